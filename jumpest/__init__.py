@@ -1,0 +1,57 @@
+"""Estimate models of clustered jumps, and hand them to a pricer.
+
+The names below are the whole public interface.
+"""
+
+from jumpest import datasets
+from jumpest._compare import compare
+from jumpest._errors import (
+    AccuracyWarning,
+    BoundaryWarning,
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    IdentificationWarning,
+    JumpestWarning,
+    ParameterError,
+    StationarityWarning,
+)
+from jumpest._load import load
+from jumpest.data._reader import read_prices
+from jumpest.data._returns import log_returns
+from jumpest.models._independent import Gaussian, Kou, Merton
+from jumpest.models._sesjd import SESJD
+from jumpest.pricing._contracts import European
+from jumpest.pricing._risk_neutral import RiskNeutral
+from jumpest.processes._jump_diffusion import JumpDiffusionProcess
+from jumpest.processes._jumps import DoubleExponentialJumps, NormalJumps
+from jumpest.processes._sesjd import SESJDProcess
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "SESJD",
+    "AccuracyWarning",
+    "BoundaryWarning",
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "DoubleExponentialJumps",
+    "European",
+    "Gaussian",
+    "IdentificationWarning",
+    "JumpDiffusionProcess",
+    "JumpestWarning",
+    "Kou",
+    "Merton",
+    "NormalJumps",
+    "ParameterError",
+    "RiskNeutral",
+    "SESJDProcess",
+    "StationarityWarning",
+    "compare",
+    "datasets",
+    "load",
+    "log_returns",
+    "read_prices",
+]

@@ -1,0 +1,193 @@
+"""The `jumpest` command."""
+
+import argparse
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import jumpest as je
+
+_MODELS = {"sesjd": je.SESJD, "gaussian": je.Gaussian, "merton": je.Merton, "kou": je.Kou}
+_SESJD_OPTIONS = ("m", "n", "scheme", "volatility", "timing")
+_SAMPLE = "2007-06-19", "2017-05-22"
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="jumpest", description="Estimate models of clustered jumps."
+    )
+    parser.add_argument("--version", action="version", version=f"jumpest {je.__version__}")
+    fit = parser.add_subparsers(dest="command", required=True).add_parser(
+        "fit",
+        help="fit a model and print its summary",
+        description="Fit a model to a file of prices and print its summary. The first run "
+        "compiles the filters.",
+        allow_abbrev=False,
+    )
+    fit.add_argument(
+        "file",
+        nargs="?",
+        help="a CSV file of dates and prices (default: the S&P 500, 2007 to 2017)",
+    )
+    fit.add_argument(
+        "--model", type=str.lower, choices=list(_MODELS), default="sesjd", help="default: sesjd"
+    )
+    fit.add_argument(
+        "--cov-type",
+        choices=["hessian", "opg", "robust"],
+        default="hessian",
+        help="default: hessian",
+    )
+
+    data = fit.add_argument_group("data")
+    data.add_argument("--column", help="the header of the column to use")
+    data.add_argument(
+        "--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is 1 February"
+    )
+    data.add_argument(
+        "--returns", action="store_true", help="the column holds log returns, not prices"
+    )
+    data.add_argument(
+        "--percent",
+        action=argparse.BooleanOptionalAction,
+        help="whether those returns are in percent",
+    )
+    data.add_argument("--start", type=_date, help="the date of the first return, as YYYY-MM-DD")
+    data.add_argument("--end", type=_date, help="the date of the last return")
+    data.add_argument(
+        "--missing",
+        choices=["raise", "drop"],
+        default="raise",
+        help="what to do about missing values",
+    )
+    data.add_argument("--periods-per-year", type=float, help="default: inferred from the dates")
+
+    sesjd = fit.add_argument_group("sesjd")
+    sesjd.add_argument("--scheme", choices=["exact", "paper"], help="default: exact")
+    sesjd.add_argument("--m", type=int, help="the number of states that a jump climbs")
+    sesjd.add_argument("--n", type=int, help="the top state")
+    sesjd.add_argument("--volatility", choices=["constant", "rising"], help="default: constant")
+    sesjd.add_argument("--timing", choices=["start", "average"], help="default: start")
+
+    output = fit.add_argument_group("output")
+    output.add_argument("--save", metavar="PATH", help="write the results as JSON")
+    output.add_argument(
+        "--export", metavar="PATH", help="write the risk-neutral parameters as JSON"
+    )
+    output.add_argument(
+        "--rate", type=float, help="the interest rate of the export, as a decimal (default: 0)"
+    )
+    output.add_argument(
+        "--dividend", type=float, help="the dividend yield of the export (default: 0)"
+    )
+    output.add_argument(
+        "--esscher", type=float, help="the tilt of the export (default: from the risk premium)"
+    )
+    return parser
+
+
+def _date(text: str) -> str:
+    try:
+        pd.to_datetime(text, format="ISO8601")
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a date like 2020-01-31") from None
+    return text
+
+
+def _check(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
+    """Refuse flags that would have no effect, and outputs that cannot be written."""
+    rules = (
+        (_SESJD_OPTIONS, args.model == "sesjd", "--model sesjd"),
+        (("rate", "dividend", "esscher"), args.export, "--export"),
+        (("column", "dayfirst"), args.file, "a file"),
+        (("percent",), args.returns, "--returns"),
+    )
+    for names, met, need in rules:
+        for name in names:
+            if getattr(args, name) is not None and not met:
+                parser.error(f"--{name} needs {need}")
+    if args.returns and not args.file:
+        parser.error("--returns needs a file")
+    paths = [
+        Path(path).expanduser().resolve() for path in (args.file, args.save, args.export) if path
+    ]
+    if len(set(paths)) < len(paths):
+        parser.error("the data file, --save and --export must be different files")
+    for path in paths:
+        if not path.parent.is_dir():
+            parser.error(f"the folder {path.parent} does not exist")
+
+
+def _returns(args: argparse.Namespace) -> pd.Series:
+    if args.file is None:
+        return je.datasets.sp500_returns(
+            *((args.start, args.end) if args.start or args.end else _SAMPLE)
+        )
+    series = je.read_prices(args.file, args.column, dayfirst=args.dayfirst)
+    if args.returns:
+        return series.loc[args.start : args.end]
+    # Only the prices that the chosen returns need have to be valid.
+    series = series.loc[: args.end]
+    before = series.iloc[: len(series) - len(series.loc[args.start :])].last_valid_index()
+    return je.log_returns(series.loc[before:]).loc[args.start :]  # type: ignore[misc]
+
+
+def _fit(args: argparse.Namespace) -> None:
+    options: dict[str, Any] = {
+        n: getattr(args, n) for n in _SESJD_OPTIONS if getattr(args, n) is not None
+    }
+    options |= {
+        "missing": args.missing,
+        "percent": args.percent,
+        "periods_per_year": args.periods_per_year,
+    }
+    model = _MODELS[args.model](_returns(args), **options)
+    with warnings.catch_warnings(record=True) as caught:
+        result = model.fit(cov_type=args.cov_type)
+    print(result.summary())
+    for warning in caught:
+        # The summary's notes already give the fit's own warnings.
+        if str(warning.message) not in result._inference.notes:
+            _show(warning.message)
+    if args.save:
+        result.save(args.save)
+    if args.export:
+        measure = result.to_risk_neutral(
+            rate=args.rate or 0.0, dividend=args.dividend or 0.0, esscher=args.esscher
+        )
+        print(f"\n{measure.summary()}")
+        measure.save(args.export)
+
+
+def _show(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"jumpest: warning: {_as_flags(str(message))}", file=sys.stderr)
+
+
+def _as_flags(message: str) -> str:
+    """Name the command's flags where a message names the library's arguments."""
+    message = re.sub(r"\b(dayfirst|percent)=True", r"--\1", message)
+    message = re.sub(r"\b(dayfirst|percent)=False", r"--no-\1", message)
+    message = message.replace("missing='drop'", "--missing drop").replace("column=", "--column")
+    return message.replace("periods_per_year=", "--periods-per-year").replace(
+        "esscher=", "--esscher"
+    )
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    parser = _parser()
+    args = parser.parse_args(argv)
+    _check(parser, args)
+    with warnings.catch_warnings():
+        warnings.showwarning = _show
+        try:
+            _fit(args)
+        except (je.DataError, je.ParameterError, OSError) as error:
+            print(f"jumpest: error: {_as_flags(str(error))}", file=sys.stderr)
+            return 1
+    return 0

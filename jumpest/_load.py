@@ -1,0 +1,28 @@
+"""Open whatever a `save` wrote."""
+
+from collections.abc import Callable
+from typing import Any
+
+from jumpest import _files
+from jumpest._errors import DataError
+from jumpest._typing import PathLike
+from jumpest.estimation._results import results_from_dict
+from jumpest.pricing._risk_neutral import RiskNeutral
+
+_READERS: dict[str, Callable[[dict[str, Any]], Any]] = {
+    "results": results_from_dict,
+    "risk_neutral": RiskNeutral._from_dict,
+}
+
+
+def load(path: PathLike) -> Any:
+    """Read saved results or a saved `RiskNeutral`. Loading never runs code."""
+    document = _files.read(path)
+    try:
+        if document["kind"] not in _READERS:
+            raise ValueError(f"the kind {document['kind']!r} is unknown")
+        return _READERS[document["kind"]](document)
+    except KeyError as error:
+        raise DataError(f"{path} is damaged: the field {error} is missing.") from error
+    except (TypeError, ValueError, AttributeError) as error:
+        raise DataError(f"{path} is damaged, or comes from a newer jumpest: {error}") from error

@@ -1,0 +1,102 @@
+"""Turn whatever a user passes into one numeric series with an ordered index."""
+
+import datetime
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jumpest._errors import DataError
+
+
+def place(label: Any) -> str:
+    """A date or a row number, as a message names it."""
+    if isinstance(label, pd.Timestamp):
+        return str(label.date() if label == label.normalize() else label)
+    return f"row {label}" if isinstance(label, numbers.Real) else str(label)
+
+
+def as_series(data: Any, what: str) -> pd.Series:
+    """A copy of `data` as floats, with missing values as NaN. `what` names it in errors."""
+    if isinstance(data, pd.DataFrame):
+        if data.shape[1] != 1:
+            raise DataError(
+                f"The {what} have {data.shape[1]} columns, {list(data.columns[:6])}. "
+                "A model takes one series: choose a column."
+            )
+        data = data.iloc[:, 0]
+    series = data if isinstance(data, pd.Series) else _from_array(data, what)
+    return pd.Series(_floats(series, what), _ordered(series.index, what), name=series.name)
+
+
+def _from_array(data: Any, what: str) -> pd.Series:
+    if isinstance(data, np.ma.MaskedArray):
+        data = np.ma.filled(data.astype(float), np.nan)
+    try:
+        array = np.asarray(data, dtype=object if isinstance(data, list | tuple) else None)
+    except ValueError as error:
+        raise DataError(f"The {what} are not one series of numbers: {error}") from None
+    if array.ndim == 0:
+        raise DataError(
+            f"The {what} must be a Series, an array or a list; received {type(data).__name__}. "
+            "For a file, use log_returns(read_prices(path))."
+        )
+    if array.ndim > 2 or array.size != len(array):
+        raise DataError(
+            f"The {what} have shape {array.shape}, which is several columns. "
+            "A model takes one series: choose a column."
+        )
+    return pd.Series(array.reshape(-1))
+
+
+def _floats(series: pd.Series, what: str) -> np.ndarray:
+    if series.dtype.kind not in "fiu":
+        for label, value in series.dropna().items():
+            if isinstance(value, bool | complex) or not isinstance(value, numbers.Number):
+                raise DataError(
+                    f"The {what} must be real numbers, but the value at {place(label)} is "
+                    f"{value!r}. Convert them first, for example with pandas.to_numeric."
+                )
+    return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+
+
+def _ordered(index: pd.Index, what: str) -> pd.Index:
+    """The index, with dates as a DatetimeIndex, once it is known to rise strictly."""
+    if isinstance(index, pd.MultiIndex):
+        raise DataError(f"The {what} have a MultiIndex. Select one series, indexed by date.")
+    if len(index) and not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        if isinstance(index[0], str | datetime.date):
+            try:
+                index = pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601"))
+            except (ValueError, TypeError):
+                raise DataError(
+                    f"The index of the {what} holds labels such as {index[0]!r}, whose order "
+                    "cannot be checked. Convert it with pandas.to_datetime, or pass the values "
+                    "alone."
+                ) from None
+        elif index.dtype.kind not in "fiu":
+            raise DataError(
+                f"The index of the {what} must hold dates or numbers, not {index.dtype}. "
+                "Convert it, or pass the values alone."
+            )
+    if index.hasnans:
+        raise DataError(f"The {what} have no date in row {index.isna().argmax()}. Remove that row.")
+    if index.has_duplicates:
+        raise DataError(
+            f"The {what} have a duplicate date, {place(index[index.duplicated()][0])}. "
+            "Keep one value for each date."
+        )
+    if not index.is_monotonic_increasing:
+        at = int(np.argmax(index[1:] < index[:-1]))
+        raise DataError(
+            f"The {what} are not sorted by date: {place(index[at + 1])} follows "
+            f"{place(index[at])}. Sort the prices with .sort_index() before taking returns."
+        )
+    return index
+
+
+def trimmed(series: pd.Series) -> pd.Series:
+    """`series` without the NaN at its start and at its end."""
+    present = np.flatnonzero(series.notna())
+    return series.iloc[present[0] : present[-1] + 1] if len(present) else series.iloc[:0]

@@ -1,0 +1,85 @@
+"""A series of returns as plain data, for saved files."""
+
+from typing import Any
+
+import pandas as pd
+
+from jumpest.data._returns import Returns
+from jumpest.data._series import as_series
+
+
+def returns_to_dict(returns: Returns) -> dict[str, Any]:
+    """`returns` in JSON's types."""
+    return {
+        "name": _label(returns.series.name),
+        "periods_per_year": returns.periods_per_year,
+        "stated": returns.stated,
+        "percent": returns.percent,
+        "missing": returns.missing,
+        "dropped": returns.dropped,
+        "index": _index_to_dict(returns.series.index),
+        "values": returns.series.tolist(),
+    }
+
+
+def returns_from_dict(content: dict[str, Any]) -> Returns:
+    """The inverse of `returns_to_dict`."""
+    index, name = _index_from_dict(content["index"]), _hashable(content["name"])
+    series = as_series(pd.Series(content["values"], index, name=name), "returns")
+    if series.isna().any():
+        raise ValueError("a return is missing")
+    settings = (
+        content[key] for key in ("periods_per_year", "stated", "percent", "missing", "dropped")
+    )
+    return Returns(series, *settings)
+
+
+def _label(name: Any) -> Any:
+    if isinstance(name, tuple):
+        return [_label(part) for part in name]
+    name = name.item() if hasattr(name, "item") else name
+    return name if name is None or isinstance(name, str | int) else str(name)
+
+
+def _hashable(name: Any) -> Any:
+    return tuple(map(_hashable, name)) if isinstance(name, list) else name
+
+
+def _index_to_dict(index: pd.Index) -> dict[str, Any]:
+    content: dict[str, Any] = {"name": _label(index.name)}
+    if isinstance(index, pd.DatetimeIndex):
+        zone = None if index.tz is None else _zone(index)
+        naive = index if zone is None else index.tz_convert(None)
+        # A frequency with holidays of its own has no name that restores it.
+        freq = None if index.freqstr is None or "C" in index.freqstr else index.freqstr
+        content |= {"type": "datetime", "unit": index.unit, "timezone": zone, "freq": freq}
+        return content | {"values": naive.astype(str).tolist()}
+    if isinstance(index, pd.PeriodIndex):
+        starts = index.to_timestamp().astype(str).tolist()
+        return content | {"type": "period", "freq": index.freqstr, "values": starts}
+    if isinstance(index, pd.RangeIndex):
+        return content | {"type": "range", "values": [index.start, index.stop, index.step]}
+    return content | {"type": "number", "values": index.tolist()}
+
+
+def _zone(index: pd.DatetimeIndex) -> str:
+    """The name of a time zone that pandas can look up again."""
+    name = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
+    if name is None and hasattr(index.tz, "_filename"):
+        name = str(index.tz._filename).split("zoneinfo/")[-1]  # type: ignore[union-attr]
+    offset = index[0].strftime("%z")
+    return name or ("UTC" if offset == "+0000" else f"{offset[:3]}:{offset[3:5]}")
+
+
+def _index_from_dict(content: dict[str, Any]) -> pd.Index:
+    kind, values, name = content["type"], content["values"], _hashable(content["name"])
+    if kind == "range":
+        return pd.RangeIndex(*values).rename(name)
+    if kind == "number":
+        return pd.Index(values, name=name, tupleize_cols=False)
+    dates = pd.DatetimeIndex(pd.to_datetime(values, format="ISO8601"), name=name)
+    if kind == "period":
+        return pd.PeriodIndex(dates, freq=content["freq"], name=name)
+    if content["timezone"] is not None:
+        dates = dates.tz_localize("UTC").tz_convert(content["timezone"])
+    return pd.DatetimeIndex(dates.as_unit(content["unit"]), freq=content["freq"])

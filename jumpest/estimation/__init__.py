@@ -1,0 +1,1 @@
+"""From a likelihood to estimates, their uncertainty, and the results object."""

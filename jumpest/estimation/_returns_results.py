@@ -1,0 +1,184 @@
+"""Results of a model on returns: latent states, new data, simulation and the bridge."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from jumpest._errors import AccuracyWarning, ParameterError, warn
+from jumpest._threads import one_thread
+from jumpest._typing import Seed
+from jumpest.data._returns import Returns
+from jumpest.data._series import place
+from jumpest.estimation._results import Results
+from jumpest.filters._outputs import Latent
+from jumpest.pricing._risk_neutral import RiskNeutral
+from jumpest.processes._base import Process
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from jumpest.estimation._returns_model import ReturnsModel
+
+_OTHER_DATA = "The parameters and their standard errors come from a fit to other data."
+
+
+class ReturnsResults(Results):
+    """The results of a model on returns.
+
+    The frames `predicted`, `filtered` and `smoothed` describe each period given the
+    returns before it, up to and including it, and all of them. Their columns are:
+
+    - `intensity`: the expected jumps per year, at the end of the period;
+    - `volatility`: the annual volatility then, of the diffusion and the jumps together;
+    - `jump_probability`: the chance of at least one jump during the period.
+    """
+
+    model: "ReturnsModel[Any]"
+
+    @cached_property
+    def _latent(self) -> Latent:
+        if not np.isfinite(self.llf):
+            raise ParameterError(
+                f"The return at {place(self.llf_obs.idxmin())} is impossible at these parameters, "
+                "so there is no latent state."
+            )
+        with one_thread():
+            return self.model._latent(self._values)
+
+    def _frame(self, information: int) -> pd.DataFrame:
+        law = self._latent.states[information]
+        intensity, variance = self.model._process(self._values)._by_state()
+        columns = {
+            "intensity": law @ intensity,
+            "volatility": np.sqrt(law @ variance),
+            "jump_probability": self._latent.jump_probability[information],
+        }
+        return pd.DataFrame(columns, self.model.returns.index)
+
+    @property
+    def predicted(self) -> pd.DataFrame:
+        """The latent state in each period, given the returns before it."""
+        return self._frame(0)
+
+    @property
+    def filtered(self) -> pd.DataFrame:
+        """The latent state in each period, given the returns up to and including it."""
+        return self._frame(1)
+
+    @property
+    def smoothed(self) -> pd.DataFrame:
+        """The latent state in each period, given all the returns."""
+        return self._frame(2)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The normal quantile of each return under its prediction.
+
+        If the model is right, these are independent and standard normal.
+        """
+        return pd.Series(self._latent.resid, self.model.returns.index, name="resid", copy=True)
+
+    @property
+    def process(self) -> Process:
+        """The process with these parameters, in the state filtered from the last return."""
+        return self.model._process(self._values)._started(self._latent.states[1][-1])
+
+    def apply(self, returns: Any) -> Self:
+        """The same parameters on other returns, with no refit.
+
+        The filter starts afresh. The returns are read with this model's options, and may
+        have another frequency if dates show it and `periods_per_year` was not set.
+        """
+        return self._on(self.model._data.like(returns))
+
+    def append(self, returns: Any) -> Self:
+        """The same parameters on this model's returns followed by `returns`, with no refit."""
+        return self._on(self.model._data.extended(returns))
+
+    def _on(self, data: Returns) -> Self:
+        inference = self._inference
+        if inference is not None and _OTHER_DATA not in inference.notes:
+            inference = replace(inference, notes=(_OTHER_DATA, *inference.notes))
+        return type(self)(self.model._with(data), self._values, inference)
+
+    def simulate(self, steps: int, paths: int = 1, *, rng: Seed = None) -> pd.DataFrame:
+        """Draw future returns from `process`, in decimals, at the data's frequency.
+
+        Parameters
+        ----------
+        steps, paths : int
+            The number of periods and of independent paths.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each period, numbered from 1, and a column for each path.
+        """
+        return self.process.simulate(
+            steps, paths, periods_per_year=self.model.periods_per_year, rng=rng
+        )
+
+    def to_risk_neutral(
+        self, *, rate: float, dividend: float = 0.0, esscher: float | None = None
+    ) -> RiskNeutral:
+        """Change to a pricing measure by an Esscher transform, from the last filtered state.
+
+        Parameters
+        ----------
+        rate, dividend : float
+            The interest rate and the dividend yield: annual, continuously compounded decimals.
+        esscher : float, optional
+            The tilt: the jump measure is multiplied by exp(esscher * jump). A negative
+            tilt makes falls larger and more frequent. By default, the tilt that accounts
+            for the whole risk premium at the long-run mean intensity.
+        """
+        mismatch = self.model._mismatch(self._values)
+        if mismatch is not None:
+            warn(mismatch, AccuracyWarning)
+        last = self.model.returns.index[-1]
+        as_of = place(last) if isinstance(last, pd.Timestamp | pd.Period) else None
+        return RiskNeutral._from_physical(self.process, rate, dividend, esscher, as_of)
+
+    def plot(self) -> "Figure":
+        """Plot the returns with the volatility, the intensity and the chance of a jump."""
+        from jumpest.estimation import _plots
+
+        return _plots.states(self)
+
+    def plot_diagnostics(self) -> "Figure":
+        """Plot the residuals: over time, against the normal law, and their autocorrelation."""
+        from jumpest.estimation import _plots
+
+        return _plots.diagnostics(self)
+
+
+class RegimeResults(ReturnsResults):
+    """Results that also give the probability of each state, under statsmodels' names.
+
+    Each frame has a row for each period and a column for each state, and describes the
+    state at the end of the period.
+    """
+
+    def _probabilities(self, information: int) -> pd.DataFrame:
+        frame = pd.DataFrame(self._latent.states[information], self.model.returns.index, copy=True)
+        return frame.rename_axis(columns="state")
+
+    @property
+    def predicted_marginal_probabilities(self) -> pd.DataFrame:
+        """State probabilities given the returns before each period."""
+        return self._probabilities(0)
+
+    @property
+    def filtered_marginal_probabilities(self) -> pd.DataFrame:
+        """State probabilities given the returns up to and including each period."""
+        return self._probabilities(1)
+
+    @property
+    def smoothed_marginal_probabilities(self) -> pd.DataFrame:
+        """State probabilities given all the returns."""
+        return self._probabilities(2)

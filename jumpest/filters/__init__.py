@@ -1,0 +1,1 @@
+"""Likelihood kernels: arrays in, arrays out, no pandas."""

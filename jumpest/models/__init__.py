@@ -1,0 +1,1 @@
+"""Thin classes that tie a family of processes to a filter."""

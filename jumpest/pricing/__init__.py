@@ -1,0 +1,1 @@
+"""Risk-neutral measures, contracts and the engines that price them."""

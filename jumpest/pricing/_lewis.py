@@ -1,0 +1,75 @@
+"""European prices from the characteristic function, by Lewis's integral.
+
+The integral runs along Im u = -1/2, where every process with a finite forward has a
+transform. Subtracting the Black-Scholes transform that agrees at u = -i/2 removes the
+integrand's poles, so the trapezoid rule converges geometrically. The step is halved
+until the prices stand still.
+
+It is tested against Black's and Merton's closed forms, against reference prices for
+the switching process, and against simulation.
+"""
+
+import math
+
+import numpy as np
+
+from jumpest._errors import AccuracyWarning, ParameterError, warn
+from jumpest._typing import Complexes, Floats
+from jumpest.pricing._black import log_time_value
+from jumpest.processes._base import Process
+
+_TOLERANCE = 1e-11
+_MOST_NODES = 1 << 19
+
+
+def time_values(process: Process, moneyness: Floats, maturity: float) -> tuple[Floats, float]:
+    """Out-of-the-money prices in the units of `_black`, and an estimate of their error.
+
+    `moneyness` is ln(forward / strike), and the forward grows at the process's `mu`.
+    """
+
+    def transform(u: Floats) -> Complexes:
+        s = 0.5 + 1j * u
+        return process._transform(s, maturity) * np.exp(-s * process.mu * maturity)
+
+    level = float(transform(np.zeros(1))[0].real)
+    if not 0 < level < 1:
+        raise ParameterError(
+            f"The variance over {maturity:g} years is too small or too large to price."
+        )
+    variance = -8 * math.log(level)
+
+    def integral(u: Floats) -> tuple[Floats, float]:
+        sums, size = np.zeros(len(moneyness)), 0.0
+        for part in np.array_split(u, len(u) * max(len(moneyness), 1000) // 1_000_000 + 1):
+            poles = part**2 + 0.25
+            terms = (np.exp(-variance * poles / 2) - transform(part)) / (math.pi * poles)
+            sums += (np.exp(1j * np.outer(moneyness, part)) @ terms).real
+            size += float(np.abs(terms).sum())
+        return sums, size
+
+    # The Brownian part alone makes the integrand negligible beyond this frequency.
+    reach = math.sqrt(-2 * math.log(_TOLERANCE) / maturity) / process.sigma
+    step = 2 * math.pi / (2 * np.abs(moneyness).max() + 24 * math.sqrt(variance))
+    nodes = min(math.ceil(reach / step), _MOST_NODES // 4)
+    error = (
+        0.0
+        if nodes * step >= reach
+        else float(abs(transform(np.array([nodes * step]))[0]) / (nodes * step))
+    )
+    sums, size = integral(step * np.arange(1, nodes + 1))
+    correction, size, change = step * sums, step * size, math.inf
+    while change > _TOLERANCE and 2 * nodes <= _MOST_NODES:
+        halved = (correction + step * integral(step * (np.arange(nodes) + 0.5))[0]) / 2
+        change = float(np.abs(halved - correction).max())
+        correction, step, nodes = halved, step / 2, 2 * nodes
+    error += change
+    if error > 100 * _TOLERANCE:
+        warn(
+            f"Prices at maturity {maturity:g} are accurate only to about {error:.0e} of the spot, "
+            "because sigma is tiny beside the jumps.",
+            AccuracyWarning,
+        )
+    black = np.exp(log_time_value(math.sqrt(variance), moneyness))
+    # Only an error smaller than the one reported can make the sum negative.
+    return np.maximum(black + correction, 0.0), error + min(size, 1e-13)

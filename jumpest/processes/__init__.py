@@ -1,0 +1,1 @@
+"""Dynamics with values: they simulate, transform and tilt, and never see data."""

@@ -1,0 +1,188 @@
+"""What every price process offers to models and to pricing engines."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from jumpest._domains import NON_NEGATIVE, POSITIVE, as_count, as_number
+from jumpest._errors import ParameterError
+from jumpest._typing import Complexes, Floats, Ints, Seed
+from jumpest.processes._jumps import JumpLaw
+from jumpest.processes._record import Record
+
+MAX_SIMULATED = 200_000_000
+
+
+class Activity(NamedTuple):
+    """All that a period's return depends on, as (steps, paths).
+
+    `intensity` is the value at the end of the period. `exposure` and `variance` are
+    the integrals over the period of the intensity and of the Brownian variance.
+    """
+
+    jumps: Ints
+    intensity: Floats
+    exposure: Floats
+    variance: Floats
+
+
+class Paths(NamedTuple):
+    """Simulated paths: frames with a row for each period and a column for each path.
+
+    Attributes
+    ----------
+    returns
+        Log returns.
+    jumps
+        The number of jumps in the period.
+    intensity
+        Jumps per year, at the end of the period.
+    """
+
+    returns: pd.DataFrame
+    jumps: pd.DataFrame
+    intensity: pd.DataFrame
+
+
+@dataclass(frozen=True, kw_only=True)
+class Process(Record, ABC):
+    """A price with expected rate of return `mu`, a Brownian part and compensated jumps."""
+
+    mu: float = 0.0
+    sigma: float
+    jumps: JumpLaw | None
+
+    @property
+    def params(self) -> pd.Series:
+        """The parameters of the process and of its jump law, by name."""
+        return pd.Series(self._values())
+
+    def characteristic_function(self, u: ArrayLike, maturity: ArrayLike) -> Complexes:
+        """E exp(iu ln(S_T / S_0)), from the process's own state.
+
+        Parameters
+        ----------
+        u : array_like
+            Real or complex frequencies.
+        maturity : array_like
+            T in years. It broadcasts against `u`.
+        """
+        s, years = np.broadcast_arrays(1j * np.asarray(u), np.asarray(maturity, dtype=float))
+        low, high = (-math.inf, math.inf) if self.jumps is None else self.jumps._strip
+        if not np.all(np.isfinite(s) & (s.real > low) & (s.real < high)):
+            raise ParameterError(
+                f"u must be finite, with its imaginary part between {-high:g} and {-low:g}; "
+                "outside that strip the characteristic function is infinite."
+            )
+        values = np.empty(s.shape, dtype=complex)
+        for year in np.unique(years):
+            chosen = years == year
+            values[chosen] = self._transform(s[chosen], as_number("maturity", year, NON_NEGATIVE))
+        return values[()]
+
+    def simulate(
+        self, steps: int, paths: int = 1, *, periods_per_year: float = 252, rng: Seed = None
+    ) -> pd.DataFrame:
+        """Draw log returns of the continuous-time process, with no discretisation error.
+
+        Parameters
+        ----------
+        steps, paths : int
+            The number of periods and of independent paths.
+        periods_per_year : float
+            One over the length of a period.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each period, numbered from 1, and a column for each path.
+        """
+        return self.simulate_paths(steps, paths, periods_per_year=periods_per_year, rng=rng).returns
+
+    def simulate_paths(
+        self, steps: int, paths: int = 1, *, periods_per_year: float = 252, rng: Seed = None
+    ) -> Paths:
+        """Like `simulate`, but gives the frames `returns`, `jumps` and `intensity`."""
+        steps, paths = as_count("steps", steps), as_count("paths", paths)
+        as_count("steps times paths", steps * paths, most=MAX_SIMULATED)
+        period = 1 / as_number("periods_per_year", periods_per_year, POSITIVE)
+        generator = np.random.default_rng(rng)
+        activity = self._activity(steps, paths, period, generator)
+        drift = self.mu * period - activity.variance / 2
+        returns = generator.normal(drift, np.sqrt(activity.variance))
+        if self.jumps is not None:
+            returns += self.jumps._sums(activity.jumps, generator)
+            returns -= self.jumps._compensator * activity.exposure
+        index, columns = pd.RangeIndex(1, steps + 1, name="step"), pd.RangeIndex(paths, name="path")
+        arrays = (returns, activity.jumps, activity.intensity)
+        return Paths(*(pd.DataFrame(array, index, columns) for array in arrays))
+
+    @abstractmethod
+    def _transform(self, s: Complexes, maturity: float) -> Complexes:
+        """E exp(s ln(S_T / S_0)) for a vector `s`."""
+
+    @abstractmethod
+    def _activity(
+        self, steps: int, paths: int, period: float, rng: np.random.Generator
+    ) -> Activity:
+        """Simulate everything but the Brownian motion and the sizes of the jumps."""
+
+    @abstractmethod
+    def _long_run(self) -> tuple[float, float]:
+        """The long-run means of the intensity and of the Brownian variance."""
+
+    @abstractmethod
+    def _tilted(self, tilt: float) -> Self:
+        """The process with its jump measure multiplied by exp(tilt J)."""
+
+    @property
+    def _branching_ratio(self) -> float:
+        """The mean number of jumps that one jump triggers directly."""
+        return 0.0
+
+    def _by_state(self) -> tuple[Floats, Floats]:
+        """In each latent state: the intensity, and the variance per year with the jumps'."""
+        intensity, variance = self._long_run()
+        size = 0.0 if self.jumps is None else self.jumps._second_moment
+        return np.array([intensity]), np.array([variance + intensity * size])
+
+    def _started(self, law: Floats) -> Self:
+        """The process whose latent state has this law now."""
+        return self
+
+    def _tilt_range(self) -> tuple[float, float]:
+        """The open interval of tilts that leave the price a finite mean."""
+        low, high = (-math.inf, math.inf) if self.jumps is None else self.jumps._strip
+        return low, high - 1
+
+    def _default_tilt(self, growth: float) -> float:
+        """The tilt that, at the long-run state, alone turns `mu` into `growth`."""
+        intensity, variance = self._long_run()
+        law = self.jumps
+        if law is None or intensity == 0:
+            return (growth - self.mu) / variance
+
+        def excess(tilt: float) -> float:
+            premium = law._transform(tilt + 1) - law._transform(tilt) - law._compensator
+            return float(self.mu + tilt * variance + intensity * premium - growth)
+
+        # The excess rises with the tilt. Walk from 0 toward the end that holds the root.
+        low, high = self._tilt_range()
+        end, near = (low if excess(0.0) > 0 else high), 0.0
+        for step in range(50):
+            far = math.copysign(min(2.0**step, abs(end) * (1 - 0.5 ** (step + 1))), end)
+            if excess(near) * excess(far) <= 0:
+                return float(optimize.brentq(excess, near, far, xtol=1e-13))
+            near = far
+        raise ParameterError(
+            f"No Esscher tilt between {low:g} and {high:g} turns mu = {self.mu:g} into "
+            f"{growth:g}. Pass esscher= with a value in that range."
+        )

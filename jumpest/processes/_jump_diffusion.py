@@ -1,0 +1,68 @@
+"""Black-Scholes, Merton and Kou: a constant volatility and a constant intensity."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from jumpest._errors import ParameterError
+from jumpest._typing import Complexes
+from jumpest.processes._base import Activity, Process
+from jumpest.processes._jumps import JumpLaw
+
+
+@dataclass(frozen=True, kw_only=True)
+class JumpDiffusionProcess(Process):
+    """Geometric Brownian motion with compound Poisson jumps.
+
+    Parameters
+    ----------
+    sigma : float
+        Annual volatility of the Brownian part.
+    jump_rate : float
+        Jumps per year.
+    jumps : NormalJumps or DoubleExponentialJumps, optional
+        The law of a jump: Merton's model or Kou's. Without one, Black-Scholes.
+    mu : float
+        Expected arithmetic rate of return.
+    """
+
+    jump_rate: float = 0.0
+    jumps: JumpLaw | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.jumps, JumpLaw) and (self.jumps is not None or self.jump_rate > 0):
+            raise ParameterError(
+                f"jumps must be NormalJumps or DoubleExponentialJumps; received {self.jumps!r}."
+            )
+
+    def _values(self) -> dict[str, float]:
+        values = super()._values()
+        if self.jumps is None:
+            del values["jump_rate"]
+        return values
+
+    def _transform(self, s: Complexes, maturity: float) -> Complexes:
+        exponent = s * self.mu + 0.5 * self.sigma**2 * s * (s - 1)
+        if self.jumps is not None:
+            exponent += self.jump_rate * (
+                self.jumps._transform(s) - 1 - s * self.jumps._compensator
+            )
+        return np.exp(maturity * exponent)
+
+    def _activity(
+        self, steps: int, paths: int, period: float, rng: np.random.Generator
+    ) -> Activity:
+        intensity = np.full((steps, paths), self.jump_rate)
+        variance = np.broadcast_to(self.sigma**2 * period, intensity.shape)
+        return Activity(rng.poisson(intensity * period), intensity, intensity * period, variance)
+
+    def _long_run(self) -> tuple[float, float]:
+        return self.jump_rate, self.sigma**2
+
+    def _tilted(self, tilt: float) -> Self:
+        if self.jumps is None:
+            return self
+        jump_rate = self.jump_rate * self.jumps._transform(tilt)
+        return replace(self, jump_rate=jump_rate, jumps=self.jumps._tilted(tilt))

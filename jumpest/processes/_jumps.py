@@ -1,0 +1,117 @@
+"""Laws of the size of a jump in the log price."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from jumpest._typing import Floats, Ints
+from jumpest.processes._record import Record
+
+
+@dataclass(frozen=True)
+class JumpLaw(Record, ABC):
+    """The law of one jump J."""
+
+    @abstractmethod
+    def _transform(self, s: Any) -> Any:
+        """E exp(sJ), for real or complex `s` whose real part lies inside `_strip`."""
+
+    @property
+    @abstractmethod
+    def _strip(self) -> tuple[float, float]:
+        """The open interval of real s on which `_transform` is finite."""
+
+    @property
+    @abstractmethod
+    def _second_moment(self) -> float:
+        """E J^2."""
+
+    @abstractmethod
+    def _tilted(self, tilt: float) -> Self:
+        """The law whose density is this one's times exp(tilt J), rescaled."""
+
+    @abstractmethod
+    def _sums(self, counts: Ints, rng: np.random.Generator) -> Floats:
+        """For each count, the sum of that many independent jumps."""
+
+    @property
+    def _compensator(self) -> float:
+        """E exp(J) - 1: the mean relative change of the price at a jump."""
+        return float(self._transform(1.0)) - 1.0
+
+
+@dataclass(frozen=True)
+class NormalJumps(JumpLaw):
+    """Normal jumps in the log price, as in Merton's model.
+
+    Parameters
+    ----------
+    mean, std : float
+        The mean and the standard deviation of a jump.
+    """
+
+    mean: float
+    std: float
+
+    def _transform(self, s: Any) -> Any:
+        return np.exp(s * self.mean + 0.5 * (s * self.std) ** 2)
+
+    @property
+    def _strip(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    @property
+    def _second_moment(self) -> float:
+        return self.mean**2 + self.std**2
+
+    def _tilted(self, tilt: float) -> Self:
+        return type(self)(mean=self.mean + tilt * self.std**2, std=self.std)
+
+    def _sums(self, counts: Ints, rng: np.random.Generator) -> Floats:
+        return rng.normal(counts * self.mean, np.sqrt(counts) * self.std)
+
+
+@dataclass(frozen=True)
+class DoubleExponentialJumps(JumpLaw):
+    """Exponential jumps in the log price, upward or downward, as in Kou's model.
+
+    Parameters
+    ----------
+    p_up : float
+        The chance that a jump is upward.
+    rate_up, rate_down : float
+        One over the mean size of an upward and of a downward jump. Both are positive,
+        and `rate_up` exceeds 1 so that the price has a mean.
+    """
+
+    p_up: float
+    rate_up: float
+    rate_down: float
+
+    def _upward(self, s: Any) -> Any:
+        return self.p_up * self.rate_up / (self.rate_up - s)
+
+    def _transform(self, s: Any) -> Any:
+        return self._upward(s) + (1 - self.p_up) * self.rate_down / (self.rate_down + s)
+
+    @property
+    def _strip(self) -> tuple[float, float]:
+        return -self.rate_down, self.rate_up
+
+    @property
+    def _second_moment(self) -> float:
+        return 2 * (self.p_up / self.rate_up**2 + (1 - self.p_up) / self.rate_down**2)
+
+    def _tilted(self, tilt: float) -> Self:
+        return type(self)(
+            p_up=self._upward(tilt) / self._transform(tilt),
+            rate_up=self.rate_up - tilt,
+            rate_down=self.rate_down + tilt,
+        )
+
+    def _sums(self, counts: Ints, rng: np.random.Generator) -> Floats:
+        ups = rng.binomial(counts, self.p_up)
+        return rng.gamma(ups) / self.rate_up - rng.gamma(counts - ups) / self.rate_down

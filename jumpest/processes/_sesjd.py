@@ -1,0 +1,171 @@
+"""The self-exciting switching jump diffusion."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from jumpest._domains import POSITIVE, as_choice, as_count, as_number
+from jumpest._errors import ParameterError
+from jumpest._typing import Complexes, Floats
+from jumpest.processes._base import Activity, Process
+from jumpest.processes._chain import PAPER_TIME_STEP, Chain
+from jumpest.processes._exponential import exponential_row_sums
+from jumpest.processes._jumps import JumpLaw
+
+MAX_TOP_STATE = 2048
+
+
+def check_states(m: object, n: object) -> tuple[int, int]:
+    """`m` and `n` as whole numbers that describe a chain."""
+    step, top = as_count("m", m, most=MAX_TOP_STATE), as_count("n", n, most=MAX_TOP_STATE)
+    if top < step:
+        raise ParameterError(f"n must be at least m, the height of one jump; received {n=}, {m=}.")
+    return step, top
+
+
+@dataclass(frozen=True, kw_only=True)
+class SESJDProcess(Process):
+    """A jump diffusion whose intensity is a Markov chain that climbs at each jump.
+
+    State i of 0..n has intensity ``baseline + i * excitation / m`` and Brownian variance
+    ``sigma**2 + i * variance_jump / m``. A jump moves the chain up by m states, or to n.
+
+    Parameters
+    ----------
+    sigma : float
+        Annual volatility of the Brownian part in state 0.
+    baseline, excitation, decay : float
+        The lowest intensity, its rise at a jump and its rate of decay, all per year.
+    jumps : NormalJumps or DoubleExponentialJumps
+        The law of a jump.
+    m, n : int
+        The number of states that a jump climbs, and the top state.
+    state : int or array_like, optional
+        The current state, or its n + 1 probabilities. By default, the long-run law.
+    mu : float
+        Expected arithmetic rate of return.
+    variance_jump : float
+        The rise of the Brownian variance at a jump.
+    scheme : {"exact", "paper"}
+        How the chain falls: one state at rate ``decay * i``, or ``ceil(decay * time_step * i)``
+        states at rate ``1 / time_step - intensity / intensity_multiplier``.
+    time_step, intensity_multiplier : float
+        Used by ``scheme="paper"`` alone. A change of measure sets the multiplier, so
+        that it scales the jumps and leaves the falls as they were.
+    """
+
+    baseline: float
+    excitation: float
+    decay: float
+    jumps: JumpLaw
+    m: int
+    n: int
+    state: int | Sequence[float] | Floats | None = field(default=None, repr=False)
+    variance_jump: float = 0.0
+    scheme: str = "exact"
+    time_step: float = field(default=PAPER_TIME_STEP, repr=False)
+    intensity_multiplier: float = field(default=1.0, repr=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.jumps, JumpLaw):
+            raise ParameterError(
+                f"jumps must be NormalJumps or DoubleExponentialJumps; received {self.jumps!r}."
+            )
+        for name, count in zip("mn", check_states(self.m, self.n), strict=True):
+            self._set(name, count)
+        for name in ("time_step", "intensity_multiplier"):
+            self._set(name, as_number(name, getattr(self, name), POSITIVE))
+        if as_choice("scheme", self.scheme, "exact", "paper") == "paper":
+            highest = self._chain.intensity[-1] / self.intensity_multiplier
+            if highest * self.time_step >= 1:
+                raise ParameterError(
+                    f"With scheme='paper' the top intensity, baseline + n * excitation / m = "
+                    f"{highest:g}, must stay below 1 / time_step = {1 / self.time_step:g}. "
+                    "Lower n or time_step, or use scheme='exact'."
+                )
+        self._set("state", self._checked_state())
+
+    def _checked_state(self) -> int | tuple[float, ...] | None:
+        if self.state is None:
+            return None
+        if np.ndim(self.state) == 0:
+            return as_count("state", self.state, 0, self.n)
+        law = np.asarray(self.state, dtype=float)
+        if law.shape != (self.n + 1,) or not (law.min() >= 0 and abs(law.sum() - 1) < 1e-8):
+            raise ParameterError(
+                f"state must be a state, or n + 1 = {self.n + 1} probabilities that sum to 1; "
+                f"received shape {law.shape} with sum {law.sum():g}."
+            )
+        return tuple(law.tolist())
+
+    @property
+    def _chain(self) -> Chain:
+        rates = self.baseline, self.excitation, self.decay
+        return Chain(*rates, self.m, self.n, self.scheme, self.time_step, self.intensity_multiplier)
+
+    @property
+    def _state_law(self) -> Floats:
+        if self.state is None:
+            return self._chain.stationary()
+        if isinstance(self.state, int):
+            return (np.arange(self.n + 1) == self.state).astype(float)
+        return np.array(self.state)
+
+    @property
+    def _variances(self) -> Floats:
+        """The Brownian variance in each state."""
+        return self.sigma**2 + np.arange(self.n + 1) * (self.variance_jump / self.m)
+
+    @property
+    def _branching_ratio(self) -> float:
+        return self.excitation / self.decay
+
+    def _values(self) -> dict[str, float]:
+        values = super()._values()
+        if self.variance_jump == 0:
+            del values["variance_jump"]
+        return values
+
+    def _transform(self, s: Complexes, maturity: float) -> Complexes:
+        chain, column = self._chain, s[:, None]
+        local = 0.5 * column * (column - 1) * self._variances
+        local -= column * self.jumps._compensator * chain.intensity
+        sums = exponential_row_sums(chain, self.jumps._transform(s), local, maturity)
+        return np.exp(s * self.mu * maturity) * (sums @ self._state_law)
+
+    def _activity(
+        self, steps: int, paths: int, period: float, rng: np.random.Generator
+    ) -> Activity:
+        chain = self._chain
+        start = rng.choice(self.n + 1, paths, p=self._state_law)
+        jumps, states, integral = chain.simulate(start, steps, period, rng)
+        exposure = self.baseline * period + self.excitation / self.m * integral
+        variance = self.sigma**2 * period + self.variance_jump / self.m * integral
+        return Activity(jumps, chain.intensity[states], exposure, variance)
+
+    def _long_run(self) -> tuple[float, float]:
+        chain = self._chain
+        law = chain.stationary()
+        return float(law @ chain.intensity), float(law @ self._variances)
+
+    def _by_state(self) -> tuple[Floats, Floats]:
+        intensity = self._chain.intensity
+        return intensity, self._variances + intensity * self.jumps._second_moment
+
+    def _started(self, law: Floats) -> Self:
+        return replace(self, state=law / law.sum())
+
+    def _tilted(self, tilt: float) -> Self:
+        factor = float(self.jumps._transform(tilt))
+        return replace(
+            self,
+            baseline=self.baseline * factor,
+            excitation=self.excitation * factor,
+            jumps=self.jumps._tilted(tilt),
+            state=self._state_law if self.state is None else self.state,
+            intensity_multiplier=self.intensity_multiplier
+            * (factor if self.scheme == "paper" else 1),
+        )

@@ -1,0 +1,39 @@
+import warnings
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+import jumpest as je
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def sample():
+    """The 2,500 returns that Hainaut and Deelstra use."""
+    return je.datasets.sp500_returns("2007-06-19", "2017-05-22")
+
+
+@pytest.fixture(scope="session")
+def default_fit(sample):
+    """The default fit of the sample, and the warnings that it gave."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return je.SESJD(sample).fit(), caught
+
+
+@pytest.fixture(scope="session")
+def simulated():
+    """Forty years of a well-identified process, on a chain that does not bind."""
+    from cases import CLUSTERED, process
+
+    return process(CLUSTERED, m=1, n=30).simulate(10_000, rng=1)[0]
+
+
+@pytest.fixture(scope="session")
+def clean_fit(simulated):
+    """A fit that gives no warning."""
+    return je.SESJD(simulated, m=1, n=30).fit()

@@ -1,0 +1,61 @@
+"""Parameter sets and small helpers that many tests share."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jumpest as je
+
+ROOT = Path(__file__).parents[2]
+
+# Table 2 of Hainaut and Deelstra.
+TABLE_2 = {"mu": 0.1620, "sigma": 0.1084, "baseline": 2.83, "excitation": 17.01, "decay": 20.83}
+TABLE_2 |= {"p_up": 0.40, "rate_up": 47.41, "rate_down": 46.87}
+CLUSTERED = TABLE_2 | {"baseline": 10.0, "excitation": 18.0, "decay": 30.0, "rate_down": 35.0}
+# Several jumps a day, mostly downward.
+BUSY = {"mu": 0.1, "sigma": 0.067, "baseline": 60.0, "excitation": 110.0, "decay": 114.0}
+BUSY |= {"p_up": 0.11, "rate_up": 220.0, "rate_down": 300.0}
+MERTON = {"mu": 0.07, "sigma": 0.12, "jump_rate": 30.0, "mean": -0.01, "std": 0.03}
+KOU = {
+    "mu": 0.07,
+    "sigma": 0.12,
+    "jump_rate": 30.0,
+    "p_up": 0.35,
+    "rate_up": 55.0,
+    "rate_down": 40.0,
+}
+
+
+def process(values, **options):
+    """The process that a model with these parameters describes."""
+    values = dict(values)
+    law = je.NormalJumps if "std" in values else je.DoubleExponentialJumps
+    names = ("mean", "std") if "std" in values else ("p_up", "rate_up", "rate_down")
+    jumps = law(**{name: values.pop(name) for name in names})
+    kind = je.SESJDProcess if "decay" in values else je.JumpDiffusionProcess
+    return kind(**values, jumps=jumps, **options)
+
+
+def quietly(function, *args, **options):
+    """Call `function` with jumpest's warnings off."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", je.JumpestWarning)
+        return function(*args, **options)
+
+
+def differences(function, values, step=1e-5):
+    """Central differences of `function` by the logarithm of each value in a dict."""
+    moved = [
+        [function(values | {k: v * (1 + s * step)}) for s in (1, -1)] for k, v in values.items()
+    ]
+    return np.array([(up - down) / (2 * step) for up, down in moved])
+
+
+def outside_file(*parts):
+    """A third-party file from the folder beside the checkout, which may be absent."""
+    path = ROOT.parent.joinpath("shared", "data", *parts)
+    if not path.exists():
+        pytest.skip(f"the third-party file {'/'.join(parts)} is not distributed with the project")
+    return path
