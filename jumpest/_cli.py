@@ -184,6 +184,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_args(argv)
     _check(parser, args)
     with warnings.catch_warnings():
+        warnings.simplefilter("always", je.JumpestWarning)
         warnings.showwarning = _show
         try:
             _fit(args)

@@ -1,5 +1,6 @@
 """Errors for bad input and warnings for doubtful results."""
 
+import contextlib
 import inspect
 import os
 import warnings
@@ -41,12 +42,12 @@ class AccuracyWarning(JumpestWarning):
     """A numerical method could not reach its tolerance."""
 
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+_INSIDE = os.path.dirname(__file__) + os.sep, contextlib.__file__
 
 
 def warn(message: str, category: type[JumpestWarning]) -> None:
     """Warn, pointing at the first caller outside this package."""
     level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)

@@ -41,7 +41,11 @@ def sp500_returns(
     """
     returns = _log_returns(sp500())
     try:
-        chosen = returns.loc[start:end]  # type: ignore[misc]
+        # A string may name a whole year or month, so it stays a string.
+        first, last = (
+            _pd.Timestamp(e) if isinstance(e, _datetime.date) else e for e in (start, end)
+        )
+        chosen = returns.loc[first:last]
     except (TypeError, ValueError, KeyError):
         raise _DataError(f"start and end must be dates; received {start!r} and {end!r}.") from None
     if chosen.empty:

@@ -5,10 +5,18 @@ import pytest
 from hypothesis import settings
 
 import jumpest as je
+from jumpest._threads import one_thread
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def small_matrices():
+    """The twins' small matrix products are quicker on one thread too."""
+    with one_thread():
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -47,7 +47,7 @@ from numba.core import caching
 caching.CacheImpl._locator_classes = []
 import jumpest as je
 jumps = je.NormalJumps(mean=0, std=0.1)
-chain = je.SESJDProcess(sigma=0.1, baseline=1, excitation=1, decay=2, jumps=jumps, m=1, n=3, state=0)
+chain = je.SESJDProcess(sigma=0.1, baseline=1, excitation=1, decay=2, jumps=jumps, m=1, n=3)
 print(len(chain.simulate(4, rng=0)))
 """
     assert run(code).split() == ["4"]

@@ -30,7 +30,6 @@ def periods_per_year(index: pd.Index) -> float | None:
             f"a median gap of {gap:.3g} days. Pass periods_per_year=."
         )
     # A market that never closes is as busy on its quietest weekday as on the others.
-    by_weekday = bars.groupby(days.dayofweek).mean()
-    share = bars.groupby(days.dayofweek).size() / len(days)
-    always_open = len(by_weekday) == 7 and (share.min() > 0.07 or len(days) < 15)
+    share = days.day_of_week.value_counts(normalize=True)
+    always_open = len(share) == 7 and (share.min() > 0.07 or len(days) < 15)
     return float(round(bars.iloc[1:-1].median())) * (365.0 if always_open else TRADING_DAYS)

@@ -101,7 +101,7 @@ def typical_size(values: Floats) -> float:
     """The standard deviation, with values beyond ten of them pulled in to that distance."""
     centred = values - np.median(values)
     size = float(centred.std())
-    for _ in range(3):
+    for _ in range(12):
         size = float(centred.clip(-10 * size, 10 * size).std())
     return size
 

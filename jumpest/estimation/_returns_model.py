@@ -25,11 +25,13 @@ R = TypeVar("R", bound=ReturnsResults)
 # The smallest Brownian volatility tried, as a share of the returns'. The likelihood of
 # any jump diffusion is unbounded as sigma shrinks onto one return, so there must be one.
 _LEAST_SIGMA = 0.05
+# A richer model must beat a simpler one at this level, or the fit warns.
+EVIDENCE = 0.01
 
 
-def is_evidence(gain: float, parameters: int) -> bool:
-    """Whether a gain in log-likelihood from more parameters is beyond chance, at about 1%."""
-    return bool(special.chdtrc(parameters, max(2 * gain, 0.0)) < 0.01)
+def ratio_pvalue(gain: float, parameters: int) -> float:
+    """The chi-squared p-value of a gain in log-likelihood. Only a guide on a boundary."""
+    return float(special.chdtrc(parameters, max(2 * gain, 0.0)))
 
 
 class ReturnsModel(Model[R]):
@@ -171,7 +173,7 @@ class ReturnsModel(Model[R]):
             mean = problem.fixed["mu"] / self.periods_per_year - variance / 2
         squares = float(((self._array - mean) ** 2).sum())
         normal = -(len(self._array) * math.log(2 * math.pi * variance) + squares / variance) / 2
-        return is_evidence(position.llf - normal, extra)
+        return ratio_pvalue(position.llf - normal, extra) < EVIDENCE
 
     def _review(self, problem: Problem, optimum: Optimum, findings: list[Finding]) -> list[Finding]:
         if not self._has_jumps(problem, optimum.position):

@@ -7,8 +7,9 @@ import numpy as np
 from jumpest._errors import BoundaryWarning, IdentificationWarning, StationarityWarning
 from jumpest.estimation._inference import Finding, Optimum
 from jumpest.estimation._problem import Problem
+from jumpest.estimation._returns_model import EVIDENCE
 from jumpest.filters._dynamics import excess_variance
-from jumpest.models._sesjd_search import clusters, decay_steps, doubling_gain
+from jumpest.models._sesjd_search import clustering_pvalue, decay_steps, doubling_gain
 
 if TYPE_CHECKING:
     from jumpest.models._sesjd import SESJD
@@ -17,19 +18,20 @@ _EXPLOSIVE = (
     "excitation is at least decay. The chain is stationary only because it has a top state, "
     "and it approximates no stationary Hawkes process."
 )
+_NO_EVIDENCE = 0.1
 _CLUSTERING = ("baseline", "excitation", "decay", "variance_jump")
 
 
 def findings(model: "SESJD", problem: Problem, optimum: Optimum) -> list[Finding]:
     """No clustering, a top state that binds, or an explosive intensity."""
     values = problem.values(optimum.position.point)
-    if not clusters(model, problem, optimum):
-        message = (
-            "The fit is no better than one with a constant intensity, so baseline, excitation "
-            "and decay are unidentified and have no standard errors. Use Kou."
-        )
+    pvalue, found = clustering_pvalue(model, problem, optimum), []
+    if pvalue > _NO_EVIDENCE:
+        message = "The fit is no better than one with a constant intensity, so baseline, excitation and decay are unidentified and have no standard errors. Use Kou."
         return [Finding(message, IdentificationWarning, _CLUSTERING)]
-    found = []
+    if pvalue > EVIDENCE:
+        message = f"The evidence that jumps cluster is weak (p is about {pvalue:.2f} against Kou), so the standard errors of baseline, excitation and decay are only rough."
+        found.append(Finding(message, IdentificationWarning))
     gain = doubling_gain(model, values, optimum.grid) if model.scheme == "exact" else None
     if gain is not None and abs(gain) >= 1:
         message = (

@@ -17,7 +17,7 @@ from jumpest._errors import ParameterError
 from jumpest._typing import Floats
 from jumpest.estimation._inference import Optimum, polish
 from jumpest.estimation._problem import Position, Problem
-from jumpest.estimation._returns_model import is_evidence
+from jumpest.estimation._returns_model import EVIDENCE, ratio_pvalue
 from jumpest.filters._switching import Grid
 from jumpest.models._independent import Kou
 from jumpest.models._shared import jump_starts
@@ -26,7 +26,9 @@ if TYPE_CHECKING:
     from jumpest.models._sesjd import SESJD
 
 _SHORTEST = 20
-_LONGEST = 540
+# The default chain grows no further than this many states, or moves of its top state in a
+# period. Beyond them a fit takes minutes.
+_LONGEST, _BUSIEST = 540, 600
 _ROUGH_TOLERANCE = 0.05
 
 
@@ -82,8 +84,12 @@ def optimise(
         position, longer = optimum.position, model.n * 3 // 2
         if not model._grows or longer > _LONGEST or not model._has_jumps(problem, position):
             return problem, optimum
-        gain = doubling_gain(model, problem.values(position.point), optimum.grid)
-        if gain is None or abs(gain) < 1 or not clusters(model, problem, optimum):
+        values = problem.values(position.point)
+        events = (
+            longer * (values["excitation"] / model.m + values["decay"]) / model.periods_per_year
+        )
+        gain = None if events > _BUSIEST else doubling_gain(model, values, optimum.grid)
+        if gain is None or abs(gain) < 1 or clustering_pvalue(model, problem, optimum) > EVIDENCE:
             return problem, optimum
         model = model._with(model._data, n=longer)
         model._grows, problem = True, Problem(model, fixed)
@@ -109,16 +115,19 @@ def _lengthen(model: "SESJD", fixed: dict[str, float]) -> Position:
     return best
 
 
-def clusters(model: "SESJD", problem: Problem, optimum: Optimum) -> bool:
-    """Whether the fit beats Kou's model by more than chance would, if that is a fair question."""
+def clustering_pvalue(model: "SESJD", problem: Problem, optimum: Optimum) -> float:
+    """Roughly, the chance of beating Kou's model by as much if jumps do not cluster.
+
+    Zero if fixed values keep Kou's model from being a special case.
+    """
     if "excitation" in problem.fixed or "baseline" in problem.fixed:
-        return True
+        return 0.0
     kou = Kou(model._data)
     nested = Problem(
         kou, {name: value for name, value in problem.fixed.items() if name in kou.param_names}
     )
     extra = int(problem.free.sum() - nested.free.sum()) + (model.scheme == "paper")
-    return is_evidence(optimum.position.llf - kou._search(nested, None).llf, extra)
+    return ratio_pvalue(optimum.position.llf - kou._search(nested, None).llf, extra)
 
 
 def doubling_gain(model: "SESJD", values: dict[str, float], grid: Grid) -> float | None:

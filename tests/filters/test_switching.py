@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import twins
-from cases import BUSY, TABLE_2, differences
+from cases import BUSY, TABLE_2, differences, process
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -178,8 +178,8 @@ def test_interpolation_and_skipping_cost_nothing_anywhere(sample, logs, p_up, m,
     assert_allclose(model.score(values) * scale, exact.gradient * scale, rtol=1e-3, atol=1e-2)
 
 
-def test_average_timing_follows_the_continuous_process(sample):
-    returns = sample.iloc[:800]
+def test_average_timing_follows_the_continuous_process():
+    returns = process(BUSY, m=1, n=30).simulate(1000, rng=0)[0]
     truth = twins.continuous_loglike(BUSY, returns, 1, 30)
     average, start = (
         je.SESJD(returns, 1, 30, timing=timing).loglike(BUSY) for timing in ("average", "start")

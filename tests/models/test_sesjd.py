@@ -115,7 +115,7 @@ def test_recovers_a_rising_volatility():
     truth = CLUSTERED | {"variance_jump": 0.01}
     returns = process(truth, m=1, n=30).simulate(8000, rng=2)[0]
     result = je.SESJD(returns, m=1, n=30, volatility="rising").fit()
-    assert ((result.params - pd.Series(truth)).abs() < 3 * result.bse).all()
+    assert ((result.params - pd.Series(truth)[result.params.index]).abs() < 3 * result.bse).all()
     assert result.llf > quietly(je.SESJD(returns, m=1, n=30).fit).llf + 10
     assert result.process.variance_jump == result.params["variance_jump"]
 

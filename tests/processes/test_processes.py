@@ -46,6 +46,9 @@ def distances(m, scheme):
     )
     chain = Chain(baseline, excitation, decay, m, 10 * m, scheme)
     generator, jumps = chain.matrices()
+    if scheme == "paper":
+        # The paper's generating function counts moves to a higher state, so none from the top.
+        jumps[-1, -1] = 0
     starts = np.arange(5) * m // 2
     ours = np.array([linalg.expm(generator + (z - 1) * jumps).sum(axis=1)[starts] for z in u])
     return np.linalg.norm(ours - np.exp(a[:, None] + np.outer(b, chain.intensity[starts])), axis=0)

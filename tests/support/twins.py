@@ -56,7 +56,7 @@ def density(values, k, y, variance):
 
     low, high = -values["rate_down"], values["rate_up"]
     tilt = optimize.minimize_scalar(exponent, bounds=(low + 1e-3, high - 1e-3)).x
-    step = min(tilt - low, high - tilt, 1 / math.sqrt(variance)) / 6
+    step = min(tilt - low, high - tilt, 1 / math.sqrt(variance)) / (6 + math.sqrt(k))
     u = step * (np.arange(int(9 / math.sqrt(variance) / step)) + 0.5)
     return step / math.pi * np.exp(exponent(tilt + 1j * u)).real.sum()
 
