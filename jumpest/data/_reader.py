@@ -90,8 +90,8 @@ def _table(text: str) -> tuple[list[str], list[Row]]:
     count, dated, rows = max(candidates, key=lambda candidate: candidate[0])
     if count == 0:
         raise DataError(
-            "Found no row with a date and a value. Dates must have a four-digit year, as in "
-            "2020-01-31 or 31/01/2020."
+            "Found no row with a date and a value. Dates must be numeric with a four-digit year, "
+            "as in 2020-01-31 or 31/01/2020."
         )
     # A title may hold a date too, so the table starts where dated rows have their usual width.
     widths = Counter(len(cells) for (_, cells), has in zip(rows, dated, strict=False) if has)

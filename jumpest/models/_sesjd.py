@@ -203,7 +203,9 @@ class SESJD(ReturnsModel[RegimeResults]):
         return _sesjd_checks.findings(self, problem, optimum)
 
     def _derived(self, values: dict[str, float]) -> list[Derived]:
-        half_life = math.log(2) / values["decay"] * self.periods_per_year
+        half = math.log(2) * self.periods_per_year
+        reversion = values["decay"] - values["excitation"]
+        half_life, lasting = half / values["decay"], half / reversion if reversion > 0 else math.inf
         return [
             Derived(
                 "branching_ratio",
@@ -212,6 +214,7 @@ class SESJD(ReturnsModel[RegimeResults]):
                 values["excitation"] / values["decay"],
             ),
             Derived("half_life", "half-life of excitation (periods)", POSITIVE, half_life),
+            Derived("cluster_half_life", "half-life of a cluster (periods)", POSITIVE, lasting),
             *super()._derived(values),
         ]
 

@@ -27,10 +27,16 @@ def findings(model: "SESJD", problem: Problem, optimum: Optimum) -> list[Finding
     values = problem.values(optimum.position.point)
     pvalue, found = clustering_pvalue(model, problem, optimum), []
     if pvalue > _NO_EVIDENCE:
-        message = "The fit is no better than one with a constant intensity, so baseline, excitation and decay are unidentified and have no standard errors. Use Kou."
+        message = (
+            "The fit is no better than one with a constant intensity, so baseline, excitation and "
+            "decay are unidentified and have no standard errors. Use Kou."
+        )
         return [Finding(message, IdentificationWarning, _CLUSTERING)]
     if pvalue > EVIDENCE:
-        message = f"The evidence that jumps cluster is weak (p is about {pvalue:.2f} against Kou), so the standard errors of baseline, excitation and decay are only rough."
+        message = (
+            f"The evidence that jumps cluster is weak (p is about {pvalue:.2f} against Kou), so "
+            "the standard errors of baseline, excitation and decay are only rough."
+        )
         found.append(Finding(message, IdentificationWarning))
     gain = doubling_gain(model, values, optimum.grid) if model.scheme == "exact" else None
     if gain is not None and abs(gain) >= 1:
@@ -70,6 +76,11 @@ def remarks(model: "SESJD", values: dict[str, float]) -> list[str]:
             f"The paper's likelihood is the same for any decay from {edges[above - 1]:.4g} to "
             f"{edges[above]:.4g}. A fit takes the middle of the best such step, and all standard "
             "errors are conditional on it."
+        )
+        notes.append(
+            "The branching ratio and the half-lives are those of the Hawkes process with these "
+            "parameters. The paper's chain falls more slowly near its top, and faster near its "
+            "bottom."
         )
     return notes
 

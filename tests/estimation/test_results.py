@@ -140,6 +140,7 @@ def test_derived_quantities_equal_the_hawkes_formulas(clean_fit):
             [
                 v["excitation"] / v["decay"],
                 252 * math.log(2) / v["decay"],
+                252 * math.log(2) / (v["decay"] - v["excitation"]),
                 jumps,
                 variance / total,
                 total**0.5,
@@ -151,6 +152,7 @@ def test_derived_quantities_equal_the_hawkes_formulas(clean_fit):
     assert list(table.index) == [
         "branching_ratio",
         "half_life",
+        "cluster_half_life",
         "jumps_per_year",
         "jump_share",
         "volatility",
