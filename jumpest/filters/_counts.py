@@ -17,7 +17,8 @@ from scipy import linalg, special
 from jumpest._jit import kernel
 from jumpest._typing import Floats, Ints
 from jumpest.filters._hamilton import Band, padded
-from jumpest.filters._simd import LANES, aligned_zeros, fma, load, mul, peak, store
+from jumpest.filters._simd import LANES, aligned_table, fma, load, mul, peak, store
+from jumpest.processes._chain import Chain
 
 
 class Counts(NamedTuple):
@@ -41,7 +42,13 @@ Pullback = Callable[[Floats], Floats]
 
 
 def any_number_of_jumps(
-    baseline: float, excitation: float, decay: float, m: int, n: int, cutoff: float, tangents: bool
+    baseline: float,
+    excitation: float,
+    decay: float,
+    m: int,
+    n: int,
+    cutoff: float,
+    tangents: bool,
 ) -> tuple[Counts, Pullback]:
     """P for the chain that falls one state at a time. Rates are per period.
 
@@ -54,7 +61,11 @@ def any_number_of_jumps(
     up, down = np.zeros((2, n + m + 2))
     up[m:-1], down[m:-1] = (baseline + states * excitation / m) / rate, decay * states / rate
     weights = _poisson_weights(rate, cutoff)
-    first, offset, fewest, start, data = _uniformise(up, down, m, rate, weights, cutoff, tangents)
+    power = aligned_table(len(weights) + 3, len(up) * LANES * (3 if tangents else 1))
+    data = np.empty((4 if tangents else 1, (n + 1) * min(n + 1, 100) * min(len(power), 48)))
+    first, offset, fewest, start, data = _uniformise(
+        power.ravel(), data, up, down, m, rate, weights, cutoff, tangents
+    )
 
     def pullback(adjoint: Floats) -> Floats:
         by_baseline, by_excitation, by_time = (row[: len(adjoint)] @ adjoint for row in data[1:])
@@ -65,37 +76,60 @@ def any_number_of_jumps(
     return Counts(Band(first, offset), fewest, start, data[0, : start[-1]]), pullback
 
 
-def at_most_one_jump(generator: Floats, jumps: Floats) -> tuple[Counts, Pullback]:
-    """P with k = 1 standing for "one jump or more". Rates are per period.
+def at_most_one_jump(chain: Chain, period: float) -> tuple[Counts, Pullback]:
+    """P with k = 1 standing for "one jump or more".
 
-    `jumps` is the part of `generator` that moves the price. The function returned maps
-    a derivative with respect to `Counts.probability` to the stacked derivatives with
-    respect to `generator` and `jumps`.
+    The function returned maps a derivative with respect to `Counts.probability` to one
+    with respect to the chain's baseline, excitation and decay.
     """
-    size, width = len(generator), padded(len(generator))
-    block = np.zeros((2 * size, 2 * size))
-    block[:size, :size] = generator - jumps
-    block[:size, size:] = jumps
-    block[size:, size:] = generator
-    probability = np.zeros((size, width, 2))
-    rate = max(-block.diagonal().min(), 1.0)
-    step, rows = np.eye(2 * size) + block / rate, np.zeros((size, 2 * size))
-    for weight in _poisson_weights(rate, 1e-17)[::-1]:
-        rows = rows @ step
-        rows.flat[:: 2 * size + 1] += weight
-    probability[:, :size] = rows.reshape(size, 2, size).transpose(0, 2, 1)
+    size, width = chain.n + 1, padded(chain.n + 1)
+    rise, fall = chain.intensity * period, chain.fall_rate * period
+    above, below = chain.jump_target, chain.fall_target
+    rate = max(float((rise + fall).max()), 1.0)
+    weights = _poisson_weights(rate, 1e-17)
+    probability = _with_and_without(rise / rate, fall / rate, above, below, weights, width)
 
     def pullback(adjoint: Floats) -> Floats:
+        # Both parts of P are blocks of the exponential of one matrix.
+        generator, jumps = chain.matrices()
+        block = period * np.block([[generator - jumps, jumps], [0 * jumps, generator]])
         outer = np.zeros_like(block)
         by_count = adjoint.reshape(size, width, 2)[:, :size].transpose(0, 2, 1)
         outer[:size] = by_count.reshape(size, 2 * size)
-        inner = linalg.expm_frechet(block.T, outer, compute_expm=False)
-        quiet = inner[:size, :size]
-        return np.array([quiet + inner[size:, size:], inner[:size, size:] - quiet])
+        inner = period * linalg.expm_frechet(block.T, outer, compute_expm=False)
+        states, by_generator = np.arange(size), inner[:size, :size] + inner[size:, size:]
+        by_rise = (inner[:size, size:] + inner[size:, size:])[
+            states, above
+        ] - by_generator.diagonal()
+        by_fall = by_generator[states, below] - by_generator.diagonal()
+        rise_slopes, fall_slopes = chain.slopes()
+        return rise_slopes @ by_rise + fall_slopes @ by_fall
 
     band = Band(np.zeros(size, dtype=np.int64), np.arange(size + 1) * width)
     entries = np.arange(size * width + 1)
     return Counts(band, 0 * entries[1:], 2 * entries, probability.ravel()), pullback
+
+
+@kernel
+def _with_and_without(
+    rise: Floats, fall: Floats, above: Ints, below: Ints, weights: Floats, width: int
+) -> Floats:
+    """P as (start, end, 2) by Horner's rule, each step conditioning on the first move."""
+    old, new = np.zeros((len(rise), width, 2)), np.zeros((len(rise), width, 2))
+    for weight in weights[::-1]:
+        for i in range(len(rise)):
+            stay = 1.0 - rise[i] - fall[i]
+            row, same, fallen, risen = new[i], old[i], old[below[i]], old[above[i]]
+            for j in range(width):
+                row[j, 0] = stay * same[j, 0] + fall[i] * fallen[j, 0]
+                row[j, 1] = (
+                    stay * same[j, 1]
+                    + fall[i] * fallen[j, 1]
+                    + rise[i] * (risen[j, 0] + risen[j, 1])
+                )
+            row[i, 0] += weight
+        old, new = new, old
+    return old
 
 
 def _poisson_weights(rate: float, cutoff: float) -> Floats:
@@ -108,7 +142,15 @@ def _poisson_weights(rate: float, cutoff: float) -> Floats:
 
 @kernel
 def _uniformise(
-    up: Floats, down: Floats, m: int, rate: float, weights: Floats, cutoff: float, tangents: bool
+    power: Floats,
+    data: Floats,
+    up: Floats,
+    down: Floats,
+    m: int,
+    rate: float,
+    weights: Floats,
+    cutoff: float,
+    tangents: bool,
 ) -> tuple[Ints, Ints, Ints, Ints, Floats]:
     """Sum the Poisson mixture by Horner's rule, for `LANES` starting states at a time.
 
@@ -117,18 +159,16 @@ def _uniformise(
     row k are non-zero. Rows have a margin of one before them, and columns of m, which
     `up` and `down` share, so that no edge needs a test.
 
-    The rows of the data returned are the probabilities and, with `tangents`, their
-    derivatives by baseline, by excitation and by the logarithm of time.
+    `data` is replaced if it is too short. Its rows are the probabilities and, with `tangents`,
+    their derivatives by baseline, by excitation and by the logarithm of time.
     """
     height, width = len(weights) + 3, len(up)
     states, cell = width - m - 1, LANES * (3 if tangents else 1)
-    power = aligned_zeros(height * width * cell)
     low, high = np.full(height, width), np.full(height, -width)
 
     columns = (states + LANES - 1) // LANES * LANES
     first, offset = np.zeros(states, np.int64), np.zeros(states + 1, np.int64)
     fewest, start = np.zeros(states * columns, np.int64), np.zeros(states * columns + 1, np.int64)
-    data = np.empty((4 if tangents else 1, states * min(states, 80) * min(height, 48)))
 
     for base in range(0, states, LANES):
         lanes = min(LANES, states - base)

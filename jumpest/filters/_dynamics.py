@@ -58,17 +58,7 @@ def count_law(dynamics: Dynamics, cutoff: float, slopes: bool) -> tuple[Counts, 
         counts, by_rates = any_number_of_jumps(*rates, chain.m, chain.n, cutoff, slopes)
         return counts, lambda adjoint: period * by_rates(adjoint)
 
-    generator, jumps = chain.matrices()
-    counts, by_matrices = at_most_one_jump(generator * period, jumps * period)
-
-    def pullback(adjoint: Floats) -> Floats:
-        by_generator, by_jumps = period * by_matrices(adjoint)
-        states, stay = np.arange(chain.n + 1), np.diag(by_generator)
-        by_rise = (by_generator + by_jumps)[states, chain.jump_target] - stay
-        rise, fall = chain.slopes()
-        return rise @ by_rise + fall @ (by_generator[states, chain.fall_target] - stay)
-
-    return counts, pullback
+    return at_most_one_jump(chain, period)
 
 
 def emission_law(dynamics: Dynamics, counts: Counts, cutoff: float) -> Emission:

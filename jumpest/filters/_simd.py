@@ -136,7 +136,12 @@ def aligned_zeros(size: int) -> Floats:
     return raw[skip : skip + size]
 
 
-@kernel
 def aligned_table(rows: int, columns: int) -> Floats:
-    """`aligned_zeros` as a matrix, for `columns` a multiple of `LANES`."""
-    return aligned_zeros(rows * columns).reshape(rows, columns)
+    """`aligned_zeros` as a matrix, for `columns` a multiple of `LANES`.
+
+    NumPy allocates it, not numba, because it asks for huge pages. Faulting in small ones
+    would take a fifth of an evaluation.
+    """
+    raw = np.zeros(rows * columns + LANES)
+    skip = -raw.ctypes.data // 8 % LANES
+    return raw[skip : skip + rows * columns].reshape(rows, columns)

@@ -34,12 +34,19 @@ class Emission(NamedTuple):
     cutoff: float
 
 
-@kernel
 def tabulate(
     counts: Counts, emission: Emission, nodes: Floats, scales: Floats, tail: int
 ) -> Floats:
     """W / exp(scales), as (nodes, entries). A `tail` of 1 or -1 integrates it from x outward."""
     table = aligned_table(len(nodes), len(counts.fewest))
+    _fill(counts, emission, nodes, scales, tail, table)
+    return table
+
+
+@kernel
+def _fill(
+    counts: Counts, emission: Emission, nodes: Floats, scales: Floats, tail: int, table: Floats
+) -> None:
     for level in range(len(emission.mean)):
         members = emission.members[emission.bounds[level] : emission.bounds[level + 1]]
         if len(members) == 0:
@@ -54,7 +61,6 @@ def tabulate(
         for g in range(len(nodes)):
             for q in range(len(members)):
                 table[g, np.uintp(members[q])] = block[g, q]
-    return table
 
 
 @kernel
