@@ -61,6 +61,12 @@ class Returns:
                 f"The new returns start at {place(new.index[0])}, and must start after the last "
                 f"old one, at {place(index[-1])}. Use apply() for a separate series."
             )
+        inferred = None if self.stated else _calendar.periods_per_year(new.index)
+        if inferred is not None and not 2 / 3 < inferred / self.periods_per_year < 3 / 2:
+            raise DataError(
+                f"The new returns have {inferred:g} periods per year, and the old ones "
+                f"{self.periods_per_year:g}. Use apply() for a series of another frequency."
+            )
         # A NaN that leads the new returns lies inside the whole series.
         whole = trimmed(pd.concat([self.series.iloc[-1:], new]))
         new, dropped = _finite(whole.iloc[1:], self.missing, 1)

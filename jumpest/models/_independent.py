@@ -16,16 +16,6 @@ from jumpest.processes._chain import Chain
 from jumpest.processes._jump_diffusion import JumpDiffusionProcess
 from jumpest.processes._jumps import NormalJumps
 
-_ARGUMENTS = """
-
-    Parameters
-    ----------
-    returns : Series or array_like
-        Log returns, oldest first.
-    periods_per_year, percent, missing
-        As for `SESJD`.
-    """
-
 
 def _rate_limits(model: ReturnsModel[Any]) -> dict[str, tuple[float, float]]:
     """From a thousandth of a jump in the whole sample to twenty in a period."""
@@ -33,13 +23,8 @@ def _rate_limits(model: ReturnsModel[Any]) -> dict[str, tuple[float, float]]:
     return {"jump_rate": (1e-3 * periods / len(model._array), 20 * periods)}
 
 
-class Gaussian(ReturnsModel[ReturnsResults]):
-    __doc__ = "Geometric Brownian motion, with the parameters `mu` and `sigma`." + _ARGUMENTS
-
-    _parameters = declared("mu", "sigma")
-
-    def _process(self, values: dict[str, float]) -> JumpDiffusionProcess:
-        return JumpDiffusionProcess(mu=values["mu"], sigma=values["sigma"])
+class _NormalMixture(ReturnsModel[ReturnsResults]):
+    """Returns that are normal given the number of jumps. Parameters left out are zero."""
 
     def _vector(self, values: dict[str, float]) -> Floats:
         return np.array([values.get(name, 0.0) for name in _normal_jumps.GRADIENT_ORDER])
@@ -53,6 +38,23 @@ class Gaussian(ReturnsModel[ReturnsResults]):
     def _latent(self, values: dict[str, float]) -> Latent:
         return _normal_jumps.latent(self._vector(values), 1 / self.periods_per_year, self._array)
 
+
+class Gaussian(_NormalMixture):
+    """Geometric Brownian motion, with the parameters `mu` and `sigma`.
+
+    Parameters
+    ----------
+    returns : Series or array_like
+        Log returns, oldest first.
+    periods_per_year, percent, missing
+        As for `SESJD`.
+    """
+
+    _parameters = declared("mu", "sigma")
+
+    def _process(self, values: dict[str, float]) -> JumpDiffusionProcess:
+        return JumpDiffusionProcess(mu=values["mu"], sigma=values["sigma"])
+
     def _starts(self) -> list[dict[str, float]]:
         mean, variance = (
             float(moment) * self.periods_per_year
@@ -61,13 +63,18 @@ class Gaussian(ReturnsModel[ReturnsResults]):
         return [{"mu": mean + variance / 2, "sigma": math.sqrt(variance)}]
 
 
-class Merton(Gaussian):
-    __doc__ = (
-        """A diffusion with normal jumps at a constant rate, any number in a period.
+class Merton(_NormalMixture):
+    """A diffusion with normal jumps at a constant rate, any number in a period.
 
-    The parameters are `mu`, `sigma`, `jump_rate`, and the `mean` and `std` of a jump."""
-        + _ARGUMENTS
-    )
+    The parameters are `mu`, `sigma`, `jump_rate`, and the `mean` and `std` of a jump.
+
+    Parameters
+    ----------
+    returns : Series or array_like
+        Log returns, oldest first.
+    periods_per_year, percent, missing
+        As for `SESJD`.
+    """
 
     _parameters = declared(*_normal_jumps.GRADIENT_ORDER)
 
@@ -92,12 +99,17 @@ class Merton(Gaussian):
 
 
 class Kou(ReturnsModel[ReturnsResults]):
-    __doc__ = (
-        """A diffusion with double-exponential jumps at a constant rate, any number in a period.
+    """A diffusion with double-exponential jumps at a constant rate, any number in a period.
 
-    The parameters are `mu`, `sigma`, `jump_rate`, `p_up`, `rate_up` and `rate_down`."""
-        + _ARGUMENTS
-    )
+    The parameters are `mu`, `sigma`, `jump_rate`, `p_up`, `rate_up` and `rate_down`.
+
+    Parameters
+    ----------
+    returns : Series or array_like
+        Log returns, oldest first.
+    periods_per_year, percent, missing
+        As for `SESJD`.
+    """
 
     _parameters = declared("mu", "sigma", "jump_rate", "p_up", "rate_up", "rate_down")
     _order = tuple(

@@ -139,6 +139,8 @@ def test_append_checks_that_the_new_returns_continue_the_old(sample):
     result = je.Kou(sample.iloc[:100]).fix(KOU)
     with pytest.raises(je.DataError, match="must start after"):
         result.append(sample.iloc[99:])
+    with pytest.raises(je.DataError, match="52 periods per year"):
+        result.append(sample.iloc[105:].resample("W").sum())
     with pytest.raises(je.DataError, match="index continues"):
         result.append([0.01])
     with pytest.raises(je.DataError, match="NaN at 2007-11-08"):
