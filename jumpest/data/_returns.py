@@ -90,6 +90,11 @@ def checked_returns(
     else:
         periods = as_number("periods_per_year", periods_per_year, POSITIVE)
     series = _decimal(series, percent, periods)
+    if typical_size(series.to_numpy()) < 1e-3 * series.std():
+        raise DataError(
+            "The series is constant but for a few values, such as the one at "
+            f"{place((series - series.median()).abs().idxmax())}. There is no diffusion to fit."
+        )
     zeros = int((series == 0).sum())
     if zeros > max(_MANY_ZEROS * len(series), 4):
         warn(

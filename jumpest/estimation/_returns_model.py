@@ -96,7 +96,7 @@ class ReturnsModel(Model[R]):
     @cached_property
     def _size(self) -> float:
         """The size of a typical return, which one outlier does not sway."""
-        return typical_size(self._array) or float(self._array.std())
+        return typical_size(self._array)
 
     @property
     def _volatility(self) -> float:
@@ -110,7 +110,10 @@ class ReturnsModel(Model[R]):
     def _scales(self) -> dict[str, float]:
         # Short samples say little about the drift, and that is no failure to identify it.
         years = len(self._array) / self.periods_per_year
-        return {"mu": float(self._array.std()) * math.sqrt(self.periods_per_year / min(years, 1.0))}
+        return {
+            "mu": (float(self._array.std()) or 1.0)
+            * math.sqrt(self.periods_per_year / min(years, 1.0))
+        }
 
     def _limits(self) -> dict[str, tuple[float, float]]:
         return {"sigma": (_LEAST_SIGMA * self._volatility, math.inf)}

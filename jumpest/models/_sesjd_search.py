@@ -81,18 +81,28 @@ def optimise(
     position = _lengthen(model, fixed) if short else model._search(problem, start)
     while True:
         optimum = polish(problem, position)
-        position, longer = optimum.position, model.n * 3 // 2
-        if not model._grows or longer > _LONGEST or not model._has_jumps(problem, position):
+        position = optimum.position
+        if not (model._grows and _should_grow(model, problem, position, optimum.grid)):
             return problem, optimum
-        values = problem.values(position.point)
-        events = (
-            longer * (values["excitation"] / model.m + values["decay"]) / model.periods_per_year
-        )
-        gain = None if events > _BUSIEST else doubling_gain(model, values, optimum.grid)
-        if gain is None or abs(gain) < 1 or clustering_pvalue(model, problem, optimum) > EVIDENCE:
+        if clustering_pvalue(model, problem, optimum) > EVIDENCE:
             return problem, optimum
-        model = model._with(model._data, n=longer)
-        model._grows, problem = True, Problem(model, fixed)
+        # Only the last length needs a Hessian.
+        while True:
+            model = model._with(model._data, n=model.n * 3 // 2)
+            model._grows, problem = True, Problem(model, fixed)
+            grid = model._final_grid(problem.values(position.point))
+            position = problem.ascend(position, grid, _ROUGH_TOLERANCE)
+            if not _should_grow(model, problem, position, grid):
+                break
+
+
+def _should_grow(model: "SESJD", problem: Problem, position: Position, grid: Grid) -> bool:
+    """Whether the top state binds, and a chain half as long again is affordable."""
+    values, longer = problem.values(position.point), model.n * 3 // 2
+    events = longer * (values["excitation"] / model.m + values["decay"]) / model.periods_per_year
+    if longer > _LONGEST or events > _BUSIEST or not model._has_jumps(problem, position):
+        return False
+    return abs(doubling_gain(model, values, grid) or 0.0) >= 1
 
 
 def _lengthen(model: "SESJD", fixed: dict[str, float]) -> Position:

@@ -10,11 +10,12 @@ the switching process, and against simulation.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from jumpest._errors import AccuracyWarning, ParameterError, warn
-from jumpest._typing import Complexes, Floats
+from jumpest._typing import Complexes, Flags, Floats
 from jumpest.pricing._black import log_time_value
 from jumpest.processes._base import Process
 
@@ -28,9 +29,10 @@ def time_values(process: Process, moneyness: Floats, maturity: float) -> tuple[F
     `moneyness` is ln(forward / strike), and the forward grows at the process's `mu`.
     """
 
+    centred = replace(process, mu=0.0)
+
     def transform(u: Floats) -> Complexes:
-        s = 0.5 + 1j * u
-        return process._transform(s, maturity) * np.exp(-s * process.mu * maturity)
+        return centred._transform(0.5 + 1j * u, maturity)
 
     level = float(transform(np.zeros(1))[0].real)
     if not 0 < level < 1:
@@ -38,6 +40,8 @@ def time_values(process: Process, moneyness: Floats, maturity: float) -> tuple[F
             f"The variance over {maturity:g} years is too small or too large to price."
         )
     variance = -8 * math.log(level)
+    values, wanted = np.zeros(len(moneyness)), ~_worthless(centred, moneyness, maturity, variance)
+    moneyness = moneyness[wanted]
 
     def integral(u: Floats) -> tuple[Floats, float]:
         sums, size = np.zeros(len(moneyness)), 0.0
@@ -50,7 +54,7 @@ def time_values(process: Process, moneyness: Floats, maturity: float) -> tuple[F
 
     # The Brownian part alone makes the integrand negligible beyond this frequency.
     reach = math.sqrt(-2 * math.log(_TOLERANCE) / maturity) / process.sigma
-    step = 2 * math.pi / (2 * np.abs(moneyness).max() + 24 * math.sqrt(variance))
+    step = 2 * math.pi / (2 * np.abs(moneyness).max(initial=0.0) + 24 * math.sqrt(variance))
     nodes = min(math.ceil(reach / step), _MOST_NODES // 4)
     error = (
         0.0
@@ -61,7 +65,7 @@ def time_values(process: Process, moneyness: Floats, maturity: float) -> tuple[F
     correction, size, change = step * sums, step * size, math.inf
     while change > _TOLERANCE and 2 * nodes <= _MOST_NODES:
         halved = (correction + step * integral(step * (np.arange(nodes) + 0.5))[0]) / 2
-        change = float(np.abs(halved - correction).max())
+        change = float(np.abs(halved - correction).max(initial=0.0))
         correction, step, nodes = halved, step / 2, 2 * nodes
     error += change
     if error > 100 * _TOLERANCE:
@@ -72,4 +76,22 @@ def time_values(process: Process, moneyness: Floats, maturity: float) -> tuple[F
         )
     black = np.exp(log_time_value(math.sqrt(variance), moneyness))
     # Only an error smaller than the one reported can make the sum negative.
-    return np.maximum(black + correction, 0.0), error + min(size, 1e-13)
+    values[wanted] = np.maximum(black + correction, 0.0)
+    return values, error + min(size, 1e-13)
+
+
+def _worthless(centred: Process, moneyness: Floats, maturity: float, variance: float) -> Flags:
+    """Which strikes are provably worth nothing, and so need not shorten the step.
+
+    Out of the money, the payoff is at most strike * (S / strike)^s, for s above 1 in a call and
+    below 0 in a put.
+    """
+    worthless = np.zeros(len(moneyness), dtype=bool)
+    for side, edge in zip((-1, 1), centred._tilt_range(), strict=True):
+        far = -side * moneyness > 40 * math.sqrt(variance)
+        if far.any():
+            s = 0.5 + side * (0.5 + min(1 / math.sqrt(variance), abs(edge) / 2))
+            with np.errstate(all="ignore"):
+                moment = np.log(centred._transform(np.array([s + 0j]), maturity)[0].real)
+            worthless |= far & (moment + (s - 0.5) * moneyness < math.log(1e-5 * _TOLERANCE))
+    return worthless

@@ -31,6 +31,7 @@ BAD = {
     "look like percent": lambda r: 100 * r.to_numpy() / 6,
     "constant: every value is 0": lambda r: 0 * r,
     "constant: every value is 0.001": lambda r: np.diff(np.log(np.exp(0.001 * np.arange(99)))),
+    "constant but for a few values.*2007-06-26": lambda r: changed(0 * r, 5, 0.05),
     "Too few returns: received 19": lambda r: r.iloc[:19],
     "Too few returns: received 0": lambda r: r * np.nan,
     "received 0": lambda r: [],

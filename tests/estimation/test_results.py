@@ -301,6 +301,7 @@ def test_apply_keeps_the_errors_and_follows_the_frequency(default_fit, sample):
     later = result.apply(je.datasets.sp500_returns("2018"))
     assert later.bse.equals(result.bse)
     assert "other data" in str(later.summary())
+    assert_frame_equal(result.apply(sample.iloc[-1:]).derived(), result.derived(), rtol=1e-4)
     weekly = je.Kou(sample).fix(KOU).apply(sample.resample("W").sum())
     assert weekly.model.periods_per_year == 52
 

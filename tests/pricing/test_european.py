@@ -129,6 +129,14 @@ def test_a_volatility_lost_in_rounding_is_nan_with_a_warning():
     assert np.isnan(volatility).tolist() == [False, True]
 
 
+def test_strikes_far_beyond_a_tiny_volatility_are_intrinsic():
+    values = BUSY | {"sigma": 1e-5, "rate_up": 2e6, "rate_down": 3e6}
+    q = je.RiskNeutral(process(values, m=1, n=160), rate=0.0)
+    prices = q.price(je.European([90, 100, 110], 0.25), spot=100)
+    assert_allclose(prices, [10, q.price(je.European(100, 0.25), spot=100), 0], atol=1e-12)
+    assert prices[1] > 100 * 0.39 * 1e-5 * 0.5
+
+
 def test_shapes_and_expiry():
     q = je.RiskNeutral(process(KOU), rate=0.03)
     assert isinstance(q.price(je.European(100, 1), spot=100), float)
