@@ -49,11 +49,13 @@ def any_number_of_jumps(
     n: int,
     cutoff: float,
     tangents: bool,
+    slack: float = 1.0,
 ) -> tuple[Counts, Pullback]:
     """P for the chain that falls one state at a time. Rates are per period.
 
     With `tangents`, the function returned maps a derivative with respect to
-    `Counts.probability` to one with respect to baseline, excitation and decay.
+    `Counts.probability` to one with respect to baseline, excitation and decay. Cells are
+    dropped at every step of the sum, and once more at its end, below `slack` times `cutoff`.
     """
     # A rate of at least one keeps the derivatives right where there are no jumps at all.
     rate = max(baseline + n * (excitation / m + decay), 1.0)
@@ -64,7 +66,7 @@ def any_number_of_jumps(
     power = aligned_table(len(weights) + 3, len(up) * LANES * (3 if tangents else 1))
     data = np.empty((4 if tangents else 1, (n + 1) * min(n + 1, 100) * min(len(power), 48)))
     first, offset, fewest, start, data = _uniformise(
-        power.ravel(), data, up, down, m, rate, weights, cutoff, tangents
+        power.ravel(), data, up, down, m, rate, weights, cutoff, slack * cutoff, tangents
     )
 
     def pullback(adjoint: Floats) -> Floats:
@@ -150,6 +152,7 @@ def _uniformise(
     rate: float,
     weights: Floats,
     cutoff: float,
+    final_cutoff: float,
     tangents: bool,
 ) -> tuple[Ints, Ints, Ints, Ints, Floats]:
     """Sum the Poisson mixture by Horner's rule, for `LANES` starting states at a time.
@@ -193,7 +196,9 @@ def _uniformise(
                     grown[c, at] = data[c, at]
             data = grown
         rows = np.arange(base, base + lanes)
-        _lay_out(power, least, most, rows, m, width, cell, cutoff, first, offset, fewest, start)
+        _lay_out(
+            power, least, most, rows, m, width, cell, final_cutoff, first, offset, fewest, start
+        )
         _extract(power, rows, m, width, cell, first, offset, fewest, start, data[: cell // LANES])
         if tangents:
             # The derivative by time is the generator applied once more.

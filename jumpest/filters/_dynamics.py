@@ -44,7 +44,9 @@ def _heights(dynamics: Dynamics) -> Floats:
     return np.arange(0, chain.n + 0.25, 0.5 if dynamics.average else 1.0) / chain.m
 
 
-def count_law(dynamics: Dynamics, cutoff: float, slopes: bool) -> tuple[Counts, Pullback]:
+def count_law(
+    dynamics: Dynamics, cutoff: float, slopes: bool, slack: float = 1.0
+) -> tuple[Counts, Pullback]:
     """The law of the counts, and a pullback to the annual baseline, excitation and decay."""
     chain, period = dynamics.chain, dynamics.period
     if chain.scheme == "exact":
@@ -55,7 +57,7 @@ def count_law(dynamics: Dynamics, cutoff: float, slopes: bool) -> tuple[Counts, 
                 f"period; the limit is {MAX_EVENTS:,}. Check periods_per_year, or lower n."
             )
         rates = chain.baseline * period, chain.excitation * period, chain.decay * period
-        counts, by_rates = any_number_of_jumps(*rates, chain.m, chain.n, cutoff, slopes)
+        counts, by_rates = any_number_of_jumps(*rates, chain.m, chain.n, cutoff, slopes, slack)
         return counts, lambda adjoint: period * by_rates(adjoint)
 
     return at_most_one_jump(chain, period)

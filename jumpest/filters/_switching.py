@@ -44,27 +44,29 @@ class Grid(NamedTuple):
     """The numerical choices of one evaluation.
 
     Without a `lattice`, one is chosen with `resolution` nodes to a standard deviation
-    of the noise.
+    of the noise. What is dropped only once, unlike the terms of a long sum, may be
+    `slack` times as probable as `cutoff`.
     """
 
     cutoff: float
     resolution: float = 6.0
     lattice: Lattice | None = None
+    slack: float = 1.0
 
 
-ROUGH_GRID = Grid(cutoff=1e-7, resolution=3.0)
+ROUGH_GRID = Grid(cutoff=1e-7, resolution=3.0, slack=3.0)
 
 
 def working_grid(dynamics: Dynamics, returns: Floats) -> Grid:
     """A grid that places the maximum and measures its curvature as a full one would.
 
-    A long chain gets a coarser one than `evaluate` chooses, at a third of the cost.
+    A long chain gets a coarser one than `evaluate` chooses, at under half the cost.
     """
     if dynamics.chain.n < 64 or dynamics.chain.scheme == "paper":
         return _run(dynamics, returns, None, False, False).grid
-    for cutoff in (1e-8, *_CUTOFFS):
-        run = _Run(dynamics, returns, Grid(cutoff, resolution=3.0), False, False)
-        if math.log(cutoff) + run.surprise() <= math.log(1e3 * _TOLERANCE):
+    for cutoff in (1e-8, 1e-10, *_CUTOFFS):
+        run = _Run(dynamics, returns, Grid(cutoff, resolution=2.25, slack=20.0), False, False)
+        if math.log(cutoff * run.grid.slack) + run.surprise() <= math.log(1e3 * _TOLERANCE):
             break
     return run.grid
 
@@ -115,9 +117,10 @@ class _Run:
 
     def __init__(self, dynamics: Dynamics, returns: Floats, grid: Grid, keep: bool, slopes: bool):
         self.dynamics, self.returns = dynamics, returns
+        floor = grid.cutoff * grid.slack
         self.initial = dynamics.chain.stationary()
-        self.counts, self._count_pullback = count_law(dynamics, grid.cutoff, slopes)
-        self.emission = emission_law(dynamics, self.counts, grid.cutoff)
+        self.counts, self._count_pullback = count_law(dynamics, grid.cutoff, slopes, grid.slack)
+        self.emission = emission_law(dynamics, self.counts, floor)
         lattice = grid.lattice or choose_lattice(dynamics, self.initial, grid.resolution)
         self.grid = grid._replace(lattice=lattice)
         self.blocks = list(self._split(slice(0, len(returns)), lattice))
@@ -138,9 +141,7 @@ class _Run:
             else:
                 self._last_table = table = self._tabulate(block, self.counts)
                 history = self.history[span.start : span.stop + 1]
-                density = _hamilton.forward(
-                    table, band, index, weights, state, grid.cutoff, history
-                )
+                density = _hamilton.forward(table, band, index, weights, state, floor, history)
                 self._best[span] = _hamilton.best_row(table, band)[index[:, 2]]
             self.density[span] = density
             with np.errstate(divide="ignore"):

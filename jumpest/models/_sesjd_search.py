@@ -102,7 +102,8 @@ def _should_grow(model: "SESJD", problem: Problem, position: Position, grid: Gri
     events = longer * (values["excitation"] / model.m + values["decay"]) / model.periods_per_year
     if longer > _LONGEST or events > _BUSIEST or not model._has_jumps(problem, position):
         return False
-    return abs(doubling_gain(model, values, grid) or 0.0) >= 1
+    # The margin below 1 covers the error of the coarse grid that measures it.
+    return abs(doubling_gain(model, values, grid) or 0.0) >= 0.95
 
 
 def _lengthen(model: "SESJD", fixed: dict[str, float]) -> Position:
@@ -146,7 +147,9 @@ def doubling_gain(model: "SESJD", values: dict[str, float], grid: Grid) -> float
     if key not in model._doubling_gains:
         try:
             pair = model, model._with(model._data, n=2 * model.n)
-            coarse = Grid(max(grid.cutoff, min(1e4 * grid.cutoff, 1e-8)), resolution=2.0)
+            coarse = Grid(
+                max(grid.cutoff, min(1e4 * grid.cutoff, 1e-8)), resolution=2.0, slack=grid.slack
+            )
             short, long = (each._evaluate(values, False, coarse).llf_obs.sum() for each in pair)
             model._doubling_gains = {key: float(long - short)}
         except ParameterError:
