@@ -100,11 +100,12 @@ def _table(text: str) -> tuple[list[str], list[Row]]:
     header = rows[start - 1][1] if start else []
     while header and not header[-1]:
         header = header[:-1]
-    # A row whose date is in some other form must not pass for the header, and be lost.
+    # A row whose date is missing or in another form must not pass for the header, and be lost.
     above = (
         name for name, cell in zip(header, rows[start][1], strict=False) if looks_like_date(cell)
     )
-    if len(header) < 2 or re.search(r"\d.*\d", next(above, "")):
+    has_value = any(re.fullmatch(r"[-+]?\d*[.,]\d+", cell) for cell in header)
+    if len(header) < 2 or has_value or re.search(r"\d.*\d", next(above, "")):
         raise DataError(
             f"Line {rows[start][0]} holds data, but the line above it names no columns."
         )

@@ -50,6 +50,7 @@ def test_forms_of_one_file(tmp_path, content):
         ("Date,A,B\n2020-01-02,1,2\n", "Several columns.*column="),
         ("Date;Close\n2020-01-02;998\n2020-01-03;1.002\n", "may mark thousands"),
         ("Date,Close\n1/2/20,9\n2020-01-03,10\n", "Line 3.*line above it names no columns"),
+        ("Date,Close\n,9.5\n2020-01-03,10\n", "Line 3.*line above it names no columns"),
         (b"PK\x03\x04", "Save it as CSV"),
     ],
 )
