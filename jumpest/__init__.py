@@ -19,10 +19,15 @@ from jumpest._errors import (
 from jumpest._load import load
 from jumpest.data._reader import read_prices
 from jumpest.data._returns import log_returns
+from jumpest.diagnostics._detection import detect_jumps
+from jumpest.diagnostics._ks import ks_arrivals, ks_gaps, ks_sizes
+from jumpest.models._hawkes import CARMAHawkes, Hawkes
 from jumpest.models._independent import Gaussian, Kou, Merton
+from jumpest.models._pot import POTHawkes
 from jumpest.models._sesjd import SESJD
 from jumpest.pricing._contracts import European
 from jumpest.pricing._risk_neutral import RiskNeutral
+from jumpest.processes._hawkes import CARMAHawkesProcess, HawkesJumpProcess
 from jumpest.processes._jump_diffusion import JumpDiffusionProcess
 from jumpest.processes._jumps import DoubleExponentialJumps, NormalJumps
 from jumpest.processes._sesjd import SESJDProcess
@@ -33,24 +38,33 @@ __all__ = [
     "SESJD",
     "AccuracyWarning",
     "BoundaryWarning",
+    "CARMAHawkes",
+    "CARMAHawkesProcess",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
     "DoubleExponentialJumps",
     "European",
     "Gaussian",
+    "Hawkes",
+    "HawkesJumpProcess",
     "IdentificationWarning",
     "JumpDiffusionProcess",
     "JumpestWarning",
     "Kou",
     "Merton",
     "NormalJumps",
+    "POTHawkes",
     "ParameterError",
     "RiskNeutral",
     "SESJDProcess",
     "StationarityWarning",
     "compare",
     "datasets",
+    "detect_jumps",
+    "ks_arrivals",
+    "ks_gaps",
+    "ks_sizes",
     "load",
     "log_returns",
     "read_prices",

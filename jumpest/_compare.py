@@ -1,4 +1,4 @@
-"""Rank results by their information criteria."""
+"""Rank results, once it is clear that their likelihoods are of the same data."""
 
 from collections.abc import Iterable, Mapping
 
@@ -6,7 +6,14 @@ import numpy as np
 import pandas as pd
 
 from jumpest._errors import DataError, ParameterError
+from jumpest.estimation._ranking import ranked
 from jumpest.estimation._results import Results
+
+_SAME = {
+    "returns": "series",
+    "jump dates": "series with the same thresholds",
+    "event times": "events, window and unit of time",
+}
 
 
 def compare(results: Iterable[Results] | Mapping[str, Results]) -> pd.DataFrame:
@@ -41,19 +48,19 @@ def compare(results: Iterable[Results] | Mapping[str, Results]) -> pd.DataFrame:
         name if names.count(name) == 1 else f"{name} #{names[: at + 1].count(name)}"
         for at, name in enumerate(names)
     ]
-    first = listed[0].model._observations.to_numpy()
+    first = listed[0].model
     for name, result in zip(names, listed, strict=True):
-        other = result.model._observations.to_numpy()
-        if other.shape != first.shape or not np.allclose(other, first, rtol=1e-9, atol=1e-14):
+        model = result.model
+        if model._likelihood_of != first._likelihood_of:
             raise DataError(
-                f"{name} and {names[0]} describe different data ({len(other):,} and "
-                f"{len(first):,} observations), so their likelihoods cannot be compared. Fit them "
-                "to the same series."
+                f"The likelihood of {name} is of {model._likelihood_of}, and that of {names[0]} "
+                f"is of {first._likelihood_of}, so they cannot be compared or ranked."
             )
-    columns = "llf", "df_model", "aic", "bic", "hqic", "converged"
-    table = pd.DataFrame(
-        {c: [getattr(result, c) for result in listed] for c in columns},
-        pd.Index(names, name="model"),
-    )
-    table.insert(5, "delta_bic", table["bic"] - table["bic"].min())
-    return table.sort_values("bic", kind="stable")
+        ours, other = (np.append(m._observations.to_numpy(), m._window) for m in (first, model))
+        if other.shape != ours.shape or not np.allclose(other, ours, rtol=1e-9, atol=1e-14):
+            raise DataError(
+                f"{name} and {names[0]} describe different data ({result.nobs:,} and "
+                f"{listed[0].nobs:,} observations), so their likelihoods cannot be compared. Fit "
+                f"them to the same {_SAME[first._likelihood_of]}."
+            )
+    return ranked(listed, pd.Index(names, name="model"))

@@ -15,6 +15,11 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+def inlined(function: F) -> F:
+    """A piece of a kernel that is copied into each caller, which saves counting references."""
+    return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 def kernel(function: F) -> F:
     """Compile on first use, and cache the machine code wherever numba can write.
 

@@ -108,6 +108,14 @@ def checked_returns(
     return Returns(series, periods, periods_per_year is not None, flag, missing, dropped)
 
 
+def checked_increments(data: Any, missing: str) -> pd.Series:
+    """Finite changes of any quantity, in any unit."""
+    as_choice("missing", missing, "raise", "drop")
+    series, _ = _finite(trimmed(as_series(data, "returns")), missing, FEWEST_RETURNS)
+    _refuse_levels(series.to_numpy())
+    return series
+
+
 def typical_size(values: Floats) -> float:
     """The standard deviation, with values beyond ten of them pulled in to that distance."""
     centred = values - np.median(values)
@@ -186,7 +194,7 @@ def _refuse_levels(values: Floats) -> None:
         raise DataError(
             f"These look like prices, log prices or gross returns, not log returns: {evidence}, "
             f"and they run from {values.min():g} to {values.max():g}. Pass log_returns(prices), "
-            "or the differences of log prices."
+            "or the differences of the levels."
         )
 
 

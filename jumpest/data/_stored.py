@@ -1,4 +1,4 @@
-"""A series of returns as plain data, for saved files."""
+"""A series of returns, or an index, as plain data, for saved files."""
 
 from typing import Any
 
@@ -17,14 +17,14 @@ def returns_to_dict(returns: Returns) -> dict[str, Any]:
         "percent": returns.percent,
         "missing": returns.missing,
         "dropped": returns.dropped,
-        "index": _index_to_dict(returns.series.index),
+        "index": index_to_dict(returns.series.index),
         "values": returns.series.tolist(),
     }
 
 
 def returns_from_dict(content: dict[str, Any]) -> Returns:
     """The inverse of `returns_to_dict`."""
-    index, name = _index_from_dict(content["index"]), _hashable(content["name"])
+    index, name = index_from_dict(content["index"]), _hashable(content["name"])
     series = as_series(pd.Series(content["values"], index, name=name), "returns")
     if series.isna().any():
         raise ValueError("a return is missing")
@@ -45,7 +45,8 @@ def _hashable(name: Any) -> Any:
     return tuple(map(_hashable, name)) if isinstance(name, list) else name
 
 
-def _index_to_dict(index: pd.Index) -> dict[str, Any]:
+def index_to_dict(index: pd.Index) -> dict[str, Any]:
+    """`index` in JSON's types."""
     content: dict[str, Any] = {"name": _label(index.name)}
     if isinstance(index, pd.DatetimeIndex):
         zone = None if index.tz is None else _zone(index)
@@ -71,7 +72,8 @@ def _zone(index: pd.DatetimeIndex) -> str:
     return name or ("UTC" if offset == "+0000" else f"{offset[:3]}:{offset[3:5]}")
 
 
-def _index_from_dict(content: dict[str, Any]) -> pd.Index:
+def index_from_dict(content: dict[str, Any]) -> pd.Index:
+    """The inverse of `index_to_dict`."""
     kind, values, name = content["type"], content["values"], _hashable(content["name"])
     if kind == "range":
         return pd.RangeIndex(*values).rename(name)

@@ -5,7 +5,7 @@ scale for a parameter of either sign. Where parameters share a constraint, the m
 gives each a ceiling in terms of those already known, so that every point is valid.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from jumpest._domains import Domain
 from jumpest._typing import Floats
 
 if TYPE_CHECKING:
-    from jumpest.estimation._model import Model
+    from jumpest.estimation._likelihood import Likelihood
 
 
 class Coordinates:
@@ -27,7 +27,7 @@ class Coordinates:
         The model's limits for the search, on the line.
     """
 
-    def __init__(self, model: "Model[Any]", fixed: dict[str, float]) -> None:
+    def __init__(self, model: "Likelihood", fixed: dict[str, float]) -> None:
         self.model, self.fixed, self.names = model, fixed, model.param_names
         self.free = np.array([name not in fixed for name in self.names])
         scales, limits = model._scales(), model._limits()

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from jumpest._errors import (
     BoundaryWarning,
@@ -21,6 +22,14 @@ COV_TYPES = ("hessian", "opg", "robust")
 VAGUEST = 3.0
 _FLAT = 1 / 20**2
 _CONVERGED = 5e-3
+# A richer model must beat a simpler one at the first level, or the fit warns. If it fails
+# the second, its own parameters have no standard errors.
+EVIDENCE, NO_EVIDENCE = 0.01, 0.1
+
+
+def ratio_pvalue(gain: float, parameters: int) -> float:
+    """The chi-squared p-value of a gain in log-likelihood. Only a guide on a boundary."""
+    return float(special.chdtrc(parameters, max(2 * gain, 0.0)))
 
 
 class Finding(NamedTuple):

@@ -1,6 +1,6 @@
 """What every model offers, and the few things that each must supply."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import pandas as pd
@@ -8,11 +8,9 @@ import pandas as pd
 from jumpest._domains import Domain, as_choice
 from jumpest._errors import ConvergenceWarning, warn
 from jumpest._threads import one_thread
-from jumpest.estimation._inference import COV_TYPES, Finding, Inference, Optimum, covariance, polish
+from jumpest.estimation._inference import COV_TYPES, Finding, Inference
+from jumpest.estimation._likelihood import Likelihood
 from jumpest.estimation._parameters import Params, all_values, some_values
-from jumpest.estimation._problem import Position, Problem
-from jumpest.filters._outputs import Evaluation
-from jumpest.processes._declarations import Parameter
 
 R = TypeVar("R")
 
@@ -26,20 +24,16 @@ class Derived(NamedTuple):
     value: float
 
 
-class Model(ABC, Generic[R]):
+class Model(Likelihood, Generic[R]):
     """Data, and a family of processes that may have produced them."""
 
     _kinds: ClassVar[dict[str, type["Model[Any]"]]] = {}
-    _parameters: tuple[Parameter, ...]
+    # Likelihoods of different things cannot be ranked.
+    _likelihood_of: ClassVar[str] = "returns"
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         Model._kinds.setdefault(cls.__name__, cls)
-
-    @property
-    def param_names(self) -> list[str]:
-        """The names of the parameters, in the order that an array of them follows."""
-        return [parameter.name for parameter in self._parameters]
 
     @one_thread()
     def loglike(self, params: Params) -> float:
@@ -58,7 +52,6 @@ class Model(ABC, Generic[R]):
         """The results at given parameters, with no estimation and so no standard errors."""
         return self._results(all_values(self._parameters, params), None)
 
-    @one_thread()
     def fit(
         self,
         start_params: Params | None = None,
@@ -91,12 +84,17 @@ class Model(ABC, Generic[R]):
             if start_params is None
             else some_values(self._parameters, start_params, "start_params")
         )
-        problem, optimum = self._optimise(held, start)
-        model, values = problem.model, problem.values(optimum.position.point)
-        matrix, findings = covariance(problem, optimum, cov_type)
-        findings = model._review(problem, optimum, findings)
+        results, findings = self._fit(held, start, cov_type)
         for finding in findings:
             warn(finding.message, finding.category)
+        return results
+
+    @one_thread()
+    def _fit(
+        self, held: dict[str, float], start: dict[str, float] | None, cov_type: str
+    ) -> tuple[R, list[Finding]]:
+        """The results, and the warnings that are yet to be given."""
+        model, values, matrix, findings = self._estimate(held, start, cov_type)
         inference = Inference(
             covariance=matrix,
             cov_type=cov_type,
@@ -107,40 +105,7 @@ class Model(ABC, Generic[R]):
             ),
             notes=tuple(finding.message for finding in findings),
         )
-        return model._results(values, inference)  # type: ignore[no-any-return]
-
-    def _optimise(
-        self, fixed: dict[str, float], start: dict[str, float] | None
-    ) -> tuple[Problem, Optimum]:
-        """Find the maximum. The problem returned may belong to a larger version of the model."""
-        problem = Problem(self, fixed)
-        return problem, polish(problem, self._search(problem, start))
-
-    def _search(self, problem: Problem, start: dict[str, float] | None) -> Position:
-        """The best of rough climbs from each start."""
-        climbs = (
-            problem.ascend(p, self._rough_grid(), 0.02) for p in self._positions(problem, start)
-        )
-        return problem.best_of(climbs)
-
-    def _positions(self, problem: Problem, start: dict[str, float] | None) -> list[Position]:
-        starts = self._starts()
-        if start is not None:
-            starts = (
-                [starts[0] | start] if len(start) == len(starts[0]) else [s | start for s in starts]
-            )
-        return [problem.start(values) for values in starts]
-
-    @abstractmethod
-    def _evaluate(self, values: dict[str, float], gradient: bool, grid: Any) -> Evaluation:
-        """The likelihood, with the gradient in the order of `param_names`.
-
-        Without a `grid`, the model chooses one that is accurate at these values.
-        """
-
-    @abstractmethod
-    def _starts(self) -> list[dict[str, float]]:
-        """Start values taken from the data, for every parameter."""
+        return model._results(values, inference), findings
 
     @abstractmethod
     def _results(self, values: dict[str, float], inference: Inference | None) -> R:
@@ -164,37 +129,19 @@ class Model(ABC, Generic[R]):
     def _facts(self) -> list[tuple[str, str]]:
         """Lines on the data and the options for the head of the summary."""
 
+    @property
+    def _window(self) -> float:
+        """The length of time observed, where the observations leave it open."""
+        return 0.0
+
+    @property
+    def _in_likelihood(self) -> list[str]:
+        """The parameters that the likelihood depends on."""
+        return self.param_names
+
     def _label(self) -> str:
         """A short name that tells this model from others of its class."""
         return type(self).__name__
-
-    def _scales(self) -> dict[str, float]:
-        """The size of a large change, for each parameter that may have either sign."""
-        return {}
-
-    def _limits(self) -> dict[str, tuple[float, float]]:
-        """The lowest and highest values that the search tries."""
-        return {}
-
-    def _ceiling(self, name: str, known: dict[str, float]) -> float | None:
-        """A bound that `name` must stay below, given the fixed parameters and those before it."""
-        return None
-
-    def _limit_advice(self, name: str, side: str) -> str:
-        """What it means that `name` ended at its "lower" or "upper" limit."""
-        return ""
-
-    def _rough_grid(self) -> Any:
-        """A cheap grid for the early search."""
-        return None
-
-    def _final_grid(self, values: dict[str, float]) -> Any:
-        """A grid for the last steps and the Hessian, near `values`."""
-        return None
-
-    def _review(self, problem: Problem, optimum: Optimum, findings: list[Finding]) -> list[Finding]:
-        """`findings`, with whatever else this model knows to look for."""
-        return findings
 
     def _derived(self, values: dict[str, float]) -> list[Derived]:
         """Functions of the parameters for the summary."""

@@ -15,7 +15,7 @@ from jumpest.estimation._coordinates import Coordinates
 from jumpest.estimation._optimiser import Summit, climb, positive_definite
 
 if TYPE_CHECKING:
-    from jumpest.estimation._model import Model
+    from jumpest.estimation._likelihood import Likelihood
 
 # Curvature below this, a standard error above three units, says nothing about a step's length.
 _FLATTEST = 0.1
@@ -37,7 +37,7 @@ class Position(NamedTuple):
 class Problem(Coordinates):
     """The likelihood of `model`, by the coordinates of the parameters that are not `fixed`."""
 
-    def __init__(self, model: "Model[Any]", fixed: dict[str, float]) -> None:
+    def __init__(self, model: "Likelihood", fixed: dict[str, float]) -> None:
         super().__init__(model, fixed)
         self._seen: dict[tuple[bytes, Any], tuple[float, Floats]] = {}
 

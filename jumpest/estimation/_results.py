@@ -1,6 +1,7 @@
 """A model at given values, and the inference that a fit adds to it."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,8 @@ from jumpest.estimation._model import Model
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
     from statsmodels.stats.contrast import ContrastResults
+
+_OTHER_DATA = "The parameters and their standard errors come from a fit to other data."
 
 
 class Results:
@@ -49,7 +52,7 @@ class Results:
 
     @property
     def params(self) -> pd.Series:
-        """The parameters, in annual units."""
+        """The parameters, in annual units for a model on returns."""
         return pd.Series(self._values)
 
     @property
@@ -70,7 +73,8 @@ class Results:
     @property
     def df_model(self) -> int:
         """The number of parameters in the information criteria: all but those fixed in a fit."""
-        return len(self._values) - (0 if self._inference is None else len(self._inference.fixed))
+        fixed = () if self._inference is None else self._inference.fixed
+        return len(set(self.model._in_likelihood) - set(fixed))
 
     @property
     def aic(self) -> float:
@@ -157,10 +161,11 @@ class Results:
             self._covariance.diagonal(),
             np.zeros((len(quantities), len(self._values))),
         )
-        scales = self.model._scales()
         for at in np.flatnonzero(variances):
             name, domain = self.model.param_names[at], self.model._parameters[at].domain
-            step = 1e-7 * domain.slope(self._values[name]) * scales.get(name, 1.0)
+            step = 1e-7 * domain.slope(self._values[name])
+            if domain.low == -math.inf:
+                step = 1e-7 * max(abs(self._values[name]), math.sqrt(variances[at]))
             # A step down never crosses a limit that several parameters share.
             moved = self.model._derived(self._values | {name: self._values[name] - step})
             slopes[:, at] = [
@@ -242,9 +247,24 @@ class Results:
         else:
             fixed = ", ".join(self._inference.fixed)
             notes = [*([f"Held fixed: {fixed}."] if fixed else []), *self._inference.notes]
-        notes += [remark for remark in self.model._remarks(self._values) if remark not in notes]
+        notes += [remark for remark in self._remarks() if remark not in notes]
         title = f"{type(self.model).__name__} Model Results"
         return _tables.summary(title, self.model._facts(), right, tables, notes)
+
+    def _remarks(self) -> list[str]:
+        return self.model._remarks(self._values)
+
+    @property
+    def _carried(self) -> bool:
+        """Whether the parameters were fitted to other data."""
+        return self._inference is not None and _OTHER_DATA in self._inference.notes
+
+    def _on_other_data(self) -> Inference | None:
+        """The inference, for results that carry these parameters to other data."""
+        inference = self._inference
+        if inference is None or self._carried:
+            return inference
+        return replace(inference, notes=(_OTHER_DATA, *inference.notes))
 
     def save(self, path: PathLike) -> None:
         """Write the data, the parameters and the inference as JSON, for `jumpest.load`."""

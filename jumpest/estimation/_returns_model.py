@@ -6,32 +6,35 @@ from functools import cached_property
 from typing import Any, ClassVar, Self, TypeVar
 
 import pandas as pd
-from scipy import special
 
 from jumpest._domains import NON_NEGATIVE, PROBABILITY
 from jumpest._errors import ConvergenceWarning, IdentificationWarning
 from jumpest.data._returns import Returns, checked_returns, typical_size
 from jumpest.data._series import place
 from jumpest.data._stored import returns_from_dict, returns_to_dict
-from jumpest.estimation._inference import Finding, Inference, Optimum
+from jumpest.estimation._inference import EVIDENCE, Finding, Inference, Optimum, ratio_pvalue
 from jumpest.estimation._model import Derived, Model
 from jumpest.estimation._problem import Position, Problem
 from jumpest.estimation._returns_results import ReturnsResults
 from jumpest.filters._outputs import Latent
 from jumpest.processes._base import Process
+from jumpest.processes._jumps import JumpLaw
 
 R = TypeVar("R", bound=ReturnsResults)
 
 # The smallest Brownian volatility tried, as a share of the returns'. The likelihood of
 # any jump diffusion is unbounded as sigma shrinks onto one return, so there must be one.
 _LEAST_SIGMA = 0.05
-# A richer model must beat a simpler one at this level, or the fit warns.
-EVIDENCE = 0.01
 
 
-def ratio_pvalue(gain: float, parameters: int) -> float:
-    """The chi-squared p-value of a gain in log-likelihood. Only a guide on a boundary."""
-    return float(special.chdtrc(parameters, max(2 * gain, 0.0)))
+def jump_derived(intensity: float, diffusion: float, law: JumpLaw) -> list[Derived]:
+    """What the long-run intensity and Brownian variance come to."""
+    jumps = intensity * law._second_moment
+    return [
+        Derived("jumps_per_year", "jumps per year", NON_NEGATIVE, intensity),
+        Derived("jump_share", "jumps' share of variance", PROBABILITY, jumps / (jumps + diffusion)),
+        Derived("volatility", "long-run volatility", NON_NEGATIVE, math.sqrt(jumps + diffusion)),
+    ]
 
 
 class ReturnsModel(Model[R]):
@@ -137,17 +140,7 @@ class ReturnsModel(Model[R]):
         process = self._process(values)
         if process.jumps is None:
             return []
-        intensity, diffusion = process._long_run()
-        jumps = intensity * process.jumps._second_moment
-        return [
-            Derived("jumps_per_year", "jumps per year", NON_NEGATIVE, intensity),
-            Derived(
-                "jump_share", "jumps' share of variance", PROBABILITY, jumps / (jumps + diffusion)
-            ),
-            Derived(
-                "volatility", "long-run volatility", NON_NEGATIVE, math.sqrt(jumps + diffusion)
-            ),
-        ]
+        return jump_derived(*process._long_run(), process.jumps)
 
     def _remarks(self, values: dict[str, float]) -> list[str]:
         remarks = ["Parameters are annual, for decimal log returns."]

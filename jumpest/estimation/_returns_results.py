@@ -1,15 +1,14 @@
 """Results of a model on returns: latent states, new data, simulation and the bridge."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from jumpest._errors import AccuracyWarning, ParameterError, warn
+from jumpest._errors import AccuracyWarning, DataError, ParameterError, warn
 from jumpest._threads import one_thread
-from jumpest._typing import Seed
+from jumpest._typing import Floats, Seed
 from jumpest.data._returns import Returns
 from jumpest.data._series import place
 from jumpest.estimation._results import Results
@@ -21,8 +20,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from jumpest.estimation._returns_model import ReturnsModel
-
-_OTHER_DATA = "The parameters and their standard errors come from a fit to other data."
 
 
 class ReturnsResults(Results):
@@ -48,12 +45,17 @@ class ReturnsResults(Results):
         with one_thread():
             return self.model._latent(self._values)
 
-    def _frame(self, information: int) -> pd.DataFrame:
+    def _moments(self, information: int) -> tuple[Floats, Floats]:
+        """The expected intensity and variance at the end of each period."""
         law = self._latent.states[information]
         intensity, variance = self.model._process(self._values)._by_state()
+        return law @ intensity, law @ variance
+
+    def _frame(self, information: int) -> pd.DataFrame:
+        intensity, variance = self._moments(information)
         columns = {
-            "intensity": law @ intensity,
-            "volatility": np.sqrt(law @ variance),
+            "intensity": intensity,
+            "volatility": np.sqrt(variance),
             "jump_probability": self._latent.jump_probability[information],
         }
         return pd.DataFrame(columns, self.model.returns.index)
@@ -86,6 +88,28 @@ class ReturnsResults(Results):
         """The process with these parameters, in the state filtered from the last return."""
         return self.model._process(self._values)._started(self._latent.states[1][-1])
 
+    def _jump_weights(self, flags: pd.Series) -> tuple[pd.Series, Any]:
+        """The intensity known before each period of `flags`, and a way to simulate it, or None."""
+        intensity = self.predicted["intensity"]
+        if not intensity.any():
+            raise DataError(f"{self.model._label()} has no jumps, so it has no intensity to test.")
+        return self._covering(intensity, flags), None
+
+    def _covering(self, series: pd.Series, flags: pd.Series) -> pd.Series:
+        values = series.reindex(flags.index)
+        dated = isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex)
+        if values.isna().any():
+            raise DataError(
+                f"The model has no return at {place(values.isna().idxmax())}, a period of the "
+                "jumps. Use result.apply(returns) on their dates."
+            )
+        if not dated and not series.index.equals(flags.index):
+            raise DataError(
+                f"The model has {len(series):,} returns and the jumps {len(flags):,} periods, "
+                "with no dates to match them by."
+            )
+        return values
+
     def apply(self, returns: Any) -> Self:
         """The same parameters on other returns, with no refit.
 
@@ -99,10 +123,7 @@ class ReturnsResults(Results):
         return self._on(self.model._data.extended(returns))
 
     def _on(self, data: Returns) -> Self:
-        inference = self._inference
-        if inference is not None and _OTHER_DATA not in inference.notes:
-            inference = replace(inference, notes=(_OTHER_DATA, *inference.notes))
-        return type(self)(self.model._with(data), self._values, inference)
+        return type(self)(self.model._with(data), self._values, self._on_other_data())
 
     def simulate(self, steps: int, paths: int = 1, *, rng: Seed = None) -> pd.DataFrame:
         """Draw future returns from `process`, in decimals, at the data's frequency.

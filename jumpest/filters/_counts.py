@@ -15,9 +15,9 @@ import numpy as np
 from scipy import linalg, special
 
 from jumpest._jit import kernel
+from jumpest._simd import LANES, aligned_table, fma, load, mul, peak, store
 from jumpest._typing import Floats, Ints
 from jumpest.filters._hamilton import Band, padded
-from jumpest.filters._simd import LANES, aligned_table, fma, load, mul, peak, store
 from jumpest.processes._chain import Chain
 
 

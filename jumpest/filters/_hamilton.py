@@ -17,9 +17,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jumpest._jit import kernel
+from jumpest._simd import LANES, aligned_zeros, fma, load, mul, store, total
 from jumpest._typing import Floats, Ints
 from jumpest.filters._lattice import POINTS
-from jumpest.filters._simd import LANES, aligned_zeros, fma, load, mul, store, total
 
 
 class Band(NamedTuple):

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jumpest._errors import AccuracyWarning, warn
+from jumpest._simd import aligned_table
 from jumpest._typing import Floats
 from jumpest.filters import _hamilton, _two_term
 from jumpest.filters._convolution import log_scales
@@ -32,7 +33,6 @@ from jumpest.filters._dynamics import (
 )
 from jumpest.filters._lattice import Lattice, Stencil, stencil
 from jumpest.filters._outputs import Evaluation, Latent, normal_scores
-from jumpest.filters._simd import aligned_table
 from jumpest.filters._tabulate import pull_back, tabulate
 
 _CUTOFFS = tuple(10.0**-depth for depth in (12, 16, 24, 32, 48, 64, 96, 128, 192, 288))

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jumpest._jit import kernel
+from jumpest._simd import aligned_table
 from jumpest._typing import Floats, Ints
 from jumpest.filters._convolution import fill_basis, integrate_basis
 from jumpest.filters._counts import Counts
-from jumpest.filters._simd import aligned_table
 
 
 class Emission(NamedTuple):

@@ -8,11 +8,11 @@ same numbers as interpolating every entry of the kernel, in half the time.
 import numpy as np
 
 from jumpest._jit import kernel
+from jumpest._simd import LANES, aligned_zeros, fma, load, mul, store
 from jumpest._typing import Floats, Ints
 from jumpest.filters._counts import Counts
 from jumpest.filters._hamilton import condition, taps_of
 from jumpest.filters._lattice import POINTS, Stencil
-from jumpest.filters._simd import LANES, aligned_zeros, fma, load, mul, store
 from jumpest.filters._tabulate import Emission, tabulate
 
 

@@ -1,6 +1,5 @@
 """The self-exciting switching jump diffusion, fitted by the modified Hamilton filter."""
 
-import math
 from typing import Any
 
 from jumpest._domains import NON_NEGATIVE, POSITIVE, as_choice, as_count, as_number
@@ -14,8 +13,10 @@ from jumpest.filters import _switching
 from jumpest.filters._dynamics import GRADIENT_ORDER, Dynamics
 from jumpest.filters._outputs import Evaluation, Latent
 from jumpest.models import _sesjd_checks, _sesjd_search
+from jumpest.models._kernel_fit import kernel_derived
 from jumpest.models._shared import declared, exponential_law, exponential_limits
 from jumpest.processes._chain import PAPER_TIME_STEP
+from jumpest.processes._kernel import Kernel
 from jumpest.processes._sesjd import SESJDProcess, check_states
 
 _TOP_STATE = 160
@@ -203,20 +204,9 @@ class SESJD(ReturnsModel[RegimeResults]):
         return _sesjd_checks.findings(self, problem, optimum)
 
     def _derived(self, values: dict[str, float]) -> list[Derived]:
-        half = math.log(2) * self.periods_per_year
-        reversion = values["decay"] - values["excitation"]
-        half_life, lasting = half / values["decay"], half / reversion if reversion > 0 else math.inf
-        return [
-            Derived(
-                "branching_ratio",
-                "branching ratio",
-                NON_NEGATIVE,
-                values["excitation"] / values["decay"],
-            ),
-            Derived("half_life", "half-life of excitation (periods)", POSITIVE, half_life),
-            Derived("cluster_half_life", "half-life of a cluster (periods)", POSITIVE, lasting),
-            *super()._derived(values),
-        ]
+        return kernel_derived(
+            Kernel.among(values), self.periods_per_year, " (periods)"
+        ) + super()._derived(values)
 
     def _remarks(self, values: dict[str, float]) -> list[str]:
         return _sesjd_checks.remarks(self, values) + super()._remarks(values)

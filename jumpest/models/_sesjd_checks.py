@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jumpest._errors import BoundaryWarning, IdentificationWarning, StationarityWarning
-from jumpest.estimation._inference import Finding, Optimum
+from jumpest.estimation._inference import EVIDENCE, NO_EVIDENCE, Finding, Optimum
 from jumpest.estimation._problem import Problem
-from jumpest.estimation._returns_model import EVIDENCE
 from jumpest.filters._dynamics import excess_variance
 from jumpest.models._sesjd_search import clustering_pvalue, decay_steps, doubling_gain
 
@@ -18,7 +17,6 @@ _EXPLOSIVE = (
     "excitation is at least decay. The chain is stationary only because it has a top state, "
     "and it approximates no stationary Hawkes process."
 )
-_NO_EVIDENCE = 0.1
 _CLUSTERING = ("baseline", "excitation", "decay", "variance_jump")
 
 
@@ -26,7 +24,7 @@ def findings(model: "SESJD", problem: Problem, optimum: Optimum) -> list[Finding
     """No clustering, a top state that binds, or an explosive intensity."""
     values = problem.values(optimum.position.point)
     pvalue, found = clustering_pvalue(model, problem, optimum), []
-    if pvalue > _NO_EVIDENCE:
+    if pvalue > NO_EVIDENCE:
         message = (
             "The fit is no better than one with a constant intensity, so baseline, excitation and "
             "decay are unidentified and have no standard errors. Use Kou."

@@ -15,9 +15,8 @@ import numpy as np
 
 from jumpest._errors import ParameterError
 from jumpest._typing import Floats
-from jumpest.estimation._inference import Optimum, polish
+from jumpest.estimation._inference import EVIDENCE, Optimum, polish, ratio_pvalue
 from jumpest.estimation._problem import Position, Problem
-from jumpest.estimation._returns_model import EVIDENCE, ratio_pvalue
 from jumpest.filters._switching import Grid
 from jumpest.models._independent import Kou
 from jumpest.models._shared import jump_starts

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from jumpest.estimation._returns_model import ReturnsModel
-from jumpest.processes._declarations import DECLARED, Parameter
+from jumpest.processes._declarations import Parameter, declaration
 from jumpest.processes._jumps import DoubleExponentialJumps
 
 
 def declared(*names: str) -> tuple[Parameter, ...]:
     """The declarations of `names`."""
-    return tuple(DECLARED[name] for name in names)
+    return tuple(declaration(name) for name in names)
 
 
 def exponential_law(values: dict[str, float]) -> DoubleExponentialJumps:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -54,6 +54,10 @@ class Paths(NamedTuple):
 class Process(Record, ABC):
     """A price with expected rate of return `mu`, a Brownian part and compensated jumps."""
 
+    _when_explosive: ClassVar[str] = (
+        "The intensity grows without bound, so distrust long-dated prices."
+    )
+
     mu: float = 0.0
     sigma: float
     jumps: JumpLaw | None
@@ -84,6 +88,12 @@ class Process(Record, ABC):
         for year in np.unique(years):
             chosen = years == year
             values[chosen] = self._transform(s[chosen], as_number("maturity", year, NON_NEGATIVE))
+        if not np.isfinite(values).all():
+            first = ~np.isfinite(values)
+            raise ParameterError(
+                f"The moment of order {s[first][0].real:g} is infinite at maturity "
+                f"{years[first][0]:g}. An imaginary part of u between -1 and 0 is always safe."
+            )
         return values[()]
 
     def simulate(
@@ -169,6 +179,11 @@ class Process(Record, ABC):
         law = self.jumps
         if law is None or intensity == 0:
             return (growth - self.mu) / variance
+        if math.isnan(intensity):
+            raise ParameterError(
+                f"The branching ratio is {self._branching_ratio:.3g}, so there is no long-run "
+                "intensity to take the default tilt from. Pass esscher=."
+            )
 
         def excess(tilt: float) -> float:
             premium = law._transform(tilt + 1) - law._transform(tilt) - law._compensator

@@ -41,3 +41,13 @@ DECLARED = {
         Parameter("std", NON_NEGATIVE, "log return", "standard deviation of a jump's size"),
     )
 }
+
+
+def declaration(name: str) -> Parameter:
+    """The declaration of `name`, which may be a coefficient of a CARMA kernel, such as a2."""
+    if name in DECLARED:
+        return DECLARED[name]
+    if name.startswith("a"):
+        return Parameter(name, POSITIVE, f"per year^{name[1:]}", "coefficient of a(z)")
+    domain = NON_NEGATIVE if name == "b0" else REAL
+    return Parameter(name, domain, f"per year^(p - {name[1:]})", "coefficient of b(z)")

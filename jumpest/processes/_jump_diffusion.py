@@ -5,10 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from jumpest._errors import ParameterError
 from jumpest._typing import Complexes
 from jumpest.processes._base import Activity, Process
-from jumpest.processes._jumps import JumpLaw
+from jumpest.processes._jumps import JumpLaw, checked_law
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,10 +31,8 @@ class JumpDiffusionProcess(Process):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.jumps, JumpLaw) and (self.jumps is not None or self.jump_rate > 0):
-            raise ParameterError(
-                f"jumps must be NormalJumps or DoubleExponentialJumps; received {self.jumps!r}."
-            )
+        if self.jumps is not None or self.jump_rate > 0:
+            checked_law(self.jumps)
 
     def _values(self) -> dict[str, float]:
         values = super()._values()

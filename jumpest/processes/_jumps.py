@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from jumpest._errors import ParameterError
 from jumpest._typing import Floats, Ints
 from jumpest.processes._record import Record
 
@@ -41,6 +42,14 @@ class JumpLaw(Record, ABC):
     def _compensator(self) -> float:
         """E exp(J) - 1: the mean relative change of the price at a jump."""
         return float(self._transform(1.0)) - 1.0
+
+
+def checked_law(jumps: object) -> None:
+    """Refuse anything but a jump law."""
+    if not isinstance(jumps, JumpLaw):
+        raise ParameterError(
+            f"jumps must be NormalJumps or DoubleExponentialJumps; received {jumps!r}."
+        )
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from jumpest._typing import Complexes, Floats
 from jumpest.processes._base import Activity, Process
 from jumpest.processes._chain import PAPER_TIME_STEP, Chain
 from jumpest.processes._exponential import exponential_row_sums
-from jumpest.processes._jumps import JumpLaw
+from jumpest.processes._jumps import JumpLaw, checked_law
 
 MAX_TOP_STATE = 2048
 
@@ -56,6 +56,10 @@ class SESJDProcess(Process):
         that it scales the jumps and leaves the falls as they were.
     """
 
+    _when_explosive = (
+        "Only the top state holds the intensity down, so long-dated prices depend on n."
+    )
+
     baseline: float
     excitation: float
     decay: float
@@ -70,10 +74,7 @@ class SESJDProcess(Process):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.jumps, JumpLaw):
-            raise ParameterError(
-                f"jumps must be NormalJumps or DoubleExponentialJumps; received {self.jumps!r}."
-            )
+        checked_law(self.jumps)
         for name, count in zip("mn", check_states(self.m, self.n), strict=True):
             self._set(name, count)
         for name in ("time_step", "intensity_multiplier"):

@@ -1,0 +1,1 @@
+"""Jump detection, and tests of where and how large the jumps are."""

@@ -1,0 +1,268 @@
+"""Three ways to decide which periods hold a jump."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jumpest._domains import Domain, as_choice, as_count, as_number
+from jumpest._errors import DataError, DataWarning, ParameterError, warn
+from jumpest._typing import Floats
+from jumpest.data import _calendar
+from jumpest.data._returns import checked_increments
+from jumpest.data._series import place
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Whole percentages, and then levels that leave a series with light tails almost whole.
+_LEVELS = np.append(np.arange(80, 100) / 100, [0.995, 0.999, 0.9999])
+_OPTIONS = {
+    "pot": ("levels",),
+    "iterative": ("passes", "deviations"),
+    "lee_mykland": ("window", "alpha"),
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Jumps:
+    """The periods whose value lies strictly beyond a threshold.
+
+    Attributes
+    ----------
+    series
+        The values that were searched.
+    thresholds
+        For each period, the `lower` and the `upper` one. NaN where it could not be tested.
+    method
+        The method's name.
+    levels
+        For "pot", the levels of the upper and the lower threshold. Otherwise None.
+    """
+
+    series: pd.Series
+    thresholds: pd.DataFrame
+    method: str
+    levels: tuple[float, float] | None = None
+
+    def __len__(self) -> int:
+        return int(self.flags.sum())
+
+    def __repr__(self) -> str:
+        levels = "" if self.levels is None else f" at levels {self.levels}"
+        return (
+            f"<{len(self):,} jumps ({len(self.up):,} up, {len(self.down):,} down) in "
+            f"{self._tested.sum():,} periods, by {self.method!r}{levels}>"
+        )
+
+    @property
+    def flags(self) -> pd.Series:
+        """For each period, whether it holds a jump."""
+        return (self._excess > 0).rename("jump")
+
+    @property
+    def sizes(self) -> pd.Series:
+        """The whole value of each period that holds a jump, with its sign."""
+        return self.series[self.flags].rename("size")
+
+    @property
+    def up(self) -> "Jumps":
+        """The jumps above the upper threshold alone."""
+        return replace(
+            self, thresholds=self.thresholds.assign(lower=self.thresholds["lower"] - np.inf)
+        )
+
+    @property
+    def down(self) -> "Jumps":
+        """The jumps below the lower threshold alone."""
+        return replace(
+            self, thresholds=self.thresholds.assign(upper=self.thresholds["upper"] + np.inf)
+        )
+
+    @property
+    def _excess(self) -> pd.Series:
+        return np.maximum(
+            self.series - self.thresholds["upper"], self.thresholds["lower"] - self.series
+        )
+
+    @property
+    def _tested(self) -> pd.Series:
+        return self.thresholds["upper"].notna()
+
+    def plot(self) -> "Figure":
+        """Plot the series with its thresholds and its jumps."""
+        from jumpest.diagnostics import _plots
+
+        return _plots.jumps(self)
+
+
+def between(series: pd.Series, lower: Any, upper: Any, method: str, levels: Any = None) -> Jumps:
+    """The jumps of `series` beyond constant or changing thresholds."""
+    return Jumps(
+        series, pd.DataFrame({"lower": lower, "upper": upper}, series.index), method, levels
+    )
+
+
+def detect_jumps(
+    series: Any,
+    method: str = "pot",
+    *,
+    levels: Any = None,
+    passes: int | None = None,
+    deviations: float | None = None,
+    window: int | None = None,
+    alpha: float | None = None,
+    missing: str = "raise",
+) -> Jumps:
+    """Find the jumps in returns, or in other increments such as those of the squared VIX.
+
+    Parameters
+    ----------
+    series : Series or array_like
+        Changes from one period to the next, oldest first, in any unit.
+    method : {"pot", "iterative", "lee_mykland"}
+        "pot", peaks over threshold, flags what lies beyond quantiles of the normal law that
+        fits the whole series. "iterative" flags what lies far from the mean of the values
+        not yet flagged, and repeats. "lee_mykland" compares each value with the volatility
+        just before it, so that a turbulent month is not a month of jumps.
+    levels : float or (float, float), optional
+        For "pot": the levels of the upper and the lower threshold, each between 0.5 and 1.
+        By default, those that leave the rest closest to normal in skewness and kurtosis.
+    passes, deviations : optional
+        For "iterative": the number of passes, 5, and of standard deviations, 3.
+    window : int, optional
+        For "lee_mykland": the periods in the volatility's window, the tested one included.
+        By default the square root of the periods in a year: 16 for daily data. The first
+        `window` - 1 periods cannot be tested.
+    alpha : float, optional
+        For "lee_mykland": the nominal chance of any false jump in the series, 0.01. A short
+        window gives more false jumps than that.
+    missing : {"raise", "drop"}
+        What to do about a NaN or an infinity inside the series.
+
+    Returns
+    -------
+    Jumps
+        With `flags`, `sizes`, `thresholds`, `plot()`, and `up` and `down` for one sign.
+    """
+    own = _OPTIONS[as_choice("method", method, *_OPTIONS)]
+    given = {
+        "levels": levels,
+        "passes": passes,
+        "deviations": deviations,
+        "window": window,
+        "alpha": alpha,
+    }
+    options = {name: value for name, value in given.items() if value is not None}
+    for name in sorted(options.keys() - own):
+        raise ParameterError(
+            f"{name} is no option of method={method!r}, which takes {' and '.join(own)}."
+        )
+    values = checked_increments(series, missing)
+    detector: Any = {"pot": peaks, "iterative": _iterative, "lee_mykland": _lee_mykland}[method]
+    found: Jumps = detector(values, **options)
+    if not len(found):
+        warn(
+            f"No jumps were detected by method={method!r}: no value passes its threshold.",
+            DataWarning,
+        )
+    return found
+
+
+def checked_levels(levels: Any) -> tuple[float, float]:
+    """One level for both sides, or a pair, as (upper, lower)."""
+    pair = [levels] * 2 if np.ndim(levels) == 0 else list(levels)
+    if len(pair) != 2:
+        raise ParameterError(
+            f"levels must be one number or a pair (upper, lower); received {levels!r}."
+        )
+    name = "Each of levels (the share of a normal law that stays inside a threshold)"
+    return as_number(name, pair[0], Domain(0.5, 1.0)), as_number(name, pair[1], Domain(0.5, 1.0))
+
+
+def peaks(series: pd.Series, levels: Any = None) -> Jumps:
+    """Peaks over threshold, as in Appendix B of Hainaut and Deelstra."""
+    values = series.to_numpy()
+    mean, size = values.mean(), values.std()
+    levels = _normal_levels((values - mean) / size) if levels is None else checked_levels(levels)
+    above, below = size * special.ndtri(levels)
+    return between(series, mean - below, mean + above, "pot", levels)
+
+
+def _normal_levels(scores: Floats) -> tuple[float, float]:
+    """The levels whose rest has the least skewness^2 + (kurtosis - 3)^2 / 4, as in Jarque-Bera.
+
+    Of levels that flag the same periods, the highest are taken.
+    """
+    ordered, edges = np.sort(scores), special.ndtri(_LEVELS[::-1])
+    powers = (ordered - np.median(ordered)) ** np.arange(5)[:, None]
+    # Sums run outward from the middle, so that an outlier does not swamp those of the rest.
+    middle = int(ordered.searchsorted(0.0))
+    above, below = (
+        np.pad(side, ((0, 0), (1, 0))).cumsum(axis=1)
+        for side in (powers[:, middle:], powers[:, :middle][:, ::-1])
+    )
+    sums = (
+        above[:, ordered.searchsorted(edges, "right") - middle, None]
+        + below[:, None, middle - ordered.searchsorted(-edges)]
+    )
+    with np.errstate(all="ignore"):
+        mean, second, third, fourth = sums[1:] / sums[0]
+        variance = second - mean**2
+        skewness = (third - 3 * mean * second + 2 * mean**3) / variance**1.5
+        kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2
+        distance = np.nan_to_num(skewness**2 + (kurtosis - 3) ** 2 / 4, nan=np.inf)
+    upper, lower = np.unravel_index(distance.argmin(), distance.shape)
+    return float(_LEVELS[::-1][upper]), float(_LEVELS[::-1][lower])
+
+
+def _iterative(series: pd.Series, passes: int = 5, deviations: float = 3.0) -> Jumps:
+    """The method of Callegaro et al., as Bernis, Scotti and Sgarra use it."""
+    values = rest = series.to_numpy()
+    deviations = as_number("deviations", deviations, Domain(1.0))
+    for done in range(as_count("passes", passes)):
+        if np.ptp(rest) == 0:
+            raise DataError(
+                f"After {done} passes the values left are all {rest[0]:g}, so every other value "
+                "would be a jump. Remove the periods without trades, or use fewer passes."
+            )
+        lower, upper = rest.mean() + deviations * rest.std() * np.array([-1, 1])
+        rest = values[(values >= lower) & (values <= upper)]
+    return between(series, lower, upper, "iterative")
+
+
+def _lee_mykland(series: pd.Series, window: int | None = None, alpha: float = 0.01) -> Jumps:
+    """Lee and Mykland, "Jumps in Financial Markets: A New Nonparametric Test and Jump Dynamics"."""
+    if window is None:
+        try:
+            periods = _calendar.periods_per_year(series.index) or _calendar.TRADING_DAYS
+        except DataError:
+            raise DataError(
+                "The dates are too irregular to choose a window from. Pass window=."
+            ) from None
+        window = max(math.ceil(math.sqrt(periods)), 7)
+    window, alpha = as_count("window", window, 3), as_number("alpha", alpha, Domain(0.0, 1.0))
+    count = len(series) - window + 1
+    if count < 3:
+        raise DataError(f"{len(series):,} values are too few for window={window}. Lower it.")
+    products = (series.abs() * series.abs().shift()).shift()
+    # Rounding in a running sum could leave a trace of variance in a window of zeros.
+    moving = (products > 0).rolling(window - 2).sum() > 0
+    variance = math.pi / 2 * products.rolling(window - 2).mean()
+    still = variance.notna() & ~moving
+    if still.any():
+        warn(
+            f"{still.sum():,} periods, the first at {place(still.idxmax())}, follow a window with "
+            "no two moves in a row. They have no volatility, and were not tested. Raise window.",
+            DataWarning,
+        )
+    # The Gumbel limit of the largest of `count` absolute normal values.
+    root = math.sqrt(2 * math.log(count))
+    critical = (
+        root - (math.log(math.pi * math.log(count)) / 2 + math.log(-math.log1p(-alpha))) / root
+    )
+    reach = critical * np.sqrt(variance.where(moving))
+    return between(series, -reach, reach, "lee_mykland")

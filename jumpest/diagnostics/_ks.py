@@ -1,0 +1,271 @@
+"""Kolmogorov-Smirnov tests of detected jumps, with p-values by simulation.
+
+Kolmogorov's limit law assumes continuous times and known rates. Here time comes in
+periods and the rate is estimated, so the null is simulated: the same number of jumps,
+in distinct periods, as a Poisson process with the given intensity would place them.
+"""
+
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jumpest._domains import as_count
+from jumpest._errors import DataError, ParameterError
+from jumpest._typing import Floats, Ints, Seed
+from jumpest.data._series import as_series, place
+from jumpest.diagnostics._alignment import aligned
+from jumpest.diagnostics._detection import Jumps
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FEWEST = 3
+_BATCH = 1_000_000
+# Given the running sum of the intensity and the periods of the jumps, values that are uniform.
+Transform = Callable[[Floats, Ints], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class KSResult:
+    """The outcome of a Kolmogorov-Smirnov test.
+
+    Attributes
+    ----------
+    statistic
+        D, the largest distance between the sample's distribution function and the null's.
+    scaled_statistic
+        D times the square root of `nobs`.
+    pvalue
+        The share of simulated samples, with this one counted in, that are as far out.
+    critical_value
+        The scaled statistic that 5% of the simulated samples exceed.
+    nobs
+        The number of values tested.
+    name, null
+        What was tested, and against what.
+    """
+
+    name: str
+    null: str
+    statistic: float
+    scaled_statistic: float
+    pvalue: float
+    critical_value: float
+    nobs: int
+    _uniforms: Floats = field(repr=False)
+
+    def __repr__(self) -> str:
+        return (
+            f"<KS test of {self.nobs:,} {self.name} against {self.null}: "
+            f"statistic={self.statistic:.4f}, scaled_statistic={self.scaled_statistic:.2f}, "
+            f"pvalue={self.pvalue:.4f}>"
+        )
+
+    def plot(self, *others: "KSResult") -> "Figure":
+        """Plot the sample's probabilities against the null's, with those of any `others`."""
+        from jumpest.diagnostics import _plots
+
+        return _plots.tests([self, *others])
+
+
+def ks_arrivals(
+    jumps: Any,
+    intensity: Any = None,
+    *,
+    lag: int | None = None,
+    simulations: int = 1999,
+    rng: Seed = None,
+) -> KSResult:
+    """Test whether the jumps are spread over time as an intensity says.
+
+    Given their number, arrival times are uniform on the clock of the integrated intensity.
+    Only the intensity's shape matters, not its level.
+
+    Parameters
+    ----------
+    jumps : Jumps or Series of bool
+        From `detect_jumps`, or a flag for each period.
+    intensity : Series, array_like or results, optional
+        By default a constant. A Series, such as the squared VIX, gives values *as they
+        became known*: each period gets the last one dated strictly before it, so do not
+        shift it. An array needs one value more than there are periods, or `lag`. The results
+        of a model on returns give their predicted intensity.
+    lag : int, optional
+        How many values back to go, by default 1. With 0, each period gets the value of its
+        own date, which must have been known at its start.
+    simulations : int
+        The number of samples simulated for the p-value.
+    rng : int or numpy.random.Generator, optional
+        The source of randomness. By default the data seed it, so the test is repeatable.
+
+    Returns
+    -------
+    KSResult
+        With `statistic`, `scaled_statistic`, `pvalue` and `plot()`.
+    """
+    return _test_times("arrival times", _arrivals, jumps, intensity, lag, simulations, rng)
+
+
+def ks_gaps(
+    jumps: Any,
+    intensity: Any = None,
+    *,
+    lag: int | None = None,
+    simulations: int = 1999,
+    rng: Seed = None,
+) -> KSResult:
+    """Test whether the gaps between jumps are exponential on the clock of an intensity.
+
+    This sees short clusters, which `ks_arrivals` misses if they are spread evenly. The first gap
+    runs from the start of the series. The
+    arguments and the result are those of `ks_arrivals`.
+    """
+    return _test_times("gaps", _gaps, jumps, intensity, lag, simulations, rng)
+
+
+def ks_sizes(jumps: Jumps, *, simulations: int = 1999, rng: Seed = None) -> KSResult:
+    """Test whether the jumps' excesses over their threshold are exponential.
+
+    Upward and downward jumps each have their own mean. The other arguments and the result
+    are those of `ks_arrivals`.
+    """
+    if not isinstance(jumps, Jumps):
+        raise DataError(
+            f"ks_sizes needs the result of detect_jumps; received {type(jumps).__name__}."
+        )
+    _enough(len(jumps))
+    sides = [side._excess[side.flags].to_numpy() for side in (jumps.up, jumps.down) if len(side)]
+
+    def uniforms(parts: list[Floats]) -> Floats:
+        return np.sort(np.concatenate([_exponential(part) for part in parts], axis=-1))
+
+    observed = uniforms(sides)
+    generator = _generator(rng, observed)
+    draws = (
+        uniforms([generator.standard_exponential((rows, len(side))) for side in sides])
+        for rows in _batches(simulations, len(jumps))
+    )
+    return _result("excess sizes", "an exponential law", observed, draws)
+
+
+def _test_times(
+    name: str,
+    transform: Transform,
+    jumps: Any,
+    intensity: Any,
+    lag: int | None,
+    simulations: int,
+    rng: Seed,
+) -> KSResult:
+    flags, refits = _flags(jumps), None
+    if lag is not None and (intensity is None or hasattr(intensity, "_jump_weights")):
+        raise ParameterError("lag applies only to an intensity given as a Series or an array.")
+    if intensity is None:
+        weights, null = pd.Series(1.0, flags.index), "a constant intensity"
+    elif hasattr(intensity, "_jump_weights"):
+        weights, refits = intensity._jump_weights(flags)
+        null = f"the intensity of {intensity.model._label()}"
+    elif hasattr(intensity, "params") or hasattr(intensity, "param_names"):
+        raise DataError(
+            "The intensity must be a Series, an array, or the results of a model on returns. "
+            "Results on event times have test_residuals()."
+        )
+    else:
+        weights, label = aligned(intensity, flags, lag), getattr(intensity, "name", None)
+        null = f"an intensity proportional to {'the series' if label is None else label}"
+    used = (flags.notna() & weights.notna()).to_numpy()
+    marks, rates = flags[used].to_numpy() == 1, weights[used].to_numpy()
+    _enough(int(marks.sum()))
+    if (marks & (rates == 0)).any():
+        when = flags.index[used][marks & (rates == 0)][0]
+        raise DataError(
+            f"The intensity is zero at {place(when)}, where there is a jump, so it is refuted."
+        )
+    if marks.sum() == (rates > 0).sum():
+        raise DataError(
+            "Every period holds a jump, so their timing cannot be tested. Raise the thresholds."
+        )
+    clock, periods = rates.cumsum(), np.flatnonzero(marks)
+    generator = _generator(rng, periods)
+    if refits is None:
+        batches = _batches(simulations, len(rates))
+        draws = (
+            transform(clock, _scatter(rates, len(periods), rows, generator)) for rows in batches
+        )
+    else:
+        samples = refits(as_count("simulations", simulations, 19), generator)
+        draws = (transform(hazard.cumsum(), np.flatnonzero(hits))[None] for hits, hazard in samples)
+    return _result(name, null, transform(clock, periods), draws)
+
+
+def _flags(jumps: Any) -> pd.Series:
+    """1 for a jump, 0 for none, and NaN for a period that was not tested."""
+    if isinstance(jumps, Jumps):
+        return jumps.flags.astype(float).where(jumps._tested)
+    numbers = jumps.astype(float) if getattr(jumps, "dtype", None) in (bool, "boolean") else jumps
+    if isinstance(jumps, list | tuple):
+        numbers = [float(v) if isinstance(v, bool | np.bool_) else v for v in jumps]
+    flags = as_series(numbers, "jumps")
+    if not flags.isin([0, 1]).all():
+        raise DataError(
+            "jumps must come from detect_jumps, or be True or False for each period; the value at "
+            f"{place((~flags.isin([0, 1])).idxmax())} is neither."
+        )
+    return flags
+
+
+def _enough(count: int) -> None:
+    if count < _FEWEST:
+        raise DataError(
+            f"{'No jumps were' if count == 0 else f'Only {count} jumps were'} detected, and the "
+            f"test needs at least {_FEWEST}. Lower the thresholds, or use a longer series."
+        )
+
+
+def _arrivals(clock: Floats, periods: Ints) -> Floats:
+    return clock[periods] / clock[-1]
+
+
+def _gaps(clock: Floats, periods: Ints) -> Floats:
+    return np.sort(_exponential(np.diff(clock[periods], prepend=0.0)))
+
+
+def _exponential(values: Floats) -> Floats:
+    """The distribution function of the exponential law that has each row's mean."""
+    return -np.expm1(-values / values.mean(axis=-1, keepdims=True))
+
+
+def _scatter(rates: Floats, count: int, rows: int, rng: np.random.Generator) -> Ints:
+    """For each row, the first `count` periods to be hit, if each is hit at its own rate."""
+    with np.errstate(divide="ignore"):
+        waits = rng.standard_exponential((rows, len(rates))) / rates
+    return np.sort(np.argpartition(waits, count - 1)[:, :count])
+
+
+def _batches(simulations: int, size: int) -> Iterator[int]:
+    total, rows = as_count("simulations", simulations, 19), _BATCH // size + 1
+    return (min(rows, total - done) for done in range(0, total, rows))
+
+
+def _generator(rng: Seed, data: Any) -> np.random.Generator:
+    seed = zlib.crc32(np.round(data, 6).astype("<f8").tobytes())
+    return np.random.default_rng(seed if rng is None else rng)
+
+
+def _scaled_distance(uniforms: Floats) -> Floats:
+    """The root of n times D, for each row of sorted values."""
+    size = uniforms.shape[-1]
+    ahead = np.arange(1, size + 1) / size - uniforms
+    return size**0.5 * np.maximum(ahead, 1 / size - ahead).max(axis=-1)  # type: ignore[no-any-return]
+
+
+def _result(name: str, null: str, uniforms: Floats, draws: Iterator[Floats]) -> KSResult:
+    size, scaled = len(uniforms), float(_scaled_distance(uniforms))
+    simulated = np.concatenate([_scaled_distance(draw) for draw in draws])
+    pvalue = (1 + int((simulated >= scaled - 1e-9).sum())) / (1 + len(simulated))
+    critical = float(np.quantile(simulated, 0.95))
+    return KSResult(name, null, scaled / size**0.5, scaled, pvalue, critical, size, uniforms)

@@ -1,0 +1,68 @@
+"""Plots of detected jumps and of tests. Importing this module loads matplotlib."""
+
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jumpest._figures import DATA, MODEL, OTHER, panels, times
+
+if TYPE_CHECKING:
+    from jumpest.diagnostics._detection import Jumps
+    from jumpest.diagnostics._ks import KSResult
+
+
+def jumps(found: "Jumps") -> Figure:
+    """The series, its thresholds, and the jumps of each sign."""
+    series = found.series
+    title = repr(found)[1:-1] if series.name is None else f"{series.name}: {repr(found)[1:-1]}"
+    figure, (axis,) = panels(title, 1, 1, (10, 4))
+    axis.plot(times(series.index), series, color=DATA, linewidth=0.5)
+    for side, label in ("upper", "threshold"), ("lower", None):
+        edge = found.thresholds[side]
+        axis.plot(
+            times(series.index),
+            edge.where(np.isfinite(edge)),
+            color="0.1",
+            linewidth=0.6,
+            label=label,
+        )
+    for part, colour, label in (found.up, MODEL, "up"), (found.down, OTHER, "down"):
+        if len(part):
+            axis.plot(
+                times(part.sizes.index), part.sizes, ".", color=colour, markersize=5, label=label
+            )
+    axis.set_ylabel("Change in the period")
+    axis.margins(x=0.005, y=0.1)
+    axis.grid(alpha=0.25)
+    axis.legend(frameon=False, ncols=3, loc="upper right")
+    return figure
+
+
+def tests(results: list["KSResult"]) -> Figure:
+    """Each sample's distribution function on its null's scale, inside its own 95% band."""
+    names = " and ".join(dict.fromkeys(result.name for result in results))
+    figure, (axis,) = panels(
+        f"Kolmogorov-Smirnov test of {names}", 1, 1, (6.5, 6.5 + 0.4 * len(results))
+    )
+    ends = np.array([0.0, 1.0])
+    axis.plot(ends, ends, color="0.1", linewidth=0.8)
+    for result, colour in zip(results, cycle([MODEL, OTHER, "#2a8a4a", "#7a4aa8"])):
+        reach, size = result.critical_value / result.nobs**0.5, result.nobs
+        label = f"{result.null}\nscaled statistic {result.scaled_statistic:.2f}"
+        label += f", p = {result.pvalue:.4f}"
+        points, heights = (
+            np.concatenate([[0], result._uniforms, [1]]),
+            np.append(np.arange(size + 1), size) / size,
+        )
+        axis.step(points, heights, where="post", color=colour, label=label.replace("$", r"\$"))
+        for side in -1, 1:
+            axis.plot(ends, ends + side * reach, color=colour, linewidth=0.7, linestyle="--")
+    axis.set(
+        xlim=(0, 1), ylim=(0, 1), xlabel="Probability under the null", ylabel="Share of the sample"
+    )
+    axis.set_title("A curve that crosses its dashed lines is rejected at 5%", fontsize="medium")
+    axis.grid(alpha=0.25)
+    figure.legend(frameon=False, loc="outside lower center")
+    return figure

@@ -1,0 +1,60 @@
+"""Rank results by their information criteria."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from jumpest._domains import as_count
+from jumpest._errors import BoundaryWarning, warn
+from jumpest.estimation._inference import Finding
+from jumpest.estimation._results import Results
+from jumpest.processes._kernel import MAX_ORDER
+
+
+def ranked(results: Sequence[Results], index: pd.Index) -> pd.DataFrame:
+    """A row for each of `results`, best BIC first."""
+    columns = "llf", "df_model", "aic", "bic", "hqic", "converged"
+    table = pd.DataFrame({c: [getattr(result, c) for result in results] for c in columns}, index)
+    table.insert(5, "delta_bic", table["bic"] - table["bic"].min())
+    return table.sort_values("bic", kind="stable")
+
+
+class OrderSelection(NamedTuple):
+    """The order with the best BIC.
+
+    Attributes
+    ----------
+    order
+        (p, q).
+    result
+        The fit at that order.
+    table
+        Every order tried, as `compare` would list them.
+    """
+
+    order: tuple[int, int]
+    result: Any
+    table: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"BIC chooses the order {self.order}.\n{self.table}"
+
+
+def select_order(
+    fit: Callable[[tuple[int, int]], tuple[Any, list[Finding]]], max_p: int
+) -> OrderSelection:
+    """Fit every order up to `max_p`, and give the warnings of the best one alone."""
+    top = as_count("max_p", max_p, most=MAX_ORDER)
+    fits = {(p, q): fit((p, q)) for p in range(1, top + 1) for q in range(p)}
+    index = pd.MultiIndex.from_tuples(fits, names=["p", "q"])
+    table = ranked([result for result, _ in fits.values()], index)
+    order = int(table.index[0][0]), int(table.index[0][1])
+    result, findings = fits[order]
+    for finding in findings:
+        warn(finding.message, finding.category)
+    if order[0] == top > 1:
+        warn(
+            f"BIC chose the highest p tried, {top}. A larger max_p may do better.", BoundaryWarning
+        )
+    return OrderSelection(order, result, table)

@@ -1,0 +1,141 @@
+"""Results of the peaks-over-threshold method, and how they move with its thresholds."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jumpest._errors import DataError, DataWarning, ParameterError, warn
+from jumpest._typing import Flags, Floats
+from jumpest.diagnostics._detection import checked_levels
+from jumpest.estimation._returns_results import ReturnsResults
+from jumpest.filters import _flags
+from jumpest.processes._base import Process
+from jumpest.processes._hawkes import HawkesJumpProcess
+from jumpest.processes._kernel import Kernel
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from jumpest.models._pot import POTHawkes
+
+# The default thresholds of `sensitivity`, as multiples of their distance from the mean.
+_FACTORS = 0.7, 0.85, 1.0, 1.2, 1.4, 1.7, 2.0
+
+
+class POTResults(ReturnsResults):
+    """The results of `POTHawkes`.
+
+    The jumps are taken as seen, so `smoothed` equals `filtered`, and their `jump_probability`
+    is the flag. `apply` and `append` keep the thresholds.
+    """
+
+    model: "POTHawkes"
+
+    def _moments(self, information: int) -> tuple[Floats, Floats]:
+        values, states = self._values, self._latent.states[information]
+        intensity = values["baseline"] + states @ Kernel.among(values).loadings
+        size = self.model._process(values).jumps._second_moment
+        return intensity, values["sigma"] ** 2 + intensity * size
+
+    @property
+    def process(self) -> Process:
+        """The process with these parameters, in the state that the last flag left."""
+        process = self.model._process(self._values)
+        if isinstance(process, HawkesJumpProcess):
+            return replace(process, intensity=self._moments(1)[0][-1])
+        return replace(process, state=self._latent.states[1][-1] / process._kernel.scale)
+
+    def _jump_weights(self, flags: pd.Series) -> tuple[pd.Series, Any]:
+        model = self.model
+        hazard = pd.Series(model._run(self._values).hazard, model._data.series.index)
+        weights = self._covering(hazard, flags)
+        if not np.array_equal(flags.to_numpy(), model._flags):
+            return weights, None
+        # The intensity is made of these very jumps, and was fitted to them. So is each draw's.
+        names = (
+            ["baseline", "decay", "excitation"] if model.order == (1, 0) else model._in_likelihood
+        )
+        estimated = self._inference is not None and not self._carried
+        free = np.array([estimated and name not in self._inference.fixed for name in names])  # type: ignore[union-attr]
+        steps = model._maps(self._values, True)
+
+        def refits(count: int, rng: np.random.Generator) -> Iterator[tuple[Flags, Floats]]:
+            kept = 0
+            for _ in range(100 * count):
+                draw = _flags.refitted(steps, free, len(flags), rng)
+                if draw[0].sum() >= 3:
+                    kept += 1
+                    yield draw
+                if kept == count:
+                    return
+            raise ParameterError(
+                "At these parameters the model hardly ever has three jumps, so it is refuted."
+            )
+
+        return weights, refits
+
+    def sensitivity(self, levels: Any = None) -> pd.DataFrame:
+        """Fit again with other thresholds, holding whatever this fit held.
+
+        Parameters
+        ----------
+        levels : list, optional
+            Levels, each a number or a pair as in `POTHawkes`. By default, the thresholds move
+            together from 0.7 to 2 times their present distance from the mean.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each pair of levels: the thresholds `upper` and `lower`, the number of
+            `jumps`, the parameters, the derived quantities, and the fit's warnings as `notes`.
+        """
+        rows = {}
+        for pair, result in self._refits(levels).items():
+            upper, lower = result.model.thresholds
+            facts = {"upper": upper, "lower": lower, "jumps": len(result.model.jumps)}
+            notes = {"notes": " ".join(result._inference.notes)}
+            rows[pair] = facts | result._values | result.derived()["value"].to_dict() | notes
+        return pd.DataFrame(
+            rows.values(), pd.MultiIndex.from_tuples(rows, names=["level_up", "level_down"])
+        )
+
+    def plot_sensitivity(self, levels: Any = None) -> "Figure":
+        """Plot the estimates of `sensitivity`, with 95% intervals, against the number of jumps."""
+        from jumpest.estimation import _plots
+
+        fits = {len(result.model.jumps): result for result in self._refits(levels).values()}
+        return _plots.sensitivity(self, fits, len(self.model.jumps))
+
+    def _refits(self, levels: Any) -> dict[tuple[float, float], Any]:
+        model = self.model
+        if levels is None:
+            distances = (
+                np.abs(np.subtract(model.thresholds, model._array.mean())) / model._array.std()
+            )
+            pairs = special.ndtr(np.minimum(np.outer(_FACTORS, distances), 8.0)).tolist()
+        elif np.ndim(levels[:1] if isinstance(levels, list | np.ndarray) else None) == 0 or not len(
+            levels
+        ):
+            raise ParameterError(
+                f"levels must be a list, such as [0.9, 0.95, (0.99, 0.98)]; received {levels!r}."
+            )
+        else:
+            pairs = list(levels)
+        fixed = () if self._inference is None else self._inference.fixed
+        held, fits = {name: self._values[name] for name in fixed}, {}
+        for pair in map(checked_levels, pairs):
+            other = model._with(model._data, levels=pair, thresholds=None)
+            try:
+                fits[pair] = other._fit(held, None, self.cov_type or "hessian")[0]
+            except DataError as error:
+                if levels is not None or (not fits and list(pair) == pairs[-1]):
+                    raise
+                warn(
+                    f"The levels {pair[0]:.6g} and {pair[1]:.6g} were left out. {error}",
+                    DataWarning,
+                )
+        return fits
