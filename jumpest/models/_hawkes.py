@@ -172,7 +172,7 @@ def _arrivals(events: Events) -> Arrivals:
     fastest = 10 / max(shortest, events.resolution / 10)
     poisson = count * (math.log(count / length) - 1)
     return Arrivals(
-        _Evaluator(events.gaps), count / length, poisson, length, count, fastest, 50 / shortest
+        _Evaluator(events.gaps), count / length, poisson, length, count, fastest, 1e8 / shortest
     )
 
 

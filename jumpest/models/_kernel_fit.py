@@ -19,7 +19,6 @@ from jumpest.estimation._inference import (
     NO_EVIDENCE,
     Finding,
     covariance,
-    polish,
     ratio_pvalue,
 )
 from jumpest.estimation._likelihood import Estimate, Likelihood
@@ -35,6 +34,8 @@ EXPLOSIVE = (
     "The branching ratio is at least 1: each event triggers one or more, and the intensity has "
     "no long-run mean. A trend in the rate of events often causes this."
 )
+# A gain in log-likelihood below this is none.
+_SAME = 0.05
 # What it means that a coordinate of a chart is at its lower or its upper limit.
 _EDGES = {
     "baseline": ("the baseline is all but zero", ""),
@@ -112,11 +113,8 @@ class KernelFit(Likelihood):
             _, values, matrix, findings = super()._estimate(fixed, None, cov_type)
             llf = float(self._evaluate(values, False, None).llf_obs.sum())
         else:
-            optimum = polish(peak.problem, peak.position)
-            if optimum.position.llf < peak.position.llf:
-                optimum = optimum._replace(position=peak.position)
-            peak, llf = peak._replace(position=optimum.position), optimum.position.llf
-            matrix, findings = covariance(peak.problem, optimum, cov_type)
+            llf = peak.position.llf
+            matrix, findings = covariance(peak.problem, peak.optimum, cov_type)
             jacobian = peak.chart.jacobian(peak.values)[self._places]
             values, matrix = (
                 self._named(peak.chart.coefficients(peak.values)),
@@ -124,7 +122,7 @@ class KernelFit(Likelihood):
             )
             findings = self._translated(peak, findings)
             if "baseline" not in fixed and not start:
-                findings = self._overfitted(search, llf) or findings
+                findings = self._overfitted(search, llf, findings)
         if not fixed:
             findings = self._unclustered(llf, findings)
         if Kernel.among(values).branching_ratio >= 1 and not any(
@@ -203,18 +201,26 @@ class KernelFit(Likelihood):
             found.append(Finding(message, IdentificationWarning, tuple(names)))
         return found
 
-    def _overfitted(self, search: Search, llf: float) -> list[Finding]:
-        """A finding if a lower order has the better AIC."""
-        for order in search.contained(self.order):
-            gain = llf - search.best(order).position.llf
-            if gain < sum(self.order) - sum(order):
+    def _overfitted(self, search: Search, llf: float, findings: list[Finding]) -> list[Finding]:
+        """`findings`, in the light of the gain over each order that this one contains."""
+        gains = {
+            order: llf - search.best(order).position.llf for order in search.contained(self.order)
+        }
+        for order, gain in gains.items():
+            if gain < _SAME:
                 message = (
-                    f"The order {order} fits as well, within {max(gain, 0):.2f} of this "
-                    "log-likelihood. The coefficients are unidentified and have no standard "
-                    f"errors. Use order={order}."
+                    f"The order {order} fits as well, so the coefficients are unidentified and "
+                    f"have no standard errors. Use order={order}."
                 )
                 return [Finding(message, IdentificationWarning, tuple(self.param_names[1:]))]
-        return []
+        for order, gain in gains.items():
+            if gain < sum(self.order) - sum(order):
+                message = (
+                    f"The order {order} has the better AIC, with a log-likelihood only {gain:.2f} "
+                    "lower, so the coefficients' standard errors are only rough."
+                )
+                return [*findings, Finding(message, IdentificationWarning)]
+        return findings
 
     def _unclustered(self, llf: float, findings: list[Finding]) -> list[Finding]:
         """`findings`, in the light of the gain over a constant intensity."""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jumpest.estimation._inference import Optimum, polish
 from jumpest.estimation._problem import Position, Problem
 from jumpest.models._kernel_charts import NOTHING, Arrivals, Chart, ComplexChart, RealChart, Values
 from jumpest.processes._kernel import Kernel
@@ -24,7 +25,12 @@ class Peak(NamedTuple):
 
     chart: Chart
     problem: Problem
-    position: Position
+    optimum: Optimum
+
+    @property
+    def position(self) -> Position:
+        """Where the climb ended."""
+        return self.optimum.position
 
     @property
     def values(self) -> Values:
@@ -151,7 +157,15 @@ class Search:
             lower = problem.start(values)
             if problem.height(lower.point, None) > best.llf:
                 best = problem.ascend(lower, None, math.inf)
-        return Peak(chart, problem, _settled(problem, best))
+        best = _settled(problem, best)
+        optimum = polish(problem, best)
+        settled = _settled(problem, optimum.position)
+        if (settled.active != optimum.position.active).any():
+            optimum = polish(problem, settled)
+        # Pinning a coordinate can cost height, and the nested start's must be kept.
+        if optimum.position.llf < best.llf - _TOLERANCE:
+            optimum = Optimum(best, problem.hessian(best, None), None, 0.0)
+        return Peak(chart, problem, optimum)
 
 
 def _settled(problem: Problem, position: Position) -> Position:

@@ -176,7 +176,7 @@ class POTHawkes(ReturnsModel[POTResults]):
         fastest = periods * (1.0 if euler else 4.0)
         evaluate = partial(_likelihood, self._flags, 1 / periods, euler)
         return Search(
-            Arrivals(evaluate, rate, constant, size / periods, size, fastest, 1e7 * periods), {}
+            Arrivals(evaluate, rate, constant, size / periods, size, fastest, 1e8 * periods), {}
         )
 
     def _evaluate(self, values: dict[str, float], gradient: bool, grid: Any) -> Evaluation:

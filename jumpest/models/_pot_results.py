@@ -117,9 +117,7 @@ class POTResults(ReturnsResults):
                 np.abs(np.subtract(model.thresholds, model._array.mean())) / model._array.std()
             )
             pairs = special.ndtr(np.minimum(np.outer(_FACTORS, distances), 8.0)).tolist()
-        elif np.ndim(levels[:1] if isinstance(levels, list | np.ndarray) else None) == 0 or not len(
-            levels
-        ):
+        elif not isinstance(levels, list | np.ndarray) or not len(levels):
             raise ParameterError(
                 f"levels must be a list, such as [0.9, 0.95, (0.99, 0.98)]; received {levels!r}."
             )

@@ -71,6 +71,11 @@ class _SelfExciting(Process):
         if maturity == 0 or len(s) == 0:
             return np.zeros(len(s), complex)
         kernel, kick, state = self._system()
+        if kernel.speed * maturity > 1e6:
+            raise ParameterError(
+                f"The kernel has a rate of {abs(kernel.roots[-1]):.3g} a year, too fast to price "
+                f"over {maturity:g} years. A lower order describes the same process."
+            )
         sizes, drift = self.jumps._transform(s), 1 + s * self.jumps._compensator
         matrix, loadings = kernel.matrix.T, kernel.loadings[:, None]
 
