@@ -36,8 +36,7 @@ def constant(chance, rng):
 def outside_series(chance, rng):
     """A persistent lognormal intensity that the jumps do not move."""
     level = np.exp(signal.lfilter([0.15], [1, -0.98], rng.standard_normal(DAYS + 1)))
-    hazard = -np.log1p(-chance) * level[:-1] / level.mean()
-    return detected(rng.exponential(size=DAYS) < hazard, rng), level
+    return detected(rng.random(DAYS) < chance * level[:-1] / level.mean(), rng), level
 
 
 def self_exciting(chance, rng):
@@ -48,12 +47,20 @@ def self_exciting(chance, rng):
         sigma=0.1, baseline=0.4 * rate, excitation=12, decay=20, jumps=law, intensity=rate
     )
     paths = process.simulate_paths(DAYS, rng=rng)
-    return detected(paths.jumps[0].to_numpy() > 0, rng), np.append(rate, paths.intensity[0])
+    excess = np.append(rate, paths.intensity[0]) - process.baseline
+    hazard = process.baseline / 252 - excess * np.expm1(-20 / 252) / 20
+    return detected(paths.jumps[0].to_numpy() > 0, rng), -np.expm1(-hazard)
 
 
 def fitted_model(chance, rng):
     model, _ = self_exciting(chance, rng)
     return model, model.fit()
+
+
+def hazard_for_chance(chance, rng):
+    """Not quite the null: the series is -ln(1 - chance), the integrated intensity."""
+    model, chances = self_exciting(chance, rng)
+    return model, -np.log1p(-chances)
 
 
 def sample(design, chance, seed):
@@ -71,9 +78,19 @@ def sample(design, chance, seed):
         return [*found, je.ks_sizes(model.jumps, **options)] if design is constant else found
 
 
+def false_jumps(window):
+    """The share of normal series in which Lee and Mykland's method finds a jump at alpha = 1%."""
+    warnings.simplefilter("ignore", je.JumpestWarning)
+    series = np.random.default_rng(0).standard_normal((SAMPLES, DAYS))
+    counts = np.array([len(je.detect_jumps(s, "lee_mykland", window=window)) for s in series])
+    print(f"window {window}: any in {(counts > 0).mean():.1%}, {counts.mean():.2f} on average")
+
+
 def main():
+    for window in 16, 60, 250:
+        false_jumps(window)
     rows = []
-    for design in constant, outside_series, self_exciting, fitted_model:
+    for design in constant, outside_series, self_exciting, fitted_model, hazard_for_chance:
         for chance in 0.01, 0.1:
             jobs = (delayed(sample)(design, chance, seed) for seed in range(SAMPLES))
             for tests in zip(*Parallel(n_jobs=-1)(jobs), strict=True):

@@ -12,7 +12,13 @@ import pandas as pd
 
 import jumpest as je
 
-_MODELS = {"sesjd": je.SESJD, "gaussian": je.Gaussian, "merton": je.Merton, "kou": je.Kou}
+_MODELS = {
+    "sesjd": je.SESJD,
+    "pot": je.POTHawkes,
+    "gaussian": je.Gaussian,
+    "merton": je.Merton,
+    "kou": je.Kou,
+}
 _SESJD_OPTIONS = ("m", "n", "scheme", "volatility", "timing")
 _SAMPLE = "2007-06-19", "2017-05-22"
 
@@ -72,7 +78,11 @@ def _parser() -> argparse.ArgumentParser:
     sesjd.add_argument("--m", type=int, help="the number of states that a jump climbs")
     sesjd.add_argument("--n", type=int, help="the top state")
     sesjd.add_argument("--volatility", choices=["constant", "rising"], help="default: constant")
-    sesjd.add_argument("--timing", choices=["start", "average"], help="default: start")
+    sesjd.add_argument(
+        "--timing",
+        choices=["start", "average"],
+        help="default: average for the exact scheme with m=1, else start",
+    )
 
     output = fit.add_argument_group("output")
     output.add_argument("--save", metavar="PATH", help="write the results as JSON")

@@ -138,3 +138,11 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="no space"):
         je.RiskNeutral(process(KOU), rate=0.0).save(tmp_path / "q.json")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("q.json", "old")]
+
+
+@pytest.mark.parametrize("name", ["v1-events.json", "v1-pot.json"])
+def test_version_1_results_of_hawkes_models(name):
+    saved, result = json.loads((FIXTURES / name).read_text()), je.load(FIXTURES / name)
+    assert result.params.to_dict() == saved["params"]
+    assert result.llf == pytest.approx(saved["llf"], abs=1e-8)
+    assert_allclose(result.cov_params(), saved["inference"]["covariance"])

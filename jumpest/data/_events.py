@@ -50,7 +50,12 @@ class Clock:
         """The inverse of `offsets`."""
         if self.unit is None:
             return pd.Index(self.start + offsets)
-        return self.start + pd.TimedeltaIndex(offsets * self._tick.as_unit("ns").to_numpy())
+        # Nanoseconds reach only 292 years.
+        fine = (
+            "ns" if "ns" in (self.start.unit, self._tick.unit) and self._tick.value < 1e12 else "us"
+        )
+        ticks = np.rint(offsets * (self._tick / pd.Timedelta(1, fine)))
+        return self.start + pd.TimedeltaIndex(ticks.astype(f"timedelta64[{fine}]"))
 
     def span(self, name: str, value: Any) -> float:
         """A positive length of time: a number of units, or a duration such as "5min"."""

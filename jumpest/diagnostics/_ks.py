@@ -2,11 +2,12 @@
 
 Kolmogorov's limit law assumes continuous times and known rates. Here time comes in
 periods and the rate is estimated, so the null is simulated: the same number of jumps,
-in distinct periods, as a Poisson process with the given intensity would place them.
+in distinct periods, each with a chance in proportion to its intensity.
+The p-value is that of a statistic which the length of a period does not bias.
 """
 
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -17,16 +18,20 @@ from jumpest._domains import as_count
 from jumpest._errors import DataError, ParameterError
 from jumpest._typing import Floats, Ints, Seed
 from jumpest.data._series import as_series, place
+from jumpest.diagnostics import _distances
 from jumpest.diagnostics._alignment import aligned
 from jumpest.diagnostics._detection import Jumps
+from jumpest.diagnostics._distances import Curve, hazards
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FEWEST = 3
 _BATCH = 1_000_000
-# Given the running sum of the intensity and the periods of the jumps, values that are uniform.
-Transform = Callable[[Floats, Ints], Floats]
+_CURVES = {
+    "arrival times": (_distances.plain_arrivals, _distances.corrected_arrivals),
+    "gaps": (_distances.plain_gaps, _distances.corrected_gaps),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +44,13 @@ class KSResult:
         D, the largest distance between the sample's distribution function and the null's.
     scaled_statistic
         D times the square root of `nobs`.
+    corrected_statistic
+        The same, after allowing that a jump may lie anywhere in its period.
     pvalue
-        The share of simulated samples, with this one counted in, that are as far out.
+        The share of simulated samples, with this one counted in, whose corrected statistic
+        is as large.
     critical_value
-        The scaled statistic that 5% of the simulated samples exceed.
+        The corrected statistic that 5% of the simulated samples exceed.
     nobs
         The number of values tested.
     name, null
@@ -53,10 +61,11 @@ class KSResult:
     null: str
     statistic: float
     scaled_statistic: float
+    corrected_statistic: float
     pvalue: float
     critical_value: float
     nobs: int
-    _uniforms: Floats = field(repr=False)
+    _curve: Curve = field(repr=False)
 
     def __repr__(self) -> str:
         return (
@@ -83,7 +92,8 @@ def ks_arrivals(
     """Test whether the jumps are spread over time as an intensity says.
 
     Given their number, arrival times are uniform on the clock of the integrated intensity.
-    Only the intensity's shape matters, not its level.
+    Only the intensity's shape matters: the null is that each period's chance of a jump is
+    proportional to it, up to 1.
 
     Parameters
     ----------
@@ -107,7 +117,7 @@ def ks_arrivals(
     KSResult
         With `statistic`, `scaled_statistic`, `pvalue` and `plot()`.
     """
-    return _test_times("arrival times", _arrivals, jumps, intensity, lag, simulations, rng)
+    return _test_times("arrival times", jumps, intensity, lag, simulations, rng)
 
 
 def ks_gaps(
@@ -124,7 +134,7 @@ def ks_gaps(
     runs from the start of the series. The
     arguments and the result are those of `ks_arrivals`.
     """
-    return _test_times("gaps", _gaps, jumps, intensity, lag, simulations, rng)
+    return _test_times("gaps", jumps, intensity, lag, simulations, rng)
 
 
 def ks_sizes(jumps: Jumps, *, simulations: int = 1999, rng: Seed = None) -> KSResult:
@@ -140,21 +150,22 @@ def ks_sizes(jumps: Jumps, *, simulations: int = 1999, rng: Seed = None) -> KSRe
     _enough(len(jumps))
     sides = [side._excess[side.flags].to_numpy() for side in (jumps.up, jumps.down) if len(side)]
 
-    def uniforms(parts: list[Floats]) -> Floats:
-        return np.sort(np.concatenate([_exponential(part) for part in parts], axis=-1))
+    def curve(parts: list[Floats]) -> Curve:
+        return _distances.steps(
+            np.concatenate([_distances.exponential(part) for part in parts], axis=-1)
+        )
 
-    observed = uniforms(sides)
-    generator = _generator(rng, observed)
+    observed = curve(sides)
+    generator = _generator(rng, observed.points)
     draws = (
-        uniforms([generator.standard_exponential((rows, len(side))) for side in sides])
+        curve([generator.standard_exponential((rows, len(side))) for side in sides])
         for rows in _batches(simulations, len(jumps))
     )
-    return _result("excess sizes", "an exponential law", observed, draws)
+    return _result("excess sizes", "an exponential law", observed, observed, draws)
 
 
 def _test_times(
     name: str,
-    transform: Transform,
     jumps: Any,
     intensity: Any,
     lag: int | None,
@@ -189,17 +200,17 @@ def _test_times(
         raise DataError(
             "Every period holds a jump, so their timing cannot be tested. Raise the thresholds."
         )
-    clock, periods = rates.cumsum(), np.flatnonzero(marks)
-    generator = _generator(rng, periods)
+    periods, (plain, corrected) = np.flatnonzero(marks), _CURVES[name]
+    hazard, generator = hazards(rates, len(periods)), _generator(rng, periods)
     if refits is None:
         batches = _batches(simulations, len(rates))
         draws = (
-            transform(clock, _scatter(rates, len(periods), rows, generator)) for rows in batches
+            corrected(hazard, _scatter(hazard, len(periods), rows, generator)) for rows in batches
         )
     else:
         samples = refits(as_count("simulations", simulations, 19), generator)
-        draws = (transform(hazard.cumsum(), np.flatnonzero(hits))[None] for hits, hazard in samples)
-    return _result(name, null, transform(clock, periods), draws)
+        draws = (corrected(hazards(own, hits.sum()), np.flatnonzero(hits)) for hits, own in samples)
+    return _result(name, null, plain(rates, periods), corrected(hazard, periods), draws)
 
 
 def _flags(jumps: Any) -> pd.Series:
@@ -226,19 +237,6 @@ def _enough(count: int) -> None:
         )
 
 
-def _arrivals(clock: Floats, periods: Ints) -> Floats:
-    return clock[periods] / clock[-1]
-
-
-def _gaps(clock: Floats, periods: Ints) -> Floats:
-    return np.sort(_exponential(np.diff(clock[periods], prepend=0.0)))
-
-
-def _exponential(values: Floats) -> Floats:
-    """The distribution function of the exponential law that has each row's mean."""
-    return -np.expm1(-values / values.mean(axis=-1, keepdims=True))
-
-
 def _scatter(rates: Floats, count: int, rows: int, rng: np.random.Generator) -> Ints:
     """For each row, the first `count` periods to be hit, if each is hit at its own rate."""
     with np.errstate(divide="ignore"):
@@ -256,16 +254,19 @@ def _generator(rng: Seed, data: Any) -> np.random.Generator:
     return np.random.default_rng(seed if rng is None else rng)
 
 
-def _scaled_distance(uniforms: Floats) -> Floats:
-    """The root of n times D, for each row of sorted values."""
-    size = uniforms.shape[-1]
-    ahead = np.arange(1, size + 1) / size - uniforms
-    return size**0.5 * np.maximum(ahead, 1 / size - ahead).max(axis=-1)  # type: ignore[no-any-return]
-
-
-def _result(name: str, null: str, uniforms: Floats, draws: Iterator[Floats]) -> KSResult:
-    size, scaled = len(uniforms), float(_scaled_distance(uniforms))
-    simulated = np.concatenate([_scaled_distance(draw) for draw in draws])
-    pvalue = (1 + int((simulated >= scaled - 1e-9).sum())) / (1 + len(simulated))
-    critical = float(np.quantile(simulated, 0.95))
-    return KSResult(name, null, scaled / size**0.5, scaled, pvalue, critical, size, uniforms)
+def _result(
+    name: str, null: str, plain: Curve, corrected: Curve, draws: Iterator[Curve]
+) -> KSResult:
+    scaled, distance = float(plain.scaled_distance), float(corrected.scaled_distance)
+    simulated = np.hstack([draw.scaled_distance for draw in draws])
+    return KSResult(
+        name=name,
+        null=null,
+        statistic=scaled / plain.size**0.5,
+        scaled_statistic=scaled,
+        corrected_statistic=distance,
+        pvalue=(1 + int((simulated >= distance - 1e-9).sum())) / (1 + len(simulated)),
+        critical_value=float(np.quantile(simulated, 0.95)),
+        nobs=plain.size,
+        _curve=corrected,
+    )

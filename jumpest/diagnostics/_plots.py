@@ -49,14 +49,11 @@ def tests(results: list["KSResult"]) -> Figure:
     ends = np.array([0.0, 1.0])
     axis.plot(ends, ends, color="0.1", linewidth=0.8)
     for result, colour in zip(results, cycle([MODEL, OTHER, "#2a8a4a", "#7a4aa8"])):
-        reach, size = result.critical_value / result.nobs**0.5, result.nobs
+        reach, (points, heights, _) = result.critical_value / result.nobs**0.5, result._curve
         label = f"{result.null}\nscaled statistic {result.scaled_statistic:.2f}"
-        label += f", p = {result.pvalue:.4f}"
-        points, heights = (
-            np.concatenate([[0], result._uniforms, [1]]),
-            np.append(np.arange(size + 1), size) / size,
-        )
-        axis.step(points, heights, where="post", color=colour, label=label.replace("$", r"\$"))
+        label += f", corrected {result.corrected_statistic:.2f}, p = {result.pvalue:.4f}"
+        corners = (np.concatenate([[0], part, [1]]) for part in (points, heights))
+        axis.plot(*corners, color=colour, label=label.replace("$", r"\$"))
         for side in -1, 1:
             axis.plot(ends, ends + side * reach, color=colour, linewidth=0.7, linestyle="--")
     axis.set(

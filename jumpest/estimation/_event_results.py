@@ -204,6 +204,9 @@ class EventResults(Results):
         """
         events = self._events
         start = events.clock.labels(np.array([events.length]))[0]
+        times = as_times(times, "event times")
+        if isinstance(times, pd.DatetimeIndex) and getattr(start, "tz", None) is not None:
+            times = times.tz_convert(start.tz) if times.tz else times.tz_localize(start.tz)
         later = checked_events(
             times, start=start, end=end, unit=events.clock.unit, fewest=0, **options
         )

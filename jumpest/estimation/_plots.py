@@ -36,15 +36,24 @@ def states(results: "ReturnsResults") -> Figure:
     axes[0].yaxis.set_major_formatter(PercentFormatter(1.0))
     axes[0].legend(loc="upper right", ncols=2, frameon=False)
     if has_jumps:
-        axes[1].plot(
-            dates, results.filtered["intensity"], color=OTHER, linewidth=0.7, label="filtered"
-        )
-        axes[1].plot(dates, smoothed["intensity"], color=MODEL, linewidth=0.9, label="smoothed")
+        # Where jumps are taken as seen, later returns add nothing, and the chance is a forecast.
+        seen = smoothed.equals(results.filtered)
+        first, second = ("predicted", "filtered") if seen else ("filtered", "smoothed")
+        for name, colour, width in (first, OTHER, 0.7), (second, MODEL, 0.9):
+            axes[1].plot(
+                dates,
+                getattr(results, name)["intensity"],
+                color=colour,
+                linewidth=width,
+                label=name,
+            )
+        if seen:
+            axes[2].plot(dates, results.predicted["jump_probability"], color=OTHER, linewidth=0.7)
         axes[1].set_ylabel("Intensity (jumps per year)")
         axes[1].set_ylim(0, 1.15 * axes[1].get_ylim()[1])
         axes[1].legend(loc="upper right", ncols=2, frameon=False)
         axes[2].plot(dates, smoothed["jump_probability"], ".", color=MODEL, markersize=2.5)
-        axes[2].set_ylabel("Chance of a jump (smoothed)")
+        axes[2].set_ylabel(f"Chance of a jump ({second})")
         axes[2].set_ylim(-0.03, 1.03)
     for axis in axes:
         axis.margins(x=0.005)

@@ -101,7 +101,7 @@ def evaluate(
 ) -> Evaluation:
     """The Bernoulli likelihood, with the gradient by the baseline, a and b."""
     found = run(maps(baseline, kernel, period, euler, gradient), flags)
-    chance = probability(found.hazard, euler)
+    chance = probability(found.hazard.clip(-1.0), euler)
     bad = ~((chance > 0) & (found.hazard < (1 if euler else 1e100)))
     if bad.any():
         at = int(bad.argmax())
@@ -126,8 +126,13 @@ def _pull(found: Run, euler: bool) -> tuple[Floats, Floats]:
 
 
 def refitted(steps: Maps, free: Flags, size: int, rng: np.random.Generator) -> tuple[Flags, Floats]:
-    """Simulated flags, and their hazards after one scoring step of the `free` parameters."""
+    """Simulated flags, and their chances after one scoring step of the `free` parameters.
+
+    The chances are infinite if the path explodes.
+    """
     found = Run(*_recurse(*steps, rng.random(size), True))
+    if not np.abs(found.slopes).max() < 1e100:
+        return found.flags, found.hazard * np.inf
     if steps.euler:
         # The paper's recursion may leave the range of probabilities on another sample.
         found = found._replace(hazard=found.hazard.clip(1e-9, 1 - 1e-9))
@@ -135,11 +140,10 @@ def refitted(steps: Maps, free: Flags, size: int, rng: np.random.Generator) -> t
     root = np.sqrt(np.maximum(weight, 1e-300))
     slopes = slopes / np.maximum(np.abs(slopes).max(axis=0, initial=0.0), 1e-300)
     step = np.linalg.lstsq(slopes * root[:, None], pull / root, rcond=1e-8)[0]
-    # Rises are taken as they are, and falls in a way that leaves the hazard positive.
+    # The step is linear, but for falls so large that they would leave no hazard.
     change = slopes @ step / found.hazard
-    return found.flags, found.hazard * np.maximum(
-        1 + change, 0.25 / np.maximum(-change, 0.5) * (change < -0.5)
-    )
+    factor = np.where(change > -0.5, 1 + change, -0.25 / np.minimum(change, -0.5))
+    return found.flags, probability(found.hazard * factor, steps.euler)
 
 
 @compiled

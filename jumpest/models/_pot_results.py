@@ -51,8 +51,7 @@ class POTResults(ReturnsResults):
 
     def _jump_weights(self, flags: pd.Series) -> tuple[pd.Series, Any]:
         model = self.model
-        hazard = pd.Series(model._run(self._values).hazard, model._data.series.index)
-        weights = self._covering(hazard, flags)
+        weights = self._covering(self.predicted["jump_probability"], flags)
         if not np.array_equal(flags.to_numpy(), model._flags):
             return weights, None
         # The intensity is made of these very jumps, and was fitted to them. So is each draw's.
@@ -67,13 +66,13 @@ class POTResults(ReturnsResults):
             kept = 0
             for _ in range(100 * count):
                 draw = _flags.refitted(steps, free, len(flags), rng)
-                if draw[0].sum() >= 3:
+                if 3 <= draw[0].sum() < len(flags) and np.isfinite(draw[1].sum()):
                     kept += 1
                     yield draw
                 if kept == count:
                     return
             raise ParameterError(
-                "At these parameters the model hardly ever has three jumps, so it is refuted."
+                "At these parameters the model has jumps hardly ever or always, so it is refuted."
             )
 
         return weights, refits

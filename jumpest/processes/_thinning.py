@@ -61,6 +61,7 @@ def simulate(
         rng,
         keep_times,
         kick,
+        MAX_EVENTS,
     )
     if status == 1:
         raise ParameterError(
@@ -88,6 +89,7 @@ def _thin(
     rng: np.random.Generator,
     keep_times: bool,
     kick: float,
+    most: int,
 ) -> tuple[Ints, Floats, Floats, Floats, int]:
     digits, taylor, steps_per_unit, size, width = flow
     p, shape = size - 1, (steps, len(states))
@@ -110,8 +112,8 @@ def _thin(
                 now, rate = now + wait, baseline
                 for row in range(p):
                     rate += loadings[row] * work[row]
-                if rate > bound or events == MAX_EVENTS:
-                    return counts, intensity, exposure, times, 1 if events == MAX_EVENTS else 2
+                if rate > bound or events == most:
+                    return counts, intensity, exposure, times, 1 if events == most else 2
                 if now < period and rng.random() * bound < rate:
                     if keep_times:
                         if events == len(times):
