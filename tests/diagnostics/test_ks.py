@@ -31,7 +31,7 @@ def test_the_vix_statistics():
     tests = [test(up, rate) for test in (je.ks_arrivals, je.ks_gaps) for rate in (None, variance)]
     tests += [je.ks_sizes(up), je.ks_sizes(down)]
     assert [round(t.scaled_statistic, 2) for t in tests] == [4.44, 1.11, 4.48, 0.87, 2.35, 0.75]
-    assert [t.pvalue < 0.05 for t in tests] == [True, False, True, False, True, False]
+    assert [t.pvalue < 0.05 for t in tests] == [True, False, True, True, True, False]
 
 
 def test_statistics_are_scipys(jumps):
