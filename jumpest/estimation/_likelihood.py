@@ -23,6 +23,8 @@ class Likelihood(ABC):
     """A function of named parameters, with hooks that guide its search."""
 
     _parameters: tuple[Parameter, ...]
+    # In standard errors. A shorter step has less bias, but needs a gradient with less noise.
+    _hessian_step = 0.01
 
     @property
     def param_names(self) -> list[str]:

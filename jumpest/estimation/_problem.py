@@ -89,13 +89,13 @@ class Problem(Coordinates):
     def hessian(self, position: Position, grid: Any) -> Floats:
         """Minus the Hessian by the active parameters, from differences of the exact gradient.
 
-        The steps are a hundredth of a standard error along each principal axis of the
+        The steps are a small share of a standard error along each principal axis of the
         search's own curvature, so a narrow ridge is resolved as well as its flanks.
         """
         point, active, _, curvature = position
         assert curvature is not None
         sizes, axes = np.linalg.eigh(curvature[np.ix_(active, active)])
-        lengths = 0.01 / np.sqrt(np.maximum(sizes, 1.0))
+        lengths = self.model._hessian_step / np.sqrt(np.maximum(sizes, 1.0))
         gradient, changes = self.evaluate(point, grid)[1], []
         for axis in (axes * lengths).T:
             step = np.zeros_like(point)

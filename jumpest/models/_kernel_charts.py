@@ -64,6 +64,8 @@ class Arrivals:
 class Chart(Likelihood):
     """The likelihood of `arrivals` by the coordinates of one family of kernels."""
 
+    _hessian_step = 3e-4
+
     def __init__(self, arrivals: Arrivals, order: tuple[int, int]) -> None:
         self.arrivals, self.order = arrivals, order
         self.ranges = {"baseline": (1e-3 / arrivals.length, math.inf)} | self._ranges()

@@ -25,7 +25,7 @@ from jumpest.estimation._likelihood import Estimate, Likelihood
 from jumpest.estimation._model import Derived
 from jumpest.estimation._problem import Position, Problem
 from jumpest.filters._outputs import Evaluation
-from jumpest.models._kernel_charts import NOTHING, Values
+from jumpest.models._kernel_charts import NOTHING, Chart, Values
 from jumpest.models._kernel_search import Peak, Search
 from jumpest.processes._declarations import declaration
 from jumpest.processes._kernel import Kernel, coefficient_names
@@ -56,6 +56,8 @@ class KernelFit(Likelihood):
     `names` are those of the parameters: the baseline, and then excitation and decay, or
     a1 to bq. The search works in a chart, unless some coefficients are fixed.
     """
+
+    _hessian_step = Chart._hessian_step
 
     def __init__(self, search: Search, names: list[str]) -> None:
         self.free_search, self.arrivals = search, search.arrivals
