@@ -22,12 +22,16 @@ from jumpest.data._returns import log_returns
 from jumpest.diagnostics._detection import detect_jumps
 from jumpest.diagnostics._ks import ks_arrivals, ks_gaps, ks_sizes
 from jumpest.models._hawkes import CARMAHawkes, Hawkes
+from jumpest.models._heston import HKDE, Bates, Heston
 from jumpest.models._independent import Gaussian, Kou, Merton
 from jumpest.models._pot import POTHawkes
+from jumpest.models._self_exciting import GammaOUHawkes, HawkesJumpDiffusion
 from jumpest.models._sesjd import SESJD
 from jumpest.pricing._contracts import European
 from jumpest.pricing._risk_neutral import RiskNeutral
+from jumpest.processes._gamma_ou import GammaOUHawkesProcess
 from jumpest.processes._hawkes import CARMAHawkesProcess, HawkesJumpProcess
+from jumpest.processes._heston import HestonProcess
 from jumpest.processes._jump_diffusion import JumpDiffusionProcess
 from jumpest.processes._jumps import DoubleExponentialJumps, NormalJumps
 from jumpest.processes._sesjd import SESJDProcess
@@ -35,8 +39,10 @@ from jumpest.processes._sesjd import SESJDProcess
 __version__ = "0.1.0"
 
 __all__ = [
+    "HKDE",
     "SESJD",
     "AccuracyWarning",
+    "Bates",
     "BoundaryWarning",
     "CARMAHawkes",
     "CARMAHawkesProcess",
@@ -45,9 +51,14 @@ __all__ = [
     "DataWarning",
     "DoubleExponentialJumps",
     "European",
+    "GammaOUHawkes",
+    "GammaOUHawkesProcess",
     "Gaussian",
     "Hawkes",
+    "HawkesJumpDiffusion",
     "HawkesJumpProcess",
+    "Heston",
+    "HestonProcess",
     "IdentificationWarning",
     "JumpDiffusionProcess",
     "JumpestWarning",

@@ -5,15 +5,28 @@ scale for a parameter of either sign. Where parameters share a constraint, the m
 gives each a ceiling in terms of those already known, so that every point is valid.
 """
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from jumpest._domains import Domain
 from jumpest._typing import Floats
+from jumpest.processes._declarations import Parameter
 
 if TYPE_CHECKING:
     from jumpest.estimation._likelihood import Likelihood
+
+
+class Substitution(NamedTuple):
+    """Other quantities to search in, one in the place of each parameter, and the maps to and fro.
+
+    A parameter that is not replaced keeps its name.
+    """
+
+    parameters: tuple[Parameter, ...]
+    into: Callable[[dict[str, float]], dict[str, float]]
+    back: Callable[[dict[str, float]], dict[str, float]]
 
 
 class Coordinates:
@@ -21,6 +34,8 @@ class Coordinates:
 
     Attributes
     ----------
+    names
+        Of the quantities searched.
     free
         Which parameters are not fixed.
     lower, upper
@@ -28,7 +43,13 @@ class Coordinates:
     """
 
     def __init__(self, model: "Likelihood", fixed: dict[str, float]) -> None:
-        self.model, self.fixed, self.names = model, fixed, model.param_names
+        self.model, self.fixed = model, fixed
+        self._parameters, self._into, self._back = model._substitution(fixed) or (
+            model._parameters,
+            dict,
+            dict,
+        )
+        self.names = [parameter.name for parameter in self._parameters]
         self.free = np.array([name not in fixed for name in self.names])
         scales, limits = model._scales(), model._limits()
         self._scales = [scales.get(name, 1.0) for name in self.names]
@@ -40,19 +61,19 @@ class Coordinates:
                 )
 
     def _domain(self, at: int, known: dict[str, float]) -> Domain:
-        parameter = self.model._parameters[at]
+        parameter = self._parameters[at]
         ceiling = self.model._ceiling(parameter.name, known)
         return parameter.domain if ceiling is None else Domain(parameter.domain.low, ceiling)
 
     def _coordinate(self, at: int, value: float, known: dict[str, float]) -> float:
         domain = self._domain(at, known)
-        if domain.high < self.model._parameters[at].domain.high:
+        if domain.high < self._parameters[at].domain.high:
             value = min(value, domain.high * (1 - 1e-6))
         return domain.to_line(value) / self._scales[at]
 
     def point(self, values: dict[str, float]) -> Floats:
         """The coordinates of `values`, moved inside the limits."""
-        point, known = np.zeros(len(self.names)), dict(self.fixed)
+        point, known, values = np.zeros(len(self.names)), dict(self.fixed), self._into(values)
         for at in np.flatnonzero(self.free).tolist():
             name = self.names[at]
             point[at] = np.clip(
@@ -63,6 +84,11 @@ class Coordinates:
 
     def values(self, point: Floats) -> dict[str, float]:
         """The parameters at `point`."""
+        values = self._back(self.searched(point))
+        return {name: values[name] for name in self.model.param_names}
+
+    def searched(self, point: Floats) -> dict[str, float]:
+        """The quantities that the search moves in, at `point`."""
         known = dict(self.fixed)
         for at, (name, coordinate) in enumerate(zip(self.names, point.tolist(), strict=True)):
             if name not in known:

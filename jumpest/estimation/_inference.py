@@ -108,16 +108,17 @@ def covariance(problem: Problem, optimum: Optimum, cov_type: str) -> tuple[Float
     on_line = _inverse(information)
     if cov_type != "hessian" and active.any():
         scores = problem.scores(point, active, grid, central=True)
-        flat = _inverse(information, only_flat=True)
+        loose = _inverse(information, only_flat=True)
         outer = scores.T @ scores
         # Where the likelihood is flat, the outer product cannot make it otherwise.
-        on_line = flat + (
-            _inverse(outer) if cov_type == "opg" else (on_line - flat) @ outer @ (on_line - flat)
+        on_line = loose + (
+            _inverse(outer) if cov_type == "opg" else (on_line - loose) @ outer @ (on_line - loose)
         )
-    jacobian = problem.jacobian(point)[:, active] * active[:, None]
+    replaced = np.not_equal(problem.names, problem.model.param_names)
+    jacobian = problem.jacobian(point)[:, active] * (active | replaced)[:, None]
     whole = jacobian @ on_line @ jacobian.T
 
-    findings, values, names = [], problem.values(point), np.array(problem.names)
+    findings, values = [], problem.searched(point)
     if gain >= _CONVERGED:
         message = (
             f"The search did not converge: the log-likelihood could rise by about {gain:.2g} more. "
@@ -132,7 +133,12 @@ def covariance(problem: Problem, optimum: Optimum, cov_type: str) -> tuple[Float
             f"{problem.model._limit_advice(name, side)}"
         )
         findings.append(Finding(message.strip(), BoundaryWarning))
-    vague = tuple(names[active][on_line.diagonal() > VAGUEST**2].tolist())
+    flat = np.zeros(len(point), dtype=bool)
+    flat[active] = on_line.diagonal() > VAGUEST**2
+    # A parameter that was replaced is positive, and is judged by its own logarithm.
+    sizes = np.array(list(problem.values(point).values()))
+    flat = np.where(replaced, whole.diagonal() > (VAGUEST * sizes) ** 2, flat)
+    vague = tuple(np.array(problem.model.param_names)[flat].tolist())
     if vague:
         message = (
             f"The likelihood is nearly flat in {', '.join(vague)}, which the data leave "

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 from jumpest._typing import Floats
+from jumpest.estimation._coordinates import Substitution
 from jumpest.estimation._inference import Finding, Optimum, covariance, polish
 from jumpest.estimation._problem import Position, Problem
 from jumpest.filters._outputs import Evaluation
@@ -72,6 +73,10 @@ class Likelihood(ABC):
     def _starts(self) -> list[dict[str, float]]:
         """Start values taken from the data, for every parameter, unless the search is replaced."""
         raise NotImplementedError
+
+    def _substitution(self, fixed: dict[str, float]) -> Substitution | None:
+        """Quantities that suit the search better than the parameters. The hooks below use their names."""
+        return None
 
     def _scales(self) -> dict[str, float]:
         """The size of a large change, for each parameter that may have either sign."""

@@ -16,12 +16,16 @@ R = TypeVar("R")
 
 
 class Derived(NamedTuple):
-    """A function of the parameters that the summary reports with a standard error."""
+    """A function of the parameters that the summary reports with a standard error.
+
+    A `sturdy` one can have that error even if none of the parameters behind it has.
+    """
 
     name: str
     label: str
     domain: Domain
     value: float
+    sturdy: bool = False
 
 
 class Model(Likelihood, Generic[R]):

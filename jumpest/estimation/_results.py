@@ -166,8 +166,11 @@ class Results:
             step = 1e-7 * domain.slope(self._values[name])
             if domain.low == -math.inf:
                 step = 1e-7 * max(abs(self._values[name]), math.sqrt(variances[at]))
-            # A step down never crosses a limit that several parameters share.
-            moved = self.model._derived(self._values | {name: self._values[name] - step})
+            try:
+                moved = self.model._derived(self._values | {name: self._values[name] - step})
+            except ParameterError:
+                step = -step
+                moved = self.model._derived(self._values | {name: self._values[name] - step})
             slopes[:, at] = [
                 (a.value - b.value) / step for a, b in zip(quantities, moved, strict=True)
             ]
@@ -178,6 +181,11 @@ class Results:
         )
         # A quantity inherits a voided error unless it also rests on parameters that have one.
         supported = (slopes[:, self._known] != 0).any(axis=1)
+        supported |= (
+            np.array([q.sturdy for q in quantities], dtype=bool)
+            & (errors > 0)
+            & (self._known.sum() > 1)
+        )
         return np.where(supported & (errors < limits), errors, np.nan)
 
     def t_test(self, r_matrix: Any) -> "ContrastResults":

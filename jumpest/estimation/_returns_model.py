@@ -138,9 +138,7 @@ class ReturnsModel(Model[R]):
 
     def _derived(self, values: dict[str, float]) -> list[Derived]:
         process = self._process(values)
-        if process.jumps is None:
-            return []
-        return jump_derived(*process._long_run(), process.jumps)
+        return [] if process._law is None else jump_derived(*process._long_run(), process._law)
 
     def _remarks(self, values: dict[str, float]) -> list[str]:
         remarks = ["Parameters are annual, for decimal log returns."]
@@ -174,13 +172,14 @@ class ReturnsModel(Model[R]):
     def _review(self, problem: Problem, optimum: Optimum, findings: list[Finding]) -> list[Finding]:
         if not self._has_jumps(problem, optimum.position):
             message = (
-                "The fit is no better than a normal law's, so the jump parameters are "
-                "unidentified, and so is sigma's share of the variance. They have no standard "
-                "errors. Use Gaussian."
+                "The fit is no better than a normal law's, so every parameter but mu is "
+                "unidentified, and has no standard error. Use Gaussian."
             )
             voids = tuple(name for name in self.param_names if name != "mu")
             kept = [finding for finding in findings if finding.category is ConvergenceWarning]
             return [Finding(message, IdentificationWarning, voids), *kept]
+        if "sigma" not in self.param_names:
+            return findings + self._check_jumps(problem, optimum)
         at, zeros = self.param_names.index("sigma"), int((self._array == 0).sum())
         if problem.free[at] and not optimum.position.active[at] and zeros > 0.01 * len(self._array):
             message = (

@@ -45,11 +45,19 @@ class ReturnsResults(Results):
         with one_thread():
             return self.model._latent(self._values)
 
+    def _laws(self, information: int) -> tuple[Floats | None, Any]:
+        """Each period's weights, and the states that they are on. With no weights, a state each."""
+        return self._latent.states[information], None
+
     def _moments(self, information: int) -> tuple[Floats, Floats]:
         """The expected intensity and variance at the end of each period."""
-        law = self._latent.states[information]
-        intensity, variance = self.model._process(self._values)._by_state()
-        return law @ intensity, law @ variance
+        process, (weights, states) = self.model._process(self._values), self._laws(information)
+        intensity, variance = (
+            r if weights is None else weights @ r for r in process._rates(states)
+        )
+        return intensity, variance + intensity * (
+            process._law._second_moment if process._law else 0.0
+        )
 
     def _frame(self, information: int) -> pd.DataFrame:
         intensity, variance = self._moments(information)

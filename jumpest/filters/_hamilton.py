@@ -65,6 +65,9 @@ def condition(ahead: Floats, state: Floats, cutoff: float) -> float:
     for j in range(LANES, len(state), LANES):
         sums = fma(1.0, load(ahead, j), sums)
     mass = total(sums)
+    if cutoff == 0.0:
+        # What is dropped does not count, so one negative weight cannot end the filter.
+        mass = np.maximum(ahead, 0.0).sum()
     if not 1e-305 < mass < np.inf:
         return 0.0
     inverse = 1.0 / mass

@@ -40,11 +40,17 @@ class Latent(NamedTuple):
         The chance of at least one jump in the period.
     resid : (returns,)
         The normal quantile of each return's predictive distribution function.
+    nodes : (states,), optional
+        The values of a continuous state. Its law is then a set of quadrature weights.
+    scores : (returns,), optional
+        The log of each return's predictive density, if it is not `llf_obs` to the last bit.
     """
 
     states: tuple[Floats, ...]
     jump_probability: tuple[Floats, ...]
     resid: Floats
+    nodes: Floats | None = None
+    scores: Floats | None = None
 
 
 def normal_scores(log_lower: Floats, log_upper: Floats) -> Floats:

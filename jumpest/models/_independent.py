@@ -11,7 +11,13 @@ from jumpest.estimation._returns_results import ReturnsResults
 from jumpest.filters import _normal_jumps, _switching
 from jumpest.filters._dynamics import GRADIENT_ORDER, Dynamics
 from jumpest.filters._outputs import Evaluation, Latent
-from jumpest.models._shared import declared, exponential_law, exponential_limits, jump_starts
+from jumpest.models._shared import (
+    declared,
+    exponential_law,
+    exponential_limits,
+    jump_starts,
+    law_start,
+)
 from jumpest.processes._chain import Chain
 from jumpest.processes._jump_diffusion import JumpDiffusionProcess
 from jumpest.processes._jumps import NormalJumps
@@ -140,8 +146,8 @@ class Kou(ReturnsModel[ReturnsResults]):
 
     def _starts(self) -> list[dict[str, float]]:
         return [
-            {"mu": self._mean_growth, "sigma": sigma, "jump_rate": rate, "p_up": 0.5}
-            | dict.fromkeys(("rate_up", "rate_down"), max(math.sqrt(2) / size, 2.0))
+            {"mu": self._mean_growth, "sigma": sigma, "jump_rate": rate}
+            | law_start(self.param_names, size)
             for sigma, rate, size in jump_starts(self)
         ]
 

@@ -15,7 +15,6 @@ from jumpest.estimation._returns_results import ReturnsResults
 from jumpest.filters import _flags
 from jumpest.processes._base import Process
 from jumpest.processes._hawkes import HawkesJumpProcess
-from jumpest.processes._kernel import Kernel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,11 +34,9 @@ class POTResults(ReturnsResults):
 
     model: "POTHawkes"
 
-    def _moments(self, information: int) -> tuple[Floats, Floats]:
-        values, states = self._values, self._latent.states[information]
-        intensity = values["baseline"] + states @ Kernel.among(values).loadings
-        size = self.model._process(values).jumps._second_moment
-        return intensity, values["sigma"] ** 2 + intensity * size
+    def _laws(self, information: int) -> tuple[Floats | None, Any]:
+        # The exponential process's state is the intensity above its baseline.
+        return None, self._latent.states[information] * self._values.get("excitation", 1.0)
 
     @property
     def process(self) -> Process:

@@ -59,7 +59,7 @@ def estimate_stages(model: "POTHawkes", fixed: dict[str, float]) -> Estimate:
             "the price no mean. Check the data for a split, or hold rate_up with fixed=."
         )
     law = exponential_law(values)
-    convexity = law._compensator - law.p_up / law.rate_up + (1 - law.p_up) / law.rate_down
+    convexity = law._compensator - law._mean
     growth = (returns + convexity * flags) * periods
     values.setdefault("mu", float(growth.mean()) + values["sigma"] ** 2 / 2)
     terms["mu"] = (growth - growth.mean()) / len(returns)

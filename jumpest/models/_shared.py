@@ -7,7 +7,7 @@ import numpy as np
 
 from jumpest.estimation._returns_model import ReturnsModel
 from jumpest.processes._declarations import Parameter, declaration
-from jumpest.processes._jumps import DoubleExponentialJumps
+from jumpest.processes._jumps import DoubleExponentialJumps, JumpLaw, NormalJumps
 
 
 def declared(*names: str) -> tuple[Parameter, ...]:
@@ -20,6 +20,21 @@ def exponential_law(values: dict[str, float]) -> DoubleExponentialJumps:
     return DoubleExponentialJumps(
         p_up=values["p_up"], rate_up=values["rate_up"], rate_down=values["rate_down"]
     )
+
+
+def jump_law(values: dict[str, float]) -> JumpLaw:
+    """The jump law among `values`, of either kind."""
+    return (
+        NormalJumps(values["mean"], values["std"]) if "std" in values else exponential_law(values)
+    )
+
+
+def law_start(names: list[str], size: float, lean: float = 0.0) -> dict[str, float]:
+    """The law that `names` call for, with a root mean square of `size` and a mean of `lean` times that."""
+    if "std" in names:
+        return {"mean": lean * size, "std": size * math.sqrt(1 - lean**2)}
+    rate = max(math.sqrt(2) / size, 2.0)
+    return {"p_up": (1 + lean * math.sqrt(2)) / 2, "rate_up": rate, "rate_down": rate}
 
 
 def exponential_limits(model: ReturnsModel[Any], smallest: float) -> dict[str, tuple[float, float]]:

@@ -52,8 +52,14 @@ def time_values(process: Process, moneyness: Floats, maturity: float) -> tuple[F
             size += float(np.abs(terms).sum())
         return sums, size
 
-    # The Brownian part alone makes the integrand negligible beyond this frequency.
-    reach = math.sqrt(-2 * math.log(_TOLERANCE) / maturity) / process.sigma
+    # The Brownian part alone makes the integrand negligible beyond `certain`. A variance
+    # that moves has no useful floor, so there the transform itself has to show it.
+    certain = math.sqrt(-2 * math.log(_TOLERANCE) / maturity / max(process._least_variance, 1e-30))
+    reach = certain if hasattr(process, "sigma") else min(8 / math.sqrt(variance), certain)
+    while (
+        reach < min(certain, 1e7) and abs(transform(np.array([reach]))[0]) > _TOLERANCE * reach / 10
+    ):
+        reach *= 1.5
     step = 2 * math.pi / (2 * np.abs(moneyness).max(initial=0.0) + 24 * math.sqrt(variance))
     nodes = min(math.ceil(reach / step), _MOST_NODES // 4)
     error = (
@@ -71,7 +77,7 @@ def time_values(process: Process, moneyness: Floats, maturity: float) -> tuple[F
     if error > 100 * _TOLERANCE:
         warn(
             f"Prices at maturity {maturity:g} are accurate only to about {error:.0e} of the spot, "
-            "because sigma is tiny beside the jumps.",
+            "because the diffusion is tiny beside the jumps.",
             AccuracyWarning,
         )
     black = np.exp(log_time_value(math.sqrt(variance), moneyness))

@@ -16,7 +16,6 @@ from jumpest.pricing._black import implied_deviation
 from jumpest.pricing._contracts import European, as_numbers, broadcast
 from jumpest.pricing._lewis import time_values
 from jumpest.processes._base import Process
-from jumpest.processes._declarations import declaration
 from jumpest.processes._record import Record
 
 if TYPE_CHECKING:
@@ -184,7 +183,7 @@ class RiskNeutral:
         if self.physical is not None:
             columns = {"physical": self.physical.params, **columns}
         frame = pd.DataFrame(columns).map(_tables.number)
-        frame["unit"] = [declaration(name).unit for name in frame.index]
+        frame["unit"] = [self.process._unit(name) for name in frame.index]
         return _tables.summary("Risk-Neutral Parameters", facts[:3], facts[3:], [frame], [])
 
     def to_dict(self) -> dict[str, Any]:
@@ -194,7 +193,7 @@ class RiskNeutral:
             "dividend": self.dividend,
             "esscher": self.esscher,
             "as_of": self.as_of,
-            "units": {name: declaration(name).unit for name in self.params.index},
+            "units": {name: self.process._unit(name) for name in self.params.index},
             "process": self.process._to_dict(),
             "physical": None if self.physical is None else self.physical._to_dict(),
         }

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from scipy import optimize
 from jumpest._domains import NON_NEGATIVE, POSITIVE, as_count, as_number
 from jumpest._errors import ParameterError
 from jumpest._typing import Complexes, Floats, Ints, Seed
+from jumpest.processes._declarations import declaration
 from jumpest.processes._jumps import JumpLaw
 from jumpest.processes._record import Record
 
@@ -23,13 +24,16 @@ class Activity(NamedTuple):
     """All that a period's return depends on, as (steps, paths).
 
     `intensity` is the value at the end of the period. `exposure` and `variance` are
-    the integrals over the period of the intensity and of the Brownian variance.
+    the integrals over the period of the intensity and of the Brownian variance. `shock` is a part
+    of the return that the state's own noise has settled, and `sums` the jumps, if it has too.
     """
 
     jumps: Ints
     intensity: Floats
     exposure: Floats
     variance: Floats
+    shock: Floats | float = 0.0
+    sums: Floats | None = None
 
 
 class Paths(NamedTuple):
@@ -59,8 +63,6 @@ class Process(Record, ABC):
     )
 
     mu: float = 0.0
-    sigma: float
-    jumps: JumpLaw | None
 
     @property
     def params(self) -> pd.Series:
@@ -78,7 +80,7 @@ class Process(Record, ABC):
             T in years. It broadcasts against `u`.
         """
         s, years = np.broadcast_arrays(1j * np.asarray(u), np.asarray(maturity, dtype=float))
-        low, high = (-math.inf, math.inf) if self.jumps is None else self.jumps._strip
+        low, high = (-math.inf, math.inf) if self._law is None else self._law._strip
         if not np.all(np.isfinite(s) & (s.real > low) & (s.real < high)):
             raise ParameterError(
                 f"u must be finite, with its imaginary part between {-high:g} and {-low:g}; "
@@ -100,6 +102,8 @@ class Process(Record, ABC):
         self, steps: int, paths: int = 1, *, periods_per_year: float = 252, rng: Seed = None
     ) -> pd.DataFrame:
         """Draw log returns of the continuous-time process, with no discretisation error.
+
+        Heston's variance is drawn exactly too, but is integrated over short pieces of a period.
 
         Parameters
         ----------
@@ -126,11 +130,12 @@ class Process(Record, ABC):
         period = 1 / as_number("periods_per_year", periods_per_year, POSITIVE)
         generator = np.random.default_rng(rng)
         activity = self._activity(steps, paths, period, generator)
-        drift = self.mu * period - activity.variance / 2
+        drift = self.mu * period - activity.variance / 2 + activity.shock
         returns = generator.normal(drift, np.sqrt(activity.variance))
-        if self.jumps is not None:
-            returns += self.jumps._sums(activity.jumps, generator)
-            returns -= self.jumps._compensator * activity.exposure
+        if self._law is not None:
+            drawn = activity.sums is not None
+            returns += activity.sums if drawn else self._law._sums(activity.jumps, generator)  # type: ignore[arg-type]
+            returns -= self._law._compensator * activity.exposure
         index, columns = pd.RangeIndex(1, steps + 1, name="step"), pd.RangeIndex(paths, name="path")
         arrays = (returns, activity.jumps, activity.intensity)
         return Paths(*(pd.DataFrame(array, index, columns) for array in arrays))
@@ -158,25 +163,55 @@ class Process(Record, ABC):
         """The mean number of jumps that one jump triggers directly."""
         return 0.0
 
-    def _by_state(self) -> tuple[Floats, Floats]:
-        """In each latent state: the intensity, and the variance per year with the jumps'."""
-        intensity, variance = self._long_run()
-        size = 0.0 if self.jumps is None else self.jumps._second_moment
-        return np.array([intensity]), np.array([variance + intensity * size])
+    @property
+    def _law(self) -> JumpLaw | None:
+        """The law of a jump in the log price."""
+        return getattr(self, "jumps", None)
 
-    def _started(self, law: Floats) -> Self:
+    @property
+    def _least_variance(self) -> float:
+        """The lowest Brownian variance."""
+        return float(getattr(self, "sigma", 0.0)) ** 2
+
+    def _unit(self, name: str) -> str:
+        return declaration(name).unit
+
+    def _values(self) -> dict[str, float]:
+        return {n: v for n, v in super()._values().items() if n != "jump_rate" or self._law}
+
+    # The next three describe the future from each of `states`, whose form is the process's own.
+    # These versions suit a process that has no state.
+
+    def _rates(self, states: Any, time: float = 0.0) -> tuple[Floats, Floats]:
+        """The expected intensity and Brownian variance after `time`."""
+        intensity, variance = self._long_run()
+        return np.array([intensity]), np.array([variance])
+
+    def _over(self, s: Complexes, length: float, quiet: bool = False) -> Complexes:
+        """What `_from` needs for a return over `length`. If `quiet`, s is 0 and a jump voids a path."""
+        return (
+            self._transform(s, length)
+            if not quiet
+            else np.full(len(s), math.exp(-length * self._long_run()[0]) + 0j)
+        )
+
+    def _from(self, over: Complexes, wait: float, states: Any) -> Complexes:
+        """E exp(sX), as (s, states), for that return if it starts after `wait`."""
+        return over[:, None]
+
+    def _started(self, law: Floats, nodes: Any = None) -> Self:
         """The process whose latent state has this law now."""
         return self
 
     def _tilt_range(self) -> tuple[float, float]:
         """The open interval of tilts that leave the price a finite mean."""
-        low, high = (-math.inf, math.inf) if self.jumps is None else self.jumps._strip
+        low, high = (-math.inf, math.inf) if self._law is None else self._law._strip
         return low, high - 1
 
     def _default_tilt(self, growth: float) -> float:
         """The tilt that, at the long-run state, alone turns `mu` into `growth`."""
         intensity, variance = self._long_run()
-        law = self.jumps
+        law = self._law
         if law is None or intensity == 0:
             return (growth - self.mu) / variance
         if math.isnan(intensity):

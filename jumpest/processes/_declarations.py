@@ -29,10 +29,19 @@ DECLARED = {
         Parameter("mu", REAL, "per year", "expected arithmetic rate of return"),
         Parameter("sigma", POSITIVE, "per root year", "volatility of the Brownian part"),
         Parameter("variance_jump", NON_NEGATIVE, "per year", "rise of the variance at a jump"),
+        Parameter("kappa", POSITIVE, "per year", "rate at which the variance reverts"),
+        Parameter("theta", POSITIVE, "per year", "long-run mean of the variance"),
+        Parameter("sigma_v", NON_NEGATIVE, "per year", "volatility of the variance"),
+        Parameter("rho", Domain(-1.0, 1.0, True), "correlation", "leverage of the Brownian part"),
         Parameter("jump_rate", NON_NEGATIVE, "per year", "constant intensity of jumps"),
         Parameter("baseline", POSITIVE, "per year", "lowest intensity of jumps"),
         Parameter("excitation", NON_NEGATIVE, "per year", "rise of the intensity at a jump"),
         Parameter("decay", POSITIVE, "per year", "rate at which excitation fades"),
+        Parameter("size_rate", POSITIVE, "per variance", "1 / mean rise of the variance at a jump"),
+        Parameter(
+            "leverage", REAL, "per variance", "fall of the log price per rise of the variance"
+        ),
+        Parameter("variance_floor", NON_NEGATIVE, "per year", "lowest Brownian variance"),
         Parameter("p_up", PROBABILITY, "probability", "chance that a jump is upward"),
         # At 1 or below, the price would have no finite mean.
         Parameter("rate_up", Domain(1.0), "per log return", "1 / mean size of an upward jump"),

@@ -1,19 +1,19 @@
 """Jump diffusions whose jumps arrive as a Hawkes or a CARMA-Hawkes process."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy import integrate
+from scipy import linalg
 
-from jumpest._domains import NON_NEGATIVE, as_number
+from jumpest._domains import as_number
 from jumpest._errors import ParameterError
 from jumpest._typing import Complexes, Floats
 from jumpest.processes import _thinning
-from jumpest.processes._base import Activity, Process
+from jumpest.processes._affine import AffineProcess, solve_riccati
+from jumpest.processes._base import Activity
 from jumpest.processes._count_moments import mean_rate
 from jumpest.processes._declarations import declaration
 from jumpest.processes._jumps import JumpLaw, checked_law
@@ -21,9 +21,10 @@ from jumpest.processes._kernel import Kernel, checked_order, coefficient_names
 
 
 @dataclass(frozen=True, kw_only=True)
-class _SelfExciting(Process):
+class _SelfExciting(AffineProcess):
     """A constant volatility, and an intensity that is linear in a state that jumps kick."""
 
+    sigma: float
     baseline: float
     jumps: JumpLaw
 
@@ -37,8 +38,8 @@ class _SelfExciting(Process):
         """The kernel."""
 
     @abstractmethod
-    def _system(self) -> tuple[Kernel, float, Floats]:
-        """A kernel, what a jump adds to its scaled state's last component, and that state now."""
+    def _system(self) -> tuple[Kernel, float]:
+        """A kernel, and what a jump adds to its scaled state's last component."""
 
     @property
     def _branching_ratio(self) -> float:
@@ -50,51 +51,34 @@ class _SelfExciting(Process):
     def _activity(
         self, steps: int, paths: int, period: float, rng: np.random.Generator
     ) -> Activity:
-        kernel, kick, state = self._system()
-        states = np.broadcast_to(state, (paths, len(state)))
+        (kernel, kick), states = self._system(), self._draw_states(paths, rng)
         found = _thinning.simulate(self.baseline, kernel, states, steps, period, rng, kick=kick)
         variance = np.broadcast_to(self.sigma**2 * period, found.counts.shape)
         return Activity(found.counts, found.intensity, found.exposure, variance)
 
-    def _transform(self, s: Complexes, maturity: float) -> Complexes:
-        # Only a moment outside [0, 1] can explode, and its real part decides.
-        orders = np.unique(s.real[(s.real < 0) | (s.real > 1)])
-        infinite = [o for o in orders if np.isinf(self._exponent(np.array([o + 0j]), maturity)[0])]
-        finite, values = ~np.isin(s.real, infinite), np.full(len(s), complex(math.inf))
-        s = s[finite]
-        diffusion = maturity * s * (self.mu + 0.5 * self.sigma**2 * (s - 1))
-        values[finite] = np.exp(diffusion + self._exponent(s, maturity))
-        return values
+    def _rates(self, states: Any, time: float = 0.0) -> tuple[Floats, Floats]:
+        kernel, kick = self._system()
+        rates = np.append(kernel.loadings, self.baseline)
+        drift = np.pad(kernel.matrix, (0, 1)) + kick * np.outer(np.append(kernel.kick, 0.0), rates)
+        ahead = rates @ linalg.expm(drift * time)
+        return states @ ahead[:-1] + ahead[-1], np.full(len(states), self.sigma**2)
 
-    def _exponent(self, s: Complexes, maturity: float) -> Complexes:
-        """ln E exp(s times the compensated jumps), from the Riccati equations."""
-        if maturity == 0 or len(s) == 0:
-            return np.zeros(len(s), complex)
-        kernel, kick, state = self._system()
-        if kernel.speed * maturity > 1e6:
-            raise ParameterError(
-                f"The kernel has a rate of {abs(kernel.roots[-1]):.3g} a year, too fast to price "
-                f"over {maturity:g} years. A lower order describes the same process."
-            )
-        sizes, drift = self.jumps._transform(s), 1 + s * self.jumps._compensator
+    def _exponents(
+        self, s: Complexes, time: float, start: Complexes | None = None, quiet: bool = False
+    ) -> Complexes:
+        kernel, kick = self._system()
+        sizes, drift = self.jumps._transform(s) * (not quiet), 1 + s * self.jumps._compensator
         matrix, loadings = kernel.matrix.T, kernel.loadings[:, None]
 
-        def slope(_: float, flat: Complexes) -> Complexes:
-            beta = flat.reshape(-1, len(s))[:-1]
+        def slope(beta: Complexes) -> Complexes:
             g = sizes * np.exp(kick * beta[-1]) - drift
-            return np.append(matrix @ beta + loadings * g, self.baseline * g)
+            return np.vstack([matrix @ beta + loadings * g, self.baseline * g])
 
-        # An error in beta counts in proportion to the state, or to what a jump adds.
-        weight = max(float(np.abs(state).max()), kick, self.baseline / kernel.speed)
-        tolerance = np.repeat([1e-13 / weight] * len(state) + [1e-13], len(s))
-        start = np.zeros(len(tolerance), complex)
-        with np.errstate(all="ignore"):
-            solver = integrate.DOP853(slope, 0.0, start, maturity, rtol=1e-12, atol=tolerance)
-            while solver.status == "running":
-                solver.step()
-        if solver.status == "failed":
-            return np.full(len(s), complex(math.inf))
-        return np.append(state, 1.0) @ solver.y.reshape(-1, len(s))
+        start = np.zeros((len(matrix) + 1, len(s)), complex) if start is None else start
+        size = max(float(np.abs(self._now()[0]).max()), kick, self.baseline / kernel.speed)
+        found = solve_riccati(slope, start, time, size, kernel.speed).copy()
+        found[-1] += time * s * (self.mu + 0.5 * self.sigma**2 * (s - 1))
+        return found
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,37 +93,46 @@ class HawkesJumpProcess(_SelfExciting):
         The lowest intensity, its rise at a jump and its rate of decay, all per year.
     jumps : NormalJumps or DoubleExponentialJumps
         The law of a jump.
-    intensity : float, optional
-        The intensity now. By default the baseline, as if there had been no jump yet.
+    intensity : float or sequence of float, optional
+        The intensity now, or its possible values. By default the baseline, as if there had
+        been no jump yet.
+    weights : sequence of float, optional
+        The probabilities of the values of `intensity`.
     mu : float
         Expected arithmetic rate of return.
     """
 
     excitation: float
     decay: float
-    intensity: float | None = None
+    intensity: float | Sequence[float] | None = None
+    weights: Sequence[float] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        now = self.baseline if self.intensity is None else self.intensity
-        self._set("intensity", as_number("intensity", now, NON_NEGATIVE))
+        if self.intensity is None:
+            self._set("intensity", self.baseline)
+        self._check_state("intensity")
 
     @property
     def _kernel(self) -> Kernel:
         return Kernel((self.decay,), (self.excitation,))
 
-    def _system(self) -> tuple[Kernel, float, Floats]:
+    def _system(self) -> tuple[Kernel, float]:
         # The state is the excess intensity itself, which can exist without excitation.
-        return (
-            Kernel((self.decay,), (1.0,)),
-            self.excitation,
-            np.array([self.intensity]) - self.baseline,
-        )
+        return Kernel((self.decay,), (1.0,)), self.excitation
+
+    def _now(self) -> tuple[Floats, Floats]:
+        intensities, weights = self._mixture("intensity")
+        return intensities - self.baseline, weights
+
+    def _started(self, law: Floats, nodes: Any = None) -> Self:
+        return replace(self, intensity=self.baseline + nodes, weights=law.tolist())
 
     def _tilted(self, tilt: float) -> Self:
         factor = float(self.jumps._transform(tilt))
         rates = {
-            name: getattr(self, name) * factor for name in ("baseline", "excitation", "intensity")
+            name: np.multiply(getattr(self, name), factor)
+            for name in ("baseline", "excitation", "intensity")
         }
         return replace(self, jumps=self.jumps._tilted(tilt), **rates)
 
@@ -181,7 +174,7 @@ class CARMAHawkesProcess(_SelfExciting):
             raise ParameterError(f"state needs p = {len(self.a)} numbers; received {len(state)}.")
         self._set("state", state)
         kernel = self._kernel.checked()
-        time = kernel.first_dip(self._system()[2], self.baseline) if any(state) else None
+        time = kernel.first_dip(self._now()[0][0], self.baseline) if any(state) else None
         if time is not None:
             raise ParameterError(
                 f"From state = {state} the intensity is negative after {time:.4g} years without "
@@ -200,9 +193,11 @@ class CARMAHawkesProcess(_SelfExciting):
         first = {name: values[name] for name in ("mu", "sigma", "baseline")}
         return first | self._coefficients() | values
 
-    def _system(self) -> tuple[Kernel, float, Floats]:
-        kernel = self._kernel
-        return kernel, 1.0, np.array(self.state) * kernel.scale
+    def _system(self) -> tuple[Kernel, float]:
+        return self._kernel, 1.0
+
+    def _now(self) -> tuple[Floats, Floats]:
+        return np.array([self.state]) * self._kernel.scale, np.ones(1)
 
     def _tilted(self, tilt: float) -> Self:
         factor = float(self.jumps._transform(tilt))

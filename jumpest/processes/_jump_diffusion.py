@@ -26,6 +26,7 @@ class JumpDiffusionProcess(Process):
         Expected arithmetic rate of return.
     """
 
+    sigma: float
     jump_rate: float = 0.0
     jumps: JumpLaw | None = None
 
@@ -33,12 +34,6 @@ class JumpDiffusionProcess(Process):
         super().__post_init__()
         if self.jumps is not None or self.jump_rate > 0:
             checked_law(self.jumps)
-
-    def _values(self) -> dict[str, float]:
-        values = super()._values()
-        if self.jumps is None:
-            del values["jump_rate"]
-        return values
 
     def _transform(self, s: Complexes, maturity: float) -> Complexes:
         exponent = s * self.mu + 0.5 * self.sigma**2 * s * (s - 1)

@@ -27,6 +27,11 @@ class JumpLaw(Record, ABC):
 
     @property
     @abstractmethod
+    def _mean(self) -> float:
+        """E J."""
+
+    @property
+    @abstractmethod
     def _second_moment(self) -> float:
         """E J^2."""
 
@@ -73,6 +78,10 @@ class NormalJumps(JumpLaw):
         return -math.inf, math.inf
 
     @property
+    def _mean(self) -> float:
+        return self.mean
+
+    @property
     def _second_moment(self) -> float:
         return self.mean**2 + self.std**2
 
@@ -111,6 +120,10 @@ class DoubleExponentialJumps(JumpLaw):
         return -self.rate_down, self.rate_up
 
     @property
+    def _mean(self) -> float:
+        return self.p_up / self.rate_up - (1 - self.p_up) / self.rate_down
+
+    @property
     def _second_moment(self) -> float:
         return 2 * (self.p_up / self.rate_up**2 + (1 - self.p_up) / self.rate_down**2)
 
@@ -124,3 +137,38 @@ class DoubleExponentialJumps(JumpLaw):
     def _sums(self, counts: Ints, rng: np.random.Generator) -> Floats:
         ups = rng.binomial(counts, self.p_up)
         return rng.gamma(ups) / self.rate_up - rng.gamma(counts - ups) / self.rate_down
+
+
+@dataclass(frozen=True)
+class OneSidedJumps(JumpLaw):
+    """`size` times a standard exponential variable. `size` has either sign."""
+
+    size: float
+
+    def _transform(self, s: Any) -> Any:
+        return 1 / (1 - s * self.size)
+
+    @property
+    def _strip(self) -> tuple[float, float]:
+        return (
+            1 / self.size if self.size < 0 else -math.inf,
+            1 / self.size if self.size > 0 else math.inf,
+        )
+
+    @property
+    def _mean(self) -> float:
+        return self.size
+
+    @property
+    def _second_moment(self) -> float:
+        return 2 * self.size**2
+
+    @property
+    def _compensator(self) -> float:
+        return self.size / (1 - self.size)
+
+    def _tilted(self, tilt: float) -> Self:
+        return type(self)(self.size * self._transform(tilt))
+
+    def _sums(self, counts: Ints, rng: np.random.Generator) -> Floats:
+        return rng.gamma(counts) * self.size

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from scipy import linalg
 
 from jumpest._domains import POSITIVE, as_choice, as_count, as_number
 from jumpest._errors import ParameterError
@@ -60,6 +61,7 @@ class SESJDProcess(Process):
         "Only the top state holds the intensity down, so long-dated prices depend on n."
     )
 
+    sigma: float
     baseline: float
     excitation: float
     decay: float
@@ -131,11 +133,20 @@ class SESJDProcess(Process):
         return values
 
     def _transform(self, s: Complexes, maturity: float) -> Complexes:
+        return self._over(s, maturity) @ self._state_law
+
+    def _over(self, s: Complexes, length: float, quiet: bool = False) -> Complexes:
         chain, column = self._chain, s[:, None]
         local = 0.5 * column * (column - 1) * self._variances
         local -= column * self.jumps._compensator * chain.intensity
-        sums = exponential_row_sums(chain, self.jumps._transform(s), local, maturity)
-        return np.exp(s * self.mu * maturity) * (sums @ self._state_law)
+        sums = exponential_row_sums(chain, self.jumps._transform(s) * (not quiet), local, length)
+        return np.exp(column * self.mu * length) * sums
+
+    def _from(self, over: Complexes, wait: float, states: Any) -> Complexes:
+        return over @ self._moves(wait).T if wait else over
+
+    def _moves(self, time: float) -> Floats:
+        return linalg.expm(time * self._chain.matrices()[0])  # type: ignore[no-any-return]
 
     def _activity(
         self, steps: int, paths: int, period: float, rng: np.random.Generator
@@ -152,11 +163,11 @@ class SESJDProcess(Process):
         law = chain.stationary()
         return float(law @ chain.intensity), float(law @ self._variances)
 
-    def _by_state(self) -> tuple[Floats, Floats]:
-        intensity = self._chain.intensity
-        return intensity, self._variances + intensity * self.jumps._second_moment
+    def _rates(self, states: Any, time: float = 0.0) -> tuple[Floats, Floats]:
+        moves = self._moves(time)
+        return moves @ self._chain.intensity, moves @ self._variances
 
-    def _started(self, law: Floats) -> Self:
+    def _started(self, law: Floats, nodes: Any = None) -> Self:
         return replace(self, state=law / law.sum())
 
     def _tilted(self, tilt: float) -> Self:
