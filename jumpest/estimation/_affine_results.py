@@ -17,7 +17,7 @@ class AffineResults(ReturnsResults):
 
     @property
     def process(self) -> Process:
-        """The process with these parameters, and the filtered law of its state after the last return."""
+        """The process with these parameters, and its state's filtered law after the last return."""
         assert self._latent.nodes is not None
         nodes, weights = probabilities(self._latent.nodes, self._latent.states[1][-1])
         return self.model._process(self._values)._started(weights, nodes)

@@ -44,10 +44,8 @@ class Coordinates:
 
     def __init__(self, model: "Likelihood", fixed: dict[str, float]) -> None:
         self.model, self.fixed = model, fixed
-        self._parameters, self._into, self._back = model._substitution(fixed) or (
-            model._parameters,
-            dict,
-            dict,
+        self._parameters, self._into, self._back = model._substitution(fixed) or Substitution(
+            model._parameters, dict, dict
         )
         self.names = [parameter.name for parameter in self._parameters]
         self.free = np.array([name not in fixed for name in self.names])

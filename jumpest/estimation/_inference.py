@@ -78,10 +78,13 @@ class Optimum(NamedTuple):
     gain: float
 
 
-def polish(problem: Problem, position: Position) -> Optimum:
-    """Climb on an accurate grid until the true Hessian confirms a maximum."""
+def polish(problem: Problem, position: Position, grid_at: Any = None) -> Optimum:
+    """Climb on an accurate grid until the true Hessian confirms a maximum.
+
+    `grid_at` gives the grid for some values, by default the model's final one.
+    """
     for _ in range(4):
-        grid = problem.model._final_grid(problem.values(position.point))
+        grid = (grid_at or problem.model._final_grid)(problem.values(position.point))
         start, position = position, problem.best_of([problem.ascend(position, grid, 1e-3)])
         point, active, llf, curvature = position
         if curvature is None or not active.any():

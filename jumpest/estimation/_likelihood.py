@@ -75,7 +75,7 @@ class Likelihood(ABC):
         raise NotImplementedError
 
     def _substitution(self, fixed: dict[str, float]) -> Substitution | None:
-        """Quantities that suit the search better than the parameters. The hooks below use their names."""
+        """Quantities to search in place of the parameters. The hooks below use their names."""
         return None
 
     def _scales(self) -> dict[str, float]:

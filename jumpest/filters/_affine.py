@@ -26,7 +26,7 @@ _AGREEMENT = 1.0
 class Stretch(NamedTuple):
     """A pass, and the number of returns that it is good for."""
 
-    count: int
+    returns: int
     run: Pass
 
 
@@ -36,19 +36,20 @@ def _next(run: Pass, troubles: dict[str, Flags]) -> tuple[int, Effort] | None:
     if not firsts:
         return None
     name, effort = min(firsts, key=firsts.__getitem__), run.layout.mesh.effort
-    more = effort.fineness * REFINEMENT if name == "fineness" else getattr(effort, name) + 1
+    more: Any = effort.fineness * REFINEMENT if name == "fineness" else getattr(effort, name) + 1
     return firsts[name], effort._replace(**{name: more})
 
 
 class AffineFilter:
-    """Filters `returns` under any affine model, and remembers its last few layouts."""
+    """Filters `returns` under any affine model, and remembers its latest work."""
 
     def __init__(self, returns: Floats, period: float) -> None:
         self.returns, self.period = returns, period
         self._layouts: dict[Mesh, Layout] = {}
+        self._last: tuple[dict[str, float], list[Stretch]] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_layouts": {}}
+        return vars(self) | {"_layouts": {}, "_last": None}
 
     def mesh(self, generator: Generator, effort: Effort) -> Mesh:
         """The mesh for `effort`."""
@@ -76,7 +77,13 @@ class AffineFilter:
 
     def checked(self, generator: Generator) -> list[Stretch]:
         """Passes on ever better meshes. The last covers all the returns, and may be clipped."""
-        effort, stretches = Effort(REFINEMENT), []
+        if self._last is None or self._last[0] != generator.values:
+            self._last = dict(generator.values), self._checked(generator)
+        return self._last[1]
+
+    def _checked(self, generator: Generator) -> list[Stretch]:
+        effort = Effort(REFINEMENT)
+        stretches: list[Stretch] = []
         mesh, coarse = self.mesh(generator, effort), None
         allowed = _AGREEMENT * np.maximum(np.arange(len(self.returns)) / 2500, 1.0)
         while True:

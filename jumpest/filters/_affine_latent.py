@@ -19,7 +19,7 @@ _LEAST_TAIL = 1e-12
 
 def latent(stretches: list[Stretch]) -> Latent:
     """The states are the nodes of every mesh that is used, and each date has weights on one."""
-    size, parts, done = stretches[-1].count, [], 0
+    size, parts, done = stretches[-1].returns, [], 0
     for count, run in stretches:
         if count > done:
             parts.append((slice(done, count), run))
@@ -34,21 +34,27 @@ def latent(stretches: list[Stretch]) -> Latent:
         table, ones = tabulate(quiet, layout)[0], aligned_table(size, layout.width)
         ones[:, : layout.size] = 1.0
 
-        def none(futures: Floats) -> Floats:
-            joint = _hamilton.bilinear(
-                table, layout.band, layout.taps, layout.weights, run.history, futures
-            )
-            return joint[: rows.stop] / run.density[: rows.stop]  # noqa: B023
-
         laws[0, rows, columns] = before @ run.spectrum.groups[0].matrices[0].real
         laws[1, rows, columns] = run.laws[1:][rows]
         chances[0, rows] = 1 - before @ transform(quiet, layout)[0].real
-        chances[1, rows] = 1 - none(ones)[rows]
+        chances[1, rows] = 1 - _no_jump(run, table, ones)[rows]
         tails[rows], scores[rows] = _lower_tails(run, rows), np.log(run.density[rows])
     futures = run.backward(False)[1]
-    laws[2, :, columns], chances[2] = run.laws[1:] * futures[:, : layout.size], 1 - none(futures)
+    laws[2, :, columns], chances[2] = (
+        run.laws[1:] * futures[:, : layout.size],
+        1 - _no_jump(run, table, futures),
+    )
     resid = special.ndtri(tails.clip(_LEAST_TAIL, 1 - _LEAST_TAIL))
     return Latent(tuple(laws), tuple(chances.clip(0.0, 1.0)), resid, nodes, scores)
+
+
+def _no_jump(run: Pass, quiet: Floats, futures: Floats) -> Floats:
+    """The chance of no jump in each period, from the table of paths that have none."""
+    layout = run.layout
+    joint = _hamilton.bilinear(
+        quiet, layout.band, layout.taps, layout.weights, run.history, futures
+    )
+    return joint / np.where(run.density > 0, run.density, np.nan)
 
 
 def _lower_tails(run: Pass, rows: slice) -> Floats:

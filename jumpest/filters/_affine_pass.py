@@ -137,7 +137,7 @@ class Pass:
         return {
             "wider": (np.abs(layout.offsets) > 0.8 * mesh.half) | wrapped,
             "fineness": (self.density == 0) | (sizes[1:].sum(axis=1) > 10),
-            "higher": np.abs(self.laws[1:, -3:].sum(axis=1)) > 1e-3,
+            "higher": np.abs(self.laws[1:, -3:].sum(axis=1)) > 3e-3,
             "lower": (np.abs(self.laws[1:, :3].sum(axis=1)) > 1e-3) & (mesh.first > 0),
         }
 

@@ -9,8 +9,10 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jumpest._errors import ParameterError
-from jumpest._typing import Complexes
+from jumpest._typing import Floats
 from jumpest.filters._dual import Dual
 
 
@@ -20,9 +22,10 @@ class Terms(NamedTuple):
     Attributes
     ----------
     operators
-        For each operator, the constant and the multiple of v. "value" is f, "slope" f',
-        "fall" f' for a falling state, "curve" f'', "shift" f(v + `leap`), "shift_slope"
-        f'(v + `leap`), and "resolvent" the integral of exp(-`pole` z) f(v + z) over z > 0.
+        For each operator, the constant and the multiple of v. "value" is f and "curve" f''.
+        "slope", "rise", "fall" and "offset" are f', and "mend" is 0: see `_stencils`. "shift"
+        is f(v + `leap`), "shift_slope" f'(v + `leap`), and "resolvent" the integral of
+        exp(-`pole` z) f(v + z) over z > 0.
     """
 
     scalar: Dual
@@ -73,12 +76,16 @@ class Generator(ABC):
         return {name: Dual(value, {name: 1.0}) for name, value in self.values.items()}
 
     @abstractmethod
-    def terms(self, s: Complexes, quiet: bool) -> Terms:
+    def terms(self, s: Any, quiet: bool) -> Terms:
         """The generator. If `quiet`, paths with a jump count for nothing."""
 
     @abstractmethod
     def spread(self, period: float) -> Spread:
         """The scales, or a `ParameterError` if the state has no long-run law."""
+
+    def echo(self, states: Floats, frequency: float, period: float) -> Any:
+        """A bound on how far a transform that has faded by `frequency` can come back."""
+        return 0.0
 
     def _jump_transform(self, s: Any) -> Dual:
         p = self._duals
@@ -109,19 +116,28 @@ def _stationary(ratio: float, formula: str) -> None:
 class HawkesGenerator(Generator):
     """A Hawkes jump diffusion. The state is the intensity minus the baseline."""
 
-    def terms(self, s: Complexes, quiet: bool) -> Terms:
+    def terms(self, s: Any, quiet: bool) -> Terms:
         p = self._duals
         jump, loss = self._jump_transform(s) * (not quiet), 1 + s * (self._jump_transform(1.0) - 1)
         # With no excitation at all, the filter would skip the states that its derivative needs.
         leap = max(self.values["excitation"], 1e-13 * self.values["baseline"])
+        feedback = p["excitation"] * (not quiet)
         moved = jump * Dual(0.0, {"excitation": 1.0})
         operators = {
             "value": (-p["baseline"] * loss, -loss),
-            "fall": (0.0, -p["decay"]),
+            "fall": (0.0, feedback - p["decay"]),
+            "offset": (0.0, -feedback),
             "shift": (p["baseline"] * jump, jump),
             "shift_slope": (p["baseline"] * moved, moved),
         }
         return Terms(s * p["mu"] + s * (s - 1) / 2 * p["sigma"] * p["sigma"], operators, leap)
+
+    def echo(self, states: Floats, frequency: float, period: float) -> Any:
+        # Jumps of nearly one size cancel at some frequencies, and agree again at higher ones.
+        if not self.values.get("mean"):
+            return 0.0
+        spent = max(frequency, 1.5 * math.pi / abs(self.values["mean"])) * self.values["std"]
+        return np.exp((self.values["baseline"] + states) * period * math.expm1(-(spent**2) / 2))
 
     def spread(self, period: float) -> Spread:
         baseline, excitation, decay = (self.values[n] for n in ("baseline", "excitation", "decay"))
@@ -140,17 +156,24 @@ class HawkesGenerator(Generator):
 class GammaGenerator(Generator):
     """The Gamma-OU Hawkes model. The state is the variance above its floor."""
 
-    def terms(self, s: Complexes, quiet: bool) -> Terms:
+    def terms(self, s: Any, quiet: bool) -> Terms:
         p = self._duals
         loss = 1 - s * (p["leverage"] / (p["size_rate"] + p["leverage"]))
         jump, convexity = p["size_rate"] * (not quiet), s * (s - 1) / 2
+        pole, feedback = (
+            p["size_rate"] + s * p["leverage"],
+            p["excitation"] / p["size_rate"] * (not quiet),
+        )
+        second = jump / (pole * pole * pole)
         operators = {
             "value": (-p["baseline"] * loss, convexity - p["excitation"] * loss),
-            "fall": (0.0, -p["decay"]),
+            "fall": (0.0, feedback - p["decay"]),
+            "offset": (0.0, -feedback),
+            "mend": (p["baseline"] * second, p["excitation"] * second),
             "resolvent": (p["baseline"] * jump, p["excitation"] * jump),
         }
         scalar = s * p["mu"] + convexity * p["variance_floor"]
-        return Terms(scalar, operators, pole=p["size_rate"] + s * p["leverage"])
+        return Terms(scalar, operators, pole=pole)
 
     def spread(self, period: float) -> Spread:
         v = self.values
@@ -170,14 +193,22 @@ class GammaGenerator(Generator):
         variance = rate * leap**2 / reversion
         sway = drop * min(3 * rate * period, 5.0)
         return Spread(
-            mean, variance, reversion, leap, floor, (floor, 1.0), total, [(rate, 0, 0, drop)], sway
+            mean,
+            variance,
+            reversion,
+            leap,
+            total[0] / total[1],
+            (floor, 1.0),
+            total,
+            [(rate, 0, 0, drop)],
+            sway,
         )
 
 
 class HestonGenerator(Generator):
     """Heston's model, with or without jumps at a constant rate. The state is the variance."""
 
-    def terms(self, s: Complexes, quiet: bool) -> Terms:
+    def terms(self, s: Any, quiet: bool) -> Terms:
         p = self._duals
         scalar = s * p["mu"]
         if "jump_rate" in p:

@@ -36,7 +36,8 @@ class Effort(NamedTuple):
 class Mesh(NamedTuple):
     """The grids.
 
-    The states are `knee` ((1 + j `step` / 10)^10 - 1), for j from `first` to `last`.
+    The states are `knee` ((1 + j `step` / 10)^10 - 1), for j from `first` to `last`,
+    and `leap` is about the size of their jumps.
     Densities are Fourier series that repeat outside `centre` ± `half`, and fade out at the
     frequency `cutoff`. The transform is computed at frequencies that lie `thinning` times
     their size apart, but at most `stride` terms. Densities are tabulated where
@@ -47,6 +48,7 @@ class Mesh(NamedTuple):
     step: float
     first: int
     last: int
+    leap: float
     centre: float
     half: float
     cutoff: float
@@ -83,7 +85,7 @@ def _rung(value: float, per_octave: int = 2) -> float:
 
 def choose(spread: Spread, growth: float, period: float, effort: Effort) -> Mesh:
     """The mesh for a model whose expected return is `growth` a year."""
-    mean, fineness = spread.mean, effort.fineness
+    mean, fineness, mild = spread.mean, effort.fineness, effort.fineness**0.4
     deviation = max(math.sqrt(spread.variance), 1e-4 * mean)
 
     def quantile(tail: float, upper: bool) -> float:
@@ -95,9 +97,7 @@ def choose(spread: Spread, growth: float, period: float, effort: Effort) -> Mesh
 
     calm = quantile(0.01, False)
     knee = max(spread.knee + calm, mean / 1000)
-    top = (
-        max(quantile(1e-9, True), mean) + 10 * spread.leap - mean
-    ) * 1.6 * 1.7**effort.higher + mean
+    top = (max(quantile(1e-9, True), mean) + 10 * spread.leap - mean) * 1.7**effort.higher + mean
     bottom = max(mean - (mean - quantile(1e-12, False)) * 1.2 * 1.7**effort.lower, 0.0)
     knee = _rung(knee)
     high, low = (
@@ -116,10 +116,7 @@ def choose(spread: Spread, growth: float, period: float, effort: Effort) -> Mesh
 
     wild = spread.total[0] + spread.total[1] * max(quantile(1e-5, True), mean)
     half = 5 * math.sqrt(wild * period)
-    narrowest = math.sqrt(
-        period
-        * (spread.brownian[0] + spread.brownian[1] * max(knee, calm) * (spread.brownian[1] > 0))
-    )
+    narrowest = math.sqrt(period * (spread.brownian[0] + spread.brownian[1] * max(knee, calm)))
     pitch = 1 / 16
     for rate, distance, std, size in spread.tails:
         depth = math.log1p(rate * period * 1e6)
@@ -133,9 +130,20 @@ def choose(spread: Spread, growth: float, period: float, effort: Effort) -> Mesh
     half, core = _rung(half * 1.5**effort.wider, 4), _rung(2 * narrowest)
     stride = int(_rung(1 + half / math.pi * 0.7 / fineness / max(spread.sway, 1e-5 * half), 1) / 2)
     mesh = Mesh(
-        knee, step, first, last, round(growth * period / core) * core, half,
-        _rung(7 * fineness / narrowest), 1 / _rung(8 * fineness), stride, core, 1 / _rung(fineness / pitch), effort,
-    )  # fmt: skip
+        knee=knee,
+        step=step,
+        first=first,
+        last=last,
+        leap=spread.leap and _rung(spread.leap),
+        centre=round(growth * period / core) * core,
+        half=half,
+        cutoff=_rung(7 * mild / narrowest),
+        thinning=1 / _rung(8 * mild),
+        stride=stride,
+        core=core,
+        pitch=1 / _rung(mild / pitch),
+        effort=effort,
+    )
     frequencies = 2 * mesh.cutoff * half / math.pi
     if last - first >= _MOST_STATES or frequencies > _MOST_FREQUENCIES:
         raise ParameterError(

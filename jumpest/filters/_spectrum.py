@@ -29,10 +29,7 @@ POINTS = 12
 
 @functools.lru_cache(maxsize=8)
 def _derivatives(mesh: Mesh) -> dict[str, Floats]:
-    nodes = mesh.states
-    leans = {"slope": (1, 0), "fall": (1, -1), "rise": (1, 1), "curve": (2, 0)}
-    made = {name: _stencils.derivative(nodes, *how) for name, how in leans.items()}
-    return made | {"value": np.eye(len(nodes))}
+    return _stencils.operators(mesh.states, mesh.leap)
 
 
 class Exponential:
@@ -123,12 +120,6 @@ class Spectrum:
         envelope = np.interp(
             np.append(np.zeros(POINTS // 4), frequencies), mesh.frequencies, envelope
         )
-        # Jumps of nearly one size bring a faded frequency back, so only the diffusion may end it.
-        echoes = (
-            np.abs(generator._jump_transform(1j * frequencies).value) > 0.05
-            if "std" in generator.values and "shift" in operators
-            else zeros.real > 0
-        )
         self.groups: list[_Group] = []
         self.count, size = 0, len(self.nodes)
         while size and self.count < len(frequencies):
@@ -146,11 +137,9 @@ class Spectrum:
                     rows, size, result, exponential if keep else None, resolvent if keep else None
                 )
             )
-            last = np.abs(result[-1]) + echoes[rows.stop - 1]
-            alive = (
-                np.maximum(last.max(axis=0), last.max(axis=1)) * envelope[rows.stop - 1]
-                > _NEGLIGIBLE
-            )
+            last, fading = np.abs(result[-1]), envelope[rows.stop - 1]
+            echo = generator.echo(self.nodes[:size], frequencies[rows.stop - 1], period)
+            alive = (np.maximum(last.max(axis=0), last.max(axis=1)) + echo) * fading > _NEGLIGIBLE
             size = min(int(np.flatnonzero(alive)[-1]) // 4 * 4 + 4, size) if alive.any() else 0
 
     def _generator(self, rows: slice, size: int) -> tuple[Complexes, Complexes | None]:
@@ -181,7 +170,7 @@ class Spectrum:
     def pull_back(
         self, adjoints: list[Complexes], by_rest: Floats, by_scalar: Complexes
     ) -> dict[str, float]:
-        """The gradient of a function whose derivatives by the matrices, `rest` and `scalar` are given."""
+        """The gradient, from the derivatives by the matrices, by `rest` and by `scalar`."""
         by_weights = np.zeros((self.count, len(self._duals)), complex)
         by_pole = np.zeros(self.count, complex)
         for (rows, size, _, exponential, resolvent), adjoint in zip(

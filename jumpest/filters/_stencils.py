@@ -14,6 +14,24 @@ from jumpest._typing import Floats, Ints
 _REACH = 4
 
 
+def operators(nodes: Floats, leap: float) -> dict[str, Floats]:
+    """The operators that do not depend on the parameters, for jumps of about the size `leap`.
+
+    A stream of tiny jumps acts through "rise", and a fast decay nearly cancels it. The two
+    stencils' errors would add up, so the part of the decay that cancels, "offset", borrows
+    the jumps' stencil. Their second-order term, "rise" squared, would feed ripples, and
+    "mend" turns it into "curve". Neither applies where a jump spans several nodes.
+    """
+    leans = {"slope": (1, 0), "fall": (1, -1), "rise": (1, 1), "curve": (2, 0)}
+    made = {name: derivative(nodes, *how) for name, how in leans.items()}
+    tiny = 1 / (1 + (leap / np.gradient(nodes)[:, None]) ** 4)
+    return made | {
+        "value": np.eye(len(nodes)),
+        "offset": made["fall"] + tiny * (made["rise"] - made["fall"]),
+        "mend": tiny * (made["curve"] - made["rise"] @ made["rise"]),
+    }
+
+
 def derivative(nodes: Floats, order: int, lean: int = 0) -> Floats:
     """The first or second derivative. `lean` is -1 or 1 for a state that falls or rises."""
     size, rows = len(nodes), np.arange(len(nodes))

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from jumpest.estimation._inference import (
     VAGUEST,
     Finding,
     Optimum,
+    polish,
     ratio_pvalue,
 )
 from jumpest.estimation._model import Derived
@@ -34,6 +35,8 @@ from jumpest.processes._jumps import OneSidedJumps
 Values = dict[str, float]
 # The optimum has moved if a finer mesh shifts it by this many standard errors.
 _MOVED = 0.5
+# The fineness that the search starts with, and the steps that it takes before it looks again.
+_ROUGH, _LEG = 2**-0.25, 12
 
 
 class Rival(NamedTuple):
@@ -135,18 +138,27 @@ class AffineModel(ReturnsModel[AffineResults]):
         return [problem.start(self._admissible(values | given, set(given))) for values in starts]
 
     def _climb(self, problem: Problem, position: Position, tolerance: float) -> Position:
-        """Climb on meshes that follow the parameters, from the effort that the start needs."""
-        for effort in Effort(), Effort(REFINEMENT**2):
+        """Climb in short legs, on meshes that follow the parameters and their needs."""
+        for _ in range(12):
+            effort = self._effort(problem.values(position.point))
+            if effort is None:
+                return position._replace(llf=-math.inf)
+            before = problem.evaluate(position.point, effort)[0]
+            position = problem.ascend(position, effort, tolerance, _LEG)
+            if position.llf - before < 3 * tolerance:
+                break
+        return position
+
+    def _effort(self, values: Values) -> Effort | None:
+        """The least effort with which the filter gets through the returns, if any does."""
+        for fineness in _ROUGH, _ROUGH * REFINEMENT**3:
             try:
-                mesh = self._evaluate(problem.values(position.point), False, effort).grid
+                return self._filter.quick(
+                    self._generator(values), Effort(fineness), False
+                ).layout.mesh.effort
             except ParameterError:
                 continue
-            return problem.ascend(
-                position,
-                mesh.effort._replace(fineness=min(mesh.effort.fineness, REFINEMENT)),
-                tolerance,
-            )
-        return position._replace(llf=-math.inf)
+        return None
 
     def _search(self, problem: Problem, start: Values | None) -> Position:
         climbs = [
@@ -163,14 +175,32 @@ class AffineModel(ReturnsModel[AffineResults]):
                     best = problem.best_of([best, nested])
         return best
 
-    def _final_grid(self, values: Values) -> Mesh:
-        return self._stretches(values)[-1].run.layout.mesh
+    def _optimise(self, fixed: Values, start: Values | None) -> tuple[Problem, Optimum]:
+        """Polish on a mesh coarser than `loglike`'s, and on finer ones while the optimum moves."""
+        problem = Problem(self, fixed)
+        position = self._search(problem, start)
+        for steps in -1, 0, 1:
+            try:
+                optimum = polish(problem, position, partial(self._mesh, steps=steps))
+            except ParameterError:
+                if steps == -1:
+                    continue
+                raise
+            position = optimum.position
+            if steps == 1 or not _MOVED / 2 < self._shift(problem, optimum) < math.inf:
+                break
+        return problem, optimum
+
+    def _mesh(self, values: Values, steps: int) -> Mesh:
+        """The mesh of `loglike`, refined by a number of `steps`."""
+        effort = self._stretches(values)[-1].run.layout.mesh.effort
+        return self._filter.mesh(
+            self._generator(values), effort._replace(fineness=effort.fineness * REFINEMENT**steps)
+        )
 
     def _shift(self, problem: Problem, optimum: Optimum) -> float:
         """How many standard errors a finer mesh would move the optimum by."""
         (point, active, *_), information, mesh, _ = optimum
-        if not active.any():
-            return 0.0
         finer = mesh.effort._replace(fineness=mesh.effort.fineness * REFINEMENT)
         try:
             llf, slopes = problem.evaluate(
@@ -192,7 +222,10 @@ class AffineModel(ReturnsModel[AffineResults]):
                 if shift < math.inf
                 else "could not be run"
             )
-            message = f"The optimum depends on the filter's mesh: a finer one {moved}. Treat the estimates as rough."
+            message = (
+                f"The optimum may depend on the filter's mesh: a finer one {moved}. Treat "
+                "the estimates as rough."
+            )
             findings.append(Finding(message, AccuracyWarning))
         return findings
 
@@ -204,10 +237,16 @@ class AffineModel(ReturnsModel[AffineResults]):
             )
             name, spared = type(rival.model).__name__, ", ".join(rival.spared)
             if pvalue > NO_EVIDENCE:
-                message = f"The fit is no better than {name}'s, so {spared} are unidentified and have no standard errors. Use {name}."
+                message = (
+                    f"The fit is no better than {name}'s, so {spared} are unidentified and "
+                    f"have no standard errors. Use {name}."
+                )
                 findings.append(Finding(message, IdentificationWarning, rival.spared))
             elif pvalue > EVIDENCE:
-                message = f"The fit is only a little better than {name}'s (p is about {pvalue:.2f}), so the standard errors of {spared} are rough."
+                message = (
+                    f"The fit is only a little better than {name}'s (p is about {pvalue:.2f}), "
+                    f"so the standard errors of {spared} are rough."
+                )
                 findings.append(Finding(message, IdentificationWarning))
         return findings
 

@@ -1,7 +1,7 @@
 """Heston's model, and its versions with normal and with double-exponential jumps."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from jumpest.estimation._returns_model import ReturnsModel
 from jumpest.filters._generators import HestonGenerator
@@ -32,12 +32,12 @@ class Heston(AffineModel):
     _generator = HestonGenerator
 
     def _process(self, values: Values) -> HestonProcess:
-        shared = {name: values[name] for name in ("mu", *_VARIANCE)}
+        shared: dict[str, Any] = {name: values[name] for name in ("mu", *_VARIANCE)}
         if "jump_rate" not in values:
-            return HestonProcess(v0=values["theta"], **shared)  # type: ignore[arg-type]
+            return HestonProcess(v0=values["theta"], **shared)
         return HestonProcess(
             v0=values["theta"], jump_rate=values["jump_rate"], jumps=jump_law(values), **shared
-        )  # type: ignore[arg-type]
+        )
 
     def _comovement(self, values: Values) -> float:
         return values["rho"] * values["sigma_v"] * values["theta"]
@@ -69,7 +69,7 @@ class Heston(AffineModel):
 class _WithJumps(Heston):
     """Heston's variance, and the jumps of `_constant`."""
 
-    _constant: ClassVar[type[ReturnsModel]]  # type: ignore[type-arg]
+    _constant: ClassVar[type[ReturnsModel[Any]]]
 
     def _rivals(self) -> list[Rival]:
         constant, jumps = self._constant(self._data), tuple(self.param_names[5:])
@@ -121,8 +121,9 @@ class Bates(_WithJumps):
 
 
 class HKDE(_WithJumps):
-    """`Heston` with double-exponential jumps: `jump_rate`, `p_up`, `rate_up` and `rate_down` follow.
+    """`Heston` with double-exponential jumps at a constant rate.
 
+    `jump_rate`, `p_up`, `rate_up` and `rate_down` follow its parameters.
     The model is from Agazzotti et al., "Calibration and Option Pricing with Stochastic
     Volatility and Double Exponential Jumps".
 

@@ -5,7 +5,7 @@ search therefore moves in quantities that stay put along it, and in the branchin
 """
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -32,7 +32,7 @@ _LOOSE = 0.3
 class _SelfExciting(AffineModel):
     """The parameters in `_replaced` are searched under other names, unless one is fixed."""
 
-    _replaced: dict[str, str]
+    _replaced: ClassVar[dict[str, str]]
 
     def _into(self, values: Values) -> Values:
         raise NotImplementedError
@@ -115,7 +115,9 @@ class HawkesJumpDiffusion(_SelfExciting):
     """
 
     _generator = HawkesGenerator
-    _replaced = dict(zip(_RATES, ("jumps_per_year", "branching_ratio", "reversion"), strict=True))
+    _replaced: ClassVar = dict(
+        zip(_RATES, ("jumps_per_year", "branching_ratio", "reversion"), strict=True)
+    )
 
     def __init__(
         self,
@@ -167,7 +169,7 @@ class HawkesJumpDiffusion(_SelfExciting):
 
     def _starts(self) -> list[Values]:
         """A stream of small jumps that carries most of the variance, and a few large ones."""
-        variance, swing, reversion, correlation = self._habits
+        _, swing, reversion, correlation = self._habits
         stream = self._volatility / 2.5, 6 * self.periods_per_year, self._size * math.sqrt(0.14)
         starts = []
         for (sigma, rate, size), lean in (stream, correlation), (jump_starts(self)[1], 0.0):
@@ -219,7 +221,7 @@ class GammaOUHawkes(_SelfExciting):
 
     _parameters = declared("mu", *_RATES, "size_rate", "leverage", "variance_floor")
     _generator = GammaGenerator
-    _replaced = dict(
+    _replaced: ClassVar = dict(
         zip(
             (*_RATES, "size_rate"),
             ("mean_variance", "branching_ratio", "reversion", "variance_of_variance"),

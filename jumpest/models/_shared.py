@@ -30,7 +30,7 @@ def jump_law(values: dict[str, float]) -> JumpLaw:
 
 
 def law_start(names: list[str], size: float, lean: float = 0.0) -> dict[str, float]:
-    """The law that `names` call for, with a root mean square of `size` and a mean of `lean` times that."""
+    """The law in `names`, with a root mean square of `size`, and a mean of `lean` times that."""
     if "std" in names:
         return {"mean": lean * size, "std": size * math.sqrt(1 - lean**2)}
     rate = max(math.sqrt(2) / size, 2.0)

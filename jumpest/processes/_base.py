@@ -188,7 +188,7 @@ class Process(Record, ABC):
         return np.array([intensity]), np.array([variance])
 
     def _over(self, s: Complexes, length: float, quiet: bool = False) -> Complexes:
-        """What `_from` needs for a return over `length`. If `quiet`, s is 0 and a jump voids a path."""
+        """What `_from` needs for a return over `length`. With `quiet`, a jump voids a path."""
         return (
             self._transform(s, length)
             if not quiet

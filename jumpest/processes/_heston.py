@@ -79,7 +79,10 @@ class HestonProcess(AffineProcess):
         return np.array([slope, constant + growth * time + self.kappa * self.theta * area])
 
     def _explosion(self, order: float) -> float:
-        """When a moment becomes infinite: Andersen and Piterbarg, "Moment explosions in stochastic volatility models"."""
+        """When a moment becomes infinite.
+
+        From Andersen and Piterbarg, "Moment explosions in stochastic volatility models".
+        """
         push = self.rho * self.sigma_v * order - self.kappa
         square = push**2 - self.sigma_v**2 * order * (order - 1)
         if 0 <= order <= 1 or (square >= 0 and push <= 0):
