@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jumpest._errors import DataError
+from jumpest._errors import DataError, ParameterError
 
 
 def place(label: Any) -> str:
@@ -94,6 +94,34 @@ def _ordered(index: pd.Index, what: str) -> pd.Index:
             f"{place(index[at])}. Sort the prices with .sort_index() before taking returns."
         )
     return index
+
+
+def position(index: pd.Index, given: Any, name: str) -> int:
+    """The row that a whole number counts to, or the first row at or after a date."""
+    if isinstance(given, numbers.Integral) and not isinstance(given, bool):
+        if not -len(index) <= int(given) < len(index):
+            raise ParameterError(f"{name}={given} is no position among {len(index):,} returns.")
+        return int(given) % len(index)
+    try:
+        dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not isinstance(
+            given, numbers.Number
+        )
+        row = (
+            int(
+                index.slice_locs(
+                    given if isinstance(given, str | pd.Period) else pd.Timestamp(given)
+                )[0]
+            )
+            if dated
+            else -1
+        )
+    except (TypeError, ValueError, KeyError):
+        row = -1
+    if not 0 <= row < len(index):
+        raise ParameterError(
+            f"{name} must be a position, or a date up to {place(index[-1])}; received {given!r}."
+        )
+    return row
 
 
 def trimmed(series: pd.Series) -> pd.Series:

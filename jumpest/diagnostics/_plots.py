@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 
 from jumpest._figures import DATA, MODEL, OTHER, panels, times
 
 if TYPE_CHECKING:
+    from jumpest.diagnostics._backtests import Backtest
     from jumpest.diagnostics._detection import Jumps
     from jumpest.diagnostics._ks import KSResult
 
@@ -62,4 +64,39 @@ def tests(results: list["KSResult"]) -> Figure:
     axis.set_title("A curve that crosses its dashed lines is rejected at 5%", fontsize="medium")
     axis.grid(alpha=0.25)
     figure.legend(frameon=False, loc="outside lower center")
+    return figure
+
+
+def backtest(test: "Backtest") -> Figure:
+    """The returns against the value at risk, and the histogram of the transforms."""
+    frame, hits = test.frame, test.frame[test.frame["violation"]]
+    figure, (series, histogram) = panels(
+        f"{test.name}: one-step forecasts", 1, 2, (11, 4), width_ratios=[3, 1]
+    )
+    dates = times(frame.index)
+    series.plot(dates, frame["return"], color=DATA, linewidth=0.5, label="return")
+    series.plot(
+        dates,
+        -frame["value_at_risk"],
+        color=MODEL,
+        linewidth=0.9,
+        label=f"value at risk, {100 * test.level:g}%",
+    )
+    label = f"{len(hits)} violations, {(1 - test.level) * len(frame):.1f} expected"
+    series.plot(times(hits.index), hits["return"], "o", color=OTHER, markersize=4, label=label)
+    series.set_ylabel("Log return")
+    series.yaxis.set_major_formatter(PercentFormatter(1.0))
+    series.margins(x=0.005, y=0.12)
+    series.grid(alpha=0.25)
+    series.legend(frameon=False, ncols=3, loc="upper right")
+    histogram.hist(
+        frame["pit"], bins=10, range=(0, 1), density=True, color="0.75", edgecolor="white"
+    )
+    reach = 1.96 * (9 / len(frame)) ** 0.5
+    histogram.axhspan(
+        max(1 - reach, 0), 1 + reach, color=MODEL, alpha=0.2, linewidth=0, label="95% band"
+    )
+    histogram.set(xlabel="Probability integral transform", xlim=(0, 1))
+    histogram.margins(y=0.15)
+    histogram.legend(frameon=False, loc="upper right")
     return figure

@@ -1,17 +1,19 @@
 """Plots of a model on returns. Importing this module loads matplotlib."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy import stats
 
 from jumpest._figures import DATA, MODEL, OTHER, correlogram, panels, quantiles, times
+from jumpest.data._series import place
 
 if TYPE_CHECKING:
+    from jumpest.estimation._forecast import Forecast
     from jumpest.estimation._returns_results import ReturnsResults
 
 
@@ -22,39 +24,51 @@ def _heading(results: "ReturnsResults") -> str:
 
 
 def states(results: "ReturnsResults") -> Figure:
-    """Returns inside their predicted band, the intensity, and the chance of a jump."""
+    """Returns inside their predicted band, the state if it moves, and the chance of a jump."""
     returns, smoothed = results.model.returns, results.smoothed
-    dates, has_jumps = times(returns.index), bool(smoothed["intensity"].any())
-    rows = 3 if has_jumps else 1
+    filtered, predicted, dates = results.filtered, results.predicted, times(returns.index)
+    # Where jumps are taken as seen, later returns add nothing, and the chance is a forecast.
+    seen = smoothed.equals(filtered) and not filtered.equals(predicted)
+    pair = (
+        {"predicted": predicted, "filtered": filtered}
+        if seen
+        else {"filtered": filtered, "smoothed": smoothed}
+    )
+    moving = [
+        name
+        for name in ("intensity", "volatility")
+        if np.ptp(smoothed[name]) > 1e-9 * smoothed[name].max()
+    ]
+    # A jump that is certain in every period makes no picture, and nor does their number.
+    rare = smoothed["intensity"].any() and smoothed["jump_probability"].median() < 0.999
+    state = moving[:1] if rare else moving[-1:]
+    rows = 1 + len(state) + bool(rare)
     figure, axes = panels(_heading(results), rows, 1, (10, 1.5 + 2.2 * rows), sharex=True)
 
-    band = 2 * results.predicted["volatility"] / math.sqrt(results.model.periods_per_year)
+    band = 2 * predicted["volatility"] / math.sqrt(results.model.periods_per_year)
     axes[0].plot(dates, returns, color=DATA, linewidth=0.5, label="return")
     axes[0].plot(dates, band, color=MODEL, linewidth=0.9, label="2 predicted standard deviations")
     axes[0].plot(dates, -band, color=MODEL, linewidth=0.9)
     axes[0].set_ylabel("Log return")
     axes[0].yaxis.set_major_formatter(PercentFormatter(1.0))
     axes[0].legend(loc="upper right", ncols=2, frameon=False)
-    if has_jumps:
-        # Where jumps are taken as seen, later returns add nothing, and the chance is a forecast.
-        seen = smoothed.equals(results.filtered)
-        first, second = ("predicted", "filtered") if seen else ("filtered", "smoothed")
-        for name, colour, width in (first, OTHER, 0.7), (second, MODEL, 0.9):
-            axes[1].plot(
-                dates,
-                getattr(results, name)["intensity"],
-                color=colour,
-                linewidth=width,
-                label=name,
-            )
-        if seen:
-            axes[2].plot(dates, results.predicted["jump_probability"], color=OTHER, linewidth=0.7)
-        axes[1].set_ylabel("Intensity (jumps per year)")
+    for name in state:
+        for (label, frame), colour, width in zip(
+            pair.items(), (OTHER, MODEL), (0.7, 0.9), strict=True
+        ):
+            axes[1].plot(dates, frame[name], color=colour, linewidth=width, label=label)
+        axes[1].set_ylabel(
+            "Intensity (jumps per year)" if name == "intensity" else "Annual volatility"
+        )
+        if name == "volatility":
+            axes[1].yaxis.set_major_formatter(PercentFormatter(1.0))
         axes[1].set_ylim(0, 1.15 * axes[1].get_ylim()[1])
         axes[1].legend(loc="upper right", ncols=2, frameon=False)
-        axes[2].plot(dates, smoothed["jump_probability"], ".", color=MODEL, markersize=2.5)
-        axes[2].set_ylabel(f"Chance of a jump ({second})")
-        axes[2].set_ylim(-0.03, 1.03)
+    if rare:
+        if seen:
+            axes[-1].plot(dates, predicted["jump_probability"], color=OTHER, linewidth=0.7)
+        axes[-1].plot(dates, smoothed["jump_probability"], ".", color=MODEL, markersize=2.5)
+        axes[-1].set(ylabel=f"Chance of a jump ({list(pair)[1]})", ylim=(-0.03, 1.03))
     for axis in axes:
         axis.margins(x=0.005)
         axis.grid(alpha=0.25)
@@ -120,4 +134,29 @@ def sensitivity(results: "ReturnsResults", fits: dict[int, "ReturnsResults"], ow
     figure.supxlabel(
         "Jumps detected (more to the right, where the thresholds are lower)", fontsize="medium"
     )
+    return figure
+
+
+def forecast(future: "Forecast") -> Figure:
+    """From the last date: the volatility, and the value at risk and expected shortfall."""
+    last = future._last()
+    steps = last.variance.columns
+    title = f"Forecast from {place(last.variance.index[0])}"
+    figure, (volatility, losses) = panels(title, 1, 2, (10, 4))
+    years = last._period * (steps if last.cumulative else 1)
+    style: dict[str, Any] = {"marker": "o" if len(steps) <= 30 else None, "markersize": 4}
+    volatility.plot(steps, np.sqrt(last.variance.iloc[0] / years), color=MODEL, **style)
+    volatility.set_title("Annualised volatility")
+    losses.plot(
+        steps, last.expected_shortfall().iloc[0], color=OTHER, label="expected shortfall", **style
+    )
+    losses.plot(steps, last.value_at_risk().iloc[0], color=MODEL, label="value at risk", **style)
+    losses.set_title("Loss at 99%, in log return")
+    losses.legend(frameon=False, loc="lower right")
+    for axis in volatility, losses:
+        axis.set_xlabel(str(steps.name).capitalize())
+        axis.set_ylim(0, 1.05 * axis.get_ylim()[1])
+        axis.yaxis.set_major_formatter(PercentFormatter(1.0))
+        axis.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axis.grid(alpha=0.25)
     return figure

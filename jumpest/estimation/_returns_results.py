@@ -1,4 +1,4 @@
-"""Results of a model on returns: latent states, new data, simulation and the bridge."""
+"""Results of a model on returns: latent states, new data, the future and the bridge."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from jumpest._domains import as_count
 from jumpest._errors import AccuracyWarning, DataError, ParameterError, warn
 from jumpest._threads import one_thread
 from jumpest._typing import Floats, Seed
 from jumpest.data._returns import Returns
-from jumpest.data._series import place
+from jumpest.data._series import place, position
+from jumpest.diagnostics._backtests import Backtest, backtest
+from jumpest.estimation._forecast import Forecast, tail_chance
 from jumpest.estimation._results import Results
 from jumpest.filters._outputs import Latent
 from jumpest.pricing._risk_neutral import RiskNeutral
@@ -132,6 +135,82 @@ class ReturnsResults(Results):
 
     def _on(self, data: Returns) -> Self:
         return type(self)(self.model._with(data), self._values, self._on_other_data())
+
+    def forecast(
+        self, horizon: int = 1, *, start: Any = None, cumulative: bool = False
+    ) -> Forecast:
+        """Forecast the returns of the next `horizon` periods.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of periods.
+        start : date or int, optional
+            Forecast from every period from this one on: a date, or a position, so that 0 is
+            the whole sample. By default, from the last period alone. A forecast uses the
+            returns up to and including the period that it is made in.
+        cumulative : bool
+            If true, step h describes the sum of the first h returns, as a 10-day value at
+            risk needs. By default it describes the h-th return alone, as in `arch`.
+
+        Returns
+        -------
+        Forecast
+            With the frames `mean`, `variance`, `intensity` and `jump_probability`, and the
+            methods `value_at_risk(level)`, `expected_shortfall(level)` and `plot()`.
+        """
+        if cumulative not in (True, False):
+            raise ParameterError(f"cumulative must be True or False; received {cumulative!r}.")
+        first = (
+            self.nobs - 1
+            if start is None
+            else position(self.model._data.series.index, start, "start")
+        )
+        return self._forecast(
+            slice(first, None), as_count("horizon", horizon, most=10_000), bool(cumulative)
+        )
+
+    def _forecast(self, rows: slice, horizon: int = 1, cumulative: bool = False) -> Forecast:
+        model, (weights, states) = self.model, self._laws(1)
+        laws = (None, states[rows]) if weights is None else (weights[rows], states)
+        origins, period = model._data.series.index[rows], 1 / model.periods_per_year
+        return Forecast(model._process(self._values), laws, origins, period, horizon, cumulative)
+
+    def backtest(self, returns: Any = None, level: float = 0.99) -> Backtest:
+        """Forecast each return from the period before it, and test those forecasts.
+
+        Parameters
+        ----------
+        returns : Series or array_like, optional
+            Returns that continue the sample. The parameters are not refitted. By default
+            the sample's own, from the second on.
+        level : float
+            The level of the value at risk.
+
+        Returns
+        -------
+        Backtest
+            With `frame`, `tests`, `log_score`, `summary()` and `plot()`.
+        """
+        chance = tail_chance(level)
+        whole, first = (self, 1) if returns is None else (self.append(returns), self.nobs)
+        if whole.nobs < 2:
+            raise DataError("A backtest needs at least two returns.")
+        forecast, seen = whole._forecast(slice(first - 1, -1)), whole.model.returns.iloc[first:]
+        scores, resid = whole._realised(forecast, first)
+        columns = {
+            "return": seen,
+            "value_at_risk": forecast.value_at_risk(chance)[1].to_numpy(),
+            "expected_shortfall": forecast.expected_shortfall(chance)[1].to_numpy(),
+            "log_score": scores,
+        }
+        fitted = returns is None and self._inference is not None and not self._carried
+        return backtest(pd.DataFrame(columns), resid, chance, not fitted, self.model._label())
+
+    def _realised(self, forecast: Forecast, first: int) -> tuple[Floats, Floats]:
+        """From the return `first` on: the log scores, and the residuals."""
+        scores = self._llf_obs if self._latent.scores is None else self._latent.scores
+        return scores[first:], self._latent.resid[first:]
 
     def simulate(self, steps: int, paths: int = 1, *, rng: Seed = None) -> pd.DataFrame:
         """Draw future returns from `process`, in decimals, at the data's frequency.

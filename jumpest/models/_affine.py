@@ -66,6 +66,9 @@ class AffineModel(ReturnsModel[AffineResults]):
     _results_class = AffineResults
     _generator: ClassVar[type[Generator]]
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_rival_fits"}
+
     @cached_property
     def _filter(self) -> AffineFilter:
         return AffineFilter(self._array, 1 / self.periods_per_year)

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jumpest._errors import DataError, DataWarning, ParameterError, warn
+from jumpest._errors import AccuracyWarning, DataError, DataWarning, ParameterError, warn
 from jumpest._typing import Flags, Floats
 from jumpest.diagnostics._detection import checked_levels
+from jumpest.estimation._forecast import Forecast
 from jumpest.estimation._returns_results import ReturnsResults
 from jumpest.filters import _flags
 from jumpest.processes._base import Process
@@ -45,6 +46,17 @@ class POTResults(ReturnsResults):
         if isinstance(process, HawkesJumpProcess):
             return replace(process, intensity=self._moments(1)[0][-1])
         return replace(process, state=self._latent.states[1][-1] / process._kernel.scale)
+
+    def _realised(self, forecast: Forecast, first: int) -> tuple[Floats, Floats]:
+        # The likelihood is of flags, so the scores come from the process itself.
+        density, tail = forecast._at(self.model._array[first:])
+        if not density.min() > 1e-7 * np.median(density):
+            warn(
+                "Some returns are so far out that their log scores are only rough.", AccuracyWarning
+            )
+        return np.log(np.maximum(density, 1e-9 * np.median(density))), special.ndtri(
+            tail.clip(1e-9, 1 - 1e-9)
+        )
 
     def _jump_weights(self, flags: pd.Series) -> tuple[pd.Series, Any]:
         model = self.model

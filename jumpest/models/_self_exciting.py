@@ -10,11 +10,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jumpest._domains import NON_NEGATIVE, POSITIVE, Domain, as_choice
-from jumpest._errors import IdentificationWarning
+from jumpest._errors import IdentificationWarning, ParameterError
 from jumpest.estimation._coordinates import Substitution
 from jumpest.estimation._inference import Finding
 from jumpest.estimation._likelihood import Estimate
 from jumpest.estimation._model import Derived
+from jumpest.estimation._optimiser import positive_definite
+from jumpest.estimation._problem import Position, Problem
 from jumpest.filters._generators import GammaGenerator, HawkesGenerator
 from jumpest.models._affine import AffineModel, Rival, Values
 from jumpest.models._independent import Kou, Merton
@@ -79,7 +81,7 @@ class _SelfExciting(AffineModel):
         many = process._long_run()[0] / self.periods_per_year
         limited = any("upper limit" in finding.message for finding in found.findings)
         loose = any(errors[name] > _LOOSE * values[name] for name in self._replaced)
-        if many > 3 and process._branching_ratio > 0.8 and (loose or limited):
+        if many > 10 and process._branching_ratio > 0.8 and (loose or limited):
             message = (
                 f"The likelihood has a ridge. The fit has {many:,.0f} tiny jumps a period, which "
                 "act as a diffusion, and more and smaller ones fit about as well. So the jumps' "
@@ -273,7 +275,28 @@ class GammaOUHawkes(_SelfExciting):
         return {name: values[name] for name in self.param_names}
 
     def _starts(self) -> list[Values]:
-        return [self._start(0.9), self._start(0.3)]
+        return [self._start(0.9)]
+
+    def _search(self, problem: Problem, start: Values | None) -> Position:
+        """Also fit each special case that the data do not clearly reject, and climb from there."""
+        best = super()._search(problem, start)
+        if start is not None or best.curvature is None:
+            return best
+        errors = np.sqrt(np.linalg.inv(positive_definite(best.curvature, 1e-3)).diagonal())
+        distances = dict(zip(self.param_names, 1 / errors, strict=True))
+        if "branching_ratio" in problem.names:
+            distances["excitation"] /= 1 - problem.searched(best.point)["branching_ratio"]
+        for name in "variance_floor", "excitation":
+            if name not in problem.fixed and distances[name] < 3:
+                special = Problem(self, problem.fixed | {name: 0.0})
+                try:
+                    found = self._search(special, None)
+                except ParameterError:  # The special case cannot explain the data at all.
+                    continue
+                if found.llf > best.llf - 0.1:
+                    nested = self._climb(problem, problem.start(special.values(found.point)), 0.02)
+                    best = problem.best_of([best, nested])
+        return best
 
     def _admissible(self, values: Values, given: set[str]) -> Values:
         if "excitation" in given and values["excitation"] == 0:
@@ -288,6 +311,9 @@ class GammaOUHawkes(_SelfExciting):
     def _limits(self) -> dict[str, tuple[float, float]]:
         variance = self._volatility**2
         return super()._limits() | {
+            # The number of jumps grows as 1 / (1 - ratio)^2, and simulation must draw each.
+            "branching_ratio": (1e-6, 0.998),
+            "excitation": (1e-6 * self._habits.reversion / variance, math.inf),
             "variance_floor": (1e-5 * variance, math.inf),
             "mean_variance": (1e-5 * variance, 100 * variance),
             "variance_of_variance": (1e-10 * variance**2, 1e4 * variance**2),

@@ -59,3 +59,33 @@ def outside_file(*parts):
     if not path.exists():
         pytest.skip(f"the third-party file {'/'.join(parts)} is not distributed with the project")
     return path
+
+
+HESTON = {"mu": 0.05, "kappa": 5.0, "theta": 0.04, "sigma_v": 0.7, "rho": -0.75}
+GAMMA = {"mu": 0.07, "baseline": 20.0, "excitation": 3000.0, "decay": 20.0, "size_rate": 200.0}
+GAMMA |= {"leverage": 1.2, "variance_floor": 0.006}
+NORMAL_JUMPS = {"mu": 0.1, "sigma": 0.11, "baseline": 8.0, "excitation": 22.0, "decay": 30.0}
+NORMAL_JUMPS |= {"mean": -0.01, "std": 0.025}
+# For each affine model: what builds it from returns, and values in its order.
+AFFINE = {
+    "hawkes": (je.HawkesJumpDiffusion, CLUSTERED),
+    "hawkes-busy": (je.HawkesJumpDiffusion, BUSY),
+    "hawkes-normal": (
+        lambda returns, **options: je.HawkesJumpDiffusion(returns, "normal", **options),
+        NORMAL_JUMPS,
+    ),
+    "gamma": (je.GammaOUHawkes, GAMMA),
+    "heston": (je.Heston, HESTON),
+    "bates": (je.Bates, HESTON | {"jump_rate": 6.0, "mean": -0.025, "std": 0.03}),
+    "hkde": (
+        je.HKDE,
+        HESTON | {"jump_rate": 12.0, "p_up": 0.35, "rate_up": 50.0, "rate_down": 35.0},
+    ),
+}
+
+
+def affine_returns(name, steps, seed):
+    """Returns from one of `AFFINE`, once it has forgotten its first state."""
+    build, values = AFFINE[name]
+    started = build(je.datasets.sp500_returns())._process(values)
+    return started.simulate(steps + 500, rng=seed)[0].to_numpy()[500:]

@@ -1,0 +1,136 @@
+import pickle
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from cases import AFFINE, KOU, affine_returns, process, quietly
+from statsmodels.tools.numdiff import approx_hess
+
+import jumpest as je
+
+EGARCH = 8122.1
+MODELS = [je.Heston, je.Bates, je.HKDE, je.HawkesJumpDiffusion, je.GammaOUHawkes]
+
+
+@pytest.fixture(scope="module")
+def fits(sample):
+    return {model.__name__: quietly(model(sample).fit) for model in MODELS}
+
+
+def test_the_sample_beats_egarch(fits):
+    table = je.compare(fits)
+    assert table["converged"].all()
+    assert table["llf"].min() > EGARCH
+    assert table["bic"].drop("HawkesJumpDiffusion").max() < 7 * np.log(2500) - 2 * EGARCH
+    assert not any("mesh" in " ".join(fit._inference.notes) for fit in fits.values())
+
+
+def test_the_ridge_is_named_and_what_it_leaves_alone_has_errors(fits):
+    heston = fits["Heston"].derived()
+    for name in "HawkesJumpDiffusion", "GammaOUHawkes":
+        assert "has a ridge" in fits[name]._inference.notes[0]
+        derived = fits[name].derived().loc[heston.index[:3]]
+        assert (derived["bse"] < 0.3 * derived["value"]).all()
+        assert (
+            (derived["value"] - heston["value"]).abs()[derived.index] < 2.5 * derived["bse"]
+        ).all()
+
+
+@pytest.mark.parametrize("name", AFFINE)
+def test_parameters_are_recovered(name):
+    (build, values), truth = AFFINE[name], pd.Series(AFFINE[name][1])
+    model = build(affine_returns(name, 6000, 4))
+    result = quietly(model.fit)
+    assert result.converged
+    assert -0.05 < result.llf - model.loglike(values) < 12
+    interval = result.conf_int(0.001)
+    assert truth.between(interval["lower"], interval["upper"]).all()
+
+
+@pytest.mark.parametrize("name", ["heston", "gamma"])
+def test_standard_errors_are_the_hessians(name):
+    model = AFFINE[name][0](affine_returns(name, 2000, 5))
+    result = model.fit()
+    mesh, names = model._evaluate(result._values, False, None).grid, model.param_names
+
+    def loglike(array):
+        return model._evaluate(dict(zip(names, array, strict=True)), False, mesh).llf_obs.sum()
+
+    hessian = approx_hess(result.params.to_numpy(), loglike, 1e-3 * result.bse.to_numpy())
+    assert result.bse.to_numpy() == pytest.approx(np.diag(np.linalg.inv(-hessian)) ** 0.5, rel=0.05)
+    assert model.fit(cov_type="robust").bse.to_numpy() == pytest.approx(result.bse, rel=0.5)
+
+
+@pytest.mark.parametrize("source", ["kou", "heston", "normal"])
+def test_a_model_never_fits_worse_than_one_it_contains(source):
+    if source == "heston":
+        returns = affine_returns("heston", 800, 6)
+    else:
+        returns = process(KOU | {"jump_rate": 30 * (source == "kou")}).simulate(800, rng=6)[0]
+    llf = {
+        m.__name__: quietly(m(returns).fit).llf for m in (je.Gaussian, je.Kou, je.Merton, *MODELS)
+    }
+    contained = {
+        "Bates": ["Heston", "Merton"],
+        "HKDE": ["Heston", "Kou"],
+        "HawkesJumpDiffusion": ["Kou"],
+    }
+    for model in MODELS:
+        for smaller in ["Gaussian", *contained.get(model.__name__, [])]:
+            assert llf[model.__name__] > llf[smaller] - 0.02, (model, smaller)
+
+
+def test_the_special_cases_of_gamma_ou_hawkes():
+    model = je.GammaOUHawkes(affine_returns("gamma", 800, 7))
+    cases = {}, {"variance_floor": 0}, {"excitation": 0}, {"variance_floor": 0, "excitation": 0}
+    whole, paper, poisson, plain = (quietly(model.fit, fixed=fixed) for fixed in cases)
+    assert (
+        whole.llf + 0.02
+        > max(paper.llf, poisson.llf)
+        > min(paper.llf, poisson.llf)
+        > plain.llf - 0.02
+    )
+    assert (paper.params["variance_floor"], plain.params["excitation"], plain.df_model) == (0, 0, 5)
+
+
+@pytest.mark.parametrize("fixed", [{"decay": 15.0}, {"excitation": 200.0}, {"p_up": 0.5}])
+def test_fixed_and_start_values(fixed):
+    model = je.HawkesJumpDiffusion(affine_returns("hawkes", 1500, 8))
+    result = quietly(model.fit, fixed=fixed)
+    assert result.params[list(fixed)].to_dict() == fixed
+    assert np.abs(model.score(result.params) * result.bse).max() < 1
+    again = quietly(model.fit, start_params=result.params, fixed=fixed)
+    assert again.llf == pytest.approx(result.llf, abs=0.01)
+
+
+def test_features_that_the_data_lack_are_unidentified():
+    with pytest.warns(je.JumpestWarning) as caught:
+        result = je.Bates(affine_returns("heston", 1500, 9)).fit()
+    assert any("no better than Heston's" in str(warning.message) for warning in caught)
+    assert result.bse[["jump_rate", "mean", "std"]].isna().all()
+    with pytest.warns(je.IdentificationWarning, match="Use Gaussian"):
+        result = je.Heston(np.random.default_rng(0).normal(0, 0.01, 500)).fit()
+    assert result.derived()["bse"].isna().all()
+
+
+def test_an_optimum_that_moves_with_the_mesh_warns(sample, monkeypatch):
+    monkeypatch.setattr("jumpest.models._affine._MOVED", 1e-9)
+    with pytest.warns(je.AccuracyWarning, match="a finer one moves it"):
+        je.Heston(sample.loc["2009":"2010"]).fit()
+
+
+@pytest.mark.parametrize("name", [model.__name__ for model in MODELS])
+def test_results_save_plot_and_price(fits, name, tmp_path):
+    result = fits[name]
+    result.save(tmp_path / "fit.json")
+    for copy in je.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(result)):
+        assert str(copy.summary()) == str(result.summary())
+        assert copy.process == result.process
+    assert len(result.plot().axes) in (2, 3)
+    assert len(result.plot_diagnostics().axes) == 4
+    plt.close("all")
+    volatility = result.to_risk_neutral(rate=0.02).implied_volatility([95, 100], 0.1, spot=100)
+    assert volatility[0] > volatility[1]
+    variance = result.forecast(25, cumulative=True).variance.iloc[0, -1]
+    assert volatility[1] == pytest.approx((variance / 0.1) ** 0.5, rel=0.2)
