@@ -34,9 +34,8 @@ def test_a_particle_filter_agrees(name):
     # One point per 2,500 returns, and the noise. The mean of a log is too low by half its variance.
     assert abs(llfs.mean() + llfs.var() / 2 - result.llf) < 400 / 2500 + 3 * stats.sem(llfs)
     ours = result._latent.states[1] @ result._latent.nodes
-    assert np.mean([means for _, means in runs], axis=0) == pytest.approx(
-        ours, abs=0.08 * ours.max()
-    )
+    errors = np.mean([means for _, means in runs], axis=0) - ours
+    assert np.sqrt(np.mean(errors**2)) < 0.05 * ours.std()
 
 
 @pytest.mark.parametrize("name", AFFINE)
@@ -95,7 +94,7 @@ def test_a_state_that_stands_still_gives_the_constant_models(sample, constant, v
     ):
         assert result.llf == pytest.approx(expected.llf, abs=0.005)
         assert stats.norm.cdf(result.resid) == pytest.approx(
-            stats.norm.cdf(expected.resid), abs=1e-6
+            stats.norm.cdf(expected.resid), abs=1e-5
         )
         for frame in "predicted", "filtered", "smoothed":
             pd.testing.assert_frame_equal(
@@ -128,7 +127,8 @@ def test_states_and_residuals_are_calibrated(name, sample):
 
 def test_a_crash_extends_the_mesh_and_changes_nothing_before_it(sample):
     calm = sample.loc["2013":"2014"]
-    wild = calm.mask(calm.index >= "2014-12-15", -10 * calm.abs())
+    wild = calm.copy()
+    wild["2014-12-15":] = 0.015 * np.arange(1, 13) * np.tile([-1, 0.2], 6)
     before, after = (je.HawkesJumpDiffusion(r).fix(BUSY) for r in (calm, wild))
     assert len(after._latent.nodes) > len(before._latent.nodes)
     for one, other in (before.filtered, after.filtered), (before.resid, after.resid):

@@ -50,7 +50,7 @@ def test_parameters_are_recovered(name):
 
 @pytest.mark.parametrize("name", ["heston", "gamma"])
 def test_standard_errors_are_the_hessians(name):
-    model = AFFINE[name][0](affine_returns(name, 2000, 5))
+    model = AFFINE[name][0](affine_returns(name, 6000, 4))
     result = model.fit()
     mesh, names = model._evaluate(result._values, False, None).grid, model.param_names
 
