@@ -15,6 +15,11 @@ import jumpest as je
 _MODELS = {
     "sesjd": je.SESJD,
     "pot": je.POTHawkes,
+    "hawkes": je.HawkesJumpDiffusion,
+    "gamma-ou": je.GammaOUHawkes,
+    "heston": je.Heston,
+    "bates": je.Bates,
+    "hkde": je.HKDE,
     "gaussian": je.Gaussian,
     "merton": je.Merton,
     "kou": je.Kou,

@@ -37,6 +37,8 @@ Values = dict[str, float]
 _MOVED = 0.5
 # The fineness that the search starts with, and the steps that it takes before it looks again.
 _ROUGH, _LEG = 2**-0.25, 12
+# The meshes to polish on, in refinements of `loglike`'s.
+_STEPS = -0.5, 0.5, 1.5
 
 
 class Rival(NamedTuple):
@@ -182,19 +184,19 @@ class AffineModel(ReturnsModel[AffineResults]):
         """Polish on a mesh coarser than `loglike`'s, and on finer ones while the optimum moves."""
         problem = Problem(self, fixed)
         position = self._search(problem, start)
-        for steps in -1, 0, 1:
+        for steps in _STEPS:
             try:
                 optimum = polish(problem, position, partial(self._mesh, steps=steps))
             except ParameterError:
-                if steps == -1:
+                if steps == _STEPS[0]:
                     continue
                 raise
             position = optimum.position
-            if steps == 1 or not _MOVED / 2 < self._shift(problem, optimum) < math.inf:
+            if steps == _STEPS[-1] or not _MOVED / 2 < self._shift(problem, optimum) < math.inf:
                 break
         return problem, optimum
 
-    def _mesh(self, values: Values, steps: int) -> Mesh:
+    def _mesh(self, values: Values, steps: float) -> Mesh:
         """The mesh of `loglike`, refined by a number of `steps`."""
         effort = self._stretches(values)[-1].run.layout.mesh.effort
         return self._filter.mesh(

@@ -128,8 +128,8 @@ def test_states_and_residuals_are_calibrated(name, sample):
 def test_a_crash_extends_the_mesh_and_changes_nothing_before_it(sample):
     calm = sample.loc["2013":"2014"]
     wild = calm.copy()
-    wild["2014-12-15":] = 0.015 * np.arange(1, 13) * np.tile([-1, 0.2], 6)
-    before, after = (je.HawkesJumpDiffusion(r).fix(BUSY) for r in (calm, wild))
+    wild["2014-12-15"] = -0.3
+    before, after = (je.HawkesJumpDiffusion(r).fix(CLUSTERED) for r in (calm, wild))
     assert len(after._latent.nodes) > len(before._latent.nodes)
     for one, other in (before.filtered, after.filtered), (before.resid, after.resid):
         assert other[:"2014-12-12"].to_numpy() == pytest.approx(
