@@ -2,7 +2,7 @@
 
 The particle filter is the one in the tests. It is run with a number of particles that gives
 a measurable spread. Its variance falls as one over that number and its time rises with it,
-which gives the time for a standard deviation of 0.5. Its mean is also the judge of `loglike`.
+which gives the time for a standard deviation of 0.5. Its mean likelihood also judges `loglike`.
 
     python benchmarks/affine_speed.py [fits] [particles] [length]
 """
@@ -14,6 +14,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from scipy.special import logsumexp
 from speed import race, seconds
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
@@ -32,7 +33,7 @@ MODELS = {
     "Hawkes, normal": AFFINE["hawkes-normal"][0],
     "GammaOUHawkes": je.GammaOUHawkes,
 }
-PARTICLES, RUNS = 10_000, 10
+PARTICLES, RUNS = 20_000, 10
 
 
 def fits():
@@ -58,7 +59,7 @@ def against_particles(name, build, values):
         lambda: llfs.append(particle_filter(values, returns, PARTICLES, len(llfs))[0]), RUNS
     )
     spread = np.std(llfs, ddof=1)
-    gap, needed = np.mean(llfs) + spread**2 / 2 - llf, theirs * (spread / 0.5) ** 2
+    gap, needed = logsumexp(llfs, b=1 / RUNS) - llf, theirs * (spread / 0.5) ** 2
     print(
         f"{name}: loglike {llf:.2f} in {1e3 * ours:.0f} ms. Particles are {gap:+.2f} ± "
         f"{spread / RUNS**0.5:.2f} off, and need {needed:.1f} s: {needed / ours:.0f} times as "

@@ -37,6 +37,7 @@ Values = dict[str, float]
 _MOVED = 0.5
 # The fineness that the search starts with, and the steps that it takes before it looks again.
 _ROUGH, _LEG = 2**-0.25, 12
+CLOSE = 0.005
 # The meshes to polish on, in refinements of `loglike`'s.
 _STEPS = -0.5, 0.5, 1.5
 
@@ -126,11 +127,14 @@ class AffineModel(ReturnsModel[AffineResults]):
     def _rival_fits(self) -> list[tuple[Rival, Values, float]]:
         fits = []
         for rival in self._rivals():
+            problem = Problem(rival.model, {})
             try:
-                problem, optimum = rival.model._optimise({}, None)
+                position = rival.model._search(problem, None)
             except ParameterError:  # It cannot explain the data at all.
                 continue
-            fits.append((rival, problem.values(optimum.position.point), optimum.position.llf))
+            if not isinstance(rival.model, AffineModel):
+                position = polish(problem, position).position
+            fits.append((rival, problem.values(position.point), position.llf))
         return fits
 
     def _admissible(self, values: Values, given: set[str]) -> Values:
@@ -143,24 +147,29 @@ class AffineModel(ReturnsModel[AffineResults]):
         return [problem.start(self._admissible(values | given, set(given))) for values in starts]
 
     def _climb(self, problem: Problem, position: Position, tolerance: float) -> Position:
-        """Climb in short legs, on meshes that follow the parameters and their needs."""
+        """Climb in short legs, each of which starts by finding a mesh.
+
+        Far from the top, the mesh follows the parameters. Near it, the steps that this puts
+        in the likelihood would stall the climb, so each leg keeps its mesh.
+        """
         for _ in range(12):
-            effort = self._effort(problem.values(position.point))
-            if effort is None:
+            mesh = self._rough_mesh(problem.values(position.point))
+            if mesh is None:
                 return position._replace(llf=-math.inf)
-            before = problem.evaluate(position.point, effort)[0]
-            position = problem.ascend(position, effort, tolerance, _LEG)
+            grid = mesh.effort if tolerance >= 1 else mesh
+            before = problem.evaluate(position.point, grid)[0]
+            position = problem.ascend(position, grid, tolerance, _LEG)
             if position.llf - before < 3 * tolerance:
                 break
         return position
 
-    def _effort(self, values: Values) -> Effort | None:
-        """The least effort with which the filter gets through the returns, if any does."""
+    def _rough_mesh(self, values: Values) -> Mesh | None:
+        """The coarsest mesh on which the filter gets through the returns, if there is one."""
         for fineness in _ROUGH, _ROUGH * REFINEMENT**3:
             try:
                 return self._filter.quick(
                     self._generator(values), Effort(fineness), False
-                ).layout.mesh.effort
+                ).layout.mesh
             except ParameterError:
                 continue
         return None
@@ -171,12 +180,12 @@ class AffineModel(ReturnsModel[AffineResults]):
         ]
         leader = problem.best_of(climbs)
         best = problem.best_of(
-            self._climb(problem, at, 0.02) for at in climbs if at.llf > leader.llf - 4
+            self._climb(problem, at, CLOSE) for at in climbs if at.llf > leader.llf - 4
         )
         if not problem.fixed and start is None:
             for rival, values, llf in self._rival_fits:
                 if llf > best.llf - 0.1:
-                    nested = self._climb(problem, problem.start(rival.embed(values)), 0.02)
+                    nested = self._climb(problem, problem.start(rival.embed(values)), CLOSE)
                     best = problem.best_of([best, nested])
         return best
 

@@ -18,7 +18,7 @@ from jumpest.estimation._model import Derived
 from jumpest.estimation._optimiser import positive_definite
 from jumpest.estimation._problem import Position, Problem
 from jumpest.filters._generators import GammaGenerator, HawkesGenerator
-from jumpest.models._affine import AffineModel, Rival, Values
+from jumpest.models._affine import CLOSE, AffineModel, Rival, Values
 from jumpest.models._independent import Kou, Merton
 from jumpest.models._shared import declared, jump_law, jump_starts, law_start
 from jumpest.processes._declarations import DECLARED, Parameter
@@ -294,7 +294,7 @@ class GammaOUHawkes(_SelfExciting):
                 except ParameterError:  # The special case cannot explain the data at all.
                     continue
                 if found.llf > best.llf - 0.1:
-                    nested = self._climb(problem, problem.start(special.values(found.point)), 0.02)
+                    nested = self._climb(problem, problem.start(special.values(found.point)), CLOSE)
                     best = problem.best_of([best, nested])
         return best
 

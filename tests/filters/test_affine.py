@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 from cases import (
     AFFINE,
-    BUSY,
     CLUSTERED,
     GAMMA,
     HESTON,
@@ -16,7 +15,7 @@ from cases import (
 from hypothesis import given
 from hypothesis import strategies as st
 from particles import particle_filter
-from scipy import linalg, stats
+from scipy import linalg, special, stats
 
 import jumpest as je
 from jumpest.filters import _stencils
@@ -31,8 +30,8 @@ def test_a_particle_filter_agrees(name):
     result = build(returns).fix(values)
     runs = [particle_filter(values, returns, 4000, seed) for seed in range(6)]
     llfs = np.array([llf for llf, _ in runs])
-    # One point per 2,500 returns, and the noise. The mean of a log is too low by half its variance.
-    assert abs(llfs.mean() + llfs.var() / 2 - result.llf) < 400 / 2500 + 3 * stats.sem(llfs)
+    # One point per 2,500 returns, and the noise. The likelihood is unbiased, not its log.
+    assert abs(special.logsumexp(llfs, b=1 / 6) - result.llf) < 400 / 2500 + 3 * stats.sem(llfs)
     ours = result._latent.states[1] @ result._latent.nodes
     errors = np.mean([means for _, means in runs], axis=0) - ours
     assert np.sqrt(np.mean(errors**2)) < 0.05 * ours.std()
