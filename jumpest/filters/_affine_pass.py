@@ -126,6 +126,11 @@ class Pass:
         """The weights before the first return, and after each."""
         return self.history[:, : self.layout.size]
 
+    @property
+    def lost(self) -> Flags:
+        """The returns whose density is little but the allowance for rounding."""
+        return self.density < 30 * self.noise
+
     def troubles(self) -> dict[str, Flags]:
         """For each field of `Effort`, the returns that ask for more of it."""
         layout, mesh, sizes = self.layout, self.layout.mesh, np.abs(self.laws)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from jumpest._domains import NON_NEGATIVE, POSITIVE, Domain
-from jumpest._errors import AccuracyWarning, IdentificationWarning, ParameterError, warn
+from jumpest._errors import AccuracyWarning, DataError, IdentificationWarning, ParameterError, warn
 from jumpest.data._series import place
 from jumpest.estimation._affine_results import AffineResults
 from jumpest.estimation._inference import (
@@ -82,22 +82,31 @@ class AffineModel(ReturnsModel[AffineResults]):
     def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
         if grid is None:
             grid = self._stretches(values)[-1].run
-            lost = (grid.density < 30 * grid.noise) & grid.density.all()
-            if lost.any():
-                warn(
-                    f"The return at {place(self._data.series.index[lost.argmax()])} is all but "
-                    "impossible at these parameters. Its density is lost in rounding, so the "
-                    "log-likelihood is too high. Check it for a bad price, or use a model with "
-                    "larger jumps.",
-                    AccuracyWarning,
-                )
-            elif grid.clipped:
-                warn(
-                    "The returns take the state so far into its tails at these parameters that "
-                    "no mesh converged. The log-likelihood and the states are only rough.",
-                    AccuracyWarning,
-                )
+            doubt = self._doubt(values)
+            if doubt is not None:
+                warn(doubt, AccuracyWarning)
         return self._filter.evaluate(self._generator(values), gradient, grid)
+
+    def _doubt(self, values: Values) -> str | None:
+        """Why the likelihood at `values` is inaccurate, if it is."""
+        run = self._stretches(values)[-1].run
+        if run.lost.any() and run.density.all():
+            return (
+                f"The return at {place(self._data.series.index[run.lost.argmax()])} is all but "
+                "impossible at these parameters. Its density is lost in rounding, so the "
+                "log-likelihood is too high, and a fit ignores that return. Check it for a bad "
+                "price, or use a model with rare, large jumps."
+            )
+        if run.clipped:
+            return (
+                "The returns take the state so far into its tails at these parameters that no mesh "
+                "converged. The log-likelihood and the states are only rough."
+            )
+        return None
+
+    def _remarks(self, values: Values) -> list[str]:
+        doubt = self._doubt(values)
+        return [*([doubt] if doubt else []), *super()._remarks(values)]
 
     def _latent(self, values: Values) -> Latent:
         return latent(self._stretches(values))
@@ -163,6 +172,25 @@ class AffineModel(ReturnsModel[AffineResults]):
                 break
         return position
 
+    def _best(self, problem: Problem, climbs: list[Position]) -> Position:
+        """The highest climb of those that lose the fewest returns in rounding."""
+
+        def lost(position: Position) -> float:
+            if len(climbs) == 1 or position.llf == -math.inf:
+                return math.inf
+            values = problem.values(position.point)
+            mesh = self._rough_mesh(values)
+            return (
+                math.inf
+                if mesh is None
+                else int(self._filter.run(self._generator(values), mesh).lost.sum())
+            )
+
+        counts = [lost(position) for position in climbs]
+        return problem.best_of(
+            at for at, count in zip(climbs, counts, strict=True) if count == min(counts)
+        )
+
     def _rough_mesh(self, values: Values) -> Mesh | None:
         """The coarsest mesh on which the filter gets through the returns, if there is one."""
         for fineness in _ROUGH, _ROUGH * REFINEMENT**3:
@@ -178,21 +206,32 @@ class AffineModel(ReturnsModel[AffineResults]):
         climbs = [
             self._climb(problem, position, 1.0) for position in self._positions(problem, start)
         ]
-        leader = problem.best_of(climbs)
-        best = problem.best_of(
-            self._climb(problem, at, CLOSE) for at in climbs if at.llf > leader.llf - 4
-        )
+        leader = self._best(problem, climbs)
+        near = [at for at in climbs if leader.llf - 4 < at.llf <= leader.llf]
+        best = self._best(problem, [self._climb(problem, at, CLOSE) for at in near])
         if not problem.fixed and start is None:
             for rival, values, llf in self._rival_fits:
                 if llf > best.llf - 0.1:
                     nested = self._climb(problem, problem.start(rival.embed(values)), CLOSE)
-                    best = problem.best_of([best, nested])
+                    best = self._best(problem, [best, nested])
         return best
 
     def _optimise(self, fixed: Values, start: Values | None) -> tuple[Problem, Optimum]:
         """Polish on a mesh coarser than `loglike`'s, and on finer ones while the optimum moves."""
         problem = Problem(self, fixed)
-        position = self._search(problem, start)
+        try:
+            return problem, self._polished(problem, self._search(problem, start))
+        except ParameterError as error:
+            if fixed or start:
+                raise
+            raise DataError(
+                f"{self._label()} cannot be fitted: no mesh follows these returns near its "
+                f"maximum. {int((self._array == 0).sum()):,} of them are exactly zero, and the "
+                f"largest is {np.abs(self._array).max() / self._size:.0f} times a typical one. "
+                "Remove days without trades and bad prices, or use weekly returns."
+            ) from error
+
+    def _polished(self, problem: Problem, position: Position) -> Optimum:
         for steps in _STEPS:
             try:
                 optimum = polish(problem, position, partial(self._mesh, steps=steps))
@@ -203,7 +242,7 @@ class AffineModel(ReturnsModel[AffineResults]):
             position = optimum.position
             if steps == _STEPS[-1] or not _MOVED / 2 < self._shift(problem, optimum) < math.inf:
                 break
-        return problem, optimum
+        return optimum
 
     def _mesh(self, values: Values, steps: float) -> Mesh:
         """The mesh of `loglike`, refined by a number of `steps`."""

@@ -81,7 +81,8 @@ class _SelfExciting(AffineModel):
         many = process._long_run()[0] / self.periods_per_year
         limited = any("upper limit" in finding.message for finding in found.findings)
         loose = any(errors[name] > _LOOSE * values[name] for name in self._replaced)
-        if many > 10 and process._branching_ratio > 0.8 and (loose or limited):
+        normal = any("Gaussian" in finding.message for finding in found.findings)
+        if not normal and many > 10 and process._branching_ratio > 0.8 and (loose or limited):
             message = (
                 f"The likelihood has a ridge. The fit has {many:,.0f} tiny jumps a period, which "
                 "act as a diffusion, and more and smaller ones fit about as well. So the jumps' "
@@ -295,7 +296,7 @@ class GammaOUHawkes(_SelfExciting):
                     continue
                 if found.llf > best.llf - 0.1:
                     nested = self._climb(problem, problem.start(special.values(found.point)), CLOSE)
-                    best = problem.best_of([best, nested])
+                    best = self._best(problem, [best, nested])
         return best
 
     def _admissible(self, values: Values, given: set[str]) -> Values:

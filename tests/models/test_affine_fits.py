@@ -134,3 +134,13 @@ def test_results_save_plot_and_price(fits, name, tmp_path):
     assert volatility[0] > volatility[1]
     variance = result.forecast(25, cumulative=True).variance.iloc[0, -1]
     assert volatility[1] == pytest.approx((variance / 0.1) ** 0.5, rel=0.2)
+
+
+def test_a_crash_is_explained_or_named(sample):
+    returns = sample.loc["2016"].copy()
+    returns["2016-08-15"] = -0.23
+    result = quietly(je.Bates(returns).fit)
+    assert result.filtered.loc["2016-08-15", "jump_probability"] > 0.99
+    assert result.llf_obs["2016-08-15"] > -10
+    with pytest.warns(je.AccuracyWarning, match="2016-08-15 is all but impossible"):
+        assert "impossible" in str(je.Heston(returns).fix([0, 10, 0.02, 0.5, -0.7]).summary())
