@@ -6,17 +6,19 @@ from typing import Any
 from jumpest import _files
 from jumpest._errors import DataError
 from jumpest._typing import PathLike
-from jumpest.estimation._results import results_from_dict
+from jumpest.estimation._results import model_from_dict, results_from_dict
+from jumpest.estimation.bayes._posterior import posterior_from_dict
 from jumpest.pricing._risk_neutral import RiskNeutral
 
 _READERS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "results": results_from_dict,
+    "posterior": lambda content: posterior_from_dict(model_from_dict(content), content),
     "risk_neutral": RiskNeutral._from_dict,
 }
 
 
 def load(path: PathLike) -> Any:
-    """Read saved results or a saved `RiskNeutral`. Loading never runs code."""
+    """Read saved results, a posterior or a `RiskNeutral`. Loading never runs code."""
     document = _files.read(path)
     try:
         if document["kind"] not in _READERS:

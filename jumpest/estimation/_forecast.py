@@ -102,9 +102,10 @@ class Forecast:
         for step in self._steps:
             with one_thread():
                 yield step
-            self._known = {
-                k: v for k, v in self._known.items() if len(k) == 3 and not self.cumulative
-            }
+            self._forget()
+
+    def _forget(self) -> None:
+        self._known = {k: v for k, v in self._known.items() if len(k) == 3 and not self.cumulative}
 
     @cached_property
     def _jump_size(self) -> float:

@@ -9,8 +9,8 @@ from jumpest._domains import Domain, as_choice
 from jumpest._errors import ConvergenceWarning, warn
 from jumpest._threads import one_thread
 from jumpest.estimation._inference import COV_TYPES, Finding, Inference
-from jumpest.estimation._likelihood import Likelihood
 from jumpest.estimation._parameters import Params, all_values, some_values
+from jumpest.estimation.bayes._methods import Bayesian
 
 R = TypeVar("R")
 
@@ -28,7 +28,7 @@ class Derived(NamedTuple):
     sturdy: bool = False
 
 
-class Model(Likelihood, Generic[R]):
+class Model(Bayesian, Generic[R]):
     """Data, and a family of processes that may have produced them."""
 
     _kinds: ClassVar[dict[str, type["Model[Any]"]]] = {}

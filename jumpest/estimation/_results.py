@@ -285,11 +285,16 @@ class Results:
         _files.write(path, _files.envelope("results", content))
 
 
-def results_from_dict(content: dict[str, Any]) -> Any:
-    """The inverse of `Results.save`."""
+def model_from_dict(content: dict[str, Any]) -> Any:
+    """The model in a saved file."""
     if content["model"]["type"] not in Model._kinds:
         raise ParameterError(f"{content['model']['type']!r} is not a known model.")
-    model = Model._kinds[content["model"]["type"]]._from_dict(content["model"])
+    return Model._kinds[content["model"]["type"]]._from_dict(content["model"])
+
+
+def results_from_dict(content: dict[str, Any]) -> Any:
+    """The inverse of `Results.save`."""
+    model = model_from_dict(content)
     results = model.fix(content["params"])
     if content["inference"] is not None:
         results._inference = Inference.from_dict(content["inference"], len(model.param_names))

@@ -5,10 +5,12 @@ from abc import abstractmethod
 from functools import cached_property
 from typing import Any, ClassVar, Self, TypeVar
 
+import numpy as np
 import pandas as pd
 
-from jumpest._domains import NON_NEGATIVE, PROBABILITY
+from jumpest._domains import NON_NEGATIVE, PROBABILITY, as_count
 from jumpest._errors import ConvergenceWarning, IdentificationWarning
+from jumpest._typing import Seed
 from jumpest.data._returns import Returns, checked_returns, typical_size
 from jumpest.data._series import place
 from jumpest.data._stored import returns_from_dict, returns_to_dict
@@ -16,6 +18,8 @@ from jumpest.estimation._inference import EVIDENCE, Finding, Inference, Optimum,
 from jumpest.estimation._model import Derived, Model
 from jumpest.estimation._problem import Position, Problem
 from jumpest.estimation._returns_results import ReturnsResults
+from jumpest.estimation.bayes._posterior import progress
+from jumpest.estimation.bayes._returns_posterior import ReturnsPosterior, path_from_the_long_run
 from jumpest.filters._outputs import Latent
 from jumpest.processes._base import Process
 from jumpest.processes._jumps import JumpLaw
@@ -41,6 +45,7 @@ class ReturnsModel(Model[R]):
     """A model of a series of log returns."""
 
     _results_class: ClassVar[type[ReturnsResults]] = ReturnsResults
+    _posterior_class = ReturnsPosterior
 
     def __init__(
         self,
@@ -65,6 +70,31 @@ class ReturnsModel(Model[R]):
     def periods_per_year(self) -> float:
         """The number of returns in a year."""
         return self._data.periods_per_year
+
+    def prior_predictive(
+        self,
+        draws: int = 100,
+        priors: dict[str, Any] | None = None,
+        rng: Seed = None,
+        *,
+        steps: int | None = None,
+    ) -> pd.DataFrame:
+        """Returns simulated under the priors: a column for each draw, on the data's index.
+
+        `steps` asks for another length. `sample_prior` with the same seed gives the parameters.
+        """
+        generator = np.random.default_rng(rng)
+        rows = self.sample_prior(draws, priors, generator)[self.param_names].to_dict("records")
+        index = (
+            self._data.series.index
+            if steps is None
+            else pd.RangeIndex(1, as_count("steps", steps) + 1)
+        )
+        paths = [
+            path_from_the_long_run(self, values, len(index), generator)
+            for values in progress(rows, "Paths")
+        ]
+        return pd.DataFrame(np.transpose(paths), index).rename_axis(columns="draw")
 
     @abstractmethod
     def _process(self, values: dict[str, float]) -> Process:

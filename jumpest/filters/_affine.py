@@ -60,7 +60,7 @@ class AffineFilter:
     ) -> Pass:
         """One pass, with no checks."""
         layout = self._layouts.pop(mesh, None) or Layout(mesh, self.returns)
-        self._layouts = dict([*self._layouts.items()][-3:]) | {mesh: layout}
+        self._layouts = dict([*self._layouts.items()][-15:]) | {mesh: layout}
         with np.errstate(over="ignore", invalid="ignore"):
             return Pass(generator, layout, self.period, keep, clipped)
 

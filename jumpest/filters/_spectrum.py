@@ -27,7 +27,7 @@ _LARGEST_NORM = 1.5
 POINTS = 12
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=32)
 def _derivatives(mesh: Mesh) -> dict[str, Floats]:
     return _stencils.operators(mesh.states, mesh.leap)
 

@@ -191,6 +191,9 @@ class AffineModel(ReturnsModel[AffineResults]):
             at for at, count in zip(climbs, counts, strict=True) if count == min(counts)
         )
 
+    def _sampling_grid(self) -> Effort:
+        return Effort(_ROUGH)
+
     def _rough_mesh(self, values: Values) -> Mesh | None:
         """The coarsest mesh on which the filter gets through the returns, if there is one."""
         for fineness in _ROUGH, _ROUGH * REFINEMENT**3:

@@ -18,10 +18,12 @@ from jumpest.estimation._likelihood import Estimate
 from jumpest.estimation._model import Derived, Model
 from jumpest.estimation._parameters import Params, all_values
 from jumpest.estimation._ranking import OrderSelection, select_order
+from jumpest.estimation.bayes._priors import Priors
 from jumpest.filters import _events
 from jumpest.filters._outputs import Evaluation
 from jumpest.models._kernel_charts import Arrivals
 from jumpest.models._kernel_fit import EXPLOSIVE, KernelFit, kernel_derived
+from jumpest.models._kernel_priors import event_priors
 from jumpest.models._kernel_search import Search
 from jumpest.models._shared import declared
 from jumpest.processes import _thinning
@@ -126,6 +128,11 @@ class _EventModel(Model[EventResults]):
     def _unit(self) -> str:
         unit = self._events.clock.unit
         return "unit of time" if unit is None else _UNITS.get(unit, unit)
+
+    def _priors(self) -> Priors:
+        return event_priors(
+            self.param_names, self._events.length / len(self._events.times), self._unit
+        )
 
     def _facts(self) -> list[tuple[str, str]]:
         events = self._events

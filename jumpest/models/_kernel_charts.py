@@ -136,7 +136,11 @@ class RealChart(Chart):
         return dict(zip(self.param_names, [baseline, rates[0], *gaps, *masses], strict=True))
 
     def kernel(self, values: Values) -> Kernel:
-        rates, masses = self.rates(values), self.masses(values)
+        return self.mixture(self.rates(values), self.masses(values))
+
+    @staticmethod
+    def mixture(rates: list[Any], masses: list[Any]) -> Kernel:
+        """The kernel with these components. It takes arithmetic alone."""
         product, b = [1.0], [0.0] * len(masses)
         for j, rate in enumerate(rates):
             if j < len(masses):
@@ -147,11 +151,14 @@ class RealChart(Chart):
 
     def locate(self, baseline: float, kernel: Kernel) -> Values:
         """Coordinates near those of `kernel`, and equal if this family holds it."""
+        return self.at(baseline, *self.components(kernel))
+
+    @classmethod
+    def components(cls, kernel: Kernel) -> tuple[list[float], list[float]]:
+        """The inverse of `mixture`, where there is one."""
         rates = np.sort(np.abs(kernel.roots)).tolist()
-        units = np.eye(self.order[1] + 1).tolist()
-        basis = [self.kernel(self.at(baseline, rates, unit)).b for unit in units]
-        masses = np.linalg.solve(np.array(basis).T, kernel.b)
-        return self.at(baseline, rates, np.maximum(masses, NOTHING).tolist())
+        basis = [cls.mixture(rates, unit).b for unit in np.eye(len(kernel.b)).tolist()]
+        return rates, np.maximum(np.linalg.solve(np.array(basis).T, kernel.b), NOTHING).tolist()
 
     def _step(self, name: str, values: Values) -> float:
         if name.startswith("mass"):

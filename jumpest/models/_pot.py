@@ -17,10 +17,12 @@ from jumpest.estimation._likelihood import Estimate
 from jumpest.estimation._model import Derived
 from jumpest.estimation._ranking import OrderSelection, select_order
 from jumpest.estimation._returns_model import ReturnsModel, jump_derived
+from jumpest.estimation.bayes._priors import Priors
 from jumpest.filters import _flags
 from jumpest.filters._outputs import Evaluation, Latent
 from jumpest.models._kernel_charts import Arrivals
 from jumpest.models._kernel_fit import EXPLOSIVE, KernelFit, kernel_derived
+from jumpest.models._kernel_priors import kernel_priors
 from jumpest.models._kernel_search import Search
 from jumpest.models._pot_results import POTResults
 from jumpest.models._pot_stages import STAGES, estimate_stages, latent
@@ -214,6 +216,28 @@ class POTHawkes(ReturnsModel[POTResults]):
         matrix[np.ix_(places, places)] = stages.covariance
         values = {name: (timing | stages.values)[name] for name in self.param_names}
         return Estimate(self, values, matrix, findings + stages.findings)
+
+    def _priors(self) -> Priors:
+        timing = kernel_priors(self._in_likelihood, *declared("baseline", "half_life_years"))
+
+        def natural(given: dict[str, Any]) -> dict[str, Any]:
+            return {name: given[name] for name in STAGES} | timing.natural(given)
+
+        return Priors((*declared(*STAGES), *timing.quantities), natural, timing.located)
+
+    def _other_evidence(self, values: dict[str, Any]) -> Any:
+        """The flags say nothing of the closed forms, so they enter as a normal approximation."""
+        stages = estimate_stages(self, {})
+        known = [at for at, name in enumerate(STAGES) if stages.covariance[at, at] > 1e-20]
+        whitening = np.linalg.inv(np.linalg.cholesky(stages.covariance[np.ix_(known, known)]))
+        errors = [values[STAGES[at]] - stages.values[STAGES[at]] for at in known]
+        return (
+            -sum(
+                sum(w * e for w, e in zip(row, errors, strict=True)) ** 2
+                for row in whitening.tolist()
+            )
+            / 2
+        )
 
     def _maps(self, values: dict[str, float], gradient: bool) -> _flags.Maps:
         period, euler = 1 / self.periods_per_year, self.scheme == "paper"

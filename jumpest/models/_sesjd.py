@@ -1,14 +1,16 @@
 """The self-exciting switching jump diffusion, fitted by the modified Hamilton filter."""
 
+from dataclasses import replace
 from typing import Any
 
-from jumpest._domains import NON_NEGATIVE, POSITIVE, as_choice, as_count, as_number
+from jumpest._domains import NON_NEGATIVE, POSITIVE, Domain, as_choice, as_count, as_number
 from jumpest._errors import ParameterError
 from jumpest.estimation._inference import Finding, Optimum
 from jumpest.estimation._model import Derived
 from jumpest.estimation._problem import Problem
 from jumpest.estimation._returns_model import ReturnsModel
 from jumpest.estimation._returns_results import RegimeResults
+from jumpest.estimation.bayes._priors import Priors
 from jumpest.filters import _switching
 from jumpest.filters._dynamics import GRADIENT_ORDER, Dynamics
 from jumpest.filters._outputs import Evaluation, Latent
@@ -213,6 +215,23 @@ class SESJD(ReturnsModel[RegimeResults]):
 
     def _mismatch(self, values: dict[str, float]) -> str | None:
         return _sesjd_checks.mismatch(self, values)
+
+    def _priors(self) -> Priors:
+        if self.scheme == "paper":
+            raise ParameterError(
+                "The paper's likelihood is a step function of decay, and NUTS needs a smooth "
+                "one. Use scheme='exact'."
+            )
+        # Below the smallest jump of a fit, the top state would bind.
+        priors, limits = super()._priors(), self._limits()
+        quantities = tuple(
+            replace(q, domain=Domain(1.0, limits[q.name][1])) if q.name.startswith("rate_") else q
+            for q in priors.quantities
+        )
+        return priors._replace(quantities=quantities)
+
+    def _sampling_grid(self) -> Any:
+        return self._rough_grid()
 
     def _label(self) -> str:
         unusual = [

@@ -1,0 +1,1 @@
+"""Bayesian estimation. Only `_op`, `_graph` and `_sampler` load PyMC."""
