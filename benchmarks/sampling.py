@@ -56,7 +56,7 @@ def latent_model(returns, defaults):
             sigma * PERIOD**0.5,
         )
         sides = (
-            pt.log(share) + pm.logp(pm.ExGaussian.dist(0, noise, 1 / rate), sign * x)
+            pt.log(share) + pm.logp(pm.ExGaussian.dist(0, noise, nu=1 / rate), sign * x)
             for share, rate, sign in ((p_up, up, 1), (1 - p_up, down, -1))
         )
         jumped = pt.log1mexp(-hazard) + pt.logaddexp(*sides)
@@ -104,4 +104,4 @@ def main(draws):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 300)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
