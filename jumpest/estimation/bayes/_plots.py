@@ -1,6 +1,6 @@
 """Plots of a posterior. Importing this module loads matplotlib."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,12 @@ def trace(posterior: "Posterior") -> Figure:
     )
     for name, (histogram, chains) in zip(names, axes.reshape(-1, 2), strict=True):
         draws = posterior._draws[name]
-        histogram.hist(draws.ravel(), bins=30, color=MODEL, alpha=0.7)
+        bins: Any = 30
+        if 0 < 30 * draws.min() < draws.max():
+            bins = np.geomspace(draws.min(), draws.max(), 31)
+            histogram.set_xscale("log")
+            chains.set_yscale("log")
+        histogram.hist(draws.ravel(), bins=bins, color=MODEL, alpha=0.7)
         histogram.set(ylabel=name, yticks=[])
         chains.plot(draws.T, linewidth=0.4, alpha=0.8)
         chains.plot(np.nonzero(diverging)[1], draws[diverging], "x", color="black")

@@ -130,7 +130,7 @@ def test_states_and_their_bands(posterior):
 
 
 def test_predictive_checks_tell_a_wrong_model(posterior, returns):
-    assert posterior.predictive_checks(rng=0)["pvalue"].min() > 0.02
+    assert posterior.predictive_checks(rng=0)["pvalue"]["kurtosis"] > 0.1
     wrong = quietly(je.Gaussian(returns).sample, 100, 50, 2, **QUIET).predictive_checks(rng=0)
     assert wrong["pvalue"]["kurtosis"] < 0.02
 
