@@ -278,7 +278,7 @@ class TestEveryModel:
         for figure in (states, diagnostics):
             figure.canvas.draw()
         assert_allclose(states.axes[0].lines[0].get_ydata(), sample)
-        assert len(states.axes) == (1 if kind is je.Gaussian else 3)
+        assert len(states.axes) == {je.Gaussian: 1, je.SESJD: 3}.get(kind, 2)
         assert_allclose(diagnostics.axes[0].lines[0].get_ydata(), result.resid)
         plt.close("all")
 

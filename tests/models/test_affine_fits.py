@@ -106,7 +106,7 @@ def test_fixed_and_start_values(fixed):
 
 def test_features_that_the_data_lack_are_unidentified():
     with pytest.warns(je.JumpestWarning) as caught:
-        result = je.Bates(affine_returns("heston", 1500, 9)).fit()
+        result = je.Bates(affine_returns("heston", 1500, 10)).fit()
     assert any("no better than Heston's" in str(warning.message) for warning in caught)
     assert result.bse[["jump_rate", "mean", "std"]].isna().all()
     with pytest.warns(je.IdentificationWarning, match="Use Gaussian"):

@@ -101,7 +101,7 @@ class TestAwkwardData:
     @pytest.mark.parametrize("seed", range(3))
     def test_gaussian_data_leave_the_jumps_unidentified(self, kind, seed):
         returns = np.random.default_rng(seed).normal(0, 0.01, 2000)
-        with pytest.warns(je.IdentificationWarning, match="jump parameters are unidentified"):
+        with pytest.warns(je.IdentificationWarning, match="every parameter but mu is unidentified"):
             result = kind(returns).fit()
         assert result.bse.drop("mu").isna().all()
         assert result.derived()["bse"].isna().all()

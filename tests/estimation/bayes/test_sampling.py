@@ -152,12 +152,13 @@ def test_a_version_1_file_opens():
     assert posterior.idata["log_likelihood"]["observed"].shape == (2, 20, 30)
 
 
-def test_bad_diagnostics_say_what_to_do(returns):
+@pytest.mark.parametrize(
+    ("accept", "remedy"), [(0.05, "Raise target_accept"), (0.8, "Raise draws")]
+)
+def test_bad_diagnostics_say_what_to_do(returns, accept, remedy):
     with pytest.warns(je.ConvergenceWarning) as caught:
-        je.Merton(returns).sample(40, 40, 2, target_accept=0.05, **QUIET)
-    text = " ".join(str(warning.message) for warning in caught)
-    assert "Raise target_accept" in text
-    assert "Raise draws" in text
+        je.Merton(returns).sample(40, 40, 2, target_accept=accept, **QUIET)
+    assert any(remedy in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize(
