@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from jumpest._domains import NON_NEGATIVE, POSITIVE, Domain, as_choice
+from jumpest._domains import NON_NEGATIVE, POSITIVE, as_choice
 from jumpest._errors import IdentificationWarning, ParameterError
 from jumpest.estimation._coordinates import Substitution
 from jumpest.estimation._inference import Finding
@@ -46,11 +46,7 @@ class _SelfExciting(AffineModel):
         if fixed.keys() & self._replaced.keys():
             return None
         names = (self._replaced.get(name, name) for name in self.param_names)
-        parameters = tuple(
-            DECLARED.get(n)
-            or Parameter(n, Domain(0.0, 1.0) if n == "branching_ratio" else POSITIVE, "", "")
-            for n in names
-        )
+        parameters = tuple(DECLARED.get(n) or Parameter(n, POSITIVE, "", "") for n in names)
         return Substitution(parameters, self._into, self._back)
 
     def _admissible(self, values: Values, given: set[str]) -> Values:

@@ -32,7 +32,7 @@ def test_niwa_as_published_by_stelfi():
     # The published search stopped a little short of the maximum.
     assert ((result.params - published).abs() < 0.01 * result.bse).all()
     assert result.llf > result.model.loglike(published)
-    assert result.bse.to_numpy() == pytest.approx([0.01778, 0.00778, 0.00811], rel=0.005)
+    assert result.bse.to_numpy() == pytest.approx([0.01778, 0.00778, 0.00811], abs=1e-5)
     information = -approx_hess(result.params.to_numpy(), result.model.loglike, 1e-5)
     assert result.bse.to_numpy() == pytest.approx(np.diag(np.linalg.inv(information)) ** 0.5, 1e-3)
     assert result.llf == pytest.approx(-1114.3641, abs=1e-4)

@@ -91,8 +91,8 @@ def run(
         name: np.array(found[name if name in found else other])
         for name, other in _STATISTICS.items()
     }
-    gradients = int(statistics["n_steps"].sum()) + (
-        int(trace["warmup_sample_stats"]["n_steps"].sum()) if settings.tune else 0
+    gradients = int(statistics["n_steps"].sum()) + int(
+        trace["warmup_sample_stats"]["n_steps"].sum()
     )
     return Chains(
         {name: np.array(trace["posterior"][name]) for name in names}, statistics, gradients
@@ -184,7 +184,7 @@ def _nuts(
     names = [variable.name for variable in graph.value_vars]
     # The first guess counts for as much as fifty draws, so a short tuning cannot spoil it.
     potential = QuadPotentialFullAdapt(
-        len(mode), mode, covariance, 50, adaptation_window=max(settings.tune, 1)
+        len(mode), mode, covariance, 50, adaptation_window=settings.tune
     )
     step = pm.NUTS(
         potential=potential,
