@@ -6,6 +6,7 @@ loops name their vectors themselves. LLVM splits a vector into whatever register
 processor has, which keeps the code portable. Nothing here checks bounds.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from jumpest._jit import kernel
+from jumpest._jit import COMPILES, kernel
 from jumpest._typing import Floats
 
 LANES = 8
@@ -72,7 +73,16 @@ def _reduction(combine: Any) -> Any:
     return types.float64(_vector), build
 
 
-@intrinsic
+def _operation(in_numpy: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Declare an intrinsic, and the NumPy that stands in for it where nothing is compiled."""
+    return intrinsic if COMPILES else lambda _: in_numpy
+
+
+def _lanes(array: Floats, start: int) -> Floats:
+    return array.reshape(-1)[start : start + LANES]
+
+
+@_operation(lambda array, start: _lanes(array, start).copy())
 def load(typing: Any, array: Any, start: Any) -> Any:
     """``load(array, start)``: the eight numbers from flat position `start` on."""
 
@@ -82,7 +92,7 @@ def load(typing: Any, array: Any, start: Any) -> Any:
     return (_vector(array, types.intp), build) if _is_contiguous(array) else None
 
 
-@intrinsic
+@_operation(lambda array, start, value: np.copyto(_lanes(array, start), value))
 def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
     """``store(array, start, value)``: write a vector, or eight copies of a scalar."""
 
@@ -94,7 +104,7 @@ def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
     return (types.none(array, types.intp, value), build) if _is_contiguous(array) else None
 
 
-@intrinsic
+@_operation(lambda a, b: np.full(LANES, a * b))
 def mul(typing: Any, a: Any, b: Any) -> Any:
     """``mul(a, b)``: a * b by lane. Either may be a scalar."""
 
@@ -104,7 +114,7 @@ def mul(typing: Any, a: Any, b: Any) -> Any:
     return _vector(a, b), build
 
 
-@intrinsic
+@_operation(lambda a, b, c: np.full(LANES, a * b + c))
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """``fma(a, b, c)``: a * b + c by lane. Any of them may be a scalar."""
 
@@ -116,13 +126,13 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     return _vector(a, b, c), build
 
 
-@intrinsic
+@_operation(np.sum)
 def total(typing: Any, value: Any) -> Any:
     """``total(value)``: the sum of the lanes."""
     return _reduction(lambda builder, a, b: builder.fadd(a, b))
 
 
-@intrinsic
+@_operation(np.max)
 def peak(typing: Any, value: Any) -> Any:
     """``peak(value)``: the largest lane."""
     return _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))

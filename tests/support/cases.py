@@ -1,5 +1,8 @@
 """Parameter sets and small helpers that many tests share."""
 
+import os
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -89,3 +92,20 @@ def affine_returns(name, steps, seed):
     build, values = AFFINE[name]
     started = build(je.datasets.sp500_returns())._process(values)
     return started.simulate(steps + 500, rng=seed)[0].to_numpy()[500:]
+
+
+def fault(name):
+    """A small made-up file in the form of some vendor's."""
+    return ROOT / "tests" / "faults" / name
+
+
+def run_python(*arguments, **environment):
+    """What a new Python process prints. It must succeed."""
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        capture_output=True,
+        check=False,
+        env=os.environ | {name: str(value) for name, value in environment.items()},
+    )
+    assert done.returncode == 0, done.stderr.decode(errors="replace")
+    return done.stdout.decode(errors="replace")

@@ -1,0 +1,35 @@
+"""Print, as JSON, small results that between them call every compiled kernel."""
+
+import json
+import warnings
+
+import numpy as np
+from cases import AFFINE, KOU, MERTON, TABLE_2
+from measures import FAMILIES
+
+import jumpest as je
+
+warnings.simplefilter("ignore", je.JumpestWarning)
+warnings.simplefilter("error", RuntimeWarning)
+returns = je.datasets.sp500_returns("2008-09-15")[:25]
+events = je.Hawkes.simulate([0.4, 0.9, 1.5], 60, rng=0)
+models = {
+    "kou": (je.Kou(returns), KOU),
+    "merton": (je.Merton(returns), MERTON),
+    "exact": (je.SESJD(returns, 1, 4), TABLE_2),
+    "paper": (je.SESJD(returns, 2, 6, "paper"), TABLE_2),
+    **{name: (AFFINE[name][0](returns), AFFINE[name][1]) for name in ("gamma", "heston")},
+    "events": (je.Hawkes(events), [0.4, 0.9, 1.5]),
+}
+found = {}
+for name, (model, values) in models.items():
+    found[f"{name} likelihood"] = model.loglike(values)
+    found[f"{name} score"] = np.abs(model.score(values)).sum()
+    found[f"{name} residuals"] = model.fix(values).resid.abs().sum()
+found["pot"] = je.POTHawkes(je.datasets.sp500_returns("2008", "2008"), 0.95).fit().llf
+for name in "sesjd", "heston", "cgmy", "hawkes", "gamma_ou_hawkes":
+    found[f"{name} paths"] = FAMILIES[name].simulate(20, 3, rng=0).abs().sum().sum()
+    found[f"{name} price"] = je.RiskNeutral(FAMILIES[name], rate=0.02).price(
+        je.European(95, 0.5), spot=100
+    )
+print(json.dumps(found))
