@@ -1,6 +1,7 @@
 """The `jumpest` command."""
 
 import argparse
+import io
 import re
 import sys
 import warnings
@@ -11,6 +12,9 @@ from typing import Any
 import pandas as pd
 
 import jumpest as je
+from jumpest import _files
+from jumpest._escaping import printable
+from jumpest.data._series import place, rows_between
 
 _MODELS = {
     "sesjd": je.SESJD,
@@ -24,9 +28,16 @@ _MODELS = {
     "merton": je.Merton,
     "kou": je.Kou,
 }
-_SESJD_OPTIONS = ("m", "n", "scheme", "volatility", "timing")
+_SESJD_OPTIONS = "m", "n", "scheme", "volatility", "timing", "min_jump", "time_step"
 _READER_OPTIONS = "dayfirst", "date_format", "decimal", "duplicates", "symbol", "encoding", "sheet"
-_BRIDGE_OPTIONS = "rate", "dividend", "esscher", "intensity_premium", "vix"
+_BRIDGE_OPTIONS = "rate", "dividend", "esscher", "intensity_premium", "vix", "quotes"
+_FLAGS = ["missing", "column", "periods_per_year", "fixed", "levels", "scheme"]
+_FLAGS += [*_READER_OPTIONS, *_BRIDGE_OPTIONS]
+# Remedies in the library's terms, and what a user of the command does for each.
+_ADVICE = {
+    "Pass log_returns(prices), or the differences of the levels.": "If so, leave out --returns.",
+    ", vix= and variance_swaps=": " and vix=",
+}
 _SAMPLE = "2007-06-19", "2017-05-22"
 
 
@@ -45,7 +56,7 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "file",
         nargs="?",
-        help="a CSV or xlsx file of dates and prices (default: the S&P 500, 2007 to 2017)",
+        help="a CSV, xlsx or Parquet file of dates and prices (default: the S&P 500, 2007 to 2017)",
     )
     fit.add_argument(
         "--model", type=str.lower, choices=list(_MODELS), default="sesjd", help="default: sesjd"
@@ -56,6 +67,15 @@ def _parser() -> argparse.ArgumentParser:
         default="hessian",
         help="default: hessian",
     )
+    fit.add_argument(
+        "--fixed",
+        type=_assignment,
+        action="append",
+        metavar="NAME=VALUE",
+        help="a parameter to hold at a value; may be repeated",
+    )
+    fit.add_argument("--start-params", metavar="PATH", help="start from a fit that --save wrote")
+    fit.add_argument("--levels", type=float, help="the level of the thresholds of --model pot")
 
     data = fit.add_argument_group("data")
     data.add_argument("--column", help="the header of the column to use, or its number from 1")
@@ -64,7 +84,9 @@ def _parser() -> argparse.ArgumentParser:
     data.add_argument(
         "--duplicates", choices=["first", "last"], help="the line to keep where dates repeat"
     )
-    data.add_argument("--symbol", help="the asset to keep, in a file of several")
+    data.add_argument(
+        "--symbol", help="the name or number of the asset to keep, in a file of several"
+    )
     data.add_argument("--encoding", help="the encoding of a text file")
     data.add_argument("--sheet", help="the sheet of a workbook")
     data.add_argument(
@@ -101,6 +123,8 @@ def _parser() -> argparse.ArgumentParser:
         choices=["start", "average"],
         help="default: average for the exact scheme with m=1, else start",
     )
+    sesjd.add_argument("--min-jump", type=float, help="the smallest mean jump, in deviations")
+    sesjd.add_argument("--time-step", type=float, help="the step of the paper's scheme, in years")
 
     output = fit.add_argument_group("output")
     output.add_argument("--save", metavar="PATH", help="write the results as JSON")
@@ -117,10 +141,28 @@ def _parser() -> argparse.ArgumentParser:
         "--esscher", type=float, help="the tilt of the export (default: from the risk premium)"
     )
     output.add_argument("--vix", type=float, help="a VIX level to fit the tilt to, in points")
+    output.add_argument("--quotes", metavar="PATH", help="an option chain to fit the tilt to")
     output.add_argument(
-        "--intensity-premium", type=float, help="what multiplies the intensity in the export"
+        "--intensity-premium",
+        type=_number_or_fit,
+        help="what multiplies the intensity in the export, or 'fit'",
     )
     return parser
+
+
+def _number_or_fit(text: str) -> float | str:
+    try:
+        return text if text == "fit" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'fit'") from None
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like sigma=0.1") from None
 
 
 def _date(text: str) -> str:
@@ -135,6 +177,7 @@ def _check(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
     """Refuse flags that would have no effect, and outputs that cannot be written."""
     rules = (
         (_SESJD_OPTIONS, args.model == "sesjd", "--model sesjd"),
+        (("levels",), args.model == "pot", "--model pot"),
         (_BRIDGE_OPTIONS, args.export, "--export"),
         (("column", *_READER_OPTIONS), args.file, "a file"),
         (("percent", "simple"), args.returns, "--returns"),
@@ -174,23 +217,36 @@ def _returns(args: argparse.Namespace) -> pd.Series:
         )
     else:
         series = je.read_prices(args.file, column, **options)
-    print(series.attrs["reading"], end="\n\n")
+    _report(args, series.attrs["reading"] + "\n")
+    rows = rows_between(series.index, args.start, args.end)
+    if rows.start >= rows.stop:
+        asked = " ".join(
+            f"--{name} {date}" for name, date in _given(args, ("start", "end")).items()
+        )
+        raise je.DataError(
+            f"{asked} leaves no data: the file starts on {place(series.index[0])} and ends on "
+            f"{place(series.index[-1])}."
+        )
     if args.returns:
-        return series.loc[args.start : args.end]
+        return series.iloc[rows]
     # Only the prices that the chosen returns need have to be valid.
-    series = series.loc[: args.end]
-    before = series.iloc[: len(series) - len(series.loc[args.start :])].last_valid_index()
-    return je.log_returns(series.loc[before:]).loc[args.start :]  # type: ignore[misc]
+    before = series.iloc[: rows.start].last_valid_index()
+    returns = je.log_returns(series.iloc[: rows.stop].loc[before:])
+    return returns.loc[series.index[rows.start] :]
 
 
 def _fit(args: argparse.Namespace) -> None:
-    options = _given(args, (*_SESJD_OPTIONS, "missing", "periods_per_year"))
+    options = _given(args, (*_SESJD_OPTIONS, "levels", "missing", "periods_per_year"))
     # The reader has made decimals of returns in percent.
     options["percent"] = None if args.percent is None else False
+    bridge = {"rate": 0.0} | _given(args, _BRIDGE_OPTIONS)
+    if args.quotes:
+        bridge["quotes"] = je.read_option_chain(args.quotes)
+    start = None if args.start_params is None else je.load(args.start_params).params
     model = _MODELS[args.model](_returns(args), **options)
     with warnings.catch_warnings(record=True) as caught:
-        result = model.fit(cov_type=args.cov_type)
-    print(result.summary())
+        result = model.fit(start, args.fixed and dict(args.fixed), args.cov_type)
+    _report(args, result.summary())
     for warning in caught:
         # The summary's notes already give the fit's own warnings.
         if str(warning.message) not in result._inference.notes:
@@ -198,9 +254,15 @@ def _fit(args: argparse.Namespace) -> None:
     if args.save:
         result.save(args.save)
     if args.export:
-        measure = result.to_risk_neutral(**{"rate": 0.0} | _given(args, _BRIDGE_OPTIONS))
-        print(f"\n{measure.summary()}")
+        measure = result.to_risk_neutral(**bridge)
+        _report(args, f"\n{measure.summary()}")
         measure.save(args.export)
+
+
+def _report(args: argparse.Namespace, text: object) -> None:
+    """Print, but not into the JSON if that goes to the standard output."""
+    taken = any(path and _files.descriptor(path) == 1 for path in (args.save, args.export))
+    print(text, file=sys.stderr if taken else sys.stdout)
 
 
 def _show_once() -> Callable[..., None]:
@@ -216,18 +278,27 @@ def _show_once() -> Callable[..., None]:
 
 def _as_flags(message: str) -> str:
     """Name the command's flags where a message names the library's arguments."""
+    for advice, flags in _ADVICE.items():
+        message = message.replace(advice, flags)
     message = re.sub(r"\b(dayfirst|percent)=True", r"--\1", message)
     message = re.sub(r"\b(dayfirst|percent)=False", r"--no-\1", message)
-    names = "|".join(("missing", "column", "periods_per_year", *_READER_OPTIONS, *_BRIDGE_OPTIONS))
-    return re.sub(
-        rf"\b({names})=(?:'([^']*)'|(\d+))?",
-        lambda found: f"--{found[1].replace('_', '-')} {found[2] or found[3] or ''}".rstrip(),
-        message,
-    )
+
+    def flag(found: re.Match[str]) -> str:
+        value = found[2] or found[3] or ""
+        # Double quotes serve in every shell.
+        quoted = value if re.fullmatch(r"[\w.,%/-]*", value) else f'"{value}"'
+        return f"--{found[1].replace('_', '-')} {quoted}".rstrip()
+
+    names = "|".join(_FLAGS)
+    return printable(re.sub(rf"\b({names})=(?:'([^']*)'|(-?\d+(?:\.\d+)?))?", flag, message))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
+    # Redirected output has the system's code page, which may lack the letters of a header.
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     parser = _parser()
     args = parser.parse_args(argv)
     _check(parser, args)

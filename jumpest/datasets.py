@@ -7,6 +7,7 @@ import pandas as _pd
 
 from jumpest._errors import DataError as _DataError
 from jumpest.data._returns import log_returns as _log_returns
+from jumpest.data._series import rows_between as _rows_between
 
 __all__ = ["sp500", "sp500_returns", "vix"]
 
@@ -41,11 +42,7 @@ def sp500_returns(
     """
     returns = _log_returns(sp500())
     try:
-        # A string may name a whole year or month, so it stays a string.
-        first, last = (
-            _pd.Timestamp(e) if isinstance(e, _datetime.date) else e for e in (start, end)
-        )
-        chosen = returns.loc[first:last]
+        chosen = returns.iloc[_rows_between(returns.index, start, end)]
     except (TypeError, ValueError, KeyError):
         raise _DataError(f"start and end must be dates; received {start!r} and {end!r}.") from None
     if chosen.empty:

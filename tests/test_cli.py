@@ -1,4 +1,5 @@
 import pytest
+from cases import fault, run_python
 
 import jumpest as je
 from jumpest._cli import main
@@ -88,3 +89,39 @@ def test_the_export_can_match_a_volatility_index(tmp_path):
     path = tmp_path / "q.json"
     assert main(["fit", "--model", "kou", "--export", str(path), "--vix", "25"]) == 0
     assert je.load(path).vix() == pytest.approx(25, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "dates", [["--start", "2020-01-01"], ["--end", "1990"], ["--start", "2005", "--end", "2004"]]
+)
+def test_dates_beyond_the_data(prices, capsys, dates):
+    assert main(["fit", prices, *dates]) == 1
+    expected = f"{' '.join(dates)} leaves no data: the file starts on 1999-01-04 and ends on 2018"
+    assert expected in capsys.readouterr().err
+
+
+def test_output_in_a_legacy_code_page(tmp_path):
+    path = fault("zero_close_when_suspended.csv")
+    arguments = "fit", path, "--model", "gaussian", "--missing", "drop"
+    printed = run_python("-m", "jumpest", *arguments, PYTHONIOENCODING="cp1252")
+    assert "Column: '\\u6536\\u76d8\\u4ef7'" in printed
+    assert "Gaussian Model Results" in printed
+
+
+def test_the_flags_that_a_summary_advises(tmp_path):
+    first, second = (str(tmp_path / name) for name in ("first.json", "second.json"))
+    assert main(["fit", "--model", "kou", "--fixed", "sigma=0.1", "--save", first]) == 0
+    assert je.load(first).params["sigma"] == 0.1
+    assert main(["fit", "--model", "kou", "--start-params", first, "--save", second]) == 0
+    assert je.load(second).llf > je.load(first).llf
+    assert main(["fit", "--model", "pot", "--levels", "0.99", "--save", first]) == 0
+    assert len(je.load(first).model.jumps) < 100
+
+
+def test_advice_is_in_the_commands_own_terms(prices, capsys):
+    for arguments, advice in (
+        ([prices, "--returns"], "leave out --returns"),
+        ([str(fault("two_assets_duplicates.csv")), "--duplicates", "first"], "--symbol AAA"),
+    ):
+        assert main(["fit", *arguments]) == 1
+        assert advice in capsys.readouterr().err

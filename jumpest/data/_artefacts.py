@@ -7,13 +7,12 @@ import pandas as pd
 
 from jumpest._errors import DataWarning, warn
 from jumpest._typing import Floats, Ints
+from jumpest.data._calendar import BREAK, LONGEST_HOLIDAY, gaps_in_days
 from jumpest.data._series import place
 
 _SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10])
 # A move is suspect beyond this many standard deviations of the returns around it.
 _OUTLIER = 8.0
-# The longest that exchanges close for a holiday, in days.
-_HOLIDAY = 12.0
 
 
 def warn_of_artefacts(returns: pd.Series, first: int = 0) -> None:
@@ -68,19 +67,17 @@ def _moves(returns: pd.Series, first: int) -> list[str]:
 
 def _gaps(returns: pd.Series, first: int) -> list[str]:
     index, messages = returns.index, []
-    dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-    if not isinstance(dates, pd.DatetimeIndex):
+    if not len(days := gaps_in_days(index)):
         return []
-    days = ((dates[1:] - dates[:-1]) / pd.Timedelta(days=1)).to_numpy()
-    usual, new = float(np.median(days)), np.arange(1, len(dates)) >= first
-    if len(long := np.flatnonzero(new & (days > max(_HOLIDAY, 3.5 * usual)))):
+    usual, new = float(np.median(days)), np.arange(1, len(index)) >= first
+    if len(long := np.flatnonzero(new & (days > max(LONGEST_HOLIDAY, BREAK * usual)))):
         at = long[days[long].argmax()]
         messages.append(
             f"The dates have a gap of {days[at]:,.0f} days, from {place(index[at])} to "
             f"{place(index[at + 1])}.{_count(long)} A model takes it for one period, so a return "
             "that spans it may pass for a jump. Leave that return out, or use one side of the gap."
         )
-    within, sizes = days <= 3.5 * usual, np.abs(returns.to_numpy()[1:])
+    within, sizes = days <= BREAK * usual, np.abs(returns.to_numpy()[1:])
     if usual < 0.5 and (breaks := new & ~within).any() and sizes[within].any():
         ratio = sizes[breaks].mean() / sizes[within].mean()
         if ratio > 1 + max(0.5, 4 / math.sqrt(breaks.sum())):

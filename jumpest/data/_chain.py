@@ -7,13 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jumpest._domains import POSITIVE, as_number
-from jumpest._errors import DataError, ParameterError
+from jumpest._domains import POSITIVE, as_number, as_rate
+from jumpest._errors import DataError, DataWarning, ParameterError, warn
+from jumpest.data import _quote_units
+from jumpest.data._parity import Line, parity_lines
+from jumpest.data._symbols import adjusted
 
 _KINDS = {"c": "call", "call": "call", "calls": "call", "ce": "call"}
 _KINDS |= {"p": "put", "put": "put", "puts": "put", "pe": "put"}
 _NUMERIC = "maturity", "strike", "bid", "ask", "price", "implied_volatility", "forward", "discount"
-_PAIRS = 40
+# Dividends and stale spots move a forward by less than this share.
+_FORWARD_ERROR = 0.02
+# The forwards of one asset differ by less than this in logs, and by 1 more for each year between.
+_ONE_ASSET = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,18 +91,29 @@ def as_chain(
     priced = isinstance(quotes, OptionChain) or "forward" in quotes
     if (rate is not None and (priced or spot is None)) or (dividend and rate is None):
         raise ParameterError(
-            "rate= and dividend= give forwards to quotes that have none, and need spot= too."
+            "These quotes have their forwards, so leave out rate and dividend."
+            if priced
+            else "To give forwards, rate= needs spot=, and dividend= needs both."
         )
     if isinstance(quotes, OptionChain):
         return replace(quotes, spot=spot or quotes.spot)
     frame = _checked(quotes)
     if rate is not None and spot is not None:
-        growth = as_number("rate", rate) - as_number("dividend", dividend or 0.0)
+        growth = as_rate("rate", rate) - as_rate("dividend", dividend or 0.0)
         frame["forward"] = spot * np.exp(growth * frame["maturity"])
         frame["discount"] = np.exp(-rate * frame["maturity"])
     chain = OptionChain(frame, frame.iloc[:0].assign(reason=""), spot)._without(_faults(frame))
-    if "forward" not in frame:
-        chain = _with_parity(chain)
+    lines = parity_lines(chain.quotes)
+    if (factors := _quote_units.conversion(chain.quotes, lines, spot)) is not None:
+        chain = _converted(chain, factors)
+        lines = parity_lines(chain.quotes)
+    lines = [line for line in lines if line.could_discount(line.discount)]
+    if "forward" in frame:
+        _quote_units.check_against_forwards(chain.quotes)
+        _compare_forwards(chain.quotes, lines, given=rate is not None)
+    else:
+        chain = _with_parity(chain, lines)
+    _check_roots(chain.quotes)
     if "kind" not in frame:
         calls = chain.quotes["strike"] >= chain.quotes["forward"]
         chain = replace(chain, quotes=chain.quotes.assign(kind=np.where(calls, "call", "put")))
@@ -142,7 +159,10 @@ def _faults(frame: pd.DataFrame) -> pd.Series:
 
     value = "price" if "price" in frame else "implied_volatility"
     keys = [name for name in ("maturity", "root", "forward", "strike", "kind") if name in frame]
+    roots = frame["root"].astype(str) if "root" in frame else pd.Series("", frame.index)
+    special = roots.isin(adjusted(set(roots)))
     faults = {
+        "an adjusted root": special & ~special.all(),
         "no maturity": frame["maturity"].isna(),
         "expired": lacks("maturity"),
         "no strike": lacks("strike"),
@@ -163,48 +183,67 @@ def _faults(frame: pd.DataFrame) -> pd.Series:
     return pd.Series(reasons, frame.index, dtype=object)
 
 
-def _with_parity(chain: OptionChain) -> OptionChain:
+def _converted(chain: OptionChain, factors: pd.DataFrame) -> OptionChain:
+    """The quotes in one unit. Those left out stay as they were given."""
+    frame = chain.quotes.copy()
+    for name in set(_quote_units.PREMIUMS) & set(frame):
+        frame[name] *= factors["premium"].to_numpy()
+    frame["strike"] *= factors["strike"].to_numpy()
+    return replace(chain, quotes=frame)
+
+
+def _with_parity(chain: OptionChain, lines: list[Line]) -> OptionChain:
     frame = chain.quotes
-    found = np.full((2, len(frame)), math.nan)
-    if "price" in frame:
-        keys = [name for name in ("maturity", "root") if name in frame]
-        for rows in frame.groupby(keys, dropna=False).indices.values():
-            found[:, rows] = np.array(_parity(frame.iloc[rows]))[:, None]
-    if np.isnan(found).all():
+    if not lines:
         raise DataError(
-            "Put-call parity gives no forward: it needs a call and a put at two strikes or more of "
-            "an expiry. Pass spot= and rate=."
+            "Put-call parity gives no forward: it needs the prices of a call and a put at two "
+            "strikes or more of an expiry, that agree with one another. Pass spot= and rate=."
         )
+    found = np.full((2, len(frame)), math.nan)
+    for line in lines:
+        found[:, line.rows] = [[line.forward], [line.discount]]
     reasons = np.where(np.isnan(found[0]), "no forward from put-call parity", "")
     priced = replace(chain, quotes=frame.assign(forward=found[0], discount=found[1]))
     return priced._without(pd.Series(reasons, frame.index, dtype=object))
 
 
-def _parity(expiry: pd.DataFrame) -> tuple[float, float]:
-    """The forward and the discount factor: call - put = discount (forward - strike).
+def _compare_forwards(frame: pd.DataFrame, lines: list[Line], given: bool) -> None:
+    """Warn of forwards that the quotes contradict, by parity or else by their intrinsic values."""
+    source = "spot=, rate= and dividend=" if given else "the column forward"
+    gaps = [line.forward / frame["forward"].iloc[line.rows[0]] - 1 for line in lines]
+    if gaps and abs(gap := float(np.median(gaps))) > _FORWARD_ERROR:
+        warn(
+            f"Put-call parity gives forwards {abs(gap):.1%} {'above' if gap > 0 else 'below'} "
+            f"those of {source}, which skews the smile. Correct them, or leave out "
+            f"{'rate and dividend' if given else 'that column'} to use parity.",
+            DataWarning,
+        )
+    elif not gaps and "price" in frame:
+        sign = np.where(frame["kind"] == "call", 1, -1)
+        depth = sign * (frame["forward"] - frame["strike"]) - _FORWARD_ERROR * frame["forward"]
+        below = (frame.get("ask", frame["price"]) < frame["discount"] * depth)[depth > 0]
+        if below.mean() > 0.5:
+            warn(
+                f"{below.sum():,} of the {len(below):,} options in the money cost less than their "
+                f"intrinsic value. Check {source}, and the units of the premiums.",
+                DataWarning,
+            )
 
-    The line is fitted near the money, and without stale pairs, which lie off a median line.
-    """
-    from scipy import stats
 
-    spread = expiry["ask"] - expiry["bid"] if {"bid", "ask"} <= set(expiry) else 0.0
-    table = (
-        expiry.assign(spread=spread)
-        .pivot(index="strike", columns="kind", values=["price", "spread"])
-        .dropna()
-    )
-    if table.shape[1] < 4 or len(table) < 2:
-        return math.nan, math.nan
-    gaps = table["price", "call"] - table["price", "put"]
-    # Twice the straddle spans the likely range, but a slope needs some pairs however narrow it is.
-    near = gaps.abs().rank(method="first") <= _PAIRS
-    near |= gaps.abs() < 2 * table["price"].sum(axis=1).min()
-    strikes, gaps = gaps.index[near].to_numpy(), gaps[near].to_numpy()
-    widths = table["spread"].sum(axis=1)[near].to_numpy()
-    off = np.abs(gaps - np.polyval(stats.siegelslopes(gaps, strikes), strikes))
-    kept = off <= np.maximum(widths / 2, 5 * np.median(off) + 1e-12 * strikes)
-    weights = 1 / np.maximum(widths, np.median(widths) / 4 or 1.0)
-    slope, level = np.polyfit(strikes[kept], gaps[kept], 1, w=weights[kept])
-    if not (slope < 0 < level and abs(math.log(-slope)) < 0.02 + 0.6 * expiry["maturity"].iloc[0]):
-        return math.nan, math.nan
-    return -level / slope, -slope
+def _check_roots(frame: pd.DataFrame) -> None:
+    """Warn of roots that are not plain options on one asset."""
+    if "root" not in frame:
+        return
+    if special := sorted(adjusted(set(frame["root"].astype(str)))):
+        warn(
+            f"The root {special[0]} is adjusted, so it may deliver something other than the "
+            "asset. Its forwards need not follow from the spot.",
+            DataWarning,
+        )
+    first = frame.sort_values("maturity").groupby("root")[["maturity", "forward"]].first()
+    if len(first) > 1 and np.ptp(np.log(first["forward"])) > _ONE_ASSET + np.ptp(first["maturity"]):
+        warn(
+            f"The roots have forwards of {first['forward'].round(2).to_dict()}, so they are of "
+            "different assets or sizes. Calibrate to the rows of `quotes` that have one root.",
+            DataWarning,
+        )

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jumpest._errors import DataError
+from jumpest._errors import DataError, ParameterError
 from jumpest.data._words import month, plain
 
-_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6}
-_ZONES |= {"PST": -8, "PDT": -7, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2}
-_ZONES |= {"EEST": 3, "MSK": 3, "HKT": 8, "SGT": 8, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11}
+ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6}
+ZONES |= {"PST": -8, "PDT": -7, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2}
+ZONES |= {"EEST": 3, "MSK": 3, "HKT": 8, "SGT": 8, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11}
 _CLOCK = re.compile(
     r"(?:^|[\sT,_]+(?:at\s+)?)(\d\d?)(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?=-?\s?[AaPp][Mm]))"
     r"-?\s*(?:([AaPp])\.?[Mm]\.?(?![A-Z]))?\s*([A-Z][A-Za-z_/]*)?\s*(?:([-+])(\d\d?):?(\d\d)?)?(?:\s*\(.*\))?$"
@@ -25,6 +25,16 @@ _WEEKDAY = re.compile(
 _NUMERIC = re.compile(
     r"(\d{4}|\d\d?)\s?([-/.年년 ])\s?(\d\d?)\s?(?:\2|[月월])\s?(\d{4}|\d\d?)[.日일]?"
 )
+# Years of an era, as in 113/01/02, 民國113年1月2日 or R6.1.4, and the year before each era's first.
+_ERAS = {"民國": 1911, "民国": 1911, "S": 1925, "H": 1988, "R": 2018}
+_ERAS |= {"昭和": 1925, "平成": 1988, "令和": 2018}
+_OF_AN_ERA = re.compile(
+    rf"(?:({'|'.join(_ERAS)})\s?(\d{{1,3}}|元)|([01]\d\d))\s?([-/.年])\s?(\d\d?)\s?(?:\4|月)"
+    r"\s?(\d\d?)日?[*＊]?"
+)
+_TAIWAN = "years of Taiwan's calendar"
+# Taiwan's stock exchange opened in its year 51. Two digits below that are a Western year.
+_FIRST_TAIWANESE_YEAR = 51
 _ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
 _EPOCH = datetime.datetime(1970, 1, 1)
 
@@ -53,6 +63,10 @@ class Dates(NamedTuple):
 
 @functools.lru_cache(maxsize=4096)
 def _day(text: str) -> _Day | None:
+    if found := _OF_AN_ERA.fullmatch(text):
+        era, year = _ERAS[found[1] or "民國"], int((found[2] or found[3]).replace("元", "1"))
+        style = _TAIWAN if era == _ERAS["民國"] else "years of a Japanese era"
+        return _Day((era + year, int(found[5]), int(found[6])), ("ymd",), style)
     if found := _NUMERIC.fullmatch(text):
         first, mark, second, third = found.groups()
         orders = (
@@ -98,9 +112,7 @@ def _stamp(cell: str, counts: bool = False) -> _Stamp | None:
     hour = int(hour) % 12 + 12 * (half in "Pp") if half else int(hour)
     seconds = 3600 * hour + 60 * int(minute or 0) + float((second or "0").replace(",", "."))
     zone = (
-        float(sign + "1") * (int(hours) + int(minutes or 0) / 60)
-        if sign
-        else _ZONES.get(name, name)
+        float(sign + "1") * (int(hours) + int(minutes or 0) / 60) if sign else ZONES.get(name, name)
     )
     return _Stamp(day, seconds, zone)
 
@@ -109,6 +121,8 @@ def _counted(cell: str) -> _Stamp | None:
     value = float(cell)
     if re.fullmatch(r"(18|19|20)\d\d(0[1-9]|1[0-2])", cell):
         return _Stamp(_Day((int(cell[:4]), int(cell[4:]), 1), ("ymd",), "months"))
+    if found := re.fullmatch(r"(1[0-4]\d)(0[1-9]|1[0-2])([0-3]\d)", cell):
+        return _stamp("/".join(found.groups()))
     if 10_000 < value < 75_000:
         seconds, style = round((value - 25_569) * 86_400), "spreadsheet days"
     else:
@@ -150,9 +164,16 @@ def read_dates(
     lines: list[int],
     dayfirst: bool | None = None,
     date_format: str | None = None,
+    *,
     ahead: int = 1,
+    taiwanese: bool = False,
+    instants: bool = False,
 ) -> Dates:
-    """`cells` as dates. A two-digit year is at most `ahead` years from now."""
+    """`cells` as dates. `lines` are for errors.
+
+    A two-digit year is at most `ahead` years from now, or with `taiwanese` may count from 1912.
+    With `instants`, times keep their zone even if all are at one time of day.
+    """
 
     def refuse(at: int) -> DataError:
         return DataError(
@@ -161,9 +182,13 @@ def read_dates(
         )
 
     if date_format is not None:
-        dates = pd.to_datetime(cells, format=date_format, errors="coerce", utc="%z" in date_format)
+        dates = in_format(cells, date_format)
         if dates.hasnans:
-            raise refuse(int(dates.isna().argmax()))
+            at = int(dates.isna().argmax())
+            raise DataError(
+                f"Line {lines[at]}: {cells[at]!r} is not a valid date in the format "
+                f"{date_format!r}. Correct it, or pass another date_format=."
+            )
         return Dates(dates, date_format)
     stamps = []
     for at, cell in enumerate(cells):
@@ -171,10 +196,13 @@ def read_dates(
             raise refuse(at)
         stamps.append(stamp)
     days, latest = [stamp.day for stamp in stamps], datetime.date.today().year + ahead
-    if (distant := np.array([max(day.numbers) > 2400 for day in days])).any():
+    if taiwanese or any(day.style == _TAIWAN for day in days):
+        days = [_in_taiwan(day) for day in days]
+    years = np.array([max(day.numbers) for day in days])
+    if (distant := (years > 2400) | ((years > 99) & (years < 1500))).any():
         raise DataError(
-            f"Line {lines[distant.argmax()]}: {cells[distant.argmax()]!r} is centuries ahead. If "
-            "it is of another calendar, such as the Buddhist, convert the years first."
+            f"Line {lines[distant.argmax()]}: {cells[distant.argmax()]!r} is centuries away. If it "
+            "is of another calendar, such as the Buddhist or the Persian, convert the dates first."
         )
     orders = max((day.orders for day in days), key=len)
     if dayfirst is not None and "mdy" in orders and len(orders) > 1:
@@ -197,11 +225,27 @@ def read_dates(
     seconds = np.array([stamp.seconds for stamp in stamps])
     local = valid[order] + pd.to_timedelta(np.round(seconds * 1e6), unit="us")
     # Bars at one local time mark days, which UTC could move. One zone that is only named stays too.
-    if not np.ptp(seconds) or (len(set(zones)) == 1 and not isinstance(zones[0], int | float)):
+    marks_days = not seconds.any() if instants else not np.ptp(seconds)
+    if marks_days or (len(set(zones)) == 1 and not isinstance(zones[0], int | float)):
         return Dates(local, form)
     if odd := [at for at, zone in enumerate(zones) if not isinstance(zone, int | float)]:
         raise refuse(odd[0])
     return Dates((local - pd.to_timedelta(zones, unit="h")).tz_localize("UTC"), f"{form}, in UTC")
+
+
+def in_format(cells: list[str], date_format: str) -> pd.DatetimeIndex:
+    """`cells` by a format for `strptime`, with NaT where one does not fit it."""
+    try:
+        return pd.to_datetime(cells, format=date_format, errors="coerce", utc="%z" in date_format)
+    except (TypeError, ValueError, re.error) as error:
+        raise ParameterError(f"date_format={date_format!r} is no format: {error}") from None
+
+
+def _in_taiwan(day: _Day) -> _Day:
+    year, month, number = day.numbers
+    if "ymd" in day.orders and _FIRST_TAIWANESE_YEAR <= year < 100:
+        return _Day((_ERAS["民國"] + year, month, number), ("ymd",), _TAIWAN)
+    return day
 
 
 def _settled(valid: dict[str, pd.DatetimeIndex], example: str) -> str:

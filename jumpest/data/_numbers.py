@@ -12,7 +12,9 @@ from jumpest._typing import Floats
 
 _MISSING = re.compile(
     r"[-.–—?*\s]*|#.*|<?n[./ ]?[ad]\.?>?|nan|nat|null|nil|none|nc|k\.?a\.?|s/[dc]|missing|closed"
-    r"|holiday|bank holiday|no data|not available",
+    r"|holiday|bank holiday|no data|not available"
+    # The letter codes of CRSP, and those of SAS and Stata.
+    r"|(?-i:[A-EPST])|\.[a-z_]",
     re.IGNORECASE,
 )
 _CURRENCY = (
@@ -38,8 +40,12 @@ class Stored(str):
     """A number that a workbook holds as such, and that no convention bears on."""
 
 
+class StoredPercent(Stored):
+    """A decimal that a workbook shows in percent."""
+
+
 class Numbers(NamedTuple):
-    """A column's values, its format in words, and whether it had percent signs."""
+    """A column's values, its format in words, and whether any cell showed a percent sign."""
 
     values: Floats
     form: str
@@ -49,6 +55,11 @@ class Numbers(NamedTuple):
 def is_missing(cell: str) -> bool:
     """Whether `cell` is empty, or a mark for a missing value."""
     return bool(_MISSING.fullmatch(cell))
+
+
+def shows_percent(cell: str) -> bool:
+    """Whether `cell` has a percent sign, in its text or by its format."""
+    return isinstance(cell, StoredPercent) or "%" in cell
 
 
 def _parts(cell: str) -> re.Match[str] | None:
@@ -123,7 +134,9 @@ def read_numbers(
     form = [f"decimal {'point' if mark == '.' else 'comma'}"] if found else ["stored as numbers"]
     form += ["thousands marks"] * any(re.search(rf"[^\deE+{mark}-]", match[5]) for match in found)
     form += [f"in {unit}" for unit in units] + ["percent divided by 100"] * (True in percent)
-    return Numbers(readings[mark], ", ".join(form), True in percent)
+    shown = any(isinstance(cells[at], StoredPercent) for at in present)
+    form += ["shown in percent"] * shown
+    return Numbers(readings[mark], ", ".join(form), shown or True in percent)
 
 
 def _smoother(readings: dict[str, Floats]) -> str | None:

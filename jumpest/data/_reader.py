@@ -5,7 +5,7 @@ with the line, the reason and the argument that settles it.
 """
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,33 @@ import pandas as pd
 from jumpest._domains import as_choice
 from jumpest._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._typing import PathLike
+from jumpest.data import _calendar, _codes, _lines, _words
+from jumpest.data._assets import one_row_each
 from jumpest.data._dates import read_dates
-from jumpest.data._numbers import is_missing, looks_like_number, read_numbers, shown_mark
-from jumpest.data._rows import Row, read_rows
-from jumpest.data._series import as_series, place
-from jumpest.data._table import Table, choose_column, find_table, refuse_a_previous_close
+from jumpest.data._formats import read_rows, reading
+from jumpest.data._numbers import read_numbers, shown_mark, shows_percent
+from jumpest.data._rows import Row, Rows
+from jumpest.data._series import MAX_VALUES, as_series, place
+from jumpest.data._table import (
+    Table,
+    choose_column,
+    find_table,
+    passed_over,
+    refuse_a_previous_close,
+)
+from jumpest.data._units import FEWEST_RETURNS, warn_if_divided_twice
+
+
+class _Options(NamedTuple):
+    """The arguments of `read_prices` that say how a file is written."""
+
+    dayfirst: bool | None = None
+    date_format: str | None = None
+    decimal: str | None = None
+    duplicates: str = "raise"
+    symbol: str | int | None = None
+    encoding: str | None = None
+    sheet: str | None = None
 
 
 def read_prices(
@@ -28,11 +50,11 @@ def read_prices(
     date_format: str | None = None,
     decimal: str | None = None,
     duplicates: str = "raise",
-    symbol: str | None = None,
+    symbol: str | int | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> pd.Series:
-    """Read a series of prices from a CSV or xlsx file.
+    """Read a series of prices from a CSV, xlsx or Parquet file, which may be compressed.
 
     An argument is needed only where the file is ambiguous, and the error then names it.
 
@@ -50,9 +72,9 @@ def read_prices(
     decimal : {".", ","}, optional
         The decimal mark.
     duplicates : {"raise", "first", "last"}
-        Which line to keep of those that give one date different prices.
-    symbol : str, optional
-        Keep only the rows that have this cell, in a file of several assets.
+        Which line to keep of those that give one asset different prices on one date.
+    symbol : str or int, optional
+        The name or the number of the asset to keep, in a file of several.
     encoding : str, optional
         The encoding of a text file.
     sheet : str, optional
@@ -69,8 +91,8 @@ def read_prices(
     DataError
         If the file cannot be read, or could be read in two ways.
     """
-    style = dayfirst, date_format, decimal, duplicates, symbol, encoding, sheet
-    return _read(path, column, False, *style)[0]
+    options = _Options(dayfirst, date_format, decimal, duplicates, symbol, encoding, sheet)
+    return _read(path, column, options)
 
 
 def read_returns(
@@ -81,7 +103,7 @@ def read_returns(
     percent: bool = False,
     **options: Any,
 ) -> pd.Series:
-    """Read a series of returns from a CSV or xlsx file, as decimal log returns.
+    """Read a series of returns from a file, as decimal log returns.
 
     Parameters
     ----------
@@ -92,7 +114,7 @@ def read_returns(
     simple : bool
         Whether the file holds simple returns, which are then converted.
     percent : bool
-        Whether they are in percent. Cells with a percent sign show that themselves.
+        Whether they are in percent. Cells with a percent sign or format show that themselves.
     **options
         As for `read_prices`.
 
@@ -100,160 +122,153 @@ def read_returns(
     -------
     pandas.Series
     """
-    series, signed = _read(path, column, True, **options)
-    decimals = series / 100 if percent and not signed else series
+    if unknown := sorted(options.keys() - _Options._fields):
+        raise TypeError(f"read_returns() got an unexpected keyword argument {unknown[0]!r}")
+    decimals = _read(path, column, _Options(**options), returns=True, percent=bool(percent))
     if simple and (ruin := decimals <= -1).any():
+        remedy = "Use the dates before it." if decimals.min() == -1 else "Correct it."
+        if not percent and decimals.min() < -1:
+            remedy = "If the file is in percent, pass percent=True."
         raise DataError(
             f"{path}: The simple return at {place(ruin.idxmax())} is {decimals[ruin].iloc[0]:g}, a "
-            "loss of everything. If the file is in percent, pass percent=True."
+            f"loss of everything. {remedy}"
         )
     returns = decimals.transform(np.log1p) if simple else decimals
-    returns.attrs = series.attrs
+    returns.attrs = decimals.attrs
     return returns
 
 
 def _read(
     path: PathLike,
     column: str | int | None,
-    returns: bool,
-    dayfirst: bool | None = None,
-    date_format: str | None = None,
-    decimal: str | None = None,
-    duplicates: str = "raise",
-    symbol: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-) -> tuple[pd.Series, bool]:
-    """The series, and whether its cells had percent signs."""
-    if dayfirst not in (None, True, False):
-        raise ParameterError(f"dayfirst must be True, False or None; received {dayfirst!r}.")
-    if decimal is not None:
-        as_choice("decimal", decimal, ".", ",")
-    as_choice("duplicates", duplicates, "raise", "first", "last")
-    try:
-        content = read_rows(path, encoding, sheet)
-        table = find_table(content.rows, date_format is not None)
-        chosen = choose_column(table, column, returns)
-        rows, skipped = _usable(table, chosen, symbol)
-        lines = [row.line for row in rows]
-        dates = read_dates([table.stamp(row) for row in rows], lines, dayfirst, date_format)
-        if column is None and not returns:
-            refuse_a_previous_close(table, chosen, [rows[at] for at in dates.values.argsort()])
-        likely = shown_mark(
-            cell for row in table.sample for at, cell in enumerate(row.cells) if at != table.when
-        ) or _usual_mark(table, content.separator)
-        numbers = read_numbers([row.cell(chosen) for row in rows], lines, decimal, likely)
-        series = pd.Series(numbers.values, dates.values.rename("date"), name=table.name(chosen))
-        if series.isna().all():
+    options: _Options,
+    returns: bool = False,
+    percent: bool = False,
+) -> pd.Series:
+    if options.dayfirst not in (None, True, False):
+        raise ParameterError(
+            f"dayfirst must be True, False or None; received {options.dayfirst!r}."
+        )
+    if options.decimal is not None:
+        as_choice("decimal", options.decimal, ".", ",")
+    as_choice("duplicates", options.duplicates, "raise", "first", "last")
+    # Unless some rows are to be left out, there cannot be more of them than a series may have.
+    all_count = options.symbol is None and options.duplicates == "raise"
+    with reading(path):
+        content = read_rows(
+            path, options.encoding, options.sheet, MAX_VALUES if all_count else None
+        )
+        try:
+            series, doubts = _series(content, column, options, returns, percent)
+        except DataError as error:
+            raise DataError(f"{error}{content.about_formulas()}") from None
+    for doubt in doubts:
+        warn(f"{path}: {doubt}", DataWarning)
+    return series
+
+
+def _series(
+    content: Rows, column: str | int | None, options: _Options, returns: bool, percent: bool
+) -> tuple[pd.Series, list[str]]:
+    """The series with its reading in `attrs`, and what to warn of."""
+    table = find_table(content.rows, options.date_format is not None)
+    # In a table with a column for each asset, a symbol is a part of the header.
+    wide = options.symbol is not None and any(str(options.symbol) in c for c in table.labels[1:])
+    if column is None and wide:
+        column, options = str(options.symbol), options._replace(symbol=None)
+    chosen = choose_column(table, column, returns)
+    name, header = table.name(chosen), " ".join(map(table.name, range(len(table.labels))))
+    rows, skipped = _lines.usable_rows(table, chosen, options.symbol, content.ended)
+    lines = [row.line for row in rows]
+    dates = read_dates(
+        [table.stamp(row) for row in rows],
+        lines,
+        options.dayfirst,
+        options.date_format,
+        taiwanese=bool(_words.TAIWANESE.search(_words.plain(header))),
+    )
+    order = dates.values.argsort(kind="stable")
+    if column is None and not returns:
+        refuse_a_previous_close(table, chosen, [rows[at] for at in order])
+
+    likely = shown_mark(
+        cell for row in table.sample for at, cell in enumerate(row.cells) if at != table.when
+    ) or _usual_mark(table, header, content.separator)
+    numbers = read_numbers([row.cell(chosen) for row in rows], lines, options.decimal, likely)
+    values = numbers.values
+    if returns:
+        values[order], changes = _codes.decoded_returns(values[order], percent)
+    else:
+        values[order], changes = _codes.decoded_prices(values[order], name)
+    if np.isnan(values).all():
+        raise DataError(f"The column {name!r} holds no values. Name another with column=.")
+
+    series = pd.Series(values, dates.values.rename("date"), name=name)
+    kept, doubt = one_row_each(table, chosen, rows, series, options.duplicates)
+    skipped["a repeated date"] = np.array(lines)[~kept].tolist()
+    series = as_series(series[kept].sort_index(), "returns" if returns else "prices")
+    if percent and numbers.percent:
+        _refuse_mixed_percent(rows, chosen, values)
+    elif percent:
+        series = _from_percent(series)
+
+    notes = {f"Skipped as {why}": found for why, found in skipped.items()}
+    notes |= {what: sorted(np.array(lines)[order][flags]) for what, flags in changes.items()}
+    series.attrs["reading"] = "\n".join(
+        [
+            f"Read {series.count():,} values, from {place(series.index[0])} to "
+            f"{place(series.index[-1])}, in {content.form}.",
+            f"Column: {name!r} ({numbers.form}), with {series.isna().sum():,} missing.",
+            f"Dates: {table.name(table.when)!r} ({dates.form}).",
+            *(f"{what}: {_lines.listed(found)}." for what, found in notes.items() if found),
+        ]
+    )
+    guessed = column is None and not returns
+    return series, [*_losses(content, table, chosen, guessed, skipped), *filter(None, [doubt])]
+
+
+def _losses(
+    content: Rows, table: Table, chosen: int, guessed: bool, skipped: dict[str, list[int]]
+) -> list[str]:
+    """A message for each way in which the file has lost values that the user would expect."""
+    messages = []
+    if cut := skipped[_lines.CUT_SHORT]:
+        messages.append(f"Line {cut[0]} is cut short, and was skipped.")
+    if undated := skipped[_lines.WITHOUT_DATE]:
+        messages.append(f"The value on {_lines.listed(undated)} has no date, and was skipped.")
+    if formulas := content.about_formulas(chosen) or content.about_formulas(table.when):
+        messages.append(f"Some values of {table.name(chosen)!r} are lost.{formulas}")
+    if guessed and (better := passed_over(table, chosen)) is not None:
+        messages.append(
+            f"The column {table.name(better)!r} holds no values, so {table.name(chosen)!r} was "
+            f"read.{content.about_formulas(better)} To accept that, pass "
+            f"column={table.name(chosen)!r}."
+        )
+    return messages
+
+
+def _refuse_mixed_percent(rows: list[Row], chosen: int, values: Any) -> None:
+    """Beside cells that show percent, a bare 0.5 could be a half or a half of one percent."""
+    for row, value in zip(rows, values, strict=True):
+        if abs(value) > 0 and not shows_percent(row.cell(chosen)):
             raise DataError(
-                f"The column {series.name!r} holds no values. Name another with column=."
+                f"Line {row.line} has a plain {value:g}, and other cells are formatted as percent. "
+                "Give all one format, or if that is a decimal too, pass percent=False."
             )
-        kept = _one_each(series, rows, duplicates)
-        skipped["a repeated date"] = np.array(lines)[~kept].tolist()
-        series = as_series(series[kept].sort_index(), "returns" if returns else "prices")
-    except DataError as error:
-        raise DataError(f"{path}: {error}") from None
-    report = [
-        f"Read {series.count():,} values, from {place(series.index[0])} to "
-        f"{place(series.index[-1])}, in {content.form}.",
-        f"Column: {series.name!r} ({numbers.form}), with {series.isna().sum():,} missing.",
-        f"Dates: {table.name(table.when)!r} ({dates.form}).",
-        *(f"Skipped as {why}: {_listed(lines)}." for why, lines in skipped.items() if lines),
-    ]
-    if cut := skipped["cut short"]:
-        warn(f"{path}: Line {cut[0]} is cut short, and was skipped.", DataWarning)
-    series.attrs["reading"] = "\n".join(report)
-    return series, numbers.percent
 
 
-def _usual_mark(table: Table, separator: str) -> str | None:
+def _from_percent(series: pd.Series) -> pd.Series:
+    decimals, years = series / 100, _calendar.gaps_in_days(series.index).sum() / 365
+    present = decimals[np.isfinite(decimals)].to_numpy()
+    if len(present) >= FEWEST_RETURNS:
+        warn_if_divided_twice(present, len(present) / years)
+    return decimals
+
+
+def _usual_mark(table: Table, header: str, separator: str) -> str | None:
     """A file with commas between English headers has a decimal point, as has an East Asian one."""
-    header = " ".join(map(table.name, range(len(table.labels))))
     if re.search("[\u3040-\u9fff\uac00-\ud7af]", header):
         return "."
     english = re.search("date|time|close|price|column", header, re.IGNORECASE) and header.isascii()
     dotted = re.match(r"\d\d?\.\d", table.body[0].cell(table.when))
     return "." if separator == "," and english and not dotted else None
-
-
-def _usable(
-    table: Table, chosen: int, symbol: str | None
-) -> tuple[list[Row], dict[str, list[int]]]:
-    """The rows to read, and the lines that are skipped for each reason."""
-    first, last, width = table.body[0].line, table.body[-1].line, len(table.labels)
-    for row in table.others:
-        cell = row.cell(table.when)
-        adjacent = first - 1 <= row.line <= last + 1 and (
-            not cell or len(re.findall(r"\d", cell)) > 3
-        )
-        if looks_like_number(row.cell(chosen)) and (
-            first < row.line < last or (adjacent and not re.search(r"[^\W\d]{4}", cell))
-        ):
-            raise DataError(
-                f"Line {row.line} has a value, but {cell!r} is not a date like "
-                f"{table.body[0].cell(table.when)!r}. Correct or remove it."
-            )
-    skipped: dict[str, list[int]] = {
-        "a title or header": [row.line for row in table.others if row.line < first],
-        "not dated": [row.line for row in table.others if row.line > first],
-        "a dividend or split": [],
-        "another symbol": [],
-        "cut short": [],
-    }
-    rows, full = [], all(len(row.cells) >= width for row in table.body[-20:-1])
-    for row in table.body:
-        values = [cell for cell in row.cells[table.when + 1 :] if not is_missing(cell)]
-        if symbol is not None and symbol not in row.cells:
-            skipped["another symbol"].append(row.line)
-        elif (
-            0 < len(values) < 3
-            and re.search("divid|split", values[-1], re.IGNORECASE)
-            and not (len(values) == 2 == width - 1)
-        ):
-            skipped["a dividend or split"].append(row.line)
-        elif any(map(looks_like_number, row.cells[width:])):
-            raise DataError(
-                f"Line {row.line} has {len(row.cells)} fields, and the header has {width}: "
-                f"{row.cells[:8]}. A number may hold the separator. Correct or remove that line."
-            )
-        elif (
-            row.line == last
-            and full
-            and len(row.cells) == chosen + 1 < width
-            and len(table.body) > 5
-        ):
-            skipped["cut short"].append(row.line)
-        else:
-            rows.append(row)
-    if not rows:
-        raise DataError(f"No row has the symbol {symbol!r}." if symbol else "No row has a value.")
-    return rows, skipped
-
-
-def _one_each(series: pd.Series, rows: list[Row], duplicates: str) -> Any:
-    """Which rows to keep, so that each date has one. A value beats a missing one."""
-    present = series.notna().to_numpy()
-    kept = present | ~series.index.isin(series.index[present])
-    frame = series[kept].rename("value").reset_index()
-    clash = frame.drop_duplicates()["date"].duplicated()
-    if duplicates == "raise" and clash.any():
-        date = frame["date"][clash.idxmax()]
-        same = [row for row, here in zip(rows, series.index == date, strict=True) if here]
-        a, b = same[0], same[-1]
-        names = [x for x, y in zip(a.cells, b.cells, strict=False) if x != y and x[:1].isalpha()]
-        remedy = f"Choose an asset, as with symbol={names[0]!r}, or pass" if names else "Pass"
-        raise DataError(
-            f"Lines {a.line} and {b.line} disagree on a duplicate date, {place(date)}. {remedy} "
-            "duplicates='first' or duplicates='last'."
-        )
-    kept[kept] = ~frame["date"].duplicated(keep="last" if duplicates == "last" else "first")
-    return kept
-
-
-def _listed(lines: list[int]) -> str:
-    """Line numbers, with each run as its ends."""
-    runs = np.split(lines, np.flatnonzero(np.diff(lines) != 1) + 1)
-    shown = ", ".join(f"{run[0]}" + f"-{run[-1]}" * (len(run) > 1) for run in runs[:30])
-    return f"line{'s' * (len(lines) > 1)} {shown}" + f", ... ({len(lines):,} in all)" * (
-        len(runs) > 30
-    )

@@ -9,14 +9,15 @@ import pandas as pd
 
 from jumpest._domains import POSITIVE, as_choice, as_number
 from jumpest._errors import DataError, DataWarning, ParameterError, warn
-from jumpest._typing import Floats
-from jumpest.data import _calendar
+from jumpest.data import _calendar, _units
 from jumpest.data._artefacts import warn_of_artefacts
 from jumpest.data._series import as_series, place, trimmed
+from jumpest.data._units import FEWEST_RETURNS, as_decimal, typical_size
 
-FEWEST_RETURNS = 20
-_HIGHEST_VOLATILITY = 2.5
 _MANY_ZEROS = 0.05
+# New bars of the old length show another market's hours if, over this many days or more, their
+# number in a year differs by this ratio. Six-day weeks have 1.24 times the days of five-day ones.
+_TELLING_DAYS, _OTHER_HOURS = 28, 1.2
 
 
 @dataclass(frozen=True)
@@ -35,17 +36,67 @@ class Returns:
     missing: str
     dropped: int
 
-    def like(self, data: Any) -> "Returns":
-        """Other returns, read in the same way. There may be as few as one."""
-        series, dropped = _finite(trimmed(as_series(data, "returns")), self.missing, 1)
-        inferred = None if self.stated else _calendar.periods_per_year(series.index)
-        periods = inferred or self.periods_per_year
-        series = _decimal(series, self.percent, periods)
+    def like(
+        self,
+        data: Any,
+        periods_per_year: float | None = None,
+        percent: bool | None = None,
+        missing: str | None = None,
+    ) -> "Returns":
+        """Other returns, read in the same way unless told otherwise. There may be just one."""
+        percent, missing = self._reading(percent, missing)
+        series, dropped = _finite(trimmed(as_series(data, "returns")), missing, 1)
+        if periods_per_year is None:
+            periods, stated = self._periods_of(series.index), self.stated
+        else:
+            periods, stated = as_number("periods_per_year", periods_per_year, POSITIVE), True
+        series = as_decimal(series, data, percent, periods)
         warn_of_artefacts(series)
-        return replace(self, series=series, periods_per_year=periods, dropped=dropped)
+        return Returns(series, periods, stated, percent, missing, dropped)
 
-    def extended(self, data: Any) -> "Returns":
-        """These returns followed by `data`."""
+    def _reading(self, percent: bool | None, missing: str | None) -> tuple[bool | None, str]:
+        return _checked_reading(
+            self.percent if percent is None else percent,
+            self.missing if missing is None else missing,
+        )
+
+    def _periods_of(self, index: pd.Index) -> float:
+        """The periods in a year of other returns. Bars of the same length keep this clock."""
+        old, periods = self.series.index, self.periods_per_year
+        if not self.stated and not len(_calendar.gaps_in_days(old)):
+            return _announced(_calendar.infer(index)) or periods
+        if (ratio := _calendar.bar_ratio(old, index)) != 1 and not self.stated:
+            return _announced(_calendar.for_other_bars(old, periods, index)) or periods
+        if ratio != 1:
+            warn(
+                f"The new bars are {ratio:.3g} times as long as the model's, but keep its stated "
+                f"{periods:g} periods a year. Pass periods_per_year= for the new ones.",
+                DataWarning,
+            )
+        else:
+            self._warn_of_other_hours(index)
+        return periods
+
+    def _warn_of_other_hours(self, index: pd.Index) -> None:
+        if self.stated or _calendar.gaps_in_days(index).sum() < _TELLING_DAYS:
+            return
+        try:
+            rate = _calendar.infer(index)
+        except DataError:
+            return
+        if rate and not 1 / _OTHER_HOURS < rate.periods / self.periods_per_year < _OTHER_HOURS:
+            warn(
+                f"The new returns keep the model's {self.periods_per_year:g} periods a year, as "
+                f"their bars are as long, but their dates show {rate.periods:g}. For a market with "
+                f"other hours, use apply() with periods_per_year={rate.periods:g}.",
+                DataWarning,
+            )
+
+    def extended(
+        self, data: Any, percent: bool | None = None, missing: str | None = None
+    ) -> "Returns":
+        """These returns followed by `data`, which is read in the same way unless told otherwise."""
+        percent, missing = self._reading(percent, missing)
         new, index = as_series(data, "returns"), self.series.index
         labelled = isinstance(data, pd.Series | pd.DataFrame) or new.index.dtype.kind == "M"
         if not labelled and index.dtype.kind in "iu":
@@ -64,16 +115,20 @@ class Returns:
                 f"The new returns start at {place(new.index[0])}, and must start after the last "
                 f"old one, at {place(index[-1])}. Use apply() for a separate series."
             )
-        inferred = None if self.stated else _calendar.periods_per_year(new.index)
-        if inferred is not None and not 2 / 3 < inferred / self.periods_per_year < 3 / 2:
-            raise DataError(
-                f"The new returns have {inferred:g} periods per year, and the old ones "
-                f"{self.periods_per_year:g}. Use apply() for a series of another frequency."
-            )
         # A NaN that leads the new returns lies inside the whole series.
         whole = trimmed(pd.concat([self.series.iloc[-1:], new]))
-        new, dropped = _finite(whole.iloc[1:], self.missing, 1)
-        new = _decimal(new, self.percent, self.periods_per_year)
+        new, dropped = _finite(whole.iloc[1:], missing, 1)
+        if (ratio := _calendar.bar_ratio(index, new.index)) != 1:
+            message = (
+                f"The new bars are {ratio:.3g} times as long as the old ones, which have "
+                f"{self.periods_per_year:g} periods per year. Use apply() for a series of another "
+                "frequency."
+            )
+            if not self.stated:
+                raise DataError(message)
+            warn(message, DataWarning)
+        self._warn_of_other_hours(new.index)
+        new = as_decimal(new, data, percent, self.periods_per_year)
         series = pd.concat([self.series, new]).rename(self.series.name)
         warn_of_artefacts(series, len(self.series))
         return replace(self, series=series.rename_axis(index.name), dropped=self.dropped + dropped)
@@ -90,15 +145,13 @@ def checked_returns(
     """`data` as `Returns`, or a `DataError` that names what is wrong with it."""
     if isinstance(data, Returns):
         return data
-    as_choice("missing", missing, "raise", "drop")
-    if percent not in (None, True, False):
-        raise ParameterError(f"percent must be True, False or None; received {percent!r}.")
+    percent, missing = _checked_reading(percent, missing)
     series, dropped = _finite(trimmed(as_series(data, "returns")), missing, FEWEST_RETURNS)
     if periods_per_year is None:
-        periods = _calendar.periods_per_year(series.index) or _calendar.TRADING_DAYS
+        periods = _announced(_calendar.infer(series.index)) or _calendar.TRADING_DAYS
     else:
         periods = as_number("periods_per_year", periods_per_year, POSITIVE)
-    series = _decimal(series, percent, periods)
+    series = as_decimal(series, data, percent, periods)
     if typical_size(series.to_numpy()) < 1e-3 * series.std():
         raise DataError(
             "The series is constant but for a few values, such as the one at "
@@ -114,26 +167,40 @@ def checked_returns(
             DataWarning,
         )
     warn_of_artefacts(series)
-    flag = None if percent is None else bool(percent)
-    return Returns(series, periods, periods_per_year is not None, flag, missing, dropped)
+    return Returns(series, periods, periods_per_year is not None, percent, missing, dropped)
 
 
 def checked_increments(data: Any, missing: str) -> pd.Series:
     """Finite changes of any quantity, in any unit."""
     as_choice("missing", missing, "raise", "drop")
     series, _ = _finite(trimmed(as_series(data, "returns")), missing, FEWEST_RETURNS)
-    _refuse_levels(series.to_numpy())
+    values = series.to_numpy()
+    _units.refuse_constant(values)
+    message = _units.sign_of_levels(values, _calendar.TRADING_DAYS)
+    if message and not _units.is_vouched_for(data, values):
+        raise DataError(message)
     warn_of_artefacts(series)
     return series
 
 
-def typical_size(values: Floats) -> float:
-    """The standard deviation, with values beyond ten of them pulled in to that distance."""
-    centred = values - np.median(values)
-    size = float(centred.std())
-    for _ in range(12):
-        size = float(centred.clip(-10 * size, 10 * size).std())
-    return size
+def _checked_reading(percent: bool | None, missing: str) -> tuple[bool | None, str]:
+    if percent not in (None, True, False):
+        raise ParameterError(f"percent must be True, False or None; received {percent!r}.")
+    flag = None if percent is None else bool(percent)
+    return flag, as_choice("missing", missing, "raise", "drop")
+
+
+def _announced(rate: _calendar.Rate | None) -> float | None:
+    """The inferred periods in a year, with a warning if missing dates have lowered them."""
+    if rate is not None and rate.customary is not None:
+        warn(
+            f"Many dates are missing, so a year has {rate.periods:g} returns and not "
+            f"{rate.customary:g}. That is right if each return spans the time since the one "
+            f"before: pass periods_per_year={rate.periods:g} to say so. If returns were left out, "
+            f"pass periods_per_year={rate.customary:g}.",
+            DataWarning,
+        )
+    return rate and rate.periods
 
 
 def _finite(series: pd.Series, missing: str, fewest: int) -> tuple[pd.Series, int]:
@@ -152,61 +219,6 @@ def _finite(series: pd.Series, missing: str, fewest: int) -> tuple[pd.Series, in
             "A model with jumps needs hundreds."
         )
     return kept, int(bad.sum())
-
-
-def _decimal(series: pd.Series, percent: bool | None, periods: float) -> pd.Series:
-    """The series in decimals, unless it looks like something other than returns."""
-    series = series / 100 if percent else series
-    values = series.to_numpy()
-    largest = int(np.abs(values).argmax())
-    if len(values) >= FEWEST_RETURNS:
-        _refuse_levels(values)
-        volatility = typical_size(values) * math.sqrt(periods)
-        if percent is None and volatility > _HIGHEST_VOLATILITY:
-            raise DataError(
-                "These look like percent returns: as decimals, their annual volatility would be "
-                f"{volatility:.0%}. Pass percent=True, or percent=False if they really are "
-                "decimals."
-            )
-        if percent and volatility < _HIGHEST_VOLATILITY / 400:
-            warn(
-                f"With percent=True the annual volatility is only {volatility:.2%}. "
-                "If the returns are decimals already, leave percent out.",
-                DataWarning,
-            )
-    elif (
-        percent is None and np.median(np.abs(values)) * math.sqrt(periods) > 2 * _HIGHEST_VOLATILITY
-    ):
-        warn(
-            f"The return at {place(series.index[largest])} is {values[largest]:g}, which looks "
-            "like a percentage or a price. Returns are read as decimal log returns.",
-            DataWarning,
-        )
-    if abs(values[largest]) > 20:
-        raise DataError(
-            f"The return at {place(series.index[largest])} is {values[largest]:g}, which no "
-            "decimal log return can be. If it marks a missing value, make it NaN and pass "
-            "missing='drop'."
-        )
-    return series
-
-
-def _refuse_levels(values: Floats) -> None:
-    if np.ptp(values) <= 1e-12 * max(np.abs(values).max(), 1e-2):
-        raise DataError(
-            f"The series is constant: every value is {values[0]:g}. There is nothing to fit."
-        )
-    # Returns change about as much from one period to the next as they vary overall. Levels do not.
-    persistence = 1 - np.mean(np.diff(values) ** 2) / (2 * values.var())
-    one_sided = values.min() > 0 or values.max() < 0
-    if persistence > 0.8 or one_sided:
-        sign = "positive" if values[0] > 0 else "negative"
-        evidence = f"all are {sign}" if one_sided else f"their autocorrelation is {persistence:.2f}"
-        raise DataError(
-            f"These look like prices, log prices or gross returns, not log returns: {evidence}, "
-            f"and they run from {values.min():g} to {values.max():g}. Pass log_returns(prices), "
-            "or the differences of the levels."
-        )
 
 
 def log_returns(prices: Any) -> pd.Series:
@@ -234,11 +246,13 @@ def log_returns(prices: Any) -> pd.Series:
         label = series.index[int(bad.to_numpy().argmax())]
         raise DataError(
             f"The price at {place(label)} is {series[bad].iloc[0]:g}. Log returns need positive, "
-            "finite prices: correct it, or use a stretch of dates without it."
+            "finite prices: correct it, or use a stretch of dates without it. If it marks a day "
+            "without trades, leave it empty."
         )
     if len(series) < 2:
         raise DataError(f"Too few prices: received {len(series)}, and a return needs two.")
     logs = series.transform(np.log)
     returns = (logs - logs.ffill().shift()).iloc[1:]
     warn_of_artefacts(returns.dropna())
+    _units.vouch_for(returns)
     return returns

@@ -1,5 +1,6 @@
 """Turn whatever a user passes into one numeric series with an ordered index."""
 
+import contextlib
 import datetime
 import numbers
 import operator
@@ -141,26 +142,41 @@ def position(index: pd.Index, given: Any, name: str) -> int:
         if not -len(index) <= int(given) < len(index):
             raise ParameterError(f"{name}={given} is no position among {len(index):,} returns.")
         return int(given) % len(index)
-    try:
-        dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not isinstance(
-            given, numbers.Number
-        )
-        row = (
-            int(
-                index.slice_locs(
-                    given if isinstance(given, str | pd.Period) else pd.Timestamp(given)
-                )[0]
-            )
-            if dated
-            else -1
-        )
-    except (TypeError, ValueError, KeyError):
-        row = -1
+    row = -1
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not isinstance(
+        given, numbers.Number
+    ):
+        with contextlib.suppress(TypeError, ValueError, KeyError):
+            row = rows_between(index, given, None).start
     if not 0 <= row < len(index):
         raise ParameterError(
             f"{name} must be a position, or a date up to {place(index[-1])}; received {given!r}."
         )
     return row
+
+
+def rows_between(index: pd.Index, start: Any, end: Any) -> slice:
+    """The rows from one date to another, both included. Either may be None.
+
+    A date with no zone is in the zone of `index`. One with a zone, on an `index` that has none, is
+    read by its own clock. Text, a period or a `date` covers the whole of what it names.
+    """
+    first = 0 if start is None else _bound(index, start, "left")
+    return slice(first, len(index) if end is None else _bound(index, end, "right"))
+
+
+def _bound(index: pd.Index, given: Any, side: str) -> int:
+    if isinstance(given, pd.Period):
+        given = given.start_time if side == "left" else given.end_time
+    if pd.isna(when := pd.Timestamp(given)):
+        raise ValueError(f"{given!r} is no date")
+    if getattr(index, "tz", None) is not None:
+        if when.tz is not None:
+            return int((index < when if side == "left" else index <= when).sum())
+        # The hour that repeats when clocks go back stands still, which keeps the order.
+        index = pd.DatetimeIndex(np.maximum.accumulate(index.tz_localize(None).to_numpy()))
+    spans = when.tz is None and (isinstance(given, str) or type(given) is datetime.date)
+    return int(index.get_slice_bound(str(given) if spans else when.tz_localize(None), side))
 
 
 def trimmed(series: pd.Series) -> pd.Series:

@@ -1,5 +1,8 @@
 """A series of returns, or an index, as plain data, for saved files."""
 
+import contextlib
+import re
+import warnings
 from typing import Any
 
 import pandas as pd
@@ -51,8 +54,8 @@ def index_to_dict(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.DatetimeIndex):
         zone = None if index.tz is None else _zone(index)
         naive = index if zone is None else index.tz_convert(None)
-        # A frequency with holidays of its own has no name that restores it.
-        freq = None if index.freqstr is None or "C" in index.freqstr else index.freqstr
+        # A frequency with holidays or hours of its own has no name that restores it.
+        freq = index.freqstr if _frequency(index.freqstr) == index.freq else None
         content |= {"type": "datetime", "unit": index.unit, "timezone": zone, "freq": freq}
         return content | {"values": naive.astype(str).tolist()}
     if isinstance(index, pd.PeriodIndex):
@@ -84,4 +87,24 @@ def index_from_dict(content: dict[str, Any]) -> pd.Index:
         return pd.PeriodIndex(dates, freq=content["freq"], name=name)
     if content["timezone"] is not None:
         dates = dates.tz_localize("UTC").tz_convert(content["timezone"])
-    return pd.DatetimeIndex(dates.as_unit(content["unit"]), freq=content["freq"])
+    dates = dates.as_unit(content["unit"])
+    # Release 0.1 also wrote names that do not describe the dates, such as "bh" for any opening
+    # hours. The dates themselves are whole, and nothing is computed from the frequency.
+    with contextlib.suppress(ValueError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.PerformanceWarning)
+        dates = pd.DatetimeIndex(dates, freq=_frequency(content["freq"]))
+    return dates
+
+
+def _frequency(name: str | None) -> Any:
+    """The offset of a name such as "B" or "<2 * DateOffsets: months=1>", if it has one."""
+    found = re.fullmatch(
+        r"<(?:(\d+) \* )?DateOffsets?(?:: ((?:[a-z]+=-?\d+(?:, )?)+))?>", name or ""
+    )
+    try:
+        if not found:
+            return pd.tseries.frequencies.to_offset(name)
+        parts = re.findall(r"([a-z]+)=(-?\d+)", found[2] or "")
+        return pd.DateOffset(int(found[1] or 1), **{unit: int(count) for unit, count in parts})
+    except (TypeError, ValueError):
+        return None

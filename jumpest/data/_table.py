@@ -6,23 +6,31 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from jumpest._errors import DataError
+from jumpest._escaping import printable
 from jumpest.data import _words
+from jumpest.data._date_parts import with_whole_dates
 from jumpest.data._dates import looks_like_date, looks_like_time
 from jumpest.data._numbers import is_missing, looks_like_number
 from jumpest.data._rows import Row
 
 _SAMPLE = 400
 _HEADER_ROWS = 4
+# Titles and headers lie within this many rows of the top.
+_HEAD = 40
 
 
 class Table(NamedTuple):
-    """Dated rows, the rows around and among them, and the lines of each column's header."""
+    """Dated rows, the rows around and among them, and the lines of each column's header.
+
+    The values start at the line `below_header`, which is above the body if they lack dates.
+    """
 
     body: list[Row]
     others: list[Row]
     labels: list[list[str]]
     when: int
     clock: int | None
+    below_header: int
 
     def stamp(self, row: Row) -> str:
         """The date of a row, with its time if another column holds that."""
@@ -45,6 +53,8 @@ class Table(NamedTuple):
 
 def find_table(rows: list[Row], any_date: bool = False) -> Table:
     """With `any_date`, whatever has digits under a header such as Date counts as one."""
+    _refuse_a_bare_header(rows)
+    rows = with_whole_dates(rows)
     when, counts = _date_column(rows, any_date)
 
     def dated(row: Row) -> bool:
@@ -53,7 +63,8 @@ def find_table(rows: list[Row], any_date: bool = False) -> Table:
 
     flags = [dated(row) for row in rows]
     # A title may hold a date too, so the table starts below the last header that precedes its bulk.
-    places = [at for at, flag in enumerate(flags) if flag]
+    if not (places := [at for at, flag in enumerate(flags) if flag]):
+        raise DataError("Found no row with a date and a value.")
     start = next(
         (at for at in places if _has_value(rows[at], when) and not _title(rows, at, when)),
         places[0],
@@ -64,9 +75,54 @@ def find_table(rows: list[Row], any_date: bool = False) -> Table:
     others = [row for at, row in enumerate(rows) if at < start or not flags[at]]
     width = Counter(len(row.cells) for row in body[:_SAMPLE]).most_common(1)[0][0]
     spacing = min((b.line - a.line for a, b in pairwise(body[:_SAMPLE])), default=1)
-    labels = _labels(rows[max(start - _HEADER_ROWS, 0) : start], width, when, spacing)
-    table = Table(body, others, labels, when, None)
+    top = start
+    while top and _lacks_its_date(rows[top - 1], body[0], when):
+        top -= 1
+    labels = _labels(rows[max(top - _HEADER_ROWS, 0) : top], width, when, spacing)
+    table = Table(body, others, labels, when, None, rows[top].line)
     return table._replace(clock=_clock_column(table))
+
+
+def _refuse_a_bare_header(rows: list[Row]) -> None:
+    """A download that found no data still has its header, and maybe a title and a footer."""
+    if not rows:
+        raise DataError("The file has no rows. The download may have failed.")
+    if len(rows) > _HEAD:
+        return
+    figures = [
+        row
+        for row in rows
+        if any(re.search(r"^\W*\d|(\d.*){4}", cell) for cell in row.cells)
+        and not _words.ASSET.fullmatch(_words.plain(row.cells[0]))
+    ]
+    headers = [
+        row for row in rows if row not in figures and _words.known_words(" ".join(row.cells))
+    ]
+    # A title may have a date or a number, after its label.
+    if headers and all(
+        row.line < headers[-1].line
+        and not row.cells[0][:1].isdigit()
+        and sum(bool(re.search(r"\d", cell)) for cell in row.cells) == 1
+        for row in figures
+    ):
+        raise DataError(
+            "The file has only a header, and no rows of data: there is no row with a date and a "
+            "value below it. The download may have found none for its dates or its symbol."
+        )
+
+
+def _lacks_its_date(row: Row, first: Row, when: int) -> bool:
+    """Whether a row above the body has values, and an error or a word such as Today for a date."""
+    cell = row.cell(when)
+    return (
+        bool(cell)
+        and (is_missing(cell) or bool(_words.NOW.search(_words.plain(cell))))
+        and any(
+            looks_like_number(text) and looks_like_number(first.cell(at))
+            for at, text in enumerate(row.cells)
+            if at != when
+        )
+    )
 
 
 def _has_value(row: Row, when: int) -> bool:
@@ -93,7 +149,7 @@ def _date_column(rows: list[Row], any_date: bool) -> tuple[int, bool]:
         for at in columns
         if any(
             _words.DATE.search(_words.plain(row.cell(at))) or row.cell(at) == "t"
-            for row in sample[:40]
+            for row in sample[:_HEAD]
         )
     ]
     for counts in (False, True):
@@ -146,12 +202,16 @@ def _labels(above: list[Row], width: int, when: int, spacing: int) -> list[list[
     ]
     # R writes no header over its row names.
     shift = named == width - 1 and when - 1 == (dates or [-1])[0]
-    cells = [[""] * shift + row.cells + [""] * named for row in block]
+    cells = [[""] * shift + [printable(c) for c in row.cells] + [""] * named for row in block]
     for upper in cells[:-1]:
         # A merged cell names the columns to its right too.
         for at in range(when + 2, named):
             upper[at] = upper[at] or upper[at - 1]
-    return [[row[at] for row in cells if row[at]] for at in range(named + shift)]
+    # A spreadsheet's error, such as #NAME?, names nothing.
+    return [
+        [row[at] for row in cells if not re.fullmatch(r"|#(N/A.*|[A-Z/0]+[?!])", row[at])]
+        for at in range(named + shift)
+    ]
 
 
 def _tells_apart(block: list[Row], when: int) -> bool:
@@ -211,6 +271,13 @@ def choose_column(table: Table, column: str | int | None, returns: bool) -> int:
     )
 
 
+def passed_over(table: Table, chosen: int) -> int | None:
+    """A column whose header names the price better than that of `chosen`, if there is one."""
+    ranks = [_rank(_words.plain(table.name(at)), False) for at in range(len(table.labels))]
+    better = [at for at, rank in enumerate(ranks) if rank < min(ranks[chosen], 2)]
+    return next((at for at in better if at != table.when and not _holds_values(table, at)), None)
+
+
 def refuse_a_previous_close(table: Table, chosen: int, rows: list[Row]) -> None:
     """Whatever its header says, a column that trails another by a row is not the latest price.
 
@@ -233,6 +300,9 @@ def refuse_a_previous_close(table: Table, chosen: int, rows: list[Row]) -> None:
 def _holds_values(table: Table, at: int) -> bool:
     cells = [cell for row in table.sample if not is_missing(cell := row.cell(at))]
     if _words.DATE.fullmatch(_words.plain(table.name(at))):
+        return False
+    # Some programs store 0 for every formula that they have not calculated.
+    if _words.ADJUSTED.search(_words.plain(table.name(at))) and set(cells) <= {"0", "0.0"}:
         return False
     if not table.labels[at] and cells[:1] in (["0"], ["1"]) and at < table.when:
         return False

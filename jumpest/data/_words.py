@@ -3,12 +3,13 @@
 import re
 import unicodedata
 
+from jumpest._escaping import printable
+
 
 def plain(text: str) -> str:
     """Lower-case words without accents, one space apart. AdjClose gives two words."""
-    spaced = (
-        re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold().replace("ı", "i").replace("ł", "l")
-    )
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", printable(text))
+    spaced = spaced.casefold().replace("ı", "i").replace("ł", "l")
     bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", spaced))
     return " ".join(re.findall(r"[^\W_]+|%", unicodedata.normalize("NFC", bare)))
 
@@ -48,6 +49,15 @@ DATE = _any_of(
     """date dates datetime time timestamp day period unix epoch datum fecha data dato tarih tanggal
     ngày дата время zeit uhrzeit heure hora *日期* *日付* *时间* *日時* *날짜* *일자*"""
 )
+NOW = _any_of("today now live latest current heute aktuell aujourd hoy hoje oggi сегодня *今日*")
+# Columns that say which asset a row is of.
+ASSET = _any_of(
+    """symbol* ticker* tic permno permco gvkey cusip ncusip isin sedol figi ric secid id code name
+    comnam company security instrument asset stock series pair contract coin currency wkn
+    *代码* *代號* *代碼* *名称* *名稱* *コード* *銘柄* *종목* тикер"""
+)
+# Headers in the characters of Taiwan, whose exchanges count years from 1912.
+TAIWANESE = _any_of("*收盤* *開盤* *最高價* *淨值* *指數* *民國*")
 # Columns that are not the period's own last price, whatever else their headers say.
 OTHER = _any_of(
     """prev* pre prior yesterday* yday lag* anterior veille précédent* vortag* vorig* poprzedni*
@@ -68,7 +78,7 @@ jul juil lug lip июл tem
 aug aoû ago agu agt sie авг
 sep set wrz сен eyl
 oct okt ott out paź окт eki
-nov lis ноя kas
+nov lis ноя kas marr
 dec déc dez dic des gru дек ara"""
 _MONTH_STARTS = {
     plain(start): number

@@ -238,12 +238,12 @@ def _lee_mykland(series: pd.Series, window: int | None = None, alpha: float = 0.
     """Lee and Mykland, "Jumps in Financial Markets: A New Nonparametric Test and Jump Dynamics"."""
     if window is None:
         try:
-            periods = _calendar.periods_per_year(series.index) or _calendar.TRADING_DAYS
+            rate = _calendar.infer(series.index)
         except DataError:
             raise DataError(
                 "The dates are too irregular to choose a window from. Pass window=."
             ) from None
-        window = max(math.ceil(math.sqrt(periods)), 7)
+        window = max(math.ceil(math.sqrt(rate.periods if rate else _calendar.TRADING_DAYS)), 7)
     window, alpha = as_count("window", window, 3), as_number("alpha", alpha, Domain(0.0, 1.0))
     count = len(series) - window + 1
     if count < 3:

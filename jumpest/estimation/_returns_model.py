@@ -11,11 +11,13 @@ import pandas as pd
 
 from jumpest._domains import NON_NEGATIVE, PROBABILITY, as_count
 from jumpest._errors import ConvergenceWarning, IdentificationWarning
+from jumpest._escaping import without_controls
 from jumpest._progress import progress
 from jumpest._typing import Floats, Seed
-from jumpest.data._returns import Returns, checked_returns, is_stale, typical_size
+from jumpest.data._returns import Returns, checked_returns, is_stale
 from jumpest.data._series import place
 from jumpest.data._stored import returns_from_dict, returns_to_dict
+from jumpest.data._units import typical_size
 from jumpest.estimation._inference import EVIDENCE, Finding, Inference, Optimum, ratio_pvalue
 from jumpest.estimation._model import Derived, Model
 from jumpest.estimation._problem import Position, Problem
@@ -173,7 +175,10 @@ class ReturnsModel(Model[R]):
     def _facts(self) -> list[tuple[str, str]]:
         series, data = self._data.series, self._data
         facts = [
-            ("Dep. Variable:", "returns" if series.name is None else str(series.name)),
+            (
+                "Dep. Variable:",
+                "returns" if series.name is None else without_controls(str(series.name)),
+            ),
             ("Sample:", place(series.index[0])),
             ("", f"- {place(series.index[-1])}"),
             ("Periods per Year:", f"{self.periods_per_year:g}"),

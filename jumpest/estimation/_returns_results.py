@@ -122,17 +122,36 @@ class ReturnsResults(Results):
             )
         return values
 
-    def apply(self, returns: Any) -> Self:
-        """The same parameters on other returns, with no refit.
+    def apply(
+        self,
+        returns: Any,
+        *,
+        periods_per_year: float | None = None,
+        percent: bool | None = None,
+        missing: str | None = None,
+    ) -> Self:
+        """The same parameters on other returns, with no refit. The filter starts afresh.
 
-        The filter starts afresh. The returns are read with this model's options, and may
-        have another frequency if dates show it and `periods_per_year` was not set.
+        Parameters
+        ----------
+        returns : Series or array_like
+            Log returns, oldest first. There may be as few as one.
+        periods_per_year : float, optional
+            By default the model's. Dates that show bars of another length get their own, unless
+            the model's was stated.
+        percent, missing : optional
+            How to read the returns. By default, as the model's were read.
         """
-        return self._on(self.model._data.like(returns))
+        return self._on(self.model._data.like(returns, periods_per_year, percent, missing))
 
-    def append(self, returns: Any) -> Self:
-        """The same parameters on this model's returns followed by `returns`, with no refit."""
-        return self._on(self.model._data.extended(returns))
+    def append(
+        self, returns: Any, *, percent: bool | None = None, missing: str | None = None
+    ) -> Self:
+        """The same parameters on this model's returns followed by `returns`, with no refit.
+
+        The new returns must have the same bars. `percent` and `missing` are as for `apply`.
+        """
+        return self._on(self.model._data.extended(returns, percent, missing))
 
     def _on(self, data: Returns) -> Self:
         return type(self)(self.model._with(data), self._values, self._on_other_data())
@@ -177,7 +196,14 @@ class ReturnsResults(Results):
         origins, period = model._data.series.index[rows], 1 / model.periods_per_year
         return Forecast(model._process(self._values), laws, origins, period, horizon, cumulative)
 
-    def backtest(self, returns: Any = None, level: float = 0.99) -> Backtest:
+    def backtest(
+        self,
+        returns: Any = None,
+        level: float = 0.99,
+        *,
+        percent: bool | None = None,
+        missing: str | None = None,
+    ) -> Backtest:
         """Forecast each return from the period before it, and test those forecasts.
 
         Parameters
@@ -187,6 +213,8 @@ class ReturnsResults(Results):
             the sample's own, from the second on.
         level : float
             The level of the value at risk.
+        percent, missing : optional
+            How to read `returns`. By default, as the model's were read.
 
         Returns
         -------
@@ -194,7 +222,11 @@ class ReturnsResults(Results):
             With `frame`, `tests`, `log_score`, `summary()` and `plot()`.
         """
         chance = tail_chance(level)
-        whole, first = (self, 1) if returns is None else (self.append(returns), self.nobs)
+        whole, first = self, 1
+        if returns is not None:
+            whole, first = self.append(returns, percent=percent, missing=missing), self.nobs
+        elif (percent, missing) != (None, None):
+            raise ParameterError("percent= and missing= describe new returns, and none were given.")
         if whole.nobs < 2:
             raise DataError("A backtest needs at least two returns.")
         forecast, seen = whole._forecast(slice(first - 1, -1)), whole.model.returns.iloc[first:]

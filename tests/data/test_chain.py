@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import outside_file
+from cases import fault, outside_file
 from measures import FAMILIES
 from numpy.testing import assert_allclose
 
@@ -79,3 +79,47 @@ def test_a_cboe_export():
     assert set(chain.quotes["root"]) == {"SPX", "SPXW"}
     # Treasury bills then paid about 5.3% for three months, and notes 4% for five years.
     assert chain.expiries["rate"][0.2:].between(0.035, 0.062).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "forwards"),
+    [
+        ("chain_yfinance.csv", 52, {"2024-06-21": 4032.35, "2024-09-20": 4062.62}),
+        ("option-chain-ED-INDEX-25-Apr-2024.csv", 90, {"2024-04-25": 21165.77}),
+    ],
+)
+def test_yfinance_and_the_nse(name, count, forwards):
+    chain = je.read_option_chain(fault(name), date="2024-03-15")
+    found = chain.expiries.set_index(chain.expiries["expiry"].astype(str))["forward"]
+    assert (len(chain.quotes), found.to_dict()) == (count, pytest.approx(forwards, abs=0.01))
+
+
+def test_a_file_with_no_expiry_takes_the_argument(tmp_path):
+    source = fault("option-chain-ED-INDEX-25-Apr-2024.csv")
+    (tmp_path / "chain.csv").write_bytes(source.read_bytes())
+    with pytest.raises(je.DataError, match="Pass expiry= and date="):
+        je.read_option_chain(tmp_path / "chain.csv")
+    chain = je.read_option_chain(tmp_path / "chain.csv", date="2024-03-15", expiry="2024-04-25")
+    assert_allclose(chain.expiries.index, 41 / 365)
+    with pytest.raises(je.ParameterError, match="its own expiries"):
+        je.read_option_chain(fault("chain_yfinance.csv"), date="2024-03-15", expiry="2024-04-25")
+
+
+@pytest.mark.parametrize("strikes_apart", [False, True])
+def test_an_adjusted_root_is_left_out(tmp_path, strikes_apart):
+    lines = fault("chain_cboe_adjusted_root.csv").read_text(encoding="utf-8").splitlines()
+    moved = [s.replace(".00,ACME1", ".50,ACME1") if strikes_apart else s for s in lines]
+    (tmp_path / "chain.csv").write_text("\n".join(moved), encoding="utf-8")
+    with pytest.warns(je.DataWarning, match="on ACME may be American"):
+        chain = je.read_option_chain(tmp_path / "chain.csv")
+    assert len(chain.quotes) == 84
+    assert (
+        chain.excluded[["root", "reason"]].values.tolist() == [["ACME1", "an adjusted root"]] * 12
+    )
+    assert_allclose(chain.expiries["forward"], [80.65, 81.25], atol=0.01)
+
+
+def test_roots_of_two_assets_warn(tmp_path, tidy):
+    small = tidy.assign(**{name: tidy[name] / 10 for name in ("Strike", "Bid", "Ask")})
+    with pytest.warns(je.DataWarning, match="different assets"):
+        read(tmp_path, pd.concat([tidy.assign(Root="SPXW"), small.assign(Root="XSP")]))

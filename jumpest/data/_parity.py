@@ -1,0 +1,76 @@
+"""Put-call parity: call - put = discount (forward - strike), a line in the strike."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jumpest._typing import Ints
+
+_PAIRS = 40
+# A fitted discount is believed within this much in logs, and as much more a year as any currency
+# has paid.
+_DISCOUNT_ERROR, _HIGHEST_RATE = 0.02, 0.6
+
+
+class Line(NamedTuple):
+    """The line of one expiry, whose quotes are in the positions `rows`."""
+
+    rows: Ints
+    maturity: float
+    forward: float
+    # Minus the slope. It is a discount factor only if premiums and strikes are in one unit.
+    discount: float
+    # The share of the spread of call - put that the line leaves unexplained.
+    misfit: float
+
+    def could_discount(self, factor: float) -> bool:
+        """Whether `factor` could be the discount factor of this expiry."""
+        most = _DISCOUNT_ERROR + _HIGHEST_RATE * self.maturity
+        return factor > 0 and self.forward > 0 and abs(np.log(factor)) < most
+
+
+def expiries(frame: pd.DataFrame) -> Iterator[Ints]:
+    """The positions of the quotes of each maturity and root."""
+    keys = [name for name in ("maturity", "root") if name in frame]
+    yield from frame.groupby(keys, dropna=False).indices.values()
+
+
+def parity_lines(frame: pd.DataFrame) -> list[Line]:
+    """A line for each expiry that has a call and a put at two strikes or more."""
+    if "price" not in frame:
+        return []
+    return [line for rows in expiries(frame) if (line := _line(frame.iloc[rows], rows))]
+
+
+def _line(expiry: pd.DataFrame, rows: Ints) -> Line | None:
+    """The line is fitted near the money, and without stale pairs, which lie off a median line."""
+    from scipy import stats
+
+    spread = expiry["ask"] - expiry["bid"] if {"bid", "ask"} <= set(expiry) else 0.0
+    table = (
+        expiry.assign(spread=spread)
+        .drop_duplicates(["strike", "kind"])
+        .pivot(index="strike", columns="kind", values=["price", "spread"])
+        .dropna()
+    )
+    if table.shape[1] < 4 or len(table) < 2:
+        return None
+    gaps = table["price", "call"] - table["price", "put"]
+    # Twice the straddle spans the likely range, but a slope needs some pairs however narrow it is.
+    near = gaps.abs().rank(method="first") <= _PAIRS
+    near |= gaps.abs() < 2 * table["price"].sum(axis=1).min()
+    strikes, gaps = gaps.index[near].to_numpy(), gaps[near].to_numpy()
+    widths = table["spread"].sum(axis=1)[near].to_numpy()
+    robust = stats.siegelslopes(gaps, strikes)
+    off = np.abs(gaps - np.polyval(robust, strikes))
+    rounding = 1e-12 * strikes * max(abs(robust.slope), 1.0)
+    kept = off <= np.maximum(widths / 2, 5 * np.median(off) + rounding)
+    weights = 1 / np.maximum(widths, np.median(widths) / 4 or 1.0)
+    slope, level = np.polyfit(strikes[kept], gaps[kept], 1, w=weights[kept])
+    if not np.ptp(gaps[kept]):
+        return None
+    # Two pairs always lie on a line, so their misfit is that of the spreads.
+    misfit = (np.median(off) if len(gaps) > 2 else widths.max()) / np.ptp(gaps[kept])
+    return Line(rows, float(expiry["maturity"].iloc[0]), -level / slope, -slope, float(misfit))
