@@ -1,9 +1,10 @@
 import json
+import os
 
 import numpy as np
 import pandas as pd
 import pytest
-from cases import KOU, MERTON, ROOT, TABLE_2, process
+from cases import KOU, MERTON, ROOT, TABLE_2, process, quietly, run_python
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 
@@ -146,3 +147,57 @@ def test_version_1_results_of_hawkes_models(name):
     assert result.params.to_dict() == saved["params"]
     assert result.llf == pytest.approx(saved["llf"], abs=1e-8)
     assert_allclose(result.cov_params(), saved["inference"]["covariance"])
+
+
+OPENING_HOURS = pd.offsets.BusinessHour(start="08:00", end="20:00")
+ODD_FREQUENCIES = [
+    pd.DateOffset(months=1),
+    pd.DateOffset(2, days=3, hours=12),
+    pd.DateOffset(months=1, day=31),
+    pd.DateOffset(weeks=1, weekday=2),
+    OPENING_HOURS,
+    pd.offsets.CustomBusinessHour(holidays=["2020-01-08"]),
+    pd.offsets.CustomBusinessDay(holidays=["2020-01-08"]),
+    pd.offsets.BusinessDay(offset=pd.Timedelta(hours=1)),
+    pd.offsets.Easter(),
+]
+
+
+@pytest.mark.parametrize("freq", ODD_FREQUENCIES, ids=repr)
+@pytest.mark.parametrize("as_in_release_0_1", [False, True])
+def test_a_frequency_without_a_name_comes_back(sample, tmp_path, freq, as_in_release_0_1):
+    index = pd.date_range("2020-01-06 09:00", periods=30, freq=freq)
+    result = quietly(je.Merton, sample[: len(index)].set_axis(index), periods_per_year=252)
+    result.fix(MERTON).save(tmp_path / "fit.json")
+    if as_in_release_0_1:
+        content = json.loads((tmp_path / "fit.json").read_text())
+        content["model"]["returns"]["index"]["freq"] = index.freqstr
+        (tmp_path / "fit.json").write_text(json.dumps(content))
+    loaded = je.load(tmp_path / "fit.json").model.returns
+    assert_series_equal(loaded, result.returns, check_freq=type(freq) is pd.DateOffset)
+
+
+posix = pytest.mark.skipif(os.name != "posix", reason="Windows has no modes and no /dev")
+BLACK = je.RiskNeutral(je.JumpDiffusionProcess(sigma=0.2), rate=0.0)
+
+
+@posix
+@pytest.mark.parametrize("mode", [0o600, 0o640, 0o664])
+def test_saving_over_a_file_keeps_its_permissions(tmp_path, mode):
+    (tmp_path / "q.json").write_text("old")
+    (tmp_path / "q.json").chmod(mode)
+    (tmp_path / "link").symlink_to("q.json")
+    BLACK.save(tmp_path / "link")
+    assert (tmp_path / "q.json").stat().st_mode & 0o777 == mode
+    assert je.load(tmp_path / "q.json").process == BLACK.process
+
+
+@posix
+def test_saving_to_a_pipe_and_loading_from_one():
+    source, sink = os.pipe()
+    BLACK.save(f"/dev/fd/{sink}")
+    os.close(sink)
+    assert je.load(f"/dev/fd/{source}").process == BLACK.process
+    os.close(source)
+    printed = run_python("-m", "jumpest", "fit", "--model", "gaussian", "--export", "/dev/stdout")
+    assert json.loads(printed)["kind"] == "risk_neutral"
