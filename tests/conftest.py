@@ -6,6 +6,7 @@ from hypothesis import settings
 
 import jumpest as je
 from jumpest._threads import one_thread
+from jumpest.estimation.bayes import _arviz
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -17,6 +18,8 @@ SLOWEST = "test_notebooks.py", "test_affine_fits.py", "test_sampling.py"
 def pytest_configure(config):
     # xdist would hand out the files with the most tests first, and these have few.
     config.option.loadscopereorder = False
+    # Some tests and notebooks import PyMC themselves, which is safe only after this.
+    _arviz.load()
 
 
 def pytest_collection_modifyitems(items):

@@ -1,21 +1,59 @@
 """The few calls to ArviZ, in forms that its versions 0.x and 1.x both take."""
 
+import datetime
+import functools
+import time
 import warnings
+from importlib import metadata
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jumpest import _files
 from jumpest._typing import Floats
+
+# Windows refuses to read a file in the moment that another process replaces it.
+_TRIES, _PAUSE = 5, 0.1
 
 
 def load() -> Any:
-    """The package."""
-    with warnings.catch_warnings():
-        # Version 0.23 announces its successor on import.
-        warnings.simplefilter("ignore", FutureWarning)
-        import arviz
+    """The package, imported so that neither this process nor its children can lose a race."""
+    for attempt in range(1, _TRIES + 1):
+        try:
+            _renew_stamp()
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", FutureWarning)
+                import arviz
+            break
+        except OSError:
+            if attempt == _TRIES:
+                raise
+            time.sleep(_PAUSE * attempt)
     return arviz
+
+
+def _renew_stamp() -> None:
+    """Write today's date where ArviZ 0.23 looks for it, so that it has nothing to write.
+
+    It announces its successor once a day, and notes that through a temporary file of a fixed name,
+    which one process can take away from under another. This runs after the import too, since a
+    notebook may start its chains days later.
+    """
+    if not _keeps_a_stamp():
+        return
+    from platformdirs import user_cache_path
+
+    stamp, today = user_cache_path("arviz", "arviz") / "daily_warning", str(datetime.date.today())
+    if not stamp.exists() or stamp.read_text(encoding="utf-8") != today:
+        stamp.parent.mkdir(parents=True, exist_ok=True)
+        _files.write_text(stamp, today)
+
+
+@functools.cache
+def _keeps_a_stamp() -> bool:
+    return metadata.version("arviz").startswith("0.") and bool(find_spec("platformdirs"))
 
 
 def container(groups: dict[str, dict[str, Any]], labels: pd.Index) -> Any:

@@ -14,12 +14,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
+import pytensor
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
+from scipy import optimize
 
 from jumpest._errors import ParameterError
 from jumpest._threads import one_thread
 from jumpest._typing import Floats
 from jumpest.estimation._optimiser import Summit, climb, positive_definite
+from jumpest.estimation.bayes import _arviz
 from jumpest.estimation.bayes._graph import build_alone
 
 _DISPERSION = 1.5
@@ -80,6 +83,8 @@ def run(
                 density, _located(graph, model._priors().located(values), density)
             )
             starts = [_dispersed(density, mode, covariance, rng) for _ in range(settings.chains)]
+            # The day may have changed during the fit, and each new process imports ArviZ.
+            _arviz.load()
             trace = (_nutpie if settings.sampler == "nutpie" else _nuts)(
                 graph, mode, covariance, starts, settings, rng
             )
@@ -116,17 +121,12 @@ def _density(graph: pm.Model) -> Density:
 
 def _located(graph: pm.Model, wanted: dict[str, float], density: Density) -> Floats:
     """The best point between the fit, which the priors may exclude, and their centre."""
-    centre, fitted = graph.initial_point(0), []
-    for variable, value in zip(graph.free_RVs, graph.value_vars, strict=True):
-        transform, point = graph.rvs_to_transforms[variable], np.float64(wanted[variable.name])
-        if transform is not None:
-            point = transform.forward(point, *variable.owner.inputs)
-            point = point.eval(mode="FAST_COMPILE") if hasattr(point, "eval") else point
-        fitted.append(point if np.isfinite(point) else centre[value.name])
+    centre = graph.initial_point(0)
     middle = np.array([centre[value.name] for value in graph.value_vars], dtype=float)
-    points = [
-        middle + share * (np.array(fitted, dtype=float) - middle) for share in (1, 0.9, 0.7, 0.4, 0)
-    ]
+    # PyMC may centre a truncated prior on its very bound.
+    middle[~np.isfinite(middle)] = 0.0
+    fitted = _coordinates(graph, wanted, middle)
+    points = [middle + share * (fitted - middle) for share in (1, 0.9, 0.7, 0.4, 0)]
     heights = [density(point)[0] for point in points]
     if max(heights) == -math.inf:
         raise ParameterError(
@@ -134,6 +134,32 @@ def _located(graph: pm.Model, wanted: dict[str, float], density: Density) -> Flo
             "values."
         )
     return points[int(np.argmax(heights))]
+
+
+def _coordinates(graph: pm.Model, wanted: dict[str, float], middle: Floats) -> Floats:
+    """The point at which the quantities have the `wanted` values. Failing that, `middle`'s."""
+    point = middle.copy()
+    if all(variable.name in wanted for variable in graph.free_RVs):
+        for at, variable in enumerate(graph.free_RVs):
+            transform, value = graph.rvs_to_transforms[variable], np.float64(wanted[variable.name])
+            if transform is not None:
+                value = transform.forward(value, *variable.owner.inputs)
+                value = value.eval(mode="FAST_COMPILE") if hasattr(value, "eval") else value
+            point[at] = value if np.isfinite(value) else middle[at]
+        return point
+    # A prior that is an expression has no inverse to call, so its sources are solved for.
+    names = [name for name in wanted if name in graph.named_vars]
+    outputs = graph.replace_rvs_by_values([graph[name] for name in names])
+    quantities = pytensor.function(
+        graph.value_vars, outputs, mode="FAST_COMPILE", on_unused_input="ignore"
+    )
+    targets = np.array([wanted[name] for name in names])
+    sizes = np.abs(targets) + np.abs(quantities(*middle)) + np.finfo(float).tiny
+
+    def gaps(point: Floats) -> Floats:
+        return np.nan_to_num((np.array(quantities(*point)) - targets) / sizes)
+
+    return optimize.least_squares(gaps, middle, max_nfev=100).x
 
 
 def _laplace(density: Density, point: Floats) -> tuple[Floats, Floats]:
