@@ -11,8 +11,9 @@ from jumpest._errors import DataError, JumpestWarning, ParameterError, collected
 from jumpest._tables import Table
 from jumpest._typing import PathLike
 from jumpest.batch._runner import Job, Outcome, digest, run
-from jumpest.data._returns import FEWEST_RETURNS, checked_returns
+from jumpest.data._returns import checked_returns
 from jumpest.data._series import as_columns, as_series
+from jumpest.data._units import FEWEST_RETURNS
 from jumpest.estimation._inference import COV_TYPES
 from jumpest.estimation._parameters import Params, some_values
 from jumpest.estimation._returns_model import ReturnsModel

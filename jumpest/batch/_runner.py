@@ -15,11 +15,16 @@ from jumpest import _files, _version
 from jumpest._errors import DataError, ParameterError, collected
 from jumpest._progress import progress
 from jumpest._typing import PathLike
+from jumpest.batch._workers import in_workers
 from jumpest.estimation._results import Results, results_from_dict
 
 Values = dict[str, float]
 # Results, or the message of the error that took their place.
 Outcome = Results | str
+_KILLED = (
+    "The worker was killed during this fit, which had no other beside it. The usual cause is a "
+    "lack of memory: fit fewer returns or states, or give the workers more."
+)
 
 
 class Job(NamedTuple):
@@ -30,6 +35,10 @@ class Job(NamedTuple):
     fixed: Values
     cov_type: str
     start: Values | None = None
+
+
+# The position of the first of some jobs that are fitted in turn, and the fit before it.
+Run = tuple[int, list[Job], Results | None]
 
 
 def digest(*parts: Any) -> str:
@@ -123,21 +132,27 @@ def run(
 def _outcomes(
     jobs: list[Job], n_jobs: int | None, paths: list[Path], length: int
 ) -> Iterator[tuple[int, Outcome]]:
-    from joblib import Parallel, delayed
-
-    tasks = []
+    runs: list[Run] = []
     for first in range(0, len(jobs), length):
         at, end, previous = first, min(first + length, len(jobs)), None
         while paths and at < end and (saved := _saved(paths[at])) is not None:
             yield at, saved
             at, previous = at + 1, saved
         if at < end:
-            tasks.append(delayed(_fit_in_turn)(at, jobs[at:end], _if_firm(previous)))
-    if not tasks:
-        return
-    # Shared read-only arrays would make numba compile its kernels again.
-    for found in Parallel(n_jobs, return_as="generator_unordered", max_nbytes=None)(tasks):
-        for at, outcome in found:
-            if paths and isinstance(outcome, Results):
-                outcome.save(paths[at])
-        yield from found
+            runs.append((at, jobs[at:end], _if_firm(previous)))
+    for sent, found in in_workers(_fit_in_turn, runs, n_jobs):
+        for outcomes in _fit_apart(sent, n_jobs) if found is None else [found]:
+            for at, outcome in outcomes:
+                if paths and isinstance(outcome, Results):
+                    outcome.save(paths[at])
+            yield from outcomes
+
+
+def _fit_apart(sent: Run, n_jobs: int | None) -> Iterator[list[tuple[int, Outcome]]]:
+    """Repeat a run that was under way when a worker died, with one fit in progress at a time."""
+    first, jobs, previous = sent
+    for at, job in enumerate(jobs, first):
+        ((_, found),) = in_workers(_fit_in_turn, [(at, [job], previous)], n_jobs)
+        found = found or [(at, _KILLED)]
+        previous = _if_firm(found[0][1])
+        yield found

@@ -1,5 +1,7 @@
 """Batches of series and of windows, against the same fits made one at a time."""
 
+import os
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -173,3 +175,46 @@ def test_windows_of_a_self_exciting_model_in_percent():
 def test_a_mistake_that_every_fit_would_share_is_raised(frame, call, message):
     with pytest.raises(ValueError, match=message):
         call(frame)
+
+
+def test_the_multiprocessing_backend(frame):
+    with joblib.parallel_config("multiprocessing", n_jobs=2):
+        table = je.fit_many(je.Gaussian, frame)
+    assert_frame_equal(numbers(table), numbers(je.fit_many(je.Gaussian, frame)))
+
+
+def test_a_backend_that_returns_only_lists(frame):
+    class Lists(joblib.parallel.ThreadingBackend):
+        supports_return_generator = supports_retrieve_callback = False
+
+    with joblib.parallel_config(Lists(), n_jobs=2):
+        table = je.fit_rolling(je.Gaussian, frame["A"], 1000, 5)
+    assert_frame_equal(numbers(table), numbers(je.fit_rolling(je.Gaussian, frame["A"], 1000, 5)))
+
+
+def deadly(last):
+    """A model whose worker dies, as it would for lack of memory, on the series that ends so."""
+
+    class Deadly(je.Gaussian):
+        def _fit(self, *arguments):
+            if self._array[-1] == last:
+                os._exit(9)
+            return je.Gaussian(self._data)._fit(*arguments)
+
+    return Deadly
+
+
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
+def test_a_killed_worker_costs_one_fit(frame, backend):
+    many = {number: frame["A"][: 1400 - number] for number in range(12)}
+    with joblib.parallel_config(backend), pytest.warns(je.JumpestWarning, match="1 failed"):
+        table = je.fit_many(deadly(many[3].iloc[-1]), many, 2)
+    assert "worker was killed" in table.loc[3, "error"]
+    assert table["sigma"].drop(3).equals(je.fit_many(je.Gaussian, many)["sigma"].drop(3))
+
+
+def test_a_killed_worker_costs_one_window(frame, tmp_path):
+    kind = deadly(frame["A"].iloc[1099])
+    table = quietly(je.fit_rolling, kind, frame["A"], 1000, 50, n_jobs=2, checkpoint=tmp_path)
+    assert np.flatnonzero(table["error"] != "").tolist() == [2]
+    assert len(list(tmp_path.iterdir())) == 10
