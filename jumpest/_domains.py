@@ -6,7 +6,10 @@ from dataclasses import dataclass
 
 from scipy import special
 
-from jumpest._errors import ParameterError
+from jumpest._errors import DataWarning, ParameterError, warn
+
+# No interest rate has been far below -1%. Few reach 25%, and 0.25 is a common one in percent.
+_LOWEST_INTEREST, _HIGHEST_RATE = -0.05, 0.25
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,24 @@ def as_number(name: str, value: object, domain: Domain = REAL) -> float:
     if float(value) not in domain:
         raise ParameterError(f"{name} must be {domain}; received {float(value):g}.")
     return float(value)
+
+
+def as_rate(name: str, value: object) -> float:
+    """An interest rate or a dividend yield, with a warning if it looks like a percentage."""
+    rate = as_number(name, value)
+    if not is_usual_rate(name, rate):
+        warn(
+            f"{name}={rate:g} means {rate:.0%} a year. Rates are decimals: for {rate:g}%, pass "
+            f"{name}={rate / 100:g}.",
+            DataWarning,
+        )
+    return rate
+
+
+def is_usual_rate(name: str, rate: float) -> bool:
+    """Whether `rate` is likelier a decimal than a percentage."""
+    # A dividend yield takes up the costs of carry too, so it may be far below zero.
+    return (_LOWEST_INTEREST if name == "rate" else -_HIGHEST_RATE) < rate < _HIGHEST_RATE
 
 
 def as_count(name: str, value: object, least: int = 1, most: int | None = None) -> int:

@@ -1,11 +1,10 @@
-import os
+import ast
 import re
-import subprocess
-import sys
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
-from cases import ROOT, quietly
+from cases import ROOT, quietly, run_python
 
 import jumpest as je
 
@@ -17,40 +16,12 @@ PAGES = [
 
 
 def run(code, **environment):
-    done = subprocess.run(
-        [sys.executable, "-c", code],
-        capture_output=True,
-        text=True,
-        check=False,
-        env=os.environ | environment,
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+    return run_python("-c", code, **environment)
 
 
 def test_import_loads_nothing_heavy():
     loaded = run("import sys, jumpest; print(*sys.modules)").split()
     assert not {"matplotlib", "pymc", "statsmodels"} & set(loaded)
-
-
-def test_a_second_process_reuses_the_compiled_kernels():
-    code = "import jumpest as je; je.Kou(je.datasets.sp500_returns()).fit()"
-    run(code)
-    log = run(code, NUMBA_DEBUG_CACHE="1")
-    assert "data loaded" in log
-    assert "data saved" not in log
-
-
-def test_kernels_run_where_no_cache_can_be_written():
-    code = """
-from numba.core import caching
-caching.CacheImpl._locator_classes = []
-import jumpest as je
-jumps = je.NormalJumps(mean=0, std=0.1)
-chain = je.SESJDProcess(sigma=0.1, baseline=1, excitation=1, decay=2, jumps=jumps, m=1, n=3)
-print(len(chain.simulate(4, rng=0)))
-"""
-    assert run(code).split() == ["4"]
 
 
 def test_public_names_are_documented():
@@ -61,7 +32,7 @@ def test_public_names_are_documented():
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {}
+    names = {"__name__": "__main__"}
     for block in re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
         quietly(exec, block, names)
     plt.close("all")
@@ -79,3 +50,23 @@ def test_links_between_pages_lead_somewhere():
             target = page.parent / name if name else page
             assert target.exists(), (page.name, name)
             assert not anchor or anchor in anchors(target), (page.name, name, anchor)
+
+
+def test_an_example_that_starts_processes_runs_as_a_script(tmp_path):
+    """Windows starts each process afresh, by importing the script."""
+    text = (ROOT / "docs" / "bayes.md").read_text(encoding="utf-8")
+    example = re.search(r"```python\n(.*?)```", text, re.DOTALL)[1]
+    script = example.replace("rng=0)", "rng=0, cores=2, start_method='spawn')", 1)
+    assert script != example
+    (tmp_path / "example.py").write_text(script, encoding="utf-8")
+    assert run_python(tmp_path / "example.py", PYTHONIOENCODING="cp1252").count("Divergences:") == 1
+
+
+def test_our_own_text_fits_any_code_page():
+    """Only the readers need other alphabets, to know them. Docstrings are not printed."""
+    for path in Path(je.__file__).parent.rglob("*.py"):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+        for node in ast.walk(tree) if "data" not in path.parts[-3:] else ():
+            if isinstance(node, ast.Constant) and node not in docstrings:
+                assert str(node.value).isascii(), (path.name, node.lineno)

@@ -12,11 +12,19 @@ import numpy as np
 from scipy import optimize
 
 from jumpest._domains import NON_NEGATIVE, REAL, Domain, as_choice, as_number
-from jumpest._errors import BoundaryWarning, ConvergenceWarning, DataError, ParameterError, warn
+from jumpest._errors import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    DataError,
+    IdentificationWarning,
+    ParameterError,
+    warn,
+)
 from jumpest._progress import progress
 from jumpest._threads import one_thread
 from jumpest._typing import Floats
 from jumpest.pricing._calibration import Calibration
+from jumpest.pricing._determined import undetermined
 from jumpest.pricing._families import ALIASES, FAMILIES, LIMITS, starts
 from jumpest.pricing._lewis import driftless
 from jumpest.pricing._measure import check_stationary
@@ -64,6 +72,11 @@ def calibrate(
     -------
     Calibration
         With `params`, `mape`, `rmse`, `summary()`, `plot()` and `to_risk_neutral()`.
+
+    Warns
+    -----
+    IdentificationWarning
+        Of parameters that the quotes do not determine, as with fewer than three expiries.
     """
     power = _POWERS[as_choice("weights", weights, *_POWERS)]
     chain, market = prepared(quotes, spot, rate, dividend)
@@ -77,8 +90,7 @@ def calibrate(
     if len(market.value) < len(searches[0].names):
         raise DataError(
             f"{len(market.value)} quotes cannot determine {len(searches[0].names)} parameters. "
-            "Hold "
-            "some with fixed=, or fit only a tilt with to_risk_neutral(quotes=...)."
+            "Hold some with fixed=, or fit only a tilt with to_risk_neutral(quotes=...)."
         )
     few, counts = _thinned(market)
     for search in progress(searches, "Starts"):
@@ -95,6 +107,9 @@ def calibrate(
             f"At a limit of the search: {', '.join(limited)}. A simpler model may do as well."
         )
         warn(notes[-1], BoundaryWarning)
+    if doubt := best.undetermined(market):
+        notes.append(doubt)
+        warn(doubt, IdentificationWarning)
     process = best.process(best.point)
     check_stationary(process)
     return Calibration(name, process, chain, market, weights, held, converged, notes)
@@ -172,6 +187,7 @@ class _Search:
         self.names = [name for name in values if name not in held]
         self._start, self._power, self.cost = start, power, math.inf
         self._domains = [_domain(name) for name in self.names]
+        self._slopes = np.zeros((0, len(self.names)))
         ends = [
             LIMITS.get(n, (d.low, d.high)) for n, d in zip(self.names, self._domains, strict=True)
         ]
@@ -196,6 +212,19 @@ class _Search:
     def at_limits(self) -> list[str]:
         near = np.abs(self._bounds - self.point).min(axis=0) < 0.02
         return [name for name, flag in zip(self.names, near, strict=True) if flag]
+
+    def undetermined(self, market: Quotes) -> str | None:
+        """A message on the parameters that the last run, on `market`, has left open."""
+        values = _all_values(self.process(self.point))
+        # A large step is a unit of the line, or a quarter of a bounded range.
+        steps = [
+            (d.high - d.low) / 4 / d.slope(values[name]) if d.high < math.inf else 1.0
+            for name, d in zip(self.names, self._domains, strict=True)
+        ]
+        inside = ~np.isin(self.names, self.at_limits())
+        return undetermined(
+            self.names, inside, self._slopes * steps, math.sqrt(2 * self.cost), market.maturity
+        )
 
     def run(
         self, market: Quotes, tolerance: float, most: int, counts: Floats | float = 1.0
@@ -235,7 +264,10 @@ class _Search:
             nonlocal stalled
             history.append(float(gaps(move) @ gaps(move)))
             stalled = len(history) > 5 and history[-6] - history[-1] < 1e-3 * history[-1]
-            return np.zeros((len(scale), len(move))) if stalled else slopes(move)
+            if stalled:
+                return np.zeros((len(scale), len(move)))
+            self._slopes = slopes(move)
+            return self._slopes.copy()
 
         found = optimize.least_squares(
             gaps, still, watched, (self._bounds - origin) / self._units,

@@ -7,10 +7,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jumpest import _tables
-from jumpest._domains import POSITIVE, as_number
-from jumpest._errors import AccuracyWarning, ParameterError, warn
+from jumpest._domains import POSITIVE, as_number, is_usual_rate
+from jumpest._errors import AccuracyWarning, DataWarning, ParameterError, collected, warn
 from jumpest.data._chain import OptionChain
 from jumpest.pricing._contracts import as_numbers
+from jumpest.pricing._measure import check_stationary
 from jumpest.pricing._quotes import Quotes
 from jumpest.pricing._risk_neutral import RiskNeutral
 from jumpest.processes._base import Process
@@ -160,7 +161,17 @@ class Calibration:
         years = float(np.clip(as_number("maturity", maturity, POSITIVE), *logs.index[[0, -1]]))
         forward, discount = (np.interp(years, logs.index, logs[name]) for name in logs)
         rate, growth = -discount / years, (forward - np.log(spot)) / years
-        measure = RiskNeutral(self.process, rate=rate, dividend=rate - growth)
+        # These rates are the market's, so no warning about percentages applies.
+        with collected():
+            measure = RiskNeutral(self.process, rate=rate, dividend=rate - growth)
+        check_stationary(measure.process)
+        if not is_usual_rate("dividend", measure.dividend):
+            warn(
+                f"The forward of {np.exp(forward):.6g} at {years:.3g} years and the spot of "
+                f"{spot:g} imply a dividend yield of {measure.dividend:.0%}. Check that spot= is "
+                "of the quotes' time, and in the strikes' units.",
+                DataWarning,
+            )
         measure.as_of = None if self._chain.date is None else f"{self._chain.date:%Y-%m-%d}"
         measure._notes = [
             f"Calibrated to {len(self.quotes):,} quotes. The rates are for {years:.3g} years."

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jumpest._domains import NON_NEGATIVE, POSITIVE, REAL, Domain, as_count, as_number
-from jumpest._errors import AccuracyWarning, DataWarning, ParameterError, StationarityWarning, warn
+from jumpest._domains import NON_NEGATIVE, POSITIVE, REAL, Domain, as_count, as_number, as_rate
+from jumpest._errors import AccuracyWarning, ParameterError, StationarityWarning, warn
 from jumpest._threads import one_thread
 from jumpest._typing import Complexes, Seed
 from jumpest.pricing import _engines, _european, _greeks, _variance
@@ -50,10 +50,7 @@ class Measure:
     """The pricing half of `RiskNeutral`."""
 
     def __init__(self, process: Process, *, rate: float, dividend: float = 0.0) -> None:
-        self.rate, self.dividend = as_number("rate", rate), as_number("dividend", dividend)
-        for name, value in (("rate", self.rate), ("dividend", self.dividend)):
-            if abs(value) >= 1:
-                warn(f"{name}={value:g} means {value:.0%} a year. Rates are decimals.", DataWarning)
+        self.rate, self.dividend = as_rate("rate", rate), as_rate("dividend", dividend)
         self.process = replace(checked_process(process), mu=self.rate - self.dividend)
         check_stationary(self.process)
 

@@ -3,14 +3,10 @@
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from jumpest._domains import POSITIVE
-from jumpest._errors import AccuracyWarning, ParameterError, collected, warn
-from jumpest._typing import Floats
-from jumpest.pricing._contracts import as_numbers
-from jumpest.pricing._variance import swap_rate
+from jumpest._errors import AccuracyWarning, warn
+from jumpest.pricing import _surface
 from jumpest.processes._heston import HestonProcess
 from jumpest.processes._jumps import NormalJumps
 from jumpest.processes._levy import JumpDiffusionProcess
@@ -18,7 +14,8 @@ from jumpest.processes._levy import JumpDiffusionProcess
 if TYPE_CHECKING:
     from jumpest.pricing._risk_neutral import RiskNeutral
 
-_DAYS = 7, 14, 30, 61, 91, 122, 182, 273, 365, 547, 730
+# A surface that joins its smiles by straight lines. Older releases of QuantLib lack it.
+_LINEAR_IN_TIME = "PiecewiseBlackVarianceSurface"
 
 
 class QuantLibExport(NamedTuple):
@@ -33,7 +30,7 @@ class QuantLibExport(NamedTuple):
     spot
         The `SimpleQuote` of the asset.
     surface
-        The `BlackVarianceSurface` inside `process`, or None if the dynamics themselves went over.
+        The surface of variances inside `process`, or None if the dynamics themselves went over.
     """
 
     process: Any
@@ -74,14 +71,8 @@ def export(
         law, NormalJumps | None
     )
     if not native or strikes is not None or maturities is not None:
-        grid, dates = _grid(measure, spot, strikes, maturities)
-        table = _volatilities(measure, spot, grid, dates / 365)
-        expiries = [today + int(day) for day in dates]
-        surface = ql.BlackVarianceSurface(
-            today, ql.NullCalendar(), expiries, grid.tolist(), ql.Matrix(table.tolist()), days
-        )
-        if min(table.shape) > 3:
-            surface.setInterpolation("bicubic")
+        table = _surface.tabulate(measure, spot, strikes, maturities)
+        surface = _as_surface(ql, table, spot, process.mu)
         return black(surface, surface)
 
     values = process._values() | process._state_values()
@@ -122,40 +113,35 @@ def export(
     return QuantLibExport(made, ql.BatesEngine(ql.BatesModel(made), 1e-10, 100_000), quote)
 
 
-def _volatilities(measure: "RiskNeutral", spot: float, strikes: Floats, years: Floats) -> Floats:
-    """A row for each strike. One too far out to have a volatility takes its neighbour's."""
-    with collected():
-        table = measure.implied_volatility(strikes[:, None], years, spot=spot)
-    if not (lost := np.isnan(table)).any():
-        return table
-    table = pd.DataFrame(table).ffill(limit_area="outside").bfill(limit_area="outside").to_numpy()
-    distance = np.abs(np.log(spot / strikes)[:, None] + measure.process.mu * years)
-    deviation = table * np.sqrt(years)
-    # So far out, the option is worthless at that volatility too.
-    if not (distance / deviation - deviation / 2 > 6)[lost].all():
-        raise ParameterError("Some strikes have no implied volatility. Pass narrower strikes=.")
-    warn(
-        f"{lost.sum()} of the surface's {lost.size} options are too far from the money to have an "
-        "implied volatility. Each takes that of the nearest strike, and still has no time value.",
-        AccuracyWarning,
+def _as_surface(ql: Any, table: _surface.Surface, spot: float, growth: float) -> Any:
+    """Splines in strike and time, unless an expiry within days leaves no room for their ramp."""
+    today, basis = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
+    expiries, strikes = [today + int(day) for day in table.days], table.strikes.tolist()
+    rises, convex = (bool((term > 0).all()) for term in _surface.dupire_terms(table, spot, growth))
+    linear = not rises and hasattr(ql, _LINEAR_IN_TIME)
+    if not (convex and (rises or linear)):
+        warn(
+            "Between its nodes the surface has arbitrage, so QuantLib's local volatility may fail "
+            "there. Pass maturities= that start a week ahead or later, and narrower strikes=.",
+            AccuracyWarning,
+        )
+    if linear:
+        smiles = [
+            ql.SplineCubicInterpolatedSmileSection(
+                years, strikes, np.sqrt(column).tolist(), spot * np.exp(growth * years),
+                ql.SplineCubic(), basis, ql.ShiftedLognormal, 0.0, True,
+            )
+            for years, column in zip(table.days / 365, table.variances.T, strict=True)
+        ]  # fmt: skip
+        surface = getattr(ql, _LINEAR_IN_TIME)(today, expiries, smiles, basis)
+        # Without this, it refuses the strikes beyond the smiles even where an engine asks for them.
+        surface.enableExtrapolation()
+        return surface
+    # A cubic that is continued beyond the last strike soon turns negative.
+    flat = ql.BlackVarianceSurface.ConstantExtrapolation
+    volatilities = ql.Matrix(table.volatilities.tolist())
+    surface = ql.BlackVarianceSurface(
+        today, ql.NullCalendar(), expiries, strikes, volatilities, basis, flat, flat
     )
-    return table
-
-
-def _grid(
-    measure: "RiskNeutral", spot: float, strikes: ArrayLike | None, maturities: ArrayLike | None
-) -> tuple[Floats, Floats]:
-    """Strikes, and expiries in whole days. By default the strikes crowd around the spot."""
-    years = (
-        np.divide(_DAYS, 365)
-        if maturities is None
-        else as_numbers("maturities", maturities, POSITIVE)
-    )
-    days = np.unique(np.maximum(np.round(365 * years), 1))
-    if strikes is None:
-        width = min(3 * np.sqrt(swap_rate(measure.process, days[-1] / 365) * days[-1] / 365), 2)
-        strikes = spot * np.exp(width * np.sinh(np.linspace(-2.5, 2.5, 61)) / np.sinh(2.5))
-    grid = np.unique(as_numbers("strikes", strikes, POSITIVE))
-    if len(grid) < 2 or not len(days):
-        raise ParameterError("A surface needs at least two strikes and one maturity.")
-    return grid, days
+    surface.setInterpolation("bicubic")
+    return surface

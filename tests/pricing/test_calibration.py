@@ -95,3 +95,27 @@ def test_heston_on_a_real_chain():
     assert (calls == (fit.quotes["strike"] >= fit.quotes["forward"])).all()
     assert fit.converged
     assert fit.params["rho"] < -0.5
+
+
+@pytest.mark.parametrize(
+    ("maturities", "remedy"), [([0.4], {"kappa": 3.0, "theta": 0.05}), ([0.1, 1.2], {"kappa": 3.0})]
+)
+def test_few_expiries_leave_the_dynamics_open(maturities, remedy):
+    quotes = surface("heston").query("maturity in @maturities")
+    advice = f"kappa, theta, sigma_v.*undetermined.*hold {' and '.join(remedy)} with fixed="
+    with pytest.warns(je.IdentificationWarning, match=advice):
+        assert "undetermined" in str(je.calibrate(quotes, "heston", **MARKET).summary())
+    fit = je.calibrate(quotes, "heston", fixed=remedy, **MARKET)
+    assert_allclose(fit.params[["sigma_v", "rho", "v0"]], [0.8, -0.6, 0.03], rtol=1e-4)
+
+
+def test_jumps_that_the_quotes_do_not_have_are_undetermined():
+    with pytest.warns(je.JumpestWarning) as caught:
+        je.calibrate(surface("black_scholes"), "merton", **MARKET)
+    assert any(warning.category is je.IdentificationWarning for warning in caught)
+
+
+def test_one_real_expiry_leaves_the_dynamics_open():
+    quotes = je.read_option_chain(outside_file("spx_2024-01-05_quotedata.csv")).quotes
+    with pytest.warns(je.IdentificationWarning, match="1 distinct expiry leave kappa"):
+        je.calibrate(quotes[quotes["expiry"] == "2024-03-15"], "heston")

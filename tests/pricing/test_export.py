@@ -77,3 +77,41 @@ def test_plots_show_the_implied_volatility():
     assert smile == pytest.approx(q.implied_volatility(strikes, 0.5, spot=100))
     assert q.plot_surface().axes[0].get_ylim() == pytest.approx((1 / 12, 2))
     plt.close("all")
+
+
+def by_local_volatility(exported, strike, days):
+    engine = ql.FdBlackScholesVanillaEngine(
+        exported.process, 300, 300, 0, ql.FdmSchemeDesc.Douglas(), True
+    )
+    return repriced(exported._replace(engine=engine), strike, days)
+
+
+@pytest.mark.parametrize(
+    ("family", "grid"),
+    [
+        ("kou", {}),
+        ("hkde", {}),
+        ("cgmy_cir", {}),
+        ("sesjd", {"maturities": [1.0]}),
+        ("merton", {"strikes": [90, 110], "maturities": [1 / 12, 3]}),
+        ("bates", {"maturities": [3 / 365, 1]}),
+        ("kou", {"maturities": [1 / 365, 1]}),
+    ],
+)
+def test_the_surface_has_a_local_volatility(family, grid):
+    q = je.RiskNeutral(FAMILIES[family], rate=0.03, dividend=0.01)
+    exported = q.to_quantlib(**grid)
+    local, years = exported.process.localVolatility(), np.geomspace(1e-4, 0.99, 40)
+    for strike in np.geomspace(20, 500, 60):
+        assert np.diff([exported.surface.blackVariance(t, strike, True) for t in years]).min() > 0
+        assert min(local.localVol(t, strike, True) for t in years[::3]) > 0
+    for strike, days in (90, 30), (100, 182), (80, 365):
+        price = q.price(je.European(strike, days / 365, "put"), spot=100)
+        assert by_local_volatility(exported, strike, days) == pytest.approx(price, abs=0.01)
+
+
+def test_a_surface_that_keeps_an_arbitrage_says_so():
+    q = je.RiskNeutral(FAMILIES["bates"], rate=0.03)
+    with pytest.warns(je.AccuracyWarning, match="has arbitrage.*a week ahead"):
+        q.to_quantlib(maturities=[1 / 365, 1])
+    assert q.to_quantlib(maturities=[7 / 365, 1]).surface is not None
