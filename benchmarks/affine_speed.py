@@ -61,7 +61,7 @@ def against_particles(name, build, values):
     spread = np.std(llfs, ddof=1)
     gap, needed = logsumexp(llfs, b=1 / RUNS) - llf, theirs * (spread / 0.5) ** 2
     print(
-        f"{name}: loglike {llf:.2f} in {1e3 * ours:.0f} ms. Particles are {gap:+.2f} ± "
+        f"{name}: loglike {llf:.2f} in {1e3 * ours:.0f} ms. Particles are {gap:+.2f} +/- "
         f"{spread / RUNS**0.5:.2f} off, and need {needed:.1f} s: {needed / ours:.0f} times as "
         "long.",
         flush=True,

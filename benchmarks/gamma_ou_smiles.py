@@ -29,7 +29,7 @@ if __name__ == "__main__":
         values = (calls - rate * np.maximum(1 - shares, 0)) / (rate * np.sqrt(shares))
         rising = 100 * implied_deviation(np.log(values), np.log(shares)) * 3**0.5
         right.plot(shares, rising, style)
-        print(label, smile[[0, 30, 60]].round(2), rising[[0, 6, 26]].round(1))
+        print(label.replace("Γ", "Gamma"), smile[[0, 30, 60]].round(2), rising[[0, 6, 26]].round(1))
     left.set(title="Three-month options", xlabel="Strike", ylabel="Implied volatility (%)")
     right.set(title="Variance of the fourth month", xlabel="Strike over the swap rate")
     left.legend(frameon=False)

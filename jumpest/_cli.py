@@ -31,7 +31,7 @@ _MODELS = {
 _SESJD_OPTIONS = "m", "n", "scheme", "volatility", "timing", "min_jump", "time_step"
 _READER_OPTIONS = "dayfirst", "date_format", "decimal", "duplicates", "symbol", "encoding", "sheet"
 _BRIDGE_OPTIONS = "rate", "dividend", "esscher", "intensity_premium", "vix", "quotes"
-_FLAGS = ["missing", "column", "periods_per_year", "fixed", "levels", "scheme"]
+_FLAGS = ["missing", "column", "periods_per_year", "fixed", "levels", "scheme", "timing"]
 _FLAGS += [*_READER_OPTIONS, *_BRIDGE_OPTIONS]
 # Remedies in the library's terms, and what a user of the command does for each.
 _ADVICE = {
@@ -235,13 +235,23 @@ def _returns(args: argparse.Namespace) -> pd.Series:
     return returns.loc[series.index[rows.start] :]
 
 
+def _chain(path: str) -> Any:
+    try:
+        return je.read_option_chain(path)
+    except je.DataError as error:
+        # The command's flags describe the prices, so they must not pass for this remedy.
+        message, advised = re.subn(r"\b([a-z_]+)=", r"the argument \1 ", str(error))
+        remedy = " The command cannot pass that: use read_option_chain in Python." * bool(advised)
+        raise je.DataError(re.sub(r" ([,. ])", r"\1", message) + remedy) from None
+
+
 def _fit(args: argparse.Namespace) -> None:
     options = _given(args, (*_SESJD_OPTIONS, "levels", "missing", "periods_per_year"))
     # The reader has made decimals of returns in percent.
     options["percent"] = None if args.percent is None else False
     bridge = {"rate": 0.0} | _given(args, _BRIDGE_OPTIONS)
     if args.quotes:
-        bridge["quotes"] = je.read_option_chain(args.quotes)
+        bridge["quotes"] = _chain(args.quotes)
     start = None if args.start_params is None else je.load(args.start_params).params
     model = _MODELS[args.model](_returns(args), **options)
     with warnings.catch_warnings(record=True) as caught:

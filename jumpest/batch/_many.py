@@ -11,7 +11,7 @@ from jumpest._errors import DataError, JumpestWarning, ParameterError, collected
 from jumpest._tables import Table
 from jumpest._typing import PathLike
 from jumpest.batch._runner import Job, Outcome, digest, run
-from jumpest.data._returns import checked_returns
+from jumpest.data._returns import checked_returns, inferred_periods
 from jumpest.data._series import as_columns, as_series
 from jumpest.data._units import FEWEST_RETURNS
 from jumpest.estimation._inference import COV_TYPES
@@ -32,6 +32,7 @@ def fit_many(
     fixed: Params | None = None,
     cov_type: str = "hessian",
     checkpoint: PathLike | None = None,
+    start_params: Params | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Fit a model to each column of a frame.
@@ -45,7 +46,7 @@ def fit_many(
     n_jobs : int, optional
         The number of workers, or -1 for all processors. By default one, or as set by
         `joblib.parallel_config`, which also chooses a backend such as Dask.
-    fixed, cov_type
+    fixed, cov_type, start_params
         As for a model's `fit`.
     checkpoint : str or path, optional
         A folder in which each fit is saved as it arrives. A later call takes from it every fit
@@ -66,7 +67,7 @@ def fit_many(
         Once, with the number of fits that failed or have warnings.
     """
     names, columns = as_columns(frame)
-    jobs, parameters = _jobs(model_class, columns, options, fixed, cov_type)
+    jobs, parameters = _jobs(model_class, columns, options, fixed, cov_type, start_params)
     return _table(dict(run(jobs, n_jobs, checkpoint)), names, parameters)
 
 
@@ -81,6 +82,7 @@ def fit_rolling(
     fixed: Params | None = None,
     cov_type: str = "hessian",
     checkpoint: PathLike | None = None,
+    start_params: Params | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Refit a model on windows that move through a series, each from the estimate before it.
@@ -97,7 +99,7 @@ def fit_rolling(
         The number of returns from one fit to the next. The last fit ends at the last return.
     expanding : bool
         Whether every window starts at the first return.
-    n_jobs, fixed, cov_type, checkpoint, **options
+    n_jobs, fixed, cov_type, checkpoint, start_params, **options
         As for `fit_many`.
 
     Returns
@@ -113,6 +115,10 @@ def fit_rolling(
     )
     with collected():  # Each window's own warnings go into the table.
         whole = checked_returns(returns, *reading)
+    if not whole.stated:
+        inferred_periods(
+            whole.series.index
+        )  # No window infers the clock, so its warning is given here.
     series = as_series(returns, "returns").loc[whole.series.index]
     size = as_count("window", window, FEWEST_RETURNS, len(series))
     ends = [*range(size, len(series), as_count("step", step)), len(series)]
@@ -124,13 +130,18 @@ def fit_rolling(
     windows = [series.iloc[0 if expanding else end - size : end] for end in ends]
     # The whole series has settled the units, which a wild or a short window could misjudge.
     options |= {"periods_per_year": whole.periods_per_year, "percent": bool(whole.percent)}
-    jobs, parameters = _jobs(model_class, windows, options, fixed, cov_type)
+    jobs, parameters = _jobs(model_class, windows, options, fixed, cov_type, start_params)
     dates = series.index[np.array(ends) - 1]
     return _table(dict(run(jobs, n_jobs, checkpoint, _RUN)), dates, parameters)
 
 
 def _jobs(
-    kind: Any, columns: list[pd.Series], options: dict[str, Any], fixed: Any, cov_type: str
+    kind: Any,
+    columns: list[pd.Series],
+    options: dict[str, Any],
+    fixed: Any,
+    cov_type: str,
+    start: Any,
 ) -> tuple[list[Job], list[str]]:
     """The jobs and the names of the parameters. A mistake that all would share is raised here."""
     if not (isinstance(kind, type) and issubclass(kind, ReturnsModel)):
@@ -138,7 +149,7 @@ def _jobs(
             f"model_class must be a class of model on returns, such as SESJD; received {kind!r}."
         )
     as_choice("cov_type", cov_type, *COV_TYPES)
-    held, parameters = {}, []
+    held, begin, parameters = {}, None, []
     for column in columns:
         try:
             with collected():
@@ -146,6 +157,7 @@ def _jobs(
         except DataError:
             continue
         held = {} if fixed is None else some_values(model._parameters, fixed, "fixed")
+        begin = None if start is None else some_values(model._parameters, start, "start_params")
         parameters = model.param_names
         break
     jobs = []
@@ -154,7 +166,7 @@ def _jobs(
         gaps = np.flatnonzero(column.notna())
         span = int(np.ptp(gaps)) if len(gaps) else 0
         key = digest(kind.__name__, options, column.name, str(column.index.dtype), data, span)
-        jobs.append(Job(key, partial(kind, column, **options), held, cov_type))
+        jobs.append(Job(key, partial(kind, column, **options), held, cov_type, begin))
     return jobs, parameters
 
 

@@ -76,11 +76,16 @@ class OptionChain:
 
 
 def as_chain(
-    quotes: Any, spot: float | None, rate: float | None, dividend: float | None
+    quotes: Any,
+    spot: float | None,
+    rate: float | None,
+    dividend: float | None,
+    optional: str = "rate and dividend",
 ) -> OptionChain:
     """A chain from a chain, or from a frame with the columns of `OptionChain.quotes`.
 
     A frame with no forwards gets them from `spot` and `rate`, or else from put-call parity.
+    `optional` names the arguments that the caller's user leaves out to get parity.
     """
     if not isinstance(quotes, OptionChain | pd.DataFrame):
         raise DataError(
@@ -110,7 +115,7 @@ def as_chain(
     lines = [line for line in lines if line.could_discount(line.discount)]
     if "forward" in frame:
         _quote_units.check_against_forwards(chain.quotes)
-        _compare_forwards(chain.quotes, lines, given=rate is not None)
+        _compare_forwards(chain.quotes, lines, None if rate is None else optional)
     else:
         chain = _with_parity(chain, lines)
     _check_roots(chain.quotes)
@@ -207,7 +212,7 @@ def _with_parity(chain: OptionChain, lines: list[Line]) -> OptionChain:
     return priced._without(pd.Series(reasons, frame.index, dtype=object))
 
 
-def _compare_forwards(frame: pd.DataFrame, lines: list[Line], given: bool) -> None:
+def _compare_forwards(frame: pd.DataFrame, lines: list[Line], given: str | None) -> None:
     """Warn of forwards that the quotes contradict, by parity or else by their intrinsic values."""
     source = "spot=, rate= and dividend=" if given else "the column forward"
     gaps = [line.forward / frame["forward"].iloc[line.rows[0]] - 1 for line in lines]
@@ -215,7 +220,7 @@ def _compare_forwards(frame: pd.DataFrame, lines: list[Line], given: bool) -> No
         warn(
             f"Put-call parity gives forwards {abs(gap):.1%} {'above' if gap > 0 else 'below'} "
             f"those of {source}, which skews the smile. Correct them, or leave out "
-            f"{'rate and dividend' if given else 'that column'} to use parity.",
+            f"{given or 'that column'} to use parity.",
             DataWarning,
         )
     elif not gaps and "price" in frame:

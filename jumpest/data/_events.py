@@ -165,10 +165,12 @@ def checked_events(
     length = float(times[-1] if end is None else clock.offsets(as_times([end], "end"))[0])
     if len(times) and (times[0] < 0 or times[-1] > length):
         at = 0 if times[0] < 0 else int(np.argmax(times > length))
-        side, edge = ("before start", clock.start) if times[0] < 0 else ("after end", end)
+        side, name, edge = (
+            ("before", "start", clock.start) if times[0] < 0 else ("after", "end", end)
+        )
         raise DataError(
-            f"The event at {_at(labels, at)} lies outside the window, {side} = {edge}. Move "
-            "start= or end=, or leave those events out."
+            f"The event at {_at(labels, at)} lies outside the window, {side} {name} = {edge}. Move "
+            f"{name}=, or leave those events out."
         )
     events = _untied(Events(times, length, labels, clock), ties, resolution, rng)
     if len(events.times) < fewest or not events.length > 0:

@@ -148,7 +148,7 @@ def checked_returns(
     percent, missing = _checked_reading(percent, missing)
     series, dropped = _finite(trimmed(as_series(data, "returns")), missing, FEWEST_RETURNS)
     if periods_per_year is None:
-        periods = _announced(_calendar.infer(series.index)) or _calendar.TRADING_DAYS
+        periods = inferred_periods(series.index)
     else:
         periods = as_number("periods_per_year", periods_per_year, POSITIVE)
     series = as_decimal(series, data, percent, periods)
@@ -170,15 +170,19 @@ def checked_returns(
     return Returns(series, periods, periods_per_year is not None, percent, missing, dropped)
 
 
+def inferred_periods(index: pd.Index) -> float:
+    """The periods in a year of returns on `index`, with a warning if that is in doubt."""
+    return _announced(_calendar.infer(index)) or _calendar.TRADING_DAYS
+
+
 def checked_increments(data: Any, missing: str) -> pd.Series:
     """Finite changes of any quantity, in any unit."""
     as_choice("missing", missing, "raise", "drop")
     series, _ = _finite(trimmed(as_series(data, "returns")), missing, FEWEST_RETURNS)
     values = series.to_numpy()
     _units.refuse_constant(values)
-    message = _units.sign_of_levels(values, _calendar.TRADING_DAYS)
-    if message and not _units.is_vouched_for(data, values):
-        raise DataError(message)
+    if not _units.is_vouched_for(data, values):
+        _units.check_increments(values, _calendar.TRADING_DAYS)
     warn_of_artefacts(series)
     return series
 

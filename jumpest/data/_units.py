@@ -114,7 +114,16 @@ def refuse_constant(values: Floats) -> None:
         )
 
 
-def sign_of_levels(values: Floats, periods: float) -> str | None:
+def check_increments(values: Floats, periods: float) -> None:
+    """Refuse levels, where no unit can be stated. What could be interest passes with a warning."""
+    if (message := _sign_of_levels(values, periods)) is None:
+        return
+    if values.min() <= 0 or not _could_be_interest(values, periods):
+        raise DataError(message)
+    warn(f"{message} They are taken as returns, as they could be interest.", DataWarning)
+
+
+def _sign_of_levels(values: Floats, periods: float) -> str | None:
     """A message if `values` look like levels, and not like their changes."""
     # Returns change about as much from one period to the next as they vary overall. Levels do not.
     persistence = 1 - np.mean(np.diff(values) ** 2) / (2 * values.var())
@@ -144,7 +153,7 @@ def _could_be_interest(values: Floats, periods: float) -> bool:
 
 def _check_for_levels(values: Floats, percent: bool | None, periods: float) -> None:
     """Stating the unit says that these are returns, which is believed as far as it can be."""
-    if (message := sign_of_levels(values, periods)) is None:
+    if (message := _sign_of_levels(values, periods)) is None:
         return
     small = np.median(np.abs(values)) < _SURELY_A_LEVEL
     interest = _could_be_interest(values, periods)

@@ -210,6 +210,11 @@ class EventResults(Results):
         times = as_times(times, "event times")
         if isinstance(times, pd.DatetimeIndex) and getattr(start, "tz", None) is not None:
             times = times.tz_convert(start.tz) if times.tz else times.tz_localize(start.tz)
+        if len(times) and events.clock.offsets(times).min() < events.length * (1 - 1e-12):
+            raise DataError(
+                f"The event at {times.min()} comes before the end of the model's window, {start}. "
+                "Leave out the events up to then, or use apply() for a separate window."
+            )
         later = checked_events(
             times, start=start, end=end, unit=events.clock.unit, fewest=0, **options
         )

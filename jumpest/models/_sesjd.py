@@ -196,10 +196,11 @@ class SESJD(ReturnsModel[RegimeResults]):
 
     def _limit_advice(self, name: str, side: str) -> str:
         if name in ("rate_up", "rate_down") and side == "upper":
+            paper = "use scheme='paper', or " if self.scheme == "exact" else ""
             return (
                 f"The data favour jumps smaller than min_jump={self.min_jump:g} standard "
-                "deviations, which act as stochastic volatility. For rare, large jumps use "
-                "scheme='paper', or raise min_jump."
+                "deviations, which act as stochastic volatility. For rare, large jumps "
+                f"{paper}raise min_jump."
             )
         return super()._limit_advice(name, side)
 

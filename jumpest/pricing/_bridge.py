@@ -42,7 +42,8 @@ class Bridge:
         self._count, self._sources = 0, list[str]()
         if quotes is not None:
             bare = spot is not None and isinstance(quotes, pd.DataFrame) and "forward" not in quotes
-            market = prepared(quotes, spot, *((rate, dividend) if bare else (None, None)))[1]
+            carry = (rate, dividend) if bare else (None, None)
+            market = prepared(quotes, spot, *carry, optional="spot")[1]
             self._add(
                 lambda q: market.gaps(q, 1e-11) / market.vega, len(market.value), "option quote"
             )

@@ -42,10 +42,10 @@ class Quotes(NamedTuple):
 
 
 def prepared(
-    quotes: Any, spot: float | None, rate: float | None, dividend: float | None
+    quotes: Any, spot: float | None, rate: float | None, dividend: float | None, **advice: str
 ) -> tuple[OptionChain, Quotes]:
     """The chain with one quote for each strike, the one out of the money if there are two."""
-    chain = as_chain(quotes, spot, rate, dividend)
+    chain = as_chain(quotes, spot, rate, dividend, **advice)
     frame = chain.quotes
     forward, strike = frame["forward"].to_numpy(), frame["strike"].to_numpy()
     moneyness, maturity = np.log(forward / strike), frame["maturity"].to_numpy()

@@ -12,7 +12,7 @@ from measures import FAMILIES
 
 import jumpest as je
 
-SCHEMA = json.loads((ROOT / "docs" / "risk-neutral.schema.json").read_text())
+SCHEMA = json.loads((ROOT / "docs" / "risk-neutral.schema.json").read_text("utf-8"))
 
 
 def repriced(exported, strike, days):

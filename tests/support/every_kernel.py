@@ -32,4 +32,8 @@ for name in "sesjd", "heston", "cgmy", "hawkes", "gamma_ou_hawkes":
     found[f"{name} price"] = je.RiskNeutral(FAMILIES[name], rate=0.02).price(
         je.European(95, 0.5), spot=100
     )
+kou = je.RiskNeutral(FAMILIES["black_scholes"], rate=0.02)
+found["barrier"] = kou.price(je.Barrier(100, 0.5, steps=2, lower=90), spot=100, tolerance=1e-3)
+swinging = {"baseline": 0.3, "a1": 1.3, "a2": 2.8, "a3": 0.5, "b0": 0.2}
+found["swinging"] = je.CARMAHawkes(events, (3, 0)).fit(swinging).llf
 print(json.dumps(found))

@@ -1,14 +1,17 @@
 """Build the PyMC model: the priors, the parameters that they give, and the likelihood."""
 
+import contextlib
 import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 
 from jumpest._errors import ParameterError
+from jumpest._jit import COMPILES
 from jumpest.estimation.bayes._op import LogLikelihood
 from jumpest.estimation.bayes._own_priors import OwnPriors
 from jumpest.processes._declarations import Parameter
@@ -46,6 +49,13 @@ def build_alone(model: Any, priors: Any, grid: Any) -> pm.Model:
     return build(model, priors, grid, alone=True)
 
 
+def backend() -> contextlib.AbstractContextManager[Any]:
+    """PyTensor 3 compiles through numba, so under NUMBA_DISABLE_JIT it must run as Python."""
+    return (
+        contextlib.nullcontext() if COMPILES else pytensor.config.change_flags(mode="FAST_COMPILE")
+    )
+
+
 def _default(quantity: Parameter) -> Any:
     assert quantity.prior is not None
     family, first, second = quantity.prior
@@ -60,5 +70,6 @@ def draw_priors(model: Any, priors: Any, draws: int, rng: np.random.Generator) -
     """Draws of every quantity and parameter."""
     graph = build_alone(model, priors, None)
     names = list(dict.fromkeys([*model.param_names, *(q.name for q in model._priors().quantities)]))
-    found = pm.draw([graph[name] for name in names], draws, random_seed=rng)
+    with backend():
+        found = pm.draw([graph[name] for name in names], draws, random_seed=rng)
     return {name: np.atleast_1d(values) for name, values in zip(names, found, strict=True)}

@@ -19,11 +19,12 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
 from scipy import optimize
 
 from jumpest._errors import ParameterError
+from jumpest._jit import COMPILES
 from jumpest._threads import one_thread
 from jumpest._typing import Floats
 from jumpest.estimation._optimiser import Summit, climb, positive_definite
 from jumpest.estimation.bayes import _arviz
-from jumpest.estimation.bayes._graph import build_alone
+from jumpest.estimation.bayes._graph import backend, build_alone
 
 _DISPERSION = 1.5
 # Under PyMC's names, with nutpie's where they differ.
@@ -67,6 +68,11 @@ def run(
         raise ParameterError(
             "sampler='nutpie' needs the package nutpie. Install it, or leave sampler out."
         )
+    if settings.sampler == "nutpie" and not COMPILES:
+        raise ParameterError(
+            "sampler='nutpie' runs compiled code alone. Unset NUMBA_DISABLE_JIT, or leave sampler "
+            "out."
+        )
     graph = build_alone(model, priors, model._sampling_grid())
     if not graph.free_RVs:
         raise ParameterError(
@@ -75,7 +81,7 @@ def run(
     logger, level = logging.getLogger("pymc"), logging.getLogger("pymc").level
     logger.setLevel(logging.ERROR)
     try:
-        with one_thread(), warnings.catch_warnings(), np.errstate(all="ignore"):
+        with one_thread(), backend(), warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
             warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
             density = _density(graph)
