@@ -15,8 +15,8 @@ import jumpest as je
 from jumpest._cli import main
 
 SOURCES = sorted(Path(je.__file__).parent.rglob("*.py"))
-# Values that a repr or a summary shows, which advise nothing.
-SHOWN = {"llf", "nobs", "pvalue", "statistic", "scaled_statistic"}
+# Values that a repr, a summary or a saved frequency shows, which advise nothing.
+SHOWN = {"months", "llf", "nobs", "pvalue", "statistic", "scaled_statistic"}
 HESTON = je.RiskNeutral(FAMILIES["heston"], rate=0.03)
 
 
@@ -65,7 +65,7 @@ def test_other_bars_go_to_apply(normal, sample):
 
 
 def test_irregular_dates_in_a_batch_and_in_detection(sample):
-    sparse = sample.iloc[np.random.default_rng(0).choice(2500, 400, replace=False)].sort_index()
+    sparse = sample.iloc[np.random.default_rng(0).choice(2500, 800, replace=False)].sort_index()
     (error,) = quietly(je.fit_many, je.Gaussian, {"a": sparse})["error"]
     assert "periods_per_year=" in error
     table = quietly(je.fit_many, je.Gaussian, {"a": sparse}, periods_per_year=252)
@@ -138,7 +138,7 @@ def test_a_stale_spot_in_the_bridge_and_in_calibration():
     assert tilt == pytest.approx(-2, abs=1e-5)
     with pytest.warns(je.DataWarning, match="leave out rate and dividend to use parity"):
         je.calibrate(market, "black_scholes", spot=104, rate=0.03)
-    assert je.calibrate(market, "kou", spot=104).rmse < 1e-5
+    assert quietly(je.calibrate, market, "kou", spot=104).rmse < 1e-5
 
 
 def test_one_expiry_with_the_advised_parameters_held():

@@ -212,8 +212,9 @@ class EventResults(Results):
             times = times.tz_convert(start.tz) if times.tz else times.tz_localize(start.tz)
         if len(times) and events.clock.offsets(times).min() < events.length * (1 - 1e-12):
             raise DataError(
-                f"The event at {times.min()} comes before the end of the model's window, {start}. "
-                "Leave out the events up to then, or use apply() for a separate window."
+                f"The event at {times.min()} lies before start of the new stretch, {start}, where "
+                "the model's window ends. Leave out the events up to then, or use apply() for a "
+                "separate window."
             )
         later = checked_events(
             times, start=start, end=end, unit=events.clock.unit, fewest=0, **options
