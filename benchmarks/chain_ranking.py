@@ -8,7 +8,7 @@ import time
 import warnings
 
 import jumpest as je
-from jumpest.pricing._families import FAMILIES
+from jumpest.pricing.calibration._families import FAMILIES
 
 if __name__ == "__main__":
     chain = je.read_option_chain(sys.argv[1])

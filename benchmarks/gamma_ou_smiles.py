@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import jumpest as je
-from jumpest.pricing._black import implied_deviation
+from jumpest.pricing.engines._black import implied_deviation
 
 VALUES = {"v0": 0.05, "baseline": 3.9, "decay": 0.02, "size_rate": 90, "leverage": 6}
 

@@ -3,9 +3,9 @@
 The names below are the whole public interface.
 """
 
-from jumpest import datasets
+from jumpest import _old_pickles, datasets, extend
 from jumpest._compare import compare
-from jumpest._errors import (
+from jumpest._core._errors import (
     AccuracyWarning,
     BoundaryWarning,
     ConvergenceWarning,
@@ -16,26 +16,30 @@ from jumpest._errors import (
     ParameterError,
     StationarityWarning,
 )
+from jumpest._core._version import __version__ as __version__
 from jumpest._load import load
-from jumpest._version import __version__ as __version__
-from jumpest.batch._bootstrap import bootstrap, clustering_test
+from jumpest.batch._bootstrap import Bootstrap, ClusteringTest, bootstrap, clustering_test
 from jumpest.batch._many import fit_many, fit_rolling
-from jumpest.data._chain_reader import read_option_chain
-from jumpest.data._reader import read_prices, read_returns
+from jumpest.data._chain import OptionChain
 from jumpest.data._returns import log_returns
-from jumpest.diagnostics._detection import detect_jumps
-from jumpest.diagnostics._ks import ks_arrivals, ks_gaps, ks_sizes
+from jumpest.data.readers._options import read_option_chain
+from jumpest.data.readers._prices import read_prices, read_returns
+from jumpest.diagnostics._backtests import Backtest
+from jumpest.diagnostics._detection import DetectedJumps, detect_jumps
+from jumpest.diagnostics._ks import KSResult, ks_arrivals, ks_gaps, ks_sizes
+from jumpest.models._base import Model
+from jumpest.models._gamma_ou import GammaOUHawkes
 from jumpest.models._hawkes import CARMAHawkes, Hawkes
+from jumpest.models._hawkes_diffusion import HawkesJumpDiffusion
 from jumpest.models._heston import HKDE, Bates, Heston
 from jumpest.models._independent import Gaussian, Kou, Merton
 from jumpest.models._pot import POTHawkes
-from jumpest.models._self_exciting import GammaOUHawkes, HawkesJumpDiffusion
 from jumpest.models._sesjd import SESJD
-from jumpest.pricing._calibrate import calibrate
 from jumpest.pricing._contracts import (
     Asian,
     Barrier,
     Cliquet,
+    Contract,
     European,
     PathPayoff,
     PerpetualBinary,
@@ -43,6 +47,11 @@ from jumpest.pricing._contracts import (
     VarianceSwap,
 )
 from jumpest.pricing._risk_neutral import RiskNeutral
+from jumpest.pricing.calibration._calibrate import calibrate
+from jumpest.pricing.calibration._calibration import Calibration
+from jumpest.pricing.engines._monte_carlo import MonteCarloPrice
+from jumpest.pricing.export._quantlib import QuantLibExport
+from jumpest.processes._base import Paths, Process
 from jumpest.processes._gamma_ou import GammaOUHawkesProcess
 from jumpest.processes._hawkes import CARMAHawkesProcess, HawkesJumpProcess
 from jumpest.processes._heston import HestonProcess
@@ -50,63 +59,39 @@ from jumpest.processes._jumps import DoubleExponentialJumps, NormalJumps
 from jumpest.processes._levy import BilateralGammaProcess, CGMYProcess, JumpDiffusionProcess
 from jumpest.processes._sesjd import SESJDProcess
 from jumpest.processes._time_changed import TimeChangedProcess
+from jumpest.results._events import CountMoments, EventResults
+from jumpest.results._forecast import Forecast
+from jumpest.results._posterior import Posterior
+from jumpest.results._ranking import OrderSelection
+from jumpest.results._results import Results
+from jumpest.results._returns import RegimeResults, ReturnsResults
+from jumpest.results._returns_posterior import ReturnsPosterior, UncertainMeasure
+from jumpest.results._threshold import POTResults
 
 __all__ = [
-    "HKDE",
-    "SESJD",
-    "AccuracyWarning",
-    "Asian",
-    "Barrier",
-    "Bates",
-    "BilateralGammaProcess",
-    "BoundaryWarning",
-    "CARMAHawkes",
-    "CARMAHawkesProcess",
-    "CGMYProcess",
-    "Cliquet",
-    "ConvergenceWarning",
-    "DataError",
-    "DataWarning",
-    "DoubleExponentialJumps",
-    "European",
-    "GammaOUHawkes",
-    "GammaOUHawkesProcess",
-    "Gaussian",
-    "Hawkes",
-    "HawkesJumpDiffusion",
-    "HawkesJumpProcess",
-    "Heston",
-    "HestonProcess",
-    "IdentificationWarning",
-    "JumpDiffusionProcess",
-    "JumpestWarning",
-    "Kou",
-    "Merton",
-    "NormalJumps",
-    "POTHawkes",
-    "ParameterError",
-    "PathPayoff",
-    "PerpetualBinary",
-    "RiskNeutral",
-    "SESJDProcess",
-    "StationarityWarning",
-    "TimeChangedProcess",
-    "VarianceOption",
-    "VarianceSwap",
-    "bootstrap",
-    "calibrate",
-    "clustering_test",
-    "compare",
-    "datasets",
-    "detect_jumps",
-    "fit_many",
-    "fit_rolling",
-    "ks_arrivals",
-    "ks_gaps",
-    "ks_sizes",
-    "load",
-    "log_returns",
-    "read_option_chain",
-    "read_prices",
-    "read_returns",
-]
+    # Data
+    "datasets", "log_returns", "read_prices", "read_returns", "read_option_chain", "OptionChain",
+    # Models
+    "Model", "SESJD", "Gaussian", "Merton", "Kou", "Heston", "Bates", "HKDE", "HawkesJumpDiffusion",
+    "GammaOUHawkes", "POTHawkes", "Hawkes", "CARMAHawkes", "extend",
+    # Results
+    "Results", "ReturnsResults", "RegimeResults", "POTResults", "EventResults", "CountMoments",
+    "OrderSelection", "Posterior", "ReturnsPosterior", "Forecast", "Backtest", "compare", "load",
+    # Batches
+    "fit_many", "fit_rolling", "bootstrap", "Bootstrap", "clustering_test", "ClusteringTest",
+    # Detected jumps
+    "detect_jumps", "DetectedJumps", "ks_arrivals", "ks_gaps", "ks_sizes", "KSResult",
+    # Processes
+    "Process", "Paths", "SESJDProcess", "JumpDiffusionProcess", "HestonProcess", "CGMYProcess",
+    "HawkesJumpProcess", "CARMAHawkesProcess", "GammaOUHawkesProcess", "BilateralGammaProcess",
+    "TimeChangedProcess", "NormalJumps", "DoubleExponentialJumps",
+    # Pricing
+    "RiskNeutral", "UncertainMeasure", "MonteCarloPrice", "QuantLibExport", "calibrate",
+    "Calibration", "Contract", "European", "Asian", "Barrier", "Cliquet", "PathPayoff",
+    "PerpetualBinary", "VarianceOption", "VarianceSwap",
+    # Errors and warnings
+    "DataError", "ParameterError", "JumpestWarning", "DataWarning", "ConvergenceWarning",
+    "IdentificationWarning", "BoundaryWarning", "StationarityWarning", "AccuracyWarning",
+]  # fmt: skip
+
+_old_pickles.install()

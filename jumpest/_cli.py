@@ -12,8 +12,8 @@ from typing import Any
 import pandas as pd
 
 import jumpest as je
-from jumpest import _files
-from jumpest._escaping import printable
+from jumpest._core import _files
+from jumpest._core._escaping import printable
 from jumpest.data._series import place, rows_between
 
 _MODELS = {

@@ -1,13 +1,15 @@
 """Rank results, once it is clear that their likelihoods are of the same data."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jumpest._errors import DataError, ParameterError
-from jumpest.estimation._ranking import ranked
-from jumpest.estimation._results import Results
+from jumpest._core._docs import documented
+from jumpest._core._errors import DataError, ParameterError
+from jumpest.results._ranking import ranked
+from jumpest.results._results import Results
 
 _SAME = {
     "returns": "series",
@@ -16,6 +18,7 @@ _SAME = {
 }
 
 
+@documented
 def compare(results: Iterable[Results] | Mapping[str, Results]) -> pd.DataFrame:
     """A table of results for the same data, best BIC first.
 
@@ -29,21 +32,29 @@ def compare(results: Iterable[Results] | Mapping[str, Results]) -> pd.DataFrame:
     pandas.DataFrame
         The columns `llf`, `df_model`, `aic`, `bic`, `hqic`, `delta_bic` (the distance from
         the best) and `converged`.
+
+    Raises
+    ------
+    DataError
+        If the likelihoods are not of the same data.
+
+    Notes
+    -----
+    With k free parameters and n observations, ``aic = 2 k - 2 llf`` and ``bic = k ln n - 2 llf``.
+
+    Examples
+    --------
+    {sample}
+    >>> je.compare([je.Gaussian(returns).fit(), je.Kou(returns).fit()]).index.tolist()
+    ['Kou', 'Gaussian']
     """
-    listed = (
-        list(results.values() if isinstance(results, Mapping) else results)
-        if isinstance(results, Iterable)
-        else []
-    )
+    named = results if isinstance(results, Mapping) else {}
+    listed: list[Any] = list(named.values() or results) if isinstance(results, Iterable) else []
     if not listed or not all(isinstance(result, Results) for result in listed):
         raise ParameterError(
             "compare needs a list or a dict of results, as fit() and fix() return them."
         )
-    names = (
-        list(results)
-        if isinstance(results, Mapping)
-        else [result.model._label() for result in listed]
-    )
+    names = list(named) or [result.model._label() for result in listed]
     names = [
         name if names.count(name) == 1 else f"{name} #{names[: at + 1].count(name)}"
         for at, name in enumerate(names)

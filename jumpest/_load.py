@@ -1,22 +1,15 @@
 """Open whatever a `save` wrote."""
 
-from collections.abc import Callable
 from typing import Any
 
-from jumpest import _files
-from jumpest._errors import DataError
-from jumpest._typing import PathLike
-from jumpest.estimation._results import model_from_dict, results_from_dict
-from jumpest.estimation.bayes._posterior import posterior_from_dict
-from jumpest.pricing._risk_neutral import RiskNeutral
-
-_READERS: dict[str, Callable[[dict[str, Any]], Any]] = {
-    "results": results_from_dict,
-    "posterior": lambda content: posterior_from_dict(model_from_dict(content), content),
-    "risk_neutral": RiskNeutral._from_dict,
-}
+from jumpest._core import _files
+from jumpest._core._docs import documented
+from jumpest._core._errors import DataError
+from jumpest._core._saving import UnknownClassError, from_document
+from jumpest._core._typing import PathLike
 
 
+@documented
 def load(path: PathLike) -> Any:
     """Read what a `save` wrote. Loading never runs code.
 
@@ -32,13 +25,21 @@ def load(path: PathLike) -> Any:
     Raises
     ------
     DataError
-        If the file is cut short, foreign, or from a newer release.
+        If the file is cut short, foreign, or from a newer release, or if it names a class of your
+        own that has not been defined.
+
+    Examples
+    --------
+    {black_scholes}
+    >>> q.save("q.json")
+    >>> je.load("q.json").process == q.process
+    True
     """
     document = _files.read(path)
     try:
-        if document["kind"] not in _READERS:
-            raise ValueError(f"the kind {document['kind']!r} is unknown")
-        return _READERS[document["kind"]](document)
+        return from_document(document)
+    except UnknownClassError as error:
+        raise DataError(f"{path} cannot be opened: {error}") from error
     except KeyError as error:
         raise DataError(f"{path} is damaged: the field {error} is missing.") from error
     except (TypeError, ValueError, AttributeError) as error:

@@ -5,7 +5,7 @@ from pathlib import Path as _Path
 
 import pandas as _pd
 
-from jumpest._errors import DataError as _DataError
+from jumpest._core._errors import DataError as _DataError
 from jumpest.data._returns import log_returns as _log_returns
 from jumpest.data._series import rows_between as _rows_between
 
@@ -21,12 +21,26 @@ def _closes(name: str) -> _pd.Series:
 
 
 def sp500() -> _pd.Series:
-    """Daily closes of the S&P 500 index, from 1999-01-04 to 2018-12-31."""
+    """Daily closes of the S&P 500 index, from 1999-01-04 to 2018-12-31.
+
+    Examples
+    --------
+    >>> import jumpest as je
+    >>> len(je.datasets.sp500())
+    5031
+    """
     return _closes("sp500")
 
 
 def vix() -> _pd.Series:
-    """Daily closes of the VIX index, from 2014-01-03 to 2019-01-03."""
+    """Daily closes of the VIX index, from 2014-01-03 to 2019-01-03.
+
+    Examples
+    --------
+    >>> import jumpest as je
+    >>> float(je.datasets.vix().max())
+    40.74
+    """
     return _closes("vix")
 
 
@@ -39,6 +53,17 @@ def sp500_returns(
     ----------
     start, end : str or date, optional
         The dates of the first and the last return, both included.
+
+    Raises
+    ------
+    DataError
+        If no returns lie between them.
+
+    Examples
+    --------
+    >>> import jumpest as je
+    >>> len(je.datasets.sp500_returns("2008", "2008"))
+    253
     """
     returns = _log_returns(sp500())
     try:

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import settings
 
 import jumpest as je
-from jumpest._threads import one_thread
+from jumpest._core._threads import one_thread
 from jumpest.estimation.bayes import _arviz
 
 matplotlib.use("Agg")

@@ -24,9 +24,16 @@ def test_import_loads_nothing_heavy():
     assert not {"matplotlib", "pymc", "statsmodels"} & set(loaded)
 
 
-def test_public_names_are_documented():
-    for name in je.__all__:
-        assert getattr(je, name).__doc__, name
+def test_no_class_name_is_used_twice():
+    sources = (path.read_text(encoding="utf-8") for path in Path(je.__file__).parent.rglob("*.py"))
+    names = [name.lstrip("_") for text in sources for name in re.findall(r"(?m)^class (\w+)", text)]
+    assert sorted(name for name in set(names) if names.count(name) > 1) == []
+
+
+def test_each_folder_of_tests_mirrors_one_of_the_package():
+    tests = ROOT / "tests"
+    for folder in {path.parent.relative_to(tests) for path in tests.rglob("test_*.py")}:
+        assert (ROOT / "jumpest" / folder).is_dir(), folder
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)

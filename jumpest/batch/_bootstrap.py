@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jumpest import _tables
-from jumpest._domains import Domain, as_count, as_number
-from jumpest._errors import ConvergenceWarning, DataError, ParameterError, warn
-from jumpest._typing import PathLike, Seed
-from jumpest.batch._runner import Job, Values, digest, run
-from jumpest.estimation._results import Results
+from jumpest._core import _tables
+from jumpest._core._docs import documented
+from jumpest._core._domains import Domain, as_count, as_number
+from jumpest._core._errors import ConvergenceWarning, DataError, ParameterError, warn
+from jumpest._core._typing import PathLike, Seed, Values
+from jumpest.batch._runner import Job, digest, run
+from jumpest.results._results import Results
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 MAX_DRAWS = 100_000
 
 
+@documented
 @dataclass(frozen=True, repr=False)
 class Bootstrap:
     """Estimates from samples that were simulated at `params`.
@@ -30,6 +32,13 @@ class Bootstrap:
         The parameters, and then the derived quantities.
     draws
         Their estimates, with a row for each sample whose fit gave any.
+
+    Examples
+    --------
+    {sample}
+    >>> found = je.bootstrap(je.Gaussian(returns).fit(), draws=50, rng=0)
+    >>> found.conf_int().loc["sigma"].round(2).tolist()
+    [0.26, 0.29]
     """
 
     params: pd.Series
@@ -72,6 +81,7 @@ class Bootstrap:
         return _tables.summary("Parametric Bootstrap", *facts, [table.map(_tables.number)], notes)
 
 
+@documented
 @dataclass(frozen=True, repr=False)
 class ClusteringTest:
     """A likelihood-ratio test whose null is that jumps do not excite one another.
@@ -84,6 +94,13 @@ class ClusteringTest:
         The fit without clustering.
     draws
         The statistic of each sample that was simulated from `null`.
+
+    Examples
+    --------
+    {events}
+    >>> test = je.clustering_test(je.Hawkes(times, end=500).fit(), draws=19, rng=0)
+    >>> len(test.draws), test.null.params["excitation"].item()
+    (19, 0.0)
     """
 
     statistic: float
@@ -117,6 +134,7 @@ class ClusteringTest:
         return _tables.summary("Bootstrap Test of No Clustering", left, right, [], notes)
 
 
+@documented
 def bootstrap(
     result: Any,
     draws: int = 200,
@@ -133,26 +151,32 @@ def bootstrap(
         Of any model. Each sample is as long as its data, and what it held fixed stays so.
     draws : int
         The number of samples.
-    n_jobs, checkpoint
-        As for `fit_many`. A checkpoint needs `rng`.
-    rng : int or numpy.random.Generator, optional
-        The source of randomness. The result does not depend on `n_jobs`.
+    {rng}
+    {workers}
 
     Returns
     -------
     Bootstrap
         With `bse`, `bias`, `draws`, `conf_int()`, `cov_params()` and `summary()`.
+
+    Raises
+    ------
+    ParameterError
+        If `result` is none, or there is a checkpoint and no seed.
+    DataError
+        If the simulated samples cannot be fitted.
+
+    Examples
+    --------
+    {sample}
+    >>> found = je.bootstrap(je.Gaussian(returns).fit(), draws=50, rng=0)
+    >>> print(f"{found.bse['sigma']:.3f}")
+    0.006
     """
-    seeds, held = _seeds(result, draws, rng, checkpoint), _held(result)
-    key = _key(result)
+    seeds, held = _seeds(result, draws, rng, checkpoint), result._held
+    key, model, values = _key(result), result.model, result._values
     jobs = [
-        Job(
-            digest(key, s),
-            partial(_drawn, result.model, result._values, s),
-            held,
-            "hessian",
-            result._values,
-        )
+        Job(digest(key, s), partial(_drawn, model, values, s), held, "hessian", values)
         for s in seeds
     ]
     rows, tally = {}, _Tally()
@@ -164,6 +188,7 @@ def bootstrap(
     return Bootstrap(pd.Series(_quantities(result)), table, result.model._label(), notes)
 
 
+@documented
 def clustering_test(
     result: Any,
     draws: int = 199,
@@ -181,18 +206,34 @@ def clustering_test(
     ----------
     result : results
         The fit of a self-exciting model, on returns or on event times.
-    draws, n_jobs, rng, checkpoint
-        As for `bootstrap`.
+    draws : int
+        The number of samples that are simulated from the null.
+    {rng}
+    {workers}
 
     Returns
     -------
     ClusteringTest
         With `statistic`, `pvalue`, `null`, `draws` and `summary()`.
+
+    Raises
+    ------
+    ParameterError
+        If `result` is no fit of a free excitation to these very data.
+    DataError
+        If the simulated samples cannot be fitted.
+
+    Examples
+    --------
+    {events}
+    >>> test = je.clustering_test(je.Hawkes(times, end=500).fit(), draws=19, rng=0)
+    >>> test.pvalue
+    0.05
     """
-    seeds, held, model = _seeds(result, draws, rng, checkpoint), _held(result), result.model
-    if result._inference is None or result._carried:
+    seeds, held, model = _seeds(result, draws, rng, checkpoint), result._held, result.model
+    if not result._is_own_fit:
         raise ParameterError("The test needs a fit to these very data, and not given parameters.")
-    if exciting := [name for name in held if name == "excitation" or name[1:].isdecimal()]:
+    if exciting := [name for name in held if name in model._exciting]:
         raise ParameterError(f"The test needs {exciting[0]} to be free, and the fit held it.")
     simple, pinned = model._unclustered(held)
     null = simple._fit(pinned, None, "hessian")[0]
@@ -227,12 +268,8 @@ def _seeds(result: Any, draws: int, rng: Seed, checkpoint: PathLike | None) -> l
     return np.random.default_rng(rng).integers(2**63, size=count).tolist()
 
 
-def _held(result: Results) -> Values:
-    return {n: result._values[n] for n in (result._inference.fixed if result._inference else ())}
-
-
 def _key(result: Results) -> str:
-    return digest(type(result.model).__name__, result.model._to_dict(), result._values)
+    return digest(result.model._to_dict(), result._values)
 
 
 def _quantities(result: Any) -> Values:

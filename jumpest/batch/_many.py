@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jumpest._domains import as_choice, as_count
-from jumpest._errors import DataError, JumpestWarning, ParameterError, collected, warn
-from jumpest._tables import Table
-from jumpest._typing import PathLike
+from jumpest._core._docs import documented
+from jumpest._core._domains import as_choice, as_count
+from jumpest._core._errors import DataError, JumpestWarning, ParameterError, collected, warn
+from jumpest._core._tables import Table
+from jumpest._core._typing import PathLike
 from jumpest.batch._runner import Job, Outcome, digest, run
 from jumpest.data._returns import checked_returns, inferred_periods
 from jumpest.data._series import as_columns, as_series
 from jumpest.data._units import FEWEST_RETURNS
 from jumpest.estimation._inference import COV_TYPES
 from jumpest.estimation._parameters import Params, some_values
-from jumpest.estimation._returns_model import ReturnsModel
+from jumpest.models._returns import ReturnsModel
 
 # One window in this many starts afresh, so that a poor local maximum is not handed on for ever.
 _RUN = 8
@@ -24,6 +25,7 @@ _RUN = 8
 MAX_HELD = 100_000_000
 
 
+@documented
 def fit_many(
     model_class: type,
     frame: Any,
@@ -43,14 +45,8 @@ def fit_many(
         A model on returns, such as `SESJD`.
     frame : DataFrame, dict or array
         Log returns, a column for each series. Each may start and end with NaN.
-    n_jobs : int, optional
-        The number of workers, or -1 for all processors. By default one, or as set by
-        `joblib.parallel_config`, which also chooses a backend such as Dask.
-    fixed, cov_type, start_params
-        As for a model's `fit`.
-    checkpoint : str or path, optional
-        A folder in which each fit is saved as it arrives. A later call takes from it every fit
-        whose data, options and version of jumpest are the same.
+    {fitting}
+    {workers}
     **options
         For `model_class`, such as ``missing="drop"``.
 
@@ -65,12 +61,25 @@ def fit_many(
     -----
     JumpestWarning
         Once, with the number of fits that failed or have warnings.
+
+    Raises
+    ------
+    ParameterError
+        For a mistake that every fit would share, such as an unknown name.
+
+    Examples
+    --------
+    {sample}
+    >>> table = je.fit_many(je.Gaussian, {"plain": returns, "geared": 2 * returns})
+    >>> table["sigma"].round(2).to_dict()
+    {'plain': 0.27, 'geared': 0.55}
     """
     names, columns = as_columns(frame)
     jobs, parameters = _jobs(model_class, columns, options, fixed, cov_type, start_params)
     return _table(dict(run(jobs, n_jobs, checkpoint)), names, parameters)
 
 
+@documented
 def fit_rolling(
     model_class: type,
     returns: Any,
@@ -99,14 +108,28 @@ def fit_rolling(
         The number of returns from one fit to the next. The last fit ends at the last return.
     expanding : bool
         Whether every window starts at the first return.
-    n_jobs, fixed, cov_type, checkpoint, start_params, **options
-        As for `fit_many`.
+    {fitting}
+    {workers}
+    **options
+        For `model_class`, such as ``missing="drop"``.
 
     Returns
     -------
     pandas.DataFrame
-        The columns of `fit_many`, on the date of each window's last return. No row depends on a
-        later return.
+        On the date of each window's last return: the parameters, their standard errors as `bse_mu`
+        and so on, the derived quantities, `llf`, `converged`, any `warnings` or `error`, and the
+        `result` itself. No row depends on a later return.
+
+    Raises
+    ------
+    ParameterError
+        For a mistake that every fit would share, such as an unknown name.
+
+    Examples
+    --------
+    {sample}
+    >>> je.fit_rolling(je.Gaussian, returns, window=252, step=252)["sigma"].round(2).tolist()
+    [0.16, 0.41, 0.27, 0.18]
     """
     reading = (
         options.get("periods_per_year"),

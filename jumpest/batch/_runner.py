@@ -11,14 +11,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jumpest import _files, _version
-from jumpest._errors import DataError, ParameterError, collected
-from jumpest._progress import progress
-from jumpest._typing import PathLike
+from jumpest._core import _files, _version
+from jumpest._core._errors import DataError, ParameterError, collected
+from jumpest._core._progress import progress
+from jumpest._core._saving import from_document
+from jumpest._core._typing import PathLike, Values
 from jumpest.batch._workers import in_workers
-from jumpest.estimation._results import Results, results_from_dict
+from jumpest.results._results import Results
 
-Values = dict[str, float]
 # Results, or the message of the error that took their place.
 Outcome = Results | str
 _KILLED = (
@@ -91,7 +91,7 @@ def _saved(path: Path) -> Results | None:
     """A file that is absent or damaged is fitted again."""
     try:
         with collected():
-            return results_from_dict(_files.read(path))
+            return from_document(_files.read(path))
     except (FileNotFoundError, DataError, KeyError, TypeError, ValueError):
         return None
 

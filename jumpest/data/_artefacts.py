@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pandas as pd
 
-from jumpest._errors import DataWarning, warn
-from jumpest._typing import Floats, Ints
+from jumpest._core._errors import DataWarning, warn
+from jumpest._core._typing import Floats, Ints
 from jumpest.data._calendar import BREAK, LONGEST_HOLIDAY, gaps_in_days
 from jumpest.data._series import place
 

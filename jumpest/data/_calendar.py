@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jumpest._errors import DataError
-from jumpest._typing import Floats
+from jumpest._core._errors import DataError
+from jumpest._core._typing import Floats
 
 TRADING_DAYS = 252.0
 # The longest that exchanges close for a holiday, in days. A longer gap is a hole in the data.

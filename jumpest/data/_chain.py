@@ -1,17 +1,18 @@
 """Option chains: which quotes can be used, and the forward and discount of each expiry."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jumpest._domains import POSITIVE, as_number, as_rate
-from jumpest._errors import DataError, DataWarning, ParameterError, warn
+from jumpest._core._docs import documented
+from jumpest._core._domains import POSITIVE, as_number, as_rate
+from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest.data import _quote_units
 from jumpest.data._parity import Line, parity_lines
-from jumpest.data._symbols import adjusted
 
 _KINDS = {"c": "call", "call": "call", "calls": "call", "ce": "call"}
 _KINDS |= {"p": "put", "put": "put", "puts": "put", "pe": "put"}
@@ -22,6 +23,7 @@ _FORWARD_ERROR = 0.02
 _ONE_ASSET = 0.2
 
 
+@documented
 @dataclass(frozen=True, eq=False)
 class OptionChain:
     """European option quotes on one asset at one time.
@@ -37,6 +39,12 @@ class OptionChain:
         The price of the asset.
     date : pandas.Timestamp or None
         When the quotes were made.
+
+    Examples
+    --------
+    {chain}
+    >>> len(chain.quotes), len(chain.excluded)
+    (4, 0)
     """
 
     quotes: pd.DataFrame
@@ -154,6 +162,11 @@ def _checked(quotes: pd.DataFrame) -> pd.DataFrame:
             )
         frame["kind"] = kinds
     return frame
+
+
+def adjusted(roots: set[str]) -> set[str]:
+    """Of `roots`, those that a corporate action has given another deliverable, such as ACME1."""
+    return {root for root in roots if re.fullmatch(r"[A-Z.]+\d", root)}
 
 
 def _faults(frame: pd.DataFrame) -> pd.Series:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jumpest._domains import POSITIVE, as_choice, as_number
-from jumpest._errors import DataError, DataWarning, ParameterError, warn
-from jumpest._typing import Floats, Seed
+from jumpest._core._domains import POSITIVE, as_choice, as_number
+from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
+from jumpest._core._typing import Floats, Seed
 from jumpest.data._series import as_series, place
 from jumpest.data._stored import index_from_dict, index_to_dict
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jumpest._typing import Ints
+from jumpest._core._typing import Ints
 
 _PAIRS = 40
 # A fitted discount is believed within this much in logs, and as much more a year as any currency

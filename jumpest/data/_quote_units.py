@@ -10,7 +10,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from jumpest._errors import DataError, DataWarning, warn
+from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest.data._parity import Line, expiries
 
 PREMIUMS = ["bid", "ask", "price"]

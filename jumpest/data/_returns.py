@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jumpest._domains import POSITIVE, as_choice, as_number
-from jumpest._errors import DataError, DataWarning, ParameterError, warn
+from jumpest._core._docs import documented
+from jumpest._core._domains import POSITIVE, as_choice, as_number
+from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest.data import _calendar, _units
 from jumpest.data._artefacts import warn_of_artefacts
 from jumpest.data._series import as_series, place, trimmed
@@ -225,6 +226,7 @@ def _finite(series: pd.Series, missing: str, fewest: int) -> tuple[pd.Series, in
     return kept, int(bad.sum())
 
 
+@documented
 def log_returns(prices: Any) -> pd.Series:
     """Decimal log returns of a series of prices.
 
@@ -243,6 +245,17 @@ def log_returns(prices: Any) -> pd.Series:
     -----
     DataWarning
         Of what looks like a split, a bad tick, a long gap or overnight gaps.
+
+    Raises
+    ------
+    DataError
+        If a price is not positive, or there are fewer than two.
+
+    Examples
+    --------
+    {import}
+    >>> je.log_returns([100.0, 110.0, 99.0]).round(4).tolist()
+    [0.0953, -0.1054]
     """
     series = trimmed(as_series(prices, "prices"))
     bad = (series <= 0) | np.isinf(series)

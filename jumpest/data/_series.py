@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jumpest._errors import DataError, ParameterError
+from jumpest._core._errors import DataError, ParameterError
 
 MAX_VALUES = 5_000_000
 

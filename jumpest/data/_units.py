@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jumpest._errors import DataError, DataWarning, warn
-from jumpest._typing import Floats
+from jumpest._core._errors import DataError, DataWarning, warn
+from jumpest._core._typing import Floats
 from jumpest.data._series import place
 
 FEWEST_RETURNS = 20

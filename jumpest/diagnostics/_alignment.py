@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jumpest._domains import as_count
-from jumpest._errors import DataError, DataWarning, warn
+from jumpest._core._domains import as_count
+from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest.data._series import as_series, place, trimmed
 
 

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jumpest import _tables
-from jumpest._typing import Flags, Floats
+from jumpest._core import _tables
+from jumpest._core._docs import documented
+from jumpest._core._drawing import figures
+from jumpest._core._typing import Flags, Floats
 from jumpest.data._series import place
 
 if TYPE_CHECKING:
@@ -64,6 +66,7 @@ def pit_tests(scores: Floats) -> dict[str, tuple[float, float]]:
     }
 
 
+@documented
 @dataclass(frozen=True, repr=False, eq=False)
 class Backtest:
     """One-step forecasts beside the returns that they were for.
@@ -83,6 +86,20 @@ class Backtest:
         False if the parameters were fitted to these returns.
     name
         The model's.
+
+    References
+    ----------
+    Kupiec, "Techniques for Verifying the Accuracy of Risk Measurement Models".
+
+    Christoffersen, "Evaluating Interval Forecasts".
+
+    Berkowitz, "Testing Density Forecasts, With Applications to Risk Management".
+
+    Examples
+    --------
+    {sample}
+    >>> bool(je.Gaussian(returns).fit().backtest().tests["pvalue"]["kupiec"] < 0.01)
+    True
     """
 
     frame: pd.DataFrame
@@ -103,35 +120,28 @@ class Backtest:
         """The counts and the tests, as a statsmodels `Summary`."""
         frame, hits = self.frame, self.frame["violation"]
         expected = (1 - self.level) * len(frame)
+        promised = frame["expected_shortfall"][hits].sum()
+        shortfall = f"{-frame['return'][hits].sum() / promised:.2f}" if hits.any() else "-"
         left = [
             ("Model:", self.name),
             ("Sample:", place(frame.index[0])),
             ("", f"- {place(frame.index[-1])}"),
-        ]
-        left += [
             ("Out of Sample:", "yes" if self.out_of_sample else "no"),
             ("Mean Log Score:", f"{self.log_score:.4f}"),
         ]
-        shortfall = (
-            -frame["return"][hits].sum() / frame["expected_shortfall"][hits].sum()
-            if hits.any()
-            else math.nan
-        )
         right = [
             ("No. Forecasts:", f"{len(frame)}"),
             ("Level:", f"{self.level:g}"),
             ("Violations:", f"{hits.sum()}"),
-        ]
-        right += [
             ("Expected:", f"{expected:.1f}"),
-            ("Their Loss / Shortfall:", f"{shortfall:.2f}".replace("nan", "-")),
+            ("Their Loss / Shortfall:", shortfall),
         ]
         table = self.tests.map(lambda value: f"{value:.3f}".replace("nan", "-")).rename(_LABELS)
-        notes = (
-            []
-            if self.out_of_sample
-            else ["The parameters were fitted to these returns, which flatters the forecasts."]
-        )
+        notes = []
+        if not self.out_of_sample:
+            notes.append(
+                "The parameters were fitted to these returns, which flatters the forecasts."
+            )
         if expected < 5:
             notes.append(
                 "With so few violations expected, the first three p-values are only rough."
@@ -140,9 +150,7 @@ class Backtest:
 
     def plot(self) -> "Figure":
         """Plot the returns against the value at risk, and the histogram of the transforms."""
-        from jumpest.diagnostics import _plots
-
-        return _plots.backtest(self)
+        return figures("diagnostics").backtest(self.name, self.frame, self.level)
 
 
 def backtest(

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jumpest._domains import Domain, as_choice, as_count, as_number
-from jumpest._errors import DataError, DataWarning, ParameterError, warn
-from jumpest._typing import Floats
+from jumpest._core._docs import documented
+from jumpest._core._domains import Domain, as_choice, as_count, as_number
+from jumpest._core._drawing import figures
+from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
+from jumpest._core._typing import Floats
 from jumpest.data import _calendar
 from jumpest.data._returns import checked_increments
 from jumpest.data._series import place
@@ -27,8 +29,9 @@ _OPTIONS = {
 }
 
 
+@documented
 @dataclass(frozen=True, repr=False, eq=False)
-class Jumps:
+class DetectedJumps:
     """The periods whose value lies strictly beyond a threshold.
 
     Attributes
@@ -41,6 +44,13 @@ class Jumps:
         The method's name.
     levels
         For "pot", the levels of the upper and the lower threshold. Otherwise None.
+
+    Examples
+    --------
+    {sample}
+    >>> jumps = je.detect_jumps(returns, levels=0.999)
+    >>> len(jumps.up), len(jumps.down), str(jumps.sizes.idxmin().date())
+    (7, 10, '2008-10-15')
     """
 
     series: pd.Series
@@ -69,14 +79,14 @@ class Jumps:
         return self.series[self.flags].rename("size")
 
     @property
-    def up(self) -> "Jumps":
+    def up(self) -> "DetectedJumps":
         """The jumps above the upper threshold alone."""
         return replace(
             self, thresholds=self.thresholds.assign(lower=self.thresholds["lower"] - np.inf)
         )
 
     @property
-    def down(self) -> "Jumps":
+    def down(self) -> "DetectedJumps":
         """The jumps below the lower threshold alone."""
         return replace(
             self, thresholds=self.thresholds.assign(upper=self.thresholds["upper"] + np.inf)
@@ -94,18 +104,21 @@ class Jumps:
 
     def plot(self) -> "Figure":
         """Plot the series with its thresholds and its jumps."""
-        from jumpest.diagnostics import _plots
+        title = ("" if self.series.name is None else f"{self.series.name}: ") + repr(self)[1:-1]
+        sizes = self.up.sizes, self.down.sizes
+        return figures("diagnostics").jumps(title, self.series, self.thresholds, *sizes)
 
-        return _plots.jumps(self)
 
-
-def between(series: pd.Series, lower: Any, upper: Any, method: str, levels: Any = None) -> Jumps:
+def between(
+    series: pd.Series, lower: Any, upper: Any, method: str, levels: Any = None
+) -> DetectedJumps:
     """The jumps of `series` beyond constant or changing thresholds."""
-    return Jumps(
+    return DetectedJumps(
         series, pd.DataFrame({"lower": lower, "upper": upper}, series.index), method, levels
     )
 
 
+@documented
 def detect_jumps(
     series: Any,
     method: str = "pot",
@@ -116,7 +129,7 @@ def detect_jumps(
     window: int | None = None,
     alpha: float | None = None,
     missing: str = "raise",
-) -> Jumps:
+) -> DetectedJumps:
     """Find the jumps in returns, or in other increments such as those of the squared VIX.
 
     Parameters
@@ -145,17 +158,35 @@ def detect_jumps(
 
     Returns
     -------
-    Jumps
+    DetectedJumps
         With `flags`, `sizes`, `thresholds`, `plot()`, and `up` and `down` for one sign.
+
+    Raises
+    ------
+    DataError
+        If the series holds levels and not changes, has holes, or is too short.
+    ParameterError
+        If an option does not belong to the method.
+
+    References
+    ----------
+    "pot" is from Appendix B of:
+    {hainaut}
+
+    "iterative" is from:
+    {bernis}
+
+    Lee and Mykland, "Jumps in Financial Markets: A New Nonparametric Test and Jump Dynamics".
+
+    Examples
+    --------
+    {sample}
+    >>> str(je.detect_jumps(returns, "lee_mykland").sizes.index[0].date())
+    '2007-02-27'
     """
     own = _OPTIONS[as_choice("method", method, *_OPTIONS)]
-    given = {
-        "levels": levels,
-        "passes": passes,
-        "deviations": deviations,
-        "window": window,
-        "alpha": alpha,
-    }
+    given = {"levels": levels, "passes": passes, "deviations": deviations}
+    given |= {"window": window, "alpha": alpha}
     options = {name: value for name, value in given.items() if value is not None}
     for name in sorted(options.keys() - own):
         raise ParameterError(
@@ -163,7 +194,7 @@ def detect_jumps(
         )
     values = checked_increments(series, missing)
     detector: Any = {"pot": peaks, "iterative": _iterative, "lee_mykland": _lee_mykland}[method]
-    found: Jumps = detector(values, **options)
+    found: DetectedJumps = detector(values, **options)
     if not len(found):
         warn(
             f"No jumps were detected by method={method!r}: no value passes its threshold.",
@@ -183,7 +214,7 @@ def checked_levels(levels: Any) -> tuple[float, float]:
     return as_number(name, pair[0], Domain(0.5, 1.0)), as_number(name, pair[1], Domain(0.5, 1.0))
 
 
-def peaks(series: pd.Series, levels: Any = None) -> Jumps:
+def peaks(series: pd.Series, levels: Any = None) -> DetectedJumps:
     """Peaks over threshold, as in Appendix B of Hainaut and Deelstra."""
     values = series.to_numpy()
     mean, size = values.mean(), values.std()
@@ -219,7 +250,7 @@ def _normal_levels(scores: Floats) -> tuple[float, float]:
     return float(_LEVELS[::-1][upper]), float(_LEVELS[::-1][lower])
 
 
-def _iterative(series: pd.Series, passes: int = 5, deviations: float = 3.0) -> Jumps:
+def _iterative(series: pd.Series, passes: int = 5, deviations: float = 3.0) -> DetectedJumps:
     """The method of Callegaro et al., as Bernis, Scotti and Sgarra use it."""
     values = rest = series.to_numpy()
     deviations = as_number("deviations", deviations, Domain(1.0))
@@ -234,7 +265,9 @@ def _iterative(series: pd.Series, passes: int = 5, deviations: float = 3.0) -> J
     return between(series, lower, upper, "iterative")
 
 
-def _lee_mykland(series: pd.Series, window: int | None = None, alpha: float = 0.01) -> Jumps:
+def _lee_mykland(
+    series: pd.Series, window: int | None = None, alpha: float = 0.01
+) -> DetectedJumps:
     """Lee and Mykland, "Jumps in Financial Markets: A New Nonparametric Test and Jump Dynamics"."""
     if window is None:
         try:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jumpest._typing import Floats, Ints
+from jumpest._core._typing import Floats, Ints
 
 
 class Curve(NamedTuple):

@@ -14,13 +14,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jumpest._domains import as_count
-from jumpest._errors import DataError, ParameterError
-from jumpest._typing import Floats, Ints, Seed
+from jumpest._core._docs import documented
+from jumpest._core._domains import as_count
+from jumpest._core._drawing import figures
+from jumpest._core._errors import DataError, ParameterError
+from jumpest._core._typing import Floats, Ints, Seed
 from jumpest.data._series import as_series, place
 from jumpest.diagnostics import _distances
 from jumpest.diagnostics._alignment import aligned
-from jumpest.diagnostics._detection import Jumps
+from jumpest.diagnostics._detection import DetectedJumps
 from jumpest.diagnostics._distances import Curve, hazards
 
 if TYPE_CHECKING:
@@ -34,6 +36,7 @@ _CURVES = {
 }
 
 
+@documented
 @dataclass(frozen=True, eq=False)
 class KSResult:
     """The outcome of a Kolmogorov-Smirnov test.
@@ -55,6 +58,13 @@ class KSResult:
         The number of values tested.
     name, null
         What was tested, and against what.
+
+    Examples
+    --------
+    {sample}
+    >>> test = je.ks_gaps(je.detect_jumps(returns, levels=0.99))
+    >>> test.null, test.corrected_statistic > test.critical_value
+    ('a constant intensity', True)
     """
 
     name: str
@@ -76,11 +86,18 @@ class KSResult:
 
     def plot(self, *others: "KSResult") -> "Figure":
         """Plot the sample's probabilities against the null's, with those of any `others`."""
-        from jumpest.diagnostics import _plots
+        tests = [self, *others]
+        names = " and ".join(dict.fromkeys(test.name for test in tests))
+        return figures("diagnostics").tests(names, [test._drawn() for test in tests])
 
-        return _plots.tests([self, *others])
+    def _drawn(self) -> tuple[str, Floats, Floats, float]:
+        """A label, the corners of the curve, and half the width of its band."""
+        label = f"{self.null}\nscaled statistic {self.scaled_statistic:.2f}"
+        label += f", corrected {self.corrected_statistic:.2f}, p = {self.pvalue:.4f}"
+        return label, *self._curve[:2], self.critical_value / self.nobs**0.5
 
 
+@documented
 def ks_arrivals(
     jumps: Any,
     intensity: Any = None,
@@ -97,29 +114,19 @@ def ks_arrivals(
 
     Parameters
     ----------
-    jumps : Jumps or Series of bool
-        From `detect_jumps`, or a flag for each period.
-    intensity : Series, array_like or results, optional
-        By default a constant. A Series, such as the squared VIX, gives values *as they
-        became known*: each period gets the last one dated strictly before it, so do not
-        shift it. An array needs one value more than there are periods, or `lag`. The results
-        of a model on returns give their predicted intensity.
-    lag : int, optional
-        How many values back to go, by default 1. With 0, each period gets the value of its
-        own date, which must have been known at its start.
-    simulations : int
-        The number of samples simulated for the p-value.
-    rng : int or numpy.random.Generator, optional
-        The source of randomness. By default the data seed it, so the test is repeatable.
+    {ks}
+    {simulations}
 
-    Returns
-    -------
-    KSResult
-        With `statistic`, `scaled_statistic`, `pvalue` and `plot()`.
+    Examples
+    --------
+    {sample}
+    >>> je.ks_arrivals(je.detect_jumps(returns, levels=0.99)).pvalue
+    0.001
     """
     return _test_times("arrival times", jumps, intensity, lag, simulations, rng)
 
 
+@documented
 def ks_gaps(
     jumps: Any,
     intensity: Any = None,
@@ -135,33 +142,41 @@ def ks_gaps(
 
     Parameters
     ----------
-    jumps, intensity, lag, simulations, rng
-        As for `ks_arrivals`.
+    {ks}
+    {simulations}
 
-    Returns
-    -------
-    KSResult
+    References
+    ----------
+    {bernis}
+
+    Examples
+    --------
+    {sample}
+    >>> je.ks_gaps(je.detect_jumps(returns, levels=0.99)).pvalue
+    0.0005
     """
     return _test_times("gaps", jumps, intensity, lag, simulations, rng)
 
 
-def ks_sizes(jumps: Jumps, *, simulations: int = 1999, rng: Seed = None) -> KSResult:
+@documented
+def ks_sizes(jumps: DetectedJumps, *, simulations: int = 1999, rng: Seed = None) -> KSResult:
     """Test whether the jumps' excesses over their threshold are exponential.
 
     Upward and downward jumps each have their own mean.
 
     Parameters
     ----------
-    jumps : Jumps
+    jumps : DetectedJumps
         From `detect_jumps`.
-    simulations, rng
-        As for `ks_arrivals`.
+    {simulations}
 
-    Returns
-    -------
-    KSResult
+    Examples
+    --------
+    {sample}
+    >>> je.ks_sizes(je.detect_jumps(returns, levels=0.99)).pvalue > 0.05
+    True
     """
-    if not isinstance(jumps, Jumps):
+    if not isinstance(jumps, DetectedJumps):
         raise DataError(
             f"ks_sizes needs the result of detect_jumps; received {type(jumps).__name__}."
         )
@@ -183,12 +198,7 @@ def ks_sizes(jumps: Jumps, *, simulations: int = 1999, rng: Seed = None) -> KSRe
 
 
 def _test_times(
-    name: str,
-    jumps: Any,
-    intensity: Any,
-    lag: int | None,
-    simulations: int,
-    rng: Seed,
+    name: str, jumps: Any, intensity: Any, lag: int | None, simulations: int, rng: Seed
 ) -> KSResult:
     flags, refits = _flags(jumps), None
     if lag is not None and (intensity is None or hasattr(intensity, "_jump_weights")):
@@ -233,7 +243,7 @@ def _test_times(
 
 def _flags(jumps: Any) -> pd.Series:
     """1 for a jump, 0 for none, and NaN for a period that was not tested."""
-    if isinstance(jumps, Jumps):
+    if isinstance(jumps, DetectedJumps):
         return jumps.flags.astype(float).where(jumps._tested)
     numbers = jumps.astype(float) if getattr(jumps, "dtype", None) in (bool, "boolean") else jumps
     if isinstance(jumps, list | tuple):
@@ -277,14 +287,7 @@ def _result(
 ) -> KSResult:
     scaled, distance = float(plain.scaled_distance), float(corrected.scaled_distance)
     simulated = np.hstack([draw.scaled_distance for draw in draws])
-    return KSResult(
-        name=name,
-        null=null,
-        statistic=scaled / plain.size**0.5,
-        scaled_statistic=scaled,
-        corrected_statistic=distance,
-        pvalue=(1 + int((simulated >= distance - 1e-9).sum())) / (1 + len(simulated)),
-        critical_value=float(np.quantile(simulated, 0.95)),
-        nobs=plain.size,
-        _curve=corrected,
-    )
+    pvalue = (1 + int((simulated >= distance - 1e-9).sum())) / (1 + len(simulated))
+    statistics = scaled / plain.size**0.5, scaled, distance
+    critical = float(np.quantile(simulated, 0.95))
+    return KSResult(name, null, *statistics, pvalue, critical, plain.size, corrected)

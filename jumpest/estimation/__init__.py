@@ -1,1 +1,1 @@
-"""From a likelihood to estimates, their uncertainty, and the results object."""
+"""From a likelihood to estimates, their uncertainty, and what is doubtful about them."""

@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from jumpest._errors import ParameterError
-from jumpest._typing import Floats
-from jumpest.processes._declarations import Parameter
+from jumpest._core._declarations import Parameter
+from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Floats
 
 Params: TypeAlias = Mapping[str, float] | pd.Series | Sequence[float] | Floats
 

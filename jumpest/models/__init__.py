@@ -1,1 +1,1 @@
-"""Thin classes that tie a family of processes to a filter."""
+"""Each family of models: its parameters, its process and its starts."""

@@ -1,35 +1,32 @@
 """Hawkes and CARMA-Hawkes models of event times."""
 
-import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jumpest._domains import NON_NEGATIVE, POSITIVE, as_number
-from jumpest._errors import DataError, DataWarning, ParameterError
-from jumpest._typing import Floats, Seed
+from jumpest._core._declarations import Parameter
+from jumpest._core._docs import documented
+from jumpest._core._domains import NON_NEGATIVE, POSITIVE, as_number
+from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Floats, Seed, Values
 from jumpest.data._events import Events, checked_events
-from jumpest.estimation._event_results import EventResults
-from jumpest.estimation._inference import Finding, Inference
-from jumpest.estimation._likelihood import Estimate
-from jumpest.estimation._model import Derived, Model
+from jumpest.estimation._derived import Derived, of_kernel
 from jumpest.estimation._parameters import Params, all_values
-from jumpest.estimation._ranking import OrderSelection, select_order
+from jumpest.estimation.bayes._kernel_priors import event_priors
 from jumpest.estimation.bayes._priors import Priors
-from jumpest.filters import _events
-from jumpest.filters._outputs import Evaluation
-from jumpest.models._kernel_charts import Arrivals
-from jumpest.models._kernel_fit import EXPLOSIVE, KernelFit, kernel_derived
-from jumpest.models._kernel_priors import event_priors
-from jumpest.models._kernel_search import Search
-from jumpest.models._shared import declared
-from jumpest.processes import _thinning
-from jumpest.processes._count_moments import mean_rate
-from jumpest.processes._declarations import Parameter
-from jumpest.processes._kernel import Kernel, checked_order, coefficient_names
+from jumpest.estimation.search.kernels._arrivals import of_times
+from jumpest.estimation.search.kernels._fit import EXPLOSIVE, EventSearch
+from jumpest.estimation.search.kernels._orders import OrderFits
+from jumpest.filters.core._outputs import Evaluation
+from jumpest.models._base import Model
+from jumpest.processes.kernels import _thinning
+from jumpest.processes.kernels._count_moments import mean_rate
+from jumpest.processes.kernels._kernel import EXPONENTIAL, MAX_ORDER, KernelForm, checked_order
+from jumpest.results._events import EventResults
+from jumpest.results._ranking import OrderSelection, select_order
 
 _UNITS = {"D": "day", "h": "hour", "min": "minute", "s": "second", "ms": "millisecond"}
 
@@ -38,7 +35,9 @@ class _EventModel(Model[EventResults]):
     """A baseline and a kernel, for events with no history before the window."""
 
     _likelihood_of = "event times"
+    _results_class = EventResults
     _events: Events
+    _form: KernelForm
 
     def __repr__(self) -> str:
         return f"<{self._label()} on {len(self._events.times):,} events>"
@@ -54,17 +53,27 @@ class _EventModel(Model[EventResults]):
         """Draw the times of events from 0 to `end`, exactly, with no history before 0.
 
         `params` is a dict or a Series. To continue from data, use the results' `simulate`.
+
+        Raises
+        ------
+        ParameterError
+            If the kernel could turn negative, or the events would be too many.
         """
-        values = all_values(cls._parameters_in(params), params)
-        kernel, length = Kernel.among(values).checked(), as_number("end", end, POSITIVE)
+        form = cls._form_of(params)
+        values = all_values(form.parameters, params)
+        kernel, length = form.kernel(values).checked(), as_number("end", end, POSITIVE)
         state, generator = np.zeros((1, len(kernel.a))), np.random.default_rng(rng)
         return _thinning.simulate(
             values["baseline"], kernel, state, np.array([length]), generator, True
         ).times
 
     @classmethod
-    def _parameters_in(cls, params: Any) -> tuple[Parameter, ...]:
-        return cls._parameters
+    def _form_of(cls, params: Any) -> KernelForm:
+        return cls._form
+
+    @property
+    def _parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
+        return self._form.parameters
 
     def _draw(self, values: dict[str, float], rng: np.random.Generator) -> Events:
         length = self._events.length
@@ -75,55 +84,22 @@ class _EventModel(Model[EventResults]):
         kept = {name: value for name, value in held.items() if name == "baseline"}
         return Hawkes(self._events), kept | {"excitation": 0.0, "decay": 1 / self._events.length}
 
-    def _with(self, events: Events) -> Self:
-        return type(self)(events, **self._options())  # type: ignore[call-arg]
-
-    def _to_dict(self) -> dict[str, Any]:
-        return {"options": self._options(), "events": self._events.to_dict()}
-
-    @classmethod
-    def _from_dict(cls, content: dict[str, Any]) -> Self:
-        return cls(Events.from_dict(content["events"]), **content["options"])  # type: ignore[call-arg]
+    def _saved_data(self) -> dict[str, Any]:
+        return {"events": self._events.to_dict()}
 
     @cached_property
-    def _kernels(self) -> Search:
-        return Search(_arrivals(self._events), {})
-
-    def _evaluate(self, values: dict[str, float], gradient: bool, grid: Any) -> Evaluation:
-        return KernelFit(self._kernels, self.param_names)._evaluate(values, gradient, grid)
-
-    def _estimate(
-        self, fixed: dict[str, float], start: dict[str, float] | None, cov_type: str
-    ) -> Estimate:
-        events = self._events
-        if len(events.times) < 2:
-            raise DataError("Too few events: there is 1, and a fit needs at least 2.")
-        found = KernelFit(self._kernels, self.param_names)._estimate(fixed, start, cov_type)
-        kernel = Kernel.among(found.values)
-
-        # The share of the excitation that is over within a given time.
-        def spent(time: float) -> float:
-            return kernel.integral(time) / (kernel.branching_ratio or 1.0)
-
-        typical, doubts = events.length / len(events.times), []
-        if events.resolution and spent(events.resolution) > 0.5:
-            doubts.append(
-                f"Most of the excitation is over within the resolution, {events.resolution:g}, so "
-                "the kernel's shape describes the jitter. Use finer times, or ties='merge'."
-            )
-        elif spent(1e-6 * typical) > 0.5:
-            doubts.append(
-                "Most of the excitation is over within a millionth of the mean gap. If those are "
-                "ties that rounding has parted, round the times and pass ties=."
-            )
-        findings = found.findings + [Finding(doubt, DataWarning) for doubt in doubts]
-        return found._replace(model=self, findings=findings)
-
-    def _results(self, values: dict[str, float], inference: Inference | None) -> EventResults:
-        return EventResults(self, values, inference)
+    def _fits(self) -> OrderFits:
+        return OrderFits(of_times(self._events), {})
 
     @property
-    def _observations(self) -> pd.Series:
+    def _search(self) -> EventSearch:  # type: ignore[override]
+        return EventSearch(self._fits, self._form)
+
+    def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
+        return self._search.evaluate(values, gradient)
+
+    @property
+    def _observations(self) -> pd.Series:  # type: ignore[override]
         return pd.Series(self._events.times, self._events.labels)
 
     @property
@@ -136,9 +112,7 @@ class _EventModel(Model[EventResults]):
         return "unit of time" if unit is None else _UNITS.get(unit, unit)
 
     def _priors(self) -> Priors:
-        return event_priors(
-            self.param_names, self._events.length / len(self._events.times), self._unit
-        )
+        return event_priors(self._form, self._events.length / len(self._events.times), self._unit)
 
     def _facts(self) -> list[tuple[str, str]]:
         events = self._events
@@ -151,44 +125,19 @@ class _EventModel(Model[EventResults]):
         return facts + ([("Ties, Merged:", f"{events.merged}")] if events.merged else [])
 
     def _derived(self, values: dict[str, float]) -> list[Derived]:
-        kernel = Kernel.among(values)
-        rate = Derived(
-            "mean_intensity",
-            "long-run intensity",
-            NON_NEGATIVE,
-            mean_rate(values["baseline"], kernel),
-        )
-        return [*kernel_derived(kernel, 1.0, ""), rate]
+        kernel = self._form.kernel(values)
+        rate = mean_rate(values["baseline"], kernel)
+        return [
+            *of_kernel(kernel),
+            Derived("mean_intensity", "long-run intensity", NON_NEGATIVE, rate),
+        ]
 
     def _remarks(self, values: dict[str, float]) -> list[str]:
-        notes = [EXPLOSIVE] if Kernel.among(values).branching_ratio >= 1 else []
+        notes = [EXPLOSIVE] if self._form.kernel(values).branching_ratio >= 1 else []
         return [*notes, f"Rates are per {self._unit}. No events before the window are assumed."]
 
 
-class _Evaluator:
-    """The likelihood of all the events, or of the first so many. It pickles, unlike a closure."""
-
-    def __init__(self, gaps: Floats) -> None:
-        self.gaps, self.longest = gaps, float(gaps.max())
-
-    def __call__(
-        self, baseline: float, kernel: Kernel, gradient: bool, first: int | None
-    ) -> Evaluation:
-        gaps = self.gaps if first is None else self.gaps[: first + 1]
-        return _events.evaluate(baseline, kernel, gaps, self.longest, gradient)
-
-
-def _arrivals(events: Events) -> Arrivals:
-    count, length = len(events.times), events.length
-    shortest = float(events.gaps[1:-1].min(initial=length))
-    # Beyond one over the shortest gap, a faster decay can only lower the likelihood.
-    fastest = 10 / max(shortest, events.resolution / 10)
-    poisson = count * (math.log(count / length) - 1)
-    return Arrivals(
-        _Evaluator(events.gaps), count / length, poisson, length, count, fastest, 1e8 / shortest
-    )
-
-
+@documented
 class Hawkes(_EventModel):
     """Events whose intensity rises by `excitation` at each one, and decays to `baseline`.
 
@@ -198,24 +147,29 @@ class Hawkes(_EventModel):
     ----------
     times : array_like
         The times of the events, in order: numbers or timestamps.
-    end : number or timestamp, optional
-        When observation ended. By default, at the last event.
-    start : number or timestamp, optional
-        When it began. By default 0 for numbers, and the first event for timestamps. Numbers
-        far from 0, such as epoch seconds, start at the first event too, with a warning.
-    unit : str, optional
-        For timestamps, the unit of time: "D" (the default), "h", "min", "s", "365D" and so on.
-    ties : {"raise", "jitter", "merge"}
-        What to do about equal times. "jitter" moves each event forward by a uniform share
-        of `resolution`, and makes the window long enough for that. "merge" counts each
-        time once.
-    resolution : number or duration, optional
-        The tick of the clock. By default, the shortest gap between distinct times.
-    rng : int or numpy.random.Generator
-        The source of the jitter. Try several to see how much it matters.
+    {window}
+
+    Notes
+    -----
+    With events at the times t_i, and none before the window::
+
+        λ(t) = baseline + Σ excitation exp(-decay (t - t_i)) over t_i < t
+        ln L = Σ ln λ(t_i) - ∫ λ(t) dt
+
+    Each event triggers ``excitation / decay`` others directly, which is the branching ratio.
+
+    References
+    ----------
+    {hawkes}
+
+    Examples
+    --------
+    {events}
+    >>> print(f"{je.Hawkes(times, end=500).fit().derived()['value']['branching_ratio']:.2f}")
+    0.52
     """
 
-    _parameters = declared("baseline", "excitation", "decay")
+    _form = EXPONENTIAL
 
     def __init__(
         self,
@@ -233,13 +187,12 @@ class Hawkes(_EventModel):
         )
 
 
+@documented
 class CARMAHawkes(_EventModel):
     """Events whose excitation has the Laplace transform b(z) / a(z).
 
-    The parameters are `baseline`, `a1` to `ap` and `b0` to `bq`, where a(z) = z^p +
-    a1 z^(p-1) + ... + ap and b(z) = b0 + b1 z + ... + bq z^q. The kernel can have several
-    time scales, rise before it falls, or swing. The model is from Mercuri, Perchiazzo and
-    Rroji, "A Hawkes model with CARMA(p,q) intensity".
+    The parameters are `baseline`, `a1` to `ap` and `b0` to `bq`. The kernel can have several
+    time scales, rise before it falls, or swing.
 
     Parameters
     ----------
@@ -247,8 +200,26 @@ class CARMAHawkes(_EventModel):
         The times of the events, in order: numbers or timestamps.
     order : (int, int)
         p and q, with p above q. (1, 0) is `Hawkes`, with `a1` its decay and `b0` its excitation.
-    end, start, unit, ties, resolution, rng
-        As for `Hawkes`.
+    {window}
+
+    Notes
+    -----
+    With events at the times t_i, the intensity is ``baseline + Σ h(t - t_i)``. The kernel h has
+    the Laplace transform::
+
+        (b0 + b1 z + ... + bq z^q) / (z^p + a1 z^(p-1) + ... + ap)
+
+    The branching ratio is ``b0 / ap``. A fit keeps to kernels that are nowhere negative.
+
+    References
+    ----------
+    {mercuri}
+
+    Examples
+    --------
+    {events}
+    >>> je.CARMAHawkes(times, order=(2, 1), end=500).param_names
+    ['baseline', 'a1', 'a2', 'b0', 'b1']
     """
 
     def __init__(
@@ -264,7 +235,6 @@ class CARMAHawkes(_EventModel):
         rng: Seed = 0,
     ) -> None:
         self.order = checked_order(order)
-        self._parameters = declared("baseline", *coefficient_names(self.order))
         self._events = checked_events(
             times, start=start, end=end, unit=unit, ties=ties, resolution=resolution, rng=rng
         )
@@ -276,23 +246,26 @@ class CARMAHawkes(_EventModel):
         -------
         OrderSelection
             The best `order`, its `result`, and a `table` of all.
+
+        Raises
+        ------
+        ParameterError
+            If `max_p` is not from 1 to 10.
         """
+        return select_order(self, self._events, max_p)
 
-        def fit(order: tuple[int, int]) -> tuple[EventResults, list[Finding]]:
-            model = CARMAHawkes(self._events, order)
-            model._kernels = self._kernels
-            return model._fit({}, None, "hessian")
-
-        return select_order(fit, max_p)
+    @cached_property
+    def _form(self) -> KernelForm:  # type: ignore[override]
+        return KernelForm(self.order)
 
     @classmethod
-    def _parameters_in(cls, params: Any) -> tuple[Parameter, ...]:
+    def _form_of(cls, params: Any) -> KernelForm:
         if not isinstance(params, Mapping | pd.Series) or "a1" not in params or "b0" not in params:
             raise ParameterError(
                 "params must name baseline, a1 to ap and b0 to bq, which give the order."
             )
-        order = Kernel.among({name: 1.0 for name in dict(params) if name != "decay"}).order
-        return declared("baseline", *coefficient_names(checked_order(order)))
+        p, terms = (sum(f"{c}{k}" in params for k in range(MAX_ORDER + 1)) for c in "ab")
+        return KernelForm(checked_order((p, terms - 1)))
 
     def _options(self) -> dict[str, Any]:
         return {"order": list(self.order)}

@@ -1,147 +1,175 @@
 """Heston's model, and its versions with normal and with double-exponential jumps."""
 
 import math
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar
 
-from jumpest.estimation._inference import Optimum
-from jumpest.estimation._problem import Problem
-from jumpest.estimation._returns_model import LEAST_SIGMA, ReturnsModel
-from jumpest.filters._generators import HestonGenerator
-from jumpest.models._affine import AffineModel, Rival, Values
+from jumpest._core._docs import documented
+from jumpest._core._typing import Values
+from jumpest.estimation.checks import _returns as checks
+from jumpest.estimation.search._mesh import MeshSearch, NestedModel
+from jumpest.models._affine import LEAST_VARIATION, MeshModel
 from jumpest.models._independent import Kou, Merton
-from jumpest.models._shared import declared, jump_law, jump_starts, law_start
 from jumpest.processes._heston import HestonProcess
 
-_VARIANCE = "kappa", "theta", "sigma_v", "rho"
-# The likelihood grows rough as the correlation nears 1, which it never needs to reach.
-_MOST_CORRELATION = 0.98
+_CHECKS = (
+    checks.soundness("The variance", checks.variance_collapsed),
+    checks.nested_models,
+    checks.mesh,
+)
 
 
-class Heston(AffineModel):
+@documented
+class Heston(MeshModel):
     """Stochastic volatility with leverage, filtered from the returns alone.
 
-    The parameters are `mu`, `kappa`, `theta`, `sigma_v` and `rho`, as in `HestonProcess`.
+    The parameters are `mu`, `kappa`, `theta`, `sigma_v` and `rho`.
 
     Parameters
     ----------
-    returns : Series or array_like
-        Log returns, oldest first.
-    periods_per_year, percent, missing
-        As for `SESJD`.
+    {returns}
+    {reading}
+
+    {refuses_returns}
+
+    Notes
+    -----
+    With time in years, the log price and its variance follow::
+
+        d ln S = (mu - v/2) dt + √v dW
+        dv     = kappa (theta - v) dt + sigma_v √v dB,   corr(W, B) = rho
+
+    {mesh}
+
+    References
+    ----------
+    {heston}
+
+    Examples
+    --------
+    {sample}
+    >>> print(f"{je.Heston(returns).fit().params['rho']:.2f}")
+    -0.87
     """
 
-    _parameters = declared("mu", *_VARIANCE)
-    _generator = HestonGenerator
-    _noise = "The variance"
+    _family = HestonProcess(v0=1.0, kappa=1.0, theta=1.0, sigma_v=1.0, rho=0.0)
+    # The model that has this one's jumps and a constant variance, if it has jumps.
+    _constant: ClassVar[Any] = None
 
-    def _process(self, values: Values) -> HestonProcess:
-        shared: dict[str, Any] = {name: values[name] for name in ("mu", *_VARIANCE)}
-        if "jump_rate" not in values:
-            return HestonProcess(v0=values["theta"], **shared)
-        return HestonProcess(
-            v0=values["theta"], jump_rate=values["jump_rate"], jumps=jump_law(values), **shared
+    @cached_property
+    def _search(self) -> MeshSearch:  # type: ignore[override]
+        if self._constant is None:
+            return MeshSearch(checks=_CHECKS)
+        none = self._jump_starts()[0] | {"jump_rate": 0.0}
+        still = {"kappa": self._sample.variance_reading.reversion, "sigma_v": 0.0, "rho": 0.0}
+
+        def steady(values: Values) -> Values:
+            return values | still | {"theta": values["sigma"] ** 2}
+
+        nested = (
+            NestedModel(Heston(self._data), lambda values: values | none, tuple(none)),
+            NestedModel(self._constant(self._data), steady, tuple(still)),
         )
+        return MeshSearch(checks=_CHECKS, nested=nested)
 
-    def _comovement(self, values: Values) -> float:
-        return values["rho"] * values["sigma_v"] * values["theta"]
-
-    def _starts(self) -> list[Values]:
-        variance, swing, kappa, rho = self._habits
-        # A variance that swings widely is a safe start: it can reach any return.
-        sigma_v = math.sqrt(2 * kappa * variance * max(swing, 0.7))
-        return [
-            {
-                "mu": self._mean_growth,
-                "kappa": kappa,
-                "theta": variance,
-                "sigma_v": sigma_v,
-                "rho": rho,
-            }
-        ]
-
-    def _collapsed(self, problem: Problem, optimum: Optimum) -> bool:
-        """A wild variance is near zero most of the time. Outliers may call for one too."""
-        met = problem.limits_met(optimum.position)
-        return met.get("theta") == "lower" or (self._stale and met.get("sigma_v") == "upper")
-
-    def _limits(self) -> dict[str, tuple[float, float]]:
-        periods, variance = self.periods_per_year, self._volatility**2
-        return {
-            "kappa": (0.1 * periods / len(self._array), 2 * periods),
-            "theta": (LEAST_SIGMA**2 * variance, 100 * variance),
-            "sigma_v": (1e-5 * math.sqrt(variance * periods), 3 * math.sqrt(variance * periods)),
-            "rho": (-_MOST_CORRELATION, _MOST_CORRELATION),
-        }
-
-
-class _WithJumps(Heston):
-    """Heston's variance, and the jumps of `_constant`."""
-
-    _constant: ClassVar[type[ReturnsModel[Any]]]
-
-    def _rivals(self) -> list[Rival]:
-        constant, jumps = self._constant(self._data), tuple(self.param_names[5:])
-        rare = self._jump_starts()[0] | {"jump_rate": 0.0}
-        steady = {"kappa": self._habits.reversion, "sigma_v": 0.0, "rho": 0.0}
-        return [
-            Rival(Heston(self._data), lambda values: values | rare, jumps),
-            Rival(
-                constant,
-                lambda values: values | steady | {"theta": values["sigma"] ** 2},
-                ("kappa", "sigma_v", "rho"),
-            ),
-        ]
+    def _starts(self, given: Values) -> list[Values]:
+        variation, kappa, rho = self._sample.variance_reading
+        theta = self._sample.volatility**2
+        # In the long run, the variance of v is theta sigma_v^2 / (2 kappa).
+        sigma_v = math.sqrt(2 * kappa * theta * max(variation, LEAST_VARIATION))
+        read = {"mu": self._sample.growth, "kappa": kappa, "theta": theta}
+        read |= {"sigma_v": sigma_v, "rho": rho}
+        if self._constant is None:
+            return [read]
+        fits = (fit.values for fit in self._search.nested_fits if type(fit.nested.model) is Heston)
+        fitted, (rare, frequent) = next(fits, read), self._jump_starts()
+        # With a jump or two, the variance that Heston's own fit needs may be far too wild.
+        return [(read if fitted["kappa"] > 5 * kappa else fitted) | rare, fitted | frequent]
 
     def _jump_starts(self) -> list[Values]:
         """A few of the largest moves, and then small jumps in one period of five."""
-        _, rate, size = jump_starts(self)[0]
-        sizes = (rate / 3, size), (self.periods_per_year / 5, 0.7 * self._size)
-        return [{"jump_rate": rate} | law_start(self.param_names, size) for rate, size in sizes]
-
-    def _starts(self) -> list[Values]:
-        fitted = [values for rival, values, _ in self._rival_fits if type(rival.model) is Heston]
-        # With a jump or two, the variance that Heston's own fit needs may be far too wild.
-        starts = (fitted or super()._starts()) * 2
-        if starts[0]["kappa"] > 5 * self._habits.reversion:
-            starts[0] = super()._starts()[0]
-        return [start | jumps for start, jumps in zip(starts, self._jump_starts(), strict=True)]
-
-    def _scales(self) -> Values:
-        return self._constant(self._data)._scales()
-
-    def _limits(self) -> dict[str, tuple[float, float]]:
-        return self._constant(self._data)._limits() | super()._limits()
+        law: Any = self._family.jumps
+        _, rate, size = self._sample.jump_readings()[0]
+        sizes = (rate / 3, size), (self.periods_per_year / 5, 0.7 * self._sample.size)
+        return [{"jump_rate": rate} | law._of_size(size)._values() for rate, size in sizes]
 
 
-class Bates(_WithJumps):
-    """`Heston` with normal jumps at a constant rate: `jump_rate`, `mean` and `std` follow.
+@documented
+class Bates(Heston):
+    """Heston's stochastic volatility, and normal jumps at a constant rate.
+
+    The parameters are `mu`, `kappa`, `theta`, `sigma_v`, `rho`, `jump_rate`, and the `mean` and
+    `std` of a jump.
 
     Parameters
     ----------
-    returns : Series or array_like
-        Log returns, oldest first.
-    periods_per_year, percent, missing
-        As for `SESJD`.
+    {returns}
+    {reading}
+
+    {refuses_returns}
+
+    Notes
+    -----
+    {price}
+    Here λ is `jump_rate`, J is normal, and::
+
+        dv = kappa (theta - v) dt + sigma_v √v dB,   corr(W, B) = rho
+
+    {mesh}
+
+    References
+    ----------
+    Bates, "Jumps and Stochastic Volatility: Exchange Rate Processes Implicit in Deutsche Mark
+    Options".
+
+    Examples
+    --------
+    {sample}
+    >>> values = [0.05, 5.0, 0.04, 0.7, -0.75, 6.0, -0.025, 0.03]
+    >>> print(f"{je.Bates(returns).loglike(values):.1f}")
+    2975.7
     """
 
-    _parameters = declared("mu", *_VARIANCE, "jump_rate", "mean", "std")
+    _family = replace(Heston._family, jumps=Merton._family.jumps)
     _constant = Merton
 
 
-class HKDE(_WithJumps):
-    """`Heston` with double-exponential jumps at a constant rate.
+@documented
+class HKDE(Heston):
+    """Heston's stochastic volatility, and double-exponential jumps at a constant rate.
 
-    `jump_rate`, `p_up`, `rate_up` and `rate_down` follow its parameters.
-    The model is from Agazzotti et al., "Calibration and Option Pricing with Stochastic
-    Volatility and Double Exponential Jumps".
+    The parameters are `mu`, `kappa`, `theta`, `sigma_v`, `rho`, `jump_rate`, `p_up`, `rate_up` and
+    `rate_down`.
 
     Parameters
     ----------
-    returns : Series or array_like
-        Log returns, oldest first.
-    periods_per_year, percent, missing
-        As for `SESJD`.
+    {returns}
+    {reading}
+
+    {refuses_returns}
+
+    Notes
+    -----
+    {price}
+    Here λ is `jump_rate`. With the chance `p_up`, J is exponential at the rate `rate_up`, and
+    otherwise -J is at `rate_down`. The variance follows::
+
+        dv = kappa (theta - v) dt + sigma_v √v dB,   corr(W, B) = rho
+
+    {mesh}
+
+    References
+    ----------
+    {agazzotti}
+
+    Examples
+    --------
+    {sample}
+    >>> values = [0.05, 5.0, 0.04, 0.7, -0.75, 12.0, 0.35, 50.0, 35.0]
+    >>> print(f"{je.HKDE(returns).loglike(values):.1f}")
+    2973.8
     """
 
-    _parameters = declared("mu", *_VARIANCE, "jump_rate", "p_up", "rate_up", "rate_down")
+    _family = replace(Heston._family, jumps=Kou._family.jumps)
     _constant = Kou

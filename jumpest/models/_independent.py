@@ -5,157 +5,162 @@ from typing import Any
 
 import numpy as np
 
-from jumpest._typing import Floats
-from jumpest.estimation._returns_model import ReturnsModel
-from jumpest.estimation._returns_results import ReturnsResults
-from jumpest.filters import _normal_jumps, _switching
-from jumpest.filters._dynamics import GRADIENT_ORDER, Dynamics
-from jumpest.filters._outputs import Evaluation, Latent
-from jumpest.models._shared import (
-    declared,
-    exponential_law,
-    exponential_limits,
-    jump_starts,
-    law_start,
-)
-from jumpest.processes._chain import Chain
-from jumpest.processes._jumps import NormalJumps
+from jumpest._core._docs import documented
+from jumpest._core._typing import Floats, Values
+from jumpest.estimation.checks._returns import soundness
+from jumpest.estimation.search._strategy import MultiStart
+from jumpest.filters.core._outputs import Evaluation, Latent
+from jumpest.filters.switching import _normal_jumps, _switching
+from jumpest.filters.switching._inputs import GRADIENT_ORDER, Switching
+from jumpest.models._returns import ReturnsModel
+from jumpest.processes._jumps import DoubleExponentialJumps, NormalJumps
 from jumpest.processes._levy import JumpDiffusionProcess
+from jumpest.processes.chains._chain import Chain
+from jumpest.results._returns import ReturnsResults
 
 
-def _rate_limits(model: ReturnsModel[Any]) -> dict[str, tuple[float, float]]:
-    """From a thousandth of a jump in the whole sample to twenty in a period."""
-    periods = model.periods_per_year
-    return {"jump_rate": (1e-3 * periods / len(model._array), 20 * periods)}
+class _ConstantRate(ReturnsModel[ReturnsResults]):
+    """Jumps at a constant rate. The likelihood here is that of normal ones, or of none."""
+
+    _search = MultiStart(checks=[soundness()])
+
+    def _starts(self, given: Values) -> list[Values]:
+        law, growth = self._family.jumps, self._sample.growth
+        return [
+            {"mu": growth, "sigma": sigma, "jump_rate": rate} | law._of_size(size)._values()
+            for sigma, rate, size in self._sample.jump_readings()
+        ]
+
+    def _inputs(self, values: Values) -> tuple[Floats, float, Floats]:
+        vector = np.array([values.get(name, 0.0) for name in _normal_jumps.GRADIENT_ORDER])
+        return vector, 1 / self.periods_per_year, self._sample.returns
+
+    def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
+        return _normal_jumps.evaluate(*self._inputs(values), gradient).select(range(len(values)))
+
+    def _latent(self, values: Values) -> Latent:
+        return _normal_jumps.latent(*self._inputs(values))
+
+    def _as_special_case(self, held: Values) -> tuple["_ConstantRate", Values]:
+        """This model inside a self-exciting one, with those of the `held` values that it has."""
+        named = {name.replace("baseline", "jump_rate"): value for name, value in held.items()}
+        return self, {name: value for name, value in named.items() if name in self.param_names}
 
 
-class _NormalMixture(ReturnsModel[ReturnsResults]):
-    """Returns that are normal given the number of jumps. Parameters left out are zero."""
-
-    def _vector(self, values: dict[str, float]) -> Floats:
-        return np.array([values.get(name, 0.0) for name in _normal_jumps.GRADIENT_ORDER])
-
-    def _evaluate(self, values: dict[str, float], gradient: bool, grid: Any) -> Evaluation:
-        found = _normal_jumps.evaluate(
-            self._vector(values), 1 / self.periods_per_year, self._array, gradient
-        )
-        return found.select(range(len(values)))
-
-    def _latent(self, values: dict[str, float]) -> Latent:
-        return _normal_jumps.latent(self._vector(values), 1 / self.periods_per_year, self._array)
-
-
-class Gaussian(_NormalMixture):
+@documented
+class Gaussian(_ConstantRate):
     """Geometric Brownian motion, with the parameters `mu` and `sigma`.
 
     Parameters
     ----------
-    returns : Series or array_like
-        Log returns, oldest first.
-    periods_per_year, percent, missing
-        As for `SESJD`.
+    {returns}
+    {reading}
+
+    {refuses_returns}
+
+    Notes
+    -----
+    With time in years, the log price follows::
+
+        d ln S = (mu - sigma² / 2) dt + sigma dW
+
+    References
+    ----------
+    Black and Scholes, "The Pricing of Options and Corporate Liabilities".
+
+    Examples
+    --------
+    {sample}
+    >>> print(f"{je.Gaussian(returns).fit().params['sigma']:.3f}")
+    0.275
     """
 
-    _parameters = declared("mu", "sigma")
+    _family = JumpDiffusionProcess(sigma=1.0)
 
-    def _process(self, values: dict[str, float]) -> JumpDiffusionProcess:
-        return JumpDiffusionProcess(mu=values["mu"], sigma=values["sigma"])
-
-    def _starts(self) -> list[dict[str, float]]:
-        mean, variance = (
-            float(moment) * self.periods_per_year
-            for moment in (self._array.mean(), self._array.var())
-        )
+    def _starts(self, given: Values) -> list[Values]:
+        returns, periods = self._sample.returns, self.periods_per_year
+        mean, variance = float(returns.mean()) * periods, float(returns.var()) * periods
         return [{"mu": mean + variance / 2, "sigma": math.sqrt(variance)}]
 
 
-class Merton(_NormalMixture):
+@documented
+class Merton(_ConstantRate):
     """A diffusion with normal jumps at a constant rate, any number in a period.
 
     The parameters are `mu`, `sigma`, `jump_rate`, and the `mean` and `std` of a jump.
 
     Parameters
     ----------
-    returns : Series or array_like
-        Log returns, oldest first.
-    periods_per_year, percent, missing
-        As for `SESJD`.
+    {returns}
+    {reading}
+
+    {refuses_returns}
+
+    Notes
+    -----
+    {price}
+    Here v is ``sigma²``, λ is `jump_rate`, and J is normal. The density of a return is a Poisson
+    mixture of normal ones.
+
+    References
+    ----------
+    {merton}
+
+    Examples
+    --------
+    {sample}
+    >>> print(f"{je.Merton(returns).fit().params['jump_rate']:.0f} jumps a year")
+    207 jumps a year
     """
 
-    _parameters = declared(*_normal_jumps.GRADIENT_ORDER)
-
-    def _process(self, values: dict[str, float]) -> JumpDiffusionProcess:
-        jumps = NormalJumps(mean=values["mean"], std=values["std"])
-        return JumpDiffusionProcess(
-            mu=values["mu"], sigma=values["sigma"], jump_rate=values["jump_rate"], jumps=jumps
-        )
-
-    def _starts(self) -> list[dict[str, float]]:
-        return [
-            {"mu": self._mean_growth, "sigma": sigma, "jump_rate": rate, "mean": 0.0, "std": size}
-            for sigma, rate, size in jump_starts(self)
-        ]
-
-    def _scales(self) -> dict[str, float]:
-        return super()._scales() | {"mean": max(self._size, float(np.abs(self._array).max()) / 5)}
-
-    def _limits(self) -> dict[str, tuple[float, float]]:
-        sizes = {"std": (self._size / 30, 10.0), "mean": (-20.0, 20.0)}
-        return super()._limits() | _rate_limits(self) | sizes
+    _family = JumpDiffusionProcess(sigma=1.0, jumps=NormalJumps._of_size(1.0))
 
 
-class Kou(ReturnsModel[ReturnsResults]):
+@documented
+class Kou(_ConstantRate):
     """A diffusion with double-exponential jumps at a constant rate, any number in a period.
 
     The parameters are `mu`, `sigma`, `jump_rate`, `p_up`, `rate_up` and `rate_down`.
 
     Parameters
     ----------
-    returns : Series or array_like
-        Log returns, oldest first.
-    periods_per_year, percent, missing
-        As for `SESJD`.
+    {returns}
+    {reading}
+
+    {refuses_returns}
+
+    Notes
+    -----
+    {price}
+    Here v is ``sigma²`` and λ is `jump_rate`. With the chance `p_up`, J is exponential at the rate
+    `rate_up`, and otherwise -J is at `rate_down`.
+
+    References
+    ----------
+    {kou}
+
+    Examples
+    --------
+    {sample}
+    >>> print(f"{je.Kou(returns).fit().llf:.1f}")
+    2833.3
     """
 
-    _parameters = declared("mu", "sigma", "jump_rate", "p_up", "rate_up", "rate_down")
-    _order = tuple(
-        GRADIENT_ORDER.index(p.name.replace("jump_rate", "baseline")) for p in _parameters
-    )
+    _family: Any = JumpDiffusionProcess(sigma=1.0, jumps=DoubleExponentialJumps._of_size(1.0))
+    _search = MultiStart(checks=[soundness()], rough_grid=_switching.Grid(cutoff=1e-12))
 
-    def _process(self, values: dict[str, float]) -> JumpDiffusionProcess:
-        jumps = exponential_law(values)
-        return JumpDiffusionProcess(
-            mu=values["mu"], sigma=values["sigma"], jump_rate=values["jump_rate"], jumps=jumps
+    def _switching(self, values: Values) -> Switching:
+        """This is a switching model with one state."""
+        chain, law = (
+            Chain(values["jump_rate"], 0.0, 1.0, m=1, n=0),
+            self._family.jumps._with(values),
         )
+        return Switching(values["mu"], values["sigma"], 0.0, chain, law, 1 / self.periods_per_year)
 
-    def _dynamics(self, values: dict[str, float]) -> Dynamics:
-        one_state = Chain(values["jump_rate"], 0.0, 1.0, m=1, n=0)
-        law, period = exponential_law(values), 1 / self.periods_per_year
-        return Dynamics(values["mu"], values["sigma"], 0.0, one_state, law, period)
+    def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
+        found = _switching.evaluate(self._switching(values), self._sample.returns, gradient, grid)
+        names = (name.replace("jump_rate", "baseline") for name in self.param_names)
+        return found.select([GRADIENT_ORDER.index(name) for name in names])
 
-    def _evaluate(self, values: dict[str, float], gradient: bool, grid: Any) -> Evaluation:
-        return _switching.evaluate(self._dynamics(values), self._array, gradient, grid).select(
-            self._order
-        )
-
-    def _latent(self, values: dict[str, float]) -> Latent:
-        return _switching.latent(self._dynamics(values), self._array)
-
-    def _rough_grid(self) -> _switching.Grid:
-        return _switching.Grid(cutoff=1e-12)
-
-    def _starts(self) -> list[dict[str, float]]:
-        return [
-            {"mu": self._mean_growth, "sigma": sigma, "jump_rate": rate}
-            | law_start(self.param_names, size)
-            for sigma, rate, size in jump_starts(self)
-        ]
-
-    def _limits(self) -> dict[str, tuple[float, float]]:
-        return super()._limits() | _rate_limits(self) | exponential_limits(self, 1 / 30)
-
-
-def constant_rate(model: Kou | Merton, held: dict[str, float]) -> tuple[Any, dict[str, float]]:
-    """`model` as the special case of a self-exciting one, with the share of `held` that it has."""
-    named = {name.replace("baseline", "jump_rate"): value for name, value in held.items()}
-    return model, {name: value for name, value in named.items() if name in model.param_names}
+    def _latent(self, values: Values) -> Latent:
+        return _switching.latent(self._switching(values), self._sample.returns)

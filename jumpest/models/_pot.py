@@ -1,56 +1,56 @@
 """The peaks-over-threshold estimate of a Hawkes jump diffusion."""
 
 import math
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from jumpest._domains import as_choice, as_number
-from jumpest._errors import ConvergenceWarning, DataError, IdentificationWarning, ParameterError
-from jumpest._typing import Flags
+from jumpest._core._declarations import declared
+from jumpest._core._docs import documented
+from jumpest._core._domains import as_choice, as_number
+from jumpest._core._errors import DataError, ParameterError
+from jumpest._core._typing import Flags, Values
 from jumpest.data._returns import Returns
-from jumpest.diagnostics._detection import Jumps, between, checked_levels, peaks
-from jumpest.estimation._inference import Finding
-from jumpest.estimation._likelihood import Estimate
-from jumpest.estimation._model import Derived
-from jumpest.estimation._ranking import OrderSelection, select_order
-from jumpest.estimation._returns_model import ReturnsModel, jump_derived
+from jumpest.diagnostics._detection import DetectedJumps, between, checked_levels, peaks
+from jumpest.estimation._derived import Derived, of_kernel
+from jumpest.estimation.bayes._kernel_priors import kernel_priors
 from jumpest.estimation.bayes._priors import Priors
-from jumpest.filters import _flags
-from jumpest.filters._outputs import Evaluation, Latent
-from jumpest.models._kernel_charts import Arrivals
-from jumpest.models._kernel_fit import EXPLOSIVE, KernelFit, kernel_derived
-from jumpest.models._kernel_priors import kernel_priors
-from jumpest.models._kernel_search import Search
-from jumpest.models._pot_results import POTResults
-from jumpest.models._pot_stages import STAGES, estimate_stages, latent
-from jumpest.models._shared import declared, exponential_law
-from jumpest.processes._count_moments import mean_rate
+from jumpest.estimation.checks._chain import MISMATCH
+from jumpest.estimation.search.kernels._arrivals import of_flags
+from jumpest.estimation.search.kernels._fit import EXPLOSIVE, KernelSearch
+from jumpest.estimation.search.kernels._orders import OrderFits
+from jumpest.estimation.search.kernels._threshold import STAGES, ThresholdSearch, stage_evidence
+from jumpest.filters.core._outputs import Evaluation, Latent
+from jumpest.filters.events import _flags
+from jumpest.filters.events._threshold import latent
+from jumpest.models._independent import Kou
+from jumpest.models._returns import ReturnsModel
 from jumpest.processes._hawkes import CARMAHawkesProcess, HawkesJumpProcess
-from jumpest.processes._kernel import Kernel, checked_order, coefficient_names
+from jumpest.processes.kernels._kernel import KernelForm, checked_order
+from jumpest.results._ranking import OrderSelection, select_order
+from jumpest.results._threshold import POTResults
 
 
+@documented
 class POTHawkes(ReturnsModel[POTResults]):
     """A Hawkes jump diffusion, estimated from the returns that pass a threshold.
 
     Those returns are taken for the jumps, and give `p_up`, `rate_up` and `rate_down`. The
     rest give `sigma`. Their dates give `baseline`, `excitation` and `decay`, or for a
-    higher order `baseline`, `a1` to `ap` and `b0` to `bq` as in `CARMAHawkes`. `mu` makes
-    the mean return the sample's. The method is from Appendix B of Hainaut and Deelstra,
-    "A Self-Exciting Switching Jump Diffusion: properties, calibration and hitting time".
+    higher order `baseline`, `a1` to `ap` and `b0` to `bq`. `mu` makes the mean return
+    the sample's.
 
     The likelihood is that of the dates alone. It cannot be ranked against a likelihood of
     returns, nor against one for other thresholds.
 
     Parameters
     ----------
-    returns : Series or array_like
-        Log returns, oldest first.
+    {returns}
     levels : float or (float, float), optional
-        The levels of the upper and the lower threshold, as in `detect_jumps`.
+        The levels of the upper and the lower threshold, as quantiles of the normal law that fits
+        the returns. By default, those that leave the rest closest to normal.
     order : (int, int)
         The order of the kernel. (1, 0) is the exponential one.
     scheme : {"filter", "paper"}
@@ -59,13 +59,33 @@ class POTHawkes(ReturnsModel[POTResults]):
         which can pass 1, and takes Euler steps. It has the exponential kernel only.
     thresholds : (float, float), optional
         The upper and the lower threshold as decimal returns, in place of those from `levels`.
-    periods_per_year, percent, missing
-        As for `SESJD`.
+    {reading}
 
     Attributes
     ----------
     jumps
         What was detected, as `detect_jumps` gives it.
+
+    {refuses_returns}
+
+    Notes
+    -----
+    {price}
+    Here v is ``sigma²`` and J is double-exponential. With the exponential kernel::
+
+        dλ = decay (baseline - λ) dt + excitation dN
+
+    References
+    ----------
+    Appendix B of:
+    {hainaut}
+
+    Examples
+    --------
+    {sample}
+    >>> model = je.POTHawkes(returns, levels=0.99)
+    >>> len(model.jumps), round(model.fit().llf, 1)
+    (36, -101.8)
     """
 
     _results_class = POTResults
@@ -86,20 +106,16 @@ class POTHawkes(ReturnsModel[POTResults]):
         super().__init__(
             returns, periods_per_year=periods_per_year, percent=percent, missing=missing
         )
-        self.order, self.scheme = (
-            checked_order(order),
-            as_choice("scheme", scheme, "filter", "paper"),
-        )
+        self.order = checked_order(order)
+        self.scheme = as_choice("scheme", scheme, "filter", "paper")
         if scheme == "paper" and self.order != (1, 0):
             raise ParameterError(
                 "scheme='paper' has the exponential kernel only. Leave out scheme or order."
             )
-        kernel = ["excitation", "decay"] if self.order == (1, 0) else coefficient_names(self.order)
-        self._parameters = declared(*STAGES[:2], "baseline", *kernel, *STAGES[2:])
         # Results that move to other data, or come from a file, bring both.
         carried = returns is self._data
         if thresholds is None:
-            self.jumps: Jumps = peaks(self.returns, levels)
+            self.jumps: DetectedJumps = peaks(self.returns, levels)
         elif levels is not None and not carried:
             raise ParameterError("Pass levels or thresholds, not both.")
         else:
@@ -129,14 +145,13 @@ class POTHawkes(ReturnsModel[POTResults]):
         -------
         OrderSelection
             The best `order`, its `result`, and a `table` of all.
+
+        Raises
+        ------
+        ParameterError
+            If `max_p` is not from 1 to 10.
         """
-
-        def fit(order: tuple[int, int]) -> tuple[POTResults, list[Finding]]:
-            model = self._with(self._data, order=order)
-            model._kernels = self._kernels
-            return model._fit({}, None, "hessian")
-
-        return select_order(fit, max_p)
+        return select_order(self, self._data, max_p)
 
     def _require_jumps(self) -> None:
         count, (upper, lower) = int(self._flags.sum()), self.thresholds
@@ -146,83 +161,56 @@ class POTHawkes(ReturnsModel[POTResults]):
                 f"thresholds {lower:.3g} and {upper:.3g}, so there is no clustering to fit. Pass "
                 "lower levels, such as levels=0.95, or use Gaussian."
             )
-        if np.ptp(self._array[~self._flags]) == 0 if count < len(self._flags) else True:
+        if np.ptp(self._sample.returns[~self._flags]) == 0 if count < len(self._flags) else True:
             raise DataError(
                 f"The returns between the thresholds {lower:.3g} and {upper:.3g} do not vary, so "
                 "there is no diffusion to fit. Pass higher levels."
             )
 
     def _options(self) -> dict[str, Any]:
-        levels = self.levels and list(self.levels)
-        return {
-            "levels": levels,
-            "order": list(self.order),
-            "scheme": self.scheme,
-            "thresholds": list(self.thresholds),
-        }
+        options = {"levels": self.levels and list(self.levels), "order": list(self.order)}
+        return options | {"scheme": self.scheme, "thresholds": list(self.thresholds)}
 
     @property
     def _in_likelihood(self) -> list[str]:
         return [name for name in self.param_names if name not in STAGES]
 
     @property
-    def _observations(self) -> pd.Series:
+    def _observations(self) -> pd.Series:  # type: ignore[override]
         return pd.Series(self._flags.astype(float), self._data.series.index)
 
     @cached_property
-    def _kernels(self) -> Search:
-        periods, size, euler = self.periods_per_year, len(self._flags), self.scheme == "paper"
-        share = float(self._flags.mean())
-        rate = periods * (share if euler or share == 1 else -math.log1p(-share))
-        constant = -size * float(special.entr(share) + special.entr(1 - share))
-        # An Euler step with a faster decay would overshoot the baseline.
-        fastest = periods * (1.0 if euler else 4.0)
-        evaluate = partial(_likelihood, self._flags, 1 / periods, euler)
-        return Search(
-            Arrivals(evaluate, rate, constant, size / periods, size, fastest, 1e8 * periods), {}
-        )
+    def _form(self) -> KernelForm:
+        return KernelForm(self.order, exponential=self.order == (1, 0))
 
-    def _evaluate(self, values: dict[str, float], gradient: bool, grid: Any) -> Evaluation:
-        found = KernelFit(self._kernels, self._in_likelihood)._evaluate(values, gradient, grid)
-        return found._replace(
-            gradient=None if found.gradient is None else np.pad(found.gradient, (2, 3))
-        )
+    @cached_property
+    def _family(self) -> Any:
+        shared: Any = {"sigma": 1.0, "baseline": 1.0, "jumps": Kou._family.jumps}
+        if self._form.exponential:
+            return HawkesJumpProcess(**shared, excitation=0.0, decay=1.0)
+        a = np.poly(-np.arange(1.0, self.order[0] + 1))[1:].tolist()
+        return CARMAHawkesProcess(**shared, a=a, b=[0.0] * (self.order[1] + 1))
 
-    def _estimate(
-        self, fixed: dict[str, float], start: dict[str, float] | None, cov_type: str
-    ) -> Estimate:
-        self._require_jumps()
-        names = self._in_likelihood
-        held, begin = (
-            {n: v for n, v in given.items() if n in names} for given in (fixed, start or {})
-        )
-        _, timing, block, findings = KernelFit(self._kernels, names)._estimate(
-            held, begin, cov_type
-        )
-        kernel = Kernel.among(timing)
-        if self.scheme == "paper" and self._run(timing).hazard.max() > 0.99:
-            message = (
-                "The paper's recursion has reached a jump probability of 1, where its likelihood "
-                "has no proper maximum. Use the default scheme."
-            )
-            findings = [Finding(message, ConvergenceWarning, tuple(names))]
-        elif kernel.integral(1 / self.periods_per_year) > 0.9 * kernel.branching_ratio > 0.01:
-            message = (
-                "Nearly all the excitation is over within a period, where flags cannot resolve "
-                "it. Use more frequent returns."
-            )
-            findings = [*findings, Finding(message, IdentificationWarning)]
-        stages = estimate_stages(self, fixed)
-        matrix, places = np.pad(block, (2, 3)), [0, 1, -3, -2, -1]
-        matrix[np.ix_(places, places)] = stages.covariance
-        values = {name: (timing | stages.values)[name] for name in self.param_names}
-        return Estimate(self, values, matrix, findings + stages.findings)
+    @cached_property
+    def _fits(self) -> OrderFits:
+        return OrderFits(of_flags(self._flags, self.periods_per_year, self.scheme == "paper"), {})
+
+    @property
+    def _search(self) -> ThresholdSearch:  # type: ignore[override]
+        return ThresholdSearch(KernelSearch(self._fits, self._form))
+
+    def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
+        found = self._search.timing.evaluate(values, gradient)
+        slopes = found.gradient
+        return found._replace(gradient=None if slopes is None else np.pad(slopes, (2, 3)))
 
     def _draw(self, values: dict[str, float], rng: np.random.Generator) -> Returns:
         """The likelihood is of flags, so those are drawn. Each gets a real return of its kind."""
         size = len(self._flags)
         flags = _flags.simulated(self._maps(values, False), size, rng)
-        jumps, calm = (rng.choice(self._array[kind], size) for kind in (self._flags, ~self._flags))
+        jumps, calm = (
+            rng.choice(self._sample.returns[kind], size) for kind in (self._flags, ~self._flags)
+        )
         return self._holding(np.where(flags, jumps, calm))
 
     def _unclustered(self, held: dict[str, float]) -> tuple[Any, dict[str, float]]:
@@ -231,7 +219,7 @@ class POTHawkes(ReturnsModel[POTResults]):
         return model, {"decay": self.periods_per_year / 10} | kept | {"excitation": 0.0}
 
     def _priors(self) -> Priors:
-        timing = kernel_priors(self._in_likelihood, *declared("baseline", "half_life_years"))
+        timing = kernel_priors(self._form, *declared("baseline", "half_life_years"))
 
         def natural(given: dict[str, Any]) -> dict[str, Any]:
             return {name: given[name] for name in STAGES} | timing.natural(given)
@@ -239,43 +227,23 @@ class POTHawkes(ReturnsModel[POTResults]):
         return Priors((*declared(*STAGES), *timing.quantities), natural, timing.located)
 
     def _other_evidence(self, values: dict[str, Any]) -> Any:
-        """The flags say nothing of the closed forms, so they enter as a normal approximation."""
-        stages = estimate_stages(self, {})
-        known = [at for at, name in enumerate(STAGES) if stages.covariance[at, at] > 1e-20]
-        whitening = np.linalg.inv(np.linalg.cholesky(stages.covariance[np.ix_(known, known)]))
-        errors = [values[STAGES[at]] - stages.values[STAGES[at]] for at in known]
-        return (
-            -sum(
-                sum(w * e for w, e in zip(row, errors, strict=True)) ** 2
-                for row in whitening.tolist()
-            )
-            / 2
-        )
+        """The flags say nothing of the closed forms, so they enter by a normal approximation."""
+        return stage_evidence(self, values)
 
     def _maps(self, values: dict[str, float], gradient: bool) -> _flags.Maps:
         period, euler = 1 / self.periods_per_year, self.scheme == "paper"
-        return _flags.maps(values["baseline"], Kernel.among(values), period, euler, gradient)
+        return _flags.maps(values["baseline"], self._form.kernel(values), period, euler, gradient)
 
     def _run(self, values: dict[str, float]) -> _flags.Run:
         return _flags.run(self._maps(values, False), self._flags)
 
     def _latent(self, values: dict[str, float]) -> Latent:
-        return latent(self, values)
-
-    def _process(self, values: dict[str, float]) -> HawkesJumpProcess | CARMAHawkesProcess:
-        shared: dict[str, Any] = {name: values[name] for name in ("mu", "sigma", "baseline")}
-        kernel, law = Kernel.among(values), exponential_law(values)
-        if self.order == (1, 0):
-            return HawkesJumpProcess(**shared, excitation=kernel.b[0], decay=kernel.a[0], jumps=law)
-        return CARMAHawkesProcess(**shared, a=kernel.a, b=kernel.b, jumps=law)
+        terms = self._sample.returns, 1 / self.periods_per_year, self.scheme == "paper"
+        return latent(self._run(values), self._process(values), *terms)
 
     def _facts(self) -> list[tuple[str, str]]:
         upper, lower = self.thresholds
-        levels = (
-            []
-            if self.levels is None
-            else [("Levels, Up / Down:", "{:g} / {:g}".format(*self.levels))]
-        )
+        levels = [("Levels, Up / Down:", "{:g} / {:g}".format(*self.levels))] if self.levels else []
         return [
             *super()._facts(),
             ("Order, Scheme:", f"{self.order}, {self.scheme}"),
@@ -285,14 +253,11 @@ class POTHawkes(ReturnsModel[POTResults]):
         ]
 
     def _derived(self, values: dict[str, float]) -> list[Derived]:
-        kernel = Kernel.among(values)
-        long_run = jump_derived(
-            mean_rate(values["baseline"], kernel), values["sigma"] ** 2, exponential_law(values)
-        )
-        return [*kernel_derived(kernel, self.periods_per_year, " (periods)"), *long_run]
+        timing = of_kernel(self._form.kernel(values), self.periods_per_year, " (periods)")
+        return timing + super()._derived(values)
 
     def _remarks(self, values: dict[str, float]) -> list[str]:
-        notes = [EXPLOSIVE] if Kernel.among(values).branching_ratio >= 1 else []
+        notes = [EXPLOSIVE] if self._form.kernel(values).branching_ratio >= 1 else []
         notes.append(
             "The likelihood is that of the jump dates, not of the returns. The standard errors "
             "take the thresholds as given: see sensitivity() for how the estimates move with "
@@ -302,8 +267,8 @@ class POTHawkes(ReturnsModel[POTResults]):
 
     def _mismatch(self, values: dict[str, float]) -> str | None:
         process = self._derived(values)[-1].value
-        sample = float(self._array.std()) * math.sqrt(self.periods_per_year)
-        if len(self._array) < 20 or not abs(process / sample - 1) > 0.05:
+        sample = float(self._sample.returns.std()) * math.sqrt(self.periods_per_year)
+        if len(self._sample.returns) < 20 or not abs(process / sample - 1) > MISMATCH:
             return None
         return (
             f"The process has a long-run volatility of {process:.1%}, and the returns "
@@ -313,22 +278,9 @@ class POTHawkes(ReturnsModel[POTResults]):
         )
 
     def _label(self) -> str:
-        options = [f"order={self.order}"] * (self.order != (1, 0)) + ["scheme='paper'"] * (
-            self.scheme == "paper"
-        )
+        options = [f"order={self.order}"] * (self.order != (1, 0))
+        options += ["scheme='paper'"] * (self.scheme == "paper")
         return f"POTHawkes({', '.join(options)})" if options else "POTHawkes"
-
-
-def _likelihood(
-    flags: Flags,
-    period: float,
-    euler: bool,
-    baseline: float,
-    kernel: Kernel,
-    gradient: bool,
-    first: int | None,
-) -> Evaluation:
-    return _flags.evaluate(baseline, kernel, flags[:first], period, euler, gradient)
 
 
 def _checked_thresholds(thresholds: Any) -> tuple[float, float]:

@@ -1,45 +1,51 @@
 """The self-exciting switching jump diffusion, fitted by the modified Hamilton filter."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 
-from jumpest._domains import NON_NEGATIVE, POSITIVE, Domain, as_choice, as_count, as_number
-from jumpest._errors import ParameterError
-from jumpest.estimation._inference import Finding, Optimum
-from jumpest.estimation._model import Derived
-from jumpest.estimation._problem import Problem
-from jumpest.estimation._returns_model import ReturnsModel
-from jumpest.estimation._returns_results import RegimeResults
+from jumpest._core._docs import documented
+from jumpest._core._domains import NON_NEGATIVE, POSITIVE, Domain, as_choice, as_count, as_number
+from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Values
+from jumpest.estimation._derived import Derived, of_kernel
 from jumpest.estimation.bayes._priors import Priors
-from jumpest.filters import _switching
-from jumpest.filters._dynamics import GRADIENT_ORDER, Dynamics
-from jumpest.filters._outputs import Evaluation, Latent
-from jumpest.models import _sesjd_checks, _sesjd_search
-from jumpest.models._independent import Kou, constant_rate
-from jumpest.models._kernel_fit import kernel_derived
-from jumpest.models._shared import declared, exponential_law, exponential_limits
-from jumpest.processes._chain import PAPER_TIME_STEP
-from jumpest.processes._kernel import Kernel
+from jumpest.estimation.checks import _chain as checks
+from jumpest.estimation.checks._returns import soundness
+from jumpest.estimation.search._chain import JUMPS_HELD, DecayProfile, GrowingChain
+from jumpest.estimation.search._likelihood import Region, Side
+from jumpest.estimation.search._sample import LEAST_JUMP
+from jumpest.estimation.search._strategy import Strategy
+from jumpest.filters.core._outputs import Evaluation, Latent
+from jumpest.filters.switching import _switching
+from jumpest.filters.switching._inputs import GRADIENT_ORDER, Switching
+from jumpest.models._independent import Kou
+from jumpest.models._returns import ReturnsModel
 from jumpest.processes._sesjd import SESJDProcess, check_states
+from jumpest.processes.chains._chain import PAPER_TIME_STEP
+from jumpest.processes.kernels._kernel import EXPONENTIAL
+from jumpest.results._returns import RegimeResults
 
-_TOP_STATE = 160
+# The default top state of the exact scheme, and the paper's height of a jump.
+_TOP_STATE, _PAPER_HEIGHT = 160, 5
+# The branching ratios of the starts with rare, frequent and very frequent jumps.
+_RATIOS = 0.6, 0.8, 0.9
 
 
 def _usual_timing(scheme: str, m: int) -> str:
     return "average" if scheme == "exact" and m == 1 else "start"
 
 
+@documented
 class SESJD(ReturnsModel[RegimeResults]):
     """A jump diffusion whose jump intensity is a hidden Markov chain that climbs at each jump.
 
     The parameters are `mu`, `sigma`, `baseline`, `excitation`, `decay`, `p_up`, `rate_up`
-    and `rate_down`, as in `SESJDProcess`. The model is from Hainaut and Deelstra, "A
-    Self-Exciting Switching Jump Diffusion: properties, calibration and hitting time".
+    and `rate_down`.
 
     Parameters
     ----------
-    returns : Series or array_like
-        Log returns, oldest first. Leading and trailing NaN are trimmed.
+    {returns}
     m, n : int, optional
         The number of states that a jump climbs, and the top state. For the exact scheme,
         m is 1 and n is 160, and `fit` raises n while the top state binds; the results'
@@ -61,17 +67,37 @@ class SESJD(ReturnsModel[RegimeResults]):
         jumps, which no n can hold. With 0, the limit is a thirtieth.
     time_step : float, optional
         The paper's time step in years, by default 1/200. Only for ``scheme="paper"``.
-    periods_per_year : float, optional
-        By default inferred from the dates, or 252 without dates.
-    percent : bool, optional
-        True if the returns are in percent. By default they are decimals, and are refused
-        if they look like percent; False turns that check off.
-    missing : {"raise", "drop"}
-        What to do about a NaN or an infinity inside the series. "drop" leaves the period
-        out, as if the market had been closed.
+    {reading}
+
+    {refuses_returns}
+
+    Notes
+    -----
+    {price}
+    With the chance `p_up`, J is exponential at the rate `rate_up`, and otherwise -J is at
+    `rate_down`. In state i of 0 to n::
+
+        λ = baseline + i excitation / m,   v = sigma² + i variance_jump / m
+
+    A jump moves the chain up by m states. In the exact scheme it falls by one at the rate
+    ``decay i``, so λ behaves as a Hawkes intensity. The likelihood is Hamilton's filter, on the
+    joint density of a return and the next state.
+
+    References
+    ----------
+    {hainaut}
+
+    Examples
+    --------
+    {sample}
+    >>> paper = [0.162, 0.1084, 2.83, 17.01, 20.83, 0.40, 47.41, 46.87]
+    >>> result = je.SESJD(returns, scheme="paper").fix(paper)
+    >>> print(result.smoothed["intensity"].idxmax().date())
+    2008-11-24
     """
 
     _results_class = RegimeResults
+    _sampling_grid = _switching.ROUGH_GRID
 
     def __init__(
         self,
@@ -99,93 +125,87 @@ class SESJD(ReturnsModel[RegimeResults]):
             raise ParameterError(
                 "time_step belongs to scheme='paper'. The exact scheme needs none."
             )
-        if not exact:
-            time_step = as_number(
-                "time_step", PAPER_TIME_STEP if time_step is None else time_step, POSITIVE
-            )
-        self.time_step = time_step
-        self._doubling_gains: dict[tuple[float, ...], float] = {}
+        step = PAPER_TIME_STEP if time_step is None else time_step
+        self.time_step = None if exact else as_number("time_step", step, POSITIVE)
         self._grows = exact and n is None
-        m = (1 if exact else 5) if m is None else as_count("m", m)
-        if n is None:
-            n = max(_TOP_STATE, 7 * m) if exact else 7 * m
-        self.m, self.n = check_states(m, n)
-        if timing is None:
-            timing = _usual_timing(scheme, m)
+        m = (1 if exact else _PAPER_HEIGHT) if m is None else as_count("m", m)
+        self.m, self.n = check_states(
+            m, max(_TOP_STATE * exact, JUMPS_HELD * m) if n is None else n
+        )
+        timing = _usual_timing(scheme, m) if timing is None else timing
         self.timing = as_choice("timing", timing, "average", "start")
-        names = [
-            name for name in GRADIENT_ORDER if name != "variance_jump" or volatility == "rising"
-        ]
-        self._parameters = declared(*names)
-        self._order = [GRADIENT_ORDER.index(name) for name in names]
 
     def _options(self) -> dict[str, Any]:
         names = "m", "n", "scheme", "volatility", "timing", "min_jump", "time_step"
         return {name: getattr(self, name) for name in names}
 
-    def _process(self, values: dict[str, float]) -> SESJDProcess:
+    @cached_property
+    def _family(self) -> Any:
+        step, law = self.time_step or PAPER_TIME_STEP, Kou._family.jumps
         return SESJDProcess(
-            **{
-                name: value
-                for name, value in values.items()
-                if name not in ("p_up", "rate_up", "rate_down")
-            },  # type: ignore[arg-type]
-            jumps=exponential_law(values),
-            m=self.m,
-            n=self.n,
-            scheme=self.scheme,
-            time_step=self.time_step or PAPER_TIME_STEP,
+            sigma=1.0, baseline=0.5 / step, excitation=0.0, decay=1.0, jumps=law,
+            variance_jump=float(self.volatility == "rising"),
+            m=self.m, n=self.n, scheme=self.scheme, time_step=step,
+        )  # fmt: skip
+
+    def _switching(self, values: Values) -> Switching:
+        process = self._process(values)
+        terms = process.mu, process.sigma, process.variance_jump, process._chain, process.jumps
+        return Switching(*terms, 1 / self.periods_per_year, self.timing == "average")
+
+    def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
+        found = _switching.evaluate(self._switching(values), self._sample.returns, gradient, grid)
+        return found.select([GRADIENT_ORDER.index(name) for name in self.param_names])
+
+    def _latent(self, values: Values) -> Latent:
+        return _switching.latent(self._switching(values), self._sample.returns)
+
+    @cached_property
+    def _search(self) -> Strategy:  # type: ignore[override]
+        kind = GrowingChain if self.scheme == "exact" else DecayProfile
+        return kind(checks=(soundness(), checks.clustering))
+
+    def _starts(self, given: Values) -> list[Values]:
+        """Rare, frequent and very frequent jumps, clustered as the sizes of the returns are."""
+        sample, starts = self._sample, []
+        for (sigma, rate, size), ratio in zip(sample.jump_readings(), _RATIOS, strict=True):
+            # The mean intensity reverts at decay - excitation, and is baseline / (1 - ratio).
+            decay = sample.persistence() / (1 - ratio)
+            baseline, excitation = rate * (1 - ratio), ratio * decay
+            if self.time_step is not None:
+                # Together they leave a fifth of the room below the paper's ceiling.
+                baseline = min(baseline, 0.2 / self.time_step)
+                excitation = min(excitation, 0.6 * self.m / (self.n * self.time_step))
+            values = self._family.jumps._of_size(size)._values() | {"p_up": 0.4}
+            values |= {"mu": sample.growth, "sigma": sigma, "decay": decay}
+            if self.volatility == "rising":
+                values |= {"sigma": 0.7 * sigma, "variance_jump": 0.5 * sigma**2 * decay / rate}
+            starts.append(values | {"baseline": baseline, "excitation": excitation})
+        return starts
+
+    @cached_property
+    def _region(self) -> Region:
+        sample, periods = self._sample, self.periods_per_year
+        slowest, variance = 0.01 / sample.years, sample.volatility**2
+        limits = sample.exponential_limits(max(self.min_jump, LEAST_JUMP))
+        limits["variance_jump"] = 1e-6 * variance, 100 * variance
+        limits["baseline"] = slowest, 20 * periods
+        limits["excitation"] = limits["decay"] = slowest, 4 * periods
+        paper = "use scheme='paper', or " if self.scheme == "exact" else ""
+        smaller = (
+            f"The data favour jumps smaller than min_jump={self.min_jump:g} standard deviations, "
+            f"which act as stochastic volatility. For rare, large jumps {paper}raise min_jump."
         )
-
-    def _dynamics(self, values: dict[str, float]) -> Dynamics:
-        process, period = self._process(values), 1 / self.periods_per_year
-        diffusion = process.mu, process.sigma, process.variance_jump
-        return Dynamics(
-            *diffusion, process._chain, exponential_law(values), period, self.timing == "average"
-        )
-
-    def _evaluate(self, values: dict[str, float], gradient: bool, grid: Any) -> Evaluation:
-        return _switching.evaluate(self._dynamics(values), self._array, gradient, grid).select(
-            self._order
-        )
-
-    def _latent(self, values: dict[str, float]) -> Latent:
-        return _switching.latent(self._dynamics(values), self._array)
-
-    def _rough_grid(self) -> _switching.Grid:
-        return _switching.ROUGH_GRID
-
-    def _final_grid(self, values: dict[str, float]) -> _switching.Grid:
-        return _switching.working_grid(self._dynamics(values), self._array)
-
-    def _starts(self) -> list[dict[str, float]]:
-        return _sesjd_search.starts(self)
-
-    def _optimise(
-        self, fixed: dict[str, float], start: dict[str, float] | None
-    ) -> tuple[Problem, Optimum]:
-        return _sesjd_search.optimise(self, fixed, start)
-
-    def _limits(self) -> dict[str, tuple[float, float]]:
-        periods, variance = self.periods_per_year, self._volatility**2
-        slowest = 1e-2 * periods / len(self._array)
-        return {
-            **super()._limits(),
-            **exponential_limits(self, max(self.min_jump, 1 / 30)),
-            "variance_jump": (1e-6 * variance, 100 * variance),
-            "baseline": (slowest, 20 * periods),
-            "excitation": (slowest, 4 * periods),
-            "decay": (slowest, 4 * periods),
-        }
+        advice = {(name, Side.UPPER): smaller for name in ("rate_up", "rate_down")}
+        return sample.region().extended(limits=limits, advice=advice, ceiling=self._ceiling)
 
     def _ceiling(self, name: str, known: dict[str, float]) -> float | None:
         if self.time_step is None or name not in ("baseline", "excitation"):
             return None
         # The paper's top intensity must stay below 1 / time_step.
         jumps = self.n / self.m
-        room = (
-            1 / self.time_step - known.get("baseline", 0.0) - jumps * known.get("excitation", 0.0)
-        )
+        used = known.get("baseline", 0.0) + jumps * known.get("excitation", 0.0)
+        room = 1 / self.time_step - used
         if room <= 0:
             raise ParameterError(
                 "With scheme='paper', baseline + n * excitation / m must stay below 1 / "
@@ -194,39 +214,27 @@ class SESJD(ReturnsModel[RegimeResults]):
             )
         return room if name == "baseline" else room / jumps
 
-    def _limit_advice(self, name: str, side: str) -> str:
-        if name in ("rate_up", "rate_down") and side == "upper":
-            paper = "use scheme='paper', or " if self.scheme == "exact" else ""
-            return (
-                f"The data favour jumps smaller than min_jump={self.min_jump:g} standard "
-                "deviations, which act as stochastic volatility. For rare, large jumps "
-                f"{paper}raise min_jump."
-            )
-        return super()._limit_advice(name, side)
-
-    def _following(self, previous: Self) -> Self:
-        if not self._grows:
-            return self
-        model = self._with(self._data, n=previous.n)
-        model._grows = True
+    def _resized(self, n: int) -> Self:
+        """The same model on a chain of another length, which may grow if this one may."""
+        model = self._with(self._data, n=n)
+        model._grows = self._grows
         return model
 
-    def _unclustered(self, held: dict[str, float]) -> tuple[Any, dict[str, float]]:
-        return constant_rate(Kou(self._data), held)
+    def _following(self, previous: Self) -> Self:
+        return self._resized(previous.n) if self._grows else self
 
-    def _check_jumps(self, problem: Problem, optimum: Optimum) -> list[Finding]:
-        return _sesjd_checks.findings(self, problem, optimum)
+    def _unclustered(self, held: Values) -> tuple[Any, Values]:
+        return Kou(self._data)._as_special_case(held)
 
-    def _derived(self, values: dict[str, float]) -> list[Derived]:
-        return kernel_derived(
-            Kernel.among(values), self.periods_per_year, " (periods)"
-        ) + super()._derived(values)
+    def _derived(self, values: Values) -> list[Derived]:
+        timing = of_kernel(EXPONENTIAL.kernel(values), self.periods_per_year, " (periods)")
+        return timing + super()._derived(values)
 
-    def _remarks(self, values: dict[str, float]) -> list[str]:
-        return _sesjd_checks.remarks(self, values) + super()._remarks(values)
+    def _remarks(self, values: Values) -> list[str]:
+        return checks.remarks(self, values) + super()._remarks(values)
 
-    def _mismatch(self, values: dict[str, float]) -> str | None:
-        return _sesjd_checks.mismatch(self, values)
+    def _mismatch(self, values: Values) -> str | None:
+        return checks.mismatch(self, values)
 
     def _priors(self) -> Priors:
         if self.scheme == "paper":
@@ -235,20 +243,15 @@ class SESJD(ReturnsModel[RegimeResults]):
                 "one. Use scheme='exact'."
             )
         # Below the smallest jump of a fit, the top state would bind.
-        priors, limits = super()._priors(), self._limits()
+        priors, limits = super()._priors(), self._region.limits
         quantities = tuple(
             replace(q, domain=Domain(1.0, limits[q.name][1])) if q.name.startswith("rate_") else q
             for q in priors.quantities
         )
         return priors._replace(quantities=quantities)
 
-    def _sampling_grid(self) -> Any:
-        return self._rough_grid()
-
     def _label(self) -> str:
-        unusual = [
-            option for option in (self.scheme, self.volatility) if option in ("paper", "rising")
-        ]
+        unusual = [word for word in (self.scheme, self.volatility) if word in ("paper", "rising")]
         if self.timing != _usual_timing(self.scheme, self.m):
             unusual.append(self.timing)
         return f"SESJD({', '.join([f'm={self.m}', f'n={self.n}', *unusual])})"

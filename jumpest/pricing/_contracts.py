@@ -6,73 +6,28 @@ from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from jumpest._domains import NON_NEGATIVE, POSITIVE, REAL, Domain, as_choice, as_count, as_number
-from jumpest._errors import ParameterError
-from jumpest._typing import Floats
+from jumpest._core._docs import documented
+from jumpest._core._domains import NON_NEGATIVE, POSITIVE, REAL, Domain, as_choice, as_count
+from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Floats
+from jumpest.pricing._terms import Terms
 
 MAX_STEPS = 100_000
-MAX_CONTRACTS = 10_000_000
 
 
-def as_numbers(name: str, values: Any, domain: Domain) -> Floats:
-    """`values` as an array of floats, all inside `domain`."""
-    array = np.asarray(values)
-    if array.dtype.kind not in "fiu":
-        return np.array([as_number(name, v, domain) for v in array.ravel().tolist()]).reshape(
-            array.shape
-        )
-    if array.size:
-        for extreme in (array.min(), array.max()):
-            as_number(name, extreme, domain)
-    return array.astype(float)
-
-
-class Terms:
-    """Arrays that broadcast, flattened, and the way back to the form that they came in."""
-
-    def __init__(self, **given: tuple[Any, Domain]) -> None:
-        arrays = {name: as_numbers(name, *pair) for name, pair in given.items()}
-        try:
-            self.shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
-        except ValueError:
-            shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
-            raise ParameterError(
-                f"These shapes do not broadcast: {shapes}. For a surface, make the maturities a "
-                "column."
-            ) from None
-        if math.prod(self.shape) > MAX_CONTRACTS:
-            raise ParameterError(
-                f"The terms broadcast to the shape {self.shape}, over the limit of "
-                f"{MAX_CONTRACTS:,} contracts."
-            )
-        self.flat = {name: np.broadcast_to(a, self.shape).flatten() for name, a in arrays.items()}
-        self._varied = [name for name, array in arrays.items() if array.ndim]
-        indexes = [value.index for value, _ in given.values() if isinstance(value, pd.Series)]
-        if any(not index.equals(indexes[0]) for index in indexes):
-            raise ParameterError(
-                "Strikes, maturities and spots given as Series must share one index."
-            )
-        self._index = indexes[0] if indexes and self.shape == (len(indexes[0]),) else None
-
-    def shaped(self, values: Floats, name: str) -> Any:
-        """A float for scalars, a Series on the index that the terms share, or an array."""
-        if self._index is not None:
-            return pd.Series(values, self._index, name=name)
-        return values.reshape(self.shape) if self.shape else float(values[0])
-
-    def framed(self, columns: dict[str, Floats]) -> pd.DataFrame:
-        """A row for each combination of the terms, labelled by those that vary."""
-        labels = pd.DataFrame({name: self.flat[name] for name in self._varied or self.flat})
-        index = labels.set_index(list(labels)).index if self._index is None else self._index
-        return pd.DataFrame(columns, index)
-
-
+@documented
 @dataclass(frozen=True, eq=False)
 class Contract:
-    """Terms that are checked when the contract is made. The numbers among them broadcast."""
+    """The type of all payoffs. Their terms are checked when they are made, and broadcast.
+
+    Examples
+    --------
+    {import}
+    >>> isinstance(je.European(strike=[90, 100], maturity=0.5), je.Contract)
+    True
+    """
 
     _domains: ClassVar[dict[str, Domain]] = {}
 
@@ -88,6 +43,16 @@ class Contract:
                         f"{high} must be {'at least' if equal else 'above'} {low}; received "
                         f"{high}={terms[high][wrong][0]:g} and {low}={terms[low][wrong][0]:g}."
                     )
+
+    @property
+    def _has_steps(self) -> bool:
+        """Whether it looks at the price on equally spaced dates."""
+        return getattr(self, "steps", None) is not None
+
+    def _paid_at_once(self, terms: dict[str, Floats]) -> Floats:
+        """What it pays at a maturity of 0. This suits calls and puts."""
+        side = 1 if getattr(self, "kind", None) == "call" else -1
+        return np.maximum(side * (terms["spot"] - terms["strike"]), 0.0)
 
     def _terms(self, **more: tuple[Any, Domain]) -> Terms:
         """The numbers that are given, and `more`."""
@@ -121,6 +86,7 @@ def limit(terms: dict[str, Floats], name: str) -> Floats:
     return terms.get(name, np.full(len(terms["spot"]), _OPTIONAL[name]))
 
 
+@documented
 @dataclass(frozen=True, eq=False)
 class European(Contract):
     """A European call or put.
@@ -130,6 +96,24 @@ class European(Contract):
     strike, maturity : array_like
         The strike, and the time to expiry in years. They broadcast.
     kind : {"call", "put"}
+
+    {refuses_values}
+
+    Notes
+    -----
+    A call pays ``max(S_T - strike, 0)``, and a put ``max(strike - S_T, 0)``. The default engine
+    is a Fourier integral of the process's transform.
+
+    References
+    ----------
+    Lewis, "A Simple Option Formula for General Jump-Diffusion and Other Exponential Lévy
+    Processes".
+
+    Examples
+    --------
+    {black_scholes}
+    >>> q.price(je.European([90, 100], 0.5, "put"), spot=100).round(2).tolist()
+    [1.46, 4.88]
     """
 
     strike: ArrayLike
@@ -138,7 +122,9 @@ class European(Contract):
 
 
 @dataclass(frozen=True, eq=False)
-class _OnVariance(Contract):
+class OnVariance(Contract):
+    """A contract on the annual realised variance."""
+
     _domains: ClassVar[dict[str, Domain]] = {"strike": NON_NEGATIVE}
 
     strike: ArrayLike
@@ -152,8 +138,9 @@ class _OnVariance(Contract):
             as_count("steps", self.steps, most=MAX_STEPS)
 
 
+@documented
 @dataclass(frozen=True, eq=False)
-class VarianceSwap(_OnVariance):
+class VarianceSwap(OnVariance):
     """Pays the annual realised variance less the strike, at maturity.
 
     Parameters
@@ -164,23 +151,59 @@ class VarianceSwap(_OnVariance):
         The variance is realised from `start` to `maturity`, both in years from now.
     steps : int, optional
         The number of log returns whose squares are summed. By default, the quadratic variation.
+
+    {refuses_values}
+
+    Notes
+    -----
+    It pays ``Q / (maturity - start) - strike``, where Q is the quadratic variation of the log
+    price, or the sum of its `steps` squared returns.
+
+    Examples
+    --------
+    {black_scholes}
+    >>> round(q.price(je.VarianceSwap(0.03, 1.0), spot=100), 4)
+    0.0097
     """
 
 
+@documented
 @dataclass(frozen=True, eq=False)
-class VarianceOption(_OnVariance):
+class VarianceOption(OnVariance):
     """A call or put on the annual realised variance.
 
     Parameters
     ----------
-    strike, maturity, start, steps
-        As for `VarianceSwap`.
+    strike : array_like
+        An annual variance, such as 0.04 for a volatility of 20%.
+    maturity, start : array_like
+        The variance is realised from `start` to `maturity`, both in years from now.
+    steps : int, optional
+        The number of log returns whose squares are summed. By default, the quadratic variation.
     kind : {"call", "put"}
+
+    {refuses_values}
+
+    Notes
+    -----
+    A call pays ``max(Q / (maturity - start) - strike, 0)``, where Q is the quadratic variation of
+    the log price, or the sum of its `steps` squared returns.
+
+    References
+    ----------
+    {bernis}
+
+    Examples
+    --------
+    {black_scholes}
+    >>> round(q.price(je.VarianceOption(0.04, 1.0, steps=12), spot=100), 4)
+    0.0062
     """
 
     kind: str = "call"
 
 
+@documented
 @dataclass(frozen=True, eq=False)
 class PerpetualBinary(Contract):
     """Pays when the price first reaches or jumps over a barrier, however late that is.
@@ -191,6 +214,22 @@ class PerpetualBinary(Contract):
         Above the spot for a high binary, and below it for a low one.
     payoff : array_like
         The amount paid.
+
+    {refuses_values}
+
+    Notes
+    -----
+    It is worth ``payoff E exp(-rate T)``, where T is when the barrier is first reached.
+
+    References
+    ----------
+    {hainaut}
+
+    Examples
+    --------
+    {black_scholes}
+    >>> round(q.price(je.PerpetualBinary(120), spot=100), 4)
+    0.8333
     """
 
     barrier: ArrayLike
@@ -204,6 +243,7 @@ class _Monitored(Contract):
         as_count("steps", self.steps, most=MAX_STEPS)  # type: ignore[attr-defined]
 
 
+@documented
 @dataclass(frozen=True, eq=False)
 class Asian(_Monitored):
     """A call or put on the arithmetic mean of `steps` + 1 prices, the spot among them.
@@ -215,6 +255,22 @@ class Asian(_Monitored):
     steps : int
         The number of equal periods up to maturity.
     kind : {"call", "put"}
+
+    {refuses_values}
+
+    Notes
+    -----
+    With n steps, a call pays ``max((S_0 + S_1 + ... + S_n) / (n + 1) - strike, 0)``.
+
+    References
+    ----------
+    {agazzotti}
+
+    Examples
+    --------
+    {black_scholes}
+    >>> round(q.price(je.Asian(100, 1.0, steps=12), spot=100), 2)
+    5.2
     """
 
     strike: ArrayLike
@@ -223,6 +279,7 @@ class Asian(_Monitored):
     kind: str = "call"
 
 
+@documented
 @dataclass(frozen=True, eq=False)
 class Barrier(_Monitored):
     """A call or put that ends, or begins, if the price is seen at or beyond a barrier.
@@ -239,6 +296,23 @@ class Barrier(_Monitored):
         One barrier, or both.
     knock : {"out", "in"}
     kind : {"call", "put"}
+
+    {refuses_values}
+
+    Notes
+    -----
+    A knock-out pays as a European option if ``lower < S_i < upper`` on every date. A knock-in
+    pays in the other case, so the two add up to the European option.
+
+    References
+    ----------
+    {agazzotti}
+
+    Examples
+    --------
+    {black_scholes}
+    >>> round(q.price(je.Barrier(100, 1.0, steps=12, lower=90), spot=100), 2)
+    8.58
     """
 
     strike: ArrayLike
@@ -255,7 +329,12 @@ class Barrier(_Monitored):
         if self.upper is None and self.lower is None:
             raise ParameterError("A Barrier needs upper=, lower= or both.")
 
+    def _paid_at_once(self, terms: dict[str, Floats]) -> Floats:
+        alive = (terms["spot"] > limit(terms, "lower")) & (terms["spot"] < limit(terms, "upper"))
+        return super()._paid_at_once(terms) * (alive != (self.knock == "in"))
 
+
+@documented
 @dataclass(frozen=True, eq=False)
 class Cliquet(_Monitored):
     """Pays the sum of the periods' simple returns, with limits on each and on the sum.
@@ -270,6 +349,24 @@ class Cliquet(_Monitored):
         The limits on each return and on their sum, as decimals. None is no limit.
     notional : array_like
         What multiplies the sum.
+
+    {refuses_values}
+
+    Notes
+    -----
+    With ``R_i = S_i / S_(i-1) - 1``, it pays::
+
+        notional clip(Σ clip(R_i, local_floor, local_cap), global_floor, global_cap)
+
+    References
+    ----------
+    {agazzotti}
+
+    Examples
+    --------
+    {black_scholes}
+    >>> round(q.price(je.Cliquet(1.0, 12, -0.02, 0.02, 0.0, None, notional=100), spot=100), 2)
+    2.58
     """
 
     maturity: ArrayLike
@@ -280,7 +377,14 @@ class Cliquet(_Monitored):
     global_cap: ArrayLike | None
     notional: ArrayLike = 1.0
 
+    def _paid_at_once(self, terms: dict[str, Floats]) -> Floats:
+        total = self.steps * np.clip(0, limit(terms, "local_floor"), limit(terms, "local_cap"))
+        return terms["notional"] * total.clip(
+            limit(terms, "global_floor"), limit(terms, "global_cap")
+        )
 
+
+@documented
 @dataclass(frozen=True, eq=False)
 class PathPayoff(_Monitored):
     """Pays a function of the prices at maturity. It is priced by Monte Carlo.
@@ -294,6 +398,19 @@ class PathPayoff(_Monitored):
         The time to expiry in years.
     steps : int
         The number of equal periods up to maturity.
+
+    {refuses_values}
+
+    Notes
+    -----
+    It is worth ``exp(-rate maturity) E function(S_0, ..., S_n)``.
+
+    Examples
+    --------
+    {black_scholes}
+    >>> lookback = je.PathPayoff(lambda paths: paths.max(axis=1) - paths[:, -1], 1.0, 12)
+    >>> print(f"{q.monte_carlo(lookback, spot=100, rng=0).value:.1f}")
+    11.8
     """
 
     function: Callable[[Floats], ArrayLike]
@@ -304,6 +421,9 @@ class PathPayoff(_Monitored):
         super().__post_init__()
         if not callable(self.function):
             raise ParameterError(f"function must be callable; received {self.function!r}.")
+
+    def _paid_at_once(self, terms: dict[str, Floats]) -> Floats:
+        return self._paid(np.repeat(terms["spot"][:, None], self.steps + 1, axis=1))
 
     def _paid(self, prices: Floats) -> Floats:
         paid = np.asarray(self.function(prices), dtype=float)

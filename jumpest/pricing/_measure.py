@@ -7,13 +7,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jumpest._domains import NON_NEGATIVE, POSITIVE, REAL, Domain, as_count, as_number, as_rate
-from jumpest._errors import AccuracyWarning, ParameterError, StationarityWarning, warn
-from jumpest._threads import one_thread
-from jumpest._typing import Complexes, Seed
-from jumpest.pricing import _engines, _european, _greeks, _variance
-from jumpest.pricing._contracts import Contract, Terms, VarianceSwap
-from jumpest.pricing._monte_carlo import MAX_PATHS, Estimate
+from jumpest._core._docs import documented
+from jumpest._core._domains import (
+    NON_NEGATIVE,
+    POSITIVE,
+    REAL,
+    Domain,
+    as_count,
+    as_number,
+    as_rate,
+)
+from jumpest._core._errors import AccuracyWarning, ParameterError, StationarityWarning, warn
+from jumpest._core._threads import one_thread
+from jumpest._core._typing import Complexes, Seed
+from jumpest.pricing._contracts import Contract, VarianceSwap
+from jumpest.pricing._terms import Terms
+from jumpest.pricing.engines import _european, _greeks, _selection, _variance
+from jumpest.pricing.engines._engine import Request
+from jumpest.pricing.engines._monte_carlo import MAX_PATHS, MonteCarloPrice
 from jumpest.processes._base import Process
 
 
@@ -65,6 +76,7 @@ class Measure:
         return self.process.characteristic_function(u, maturity)
 
     @one_thread()
+    @documented
     def price(
         self,
         contract: Contract,
@@ -94,13 +106,24 @@ class Measure:
         -------
         float, ndarray or Series
             A Series if a term or the spot is one.
+
+        Raises
+        ------
+        ParameterError
+            If the terms do not broadcast, or `method` does not apply.
+
+        Examples
+        --------
+        {black_scholes}
+        >>> q.price(je.European(100, [0.5, 1.0]), spot=100).round(4).tolist()
+        [6.371, 9.4134]
         """
         terms = contract_terms(contract, spot)
         if tolerance is not None:
             tolerance = as_number("tolerance", tolerance, Domain(0.0, 1.0))
         if method == "monte_carlo":
             return self.monte_carlo(contract, spot=spot, rng=0).value
-        if method is None and (reason := _engines.obstacle(self.process, contract)):
+        if method is None and (reason := _selection.obstacle(self.process, contract)):
             value, error = self.monte_carlo(contract, spot=spot, rng=0)
             warn(
                 f"{reason} So this price is by Monte Carlo, with a standard error of up to "
@@ -109,7 +132,9 @@ class Measure:
                 AccuracyWarning,
             )
             return value
-        found = _engines.price(self.process, self.rate, contract, terms.flat, method, tolerance)
+        found = _selection.price(
+            Request(self.process, self.rate, contract, terms.flat, method, tolerance)
+        )
         return terms.shaped(found, "price")
 
     @one_thread()
@@ -121,13 +146,15 @@ class Measure:
         paths: int = 100_000,
         rng: Seed = None,
         threads: int | None = None,
-    ) -> Estimate:
+    ) -> MonteCarloPrice:
         """The present value of a contract by simulation.
 
         Parameters
         ----------
-        contract, spot
-            As for `price`.
+        contract : Contract
+            Such as `Asian`.
+        spot : array_like
+            The price of the asset now. It broadcasts with the contract's terms.
         paths : int
             The number of paths for each maturity.
         rng : int or numpy.random.Generator, optional
@@ -137,23 +164,16 @@ class Measure:
 
         Returns
         -------
-        Estimate
+        MonteCarloPrice
             With `value` and `stderr`.
         """
         from joblib import cpu_count
 
         terms, count = contract_terms(contract, spot), as_count("paths", paths, 2, MAX_PATHS)
         workers = cpu_count() if threads is None else as_count("threads", threads)
-        value, error = _engines.simulate(
-            self.process,
-            self.rate,
-            contract,
-            terms.flat,
-            count,
-            np.random.default_rng(rng),
-            workers,
-        )
-        return Estimate(terms.shaped(value, "price"), terms.shaped(error, "stderr"))
+        request = Request(self.process, self.rate, contract, terms.flat)
+        value, error = _selection.simulate(request, count, np.random.default_rng(rng), workers)
+        return MonteCarloPrice(terms.shaped(value, "price"), terms.shaped(error, "stderr"))
 
     @one_thread()
     def implied_volatility(self, strike: ArrayLike, maturity: ArrayLike, *, spot: ArrayLike) -> Any:
@@ -191,7 +211,7 @@ class Measure:
             A Series for one contract, and else a row for each.
         """
         terms = contract_terms(contract, spot)
-        frame = terms.framed(_greeks.greeks(self.process, self.rate, contract, terms.flat))
+        frame = terms.framed(_greeks.greeks(Request(self.process, self.rate, contract, terms.flat)))
         return frame if terms.shape else frame.iloc[0].rename(None)
 
     @one_thread()

@@ -9,15 +9,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jumpest import _files, _tables
-from jumpest._domains import POSITIVE, as_number
-from jumpest._errors import ParameterError
-from jumpest._threads import one_thread
-from jumpest._typing import Floats, PathLike
-from jumpest.pricing import _esscher, _export, _quantlib
-from jumpest.pricing._bridge import Bridge
-from jumpest.pricing._contracts import as_numbers
+from jumpest._core import _files, _tables
+from jumpest._core._docs import documented
+from jumpest._core._domains import POSITIVE, as_number
+from jumpest._core._drawing import figures
+from jumpest._core._errors import ParameterError
+from jumpest._core._saving import Saved
+from jumpest._core._threads import one_thread
+from jumpest._core._typing import Floats
 from jumpest.pricing._measure import Measure, checked_process
+from jumpest.pricing._terms import as_numbers
+from jumpest.pricing.bridge import _esscher
+from jumpest.pricing.bridge._bridge import Bridge
+from jumpest.pricing.engines._european import volatilities
+from jumpest.pricing.export import _quantlib
 from jumpest.processes._base import Process
 from jumpest.processes._record import Record
 
@@ -25,6 +30,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
+# What an exported measure says about itself, so that a reader needs no other document.
+_CONVENTIONS = {
+    "time": "years",
+    "rates": "annual, continuously compounded decimals",
+    "drift": "mu is the expected arithmetic growth rate of the price: rate - dividend in process",
+    "jumps": "J is a jump in the log price, and jumps are compensated",
+    "state": "where weights is not null, v0 or intensity lists values with those probabilities",
+}
 _PREMIA = {
     "esscher": ("Esscher tilt", "per log return"),
     "intensity_premium": ("Intensity premium", "Q over P"),
@@ -35,7 +48,8 @@ _PREMIA = {
 }
 
 
-class RiskNeutral(Measure):
+@documented
+class RiskNeutral(Measure, Saved):
     """A process whose discounted price, with dividends reinvested, is a martingale.
 
     Parameters
@@ -57,7 +71,26 @@ class RiskNeutral(Measure):
         The process before the tilt.
     as_of : str or None
         The date to which the state belongs.
+
+    Raises
+    ------
+    ParameterError
+        If `process` is no process, or a rate is no number.
+
+    Notes
+    -----
+    A payoff at the time T is worth ``exp(-rate T) E[payoff]``, where the price grows at the
+    expected rate ``rate - dividend``.
+
+    Examples
+    --------
+    {black_scholes}
+    >>> round(q.implied_volatility(110, 0.5, spot=100), 6)
+    0.2
     """
+
+    _kind = "risk_neutral"
+    _restored = "rate", "dividend", "process", "esscher", "intensity_premium", "physical", "as_of"
 
     def __init__(self, process: Process, *, rate: float, dividend: float = 0.0) -> None:
         super().__init__(process, rate=rate, dividend=dividend)
@@ -73,6 +106,7 @@ class RiskNeutral(Measure):
         return f"RiskNeutral({self.process!r}, rate={self.rate!r}, dividend={self.dividend!r})"
 
     @classmethod
+    @documented
     def from_physical(
         cls,
         process: Process,
@@ -92,26 +126,15 @@ class RiskNeutral(Measure):
         ----------
         process : process
             The physical dynamics, with the expected return as `mu`.
-        rate, dividend : float
-            The interest rate and the dividend yield: annual, continuously compounded decimals.
-        esscher : float, optional
-            The tilt: the jump measure is multiplied by exp(esscher * jump). A negative tilt makes
-            falls larger and more frequent. By default it is fitted to the market data below, or
-            with none, accounts for the whole risk premium at the long-run state.
-        intensity_premium : float or "fit", optional
-            What multiplies the intensity. By default E exp(esscher * jump).
-        quotes : option chain or DataFrame, optional
-            Options to fit, as `calibrate` takes them.
-        spot : float, optional
-            The price of the asset, for `quotes` that have no forwards.
-        vix : float, optional
-            A 30-day volatility index to match, in points.
-        variance_swaps : dict, optional
-            Annual variances to match, by maturity.
+        {bridge}
 
-        Returns
-        -------
-        RiskNeutral
+        Examples
+        --------
+        {import}
+        >>> jumps = je.NormalJumps(mean=-0.02, std=0.05)
+        >>> physical = je.JumpDiffusionProcess(mu=0.08, sigma=0.15, jump_rate=3, jumps=jumps)
+        >>> round(je.RiskNeutral.from_physical(physical, rate=0.02).esscher, 3)
+        -1.909
         """
         bridge = Bridge(
             rate, dividend, esscher, intensity_premium, quotes, spot, vix, variance_swaps
@@ -148,13 +171,18 @@ class RiskNeutral(Measure):
         Parameters
         ----------
         esscher, intensity_premium : float, optional
-            The transform from the physical measure, as for `from_physical`.
+            The tilt that led from the physical measure, and what multiplied its intensity.
         mu : float, optional
             The expected return. Either it or the tilt gives the other, by the default tilt's rule.
 
         Returns
         -------
-        process
+        Process
+
+        Raises
+        ------
+        ParameterError
+            If neither is given for a measure that was never tilted, or no tilt gives `mu`.
         """
         if self.physical is not None and (esscher, intensity_premium, mu) == (None, None, None):
             return self.physical
@@ -191,23 +219,20 @@ class RiskNeutral(Measure):
         columns, notes = [], list(self._notes)
         for (label, process), errors in zip(sides.items(), self._errors.values(), strict=True):
             if process is not None:
-                ratio = (
-                    {"branching ratio": process._branching_ratio}
-                    if process._branching_ratio
-                    else {}
-                )
+                ratio = {"branching ratio": process._branching_ratio}
+                values = process._values() | process._state_values()
                 columns.append(
-                    pd.Series(process._values() | process._state_values() | ratio, name=label)
+                    pd.Series(values | (ratio if all(ratio.values()) else {}), name=label)
                 )
                 columns += [pd.Series(errors, name="std err")] if errors else []
         frame = pd.concat(columns, axis=1).loc[columns[0].index].map(_tables.number)
-        frame["unit"] = [self.process._unit(name) for name in frame.index]
+        frame["unit"] = [self.process._unit(n) if n not in ratio else "jumps" for n in frame.index]
         tables = [frame]
         if self.physical is not None:
             premia = self.premia.set_axis(["value", "std err"], axis=1)
             labels, units = zip(*(_PREMIA[name] for name in premia.index), strict=True)
             tables.append(premia.map(_tables.number).assign(unit=units).set_axis(list(labels)))
-        if len(self.process._now()[1]) > 1 and np.count_nonzero(self.process._now()[1]) > 1:
+        if np.count_nonzero(self.process._now()[1]) > 1:
             notes.append("The state is shown by its mean. Prices use its whole distribution.")
         return _tables.summary("Risk-Neutral Parameters", facts[:3], facts[3:], tables, notes)
 
@@ -219,9 +244,18 @@ class RiskNeutral(Measure):
         spot: float = 100.0,
     ) -> "Figure":
         """Plot the implied volatility by strike, for each maturity."""
-        from jumpest.pricing import _plots
+        years, grid, spot = _axes(maturities, strikes, spot, 1)
+        grids = {time: self._strikes(time, spot) if grid is None else grid for time in years}
+        smiles = {
+            t: pd.Series(self.implied_volatility(k, t, spot=spot), k) for t, k in grids.items()
+        }
+        return figures("smiles").smiles(type(self.process).__name__, smiles, spot)
 
-        return _plots.smiles(self, *_axes(maturities, strikes, spot, 1))
+    def _strikes(self, maturity: float, spot: float) -> Floats:
+        """From three standard deviations below the forward to two and a half above."""
+        deviation = volatilities(self.process, np.zeros(1), np.array([maturity]))[0] * maturity**0.5
+        logs = min(deviation, 0.5) * np.linspace(-3, 2.5, 81)
+        return spot * np.exp(self.process.mu * maturity + logs)
 
     def plot_surface(
         self,
@@ -231,10 +265,11 @@ class RiskNeutral(Measure):
         spot: float = 100.0,
     ) -> "Figure":
         """Plot the implied volatility by strike and maturity, by default up to 2 years."""
-        from jumpest.pricing import _plots
-
         years = np.geomspace(1 / 12, 2, 16) if maturities is None else maturities
-        return _plots.surface(self, *_axes(years, strikes, spot, 2))
+        years, grid, spot = _axes(years, strikes, spot, 2)
+        grid = self._strikes(years.max() / 4, spot) if grid is None else grid
+        table = self.implied_volatility(grid, years[:, None], spot=spot)
+        return figures("smiles").surface(type(self.process).__name__, grid, years, table)
 
     def to_quantlib(
         self,
@@ -264,30 +299,35 @@ class RiskNeutral(Measure):
 
     def to_dict(self) -> dict[str, Any]:
         """What `save` writes, as plain data. `docs/file-formats.md` describes it."""
-        names = [*self.params.index, *self.process._state_values()]
-        content = {
+        return _files.envelope(self._kind, self._content())
+
+    def _content(self) -> dict[str, Any]:
+        names, (states, weights) = (
+            [*self.params.index, *self.process._state_values()],
+            self.process._now(),
+        )
+        intensity, variance = (self.process._rates(states) @ weights).tolist()
+        return {
             "rate": self.rate,
             "dividend": self.dividend,
             "as_of": self.as_of,
             "process": self.process._to_dict(),
-            "dynamics": _export.dynamics(self.process),
+            "dynamics": self.process._described(),
             "units": {name: self.process._unit(name) for name in names},
-            "conventions": dict(_export.CONVENTIONS),
-            "state": _export.state(self.process),
+            "conventions": dict(_CONVENTIONS),
+            "state": {
+                "intensity": intensity if self.process._countable else None,
+                "variance": variance,
+            },
             "esscher": self.esscher,
             "intensity_premium": self.intensity_premium,
             "physical": None if self.physical is None else self.physical._to_dict(),
             "standard_errors": {side: dict(errors) for side, errors in self._errors.items()},
             "notes": list(self._notes),
         }
-        return _files.envelope("risk_neutral", content)
-
-    def save(self, path: PathLike) -> None:
-        """Write the measure as JSON, which `jumpest.load` reads back."""
-        _files.write(path, self.to_dict())
 
     @classmethod
-    def _from_dict(cls, content: dict[str, Any]) -> "RiskNeutral":
+    def _from_content(cls, content: dict[str, Any]) -> "RiskNeutral":
         process = Record._from_dict(content["process"])
         measure = cls(process, rate=content["rate"], dividend=content["dividend"])
         measure.as_of, measure._notes = content["as_of"], [str(n) for n in content.get("notes", [])]

@@ -10,14 +10,21 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from jumpest._domains import NON_NEGATIVE, POSITIVE, as_count, as_number
-from jumpest._errors import ParameterError
-from jumpest._typing import Complexes, Floats, Seed
-from jumpest.processes._declarations import declaration
+from jumpest._core._declarations import Parameter
+from jumpest._core._docs import documented
+from jumpest._core._domains import NON_NEGATIVE, POSITIVE, as_count, as_number
+from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Complexes, Floats, Seed, Values
 from jumpest.processes._jumps import JumpLaw, JumpMeasure
 from jumpest.processes._record import Record
 
 MAX_SIMULATED = 200_000_000
+PRICE_EQUATION = (
+    "d ln S = (mu - v / 2 - lambda E[exp(J) - 1]) dt + sqrt(v) dW + J dN, and N has intensity "
+    "lambda"
+)
+# A path forgets where it began in so many of the state's time scales, or at most so many years.
+_FORGETTING, _LONGEST_MEMORY = 6, 20
 
 
 class Activity(NamedTuple):
@@ -26,7 +33,7 @@ class Activity(NamedTuple):
     `intensity` is the value at the end of the period. `exposure` and `variance` are
     the integrals over the period of the intensity and of the Brownian variance. `shock` is a part
     of the return that the state's own noise has settled, and `sums` and `squares` are those of the
-    jumps, if it has settled them too. `variance` is then the `share` that is left of the whole.
+    jumps, if it has settled them too. `variance` is then what is left of `whole_variance`.
     """
 
     jumps: Any
@@ -36,9 +43,15 @@ class Activity(NamedTuple):
     shock: Floats | float = 0.0
     sums: Floats | None = None
     squares: Floats | None = None
-    share: float = 1.0
+    whole_variance: Floats | None = None
+
+    @property
+    def brownian_variance(self) -> Floats:
+        """The integral of the whole Brownian variance."""
+        return self.variance if self.whole_variance is None else self.whole_variance
 
 
+@documented
 class Paths(NamedTuple):
     """Simulated paths: frames with a row for each period and a column for each path.
 
@@ -50,6 +63,12 @@ class Paths(NamedTuple):
         The number of jumps in the period. Infinite for a process with no smallest jump.
     intensity
         Jumps per year, at the end of the period.
+
+    Examples
+    --------
+    {import}
+    >>> je.JumpDiffusionProcess(sigma=0.2).simulate_paths(5, 3, rng=0).jumps.shape
+    (5, 3)
     """
 
     returns: pd.DataFrame
@@ -57,9 +76,29 @@ class Paths(NamedTuple):
     intensity: pd.DataFrame
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class Process(Record, ABC):
-    """A price with expected rate of return `mu`, a Brownian part and compensated jumps."""
+    """The type of all price processes: dynamics with values, and no data.
+
+    A process is immutable. `dataclasses.replace` gives one with other values. To define your own,
+    see `jumpest.extend.AffineProcess`.
+
+    Parameters
+    ----------
+    {mu}
+
+    Notes
+    -----
+    {price}
+
+    Examples
+    --------
+    {sample}
+    >>> process = je.Kou(returns).fit().process
+    >>> isinstance(process, je.Process), process.simulate(10, paths=2, rng=0).shape
+    (True, (10, 2))
+    """
 
     _when_explosive: ClassVar[str] = (
         "The intensity grows without bound, so distrust long-dated prices."
@@ -81,6 +120,11 @@ class Process(Record, ABC):
             Real or complex frequencies.
         maturity : array_like
             T in years. It broadcasts against `u`.
+
+        Raises
+        ------
+        ParameterError
+            Where the function is infinite, which needs a complex `u`.
         """
         s, years = np.broadcast_arrays(1j * np.asarray(u), np.asarray(maturity, dtype=float))
         low, high = self._strip
@@ -107,7 +151,8 @@ class Process(Record, ABC):
         """Draw log returns of the continuous-time process, with no discretisation error.
 
         A square-root variance or clock is drawn exactly too, but is integrated over short pieces
-        of a period. The smallest jumps of CGMY are drawn as one normal variable.
+        of a period. The smallest jumps of CGMY are drawn as one normal variable. A process of your
+        own moves in short steps.
 
         Parameters
         ----------
@@ -187,7 +232,7 @@ class Process(Record, ABC):
         """What `_tilted` multiplies the intensity by."""
         if premium is not None:
             return premium
-        return float(self._law._transform(tilt)) if isinstance(self._law, JumpLaw) else 1.0
+        return float(self._law.transform(tilt)) if isinstance(self._law, JumpLaw) else 1.0
 
     @property
     def _branching_ratio(self) -> float:
@@ -207,7 +252,7 @@ class Process(Record, ABC):
     @property
     def _strip(self) -> tuple[float, float]:
         """The open interval of orders for which a jump has an exponential moment."""
-        return (-math.inf, math.inf) if self._law is None else self._law._strip
+        return (-math.inf, math.inf) if self._law is None else self._law.strip
 
     def _with_jumps(self, intensity: Any, variance: Any) -> Any:
         """A Brownian variance plus that of jumps at an intensity."""
@@ -218,19 +263,49 @@ class Process(Record, ABC):
         """The lowest Brownian variance."""
         return float(getattr(self, "sigma", 0.0)) ** 2
 
-    def _unit(self, name: str) -> str:
-        if name.startswith("state"):
-            return f"years^(p - {name[5:]})"
-        return {"v0": "per year", "intensity": "per year", "branching ratio": "jumps"}.get(
-            name
-        ) or declaration(name).unit
+    @property
+    def _has_squares(self) -> bool:
+        """Whether `_over_squares` has a formula."""
+        return self._law is None or self._law._has_squares
 
-    def _values(self) -> dict[str, float]:
-        return {n: v for n, v in super()._values().items() if n != "jump_rate" or self._law}
+    def _declared(self) -> dict[str, Parameter]:
+        found = super()._declared()
+        if getattr(self, "jumps", True) is None:
+            found.pop("jump_rate", None)
+        return found
 
-    def _state_values(self) -> dict[str, float]:
+    def _state_declared(self) -> dict[str, Parameter]:
+        """The declarations of `_state_values`."""
+        return {}
+
+    def _state_values(self) -> Values:
         """The mean of the state now, under the names that `_with` takes."""
         return {}
+
+    def _unit(self, name: str) -> str:
+        return (self._declared() | self._state_declared())[name].unit
+
+    def _at_rest(self) -> Self:
+        """The process in the state that a model starts it in, before it has seen any data."""
+        return self
+
+    @property
+    def _reversion(self) -> float:
+        """The slowest rate at which the state fades between jumps."""
+        return math.inf
+
+    def _burn_in(self, periods_per_year: float) -> int:
+        """The periods after which a path has forgotten where it began."""
+        years = _FORGETTING / (self._reversion * (1 - min(self._branching_ratio, 0.999)))
+        return int(min(years, _LONGEST_MEMORY) * periods_per_year)
+
+    def _more_volatile(self, step: float) -> Self:
+        """The process whose volatility is higher by `step`, for a vega."""
+        return self._with({"sigma": self._values()["sigma"] + step})
+
+    def _as_chain(self) -> tuple[Floats, Floats] | None:
+        """The generator and the rates of jumping between states, if these are finitely many."""
+        return None
 
     # The next ones describe the future from each of `states`, whose form is the process's own.
     # These versions suit a process that has no state.
@@ -295,8 +370,8 @@ class Process(Record, ABC):
         """The least quadratic variation between two times."""
         return self._least_variance * (end - start)
 
-    def _started(self, law: Floats, nodes: Any = None) -> Self:
-        """The process whose latent state has this law now."""
+    def _at(self, states: Any, weights: Floats) -> Self:
+        """The inverse of `_now`: the process whose state has this law."""
         return self
 
     def _tilt_range(self) -> tuple[float, float]:

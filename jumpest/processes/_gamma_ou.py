@@ -1,34 +1,38 @@
 """The Gamma-OU Hawkes process of Bernis, Scotti and Sgarra, with a floor under its variance."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from jumpest._errors import ParameterError
-from jumpest._jit import kernel
-from jumpest._typing import Complexes, Floats, Ints
-from jumpest.processes._affine import AffineProcess, solve_riccati
-from jumpest.processes._base import Activity
-from jumpest.processes._jumps import JumpLaw, OneSidedJumps, squared_exponential
-from jumpest.processes._thinning import MAX_EVENTS
+from jumpest._core._declarations import DECLARED
+from jumpest._core._docs import documented
+from jumpest._core._errors import ParameterError
+from jumpest._core._jit import kernel
+from jumpest._core._typing import Floats, Ints
+from jumpest.processes._base import PRICE_EQUATION, Activity
+from jumpest.processes._record import declare
+from jumpest.processes.affine._dynamics import Diffusion, Dynamics, Jumps
+from jumpest.processes.affine._process import AffineProcess
+from jumpest.processes.kernels._thinning import MAX_EVENTS
+
+# These jumps are not stored, so more are allowed than of event times.
+_MOST_JUMPS = 20 * MAX_EVENTS
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class GammaOUHawkesProcess(AffineProcess):
     """A variance that decays, and rises by jumps that also move the price and raise their own rate.
 
-    The Brownian variance is ``variance_floor + v``. Jumps come at the rate ``baseline +
-    excitation * v``. Each adds an exponential Z to v, and ``-leverage * Z`` to the log price.
-
     Parameters
     ----------
     v0 : float or sequence of float
-        v now, or its possible values.
+        y now, or its possible values.
     baseline, excitation, decay : float
-        The lowest intensity, its rise per unit of v, and the rate at which v decays. With
+        The lowest intensity, its rise per unit of y, and the rate at which y decays. With
         no excitation, this is the model of Barndorff-Nielsen and Shephard.
     size_rate : float
         One over the mean of Z.
@@ -38,13 +42,41 @@ class GammaOUHawkesProcess(AffineProcess):
         0 in the paper.
     weights : sequence of float, optional
         The probabilities of the values of `v0`.
-    mu : float
-        Expected arithmetic rate of return.
+    {mu}
+
+    {refuses_values}
+
+    Notes
+    -----
+    {price}
+    With Z exponential at the rate `size_rate`, and y starting from `v0`::
+
+        v = variance_floor + y,   λ = baseline + excitation y
+        dy = -decay y dt + Z dN,   J = -leverage Z
+
+    References
+    ----------
+    {bernis}
+
+    Examples
+    --------
+    {import}
+    >>> process = je.GammaOUHawkesProcess(
+    ...     v0=0.04, baseline=3, excitation=150, decay=8, size_rate=50, leverage=1.5
+    ... )
+    >>> round(je.RiskNeutral(process, rate=0.03).vix(), 2)
+    22.22
     """
+
+    _equations = (
+        PRICE_EQUATION,
+        "v = variance_floor + y, lambda = baseline + excitation y, dy = -decay y dt + Z dN from v0",
+        "Z is exponential with rate size_rate, and J = -leverage Z",
+    )
 
     v0: float | Sequence[float]
     baseline: float
-    excitation: float
+    excitation: float = declare(DECLARED["excitation"], unit="per year and variance")
     decay: float
     size_rate: float
     leverage: float
@@ -53,122 +85,46 @@ class GammaOUHawkesProcess(AffineProcess):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check_state()
         if not self.leverage > -self.size_rate:
             raise ParameterError(
                 f"leverage must exceed -size_rate = {-self.size_rate:g}, or the price has no mean; "
                 f"received {self.leverage:g}."
             )
 
-    @property
-    def _law(self) -> JumpLaw:
-        return OneSidedJumps(-self.leverage / self.size_rate)
-
-    @property
-    def _branching_ratio(self) -> float:
-        return self.excitation / (self.size_rate * self.decay)
-
-    @property
-    def _least_variance(self) -> float:
-        return self.variance_floor
-
-    def _unit(self, name: str) -> str:
-        return "per year and variance" if name == "excitation" else super()._unit(name)
-
-    def _flow(
-        self, s: Complexes, times: Floats, start: Complexes | None = None, quiet: bool = False
-    ) -> Complexes:
-        shift, drift = s * self.leverage, s * self._law._compensator
-
-        def jumping(b: Complexes) -> Complexes:
-            # E exp(bZ - shift Z) - 1, in a form that tiny jumps do not cancel.
-            return (-1.0 if quiet else (b - shift) / (self.size_rate + shift - b)) - drift
-
-        found = self._solved(s * (s - 1) / 2, jumping, times, start)
-        with np.errstate(invalid="ignore"):
-            found[:, 1] += np.outer(times, s * self.mu)
-        finite = (self.size_rate + shift - found[:, :1]).real > 0
-        return found if quiet else np.where(finite, found, math.inf)
-
-    def _over_squares(self, z: Complexes, length: float) -> Complexes:
-        def jumping(b: Complexes) -> Complexes:
-            return squared_exponential(z, self.leverage / self.size_rate, b / self.size_rate) - 1
-
-        return self._solved(-z, jumping, np.array([length]), None)[0]
+    def dynamics(self, *factors: Any) -> Dynamics:
+        (y,), rise = factors, 1 / self.size_rate
+        intensity = self.baseline + self.excitation * y
+        return Dynamics(
+            drift=[-self.decay * y],
+            diffusions=[Diffusion(self.variance_floor + y)],
+            jumps=Jumps(intensity, rise=[rise], price_rise=-self.leverage / self.size_rate),
+        )
 
     def _least_squares(self, start: float, end: float) -> float:
         faded = math.exp(-self.decay * start) - math.exp(-self.decay * end)
         return super()._least_squares(start, end) + float(np.min(self.v0)) * faded / self.decay
 
-    def _solved(
-        self,
-        source: Complexes,
-        jumping: Callable[[Complexes], Complexes],
-        times: Floats,
-        start: Complexes | None,
-    ) -> Complexes:
-        """The exponents, if a unit of variance adds `source` and a unit of exposure `jumping`."""
-        steady = source * self.variance_floor
-
-        def slope(b: Complexes) -> Complexes:
-            g = jumping(b[0])
-            return np.array(
-                [source - self.decay * b[0] + self.excitation * g, steady + self.baseline * g]
-            )
-
-        start = np.zeros((2, len(source)), complex) if start is None else start
-        size = max(float(np.max(self.v0)), max(1, self.baseline / self.decay) / self.size_rate)
-        return solve_riccati(slope, start, times, size, self.decay)
-
     def _activity(
         self, periods: Floats, paths: int, rng: np.random.Generator, quick: bool = False
     ) -> Activity:
-        start, rates = (
-            self._draw_states(paths, rng)[:, 0],
-            (self.baseline, self.excitation, self.decay, self.size_rate),
-        )
-        counts, (ends, integral, sums, squares) = _paths(
-            start, rates, periods, rng, 20 * MAX_EVENTS
-        )
+        start = self._draw_states(paths, rng)[:, 0]
+        rates = self.baseline, self.excitation, self.decay, self.size_rate
+        counts, (ends, integral, sums, squares) = _paths(start, rates, periods, rng, _MOST_JUMPS)
         if counts[0, 0] < 0:
             raise ParameterError(
-                f"The simulation passed {20 * MAX_EVENTS:,} jumps; the branching ratio is "
+                f"The simulation passed {_MOST_JUMPS:,} jumps; the branching ratio is "
                 f"{self._branching_ratio:.3g}. Ask for a shorter time or fewer paths."
             )
         exposure = self.baseline * periods[:, None] + self.excitation * integral
         variance = self.variance_floor * periods[:, None] + integral
-        return Activity(
-            counts,
-            self.baseline + self.excitation * ends,
-            exposure,
-            variance,
-            sums=-self.leverage * sums,
-            squares=self.leverage**2 * squares,
-        )
-
-    def _long_run(self) -> tuple[float, float]:
-        ratio = self._branching_ratio
-        rate = self.baseline / (1 - ratio) if ratio < 1 else math.nan
-        return rate, self.variance_floor + rate / (self.size_rate * self.decay)
-
-    def _linear(self) -> tuple[Floats, Floats]:
-        flow = [
-            [self.excitation / self.size_rate - self.decay, 0],
-            [self.baseline / self.size_rate, 0],
-        ]
-        return np.array(flow), np.array(
-            [[self.excitation, 1], [self.baseline, self.variance_floor]]
-        )
+        intensity = self.baseline + self.excitation * ends
+        sums, squares = -self.leverage * sums, self.leverage**2 * squares
+        return Activity(counts, intensity, exposure, variance, sums=sums, squares=squares)
 
     def _tilted(self, tilt: float, premium: float | None = None) -> Self:
-        size_rate = self.size_rate + tilt * self.leverage
         factor = self._factor(tilt, premium)
-        return replace(
-            self,
-            size_rate=size_rate,
-            baseline=self.baseline * factor,
-            excitation=self.excitation * factor,
-        )
+        rates: Any = {"baseline": self.baseline * factor, "excitation": self.excitation * factor}
+        return replace(self, size_rate=self.size_rate + tilt * self.leverage, **rates)
 
 
 @kernel

@@ -3,24 +3,29 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from jumpest._domains import as_number
-from jumpest._errors import ParameterError
-from jumpest._typing import Complexes, Floats
-from jumpest.processes import _thinning
-from jumpest.processes._affine import AffineProcess, solve_riccati
-from jumpest.processes._base import Activity
-from jumpest.processes._count_moments import mean_rate
-from jumpest.processes._declarations import declaration
+from jumpest._core._declarations import Parameter
+from jumpest._core._docs import documented
+from jumpest._core._domains import REAL, as_number
+from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Floats, Values
+from jumpest.processes._base import PRICE_EQUATION, Activity
 from jumpest.processes._jumps import JumpLaw, checked_law
-from jumpest.processes._kernel import Kernel, checked_order, coefficient_names
+from jumpest.processes.affine._dynamics import Diffusion, Dynamics, Jumps
+from jumpest.processes.affine._process import AffineProcess
+from jumpest.processes.kernels import _thinning
+from jumpest.processes.kernels._kernel import Kernel, KernelForm, checked_order
+
+# The years after which a path of a higher order is taken to have forgotten where it began.
+_CARMA_MEMORY = 2
 
 
 @dataclass(frozen=True, kw_only=True)
-class _SelfExciting(AffineProcess):
+class _KernelProcess(AffineProcess):
     """A constant volatility, and an intensity that is linear in a state that jumps kick."""
 
     sigma: float
@@ -31,66 +36,23 @@ class _SelfExciting(AffineProcess):
         super().__post_init__()
         checked_law(self.jumps)
 
-    @property
-    @abstractmethod
-    def _kernel(self) -> Kernel:
-        """The kernel."""
-
     @abstractmethod
     def _system(self) -> tuple[Kernel, float]:
         """A kernel, and what a jump adds to its scaled state's last component."""
 
-    @property
-    def _branching_ratio(self) -> float:
-        return self._kernel.branching_ratio
-
-    def _long_run(self) -> tuple[float, float]:
-        return mean_rate(self.baseline, self._kernel), self.sigma**2
-
-    def _activity(
+    def _thinned(
         self, periods: Floats, paths: int, rng: np.random.Generator, quick: bool = False
     ) -> Activity:
+        """The exact simulator."""
         (kernel, kick), states = self._system(), self._draw_states(paths, rng)
         found = _thinning.simulate(self.baseline, kernel, states, periods, rng, kick=kick)
         variance = np.broadcast_to(self.sigma**2 * periods[:, None], found.counts.shape)
         return Activity(found.counts, found.intensity, found.exposure, variance)
 
-    def _linear(self) -> tuple[Floats, Floats]:
-        kernel, kick = self._system()
-        rates = np.append(kernel.loadings, self.baseline)
-        drift = np.pad(kernel.matrix, (0, 1)) + kick * np.outer(np.append(kernel.kick, 0.0), rates)
-        return drift.T, np.column_stack([rates, np.eye(len(rates))[-1] * self.sigma**2])
 
-    def _flow(
-        self, s: Complexes, times: Floats, start: Complexes | None = None, quiet: bool = False
-    ) -> Complexes:
-        sizes, drift = self.jumps._transform(s) * (not quiet), 1 + s * self.jumps._compensator
-        found = self._solved(sizes, drift, times, start)
-        found[:, -1] += np.outer(times, s * (self.mu + 0.5 * self.sigma**2 * (s - 1)))
-        return found
-
-    def _over_squares(self, z: Complexes, length: float) -> Complexes:
-        found = self._solved(self.jumps._squared(z), 1.0, np.array([length]), None)[0]
-        found[-1] -= z * self.sigma**2 * length
-        return found
-
-    def _solved(
-        self, sizes: Complexes, drift: Any, times: Floats, start: Complexes | None
-    ) -> Complexes:
-        kernel, kick = self._system()
-        matrix, loadings = kernel.matrix.T, kernel.loadings[:, None]
-
-        def slope(beta: Complexes) -> Complexes:
-            g = sizes * np.exp(kick * beta[-1]) - drift
-            return np.vstack([matrix @ beta + loadings * g, self.baseline * g])
-
-        start = np.zeros((len(matrix) + 1, len(sizes)), complex) if start is None else start
-        size = max(float(np.abs(self._now()[0]).max()), kick, self.baseline / kernel.speed)
-        return solve_riccati(slope, start, times, size, kernel.speed)
-
-
+@documented
 @dataclass(frozen=True, kw_only=True)
-class HawkesJumpProcess(_SelfExciting):
+class HawkesJumpProcess(_KernelProcess):
     """A jump diffusion whose intensity rises at each jump and decays exponentially.
 
     Parameters
@@ -106,11 +68,38 @@ class HawkesJumpProcess(_SelfExciting):
         been no jump yet.
     weights : sequence of float, optional
         The probabilities of the values of `intensity`.
-    mu : float
-        Expected arithmetic rate of return.
+    {mu}
+
+    {refuses_values}
+
+    Notes
+    -----
+    {price}
+    Here v is ``sigma²``, and::
+
+        dλ = decay (baseline - λ) dt + excitation dN
+
+    It is stationary if the branching ratio, ``excitation / decay``, is below 1.
+
+    References
+    ----------
+    {hawkes}
+
+    Examples
+    --------
+    {import}
+    >>> jumps = je.NormalJumps(mean=-0.03, std=0.04)
+    >>> calm = je.HawkesJumpProcess(sigma=0.15, baseline=2, excitation=6, decay=10, jumps=jumps)
+    >>> round(je.RiskNeutral(calm, rate=0.03).vix(), 2)
+    16.87
     """
 
-    _state_field = "intensity"
+    factors = ("intensity",)
+    _activity = _KernelProcess._thinned
+    _equations = (
+        PRICE_EQUATION,
+        "v = sigma^2, d lambda = decay (baseline - lambda) dt + excitation dN from intensity",
+    )
 
     excitation: float
     decay: float
@@ -118,14 +107,15 @@ class HawkesJumpProcess(_SelfExciting):
     weights: Sequence[float] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         if self.intensity is None:
             self._set("intensity", self.baseline)
-        self._check_state()
+        super().__post_init__()
 
-    @property
-    def _kernel(self) -> Kernel:
-        return Kernel((self.decay,), (self.excitation,))
+    def dynamics(self, *factors: Any) -> Dynamics:
+        """The factor is the intensity above its baseline."""
+        (excess,) = factors
+        jumps = Jumps(self.baseline + excess, self.jumps, shift=[self.excitation])
+        return Dynamics([-self.decay * excess], [Diffusion(self.sigma**2)], jumps)
 
     def _system(self) -> tuple[Kernel, float]:
         # The state is the excess intensity itself, which can exist without excitation.
@@ -135,8 +125,8 @@ class HawkesJumpProcess(_SelfExciting):
         intensities, weights = super()._now()
         return intensities - self.baseline, weights
 
-    def _started(self, law: Floats, nodes: Any = None) -> Self:
-        return replace(self, intensity=self.baseline + nodes, weights=law.tolist())
+    def _at(self, states: Floats, weights: Floats | None = None) -> Self:
+        return super()._at(self.baseline + states, weights)
 
     def _tilted(self, tilt: float, premium: float | None = None) -> Self:
         factor = self._factor(tilt, premium)
@@ -147,8 +137,9 @@ class HawkesJumpProcess(_SelfExciting):
         return replace(self, jumps=self.jumps._tilted(tilt), **rates)
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
-class CARMAHawkesProcess(_SelfExciting):
+class CARMAHawkesProcess(_KernelProcess):
     """A jump diffusion whose jumps arrive as a CARMA(p, q)-Hawkes process.
 
     Parameters
@@ -164,9 +155,43 @@ class CARMAHawkesProcess(_SelfExciting):
         The law of a jump.
     state : sequence of float, optional
         The p components of the state now. By default zeros, as if there had been no jump yet.
-    mu : float
-        Expected arithmetic rate of return.
+    {mu}
+
+    Raises
+    ------
+    ParameterError
+        If an argument lies outside its domain, or the intensity could turn negative.
+
+    Notes
+    -----
+    {price}
+    Here v is ``sigma²``, and with X the state::
+
+        λ = baseline + b0 X_1 + ... + bq X_(q+1)
+        dX_j = X_(j+1) dt for j < p,   dX_p = -(ap X_1 + ... + a1 X_p) dt + dN
+
+    It is stationary if the branching ratio, ``b0 / ap``, is below 1.
+
+    References
+    ----------
+    {mercuri}
+
+    Examples
+    --------
+    {import}
+    >>> jumps = je.NormalJumps(mean=-0.03, std=0.04)
+    >>> carma = je.CARMAHawkesProcess(sigma=0.15, baseline=3, a=(3, 2), b=(1, 0.3), jumps=jumps)
+    >>> round(je.RiskNeutral(carma, rate=0.03).vix(), 2)
+    17.3
     """
+
+    factors = ()
+    _activity = _KernelProcess._thinned
+    _equations = (
+        PRICE_EQUATION,
+        "v = sigma^2, lambda = baseline + b[0] X_1 + ... + b[q] X_(q+1)",
+        "dX_j = X_(j+1) dt for j < p, dX_p = -(a[p-1] X_1 + ... + a[0] X_p) dt + dN, from state",
+    )
 
     a: Sequence[float]
     b: Sequence[float]
@@ -177,8 +202,8 @@ class CARMAHawkesProcess(_SelfExciting):
         self._set("a", _numbers("a", self.a))
         self._set("b", _numbers("b", self.b))
         checked_order((len(self.a), len(self.b) - 1))
-        for name, value in self._coefficients().items():
-            declaration(name).check(value)
+        for parameter, value in zip(self._coefficients, (*self.a, *self.b), strict=True):
+            parameter.check(value)
         state = (0.0,) * len(self.a) if self.state is None else _numbers("state", self.state)
         if len(state) != len(self.a):
             raise ParameterError(f"state needs p = {len(self.a)} numbers; received {len(state)}.")
@@ -191,27 +216,53 @@ class CARMAHawkesProcess(_SelfExciting):
                 "a jump. Use a state that past jumps can lead to."
             )
 
+    def dynamics(self, *factors: Any) -> Dynamics:
+        """The factors are the components of the state, each in a unit that keeps it near 1."""
+        kernel = self._kernel
+        *drift, excess = (
+            sum(slope * factor for slope, factor in zip(row, factors, strict=True))
+            for row in (*kernel.matrix.tolist(), kernel.loadings.tolist())
+        )
+        jumps = Jumps(self.baseline + excess, self.jumps, shift=kernel.kick.tolist())
+        return Dynamics(drift, [Diffusion(self.sigma**2)], jumps)
+
     @property
+    def _size(self) -> int:
+        return len(self.a)
+
+    @cached_property
     def _kernel(self) -> Kernel:
         return Kernel(tuple(self.a), tuple(self.b))
 
-    def _coefficients(self) -> dict[str, float]:
-        return dict(zip(coefficient_names(self._kernel.order), (*self.a, *self.b), strict=True))
+    @property
+    def _coefficients(self) -> tuple[Parameter, ...]:
+        return KernelForm(self._kernel.order).coefficients
 
-    def _values(self) -> dict[str, float]:
-        values = super()._values()
-        first = {name: values[name] for name in ("mu", "sigma", "baseline")}
-        return first | self._coefficients() | values
+    def _declared(self) -> dict[str, Parameter]:
+        return self._own() | {p.name: p for p in self._coefficients} | self.jumps._declared()
 
-    def _state_values(self) -> dict[str, float]:
-        return {f"state{at}": value for at, value in enumerate(self.state or (), 1)}
+    def _own_values(self) -> Values:
+        names = (parameter.name for parameter in self._coefficients)
+        return super()._own_values() | dict(zip(names, (*self.a, *self.b), strict=True))
+
+    def _state_declared(self) -> dict[str, Parameter]:
+        places = range(1, len(self.a) + 1)
+        return {f"state{j}": Parameter(f"state{j}", REAL, f"years^(p - {j})") for j in places}
+
+    def _state_values(self) -> Values:
+        return dict(zip(self._state_declared(), self.state or (), strict=True))
 
     def _with(self, values: dict[str, Any]) -> Self:
-        merged = [
-            values.get(n, v) for n, v in (self._coefficients() | self._state_values()).items()
-        ]
-        p = len(self.a)
-        return super()._with({"a": merged[:p], "b": merged[p:-p], "state": merged[-p:]} | values)
+        known, p = self._own_values() | self._state_values() | values, len(self.a)
+        numbers = [known[parameter.name] for parameter in self._coefficients]
+        state = [known[name] for name in self._state_declared()]
+        return super()._with({"a": numbers[:p], "b": numbers[p:], "state": state} | values)
+
+    def _at(self, states: Floats, weights: Floats | None = None) -> Self:
+        return replace(self, state=states[0] / self._kernel.scale)
+
+    def _burn_in(self, periods_per_year: float) -> int:
+        return _CARMA_MEMORY * int(periods_per_year)
 
     def _system(self) -> tuple[Kernel, float]:
         return self._kernel, 1.0

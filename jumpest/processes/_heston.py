@@ -2,19 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
-import numpy as np
-
-from jumpest._typing import Complexes, Floats
-from jumpest.processes._base import Activity
+from jumpest._core._docs import documented
+from jumpest.processes._base import PRICE_EQUATION
 from jumpest.processes._jumps import JumpLaw, checked_law
-from jumpest.processes._square_root import SquareRoot, SquareRootProcess
+from jumpest.processes.affine._dynamics import Diffusion, Dynamics, Jumps
+from jumpest.processes.affine._process import AffineProcess
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
-class HestonProcess(SquareRootProcess):
-    """A variance v with dv = kappa (theta - v) dt + sigma_v √v dW, and optional jumps in the price.
+class HestonProcess(AffineProcess):
+    """A price with a square-root variance, and optional jumps at a constant rate.
 
     Parameters
     ----------
@@ -30,9 +30,36 @@ class HestonProcess(SquareRootProcess):
         The law of a jump: Bates's model, or HKDE.
     weights : sequence of float, optional
         The probabilities of the values of `v0`.
-    mu : float
-        Expected arithmetic rate of return.
+    {mu}
+
+    {refuses_values}
+
+    Notes
+    -----
+    {price}
+    Here λ is `jump_rate`, and::
+
+        dv = kappa (theta - v) dt + sigma_v √v dB,   corr(W, B) = rho
+
+    The Feller condition need not hold.
+
+    References
+    ----------
+    {heston}
+
+    Examples
+    --------
+    {import}
+    >>> heston = je.HestonProcess(v0=0.04, kappa=2, theta=0.04, sigma_v=0.5, rho=-0.7)
+    >>> round(je.RiskNeutral(heston, rate=0.03).price(je.European(100, 1.0), spot=100), 3)
+    8.929
     """
+
+    _equations = (
+        PRICE_EQUATION,
+        "dv = kappa (theta - v) dt + sigma_v sqrt(v) dB from v0, dW dB = rho dt, lambda = "
+        "jump_rate",
+    )
 
     v0: float | Sequence[float]
     kappa: float
@@ -45,50 +72,19 @@ class HestonProcess(SquareRootProcess):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check_state()
         if self.jumps is not None or self.jump_rate > 0:
             checked_law(self.jumps)
 
-    @property
-    def _root(self) -> SquareRoot:
-        return SquareRoot(self.kappa, self.theta, self.sigma_v, self.rho)
-
-    def _sources(self, s: Complexes, quiet: bool) -> tuple[Complexes, Complexes]:
-        steady = s * self.mu
-        if self.jumps is not None:
-            steady = steady + self.jump_rate * (
-                self.jumps._transform(s) * (not quiet) - 1 - s * self.jumps._compensator
-            )
-        return s * (s - 1) / 2, steady
-
-    def _over_squares(self, z: Complexes, length: float) -> Complexes:
-        found = self._root.exponents(-z, 0 * z, np.array([length]), None)[0]
-        if self.jumps is not None:
-            found[1] += length * self.jump_rate * (self.jumps._squared(z) - 1)
-        return found
-
-    def _activity(
-        self, periods: Floats, paths: int, rng: np.random.Generator, quick: bool = False
-    ) -> Activity:
-        start, share = self._draw_states(paths, rng)[:, 0], self._share
-        _, integral, shock = self._root.simulate(start, periods, rng, quick)
-        intensity = np.full(integral.shape, self.jump_rate)
-        exposure, shock = (
-            intensity * periods[:, None],
-            self.rho * shock - self.rho**2 * integral / 2,
+    def dynamics(self, *factors: Any) -> Dynamics:
+        (v,) = factors
+        return Dynamics(
+            drift=[self.kappa * (self.theta - v)],
+            diffusions=[Diffusion(v, [self.sigma_v], self.rho)],
+            jumps=Jumps(self.jump_rate, self.jumps) if self.jumps else None,
         )
-        return Activity(
-            rng.poisson(exposure), intensity, exposure, share * integral, shock, share=share
-        )
-
-    def _long_run(self) -> tuple[float, float]:
-        return self.jump_rate, self.theta
-
-    def _linear(self) -> tuple[Floats, Floats]:
-        return self._root.drift, np.array([[0.0, 1.0], [self.jump_rate, 0.0]])
 
     def _tilted(self, tilt: float, premium: float | None = None) -> Self:
-        kappa = self._root.reversion(tilt)
+        kappa = self.kappa - self.rho * self.sigma_v * tilt
         return replace(
             self,
             kappa=kappa,

@@ -6,12 +6,17 @@ from typing import Self
 
 import numpy as np
 
-from jumpest._domains import NON_NEGATIVE, Domain
-from jumpest._errors import ParameterError
-from jumpest._typing import Complexes, Floats
-from jumpest.processes._base import Activity, Process
+from jumpest._core._declarations import DECLARED
+from jumpest._core._docs import documented
+from jumpest._core._domains import NON_NEGATIVE
+from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Complexes, Floats
+from jumpest.processes._base import PRICE_EQUATION, Activity, Process
 from jumpest.processes._jumps import JumpLaw, checked_law
+from jumpest.processes._record import declare
 from jumpest.processes._tempered import Side, TemperedJumps
+
+_EQUATION = "d ln S = (mu - sigma^2 / 2 - ln E exp(L_1)) dt + sigma dW + dL"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,44 +25,31 @@ class LevyProcess(Process):
 
     sigma: float
 
-    def _exponent(self, s: Complexes, quiet: bool = False) -> Complexes:
-        """The log of the transform over a year, without `mu`."""
+    def _transforms(self, s: Complexes, times: Floats) -> Complexes:
         exponent, law = 0.5 * self.sigma**2 * s * (s - 1), self._law
         if law is not None:
-            jumping = law._transform(s) * (not quiet) - 1 - s * law._compensator
-            exponent += self._long_run()[0] * (jumping if quiet else jumping * (s * (s - 1) != 0))
-        return exponent
-
-    def _squares_exponent(self, z: Complexes) -> Complexes:
-        """The same for minus z times the quadratic variation."""
-        jumping = 0.0 if self._law is None else self._law._squared(z) - 1
-        return self._long_run()[0] * jumping - z * self.sigma**2
-
-    def _transforms(self, s: Complexes, times: Floats) -> Complexes:
-        return np.exp(np.outer(times, s * self.mu + self._exponent(s)))
+            exponent += self._long_run()[0] * (law.transform(s) - 1 - s * law._compensator)
+        # At s = 0 and 1 the terms cancel, but for rounding.
+        return np.exp(np.outer(times, s * self.mu + exponent * (s * (s - 1) != 0)))
 
     def _over_squares(self, z: Complexes, length: float) -> Complexes:
-        return np.exp(length * self._squares_exponent(z))
+        jumping = 0.0 if self._law is None else self._law._squared(z) - 1
+        return np.exp(length * (self._long_run()[0] * jumping - z * self.sigma**2))
 
     def _activity(
         self, periods: Floats, paths: int, rng: np.random.Generator, quick: bool = False
     ) -> Activity:
-        return self._during(np.broadcast_to(periods[:, None], (len(periods), paths)), rng)
-
-    def _during(self, times: Floats, rng: np.random.Generator) -> Activity:
-        """The activity over spans of time of any lengths."""
-        rate, variance = self._long_run()
-        exposure, intensity = rate * times, np.full(times.shape, rate)
-        counts = (
-            np.zeros(times.shape, int) if self._law is None else self._law._counts(exposure, rng)
-        )
-        return Activity(counts, intensity, exposure, variance * times)
+        times = np.broadcast_to(periods[:, None], (len(periods), paths))
+        (rate, variance), law = self._long_run(), self._law
+        counts = law._counts(rate * times, rng) if law else np.zeros(times.shape, int)
+        return Activity(counts, np.full(times.shape, rate), rate * times, variance * times)
 
     @abstractmethod
     def _hastened(self, factor: float) -> Self:
         """The process on a clock that runs `factor` times as fast."""
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class JumpDiffusionProcess(LevyProcess):
     """Geometric Brownian motion with compound Poisson jumps.
@@ -70,9 +62,29 @@ class JumpDiffusionProcess(LevyProcess):
         Jumps per year.
     jumps : NormalJumps or DoubleExponentialJumps, optional
         The law of a jump: Merton's model or Kou's. Without one, Black-Scholes.
-    mu : float
-        Expected arithmetic rate of return.
+    {mu}
+
+    {refuses_values}
+
+    Notes
+    -----
+    {price}
+    Here v is ``sigma²``, and λ is `jump_rate`.
+
+    References
+    ----------
+    {merton}
+
+    {kou}
+
+    Examples
+    --------
+    {black_scholes}
+    >>> round(q.price(je.European(100, 1.0), spot=100), 4)
+    9.4134
     """
+
+    _equations = PRICE_EQUATION, "v = sigma^2, lambda = jump_rate"
 
     jump_rate: float = 0.0
     jumps: JumpLaw | None = None
@@ -84,6 +96,9 @@ class JumpDiffusionProcess(LevyProcess):
 
     def _long_run(self) -> tuple[float, float]:
         return self.jump_rate, self.sigma**2
+
+    def _as_chain(self) -> tuple[Floats, Floats]:
+        return np.zeros((1, 1)), np.array([[self.jump_rate]])
 
     def _tilted(self, tilt: float, premium: float | None = None) -> Self:
         jump_rate = self.jump_rate * self._factor(tilt, premium)
@@ -97,13 +112,13 @@ class JumpDiffusionProcess(LevyProcess):
 class _Tempered(LevyProcess):
     """Jumps so many that the process needs no Brownian part."""
 
-    def _domain(self, name: str) -> Domain:
-        return NON_NEGATIVE if name == "sigma" else super()._domain(name)
+    sigma: float = declare(DECLARED["sigma"], domain=NON_NEGATIVE)
 
     def _long_run(self) -> tuple[float, float]:
         return 1.0, self.sigma**2
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class BilateralGammaProcess(_Tempered):
     """Brownian motion plus the difference of two gamma processes.
@@ -116,9 +131,35 @@ class BilateralGammaProcess(_Tempered):
         The shape per year and the rate of the upward gamma process. The rate exceeds 1.
     alpha_minus, lambda_minus : float
         Those of the downward one.
-    mu : float
-        Expected arithmetic rate of return.
+    {mu}
+
+    {refuses_values}
+
+    Notes
+    -----
+    The log price is ``sigma W + L``, plus the drift that makes the price grow at `mu`, where::
+
+        L_t = Gamma(alpha_plus t, lambda_plus) - Gamma(alpha_minus t, lambda_minus)
+
+    References
+    ----------
+    Küchler and Tappe, "Bilateral gamma distributions and processes in financial mathematics".
+
+    Examples
+    --------
+    {import}
+    >>> process = je.BilateralGammaProcess(
+    ...     sigma=0.12, alpha_plus=4, lambda_plus=25, alpha_minus=3, lambda_minus=10
+    ... )
+    >>> round(je.RiskNeutral(process, rate=0.03).vix(), 2)
+    26.31
     """
+
+    _equations = (
+        _EQUATION,
+        "L_t = Gamma(shape alpha_plus t, rate lambda_plus) - Gamma(shape alpha_minus t, rate "
+        "lambda_minus)",
+    )
 
     alpha_plus: float
     lambda_plus: float
@@ -149,11 +190,10 @@ class BilateralGammaProcess(_Tempered):
         )
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class CGMYProcess(_Tempered):
     """Brownian motion plus the jumps of Carr, Geman, Madan and Yor.
-
-    Jumps of size x come at the rate C exp(-M x) / x^(1 + Y) upward, and with G for M downward.
 
     Parameters
     ----------
@@ -161,9 +201,33 @@ class CGMYProcess(_Tempered):
         Annual volatility of the Brownian part. It may be 0.
     C, G, M, Y : float
         C and G are positive, M exceeds 1, and Y lies below 2.
-    mu : float
-        Expected arithmetic rate of return.
+    {mu}
+
+    {refuses_values}
+
+    Notes
+    -----
+    The log price is ``sigma W + L``, plus the drift that makes the price grow at `mu`. L has
+    jumps of size x at the rate::
+
+        C exp(-M x) / x^(1 + Y) above 0,   C exp(-G |x|) / |x|^(1 + Y) below
+
+    References
+    ----------
+    Carr, Geman, Madan and Yor, "The Fine Structure of Asset Returns: An Empirical Investigation".
+
+    Examples
+    --------
+    {import}
+    >>> process = je.CGMYProcess(sigma=0.1, C=0.5, G=6, M=12, Y=0.7)
+    >>> round(je.RiskNeutral(process, rate=0.03).vix(), 2)
+    22.16
     """
+
+    _equations = (
+        _EQUATION,
+        "L has Levy density C exp(-M x) / x^(1 + Y) above 0, and C exp(-G |x|) / |x|^(1 + Y) below",
+    )
 
     C: float
     G: float

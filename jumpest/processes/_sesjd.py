@@ -7,13 +7,15 @@ from typing import Any, Self
 import numpy as np
 from scipy import linalg
 
-from jumpest._domains import POSITIVE, as_choice, as_count, as_number
-from jumpest._errors import ParameterError
-from jumpest._typing import Complexes, Floats
-from jumpest.processes._base import Activity, Process
-from jumpest.processes._chain import PAPER_TIME_STEP, Chain
-from jumpest.processes._exponential import propagated
+from jumpest._core._declarations import Parameter
+from jumpest._core._docs import documented
+from jumpest._core._domains import NON_NEGATIVE, POSITIVE, as_choice, as_count, as_number
+from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Complexes, Floats, Values
+from jumpest.processes._base import PRICE_EQUATION, Activity, Process
 from jumpest.processes._jumps import JumpLaw, checked_law
+from jumpest.processes.chains._chain import PAPER_TIME_STEP, Chain
+from jumpest.processes.chains._exponential import propagated
 
 MAX_TOP_STATE = 2048
 
@@ -26,12 +28,10 @@ def check_states(m: object, n: object) -> tuple[int, int]:
     return step, top
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class SESJDProcess(Process):
     """A jump diffusion whose intensity is a Markov chain that climbs at each jump.
-
-    State i of 0..n has intensity ``baseline + i * excitation / m`` and Brownian variance
-    ``sigma**2 + i * variance_jump / m``. A jump moves the chain up by m states, or to n.
 
     Parameters
     ----------
@@ -45,8 +45,7 @@ class SESJDProcess(Process):
         The number of states that a jump climbs, and the top state.
     state : int or array_like, optional
         The current state, or its n + 1 probabilities. By default, the long-run law.
-    mu : float
-        Expected arithmetic rate of return.
+    {mu}
     variance_jump : float
         The rise of the Brownian variance at a jump.
     scheme : {"exact", "paper"}
@@ -55,8 +54,43 @@ class SESJDProcess(Process):
     time_step, intensity_multiplier : float
         Used by ``scheme="paper"`` alone. A change of measure sets the multiplier, so
         that it scales the jumps and leaves the falls as they were.
+
+    {refuses_values}
+
+    Notes
+    -----
+    {price}
+    In state i of 0 to n::
+
+        λ = baseline + i excitation / m,   v = sigma² + i variance_jump / m
+
+    A jump moves the chain up by m states, or to n.
+
+    References
+    ----------
+    {hainaut}
+
+    Examples
+    --------
+    {import}
+    >>> jumps = je.DoubleExponentialJumps(p_up=0.4, rate_up=47, rate_down=47)
+    >>> process = je.SESJDProcess(
+    ...     sigma=0.11, baseline=3, excitation=17, decay=21, jumps=jumps, m=1, n=40, state=0
+    ... )
+    >>> round(je.RiskNeutral(process, rate=0.03).vix(), 2)
+    12.85
     """
 
+    _equations = (
+        PRICE_EQUATION,
+        "in state i of 0..n: v = sigma^2 + i variance_jump / m, lambda = baseline + i excitation / "
+        "m",
+        "a jump moves i to min(i + m, n)",
+        "scheme exact: i falls by 1 at rate decay i",
+        "scheme paper: i > 0 falls by ceil(decay time_step i), to no less than 0, at rate "
+        "1 / time_step - lambda / intensity_multiplier",
+        "state is i now, or its n + 1 probabilities, or null for the stationary law",
+    )
     _when_explosive = (
         "Only the top state holds the intensity down, so long-dated prices depend on n."
     )
@@ -126,13 +160,14 @@ class SESJDProcess(Process):
     def _branching_ratio(self) -> float:
         return self.excitation / self.decay
 
-    def _values(self) -> dict[str, float]:
-        values = super()._values()
-        if self.variance_jump == 0:
-            del values["variance_jump"]
-        return values
+    def _declared(self) -> dict[str, Parameter]:
+        found = super()._declared()
+        return {n: p for n, p in found.items() if n != "variance_jump" or self.variance_jump != 0}
 
-    def _state_values(self) -> dict[str, float]:
+    def _state_declared(self) -> dict[str, Parameter]:
+        return {"intensity": Parameter("intensity", NON_NEGATIVE, "per year")}
+
+    def _state_values(self) -> Values:
         return {"intensity": float(self._state_law @ self._chain.intensity)}
 
     def _with(self, values: dict[str, Any]) -> Self:
@@ -159,7 +194,7 @@ class SESJDProcess(Process):
         """What multiplies the rates of jumping, and what is added to the generator's diagonal."""
         local = np.outer(s * (s - 1) / 2, self._variances)
         local -= np.outer(s * self.jumps._compensator, self._chain.intensity)
-        return self.jumps._transform(s), local
+        return self.jumps.transform(s), local
 
     def _over(
         self, s: Complexes, length: float, quiet: bool = False, then: Complexes | None = None
@@ -209,8 +244,15 @@ class SESJDProcess(Process):
     def _linear(self) -> tuple[Floats, Floats]:
         return self._chain.matrices()[0], np.column_stack([self._chain.intensity, self._variances])
 
-    def _started(self, law: Floats, nodes: Any = None) -> Self:
-        return replace(self, state=law / law.sum())
+    def _at(self, states: Any, weights: Floats) -> Self:
+        return replace(self, state=weights / weights.sum())
+
+    def _as_chain(self) -> tuple[Floats, Floats]:
+        return self._chain.matrices()
+
+    @property
+    def _reversion(self) -> float:
+        return self.decay
 
     def _tilted(self, tilt: float, premium: float | None = None) -> Self:
         factor = self._factor(tilt, premium)

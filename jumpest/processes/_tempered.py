@@ -1,7 +1,7 @@
 """Tempered stable jumps: those of bilateral gamma motion and of CGMY.
 
 Jumps of size x come at the rate `activity` exp(-`rate` x) / x^(1 + `index`) on each side. There
-may be infinitely many, so they are taken less their mean, and `_transform` is one plus their
+may be infinitely many, so they are taken less their mean, and `transform` is one plus their
 exponent over a year. Every formula for jumps of a law at a rate of 1 then holds for them too.
 """
 
@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from jumpest._jit import kernel
-from jumpest._typing import Complexes, Floats
+from jumpest._core._jit import kernel
+from jumpest._core._typing import Complexes, Floats
 from jumpest.processes._jumps import JumpMeasure
 
 # Jumps drawn one by one on each side in a period. The smaller ones are drawn as their two moments.
@@ -40,7 +40,7 @@ class TemperedJumps(JumpMeasure):
         pairs = (1, self.up), (-1, self.down)
         return [(sign, c * rate**self.index, rate) for sign, (c, rate) in pairs if c]
 
-    def _transform(self, s: Any) -> Any:
+    def transform(self, s: Any) -> Any:
         y, total = self.index, 1.0 + 0 * s
         for sign, activity, rate in self._sides():
             # Gamma(-Y) ((1 - z)^Y - 1 + Yz), in forms that hold at Y = 0 and at Y = 1.
@@ -52,7 +52,7 @@ class TemperedJumps(JumpMeasure):
         return total
 
     @property
-    def _strip(self) -> tuple[float, float]:
+    def strip(self) -> tuple[float, float]:
         return -self.down.rate, self.up.rate
 
     @property

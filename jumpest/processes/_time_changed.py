@@ -1,21 +1,19 @@
 """A Lévy process on a clock whose rate is a square-root process."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
-import numpy as np
-
-from jumpest._errors import ParameterError
-from jumpest._typing import Complexes, Floats
-from jumpest.processes._base import Activity
-from jumpest.processes._jumps import JumpMeasure
+from jumpest._core._docs import documented
+from jumpest._core._errors import ParameterError
 from jumpest.processes._levy import LevyProcess
-from jumpest.processes._square_root import SquareRoot, SquareRootProcess
+from jumpest.processes.affine._dynamics import Diffusion, Dynamics, Jumps
+from jumpest.processes.affine._process import AffineProcess
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
-class TimeChangedProcess(SquareRootProcess):
-    """A Lévy process that runs at the rate v, where dv = speed (1 - v) dt + vol √v dW.
+class TimeChangedProcess(AffineProcess):
+    """A Lévy process that runs on a clock whose rate is a square-root process.
 
     Its Brownian part, its jumps and their compensator all run on that clock.
 
@@ -29,9 +27,34 @@ class TimeChangedProcess(SquareRootProcess):
         Its rate of reversion and its volatility.
     rho : float
         The correlation of its shocks with the price's Brownian part.
-    mu : float
-        Expected arithmetic rate of return.
+    {mu}
+
+    {refuses_values}
+
+    Notes
+    -----
+    With X the log price of `levy`::
+
+        ln(S_t / S_0) = mu t + X(T_t),   dT = v dt,   dv = speed (1 - v) dt + vol √v dB
+
+    References
+    ----------
+    Carr and Wu, "Time-changed Lévy processes and option pricing".
+
+    Examples
+    --------
+    {import}
+    >>> black = je.JumpDiffusionProcess(sigma=0.2)
+    >>> clocked = je.TimeChangedProcess(levy=black, v0=1, speed=2, vol=2.5, rho=-0.7)
+    >>> round(je.RiskNeutral(clocked, rate=0.03).price(je.European(100, 1.0), spot=100), 3)
+    8.929
     """
+
+    _state_unit = "of the mean rate"
+    _equations = (
+        "ln(S_t / S_0) = mu t + X(T_t), where X is the log price of levy, and dT = y dt",
+        "dy = speed (1 - y) dt + vol sqrt(y) dB from v0, and B has correlation rho with X's W",
+    )
 
     levy: LevyProcess
     v0: float
@@ -41,7 +64,6 @@ class TimeChangedProcess(SquareRootProcess):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check_state()
         if not isinstance(self.levy, LevyProcess):
             raise ParameterError(
                 "levy must be a JumpDiffusionProcess, a BilateralGammaProcess or a CGMYProcess; "
@@ -53,45 +75,17 @@ class TimeChangedProcess(SquareRootProcess):
                 "to TimeChangedProcess instead."
             )
 
-    @property
-    def _law(self) -> JumpMeasure | None:
-        return self.levy._law
-
-    @property
-    def _root(self) -> SquareRoot:
-        return SquareRoot(self.speed, 1.0, self.vol, self.rho * self.levy.sigma)
-
-    def _unit(self, name: str) -> str:
-        return "of the mean rate" if name == "v0" else super()._unit(name)
-
-    def _sources(self, s: Complexes, quiet: bool) -> tuple[Complexes, Complexes]:
-        return self.levy._exponent(s, quiet), s * self.mu
-
-    def _over_squares(self, z: Complexes, length: float) -> Complexes:
-        source = self.levy._squares_exponent(z)
-        return self._root.exponents(source, 0 * z, np.array([length]), None)[0]
-
-    def _activity(
-        self, periods: Floats, paths: int, rng: np.random.Generator, quick: bool = False
-    ) -> Activity:
-        ends, clock, shock = self._root.simulate(np.full(paths, self.v0), periods, rng, quick)
-        plain, loading = self.levy._during(clock, rng), self._root.loading
-        return plain._replace(
-            intensity=plain.intensity * ends,
-            variance=self._share * plain.variance,
-            shock=loading * shock - loading**2 * clock / 2,
-            share=self._share,
+    def dynamics(self, *factors: Any) -> Dynamics:
+        (v,), law = factors, self.levy._law
+        return Dynamics(
+            drift=[self.speed * (1 - v)],
+            diffusions=[Diffusion(v, [self.vol], self.rho, price=self.levy.sigma)],
+            jumps=Jumps(self.levy._long_run()[0] * v, law) if law else None,
         )
-
-    def _long_run(self) -> tuple[float, float]:
-        return self.levy._long_run()
-
-    def _linear(self) -> tuple[Floats, Floats]:
-        return self._root.drift, np.array([self._long_run(), (0.0, 0.0)])
 
     def _tilted(self, tilt: float, premium: float | None = None) -> Self:
         # The clock's mean rate changes, so its unit is changed to make that 1 again.
-        speed = self._root.reversion(tilt)
+        speed = self.speed - self.rho * self.levy.sigma * self.vol * tilt
         mean = self.speed / speed
         levy = self.levy._tilted(tilt, premium)._hastened(mean)
         return replace(self, levy=levy, v0=self.v0 / mean, speed=speed, vol=self.vol / mean**0.5)

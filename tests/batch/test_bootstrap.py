@@ -72,8 +72,7 @@ def test_pvalues_are_not_small_without_clustering():
 
 
 @pytest.mark.parametrize(
-    ("build", "null"),
-    [(lambda r: je.SESJD(r, m=1, n=15), "Kou"), (je.POTHawkes, "no excitation")],
+    ("build", "null"), [(lambda r: je.SESJD(r, m=1, n=15), "Kou"), (je.POTHawkes, "no excitation")]
 )
 def test_the_sample_clusters(sample, build, null):
     test = quietly(je.clustering_test, quietly(build(sample).fit), 4, rng=0)

@@ -127,7 +127,7 @@ def test_a_checkpoint_is_never_used_for_other_data_or_options(frame, tmp_path, f
     assert refitted(frame.assign(B=frame["B"] * 1.001)) == 1
     for options in ({"fixed": {"mu": 0.0}}, {"periods_per_year": 250}, {"cov_type": "opg"}):
         assert refitted(frame, **options) == 3
-    monkeypatch.setattr("jumpest._version.__version__", "99.0")
+    monkeypatch.setattr("jumpest._core._version.__version__", "99.0")
     assert refitted(frame) == 3
 
 
@@ -197,7 +197,7 @@ def deadly(last):
 
     class Deadly(je.Gaussian):
         def _fit(self, *arguments):
-            if self._array[-1] == last:
+            if self._sample.returns[-1] == last:
                 os._exit(9)
             return je.Gaussian(self._data)._fit(*arguments)
 

@@ -116,7 +116,7 @@ def test_a_backtest_of_one_day_of_bars(hourly):
 @given(first=st.integers(0, 2400), count=st.integers(1, 40))
 def test_no_stretch_of_real_days_passes_for_other_bars(sample, first, count):
     result = je.Gaussian(sample[:30]).fix(NORMAL)
-    with je._errors.collected():
+    with je._core._errors.collected():
         assert result.apply(sample[first : first + count]).model.periods_per_year == 252
 
 

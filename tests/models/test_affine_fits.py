@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import AFFINE, KOU, affine_returns, outside_file, process, quietly
-from statsmodels.tools.numdiff import approx_hess
+from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import jumpest as je
 
@@ -59,7 +59,23 @@ def test_standard_errors_are_the_hessians(name):
 
     hessian = approx_hess(result.params.to_numpy(), loglike, 1e-3 * result.bse.to_numpy())
     assert result.bse.to_numpy() == pytest.approx(np.diag(np.linalg.inv(-hessian)) ** 0.5, rel=0.05)
-    assert model.fit(cov_type="robust").bse.to_numpy() == pytest.approx(result.bse, rel=0.5)
+
+
+def test_robust_errors_are_the_sandwich_and_see_a_wrong_model():
+    model = je.Heston(affine_returns("hkde", 3000, 4))
+    result, plain = (quietly(model.fit, cov_type=kind) for kind in ("robust", "hessian"))
+    mesh, centre = model._evaluate(result._values, False, None).grid, result.params.to_numpy()
+
+    def terms(z):
+        values = dict(zip(model.param_names, centre + z * plain.bse.to_numpy(), strict=True))
+        return model._evaluate(values, False, mesh).llf_obs
+
+    bread = np.linalg.inv(-approx_hess(0 * centre, lambda z: terms(z).sum(), 0.01))
+    scores = approx_fprime(0 * centre, terms, 0.002, centered=True)
+    expected = np.diag(bread @ scores.T @ scores @ bread) ** 0.5
+    assert (result.bse / plain.bse).to_numpy() == pytest.approx(expected, rel=0.05)
+    # Heston's model lacks these jumps, so the Hessian's errors would not pass.
+    assert expected.max() > 1.3
 
 
 @pytest.mark.parametrize("source", ["kou", "heston", "normal"])
@@ -115,7 +131,7 @@ def test_features_that_the_data_lack_are_unidentified():
 
 
 def test_an_optimum_that_moves_with_the_mesh_warns(sample, monkeypatch):
-    monkeypatch.setattr("jumpest.models._affine._MOVED", 1e-9)
+    monkeypatch.setattr("jumpest.estimation.checks._returns.MOVED", 1e-9)
     with pytest.warns(je.AccuracyWarning, match="a finer one moves it"):
         je.Heston(sample.loc["2009":"2010"]).fit()
 

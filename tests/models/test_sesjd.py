@@ -7,7 +7,7 @@ from cases import CLUSTERED, KOU, TABLE_2, process, quietly
 from numpy.testing import assert_allclose
 
 import jumpest as je
-from jumpest.models._sesjd_search import decay_steps
+from jumpest.estimation.search._chain import decay_steps
 
 
 @pytest.mark.parametrize(

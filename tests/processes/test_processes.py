@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, linalg
 
 import jumpest as je
-from jumpest.processes._chain import Chain
+from jumpest.processes.chains._chain import Chain
 
 # Table 3 of Hainaut and Deelstra: rows start 0 to 2 jumps above the baseline, and m is 10 to 40.
 TABLE_3 = [

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jumpest import _files
-from jumpest._typing import Floats
+from jumpest._core import _files
+from jumpest._core._typing import Floats
 
 # Windows refuses to read a file in the moment that another process replaces it.
 _TRIES, _PAUSE = 5, 0.1

@@ -10,11 +10,11 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from jumpest._errors import ParameterError
-from jumpest._jit import COMPILES
+from jumpest._core._declarations import Parameter
+from jumpest._core._errors import ParameterError
+from jumpest._core._jit import COMPILES
 from jumpest.estimation.bayes._op import LogLikelihood
 from jumpest.estimation.bayes._own_priors import OwnPriors
-from jumpest.processes._declarations import Parameter
 
 
 def build(model: Any, priors: Any, grid: Any, name: str = "", alone: bool = False) -> pm.Model:
@@ -57,7 +57,8 @@ def backend() -> contextlib.AbstractContextManager[Any]:
 
 
 def _default(quantity: Parameter) -> Any:
-    assert quantity.prior is not None
+    if quantity.prior is None:
+        raise ParameterError(f"{quantity.name} has no default prior. Give it one with priors=.")
     family, first, second = quantity.prior
     name, law, domain = quantity.name, getattr(pm, family), quantity.domain
     if family == "LogNormal" and (domain.low > 0 or domain.high < math.inf):

@@ -11,9 +11,9 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
-from jumpest._errors import ParameterError
-from jumpest._threads import one_thread
-from jumpest._typing import Floats
+from jumpest._core._errors import ParameterError
+from jumpest._core._threads import one_thread
+from jumpest._core._typing import Floats
 from jumpest.estimation._parameters import all_values
 
 

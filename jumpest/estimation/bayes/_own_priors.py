@@ -17,8 +17,8 @@ from pymc.logprob.abstract import MeasurableOp
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
-from jumpest._errors import ParameterError
-from jumpest.processes._declarations import Parameter
+from jumpest._core._declarations import Parameter
+from jumpest._core._errors import ParameterError
 
 # The draws that test whether a prior stays inside its parameter's domain.
 _TRIAL_DRAWS = 500

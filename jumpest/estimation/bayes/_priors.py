@@ -7,7 +7,8 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jumpest.processes._declarations import Parameter, declaration
+from jumpest._core._declarations import DECLARED, Parameter
+from jumpest.processes._base import Process
 
 Map = Callable[[dict[str, Any]], dict[str, Any]]
 
@@ -20,29 +21,26 @@ class Priors(NamedTuple):
     located: Map
 
 
-def annual_priors(names: list[str]) -> Priors:
-    """Priors on `names`, with a branching ratio and a half-life in place of their rates."""
-    rate = next((name for name in ("decay", "kappa") if name in names), None)
-    renamed = {"excitation": "branching_ratio", rate: "half_life_years"}
+def annual_priors(family: Process) -> Priors:
+    """Priors on a family's parameters, with a branching ratio and a half-life in place of rates."""
+    declared = family._declared()
+    rate = next((name for name in ("decay", "kappa") if name in declared), None)
+    exciting = "excitation" in declared
+    replaced = {"excitation": DECLARED["branching_ratio"], rate: DECLARED["half_life_years"]}
 
     def natural(given: dict[str, Any]) -> dict[str, Any]:
-        values = dict(given)
-        if rate is not None:
-            values[rate] = math.log(2) / given["half_life_years"]
-        if "excitation" in names:
-            values["excitation"] = (
-                given["branching_ratio"] * values["decay"] * given.get("size_rate", 1.0)
-            )
-        return {name: values[name] for name in names}
+        values = given | ({rate: math.log(2) / given["half_life_years"]} if rate else {})
+        if exciting:
+            # The branching ratio is in proportion to the excitation.
+            per_unit = family._unchecked(values | {"excitation": 1.0})._branching_ratio
+            values["excitation"] = given["branching_ratio"] / per_unit
+        return {name: values[name] for name in declared}
 
     def located(values: dict[str, Any]) -> dict[str, Any]:
-        found = dict(values)
-        if rate is not None:
-            found["half_life_years"] = math.log(2) / values[rate]
-        if "excitation" in names:
-            found["branching_ratio"] = (
-                values["excitation"] / values["decay"] / values.get("size_rate", 1.0)
-            )
-        return found
+        found = {"half_life_years": math.log(2) / values[rate]} if rate else {}
+        ratio = {"branching_ratio": family._unchecked(values)._branching_ratio} if exciting else {}
+        return values | found | ratio
 
-    return Priors(tuple(declaration(renamed.get(name, name)) for name in names), natural, located)
+    return Priors(
+        tuple(replaced.get(name, own) for name, own in declared.items()), natural, located
+    )

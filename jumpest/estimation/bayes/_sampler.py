@@ -18,13 +18,13 @@ import pytensor
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
 from scipy import optimize
 
-from jumpest._errors import ParameterError
-from jumpest._jit import COMPILES
-from jumpest._threads import one_thread
-from jumpest._typing import Floats
-from jumpest.estimation._optimiser import Summit, climb, positive_definite
+from jumpest._core._errors import ParameterError
+from jumpest._core._jit import COMPILES
+from jumpest._core._threads import one_thread
+from jumpest._core._typing import Floats
 from jumpest.estimation.bayes import _arviz
 from jumpest.estimation.bayes._graph import backend, build_alone
+from jumpest.estimation.search._optimiser import Iterate, climb, positive_definite
 
 _DISPERSION = 1.5
 # Under PyMC's names, with nutpie's where they differ.
@@ -73,7 +73,7 @@ def run(
             "sampler='nutpie' runs compiled code alone. Unset NUMBA_DISABLE_JIT, or leave sampler "
             "out."
         )
-    graph = build_alone(model, priors, model._sampling_grid())
+    graph = build_alone(model, priors, model._sampling_grid)
     if not graph.free_RVs:
         raise ParameterError(
             "Every prior is a fixed number, so there is nothing to sample. Use fix()."
@@ -182,7 +182,7 @@ def _laplace(density: Density, point: Floats) -> tuple[Floats, Floats]:
             ]
             changes.append(np.mean(slopes, axis=0) if slopes else 100 * axis)
         curvature = positive_definite(np.linalg.solve(axes.T, np.array(changes)), 0.1)
-        start = Summit(point, value, gradient, curvature)
+        start = Iterate(point, value, gradient, curvature)
         sizes, vectors = np.linalg.eigh(curvature)
         # Steps of a third of a standard deviation see the bulk, and not the filter's small steps.
         measured, axes = not np.array_equal(axes, 1e-3 * np.eye(size)), vectors / np.sqrt(sizes) / 3

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, domains, parameters, files, tables and compilation."""

@@ -1,0 +1,91 @@
+"""Every parameter, declared once.
+
+A name means the same in every process and model. Validation, the optimiser's
+transform, intervals, the summary, the priors and the saved form all derive from this table.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from jumpest._core._domains import NON_NEGATIVE, POSITIVE, PROBABILITY, REAL, Domain, as_number
+
+
+class Prior(NamedTuple):
+    """The name of a PyMC distribution, and its two arguments."""
+
+    family: str
+    first: float
+    second: float
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A named quantity with its domain, its unit, its meaning and its default prior."""
+
+    name: str
+    domain: Domain
+    unit: str = ""
+    meaning: str = ""
+    prior: Prior | None = None
+
+    def check(self, value: object) -> float:
+        """`value` as a float inside the domain."""
+        return as_number(self.name, value, self.domain)
+
+
+def around(median: float, spread: float) -> Prior:
+    """A lognormal prior."""
+    return Prior("LogNormal", math.log(median), spread)
+
+
+CORRELATION = Domain(-1.0, 1.0, closed=True)
+# The rate of an upper exponential tail. At 1 or below, the price would have no finite mean.
+_ABOVE_ONE = Domain(1.0)
+_YEARLY, _PER_RETURN = "per year", "per log return"
+_MIDDLING = Prior("Beta", 2.0, 2.0)
+_HALF_LIFE = 0.02
+_REVERSION = around(math.log(2) / _HALF_LIFE, 2.0)
+
+_TABLE: list[tuple] = [  # type: ignore[type-arg]
+    ("mu", REAL, _YEARLY, "expected arithmetic rate of return", Prior("Normal", 0.05, 0.3)),
+    ("sigma", POSITIVE, "per root year", "volatility of the Brownian part", around(0.15, 1.0)),
+    ("variance_jump", NON_NEGATIVE, _YEARLY, "rise of the variance at a jump", around(0.003, 1.5)),
+    ("kappa", POSITIVE, _YEARLY, "rate at which the variance reverts", _REVERSION),
+    ("theta", POSITIVE, _YEARLY, "long-run mean of the variance", around(0.04, 1.5)),
+    ("sigma_v", NON_NEGATIVE, _YEARLY, "volatility of the variance", around(0.5, 1.0)),
+    ("rho", CORRELATION, "correlation", "leverage of the Brownian part", Prior("Uniform", -1, 1)),
+    ("jump_rate", NON_NEGATIVE, _YEARLY, "constant intensity of jumps", around(10, 2.0)),
+    ("baseline", POSITIVE, _YEARLY, "lowest intensity of jumps", around(10, 2.0)),
+    ("excitation", NON_NEGATIVE, _YEARLY, "rise of the intensity at a jump"),
+    ("decay", POSITIVE, _YEARLY, "rate at which excitation fades", _REVERSION),
+    ("size_rate", POSITIVE, "per variance", "1 / mean rise of the variance at a jump",
+     around(200, 2.5)),
+    ("leverage", REAL, "per variance", "fall of the log price per rise of the variance",
+     Prior("Normal", 0.0, 5.0)),
+    ("variance_floor", NON_NEGATIVE, _YEARLY, "lowest Brownian variance", around(0.003, 1.5)),
+    ("p_up", PROBABILITY, "probability", "chance that a jump is upward", _MIDDLING),
+    ("rate_up", _ABOVE_ONE, _PER_RETURN, "1 / mean size of an upward jump", around(70, 1.2)),
+    ("rate_down", POSITIVE, _PER_RETURN, "1 / mean size of a downward jump", around(70, 1.2)),
+    ("mean", REAL, "log return", "mean size of a jump", Prior("Normal", 0.0, 0.05)),
+    ("std", NON_NEGATIVE, "log return", "standard deviation of a jump's size", around(0.02, 1.2)),
+    ("alpha_plus", NON_NEGATIVE, _YEARLY, "activity of upward jumps"),
+    ("lambda_plus", _ABOVE_ONE, _PER_RETURN, "decay of the upper tail"),
+    ("alpha_minus", NON_NEGATIVE, _YEARLY, "activity of downward jumps"),
+    ("lambda_minus", POSITIVE, _PER_RETURN, "decay of the lower tail"),
+    ("C", POSITIVE, _YEARLY, "activity of jumps"),
+    ("G", POSITIVE, _PER_RETURN, "decay of the lower tail"),
+    ("M", _ABOVE_ONE, _PER_RETURN, "decay of the upper tail"),
+    ("Y", Domain(-10.0, 2.0), "exponent", "weight of small jumps"),
+    ("speed", POSITIVE, _YEARLY, "rate at which the clock's rate reverts to 1"),
+    ("vol", NON_NEGATIVE, "per root year", "volatility of the clock's rate"),
+    ("branching_ratio", Domain(0.0, 1.0), "jumps", "jumps that one triggers directly", _MIDDLING),
+    ("half_life_years", POSITIVE, "years", "ln 2 / decay, or ln 2 / kappa",
+     around(_HALF_LIFE, 2.0)),
+]  # fmt: skip
+DECLARED = {row[0]: Parameter(*row) for row in _TABLE}
+
+
+def declared(*names: str) -> tuple[Parameter, ...]:
+    """The declarations of `names`."""
+    return tuple(DECLARED[name] for name in names)

@@ -1,0 +1,70 @@
+"""Errors for bad input and warnings for doubtful results."""
+
+import contextlib
+import inspect
+import os
+import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
+
+
+class DataError(ValueError):
+    """The data, or a file, cannot be used as given."""
+
+
+class ParameterError(ValueError):
+    """A parameter or an option lies outside what it may be."""
+
+
+class JumpestWarning(UserWarning):
+    """Base class of every warning that jumpest gives."""
+
+
+class DataWarning(JumpestWarning):
+    """The data can be used, but have a feature that may mislead a model."""
+
+
+class ConvergenceWarning(JumpestWarning):
+    """The search stopped before it reached a maximum."""
+
+
+class IdentificationWarning(JumpestWarning):
+    """The data do not determine some parameters, which get no standard error."""
+
+
+class BoundaryWarning(JumpestWarning):
+    """An estimate, or the latent state, presses against a limit."""
+
+
+class StationarityWarning(JumpestWarning):
+    """Each jump triggers at least one more on average."""
+
+
+class AccuracyWarning(JumpestWarning):
+    """A numerical method could not reach its tolerance."""
+
+
+_INSIDE = os.path.dirname(os.path.dirname(__file__)) + os.sep, contextlib.__file__
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+@contextlib.contextmanager
+def collected() -> Iterator[list[str]]:
+    """Gather this thread's warnings in place of giving them. Python's own filters are global."""
+    messages: list[str] = []
+    token = _COLLECTED.set(messages)
+    try:
+        yield messages
+    finally:
+        _COLLECTED.reset(token)
+
+
+def warn(message: str, category: type[JumpestWarning]) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    if (messages := _COLLECTED.get()) is not None:
+        messages.append(message)
+        return
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,120 @@
+"""The envelope of every saved file: versioned JSON, written atomically."""
+
+import contextlib
+import functools
+import io
+import json
+import os
+import re
+import secrets
+import shutil
+import stat
+import sys
+from pathlib import Path
+from typing import Any
+
+from jumpest._core._errors import DataError
+from jumpest._core._typing import PathLike
+
+FORMAT_VERSION = 1
+MAX_BYTES = 1_000_000_000
+_BLOCK = 2**20
+
+
+def envelope(kind: str, content: dict[str, Any]) -> dict[str, Any]:
+    """`content` under the header that every saved file has."""
+    return {"format": "jumpest", "version": FORMAT_VERSION, "kind": kind, **content}
+
+
+def descriptor(path: PathLike) -> int | None:
+    """The open file that a path such as /dev/stdout or /dev/fd/63 stands for, if it does."""
+    name = os.fspath(path)
+    if numbered := re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", name):
+        return int(numbered[1])
+    return {"/dev/stdout": 1, "/dev/stderr": 2}.get(name)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Replace the file whole, or leave it as it was. A pipe or a device is only written to."""
+    target, number = Path(path).expanduser(), descriptor(path)
+    if number is not None or (target.exists() and not target.is_file()):
+        # What was printed earlier must come first.
+        if sys.stdout is not None:
+            sys.stdout.flush()
+        with open(target if number is None else os.dup(number), "w", encoding="utf-8") as stream:
+            stream.write(text)
+        return
+    target = Path(os.path.realpath(target))
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
+    draft, replaces = target.with_name(f".jumpest-{secrets.token_hex(4)}"), target.exists()
+    # Until it has the old file's permissions, the draft is for its owner alone.
+    opener = functools.partial(os.open, mode=0o600 if replaces else 0o666)
+    try:
+        with open(draft, "x", encoding="utf-8", opener=opener) as file:
+            if replaces:
+                _copy_permissions(target, draft)
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    """Give `new` the owner, the mode and any access list of `old`, as far as this user may."""
+    before = old.stat()
+    if hasattr(os, "chown"):
+        for owner, group in (-1, before.st_gid), (before.st_uid, -1):
+            with contextlib.suppress(OSError):
+                os.chown(new, owner, group)
+    # Some file systems have no permissions to set.
+    with contextlib.suppress(OSError):
+        shutil.copystat(old, new)
+        if new.stat().st_gid != before.st_gid:
+            new.chmod(stat.S_IMODE(before.st_mode) & ~stat.S_IRWXG)
+
+
+def read_up_to(file: Any, most: int) -> bytes | None:
+    """The bytes of an open file, or None if it has more than `most`. A pipe tells no size."""
+    content = io.BytesIO()
+    while block := file.read(_BLOCK):
+        content.write(block)
+        if content.tell() > most:
+            return None
+    return content.getvalue()
+
+
+def write(path: PathLike, document: dict[str, Any]) -> None:
+    """Save `document` as strict JSON."""
+    text = json.dumps(document, indent=1, allow_nan=False) + "\n"
+    if len(text) > MAX_BYTES:
+        raise _too_large(path)
+    write_text(path, text)
+
+
+def _too_large(path: PathLike) -> DataError:
+    return DataError(f"{path} is over the limit of {MAX_BYTES // 10**6:,} MB for a saved file.")
+
+
+def read(path: PathLike) -> dict[str, Any]:
+    """The document in a saved file, once its header has been checked."""
+    source = Path(path).expanduser()
+    with source.open("rb") as file:
+        raw = None if source.stat().st_size > MAX_BYTES else read_up_to(file, MAX_BYTES)
+    if raw is None:
+        raise _too_large(path)
+    try:
+        document = json.loads(raw)
+    except (ValueError, RecursionError) as error:
+        raise DataError(f"{path} is not a jumpest file, or was cut short: {error}") from None
+    if not isinstance(document, dict) or document.get("format") != "jumpest":
+        raise DataError(f'{path} is not a jumpest file: it lacks "format": "jumpest".')
+    version = document.get("version")
+    if not isinstance(version, int) or not 1 <= version <= FORMAT_VERSION:
+        raise DataError(
+            f"{path} has format version {version!r}, and this jumpest reads versions up to "
+            f"{FORMAT_VERSION}. Upgrade jumpest."
+        )
+    return document

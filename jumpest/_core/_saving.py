@@ -1,0 +1,147 @@
+"""The saved form of an object, which is also what it pickles as.
+
+A saved form is plain data, and names classes by their own names alone. So neither a file nor a
+pickle depends on where the code lies. Pickles name `restore`, which must therefore stay here.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, ClassVar
+
+from jumpest._core import _files
+from jumpest._core._errors import ParameterError, collected
+from jumpest._core._typing import PathLike
+
+_CLASSES: dict[str, type] = {}
+_KINDS: dict[str, type["Saved"]] = {}
+
+
+class UnknownClassError(ParameterError):
+    """A saved form names a class that has not been defined."""
+
+
+def _is_ours(cls: type) -> bool:
+    return cls.__module__.startswith("jumpest.")
+
+
+class Named:
+    """A class that a saved form may name. A user's class counts once it has been defined."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # A notebook may define its class again, but none replaces one of ours.
+        if not _is_ours(_CLASSES.get(cls.__name__, object)):
+            _CLASSES[cls.__name__] = cls
+
+    @classmethod
+    def _saved_name(cls) -> str:
+        known = _CLASSES[cls.__name__]
+        if _is_ours(known) and not issubclass(cls, known):
+            raise ParameterError(f"jumpest has its own {cls.__name__}. Rename yours to save it.")
+        return cls.__name__
+
+
+def class_named(name: str, what: str, mark: str) -> Any:
+    """The class that a saved form names, which must have the attribute `mark` of its kind."""
+    if not hasattr(_CLASSES.get(name), mark):
+        raise UnknownClassError(
+            f"{name!r} is not a known {what}. If it is yours, define or import its class first."
+        )
+    return _CLASSES[name]
+
+
+class Discarded:
+    """Stands for what an old pickle cached in a class that is gone."""
+
+    def __new__(cls, *_: Any) -> "Discarded":
+        return super().__new__(cls)
+
+    def __setstate__(self, state: Any) -> None:
+        pass
+
+
+class Cached:
+    """An object that is copied and pickled without what it has cached."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._lasting(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle of release 0.1 holds that release's caches.
+        vars(self).update(self._lasting(state))
+
+    @classmethod
+    def _lasting(cls, state: dict[str, Any]) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in state.items()
+            if not isinstance(getattr(cls, name, None), cached_property)
+            and not isinstance(value, Discarded)
+        }
+
+
+class Saved(Cached):
+    """An object with a saved form of some `kind`."""
+
+    _kind: ClassVar[str]
+    # The public attributes that the saved form restores. A pickle keeps any others beside it.
+    _restored: ClassVar[tuple[str, ...]] = ("model",)
+
+    def __init_subclass__(cls) -> None:
+        _KINDS.setdefault(cls._kind, cls)
+
+    def _content(self) -> dict[str, Any]:
+        """The saved form, without its header."""
+        raise NotImplementedError
+
+    @classmethod
+    def _from_content(cls, content: dict[str, Any]) -> Any:
+        """The inverse of `_content`."""
+        raise NotImplementedError
+
+    def _shortcuts(self) -> dict[str, Any]:
+        """Arrays that a pickle adds to the saved form, to spare their computation."""
+        return {}
+
+    def save(self, path: PathLike) -> None:
+        """Write JSON that `jumpest.load` reads back, in this or any later release.
+
+        The file of a result or a posterior holds the data too.
+
+        Parameters
+        ----------
+        path : str or path
+            The file is replaced whole, or left as it was.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be written.
+        """
+        _files.write(path, _files.envelope(self._kind, self._content()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        document = _files.envelope(self._kind, self._content())
+        added = {n: v for n, v in vars(self).items() if n[0] != "_" and n not in self._restored}
+        return restore, (document | self._shortcuts(), list(_own_classes(document))), added
+
+
+def _own_classes(content: dict[str, Any]) -> Iterator[type]:
+    """The user's classes that `content` names."""
+    if (cls := _CLASSES.get(str(content.get("type")))) and not _is_ours(cls):
+        yield cls
+    for part in content.values():
+        yield from _own_classes(part) if isinstance(part, dict) else ()
+
+
+def from_document(document: dict[str, Any]) -> Any:
+    """The object that has this saved form."""
+    if document["kind"] not in _KINDS:
+        raise ValueError(f"the kind {document['kind']!r} is unknown")
+    return _KINDS[document["kind"]]._from_content(document)
+
+
+def restore(document: dict[str, Any], classes: list[type]) -> Any:
+    """Unpickle. The user's `classes` have been defined by being unpickled first."""
+    with collected():
+        return from_document(document)

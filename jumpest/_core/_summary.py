@@ -1,0 +1,52 @@
+"""statsmodels' `Summary` and table cells, with their text escaped for HTML, LaTeX and CSV."""
+
+import copy
+import html
+from typing import Any
+
+from statsmodels.iolib import summary, table
+
+from jumpest._core import _escaping
+
+_ESCAPES: dict[str, Any] = {
+    "html": lambda text: html.escape(text, quote=False),
+    "latex": _escaping.latex,
+    "csv": _escaping.csv_field,
+}
+
+
+class Cell(table.Cell):
+    """A cell that escapes itself."""
+
+    def format(self, width: int, output_format: str = "txt", **style: Any) -> str:
+        """The cell in one format."""
+        # statsmodels writes CSV as text in another style.
+        kind = "csv" if style.get("fmt") == "csv" else table.get_output_format(output_format)
+        plain = copy.copy(self)
+        plain.data = _ESCAPES.get(kind, str)(str(self.data))
+        style["replacements"] = {}
+        return table.Cell.format(plain, 0 if kind == "csv" else width, output_format, **style)
+
+
+class Summary(summary.Summary):
+    """Tables, and notes that are escaped as their cells are."""
+
+    def _with_notes_for(self, kind: str) -> Any:
+        plain = summary.Summary()
+        plain.tables = self.tables
+        if self.extra_txt is not None:
+            plain.add_extra_txt([_ESCAPES[kind](line) for line in self.extra_txt.split("\n")])
+        return plain
+
+    def as_html(self) -> str:
+        """The summary as HTML."""
+        return self._with_notes_for("html").as_html()
+
+    def as_latex(self) -> str:
+        """The summary as LaTeX."""
+        # A bracket that starts a line would be read as the argument of the break before it.
+        return self._with_notes_for("latex").as_latex().replace("\\newline\n [", "\\newline\n {}[")
+
+    def as_csv(self) -> str:
+        """The summary as CSV."""
+        return self._with_notes_for("csv").as_csv()

@@ -1,0 +1,1 @@
+"""Turn files, as people download or save them, into series and option chains."""

@@ -1,0 +1,145 @@
+"""Open a file as what its first bytes say that it is, whatever its name says."""
+
+import bz2
+import contextlib
+import gzip
+import io
+import lzma
+import tarfile
+import zipfile
+from collections.abc import Callable, Iterator
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from jumpest._core._errors import DataError, ParameterError
+from jumpest._core._files import read_up_to
+from jumpest._core._typing import PathLike
+from jumpest.data.readers._parquet import read_parquet
+from jumpest.data.readers._rows import MAX_BYTES, Rows, too_large
+from jumpest.data.readers._text import read_text
+from jumpest.data.readers._workbook import is_workbook, read_workbook
+
+# A workbook in a tar archive that is compressed has two layers.
+_MOST_LAYERS = 3
+_ZIP = b"PK\x03\x04"
+_UNREADABLE = {
+    b"\xd0\xcf\x11\xe0": "an old xls workbook, or one with a password",
+    b"%PDF": "a PDF",
+    b"7z\xbc\xaf": "a 7z archive",
+    b"Rar!\x1a": "a RAR archive",
+    b"ARROW1": "a Feather file",
+}
+
+
+@contextlib.contextmanager
+def reading(path: PathLike) -> Iterator[None]:
+    """Name the file in every refusal."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"{path}: {error}") from None
+    except MemoryError:
+        raise DataError(
+            f"{path}: The file is over the limit of this process's memory. Split it, or leave out "
+            "the columns that are not needed."
+        ) from None
+
+
+def read_rows(
+    path: PathLike, encoding: str | None, sheet: str | None, most_rows: int | None = None
+) -> Rows:
+    """The rows of text, of a workbook or of a Parquet file, any of which may be compressed."""
+    with Path(path).expanduser().open("rb") as file:
+        raw = read_up_to(file, MAX_BYTES)
+    if raw is None:
+        raise too_large()
+    layers: list[str] = []
+    while len(layers) < _MOST_LAYERS and (packing := _packing(raw)):
+        raw = _unpacked(raw, packing)
+        layers.append(packing)
+    content = _rows(raw, encoding, sheet, most_rows)
+    return content._replace(form=content.form + "".join(f", from {n}" for n in reversed(layers)))
+
+
+def _rows(raw: bytes, encoding: str | None, sheet: str | None, most_rows: int | None) -> Rows:
+    if not raw or raw.isspace():
+        raise DataError("The file is empty. The download may have failed.")
+    if raw.startswith(_ZIP):
+        return read_workbook(raw, sheet)
+    for mark, what in _UNREADABLE.items():
+        if raw.startswith(mark):
+            raise DataError(f"This is {what}, which cannot be read. Save it as CSV or xlsx.")
+    if sheet is not None:
+        raise ParameterError("sheet= is for workbooks, and this file is none. Leave it out.")
+    if raw.startswith(b"PAR1"):
+        return read_parquet(raw, most_rows)
+    return read_text(raw, encoding, most_rows)
+
+
+def _packing(raw: bytes) -> str | None:
+    if raw.startswith(_ZIP):
+        return None if is_workbook(raw) else "zip"
+    if raw[257:262] == b"ustar":
+        return "tar"
+    marks = {b"\x1f\x8b": "gzip", b"\xfd7zXZ\x00": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
+    marks |= {b"BZh%d" % level: "bzip2" for level in range(1, 10)}
+    return next((name for mark, name in marks.items() if raw.startswith(mark)), None)
+
+
+def _unpacked(raw: bytes, packing: str) -> bytes:
+    try:
+        with _OPENERS[packing](io.BytesIO(raw)) as stream:
+            content = read_up_to(stream, MAX_BYTES)
+    except (DataError, MemoryError):
+        raise
+    except Exception as error:  # Each library has errors of its own for a damaged stream.
+        raise DataError(
+            f"This {packing} file cannot be unpacked ({error}). If it was cut short, download it "
+            "again. Otherwise unpack it yourself."
+        ) from None
+    if content is None:
+        raise too_large("Unpacked, the file is")
+    return content
+
+
+def _only_file(names: list[str]) -> str:
+    """The data file of an archive, apart from what macOS adds and any read-me."""
+    paths = {name: PurePosixPath(name.lower()) for name in names}
+    found = [
+        name
+        for name, path in paths.items()
+        if "__macosx" not in path.parts and not path.name.startswith((".", "readme", "licen"))
+    ]
+    if len(found) != 1:
+        raise DataError(
+            f"The archive holds {len(found):,} files, {found[:10]}, and not one. Unpack it, and "
+            "read the one that you want."
+        )
+    return found[0]
+
+
+def _from_zip(file: io.BytesIO) -> Any:
+    archive = zipfile.ZipFile(file)
+    return archive.open(_only_file([n for n in archive.namelist() if not n.endswith("/")]))
+
+
+@contextlib.contextmanager
+def _from_tar(file: io.BytesIO) -> Iterator[Any]:
+    with tarfile.open(fileobj=file, mode="r:") as archive:
+        yield archive.extractfile(_only_file([part.name for part in archive if part.isfile()]))
+
+
+def _from_zstd(file: io.BytesIO) -> Any:
+    import pyarrow
+
+    return pyarrow.input_stream(file, compression="zstd")
+
+
+_OPENERS: dict[str, Callable[[io.BytesIO], Any]] = {
+    "gzip": gzip.open,
+    "bzip2": bz2.open,
+    "xz": lzma.open,
+    "zstd": _from_zstd,
+    "zip": _from_zip,
+    "tar": _from_tar,
+}

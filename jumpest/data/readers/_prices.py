@@ -1,0 +1,291 @@
+"""Read one dated column of numbers from a file as people download or save it.
+
+The reader takes what it can read in only one way, and says how it read it. It refuses the rest,
+with the line, the reason and the argument that settles it.
+"""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jumpest._core._docs import documented
+from jumpest._core._domains import as_choice
+from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
+from jumpest._core._typing import PathLike
+from jumpest.data import _calendar
+from jumpest.data._series import MAX_VALUES, as_series, place
+from jumpest.data._units import FEWEST_RETURNS, warn_if_divided_twice
+from jumpest.data.readers import _codes, _lines, _words
+from jumpest.data.readers._assets import one_row_each
+from jumpest.data.readers._dates import read_dates
+from jumpest.data.readers._formats import read_rows, reading
+from jumpest.data.readers._numbers import read_numbers, shown_mark, shows_percent
+from jumpest.data.readers._rows import Row, Rows
+from jumpest.data.readers._table import (
+    DatedTable,
+    choose_column,
+    find_table,
+    passed_over,
+    refuse_a_previous_close,
+)
+
+
+class _Options(NamedTuple):
+    """The arguments of `read_prices` that say how a file is written."""
+
+    dayfirst: bool | None = None
+    date_format: str | None = None
+    decimal: str | None = None
+    duplicates: str = "raise"
+    symbol: str | int | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+
+@documented
+def read_prices(
+    path: PathLike,
+    column: str | int | None = None,
+    *,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    duplicates: str = "raise",
+    symbol: str | int | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> pd.Series:
+    """Read a series of prices from a CSV, xlsx or Parquet file, which may be compressed.
+
+    An argument is needed only where the file is ambiguous, and the error then names it.
+
+    Parameters
+    ----------
+    path : str or path
+        A file with a column of dates and a column of prices.
+    column : str or int, optional
+        The header of the prices, or their column's number from 1. By default the adjusted close,
+        else the close, the last price, or the only column of numbers.
+    {text_file}
+    duplicates : {"raise", "first", "last"}
+        Which line to keep of those that give one asset different prices on one date.
+    symbol : str or int, optional
+        The name or the number of the asset to keep, in a file of several.
+
+    Returns
+    -------
+    pandas.Series
+        The prices, oldest first, named after their column. A missing price is NaN.
+        ``attrs["reading"]`` says which column and formats were chosen, and which lines skipped.
+
+    Raises
+    ------
+    DataError
+        If the file cannot be read, or could be read in two ways.
+
+    Examples
+    --------
+    {import}
+    >>> je.datasets.vix().to_csv("vix.csv", sep=";", decimal=",", date_format="%d.%m.%Y")
+    >>> je.read_prices("vix.csv").iloc[:2].tolist()
+    [13.76, 13.55]
+    """
+    options = _Options(dayfirst, date_format, decimal, duplicates, symbol, encoding, sheet)
+    return _read(path, column, options)
+
+
+@documented
+def read_returns(
+    path: PathLike,
+    column: str | int | None = None,
+    *,
+    simple: bool = False,
+    percent: bool = False,
+    **options: Any,
+) -> pd.Series:
+    """Read a series of returns from a file, as decimal log returns.
+
+    Parameters
+    ----------
+    path : str or path
+        A file with a column of dates and a column of returns.
+    column : str or int, optional
+        By default the column whose header speaks of returns, or the only column of numbers.
+    simple : bool
+        Whether the file holds simple returns, which are then converted.
+    percent : bool
+        Whether they are in percent. Cells with a percent sign or format show that themselves.
+    duplicates : {"raise", "first", "last"}
+        Which line to keep of those that give one asset different returns on one date.
+    symbol : str or int, optional
+        The name or the number of the asset to keep, in a file of several.
+    {text_file}
+
+    Returns
+    -------
+    pandas.Series
+
+    Raises
+    ------
+    DataError
+        If the file cannot be read, or could be read in two ways.
+
+    Examples
+    --------
+    {sample}
+    >>> (100 * returns).to_csv("returns.csv")
+    >>> bool(abs(je.read_returns("returns.csv", percent=True) - returns).max() < 1e-12)
+    True
+    """
+    if unknown := sorted(options.keys() - _Options._fields):
+        raise TypeError(f"read_returns() got an unexpected keyword argument {unknown[0]!r}")
+    decimals = _read(path, column, _Options(**options), returns=True, percent=bool(percent))
+    if simple and (ruin := decimals <= -1).any():
+        remedy = "Use the dates before it." if decimals.min() == -1 else "Correct it."
+        if not percent and decimals.min() < -1:
+            remedy = "If the file is in percent, pass percent=True."
+        raise DataError(
+            f"{path}: The simple return at {place(ruin.idxmax())} is {decimals[ruin].iloc[0]:g}, a "
+            f"loss of everything. {remedy}"
+        )
+    returns = decimals.transform(np.log1p) if simple else decimals
+    returns.attrs = decimals.attrs
+    return returns
+
+
+def _read(
+    path: PathLike,
+    column: str | int | None,
+    options: _Options,
+    returns: bool = False,
+    percent: bool = False,
+) -> pd.Series:
+    if options.dayfirst not in (None, True, False):
+        raise ParameterError(
+            f"dayfirst must be True, False or None; received {options.dayfirst!r}."
+        )
+    if options.decimal is not None:
+        as_choice("decimal", options.decimal, ".", ",")
+    as_choice("duplicates", options.duplicates, "raise", "first", "last")
+    # Unless some rows are to be left out, there cannot be more of them than a series may have.
+    all_count = options.symbol is None and options.duplicates == "raise"
+    with reading(path):
+        content = read_rows(
+            path, options.encoding, options.sheet, MAX_VALUES if all_count else None
+        )
+        try:
+            series, doubts = _series(content, column, options, returns, percent)
+        except DataError as error:
+            raise DataError(f"{error}{content.about_formulas()}") from None
+    for doubt in doubts:
+        warn(f"{path}: {doubt}", DataWarning)
+    return series
+
+
+def _series(
+    content: Rows, column: str | int | None, options: _Options, returns: bool, percent: bool
+) -> tuple[pd.Series, list[str]]:
+    """The series with its reading in `attrs`, and what to warn of."""
+    table = find_table(content.rows, options.date_format is not None)
+    # In a table with a column for each asset, a symbol is a part of the header.
+    wide = options.symbol is not None and any(str(options.symbol) in c for c in table.labels[1:])
+    if column is None and wide:
+        column, options = str(options.symbol), options._replace(symbol=None)
+    chosen = choose_column(table, column, returns)
+    name, header = table.name(chosen), " ".join(map(table.name, range(len(table.labels))))
+    rows, skipped = _lines.usable_rows(table, chosen, options.symbol, content.ended)
+    lines = [row.line for row in rows]
+    dates = read_dates(
+        [table.stamp(row) for row in rows],
+        lines,
+        options.dayfirst,
+        options.date_format,
+        taiwanese=bool(_words.TAIWANESE.search(_words.plain(header))),
+    )
+    order = dates.values.argsort(kind="stable")
+    if column is None and not returns:
+        refuse_a_previous_close(table, chosen, [rows[at] for at in order])
+
+    likely = shown_mark(
+        cell for row in table.sample for at, cell in enumerate(row.cells) if at != table.when
+    ) or _usual_mark(table, header, content.separator)
+    numbers = read_numbers([row.cell(chosen) for row in rows], lines, options.decimal, likely)
+    values = numbers.values
+    if returns:
+        values[order], changes = _codes.decoded_returns(values[order], percent)
+    else:
+        values[order], changes = _codes.decoded_prices(values[order], name)
+    if np.isnan(values).all():
+        raise DataError(f"The column {name!r} holds no values. Name another with column=.")
+
+    series = pd.Series(values, dates.values.rename("date"), name=name)
+    kept, doubt = one_row_each(table, chosen, rows, series, options.duplicates)
+    skipped["a repeated date"] = np.array(lines)[~kept].tolist()
+    series = as_series(series[kept].sort_index(), "returns" if returns else "prices")
+    if percent and numbers.percent:
+        _refuse_mixed_percent(rows, chosen, values)
+    elif percent:
+        series = _from_percent(series)
+
+    notes = {f"Skipped as {why}": found for why, found in skipped.items()}
+    notes |= {what: sorted(np.array(lines)[order][flags]) for what, flags in changes.items()}
+    series.attrs["reading"] = "\n".join(
+        [
+            f"Read {series.count():,} values, from {place(series.index[0])} to "
+            f"{place(series.index[-1])}, in {content.form}.",
+            f"Column: {name!r} ({numbers.form}), with {series.isna().sum():,} missing.",
+            f"Dates: {table.name(table.when)!r} ({dates.form}).",
+            *(f"{what}: {_lines.listed(found)}." for what, found in notes.items() if found),
+        ]
+    )
+    guessed = column is None and not returns
+    return series, [*_losses(content, table, chosen, guessed, skipped), *filter(None, [doubt])]
+
+
+def _losses(
+    content: Rows, table: DatedTable, chosen: int, guessed: bool, skipped: dict[str, list[int]]
+) -> list[str]:
+    """A message for each way in which the file has lost values that the user would expect."""
+    messages = []
+    if cut := skipped[_lines.CUT_SHORT]:
+        messages.append(f"Line {cut[0]} is cut short, and was skipped.")
+    if undated := skipped[_lines.WITHOUT_DATE]:
+        messages.append(f"The value on {_lines.listed(undated)} has no date, and was skipped.")
+    if formulas := content.about_formulas(chosen) or content.about_formulas(table.when):
+        messages.append(f"Some values of {table.name(chosen)!r} are lost.{formulas}")
+    if guessed and (better := passed_over(table, chosen)) is not None:
+        messages.append(
+            f"The column {table.name(better)!r} holds no values, so {table.name(chosen)!r} was "
+            f"read.{content.about_formulas(better)} To accept that, pass "
+            f"column={table.name(chosen)!r}."
+        )
+    return messages
+
+
+def _refuse_mixed_percent(rows: list[Row], chosen: int, values: Any) -> None:
+    """Beside cells that show percent, a bare 0.5 could be a half or a half of one percent."""
+    for row, value in zip(rows, values, strict=True):
+        if abs(value) > 0 and not shows_percent(row.cell(chosen)):
+            raise DataError(
+                f"Line {row.line} has a plain {value:g}, and other cells are formatted as percent. "
+                "Give all one format, or if that is a decimal too, pass percent=False."
+            )
+
+
+def _from_percent(series: pd.Series) -> pd.Series:
+    decimals, years = series / 100, _calendar.gaps_in_days(series.index).sum() / 365
+    present = decimals[np.isfinite(decimals)].to_numpy()
+    if len(present) >= FEWEST_RETURNS:
+        warn_if_divided_twice(present, len(present) / years)
+    return decimals
+
+
+def _usual_mark(table: DatedTable, header: str, separator: str) -> str | None:
+    """A file with commas between English headers has a decimal point, as has an East Asian one."""
+    if re.search("[\u3040-\u9fff\uac00-\ud7af]", header):
+        return "."
+    english = re.search("date|time|close|price|column", header, re.IGNORECASE) and header.isascii()
+    dotted = re.match(r"\d\d?\.\d", table.body[0].cell(table.when))
+    return "." if separator == "," and english and not dotted else None

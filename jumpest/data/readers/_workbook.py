@@ -1,0 +1,125 @@
+"""Read the sheet of an xlsx workbook that holds the dated rows."""
+
+import functools
+import io
+import re
+import warnings
+import zipfile
+from typing import Any
+
+from jumpest._core._errors import DataError
+from jumpest.data.readers._dates import looks_like_date
+from jumpest.data.readers._numbers import Stored, StoredPercent
+from jumpest.data.readers._rows import MAX_BYTES, Row, Rows, as_text, check_size
+
+# XML is about twice as long as the same table in CSV.
+_MAX_UNPACKED = 2 * MAX_BYTES
+# Strict Open XML is the usual form under other namespaces, which openpyxl does not know.
+_STRICT = b"http://purl.oclc.org/ooxml/"
+_STRICT_NAMESPACE = re.compile(re.escape(_STRICT) + rb"(\w+)/")
+_FORMULA_WITHOUT_VALUE = re.compile(rb"(f>|<(\w+:)?f [^>]*/>)\s*(<(\w+:)?v ?(/>|></)|</(\w+:)?c>)")
+_ROWS_TO_JUDGE = 300
+
+
+def is_workbook(raw: bytes) -> bool:
+    """Whether a zip archive is a spreadsheet's. One that is damaged may be."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            return bool({"[Content_Types].xml", "mimetype"} & set(archive.namelist()))
+    except zipfile.BadZipFile:
+        return True
+
+
+def read_workbook(raw: bytes, sheet: str | None) -> Rows:
+    """The sheet that is named, or else the only one with dated rows."""
+    try:
+        with warnings.catch_warnings():
+            # They are about styles and extensions, which do not bear on the values.
+            warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
+            return _read(raw, sheet)
+    except (DataError, MemoryError):
+        raise
+    except Exception as error:  # A damaged workbook can fail anywhere inside its parser.
+        raise DataError(
+            f"This is no whole xlsx workbook or zip archive ({error}). Save it as CSV."
+        ) from None
+
+
+def _read(raw: bytes, sheet: str | None) -> Rows:
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        if sum(part.file_size for part in archive.infolist()) > _MAX_UNPACKED:
+            raise DataError(f"The workbook unpacks to over {_MAX_UNPACKED // 10**6} MB. Split it.")
+        if _STRICT in archive.read("_rels/.rels"):
+            raw = _from_strict(archive)
+        sheets = (name for name in archive.namelist() if "worksheets/" in name)
+        has_bare_formulas = any(_FORMULA_WITHOUT_VALUE.search(archive.read(n)) for n in sheets)
+    book = _opened(raw, values=True)
+    if sheet is not None and sheet not in book.sheetnames:
+        raise DataError(f"No sheet is named {sheet!r}. The sheets are {book.sheetnames}.")
+    found: dict[str, list[Row]] = {}
+    count = 0
+    for page in book.worksheets if sheet is None else [book[sheet]]:
+        found[page.title] = []
+        for line, cells in enumerate(page.iter_rows(), 1):
+            check_size(count := count + len(cells))
+            if any(texts := [_text(cell) for cell in cells]):
+                found[page.title].append(Row(line, texts))
+    name = _dated_sheet(found)
+    bare = _uncalculated(book[name], _opened(raw, values=False)[name]) if has_bare_formulas else ()
+    return Rows(found[name], "", f"the sheet {name!r} of a workbook", uncalculated=bare)
+
+
+def _opened(raw: bytes, values: bool) -> Any:
+    """The workbook, with the values of its formulas or with their text."""
+    import openpyxl
+
+    book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=values)
+    for page in book.worksheets:
+        # Some writers state a wrong size.
+        page.reset_dimensions()
+    return book
+
+
+def _from_strict(archive: zipfile.ZipFile) -> bytes:
+    copy = io.BytesIO()
+    with zipfile.ZipFile(copy, "w") as usual:
+        for name in archive.namelist():
+            part = archive.read(name)
+            usual.writestr(
+                name, _STRICT_NAMESPACE.sub(rb"http://schemas.openxmlformats.org/\1/2006/", part)
+            )
+    return copy.getvalue()
+
+
+def _text(cell: Any) -> str:
+    text = as_text(cell.value)
+    if not isinstance(text, Stored) or "%" not in (style := cell.number_format or ""):
+        return text
+    # The format 0.0% shows 0.012 as 1.2%. The format 0.0"%" only writes the sign after 1.2.
+    return StoredPercent(text if _scales(style) else cell.value / 100)
+
+
+@functools.cache
+def _scales(number_format: str) -> bool:
+    return "%" in re.sub(r'"[^"]*"|[\\_*].|\[[^]]*\]', "", number_format)
+
+
+def _dated_sheet(sheets: dict[str, list[Row]]) -> str:
+    dated = [
+        name
+        for name, rows in sheets.items()
+        if sum(any(map(looks_like_date, row.cells)) for row in rows[:_ROWS_TO_JUDGE]) > 1
+    ]
+    if len(dated) > 1:
+        raise DataError(f"Several sheets hold dated rows: {dated}. Name one with sheet=.")
+    return dated[0] if dated else max(sheets, key=lambda name: len(sheets[name]))
+
+
+def _uncalculated(values: Any, formulas: Any) -> tuple[tuple[int, int], ...]:
+    """A program that writes formulas need not calculate them. One that gave "" has a type."""
+    return tuple(
+        (line, at)
+        for line, pair in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), 1)
+        for at, (value, formula) in enumerate(zip(*pair, strict=True))
+        if formula.data_type == "f" and value.value is None and value.data_type == "n"
+    )

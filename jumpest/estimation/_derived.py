@@ -1,0 +1,69 @@
+"""Functions of the parameters that a summary reports with standard errors."""
+
+import math
+from typing import NamedTuple
+
+from jumpest._core._declarations import CORRELATION
+from jumpest._core._domains import NON_NEGATIVE, POSITIVE, PROBABILITY, Domain
+from jumpest.filters.mesh._generator import Generator
+from jumpest.processes._base import Process
+from jumpest.processes.kernels._kernel import Kernel
+
+
+class Derived(NamedTuple):
+    """One of them. A `sturdy` one can have an error even if none of its parameters has."""
+
+    name: str
+    label: str
+    domain: Domain
+    value: float
+    sturdy: bool = False
+
+
+def branching(ratio: float) -> Derived:
+    """The jumps that one jump triggers directly."""
+    return Derived("branching_ratio", "branching ratio", NON_NEGATIVE, ratio)
+
+
+def of_long_run(process: Process) -> list[Derived]:
+    """What the long-run intensity and Brownian variance come to. The volatility is the last."""
+    intensity, diffusion = process._long_run()
+    jumps = process._with_jumps(intensity, 0.0)
+    found = [
+        Derived("jumps_per_year", "jumps per year", NON_NEGATIVE, intensity),
+        Derived("jump_share", "jumps' share of variance", PROBABILITY, jumps / (jumps + diffusion)),
+        Derived("volatility", "long-run volatility", NON_NEGATIVE, math.sqrt(jumps + diffusion)),
+    ]
+    return found if process._law else found[-1:]
+
+
+def of_factor(generator: Generator) -> list[Derived]:
+    """How the variance of an affine model moves. These stay put along a ridge of its likelihood."""
+    scales, long_run = generator.scales, of_long_run(generator.process)
+    comovement, noise = generator.process._dynamics._covariation()[1].tolist()
+    total, half_life = long_run[-1].value ** 2, math.log(2) / scales.reversion / generator.period
+    volatility = scales.total.row(1)[0] * math.sqrt(noise / total)
+    correlation = comovement / math.sqrt(noise * total) if noise else math.nan
+    found = [
+        *long_run,
+        Derived("variance_half_life", "half-life of variance (periods)", POSITIVE, half_life),
+        Derived("variance_volatility", "volatility of variance", NON_NEGATIVE, volatility),
+        Derived("correlation", "its correlation with returns", CORRELATION, correlation),
+    ]
+    exciting = generator.process._dynamics._is_self_exciting
+    ratio = [branching(generator.process._branching_ratio)] * exciting
+    return ratio + [quantity._replace(sturdy=True) for quantity in found]
+
+
+def of_kernel(kernel: Kernel, units: float = 1.0, unit: str = "") -> list[Derived]:
+    """The branching ratio, and lengths of time, of which there are `units` in the kernel's unit."""
+    if kernel.order != (1, 0):
+        delay = Derived("mean_delay", f"mean delay{unit}", POSITIVE, units * kernel.mean_delay)
+        return [branching(kernel.branching_ratio), delay]
+    (decay,), (excitation,), half = kernel.a, kernel.b, units * math.log(2)
+    cluster = half / (decay - excitation) if excitation < decay else math.inf
+    return [
+        branching(kernel.branching_ratio),
+        Derived("half_life", f"half-life of excitation{unit}", POSITIVE, half / decay),
+        Derived("cluster_half_life", f"half-life of a cluster{unit}", POSITIVE, cluster),
+    ]

@@ -1,0 +1,58 @@
+"""What can be doubtful about a fit. The program goes by a finding's code, never by its words."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from jumpest._core import _errors
+
+
+class Code(Enum):
+    """The kinds of finding."""
+
+    UNFINISHED = auto()
+    UNBOUNDED = auto()
+    LOWER_LIMIT = auto()
+    UPPER_LIMIT = auto()
+    TOP_STATE = auto()
+    FLAT = auto()
+    RIDGE = auto()
+    NO_JUMPS = auto()
+    NO_BETTER = auto()
+    WEAK_EVIDENCE = auto()
+    UNRESOLVED = auto()
+    TIES = auto()
+    EXPLOSIVE = auto()
+    COARSE_MESH = auto()
+
+
+_CATEGORIES: dict[Code, type[_errors.JumpestWarning]] = {
+    **dict.fromkeys([Code.UNFINISHED, Code.UNBOUNDED], _errors.ConvergenceWarning),
+    **dict.fromkeys([Code.LOWER_LIMIT, Code.UPPER_LIMIT, Code.TOP_STATE], _errors.BoundaryWarning),
+    Code.TIES: _errors.DataWarning,
+    Code.EXPLOSIVE: _errors.StationarityWarning,
+    Code.COARSE_MESH: _errors.AccuracyWarning,
+}
+
+
+class Finding(NamedTuple):
+    """Something doubtful about a fit, and the parameters whose standard errors it voids."""
+
+    code: Code
+    message: str
+    voids: tuple[str, ...] = ()
+
+    @property
+    def category(self) -> type[_errors.JumpestWarning]:
+        """The class of its warning."""
+        return _CATEGORIES.get(self.code, _errors.IdentificationWarning)
+
+
+def having(findings: list[Finding], *codes: Code) -> list[Finding]:
+    """Those of `findings` that have one of the `codes`."""
+    return [finding for finding in findings if finding.code in codes]
+
+
+def announce(findings: list[Finding]) -> None:
+    """Give each finding as a warning."""
+    for finding in findings:
+        _errors.warn(finding.message, finding.category)

@@ -1,0 +1,1 @@
+"""Checks on a fit of returns, each of which gives findings."""

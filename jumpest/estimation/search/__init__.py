@@ -1,0 +1,1 @@
+"""Strategies that find the maximum of a likelihood."""

@@ -1,0 +1,103 @@
+"""Climb a smooth function of a few variables in as few evaluations as possible.
+
+SciPy's trust-region method takes the steps. Its curvature is a BFGS estimate that the
+caller seeds and may hand on to the next climb. The trust region matters beyond speed:
+a line search may leap to rates at which one evaluation takes seconds.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from jumpest._core._typing import Floats
+
+Objective = Callable[[Floats], tuple[float, Floats]]
+
+# A floor that only keeps the curvature invertible.
+LEAST_CURVATURE = 1e-6
+# A first step may double a rate, and none may multiply it by more than 4.5.
+_TRUST = {"initial_trust_radius": 0.7, "max_trust_radius": 1.5, "gtol": 0}
+# Each failure quarters the radius, so after six the steps are too short to gain anything.
+_MOST_FAILURES = 6
+# Powell's choice: an update keeps at least this share of the curvature along its step.
+_DAMPING = 0.2
+
+
+class Iterate(NamedTuple):
+    """The best point of a climb. `curvature` estimates minus the Hessian there."""
+
+    point: Floats
+    value: float
+    gradient: Floats
+    curvature: Floats
+
+    @property
+    def gain(self) -> float:
+        """How much higher a Newton step expects to get."""
+        return float(self.gradient @ np.linalg.solve(self.curvature, self.gradient)) / 2
+
+
+def positive_definite(matrix: Floats, floor: float) -> Floats:
+    """`matrix` with each eigenvalue replaced by its size, or by `floor` if that is larger."""
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    sizes = np.abs(values)
+    return (vectors * np.maximum(sizes, max(floor, 1e-12 * sizes.max(initial=0.0)))) @ vectors.T
+
+
+def climb(
+    objective: Objective, start: Iterate, tolerance: float, budget: int, box: tuple[Floats, Floats]
+) -> Iterate:
+    """Go up from `start` until the expected gain is below `tolerance`, or `budget` is spent.
+
+    `objective` gives a value and its gradient. A value of minus infinity marks a point
+    as impossible. The climb also ends as soon as it has left the `box` of lower and upper
+    limits, or when step after step fails to gain.
+    """
+    best, failures = start, 0
+    seen = {start.point.tobytes(): (start.value, start.gradient)}
+
+    def descend(point: Floats) -> tuple[float, Floats]:
+        nonlocal best, failures
+        if point.tobytes() not in seen:
+            value, gradient = objective(point)
+            failures = 0 if value > best.value else failures + 1
+            if np.isfinite(value) and np.isfinite(gradient).all():
+                curvature = _updated(best.curvature, point - best.point, best.gradient - gradient)
+                higher = Iterate(point.copy(), value, gradient, curvature)
+                best = higher if value > best.value else best._replace(curvature=curvature)
+            else:
+                value, gradient = -np.inf, np.zeros_like(point)
+            seen[point.tobytes()] = value, gradient
+        value, gradient = seen[point.tobytes()]
+        return -value, -gradient
+
+    def curvature_at(point: Floats) -> Floats:
+        descend(point)
+        return best.curvature
+
+    def stop_when_done(_: Floats) -> None:
+        outside = (best.point < box[0]).any() or (best.point > box[1]).any()
+        if best.gain < tolerance or outside or failures >= _MOST_FAILURES:
+            raise StopIteration
+
+    if start.gain >= tolerance:
+        optimize.minimize(
+            descend, start.point, jac=True, hess=curvature_at, method="trust-exact",
+            callback=stop_when_done, options=_TRUST | {"maxiter": budget},
+        )  # fmt: skip
+    return best
+
+
+def _updated(curvature: Floats, step: Floats, change: Floats) -> Floats:
+    """The BFGS update, with Powell's damping to keep it positive definite."""
+    expected = curvature @ step
+    assumed, found = step @ expected, step @ change
+    if not assumed > 0:
+        return curvature
+    if found < _DAMPING * assumed:
+        blend = (1 - _DAMPING) * assumed / (assumed - found)
+        change = blend * change + (1 - blend) * expected
+    kept = curvature - np.outer(expected, expected) / assumed
+    return positive_definite(kept + np.outer(change, change) / (step @ change), LEAST_CURVATURE)

@@ -1,0 +1,172 @@
+"""A model's likelihood as the optimiser sees it.
+
+A model gives limits, beyond which the search has no business. A parameter that reaches
+a limit is pinned there until the gradient points back inside.
+"""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Flags, Floats
+from jumpest.estimation.search._coordinates import Coordinates
+from jumpest.estimation.search._likelihood import Likelihood
+from jumpest.estimation.search._optimiser import LEAST_CURVATURE, Iterate, climb, positive_definite
+
+# Curvature below this, a standard error above three units, says nothing about a step's length.
+_FLATTEST = 0.1
+# For the scores of single observations, which have no analytic form.
+_SCORE_STEP = 1e-4
+
+
+class Position(NamedTuple):
+    """A point on the line, with what the search has learnt there.
+
+    `active` marks the parameters that are neither fixed nor pinned. `curvature`
+    estimates minus the Hessian by all the parameters, or is None before the first climb.
+    """
+
+    point: Floats
+    active: Flags
+    llf: float = -np.inf
+    curvature: Floats | None = None
+
+
+class Problem(Coordinates):
+    """The likelihood of `model`, by the coordinates of the parameters that are not `fixed`."""
+
+    def __init__(self, model: Likelihood, fixed: dict[str, float]) -> None:
+        super().__init__(model, fixed)
+        # Evaluations, and whatever else a strategy would rather not compute twice.
+        self.remembered: dict[Any, Any] = {}
+
+    def start(self, values: dict[str, float]) -> Position:
+        """The position of `values`, moved inside the limits."""
+        return Position(self.point(values), self.free)
+
+    def evaluate(self, point: Floats, grid: Any) -> tuple[float, Floats]:
+        """The log-likelihood and its gradient. Minus infinity where the model has no value."""
+        key = point.tobytes(), grid
+        if key not in self.remembered:
+            try:
+                llf_obs, gradient, _ = self.model._evaluate(self.values(point), True, grid)
+                slopes = np.where(self.free, gradient, 0.0) @ self.jacobian(point)
+                self.remembered[key] = float(llf_obs.sum()), slopes
+            except ParameterError:
+                self.remembered[key] = -np.inf, np.zeros_like(point)
+        return self.remembered[key]
+
+    def height(self, point: Floats, grid: Any) -> float:
+        """The log-likelihood alone."""
+        try:
+            return float(self.model._evaluate(self.values(point), False, grid).llf_obs.sum())
+        except ParameterError:
+            return -np.inf
+
+    def scores(self, point: Floats, which: Flags, grid: Any, central: bool) -> Floats:
+        """The gradient of each observation's log-likelihood, as (observations, `which`)."""
+        middle, _, grid = self.model._evaluate(self.values(point), False, grid)
+
+        def slope(step: Floats) -> Floats | None:
+            try:
+                moved = self.model._evaluate(self.values(point + step), False, grid).llf_obs
+            except ParameterError:
+                return None
+            return (moved - middle) / step.sum()
+
+        columns = []
+        for step in np.eye(len(point))[which] * _SCORE_STEP:
+            ahead = slope(step)
+            sides = [ahead, slope(-step) if central or ahead is None else None]
+            columns.append(np.mean([side for side in sides if side is not None], axis=0))
+        return np.array(columns).T
+
+    def hessian(self, position: Position, grid: Any) -> Floats:
+        """Minus the Hessian by the active parameters, from differences of the exact gradient.
+
+        The steps are a small share of a standard error along each principal axis of the
+        search's own curvature, so a narrow ridge is resolved as well as its flanks.
+        """
+        point, active, _, curvature = position
+        assert curvature is not None
+        sizes, axes = np.linalg.eigh(curvature[np.ix_(active, active)])
+        lengths = self.region.hessian_step / np.sqrt(np.maximum(sizes, 1.0))
+        gradient, changes = self.evaluate(point, grid)[1], []
+        for axis in (axes * lengths).T:
+            step = np.zeros_like(point)
+            step[active] = axis
+            sign = 1 if np.isfinite(self.evaluate(point + step, grid)[0]) else -1
+            changes.append(sign * (gradient - self.evaluate(point + sign * step, grid)[1])[active])
+        measured = np.array(changes) @ axes / lengths[:, None]
+        # Of the two estimates of each entry, the one from the shorter step has the smaller bias.
+        shorter = np.tril(measured) + np.tril(measured, -1).T
+        return axes @ shorter @ axes.T
+
+    def ascend(
+        self, position: Position, grid: Any, tolerance: float, budget: int = 100
+    ) -> Position:
+        """Climb from `position` within the limits."""
+        point, active, _, curvature = position
+        active = active & self.free
+        llf, gradient = self.evaluate(point, grid)
+        if not np.isfinite(llf) or not self.free.any():
+            return Position(point, active, llf, curvature)
+        if curvature is None:
+            scores = self.scores(point, self.free, grid, central=False)
+            curvature = np.eye(len(point))
+            outer = positive_definite(scores.T @ scores, _FLATTEST)
+            curvature[np.ix_(self.free, self.free)] = outer
+        curvature = curvature.copy()
+        for _ in range(2 * len(point)):
+            if active.any():
+                block = np.ix_(active, active)
+                bent = positive_definite(curvature[block], LEAST_CURVATURE)
+                start = Iterate(point[active], llf, gradient[active], bent)
+                box = self.lower[active], self.upper[active]
+                best = climb(self._restricted(point, active, grid), start, tolerance, budget, box)
+                point = point.copy()
+                point[active], curvature[block] = best.point, best.curvature
+            crossed = active & ((point < self.lower) | (point > self.upper))
+            if crossed.any():
+                point, active = self._pinned(point, active, crossed, curvature), active & ~crossed
+            llf, gradient = self.evaluate(point, grid)
+            if not np.isfinite(llf):
+                break
+            if not crossed.any():
+                inward = np.where(point >= self.upper, -gradient, gradient)
+                worthwhile = inward > np.sqrt(2 * tolerance * curvature.diagonal())
+                released = self.free & ~active & worthwhile
+                if not released.any():
+                    break
+                active = active | released
+        return Position(point, active, llf, curvature)
+
+    def _restricted(self, point: Floats, active: Flags, grid: Any) -> Any:
+        def objective(moved: Floats) -> tuple[float, Floats]:
+            whole = point.copy()
+            whole[active] = moved
+            llf, gradient = self.evaluate(whole, grid)
+            return llf, gradient[active]
+
+        return objective
+
+    def _pinned(self, point: Floats, active: Flags, crossed: Flags, curvature: Floats) -> Floats:
+        """Move the `crossed` parameters back to their limits, and the others along the ridge."""
+        inside, rest = point.clip(self.lower, self.upper), active & ~crossed
+        pull = curvature[np.ix_(rest, crossed)] @ (inside - point)[crossed]
+        shift = np.linalg.solve(positive_definite(curvature[np.ix_(rest, rest)], 1.0), pull)
+        inside[rest] -= shift.clip(-1.0, 1.0)
+        return inside.clip(self.lower, self.upper)
+
+    def best_of(self, positions: Iterable[Position]) -> Position:
+        """The highest of `positions`."""
+        best = max(positions, key=lambda position: position.llf)
+        if not np.isfinite(best.llf):
+            # The model's own error says why, if it has one.
+            self.model._evaluate(self.values(best.point), False, None)
+            raise ParameterError(
+                f"The data are impossible at the start values {self.values(best.point)}."
+            )
+        return best

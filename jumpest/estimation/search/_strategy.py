@@ -1,0 +1,73 @@
+"""A strategy finds the maximum of a model's likelihood. Each model holds one."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from jumpest._core._typing import Floats, Values
+from jumpest.estimation._findings import Finding
+from jumpest.estimation.search._optimum import Optimum, covariance, polish
+from jumpest.estimation.search._problem import Position, Problem
+
+# The gain that a climb from a start may leave. Separate maxima differ by more.
+_ROUGH_TOLERANCE = 0.02
+
+
+class Estimate(NamedTuple):
+    """The outcome of a fit. `model` may be a larger version of the one that was asked for."""
+
+    model: Any
+    values: Values
+    covariance: Floats
+    findings: list[Finding]
+
+
+class Strategy(Protocol):
+    """A way to fit."""
+
+    def estimate(self, model: Any, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
+        """Find the maximum, its covariance, and what is doubtful about it."""
+
+
+# A check takes the findings so far, and gives them as it thinks that they should stand.
+Check = Callable[[Optimum, Estimate], list[Finding]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MultiStart:
+    """Climb roughly from each of the model's `_starts`, polish the best, and run the `checks`.
+
+    `rough_grid` is a cheap grid for the early search.
+    """
+
+    checks: Sequence[Check] = ()
+    rough_grid: Any = None
+
+    def estimate(self, model: Any, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
+        """Find the maximum, its covariance, and what is doubtful about it."""
+        optimum = self.maximise(Problem(model, fixed), start)
+        found = Estimate(optimum.problem.model, optimum.values, *covariance(optimum, cov_type))
+        for check in self.checks:
+            found = found._replace(findings=check(optimum, found))
+        return found
+
+    def maximise(self, problem: Problem, start: Values | None) -> Optimum:
+        """The maximum. Its problem may belong to a larger version of the model."""
+        return polish(problem, self.explore(problem, start))
+
+    def explore(self, problem: Problem, start: Values | None) -> Position:
+        """The best of rough climbs from each start."""
+        starts = self.positions(problem, start)
+        return problem.best_of(
+            problem.ascend(at, self.rough_grid, _ROUGH_TOLERANCE) for at in starts
+        )
+
+    def positions(self, problem: Problem, start: Values | None) -> list[Position]:
+        """The model's starts, with the user's values in place of its own."""
+        given = (start or {}) | problem.fixed
+        starts = [given] if len(given) == len(problem.names) else problem.model._starts(given)
+        return [problem.start(self.admissible(problem, values | given, given)) for values in starts]
+
+    def admissible(self, problem: Problem, values: Values, given: Values) -> Values:
+        """A start, with any of its values moved that do not suit those `given`."""
+        return values

@@ -1,0 +1,245 @@
+"""Estimate a baseline and a kernel, and say what is doubtful about them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from jumpest._core._declarations import Parameter
+from jumpest._core._errors import DataError, ParameterError
+from jumpest._core._typing import Values
+from jumpest.estimation._findings import Code, Finding, having
+from jumpest.estimation._nested import NestedTest
+from jumpest.estimation.search._likelihood import Region, Side
+from jumpest.estimation.search._optimum import LIMIT_CODES, Optimum, covariance
+from jumpest.estimation.search._problem import Position, Problem
+from jumpest.estimation.search._strategy import Estimate, MultiStart
+from jumpest.estimation.search.kernels._charts import HESSIAN_STEP, NOTHING
+from jumpest.estimation.search.kernels._orders import TOLERANCE, OrderFits
+from jumpest.filters.core._outputs import Evaluation
+from jumpest.processes.kernels._kernel import KernelForm
+
+EXPLOSIVE = (
+    "The branching ratio is at least 1: each event triggers one or more, and the intensity has "
+    "no long-run mean. A trend in the rate of events often causes this."
+)
+# A gain in log-likelihood below this is none.
+_SAME = 0.05
+# What it means that a coordinate of a chart is at its lower or its upper limit.
+_EDGES = {
+    "baseline": ("the baseline is all but zero", ""),
+    "rate1": ("the excitation does not fade within the sample", "the decay is too fast to measure"),
+    "rate": ("a root is too slow to measure", "a root is infinitely fast"),
+    "gap": ("two roots coincide", "a root is infinitely fast"),
+    "mass": ("one of its components has no weight", "the excitation has no bound"),
+    "damping": ("its swings never die away", "two roots are infinitely fast"),
+    "frequency": ("two roots coincide", "it swings too fast to measure"),
+    "share": ("a term of b(z) is zero", "it touches zero, or a root cancels"),
+    "angle": ("a term of b(z) is zero",) * 2,
+}
+
+
+@dataclass(frozen=True)
+class KernelSearch:
+    """The search for a kernel of one `form`. It works in a chart, unless a coefficient is fixed."""
+
+    fits: OrderFits
+    form: KernelForm
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the baseline and the coefficients."""
+        return [parameter.name for parameter in self.form.parameters]
+
+    def evaluate(self, values: Values, gradient: bool) -> Evaluation:
+        """The likelihood, with the gradient in the order of `names`."""
+        kernel = self.form.kernel(values).checked()
+        found = self.fits.arrivals.evaluate(values["baseline"], kernel, gradient, None)
+        return found.select(self.form.places)
+
+    def estimate(self, model: Any, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
+        """Find the maximum, its covariance, and what is doubtful about it."""
+        form, names, (p, q) = self.form, self.names, self.form.order
+        if q > 0 and fixed.get(names[-1]) == 0:
+            rest, start = (given and _without(given, names[-1]) for given in (fixed, start))  # type: ignore[assignment]
+            smaller = KernelSearch(self.fits, KernelForm((p, q - 1)))
+            _, values, matrix, findings = smaller.estimate(model, rest or {}, start, cov_type)
+            return Estimate(model, values | fixed, np.pad(matrix, (0, 1)), findings)
+
+        held = {name: value for name, value in fixed.items() if name == "baseline"}
+        fits = OrderFits(self.fits.arrivals, held) if held else self.fits
+        if start:
+            begin = start if len(start) == len(names) else self._near(fits.best(form.order), start)
+            best = fits.from_start(begin["baseline"], form.kernel(begin).checked())
+        else:
+            best = fits.best(form.order)
+        if len(fixed) > len(held):
+            direct = _ByCoefficients(self, self._near(best, fixed))
+            _, values, matrix, findings = direct.estimate(direct, fixed, None, cov_type)
+        else:
+            chart, (matrix, findings) = best.problem.model, covariance(best, cov_type)
+            jacobian = chart.jacobian(best.values)[form.places]
+            values, matrix = self._named(chart, best.values), jacobian @ matrix @ jacobian.T
+            findings = _translated(best, findings, names)
+            if not fixed and not start:
+                findings = _against_lower_orders(fits, best, findings, names)
+        if not fixed:
+            findings = _against_poisson(best, findings, names)
+        voided = any(len(finding.voids) == len(names) for finding in findings)
+        if form.kernel(values).branching_ratio >= 1 and not voided:
+            findings.append(Finding(Code.EXPLOSIVE, EXPLOSIVE))
+        return Estimate(model, values | fixed, (matrix + matrix.T) / 2, findings)
+
+    def _named(self, chart: Any, coordinates: Values) -> Values:
+        return self.form.named(coordinates["baseline"], chart.kernel(coordinates))
+
+    def _near(self, best: Optimum, wanted: Values) -> Values:
+        """An admissible kernel near `best` that has the `wanted` values."""
+        problem, free = best.problem, self._named(best.problem.model, best.values)
+        if self.form.order == (1, 0):
+            decay, excitation = (parameter.name for parameter in self.form.coefficients)
+            # Keep the branching ratio, if only the decay is given.
+            kept = free[excitation] / free[decay] * wanted.get(decay, free[decay])
+            return free | {excitation: kept} | wanted
+
+        # Away from the limits, where a coordinate would have no effect.
+        inside, rate = best.position.point.copy(), math.log(best.values["rate1"])
+        for at, name in enumerate(problem.names):
+            if name != "baseline" and (not best.position.active[at] or abs(inside[at]) > 5):
+                ends = (rate - 1, rate + 5) if name.startswith(("gap", "rate")) else (-2, 2)
+                inside[at] = np.clip(inside[at], *ends)
+
+        def named(point: Any) -> Values:
+            return self._named(problem.model, problem.values(point))
+
+        sizes = {name: abs(wanted[name] or named(inside)[name]) for name in wanted}
+
+        def misses(point: Any) -> Any:
+            found = named(point)
+            errors = [math.asinh((found[n] - wanted[n]) / sizes[n]) for n in wanted]
+            return np.append(errors, 1e-4 * (point - inside))
+
+        box = inside - 25, inside + 25
+        values = named(optimize.least_squares(misses, inside, bounds=box).x) | wanted
+        try:
+            self.form.kernel(values).checked()
+        except ParameterError as error:
+            raise ParameterError(f"No admissible kernel with {wanted} was found. {error}") from None
+        return values
+
+
+class EventSearch(KernelSearch):
+    """The same for event times, whose ties can pass for excitation."""
+
+    def estimate(self, model: Any, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
+        events = model._events
+        if len(events.times) < 2:
+            raise DataError("Too few events: there is 1, and a fit needs at least 2.")
+        found = super().estimate(model, fixed, start, cov_type)
+        kernel, typical = self.form.kernel(found.values), events.length / len(events.times)
+        half = (kernel.branching_ratio or 1.0) / 2
+        if events.resolution and kernel.integral(events.resolution) > half:
+            message = (
+                f"Most of the excitation is over within the resolution, {events.resolution:g}, so "
+                "the kernel's shape describes the jitter. Use finer times, or ties='merge'."
+            )
+        elif kernel.integral(1e-6 * typical) > half:
+            message = (
+                "Most of the excitation is over within a millionth of the mean gap. If those are "
+                "ties that rounding has parted, round the times and pass ties=."
+            )
+        else:
+            return found
+        return found._replace(findings=[*found.findings, Finding(Code.TIES, message)])
+
+
+class _ByCoefficients(MultiStart):
+    """The likelihood by the kernel's own coefficients, and its search from one `guess`."""
+
+    def __init__(self, search: KernelSearch, guess: Values) -> None:
+        self._search, self._guess = search, guess
+        self._parameters: tuple[Parameter, ...] = search.form.parameters
+        data, (p, q) = search.fits.arrivals, search.form.order
+        names = [parameter.name for parameter in search.form.coefficients]
+        ends = (data.slowest, data.fastest), (NOTHING * data.slowest, math.inf)
+        limits = dict(zip(names, ends, strict=True)) if p == 1 else {}
+        rates = np.abs(search.form.kernel(guess).roots)
+        scales = {names[p + j]: 0.5 * float(rates[j:].prod()) for j in range(1, q + 1)}
+        self._region = Region(limits, scales, hessian_step=HESSIAN_STEP)
+
+    def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
+        return self._search.evaluate(values, gradient)
+
+    def _starts(self, given: Values) -> list[Values]:
+        return [self._guess]
+
+    def explore(self, problem: Problem, start: Values | None) -> Position:
+        return problem.ascend(super().explore(problem, start), None, TOLERANCE)
+
+
+def _without(values: Values, name: str) -> Values:
+    return {other: value for other, value in values.items() if other != name}
+
+
+def _translated(best: Optimum, findings: list[Finding], names: list[str]) -> list[Finding]:
+    """A chart's findings, in terms of the coefficients."""
+    found, pinned = having(findings, Code.UNFINISHED), best.limits_met
+    edges = dict.fromkeys(
+        _EDGES[name if name in _EDGES else name.rstrip("0123456789")][side is Side.UPPER]
+        for name, side in pinned.items()
+    )
+    if edges:
+        message = (
+            f"The kernel stopped at a limit of the search: {'; '.join(edges)}. The standard errors "
+            "are conditional on that."
+        )
+        voids = tuple(names[1:]) if "rate1" in pinned else ()
+        found.append(Finding(LIMIT_CODES[max(pinned.values())], message, voids))
+    if vague := {name for finding in findings for name in finding.voids}:
+        moved = [n for n in names if n in vague or (n != "baseline" and vague != {"baseline"})]
+        message = (
+            f"The likelihood is nearly flat in a direction that moves {', '.join(moved)}, so "
+            "there is no standard error. Use more data, or a lower order."
+        )
+        found.append(Finding(Code.FLAT, message, tuple(moved)))
+    return found
+
+
+def _against_lower_orders(
+    fits: OrderFits, best: Optimum, findings: list[Finding], names: list[str]
+) -> list[Finding]:
+    """`findings`, in the light of the gain over each order that this one contains."""
+    own = best.problem.model.order
+    gains = {
+        order: best.position.llf - fits.best(order).position.llf for order in fits.contained(own)
+    }
+    for order, gain in gains.items():
+        if gain < _SAME:
+            message = (
+                f"The order {order} fits as well, so the coefficients are unidentified and "
+                f"have no standard errors. Use order={order}."
+            )
+            return [Finding(Code.NO_BETTER, message, tuple(names[1:]))]
+    for order, gain in gains.items():
+        if gain < sum(own) - sum(order):
+            message = (
+                f"The order {order} has the better AIC, with a log-likelihood only {gain:.2f} "
+                "lower, so the coefficients' standard errors are only rough."
+            )
+            return [*findings, Finding(Code.WEAK_EVIDENCE, message)]
+    return findings
+
+
+def _against_poisson(best: Optimum, findings: list[Finding], names: list[str]) -> list[Finding]:
+    """`findings`, in the light of the gain over a constant intensity."""
+    gain = best.position.llf - best.problem.model.arrivals.poisson
+    found = NestedTest(gain, len(names) - 1).findings(
+        "The fit is no better than a constant intensity, so the kernel is unidentified, and so is "
+        "the baseline's share of the events. They have no standard errors.",
+        "The evidence of clustering is weak (p is about {p:.2f} against a constant intensity), so "
+        "the standard errors are only rough.",
+        tuple(names),
+    )
+    return having(found, Code.NO_BETTER) or findings + found

@@ -1,0 +1,1 @@
+"""The forward-backward recursion that the latent-state filters share."""

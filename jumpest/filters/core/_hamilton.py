@@ -1,0 +1,227 @@
+"""The forward-backward core that every latent-state model shares.
+
+A model enters only through its one-period kernel: W(x)[i, j] is the density of the
+return x jointly with ending in state j, having started in state i. Hamilton's filter
+is then a = a W(x) / f, where f is the sum that keeps a a distribution and is the
+predictive density of x. The backward pass b = W(x) b / f gives the smoother, a * b,
+and the derivative of the log-likelihood with respect to every entry of W, which is
+a[i] b[j] / f. A model turns that into its gradient with one pass of the chain rule.
+
+W is supplied as a table over nodes in x, and interpolated (see `_lattice`), so the
+cost of the densities does not grow with the number of returns. Each row of W is
+stored from its first to its last entry that matters, padded to whole vectors.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jumpest._core._jit import kernel
+from jumpest._core._simd import LANES, aligned_zeros, fma, load, mul, store, total
+from jumpest._core._typing import Floats, Ints
+from jumpest.filters.core._lattice import POINTS
+
+
+class Band(NamedTuple):
+    """Where the rows of a banded matrix lie in a flat array.
+
+    Row i holds columns `first[i]` onward in positions `offset[i]:offset[i + 1]`.
+    All of these numbers are multiples of `LANES`.
+    """
+
+    first: Ints
+    offset: Ints
+
+    def coordinates(self) -> tuple[Ints, Ints]:
+        """The row and the column of each position."""
+        rows = np.repeat(np.arange(len(self.first)), np.diff(self.offset))
+        return rows, np.arange(len(rows)) + (self.first - self.offset[:-1])[rows]
+
+
+def padded(states: int) -> int:
+    """The length of a state vector: `states` rounded up to whole vectors."""
+    return -(-states // LANES) * LANES
+
+
+@kernel
+def taps_of(index: Ints, weights: Floats, t: int, entries: int) -> tuple[Any, Any]:
+    """Return t's table offsets and weights, as tuples, which stay in registers."""
+    i, w = index[t], weights[t]
+    starts = (
+        i[0] * entries,
+        i[1] * entries,
+        i[2] * entries,
+        i[3] * entries,
+        i[4] * entries,
+        i[5] * entries,
+    )
+    return starts, (w[0], w[1], w[2], w[3], w[4], w[5])
+
+
+@kernel
+def condition(ahead: Floats, state: Floats, cutoff: float) -> float:
+    """Move `ahead`, normalised, into `state`, and return its sum: zero if it is unusable."""
+    sums = load(ahead, 0)
+    for j in range(LANES, len(state), LANES):
+        sums = fma(1.0, load(ahead, j), sums)
+    mass = total(sums)
+    if cutoff == 0.0:
+        # What is dropped does not count, so one negative weight cannot end the filter.
+        mass = np.maximum(ahead, 0.0).sum()
+    if not 1e-305 < mass < np.inf:
+        return 0.0
+    inverse = 1.0 / mass
+    for j in range(len(state)):
+        share = ahead[j] * inverse
+        state[j] = share if share > cutoff else 0.0
+        ahead[j] = 0.0
+    return mass
+
+
+@kernel
+def forward(
+    table: Floats,
+    band: Band,
+    index: Ints,
+    weights: Floats,
+    state: Floats,
+    cutoff: float,
+    history: Floats,
+) -> Floats:
+    """Run the filter, and return the predictive density of each return.
+
+    Parameters
+    ----------
+    table : (nodes, entries)
+        W at each node.
+    index, weights : (returns, POINTS)
+        The nodes that each return is interpolated from, and their weights.
+    state : (padded states,)
+        The law of the state before the first return. Overwritten with the last one.
+    cutoff
+        States less probable than this are given probability zero and skipped.
+    history : (returns + 1, padded states), or no rows to keep nothing
+        Receives the law before the first return and after each one.
+    """
+    first, offset = band
+    size, entries = len(state), table.shape[1]
+    density = np.zeros(len(index))
+    ahead = aligned_zeros(size)
+    keep = len(history) > 0
+    if keep:
+        for j in range(size):
+            history[0, j] = state[j]
+    for t in range(len(index)):
+        starts, taps = taps_of(index, weights, t, entries)
+        for i in range(len(first)):
+            mass = state[i]
+            if mass == 0.0:
+                continue
+            shift = first[i] - offset[i]
+            for e in range(offset[i], offset[i + 1], LANES):
+                row = mul(taps[0], load(table, starts[0] + e))
+                for c in range(1, POINTS):
+                    row = fma(taps[c], load(table, starts[c] + e), row)
+                store(ahead, e + shift, fma(mass, row, load(ahead, e + shift)))
+        density[t] = condition(ahead, state, cutoff)
+        if density[t] == 0.0:
+            break
+        if keep:
+            for j in range(size):
+                history[t + 1, j] = state[j]
+    return density
+
+
+@kernel
+def backward(
+    table: Floats,
+    band: Band,
+    index: Ints,
+    weights: Floats,
+    history: Floats,
+    density: Floats,
+    future: Floats,
+    adjoint: Floats,
+    futures: Floats,
+) -> None:
+    """Run the backward pass over the returns that `forward` has just seen.
+
+    Parameters
+    ----------
+    history, density
+        As `forward` left them.
+    future : (padded states,)
+        b after the last return: ones at the end of the series. Overwritten with b
+        before the first return, the derivative with respect to the initial law.
+    adjoint : like `table`, or no rows
+        The derivative with respect to `table` is added to it.
+    futures : (returns, padded states), or no rows
+        Receives b after each return.
+    """
+    first, offset = band
+    size, entries = len(future), table.shape[1]
+    scaled = aligned_zeros(size)
+    differentiate, keep = len(adjoint) > 0, len(futures) > 0
+    for t in range(len(index) - 1, -1, -1):
+        if keep:
+            for j in range(size):
+                futures[t, j] = future[j]
+        for j in range(size):
+            scaled[j] = future[j] / density[t]
+            future[j] = 0.0
+        starts, taps = taps_of(index, weights, t, entries)
+        for i in range(len(first)):
+            mass = history[t, i]
+            if mass == 0.0:
+                continue
+            shift = first[i] - offset[i]
+            sums = mul(0.0, 0.0)
+            for e in range(offset[i], offset[i + 1], LANES):
+                after = load(scaled, e + shift)
+                row = mul(taps[0], load(table, starts[0] + e))
+                for c in range(1, POINTS):
+                    row = fma(taps[c], load(table, starts[c] + e), row)
+                sums = fma(row, after, sums)
+                if differentiate:
+                    joint = mul(mass, after)
+                    for c in range(POINTS):
+                        place = starts[c] + e
+                        store(adjoint, place, fma(taps[c], joint, load(adjoint, place)))
+            future[i] = total(sums)
+
+
+@kernel
+def bilinear(
+    table: Floats, band: Band, index: Ints, weights: Floats, left: Floats, right: Floats
+) -> Floats:
+    """left[t] W(x[t]) right[t] for each return, where W may be any tabulated kernel."""
+    first, offset = band
+    entries = table.shape[1]
+    values = np.empty(len(index))
+    for t in range(len(index)):
+        sums = mul(0.0, 0.0)
+        for i in range(len(first)):
+            if left[t, i] == 0.0:
+                continue
+            shift = t * right.shape[1] + first[i] - offset[i]
+            for e in range(offset[i], offset[i + 1], LANES):
+                joint = mul(left[t, i], load(right, e + shift))
+                for c in range(POINTS):
+                    term = mul(weights[t, c], load(table, index[t, c] * entries + e))
+                    sums = fma(term, joint, sums)
+        values[t] = total(sums)
+    return values
+
+
+@kernel
+def best_row(table: Floats, band: Band) -> Floats:
+    """At each node, the density from the starting state that explains it best."""
+    offset = band.offset
+    best = np.zeros(len(table))
+    for g in range(len(table)):
+        for i in range(len(offset) - 1):
+            sums = mul(0.0, 0.0)
+            for e in range(offset[i], offset[i + 1], LANES):
+                sums = fma(1.0, load(table, g * table.shape[1] + e), sums)
+            best[g] = max(best[g], total(sums))
+    return best

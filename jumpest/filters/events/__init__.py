@@ -1,0 +1,1 @@
+"""Likelihoods of event times, and of the periods that hold an event."""

@@ -1,0 +1,35 @@
+"""The latent states of the peaks-over-threshold method, which takes its jumps as seen."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from jumpest._core._typing import Floats
+from jumpest.filters.core._outputs import Latent, normal_scores
+from jumpest.filters.events._flags import Run, probability
+
+
+def latent(run: Run, process: Any, returns: Floats, period: float, euler: bool) -> Latent:
+    """The process's states, and residuals under the method's own law of a return.
+
+    That law is one jump with the flag's chance, and otherwise a normal move.
+    """
+    law, chance = process.jumps, probability(run.hazard, euler)
+    drift = (process.mu - process.sigma**2 / 2) * period - law._compensator * chance
+    scores = (returns - drift) / (process.sigma * math.sqrt(period))
+    with np.errstate(divide="ignore"):
+        above = np.log(law.p_up) - law.rate_up * returns
+        beyond = np.where(returns > 0, above, np.log1p(-law.p_up) + law.rate_down * returns)
+        within = np.log(-np.expm1(beyond))
+        tails = [
+            np.logaddexp(
+                np.log1p(-chance) + special.log_ndtr(side * scores),
+                np.log(chance) + np.where((returns > 0) == (side < 0), beyond, within),
+            )
+            for side in (1, -1)
+        ]
+    seen, kick = run.flags.astype(float), process._system()[1]
+    states = kick * run.expected, kick * run.states, kick * run.states
+    return Latent(states, (chance, seen, seen), normal_scores(*tails))

@@ -1,0 +1,1 @@
+"""The likelihood of an affine process with one latent factor, on a mesh of its values."""

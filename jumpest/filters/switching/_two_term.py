@@ -1,0 +1,62 @@
+"""A quicker forward pass for a period that has either no jump or one.
+
+Row i of the kernel is then f(x | i, 0) P[i, :, 0] + f(x | i, 1) P[i, :, 1]. Interpolating
+the two densities and multiplying by P, which stays in the first-level cache, gives the
+same numbers as interpolating every entry of the kernel, in half the time.
+"""
+
+import numpy as np
+
+from jumpest._core._jit import kernel
+from jumpest._core._simd import LANES, aligned_zeros, fma, load, mul, store
+from jumpest._core._typing import Floats, Ints
+from jumpest.filters.core._hamilton import condition, taps_of
+from jumpest.filters.core._lattice import POINTS, Stencil
+from jumpest.filters.switching._counts import Counts
+from jumpest.filters.switching._tabulate import Emission, tabulate
+
+
+def forward(
+    counts: Counts, emission: Emission, stencil: Stencil, scales: Floats, state: Floats
+) -> Floats:
+    """`_hamilton.forward` for the `counts` of `at_most_one_jump`, with a level for each state."""
+    states, width = len(emission.mean), len(state)
+    # The densities are the kernel of a chain in which entry k * width + i is certain.
+    entries = np.arange(2 * width + 1)
+    certain = Counts(counts.band, entries[:-1] // width, entries, np.ones(2 * width))
+    members = np.add.outer(entries[:states], np.array([0, width])).ravel()
+    by_state = emission._replace(members=members, bounds=2 * entries[: states + 1])
+    table = tabulate(certain, by_state, stencil.nodes, scales, 0)
+
+    vectors = aligned_zeros(len(counts.probability))
+    probability = counts.probability.reshape(states, width // LANES, LANES, 2)
+    vectors.reshape(-1, states, 2, LANES)[:] = probability.transpose(1, 0, 3, 2)
+    return _forward(table, vectors, states, stencil.taps, stencil.weights, state)
+
+
+@kernel
+def _forward(
+    table: Floats, vectors: Floats, states: int, index: Ints, weights: Floats, state: Floats
+) -> Floats:
+    width = len(state)
+    density = np.zeros(len(index))
+    ahead, joint = aligned_zeros(width), aligned_zeros(2 * width)
+    quiet, jumped = joint[:width], joint[width:]
+    for t in range(len(index)):
+        starts, taps = taps_of(index, weights, t, 2 * width)
+        for e in range(0, 2 * width, LANES):
+            row = mul(taps[0], load(table, starts[0] + e))
+            for c in range(1, POINTS):
+                row = fma(taps[c], load(table, starts[c] + e), row)
+            store(joint, e, mul(row, load(state, e if e < width else e - width)))
+        for j in range(0, width, LANES):
+            without = within = mul(0.0, 0.0)
+            for i in range(states):
+                at = 2 * (j * states + i * LANES)
+                without = fma(quiet[i], load(vectors, at), without)
+                within = fma(jumped[i], load(vectors, at + LANES), within)
+            store(ahead, j, fma(1.0, without, within))
+        density[t] = condition(ahead, state, 1e-288)
+        if density[t] == 0.0:
+            break
+    return density

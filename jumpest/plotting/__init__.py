@@ -1,0 +1,1 @@
+"""Every figure, from frames and arrays. Importing any module here loads matplotlib."""

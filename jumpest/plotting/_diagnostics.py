@@ -1,0 +1,79 @@
+"""Plots of detected jumps and of tests."""
+
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from jumpest._core._typing import Floats
+from jumpest.plotting._shared import BAND, DATA, MODEL, OTHER, panels, times
+
+
+def jumps(
+    title: str, series: pd.Series, thresholds: pd.DataFrame, up: pd.Series, down: pd.Series
+) -> Figure:
+    """The series, its thresholds, and the jumps of each sign."""
+    figure, (axis,) = panels(title, 1, 1, (10, 4))
+    axis.plot(times(series.index), series, color=DATA, linewidth=0.5)
+    for side, label in ("upper", "threshold"), ("lower", None):
+        edge = thresholds[side].where(np.isfinite(thresholds[side]))
+        axis.plot(times(series.index), edge, color="0.1", linewidth=0.6, label=label)
+    for sizes, colour, label in (up, MODEL, "up"), (down, OTHER, "down"):
+        if len(sizes):
+            axis.plot(times(sizes.index), sizes, ".", color=colour, markersize=5, label=label)
+    axis.set_ylabel("Change in the period")
+    axis.margins(x=0.005, y=0.1)
+    axis.grid(alpha=0.25)
+    axis.legend(frameon=False, ncols=3, loc="upper right")
+    return figure
+
+
+def tests(names: str, curves: list[tuple[str, Floats, Floats, float]]) -> Figure:
+    """Each sample's distribution function on its null's scale, inside its own 95% band."""
+    size = 6.5, 6.5 + 0.4 * len(curves)
+    figure, (axis,) = panels(f"Kolmogorov-Smirnov test of {names}", 1, 1, size)
+    ends, colours = np.array([0.0, 1.0]), cycle([MODEL, OTHER, "#2a8a4a", "#7a4aa8"])
+    axis.plot(ends, ends, color="0.1", linewidth=0.8)
+    for (label, points, heights, reach), colour in zip(curves, colours, strict=False):
+        corners = (np.concatenate([[0], part, [1]]) for part in (points, heights))
+        axis.plot(*corners, color=colour, label=label.replace("$", r"\$"))
+        for side in -1, 1:
+            axis.plot(ends, ends + side * reach, color=colour, linewidth=0.7, linestyle="--")
+    axis.set(
+        xlim=(0, 1), ylim=(0, 1), xlabel="Probability under the null", ylabel="Share of the sample"
+    )
+    axis.set_title("A curve that crosses its dashed lines is rejected at 5%", fontsize="medium")
+    axis.grid(alpha=0.25)
+    figure.legend(frameon=False, loc="outside lower center")
+    return figure
+
+
+def backtest(name: str, frame: pd.DataFrame, level: float) -> Figure:
+    """The returns against the value at risk, and the histogram of the transforms."""
+    hits, dates, title = (
+        frame[frame["violation"]],
+        times(frame.index),
+        f"{name}: one-step forecasts",
+    )
+    figure, (series, histogram) = panels(title, 1, 2, (11, 4), width_ratios=[3, 1])
+    series.plot(dates, frame["return"], color=DATA, linewidth=0.5, label="return")
+    label = f"value at risk, {100 * level:g}%"
+    series.plot(dates, -frame["value_at_risk"], color=MODEL, linewidth=0.9, label=label)
+    label = f"{len(hits)} violations, {(1 - level) * len(frame):.1f} expected"
+    series.plot(times(hits.index), hits["return"], "o", color=OTHER, markersize=4, label=label)
+    series.set_ylabel("Log return")
+    series.yaxis.set_major_formatter(PercentFormatter(1.0))
+    series.margins(x=0.005, y=0.12)
+    series.grid(alpha=0.25)
+    series.legend(frameon=False, ncols=3, loc="upper right")
+    histogram.hist(
+        frame["pit"], bins=10, range=(0, 1), density=True, color="0.75", edgecolor="white"
+    )
+    reach = 1.96 * (9 / len(frame)) ** 0.5
+    histogram.axhspan(max(1 - reach, 0), 1 + reach, **BAND, label="95% band")
+    histogram.set(xlabel="Probability integral transform", xlim=(0, 1))
+    histogram.margins(y=0.15)
+    histogram.legend(frameon=False, loc="upper right")
+    return figure

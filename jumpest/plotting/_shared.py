@@ -1,0 +1,61 @@
+"""What all plots share."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+DATA, MODEL, OTHER = "0.55", "#1f5fa8", "#d1611e"
+BAND: dict[str, Any] = {"color": MODEL, "alpha": 0.2, "linewidth": 0}
+
+
+def panels(
+    title: str, rows: int, columns: int, size: tuple[float, float], **options: Any
+) -> tuple[Figure, Any]:
+    """A titled figure, and its axes in a flat array."""
+    figure, grid = plt.subplots(
+        rows, columns, figsize=size, squeeze=False, layout="constrained", **options
+    )
+    figure.suptitle(title.replace("$", r"\$"))
+    return figure, grid.ravel()
+
+
+def times(index: pd.Index) -> Any:
+    """`index` in a form that matplotlib can put on an axis."""
+    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+
+
+def correlogram(axis: Axes, series: dict[str, Any], unit: str) -> None:
+    """Autocorrelations of one or two series of equal length, against the band of white noise."""
+    from statsmodels.tsa.stattools import acf
+
+    size = len(next(iter(series.values())))
+    lags, width = np.arange(1, min(30, size // 2) + 1), 0.8 / len(series)
+    for at, (label, values) in enumerate(series.items()):
+        if len(lags):
+            heights, shift = acf(values, nlags=len(lags))[1:], (at + 0.5) * width - 0.4
+            axis.bar(lags + shift, heights, width, color=(DATA, OTHER)[at], label=label)
+    bound = 1.96 / math.sqrt(size)
+    axis.axhspan(-bound, bound, **BAND, label="95% band")
+    axis.set(title="Autocorrelation", xlabel=f"Lag ({unit})")
+    axis.margins(y=0.2)
+    axis.legend(frameon=False, ncols=3, loc="upper right")
+
+
+def quantiles(axis: Axes, values: Any, law: Any, name: str) -> None:
+    """A Q-Q plot against a SciPy law. A long sample is thinned, but not in its tails."""
+    from scipy import stats
+
+    size = len(values)
+    ranks = np.arange(1, size + 1)
+    ranks = ranks[(np.minimum(ranks, size + 1 - ranks) <= 2500) | (ranks % (size // 2000 + 1) == 0)]
+    expected = law.ppf((ranks - 0.5) / size)
+    low, high = (law.ppf(stats.beta.ppf(q, ranks, size + 1 - ranks)) for q in (0.025, 0.975))
+    axis.fill_between(expected, low, high, **BAND, label="95% pointwise band")
+    axis.plot(expected, np.sort(values)[ranks - 1], ".", color="0.25", markersize=3)
+    axis.set(title=f"{name} Q-Q", xlabel=f"{name} quantile", ylabel="Sample quantile")
+    axis.legend(frameon=False, loc="upper left")

@@ -1,0 +1,63 @@
+"""Plots of smiles and surfaces."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps, ticker
+from matplotlib.figure import Figure
+
+from jumpest._core._typing import Floats
+from jumpest.plotting._shared import DATA, MODEL, panels
+
+
+def _term(years: float) -> str:
+    if years < 0.9:
+        days = round(365 * years)
+        return f"{days} day{'s' * (days != 1)}"
+    return f"{years:.2g} year{'s' * (round(float(years), 1) != 1)}"
+
+
+def smiles(name: str, by_maturity: dict[float, pd.Series], spot: float) -> Figure:
+    """A smile for each maturity."""
+    figure, (axis,) = panels(f"Implied volatility: {name}", 1, 1, (7.5, 4.5))
+    shades = np.linspace(0.05, 0.8, len(by_maturity))
+    for (years, smile), shade in zip(by_maturity.items(), shades, strict=True):
+        axis.plot(smile, color=colormaps["viridis"](shade), label=_term(years))
+    axis.axvline(spot, color=DATA, linewidth=0.6, linestyle=":")
+    axis.set(xlabel="Strike", ylabel="Implied volatility")
+    axis.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    axis.legend(frameon=False)
+    return figure
+
+
+def surface(name: str, grid: Floats, maturities: Floats, table: Floats) -> Figure:
+    """The implied volatility by strike and maturity, as contours."""
+    figure, (axis,) = panels(f"Implied volatility: {name}", 1, 1, (7.5, 4.5))
+    margin = 0.005 * (np.nanmax(table) - np.nanmin(table) < 1e-4)
+    levels = ticker.MaxNLocator(14).tick_values(
+        np.nanmin(table) - margin, np.nanmax(table) + margin
+    )
+    filled = axis.contourf(grid, maturities, table, levels)
+    figure.colorbar(filled, format=ticker.PercentFormatter(1), label="Implied volatility")
+    axis.set(xlabel="Strike", ylabel="Maturity (years)")
+    return figure
+
+
+def fits(title: str, quotes: pd.DataFrame, maturities: Floats) -> Figure:
+    """Market and model smiles, in a panel for each maturity."""
+    columns = min(len(maturities), 3)
+    rows = math.ceil(len(maturities) / columns)
+    figure, axes = panels(title, rows, columns, (1 + 3.3 * columns, 0.8 + 2.7 * rows))
+    for axis, years in zip(axes, maturities, strict=False):
+        part = quotes[quotes["maturity"] == years].sort_values("strike").set_index("strike")
+        axis.plot(part["implied_volatility"], ".", color=DATA, markersize=4, label="Market")
+        axis.plot(part["model_volatility"], color=MODEL, label="Model")
+        axis.set_title(_term(years), fontsize="medium")
+        axis.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    for axis in axes[len(maturities) :]:
+        axis.remove()
+    axes[0].legend(frameon=False)
+    figure.supxlabel("Strike", fontsize="medium")
+    figure.supylabel("Implied volatility", fontsize="medium")
+    return figure

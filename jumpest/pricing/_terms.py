@@ -1,0 +1,66 @@
+"""The numbers of a contract and its market, which broadcast."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jumpest._core._domains import Domain, as_number
+from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Floats
+
+MAX_CONTRACTS = 10_000_000
+
+
+def as_numbers(name: str, values: Any, domain: Domain) -> Floats:
+    """`values` as an array of floats, all inside `domain`."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "fiu":
+        return np.array([as_number(name, v, domain) for v in array.ravel().tolist()]).reshape(
+            array.shape
+        )
+    if array.size:
+        for extreme in (array.min(), array.max()):
+            as_number(name, extreme, domain)
+    return array.astype(float)
+
+
+class Terms:
+    """Arrays that broadcast, flattened, and the way back to the form that they came in."""
+
+    def __init__(self, **given: tuple[Any, Domain]) -> None:
+        arrays = {name: as_numbers(name, *pair) for name, pair in given.items()}
+        try:
+            self.shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+        except ValueError:
+            shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+            raise ParameterError(
+                f"These shapes do not broadcast: {shapes}. For a surface, make the maturities a "
+                "column."
+            ) from None
+        if math.prod(self.shape) > MAX_CONTRACTS:
+            raise ParameterError(
+                f"The terms broadcast to the shape {self.shape}, over the limit of "
+                f"{MAX_CONTRACTS:,} contracts."
+            )
+        self.flat = {name: np.broadcast_to(a, self.shape).flatten() for name, a in arrays.items()}
+        self._varied = [name for name, array in arrays.items() if array.ndim]
+        indexes = [value.index for value, _ in given.values() if isinstance(value, pd.Series)]
+        if any(not index.equals(indexes[0]) for index in indexes):
+            raise ParameterError(
+                "Strikes, maturities and spots given as Series must share one index."
+            )
+        self._index = indexes[0] if indexes and self.shape == (len(indexes[0]),) else None
+
+    def shaped(self, values: Floats, name: str) -> Any:
+        """A float for scalars, a Series on the index that the terms share, or an array."""
+        if self._index is not None:
+            return pd.Series(values, self._index, name=name)
+        return values.reshape(self.shape) if self.shape else float(values[0])
+
+    def framed(self, columns: dict[str, Floats]) -> pd.DataFrame:
+        """A row for each combination of the terms, labelled by those that vary."""
+        labels = pd.DataFrame({name: self.flat[name] for name in self._varied or self.flat})
+        index = labels.set_index(list(labels)).index if self._index is None else self._index
+        return pd.DataFrame(columns, index)

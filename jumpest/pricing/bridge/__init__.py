@@ -1,0 +1,1 @@
+"""The Esscher transform between the physical measure and a pricing measure."""

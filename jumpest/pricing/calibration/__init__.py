@@ -1,0 +1,1 @@
+"""Fit a process to option quotes."""

@@ -1,0 +1,1 @@
+"""Engines, each of which declares the contracts and processes that it prices."""

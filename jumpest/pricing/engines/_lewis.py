@@ -1,0 +1,147 @@
+"""European prices, their slopes and densities from the transform, by Lewis's integral.
+
+The integral runs along Re s = 1/2, where every process with a finite forward has a transform.
+Prices are in the units of `_black`, and a moneyness is ln(forward / strike).
+
+It is tested against Black's and Merton's closed forms, against reference prices, against three
+other engines and against simulation.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Complexes, Floats, Ints
+from jumpest.pricing.engines._filon import doubling, expand
+from jumpest.processes._base import Process
+
+TOLERANCE = 1e-11
+
+
+def driftless(process: Process) -> Process:
+    """The process of the price over its forward."""
+    return replace(process, mu=0.0) if process.mu else process
+
+
+def inverted(
+    process: Process,
+    moneyness: Floats,
+    maturity: Floats,
+    weight: Callable[[Complexes], Complexes | float],
+    order: float = 0.5,
+    tolerance: float = TOLERANCE,
+) -> tuple[Floats, Floats]:
+    """The inverse transform of `weight`(s) E exp(sX) along Re s = `order`, and its error.
+
+    X is the log of the price over its forward.
+    """
+    times, rows = np.unique(maturity, return_inverse=True)
+    centred, echo = driftless(process), process._law._echo if process._law else 0.0
+    if echo and len(times) > 1:
+        found = np.zeros((2, len(rows)))
+        for chosen in (rows == row for row in range(len(times))):
+            terms = moneyness[chosen], maturity[chosen]
+            found[:, chosen] = inverted(centred, *terms, weight, order, tolerance)
+        return found[0], found[1]
+    if not len(times):
+        return np.zeros(0), np.zeros(0)
+
+    def integrand(u: Floats, wanted: Ints) -> Complexes:
+        s = order + 1j * u
+        values = centred._transforms(s, times[wanted]) * (weight(s) / math.pi)
+        if not np.isfinite(values).all():
+            raise ParameterError(
+                f"The transform of the process overflows by {times[wanted][-1]:g} years."
+            )
+        return values
+
+    edges, missed = doubling(0.25, min(max(16 / math.sqrt(times[0]), 8), 256)), 0.0
+    if echo:
+        edges, missed = _through_echoes(centred, float(times[0]), edges, echo, tolerance)
+    expansion = expand(integrand, len(times), tolerance, edges)
+    return expansion.at(moneyness, rows), expansion.error[rows] + missed
+
+
+def _through_echoes(
+    process: Process, maturity: float, edges: Floats, echo: float, tolerance: float
+) -> tuple[Floats, float]:
+    """Edges that no peak can hide between, where jumps of nearly one size make the transform recur.
+
+    The second result bounds what lies beyond them.
+    """
+    u, jumpless = 2.0 ** np.arange(24), process._with({"mean": 0.0, "std": 0.0})
+    left = np.abs(jumpless._transform(np.asarray(0.5 + 1j * u, complex), maturity)) / u
+    reach = min(2.5 * echo, u[min((left > tolerance).sum(), len(u) - 1)])
+    assert process._law is not None
+    exposure = process._totals(maturity)[0] * process._law._second_moment
+    width = 8 / math.sqrt(exposure + 1e-12)
+    even = width * np.arange(1, min(int(reach / width), 4000) + 2)
+    missed = float(left[u <= max(even[-1], 1)][-1]) if even[-1] < reach else 0.0
+    return np.union1d(edges, even if width < reach else doubling(0.25, reach)), missed
+
+
+def time_values(
+    process: Process, moneyness: Floats, maturity: Floats, tolerance: float = TOLERANCE
+) -> tuple[Floats, Floats]:
+    """Out-of-the-money prices, and estimates of their errors."""
+    covered, error = inverted(
+        process, moneyness, maturity, lambda s: 1 / (s * (1 - s)), tolerance=tolerance
+    )
+    # Only an error smaller than the one reported can take a price out of its bounds.
+    most = np.exp(-np.abs(moneyness) / 2)
+    value = np.minimum(most - covered, most)
+    return np.where(value > np.minimum(error, tolerance), value, 0.0), error + 1e-15
+
+
+def log_wing_values(process: Process, moneyness: Floats, maturity: float) -> Floats:
+    """The logs of tiny prices on one side of the forward, to a small relative error, or NaN.
+
+    The contour moves to where the integrand is least, as in Lord and Kahl, "Optimal Fourier
+    inversion in semi-analytical option pricing".
+    """
+    centred, found = driftless(process), np.full(len(moneyness), np.nan)
+    orders, moments = _moments(centred, float(moneyness[np.abs(moneyness).argmax()]), maturity)
+    if not len(orders):
+        return found
+    bounds = moments + np.outer(moneyness, orders - 0.5)
+    best = (bounds - np.log(orders * (orders - 1))).argmin(axis=1)
+    for at in np.unique(best):
+        chosen, size = best == at, abs(orders[at]) * math.exp(-moments[at])
+        values, error = inverted(
+            centred,
+            moneyness[chosen],
+            np.full(chosen.sum(), maturity),
+            lambda s, size=size: size / (s * (s - 1)),  # type: ignore[misc]
+            float(orders[at]),
+            1e-13,
+        )
+        sure = np.where(values > 1e4 * (error + 1e-15), values / abs(orders[at]), np.nan)
+        found[chosen] = np.log(sure) + bounds[chosen, at]
+    return found
+
+
+def _moments(process: Process, moneyness: float, maturity: float) -> tuple[Floats, Floats]:
+    """Orders out toward the best one for this moneyness, and the logs of their finite moments."""
+    side, (low, high) = -math.copysign(1, moneyness), process._strip
+    edge, distance, least = high - 1 if side > 0 else -low, 0.0, math.inf
+    orders, moments = [], []
+    for _ in range(90):
+        trial = min(max(1.25 * distance, distance + 0.5), (distance + edge) / 2)
+        order = 0.5 + side * (0.5 + trial)
+        with np.errstate(all="ignore"):
+            moment = float(np.log(process._transform(np.array([order + 0j]), maturity)[0].real))
+        if not abs(moment) < 600:
+            edge = trial
+        else:
+            orders.append(order)
+            moments.append(moment)
+            size, distance = moment + order * moneyness - math.log(order * (order - 1)), trial
+            if size > least:
+                break
+            least = size
+        if edge - distance < 0.004 * distance:
+            break
+    return np.array(orders), np.array(moments)

@@ -1,0 +1,217 @@
+"""What a contract pays on simulated paths, with controls whose means are known.
+
+Some processes carry part of their forward in jumps too rare to be drawn. So a call is simulated as
+a bounded put, to which parity adds an exact amount, and every control is bounded too.
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from jumpest._core._errors import AccuracyWarning, ParameterError, warn
+from jumpest._core._typing import Floats
+from jumpest.pricing import _contracts as contracts
+from jumpest.pricing._contracts import limit
+from jumpest.pricing.engines import _controls, _european, _variance
+from jumpest.pricing.engines._monte_carlo import Block, Plan
+from jumpest.processes._base import Process
+
+# Beyond this many dates, the mean of a control that needs each of them costs more than it saves.
+_MOST_CONTROLLED = 1000
+
+
+Numbers = dict[str, Floats]
+
+
+@functools.singledispatch
+def plan(contract: contracts.Contract, process: Process, rate: float, terms: Numbers) -> Plan:
+    """The plan for contracts with one maturity and one start."""
+    raise ParameterError(f"There is no way to price a {type(contract).__name__}.")
+
+
+def _periods(contract: Any, terms: Numbers) -> Floats:
+    steps, start = contract.steps or 1, terms.get("start", [0.0])[0]
+    return np.full(steps, (terms["maturity"][0] - start) / steps)
+
+
+@plan.register
+def _vanilla(contract: contracts.European, process: Process, rate: float, terms: Numbers) -> Plan:
+    """Given the jumps and the variance, the price is lognormal, so a path pays Black's price.
+
+    For the Gamma-OU Hawkes process this is Proposition 5 of Bernis, Scotti and Sgarra.
+    """
+    strike, spot, maturity = terms["strike"], terms["spot"], terms["maturity"][:1]
+
+    def summarise(block: Block) -> tuple[Floats, ...]:
+        mean, variance = block.moments()
+        return mean[0], np.sqrt(np.maximum(variance[0], 1e-200))
+
+    def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:
+        mean, deviation = paths
+        edge = (math.log(strike[at] / spot[at]) - mean) / deviation
+        asset = np.exp(mean + deviation**2 / 2 + special.log_ndtr(edge - deviation))
+        return [strike[at] * special.ndtr(edge) - spot[at] * asset]
+
+    parity = spot * np.exp(process.mu * maturity) - strike
+    return Plan(maturity, summarise, pay, parity * (contract.kind == "call"))
+
+
+@plan.register
+def _asian(contract: contracts.Asian, process: Process, rate: float, terms: Numbers) -> Plan:
+    """The control is the same put on the geometric mean."""
+    periods = _periods(contract, terms)
+    spot, strike = terms["spot"], terms["strike"] / terms["spot"]
+    means, known = strike, False
+    if len(periods) <= _MOST_CONTROLLED:
+        means, known = _controls.covered(_controls.geometric_mean(process, periods), strike)
+
+    def summarise(block: Block) -> tuple[Floats, ...]:
+        logs = block.logs()
+        return np.exp(logs).mean(axis=0), np.exp(logs.mean(axis=0))
+
+    def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:
+        control = np.minimum(paths[1], strike[at]) - means[at]
+        return [spot[at] * np.maximum(strike[at] - paths[0], 0.0), control * known]
+
+    expected = np.exp(process.mu * np.append(0.0, periods.cumsum())).mean()
+    return Plan(periods, summarise, pay, spot * (expected - strike) * (contract.kind == "call"))
+
+
+@plan.register
+def _barrier(contract: contracts.Barrier, process: Process, rate: float, terms: Numbers) -> Plan:
+    periods = _periods(contract, terms)
+    spot, call, maturity = terms["spot"], contract.kind == "call", terms["maturity"][0]
+    strike, lower, upper = (
+        level / spot for level in (terms["strike"], limit(terms, "lower"), limit(terms, "upper"))
+    )
+    carry = np.exp(process.mu * (maturity - np.append(0.0, periods.cumsum())))
+    marks = np.array([strike, lower, upper]).clip(1e-300).T
+    controls = [_controls.final_puts(process, maturity, *row) for row in marks]
+    # A call with no upper barrier is a put and a forward, which is given up on the date of a knock.
+    unbounded, sign = call and "upper" not in terms, 1 if contract.knock == "out" else -1
+
+    def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:
+        prices = paths[0]
+        beyond = (prices <= lower[at]) | (prices >= upper[at]) if lower[at] else prices >= upper[at]
+        first, alive = beyond.argmax(axis=0), ~beyond.any(axis=0)
+        gain = (prices[-1] - strike[at]) * (1 if call and not unbounded else -1)
+        lost = prices[first, np.arange(len(first))] * carry[first] - strike[at]
+        paid = np.where(alive, np.maximum(gain, 0.0), -lost if unbounded else 0.0)
+        return [sign * spot[at] * paid, *controls[at](prices[-1])]
+
+    exact = sign * spot * (carry[0] - strike) * unbounded
+    if contract.knock == "in":
+        exact = exact + _european.values(process, call, terms["strike"], terms["maturity"], spot)
+    return Plan(periods, lambda block: (np.exp(block.logs()),), pay, exact)
+
+
+@plan.register
+def _cliquet(contract: contracts.Cliquet, process: Process, rate: float, terms: Numbers) -> Plan:
+    """The control is the sum itself. With no cap at all, the returns' own sum is taken exactly."""
+    periods = _periods(contract, terms)
+    names = "local_floor", "local_cap", "global_floor", "global_cap"
+    floor, cap, least, most = (limit(terms, name) for name in names)
+    steps, growth = len(periods), math.expm1(process.mu * periods[0])
+    unbounded = "local_cap" not in terms and "global_cap" not in terms
+    floor, top = np.maximum(floor, np.minimum(cap, -1)), np.minimum(cap, np.maximum(floor, 0) + 1)
+    means, known = np.zeros(len(cap)), False
+    if steps <= _MOST_CONTROLLED:
+        strikes = 1 + np.append(floor, top)
+        found, known = _controls.covered(_controls.any_return(process, periods), strikes)
+        means = steps * (floor + np.diff(found.reshape(2, -1), axis=0)[0])
+
+    def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:
+        returns = paths[0]
+        paid = returns.clip(floor[at], cap[at]).sum(axis=0).clip(least[at], most[at])
+        paid -= returns.sum(axis=0) if unbounded else 0.0
+        control = returns.clip(floor[at], top[at]).sum(axis=0) - means[at]
+        return [terms["notional"][at] * paid, control * known]
+
+    exact = terms["notional"] * steps * growth * unbounded
+    return Plan(periods, lambda block: (np.expm1(block.returns()),), pay, exact)
+
+
+@plan.register
+def _on_variance(
+    contract: contracts.OnVariance, process: Process, rate: float, terms: Numbers
+) -> Plan:
+    """The controls are sums of cosines, which are bounded, and like squares for small returns."""
+    periods = _periods(contract, terms)
+    strike, maturity, start = terms["strike"], terms["maturity"][0], terms["start"][0]
+    kind = getattr(contract, "kind", None)
+    length, first, u, means = maturity - start, int(start > 0), np.zeros(0), np.zeros(0)
+    if contract.steps is not None:
+        deviation = _variance.typical_volatility(process, maturity) * math.sqrt(periods[0])
+        u = np.array([0.2, 0.6, 1.5]) / deviation
+        over = process._over(np.asarray(1j * u, complex), periods[0])
+        means = process._from_each(over, start, periods[0], len(periods)).real.sum(axis=0)
+
+    def summarise(block: Block) -> tuple[Floats, ...]:
+        activity, law = block.activity, process._law
+        if contract.steps is not None:
+            returns = block.returns()[first:]
+            waves = [np.cos(w * returns).sum(axis=0) - m for w, m in zip(u, means, strict=True)]
+            return (returns**2).sum(axis=0) / length, *waves
+        squares = activity.squares
+        if squares is None:
+            squares = law._drawn(activity.jumps, block.rng, True) if law else np.zeros(1)
+        return ((activity.brownian_variance + squares)[first] / length,)
+
+    def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:
+        swap = paths[0] - strike[at]
+        return [np.maximum(-swap, 0.0) if kind else swap, *paths[1:]]
+
+    parity = _variance.swap_rate(process, maturity, start, contract.steps) - strike
+    exact = parity * (kind == "call")
+    return Plan(np.append([start] * first, periods), summarise, pay, exact)
+
+
+@plan.register
+def _own(contract: contracts.PathPayoff, process: Process, rate: float, terms: Numbers) -> Plan:
+    periods, spot = _periods(contract, terms), terms["spot"]
+    controls = _controls.final_puts(process, float(periods.sum()))
+
+    def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:
+        return [contract._paid(spot[at] * paths[0].T), *controls(paths[0][-1])]
+
+    return Plan(periods, lambda block: (np.exp(block.logs()),), pay, np.zeros(len(spot)))
+
+
+@plan.register
+def _binary(
+    contract: contracts.PerpetualBinary, process: Process, rate: float, terms: Numbers
+) -> Plan:
+    """Each period is 1% longer than the last, and a Brownian bridge gives the chance of a touch."""
+    if rate < 1e-3:
+        raise ParameterError(
+            f"Simulating a perpetual binary needs a rate of at least 0.001; received {rate:g}."
+        )
+    warn(
+        "A perpetual binary is simulated on a grid of dates, whose bias the standard error leaves "
+        "out. With jumps, it can reach half a percent of the payoff.",
+        AccuracyWarning,
+    )
+    times = (1.01 ** np.arange(math.log(100 / rate) / math.log(1.01)) - 1) / 10
+    discounts, distance = (
+        np.exp(-rate * (times[1:] + times[:-1]) / 2),
+        terms["barrier"] / terms["spot"],
+    )
+
+    def summarise(block: Block) -> tuple[Floats, ...]:
+        activity = block.activity
+        # One jump is a step at an end of the bridge, and further ones act as noise.
+        others = np.maximum(activity.jumps - 1, 0) if process._countable else 0.0
+        variance = process._with_jumps(others, activity.brownian_variance)
+        return block.logs(), np.maximum(variance, 1e-200)
+
+    def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:
+        barrier = math.log(distance[at])
+        room = np.maximum((barrier - paths[0]) * np.sign(barrier), 0.0)
+        alive = np.cumprod(-np.expm1(-2 * room[1:] * room[:-1] / paths[1]), axis=0)
+        paid = discounts @ -np.diff(alive, axis=0, prepend=1.0) if barrier else 1 - alive[0]
+        return [terms["payoff"][at] * paid]
+
+    return Plan(np.diff(times), summarise, pay, np.zeros(len(distance)))

@@ -1,0 +1,82 @@
+"""Perpetual binaries, by the fluid embedding of Hainaut and Deelstra.
+
+An exponential jump is a stretch of linear drift during which time stands still. With one such
+phase up and one down for each state, the value solves a linear system of ordinary differential
+equations. An ordered Schur form gives the solutions that fade away from the barrier, with no
+determinant and no eigenvectors. A barrier that is jumped over pays too.
+
+It is tested against Kou and Wang, "First passage times of a jump diffusion process", and against
+simulation.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Floats
+from jumpest.pricing._contracts import PerpetualBinary
+from jumpest.pricing.engines._engine import Engine, Request
+from jumpest.processes._base import Process
+from jumpest.processes._jumps import DoubleExponentialJumps
+
+
+def _accepts(process: Process) -> bool:
+    """Whether the process is a Markov chain with exponential jumps, or with none."""
+    exponential = isinstance(process._law, DoubleExponentialJumps | None)
+    return exponential and process._as_chain() is not None
+
+
+def _price(request: Request) -> Floats:
+    """The payoff times E exp(-rate T), where T is when the price first reaches the barrier."""
+    process, rate, terms = request.process, request.rate, request.terms
+    distance = np.log(terms["barrier"] / terms["spot"])
+    if rate < 0:
+        raise ParameterError(f"A perpetual binary needs a rate of at least 0; received {rate:g}.")
+    found = np.ones(len(distance))
+    for side in (1, -1):
+        if (chosen := side * distance > 0).any():
+            found[chosen] = _toward(process, rate, side, side * distance[chosen])
+    return terms["payoff"] * found
+
+
+_NEEDS = (
+    "a perpetual binary needs a SESJDProcess or a JumpDiffusionProcess, with "
+    "DoubleExponentialJumps or none"
+)
+ENGINE = Engine(PerpetualBinary, _price, _accepts, _NEEDS)
+
+
+def _toward(process: Process, rate: float, side: int, distance: Floats) -> Floats:
+    law = process._law or DoubleExponentialJumps(0.5, 10.0, 10.0)
+    assert isinstance(law, DoubleExponentialJumps)
+    intensity, variance = process._rates(None)
+    generator, jumps = process._as_chain()  # type: ignore[misc]
+    near, far = (law.rate_up, law.rate_down)[::side]
+    toward = law.p_up if side > 0 else 1 - law.p_up
+    drift = side * (process.mu - variance / 2 - intensity * law._compensator)
+    size, scale = len(variance), 2 / variance[:, None]
+    one, zero = np.eye(size), np.zeros((size, size))
+    unit = 1 + np.sqrt(np.abs(scale * generator).max())
+    # The unknowns: the value, its mean after a jump toward the barrier, its slope over `unit`, and
+    # its mean after a jump away.
+    curve = [
+        generator - jumps - rate * one,
+        toward * jumps,
+        unit * np.diag(drift),
+        (1 - toward) * jumps,
+    ]
+    system = np.block(
+        [
+            [zero, zero, unit * one, zero],
+            [-near * one, near * one, zero, zero],
+            [-scale / unit * block for block in curve],
+            [far * one, zero, zero, -far * one],
+        ]
+    )
+    divide = np.sort(linalg.eigvals(system).real)[2 * size - 1 : 2 * size + 1].mean()
+    form, basis, count = linalg.schur(system, sort=lambda real, _: real > divide)
+    if count != 2 * size:
+        raise ParameterError("With no drift and no discounting, the barrier is certain to be hit.")
+    start = linalg.solve(basis[:count, :count], np.ones(count))
+    now = process._now()[1] @ basis[:size, :count]
+    return np.clip([now @ linalg.expm(-x * form[:count, :count]) @ start for x in distance], 0, 1)

@@ -1,0 +1,113 @@
+"""Contracts on the quadratic variation Q of the log price: swap rates, the VIX, and options.
+
+A put is the inverse Laplace transform of E exp(-zQ) / z^2, and a call follows by parity. This is
+Proposition 7 of Bernis, Scotti and Sgarra, for any process. It is tested against simulation, and
+against Merton's series.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from jumpest._core._typing import Complexes, Floats, Ints
+from jumpest.pricing._contracts import VarianceOption, VarianceSwap
+from jumpest.pricing.engines._engine import Engine, Request, date_by_date
+from jumpest.pricing.engines._filon import doubling, expand
+from jumpest.processes._base import Process
+
+VIX_MATURITY = 30 / 365
+
+
+def swap_rate(
+    process: Process, maturity: float, start: float = 0.0, steps: int | None = None
+) -> float:
+    """The expected annual quadratic variation, or sum of `steps` squared returns, between times."""
+    if steps is not None:
+        return _sampled_rate(process, maturity, start, steps)
+    exposure, variance = process._totals(maturity) - (process._totals(start) if start else 0.0)
+    return float(process._with_jumps(exposure, variance)) / (maturity - start)
+
+
+def _sampled_rate(process: Process, maturity: float, start: float, steps: int) -> float:
+    """Second moments come from transforms at three low frequencies, extrapolated to 0."""
+    period, (low, high) = (maturity - start) / steps, process._strip
+    jump = math.sqrt(process._with_jumps(1.0, 0.0)) if process._countable else 0.0
+    spread = math.sqrt(swap_rate(process, maturity, start) * period) + abs(process.mu) * period
+    u = np.arange(1, 4) * 0.02 / max(2 * spread, jump, 1 / min(-low, high))
+    values = process._from_each(
+        process._over(np.asarray(1j * u, complex), period), start, period, steps
+    )
+    return float((2 * (1 - values.real) / u**2).sum(axis=0) @ [1.5, -0.6, 0.1]) / (maturity - start)
+
+
+def typical_volatility(process: Process, maturity: float) -> float:
+    """The volatility of the body of the law, which a rare huge jump does not move."""
+    whole = math.sqrt(swap_rate(process, maturity) * maturity)
+    u = np.geomspace(0.5, 300, 12) / whole
+    for chunk in u.reshape(-1, 4):
+        sizes = np.abs(process._transform(np.asarray(1j * chunk, complex), maturity))
+        if sizes[-1] < 0.7:
+            at = int((sizes < 0.7).argmax())
+            return math.sqrt(-2 * math.log(max(sizes[at], 1e-3)) / maturity) / float(chunk[at])
+    return whole / math.sqrt(maturity) / 30
+
+
+def vix(process: Process, maturity: float = VIX_MATURITY) -> float:
+    """The volatility, in points, that the strip of all options implies."""
+    (exposure, variance), law = process._totals(maturity), process._law
+    jumps = 2 * exposure * (law._compensator - law._mean) if law else 0.0
+    return 100 * math.sqrt((variance + jumps) / maturity)
+
+
+def laplace_puts(
+    transform: Callable[[Complexes], Complexes], strikes: Floats, least: float, tolerance: float
+) -> tuple[Floats, Floats]:
+    """E max(strike - Q, 0) for a Q that is at least `least`, and the errors over the strikes."""
+    puts, errors, live = np.zeros(len(strikes)), np.zeros(len(strikes)), strikes > least
+    sizes = 8.0 ** np.ceil(np.log(np.where(live, strikes, 1.0)) / math.log(8))
+    for size in np.unique(sizes[live]):
+        chosen = live & (sizes == size)
+        rate = 2 / strikes[chosen].max()
+
+        def integrand(u: Floats, _: Ints, rate: float = rate) -> Complexes:
+            z = np.asarray(1 + 1j * u, complex)
+            return transform(rate * z)[None] / (math.pi * z**2)
+
+        expansion = expand(integrand, 1, tolerance / 30, doubling(1, 64))
+        scaled = rate * strikes[chosen]
+        puts[chosen] = np.exp(scaled) * expansion.at(scaled) / rate
+        errors[chosen] = np.exp(scaled) * expansion.error[0] / scaled
+    return np.clip(puts, 0.0, np.maximum(strikes - least, 0.0)), errors
+
+
+def _swaps(request: Request) -> tuple[Floats, float]:
+    rate = swap_rate(request.process, *request.dates, request.contract.steps)
+    return rate - request.terms["strike"], 0.0
+
+
+def by_parity(request: Request, puts: Floats) -> Floats:
+    """The options of `request`, from puts at their strikes."""
+    swaps = _swaps(request)[0]
+    return np.maximum(puts, -swaps) + swaps * (request.contract.kind == "call")
+
+
+def _options(request: Request) -> tuple[Floats, float]:
+    process, (maturity, start) = request.process, request.dates
+    length = maturity - start
+
+    def transform(z: Complexes) -> Complexes:
+        return process._from_now(process._over_squares(z / length, length), start)
+
+    least = process._least_squares(start, maturity) / length
+    puts, errors = laplace_puts(transform, request.terms["strike"], least, request.tolerance / 1000)
+    return by_parity(request, puts), float(errors.max())
+
+
+_NEEDS = "options on the quadratic variation needs a formula for the squares of the jumps"
+ENGINES = (
+    Engine(VarianceSwap, date_by_date(_swaps, "strike")),
+    Engine(
+        VarianceOption, date_by_date(_options, "strike"), lambda p: p._has_squares, _NEEDS, False
+    ),
+)

@@ -1,0 +1,52 @@
+"""Knock-out options, by a recursion on a lattice whose cells end at the barriers."""
+
+import math
+
+import numpy as np
+
+from jumpest._core._typing import Floats
+from jumpest.pricing.engines.monitored._kernel import Period
+from jumpest.pricing.engines.monitored._lattice import PriceLattice
+from jumpest.pricing.engines.monitored._refine import Recursion
+
+# Cells beyond each end, through which a value is interpolated for a spot beside the barrier.
+_SPARE = 3
+
+
+def knock_out(
+    deviation: float,
+    call: bool,
+    strike: Floats,
+    spot: Floats,
+    barriers: tuple[float, float],
+    reach: float,
+) -> Recursion:
+    """Undiscounted prices over the spot. `barriers` are logs, and one may be infinite."""
+    unit = math.exp(np.log(spot).mean())
+    strikes, column = np.unique(strike / unit, return_inverse=True)
+    now, sign = np.log(spot / unit), 1 if call else -1
+    lower, upper = (barrier - math.log(unit) for barrier in barriers)
+    marks = np.append(now, np.log(strikes))
+    low = lower if math.isfinite(lower) else min(marks.min(), upper) - reach
+    high = upper if math.isfinite(upper) else max(marks.max(), lower) + reach
+    open_ended = np.repeat([lower < low and not call, upper > high and call], 2)[:, None]
+
+    def solve(kernel: Period, cells: int) -> Floats:
+        spacing = (high - low) / cells
+        x = low + spacing * (np.arange(-_SPARE, cells + _SPARE) + 0.5)
+        lattice, alive = (
+            PriceLattice(kernel, x, spacing),
+            ((x > lower) & (x < upper))[:, None, None],
+        )
+        payoffs = np.maximum(sign * (np.exp(x) - strikes[:, None]), 0.0)
+        for at in np.flatnonzero((np.log(strikes) > lower) & (np.log(strikes) < upper)):
+            payoffs[at] = lattice.kinked(payoffs[at], math.log(strikes[at]), strikes[at])
+        values = (payoffs / lattice.roots).T[:, None]
+        beyond = open_ended * sign * np.array([-strikes, np.ones(len(strikes))] * 2)
+        for _ in range(kernel.steps):
+            earlier = lattice.back(values * alive, beyond)
+            values, beyond[1::2] = earlier[:, 1:], beyond[1::2] * kernel.growth
+        found = lattice.interpolation(now) @ earlier[:, 0]
+        return found[np.arange(len(now)), column] * unit / spot
+
+    return Recursion(solve, max(2 * (high - low) / deviation, 8), 2 + len(strikes) / 4, True)

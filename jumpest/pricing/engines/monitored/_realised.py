@@ -1,0 +1,37 @@
+"""Puts on a sum of squared returns, by a Fourier series for their inverse Laplace transform.
+
+A return whose square alone exceeds the strike makes the put worthless, so the lattice of returns
+ends there, and a huge jump needs no room on it.
+"""
+
+import math
+
+import numpy as np
+
+from jumpest._core._typing import Floats
+from jumpest.pricing.engines.monitored._kernel import Period
+from jumpest.pricing.engines.monitored._refine import Recursion
+
+# The series repeats after this many strikes, over which the damping is exp(-_DAMPING).
+_PERIOD, _DAMPING = 4.0, 20.0
+
+
+def put(deviation: float, strike: float) -> Recursion:
+    """The undiscounted price over the strike, which is a sum and not an annual rate."""
+
+    def solve(kernel: Period, cells: int) -> Floats:
+        spacing = 1.3 * math.sqrt(strike) / cells
+        x = spacing * np.arange(-cells, cells + 1.0)
+        masses = kernel.masses(x, spacing)
+        folded = masses[cells:] + masses[cells::-1]
+        folded[0] /= 2
+        order = np.arange(3 * cells)
+        z = (_DAMPING + 2j * math.pi * order) / _PERIOD
+        parts = np.array_split(z, len(z) * cells // 1_000_000 + 1)
+        squares, flat = x[cells:] ** 2 / strike, folded.reshape(len(folded), -1)
+        matrices = np.concatenate([np.exp(-np.outer(part, squares)) @ flat for part in parts])
+        terms = kernel.through(matrices.reshape(len(z), -1, kernel.size)) * np.exp(z) / z**2
+        weights = np.exp(-30 * (order / len(order)) ** 8) * np.where(order, 2, 1) / _PERIOD
+        return np.array([terms.real @ weights])
+
+    return Recursion(solve, max(3 * math.sqrt(strike) / deviation, 32), 4.0, most=4000)

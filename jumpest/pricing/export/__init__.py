@@ -1,0 +1,1 @@
+"""Hand a pricing measure to other programs."""

@@ -1,0 +1,1 @@
+"""One description of an affine process, and all that follows from it."""

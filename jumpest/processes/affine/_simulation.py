@@ -1,0 +1,147 @@
+"""Simulate any affine process, in short steps that end at each jump.
+
+In a step the factors follow their drift, by a Taylor series, and a jump comes when the integral of
+the intensity along that path uses up a standard exponential clock. The diffusion is then added,
+by Andersen's scheme where a factor sets its own variance and so may not turn negative.
+"""
+
+import math
+
+import numpy as np
+
+from jumpest._core._errors import ParameterError
+from jumpest._core._jit import inlined, kernel
+from jumpest._core._typing import Floats, Ints
+from jumpest.processes._base import Activity
+from jumpest.processes.affine._dynamics import Dynamics, Linear
+from jumpest.processes.affine._square_root import matched, steps_per_year
+from jumpest.processes.kernels._thinning import MAX_EVENTS
+
+# A step is at most 1/16 of the fastest time scale, so these terms leave an error of 1e-9.
+_TERMS = 5
+
+
+def simulate(
+    dynamics: Dynamics, states: Floats, periods: Floats, rng: np.random.Generator
+) -> Activity:
+    """A path from each of `states`."""
+    size, jumps, shaking = dynamics._size, dynamics._jumps, dynamics._shaking
+    variances = np.array([Linear.of(d.variance).row(size) for d in shaking]).reshape(-1, size + 1)
+    volatilities = np.array([d.volatility for d in shaking], float).reshape(-1, size)
+    loadings = np.array([d.correlation * d.price for d in shaking], float)
+    own = (variances[:, :-1] > 0) & (volatilities != 0)
+    leaders = np.where(own.any(axis=1), own.argmax(axis=1), -1)
+    roughness = (volatilities**2 * variances[:, :-1] / np.maximum(dynamics._rest, 1e-300))[own]
+    rate = steps_per_year(periods, dynamics._speed, roughness.max(initial=0.0))
+    intensity, (shift, rise) = np.array(dynamics._intensity.row(size)), np.array(dynamics._moves())
+    ends, areas, shocks, exposure, cells, marks = _paths(
+        np.array(states, order="C"), periods, 1 / rate, np.ascontiguousarray(dynamics._drift_rows),
+        variances, volatilities, leaders, intensity * dynamics._jumps_move_state, shift, rise, rng,
+    )  # fmt: skip
+    if len(cells) >= MAX_EVENTS:
+        raise ParameterError(
+            f"The simulation passed {MAX_EVENTS:,} jumps; the branching ratio is "
+            f"{dynamics._branching_ratio:.3g}. Ask for a shorter time or fewer paths."
+        )
+    whole = areas @ dynamics._variance.row(size)
+    settled = areas @ (loadings**2 @ variances)
+    activity = Activity(
+        np.zeros(whole.shape, int), ends @ intensity, areas @ intensity, whole - settled,
+        shocks @ loadings - settled / 2, whole_variance=whole,
+    )  # fmt: skip
+    if not dynamics._jumps_move_state:
+        law = dynamics._law
+        return activity._replace(jumps=law._counts(activity.exposure, rng)) if law else activity
+    sizes = jumps.price_rise * marks + (jumps.law.draw(len(marks), rng) if jumps.law else 0.0)  # type: ignore[attr-defined]
+    counts, sums, squares = (
+        np.bincount(cells, weights, whole.size).reshape(whole.shape)
+        for weights in (None, sizes, sizes**2)
+    )
+    return activity._replace(
+        jumps=counts, exposure=exposure, sums=1.0 * sums, squares=1.0 * squares
+    )
+
+
+@inlined
+def _dot(row: Floats, values: Floats) -> float:
+    total = 0.0
+    for at in range(len(row)):
+        total += row[at] * values[at]
+    return total
+
+
+@inlined
+def _follow(drift: Floats, state: Floats, time: float, work: Floats) -> None:
+    """Start `work` with the row (state, 1) after `time` of drift, and with its integral."""
+    end, area, term, ahead = work
+    for at in range(len(state)):
+        end[at], area[at], term[at] = state[at], state[at] * time, state[at]
+    for order in range(1, _TERMS + 1):
+        for at in range(len(state) - 1):
+            ahead[at] = _dot(drift[:, at], term) * time / order
+        term[-1] = 0.0
+        for at in range(len(state) - 1):
+            term[at] = ahead[at]
+            end[at] += term[at]
+            area[at] += term[at] * time / (order + 1)
+
+
+@kernel
+def _paths(
+    states: Floats, periods: Floats, longest: float, drift: Floats, variances: Floats,
+    volatilities: Floats, leaders: Ints, intensity: Floats, shift: Floats, rise: Floats,
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats, Floats, Floats, Ints, Floats]:  # fmt: skip
+    """By period and path: the last row (state, 1), its integral, each diffusion's integral of
+    √variance dB, and the exposure. Then for each jump, its place in those tables and its Z.
+    """
+    (paths, size), steps = states.shape, len(periods)
+    ends, areas = np.ones((steps, paths, size + 1)), np.zeros((steps, paths, size + 1))
+    shocks, exposure = np.zeros((steps, paths, len(leaders))), np.zeros((steps, paths))
+    cells, marks = [0][:0], [0.0][:0]
+    state, work = np.ones(size + 1), np.zeros((4, size + 1))
+    end, area = work[0], work[1]
+    for path in range(paths):
+        state[:size], clock = states[path], rng.standard_exponential()
+        for step, left in enumerate(periods):
+            while left > 0 and len(cells) < MAX_EVENTS:
+                time = left / math.ceil(left / longest)
+                _follow(drift, state, time, work)
+                used = max(_dot(intensity, area), 0.0)
+                jumped = clock < used
+                if jumped:
+                    # The exposure is close to rate t + bend t^2.
+                    rate = max(_dot(intensity, state), 0.0)
+                    bend = (used - rate * time) / time**2
+                    time = 2 * clock / (rate + math.sqrt(max(rate**2 + 4 * bend * clock, 0.0)))
+                    _follow(drift, state, time, work)
+                    used = clock
+                for source, leader in enumerate(leaders):
+                    variance = max(_dot(variances[source], area), 0.0)
+                    kept = 1.0
+                    if leader < 0:
+                        noise = math.sqrt(variance) * rng.standard_normal()
+                    elif variance > 0 and end[leader] > 0:
+                        # By the step's end, reversion has undone a part of the shocks.
+                        scale = volatilities[source, leader]
+                        kept = math.exp(drift[leader, leader] * time / 2)
+                        new = matched(end[leader], variance * (scale * kept) ** 2, rng)
+                        noise = (new - end[leader]) / scale
+                    else:
+                        continue
+                    shocks[step, path, source] += noise / kept
+                    for at in range(size):
+                        end[at] += volatilities[source, at] * noise
+                        area[at] += volatilities[source, at] * noise * time / 2
+                exposure[step, path] += used
+                clock, left = clock - used, left - time
+                for at in range(size + 1):
+                    state[at] = ends[step, path, at] = end[at]
+                    areas[step, path, at] += area[at]
+                if jumped:
+                    cells.append(step * paths + path)
+                    marks.append(rng.standard_exponential())
+                    clock = rng.standard_exponential()
+                    for at in range(size):
+                        state[at] += shift[at] + rise[at] * marks[-1]
+    return ends, areas, shocks, exposure, np.array(cells, np.int64), np.array(marks)

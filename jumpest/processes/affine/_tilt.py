@@ -1,0 +1,60 @@
+"""The Esscher transform of any affine process, as another member of its own family.
+
+Weighting paths by exp(tilt X) adds tilt cov(X, Y) to the drift of the factors Y, by Girsanov's
+theorem. It multiplies the jump measure by exp(tilt J), so the exponential variable Z gets the mean
+1 / (1 - tilt price_rise), and the independent part of J is tilted by itself. The result is affine
+again. The family's parameters are then solved for, so that they give those dynamics.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Floats
+from jumpest.processes.affine._dynamics import Dynamics
+
+
+def tilted(process: Any, tilt: float, factor: float) -> Any:
+    """`process` under the tilt, with its intensity multiplied by `factor`."""
+    dynamics = process._dynamics
+    law, same = dynamics._jumps.law, np.ones(dynamics._size)
+    size = math.sqrt(law._second_moment) or 1.0 if law else 1.0
+    wanted = _coefficients(dynamics, same, tilt, factor)
+    scale = np.maximum(np.abs(wanted), np.abs(_coefficients(dynamics, same)))
+
+    def gaps(trial: Any, logs: Floats) -> Floats:
+        found = _coefficients(trial._dynamics, np.exp(-logs) if len(logs) else same)
+        laws = (
+            trial._dynamics._jumps.law._fingerprint(size) - law._fingerprint(size, tilt)
+            if law
+            else []
+        )
+        return np.append((found - wanted) / np.where(scale > 0, scale, 1.0), laws)
+
+    try:
+        return process._solved(gaps)[0]
+    except ParameterError:
+        # A family may be closed only if its factors change their unit, as an intensity does.
+        found, logs = process._solved(gaps, dynamics._size)
+        states, weights = process._now()
+        return found._at(states * np.exp(logs), weights)
+
+
+def _coefficients(
+    dynamics: Dynamics, units: Floats, tilt: float = 0.0, factor: float = 1.0
+) -> Floats:
+    """All the numbers in the tilted dynamics of the factors times `units`, but the law's."""
+    covariances, jumps = dynamics._covariances, dynamics._jumps
+    per_row, with_price = 1 / np.append(units, 1.0), np.append(1.0, units)
+    stretch = 1 / (1 - tilt * jumps.price_rise)
+    shift, rise = dynamics._moves()
+    parts = (
+        (dynamics._drift_rows + tilt * covariances[:, 0, 1:]) * np.outer(per_row, units),
+        covariances * np.multiply.outer(per_row, np.outer(with_price, with_price)),
+        factor * per_row * dynamics._intensity.row(dynamics._size),
+        units * shift,
+        stretch * with_price * np.append(jumps.price_rise, rise),
+    )
+    return np.concatenate([part.ravel() for part in parts])

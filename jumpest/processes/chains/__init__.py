@@ -1,0 +1,1 @@
+"""The Markov chain of a switching process, and its matrix exponential."""

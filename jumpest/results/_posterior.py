@@ -1,0 +1,239 @@
+"""Draws from a posterior, with their summary and their checks."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jumpest._core import _tables
+from jumpest._core._docs import documented
+from jumpest._core._domains import Domain, as_count, as_number
+from jumpest._core._drawing import figures
+from jumpest._core._progress import progress
+from jumpest._core._saving import Saved
+from jumpest._core._threads import one_thread
+from jumpest._core._typing import Floats
+from jumpest.estimation.bayes import _arviz
+from jumpest.results._results import model_from_dict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
+
+# The thresholds that Vehtari et al. recommend.
+_HIGHEST_R_HAT, _FEWEST_EFFECTIVE = 1.01, 400
+
+
+def ends(alpha: float) -> list[float]:
+    """The probabilities at the ends of a central interval of level 1 - `alpha`."""
+    tail = as_number("alpha", alpha, Domain(0.0, 1.0)) / 2
+    return [tail, 1 - tail]
+
+
+@documented
+class Posterior(Saved):
+    """Draws from the posterior of a model, which its `sample` returns.
+
+    Attributes
+    ----------
+    model
+        The model that was sampled.
+    gradient_evaluations : int
+        The leapfrog steps of all chains, tuning included.
+
+    References
+    ----------
+    Vehtari et al., "Rank-normalization, folding, and localization: an improved R-hat for assessing
+    convergence of MCMC".
+
+    Examples
+    --------
+    {events}
+    >>> posterior = je.Hawkes(times, end=500).sample(100, chains=2, cores=1, rng=0, progress=False)
+    >>> posterior.draws.shape
+    (200, 5)
+    """
+
+    _kind, _restored = "posterior", ("model", "gradient_evaluations")
+
+    def __init__(
+        self,
+        model: Any,
+        draws: dict[str, Floats],
+        statistics: dict[str, Any],
+        gradients: int,
+        own_priors: list[str],
+    ) -> None:
+        self.model, self._draws, self._statistics = model, draws, statistics
+        self.gradient_evaluations, self._own_priors = gradients, own_priors
+
+    def __repr__(self) -> str:
+        chains, draws = self._statistics["diverging"].shape
+        return f"<{self.model._label()} posterior: {chains} chains of {draws:,} draws>"
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """By chain and draw: the parameters, then the other quantities that have a prior."""
+        index = pd.MultiIndex.from_product(
+            map(range, self._statistics["diverging"].shape), names=["chain", "draw"]
+        )
+        return pd.DataFrame({name: values.ravel() for name, values in self._draws.items()}, index)
+
+    @property
+    def params(self) -> pd.Series:
+        """The posterior medians. Along a ridge, they need not fit well together."""
+        return self.draws[self.model.param_names].median()
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Central credible intervals of level 1 - `alpha`, with the columns `lower` and `upper`."""
+        quantiles = self.draws[self.model.param_names].quantile(ends(alpha))
+        return quantiles.T.set_axis(["lower", "upper"], axis=1)
+
+    @property
+    def divergences(self) -> int:
+        """The number of draws whose trajectory diverged."""
+        return int(self._statistics["diverging"].sum())
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """`ess_bulk`, `ess_tail` and `r_hat`, by ArviZ, for each column of `draws`."""
+        return self._diagnostics.copy()
+
+    @cached_property
+    def _diagnostics(self) -> pd.DataFrame:
+        return _arviz.convergence(self._draws)
+
+    def _values(self, count: int | None = None) -> list[dict[str, float]]:
+        """All the draws of the parameters, or about `count` of them, evenly spaced."""
+        frame = self.draws[self.model.param_names]
+        if count is not None and as_count("draws", count, 2) < len(frame):
+            frame = frame.iloc[np.linspace(0, len(frame) - 1, count).round().astype(int)]
+        return frame.to_dict("records")
+
+    @cached_property
+    def idata(self) -> Any:
+        """The posterior for ArviZ: an InferenceData, or under ArviZ 1.x a DataTree.
+
+        It has the groups `posterior`, `sample_stats`, `observed_data` and `log_likelihood`.
+        The last holds each observation's log density given those before it, and is computed
+        on first use.
+        """
+        model, shape = self.model, self._statistics["diverging"].shape
+        grid = model._sampling_grid
+        with one_thread():
+            terms = [
+                model._evaluate(values, False, grid).llf_obs
+                for values in progress(self._values(), "Likelihoods")
+            ]
+        groups = {
+            "posterior": self._draws,
+            "sample_stats": self._statistics,
+            "log_likelihood": {"observed": np.reshape(terms, (*shape, -1))},
+            "observed_data": {"observed": model._observations.to_numpy()},
+        }
+        return _arviz.container(groups, model._observations.index)
+
+    def _doubts(self) -> list[str]:
+        """What is wrong with the chains, and what to do."""
+        table, doubts, size = self._diagnostics, [], self._statistics["diverging"].size
+        if self.divergences:
+            doubts.append(
+                f"{self.divergences} of {size:,} draws diverged, so part of the posterior may "
+                "have been missed. Raise target_accept, say to 0.95, or narrow the priors of "
+                "what the data leave open."
+            )
+        if table["r_hat"].isna().all():
+            return [*doubts, "The chains did not move. Raise tune and target_accept."]
+        if table["r_hat"].max() > _HIGHEST_R_HAT:
+            doubts.append(
+                f"R-hat is {table['r_hat'].max():.3f} for {table['r_hat'].idxmax()}, so the "
+                "chains disagree. Raise draws and tune. If it stays high, plot_trace() will show "
+                "whether there are several modes."
+            )
+        if table["ess_bulk"].min() < _FEWEST_EFFECTIVE:
+            doubts.append(
+                f"{table['ess_bulk'].idxmin()} has only {table['ess_bulk'].min():.0f} effective "
+                f"draws, and intervals need about {_FEWEST_EFFECTIVE}. Raise draws."
+            )
+        return doubts
+
+    @cached_property
+    def _derived(self) -> tuple[pd.DataFrame, list[str]]:
+        rows = [self.model._derived(values) for values in self._values(2000)]
+        frame = pd.DataFrame([{q.name: q.value for q in row} for row in rows])
+        return frame, [quantity.label for quantity in rows[0]]
+
+    def derived(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The quantities of a fit's `derived`, with the columns `median`, `lower` and `upper`."""
+        frame = self._derived[0].quantile([0.5, *ends(alpha)], interpolation="nearest")
+        return frame.T.set_axis(["median", "lower", "upper"], axis=1)
+
+    def summary(self, alpha: float = 0.05) -> "Summary":
+        """A statsmodels `Summary`, with intervals, effective sample sizes and R-hat."""
+        draws, table, names = self.draws, self._diagnostics, self.model.param_names
+        edges = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        estimates = pd.DataFrame({"mean": draws.mean(), "sd": draws.std()}).loc[names]
+        estimates[edges] = self.conf_int(alpha)
+        estimates = estimates.map(_tables.number)
+        for column, label, form in (
+            ("ess_bulk", "ESS", ".0f"),
+            ("ess_tail", "tail ESS", ".0f"),
+            ("r_hat", "R-hat", ".3f"),
+        ):
+            estimates[label] = [
+                format(value, form).replace("nan", "-") for value in table[column][names]
+            ]
+        tables = [estimates]
+        if self._derived[1]:
+            derived = self.derived(alpha).map(_tables.number).set_axis(self._derived[1])
+            tables.append(derived.set_axis(["median", *edges], axis=1))
+        chains, length = self._statistics["diverging"].shape
+        right = [
+            ("No. Observations:", f"{len(self.model._observations)}"),
+            ("Chains x Draws:", f"{chains} x {length}"),
+            ("Divergences:", f"{self.divergences}"),
+            ("Highest R-hat:", f"{table['r_hat'].max():.3f}"),
+            ("Lowest ESS:", f"{table['ess_bulk'].min():.0f}"),
+            ("Gradient Evaluations:", f"{self.gradient_evaluations}"),
+        ]
+        own = f", but for {', '.join(self._own_priors)}" if self._own_priors else ""
+        notes = [*self._doubts(), f"The priors are the defaults{own}. Intervals are central."]
+        notes += self.model._remarks(self._typical)
+        return _tables.summary(
+            f"{type(self.model).__name__} Posterior", self.model._facts(), right, tables, notes
+        )
+
+    @property
+    def _typical(self) -> dict[str, float]:
+        """The draw with the highest density."""
+        return self._values()[int(np.argmax(self._statistics["lp"]))]
+
+    def plot_trace(self) -> "Figure":
+        """Plot each parameter's histogram, and its chains."""
+        draws = {name: self._draws[name] for name in self.model.param_names}
+        return figures("posterior").trace(self.model._label(), draws, self._statistics["diverging"])
+
+    def plot(self) -> "Figure":
+        """Plot each parameter's histogram, and its chains."""
+        return self.plot_trace()
+
+    def _content(self) -> dict[str, Any]:
+        return {
+            "draws": {name: values.tolist() for name, values in self._draws.items()},
+            "statistics": {n: np.nan_to_num(v).tolist() for n, v in self._statistics.items()},
+            "gradient_evaluations": self.gradient_evaluations,
+            "own_priors": self._own_priors,
+            "model": self.model._to_dict(),
+        }
+
+    @classmethod
+    def _from_content(cls, content: dict[str, Any]) -> Any:
+        model = model_from_dict(content["model"])
+        draws = {name: np.array(values, dtype=float) for name, values in content["draws"].items()}
+        statistics = {name: np.array(values) for name, values in content["statistics"].items()}
+        shapes = {draws[name].shape for name in model.param_names} | {statistics["diverging"].shape}
+        if len(shapes) > 1 or not all(np.isfinite(values).all() for values in draws.values()):
+            raise ValueError("some draws are missing")
+        rest = content["gradient_evaluations"], content["own_priors"]
+        return model._posterior_class(model, draws, statistics, *rest)

@@ -1,0 +1,69 @@
+"""Rank results by their information criteria."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from jumpest._core._docs import documented
+from jumpest._core._domains import as_count
+from jumpest._core._errors import BoundaryWarning, warn
+from jumpest._core._tables import Table
+from jumpest.estimation._findings import announce
+from jumpest.processes.kernels._kernel import MAX_ORDER
+from jumpest.results._results import Results
+
+
+def ranked(results: Sequence[Results], index: pd.Index) -> pd.DataFrame:
+    """A row for each of `results`, best BIC first."""
+    columns = "llf", "df_model", "aic", "bic", "hqic", "converged"
+    table = Table({c: [getattr(result, c) for result in results] for c in columns}, index)
+    table.insert(5, "delta_bic", table["bic"] - table["bic"].min())
+    return table.sort_values("bic", kind="stable")
+
+
+@documented
+class OrderSelection(NamedTuple):
+    """The order with the best BIC.
+
+    Attributes
+    ----------
+    order
+        (p, q).
+    result
+        The fit at that order.
+    table
+        Every order tried, as `compare` would list them.
+
+    Examples
+    --------
+    {events}
+    >>> je.CARMAHawkes(times, end=500).select_order(max_p=2).order
+    (1, 0)
+    """
+
+    order: tuple[int, int]
+    result: Any
+    table: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"BIC chooses the order {self.order}.\n{self.table}"
+
+
+def select_order(model: Any, data: Any, max_p: int) -> OrderSelection:
+    """Fit every order up to `max_p` to the model's `data`, and warn of the best one alone."""
+    top, fits = as_count("max_p", max_p, most=MAX_ORDER), {}
+    for order in ((p, q) for p in range(1, top + 1) for q in range(p)):
+        other = model._with(data, order=order)
+        other._fits = model._fits
+        fits[order] = other._fit({}, None, "hessian")
+    index = pd.MultiIndex.from_tuples(fits, names=["p", "q"])
+    table = ranked([result for result, _ in fits.values()], index)
+    order = int(table.index[0][0]), int(table.index[0][1])
+    result, findings = fits[order]
+    announce(findings)
+    if order[0] == top > 1:
+        warn(
+            f"BIC chose the highest p tried, {top}. A larger max_p may do better.", BoundaryWarning
+        )
+    return OrderSelection(order, result, table)

@@ -1,0 +1,324 @@
+"""A model at given values, and the inference that a fit adds to it."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jumpest._core import _tables
+from jumpest._core._docs import documented
+from jumpest._core._domains import Domain, as_number
+from jumpest._core._errors import ParameterError
+from jumpest._core._saving import Saved, class_named
+from jumpest._core._threads import one_thread
+from jumpest._core._typing import Flags, Floats, Values
+from jumpest.data._events import Events
+from jumpest.data._stored import returns_from_dict
+from jumpest.estimation._inference import VAGUEST, Inference
+from jumpest.estimation._parameters import all_values
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+    from statsmodels.stats.contrast import ContrastResults
+
+_OTHER_DATA = "The parameters and their standard errors come from a fit to other data."
+# A share of each parameter's scale. The derived quantities are closed forms, so it can be small.
+_STEP = 1e-7
+
+
+@documented
+class Results(Saved):
+    """Parameter values with their likelihood and, after a fit, their uncertainty.
+
+    A parameter has no standard error, and shows NaN, if it was fixed, if it ended at a
+    limit, or if the data do not identify it.
+
+    Attributes
+    ----------
+    model
+        The model that these are the results of.
+
+    Examples
+    --------
+    {sample}
+    >>> result = je.Kou(returns).fit()
+    >>> isinstance(result, je.Results), result.nobs, result.converged
+    (True, 1008, True)
+    >>> result.conf_int().loc["sigma"].round(2).tolist()
+    [0.05, 0.08]
+    """
+
+    _kind = "results"
+
+    def __init__(
+        self, model: Any, values: Values, inference: Inference | None, llf_obs: Floats | None = None
+    ) -> None:
+        self.model, self._values, self._inference = model, values, inference
+        if llf_obs is None:
+            with one_thread():
+                llf_obs = model._evaluate(values, False, None).llf_obs
+        self._llf_obs = llf_obs
+
+    def __repr__(self) -> str:
+        return f"<{self.model._label()} results: nobs={self.nobs}, llf={self.llf:.2f}>"
+
+    def _named(self, values: Any) -> pd.Series:
+        return pd.Series(values, self.model.param_names)
+
+    @property
+    def params(self) -> pd.Series:
+        """The parameters, in annual units for a model on returns."""
+        return pd.Series(self._values)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood."""
+        return float(self._llf_obs.sum())
+
+    @property
+    def llf_obs(self) -> pd.Series:
+        """The log-likelihood of each observation, given those before it."""
+        return pd.Series(self._llf_obs, self.model._observations.index, name="llf_obs", copy=True)
+
+    @property
+    def nobs(self) -> int:
+        """The number of observations."""
+        return len(self._llf_obs)
+
+    @property
+    def df_model(self) -> int:
+        """The number of parameters in the information criteria: all but those fixed in a fit."""
+        return len(set(self.model._in_likelihood) - set(self._held))
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return 2 * self.df_model - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion."""
+        return self.df_model * math.log(self.nobs) - 2 * self.llf
+
+    @property
+    def hqic(self) -> float:
+        """The Hannan-Quinn information criterion. NaN for a single observation."""
+        return 2 * self.df_model * math.log(math.log(self.nobs) or math.nan) - 2 * self.llf
+
+    @property
+    def converged(self) -> bool | None:
+        """Whether the search reached a maximum. None if there was no search."""
+        return None if self._inference is None else self._inference.converged
+
+    @property
+    def cov_type(self) -> str | None:
+        """The kind of covariance. None if there was no fit."""
+        return None if self._inference is None else self._inference.cov_type
+
+    @property
+    def _covariance(self) -> Floats:
+        size = len(self._values)
+        return np.zeros((size, size)) if self._inference is None else self._inference.covariance
+
+    @property
+    def _known(self) -> Flags:
+        """Which parameters have a standard error."""
+        voided = () if self._inference is None else self._inference.voided
+        return (self._covariance.diagonal() > 0) & ~np.isin(self.model.param_names, voided)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of the estimates."""
+        known, names = self._known, self.model.param_names
+        return pd.DataFrame(
+            np.where(np.outer(known, known), self._covariance, np.nan), names, names
+        )
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors."""
+        return self._named(np.sqrt(np.diag(self.cov_params())))
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Each estimate divided by its standard error."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided normal p-values for zero. Only indicative where zero is a boundary."""
+        return self._named(2 * special.ndtr(-self.tvalues.abs().to_numpy()))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Intervals of level 1 - `alpha`, with the columns `lower` and `upper`.
+
+        They are Wald intervals for the log of a positive parameter and the logit of a
+        probability, so they stay inside each parameter's domain.
+        """
+        domains = [parameter.domain for parameter in self.model._parameters]
+        return _intervals(domains, self.params, self.bse, alpha)
+
+    def derived(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Functions of the parameters, such as the branching ratio, by the delta method.
+
+        The columns are `value`, `bse`, and `lower` and `upper` as in `conf_int`.
+        """
+        quantities = self.model._derived(self._values)
+        values = pd.Series({quantity.name: quantity.value for quantity in quantities}, dtype=float)
+        errors = pd.Series(self._derived_errors, values.index)
+        intervals = _intervals([quantity.domain for quantity in quantities], values, errors, alpha)
+        return pd.concat([values.rename("value"), errors.rename("bse"), intervals], axis=1)
+
+    @cached_property
+    def _derived_errors(self) -> Floats:
+        quantities = self.model._derived(self._values)
+        variances = self._covariance.diagonal()
+        slopes = np.zeros((len(quantities), len(self._values)))
+        for at in np.flatnonzero(variances):
+            name, domain = self.model.param_names[at], self.model._parameters[at].domain
+            step = _STEP * domain.slope(self._values[name])
+            if domain.low == -math.inf:
+                step = _STEP * max(abs(self._values[name]), math.sqrt(variances[at]))
+            try:
+                moved = self.model._derived(self._values | {name: self._values[name] - step})
+            except ParameterError:
+                step = -step
+                moved = self.model._derived(self._values | {name: self._values[name] - step})
+            slopes[:, at] = [
+                (a.value - b.value) / step for a, b in zip(quantities, moved, strict=True)
+            ]
+        with np.errstate(invalid="ignore"):
+            errors = np.sqrt(np.einsum("ij,jk,ik->i", slopes, self._covariance, slopes))
+        limits = VAGUEST * np.array([q.domain.slope(q.value) for q in quantities])
+        # A quantity inherits a voided error unless it also rests on parameters that have one.
+        supported = (slopes[:, self._known] != 0).any(axis=1)
+        sturdy = np.array([quantity.sturdy for quantity in quantities], dtype=bool)
+        supported |= sturdy & (errors > 0) & (self._known.sum() > 1)
+        return np.where(supported & (errors < limits), errors, np.nan)
+
+    def t_test(self, r_matrix: Any) -> "ContrastResults":
+        """Test linear restrictions one by one, as in statsmodels: ``t_test("p_up = 0.5")``."""
+        return self._testable(r_matrix).t_test(r_matrix, use_t=False)
+
+    def wald_test(self, r_matrix: Any) -> "ContrastResults":
+        """Test linear restrictions jointly: ``wald_test("p_up=0.5, mu=0")``."""
+        return self._testable(r_matrix).wald_test(r_matrix, use_f=False, scalar=True)
+
+    def _testable(self, r_matrix: Any) -> Any:
+        """These estimates as statsmodels results, if the restrictions use known errors alone."""
+        from statsmodels.base.model import LikelihoodModelResults
+
+        names, known = self.model.param_names, self._known
+        data = SimpleNamespace(param_names=names, cov_names=names, xnames=names)
+
+        def results(covariance: Floats) -> Any:
+            made = LikelihoodModelResults(
+                SimpleNamespace(data=data), self.params.to_numpy(), covariance
+            )
+            made.df_resid = self.nobs - self.df_model
+            return made
+
+        try:
+            with np.errstate(all="ignore"):
+                touched = results(np.diag(~known * 1.0)).t_test(r_matrix, use_t=False).sd
+        except Exception as error:  # Each formula engine has error classes of its own.
+            raise ParameterError(
+                f"Cannot read the restriction {r_matrix!r} on {names}: {error}"
+            ) from error
+        if np.any(touched > 0):
+            lacking = [name for name, has in zip(names, known, strict=True) if not has]
+            raise ParameterError(
+                f"The restriction uses a parameter with no standard error, among {lacking}."
+            )
+        return results(self._covariance * np.outer(known, known))
+
+    def summary(self, alpha: float = 0.05) -> "Summary":
+        """A statsmodels `Summary`, which prints, and has `as_html`, `as_latex` and `as_csv`."""
+        lower, upper = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+        ends = self.conf_int(alpha)
+        estimates = pd.DataFrame({"coef": self.params, "std err": self.bse}).map(_tables.number)
+        estimates["z"] = [f"{z:.2f}".replace("nan", "-") for z in self.tvalues]
+        estimates["P>|z|"] = [f"{p:.3f}".replace("nan", "-") for p in self.pvalues]
+        estimates[[lower, upper]] = ends.map(_tables.number)
+        tables = [estimates]
+        derived = self.derived(alpha).map(_tables.number)
+        if len(derived):
+            derived.index = pd.Index([q.label for q in self.model._derived(self._values)])
+            tables.append(derived.set_axis(["value", "std err", lower, upper], axis=1))
+
+        right = [
+            ("No. Observations:", f"{self.nobs}"),
+            ("Log Likelihood:", f"{self.llf:.3f}"),
+            *((f"{n.upper()}:", f"{getattr(self, n):.3f}") for n in ("aic", "bic", "hqic")),
+            ("Covariance Type:", self.cov_type or "-"),
+            ("Converged:", {True: "yes", False: "no", None: "-"}[self.converged]),
+        ]
+        if self._inference is None:
+            notes = ["The parameters were given, not estimated, so they have no standard errors."]
+        else:
+            fixed = ", ".join(self._inference.fixed)
+            notes = [f"Held fixed: {fixed}."] * bool(fixed) + [
+                _OTHER_DATA
+            ] * self._inference.carried
+            notes += self._inference.notes
+        notes += [remark for remark in self._remarks() if remark not in notes]
+        title = f"{type(self.model).__name__} Model Results"
+        return _tables.summary(title, self.model._facts(), right, tables, notes)
+
+    def _remarks(self) -> list[str]:
+        return self.model._remarks(self._values)
+
+    @property
+    def _held(self) -> Values:
+        """The values that the fit held."""
+        return {n: self._values[n] for n in (self._inference.fixed if self._inference else ())}
+
+    @property
+    def _is_own_fit(self) -> bool:
+        """Whether the parameters were estimated from these very data."""
+        return self._inference is not None and not self._inference.carried
+
+    def _on(self, data: Any) -> Self:
+        """The same parameters on other checked data."""
+        inference = self._inference and replace(self._inference, carried=True)
+        return type(self)(self.model._with(data), self._values, inference)
+
+    def _content(self) -> dict[str, Any]:
+        return {
+            "params": self._values,
+            "llf": self.llf if math.isfinite(self.llf) else None,
+            "inference": self._inference and self._inference.to_dict(),
+            "model": self.model._to_dict(),
+        }
+
+    def _shortcuts(self) -> dict[str, Any]:
+        return {"llf_obs": self._llf_obs}
+
+    @classmethod
+    def _from_content(cls, content: dict[str, Any]) -> Any:
+        model, saved = model_from_dict(content["model"]), content["inference"]
+        values = all_values(model._parameters, content["params"])
+        inference = None if saved is None else Inference.from_dict(saved)
+        if inference and inference.covariance.shape != (len(values),) * 2:
+            raise ValueError("the covariance does not match the parameters")
+        return model._results_class(model, values, inference, content.get("llf_obs"))
+
+
+def model_from_dict(content: dict[str, Any]) -> Any:
+    """The model in a saved form."""
+    kind = class_named(content["type"], "model", "_results_class")
+    if "events" in content:
+        return kind(Events.from_dict(content["events"]), **content["options"])
+    return kind(returns_from_dict(content["returns"]), **content["options"])
+
+
+def _intervals(
+    domains: list[Domain], values: pd.Series, errors: pd.Series, alpha: float
+) -> pd.DataFrame:
+    quantile = -float(special.ndtri(as_number("alpha", alpha, Domain(0.0, 1.0)) / 2))
+    rows = [d.interval(v, quantile * e) for d, v, e in zip(domains, values, errors, strict=True)]
+    return pd.DataFrame(rows, values.index, ["lower", "upper"], dtype=float)

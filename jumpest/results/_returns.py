@@ -1,0 +1,393 @@
+"""Results of a model on returns: latent states, new data, the future and the bridge."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from jumpest._core._docs import documented
+from jumpest._core._domains import as_count
+from jumpest._core._drawing import figures
+from jumpest._core._errors import AccuracyWarning, DataError, ParameterError, warn
+from jumpest._core._threads import one_thread
+from jumpest._core._typing import Floats, Seed
+from jumpest.data._series import place, position
+from jumpest.diagnostics._backtests import Backtest, backtest
+from jumpest.filters.core._outputs import Latent
+from jumpest.filters.mesh._latent import probabilities
+from jumpest.pricing._carried_errors import add_errors
+from jumpest.pricing._risk_neutral import RiskNeutral
+from jumpest.pricing.bridge._bridge import Bridge
+from jumpest.processes._base import Process
+from jumpest.results._forecast import Forecast, tail_chance
+from jumpest.results._results import Results
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@documented
+class ReturnsResults(Results):
+    """The results of a model on returns.
+
+    The frames `predicted`, `filtered` and `smoothed` describe each period given the
+    returns before it, up to and including it, and all of them. Their columns are:
+
+    - `intensity`: the expected jumps per year, at the end of the period;
+    - `volatility`: the annual volatility then, of the diffusion and the jumps together;
+    - `jump_probability`: the chance of at least one jump during the period.
+
+    Examples
+    --------
+    {sample}
+    >>> result = je.Heston(returns).fix([0.05, 5.0, 0.04, 0.7, -0.75])
+    >>> print(f"{result.filtered['volatility'].max():.0%}")
+    63%
+    """
+
+    @cached_property
+    def _latent(self) -> Latent:
+        if not np.isfinite(self.llf):
+            raise ParameterError(
+                f"The return at {place(self.llf_obs.idxmin())} is impossible at these parameters, "
+                "so there is no latent state."
+            )
+        with one_thread():
+            return self.model._latent(self._values)
+
+    def _laws(self, information: int) -> tuple[Floats | None, Any]:
+        """Each period's weights, and the states that they are on. With no weights, a state each."""
+        nodes = self._latent.nodes
+        return self._latent.states[information], None if nodes is None else nodes[:, None]
+
+    def _moments(self, information: int) -> tuple[Floats, Floats]:
+        """The expected intensity and variance at the end of each period."""
+        process, (weights, states) = self.model._process(self._values), self._laws(information)
+        intensity, variance = (
+            r if weights is None else weights @ r for r in process._rates(states)
+        )
+        return intensity, process._with_jumps(intensity, variance)
+
+    def _frame(self, information: int) -> pd.DataFrame:
+        intensity, variance = self._moments(information)
+        columns = {
+            "intensity": intensity,
+            "volatility": np.sqrt(variance),
+            "jump_probability": self._latent.jump_probability[information],
+        }
+        return pd.DataFrame(columns, self.model.returns.index)
+
+    @property
+    def predicted(self) -> pd.DataFrame:
+        """The latent state in each period, given the returns before it."""
+        return self._frame(0)
+
+    @property
+    def filtered(self) -> pd.DataFrame:
+        """The latent state in each period, given the returns up to and including it."""
+        return self._frame(1)
+
+    @property
+    def smoothed(self) -> pd.DataFrame:
+        """The latent state in each period, given all the returns."""
+        return self._frame(2)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The normal quantile of each return under its prediction.
+
+        If the model is right, these are independent and standard normal.
+        """
+        return pd.Series(self._latent.resid, self.model.returns.index, name="resid", copy=True)
+
+    @property
+    def process(self) -> Process:
+        """The process with these parameters, in the state filtered from the last return."""
+        process, (weights, states) = self.model._process(self._values), self._laws(1)
+        if weights is None:
+            return process._at(states[-1:])
+        if states is None:
+            return process._at(None, weights[-1])
+        nodes, law = probabilities(states[:, 0], weights[-1])
+        return process._at(nodes[:, None], law)
+
+    def _jump_weights(self, flags: pd.Series) -> tuple[pd.Series, Any]:
+        """The intensity known before each period of `flags`, and a way to simulate it, or None."""
+        intensity = self.predicted["intensity"]
+        if not intensity.any():
+            raise DataError(f"{self.model._label()} has no jumps, so it has no intensity to test.")
+        return self._covering(intensity, flags), None
+
+    def _covering(self, series: pd.Series, flags: pd.Series) -> pd.Series:
+        values = series.reindex(flags.index)
+        dated = isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex)
+        if values.isna().any():
+            raise DataError(
+                f"The model has no return at {place(values.isna().idxmax())}, a period of the "
+                "jumps. Use result.apply(returns) on their dates."
+            )
+        if not dated and not series.index.equals(flags.index):
+            raise DataError(
+                f"The model has {len(series):,} returns and the jumps {len(flags):,} periods, "
+                "with no dates to match them by."
+            )
+        return values
+
+    def apply(
+        self,
+        returns: Any,
+        *,
+        periods_per_year: float | None = None,
+        percent: bool | None = None,
+        missing: str | None = None,
+    ) -> Self:
+        """The same parameters on other returns, with no refit. The filter starts afresh.
+
+        Parameters
+        ----------
+        returns : Series or array_like
+            Log returns, oldest first. There may be as few as one.
+        periods_per_year : float, optional
+            By default the model's. Dates that show bars of another length get their own, unless
+            the model's was stated.
+        percent, missing : optional
+            How to read the returns. By default, as the model's were read.
+
+        Raises
+        ------
+        DataError
+            If the returns look like prices or percentages, or have holes.
+        """
+        return self._on(self.model._data.like(returns, periods_per_year, percent, missing))
+
+    def append(
+        self, returns: Any, *, percent: bool | None = None, missing: str | None = None
+    ) -> Self:
+        """The same parameters on this model's returns followed by `returns`, with no refit.
+
+        By default, `percent` and `missing` are those that the model's returns were read with.
+
+        Raises
+        ------
+        DataError
+            If the new returns do not continue the old ones, or have other bars.
+        """
+        return self._on(self.model._data.extended(returns, percent, missing))
+
+    @documented
+    def forecast(
+        self, horizon: int = 1, *, start: Any = None, cumulative: bool = False
+    ) -> Forecast:
+        """Forecast the returns of the next `horizon` periods.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of periods.
+        start : date or int, optional
+            Forecast from every period from this one on: a date, or a position, so that 0 is
+            the whole sample. By default, from the last period alone. A forecast uses the
+            returns up to and including the period that it is made in.
+        cumulative : bool
+            If true, step h describes the sum of the first h returns, as a 10-day value at
+            risk needs. By default it describes the h-th return alone, as in `arch`.
+
+        Returns
+        -------
+        Forecast
+            With the frames `mean`, `variance`, `intensity` and `jump_probability`, and the
+            methods `value_at_risk(level)`, `expected_shortfall(level)` and `plot()`.
+
+        Raises
+        ------
+        ParameterError
+            If `start` lies outside the sample, or the horizon is not from 1 to 10,000.
+
+        Examples
+        --------
+        {sample}
+        >>> ten_days = je.Kou(returns).fit().forecast(10, cumulative=True)
+        >>> print(f"{ten_days.value_at_risk(0.99).iloc[0, -1]:.1%}")
+        13.2%
+        """
+        if cumulative not in (True, False):
+            raise ParameterError(f"cumulative must be True or False; received {cumulative!r}.")
+        first = -1 if start is None else position(self.model._data.series.index, start, "start")
+        steps = as_count("horizon", horizon, most=10_000)
+        return self._forecast(slice(first, None), steps, bool(cumulative))
+
+    def _forecast(self, rows: slice, horizon: int = 1, cumulative: bool = False) -> Forecast:
+        model, (weights, states) = self.model, self._laws(1)
+        laws = (None, states[rows]) if weights is None else (weights[rows], states)
+        origins, period = model._data.series.index[rows], 1 / model.periods_per_year
+        return Forecast(model._process(self._values), laws, origins, period, horizon, cumulative)
+
+    @documented
+    def backtest(
+        self,
+        returns: Any = None,
+        level: float = 0.99,
+        *,
+        percent: bool | None = None,
+        missing: str | None = None,
+    ) -> Backtest:
+        """Forecast each return from the period before it, and test those forecasts.
+
+        Parameters
+        ----------
+        returns : Series or array_like, optional
+            Returns that continue the sample. The parameters are not refitted. By default
+            the sample's own, from the second on.
+        level : float
+            The level of the value at risk.
+        percent, missing : optional
+            How to read `returns`. By default, as the model's were read.
+
+        Returns
+        -------
+        Backtest
+            With `frame`, `tests`, `log_score`, `summary()` and `plot()`.
+
+        Raises
+        ------
+        DataError
+            If `returns` do not continue the sample, or have other bars.
+
+        Examples
+        --------
+        {sample}
+        >>> test = je.Kou(returns).fit().backtest(je.datasets.sp500_returns("2011", "2012"))
+        >>> int(test.frame["violation"].sum()), len(test.frame)
+        (1, 502)
+        """
+        chance = tail_chance(level)
+        whole, first = self, 1
+        if returns is not None:
+            whole, first = self.append(returns, percent=percent, missing=missing), self.nobs
+        elif (percent, missing) != (None, None):
+            raise ParameterError("percent= and missing= describe new returns, and none were given.")
+        if whole.nobs < 2:
+            raise DataError("A backtest needs at least two returns.")
+        forecast, seen = whole._forecast(slice(first - 1, -1)), whole.model.returns.iloc[first:]
+        scores, resid = whole._realised(forecast, first)
+        columns = {
+            "return": seen,
+            "value_at_risk": forecast.value_at_risk(chance)[1].to_numpy(),
+            "expected_shortfall": forecast.expected_shortfall(chance)[1].to_numpy(),
+            "log_score": scores,
+        }
+        fitted = returns is None and self._is_own_fit
+        return backtest(pd.DataFrame(columns), resid, chance, not fitted, self.model._label())
+
+    def _realised(self, forecast: Forecast, first: int) -> tuple[Floats, Floats]:
+        """From the return `first` on: the log scores, and the residuals."""
+        scores = self._llf_obs if self._latent.scores is None else self._latent.scores
+        return scores[first:], self._latent.resid[first:]
+
+    def simulate(self, steps: int, paths: int = 1, *, rng: Seed = None) -> pd.DataFrame:
+        """Draw future returns from `process`, in decimals, at the data's frequency.
+
+        Parameters
+        ----------
+        steps, paths : int
+            The number of periods and of independent paths.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each period, numbered from 1, and a column for each path.
+        """
+        return self.process.simulate(
+            steps, paths, periods_per_year=self.model.periods_per_year, rng=rng
+        )
+
+    @documented
+    def to_risk_neutral(
+        self,
+        *,
+        rate: float,
+        dividend: float = 0.0,
+        esscher: float | None = None,
+        intensity_premium: float | str | None = None,
+        quotes: Any = None,
+        spot: float | None = None,
+        vix: float | None = None,
+        variance_swaps: Mapping[float, float] | None = None,
+    ) -> RiskNeutral:
+        """Change to a pricing measure by an Esscher transform, from the last filtered state.
+
+        Parameters
+        ----------
+        {bridge}
+
+        Examples
+        --------
+        {sample}
+        >>> q = je.Merton(returns).fit().to_risk_neutral(rate=0.02, vix=35.0)
+        >>> round(q.vix(), 3), q.esscher < 0
+        (35.0, True)
+        """
+        bridge = Bridge(
+            rate, dividend, esscher, intensity_premium, quotes, spot, vix, variance_swaps
+        )
+        mismatch = self.model._mismatch(self._values)
+        if mismatch is not None:
+            warn(mismatch, AccuracyWarning)
+        measure, last = RiskNeutral._across(self.process, bridge), self.model.returns.index[-1]
+        measure.as_of = place(last) if isinstance(last, pd.Timestamp | pd.Period) else None
+        with one_thread():
+            add_errors(measure, bridge, self._values, self._covariance, self.bse)
+        return measure
+
+    def plot(self) -> "Figure":
+        """Plot the returns with the volatility, the intensity and the chance of a jump."""
+        data = self._heading, self.model.returns, self.model.periods_per_year
+        return figures("returns").states(*data, self.predicted, self.filtered, self.smoothed)
+
+    def plot_diagnostics(self) -> "Figure":
+        """Plot the residuals: over time, against the normal law, and their autocorrelation."""
+        return figures("returns").diagnostics(self._heading, self.resid)
+
+    @property
+    def _heading(self) -> str:
+        name, label = self.model.returns.name, self.model._label()
+        return label if name is None else f"{label}: {name}"
+
+
+@documented
+class RegimeResults(ReturnsResults):
+    """Results that also give the probability of each state, under statsmodels' names.
+
+    Each frame has a row for each period and a column for each state, and describes the
+    state at the end of the period.
+
+    Examples
+    --------
+    {sample}
+    >>> result = je.SESJD(returns, n=10).fix([0.16, 0.11, 3, 17, 21, 0.4, 47, 47])
+    >>> result.smoothed_marginal_probabilities.shape
+    (1008, 11)
+    """
+
+    def _probabilities(self, information: int) -> pd.DataFrame:
+        frame = pd.DataFrame(self._latent.states[information], self.model.returns.index, copy=True)
+        return frame.rename_axis(columns="state")
+
+    @property
+    def predicted_marginal_probabilities(self) -> pd.DataFrame:
+        """State probabilities given the returns before each period."""
+        return self._probabilities(0)
+
+    @property
+    def filtered_marginal_probabilities(self) -> pd.DataFrame:
+        """State probabilities given the returns up to and including each period."""
+        return self._probabilities(1)
+
+    @property
+    def smoothed_marginal_probabilities(self) -> pd.DataFrame:
+        """State probabilities given all the returns."""
+        return self._probabilities(2)

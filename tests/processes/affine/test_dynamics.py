@@ -1,0 +1,128 @@
+"""What follows from `dynamics`, against the closed forms and exact simulators that override it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from measures import DOUBLE, FAMILIES
+from scipy import stats
+
+import jumpest as je
+from jumpest._core._dual import Dual
+from jumpest.extend import AffineProcess, Diffusion, Dynamics, Jumps, parameter
+from jumpest.processes.affine import _riccati, _simulation
+
+AFFINE = {name: process for name, process in FAMILIES.items() if isinstance(process, AffineProcess)}
+S = np.array([0.5 + 2j, -8j, 0.3, 25j])
+
+
+@dataclass(frozen=True, kw_only=True)
+class ThreeFactors(AffineProcess):
+    """Two variances and an intensity, all of which a jump may move."""
+
+    factors = ("fast", "slow", "intensity")
+
+    fast: float
+    slow: float
+    intensity: float
+    kappa: float
+    theta: float
+    baseline: float
+    excitation: float
+    jumps: je.DoubleExponentialJumps
+    rise: float = parameter(0)
+
+    def dynamics(self, fast, slow, intensity):
+        return Dynamics(
+            [self.kappa * (self.theta - fast), 0.02 - slow, 30 * (self.baseline - intensity)],
+            [Diffusion(fast, [0.8, 0, 0], -0.7), Diffusion(slow, [0, 0.15, 0]), Diffusion(0.003)],
+            Jumps(intensity, self.jumps, [0, 0, self.excitation], [self.rise, 0, 0]),
+        )
+
+
+THREE = ThreeFactors(
+    fast=0.03, slow=0.01, intensity=9, kappa=8, theta=0.02, baseline=2, excitation=18, jumps=DOUBLE,
+    rise=0.01,
+)  # fmt: skip
+
+
+@pytest.mark.parametrize("name", ["heston", "bates", "hkde", "merton_cir", "cgmy_cir"])
+def test_the_square_root_formula_solves_the_general_equations(name, monkeypatch):
+    process, start = AFFINE[name], np.array([-0.3 + 0.1 * S, 0 * S])
+    closed = process._over(S, 1.5, then=start), process._over_squares(3 + S, 0.5)
+    monkeypatch.setattr(_riccati, "as_square_root", lambda dynamics: None)
+    assert process._over(S, 1.5, then=start) == pytest.approx(closed[0], rel=1e-9, abs=1e-11)
+    assert process._over_squares(3 + S, 0.5) == pytest.approx(closed[1], rel=1e-9, abs=1e-11)
+
+
+@pytest.mark.parametrize("name", ["heston", "bates", "hkde", "hawkes", "gamma_ou_hawkes"])
+@given(tilt=st.floats(-4, 3), premium=st.none() | st.floats(0.5, 2))
+def test_each_closed_tilt_is_the_general_one(name, tilt, premium):
+    process = AFFINE[name]
+    general, closed = AffineProcess._tilted(process, tilt, premium), process._tilted(tilt, premium)
+    assert general.params.to_dict() == pytest.approx(closed.params.to_dict(), rel=1e-8)
+    assert general._state_values() == pytest.approx(closed._state_values(), rel=1e-8)
+
+
+def test_a_tilt_with_no_state_in_the_jumps_is_esschers_formula():
+    """Over a short time, the tilted exponent is K(s + h) - K(h), but for the price's drift."""
+    tilted, h, instant = THREE._tilted(-2.0), -2.0, 1e-5
+
+    def bend(process, at):
+        logs = np.log(process.characteristic_function(-1j * (at + np.array([-1, 0, 1])), instant))
+        return (logs @ [1, -2, 1]).real / instant
+
+    assert bend(tilted, 0.5) == pytest.approx(bend(THREE, 0.5 + h), rel=1e-3)
+    assert tilted.kappa == pytest.approx(8 - 2 * 0.7 * 0.8)
+    assert tilted.intensity == pytest.approx(9 * DOUBLE.transform(h))
+
+
+@pytest.mark.parametrize("name", [*AFFINE, "three"])
+def test_the_general_simulator_has_the_transform_and_the_moments(name, monkeypatch):
+    process = AFFINE.get(name, THREE)
+
+    def general(self, periods, paths, rng, quick=False):
+        return _simulation.simulate(self._valid, self._draw_states(paths, rng), periods, rng)
+
+    monkeypatch.setattr(type(process), "_activity", general)
+    paths = process.simulate_paths(2, 60_000, periods_per_year=4, rng=0)
+    total = paths.returns.sum().to_numpy()
+    for u in 2.0, 8.0, -0.5j:
+        draws, expected = np.exp(1j * u * total), process.characteristic_function(u, 0.5)
+        for part in np.real, np.imag:
+            assert abs(part(draws).mean() - part(expected)) <= 4 * stats.sem(part(draws)) + 1e-12
+    if process._countable and process._law:
+        counts = paths.jumps.sum()
+        assert abs(counts.mean() - process._totals(0.5)[0]) < 4 * stats.sem(counts)
+
+
+@pytest.mark.parametrize("name", [*AFFINE, "three"])
+def test_the_moments_are_the_transforms(name):
+    process = replace(AFFINE.get(name, THREE), mu=0.0)
+    q = je.RiskNeutral(process, rate=0.0)
+    # The log contract, -2 E ln(S_T / S_0), is the square of the VIX.
+    mean = process.characteristic_function(1e-5, 0.4).imag / 1e-5
+    assert -2 * mean / 0.4 == pytest.approx(q.vix(0.4) ** 2 / 1e4, rel=1e-6)
+    far = process._rates(process._now()[0], 80.0) @ process._now()[1]
+    assert process._long_run() == pytest.approx(far, rel=1e-9)
+
+
+def test_three_factors_price_as_they_simulate():
+    q = je.RiskNeutral(THREE, rate=0.02)
+    for contract in je.European([85, 100, 115], 0.5), je.VarianceOption(0.1, 0.5):
+        value, error = q.monte_carlo(contract, spot=100, rng=0)
+        assert np.all(np.abs(q.price(contract, spot=100) - value) < 4 * error)
+
+
+@given(x=st.floats(0.1, 3), y=st.floats(0.1, 3))
+def test_derivatives_are_carried_through_a_formula(x, y):
+    def formula(x, y):
+        mixed = np.float64(2) * np.sqrt(x) / y - np.log1p(x**3) * np.expm1(-y)
+        return np.array([1.0, 2.0]) * mixed + x**y - 1 / np.exp(np.log(y))
+
+    found = formula(Dual(x, {"x": 1.0}), Dual(y, {"y": 1.0}))
+    assert found.value == pytest.approx(formula(x, y))
+    assert found.slopes["x"] == pytest.approx(formula(x + 1e-30j, y).imag * 1e30)
+    assert found.slopes["y"] == pytest.approx(formula(x, y + 1e-30j).imag * 1e30)

@@ -1,0 +1,219 @@
+"""Record what a release promises: its signatures, and what its users may have stored.
+
+    python tests/support/releases.py tests/fixtures/0.1
+
+Run it with that release installed. `tests/test_releases.py` holds all later code to the record,
+so this file uses the public interface alone.
+"""
+
+import inspect
+import json
+import lzma
+import pickle
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from cases import AFFINE, CLUSTERED
+from measures import FAMILIES
+
+import jumpest as je
+
+OPTION = je.European([90.0, 105.0], 0.5)
+
+
+def stored_things():
+    """One of each kind of object that a user is handed, after some use has filled its caches."""
+    returns = je.datasets.sp500_returns("2008-07-01", "2008-12-31")
+    longer = je.datasets.sp500_returns("2007-07-01", "2009-06-30")
+    times = je.Hawkes.simulate([0.5, 1.0, 1.6], 120, rng=0)
+    stamps = pd.Timestamp("2020-01-06", tz="Europe/Paris") + pd.to_timedelta(times, "h").round("s")
+    things = {name: getattr(je, name)(returns).fit() for name in ("Gaussian", "Merton", "Kou")}
+    things |= {
+        name: getattr(je, name)(returns).fit()
+        for name in ("Heston", "Bates", "HKDE", "HawkesJumpDiffusion", "GammaOUHawkes")
+    }
+    kou = things["Kou"]
+    things |= {
+        "fixed": AFFINE["hawkes-normal"][0](returns.to_numpy()).fix(AFFINE["hawkes-normal"][1]),
+        "applied": kou.apply(longer[:40]),
+        "SESJD": je.SESJD(returns, n=20, volatility="rising").fit(fixed={"p_up": 0.4}),
+        "SESJD-paper": je.SESJD(100 * returns, 2, 8, "paper", percent=True).fit(cov_type="robust"),
+        "POTHawkes": je.POTHawkes(longer, 0.95).fit(),
+        "POTHawkes-carma": je.POTHawkes(longer, 0.95, (2, 1)).fit(),
+        "Hawkes": je.Hawkes(stamps, unit="h", ties="jitter", resolution="1s").fit(),
+        "CARMAHawkes": je.CARMAHawkes(times, (2, 1), 120).fit(),
+    }
+    quick = {"draws": 12, "tune": 30, "chains": 2, "cores": 1, "rng": 0, "progress": False}
+    posterior = je.Merton(returns).sample(**quick)
+    things |= {"posterior": posterior, "posterior-events": je.Hawkes(times, 120).sample(**quick)}
+    things |= {f"measure-{n}": je.RiskNeutral(p, rate=0.02) for n, p in FAMILIES.items()}
+    things["measure-tilted"] = things["Bates"].to_risk_neutral(rate=0.02, esscher=-1.0)
+    market, jumps = things["measure-heston"], je.detect_jumps(longer)
+    rows = pd.MultiIndex.from_product([[90.0, 100.0, 110.0], [0.25, 1.0], ["call", "put"]])
+    quotes = rows.to_frame(index=False, name=["strike", "maturity", "kind"])
+    quotes["price"] = [market.price(je.European(*row), spot=100) for row in rows]
+    quotes.to_csv("quotes.csv", index=False)
+    chain = je.read_option_chain("quotes.csv", spot=100)
+    Path("quotes.csv").unlink()
+    things |= {
+        "model": je.SESJD(returns),
+        "model-heston": things["Heston"].model,
+        "forecast": things["Heston"].forecast(3, cumulative=True),
+        "forecast-chain": things["SESJD"].forecast(2),
+        "forecast-posterior": posterior.forecast(2, draws=2),
+        "measures-posterior": posterior.to_risk_neutral(rate=0.02, esscher=-1.0, draws=2),
+        "backtest": kou.backtest(),
+        "jumps": jumps,
+        "ks": je.ks_gaps(jumps, simulations=19),
+        "chain": chain,
+        "calibration": je.calibrate(chain, "merton"),
+        "bootstrap": je.bootstrap(things["Gaussian"], 3, rng=0),
+        "clustering": je.clustering_test(things["CARMAHawkes"], 2, rng=0),
+        "order": je.CARMAHawkes(times, end=120).select_order(1),
+        "counts": things["CARMAHawkes"].count_moments(1.0),
+        "table": je.fit_many(je.Gaussian, {"a": returns}),
+        "comparison": je.compare([kou, things["Merton"]]),
+        "summary": kou.summary(),
+        "paths": FAMILIES["kou"].simulate_paths(3, rng=0),
+        "monte-carlo": market.monte_carlo(OPTION, spot=100, paths=100, rng=0),
+        "process": je.SESJD(returns, n=5).fix(CLUSTERED).process,
+        "contract": je.Barrier(100, 1.0, 4, lower=80),
+    }
+    for thing in things.values():
+        readings(thing)
+    return things
+
+
+def _numbers(value):
+    if isinstance(value, pd.DataFrame):
+        value = value.select_dtypes("number")
+    return np.nan_to_num(np.ravel(np.asarray(value, float))[-40:], nan=-99.0, posinf=99.0).tolist()
+
+
+_READINGS = {
+    "conf_int": lambda found: found(),
+    "derived": lambda found: found(),
+    "cov_params": lambda found: found(),
+    "value_at_risk": lambda found: found(),
+    "price": lambda found: found(OPTION, spot=100),
+    "to_risk_neutral": lambda found: found(**_tilt(found)).price(OPTION, spot=100),
+    "forecast": lambda found: found(2) if _on_events(found) else found(2).variance,
+    "loglike": lambda found: found(CLUSTERED if len(found.__self__.param_names) > 5 else _HESTON),
+}
+_READINGS |= dict.fromkeys(
+    [
+        "params",
+        "bse",
+        "llf",
+        "aic",
+        "nobs",
+        "resid",
+        "smoothed",
+        "draws",
+        "variance",
+        "frame",
+        "tests",
+        "sizes",
+        "pvalue",
+        "statistic",
+        "quotes",
+        "rmse",
+        "table",
+        "autocorrelation",
+        "returns",
+        "value",
+        "stderr",
+        "strike",
+        "premia",
+    ],
+    lambda found: found,
+)
+_HESTON = AFFINE["heston"][1]
+
+
+def _on_events(method):
+    return hasattr(method.__self__, "count_moments")
+
+
+def _tilt(method):
+    return {} if hasattr(method.__self__, "rmse") else {"rate": 0.02, "esscher": -0.5}
+
+
+def readings(thing):
+    """Numbers that `thing` gives through its public members."""
+    if isinstance(thing, pd.DataFrame):
+        inner = readings(thing["result"].iloc[0]) if "result" in thing else {}
+        return inner | {"table": _numbers(thing)}
+    found = {}
+    for name, read in _READINGS.items():
+        try:
+            if hasattr(thing, name):
+                found[name] = _numbers(read(getattr(thing, name)))
+        except je.ParameterError:  # Such as the premia of a measure that was never tilted.
+            continue
+    return found
+
+
+def signature(function):
+    """Each argument's name, kind and default. None for what is no plain callable."""
+    if not callable(function) or isinstance(function, pd.DataFrame):
+        return None
+    try:
+        arguments = inspect.signature(function).parameters.values()
+    except ValueError:
+        return None
+    return [
+        [a.name, a.kind.name, None if a.default is a.empty else repr(a.default)] for a in arguments
+    ]
+
+
+def members(thing):
+    """The signature of each public member, but those that pandas and Python provide."""
+    foreign = {*dir(tuple), *dir(Exception), *dir(pd.DataFrame)} if _borrows(thing) else set()
+    names = [name for name in dir(thing) if not name.startswith("_") and name not in foreign]
+    static = {name: inspect.getattr_static(thing, name, None) for name in names}
+    routines = (classmethod, staticmethod, type(members))
+    return {
+        name: signature(getattr(thing, name)) if isinstance(member, routines) else None
+        for name, member in static.items()
+    }
+
+
+def _borrows(thing):
+    kind = thing if isinstance(thing, type) else type(thing)
+    return issubclass(kind, tuple | Exception | pd.DataFrame)
+
+
+def interface(things):
+    """The signatures of the exported names, and the members of those and of `things`."""
+    exported = {name: getattr(je, name) for name in je.__all__}
+    found = {name: {"": signature(value)} for name, value in exported.items()}
+    found["datasets"] = {n: signature(getattr(je.datasets, n)) for n in je.datasets.__all__}
+    for name, value in exported.items():
+        found[name] |= members(value) if isinstance(value, type) else {}
+    return found | {f"a {n}": members(t) for n, t in things.items() if n != "summary"}
+
+
+def main(folder):
+    warnings.simplefilter("ignore", je.JumpestWarning)
+    things, saved = stored_things(), {}
+    for name, thing in things.items():
+        if hasattr(thing, "save"):
+            thing.save("saved.json")
+            saved[name] = Path("saved.json").read_text(encoding="utf-8")
+    Path("saved.json").unlink()
+    stored = {"pickles": {n: pickle.dumps(t) for n, t in things.items()}, "files": saved}
+    (folder / "stored.pickle.xz").write_bytes(lzma.compress(pickle.dumps(stored)))
+    for name, content in (
+        ("interface", interface(things)),
+        ("readings", {name: readings(thing) for name, thing in things.items()}),
+    ):
+        lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
+        (folder / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

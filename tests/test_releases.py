@@ -1,0 +1,113 @@
+"""The two promises: a program written for a release still runs, and what it stored still opens.
+
+`support/releases.py` made the records in `fixtures/0.1` with that release.
+"""
+
+import copy
+import io
+import json
+import lzma
+import pickle
+
+import pandas as pd
+import pytest
+from cases import ROOT, quietly, run_python
+from releases import interface, readings
+
+import jumpest as je
+
+RECORD = ROOT / "tests" / "fixtures" / "0.1"
+STORED = pickle.loads(lzma.decompress((RECORD / "stored.pickle.xz").read_bytes()))
+INTERFACE, READINGS = (
+    json.loads((RECORD / f"{name}.json").read_text("utf-8")) for name in ("interface", "readings")
+)
+pytestmark = pytest.mark.skipif(
+    int(pd.__version__.split(".")[0]) < 3, reason="pandas 2 cannot open the pickles of pandas 3"
+)
+
+
+def assert_reads_as_recorded(thing, name):
+    found = quietly(readings, thing)
+    assert found.keys() >= READINGS[name].keys()
+    for member, numbers in READINGS[name].items():
+        # Standard errors by the delta method are differences of numbers that agree to 1e-7.
+        rough = member in ("derived", "premia")
+        assert found[member] == pytest.approx(numbers, rel=1e-3 if rough else 1e-7, abs=1e-10), (
+            member
+        )
+
+
+def test_every_call_of_the_release_still_means_the_same():
+    now = interface({name: pickle.loads(blob) for name, blob in STORED["pickles"].items()})
+    for owner, members in INTERFACE.items():
+        for member, old in members.items():
+            assert member in now[owner], (owner, member)
+            if old is None:
+                continue
+            new, where = now[owner][member], (owner, member)
+            in_order = [argument for argument in old if argument[1].startswith("POSITIONAL")]
+            assert new[: len(in_order)] == in_order, where
+            assert all(argument in new for argument in old), where
+            added = [argument for argument in new if argument not in old]
+            assert all(default or kind.startswith("VAR") for _, kind, default in added), where
+
+
+def test_every_flag_of_the_release_is_still_there():
+    flags = (
+        "model cov-type column date-format decimal duplicates symbol encoding sheet dayfirst "
+        "no-dayfirst returns percent simple start end missing periods-per-year scheme m n "
+        "volatility timing save export rate dividend esscher vix"
+    )
+    words = run_python("-m", "jumpest", "fit", "--help").replace(",", " ").split()
+    assert {f"--{flag}" for flag in flags.split()} <= set(words)
+
+
+@pytest.mark.parametrize("name", STORED["pickles"])
+def test_a_pickle_of_the_release_opens_whole(name):
+    thing = pickle.loads(STORED["pickles"][name])
+    assert_reads_as_recorded(thing, name)
+    if hasattr(thing, "summary"):
+        assert str(quietly(thing.summary))
+
+
+@pytest.mark.parametrize("name", STORED["files"])
+def test_a_file_of_the_release_opens_whole_and_is_written_alike(name, tmp_path):
+    (tmp_path / "old.json").write_text(STORED["files"][name], encoding="utf-8")
+    thing = quietly(je.load, tmp_path / "old.json")
+    assert_reads_as_recorded(thing, name)
+    thing.save(tmp_path / "new.json")
+    old, new = (json.loads((tmp_path / f"{age}.json").read_text("utf-8")) for age in ("old", "new"))
+    for computed in "llf", "state":
+        assert new.pop(computed, 0) == pytest.approx(old.pop(computed, 0), rel=1e-9)
+    assert new == old
+
+
+def test_a_pickle_opens_before_jumpest_is_imported(tmp_path):
+    (tmp_path / "fit").write_bytes(STORED["pickles"]["POTHawkes"])
+    code = "import pickle, sys; print(pickle.load(open(sys.argv[1], 'rb')).nobs)"
+    assert float(run_python("-c", code, tmp_path / "fit")) == READINGS["POTHawkes"]["nobs"][0]
+
+
+def test_an_old_model_can_be_fitted_and_old_results_remember_their_past():
+    old = pickle.loads(STORED["pickles"]["CARMAHawkes"])
+    assert quietly(old.model.fit).llf == pytest.approx(old.llf, abs=1e-6)
+    applied = pickle.loads(STORED["pickles"]["applied"])
+    assert applied.backtest().out_of_sample
+    assert str(applied.summary()).count("other data") == 1
+
+
+@pytest.mark.parametrize("name", STORED["files"])
+def test_a_new_pickle_holds_the_saved_form_and_no_class_of_ours(name):
+    thing, named = pickle.loads(STORED["pickles"][name]), set()
+    thing.label = "mine"
+
+    class Watcher(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    again = Watcher(io.BytesIO(pickle.dumps(thing))).load()
+    assert {found for found in named if "numpy" not in found} == {"jumpest._core._saving.restore"}
+    assert (type(again), again.label) == (type(thing), "mine")
+    assert copy.deepcopy(thing).params.equals(thing.params)
+    assert again.params.equals(thing.params)
