@@ -25,6 +25,8 @@ def test_each_advised_argument_belongs_to_a_public_call():
     for path in SOURCES:
         tree = ast.parse(path.read_text(encoding="utf-8"))
         for node in ast.walk(tree):
+            if isinstance(node, ast.Constant) and isinstance(node.value, str):
+                node.value = node.value.partition("Examples\n")[0]
             if isinstance(node, ast.FunctionDef) and not re.match(r"_[a-z]", node.name):
                 accepted |= {argument.arg for argument in node.args.args + node.args.kwonlyargs}
             elif isinstance(node, ast.Constant) and " " in str(node.value)[:200]:

@@ -78,7 +78,8 @@ def test_a_file_of_the_release_opens_whole_and_is_written_alike(name, tmp_path):
     thing.save(tmp_path / "new.json")
     old, new = (json.loads((tmp_path / f"{age}.json").read_text("utf-8")) for age in ("old", "new"))
     for computed in "llf", "state":
-        assert new.pop(computed, 0) == pytest.approx(old.pop(computed, 0), rel=1e-9)
+        now, then = (pd.Series(side.pop(computed, 0), dtype=float) for side in (new, old))
+        pd.testing.assert_series_equal(now, then, rtol=1e-9, atol=0)
     assert new == old
 
 

@@ -12,7 +12,8 @@ from jumpest._core import _files
 from jumpest._core._errors import ParameterError, collected
 from jumpest._core._typing import PathLike
 
-_CLASSES: dict[str, type] = {}
+# Every class of each name, oldest first.
+_CLASSES: dict[str, list[type]] = {}
 _KINDS: dict[str, type["Saved"]] = {}
 
 
@@ -24,18 +25,26 @@ def _is_ours(cls: type) -> bool:
     return cls.__module__.startswith("jumpest.")
 
 
+def _known(name: str) -> Any:
+    """Our class of that name, or else the user's latest, or None.
+
+    A worker's answer makes an empty copy of a notebook's class, so an empty one comes last.
+    """
+    classes = _CLASSES.get(name, [])
+    filled = [c for c in classes if any(n[0] != "_" or n == "__annotations__" for n in vars(c))]
+    return next(filter(_is_ours, classes), None) or (filled or classes or [None])[-1]
+
+
 class Named:
     """A class that a saved form may name. A user's class counts once it has been defined."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        # A notebook may define its class again, but none replaces one of ours.
-        if not _is_ours(_CLASSES.get(cls.__name__, object)):
-            _CLASSES[cls.__name__] = cls
+        _CLASSES.setdefault(cls.__name__, []).append(cls)
 
     @classmethod
     def _saved_name(cls) -> str:
-        known = _CLASSES[cls.__name__]
+        known = _known(cls.__name__)
         if _is_ours(known) and not issubclass(cls, known):
             raise ParameterError(f"jumpest has its own {cls.__name__}. Rename yours to save it.")
         return cls.__name__
@@ -43,11 +52,11 @@ class Named:
 
 def class_named(name: str, what: str, mark: str) -> Any:
     """The class that a saved form names, which must have the attribute `mark` of its kind."""
-    if not hasattr(_CLASSES.get(name), mark):
+    if not hasattr(_known(name), mark):
         raise UnknownClassError(
             f"{name!r} is not a known {what}. If it is yours, define or import its class first."
         )
-    return _CLASSES[name]
+    return _known(name)
 
 
 class Discarded:
@@ -128,7 +137,7 @@ class Saved(Cached):
 
 def _own_classes(content: dict[str, Any]) -> Iterator[type]:
     """The user's classes that `content` names."""
-    if (cls := _CLASSES.get(str(content.get("type")))) and not _is_ours(cls):
+    if (cls := _known(str(content.get("type")))) and not _is_ours(cls):
         yield cls
     for part in content.values():
         yield from _own_classes(part) if isinstance(part, dict) else ()

@@ -70,7 +70,7 @@ def diagnostics(heading: str, resid: pd.Series) -> Figure:
     trace.tick_params(axis="x", labelrotation=30)
 
     points = np.linspace(-4.5, 4.5, 200)
-    histogram.hist(resid, 45, (-4.5, 4.5), density=True, color="0.75", label="residuals")
+    histogram.hist(resid, 45, range=(-4.5, 4.5), density=True, color="0.75", label="residuals")
     histogram.plot(points, stats.norm.pdf(points), color=MODEL, label="N(0, 1)")
     histogram.set_title("Histogram")
     histogram.legend(frameon=False)

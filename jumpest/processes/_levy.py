@@ -14,7 +14,7 @@ from jumpest._core._typing import Complexes, Floats
 from jumpest.processes._base import PRICE_EQUATION, Activity, Process
 from jumpest.processes._jumps import JumpLaw, checked_law
 from jumpest.processes._record import declare
-from jumpest.processes._tempered import Side, TemperedJumps
+from jumpest.processes._tempered import OneSided, TemperedJumps
 
 _EQUATION = "d ln S = (mu - sigma^2 / 2 - ln E exp(L_1)) dt + sigma dW + dL"
 
@@ -152,7 +152,7 @@ class BilateralGammaProcess(_Tempered):
     ...     sigma=0.12, alpha_plus=4, lambda_plus=25, alpha_minus=3, lambda_minus=10
     ... )
     >>> round(je.RiskNeutral(process, rate=0.03).vix(), 2)
-    26.31
+    22.16
     """
 
     _equations = (
@@ -173,8 +173,8 @@ class BilateralGammaProcess(_Tempered):
 
     @property
     def _law(self) -> TemperedJumps:
-        up = Side(self.alpha_plus, self.lambda_plus)
-        return TemperedJumps(up, Side(self.alpha_minus, self.lambda_minus), 0.0)
+        up = OneSided(self.alpha_plus, self.lambda_plus)
+        return TemperedJumps(up, OneSided(self.alpha_minus, self.lambda_minus), 0.0)
 
     def _tilted(self, tilt: float, premium: float | None = None) -> Self:
         return replace(
@@ -221,7 +221,7 @@ class CGMYProcess(_Tempered):
     {import}
     >>> process = je.CGMYProcess(sigma=0.1, C=0.5, G=6, M=12, Y=0.7)
     >>> round(je.RiskNeutral(process, rate=0.03).vix(), 2)
-    22.16
+    26.31
     """
 
     _equations = (
@@ -236,7 +236,7 @@ class CGMYProcess(_Tempered):
 
     @property
     def _law(self) -> TemperedJumps:
-        return TemperedJumps(Side(self.C, self.M), Side(self.C, self.G), self.Y)
+        return TemperedJumps(OneSided(self.C, self.M), OneSided(self.C, self.G), self.Y)
 
     def _tilted(self, tilt: float, premium: float | None = None) -> Self:
         return replace(self, M=self.M - tilt, G=self.G + tilt)

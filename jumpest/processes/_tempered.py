@@ -20,7 +20,7 @@ from jumpest.processes._jumps import JumpMeasure
 _SEPARATE = 32
 
 
-class Side(NamedTuple):
+class OneSided(NamedTuple):
     """The jumps of one sign."""
 
     activity: float
@@ -31,8 +31,8 @@ class Side(NamedTuple):
 class TemperedJumps(JumpMeasure):
     """Both sides, with their shared index."""
 
-    up: Side
-    down: Side
+    up: OneSided
+    down: OneSided
     index: float
 
     def _sides(self) -> list[tuple[int, float, float]]:

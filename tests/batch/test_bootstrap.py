@@ -33,6 +33,7 @@ def test_in_long_samples_it_agrees_with_the_hessian(build):
     fit = build().fit()
     names = fit.model._in_likelihood
     found = je.bootstrap(fit, 80, rng=0)
+    # The standard deviation of 80 draws is itself uncertain by 8%.
     assert_allclose(found.bse[names], fit.bse[names], rtol=0.3)
     assert (found.bias.abs() < 0.6 * found.bse)[names].all()
 

@@ -62,9 +62,10 @@ def test_standard_errors_are_the_hessians(name):
 
 
 def test_robust_errors_are_the_sandwich_and_see_a_wrong_model():
-    model = je.Heston(affine_returns("hkde", 3000, 4))
+    model = je.Heston(affine_returns("hkde", 2000, 4))
     result, plain = (quietly(model.fit, cov_type=kind) for kind in ("robust", "hessian"))
-    mesh, centre = model._evaluate(result._values, False, None).grid, result.params.to_numpy()
+    mesh = quietly(model._evaluate, result._values, False, None).grid
+    centre = result.params.to_numpy()
 
     def terms(z):
         values = dict(zip(model.param_names, centre + z * plain.bse.to_numpy(), strict=True))

@@ -67,7 +67,7 @@ def working_grid(model: Switching, returns: Floats) -> Grid:
     if model.chain.n < 64 or model.chain.scheme == "paper":
         return _run(model, returns, None, False, False).grid
     for cutoff in (1e-8, 1e-10, *_CUTOFFS):
-        run = _Run(model, returns, Grid(cutoff, resolution=2.25, slack=20.0), False, False)
+        run = _ForwardPass(model, returns, Grid(cutoff, resolution=2.25, slack=20.0), False, False)
         if math.log(cutoff * run.grid.slack) + run.surprise() <= math.log(1e3 * _TOLERANCE):
             break
     return run.grid
@@ -84,13 +84,13 @@ def latent(model: Switching, returns: Floats) -> Latent:
     return _run(model, returns, None, True, False).latent()
 
 
-def _run(model: Switching, returns: Floats, grid: Grid | None, keep: bool, slopes: bool) -> "_Run":
+def _run(model: Switching, returns: Floats, grid: Grid | None, keep: bool, slopes: bool) -> "_ForwardPass":
     if grid is not None:
-        return _Run(model, returns, grid, keep, slopes)
+        return _ForwardPass(model, returns, grid, keep, slopes)
     if model.chain.scheme == "paper":
-        return _Run(model, returns, Grid(_CUTOFFS[-1]), keep, slopes)
+        return _ForwardPass(model, returns, Grid(_CUTOFFS[-1]), keep, slopes)
     for cutoff in _CUTOFFS:
-        run = _Run(model, returns, Grid(cutoff), keep, slopes)
+        run = _ForwardPass(model, returns, Grid(cutoff), keep, slopes)
         if math.log(cutoff) + run.surprise() <= math.log(_TOLERANCE):
             return run
     if model.chain.baseline > 0:
@@ -103,7 +103,7 @@ def _run(model: Switching, returns: Floats, grid: Grid | None, keep: bool, slope
 
 
 @dataclass
-class _Block:
+class _Segment:
     """A stretch of the series whose table fits in memory."""
 
     span: slice
@@ -112,7 +112,7 @@ class _Block:
     log_scale: Floats
 
 
-class _Run:
+class _ForwardPass:
     """One forward pass, and what can be computed from it."""
 
     def __init__(self, model: Switching, returns: Floats, grid: Grid, keep: bool, slopes: bool):
@@ -150,7 +150,7 @@ class _Run:
             if self.density[span.stop - 1] == 0:
                 break
 
-    def _split(self, span: slice, lattice: Lattice) -> Iterator[_Block]:
+    def _split(self, span: slice, lattice: Lattice) -> Iterator[_Segment]:
         nodes, index, weights = stencil(self.returns[span], lattice)
         if len(nodes) > 64 and 8 * len(nodes) * len(self.counts.fewest) > _TABLE_BYTES:
             middle = (span.start + span.stop) // 2
@@ -163,9 +163,9 @@ class _Run:
         if scales.any():
             log_scale = scales[index].max(axis=1)
             weights = weights * np.exp(scales[index] - log_scale[:, None])
-        yield _Block(span, Stencil(nodes, index, weights), scales, log_scale)
+        yield _Segment(span, Stencil(nodes, index, weights), scales, log_scale)
 
-    def _tabulate(self, block: _Block, counts: Counts, tail: int = 0) -> Floats:
+    def _tabulate(self, block: _Segment, counts: Counts, tail: int = 0) -> Floats:
         return tabulate(counts, self.emission, block.stencil.nodes, block.scales, tail)
 
     def surprise(self) -> float:
@@ -182,7 +182,7 @@ class _Run:
         runs = gains - np.minimum(np.minimum.accumulate(gains), 0.0)
         return float(max(peak - self.llf_obs.min(), runs.max()))
 
-    def _backward(self, futures: Floats) -> Iterator[tuple[_Block, Floats]]:
+    def _backward(self, futures: Floats) -> Iterator[tuple[_Segment, Floats]]:
         """Yield each block, last first, with its adjoint. Leaves `_future` at the start."""
         self._future = np.ones(self.history.shape[1])
         for block in reversed(self.blocks):

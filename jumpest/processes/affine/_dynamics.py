@@ -311,9 +311,14 @@ class Dynamics:
 
     def _undone(self, pushes: Sequence[Any]) -> Sequence[Any]:
         """The state x at which the drift's slopes K balance `pushes`: K x + pushes = 0."""
-        if self._size == 1:
-            return [pushes[0] / -Linear.of(self.drift[0]).row(1)[0]]
-        return np.linalg.solve(self._drift_rows[:-1].T, np.negative(pushes)).tolist()
+        rows = [Linear.of(drift).slopes for drift in self.drift]
+        # Factors that drift apart from one another need arithmetic alone, which any number does.
+        if all(row.keys() == {at} for at, row in enumerate(rows)):
+            return [pushes[at] / -row[at] for at, row in enumerate(rows)]
+        try:
+            return np.linalg.solve(self._drift_rows[:-1].T, np.negative(pushes)).tolist()
+        except np.linalg.LinAlgError:
+            raise ParameterError("The drift does not pull the factors to a level.") from None
 
     @cached_property
     def _rest(self) -> Sequence[float]:

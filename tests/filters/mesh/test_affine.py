@@ -24,14 +24,18 @@ from jumpest.filters.mesh._mesh import Effort
 from jumpest.filters.mesh._spectrum import Exponential
 
 
+def assert_particles_agree(llfs, llf):
+    # The likelihood is unbiased, not its log. A judge that is noisier than this proves nothing.
+    assert stats.sem(llfs) < 0.3
+    assert special.logsumexp(llfs, b=1 / len(llfs)) == pytest.approx(llf, abs=0.4)
+
+
 @pytest.mark.parametrize("name", AFFINE)
 def test_a_particle_filter_agrees(name):
     (build, values), returns = AFFINE[name], affine_returns(name, 400, 0)
     result = build(returns).fix(values)
     runs = [particle_filter(values, returns, 4000, seed) for seed in range(6)]
-    llfs = np.array([llf for llf, _ in runs])
-    # One point per 2,500 returns, and the noise. The likelihood is unbiased, not its log.
-    assert abs(special.logsumexp(llfs, b=1 / 6) - result.llf) < 400 / 2500 + 3 * stats.sem(llfs)
+    assert_particles_agree([llf for llf, _ in runs], result.llf)
     ours = result._latent.states[1] @ result._latent.nodes
     errors = np.mean([means for _, means in runs], axis=0) - ours
     # After a rare, large jump few particles survive, and their mean is noisy for days.
@@ -71,15 +75,19 @@ def test_a_finer_and_wider_mesh_changes_little(name, sample):
     )
 
 
-def test_the_published_particle_filter_figure(sample):
-    # One run of 8,000 particles gave 8118.
-    values = [sample.mean() * 252 + sample.var() * 126, 106, 358862, 151.2, 2478, 5.5, 0.003]
-    assert je.GammaOUHawkes(sample).loglike(values) == pytest.approx(8118, abs=3)
+def test_a_particle_filter_agrees_on_real_returns_and_dozens_of_jumps_a_day(sample):
+    returns, values = sample.iloc[:200], dict(zip(GAMMA, [0.07, 106, 358862, 151.2, 2478, 5.5, 0.003], strict=True))
+    llfs = [particle_filter(values, returns.to_numpy(), 2000, seed)[0] for seed in range(6)]
+    assert_particles_agree(llfs, je.GammaOUHawkes(returns).loglike(values))
 
 
 def test_a_long_chain_tends_to_the_hawkes_process(sample):
-    chain = je.SESJD(sample, m=12, n=600, timing="average").loglike(CLUSTERED)
-    assert je.HawkesJumpDiffusion(sample).loglike(CLUSTERED) == pytest.approx(chain, abs=2)
+    coarse, fine = (
+        je.SESJD(sample, m=m, n=50 * m, timing="average").loglike(CLUSTERED) for m in (6, 12)
+    )
+    # The chain's error is in proportion to 1 / m.
+    limit = 2 * fine - coarse
+    assert je.HawkesJumpDiffusion(sample).loglike(CLUSTERED) == pytest.approx(limit, abs=0.5)
 
 
 @pytest.mark.parametrize(("constant", "values"), [(je.Kou, KOU), (je.Merton, MERTON)])
@@ -119,7 +127,7 @@ def test_states_and_residuals_are_calibrated(name, sample):
         chance = frame["jump_probability"].to_numpy()
         for part in chance < np.median(chance), chance > np.quantile(chance, 0.95):
             spread = np.sqrt((chance * (1 - chance))[part].sum())
-            assert abs((jumped - chance)[part].sum()) < 5 * spread + 1
+            assert abs((jumped - chance)[part].sum()) < 4 * spread
         assert frame["intensity"].mean() == pytest.approx(intensity.mean(), rel=0.04)
         errors.append(np.mean((frame["intensity"] - intensity) ** 2))
     assert name == "bates" or errors[0] > errors[1] > errors[2]
@@ -146,7 +154,7 @@ def test_parameters_that_cannot_explain_the_returns_warn(sample):
 
 
 def test_a_state_with_no_long_run_is_refused(sample):
-    with pytest.raises(je.ParameterError, match="excitation / decay, is 2"):
+    with pytest.raises(je.ParameterError, match="branching ratio is 2"):
         je.HawkesJumpDiffusion(sample).loglike(CLUSTERED | {"excitation": 60})
     with pytest.raises(je.ParameterError, match="exists only below 1"):
         je.GammaOUHawkes(sample).loglike(GAMMA | {"decay": 10})

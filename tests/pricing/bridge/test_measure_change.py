@@ -36,7 +36,7 @@ def weighted_paths(physical, tilt, premium, growth):
         logs += activity.jumps * math.log(scale) if premium else 0.0
         compensator = scale * (law.transform(tilt + 1) - level) - law._compensator
     # The state's own Brownian motion is tilted as the jumps are.
-    driven = activity.variance * (1 / activity.share - 1)
+    driven = activity.brownian_variance - activity.variance
     logs += tilt * (activity.shock + driven / 2) - tilt**2 * driven / 2
     shift = (growth - physical.mu) * 0.5 - compensator * activity.exposure - tilt * driven
     noise = rng.normal(0.0, np.sqrt(activity.variance))
