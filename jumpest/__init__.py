@@ -32,6 +32,7 @@ from jumpest.models._gamma_ou import GammaOUHawkes
 from jumpest.models._hawkes import CARMAHawkes, Hawkes
 from jumpest.models._hawkes_diffusion import HawkesJumpDiffusion
 from jumpest.models._heston import HKDE, Bates, Heston
+from jumpest.models._heston_hawkes import HestonHawkes
 from jumpest.models._independent import Gaussian, Kou, Merton
 from jumpest.models._pot import POTHawkes
 from jumpest.models._sesjd import SESJD
@@ -55,6 +56,8 @@ from jumpest.processes._base import Paths, Process
 from jumpest.processes._gamma_ou import GammaOUHawkesProcess
 from jumpest.processes._hawkes import CARMAHawkesProcess, HawkesJumpProcess
 from jumpest.processes._heston import HestonProcess
+from jumpest.processes._heston_hawkes import HestonHawkesProcess
+from jumpest.processes._threshold_jumps import ThresholdJumps
 from jumpest.processes._jumps import DoubleExponentialJumps, NormalJumps
 from jumpest.processes._levy import BilateralGammaProcess, CGMYProcess, JumpDiffusionProcess
 from jumpest.processes._sesjd import SESJDProcess
@@ -73,7 +76,7 @@ __all__ = [
     "datasets", "log_returns", "read_prices", "read_returns", "read_option_chain", "OptionChain",
     # Models
     "Model", "SESJD", "Gaussian", "Merton", "Kou", "Heston", "Bates", "HKDE", "HawkesJumpDiffusion",
-    "GammaOUHawkes", "POTHawkes", "Hawkes", "CARMAHawkes", "extend",
+    "HestonHawkes", "GammaOUHawkes", "POTHawkes", "Hawkes", "CARMAHawkes", "extend",
     # Results
     "Results", "ReturnsResults", "RegimeResults", "POTResults", "EventResults", "CountMoments",
     "OrderSelection", "Posterior", "ReturnsPosterior", "Forecast", "Backtest", "compare", "load",
@@ -84,7 +87,8 @@ __all__ = [
     # Processes
     "Process", "Paths", "SESJDProcess", "JumpDiffusionProcess", "HestonProcess", "CGMYProcess",
     "HawkesJumpProcess", "CARMAHawkesProcess", "GammaOUHawkesProcess", "BilateralGammaProcess",
-    "TimeChangedProcess", "NormalJumps", "DoubleExponentialJumps",
+    "TimeChangedProcess", "HestonHawkesProcess", "NormalJumps", "DoubleExponentialJumps",
+    "ThresholdJumps",
     # Pricing
     "RiskNeutral", "UncertainMeasure", "MonteCarloPrice", "QuantLibExport", "calibrate",
     "Calibration", "Contract", "European", "Asian", "Barrier", "Cliquet", "PathPayoff",

@@ -23,12 +23,15 @@ class Code(Enum):
     TIES = auto()
     EXPLOSIVE = auto()
     COARSE_MESH = auto()
+    FREAK = auto()
+    # No doubt, but a remark for the summary alone.
+    PENALTY = auto()
 
 
 _CATEGORIES: dict[Code, type[_errors.JumpestWarning]] = {
     **dict.fromkeys([Code.UNFINISHED, Code.UNBOUNDED], _errors.ConvergenceWarning),
     **dict.fromkeys([Code.LOWER_LIMIT, Code.UPPER_LIMIT, Code.TOP_STATE], _errors.BoundaryWarning),
-    Code.TIES: _errors.DataWarning,
+    **dict.fromkeys([Code.TIES, Code.FREAK], _errors.DataWarning),
     Code.EXPLOSIVE: _errors.StationarityWarning,
     Code.COARSE_MESH: _errors.AccuracyWarning,
 }
@@ -53,6 +56,7 @@ def having(findings: list[Finding], *codes: Code) -> list[Finding]:
 
 
 def announce(findings: list[Finding]) -> None:
-    """Give each finding as a warning."""
+    """Give each doubt as a warning."""
     for finding in findings:
-        _errors.warn(finding.message, finding.category)
+        if finding.code is not Code.PENALTY:
+            _errors.warn(finding.message, finding.category)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jumpest._core._errors import ConvergenceWarning
 from jumpest._core._typing import Floats
-from jumpest.estimation._findings import Finding
+from jumpest.estimation._findings import Code, Finding
 
 COV_TYPES = ("hessian", "opg", "robust")
 # A standard error of this many units on the line, a factor of 20 for a rate, is no information.
@@ -24,6 +24,7 @@ class Inference:
     conditional on it. A direction that the data leave open has a huge variance, which
     carries over to whatever depends on it. `voided` parameters report no standard error.
     The parameters are `carried` if they were fitted to other data than they now describe.
+    `notes` were given as warnings, and `remarks` only say how the fit was made.
     """
 
     covariance: Floats
@@ -33,6 +34,7 @@ class Inference:
     voided: tuple[str, ...]
     notes: tuple[str, ...]
     carried: bool = False
+    remarks: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -47,13 +49,17 @@ class Inference:
         converged = not any(finding.category is ConvergenceWarning for finding in findings)
         voided = {name for finding in findings for name in finding.voids}
         held, void = (tuple(name for name in names if name in some) for some in (fixed, voided))
-        return cls(covariance, cov_type, converged, held, void, tuple(f.message for f in findings))
+        notes = tuple(f.message for f in findings if f.code is not Code.PENALTY)
+        remarks = tuple(f.message for f in findings if f.code is Code.PENALTY)
+        return cls(covariance, cov_type, converged, held, void, notes, False, remarks)
 
     def to_dict(self) -> dict[str, Any]:
         """The saved form."""
         plain = {name: list(v) if isinstance(v, tuple) else v for name, v in vars(self).items()}
         notes = [_CARRIED_MARK] * self.carried + list(self.notes)
         del plain["carried"]
+        if not self.remarks:
+            del plain["remarks"]
         return plain | {"covariance": self.covariance.tolist(), "notes": notes}
 
     @classmethod
@@ -63,9 +69,8 @@ class Inference:
         notes = tuple(note for note in content["notes"] if note != _CARRIED_MARK)
         carried = content.get("carried", _CARRIED_MARK in content["notes"])
         covariance = np.array(content["covariance"], dtype=float)
-        return cls(
-            covariance, content["cov_type"], content["converged"], fixed, voided, notes, carried
-        )
+        kind, remarks = (content["cov_type"], content["converged"]), tuple(content.get("remarks", ()))
+        return cls(covariance, *kind, fixed, voided, notes, carried, remarks)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle of release 0.1 has the fields of the saved form.

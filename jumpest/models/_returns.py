@@ -36,6 +36,8 @@ class ReturnsModel(Model[R]):
     _posterior_class = ReturnsPosterior
     # Any process of the family. The model's parameters are its parameters.
     _family: Any
+    # But these each stand for several of the process's.
+    _tied: ClassVar[dict[str, list[str]]] = {}
 
     def __init__(
         self,
@@ -94,7 +96,11 @@ class ReturnsModel(Model[R]):
 
     def _process(self, values: Values) -> Any:
         """The process at `values`, before it has seen any data."""
-        return self._family._with(values)._at_rest()
+        return self._family._with(self._for_process(values))._at_rest()
+
+    def _for_process(self, values: Values) -> Values:
+        """`values` under the process's names."""
+        return {name: v for own, v in values.items() for name in self._tied.get(own, [own])}
 
     @abstractmethod
     def _latent(self, values: Values) -> Latent:

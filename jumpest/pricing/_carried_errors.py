@@ -15,9 +15,12 @@ _STEP, _ROUNDING = 1e-4, 1e-13
 
 
 def add_errors(
-    measure: RiskNeutral, bridge: Bridge, values: Values, covariance: Floats, bse: pd.Series
+    measure: RiskNeutral, bridge: Bridge, values: Values, covariance: Floats, bse: pd.Series, tied: dict[str, list[str]]
 ) -> None:
-    """Give `measure` the errors of a fit's `values`, with the state and the market held."""
+    """Give `measure` the errors of a fit's `values`, with the state and the market held.
+
+    A name in `tied` stands for several parameters of the process.
+    """
     known, physical = bse.notna().to_numpy(), measure.physical
     if not known.any():
         return
@@ -26,15 +29,12 @@ def add_errors(
     slopes = np.zeros((len(centre), len(known)))
     for at in np.flatnonzero(covariance.diagonal()):
         name = bse.index[at]
-        value, domain, error = (
-            values[name],
-            physical._declared()[name].domain,
-            math.sqrt(covariance[at, at]),
-        )
+        value, names, error = values[name], tied.get(name, [name]), math.sqrt(covariance[at, at])
+        domain = physical._declared()[names[0]].domain
         step = _STEP * (error if domain.low == -math.inf else min(error, domain.slope(value)))
         for move in (step, -step) if step else ():
             try:
-                moved = measure._reached(physical._with({name: value + move}), bridge)
+                moved = measure._reached(physical._with(dict.fromkeys(names, value + move)), bridge)
             except ParameterError:
                 # A kernel on the edge of turning negative can move one way only.
                 continue
@@ -46,7 +46,8 @@ def add_errors(
     kept = (
         (errors > 0) & (slopes[:, known] != 0).any(axis=1) & ~errors.index.isin(bse.index[~known])
     )
-    measure._errors = {"physical": bse.dropna().to_dict(), "process": errors[kept].to_dict()}
+    own = {name: error for at, error in bse.dropna().items() for name in tied.get(at, [at])}
+    measure._errors = {"physical": own, "process": errors[kept].to_dict()}
     held = "the filtered state and the market's quotes" if bridge.fitted else "the filtered state"
     measure._notes.append(f"Standard errors are by the delta method, with {held} held.")
     tilt, error = measure.esscher, errors["esscher"]

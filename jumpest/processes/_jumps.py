@@ -31,6 +31,31 @@ class Tail(NamedTuple):
     exponential: float = 0.0
 
 
+class Fall(NamedTuple):
+    """The law of max(-J, 0): with some `chance`, `threshold` plus an exponential at a `rate`."""
+
+    chance: Any
+    threshold: Any
+    rate: Any
+
+    @property
+    def mean(self) -> Any:
+        """Its mean."""
+        return self.chance * (self.threshold + 1 / self.rate)
+
+    @property
+    def square(self) -> Any:
+        """The mean of its square."""
+        return self.chance * ((self.threshold + 1 / self.rate) ** 2 + 1 / self.rate**2)
+
+    def transform(self, z: Any) -> Any:
+        """E exp(zJ), over the jumps that are falls."""
+        return self.chance * self.rate * np.exp(-z * self.threshold) / (self.rate + z)
+
+
+NO_FALL = Fall(0.0, 0.0, 1.0)
+
+
 @dataclass(frozen=True)
 class JumpMeasure(Record, ABC):
     """What a unit of exposure brings: one jump J on average, or an infinity of small ones."""
@@ -77,6 +102,11 @@ class JumpMeasure(Record, ABC):
         """A rough picture of the law, which says how far a grid of returns must reach."""
         std = math.sqrt(max(self._second_moment - self._mean**2, 0.0))
         return [Tail(1.0, abs(self._mean), std, max(1 / abs(end) for end in self.strip))]
+
+    @property
+    def _fall(self) -> Fall | None:
+        """The law of a fall, if it has that form. The law then has `_upward` and `_rises` too."""
+        return None
 
     @property
     def _echo(self) -> float:
@@ -165,7 +195,7 @@ class JumpLaw(JumpMeasure):
 
 
 @dataclass(frozen=True)
-class _Summable(JumpLaw):
+class Summable(JumpLaw):
     """A law whose sums can be drawn at once."""
 
     _has_squares = True
@@ -193,14 +223,14 @@ def checked_law(jumps: object) -> None:
     """Refuse anything but a jump law."""
     if not isinstance(jumps, JumpLaw):
         raise ParameterError(
-            "jumps must be NormalJumps or DoubleExponentialJumps, or another JumpLaw; received "
-            f"{jumps!r}."
+            "jumps must be NormalJumps or DoubleExponentialJumps, ThresholdJumps or another "
+            f"JumpLaw; received {jumps!r}."
         )
 
 
 @documented
 @dataclass(frozen=True)
-class NormalJumps(_Summable):
+class NormalJumps(Summable):
     """Normal jumps in the log price, as in Merton's model.
 
     Parameters
@@ -274,7 +304,7 @@ class NormalJumps(_Summable):
 
 @documented
 @dataclass(frozen=True)
-class DoubleExponentialJumps(_Summable):
+class DoubleExponentialJumps(Summable):
     """Exponential jumps in the log price, upward or downward, as in Kou's model.
 
     Parameters
@@ -335,8 +365,16 @@ class DoubleExponentialJumps(_Summable):
         sides = (self.p_up, self.rate_up), (1 - self.p_up, self.rate_down)
         return [Tail(chance, exponential=1 / rate) for chance, rate in sides]
 
-    def _squared(self, z: Complexes) -> Complexes:
-        up, down = (squared_exponential(z, 1 / rate) for rate in (self.rate_up, self.rate_down))
+    @property
+    def _fall(self) -> Fall:
+        return Fall(1 - self.p_up, 0.0, self.rate_down)
+
+    def _rises(self, count: int, rng: np.random.Generator) -> Floats:
+        return rng.standard_exponential(count) / self.rate_up
+
+    def _squared(self, z: Complexes, per_fall: Any = 0.0) -> Complexes:
+        up = squared_exponential(z, 1 / self.rate_up)
+        down = squared_exponential(z, 1 / self.rate_down, per_fall / self.rate_down)
         return self.p_up * up + (1 - self.p_up) * down
 
     def _tilted(self, tilt: float) -> Self:

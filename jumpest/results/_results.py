@@ -264,7 +264,7 @@ class Results(Saved):
             notes = [f"Held fixed: {fixed}."] * bool(fixed) + [
                 _OTHER_DATA
             ] * self._inference.carried
-            notes += self._inference.notes
+            notes += self._inference.notes + self._inference.remarks
         notes += [remark for remark in self._remarks() if remark not in notes]
         title = f"{type(self.model).__name__} Model Results"
         return _tables.summary(title, self.model._facts(), right, tables, notes)

@@ -21,6 +21,7 @@ from jumpest.pricing._carried_errors import add_errors
 from jumpest.pricing._risk_neutral import RiskNeutral
 from jumpest.pricing.bridge._bridge import Bridge
 from jumpest.processes._base import Process
+from jumpest.processes.affine._gamma_mixture import GammaMixture
 from jumpest.results._forecast import Forecast, tail_chance
 from jumpest.results._results import Results
 
@@ -59,8 +60,10 @@ class ReturnsResults(Results):
 
     def _laws(self, information: int) -> tuple[Floats | None, Any]:
         """Each period's weights, and the states that they are on. With no weights, a state each."""
-        nodes = self._latent.nodes
-        return self._latent.states[information], None if nodes is None else nodes[:, None]
+        nodes, laws = self._latent.nodes, self._latent.states[information]
+        if isinstance(laws, GammaMixture):
+            return None, laws
+        return laws, None if nodes is None else nodes[:, None]
 
     def _moments(self, information: int) -> tuple[Floats, Floats]:
         """The expected intensity and variance at the end of each period."""
@@ -106,6 +109,8 @@ class ReturnsResults(Results):
     def process(self) -> Process:
         """The process with these parameters, in the state filtered from the last return."""
         process, (weights, states) = self.model._process(self._values), self._laws(1)
+        if isinstance(states, GammaMixture):
+            return process._at(*states.last())
         if weights is None:
             return process._at(states[-1:])
         if states is None:
@@ -340,7 +345,7 @@ class ReturnsResults(Results):
         measure, last = RiskNeutral._across(self.process, bridge), self.model.returns.index[-1]
         measure.as_of = place(last) if isinstance(last, pd.Timestamp | pd.Period) else None
         with one_thread():
-            add_errors(measure, bridge, self._values, self._covariance, self.bse)
+            add_errors(measure, bridge, self._values, self._covariance, self.bse, self.model._tied)
         return measure
 
     def plot(self) -> "Figure":

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 from jumpest._core._declarations import Parameter
 from jumpest._core._typing import Values
+from jumpest.estimation._penalty import Penalty
 from jumpest.filters.core._outputs import Evaluation
 
 Limits = dict[str, tuple[float, float]]
@@ -46,6 +47,8 @@ class Region:
         A bound that a parameter must stay below, given the fixed ones and those before it.
     hessian_step
         In standard errors. A shorter step has less bias, but needs a gradient with less noise.
+    penalty
+        Priors whose log density the search adds to the log-likelihood.
     """
 
     limits: Limits = field(default_factory=dict)
@@ -54,6 +57,7 @@ class Region:
     substitution: Substitution | None = None
     ceiling: Callable[[str, Values], float | None] | None = None
     hessian_step: float = 0.01
+    penalty: Penalty | None = None
 
     def extended(self, **more: Any) -> "Region":
         """This region with further entries in its tables, or other values of its other fields."""

@@ -19,7 +19,7 @@ from jumpest.estimation.search._optimiser import positive_definite
 from jumpest.estimation.search._optimum import Optimum, polish
 from jumpest.estimation.search._problem import Position, Problem
 from jumpest.estimation.search._sample import Sample
-from jumpest.estimation.search._strategy import MultiStart
+from jumpest.estimation.search._strategy import MultiStart, stationary
 from jumpest.filters.mesh._filter import REFINEMENT
 from jumpest.filters.mesh._mesh import Effort, Mesh
 
@@ -35,8 +35,6 @@ _FAR, _CLOSE = 1.0, 0.005
 _CONTENDING, _TIED = 4.0, 0.1
 # The meshes to polish on, in refinements of `loglike`'s.
 _REFINEMENTS = -0.5, 0.5, 1.5
-# A start whose jumps would feed on themselves for ever gets this branching ratio.
-_SAFE_RATIO = 0.9
 # A parameter within so many standard errors of zero is tried at zero too.
 _NEAR_ZERO = 3
 
@@ -100,13 +98,7 @@ class MeshSearch(MultiStart):
             ) from error
 
     def admissible(self, problem: Problem, values: Values, given: Values) -> Values:
-        """`excitation` or `decay` is moved if the state would have no long run."""
-        free = {"excitation", "decay"} & values.keys() - given.keys()
-        if not free or (ratio := problem.model._family._unchecked(values)._branching_ratio) < 1:
-            return values
-        if "excitation" in free:
-            return values | {"excitation": values["excitation"] / ratio * _SAFE_RATIO}
-        return values | {"decay": values["decay"] * ratio / _SAFE_RATIO}
+        return stationary(problem.model, values, given)
 
     def explore(self, problem: Problem, start: Values | None) -> Position:
         climbs = [_climb(problem, position, _FAR) for position in self.positions(problem, start)]

@@ -35,6 +35,12 @@ class Optimum(NamedTuple):
         return self.problem.values(self.position.point)
 
     @property
+    def posterior(self) -> Floats:
+        """The inverse of `information`, as a covariance of the parameters."""
+        jacobian = self.problem.jacobian(self.position.point)[:, self.position.active]
+        return jacobian @ _inverse(self.information) @ jacobian.T
+
+    @property
     def limits_met(self) -> dict[str, Side]:
         """The quantities that are pinned, each with its limit."""
         problem, point = self.problem, self.position.point

@@ -11,6 +11,7 @@ import numpy as np
 
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Flags, Floats
+from jumpest.estimation._penalty import Pull
 from jumpest.estimation.search._coordinates import Coordinates
 from jumpest.estimation.search._likelihood import Likelihood
 from jumpest.estimation.search._optimiser import LEAST_CURVATURE, Iterate, climb, positive_definite
@@ -39,6 +40,7 @@ class Problem(Coordinates):
 
     def __init__(self, model: Likelihood, fixed: dict[str, float]) -> None:
         super().__init__(model, fixed)
+        self.penalty = self.region.penalty and self.region.penalty.without(fixed)
         # Evaluations, and whatever else a strategy would rather not compute twice.
         self.remembered: dict[Any, Any] = {}
 
@@ -46,14 +48,21 @@ class Problem(Coordinates):
         """The position of `values`, moved inside the limits."""
         return Position(self.point(values), self.free)
 
+    def pull(self, point: Floats) -> Pull:
+        """The penalty, which is a part of every log-likelihood here."""
+        if self.penalty is None:
+            return Pull(0.0, np.zeros(len(point)), np.zeros((0, len(point))))
+        return self.penalty.at(self.values(point))
+
     def evaluate(self, point: Floats, grid: Any) -> tuple[float, Floats]:
         """The log-likelihood and its gradient. Minus infinity where the model has no value."""
         key = point.tobytes(), grid
         if key not in self.remembered:
             try:
                 llf_obs, gradient, _ = self.model._evaluate(self.values(point), True, grid)
-                slopes = np.where(self.free, gradient, 0.0) @ self.jacobian(point)
-                self.remembered[key] = float(llf_obs.sum()), slopes
+                pull = self.pull(point)
+                slopes = np.where(self.free, gradient + pull.gradient, 0.0) @ self.jacobian(point)
+                self.remembered[key] = float(llf_obs.sum()) + pull.height, slopes
             except ParameterError:
                 self.remembered[key] = -np.inf, np.zeros_like(point)
         return self.remembered[key]
@@ -61,12 +70,16 @@ class Problem(Coordinates):
     def height(self, point: Floats, grid: Any) -> float:
         """The log-likelihood alone."""
         try:
-            return float(self.model._evaluate(self.values(point), False, grid).llf_obs.sum())
+            llf_obs = self.model._evaluate(self.values(point), False, grid).llf_obs
+            return float(llf_obs.sum()) + self.pull(point).height
         except ParameterError:
             return -np.inf
 
     def scores(self, point: Floats, which: Flags, grid: Any, central: bool) -> Floats:
-        """The gradient of each observation's log-likelihood, as (observations, `which`)."""
+        """The gradient of each observation's log-likelihood, as (observations, `which`).
+
+        Each prior of a penalty counts as one more observation.
+        """
         middle, _, grid = self.model._evaluate(self.values(point), False, grid)
 
         def slope(step: Floats) -> Floats | None:
@@ -81,7 +94,8 @@ class Problem(Coordinates):
             ahead = slope(step)
             sides = [ahead, slope(-step) if central or ahead is None else None]
             columns.append(np.mean([side for side in sides if side is not None], axis=0))
-        return np.array(columns).T
+        priors = self.pull(point).rows @ self.jacobian(point)[:, which] if self.penalty else []
+        return np.vstack([np.array(columns).T, *priors])
 
     def hessian(self, position: Position, grid: Any) -> Floats:
         """Minus the Hessian by the active parameters, from differences of the exact gradient.

@@ -172,4 +172,4 @@ def against_normal(problem: Problem, position: Position) -> NestedTest:
     squares = float(((returns - mean) ** 2).sum())
     normal = -(len(returns) * math.log(2 * math.pi * variance) + squares / variance) / 2
     extra = int(problem.free.sum()) - len({"mu", "sigma"} - set(fixed))
-    return NestedTest(position.llf - normal, extra)
+    return NestedTest(position.llf - problem.pull(position.point).height - normal, extra)

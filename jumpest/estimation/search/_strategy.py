@@ -11,6 +11,8 @@ from jumpest.estimation.search._problem import Position, Problem
 
 # The gain that a climb from a start may leave. Separate maxima differ by more.
 _ROUGH_TOLERANCE = 0.02
+# A start whose jumps would feed on themselves for ever gets this branching ratio.
+_SAFE_RATIO = 0.9
 
 
 class Estimate(NamedTuple):
@@ -71,3 +73,13 @@ class MultiStart:
     def admissible(self, problem: Problem, values: Values, given: Values) -> Values:
         """A start, with any of its values moved that do not suit those `given`."""
         return values
+
+
+def stationary(model: Any, values: Values, given: Values) -> Values:
+    """A start whose `excitation` or `decay` is moved, if the state would have no long run."""
+    free = {"excitation", "decay"} & values.keys() - given.keys()
+    if not free or (ratio := model._family._unchecked(values)._branching_ratio) < 1:
+        return values
+    if "excitation" in free:
+        return values | {"excitation": values["excitation"] / ratio * _SAFE_RATIO}
+    return values | {"decay": values["decay"] * ratio / _SAFE_RATIO}

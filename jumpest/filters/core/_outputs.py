@@ -35,7 +35,7 @@ class Latent(NamedTuple):
     Attributes
     ----------
     states : three of (returns, states)
-        The law of the state at the end of the period.
+        The law of the state at the end of the period: weights, or a `GammaMixture`.
     jump_probability : three of (returns,)
         The chance of at least one jump in the period.
     resid : (returns,)
@@ -46,7 +46,7 @@ class Latent(NamedTuple):
         The log of each return's predictive density, if it is not `llf_obs` to the last bit.
     """
 
-    states: tuple[Floats, ...]
+    states: tuple[Any, ...]
     jump_probability: tuple[Floats, ...]
     resid: Floats
     nodes: Floats | None = None

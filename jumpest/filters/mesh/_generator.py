@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jumpest._core._dual import Dual, value_of
-from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Floats
 from jumpest.filters.mesh._scales import Scales, scales_of
-from jumpest.processes.affine._dynamics import Dynamics, Linear
+from jumpest.processes.affine._dynamics import Dynamics
+from jumpest.processes.affine._linear import Linear
 from jumpest.processes.affine._process import AffineProcess
 
 # With no jump of the state at all, the filter would skip the states that its derivative needs. So
@@ -43,16 +43,10 @@ class Operators(NamedTuple):
 
 
 class Generator:
-    """That of `process`, whose periods last `period` years."""
+    """That of `process`, whose periods last `period` years. Its jumps have a shift or a rise."""
 
     def __init__(self, process: AffineProcess, period: float) -> None:
         self.process, self.period, self.values = process, period, process._values()
-        jumps = process._valid._jumps
-        if process._size != 1 or (jumps.shift is not None and jumps.rise is not None):
-            raise ParameterError(
-                "The filter follows one factor, whose jumps have a shift or a rise but not both. "
-                f"{type(process).__name__} can be simulated and priced, but not fitted."
-            )
 
     @cached_property
     def scales(self) -> Scales:
@@ -109,7 +103,7 @@ class Generator:
         intensity, (gain, loss) = dynamics._intensity, self._jumping(s, quiet)
         if not dynamics._jumps_move_state:
             return Operators(weights | {"value": weights["value"] + intensity * (gain - loss)})
-        (shift,), (rise,) = dynamics._moves()
+        (shift,), (rise,), _ = dynamics._moves()
         least = _LEAST_LEAP * self.scales.knee
         # Jumps that come with the state undo this much of its decay, on average.
         feedback = Linear(0.0, intensity.slopes) * ((shift + rise) * (not quiet))

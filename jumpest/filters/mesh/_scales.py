@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from jumpest._core._errors import ParameterError
 from jumpest.processes._jumps import Tail
-from jumpest.processes.affine._dynamics import Dynamics, Linear
+from jumpest.processes.affine._dynamics import Dynamics
+from jumpest.processes.affine._linear import Linear
 
 # Beyond five jumps a period, the chance of none is too small to leave a sharp peak.
 _MOST_JUMPS = 5.0
@@ -59,7 +60,7 @@ def scales_of(dynamics: Dynamics, period: float) -> Scales:
     (mean,), reversion = dynamics._mean, -float(dynamics._mean_flow[0, 0])
     # In the long run, the variance that the noise adds is the variance that reversion removes.
     variance = float(dynamics._covariation()[1, 1]) / (2 * reversion)
-    rate, leap = intensity([mean]), sum(move for (move,) in dynamics._moves())
+    rate, leap = intensity([mean]), dynamics._mean_moves[0]
     total = brownian + intensity * law._second_moment if law else brownian
 
     if dynamics._shaking:

@@ -16,58 +16,11 @@ import numpy as np
 from jumpest._core._docs import documented
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Complexes, Floats
-from jumpest.processes._jumps import JumpLaw, JumpMeasure, Tail, squared_exponential
+from jumpest.processes._jumps import NO_FALL, Fall, JumpLaw, JumpMeasure, Tail, squared_exponential
+from jumpest.processes.affine._linear import Linear
 
-
-class Linear:
-    """A constant plus multiples of the factors. They may be any objects that do arithmetic."""
-
-    # NumPy then leaves arithmetic between one of its numbers and a Linear to the Linear.
-    __array_ufunc__ = None
-
-    def __init__(self, constant: Any = 0.0, slopes: dict[int, Any] | None = None) -> None:
-        self.constant, self.slopes = constant, slopes or {}
-
-    @staticmethod
-    def of(value: Any) -> "Linear":
-        """`value`, as a constant if it is no Linear."""
-        return value if isinstance(value, Linear) else Linear(value)
-
-    def row(self, size: int) -> list[Any]:
-        """The slopes by `size` factors, and then the constant."""
-        return [*(self.slopes.get(factor, 0.0) for factor in range(size)), self.constant]
-
-    def __repr__(self) -> str:
-        terms = (f"{slope!r} * factor{at + 1}" for at, slope in self.slopes.items())
-        return " + ".join([repr(self.constant), *terms])
-
-    def __call__(self, state: Sequence[Any]) -> Any:
-        return sum((slope * state[factor] for factor, slope in self.slopes.items()), self.constant)
-
-    def __add__(self, other: Any) -> "Linear":
-        other, slopes = Linear.of(other), dict(self.slopes)
-        for factor, slope in other.slopes.items():
-            slopes[factor] = slopes[factor] + slope if factor in slopes else slope
-        return Linear(self.constant + other.constant, slopes)
-
-    def __mul__(self, other: Any) -> "Linear":
-        if isinstance(other, Linear):
-            raise ParameterError("The dynamics multiply two factors, so they are not affine.")
-        return Linear(self.constant * other, {i: slope * other for i, slope in self.slopes.items()})
-
-    def __neg__(self) -> "Linear":
-        return self * -1.0
-
-    def __sub__(self, other: Any) -> "Linear":
-        return self + -other
-
-    def __rsub__(self, other: Any) -> "Linear":
-        return -self + other
-
-    def __truediv__(self, other: Any) -> "Linear":
-        return self * (1 / other)
-
-    __radd__, __rmul__ = __add__, __mul__
+# The fields of `Jumps` that move the factors.
+MOVES = "shift", "rise", "per_fall"
 
 
 @documented
@@ -121,11 +74,15 @@ class Jumps:
         For each factor, the mean of an exponential jump.
     price_rise : float
         What the price's jump gains, on average, from that same exponential variable.
+    per_fall : sequence of float, optional
+        What each factor gains for each unit by which J0 is below zero. `law` must then be
+        `ThresholdJumps` or `DoubleExponentialJumps`, and there can be no `rise`.
 
     Notes
     -----
     With Z a standard exponential variable, the log price jumps by ``J0 + price_rise Z``, and
-    factor i by ``shift[i] + rise[i] Z``. The price's jumps are compensated.
+    factor i by ``shift[i] + rise[i] Z + per_fall[i] max(-J0, 0)``. The price's jumps are
+    compensated.
 
     Examples
     --------
@@ -139,6 +96,7 @@ class Jumps:
     shift: Sequence[Any] | None = None
     rise: Sequence[Any] | None = None
     price_rise: Any = 0.0
+    per_fall: Sequence[Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -194,13 +152,13 @@ class Dynamics:
     Raises
     ------
     ParameterError
-        If a sequence does not have one entry for each factor.
+        If a sequence does not have one entry for each factor, or `per_fall` does not suit the jumps.
 
     Notes
     -----
     With Y the factors, v the sum of ``price² variance`` over the diffusions, and λ the intensity::
 
-        dY     = drift dt + Σ volatility √variance dB + (shift + rise Z) dN
+        dY     = drift dt + Σ volatility √variance dB + (shift + rise Z + per_fall fall) dN
         d ln S = (mu - v/2 - λ E[exp(J) - 1]) dt + Σ price √variance dW + J dN
 
     The price's drift follows from `mu`, so it is not given.
@@ -226,7 +184,13 @@ class Dynamics:
 
     def __post_init__(self) -> None:
         given = [("volatility", diffusion.volatility) for diffusion in self.diffusions]
-        for name, entries in (*given, ("shift", self._jumps.shift), ("rise", self._jumps.rise)):
+        jumps = self._jumps
+        if jumps.per_fall is not None and not (jumps.rise is None and jumps.law and jumps.law._fall):
+            raise ParameterError(
+                "Factors that jump with the size of a fall need ThresholdJumps or "
+                f"DoubleExponentialJumps, and no rise; received {jumps.law!r}."
+            )
+        for name, entries in (*given, *((name, getattr(jumps, name)) for name in MOVES)):
             if entries is not None and len(entries) != self._size:
                 raise ParameterError(
                     f"{name} has {len(entries)} entries, and there are {self._size} factors."
@@ -256,7 +220,7 @@ class Dynamics:
 
     @property
     def _jumps_move_state(self) -> bool:
-        return self._jumps.shift is not None or self._jumps.rise is not None
+        return any(getattr(self._jumps, name) is not None for name in MOVES)
 
     @property
     def _is_self_exciting(self) -> bool:
@@ -269,14 +233,27 @@ class Dynamics:
         whole = jumps.law is not None and jumps.rise is None
         return jumps.law if whole or not self.jumps else PriceJump(jumps.law, jumps.price_rise)  # type: ignore[arg-type]
 
-    def _moves(self) -> tuple[Sequence[Any], Sequence[Any]]:
-        """`shift` and `rise`, with zeros for what is absent."""
-        shift, rise, zeros = self._jumps.shift, self._jumps.rise, [0.0] * self._size
-        return zeros if shift is None else shift, zeros if rise is None else rise
+    def _moves(self) -> list[Sequence[Any]]:
+        """`shift`, `rise` and `per_fall`, with zeros for what is absent."""
+        given = (getattr(self._jumps, name) for name in MOVES)
+        return [[0.0] * self._size if move is None else move for move in given]
 
-    def _squared_jump(self, z: Complexes, rise: Any) -> Any:
-        """E exp(`rise` Z - z J^2), if `_has_squares`."""
+    @property
+    def _fall(self) -> Fall:
+        """The law of max(-J0, 0), if the factors depend on it."""
+        return NO_FALL if self._jumps.per_fall is None else self._jumps.law._fall  # type: ignore[union-attr, return-value]
+
+    @property
+    def _mean_moves(self) -> list[Any]:
+        """What a jump adds to each factor, on average."""
+        fall = self._fall.mean
+        return [a + b + c * fall for a, b, c in zip(*self._moves(), strict=True)]
+
+    def _squared_jump(self, z: Complexes, rise: Any, per_fall: Any) -> Any:
+        """E exp(`rise` Z + `per_fall` fall - z J^2), if `_has_squares`."""
         law = self._jumps.law
+        if self._jumps.per_fall is not None:
+            return law._squared(z, per_fall)  # type: ignore[union-attr, call-arg]
         if law is None:
             return squared_exponential(z, self._jumps.price_rise, rise)
         return law._squared(z) / (1 - rise)
@@ -328,7 +305,7 @@ class Dynamics:
     @cached_property
     def _response(self) -> Sequence[Any]:
         """The integral over all time of what one jump adds to the state."""
-        return self._undone([shift + rise for shift, rise in zip(*self._moves(), strict=True)])
+        return self._undone(self._mean_moves)
 
     @property
     def _branching_ratio(self) -> Any:
@@ -345,19 +322,21 @@ class Dynamics:
     @cached_property
     def _mean_flow(self) -> Floats:
         """G such that the mean of the row (state, 1) is multiplied by exp(Gt)."""
-        jumping = np.outer(self._intensity.row(self._size), np.add(*self._moves()))
+        jumping = np.outer(self._intensity.row(self._size), self._mean_moves)
         return np.pad(self._drift_rows + jumping, ((0, 0), (0, 1)))
 
     def _covariation(self) -> Floats:
         """The long-run covariance per year of the changes in (price, factors), jumps included."""
-        shift, rise = self._moves()
+        (_, rise, per_fall), fall = self._moves(), self._fall
         found = np.tensordot([*self._mean, 1.0], self._covariances, 1)
         if self.jumps is not None:
-            # E[xy] is the product of the means, plus that of the loadings on Z, whose variance is
-            # 1.
-            means = np.append(self._law._mean, np.add(shift, rise))
+            # E[xy] is the product of the means, plus the covariances through Z and the fall.
+            means = np.append(self._law._mean, self._mean_moves)
             loadings = np.append(self.jumps.price_rise, rise)
             products = np.outer(means, means) + np.outer(loadings, loadings)
+            products[1:, 1:] += np.outer(per_fall, per_fall) * (fall.square - fall.mean**2)
+            products[0, 1:] -= np.multiply(per_fall, fall.square + fall.mean * means[0])
+            products[1:, 0] = products[0, 1:]
             products[0, 0] = self._law._second_moment
             found += self._intensity(self._mean) * products
         return found

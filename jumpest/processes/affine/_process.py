@@ -18,7 +18,9 @@ from jumpest.processes._base import Activity, Process
 from jumpest.processes._jumps import JumpMeasure
 from jumpest.processes._record import declarations
 from jumpest.processes.affine import _riccati, _simulation, _tilt
-from jumpest.processes.affine._dynamics import Dynamics, Linear
+from jumpest.processes.affine._dynamics import Dynamics
+from jumpest.processes.affine._gamma_mixture import GammaMixture
+from jumpest.processes.affine._linear import Linear
 from jumpest.processes.affine._square_root import as_square_root
 
 # The states that stand for the law of a factor, when a monitored contract is priced.
@@ -151,7 +153,7 @@ class AffineProcess(Process):
         """The size of a typical state: the one now, at rest, or after a run of jumps."""
         dynamics = self._dynamics
         run = max(1.0, dynamics._intensity(dynamics._rest) / dynamics._speed)
-        leaps = (run * (abs(a) + abs(b)) for a, b in zip(*dynamics._moves(), strict=True))
+        leaps = (run * abs(move) for move in dynamics._mean_moves)
         return max(float(np.abs(self._now()[0]).max()), *map(abs, dynamics._rest), *leaps) or 1.0
 
     def _activity(
@@ -245,8 +247,10 @@ class AffineProcess(Process):
         return replace(self, **{first: (np.sqrt(getattr(self, first)) + step) ** 2})
 
     def _with(self, values: dict[str, Any]) -> Self:
-        one = any(name in values and np.ndim(values[name]) == 0 for name in self.factors)
-        return super()._with(values | {"weights": None} if one else values)
+        if any(name in values and np.ndim(values[name]) == 0 for name in self.factors):
+            # One value of a factor leaves one of each.
+            values = self._state_values() | values | {"weights": None}
+        return super()._with(values)
 
     def _rows(self, states: Any, columns: Floats) -> Floats:
         return states @ columns[:-1] + columns[-1]
@@ -278,6 +282,8 @@ class AffineProcess(Process):
     def _from(self, over: Complexes, wait: float, states: Any) -> Complexes:
         if wait:
             over = self._over(np.zeros(over.shape[1], complex), wait, then=over)
+        if isinstance(states, GammaMixture):
+            return states.transform(over)
         return np.exp(over[-1, :, None] + over[:-1].T @ states.T)
 
     def _from_each(self, over: Complexes, first: float, period: float, count: int) -> Complexes:

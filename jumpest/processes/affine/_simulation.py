@@ -6,6 +6,7 @@ by Andersen's scheme where a factor sets its own variance and so may not turn ne
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from jumpest._core._errors import ParameterError
 from jumpest._core._jit import inlined, kernel
 from jumpest._core._typing import Floats, Ints
 from jumpest.processes._base import Activity
-from jumpest.processes.affine._dynamics import Dynamics, Linear
+from jumpest.processes.affine._dynamics import Dynamics
+from jumpest.processes.affine._linear import Linear
 from jumpest.processes.affine._square_root import matched, steps_per_year
 from jumpest.processes.kernels._thinning import MAX_EVENTS
 
@@ -33,10 +35,11 @@ def simulate(
     leaders = np.where(own.any(axis=1), own.argmax(axis=1), -1)
     roughness = (volatilities**2 * variances[:, :-1] / np.maximum(dynamics._rest, 1e-300))[own]
     rate = steps_per_year(periods, dynamics._speed, roughness.max(initial=0.0))
-    intensity, (shift, rise) = np.array(dynamics._intensity.row(size)), np.array(dynamics._moves())
+    intensity, moves = np.array(dynamics._intensity.row(size)), np.array(dynamics._moves(), float)
     ends, areas, shocks, exposure, cells, marks = _paths(
         np.array(states, order="C"), periods, 1 / rate, np.ascontiguousarray(dynamics._drift_rows),
-        variances, volatilities, leaders, intensity * dynamics._jumps_move_state, shift, rise, rng,
+        variances, volatilities, leaders, intensity * dynamics._jumps_move_state, moves,
+        np.array(() if jumps.per_fall is None else dynamics._fall, float), rng,
     )  # fmt: skip
     if len(cells) >= MAX_EVENTS:
         raise ParameterError(
@@ -50,9 +53,13 @@ def simulate(
         shocks @ loadings - settled / 2, whole_variance=whole,
     )  # fmt: skip
     if not dynamics._jumps_move_state:
-        law = dynamics._law
-        return activity._replace(jumps=law._counts(activity.exposure, rng)) if law else activity
-    sizes = jumps.price_rise * marks + (jumps.law.draw(len(marks), rng) if jumps.law else 0.0)  # type: ignore[attr-defined]
+        own = dynamics._law
+        return activity._replace(jumps=own._counts(activity.exposure, rng)) if own else activity
+    law: Any = jumps.law
+    if jumps.per_fall is None:
+        sizes = jumps.price_rise * marks + (law.draw(len(marks), rng) if law else 0.0)
+    else:
+        sizes = np.where(marks > 0, -marks, law._rises(len(marks), rng))
     counts, sums, squares = (
         np.bincount(cells, weights, whole.size).reshape(whole.shape)
         for weights in (None, sizes, sizes**2)
@@ -89,11 +96,12 @@ def _follow(drift: Floats, state: Floats, time: float, work: Floats) -> None:
 @kernel
 def _paths(
     states: Floats, periods: Floats, longest: float, drift: Floats, variances: Floats,
-    volatilities: Floats, leaders: Ints, intensity: Floats, shift: Floats, rise: Floats,
+    volatilities: Floats, leaders: Ints, intensity: Floats, moves: Floats, fall: Floats,
     rng: np.random.Generator,
 ) -> tuple[Floats, Floats, Floats, Floats, Ints, Floats]:  # fmt: skip
     """By period and path: the last row (state, 1), its integral, each diffusion's integral of
-    √variance dB, and the exposure. Then for each jump, its place in those tables and its Z.
+    √variance dB, and the exposure. Then for each jump, its place in those tables, and its Z,
+    or its fall if the factors depend on that.
     """
     (paths, size), steps = states.shape, len(periods)
     ends, areas = np.ones((steps, paths, size + 1)), np.zeros((steps, paths, size + 1))
@@ -141,7 +149,10 @@ def _paths(
                 if jumped:
                     cells.append(step * paths + path)
                     marks.append(rng.standard_exponential())
+                    if len(fall):
+                        chance, threshold, excess_rate = fall
+                        marks[-1] = (threshold + marks[-1] / excess_rate) * (rng.random() < chance)
                     clock = rng.standard_exponential()
                     for at in range(size):
-                        state[at] += shift[at] + rise[at] * marks[-1]
+                        state[at] += moves[0, at] + (moves[1, at] + moves[2, at]) * marks[-1]
     return ends, areas, shocks, exposure, np.array(cells, np.int64), np.array(marks)

@@ -1,6 +1,7 @@
-"""One factor that is a square-root process, as Heston's variance is: closed forms, exact draws."""
+"""A factor that is a square-root process, as Heston's variance is: closed forms, exact draws."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from scipy import special
 from jumpest._core._jit import inlined, kernel
 from jumpest._core._typing import Complexes, Floats, Ints
 from jumpest.processes._base import Activity
-from jumpest.processes.affine._dynamics import Dynamics, Linear
+from jumpest.processes.affine._dynamics import Dynamics
+from jumpest.processes.affine._linear import Linear
 
 # Andersen's scheme takes at least so many steps in all, for each e-folding of the reversion, and
 # for each time in which the noise equals the level. The last stops at a number of steps a year.
@@ -53,10 +55,8 @@ class SquareRoot(NamedTuple):
         "The Little Heston Trap".
         """
         first, constant = start
-        pull, time = self.reversion(s), times[:, None]
-        root = np.where(source == 0, pull, np.sqrt(pull**2 - 2 * self.vol**2 * source))
+        (root, rest), time = self._settling(source, s), times[:, None]
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            rest = np.where(source == 0, 0.0, 2 * source / (pull + root))
             faded = np.where(first == rest, 0.0, special.expm1(-root * time))
             span = (first - rest) * np.where(root == 0, time, faded * (-1 / root))
             bent = -(self.vol**2) / 2 * span
@@ -66,6 +66,25 @@ class SquareRoot(NamedTuple):
         if len(s) == 1 and s[0].imag == 0 == source[0].imag:
             found[times >= self.explosion(source[0].real, s[0].real)] = math.inf
         return found
+
+    def _settling(self, source: Complexes, s: Complexes) -> tuple[Complexes, Complexes]:
+        """`root` and `rest`."""
+        pull = self.reversion(s)
+        root = np.where(source == 0, pull, np.sqrt(pull**2 - 2 * self.vol**2 * source))
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            return root, np.where(source == 0, 0.0, 2 * source / (pull + root))
+
+    def path(self, source: Complexes, s: Complexes, first: Complexes) -> Callable[[float], Any]:
+        """B alone as a function of time, for a solver that asks for it often."""
+        root, rest = self._settling(source, s)
+        gap = first - rest
+        bend = self.vol**2 / 2 * gap / np.where(root == 0, 1.0, root)
+
+        def at(time: float) -> Complexes:
+            faded = np.expm1(-root * time)
+            return rest + gap * (1 + faded) / (1 + bend * faded)
+
+        return at
 
     def explosion(self, source: float, order: float) -> float:
         """When a moment becomes infinite.
@@ -116,16 +135,33 @@ class SquareRoot(NamedTuple):
         return Activity(counts, intensity, exposure, whole - settled, shock, whole_variance=whole)
 
 
+def square_roots(dynamics: Dynamics) -> dict[int, SquareRoot]:
+    """The square-root factors that reach nothing but their own drift and diffusion, and the price.
+
+    The Riccati equation of such a factor stands alone.
+    """
+    found, size = {}, dynamics._size
+    drifts = [Linear.of(drift) for drift in dynamics.drift]
+    variances = [Linear.of(diffusion.variance) for diffusion in dynamics._shaking]
+    for diffusion, variance in zip(dynamics._shaking, variances, strict=True):
+        if variance.constant or len(variance.slopes) != 1:
+            continue
+        ((at, share),), volatility = variance.slopes.items(), list(diffusion.volatility)  # type: ignore[arg-type]
+        slope, inflow = drifts[at].row(size)[at], drifts[at].constant
+        reached = [at in other.slopes for other in drifts + variances]
+        shaken = [bool(other.volatility[at]) for other in dynamics._shaking if other is not diffusion]  # type: ignore[index]
+        shared = any(shaken) or any(volatility[:at]) or any(volatility[at + 1 :])
+        exciting = dynamics._jumps_move_state and at in dynamics._intensity.slopes
+        if sum(reached) == 2 and len(drifts[at].slopes) == 1 and inflow > 0 and not (shared or exciting):
+            loading = diffusion.correlation * diffusion.price * share**0.5
+            found[at] = SquareRoot(-slope, inflow / -slope, volatility[at] * share**0.5, loading)
+    return found
+
+
 def as_square_root(dynamics: Dynamics) -> SquareRoot | None:
-    """The only factor, if it never jumps and has a variance in proportion to itself."""
-    if dynamics._size != 1 or dynamics._jumps_move_state or len(dynamics._shaking) != 1:
-        return None
-    (diffusion,), (slope, inflow) = dynamics._shaking, Linear.of(dynamics.drift[0]).row(1)
-    share, constant = Linear.of(diffusion.variance).row(1)
-    if constant or inflow <= 0:
-        return None
-    vol, loading = diffusion.volatility[0], diffusion.correlation * diffusion.price  # type: ignore[index]
-    return SquareRoot(-slope, inflow / -slope, vol * share**0.5, loading * share**0.5)
+    """The only factor, if it is one of those and never jumps."""
+    alone = dynamics._size == 1 and not dynamics._jumps_move_state
+    return square_roots(dynamics).get(0) if alone else None
 
 
 @inlined

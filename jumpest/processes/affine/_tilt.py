@@ -49,12 +49,13 @@ def _coefficients(
     covariances, jumps = dynamics._covariances, dynamics._jumps
     per_row, with_price = 1 / np.append(units, 1.0), np.append(1.0, units)
     stretch = 1 / (1 - tilt * jumps.price_rise)
-    shift, rise = dynamics._moves()
+    shift, rise, per_fall = dynamics._moves()
     parts = (
         (dynamics._drift_rows + tilt * covariances[:, 0, 1:]) * np.outer(per_row, units),
         covariances * np.multiply.outer(per_row, np.outer(with_price, with_price)),
         factor * per_row * dynamics._intensity.row(dynamics._size),
         units * shift,
+        units * per_fall,
         stretch * with_price * np.append(jumps.price_rise, rise),
     )
     return np.concatenate([part.ravel() for part in parts])

@@ -1,0 +1,130 @@
+"""Complex numbers and truncated Taylor series whose parts are expressions."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+# A product of variables, by their numbers in rising order. () is the constant term.
+Monomial = tuple[int, ...]
+
+
+class Complex:
+    """`real` + i `imag`. The other operand may be a Complex or anything real."""
+
+    def __init__(self, real: Any, imag: Any = 0.0) -> None:
+        self.real, self.imag = real, imag
+
+    @staticmethod
+    def of(value: Any) -> "Complex":
+        """`value`, with no imaginary part if it is real."""
+        return value if isinstance(value, Complex) else Complex(value)
+
+    def __add__(self, other: Any) -> Any:
+        if isinstance(other, Jet):
+            return NotImplemented
+        other = Complex.of(other)
+        return Complex(self.real + other.real, self.imag + other.imag)
+
+    def __mul__(self, other: Any) -> Any:
+        if isinstance(other, Jet):
+            return NotImplemented
+        (a, b), (c, d) = self, Complex.of(other)
+        return Complex(a * c - b * d, a * d + b * c)
+
+    def __iter__(self) -> Any:
+        return iter((self.real, self.imag))
+
+    def __neg__(self) -> "Complex":
+        return Complex(-self.real, -self.imag)
+
+    def __sub__(self, other: Any) -> Any:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other
+
+    def __truediv__(self, other: Any) -> Any:
+        return self * (1 / other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return Complex(self.real, -self.imag) * (1 / self.squared_size()) * other
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def squared_size(self) -> Any:
+        """|z|²."""
+        return self.real * self.real + self.imag * self.imag
+
+    def exp(self) -> "Complex":
+        """exp z."""
+        return Complex(np.cos(self.imag), np.sin(self.imag)) * np.exp(self.real)
+
+    def log1p(self) -> "Complex":
+        """ln(1 + z), accurate for a small z."""
+        size = np.log1p(2 * self.real + self.squared_size()) / 2
+        return Complex(size, np.arctan2(self.imag, 1 + self.real))
+
+    def sqrt(self) -> "Complex":
+        """The root whose real part is not negative."""
+        angle = np.arctan2(self.imag, self.real) / 2
+        return Complex(np.cos(angle), np.sin(angle)) * np.sqrt(np.sqrt(self.squared_size()))
+
+
+class Jet:
+    """A Taylor series of at most the second order: complex `terms`, for the monomials `kept`.
+
+    Arithmetic on jets carries first and second derivatives through a formula.
+    """
+
+    def __init__(self, terms: dict[Monomial, Any], kept: Collection[Monomial]) -> None:
+        self.terms, self.kept = terms, kept
+
+    def __getitem__(self, monomial: Monomial) -> Complex:
+        return Complex.of(self.terms.get(monomial, 0.0))
+
+    def __add__(self, other: Any) -> "Jet":
+        terms = dict(self.terms)
+        for monomial, term in (other.terms if isinstance(other, Jet) else {(): other}).items():
+            terms[monomial] = self[monomial] + term
+        return Jet(terms, self.kept)
+
+    def __mul__(self, other: Any) -> "Jet":
+        if not isinstance(other, Jet):
+            return Jet({monomial: self[monomial] * other for monomial in self.terms}, self.kept)
+        terms: dict[Monomial, Any] = {}
+        for left in self.terms:
+            for right in other.terms:
+                if (monomial := tuple(sorted(left + right))) in self.kept:
+                    terms[monomial] = self[left] * other[right] + terms.get(monomial, 0.0)
+        return Jet(terms, self.kept)
+
+    def __neg__(self) -> "Jet":
+        return Jet({monomial: -term for monomial, term in self.terms.items()}, self.kept)
+
+    def __sub__(self, other: Any) -> "Jet":
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "Jet":
+        return -self + other
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def _change(self) -> "Jet":
+        return Jet({monomial: term for monomial, term in self.terms.items() if monomial}, self.kept)
+
+    def exp(self) -> "Jet":
+        """exp(a + h) = exp(a) (1 + h + h² / 2)."""
+        change = self._change()
+        return (1.0 + change + change * (change * 0.5)) * self[()].exp()
+
+    def log1p(self) -> "Jet":
+        """ln(1 + a + h) = ln(1 + a) + r - r² / 2, for r = h / (1 + a)."""
+        ratio = self._change() * (1 / (1 + self[()]))
+        return ratio - ratio * (ratio * 0.5) + self[()].log1p()
+
+    def reciprocal(self) -> "Jet":
+        """1 / (a + h) = (1 - r + r²) / a, for r = h / a."""
+        inverse = 1 / self[()]
+        ratio = self._change() * inverse
+        return (1.0 - ratio + ratio * ratio) * inverse

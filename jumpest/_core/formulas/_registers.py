@@ -1,0 +1,184 @@
+"""NumPy's functions as LLVM instructions on a vector of doubles.
+
+numba calls the C library for exp, log and the trigonometric functions, one number at a time. Here
+each is a reduction of its argument and a polynomial, good to a few units in the last place.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numpy.polynomial import Chebyshev, Polynomial
+
+# Adding this to a whole number leaves that number in the low bits of the double.
+_WHOLE = 1.5 * 2.0**52
+_MANTISSA_BITS, _BIAS = 52, 1023
+# Below the first, exp gives 0, which keeps products clear of the slow subnormal numbers.
+_LEAST_EXPONENT, _MOST_EXPONENT = -300.0, 700.0
+# What the double nearest to pi leaves of it.
+_PI_REST = 1.2246467991473532e-16
+
+
+class Register:
+    """An LLVM vector `value`. Arithmetic on it appends instructions to the `builder`."""
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder, self.value = builder, value
+
+    def __array_ufunc__(self, function: Any, _: str, *arguments: Any) -> "Register":
+        registers = [self.like(argument) for argument in arguments]
+        if function not in _INSTRUCTIONS:
+            return _FUNCTIONS[function](*registers)
+        # The flag lets products fuse with sums, and stops numba from allowing any reordering.
+        instruction = getattr(self.builder, _INSTRUCTIONS[function])
+        return self.like(instruction(*(r.value for r in registers), flags=["contract"]))
+
+    def like(self, value: Any) -> "Register":
+        """A register of this width that holds `value`: a constant, or an LLVM value."""
+        if isinstance(value, Register):
+            return value
+        if not isinstance(value, ir.Value):
+            value = ir.Constant(self.value.type, [float(value)] * self.value.type.count)
+        return Register(self.builder, value)
+
+    def __add__(self, other: Any) -> "Register":
+        return self.__array_ufunc__(np.add, "", self, other)
+
+    def __sub__(self, other: Any) -> "Register":
+        return self.__array_ufunc__(np.subtract, "", self, other)
+
+    def __mul__(self, other: Any) -> "Register":
+        return self.__array_ufunc__(np.multiply, "", self, other)
+
+    def __truediv__(self, other: Any) -> "Register":
+        return self.__array_ufunc__(np.divide, "", self, other)
+
+    def __lt__(self, other: Any) -> Any:
+        return self.builder.fcmp_ordered("<", self.value, self.like(other).value)
+
+    def __gt__(self, other: Any) -> Any:
+        return self.like(other) < self
+
+    def where(self, condition: Any, other: Any) -> "Register":
+        """This, but `other` in the lanes where `condition` holds."""
+        return self.like(self.builder.select(condition, self.like(other).value, self.value))
+
+    def call(self, name: str, *others: "Register") -> "Register":
+        """One of LLVM's own functions."""
+        kind, values = self.value.type, [register.value for register in (self, *others)]
+        signature, name = ir.FunctionType(kind, [kind] * len(values)), f"llvm.{name}.v{kind.count}f64"
+        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
+        return self.like(self.builder.call(function, values))
+
+    def bits(self, instruction: str, other: Any) -> "Register":
+        """An integer instruction on the bits, with an int or with another register's bits."""
+        builder, count = self.builder, self.value.type.count
+        kind = ir.VectorType(ir.IntType(64), count)
+        is_int = isinstance(other, int)
+        right = ir.Constant(kind, [other] * count) if is_int else builder.bitcast(other.value, kind)
+        found = getattr(builder, instruction)(builder.bitcast(self.value, kind), right)
+        return self.like(builder.bitcast(found, self.value.type))
+
+
+@functools.cache
+def _economised(term: Callable[[int], float], ends: tuple[float, float], degree: int) -> list[float]:
+    """The polynomial of `degree` that is closest, between `ends`, to the series of `term`."""
+    series = Polynomial([term(k) for k in range(2 * degree + 4)])
+    short = series.convert(domain=ends, kind=Chebyshev).cutdeg(degree)
+    return short.convert(kind=Polynomial).coef.tolist()
+
+
+def _series(x: Register, coefficients: list[float]) -> Register:
+    """Estrin's scheme, whose chain of dependent steps is shorter than Horner's."""
+    terms = [x.like(coefficient) for coefficient in coefficients]
+    while len(terms) > 1:
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        terms, x = [x * b + a for a, b in pairs] + terms[-1:] * (len(terms) % 2), x * x
+    return terms[0]
+
+
+def _exp_term(k: int) -> float:
+    return 1 / math.factorial(k + 1)
+
+
+def _sine_term(k: int) -> float:
+    return (-1) ** k / math.factorial(2 * k + 1)
+
+
+def _cosine_term(k: int) -> float:
+    return (-1) ** k / math.factorial(2 * k)
+
+
+def _atanh_term(k: int) -> float:
+    return 1 / (2 * k + 1)
+
+
+def _atan_term(k: int) -> float:
+    return (-1) ** k / (2 * k + 1)
+
+
+def _power_of_two(whole: Register) -> Register:
+    return (whole + (_WHOLE + _BIAS)).bits("shl", _MANTISSA_BITS)
+
+
+def _exp(x: Register) -> Register:
+    """2^k exp(r), for a whole k and |r| <= ln(2) / 2."""
+    x = x.where(x > _MOST_EXPONENT, _MOST_EXPONENT)
+    k = (x * (1 / math.log(2))).call("rint")
+    r = x - k * math.log(2)
+    found = (r * _series(r, _economised(_exp_term, (-0.35, 0.35), 10)) + 1.0) * _power_of_two(k)
+    return found.where(x < _LEAST_EXPONENT, 0.0)
+
+
+def _wave(x: Register, odd: bool) -> Register:
+    """(-1)^k times the sine or the cosine of r = x - k pi, for |r| <= pi / 2."""
+    k = (x * (1 / math.pi)).call("rint")
+    r = x - k * math.pi - k * _PI_REST
+    found = _series(r * r, _economised(_sine_term if odd else _cosine_term, (0.0, 2.5), 8))
+    return (found * r if odd else found).bits("xor", (k + _WHOLE).bits("shl", 63))
+
+
+def _log1p(x: Register) -> Register:
+    """k ln 2 + 2 atanh((f - 1) / (f + 1)), where 1 + x = 2^k f and f is within √2 of 1."""
+    exponent = ((x + 1.0) * math.sqrt(2)).bits("lshr", _MANTISSA_BITS)
+    k = exponent.bits("or_", x.like(_WHOLE)) - (_WHOLE + _BIAS)
+    power = _power_of_two(k)
+    # For k = 0 the numerator is x itself, with none of its digits lost.
+    ratio = (x - (power - 1.0)) / (x + (power + 1.0))
+    found = ratio * 2.0 * _series(ratio * ratio, _economised(_atanh_term, (0.0, 0.0295), 7))
+    return (found + k * math.log(2)).where(x < -1.0, math.nan)
+
+
+def _arctan2(y: Register, x: Register) -> Register:
+    """The angle from the nearest of an axis and a diagonal, which is at most pi / 8."""
+    across, up = x.call("fabs"), y.call("fabs")
+    steep = up > across
+    short, long = up.where(steep, across), across.where(steep, up)
+    diagonal = short > long * math.tan(math.pi / 8)
+    ratio = short.where(diagonal, short - long) / long.where(diagonal, short + long)
+    angle = ratio * _series(ratio * ratio, _economised(_atan_term, (0.0, 0.172), 10))
+    angle = angle + x.like(0.0).where(diagonal, math.pi / 4)
+    angle = angle.where(steep, x.like(math.pi / 2) - angle)
+    return angle.where(x < 0.0, x.like(math.pi) - angle).call("copysign", y)
+
+
+_INSTRUCTIONS: dict[Any, str] = {
+    np.add: "fadd",
+    np.subtract: "fsub",
+    np.multiply: "fmul",
+    np.divide: "fdiv",
+    np.negative: "fneg",
+}
+_FUNCTIONS: dict[Any, Any] = {
+    np.reciprocal: lambda x: x.like(1.0) / x,
+    np.sqrt: lambda x: x.call("sqrt"),
+    np.exp: _exp,
+    np.log1p: _log1p,
+    np.sin: lambda x: _wave(x, True),
+    np.cos: lambda x: _wave(x, False),
+    np.arctan2: _arctan2,
+}

@@ -1,0 +1,42 @@
+"""Refine the moment filter's inversion until two passes agree."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Floats
+from jumpest.filters.moments._coefficients import Coefficients
+from jumpest.filters.moments._filter import EXACT, FINE, MomentPass
+
+# The finer of two passes whose log densities agree to this is far better still.
+_AGREEMENT = 1e-3
+_REFINEMENTS = 2
+
+
+class Checked(NamedTuple):
+    """The finest pass, and the position of a return on which the last two differ, if any does."""
+
+    run: MomentPass
+    doubtful: int | None
+
+
+def checked(coefficients: Coefficients, period: float, returns: Floats) -> Checked:
+    """The best pass that there is room for, or the last one's `ParameterError` if none runs."""
+    efforts = [FINE, EXACT]
+    for _ in range(_REFINEMENTS):
+        efforts.append(EXACT._replace(fineness=1.5 * efforts[-1].fineness, reach=3 * efforts[-1].reach))
+    found = None
+    for effort in efforts:
+        try:
+            run = MomentPass(coefficients, period, returns, effort)
+        except ParameterError:
+            if found is None and effort is efforts[-1]:
+                raise
+            continue
+        gaps = np.abs(run.llf_obs - (found.run.llf_obs if found else 0.0))
+        if found and gaps.max() < _AGREEMENT:
+            return Checked(run, None)
+        found = Checked(run, int(gaps.argmax()))
+    assert found is not None
+    return found

@@ -1,0 +1,179 @@
+"""The numbers that an affine process comes to, and which of them it has at all.
+
+Factors that may not turn negative can have no other diffusion than their own square root's (Duffie,
+Filipović and Schachermayer, "Affine Processes and Applications in Finance"). So with r a factor, or
+r = n for the constant term, these are all the coefficients:
+
+    drift (r, i)          of factor i
+    variance (r)          the Brownian variance of the price
+    intensity (r)         jumps per year
+    noise (i)             var(Y_i) / Y_i
+    leverage (i)          cov(X, Y_i) / Y_i
+    shift, rise, per_fall (i), and price_rise, as in `Jumps`
+    chance, threshold, rate, as in `Fall`
+    mu, and the compensator E exp(J) - 1
+"""
+
+import functools
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jumpest._core._dual import Dual, value_of
+from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Floats
+from jumpest._core.formulas._numbers import Monomial
+from jumpest.processes._jumps import NO_FALL, Fall
+from jumpest.processes.affine._dynamics import MOVES, Dynamics
+from jumpest.processes.affine._linear import Linear
+from jumpest.processes.affine._process import AffineProcess
+
+MOST_FACTORS = 3
+# A factor that no jump moves would stay at zero, where it has no gamma law. One that is moved by
+# this little has the same likelihood, and the right derivative. A noise of zero is raised likewise.
+_LEAST = 1e-20
+# Im f(x + ih) / h is f'(x) to rounding for so small an h.
+_COMPLEX_STEP = 1e-60
+
+Key = tuple[Any, ...]
+
+
+class Structure(NamedTuple):
+    """What is known of a family before any values: its `size`, and the `keys` that it has."""
+
+    size: int
+    keys: tuple[Key, ...]
+
+    def moved(self) -> list[int]:
+        """The factors that jump."""
+        return [i for i in range(self.size) if any((move, i) in self.keys for move in MOVES)]
+
+    def sources(self, row: int) -> set[int]:
+        """The other factors whose B the equation of `row` holds."""
+        jumping = self.moved() if ("intensity", row) in self.keys else []
+        return {i for i in range(self.size) if i != row and ("drift", row, i) in self.keys} | {*jumping}
+
+    def pairs(self) -> list[tuple[int, int]]:
+        """The factors whose covariance is carried: those of which a return shows only a sum."""
+        return [
+            pair
+            for pair in itertools.combinations(range(self.size), 2)
+            if any(all((rate, i) in self.keys for i in pair) for rate in ("variance", "intensity"))
+        ]
+
+    def monomials(self, row: int | None = None) -> list[Monomial]:
+        """The Taylor terms in ψ that are carried, or those of them that the B of `row` can have."""
+        reached = set(range(self.size)) if row is None or row == self.size else {row}
+        for _ in range(self.size):
+            reached = reached.union(*map(self.sources, reached))
+        factors = range(self.size)
+        every = [(), *((i,) for i in factors), *((i, i) for i in factors), *self.pairs()]
+        return [monomial for monomial in every if reached.issuperset(monomial)]
+
+
+class Coefficients:
+    """Those of `process`: their `values`, and their `slopes` by each of its parameters."""
+
+    def __init__(self, process: AffineProcess) -> None:
+        self.process, self.names = process, list(values := process._values())
+        self.dual = process._unchecked({name: Dual(v, {name: 1.0}) for name, v in values.items()})
+        found = _gathered(self.dual._dynamics, type(process).__name__) | {("mu",): self.dual.mu}
+        found = {key: c for key, c in found.items() if isinstance(c, Dual) or c != 0}
+        self.structure = Structure(process._size, tuple(found))
+        self.values = np.array([value_of(c) for c in found.values()], float)
+        self.slopes = np.array([self.by_parameter(c) for c in found.values()])
+        self.values[[key[0] in (*MOVES, "noise") for key in found] & (self.values == 0)] = _LEAST
+        if not (ratio := process._valid._branching_ratio) < 1:
+            raise ParameterError(
+                f"The branching ratio is {ratio:.6g}. The filter starts from the long-run law of "
+                "the state, which exists only below 1."
+            )
+
+    def by_parameter(self, number: Any) -> list[Any]:
+        """The derivatives that `number` carries."""
+        slopes = Dual.of(number).slopes
+        return [slopes.get(name, 0.0) for name in self.names]
+
+    def __getitem__(self, key: Key) -> float:
+        keys = self.structure.keys
+        return float(self.values[keys.index(key)]) if key in keys else 0.0
+
+    @functools.cached_property
+    def long_run(self) -> tuple[Floats, Floats]:
+        """The long-run Taylor terms of E exp(ψ'Y), and their slopes as (parameters, terms)."""
+        terms = _long_run(self.structure, self.values + 1j * _COMPLEX_STEP * self.slopes.T)
+        if not (terms[0, 1 : 1 + self.structure.size].real > 0).all():
+            raise ParameterError(
+                f"A factor of {type(self.process).__name__} has no positive long-run mean, so it "
+                "cannot be filtered."
+            )
+        return terms[0].real, terms.imag / _COMPLEX_STEP
+
+    def deviation(self, period: float) -> float:
+        """The standard deviation of the Brownian part of a period's return, in the long run."""
+        return math.sqrt(self.process._long_run()[1] * period)
+
+
+def _gathered(dynamics: Dynamics, name: str) -> dict[Key, Any]:
+    size, jumps = dynamics._size, dynamics._jumps
+    found: dict[Key, Any] = {("price_rise",): jumps.price_rise}
+    for r in range(size + 1):
+        found |= {("drift", r, i): Linear.of(d).row(size)[r] for i, d in enumerate(dynamics.drift)}
+        found["variance", r] = dynamics._variance.row(size)[r]
+        found["intensity", r] = dynamics._intensity.row(size)[r]
+    for move, sizes in zip(MOVES, dynamics._moves(), strict=True):
+        found |= {(move, i): sizes[i] for i in range(size)}
+    if dynamics._fall is not NO_FALL:
+        found |= {(field,): value for field, value in dynamics._fall._asdict().items()}
+    if dynamics.jumps:
+        found["compensator",] = dynamics._law._compensator
+    signed = [c for key, c in found.items() if key[0] in (*MOVES, "variance", "intensity")]
+    signed += [c for key, c in found.items() if key[0] == "drift" and key[1] != key[2]]
+    positive = min(map(value_of, signed)) >= 0
+    for diffusion in dynamics._shaking:
+        variance = Linear.of(diffusion.variance)
+        for i, volatility in enumerate(diffusion.volatility):  # type: ignore[arg-type]
+            if isinstance(volatility, Dual) or volatility:
+                positive &= variance.slopes.keys() == {i} and not value_of(variance.constant)
+                shaken = variance.slopes.get(i, 0.0) * volatility
+                leaning = shaken * diffusion.correlation * diffusion.price
+                found["noise", i] = found.get(("noise", i), 0.0) + shaken * volatility
+                found["leverage", i] = found.get(("leverage", i), 0.0) + leaning
+    if size > MOST_FACTORS or not positive:
+        raise ParameterError(
+            f"The filter follows up to {MOST_FACTORS} factors that cannot turn negative. Each may "
+            "push the others up, jump up, and be shaken in proportion to its own square root. "
+            f"{name} can be simulated and priced, but not fitted."
+        )
+    return found
+
+
+def _long_run(structure: Structure, values: Any) -> Any:
+    """For each row of `values`. The mean solves K m + b = 0, and the covariance KP + PK' + Q = 0."""
+    size, count = structure.size, len(values)
+    rows, square = (count, size + 1), (count, size, size)
+    table = {name: np.zeros(rows, complex) for name in ("intensity", "noise", *MOVES)}
+    table["drift"] = np.zeros((*rows, size), complex)
+    table |= {name: np.full(count, v, complex) for name, v in NO_FALL._asdict().items()}
+    for (name, *place), column in zip(structure.keys, values.T, strict=True):
+        if name in table:
+            table[name][:, *place] = column
+    fall = Fall(*(table[name][:, None] for name in Fall._fields))
+    shift, rise, per_fall, noise = (table[name][:, :size] for name in (*MOVES, "noise"))
+
+    def outer(left: Any, right: Any) -> Any:
+        return left[:, :, None] * right[:, None, :]
+
+    move = shift + rise + per_fall * fall.mean
+    flow = (table["drift"] + outer(table["intensity"], move)).transpose(0, 2, 1)
+    pull, one = flow[:, :, :size], np.eye(size)
+    mean = np.linalg.solve(pull, -flow[:, :, size:])[:, :, 0]
+    rate = (table["intensity"][:, :size] * mean).sum(axis=1) + table["intensity"][:, size]
+    jump = outer(move, move) + outer(rise, rise) + outer(per_fall, per_fall * (fall.square - fall.mean**2))
+    added = rate[:, None, None] * jump + (noise * mean)[:, :, None] * one
+    both = pull[:, :, None, :, None] * one[:, None, :] + one[:, None, :, None] * pull[:, None, :, None, :]
+    covariance = np.linalg.solve(both.reshape(count, size**2, -1), -added.reshape(count, -1, 1))
+    by_order = np.ones(count), mean, (covariance.reshape(square) + outer(mean, mean)) * (1 - one / 2)
+    return np.array([by_order[len(m)][:, *m] for m in structure.monomials()]).T

@@ -1,0 +1,183 @@
+"""The filter's mathematics, as formulas (see `_core.formulas`).
+
+The Riccati equations are those of `processes.affine._riccati`, from B = ψ and A = 0. Here A is the
+row after the last B, and each row is a jet in ψ. A row whose equation holds no other row has a
+closed form, which also spares the integration its stiffness at high frequencies.
+"""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jumpest._core.formulas._formula import Formula, Inputs
+from jumpest._core.formulas._numbers import Complex, Jet, Monomial
+from jumpest.filters.moments._coefficients import Structure
+from jumpest.processes.affine._dynamics import MOVES
+
+# The rows that describe a node come first: s, and the part of E exp(sJ) that no state enters.
+NODE_ROWS = 4
+# A mean or a variance below this share of its long-run size is the inversion's error, and may have
+# either sign. It is lifted, smoothly, to about that share.
+_RESOLUTION = 1e-6
+# The mixture's correlations level off smoothly at the first, and their root is rounded off near 0.
+_MOST_CORRELATION, _ROUNDING = 0.98, 0.05
+
+
+def _jet(inputs: Inputs, monomials: Iterable[Monomial], structure: Structure) -> Jet:
+    terms = {monomial: Complex(next(inputs), next(inputs)) for monomial in monomials}
+    return Jet(terms, structure.monomials())
+
+
+def _parts(jet: Jet, monomials: Iterable[Monomial]) -> list[Any]:
+    return [part for monomial in monomials for part in jet[monomial]]
+
+
+class _Riccati:
+    """The equations at one node and time. The integrated rows are read as their change so far."""
+
+    def __init__(self, structure: Structure, shared: Inputs, own: Inputs) -> None:
+        self.structure, size = structure, structure.size
+        self.c = defaultdict(float, zip(structure.keys, shared, strict=False))
+        self.time = next(shared)
+        self.s, self.sizes = (Complex(next(own), next(own)) for _ in range(NODE_ROWS // 2))
+        self.integrated = [r for r in range(size) if structure.sources(r)] + [size]
+        self.rows, self.area = {}, Jet({}, structure.monomials())
+        for r in range(size + 1):
+            start = Jet({(r,): 1.0} if r < size else {}, structure.monomials())
+            if r in self.integrated:
+                self.rows[r] = start + _jet(own, structure.monomials(r), structure)
+            else:
+                self.rows[r], area = self._closed_form(r, start)
+                self.area += area * self.c["drift", size, r]
+
+    def source(self, r: int) -> Any:
+        """The terms of a row's equation that hold no B."""
+        s, c = self.s, self.c
+        found = (s * s - s) * (c["variance", r] / 2) + s * (c["mu",] * (r == self.structure.size))
+        return found if self.structure.moved() else found + self.jumping()[()] * c["intensity", r]
+
+    def jumping(self) -> Jet:
+        """g = E exp(sJ + B' move) - 1 - s E[exp(J) - 1]."""
+        s, c, keys, nothing = self.s, self.c, self.structure.keys, Jet({}, self.area.kept)
+        shift, rise, per_fall = (
+            sum((self.rows[i] * c[move, i] for i in self.rows if (move, i) in keys), nothing)
+            for move in MOVES
+        )
+        gain = (shift.exp() if shift.terms else nothing + 1.0) * self.sizes
+        if ("rate",) in keys:
+            z = s - per_fall
+            fall = (shift - z * c["threshold",]).exp() * (z + c["rate",]).reciprocal()
+            gain += fall * (c["chance",] * c["rate",])
+        if rise.terms or ("price_rise",) in keys:
+            gain *= (1 - s * c["price_rise",] - rise).reciprocal()
+        return gain - 1.0 - s * c["compensator",]
+
+    def _closed_form(self, i: int, start: Jet) -> tuple[Jet, Jet]:
+        """B and its integral, as `SquareRoot.exponents` derives them."""
+        source, noise = self.source(i), self.c["noise", i]
+        pull = -(self.s * self.c["leverage", i] + self.c["drift", i, i])
+        shaken = ("noise", i) in self.structure.keys
+        root = (pull * pull - source * (2 * noise)).sqrt() if shaken else pull
+        rest, kept = source * 2 / (pull + root), (root * -self.time).exp()
+        span = (start - rest) * ((1 - kept) / root)
+        if not shaken:
+            return (start - rest) * kept + rest, span + rest * self.time
+        bent = span * (-noise / 2)
+        found = (start - rest) * kept * (1.0 + bent).reciprocal() + rest
+        return found, bent.log1p() * (-2 / noise) + rest * self.time
+
+
+def _slopes(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
+    """The derivatives by time of the integrated rows."""
+    at, found = _Riccati(structure, shared, own), []
+    for r in at.integrated:
+        b, c = at.rows[r], at.c
+        # A's share of a closed form is in that form's area.
+        factors = at.integrated[:-1] if r == structure.size else range(structure.size)
+        slope = sum((at.rows[i] * c["drift", r, i] for i in factors), b * 0.0) + at.source(r)
+        slope += b * (b * (c["noise", r] / 2) + at.s * c["leverage", r])
+        if structure.moved():
+            slope += at.jumping() * c["intensity", r]
+        found += _parts(slope, structure.monomials(r))
+    return found
+
+
+def _exponents(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
+    """A node's column of the table: its frequency, and then A and each B at the period's end."""
+    at, size = _Riccati(structure, shared, own), structure.size
+    found = [at.s.imag, *_parts(at.rows[size] + at.area, structure.monomials())]
+    return found + [part for r in range(size) for part in _parts(at.rows[r], structure.monomials(r))]
+
+
+def _terms(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
+    """The real parts of exp(-iux) E exp(A + B'Y), as a jet, and then the square of its size.
+
+    A gamma variable has E exp(BY) = (1 - scale B)^-shape. The node's weight is a part of A.
+    """
+    factors, monomials = range(structure.size), structure.monomials()
+    u, constant = next(own), _jet(own, monomials, structure)
+    logs = [(_jet(own, structure.monomials(i), structure) * -next(shared)).log1p() for i in factors]
+    shapes = [[next(shared) for _ in factors] for _ in range(components(structure))]
+    constant += Complex(-float(np.log(len(shapes))), -u * next(shared))
+    first, *others = (
+        sum((logs[i] * -shape[i] for i in factors), constant).exp() for shape in shapes
+    )
+    total = sum(others, first)
+    return [*(total[monomial].real for monomial in monomials), total[()].squared_size()]
+
+
+def components(structure: Structure) -> int:
+    """The number of laws in the mixture."""
+    return 2 ** len(structure.pairs())
+
+
+def _mixture(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
+    """The scales and then each component's shapes, from the sums of the last period's terms.
+
+    Two factors get their covariance from a fair coin, which moves both their means up or down by
+    offsets whose product is that covariance. Given the coins, the factors are independent. So the
+    mixture is a true law on positive states, under which no later moment can be out of range.
+    The shared inputs are the long-run terms.
+    """
+    factors, pairs = range(structure.size), structure.pairs()
+    usual, sums = ({m: next(inputs) for m in structure.monomials()} for inputs in (shared, own))
+    moments = {monomial: value / sums[()] for monomial, value in sums.items()}
+    means, variances, reaches = [], [], []
+    for i in factors:
+        size, mean, coins = 2 * usual[i, i] / usual[i,], moments[i,], sum(i in p for p in pairs)
+        variance = 2 * moments[i, i] - mean**2
+        means.append(np.sqrt(mean**2 + (_RESOLUTION * size) ** 2))
+        variances.append(size**2 * np.sqrt((variance / size**2) ** 2 + _RESOLUTION**2))
+        # The offsets must leave a positive mean, and a positive variance for the gamma law.
+        spread = coins * variances[i] / means[i] ** 2
+        reaches.append(np.sqrt(variances[i] / max(coins, 1) / np.sqrt(1 + spread**2)))
+    offsets = []
+    for i, j in pairs:
+        wanted = (moments[i, j] - moments[i,] * moments[j,]) / (reaches[i] * reaches[j])
+        share = wanted / np.sqrt(np.sqrt(np.sqrt(1 + (wanted / _MOST_CORRELATION) ** 8)))
+        root = np.sqrt(np.sqrt(share**2 + _ROUNDING**2))
+        offsets.append(defaultdict(float, {i: reaches[i] * root, j: reaches[j] * share / root}))
+    scales = [(variances[i] - sum(o[i] ** 2 for o in offsets)) / means[i] for i in factors]
+    return scales + [
+        (means[i] + sum(o[i] * side for o, side in zip(offsets, sides, strict=True))) / scales[i]
+        for sides in itertools.product((1.0, -1.0), repeat=len(pairs))
+        for i in factors
+    ]
+
+
+class Equations(NamedTuple):
+    """The four formulas of one structure."""
+
+    slopes: Formula
+    exponents: Formula
+    terms: Formula
+    mixture: Formula
+
+    @classmethod
+    def of(cls, structure: Structure) -> "Equations":
+        """They are recorded and compiled on first use."""
+        wide = (Formula(function, structure) for function in (_slopes, _exponents, _terms))
+        return cls(*wide, Formula(_mixture, structure, 1))  # type: ignore[call-arg, arg-type]

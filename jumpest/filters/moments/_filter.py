@@ -1,0 +1,169 @@
+"""One pass of the moment filter over the returns, its gradient, and the check of its accuracy."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from jumpest._core._errors import ParameterError
+from jumpest._core._simd import LANES
+from jumpest._core._typing import Flags, Floats
+from jumpest.filters.moments import _kernels
+from jumpest.filters.moments._coefficients import Coefficients
+from jumpest.filters.moments._contours import Contour, nodes, rung
+from jumpest.filters.moments._equations import Equations, components
+from jumpest.filters.moments._saddle import CLEARANCE, saddle
+from jumpest.filters.moments._table import Table
+from jumpest.processes.affine._gamma_mixture import GammaMixture
+
+# What follows is for an `Effort.fineness` of 1. The error falls exponentially in the fineness.
+# Nodes to an e-fold of the frequency, for the normal law's decay and for the poles of the tails.
+_NODES_PER_E_FOLD = 3.0
+# The period clears so many times the return, the distance of a jump's edge, and the deviation.
+_RETURNS, _EDGES, _DEVIATIONS = 2.0, 3.0, 2.0
+# Returns share a contour whose period is up to this much longer than they need.
+_LEVEL_RATIO = 1.5
+# The logarithmic spacing ends at this share of the nearest pole, or of one over a deviation.
+_CORNER = 0.1
+# Runge-Kutta steps in a period: usually, and in a crash, which may be a cascade of jumps.
+STEPS, _CRASH_STEPS = 4, 12
+# Beyond so many nodes, one pass takes many seconds.
+_MOST_NODES = 400_000
+
+
+class Effort(NamedTuple):
+    """How accurately to invert.
+
+    Attributes
+    ----------
+    fineness
+        Multiplies the number of nodes.
+    tolerance
+        A sum ends where its terms fall below this share of it.
+    depth
+        A density below this share of its terms gets a contour of its own.
+    reach
+        The highest frequency, in units of one over the Brownian deviation.
+    """
+
+    fineness: float
+    tolerance: float
+    depth: float
+    reach: float
+
+
+ROUGH = Effort(1.0, 1e-4, 1e-5, 60.0)
+FINE = Effort(1.5, 1e-6, 1e-6, 120.0)
+EXACT = Effort(3.0, 1e-9, 1e-6, 240.0)
+
+
+class MomentPass:
+    """The filter at the `coefficients` of a process, whose periods last `period` years.
+
+    Attributes
+    ----------
+    llf_obs
+        The log of each return's predictive density.
+    sums, laws
+        Row t describes the state before return t, by its terms and by its mixture.
+    tables, table, spans
+        The tables one by one and joined, and the blocks of that which each return used.
+    tilts
+        The real part of each return's contour.
+    """
+
+    def __init__(
+        self, coefficients: Coefficients, period: float, returns: Floats, effort: Effort
+    ) -> None:
+        self.coefficients, self.period, self.returns = coefficients, period, returns
+        self.effort, structure, count = effort, coefficients.structure, len(returns)
+        self.equations, self.usual = Equations.of(structure), coefficients.long_run[0].copy()
+        self.sums = np.tile(self.usual, (count + 1, 1))
+        self.laws = np.zeros((count + 1, structure.size * (1 + components(structure)) + 1))
+        self.laws[:-1, -1] = returns
+        self.tilts, self.llf_obs = np.zeros((2, count))
+        self.tables = [self._common_table()]
+        at, shared = -1, (self.usual, self.tables[0].values, self.spans, effort.tolerance, effort.depth)
+        while (at := _kernels.advance(*self.equations[2:], at + 1, *shared, self.laws, self.sums)) < count:
+            self._shift(at)
+        self.llf_obs += np.log(self.sums[1:, 0])
+
+    @cached_property
+    def _scales(self) -> tuple[float, float, float]:
+        """The contours' corner, the period that a return of zero needs, and the reach."""
+        process = self.coefficients.process
+        deviation = self.coefficients.deviation(self.period)
+        if not deviation > 0:
+            raise ParameterError("The price has no Brownian variance, so it cannot be filtered.")
+        tails = process._law._tails() if process._law else []
+        longest = max([deviation, *(tail.distance + tail.std + tail.exponential for tail in tails)])
+        edge = max([0.0, *(tail.distance for tail in tails)])
+        least = _EDGES * edge + _DEVIATIONS * deviation
+        return rung(_CORNER / longest), rung(least), rung(self.effort.reach / deviation)
+
+    def _solved(self, contours: list[Contour], steps: int, scale: float = 0.0) -> Table:
+        if (count := LANES * sum(contour.blocks for contour in contours)) > _MOST_NODES:
+            raise ParameterError(
+                f"These parameters and returns span too many scales to filter: they need {count:,} "
+                "frequencies. Use values nearer to those of a fit, and check the returns for a bad "
+                "price."
+            )
+        s, weights = (np.concatenate(part) for part in zip(*map(nodes, contours), strict=True))
+        return Table(self.coefficients, self.period, s, weights - scale, steps)
+
+    def _common_table(self) -> Table:
+        """A contour for each size of return. It sets `spans`."""
+        (corner, least, reach), fineness = self._scales, self.effort.fineness
+        needs = np.log1p(_RETURNS / least * np.abs(self.returns)) / math.log(_LEVEL_RATIO)
+        levels, chosen = np.unique(needs.astype(int) + 1, return_inverse=True)
+        periods = (fineness * least * _LEVEL_RATIO**levels).tolist()
+        contours = [Contour(corner, fineness * _NODES_PER_E_FOLD, p, reach) for p in periods]
+        edges = np.cumsum([0, *(contour.blocks for contour in contours)])
+        self.spans = np.column_stack([edges[chosen], edges[chosen + 1]])
+        return self._solved(contours, STEPS)
+
+    def _shift(self, at: int) -> None:
+        """Filter one return on a contour through its saddle point."""
+        x, (corner, least, reach) = float(self.returns[at]), self._scales
+        law, fineness = self.mixtures(self.laws[at : at + 1]), self.effort.fineness
+        tilt, height = saddle(self.coefficients, self.period, _CRASH_STEPS, law, x or least)
+        clear = min(corner, CLEARANCE / (abs(x) + least))
+        period = fineness * (least + _RETURNS * abs(x))
+        contour = Contour(clear, 2 * fineness * _NODES_PER_E_FOLD, period, reach + 2 * abs(tilt), tilt)
+        table, span = self._solved([contour], _CRASH_STEPS, height), np.array([0, contour.blocks])
+        work, tolerance = np.zeros((2 * len(self.usual) + 1, LANES)), self.effort.tolerance
+        arguments = self.laws[at], table.values, span, tolerance, 1e-12, work, self.sums[at + 1]
+        if not _kernels.invert(self.equations.terms, *arguments) > 1e-12:
+            raise ParameterError(
+                f"Return {at + 1} lies too far in the model's tail to filter. Check it for a bad "
+                "price, or use values nearer to those of a fit."
+            )
+        first = sum(len(known.values) for known in self.tables)
+        self.spans[at] = first + span
+        self.tables.append(table)
+        self.tilts[at], self.llf_obs[at] = tilt, height - tilt * x
+
+    def mixtures(self, laws: Floats) -> GammaMixture:
+        """Rows like those of `laws`, as an object."""
+        size = self.coefficients.structure.size
+        return GammaMixture(laws[:, :size], laws[:, size:-1].reshape(len(laws), -1, size))
+
+    @cached_property
+    def table(self) -> Floats:
+        return np.concatenate([table.values for table in self.tables])
+
+    @cached_property
+    def bars(self) -> tuple[Floats, Floats, Floats]:
+        """The derivatives of the log-likelihood by `usual`, `table` and `sums`."""
+        arguments = self.usual, self.table, self.spans, self.laws, self.sums
+        return _kernels.retreat(*self.equations[2:], *arguments)
+
+    def gradient(self) -> dict[str, float]:
+        """The derivatives of the log-likelihood by the parameters of the process."""
+        (usual, table, sums), c = self.bars, self.coefficients
+        found = c.long_run[1] @ (usual + sums[0])
+        parts = np.split(table, np.cumsum([len(known.values) for known in self.tables[:-1]], dtype=int))
+        for known, bars in zip(self.tables, parts, strict=True):
+            found = found + known.pull_back(bars)
+        return dict(zip(c.names, found.tolist(), strict=True))

@@ -1,0 +1,82 @@
+"""What the moment filter says of the latent state, the jumps and the residuals.
+
+Smoothing needs no recursion of its own. The reverse pass holds, for each period, the derivative of
+the log-likelihood by that period's sums. Let some paths count for more, so that the sums change:
+the log-likelihood's derivative in that direction is the mean of the extra weight, given all the
+returns. A weight on paths with no jump gives their chance, and a weight Y the state's mean.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from jumpest._core._simd import LANES
+from jumpest._core._typing import Floats, Ints
+from jumpest.filters.core._outputs import Latent
+from jumpest.filters.moments import _kernels
+from jumpest.filters.moments._filter import STEPS, MomentPass
+from jumpest.filters.moments._table import Table
+from jumpest.processes.affine._gamma_mixture import GammaMixture
+
+# Below this, the tail of an unshifted contour is the rounding of a difference from 1/2.
+_LEAST_TAIL = 1e-14
+
+
+def latent(run: MomentPass) -> Latent:
+    """Each state is a `GammaMixture`."""
+    # At s = 0 the return is integrated out, and one block of equal nodes is the whole sum.
+    origin = Table(run.coefficients, run.period, np.zeros((1, LANES), complex), -math.log(LANES), STEPS)
+    block = np.tile([0, 1], (len(run.returns), 1))
+    ahead, calm = (_sums(run, run.laws, t, block) for t in (origin.values, origin.quiet()))
+    quiet = _sums(run, run.laws, np.concatenate([t.quiet() for t in run.tables]), run.spans)
+    none = calm[:, 0], quiet[:, 0] / run.sums[1:, 0], (quiet * run.bars[2][1:]).sum(axis=1)
+    smoothed = np.vstack([_smoothed_terms(run)[1:], run.sums[-1:]])
+    states = _mixtures(run, ahead), run.mixtures(run.laws[1:]), _mixtures(run, smoothed)
+    jumps = run.coefficients.process._law is not None
+    chances = tuple((1 - chance).clip(0.0, 1.0) * jumps for chance in none)
+    return Latent(states, chances, _residuals(run))
+
+
+def _sums(run: MomentPass, laws: Floats, table: Floats, spans: Ints) -> Floats:
+    return _kernels.replay(run.equations.terms, laws, table, spans.copy(), len(run.usual))
+
+
+def _mixtures(run: MomentPass, sums: Floats) -> GammaMixture:
+    laws = np.zeros((len(sums), run.laws.shape[1]))
+    _kernels.mixtures(run.equations.mixture, run.usual, sums, laws)
+    return run.mixtures(laws)
+
+
+def _smoothed_terms(run: MomentPass) -> Floats:
+    """The Taylor terms of the state before each return, given all of them.
+
+    A gamma density times Y is its mean times the gamma density whose shape is higher by 1.
+    """
+    before, structure = run.mixtures(run.laws[:-1]), run.coefficients.structure
+    size, count = structure.size, before.shapes.shape[1]
+    terms = np.zeros(run.sums[1:].shape)
+    for column, monomial in enumerate(structure.monomials()):
+        for component in range(count):
+            shapes, weight = before.shapes[:, component].copy(), np.full(len(terms), 1 / count)
+            for i in monomial:
+                weight *= shapes[:, i] * before.scales[:, i] / monomial.count(i) ** 0.5
+                shapes[:, i] += 1
+            laws = run.laws[:-1].copy()
+            laws[:, size:-1] = np.tile(shapes, count)
+            sums = _sums(run, laws, run.table, run.spans)
+            terms[:, column] += weight * (sums * run.bars[2][1:]).sum(axis=1)
+    return terms
+
+
+def _residuals(run: MomentPass) -> Floats:
+    """The same sums over s give the upper tail if the tilt is positive, less 1/2 if it is 0, and
+    less 1 if it is negative.
+    """
+    table = np.concatenate([table.weighted(1 / table.s) for table in run.tables])
+    found = _sums(run, run.laws, table, run.spans)[:, 0]
+    side = np.where(run.tilts == 0, np.sign(-found), np.sign(run.tilts))
+    near = np.maximum(0.5 - np.abs(found), _LEAST_TAIL)
+    # A shifted contour's sums are scaled, as its density's are.
+    scales = run.llf_obs - np.log(run.sums[1:, 0])
+    return -side * special.ndtri_exp(np.log(np.where(run.tilts == 0, near, np.abs(found))) + scales)

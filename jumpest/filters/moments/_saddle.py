@@ -1,0 +1,60 @@
+"""A contour for a return so far in a tail that its density is lost in cancellation.
+
+Along Re s = tilt, the integral inverts the density times exp(tilt x). At the saddle point, where
+h = ln E exp(tilt X) - tilt x is least, that product has its bulk near x, and little cancels.
+"""
+
+import math
+
+import numpy as np
+
+from jumpest._core._simd import LANES
+from jumpest._core._typing import Floats
+from jumpest.filters.moments._coefficients import Coefficients
+from jumpest.filters.moments._table import Table
+from jumpest.processes.affine._gamma_mixture import GammaMixture
+
+# Each round of the search tries so many tilts, between the neighbours of the last round's best.
+_POINTS, _ROUNDS = 4 * LANES, 8
+# The first round spans these multiples of 1 / |x|. The last is the saddle of 1,000 deviations.
+_NEAREST, _FARTHEST = 0.5, 1e6
+# Where the saddle lies against a pole, the contour keeps this many times 1 / |x| clear of it.
+CLEARANCE = 2.0
+# A derivative of B by ψ beyond this means that the equations are about to blow up.
+_EXPLODING = 100.0
+
+
+def saddle(
+    coefficients: Coefficients, period: float, steps: int, law: GammaMixture, x: float
+) -> tuple[float, float]:
+    """A tilt near the saddle point, and ln E exp(tilt X) there, under the law of one date."""
+
+    def logs(tilts: Floats) -> Floats:
+        return _log_transform(Table(coefficients, period, tilts.reshape(-1, LANES) + 0j, 0.0, steps), law)
+
+    # In units of 1 / x, so that h falls by at most about 1 for each.
+    trials = np.geomspace(_NEAREST, _FARTHEST, _POINTS)
+    with np.errstate(all="ignore"):
+        for _ in range(_ROUNDS):
+            best = int(np.argmin(logs(trials / x) - trials))
+            found, low, high = trials[[best, max(best - 1, 0), min(best + 1, _POINTS - 1)]]
+            if high - low < CLEARANCE:
+                break
+            trials = np.linspace(low, high, _POINTS)
+        tilt = max(found - CLEARANCE, found / 2) / x
+        return tilt, float(logs(np.full(LANES, tilt))[0])
+
+
+def _log_transform(table: Table, law: GammaMixture) -> Floats:
+    """ln E exp(sX) at real s that move away from 0. Infinite from the first that has no such mean."""
+    c, s, exponents = table.coefficients, table.s.real.ravel(), table.exponents()
+    b, factors = exponents[:-1].real, range(c.structure.size)
+    rise, per_fall = ([c[move, i] for i in factors] @ b for move in ("rise", "per_fall"))
+    low, high = c.process._strip
+    finite = (low < s) & (s < high) & (rise + s * c["price_rise",] < 1)
+    finite &= (per_fall - s < c["rate",]) | (c["rate",] == 0)
+    finite &= (np.abs(exponents.imag) < 1e-6 * (1 + np.abs(exponents.real))).all(axis=0)
+    finite &= (law.scales[0, :, None] * b < 1).all(axis=0) & (table.sensitivity() < _EXPLODING)
+    each = exponents[-1].real - law.shapes[0] @ np.log1p(-law.scales[0, :, None] * b)
+    found = np.logaddexp.reduce(each, axis=0) - math.log(len(each))
+    return np.where(np.logical_and.accumulate(finite & np.isfinite(found)), found, math.inf)

@@ -1,0 +1,279 @@
+"""Stochastic volatility, with jumps that are large by definition and excite one another."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from jumpest._core._declarations import DECLARED, Parameter, declared
+from jumpest._core._docs import documented
+from jumpest._core._domains import POSITIVE, as_count, as_number
+from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
+from jumpest._core._typing import Values
+from jumpest.estimation._derived import Derived, of_kernel, of_long_run
+from jumpest.estimation._parameters import Params
+from jumpest.estimation.bayes import _heston_hawkes as priors
+from jumpest.estimation.bayes._priors import Priors
+from jumpest.estimation.checks import _jumps as jump_checks
+from jumpest.estimation.checks import _returns as checks
+from jumpest.estimation.search._likelihood import Region, Side, Substitution
+from jumpest.estimation.search._moments import MomentSearch
+from jumpest.models._moments import MomentModel
+from jumpest.processes._heston_hawkes import SLOW, HestonHawkesProcess
+from jumpest.processes._threshold_jumps import ThresholdJumps
+from jumpest.processes.kernels._kernel import EXPONENTIAL
+from jumpest.results._returns import ReturnsResults
+
+_FAST = "kappa", "theta", "sigma_v", "rho"
+_JUMPS = "baseline", "excitation", "decay", "p_up", "excess_rate", "cojump"
+# The default threshold, in standard deviations.
+_THRESHOLD = 2.0
+# A return of so many typical ones is a broken peg or a bad price, and sets no scale for the rest.
+_FREAK = 30.0
+
+
+@documented
+class HestonHawkes(MomentModel):
+    """Stochastic volatility, and rare, large jumps that may come in clusters.
+
+    The variance has a factor of its own, and no jump is smaller than a threshold. So the jumps are
+    left to explain the days that volatility cannot, and can be dated.
+
+    The parameters are `mu`, `variance_floor`, `kappa`, `theta`, `sigma_v`, `rho`, `baseline`,
+    `excitation`, `decay`, `p_up`, `excess_rate` and `cojump`.
+
+    Parameters
+    ----------
+    {returns}
+    threshold : float, optional
+        The size of the smallest jump, as a decimal log return. By default, two standard deviations
+        of the returns. It defines what a jump is, and is not estimated.
+    factors : {1, 2}
+        The number of variances. A second, slow one replaces the floor, and has `kappa_slow`,
+        `theta_slow`, `sigma_v_slow` and `rho_slow`.
+    penalty : bool
+        Whether a fit adds the weak `priors` to the log-likelihood, unless it is told otherwise.
+    {reading}
+
+    Attributes
+    ----------
+    threshold, factors, penalty
+
+    {refuses_returns}
+
+    Notes
+    -----
+    {heston_hawkes}
+    The size of J is `threshold` plus an exponential variable at the rate `excess_rate`, and J is
+    upward with the chance `p_up`.
+
+    {moments}
+
+    References
+    ----------
+    {bates_filter}
+
+    Examples
+    --------
+    {sample}
+    >>> result = je.HestonHawkes(returns).fit()
+    >>> print(result.jump_dates()["return"].idxmin().date())
+    2008-10-15
+    """
+
+    _tied: ClassVar[dict[str, list[str]]] = {"excess_rate": ["rate_up", "rate_down"]}
+
+    def __init__(
+        self,
+        returns: Any,
+        threshold: float | None = None,
+        factors: int = 1,
+        *,
+        penalty: bool = True,
+        periods_per_year: float | None = None,
+        percent: bool | None = None,
+        missing: str = "raise",
+    ) -> None:
+        super().__init__(
+            returns, periods_per_year=periods_per_year, percent=percent, missing=missing
+        )
+        self.factors, self.penalty = as_count("factors", factors, most=2), _as_flag(penalty)
+        given = _THRESHOLD * self._deviation if threshold is None else threshold
+        self.threshold = as_number("threshold", given, POSITIVE)
+        # Results that move to other data, or come from a file, keep their threshold whatever it is.
+        if threshold is not None and returns is not self._data:
+            self._check_threshold()
+
+    def _check_threshold(self) -> None:
+        threshold, largest = self.threshold, self._sample.largest
+        if threshold > largest:
+            warn(
+                f"threshold={threshold:g} is a log return of {threshold:.1%}, and the largest in "
+                f"the sample is {largest:.1%}, so it can hold no jump. Two standard deviations "
+                f"are threshold={_THRESHOLD * self._deviation:.3g}.",
+                DataWarning,
+            )
+
+    @documented
+    def fit(
+        self,
+        start_params: Params | None = None,
+        fixed: Params | None = None,
+        cov_type: str = "hessian",
+        *,
+        penalty: bool | None = None,
+    ) -> ReturnsResults:
+        """Estimate the parameters by maximum likelihood, with a weak penalty.
+
+        The penalty is the log density of `priors`, but for those of `mu`, of the mean variance and
+        of the volatilities of variance. The reported log-likelihood is the plain one.
+
+        Parameters
+        ----------
+        {fitting}
+        penalty : bool, optional
+            False gives the plain maximum, which usually lies on a limit, since ten years hold few
+            jumps. By default, as the model was built.
+
+        Returns
+        -------
+        ReturnsResults
+
+        Raises
+        ------
+        ParameterError
+            If a name is unknown, or the data are impossible at the start.
+
+        Warns
+        -----
+        JumpestWarning
+            A subclass for each doubt about the fit. The summary repeats them.
+
+        Examples
+        --------
+        {sample}
+        >>> result = je.HestonHawkes(returns).fit(fixed={"excitation": 0.0})
+        >>> print(result.derived().loc["branching_ratio", "value"])
+        0.0
+        """
+        if penalty is None or _as_flag(penalty) == self.penalty:
+            return super().fit(start_params, fixed, cov_type)
+        return self._with(self._data, penalty=penalty).fit(start_params, fixed, cov_type)
+
+    def _options(self) -> dict[str, Any]:
+        return {"threshold": self.threshold, "factors": self.factors, "penalty": self.penalty}
+
+    def _label(self) -> str:
+        options = ["factors=2"] * (self.factors == 2) + ["penalty=False"] * (not self.penalty)
+        return f"HestonHawkes({', '.join(options)})" if options else "HestonHawkes"
+
+    def _facts(self) -> list[tuple[str, str]]:
+        own = [("Jump Threshold:", f"{self.threshold:.2%}"), ("Variance Factors:", f"{self.factors}")]
+        return super()._facts() + own
+
+    @cached_property
+    def _deviation(self) -> float:
+        """The standard deviation of a return."""
+        returns = self._sample.returns
+        usual = np.abs(returns - np.median(returns)) <= _FREAK * self._sample.size
+        return float(returns[usual].std(ddof=1))
+
+    @cached_property
+    def _parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
+        variances = ("variance_floor", *_FAST) if self.factors == 1 else (*_FAST, *SLOW)
+        return declared("mu", *variances, *_JUMPS)
+
+    @cached_property
+    def _family(self) -> HestonHawkesProcess:  # type: ignore[override]
+        ones: Any = ("v0", *_FAST, "baseline", "decay", *(("v0_slow", *SLOW) * (self.factors - 1)))
+        jumps = ThresholdJumps(self.threshold, 0.5, 2.0, 2.0)
+        return HestonHawkesProcess(**dict.fromkeys(ones, 1.0), excitation=0.0, jumps=jumps)
+
+    @cached_property
+    def _scaled(self) -> priors.HestonHawkesPriors:
+        if not self._deviation < 1:
+            raise DataError("The returns have a standard deviation above 100%. Are they percent?")
+        terms = self._deviation, self.periods_per_year, self.threshold, tuple(self.param_names)
+        return priors.HestonHawkesPriors(*terms)
+
+    def _priors(self) -> Priors:
+        return self._scaled.for_sampling()
+
+    @cached_property
+    def _search(self) -> MomentSearch:  # type: ignore[override]
+        sound = checks.soundness("The variance", jump_checks.any_variance_collapsed)
+        return MomentSearch(checks=(sound, jump_checks.freaks, jump_checks.penalty))
+
+    @cached_property
+    def _region(self) -> Region:
+        region, periods = self._sample.region(), self.periods_per_year
+        limits, variance = region.limits, self._sample.volatility**2
+        rates = limits["jump_rate"][0], periods
+        own = {slow: limits[fast] for slow, fast in zip(SLOW, _FAST, strict=True)} | {
+            "variance_floor": (limits["theta"][0], 10 * variance),
+            "baseline": rates,
+            "jumps_per_year": rates,
+            "branching_ratio": (1e-6, 0.999),
+            # Beyond the top, the excitation is over within the period of its jump.
+            "decay": (limits["kappa"][0], 4 * periods),
+            "excess_rate": limits["rate_down"],
+            # From a jump that leaves the variance alone, to one that adds a hundred times its level.
+            "cojump": (1e-6 * variance / self._deviation, 30 * variance / self._deviation),
+        }
+        replaced = {
+            "baseline": Parameter("jumps_per_year", POSITIVE),
+            "excitation": DECLARED["branching_ratio"],
+        }
+        return region.extended(
+            limits=own,
+            advice={("branching_ratio", Side.LOWER): "The jumps do not excite one another."},
+            substitution=Substitution(replaced, self._scaled.located, _from_long_run),
+            penalty=self._scaled.penalty() if self.penalty else None,
+        )
+
+    def _starts(self, given: Values) -> list[Values]:
+        """The centre of the priors, with the variance as the returns suggest it."""
+        sample, periods = self._sample, self.periods_per_year
+        variation, reversion, rho = sample.variance_reading
+        variance = 0.8 * sample.volatility**2
+        reversion = max(reversion, priors.FAST * periods) * self.factors
+        # In the long run, the variance of V is its mean times sigma_v^2 / (2 kappa).
+        sigma_v = math.sqrt(2 * reversion * variance * max(variation, 0.5) / self.factors)
+        start = {"mu": sample.growth, "variance_floor": priors.FLOOR * variance}
+        start |= {"net_reversion": reversion, "mean_variance": variance, "sigma_v": sigma_v, "rho": rho}
+        if self.factors == 2:
+            slow = priors.SLOW * periods
+            start |= {"kappa_slow": slow, "slow_share": 0.5, "rho_slow": rho / 2}
+            start["sigma_v_slow"] = math.sqrt(slow * variance / 2)
+        start |= {"jumps_per_year": priors.JUMPS_PER_PERIOD * periods, "branching_ratio": 0.5}
+        start |= {"half_life_years": priors.HALF_LIFE / periods, "p_up": 0.4, "cojump_share": 0.2}
+        return [self._scaled.natural(start | {"excess_rate": 1 / self._deviation})]
+
+    def _unclustered(self, held: Values) -> tuple[Any, Values]:
+        decay = math.log(2) / priors.HALF_LIFE * self.periods_per_year
+        return self, {"decay": decay} | held | {"excitation": 0.0}
+
+    def _derived(self, values: Values) -> list[Derived]:
+        periods, size = self.periods_per_year, self.threshold + 1 / values["excess_rate"]
+        found = of_long_run(self._process(values))
+        found.insert(1, Derived("jump_size", "mean size of a jump", POSITIVE, size))
+        found += of_kernel(EXPONENTIAL.kernel(values), periods, " (periods)")
+        for name, label in (("kappa", "variance"), ("kappa_slow", "slow variance"))[: self.factors]:
+            half_life = math.log(2) / values[name] * periods
+            name = f"{label.replace(' ', '_')}_half_life"
+            found.append(Derived(name, f"half-life of {label} (periods)", POSITIVE, half_life))
+        return found
+
+
+def _as_flag(penalty: Any) -> bool:
+    if not isinstance(penalty, bool | np.bool_):
+        raise ParameterError(f"penalty must be True or False; received {penalty!r}.")
+    return bool(penalty)
+
+
+def _from_long_run(searched: Values) -> Values:
+    ratio = searched["branching_ratio"]
+    baseline = searched["jumps_per_year"] * (1 - ratio)
+    return searched | {"baseline": baseline, "excitation": ratio * searched["decay"]}

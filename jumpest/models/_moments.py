@@ -1,0 +1,68 @@
+"""A model of returns whose process is affine, with up to three latent factors."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jumpest._core._errors import AccuracyWarning, warn
+from jumpest._core._typing import Values
+from jumpest.data._series import place
+from jumpest.filters.core._outputs import Evaluation, Latent
+from jumpest.filters.moments._checked import Checked, checked
+from jumpest.filters.moments._coefficients import Coefficients
+from jumpest.filters.moments._filter import FINE, MomentPass
+from jumpest.filters.moments._latent import latent
+from jumpest.models._returns import ReturnsModel
+from jumpest.results._returns import ReturnsResults
+
+
+class MomentModel(ReturnsModel[ReturnsResults]):
+    """The family's `dynamics` give the likelihood, through the moment filter."""
+
+    _sampling_grid = FINE
+
+    def _coefficients(self, values: Values) -> Coefficients:
+        return Coefficients(self._family._with(self._for_process(values)))
+
+    @cached_property
+    def _last(self) -> dict[Any, Checked]:
+        """The latest checked pass, under its values."""
+        return {}
+
+    def _checked(self, values: Values) -> Checked:
+        if (found := self._last.get(key := tuple(values.items()))) is None:
+            found = checked(self._coefficients(values), 1 / self.periods_per_year, self._sample.returns)
+            self._last = {key: found}
+        return found
+
+    def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
+        if grid is None:
+            run = self._checked(values).run
+            for doubt in self._doubts(values):
+                warn(doubt, AccuracyWarning)
+        else:
+            period = 1 / self.periods_per_year
+            run = MomentPass(self._coefficients(values), period, self._sample.returns, grid)
+        if not gradient:
+            return Evaluation(run.llf_obs, None, run.effort)
+        slopes = run.gradient()
+        ordered = [sum(slopes[name] for name in self._tied.get(own, [own])) for own in values]
+        return Evaluation(run.llf_obs, np.array(ordered), run.effort)
+
+    def _doubts(self, values: Values) -> list[str]:
+        """Why the likelihood at `values` is inaccurate, if it is."""
+        if (at := self._checked(values).doubtful) is None:
+            return []
+        return [
+            "At these parameters the variance comes so near to zero, or the tails are so long, "
+            "that the filter cannot resolve the density of some returns, as at "
+            f"{place(self._data.series.index[at])}. The log-likelihood and the states are only "
+            "rough. Remove days without trades and bad prices, or use weekly returns."
+        ]
+
+    def _remarks(self, values: Values) -> list[str]:
+        return self._doubts(values) + super()._remarks(values)
+
+    def _latent(self, values: Values) -> Latent:
+        return latent(self._checked(values).run)

@@ -1,0 +1,57 @@
+"""The law of several positive factors, as the moment filter describes it."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, special
+
+from jumpest._core._typing import Complexes, Floats
+
+# Gauss's rule with so many nodes is exact for seven moments of a factor.
+_NODES = 4
+
+
+@dataclass(frozen=True)
+class GammaMixture:
+    """For each date, an equal mixture of laws under which the factors are independent gammas.
+
+    `scales` is (dates, factors), and `shapes` (dates, components, factors). Where a table of
+    states is expected, it serves as the table of their means.
+    """
+
+    scales: Floats
+    shapes: Floats
+
+    def __getitem__(self, dates: Any) -> "GammaMixture":
+        return GammaMixture(self.scales[dates], self.shapes[dates])
+
+    def __matmul__(self, columns: Floats) -> Floats:
+        return (self.scales * self.shapes.mean(axis=1)) @ columns
+
+    def transform(self, exponents: Complexes) -> Complexes:
+        """E exp(B'Y + A), as (s, dates), for `exponents` (B, A) that have s on their last axis."""
+        logs = special.log1p(-self.scales[:, :, None] * exponents[:-1])
+        return np.exp(exponents[-1] - self.shapes @ logs).mean(axis=1).T
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """States, as (dates, `count`, factors)."""
+        components = np.arange(count) % self.shapes.shape[1]
+        return rng.standard_gamma(self.shapes[:, components]) * self.scales[:, None]
+
+    def last(self) -> tuple[Floats, Floats]:
+        """States and probabilities that stand for the law at the last date."""
+        states, weights = [], []
+        for shapes in self.shapes[-1]:
+            nodes, chances = zip(*map(_gauss_rule, shapes), strict=True)
+            states += itertools.product(*nodes)
+            weights += map(np.prod, itertools.product(*chances))
+        return np.array(states) * self.scales[-1], np.array(weights) / sum(weights)
+
+
+def _gauss_rule(shape: float) -> tuple[Floats, Floats]:
+    """For a gamma law of scale 1, from the recurrence of Laguerre's polynomials."""
+    k = np.arange(_NODES)
+    nodes, vectors = linalg.eigh_tridiagonal(2 * k + shape, np.sqrt(k * (k + shape - 1))[1:])
+    return np.maximum(nodes, 0.0), vectors[0] ** 2
