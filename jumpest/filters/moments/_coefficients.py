@@ -56,13 +56,20 @@ class Structure(NamedTuple):
         return {i for i in range(self.size) if i != row and ("drift", row, i) in self.keys} | {*jumping}
 
     def pairs(self) -> list[tuple[int, int]]:
-        """The factors whose covariance is carried: those of which a return shows only a sum."""
+        """The factors of which a return shows only a sum, and which it so sets against each other."""
         return [
             pair
             for pair in itertools.combinations(range(self.size), 2)
             if any(all((rate, i) in self.keys for i in pair) for rate in ("variance", "intensity"))
         ]
 
+    def links(self) -> list[tuple[int, int]]:
+        """Each factor that jumps, with each intensity that jumps with it."""
+        excited = [j for j in self.moved() if ("intensity", j) in self.keys]
+        others = [i for i in self.moved() if i not in excited]
+        return [(i, j) for i in others for j in excited if (min(i, j), max(i, j)) not in self.pairs()]
+
+    @functools.cache  # noqa: B019
     def monomials(self, row: int | None = None) -> list[Monomial]:
         """The Taylor terms in ψ that are carried, or those of them that the B of `row` can have."""
         reached = set(range(self.size)) if row is None or row == self.size else {row}
@@ -70,6 +77,7 @@ class Structure(NamedTuple):
             reached = reached.union(*map(self.sources, reached))
         factors = range(self.size)
         every = [(), *((i,) for i in factors), *((i, i) for i in factors), *self.pairs()]
+        every += [(min(link), max(link)) for link in self.links()]
         return [monomial for monomial in every if reached.issuperset(monomial)]
 
 

@@ -22,8 +22,9 @@ NODE_ROWS = 4
 # A mean or a variance below this share of its long-run size is the inversion's error, and may have
 # either sign. It is lifted, smoothly, to about that share.
 _RESOLUTION = 1e-6
-# The mixture's correlations level off smoothly at the first, and their root is rounded off near 0.
-_MOST_CORRELATION, _ROUNDING = 0.98, 0.05
+# A covariance takes at most this share of what the variances and means leave room for, and the
+# kinks at a covariance of zero are rounded off over about the second.
+_MOST_SHARE, _ROUNDING = 0.98, 0.05
 
 
 def _jet(inputs: Inputs, monomials: Iterable[Monomial], structure: Structure) -> Jet:
@@ -115,11 +116,15 @@ def _exponents(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
 def _terms(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
     """The real parts of exp(-iux) E exp(A + B'Y), as a jet, and then the square of its size.
 
-    A gamma variable has E exp(BY) = (1 - scale B)^-shape. The node's weight is a part of A.
+    With Y = L g, that is E exp(A + (L'B)'g), and a gamma variable has E exp(bg) = (1 - scale b) to
+    the power -shape. The node's weight is a part of A.
     """
     factors, monomials = range(structure.size), structure.monomials()
     u, constant = next(own), _jet(own, monomials, structure)
-    logs = [(_jet(own, structure.monomials(i), structure) * -next(shared)).log1p() for i in factors]
+    b = [_jet(own, structure.monomials(i), structure) for i in factors]
+    for i, j in structure.links():
+        b[j] += b[i] * next(shared)
+    logs = [(b[i] * -next(shared)).log1p() for i in factors]
     shapes = [[next(shared) for _ in factors] for _ in range(components(structure))]
     constant += Complex(-float(np.log(len(shapes))), -u * next(shared))
     first, *others = (
@@ -134,38 +139,58 @@ def components(structure: Structure) -> int:
     return 2 ** len(structure.pairs())
 
 
-def _mixture(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
-    """The scales and then each component's shapes, from the sums of the last period's terms.
+def _level_off(value: Any, share: Any) -> Any:
+    """`value`, shrunk smoothly so that `share`, which is in proportion to it, stays within 1."""
+    return value / np.sqrt(np.sqrt(np.sqrt(1 + (share / _MOST_SHARE) ** 8)))
 
-    Two factors get their covariance from a fair coin, which moves both their means up or down by
-    offsets whose product is that covariance. Given the coins, the factors are independent. So the
-    mixture is a true law on positive states, under which no later moment can be out of range.
-    The shared inputs are the long-run terms.
+
+def _mixture(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
+    """The loadings, the scales and each component's shapes, from the last period's sums.
+
+    The state is L g. A factor that jumps with an intensity takes a multiple of that intensity's g,
+    which is never negative. Each other pair gets its covariance, of either sign, from a fair coin
+    that moves the means of both up or down. Given the coins, the g are independent gamma variables.
+    So this is a true law on positive states, under which no later moment can be out of range.
+    The shared inputs are the long-run sums.
     """
     factors, pairs = range(structure.size), structure.pairs()
     usual, sums = ({m: next(inputs) for m in structure.monomials()} for inputs in (shared, own))
     moments = {monomial: value / sums[()] for monomial, value in sums.items()}
-    means, variances, reaches = [], [], []
-    for i in factors:
-        size, mean, coins = 2 * usual[i, i] / usual[i,], moments[i,], sum(i in p for p in pairs)
-        variance = 2 * moments[i, i] - mean**2
-        means.append(np.sqrt(mean**2 + (_RESOLUTION * size) ** 2))
-        variances.append(size**2 * np.sqrt((variance / size**2) ** 2 + _RESOLUTION**2))
-        # The offsets must leave a positive mean, and a positive variance for the gamma law.
+
+    def covariance(i: int, j: int) -> Any:
+        return moments[min(i, j), max(i, j)] * (1 + (i == j)) - moments[i,] * moments[j,]
+
+    sizes = [2 * usual[i, i] / usual[i,] for i in factors]
+    means = [np.sqrt(moments[i,] ** 2 + (_RESOLUTION * sizes[i]) ** 2) for i in factors]
+    variances = [np.sqrt(covariance(i, i) ** 2 + (_RESOLUTION * sizes[i] ** 2) ** 2) for i in factors]
+
+    def reach(i: int, coins: int = 1) -> Any:
+        """A little less than both the deviation and the mean of g_i, shared among its coins."""
         spread = coins * variances[i] / means[i] ** 2
-        reaches.append(np.sqrt(variances[i] / max(coins, 1) / np.sqrt(1 + spread**2)))
+        return np.sqrt(variances[i] / coins / np.sqrt(1 + spread**2))
+
+    loadings = []
+    for i, j in structure.links():
+        wanted = covariance(i, j) / variances[j]
+        wanted = (wanted + np.sqrt(wanted**2 + (_ROUNDING**2 * sizes[i] / sizes[j]) ** 2)) / 2
+        # It must leave g_i a positive variance and a positive mean.
+        taken = (wanted**2 * variances[j] / variances[i]) ** 2 + (wanted * means[j] / means[i]) ** 4
+        loadings.append(loading := _level_off(wanted, np.sqrt(np.sqrt(taken))))
+        means[i], variances[i] = means[i] - loading * means[j], variances[i] - loading**2 * variances[j]
     offsets = []
-    for i, j in pairs:
-        wanted = (moments[i, j] - moments[i,] * moments[j,]) / (reaches[i] * reaches[j])
-        share = wanted / np.sqrt(np.sqrt(np.sqrt(1 + (wanted / _MOST_CORRELATION) ** 8)))
+    for pair in pairs:
+        first, second = (reach(i, sum(i in other for other in pairs)) for i in pair)
+        wanted = covariance(*pair) / (first * second)
+        share = _level_off(wanted, wanted)
         root = np.sqrt(np.sqrt(share**2 + _ROUNDING**2))
-        offsets.append(defaultdict(float, {i: reaches[i] * root, j: reaches[j] * share / root}))
+        offsets.append(defaultdict(float, zip(pair, (first * root, second * share / root), strict=True)))
     scales = [(variances[i] - sum(o[i] ** 2 for o in offsets)) / means[i] for i in factors]
-    return scales + [
+    shapes = [
         (means[i] + sum(o[i] * side for o, side in zip(offsets, sides, strict=True))) / scales[i]
         for sides in itertools.product((1.0, -1.0), repeat=len(pairs))
         for i in factors
     ]
+    return loadings + scales + shapes
 
 
 class Equations(NamedTuple):

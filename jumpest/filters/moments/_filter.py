@@ -12,7 +12,7 @@ from jumpest._core._typing import Flags, Floats
 from jumpest.filters.moments import _kernels
 from jumpest.filters.moments._coefficients import Coefficients
 from jumpest.filters.moments._contours import Contour, nodes, rung
-from jumpest.filters.moments._equations import Equations, components
+from jumpest.filters.moments._equations import Equations
 from jumpest.filters.moments._saddle import CLEARANCE, saddle
 from jumpest.filters.moments._table import Table
 from jumpest.processes.affine._gamma_mixture import GammaMixture
@@ -80,7 +80,7 @@ class MomentPass:
         self.effort, structure, count = effort, coefficients.structure, len(returns)
         self.equations, self.usual = Equations.of(structure), coefficients.long_run[0].copy()
         self.sums = np.tile(self.usual, (count + 1, 1))
-        self.laws = np.zeros((count + 1, structure.size * (1 + components(structure)) + 1))
+        self.laws = np.zeros((count + 1, len(self.equations.mixture.recording.results) + 1))
         self.laws[:-1, -1] = returns
         self.tilts, self.llf_obs = np.zeros((2, count))
         self.tables = [self._common_table()]
@@ -146,8 +146,11 @@ class MomentPass:
 
     def mixtures(self, laws: Floats) -> GammaMixture:
         """Rows like those of `laws`, as an object."""
-        size = self.coefficients.structure.size
-        return GammaMixture(laws[:, :size], laws[:, size:-1].reshape(len(laws), -1, size))
+        size, links = self.coefficients.structure.size, self.coefficients.structure.links()
+        loadings, rest = np.tile(np.eye(size), (len(laws), 1, 1)), laws[:, len(links) : -1]
+        for column, (i, j) in enumerate(links):
+            loadings[:, i, j] = laws[:, column]
+        return GammaMixture(loadings * rest[:, None, :size], rest[:, size:].reshape(len(laws), -1, size))
 
     @cached_property
     def table(self) -> Floats:

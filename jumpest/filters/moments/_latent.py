@@ -6,6 +6,7 @@ the log-likelihood's derivative in that direction is the mean of the extra weigh
 returns. A weight on paths with no jump gives their chance, and a weight Y the state's mean.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -54,19 +55,27 @@ def _smoothed_terms(run: MomentPass) -> Floats:
     A gamma density times Y is its mean times the gamma density whose shape is higher by 1.
     """
     before, structure = run.mixtures(run.laws[:-1]), run.coefficients.structure
-    size, count = structure.size, before.shapes.shape[1]
-    terms = np.zeros(run.sums[1:].shape)
-    for column, monomial in enumerate(structure.monomials()):
+    (dates, count, size), laws = before.shapes.shape, run.laws[:-1].copy()
+
+    def mean(*product: int) -> Floats:
+        """Of a product of the gamma variables."""
+        found = np.zeros(dates)
         for component in range(count):
-            shapes, weight = before.shapes[:, component].copy(), np.full(len(terms), 1 / count)
-            for i in monomial:
-                weight *= shapes[:, i] * before.scales[:, i] / monomial.count(i) ** 0.5
+            shapes, weight = before.shapes[:, component].copy(), np.full(dates, 1 / count)
+            for i in product:
+                weight *= shapes[:, i]
                 shapes[:, i] += 1
-            laws = run.laws[:-1].copy()
-            laws[:, size:-1] = np.tile(shapes, count)
-            sums = _sums(run, laws, run.table, run.spans)
-            terms[:, column] += weight * (sums * run.bars[2][1:]).sum(axis=1)
-    return terms
+            laws[:, -1 - count * size : -1] = np.tile(shapes, count)
+            found += weight * (_sums(run, laws, run.table, run.spans) * run.bars[2][1:]).sum(axis=1)
+        return found
+
+    first, second = np.column_stack([mean(i) for i in range(size)]), np.zeros((dates, size, size))
+    for i, j in itertools.combinations_with_replacement(range(size), 2):
+        second[:, i, j] = second[:, j, i] = mean(i, j)
+    first = np.einsum("tij,tj->ti", before.scales, first)
+    second = before.scales @ second @ before.scales.transpose(0, 2, 1) * (1 - np.eye(size) / 2)
+    by_order = np.ones(dates), first, second
+    return np.column_stack([by_order[len(m)][:, *m] for m in structure.monomials()])
 
 
 def _residuals(run: MomentPass) -> Floats:

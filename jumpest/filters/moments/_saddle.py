@@ -54,7 +54,8 @@ def _log_transform(table: Table, law: GammaMixture) -> Floats:
     finite = (low < s) & (s < high) & (rise + s * c["price_rise",] < 1)
     finite &= (per_fall - s < c["rate",]) | (c["rate",] == 0)
     finite &= (np.abs(exponents.imag) < 1e-6 * (1 + np.abs(exponents.real))).all(axis=0)
-    finite &= (law.scales[0, :, None] * b < 1).all(axis=0) & (table.sensitivity() < _EXPLODING)
-    each = exponents[-1].real - law.shapes[0] @ np.log1p(-law.scales[0, :, None] * b)
+    scaled = law.scales[0].T @ b
+    finite &= (scaled < 1).all(axis=0) & (table.sensitivity() < _EXPLODING)
+    each = exponents[-1].real - law.shapes[0] @ np.log1p(-scaled)
     found = np.logaddexp.reduce(each, axis=0) - math.log(len(each))
     return np.where(np.logical_and.accumulate(finite & np.isfinite(found)), found, math.inf)

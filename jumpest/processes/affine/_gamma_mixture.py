@@ -15,10 +15,11 @@ _NODES = 4
 
 @dataclass(frozen=True)
 class GammaMixture:
-    """For each date, an equal mixture of laws under which the factors are independent gammas.
+    """For each date, the law of `scales` times a vector of gamma variables of scale 1.
 
-    `scales` is (dates, factors), and `shapes` (dates, components, factors). Where a table of
-    states is expected, it serves as the table of their means.
+    `scales` is (dates, factors, factors), and `shapes` (dates, components, factors). The components
+    are equally likely, and within each the variables are independent. Where a table of states is
+    expected, this serves as the table of their means.
     """
 
     scales: Floats
@@ -28,17 +29,17 @@ class GammaMixture:
         return GammaMixture(self.scales[dates], self.shapes[dates])
 
     def __matmul__(self, columns: Floats) -> Floats:
-        return (self.scales * self.shapes.mean(axis=1)) @ columns
+        return np.einsum("tij,tj->ti", self.scales, self.shapes.mean(axis=1)) @ columns
 
     def transform(self, exponents: Complexes) -> Complexes:
         """E exp(B'Y + A), as (s, dates), for `exponents` (B, A) that have s on their last axis."""
-        logs = special.log1p(-self.scales[:, :, None] * exponents[:-1])
+        logs = special.log1p(-self.scales.transpose(0, 2, 1) @ exponents[:-1])
         return np.exp(exponents[-1] - self.shapes @ logs).mean(axis=1).T
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """States, as (dates, `count`, factors)."""
         components = np.arange(count) % self.shapes.shape[1]
-        return rng.standard_gamma(self.shapes[:, components]) * self.scales[:, None]
+        return rng.standard_gamma(self.shapes[:, components]) @ self.scales.transpose(0, 2, 1)
 
     def last(self) -> tuple[Floats, Floats]:
         """States and probabilities that stand for the law at the last date."""
@@ -47,7 +48,7 @@ class GammaMixture:
             nodes, chances = zip(*map(_gauss_rule, shapes), strict=True)
             states += itertools.product(*nodes)
             weights += map(np.prod, itertools.product(*chances))
-        return np.array(states) * self.scales[-1], np.array(weights) / sum(weights)
+        return np.array(states) @ self.scales[-1].T, np.array(weights) / sum(weights)
 
 
 def _gauss_rule(shape: float) -> tuple[Floats, Floats]:
