@@ -204,7 +204,7 @@ class HestonHawkes(MomentModel):
     @cached_property
     def _search(self) -> MomentSearch:  # type: ignore[override]
         sound = checks.soundness("The variance", jump_checks.any_variance_collapsed)
-        return MomentSearch(checks=(sound, jump_checks.freaks, jump_checks.penalty))
+        return MomentSearch(checks=(sound, jump_checks.unresolved, jump_checks.freaks, jump_checks.penalty))
 
     @cached_property
     def _region(self) -> Region:
@@ -216,8 +216,7 @@ class HestonHawkes(MomentModel):
             "baseline": rates,
             "jumps_per_year": rates,
             "branching_ratio": (1e-6, 0.999),
-            # Beyond the top, the excitation is over within the period of its jump.
-            "decay": (limits["kappa"][0], 4 * periods),
+            "decay": limits["kappa"],
             "excess_rate": limits["rate_down"],
             # From a jump that leaves the variance alone, to one that adds a hundred times its level.
             "cojump": (1e-6 * variance / self._deviation, 30 * variance / self._deviation),

@@ -1,6 +1,9 @@
 """What can be doubtful about a fit of rare, large jumps, and what its penalty did."""
 
+import math
+
 import numpy as np
+from scipy import special
 
 from jumpest.data._series import place
 from jumpest.estimation._findings import Code, Finding
@@ -8,11 +11,12 @@ from jumpest.estimation.checks._returns import is_sound, variance_collapsed
 from jumpest.estimation.search._likelihood import Side
 from jumpest.estimation.search._optimum import Optimum
 from jumpest.estimation.search._strategy import Estimate
+from jumpest.filters.moments._latent import residuals
 
 # The penalty decides a quantity if it gives more than this share of the estimate's precision.
 _DECIDING = 0.5
-# A right model has a residual beyond this once in a billion returns.
-_FREAK_RESIDUAL = 6.1
+# A right model is wrongly said to miss a return in this share of samples.
+_FREAK_LEVEL = 1e-3
 
 
 def any_variance_collapsed(optimum: Optimum) -> bool:
@@ -22,9 +26,33 @@ def any_variance_collapsed(optimum: Optimum) -> bool:
     return floor or variance_collapsed(optimum)
 
 
+def unresolved(optimum: Optimum, fit: Estimate) -> list[Finding]:
+    """Did the search end on a spike of the density that the filter does not resolve?"""
+    if optimum.gain < math.inf:
+        return fit.findings
+    message = (
+        "The variance has collapsed onto returns that are zero or nearly so, where the likelihood "
+        f"has no maximum. {fit.model._sample.zeros:,} of them are exactly zero. Do not use this "
+        "fit. Remove the days without trades or under a peg, or use weekly returns."
+    )
+    return [Finding(Code.UNBOUNDED, message, tuple(fit.values))]
+
+
 def freaks(optimum: Optimum, fit: Estimate) -> list[Finding]:
-    """Is there a return that not even the jumps explain, and that has bent them toward it?"""
-    return fit.findings
+    """Is there a return that not even the jumps explain, though it has bent them toward it?"""
+    if not is_sound(fit):
+        return fit.findings
+    returns, sizes = fit.model.returns, np.abs(residuals(fit.model._checked(fit.values).run))
+    at = int(sizes.argmax())
+    if 2 * special.ndtr(-sizes[at]) * len(sizes) > _FREAK_LEVEL:
+        return fit.findings
+    message = (
+        f"The return of {returns.iloc[at]:+.3g} at {place(returns.index[at])} is too large even for "
+        f"the fitted jumps: its residual is {sizes[at]:.1f} standard deviations. It may have bent "
+        "their parameters toward it. Check it for a bad price. If it is real, as when a peg breaks, "
+        "compare a fit to the returns before or after it."
+    )
+    return [Finding(Code.FREAK, message), *fit.findings]
 
 
 def penalty(optimum: Optimum, fit: Estimate) -> list[Finding]:

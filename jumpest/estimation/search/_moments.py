@@ -1,29 +1,46 @@
 """The search for an affine model whose likelihood comes from the moment filter."""
 
+import math
 from dataclasses import dataclass
-from typing import Any
+
+import numpy as np
 
 from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._typing import Values
 from jumpest.data._series import place
 from jumpest.estimation.search._optimum import Optimum, polish
 from jumpest.estimation.search._problem import Problem
-from jumpest.estimation.search._strategy import MultiStart, stationary
+from jumpest.estimation.search._strategy import ROUGH_TOLERANCE, MultiStart, stationary
 from jumpest.filters.moments._filter import FINE, ROUGH
+
+
+# A climb that needs more steps than this is lost on a spike, or is nearly there.
+_ROUGH_STEPS = 60
+# If the fine inversion moves the log-likelihood by more, there is no maximum to polish.
+_UNRESOLVED = 2.0
+# If it moves it by less than this, the two have the same maximum.
+_SAME = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
 class MomentSearch(MultiStart):
     """Climb with a rough inversion, and polish with a fine one."""
 
-    rough_grid: Any = ROUGH
-
     def maximise(self, problem: Problem, start: Values | None) -> Optimum:
         model, sample = problem.model, problem.model._sample
+        rough, fine = (effort._replace(deviation=sample.size) for effort in (ROUGH, FINE))
+        starts = self.positions(problem, start)
         # A family that the filter cannot follow at all is refused in its own words.
-        model._coefficients(problem.values(self.positions(problem, start)[0].point))
+        model._coefficients(problem.values(starts[0].point))
         try:
-            return polish(problem, self.explore(problem, start), lambda _: FINE)
+            climbs = (problem.ascend(at, rough, ROUGH_TOLERANCE, _ROUGH_STEPS) for at in starts)
+            best = problem.best_of(climbs)
+            if (gap := abs(problem.evaluate(best.point, fine)[0] - best.llf)) < _UNRESOLVED:
+                # Values on a limit cost the most to filter, and their errors are only indicative.
+                pinned = (best.active != problem.free).any()
+                return polish(problem, best, lambda _: rough if pinned and gap < _SAME else fine)
+            # With no information, every parameter is reported as unidentified.
+            return Optimum(problem, best, np.zeros((best.active.sum(),) * 2), rough, math.inf)
         except ParameterError as error:
             if problem.fixed or start:
                 raise

@@ -10,7 +10,7 @@ from jumpest.estimation.search._optimum import Optimum, covariance, polish
 from jumpest.estimation.search._problem import Position, Problem
 
 # The gain that a climb from a start may leave. Separate maxima differ by more.
-_ROUGH_TOLERANCE = 0.02
+ROUGH_TOLERANCE = 0.02
 # A start whose jumps would feed on themselves for ever gets this branching ratio.
 _SAFE_RATIO = 0.9
 
@@ -61,7 +61,7 @@ class MultiStart:
         """The best of rough climbs from each start."""
         starts = self.positions(problem, start)
         return problem.best_of(
-            problem.ascend(at, self.rough_grid, _ROUGH_TOLERANCE) for at in starts
+            problem.ascend(at, self.rough_grid, ROUGH_TOLERANCE) for at in starts
         )
 
     def positions(self, problem: Problem, start: Values | None) -> list[Position]:

@@ -11,7 +11,9 @@ from jumpest.filters.moments._filter import EXACT, FINE, MomentPass
 
 # The finer of two passes whose log densities agree to this is far better still.
 _AGREEMENT = 1e-3
-_REFINEMENTS = 2
+# Two that differ by more than this have met a spike, which the next would not resolve either.
+_HOPELESS = 0.1
+_EFFORTS = FINE, EXACT, EXACT._replace(fineness=1.5 * EXACT.fineness, reach=3 * EXACT.reach)
 
 
 class Checked(NamedTuple):
@@ -23,20 +25,19 @@ class Checked(NamedTuple):
 
 def checked(coefficients: Coefficients, period: float, returns: Floats) -> Checked:
     """The best pass that there is room for, or the last one's `ParameterError` if none runs."""
-    efforts = [FINE, EXACT]
-    for _ in range(_REFINEMENTS):
-        efforts.append(EXACT._replace(fineness=1.5 * efforts[-1].fineness, reach=3 * efforts[-1].reach))
     found = None
-    for effort in efforts:
+    for effort in _EFFORTS:
         try:
             run = MomentPass(coefficients, period, returns, effort)
         except ParameterError:
-            if found is None and effort is efforts[-1]:
+            if found is None and effort is _EFFORTS[-1]:
                 raise
             continue
         gaps = np.abs(run.llf_obs - (found.run.llf_obs if found else 0.0))
         if found and gaps.max() < _AGREEMENT:
             return Checked(run, None)
+        if found and gaps.max() > _HOPELESS:
+            return Checked(run, int(gaps.argmax()))
         found = Checked(run, int(gaps.argmax()))
     assert found is not None
     return found

@@ -26,6 +26,12 @@ _RETURNS, _EDGES, _DEVIATIONS = 2.0, 3.0, 2.0
 _LEVEL_RATIO = 1.5
 # The logarithmic spacing ends at this share of the nearest pole, or of one over a deviation.
 _CORNER = 0.1
+# Far from the centre the density is smooth. Frequencies beyond this many over |x| add only the
+# ringing of its peak, so they are faded out. A saddle point z deviations out needs the second
+# times z more.
+_SMOOTH_REACH, _REACH_PER_DEVIATION = 250.0, 15.0
+# A shifted contour may lose all but this share of its terms to cancellation.
+_LEAST_SHARE = 1e-12
 # Runge-Kutta steps in a period: usually, and in a crash, which may be a cascade of jumps.
 STEPS, _CRASH_STEPS = 4, 12
 # Beyond so many nodes, one pass takes many seconds.
@@ -44,13 +50,16 @@ class Effort(NamedTuple):
     depth
         A density below this share of its terms gets a contour of its own.
     reach
-        The highest frequency, in units of one over the Brownian deviation.
+        The highest frequency, in units of one over `deviation`.
+    deviation
+        By default, that of the Brownian part of a return. A search holds it still.
     """
 
     fineness: float
     tolerance: float
     depth: float
     reach: float
+    deviation: float | None = None
 
 
 ROUGH = Effort(1.0, 1e-4, 1e-5, 60.0)
@@ -93,7 +102,7 @@ class MomentPass:
     def _scales(self) -> tuple[float, float, float]:
         """The contours' corner, the period that a return of zero needs, and the reach."""
         process = self.coefficients.process
-        deviation = self.coefficients.deviation(self.period)
+        deviation = self.effort.deviation or self.coefficients.deviation(self.period)
         if not deviation > 0:
             raise ParameterError("The price has no Brownian variance, so it cannot be filtered.")
         tails = process._law._tails() if process._law else []
@@ -117,8 +126,11 @@ class MomentPass:
         (corner, least, reach), fineness = self._scales, self.effort.fineness
         needs = np.log1p(_RETURNS / least * np.abs(self.returns)) / math.log(_LEVEL_RATIO)
         levels, chosen = np.unique(needs.astype(int) + 1, return_inverse=True)
-        periods = (fineness * least * _LEVEL_RATIO**levels).tolist()
-        contours = [Contour(corner, fineness * _NODES_PER_E_FOLD, p, reach) for p in periods]
+        contours = []
+        for level in levels.tolist():
+            period, smallest = least * _LEVEL_RATIO**level, least * (_LEVEL_RATIO ** (level - 1) - 1) / _RETURNS
+            own = min(reach, fineness * _SMOOTH_REACH / smallest) if smallest else reach
+            contours.append(Contour(corner, fineness * _NODES_PER_E_FOLD, fineness * period, own))
         edges = np.cumsum([0, *(contour.blocks for contour in contours)])
         self.spans = np.column_stack([edges[chosen], edges[chosen + 1]])
         return self._solved(contours, STEPS)
@@ -130,11 +142,13 @@ class MomentPass:
         tilt, height = saddle(self.coefficients, self.period, _CRASH_STEPS, law, x or least)
         clear = min(corner, CLEARANCE / (abs(x) + least))
         period = fineness * (least + _RETURNS * abs(x))
-        contour = Contour(clear, 2 * fineness * _NODES_PER_E_FOLD, period, reach + 2 * abs(tilt), tilt)
+        smooth = _SMOOTH_REACH + _REACH_PER_DEVIATION * math.sqrt(abs(tilt * x))
+        own = min(reach + 2 * abs(tilt), fineness * smooth / (abs(x) or least))
+        contour = Contour(clear, 2 * fineness * _NODES_PER_E_FOLD, period, own, tilt)
         table, span = self._solved([contour], _CRASH_STEPS, height), np.array([0, contour.blocks])
         work, tolerance = np.zeros((2 * len(self.usual) + 1, LANES)), self.effort.tolerance
-        arguments = self.laws[at], table.values, span, tolerance, 1e-12, work, self.sums[at + 1]
-        if not _kernels.invert(self.equations.terms, *arguments) > 1e-12:
+        arguments = self.laws[at], table.values, span, tolerance, _LEAST_SHARE, work, self.sums[at + 1]
+        if not _kernels.invert(self.equations.terms, *arguments) > _LEAST_SHARE:
             raise ParameterError(
                 f"Return {at + 1} lies too far in the model's tail to filter. Check it for a bad "
                 "price, or use values nearer to those of a fit."

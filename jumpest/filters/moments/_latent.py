@@ -36,7 +36,7 @@ def latent(run: MomentPass) -> Latent:
     states = _mixtures(run, ahead), run.mixtures(run.laws[1:]), _mixtures(run, smoothed)
     jumps = run.coefficients.process._law is not None
     chances = tuple((1 - chance).clip(0.0, 1.0) * jumps for chance in none)
-    return Latent(states, chances, _residuals(run))
+    return Latent(states, chances, residuals(run))
 
 
 def _sums(run: MomentPass, laws: Floats, table: Floats, spans: Ints) -> Floats:
@@ -78,9 +78,11 @@ def _smoothed_terms(run: MomentPass) -> Floats:
     return np.column_stack([by_order[len(m)][:, *m] for m in structure.monomials()])
 
 
-def _residuals(run: MomentPass) -> Floats:
-    """The same sums over s give the upper tail if the tilt is positive, less 1/2 if it is 0, and
-    less 1 if it is negative.
+def residuals(run: MomentPass) -> Floats:
+    """The normal quantile of each return under its prediction.
+
+    Each term divided by s sums to the upper tail if the tilt is positive. The pole at 0 takes off
+    1/2 if the tilt is 0, and 1 if it is negative.
     """
     table = np.concatenate([table.weighted(1 / table.s) for table in run.tables])
     found = _sums(run, run.laws, table, run.spans)[:, 0]

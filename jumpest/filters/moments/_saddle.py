@@ -20,6 +20,8 @@ _POINTS, _ROUNDS = 4 * LANES, 8
 _NEAREST, _FARTHEST = 0.5, 1e6
 # Where the saddle lies against a pole, the contour keeps this many times 1 / |x| clear of it.
 CLEARANCE = 2.0
+# The search ends within this many of those from the saddle.
+_CLOSE = 3 * CLEARANCE
 # A derivative of B by ψ beyond this means that the equations are about to blow up.
 _EXPLODING = 100.0
 
@@ -28,21 +30,20 @@ def saddle(
     coefficients: Coefficients, period: float, steps: int, law: GammaMixture, x: float
 ) -> tuple[float, float]:
     """A tilt near the saddle point, and ln E exp(tilt X) there, under the law of one date."""
-
-    def logs(tilts: Floats) -> Floats:
-        return _log_transform(Table(coefficients, period, tilts.reshape(-1, LANES) + 0j, 0.0, steps), law)
-
     # In units of 1 / x, so that h falls by at most about 1 for each.
-    trials = np.geomspace(_NEAREST, _FARTHEST, _POINTS)
-    with np.errstate(all="ignore"):
-        for _ in range(_ROUNDS):
-            best = int(np.argmin(logs(trials / x) - trials))
-            found, low, high = trials[[best, max(best - 1, 0), min(best + 1, _POINTS - 1)]]
-            if high - low < CLEARANCE:
-                break
-            trials = np.linspace(low, high, _POINTS)
-        tilt = max(found - CLEARANCE, found / 2) / x
-        return tilt, float(logs(np.full(LANES, tilt))[0])
+    low, high = coefficients.process._strip
+    trials = np.geomspace(_NEAREST, np.clip(max(low * x, high * x) - _NEAREST, 1.0, _FARTHEST), _POINTS)
+    for _ in range(_ROUNDS):
+        with np.errstate(all="ignore"):
+            table = Table(coefficients, period, trials.reshape(-1, LANES) / x + 0j, 0.0, steps)
+            logs = _log_transform(table, law)
+        best = int(np.argmin(logs - trials))
+        clear = max(int(trials.searchsorted(trials[best] - CLEARANCE, "right")) - 1, 0)
+        beyond, found = trials[min(best + 1, _POINTS - 1)], (float(trials[clear] / x), float(logs[clear]))
+        if beyond - trials[clear] < _CLOSE:
+            break
+        trials = np.linspace(trials[clear], beyond, _POINTS)
+    return found
 
 
 def _log_transform(table: Table, law: GammaMixture) -> Floats:
