@@ -57,10 +57,10 @@ from jumpest.processes._gamma_ou import GammaOUHawkesProcess
 from jumpest.processes._hawkes import CARMAHawkesProcess, HawkesJumpProcess
 from jumpest.processes._heston import HestonProcess
 from jumpest.processes._heston_hawkes import HestonHawkesProcess
-from jumpest.processes._threshold_jumps import ThresholdJumps
 from jumpest.processes._jumps import DoubleExponentialJumps, NormalJumps
 from jumpest.processes._levy import BilateralGammaProcess, CGMYProcess, JumpDiffusionProcess
 from jumpest.processes._sesjd import SESJDProcess
+from jumpest.processes._threshold_jumps import ThresholdJumps
 from jumpest.processes._time_changed import TimeChangedProcess
 from jumpest.results._events import CountMoments, EventResults
 from jumpest.results._forecast import Forecast

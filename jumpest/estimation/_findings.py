@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from jumpest._core import _errors
 
+FOR_RARE_JUMPS = "For rare jumps that can be dated, use HestonHawkes."
+
 
 class Code(Enum):
     """The kinds of finding."""
@@ -60,3 +62,13 @@ def announce(findings: list[Finding]) -> None:
     for finding in findings:
         if finding.code is not Code.PENALTY:
             _errors.warn(finding.message, finding.category)
+
+
+def too_many_jumps(per_period: float) -> str | None:
+    """Why so many jumps cannot be dated, if they cannot."""
+    if not per_period > 1:
+        return None
+    return (
+        f"This model has {per_period:,.1f} jumps a period. They stand in for changing volatility, "
+        f"and are no news events. {FOR_RARE_JUMPS}"
+    )

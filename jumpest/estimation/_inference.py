@@ -69,7 +69,10 @@ class Inference:
         notes = tuple(note for note in content["notes"] if note != _CARRIED_MARK)
         carried = content.get("carried", _CARRIED_MARK in content["notes"])
         covariance = np.array(content["covariance"], dtype=float)
-        kind, remarks = (content["cov_type"], content["converged"]), tuple(content.get("remarks", ()))
+        kind, remarks = (
+            (content["cov_type"], content["converged"]),
+            tuple(content.get("remarks", ())),
+        )
         return cls(covariance, *kind, fixed, voided, notes, carried, remarks)
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -38,7 +38,9 @@ class Penalty(NamedTuple):
 
     def without(self, fixed: Values) -> "Penalty":
         """A parameter that is fixed has no prior."""
-        return self._replace(quantities={n: q for n, q in self.quantities.items() if n not in fixed})
+        return self._replace(
+            quantities={n: q for n, q in self.quantities.items() if n not in fixed}
+        )
 
     def at(self, values: Values) -> Pull:
         """The penalty at `values`."""
@@ -61,7 +63,13 @@ def _on_the_line(prior: Prior, x: Any) -> tuple[Any, Any, Any]:
         z = (np.log(x) - a) / b
         return -(z**2) / 2, -z / (b * x), 1 / (b * x)
     # A uniform law between a and b is a beta law of the share of that range.
-    width, share, (a, b) = (b - a, (x - a) / (b - a), (1, 1)) if family == "Uniform" else (1, x, (a, b))
+    width, share, (a, b) = (
+        (b - a, (x - a) / (b - a), (1, 1)) if family == "Uniform" else (1, x, (a, b))
+    )
     peak = a / (a + b)
     height = a * np.log(share / peak) + b * np.log((1 - share) / (1 - peak))
-    return height, (a / share - b / (1 - share)) / width, np.sqrt((a + b) / (share * (1 - share))) / width
+    return (
+        height,
+        (a / share - b / (1 - share)) / width,
+        np.sqrt((a + b) / (share * (1 - share))) / width,
+    )

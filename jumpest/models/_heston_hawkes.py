@@ -1,7 +1,6 @@
 """Stochastic volatility, with jumps that are large by definition and excite one another."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -32,6 +31,9 @@ _JUMPS = "baseline", "excitation", "decay", "p_up", "excess_rate", "cojump"
 _THRESHOLD = 2.0
 # A return of so many typical ones is a broken peg or a bad price, and sets no scale for the rest.
 _FREAK = 30.0
+# The second start, as multiples of the first. Each variance stays about as widely spread.
+_FASTER = {"net_reversion": 4.0, "sigma_v": 2.0, "kappa_slow": 3.0, "sigma_v_slow": 2.0}
+_FASTER |= {"jumps_per_year": 0.5, "cojump_share": 0.5}
 
 
 @documented
@@ -170,7 +172,10 @@ class HestonHawkes(MomentModel):
         return f"HestonHawkes({', '.join(options)})" if options else "HestonHawkes"
 
     def _facts(self) -> list[tuple[str, str]]:
-        own = [("Jump Threshold:", f"{self.threshold:.2%}"), ("Variance Factors:", f"{self.factors}")]
+        own = [
+            ("Jump Threshold:", f"{self.threshold:.2%}"),
+            ("Variance Factors:", f"{self.factors}"),
+        ]
         return super()._facts() + own
 
     @cached_property
@@ -204,7 +209,9 @@ class HestonHawkes(MomentModel):
     @cached_property
     def _search(self) -> MomentSearch:  # type: ignore[override]
         sound = checks.soundness("The variance", jump_checks.any_variance_collapsed)
-        return MomentSearch(checks=(sound, jump_checks.unresolved, jump_checks.freaks, jump_checks.penalty))
+        return MomentSearch(
+            checks=(sound, jump_checks.unresolved, jump_checks.freaks, jump_checks.penalty)
+        )
 
     @cached_property
     def _region(self) -> Region:
@@ -218,7 +225,7 @@ class HestonHawkes(MomentModel):
             "branching_ratio": (1e-6, 0.999),
             "decay": limits["kappa"],
             "excess_rate": limits["rate_down"],
-            # From a jump that leaves the variance alone, to one that adds a hundred times its level.
+            # From a jump that leaves the variance alone, to one that adds about 100 times its level.
             "cojump": (1e-6 * variance / self._deviation, 30 * variance / self._deviation),
         }
         replaced = {
@@ -233,7 +240,10 @@ class HestonHawkes(MomentModel):
         )
 
     def _starts(self, given: Values) -> list[Values]:
-        """The centre of the priors, with the variance as the returns suggest it."""
+        """The centre of the priors, with the variance as the returns suggest it.
+
+        Two variances have a second maximum on many series, at which both move much faster.
+        """
         sample, periods = self._sample, self.periods_per_year
         variation, reversion, rho = sample.variance_reading
         variance = 0.8 * sample.volatility**2
@@ -241,14 +251,22 @@ class HestonHawkes(MomentModel):
         # In the long run, the variance of V is its mean times sigma_v^2 / (2 kappa).
         sigma_v = math.sqrt(2 * reversion * variance * max(variation, 0.5) / self.factors)
         start = {"mu": sample.growth, "variance_floor": priors.FLOOR * variance}
-        start |= {"net_reversion": reversion, "mean_variance": variance, "sigma_v": sigma_v, "rho": rho}
+        start |= {
+            "net_reversion": reversion,
+            "mean_variance": variance,
+            "sigma_v": sigma_v,
+            "rho": rho,
+        }
         if self.factors == 2:
             slow = priors.SLOW * periods
             start |= {"kappa_slow": slow, "slow_share": 0.5, "rho_slow": rho / 2}
             start["sigma_v_slow"] = math.sqrt(slow * variance / 2)
         start |= {"jumps_per_year": priors.JUMPS_PER_PERIOD * periods, "branching_ratio": 0.5}
         start |= {"half_life_years": priors.HALF_LIFE / periods, "p_up": 0.4, "cojump_share": 0.2}
-        return [self._scaled.natural(start | {"excess_rate": 1 / self._deviation})]
+        starts = [start | {"excess_rate": 1 / self._deviation}]
+        if self.factors == 2:
+            starts.append(starts[0] | {name: start[name] * by for name, by in _FASTER.items()})
+        return [self._scaled.natural(start) for start in starts]
 
     def _unclustered(self, held: Values) -> tuple[Any, Values]:
         decay = math.log(2) / priors.HALF_LIFE * self.periods_per_year

@@ -32,7 +32,9 @@ class MomentModel(ReturnsModel[ReturnsResults]):
 
     def _checked(self, values: Values) -> Checked:
         if (found := self._last.get(key := tuple(values.items()))) is None:
-            found = checked(self._coefficients(values), 1 / self.periods_per_year, self._sample.returns)
+            found = checked(
+                self._coefficients(values), 1 / self.periods_per_year, self._sample.returns
+            )
             self._last = {key: found}
         return found
 

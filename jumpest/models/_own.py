@@ -10,11 +10,14 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import REAL, Domain
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Values
+from jumpest.estimation._derived import Derived, branching, of_factor, of_long_run
 from jumpest.estimation._parameters import some_values
+from jumpest.estimation.checks import _jumps as jump_checks
 from jumpest.estimation.checks import _returns as checks
 from jumpest.estimation.search._likelihood import Region
-from jumpest.estimation.search._mesh import MeshSearch
-from jumpest.models._affine import MeshModel
+from jumpest.estimation.search._moments import MomentSearch
+from jumpest.filters.mesh._generator import Generator
+from jumpest.models._moments import MomentModel
 from jumpest.processes._record import declare
 from jumpest.processes.affine._process import AffineProcess
 
@@ -68,8 +71,8 @@ def parameter(
 
 
 @documented
-class AffineModel(MeshModel):
-    """The base of a model of returns whose process is affine, with one latent factor.
+class AffineModel(MomentModel):
+    """The base of a model of returns whose process is affine, with up to three latent factors.
 
     A subclass sets `family` to a process with typical values, whose parameters become the model's.
     It may define `starts`. It then fits, summarises, forecasts, samples, prices and saves as any
@@ -84,8 +87,12 @@ class AffineModel(MeshModel):
 
     Notes
     -----
-    {mesh}
-    The factor must stay at or above zero, and its jumps have a `shift` or a `rise`, not both.
+    {moments}
+    The factors must be unable to turn negative.
+
+    References
+    ----------
+    {bates_filter}
 
     Examples
     --------
@@ -130,10 +137,16 @@ class AffineModel(MeshModel):
         return family
 
     @cached_property
-    def _search(self) -> MeshSearch:  # type: ignore[override]
-        return MeshSearch(
-            checks=(checks.soundness("The variance", checks.any_collapsed), checks.mesh)
-        )
+    def _search(self) -> MomentSearch:  # type: ignore[override]
+        sound = checks.soundness("The variance", checks.any_collapsed)
+        return MomentSearch(checks=(sound, jump_checks.unresolved, jump_checks.freaks))
+
+    def _derived(self, values: Values) -> list[Derived]:
+        process = self._process(values)
+        if process._size == 1:
+            return of_factor(Generator(process, 1 / self.periods_per_year))
+        ratio = [branching(process._branching_ratio)] * process._dynamics._is_self_exciting
+        return ratio + of_long_run(process)
 
     def _starts(self, given: Values) -> list[Values]:
         typical = self._family._values() | {"mu": self._sample.growth}

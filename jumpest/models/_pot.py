@@ -28,9 +28,12 @@ from jumpest.filters.events._threshold import latent
 from jumpest.models._independent import Kou
 from jumpest.models._returns import ReturnsModel
 from jumpest.processes._hawkes import CARMAHawkesProcess, HawkesJumpProcess
+from jumpest.processes._threshold_jumps import ThresholdJumps
 from jumpest.processes.kernels._kernel import KernelForm, checked_order
 from jumpest.results._ranking import OrderSelection, select_order
 from jumpest.results._threshold import POTResults
+
+_LAWS = "double_exponential", "threshold"
 
 
 @documented
@@ -59,6 +62,9 @@ class POTHawkes(ReturnsModel[POTResults]):
         which can pass 1, and takes Euler steps. It has the exponential kernel only.
     thresholds : (float, float), optional
         The upper and the lower threshold as decimal returns, in place of those from `levels`.
+    jumps : {"double_exponential", "threshold"}
+        The law of a jump. The first is the paper's, and overstates the variance. The second is
+        `ThresholdJumps` beyond the nearer threshold, whose rates are those of the excess over it.
     {reading}
 
     Attributes
@@ -71,7 +77,7 @@ class POTHawkes(ReturnsModel[POTResults]):
     Notes
     -----
     {price}
-    Here v is ``sigma²`` and J is double-exponential. With the exponential kernel::
+    Here v is ``sigma²`` and J has the law of `jumps`. With the exponential kernel::
 
         dλ = decay (baseline - λ) dt + excitation dN
 
@@ -90,6 +96,8 @@ class POTHawkes(ReturnsModel[POTResults]):
 
     _results_class = POTResults
     _likelihood_of = "jump dates"
+    # A model that release 0.1 pickled has no law of its own.
+    _law = _LAWS[0]
 
     def __init__(
         self,
@@ -99,6 +107,7 @@ class POTHawkes(ReturnsModel[POTResults]):
         *,
         scheme: str = "filter",
         thresholds: Any = None,
+        jumps: str = "double_exponential",
         periods_per_year: float | None = None,
         percent: bool | None = None,
         missing: str = "raise",
@@ -108,6 +117,7 @@ class POTHawkes(ReturnsModel[POTResults]):
         )
         self.order = checked_order(order)
         self.scheme = as_choice("scheme", scheme, "filter", "paper")
+        self._law = as_choice("jumps", jumps, *_LAWS)
         if scheme == "paper" and self.order != (1, 0):
             raise ParameterError(
                 "scheme='paper' has the exponential kernel only. Leave out scheme or order."
@@ -169,6 +179,7 @@ class POTHawkes(ReturnsModel[POTResults]):
 
     def _options(self) -> dict[str, Any]:
         options = {"levels": self.levels and list(self.levels), "order": list(self.order)}
+        options |= {} if self._law == _LAWS[0] else {"jumps": self._law}  # type: ignore[dict-item]
         return options | {"scheme": self.scheme, "thresholds": list(self.thresholds)}
 
     @property
@@ -183,9 +194,17 @@ class POTHawkes(ReturnsModel[POTResults]):
     def _form(self) -> KernelForm:
         return KernelForm(self.order, exponential=self.order == (1, 0))
 
+    @property
+    def _least_jump(self) -> float:
+        """The size below which the law has no jumps."""
+        upper, lower = self.thresholds
+        return 0.0 if self._law == _LAWS[0] else max(min(upper, -lower), 0.0)
+
     @cached_property
     def _family(self) -> Any:
-        shared: Any = {"sigma": 1.0, "baseline": 1.0, "jumps": Kou._family.jumps}
+        beyond = ThresholdJumps(self._least_jump, 0.5, 2.0, 2.0)
+        jumps = Kou._family.jumps if self._law == _LAWS[0] else beyond
+        shared: Any = {"sigma": 1.0, "baseline": 1.0, "jumps": jumps}
         if self._form.exponential:
             return HawkesJumpProcess(**shared, excitation=0.0, decay=1.0)
         a = np.poly(-np.arange(1.0, self.order[0] + 1))[1:].tolist()
@@ -270,16 +289,18 @@ class POTHawkes(ReturnsModel[POTResults]):
         sample = float(self._sample.returns.std()) * math.sqrt(self.periods_per_year)
         if len(self._sample.returns) < 20 or not abs(process / sample - 1) > MISMATCH:
             return None
+        remedy = "fit with jumps='threshold', or " * (self._law == _LAWS[0])
         return (
             f"The process has a long-run volatility of {process:.1%}, and the returns "
-            f"{sample:.1%}: exponential jumps fit returns beyond a threshold only roughly. Prices "
-            "inherit the difference. To price, fit a model of the returns themselves, such as "
-            "SESJD."
+            f"{sample:.1%}: its jumps fit the detected ones only roughly. Prices "
+            f"inherit the difference. To price, {remedy}fit a model of the returns themselves, such "
+            "as HestonHawkes."
         )
 
     def _label(self) -> str:
         options = [f"order={self.order}"] * (self.order != (1, 0))
         options += ["scheme='paper'"] * (self.scheme == "paper")
+        options += ["jumps='threshold'"] * (self._law != _LAWS[0])
         return f"POTHawkes({', '.join(options)})" if options else "POTHawkes"
 
 

@@ -9,6 +9,7 @@ from jumpest._core._domains import NON_NEGATIVE, POSITIVE, Domain, as_choice, as
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Values
 from jumpest.estimation._derived import Derived, of_kernel
+from jumpest.estimation._findings import FOR_RARE_JUMPS
 from jumpest.estimation.bayes._priors import Priors
 from jumpest.estimation.checks import _chain as checks
 from jumpest.estimation.checks._returns import soundness
@@ -194,7 +195,8 @@ class SESJD(ReturnsModel[RegimeResults]):
         paper = "use scheme='paper', or " if self.scheme == "exact" else ""
         smaller = (
             f"The data favour jumps smaller than min_jump={self.min_jump:g} standard deviations, "
-            f"which act as stochastic volatility. For rare, large jumps {paper}raise min_jump."
+            f"which act as stochastic volatility and are no news events. {FOR_RARE_JUMPS} For "
+            f"larger jumps in this model, {paper}raise min_jump."
         )
         advice = {(name, Side.UPPER): smaller for name in ("rate_up", "rate_down")}
         return sample.region().extended(limits=limits, advice=advice, ceiling=self._ceiling)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from jumpest._core._typing import Flags, Floats
-from jumpest.plotting._shared import DATA, MODEL, panels, times
+from jumpest.plotting._shared import DATA, MODEL, apart, mark_jumps, panels, times
 
 
 def trace(label: str, by_name: dict[str, Floats], diverging: Flags) -> Figure:
@@ -32,26 +32,35 @@ def trace(label: str, by_name: dict[str, Floats], diverging: Flags) -> Figure:
     return figure
 
 
-def states(label: str, returns: pd.Series, frame: pd.DataFrame) -> Figure:
-    """The returns, the state with its band, and the chance of a jump unless it is always 0 or 1."""
+def states(label: str, returns: pd.Series, periods: float, frame: pd.DataFrame) -> Figure:
+    """The returns, the states with their bands, and the chance of a jump unless it is 0 or 1."""
     chance, intensity = frame["jump_probability"], frame["intensity"]
-    rare, dates = chance.max() > 0 and chance.median() < 0.999, times(returns.index)
-    name = "intensity" if rare and np.ptp(intensity) > 1e-6 * intensity.max() else "volatility"
-    size = 10, 1.5 + 2.2 * (2 + rare)
-    figure, axes = panels(f"{label}: posterior states", 2 + rare, 1, size, sharex=True)
-    axes[0].plot(dates, returns, color=DATA, linewidth=0.5)
+    rare, dates = bool(chance.max() > 0 and chance.median() < 0.999), times(returns.index)
+    moves = rare and np.ptp(intensity) > 1e-6 * intensity.max()
+    names = apart(frame, ["intensity", "volatility"]) if moves else ["volatility"]
+    rows = 1 + len(names) + rare
+    figure, axes = panels(
+        f"{label}: posterior states", rows, 1, (10, 1.5 + 2.2 * rows), sharex=True
+    )
+    axes[0].plot(dates, returns, color=DATA, linewidth=0.5, label="return")
+    mark_jumps(axes[0], returns, frame, periods)
     axes[0].set_ylabel("Log return")
-    band = frame[f"{name}_lower"], frame[f"{name}_upper"]
-    axes[1].fill_between(dates, *band, color=MODEL, alpha=0.3, linewidth=0, label="95% band")
-    axes[1].plot(dates, frame[name], color=MODEL, linewidth=0.8, label="smoothed")
-    axes[1].set_ylabel("Intensity (jumps per year)" if name == "intensity" else "Annual volatility")
-    axes[1].set_ylim(0, 1.15 * band[1].max())
-    axes[1].legend(loc="upper right", ncols=2, frameon=False)
-    for axis in axes[: 1 + (name == "volatility")]:
-        axis.yaxis.set_major_formatter(PercentFormatter(1.0))
+    axes[0].yaxis.set_major_formatter(PercentFormatter(1.0))
+    for axis, name in zip(axes[1:], names, strict=False):
+        band = frame[f"{name}_lower"], frame[f"{name}_upper"]
+        axis.fill_between(dates, *band, color=MODEL, alpha=0.3, linewidth=0, label="95% band")
+        axis.plot(dates, frame[name], color=MODEL, linewidth=0.8, label="smoothed")
+        axis.set_ylabel(
+            "Intensity (jumps per year)" if name == "intensity" else "Annual volatility"
+        )
+        axis.set_ylim(0, 1.15 * band[1].max())
+        if name == "volatility":
+            axis.yaxis.set_major_formatter(PercentFormatter(1.0))
+    for axis in axes[: rows - rare]:
+        axis.legend(loc="upper right", ncols=2, frameon=False)
     if rare:
-        axes[2].plot(dates, chance, ".", color=MODEL, markersize=2.5)
-        axes[2].set(ylabel="Chance of a jump", ylim=(-0.03, 1.03))
+        axes[-1].plot(dates, chance, ".", color=MODEL, markersize=2.5)
+        axes[-1].set(ylabel="Chance of a jump", ylim=(-0.03, 1.03))
     for axis in axes:
         axis.margins(x=0.005)
         axis.grid(alpha=0.25)

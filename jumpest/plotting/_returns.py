@@ -9,14 +9,25 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy import stats
 
-from jumpest.plotting._shared import BAND, DATA, MODEL, OTHER, correlogram, panels, quantiles, times
+from jumpest.plotting._shared import (
+    BAND,
+    DATA,
+    MODEL,
+    OTHER,
+    apart,
+    correlogram,
+    mark_jumps,
+    panels,
+    quantiles,
+    times,
+)
 
 
 def states(
     title: str, returns: pd.Series, periods: float,
     predicted: pd.DataFrame, filtered: pd.DataFrame, smoothed: pd.DataFrame,
 ) -> Figure:  # fmt: skip
-    """Returns inside their predicted band, the state if it moves, and the chance of a jump."""
+    """Returns inside their predicted band with the likely jumps, any moving state, and the chance of a jump."""
     dates = times(returns.index)
     # Where jumps are taken as seen, later returns add nothing, and the chance is a forecast.
     seen = smoothed.equals(filtered) and not filtered.equals(predicted)
@@ -26,7 +37,7 @@ def states(
     moving = [name for name, state in states.items() if np.ptp(state) > 1e-9 * state.max()]
     # A jump that is certain in every period makes no picture, and nor does their number.
     rare = smoothed["intensity"].any() and smoothed["jump_probability"].median() < 0.999
-    state = moving[:1] if rare else moving[-1:]
+    state = apart(smoothed, moving) if rare else moving[-1:]
     rows = 1 + len(state) + bool(rare)
     figure, axes = panels(title, rows, 1, (10, 1.5 + 2.2 * rows), sharex=True)
 
@@ -34,21 +45,22 @@ def states(
     axes[0].plot(dates, returns, color=DATA, linewidth=0.5, label="return")
     axes[0].plot(dates, band, color=MODEL, linewidth=0.9, label="2 predicted standard deviations")
     axes[0].plot(dates, -band, color=MODEL, linewidth=0.9)
+    mark_jumps(axes[0], returns, smoothed, periods)
     axes[0].set_ylabel("Log return")
     axes[0].yaxis.set_major_formatter(PercentFormatter(1.0))
-    axes[0].legend(loc="upper right", ncols=2, frameon=False)
-    for name in state:
+    axes[0].legend(loc="upper right", ncols=3, frameon=False)
+    for axis, name in zip(axes[1:], state, strict=False):
         for (label, frame), colour, width in zip(
             pair.items(), (OTHER, MODEL), (0.7, 0.9), strict=True
         ):
-            axes[1].plot(dates, frame[name], color=colour, linewidth=width, label=label)
-        axes[1].set_ylabel(
+            axis.plot(dates, frame[name], color=colour, linewidth=width, label=label)
+        axis.set_ylabel(
             "Intensity (jumps per year)" if name == "intensity" else "Annual volatility"
         )
         if name == "volatility":
-            axes[1].yaxis.set_major_formatter(PercentFormatter(1.0))
-        axes[1].set_ylim(0, 1.15 * axes[1].get_ylim()[1])
-        axes[1].legend(loc="upper right", ncols=2, frameon=False)
+            axis.yaxis.set_major_formatter(PercentFormatter(1.0))
+        axis.set_ylim(0, 1.15 * axis.get_ylim()[1])
+        axis.legend(loc="upper right", ncols=2, frameon=False)
     if rare:
         if seen:
             axes[-1].plot(dates, predicted["jump_probability"], color=OTHER, linewidth=0.7)

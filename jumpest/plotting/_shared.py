@@ -29,6 +29,21 @@ def times(index: pd.Index) -> Any:
     return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
 
 
+def mark_jumps(axis: Axes, returns: pd.Series, states: pd.DataFrame, periods: float) -> None:
+    """Mark the returns that are likelier jumps than not, unless jumps are too many to be events."""
+    likely = returns[states["jump_probability"] >= 0.5]
+    if len(likely) and states["intensity"].mean() <= periods:
+        style: dict[str, Any] = {"color": OTHER, "markersize": 3.5, "label": "likely jump"}
+        axis.plot(times(likely.index), likely, "o", **style)
+
+
+def apart(states: pd.DataFrame, moving: list[str]) -> list[str]:
+    """Of the `moving` intensity and volatility: the first, or both if they tell two stories."""
+    if len(moving) == 2 and states["intensity"].corr(states["volatility"] ** 2) < 0.999:
+        return moving[::-1]
+    return moving[:1]
+
+
 def correlogram(axis: Axes, series: dict[str, Any], unit: str) -> None:
     """Autocorrelations of one or two series of equal length, against the band of white noise."""
     from statsmodels.tsa.stattools import acf

@@ -15,7 +15,12 @@ _STEP, _ROUNDING = 1e-4, 1e-13
 
 
 def add_errors(
-    measure: RiskNeutral, bridge: Bridge, values: Values, covariance: Floats, bse: pd.Series, tied: dict[str, list[str]]
+    measure: RiskNeutral,
+    bridge: Bridge,
+    values: Values,
+    covariance: Floats,
+    bse: pd.Series,
+    tied: dict[str, list[str]],
 ) -> None:
     """Give `measure` the errors of a fit's `values`, with the state and the market held.
 

@@ -124,7 +124,10 @@ class HestonHawkesProcess(AffineProcess):
         v, *slow, excess = factors
         none = [0.0] * len(slow)
         drift = [self.kappa * (self.theta - v)]
-        shocks = [Diffusion(self.variance_floor), Diffusion(v, [self.sigma_v, *none, 0.0], self.rho)]
+        shocks = [
+            Diffusion(self.variance_floor),
+            Diffusion(v, [self.sigma_v, *none, 0.0], self.rho),
+        ]
         for u in slow:
             drift.append(self.kappa_slow * (self.theta_slow - u))
             shocks.append(Diffusion(u, [0.0, self.sigma_v_slow, 0.0], self.rho_slow))
@@ -150,8 +153,12 @@ class HestonHawkesProcess(AffineProcess):
 
     def _tilted(self, tilt: float, premium: float | None = None) -> Self:
         factor, values = self._factor(tilt, premium), vars(self)
-        changes = {n: np.multiply(values[n], factor) for n in ("baseline", "excitation", "intensity")}
-        for kappa, theta, sigma_v, rho in [("kappa", "theta", "sigma_v", "rho"), SLOW][: self._size - 1]:
+        changes = {
+            n: np.multiply(values[n], factor) for n in ("baseline", "excitation", "intensity")
+        }
+        for kappa, theta, sigma_v, rho in [("kappa", "theta", "sigma_v", "rho"), SLOW][
+            : self._size - 1
+        ]:
             changes[kappa] = values[kappa] - values[rho] * values[sigma_v] * tilt
             changes[theta] = values[kappa] * values[theta] / changes[kappa]
         return replace(self, jumps=self.jumps._tilted(tilt), **changes)

@@ -1,6 +1,5 @@
 """Jumps that are large by definition."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -103,17 +102,13 @@ class ThresholdJumps(Summable):
         rate = max(self.rate_up, self.rate_down)
         return _BLURRED * rate if rate * self.threshold > 1 else 0.0
 
-    def _revival(self, frequency: float) -> float | None:
-        if not self.threshold:
-            return None
-        rate = max(self.rate_up, self.rate_down)
-        return rate / math.hypot(rate, frequency) - 1
-
     def _squared(self, z: Complexes, per_fall: Any = 0.0) -> Complexes:
         # For a size a + y, -z (a + y)^2 + c (a + y) = (c - za) a + (c - 2za) y - z y^2.
         a = self.threshold
         return sum(  # type: ignore[return-value]
-            chance * np.exp((c - z * a) * a) * squared_exponential(z, 1 / rate, (c - 2 * z * a) / rate)
+            chance
+            * np.exp((c - z * a) * a)
+            * squared_exponential(z, 1 / rate, (c - 2 * z * a) / rate)
             for (chance, _, rate), c in ((self._rise, 0.0), (self._fall, per_fall))
         )
 

@@ -8,13 +8,20 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._docs import documented
-from jumpest._core._domains import as_count
+from jumpest._core._domains import PROBABILITY, as_count, as_number
 from jumpest._core._drawing import figures
-from jumpest._core._errors import AccuracyWarning, DataError, ParameterError, warn
+from jumpest._core._errors import (
+    AccuracyWarning,
+    DataError,
+    IdentificationWarning,
+    ParameterError,
+    warn,
+)
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats, Seed
 from jumpest.data._series import place, position
 from jumpest.diagnostics._backtests import Backtest, backtest
+from jumpest.estimation._findings import too_many_jumps
 from jumpest.filters.core._outputs import Latent
 from jumpest.filters.mesh._latent import probabilities
 from jumpest.pricing._carried_errors import add_errors
@@ -104,6 +111,46 @@ class ReturnsResults(Results):
         If the model is right, these are independent and standard normal.
         """
         return pd.Series(self._latent.resid, self.model.returns.index, name="resid", copy=True)
+
+    @documented
+    def jump_dates(self, min_probability: float = 0.5) -> pd.DataFrame:
+        """The periods that probably held a jump, given all the returns.
+
+        Parameters
+        ----------
+        min_probability : float
+            The least smoothed chance of a jump.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By date, the `return` and that `probability`. A model with no jumps gives no rows.
+
+        Warns
+        -----
+        IdentificationWarning
+            If the model has more than one jump a period, so that its jumps are no events.
+
+        Raises
+        ------
+        ParameterError
+            If `min_probability` is not between 0 and 1.
+
+        Examples
+        --------
+        {sample}
+        >>> result = je.Merton(returns).fix([0.07, 0.25, 1.0, -0.02, 0.08])
+        >>> result.jump_dates(0.99).index.year.unique().tolist()
+        [2008]
+        """
+        least = as_number("min_probability", min_probability, PROBABILITY)
+        if crowding := too_many_jumps(
+            self.smoothed["intensity"].mean() / self.model.periods_per_year
+        ):
+            warn(crowding, IdentificationWarning)
+        columns = {"return": self.model.returns, "probability": self._latent.jump_probability[2]}
+        frame = pd.DataFrame(columns)
+        return frame[(frame["probability"] >= least) & (frame["probability"] > 0)]
 
     @property
     def process(self) -> Process:
@@ -349,7 +396,7 @@ class ReturnsResults(Results):
         return measure
 
     def plot(self) -> "Figure":
-        """Plot the returns with the volatility, the intensity and the chance of a jump."""
+        """Plot the returns with the volatility, the intensity and the likely jumps."""
         data = self._heading, self.model.returns, self.model.periods_per_year
         return figures("returns").states(*data, self.predicted, self.filtered, self.smoothed)
 

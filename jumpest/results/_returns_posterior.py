@@ -17,6 +17,7 @@ from jumpest.pricing._contracts import European
 from jumpest.pricing._measure import contract_terms
 from jumpest.pricing._risk_neutral import RiskNeutral
 from jumpest.pricing._terms import Terms
+from jumpest.processes.affine._gamma_mixture import GammaMixture
 from jumpest.results._forecast import Forecast
 from jumpest.results._posterior import Posterior, ends
 
@@ -68,11 +69,14 @@ class ReturnsPosterior(Posterior):
             frames.append(getattr(result, given))
             process = self.model._process(result._values)
             weights, states = result._laws(information)
+            if drawn := isinstance(states, GammaMixture):
+                states = states.draw(_POINTS, np.random.default_rng(at)).reshape(-1, process._size)
             intensity, variance = process._rates(states)
             rates = np.array([intensity, process._with_jumps(intensity, variance)])
             # The golden ratio staggers the draws' quantiles, so that together they reach the tails.
             levels = (np.arange(_POINTS) + (0.5 + 0.618034 * at) % 1) / _POINTS
-            found = rates[:, :, None] if weights is None else _quantiles(weights, rates, levels)
+            alone = 2, -1, _POINTS if drawn else 1
+            found = rates.reshape(alone) if weights is None else _quantiles(weights, rates, levels)
             points.append(found.astype("f4"))
         frame = sum(frames[1:], frames[0]) / len(frames)
         frame["volatility"] = np.sqrt(sum(part["volatility"] ** 2 for part in frames) / len(frames))
@@ -139,8 +143,10 @@ class ReturnsPosterior(Posterior):
 
     def plot(self, *, draws: int = 50) -> "Figure":
         """Plot the returns, the smoothed state with its 95% band, and the chance of a jump."""
-        frame = self.states(draws=draws)
-        return figures("posterior").states(self.model._label(), self.model.returns, frame)
+        model, frame = self.model, self.states(draws=draws)
+        return figures("posterior").states(
+            model._label(), model.returns, model.periods_per_year, frame
+        )
 
 
 def _quantiles(weights: Floats, rates: Floats, levels: Floats) -> Floats:

@@ -28,7 +28,9 @@ def _diffuse(v, law, time, rng):
 def _period(state, x, p, laws, period, pieces, eager, rng):
     """Move `state`, and give its weight and its number of jumps."""
     mu, floor, baseline, excitation, decay, p_up, rate, cojump, a = p
-    gain = p_up * math.exp(a) * rate / (rate - 1) + (1 - p_up) * math.exp(-a) * rate / (rate + 1) - 1
+    gain = (
+        p_up * math.exp(a) * rate / (rate - 1) + (1 - p_up) * math.exp(-a) * rate / (rate + 1) - 1
+    )
     whole = baseline * period - state[-1] * math.expm1(-decay * period) / decay
     chance = -math.expm1(-whole)
     tried = max(chance, eager)
@@ -79,7 +81,9 @@ def _run(returns, particles, p, laws, period, rng):
         shares = weights / weights.sum()
         found[t, 0], found[t, 1] = math.log(weights.mean()), (shares * jumped).sum()
         found[t, 2:] = (states * shares.reshape(-1, 1)).sum(axis=0)
-        chosen = np.searchsorted(np.cumsum(shares), (np.arange(particles) + rng.random()) / particles)
+        chosen = np.searchsorted(
+            np.cumsum(shares), (np.arange(particles) + rng.random()) / particles
+        )
         states = states[np.minimum(chosen, particles - 1)]
     return found
 

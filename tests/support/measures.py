@@ -38,6 +38,12 @@ FAMILIES = {
         variance_floor=0.005,
     ),
 }  # fmt: skip
+# `releases.py` also runs under release 0.1, which lacks this one.
+if hasattr(je, "HestonHawkesProcess"):
+    FAMILIES["heston_hawkes"] = je.HestonHawkesProcess(
+        **_ROOT, variance_floor=0.004, baseline=1.5, excitation=6.0, decay=10.0, cojump=0.3,
+        jumps=je.ThresholdJumps(0.03, 0.35, 25.0, 15.0), intensity=4.0,
+    )  # fmt: skip
 
 
 def pairs(text):

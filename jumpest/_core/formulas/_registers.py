@@ -70,7 +70,10 @@ class Register:
     def call(self, name: str, *others: "Register") -> "Register":
         """One of LLVM's own functions."""
         kind, values = self.value.type, [register.value for register in (self, *others)]
-        signature, name = ir.FunctionType(kind, [kind] * len(values)), f"llvm.{name}.v{kind.count}f64"
+        signature, name = (
+            ir.FunctionType(kind, [kind] * len(values)),
+            f"llvm.{name}.v{kind.count}f64",
+        )
         function = cgutils.get_or_insert_function(self.builder.module, signature, name)
         return self.like(self.builder.call(function, values))
 
@@ -85,7 +88,9 @@ class Register:
 
 
 @functools.cache
-def _economised(term: Callable[[int], float], ends: tuple[float, float], degree: int) -> list[float]:
+def _economised(
+    term: Callable[[int], float], ends: tuple[float, float], degree: int
+) -> list[float]:
     """The polynomial of `degree` that is closest, between `ends`, to the series of `term`."""
     series = Polynomial([term(k) for k in range(2 * degree + 4)])
     short = series.convert(domain=ends, kind=Chebyshev).cutdeg(degree)

@@ -89,7 +89,11 @@ class HestonHawkesPriors:
     def natural(self, given: dict[str, Any]) -> dict[str, Any]:
         """The parameters, from the quantities."""
         slow = given["mean_variance"] * given.get("slow_share", 0.0)
-        fast, share, rate = given["mean_variance"] - slow, given["cojump_share"], given["jumps_per_year"]
+        fast, share, rate = (
+            given["mean_variance"] - slow,
+            given["cojump_share"],
+            given["jumps_per_year"],
+        )
         kappa, decay = given["net_reversion"] / (1 - share), math.log(2) / given["half_life_years"]
         values = given | {
             "kappa": kappa,

@@ -47,9 +47,9 @@ def freaks(optimum: Optimum, fit: Estimate) -> list[Finding]:
     if 2 * special.ndtr(-sizes[at]) * len(sizes) > _FREAK_LEVEL:
         return fit.findings
     message = (
-        f"The return of {returns.iloc[at]:+.3g} at {place(returns.index[at])} is too large even for "
-        f"the fitted jumps: its residual is {sizes[at]:.1f} standard deviations. It may have bent "
-        "their parameters toward it. Check it for a bad price. If it is real, as when a peg breaks, "
+        f"The return of {returns.iloc[at]:+.3g} at {place(returns.index[at])} is too large for "
+        f"this model: its residual is {sizes[at]:.1f} standard deviations. It may have bent "
+        "the estimates toward it. Check it for a bad price. If it is real, as when a peg breaks, "
         "compare a fit to the returns before or after it."
     )
     return [Finding(Code.FREAK, message), *fit.findings]
@@ -65,7 +65,11 @@ def penalty(optimum: Optimum, fit: Estimate) -> list[Finding]:
     ]
     rows = used.at(fit.values).rows
     shares = np.einsum("ij,jk,ik->i", rows, optimum.posterior, rows)
-    decided = [f"{name} ({min(share, 1):.0%})" for name, share in zip(used.quantities, shares, strict=True) if share > _DECIDING]
+    decided = [
+        f"{name} ({min(share, 1):.0%})"
+        for name, share in zip(used.quantities, shares, strict=True)
+        if share > _DECIDING
+    ]
     if decided and is_sound(fit):
         notes.append(
             f"The penalty, rather than the data, decides {', '.join(decided)}. Each figure is its "

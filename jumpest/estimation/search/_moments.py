@@ -13,7 +13,6 @@ from jumpest.estimation.search._problem import Problem
 from jumpest.estimation.search._strategy import ROUGH_TOLERANCE, MultiStart, stationary
 from jumpest.filters.moments._filter import FINE, ROUGH
 
-
 # A climb that needs more steps than this is lost on a spike, or is nearly there.
 _ROUGH_STEPS = 60
 # If the fine inversion moves the log-likelihood by more, there is no maximum to polish.

@@ -20,8 +20,9 @@ def latent(run: Run, process: Any, returns: Floats, period: float, euler: bool) 
     drift = (process.mu - process.sigma**2 / 2) * period - law._compensator * chance
     scores = (returns - drift) / (process.sigma * math.sqrt(period))
     with np.errstate(divide="ignore"):
-        above = np.log(law.p_up) - law.rate_up * returns
-        beyond = np.where(returns > 0, above, np.log1p(-law.p_up) + law.rate_down * returns)
+        excess = np.maximum(np.abs(returns) - law._fall.threshold, 0.0)
+        above = np.log(law.p_up) - law.rate_up * excess
+        beyond = np.where(returns > 0, above, np.log1p(-law.p_up) - law.rate_down * excess)
         within = np.log(-np.expm1(beyond))
         tails = [
             np.logaddexp(

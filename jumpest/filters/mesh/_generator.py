@@ -43,7 +43,10 @@ class Operators(NamedTuple):
 
 
 class Generator:
-    """That of `process`, whose periods last `period` years. Its jumps have a shift or a rise."""
+    """That of `process`, whose periods last `period` years.
+
+    Its jumps move the state by a shift or by a rise, or else come at a constant rate.
+    """
 
     def __init__(self, process: AffineProcess, period: float) -> None:
         self.process, self.period, self.values = process, period, process._values()
@@ -59,8 +62,7 @@ class Generator:
 
     @property
     def _jumps_need_matrices(self) -> bool:
-        dynamics = self.process._dynamics
-        return dynamics._jumps_move_state or bool(dynamics._intensity.slopes)
+        return self.process._dynamics._jumps_move_state
 
     def _jumping(self, s: Any, quiet: bool) -> tuple[Any, Any]:
         """E exp(s J0), or 0 if `quiet`, where paths with a jump are void. Then what it replaces."""
@@ -101,8 +103,6 @@ class Generator:
         self, weights: dict[str, Linear], dynamics: Dynamics, s: Any, quiet: bool
     ) -> Operators:
         intensity, (gain, loss) = dynamics._intensity, self._jumping(s, quiet)
-        if not dynamics._jumps_move_state:
-            return Operators(weights | {"value": weights["value"] + intensity * (gain - loss)})
         (shift,), (rise,), _ = dynamics._moves()
         least = _LEAST_LEAP * self.scales.knee
         # Jumps that come with the state undo this much of its decay, on average.

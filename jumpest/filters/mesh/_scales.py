@@ -73,7 +73,7 @@ def scales_of(dynamics: Dynamics, period: float) -> Scales:
 
     jumps = dynamics._jumps
     displacement = abs(jumps.price_rise) * min(_CROWDING * rate * period, _MOST_JUMPS)
-    if jumps.law and (dynamics._jumps_move_state or intensity.slopes):
+    if jumps.law and dynamics._jumps_move_state:
         busiest = intensity([mean + _STATE_REACH * (leap + variance**0.5)]) * period
         displacement += abs(jumps.law._compensator) * min(busiest, _MOST_JUMPS)
         displacement += _CROWDING * jumps.law._tails()[0].distance

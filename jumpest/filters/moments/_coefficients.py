@@ -53,7 +53,9 @@ class Structure(NamedTuple):
     def sources(self, row: int) -> set[int]:
         """The other factors whose B the equation of `row` holds."""
         jumping = self.moved() if ("intensity", row) in self.keys else []
-        return {i for i in range(self.size) if i != row and ("drift", row, i) in self.keys} | {*jumping}
+        return {i for i in range(self.size) if i != row and ("drift", row, i) in self.keys} | {
+            *jumping
+        }
 
     def pairs(self) -> list[tuple[int, int]]:
         """The factors of which a return shows only a sum, and which it so sets against each other."""
@@ -67,7 +69,9 @@ class Structure(NamedTuple):
         """Each factor that jumps, with each intensity that jumps with it."""
         excited = [j for j in self.moved() if ("intensity", j) in self.keys]
         others = [i for i in self.moved() if i not in excited]
-        return [(i, j) for i in others for j in excited if (min(i, j), max(i, j)) not in self.pairs()]
+        return [
+            (i, j) for i in others for j in excited if (min(i, j), max(i, j)) not in self.pairs()
+        ]
 
     @functools.cache  # noqa: B019
     def monomials(self, row: int | None = None) -> list[Monomial]:
@@ -179,9 +183,20 @@ def _long_run(structure: Structure, values: Any) -> Any:
     pull, one = flow[:, :, :size], np.eye(size)
     mean = np.linalg.solve(pull, -flow[:, :, size:])[:, :, 0]
     rate = (table["intensity"][:, :size] * mean).sum(axis=1) + table["intensity"][:, size]
-    jump = outer(move, move) + outer(rise, rise) + outer(per_fall, per_fall * (fall.square - fall.mean**2))
+    jump = (
+        outer(move, move)
+        + outer(rise, rise)
+        + outer(per_fall, per_fall * (fall.square - fall.mean**2))
+    )
     added = rate[:, None, None] * jump + (noise * mean)[:, :, None] * one
-    both = pull[:, :, None, :, None] * one[:, None, :] + one[:, None, :, None] * pull[:, None, :, None, :]
+    both = (
+        pull[:, :, None, :, None] * one[:, None, :]
+        + one[:, None, :, None] * pull[:, None, :, None, :]
+    )
     covariance = np.linalg.solve(both.reshape(count, size**2, -1), -added.reshape(count, -1, 1))
-    by_order = np.ones(count), mean, (covariance.reshape(square) + outer(mean, mean)) * (1 - one / 2)
+    by_order = (
+        np.ones(count),
+        mean,
+        (covariance.reshape(square) + outer(mean, mean)) * (1 - one / 2),
+    )
     return np.array([by_order[len(m)][:, *m] for m in structure.monomials()]).T

@@ -110,7 +110,9 @@ def _exponents(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
     """A node's column of the table: its frequency, and then A and each B at the period's end."""
     at, size = _Riccati(structure, shared, own), structure.size
     found = [at.s.imag, *_parts(at.rows[size] + at.area, structure.monomials())]
-    return found + [part for r in range(size) for part in _parts(at.rows[r], structure.monomials(r))]
+    return found + [
+        part for r in range(size) for part in _parts(at.rows[r], structure.monomials(r))
+    ]
 
 
 def _terms(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
@@ -162,7 +164,9 @@ def _mixture(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
 
     sizes = [2 * usual[i, i] / usual[i,] for i in factors]
     means = [np.sqrt(moments[i,] ** 2 + (_RESOLUTION * sizes[i]) ** 2) for i in factors]
-    variances = [np.sqrt(covariance(i, i) ** 2 + (_RESOLUTION * sizes[i] ** 2) ** 2) for i in factors]
+    variances = [
+        np.sqrt(covariance(i, i) ** 2 + (_RESOLUTION * sizes[i] ** 2) ** 2) for i in factors
+    ]
 
     def reach(i: int, coins: int = 1) -> Any:
         """A little less than both the deviation and the mean of g_i, shared among its coins."""
@@ -176,14 +180,19 @@ def _mixture(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
         # It must leave g_i a positive variance and a positive mean.
         taken = (wanted**2 * variances[j] / variances[i]) ** 2 + (wanted * means[j] / means[i]) ** 4
         loadings.append(loading := _level_off(wanted, np.sqrt(np.sqrt(taken))))
-        means[i], variances[i] = means[i] - loading * means[j], variances[i] - loading**2 * variances[j]
+        means[i], variances[i] = (
+            means[i] - loading * means[j],
+            variances[i] - loading**2 * variances[j],
+        )
     offsets = []
     for pair in pairs:
         first, second = (reach(i, sum(i in other for other in pairs)) for i in pair)
         wanted = covariance(*pair) / (first * second)
         share = _level_off(wanted, wanted)
         root = np.sqrt(np.sqrt(share**2 + _ROUNDING**2))
-        offsets.append(defaultdict(float, zip(pair, (first * root, second * share / root), strict=True)))
+        offsets.append(
+            defaultdict(float, zip(pair, (first * root, second * share / root), strict=True))
+        )
     scales = [(variances[i] - sum(o[i] ** 2 for o in offsets)) / means[i] for i in factors]
     shapes = [
         (means[i] + sum(o[i] * side for o, side in zip(offsets, sides, strict=True))) / scales[i]

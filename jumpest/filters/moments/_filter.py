@@ -8,7 +8,7 @@ import numpy as np
 
 from jumpest._core._errors import ParameterError
 from jumpest._core._simd import LANES
-from jumpest._core._typing import Flags, Floats
+from jumpest._core._typing import Floats
 from jumpest.filters.moments import _kernels
 from jumpest.filters.moments._coefficients import Coefficients
 from jumpest.filters.moments._contours import Contour, nodes, rung
@@ -93,8 +93,13 @@ class MomentPass:
         self.laws[:-1, -1] = returns
         self.tilts, self.llf_obs = np.zeros((2, count))
         self.tables = [self._common_table()]
-        at, shared = -1, (self.usual, self.tables[0].values, self.spans, effort.tolerance, effort.depth)
-        while (at := _kernels.advance(*self.equations[2:], at + 1, *shared, self.laws, self.sums)) < count:
+        at, shared = (
+            -1,
+            (self.usual, self.tables[0].values, self.spans, effort.tolerance, effort.depth),
+        )
+        while (
+            at := _kernels.advance(*self.equations[2:], at + 1, *shared, self.laws, self.sums)
+        ) < count:
             self._shift(at)
         self.llf_obs += np.log(self.sums[1:, 0])
 
@@ -128,7 +133,10 @@ class MomentPass:
         levels, chosen = np.unique(needs.astype(int) + 1, return_inverse=True)
         contours = []
         for level in levels.tolist():
-            period, smallest = least * _LEVEL_RATIO**level, least * (_LEVEL_RATIO ** (level - 1) - 1) / _RETURNS
+            period, smallest = (
+                least * _LEVEL_RATIO**level,
+                least * (_LEVEL_RATIO ** (level - 1) - 1) / _RETURNS,
+            )
             own = min(reach, fineness * _SMOOTH_REACH / smallest) if smallest else reach
             contours.append(Contour(corner, fineness * _NODES_PER_E_FOLD, fineness * period, own))
         edges = np.cumsum([0, *(contour.blocks for contour in contours)])
@@ -147,7 +155,15 @@ class MomentPass:
         contour = Contour(clear, 2 * fineness * _NODES_PER_E_FOLD, period, own, tilt)
         table, span = self._solved([contour], _CRASH_STEPS, height), np.array([0, contour.blocks])
         work, tolerance = np.zeros((2 * len(self.usual) + 1, LANES)), self.effort.tolerance
-        arguments = self.laws[at], table.values, span, tolerance, _LEAST_SHARE, work, self.sums[at + 1]
+        arguments = (
+            self.laws[at],
+            table.values,
+            span,
+            tolerance,
+            _LEAST_SHARE,
+            work,
+            self.sums[at + 1],
+        )
         if not _kernels.invert(self.equations.terms, *arguments) > _LEAST_SHARE:
             raise ParameterError(
                 f"Return {at + 1} lies too far in the model's tail to filter. Check it for a bad "
@@ -164,7 +180,9 @@ class MomentPass:
         loadings, rest = np.tile(np.eye(size), (len(laws), 1, 1)), laws[:, len(links) : -1]
         for column, (i, j) in enumerate(links):
             loadings[:, i, j] = laws[:, column]
-        return GammaMixture(loadings * rest[:, None, :size], rest[:, size:].reshape(len(laws), -1, size))
+        return GammaMixture(
+            loadings * rest[:, None, :size], rest[:, size:].reshape(len(laws), -1, size)
+        )
 
     @cached_property
     def table(self) -> Floats:
@@ -180,7 +198,9 @@ class MomentPass:
         """The derivatives of the log-likelihood by the parameters of the process."""
         (usual, table, sums), c = self.bars, self.coefficients
         found = c.long_run[1] @ (usual + sums[0])
-        parts = np.split(table, np.cumsum([len(known.values) for known in self.tables[:-1]], dtype=int))
+        parts = np.split(
+            table, np.cumsum([len(known.values) for known in self.tables[:-1]], dtype=int)
+        )
         for known, bars in zip(self.tables, parts, strict=True):
             found = found + known.pull_back(bars)
         return dict(zip(c.names, found.tolist(), strict=True))

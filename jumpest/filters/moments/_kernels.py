@@ -19,7 +19,14 @@ _STAGE_TIMES, _STAGE_WEIGHTS = (0.0, 0.5, 0.5, 1.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6
 
 @inlined
 def _add(
-    target: Floats, at: int, base: Floats, start: int, factor: float, rows: Floats, first: int, count: int
+    target: Floats,
+    at: int,
+    base: Floats,
+    start: int,
+    factor: float,
+    rows: Floats,
+    first: int,
+    count: int,
 ) -> None:
     """`count` rows of `target` become those of `base` plus `factor` times those of `rows`."""
     for place in range(0, count * LANES, LANES):
@@ -88,7 +95,9 @@ def solve_back(
             for later in range(4 if k == 0 else 0):
                 _add(bars, end + fixed, bars, end + fixed, 1.0, bars, at + later * size, rows)
         for place in range(0, bars.size, size):
-            _add(node_bars, block * fixed, node_bars, block * fixed, 1.0, bars, place, nodes.shape[1])
+            _add(
+                node_bars, block * fixed, node_bars, block * fixed, 1.0, bars, place, nodes.shape[1]
+            )
 
 
 @kernel

@@ -27,7 +27,9 @@ _LEAST_TAIL = 1e-14
 def latent(run: MomentPass) -> Latent:
     """Each state is a `GammaMixture`."""
     # At s = 0 the return is integrated out, and one block of equal nodes is the whole sum.
-    origin = Table(run.coefficients, run.period, np.zeros((1, LANES), complex), -math.log(LANES), STEPS)
+    origin = Table(
+        run.coefficients, run.period, np.zeros((1, LANES), complex), -math.log(LANES), STEPS
+    )
     block = np.tile([0, 1], (len(run.returns), 1))
     ahead, calm = (_sums(run, run.laws, t, block) for t in (origin.values, origin.quiet()))
     quiet = _sums(run, run.laws, np.concatenate([t.quiet() for t in run.tables]), run.spans)

@@ -32,14 +32,19 @@ def saddle(
     """A tilt near the saddle point, and ln E exp(tilt X) there, under the law of one date."""
     # In units of 1 / x, so that h falls by at most about 1 for each.
     low, high = coefficients.process._strip
-    trials = np.geomspace(_NEAREST, np.clip(max(low * x, high * x) - _NEAREST, 1.0, _FARTHEST), _POINTS)
+    trials = np.geomspace(
+        _NEAREST, np.clip(max(low * x, high * x) - _NEAREST, 1.0, _FARTHEST), _POINTS
+    )
     for _ in range(_ROUNDS):
         with np.errstate(all="ignore"):
             table = Table(coefficients, period, trials.reshape(-1, LANES) / x + 0j, 0.0, steps)
             logs = _log_transform(table, law)
         best = int(np.argmin(logs - trials))
         clear = max(int(trials.searchsorted(trials[best] - CLEARANCE, "right")) - 1, 0)
-        beyond, found = trials[min(best + 1, _POINTS - 1)], (float(trials[clear] / x), float(logs[clear]))
+        beyond, found = (
+            trials[min(best + 1, _POINTS - 1)],
+            (float(trials[clear] / x), float(logs[clear])),
+        )
         if beyond - trials[clear] < _CLOSE:
             break
         trials = np.linspace(trials[clear], beyond, _POINTS)

@@ -86,7 +86,9 @@ class Table:
 
     def sensitivity(self) -> Floats:
         """At each node, the largest derivative of a B by its own ψ."""
-        return np.abs(self._read([(i, (i,)) for i in range(self.coefficients.structure.size)])).max(axis=0)
+        return np.abs(self._read([(i, (i,)) for i in range(self.coefficients.structure.size)])).max(
+            axis=0
+        )
 
     def pull_back(self, bars: Floats) -> Floats:
         """The gradient by the process's parameters, given that by `values`."""

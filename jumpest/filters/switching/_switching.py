@@ -84,7 +84,9 @@ def latent(model: Switching, returns: Floats) -> Latent:
     return _run(model, returns, None, True, False).latent()
 
 
-def _run(model: Switching, returns: Floats, grid: Grid | None, keep: bool, slopes: bool) -> "_ForwardPass":
+def _run(
+    model: Switching, returns: Floats, grid: Grid | None, keep: bool, slopes: bool
+) -> "_ForwardPass":
     if grid is not None:
         return _ForwardPass(model, returns, grid, keep, slopes)
     if model.chain.scheme == "paper":

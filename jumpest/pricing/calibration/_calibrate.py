@@ -31,7 +31,10 @@ from jumpest.pricing.calibration._determined import undetermined
 from jumpest.pricing.calibration._families import ALIASES, FAMILIES, LIMITS, starts
 from jumpest.pricing.engines._lewis import driftless
 from jumpest.processes._base import Process
+from jumpest.processes._heston_hawkes import SLOW
 
+# A start that has these is still of the family that was named.
+_OPTIONAL = {"variance_jump", "v0_slow", *SLOW}
 _POWERS = {"vega": 0.5, "volatility": 1.0, "equal": 0.0}
 
 
@@ -162,7 +165,7 @@ def _candidates(
         if (
             type(source) is type(found[0])
             and given.keys() >= _all_values(found[0]).keys()
-            and (given.keys() - {"variance_jump"} <= _all_values(found[0]).keys())
+            and (given.keys() - _OPTIONAL <= _all_values(found[0]).keys())
         ):
             found = [source]  # type: ignore[list-item]
     known = _all_values(found[0])

@@ -7,9 +7,11 @@ from jumpest.processes._base import Process
 from jumpest.processes._gamma_ou import GammaOUHawkesProcess
 from jumpest.processes._hawkes import CARMAHawkesProcess, HawkesJumpProcess
 from jumpest.processes._heston import HestonProcess
+from jumpest.processes._heston_hawkes import HestonHawkesProcess
 from jumpest.processes._jumps import DoubleExponentialJumps, JumpLaw, NormalJumps
 from jumpest.processes._levy import BilateralGammaProcess, CGMYProcess, JumpDiffusionProcess
 from jumpest.processes._sesjd import SESJDProcess
+from jumpest.processes._threshold_jumps import ThresholdJumps
 from jumpest.processes._time_changed import TimeChangedProcess
 
 # Jumps a year, and the rate of reversion, at each start: from rare and slow to frequent and fast.
@@ -17,9 +19,11 @@ _PACES = (0.03, 2.0), (0.3, 1.0), (2.0, 4.0), (15.0, 12.0)
 
 # A search stays inside these, which lie far beyond any market and keep the transforms tractable.
 LIMITS = dict.fromkeys(["sigma", "std"], (1e-3, 5.0))
-LIMITS |= dict.fromkeys(["v0", "theta", "variance_floor", "variance_jump"], (1e-6, 100.0))
-LIMITS |= dict.fromkeys(["kappa", "decay", "speed"], (1e-3, 500.0))
-LIMITS |= dict.fromkeys(["sigma_v", "vol"], (1e-3, 50.0))
+LIMITS |= dict.fromkeys(
+    ["v0", "theta", "v0_slow", "theta_slow", "variance_floor", "variance_jump"], (1e-6, 100.0)
+)
+LIMITS |= dict.fromkeys(["kappa", "kappa_slow", "decay", "speed"], (1e-3, 500.0))
+LIMITS |= dict.fromkeys(["sigma_v", "sigma_v_slow", "vol"], (1e-3, 50.0))
 LIMITS |= dict.fromkeys(
     ["jump_rate", "baseline", "intensity", "alpha_plus", "alpha_minus", "C"], (1e-5, 1e4)
 )
@@ -27,6 +31,8 @@ LIMITS |= dict.fromkeys(["rate_down", "lambda_minus", "G", "size_rate"], (0.02, 
 LIMITS |= dict.fromkeys(["rate_up", "lambda_plus", "M"], (1.02, 1e4))
 LIMITS |= {
     "rho": (-0.999, 0.999),
+    "rho_slow": (-0.999, 0.999),
+    "cojump": (1e-5, 100.0),
     "p_up": (1e-4, 1 - 1e-4),
     "Y": (-5.0, 1.98),
     "mean": (-10.0, 3.0),
@@ -83,6 +89,18 @@ class _Start:
             state=(self.rate / (slow * fast), 0.0),
         )  # fmt: skip
 
+    def heston_hawkes(self) -> Process:
+        # As in a fit to daily returns, the smallest jump is two standard deviations of a day.
+        jumps = ThresholdJumps(
+            2 * math.sqrt(self.variance / 252), 0.3, 2 / self.size, 1 / self.size
+        )
+        level = self.variance / 3
+        return HestonHawkesProcess(
+            v0=level, kappa=self.speed, theta=level, sigma_v=math.sqrt(4 * self.speed * level),
+            rho=-0.5, variance_floor=level / 4, baseline=self.rate / 2, excitation=self.speed,
+            decay=2 * self.speed, jumps=jumps, cojump=level / self.size / 2, intensity=self.rate,
+        )  # fmt: skip
+
     def gamma_ou(self) -> Process:
         size_rate = self.rate / (self.speed * self.variance / 4)
         return GammaOUHawkesProcess(
@@ -107,6 +125,7 @@ FAMILIES: dict[str, Callable[[_Start], Process]] = {
     "cgmy_cir": lambda s: s.clock(s.cgmy()),
     "sesjd": lambda s: SESJDProcess(**s.exciting, m=1, n=20)._with({"intensity": s.rate}),
     "hawkes": lambda s: HawkesJumpProcess(**s.exciting, intensity=s.rate),
+    "heston_hawkes": _Start.heston_hawkes,
     "carma_hawkes": _Start.carma,
     "gamma_ou_hawkes": _Start.gamma_ou,
 }

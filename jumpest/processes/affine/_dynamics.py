@@ -185,7 +185,9 @@ class Dynamics:
     def __post_init__(self) -> None:
         given = [("volatility", diffusion.volatility) for diffusion in self.diffusions]
         jumps = self._jumps
-        if jumps.per_fall is not None and not (jumps.rise is None and jumps.law and jumps.law._fall):
+        if jumps.per_fall is not None and not (
+            jumps.rise is None and jumps.law and jumps.law._fall
+        ):
             raise ParameterError(
                 "Factors that jump with the size of a fall need ThresholdJumps or "
                 f"DoubleExponentialJumps, and no rise; received {jumps.law!r}."

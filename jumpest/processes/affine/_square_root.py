@@ -149,10 +149,17 @@ def square_roots(dynamics: Dynamics) -> dict[int, SquareRoot]:
         ((at, share),), volatility = variance.slopes.items(), list(diffusion.volatility)  # type: ignore[arg-type]
         slope, inflow = drifts[at].row(size)[at], drifts[at].constant
         reached = [at in other.slopes for other in drifts + variances]
-        shaken = [bool(other.volatility[at]) for other in dynamics._shaking if other is not diffusion]  # type: ignore[index]
+        shaken = [
+            bool(other.volatility[at]) for other in dynamics._shaking if other is not diffusion
+        ]  # type: ignore[index]
         shared = any(shaken) or any(volatility[:at]) or any(volatility[at + 1 :])
         exciting = dynamics._jumps_move_state and at in dynamics._intensity.slopes
-        if sum(reached) == 2 and len(drifts[at].slopes) == 1 and inflow > 0 and not (shared or exciting):
+        if (
+            sum(reached) == 2
+            and len(drifts[at].slopes) == 1
+            and inflow > 0
+            and not (shared or exciting)
+        ):
             loading = diffusion.correlation * diffusion.price * share**0.5
             found[at] = SquareRoot(-slope, inflow / -slope, volatility[at] * share**0.5, loading)
     return found

@@ -76,7 +76,10 @@ def test_a_finer_and_wider_mesh_changes_little(name, sample):
 
 
 def test_a_particle_filter_agrees_on_real_returns_and_dozens_of_jumps_a_day(sample):
-    returns, values = sample.iloc[:200], dict(zip(GAMMA, [0.07, 106, 358862, 151.2, 2478, 5.5, 0.003], strict=True))
+    returns, values = (
+        sample.iloc[:200],
+        dict(zip(GAMMA, [0.07, 106, 358862, 151.2, 2478, 5.5, 0.003], strict=True)),
+    )
     llfs = [particle_filter(values, returns.to_numpy(), 2000, seed)[0] for seed in range(6)]
     assert_particles_agree(llfs, je.GammaOUHawkes(returns).loglike(values))
 

@@ -80,10 +80,11 @@ def estimate_stages(model: Any, fixed: Values) -> Estimate:
         "sigma": (calm**2 / variance - 1) * ~flags / (~flags).sum() * values["sigma"] / 2,
         "p_up": (up - share) * flags / flags.sum(),
     }
+    excess = np.abs(returns) - model._least_jump
     for name, side, edge in ("rate_up", up, upper), ("rate_down", flags & ~up, lower):
         count = int(side.sum())
-        values[name] = rate = 1 / abs(float(returns[side].mean()) if count else edge)
-        terms[name] = rate * (1 - rate * np.abs(returns)) * side / max(count, 1)
+        values[name] = rate = 1 / (float(excess[side].mean()) if count else abs(edge))
+        terms[name] = rate * (1 - rate * excess) * side / max(count, 1)
         if count < _FEW and name not in fixed:
             basis = (
                 f"rests on only {count}" if count else "is one over the threshold, for want of any"
