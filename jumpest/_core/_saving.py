@@ -32,7 +32,7 @@ def _known(name: str) -> Any:
     """
     classes = _CLASSES.get(name, [])
     filled = [c for c in classes if any(n[0] != "_" or n == "__annotations__" for n in vars(c))]
-    return next(filter(_is_ours, classes), None) or (filled or classes or [None])[-1]
+    return next(filter(_is_ours, classes), None) or next(reversed(filled or classes), None)
 
 
 class Named:

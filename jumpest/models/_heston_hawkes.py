@@ -192,9 +192,10 @@ class HestonHawkes(MomentModel):
 
     @cached_property
     def _family(self) -> HestonHawkesProcess:  # type: ignore[override]
-        ones: Any = ("v0", *_FAST, "baseline", "decay", *(("v0_slow", *SLOW) * (self.factors - 1)))
+        slow = ("v0_slow", *SLOW) * (self.factors - 1)
+        ones: Any = dict.fromkeys(("v0", *_FAST, "baseline", "decay", *slow), 1.0)
         jumps = ThresholdJumps(self.threshold, 0.5, 2.0, 2.0)
-        return HestonHawkesProcess(**dict.fromkeys(ones, 1.0), excitation=0.0, jumps=jumps)
+        return HestonHawkesProcess(**ones, excitation=0.0, jumps=jumps)
 
     @cached_property
     def _scaled(self) -> priors.HestonHawkesPriors:
@@ -225,7 +226,7 @@ class HestonHawkes(MomentModel):
             "branching_ratio": (1e-6, 0.999),
             "decay": limits["kappa"],
             "excess_rate": limits["rate_down"],
-            # From a jump that leaves the variance alone, to one that adds about 100 times its level.
+            # From a jump that leaves the variance alone, to one that multiplies it by 100.
             "cojump": (1e-6 * variance / self._deviation, 30 * variance / self._deviation),
         }
         replaced = {

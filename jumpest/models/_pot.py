@@ -64,7 +64,8 @@ class POTHawkes(ReturnsModel[POTResults]):
         The upper and the lower threshold as decimal returns, in place of those from `levels`.
     jumps : {"double_exponential", "threshold"}
         The law of a jump. The first is the paper's, and overstates the variance. The second is
-        `ThresholdJumps` beyond the nearer threshold, whose rates are those of the excess over it.
+        `ThresholdJumps` beyond the nearer threshold, with rates that match the detected returns'
+        variance.
     {reading}
 
     Attributes
@@ -293,8 +294,8 @@ class POTHawkes(ReturnsModel[POTResults]):
         return (
             f"The process has a long-run volatility of {process:.1%}, and the returns "
             f"{sample:.1%}: its jumps fit the detected ones only roughly. Prices "
-            f"inherit the difference. To price, {remedy}fit a model of the returns themselves, such "
-            "as HestonHawkes."
+            f"inherit the difference. To price, {remedy}fit a model of the returns themselves, "
+            "such as HestonHawkes."
         )
 
     def _label(self) -> str:

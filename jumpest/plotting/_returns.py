@@ -27,7 +27,7 @@ def states(
     title: str, returns: pd.Series, periods: float,
     predicted: pd.DataFrame, filtered: pd.DataFrame, smoothed: pd.DataFrame,
 ) -> Figure:  # fmt: skip
-    """Returns inside their predicted band with the likely jumps, any moving state, and the chance of a jump."""
+    """Returns inside their predicted band, any state that moves, and the chance of a jump."""
     dates = times(returns.index)
     # Where jumps are taken as seen, later returns add nothing, and the chance is a forecast.
     seen = smoothed.equals(filtered) and not filtered.equals(predicted)

@@ -35,6 +35,9 @@ def mark_jumps(axis: Axes, returns: pd.Series, states: pd.DataFrame, periods: fl
     if len(likely) and states["intensity"].mean() <= periods:
         style: dict[str, Any] = {"color": OTHER, "markersize": 3.5, "label": "likely jump"}
         axis.plot(times(likely.index), likely, "o", **style)
+    # Room for the legend.
+    low, high = axis.get_ylim()
+    axis.set_ylim(low, high + 0.12 * (high - low))
 
 
 def apart(states: pd.DataFrame, moving: list[str]) -> list[str]:

@@ -104,7 +104,7 @@ class HestonHawkesProcess(AffineProcess):
         if 0 < len(absent) <= len(SLOW):
             raise ParameterError(f"A slow variance also needs {', '.join(absent)}.")
         if self.intensity is None:
-            count = np.shape(self.weights)
+            count = np.asarray(self.weights).shape
             self._set("intensity", np.full(count, self.baseline) if count else self.baseline)
         super().__post_init__()
         checked_law(self.jumps)

@@ -109,3 +109,61 @@ def run_python(*arguments, **environment):
     )
     assert done.returncode == 0, done.stderr.decode(errors="replace")
     return done.stdout.decode(errors="replace")
+
+
+# The threshold of all three is 0.025. The first are the values that have reference prices.
+THRESHOLD = 0.025
+RARE = {
+    "mu": 0.05,
+    "variance_floor": 0.004,
+    "kappa": 8.0,
+    "theta": 0.026,
+    "sigma_v": 0.7,
+    "rho": -0.8,
+}
+RARE |= {
+    "baseline": 1.2,
+    "excitation": 70.0,
+    "decay": 100.0,
+    "p_up": 0.3,
+    "excess_rate": 85.0,
+    "cojump": 0.5,
+}
+# Each penalised quantity is about one standard deviation of its prior from the centre.
+OFF_CENTRE = {
+    "mu": 0.1,
+    "variance_floor": 0.015,
+    "kappa": 3.5,
+    "theta": 0.03,
+    "sigma_v": 0.4,
+    "rho": -0.4,
+}
+OFF_CENTRE |= {
+    "baseline": 7.0,
+    "excitation": 6.0,
+    "decay": 18.0,
+    "p_up": 0.7,
+    "excess_rate": 48.0,
+    "cojump": 0.15,
+}
+TWO_FACTORS = {"mu": 0.02, "kappa": 15.0, "theta": 0.018, "sigma_v": 0.9, "rho": -0.85}
+TWO_FACTORS |= {"kappa_slow": 1.0, "theta_slow": 0.012, "sigma_v_slow": 0.17, "rho_slow": -0.5}
+TWO_FACTORS |= {
+    "baseline": 0.7,
+    "excitation": 40.0,
+    "decay": 55.0,
+    "p_up": 0.25,
+    "excess_rate": 85.0,
+    "cojump": 1.2,
+}
+
+
+def heston_hawkes(returns, values):
+    """The model that has these parameters."""
+    return je.HestonHawkes(returns, THRESHOLD, 1 + ("kappa_slow" in values))
+
+
+def heston_hawkes_paths(values, steps, seed):
+    """One path's returns, jumps and intensity, once it has forgotten its first state."""
+    started = heston_hawkes(je.datasets.sp500_returns(), values)._process(values)
+    return [frame[0].to_numpy()[1500:] for frame in started.simulate_paths(steps + 1500, rng=seed)]

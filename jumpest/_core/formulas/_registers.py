@@ -94,7 +94,7 @@ def _economised(
     """The polynomial of `degree` that is closest, between `ends`, to the series of `term`."""
     series = Polynomial([term(k) for k in range(2 * degree + 4)])
     short = series.convert(domain=ends, kind=Chebyshev).cutdeg(degree)
-    return short.convert(kind=Polynomial).coef.tolist()
+    return [float(c) for c in short.convert(kind=Polynomial).coef.real]
 
 
 def _series(x: Register, coefficients: list[float]) -> Register:

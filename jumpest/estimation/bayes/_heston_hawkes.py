@@ -53,7 +53,7 @@ class HestonHawkesPriors:
         rows: dict[str, Any] = {
             "kappa": ("net_reversion", POSITIVE, "per year", "kappa (1 - cojump_share)",
                       around(FAST * periods, 1.3)),
-            "theta": ("mean_variance", POSITIVE, "per year", "long-run mean of the moving variances",
+            "theta": ("mean_variance", POSITIVE, "per year", "long-run mean, the floor aside",
                       around(variance, 1.5)),
             "theta_slow": ("slow_share", _SHARE, "share", "the slow variance's share of that",
                            Prior("Beta", 2.0, 2.0)),

@@ -118,7 +118,7 @@ def ridge(optimum: Optimum, fit: Estimate) -> list[Finding]:
         f"The likelihood has a ridge. The fit has {many:,.0f} tiny jumps a period, which act as a "
         "diffusion, and more and smaller ones fit about as well. So the jumps' number and size, "
         f"and {', '.join(names)}, are poorly determined. The volatility, the jumps' share, and the "
-        "variance's half-life, volatility and correlation do not depend on that. These jumps are no "
-        f"news events. {FOR_RARE_JUMPS}"
+        "variance's half-life, volatility and correlation do not depend on that. These jumps are "
+        f"no news events. {FOR_RARE_JUMPS}"
     )
     return [Finding(Code.RIDGE, message), *fit.findings]

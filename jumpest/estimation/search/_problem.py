@@ -94,7 +94,7 @@ class Problem(Coordinates):
             ahead = slope(step)
             sides = [ahead, slope(-step) if central or ahead is None else None]
             columns.append(np.mean([side for side in sides if side is not None], axis=0))
-        priors = self.pull(point).rows @ self.jacobian(point)[:, which] if self.penalty else []
+        priors: Any = self.pull(point).rows @ self.jacobian(point)[:, which] if self.penalty else []
         return np.vstack([np.array(columns).T, *priors])
 
     def hessian(self, position: Position, grid: Any) -> Floats:

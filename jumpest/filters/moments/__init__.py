@@ -12,7 +12,10 @@ too. The one approximation is to go on with a mixture of gamma laws that has tho
     _coefficients   the numbers that the dynamics come to, with their derivatives
     _equations      A and B, the terms of the inversion, and the mixture, as formulas
     _contours       where the inversion puts its nodes
+    _saddle         the contour for a crash
+    _table          A and B at the nodes
     _kernels        the loops that run the formulas, forward and backward
     _filter         one pass over the returns, and its gradient
+    _checked        passes that are refined until two agree
     _latent         states, jumps and residuals
 """

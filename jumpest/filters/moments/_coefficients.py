@@ -58,7 +58,7 @@ class Structure(NamedTuple):
         }
 
     def pairs(self) -> list[tuple[int, int]]:
-        """The factors of which a return shows only a sum, and which it so sets against each other."""
+        """The factors of which a return shows only a sum, and so sets against each other."""
         return [
             pair
             for pair in itertools.combinations(range(self.size), 2)
@@ -163,10 +163,12 @@ def _gathered(dynamics: Dynamics, name: str) -> dict[Key, Any]:
 
 
 def _long_run(structure: Structure, values: Any) -> Any:
-    """For each row of `values`. The mean solves K m + b = 0, and the covariance KP + PK' + Q = 0."""
+    """By row of `values`. The mean solves K m + b = 0, and the covariance KP + PK' + Q = 0."""
     size, count = structure.size, len(values)
     rows, square = (count, size + 1), (count, size, size)
-    table = {name: np.zeros(rows, complex) for name in ("intensity", "noise", *MOVES)}
+    table: dict[str, Any] = {
+        name: np.zeros(rows, complex) for name in ("intensity", "noise", *MOVES)
+    }
     table["drift"] = np.zeros((*rows, size), complex)
     table |= {name: np.full(count, v, complex) for name, v in NO_FALL._asdict().items()}
     for (name, *place), column in zip(structure.keys, values.T, strict=True):
@@ -194,7 +196,7 @@ def _long_run(structure: Structure, values: Any) -> Any:
         + one[:, None, :, None] * pull[:, None, :, None, :]
     )
     covariance = np.linalg.solve(both.reshape(count, size**2, -1), -added.reshape(count, -1, 1))
-    by_order = (
+    by_order: Any = (
         np.ones(count),
         mean,
         (covariance.reshape(square) + outer(mean, mean)) * (1 - one / 2),

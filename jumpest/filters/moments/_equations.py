@@ -41,7 +41,7 @@ class _Riccati:
 
     def __init__(self, structure: Structure, shared: Inputs, own: Inputs) -> None:
         self.structure, size = structure, structure.size
-        self.c = defaultdict(float, zip(structure.keys, shared, strict=False))
+        self.c: dict[Any, Any] = defaultdict(float, zip(structure.keys, shared, strict=False))
         self.time = next(shared)
         self.s, self.sizes = (Complex(next(own), next(own)) for _ in range(NODE_ROWS // 2))
         self.integrated = [r for r in range(size) if structure.sources(r)] + [size]

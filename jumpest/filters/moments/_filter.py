@@ -93,14 +93,10 @@ class MomentPass:
         self.laws[:-1, -1] = returns
         self.tilts, self.llf_obs = np.zeros((2, count))
         self.tables = [self._common_table()]
-        at, shared = (
-            -1,
-            (self.usual, self.tables[0].values, self.spans, effort.tolerance, effort.depth),
-        )
-        while (
-            at := _kernels.advance(*self.equations[2:], at + 1, *shared, self.laws, self.sums)
-        ) < count:
+        at = self._advance(0)
+        while at < count:
             self._shift(at)
+            at = self._advance(at + 1)
         self.llf_obs += np.log(self.sums[1:, 0])
 
     @cached_property
@@ -142,6 +138,14 @@ class MomentPass:
         edges = np.cumsum([0, *(contour.blocks for contour in contours)])
         self.spans = np.column_stack([edges[chosen], edges[chosen + 1]])
         return self._solved(contours, STEPS)
+
+    def _advance(self, first: int) -> int:
+        """Filter on the common table, up to the next return that lies too deep for it."""
+        (*_, terms, mixture), (_, tolerance, depth, *_) = self.equations, self.effort
+        return _kernels.advance(
+            terms, mixture, first, self.usual, self.tables[0].values, self.spans, tolerance, depth,
+            self.laws, self.sums,
+        )  # fmt: skip
 
     def _shift(self, at: int) -> None:
         """Filter one return on a contour through its saddle point."""
@@ -186,13 +190,14 @@ class MomentPass:
 
     @cached_property
     def table(self) -> Floats:
+        """The values of all the `tables`."""
         return np.concatenate([table.values for table in self.tables])
 
     @cached_property
     def bars(self) -> tuple[Floats, Floats, Floats]:
         """The derivatives of the log-likelihood by `usual`, `table` and `sums`."""
         arguments = self.usual, self.table, self.spans, self.laws, self.sums
-        return _kernels.retreat(*self.equations[2:], *arguments)
+        return _kernels.retreat(self.equations.terms, self.equations.mixture, *arguments)
 
     def gradient(self) -> dict[str, float]:
         """The derivatives of the log-likelihood by the parameters of the process."""

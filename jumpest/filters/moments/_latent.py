@@ -76,7 +76,7 @@ def _smoothed_terms(run: MomentPass) -> Floats:
         second[:, i, j] = second[:, j, i] = mean(i, j)
     first = np.einsum("tij,tj->ti", before.scales, first)
     second = before.scales @ second @ before.scales.transpose(0, 2, 1) * (1 - np.eye(size) / 2)
-    by_order = np.ones(dates), first, second
+    by_order: Any = np.ones(dates), first, second
     return np.column_stack([by_order[len(m)][:, *m] for m in structure.monomials()])
 
 

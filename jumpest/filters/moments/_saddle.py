@@ -37,7 +37,9 @@ def saddle(
     )
     for _ in range(_ROUNDS):
         with np.errstate(all="ignore"):
-            table = Table(coefficients, period, trials.reshape(-1, LANES) / x + 0j, 0.0, steps)
+            table = Table(
+                coefficients, period, (trials / x).astype(complex).reshape(-1, LANES), 0.0, steps
+            )
             logs = _log_transform(table, law)
         best = int(np.argmin(logs - trials))
         clear = max(int(trials.searchsorted(trials[best] - CLEARANCE, "right")) - 1, 0)
@@ -52,7 +54,7 @@ def saddle(
 
 
 def _log_transform(table: Table, law: GammaMixture) -> Floats:
-    """ln E exp(sX) at real s that move away from 0. Infinite from the first that has no such mean."""
+    """ln E exp(sX) at real s that move away from 0. It is infinite from its first pole on."""
     c, s, exponents = table.coefficients, table.s.real.ravel(), table.exponents()
     b, factors = exponents[:-1].real, range(c.structure.size)
     rise, per_fall = ([c[move, i] for i in factors] @ b for move in ("rise", "per_fall"))

@@ -9,6 +9,7 @@ from jumpest._core._dual import Dual
 from jumpest._core._errors import ParameterError
 from jumpest._core._simd import LANES
 from jumpest._core._typing import Complexes, Floats
+from jumpest._core.formulas._formula import Formula
 from jumpest._core.formulas._numbers import Monomial
 from jumpest.filters.moments import _kernels
 from jumpest.filters.moments._coefficients import Coefficients
@@ -45,7 +46,7 @@ class Table:
         _kernels.solve(*self._arguments(), self.values)
         self.values[:, 1] += weights
 
-    def _arguments(self) -> tuple[Any, ...]:
+    def _arguments(self) -> tuple[Formula, Formula, Floats, Floats, float, Floats]:
         return *self._equations[:2], self._shared, self._nodes, self.period, self._stages
 
     def _needed_steps(self) -> int:

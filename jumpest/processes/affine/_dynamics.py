@@ -152,7 +152,7 @@ class Dynamics:
     Raises
     ------
     ParameterError
-        If a sequence does not have one entry for each factor, or `per_fall` does not suit the jumps.
+        If a sequence lacks one entry for each factor, or `per_fall` does not suit the jumps.
 
     Notes
     -----

@@ -19,8 +19,8 @@ from jumpest.processes.affine._linear import Linear
 from jumpest.processes.affine._square_root import matched, steps_per_year
 from jumpest.processes.kernels._thinning import MAX_EVENTS
 
-# A step is at most 1/16 of the fastest time scale, so these terms leave an error of 1e-9.
-_TERMS = 5
+# With so many steps to the fastest time scale, so many terms leave an error of 3e-7.
+_STEPS_PER_SCALE, _TERMS = 4, 5
 
 
 def simulate(
@@ -34,7 +34,9 @@ def simulate(
     own = (variances[:, :-1] > 0) & (volatilities != 0)
     leaders = np.where(own.any(axis=1), own.argmax(axis=1), -1)
     roughness = (volatilities**2 * variances[:, :-1] / np.maximum(dynamics._rest, 1e-300))[own]
-    rate = steps_per_year(periods, dynamics._speed, roughness.max(initial=0.0))
+    reversion = np.abs(dynamics._drift_rows[:-1]).sum(axis=0)[volatilities.any(axis=0)]
+    rate = steps_per_year(periods, reversion.max(initial=0.0), roughness.max(initial=0.0))
+    rate = max(rate, _STEPS_PER_SCALE * dynamics._speed)
     intensity, moves = np.array(dynamics._intensity.row(size)), np.array(dynamics._moves(), float)
     ends, areas, shocks, exposure, cells, marks = _paths(
         np.array(states, order="C"), periods, 1 / rate, np.ascontiguousarray(dynamics._drift_rows),

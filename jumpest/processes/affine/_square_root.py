@@ -140,28 +140,21 @@ def square_roots(dynamics: Dynamics) -> dict[int, SquareRoot]:
 
     The Riccati equation of such a factor stands alone.
     """
-    found, size = {}, dynamics._size
-    drifts = [Linear.of(drift) for drift in dynamics.drift]
+    found, drifts = {}, [Linear.of(drift) for drift in dynamics.drift]
     variances = [Linear.of(diffusion.variance) for diffusion in dynamics._shaking]
-    for diffusion, variance in zip(dynamics._shaking, variances, strict=True):
+    volatilities = np.array([diffusion.volatility for diffusion in dynamics._shaking], float)
+    excited = dynamics._intensity.slopes if dynamics._jumps_move_state else {}
+    for diffusion, variance, row in zip(dynamics._shaking, variances, volatilities, strict=True):
         if variance.constant or len(variance.slopes) != 1:
             continue
-        ((at, share),), volatility = variance.slopes.items(), list(diffusion.volatility)  # type: ignore[arg-type]
-        slope, inflow = drifts[at].row(size)[at], drifts[at].constant
-        reached = [at in other.slopes for other in drifts + variances]
-        shaken = [
-            bool(other.volatility[at]) for other in dynamics._shaking if other is not diffusion
-        ]  # type: ignore[index]
-        shared = any(shaken) or any(volatility[:at]) or any(volatility[at + 1 :])
-        exciting = dynamics._jumps_move_state and at in dynamics._intensity.slopes
-        if (
-            sum(reached) == 2
-            and len(drifts[at].slopes) == 1
-            and inflow > 0
-            and not (shared or exciting)
-        ):
-            loading = diffusion.correlation * diffusion.price * share**0.5
-            found[at] = SquareRoot(-slope, inflow / -slope, volatility[at] * share**0.5, loading)
+        ((at, share),) = variance.slopes.items()
+        reached = sum(at in other.slopes for other in drifts + variances)
+        shared = np.delete(row, at).any() or np.count_nonzero(volatilities[:, at]) > bool(row[at])
+        drift, alone = drifts[at], reached == 2 and not shared and at not in excited
+        if alone and drift.slopes.keys() == {at} and drift.constant > 0:
+            kappa, root = -drift.slopes[at], share**0.5
+            loading = diffusion.correlation * diffusion.price * root
+            found[at] = SquareRoot(kappa, drift.constant / kappa, float(row[at]) * root, loading)
     return found
 
 

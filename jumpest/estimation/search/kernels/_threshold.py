@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jumpest._core._errors import DataError
-from jumpest._core._typing import Values
+from jumpest._core._typing import Flags, Floats, Values
 from jumpest.estimation._findings import Code, Finding
 from jumpest.estimation.search._strategy import Estimate
 from jumpest.estimation.search.kernels._fit import KernelSearch
@@ -16,6 +16,8 @@ from jumpest.estimation.search.kernels._fit import KernelSearch
 STAGES = "mu", "sigma", "p_up", "rate_up", "rate_down"
 # The mean of fewer exponential sizes is far from normal.
 _FEW = 5
+# The excess of one jump is at least this share of a detected return's.
+_LEAST_EXCESS = 0.25
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class ThresholdSearch:
                 "it. Use more frequent returns."
             )
             findings = [*findings, Finding(Code.UNRESOLVED, message)]
-        stages = estimate_stages(model, fixed)
+        stages = estimate_stages(model, fixed, values)
         matrix, places = np.pad(block, (2, 3)), [0, 1, -3, -2, -1]
         matrix[np.ix_(places, places)] = stages.covariance
         values = {name: (values | stages.values)[name] for name in model.param_names}
@@ -52,7 +54,7 @@ class ThresholdSearch:
 
 def stage_evidence(model: Any, values: dict[str, Any]) -> Any:
     """The normal approximation to the log density of the closed forms, by arithmetic alone."""
-    stages = estimate_stages(model, {})
+    stages = estimate_stages(model, {}, None)
     known = [at for at, name in enumerate(STAGES) if stages.covariance[at, at] > 1e-20]
     whitening = np.linalg.inv(np.linalg.cholesky(stages.covariance[np.ix_(known, known)]))
     errors = [values[STAGES[at]] - stages.values[STAGES[at]] for at in known]
@@ -60,8 +62,8 @@ def stage_evidence(model: Any, values: dict[str, Any]) -> Any:
     return -sum(score**2 for score in scores) / 2
 
 
-def estimate_stages(model: Any, fixed: Values) -> Estimate:
-    """The diffusion and the jump law.
+def estimate_stages(model: Any, fixed: Values, timing: Values | None) -> Estimate:
+    """The diffusion and the jump law, given the `timing` of the jumps, or else its fit.
 
     Each estimate's error is, to first order, a sum of one term for each return. The
     covariance is that of those sums, so it does not assume that the sizes are exponential.
@@ -80,11 +82,18 @@ def estimate_stages(model: Any, fixed: Values) -> Estimate:
         "sigma": (calm**2 / variance - 1) * ~flags / (~flags).sum() * values["sigma"] / 2,
         "p_up": (up - share) * flags / flags.sum(),
     }
-    excess = np.abs(returns) - model._least_jump
+    least, per_flag = model._least_jump, 1.0
+    if least:
+        timing = timing or model._search.timing.estimate(model, {}, {}, "hessian").values
+        per_flag = float(model._run(timing).hazard.sum() / flags.sum())
     for name, side, edge in ("rate_up", up, upper), ("rate_down", flags & ~up, lower):
         count = int(side.sum())
-        values[name] = rate = 1 / (float(excess[side].mean()) if count else abs(edge))
-        terms[name] = rate * (1 - rate * excess) * side / max(count, 1)
+        size = abs(float(returns[side].mean()) if count else edge)
+        shares = np.abs(returns) - size
+        if least and count:
+            size, shares = _mean_excess(returns, side, least, variance, per_flag)
+        values[name] = 1 / size
+        terms[name] = -shares / size**2 * side / max(count, 1)
         if count < _FEW and name not in fixed:
             basis = (
                 f"rests on only {count}" if count else "is one over the threshold, for want of any"
@@ -99,8 +108,24 @@ def estimate_stages(model: Any, fixed: Values) -> Estimate:
         )
     law = model._family.jumps._with(values)
     convexity = law._compensator - law._mean
-    growth = (returns + convexity * flags) * periods
+    growth = (returns + convexity * per_flag * flags) * periods
     values.setdefault("mu", float(growth.mean()) + values["sigma"] ** 2 / 2)
     terms["mu"] = (growth - growth.mean()) / len(returns)
     stacked = np.array([terms[name] * (name not in fixed) for name in STAGES])
     return Estimate(model, values, stacked @ stacked.T, findings)
+
+
+def _mean_excess(
+    returns: Floats, side: Flags, least: float, variance: float, per_flag: float
+) -> tuple[float, Floats]:
+    """The mean excess m of a jump over `least`, and what each return adds to its error.
+
+    A detected return holds a period's diffusion, and `per_flag` jumps on average. Its mean square
+    is therefore variance + per_flag (least^2 + 2 least m + 2 m^2).
+    """
+    squares, excess = (returns**2 - variance) / per_flag, np.abs(returns) - least
+    square, floor = float(squares[side].mean()), _LEAST_EXCESS * float(excess[side].mean())
+    size = (math.sqrt(max(2 * square - least**2, 0.0)) - least) / 2
+    if size < floor:
+        return floor, _LEAST_EXCESS * excess - floor
+    return size, (squares - square) / (2 * least + 4 * size)
