@@ -30,7 +30,6 @@ _FLAGS += [*READER_OPTIONS, *BRIDGE_OPTIONS]
 # Remedies in the library's terms, and what a user of the command does for each.
 _ADVICE = {
     "Pass log_returns(prices), or the differences of the levels.": "If so, leave out --returns.",
-    "fit(penalty=False)": "--no-penalty",
     ", vix= and variance_swaps=": " and vix=",
 }
 _SAMPLE = "2007-06-19", "2017-05-22"
@@ -95,7 +94,7 @@ def _fit(args: argparse.Namespace) -> None:
     model = MODELS[args.model](_returns(args), **options)
     with warnings.catch_warnings(record=True) as caught:
         result = model.fit(start, args.fixed and dict(args.fixed), args.cov_type)
-    _report(args, result.summary())
+    _report(args, str(result.summary()).replace("fit(penalty=False)", "--no-penalty"))
     for warning in caught:
         # The summary's notes already give the fit's own warnings.
         if str(warning.message) not in result._inference.notes:

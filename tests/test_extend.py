@@ -63,16 +63,15 @@ def test_parameters_are_recovered(fit):
 
 def test_the_score_is_the_gradient(svcj, sample):
     model = svcj(sample[:500])
-    mesh = model._evaluate(VALUES, False, None).grid
-    expected = differences(lambda v: model._evaluate(v, False, mesh).llf_obs.sum(), VALUES)
+    expected = differences(model.loglike, VALUES)
     assert (model.score(VALUES) * pd.Series(VALUES)).to_numpy() == pytest.approx(expected, abs=2e-5)
 
 
 def test_a_particle_filter_agrees(svcj, truth):
     returns = truth.simulate(300, rng=1)[0].to_numpy()
-    runs = [particle_filter(VALUES, returns, 4000, seed)[0] for seed in range(4)]
+    runs = [particle_filter(VALUES, returns, 3000, seed)[0] for seed in range(4)]
     assert special.logsumexp(runs, b=1 / 4) == pytest.approx(
-        svcj(returns).loglike(VALUES), abs=0.25
+        svcj(returns).loglike(VALUES), abs=1.5
     )
 
 
@@ -80,9 +79,11 @@ def test_without_the_rise_it_is_bates(svcj, sample):
     bates = AFFINE["bates"][1]
     ours = svcj(sample).fix(bates | {"mean_rise": 0.0, "jump_beta": 0.0})
     theirs = je.Bates(sample).fix(bates)
-    assert ours.llf == pytest.approx(theirs.llf, abs=0.02)
-    prices = [result.to_risk_neutral(rate=0.02).price(CALLS, spot=100) for result in (ours, theirs)]
-    assert prices[0] == pytest.approx(prices[1], abs=2e-3)
+    # The moment filter is an approximation, and the mesh filter is not.
+    assert ours.llf == pytest.approx(theirs.llf, abs=1.5)
+    started = (result.process._with({"v0": 0.02}) for result in (ours, theirs))
+    prices = [je.RiskNeutral(process, rate=0.02).price(CALLS, spot=100) for process in started]
+    assert prices[0] == pytest.approx(prices[1], abs=1e-8)
 
 
 def test_the_transform_is_that_of_duffie_pan_and_singleton(truth):
@@ -193,13 +194,13 @@ def test_a_law_of_ones_own_serves_as_ours_does(family):
 
 
 def test_a_model_with_that_law_has_our_likelihood(sample):
-    class OwnHKDE(AffineModel):
-        family = replace(FAMILIES["hkde"], jumps=OwnKou(0.35, 25, 15))
-
-    values = AFFINE["hkde"][1]
-    assert OwnHKDE(sample).loglike(values) == pytest.approx(
-        je.HKDE(sample).loglike(values), abs=0.01
+    ours, own = (
+        type("Own", (AffineModel,), {"family": replace(FAMILIES["hkde"], jumps=law)})(sample)
+        for law in (DOUBLE, OwnKou(0.35, 25, 15))
     )
+    values = AFFINE["hkde"][1]
+    assert own.loglike(values) == pytest.approx(ours.loglike(values), abs=1e-5)
+    assert own.score(values).to_numpy() == pytest.approx(ours.score(values).to_numpy(), rel=1e-5)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@ import json
 import warnings
 
 import numpy as np
-from cases import AFFINE, KOU, MERTON, TABLE_2
+from cases import AFFINE, KOU, MERTON, RARE, TABLE_2, heston_hawkes
 from measures import FAMILIES
 
 import jumpest as je
@@ -19,6 +19,7 @@ models = {
     "exact": (je.SESJD(returns, 1, 4), TABLE_2),
     "paper": (je.SESJD(returns, 2, 6, "paper"), TABLE_2),
     **{name: (AFFINE[name][0](returns), AFFINE[name][1]) for name in ("gamma", "heston")},
+    "moments": (heston_hawkes(returns, RARE), RARE),
     "events": (je.Hawkes(events), [0.4, 0.9, 1.5]),
 }
 found = {}
@@ -27,7 +28,7 @@ for name, (model, values) in models.items():
     found[f"{name} score"] = np.abs(model.score(values)).sum()
     found[f"{name} residuals"] = model.fix(values).resid.abs().sum()
 found["pot"] = je.POTHawkes(je.datasets.sp500_returns("2008", "2008"), 0.95).fit().llf
-for name in "sesjd", "heston", "cgmy", "hawkes", "gamma_ou_hawkes":
+for name in "sesjd", "heston", "cgmy", "hawkes", "gamma_ou_hawkes", "heston_hawkes":
     found[f"{name} paths"] = FAMILIES[name].simulate(20, 3, rng=0).abs().sum().sum()
     found[f"{name} price"] = je.RiskNeutral(FAMILIES[name], rate=0.02).price(
         je.European(95, 0.5), spot=100

@@ -32,8 +32,9 @@ from jumpest.processes.affine._process import AffineProcess
 
 MOST_FACTORS = 3
 # A factor that no jump moves would stay at zero, where it has no gamma law. One that is moved by
-# this little has the same likelihood, and the right derivative. A noise of zero is raised likewise.
-_LEAST = 1e-20
+# this little has the same likelihood, and a derivative that rounding does not yet spoil. A noise
+# divides the closed form, and is raised to the square of this.
+_LEAST = 1e-9
 # Im f(x + ih) / h is f'(x) to rounding for so small an h.
 _COMPLEX_STEP = 1e-60
 
@@ -94,9 +95,9 @@ class Coefficients:
         found = _gathered(self.dual._dynamics, type(process).__name__) | {("mu",): self.dual.mu}
         found = {key: c for key, c in found.items() if isinstance(c, Dual) or c != 0}
         self.structure = Structure(process._size, tuple(found))
-        self.values = np.array([value_of(c) for c in found.values()], float)
+        least = dict.fromkeys(MOVES, _LEAST) | {"noise": _LEAST**2}
+        self.values = np.array([max(value_of(c), least.get(key[0], -math.inf)) for key, c in found.items()])
         self.slopes = np.array([self.by_parameter(c) for c in found.values()])
-        self.values[[key[0] in (*MOVES, "noise") for key in found] & (self.values == 0)] = _LEAST
         if not (ratio := process._valid._branching_ratio) < 1:
             raise ParameterError(
                 f"The branching ratio is {ratio:.6g}. The filter starts from the long-run law of "

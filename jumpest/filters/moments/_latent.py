@@ -8,6 +8,7 @@ returns. A weight on paths with no jump gives their chance, and a weight Y the s
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 from scipy import special

@@ -30,6 +30,9 @@ _MOST_STEPS = 1e6
 # Prices are wanted to 1e-11, and the errors of the steps add up.
 _RELATIVE_ERROR, _ABSOLUTE_ERROR = 1e-12, 1e-13
 
+# Steps shrink to this share of the time elapsed only at a pole, which the solver might step over.
+_BLOWN_UP = 1e-11
+
 # g, from B' shift, B' rise and B' per_fall. Each is 0 if the jumps have no such part.
 Jumping = Callable[[Any, Any, Any], Any]
 
@@ -162,6 +165,8 @@ def _integrate(
         )  # fmt: skip
         while solver.status == "running":
             solver.step()
+            if solver.status == "running" and solver.step_size < _BLOWN_UP * solver.t:
+                solver.status = "failed"
             passed = int(times.searchsorted(solver.t))
             if passed > done and solver.status != "failed":
                 found[done:passed], done = solver.dense_output()(times[done:passed]).T, passed

@@ -12,7 +12,7 @@ from jumpest.pricing.calibration._families import starts
 MARKET = {"spot": 100, "rate": 0.03}
 
 
-SLOW = "sesjd", "hawkes", "carma_hawkes", "gamma_ou_hawkes"
+SLOW = "sesjd", "hawkes", "carma_hawkes", "gamma_ou_hawkes", "heston_hawkes"
 
 
 def market(family):

@@ -1,0 +1,158 @@
+import numpy as np
+import pytest
+from cases import (
+    RARE,
+    THRESHOLD,
+    TWO_FACTORS,
+    differences,
+    heston_hawkes,
+    heston_hawkes_paths,
+    quietly,
+)
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from jump_particles import jump_particle_filter
+from scipy import linalg, special, stats
+
+import jumpest as je
+from jumpest.filters.moments._coefficients import Coefficients
+from jumpest.filters.moments._filter import EXACT, MomentPass
+
+both = pytest.mark.parametrize("values", [RARE, TWO_FACTORS], ids=["one", "two"])
+
+
+def with_crash(sample, deviations):
+    returns = sample.to_numpy()[-200:]
+    return np.append(returns, [deviations * sample.std(), 0.01, -0.02])
+
+
+def test_the_sample_has_the_particle_filters_likelihood(sample):
+    # 4 runs of 40,000 particles give 8115.0 +/- 0.1.
+    assert heston_hawkes(sample, RARE).loglike(RARE) == pytest.approx(8115.0, abs=1.0)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [je.Heston, je.HawkesJumpDiffusion],
+)
+def test_one_factor_agrees_with_the_mesh_filter(sample, model):
+    exact = quietly(model(sample).fit)
+    own = type("Moments", (je.extend.AffineModel,), {"family": exact.model._process(exact._values)})
+    found = own(sample).fix(exact.params)
+    assert found.llf == pytest.approx(exact.llf, abs=1.5)
+    assert np.corrcoef(found.resid, exact.resid)[0, 1] > 0.9995
+    for given_ in "predicted", "filtered", "smoothed":
+        ratios = getattr(found, given_)["volatility"] / getattr(exact, given_)["volatility"]
+        assert np.abs(np.log(ratios)).median() < 0.015, given_
+
+
+def test_a_state_that_stands_still_gives_the_constant_model(sample):
+    law = {"p_up": 0.35, "rate_up": 50.0, "rate_down": 35.0}
+    kou = je.Kou(sample).fix({"mu": 0.05, "sigma": 0.2, "jump_rate": 12.0} | law)
+    still = {"mu": 0.05, "v0": 0.04, "kappa": 3.0, "theta": 0.04, "sigma_v": 0.0, "rho": 0.0}
+    process = je.HestonProcess(**still, jump_rate=12.0, jumps=kou.process.jumps)
+    run = MomentPass(Coefficients(process), 1 / 252, sample.to_numpy(), EXACT)
+    assert run.llf_obs == pytest.approx(kou.llf_obs.to_numpy(), abs=1e-3)
+
+
+@both
+def test_a_particle_filter_agrees(values):
+    returns = heston_hawkes_paths(values, 2000, 3)[0]
+    worst = max(int(returns.argmin()), 60)
+    returns = returns[worst - 60 : worst + 90]
+    runs = np.array([jump_particle_filter(values, THRESHOLD, returns, 5000, s) for s in range(4)])
+    result, llfs = quietly(heston_hawkes, returns, values).fix(values), runs[:, :, 0].sum(axis=1)
+    # The stretch holds a crash and its aftermath, where the approximation is at its worst.
+    assert stats.sem(llfs) < 0.3
+    assert special.logsumexp(llfs, b=1 / 4) == pytest.approx(result.llf, abs=1.5)
+    chance, *variances, excess = runs.mean(axis=0).T[1:]
+    assert chance.max() > 0.5
+    assert np.abs(result.filtered["jump_probability"] - chance).max() < 0.08
+    means = result._latent.states[1] @ np.eye(len(variances) + 1)
+    assert means[:, :-1].sum(axis=1) == pytest.approx(sum(variances), rel=0.1)
+    assert np.abs(means[:, -1] - excess).max() < 0.15 * excess.max()
+
+
+@both
+@pytest.mark.parametrize("deviations", [0.5, -50])
+def test_the_score_is_the_gradient(sample, values, deviations):
+    model = quietly(heston_hawkes, with_crash(sample, deviations), values)
+    found = model.score(values) * list(values.values())
+    assert found.to_numpy() == pytest.approx(differences(model.loglike, values), abs=5e-5)
+
+
+@pytest.mark.parametrize("name", ["excitation", "cojump", "sigma_v"])
+def test_the_score_at_a_zero(sample, name):
+    model, values, step = heston_hawkes(sample[:400], RARE), RARE | {name: 0.0}, 1e-6 * RARE[name]
+    slope = (model.loglike(values | {name: step}) - model.loglike(values)) / step
+    assert model.score(values)[name] == pytest.approx(slope, rel=2e-3)
+
+
+@both
+@pytest.mark.parametrize("deviations", [-50, -12, 1, 50])
+def test_a_crash_has_the_density_of_the_pricing_equations(sample, values, deviations):
+    """By a plain sum over a shifted line, from SciPy's solution of the Riccati equations."""
+    returns = with_crash(sample, deviations)
+    result, x = quietly(heston_hawkes, returns, values).fix(values), returns[200]
+    tilt, step = np.sign(x) * min(2 * abs(deviations), 40), 1.0
+    u = np.arange(step / 2, 5000, step)
+    exponents = result.process._over(tilt + 1j * u, 1 / 252)
+    terms = result._latent.states[1][199:200].transform(exponents)[:, 0] * step / np.pi
+    terms *= np.exp(-(tilt + 1j * u) * x - (u / 3500) ** 16)
+    assert result.llf_obs[200] == pytest.approx(np.log(terms.real.sum()), abs=1e-3)
+    tail = abs((terms / (tilt + 1j * u)).real.sum())
+    assert result.resid[200] == pytest.approx(-np.sign(x) * special.ndtri(tail), abs=1e-3)
+    for frame in result.predicted, result.filtered, result.smoothed:
+        assert np.isfinite(frame).all(axis=None) and (frame >= 0).all(axis=None)
+
+
+def test_the_likelihood_is_smooth_on_the_way_to_a_crash(sample):
+    models = (quietly(heston_hawkes, with_crash(sample, -d), RARE) for d in np.linspace(8, 50, 85))
+    assert np.abs(np.diff([model.loglike(RARE) for model in models], 4)).max() < 2e-3
+
+
+@both
+def test_states_jumps_and_residuals_are_calibrated(values):
+    returns, jumps, intensity = heston_hawkes_paths(values, 30_000, 2)
+    result, errors = quietly(heston_hawkes, returns, values).fix(values), []
+    assert stats.kstest(result.resid, "norm").pvalue > 0.01
+    for frame in result.predicted, result.filtered, result.smoothed:
+        chance = frame["jump_probability"].to_numpy()
+        for part in chance < 0.02, (chance >= 0.02) & (chance < 0.4), chance >= 0.4:
+            spread = np.sqrt((chance * (1 - chance))[part].sum())
+            assert abs(((jumps > 0) - chance)[part].sum()) <= 4 * spread
+        errors.append(np.mean((frame["intensity"] - intensity) ** 2))
+    assert errors[0] > errors[1] > errors[2]
+
+
+@both
+@settings(max_examples=10)
+@given(st.integers(0, 2**32))
+def test_the_state_is_always_a_true_law(sample, values, seed):
+    rng = np.random.default_rng(seed)
+    moved = {n: v * rng.uniform(0.3, 1 if "rho" in n or n == "excitation" else 3) for n, v in values.items()}
+    moved["decay"] = moved["excitation"] / rng.uniform(0.05, 0.98)
+    run = heston_hawkes(sample[200:500], values)._checked(moved).run
+    laws = run.mixtures(run.laws)
+    assert np.isfinite(run.llf_obs).all() and (laws.shapes > 0).all() and (laws.scales >= 0).all()
+    assert np.isfinite(list(run.gradient().values())).all()
+
+
+@both
+def test_the_filter_starts_from_the_long_run_law(sample, values):
+    coefficients = heston_hawkes(sample, values)._coefficients(values)
+    terms, dynamics = coefficients.long_run[0], coefficients.process._dynamics
+    size, flow = dynamics._size, dynamics._mean_flow[:-1, :-1].T
+    mean = terms[1 : 1 + size]
+    assert mean == pytest.approx(dynamics._mean)
+    covariance = linalg.solve_continuous_lyapunov(flow, -dynamics._covariation()[1:, 1:])
+    assert 2 * terms[1 + size : 1 + 2 * size] - mean**2 == pytest.approx(covariance.diagonal())
+
+
+def test_what_cannot_be_filtered_is_refused_or_named(sample):
+    model = heston_hawkes(sample, RARE)
+    with pytest.raises(je.ParameterError, match="branching ratio is 1.5"):
+        model.loglike(RARE | {"excitation": 150.0})
+    stale = quietly(heston_hawkes, sample[:300].where(np.arange(300) % 3 == 0, 0.0), RARE)
+    with pytest.warns(je.AccuracyWarning, match="cannot resolve"):
+        stale.loglike(RARE | {"variance_floor": 0.0, "sigma_v": 8.0, "rho": 0.0, "mu": 0.0})
