@@ -70,9 +70,7 @@ def test_the_score_is_the_gradient(svcj, sample):
 def test_a_particle_filter_agrees(svcj, truth):
     returns = truth.simulate(300, rng=1)[0].to_numpy()
     runs = [particle_filter(VALUES, returns, 3000, seed)[0] for seed in range(4)]
-    assert special.logsumexp(runs, b=1 / 4) == pytest.approx(
-        svcj(returns).loglike(VALUES), abs=1.5
-    )
+    assert special.logsumexp(runs, b=1 / 4) == pytest.approx(svcj(returns).loglike(VALUES), abs=1.5)
 
 
 def test_without_the_rise_it_is_bates(svcj, sample):

@@ -11,7 +11,7 @@ from jumpest.data._series import place
 from jumpest.filters.core._outputs import Evaluation, Latent
 from jumpest.filters.moments._checked import Checked, checked
 from jumpest.filters.moments._coefficients import Coefficients
-from jumpest.filters.moments._filter import FINE, MomentPass
+from jumpest.filters.moments._filter import ROUGH, MomentPass
 from jumpest.filters.moments._latent import latent
 from jumpest.models._returns import ReturnsModel
 from jumpest.results._returns import ReturnsResults
@@ -20,7 +20,7 @@ from jumpest.results._returns import ReturnsResults
 class MomentModel(ReturnsModel[ReturnsResults]):
     """The family's `dynamics` give the likelihood, through the moment filter."""
 
-    _sampling_grid = FINE
+    _sampling_grid = ROUGH
 
     def _coefficients(self, values: Values) -> Coefficients:
         return Coefficients(self._family._with(self._for_process(values)))

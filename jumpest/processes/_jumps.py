@@ -10,7 +10,7 @@ from scipy import special
 
 from jumpest._core._docs import documented
 from jumpest._core._errors import ParameterError
-from jumpest._core._typing import Complexes, Floats, Ints
+from jumpest._core._typing import Complexes, Floats, Ints, Values
 from jumpest.processes._record import Record
 
 # The most jumps that are drawn one by one at a time.
@@ -112,6 +112,11 @@ class JumpMeasure(Record, ABC):
     def _echo(self) -> float:
         """The frequency up to which `transform` can fall and then rise again."""
         return 0.0
+
+    @property
+    def _vanishing(self) -> Values:
+        """For a law with an `_echo`, the values at which its jumps have no size."""
+        return {"mean": 0.0, "std": 0.0}
 
     def _revival(self, frequency: float) -> float | None:
         """A bound on Re `transform` - 1 at its peaks beyond `frequency`, if it has any."""

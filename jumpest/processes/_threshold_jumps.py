@@ -1,5 +1,6 @@
 """Jumps that are large by definition."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from jumpest._core._docs import documented
 from jumpest._core._domains import NON_NEGATIVE, as_number
-from jumpest._core._typing import Complexes, Floats, Ints
+from jumpest._core._typing import Complexes, Floats, Ints, Values
 from jumpest.processes._jumps import Fall, Summable, Tail, squared_exponential
 
 # At this multiple of its rate, an exponential's transform has fallen to a tenth.
@@ -98,9 +99,16 @@ class ThresholdJumps(Summable):
 
     @property
     def _echo(self) -> float:
-        # The two edges cancel at some frequencies and agree at others, until the excess blurs them.
-        rate = max(self.rate_up, self.rate_down)
-        return _BLURRED * rate if rate * self.threshold > 1 else 0.0
+        # Jumps of nearly one size cancel at pi / threshold, and agree again at twice that.
+        sides = self._rise, self._fall
+        agreeing = sum(
+            chance / (1 + (2 * math.pi / (a * rate or 1e-9)) ** 2) for chance, a, rate in sides
+        )
+        return _BLURRED * max(self.rate_up, self.rate_down) if agreeing > 0.5 else 0.0
+
+    @property
+    def _vanishing(self) -> Values:
+        return {"threshold": 0.0, "rate_up": 1e12, "rate_down": 1e12}
 
     def _squared(self, z: Complexes, per_fall: Any = 0.0) -> Complexes:
         # For a size a + y, -z (a + y)^2 + c (a + y) = (c - za) a + (c - 2za) y - z y^2.

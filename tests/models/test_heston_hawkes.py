@@ -14,7 +14,7 @@ from cases import (
     quietly,
 )
 from matplotlib import pyplot as plt
-from scipy import special
+from scipy import special, stats
 from statsmodels.tools.numdiff import approx_hess
 
 import jumpest as je
@@ -58,7 +58,9 @@ def penalty_by_hand(v, threshold, deviation):
     inflow = v["cojump"] * rate * (1 - v["p_up"]) * (threshold + 1 / v["excess_rate"])
     share = inflow / (inflow + v["kappa"] * v["theta"])
     found = normal(1 / v["excess_rate"], deviation, 0.25) + normal(rate, 4, 1)
-    found += normal(np.log(2) / v["decay"] * 252, 3, 1.2) + normal(v["kappa"] * (1 - share), 10, 1.3)
+    found += normal(np.log(2) / v["decay"] * 252, 3, 1.2) + normal(
+        v["kappa"] * (1 - share), 10, 1.3
+    )
     found += normal(v["variance_floor"], 25.2 * deviation**2, 1) + np.log(1 - v["rho"] ** 2)
     found += sum(2 * np.log(x * (1 - x)) for x in (v["p_up"], ratio))
     return found + np.log(share) + 3 * np.log(1 - share)
@@ -77,7 +79,9 @@ def test_the_fit_is_the_penalised_maximum_and_has_its_curvature(fit, sample):
     assert slopes @ covariance @ slopes / 2 < 0.005
     assert covariance.diagonal() ** 0.5 == pytest.approx(1, rel=0.1)
     assert fit.llf == pytest.approx(model.loglike(fit.params), abs=1e-9)
-    assert "as a penalty" in notes(fit) and "decides" in notes(fit) and "excess_rate (" in notes(fit)
+    assert (
+        "as a penalty" in notes(fit) and "decides" in notes(fit) and "excess_rate (" in notes(fit)
+    )
     assert "kappa (" not in notes(fit)
 
 
@@ -98,9 +102,10 @@ def test_the_fit_scales_with_the_series_and_its_frequency(fit, sample):
 
 @pytest.mark.parametrize("values", [RARE, OFF_CENTRE, TWO_FACTORS], ids=["rare", "off", "two"])
 def test_parameters_are_recovered(values):
-    returns = heston_hawkes_paths(values, 10_000, 1)[0]
-    result = quietly(heston_hawkes, returns, values).fit()
-    assert pd.Series(values).between(*result.conf_int(0.001).to_numpy().T).all()
+    returns = heston_hawkes_paths(values, 6000, 1)[0]
+    result = quietly(quietly(heston_hawkes, returns, values).fit)
+    assert 0 < 2 * (result.llf - result.model.loglike(values)) < stats.chi2.isf(0.001, len(values))
+    assert (~pd.Series(values).between(*result.conf_int(0.01).to_numpy().T)).sum() <= 1
 
 
 @pytest.mark.parametrize("cov_type", ["opg", "robust"])

@@ -96,7 +96,9 @@ class Coefficients:
         found = {key: c for key, c in found.items() if isinstance(c, Dual) or c != 0}
         self.structure = Structure(process._size, tuple(found))
         least = dict.fromkeys(MOVES, _LEAST) | {"noise": _LEAST**2}
-        self.values = np.array([max(value_of(c), least.get(key[0], -math.inf)) for key, c in found.items()])
+        self.values = np.array(
+            [max(value_of(c), least.get(key[0], -math.inf)) for key, c in found.items()]
+        )
         self.slopes = np.array([self.by_parameter(c) for c in found.values()])
         if not (ratio := process._valid._branching_ratio) < 1:
             raise ParameterError(

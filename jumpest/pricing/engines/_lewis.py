@@ -72,10 +72,10 @@ def _through_echoes(
 
     The second result bounds what lies beyond them.
     """
-    u, jumpless = 2.0 ** np.arange(24), process._with({"mean": 0.0, "std": 0.0})
+    assert process._law is not None
+    u, jumpless = 2.0 ** np.arange(24), process._with(process._law._vanishing)
     left = np.abs(jumpless._transform(np.asarray(0.5 + 1j * u, complex), maturity)) / u
     reach = min(2.5 * echo, u[min((left > tolerance).sum(), len(u) - 1)])
-    assert process._law is not None
     exposure = process._totals(maturity)[0] * process._law._second_moment
     width = 8 / math.sqrt(exposure + 1e-12)
     even = width * np.arange(1, min(int(reach / width), 4000) + 2)

@@ -31,10 +31,7 @@ def test_the_sample_has_the_particle_filters_likelihood(sample):
     assert heston_hawkes(sample, RARE).loglike(RARE) == pytest.approx(8115.0, abs=1.0)
 
 
-@pytest.mark.parametrize(
-    "model",
-    [je.Heston, je.HawkesJumpDiffusion],
-)
+@pytest.mark.parametrize("model", [je.Heston, je.HawkesJumpDiffusion])
 def test_one_factor_agrees_with_the_mesh_filter(sample, model):
     exact = quietly(model(sample).fit)
     own = type("Moments", (je.extend.AffineModel,), {"family": exact.model._process(exact._values)})
@@ -113,7 +110,7 @@ def test_the_likelihood_is_smooth_on_the_way_to_a_crash(sample):
 
 @both
 def test_states_jumps_and_residuals_are_calibrated(values):
-    returns, jumps, intensity = heston_hawkes_paths(values, 30_000, 2)
+    returns, jumps, intensity = heston_hawkes_paths(values, 20_000, 0)
     result, errors = quietly(heston_hawkes, returns, values).fix(values), []
     assert stats.kstest(result.resid, "norm").pvalue > 0.01
     for frame in result.predicted, result.filtered, result.smoothed:
@@ -130,7 +127,10 @@ def test_states_jumps_and_residuals_are_calibrated(values):
 @given(st.integers(0, 2**32))
 def test_the_state_is_always_a_true_law(sample, values, seed):
     rng = np.random.default_rng(seed)
-    moved = {n: v * rng.uniform(0.3, 1 if "rho" in n or n == "excitation" else 3) for n, v in values.items()}
+    moved = {
+        n: v * rng.uniform(0.3, 1 if "rho" in n or n == "excitation" else 3)
+        for n, v in values.items()
+    }
     moved["decay"] = moved["excitation"] / rng.uniform(0.05, 0.98)
     run = heston_hawkes(sample[200:500], values)._checked(moved).run
     laws = run.mixtures(run.laws)

@@ -56,7 +56,9 @@ def test_it_contains_hkde():
     for law in DOUBLE, je.ThresholdJumps(0.0, *DOUBLE._values().values()):
         ours = je.HestonHawkesProcess(**shared, baseline=4, excitation=0, decay=5, jumps=law)
         u = [0.5, 5, 40]
-        assert ours.characteristic_function(u, 0.7) == pytest.approx(hkde.characteristic_function(u, 0.7))
+        assert ours.characteristic_function(u, 0.7) == pytest.approx(
+            hkde.characteristic_function(u, 0.7)
+        )
 
 
 def test_two_variances_simulate_as_they_transform(two):
@@ -69,7 +71,9 @@ def test_two_variances_simulate_as_they_transform(two):
 def test_the_tilt_is_the_general_one(two):
     ours, general = two._tilted(-3.0), AffineProcess._tilted(two, -3.0)
     u = [1, 10]
-    assert ours.characteristic_function(u, 0.3) == pytest.approx(general.characteristic_function(u, 0.3))
+    assert ours.characteristic_function(u, 0.3) == pytest.approx(
+        general.characteristic_function(u, 0.3)
+    )
     assert (ours.cojump, ours.jumps.threshold) == (two.cojump, two.jumps.threshold)
 
 
@@ -83,3 +87,11 @@ def test_mistakes_are_named(two):
     # The variance that a fall adds makes a moment explode before the fall's own tail does.
     with pytest.raises(je.ParameterError, match="infinite"):
         two.characteristic_function(80j, 1.0)
+
+
+def test_jumps_of_nearly_one_size_are_priced_as_normal_ones_of_that_size():
+    laws = je.ThresholdJumps(0.05, 0.0, 1e4, 1e4), je.NormalJumps(-0.0501, 1e-4)
+    processes = (je.JumpDiffusionProcess(sigma=0.005, jump_rate=40, jumps=law) for law in laws)
+    calls = je.European(np.linspace(95, 105, 11), 0.5)
+    ours, normal = (je.RiskNeutral(p, rate=0.0).price(calls, spot=100) for p in processes)
+    assert ours == pytest.approx(normal, abs=1e-5)
