@@ -33,7 +33,7 @@ MODELS = {
     "Hawkes, normal": AFFINE["hawkes-normal"][0],
     "GammaOUHawkes": je.GammaOUHawkes,
 }
-PARTICLES, RUNS = 20_000, 10
+PARTICLES, RUNS = 5000, 10
 
 
 def fits():

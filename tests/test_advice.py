@@ -172,7 +172,7 @@ def test_the_paper_scheme_is_not_advised_to_its_own_users(sample):
     with pytest.warns(je.JumpestWarning) as caught:
         je.SESJD(sample[:600], 1, 3, "paper", min_jump=3).fit(fixed={"decay": 20})
     (message, *_) = [str(w.message) for w in caught if "min_jump" in str(w.message)]
-    assert message.endswith("For rare, large jumps raise min_jump.")
+    assert message.endswith("For larger jumps in this model, raise min_jump.")
 
 
 def test_the_command_does_not_advise_its_flags_for_a_chain(tmp_path, capsys):

@@ -82,7 +82,7 @@ class HestonHawkes(MomentModel):
     {sample}
     >>> result = je.HestonHawkes(returns).fit()
     >>> print(result.jump_dates()["return"].idxmin().date())
-    2008-10-15
+    2008-09-29
     """
 
     _tied: ClassVar[dict[str, list[str]]] = {"excess_rate": ["rate_up", "rate_down"]}

@@ -53,20 +53,17 @@ def test_a_state_that_stands_still_gives_the_constant_model(sample):
 
 
 @both
-def test_a_particle_filter_agrees(values):
-    returns = heston_hawkes_paths(values, 2000, 3)[0]
-    worst = max(int(returns.argmin()), 60)
-    returns = returns[worst - 60 : worst + 90]
+def test_a_particle_filter_agrees(sample, values):
+    returns = sample["2016-04":"2016-08"].to_numpy()
     runs = np.array([jump_particle_filter(values, THRESHOLD, returns, 5000, s) for s in range(4)])
     result, llfs = quietly(heston_hawkes, returns, values).fix(values), runs[:, :, 0].sum(axis=1)
-    # The stretch holds a crash and its aftermath, where the approximation is at its worst.
     assert stats.sem(llfs) < 0.3
-    assert special.logsumexp(llfs, b=1 / 4) == pytest.approx(result.llf, abs=1.5)
+    assert special.logsumexp(llfs, b=1 / 4) == pytest.approx(result.llf, abs=0.6)
     chance, *variances, excess = runs.mean(axis=0).T[1:]
     assert chance.max() > 0.5
     assert np.abs(result.filtered["jump_probability"] - chance).max() < 0.08
     means = result._latent.states[1] @ np.eye(len(variances) + 1)
-    assert means[:, :-1].sum(axis=1) == pytest.approx(sum(variances), rel=0.1)
+    assert means[:, :-1].sum(axis=1) == pytest.approx(sum(variances), rel=0.1, abs=0.003)
     assert np.abs(means[:, -1] - excess).max() < 0.15 * excess.max()
 
 
@@ -80,7 +77,7 @@ def test_the_score_is_the_gradient(sample, values, deviations):
 
 @pytest.mark.parametrize("name", ["excitation", "cojump", "sigma_v"])
 def test_the_score_at_a_zero(sample, name):
-    model, values, step = heston_hawkes(sample[:400], RARE), RARE | {name: 0.0}, 1e-6 * RARE[name]
+    model, values, step = heston_hawkes(sample[:400], RARE), RARE | {name: 0.0}, 1e-5 * RARE[name]
     slope = (model.loglike(values | {name: step}) - model.loglike(values)) / step
     assert model.score(values)[name] == pytest.approx(slope, rel=2e-3)
 

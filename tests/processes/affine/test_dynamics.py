@@ -52,7 +52,7 @@ THREE = ThreeFactors(
 def test_the_square_root_formula_solves_the_general_equations(name, monkeypatch):
     process, start = AFFINE[name], np.array([-0.3 + 0.1 * S, 0 * S])
     closed = process._over(S, 1.5, then=start), process._over_squares(3 + S, 0.5)
-    monkeypatch.setattr(_riccati, "as_square_root", lambda dynamics: None)
+    monkeypatch.setattr(_riccati, "square_roots", lambda dynamics: {})
     assert process._over(S, 1.5, then=start) == pytest.approx(closed[0], rel=1e-9, abs=1e-11)
     assert process._over_squares(3 + S, 0.5) == pytest.approx(closed[1], rel=1e-9, abs=1e-11)
 
