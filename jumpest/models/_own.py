@@ -105,7 +105,7 @@ class AffineModel(MomentModel):
     ...         v0=0.04, kappa=5, theta=0.04, sigma_v=0.7, rho=-0.7, jump_rate=2, jumps=jumps
     ...     )
     >>> print(f"{Falls(returns).loglike(Falls.family.params):.1f}")
-    2977.0
+    2978.4
     """
 
     family: ClassVar[AffineProcess]

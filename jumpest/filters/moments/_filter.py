@@ -14,10 +14,10 @@ from jumpest.filters.moments._coefficients import Coefficients
 from jumpest.filters.moments._contours import Contour, nodes, rung
 from jumpest.filters.moments._equations import Equations
 from jumpest.filters.moments._saddle import CLEARANCE, saddle
-from jumpest.filters.moments._table import Table
+from jumpest.filters.moments._table import ExponentTable
 from jumpest.processes.affine._gamma_mixture import GammaMixture
 
-# What follows is for an `Effort.fineness` of 1. The error falls exponentially in the fineness.
+# What follows is for an `Accuracy.fineness` of 1. The error falls exponentially in the fineness.
 # Nodes to an e-fold of the frequency, for the normal law's decay and for the poles of the tails.
 _NODES_PER_E_FOLD = 3.0
 # The period clears so many times the return, the distance of a jump's edge, and the deviation.
@@ -38,7 +38,7 @@ STEPS, _CRASH_STEPS = 4, 12
 _MOST_NODES = 400_000
 
 
-class Effort(NamedTuple):
+class Accuracy(NamedTuple):
     """How accurately to invert.
 
     Attributes
@@ -62,9 +62,9 @@ class Effort(NamedTuple):
     deviation: float | None = None
 
 
-ROUGH = Effort(1.0, 1e-4, 1e-5, 60.0)
-FINE = Effort(1.5, 1e-6, 1e-6, 120.0)
-EXACT = Effort(3.0, 1e-9, 1e-6, 240.0)
+ROUGH = Accuracy(1.0, 1e-4, 1e-5, 60.0)
+FINE = Accuracy(1.5, 1e-6, 1e-6, 120.0)
+EXACT = Accuracy(3.0, 1e-9, 1e-6, 240.0)
 
 
 class MomentPass:
@@ -83,7 +83,7 @@ class MomentPass:
     """
 
     def __init__(
-        self, coefficients: Coefficients, period: float, returns: Floats, effort: Effort
+        self, coefficients: Coefficients, period: float, returns: Floats, effort: Accuracy
     ) -> None:
         self.coefficients, self.period, self.returns = coefficients, period, returns
         self.effort, structure, count = effort, coefficients.structure, len(returns)
@@ -112,7 +112,7 @@ class MomentPass:
         least = _EDGES * edge + _DEVIATIONS * deviation
         return rung(_CORNER / longest), rung(least), rung(self.effort.reach / deviation)
 
-    def _solved(self, contours: list[Contour], steps: int, scale: float = 0.0) -> Table:
+    def _solved(self, contours: list[Contour], steps: int, scale: float = 0.0) -> ExponentTable:
         if (count := LANES * sum(contour.blocks for contour in contours)) > _MOST_NODES:
             raise ParameterError(
                 f"These parameters and returns span too many scales to filter: they need {count:,} "
@@ -120,9 +120,9 @@ class MomentPass:
                 "price."
             )
         s, weights = (np.concatenate(part) for part in zip(*map(nodes, contours), strict=True))
-        return Table(self.coefficients, self.period, s, weights - scale, steps)
+        return ExponentTable(self.coefficients, self.period, s, weights - scale, steps)
 
-    def _common_table(self) -> Table:
+    def _common_table(self) -> ExponentTable:
         """A contour for each size of return. It sets `spans`."""
         (corner, least, reach), fineness = self._scales, self.effort.fineness
         needs = np.log1p(_RETURNS / least * np.abs(self.returns)) / math.log(_LEVEL_RATIO)

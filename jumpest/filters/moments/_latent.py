@@ -18,7 +18,7 @@ from jumpest._core._typing import Floats, Ints
 from jumpest.filters.core._outputs import Latent
 from jumpest.filters.moments import _kernels
 from jumpest.filters.moments._filter import STEPS, MomentPass
-from jumpest.filters.moments._table import Table
+from jumpest.filters.moments._table import ExponentTable
 from jumpest.processes.affine._gamma_mixture import GammaMixture
 
 # Below this, the tail of an unshifted contour is the rounding of a difference from 1/2.
@@ -28,7 +28,7 @@ _LEAST_TAIL = 1e-14
 def latent(run: MomentPass) -> Latent:
     """Each state is a `GammaMixture`."""
     # At s = 0 the return is integrated out, and one block of equal nodes is the whole sum.
-    origin = Table(
+    origin = ExponentTable(
         run.coefficients, run.period, np.zeros((1, LANES), complex), -math.log(LANES), STEPS
     )
     block = np.tile([0, 1], (len(run.returns), 1))

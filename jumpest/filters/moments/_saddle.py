@@ -11,7 +11,7 @@ import numpy as np
 from jumpest._core._simd import LANES
 from jumpest._core._typing import Floats
 from jumpest.filters.moments._coefficients import Coefficients
-from jumpest.filters.moments._table import Table
+from jumpest.filters.moments._table import ExponentTable
 from jumpest.processes.affine._gamma_mixture import GammaMixture
 
 # Each round of the search tries so many tilts, between the neighbours of the last round's best.
@@ -37,7 +37,7 @@ def saddle(
     )
     for _ in range(_ROUNDS):
         with np.errstate(all="ignore"):
-            table = Table(
+            table = ExponentTable(
                 coefficients, period, (trials / x).astype(complex).reshape(-1, LANES), 0.0, steps
             )
             logs = _log_transform(table, law)
@@ -53,7 +53,7 @@ def saddle(
     return found
 
 
-def _log_transform(table: Table, law: GammaMixture) -> Floats:
+def _log_transform(table: ExponentTable, law: GammaMixture) -> Floats:
     """ln E exp(sX) at real s that move away from 0. It is infinite from its first pole on."""
     c, s, exponents = table.coefficients, table.s.real.ravel(), table.exponents()
     b, factors = exponents[:-1].real, range(c.structure.size)

@@ -23,7 +23,7 @@ _STEPS_PER_E_FOLD = 3
 _MOST_STEPS = 2000
 
 
-class Table:
+class ExponentTable:
     """`values` is (blocks, rows, lanes), for the nodes `s`, and has the `weights`' logs in A.
 
     If `quiet`, paths with a jump count for nothing.
@@ -64,7 +64,9 @@ class Table:
 
     def quiet(self) -> Floats:
         """The `values` if paths with a jump count for nothing."""
-        return Table(self.coefficients, self.period, self.s, self.weights, self.steps, True).values
+        return ExponentTable(
+            self.coefficients, self.period, self.s, self.weights, self.steps, True
+        ).values
 
     def weighted(self, factors: Complexes) -> Floats:
         """The `values` if each node's weight is multiplied by one of the `factors`."""
