@@ -18,7 +18,9 @@ from jumpest.estimation._derived import Derived
 from jumpest.estimation._findings import Finding, announce
 from jumpest.estimation._inference import COV_TYPES, Inference
 from jumpest.estimation._parameters import Params, all_values, some_values
-from jumpest.estimation.bayes import _arviz
+from jumpest.estimation.bayes import _arviz, _sampler
+from jumpest.estimation.bayes._density import Density
+from jumpest.estimation.bayes._settings import Settings
 from jumpest.estimation.bayes._priors import Priors
 from jumpest.estimation.search._strategy import Strategy
 from jumpest.filters.core._outputs import Evaluation
@@ -154,13 +156,14 @@ class Model(Named, Cached, ABC, Generic[R]):
         sampler: str = "pymc",
         progress: bool = True,
         start_method: str | None = None,
+        method: str = "auto",
     ) -> Any:
-        """Draw from the posterior by NUTS. The filter integrates the latent states out.
+        """Draw from the posterior. The filter integrates the latent states out.
 
         Parameters
         ----------
         draws, tune, chains : int
-            The draws kept from each chain, those that tune it first, and the chains.
+            The draws kept from each chain, the most steps that tune it first, and the chains.
         priors : dict, optional
             PyMC distributions, such as ``{"sigma": pm.HalfNormal.dist(0.2)}``, in place of any of
             the defaults in `priors`. A number holds that quantity fixed.
@@ -170,12 +173,17 @@ class Model(Named, Cached, ABC, Generic[R]):
         target_accept : float
             A higher value takes shorter steps, which cures most divergences.
         sampler : {"pymc", "nutpie"}
-            nutpie must be installed. It finds its own mass matrix, so give it a longer `tune`.
+            The package that runs NUTS. nutpie must be installed, and implies ``method="nuts"``. It
+            finds its own mass matrix, so give it a longer `tune`.
         progress : bool
             Whether to show a progress bar.
         start_method : {"fork", "forkserver", "spawn"}, optional
-            How PyMC starts its processes. With the last two, a script needs the usual
+            How the chains' processes start. With the last two, a script needs the usual
             ``if __name__ == "__main__":``.
+        method : {"auto", "nuts"}
+            By default the chains move on a learnt surrogate, and the true density accepts or
+            rejects each move. That is exact too, and much faster than NUTS, which takes over if the
+            posterior has heavy tails or those chains do not mix.
 
         Returns
         -------
@@ -193,6 +201,7 @@ class Model(Named, Cached, ABC, Generic[R]):
 
         References
         ----------
+        Liu, "Monte Carlo Strategies in Scientific Computing", for surrogate transitions.
         Hoffman and Gelman, "The No-U-Turn Sampler".
 
         Examples
@@ -204,29 +213,28 @@ class Model(Named, Cached, ABC, Generic[R]):
         """
         from joblib import cpu_count
 
-        graph, engine = _pymc_modules()
         chains = as_count("chains", chains, most=1000)
         if start_method is not None:
             as_choice("start_method", start_method, *multiprocessing.get_all_start_methods())
-        settings = engine.Settings(
+        settings = Settings(
             as_count("draws", draws, 8, MAX_DRAWS // chains),
             as_count("tune", tune, most=MAX_DRAWS // chains),
             chains,
             min(cpu_count() if cores is None else as_count("cores", cores), chains),
             as_number("target_accept", target_accept, Domain(0.0, 1.0)),
             as_choice("sampler", sampler, "pymc", "nutpie"),
+            as_choice("method", method, "auto", "nuts"),
             bool(progress),
             start_method,
         )
         # A mistake in the priors should not wait for the fit.
-        graph.build_alone(self, priors, None)
+        _sampler.check(settings)
+        density = Density(self, priors)
         # The fit may enlarge the model.
         with collected(), one_thread():
-            model, values, _, _ = self._search.estimate(self, {}, None, "hessian")
-        kept, statistics, steps = engine.run(
-            model, values, priors, settings, np.random.default_rng(rng)
-        )
-        posterior = self._posterior_class(model, kept, statistics, steps, list(priors or ()))
+            density.model, values, _, _ = self._search.estimate(self, {}, None, "hessian")
+        chain = _sampler.run(density, values, priors, settings, np.random.default_rng(rng))
+        posterior = self._posterior_class(density.model, *chain, list(priors or ()))
         for doubt in posterior._doubts():
             warn(doubt, ConvergenceWarning)
         return posterior
@@ -251,14 +259,14 @@ class Model(Named, Cached, ABC, Generic[R]):
         `name` before the names of its variables. `priors` may then hold that model's
         variables, so that several series share them.
         """
-        return _pymc_modules()[0].build(self, priors, self._sampling_grid, name)
+        return _pymc_graph().build(self, priors, self._sampling_grid, name)
 
     def sample_prior(
         self, draws: int = 500, priors: dict[str, Any] | None = None, rng: Seed = None
     ) -> pd.DataFrame:
         """Draws of the parameters from the priors, with the columns of a posterior's `draws`."""
         count, generator = as_count("draws", draws, most=MAX_DRAWS), np.random.default_rng(rng)
-        return pd.DataFrame(_pymc_modules()[0].draw_priors(self, priors, count, generator))
+        return pd.DataFrame(_pymc_graph().draw_priors(self, priors, count, generator))
 
     # What a family supplies.
 
@@ -296,6 +304,10 @@ class Model(Named, Cached, ABC, Generic[R]):
         """The data in JSON's types, under "returns" or "events"."""
 
     # What it may change.
+
+    def _starts(self, given: Values) -> list[Values]:
+        """Places that a search may start from, if those do not depend on the search itself."""
+        return []
 
     def _options(self) -> dict[str, Any]:
         """The constructor's arguments, besides those that describe the data."""
@@ -346,9 +358,9 @@ class Model(Named, Cached, ABC, Generic[R]):
         return type(self).__name__
 
 
-def _pymc_modules() -> tuple[Any, Any]:
-    """The modules that load PyMC, which takes seconds."""
+def _pymc_graph() -> Any:
+    """The module that loads PyMC, which takes seconds."""
     _arviz.load()
-    from jumpest.estimation.bayes import _graph, _sampler
+    from jumpest.estimation.bayes import _graph
 
-    return _graph, _sampler
+    return _graph

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jumpest.estimation.bayes._settings import FEWEST_EFFECTIVE, HIGHEST_R_HAT
 from jumpest._core import _tables
 from jumpest._core._docs import documented
 from jumpest._core._domains import Domain, as_count, as_number
@@ -21,8 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
-# The thresholds that Vehtari et al. recommend.
-_HIGHEST_R_HAT, _FEWEST_EFFECTIVE = 1.01, 400
 
 
 def ends(alpha: float) -> list[float]:
@@ -40,7 +39,7 @@ class Posterior(Saved):
     model
         The model that was sampled.
     gradient_evaluations : int
-        The leapfrog steps of all chains, tuning included.
+        The gradients of the likelihood that sampling took, tuning included.
 
     References
     ----------
@@ -56,6 +55,8 @@ class Posterior(Saved):
     """
 
     _kind, _restored = "posterior", ("model", "gradient_evaluations")
+    # A sentence on how the draws were made. Release 0.1 stored none.
+    _method = ""
 
     def __init__(
         self,
@@ -63,10 +64,12 @@ class Posterior(Saved):
         draws: dict[str, Floats],
         statistics: dict[str, Any],
         gradients: int,
+        method: str,
         own_priors: list[str],
     ) -> None:
         self.model, self._draws, self._statistics = model, draws, statistics
         self.gradient_evaluations, self._own_priors = gradients, own_priors
+        self._method = method
 
     def __repr__(self) -> str:
         chains, draws = self._statistics["diverging"].shape
@@ -145,16 +148,16 @@ class Posterior(Saved):
             )
         if table["r_hat"].isna().all():
             return [*doubts, "The chains did not move. Raise tune and target_accept."]
-        if table["r_hat"].max() > _HIGHEST_R_HAT:
+        if table["r_hat"].max() > HIGHEST_R_HAT:
             doubts.append(
                 f"R-hat is {table['r_hat'].max():.3f} for {table['r_hat'].idxmax()}, so the "
                 "chains disagree. Raise draws and tune. If it stays high, plot_trace() will show "
                 "whether there are several modes."
             )
-        if table["ess_bulk"].min() < _FEWEST_EFFECTIVE:
+        if table["ess_bulk"].min() < FEWEST_EFFECTIVE:
             doubts.append(
                 f"{table['ess_bulk'].idxmin()} has only {table['ess_bulk'].min():.0f} effective "
-                f"draws, and intervals need about {_FEWEST_EFFECTIVE}. Raise draws."
+                f"draws, and intervals need about {FEWEST_EFFECTIVE}. Raise draws."
             )
         return doubts
 
@@ -199,7 +202,7 @@ class Posterior(Saved):
         ]
         own = f", but for {', '.join(self._own_priors)}" if self._own_priors else ""
         notes = [*self._doubts(), f"The priors are the defaults{own}. Intervals are central."]
-        notes += self.model._remarks(self._typical)
+        notes += [self._method] * bool(self._method) + self.model._remarks(self._typical)
         return _tables.summary(
             f"{type(self.model).__name__} Posterior", self.model._facts(), right, tables, notes
         )
@@ -224,6 +227,7 @@ class Posterior(Saved):
             "statistics": {n: np.nan_to_num(v).tolist() for n, v in self._statistics.items()},
             "gradient_evaluations": self.gradient_evaluations,
             "own_priors": self._own_priors,
+            "method": self._method,
             "model": self.model._to_dict(),
         }
 
@@ -235,5 +239,5 @@ class Posterior(Saved):
         shapes = {draws[name].shape for name in model.param_names} | {statistics["diverging"].shape}
         if len(shapes) > 1 or not all(np.isfinite(values).all() for values in draws.values()):
             raise ValueError("some draws are missing")
-        rest = content["gradient_evaluations"], content["own_priors"]
+        rest = content["gradient_evaluations"], content.get("method", ""), content["own_priors"]
         return model._posterior_class(model, draws, statistics, *rest)

@@ -2,16 +2,18 @@
 
 import contextlib
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pymc.initial_point import make_initial_point_expression
+from scipy import optimize
 
+from jumpest._core._typing import Floats
+from jumpest.estimation.bayes._priors import checked_priors
 from jumpest._core._declarations import Parameter
-from jumpest._core._errors import ParameterError
 from jumpest._core._jit import COMPILES
 from jumpest.estimation.bayes._op import LogLikelihood
 from jumpest.estimation.bayes._own_priors import OwnPriors
@@ -19,29 +21,22 @@ from jumpest.estimation.bayes._own_priors import OwnPriors
 
 def build(model: Any, priors: Any, grid: Any, name: str = "", alone: bool = False) -> pm.Model:
     """The model. Inside another one's `with` block, it becomes a part of that."""
-    quantities, natural, _ = model._priors()
-    names = [quantity.name for quantity in quantities]
-    if priors is not None and not isinstance(priors, Mapping):
-        raise ParameterError(
-            f"priors must be a dict from names to PyMC distributions; received {priors!r}."
-        )
-    for unknown in sorted(set(priors or ()) - set(names), key=str):
-        derived = " It follows from the others." if unknown in model.param_names else ""
-        raise ParameterError(
-            f"There is no prior for {unknown!r}.{derived} The priors are on {names}."
-        )
+    priors = checked_priors(model, priors)
     with pm.Model(name=name, **({"model": None} if alone else {})) as graph:
-        own, given = OwnPriors(graph), {}
-        for quantity in quantities:
-            prior = (priors or {}).get(quantity.name)
-            given[quantity.name] = _default(quantity) if prior is None else own.add(quantity, prior)
-        values = natural(given)
+        given = add_priors(graph, priors)
+        values = model._priors().natural(given)
         for parameter in model.param_names:
             if parameter not in given:
                 pm.Deterministic(parameter, values[parameter])
         llf, _ = LogLikelihood(model, grid)(pt.stack([values[p] for p in model.param_names]))
         pm.Potential("likelihood", llf + model._other_evidence(values))
     return graph
+
+
+def add_priors(graph: pm.Model, priors: dict[Parameter, Any]) -> dict[str, Any]:
+    """The variable of each quantity in `graph`, which must be open. None asks for the default."""
+    own = OwnPriors(graph)
+    return {q.name: _default(q) if p is None else own.add(q, p) for q, p in priors.items()}
 
 
 def build_alone(model: Any, priors: Any, grid: Any) -> pm.Model:
@@ -57,8 +52,7 @@ def backend() -> contextlib.AbstractContextManager[Any]:
 
 
 def _default(quantity: Parameter) -> Any:
-    if quantity.prior is None:
-        raise ParameterError(f"{quantity.name} has no default prior. Give it one with priors=.")
+    assert quantity.prior is not None
     family, first, second = quantity.prior
     name, law, domain = quantity.name, getattr(pm, family), quantity.domain
     if family == "LogNormal" and (domain.low > 0 or domain.high < math.inf):
@@ -74,3 +68,42 @@ def draw_priors(model: Any, priors: Any, draws: int, rng: np.random.Generator) -
     with backend():
         found = pm.draw([graph[name] for name in names], draws, random_seed=rng)
     return {name: np.atleast_1d(values) for name, values in zip(names, found, strict=True)}
+
+
+def centre_of(graph: pm.Model) -> Floats:
+    """The priors' centre, in PyMC's unbounded coordinates."""
+    terms = make_initial_point_expression(
+        free_rvs=graph.free_RVs, rvs_to_transforms=graph.rvs_to_transforms,
+        initval_strategies=graph.rvs_to_initial_values, return_transformed=True,
+    )  # fmt: skip
+    centre = np.array(pm.draw(terms, random_seed=0, mode="FAST_COMPILE"), float).reshape(-1)
+    # PyMC may centre a truncated prior on its very bound.
+    return np.where(np.isfinite(centre), centre, 0.0)
+
+
+def coordinates(graph: pm.Model, wanted: dict[str, float], middle: Floats) -> Floats:
+    """The point at which the quantities have the `wanted` values. Failing that, `middle`'s."""
+    point = middle.copy()
+    if all(variable.name in wanted for variable in graph.free_RVs):
+        for at, variable in enumerate(graph.free_RVs):
+            transform, value = graph.rvs_to_transforms[variable], np.float64(wanted[variable.name])
+            if transform is not None:
+                value = transform.forward(value, *variable.owner.inputs)
+                value = value.eval(mode="FAST_COMPILE") if hasattr(value, "eval") else value
+            point[at] = value if np.isfinite(value) else middle[at]
+        return point
+    # A prior that is an expression has no inverse to call, so its sources are solved for.
+    names = [name for name in wanted if name in graph.named_vars]
+    outputs = graph.replace_rvs_by_values([graph[name] for name in names])
+    quantities = pytensor.function(
+        graph.value_vars, outputs, mode="FAST_COMPILE", on_unused_input="ignore"
+    )
+    targets = np.array([wanted[name] for name in names])
+    sizes = np.abs(targets) + np.abs(quantities(*middle)) + np.finfo(float).tiny
+
+    def gaps(point: Floats) -> Floats:
+        return np.nan_to_num((np.array(quantities(*point)) - targets) / sizes)
+
+    return optimize.least_squares(gaps, middle, max_nfev=100).x
+
+

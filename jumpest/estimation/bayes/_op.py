@@ -11,7 +11,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
-from jumpest._core._errors import ParameterError
+from jumpest.estimation.bayes._priors import REFUSALS
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
 from jumpest.estimation._parameters import all_values
@@ -42,7 +42,7 @@ class LogLikelihood(Op):
                         all_values(self.model._parameters, params), True, self.grid
                     )
                 found = float(llf_obs.sum()), gradient
-            except (ParameterError, OverflowError, ZeroDivisionError):
+            except REFUSALS:
                 found = -math.inf, None
             usable = math.isfinite(found[0]) and np.isfinite(found[1]).all()
             self._last = last = (

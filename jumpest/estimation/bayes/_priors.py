@@ -4,11 +4,15 @@ The maps use arithmetic alone, so they serve numbers and PyTensor variables alik
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from jumpest._core._errors import ParameterError
 from jumpest._core._declarations import DECLARED, Parameter
 from jumpest.processes._base import Process
+
+# What a model raises at values that it cannot follow. They count as impossible.
+REFUSALS = ParameterError, OverflowError, ZeroDivisionError
 
 Map = Callable[[dict[str, Any]], dict[str, Any]]
 
@@ -19,6 +23,25 @@ class Priors(NamedTuple):
     quantities: tuple[Parameter, ...]
     natural: Map
     located: Map
+
+
+def checked_priors(model: Any, priors: Any) -> dict[Parameter, Any]:
+    """Each quantity of `model`, with its prior among the user's `priors`, or None."""
+    quantities = model._priors().quantities
+    names = [quantity.name for quantity in quantities]
+    if priors is not None and not isinstance(priors, Mapping):
+        raise ParameterError(
+            f"priors must be a dict from names to PyMC distributions; received {priors!r}."
+        )
+    for unknown in sorted(set(priors or ()) - set(names), key=str):
+        derived = " It follows from the others." if unknown in model.param_names else ""
+        raise ParameterError(
+            f"There is no prior for {unknown!r}.{derived} The priors are on {names}."
+        )
+    found = {quantity: (priors or {}).get(quantity.name) for quantity in quantities}
+    for name in (q.name for q, prior in found.items() if prior is None and q.prior is None):
+        raise ParameterError(f"{name} has no default prior. Give it one with priors=.")
+    return found
 
 
 def annual_priors(family: Process) -> Priors:
