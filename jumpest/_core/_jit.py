@@ -8,13 +8,17 @@ package's sources, and no edit or upgrade can leave old code in use.
 import contextlib
 import functools
 import hashlib
+import multiprocessing
+import os
+import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching
+from numba.core import caching, event
 
 from jumpest._core._version import __version__
 
@@ -22,6 +26,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # False under NUMBA_DISABLE_JIT=1, where the kernels run as Python.
 COMPILES = not numba.config.DISABLE_JIT
+
+# Seconds of compiling, after which the user is told.
+_NOTICEABLE = 1.0
 
 # Reordering and fusing let loops vectorise. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -64,6 +71,33 @@ def _remove_outdated(folder: str) -> None:
         if not path.name.startswith(_SOURCES):
             with contextlib.suppress(OSError):
                 path.unlink()
+
+
+class _Notice(event.Listener):
+    """Says once that kernels are being compiled, when that has gone on for long enough to notice."""
+
+    def __init__(self) -> None:
+        self._depth, self._spent, self._since, self._said = 0, 0.0, 0.0, False
+
+    def _pass(self, happened: Any, change: int) -> None:
+        if self._said or not happened.data["dispatcher"].py_func.__module__.startswith("jumpest."):
+            return
+        now = time.perf_counter()
+        self._spent += (now - self._since) * (self._depth > 0)
+        self._depth, self._since = self._depth + change, now
+        self._said = self._spent > _NOTICEABLE
+        silent = os.environ.get("TQDM_DISABLE") or multiprocessing.parent_process()
+        if self._said and sys.stderr and not silent:
+            print("jumpest: compiling for this machine. Later runs reuse that.", file=sys.stderr)
+
+    def on_start(self, happened: Any) -> None:
+        self._pass(happened, 1)
+
+    def on_end(self, happened: Any) -> None:
+        self._pass(happened, -1)
+
+
+event.register("numba:compile", _Notice())
 
 
 def inlined(function: F) -> F:

@@ -1,15 +1,23 @@
-"""Keep linear algebra on one thread.
+"""Keep linear algebra on one thread, and give whole evaluations a thread each.
 
 The matrices here are small. More threads make their products slower, and make the last
 bits of a fit depend on the machine's load.
 """
 
+import contextvars
 import functools
-from collections.abc import Iterator
+import multiprocessing
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from typing import Any
 
 import scipy.linalg  # noqa: F401  (loads the library that the controller has to find)
 from threadpoolctl import ThreadpoolController
+
+# Each thread holds its own tables in memory.
+_MOST_THREADS = 4
 
 _controller = functools.cache(ThreadpoolController)
 
@@ -19,3 +27,14 @@ def one_thread() -> Iterator[None]:
     """A context, or a decorator, within which BLAS uses one thread."""
     with _controller().limit(limits=1, user_api="blas"):
         yield
+
+
+def side_by_side(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
+    """`function` of each item, on several threads unless this process is one worker of many."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    count = min(cores or 1, len(items), _MOST_THREADS)
+    if count < 2 or multiprocessing.parent_process() is not None:
+        return list(map(function, items))
+    contexts = [contextvars.copy_context() for _ in items]
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(lambda context, item: context.run(function, item), contexts, items))

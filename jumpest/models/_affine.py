@@ -3,6 +3,9 @@
 from functools import cached_property
 from typing import Any
 
+from jumpest.filters.moments._coefficients import Coefficients
+from jumpest.filters.moments._filter import Accuracy, MomentPass
+from jumpest.models._moments import evaluation
 from jumpest._core._errors import AccuracyWarning, warn
 from jumpest._core._typing import Values
 from jumpest.data._series import place
@@ -35,6 +38,11 @@ class MeshModel(ReturnsModel[ReturnsResults]):
         return self._filter.checked(self._generator(values))
 
     def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
+        if isinstance(grid, Accuracy):
+            # The search scouts with the moment filter, which is approximate and much cheaper.
+            coefficients, period = Coefficients(self._family._with(values)), 1 / self.periods_per_year
+            run = MomentPass(coefficients, period, self._sample.returns, grid)
+            return evaluation(run, values, gradient, self._tied)
         if grid is None:
             grid = self._stretches(values)[-1].run
             for doubt in self._doubts(values):

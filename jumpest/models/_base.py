@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import numpy as np
 import pandas as pd
 
+from jumpest._core._progress import counting
 from jumpest._core._declarations import Parameter
 from jumpest._core._docs import documented
 from jumpest._core._domains import Domain, as_choice, as_count, as_number
@@ -131,7 +132,8 @@ class Model(Named, Cached, ABC, Generic[R]):
         held = {} if fixed is None else some_values(self._parameters, fixed, "fixed")
         given = start_params is not None
         start = some_values(self._parameters, start_params, "start_params") if given else None
-        results, findings = self._fit(held, start, cov_type)
+        with counting("Fitting", multiprocessing.parent_process() is None):
+            results, findings = self._fit(held, start, cov_type)
         announce(findings)
         return results
 
@@ -231,7 +233,7 @@ class Model(Named, Cached, ABC, Generic[R]):
         _sampler.check(settings)
         density = Density(self, priors)
         # The fit may enlarge the model.
-        with collected(), one_thread():
+        with collected(), one_thread(), counting("Fitting", settings.progress):
             density.model, values, _, _ = self._search.estimate(self, {}, None, "hessian")
         chain = _sampler.run(density, values, priors, settings, np.random.default_rng(rng))
         posterior = self._posterior_class(density.model, *chain, list(priors or ()))

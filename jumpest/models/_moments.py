@@ -17,6 +17,17 @@ from jumpest.models._returns import ReturnsModel
 from jumpest.results._returns import ReturnsResults
 
 
+def evaluation(
+    run: MomentPass, values: Values, gradient: bool, tied: dict[str, list[str]]
+) -> Evaluation:
+    """What a search is told of a pass at `values`, of which those `tied` stand for several."""
+    if not gradient:
+        return Evaluation(run.llf_obs, None, run.effort)
+    slopes = run.gradient()
+    ordered = [sum(slopes[name] for name in tied.get(own, [own])) for own in values]
+    return Evaluation(run.llf_obs, np.array(ordered), run.effort)
+
+
 class MomentModel(ReturnsModel[ReturnsResults]):
     """The family's `dynamics` give the likelihood, through the moment filter."""
 
@@ -46,11 +57,7 @@ class MomentModel(ReturnsModel[ReturnsResults]):
         else:
             period = 1 / self.periods_per_year
             run = MomentPass(self._coefficients(values), period, self._sample.returns, grid)
-        if not gradient:
-            return Evaluation(run.llf_obs, None, run.effort)
-        slopes = run.gradient()
-        ordered = [sum(slopes[name] for name in self._tied.get(own, [own])) for own in values]
-        return Evaluation(run.llf_obs, np.array(ordered), run.effort)
+        return evaluation(run, values, gradient, self._tied)
 
     def _doubts(self, values: Values) -> list[str]:
         """Why the likelihood at `values` is inaccurate, if it is."""

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jumpest._core._progress import progress
+from jumpest._core._progress import counting, progress
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
 from jumpest.estimation.bayes import _arviz
@@ -116,10 +116,11 @@ def sample(
     density: Density, modes: list[Mode], settings: Settings, rng: np.random.Generator
 ) -> Chains:
     """The chains, or an `UnsuitableError`."""
-    lessons = [
-        learn(density, mode, [other for other in modes if other is not mode], settings, rng)
-        for mode in progress(modes, "Tuning", settings.progress)
-    ]
+    with counting("Tuning", settings.progress):
+        lessons = [
+            learn(density, mode, [other for other in modes if other is not mode], settings, rng)
+            for mode in modes
+        ]
     shares = np.exp([mode.log_mass - modes[0].log_mass for mode in modes])
     rejected = float(np.average([lesson.rejected for lesson in lessons], weights=shares))
     if rejected > _MOST_REJECTED:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from jumpest._core._progress import tick
 from jumpest._core._declarations import Parameter, Prior
 from jumpest._core._domains import REAL, Domain
 from jumpest._core._dual import Dual
@@ -138,6 +139,7 @@ class Density(Cached):
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         """The log density and its gradient."""
         self.gradients += 1
+        tick()
         try:
             height, gradient = self._with_gradient(point)
         except REFUSALS:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jumpest._core._progress import counting
 from jumpest._core._errors import ParameterError
 from jumpest._core._jit import COMPILES
 from jumpest._core._threads import one_thread
@@ -34,8 +35,9 @@ def run(
     """Sample the posterior of a model whose likelihood is highest at `values`."""
     reason = ""
     with one_thread(), np.errstate(all="ignore"):
-        first = laplace(density, best_start(density, density.point(values), density.centre))
-        modes = with_others(density, first, density.other_starts(first.point))
+        with counting("Finding modes", settings.progress):
+            first = laplace(density, best_start(density, density.point(values), density.centre))
+            modes = with_others(density, first, density.other_starts(first.point))
         try:
             if (settings.method, settings.sampler) == ("auto", "pymc"):
                 return _corrected.sample(density, modes, settings, rng)

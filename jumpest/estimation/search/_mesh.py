@@ -1,5 +1,6 @@
 """The search for an affine model, whose likelihood is computed on a mesh that has to follow it."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jumpest.filters.moments import _filter as moments
 from jumpest._core._declarations import DECLARED, Parameter
 from jumpest._core._domains import POSITIVE
 from jumpest._core._errors import DataError, ParameterError
@@ -19,7 +21,7 @@ from jumpest.estimation.search._optimiser import positive_definite
 from jumpest.estimation.search._optimum import Optimum, polish
 from jumpest.estimation.search._problem import Position, Problem
 from jumpest.estimation.search._sample import Sample
-from jumpest.estimation.search._strategy import MultiStart, stationary
+from jumpest.estimation.search._strategy import ROUGH_TOLERANCE, MultiStart, stationary
 from jumpest.filters.mesh._filter import REFINEMENT
 from jumpest.filters.mesh._mesh import Effort, Mesh
 
@@ -33,6 +35,8 @@ _LEGS, _STEPS_PER_LEG = 12, 12
 _FAR, _CLOSE = 1.0, 0.005
 # First climbs within this of the best may yet overtake it, and a simpler model within this ties.
 _CONTENDING, _TIED = 4.0, 0.1
+# The moment filter climbs for at most so many steps. Its error is stated for so many returns.
+_SCOUTING_STEPS, _USUAL_LENGTH = 60, 2500
 # The meshes to polish on, in refinements of `loglike`'s.
 _REFINEMENTS = -0.5, 0.5, 1.5
 # A parameter within so many standard errors of zero is tried at zero too.
@@ -57,7 +61,7 @@ class NestedFit(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class MeshSearch(MultiStart):
-    """Climb on rough meshes, and polish on finer ones while the optimum moves.
+    """Scout with the moment filter, climb on rough meshes, and polish on finer ones while the optimum moves.
 
     The fit never ends below that of a `nested` model, or below the special case in which one of
     `zeros` is 0.
@@ -101,9 +105,11 @@ class MeshSearch(MultiStart):
         return stationary(problem.model, values, given)
 
     def explore(self, problem: Problem, start: Values | None) -> Position:
-        climbs = [_climb(problem, position, _FAR) for position in self.positions(problem, start)]
-        leader = _best(problem, climbs)
-        near = [at for at in climbs if leader.llf - _CONTENDING < at.llf <= leader.llf]
+        starts = self.positions(problem, start)
+        if not (near := _scouted(problem, starts)):
+            climbs = [_climb(problem, position, _FAR) for position in starts]
+            leader = _best(problem, climbs)
+            near = [at for at in climbs if leader.llf - _CONTENDING < at.llf <= leader.llf]
         best = _best(problem, [_climb(problem, at, _CLOSE) for at in near])
         if start is not None:
             return best
@@ -154,6 +160,23 @@ def along_the_ridge(
         advice={("branching_ratio", Side.LOWER): "The jumps do not excite one another."},
         substitution=Substitution(replaced, into, back),
     )
+
+
+def _scouted(problem: Problem, starts: list[Position]) -> list[Position]:
+    """The contending maxima of the moment filter's likelihood, or none if a mesh disagrees."""
+    sample = problem.model._sample
+    rough = moments.ROUGH._replace(deviation=sample.size)
+    climbs = [problem.ascend(at, rough, ROUGH_TOLERANCE, _SCOUTING_STEPS) for at in starts]
+    climbs.sort(key=lambda at: -at.llf)
+    if climbs[-1].llf == -math.inf or (run := _rough_pass(problem, climbs[0])) is None:
+        return []
+    with np.errstate(divide="ignore"):
+        error = abs(np.log(run.density).sum() - climbs[0].llf)
+    if not error < _CONTENDING * max(len(sample.returns) / _USUAL_LENGTH, 1.0):
+        return []
+    # Climbs that end equally high have met.
+    others = [b for a, b in itertools.pairwise(climbs) if a.llf - b.llf > _TIED]
+    return [climbs[0], *(at for at in others if at.llf > climbs[0].llf - _CONTENDING / 2)]
 
 
 def _or_from(problem: Problem, best: Position, values: Values, llf: float) -> Position:

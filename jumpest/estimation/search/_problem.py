@@ -4,11 +4,14 @@ A model gives limits, beyond which the search has no business. A parameter that 
 a limit is pinned there until the gradient points back inside.
 """
 
+import time
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jumpest._core._progress import tick
+from jumpest._core._threads import side_by_side
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Flags, Floats
 from jumpest.estimation._penalty import Pull
@@ -20,6 +23,8 @@ from jumpest.estimation.search._optimiser import LEAST_CURVATURE, Iterate, climb
 _FLATTEST = 0.1
 # For the scores of single observations, which have no analytic form.
 _SCORE_STEP = 1e-4
+# The seconds of an evaluation. A quicker one is mostly Python, and a slower one needs much memory.
+_WORTH_A_THREAD = 0.02, 0.4
 
 
 class Position(NamedTuple):
@@ -43,6 +48,7 @@ class Problem(Coordinates):
         self.penalty = self.region.penalty and self.region.penalty.without(fixed)
         # Evaluations, and whatever else a strategy would rather not compute twice.
         self.remembered: dict[Any, Any] = {}
+        self._seconds = 0.0
 
     def start(self, values: dict[str, float]) -> Position:
         """The position of `values`, moved inside the limits."""
@@ -58,6 +64,7 @@ class Problem(Coordinates):
         """The log-likelihood and its gradient. Minus infinity where the model has no value."""
         key = point.tobytes(), grid
         if key not in self.remembered:
+            began = time.perf_counter()
             try:
                 llf_obs, gradient, _ = self.model._evaluate(self.values(point), True, grid)
                 pull = self.pull(point)
@@ -65,6 +72,8 @@ class Problem(Coordinates):
                 self.remembered[key] = float(llf_obs.sum()) + pull.height, slopes
             except ParameterError:
                 self.remembered[key] = -np.inf, np.zeros_like(point)
+            self._seconds = time.perf_counter() - began
+            tick()
         return self.remembered[key]
 
     def height(self, point: Floats, grid: Any) -> float:
@@ -108,9 +117,11 @@ class Problem(Coordinates):
         sizes, axes = np.linalg.eigh(curvature[np.ix_(active, active)])
         lengths = self.region.hessian_step / np.sqrt(np.maximum(sizes, 1.0))
         gradient, changes = self.evaluate(point, grid)[1], []
-        for axis in (axes * lengths).T:
-            step = np.zeros_like(point)
-            step[active] = axis
+        steps = np.zeros((len(sizes), len(point)))
+        steps[:, active] = (axes * lengths).T
+        if grid is not None and _WORTH_A_THREAD[0] < self._seconds < _WORTH_A_THREAD[1]:
+            side_by_side(lambda step: self.evaluate(point + step, grid), list(steps))
+        for step in steps:
             sign = 1 if np.isfinite(self.evaluate(point + step, grid)[0]) else -1
             changes.append(sign * (gradient - self.evaluate(point + sign * step, grid)[1])[active])
         measured = np.array(changes) @ axes / lengths[:, None]

@@ -39,6 +39,8 @@ from jumpest.filters.switching._tabulate import pull_back, tabulate
 
 _CUTOFFS = tuple(10.0**-depth for depth in (12, 16, 24, 32, 48, 64, 96, 128, 192, 288))
 _TOLERANCE = 1e-5
+# An error of this size in a search moves estimates and their errors by under 2% of those errors.
+_WORKING_TOLERANCE = 0.05
 _TABLE_BYTES = 150e6
 
 
@@ -66,9 +68,9 @@ def working_grid(model: Switching, returns: Floats) -> Grid:
     """
     if model.chain.n < 64 or model.chain.scheme == "paper":
         return _run(model, returns, None, False, False).grid
-    for cutoff in (1e-8, 1e-10, *_CUTOFFS):
-        run = _ForwardPass(model, returns, Grid(cutoff, resolution=2.25, slack=20.0), False, False)
-        if math.log(cutoff * run.grid.slack) + run.surprise() <= math.log(1e3 * _TOLERANCE):
+    for cutoff in (1e-7, 1e-8, 1e-10, *_CUTOFFS):
+        run = _ForwardPass(model, returns, Grid(cutoff, resolution=2.25, slack=10.0), False, False)
+        if math.log(cutoff * run.grid.slack) + run.surprise() <= math.log(_WORKING_TOLERANCE):
             break
     return run.grid
 
