@@ -74,7 +74,7 @@ def _remove_outdated(folder: str) -> None:
 
 
 class _Notice(event.Listener):
-    """Says once that kernels are being compiled, when that has gone on for long enough to notice."""
+    """Says once that kernels are being compiled, when that has gone on for a while."""
 
     def __init__(self) -> None:
         self._depth, self._spent, self._since, self._said = 0, 0.0, 0.0, False

@@ -16,7 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from jumpest._core._jit import COMPILES, kernel
-from jumpest._core._typing import Floats
+from jumpest._core._typing import Complexes, Floats
 
 LANES = 8
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
@@ -114,6 +114,16 @@ def mul(typing: Any, a: Any, b: Any) -> Any:
     return _vector(a, b), build
 
 
+@_operation(lambda a, b: np.full(LANES, a / b))
+def divide(typing: Any, a: Any, b: Any) -> Any:
+    """``divide(a, b)``: a / b by lane. Either may be a scalar."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fdiv(*_as_vectors(context, builder, signature.args, args))
+
+    return _vector(a, b), build
+
+
 @_operation(lambda a, b, c: np.full(LANES, a * b + c))
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """``fma(a, b, c)``: a * b + c by lane. Any of them may be a scalar."""
@@ -155,3 +165,17 @@ def aligned_table(rows: int, columns: int) -> Floats:
     raw = np.zeros(rows * columns + LANES)
     skip = -raw.ctypes.data // 8 % LANES
     return raw[skip : skip + rows * columns].reshape(rows, columns)
+
+
+def in_blocks(rows: Complexes) -> Floats:
+    """(rows, frequencies) as (blocks, real and imaginary rows, lanes), padded with the last."""
+    count, blocks = rows.shape[1], -(-rows.shape[1] // LANES)
+    padded = rows[:, np.minimum(np.arange(blocks * LANES), count - 1)]
+    parts = np.ascontiguousarray(padded).view(float).reshape(len(rows), blocks, LANES, 2)
+    return np.ascontiguousarray(parts.transpose(1, 0, 3, 2)).reshape(blocks, 2 * len(rows), LANES)
+
+
+def out_of_blocks(blocks: Floats) -> Complexes:
+    """The inverse of `in_blocks`, with its padding."""
+    parts = blocks.transpose(1, 0, 2).reshape(blocks.shape[1], len(blocks) * LANES)
+    return parts[0::2] + 1j * parts[1::2]

@@ -3,9 +3,6 @@
 from functools import cached_property
 from typing import Any
 
-from jumpest.filters.moments._coefficients import Coefficients
-from jumpest.filters.moments._filter import Accuracy, MomentPass
-from jumpest.models._moments import evaluation
 from jumpest._core._errors import AccuracyWarning, warn
 from jumpest._core._typing import Values
 from jumpest.data._series import place
@@ -15,6 +12,9 @@ from jumpest.filters.core._outputs import Evaluation, Latent
 from jumpest.filters.mesh._filter import MeshFilter, Stretch
 from jumpest.filters.mesh._generator import Generator
 from jumpest.filters.mesh._latent import latent
+from jumpest.filters.moments._coefficients import Coefficients
+from jumpest.filters.moments._filter import Accuracy, MomentPass
+from jumpest.models._moments import evaluation
 from jumpest.models._returns import ReturnsModel
 from jumpest.results._returns import ReturnsResults
 
@@ -40,8 +40,13 @@ class MeshModel(ReturnsModel[ReturnsResults]):
     def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
         if isinstance(grid, Accuracy):
             # The search scouts with the moment filter, which is approximate and much cheaper.
-            coefficients, period = Coefficients(self._family._with(values)), 1 / self.periods_per_year
+            self._filter.allowance.check()
+            coefficients, period = (
+                Coefficients(self._family._with(values)),
+                1 / self.periods_per_year,
+            )
             run = MomentPass(coefficients, period, self._sample.returns, grid)
+            self._filter.allowance.spend(run.operations)
             return evaluation(run, values, gradient, self._tied)
         if grid is None:
             grid = self._stretches(values)[-1].run

@@ -7,11 +7,11 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from jumpest._core._progress import counting
 from jumpest._core._declarations import Parameter
 from jumpest._core._docs import documented
 from jumpest._core._domains import Domain, as_choice, as_count, as_number
 from jumpest._core._errors import ConvergenceWarning, ParameterError, collected, warn
+from jumpest._core._progress import counting
 from jumpest._core._saving import Cached, Named
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Seed, Values
@@ -21,8 +21,8 @@ from jumpest.estimation._inference import COV_TYPES, Inference
 from jumpest.estimation._parameters import Params, all_values, some_values
 from jumpest.estimation.bayes import _arviz, _sampler
 from jumpest.estimation.bayes._density import Density
-from jumpest.estimation.bayes._settings import Settings
 from jumpest.estimation.bayes._priors import Priors
+from jumpest.estimation.bayes._settings import Settings
 from jumpest.estimation.search._strategy import Strategy
 from jumpest.filters.core._outputs import Evaluation
 from jumpest.processes.kernels._kernel import EXPONENTIAL

@@ -208,6 +208,10 @@ class Process(Record, ABC):
     def _transforms(self, s: Complexes, times: Floats) -> Complexes:
         """The same as (`times`, `s`), for rising `times` and moments that are finite."""
 
+    def _rough_transforms(self, s: Complexes, times: Floats) -> Complexes:
+        """The same where `mu` is 0, to a small error that is nearly that of a nearby process."""
+        return self._transforms(s, times)
+
     @abstractmethod
     def _activity(
         self, periods: Floats, paths: int, rng: np.random.Generator, quick: bool = False

@@ -15,7 +15,7 @@ from jumpest._core._typing import Complexes, Floats, Values
 from jumpest.processes._base import PRICE_EQUATION, Activity, Process
 from jumpest.processes._jumps import JumpLaw, checked_law
 from jumpest.processes.chains._chain import PAPER_TIME_STEP, Chain
-from jumpest.processes.chains._exponential import propagated
+from jumpest.processes.chains._exponential import averaged, propagated
 
 MAX_TOP_STATE = 2048
 
@@ -182,12 +182,12 @@ class SESJDProcess(Process):
     def _now(self) -> tuple[Any, Floats]:
         return None, self._state_law
 
-    def _transforms(self, s: Complexes, times: Floats) -> Complexes:
-        chain, law, terms = self._chain, self._state_law, self._terms(s)
-        values, over = np.empty((len(times), len(s)), complex), None
-        for at, length in enumerate(np.diff(times, prepend=0.0)):
-            over = propagated(chain, *terms, length, over)
-            values[at] = law @ over
+    def _rough_transforms(self, s: Complexes, times: Floats) -> Complexes:
+        return self._transforms(s, times, checked=False)
+
+    def _transforms(self, s: Complexes, times: Floats, checked: bool = True) -> Complexes:
+        lengths = np.diff(times, prepend=0.0)
+        values = averaged(self._chain, *self._terms(s), lengths, self._state_law, checked)
         return values * np.exp(np.outer(times, s * self.mu))
 
     def _terms(self, s: Complexes) -> tuple[Complexes, Complexes]:

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jumpest.estimation.bayes._settings import FEWEST_EFFECTIVE, HIGHEST_R_HAT
 from jumpest._core import _tables
 from jumpest._core._docs import documented
 from jumpest._core._domains import Domain, as_count, as_number
@@ -16,12 +15,12 @@ from jumpest._core._saving import Saved
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
 from jumpest.estimation.bayes import _arviz
+from jumpest.estimation.bayes._settings import FEWEST_EFFECTIVE, HIGHEST_R_HAT
 from jumpest.results._results import model_from_dict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
-
 
 
 def ends(alpha: float) -> list[float]:

@@ -71,7 +71,8 @@ def test_robust_errors_are_the_sandwich_and_see_a_wrong_model():
         values = dict(zip(model.param_names, centre + z * plain.bse.to_numpy(), strict=True))
         return model._evaluate(values, False, mesh).llf_obs
 
-    bread = np.linalg.inv(-approx_hess(0 * centre, lambda z: terms(z).sum(), 0.01))
+    # The densities of these outliers carry rounding, which would swamp a shorter step.
+    bread = np.linalg.inv(-approx_hess(0 * centre, lambda z: terms(z).sum(), 0.1))
     scores = approx_fprime(0 * centre, terms, 0.002, centered=True)
     expected = np.diag(bread @ scores.T @ scores @ bread) ** 0.5
     assert (result.bse / plain.bse).to_numpy() == pytest.approx(expected, rel=0.05)

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from jumpest._core._progress import tick
 from jumpest._core._declarations import Parameter, Prior
 from jumpest._core._domains import REAL, Domain
 from jumpest._core._dual import Dual
 from jumpest._core._errors import ParameterError
+from jumpest._core._progress import tick
 from jumpest._core._saving import Cached
 from jumpest._core._typing import Floats, Values
 from jumpest.estimation._parameters import all_values

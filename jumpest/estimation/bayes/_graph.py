@@ -11,12 +11,12 @@ import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_expression
 from scipy import optimize
 
-from jumpest._core._typing import Floats
-from jumpest.estimation.bayes._priors import checked_priors
 from jumpest._core._declarations import Parameter
 from jumpest._core._jit import COMPILES
+from jumpest._core._typing import Floats
 from jumpest.estimation.bayes._op import LogLikelihood
 from jumpest.estimation.bayes._own_priors import OwnPriors
+from jumpest.estimation.bayes._priors import checked_priors
 
 
 def build(model: Any, priors: Any, grid: Any, name: str = "", alone: bool = False) -> pm.Model:
@@ -105,5 +105,3 @@ def coordinates(graph: pm.Model, wanted: dict[str, float], middle: Floats) -> Fl
         return np.nan_to_num((np.array(quantities(*point)) - targets) / sizes)
 
     return optimize.least_squares(gaps, middle, max_nfev=100).x
-
-

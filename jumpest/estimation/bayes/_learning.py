@@ -5,7 +5,7 @@ it was, and then improve it just where it had gone wrong.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,9 +30,14 @@ _DEEPEST = 150.0
 _CLOUD, _TRAJECTORIES = 256, 4
 # The steps of a trajectory: at first, and at most.
 _FIRST_STEPS, _MOST_STEPS = 6, 64
-# Each coordinate's tails are tried at so many standard deviations. At the last, an exponential
-# tail has fallen by 11 or more, and Student's with two degrees of freedom by only 8.
-_PROBES, _HEAVY = (3.0, 6.0, 12.0), 9.0
+# Each coordinate's tails are first tried at so many standard deviations, until the density has
+# fallen by the second in its logarithm.
+_PROBES, _GONE = (3.0, 6.0, 12.0), 9.0
+# A tail is heavy if it is not quite gone at the last of those, and falls by less than this in twice
+# the distance. An exponential one falls by about 12, and Student's with four degrees by 3.5.
+_HEAVY_FALL = 4.0
+# A correlation below this may be the noise of the cloud.
+_FAINT = 0.25
 
 
 class Lesson(NamedTuple):
@@ -61,7 +66,7 @@ def _settled(
         if diverged.any() or 1 - chance.mean() > (1 - settings.target_accept) / 2:
             patch = patch._replace(steps=min(patch.steps * 4 // 3, _MOST_STEPS))
     root = np.linalg.cholesky(np.atleast_2d(np.cov(cloud.T)) / _HEAT)
-    return patch._replace(mean=cloud.mean(axis=0), root=root), cloud
+    return patch._replace(mean=cloud.mean(axis=0), root=root.astype(float)), cloud
 
 
 def _rejected(true: Floats, imitated: Floats) -> float:
@@ -76,23 +81,34 @@ def _rejected(true: Floats, imitated: Floats) -> float:
     return 1 - float(possible @ chances @ cooled / possible.sum())
 
 
-def _tail_points(
-    density: Density, mode: Mode, root: Floats, others: list[Mode], probes: Any = _PROBES
-) -> tuple[Floats, bool]:
-    """Points out along each coordinate that still have some density, and whether a last one has.
+def _directions(root: Floats) -> Floats:
+    """A standard deviation either way in each coordinate, with the others following it."""
+    covariance = root @ root.T
+    deviations = np.sqrt(covariance.diagonal())
+    correlation = covariance / np.outer(deviations, deviations)
+    steps = np.where(np.abs(correlation) > _FAINT, correlation, 0.0) * deviations
+    return np.vstack([steps, -steps])
 
-    The other coordinates follow as the covariance with that `root` says.
-    """
-    covariance, points, heavy = root @ root.T, [], False
-    directions = covariance / np.sqrt(covariance.diagonal())[:, None]
-    for direction in (*directions, *-directions):
-        for distance in probes:
-            point = mode.point + distance * direction
-            if density.height(point) < mode.height - _HEAVY or any(m.holds(point) for m in others):
+
+def _tail_points(density: Density, mode: Mode, others: list[Mode]) -> Floats:
+    """Points out along each coordinate that still have some density."""
+    points = []
+    for direction in _directions(mode.root):
+        for point in mode.point + np.outer(_PROBES, direction):
+            if density.height(point) < mode.height - _GONE or any(m.holds(point) for m in others):
                 break
             points.append(point)
-            heavy |= distance == probes[-1]
-    return np.reshape(points, (-1, len(mode.point))), heavy
+    return np.reshape(points, (-1, len(mode.point)))
+
+
+def _is_heavy(density: Density, mode: Mode, direction: Floats) -> bool:
+    """Whether the density falls only as a power of the distance."""
+    heights = []
+    for distance in _PROBES[-1] * np.array([0.5, 1.0, 2.0]):
+        heights.append(density.height(mode.point + distance * direction))
+        if heights[-1] < mode.height - _GONE - _HEAVY_FALL * (len(heights) - 1):
+            return False
+    return 0 < heights[1] - heights[2] < _HEAVY_FALL
 
 
 def learn(
@@ -105,7 +121,7 @@ def learn(
     most = min(most, max(_MOST_EQUATIONS // (size + 1), 2 * count))
     cloud = mode.point + rng.standard_normal((max(_CLOUD, most // 2), size)) @ mode.root.T
     seen = _look(density, mode, np.vstack([mode.point, cloud[:count]]), None)[0]
-    if len(tails := _tail_points(density, mode, mode.root, others)[0]):
+    if len(tails := _tail_points(density, mode, others)):
         seen = _look(density, mode, tails, seen)[0]
     patch, rejected = Patch(Surrogate(mode, seen), mode.point, mode.root, _FIRST_STEPS), 1.0
     while rejected > MOST_REPEATS and spent < most:
@@ -116,7 +132,6 @@ def learn(
             rejected = _rejected(heights, patch.surrogate(points)[0])
         patch, spent = patch._replace(surrogate=Surrogate(mode, seen)), spent + len(points)
     patch, cloud = _settled(patch, cloud, settings, rng)
-    if _tail_points(density, mode, patch.root, others, _PROBES[1:])[1]:
+    if any(_is_heavy(density, mode, direction) for direction in _directions(patch.root)):
         raise UnsuitableError("the posterior has heavy tails")
     return Lesson(patch, cloud, rejected if math.isfinite(rejected) else 1.0)
-

@@ -91,7 +91,7 @@ def laplace(density: LogDensity, point: Floats) -> Mode:
 
 def with_others(density: LogDensity, first: Mode, starts: Iterable[Floats]) -> list[Mode]:
     """`first`, and the modes that climbs from `starts` reach, from the greatest down."""
-    modes, curvature = [first], np.linalg.inv(first.covariance)
+    modes, curvature = [first], np.linalg.inv(first.covariance).astype(float)
     for start in starts:
         at = Iterate(start, *density(start), curvature)
         for _ in range(_LEGS):

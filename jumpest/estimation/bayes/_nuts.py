@@ -1,7 +1,7 @@
 """Run NUTS from the modes of a posterior.
 
-The curvature at the greatest mode is the first dense mass matrix. The chains take the modes in turn,
-and start at draws from their normal laws, widened.
+The curvature at the greatest mode is the first dense mass matrix. The chains take the modes in
+turn, and start at draws from their normal laws, widened.
 """
 
 import logging

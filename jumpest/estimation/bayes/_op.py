@@ -11,10 +11,10 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
-from jumpest.estimation.bayes._priors import REFUSALS
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
 from jumpest.estimation._parameters import all_values
+from jumpest.estimation.bayes._priors import REFUSALS
 
 
 class LogLikelihood(Op):

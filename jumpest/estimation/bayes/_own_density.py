@@ -55,7 +55,9 @@ class OwnDensity:
         for variable in graph.free_RVs:
             transform = graph.rvs_to_transforms[variable]
             lines.append(
-                variable if transform is None else transform.forward(variable, *variable.owner.inputs)
+                variable
+                if transform is None
+                else transform.forward(variable, *variable.owner.inputs)
             )
         draws = pm.draw(pt.stack(lines), _TRIAL_DRAWS, random_seed=0, mode="FAST_COMPILE")
         for at, tried in enumerate(np.sort(draws, axis=0).T):

@@ -7,8 +7,8 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from jumpest._core._errors import ParameterError
 from jumpest._core._declarations import DECLARED, Parameter
+from jumpest._core._errors import ParameterError
 from jumpest.processes._base import Process
 
 # What a model raises at values that it cannot follow. They count as impossible.

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jumpest._core._progress import counting
 from jumpest._core._errors import ParameterError
 from jumpest._core._jit import COMPILES
+from jumpest._core._progress import counting
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Values
 from jumpest.estimation.bayes import _arviz, _corrected
@@ -49,5 +49,7 @@ def run(
     peaks = [density.values(mode.point) for mode in modes]
     draws, statistics, gradients = _nuts.sample(density.model, peaks, priors, settings, rng)
     method = f"Sampled by NUTS{reason}."
-    method += f" The posterior has {len(modes)} modes, which NUTS seldom crosses." * (len(modes) > 1)
+    method += f" The posterior has {len(modes)} modes, which NUTS seldom crosses." * (
+        len(modes) > 1
+    )
     return Chains(draws, statistics, density.gradients + gradients, method)

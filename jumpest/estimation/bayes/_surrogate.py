@@ -82,7 +82,9 @@ def _off_the_line(z: Floats, slopes: Floats, weights: Floats) -> Floats:
     design = np.column_stack([z, np.ones(len(z))]) * weights.T[:, :, None]
     targets, across = (slopes * weights).T[:, :, None], design.transpose(0, 2, 1)
     ridge = 1e-9 * np.eye(design.shape[2])
-    return (targets - design @ np.linalg.solve(across @ design + ridge, across @ targets))[:, :, 0].T
+    return (targets - design @ np.linalg.solve(across @ design + ridge, across @ targets))[
+        :, :, 0
+    ].T
 
 
 def _bends(x: Floats, gradients: Floats, root: Floats, weights: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The search for an affine model, whose likelihood is computed on a mesh that has to follow it."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -9,21 +10,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jumpest.filters.moments import _filter as moments
 from jumpest._core._declarations import DECLARED, Parameter
 from jumpest._core._domains import POSITIVE
 from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._typing import Values
 from jumpest.data._series import place
+from jumpest.estimation._findings import Code, Finding
 from jumpest.estimation._inference import VAGUEST
 from jumpest.estimation.search._likelihood import Region, Side, Substitution
 from jumpest.estimation.search._optimiser import positive_definite
 from jumpest.estimation.search._optimum import Optimum, polish
 from jumpest.estimation.search._problem import Position, Problem
 from jumpest.estimation.search._sample import Sample
-from jumpest.estimation.search._strategy import ROUGH_TOLERANCE, MultiStart, stationary
+from jumpest.estimation.search._strategy import ROUGH_TOLERANCE, Estimate, MultiStart, stationary
 from jumpest.filters.mesh._filter import REFINEMENT
 from jumpest.filters.mesh._mesh import Effort, Mesh
+from jumpest.filters.moments import _filter as moments
 
 # The optimum has moved if a finer mesh shifts it by this many standard errors.
 MOVED = 0.5
@@ -37,6 +39,9 @@ _FAR, _CLOSE = 1.0, 0.005
 _CONTENDING, _TIED = 4.0, 0.1
 # The moment filter climbs for at most so many steps. Its error is stated for so many returns.
 _SCOUTING_STEPS, _USUAL_LENGTH = 60, 2500
+# The work that exploring may take, as `Allowance` counts it: in all, for a nested model, and for
+# one start under the moment filter.
+_WORK, _NESTED_WORK, _SCOUTING_WORK = 100.0, 15.0, 15.0
 # The meshes to polish on, in refinements of `loglike`'s.
 _REFINEMENTS = -0.5, 0.5, 1.5
 # A parameter within so many standard errors of zero is tried at zero too.
@@ -61,7 +66,7 @@ class NestedFit(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class MeshSearch(MultiStart):
-    """Scout with the moment filter, climb on rough meshes, and polish on finer ones while the optimum moves.
+    """Scout with the moment filter, climb on rough meshes, and polish on finer ones.
 
     The fit never ends below that of a `nested` model, or below the special case in which one of
     `zeros` is 0.
@@ -77,7 +82,8 @@ class MeshSearch(MultiStart):
         for nested in self.nested:
             problem, search = Problem(nested.model, {}), nested.model._search
             try:
-                position = search.explore(problem, None)
+                with _limited(problem, _NESTED_WORK):
+                    position = search.explore(problem, None)
             except ParameterError:
                 continue
             # A mesh search ends close to its maximum, and the others only near it.
@@ -86,19 +92,30 @@ class MeshSearch(MultiStart):
             fits.append(NestedFit(nested, problem.values(position.point), position.llf))
         return fits
 
+    def examined(self, optimum: Optimum, fit: Estimate) -> Estimate:
+        if optimum.gain < math.inf:
+            return super().examined(optimum, fit)
+        message = (
+            f"The search was cut short, since these returns need very fine meshes. "
+            f"{_oddities(fit.model)} The estimates are no maximum. To go on for as long as it "
+            "takes, fit again with start_params=result.params."
+        )
+        return fit._replace(findings=[Finding(Code.UNFINISHED, message, tuple(fit.values))])
+
     def maximise(self, problem: Problem, start: Values | None) -> Optimum:
         try:
-            return _polished(problem, self.explore(problem, start))
+            with _limited(problem, _WORK if start is None else math.inf):
+                position = self.explore(problem, start)
+                cut_short = problem.model._filter.allowance.is_spent
+            if cut_short:
+                return _unfinished(problem, position)
+            return _polished(problem, position)
         except ParameterError as error:
             if problem.fixed or start:
                 raise
-            model, sample = problem.model, problem.model._sample
             raise DataError(
-                f"{model._label()} cannot be fitted: no mesh follows these returns near its "
-                f"maximum. {sample.zeros:,} of them are exactly zero, and the largest, at "
-                f"{place(model.returns.abs().idxmax())}, is {sample.largest / sample.size:.0f} "
-                "times a typical one. Remove days without trades and bad prices, or use weekly "
-                "returns."
+                f"{problem.model._label()} cannot be fitted: no mesh follows these returns near "
+                f"its maximum. {_oddities(problem.model)}"
             ) from error
 
     def admissible(self, problem: Problem, values: Values, given: Values) -> Values:
@@ -162,11 +179,37 @@ def along_the_ridge(
     )
 
 
+def _limited(problem: Problem, work: float) -> Any:
+    """A context that limits the `work` of a model on meshes, in proportion to a long series."""
+    if not isinstance(problem.model._search, MeshSearch):
+        return contextlib.nullcontext()
+    length = max(len(problem.model._sample.returns) / _USUAL_LENGTH, 1.0)
+    return problem.model._filter.allowance.limited(work * length)
+
+
+def _oddities(model: Any) -> str:
+    """What in the returns may be at fault, and what to do."""
+    sample = model._sample
+    return (
+        f"{sample.zeros:,} of them are exactly zero, and the largest, at "
+        f"{place(model.returns.abs().idxmax())}, is {sample.largest / sample.size:.0f} times a "
+        "typical one. Remove days without trades and bad prices, or use weekly returns."
+    )
+
+
+def _unfinished(problem: Problem, position: Position) -> Optimum:
+    """Where a search stood when its work was spent. Nothing is known of the curvature."""
+    return Optimum(problem, position, np.zeros((position.active.sum(),) * 2), ROUGH, math.inf)
+
+
 def _scouted(problem: Problem, starts: list[Position]) -> list[Position]:
     """The contending maxima of the moment filter's likelihood, or none if a mesh disagrees."""
     sample = problem.model._sample
     rough = moments.ROUGH._replace(deviation=sample.size)
-    climbs = [problem.ascend(at, rough, ROUGH_TOLERANCE, _SCOUTING_STEPS) for at in starts]
+    climbs = []
+    for at in starts:
+        with _limited(problem, _SCOUTING_WORK):
+            climbs.append(problem.ascend(at, rough, ROUGH_TOLERANCE, _SCOUTING_STEPS))
     climbs.sort(key=lambda at: -at.llf)
     if climbs[-1].llf == -math.inf or (run := _rough_pass(problem, climbs[0])) is None:
         return []
@@ -207,7 +250,8 @@ def _climb(problem: Problem, position: Position, tolerance: float) -> Position:
     """
     for leg in range(_LEGS):
         if (run := _rough_pass(problem, position)) is None:
-            return position if leg else position._replace(llf=-math.inf)
+            kept = leg or problem.model._filter.allowance.is_spent
+            return position if kept else position._replace(llf=-math.inf)
         grid = run.layout.mesh.effort if tolerance >= _FAR else run.layout.mesh
         before = problem.evaluate(position.point, grid)[0]
         position = problem.ascend(position, grid, tolerance, _STEPS_PER_LEG)

@@ -4,15 +4,16 @@ A model gives limits, beyond which the search has no business. A parameter that 
 a limit is pinned there until the gradient points back inside.
 """
 
+import contextlib
 import time
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jumpest._core._errors import ParameterError
 from jumpest._core._progress import tick
 from jumpest._core._threads import side_by_side
-from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Flags, Floats
 from jumpest.estimation._penalty import Pull
 from jumpest.estimation.search._coordinates import Coordinates
@@ -102,7 +103,8 @@ class Problem(Coordinates):
         for step in np.eye(len(point))[which] * _SCORE_STEP:
             ahead = slope(step)
             sides = [ahead, slope(-step) if central or ahead is None else None]
-            columns.append(np.mean([side for side in sides if side is not None], axis=0))
+            usable = [side for side in sides if side is not None]
+            columns.append(np.mean(usable, axis=0) if usable else np.zeros_like(middle))
         priors: Any = self.pull(point).rows @ self.jacobian(point)[:, which] if self.penalty else []
         return np.vstack([np.array(columns).T, *priors])
 
@@ -139,10 +141,12 @@ class Problem(Coordinates):
         if not np.isfinite(llf) or not self.free.any():
             return Position(point, active, llf, curvature)
         if curvature is None:
-            scores = self.scores(point, self.free, grid, central=False)
             curvature = np.eye(len(point))
-            outer = positive_definite(scores.T @ scores, _FLATTEST)
-            curvature[np.ix_(self.free, self.free)] = outer
+            # The search's allowance may have run out just now.
+            with contextlib.suppress(ParameterError):
+                scores = self.scores(point, self.free, grid, central=False)
+                outer = positive_definite(scores.T @ scores, _FLATTEST)
+                curvature[np.ix_(self.free, self.free)] = outer
         curvature = curvature.copy()
         for _ in range(2 * len(point)):
             if active.any():

@@ -49,9 +49,13 @@ class MultiStart:
         """Find the maximum, its covariance, and what is doubtful about it."""
         optimum = self.maximise(Problem(model, fixed), start)
         found = Estimate(optimum.problem.model, optimum.values, *covariance(optimum, cov_type))
+        return self.examined(optimum, found)
+
+    def examined(self, optimum: Optimum, fit: Estimate) -> Estimate:
+        """`fit`, with what the `checks` find."""
         for check in self.checks:
-            found = found._replace(findings=check(optimum, found))
-        return found
+            fit = fit._replace(findings=check(optimum, fit))
+        return fit
 
     def maximise(self, problem: Problem, start: Values | None) -> Optimum:
         """The maximum. Its problem may belong to a larger version of the model."""

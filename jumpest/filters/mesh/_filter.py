@@ -12,6 +12,7 @@ import numpy as np
 
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Flags, Floats
+from jumpest.filters.core._allowance import Allowance
 from jumpest.filters.core._outputs import Evaluation
 from jumpest.filters.mesh._generator import Generator
 from jumpest.filters.mesh._mesh import Effort, Mesh, choose
@@ -24,6 +25,8 @@ _FINEST = 4.01
 _AGREEMENT, _RETURNS = 1.0, 2500
 # A search visits few meshes at a time, so this many layouts are kept.
 _REMEMBERED = 15
+# A pass with its gradient costs so many plain ones.
+_PER_GRADIENT = 3
 
 
 class Stretch(NamedTuple):
@@ -47,7 +50,7 @@ class MeshFilter:
     """Filters `returns` under any affine model, and remembers its latest work."""
 
     def __init__(self, returns: Floats) -> None:
-        self.returns = returns
+        self.returns, self.allowance = returns, Allowance()
         self._layouts: dict[Mesh, Layout] = {}
         self._last: tuple[dict[str, float], list[Stretch]] | None = None
 
@@ -59,10 +62,13 @@ class MeshFilter:
         self, generator: Generator, mesh: Mesh, keep: bool = False, clipped: bool = False
     ) -> Pass:
         """One pass, with no checks."""
+        self.allowance.check()
         layout = self._layouts.pop(mesh, None) or Layout(mesh, self.returns)
         self._layouts = dict([*self._layouts.items()][-_REMEMBERED:]) | {mesh: layout}
         with np.errstate(over="ignore", invalid="ignore"):
-            return Pass(generator, layout, keep, clipped)
+            run = Pass(generator, layout, keep, clipped)
+        self.allowance.spend(run.operations * (_PER_GRADIENT if keep else 1))
+        return run
 
     def quick(self, generator: Generator, effort: Effort, keep: bool) -> Pass:
         """The first pass, from `effort` on, that shows no trouble of its own. For the search."""

@@ -141,6 +141,16 @@ class Pass:
         return spectrum.pull_back(adjoints, by_rest, by_scalar)
 
     @property
+    def operations(self) -> float:
+        """About how many the pass took: for its exponentials, its table and the returns."""
+        layout, groups = self.layout, self.spectrum.groups
+        entries = sum(group.matrices.size for group in groups)
+        products = sum(group.matrices.size * group.size for group in groups)
+        # An exponential is about a dozen complex products. The loop over returns waits on memory.
+        tables = len(layout.points) * (4 * entries + 200 * len(layout.frequencies))
+        return 100 * products + tables + 20 * len(layout.taps) * layout.size**2
+
+    @property
     def laws(self) -> Floats:
         """The weights before the first return, and after each."""
         return self.history[:, : self.layout.size]

@@ -36,6 +36,8 @@ _LEAST_SHARE = 1e-12
 STEPS, _CRASH_STEPS = 4, 12
 # Beyond so many nodes, one pass takes many seconds.
 _MOST_NODES = 400_000
+# Of one formula and its reverse, at a block of nodes.
+_OPERATIONS_PER_BLOCK = 6000
 
 
 class Accuracy(NamedTuple):
@@ -187,6 +189,12 @@ class MomentPass:
         return GammaMixture(
             loadings * rest[:, None, :size], rest[:, size:].reshape(len(laws), -1, size)
         )
+
+    @property
+    def operations(self) -> float:
+        """About how many the pass and its gradient take, for the equations and for the returns."""
+        solved = sum(len(table.values) * table.stages for table in self.tables)
+        return _OPERATIONS_PER_BLOCK * (solved + np.diff(self.spans).sum())
 
     @cached_property
     def table(self) -> Floats:

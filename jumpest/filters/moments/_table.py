@@ -46,6 +46,11 @@ class ExponentTable:
         _kernels.solve(*self._arguments(), self.values)
         self.values[:, 1] += weights
 
+    @property
+    def stages(self) -> int:
+        """How often the equations were evaluated at each node."""
+        return len(self._stages)
+
     def _arguments(self) -> tuple[Formula, Formula, Floats, Floats, float, Floats]:
         return *self._equations[:2], self._shared, self._nodes, self.period, self._stages
 

@@ -6,6 +6,7 @@ Bessel functions. So the nodes depend on the function alone, and not on how fast
 A panel is halved until its last coefficients vanish, and panels are added until the tail does.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -41,6 +42,27 @@ class Expansion(NamedTuple):
         """The real part of the integral of exp(iuk) f(u), for each k and its row."""
         rows = np.zeros(len(k), np.int64) if rows is None else rows
         return _integrals(*self[:5], np.array(k, dtype=float), rows)
+
+    def alike(self, functions: Callable[[Floats], Complexes], k: Floats, rows: Ints) -> Floats:
+        """The same for other functions that these panels suit, as (k, functions).
+
+        `functions(u)` gives their values as (functions, rows, u).
+        """
+        (centre, half), panel = np.unique([self.centre, self.half], axis=1, return_inverse=True)
+        values = functions((centre[:, None] + half[:, None] * NODES).ravel())
+        owner = np.arange(len(self.first) - 1).repeat(np.diff(self.first))
+        values = values.reshape(*values.shape[:2], -1, _ORDER)[:, owner, panel.ravel()]
+        values *= np.exp(-1j * np.outer(self.rotation * self.half, NODES)) * self.half[:, None]
+        terms = (values.reshape(-1, _ORDER) @ ANALYSIS).reshape(len(values), -1)
+        found = np.zeros((len(k), len(values)))
+        for row, (first, last) in enumerate(itertools.pairwise(self.first)):
+            chosen, own = rows == row, slice(first, last)
+            each = waves(self.centre[own], self.half[own], self.rotation[own], k[chosen])
+            # The real part of a product, in real arithmetic.
+            found[chosen] = (
+                each.view(float) @ terms[:, first * _ORDER : last * _ORDER].conj().view(float).T
+            )
+        return found
 
 
 def expand(

@@ -10,12 +10,13 @@ other engines and against simulation.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from jumpest._core._errors import ParameterError
-from jumpest._core._typing import Complexes, Floats, Ints
-from jumpest.pricing.engines._filon import doubling, expand
+from jumpest._core._typing import Complexes, Flags, Floats, Ints
+from jumpest.pricing.engines._filon import Expansion, doubling, expand
 from jumpest.processes._base import Process
 
 TOLERANCE = 1e-11
@@ -26,11 +27,59 @@ def driftless(process: Process) -> Process:
     return replace(process, mu=0.0) if process.mu else process
 
 
+Weight = Callable[[Complexes], Complexes | float]
+
+
+class _Part(NamedTuple):
+    """The expansion for some `times`, the options that it serves, and the row of each."""
+
+    expansion: Expansion
+    times: Floats
+    chosen: Flags
+    rows: Ints
+
+
+def _expanded(
+    centred: Process, maturity: Floats, weight: Weight, order: float, tolerance: float
+) -> list[_Part]:
+    """One expansion for all maturities, or one for each if the transform has echoes."""
+    distinct, echo = np.unique(maturity), centred._law._echo if centred._law else 0.0
+
+    def part(times: Floats) -> _Part:
+        def integrand(u: Floats, wanted: Ints) -> Complexes:
+            s = order + 1j * u
+            values = centred._transforms(s, times[wanted]) * (weight(s) / math.pi)
+            if not np.isfinite(values).all():
+                raise ParameterError(
+                    f"The transform of the process overflows by {times[wanted][-1]:g} years."
+                )
+            return values
+
+        edges, missed = doubling(0.25, min(max(16 / math.sqrt(times[0]), 8), 256)), 0.0
+        if echo:
+            edges, missed = _through_echoes(centred, float(times[0]), edges, echo, tolerance)
+        found, chosen = expand(integrand, len(times), tolerance, edges), np.isin(maturity, times)
+        rows = times.searchsorted(maturity[chosen])
+        return _Part(found._replace(error=found.error + missed), times, chosen, rows)
+
+    return [part(times) for times in (distinct[:, None] if echo else [distinct]) if len(times)]
+
+
+def _summed(parts: list[_Part], moneyness: Floats) -> tuple[Floats, Floats]:
+    values, errors = np.zeros((2, len(moneyness)))
+    for expansion, _, chosen, rows in parts:
+        values[chosen], errors[chosen] = (
+            expansion.at(moneyness[chosen], rows),
+            expansion.error[rows],
+        )
+    return values, errors
+
+
 def inverted(
     process: Process,
     moneyness: Floats,
     maturity: Floats,
-    weight: Callable[[Complexes], Complexes | float],
+    weight: Weight,
     order: float = 0.5,
     tolerance: float = TOLERANCE,
 ) -> tuple[Floats, Floats]:
@@ -38,31 +87,7 @@ def inverted(
 
     X is the log of the price over its forward.
     """
-    times, rows = np.unique(maturity, return_inverse=True)
-    centred, echo = driftless(process), process._law._echo if process._law else 0.0
-    if echo and len(times) > 1:
-        found = np.zeros((2, len(rows)))
-        for chosen in (rows == row for row in range(len(times))):
-            terms = moneyness[chosen], maturity[chosen]
-            found[:, chosen] = inverted(centred, *terms, weight, order, tolerance)
-        return found[0], found[1]
-    if not len(times):
-        return np.zeros(0), np.zeros(0)
-
-    def integrand(u: Floats, wanted: Ints) -> Complexes:
-        s = order + 1j * u
-        values = centred._transforms(s, times[wanted]) * (weight(s) / math.pi)
-        if not np.isfinite(values).all():
-            raise ParameterError(
-                f"The transform of the process overflows by {times[wanted][-1]:g} years."
-            )
-        return values
-
-    edges, missed = doubling(0.25, min(max(16 / math.sqrt(times[0]), 8), 256)), 0.0
-    if echo:
-        edges, missed = _through_echoes(centred, float(times[0]), edges, echo, tolerance)
-    expansion = expand(integrand, len(times), tolerance, edges)
-    return expansion.at(moneyness, rows), expansion.error[rows] + missed
+    return _summed(_expanded(driftless(process), maturity, weight, order, tolerance), moneyness)
 
 
 def _through_echoes(
@@ -83,17 +108,49 @@ def _through_echoes(
     return np.union1d(edges, even if width < reach else doubling(0.25, reach)), missed
 
 
+def _covered_call(s: Complexes) -> Complexes:
+    """The transform of the payoff min(price, strike)."""
+    return 1 / (s * (1 - s))
+
+
+class TimeValues:
+    """Out-of-the-money prices, as `values`, and estimates of their `errors`."""
+
+    def __init__(
+        self, process: Process, moneyness: Floats, maturity: Floats, tolerance: float = TOLERANCE
+    ) -> None:
+        self._process, self._moneyness = driftless(process), moneyness
+        self._parts = _expanded(self._process, maturity, _covered_call, 0.5, tolerance)
+        covered, error = _summed(self._parts, moneyness)
+        # Only an error smaller than the one reported can take a price out of its bounds.
+        most = np.exp(-np.abs(moneyness) / 2)
+        value = np.minimum(most - covered, most)
+        self.values = np.where(value > np.minimum(error, tolerance), value, 0.0)
+        self.errors = error + 1e-15
+
+    def changes(self, nearby: list[Process]) -> Floats:
+        """How much higher each `nearby` process prices, as (options, processes).
+
+        They all share this one's frequencies and Bessel functions.
+        """
+        found = np.zeros((len(self._moneyness), len(nearby)))
+        for expansion, times, chosen, rows in self._parts:
+
+            def differences(u: Floats, times: Floats = times) -> Complexes:
+                s, processes = 0.5 + 1j * u, [self._process, *map(driftless, nearby)]
+                each = np.array([process._rough_transforms(s, times) for process in processes])
+                return (each[0] - each[1:]) * (_covered_call(s) / math.pi)
+
+            found[chosen] = expansion.alike(differences, self._moneyness[chosen], rows)
+        return found
+
+
 def time_values(
     process: Process, moneyness: Floats, maturity: Floats, tolerance: float = TOLERANCE
 ) -> tuple[Floats, Floats]:
     """Out-of-the-money prices, and estimates of their errors."""
-    covered, error = inverted(
-        process, moneyness, maturity, lambda s: 1 / (s * (1 - s)), tolerance=tolerance
-    )
-    # Only an error smaller than the one reported can take a price out of its bounds.
-    most = np.exp(-np.abs(moneyness) / 2)
-    value = np.minimum(most - covered, most)
-    return np.where(value > np.minimum(error, tolerance), value, 0.0), error + 1e-15
+    found = TimeValues(process, moneyness, maturity, tolerance)
+    return found.values, found.errors
 
 
 def log_wing_values(process: Process, moneyness: Floats, maturity: float) -> Floats:

@@ -258,6 +258,10 @@ class AffineProcess(Process):
     def _transforms(self, s: Complexes, times: Floats) -> Complexes:
         return self._mixed(self._flow(s, times))
 
+    def _rough_transforms(self, s: Complexes, times: Floats) -> Complexes:
+        terms = self._valid, self._state_size, s, times, None, False, _riccati.ROUGH
+        return self._mixed(_riccati.of_return(*terms))
+
     def _mixed(self, exponents: Complexes) -> Complexes:
         """The transforms from the state now, for exponents as `_flow` gives them."""
         (states, weights), values = self._now(), np.zeros(exponents[:, 0].shape, complex)

@@ -12,59 +12,127 @@ other terms in s go. This is Proposition 1 of Duffie, Pan and Singleton, "Transf
 Asset Pricing for Affine Jump-Diffusions". Exponents are stacked as (times, B and then A, s).
 """
 
+import itertools
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import integrate
 
 from jumpest._core._errors import ParameterError
+from jumpest._core._jit import COMPILES
 from jumpest._core._typing import Complexes, Floats
+from jumpest._core.formulas._formula import Formula, Inputs
+from jumpest._core.formulas._numbers import Complex
 from jumpest.processes._jumps import NO_FALL
+from jumpest.processes.affine import _runge_kutta
 from jumpest.processes.affine._dynamics import Dynamics
 from jumpest.processes.affine._square_root import square_roots
 
 # An explicit method needs about a step for each e-folding of the fastest rate.
 _MOST_STEPS = 1e6
-# Prices are wanted to 1e-11, and the errors of the steps add up.
-_RELATIVE_ERROR, _ABSOLUTE_ERROR = 1e-12, 1e-13
+# Relative errors of a step. Prices are wanted to 1e-11, and the errors of the steps add up. The
+# second serves differences between nearby processes, whose errors nearly cancel.
+EXACT, ROUGH = 1e-12, 1e-7
+# The absolute error of A, as a share of that.
+_ABSOLUTE = 0.1
 
-# Steps shrink to this share of the time elapsed only at a pole, which the solver might step over.
-_BLOWN_UP = 1e-11
-
-# g, from B' shift, B' rise and B' per_fall. Each is 0 if the jumps have no such part.
+# g, from B' shift, B' rise and B' per_fall.
 Jumping = Callable[[Any, Any, Any], Any]
 
 
+class _Form(NamedTuple):
+    """Which terms the equations have. `struck` are the factors with a closed form that jump."""
+
+    factors: int
+    shaken: bool
+    struck: tuple[int, ...]
+    moving: bool
+    rise: bool
+    fall: bool
+
+
+def _exp(z: Any) -> Any:
+    return z.exp() if isinstance(z, Complex) else np.exp(z)
+
+
+def _slopes(
+    form: _Form, shared: Iterator[Any], own: Iterator[Any], jumping: Jumping | None = None
+) -> list[Any]:
+    """d(B, A)/dt, for arrays or expressions, from inputs in the order that `_exponents` gives.
+
+    Without `jumping`, g is that of the return.
+    """
+
+    def dot(values: list[Any]) -> Any:
+        return sum(value * next(shared) for value in values)
+
+    time, (*b, _) = next(shared), itertools.islice(own, form.factors + 1)
+    s, change = next(own), []
+    for _ in range(form.factors + 1):
+        change.append(next(own) + dot(b))
+        if form.shaken:
+            change[-1] += sum(value * dot([s, *b]) for value in b)
+    for at in form.struck:
+        # As `SquareRoot.exponents` derives it.
+        root, rest, gap, bend = itertools.islice(own, 4)
+        kept = _exp(root * -time)
+        b[at] = rest + gap * kept / (1 + bend * (kept - 1))
+    if not form.moving:
+        return change
+    intensity = [next(shared) for _ in change]
+    shift, rise, per_fall = dot(b), dot(b), dot(b)
+    if jumping is not None:
+        g = jumping(shift, rise, per_fall)
+    else:
+        sizes, exponential, compensation = itertools.islice(own, 3)
+        if form.fall:
+            chance, threshold, rate = itertools.islice(shared, 3)
+            sizes = sizes + _exp((per_fall - s) * threshold) * (chance * rate) / (
+                s - per_fall + rate
+            )
+        g = sizes * _exp(shift) - 1
+        if form.rise:
+            # E exp(uZ) = 1 / (1 - u), in a form that tiny jumps do not cancel.
+            g = (g + (exponential + rise)) / (1 - (exponential + rise))
+        g = g - compensation
+    return [slope + g * rate for slope, rate in zip(change, intensity, strict=True)]
+
+
+def _formula(form: _Form, shared: Inputs, own: Inputs) -> list[Any]:
+    numbers = (Complex(next(own), next(own)) for _ in itertools.count())
+    return [part for slope in _slopes(form, shared, numbers) for part in slope]
+
+
+class _OfReturn(NamedTuple):
+    """What g needs for E exp(sX): rows by frequency, and the numbers of a `Fall`."""
+
+    rows: list[Any]
+    fall: tuple[float, ...]
+
+
 def of_return(
-    dynamics: Dynamics, size: float, s: Complexes, times: Floats, start: Any, quiet: bool
-) -> Complexes:
+    dynamics: Dynamics, size: float, s: Complexes, times: Floats, start: Any, quiet: bool,
+    error: float = EXACT,
+) -> Complexes:  # fmt: skip
     """The exponents of E exp(sX), from `start` or zero. They are infinite if the moment is.
 
     `size` is that of a typical state. If `quiet`, paths with a jump count for nothing.
     """
-    jumps, law = dynamics._jumps, dynamics._law
+    jumps, law, fall = dynamics._jumps, dynamics._law, dynamics._fall
     compensation = s * law._compensator if law else 0.0
     sizes, exponential = jumps.law.transform(s) if jumps.law else 1.0, s * jumps.price_rise
+    jumping: Any
+    if quiet:
+        jumping = -1.0 - compensation
+    elif dynamics._jumps_move_state:
+        rises = sizes if fall is NO_FALL else sizes - fall.transform(s)
+        jumping = _OfReturn([rises, exponential, compensation], fall)
+    else:
+        # At s = 0 and 1, jumps that leave the state alone add nothing but rounding.
+        jumping = (sizes - 1 - compensation) * (s * (s - 1) != 0)
 
-    # At s = 0 and 1, jumps that leave the state alone add nothing but rounding.
-    unsettled = dynamics._jumps_move_state or s * (s - 1) != 0
-
-    fall = dynamics._fall
-    rises = sizes if fall is NO_FALL else sizes - fall.transform(s)
-
-    def jumping(shift: Any, rise: Any, per_fall: Any) -> Any:
-        if quiet:
-            return -1.0 - compensation
-        both = sizes if fall is NO_FALL else rises + fall.transform(s - per_fall)
-        gain = both * np.exp(shift) - 1 if jumps.shift is not None else both - 1
-        if jumps.rise is None:
-            return (gain - compensation) * unsettled
-        # E exp(uZ) = 1 / (1 - u), in a form that tiny jumps do not cancel.
-        return (gain + (exponential + rise)) / (1 - (exponential + rise)) - compensation
-
-    found = _exponents(dynamics, size, s, s * (s - 1) / 2, jumping, times, start)
+    found = _exponents(dynamics, size, s, s * (s - 1) / 2, jumping, times, start, error)
     if (jumps.rise is None and fall is NO_FALL) or quiet:
         return found
     # The transform of an exponential variable has a pole, beyond which the moment is infinite.
@@ -82,94 +150,80 @@ def of_squares(dynamics: Dynamics, size: float, z: Complexes, length: float) -> 
     def jumping(shift: Any, *sized: Any) -> Any:
         return (fixed if steady else dynamics._squared_jump(z, *sized)) * np.exp(shift) - 1
 
-    return _exponents(dynamics, size, 0 * z, -z, jumping, np.array([length]), None)[0]
+    g: Any = jumping if dynamics._jumps_move_state else fixed - 1  # type: ignore[operator]
+    return _exponents(dynamics, size, 0 * z, -z, g, np.array([length]), None, EXACT)[0]
 
 
 def _exponents(
-    dynamics: Dynamics,
-    size: float,
-    s: Complexes,
-    per_variance: Complexes,
-    jumping: Jumping,
-    times: Floats,
-    start: Complexes | None,
-) -> Complexes:
-    count, moving = dynamics._size, dynamics._jumps_move_state
-    intensity = np.array(dynamics._intensity.row(count), float)[:, None]
+    dynamics: Dynamics, size: float, s: Complexes, per_variance: Complexes,
+    jumping: Jumping | _OfReturn | Complexes, times: Floats, start: Complexes | None, error: float,
+) -> Complexes:  # fmt: skip
+    """`jumping` is g itself if that does not depend on B."""
+    count, moving = dynamics._size, callable(jumping) or isinstance(jumping, _OfReturn)
+    intensity = np.array(dynamics._intensity.row(count), float)
     # The terms that do not depend on B. Those of A need no integration.
     source = np.array(dynamics._variance.row(count), float)[:, None] * per_variance
     if dynamics.jumps and not moving:
-        source += intensity * jumping(0.0, 0.0, 0.0)
+        source += intensity[:, None] * jumping
     steady, source[-1] = source[-1].copy(), 0.0
     start = np.zeros(source.shape, complex) if start is None else start
 
     # A factor whose equation stands alone has a closed form. At a high frequency it is stiff, and
     # would hold up the integration of the others, in which its row stays zero.
     roots = square_roots(dynamics)
-    alone = {at: np.array([start[at], 0 * start[at]]) for at in roots}
     others = start.copy()
     others[list(roots)] = 0.0
-    if len(roots) == count and not moving:
+    if (len(roots) == count and not moving) or times[-1] == 0 or not len(s):
         found = np.array([others] * len(times))
     else:
         kept = np.array([at not in roots for at in range(count + 1)], float)
-        drift = dynamics._drift_rows * np.outer(kept, kept[:-1]) + 0j
-        covariances = dynamics._covariances * kept[:, None, None]
-        moves = [np.array(part, complex) if np.any(part) else None for part in dynamics._moves()]
-        struck = [at for at in roots if any(move is not None and move[at] for move in moves)]
-        shaken, rest = covariances[:, 1:].any(), source * kept[:, None]
-
-        def slope(time: float, b: Complexes) -> Complexes:
-            change = drift @ b + rest
-            if shaken:
-                halfway = covariances[:, 1:, 1:] @ b / 2 + covariances[:, 1:, :1] * s
-                change += (halfway * b).sum(axis=1)
-            if struck:
-                b = b.copy()
-                b[struck] = [paths[at](time) for at in struck]
-            if moving:
-                change += intensity * jumping(*(0.0 if m is None else m @ b for m in moves))
-            return change
-
-        paths = {at: roots[at].path(source[at], s, start[at]) for at in struck}
-        found = _integrate(slope, others, times, size, dynamics._speed)
+        # For each row of the result: the drift, and for each B its covariances with (s, B / 2).
+        terms = dynamics._drift_rows * np.outer(kept, kept[:-1])
+        covariances = dynamics._covariances[:, 1:] * kept[:, None, None] * [1, *[0.5] * count]
+        if shaken := bool(covariances.any()):
+            terms = np.hstack([terms, covariances.reshape(count + 1, -1)])
+        moves = np.array(dynamics._moves(), float)
+        # A variance that could jump counts as struck, so that a cojump of 0 is the same formula.
+        struck = tuple(at for at in roots if moving and (moves[:, at].any() or not at))
+        paths = [row for at in struck for row in roots[at].path(source[at], s, start[at])]
+        jumps = dynamics._jumps
+        form = _Form(
+            count, shaken, struck, moving, jumps.rise is not None, jumps.per_fall is not None
+        )
+        shared, own = [terms, intensity, moves], [s, *(source * kept[:, None]), *paths]
+        _check_speed(dynamics._speed, times[-1])
+        # An error in B counts as many times as the state is large.
+        absolute = _ABSOLUTE * error / np.append(np.full(count, size), 1.0)
+        found = _integrate(form, shared, own, jumping, (others, times, error, absolute))
     for at, root in roots.items():
-        found[:, [at, -1]] += root.exponents(source[at], s, times, alone[at])
+        found[:, [at, -1]] += root.exponents(
+            source[at], s, times, np.array([start[at], 0 * start[at]])
+        )
     found[:, -1] += np.outer(times, steady)
     return found
 
 
-def _integrate(
-    slope: Callable[[float, Complexes], Complexes],
-    start: Complexes,
-    times: Floats,
-    size: float,
-    speed: float,
-) -> Complexes:
-    """Follow d(B, A) = `slope`(t, B) dt. After the solution has blown up, it is infinite."""
-    time, found, done = times[-1], np.full((len(times), start.size), complex(math.inf)), 0
+def _check_speed(speed: float, time: float) -> None:
     if speed * time > _MOST_STEPS:
         raise ParameterError(
             f"The process has a rate of {speed:.3g} a year, too fast to follow over {time:g} "
             "years. A lower order or a slower decay describes much the same process."
         )
-    if time == 0:
-        return np.array([start] * len(times))
-    # An error in B counts as many times as the state is large.
-    tolerance = np.full(start.shape, _ABSOLUTE_ERROR / size)
-    tolerance[-1] = _ABSOLUTE_ERROR
-    with np.errstate(all="ignore"):
-        solver = integrate.DOP853(
-            lambda t, flat: slope(t, flat.reshape(start.shape)[:-1]).ravel(),
-            0.0, start.ravel(), time, rtol=_RELATIVE_ERROR, atol=tolerance.ravel(),
-        )  # fmt: skip
-        while solver.status == "running":
-            solver.step()
-            if solver.status == "running" and solver.step_size < _BLOWN_UP * solver.t:
-                solver.status = "failed"
-            passed = int(times.searchsorted(solver.t))
-            if passed > done and solver.status != "failed":
-                found[done:passed], done = solver.dense_output()(times[done:passed]).T, passed
-    if solver.status != "failed":
-        found[done:] = solver.y
-    return found.reshape(len(times), *start.shape)
+
+
+def _integrate(
+    form: _Form, shared: list[Any], own: list[Any], jumping: Any, task: Any
+) -> Complexes:
+    """A law's transform of squares is Python, so with that as `jumping` nothing is compiled."""
+    if isinstance(jumping, _OfReturn):
+        shared, own = [*shared, jumping.fall], [*own, *jumping.rows]
+    numbers = np.concatenate([np.ravel(part) for part in shared])
+    if COMPILES and not callable(jumping):
+        rows = np.array(np.broadcast_arrays(*own), complex)
+        return _runge_kutta.compiled(Formula(_formula, form), numbers, rows, *task)
+    listed, given = numbers.tolist(), jumping if callable(jumping) else None
+
+    def slope(time: float, rows: Complexes) -> Complexes:
+        return np.array(_slopes(form, iter([time, *listed]), iter([*rows, *own]), given))
+
+    return _runge_kutta.interpreted(slope, *task)

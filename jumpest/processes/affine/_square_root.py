@@ -1,7 +1,6 @@
 """A factor that is a square-root process, as Heston's variance is: closed forms, exact draws."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,17 +73,11 @@ class SquareRoot(NamedTuple):
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             return root, np.where(source == 0, 0.0, 2 * source / (pull + root))
 
-    def path(self, source: Complexes, s: Complexes, first: Complexes) -> Callable[[float], Any]:
-        """B alone as a function of time, for a solver that asks for it often."""
+    def path(self, source: Complexes, s: Complexes, first: Complexes) -> list[Complexes]:
+        """The terms of B = rest + gap k / (1 + bend (k - 1)), where k = exp(-root t)."""
         root, rest = self._settling(source, s)
         gap = first - rest
-        bend = self.vol**2 / 2 * gap / np.where(root == 0, 1.0, root)
-
-        def at(time: float) -> Complexes:
-            faded = np.expm1(-root * time)
-            return rest + gap * (1 + faded) / (1 + bend * faded)
-
-        return at
+        return [root, rest, gap, self.vol**2 / 2 * gap / np.where(root == 0, 1.0, root)]
 
     def explosion(self, source: float, order: float) -> float:
         """When a moment becomes infinite.

@@ -7,17 +7,21 @@ The number of steps doubles until the answer stands still.
 """
 
 from math import comb, factorial
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from jumpest._core._jit import kernel
+from jumpest._core._jit import inlined, kernel
+from jumpest._core._simd import LANES, divide, fma, in_blocks, load, mul, out_of_blocks, store
 from jumpest._core._typing import Complexes, Flags, Floats, Ints
 from jumpest.processes.chains._chain import Chain
 
 _DEGREE = 6
 _TOLERANCE = 1e-12
 _MOST_STEPS = 1024
+# A vector below this is left as it is.
+_VANISHED = 1e-20
 
 
 def _roots(degree: int, sign: float) -> Complexes:
@@ -37,111 +41,171 @@ def propagated(
     A is the chain's generator with its jump rates multiplied by `factor` (frequencies,),
     plus the diagonal `local` (frequencies, states).
     """
-    vectors = (
-        np.ones(local.shape, complex) if start is None else np.array(start.T, complex, order="C")
+    generators = _Generators(chain, factor, local)
+    vectors = in_blocks(np.ones(local.T.shape, complex) if start is None else start + 0j)
+    generators.advance(vectors, time, True)
+    return out_of_blocks(vectors)[:, : len(local)]
+
+
+def averaged(
+    chain: Chain, factor: Complexes, local: Complexes, lengths: Floats, law: Floats, checked: bool
+) -> Complexes:
+    """`law` times that after each of successive `lengths` of time, as (lengths, frequencies).
+
+    If not `checked`, the first number of steps stands.
+    """
+    generators, vectors = (
+        _Generators(chain, factor, local),
+        in_blocks(np.ones(local.T.shape, complex)),
     )
-    rates = chain.intensity, chain.fall_rate, chain.fall_target, chain.m
-    unsettled = _settle(*rates, factor + 0j, local, time, vectors, _ZEROS, _POLES)
-    if unsettled.any():
-        generator, jumps = chain.matrices()
-        for row in np.flatnonzero(unsettled):
-            tilted = generator + (factor[row] - 1) * jumps + np.diag(local[row])
-            vectors[row] = linalg.expm(time * tilted) @ vectors[row]
-    return vectors.T
+    found = np.empty((len(vectors), len(lengths), 2 * LANES))
+    for at, length in enumerate(lengths):
+        generators.advance(vectors, length, checked)
+        found[:, at] = law @ vectors.reshape(len(vectors), len(law), 2 * LANES)
+    return out_of_blocks(found.reshape(len(found), 2 * len(lengths), LANES))[:, : len(local)]
+
+
+class _Generators:
+    """The matrices A, as bands: entry (i, j) is in place `lower` + j - i of row i."""
+
+    def __init__(self, chain: Chain, factor: Complexes, local: Complexes) -> None:
+        self.chain, self.factor, self.local = chain, factor + 0j, local
+        self.rates = chain.intensity, chain.fall_rate, chain.fall_target, chain.m
+        self.own = in_blocks(np.vstack([local.T, self.factor]))
+        # A bound on the rate at which a vector can grow.
+        growth = (local.real + np.outer(np.abs(factor) - 1, self.rates[0])).max(axis=1, initial=0.0)
+        self.growth = in_blocks(growth[None] + 0j)[:, 0].max(axis=1)
+
+    def advance(self, vectors: Floats, time: float, checked: bool) -> None:
+        """Multiply `vectors`, which are in blocks, by exp(time * A)."""
+        terms: Any = self.own, self.growth, float(time), checked, vectors, _ZEROS, _POLES
+        for block in np.flatnonzero(_settle(*self.rates, *terms)).tolist():
+            generator, jumps = self.chain.matrices()
+            for row in range(block * LANES, min((block + 1) * LANES, len(self.local))):
+                tilted = generator + (self.factor[row] - 1) * jumps + np.diag(self.local[row])
+                parts = vectors[block, :, row % LANES]
+                parts[:] = (linalg.expm(time * tilted) @ parts.copy().view(complex)).view(float)
+
+
+# In the kernels, a complex number in each lane is a pair of vectors, and `at` counts such pairs.
+
+
+@inlined
+def _get(array: Floats, at: int) -> Any:
+    return load(array, 2 * LANES * at), load(array, 2 * LANES * at + LANES)
+
+
+@inlined
+def _put(array: Floats, at: int, value: Any) -> None:
+    store(array, 2 * LANES * at, value[0])
+    store(array, 2 * LANES * at + LANES, value[1])
+
+
+@inlined
+def _product(a: Any, b: Any, plus: Any) -> Any:
+    """a b + `plus`. Any of them may be a pair of scalars."""
+    real = fma(a[0], b[0], fma(mul(-1.0, a[1]), b[1], plus[0]))
+    return real, fma(a[0], b[1], fma(a[1], b[0], plus[1]))
 
 
 @kernel
 def _settle(
-    rise: Floats,
-    fall: Floats,
-    target: Ints,
-    m: int,
-    factor: Complexes,
-    local: Complexes,
-    time: float,
-    vectors: Complexes,
-    zeros: Complexes,
-    poles: Complexes,
-) -> Flags:
-    """Move each row of `vectors` on, and flag those that were left as they were."""
+    rise: Floats, fall: Floats, target: Ints, m: int, own: Floats, growth: Floats, time: float,
+    checked: bool, vectors: Floats, zeros: Complexes, poles: Complexes,
+) -> Flags:  # fmt: skip
+    """Move each block of `vectors` on, and flag those that were left as they were."""
     size, lower = len(rise), 1
     for i in range(size):
         lower = max(lower, i - target[i])
-    # band[i, lower + j - i] is entry (i, j).
-    band = np.zeros((size, lower + m + 1), np.complex128)
-    factored = np.zeros((len(poles), size, lower + m + 1), np.complex128)
-    unsettled = np.zeros(len(factor), np.bool_)
-    previous, current, solved = np.zeros((3, size), np.complex128)
-    for row in range(len(factor)):
-        growth, largest, gain = 0.0, 0.0, abs(factor[row]) - 1
+    band, factored = (
+        np.zeros((size, lower + m + 1, 2, LANES)),
+        np.zeros((size, lower + m + 1, 2, LANES)),
+    )
+    unsettled, work = np.zeros(len(own), np.bool_), np.zeros((3, 2 * size * LANES))
+    previous, current, solved = work[0], work[1], work[2]
+    for block in range(len(own)):
+        given, inputs, largest = vectors[block].reshape(-1), own[block], 0.0
+        for value in given:
+            largest = max(largest, abs(value))
+        unsettled[block] = not growth[block] * time < _MOST_STEPS
+        if unsettled[block] or (largest < _VANISHED and growth[block] * time < 1):
+            continue
         band.fill(0.0)
         for i in range(size):
-            band[i, lower] += local[row, i] - rise[i] - fall[i]
-            band[i, lower + min(m, size - 1 - i)] += factor[row] * rise[i]
-            band[i, lower + target[i] - i] += fall[i]
-            growth = max(growth, local[row, i].real + gain * rise[i])
-            largest = max(largest, _size(vectors[row, i]))
-        unsettled[row] = not growth * time < _MOST_STEPS
-        if unsettled[row] or (largest < 1e-20 and growth * time < 1):
-            continue
+            diagonal, up = i * band.shape[1] + lower, min(m, size - 1 - i)
+            _put(band, diagonal, _product((1.0, 0.0), _get(inputs, i), (-rise[i] - fall[i], 0.0)))
+            _put(
+                band,
+                diagonal + up,
+                _product((rise[i], 0.0), _get(inputs, size), _get(band, diagonal + up)),
+            )
+            for lane in range(LANES):
+                band[i, lower + target[i] - i, 0, lane] += fall[i]
         # With no more growth than this in a step, the systems are diagonally dominant.
-        steps, first = 1 + int(growth * time), True
-        unsettled[row] = True
-        while unsettled[row] and steps <= _MOST_STEPS:
-            for at in range(len(poles)):
-                _factorise(band, -time / steps / poles[at], lower, factored[at])
-            for i in range(size):
-                current[i] = vectors[row, i]
-            for _ in range(steps):
-                for at in range(len(poles)):
-                    _solve(factored[at], lower, current, solved)
-                    # (1 - z / zero) / (1 - z / pole) is a constant plus a multiple of the solve.
-                    ratio = poles[at] / zeros[at] if at < len(zeros) else 0j
-                    for i in range(size):
-                        current[i] = solved[i] + ratio * (current[i] - solved[i])
-            unsettled[row] = first
-            for i in range(size):
-                allowed = _TOLERANCE * (1 + steps) * max(1.0, _size(current[i]))
-                unsettled[row] |= not _size(current[i] - previous[i]) < allowed
-                previous[i] = current[i]
-            steps, first = 2 * steps, False
-        if not unsettled[row]:
-            for i in range(size):
-                vectors[row, i] = current[i]
+        steps, first = 1 + int(growth[block] * time), True
+        unsettled[block] = True
+        while unsettled[block] and steps <= _MOST_STEPS:
+            for at in range(len(given)):
+                current[at] = given[at]
+            for turn in range(steps * len(poles)):
+                pole, ratio = poles[turn % len(poles)], 0j
+                if turn % len(poles) < len(zeros):
+                    ratio = pole / zeros[turn % len(poles)]
+                _solve(band, -time / steps / pole, lower, factored, current, solved)
+                # (1 - z / zero) / (1 - z / pole) is a constant plus a multiple of the solve.
+                for i in range(size):
+                    rest = _product((1 - ratio.real, -ratio.imag), _get(solved, i), (0.0, 0.0))
+                    _put(current, i, _product((ratio.real, ratio.imag), _get(current, i), rest))
+            apart = 0
+            for at in range(len(given)):
+                allowed = (
+                    _TOLERANCE * (1 + steps) * max(1.0, abs(current[at]), abs(current[at ^ LANES]))
+                )
+                apart += not abs(current[at] - previous[at]) < allowed
+                previous[at] = current[at]
+            unsettled[block], steps, first = checked and (first or apart > 0), 2 * steps, False
+        if not unsettled[block]:
+            for at in range(len(given)):
+                given[at] = current[at]
     return unsettled
 
 
 @kernel
-def _size(value: complex) -> float:
-    return max(abs(value.real), abs(value.imag))
-
-
-@kernel
-def _factorise(band: Complexes, scale: complex, lower: int, found: Complexes) -> None:
-    """The LU factors of 1 + `scale` `band`, with the pivots inverted."""
-    size, width = band.shape
+def _solve(
+    band: Floats, scale: complex, lower: int, factored: Floats, given: Floats, found: Floats
+) -> None:
+    """Solve (1 + `scale` `band`) `found` = `given` by elimination, with the pivots inverted."""
+    size, width = len(band), band.shape[1]
     for i in range(size):
+        row, value = i * width, _get(given, i)
         for column in range(width):
-            found[i, column] = scale * band[i, column]
-        found[i, lower] += 1.0
+            one = (1.0 if column == lower else 0.0), 0.0
+            _put(
+                factored,
+                row + column,
+                _product((scale.real, scale.imag), _get(band, row + column), one),
+            )
         for gap in range(min(lower, i), 0, -1):
-            found[i, lower - gap] *= found[i - gap, lower]
+            above = row - gap * width
+            share = _product(
+                _get(factored, row + lower - gap), _get(factored, above + lower), (0.0, 0.0)
+            )
+            share = mul(-1.0, share[0]), mul(-1.0, share[1])
+            value = _product(share, _get(found, i - gap), value)
             for column in range(lower + 1, width):
-                found[i, column - gap] -= found[i, lower - gap] * found[i - gap, column]
-        pivot = found[i, lower]
-        found[i, lower] = pivot.conjugate() * (1 / (pivot.real**2 + pivot.imag**2))
-
-
-@kernel
-def _solve(factored: Complexes, lower: int, given: Complexes, found: Complexes) -> None:
-    size, width = factored.shape
-    for i in range(size):
-        value = given[i]
-        for gap in range(min(lower, i), 0, -1):
-            value -= factored[i, lower - gap] * found[i - gap]
-        found[i] = value
+                at = row + column - gap
+                _put(
+                    factored,
+                    at,
+                    _product(share, _get(factored, above + column), _get(factored, at)),
+                )
+        real, imag = _get(factored, row + lower)
+        inverse = divide(1.0, fma(real, real, mul(imag, imag)))
+        _put(factored, row + lower, (mul(real, inverse), mul(imag, mul(-1.0, inverse))))
+        _put(found, i, value)
     for i in range(size - 1, -1, -1):
-        value = found[i]
-        for gap in range(min(width - lower, size - i) - 1, 0, -1):
-            value -= factored[i, lower + gap] * found[i + gap]
-        found[i] = value * factored[i, lower]
+        value = _get(found, i)
+        for gap in range(1, min(width - lower, size - i)):
+            real, imag = _get(factored, i * width + lower + gap)
+            value = _product((mul(-1.0, real), mul(-1.0, imag)), _get(found, i + gap), value)
+        _put(found, i, _product(value, _get(factored, i * width + lower), (0.0, 0.0)))

@@ -142,7 +142,7 @@ def test_saving_summary_and_plots(posterior, tmp_path):
     for copy in je.load(tmp_path / "posterior.json"), pickle.loads(pickle.dumps(posterior)):
         assert str(copy.summary()) == text
         assert copy.draws.equals(posterior.draws)
-    assert (len(posterior.plot(draws=4).axes), len(posterior.plot_trace().axes)) == (3, 16)
+    assert (len(posterior.plot(draws=4).axes), len(posterior.plot_trace().axes)) == (4, 16)
     plt.close("all")
 
 
@@ -157,7 +157,7 @@ def test_a_version_1_file_opens():
 )
 def test_bad_diagnostics_say_what_to_do(returns, accept, remedy):
     with pytest.warns(je.ConvergenceWarning) as caught:
-        je.Merton(returns).sample(40, 40, 2, target_accept=accept, **QUIET)
+        je.Merton(returns).sample(40, 40, 2, target_accept=accept, method="nuts", **QUIET)
     assert any(remedy in str(warning.message) for warning in caught)
 
 
@@ -210,6 +210,11 @@ MODELS = {
     "sesjd": lambda r: je.SESJD(r, m=1, n=12),
     "heston": je.Heston,
     "gamma": je.GammaOUHawkes,
+    "bates": je.Bates,
+    "hkde": je.HKDE,
+    "heston_hawkes": je.HestonHawkes,
+    "two_factors": lambda r: je.HestonHawkes(r, factors=2),
+    "carma_2_1": lambda r: je.CARMAHawkes(je.Hawkes.simulate([0.4, 0.9, 1.5], 400, rng=0), (2, 1)),
     "pot": lambda r: je.POTHawkes(r, 0.95, (2, 1)),
     "hawkes": lambda r: je.Hawkes(je.Hawkes.simulate([0.4, 0.9, 1.5], 400, rng=0)),
     "carma": lambda r: je.CARMAHawkes(je.Hawkes.simulate([0.4, 0.9, 1.5], 400, rng=0), (3, 2)),
@@ -228,10 +233,11 @@ def test_the_priors_quantities_map_to_the_parameters_and_back(returns, name):
     assert {name: located(values)[name] for name in given} == pytest.approx(given)
 
 
-@pytest.mark.parametrize("name", ["sesjd", "heston", "pot", "hawkes"])
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "carma"])
 def test_other_models_sample_near_their_fit(returns, name):
     model = MODELS[name](returns[:200])
-    found = quietly(model.sample, **SHORT)
+    found = quietly(model.sample, 60, chains=2, **QUIET)
     assert quietly(model.fit).llf - model.loglike(found._typical) < 10
+    assert found.diagnostics["r_hat"].max() < 1.1 and found.divergences == 0
     assert (found.draws.std() > 0).all()
     assert "Posterior" in str(found.summary())

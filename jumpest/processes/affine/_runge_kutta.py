@@ -1,0 +1,137 @@
+"""Follow complex differential equations at many frequencies, to each of several times.
+
+Both ways use Dormand and Prince's method of order 8, with SciPy's coefficients. The compiled one
+takes a formula, and steps `LANES` neighbouring frequencies together. Once a solution has blown up,
+it is infinite.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.integrate import DOP853
+
+from jumpest._core._jit import inlined, kernel
+from jumpest._core._simd import LANES, fma, in_blocks, load, mul, store
+from jumpest._core._typing import Complexes, Floats
+from jumpest._core.formulas._formula import Formula, forward
+
+# Steps shrink to this share of the time elapsed only at a pole, which the solver might step over.
+_BLOWN_UP = 1e-11
+# A step is this share of what its error allows, and changes by at most these factors.
+_SAFETY, _SHRINK, _GROW = 0.9, 0.2, 10.0
+# The first step, as a share of the first time.
+_FIRST_STEP = 0.1
+
+_STAGES = DOP853.n_stages
+# A row for each stage, one for the step's end, and two that estimate its error. Then their times.
+_TABLEAU = np.vstack([DOP853.A, DOP853.B, DOP853.E5[:-1], DOP853.E3[:-1], DOP853.C])
+
+
+def interpreted(
+    slope: Callable[[float, Complexes], Complexes],
+    start: Complexes,
+    times: Floats,
+    relative: float,
+    absolute: Floats,
+) -> Complexes:
+    """The solution as (times, rows, frequencies). Each row has its own `absolute` tolerance."""
+    found, done = np.full((len(times), start.size), complex(math.inf)), 0
+    with np.errstate(all="ignore"):
+        solver = DOP853(
+            lambda t, flat: slope(t, flat.reshape(start.shape)).ravel(),
+            0.0, start.ravel(), times[-1], rtol=relative, atol=absolute.repeat(start.shape[1]),
+        )  # fmt: skip
+        while solver.status == "running":
+            solver.step()
+            if solver.status == "running" and solver.step_size < _BLOWN_UP * solver.t:
+                solver.status = "failed"
+            passed = int(times.searchsorted(solver.t))
+            if passed > done and solver.status != "failed":
+                found[done:passed], done = solver.dense_output()(times[done:passed]).T, passed
+    if solver.status != "failed":
+        found[done:] = solver.y
+    return found.reshape(len(times), *start.shape)
+
+
+def compiled(
+    slope: Formula,
+    shared: Floats,
+    own: Complexes,
+    start: Complexes,
+    times: Floats,
+    relative: float,
+    absolute: Floats,
+) -> Complexes:
+    """The same for a formula of the time and `shared`, and of the solution and then `own`."""
+    blocks = in_blocks(np.vstack([start, own]))
+    found = np.full((len(times), len(start), len(blocks) * LANES), complex(math.inf))
+    numbers = np.append(0.0, shared)
+    _follow(slope, numbers, blocks, times.astype(float), relative, absolute, _TABLEAU, found)
+    return found[:, :, : start.shape[1]]
+
+
+@inlined
+def _combine(
+    target: Floats, state: Floats, step: float, weights: Floats, row: int, slopes: Floats, used: int
+) -> None:
+    """`target` becomes `state` plus `step` times the first `used` slopes, by a `row` of weights."""
+    size = state.size
+    for place in range(0, size, LANES):
+        total = mul(0.0, 0.0)
+        for stage in range(used):
+            total = fma(weights[row, stage], load(slopes, stage * size + place), total)
+        store(target, place, fma(step, total, load(state, place)))
+
+
+@kernel
+def _follow(
+    slope: Formula, shared: Floats, blocks: Floats, times: Floats, relative: float,
+    absolute: Floats, tableau: Floats, found: Complexes,
+) -> None:  # fmt: skip
+    rows = 2 * len(absolute)
+    slopes, work = np.zeros((_STAGES, rows, LANES)), np.zeros((6, rows, LANES))
+    state, ahead, fine, coarse, nothing, out = work[0], work[1], work[2], work[3], work[4], work[5]
+    for block in range(len(blocks)):
+        inputs, time, step, done = blocks[block], 0.0, 0.0, 0
+        for place in range(0, state.size, LANES):
+            store(state, place, load(inputs, place))
+        while done < len(times):
+            left = times[done] - time
+            if left <= 0:
+                for row in range(0, rows, 2):
+                    for lane in range(LANES):
+                        value = complex(state[row, lane], state[row + 1, lane])
+                        found[done, row // 2, block * LANES + lane] = value
+                done += 1
+                continue
+            step = step or _FIRST_STEP * left
+            taken = min(step, left)
+            for stage in range(_STAGES):
+                _combine(inputs, state, taken, tableau, stage, slopes, stage)
+                shared[0] = time + taken * tableau[-1, stage]
+                forward(slope, shared, inputs, 0, out)
+                for place in range(0, out.size, LANES):
+                    store(slopes, stage * out.size + place, load(out, place))
+            _combine(ahead, state, taken, tableau, _STAGES, slopes, _STAGES)
+            _combine(fine, nothing, taken, tableau, _STAGES + 1, slopes, _STAGES)
+            _combine(coarse, nothing, taken, tableau, _STAGES + 2, slopes, _STAGES)
+            # Hairer's blend of the estimates of orders 5 and 3, as a share of the tolerance.
+            fifth, third = 0.0, 0.0
+            for row in range(0, rows, 2):
+                for lane in range(LANES):
+                    size = abs(ahead[row, lane]) + abs(ahead[row + 1, lane])
+                    weight = 1 / (absolute[row // 2] + relative * size) ** 2
+                    fifth += weight * (fine[row, lane] ** 2 + fine[row + 1, lane] ** 2)
+                    third += weight * (coarse[row, lane] ** 2 + coarse[row + 1, lane] ** 2)
+            error = fifth / math.sqrt((fifth + 0.01 * third) * state.size + 1e-300)
+            factor = _SAFETY * error**-0.125
+            factor = min(factor, _GROW) if factor > _SHRINK else _SHRINK
+            if error < 1:
+                time = times[done] if taken == left else time + taken
+                for place in range(0, state.size, LANES):
+                    store(state, place, load(ahead, place))
+            # A step that was cut to reach a time says little of a longer one.
+            step = max(step, taken * factor) if error < 1 and taken < step else taken * factor
+            if step <= _BLOWN_UP * time or step < 1e-300:
+                break
