@@ -28,7 +28,7 @@ def race(name, ours, peer, rounds, calls=1):
     ours(), peer()
     times = [(seconds(ours, calls), seconds(peer, 1)) for _ in range(rounds)]
     mine, theirs = (statistics.median(side) for side in zip(*times, strict=True))
-    print(f"{name:<16}{1e3 * mine:>12.2f}{1e3 * theirs:>16.1f}{theirs / mine:>8.1f}", flush=True)
+    print(f"{name:<16}{1e3 * mine:>12.2f}{1e3 * theirs:>16.1f}{theirs / mine:>8.2f}", flush=True)
 
 
 def main():

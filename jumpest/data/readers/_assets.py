@@ -1,8 +1,10 @@
 """Keep one asset of a file that has several, and one row for each of its dates."""
 
+import functools
 import math
 import numbers
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._typing import Flags
 from jumpest.data._series import place
 from jumpest.data.readers import _words
-from jumpest.data.readers._rows import Row
+from jumpest.data.readers._rows import Row, among, cells_of, distinct_cells, lines_of
 from jumpest.data.readers._table import DatedTable
 
 # A column tells assets apart if it leaves no more than this share of the repeated dates.
@@ -39,10 +41,6 @@ def _names_assets(table: DatedTable, at: int) -> bool:
     )
 
 
-def _symbols(rows: list[Row], at: int) -> list[str]:
-    return list(dict.fromkeys(str(row.cell(at)) for row in rows))
-
-
 def of_symbol(table: DatedTable, chosen: int, symbol: object) -> list[bool]:
     """Which rows of the body are of `symbol`. It counts in one column only, not as a volume."""
     if isinstance(symbol, bool) or not isinstance(symbol, str | numbers.Real):
@@ -53,36 +51,40 @@ def of_symbol(table: DatedTable, chosen: int, symbol: object) -> list[bool]:
     unnamed = [at for at in columns if not _words.OTHER.search(_words.plain(table.name(at)))]
     for group in named, unnamed, columns if not re.fullmatch(r"[\d.]+", wanted) else []:
         for test in tests:
-            found = [[test(row.cell(at)) for row in table.body] for at in group]
+            found = [list(map(functools.cache(test), cells_of(table.body, at))) for at in group]
             if any(best := max(found, key=sum, default=[])):
                 return best
     remedy = "Leave symbol out."
     if named:
-        remedy = f"The column {table.name(named[0])!r} has {_symbols(table.body, named[0])[:20]}."
+        remedy = (
+            f"The column {table.name(named[0])!r} has {distinct_cells(table.body, named[0])[:20]}."
+        )
     elif any(str(symbol) in labels for labels in table.labels):
         remedy = "It heads a column, so name that with column=, and leave symbol out."
     raise DataError(f"No row has the symbol {symbol!r}. {remedy}")
 
 
 def one_row_each(
-    table: DatedTable, chosen: int, rows: list[Row], series: pd.Series, duplicates: str
+    table: DatedTable, chosen: int, rows: Sequence[Row], series: pd.Series, duplicates: str
 ) -> tuple[Flags, str | None]:
     """Which rows to keep, so that each date has one, and any doubt that they are of one asset.
 
     A value beats a missing one.
     """
+    if series.index.is_unique:
+        return np.ones(len(series), bool), _doubt_in_turn(table, chosen, rows)
     present = series.notna().to_numpy()
     kept = present | ~series.index.isin(series.index[present])
     frame = pd.DataFrame({"date": series.index, "value": series.to_numpy()})[kept]
     clashes = frame.drop_duplicates()["date"].duplicated()
     kept[kept] = ~frame["date"].duplicated(keep="last" if duplicates == "last" else "first")
-    staying = [row for row, keep in zip(rows, kept, strict=True) if keep]
+    staying = among(rows, kept)
     if not clashes.any():
         return kept, _doubt_in_turn(table, chosen, staying)
     telling = _telling_columns(table, chosen, rows, series.index)
     if duplicates == "raise":
         date = frame["date"][clashes.idxmax()]
-        lines = [row.line for row, here in zip(rows, series.index == date, strict=True) if here]
+        lines = lines_of(rows)[series.index == date]
         remedy = "Pass duplicates='first' or duplicates='last'."
         if telling:
             other = "" if _names_assets(table, telling[0]) else f" Or if they are of one: {remedy}"
@@ -94,15 +96,15 @@ def one_row_each(
     splice = f"duplicates={duplicates!r} splices different assets into one series."
     if not telling:
         return kept, _doubt_by_values(frame, splice)
-    if any(len(_symbols(staying, at)) == 1 for at in telling):
+    if any(len(distinct_cells(staying, at)) == 1 for at in telling):
         return kept, None
     if _names_assets(table, telling[0]):
         raise DataError(f"{splice} {_choice(table, telling[0], rows)}")
     return kept, f"It seems that {splice} {_choice(table, telling[0], rows)}"
 
 
-def _choice(table: DatedTable, at: int, rows: list[Row]) -> str:
-    symbols = _symbols(rows, at)
+def _choice(table: DatedTable, at: int, rows: Sequence[Row]) -> str:
+    symbols = distinct_cells(rows, at)
     listed = ", ".join(map(repr, symbols[:_SHOWN])) + ", ..." * (len(symbols) > _SHOWN)
     return (
         f"The column {table.name(at)!r} tells the rows apart, as {listed}. Choose an asset, as "
@@ -110,11 +112,13 @@ def _choice(table: DatedTable, at: int, rows: list[Row]) -> str:
     )
 
 
-def _telling_columns(table: DatedTable, chosen: int, rows: list[Row], dates: pd.Index) -> list[int]:
+def _telling_columns(
+    table: DatedTable, chosen: int, rows: Sequence[Row], dates: pd.Index
+) -> list[int]:
     """The columns within whose values the dates do not repeat: named ones first, and then words."""
     repeats, found = int(dates.duplicated().sum()), []
     for at in _other_columns(table, chosen):
-        cells = pd.Series([row.cell(at) for row in rows], dtype=object)
+        cells = pd.Series(cells_of(rows, at), dtype=object)
         left = pd.DataFrame({"cell": cells, "date": dates}).duplicated().sum()
         # A volume differs between the rows of a date too, but does not recur.
         recurs = repeats > 1 and cells.nunique() <= len(rows) / 2
@@ -127,10 +131,10 @@ def _telling_columns(table: DatedTable, chosen: int, rows: list[Row], dates: pd.
     return sorted(found, key=lambda at: (not _names_assets(table, at), rows[0].cell(at).isdigit()))
 
 
-def _doubt_in_turn(table: DatedTable, chosen: int, rows: list[Row]) -> str | None:
+def _doubt_in_turn(table: DatedTable, chosen: int, rows: Sequence[Row]) -> str | None:
     """Assets whose dates do not overlap. One constant label shows a mere change of name."""
     named = [at for at in _other_columns(table, chosen) if _names_assets(table, at)]
-    labels = {at: [s for s in _symbols(rows, at) if s] for at in named}
+    labels = {at: [s for s in distinct_cells(rows, at) if s] for at in named}
     labels = {at: found for at, found in labels.items() if 0 < len(found) <= len(rows) / 2}
     changing = [at for at, found in labels.items() if len(found) > 1]
     steady = [at for at in labels if at not in changing and _is_identifier(table.name(at))]

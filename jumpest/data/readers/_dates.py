@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._errors import DataError, ParameterError
+from jumpest._core._typing import Ints
 from jumpest.data.readers._words import month, plain
 
 ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6}
 ZONES |= {"PST": -8, "PDT": -7, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2}
 ZONES |= {"EEST": 3, "MSK": 3, "HKT": 8, "SGT": 8, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11}
-_CLOCK = re.compile(
+CLOCK = re.compile(
     r"(?:^|[\sT,_]+(?:at\s+)?)(\d\d?)(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?=-?\s?[AaPp][Mm]))"
     r"-?\s*(?:([AaPp])\.?[Mm]\.?(?![A-Z]))?\s*([A-Z][A-Za-z_/]*)?\s*(?:([-+])(\d\d?):?(\d\d)?)?(?:\s*\(.*\))?$"
 )
-_COMPACT = re.compile(r"((?:18|19|20)\d{6})[\sT_-]?(\d\d)(\d\d)(\d\d)?(Z?)")
+COMPACT = re.compile(r"((?:18|19|20)\d{6})[\sT_-]?(\d\d)(\d\d)(\d\d)?(Z?)")
 _WEEKDAY = re.compile(
     r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\b(de|of|г)\b|(?<=\d)(st|nd|rd|th)\b"
 )
@@ -36,6 +37,8 @@ _TAIWAN = "years of Taiwan's calendar"
 # Taiwan's stock exchange opened in its year 51. Two digits below that are a Western year.
 _FIRST_TAIWANESE_YEAR = 51
 _ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
+# An epoch time counts one of these parts of a second, and lies between 1971 and 2103.
+EPOCH_UNITS, EPOCH_YEARS = (1, 1e3, 1e6, 1e9), (3e7, 4.2e9)
 _EPOCH = datetime.datetime(1970, 1, 1)
 
 
@@ -98,11 +101,11 @@ def _stamp(cell: str, counts: bool = False) -> _Stamp | None:
     """With `counts`, a number may be an epoch time, a spreadsheet's day or a year and month."""
     if len(cell) > 70:
         return None
-    if found := _COMPACT.fullmatch(cell):
+    if found := COMPACT.fullmatch(cell):
         cell = f"{found[1]} {found[2]}:{found[3]}:{found[4] or '00'}{found[5]}"
     if counts and not _day(cell) and re.fullmatch(r"\d+(\.\d+)?([eE]\+?\d\d?)?", cell):
         return _counted(cell)
-    clock = _CLOCK.search(cell)
+    clock = CLOCK.search(cell)
     day = _day(cell[: clock.start()] if clock else cell)
     if day is None or clock is None:
         return day and _Stamp(day)
@@ -126,7 +129,7 @@ def _counted(cell: str) -> _Stamp | None:
     if 10_000 < value < 75_000:
         seconds, style = round((value - 25_569) * 86_400), "spreadsheet days"
     else:
-        scale = next((s for s in (1, 1e3, 1e6, 1e9) if 3e7 < value / s < 4.2e9), None)
+        scale = next((s for s in EPOCH_UNITS if EPOCH_YEARS[0] < value / s < EPOCH_YEARS[1]), None)
         # A spreadsheet that shows 1.62423E+12 has rounded the time away.
         if scale is None or re.fullmatch(r"\d\.\d{1,6}[eE].*", cell):
             return None
@@ -142,7 +145,7 @@ def looks_like_date(cell: str, counts: bool = False) -> bool:
 
 def looks_like_time(cell: str) -> bool:
     """Whether `cell` is a time of day alone."""
-    return bool(_CLOCK.match(cell))
+    return bool(CLOCK.match(cell))
 
 
 def _in_order(days: list[_Day], order: str, latest: int) -> pd.DatetimeIndex:
@@ -161,7 +164,7 @@ def _is_sorted(dates: pd.DatetimeIndex) -> bool:
 
 def read_dates(
     cells: list[str],
-    lines: list[int],
+    lines: list[int] | Ints,
     dayfirst: bool | None = None,
     date_format: str | None = None,
     *,

@@ -46,7 +46,11 @@ def reading(path: PathLike) -> Iterator[None]:
 
 
 def read_rows(
-    path: PathLike, encoding: str | None, sheet: str | None, most_rows: int | None = None
+    path: PathLike,
+    encoding: str | None,
+    sheet: str | None,
+    most_rows: int | None = None,
+    in_bulk: bool = False,
 ) -> Rows:
     """The rows of text, of a workbook or of a Parquet file, any of which may be compressed."""
     with Path(path).expanduser().open("rb") as file:
@@ -57,11 +61,13 @@ def read_rows(
     while len(layers) < _MOST_LAYERS and (packing := _packing(raw)):
         raw = _unpacked(raw, packing)
         layers.append(packing)
-    content = _rows(raw, encoding, sheet, most_rows)
+    content = _rows(raw, encoding, sheet, most_rows, in_bulk)
     return content._replace(form=content.form + "".join(f", from {n}" for n in reversed(layers)))
 
 
-def _rows(raw: bytes, encoding: str | None, sheet: str | None, most_rows: int | None) -> Rows:
+def _rows(
+    raw: bytes, encoding: str | None, sheet: str | None, most_rows: int | None, in_bulk: bool
+) -> Rows:
     if not raw or raw.isspace():
         raise DataError("The file is empty. The download may have failed.")
     if raw.startswith(_ZIP):
@@ -73,7 +79,7 @@ def _rows(raw: bytes, encoding: str | None, sheet: str | None, most_rows: int | 
         raise ParameterError("sheet= is for workbooks, and this file is none. Leave it out.")
     if raw.startswith(b"PAR1"):
         return read_parquet(raw, most_rows)
-    return read_text(raw, encoding, most_rows)
+    return read_text(raw, encoding, most_rows, in_bulk)
 
 
 def _packing(raw: bytes) -> str | None:

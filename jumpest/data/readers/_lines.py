@@ -1,11 +1,13 @@
 """Sort the lines of a table into those that hold a value, and those to skip for a reason."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from jumpest._core._errors import DataError
 from jumpest.data.readers._assets import of_symbol
+from jumpest.data.readers._bulk import Columns, IrregularError
 from jumpest.data.readers._numbers import is_missing, looks_like_number
 from jumpest.data.readers._rows import Row
 from jumpest.data.readers._table import DatedTable
@@ -18,8 +20,22 @@ _MOST_RUNS = 30
 
 def usable_rows(
     table: DatedTable, chosen: int, symbol: object, ended: bool
-) -> tuple[list[Row], dict[str, list[int]]]:
+) -> tuple[Sequence[Row], dict[str, list[int]]]:
     """The rows to read, and the lines that are skipped for each reason."""
+    if not isinstance(body := table.body, Columns):
+        return _row_by_row(table, chosen, symbol, ended)
+    rows, skipped = _row_by_row(table._replace(body=body.excerpt), chosen, None, ended)
+    if len(rows) < len(body.excerpt):
+        raise IrregularError
+    wanted = (
+        np.ones(len(body), bool) if symbol is None else np.array(of_symbol(table, chosen, symbol))
+    )
+    return body.among(wanted), skipped | {"another symbol": body.lines[~wanted].tolist()}
+
+
+def _row_by_row(
+    table: DatedTable, chosen: int, symbol: object, ended: bool
+) -> tuple[list[Row], dict[str, list[int]]]:
     skipped = _around_the_body(table, chosen)
     skipped |= {"a dividend or split": [], "another symbol": [], CUT_SHORT: []}
     wanted = [True] * len(table.body) if symbol is None else of_symbol(table, chosen, symbol)

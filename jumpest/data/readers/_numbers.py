@@ -2,13 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jumpest._core._errors import DataError
-from jumpest._core._typing import Floats
+from jumpest._core._typing import Floats, Ints
+from jumpest.data.readers._patterns import patterns
 
 _MISSING = re.compile(
     r"[-.–—?*\s]*|#.*|<?n[./ ]?[ad]\.?>?|nan|nat|null|nil|none|nc|k\.?a\.?|s/[dc]|missing|closed"
@@ -34,6 +35,8 @@ def _convention(point: str, group: str) -> re.Pattern[str]:
 
 
 _CONVENTIONS = {".": _convention(".", ","), ",": _convention(",", ".")}
+# No rule here tells one digit from another, but for zero.
+_DISGUISE = b"0111111111"
 
 
 class Stored(str):
@@ -85,32 +88,67 @@ def shown_mark(cells: Iterable[str]) -> str | None:
     return needed.pop() if len(needed) == 1 else None
 
 
-def _value(cell: str, parts: re.Match[str] | None, mark: str) -> float:
+def _converter(parts: re.Match[str] | None, mark: str) -> Callable[[str], float]:
+    """What gives the value of any cell that has the pattern of `parts`."""
     if parts is None:
-        return float(cell)
-    digits = re.sub(rf"[^\deE+{mark}-]", "", parts[5]).replace(",", ".")
-    sign = -1 if parts[1] or "-" in parts[2] + parts[4] else 1
-    return sign * float(digits) / (100 if parts[7] else 1)
+        return float
+    if parts[0] == parts[5] and re.fullmatch(r"[\d.]+" if mark == "." else r"\d+", parts[0]):
+        return float
+    digits, others = slice(*parts.span(5)), re.findall(rf"[^\deE+{mark}-]", parts[5])
+    plain = str.maketrans({",": ".", "−": "-"} | dict.fromkeys(others))
+    sign, divisor = -1 if parts[1] or "-" in parts[2] + parts[4] else 1, 100 if parts[7] else 1
+    return lambda cell: sign * float(cell[digits].translate(plain)) / divisor
+
+
+def _values(
+    column: Any, like: Ints, parts: dict[int, Any], present: list[int], mark: str
+) -> Floats:
+    """Of all cells. `like` has the position of the first cell of each one's pattern."""
+    plain = re.compile(rf"-?\d*[{mark}]?\d*([eE][-+]?\d+)?", re.ASCII)
+    if not isinstance(column, list):
+        from pyarrow import compute
+
+        if all(plain.fullmatch(column[at].as_py()) for at in parts):
+            filled = np.zeros(len(like), bool)
+            filled[present] = True
+            text = compute.replace_substring(column, ",", ".") if mark == "," else column
+            text = text if filled[like].all() else compute.if_else(filled[like], text, "nan")
+            return text.cast("double").to_numpy().copy()
+        column = column.to_pylist()
+    ways = {at: _converter(parts.get(at), mark) for at in present}
+    pairs = zip(like.tolist(), column, strict=True)
+    return np.array([ways[at](cell) if at in ways else math.nan for at, cell in pairs])
+
+
+def _alike(column: Any) -> tuple[Ints, dict[int, str]]:
+    """The position of the first cell with each one's pattern, and those first cells."""
+    if isinstance(column, list):
+        return np.arange(len(column)), dict(enumerate(column))
+    numbers, firsts = patterns(column, _DISGUISE)
+    return firsts[numbers], dict(zip(firsts.tolist(), column.take(firsts).to_pylist(), strict=True))
 
 
 def read_numbers(
-    cells: list[str], lines: list[int], decimal: str | None = None, likely: str | None = None
+    column: Any, lines: list[int] | Ints, decimal: str | None = None, likely: str | None = None
 ) -> Numbers:
-    """`cells` as floats, with NaN for a missing one. `lines` are for errors.
+    """A list or an Arrow array of cells as floats, with NaN for a missing one.
 
     The decimal mark is `decimal`, or else the one that the column needs, or else `likely`.
+    `lines` are for errors.
     """
-    present = [at for at, cell in enumerate(cells) if not is_missing(cell)]
+    like, cells = _alike(column)
+    present = [at for at, cell in cells.items() if not is_missing(cell)]
     parts = {at: _parts(cells[at]) for at in present if not isinstance(cells[at], Stored)}
     misfits = {
         mark: [at for at, found in parts.items() if not (found and form.fullmatch(found[5]))]
         for mark, form in _CONVENTIONS.items()
         if decimal in (None, mark)
     }
-    readings = {}
-    for mark in (mark for mark, bad in misfits.items() if not bad):
-        readings[mark] = np.full(len(cells), math.nan)
-        readings[mark][present] = [_value(cells[at], parts.get(at), mark) for at in present]
+    readings = {
+        mark: _values(column, like, parts, present, mark)
+        for mark, bad in misfits.items()
+        if not bad
+    }
     if not readings:
         at = min(misfits.values(), key=len)[0]
         raise DataError(
@@ -121,7 +159,7 @@ def read_numbers(
     if len(readings) > 1 and not np.array_equal(readings["."], readings[","], equal_nan=True):
         mark = _smoother(readings) or likely or ""
         if not mark:
-            cell = cells[int(np.nanargmax(np.abs(readings["."] - readings[","])))]
+            cell = str(column[int(np.nanargmax(np.abs(readings["."] - readings[","])))])
             raise DataError(
                 f"The mark in {cell!r} could be for decimals or for thousands. Pass decimal='.' "
                 "or decimal=','."

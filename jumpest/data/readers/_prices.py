@@ -4,7 +4,10 @@ The reader takes what it can read in only one way, and says how it read it. It r
 with the line, the reason and the argument that settles it.
 """
 
+import contextlib
 import re
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,10 +22,12 @@ from jumpest.data._series import MAX_VALUES, as_series, place
 from jumpest.data._units import FEWEST_RETURNS, warn_if_divided_twice
 from jumpest.data.readers import _codes, _lines, _words
 from jumpest.data.readers._assets import one_row_each
+from jumpest.data.readers._bulk import Columns, IrregularError
 from jumpest.data.readers._dates import read_dates
 from jumpest.data.readers._formats import read_rows, reading
+from jumpest.data.readers._many_dates import read_many_dates
 from jumpest.data.readers._numbers import read_numbers, shown_mark, shows_percent
-from jumpest.data.readers._rows import Row, Rows
+from jumpest.data.readers._rows import Row, Rows, cells_of, lines_of
 from jumpest.data.readers._table import (
     DatedTable,
     choose_column,
@@ -171,14 +176,25 @@ def _read(
     as_choice("duplicates", options.duplicates, "raise", "first", "last")
     # Unless some rows are to be left out, there cannot be more of them than a series may have.
     all_count = options.symbol is None and options.duplicates == "raise"
-    with reading(path):
-        content = read_rows(
-            path, options.encoding, options.sheet, MAX_VALUES if all_count else None
-        )
+    most = MAX_VALUES if all_count else None
+
+    def attempt(in_bulk: bool) -> tuple[pd.Series, list[str]]:
+        content = read_rows(path, options.encoding, options.sheet, most, in_bulk)
         try:
-            series, doubts = _series(content, column, options, returns, percent)
+            return _series(content, column, options, returns, percent)
         except DataError as error:
+            # An excerpt may lack what would settle a doubt, or the first of several faults.
+            if content.bulk:
+                raise IrregularError from None
             raise DataError(f"{error}{content.about_formulas()}") from None
+
+    with reading(path):
+        found = None
+        # A pipe cannot be read twice.
+        if Path(path).expanduser().is_file():
+            with contextlib.suppress(IrregularError):
+                found = attempt(True)
+        series, doubts = found or attempt(False)
     for doubt in doubts:
         warn(f"{path}: {doubt}", DataWarning)
     return series
@@ -189,6 +205,7 @@ def _series(
 ) -> tuple[pd.Series, list[str]]:
     """The series with its reading in `attrs`, and what to warn of."""
     table = find_table(content.rows, options.date_format is not None)
+    table = table.whole(content.bulk) if content.bulk else table
     # In a table with a column for each asset, a symbol is a part of the header.
     wide = options.symbol is not None and any(str(options.symbol) in c for c in table.labels[1:])
     if column is None and wide:
@@ -196,22 +213,25 @@ def _series(
     chosen = choose_column(table, column, returns)
     name, header = table.name(chosen), " ".join(map(table.name, range(len(table.labels))))
     rows, skipped = _lines.usable_rows(table, chosen, options.symbol, content.ended)
-    lines = [row.line for row in rows]
-    dates = read_dates(
-        [table.stamp(row) for row in rows],
-        lines,
-        options.dayfirst,
-        options.date_format,
-        taiwanese=bool(_words.TAIWANESE.search(_words.plain(header))),
-    )
+    lines, written = lines_of(rows), (options.dayfirst, options.date_format)
+    taiwanese = bool(_words.TAIWANESE.search(_words.plain(header)))
+    if isinstance(rows, Columns):
+        dates = read_many_dates(table.stamps(rows), lines, *written, taiwanese)
+    else:
+        dates = read_dates([table.stamp(row) for row in rows], lines, *written, taiwanese=taiwanese)
     order = dates.values.argsort(kind="stable")
     if column is None and not returns:
-        refuse_a_previous_close(table, chosen, [rows[at] for at in order])
+        refuse_a_previous_close(table, chosen, rows, order)
 
     likely = shown_mark(
         cell for row in table.sample for at, cell in enumerate(row.cells) if at != table.when
     ) or _usual_mark(table, header, content.separator)
-    numbers = read_numbers([row.cell(chosen) for row in rows], lines, options.decimal, likely)
+    cells = (
+        rows.column(chosen).combine_chunks()
+        if isinstance(rows, Columns)
+        else cells_of(rows, chosen)
+    )
+    numbers = read_numbers(cells, lines, options.decimal, likely)
     values = numbers.values
     if returns:
         values[order], changes = _codes.decoded_returns(values[order], percent)
@@ -222,7 +242,7 @@ def _series(
 
     series = pd.Series(values, dates.values.rename("date"), name=name)
     kept, doubt = one_row_each(table, chosen, rows, series, options.duplicates)
-    skipped["a repeated date"] = np.array(lines)[~kept].tolist()
+    skipped["a repeated date"] = lines[~kept].tolist()
     series = as_series(series[kept].sort_index(), "returns" if returns else "prices")
     if percent and numbers.percent:
         _refuse_mixed_percent(rows, chosen, values)
@@ -230,7 +250,7 @@ def _series(
         series = _from_percent(series)
 
     notes = {f"Skipped as {why}": found for why, found in skipped.items()}
-    notes |= {what: sorted(np.array(lines)[order][flags]) for what, flags in changes.items()}
+    notes |= {what: sorted(lines[order][flags]) for what, flags in changes.items()}
     series.attrs["reading"] = "\n".join(
         [
             f"Read {series.count():,} values, from {place(series.index[0])} to "
@@ -264,12 +284,12 @@ def _losses(
     return messages
 
 
-def _refuse_mixed_percent(rows: list[Row], chosen: int, values: Any) -> None:
+def _refuse_mixed_percent(rows: Sequence[Row], chosen: int, values: Any) -> None:
     """Beside cells that show percent, a bare 0.5 could be a half or a half of one percent."""
-    for row, value in zip(rows, values, strict=True):
-        if abs(value) > 0 and not shows_percent(row.cell(chosen)):
+    for line, cell, value in zip(lines_of(rows), cells_of(rows, chosen), values, strict=True):
+        if abs(value) > 0 and not shows_percent(cell):
             raise DataError(
-                f"Line {row.line} has a plain {value:g}, and other cells are formatted as percent. "
+                f"Line {line} has a plain {value:g}, and other cells are formatted as percent. "
                 "Give all one format, or if that is a decimal too, pass percent=False."
             )
 

@@ -2,9 +2,15 @@
 
 import datetime
 import decimal
+from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
+import numpy as np
+
 from jumpest._core._errors import DataError
+from jumpest._core._typing import Flags, Ints
+from jumpest.data.readers._bulk import Bulk, Columns
 from jumpest.data.readers._numbers import Stored
 
 MAX_BYTES = 200_000_000
@@ -27,6 +33,7 @@ class Rows(NamedTuple):
 
     `ended` is false for text whose last line has no line break, and so may be cut short.
     `uncalculated` has the line and the column of each formula that was saved with no value.
+    With a `bulk`, the rows are only its excerpt.
     """
 
     rows: list[Row]
@@ -34,6 +41,7 @@ class Rows(NamedTuple):
     form: str
     ended: bool = True
     uncalculated: tuple[tuple[int, int], ...] = ()
+    bulk: Bulk | None = None
 
     def about_formulas(self, column: int | None = None) -> str:
         """A sentence on the formulas with no value, in `column` or in any, if there are some."""
@@ -44,6 +52,30 @@ class Rows(NamedTuple):
             if lines
             else ""
         )
+
+
+def cells_of(rows: Sequence[Row], at: int) -> list[str]:
+    """One column."""
+    if isinstance(rows, Columns):
+        return rows.column(at).to_pylist()
+    return [row.cell(at) for row in rows]
+
+
+def distinct_cells(rows: Sequence[Row], at: int) -> list[str]:
+    """Those of one column, in the order in which they first appear."""
+    if isinstance(rows, Columns):
+        return rows.column(at).unique().to_pylist()
+    return list(dict.fromkeys(str(row.cell(at)) for row in rows))
+
+
+def lines_of(rows: Sequence[Row]) -> Ints:
+    """Their numbers."""
+    return rows.lines if isinstance(rows, Columns) else np.array([row.line for row in rows])
+
+
+def among(rows: Sequence[Row], kept: Flags) -> Sequence[Row]:
+    """The rows that are `kept`."""
+    return rows.among(kept) if isinstance(rows, Columns) else list(compress(rows, kept))
 
 
 def as_text(value: object) -> str:

@@ -2,12 +2,15 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jumpest._core._errors import DataError
 from jumpest._core._escaping import printable
+from jumpest._core._typing import Ints
 from jumpest.data.readers import _words
+from jumpest.data.readers._bulk import Bulk, Columns, IrregularError
 from jumpest.data.readers._date_parts import with_whole_dates
 from jumpest.data.readers._dates import looks_like_date, looks_like_time
 from jumpest.data.readers._numbers import is_missing, looks_like_number
@@ -25,7 +28,7 @@ class DatedTable(NamedTuple):
     The values start at the line `below_header`, which is above the body if they lack dates.
     """
 
-    body: list[Row]
+    body: Sequence[Row]
     others: list[Row]
     labels: list[list[str]]
     when: int
@@ -34,21 +37,46 @@ class DatedTable(NamedTuple):
 
     def stamp(self, row: Row) -> str:
         """The date of a row, with its time if another column holds that."""
-        time = "" if self.clock is None else row.cell(self.clock)
-        if time.isdecimal():
-            time = ":".join(
-                re.findall("..", time.zfill(6 if len(time) > 4 or not int(time) else 4))
-            )
+        time = "" if self.clock is None else _with_colons(row.cell(self.clock))
         return f"{row.cell(self.when)} {time}".strip()
+
+    def stamps(self, rows: Columns) -> Any:
+        """The same for all the `rows`, as an Arrow array."""
+        from pyarrow import compute
+
+        if self.clock is None:
+            return rows.column(self.when)
+        times = rows.column(self.clock)
+        if rows[0].cell(self.clock).isdecimal():
+            distinct = times.unique().to_pylist()
+            parted = compute.cast([_with_colons(time) for time in distinct], "string")
+            times = parted.take(compute.index_in(times, times.unique()))
+        elif compute.any(compute.utf8_is_decimal(times)).as_py():
+            raise IrregularError
+        return compute.utf8_trim_whitespace(
+            compute.binary_join_element_wise(rows.column(self.when), times, " ")
+        )
+
+    def whole(self, bulk: Bulk) -> "DatedTable":
+        """The table of the whole file, from this one of its excerpt."""
+        table = self._replace(body=bulk.body(list(self.body), len(self.labels)), clock=None)
+        return table._replace(clock=_clock_column(table))
 
     def name(self, at: int) -> str:
         """A column's header."""
         return " ".join(self.labels[at]) or f"column {at + 1}"
 
     @property
-    def sample(self) -> list[Row]:
+    def sample(self) -> Sequence[Row]:
         """Rows from all along the body."""
         return self.body[:: len(self.body) // _SAMPLE + 1]
+
+
+def _with_colons(time: str) -> str:
+    """930 is 09:30, and 93000 is 09:30:00."""
+    if not time.isdecimal():
+        return time
+    return ":".join(re.findall("..", time.zfill(6 if len(time) > 4 or not int(time) else 4)))
 
 
 def find_table(rows: list[Row], any_date: bool = False) -> DatedTable:
@@ -278,12 +306,15 @@ def passed_over(table: DatedTable, chosen: int) -> int | None:
     return next((at for at in better if at != table.when and not _holds_values(table, at)), None)
 
 
-def refuse_a_previous_close(table: DatedTable, chosen: int, rows: list[Row]) -> None:
+def refuse_a_previous_close(
+    table: DatedTable, chosen: int, body: Sequence[Row], order: Ints
+) -> None:
     """Whatever its header says, a column that trails another by a row is not the latest price.
 
-    `rows` are oldest first.
+    `order` puts the rows oldest first.
     """
-    own = [row.cell(chosen) for row in rows[:_SAMPLE]]
+    rows = [body[at] for at in order[:_SAMPLE]]
+    own = [row.cell(chosen) for row in rows]
     moves = [at for at in range(1, len(own)) if own[at] != own[at - 1]]
     for other in range(len(table.labels)):
         trailing = sum(own[at] == rows[at - 1].cell(other) for at in moves)

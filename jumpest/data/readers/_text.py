@@ -8,6 +8,7 @@ from collections import Counter
 from itertools import islice
 
 from jumpest._core._errors import DataError, ParameterError
+from jumpest.data.readers._bulk import FEWEST_LINES, Bulk
 from jumpest.data.readers._date_parts import starts_with_date_parts
 from jumpest.data.readers._dates import looks_like_date
 from jumpest.data.readers._numbers import looks_like_number
@@ -36,28 +37,37 @@ _CODE_PAGES = (
 )
 
 
-def read_text(raw: bytes, encoding: str | None, most_rows: int | None) -> Rows:
+def read_text(raw: bytes, encoding: str | None, most_rows: int | None, in_bulk: bool) -> Rows:
     """The rows of a text file. Its size is checked before they are made."""
     text, encoding = _decoded(raw, encoding)
     if re.match(r"\s*(<(!doctype|html|\?xml|table)|\[?\s*\{)", text, re.IGNORECASE):
         raise DataError("This is a web page or JSON, not a table. The download may have failed.")
     separator = max(_SEPARATORS, key=lambda mark: _fitness(text[:200_000], mark))
-    _check_size(text, separator, most_rows)
+    lines = _checked_size(text, separator, most_rows)
+    bulk = None
     try:
-        rows = _split(text, separator)
+        if in_bulk and lines > FEWEST_LINES:
+            same = encoding == "utf-8" and text.isascii() and len(text) == len(raw)
+            bulk = Bulk(
+                raw if same else text.encode(errors="surrogatepass"),
+                separator,
+                lambda part: _split(part, separator),
+            )
+        rows = bulk.excerpt if bulk else _split(text, separator)
     except csv.Error as error:
         raise DataError(f"A quotation mark is left open: {error}.") from None
     form = f"{encoding} text separated by {_SEPARATORS[separator]}"
-    return Rows(rows, separator, form, ended=text.endswith(("\n", "\r")))
+    return Rows(rows, separator, form, ended=text.endswith(("\n", "\r")), bulk=bulk)
 
 
-def _check_size(text: str, separator: str, most_rows: int | None) -> None:
-    """Quick counts are too high, so only a file that they would refuse is counted with care."""
+def _checked_size(text: str, separator: str, most_rows: int | None) -> int:
+    """The number of lines. Only a file that quick counts would refuse is counted with care."""
 
     def matches(pattern: str, most: int) -> int:
         return sum(1 for _ in islice(re.finditer(pattern, text), most + 1))
 
-    rows = max(text.count("\n"), text.count("\r")) + (not text.endswith(("\n", "\r")))
+    lines = max(text.count(end) if end in text else 0 for end in "\n\r")
+    rows = lines + (not text.endswith(("\n", "\r")))
     cells = rows + text.count(separator)
     if separator == " " and cells > MAX_CELLS:
         # A run of spaces is one separator.
@@ -66,6 +76,7 @@ def _check_size(text: str, separator: str, most_rows: int | None) -> None:
         # Headers and blank lines have no digits.
         rows = matches(r"\d[^\r\n]*", most_rows)
     check_size(cells, rows, most_rows)
+    return lines
 
 
 def _decoded(raw: bytes, encoding: str | None) -> tuple[str, str]:
