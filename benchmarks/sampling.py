@@ -1,107 +1,93 @@
-"""`HawkesJumpDiffusion.sample` on the sample, against the model that a PyMC user would write.
+"""`sample()` with its defaults: effective draws for each CPU second, with the fit included.
 
-That baseline has a latent indicator of a jump for each day, and a `scan` for the intensity.
-To give it a fair chance, the jump's size and sign are integrated out in closed form, it
-starts from a peaks-over-threshold fit and its flags, and it is compiled with numba. PyMC
-gives the indicators a Gibbs step and the rest NUTS. It has at most one jump a day, so its
-posterior is another one. Only its sampling is timed, against the whole of our call.
+`ratios` sets two models against `svlsample` of the R package stochvol, with 20,000 draws, on five
+series of 2,500 returns. It needs `Rscript` on the path, and conda-forge has `r-stochvol`. `others`
+runs every other model once. The chains run in this process, whose time is then all that they take.
+Both sides report their worst parameter, by the same estimator.
 
-    python benchmarks/sampling.py [draws of the baseline]
+    python benchmarks/sampling.py [ratios] [others]
 """
 
+import io
+import subprocess
 import sys
 import time
 import warnings
 
 import numpy as np
-import pymc as pm
-import pytensor
-import pytensor.tensor as pt
+from arch.data import nasdaq, wti
 
 import jumpest as je
 from jumpest.estimation.bayes._arviz import convergence
 
-NAMES = [
-    "mu",
-    "sigma",
-    "baseline",
-    "branching_ratio",
-    "half_life_years",
-    "p_up",
-    "rate_up",
-    "rate_down",
-]
-PERIOD = 1 / 252
+STOCHVOL = """
+y <- scan(file("stdin"), quiet = TRUE)
+set.seed(0)
+time <- system.time(fit <- stochvol::svlsample(y, draws = 20000, designmatrix = "ar0",
+    keeptime = "last", quiet = TRUE))
+draws <- as.matrix(stochvol::para(fit))[, c("mu", "phi", "sigma", "rho")]
+write.table(rbind(time[1] + time[2], draws), row.names = FALSE, col.names = FALSE)
+"""
+SAMPLE = je.datasets.sp500_returns("2007-06-19", "2017-05-22")
 
 
-def latent_model(returns, defaults):
-    with pm.Model() as model:
-        mu, sigma, baseline, ratio, half_life, p_up, up, down = (
-            getattr(pm, defaults[name][0])(name, *defaults[name][1:]) for name in NAMES
-        )
-        # The indicators' own prior is flat. The potential gives them their law.
-        jumps = pm.Bernoulli("jumps", 0.5, shape=len(returns))
-        decay = np.log(2) / half_life
-        kept = pt.exp(-decay * PERIOD)
-        excess, _ = pytensor.scan(
-            lambda jump, last, kept, rise: last * kept + rise * jump,
-            sequences=jumps[:-1].astype("float64"),
-            outputs_info=pt.zeros((), "float64"),
-            non_sequences=[kept, ratio * (1 - kept) / PERIOD],
-        )
-        hazard = (baseline + pt.concatenate([[0.0], excess])) * PERIOD
-        compensator = p_up / (up - 1) - (1 - p_up) / (down + 1)
-        x, noise = (
-            returns - (mu - sigma**2 / 2) * PERIOD + compensator * hazard,
-            sigma * PERIOD**0.5,
-        )
-        sides = (
-            pt.log(share) + pm.logp(pm.ExGaussian.dist(0, noise, nu=1 / rate), sign * x)
-            for share, rate, sign in ((p_up, up, 1), (1 - p_up, down, -1))
-        )
-        jumped = pt.log1mexp(-hazard) + pt.logaddexp(*sides)
-        pm.Potential(
-            "likelihood",
-            pt.where(jumps, jumped, pm.logp(pm.Normal.dist(0, noise), x) - hazard).sum(),
-        )
-    return model
-
-
-def main(draws):
-    warnings.simplefilter("ignore")
-    returns = je.datasets.sp500_returns("2007-06-19", "2017-05-22")
-    model, began = je.HawkesJumpDiffusion(returns), time.perf_counter()
-    posterior = model.sample(rng=0, progress=False)
-    seconds = time.perf_counter() - began
-    print(posterior.summary())
-    ours = posterior.diagnostics["ess_bulk"].min() / seconds
-    print(f"jumpest: {seconds:.0f} s, {ours:.2f} effective draws a second", flush=True)
-
-    pot = je.POTHawkes(returns).fit()
-    start = model._priors().located(pot.params.to_dict())
-    initial = {name: start[name] for name in NAMES} | {
-        "jumps": pot.model.jumps.flags.to_numpy().astype(int)
+def series():
+    index, oil = (
+        je.log_returns(p.dropna()) for p in (nasdaq.load()["Close"], wti.load().iloc[:, 0])
+    )
+    return {
+        "The sample": SAMPLE,
+        "NASDAQ, first": index[:2500],
+        "NASDAQ, last": index[-2500:],
+        "WTI, first": oil[:2500],
+        "WTI, last": oil[-2500:],
     }
-    pytensor.config.mode = "NUMBA"
-    with latent_model(returns.to_numpy(), {q.name: q.prior for q in model._priors().quantities}):
-        trace = pm.sample(
-            draws,
-            tune=draws // 2,
-            chains=2,
-            cores=2,
-            initvals=initial,
-            random_seed=0,
-            progressbar=False,
-            compute_convergence_checks=False,
-        )
-    table = convergence({name: np.array(trace["posterior"][name]) for name in NAMES})
-    seconds = trace["posterior"].attrs["sampling_time"]
-    theirs = table["ess_bulk"].min() / seconds
-    print(
-        f"{table.round(2)}\nbaseline: {seconds:.0f} s, {theirs:.3f} a second. Ratio: "
-        f"{ours / theirs:.0f}"
+
+
+def stochvol(returns):
+    text = "\n".join(map(str, returns))
+    output = subprocess.check_output(["Rscript", "-e", STOCHVOL], input=text, text=True)
+    table = np.loadtxt(io.StringIO(output))
+    draws = {str(at): column[None] for at, column in enumerate(table[1:].T)}
+    return convergence(draws)["ess_bulk"].min() / table[0, 0]
+
+
+def row(model):
+    """The cells of a table, and the rate."""
+    model.fit()  # To compile.
+    began = time.process_time()
+    posterior = model._with(model._data).sample(rng=0, cores=1, progress=False)
+    seconds, table = time.process_time() - began, posterior.diagnostics
+    least = table["ess_bulk"].min()
+    cells = f"{seconds:.0f} s | {table['r_hat'].max():.3f} | {least:,.0f} | {posterior.divergences}"
+    return (
+        f"{model._label()} | {cells} | {least / seconds:.1f} | {posterior._method}",
+        least / seconds,
     )
 
 
+def ratios():
+    je.Gaussian(SAMPLE).sample(cores=1, progress=False)
+    for name, returns in series().items():
+        theirs = stochvol(returns)
+        for model in je.HestonHawkes, je.HawkesJumpDiffusion:
+            cells, ours = row(model(returns))
+            print(f"| {name} | {cells} | {theirs:.1f} | {ours / theirs:.1f} |", flush=True)
+
+
+def others():
+    events = je.CARMAHawkes.simulate(
+        {"baseline": 0.3, "a1": 3, "a2": 2, "b0": 1, "b1": 1}, 4000, rng=0
+    )
+    models = [je.Hawkes(events), je.CARMAHawkes(events, (2, 1))]
+    kinds = je.Gaussian, je.Merton, je.Kou, je.POTHawkes, je.Bates, je.HKDE, je.GammaOUHawkes
+    models += [kind(SAMPLE) for kind in (*kinds, je.Heston, je.SESJD)]
+    for model in [*models, je.HestonHawkes(SAMPLE, factors=2)]:
+        print(f"| {row(model)[0]} |", flush=True)
+
+
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
+    warnings.simplefilter("ignore")
+    for part in ratios, others:
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()

@@ -1,6 +1,6 @@
 """Run the command line as ``python -m jumpest``."""
 
-from jumpest._cli import main
+from jumpest._cli import run
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    run()

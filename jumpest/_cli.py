@@ -1,6 +1,7 @@
 """The `jumpest` command."""
 
 import argparse
+import gc
 import io
 import re
 import sys
@@ -143,6 +144,15 @@ def _as_flags(message: str) -> str:
 
     names = "|".join(_FLAGS)
     return printable(re.sub(rf"\b({names})=(?:'([^']*)'|(-?\d+(?:\.\d+)?))?", flag, message))
+
+
+def run() -> None:
+    """The installed command."""
+    # Collecting cycles among the libraries' objects would take a tenth of the time, and frees none.
+    gc.freeze()
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

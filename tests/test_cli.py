@@ -100,6 +100,7 @@ def test_dates_beyond_the_data(prices, capsys, dates):
     assert expected in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_output_in_a_legacy_code_page(tmp_path):
     path = fault("zero_close_when_suspended.csv")
     arguments = "fit", path, "--model", "gaussian", "--missing", "drop"

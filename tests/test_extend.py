@@ -24,6 +24,8 @@ from jumpest.extend import (
     parameter,
 )
 
+pytestmark = pytest.mark.slow
+
 DEFINITION = re.search(
     r"```python\n(.*?)```", (ROOT / "docs/extending.md").read_text("utf-8"), re.S
 )[1]

@@ -69,6 +69,7 @@ def test_a_compressed_file_counts_as_unpacked(tmp_path):
     ("rows", "room", "message"),
     [(5_000_002, 600, "limit of 5,000,000 rows"), (2_000_000, 200, "this process's memory")],
 )
+@pytest.mark.slow
 def test_a_long_file_under_a_cap_on_memory(tmp_path, rows, room, message):
     (tmp_path / "x").write_text("Date,Close\n" + rows * "2020-01-02,10.5\n")
     code = f"""

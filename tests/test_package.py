@@ -37,6 +37,7 @@ def test_each_folder_of_tests_mirrors_one_of_the_package():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+@pytest.mark.slow
 def test_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
@@ -59,6 +60,7 @@ def test_links_between_pages_lead_somewhere():
             assert not anchor or anchor in anchors(target), (page.name, name, anchor)
 
 
+@pytest.mark.slow
 def test_an_example_that_starts_processes_runs_as_a_script(tmp_path):
     """Windows starts each process afresh, by importing the script."""
     text = (ROOT / "docs" / "bayes.md").read_text(encoding="utf-8")

@@ -193,6 +193,7 @@ def test_saving_over_a_file_keeps_its_permissions(tmp_path, mode):
 
 
 @posix
+@pytest.mark.slow
 def test_saving_to_a_pipe_and_loading_from_one():
     source, sink = os.pipe()
     BLACK.save(f"/dev/fd/{sink}")

@@ -241,7 +241,7 @@ class SESJD(ReturnsModel[RegimeResults]):
     def _priors(self) -> Priors:
         if self.scheme == "paper":
             raise ParameterError(
-                "The paper's likelihood is a step function of decay, and NUTS needs a smooth "
+                "The paper's likelihood is a step function of decay, and sampling needs a smooth "
                 "one. Use scheme='exact'."
             )
         # Below the smallest jump of a fit, the top state would bind.

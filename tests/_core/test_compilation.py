@@ -9,6 +9,8 @@ from cases import ROOT, run_python
 
 import jumpest as je
 
+pytestmark = pytest.mark.slow
+
 SIMULATION = """
 import jumpest as je
 jumps = je.NormalJumps(mean=0, std=0.1)

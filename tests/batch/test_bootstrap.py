@@ -11,6 +11,7 @@ import jumpest as je
 EXCITING = {"baseline": 1.0, "excitation": 1.2, "decay": 2.0}
 
 
+@pytest.mark.slow
 def test_the_errors_of_a_normal_law(sample):
     fit = je.Gaussian(sample).fit()
     found, sigma = je.bootstrap(fit, 400, rng=0), fit.params["sigma"]
@@ -29,6 +30,7 @@ def test_the_errors_of_a_normal_law(sample):
         lambda: je.POTHawkes(process(CLUSTERED, m=1, n=30).simulate(15_000, rng=0)[0], 0.97),
     ],
 )
+@pytest.mark.slow
 def test_in_long_samples_it_agrees_with_the_hessian(build):
     fit = build().fit()
     names = fit.model._in_likelihood
@@ -52,6 +54,7 @@ def test_failed_refits_are_counted():
     assert len(found.draws) < 30 and "refits failed" in str(found.summary())
 
 
+@pytest.mark.slow
 def test_the_statistic_of_events_is_against_poissons_likelihood():
     times = je.Hawkes.simulate(EXCITING, 200, rng=0)
     for model in (je.Hawkes(times, end=200), je.CARMAHawkes(times, end=200)):
@@ -62,6 +65,7 @@ def test_the_statistic_of_events_is_against_poissons_likelihood():
         assert test.pvalue == 0.1
 
 
+@pytest.mark.slow
 def test_pvalues_are_not_small_without_clustering():
     """The null's draws rank the real sample uniformly, but for ties at no gain."""
     pvalues = []
@@ -75,6 +79,7 @@ def test_pvalues_are_not_small_without_clustering():
 @pytest.mark.parametrize(
     ("build", "null"), [(lambda r: je.SESJD(r, m=1, n=15), "Kou"), (je.POTHawkes, "no excitation")]
 )
+@pytest.mark.slow
 def test_the_sample_clusters(sample, build, null):
     test = quietly(je.clustering_test, quietly(build(sample).fit), 4, rng=0)
     assert test.pvalue == 0.2 and test.statistic > 100 > 15 > test.draws.max()

@@ -79,6 +79,7 @@ def test_other_containers(frame):
         assert je.fit_many(je.Gaussian, data)["sigma"].tolist() == expected
 
 
+@pytest.mark.slow
 def test_workers_and_a_dask_cluster_give_the_same_tables(frame):
     from dask.distributed import Client
 
@@ -115,6 +116,7 @@ def test_an_interrupted_batch_resumes(frame, tmp_path, monkeypatch, fits):
     assert_frame_equal(numbers(resumed), numbers(je.fit_many(je.Kou, frame)))
 
 
+@pytest.mark.slow
 def test_a_checkpoint_is_never_used_for_other_data_or_options(frame, tmp_path, fits, monkeypatch):
     def refitted(data, **options):
         fits.clear()
@@ -132,6 +134,7 @@ def test_a_checkpoint_is_never_used_for_other_data_or_options(frame, tmp_path, f
 
 
 @pytest.mark.parametrize("expanding", [False, True])
+@pytest.mark.slow
 def test_windows_reach_the_maximum_from_warm_starts(frame, fits, expanding):
     series = frame["A"]
     table = je.fit_rolling(je.Kou, series, 1000, 60, expanding=expanding)
@@ -183,6 +186,7 @@ def test_the_multiprocessing_backend(frame):
     assert_frame_equal(numbers(table), numbers(je.fit_many(je.Gaussian, frame)))
 
 
+@pytest.mark.slow
 def test_a_backend_that_returns_only_lists(frame):
     class Lists(joblib.parallel.ThreadingBackend):
         supports_return_generator = supports_retrieve_callback = False
@@ -205,6 +209,7 @@ def deadly(last):
 
 
 @pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
+@pytest.mark.slow
 def test_a_killed_worker_costs_one_fit(frame, backend):
     many = {number: frame["A"][: 1400 - number] for number in range(12)}
     with joblib.parallel_config(backend), pytest.warns(je.JumpestWarning, match="1 failed"):
@@ -213,6 +218,7 @@ def test_a_killed_worker_costs_one_fit(frame, backend):
     assert table["sigma"].drop(3).equals(je.fit_many(je.Gaussian, many)["sigma"].drop(3))
 
 
+@pytest.mark.slow
 def test_a_killed_worker_costs_one_window(frame, tmp_path):
     kind = deadly(frame["A"].iloc[1099])
     table = quietly(je.fit_rolling, kind, frame["A"], 1000, 50, n_jobs=2, checkpoint=tmp_path)

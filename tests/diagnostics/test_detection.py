@@ -26,6 +26,7 @@ def test_given_levels(sample):
 
 
 @pytest.mark.parametrize("outlier", [0.0, 1e3])
+@pytest.mark.slow
 def test_chosen_levels_leave_the_most_normal_rest(sample, outlier):
     series = sample.copy()
     series.iloc[9] += outlier

@@ -47,6 +47,7 @@ def test_statistics_are_scipys(jumps):
 
 
 @pytest.mark.parametrize("chance", [0.01, 0.1])
+@pytest.mark.slow
 def test_size_under_the_null(chance):
     rng, days, rejected = np.random.default_rng(0), 1000, []
     options = {"simulations": 19, "rng": rng}
@@ -64,6 +65,7 @@ def test_size_under_the_null(chance):
 
 
 @pytest.mark.parametrize("chance", [0.01, 0.1])
+@pytest.mark.slow
 def test_size_when_the_jumps_drive_the_intensity(chance):
     law, rng = je.NormalJumps(mean=0, std=0.01), np.random.default_rng(0)
     rate = 252 * chance
@@ -155,6 +157,7 @@ def test_bad_jumps(sample):
         je.ks_sizes(sample)
 
 
+@pytest.mark.slow
 def test_against_a_fitted_model(sample, default_fit):
     model = je.POTHawkes(sample, (0.94, 0.91))
     constant = je.ks_arrivals(model.jumps)

@@ -9,6 +9,8 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import jumpest as je
 
+pytestmark = pytest.mark.slow
+
 EGARCH = 8122.1
 MODELS = [je.Heston, je.Bates, je.HKDE, je.HawkesJumpDiffusion, je.GammaOUHawkes]
 

@@ -55,6 +55,7 @@ def test_recovers_two_time_scales(two_scales):
         assert two_scales.model.fit(cov_type=cov_type).bse.to_numpy() == pytest.approx(errors, 0.2)
 
 
+@pytest.mark.slow
 def test_recovers_complex_roots():
     truth = named(0.3, [2.5, 27, 13], [9, 2])
     model = je.CARMAHawkes(je.CARMAHawkes.simulate(truth, 20_000, rng=0), (3, 1), 20_000)
@@ -79,6 +80,7 @@ def test_a_slow_cluster_is_found_when_the_first_events_hide_it():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_higher_order_never_fits_worse(seed):
     truth = [named(0.3, [1.5], [0.9]), TWO_SCALES, named(0.3, [3.5, 7.75, 3.125], [2, 1])][seed]
     times = je.CARMAHawkes.simulate(truth, 300, rng=seed)
@@ -89,6 +91,7 @@ def test_a_higher_order_never_fits_worse(seed):
     assert alone.llf == pytest.approx(llf[3, 1], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_bic_chooses_the_true_order(times, two_scales):
     assert je.CARMAHawkes(times, end=END).select_order().order == (1, 0)
     order, result, table = two_scales.model.select_order()

@@ -66,6 +66,7 @@ def penalty_by_hand(v, threshold, deviation):
     return found + np.log(share) + 3 * np.log(1 - share)
 
 
+@pytest.mark.slow
 def test_the_fit_is_the_penalised_maximum_and_has_its_curvature(fit, sample):
     model, scale = fit.model, fit.bse.to_numpy()
 
@@ -101,6 +102,7 @@ def test_the_fit_scales_with_the_series_and_its_frequency(fit, sample):
 
 
 @pytest.mark.parametrize("values", [RARE, OFF_CENTRE, TWO_FACTORS], ids=["rare", "off", "two"])
+@pytest.mark.slow
 def test_parameters_are_recovered(values):
     returns = heston_hawkes_paths(values, 6000, 1)[0]
     result = quietly(quietly(heston_hawkes, returns, values).fit)
@@ -120,6 +122,7 @@ def test_other_covariances_count_the_penalty(fit, cov_type):
 
 
 @pytest.mark.parametrize("values", [RARE, TWO_FACTORS], ids=["one", "two"])
+@pytest.mark.slow
 def test_forecasts_agree_with_the_filter_and_with_simulation(sample, values):
     result = heston_hawkes(sample[:330], values).fix(values)
     test = result.backtest(sample[330:400])
@@ -161,6 +164,7 @@ def test_a_batch_takes_the_remarks_for_no_warnings(sample):
     assert (table["warnings"] == "").all() and table["result"]["a"].model.threshold > 0.03
 
 
+@pytest.mark.slow
 def test_clustering_is_tested_beyond_stochastic_volatility(whole):
     test = quietly(je.clustering_test, whole, draws=2, n_jobs=1, rng=0)
     assert test.statistic == pytest.approx(2 * (16504 - 16491), abs=3) and test.draws.max() < 10
@@ -168,6 +172,7 @@ def test_clustering_is_tested_beyond_stochastic_volatility(whole):
 
 
 @pytest.mark.parametrize("factors", [1, 2])
+@pytest.mark.slow
 def test_hard_series_get_a_warning_that_names_the_cause(sample, factors):
     rng, peg = np.random.default_rng(0), sample[1000:2000].copy()
     peg.iloc[700] = -0.9

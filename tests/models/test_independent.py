@@ -108,6 +108,7 @@ class TestAwkwardData:
         assert result.derived()["bse"].isna().all()
         assert result.llf > je.Gaussian(returns).fit().llf - 0.1
 
+    @pytest.mark.slow
     def test_exact_zeros_do_not_collapse_sigma_silently(self, sample, kind):
         stale = sample.iloc[:800].where(np.random.default_rng(0).random(800) < 0.5, 0.0)
         with pytest.warns(je.DataWarning, match="exactly zero"):
@@ -118,6 +119,7 @@ class TestAwkwardData:
         assert result.converged is False
         assert result.bse.isna().all()
 
+    @pytest.mark.slow
     def test_an_outlier_does_not_stop_the_fit(self, sample, kind):
         returns = sample.iloc[-700:].copy()
         returns.iloc[400] = -50 * returns.std()

@@ -87,6 +87,7 @@ def test_recovers_a_decay_as_fast_as_the_data():
     assert result.params["decay"] / 252 == pytest.approx(1.0, abs=0.08)
 
 
+@pytest.mark.slow
 def test_errors_of_the_closed_forms_match_their_spread():
     rng, names = np.random.default_rng(0), list(REST)
     fixed = {name: value for name, value in EXPONENTIAL.items() if name not in REST}

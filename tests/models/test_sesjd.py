@@ -42,6 +42,7 @@ def test_paper_fit_with_decay_held(sample):
     assert result.llf > 7858.8
 
 
+@pytest.mark.slow
 def test_paper_search_finds_the_best_step_of_decay(sample):
     model = je.SESJD(sample.iloc[:800], m=1, n=6, scheme="paper")
     edges = decay_steps(model)
@@ -81,6 +82,7 @@ def test_default_fit(sample, default_fit):
     )
 
 
+@pytest.mark.slow
 def test_default_standard_errors_equal_those_of_the_full_grid(default_fit):
     result, _ = default_fit
     values, free = result.params, result.bse.dropna().index
@@ -111,6 +113,7 @@ def test_recovers_the_truth(clean_fit):
     assert (clean_fit.bse < 0.25 * clean_fit.params).all()
 
 
+@pytest.mark.slow
 def test_recovers_a_rising_volatility():
     truth = CLUSTERED | {"variance_jump": 0.01}
     returns = process(truth, m=1, n=30).simulate(8000, rng=2)[0]
@@ -121,6 +124,7 @@ def test_recovers_a_rising_volatility():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_no_other_start_beats_the_search(seed):
     returns = je.datasets.sp500_returns("1999", "2003")
     model, rng = je.SESJD(returns, m=2, n=20), np.random.default_rng(seed)

@@ -44,6 +44,7 @@ def test_gaussian_closed_forms(sample, cumulative):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_forecasts_match_simulation(sample, name):
     result, count = fixed(name, sample.loc["2011-01":"2011-08-10"]), 100_000
     paths = result.process.simulate_paths(8, count, rng=0)
@@ -123,6 +124,7 @@ def test_bad_arguments(sample):
         result.forecast().value_at_risk(99)
 
 
+@pytest.mark.slow
 def test_the_true_model_passes_its_backtest_and_a_normal_law_fails():
     returns = affine_returns("bates", 6000, 3)
     build, values = AFFINE["bates"]

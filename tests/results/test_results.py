@@ -22,6 +22,7 @@ def small(simulated):
 
 
 @pytest.mark.parametrize("cov_type", ["hessian", "opg", "robust"])
+@pytest.mark.slow
 def test_covariances_equal_numerical_derivatives(small, cov_type):
     result = small.fit(cov_type=cov_type)
     centre, scale = result.params.to_numpy(), result.bse.to_numpy()
@@ -56,6 +57,7 @@ def test_fixed_parameters(small):
     assert "Held fixed: mu, p_up" in str(held.summary())
 
 
+@pytest.mark.slow
 def test_everything_fixed_or_on_an_edge(small):
     assert quietly(small.fit, fixed=CLUSTERED).llf == small.loglike(CLUSTERED)
     flat = quietly(small.fit, fixed={"excitation": 0, "decay": 10})
@@ -63,6 +65,7 @@ def test_everything_fixed_or_on_an_edge(small):
     assert quietly(small.fit, fixed={"p_up": 0}).bse.isna()[["p_up", "rate_up"]].all()
 
 
+@pytest.mark.slow
 def test_a_start_on_an_edge_or_in_part_reaches_the_same_optimum(small):
     best = small.fit()
     for start in ({"decay": 100.0}, CLUSTERED, list(CLUSTERED.values()), CLUSTERED | {"p_up": 0.0}):
@@ -272,6 +275,7 @@ class TestEveryModel:
         assert_frame_equal(paths, result.simulate(5, paths=3, rng=np.random.default_rng(1)))
         assert not paths.equals(result.simulate(5, paths=3, rng=2))
 
+    @pytest.mark.slow
     def test_plots(self, sample, kind, options, values):
         result = kind(sample, **options).fix(values)
         states, diagnostics = result.plot(), result.plot_diagnostics()

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from jumpest._core._typing import Flags, Floats
 from jumpest.estimation.bayes._surrogate import Surrogate
@@ -80,6 +80,8 @@ class Landscape:
     """The `patches` of all the modes."""
 
     def __init__(self, patches: list[Patch]) -> None:
+        from scipy import stats
+
         self.patches = patches
         self._laws = [
             stats.multivariate_t(patch.mean, patch.root @ patch.root.T, _DEGREES_OF_FREEDOM)

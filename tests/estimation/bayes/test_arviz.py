@@ -21,6 +21,7 @@ pathlib.Path.replace = lost
 
 @pytest.mark.skipif(not _arviz._keeps_a_stamp(), reason="ArviZ 1 writes no stamp")
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets a test move the cache folder")
+@pytest.mark.slow
 def test_neither_a_first_import_nor_a_later_child_writes_the_stamp(tmp_path):
     code = f"""{LOSING}
 import subprocess

@@ -33,6 +33,7 @@ PRIORS = {
 
 
 @pytest.mark.parametrize("name", PRIORS)
+@pytest.mark.slow
 def test_the_posterior_against_quadrature(name):
     build, law = PRIORS[name]
     priors = {"mu": 0.0, "sigma": build()}

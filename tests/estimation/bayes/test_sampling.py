@@ -15,6 +15,8 @@ import jumpest as je
 from jumpest.estimation.bayes import _arviz
 from jumpest.estimation.bayes._op import LogLikelihood
 
+pytestmark = pytest.mark.slow
+
 QUIET = {"progress": False, "rng": 0}
 SHORT = QUIET | {"draws": 30, "tune": 30, "chains": 2}
 

@@ -6,6 +6,7 @@ from cases import run_python
 import jumpest as je
 
 
+@pytest.mark.slow
 def test_priors_are_drawn_and_sampled_uncompiled():
     code = """
 import warnings, jumpest as je

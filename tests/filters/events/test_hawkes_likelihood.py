@@ -125,6 +125,7 @@ def test_intensity_and_kernel(baseline, a, b):
 
 
 @pytest.mark.parametrize(("baseline", "a", "b"), [*KERNELS, STIFF, (0.3, [1e11, 1e11], [6e10])])
+@pytest.mark.slow
 def test_simulated_events_have_exponential_residuals_and_the_right_counts(baseline, a, b):
     values, end = named(baseline, a, b), 150_000
     times = je.CARMAHawkes.simulate(values, end, rng=1)

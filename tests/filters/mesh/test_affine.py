@@ -31,6 +31,7 @@ def assert_particles_agree(llfs, llf):
 
 
 @pytest.mark.parametrize("name", AFFINE)
+@pytest.mark.slow
 def test_a_particle_filter_agrees(name):
     (build, values), returns = AFFINE[name], affine_returns(name, 400, 0)
     result = build(returns).fix(values)
@@ -75,6 +76,7 @@ def test_a_finer_and_wider_mesh_changes_little(name, sample):
     )
 
 
+@pytest.mark.slow
 def test_a_particle_filter_agrees_on_real_returns_and_dozens_of_jumps_a_day(sample):
     returns, values = (
         sample.iloc[:200],
@@ -120,6 +122,7 @@ def test_score_where_there_is_no_excitation(sample):
 
 
 @pytest.mark.parametrize("name", ["hawkes", "gamma", "bates"])
+@pytest.mark.slow
 def test_states_and_residuals_are_calibrated(name, sample):
     build, values = AFFINE[name]
     paths = build(sample)._process(values).simulate_paths(20_000, rng=2)
@@ -148,6 +151,7 @@ def test_a_crash_extends_the_mesh_and_changes_nothing_before_it(sample):
         )
 
 
+@pytest.mark.slow
 def test_parameters_that_cannot_explain_the_returns_warn(sample):
     crisis = sample.loc["2008"]
     with pytest.warns(je.AccuracyWarning, match="only rough|all but impossible"):

@@ -34,6 +34,7 @@ def test_the_sample_has_the_particle_filters_likelihood(sample):
 
 
 @pytest.mark.parametrize("model", [je.Heston, je.HawkesJumpDiffusion])
+@pytest.mark.slow
 def test_one_factor_agrees_with_the_mesh_filter(sample, model):
     exact = quietly(model(sample).fit)
     own = type("Moments", (je.extend.AffineModel,), {"family": exact.model._process(exact._values)})
@@ -45,6 +46,7 @@ def test_one_factor_agrees_with_the_mesh_filter(sample, model):
         assert np.abs(np.log(ratios)).median() < 0.015, given_
 
 
+@pytest.mark.slow
 def test_a_state_that_stands_still_gives_the_constant_model(sample):
     law = {"p_up": 0.35, "rate_up": 50.0, "rate_down": 35.0}
     kou = je.Kou(sample).fix({"mu": 0.05, "sigma": 0.2, "jump_rate": 12.0} | law)
@@ -69,6 +71,7 @@ TOO_LOW = pytest.mark.xfail(
 
 
 @pytest.mark.parametrize("factors", [1, pytest.param(2, marks=TOO_LOW)])
+@pytest.mark.slow
 def test_a_particle_filter_has_the_same_likelihood(factors):
     result, runs = around_brexit(factors)
     llfs = runs[:, :, 0].sum(axis=1)
@@ -89,6 +92,7 @@ def test_a_particle_filter_has_the_same_states(factors):
 
 @both
 @pytest.mark.parametrize("deviations", [0.5, -50])
+@pytest.mark.slow
 def test_the_score_is_the_gradient(sample, values, deviations):
     model = quietly(heston_hawkes, with_crash(sample, deviations), values)
     found = model.score(values) * list(values.values())
@@ -104,6 +108,7 @@ def test_the_score_at_a_zero(sample, name):
 
 @both
 @pytest.mark.parametrize("deviations", [-50, -12, 1, 50])
+@pytest.mark.slow
 def test_a_crash_has_the_density_of_the_pricing_equations(sample, values, deviations):
     """By a plain sum over a shifted line, from SciPy's solution of the Riccati equations."""
     returns = with_crash(sample, deviations)
@@ -126,6 +131,7 @@ def test_the_likelihood_is_smooth_on_the_way_to_a_crash(sample):
 
 
 @both
+@pytest.mark.slow
 def test_states_jumps_and_residuals_are_calibrated(values):
     returns, jumps, intensity = heston_hawkes_paths(values, 20_000, 0)
     result, errors = quietly(heston_hawkes, returns, values).fix(values), []

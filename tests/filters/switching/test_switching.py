@@ -70,6 +70,7 @@ def test_prediction_is_the_last_filtered_law_moved_one_period(sample, scheme):
 
 
 @pytest.mark.parametrize("last", [-0.09, -0.004, 0.013, 0.07])
+@pytest.mark.slow
 def test_residual_is_the_quantile_of_the_integrated_density(sample, last):
     base = on(FEW, sample, LIVELY, m=2, n=4, timing="average")
     points = np.linspace(-0.7, last, 801) if last < 0 else np.linspace(last, 0.7, 801)

@@ -45,6 +45,7 @@ def weighted_paths(physical, tilt, premium, growth):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_reweighted_physical_paths_give_the_price(family):
     physical = PHYSICAL[family]
     premium = 1.1 if family in ("kou", "merton", "sesjd", "carma_hawkes") else None

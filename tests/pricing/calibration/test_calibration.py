@@ -29,6 +29,7 @@ def surface(family):
 
 
 @pytest.mark.parametrize("family", [name for name in FAMILIES if name not in SLOW])
+@pytest.mark.slow
 def test_each_family_fits_its_own_surface(family):
     fit = quietly(je.calibrate, surface(family), family, **MARKET)
     assert fit.rmse < 2e-4
@@ -36,6 +37,7 @@ def test_each_family_fits_its_own_surface(family):
 
 
 @pytest.mark.parametrize("family", SLOW)
+@pytest.mark.slow
 def test_the_self_exciting_families_find_their_way_back(family):
     truth = market(family)
     free = ["baseline", "b0" if family == "carma_hawkes" else "excitation"]
@@ -87,6 +89,7 @@ def test_refusals(options, message):
         je.calibrate(surface("kou"), **options, **MARKET)
 
 
+@pytest.mark.slow
 def test_heston_on_a_real_chain():
     chain = je.read_option_chain(outside_file("spx_2024-01-05_quotedata.csv"))
     fit = je.calibrate(chain, "heston")
@@ -115,6 +118,7 @@ def test_jumps_that_the_quotes_do_not_have_are_undetermined():
     assert any(warning.category is je.IdentificationWarning for warning in caught)
 
 
+@pytest.mark.slow
 def test_one_real_expiry_leaves_the_dynamics_open():
     quotes = je.read_option_chain(outside_file("spx_2024-01-05_quotedata.csv")).quotes
     with pytest.warns(je.IdentificationWarning, match="1 distinct expiry leave kappa"):

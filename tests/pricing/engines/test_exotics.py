@@ -32,6 +32,7 @@ def measure(family):
     return je.RiskNeutral(FAMILIES[family], rate=0.03, dividend=0.01)
 
 
+@pytest.mark.slow
 def test_a_spread_of_the_reference_table():
     rows = list(exotics())[::5]
     assert {row.table for row, _, _ in rows} == {4, 5, 6, 7, 8, 9}
@@ -43,6 +44,7 @@ def test_a_spread_of_the_reference_table():
 @pytest.mark.parametrize(
     "family", ["kou", "bilateral_gamma", "hkde", "merton_cir", "sesjd", "hawkes", "gamma_ou_hawkes"]
 )
+@pytest.mark.slow
 def test_the_two_engines_agree(family):
     q = measure(family)
     for contract in CONTRACTS:
@@ -128,6 +130,7 @@ def test_realised_variance_under_black_and_scholes_is_a_chi_square():
     maturity=st.floats(0.05, 3),
     steps=st.integers(1, 20),
 )
+@pytest.mark.slow
 def test_barriers_are_ordered(family, kind, lower, upper, maturity, steps):
     q, terms = measure(family), (STRIKES, maturity, steps)
     vanilla = q.price(je.European(STRIKES, maturity, kind), spot=100)

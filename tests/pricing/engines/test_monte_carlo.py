@@ -27,6 +27,7 @@ def test_the_thread_count_changes_nothing(family):
 
 
 @pytest.mark.parametrize("contract", [je.Asian(100, 0.5, 6), je.Barrier(95, 0.5, 6, upper=125)])
+@pytest.mark.slow
 def test_standard_errors_are_the_scatter_of_the_estimates(contract):
     q = measure("kou")
     runs = np.array([q.monte_carlo(contract, spot=100, paths=3000, rng=k) for k in range(150)])

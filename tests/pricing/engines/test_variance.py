@@ -75,6 +75,7 @@ def test_a_binary_under_black_and_scholes():
 
 
 @pytest.mark.parametrize("barrier", [93.0, 106.0])
+@pytest.mark.slow
 def test_a_binary_on_a_hundred_states_agrees_with_simulation(barrier):
     # A high rate makes late passages worthless, and a Brownian bridge fills in each period.
     dynamics = process(TABLE_2, m=10, n=100, state=20)

@@ -37,6 +37,7 @@ def test_a_saved_measure_meets_the_schema_and_opens_whole(family, tmp_path):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_quantlib_reprices_the_export(family):
     q = je.RiskNeutral(FAMILIES[family], rate=0.03, dividend=0.01)
     strikes, days = [70.0, 90.0, 100.0, 110.0, 140.0], [30, 182, 365, 1095]
@@ -57,6 +58,7 @@ def test_the_default_surface_interpolates_well():
     )
 
 
+@pytest.mark.slow
 def test_a_surface_reaches_strikes_that_have_no_volatility():
     process = je.GammaOUHawkesProcess(
         v0=0.004, baseline=1900, excitation=4.02e9, decay=3860, size_rate=1.045e6, leverage=115,
@@ -98,6 +100,7 @@ def by_local_volatility(exported, strike, days):
         ("kou", {"maturities": [1 / 365, 1]}),
     ],
 )
+@pytest.mark.slow
 def test_the_surface_has_a_local_volatility(family, grid):
     q = je.RiskNeutral(FAMILIES[family], rate=0.03, dividend=0.01)
     exported = q.to_quantlib(**grid)

@@ -59,6 +59,7 @@ def test_the_square_root_formula_solves_the_general_equations(name, monkeypatch)
 
 @pytest.mark.parametrize("name", ["heston", "bates", "hkde", "hawkes", "gamma_ou_hawkes"])
 @given(tilt=st.floats(-4, 3), premium=st.none() | st.floats(0.5, 2))
+@pytest.mark.slow
 def test_each_closed_tilt_is_the_general_one(name, tilt, premium):
     process = AFFINE[name]
     general, closed = AffineProcess._tilted(process, tilt, premium), process._tilted(tilt, premium)
@@ -109,6 +110,7 @@ def test_the_moments_are_the_transforms(name):
     assert process._long_run() == pytest.approx(far, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_three_factors_price_as_they_simulate():
     q = je.RiskNeutral(THREE, rate=0.02)
     for contract in je.European([85, 100, 115], 0.5), je.VarianceOption(0.1, 0.5):

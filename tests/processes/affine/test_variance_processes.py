@@ -60,6 +60,7 @@ def test_hestons_closed_form_solves_its_equations(rho):
 
 
 @pytest.mark.parametrize("process", PROCESSES)
+@pytest.mark.slow
 def test_simulation_has_the_characteristic_function(process):
     total = process.simulate(6, 100_000, periods_per_year=12, rng=0).sum().to_numpy()
     for u in 2, 8, -1j:
