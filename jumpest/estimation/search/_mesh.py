@@ -15,7 +15,7 @@ from jumpest._core._domains import POSITIVE
 from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._typing import Values
 from jumpest.data._series import place
-from jumpest.estimation._findings import Code, Finding
+from jumpest.estimation._findings import Code, Finding, having
 from jumpest.estimation._inference import VAGUEST
 from jumpest.estimation.search._likelihood import Region, Side, Substitution
 from jumpest.estimation.search._optimiser import positive_definite
@@ -100,15 +100,21 @@ class MeshSearch(MultiStart):
             f"{_oddities(fit.model)} The estimates are no maximum. To go on for as long as it "
             "takes, fit again with start_params=result.params."
         )
-        return fit._replace(findings=[Finding(Code.UNFINISHED, message, tuple(fit.values))])
+        # The first check is that of soundness. A variance that has collapsed explains it all.
+        collapse = having(self.checks[0](optimum, fit), Code.UNBOUNDED)
+        unfinished = Finding(Code.UNFINISHED, message, tuple(fit.values))
+        return fit._replace(findings=collapse or [unfinished])
 
     def maximise(self, problem: Problem, start: Values | None) -> Optimum:
         try:
-            with _limited(problem, _WORK if start is None else math.inf):
-                position = self.explore(problem, start)
-                cut_short = problem.model._filter.allowance.is_spent
-            if cut_short:
-                return _unfinished(problem, position)
+            if start is not None:
+                return _polished(problem, self.explore(problem, start))
+            with _limited(problem, _WORK):
+                position = self._from_starts(problem, None)
+                if problem.model._filter.allowance.is_spent:
+                    return _unfinished(problem, position)
+            with _limited(problem, _WORK):
+                position = self._from_special_cases(problem, position)
             return _polished(problem, position)
         except ParameterError as error:
             if problem.fixed or start:
@@ -122,14 +128,18 @@ class MeshSearch(MultiStart):
         return stationary(problem.model, values, given)
 
     def explore(self, problem: Problem, start: Values | None) -> Position:
+        best = self._from_starts(problem, start)
+        return self._from_special_cases(problem, best) if start is None else best
+
+    def _from_starts(self, problem: Problem, start: Values | None) -> Position:
         starts = self.positions(problem, start)
         if not (near := _scouted(problem, starts)):
             climbs = [_climb(problem, position, _FAR) for position in starts]
             leader = _best(problem, climbs)
             near = [at for at in climbs if leader.llf - _CONTENDING < at.llf <= leader.llf]
-        best = _best(problem, [_climb(problem, at, _CLOSE) for at in near])
-        if start is not None:
-            return best
+        return _best(problem, [_climb(problem, at, _CLOSE) for at in near])
+
+    def _from_special_cases(self, problem: Problem, best: Position) -> Position:
         for nested, values, llf in [] if problem.fixed else self.nested_fits:
             best = _or_from(problem, best, nested.embed(values), llf)
         for name in self._perhaps_zero(problem, best):

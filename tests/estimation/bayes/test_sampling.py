@@ -9,10 +9,11 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from cases import CLUSTERED, KOU, ROOT, affine_returns, quietly
-from scipy import stats
+from scipy import special, stats
 
 import jumpest as je
 from jumpest.estimation.bayes import _arviz
+from jumpest.estimation.bayes._density import Density
 from jumpest.estimation.bayes._op import LogLikelihood
 
 pytestmark = pytest.mark.slow
@@ -236,10 +237,23 @@ def test_the_priors_quantities_map_to_the_parameters_and_back(returns, name):
 
 
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "carma"])
-def test_other_models_sample_near_their_fit(returns, name):
+def test_every_model_samples_its_posterior(returns, name):
+    """Two quantities against quadrature, with the rest held at the centres of their priors."""
     model = MODELS[name](returns[:200])
-    found = quietly(model.sample, 60, chains=2, **QUIET)
-    assert quietly(model.fit).llf - model.loglike(found._typical) < 10
-    assert found.diagnostics["r_hat"].max() < 1.1 and found.divergences == 0
-    assert (found.draws.std() > 0).all()
-    assert "Posterior" in str(found.summary())
+    density = Density(model, None)
+    centres = density.values(density.centre)
+    free = list(model.priors.index[:2])
+    held = {quantity: centres[quantity] for quantity in model.priors.index[2:]}
+    found = quietly(model.sample, 150, 50, 2, held, cores=1, **QUIET)
+    assert "surrogate" in str(found.summary()) and found.divergences == 0
+    density = Density(found.model, held)
+    points = np.array([density.point(values) for values in found._values()])
+    axes = np.linspace(-5, 5, 11)
+    grid = np.dstack(np.meshgrid(axes, axes)).reshape(-1, 2)
+    nodes = points.mean(axis=0) + grid @ np.linalg.cholesky(np.cov(points.T)).T
+    weights = special.softmax([density.height(node) for node in nodes])
+    mean = weights @ nodes
+    spread = np.sqrt(weights @ (nodes - mean) ** 2)
+    errors = spread / np.sqrt(found.diagnostics["ess_bulk"][free].to_numpy())
+    assert (np.abs(points.mean(axis=0) - mean) < 4 * errors).all()
+    assert points.std(axis=0) == pytest.approx(spread, rel=0.2)
