@@ -24,10 +24,13 @@ _FIRST_ROUND, _GROWTH = 5, 0.5
 _FEWEST_ROUNDS, _MOST_EQUATIONS = 3, 4500
 # Lessons come from a law that is a little wider than the posterior, so that they cover its tails.
 _HEAT = 1.2
-# A point further below the mode than this, plus the number of coordinates, teaches nothing.
-_DEEPEST = 150.0
+# A point further below the mode than the first is of no use. One that the model refuses counts as
+# at least the second below it, plus the number of coordinates.
+_DEEPEST, _LOST = 150.0, 15.0
 # The draws that stand for the surrogate's law, and the trajectories that bring them up to date.
 _CLOUD, _TRAJECTORIES = 256, 4
+# A point within this of the mode, plus the number of coordinates, is a typical draw.
+_GOOD = 2.0
 # The steps of a trajectory: at first, and at most.
 _FIRST_STEPS, _MOST_STEPS = 6, 64
 # Each coordinate's tails are first tried at so many standard deviations, until the density has
@@ -51,22 +54,36 @@ class Lesson(NamedTuple):
 def _look(density: Density, mode: Mode, points: Floats, seen: Seen | None) -> tuple[Seen, Floats]:
     """`seen` with `points` added, and their heights."""
     heights, gradients = map(np.array, zip(*map(density, points), strict=True))
-    useful = heights > mode.height - _DEEPEST - len(mode.point)
-    new = Seen(points[useful], heights[useful], gradients[useful])
+    # Where the density has no usable value, the surrogate is told that it falls as a normal one.
+    apart, lost = points - mode.point, ~(heights > mode.height - _DEEPEST)
+    slopes = np.linalg.solve(mode.covariance, -apart.T).T
+    normal = -(apart * slopes).sum(axis=1) / 2
+    depth = np.clip(normal, _LOST + len(mode.point), _DEEPEST)
+    slopes *= (depth / np.maximum(normal, 1.0))[:, None]
+    taught = (
+        np.where(lost, mode.height - depth, heights),
+        np.where(lost[:, None], slopes, gradients),
+    )
+    new = Seen(points, *taught)
     return Seen(*map(np.concatenate, zip(seen, new, strict=True))) if seen else new, heights
 
 
 def _settled(
     patch: Patch, cloud: Floats, settings: Settings, rng: np.random.Generator
 ) -> tuple[Patch, Floats]:
-    """Move the `cloud` to the surrogate's heated law, and fit the trajectories to that."""
+    """Move the `cloud` toward the surrogate's heated law, and shorten steps that fail."""
     for _ in range(_TRAJECTORIES):
         cloud, chance, _, diverged = patch.travel(cloud, rng, _HEAT)
         # A shorter step costs little, so half the allowed share may be rejected.
         if diverged.any() or 1 - chance.mean() > (1 - settings.target_accept) / 2:
             patch = patch._replace(steps=min(patch.steps * 4 // 3, _MOST_STEPS))
-    root = np.linalg.cholesky(np.atleast_2d(np.cov(cloud.T)) / _HEAT)
-    return patch._replace(mean=cloud.mean(axis=0), root=root.astype(float)), cloud
+    return patch, cloud
+
+
+def _shaped(patch: Patch, points: Floats) -> Patch:
+    """With the mean and the covariance of `points` from the heated law."""
+    root = np.linalg.cholesky(np.atleast_2d(np.cov(points.T)) / _HEAT)
+    return patch._replace(mean=points.mean(axis=0), root=root.astype(float))
 
 
 def _rejected(true: Floats, imitated: Floats) -> float:
@@ -131,6 +148,11 @@ def learn(
         if len(points) >= count / 2:
             rejected = _rejected(heights, patch.surrogate(points)[0])
         patch, spent = patch._replace(surrogate=Surrogate(mode, seen)), spent + len(points)
+        # The cloud starts afresh from points that are known to be good, in case it has strayed.
+        good = seen.points[seen.heights >= mode.height - size - _GOOD]
+        cloud = rng.choice(good, len(cloud))
+        if len(good) > 2 * size:
+            patch = _shaped(patch, good)
     patch, cloud = _settled(patch, cloud, settings, rng)
     if any(_is_heavy(density, mode, direction) for direction in _directions(patch.root)):
         raise UnsuitableError("the posterior has heavy tails")

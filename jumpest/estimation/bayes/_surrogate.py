@@ -27,9 +27,12 @@ from jumpest.estimation.bayes._modes import Mode
 # The rational quadratic kernel (1 + 8 s / LENGTH²)^(-1/8), of s = distance² / 2. So small a power
 # mixes many lengths, from a few standard deviations upward, and needs only square roots.
 _LENGTH = 20.0
-# The noise of a point at the mode, as a share of the process's variance. It covers the small steps
-# in a filter's likelihood, and grows with the depth so that the bulk is fitted best.
-_NUGGET = 1e-8
+# A factor on the distances, and the noise of a point at the mode as a share of the process's
+# variance. Points that are dense, as in few dimensions, show detail and the small steps in a
+# filter's likelihood, which the first choice would follow into wild swings. So while there are few
+# equations, the marginal likelihood chooses.
+_CHOICES = [(scale, noise) for scale in (1.0, 4.0, 12.0) for noise in (1e-8, 1e-5)]
+_FEW_EQUATIONS = 1200
 # c, which is more than any point near the mode rises above it.
 _HEADROOM = 8.0
 # No direction is stretched to less than this share of the mean.
@@ -113,6 +116,20 @@ def _covariances(u: Floats) -> Floats:
     return found.reshape(count * (size + 1), -1)
 
 
+def _fitted(
+    u: Floats, targets: Floats, trust: Floats, scale: float, noise: float
+) -> tuple[float, float, Floats]:
+    """The log marginal likelihood, the `scale`, and the weight of each value and slope."""
+    count, size = u.shape
+    matrix, flat = _covariances(scale * u), (targets / [1, *[scale] * size]).T.ravel()
+    matrix[np.diag_indices(len(matrix))] *= 1 + noise / np.tile(trust, size + 1)
+    # The transpose is the same matrix, in the order that LAPACK takes without a copy.
+    factor = linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
+    weights = linalg.cho_solve(factor, flat, check_finite=False)
+    volume = np.log(factor[0].diagonal()).sum() + count * size * math.log(scale)
+    return -len(flat) / 2 * math.log(flat @ weights + 1e-300) - volume, scale, weights
+
+
 class Surrogate:
     """The imitation of what was `seen` around `mode`."""
 
@@ -131,11 +148,10 @@ class Surrogate:
         stretch = axes * np.sqrt(sizes / sizes.mean())
         normal, u = np.sqrt(_HEADROOM + (z**2).sum(axis=1, keepdims=True) / 2), z @ stretch
         targets = np.hstack([g - normal, (-by_z / g - z / normal) / 2 @ np.linalg.inv(stretch).T])
-        matrix, doubt = _covariances(u), 1 / trust[:, 0]
-        matrix[np.diag_indices(len(matrix))] *= 1 + _NUGGET * np.tile(doubt, size + 1)
-        # The transpose is the same matrix, in the order that LAPACK takes without a copy.
-        factor = linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
-        weights = linalg.cho_solve(factor, targets.T.ravel(), check_finite=False)
+        choices = _CHOICES if targets.size <= _FEW_EQUATIONS else _CHOICES[:1]
+        fits = (_fitted(u, targets, trust[:, 0], *choice) for choice in choices)
+        _, scale, weights = max(fits, key=lambda fit: fit[0])
+        u, stretch = scale * u, scale * stretch
         far = mode.height - size / 2 - _FAR * math.sqrt(size / 2)
         inside = x[seen.heights > far - _HEADROOM / 2]
         fence = inside.min(axis=0) - _MARGIN, inside.max(axis=0) + _MARGIN
