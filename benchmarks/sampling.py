@@ -8,6 +8,7 @@ Both sides report their worst parameter, by the same estimator.
     python benchmarks/sampling.py [ratios] [others]
 """
 
+import copy
 import io
 import subprocess
 import sys
@@ -54,9 +55,9 @@ def stochvol(returns):
 
 def row(model):
     """The cells of a table, and the rate."""
-    model.fit()  # To compile.
+    model.fit()  # To compile. A copy has none of its caches.
     began = time.process_time()
-    posterior = model._with(model._data).sample(rng=0, cores=1, progress=False)
+    posterior = copy.copy(model).sample(rng=0, cores=1, progress=False)
     seconds, table = time.process_time() - began, posterior.diagnostics
     least = table["ess_bulk"].min()
     cells = f"{seconds:.0f} s | {table['r_hat'].max():.3f} | {least:,.0f} | {posterior.divergences}"
