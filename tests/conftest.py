@@ -1,3 +1,4 @@
+import os
 import warnings
 
 import matplotlib
@@ -8,6 +9,8 @@ import jumpest as je
 from jumpest._core._threads import one_thread
 from jumpest.estimation.bayes import _arviz
 
+# Whether a bar or the notice of compiling shows depends on the clock. Its own test clears this.
+os.environ["TQDM_DISABLE"] = "1"
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

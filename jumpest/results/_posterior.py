@@ -226,7 +226,7 @@ class Posterior(Saved):
             "statistics": {n: np.nan_to_num(v).tolist() for n, v in self._statistics.items()},
             "gradient_evaluations": self.gradient_evaluations,
             "own_priors": self._own_priors,
-            "method": self._method,
+            **({"method": self._method} if self._method else {}),
             "model": self.model._to_dict(),
         }
 

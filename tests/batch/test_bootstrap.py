@@ -47,6 +47,7 @@ def test_what_was_fixed_stays_so_and_a_checkpoint_is_reused(sample, tmp_path):
     assert_frame_equal(few.draws, more.draws[:3])
 
 
+@pytest.mark.slow
 def test_failed_refits_are_counted():
     fit = quietly(je.Hawkes([1.0, 4.0, 6.0], end=10).fit)
     with pytest.warns(je.ConvergenceWarning, match=r"of 30 refits failed.*Too few events"):

@@ -180,6 +180,7 @@ def test_a_mistake_that_every_fit_would_share_is_raised(frame, call, message):
         call(frame)
 
 
+@pytest.mark.slow
 def test_the_multiprocessing_backend(frame):
     with joblib.parallel_config("multiprocessing", n_jobs=2):
         table = je.fit_many(je.Gaussian, frame)

@@ -192,3 +192,13 @@ def test_exact_zeros_do_not_collapse_the_variance_silently(sample, kind, share, 
     assert result.converged is (collapsed is None)
     assert result.bse.isna().all() == bool(collapsed)
     assert (f"{collapsed} has collapsed" in str(result.summary())) is bool(collapsed)
+
+
+def test_a_search_that_runs_out_of_work_says_so_and_can_go_on(sample, monkeypatch):
+    whole = quietly(je.Heston(sample[:600]).fit)
+    monkeypatch.setattr("jumpest.estimation.search._mesh._WORK", 0.2)
+    with pytest.warns(je.ConvergenceWarning, match="cut short.*start_params"):
+        cut = je.Heston(sample[:600]).fit()
+    assert not cut.converged and cut.bse.isna().all()
+    resumed = quietly(cut.model.fit, start_params=cut.params)
+    assert resumed.converged and resumed.llf == pytest.approx(whole.llf, abs=0.05)

@@ -104,6 +104,7 @@ def test_the_process_has_the_samples_mean_return(sample):
     assert transform.imag / 1e-4 == pytest.approx(sample.mean(), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_higher_order_never_fits_worse(fit):
     order, result, table = fit.model.select_order()
     llf = table["llf"]

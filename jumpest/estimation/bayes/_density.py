@@ -27,7 +27,7 @@ _CLOSED_FORMS = "Normal", "LogNormal", "Beta", "Uniform"
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
-class _Line:
+class _Coordinate:
     """One quantity whose prior has a closed form, and its coordinate."""
 
     def __init__(self, quantity: Parameter) -> None:
@@ -81,12 +81,12 @@ class Density(Cached):
 
     def __init__(self, model: Any, priors: Any) -> None:
         self.model, self.gradients = model, 0
-        self.lines, self.fixed, others = list[_Line](), dict[str, float](), {}
+        self.lines, self.fixed, others = list[_Coordinate](), dict[str, float](), {}
         for quantity, prior in checked_priors(model, priors).items():
             if isinstance(prior, int | float | np.number):
                 self.fixed[quantity.name] = quantity.check(prior)
             elif prior is None and quantity.prior.family in _CLOSED_FORMS:  # type: ignore[union-attr]
-                self.lines.append(_Line(quantity))
+                self.lines.append(_Coordinate(quantity))
             else:
                 others[quantity] = prior
         self.own: Any = None
@@ -107,7 +107,7 @@ class Density(Cached):
         return self.model._priors()
 
     def _prior(self, point: Floats) -> tuple[float, Values, Floats]:
-        """The log prior, the quantities, and the rows that `_Line.at` gives."""
+        """The log prior, the quantities, and the rows that `_Coordinate.at` gives."""
         coordinates = zip(self.lines, point.tolist(), strict=False)
         rows = np.reshape([line.at(coordinate) for line, coordinate in coordinates], (-1, 4))
         given = dict(zip((line.name for line in self.lines), rows[:, 0].tolist(), strict=True))

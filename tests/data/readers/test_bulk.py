@@ -105,6 +105,7 @@ def test_an_odd_line_has_the_same_outcome(tmp_path, fault, at):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.sampled_from(list(CLEAN)),

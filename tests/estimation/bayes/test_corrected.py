@@ -70,6 +70,7 @@ def test_the_surrogate_learns_a_banana():
     assert gradients == pytest.approx(true(tried)[1], abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_wrong_surrogate_is_corrected(returns, monkeypatch):
     def mislead(mode, seen):
         return Surrogate(mode, seen._replace(points=seen.points + 0.5 * mode.root[0, 0]))
@@ -82,6 +83,7 @@ def test_a_wrong_surrogate_is_corrected(returns, monkeypatch):
     assert stats.kstest(found.draws["mu"][::3], cdf).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_two_modes_get_their_shares(returns):
     model = je.Gaussian(returns[:20])
     prior = pm.NormalMixture.dist([0.7, 0.3], [-0.5, 0.5], [0.02, 0.05])

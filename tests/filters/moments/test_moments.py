@@ -80,6 +80,7 @@ def test_a_particle_filter_has_the_same_likelihood(factors):
 
 
 @pytest.mark.parametrize("factors", [1, 2])
+@pytest.mark.slow
 def test_a_particle_filter_has_the_same_states(factors):
     result, runs = around_brexit(factors)
     chance, *variances, excess = runs.mean(axis=0).T[1:]
