@@ -196,7 +196,8 @@ def test_exact_zeros_do_not_collapse_the_variance_silently(sample, kind, share, 
 
 def test_a_search_that_runs_out_of_work_says_so_and_can_go_on(sample, monkeypatch):
     whole = quietly(je.Heston(sample[:600]).fit)
-    monkeypatch.setattr("jumpest.estimation.search._mesh._WORK", 0.2)
+    monkeypatch.setattr("jumpest.estimation.search._mesh._WORK", 0.5)
+    monkeypatch.setattr("jumpest.estimation.search._mesh._SCOUTING_WORK", 0.001)
     with pytest.warns(je.ConvergenceWarning, match="cut short.*start_params"):
         cut = je.Heston(sample[:600]).fit()
     assert not cut.converged and cut.bse.isna().all()
