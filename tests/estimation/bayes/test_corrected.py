@@ -111,7 +111,8 @@ def test_heavy_tails_go_to_nuts(returns):
 @pytest.mark.slow
 def test_nuts_finds_the_same_posterior(returns):
     model, held = je.Kou(returns), {"p_up": KOU["p_up"]}
-    ours, nuts = (quietly(model.sample, priors=held, method=m, **QUIET) for m in ("auto", "nuts"))
+    ours = model.sample(2000, priors=held, **QUIET)
+    nuts = quietly(model.sample, priors=held, method="nuts", **QUIET)
     assert ours.gradient_evaluations < nuts.gradient_evaluations / 20
     for name in set(model.param_names) - set(held):
         assert stats.ks_2samp(ours.draws[name][::4], nuts.draws[name][::4]).pvalue > 0.002, name
