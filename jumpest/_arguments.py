@@ -23,7 +23,15 @@ MODELS = {
 SESJD_OPTIONS = "m", "n", "scheme", "volatility", "timing", "min_jump", "time_step"
 HESTON_HAWKES_OPTIONS = "threshold", "factors", "penalty"
 READER_OPTIONS = "dayfirst", "date_format", "decimal", "duplicates", "symbol", "encoding", "sheet"
-BRIDGE_OPTIONS = "rate", "dividend", "esscher", "intensity_premium", "vix", "quotes"
+BRIDGE_OPTIONS: tuple[str, ...] = (
+    "rate",
+    "dividend",
+    "esscher",
+    "intensity_premium",
+    "vix",
+    "quotes",
+)
+BRIDGE_OPTIONS += "variance_premium", "equity_premium", "state"
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -145,8 +153,19 @@ def make_parser() -> argparse.ArgumentParser:
     output.add_argument(
         "--esscher", type=float, help="the tilt of the export (default: from the risk premium)"
     )
-    output.add_argument("--vix", type=float, help="a VIX level to fit the tilt to, in points")
-    output.add_argument("--quotes", metavar="PATH", help="an option chain to fit the tilt to")
+    output.add_argument("--vix", type=float, help="a VIX level that sets the state, in points")
+    output.add_argument(
+        "--quotes", metavar="PATH", help="an option chain to fit state and premia to"
+    )
+    output.add_argument("--variance-premium", type=float, help="what kappa loses, per year")
+    output.add_argument(
+        "--equity-premium", type=float, help="the expected return above the rate, such as 0.05"
+    )
+    output.add_argument(
+        "--state",
+        choices=["market", "filtered"],
+        help="with filtered, the tilt alone must match --vix or --quotes (default: market)",
+    )
     output.add_argument(
         "--intensity-premium",
         type=_number_or_fit,

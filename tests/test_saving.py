@@ -3,6 +3,7 @@ import os
 
 import numpy as np
 import pandas as pd
+import numpy as np
 import pytest
 from cases import KOU, MERTON, ROOT, TABLE_2, process, quietly, run_python
 from numpy.testing import assert_allclose
@@ -111,6 +112,13 @@ def test_version_1_measure_opens():
     assert (q.rate, q.dividend, q.esscher, q.as_of) == (0.02, 0.01, -2.0, "2008-12-31")
     assert q.physical.params.to_dict() == TABLE_2
     assert_allclose(q.price(je.European(100, 0.5), spot=100), 5.44183428, atol=1e-7)
+
+
+def test_version_2_measure_opens():
+    q = je.load(FIXTURES / "v2-risk-neutral.json")
+    assert q.to_dict() == json.loads((FIXTURES / "v2-risk-neutral.json").read_text())
+    assert_allclose(q.discount([0.25, 2]), np.exp([-0.05 * 0.25, -0.03 * 2]))
+    assert (q.variance_premium, q.vix()) == pytest.approx((0.5, 25))
 
 
 @pytest.mark.parametrize(

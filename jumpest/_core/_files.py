@@ -16,14 +16,14 @@ from typing import Any
 from jumpest._core._errors import DataError
 from jumpest._core._typing import PathLike
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_BYTES = 1_000_000_000
 _BLOCK = 2**20
 
 
-def envelope(kind: str, content: dict[str, Any]) -> dict[str, Any]:
+def envelope(kind: str, content: dict[str, Any], version: int) -> dict[str, Any]:
     """`content` under the header that every saved file has."""
-    return {"format": "jumpest", "version": FORMAT_VERSION, "kind": kind, **content}
+    return {"format": "jumpest", "version": version, "kind": kind, **content}
 
 
 def descriptor(path: PathLike) -> int | None:

@@ -108,6 +108,14 @@ class Saved(Cached):
         """The inverse of `_content`."""
         raise NotImplementedError
 
+    @property
+    def _version(self) -> int:
+        """The oldest version of the format that holds this object."""
+        return 1
+
+    def _document(self) -> dict[str, Any]:
+        return _files.envelope(self._kind, self._content(), self._version)
+
     def _shortcuts(self) -> dict[str, Any]:
         """Arrays that a pickle adds to the saved form, to spare their computation."""
         return {}
@@ -127,10 +135,10 @@ class Saved(Cached):
         OSError
             If the file cannot be written.
         """
-        _files.write(path, _files.envelope(self._kind, self._content()))
+        _files.write(path, self._document())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        document = _files.envelope(self._kind, self._content())
+        document = self._document()
         added = {n: v for n, v in vars(self).items() if n[0] != "_" and n not in self._restored}
         return restore, (document | self._shortcuts(), list(_own_classes(document))), added
 

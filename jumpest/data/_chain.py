@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._docs import documented
-from jumpest._core._domains import POSITIVE, as_number, as_rate
+from jumpest._core._domains import POSITIVE, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest.data import _quote_units
+from jumpest.data._curves import Carry, Rates
+from jumpest.data._discounts import smoothed
 from jumpest.data._parity import Line, parity_lines
 
 _KINDS = {"c": "call", "call": "call", "calls": "call", "ce": "call"}
@@ -64,6 +66,21 @@ class OptionChain:
         table.insert(len(keys), "rate", -np.log(table["discount"]) / table["maturity"])
         return table.set_index("maturity")
 
+    @property
+    def curves(self) -> pd.DataFrame:
+        """By maturity: the zero `rate` and `dividend` yield that give the chain's forwards.
+
+        Raises
+        ------
+        ParameterError
+            If the chain has no spot, which the yield needs.
+        """
+        if self.spot is None:
+            raise ParameterError(
+                "The quotes give no spot, which the dividend yield needs. Pass spot= with them."
+            )
+        return Carry.implied(self.quotes, self.spot).frame()
+
     def __repr__(self) -> str:
         when = "" if self.date is None else f" of {self.date:%Y-%m-%d %H:%M}"
         lines = [
@@ -86,8 +103,8 @@ class OptionChain:
 def as_chain(
     quotes: Any,
     spot: float | None,
-    rate: float | None,
-    dividend: float | None,
+    rate: Rates | None,
+    dividend: Rates | None,
     optional: str = "rate and dividend",
 ) -> OptionChain:
     """A chain from a chain, or from a frame with the columns of `OptionChain.quotes`.
@@ -102,7 +119,8 @@ def as_chain(
         )
     spot = None if spot is None else as_number("spot", spot, POSITIVE)
     priced = isinstance(quotes, OptionChain) or "forward" in quotes
-    if (rate is not None and (priced or spot is None)) or (dividend and rate is None):
+    pays = dividend is not None and np.any(dividend != 0)
+    if (rate is not None and (priced or spot is None)) or (pays and rate is None):
         raise ParameterError(
             "These quotes have their forwards, so leave out rate and dividend."
             if priced
@@ -112,9 +130,9 @@ def as_chain(
         return replace(quotes, spot=spot or quotes.spot)
     frame = _checked(quotes)
     if rate is not None and spot is not None:
-        growth = as_rate("rate", rate) - as_rate("dividend", dividend or 0.0)
-        frame["forward"] = spot * np.exp(growth * frame["maturity"])
-        frame["discount"] = np.exp(-rate * frame["maturity"])
+        carry, years = Carry.of(rate, dividend if pays else 0.0), frame["maturity"].to_numpy()
+        frame["forward"] = spot * np.exp(carry.growth(years))
+        frame["discount"] = carry.discount(years)
     chain = OptionChain(frame, frame.iloc[:0].assign(reason=""), spot)._without(_faults(frame))
     lines = parity_lines(chain.quotes)
     if (factors := _quote_units.conversion(chain.quotes, lines, spot)) is not None:
@@ -218,7 +236,7 @@ def _with_parity(chain: OptionChain, lines: list[Line]) -> OptionChain:
             "strikes or more of an expiry, that agree with one another. Pass spot= and rate=."
         )
     found = np.full((2, len(frame)), math.nan)
-    for line in lines:
+    for line in smoothed(lines):
         found[:, line.rows] = [[line.forward], [line.discount]]
     reasons = np.where(np.isnan(found[0]), "no forward from put-call parity", "")
     priced = replace(chain, quotes=frame.assign(forward=found[0], discount=found[1]))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jumpest._core._typing import Ints
+from jumpest._core._typing import Floats, Ints
 
 _PAIRS = 40
 # A fitted discount is believed within this much in logs, and as much more a year as any currency
@@ -24,6 +24,14 @@ class Line(NamedTuple):
     discount: float
     # The share of the spread of call - put that the line leaves unexplained.
     misfit: float
+    # The standard error of `discount`, and the strike at which the line is best known.
+    error: float
+    pivot: float
+
+    def turned(self, discount: float) -> "Line":
+        """The line with another slope that fits the quotes best."""
+        forward = self.pivot + (self.forward - self.pivot) * self.discount / discount
+        return self._replace(forward=forward, discount=discount)
 
     def could_discount(self, factor: float) -> bool:
         """Whether `factor` could be the discount factor of this expiry."""
@@ -73,4 +81,17 @@ def _line(expiry: pd.DataFrame, rows: Ints) -> Line | None:
         return None
     # Two pairs always lie on a line, so their misfit is that of the spreads.
     misfit = (np.median(off) if len(gaps) > 2 else widths.max()) / np.ptp(gaps[kept])
-    return Line(rows, float(expiry["maturity"].iloc[0]), -level / slope, -slope, float(misfit))
+    maturity, left = float(expiry["maturity"].iloc[0]), gaps - level - slope * strikes
+    precision = _slope_error(strikes[kept], left[kept], weights[kept], widths[kept])
+    return Line(rows, maturity, -level / slope, -slope, float(misfit), *precision)
+
+
+def _slope_error(
+    strikes: Floats, left: Floats, weights: Floats, widths: Floats
+) -> tuple[float, float]:
+    """The standard error of a weighted line's slope, and the weighted mean of the strikes."""
+    pivot = np.average(strikes, weights=weights**2)
+    # A price lies anywhere within its spread, which counts as one more residual.
+    squares = np.mean((weights * widths) ** 2) / 12 + np.sum((weights * left) ** 2)
+    variance = squares / max(len(strikes) - 1, 1) / np.sum((weights * (strikes - pivot)) ** 2)
+    return float(np.sqrt(variance)), float(pivot)

@@ -24,7 +24,8 @@ class Inference:
     conditional on it. A direction that the data leave open has a huge variance, which
     carries over to whatever depends on it. `voided` parameters report no standard error.
     The parameters are `carried` if they were fitted to other data than they now describe.
-    `notes` were given as warnings, and `remarks` only say how the fit was made.
+    `notes` were given as warnings, and `remarks` only say how the fit was made. Carried
+    parameters of a model on returns keep the mean, volatility and years of their `sample`.
     """
 
     covariance: Floats
@@ -35,6 +36,7 @@ class Inference:
     notes: tuple[str, ...]
     carried: bool = False
     remarks: tuple[str, ...] = ()
+    sample: tuple[float, ...] = ()
 
     @classmethod
     def of(
@@ -58,8 +60,9 @@ class Inference:
         plain = {name: list(v) if isinstance(v, tuple) else v for name, v in vars(self).items()}
         notes = [_CARRIED_MARK] * self.carried + list(self.notes)
         del plain["carried"]
-        if not self.remarks:
-            del plain["remarks"]
+        for optional in ("remarks", "sample"):
+            if not plain[optional]:
+                del plain[optional]
         return plain | {"covariance": self.covariance.tolist(), "notes": notes}
 
     @classmethod
@@ -69,11 +72,9 @@ class Inference:
         notes = tuple(note for note in content["notes"] if note != _CARRIED_MARK)
         carried = content.get("carried", _CARRIED_MARK in content["notes"])
         covariance = np.array(content["covariance"], dtype=float)
-        kind, remarks = (
-            (content["cov_type"], content["converged"]),
-            tuple(content.get("remarks", ())),
-        )
-        return cls(covariance, *kind, fixed, voided, notes, carried, remarks)
+        kind = content["cov_type"], content["converged"]
+        remarks, sample = (tuple(content.get(name, ())) for name in ("remarks", "sample"))
+        return cls(covariance, *kind, fixed, voided, notes, carried, remarks, sample)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle of release 0.1 has the fields of the saved form.

@@ -7,6 +7,7 @@ import pandas as pd
 
 from jumpest._core._typing import Flags, Floats
 from jumpest.data._chain import OptionChain, as_chain
+from jumpest.data._curves import Rates
 from jumpest.pricing.engines import _european, _lewis
 from jumpest.pricing.engines._black import implied_deviation, log_time_value
 from jumpest.processes._base import Process
@@ -42,7 +43,7 @@ class Quotes(NamedTuple):
 
 
 def prepared(
-    quotes: Any, spot: float | None, rate: float | None, dividend: float | None, **advice: str
+    quotes: Any, spot: float | None, rate: Rates | None, dividend: Rates | None, **advice: str
 ) -> tuple[OptionChain, Quotes]:
     """The chain with one quote for each strike, the one out of the money if there are two."""
     chain = as_chain(quotes, spot, rate, dividend, **advice)

@@ -8,18 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jumpest._core._docs import documented
-from jumpest._core._domains import (
-    NON_NEGATIVE,
-    POSITIVE,
-    REAL,
-    Domain,
-    as_count,
-    as_number,
-    as_rate,
-)
+from jumpest._core._domains import NON_NEGATIVE, POSITIVE, REAL, Domain, as_count, as_number
 from jumpest._core._errors import AccuracyWarning, ParameterError, StationarityWarning, warn
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Complexes, Seed
+from jumpest.data._curves import REFERENCE_MATURITY, Carry, Curve, Rates
 from jumpest.pricing._contracts import Contract, VarianceSwap
 from jumpest.pricing._terms import Terms
 from jumpest.pricing.engines import _european, _greeks, _selection, _variance
@@ -60,10 +53,40 @@ def contract_terms(contract: object, spot: ArrayLike) -> Terms:
 class Measure:
     """The pricing half of `RiskNeutral`."""
 
-    def __init__(self, process: Process, *, rate: float, dividend: float = 0.0) -> None:
-        self.rate, self.dividend = as_rate("rate", rate), as_rate("dividend", dividend)
-        self.process = replace(checked_process(process), mu=self.rate - self.dividend)
+    # None where the rates are constant.
+    _curves: Carry | None = None
+
+    def __init__(self, process: Process, *, rate: Rates, dividend: Rates = 0.0) -> None:
+        carry = Carry.of(rate, dividend)
+        self.process = checked_process(process)
+        self._follow(carry)
         check_stationary(self.process)
+
+    def _follow(self, carry: Carry, maturity: float = REFERENCE_MATURITY) -> None:
+        """Take these curves. `rate`, `dividend` and the process's drift are for `maturity`."""
+        self._curves, self._quoted_for = None if carry.is_flat else carry, maturity
+        self.rate, self.dividend = (float(curve.at(maturity)) for curve in carry)
+        self.process = replace(self.process, mu=self.rate - self.dividend)
+
+    @property
+    def _carry(self) -> Carry:
+        return self._curves or Carry(Curve.flat(self.rate), Curve.flat(self.dividend))
+
+    @property
+    def curves(self) -> pd.DataFrame:
+        """The zero `rate` and `dividend` yield by maturity. Constant rates have one row."""
+        return self._carry.frame()
+
+    def forward(self, maturity: ArrayLike, *, spot: ArrayLike) -> Any:
+        """The forward price. The arguments broadcast."""
+        terms = Terms(maturity=(maturity, NON_NEGATIVE), spot=(spot, POSITIVE))
+        years, now = terms.flat.values()
+        return terms.shaped(now * np.exp(self._carry.growth(years)), "forward")
+
+    def discount(self, maturity: ArrayLike) -> Any:
+        """The value now of 1 that is paid at `maturity`."""
+        terms = Terms(maturity=(maturity, NON_NEGATIVE))
+        return terms.shaped(self._carry.discount(terms.flat["maturity"]), "discount")
 
     @property
     def params(self) -> pd.Series:
@@ -73,7 +96,9 @@ class Measure:
     @one_thread()
     def characteristic_function(self, u: ArrayLike, maturity: ArrayLike) -> Complexes:
         """E exp(iu ln(S_T / S_0)) under the pricing measure. The arguments broadcast."""
-        return self.process.characteristic_function(u, maturity)
+        values = self.process.characteristic_function(u, maturity)
+        lead = self._carry.lead(np.asarray(maturity, dtype=float), self.process.mu)
+        return values * np.exp(1j * np.asarray(u) * lead)
 
     @one_thread()
     @documented
@@ -123,7 +148,8 @@ class Measure:
             tolerance = as_number("tolerance", tolerance, Domain(0.0, 1.0))
         if method == "monte_carlo":
             return self.monte_carlo(contract, spot=spot, rng=0).value
-        if method is None and (reason := _selection.obstacle(self.process, contract)):
+        request = Request(self.process, self._carry, contract, terms.flat, method, tolerance)
+        if method is None and (reason := _selection.reason_to_simulate(request)):
             value, error = self.monte_carlo(contract, spot=spot, rng=0)
             warn(
                 f"{reason} So this price is by Monte Carlo, with a standard error of up to "
@@ -132,10 +158,7 @@ class Measure:
                 AccuracyWarning,
             )
             return value
-        found = _selection.price(
-            Request(self.process, self.rate, contract, terms.flat, method, tolerance)
-        )
-        return terms.shaped(found, "price")
+        return terms.shaped(_selection.price(request), "price")
 
     @one_thread()
     def monte_carlo(
@@ -171,7 +194,7 @@ class Measure:
 
         terms, count = contract_terms(contract, spot), as_count("paths", paths, 2, MAX_PATHS)
         workers = cpu_count() if threads is None else as_count("threads", threads)
-        request = Request(self.process, self.rate, contract, terms.flat)
+        request = Request(self.process, self._carry, contract, terms.flat)
         value, error = _selection.simulate(request, count, np.random.default_rng(rng), workers)
         return MonteCarloPrice(terms.shaped(value, "price"), terms.shaped(error, "stderr"))
 
@@ -186,7 +209,7 @@ class Measure:
             strike=(strike, POSITIVE), maturity=(maturity, POSITIVE), spot=(spot, POSITIVE)
         )
         strikes, years, now = terms.flat.values()
-        moneyness = np.log(now / strikes) + self.process.mu * years
+        moneyness = np.log(now / strikes) + self._carry.growth(years)
         volatility = _european.volatilities(self.process, moneyness, years)
         if (lost := np.isnan(volatility)).any():
             warn(
@@ -201,9 +224,9 @@ class Measure:
     def greeks(self, contract: Contract, *, spot: ArrayLike) -> pd.Series | pd.DataFrame:
         """The `price`, and its slopes with the rest of the state held.
 
-        `delta` and `gamma` are by the spot, and `rho` by the rate. `vega` is by `sigma`, or by the
-        root of `v0` in a process that has no `sigma`. `theta` is minus the slope by the maturity.
-        Each is per unit: a year, or 100 points.
+        `delta` and `gamma` are by the spot, and `rho` by all interest rates. `vega` is by `sigma`,
+        or by the root of `v0` in a process that has no `sigma`. `theta` is minus the slope by the
+        maturity. Each is per unit: a year, or 100 points.
 
         Returns
         -------
@@ -211,14 +234,17 @@ class Measure:
             A Series for one contract, and else a row for each.
         """
         terms = contract_terms(contract, spot)
-        frame = terms.framed(_greeks.greeks(Request(self.process, self.rate, contract, terms.flat)))
+        request = Request(self.process, self._carry, contract, terms.flat)
+        frame = terms.framed(_greeks.greeks(request))
         return frame if terms.shape else frame.iloc[0].rename(None)
 
     @one_thread()
     def density(self, log_return: ArrayLike, maturity: ArrayLike) -> Any:
         """The density of ln(S_T / S_0) under the pricing measure. The arguments broadcast."""
         terms = Terms(log_return=(log_return, REAL), maturity=(maturity, POSITIVE))
-        return terms.shaped(_european.density(self.process, *terms.flat.values()), "density")
+        returns, years = terms.flat.values()
+        own = returns - self._carry.lead(years, self.process.mu)
+        return terms.shaped(_european.density(self.process, own, years), "density")
 
     @one_thread()
     def variance_swap_rate(self, maturity: ArrayLike, start: ArrayLike = 0.0) -> Any:

@@ -3,24 +3,32 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jumpest._core import _files, _tables
+from jumpest._core import _tables
 from jumpest._core._docs import documented
 from jumpest._core._domains import POSITIVE, as_number
 from jumpest._core._drawing import figures
-from jumpest._core._errors import ParameterError
+from jumpest._core._errors import ParameterError, collected
 from jumpest._core._saving import Saved
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
+from jumpest.data._curves import Carry, Rates
+from jumpest.data._index import DAYS_PER_YEAR
+from jumpest.data._series import place
+from jumpest.pricing._index_record import IndexRecord
 from jumpest.pricing._measure import Measure, checked_process
 from jumpest.pricing._terms import as_numbers
 from jumpest.pricing.bridge import _esscher
 from jumpest.pricing.bridge._bridge import Bridge
+from jumpest.pricing.bridge._esscher import Premia
+from jumpest.pricing.bridge._sample import Sample, check_long_run
+from jumpest.pricing.bridge._solution import NUDGE, Crossing, Solution
+from jumpest.pricing.engines import _variance
 from jumpest.pricing.engines._european import volatilities
 from jumpest.pricing.export import _quantlib
 from jumpest.processes._base import Process
@@ -38,14 +46,21 @@ _CONVENTIONS = {
     "jumps": "J is a jump in the log price, and jumps are compensated",
     "state": "where weights is not null, v0 or intensity lists values with those probabilities",
 }
+_CURVES = (
+    "zero rates by maturity, which replace rate, dividend and mu. Between maturities, the rate "
+    "times the maturity is linear, and beyond them the rate is constant"
+)
 _PREMIA = {
     "esscher": ("Esscher tilt", "per log return"),
     "intensity_premium": ("Intensity premium", "Q over P"),
+    "reversion_premium": ("Variance premium", "off kappa, per year"),
     "equity_premium": ("Equity premium", "per year"),
     "jump_premium": ("- for jumps", "per year"),
     "brownian_premium": ("- for the Brownian part", "per year"),
     "variance_premium": ("30-day variance, Q less P", "per year"),
 }
+# A relative change that is only rounding.
+_ROUNDING = 1e-12
 
 
 @documented
@@ -56,19 +71,22 @@ class RiskNeutral(Measure, Saved):
     ----------
     process : process
         The dynamics under the pricing measure. Its `mu` is replaced by ``rate - dividend``.
-    rate, dividend : float
-        The interest rate and the dividend yield: annual, continuously compounded decimals.
+    {rates}
 
     Attributes
     ----------
     process : process
         The dynamics, with the martingale drift.
+    rate, dividend : float
+        The constant rates, or with curves, those for one year. `curves` has them all.
     esscher : float or None
         The tilt that led here from a physical process, if one did.
     intensity_premium : float or None
         What multiplied the intensity, if the tilt did not decide that.
+    variance_premium : float
+        What the variance's rate of reversion lost, beyond what the tilt took.
     physical : process or None
-        The process before the tilt.
+        The process before the tilt, in the state and with the `mu` that the bridge gave it.
     as_of : str or None
         The date to which the state belongs.
 
@@ -79,8 +97,8 @@ class RiskNeutral(Measure, Saved):
 
     Notes
     -----
-    A payoff at the time T is worth ``exp(-rate T) E[payoff]``, where the price grows at the
-    expected rate ``rate - dividend``.
+    A payoff at the time T is worth ``exp(-rate T) E[payoff]``, where the expected price is
+    ``spot exp((rate - dividend) T)``, and both rates are those for T.
 
     Examples
     --------
@@ -90,9 +108,13 @@ class RiskNeutral(Measure, Saved):
     """
 
     _kind = "risk_neutral"
-    _restored = "rate", "dividend", "process", "esscher", "intensity_premium", "physical", "as_of"
+    _restored: ClassVar[tuple[str, ...]] = ("rate", "dividend", "process", "physical", "as_of")
+    _restored += "esscher", "intensity_premium", "variance_premium"
+    variance_premium = 0.0
+    # The volatility index that the bridge was given.
+    _index: IndexRecord | None = None
 
-    def __init__(self, process: Process, *, rate: float, dividend: float = 0.0) -> None:
+    def __init__(self, process: Process, *, rate: Rates, dividend: Rates = 0.0) -> None:
         super().__init__(process, rate=rate, dividend=dividend)
         self.esscher: float | None = None
         self.intensity_premium: float | None = None
@@ -103,7 +125,10 @@ class RiskNeutral(Measure, Saved):
         self._notes: list[str] = []
 
     def __repr__(self) -> str:
-        return f"RiskNeutral({self.process!r}, rate={self.rate!r}, dividend={self.dividend!r})"
+        rate, dividend = self.rate, self.dividend
+        if self._curves is not None:
+            rate, dividend = self.curves.to_dict().values()
+        return f"RiskNeutral({self.process!r}, {rate=}, {dividend=})"
 
     @classmethod
     @documented
@@ -111,14 +136,17 @@ class RiskNeutral(Measure, Saved):
         cls,
         process: Process,
         *,
-        rate: float,
-        dividend: float = 0.0,
+        rate: Rates,
+        dividend: Rates = 0.0,
         esscher: float | None = None,
         intensity_premium: float | str | None = None,
         quotes: Any = None,
         spot: float | None = None,
-        vix: float | None = None,
+        vix: Any = None,
         variance_swaps: Mapping[float, float] | None = None,
+        variance_premium: float | str | None = None,
+        equity_premium: float | None = None,
+        state: str = "market",
     ) -> "RiskNeutral":
         """Change a physical process to a pricing measure by an Esscher transform.
 
@@ -137,25 +165,41 @@ class RiskNeutral(Measure, Saved):
         -1.909
         """
         bridge = Bridge(
-            rate, dividend, esscher, intensity_premium, quotes, spot, vix, variance_swaps
-        )
-        return cls._across(checked_process(process), bridge)
+            rate=rate, dividend=dividend, esscher=esscher, intensity_premium=intensity_premium,
+            quotes=quotes, spot=spot, vix=vix, variance_swaps=variance_swaps,
+            variance_premium=variance_premium, equity_premium=equity_premium, state=state,
+        )  # fmt: skip
+        physical = checked_process(process)
+        with one_thread():
+            return cls._across(bridge, bridge.solve(physical))
 
     @classmethod
-    @one_thread()
-    def _across(cls, physical: Process, bridge: Bridge) -> "RiskNeutral":
-        tilt, premium = bridge.solve(physical)
-        pricing = _esscher.to_pricing(physical, tilt, premium)
-        measure = cls(pricing, rate=bridge.rate, dividend=bridge.dividend)
-        measure.esscher, measure.intensity_premium, measure.physical = tilt, premium, physical
-        measure._notes = list(bridge.notes)
+    def _across(
+        cls, bridge: Bridge, solution: Solution, sample: Sample | None = None
+    ) -> "RiskNeutral":
+        physical, premia = solution.crossing
+        measure = cls(_esscher.to_pricing(physical, premia), rate=0.0)
+        measure._follow(bridge.carry)
+        measure.physical, measure._notes = physical, list(solution.notes)
+        measure.esscher, measure.intensity_premium, measure.variance_premium = premia
+        if isinstance(bridge.as_of, pd.Timestamp | pd.Period):
+            measure.as_of = place(bridge.as_of)
+        measure._index = IndexRecord.of(bridge.levels, solution.history)
+        measure._notes += check_long_run(measure.process, physical, sample)
+        if solution.nudged:
+            moves = pd.DataFrame(map(measure._reached, solution.nudged))
+            centre = measure._reached(solution.crossing)
+            errors = ((moves - centre) ** 2).sum() ** 0.5
+            measure._errors["process"] = (
+                errors[errors > _ROUNDING * centre.abs()] / NUDGE
+            ).to_dict()
         return measure
 
-    def _reached(self, physical: Process, bridge: Bridge) -> pd.Series:
-        """The parameters and the premia that the same rule gives for a nearby process."""
-        choice = bridge.nearby(physical)
-        pricing = replace(_esscher.to_pricing(physical, *choice), mu=self.process.mu)
-        return pd.Series(pricing._values() | _esscher.premia(physical, pricing, *choice))
+    def _reached(self, crossing: Crossing) -> pd.Series:
+        """The parameters and the premia of a crossing near the one that led here."""
+        pricing = replace(_esscher.to_pricing(*crossing), mu=self.process.mu)
+        charges = _esscher.charges(crossing.physical, pricing, crossing.premia)
+        return pd.Series(pricing._values() | charges)
 
     def to_physical(
         self,
@@ -163,6 +207,7 @@ class RiskNeutral(Measure, Saved):
         esscher: float | None = None,
         intensity_premium: float | None = None,
         mu: float | None = None,
+        variance_premium: float | None = None,
     ) -> Process:
         """The physical process that an Esscher transform turns into this one.
 
@@ -174,6 +219,8 @@ class RiskNeutral(Measure, Saved):
             The tilt that led from the physical measure, and what multiplied its intensity.
         mu : float, optional
             The expected return. Either it or the tilt gives the other, by the default tilt's rule.
+        variance_premium : float, optional
+            What the variance's rate of reversion lost on the way here.
 
         Returns
         -------
@@ -184,10 +231,11 @@ class RiskNeutral(Measure, Saved):
         ParameterError
             If neither is given for a measure that was never tilted, or no tilt gives `mu`.
         """
-        if self.physical is not None and (esscher, intensity_premium, mu) == (None, None, None):
+        given = esscher, intensity_premium, mu, variance_premium
+        if self.physical is not None and all(value is None for value in given):
             return self.physical
-        premium = _esscher.checked_premium(self.process, intensity_premium)
-        return _esscher.to_physical(self.process, esscher, premium, mu)
+        premia = _esscher.checked_premia(self.process, 0.0, intensity_premium, variance_premium)
+        return _esscher.to_physical(self.process, esscher, premia, mu)
 
     @property
     def bse(self) -> pd.Series:
@@ -196,12 +244,17 @@ class RiskNeutral(Measure, Saved):
 
     @property
     def premia(self) -> pd.DataFrame:
-        """The `value` and `bse` of the tilt and of what it charges for each risk."""
+        """The `value` and `bse` of the tilt and of what it charges for each risk.
+
+        The row `reversion_premium` is the argument `variance_premium`. The row `variance_premium`
+        is what all the premia together add to the 30-day variance.
+        """
         if self.physical is None or self.esscher is None:
             raise ParameterError(
                 "This measure was not tilted from a physical one, so it has no premia."
             )
-        values = _esscher.premia(self.physical, self.process, self.esscher, self.intensity_premium)
+        premia = Premia(self.esscher, self.intensity_premium, self.variance_premium)
+        values = _esscher.charges(self.physical, self.process, premia)
         return pd.DataFrame(
             {"value": values, "bse": self._errors["process"]}, list(values), dtype=float
         )
@@ -214,6 +267,7 @@ class RiskNeutral(Measure, Saved):
             ("Dividend yield:", _tables.number(self.dividend)),
             ("State as of:", self.as_of or "-"),
             ("Model VIX:", f"{self.vix():.2f}"),
+            ("Long-run volatility:", f"{math.sqrt(_esscher.long_run_variance(self.process)):.1%}"),
         ]
         sides = {"physical": self.physical, "risk-neutral": self.process}
         columns, notes = [], list(self._notes)
@@ -234,6 +288,12 @@ class RiskNeutral(Measure, Saved):
             tables.append(premia.map(_tables.number).assign(unit=units).set_axis(list(labels)))
         if np.count_nonzero(self.process._now()[1]) > 1:
             notes.append("The state is shown by its mean. Prices use its whole distribution.")
+        if self._curves is not None:
+            years = self.curves.index
+            notes.append(
+                f"Rates follow `curves`, which has {len(years)} maturities up to {years[-1]:.3g} "
+                f"years. Those shown, and mu, are for {self._quoted_for:.3g} year(s)."
+            )
         return _tables.summary("Risk-Neutral Parameters", facts[:3], facts[3:], tables, notes)
 
     def plot(
@@ -255,7 +315,7 @@ class RiskNeutral(Measure, Saved):
         """From three standard deviations below the forward to two and a half above."""
         deviation = volatilities(self.process, np.zeros(1), np.array([maturity]))[0] * maturity**0.5
         logs = min(deviation, 0.5) * np.linspace(-3, 2.5, 81)
-        return spot * np.exp(self.process.mu * maturity + logs)
+        return spot * np.exp(self._carry.growth(maturity) + logs)
 
     def plot_surface(
         self,
@@ -270,6 +330,22 @@ class RiskNeutral(Measure, Saved):
         grid = self._strikes(years.max() / 4, spot) if grid is None else grid
         table = self.implied_volatility(grid, years[:, None], spot=spot)
         return figures("smiles").surface(type(self.process).__name__, grid, years, table)
+
+    def plot_vix(self) -> "Figure":
+        """Plot the model's volatility index against the market's.
+
+        After a history of `vix=`, it also shows both through time, and the variance premium.
+        """
+        record = self._index or IndexRecord(pd.Series(dtype=float), None)
+        days = np.geomspace(min([7, *record.levels.index]), max([365, *record.levels.index]), 60)
+        sides = {"Model": self.process, "Expected, with no premia": self.physical}
+        curves = {
+            label: [_variance.vix(process, tenor / DAYS_PER_YEAR) for tenor in days]
+            for label, process in sides.items()
+            if process is not None
+        }
+        title = type(self.process).__name__, self.as_of
+        return figures("vix").index(*title, pd.DataFrame(curves, days), *record)
 
     def to_quantlib(
         self,
@@ -299,7 +375,7 @@ class RiskNeutral(Measure, Saved):
 
     def to_dict(self) -> dict[str, Any]:
         """What `save` writes, as plain data. `docs/file-formats.md` describes it."""
-        return _files.envelope(self._kind, self._content())
+        return self._document()
 
     def _content(self) -> dict[str, Any]:
         names, (states, weights) = (
@@ -307,7 +383,7 @@ class RiskNeutral(Measure, Saved):
             self.process._now(),
         )
         intensity, variance = (self.process._rates(states) @ weights).tolist()
-        return {
+        content: dict[str, Any] = {
             "rate": self.rate,
             "dividend": self.dividend,
             "as_of": self.as_of,
@@ -325,17 +401,37 @@ class RiskNeutral(Measure, Saved):
             "standard_errors": {side: dict(errors) for side, errors in self._errors.items()},
             "notes": list(self._notes),
         }
+        if self._curves is not None:
+            content["curves"] = self.curves.reset_index().to_dict("list")
+            content["curves"]["quoted_for"] = self._quoted_for
+            content["conventions"]["curves"] = _CURVES
+        if self.variance_premium:
+            content["variance_premium"] = self.variance_premium
+        return content | ({} if self._index is None else {"vix": self._index.to_dict()})
+
+    @property
+    def _version(self) -> int:
+        # Release 0.1 would pass over the curves, and give other prices.
+        return 1 if self._curves is None else 2
 
     @classmethod
     def _from_content(cls, content: dict[str, Any]) -> "RiskNeutral":
         process = Record._from_dict(content["process"])
-        measure = cls(process, rate=content["rate"], dividend=content["dividend"])
+        if (curves := content.get("curves")) is None:
+            measure = cls(process, rate=content["rate"], dividend=content["dividend"])
+        else:
+            measure, frame = cls(process, rate=0.0), pd.DataFrame(curves).set_index("maturity")
+            with collected():
+                carry = Carry.of(frame["rate"], frame["dividend"])
+            measure._follow(carry, as_number("quoted_for", curves["quoted_for"], POSITIVE))
+        measure._index = IndexRecord.from_dict(content["vix"]) if "vix" in content else None
         measure.as_of, measure._notes = content["as_of"], [str(n) for n in content.get("notes", [])]
         if content["physical"] is not None:
             measure.physical = checked_process(Record._from_dict(content["physical"]))
-            measure.esscher = as_number("esscher", content["esscher"])
-            premium = content.get("intensity_premium")
-            measure.intensity_premium = _esscher.checked_premium(process, premium)
+            given = (content.get(f"{name}_premium") for name in ("intensity", "variance"))
+            measure.esscher, measure.intensity_premium, measure.variance_premium = (
+                _esscher.checked_premia(process, as_number("esscher", content["esscher"]), *given)
+            )
         for side, errors in measure._errors.items():
             saved = content.get("standard_errors", {}).get(side, {})
             errors |= {name: as_number(name, value, POSITIVE) for name, value in saved.items()}

@@ -232,6 +232,19 @@ class Process(Record, ABC):
         With a `premium`, the intensity is multiplied by that, and not by E exp(tilt J).
         """
 
+    def _variance_reversion(self, tilt: float) -> float:
+        """The slowest reversion, after a tilt, of a variance that has Brownian shocks, if any."""
+        return math.inf
+
+    def _slowed(self, premium: float) -> Self:
+        """The process in which each such variance reverts more slowly by `premium`."""
+        return self
+
+    @property
+    def _tilt_moves_variance(self) -> bool:
+        """Whether such a variance is correlated with the price."""
+        return self._variance_reversion(-1.0) != self._variance_reversion(0.0)
+
     def _factor(self, tilt: float, premium: float | None) -> float:
         """What `_tilted` multiplies the intensity by."""
         if premium is not None:
@@ -333,10 +346,15 @@ class Process(Record, ABC):
 
     def _totals(self, time: float) -> Floats:
         """The integrals of those two up to `time`, from the state now."""
-        (flow, rates), (states, weights) = self._linear(), self._now()
+        states, weights = self._now()
+        return weights @ self._rows(states, self._total_columns(time))
+
+    def _total_columns(self, time: float) -> Floats:
+        """What `_rows` turns into those integrals."""
+        flow, rates = self._linear()
         sizes = np.abs(rates).max(axis=0) + 1e-300
         joined = np.vstack([np.hstack([flow, rates / sizes]), np.zeros((2, len(flow) + 2))])
-        return weights @ self._rows(states, linalg.expm(joined * time)[:-2, -2:]) * sizes
+        return linalg.expm(joined * time)[:-2, -2:] * sizes
 
     def _over(
         self, s: Complexes, length: float, quiet: bool = False, then: Complexes | None = None
@@ -378,7 +396,7 @@ class Process(Record, ABC):
         """The inverse of `_now`: the process whose state has this law."""
         return self
 
-    def _tilt_range(self) -> tuple[float, float]:
-        """The open interval of tilts that leave the price a finite mean."""
+    def _tilt_range(self, variance_premium: float = 0.0) -> tuple[float, float]:
+        """The open interval of tilts that leave the price a mean, and the state reverting."""
         low, high = self._strip
         return low, high - 1

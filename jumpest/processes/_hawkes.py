@@ -261,6 +261,10 @@ class CARMAHawkesProcess(_KernelProcess):
     def _at(self, states: Floats, weights: Floats | None = None) -> Self:
         return replace(self, state=states[0] / self._kernel.scale)
 
+    def _state_directions(self) -> Floats:
+        # The state after jumps at a steady rate, from which the intensity stays positive.
+        return np.array([self._valid._response])
+
     def _burn_in(self, periods_per_year: float) -> int:
         return _CARMA_MEMORY * int(periods_per_year)
 

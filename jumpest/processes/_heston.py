@@ -92,3 +92,7 @@ class HestonProcess(AffineProcess):
             jump_rate=self.jump_rate * self._factor(tilt, premium),
             jumps=self.jumps and self.jumps._tilted(tilt),
         )
+
+    def _slowed(self, premium: float) -> Self:
+        kappa = self.kappa - premium
+        return replace(self, kappa=kappa, theta=self.kappa * self.theta / kappa)

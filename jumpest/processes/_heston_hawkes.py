@@ -162,3 +162,11 @@ class HestonHawkesProcess(AffineProcess):
             changes[kappa] = values[kappa] - values[rho] * values[sigma_v] * tilt
             changes[theta] = values[kappa] * values[theta] / changes[kappa]
         return replace(self, jumps=self.jumps._tilted(tilt), **changes)
+
+    def _slowed(self, premium: float) -> Self:
+        values, changes = vars(self), {}
+        for at in self._dynamics._square_roots:
+            kappa, theta = (("kappa", "theta"), SLOW[:2])[at]
+            changes[kappa] = values[kappa] - premium
+            changes[theta] = values[kappa] * values[theta] / changes[kappa]
+        return replace(self, **changes)

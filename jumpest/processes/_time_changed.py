@@ -84,8 +84,12 @@ class TimeChangedProcess(AffineProcess):
         )
 
     def _tilted(self, tilt: float, premium: float | None = None) -> Self:
+        pull = self.rho * self.levy.sigma * self.vol * tilt
+        return replace(self, levy=self.levy._tilted(tilt, premium))._slowed(pull)
+
+    def _slowed(self, premium: float) -> Self:
         # The clock's mean rate changes, so its unit is changed to make that 1 again.
-        speed = self.speed - self.rho * self.levy.sigma * self.vol * tilt
+        speed = self.speed - premium
         mean = self.speed / speed
-        levy = self.levy._tilted(tilt, premium)._hastened(mean)
+        levy = self.levy._hastened(mean)
         return replace(self, levy=levy, v0=self.v0 / mean, speed=speed, vol=self.vol / mean**0.5)

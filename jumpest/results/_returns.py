@@ -1,6 +1,7 @@
 """Results of a model on returns: latent states, new data, the future and the bridge."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -19,6 +20,7 @@ from jumpest._core._errors import (
 )
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats, Seed
+from jumpest.data._curves import Rates
 from jumpest.data._series import place, position
 from jumpest.diagnostics._backtests import Backtest, backtest
 from jumpest.estimation._findings import too_many_jumps
@@ -27,6 +29,7 @@ from jumpest.filters.mesh._latent import probabilities
 from jumpest.pricing._carried_errors import add_errors
 from jumpest.pricing._risk_neutral import RiskNeutral
 from jumpest.pricing.bridge._bridge import Bridge
+from jumpest.pricing.bridge._sample import Moments, Sample
 from jumpest.processes._base import Process
 from jumpest.processes.affine._gamma_mixture import GammaMixture
 from jumpest.results._forecast import Forecast, tail_chance
@@ -54,6 +57,9 @@ class ReturnsResults(Results):
     >>> print(f"{result.filtered['volatility'].max():.0%}")
     63%
     """
+
+    # Whether `mu` is a draw from a posterior, and so no view of the user's.
+    _drawn_mu = False
 
     @cached_property
     def _latent(self) -> Latent:
@@ -361,16 +367,22 @@ class ReturnsResults(Results):
     def to_risk_neutral(
         self,
         *,
-        rate: float,
-        dividend: float = 0.0,
+        rate: Rates,
+        dividend: Rates = 0.0,
         esscher: float | None = None,
         intensity_premium: float | str | None = None,
         quotes: Any = None,
         spot: float | None = None,
-        vix: float | None = None,
+        vix: Any = None,
         variance_swaps: Mapping[float, float] | None = None,
+        variance_premium: float | str | None = None,
+        equity_premium: float | None = None,
+        state: str = "market",
     ) -> RiskNeutral:
-        """Change to a pricing measure by an Esscher transform, from the last filtered state.
+        """Change to a pricing measure by an Esscher transform.
+
+        The market sets the state, and its history the premia. With no market, the state is the one
+        filtered from the last return.
 
         Parameters
         ----------
@@ -379,20 +391,42 @@ class ReturnsResults(Results):
         Examples
         --------
         {sample}
-        >>> q = je.Merton(returns).fit().to_risk_neutral(rate=0.02, vix=35.0)
-        >>> round(q.vix(), 3), q.esscher < 0
-        (35.0, True)
+        >>> result = je.Heston(returns).fix([0.06, 5.0, 0.04, 0.7, -0.75])
+        >>> q = result.to_risk_neutral(rate=0.02, vix=35.0)
+        >>> q.vix([30 / 365, 0.5]).round(1).tolist()
+        [35.0, 28.4]
         """
         bridge = Bridge(
-            rate, dividend, esscher, intensity_premium, quotes, spot, vix, variance_swaps
-        )
-        mismatch = self.model._mismatch(self._values)
-        if mismatch is not None:
+            rate=rate, dividend=dividend, esscher=esscher, intensity_premium=intensity_premium,
+            quotes=quotes, spot=spot, vix=vix, variance_swaps=variance_swaps,
+            variance_premium=variance_premium, equity_premium=equity_premium, state=state,
+        )  # fmt: skip
+        return self._across(bridge, self._sample())
+
+    def _sample(self) -> Sample:
+        inference, model = self._inference, self.model
+        moments = Moments.of(model.returns.to_numpy(), model.periods_per_year)
+        estimated = self._is_own_fit or self._drawn_mu
+        if inference is not None and inference.sample:
+            moments, estimated = Moments(*inference.sample), True
+        estimated &= "mu" not in self._held
+        return Sample(moments, estimated, model.returns.index, lambda: self._laws(1))
+
+    def _on(self, data: Any) -> Self:
+        other = super()._on(data)
+        if other._inference is not None and self._is_own_fit:
+            other._inference = replace(other._inference, sample=tuple(self._sample().moments))
+        return other
+
+    @one_thread()
+    def _across(self, bridge: Bridge, sample: Sample) -> RiskNeutral:
+        if (mismatch := self.model._mismatch(self._values)) is not None:
             warn(mismatch, AccuracyWarning)
-        measure, last = RiskNeutral._across(self.process, bridge), self.model.returns.index[-1]
-        measure.as_of = place(last) if isinstance(last, pd.Timestamp | pd.Period) else None
-        with one_thread():
-            add_errors(measure, bridge, self._values, self._covariance, self.bse, self.model._tied)
+        physical = self.process
+        solution = bridge.solve(physical, sample)
+        measure = RiskNeutral._across(bridge, solution, sample)
+        estimates = self._values, self._covariance, self.bse, self.model._tied
+        add_errors(measure, bridge, solution, physical, *estimates)
         return measure
 
     def plot(self) -> "Figure":

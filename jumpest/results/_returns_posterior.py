@@ -13,6 +13,7 @@ from jumpest._core._drawing import figures
 from jumpest._core._errors import ParameterError
 from jumpest._core._progress import progress
 from jumpest._core._typing import Complexes, Floats, Seed
+from jumpest.data._curves import Rates
 from jumpest.pricing._contracts import European
 from jumpest.pricing._measure import contract_terms
 from jumpest.pricing._risk_neutral import RiskNeutral
@@ -122,7 +123,7 @@ class ReturnsPosterior(Posterior):
         return _MixedForecast(parts)
 
     def to_risk_neutral(
-        self, *, rate: float, draws: int = 100, **options: Any
+        self, *, rate: Rates, draws: int = 100, **options: Any
     ) -> "UncertainMeasure":
         """A pricing measure for each draw, as a fit's `to_risk_neutral` gives it with `options`.
 
@@ -133,6 +134,7 @@ class ReturnsPosterior(Posterior):
         """
         measures = []
         for result in self._results(draws, "Measures"):
+            result._drawn_mu = "mu" not in self._own_priors
             try:
                 measures.append(result.to_risk_neutral(rate=rate, **options))
             except ParameterError as error:

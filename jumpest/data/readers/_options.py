@@ -14,6 +14,7 @@ from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._escaping import printable
 from jumpest._core._typing import PathLike
 from jumpest.data._chain import OptionChain, as_chain
+from jumpest.data._curves import Rates
 from jumpest.data.readers import _quote_time, _symbols
 from jumpest.data.readers._dates import in_format, looks_like_date, read_dates
 from jumpest.data.readers._formats import read_rows, reading
@@ -57,8 +58,8 @@ def read_option_chain(
     *,
     date: Any = None,
     spot: float | None = None,
-    rate: float | None = None,
-    dividend: float | None = None,
+    rate: Rates | None = None,
+    dividend: Rates | None = None,
     dayfirst: bool | None = None,
     date_format: str | None = None,
     decimal: str | None = None,
@@ -79,8 +80,9 @@ def read_option_chain(
         with no zone is on the exchange's clock.
     spot : float, optional
         The price of the asset, if the file does not say.
-    rate, dividend : float, optional
-        With the spot, these give the forwards and discounts. By default put-call parity does.
+    rate, dividend : float, dict or Series, optional
+        With the spot, these give the forwards and discounts, as constants or by maturity in years.
+        By default put-call parity does, with its rates smoothed across expiries.
     {text_file}
     expiry : str or date, optional
         The expiry of all the options, if the file does not say.

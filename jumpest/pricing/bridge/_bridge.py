@@ -1,186 +1,249 @@
-"""Choose a tilt: by default, as given, or to match option quotes or variance levels."""
+"""Read a user's arguments, and choose the way across: which premia are fitted, and to what."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
 
-from jumpest._core._domains import POSITIVE, as_number
-from jumpest._core._errors import BoundaryWarning, ParameterError, warn
-from jumpest._core._typing import Floats
+from jumpest._core._domains import as_choice, as_number
+from jumpest._core._errors import DataWarning, IdentificationWarning, ParameterError, warn
+from jumpest.data import _index
+from jumpest.data._curves import REFERENCE_MATURITY, Carry, Rates
+from jumpest.data._series import place
 from jumpest.pricing._market import prepared
-from jumpest.pricing.bridge import _esscher
-from jumpest.pricing.engines import _variance
+from jumpest.pricing.bridge import _esscher, _history, _one_day, _tilt_alone
+from jumpest.pricing.bridge._esscher import Premia
+from jumpest.pricing.bridge._sample import Sample
+from jumpest.pricing.bridge._solution import Crossing, Solution, out_of_reach, set_by_one_level
+from jumpest.pricing.bridge._state import State, state_of
+from jumpest.pricing.bridge._targets import Targets
+from jumpest.pricing.bridge._unknowns import Free, Unknowns
 from jumpest.processes._base import Process
+from jumpest.processes._jumps import JumpLaw
+
+# A default premium below this Sharpe ratio is negative enough to matter.
+_NEGATIVE = -0.1
+
+
+def _is_fit(premium: object) -> bool:
+    return isinstance(premium, str) and premium == "fit"
 
 
 class Bridge:
-    """A rule that gives the tilt and the intensity premium of a physical process.
+    """A rule that gives the state and the premia of a physical process.
 
-    `RiskNeutral.from_physical` describes the arguments.
+    `RiskNeutral.from_physical` describes the arguments. After `solve`, `mu_error` is the standard
+    error of an expected return that replaced `mu`, and `as_of` the date of the state.
     """
 
     def __init__(
         self,
-        rate: float,
-        dividend: float,
+        *,
+        rate: Rates,
+        dividend: Rates,
         esscher: float | None,
         intensity_premium: float | str | None,
         quotes: Any,
         spot: float | None,
-        vix: float | None,
+        vix: Any,
         variance_swaps: Mapping[float, float] | None,
+        variance_premium: float | str | None,
+        equity_premium: float | None,
+        state: str,
     ) -> None:
-        self.rate, self.dividend = as_number("rate", rate), as_number("dividend", dividend)
+        self.carry = Carry.of(rate, dividend)
+        self._growth = float(self.carry.drift(REFERENCE_MATURITY))
         self._tilt = None if esscher is None else as_number("esscher", esscher)
-        self._free_premium = isinstance(intensity_premium, str) and intensity_premium == "fit"
-        self._premium = 1.0 if self._free_premium else intensity_premium
-        # Each target gives the process's volatilities less the market's.
-        self._targets: list[Callable[[Process], Any]] = []
-        self._count, self._sources = 0, list[str]()
+        self._intensity, self._variance = intensity_premium, variance_premium
+        self._equity = None if equity_premium is None else _checked_equity(equity_premium)
+        self._sets_state = as_choice("state", state, "market", "filtered") == "market"
+        self._history, self.levels = None, pd.Series(dtype=float)
+        if _index.is_history(vix):
+            self._history = vix
+            if quotes is not None or variance_swaps is not None:
+                raise ParameterError(
+                    "A history of vix= cannot be fitted together with quotes= or variance_swaps=. "
+                    "Fit it alone, and pass the premia that it gives beside them."
+                )
+        elif vix is not None:
+            self.levels = _index.term_structure(vix)
+        market = None
         if quotes is not None:
             bare = spot is not None and isinstance(quotes, pd.DataFrame) and "forward" not in quotes
             carry = (rate, dividend) if bare else (None, None)
             market = prepared(quotes, spot, *carry, optional="spot")[1]
-            self._add(
-                lambda q: market.gaps(q, 1e-11) / market.vega, len(market.value), "option quote"
-            )
         elif spot is not None:
             raise ParameterError("spot= describes quotes=, which was not given.")
-        if vix is not None:
-            if as_number("vix", vix, POSITIVE) < 1:
-                raise ParameterError(f"vix is in points, such as 15.2; received {vix:g}.")
-            self._add(lambda q: (_variance.vix(q) - vix) / 100, 1, "VIX level")
-        if variance_swaps is not None:
-            swaps = _checked_swaps(variance_swaps)
-            self._add(
-                lambda q: [math.sqrt(_variance.swap_rate(q, t)) - math.sqrt(v) for t, v in swaps],
-                len(swaps),
-                "variance swap",
-            )
-        unknowns = (self._tilt is None) + self._free_premium
-        if self._free_premium and self._count < unknowns:
+        self._targets = Targets(self.levels, variance_swaps, market)
+        self._asked = Free(esscher is None, _is_fit(intensity_premium), _is_fit(variance_premium))
+        if (
+            any(self._asked[1:])
+            and self._history is None
+            and self._targets.count < sum(self._asked)
+        ):
             raise ParameterError(
-                f"intensity_premium='fit' needs at least {unknowns} numbers to fit, among quotes=, "
-                f"vix= and variance_swaps=; received {self._count}."
+                f"{'intensity' if self._asked.intensity else 'variance'}_premium='fit' needs at "
+                f"least {sum(self._asked)} numbers to fit, among quotes=, vix= and "
+                f"variance_swaps=; received {self._targets.count}."
             )
-        if self._targets and not unknowns:
-            raise ParameterError(
-                "With esscher= there is nothing to fit. Leave it out, or pass "
-                "intensity_premium='fit'."
-            )
-        self.fitted, self.notes = bool(self._targets), list[str]()
+        self.mu_error: float | None = None
+        self.as_of: Any = None
 
-    def _add(self, target: Callable[[Process], Any], count: int, name: str) -> None:
-        self._targets.append(target)
-        self._count += count
-        self._sources.append(f"{count} {name}{'s' * (count > 1)}")
+    @property
+    def has_market(self) -> bool:
+        """Whether there is anything to fit."""
+        return bool(self._targets.count) or self._history is not None
 
-    def solve(self, physical: Process) -> tuple[float, float | None]:
-        """The tilt and the premium. A fit leaves behind what `nearby` needs."""
-        self._given = _esscher.checked_premium(physical, self._premium)
-        if not self.fitted:
-            return self.nearby(physical)
-        low, high = physical._tilt_range()
-        if self._tilt is not None:
-            _esscher.to_pricing(physical, self._tilt, self._given)
-        elif not _responds(physical):
-            raise ParameterError(
-                "No price of this process depends on the tilt, as it has neither jumps nor "
-                "leverage. Use calibrate to fit its volatility."
-            )
-        law = physical._law
-        self._unit = 1 / math.sqrt(law._second_moment) if law and law._second_moment else 10.0
-        ends = [(max(low / self._unit, -8) * 0.999, min(high / self._unit, 8) * 0.999)]
-        ends = ends * (self._tilt is None) + [(-7.0, 7.0)] * self._free_premium
-        if self._count == 1 and self._tilt is None:
-            start = np.array([self._matching(physical, *ends[0])])
+    @property
+    def rests_on_mean(self) -> bool:
+        """Whether the tilt comes from an expected return that the user did not give."""
+        return self._tilt is None and self._equity is None and not self.has_market
+
+    def solve(self, physical: Process, sample: Sample | None = None) -> Solution:
+        """The state and the premia, for a process that a fit to `sample` may have given."""
+        self._notes, self._restrained = list[str](), False
+        self.as_of = None if sample is None else sample.dates[-1]
+        intensity = 1.0 if self._asked.intensity else self._intensity
+        variance = 0.0 if self._asked.variance else self._variance
+        self._given = _esscher.checked_premia(physical, self._tilt or 0.0, intensity, variance)
+        if self._asked.variance:
+            _esscher.check_has_variance(physical)
+        state, count = state_of(physical), self._targets.count
+        # Where premia that were asked for use up the market's numbers, none is left for the state.
+        spare = count > sum(self._asked[1:]) or self._history is not None
+        holds_state = state is None or not self._sets_state or not spare
+        if count and holds_state:
+            if not any(self._asked):
+                raise ParameterError(
+                    "With esscher= there is nothing to fit. Leave it out, or pass "
+                    "intensity_premium='fit'."
+                )
+            physical = self._with_expected_return(physical, None, None)
+            return _tilt_alone.fit(physical, self._given, self._asked, self._targets)
+        physical = self._with_expected_return(physical, sample, state)
+        if self._history is not None:
+            solution = self._by_history(physical, sample, state)
+        elif state is None or not count:
+            solution = Solution(self._by_default(physical), self._by_default)
+        elif count == 1 and self._targets.quotes is None:
+            solution = self._by_one_level(physical, state)
         else:
-            start = np.zeros(len(ends))
-        found = optimize.least_squares(
-            lambda x: self._gaps(physical, x + start),
-            np.zeros(len(ends)),
-            bounds=np.array(ends).T - start,
-            x_scale=0.1,
-            gtol=1e-14,
-        )
-        self._point, self._left, self._slopes = found.x + start, found.fun, found.jac
-        self.notes = [
-            f"Fitted to {' and '.join(self._sources)}, with a root mean square error of "
-            f"{100 * math.sqrt(np.mean(found.fun**2)):.2f} volatility points."
-        ]
-        if found.active_mask.any():
-            self.notes.append(
-                "The fit stopped at the edge of the admissible range: no tilt reaches the market."
+            unknowns = self._unknowns(physical, state, fitted=count > 1)
+            solution = _one_day.fit(physical, state, unknowns, self._targets)
+        if state is not None and self.has_market and self._sets_state:
+            solution.notes.append(_moved_state(physical, solution.crossing.physical))
+        solution.notes += self._notes
+        return solution
+
+    def _with_expected_return(
+        self, physical: Process, sample: Sample | None, state: State | None
+    ) -> Process:
+        """The process with the `mu` that the default tilt is to rest on."""
+        if self._equity is not None:
+            self.mu_error = 0.0
+            return replace(physical, mu=self._growth + self._equity)
+        if sample is None or self._tilt is not None:
+            return physical
+        moments, premium = sample.moments, physical.mu - self._growth
+        if sample.estimated and state is not None:
+            premium, self.mu_error = moments.equity_premium(self._growth)
+            self._notes.append(
+                f"The fit's mu of {physical.mu:.1%} also steers its filter, so the equity premium "
+                f"rests on the mean return, {moments.mean:.1%}, shrunk for a sample of "
+                f"{moments.years:.1f} years. Pass equity_premium= if you have a view."
             )
-            warn(self.notes[-1], BoundaryWarning)
-        return self._choice(self._point)
+            physical, self._restrained = replace(physical, mu=self._growth + premium), True
+        doubtful = sample.estimated or (state is not None and moments.mean > self._growth)
+        if doubtful and premium < _NEGATIVE * moments.volatility and self._history is None:
+            self._notes.append(
+                f"The default equity premium is {premium:.1%}, so the measure makes falls milder "
+                "than they were. If holders are paid for this risk, pass equity_premium=0.05 or so."
+            )
+            warn(self._notes[-1], IdentificationWarning)
+        return physical
 
-    def nearby(self, physical: Process) -> tuple[float, float | None]:
-        """The same for a process close to the one that was solved for."""
-        if self.fitted:
-            change = self._gaps(physical, self._point) - self._left
-            return self._choice(self._point - np.linalg.lstsq(self._slopes, change, rcond=None)[0])
+    def _default(self, physical: Process) -> Premia:
+        """The premia that were given, and the default tilt if none was."""
         if self._tilt is not None:
-            return self._tilt, self._given
-        return _esscher.default_tilt(physical, self.rate - self.dividend, self._given), self._given
+            return self._given
+        tilt = _esscher.default_tilt(physical, self._growth, self._given, self._restrained)
+        return self._given._replace(tilt=tilt)
 
-    def _choice(self, point: Floats) -> tuple[float, float | None]:
-        tilt = float(point[0]) * self._unit if self._tilt is None else self._tilt
-        return tilt, math.exp(point[-1]) if self._free_premium else self._given
+    def _by_default(self, physical: Process) -> Crossing:
+        return Crossing(physical, self._default(physical))
 
-    def _gaps(self, physical: Process, point: Floats) -> Floats:
-        try:
-            with np.errstate(all="ignore"):
-                pricing = _esscher.to_pricing(physical, *self._choice(point))
-                gaps = np.hstack([target(pricing) for target in self._targets])
-        except ValueError:
-            gaps = np.full(self._count, math.inf)
-        return np.fmin(gaps, 1e6)
+    def _by_one_level(self, physical: Process, state: State) -> Solution:
+        targets = self._targets
+        level = targets.years[0], targets.variances[0], targets.swaps[0]
 
-    def _matching(self, physical: Process, low: float, high: float) -> float:
-        """The point that matches one target, on the side of the least volatility that holds 0.
+        def placed(process: Process) -> tuple[Crossing, float]:
+            return set_by_one_level(state, process, self._default(process), *level)
 
-        Large tilts of either sign raise the volatility, so a level is often met twice.
-        """
+        crossing, gap = placed(physical)
+        notes = [f"The {targets.kinds[0]} set the state, and left the premia as they were."]
+        notes += out_of_reach(targets.kinds[0], level[1], gap)
+        return Solution(crossing, lambda process: placed(process)[0], notes)
 
-        def gap(x: float) -> float:
-            return float(self._gaps(physical, np.array([x]))[0])
-
-        here = gap(0.0)
-        calmer = 1 if gap(1e-4) < here else -1
-        end, near, seen = (high if calmer * here > 0 else low), 0.0, [here]
-        for step in range(24):
-            far = math.copysign(min(0.01 * 1.5**step, abs(end) * (1 - 0.6 ** (step + 1))), end)
-            seen.append(gap(far))
-            if seen[-1] * here <= 0:
-                return float(optimize.brentq(gap, near, far, xtol=1e-13))
-            if abs(seen[-1]) > abs(seen[-2]):
-                break
-            near = far
-        raise ParameterError(
-            f"No tilt matches the {self._sources[0][2:]}: the closest is "
-            f"{100 * np.abs(seen).min():.2f} volatility points too "
-            f"{'high' if here > 0 else 'low'}. "
-            "Check that the returns run up to its date, or use calibrate."
+    def _unknowns(self, physical: Process, state: State | None, fitted: bool = True) -> Unknowns:
+        """All the premia that were not given. An intensity follows a tilt that was."""
+        variance = self._asked.variance or (
+            self._variance is None and math.isfinite(physical._variance_reversion(0.0))
         )
+        jumps = bool(physical._law and physical._long_run()[0])
+        # With no jumps, the tilt does only what the variance premium does.
+        tilt = self._asked.tilt and (jumps or (not variance and physical._tilt_moves_variance))
+        countable = jumps and isinstance(physical._law, JumpLaw)
+        # With no state, every tenor has one level, which the tilt alone can meet.
+        apart = tilt and countable and self._intensity is None and state is not None
+        intensity = self._asked.intensity or apart
+        free = Free(tilt, intensity, variance) if fitted else Free()
+        return Unknowns(physical, self._default(physical), free)
+
+    def _by_history(
+        self, physical: Process, sample: Sample | None, state: State | None
+    ) -> Solution:
+        if sample is None:
+            raise ParameterError(
+                "A history of vix= needs the filtered state on its dates. Call to_risk_neutral on "
+                "a result, or pass one day's levels."
+            )
+        levels, notes = _index.history(self._history, sample.dates)
+        rows, unknowns = levels.index.to_numpy(), self._unknowns(physical, state)
+        if state is None and not unknowns.size:
+            _tilt_alone.check_responds(physical)
+            raise ParameterError("With esscher= there is nothing to fit. Leave it out.")
+        points = np.zeros((len(rows), 0)) if state is None else state.filtered(*sample.laws())[rows]
+        levels = levels.set_axis(sample.dates[rows])
+        if state is not None and self._sets_state:
+            state.now, self.as_of = points[-1], levels.index[-1]
+            if rows[-1] < len(sample.dates) - 1:
+                notes.append(
+                    f"The index ends on {place(self.as_of)} and the returns on "
+                    f"{place(sample.dates[-1])}, so the state is that of the earlier date. Add the "
+                    "later levels, or pass state='filtered' to take the state from the returns."
+                )
+                warn(notes[-1], DataWarning)
+        solution = _history.fit(physical, state, unknowns, levels, points, self._sets_state)
+        solution.notes += notes
+        return solution
 
 
-def _responds(physical: Process) -> bool:
-    tilt = physical._tilt_range()[0]
-    return physical._tilted(max(tilt / 2, -1.0))._values() != physical._values()
-
-
-def _checked_swaps(swaps: object) -> list[tuple[float, float]]:
-    if not isinstance(swaps, Mapping | pd.Series) or not len(swaps):
-        raise ParameterError(
-            "variance_swaps must map maturities to annual variances, such as {0.25: 0.04}; "
-            f"received {swaps!r}."
+def _checked_equity(premium: object) -> float:
+    value = as_number("equity_premium", premium)
+    if abs(value) >= 1:
+        warn(
+            f"equity_premium={value:g} means {value:.0%} a year. For {value:g}%, pass "
+            f"equity_premium={value / 100:g}.",
+            DataWarning,
         )
-    return [
-        (as_number("A swap's maturity", t, POSITIVE), as_number("A swap's rate", v, POSITIVE))
-        for t, v in swaps.items()
-    ]
+    return value
+
+
+def _moved_state(before: Process, after: Process) -> str:
+    old, new = (
+        math.sqrt(p._with_jumps(*p._rates(p._now()[0]) @ p._now()[1])) for p in (before, after)
+    )
+    return f"The market's state has a volatility of {new:.1%} now, where the process had {old:.1%}."

@@ -23,6 +23,7 @@ from jumpest._core._errors import (
 from jumpest._core._progress import counting
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
+from jumpest.data._curves import Rates
 from jumpest.pricing._market import Quotes, prepared
 from jumpest.pricing._measure import check_stationary
 from jumpest.pricing.calibration._calibration import Calibration
@@ -47,8 +48,8 @@ def calibrate(
     fixed: Iterable[str] | Mapping[str, float] = (),
     weights: str = "vega",
     spot: float | None = None,
-    rate: float | None = None,
-    dividend: float | None = None,
+    rate: Rates | None = None,
+    dividend: Rates | None = None,
 ) -> Calibration:
     """Fit a process to European option quotes.
 
@@ -68,8 +69,8 @@ def calibrate(
         Squared price errors are divided by vega, by its square, or by nothing. The second is close
         to least squares in implied volatility.
     spot, rate, dividend : float, optional
-        These give forwards to a frame without `forward` and `discount`. By default put-call parity
-        does.
+        These give forwards to a frame without `forward` and `discount`. The two rates may be dicts
+        or Series by maturity. By default put-call parity gives them.
 
     Returns
     -------

@@ -10,10 +10,10 @@ from jumpest._core import _tables
 from jumpest._core._docs import documented
 from jumpest._core._domains import POSITIVE, as_number, is_usual_rate
 from jumpest._core._drawing import figures
-from jumpest._core._errors import AccuracyWarning, DataWarning, ParameterError, collected, warn
+from jumpest._core._errors import AccuracyWarning, DataWarning, ParameterError, warn
 from jumpest.data._chain import OptionChain
+from jumpest.data._curves import Carry
 from jumpest.pricing._market import Quotes
-from jumpest.pricing._measure import check_stationary
 from jumpest.pricing._risk_neutral import RiskNeutral
 from jumpest.pricing._terms import as_numbers
 from jumpest.processes._base import Process
@@ -146,13 +146,12 @@ class Calibration:
         return figures("smiles").fits(f"Calibration: {self._name}", self.quotes, chosen)
 
     def to_risk_neutral(self, maturity: float = 1.0, *, spot: float | None = None) -> RiskNeutral:
-        """The pricing measure whose constant rates give the market's forward at one maturity.
+        """The pricing measure whose curves give each expiry its forward and its discount factor.
 
         Parameters
         ----------
         maturity : float
-            Where the forward and the discount factor are matched. Between expiries their logs are
-            interpolated, and beyond them the rates are held.
+            The one that the measure's `rate` and `dividend` are quoted for. It changes no price.
         spot : float, optional
             The price of the asset, if the quotes did not give it.
 
@@ -165,25 +164,21 @@ class Calibration:
             raise ParameterError(
                 "The quotes give no spot, which the dividend yield needs. Pass spot=."
             )
-        logs = np.log(self.quotes.groupby("maturity")[["forward", "discount"]].mean())
-        years = float(np.clip(as_number("maturity", maturity, POSITIVE), *logs.index[[0, -1]]))
-        forward, discount = (np.interp(years, logs.index, logs[name]) for name in logs)
-        rate, growth = -discount / years, (forward - np.log(spot)) / years
-        # These rates are the market's, so no warning about percentages applies.
-        with collected():
-            measure = RiskNeutral(self.process, rate=rate, dividend=rate - growth)
-        check_stationary(measure.process)
+        carry = Carry.implied(self.quotes, spot)
+        years = float(
+            np.clip(as_number("maturity", maturity, POSITIVE), *carry.maturities[[0, -1]])
+        )
+        measure = RiskNeutral(self.process, rate=0.0)
+        measure._follow(carry, years)
         if not is_usual_rate("dividend", measure.dividend):
             warn(
-                f"The forward of {np.exp(forward):.6g} at {years:.3g} years and the spot of "
-                f"{spot:g} imply a dividend yield of {measure.dividend:.0%}. Check that spot= is "
-                "of the quotes' time, and in the strikes' units.",
+                f"The forward of {measure.forward(years, spot=spot):.6g} at {years:.3g} years and "
+                f"the spot of {spot:g} imply a dividend yield of {measure.dividend:.0%}. Check "
+                "that spot= is of the quotes' time, and in the strikes' units.",
                 DataWarning,
             )
         measure.as_of = None if self._chain.date is None else f"{self._chain.date:%Y-%m-%d}"
-        measure._notes = [
-            f"Calibrated to {len(self.quotes):,} quotes. The rates are for {years:.3g} years."
-        ]
+        measure._notes = [f"Calibrated to {len(self.quotes):,} quotes."]
         return measure
 
 

@@ -1,12 +1,14 @@
 """What an engine declares, and what it is asked. Terms are flat arrays, the spot among them."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jumpest._core._errors import AccuracyWarning, warn
 from jumpest._core._typing import Floats, Ints
+from jumpest.data._curves import Carry
 from jumpest.pricing._contracts import Contract
 from jumpest.processes._base import Process
 
@@ -15,22 +17,33 @@ _TOLERANCE = 1e-5
 
 
 class Request(NamedTuple):
-    """Contracts to price. The user may have chosen a `method` and a `tolerance`."""
+    """Contracts to price. The user may have chosen a `method` and a `tolerance`.
+
+    The process grows at one rate, `mu`. Where `carry` has curves, the price is that process times
+    a known function of time, so each return is the process's own plus a known shift.
+    """
 
     process: Process
-    rate: float
+    carry: Carry
     contract: Any
     terms: dict[str, Floats]
     method: str | None = None
     tolerance: Any = None
 
     def by_dates(self) -> Iterator[tuple[Ints, "Request"]]:
-        """The positions of each group of contracts that share their dates, and its request."""
+        """The positions of each group of contracts that share their dates, and its request.
+
+        The process of a group reaches the forward at its maturity.
+        """
         given = [self.terms[name] for name in ("maturity", "start") if name in self.terms]
         dates = np.column_stack([np.zeros(len(self.terms["spot"])), *given])
         for row in np.unique(dates, axis=0):
             chosen = np.flatnonzero((dates == row).all(axis=1))
-            yield chosen, self._replace(terms={n: v[chosen] for n, v in self.terms.items()})
+            group = self._replace(terms={n: v[chosen] for n, v in self.terms.items()})
+            if "maturity" in self.terms and not self.carry.is_flat:
+                drift = float(self.carry.drift(group.dates[0]))
+                group = group._replace(process=replace(self.process, mu=drift))
+            yield chosen, group
 
     @property
     def dates(self) -> tuple[float, float]:
@@ -40,7 +53,13 @@ class Request(NamedTuple):
     @property
     def discount(self) -> Floats:
         """The discount factors to maturity, if there is one."""
-        return np.exp(-self.rate * self.terms.get("maturity", 0.0))
+        return self.carry.discount(self.terms.get("maturity", 0.0))
+
+    @property
+    def shifts(self) -> Floats:
+        """What the curves add to each return that a group's contract looks at."""
+        times = np.linspace(*self.dates[::-1], (getattr(self.contract, "steps", None) or 1) + 1)
+        return np.diff(self.carry.lead(times, self.process.mu))
 
 
 class Engine(NamedTuple):
@@ -58,6 +77,8 @@ class Engine(NamedTuple):
         The names by which a user may ask for it.
     by_spot
         The first two derivatives of `price` by the spot, if they have a formula.
+    takes_curves
+        Whether rates may depend on the maturity.
     """
 
     contract: type[Contract]
@@ -67,6 +88,7 @@ class Engine(NamedTuple):
     monitored: bool | None = None
     methods: tuple[str, ...] = ("transform",)
     by_spot: Callable[[Request], Floats] | None = None
+    takes_curves: bool = True
 
     def takes(self, contract: Contract) -> bool:
         """Whether this is the engine for `contract`."""

@@ -65,7 +65,9 @@ def volatilities(process: Process, moneyness: Floats, maturity: Floats) -> Float
 
 
 def _market(request: Request) -> tuple[Process, bool, Floats, Floats, Floats]:
+    """The spot is the one from which the process reaches the forward."""
     strike, maturity, spot = (request.terms[name] for name in ("strike", "maturity", "spot"))
+    spot = spot * np.exp(request.carry.lead(maturity, request.process.mu))
     return request.process, request.contract.kind == "call", strike, maturity, spot
 
 
@@ -75,7 +77,7 @@ def _price(request: Request) -> Floats:
 
 def _by_spot(request: Request) -> Floats:
     process, call, strike, maturity, spot = _market(request)
-    forward = spot * np.exp(process.mu * maturity)
+    forward, spot = spot * np.exp(process.mu * maturity), request.terms["spot"]
     terms, size = (process, np.log(forward / strike), maturity), np.sqrt(forward * strike)
     first, error = _lewis.inverted(*terms, lambda s: 1 / (1 - s), tolerance=1e-10)
     second, more = _lewis.inverted(*terms, lambda s: 1.0, tolerance=1e-9)

@@ -8,6 +8,7 @@ import numpy as np
 
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Floats
+from jumpest.data._curves import Carry
 from jumpest.pricing.engines import _selection
 from jumpest.pricing.engines._engine import Request
 from jumpest.processes._base import Process
@@ -18,7 +19,7 @@ _FINE, _COARSE, _TOLERANCE = 1e-4, 2e-2, 3e-6
 
 def greeks(request: Request) -> dict[str, Floats]:
     """The price, delta, gamma, vega, theta and rho."""
-    process, rate, contract, terms = request[:4]
+    process, carry, contract, terms = request[:4]
     if "maturity" in terms and not terms["maturity"].all():
         raise ParameterError("Greeks need a maturity above 0.")
     if reason := _selection.obstacle(process, contract):
@@ -26,8 +27,8 @@ def greeks(request: Request) -> dict[str, Floats]:
     by_spot = _selection.engine_for(contract).by_spot  # type: ignore[union-attr]
     step, tolerance = _FINE if by_spot else _COARSE, _TOLERANCE if contract._has_steps else None
 
-    def price(process: Process = process, rate: float = rate, **moved: Floats) -> Floats:
-        return _selection.price(Request(process, rate, contract, terms | moved, None, tolerance))
+    def price(process: Process = process, carry: Carry = carry, **moved: Floats) -> Floats:
+        return _selection.price(Request(process, carry, contract, terms | moved, None, tolerance))
 
     found, spot = {"price": price()}, terms["spot"]
 
@@ -48,11 +49,11 @@ def greeks(request: Request) -> dict[str, Floats]:
         # Priced together, the four spots share one lattice, whose error then cancels.
         together = {name: np.tile(values, 4) for name, values in terms.items()}
         together["spot"] = (spot + np.arange(4)[:, None] * move).ravel()
-        here, one, two, three = price(process, rate, **together).reshape(4, -1)
+        here, one, two, three = price(process, carry, **together).reshape(4, -1)
         found["delta"] = (18 * one - 9 * two + 2 * three - 11 * here) / (6 * move)
         found["gamma"] = (2 * here - 5 * one + 4 * two - three) / move**2
         found["rho"] = slope(
-            lambda h: price(replace(process, mu=process.mu + h), rate + h), step / 4
+            lambda h: price(replace(process, mu=process.mu + h), carry.raised(h)), step / 4
         )
     scale = math.sqrt(process._rates(process._now()[0])[1].max()) or 0.1
     found["vega"] = slope(lambda h: price(process._more_volatile(h)), step * max(scale, 0.01))
@@ -64,7 +65,7 @@ def greeks(request: Request) -> dict[str, Floats]:
 
         def earlier(h: float) -> Floats:
             dates = {"start": terms["start"] * (1 - h)} if "start" in terms else {}
-            return price(process, rate, maturity=terms["maturity"] - h * span, **dates)
+            return price(process, carry, maturity=terms["maturity"] - h * span, **dates)
 
         found["theta"] = slope(earlier, step) / span
     return {name: found[name] for name in ("price", "delta", "gamma", "vega", "theta", "rho")}

@@ -2,6 +2,7 @@
 
 Some processes carry part of their forward in jumps too rare to be drawn. So a call is simulated as
 a bounded put, to which parity adds an exact amount, and every control is bounded too.
+Payoffs see the returns with the shifts that curves give them, and controls see the process's own.
 """
 
 import functools
@@ -16,18 +17,20 @@ from jumpest._core._typing import Floats
 from jumpest.pricing import _contracts as contracts
 from jumpest.pricing._contracts import limit
 from jumpest.pricing.engines import _controls, _european, _variance
+from jumpest.pricing.engines._engine import Request
 from jumpest.pricing.engines._monte_carlo import Block, Plan
-from jumpest.processes._base import Process
 
 # Beyond this many dates, the mean of a control that needs each of them costs more than it saves.
 _MOST_CONTROLLED = 1000
 
 
+# A perpetual contract is followed until its discount has faded, which needs this rate.
+LEAST_PERPETUAL_RATE = 1e-3
 Numbers = dict[str, Floats]
 
 
 @functools.singledispatch
-def plan(contract: contracts.Contract, process: Process, rate: float, terms: Numbers) -> Plan:
+def plan(contract: contracts.Contract, request: Request) -> Plan:
     """The plan for contracts with one maturity and one start."""
     raise ParameterError(f"There is no way to price a {type(contract).__name__}.")
 
@@ -37,12 +40,18 @@ def _periods(contract: Any, terms: Numbers) -> Floats:
     return np.full(steps, (terms["maturity"][0] - start) / steps)
 
 
+def _leads(request: Request) -> Floats:
+    """What the curves add to the log price, now and at each date, as a column."""
+    return np.append(0.0, request.shifts.cumsum())[:, None]
+
+
 @plan.register
-def _vanilla(contract: contracts.European, process: Process, rate: float, terms: Numbers) -> Plan:
+def _vanilla(contract: contracts.European, request: Request) -> Plan:
     """Given the jumps and the variance, the price is lognormal, so a path pays Black's price.
 
     For the Gamma-OU Hawkes process this is Proposition 5 of Bernis, Scotti and Sgarra.
     """
+    process, terms = request.process, request.terms
     strike, spot, maturity = terms["strike"], terms["spot"], terms["maturity"][:1]
 
     def summarise(block: Block) -> tuple[Floats, ...]:
@@ -60,34 +69,37 @@ def _vanilla(contract: contracts.European, process: Process, rate: float, terms:
 
 
 @plan.register
-def _asian(contract: contracts.Asian, process: Process, rate: float, terms: Numbers) -> Plan:
+def _asian(contract: contracts.Asian, request: Request) -> Plan:
     """The control is the same put on the geometric mean."""
+    process, terms = request.process, request.terms
     periods = _periods(contract, terms)
     spot, strike = terms["spot"], terms["strike"] / terms["spot"]
-    means, known = strike, False
+    means, known, leads = strike, False, _leads(request)
     if len(periods) <= _MOST_CONTROLLED:
         means, known = _controls.covered(_controls.geometric_mean(process, periods), strike)
 
     def summarise(block: Block) -> tuple[Floats, ...]:
         logs = block.logs()
-        return np.exp(logs).mean(axis=0), np.exp(logs.mean(axis=0))
+        return np.exp(logs + leads).mean(axis=0), np.exp(logs.mean(axis=0))
 
     def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:
         control = np.minimum(paths[1], strike[at]) - means[at]
         return [spot[at] * np.maximum(strike[at] - paths[0], 0.0), control * known]
 
-    expected = np.exp(process.mu * np.append(0.0, periods.cumsum())).mean()
+    expected = np.exp(request.carry.growth(np.append(0.0, periods.cumsum()))).mean()
     return Plan(periods, summarise, pay, spot * (expected - strike) * (contract.kind == "call"))
 
 
 @plan.register
-def _barrier(contract: contracts.Barrier, process: Process, rate: float, terms: Numbers) -> Plan:
+def _barrier(contract: contracts.Barrier, request: Request) -> Plan:
+    process, terms = request.process, request.terms
     periods = _periods(contract, terms)
     spot, call, maturity = terms["spot"], contract.kind == "call", terms["maturity"][0]
     strike, lower, upper = (
         level / spot for level in (terms["strike"], limit(terms, "lower"), limit(terms, "upper"))
     )
-    carry = np.exp(process.mu * (maturity - np.append(0.0, periods.cumsum())))
+    growth, leads = request.carry.growth(np.append(0.0, periods.cumsum())), _leads(request)
+    carry = np.exp(growth[-1] - growth)
     marks = np.array([strike, lower, upper]).clip(1e-300).T
     controls = [_controls.final_puts(process, maturity, *row) for row in marks]
     # A call with no upper barrier is a put and a forward, which is given up on the date of a knock.
@@ -105,16 +117,17 @@ def _barrier(contract: contracts.Barrier, process: Process, rate: float, terms: 
     exact = sign * spot * (carry[0] - strike) * unbounded
     if contract.knock == "in":
         exact = exact + _european.values(process, call, terms["strike"], terms["maturity"], spot)
-    return Plan(periods, lambda block: (np.exp(block.logs()),), pay, exact)
+    return Plan(periods, lambda block: (np.exp(block.logs() + leads),), pay, exact)
 
 
 @plan.register
-def _cliquet(contract: contracts.Cliquet, process: Process, rate: float, terms: Numbers) -> Plan:
+def _cliquet(contract: contracts.Cliquet, request: Request) -> Plan:
     """The control is the sum itself. With no cap at all, the returns' own sum is taken exactly."""
+    process, terms = request.process, request.terms
     periods = _periods(contract, terms)
     names = "local_floor", "local_cap", "global_floor", "global_cap"
     floor, cap, least, most = (limit(terms, name) for name in names)
-    steps, growth = len(periods), math.expm1(process.mu * periods[0])
+    steps, shifts = len(periods), request.shifts
     unbounded = "local_cap" not in terms and "global_cap" not in terms
     floor, top = np.maximum(floor, np.minimum(cap, -1)), np.minimum(cap, np.maximum(floor, 0) + 1)
     means, known = np.zeros(len(cap)), False
@@ -124,24 +137,28 @@ def _cliquet(contract: contracts.Cliquet, process: Process, rate: float, terms: 
         means = steps * (floor + np.diff(found.reshape(2, -1), axis=0)[0])
 
     def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:
-        returns = paths[0]
+        returns, own = paths
         paid = returns.clip(floor[at], cap[at]).sum(axis=0).clip(least[at], most[at])
         paid -= returns.sum(axis=0) if unbounded else 0.0
-        control = returns.clip(floor[at], top[at]).sum(axis=0) - means[at]
+        control = own.clip(floor[at], top[at]).sum(axis=0) - means[at]
         return [terms["notional"][at] * paid, control * known]
 
-    exact = terms["notional"] * steps * growth * unbounded
-    return Plan(periods, lambda block: (np.expm1(block.returns()),), pay, exact)
+    def summarise(block: Block) -> tuple[Floats, ...]:
+        logs = block.returns()
+        own = np.expm1(logs)
+        return np.expm1(logs + shifts[:, None]) if shifts.any() else own, own
+
+    exact = terms["notional"] * np.expm1(process.mu * periods + shifts).sum() * unbounded
+    return Plan(periods, summarise, pay, exact)
 
 
 @plan.register
-def _on_variance(
-    contract: contracts.OnVariance, process: Process, rate: float, terms: Numbers
-) -> Plan:
+def _on_variance(contract: contracts.OnVariance, request: Request) -> Plan:
     """The controls are sums of cosines, which are bounded, and like squares for small returns."""
+    process, terms = request.process, request.terms
     periods = _periods(contract, terms)
     strike, maturity, start = terms["strike"], terms["maturity"][0], terms["start"][0]
-    kind = getattr(contract, "kind", None)
+    kind, shifts = getattr(contract, "kind", None), request.shifts[:, None]
     length, first, u, means = maturity - start, int(start > 0), np.zeros(0), np.zeros(0)
     if contract.steps is not None:
         deviation = _variance.typical_volatility(process, maturity) * math.sqrt(periods[0])
@@ -154,7 +171,7 @@ def _on_variance(
         if contract.steps is not None:
             returns = block.returns()[first:]
             waves = [np.cos(w * returns).sum(axis=0) - m for w, m in zip(u, means, strict=True)]
-            return (returns**2).sum(axis=0) / length, *waves
+            return ((returns + shifts) ** 2).sum(axis=0) / length, *waves
         squares = activity.squares
         if squares is None:
             squares = law._drawn(activity.jumps, block.rng, True) if law else np.zeros(1)
@@ -164,30 +181,32 @@ def _on_variance(
         swap = paths[0] - strike[at]
         return [np.maximum(-swap, 0.0) if kind else swap, *paths[1:]]
 
-    parity = _variance.swap_rate(process, maturity, start, contract.steps) - strike
+    parity = _variance.fair_strike(request) - strike
     exact = parity * (kind == "call")
     return Plan(np.append([start] * first, periods), summarise, pay, exact)
 
 
 @plan.register
-def _own(contract: contracts.PathPayoff, process: Process, rate: float, terms: Numbers) -> Plan:
-    periods, spot = _periods(contract, terms), terms["spot"]
+def _own(contract: contracts.PathPayoff, request: Request) -> Plan:
+    process, terms = request.process, request.terms
+    periods, spot, leads = _periods(contract, terms), terms["spot"], _leads(request)
     controls = _controls.final_puts(process, float(periods.sum()))
 
     def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:
         return [contract._paid(spot[at] * paths[0].T), *controls(paths[0][-1])]
 
-    return Plan(periods, lambda block: (np.exp(block.logs()),), pay, np.zeros(len(spot)))
+    return Plan(periods, lambda block: (np.exp(block.logs() + leads),), pay, np.zeros(len(spot)))
 
 
 @plan.register
-def _binary(
-    contract: contracts.PerpetualBinary, process: Process, rate: float, terms: Numbers
-) -> Plan:
+def _binary(contract: contracts.PerpetualBinary, request: Request) -> Plan:
     """Each period is 1% longer than the last, and a Brownian bridge gives the chance of a touch."""
-    if rate < 1e-3:
+    process, terms = request.process, request.terms
+    rate = float(request.carry.rate.rates[-1])
+    if rate < LEAST_PERPETUAL_RATE:
         raise ParameterError(
-            f"Simulating a perpetual binary needs a rate of at least 0.001; received {rate:g}."
+            f"Simulating a perpetual binary needs a rate of at least {LEAST_PERPETUAL_RATE}; "
+            f"received {rate:g}."
         )
     warn(
         "A perpetual binary is simulated on a grid of dates, whose bias the standard error leaves "
@@ -195,17 +214,15 @@ def _binary(
         AccuracyWarning,
     )
     times = (1.01 ** np.arange(math.log(100 / rate) / math.log(1.01)) - 1) / 10
-    discounts, distance = (
-        np.exp(-rate * (times[1:] + times[:-1]) / 2),
-        terms["barrier"] / terms["spot"],
-    )
+    discounts = request.carry.discount((times[1:] + times[:-1]) / 2)
+    distance, leads = terms["barrier"] / terms["spot"], request.carry.lead(times, process.mu)
 
     def summarise(block: Block) -> tuple[Floats, ...]:
         activity = block.activity
         # One jump is a step at an end of the bridge, and further ones act as noise.
         others = np.maximum(activity.jumps - 1, 0) if process._countable else 0.0
         variance = process._with_jumps(others, activity.brownian_variance)
-        return block.logs(), np.maximum(variance, 1e-200)
+        return block.logs() + leads[:, None], np.maximum(variance, 1e-200)
 
     def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:
         barrier = math.log(distance[at])

@@ -9,11 +9,14 @@ It is tested against Kou and Wang, "First passage times of a jump diffusion proc
 simulation.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import linalg
 
-from jumpest._core._errors import ParameterError
+from jumpest._core._errors import AccuracyWarning, ParameterError, warn
 from jumpest._core._typing import Floats
+from jumpest.data._curves import REFERENCE_MATURITY
 from jumpest.pricing._contracts import PerpetualBinary
 from jumpest.pricing.engines._engine import Engine, Request
 from jumpest.processes._base import Process
@@ -28,7 +31,15 @@ def _accepts(process: Process) -> bool:
 
 def _price(request: Request) -> Floats:
     """The payoff times E exp(-rate T), where T is when the price first reaches the barrier."""
-    process, rate, terms = request.process, request.rate, request.terms
+    process, terms = request.process, request.terms
+    rate = float(request.carry.rate.at(REFERENCE_MATURITY))
+    if not request.carry.is_flat:
+        process = replace(process, mu=float(request.carry.drift(REFERENCE_MATURITY)))
+        warn(
+            "The transform engine for a perpetual binary needs constant rates, and takes those "
+            "for one year. monte_carlo follows the curves.",
+            AccuracyWarning,
+        )
     distance = np.log(terms["barrier"] / terms["spot"])
     if rate < 0:
         raise ParameterError(f"A perpetual binary needs a rate of at least 0; received {rate:g}.")
@@ -43,7 +54,7 @@ _NEEDS = (
     "a perpetual binary needs a SESJDProcess or a JumpDiffusionProcess, with "
     "DoubleExponentialJumps or none"
 )
-ENGINE = Engine(PerpetualBinary, _price, _accepts, _NEEDS)
+ENGINE = Engine(PerpetualBinary, _price, _accepts, _NEEDS, takes_curves=False)
 
 
 def _toward(process: Process, rate: float, side: int, distance: Floats) -> Floats:

@@ -26,6 +26,18 @@ def obstacle(process: Process, contract: Contract) -> str | None:
     return None if engine.accepts(process) else f"The transform engine for {engine.needs}."
 
 
+def reason_to_simulate(request: Request) -> str | None:
+    """That obstacle, or curves that the engine would only approximate."""
+    if reason := obstacle(request.process, request.contract):
+        return reason
+    engine = engine_for(request.contract)
+    if request.carry.is_flat or (engine and engine.takes_curves):
+        return None
+    # A simulation with no end needs a discount that fades.
+    fades = request.carry.rate.rates[-1] >= _payoffs.LEAST_PERPETUAL_RATE
+    return "The transform engine for this contract needs constant rates." if fades else None
+
+
 def price(request: Request) -> Floats:
     """Present values by a deterministic engine."""
     engine = engine_for(request.contract)
@@ -39,10 +51,10 @@ def price(request: Request) -> Floats:
 def simulate(request: Request, paths: int, rng: np.random.Generator, threads: int) -> Floats:
     """Present values and their standard errors, as two rows."""
     found = np.zeros((2, len(request.terms["spot"])))
-    for chosen, (process, rate, contract, terms, *_) in request.by_dates():
-        if "maturity" in terms and terms["maturity"][0] == 0:
-            found[0, chosen] = contract._paid_at_once(terms)
+    for chosen, group in request.by_dates():
+        if "maturity" in group.terms and group.dates[0] == 0:
+            found[0, chosen] = group.contract._paid_at_once(group.terms)
         else:
-            plan = _payoffs.plan(contract, process, rate, terms)
-            found[:, chosen] = _monte_carlo.estimate(process, plan, paths, rng, threads)
+            plan = _payoffs.plan(group.contract, group)
+            found[:, chosen] = _monte_carlo.estimate(group.process, plan, paths, rng, threads)
     return request.discount * found

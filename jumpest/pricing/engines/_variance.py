@@ -19,25 +19,27 @@ from jumpest.processes._base import Process
 VIX_MATURITY = 30 / 365
 
 
-def swap_rate(
-    process: Process, maturity: float, start: float = 0.0, steps: int | None = None
-) -> float:
-    """The expected annual quadratic variation, or sum of `steps` squared returns, between times."""
-    if steps is not None:
-        return _sampled_rate(process, maturity, start, steps)
+def swap_rate(process: Process, maturity: float, start: float = 0.0) -> float:
+    """The expected annual quadratic variation between two times."""
     exposure, variance = process._totals(maturity) - (process._totals(start) if start else 0.0)
     return float(process._with_jumps(exposure, variance)) / (maturity - start)
 
 
-def _sampled_rate(process: Process, maturity: float, start: float, steps: int) -> float:
-    """Second moments come from transforms at three low frequencies, extrapolated to 0."""
+def fair_strike(request: Request) -> float:
+    """The expected annual variance that a group of contracts is written on.
+
+    Second moments of returns come from transforms at three low frequencies, extrapolated to 0.
+    """
+    process, (maturity, start), steps = request.process, request.dates, request.contract.steps
+    if steps is None:
+        return swap_rate(process, maturity, start)
     period, (low, high) = (maturity - start) / steps, process._strip
     jump = math.sqrt(process._with_jumps(1.0, 0.0)) if process._countable else 0.0
     spread = math.sqrt(swap_rate(process, maturity, start) * period) + abs(process.mu) * period
     u = np.arange(1, 4) * 0.02 / max(2 * spread, jump, 1 / min(-low, high))
     values = process._from_each(
         process._over(np.asarray(1j * u, complex), period), start, period, steps
-    )
+    ) * np.exp(1j * np.outer(request.shifts, u))
     return float((2 * (1 - values.real) / u**2).sum(axis=0) @ [1.5, -0.6, 0.1]) / (maturity - start)
 
 
@@ -55,9 +57,17 @@ def typical_volatility(process: Process, maturity: float) -> float:
 
 def vix(process: Process, maturity: float = VIX_MATURITY) -> float:
     """The volatility, in points, that the strip of all options implies."""
-    (exposure, variance), law = process._totals(maturity), process._law
-    jumps = 2 * exposure * (law._compensator - law._mean) if law else 0.0
-    return 100 * math.sqrt((variance + jumps) / maturity)
+    return 100 * math.sqrt(process._totals(maturity) @ index_weights(process) / maturity)
+
+
+def index_weights(process: Process, swap: bool = False) -> Floats:
+    """What a jump and the Brownian variance count for in a squared index, or else in a swap.
+
+    A jump J counts for 2 (exp(J) - 1 - J) in the index, and for J² in a swap.
+    """
+    if (law := process._law) is None:
+        return np.array([0.0, 1.0])
+    return np.array([law._second_moment if swap else 2 * (law._compensator - law._mean), 1.0])
 
 
 def laplace_puts(
@@ -82,8 +92,7 @@ def laplace_puts(
 
 
 def _swaps(request: Request) -> tuple[Floats, float]:
-    rate = swap_rate(request.process, *request.dates, request.contract.steps)
-    return rate - request.terms["strike"], 0.0
+    return fair_strike(request) - request.terms["strike"], 0.0
 
 
 def by_parity(request: Request, puts: Floats) -> Floats:

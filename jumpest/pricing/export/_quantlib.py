@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from jumpest._core._docs import documented
 from jumpest._core._errors import AccuracyWarning, warn
+from jumpest.data._curves import Carry, Curve
 from jumpest.pricing._measure import Measure
 from jumpest.pricing.export import _surface
 from jumpest.processes._heston import HestonProcess
@@ -61,10 +62,7 @@ def export(
         ql.Settings.instance().evaluationDate,
         ql.Actual365Fixed(),
     )
-    rate, dividend = (
-        ql.YieldTermStructureHandle(ql.FlatForward(today, value, days))
-        for value in (measure.rate, measure.dividend)
-    )
+    rate, dividend = (ql.YieldTermStructureHandle(_as_curve(ql, c)) for c in measure._carry)
     quote = ql.SimpleQuote(spot)
 
     def black(volatility: Any, surface: Any = None) -> QuantLibExport:
@@ -80,7 +78,7 @@ def export(
     )
     if not native or strikes is not None or maturities is not None:
         table = _surface.tabulate(measure, spot, strikes, maturities)
-        surface = _as_surface(ql, table, spot, process.mu)
+        surface = _as_surface(ql, table, spot, measure._carry)
         return black(surface, surface)
 
     values = process._values() | process._state_values()
@@ -115,11 +113,25 @@ def export(
     return QuantLibExport(made, ql.BatesEngine(ql.BatesModel(made), 1e-10, 100_000), quote)
 
 
-def _as_surface(ql: Any, table: _surface.Surface, spot: float, growth: float) -> Any:
+def _as_curve(ql: Any, curve: Curve) -> Any:
+    """QuantLib's nodes are dates, so each of ours becomes the whole days on both its sides."""
+    today, basis = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
+    if curve.is_flat:
+        return ql.FlatForward(today, float(curve.rates[0]), basis)
+    nodes = 365 * curve.maturities
+    # The last stretch has the forward rate that goes on for ever.
+    days = np.unique([0, *np.floor(nodes), *np.ceil(nodes), np.ceil(nodes[-1]) + 365])
+    discounts = np.exp(-curve.at(days / 365) * days / 365)
+    made = ql.DiscountCurve([today + int(day) for day in days], discounts.tolist(), basis)
+    made.enableExtrapolation()
+    return made
+
+
+def _as_surface(ql: Any, table: _surface.Surface, spot: float, carry: Carry) -> Any:
     """Splines in strike and time, unless an expiry within days leaves no room for their ramp."""
     today, basis = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
     expiries, strikes = [today + int(day) for day in table.days], table.strikes.tolist()
-    rises, convex = (bool((term > 0).all()) for term in _surface.dupire_terms(table, spot, growth))
+    rises, convex = (bool((term > 0).all()) for term in _surface.dupire_terms(table, spot, carry))
     linear = not rises and hasattr(ql, _LINEAR_IN_TIME)
     if not (convex and (rises or linear)):
         warn(
@@ -130,7 +142,7 @@ def _as_surface(ql: Any, table: _surface.Surface, spot: float, growth: float) ->
     if linear:
         smiles = [
             ql.SplineCubicInterpolatedSmileSection(
-                years, strikes, np.sqrt(column).tolist(), spot * np.exp(growth * years),
+                years, strikes, np.sqrt(column).tolist(), spot * np.exp(carry.growth(years)),
                 ql.SplineCubic(), basis, ql.ShiftedLognormal, 0.0, True,
             )
             for years, column in zip(table.days / 365, table.variances.T, strict=True)

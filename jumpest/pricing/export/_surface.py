@@ -22,6 +22,7 @@ from scipy import interpolate
 from jumpest._core._domains import POSITIVE
 from jumpest._core._errors import AccuracyWarning, ParameterError, collected, warn
 from jumpest._core._typing import Flags, Floats
+from jumpest.data._curves import Carry
 from jumpest.pricing._measure import Measure
 from jumpest.pricing._terms import as_numbers
 from jumpest.pricing.engines._variance import swap_rate
@@ -42,6 +43,8 @@ _CHECKS = 4
 _LEVELLING, _LEVELLING_NODES, _LEVEL_NODES = 0.3, 14, 4
 # An option this many standard deviations from the money has no time value.
 _WORTHLESS = 6.0
+# The step in years for the forward's rate of growth.
+_INSTANT = 1e-6
 
 
 class Surface(NamedTuple):
@@ -74,7 +77,7 @@ def tabulate(
         table = measure.implied_volatility(grid[:, None], priced / _YEAR, spot=spot)
     variances = _completed(table**2 * priced / _YEAR)
     wanted = np.isin(grid, grid if asked is None else asked)[:, None] & np.isin(priced, days)
-    distances = np.abs(np.log(spot / grid)[:, None] + measure.process.mu * priced / _YEAR)
+    distances = np.abs(np.log(spot / grid)[:, None] + measure._carry.growth(priced / _YEAR))
     _check_lost(np.isnan(table)[wanted], np.sqrt(variances[wanted]), distances[wanted])
 
     grid, variances = _levelled(grid, variances)
@@ -156,7 +159,7 @@ def _check_lost(lost: Flags, deviations: Floats, distances: Floats) -> None:
     )
 
 
-def dupire_terms(surface: Surface, spot: float, growth: float) -> tuple[Floats, Floats]:
+def dupire_terms(surface: Surface, spot: float, carry: Carry) -> tuple[Floats, Floats]:
     """Dupire's numerator and denominator under QuantLib's splines, on a grid between the nodes."""
 
     def finer(nodes: Floats) -> Floats:
@@ -173,7 +176,8 @@ def dupire_terms(surface: Surface, spot: float, growth: float) -> tuple[Floats, 
         for order in (0, 1)
     )
     k = strikes[:, None]
-    y, w, slope = np.log(k / spot) - growth * times, smile(strikes), k * smile(strikes, 1)
+    y, w, slope = np.log(k / spot) - carry.growth(times), smile(strikes), k * smile(strikes, 1)
     curvature = slope + k**2 * smile(strikes, 2)
     denominator = 1 - y * slope / w + (y**2 / w**2 - 1 / w - 1 / 4) * slope**2 / 4 + curvature / 2
-    return change(strikes) + growth * slope, denominator
+    drift = (carry.growth(times + _INSTANT) - carry.growth(times)) / _INSTANT
+    return change(strikes) + drift * slope, denominator

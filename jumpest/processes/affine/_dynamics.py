@@ -288,6 +288,11 @@ class Dynamics:
             found += np.multiply.outer(Linear.of(diffusion.variance).row(self._size), block)
         return found
 
+    @property
+    def _square_roots(self) -> list[int]:
+        """The factors whose own Brownian variance rises with them."""
+        return [at for at in range(self._size) if self._covariances[at, at + 1, at + 1] > 0]
+
     def _undone(self, pushes: Sequence[Any]) -> Sequence[Any]:
         """The state x at which the drift's slopes K balance `pushes`: K x + pushes = 0."""
         rows = [Linear.of(drift).slopes for drift in self.drift]

@@ -25,8 +25,9 @@ from jumpest.processes.affine._square_root import as_square_root
 
 # The states that stand for the law of a factor, when a monitored contract is priced.
 _NODES = 64
+_MONTH = 1 / 12
 # Closed forms that a subclass with other dynamics must not inherit.
-_CLOSED_FORMS = "_tilted", "_activity", "_least_squares", "_equations"
+_CLOSED_FORMS = "_tilted", "_slowed", "_activity", "_least_squares", "_equations"
 
 
 @documented
@@ -167,13 +168,21 @@ class AffineProcess(Process):
     def _tilted(self, tilt: float, premium: float | None = None) -> Self:
         return _tilt.tilted(self, tilt, self._factor(tilt, premium))
 
-    def _tilt_range(self) -> tuple[float, float]:
+    def _slowed(self, premium: float) -> Self:
+        return _tilt.tilted(self, 0.0, 1.0, premium)
+
+    def _variance_reversion(self, tilt: float) -> float:
+        dynamics = self._dynamics
+        slopes = dynamics._drift_rows + tilt * dynamics._covariances[:, 0, 1:]
+        return min((-float(slopes[at, at]) for at in dynamics._square_roots), default=math.inf)
+
+    def _tilt_range(self, variance_premium: float = 0.0) -> tuple[float, float]:
         # The tilt acts on the price's Brownian motion too, and each factor must still revert.
         low, high = super()._tilt_range()
         for at in range(self._size):
             if pull := self._dynamics._covariances[at, 0, at + 1]:
-                edge = -self._dynamics._drift_rows[at, at] / pull
-                low, high = (max(low, edge), high) if edge < 0 else (low, min(high, edge))
+                edge = (-self._dynamics._drift_rows[at, at] - variance_premium) / pull
+                low, high = (max(low, edge), high) if pull < 0 else (low, min(high, edge))
         return low, high
 
     @property
@@ -231,6 +240,18 @@ class AffineProcess(Process):
         if len(law) == 1 or not hasattr(self, "weights"):
             return self._with(dict(zip(self.factors, (law @ states).tolist(), strict=True)))
         return replace(self, weights=law.tolist(), **dict(zip(self.factors, states.T, strict=True)))  # type: ignore[call-arg]
+
+    def _state_directions(self) -> Floats:
+        """Rows whose sums, with any weights of at least 0, are possible states."""
+        return np.eye(self._size)
+
+    def _state_spread(self) -> Floats:
+        """The standard deviation that each factor gains in a month, from its long-run mean."""
+        dynamics = self._valid
+        shocks = np.nan_to_num(dynamics._covariation().diagonal()[1:], nan=self._state_size**2)
+        fading = 2 * _MONTH * dynamics._mean_flow.diagonal()[:-1]
+        # A factor with no noise can still be set, if the others cannot.
+        return np.sqrt(shocks * _MONTH * special.exprel(fading)) + 1e-6 * self._state_size
 
     def _at_rest(self) -> Self:
         rest = np.array([self._valid._rest])

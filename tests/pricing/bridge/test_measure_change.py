@@ -14,17 +14,18 @@ import jumpest as je
 
 PHYSICAL = {name: process._with({"mu": 0.07}) for name, process in FAMILIES.items()}
 JUMPING = [name for name in FAMILIES if name != "black_scholes"]
+SLOWING = {"heston": 0.8, "bates": -1.5, "merton_cir": 0.4, "heston_hawkes": 0.8}
 STRIKES = np.array([90.0, 100.0, 110.0])
 
 
-def weighted_paths(physical, tilt, premium, growth):
+def weighted_paths(physical, tilt, premium, growth, variance_premium=0.0):
     """Log returns over half a year under P, and the density of Q on each path.
 
     Given everything else, the independent Brownian motion is normal, and its shift is the one that
     leaves the price its martingale drift. The density of that shift is taken in one piece.
     """
     rng, law = np.random.default_rng(0), physical._law
-    activity = physical._activity(np.array([0.5]), (300_000 if premium else 70_000), rng)
+    activity = physical._activity(np.array([0.5]), (300_000 if premium or variance_premium else 70_000), rng)
     jumps = physical._jump_part(activity, rng)
     rest = physical._drift(activity, 0.5) + jumps
     logs, compensator = np.zeros_like(rest), 0.0
@@ -35,7 +36,10 @@ def weighted_paths(physical, tilt, premium, growth):
         logs += tilt * sums - (scale * level - 1) * activity.exposure
         logs += activity.jumps * math.log(scale) if premium else 0.0
         compensator = scale * (law.transform(tilt + 1) - level) - law._compensator
-    # The state's own Brownian motion is tilted as the jumps are.
+    # The state's own Brownian motion is tilted as the jumps are, and by the variance premium.
+    if variance_premium:
+        p = physical.params
+        tilt += variance_premium / p["rho"] / (p["sigma_v"] if "sigma_v" in p else p["vol"] * p["sigma"])
     driven = activity.brownian_variance - activity.variance
     logs += tilt * (activity.shock + driven / 2) - tilt**2 * driven / 2
     shift = (growth - physical.mu) * 0.5 - compensator * activity.exposure - tilt * driven
@@ -44,13 +48,15 @@ def weighted_paths(physical, tilt, premium, growth):
     return (rest + noise)[0], np.exp(logs[0])
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    ("family", "slowing"), [(name, None) for name in FAMILIES] + list(SLOWING.items())
+)
 @pytest.mark.slow
-def test_reweighted_physical_paths_give_the_price(family):
+def test_reweighted_physical_paths_give_the_price(family, slowing):
     physical = PHYSICAL[family]
     premium = 1.1 if family in ("kou", "merton", "sesjd", "carma_hawkes") else None
-    q = je.RiskNeutral.from_physical(physical, rate=0.03, esscher=-1.0, intensity_premium=premium)
-    returns, density = weighted_paths(physical, -1.0, premium, 0.03)
+    q = je.RiskNeutral.from_physical(physical, rate=0.03, esscher=-1.0, intensity_premium=premium, variance_premium=slowing)
+    returns, density = weighted_paths(physical, -1.0, premium, 0.03, slowing)
     payoffs = np.maximum(STRIKES[:, None] - 100 * np.exp(returns), 0) * density * math.exp(-0.015)
     prices = q.price(je.European(STRIKES, 0.5, "put"), spot=100)
     assert abs(density.mean() - 1) < 4 * stats.sem(density)
@@ -68,6 +74,35 @@ def test_the_way_back(family):
         assert back._state_values() == pytest.approx(PHYSICAL[family]._state_values())
 
 
+@pytest.mark.parametrize("family", SLOWING)
+@pytest.mark.parametrize("slowing", [-4.0, 1.0])
+def test_the_way_back_with_a_variance_premium(family, slowing):
+    physical = PHYSICAL[family]
+    q = je.RiskNeutral.from_physical(physical, rate=0.03, variance_premium=slowing)
+    assert (q.variance_premium, q.premia["value"]["reversion_premium"]) == (slowing, slowing)
+    bare = je.RiskNeutral(q.process, rate=0.03)
+    for given in {"esscher": q.esscher}, {"mu": 0.07}:
+        back = bare.to_physical(**given, variance_premium=slowing)
+        assert_allclose(back.params, physical.params)
+        assert back._state_values() == pytest.approx(physical._state_values())
+
+
+def test_a_variance_premium_slows_the_reversion_and_allows_a_larger_tilt():
+    q = je.RiskNeutral.from_physical(PHYSICAL["heston"], rate=0.03, esscher=-7, variance_premium=-2)
+    kappa = 3 - 0.6 * 0.8 * 7 + 2
+    assert q.params[["kappa", "theta"]].tolist() == pytest.approx([kappa, 3 * 0.05 / kappa])
+    back = je.RiskNeutral(q.process, rate=0.03).to_physical(esscher=-7, variance_premium=-2, mu=0.07)
+    assert_allclose(back.params, PHYSICAL["heston"].params)
+
+
+@pytest.mark.parametrize("family", SLOWING)
+def test_the_general_variance_premium_is_the_closed_form(family):
+    physical = PHYSICAL[family]
+    u = np.array([0.5, 3.0, 10.0])
+    general, closed = je.extend.AffineProcess._slowed(physical, 0.7), physical._slowed(0.7)
+    assert_allclose(general.characteristic_function(u, 1), closed.characteristic_function(u, 1))
+
+
 @pytest.mark.parametrize("family", JUMPING)
 def test_a_fitted_tilt_recovers_the_markets(family):
     physical = PHYSICAL[family]
@@ -79,7 +114,7 @@ def test_a_fitted_tilt_recovers_the_markets(family):
         {"variance_swaps": {1.0: market.variance_swap_rate(1.0)}},
         {"quotes": quotes, "spot": 100},
     ):
-        q = je.RiskNeutral.from_physical(physical, rate=0.03, **target)
+        q = je.RiskNeutral.from_physical(physical, rate=0.03, **target, state="filtered")
         assert q.esscher == pytest.approx(-1.5, abs=1e-4)
 
 
@@ -90,7 +125,7 @@ def test_a_tilt_and_a_premium_are_fitted_together():
     prices = market.price(je.European(STRIKES, 0.25, "put"), spot=100)
     quotes = pd.DataFrame({"strike": STRIKES, "maturity": 0.25, "kind": "put", "price": prices})
     q = je.RiskNeutral.from_physical(
-        PHYSICAL["hawkes"], rate=0.03, quotes=quotes, spot=100, intensity_premium="fit"
+        PHYSICAL["hawkes"], rate=0.03, quotes=quotes, spot=100, intensity_premium="fit", state="filtered"
     )
     assert (q.esscher, q.intensity_premium) == pytest.approx((-2, 1.3), abs=1e-3)
 
@@ -127,6 +162,12 @@ def test_prices_mix_over_the_filtered_state(sample, name):
         ("cgmy", {"esscher": 11.5}, "between -6 and 11"),
         ("heston", {"esscher": -7}, "between -6.25 and inf"),
         ("cgmy", {"intensity_premium": 2}, "finite rate"),
+        ("heston", {"variance_premium": 3.5}, "must be below 3 at a tilt of 0"),
+        ("hawkes", {"variance_premium": 1}, "use intensity_premium"),
+        ("heston", {"vix": {0.25: 20}}, "calendar days"),
+        ("heston", {"vix": [20, 21]}, "a dict from days to levels"),
+        ("heston", {"vix": pd.Series(20.0, pd.bdate_range("2020", periods=9))}, "on a result"),
+        ("heston", {"state": "today"}, "'market', 'filtered'"),
         ("kou", {"vix": 0.2}, "in points"),
         ("kou", {"vix": 5}, "No tilt matches the VIX level"),
         ("kou", {"vix": 30, "esscher": -1}, "nothing to fit"),

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import BUSY, KOU, MERTON, TABLE_2, process
+from measures import REFERENCE
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -138,3 +139,14 @@ def test_bad_arguments(call, message):
 def test_a_rate_in_percent_warns():
     with pytest.warns(je.DataWarning, match="200% a year"):
         je.RiskNeutral(process(KOU), rate=2)
+
+
+def test_the_published_carma_hawkes_calls():
+    """Table 2 of Mercuri, Perchiazzo and Rroji, arXiv 2412.15172."""
+    table = pd.read_csv(REFERENCE / "carma_hawkes_calls.csv", dtype={"a": str, "b": str})
+    assert len(table) == 72
+    for kernel, rows in table.groupby(["a", "b"]):
+        a, b = (np.array(text.split(), float) for text in kernel)
+        process = je.CARMAHawkesProcess(sigma=0.2, baseline=3, a=a, b=b, jumps=je.NormalJumps(0, 0.45))
+        calls = je.European(rows["strike"], rows["maturity"])
+        assert_allclose(je.RiskNeutral(process, rate=0.05).price(calls, spot=100), rows["call"], atol=0.0015)

@@ -18,7 +18,7 @@ from jumpest.pricing.engines.monitored._refine import Recursion
 def puts(first: Period, strike: Floats, reach: float) -> Recursion:
     """Undiscounted prices over the spot, for strikes over the spot."""
     steps, owed = first.steps, strike * (first.steps + 1) - 1
-    expected = (first.growth ** np.arange(steps + 1)).sum()
+    expected = first.forwards.sum()
     now = -np.log(np.where(owed > 0, owed, 1.0))
     low = min(now.min(), -math.log(expected)) - reach
     high = max(now.max(), 0.0) + min(reach, 1.5)
@@ -32,10 +32,11 @@ def puts(first: Period, strike: Floats, reach: float) -> Recursion:
         )
         paid = lattice.interpolation(x - np.log(np.maximum(left, 1e-300)))
         values, total = (lattice.kinked(left, 0.0, 1.0) / lattice.roots)[:, None], 1.0
-        for _ in range(steps):
-            earlier = lattice.back(values[:, :, None], np.array([[1.0], [-total], [0], [0]]))
+        for shift in kernel.shifts[::-1]:
+            beyond = np.array([[1.0], [-total], [0], [0]])
+            earlier = lattice.back(values[:, :, None], beyond, shift)
             values = (left / lattice.roots)[:, None] * (paid @ earlier[:, 1:, 0])
-            total = 1 + kernel.growth * total
+            total = 1 + kernel.growth * math.exp(shift) * total
         return np.maximum(owed, 0) / (steps + 1) * (lattice.interpolation(now) @ earlier[:, 0, 0])
 
     return Recursion(solve, 6 * (high - low) / min(first.deviation * steps**0.5, 0.5))

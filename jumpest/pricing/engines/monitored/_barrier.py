@@ -33,7 +33,8 @@ def knock_out(
 
     def solve(kernel: Period, cells: int) -> Floats:
         spacing = (high - low) / cells
-        x = low + spacing * (np.arange(-_SPARE, cells + _SPARE) + 0.5)
+        spare = _SPARE + math.ceil(np.abs(kernel.shifts).max() / spacing)
+        x = low + spacing * (np.arange(-spare, cells + spare) + 0.5)
         lattice, alive = (
             PriceLattice(kernel, x, spacing),
             ((x > lower) & (x < upper))[:, None, None],
@@ -43,9 +44,9 @@ def knock_out(
             payoffs[at] = lattice.kinked(payoffs[at], math.log(strikes[at]), strikes[at])
         values = (payoffs / lattice.roots).T[:, None]
         beyond = open_ended * sign * np.array([-strikes, np.ones(len(strikes))] * 2)
-        for _ in range(kernel.steps):
-            earlier = lattice.back(values * alive, beyond)
-            values, beyond[1::2] = earlier[:, 1:], beyond[1::2] * kernel.growth
+        for shift in kernel.shifts[::-1]:
+            earlier = lattice.back(values * alive, beyond, shift)
+            values, beyond[1::2] = earlier[:, 1:], beyond[1::2] * kernel.growth * math.exp(shift)
         found = lattice.interpolation(now) @ earlier[:, 0]
         return found[np.arange(len(now)), column] * unit / spot
 

@@ -10,18 +10,24 @@ import math
 
 import numpy as np
 
-from jumpest._core._typing import Complexes
+from jumpest._core._typing import Complexes, Floats
 from jumpest.pricing.engines._variance import typical_volatility
 from jumpest.processes._base import Process
 
 # What is left of a function, beside the basis so far, is rounding below this share of it.
 _NOISE = 3e-8
+# Periods with one forward rate then have the very same shift, and can share their work.
+_SHIFT_DIGITS = 12
 
 
 class Basis:
-    """Orthonormal functions for `steps` periods from `start`, of which the first is constant."""
+    """Orthonormal functions for `steps` periods from `start`, of which the first is constant.
 
-    def __init__(self, process: Process, start: float, period: float, steps: int) -> None:
+    Each period's return is the process's own plus one of `shifts`.
+    """
+
+    def __init__(self, process: Process, start: float, period: float, shifts: Floats) -> None:
+        steps, self.shifts = len(shifts), shifts.round(_SHIFT_DIGITS)
         self.process, self.start, self.period, self.steps = process, start, period, steps
         self.deviation = typical_volatility(process, start + period * steps) * math.sqrt(period)
         dates = start + period * np.unique(np.round(np.linspace(1, steps**0.5, 8) ** 2))

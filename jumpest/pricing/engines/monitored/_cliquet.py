@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from jumpest._core._typing import Floats
+from jumpest._core._typing import Complexes, Floats
 from jumpest.pricing.engines.monitored._kernel import Period
 from jumpest.pricing.engines.monitored._refine import Recursion
 
@@ -27,7 +27,9 @@ def _likely(kernel: Period, tolerance: float) -> tuple[float, float]:
     covered = _covered(kernel, strikes.ravel(), kernel.deviation / 4)[:, :2, 0].min(axis=1)
     values = np.minimum(strikes, kernel.growth) - covered.reshape(2, -1)
     low, high = (values > tolerance / (30 * kernel.steps)).cumsum(axis=1).argmax(axis=1) + 1
-    return np.append(strikes[0], 0.0)[low], np.append(strikes[1], math.inf)[high]
+    gains = np.exp(kernel.shifts)
+    least, most = np.append(strikes[0], 0.0)[low], np.append(strikes[1], math.inf)[high]
+    return least * gains.min(), most * gains.max()
 
 
 def cliquets(
@@ -44,18 +46,24 @@ def cliquets(
     def solve(kernel: Period, cells: int) -> Floats:
         spacing = (high - low) / cells
         strikes = np.append(1 + low + spacing * np.arange(cells + 1), min(1 + local[1], 1e6))
-        covered = _covered(kernel, strikes, min(spacing, kernel.deviation))
-        above = np.diff(covered[:-1], axis=0) / spacing
-        masses = -np.diff(above, axis=0, prepend=kernel.still[None], append=0.0)
-        length = fft.next_fast_len(steps * cells + 1, real=True)
-        law = fft.irfft(kernel.through(fft.rfft(masses, length, axis=0)), length)
+        length, excess = fft.next_fast_len(steps * cells + 1, real=True), {}
+
+        def transform(shift: float) -> Complexes:
+            gain = math.exp(shift)
+            covered = gain * _covered(kernel, strikes / gain, min(spacing, kernel.deviation))
+            whole = gain * kernel.growth * kernel.still[:, 0]
+            excess[shift] = (whole if local[1] > 1e6 else covered[-1, :, 0]) - covered[-2, :, 0]
+            above = np.diff(covered[:-1], axis=0) / spacing
+            masses = -np.diff(above, axis=0, prepend=kernel.still[None], append=0.0)
+            return fft.rfft(masses, length, axis=0)
+
+        law = fft.irfft(kernel.through(transform), length)
         sums = steps * low + spacing * np.arange(length)
         found = np.array([law @ sums.clip(*pair) for pair in zip(floors, caps, strict=True)])
         # With no global cap, the part of each return above the lattice is paid in full.
-        whole = kernel.growth * kernel.still[:, 0] if local[1] > 1e6 else covered[-1, :, 0]
-        excess = total = whole - covered[-2, :, 0]
-        for _ in range(steps - 1):
-            total = excess + kernel.still @ total[1:]
+        total = np.zeros(kernel.size + 1)
+        for shift in kernel.shifts[::-1]:
+            total = excess[shift] + kernel.still @ total[1:]
         return found + np.isinf(caps) * total[0]
 
     return Recursion(solve, max(2 * (high - low) / first.deviation, 4), steps, True)

@@ -73,13 +73,14 @@ class _Samples:
 class Period:
     """K(s) as (1 + size, size): a row for the state now, and one for each basis function.
 
-    `deviation` is the typical size of a return, and `growth` is E exp(X).
+    `deviation` is the typical size of a return, and `growth` is E exp(X). Each period
+    adds one of `shifts` to that X.
     """
 
     def __init__(self, basis: Basis, tolerance: float) -> None:
         self.size, self.steps, self.deviation = len(basis), basis.steps, basis.deviation
         self.growth = math.exp(basis.process.mu * basis.period)
-        self.samples = _Samples(basis, tolerance)
+        self.shifts, self.samples = basis.shifts, _Samples(basis, tolerance)
         self._still = basis.mixed(basis.moved(np.zeros(1, complex)))[0].real
 
     def leading(self, size: int) -> Self:
@@ -92,6 +93,11 @@ class Period:
     def still(self) -> Floats:
         """K(0), which moves the state alone."""
         return self._still[: self.size + 1, : self.size]
+
+    @property
+    def forwards(self) -> Floats:
+        """The expected price over the spot, now and at each date."""
+        return np.append(1.0, (self.growth * np.exp(self.shifts)).cumprod())
 
     def inverse(
         self, x: Floats, spacing: float, parts: Callable[[Complexes, Complexes], Complexes]
@@ -131,14 +137,20 @@ class Period:
         found = self.inverse(x, spacing, lambda _, matrices: matrices)
         return (spacing * np.exp(-x / 2)[:, None] * found).reshape(len(x), -1, self.size)
 
-    def through(self, matrices: Complexes) -> Complexes:
-        """The value now of the constant, after a period of each of `matrices` at every date."""
+    def through(self, transform: Callable[[float], Complexes]) -> Complexes:
+        """The value now of the constant, after every period.
+
+        For a period's shift, `transform` gives its matrix at each of some frequencies.
+        """
+        matrices = transform(self.shifts[-1])
         found, live = np.zeros(len(matrices), complex), np.arange(len(matrices))
         values = matrices[:, :, :1]
         for step in range(1, self.steps):
             if step & (step - 1) == 0:
                 kept = np.abs(values).max(axis=(1, 2)) > 1e-13
                 live, matrices, values = live[kept], matrices[kept], values[kept]
+            if (shift := self.shifts[-1 - step]) != self.shifts[-step]:
+                matrices = transform(shift)[live]
             values = matrices @ values[:, 1:]
         found[live] = values[:, 0, 0]
         return found

@@ -16,6 +16,7 @@ class PriceLattice:
 
     def __init__(self, kernel: Period, x: Floats, spacing: float) -> None:
         self.x, self.roots, self._spacing = x, np.exp(x / 2), spacing
+        self._shift = 0.0
         count, rows = len(x), kernel.size + 1
 
         def parts(s: Complexes, matrices: Complexes) -> Complexes:
@@ -41,15 +42,21 @@ class PriceLattice:
             axis=2,
         ).reshape(-1, 4)
 
-    def back(self, values: Floats, beyond: Floats) -> Floats:
+    def back(self, values: Floats, beyond: Floats, shift: float) -> Floats:
         """The values a period earlier, with one for the state now ahead of the basis functions.
 
         Off the lattice a contract is worth a + b exp(x). The rows of `beyond` are a and b below it,
-        and then above it.
+        and then above it. A return that is larger by `shift` is one that starts so much higher.
         """
         spectrum = self._spectrum[:, :, : values.shape[1]] @ fft.rfft(values, self._length, axis=0)
         inside = fft.irfft(spectrum, self._length, axis=0)[len(self.x) - 1 : 2 * len(self.x) - 1]
-        return inside + (self._beyond @ beyond).reshape(inside.shape)
+        earlier = inside + (self._beyond @ beyond).reshape(inside.shape)
+        if not shift:
+            return earlier
+        if shift != self._shift:
+            self._shift, self._shifting = shift, self.interpolation(self.x + shift)
+        moved = self._shifting @ earlier.reshape(len(self.x), -1)
+        return (moved / self.roots[:, None]).reshape(earlier.shape)
 
     def interpolation(self, x: Floats) -> sparse.csr_array:
         """From values as they are held to plain values at `x`, by six points. The ends extend."""
@@ -78,7 +85,7 @@ class Tails:
         values = _lewis.time_values(basis.process, moneyness, np.full(160, maturity), 1e-10)[0]
         # Calls over the forward, and puts over their strike.
         self._up, self._down = values.reshape(2, -1) * np.exp(self._distance / 2)
-        self._drift = abs(basis.process.mu * maturity)
+        self._drift = abs(basis.process.mu * maturity) + np.abs(basis.shifts.cumsum()).max()
 
     def round_trip(self, tolerance: float) -> float:
         """A distance from which a price that has gone so far is unlikely to come back."""

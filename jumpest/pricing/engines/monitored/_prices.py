@@ -28,7 +28,7 @@ def _accepts(process: Process) -> bool:
 
 def _parts(request: Request) -> tuple[Solver, Any, dict[str, Floats]]:
     (maturity, start), steps = request.dates, request.contract.steps
-    basis = Basis(request.process, start, (maturity - start) / steps, steps)
+    basis = Basis(request.process, start, (maturity - start) / steps, request.shifts)
     return Solver(basis, request.tolerance), request.contract, request.terms
 
 
@@ -37,7 +37,7 @@ def _asians(request: Request) -> tuple[Floats, float]:
     solver, contract, terms = _parts(request)
     spot, reach = terms["spot"], Tails(solver.basis).round_trip(solver.tolerance)
     puts, error = solver.refined(_asian.puts(solver.kernel, terms["strike"] / spot, reach))
-    parity = spot * np.mean(solver.kernel.growth ** np.arange(contract.steps + 1)) - terms["strike"]
+    parity = spot * solver.kernel.forwards.mean() - terms["strike"]
     puts = np.maximum(spot * puts, np.maximum(-parity, 0))
     return puts + parity * (contract.kind == "call"), error
 

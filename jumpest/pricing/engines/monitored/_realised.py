@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from jumpest._core._typing import Floats
+from jumpest._core._typing import Complexes, Floats
 from jumpest.pricing.engines.monitored._kernel import Period
 from jumpest.pricing.engines.monitored._refine import Recursion
 
@@ -21,16 +21,19 @@ def put(deviation: float, strike: float) -> Recursion:
 
     def solve(kernel: Period, cells: int) -> Floats:
         spacing = 1.3 * math.sqrt(strike) / cells
-        x = spacing * np.arange(-cells, cells + 1.0)
-        masses = kernel.masses(x, spacing)
-        folded = masses[cells:] + masses[cells::-1]
-        folded[0] /= 2
-        order = np.arange(3 * cells)
+        x, order = spacing * np.arange(-cells, cells + 1.0), np.arange(3 * cells)
         z = (_DAMPING + 2j * math.pi * order) / _PERIOD
         parts = np.array_split(z, len(z) * cells // 1_000_000 + 1)
-        squares, flat = x[cells:] ** 2 / strike, folded.reshape(len(folded), -1)
-        matrices = np.concatenate([np.exp(-np.outer(part, squares)) @ flat for part in parts])
-        terms = kernel.through(matrices.reshape(len(z), -1, kernel.size)) * np.exp(z) / z**2
+
+        def transform(shift: float) -> Complexes:
+            masses = kernel.masses(x - shift, spacing)
+            folded = masses[cells:] + masses[cells::-1]
+            folded[0] /= 2
+            squares, flat = x[cells:] ** 2 / strike, folded.reshape(len(folded), -1)
+            matrices = np.concatenate([np.exp(-np.outer(part, squares)) @ flat for part in parts])
+            return matrices.reshape(len(z), -1, kernel.size)
+
+        terms = kernel.through(transform) * np.exp(z) / z**2
         weights = np.exp(-30 * (order / len(order)) ** 8) * np.where(order, 2, 1) / _PERIOD
         return np.array([terms.real @ weights])
 
