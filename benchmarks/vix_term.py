@@ -9,6 +9,7 @@ date itself gives the 30-day level alone. The regression of the logs uses the sa
 
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,13 @@ from joblib import Parallel, delayed
 
 import jumpest as je
 
-MODELS = je.HestonHawkes, je.Heston, je.HawkesJumpDiffusion, je.SESJD
+MODELS = {
+    "HestonHawkes": je.HestonHawkes,
+    "HestonHawkes, two factors": partial(je.HestonHawkes, factors=2),
+    "Heston": je.Heston,
+    "HawkesJumpDiffusion": je.HawkesJumpDiffusion,
+    "SESJD": je.SESJD,
+}
 TENORS = {"vix": 30, "vix3m": 93, "vix6m": 184}
 WAYS = "level", "30-day history", "history"
 EVERY, RATE = 30, 0.02
@@ -65,14 +72,16 @@ def main(prices, levels):
     print(f"{len(dates)} dates. Root mean square errors, in points.")
     print("Flat carry:", error(index.loc[dates, 30]))
     print("Regression:", error(np.array([regression(index, date) for date in dates])))
-    frames = Parallel(n_jobs=-1)(delayed(study)(m, returns, index, dates) for m in MODELS)
+    frames = Parallel(n_jobs=-1, return_as="generator")(
+        delayed(study)(m, returns, index, dates) for m in MODELS.values()
+    )
     for model, frame in zip(MODELS, frames, strict=True):
         cells = (
             f"{way} {error(frame[way])} (worst {(frame[way] - truth).abs().max():.1f}, "
             f"{frame[f'{way}: warned'].sum()} warned)"
             for way in WAYS
         )
-        print(f"{model.__name__}:", "; ".join(cells))
+        print(f"{model}:", "; ".join(cells))
 
 
 if __name__ == "__main__":

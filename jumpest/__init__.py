@@ -21,6 +21,7 @@ from jumpest._load import load
 from jumpest.batch._bootstrap import Bootstrap, ClusteringTest, bootstrap, clustering_test
 from jumpest.batch._many import fit_many, fit_rolling
 from jumpest.data._chain import OptionChain
+from jumpest.data._intraday import realized_measures
 from jumpest.data._returns import log_returns
 from jumpest.data.readers._options import read_option_chain
 from jumpest.data.readers._prices import read_prices, read_returns
@@ -28,13 +29,16 @@ from jumpest.diagnostics._backtests import Backtest
 from jumpest.diagnostics._detection import DetectedJumps, detect_jumps
 from jumpest.diagnostics._ks import KSResult, ks_arrivals, ks_gaps, ks_sizes
 from jumpest.models._base import Model
+from jumpest.models._contagion import Contagion
 from jumpest.models._gamma_ou import GammaOUHawkes
 from jumpest.models._hawkes import CARMAHawkes, Hawkes
 from jumpest.models._hawkes_diffusion import HawkesJumpDiffusion
 from jumpest.models._heston import HKDE, Bates, Heston
 from jumpest.models._heston_hawkes import HestonHawkes
 from jumpest.models._independent import Gaussian, Kou, Merton
+from jumpest.models._multivariate import MultivariateHawkes
 from jumpest.models._pot import POTHawkes
+from jumpest.models._power_law import PowerLawHawkes
 from jumpest.models._sesjd import SESJD
 from jumpest.pricing._contracts import (
     Asian,
@@ -62,24 +66,30 @@ from jumpest.processes._levy import BilateralGammaProcess, CGMYProcess, JumpDiff
 from jumpest.processes._sesjd import SESJDProcess
 from jumpest.processes._threshold_jumps import ThresholdJumps
 from jumpest.processes._time_changed import TimeChangedProcess
+from jumpest.results._contagion import ContagionForecast, ContagionResults
 from jumpest.results._events import CountMoments, EventResults
 from jumpest.results._forecast import Forecast
+from jumpest.results._multivariate import MultivariateResults
 from jumpest.results._posterior import Posterior
 from jumpest.results._ranking import OrderSelection
 from jumpest.results._results import Results
 from jumpest.results._returns import RegimeResults, ReturnsResults
 from jumpest.results._returns_posterior import ReturnsPosterior, UncertainMeasure
 from jumpest.results._threshold import POTResults
+from jumpest.results._two_tails import TwoTailResults
 
 __all__ = [
     # Data
     "datasets", "log_returns", "read_prices", "read_returns", "read_option_chain", "OptionChain",
+    "realized_measures",
     # Models
     "Model", "SESJD", "Gaussian", "Merton", "Kou", "Heston", "Bates", "HKDE", "HawkesJumpDiffusion",
-    "HestonHawkes", "GammaOUHawkes", "POTHawkes", "Hawkes", "CARMAHawkes", "extend",
+    "HestonHawkes", "GammaOUHawkes", "POTHawkes", "Hawkes", "CARMAHawkes", "PowerLawHawkes",
+    "MultivariateHawkes", "Contagion", "extend",
     # Results
     "Results", "ReturnsResults", "RegimeResults", "POTResults", "EventResults", "CountMoments",
     "OrderSelection", "Posterior", "ReturnsPosterior", "Forecast", "Backtest", "compare", "load",
+    "MultivariateResults", "TwoTailResults", "ContagionResults", "ContagionForecast",
     # Batches
     "fit_many", "fit_rolling", "bootstrap", "Bootstrap", "clustering_test", "ClusteringTest",
     # Detected jumps

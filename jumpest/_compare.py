@@ -14,7 +14,10 @@ from jumpest.results._results import Results
 _SAME = {
     "returns": "series",
     "jump dates": "series with the same thresholds",
-    "event times": "events, window and unit of time",
+    "event times": "events, window and unit of time, with the same sessions",
+    "event times and types": "events, types, window, sessions and unit of time",
+    "falls and rises beyond thresholds": "series with the same thresholds",
+    "jump dates in several assets": "assets with the same thresholds",
 }
 
 

@@ -3,7 +3,6 @@ import os
 
 import numpy as np
 import pandas as pd
-import numpy as np
 import pytest
 from cases import KOU, MERTON, ROOT, TABLE_2, process, quietly, run_python
 from numpy.testing import assert_allclose

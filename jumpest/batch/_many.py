@@ -1,28 +1,21 @@
 """Fit one model to many series, or to many windows of one."""
 
-from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from jumpest._core._docs import documented
-from jumpest._core._domains import as_choice, as_count
-from jumpest._core._errors import DataError, JumpestWarning, ParameterError, collected, warn
+from jumpest._core._domains import as_choice
+from jumpest._core._errors import DataError, JumpestWarning, collected, warn
 from jumpest._core._tables import Table
 from jumpest._core._typing import PathLike
-from jumpest.batch._runner import Job, Outcome, digest, run
-from jumpest.data._returns import checked_returns, inferred_periods
-from jumpest.data._series import as_columns, as_series
-from jumpest.data._units import FEWEST_RETURNS
+from jumpest.batch import _builds
+from jumpest.batch._runner import Job, Outcome, run
 from jumpest.estimation._inference import COV_TYPES
 from jumpest.estimation._parameters import Params, some_values
-from jumpest.models._returns import ReturnsModel
 
 # One window in this many starts afresh, so that a poor local maximum is not handed on for ever.
 _RUN = 8
-# Each row of the table keeps its results, and so its returns.
-MAX_HELD = 100_000_000
 
 
 @documented
@@ -42,9 +35,11 @@ def fit_many(
     Parameters
     ----------
     model_class : type
-        A model on returns, such as `SESJD`.
+        A model, such as `SESJD`.
     frame : DataFrame, dict or array
-        Log returns, a column for each series. Each may start and end with NaN.
+        Log returns, a column for each series. Each may start and end with NaN. For a model of
+        events, a dict of times, or of frames with `time` and any `type` and `mark`. For
+        `Contagion`, a dict of frames.
     {fitting}
     {workers}
     **options
@@ -74,8 +69,8 @@ def fit_many(
     >>> table["sigma"].round(2).to_dict()
     {'plain': 0.27, 'geared': 0.55}
     """
-    names, columns = as_columns(frame)
-    jobs, parameters = _jobs(model_class, columns, options, fixed, cov_type, start_params)
+    names, builds = _builds.of_each(model_class, frame, options)
+    jobs, parameters = _jobs(builds, fixed, cov_type, start_params)
     return _table(dict(run(jobs, n_jobs, checkpoint)), names, parameters)
 
 
@@ -99,11 +94,12 @@ def fit_rolling(
     Parameters
     ----------
     model_class : type
-        A model on returns, such as `SESJD`.
+        A model, such as `SESJD`.
     returns : Series or array_like
-        Log returns, oldest first.
+        Log returns, oldest first. For a model of events, their times, or a frame with `time` and
+        any `type` and `mark`. For `Contagion`, a frame.
     window : int
-        The number of returns in each window, or if `expanding` in the first.
+        The number of returns or events in each window, or if `expanding` in the first.
     step : int
         The number of returns from one fit to the next. The last fit ends at the last return.
     expanding : bool
@@ -131,66 +127,28 @@ def fit_rolling(
     >>> je.fit_rolling(je.Gaussian, returns, window=252, step=252)["sigma"].round(2).tolist()
     [0.16, 0.41, 0.27, 0.18]
     """
-    reading = (
-        options.get("periods_per_year"),
-        options.get("percent"),
-        options.get("missing", "raise"),
-    )
-    with collected():  # Each window's own warnings go into the table.
-        whole = checked_returns(returns, *reading)
-    if not whole.stated:
-        inferred_periods(
-            whole.series.index
-        )  # No window infers the clock, so its warning is given here.
-    series = as_series(returns, "returns").loc[whole.series.index]
-    size = as_count("window", window, FEWEST_RETURNS, len(series))
-    ends = [*range(size, len(series), as_count("step", step)), len(series)]
-    if (held := sum(ends) if expanding else size * len(ends)) > MAX_HELD:
-        raise ParameterError(
-            f"The {len(ends):,} windows hold {held:,} returns in all, over the limit of "
-            f"{MAX_HELD:,}. Raise step."
-        )
-    windows = [series.iloc[0 if expanding else end - size : end] for end in ends]
-    # The whole series has settled the units, which a wild or a short window could misjudge.
-    options |= {"periods_per_year": whole.periods_per_year, "percent": bool(whole.percent)}
-    jobs, parameters = _jobs(model_class, windows, options, fixed, cov_type, start_params)
-    dates = series.index[np.array(ends) - 1]
+    dates, builds = _builds.of_windows(model_class, returns, window, step, expanding, options)
+    jobs, parameters = _jobs(builds, fixed, cov_type, start_params)
     return _table(dict(run(jobs, n_jobs, checkpoint, _RUN)), dates, parameters)
 
 
 def _jobs(
-    kind: Any,
-    columns: list[pd.Series],
-    options: dict[str, Any],
-    fixed: Any,
-    cov_type: str,
-    start: Any,
+    builds: list[_builds.Build], fixed: Any, cov_type: str, start: Any
 ) -> tuple[list[Job], list[str]]:
     """The jobs and the names of the parameters. A mistake that all would share is raised here."""
-    if not (isinstance(kind, type) and issubclass(kind, ReturnsModel)):
-        raise ParameterError(
-            f"model_class must be a class of model on returns, such as SESJD; received {kind!r}."
-        )
     as_choice("cov_type", cov_type, *COV_TYPES)
     held, begin, parameters = {}, None, []
-    for column in columns:
+    for _, build in builds:
         try:
             with collected():
-                model = kind(column, **options)
+                model = build()
         except DataError:
             continue
         held = {} if fixed is None else some_values(model._parameters, fixed, "fixed")
         begin = None if start is None else some_values(model._parameters, start, "start_params")
         parameters = model.param_names
         break
-    jobs = []
-    for column in columns:
-        data = pd.util.hash_pandas_object(column.dropna()).to_numpy().tobytes().hex()
-        gaps = np.flatnonzero(column.notna())
-        span = int(np.ptp(gaps)) if len(gaps) else 0
-        key = digest(kind.__name__, options, column.name, str(column.index.dtype), data, span)
-        jobs.append(Job(key, partial(kind, column, **options), held, cov_type, begin))
-    return jobs, parameters
+    return [Job(key, build, held, cov_type, begin) for key, build in builds], parameters
 
 
 def _row(outcome: Any) -> dict[str, Any]:
@@ -214,7 +172,8 @@ def _row(outcome: Any) -> dict[str, Any]:
 def _table(outcomes: dict[int, Outcome], index: pd.Index, parameters: list[str]) -> Table:
     rows = [_row(outcomes[at]) for at in range(len(index))]
     facts = "nobs", "start", "end", "llf", "aic", "bic", "converged", "warnings", "error", "result"
-    numbers = [name for name in max(rows, key=len) if name not in facts]
+    names = dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row)
+    numbers = [name for name in names if name not in facts]
     table = Table(rows, index, [*(numbers or parameters), *facts]).astype({"nobs": "Int64"})
     failed, doubted = table["error"] != "", table["warnings"] != ""
     counts = {

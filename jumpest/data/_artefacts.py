@@ -15,11 +15,14 @@ _SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10])
 _OUTLIER = 8.0
 
 
-def warn_of_artefacts(returns: pd.Series, first: int = 0) -> None:
-    """One warning for each kind that finite log `returns` show, from the position `first` on."""
+def warn_of_artefacts(returns: pd.Series, first: int = 0, nights: bool = True) -> None:
+    """One warning for each kind that finite log `returns` show, from the position `first` on.
+
+    A caller that deals with overnight gaps itself turns `nights` off.
+    """
     if len(returns) < 10:
         return
-    for message in (*_moves(returns, first), *_gaps(returns, first)):
+    for message in (*_moves(returns, first), *_gaps(returns, first, nights)):
         warn(message, DataWarning)
 
 
@@ -65,7 +68,7 @@ def _moves(returns: pd.Series, first: int) -> list[str]:
     return messages
 
 
-def _gaps(returns: pd.Series, first: int) -> list[str]:
+def _gaps(returns: pd.Series, first: int, nights: bool) -> list[str]:
     index, messages = returns.index, []
     if not len(days := gaps_in_days(index)):
         return []
@@ -78,13 +81,13 @@ def _gaps(returns: pd.Series, first: int) -> list[str]:
             "that spans it may pass for a jump. Leave that return out, or use one side of the gap."
         )
     within, sizes = days <= BREAK * usual, np.abs(returns.to_numpy()[1:])
-    if usual < 0.5 and (breaks := new & ~within).any() and sizes[within].any():
+    if nights and usual < 0.5 and (breaks := new & ~within).any() and sizes[within].any():
         ratio = sizes[breaks].mean() / sizes[within].mean()
         if ratio > 1 + max(0.5, 4 / math.sqrt(breaks.sum())):
             messages.append(
                 f"The {breaks.sum():,} returns across overnight gaps or other breaks in the bars, "
                 f"the first at {place(index[breaks.argmax() + 1])}, are {ratio:.1f} times as large "
                 "as the rest. A model takes them for jumps. Leave out the first return after each "
-                "break."
+                "break. detect_jumps does that itself."
             )
     return messages

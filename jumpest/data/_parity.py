@@ -8,7 +8,7 @@ import pandas as pd
 
 from jumpest._core._typing import Floats, Ints
 
-_PAIRS = 40
+_PAIRS, _ENOUGH_PAIRS = 40, 4
 # A fitted discount is believed within this much in logs, and as much more a year as any currency
 # has paid.
 _DISCOUNT_ERROR, _HIGHEST_RATE = 0.02, 0.6
@@ -91,7 +91,9 @@ def _slope_error(
 ) -> tuple[float, float]:
     """The standard error of a weighted line's slope, and the weighted mean of the strikes."""
     pivot = np.average(strikes, weights=weights**2)
-    # A price lies anywhere within its spread, which counts as one more residual.
-    squares = np.mean((weights * widths) ** 2) / 12 + np.sum((weights * left) ** 2)
-    variance = squares / max(len(strikes) - 1, 1) / np.sum((weights * (strikes - pivot)) ** 2)
+    # Very few pairs show no scatter, and each may then lie anywhere within its spread.
+    scatter = np.sum((weights * left) ** 2) / max(len(strikes) - 2, 1)
+    if len(strikes) < _ENOUGH_PAIRS:
+        scatter = max(scatter, np.mean((weights * widths) ** 2) / 12)
+    variance = scatter / np.sum((weights * (strikes - pivot)) ** 2)
     return float(np.sqrt(variance)), float(pivot)

@@ -176,15 +176,15 @@ def inferred_periods(index: pd.Index) -> float:
     return _announced(_calendar.infer(index)) or _calendar.TRADING_DAYS
 
 
-def checked_increments(data: Any, missing: str) -> pd.Series:
-    """Finite changes of any quantity, in any unit."""
+def checked_increments(data: Any, missing: str, nights: bool = True) -> pd.Series:
+    """Finite changes of any quantity, in any unit. Overnight gaps give a warning if `nights`."""
     as_choice("missing", missing, "raise", "drop")
     series, _ = _finite(trimmed(as_series(data, "returns")), missing, FEWEST_RETURNS)
     values = series.to_numpy()
     _units.refuse_constant(values)
     if not _units.is_vouched_for(data, values):
         _units.check_increments(values, _calendar.TRADING_DAYS)
-    warn_of_artefacts(series)
+    warn_of_artefacts(series, nights=nights)
     return series
 
 
@@ -257,6 +257,11 @@ def log_returns(prices: Any) -> pd.Series:
     >>> je.log_returns([100.0, 110.0, 99.0]).round(4).tolist()
     [0.0953, -0.1054]
     """
+    return returns_of(prices)
+
+
+def returns_of(prices: Any, nights: bool = True) -> pd.Series:
+    """`log_returns`, with no warning of overnight gaps unless `nights`."""
     series = trimmed(as_series(prices, "prices"))
     bad = (series <= 0) | np.isinf(series)
     if bad.any():
@@ -270,6 +275,6 @@ def log_returns(prices: Any) -> pd.Series:
         raise DataError(f"Too few prices: received {len(series)}, and a return needs two.")
     logs = series.transform(np.log)
     returns = (logs - logs.ffill().shift()).iloc[1:]
-    warn_of_artefacts(returns.dropna())
+    warn_of_artefacts(returns.dropna(), nights=nights)
     _units.vouch_for(returns)
     return returns

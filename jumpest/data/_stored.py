@@ -5,6 +5,7 @@ import re
 import warnings
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jumpest.data._returns import Returns
@@ -108,3 +109,16 @@ def _frequency(name: str | None) -> Any:
         return pd.DateOffset(int(found[1] or 1), **{unit: int(count) for unit, count in parts})
     except (TypeError, ValueError):
         return None
+
+
+def frame_to_dict(frame: pd.DataFrame) -> dict[str, Any]:
+    """A frame of numbers in JSON's types, column by column. A missing value is null."""
+    values = frame.astype(object).where(frame.notna(), None).to_numpy().T.tolist()
+    names = [_label(name) for name in frame.columns]
+    return {"columns": names, "values": values, "index": index_to_dict(frame.index)}
+
+
+def frame_from_dict(content: dict[str, Any]) -> pd.DataFrame:
+    """The inverse of `frame_to_dict`."""
+    values, names = np.array(content["values"], dtype=float).T, map(_hashable, content["columns"])
+    return pd.DataFrame(values, index_from_dict(content["index"]), list(names))

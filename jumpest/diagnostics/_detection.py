@@ -14,14 +14,18 @@ from jumpest._core._drawing import figures
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Floats
 from jumpest.data import _calendar
+from jumpest.data._intraday import Bars
 from jumpest.data._returns import checked_increments
 from jumpest.data._series import place
+from jumpest.diagnostics._periodicity import Pattern, pattern_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Whole percentages, and then levels that leave a series with light tails almost whole.
 _LEVELS = np.append(np.arange(80, 100) / 100, [0.995, 0.999, 0.9999])
+# A mean of n bipower products is as precise as one of n squares over this.
+_BIPOWER_NOISE = (math.pi**2 / 4 + math.pi - 3) / 2
 _OPTIONS = {
     "pot": ("levels",),
     "iterative": ("passes", "deviations"),
@@ -79,6 +83,20 @@ class DetectedJumps:
         return self.series[self.flags].rename("size")
 
     @property
+    def times(self) -> pd.Index:
+        """The end of each period that holds a jump. With `sessions`, these are event times."""
+        return _as_times(self.series.index)[self.flags.to_numpy()]
+
+    @property
+    def sessions(self) -> pd.DataFrame:
+        """The `start` and the `end` of each unbroken run of periods that were tested."""
+        ends, tested = _as_times(self.series.index), self._tested.to_numpy()
+        # A period begins where the one before it ended, and the first is as long as the shortest.
+        starts = ends[:-1].insert(0, ends[0] - (ends[1:] - ends[:-1]).min())
+        turns = np.diff(tested, prepend=False, append=False).nonzero()[0]
+        return pd.DataFrame({"start": starts[turns[::2]], "end": ends[turns[1::2] - 1]})
+
+    @property
     def up(self) -> "DetectedJumps":
         """The jumps above the upper threshold alone."""
         return replace(
@@ -109,6 +127,10 @@ class DetectedJumps:
         return figures("diagnostics").jumps(title, self.series, self.thresholds, *sizes)
 
 
+def _as_times(index: pd.Index) -> pd.Index:
+    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+
+
 def between(
     series: pd.Series, lower: Any, upper: Any, method: str, levels: Any = None
 ) -> DetectedJumps:
@@ -129,6 +151,7 @@ def detect_jumps(
     window: int | None = None,
     alpha: float | None = None,
     missing: str = "raise",
+    intraday: bool | None = None,
 ) -> DetectedJumps:
     """Find the jumps in returns, or in other increments such as those of the squared VIX.
 
@@ -151,15 +174,21 @@ def detect_jumps(
         By default the square root of the periods in a year: 16 for daily data. The first
         `window` - 1 periods cannot be tested.
     alpha : float, optional
-        For "lee_mykland": the nominal chance of any false jump in the series, 0.01. A short
-        window gives more false jumps than that.
+        For "lee_mykland": the chance of any false jump in the series, 0.01. For intraday bars it
+        allows for the error of the volatility. For others it is nominal, and a short window gives
+        more false jumps than that.
     missing : {"raise", "drop"}
         What to do about a NaN or an infinity inside the series.
+    intraday : bool, optional
+        Whether to allow for the time of day, which is the default for bars within a day. Each
+        return is then judged against the usual volatility of its time of day, and one that spans a
+        night or another break is not tested. Such bars call for "lee_mykland".
 
     Returns
     -------
     DetectedJumps
-        With `flags`, `sizes`, `thresholds`, `plot()`, and `up` and `down` for one sign.
+        With `flags`, `sizes`, `thresholds`, `times`, `sessions`, `plot()`, and `up` and `down` for
+        one sign.
 
     Raises
     ------
@@ -178,6 +207,9 @@ def detect_jumps(
 
     Lee and Mykland, "Jumps in Financial Markets: A New Nonparametric Test and Jump Dynamics".
 
+    Boudt, Croux and Laurent, "Robust Estimation of Intraweek Periodicity in Volatility and Jump
+    Detection".
+
     Examples
     --------
     {sample}
@@ -192,9 +224,21 @@ def detect_jumps(
         raise ParameterError(
             f"{name} is no option of method={method!r}, which takes {' and '.join(own)}."
         )
-    values = checked_increments(series, missing)
+    if intraday not in (None, True, False):
+        raise ParameterError(f"intraday must be True, False or None; received {intraday!r}.")
+    values = checked_increments(series, missing, nights=intraday is False)
+    bars = None if intraday is False else Bars.of(values.index)
+    if intraday and bars is None:
+        raise DataError("intraday=True needs timestamps, with several bars on a day.")
     detector: Any = {"pot": peaks, "iterative": _iterative, "lee_mykland": _lee_mykland}[method]
-    found: DetectedJumps = detector(values, **options)
+    if bars is None:
+        found: DetectedJumps = detector(values, **options)
+    else:
+        pattern = pattern_of(values.to_numpy(), bars)
+        options |= {"pattern": pattern} if method == "lee_mykland" else {}
+        found = detector((values / pattern.scale).dropna(), **options)
+        thresholds = found.thresholds.reindex(values.index).mul(pattern.scale, axis=0)
+        found = replace(found, series=values, thresholds=thresholds)
     if not len(found):
         warn(
             f"No jumps were detected by method={method!r}: no value passes its threshold.",
@@ -266,9 +310,14 @@ def _iterative(series: pd.Series, passes: int = 5, deviations: float = 3.0) -> D
 
 
 def _lee_mykland(
-    series: pd.Series, window: int | None = None, alpha: float = 0.01
+    series: pd.Series,
+    window: int | None = None,
+    alpha: float = 0.01,
+    pattern: Pattern | None = None,
 ) -> DetectedJumps:
     """Lee and Mykland, "Jumps in Financial Markets: A New Nonparametric Test and Jump Dynamics"."""
+    if window is None and pattern is not None:
+        window = math.ceil(math.sqrt(_calendar.TRADING_DAYS * pattern.bars_per_day))
     if window is None:
         try:
             rate = _calendar.infer(series.index)
@@ -297,5 +346,9 @@ def _lee_mykland(
     critical = (
         root - (math.log(math.pi * math.log(count)) / 2 + math.log(-math.log1p(-alpha))) / root
     )
+    if pattern is not None:
+        # The volatility and the pattern are estimates, so a return over them is like Student's t.
+        degrees = 1 / (_BIPOWER_NOISE / (window - 2) + 1 / pattern.degrees[pattern.tested])
+        critical = -special.stdtrit(degrees, -math.expm1(math.log1p(-alpha) / count) / 2)
     reach = critical * np.sqrt(variance.where(moving))
     return between(series, -reach, reach, "lee_mykland")

@@ -19,6 +19,7 @@ from jumpest._core._domains import as_count
 from jumpest._core._drawing import figures
 from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._typing import Floats, Ints, Seed
+from jumpest.data._event_reading import checked_events
 from jumpest.data._series import as_series, place
 from jumpest.diagnostics import _distances
 from jumpest.diagnostics._alignment import aligned
@@ -105,6 +106,7 @@ def ks_arrivals(
     lag: int | None = None,
     simulations: int = 1999,
     rng: Seed = None,
+    sessions: Any = None,
 ) -> KSResult:
     """Test whether the jumps are spread over time as an intensity says.
 
@@ -123,7 +125,7 @@ def ks_arrivals(
     >>> je.ks_arrivals(je.detect_jumps(returns, levels=0.99)).pvalue
     0.001
     """
-    return _test_times("arrival times", jumps, intensity, lag, simulations, rng)
+    return _test_times("arrival times", jumps, intensity, lag, simulations, rng, sessions)
 
 
 @documented
@@ -134,6 +136,7 @@ def ks_gaps(
     lag: int | None = None,
     simulations: int = 1999,
     rng: Seed = None,
+    sessions: Any = None,
 ) -> KSResult:
     """Test whether the gaps between jumps are exponential on the clock of an intensity.
 
@@ -155,7 +158,7 @@ def ks_gaps(
     >>> je.ks_gaps(je.detect_jumps(returns, levels=0.99)).pvalue
     0.0005
     """
-    return _test_times("gaps", jumps, intensity, lag, simulations, rng)
+    return _test_times("gaps", jumps, intensity, lag, simulations, rng, sessions)
 
 
 @documented
@@ -198,8 +201,21 @@ def ks_sizes(jumps: DetectedJumps, *, simulations: int = 1999, rng: Seed = None)
 
 
 def _test_times(
-    name: str, jumps: Any, intensity: Any, lag: int | None, simulations: int, rng: Seed
+    name: str,
+    jumps: Any,
+    intensity: Any,
+    lag: int | None,
+    simulations: int,
+    rng: Seed,
+    sessions: Any,
 ) -> KSResult:
+    if sessions is not None or isinstance(jumps, pd.DatetimeIndex):
+        if intensity is not None or lag is not None:
+            raise ParameterError(
+                "Times are tested against a constant intensity. To test another, pass the jumps as "
+                "detect_jumps gave them."
+            )
+        return _test_in_sessions(name, jumps, sessions, simulations, rng)
     flags, refits = _flags(jumps), None
     if lag is not None and (intensity is None or hasattr(intensity, "_jump_weights")):
         raise ParameterError("lag applies only to an intensity given as a Series or an array.")
@@ -239,6 +255,32 @@ def _test_times(
         samples = refits(as_count("simulations", simulations, 19), generator)
         draws = (corrected(hazards(own, hits.sum()), np.flatnonzero(hits)) for hits, own in samples)
     return _result(name, null, plain(rates, periods), corrected(hazard, periods), draws)
+
+
+def _test_in_sessions(
+    name: str, times: Any, sessions: Any, simulations: int, rng: Seed
+) -> KSResult:
+    """On the clock of the open time, where the null puts the events anywhere, evenly."""
+    events = checked_events(
+        times.times if isinstance(times, DetectedJumps) else times, sessions=sessions, fewest=0
+    )
+    shares = events.spans.elapsed(events.times) / events.spans.total
+    if sessions is None:
+        # The window then runs from the first event to the last, which were not free to fall.
+        shares = shares[1:-1]
+    _enough(len(shares))
+
+    def curve(points: Floats) -> Curve:
+        gaps = name == "gaps"
+        return _distances.steps(
+            _distances.exponential(np.diff(points, prepend=0.0)) if gaps else points
+        )
+
+    generator, count = _generator(rng, shares), len(shares)
+    draws = (
+        curve(np.sort(generator.random((rows, count)))) for rows in _batches(simulations, count)
+    )
+    return _result(name, "a constant intensity", curve(shares), curve(shares), draws)
 
 
 def _flags(jumps: Any) -> pd.Series:

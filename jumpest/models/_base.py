@@ -303,7 +303,7 @@ class Model(Named, Cached, ABC, Generic[R]):
 
     @abstractmethod
     def _saved_data(self) -> dict[str, Any]:
-        """The data in JSON's types, under "returns" or "events"."""
+        """The data in JSON's types, under "returns", "events" or "frame"."""
 
     # What it may change.
 
@@ -321,6 +321,11 @@ class Model(Named, Cached, ABC, Generic[R]):
 
     def _to_dict(self) -> dict[str, Any]:
         return {"type": self._saved_name(), "options": self._options(), **self._saved_data()}
+
+    @property
+    def _version(self) -> int:
+        """The oldest version of the saved format that holds this model."""
+        return 1
 
     def _following(self, previous: Self) -> Self:
         """This model, with what a fit to nearly the same data has learnt of its size."""
@@ -342,8 +347,8 @@ class Model(Named, Cached, ABC, Generic[R]):
         return self, held | {"excitation": 0.0}
 
     @property
-    def _window(self) -> float:
-        """The length of time observed, where the observations leave it open."""
+    def _window(self) -> Any:
+        """Numbers for what the observations leave open, such as the length of time observed."""
         return 0.0
 
     @property
@@ -354,6 +359,11 @@ class Model(Named, Cached, ABC, Generic[R]):
     def _other_evidence(self, values: dict[str, Any]) -> Any:
         """What the data add to the log posterior besides the likelihood."""
         return 0.0
+
+    @property
+    def _title(self) -> str:
+        """The name by which the user built this model."""
+        return type(self).__name__
 
     def _label(self) -> str:
         """A short name that tells this model from others of its class."""

@@ -1,6 +1,7 @@
 """Hawkes and CARMA-Hawkes models of event times."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,47 +13,44 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import NON_NEGATIVE, POSITIVE, as_number
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Floats, Seed, Values
-from jumpest.data._events import Events, checked_events
 from jumpest.estimation._derived import Derived, of_kernel
 from jumpest.estimation._parameters import Params, all_values
 from jumpest.estimation.bayes._kernel_priors import event_priors
 from jumpest.estimation.bayes._priors import Priors
-from jumpest.estimation.search.kernels._arrivals import of_times
+from jumpest.estimation.search.kernels._arrivals import likelihood_of_times, of_times
 from jumpest.estimation.search.kernels._fit import EXPLOSIVE, EventSearch
 from jumpest.estimation.search.kernels._orders import OrderFits
 from jumpest.filters.core._outputs import Evaluation
+from jumpest.filters.events._timeline import Background, Timeline, Trace
+from jumpest.filters.events._times import trace
 from jumpest.models._base import Model
+from jumpest.models._events import OneTypeModel, constant_stretches
 from jumpest.processes.kernels import _thinning
 from jumpest.processes.kernels._count_moments import mean_rate
-from jumpest.processes.kernels._kernel import EXPONENTIAL, MAX_ORDER, KernelForm, checked_order
-from jumpest.results._events import EventResults
+from jumpest.processes.kernels._future import Drawn, Excitation, Stretches
+from jumpest.processes.kernels._kernel import (
+    EXPONENTIAL,
+    MAX_ORDER,
+    Kernel,
+    KernelForm,
+    checked_order,
+)
 from jumpest.results._ranking import OrderSelection, select_order
 
-_UNITS = {"D": "day", "h": "hour", "min": "minute", "s": "second", "ms": "millisecond"}
 
+class _KernelModel(OneTypeModel):
+    """A baseline and a CARMA kernel."""
 
-class _EventModel(Model[EventResults]):
-    """A baseline and a kernel, for events with no history before the window."""
-
-    _likelihood_of = "event times"
-    _results_class = EventResults
-    _events: Events
     _form: KernelForm
 
-    def __repr__(self) -> str:
-        return f"<{self._label()} on {len(self._events.times):,} events>"
-
-    @property
-    def times(self) -> pd.Index:
-        """The times of the events that the model uses, after any jitter or merging."""
-        events = self._events
-        return events.clock.labels(events.times) if events.resolution else events.labels
-
     @classmethod
-    def simulate(cls, params: Params, end: float, *, rng: Seed = None) -> Floats:
+    def simulate(
+        cls, params: Params, end: float, *, rng: Seed = None, sessions: Any = None
+    ) -> Floats:
         """Draw the times of events from 0 to `end`, exactly, with no history before 0.
 
-        `params` is a dict or a Series. To continue from data, use the results' `simulate`.
+        `params` is a dict or a Series, and the baseline is constant. With `sessions`, events come
+        only within those. To continue from data, use the results' `simulate`.
 
         Raises
         ------
@@ -62,83 +60,128 @@ class _EventModel(Model[EventResults]):
         form = cls._form_of(params)
         values = all_values(form.parameters, params)
         kernel, length = form.kernel(values).checked(), as_number("end", end, POSITIVE)
-        state, generator = np.zeros((1, len(kernel.a))), np.random.default_rng(rng)
-        return _thinning.simulate(
-            values["baseline"], kernel, state, np.array([length]), generator, True
-        ).times
+        stretches = constant_stretches([values["baseline"]], length, sessions)
+        state, generator = np.zeros(len(kernel.a)), np.random.default_rng(rng)
+        return _thinned(kernel, state, stretches, length, 1, generator).times
 
     @classmethod
     def _form_of(cls, params: Any) -> KernelForm:
         return cls._form
 
-    @property
+    @cached_property
     def _parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
-        return self._form.parameters
-
-    def _draw(self, values: dict[str, float], rng: np.random.Generator) -> Events:
-        length = self._events.length
-        return checked_events(self.simulate(values, length, rng=rng), start=0.0, end=length)
-
-    def _unclustered(self, held: dict[str, float]) -> tuple[Model[Any], dict[str, float]]:
-        """A Poisson process, whose decay is idle."""
-        kept = {name: value for name, value in held.items() if name == "baseline"}
-        return Hawkes(self._events), kept | {"excitation": 0.0, "decay": 1 / self._events.length}
-
-    def _saved_data(self) -> dict[str, Any]:
-        return {"events": self._events.to_dict()}
+        return self._form.parameters + self._regressors.parameters()
 
     @cached_property
     def _fits(self) -> OrderFits:
-        return OrderFits(of_times(self._events), {})
+        return OrderFits(
+            of_times(self._events, self._timeline, self._background, self._regressors), {}
+        )
 
     @property
     def _search(self) -> EventSearch:  # type: ignore[override]
         return EventSearch(self._fits, self._form)
 
+    @cached_property
+    def _likelihood(self) -> Any:
+        return likelihood_of_times(self._timeline, self._background, self._regressors)
+
     def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
-        return self._search.evaluate(values, gradient)
+        found = self._likelihood(values, self._form.kernel(values).checked(), gradient, None)
+        return found.select(
+            [*self._form.places, *range(len(self._form.places), len(self._parameters))]
+        )
 
-    @property
-    def _observations(self) -> pd.Series:  # type: ignore[override]
-        return pd.Series(self._events.times, self._events.labels)
+    def _trace(self, values: Values, timeline: Timeline, longest: float) -> Trace:
+        shape = Background(timeline, self._regressors.cells).at(self._regressors.of(values))
+        return trace(values["baseline"], self._form.kernel(values), timeline, shape)
 
-    @property
-    def _window(self) -> float:
-        return self._events.length
+    def _response(self, values: Values, delays: Floats) -> Floats:
+        kernel = self._form.kernel(values)
+        return kernel.response(kernel.kick, delays)
 
-    @property
-    def _unit(self) -> str:
-        unit = self._events.clock.unit
-        return "unit of time" if unit is None else _UNITS.get(unit, unit)
+    def _time_scales(self, values: Values) -> tuple[float, float]:
+        kernel = self._form.kernel(values)
+        rates = np.abs(kernel.roots)
+        return 1 / rates[-1], max(1 / rates[0], kernel.mean_delay)
+
+    def _excitation(self, values: Values, state: Floats | None, longest: float) -> Excitation:
+        kernel = self._form.kernel(values)
+        now = np.zeros(len(kernel.a)) if state is None else state
+        return Excitation(
+            kernel.matrix, kernel.kick[None], kernel.loadings[None], now, [np.ones(1)]
+        )
+
+    def _simulated(
+        self,
+        values: Values,
+        system: Excitation,
+        stretches: Stretches,
+        horizon: float,
+        paths: int,
+        rng: np.random.Generator,
+    ) -> Drawn:
+        return _thinned(self._form.kernel(values), system.state, stretches, horizon, paths, rng)
+
+    def _unclustered(self, held: Values) -> tuple[Model[Any], Values]:
+        return poisson_case(self, held)
 
     def _priors(self) -> Priors:
-        return event_priors(self._form, self._events.length / len(self._events.times), self._unit)
+        timing, shape = (
+            event_priors(self._form, self._mean_gap, self._unit),
+            self._regressors.parameters(),
+        )
 
-    def _facts(self) -> list[tuple[str, str]]:
-        events = self._events
-        ends = events.clock.labels(np.array([0.0, events.length]))
-        start, end = (f"{e:%Y-%m-%d %H:%M:%S}" if events.clock.unit else f"{e:.10g}" for e in ends)
-        facts = [("Model:", self._label()), ("Window:", start), ("", f"- {end}")]
-        facts.append(("Unit of Time:", self._unit if events.clock.unit else "as given"))
-        if events.resolution:
-            facts.append(("Ties, Spread Over:", f"{events.resolution:.4g}"))
-        return facts + ([("Ties, Merged:", f"{events.merged}")] if events.merged else [])
+        def natural(given: dict[str, Any]) -> dict[str, Any]:
+            return timing.natural(given) | {own.name: given[own.name] for own in shape}
 
-    def _derived(self, values: dict[str, float]) -> list[Derived]:
+        return Priors(timing.quantities + shape, natural, timing.located)
+
+    def _derived(self, values: Values) -> list[Derived]:
         kernel = self._form.kernel(values)
-        rate = mean_rate(values["baseline"], kernel)
+        rate = mean_rate(
+            values["baseline"] * self._regressors.mean_shape(self._regressors.of(values)), kernel
+        )
+        ratio, *times = of_kernel(kernel)
         return [
-            *of_kernel(kernel),
+            ratio,
+            *self._in_hours(values),
+            *times,
             Derived("mean_intensity", "long-run intensity", NON_NEGATIVE, rate),
         ]
 
-    def _remarks(self, values: dict[str, float]) -> list[str]:
-        notes = [EXPLOSIVE] if self._form.kernel(values).branching_ratio >= 1 else []
-        return [*notes, f"Rates are per {self._unit}. No events before the window are assumed."]
+    def _remarks(self, values: Values) -> list[str]:
+        return [EXPLOSIVE] * bool(self._explodes(values)) + super()._remarks(values)
+
+    def _branching_ratio(self, values: Values) -> float:
+        return self._form.kernel(values).branching_ratio
+
+
+def poisson_case(model: OneTypeModel, held: Values) -> tuple[Model[Any], Values]:
+    """The model with the same baseline and no excitation, whose decay is idle."""
+    events = replace(model._events, marks=None)
+    simple = Hawkes(events, **OneTypeModel._options(model))
+    kept = {n: value for n, value in held.items() if n in ("baseline", *model._regressors.names)}
+    return simple, kept | {"excitation": 0.0, "decay": 1 / events.spans.longest}
+
+
+def _thinned(
+    kernel: Kernel,
+    state: Floats,
+    stretches: Stretches,
+    horizon: float,
+    paths: int,
+    rng: np.random.Generator,
+) -> Drawn:
+    edges, baselines = stretches.in_periods(horizon)
+    states = np.tile(state, (paths, 1))
+    found = _thinning.simulate(baselines[:, 0], kernel, states, np.diff(edges), rng, True)
+    first = np.zeros(len(found.times), int)
+    return Drawn(np.repeat(np.arange(paths), found.counts.sum(axis=0)), found.times, first, first)
 
 
 @documented
-class Hawkes(_EventModel):
+class Hawkes(_KernelModel):
     """Events whose intensity rises by `excitation` at each one, and decays to `baseline`.
 
     The parameters are `baseline`, `excitation` and `decay`, all per unit of time.
@@ -146,7 +189,8 @@ class Hawkes(_EventModel):
     Parameters
     ----------
     times : array_like
-        The times of the events, in order: numbers or timestamps.
+        The times of the events, in order: numbers or timestamps. A list of arrays is several
+        realisations.
     {window}
 
     Notes
@@ -181,14 +225,18 @@ class Hawkes(_EventModel):
         ties: str = "raise",
         resolution: Any = None,
         rng: Seed = 0,
+        sessions: Any = None,
+        seasonality: Any = None,
+        covariates: Any = None,
     ) -> None:
-        self._events = checked_events(
-            times, start=start, end=end, unit=unit, ties=ties, resolution=resolution, rng=rng
-        )
+        super().__init__(
+            times, seasonality, start=start, end=end, unit=unit, ties=ties, resolution=resolution,
+            rng=rng, sessions=sessions, covariates=covariates,
+        )  # fmt: skip
 
 
 @documented
-class CARMAHawkes(_EventModel):
+class CARMAHawkes(_KernelModel):
     """Events whose excitation has the Laplace transform b(z) / a(z).
 
     The parameters are `baseline`, `a1` to `ap` and `b0` to `bq`. The kernel can have several
@@ -197,7 +245,8 @@ class CARMAHawkes(_EventModel):
     Parameters
     ----------
     times : array_like
-        The times of the events, in order: numbers or timestamps.
+        The times of the events, in order: numbers or timestamps. A list of arrays is several
+        realisations.
     order : (int, int)
         p and q, with p above q. (1, 0) is `Hawkes`, with `a1` its decay and `b0` its excitation.
     {window}
@@ -233,11 +282,15 @@ class CARMAHawkes(_EventModel):
         ties: str = "raise",
         resolution: Any = None,
         rng: Seed = 0,
+        sessions: Any = None,
+        seasonality: Any = None,
+        covariates: Any = None,
     ) -> None:
         self.order = checked_order(order)
-        self._events = checked_events(
-            times, start=start, end=end, unit=unit, ties=ties, resolution=resolution, rng=rng
-        )
+        super().__init__(
+            times, seasonality, start=start, end=end, unit=unit, ties=ties, resolution=resolution,
+            rng=rng, sessions=sessions, covariates=covariates,
+        )  # fmt: skip
 
     def select_order(self, max_p: int = 3) -> OrderSelection:
         """Fit every order with p up to `max_p`, whatever this model's own, and choose by BIC.
@@ -268,7 +321,7 @@ class CARMAHawkes(_EventModel):
         return KernelForm(checked_order((p, terms - 1)))
 
     def _options(self) -> dict[str, Any]:
-        return {"order": list(self.order)}
+        return {"order": list(self.order)} | super()._options()
 
     def _label(self) -> str:
         return f"CARMAHawkes{self.order}"

@@ -27,6 +27,7 @@ from jumpest.filters.events import _flags
 from jumpest.filters.events._threshold import latent
 from jumpest.models._independent import Kou
 from jumpest.models._returns import ReturnsModel
+from jumpest.models._two_tails import TwoTailPOTHawkes
 from jumpest.processes._hawkes import CARMAHawkesProcess, HawkesJumpProcess
 from jumpest.processes._threshold_jumps import ThresholdJumps
 from jumpest.processes.kernels._kernel import KernelForm, checked_order
@@ -36,8 +37,19 @@ from jumpest.results._threshold import POTResults
 _LAWS = "double_exponential", "threshold"
 
 
+class _ByTails:
+    """Separate tails have no process, so they are a model of another class."""
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Any:
+        if as_choice("tails", options.get("tails", "common"), "common", "separate") == "common":
+            return super().__new__(cls)
+        sizes, decay = (options.pop(name, None) for name in ("sizes", "decay"))
+        del options["tails"]
+        return TwoTailPOTHawkes(cls(*arguments, **options), sizes, decay)
+
+
 @documented
-class POTHawkes(ReturnsModel[POTResults]):
+class POTHawkes(_ByTails, ReturnsModel[POTResults]):
     """A Hawkes jump diffusion, estimated from the returns that pass a threshold.
 
     Those returns are taken for the jumps, and give `p_up`, `rate_up` and `rate_down`. The
@@ -67,6 +79,15 @@ class POTHawkes(ReturnsModel[POTResults]):
         `ThresholdJumps` beyond the nearer threshold, with rates that match the detected returns'
         variance.
     {reading}
+    tails : {"common", "separate"}
+        With "separate", falls and rises are two types, "down" and "up", that excite each other.
+        The parameters are then ``baseline[down]``, ``excitation[down<-up]`` and so on, and the fit
+        gives `TwoTailResults`, with a branching matrix and no pricing measure.
+    sizes : {"exponential", "pareto"}, optional
+        For separate tails: the law of a jump's excess over its threshold. The second is the
+        generalised Pareto law.
+    decay : {"source", "shared", "target", "pair"}, optional
+        For separate tails: by default the excitations of a fall and of a rise each have a decay.
 
     Attributes
     ----------
@@ -112,7 +133,12 @@ class POTHawkes(ReturnsModel[POTResults]):
         periods_per_year: float | None = None,
         percent: bool | None = None,
         missing: str = "raise",
+        tails: str = "common",
+        sizes: str | None = None,
+        decay: str | None = None,
     ) -> None:
+        if (sizes, decay) != (None, None):
+            raise ParameterError("sizes= and decay= are options of tails='separate'.")
         super().__init__(
             returns, periods_per_year=periods_per_year, percent=percent, missing=missing
         )

@@ -12,12 +12,7 @@ MOST_POINTS = 20_000
 
 
 def states(
-    title: str,
-    unit: str,
-    running: pd.DataFrame,
-    rates: pd.Series,
-    baseline: float,
-    kernel: pd.Series,
+    title: str, unit: str, running: pd.DataFrame, rates: pd.DataFrame, kernel: pd.Series
 ) -> Figure:
     """The `running` count of events against its compensator, the intensity, and the kernel."""
     figure, (counts, intensity, shape) = panels(title, 3, 1, (10, 8.5))
@@ -29,10 +24,12 @@ def states(
     counts.legend(frameon=False, loc="lower right")
 
     intensity.sharex(counts)
-    intensity.plot(rates, color=MODEL, linewidth=0.7, label="intensity")
-    intensity.axhline(baseline, color=OTHER, linewidth=0.9, label="baseline")
+    intensity.plot(rates["intensity"], color=MODEL, linewidth=0.7, label="intensity")
+    intensity.plot(rates["baseline"], color=OTHER, linewidth=0.9, label="baseline")
     intensity.set(ylabel=f"Events per {unit}", xlabel="Time")
-    intensity.set_yscale("log" if rates.max() > 30 * baseline else "linear")
+    intensity.set_yscale(
+        "log" if rates["intensity"].max() > 30 * rates["baseline"].median() else "linear"
+    )
     intensity.margins(y=0.15)
     intensity.legend(frameon=False, ncols=2, loc="upper right")
 

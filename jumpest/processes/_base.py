@@ -25,6 +25,7 @@ PRICE_EQUATION = (
 )
 # A path forgets where it began in so many of the state's time scales, or at most so many years.
 _FORGETTING, _LONGEST_MEMORY = 6, 20
+_DAYS = 365
 
 
 class Activity(NamedTuple):
@@ -347,14 +348,23 @@ class Process(Record, ABC):
     def _totals(self, time: float) -> Floats:
         """The integrals of those two up to `time`, from the state now."""
         states, weights = self._now()
-        return weights @ self._rows(states, self._total_columns(time))
+        return weights @ self._rows(states, self._total_columns(np.array([time]))[0])
 
-    def _total_columns(self, time: float) -> Floats:
-        """What `_rows` turns into those integrals."""
+    def _total_columns(self, times: Floats) -> Floats:
+        """For each of `times`, what `_rows` turns into those integrals."""
         flow, rates = self._linear()
         sizes = np.abs(rates).max(axis=0) + 1e-300
         joined = np.vstack([np.hstack([flow, rates / sizes]), np.zeros((2, len(flow) + 2))])
-        return linalg.expm(joined * time)[:-2, -2:] * sizes
+        days = times * _DAYS
+        if len(times) == 1 or not (
+            np.allclose(days, days.round(), 1e-13, 0) and days.max() <= _DAYS
+        ):
+            return np.array([linalg.expm(joined * time)[:-2, -2:] * sizes for time in times])
+        # For a long chain, steps of a day cost far less than an exponential for each time.
+        step, columns = linalg.expm(joined / _DAYS), [np.eye(len(joined))[:, -2:]]
+        for _ in range(round(days.max())):
+            columns.append(step @ columns[-1])
+        return np.array([columns[round(day)][:-2] * sizes for day in days])
 
     def _over(
         self, s: Complexes, length: float, quiet: bool = False, then: Complexes | None = None

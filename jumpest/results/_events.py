@@ -10,14 +10,13 @@ from numpy.typing import ArrayLike
 from jumpest._core._docs import documented
 from jumpest._core._domains import NON_NEGATIVE, as_count, as_number
 from jumpest._core._drawing import figures
-from jumpest._core._errors import DataError
+from jumpest._core._errors import ParameterError
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats, Seed
-from jumpest.data._events import Events, as_times, checked_events
-from jumpest.filters.events._times import Trace, trace
-from jumpest.processes.kernels import _count_moments, _thinning
-from jumpest.processes.kernels._kernel import Kernel
-from jumpest.results._results import Results
+from jumpest.filters.events._timeline import Timeline, Trace
+from jumpest.processes.kernels import _count_moments
+from jumpest.processes.kernels._future import Excitation
+from jumpest.results._event_times import TimesResults, normal_scores, residual_note, residual_tests
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +46,7 @@ class CountMoments(NamedTuple):
 
 
 @documented
-class EventResults(Results):
+class EventResults(TimesResults):
     """The results of a model on event times. Rates and lengths of time are in the model's unit.
 
     With timestamps, a length of time may also be a duration, such as "30min".
@@ -60,32 +59,25 @@ class EventResults(Results):
     True
     """
 
-    @property
-    def _events(self) -> Events:
-        return self.model._events
-
-    @cached_property
-    def _kernel(self) -> Kernel:
-        return self.model._form.kernel(self._values)
-
     @cached_property
     def _trace(self) -> Trace:
-        # One more gap, of no length, starts from the state at the window's end.
-        found = trace(self._values["baseline"], self._kernel, np.append(self._events.gaps, 0.0))
-        found.states[-1] -= self._kernel.kick
-        return found
+        return self.model._trace(self._values, self.model._timeline, self._events.spans.longest)
+
+    def _system(self, horizon: float) -> Excitation:
+        model, longest = self.model, self._events.length + horizon
+        state = model._trace(self._values, model._timeline, longest).state
+        return model._excitation(self._values, state, longest)
 
     @property
     def resid(self) -> pd.Series:
-        """The intensity integrated up to each event from the one before it.
+        """The intensity integrated up to each event from the one before it, over the open time.
 
         If the model is right, these are independent and exponential with mean 1. An event
-        at the very start of the window follows no wait, so it has no residual.
+        at the very start of the window or of a session follows no wait, so it has no residual.
         """
-        skip = int(self._events.times[0] == 0)
-        return pd.Series(
-            self._trace.exposure[skip:-2], self._events.labels[skip:], name="resid", copy=True
-        )
+        events, waits = self._events, self.model._timeline.up_to_events(self._trace.exposure)[0]
+        kept = ~np.isin(events.times, events.spans.opens)
+        return pd.Series(waits[kept], events.labels[kept], name="resid")
 
     def test_residuals(self, lags: int = 10) -> pd.DataFrame:
         """Test the residuals' law by Kolmogorov-Smirnov, and their independence by Ljung-Box.
@@ -99,74 +91,69 @@ class EventResults(Results):
         pandas.DataFrame
             The rows `ks` and `ljung_box`, and the columns `statistic` and `pvalue`.
         """
-        from scipy import stats
-        from statsmodels.stats.diagnostic import acorr_ljungbox
-
-        resid = self.resid.to_numpy()
-        if len(resid) <= as_count("lags", lags):
-            raise DataError(f"{len(resid)} residuals are too few for lags={lags}. Lower it.")
-        law = stats.kstest(resid, "expon")
-        order = acorr_ljungbox(self._normal_resid, [lags]).iloc[0]
-        rows = {"ks": [law.statistic, law.pvalue], "ljung_box": order.tolist()}
-        return pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "pvalue"])
-
-    @property
-    def _normal_resid(self) -> Floats:
-        from scipy import special
-
-        return -special.ndtri_exp(-self.resid.to_numpy())
+        return residual_tests(self.resid.to_numpy(), lags)
 
     def _remarks(self) -> list[str]:
-        if self.nobs < 50:
-            return super()._remarks()
-        law, order = self.test_residuals()["pvalue"]
-        note = f"Residuals: Kolmogorov-Smirnov p = {law:.3f}, Ljung-Box (10 lags) p = {order:.3f}."
-        verdict = " The model does not describe these events." if min(law, order) < 0.01 else ""
-        return [note + verdict, *super()._remarks()]
+        return residual_note(self.resid.to_numpy()) + super()._remarks()
 
     def kernel(self, delays: ArrayLike) -> Any:
-        """What one event adds to the intensity, at `delays` after it."""
+        """What one event adds to the intensity, at `delays` after it. A mark has the weight 1."""
         values = np.array([as_number("A delay", d, NON_NEGATIVE) for d in np.ravel(delays)])
-        return self._kernel.response(self._kernel.kick, values).reshape(np.shape(delays))[()]
+        return self.model._response(self._values, values).reshape(np.shape(delays))[()]
 
-    def intensity(self, times: Any = None) -> pd.Series:
-        """The intensity just before each of `times` in the window, by default the events."""
-        events = self._events
+    def intensity(self, times: Any = None, *, realisation: int | None = None) -> pd.Series:
+        """The intensity just before each of `times` in the window, by default the events.
+
+        It is 0 in closed hours. Of several realisations, `realisation` says which is meant.
+        """
         if times is None:
-            return pd.Series(self._trace.intensity[:-2], events.labels, name="intensity", copy=True)
-        labels = as_times([times] if np.ndim(times) == 0 else times, "times")
-        offsets = events.clock.offsets(labels)
-        outside = (offsets < 0) | (offsets > events.length * (1 + 1e-12))
-        if outside.any():
-            raise DataError(
-                f"The time {labels[outside][0]} lies outside the window. For later times, use "
-                "forecast()."
-            )
+            found = self._trace.intensity[self.model._timeline.events]
+            return pd.Series(found, self._events.labels, name="intensity", copy=True)
+        labels, offsets = self._offsets(times, realisation)
         return pd.Series(self._intensity(offsets), labels, name="intensity")
 
+    def baseline(self, times: Any, *, realisation: int | None = None) -> pd.Series:
+        """The baseline at each of `times` in the window. It is 0 in closed hours."""
+        labels, offsets = self._offsets(times, realisation)
+        return pd.Series(self._baselines(offsets)[:, 0], labels, name="baseline")
+
     def _intensity(self, offsets: Floats) -> Floats:
-        times = self._events.times
-        gap = times.searchsorted(offsets)
-        waits = offsets - np.append(0.0, times)[gap]
-        return self._values["baseline"] + self._kernel.response(self._trace.states[gap], waits)
+        events, spans = self._events, self._events.spans
+        timeline = Timeline.of(events.times, spans, events.length, offsets)
+        found = self.model._trace(self._values, timeline, spans.longest).intensity
+        return found[timeline.probes] * spans.is_open(offsets)
 
     @one_thread()
     def count_moments(self, window: Any, lags: int = 10) -> CountMoments:
-        """The long-run mean, variance and autocorrelation of the counts in windows of a length."""
-        span = self._events.clock.span("window", window)
+        """The long-run mean, variance and autocorrelation of the counts in windows of a length.
+
+        They are those of a market that stays open, and need a constant baseline.
+        """
+        model, span = self.model, self._events.clock.span("window", window)
         lags = as_count("lags", lags, most=1_000_000)
-        mean, covariances = _count_moments.stationary(
-            self._values["baseline"], self._kernel, span, lags
-        )
+        if model._regressors.names or not hasattr(model, "_form"):
+            raise ParameterError(
+                "count_moments needs a constant baseline and a kernel that fades exponentially. "
+                "Use forecast() or simulate()."
+            )
+        kernel = model._form.kernel(self._values)
+        mean, covariances = _count_moments.stationary(self._values["baseline"], kernel, span, lags)
         index = pd.RangeIndex(1, lags + 1, name="lag")
         correlation = pd.Series(covariances[1:] / covariances[0], index, name="autocorrelation")
         return CountMoments(mean, float(covariances[0]), correlation)
 
     @one_thread()
-    def forecast(self, horizon: Any) -> pd.DataFrame:
+    @documented
+    def forecast(
+        self, horizon: Any, *, sessions: Any = None, covariates: Any = None
+    ) -> pd.DataFrame:
         """Exact moments of the number of events from the window's end to one or more horizons.
 
         They take the parameters as known. For quantiles, use `simulate`.
+
+        Parameters
+        ----------
+        {ahead}
 
         Returns
         -------
@@ -174,85 +161,84 @@ class EventResults(Results):
             A row for each horizon: the `mean` and `variance` of the count, the expected
             `intensity` then, and the `probability` of at least one event.
         """
-        given = [horizon] if np.ndim(horizon) == 0 else list(horizon)
-        spans = np.array([self._events.clock.span("horizon", h) for h in given])
-        as_count("The number of horizons", len(spans))
-        baseline, state = self._values["baseline"], self._trace.states[-1]
-        moments = _count_moments.conditional(baseline, self._kernel, state, spans)
-        columns = "mean", "variance", "intensity", "probability"
-        return pd.DataFrame(moments, pd.Index(given, name="horizon"), columns)
+        index, spans = self._horizons(horizon)
+        if self.model._version == 1 and sessions is None and covariates is None:
+            # One window and a constant baseline have closed forms.
+            kernel, state = self.model._form.kernel(self._values), self._trace.state
+            moments = _count_moments.conditional(self._values["baseline"], kernel, state, spans)
+        else:
+            moments = self._count_moments(spans, sessions, covariates)[:, :, 0]
+            moments[:, 3] = -np.expm1(-moments[:, 3])
+        return pd.DataFrame(moments, index, ["mean", "variance", "intensity", "probability"])
 
-    def simulate(self, horizon: Any, paths: int = 1, *, rng: Seed = None) -> list[pd.Index]:
+    @documented
+    def simulate(
+        self,
+        horizon: Any,
+        paths: int = 1,
+        *,
+        rng: Seed = None,
+        sessions: Any = None,
+        covariates: Any = None,
+    ) -> list[pd.Index]:
         """Draw the events from the window's end to `horizon` after it, exactly.
+
+        Parameters
+        ----------
+        {ahead}
+        paths : int
+            The number of independent paths.
+        {rng}
 
         Returns
         -------
         list of pandas.Index
             For each path, the times of its events on the data's clock.
         """
-        events, state = self._events, self._trace.states[-1]
-        span = events.clock.span("horizon", horizon)
-        states = np.tile(state, (as_count("paths", paths, most=1_000_000), 1))
-        generator = np.random.default_rng(rng)
-        found = _thinning.simulate(
-            self._values["baseline"], self._kernel, states, np.array([span]), generator, True
-        )
-        labels, ends = events.clock.labels(events.length + found.times), found.counts[0].cumsum()
-        return [labels[end - count : end] for count, end in zip(found.counts[0], ends, strict=True)]
+        _, labels, rows = self._paths(horizon, paths, rng, sessions, covariates)
+        return [labels[path] for path in rows]
 
     def apply(self, times: Any, end: Any = None, **options: Any) -> Self:
         """The same parameters on other events, with no refit and no earlier history.
 
-        The options are `start`, `ties`, `resolution` and `rng`. The unit of time stays.
+        The options are `start`, `ties`, `resolution`, `rng`, `sessions`, `covariates` and `marks`.
+        The unit of time and the season stay.
         """
-        events = checked_events(times, end=end, unit=self._events.clock.unit, fewest=1, **options)
-        if events.clock.unit != self._events.clock.unit:
-            raise DataError("The model's events are numbers, so the new ones must be too.")
-        return self._on(events)
+        return self._applied(times, end=end, **options)
 
     def append(self, times: Any, end: Any = None, **options: Any) -> Self:
         """The same parameters on the window extended to `end`, with its new events, if any.
 
-        The options are `ties`, `resolution` and `rng`.
+        The options are `ties`, `resolution`, `rng`, `sessions`, `covariates` and `marks`. Of
+        several realisations, the last goes on.
         """
-        events = self._events
-        start = events.clock.labels(np.array([events.length]))[0]
-        times = as_times(times, "event times")
-        if isinstance(times, pd.DatetimeIndex) and getattr(start, "tz", None) is not None:
-            times = times.tz_convert(start.tz) if times.tz else times.tz_localize(start.tz)
-        if len(times) and events.clock.offsets(times).min() < events.length * (1 - 1e-12):
-            raise DataError(
-                f"The event at {times.min()} lies before start of the new stretch, {start}, where "
-                "the model's window ends. Leave out the events up to then, or use apply() for a "
-                "separate window."
-            )
-        later = checked_events(
-            times, start=start, end=end, unit=events.clock.unit, fewest=0, **options
-        )
-        return self._on(events.extended(later))
+        return self._appended(times, end, **options)
 
     def plot(self) -> "Figure":
         """Plot the events with the intensity, and the kernel."""
-        events, kernel, draw = self._events, self._kernel, figures("events")
+        model, events, draw = self.model, self._events, figures("events")
         stride = len(events.times) // draw.MOST_POINTS + 1
-        times, expected = events.times[::stride], self._trace.exposure[:-2].cumsum()
+        times, expected = (
+            events.times[::stride],
+            model._timeline.up_to_events(self._trace.exposure)[0].cumsum(),
+        )
         running = {"events": np.arange(len(expected)) + 1, "expected": expected}
         counts = pd.DataFrame(running)[::stride].set_axis(events.clock.labels(times))
         # The intensity is drawn just before and just after each event.
         even = np.linspace(0, events.length, 4000)
         grid = np.sort(np.concatenate([times, np.nextafter(times, np.inf), even]))
         grid = grid[grid <= events.length]
-        intensity = pd.Series(self._intensity(grid), events.clock.labels(grid))
-        rates = np.abs(kernel.roots)
-        longest = min(6 * max(1 / rates[0], kernel.mean_delay), events.length)
-        shortest = max(0.05 / rates[-1], float(events.gaps[events.gaps > 0].min()) / 2)
+        rates = {"intensity": self._intensity(grid), "baseline": self._baselines(grid)[:, 0]}
+        frame = pd.DataFrame(rates, events.clock.labels(grid))
+        fastest, slowest = model._time_scales(self._values)
+        longest = min(6 * slowest, events.spans.longest)
+        shortest = max(0.05 * fastest, float(events.gaps[events.gaps > 0].min()) / 2)
         wide = longest > 1000 * shortest
         delays = np.geomspace(shortest, longest, 1000) if wide else np.linspace(0, longest, 1000)
-        shape = pd.Series(kernel.response(kernel.kick, delays), delays)
-        names = self.model._label(), self.model._unit
-        return draw.states(*names, counts, intensity, self._values["baseline"], shape)
+        shape = pd.Series(model._response(self._values, delays), delays)
+        return draw.states(model._label(), model._unit, counts, frame.where(frame > 0), shape)
 
     def plot_diagnostics(self) -> "Figure":
         """Plot the residuals: their running sum, their law, and their autocorrelation."""
         resid = self.resid.to_numpy()
-        return figures("events").diagnostics(self.model._label(), resid, self._normal_resid)
+        return figures("events").diagnostics(self.model._label(), resid, normal_scores(resid))

@@ -203,7 +203,7 @@ class Posterior(Saved):
         notes = [*self._doubts(), f"The priors are the defaults{own}. Intervals are central."]
         notes += [self._method] * bool(self._method) + self.model._remarks(self._typical)
         return _tables.summary(
-            f"{type(self.model).__name__} Posterior", self.model._facts(), right, tables, notes
+            f"{self.model._title} Posterior", self.model._facts(), right, tables, notes
         )
 
     @property
@@ -219,6 +219,10 @@ class Posterior(Saved):
     def plot(self) -> "Figure":
         """Plot each parameter's histogram, and its chains."""
         return self.plot_trace()
+
+    @property
+    def _version(self) -> int:
+        return self.model._version
 
     def _content(self) -> dict[str, Any]:
         return {

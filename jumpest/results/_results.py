@@ -18,6 +18,7 @@ from jumpest._core._saving import Saved, class_named
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Flags, Floats, Values
 from jumpest.data._events import Events
+from jumpest.data._panel import Panel
 from jumpest.data._stored import returns_from_dict
 from jumpest.estimation._inference import VAGUEST, Inference
 from jumpest.estimation._parameters import all_values
@@ -266,7 +267,7 @@ class Results(Saved):
             ] * self._inference.carried
             notes += self._inference.notes + self._inference.remarks
         notes += [remark for remark in self._remarks() if remark not in notes]
-        title = f"{type(self.model).__name__} Model Results"
+        title = f"{self.model._title} Model Results"
         return _tables.summary(title, self.model._facts(), right, tables, notes)
 
     def _remarks(self) -> list[str]:
@@ -286,6 +287,10 @@ class Results(Saved):
         """The same parameters on other checked data."""
         inference = self._inference and replace(self._inference, carried=True)
         return type(self)(self.model._with(data), self._values, inference)
+
+    @property
+    def _version(self) -> int:
+        return self.model._version
 
     def _content(self) -> dict[str, Any]:
         return {
@@ -313,6 +318,8 @@ def model_from_dict(content: dict[str, Any]) -> Any:
     kind = class_named(content["type"], "model", "_results_class")
     if "events" in content:
         return kind(Events.from_dict(content["events"]), **content["options"])
+    if "frame" in content:
+        return kind(Panel.from_dict(content["frame"]), **content["options"])
     return kind(returns_from_dict(content["returns"]), **content["options"])
 
 

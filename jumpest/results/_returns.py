@@ -394,7 +394,7 @@ class ReturnsResults(Results):
         >>> result = je.Heston(returns).fix([0.06, 5.0, 0.04, 0.7, -0.75])
         >>> q = result.to_risk_neutral(rate=0.02, vix=35.0)
         >>> q.vix([30 / 365, 0.5]).round(1).tolist()
-        [35.0, 28.4]
+        [35.0, 28.6]
         """
         bridge = Bridge(
             rate=rate, dividend=dividend, esscher=esscher, intensity_premium=intensity_premium,

@@ -164,7 +164,7 @@ def test_windows_of_a_self_exciting_model_in_percent():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda f: je.fit_many(je.Hawkes, f), "a class of model on returns"),
+        (lambda f: je.fit_many(je.Hawkes, f), "must be a dict with the data"),
         (lambda f: je.fit_many(je.Kou, f["A"]), "frame must be a DataFrame"),
         (lambda f: je.fit_many(je.Kou, f, 0), "n_jobs must be"),
         (lambda f: je.fit_many(je.Kou, f, fixed={"decay": 1}), "unknown name 'decay'"),

@@ -27,7 +27,7 @@ DATES = pd.to_datetime(["2024-01-01", "2024-01-02", "2024-01-05"])
         ([1], {"end": 5}, "Too few events: received 1"),
         ([1, 1], {"ties": "merge"}, "1 distinct times"),
         ([1, 1], {"ties": "jitter"}, "needs resolution="),
-        ([[1, 2], [3, 4]], {}, "one list"),
+        (np.ones((2, 2)), {}, "one list"),
         (5, {}, "one list"),
         ("times.csv", {}, "one list"),
         (["1/2/2024", "1/3/2024"], {}, "neither numbers nor ISO"),

@@ -34,7 +34,11 @@ def curved(family):
 
 def paid(name, prices):
     """The payoffs, written out."""
-    strike, last, simple = np.array([[95], [105]]), prices[:, -1], prices[:, 1:] / prices[:, :-1] - 1
+    strike, last, simple = (
+        np.array([[95], [105]]),
+        prices[:, -1],
+        prices[:, 1:] / prices[:, :-1] - 1,
+    )
     squares = (np.diff(np.log(prices[:, ::2])) ** 2).sum(axis=1)
     return {
         "asian": np.maximum(prices.mean(axis=1) - strike, 0),
@@ -85,7 +89,10 @@ def test_a_european_option_has_the_rates_of_its_maturity(years, strike, method):
     q = curved("bates")
     rate = -np.log(q.discount(years)) / years
     dividend = rate - np.log(q.forward(years, spot=1)) / years
-    flat, option = je.RiskNeutral(q.process, rate=rate, dividend=dividend), je.European(strike, years)
+    flat, option = (
+        je.RiskNeutral(q.process, rate=rate, dividend=dividend),
+        je.European(strike, years),
+    )
     for reading in (
         lambda m: m.price(option, spot=100, method=method),
         lambda m: m.implied_volatility(strike, years, spot=100),
@@ -99,7 +106,9 @@ def test_a_european_option_has_the_rates_of_its_maturity(years, strike, method):
 def test_rho_of_an_exotic_moves_the_whole_curve():
     q, option = curved("kou"), je.Asian(100, 1.0, 4)
     up, down = (
-        je.RiskNeutral(q.process, rate=pd.Series(RATE) + h, dividend=DIVIDEND).price(option, spot=100)
+        je.RiskNeutral(q.process, rate=pd.Series(RATE) + h, dividend=DIVIDEND).price(
+            option, spot=100
+        )
         for h in (0.01, -0.01)
     )
     assert q.greeks(option, spot=100)["rho"] == pytest.approx((up - down) / 0.02, rel=2e-3)

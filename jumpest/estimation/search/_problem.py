@@ -104,7 +104,12 @@ class Problem(Coordinates):
             ahead = slope(step)
             sides = [ahead, slope(-step) if central or ahead is None else None]
             usable = [side for side in sides if side is not None]
-            columns.append(np.mean(usable, axis=0) if usable else np.zeros_like(middle))
+            if not usable:
+                raise ParameterError(
+                    f"The likelihood has no value on either side of {self.names[step.argmax()]}, "
+                    "so the observations have no scores. Use cov_type='hessian'."
+                )
+            columns.append(np.mean(usable, axis=0))
         priors: Any = self.pull(point).rows @ self.jacobian(point)[:, which] if self.penalty else []
         return np.vstack([np.array(columns).T, *priors])
 

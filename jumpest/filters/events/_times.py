@@ -6,66 +6,60 @@ derivative of the intensity by bj is a component of X, and by ak, minus one of W
 """
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from jumpest._core._errors import ParameterError
 from jumpest._core._jit import kernel as compiled
 from jumpest._core._simd import LANES, aligned_zeros
 from jumpest._core._typing import Floats
 from jumpest.filters.core._outputs import Evaluation
+from jumpest.filters.events._timeline import CLOSED, EVENT, FRESH, Timeline, Trace
 from jumpest.processes.kernels._flow import Flow, advance, tabulate
 from jumpest.processes.kernels._kernel import Kernel
 
-
-class Trace(NamedTuple):
-    """For each gap: the intensity at its end, its integral, and the scaled state at its start."""
-
-    intensity: Floats
-    exposure: Floats
-    states: Floats
+# For each step, the baseline's shape at its end and the integral of that shape.
+Shape = tuple[Floats, Floats]
+# The gaps, the kinds and those two.
+Steps = tuple[Floats, Any, Floats, Floats]
 
 
 def evaluate(
-    baseline: float, kernel: Kernel, gaps: Floats, longest: float, gradient: bool
-) -> Evaluation:
-    """The likelihood, with the gradient by the baseline, a and b.
+    baseline: float,
+    kernel: Kernel,
+    timeline: Timeline,
+    shape: Shape,
+    longest: float,
+    gradient: bool,
+) -> tuple[Evaluation, Floats]:
+    """The likelihood, with the gradient by the baseline, a and b, and the intensity at each step.
 
-    `gaps` run from the window's start to the first event, and so on to its end. None
-    exceeds `longest`. The last event's term includes the quiet time after it.
+    No step is longer than `longest`.
     """
-    intensity, exposure = np.empty((2, len(gaps)))
+    intensity, exposure = np.empty((2, len(timeline.gaps)))
+    steps = timeline.gaps, timeline.kinds, *shape
     if kernel.order == (1, 0):
         slopes = _exponential(
-            baseline, kernel.a[0], kernel.b[0], gaps, gradient, intensity, exposure
+            baseline, kernel.a[0], kernel.b[0], steps, gradient, intensity, exposure
         )
     else:
-        slopes = _general(baseline, kernel, gaps, longest, gradient, intensity, exposure)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        terms = np.log(intensity[:-1], out=intensity[:-1])
-        terms -= exposure[:-1]
-    terms[-1] -= exposure[-1]
-    if not math.isfinite(terms.sum()):
-        raise ParameterError(
-            f"The intensity at event {np.isfinite(terms).argmin()} is not a positive number, "
-            f"with baseline = {baseline:g}, a = {kernel.a} and b = {kernel.b}."
-        )
-    return Evaluation(terms, slopes if gradient else None)
+        slopes = _general(baseline, kernel, steps, longest, gradient, intensity, exposure)
+    return Evaluation(timeline.terms(intensity, exposure), slopes if gradient else None), intensity
 
 
-def trace(baseline: float, kernel: Kernel, gaps: Floats) -> Trace:
-    """What the intensity does over each of the `gaps`."""
-    found = Trace(np.empty(len(gaps)), np.empty(len(gaps)), np.empty((len(gaps), len(kernel.a))))
-    flow = tabulate(kernel.integrating(), kernel.speed, float(gaps.max()))
-    _sweep(flow, baseline, tuple(kernel.loadings), (0,), gaps, *found)
-    return found
+def trace(baseline: float, kernel: Kernel, timeline: Timeline, shape: Shape) -> Trace:
+    """What the intensity does over each step. The state is the scaled one."""
+    intensity, exposure = np.empty((2, len(timeline.gaps)))
+    flow = tabulate(kernel.integrating(), kernel.speed, float(timeline.gaps.max()))
+    steps = timeline.gaps, timeline.kinds, *shape
+    last = _sweep(flow, baseline, tuple(kernel.loadings), (0,), steps, intensity, exposure)[1]
+    return Trace(intensity, exposure, last[0, : len(kernel.a)])
 
 
 def _general(
     baseline: float,
     kernel: Kernel,
-    gaps: Floats,
+    steps: Steps,
     longest: float,
     gradient: bool,
     intensity: Floats,
@@ -79,15 +73,14 @@ def _general(
         matrix[-2, 0] = matrix[-1, p + 1] = 1.0
     flow = tabulate(matrix, kernel.speed, longest)
     loadings, extra = tuple(kernel.loadings), (0,) * (len(matrix) - p)
-    sums, last = _sweep(
-        flow, baseline, loadings, extra, gaps, intensity, exposure, np.empty((0, p))
-    )
+    sums, (end, unseen) = _sweep(flow, baseline, loadings, extra, steps, intensity, exposure)
     if not gradient:
         return sums
+    last = end - unseen
     # Each component but the first is the derivative of the one before it.
     by_b = sums[:p] / scale - np.append(last[-2] / scale[0], (last[:p] / scale)[:-1])
     by_a = np.append(last[-1] / scale[0], (last[p + 1 : -2] / scale)[:-1]) - sums[p + 1 :] / scale
-    return np.concatenate([[sums[p] - gaps.sum()], by_a[::-1], by_b[: q + 1]])
+    return np.concatenate([[sums[p] - steps[3].sum()], by_a[::-1], by_b[: q + 1]])
 
 
 @compiled
@@ -96,12 +89,13 @@ def _sweep(
     baseline: float,
     loadings: tuple[float, ...],
     extra: tuple[int, ...],
-    gaps: Floats,
+    steps: Steps,
     intensity: Floats,
     exposure: Floats,
-    states: Floats,
 ) -> tuple[Floats, Floats]:
-    """Fill the outputs. Gives the sums of (X, 1, W) / intensity, and the last state.
+    """Fill the outputs. Gives the sums of (X, shape, W) / intensity, and two rows.
+
+    They are the last state, and how much of its change was in closed hours.
 
     `extra` has an entry for each component beyond X. The length of a tuple is known at
     compile time, which unrolls the loops and makes them four times faster.
@@ -110,23 +104,30 @@ def _sweep(
     p, size = len(loadings), len(loadings) + len(extra)
     width = (size + LANES - 1) // LANES * LANES
     work, sums = aligned_zeros(3 * width), np.zeros(2 * p + 1)
+    (gaps, kinds, shape, areas), ends = steps, np.zeros((2, size))
     for at in range(len(gaps)):
-        if len(states):
-            for row in range(p):
-                states[at, row] = work[row]
         work[p] = 0.0
+        if kinds[at] >= CLOSED:
+            for row in range(size):
+                ends[1, row] -= work[row]
         advance(digits, taylor, size, width, gaps[at] * steps_per_unit, work)
-        rate = baseline
+        if kinds[at] >= CLOSED:
+            for row in range(size):
+                work[row] *= kinds[at] != FRESH and row != p
+                ends[1, row] += work[row]
+        rate = baseline * shape[at]
         for row in range(p):
             rate += loadings[row] * work[row]
-        intensity[at], exposure[at] = rate, baseline * gaps[at] + work[p]
-        if at + 1 < len(gaps):
+        intensity[at], exposure[at] = rate, baseline * areas[at] + work[p]
+        if kinds[at] == EVENT:
             if size > p + 1:
-                work[p], inverse = 1.0, 1 / rate
+                work[p], inverse = shape[at], 1 / rate
                 for row in range(2 * p + 1):
                     sums[row] += work[row] * inverse
             work[p - 1] += 1.0
-    return sums, work[:size]
+    for row in range(size):
+        ends[0, row] = work[row]
+    return sums, ends
 
 
 @compiled
@@ -134,32 +135,36 @@ def _exponential(
     baseline: float,
     decay: float,
     excitation: float,
-    gaps: Floats,
+    steps: Steps,
     gradient: bool,
     intensity: Floats,
     exposure: Floats,
 ) -> Floats:
     """The same in closed form. `aged` is minus the derivative of `state` by the decay."""
     state = aged = by_baseline = by_decay = by_excitation = 0.0
+    gaps, kinds, shape, areas = steps
     for at in range(len(gaps)):
-        gap = gaps[at]
+        gap, is_event = gaps[at], kinds[at] == EVENT
         x = decay * gap
         kept = math.exp(-x)
         # The integrals over the gap of exp(-decay u) and u exp(-decay u).
-        if x < 1e-3:
+        if kinds[at] >= CLOSED:
+            area = moment = 0.0
+            kept *= kinds[at] != FRESH
+        elif x < 1e-3:
             area = gap * (1 - x * (1 / 2 - x * (1 / 6 - x / 24)))
             moment = gap * gap * (1 / 2 - x * (1 / 3 - x * (1 / 8 - x / 30)))
         else:
             area = (1 - kept) / decay
             moment = (area - gap * kept) / decay
-        rate = baseline + excitation * state * kept
-        intensity[at], exposure[at] = rate, baseline * gap + excitation * state * area
+        rate = baseline * shape[at] + excitation * state * kept
+        intensity[at], exposure[at] = rate, baseline * areas[at] + excitation * state * area
         if gradient:
-            inverse = 1 / rate if at + 1 < len(gaps) else 0.0
+            inverse = 1 / rate if is_event else 0.0
             by_decay += aged * area + state * moment
             aged = (aged + gap * state) * kept
-            by_baseline += inverse - gap
+            by_baseline += inverse * shape[at] - areas[at]
             by_decay -= aged * inverse
             by_excitation += state * (kept * inverse - area)
-        state = state * kept + 1.0
+        state = state * kept + is_event
     return np.array([by_baseline, excitation * by_decay, by_excitation])

@@ -25,7 +25,7 @@ from jumpest.processes._base import Process
 from jumpest.processes._jumps import JumpLaw
 
 # A default premium below this Sharpe ratio is negative enough to matter.
-_NEGATIVE = -0.1
+_NEGATIVE = -0.25
 
 
 def _is_fit(premium: object) -> bool:
@@ -155,6 +155,9 @@ class Bridge:
                 f"rests on the mean return, {moments.mean:.1%}, shrunk for a sample of "
                 f"{moments.years:.1f} years. Pass equity_premium= if you have a view."
             )
+            if premium < 0:
+                premium = 0.0
+                self._notes[-1] += " This one is negative, which is taken as 0."
             physical, self._restrained = replace(physical, mu=self._growth + premium), True
         doubtful = sample.estimated or (state is not None and moments.mean > self._growth)
         if doubtful and premium < _NEGATIVE * moments.volatility and self._history is None:

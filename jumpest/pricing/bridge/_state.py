@@ -19,6 +19,8 @@ from jumpest.processes.affine._process import AffineProcess
 
 # A state that moves the 30-day variance by less than this share of it has no effect.
 _NO_EFFECT = 1e-9
+# A factor at 0 keeps this share of its usual variance, so that it can be moved.
+_AT_ZERO = 1e-3
 
 
 class State(ABC):
@@ -64,8 +66,9 @@ class State(ABC):
 def _columns(pricing: Process, years: Floats, swaps: Any) -> Floats:
     """For each maturity, what `Process._rows` turns into the variance."""
     rows = zip(years, np.broadcast_to(swaps, len(years)), strict=True)
+    columns = pricing._total_columns(years)
     return np.array(
-        [pricing._total_columns(time) @ index_weights(pricing, swap) / time for time, swap in rows]
+        [c @ index_weights(pricing, swap) / t for c, (t, swap) in zip(columns, rows, strict=True)]
     )
 
 
@@ -78,8 +81,11 @@ class _Factors(State):
         states, weights = physical._now()
         self.now = self.filtered(weights[None], states)[0]
         self.highest, self.spread = np.full(self.size, np.inf), np.ones(self.size)
+        self._usual = self.spread
         if self.size > 1:
             self.spread = physical._state_spread()
+            means = np.nan_to_num(physical._valid._mean)
+            self._usual = np.where(means > 0, means, self.spread)
 
     def placed(self, physical: Process, point: Floats) -> Process:
         return physical._at(point[None] @ self._directions, np.ones(1))
@@ -103,10 +109,11 @@ class _Factors(State):
         return points @ table[:, :-1].T + table[:, -1]
 
     def nearest(self, row: Floats, wanted: Floats, points: Floats) -> Floats:
-        # The shortest step, in units of `spread`, is along spread² times the slopes. A coordinate
-        # that reaches 0 stays there, and the others go on.
+        # The likeliest step is along the variances times the slopes, and a factor's variance grows
+        # with its level. So an intensity that no jump has raised stays low. A coordinate that
+        # reaches 0 stays there, and the others go on.
         slopes, found = row[:-1], points
-        push = np.broadcast_to(self.spread**2 * slopes, points.shape)
+        push = self.spread**2 * slopes * (points / self._usual + _AT_ZERO)
         for _ in range(self.size):
             gaps, gains = wanted - row[-1] - found @ slopes, push @ slopes
             steps = np.divide(gaps, gains, out=np.zeros(len(gaps)), where=gains > 0)

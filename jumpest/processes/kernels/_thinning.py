@@ -31,7 +31,7 @@ class Simulated(NamedTuple):
 
 
 def simulate(
-    baseline: float,
+    baseline: float | Floats,
     kernel: Kernel,
     states: Floats,
     periods: Floats,
@@ -39,7 +39,10 @@ def simulate(
     keep_times: bool = False,
     kick: float = 1.0,
 ) -> Simulated:
-    """A path from each of the scaled `states`. An event adds `kick` to the last component."""
+    """A path from each of the scaled `states`. An event adds `kick` to the last component.
+
+    `baseline` may have a value for each period. Where that is NaN, no event can come.
+    """
     matrix, loadings, identity = kernel.matrix, kernel.loadings, np.eye(len(kernel.a))
     # Elimination keeps the small entries of a graded solution, which Schur's method loses.
     lyapunov = np.kron(matrix.T, identity) + np.kron(identity, matrix.T)
@@ -51,7 +54,7 @@ def simulate(
     flow = tabulate(kernel.integrating(), kernel.speed, float(periods.max()))
     counts, intensity, exposure, times, status = _thin(
         flow,
-        baseline,
+        np.full(len(periods), baseline, dtype=float),
         loadings,
         forms,
         np.array(states, order="C"),
@@ -78,7 +81,7 @@ def simulate(
 @compiled
 def _thin(
     flow: Flow,
-    baseline: float,
+    baselines: Floats,
     loadings: Floats,
     forms: Floats,
     states: Floats,
@@ -97,7 +100,11 @@ def _thin(
             work[row] = states[path, row]
         began = 0.0
         for step, period in enumerate(periods):
+            baseline = baselines[step]
             now, rate, work[p] = 0.0, baseline, 0.0
+            if np.isnan(baseline):
+                advance(digits, taylor, size, width, period * steps_per_unit, work)
+                now = period
             while now < period:
                 level = slope = 0.0
                 for row in range(p):

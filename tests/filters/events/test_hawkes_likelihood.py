@@ -49,7 +49,7 @@ def test_score_is_the_gradient(baseline, a, b):
     def unchecked(v):
         # A step from a repeated root may make it complex, which loglike refuses.
         moved = carma._form.kernel(v)
-        return carma._fits.arrivals.evaluate(v["baseline"], moved, False, None).llf_obs.sum()
+        return carma._fits.arrivals.evaluate(v, moved, False, None).llf_obs.sum()
 
     slopes = carma.score(values) * pd.Series(values)
     assert slopes.to_numpy() == pytest.approx(differences(unchecked, values), abs=1e-7)

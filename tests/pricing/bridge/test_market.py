@@ -63,7 +63,9 @@ def test_a_spike_fades(heston):
     assert (np.diff(curve) < 0).all()
 
 
-@pytest.mark.parametrize(("family", "level", "side"), [("bates", 8, "below"), ("sesjd", 200, "above")])
+@pytest.mark.parametrize(
+    ("family", "level", "side"), [("bates", 8, "below"), ("sesjd", 200, "above")]
+)
 def test_a_level_out_of_reach_gives_the_nearest_measure(family, level, side):
     with pytest.warns(je.BoundaryWarning, match=f"{side} what the model can reach"):
         q = across(PHYSICAL[family], vix=level)
@@ -77,7 +79,10 @@ def test_a_term_structure_gives_the_state_and_the_premia(family):
     market = across(PHYSICAL[family], vix=40, **premium)
     q = across(PHYSICAL[family], vix=levels(market))
     assert_allclose(q.vix(DAYS / 365), market.vix(DAYS / 365), atol=0.25)
-    assert abs(q.vix(2) - market.vix(2)) < abs(across(PHYSICAL[family], vix=40).vix(2) - market.vix(2)) / 2
+    assert (
+        abs(q.vix(2) - market.vix(2))
+        < abs(across(PHYSICAL[family], vix=40).vix(2) - market.vix(2)) / 2
+    )
     assert (q.premia["bse"].dropna() > 0).any()
 
 
@@ -140,7 +145,8 @@ def test_nothing_after_the_last_return_is_used(sample, model):
         "kou": lambda: je.Kou(returns).fix(KOU),
     }[model]()
     whole, cut = (
-        quietly(result.to_risk_neutral, rate=0.02, vix=vix) for vix in (index, index[: returns.index[-1]])
+        quietly(result.to_risk_neutral, rate=0.02, vix=vix)
+        for vix in (index, index[: returns.index[-1]])
     )
     assert whole.process == cut.process
     assert "after the last return" in " ".join(whole._notes)
@@ -184,7 +190,12 @@ def test_a_measure_from_a_history_is_saved_whole_and_plotted(heston):
     again = pickle.loads(pickle.dumps(q))
     assert again.to_dict() == q.to_dict()
     axes = again.plot_vix().axes
-    assert [axis.get_title()[:8] for axis in axes] == ["30-day i", "184-day ", "Variance", "Term str"]
+    assert [axis.get_title()[:8] for axis in axes] == [
+        "30-day i",
+        "184-day ",
+        "Variance",
+        "Term str",
+    ]
     assert_allclose(axes[1].lines[1].get_ydata(), index[184].dropna(), rtol=1e-3)
 
 
@@ -197,6 +208,12 @@ def test_the_default_tilt_rests_on_the_mean_return(fitted, sample, tmp_path):
     assert premium["bse"] == pytest.approx(sample.std() * np.sqrt(252 / (years + 4)), rel=1e-3)
     fitted.apply(sample["2008-09":"2008-11"]).save(tmp_path / "crash.json")
     assert je.load(tmp_path / "crash.json").to_risk_neutral(rate=0.02).esscher == q.esscher
+
+
+def test_a_falling_market_gives_no_premium_of_the_wrong_sign(fitted):
+    q = fitted.to_risk_neutral(rate=0.15)
+    assert q.esscher == pytest.approx(0, abs=1e-9)
+    assert "taken as 0" in " ".join(q._notes)
 
 
 def test_a_negative_default_premium_warns_and_its_remedy_works(fitted):
@@ -225,7 +242,11 @@ def test_the_spx_chain_is_priced_from_returns_and_the_vix():
     chain = je.read_option_chain(outside_file("spx_2024-01-05_quotedata.csv"))
     returns = je.log_returns(je.read_prices(outside_file("panel", "SP500.csv")))
     index = pd.read_csv(outside_file("vix_term.csv"), index_col=0).loc["2024-01-05"]
-    q = je.HestonHawkes(returns[:"2024-01-05"][-4000:]).fit().to_risk_neutral(**chain.curves, vix=index)
+    q = (
+        je.HestonHawkes(returns[:"2024-01-05"][-4000:])
+        .fit()
+        .to_risk_neutral(**chain.curves, vix=index)
+    )
     quotes = quietly(je.calibrate, chain, "black_scholes").quotes
     deviation = quotes["implied_volatility"] * np.sqrt(quotes["maturity"])
     delta = stats.norm.cdf(np.log(quotes["forward"] / quotes["strike"]) / deviation + deviation / 2)

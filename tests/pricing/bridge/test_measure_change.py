@@ -25,7 +25,9 @@ def weighted_paths(physical, tilt, premium, growth, variance_premium=0.0):
     leaves the price its martingale drift. The density of that shift is taken in one piece.
     """
     rng, law = np.random.default_rng(0), physical._law
-    activity = physical._activity(np.array([0.5]), (300_000 if premium or variance_premium else 70_000), rng)
+    activity = physical._activity(
+        np.array([0.5]), (300_000 if premium or variance_premium else 70_000), rng
+    )
     jumps = physical._jump_part(activity, rng)
     rest = physical._drift(activity, 0.5) + jumps
     logs, compensator = np.zeros_like(rest), 0.0
@@ -39,7 +41,11 @@ def weighted_paths(physical, tilt, premium, growth, variance_premium=0.0):
     # The state's own Brownian motion is tilted as the jumps are, and by the variance premium.
     if variance_premium:
         p = physical.params
-        tilt += variance_premium / p["rho"] / (p["sigma_v"] if "sigma_v" in p else p["vol"] * p["sigma"])
+        tilt += (
+            variance_premium
+            / p["rho"]
+            / (p["sigma_v"] if "sigma_v" in p else p["vol"] * p["sigma"])
+        )
     driven = activity.brownian_variance - activity.variance
     logs += tilt * (activity.shock + driven / 2) - tilt**2 * driven / 2
     shift = (growth - physical.mu) * 0.5 - compensator * activity.exposure - tilt * driven
@@ -55,7 +61,9 @@ def weighted_paths(physical, tilt, premium, growth, variance_premium=0.0):
 def test_reweighted_physical_paths_give_the_price(family, slowing):
     physical = PHYSICAL[family]
     premium = 1.1 if family in ("kou", "merton", "sesjd", "carma_hawkes") else None
-    q = je.RiskNeutral.from_physical(physical, rate=0.03, esscher=-1.0, intensity_premium=premium, variance_premium=slowing)
+    q = je.RiskNeutral.from_physical(
+        physical, rate=0.03, esscher=-1.0, intensity_premium=premium, variance_premium=slowing
+    )
     returns, density = weighted_paths(physical, -1.0, premium, 0.03, slowing)
     payoffs = np.maximum(STRIKES[:, None] - 100 * np.exp(returns), 0) * density * math.exp(-0.015)
     prices = q.price(je.European(STRIKES, 0.5, "put"), spot=100)
@@ -91,7 +99,9 @@ def test_a_variance_premium_slows_the_reversion_and_allows_a_larger_tilt():
     q = je.RiskNeutral.from_physical(PHYSICAL["heston"], rate=0.03, esscher=-7, variance_premium=-2)
     kappa = 3 - 0.6 * 0.8 * 7 + 2
     assert q.params[["kappa", "theta"]].tolist() == pytest.approx([kappa, 3 * 0.05 / kappa])
-    back = je.RiskNeutral(q.process, rate=0.03).to_physical(esscher=-7, variance_premium=-2, mu=0.07)
+    back = je.RiskNeutral(q.process, rate=0.03).to_physical(
+        esscher=-7, variance_premium=-2, mu=0.07
+    )
     assert_allclose(back.params, PHYSICAL["heston"].params)
 
 
@@ -125,7 +135,12 @@ def test_a_tilt_and_a_premium_are_fitted_together():
     prices = market.price(je.European(STRIKES, 0.25, "put"), spot=100)
     quotes = pd.DataFrame({"strike": STRIKES, "maturity": 0.25, "kind": "put", "price": prices})
     q = je.RiskNeutral.from_physical(
-        PHYSICAL["hawkes"], rate=0.03, quotes=quotes, spot=100, intensity_premium="fit", state="filtered"
+        PHYSICAL["hawkes"],
+        rate=0.03,
+        quotes=quotes,
+        spot=100,
+        intensity_premium="fit",
+        state="filtered",
     )
     assert (q.esscher, q.intensity_premium) == pytest.approx((-2, 1.3), abs=1e-3)
 

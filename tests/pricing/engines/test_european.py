@@ -147,6 +147,10 @@ def test_the_published_carma_hawkes_calls():
     assert len(table) == 72
     for kernel, rows in table.groupby(["a", "b"]):
         a, b = (np.array(text.split(), float) for text in kernel)
-        process = je.CARMAHawkesProcess(sigma=0.2, baseline=3, a=a, b=b, jumps=je.NormalJumps(0, 0.45))
+        process = je.CARMAHawkesProcess(
+            sigma=0.2, baseline=3, a=a, b=b, jumps=je.NormalJumps(0, 0.45)
+        )
         calls = je.European(rows["strike"], rows["maturity"])
-        assert_allclose(je.RiskNeutral(process, rate=0.05).price(calls, spot=100), rows["call"], atol=0.0015)
+        assert_allclose(
+            je.RiskNeutral(process, rate=0.05).price(calls, spot=100), rows["call"], atol=0.0015
+        )

@@ -1,15 +1,21 @@
 """Event times, or flags of the periods that hold an event, as the search for a kernel sees them."""
 
+import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import numpy as np
 from scipy import special
 
-from jumpest._core._typing import Flags
+from jumpest._core._declarations import Parameter
+from jumpest._core._typing import Flags, Values
 from jumpest.data._events import Events
+from jumpest.estimation.search._likelihood import Region
+from jumpest.estimation.search.kernels._baseline import Regressors
 from jumpest.filters.core._outputs import Evaluation
 from jumpest.filters.events import _flags, _times
+from jumpest.filters.events._timeline import Background, Timeline
 from jumpest.processes.kernels._kernel import Kernel
 
 # A root this many times faster than the data can show delays nothing.
@@ -23,23 +29,28 @@ class Arrivals:
     Attributes
     ----------
     evaluate
-        The likelihood at a baseline and a kernel, with the gradient by the baseline, a
-        and b if asked, on the first so many observations or on all.
+        The likelihood at the values of the baseline and its `shape`, and a kernel, on the first so
+        many observations or on all. The gradient is by the baseline, a, b and the shape.
     rate, poisson
-        The constant intensity that fits best, and its log-likelihood.
+        The baseline that fits best with no excitation, and its log-likelihood.
     length, size
         The time observed, and the number of observations.
     fastest, instant
         The highest rate of decay that the data can show, and one that means no delay.
+    shape, guess, region
+        The coefficients of a baseline that changes, their fit with no excitation, and their limits.
     """
 
-    evaluate: Callable[[float, Kernel, bool, int | None], Evaluation]
+    evaluate: Callable[[Values, Kernel, bool, int | None], Evaluation]
     rate: float
     poisson: float
     length: float
     size: int
     fastest: float
     instant: float
+    shape: tuple[Parameter, ...] = ()
+    guess: Values = field(default_factory=dict)
+    region: Region = field(default_factory=Region)
 
     @property
     def slowest(self) -> float:
@@ -47,26 +58,59 @@ class Arrivals:
         return 0.01 / self.length
 
 
-def of_times(events: Events) -> Arrivals:
+def shortest_gap(events: Events) -> float:
+    """The shortest time between two events that are apart."""
+    gaps = events.gaps[1:-1]
+    return float(gaps.min(initial=events.length, where=gaps > 0))
+
+
+def fastest_decay(events: Events) -> float:
+    """Beyond one over the shortest gap, a faster decay can only lower the likelihood."""
+    return 10 / max(shortest_gap(events), events.resolution / 10)
+
+
+def likelihood_of_times(
+    timeline: Timeline, background: Background, regressors: Regressors
+) -> Callable[[Values, Kernel, bool, int | None], Evaluation]:
+    """What `Arrivals.evaluate` is for event times."""
+    longest, head = float(timeline.gaps.max()), functools.cache(timeline.head)
+
+    def evaluate(values: Values, kernel: Kernel, gradient: bool, first: int | None) -> Evaluation:
+        baseline, coefficients = values["baseline"], regressors.of(values)
+        steps, (shape, areas) = (
+            timeline if first is None else head(first),
+            background.at(coefficients),
+        )
+        base = shape[: len(steps.gaps)], areas[: len(steps.gaps)]
+        found, intensity = _times.evaluate(baseline, kernel, steps, base, longest, gradient)
+        if found.gradient is None:
+            return found
+        by_shape = baseline * background.slopes(coefficients, intensity)
+        return found._replace(gradient=np.append(found.gradient, by_shape))
+
+    return evaluate
+
+
+def of_times(
+    events: Events, timeline: Timeline, background: Background, regressors: Regressors
+) -> Arrivals:
     """For event times."""
-    count, length, longest = len(events.times), events.length, float(events.gaps.max())
-
-    def evaluate(baseline: float, kernel: Kernel, gradient: bool, first: int | None) -> Evaluation:
-        gaps = events.gaps if first is None else events.gaps[: first + 1]
-        return _times.evaluate(baseline, kernel, gaps, longest, gradient)
-
-    shortest = float(events.gaps[1:-1].min(initial=length))
-    # Beyond one over the shortest gap, a faster decay can only lower the likelihood.
-    fastest = 10 / max(shortest, events.resolution / 10)
-    poisson = count * (math.log(count / length) - 1)
-    return Arrivals(evaluate, count / length, poisson, length, count, fastest, _INSTANT / shortest)
+    rate, guess, poisson = regressors.poisson(background.event_rows)
+    return Arrivals(
+        likelihood_of_times(timeline, background, regressors), rate, poisson, events.spans.longest,
+        len(events.times), fastest_decay(events), _INSTANT / shortest_gap(events),
+        regressors.parameters(), dict(zip(regressors.names, guess.tolist(), strict=True)),
+        regressors.region,
+    )  # fmt: skip
 
 
 def of_flags(flags: Flags, periods: float, euler: bool) -> Arrivals:
     """For flags, of which there are `periods` in a year. `euler` is the paper's recursion."""
 
-    def evaluate(baseline: float, kernel: Kernel, gradient: bool, first: int | None) -> Evaluation:
-        return _flags.evaluate(baseline, kernel, flags[:first], 1 / periods, euler, gradient)
+    def evaluate(values: Values, kernel: Kernel, gradient: bool, first: int | None) -> Evaluation:
+        return _flags.evaluate(
+            values["baseline"], kernel, flags[:first], 1 / periods, euler, gradient
+        )
 
     size, share = len(flags), float(flags.mean())
     rate = periods * (share if euler or share == 1 else -math.log1p(-share))

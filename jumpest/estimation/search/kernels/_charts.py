@@ -14,12 +14,12 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from jumpest._core._declarations import Parameter
 from jumpest._core._domains import POSITIVE, PROBABILITY, Domain
 from jumpest._core._jit import kernel as compiled
 from jumpest._core._typing import Floats, Values
-from jumpest.estimation.search._likelihood import Region
 from jumpest.estimation.search.kernels._arrivals import Arrivals
 from jumpest.filters.core._outputs import Evaluation
 from jumpest.processes.kernels._kernel import Kernel
@@ -36,9 +36,13 @@ class Chart(ABC):
 
     def __init__(self, arrivals: Arrivals, order: tuple[int, int]) -> None:
         self.arrivals, self.order = arrivals, order
-        ranges = {"baseline": (1e-3 / arrivals.length, math.inf)} | self._ranges()
-        self.param_names, self._region = list(ranges), Region(ranges, hessian_step=HESSIAN_STEP)
-        self._parameters = tuple(Parameter(name, self._domain(name)) for name in ranges)
+        ranges = {
+            "baseline": (1e-3 * min(1 / arrivals.length, arrivals.rate), math.inf)
+        } | self._ranges()
+        # The baseline's shape needs no chart, and its coefficients come last.
+        self.param_names = list(ranges)
+        self._region = arrivals.region.extended(limits=ranges, hessian_step=HESSIAN_STEP)
+        self._parameters = (*(Parameter(n, self._domain(n)) for n in ranges), *arrivals.shape)
 
     def _domain(self, name: str) -> Domain:
         return PROBABILITY if name.startswith(("share", "angle")) else POSITIVE
@@ -61,16 +65,19 @@ class Chart(ABC):
         return np.array([values["baseline"], *kernel.a, *kernel.b])
 
     def jacobian(self, values: Values) -> Floats:
-        """The derivative of each of `coefficients` (rows) by each coordinate."""
+        """The derivative of each of `coefficients` and of the shape (rows) by each coordinate."""
         columns = []
         for name in self.param_names:
             step = self._step(name, values)
             up, down = (self.coefficients(values | {name: values[name] + s}) for s in (step, -step))
             columns.append((up - down) / (2 * step))
-        return np.array(columns).T
+        shape = len(self.arrivals.shape)
+        return (
+            linalg.block_diag(np.array(columns).T, np.eye(shape)) if shape else np.array(columns).T
+        )
 
     def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
-        found = self.arrivals.evaluate(values["baseline"], self.kernel(values), gradient, grid)
+        found = self.arrivals.evaluate(values, self.kernel(values), gradient, grid)
         slopes = None if found.gradient is None else found.gradient @ self.jacobian(values)
         return Evaluation(found.llf_obs, slopes, grid)
 

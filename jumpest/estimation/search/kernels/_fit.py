@@ -1,6 +1,7 @@
 """Estimate a baseline and a kernel, and say what is doubtful about them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +11,10 @@ from scipy import optimize
 from jumpest._core._declarations import Parameter
 from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._typing import Values
+from jumpest.data._events import Events
 from jumpest.estimation._findings import Code, Finding, having
 from jumpest.estimation._nested import NestedTest
-from jumpest.estimation.search._likelihood import Region, Side
+from jumpest.estimation.search._likelihood import Side
 from jumpest.estimation.search._optimum import LIMIT_CODES, Optimum, covariance
 from jumpest.estimation.search._problem import Position, Problem
 from jumpest.estimation.search._strategy import Estimate, MultiStart
@@ -38,6 +40,7 @@ _EDGES = {
     "frequency": ("two roots coincide", "it swings too fast to measure"),
     "share": ("a term of b(z) is zero", "it touches zero, or a root cancels"),
     "angle": ("a term of b(z) is zero",) * 2,
+    "shape": ("the baseline vanishes at some times",) * 2,
 }
 
 
@@ -50,29 +53,40 @@ class KernelSearch:
 
     @property
     def names(self) -> list[str]:
-        """Those of the baseline and the coefficients."""
-        return [parameter.name for parameter in self.form.parameters]
+        """Those of the baseline, the kernel's coefficients and the baseline's shape."""
+        return [parameter.name for parameter in (*self.form.parameters, *self.fits.arrivals.shape)]
+
+    @property
+    def kernel_names(self) -> list[str]:
+        """Those of the kernel's coefficients alone."""
+        return [parameter.name for parameter in self.form.parameters[1:]]
+
+    @property
+    def _places(self) -> list[int]:
+        return [*self.form.places, *range(len(self.form.places), len(self.names))]
 
     def evaluate(self, values: Values, gradient: bool) -> Evaluation:
         """The likelihood, with the gradient in the order of `names`."""
         kernel = self.form.kernel(values).checked()
-        found = self.fits.arrivals.evaluate(values["baseline"], kernel, gradient, None)
-        return found.select(self.form.places)
+        found = self.fits.arrivals.evaluate(values, kernel, gradient, None)
+        return found.select(self._places)
 
     def estimate(self, model: Any, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
         """Find the maximum, its covariance, and what is doubtful about it."""
         form, names, (p, q) = self.form, self.names, self.form.order
-        if q > 0 and fixed.get(names[-1]) == 0:
-            rest, start = (given and _without(given, names[-1]) for given in (fixed, start))  # type: ignore[assignment]
+        own = self.kernel_names
+        if q > 0 and fixed.get(own[-1]) == 0:
+            rest, start = (given and _without(given, own[-1]) for given in (fixed, start))  # type: ignore[assignment]
             smaller = KernelSearch(self.fits, KernelForm((p, q - 1)))
             _, values, matrix, findings = smaller.estimate(model, rest or {}, start, cov_type)
-            return Estimate(model, values | fixed, np.pad(matrix, (0, 1)), findings)
+            matrix = np.insert(np.insert(matrix, len(own), 0.0, axis=0), len(own), 0.0, axis=1)
+            return Estimate(model, {n: (values | fixed)[n] for n in names}, matrix, findings)
 
-        held = {name: value for name, value in fixed.items() if name == "baseline"}
+        held = {name: value for name, value in fixed.items() if name not in own}
         fits = OrderFits(self.fits.arrivals, held) if held else self.fits
         if start:
             begin = start if len(start) == len(names) else self._near(fits.best(form.order), start)
-            best = fits.from_start(begin["baseline"], form.kernel(begin).checked())
+            best = fits.from_start(begin, form.kernel(begin).checked())
         else:
             best = fits.best(form.order)
         if len(fixed) > len(held):
@@ -80,20 +94,22 @@ class KernelSearch:
             _, values, matrix, findings = direct.estimate(direct, fixed, None, cov_type)
         else:
             chart, (matrix, findings) = best.problem.model, covariance(best, cov_type)
-            jacobian = chart.jacobian(best.values)[form.places]
+            jacobian = chart.jacobian(best.values)[self._places]
             values, matrix = self._named(chart, best.values), jacobian @ matrix @ jacobian.T
-            findings = _translated(best, findings, names)
+            findings = _translated(best, findings, own)
             if not fixed and not start:
-                findings = _against_lower_orders(fits, best, findings, names)
+                findings = _against_lower_orders(fits, best, findings, own)
         if not fixed:
-            findings = _against_poisson(best, findings, names)
-        voided = any(len(finding.voids) == len(names) for finding in findings)
+            gain = best.position.llf - fits.arrivals.poisson
+            findings = against_poisson(gain, findings, own, bool(fits.arrivals.shape))
+        voided = any({"baseline", *own} <= set(finding.voids) for finding in findings)
         if form.kernel(values).branching_ratio >= 1 and not voided:
             findings.append(Finding(Code.EXPLOSIVE, EXPLOSIVE))
         return Estimate(model, values | fixed, (matrix + matrix.T) / 2, findings)
 
     def _named(self, chart: Any, coordinates: Values) -> Values:
-        return self.form.named(coordinates["baseline"], chart.kernel(coordinates))
+        shape = {name: coordinates[name] for name in self.fits.arrivals.guess}
+        return self.form.named(coordinates["baseline"], chart.kernel(coordinates)) | shape
 
     def _near(self, best: Optimum, wanted: Values) -> Values:
         """An admissible kernel near `best` that has the `wanted` values."""
@@ -107,7 +123,9 @@ class KernelSearch:
         # Away from the limits, where a coordinate would have no effect.
         inside, rate = best.position.point.copy(), math.log(best.values["rate1"])
         for at, name in enumerate(problem.names):
-            if name != "baseline" and (not best.position.active[at] or abs(inside[at]) > 5):
+            if name in problem.model.param_names[1:] and (
+                not best.position.active[at] or abs(inside[at]) > 5
+            ):
                 ends = (rate - 1, rate + 5) if name.startswith(("gap", "rate")) else (-2, 2)
                 inside[at] = np.clip(inside[at], *ends)
 
@@ -134,25 +152,40 @@ class EventSearch(KernelSearch):
     """The same for event times, whose ties can pass for excitation."""
 
     def estimate(self, model: Any, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
-        events = model._events
-        if len(events.times) < 2:
-            raise DataError("Too few events: there is 1, and a fit needs at least 2.")
+        check_enough(model._events)
         found = super().estimate(model, fixed, start, cov_type)
-        kernel, typical = self.form.kernel(found.values), events.length / len(events.times)
-        half = (kernel.branching_ratio or 1.0) / 2
-        if events.resolution and kernel.integral(events.resolution) > half:
-            message = (
-                f"Most of the excitation is over within the resolution, {events.resolution:g}, so "
-                "the kernel's shape describes the jitter. Use finer times, or ties='merge'."
-            )
-        elif kernel.integral(1e-6 * typical) > half:
-            message = (
-                "Most of the excitation is over within a millionth of the mean gap. If those are "
-                "ties that rounding has parted, round the times and pass ties=."
-            )
-        else:
-            return found
-        return found._replace(findings=[*found.findings, Finding(Code.TIES, message)])
+        kernel = self.form.kernel(found.values)
+        ties = tied_kernel(model._events, kernel.integral, kernel.branching_ratio or 1.0)
+        # Closed hours may cut off enough of the offspring.
+        kept = [
+            f
+            for f in found.findings
+            if f.code is not Code.EXPLOSIVE or model._explodes(found.values)
+        ]
+        return found._replace(findings=kept + ties)
+
+
+def check_enough(events: Events) -> None:
+    """Refuse to fit a single event."""
+    if len(events.times) < 2:
+        raise DataError("Too few events: there is 1, and a fit needs at least 2.")
+
+
+def tied_kernel(events: Events, integral: Callable[[float], float], mass: float) -> list[Finding]:
+    """A finding if half of a kernel's `mass` lies at delays that only ties have."""
+    if events.resolution and integral(events.resolution) > mass / 2:
+        message = (
+            f"Most of the excitation is over within the resolution, {events.resolution:g}, so "
+            "the kernel's shape describes the jitter. Use finer times, or ties='merge'."
+        )
+    elif integral(1e-6 * events.spans.total / len(events.times)) > mass / 2:
+        message = (
+            "Most of the excitation is over within a millionth of the mean gap. If those are "
+            "ties that rounding has parted, round the times and pass ties=."
+        )
+    else:
+        return []
+    return [Finding(Code.TIES, message)]
 
 
 class _ByCoefficients(MultiStart):
@@ -161,13 +194,14 @@ class _ByCoefficients(MultiStart):
     def __init__(self, search: KernelSearch, guess: Values) -> None:
         self._search, self._guess = search, guess
         self._parameters: tuple[Parameter, ...] = search.form.parameters
+        self._parameters += search.fits.arrivals.shape
         data, (p, q) = search.fits.arrivals, search.form.order
         names = [parameter.name for parameter in search.form.coefficients]
         ends = (data.slowest, data.fastest), (NOTHING * data.slowest, math.inf)
         limits = dict(zip(names, ends, strict=True)) if p == 1 else {}
         rates = np.abs(search.form.kernel(guess).roots)
         scales = {names[p + j]: 0.5 * float(rates[j:].prod()) for j in range(1, q + 1)}
-        self._region = Region(limits, scales, hessian_step=HESSIAN_STEP)
+        self._region = data.region.extended(limits=limits, scales=scales, hessian_step=HESSIAN_STEP)
 
     def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
         return self._search.evaluate(values, gradient)
@@ -184,21 +218,23 @@ def _without(values: Values, name: str) -> Values:
 
 
 def _translated(best: Optimum, findings: list[Finding], names: list[str]) -> list[Finding]:
-    """A chart's findings, in terms of the coefficients."""
+    """A chart's findings, in terms of the kernel's coefficients, `names`."""
     found, pinned = having(findings, Code.UNFINISHED), best.limits_met
-    edges = dict.fromkeys(
-        _EDGES[name if name in _EDGES else name.rstrip("0123456789")][side is Side.UPPER]
-        for name, side in pinned.items()
-    )
+    shape = best.problem.model.arrivals.guess
+    kinds = {
+        n: "shape" if n in shape else n if n in _EDGES else n.rstrip("0123456789") for n in pinned
+    }
+    edges = dict.fromkeys(_EDGES[kinds[name]][side is Side.UPPER] for name, side in pinned.items())
     if edges:
         message = (
             f"The kernel stopped at a limit of the search: {'; '.join(edges)}. The standard errors "
             "are conditional on that."
         )
-        voids = tuple(names[1:]) if "rate1" in pinned else ()
+        voids = tuple(names) if "rate1" in pinned else ()
         found.append(Finding(LIMIT_CODES[max(pinned.values())], message, voids))
     if vague := {name for finding in findings for name in finding.voids}:
-        moved = [n for n in names if n in vague or (n != "baseline" and vague != {"baseline"})]
+        of_kernel = names if vague - {"baseline", *shape} else []
+        moved = [n for n in ("baseline", *names, *shape) if n in vague or n in of_kernel]
         message = (
             f"The likelihood is nearly flat in a direction that moves {', '.join(moved)}, so "
             "there is no standard error. Use more data, or a lower order."
@@ -221,7 +257,7 @@ def _against_lower_orders(
                 f"The order {order} fits as well, so the coefficients are unidentified and "
                 f"have no standard errors. Use order={order}."
             )
-            return [Finding(Code.NO_BETTER, message, tuple(names[1:]))]
+            return [Finding(Code.NO_BETTER, message, tuple(names))]
     for order, gain in gains.items():
         if gain < sum(own) - sum(order):
             message = (
@@ -232,14 +268,16 @@ def _against_lower_orders(
     return findings
 
 
-def _against_poisson(best: Optimum, findings: list[Finding], names: list[str]) -> list[Finding]:
-    """`findings`, in the light of the gain over a constant intensity."""
-    gain = best.position.llf - best.problem.model.arrivals.poisson
-    found = NestedTest(gain, len(names) - 1).findings(
-        "The fit is no better than a constant intensity, so the kernel is unidentified, and so is "
+def against_poisson(
+    gain: float, findings: list[Finding], names: list[str], shaped: bool
+) -> list[Finding]:
+    """`findings`, in the light of the `gain` that the kernel's parameters, `names`, bring."""
+    plain = "the baseline alone" if shaped else "a constant intensity"
+    found = NestedTest(gain, len(names)).findings(
+        f"The fit is no better than {plain}, so the kernel is unidentified, and so is "
         "the baseline's share of the events. They have no standard errors.",
-        "The evidence of clustering is weak (p is about {p:.2f} against a constant intensity), so "
+        f"The evidence of clustering is weak (p is about {{p:.2f}} against {plain}), so "
         "the standard errors are only rough.",
-        tuple(names),
+        ("baseline", *names),
     )
     return having(found, Code.NO_BETTER) or findings + found

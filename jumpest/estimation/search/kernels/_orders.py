@@ -24,7 +24,7 @@ TOLERANCE = 1e-6
 
 
 class OrderFits:
-    """The fits of `arrivals` at any order, each found once. `fixed` may hold the baseline."""
+    """The fits of `arrivals` at any order, each found once. `fixed` holds no kernel's part."""
 
     def __init__(self, arrivals: Arrivals, fixed: Values) -> None:
         self.arrivals, self.fixed = arrivals, fixed
@@ -43,11 +43,16 @@ class OrderFits:
         p, q = order
         return [(i, j) for i in range(1, p + 1) for j in range(min(i, q + 1)) if (i, j) != order]
 
-    def from_start(self, baseline: float, kernel: Kernel) -> Optimum:
+    def from_start(self, values: Values, kernel: Kernel) -> Optimum:
         """The maximum nearest to the user's start."""
         pair = len(kernel.a) >= 3 and (kernel.roots.imag > 1e-3 * np.abs(kernel.roots)).any()
         chart = (ComplexChart if pair else RealChart)(self.arrivals, kernel.order)
-        return self._climb(chart, [chart.locate(baseline, kernel)], [])
+        return self._climb(
+            chart, [self._shape(values) | chart.locate(values["baseline"], kernel)], []
+        )
+
+    def _shape(self, values: Values) -> Values:
+        return {name: values[name] for name in self.arrivals.guess}
 
     def _fit(self, family: type[Chart], p: int, q: int) -> Optimum:
         if (family, p, q) not in self._fits:
@@ -74,19 +79,21 @@ class OrderFits:
                 continue
             lower = self._fit(RealChart, *order)
             baseline = lower.values["baseline"]
-            simpler = lower.problem.model
+            simpler, shape = lower.problem.model, self._shape(lower.values)
             rates, masses = simpler.rates(lower.values), simpler.masses(lower.values)
             even = [max(sum(masses), 0.1) / (q + 1)] * (q + 1)
             if order[0] == p:
-                nested.append(chart.at(baseline, rates, [*masses, NOTHING]))
+                nested.append(shape | chart.at(baseline, rates, [*masses, NOTHING]))
                 fresh.append(chart.at(baseline, rates, [*masses, even[0] / 10]))
                 continue
             if order[1] == q:
                 nested.append(
-                    chart.at(baseline, [*rates, rates[-1] + self.arrivals.instant], masses)
+                    shape | chart.at(baseline, [*rates, rates[-1] + self.arrivals.instant], masses)
                 )
             else:
-                nested.append(chart.at(baseline, [rates[0] / 2, *rates], [NOTHING, *masses]))
+                nested.append(
+                    shape | chart.at(baseline, [rates[0] / 2, *rates], [NOTHING, *masses])
+                )
             # A root that the lower order sent to infinity is brought back into play.
             rates = [min(rate, self.arrivals.fastest / 2) for rate in rates]
             for rate in self._scales():
@@ -115,8 +122,9 @@ class OrderFits:
 
     def _climb(self, chart: Chart, fresh: list[Values], nested: list[Values]) -> Optimum:
         problem, size = Problem(chart, self.fixed), self.arrivals.size
-        grid = _SCREENED if size > 2 * _SCREENED else None
-        starts = [problem.start(values) for values in fresh]
+        # The first events need not cover a season, or the range of a covariate.
+        grid = _SCREENED if size > 2 * _SCREENED and not self.arrivals.shape else None
+        starts = [problem.start(self.arrivals.guess | values) for values in fresh]
         heights = np.array([problem.height(start.point, grid) for start in starts])
         # The highest starts, and every one that is higher than its neighbours in the list.
         around = np.pad(heights, 1, constant_values=-np.inf)

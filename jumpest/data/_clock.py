@@ -1,0 +1,194 @@
+"""Times as numbers or as timestamps, and the clock that turns both into floats."""
+
+import datetime
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jumpest._core._domains import POSITIVE, as_number
+from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
+from jumpest._core._typing import Floats
+from jumpest.data._series import as_series, place
+
+MAX_EVENTS = 50_000_000
+_DATES = (datetime.date, np.datetime64, str)
+_DURATIONS = (datetime.timedelta, np.timedelta64, str)
+# A count of nanoseconds overflows at 292 years, and pandas 2 does not always say so.
+_NANOSECOND_YEARS = 290
+_MICROSECOND = pd.Timedelta(microseconds=1)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Turns the user's times into numbers counted from the window's start, and back.
+
+    `unit` is None if the times are numbers.
+    """
+
+    start: Any
+    unit: str | None
+
+    @property
+    def _tick(self) -> pd.Timedelta:
+        assert self.unit is not None
+        return _duration("unit", self.unit if self.unit[:1].isdigit() else f"1{self.unit}")
+
+    def offsets(self, labels: pd.Index) -> Floats:
+        """The time from the start to each of `labels`."""
+        if (self.unit is None) == isinstance(labels, pd.DatetimeIndex):
+            kind = "numbers" if self.unit is None else "timestamps"
+            raise DataError(f"The events are {kind}, so start, end and other times must be too.")
+        if self.unit is None:
+            return np.asarray(labels.to_numpy() - self.start, dtype=float)
+        if labels.tz is None and self.start.tz is not None:
+            labels = labels.tz_localize(self.start.tz)
+        elif labels.tz is not None and self.start.tz is None:
+            raise DataError("The events have no time zone, so other times may not have one.")
+        if any(abs(e.year - self.start.year) > _NANOSECOND_YEARS for e in _extremes(labels)):
+            spans = labels.as_unit("us") - self.start.as_unit("us")
+            return np.asarray(spans.asi8 / (self._tick / _MICROSECOND), dtype=float)
+        return np.asarray((labels - self.start) / self._tick, dtype=float)
+
+    def labels(self, offsets: Floats) -> pd.Index:
+        """The inverse of `offsets`."""
+        if self.unit is None:
+            return pd.Index(self.start + offsets)
+        years = np.abs(offsets).max(initial=0.0) * (self._tick / pd.Timedelta(days=365))
+        start, fine = self.start, "us"
+        if years > _NANOSECOND_YEARS:
+            start = start.as_unit("us")
+        elif "ns" in (start.unit, self._tick.unit) and self._tick.value < 1e12:
+            fine = "ns"
+        ticks = np.rint(offsets * (self._tick / pd.Timedelta(1, fine)))
+        return start + pd.TimedeltaIndex(ticks.astype(f"timedelta64[{fine}]"))
+
+    def time(self, name: str, value: Any) -> float:
+        """The offset of one time, which is the argument `name`."""
+        return float(self.offsets(as_times([value], name))[0])
+
+    def shown(self, offset: float) -> str:
+        """One offset as the user would write it."""
+        label = self.labels(np.array([offset]))[0]
+        return f"{label:.10g}" if self.unit is None else f"{label:%Y-%m-%d %H:%M:%S}"
+
+    def span(self, name: str, value: Any) -> float:
+        """A positive length of time: a number of units, or a duration such as "5min"."""
+        if self.unit is not None and isinstance(value, _DURATIONS):
+            value = _duration(name, value) / self._tick
+        return as_number(name, value, POSITIVE)
+
+
+def as_times(data: Any, what: str) -> pd.Index:
+    """Finite numbers or timestamps, in the order given."""
+    if hasattr(data, "flags") and hasattr(data, "sizes"):
+        raise DataError(
+            "Detected jumps say only which periods held one, and as event times they bias the "
+            "fit unless the periods are short. Use POTHawkes, or for intraday "
+            "bars, pass jumps.times and sessions=jumps.sessions."
+        )
+    if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
+        data = data.iloc[:, 0]
+    values = data if isinstance(data, pd.Series | pd.Index | np.ndarray | list | tuple) else None
+    if values is None and hasattr(data, "__array__") and np.ndim(data) == 1:
+        values = np.asarray(data)
+    if values is None or np.ndim(values) != 1:
+        raise DataError(
+            f"The {what} must be one list, array or Series of numbers or timestamps; received "
+            f"{type(data).__name__} of shape {np.shape(data)}."
+        )
+    if len(values) > MAX_EVENTS:
+        raise DataError(f"There are {len(values):,} {what}, and the limit is {MAX_EVENTS:,}.")
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(float), np.nan)
+    index = pd.Index(values, copy=True)
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.TimedeltaIndex):
+        raise DataError(f"The {what} are durations. Divide them by a unit, or add them to a date.")
+    if len(index) and index.dtype.kind != "M" and isinstance(index[0], _DATES):
+        try:
+            index = pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601"))
+        except (ValueError, TypeError):
+            raise DataError(
+                f"The {what} hold labels such as {index[0]!r}, which are neither numbers nor ISO "
+                "timestamps of one time zone. Convert them with pandas.to_datetime or to_numeric."
+            ) from None
+    if isinstance(index, pd.DatetimeIndex):
+        bad = index.isna()
+        if pd.__version__.startswith("2.") and any(
+            e.year < 1678 or e.year > 2261 for e in _extremes(index)
+        ):
+            raise DataError(
+                f"The {what} reach outside the years 1678 to 2261, which needs pandas 3. Upgrade "
+                "it, or pass the times as numbers."
+            )
+    else:
+        # Whole numbers stay whole: nanoseconds since 1970 have more digits than a float.
+        if index.dtype != np.int64:
+            floats = index.dtype == np.float64
+            index = index if floats else pd.Index(as_series(pd.Series(index), what).to_numpy())
+        bad = ~np.isfinite(index.to_numpy())
+    if bad.any():
+        raise DataError(
+            f"The {what} have {'NaN' if pd.isna(index[bad][0]) else 'an infinity'} in row "
+            f"{bad.argmax()} ({bad.sum():,} missing or infinite in all). Remove or repair them."
+        )
+    return index
+
+
+def _extremes(dates: pd.DatetimeIndex) -> tuple[pd.Timestamp, pd.Timestamp]:
+    return dates.min(), dates.max()
+
+
+def clock_of(labels: pd.Index, start: Any, unit: str | None) -> Clock:
+    """The clock of a window that holds these times."""
+    given = None if start is None else as_times([start], "start")
+    dated = isinstance(labels if len(labels) else given, pd.DatetimeIndex)
+    if not dated and unit is not None:
+        raise ParameterError("unit is for timestamps. Numbers are used in the unit that they have.")
+    if dated and not isinstance(unit, str | None):
+        raise ParameterError(
+            f"unit must be text such as 's', 'min', 'h' or 'D'; received {unit!r}."
+        )
+    unit = (unit or "D") if dated else None
+    if given is not None:
+        if len(labels):
+            Clock(labels[0], unit).offsets(given)
+        if dated and len(labels) and labels.tz is not None:
+            given = (
+                given.tz_localize(labels.tz) if given.tz is None else given.tz_convert(labels.tz)
+            )
+        return Clock(given.tolist()[0], unit)
+    first = labels[:1].tolist()[0] if len(labels) else 0
+    if dated:
+        return Clock(first, unit)
+    # A wait this long for the first event, among many, is an epoch and no observation.
+    if len(labels) >= 5 and first > 20 * np.diff(labels.to_numpy()).max() > 0:
+        warn(
+            f"The first event, at {first}, is far from 0, so the window starts there. Pass start= "
+            "to say when observation began.",
+            DataWarning,
+        )
+        return Clock(first, None)
+    return Clock(0, None)
+
+
+def _duration(name: str, value: Any) -> pd.Timedelta:
+    try:
+        duration = pd.Timedelta(value)
+    except (ValueError, TypeError):
+        duration = pd.NaT
+    if not duration > pd.Timedelta(0) or (isinstance(value, str) and value.isdigit()):
+        raise ParameterError(
+            f"{name} must be a fixed length of time, such as '1s', '5min', '1h' or '365D'; "
+            f"received {value!r}."
+        )
+    return duration
+
+
+def named_row(labels: pd.Index, row: int) -> str:
+    """An event's time and row, for a message."""
+    label = labels[row]
+    return f"{place(label) if isinstance(label, pd.Timestamp) else label} (row {row % len(labels)})"

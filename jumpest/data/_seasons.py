@@ -1,0 +1,237 @@
+"""A baseline that changes through time: the cells in which it is constant, and their regressors.
+
+The log of the baseline is linear in the regressors. A cycle is cut into a few hundred slots, and a
+cubic spline is read at the middle of each. So the baseline is a step function, whose integral is
+exact. The spline covers the open part of the cycle, with its knots closer at the open and the
+close.
+"""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import interpolate
+
+from jumpest._core._domains import as_count
+from jumpest._core._errors import DataError, ParameterError
+from jumpest._core._typing import Floats, Ints
+from jumpest.data._clock import Clock
+from jumpest.data._events import Events
+from jumpest.data._sessions import Spans
+
+# Slots in a cycle: of a minute for a day that is mostly closed, and else of five.
+_FINE, _COARSE = 1440, 288
+_FEWEST_TERMS, _USUAL_MOST_TERMS, _MOST_TERMS = 3, 14, 60
+_MOST_CELLS = 20_000_000
+_DEGREE, _WEEK = 3, 7
+_WEEKDAYS = "Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"
+
+
+class Cells(NamedTuple):
+    """Rising stretches of open time. Each has a row of `design`, which holds the regressors."""
+
+    starts: Floats
+    ends: Floats
+    rows: Ints
+    design: Floats
+    # The slot of each in the week, or in another cycle.
+    places: Ints
+
+    def holding(self, offsets: Floats) -> Ints:
+        """The cell of each time. One that ends a cell belongs to it."""
+        return np.minimum(self.ends.searchsorted(offsets), len(self.ends) - 1)
+
+    @property
+    def time_by_row(self) -> Floats:
+        """How long each row holds in all."""
+        return np.bincount(self.rows, self.ends - self.starts, len(self.design)).astype(float)
+
+
+@dataclass(frozen=True)
+class Season:
+    """A cycle: "day", "week" or a length. Its spline has `terms` free coefficients.
+
+    Of its `slots`, `width` are open from the slot `first` on. A week is a day, with a level for
+    each of the `weekdays`, or with a spline through the week if the market never closes.
+    """
+
+    cycle: str | float
+    terms: int
+    slots: int
+    first: int
+    width: int
+    weekdays: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, given: Any, events: Events) -> "Season | None":
+        """From a user's `seasonality`, or from what `to_dict` gave."""
+        if given is None:
+            return None
+        if isinstance(given, dict):
+            return replace(cls(**given), weekdays=tuple(given["weekdays"]))
+        # A spline's bias and its noise balance at about this root of the events.
+        count = len(events.times) / max(len(events.names), 1)
+        terms = int(np.clip(round(count**0.25), _FEWEST_TERMS, _USUAL_MOST_TERMS))
+        if isinstance(given, tuple | list) and len(given) == 2:
+            given, terms = given[0], as_count("The terms", given[1], _FEWEST_TERMS, _MOST_TERMS)
+        whole = cls(_checked_cycle(given, events.clock), terms, _FINE, 0, _FINE)
+        if events.spans.total > _MOST_CELLS * whole.period(events.clock) / _FINE:
+            whole = cls(whole.cycle, terms, _COARSE, 0, _COARSE)
+        return whole._narrowed(_cut(events, events.spans, whole)[2])
+
+    def _narrowed(self, places: Ints) -> "Season":
+        """For a market that is open in these slots of the week, or of the cycle."""
+        seen = np.unique(places % self.slots)
+        closed = np.diff(seen, append=seen[0] + self.slots) - 1
+        weekdays = tuple(np.unique(places // self.slots).tolist()) * (self.cycle == "week")
+        if not closed.any():
+            return Season(self.cycle, self.terms, _COARSE, 0, _COARSE, weekdays)
+        first, width = int(seen[(closed.argmax() + 1) % len(seen)]), self.slots - int(closed.max())
+        if width <= _DEGREE * self.terms:
+            raise DataError(
+                "The events cover too little of the cycle to show a pattern. Check that "
+                "seasonality is in their unit of time."
+            )
+        return Season(self.cycle, self.terms, self.slots, first, width, weekdays)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields in JSON's types."""
+        return asdict(self) | {"weekdays": list(self.weekdays)}
+
+    def period(self, clock: Clock) -> float:
+        """The length of the cycle, or of a day for a week."""
+        return clock.span("A day", "1D") if isinstance(self.cycle, str) else self.cycle
+
+    @property
+    def _never_closes(self) -> bool:
+        return self.width == self.slots and len(self.weekdays) == _WEEK
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the coefficients."""
+        days = [f"week{k}" if self._never_closes else _WEEKDAYS[k] for k in self.weekdays[1:]]
+        return [f"season{k}" for k in range(1, self.terms + 1)] + [day.lower() for day in days]
+
+    @property
+    def open_places(self) -> Ints:
+        """The open slots of one cycle, in order."""
+        slots = self.first + np.arange(self.width)
+        if not self.weekdays:
+            return slots
+        return (slots % self.slots + self.slots * np.array(self.weekdays)[:, None]).ravel()
+
+    def hours(self, places: Ints) -> Floats:
+        """The middles of these slots: in hours for a day or a week, and else in the times' unit."""
+        return (places + 0.5) / self.slots * (24 if isinstance(self.cycle, str) else self.cycle)
+
+    def design(self, places: Ints) -> Floats:
+        """The regressors in these slots. Each has mean 0 over a cycle."""
+        return self._raw(places) - self._raw(self.open_places).mean(axis=0)
+
+    def _raw(self, places: Ints) -> Floats:
+        # A closed slot, which other sessions may have open, is like the nearer open one.
+        spare = (self.slots - self.width) // 2
+        along = ((places - self.first + spare) % self.slots - spare + 0.5) / self.width
+        columns = _splines(along.clip(0, 1), self.terms + 1, self.width == self.slots)
+        if self._never_closes:
+            week = _splines((places + 0.5) / (_WEEK * self.slots), _WEEK, True)
+        else:
+            week = (places[:, None] // self.slots == np.array(self.weekdays, int)).astype(float)
+        return np.hstack([columns[:, 1:], week[:, 1:]])
+
+
+def _checked_cycle(given: Any, clock: Clock) -> str | float:
+    named = {"day": "day", "daily": "day", "week": "week", "weekly": "week"}
+    if isinstance(given, str) and given in named and clock.unit is not None:
+        return named[given]
+    if isinstance(given, bool) or (isinstance(given, str) and not given[:1].isdigit()):
+        raise ParameterError(
+            "seasonality must be 'day' or 'week' for timestamps, or the length of the cycle, such "
+            f"as 86400 for times in seconds; received {given!r}."
+        )
+    length = clock.span("seasonality", given)
+    by_the_wall = (
+        {clock.span("A cycle", f"{n}D"): name for n, name in ((1, "day"), (7, "week"))}
+        if clock.unit
+        else {}
+    )
+    return by_the_wall.get(length, length)
+
+
+def _splines(x: Floats, count: int, periodic: bool) -> Floats:
+    """`count` cubic B-splines at `x` from 0 to 1, which sum to 1."""
+    if periodic:
+        knots = np.arange(-_DEGREE, count + _DEGREE + 1) / count
+        basis = interpolate.BSpline.design_matrix(x, knots, _DEGREE).toarray()
+        basis[:, :_DEGREE] += basis[:, count:]
+        return basis[:, :count]
+    inner = (1 - np.cos(np.linspace(0, math.pi, count - _DEGREE + 1))) / 2
+    return interpolate.BSpline.design_matrix(x, np.pad(inner, _DEGREE, "edge"), _DEGREE).toarray()
+
+
+def _cut(events: Events, spans: Spans, season: Season | None) -> tuple[Floats, Floats, Ints, Ints]:
+    """For each cell: its start, its end, its slot in the cycle, and its row of covariates."""
+    clock, edges = events.clock, [spans.opens, spans.closes]
+    opens, closes = spans.opens - spans.shifts, spans.closes - spans.shifts
+    frame = events.covariates
+    changes = np.array([-np.inf]) if frame is None else clock.offsets(frame.index)
+    inside, span = _ranges(changes.searchsorted(opens, "right"), changes.searchsorted(closes))
+    edges.append(changes[inside] + spans.shifts[span])
+    if season is not None:
+        slot = season.period(clock) / season.slots
+        if spans.total / slot > _MOST_CELLS:
+            raise DataError(
+                f"The time holds {spans.total / slot / season.slots:,.0f} cycles, and the limit is "
+                f"{_MOST_CELLS // season.slots:,}. Check the unit of seasonality."
+            )
+        # Clocks change by whole slots, so one grid serves summer and winter.
+        zero = (
+            -clock.start % slot
+            if clock.unit is None
+            else clock.time("start", clock.start.floor("D"))
+        )
+        low, high = (np.ceil((ends - zero) / slot).astype(int) for ends in (opens, closes))
+        inside, span = _ranges(low, high)
+        edges.append(zero + slot * inside + spans.shifts[span])
+    cuts = np.unique(np.concatenate(edges))
+    middles = (cuts[1:] + cuts[:-1]) / 2
+    kept = spans.is_open(middles)
+    own = (middles - spans.shifts[spans.holding(middles)])[kept]
+    places = np.zeros(len(own), int) if season is None else _places(own, clock, season)
+    return (
+        cuts[:-1][kept],
+        cuts[1:][kept],
+        places,
+        np.maximum(changes.searchsorted(own, "right") - 1, 0),
+    )
+
+
+def _ranges(low: Ints, high: Ints) -> tuple[Ints, Ints]:
+    """The whole numbers from each `low` up to its `high`, and the range that each is from."""
+    counts = np.maximum(high - low, 0)
+    which = np.repeat(np.arange(len(low)), counts)
+    return np.arange(len(which)) - (counts.cumsum() - counts - low)[which], which
+
+
+def _places(offsets: Floats, clock: Clock, season: Season) -> Ints:
+    if isinstance(season.cycle, str):
+        wall = clock.labels(offsets).tz_localize(None)
+        phases = np.asarray((wall - wall.normalize()) / pd.Timedelta(days=1))
+        days = np.asarray(wall.day_of_week) * (season.cycle == "week")
+    else:
+        zero = -clock.start if clock.unit is None else clock.time("start", clock.start.floor("D"))
+        phases, days = (offsets - zero) / season.cycle % 1, 0
+    return (phases * season.slots).astype(int) % season.slots + season.slots * days
+
+
+def cells_of(events: Events, season: Season | None, spans: Spans | None = None) -> Cells:
+    """The cells of the events' own spans, or of others on their clock."""
+    starts, ends, places, values = _cut(events, spans or events.spans, season)
+    stride = int(places.max(initial=0)) + 1
+    keys, rows = np.unique(values * stride + places, return_inverse=True)
+    parts = [np.zeros((len(keys), 0)) if season is None else season.design(keys % stride)]
+    if events.covariates is not None:
+        parts.append(events.covariates.to_numpy()[keys // stride])
+    return Cells(starts, ends, rows, np.hstack(parts), places)

@@ -1,0 +1,1 @@
+"""Fit types of events that excite one another, by Newton's method with exact Hessians."""

@@ -1,0 +1,123 @@
+"""The parameters of types that excite one another, and which of them each term uses.
+
+A term is what one source adds to one target on one time scale. Target i has the terms
+k = scale · types + source. The search moves in each term's mass, excitation / decay, and in the
+logs of the decays. A *point* holds those in place of the parameters.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jumpest._core._declarations import DECLARED, Parameter, Prior
+from jumpest._core._domains import REAL, as_choice, as_count
+from jumpest._core._errors import DataError
+from jumpest._core._typing import Floats, Ints, Values
+
+MAX_SCALES = 4
+
+
+class Layout:
+    """For types with these `names`. The index arrays give positions among the `parameters`.
+
+    Attributes
+    ----------
+    baseline, mark : (types,)
+        The second is empty with no marks.
+    mass, rate : (types, terms)
+    shape : (types, regressors)
+    """
+
+    def __init__(
+        self,
+        names: list[Any],
+        decay: str,
+        scales: int = 1,
+        shapes: Any = None,
+        mark_spread: float = 0.0,
+    ) -> None:
+        self.names, self.size = [str(name) for name in names], len(names)
+        if len(set(self.names)) < self.size:
+            raise DataError(f"The names {names} must differ as text too.")
+        self.decay = as_choice("decay", decay, "pair", "shared", "target", "source")
+        self.scales = as_count("scales", scales, most=MAX_SCALES)
+        self._places: dict[str, int] = {}
+        self.parameters: tuple[Parameter, ...] = ()
+        self.sources = np.tile(np.arange(self.size), self.scales)
+        self.baseline = self._add([_named("baseline", f"[{name}]") for name in self.names])
+        scale_names = [str(s + 1) * (self.scales > 1) for s in range(self.scales)]
+        terms = [(i, s, j) for i in self.names for s in scale_names for j in self.names]
+        whose = {"pair": "[{0}<-{1}]", "shared": "", "target": "[{0}]", "source": "[{1}]"}[decay]
+        self.mass = self._add([_named("excitation", f"{s}[{i}<-{j}]") for i, s, j in terms])
+        self.rate = self._add([_named("decay", s + whose.format(i, j)) for i, s, j in terms])
+        self.mass, self.rate = (index.reshape(self.size, -1) for index in (self.mass, self.rate))
+        prior = Prior("Normal", 0.0, 1 / (mark_spread or 1.0))
+        weights = [
+            Parameter(f"mark_weight[{name}]", REAL, "per unit of a mark", "", prior)
+            for name in self.names
+        ]
+        self.mark = self._add(weights * bool(mark_spread))
+        own = [p for name in self.names for p in (shapes(f"[{name}]") if shapes else ())]
+        self.shape = self._add(own).reshape(self.size, -1)
+
+    def _add(self, parameters: list[Parameter]) -> Ints:
+        new = {p.name: p for p in parameters}
+        self._places |= {name: len(self.parameters) + at for at, name in enumerate(new)}
+        self.parameters += tuple(new.values())
+        return np.array([self._places[p.name] for p in parameters], int)
+
+    def named(self, index: Any) -> list[str]:
+        """The names of the parameters at these positions, each once."""
+        return [self.parameters[at].name for at in np.unique(index)]
+
+    def own(self, target: int) -> Ints:
+        """What a target's likelihood depends on, in the order of its derivatives."""
+        marks = self.mark[self.sources] if len(self.mark) else self.mark
+        parts = self.baseline[[target]], self.mass[target], self.rate[target], marks
+        return np.concatenate([*parts, self.shape[target]])
+
+    def point(self, values: Values) -> Floats:
+        """The point of `values`."""
+        point = np.array([values[p.name] for p in self.parameters], dtype=float)
+        rates = point[self.rate]
+        point[self.mass], point[self.rate] = point[self.mass] / rates, np.log(rates)
+        return point
+
+    def values(self, point: Floats) -> Values:
+        """The inverse of `point`."""
+        found, rates = point.copy(), np.exp(point[self.rate])
+        found[self.mass], found[self.rate] = point[self.mass] * rates, rates
+        return {p.name: value for p, value in zip(self.parameters, found.tolist(), strict=True)}
+
+    def jacobian(self, point: Floats) -> Floats:
+        """The derivative of each parameter (rows) by each coordinate."""
+        found, rates = np.eye(len(point)), np.exp(point[self.rate])
+        found[self.mass, self.mass] = found[self.rate, self.rate] = rates
+        found[self.mass, self.rate] = point[self.mass] * rates
+        return found
+
+    def by_parameters(self, point: Floats, gradient: Floats) -> Floats:
+        """A gradient by the coordinates, as one by the parameters."""
+        found, rates = gradient.copy(), np.exp(point[self.rate])
+        np.subtract.at(found, self.rate, point[self.mass] * gradient[self.mass])
+        found[self.mass], found[self.rate] = found[self.mass] / rates, found[self.rate] / rates
+        return found
+
+    def masses(self, point: Floats) -> Floats:
+        """For each target and source, the mass on all the scales."""
+        return point[self.mass].reshape(self.size, self.scales, self.size).sum(axis=1)
+
+    def in_order(self, point: Floats) -> Floats:
+        """The same kernels, with the slowest scale first."""
+        shape, found = (self.size, self.scales, self.size), point.copy()
+        order = point[self.rate].reshape(shape).argsort(axis=1, kind="stable")
+        for index in self.mass, self.rate:
+            found[index] = np.take_along_axis(point[index].reshape(shape), order, 1).reshape(
+                index.shape
+            )
+        return found
+
+
+def _named(name: str, suffix: str) -> Parameter:
+    return replace(DECLARED[name], name=name + suffix)

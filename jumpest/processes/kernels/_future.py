@@ -1,0 +1,192 @@
+"""The events to come, for any linear excitation, a baseline in steps, and closed hours.
+
+A state x follows dx = A x dt. An event of type j with the weight w adds w K[j] to it, and the
+intensity of type i is its baseline plus L[i] x while the market is open. The means follow a linear
+system. The variance of a count is the integral of each type's mean intensity times the mean square
+of what one such event adds to the count, itself and its expected offspring.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Floats, Ints
+from jumpest.processes.kernels import _thinning
+
+# Simpson's rule has so many steps to each doubling of the time from an open or a close.
+_STEPS_PER_DOUBLING, _FIRST_STEP = 4, 0.02
+
+
+class Excitation(NamedTuple):
+    """A, K (types, states), L (types, states), x now, and the weights that each type has had."""
+
+    matrix: Floats
+    kicks: Floats
+    loadings: Floats
+    state: Floats
+    weights: list[Floats]
+
+    @classmethod
+    def of_terms(
+        cls,
+        rates: Floats,
+        heights: Floats,
+        targets: Any,
+        sources: Any,
+        state: Floats,
+        weights: list[Floats],
+    ) -> "Excitation":
+        """For terms `heights` exp(-`rates` t), each of which one type adds to one type."""
+        types = np.arange(len(weights))[:, None]
+        # A state is counted in the events that it will trigger, which keeps the sizes alike.
+        kicks, loadings = (types == sources) * heights / rates, (types == targets) * rates
+        return cls(np.diag(-rates), kicks, loadings, state * heights / rates, weights)
+
+
+class Stretches(NamedTuple):
+    """Open stretches of time from 0 on, with constant baselines as (stretches, types)."""
+
+    starts: Floats
+    ends: Floats
+    baselines: Floats
+
+    def holding(self, times: Floats) -> Ints:
+        """The stretch of each time, or -1 in closed hours."""
+        at = self.ends.searchsorted(times)
+        return np.where(np.append(self.starts, np.inf)[at] <= times, at, -1)
+
+    def in_periods(self, horizon: float) -> tuple[Floats, Floats]:
+        """Times that part open from closed hours, and the baselines between. NaN where closed."""
+        edges = np.unique(np.concatenate([[0.0, horizon], self.starts, self.ends]).clip(0, horizon))
+        return edges, self.between(edges)
+
+    def between(self, edges: Floats) -> Floats:
+        """The baselines from each edge to the next."""
+        closed = np.full((1, self.baselines.shape[1]), np.nan)
+        return np.vstack([self.baselines, closed])[self.holding((edges[1:] + edges[:-1]) / 2)]
+
+
+def count_moments(system: Excitation, stretches: Stretches, horizon: float) -> Floats:
+    """By type: the count's mean and variance, the mean intensity then, and an integral.
+
+    That integral is of the intensity if no event comes.
+    """
+    types, size = system.kicks.shape
+    mean, square = (np.array([np.mean(w**power) for w in system.weights]) for power in (1, 2))
+    # The vector holds x, the counts and the baselines.
+    rates = np.hstack([system.loadings, np.zeros((types, types)), np.eye(types)])
+    own, kicks = (
+        np.eye(types, size + 2 * types, size),
+        np.pad(system.kicks, ((0, 0), (0, 2 * types))),
+    )
+    closed = np.pad(system.matrix, (0, 2 * types))
+    generators = closed, closed + (own + mean[:, None] * kicks).T @ rates, closed + own.T @ rates
+
+    @functools.lru_cache(2000)
+    def flow(kind: int, length: float) -> Floats:
+        return linalg.expm(generators[kind] * length)
+
+    lengths, baselines = _graded(
+        stretches, horizon, np.abs(generators[1][:size, :size]).sum(axis=0).max()
+    )
+    opens, vector = ~np.isnan(baselines[:, 0]), np.append(system.state, np.zeros(2 * types))
+    quiet, intensities = vector.copy(), np.zeros((len(lengths), 3, types))
+    for step, (length, is_open) in enumerate(zip(lengths.tolist(), opens.tolist(), strict=True)):
+        vector[-types:] = quiet[-types:] = baselines[step] if is_open else 0.0
+        middle = flow(is_open, length / 2) @ vector
+        end, quiet = flow(is_open, length / 2) @ middle, flow(2 * is_open, length) @ quiet
+        intensities[step], vector = is_open * np.array([vector, middle, end]) @ rates.T, end
+    # What the final counts gain from a change in the vector, going back from the horizon.
+    effect, variance = own, np.zeros(types)
+    for step in range(len(lengths) - 1, -1, -1):
+        for node, weight in (2, 1 / 6), (1, 4 / 6), (0, 1 / 6):
+            offspring = effect @ kicks.T
+            squares = np.eye(types) * (1 + 2 * mean * offspring) + square * offspring**2
+            variance += weight * lengths[step] * squares @ intensities[step, node]
+            effect = effect @ flow(bool(opens[step]), float(lengths[step]) / 2) if node else effect
+    return np.array([own @ vector, variance, intensities[-1, 2], own @ quiet])
+
+
+def _graded(stretches: Stretches, horizon: float, speed: float) -> tuple[Floats, Floats]:
+    """The lengths and baselines of steps that are short near each open and close."""
+    edges, baselines = stretches.in_periods(horizon)
+    turns = np.flatnonzero(np.diff(np.isnan(baselines[:, 0]), prepend=True, append=True))
+    extra = [edges]
+    for start, end in edges[turns].reshape(-1, 2):
+        doublings = np.log2(max((end - start) * speed / _FIRST_STEP, 4.0))
+        shares = 2 ** -np.arange(1, doublings, 1 / _STEPS_PER_DOUBLING)
+        extra += [start + (end - start) * shares, end - (end - start) * shares]
+    edges = np.unique(np.concatenate(extra))
+    # Steps of one length then share their matrix.
+    fraction, power = np.frexp(np.diff(edges))
+    return np.ldexp(fraction.round(10), power), stretches.between(edges)
+
+
+class Drawn(NamedTuple):
+    """Events, by path and then by time. `rows` are those of the weights that they drew."""
+
+    paths: Ints
+    times: Floats
+    types: Ints
+    rows: Ints
+
+
+def simulate(
+    system: Excitation, stretches: Stretches, horizon: float, paths: int, rng: np.random.Generator
+) -> Drawn:
+    """Exact paths for terms that are exponentials, one generation of offspring after another."""
+    rates, targets = -system.matrix.diagonal(), system.loadings.argmax(axis=0)
+    sizes, total = np.array([len(weights) for weights in system.weights]), 0
+
+    def repeated(means: Floats) -> Ints:
+        """Each position, as often as a Poisson variable with its mean."""
+        if not total + means.sum() < _thinning.MAX_EVENTS / 5:
+            raise ParameterError(
+                f"The simulation passed {_thinning.MAX_EVENTS // 5:,} events, as it will if each "
+                "triggers one or more. Ask for a shorter time or fewer paths."
+            )
+        return np.repeat(np.arange(len(means)), rng.poisson(means))
+
+    def offspring(term: Any, path: Ints, time: Floats, masses: Floats) -> Floats:
+        reach = -np.expm1(-rates[term] * (horizon - time))
+        parents = repeated(masses * reach)
+        waits = -np.log1p(-reach[parents] * rng.random(len(parents))) / rates[term]
+        return np.array(
+            [path[parents], time[parents] + waits, np.full(len(parents), targets[term])]
+        )
+
+    lengths, every = stretches.ends - stretches.starts, np.arange(paths)
+    cell, kind = np.divmod(
+        repeated(paths * (stretches.baselines.T * lengths).T.ravel()), len(sizes)
+    )
+    born: list[Any] = [
+        [
+            rng.integers(paths, size=len(cell)),
+            stretches.starts[cell] + lengths[cell] * rng.random(len(cell)),
+            kind,
+        ]
+    ]
+    born += [
+        offspring(term, every, np.zeros(paths), mass)
+        for term, mass in enumerate(system.state)
+        if mass
+    ]
+    found = [np.zeros((4, 0))]
+    while (generation := np.hstack(born)).size:
+        path, time, kind = generation[:, stretches.holding(generation[1]) >= 0]
+        rows = rng.integers(sizes[kind.astype(int)])
+        found.append(np.array([path, time, kind, rows]))
+        total, born = total + len(time), [np.zeros((3, 0))]
+        for source, weights in enumerate(system.weights):
+            own = np.flatnonzero(kind == source)
+            for term in np.flatnonzero(system.kicks[source]) if len(own) else ():
+                masses = system.kicks[source, term] * weights[rows[own]]
+                born.append(offspring(term, path[own], time[own], masses))
+    path, time, kind, rows = np.hstack(found)
+    order = np.lexsort((time, path))
+    return Drawn(
+        path[order].astype(int), time[order], kind[order].astype(int), rows[order].astype(int)
+    )

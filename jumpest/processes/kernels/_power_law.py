@@ -1,0 +1,58 @@
+"""A power law as a sum of exponentials.
+
+With u = t + offset and p the exponent, u^-p Γ(p) is the integral of r^p exp(-r u) over ln r. The
+trapezoid rule with a step h has a relative error of 2 |Γ(p + 2πi/h)| / Γ(p) at every u. The rates
+that are too slow to fade within the data form a geometric series, and become one term.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Floats
+
+# The relative error of the kernel, at every delay that the data hold, is below this.
+ERROR = 1e-8
+HIGHEST_EXPONENT = 10.0
+# The slowest rate that has a term of its own, over one per the longest delay.
+_SLOWEST = 1e-4
+_MOST_TERMS = 400
+
+
+class Exponentials(NamedTuple):
+    """The terms `weights` exp(-`rates` t), with the weights' slopes by the offset and exponent."""
+
+    rates: Floats
+    weights: Floats
+    by_offset: Floats
+    by_exponent: Floats
+
+
+def exponentials(offset: float, exponent: float, longest: float) -> Exponentials:
+    """The terms of (t + `offset`)^-`exponent`, for t up to `longest`."""
+    step = 0.4 if exponent <= 2 else 0.25
+    slowest, fastest = _SLOWEST / (longest + offset), (25 + 3 * exponent) / offset
+    # The grid does not move with the parameters, so the sum is as smooth in them as the power.
+    low, high = math.floor(math.log(slowest) / step), math.ceil(math.log(fastest) / step)
+    if high - low > _MOST_TERMS:
+        raise ParameterError(
+            f"offset={offset:g} is out of all proportion to a time of {longest:g}."
+        )
+    logs = step * np.arange(low - 1, high + 1)
+    rates, slopes = np.exp(logs), logs - special.digamma(exponent)
+    # The first term holds the sum of all the slower ones, at their mean rate.
+    tail, next_tail = (-1 / math.expm1(-step * power) for power in (exponent, exponent + 1))
+    rates[0] *= next_tail / tail
+    weights = step * np.exp(exponent * logs - rates * offset - special.gammaln(exponent))
+    weights[0] *= tail
+    slopes[0] -= step * (tail - 1)
+    return Exponentials(rates, weights, -rates * weights, slopes * weights)
+
+
+def integral(offset: float, exponent: float, time: float) -> float:
+    """Of (t + `offset`)^-`exponent`, from 0 to `time`."""
+    span = math.log1p(time / offset)
+    return offset ** (1 - exponent) * span * float(special.exprel((1 - exponent) * span))

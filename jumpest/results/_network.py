@@ -1,0 +1,98 @@
+"""What the results of types that excite one another share: the branching matrix and its tests."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jumpest._core._drawing import figures
+from jumpest._core._errors import ParameterError
+from jumpest._core._progress import progress
+from jumpest._core._threads import one_thread
+from jumpest._core._typing import Floats
+from jumpest.estimation.search.network._fit import spectral_radius
+from jumpest.results._results import Results
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LEVEL = 0.05
+
+
+class NetworkResults(Results):
+    """The results of a model whose types excite one another."""
+
+    def _matrix(self, values: Floats) -> pd.DataFrame:
+        types = self.model.types
+        return pd.DataFrame(values, pd.Index(types, name="target"), pd.Index(types, name="source"))
+
+    @property
+    def branching_matrix(self) -> pd.DataFrame:
+        """The events of each target (rows) that one of each source (columns) triggers directly."""
+        return self._matrix(self.model._branching(self._values))
+
+    @property
+    def branching_bse(self) -> pd.DataFrame:
+        """The standard errors of `branching_matrix`. An entry of 0 has none."""
+        layout, network = self.model._layout, self.model._network
+        point, matrix = layout.point(self._values), self.model._branching(self._values)
+        slopes, rates = np.zeros((*matrix.shape, len(self._values))), np.exp(point[layout.rate])
+        for (target, term), mass in np.ndenumerate(layout.mass):
+            source, rate = layout.sources[term], rates[target, term]
+            weights = network.weights(point, source)
+            mean, change = (1.0, 0.0) if weights[0] is None else weights[:2].mean(axis=1)
+            slopes[target, source, mass] = mean / rate
+            slopes[target, source, layout.rate[target, term]] = -mean * point[mass] / rate
+            slopes[target, source, layout.mark[source : source + 1]] += change * point[mass]
+        errors = np.sqrt(np.abs(((slopes @ self._covariance) * slopes).sum(axis=2)))
+        return self._matrix(np.where((errors > 0) & (matrix > 0), errors, np.nan))
+
+    @property
+    def spectral_radius(self) -> float:
+        """That of `branching_matrix`. Below 1 the process is stationary."""
+        return spectral_radius(self.model._branching(self._values))
+
+    @one_thread()
+    def test_excitation(self) -> pd.DataFrame:
+        """For each pair of types, test that the source does not excite the target.
+
+        Each test is a likelihood ratio, and refits the model without that link. Its p-value allows
+        for a null on the boundary, and for a decay that was searched for. It takes the rest of the
+        model as right: a season or a trend that is left out makes every type seem to excite.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By `target` and `source`: the `branching` ratio, its `bse`, the `statistic` and the
+            `pvalue`. A link that the fit held has no test.
+
+        Raises
+        ------
+        ParameterError
+            If the parameters were not fitted to these data.
+        """
+        if not self._is_own_fit:
+            raise ParameterError(
+                "The test needs a fit to these very data, and not given parameters."
+            )
+        types, search = self.model.types, self.model._network_search
+        links = list(np.ndindex(len(types), len(types)))
+        rows = [
+            search.link_test(self._values, self._held, *link) for link in progress(links, "Tests")
+        ]
+        index = pd.MultiIndex.from_product([types, types], names=["target", "source"])
+        table = pd.DataFrame(rows, index, ["statistic", "pvalue"])
+        table.insert(0, "branching", self.branching_matrix.to_numpy().ravel())
+        table.insert(1, "bse", self.branching_bse.to_numpy().ravel())
+        return table
+
+    def plot_network(self) -> "Figure":
+        """Plot who excites whom: the branching matrix, and its links as arrows.
+
+        After a fit, a link is drawn only if `test_excitation` finds it at the 5% level.
+        """
+        matrix = self.branching_matrix
+        shown = matrix.to_numpy() > 0
+        if self._is_own_fit:
+            shown &= ~(self.test_excitation()["pvalue"].to_numpy().reshape(shown.shape) >= _LEVEL)
+        return figures("networks").network(self.model._label(), matrix, shown, self._is_own_fit)
