@@ -25,7 +25,8 @@ events, end = list(np.load(sys.argv[1]).values()), float(sys.argv[3])
 if sys.argv[2] == "pair":
     import intensify as its
     kernels = [[its.ExponentialKernel(0.1, 1.0) for _ in events] for _ in events]
-    model, began = its.MultivariateHawkes(len(events), [0.5] * len(events), kernels), time.perf_counter()
+    model = its.MultivariateHawkes(len(events), [0.5] * len(events), kernels)
+    began = time.perf_counter()
     llf = model.fit(events, T=end, fit_decay=True).log_likelihood
 else:
     from hawkes import multivariate

@@ -9,7 +9,6 @@ date itself gives the 30-day level alone. The regression of the logs uses the sa
 
 import sys
 import warnings
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,13 +16,7 @@ from joblib import Parallel, delayed
 
 import jumpest as je
 
-MODELS = {
-    "HestonHawkes": je.HestonHawkes,
-    "HestonHawkes, two factors": partial(je.HestonHawkes, factors=2),
-    "Heston": je.Heston,
-    "HawkesJumpDiffusion": je.HawkesJumpDiffusion,
-    "SESJD": je.SESJD,
-}
+MODELS = {model.__name__: model for model in (je.HestonHawkes, je.Heston, je.HawkesJumpDiffusion)}
 TENORS = {"vix": 30, "vix3m": 93, "vix6m": 184}
 WAYS = "level", "30-day history", "history"
 EVERY, RATE = 30, 0.02
