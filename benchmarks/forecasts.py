@@ -19,7 +19,7 @@ from joblib import Parallel, delayed
 from statsmodels.api import OLS
 
 import jumpest as je
-from jumpest.diagnostics._backtests import coverage_tests
+from jumpest.diagnostics._risk_tests import coverage_tests
 
 SHARE, CHANCE = 0.6, 0.01
 PEERS = {

@@ -5,6 +5,7 @@ The names below are the whole public interface.
 
 from jumpest import _old_pickles, datasets, extend
 from jumpest._compare import compare
+from jumpest._compare_forecasts import compare_forecasts
 from jumpest._core._errors import (
     AccuracyWarning,
     BoundaryWarning,
@@ -66,6 +67,7 @@ from jumpest.processes._levy import BilateralGammaProcess, CGMYProcess, JumpDiff
 from jumpest.processes._sesjd import SESJDProcess
 from jumpest.processes._threshold_jumps import ThresholdJumps
 from jumpest.processes._time_changed import TimeChangedProcess
+from jumpest.results._combination import Combination, combine
 from jumpest.results._contagion import ContagionForecast, ContagionResults
 from jumpest.results._events import CountMoments, EventResults
 from jumpest.results._forecast import Forecast
@@ -90,6 +92,8 @@ __all__ = [
     "Results", "ReturnsResults", "RegimeResults", "POTResults", "EventResults", "CountMoments",
     "OrderSelection", "Posterior", "ReturnsPosterior", "Forecast", "Backtest", "compare", "load",
     "MultivariateResults", "TwoTailResults", "ContagionResults", "ContagionForecast",
+    # Forecasts
+    "combine", "Combination", "compare_forecasts",
     # Batches
     "fit_many", "fit_rolling", "bootstrap", "Bootstrap", "clustering_test", "ClusteringTest",
     # Detected jumps

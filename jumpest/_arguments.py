@@ -1,7 +1,10 @@
 """The flags of the `jumpest` command."""
 
 import argparse
+import contextlib
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -20,6 +23,11 @@ MODELS = {
     "merton": je.Merton,
     "kou": je.Kou,
 }
+# The likelihood of POTHawkes is not one of returns, so it cannot be ranked.
+RIVALS: dict[str, Any] = {name: model for name, model in MODELS.items() if name != "pot"}
+RIVALS["heston-hawkes-2"] = partial(je.HestonHawkes, factors=2)
+_USUAL_RIVALS = "heston-hawkes", "heston-hawkes-2", "heston", "hawkes", "kou"
+_PICTURES = ".png", ".pdf", ".svg", ".jpg", ".jpeg"
 SESJD_OPTIONS = "m", "n", "scheme", "volatility", "timing", "min_jump", "time_step"
 HESTON_HAWKES_OPTIONS = "threshold", "factors", "penalty"
 READER_OPTIONS = "dayfirst", "date_format", "decimal", "duplicates", "symbol", "encoding", "sheet"
@@ -39,47 +47,19 @@ def make_parser() -> argparse.ArgumentParser:
         prog="jumpest", description="Estimate models of clustered jumps."
     )
     parser.add_argument("--version", action="version", version=f"jumpest {je.__version__}")
-    fit = parser.add_subparsers(dest="command", required=True).add_parser(
-        "fit",
-        help="fit a model and print its summary",
-        description="Fit a model to a file of prices and print its summary. The first run "
-        "compiles the filters.",
-        allow_abbrev=False,
-    )
-    fit.add_argument(
+    commands = parser.add_subparsers(dest="command", required=True)
+    _add_fit(commands)
+    _add_compare(commands)
+    return parser
+
+
+def _add_data(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
         "file",
         nargs="?",
         help="a CSV, xlsx or Parquet file of dates and prices (default: the S&P 500, 2007 to 2017)",
     )
-    fit.add_argument(
-        "--model", type=str.lower, choices=list(MODELS), default="sesjd", help="default: sesjd"
-    )
-    fit.add_argument(
-        "--cov-type",
-        choices=["hessian", "opg", "robust"],
-        default="hessian",
-        help="default: hessian",
-    )
-    fit.add_argument(
-        "--fixed",
-        type=_assignment,
-        action="append",
-        metavar="NAME=VALUE",
-        help="a parameter to hold at a value; may be repeated",
-    )
-    fit.add_argument("--start-params", metavar="PATH", help="start from a fit that --save wrote")
-    fit.add_argument("--levels", type=float, help="the level of the thresholds of --model pot")
-
-    fit.add_argument(
-        "--jumps",
-        choices=["double_exponential", "threshold", "normal"],
-        help="the law of a jump: threshold for --model pot, or normal for --model hawkes",
-    )
-    fit.add_argument(
-        "--jump-dates", action="store_true", help="list the periods that probably held a jump"
-    )
-
-    data = fit.add_argument_group("data")
+    data = command.add_argument_group("data")
     data.add_argument("--column", help="the header of the column to use, or its number from 1")
     data.add_argument("--date-format", help="a format for strptime, such as %%y%%m%%d")
     data.add_argument("--decimal", choices=[".", ","], help="the decimal mark")
@@ -115,6 +95,68 @@ def make_parser() -> argparse.ArgumentParser:
     )
     data.add_argument("--periods-per-year", type=float, help="default: inferred from the dates")
 
+
+def _add_compare(commands: Any) -> None:
+    compare = commands.add_parser(
+        "compare",
+        help="fit several models and rank them",
+        description="Fit several models to the early returns, and rank them by BIC and by their "
+        "forecasts of the later ones, beside EGARCH and their own mixture.",
+        allow_abbrev=False,
+    )
+    _add_data(compare)
+    compare.add_argument(
+        "--models",
+        type=_models,
+        default=",".join(_USUAL_RIVALS),
+        metavar="A,B,...",
+        help=f"some of {', '.join(RIVALS)} (default: %(default)s)",
+    )
+    compare.add_argument(
+        "--holdout",
+        type=_share,
+        default=0.3,
+        help="the last share of the returns, to forecast; with 0, BIC alone ranks (default: 0.3)",
+    )
+
+
+def _add_fit(commands: Any) -> None:
+    fit = commands.add_parser(
+        "fit",
+        help="fit a model and print its summary",
+        description="Fit a model to a file of prices and print its summary. The first run "
+        "compiles the filters.",
+        allow_abbrev=False,
+    )
+    _add_data(fit)
+    fit.add_argument(
+        "--model", type=str.lower, choices=list(MODELS), default="sesjd", help="default: sesjd"
+    )
+    fit.add_argument(
+        "--cov-type",
+        choices=["hessian", "opg", "robust"],
+        default="hessian",
+        help="default: hessian",
+    )
+    fit.add_argument(
+        "--fixed",
+        type=_assignment,
+        action="append",
+        metavar="NAME=VALUE",
+        help="a parameter to hold at a value; may be repeated",
+    )
+    fit.add_argument("--start-params", metavar="PATH", help="start from a fit that --save wrote")
+    fit.add_argument("--levels", type=float, help="the level of the thresholds of --model pot")
+
+    fit.add_argument(
+        "--jumps",
+        choices=["double_exponential", "threshold", "normal"],
+        help="the law of a jump: threshold for --model pot, or normal for --model hawkes",
+    )
+    fit.add_argument(
+        "--jump-dates", action="store_true", help="list the periods that probably held a jump"
+    )
+
     rare = fit.add_argument_group("heston-hawkes")
     rare.add_argument(
         "--threshold", type=float, help="the smallest jump, as a return (default: two deviations)"
@@ -140,6 +182,7 @@ def make_parser() -> argparse.ArgumentParser:
     sesjd.add_argument("--time-step", type=float, help="the step of the paper's scheme, in years")
 
     output = fit.add_argument_group("output")
+    output.add_argument("--plot", metavar="PATH", help="draw the fit, as PNG, PDF, SVG or JPEG")
     output.add_argument("--save", metavar="PATH", help="write the results as JSON")
     output.add_argument(
         "--export", metavar="PATH", help="write the risk-neutral parameters as JSON"
@@ -171,7 +214,20 @@ def make_parser() -> argparse.ArgumentParser:
         type=_number_or_fit,
         help="what multiplies the intensity in the export, or 'fit'",
     )
-    return parser
+
+
+def _models(text: str) -> list[str]:
+    names = text.lower().replace(",", " ").split()
+    if not names or set(names) - set(RIVALS):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list from {','.join(RIVALS)}")
+    return names
+
+
+def _share(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if 0 <= float(text) < 1:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a share from 0 to below 1, such as 0.3")
 
 
 def _number_or_fit(text: str) -> float | str:
@@ -199,24 +255,32 @@ def _date(text: str) -> str:
 
 def check(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
     """Refuse flags that would have no effect, and outputs that cannot be written."""
-    rules = (
-        (SESJD_OPTIONS, args.model == "sesjd", "--model sesjd"),
-        (HESTON_HAWKES_OPTIONS, args.model == "heston-hawkes", "--model heston-hawkes"),
-        (("jumps",), args.model in ("pot", "hawkes"), "--model pot or --model hawkes"),
-        (("levels",), args.model == "pot", "--model pot"),
-        (BRIDGE_OPTIONS, args.export, "--export"),
+    rules: list[tuple[tuple[str, ...], Any, str]] = [
         (("column", *READER_OPTIONS), args.file, "a file"),
         (("percent", "simple"), args.returns, "--returns"),
-    )
+    ]
+    outputs = []
+    if args.command == "fit":
+        rules += [
+            (SESJD_OPTIONS, args.model == "sesjd", "--model sesjd"),
+            (HESTON_HAWKES_OPTIONS, args.model == "heston-hawkes", "--model heston-hawkes"),
+            (("jumps",), args.model in ("pot", "hawkes"), "--model pot or --model hawkes"),
+            (("levels",), args.model == "pot", "--model pot"),
+            (BRIDGE_OPTIONS, args.export, "--export"),
+            (
+                ("plot",),
+                str(args.plot).lower().endswith(_PICTURES),
+                f"a name that ends in one of {' '.join(_PICTURES)}",
+            ),
+        ]
+        outputs = [args.save, args.export, args.plot]
     for names, met, need in rules:
         for name in names:
             if getattr(args, name) is not None and not met:
                 parser.error(f"--{name.replace('_', '-')} needs {need}")
     if args.returns and not args.file:
         parser.error("--returns needs a file")
-    paths = [
-        Path(path).expanduser().resolve() for path in (args.file, args.save, args.export) if path
-    ]
+    paths = [Path(path).expanduser().resolve() for path in (args.file, *outputs) if path]
     if len(set(paths)) < len(paths):
         parser.error("the data file, --save and --export must be different files")
     for path in paths:

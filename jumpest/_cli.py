@@ -7,6 +7,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -17,12 +18,15 @@ from jumpest._arguments import (
     HESTON_HAWKES_OPTIONS,
     MODELS,
     READER_OPTIONS,
+    RIVALS,
     SESJD_OPTIONS,
     check,
     make_parser,
 )
+from jumpest._contest import contest
 from jumpest._core import _files
 from jumpest._core._escaping import printable
+from jumpest.data._returns import checked_returns
 from jumpest.data._series import place, rows_between
 
 _FLAGS = ["missing", "column", "periods_per_year", "fixed", "levels", "scheme", "timing"]
@@ -34,6 +38,7 @@ _ADVICE = {
     ", vix= and variance_swaps=": " and vix=",
 }
 _SAMPLE = "2007-06-19", "2017-05-22"
+_DOTS_PER_INCH = 150
 
 
 def _given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
@@ -106,15 +111,24 @@ def _fit(args: argparse.Namespace) -> None:
         _report(args, f"\nJumps:\n{table}")
     if args.save:
         result.save(args.save)
+    if args.plot:
+        result.plot().savefig(Path(args.plot).expanduser(), dpi=_DOTS_PER_INCH)
     if args.export:
         measure = result.to_risk_neutral(**bridge)
         _report(args, f"\n{measure.summary()}")
         measure.save(args.export)
 
 
+def _compare(args: argparse.Namespace) -> None:
+    percent = None if args.percent is None else False
+    data = checked_returns(_returns(args), args.periods_per_year, percent, args.missing)
+    print(contest({name: RIVALS[name] for name in args.models}, data, args.holdout))
+
+
 def _report(args: argparse.Namespace, text: object) -> None:
     """Print, but not into the JSON if that goes to the standard output."""
-    taken = any(path and _files.descriptor(path) == 1 for path in (args.save, args.export))
+    outputs = (getattr(args, name, None) for name in ("save", "export"))
+    taken = any(path and _files.descriptor(path) == 1 for path in outputs)
     print(text, file=sys.stderr if taken else sys.stdout)
 
 
@@ -168,7 +182,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", je.JumpestWarning)
         warnings.showwarning = _show_once()
         try:
-            _fit(args)
+            (_fit if args.command == "fit" else _compare)(args)
         except (je.DataError, je.ParameterError, OSError) as error:
             print(f"jumpest: error: {_as_flags(str(error))}", file=sys.stderr)
             return 1

@@ -1,14 +1,13 @@
 """Rank results, once it is clear that their likelihoods are of the same data."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jumpest._core._docs import documented
 from jumpest._core._errors import DataError, ParameterError
-from jumpest.results._ranking import ranked
+from jumpest.results._ranking import by_name, ranked
 from jumpest.results._results import Results
 
 _SAME = {
@@ -51,17 +50,12 @@ def compare(results: Iterable[Results] | Mapping[str, Results]) -> pd.DataFrame:
     >>> je.compare([je.Gaussian(returns).fit(), je.Kou(returns).fit()]).index.tolist()
     ['Kou', 'Gaussian']
     """
-    named = results if isinstance(results, Mapping) else {}
-    listed: list[Any] = list(named.values() or results) if isinstance(results, Iterable) else []
-    if not listed or not all(isinstance(result, Results) for result in listed):
+    named = by_name(results, Results, lambda result: result.model._label())
+    names, listed = list(named), list(named.values())
+    if not named:
         raise ParameterError(
             "compare needs a list or a dict of results, as fit() and fix() return them."
         )
-    names = list(named) or [result.model._label() for result in listed]
-    names = [
-        name if names.count(name) == 1 else f"{name} #{names[: at + 1].count(name)}"
-        for at, name in enumerate(names)
-    ]
     first = listed[0].model
     for name, result in zip(names, listed, strict=True):
         model = result.model

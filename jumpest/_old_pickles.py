@@ -51,7 +51,7 @@ _NOW = {
     "Cell": "._core._summary:Cell",
     "Summary": "._core._summary:Summary",
     "Table": "._core._tables:Table",
-    "_Mixture": ".results._returns_posterior:_MixedForecast",
+    "_Mixture": ".results._mixed_forecast:_MixedForecast",
 }
 
 

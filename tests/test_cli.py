@@ -126,3 +126,29 @@ def test_advice_is_in_the_commands_own_terms(prices, capsys):
     ):
         assert main(["fit", *arguments]) == 1
         assert advice in capsys.readouterr().err
+
+
+def test_a_fit_is_drawn(tmp_path, capsys):
+    assert main(["fit", "--model", "kou", "--plot", str(tmp_path / "fit.png")]) == 0
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+    with pytest.raises(SystemExit):
+        main(["fit", "--plot", str(tmp_path / "fit.txt")])
+    assert "ends in one of .png" in capsys.readouterr().err
+
+
+def test_models_are_ranked(prices, capsys):
+    common = ["compare", prices, "--models", "gaussian,kou", "--start", "2007", "--end"]
+    assert main([*common, "2012"]) == 0
+    by_fit, by_forecasts = capsys.readouterr().out.split("Forecasts of")
+    assert by_fit.index("kou") < by_fit.index("gaussian")
+    assert (
+        by_forecasts.index("EGARCH")
+        < by_forecasts.index("equal mixture")
+        < by_forecasts.index("gaussian")
+    )
+    returns = je.datasets.sp500_returns("2007", "2012")
+    cut = len(returns) - round(0.3 * len(returns))
+    assert f"{je.Kou(returns[:cut]).fit().backtest(returns[cut:]).log_score:.4f}" in by_forecasts
+    assert main([*common, "2007-05"]) == 1
+    assert "--holdout 0," in capsys.readouterr().err
+    assert main([*common, "2007-05", "--holdout", "0"]) == 0

@@ -12,7 +12,7 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import Domain, as_count, as_number
 from jumpest._core._errors import ConvergenceWarning, DataError, ParameterError, warn
 from jumpest._core._typing import PathLike, Seed, Values
-from jumpest.batch._runner import Job, digest, run
+from jumpest.estimation.runner._runner import Job, digest, run
 from jumpest.results._results import Results
 
 if TYPE_CHECKING:

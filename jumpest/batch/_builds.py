@@ -9,11 +9,11 @@ import pandas as pd
 
 from jumpest._core._domains import as_count
 from jumpest._core._errors import DataError, ParameterError, collected
-from jumpest.batch._runner import digest
 from jumpest.data._panel import checked_panel
 from jumpest.data._returns import checked_returns, inferred_periods
 from jumpest.data._series import as_columns, as_series
 from jumpest.data._units import FEWEST_RETURNS
+from jumpest.estimation.runner._runner import digest
 from jumpest.models._base import Model
 from jumpest.models._events import EventModel
 from jumpest.models._returns import ReturnsModel

@@ -10,12 +10,9 @@ from jumpest._core._errors import DataError, JumpestWarning, collected, warn
 from jumpest._core._tables import Table
 from jumpest._core._typing import PathLike
 from jumpest.batch import _builds
-from jumpest.batch._runner import Job, Outcome, run
 from jumpest.estimation._inference import COV_TYPES
 from jumpest.estimation._parameters import Params, some_values
-
-# One window in this many starts afresh, so that a poor local maximum is not handed on for ever.
-_RUN = 8
+from jumpest.estimation.runner._runner import WINDOWS_IN_TURN, Job, Outcome, run
 
 
 @documented
@@ -129,7 +126,7 @@ def fit_rolling(
     """
     dates, builds = _builds.of_windows(model_class, returns, window, step, expanding, options)
     jobs, parameters = _jobs(builds, fixed, cov_type, start_params)
-    return _table(dict(run(jobs, n_jobs, checkpoint, _RUN)), dates, parameters)
+    return _table(dict(run(jobs, n_jobs, checkpoint, WINDOWS_IN_TURN)), dates, parameters)
 
 
 def _jobs(

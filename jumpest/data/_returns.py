@@ -12,6 +12,7 @@ from jumpest._core._domains import POSITIVE, as_choice, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest.data import _calendar, _units
 from jumpest.data._artefacts import warn_of_artefacts
+from jumpest.data._realized import checked_realized
 from jumpest.data._series import as_series, place, trimmed
 from jumpest.data._units import FEWEST_RETURNS, as_decimal, typical_size
 
@@ -27,7 +28,7 @@ class Returns:
 
     `percent` and `missing` say how to read further returns of the same series.
     `stated` is true if the user set `periods_per_year`. `dropped` counts the values
-    removed from inside the series.
+    removed from inside the series. `realized` holds any realised measures, on the same index.
     """
 
     series: pd.Series
@@ -36,6 +37,41 @@ class Returns:
     percent: bool | None
     missing: str
     dropped: int
+    realized: pd.DataFrame | None = None
+
+    def rows(self, first: int, last: int) -> "Returns":
+        """A stretch of these returns."""
+        realized = None if self.realized is None else self.realized.iloc[first:last]
+        return replace(self, series=self.series.iloc[first:last], realized=realized)
+
+    def with_realized(self, given: Any) -> "Returns":
+        """These returns, with realised measures."""
+        return replace(
+            self, realized=checked_realized(given, self.series, self.periods_per_year, self.percent)
+        )
+
+    def _new_realized(self, given: Any, new: "Returns") -> pd.DataFrame | None:
+        """The measures of `new` returns, with the columns that these have."""
+        if self.realized is None:
+            if given is not None:
+                raise ParameterError(
+                    "This model was built without realized=, so it cannot use it. Fit "
+                    "HestonHawkes(returns, realized=...)."
+                )
+            return None
+        if given is None:
+            frame = pd.DataFrame(index=new.series.index)
+        else:
+            frame = checked_realized(
+                given, new.series, new.periods_per_year, new.percent, self.series
+            )
+        if frame.isna().all(axis=None):
+            warn(
+                "The new returns have no realised variance, so they are filtered alone. Pass "
+                "realized= with values on their dates.",
+                DataWarning,
+            )
+        return frame.reindex(columns=self.realized.columns).astype(float)
 
     def like(
         self,
@@ -43,6 +79,7 @@ class Returns:
         periods_per_year: float | None = None,
         percent: bool | None = None,
         missing: str | None = None,
+        realized: Any = None,
     ) -> "Returns":
         """Other returns, read in the same way unless told otherwise. There may be just one."""
         percent, missing = self._reading(percent, missing)
@@ -53,7 +90,8 @@ class Returns:
             periods, stated = as_number("periods_per_year", periods_per_year, POSITIVE), True
         series = as_decimal(series, data, percent, periods)
         warn_of_artefacts(series)
-        return Returns(series, periods, stated, percent, missing, dropped)
+        new = Returns(series, periods, stated, percent, missing, dropped)
+        return replace(new, realized=self._new_realized(realized, new))
 
     def _reading(self, percent: bool | None, missing: str | None) -> tuple[bool | None, str]:
         return _checked_reading(
@@ -94,7 +132,11 @@ class Returns:
             )
 
     def extended(
-        self, data: Any, percent: bool | None = None, missing: str | None = None
+        self,
+        data: Any,
+        percent: bool | None = None,
+        missing: str | None = None,
+        realized: Any = None,
     ) -> "Returns":
         """These returns followed by `data`, which is read in the same way unless told otherwise."""
         percent, missing = self._reading(percent, missing)
@@ -132,7 +174,11 @@ class Returns:
         new = as_decimal(new, data, percent, self.periods_per_year)
         series = pd.concat([self.series, new]).rename(self.series.name)
         warn_of_artefacts(series, len(self.series))
-        return replace(self, series=series.rename_axis(index.name), dropped=self.dropped + dropped)
+        more = self._new_realized(realized, replace(self, series=new, percent=percent))
+        return replace(
+            self, series=series.rename_axis(index.name), dropped=self.dropped + dropped,
+            realized=None if more is None else pd.concat([self.realized, more]),
+        )  # fmt: skip
 
 
 def is_stale(zeros: int, count: int) -> bool:

@@ -3,6 +3,7 @@
 import contextlib
 import re
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ def returns_to_dict(returns: Returns) -> dict[str, Any]:
         "dropped": returns.dropped,
         "index": index_to_dict(returns.series.index),
         "values": returns.series.tolist(),
-    }
+    } | ({} if returns.realized is None else {"realized": _columns(returns.realized)})
 
 
 def returns_from_dict(content: dict[str, Any]) -> Returns:
@@ -35,7 +36,12 @@ def returns_from_dict(content: dict[str, Any]) -> Returns:
     settings = (
         content[key] for key in ("periods_per_year", "stated", "percent", "missing", "dropped")
     )
-    return Returns(series, *settings)
+    realized = content.get("realized") and pd.DataFrame(content["realized"], index, dtype=float)
+    return replace(Returns(series, *settings), realized=realized)
+
+
+def _columns(frame: pd.DataFrame) -> dict[str, list[float | None]]:
+    return frame.astype(object).where(frame.notna(), None).to_dict("list")
 
 
 def _label(name: Any) -> Any:

@@ -1,18 +1,17 @@
 """Tests of forecasts against what then happened."""
 
-import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 from scipy import special
 
 from jumpest._core import _tables
 from jumpest._core._docs import documented
 from jumpest._core._drawing import figures
-from jumpest._core._typing import Flags, Floats
+from jumpest._core._typing import Flags
 from jumpest.data._series import place
+from jumpest.diagnostics import _risk_tests
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,52 +23,15 @@ _LABELS = {
     "conditional_coverage": "Christoffersen: both together",
     "pit_ks": "Kolmogorov-Smirnov: uniform PIT",
     "berkowitz": "Berkowitz: normal, independent PIT",
+    "dynamic_quantile": "Engle-Manganelli: dynamic quantile",
+    "expected_shortfall": "Du-Escanciano: expected shortfall",
 }
-
-
-def _bernoulli(hits: Flags, chance: float | None = None) -> float:
-    """The log-likelihood of `hits` at `chance`, or at their own share."""
-    count = int(hits.sum())
-    share = count / max(len(hits), 1) if chance is None else chance
-    return float(special.xlogy(count, share) + special.xlog1py(len(hits) - count, -share))
-
-
-def coverage_tests(hits: Flags, chance: float) -> dict[str, tuple[float, float]]:
-    """The likelihood ratios of Kupiec and of Christoffersen, with their chi-squared p-values."""
-    before, after = hits[:-1], hits[1:]
-    share = max(2 * (_bernoulli(hits) - _bernoulli(hits, chance)), 0.0)
-    runs = max(
-        2 * (_bernoulli(after[before]) + _bernoulli(after[~before]) - _bernoulli(after)), 0.0
-    )
-    ratios = {
-        "kupiec": (share, 1),
-        "independence": (runs, 1),
-        "conditional_coverage": (share + runs, 2),
-    }
-    return {name: (ratio, float(special.chdtrc(df, ratio))) for name, (ratio, df) in ratios.items()}
-
-
-def pit_tests(scores: Floats) -> dict[str, tuple[float, float]]:
-    """Tests of the probability integral transforms, given as their normal quantiles."""
-    from scipy import stats
-
-    uniform = stats.kstest(scores, "norm")
-    ratio = math.nan
-    if len(scores) > 3:
-        # Against an autoregression with its own mean and variance, given the first score.
-        design = np.column_stack([np.ones(len(scores) - 1), scores[:-1]])
-        errors = scores[1:] - design @ np.linalg.lstsq(design, scores[1:], rcond=None)[0]
-        ratio = float(scores[1:] @ scores[1:] - len(errors) * (1 + np.log(np.mean(errors**2))))
-    return {
-        "pit_ks": (float(uniform.statistic), float(uniform.pvalue)),
-        "berkowitz": (ratio, float(special.chdtrc(3, ratio))),
-    }
 
 
 @documented
 @dataclass(frozen=True, repr=False, eq=False)
 class Backtest:
-    """One-step forecasts beside the returns that they were for.
+    """Forecasts beside the returns that they were for.
 
     Attributes
     ----------
@@ -77,15 +39,23 @@ class Backtest:
         For each period: the `return`, the `value_at_risk` and `expected_shortfall` made the
         period before, whether the loss was a `violation`, the probability integral transform
         `pit`, and the `log_score`, which is the log of the forecast density at the return.
+        With a `horizon`, a row is of the sum of so many returns, and has the date of the last.
     tests
         The `statistic` and `pvalue` of `kupiec`, Christoffersen's `independence` and
-        `conditional_coverage`, and for the transforms, `pit_ks` and `berkowitz`.
+        `conditional_coverage`, and for the transforms, `pit_ks` and `berkowitz`. Then come
+        `dynamic_quantile` and `expected_shortfall`. They use the rows that do not overlap.
     level
         The confidence level of the value at risk.
     out_of_sample
         False if the parameters were fitted to these returns.
     name
         The model's.
+    horizon
+        The number of returns in each forecast.
+    refits
+        How often the model was fitted again.
+    variance
+        Each forecast's variance.
 
     References
     ----------
@@ -94,6 +64,11 @@ class Backtest:
     Christoffersen, "Evaluating Interval Forecasts".
 
     Berkowitz, "Testing Density Forecasts, With Applications to Risk Management".
+
+    Engle and Manganelli, "CAViaR: Conditional Autoregressive Value at Risk by Regression
+    Quantiles".
+
+    Du and Escanciano, "Backtesting Expected Shortfall: Accounting for Tail Risk".
 
     Examples
     --------
@@ -107,6 +82,11 @@ class Backtest:
     level: float
     out_of_sample: bool
     name: str
+    horizon: int = 1
+    refits: int = 0
+    variance: pd.Series | None = None
+    # All the returns, from the first of the fit, which a rival's forecasts need.
+    _history: pd.Series | None = None
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -116,9 +96,22 @@ class Backtest:
         """The mean log score. Higher is better."""
         return float(self.frame["log_score"].mean())
 
+    @property
+    def _recent_violations(self) -> Flags:
+        return self.frame["violation"].to_numpy()[:: self.horizon][-_risk_tests.BASEL_DAYS :]
+
+    @property
+    def traffic_light(self) -> str:
+        """The Basel zone of the last 250 forecasts: "green", "yellow" or "red".
+
+        At a level of 99%, yellow starts at 5 violations and red at 10. Other levels and shorter
+        records get the zones that have the same chances.
+        """
+        return _risk_tests.basel_zone(self._recent_violations, 1 - self.level)
+
     def summary(self) -> "Summary":
         """The counts and the tests, as a statsmodels `Summary`."""
-        frame, hits = self.frame, self.frame["violation"]
+        frame, hits, recent = self.frame, self.frame["violation"], self._recent_violations
         expected = (1 - self.level) * len(frame)
         promised = frame["expected_shortfall"][hits].sum()
         shortfall = f"{-frame['return'][hits].sum() / promised:.2f}" if hits.any() else "-"
@@ -128,6 +121,7 @@ class Backtest:
             ("", f"- {place(frame.index[-1])}"),
             ("Out of Sample:", "yes" if self.out_of_sample else "no"),
             ("Mean Log Score:", f"{self.log_score:.4f}"),
+            ("Refits:", f"{self.refits}"),
         ]
         right = [
             ("No. Forecasts:", f"{len(frame)}"),
@@ -135,6 +129,7 @@ class Backtest:
             ("Violations:", f"{hits.sum()}"),
             ("Expected:", f"{expected:.1f}"),
             ("Their Loss / Shortfall:", shortfall),
+            ("Basel Zone:", f"{self.traffic_light}, {recent.sum()} in {len(recent)}"),
         ]
         table = self.tests.map(lambda value: f"{value:.3f}".replace("nan", "-")).rename(_LABELS)
         notes = []
@@ -142,24 +137,42 @@ class Backtest:
             notes.append(
                 "The parameters were fitted to these returns, which flatters the forecasts."
             )
-        if expected < 5:
+        if self.horizon > 1:
+            notes.append(
+                f"The tests and the zone use one forecast in {self.horizon}, so that none overlap."
+            )
+        if expected < 5 * self.horizon:
             notes.append(
                 "With so few violations expected, the first three p-values are only rough."
             )
-        return _tables.summary("Backtest of One-Step Forecasts", left, right, [table], notes)
+        steps = "One" if self.horizon == 1 else self.horizon
+        return _tables.summary(f"Backtest of {steps}-Step Forecasts", left, right, [table], notes)
 
     def plot(self) -> "Figure":
         """Plot the returns against the value at risk, and the histogram of the transforms."""
-        return figures("diagnostics").backtest(self.name, self.frame, self.level)
+        return figures("diagnostics").backtest(self.name, self.frame, self.level, self.horizon)
 
 
 def backtest(
-    frame: pd.DataFrame, scores: Floats, chance: float, out_of_sample: bool, name: str
+    frame: pd.DataFrame,
+    chance: float,
+    out_of_sample: bool,
+    name: str,
+    horizon: int,
+    refits: int,
+    history: pd.Series,
 ) -> Backtest:
-    """Test the forecasts in `frame`. `scores` are the normal quantiles of the transforms."""
-    hits = -frame["return"] > frame["value_at_risk"]
-    frame.insert(3, "violation", hits)
-    frame.insert(4, "pit", special.ndtr(scores))
-    rows = coverage_tests(hits.to_numpy(), chance) | pit_tests(scores)
+    """Test the forecasts in `frame`, whose `resid` holds the normal quantiles of the transforms."""
+    resid, variance = frame.pop("resid").to_numpy(), frame.pop("variance")
+    frame.insert(3, "violation", -frame["return"] > frame["value_at_risk"])
+    frame.insert(4, "pit", special.ndtr(resid))
+    hits, risk, transforms = (
+        frame[column].to_numpy()[::horizon] for column in ("violation", "value_at_risk", "pit")
+    )
+    rows = _risk_tests.coverage_tests(hits, chance) | _risk_tests.pit_tests(resid[::horizon])
+    rows["dynamic_quantile"] = _risk_tests.dynamic_quantile(hits, risk, chance)
+    rows["expected_shortfall"] = _risk_tests.shortfall_test(transforms, chance)
     tests = pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "pvalue"])
-    return Backtest(frame, tests, 1 - chance, out_of_sample, name)
+    return Backtest(
+        frame, tests, 1 - chance, out_of_sample, name, horizon, refits, variance, history
+    )

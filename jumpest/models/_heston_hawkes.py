@@ -1,6 +1,7 @@
 """Stochastic volatility, with jumps that are large by definition and excite one another."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -11,6 +12,7 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import POSITIVE, as_count, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Values
+from jumpest.data._returns import Returns
 from jumpest.estimation._derived import Derived, of_kernel, of_long_run
 from jumpest.estimation._parameters import Params
 from jumpest.estimation.bayes import _heston_hawkes as priors
@@ -19,7 +21,10 @@ from jumpest.estimation.checks import _jumps as jump_checks
 from jumpest.estimation.checks import _returns as checks
 from jumpest.estimation.search._likelihood import Region, Side, Substitution
 from jumpest.estimation.search._moments import MomentSearch
+from jumpest.filters.core._outputs import Evaluation
+from jumpest.filters.moments._filter import Accuracy, MomentPass
 from jumpest.models._moments import MomentModel
+from jumpest.models._realized import LIMITS, SCALES, Realized
 from jumpest.processes._heston_hawkes import SLOW, HestonHawkesProcess
 from jumpest.processes._threshold_jumps import ThresholdJumps
 from jumpest.processes.kernels._kernel import EXPONENTIAL
@@ -55,6 +60,12 @@ class HestonHawkes(MomentModel):
     factors : {1, 2}
         The number of variances. A second, slow one replaces the floor, and has `kappa_slow`,
         `theta_slow`, `sigma_v_slow` and `rho_slow`.
+    realized : Series or DataFrame, optional
+        Each period's realised variance, in decimals, as a second observation. A frame has it as
+        `rv`, and may have the bipower variation `bv`, as `realized_measures` gives them. Days may
+        be missing. It adds `rv_scale`, `rv_leverage`, `rv_size`, `rv_noise` and `rv_degrees`, and
+        with `bv` also `jump_seen`. A fit maximises the joint likelihood, and reports that of the
+        returns.
     penalty : bool
         Whether a fit adds the weak `priors` to the log-likelihood, unless it is told otherwise.
     {reading}
@@ -92,6 +103,7 @@ class HestonHawkes(MomentModel):
         returns: Any,
         threshold: float | None = None,
         factors: int = 1,
+        realized: Any = None,
         *,
         penalty: bool = True,
         periods_per_year: float | None = None,
@@ -101,11 +113,14 @@ class HestonHawkes(MomentModel):
         super().__init__(
             returns, periods_per_year=periods_per_year, percent=percent, missing=missing
         )
+        carried = returns is self._data
+        if realized is not None:
+            self._data = self._data.with_realized(realized)
         self.factors, self.penalty = as_count("factors", factors, most=2), _as_flag(penalty)
         given = _THRESHOLD * self._deviation if threshold is None else threshold
         self.threshold = as_number("threshold", given, POSITIVE)
         # Results that move to other data, or come from a file, keep their threshold whatever it is.
-        if threshold is not None and returns is not self._data:
+        if threshold is not None and not carried:
             self._check_threshold()
 
     def _check_threshold(self) -> None:
@@ -169,6 +184,7 @@ class HestonHawkes(MomentModel):
 
     def _label(self) -> str:
         options = ["factors=2"] * (self.factors == 2) + ["penalty=False"] * (not self.penalty)
+        options += ["realized"] * bool(self._realized)
         return f"HestonHawkes({', '.join(options)})" if options else "HestonHawkes"
 
     def _facts(self) -> list[tuple[str, str]]:
@@ -176,7 +192,58 @@ class HestonHawkes(MomentModel):
             ("Jump Threshold:", f"{self.threshold:.2%}"),
             ("Variance Factors:", f"{self.factors}"),
         ]
+        if self._realized:
+            frame = self._realized.frame
+            own.append(
+                ("Realised Measures:", f"{' and '.join(frame)}, {frame['rv'].count():,} days")
+            )
         return super()._facts() + own
+
+    @cached_property
+    def _realized(self) -> Realized | None:
+        frame = self._data.realized
+        return None if frame is None else Realized(frame, self._sample.returns, self.threshold)
+
+    @property
+    def _version(self) -> int:
+        return 2 if self._realized else 1
+
+    def _pass(self, values: Values, effort: Accuracy) -> MomentPass:
+        if self._realized is None:
+            return super()._pass(values, effort)
+        return self._realized.run(
+            values, self._coefficients(values), 1 / self.periods_per_year, effort
+        )
+
+    def _evaluation(self, run: Any, values: Values, gradient: bool, searching: bool) -> Evaluation:
+        if self._realized is None:
+            return super()._evaluation(run, values, gradient, searching)
+        return self._realized.evaluation(run, values, gradient, searching, self._tied)
+
+    def _draw(self, values: Values, rng: np.random.Generator) -> Returns:
+        if self._realized is None:
+            return super()._draw(values, rng)
+        process, period = self._process(values), 1 / self.periods_per_year
+        burn = process._burn_in(self.periods_per_year)
+        activity = process._activity(np.full(burn + len(self._data.series), period), 1, rng)
+        jumps = process._jump_part(activity, rng)
+        returns = rng.normal(process._drift(activity, period), np.sqrt(activity.variance)) + jumps
+        parts = (part[burn:, 0] for part in (returns, activity.brownian_variance, jumps))
+        returns, variances, jumps = parts
+        return replace(
+            self._holding(returns),
+            realized=self._realized.drawn(values, returns, variances, jumps, rng),
+        )
+
+    def _remarks(self, values: Values) -> list[str]:
+        if self._realized is None:
+            return super()._remarks(values)
+        joint = self._checked(values).run.joint_obs.sum()  # type: ignore[attr-defined]
+        note = (
+            "The log-likelihood shown is that of the returns, given the past of both series. A fit "
+            f"maximises the joint one, which is {joint:.3f}."
+        )
+        return [note, *super()._remarks(values)]
 
     @cached_property
     def _deviation(self) -> float:
@@ -188,7 +255,11 @@ class HestonHawkes(MomentModel):
     @cached_property
     def _parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
         variances = ("variance_floor", *_FAST) if self.factors == 1 else (*_FAST, *SLOW)
-        return declared("mu", *variances, *_JUMPS)
+        return declared("mu", *variances, *_JUMPS) + self._observed
+
+    @property
+    def _observed(self) -> tuple[Parameter, ...]:
+        return self._realized.parameters if self._realized else ()
 
     @cached_property
     def _family(self) -> HestonHawkesProcess:  # type: ignore[override]
@@ -202,7 +273,7 @@ class HestonHawkes(MomentModel):
         if not self._deviation < 1:
             raise DataError("The returns have a standard deviation above 100%. Are they percent?")
         terms = self._deviation, self.periods_per_year, self.threshold, tuple(self.param_names)
-        return priors.HestonHawkesPriors(*terms)
+        return priors.HestonHawkesPriors(*terms, self._observed)
 
     def _priors(self) -> Priors:
         return self._scaled.for_sampling()
@@ -234,7 +305,8 @@ class HestonHawkes(MomentModel):
             "excitation": DECLARED["branching_ratio"],
         }
         return region.extended(
-            limits=own,
+            limits=own | LIMITS,
+            scales=SCALES,
             advice={("branching_ratio", Side.LOWER): "The jumps do not excite one another."},
             substitution=Substitution(replaced, self._scaled.located, _from_long_run),
             penalty=self._scaled.penalty() if self.penalty else None,
@@ -264,6 +336,7 @@ class HestonHawkes(MomentModel):
             start["sigma_v_slow"] = math.sqrt(slow * variance / 2)
         start |= {"jumps_per_year": priors.JUMPS_PER_PERIOD * periods, "branching_ratio": 0.5}
         start |= {"half_life_years": priors.HALF_LIFE / periods, "p_up": 0.4, "cojump_share": 0.2}
+        start |= self._realized.start if self._realized else {}
         starts = [start | {"excess_rate": 1 / self._deviation}]
         if self.factors == 2:
             starts.append(starts[0] | {name: start[name] * by for name, by in _FASTER.items()})

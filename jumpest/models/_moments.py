@@ -1,6 +1,6 @@
 """A model of returns whose process is affine, with up to three latent factors."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from jumpest.data._series import place
 from jumpest.filters.core._outputs import Evaluation, Latent
 from jumpest.filters.moments._checked import Checked, checked
 from jumpest.filters.moments._coefficients import Coefficients
-from jumpest.filters.moments._filter import ROUGH, MomentPass
+from jumpest.filters.moments._filter import ROUGH, Accuracy, MomentPass
 from jumpest.filters.moments._latent import latent
 from jumpest.models._returns import ReturnsModel
 from jumpest.results._returns import ReturnsResults
@@ -43,9 +43,7 @@ class MomentModel(ReturnsModel[ReturnsResults]):
 
     def _checked(self, values: Values) -> Checked:
         if (found := self._last.get(key := tuple(values.items()))) is None:
-            found = checked(
-                self._coefficients(values), 1 / self.periods_per_year, self._sample.returns
-            )
+            found = checked(partial(self._pass, values))
             self._last = {key: found}
         return found
 
@@ -55,8 +53,14 @@ class MomentModel(ReturnsModel[ReturnsResults]):
             for doubt in self._doubts(values):
                 warn(doubt, AccuracyWarning)
         else:
-            period = 1 / self.periods_per_year
-            run = MomentPass(self._coefficients(values), period, self._sample.returns, grid)
+            run = self._pass(values, grid)
+        return self._evaluation(run, values, gradient, grid is not None)
+
+    def _pass(self, values: Values, effort: Accuracy) -> MomentPass:
+        period = 1 / self.periods_per_year
+        return MomentPass(self._coefficients(values), period, self._sample.returns, effort)
+
+    def _evaluation(self, run: Any, values: Values, gradient: bool, searching: bool) -> Evaluation:
         return evaluation(run, values, gradient, self._tied)
 
     def _doubts(self, values: Values) -> list[str]:

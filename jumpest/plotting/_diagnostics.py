@@ -50,12 +50,12 @@ def tests(names: str, curves: list[tuple[str, Floats, Floats, float]]) -> Figure
     return figure
 
 
-def backtest(name: str, frame: pd.DataFrame, level: float) -> Figure:
+def backtest(name: str, frame: pd.DataFrame, level: float, horizon: int) -> Figure:
     """The returns against the value at risk, and the histogram of the transforms."""
     hits, dates, title = (
         frame[frame["violation"]],
         times(frame.index),
-        f"{name}: one-step forecasts",
+        f"{name}: {'one' if horizon == 1 else horizon}-step forecasts",
     )
     figure, (series, histogram) = panels(title, 1, 2, (11, 4), width_ratios=[3, 1])
     series.plot(dates, frame["return"], color=DATA, linewidth=0.5, label="return")
@@ -68,10 +68,9 @@ def backtest(name: str, frame: pd.DataFrame, level: float) -> Figure:
     series.margins(x=0.005, y=0.12)
     series.grid(alpha=0.25)
     series.legend(frameon=False, ncols=3, loc="upper right")
-    histogram.hist(
-        frame["pit"], bins=10, range=(0, 1), density=True, color="0.75", edgecolor="white"
-    )
-    reach = 1.96 * (9 / len(frame)) ** 0.5
+    apart = frame["pit"].iloc[::horizon]
+    histogram.hist(apart, bins=10, range=(0, 1), density=True, color="0.75", edgecolor="white")
+    reach = 1.96 * (9 / len(apart)) ** 0.5
     histogram.axhspan(max(1 - reach, 0), 1 + reach, **BAND, label="95% band")
     histogram.set(xlabel="Probability integral transform", xlim=(0, 1))
     histogram.margins(y=0.15)

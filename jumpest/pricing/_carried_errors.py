@@ -46,6 +46,9 @@ def add_errors(
     slopes = np.zeros((len(centre), len(known)))
     for at in np.flatnonzero(covariance.diagonal()):
         name = bse.index[at]
+        if name not in tied and name not in physical._declared():
+            # It belongs to an observation, and not to the process.
+            continue
         value, names, error = values[name], tied.get(name, [name]), math.sqrt(covariance[at, at])
         domain = physical._declared()[names[0]].domain
         step = _STEP * (error if domain.low == -math.inf else min(error, domain.slope(value)))
@@ -66,6 +69,7 @@ def add_errors(
     market = pd.Series(measure._errors["process"], dtype=float).reindex(centre.index).fillna(0.0)
     errors = np.hypot(errors.where(kept, 0.0), market).mask(void, market)
     own = {name: error for at, error in bse.dropna().items() for name in tied.get(at, [at])}
+    own = {name: error for name, error in own.items() if name in physical._declared()}
     measure._errors = {"physical": own, "process": errors[errors > 0].to_dict()}
     held = "the filtered state" + " and the market's quotes" * bridge.has_market
     measure._notes.append(f"Standard errors are by the delta method, with {held} held.")

@@ -69,13 +69,13 @@ class RiskNeutral(Measure, Saved):
 
     Parameters
     ----------
-    process : process
+    process : Process
         The dynamics under the pricing measure. Its `mu` is replaced by ``rate - dividend``.
     {rates}
 
     Attributes
     ----------
-    process : process
+    process : Process
         The dynamics, with the martingale drift.
     rate, dividend : float
         The constant rates, or with curves, those for one year. `curves` has them all.
@@ -85,7 +85,7 @@ class RiskNeutral(Measure, Saved):
         What multiplied the intensity, if the tilt did not decide that.
     variance_premium : float
         What the variance's rate of reversion lost, beyond what the tilt took.
-    physical : process or None
+    physical : Process or None
         The process before the tilt, in the state and with the `mu` that the bridge gave it.
     as_of : str or None
         The date to which the state belongs.
@@ -152,7 +152,7 @@ class RiskNeutral(Measure, Saved):
 
         Parameters
         ----------
-        process : process
+        process : Process
             The physical dynamics, with the expected return as `mu`.
         {bridge}
 

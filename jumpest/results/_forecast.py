@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from jumpest._core._docs import documented
 from jumpest._core._domains import Domain, as_count, as_number
 from jumpest._core._drawing import figures
-from jumpest._core._errors import ParameterError
+from jumpest._core._errors import AccuracyWarning, ParameterError, warn
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Complexes, Floats, Ints
 from jumpest.data._series import place
@@ -58,6 +59,9 @@ class Forecast:
     [1.2, 1.3, 1.4, 1.5, 1.6]
     """
 
+    # By origin, the realised variance to be expected for each unit of the Brownian one.
+    _realized_ratio: Floats | None = None
+
     def __init__(
         self,
         process: Process,
@@ -66,10 +70,11 @@ class Forecast:
         period: float,
         horizon: int,
         cumulative: bool,
+        realized_ratio: Floats | None = None,
     ) -> None:
         as_count("The number of dates times the horizon", len(origins) * horizon, most=100_000_000)
         self._process, (self._weights, self._states), self._origins = process, laws, origins
-        self._period, self.cumulative = period, cumulative
+        self._period, self.cumulative, self._realized_ratio = period, cumulative, realized_ratio
         self._steps = pd.RangeIndex(
             1, horizon + 1, name="periods summed" if cumulative else "period ahead"
         )
@@ -171,6 +176,23 @@ class Forecast:
         return self._frame([self._mixed(rate) for rate in rates])
 
     @property
+    def realized_variance(self) -> pd.DataFrame:
+        """The expected realised variance, not annualised, for a model that has `realized=`."""
+        if self._realized_ratio is None:
+            raise ParameterError(
+                "This model has no realised variance. Fit HestonHawkes(returns, realized=...)."
+            )
+        middles = ((step - 0.5) * self._period for step in self._each_step())
+        rates = np.array(
+            [self._mixed(self._process._rates(self._states, time)[1]) for time in middles]
+        )
+        return self._frame(
+            self._period
+            * self._realized_ratio
+            * (rates.cumsum(axis=0) if self.cumulative else rates)
+        )
+
+    @property
     def jump_probability(self) -> pd.DataFrame:
         """The chance of at least one jump."""
         none = [
@@ -230,3 +252,13 @@ class Forecast:
         for rows, series in self._series(1, moments, 1.5 * np.abs(returns - moments[0, 0])):
             found[:, rows] = series.at(returns[rows])[:2]
         return found[0], found[1]
+
+    def _judged(self, returns: Floats) -> tuple[Floats, Floats]:
+        """The first step's log scores and residuals, at a return for each origin."""
+        density, tail = self._at(returns)
+        if not density.min() > 1e-7 * np.median(density):
+            warn(
+                "Some returns are so far out that their log scores are only rough.", AccuracyWarning
+            )
+        scores = np.log(np.maximum(density, 1e-9 * np.median(density)))
+        return scores, special.ndtri(tail.clip(1e-9, 1 - 1e-9))

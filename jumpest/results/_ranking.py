@@ -1,6 +1,6 @@
 """Rank results by their information criteria."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -67,3 +67,17 @@ def select_order(model: Any, data: Any, max_p: int) -> OrderSelection:
             f"BIC chose the highest p tried, {top}. A larger max_p may do better.", BoundaryWarning
         )
     return OrderSelection(order, result, table)
+
+
+def by_name(things: Any, kind: type, label: Callable[[Any], str]) -> dict[str, Any]:
+    """A dict as it is, or a list under its labels. It is empty unless all are of that `kind`."""
+    named = things if isinstance(things, Mapping) else {}
+    listed = list(named.values() or things) if isinstance(things, Iterable) else []
+    if not all(isinstance(thing, kind) for thing in listed):
+        return {}
+    names = list(named) or [label(thing) for thing in listed]
+    numbered = (
+        name if names.count(name) == 1 else f"{name} #{names[: at + 1].count(name)}"
+        for at, name in enumerate(names)
+    )
+    return dict(zip(numbered, listed, strict=True))

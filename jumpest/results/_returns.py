@@ -1,6 +1,6 @@
 """Results of a model on returns: latent states, new data, the future and the bridge."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._docs import documented
-from jumpest._core._domains import PROBABILITY, as_count, as_number
+from jumpest._core._domains import PROBABILITY, as_number
 from jumpest._core._drawing import figures
 from jumpest._core._errors import (
     AccuracyWarning,
@@ -19,10 +19,10 @@ from jumpest._core._errors import (
     warn,
 )
 from jumpest._core._threads import one_thread
-from jumpest._core._typing import Floats, Seed
+from jumpest._core._typing import Floats, PathLike, Seed
 from jumpest.data._curves import Rates
-from jumpest.data._series import place, position
-from jumpest.diagnostics._backtests import Backtest, backtest
+from jumpest.data._returns import Returns
+from jumpest.data._series import place
 from jumpest.estimation._findings import too_many_jumps
 from jumpest.filters.core._outputs import Latent
 from jumpest.filters.mesh._latent import probabilities
@@ -32,7 +32,9 @@ from jumpest.pricing.bridge._bridge import Bridge
 from jumpest.pricing.bridge._sample import Moments, Sample
 from jumpest.processes._base import Process
 from jumpest.processes.affine._gamma_mixture import GammaMixture
-from jumpest.results._forecast import Forecast, tail_chance
+from jumpest.results._forecast import Forecast
+from jumpest.results._forecaster import Forecaster
+from jumpest.results._refits import refitted
 from jumpest.results._results import Results
 
 if TYPE_CHECKING:
@@ -40,7 +42,7 @@ if TYPE_CHECKING:
 
 
 @documented
-class ReturnsResults(Results):
+class ReturnsResults(Results, Forecaster):
     """The results of a model on returns.
 
     The frames `predicted`, `filtered` and `smoothed` describe each period given the
@@ -200,6 +202,7 @@ class ReturnsResults(Results):
         periods_per_year: float | None = None,
         percent: bool | None = None,
         missing: str | None = None,
+        realized: Any = None,
     ) -> Self:
         """The same parameters on other returns, with no refit. The filter starts afresh.
 
@@ -212,135 +215,76 @@ class ReturnsResults(Results):
             the model's was stated.
         percent, missing : optional
             How to read the returns. By default, as the model's were read.
+        realized : Series or DataFrame, optional
+            Their realised measures, for a model that has such.
 
         Raises
         ------
         DataError
             If the returns look like prices or percentages, or have holes.
         """
-        return self._on(self.model._data.like(returns, periods_per_year, percent, missing))
+        return self._on(
+            self.model._data.like(returns, periods_per_year, percent, missing, realized)
+        )
 
     def append(
-        self, returns: Any, *, percent: bool | None = None, missing: str | None = None
+        self,
+        returns: Any,
+        *,
+        percent: bool | None = None,
+        missing: str | None = None,
+        realized: Any = None,
     ) -> Self:
         """The same parameters on this model's returns followed by `returns`, with no refit.
 
-        By default, `percent` and `missing` are those that the model's returns were read with.
+        By default, `percent` and `missing` are those that the model's returns were read with. A
+        model with realised measures needs those of the new returns as `realized`.
 
         Raises
         ------
         DataError
             If the new returns do not continue the old ones, or have other bars.
         """
-        return self._on(self.model._data.extended(returns, percent, missing))
+        return self._on(self.model._data.extended(returns, percent, missing, realized))
 
-    @documented
-    def forecast(
-        self, horizon: int = 1, *, start: Any = None, cumulative: bool = False
+    @property
+    def _returns(self) -> Returns:
+        return self.model._data
+
+    @property
+    def _name(self) -> str:
+        return self.model._label()
+
+    @property
+    def _has_seen_its_returns(self) -> bool:
+        return self._is_own_fit
+
+    def _forecast(
+        self, rows: slice, horizon: int = 1, cumulative: bool = False, span: int = 1
     ) -> Forecast:
-        """Forecast the returns of the next `horizon` periods.
-
-        Parameters
-        ----------
-        horizon : int
-            The number of periods.
-        start : date or int, optional
-            Forecast from every period from this one on: a date, or a position, so that 0 is
-            the whole sample. By default, from the last period alone. A forecast uses the
-            returns up to and including the period that it is made in.
-        cumulative : bool
-            If true, step h describes the sum of the first h returns, as a 10-day value at
-            risk needs. By default it describes the h-th return alone, as in `arch`.
-
-        Returns
-        -------
-        Forecast
-            With the frames `mean`, `variance`, `intensity` and `jump_probability`, and the
-            methods `value_at_risk(level)`, `expected_shortfall(level)` and `plot()`.
-
-        Raises
-        ------
-        ParameterError
-            If `start` lies outside the sample, or the horizon is not from 1 to 10,000.
-
-        Examples
-        --------
-        {sample}
-        >>> ten_days = je.Kou(returns).fit().forecast(10, cumulative=True)
-        >>> print(f"{ten_days.value_at_risk(0.99).iloc[0, -1]:.1%}")
-        13.2%
-        """
-        if cumulative not in (True, False):
-            raise ParameterError(f"cumulative must be True or False; received {cumulative!r}.")
-        first = -1 if start is None else position(self.model._data.series.index, start, "start")
-        steps = as_count("horizon", horizon, most=10_000)
-        return self._forecast(slice(first, None), steps, bool(cumulative))
-
-    def _forecast(self, rows: slice, horizon: int = 1, cumulative: bool = False) -> Forecast:
         model, (weights, states) = self.model, self._laws(1)
         laws = (None, states[rows]) if weights is None else (weights[rows], states)
-        origins, period = model._data.series.index[rows], 1 / model.periods_per_year
-        return Forecast(model._process(self._values), laws, origins, period, horizon, cumulative)
+        origins, period = model._data.series.index[rows], span / model.periods_per_year
+        ratio = None if model._data.realized is None else self._realized_ratio[rows]
+        return Forecast(
+            model._process(self._values), laws, origins, period, horizon, cumulative, ratio
+        )
 
-    @documented
-    def backtest(
-        self,
-        returns: Any = None,
-        level: float = 0.99,
-        *,
-        percent: bool | None = None,
-        missing: str | None = None,
-    ) -> Backtest:
-        """Forecast each return from the period before it, and test those forecasts.
+    @cached_property
+    def _realized_ratio(self) -> Floats:
+        """By date, the mean so far of the realised variance over the predicted Brownian one."""
+        model = self.model
+        predicted = (
+            model._process(self._values)._rates(self._laws(0)[1])[1] / model.periods_per_year
+        )
+        return model._realized.running_ratio(self._values, predicted)
 
-        Parameters
-        ----------
-        returns : Series or array_like, optional
-            Returns that continue the sample. The parameters are not refitted. By default
-            the sample's own, from the second on.
-        level : float
-            The level of the value at risk.
-        percent, missing : optional
-            How to read `returns`. By default, as the model's were read.
-
-        Returns
-        -------
-        Backtest
-            With `frame`, `tests`, `log_score`, `summary()` and `plot()`.
-
-        Raises
-        ------
-        DataError
-            If `returns` do not continue the sample, or have other bars.
-
-        Examples
-        --------
-        {sample}
-        >>> test = je.Kou(returns).fit().backtest(je.datasets.sp500_returns("2011", "2012"))
-        >>> int(test.frame["violation"].sum()), len(test.frame)
-        (1, 502)
-        """
-        chance = tail_chance(level)
-        whole, first = self, 1
-        if returns is not None:
-            whole, first = self.append(returns, percent=percent, missing=missing), self.nobs
-        elif (percent, missing) != (None, None):
-            raise ParameterError("percent= and missing= describe new returns, and none were given.")
-        if whole.nobs < 2:
-            raise DataError("A backtest needs at least two returns.")
-        forecast, seen = whole._forecast(slice(first - 1, -1)), whole.model.returns.iloc[first:]
-        scores, resid = whole._realised(forecast, first)
-        columns = {
-            "return": seen,
-            "value_at_risk": forecast.value_at_risk(chance)[1].to_numpy(),
-            "expected_shortfall": forecast.expected_shortfall(chance)[1].to_numpy(),
-            "log_score": scores,
-        }
-        fitted = returns is None and self._is_own_fit
-        return backtest(pd.DataFrame(columns), resid, chance, not fitted, self.model._label())
+    def _refitted(
+        self, windows: list[tuple[int, int, int]], n_jobs: int | None, checkpoint: PathLike | None
+    ) -> Iterator[Self]:
+        return refitted(self, windows, n_jobs, checkpoint)
 
     def _realised(self, forecast: Forecast, first: int) -> tuple[Floats, Floats]:
-        """From the return `first` on: the log scores, and the residuals."""
         scores = self._llf_obs if self._latent.scores is None else self._latent.scores
         return scores[first:], self._latent.resid[first:]
 

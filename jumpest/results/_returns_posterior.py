@@ -12,7 +12,7 @@ from jumpest._core._domains import as_choice
 from jumpest._core._drawing import figures
 from jumpest._core._errors import ParameterError
 from jumpest._core._progress import progress
-from jumpest._core._typing import Complexes, Floats, Seed
+from jumpest._core._typing import Floats, Seed
 from jumpest.data._curves import Rates
 from jumpest.pricing._contracts import European
 from jumpest.pricing._measure import contract_terms
@@ -20,6 +20,7 @@ from jumpest.pricing._risk_neutral import RiskNeutral
 from jumpest.pricing._terms import Terms
 from jumpest.processes.affine._gamma_mixture import GammaMixture
 from jumpest.results._forecast import Forecast
+from jumpest.results._mixed_forecast import _MixedForecast
 from jumpest.results._posterior import Posterior, ends
 
 if TYPE_CHECKING:
@@ -167,34 +168,6 @@ def _features(returns: Floats) -> pd.Series:
         if lag < len(returns) / 2
     }
     return pd.Series({"kurtosis": (squares**2).mean() / squares.mean() ** 2} | lags)
-
-
-class _MixedForecast(Forecast):
-    """The forecast whose distribution is the average of those of `parts`."""
-
-    def __init__(self, parts: list[Forecast]) -> None:
-        first = parts[0]
-        dates = first._origins, first._period, len(first._steps), first.cumulative
-        super().__init__(first._process, (None, None), *dates)
-        self._parts = parts
-        self._jump_size = float(np.quantile([part._jump_size for part in parts], 0.9))
-
-    def _last(self) -> Forecast:
-        return _MixedForecast([part._last() for part in self._parts])
-
-    def _transform(
-        self, step: int, u: Any, rows: Any = slice(None), quiet: bool = False
-    ) -> Complexes:
-        return sum(part._transform(step, u, rows, quiet) for part in self._parts) / len(self._parts)  # type: ignore[return-value]
-
-    def _forget(self) -> None:
-        for part in self._parts:
-            part._forget()
-
-    @property
-    def intensity(self) -> pd.DataFrame:
-        """The expected jumps per year, at the end of the step."""
-        return sum(part.intensity for part in self._parts) / len(self._parts)
 
 
 @documented

@@ -9,7 +9,7 @@ from scipy import special
 
 from jumpest._core._docs import documented
 from jumpest._core._drawing import figures
-from jumpest._core._errors import AccuracyWarning, DataError, DataWarning, ParameterError, warn
+from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Flags, Floats
 from jumpest.diagnostics._detection import checked_levels
 from jumpest.filters.events import _flags
@@ -44,14 +44,7 @@ class POTResults(ReturnsResults):
 
     def _realised(self, forecast: Forecast, first: int) -> tuple[Floats, Floats]:
         # The likelihood is of flags, so the scores come from the process itself.
-        density, tail = forecast._at(self.model._sample.returns[first:])
-        if not density.min() > 1e-7 * np.median(density):
-            warn(
-                "Some returns are so far out that their log scores are only rough.", AccuracyWarning
-            )
-        return np.log(np.maximum(density, 1e-9 * np.median(density))), special.ndtri(
-            tail.clip(1e-9, 1 - 1e-9)
-        )
+        return forecast._judged(self.model._sample.returns[first:][: len(forecast._origins)])
 
     def _jump_weights(self, flags: pd.Series) -> tuple[pd.Series, Any]:
         model = self.model

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import jumpest as je
-from jumpest.batch import _runner
+from jumpest.estimation.runner import _runner
 
 
 @pytest.fixture(scope="module")

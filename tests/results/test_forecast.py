@@ -6,7 +6,7 @@ from cases import AFFINE, CLUSTERED, KOU, MERTON, affine_returns, quietly
 from scipy import stats
 
 import jumpest as je
-from jumpest.diagnostics._backtests import coverage_tests
+from jumpest.diagnostics._risk_tests import coverage_tests
 
 THRESHOLDS = {"thresholds": (0.02, -0.02)}
 CARMA = [0.08, 0.12, 5.0, 130.0, 3000.0, 2400.0, 30.0, 0.4, 30.0, 33.0]

@@ -21,7 +21,16 @@ JUMPS_PER_PERIOD, HALF_LIFE, FAST, SLOW = 4 / 252, 3.0, 10 / 252, 1 / 252
 # The floor's centre, as a share of the sample's variance.
 FLOOR = 0.1
 # The data pin these down, or they are no trouble if it does not, so a fit leaves them alone.
-_UNPENALISED = "mu", "theta", "sigma_v", "sigma_v_slow"
+_UNPENALISED = (
+    "mu",
+    "theta",
+    "sigma_v",
+    "sigma_v_slow",
+    "rv_scale",
+    "rv_leverage",
+    "rv_size",
+    "rv_noise",
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +41,8 @@ class HestonHawkesPriors:
     periods: float
     threshold: float
     names: tuple[str, ...]
+    # Those of a second observation, which bring their own priors.
+    observed: tuple[Parameter, ...] = ()
 
     @cached_property
     def quantities(self) -> dict[str, Parameter]:
@@ -64,6 +75,7 @@ class HestonHawkesPriors:
         }  # fmt: skip
         found |= {name: Parameter(*row) for name, row in rows.items()}
         found |= {"excitation": found["branching_ratio"], "decay": half_life}
+        found |= {parameter.name: parameter for parameter in self.observed}
         return {name: found[name] for name in self.names}
 
     def _mean_fall(self, values: dict[str, Any]) -> Any:

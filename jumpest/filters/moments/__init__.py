@@ -16,6 +16,7 @@ too. The one approximation is to go on with a mixture of gamma laws that has tho
     _table          A and B at the nodes
     _kernels        the loops that run the formulas, forward and backward
     _filter         one pass over the returns, and its gradient
+    _realized       the same with realised variance as a second observation
     _checked        passes that are refined until two agree
     _latent         states, jumps and residuals
 """

@@ -1,13 +1,12 @@
 """Refine the moment filter's inversion until two passes agree."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from jumpest._core._errors import ParameterError
-from jumpest._core._typing import Floats
-from jumpest.filters.moments._coefficients import Coefficients
-from jumpest.filters.moments._filter import EXACT, FINE, MomentPass
+from jumpest.filters.moments._filter import EXACT, FINE, Accuracy, MomentPass
 
 # The finer of two passes whose log densities agree to this is far better still.
 _AGREEMENT = 1e-3
@@ -23,12 +22,12 @@ class Checked(NamedTuple):
     doubtful: int | None
 
 
-def checked(coefficients: Coefficients, period: float, returns: Floats) -> Checked:
+def checked(make: Callable[[Accuracy], MomentPass]) -> Checked:
     """The best pass that there is room for, or the last one's `ParameterError` if none runs."""
     found = None
     for effort in _EFFORTS:
         try:
-            run = MomentPass(coefficients, period, returns, effort)
+            run = make(effort)
         except ParameterError:
             if found is None and effort is _EFFORTS[-1]:
                 raise

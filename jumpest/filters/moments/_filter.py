@@ -8,7 +8,7 @@ import numpy as np
 
 from jumpest._core._errors import ParameterError
 from jumpest._core._simd import LANES
-from jumpest._core._typing import Floats
+from jumpest._core._typing import Floats, Ints
 from jumpest.filters.moments import _kernels
 from jumpest.filters.moments._coefficients import Coefficients
 from jumpest.filters.moments._contours import Contour, nodes, rung
@@ -179,6 +179,25 @@ class MomentPass:
         self.spans[at] = first + span
         self.tables.append(table)
         self.tilts[at], self.llf_obs[at] = tilt, height - tilt * x
+
+    @property
+    def after(self) -> Floats:
+        """`sums`, once all that each period showed is known."""
+        return self.sums
+
+    def replay(self, laws: Floats, table: Floats, spans: Ints | None = None) -> Floats:
+        """The sums of each period from other `laws`, or on another `table`."""
+        blocks = (self.spans if spans is None else spans).copy()
+        return _kernels.replay(self.equations.terms, laws, table, blocks, len(self.usual))
+
+    def smoothing(self, laws: Floats, quiet: Floats | None = None) -> Floats:
+        """Given all data, the weight of each period's paths from `laws`, or its `quiet` ones."""
+        sums = self.replay(laws, self.table if quiet is None else quiet)
+        return (sums * self.bars[2][1:]).sum(axis=1)
+
+    def quiet_share(self, quiet: Floats) -> Floats:
+        """The chance of no jump in each period, given the data up to it, from the `quiet` table."""
+        return self.replay(self.laws, quiet)[:, 0] / self.sums[1:, 0]
 
     def mixtures(self, laws: Floats) -> GammaMixture:
         """Rows like those of `laws`, as an object."""

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from jumpest._core._simd import LANES
-from jumpest._core._typing import Floats, Ints
+from jumpest._core._typing import Floats
 from jumpest.filters.core._outputs import Latent
 from jumpest.filters.moments import _kernels
 from jumpest.filters.moments._filter import STEPS, MomentPass
@@ -32,18 +32,14 @@ def latent(run: MomentPass) -> Latent:
         run.coefficients, run.period, np.zeros((1, LANES), complex), -math.log(LANES), STEPS
     )
     block = np.tile([0, 1], (len(run.returns), 1))
-    ahead, calm = (_sums(run, run.laws, t, block) for t in (origin.values, origin.quiet()))
-    quiet = _sums(run, run.laws, np.concatenate([t.quiet() for t in run.tables]), run.spans)
-    none = calm[:, 0], quiet[:, 0] / run.sums[1:, 0], (quiet * run.bars[2][1:]).sum(axis=1)
-    smoothed = np.vstack([_smoothed_terms(run)[1:], run.sums[-1:]])
+    ahead, calm = (run.replay(run.laws, t.values, block) for t in (origin, origin.without_jumps()))
+    quiet = np.concatenate([table.without_jumps().values for table in run.tables])
+    none = calm[:, 0], run.quiet_share(quiet), run.smoothing(run.laws, quiet)
+    smoothed = np.vstack([_smoothed_terms(run)[1:], run.after[-1:]])
     states = _mixtures(run, ahead), run.mixtures(run.laws[1:]), _mixtures(run, smoothed)
     jumps = run.coefficients.process._law is not None
     chances = tuple((1 - chance).clip(0.0, 1.0) * jumps for chance in none)
     return Latent(states, chances, residuals(run))
-
-
-def _sums(run: MomentPass, laws: Floats, table: Floats, spans: Ints) -> Floats:
-    return _kernels.replay(run.equations.terms, laws, table, spans.copy(), len(run.usual))
 
 
 def _mixtures(run: MomentPass, sums: Floats) -> GammaMixture:
@@ -69,7 +65,7 @@ def _smoothed_terms(run: MomentPass) -> Floats:
                 weight *= shapes[:, i]
                 shapes[:, i] += 1
             laws[:, -1 - count * size : -1] = np.tile(shapes, count)
-            found += weight * (_sums(run, laws, run.table, run.spans) * run.bars[2][1:]).sum(axis=1)
+            found += weight * run.smoothing(laws)
         return found
 
     first, second = np.column_stack([mean(i) for i in range(size)]), np.zeros((dates, size, size))
@@ -88,7 +84,7 @@ def residuals(run: MomentPass) -> Floats:
     1/2 if the tilt is 0, and 1 if it is negative.
     """
     table = np.concatenate([table.weighted(1 / table.s) for table in run.tables])
-    found = _sums(run, run.laws, table, run.spans)[:, 0]
+    found = run.replay(run.laws, table)[:, 0]
     side = np.where(run.tilts == 0, np.sign(-found), np.sign(run.tilts))
     near = np.maximum(0.5 - np.abs(found), _LEAST_TAIL)
     # A shifted contour's sums are scaled, as its density's are.

@@ -36,8 +36,11 @@ class ExponentTable:
         self.coefficients, self.period, self.s, self.weights = coefficients, period, s, weights
         self.steps, structure = steps, coefficients.structure
         self._equations = slopes, exponents, _, _ = Equations.of(structure)
-        kept = [not (quiet and key == ("chance",)) for key in structure.keys]
-        self._shared = np.append(coefficients.values * kept, 0.0)
+        self._quiet, self._kept = (
+            quiet,
+            [not (quiet and key == ("chance",)) for key in structure.keys],
+        )
+        self._shared = np.append(coefficients.values * self._kept, 0.0)
         sizes = _sizes(coefficients.process, s) * (not quiet) + 0 * s
         self._nodes = np.stack([s.real, s.imag, sizes.real, sizes.imag], axis=1)
         rows = NODE_ROWS + len(slopes.recording.results)
@@ -67,11 +70,9 @@ class ExponentTable:
             )
         return math.ceil(steps)
 
-    def quiet(self) -> Floats:
-        """The `values` if paths with a jump count for nothing."""
-        return ExponentTable(
-            self.coefficients, self.period, self.s, self.weights, self.steps, True
-        ).values
+    def without_jumps(self) -> "ExponentTable":
+        """The table in which paths with a jump count for nothing."""
+        return ExponentTable(self.coefficients, self.period, self.s, self.weights, self.steps, True)
 
     def weighted(self, factors: Complexes) -> Floats:
         """The `values` if each node's weight is multiplied by one of the `factors`."""
@@ -103,11 +104,14 @@ class ExponentTable:
         c = self.coefficients
         shared_bars, node_bars = np.zeros((len(self._shared), LANES)), np.zeros_like(self._nodes)
         _kernels.solve_back(*self._arguments(), bars, shared_bars, node_bars)
+        by_shared = shared_bars[:-1].sum(axis=1) * self._kept @ c.slopes
+        if self._quiet:
+            return by_shared
         used = node_bars.any(axis=(1, 2))
         size_bars = node_bars[used, 2] - 1j * node_bars[used, 3]
         slopes = Dual.of(_sizes(c.dual, self.s[used])).slopes
         by_sizes = [(slopes[n] * size_bars).real.sum() if n in slopes else 0.0 for n in c.names]
-        return shared_bars[:-1].sum(axis=1) @ c.slopes + by_sizes
+        return by_shared + by_sizes
 
 
 def _sizes(process: Any, s: Complexes) -> Any:

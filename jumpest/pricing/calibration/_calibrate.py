@@ -61,7 +61,7 @@ def calibrate(
     model : str, optional
         A family, such as "heston", "bates", "hkde", "sesjd" or "hawkes". By default that of
         `start`. `docs/calibration.md` lists them all.
-    start : fitted result, RiskNeutral, process or dict, optional
+    start : fitted result, RiskNeutral, Process or dict, optional
         Where the search starts. With `model`, it gives the parameters that the two share.
     fixed : list of str, or dict
         Parameters to hold at their values in `start`, or at the values given.

@@ -36,7 +36,7 @@ class Calibration:
 
     Attributes
     ----------
-    process : process
+    process : Process
         The risk-neutral dynamics. Its `mu` is 0, as each expiry has a forward of its own.
     quotes : pandas.DataFrame
         The quotes that were fitted, with `implied_volatility`, `model_price` and

@@ -11,16 +11,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from jumpest._core import _files, _version
 from jumpest._core._errors import DataError, ParameterError, collected
 from jumpest._core._progress import progress
 from jumpest._core._saving import from_document
 from jumpest._core._typing import PathLike, Values
-from jumpest.batch._workers import in_workers
-from jumpest.results._results import Results
+from jumpest.estimation.runner._workers import in_workers
 
+# The layer of results lies above this one.
+Results = Any
+# One window in this many starts afresh, so that a poor local maximum is not handed on for ever.
+WINDOWS_IN_TURN = 8
 # Results, or the message of the error that took their place.
-Outcome = Results | str
+Outcome = Any
 _KILLED = (
     "The worker was killed during this fit, which had no other beside it. The usual cause is a "
     "lack of memory: fit fewer returns or states, or give the workers more."
@@ -49,6 +54,10 @@ def digest(*parts: Any) -> str:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return [repr(getattr(value, "columns", "")), pd.util.hash_pandas_object(value).tolist()]
+    if hasattr(value, "to_pandas"):
+        return _plain(value.to_pandas())
     return value.tolist() if hasattr(value, "tolist") else repr(value)
 
 
@@ -69,7 +78,7 @@ def _fit(job: Job, start: Values | None, previous: Results | None = None) -> Out
 
 def _if_firm(previous: Outcome | None) -> Results | None:
     """Values that the data left open would be a poor start, from which a search may not move."""
-    if not isinstance(previous, Results) or previous._inference is None:
+    if previous is None or isinstance(previous, str) or previous._inference is None:
         return None
     return previous if previous.converged and not previous._inference.voided else None
 
@@ -143,7 +152,7 @@ def _outcomes(
     for sent, found in in_workers(_fit_in_turn, runs, n_jobs):
         for outcomes in _fit_apart(sent, n_jobs) if found is None else [found]:
             for at, outcome in outcomes:
-                if paths and isinstance(outcome, Results):
+                if paths and not isinstance(outcome, str):
                     outcome.save(paths[at])
             yield from outcomes
 

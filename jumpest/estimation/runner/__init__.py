@@ -1,0 +1,1 @@
+"""Run many fits in workers, with checkpoints."""

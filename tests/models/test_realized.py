@@ -1,0 +1,153 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import ROOT, quietly
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import jumpest as je
+
+TRUTH = {"mu": 0.05, "variance_floor": 0.004, "kappa": 6.0, "theta": 0.026, "sigma_v": 0.5}
+TRUTH |= {"rho": -0.6, "baseline": 3.0, "excitation": 30.0, "decay": 80.0, "p_up": 0.4}
+TRUTH |= {"excess_rate": 85.0, "cojump": 0.3, "rv_scale": 0.7, "rv_leverage": -0.03}
+TRUTH |= {"rv_size": 0.1, "rv_noise": 0.3, "rv_degrees": 8.0, "jump_seen": 0.8}
+PLAIN = {name: value for name, value in TRUTH.items() if name != "jump_seen"}
+THRESHOLD = 0.02
+
+
+@pytest.fixture(scope="module")
+def drawn():
+    """Simulated returns, and their rv and bv."""
+    rng, dates = np.random.default_rng(0), pd.bdate_range("2010", periods=2000)
+    returns = pd.Series(rng.normal(0, 0.01, len(dates)), dates)
+    gaps = np.exp(0.05 + 0.12 * rng.standard_t(4, len(dates)))
+    frame = pd.DataFrame({"rv": 1e-4 * gaps, "bv": 1e-4}, dates)
+    data = je.HestonHawkes(returns, THRESHOLD, realized=frame)._draw(TRUTH, rng)
+    return data.series, data.realized
+
+
+@pytest.fixture(scope="module")
+def truth(drawn):
+    return je.HestonHawkes(drawn[0], THRESHOLD, realized=drawn[1]).fix(TRUTH)
+
+
+def test_a_fit_finds_the_truth(truth):
+    fit = truth.model.fit()
+    # The simulation measures a period's mean variance, and the filter its last.
+    exact = ["mu", "kappa", "theta", "sigma_v", "baseline", "rv_scale", "rv_noise", "jump_seen"]
+    assert (np.abs(fit.params - truth.params) < 3 * fit.bse)[exact].all()
+    assert stats.kstest(fit.resid, "norm").pvalue > 0.01
+    assert "rv and bv" in str(fit.summary())
+    assert fit.to_risk_neutral(rate=0.02, vix=20.0).vix() == pytest.approx(20)
+
+
+def test_with_every_day_missing_it_is_the_plain_filter(drawn, truth):
+    returns = drawn[0][:300]
+    with pytest.warns(je.DataWarning, match="filtered alone"):
+        blind = truth.apply(returns)
+    plain = je.HestonHawkes(returns, THRESHOLD)
+    plain = plain.fix({name: TRUTH[name] for name in plain.param_names})
+    assert_allclose(blind.llf_obs, plain.llf_obs, atol=1e-5)
+    assert_allclose(blind.smoothed, plain.smoothed, rtol=1e-3, atol=1e-5)
+
+
+@pytest.mark.parametrize("columns", [["rv"], ["rv", "bv"]])
+def test_the_gradient_is_that_of_differences(drawn, columns):
+    frame = drawn[1][columns][:250].copy()
+    frame.iloc[::7] = np.nan
+    model = je.HestonHawkes(drawn[0][:250], THRESHOLD, realized=frame)
+    values = {name: TRUTH[name] for name in model.param_names}
+    grid = model._evaluate(values, False, None)[2]
+    grid = grid._replace(deviation=0.01)
+
+    def moved(name, step):
+        return model._evaluate(values | {name: values[name] * (1 + step)}, False, grid)[0].sum()
+
+    slopes = [(moved(name, 1e-4) - moved(name, -1e-4)) / 2e-4 for name in values]
+    found = model._evaluate(values, True, grid)[1] * list(values.values())
+    assert_allclose(found, slopes, rtol=5e-3, atol=5e-3)
+
+
+def test_each_measure_adds_knowledge(drawn, truth):
+    returns, frame = drawn
+    plain = je.HestonHawkes(returns, THRESHOLD)
+    plain = plain.fix({name: TRUTH[name] for name in plain.param_names})
+    one = je.HestonHawkes(returns, THRESHOLD, realized=frame["bv"]).fix(PLAIN)
+    assert one.llf > plain.llf + 30
+    shown = frame["rv"] - frame["bv"] > THRESHOLD**2
+    chances = [fit.smoothed["jump_probability"][shown].mean() for fit in (one, truth)]
+    assert chances[1] > max(chances[0], 0.7)
+
+
+def test_forecasts_of_it_are_unbiased_and_beat_yesterday(drawn, truth):
+    future = truth.forecast(5, start=0).realized_variance
+    seen = drawn[1]["rv"]
+    for step in 1, 5:
+        assert (seen.shift(-step) / future[step]).mean() == pytest.approx(1, abs=0.1)
+    ours, naive = (seen.shift(-1) / guess for guess in (future[1], seen))
+    assert (ours - np.log(ours)).mean() < (naive - np.log(naive)).mean()
+    total = truth.forecast(5, cumulative=True).realized_variance.iloc[0, -1]
+    assert total == pytest.approx(future.iloc[-1].sum())
+    with pytest.raises(je.ParameterError, match="no realised variance"):
+        _ = je.Gaussian(drawn[0]).fit().forecast().realized_variance
+
+
+@pytest.mark.parametrize("change", ["return", "rv", "bv"])
+def test_no_forecast_sees_its_own_day(drawn, truth, change):
+    def forecasts(factor):
+        data = drawn[1].assign(**{"return": drawn[0]})[:340]
+        data.loc[data.index[320], change] *= factor
+        early = truth.apply(data["return"][:300], realized=data)
+        test = early.backtest(data["return"][300:], realized=data)
+        measure = (
+            early.append(data["return"][300:], realized=data).forecast(start=299).realized_variance
+        )
+        return np.column_stack([test.frame["value_at_risk"], test.variance, measure[:-1]])
+
+    before, after = forecasts(1), forecasts(3)
+    assert_allclose(after[:21], before[:21], rtol=1e-5)
+    assert not np.allclose(after[21], before[21], rtol=1e-5, atol=0)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "message"),
+    [
+        (lambda rv: 1e4 * rv, "variances in percent squared. Divide them by 10,000"),
+        (lambda rv: 252 * rv, "annualised variances. Divide them by 252"),
+        (np.sqrt, "like volatilities. Square them"),
+        (lambda rv: 100 * np.sqrt(252 * rv), "annualised volatilities in percent"),
+        (np.log, "not its log"),
+        (lambda rv: rv.to_numpy()[1:], "1,999 values for 2,000 returns"),
+        (lambda rv: rv.shift(freq="9000D"), "no value on the dates"),
+        (lambda rv: pd.DataFrame({"a": rv, "b": rv}), "column named rv"),
+    ],
+)
+def test_mistakes_are_named(drawn, wrong, message):
+    with pytest.raises(je.DataError, match=message):
+        je.HestonHawkes(drawn[0], realized=wrong(drawn[1]["rv"]))
+
+
+@pytest.mark.parametrize(("step", "word"), [(1, "late"), (-1, "early")])
+def test_dates_that_are_a_day_off(drawn, step, word):
+    shifted = drawn[1].shift(step)
+    with pytest.warns(je.DataWarning, match=rf"a day {word}.*shift\({-step}\)"):
+        je.HestonHawkes(drawn[0], realized=shifted)
+    je.HestonHawkes(drawn[0], realized=shifted.shift(-step))
+
+
+def test_it_is_saved_and_refitted(drawn, truth, tmp_path):
+    copy = pickle.loads(pickle.dumps(truth))
+    assert_allclose(copy.forecast().realized_variance, truth.forecast().realized_variance)
+    path = ROOT / "tests" / "fixtures" / "v2-realized.json"
+    assert je.load(path).llf == pytest.approx(pd.read_json(path, typ="series")["llf"])
+    returns, frame = drawn[0][:500], drawn[1]
+
+    def rolled(measures):
+        options = {"realized": measures, "checkpoint": tmp_path}
+        return quietly(je.fit_rolling, je.HestonHawkes, returns, 500, **options)["rv_scale"].item()
+
+    # A checkpoint tells frames apart that differ only in their middle.
+    doubled = frame.mul(np.where((np.arange(2000) > 9) & (np.arange(2000) < 1000), 2, 1), axis=0)
+    assert rolled(doubled) > 1.5 * rolled(frame)
