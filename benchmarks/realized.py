@@ -100,6 +100,7 @@ def main(folder):
     table = pd.DataFrame(
         Parallel(n_jobs=-1)(delayed(study)(path) for path in paths), [p.stem for p in paths]
     )
+    table = table.astype(float)
     table.loc["mean"] = table.mean()
     print(table[sorted(table, key=str)].round(3).to_string())
 

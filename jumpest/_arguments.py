@@ -26,7 +26,7 @@ MODELS = {
 # The likelihood of POTHawkes is not one of returns, so it cannot be ranked.
 RIVALS: dict[str, Any] = {name: model for name, model in MODELS.items() if name != "pot"}
 RIVALS["heston-hawkes-2"] = partial(je.HestonHawkes, factors=2)
-_USUAL_RIVALS = "heston-hawkes", "heston-hawkes-2", "heston", "hawkes", "kou"
+_USUAL_RIVALS = "heston-hawkes", "heston-hawkes-2", "heston", "hawkes"
 _PICTURES = ".png", ".pdf", ".svg", ".jpg", ".jpeg"
 SESJD_OPTIONS = "m", "n", "scheme", "volatility", "timing", "min_jump", "time_step"
 HESTON_HAWKES_OPTIONS = "threshold", "factors", "penalty"

@@ -151,3 +151,16 @@ def test_it_is_saved_and_refitted(drawn, truth, tmp_path):
     # A checkpoint tells frames apart that differ only in their middle.
     doubled = frame.mul(np.where((np.arange(2000) > 9) & (np.arange(2000) < 1000), 2, 1), axis=0)
     assert rolled(doubled) > 1.5 * rolled(frame)
+
+
+@pytest.mark.slow
+def test_robust_errors_and_the_posterior_use_the_measure_too(drawn):
+    model = je.HestonHawkes(drawn[0][:600], THRESHOLD, realized=drawn[1]["bv"])
+    held = {name: value for name, value in PLAIN.items() if not name.startswith("rv_")}
+    held |= {"rv_degrees": 8.0}
+    plain, robust = (model.fit(fixed=held, cov_type=kind) for kind in ("hessian", "robust"))
+    # The simulation standardises by the true variance, so the model is not exact in rv_size.
+    own = ["rv_scale", "rv_noise"]
+    assert_allclose(robust.bse[own], plain.bse[own], rtol=0.3)
+    posterior = quietly(model.sample, 60, chains=2, cores=1, rng=0, progress=False)
+    assert posterior.params["rv_noise"] == pytest.approx(plain.params["rv_noise"], abs=0.05)
