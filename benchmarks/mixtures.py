@@ -1,9 +1,10 @@
 """A mixture of three models on the panel of `panel.py`, against three GARCH models of `arch`.
 
-The figures are for the log score of a day, its 99% value at risk, and the QLIKE of ten days'
-variance. With "refit", every model is fitted again after each 252 days, to the last 2,500.
+The figures are for the log score, the 99% value at risk, and the QLIKE of the variance, over
+`days`. With `refit`, such as 252, every model is fitted again after so many days, to the last
+2,500.
 
-    python benchmarks/mixtures.py folder [skip] [refit]
+    python benchmarks/mixtures.py folder [days] [refit] [skip]
 """
 
 import sys
@@ -16,15 +17,14 @@ from arch import arch_model
 from forecasts import PEERS
 from joblib import Parallel, delayed
 from panel import FEWEST_SCORED, FITTED, window
-from scipy import stats
 
 import jumpest as je
 
 MODELS = je.HestonHawkes, partial(je.HestonHawkes, factors=2), je.HawkesJumpDiffusion
-RIVAL, YEAR, CHANCE = "EGARCH skew-t", 252, 0.01
+RIVAL = "EGARCH skew-t"
 
 
-def study(returns, refit):
+def study(returns, days, refit):
     warnings.simplefilter("ignore")
     later, fits = returns.iloc[FITTED:], [model(returns.iloc[:FITTED]).fit() for model in MODELS]
     cuts = range(FITTED, len(returns), refit or len(returns))
@@ -38,42 +38,27 @@ def study(returns, refit):
     ours = {"Equal weights": je.combine(fits)}
     if not refit:
         ours |= {"Fitted weights": je.combine(fits, "fitted"), "HestonHawkes(factors=2)": fits[1]}
-    day, ten = (
-        je.compare_forecasts(
-            rivals
-            | {name: own.backtest(later, horizon=days, refit=refit) for name, own in ours.items()},
-            benchmark=RIVAL,
-        )
-        if days == 1 or not refit
-        else None
-        for days in (1, 10)
-    )
+    tests = {name: own.backtest(later, horizon=days, refit=refit) for name, own in ours.items()}
+    table = je.compare_forecasts(rivals | tests, benchmark=RIVAL)
+    rival, count = table.loc[RIVAL], len(later) - days + 1
     columns = {
-        "lead": 1000 * (day["log_score"] - day["log_score"][RIVAL]),
-        "violations": 100 * day["violations"] / len(later),
-        "rejected": day["violations"].map(
-            lambda n: stats.binomtest(n, len(later), CHANCE).pvalue < 0.05
-        ),
-        "quantile loss": 100 * (day["quantile_loss"] / day["quantile_loss"][RIVAL] - 1),
+        "lead": 1000 * (table["log_score"] - rival["log_score"]),
+        "violations, %": 100 * table["violations"] / count,
+        "quantile loss, % more": 100 * (table["quantile_loss"] / rival["quantile_loss"] - 1),
+        "QLIKE, more": table["qlike"] - rival["qlike"],
     }
-    return pd.DataFrame(
-        columns | ({} if refit else {"ten-day QLIKE": ten["qlike"] - ten["qlike"][RIVAL]})
-    )
+    return pd.DataFrame(columns)
 
 
-def main(folder, skip=0, refit=""):
+def main(folder, days=1, refit=0, skip=0):
     series = {path.stem: window(path, int(skip)) for path in sorted(Path(folder).glob("*.csv"))}
     series = {name: r for name, r in series.items() if len(r) >= FITTED + FEWEST_SCORED}
-    found = Parallel(n_jobs=-1)(delayed(study)(r, YEAR if refit else None) for r in series.values())
-    table = pd.concat(found, keys=series).astype(float)
+    studies = (delayed(study)(own, int(days), int(refit) or None) for own in series.values())
+    table = pd.concat(Parallel(n_jobs=-1, verbose=11)(studies), keys=series).astype(float)
     print(table["lead"].unstack().round(1).to_string())
-    models = table.groupby(level=1)
-    for title, figures in {
-        "Mean": models.mean(),
-        "Median": models.median(),
-        "Above 0": (table > 0).groupby(level=1).sum(),
-    }.items():
-        print(f"\n{title}, of {len(series)} series:\n{figures.round(3).to_string()}")
+    models, above = table.groupby(level=1), (table > 0).groupby(level=1).sum()
+    for title, own in {"Mean": models.mean(), "Median": models.median(), "Above 0": above}.items():
+        print(f"\n{title}, of {len(series)} series:\n{own.round(3).to_string()}")
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ _SHORTEST_JUDGED = 1 / 12
 _SAME = 1e-11
 
 
-class Curve(NamedTuple):
+class ZeroCurve(NamedTuple):
     """Zero rates r(T) at rising maturities T.
 
     Between them r(T) T is a straight line, so forward rates are constant. Before the first and
@@ -35,7 +35,7 @@ class Curve(NamedTuple):
     rates: Floats
 
     @classmethod
-    def flat(cls, rate: float) -> "Curve":
+    def flat(cls, rate: float) -> "ZeroCurve":
         """One rate for all maturities."""
         return cls(np.ones(1), np.array([rate]))
 
@@ -55,8 +55,8 @@ class Curve(NamedTuple):
 class Carry(NamedTuple):
     """The two curves that give discount factors and forwards."""
 
-    rate: Curve
-    dividend: Curve
+    rate: ZeroCurve
+    dividend: ZeroCurve
 
     @classmethod
     def of(cls, rate: Rates, dividend: Rates) -> "Carry":
@@ -70,7 +70,7 @@ class Carry(NamedTuple):
         years = logs.index.to_numpy()
         rates = -logs["discount"].to_numpy() / years
         growth = (logs["forward"].to_numpy() - np.log(spot)) / years
-        return cls(Curve(years, rates), Curve(years, rates - growth))
+        return cls(ZeroCurve(years, rates), ZeroCurve(years, rates - growth))
 
     @property
     def is_flat(self) -> bool:
@@ -110,7 +110,7 @@ class Carry(NamedTuple):
         return self._replace(rate=self.rate._replace(rates=self.rate.rates + step))
 
 
-def as_curve(name: str, given: Any) -> Curve:
+def as_curve(name: str, given: Any) -> ZeroCurve:
     """A curve from a number, or from a dict or Series by maturity."""
     if not isinstance(given, Mapping | pd.Series):
         if np.ndim(given):
@@ -118,7 +118,7 @@ def as_curve(name: str, given: Any) -> Curve:
                 f"{name} must be a number, or a dict or Series by maturity in years, such as "
                 f"{{0.25: 0.05, 2: 0.04}}; received {type(given).__name__}."
             )
-        return Curve.flat(as_rate(name, given))
+        return ZeroCurve.flat(as_rate(name, given))
     pairs = [(_maturity(name, key), as_number(f"{name} at {key}", v)) for key, v in given.items()]
     if not pairs:
         raise ParameterError(f"{name} is empty. It needs a rate for at least one maturity.")
@@ -129,7 +129,7 @@ def as_curve(name: str, given: Any) -> Curve:
     _check_units(name, rates)
     # A rate for no time at all is the limit of those before the first maturity.
     years = np.maximum(rates.index.to_numpy(), _SAME)
-    return Curve(years, rates.to_numpy())
+    return ZeroCurve(years, rates.to_numpy())
 
 
 def _maturity(name: str, key: Any) -> float:

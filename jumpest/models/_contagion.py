@@ -17,7 +17,7 @@ from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Flags, Floats, Values
 from jumpest.data._panel import Panel, checked_panel
 from jumpest.estimation.search._strategy import Estimate
-from jumpest.estimation.search.network._layout import Layout
+from jumpest.estimation.search.network._layout import NetworkLayout
 from jumpest.models._flag_network import FlagModel
 from jumpest.processes.kernels import _copula
 from jumpest.results._contagion import ContagionResults
@@ -107,7 +107,7 @@ class Contagion(FlagModel[ContagionResults]):
         self._data: Panel = checked_panel(frame, periods_per_year, percent)
         returns, self.tails = self._data.frame, as_choice("tails", tails, "down", "up", "both")
         self.types = list(returns.columns)
-        self._layout = Layout(self.types, decay, scales)
+        self._layout = NetworkLayout(self.types, decay, scales)
         moves = {"down": -returns, "up": returns, "both": returns.abs()}[tails]
         if thresholds is None:
             level = 1 - as_number("share", _SHARE if share is None else share, Domain(0.0, 0.5))

@@ -27,7 +27,7 @@ from jumpest.estimation.search._strategy import Estimate
 from jumpest.estimation.search.kernels._arrivals import fastest_decay
 from jumpest.estimation.search.kernels._fit import tied_kernel
 from jumpest.estimation.search.network._fit import NetworkSearch, spectral_radius
-from jumpest.estimation.search.network._layout import Layout
+from jumpest.estimation.search.network._layout import NetworkLayout
 from jumpest.estimation.search.network._network import Network
 from jumpest.filters.core._outputs import Evaluation
 from jumpest.filters.events._receivers import TimesReceiver
@@ -121,7 +121,7 @@ class MultivariateHawkes(NetworkModel, EventModel[MultivariateResults]):
         )  # fmt: skip
         self._marks = Marks.of(self._events.marks, mark_origin)
         spread = self._marks.spread if self._marks else 0.0
-        self._layout = Layout(self.types, decay, scales, self._regressors.parameters, spread)
+        self._layout = NetworkLayout(self.types, decay, scales, self._regressors.parameters, spread)
         # Results may move to events that lack a type.
         if times is not self._events:
             self._check_counts()
@@ -153,7 +153,7 @@ class MultivariateHawkes(NetworkModel, EventModel[MultivariateResults]):
         if not types or not decays:
             raise ParameterError("params must name baseline[a] for each type a, and the decays.")
         scales = len({name.partition("[")[0] for name in decays})
-        layout = Layout(types, "pair" if "[" in decays[0] else "shared", scales)
+        layout = NetworkLayout(types, "pair" if "[" in decays[0] else "shared", scales)
         idle = dict.fromkeys(layout.named(layout.mass), 0.0)
         used = np.isin([p.name for p in layout.parameters], names)[layout.mass]
         idle |= dict.fromkeys(layout.named(np.setdiff1d(layout.rate, layout.rate[used])), 1.0)
@@ -326,7 +326,7 @@ class _WithTies:
 
 
 def _as_system(
-    layout: Layout, point: Floats, state: Floats | None, weights: list[Floats]
+    layout: NetworkLayout, point: Floats, state: Floats | None, weights: list[Floats]
 ) -> Excitation:
     rates, masses = np.exp(point[layout.rate]), point[layout.mass]
     now = np.zeros(masses.shape) if state is None else state

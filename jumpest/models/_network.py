@@ -10,7 +10,7 @@ from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Floats, Values
 from jumpest.estimation._derived import Derived
 from jumpest.estimation.search.network._fit import EXPLOSIVE_NETWORK, NetworkSearch, spectral_radius
-from jumpest.estimation.search.network._layout import Layout
+from jumpest.estimation.search.network._layout import NetworkLayout
 from jumpest.estimation.search.network._network import Network
 
 # A summary lists the branching matrix of so many types at most.
@@ -20,7 +20,7 @@ _MOST_LISTED_TYPES = 6
 class NetworkModel:
     """A part of a model whose `_network` has a target for each type."""
 
-    _layout: Layout
+    _layout: NetworkLayout
 
     @property
     @abstractmethod

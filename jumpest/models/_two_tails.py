@@ -17,7 +17,7 @@ from jumpest.data._stored import returns_to_dict
 from jumpest.diagnostics._detection import DetectedJumps
 from jumpest.estimation.search._likelihood import Region
 from jumpest.estimation.search._strategy import Estimate, MultiStart
-from jumpest.estimation.search.network._layout import Layout
+from jumpest.estimation.search.network._layout import NetworkLayout
 from jumpest.filters.core._outputs import Evaluation
 from jumpest.models._flag_network import FlagModel
 from jumpest.results._two_tails import TwoTailResults
@@ -86,7 +86,7 @@ class TwoTailPOTHawkes(FlagModel[TwoTailResults]):
             )
         self.jumps: DetectedJumps = single.jumps
         self._layout, sides = (
-            Layout(self.types, decay or "source"),
+            NetworkLayout(self.types, decay or "source"),
             (self.jumps.down, self.jumps.up),
         )
         self._frame = pd.DataFrame(

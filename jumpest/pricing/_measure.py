@@ -12,7 +12,7 @@ from jumpest._core._domains import NON_NEGATIVE, POSITIVE, REAL, Domain, as_coun
 from jumpest._core._errors import AccuracyWarning, ParameterError, StationarityWarning, warn
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Complexes, Seed
-from jumpest.data._curves import REFERENCE_MATURITY, Carry, Curve, Rates
+from jumpest.data._curves import REFERENCE_MATURITY, Carry, Rates, ZeroCurve
 from jumpest.pricing._contracts import Contract, VarianceSwap
 from jumpest.pricing._terms import Terms
 from jumpest.pricing.engines import _european, _greeks, _selection, _variance
@@ -70,7 +70,7 @@ class Measure:
 
     @property
     def _carry(self) -> Carry:
-        return self._curves or Carry(Curve.flat(self.rate), Curve.flat(self.dividend))
+        return self._curves or Carry(ZeroCurve.flat(self.rate), ZeroCurve.flat(self.dividend))
 
     @property
     def curves(self) -> pd.DataFrame:

@@ -26,7 +26,7 @@ from jumpest.pricing._terms import as_numbers
 from jumpest.pricing.bridge import _esscher
 from jumpest.pricing.bridge._bridge import Bridge
 from jumpest.pricing.bridge._esscher import Premia
-from jumpest.pricing.bridge._sample import Sample, check_long_run
+from jumpest.pricing.bridge._sample import FittedSample, check_long_run
 from jumpest.pricing.bridge._solution import NUDGE, Crossing, Solution
 from jumpest.pricing.engines import _variance
 from jumpest.pricing.engines._european import volatilities
@@ -175,7 +175,7 @@ class RiskNeutral(Measure, Saved):
 
     @classmethod
     def _across(
-        cls, bridge: Bridge, solution: Solution, sample: Sample | None = None
+        cls, bridge: Bridge, solution: Solution, sample: FittedSample | None = None
     ) -> "RiskNeutral":
         physical, premia = solution.crossing
         measure = cls(_esscher.to_pricing(physical, premia), rate=0.0)

@@ -29,7 +29,7 @@ from jumpest.filters.mesh._latent import probabilities
 from jumpest.pricing._carried_errors import add_errors
 from jumpest.pricing._risk_neutral import RiskNeutral
 from jumpest.pricing.bridge._bridge import Bridge
-from jumpest.pricing.bridge._sample import Moments, Sample
+from jumpest.pricing.bridge._sample import FittedSample, Moments
 from jumpest.processes._base import Process
 from jumpest.processes.affine._gamma_mixture import GammaMixture
 from jumpest.results._forecast import Forecast
@@ -347,14 +347,14 @@ class ReturnsResults(Results, Forecaster):
         )  # fmt: skip
         return self._across(bridge, self._sample())
 
-    def _sample(self) -> Sample:
+    def _sample(self) -> FittedSample:
         inference, model = self._inference, self.model
         moments = Moments.of(model.returns.to_numpy(), model.periods_per_year)
         estimated = self._is_own_fit or self._drawn_mu
         if inference is not None and inference.sample:
             moments, estimated = Moments(*inference.sample), True
         estimated &= "mu" not in self._held
-        return Sample(moments, estimated, model.returns.index, lambda: self._laws(1))
+        return FittedSample(moments, estimated, model.returns.index, lambda: self._laws(1))
 
     def _on(self, data: Any) -> Self:
         other = super()._on(data)
@@ -363,7 +363,7 @@ class ReturnsResults(Results, Forecaster):
         return other
 
     @one_thread()
-    def _across(self, bridge: Bridge, sample: Sample) -> RiskNeutral:
+    def _across(self, bridge: Bridge, sample: FittedSample) -> RiskNeutral:
         if (mismatch := self.model._mismatch(self._values)) is not None:
             warn(mismatch, AccuracyWarning)
         physical = self.process

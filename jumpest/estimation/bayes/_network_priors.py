@@ -10,10 +10,10 @@ from jumpest._core._declarations import Parameter, Prior, around
 from jumpest._core._domains import POSITIVE
 from jumpest._core._typing import Floats
 from jumpest.estimation.bayes._priors import Priors
-from jumpest.estimation.search.network._layout import Layout
+from jumpest.estimation.search.network._layout import NetworkLayout
 
 
-def network_priors(layout: Layout, rates: Floats, half_life: Prior, unit: str) -> Priors:
+def network_priors(layout: NetworkLayout, rates: Floats, half_life: Prior, unit: str) -> Priors:
     """Priors on masses and half-lives, for types whose events come at these mean `rates`."""
     own = list(layout.parameters)
     for at, rate in zip(layout.baseline, rates.tolist(), strict=True):

@@ -16,7 +16,7 @@ from jumpest.data._series import place
 from jumpest.pricing._market import prepared
 from jumpest.pricing.bridge import _esscher, _history, _one_day, _tilt_alone
 from jumpest.pricing.bridge._esscher import Premia
-from jumpest.pricing.bridge._sample import Sample
+from jumpest.pricing.bridge._sample import FittedSample
 from jumpest.pricing.bridge._solution import Crossing, Solution, out_of_reach, set_by_one_level
 from jumpest.pricing.bridge._state import State, state_of
 from jumpest.pricing.bridge._targets import Targets
@@ -102,7 +102,7 @@ class Bridge:
         """Whether the tilt comes from an expected return that the user did not give."""
         return self._tilt is None and self._equity is None and not self.has_market
 
-    def solve(self, physical: Process, sample: Sample | None = None) -> Solution:
+    def solve(self, physical: Process, sample: FittedSample | None = None) -> Solution:
         """The state and the premia, for a process that a fit to `sample` may have given."""
         self._notes, self._restrained = list[str](), False
         self.as_of = None if sample is None else sample.dates[-1]
@@ -139,7 +139,7 @@ class Bridge:
         return solution
 
     def _with_expected_return(
-        self, physical: Process, sample: Sample | None, state: State | None
+        self, physical: Process, sample: FittedSample | None, state: State | None
     ) -> Process:
         """The process with the `mu` that the default tilt is to rest on."""
         if self._equity is not None:
@@ -206,7 +206,7 @@ class Bridge:
         return Unknowns(physical, self._default(physical), free)
 
     def _by_history(
-        self, physical: Process, sample: Sample | None, state: State | None
+        self, physical: Process, sample: FittedSample | None, state: State | None
     ) -> Solution:
         if sample is None:
             raise ParameterError(

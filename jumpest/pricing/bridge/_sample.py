@@ -44,7 +44,7 @@ class Moments(NamedTuple):
         return trust * (self.mean - growth), self.volatility * math.sqrt(trust / self.years)
 
 
-class Sample(NamedTuple):
+class FittedSample(NamedTuple):
     """What a result knows beyond its process.
 
     Attributes
@@ -61,7 +61,7 @@ class Sample(NamedTuple):
     laws: Callable[[], tuple[Floats | None, Any]]
 
 
-def check_long_run(pricing: Process, physical: Process, sample: Sample | None) -> list[str]:
+def check_long_run(pricing: Process, physical: Process, sample: FittedSample | None) -> list[str]:
     """Warn of a long-run volatility far above the usual, and return that as a note."""
     usual, whose = math.sqrt(long_run_variance(physical)), "physical process's"
     if sample is not None and sample.moments.years >= _FEWEST_YEARS:

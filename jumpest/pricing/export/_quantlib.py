@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from jumpest._core._docs import documented
 from jumpest._core._errors import AccuracyWarning, warn
-from jumpest.data._curves import Carry, Curve
+from jumpest.data._curves import Carry, ZeroCurve
 from jumpest.pricing._measure import Measure
 from jumpest.pricing.export import _surface
 from jumpest.processes._heston import HestonProcess
@@ -113,7 +113,7 @@ def export(
     return QuantLibExport(made, ql.BatesEngine(ql.BatesModel(made), 1e-10, 100_000), quote)
 
 
-def _as_curve(ql: Any, curve: Curve) -> Any:
+def _as_curve(ql: Any, curve: ZeroCurve) -> Any:
     """QuantLib's nodes are dates, so each of ours becomes the whole days on both its sides."""
     today, basis = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
     if curve.is_flat:

@@ -18,7 +18,7 @@ from jumpest._core._typing import Floats, Ints, Values
 MAX_SCALES = 4
 
 
-class Layout:
+class NetworkLayout:
     """For types with these `names`. The index arrays give positions among the `parameters`.
 
     Attributes

@@ -14,7 +14,7 @@ import numpy as np
 
 from jumpest._core._progress import tick
 from jumpest._core._typing import Floats
-from jumpest.estimation.search.network._layout import Layout
+from jumpest.estimation.search.network._layout import NetworkLayout
 from jumpest.filters.events._receivers import Receiver
 
 
@@ -30,7 +30,7 @@ class Local(NamedTuple):
 class Network:
     """The `receivers`, one for each type. `marks` has each type's `Marks`, or is empty."""
 
-    def __init__(self, layout: Layout, receivers: list[Any], marks: list[Any]) -> None:
+    def __init__(self, layout: NetworkLayout, receivers: list[Any], marks: list[Any]) -> None:
         self.layout, self.receivers, self.marks = layout, receivers, marks
         self._last: dict[int, tuple[bytes, Local]] = {}
 
