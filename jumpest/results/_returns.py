@@ -354,7 +354,9 @@ class ReturnsResults(Results, Forecaster):
         if inference is not None and inference.sample:
             moments, estimated = Moments(*inference.sample), True
         estimated &= "mu" not in self._held
-        return FittedSample(moments, estimated, model.returns.index, lambda: self._laws(1))
+        return FittedSample(
+            moments, estimated, model.returns.index, lambda: self._laws(1), self._drawn_mu
+        )
 
     def _on(self, data: Any) -> Self:
         other = super()._on(data)

@@ -160,6 +160,8 @@ class Bridge:
                 self._notes[-1] += " This one is negative, which is taken as 0."
             physical, self._restrained = replace(physical, mu=self._growth + premium), True
         doubtful = sample.estimated or (state is not None and moments.mean > self._growth)
+        # Some draws of any posterior are negative, and a normal law has nothing to tilt.
+        doubtful &= not sample.drawn and (physical._law is not None or state is not None)
         if doubtful and premium < _NEGATIVE * moments.volatility and self._history is None:
             self._notes.append(
                 f"The default equity premium is {premium:.1%}, so the measure makes falls milder "

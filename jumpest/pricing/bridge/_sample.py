@@ -53,12 +53,15 @@ class FittedSample(NamedTuple):
         Those of the returns that were fitted, and whether `mu` was estimated from them.
     dates, laws
         Those of the returns that were filtered, and the state's law on each.
+    drawn
+        Whether `mu` is one draw from a posterior.
     """
 
     moments: Moments
     estimated: bool
     dates: pd.Index
     laws: Callable[[], tuple[Floats | None, Any]]
+    drawn: bool = False
 
 
 def check_long_run(pricing: Process, physical: Process, sample: FittedSample | None) -> list[str]:

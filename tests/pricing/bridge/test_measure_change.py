@@ -193,3 +193,9 @@ def test_prices_mix_over_the_filtered_state(sample, name):
 def test_refusals(family, options, message):
     with pytest.raises(je.ParameterError, match=message):
         je.RiskNeutral.from_physical(PHYSICAL[family], rate=0.03, **options)
+
+
+def test_a_negative_premium_is_no_doubt_without_jumps():
+    falling = je.Gaussian(je.datasets.sp500_returns("2008", "2008")).fit()
+    volatility = falling.to_risk_neutral(rate=0.02).implied_volatility(100, 0.5, spot=100)
+    assert volatility == pytest.approx(falling.params["sigma"])
