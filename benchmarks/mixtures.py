@@ -54,7 +54,7 @@ def main(folder, days=1, refit=0, skip=0):
     series = {path.stem: window(path, int(skip)) for path in sorted(Path(folder).glob("*.csv"))}
     series = {name: r for name, r in series.items() if len(r) >= FITTED + FEWEST_SCORED}
     studies = (delayed(study)(own, int(days), int(refit) or None) for own in series.values())
-    table = pd.concat(Parallel(n_jobs=-1, verbose=11)(studies), keys=series).astype(float)
+    table = pd.concat(Parallel(n_jobs=-1)(studies), keys=series).astype(float)
     print(table["lead"].unstack().round(1).to_string())
     models, above = table.groupby(level=1), (table > 0).groupby(level=1).sum()
     for title, own in {"Mean": models.mean(), "Median": models.median(), "Above 0": above}.items():
