@@ -31,13 +31,14 @@ def contest(models: Mapping[str, Callable[..., Any]], data: Returns, holdout: fl
             f"forecast, and they need {_FEWEST_FITTED} and {_FEWEST_SCORED}. With --holdout 0, the "
             "models are ranked by BIC alone."
         )
-    fits, tests, notes = {}, {}, []
+    fits, extended, tests, notes = {}, {}, {}, []
     for name, model in models.items():
         with collected() as doubts:
             try:
                 fits[name] = model(data.rows(0, cut)).fit()
                 if holdout:
-                    tests[name] = fits[name]._on(data)._backtest_from(cut)
+                    extended[name] = fits[name]._on(data)
+                    tests[name] = extended[name]._backtest_from(cut)
             except (je.DataError, je.ParameterError) as error:
                 doubts.insert(0, f"Left out. {error}")
         notes += [f"{name}: {doubt}" for doubt in list(dict.fromkeys(doubts))[:1]]
@@ -46,9 +47,8 @@ def contest(models: Mapping[str, Callable[..., Any]], data: Returns, holdout: fl
     parts = [f"Fitted to {_span(series.iloc[:cut])}:", _by_fit(fits)]
     if holdout:
         if len(tests) > 1:
-            tests["equal mixture"] = je.combine(
-                {name: fits[name]._on(data) for name in tests}
-            )._backtest_from(cut)
+            mixture = je.combine({name: extended[name] for name in tests})
+            tests["equal mixture"] = mixture._backtest_from(cut)
         parts += [
             f"\nForecasts of {_span(series.iloc[cut:])}:",
             _by_forecasts(tests, series.iloc[:cut], notes),

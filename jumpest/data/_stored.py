@@ -24,7 +24,9 @@ def returns_to_dict(returns: Returns) -> dict[str, Any]:
         "dropped": returns.dropped,
         "index": index_to_dict(returns.series.index),
         "values": returns.series.tolist(),
-    } | ({} if returns.realized is None else {"realized": _columns(returns.realized)})
+    } | (
+        {} if returns.realized is None else {"realized": _nulled(returns.realized).to_dict("list")}
+    )
 
 
 def returns_from_dict(content: dict[str, Any]) -> Returns:
@@ -40,8 +42,9 @@ def returns_from_dict(content: dict[str, Any]) -> Returns:
     return replace(Returns(series, *settings), realized=realized)
 
 
-def _columns(frame: pd.DataFrame) -> dict[str, list[float | None]]:
-    return frame.astype(object).where(frame.notna(), None).to_dict("list")
+def _nulled(frame: pd.DataFrame) -> pd.DataFrame:
+    """With None for NaN, which JSON lacks."""
+    return frame.astype(object).where(frame.notna(), None)
 
 
 def _label(name: Any) -> Any:
@@ -119,7 +122,7 @@ def _frequency(name: str | None) -> Any:
 
 def frame_to_dict(frame: pd.DataFrame) -> dict[str, Any]:
     """A frame of numbers in JSON's types, column by column. A missing value is null."""
-    values = frame.astype(object).where(frame.notna(), None).to_numpy().T.tolist()
+    values = _nulled(frame).to_numpy().T.tolist()
     names = [_label(name) for name in frame.columns]
     return {"columns": names, "values": values, "index": index_to_dict(frame.index)}
 

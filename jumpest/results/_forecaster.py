@@ -189,7 +189,8 @@ class Forecaster:
             n_jobs=n_jobs,
             checkpoint=checkpoint,
         )
-        _refuse_idle(None if expanding else True, "cannot go with expanding=True", window=window)
+        if expanding and window is not None:
+            raise ParameterError("window= cannot go with expanding=True.")
         whole, first = self, 1
         if returns is not None:
             whole = self.append(returns, percent=percent, missing=missing, realized=realized)
@@ -204,13 +205,9 @@ class Forecaster:
                 else f"horizon={span} exceeds the {len(series) - first:,} returns to forecast."
             )
         cuts = [*range(first, stop, stop if refit is None else as_count("refit", refit)), stop]
-        size = (
-            len(series)
-            if expanding
-            else first
-            if window is None
-            else as_count("window", window, FEWEST_RETURNS)
-        )
+        size = len(series) if expanding else first
+        if window is not None:
+            size = as_count("window", window, FEWEST_RETURNS)
         windows = [(max(cut - size, 0), cut, end + span - 1) for cut, end in pairwise(cuts[1:])]
         frames = [whole._scored(first, cuts[1], span, chance)]
         refits = whole._refitted(windows, n_jobs, checkpoint) if windows else ()
