@@ -26,6 +26,7 @@ MODELS = {
 # The likelihood of POTHawkes is not one of returns, so it cannot be ranked.
 RIVALS: dict[str, Any] = {name: model for name, model in MODELS.items() if name != "pot"}
 RIVALS["heston-hawkes-2"] = partial(je.HestonHawkes, factors=2)
+TAKE_REALIZED = "heston-hawkes", "heston-hawkes-2"
 _USUAL_RIVALS = "heston-hawkes", "heston-hawkes-2", "heston", "hawkes"
 _PICTURES = ".png", ".pdf", ".svg", ".jpg", ".jpeg"
 SESJD_OPTIONS = "m", "n", "scheme", "volatility", "timing", "min_jump", "time_step"
@@ -85,6 +86,10 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     data.add_argument(
         "--simple", action="store_true", default=None, help="those returns are simple ones"
     )
+    data.add_argument(
+        "--realized", metavar="COLUMN", help="each day's realised variance, for heston-hawkes"
+    )
+    data.add_argument("--bipower", metavar="COLUMN", help="its bipower variation")
     data.add_argument("--start", type=_date, help="the date of the first return, as YYYY-MM-DD")
     data.add_argument("--end", type=_date, help="the date of the last return")
     data.add_argument(
@@ -256,14 +261,19 @@ def _date(text: str) -> str:
 def check(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
     """Refuse flags that would have no effect, and outputs that cannot be written."""
     rules: list[tuple[tuple[str, ...], Any, str]] = [
-        (("column", *READER_OPTIONS), args.file, "a file"),
+        (("column", "realized", *READER_OPTIONS), args.file, "a file"),
+        (("bipower",), args.realized, "--realized"),
         (("percent", "simple"), args.returns, "--returns"),
     ]
     outputs = []
     if args.command == "fit":
         rules += [
             (SESJD_OPTIONS, args.model == "sesjd", "--model sesjd"),
-            (HESTON_HAWKES_OPTIONS, args.model == "heston-hawkes", "--model heston-hawkes"),
+            (
+                (*HESTON_HAWKES_OPTIONS, "realized"),
+                args.model == "heston-hawkes",
+                "--model heston-hawkes",
+            ),
             (("jumps",), args.model in ("pot", "hawkes"), "--model pot or --model hawkes"),
             (("levels",), args.model == "pot", "--model pot"),
             (BRIDGE_OPTIONS, args.export, "--export"),
@@ -282,7 +292,7 @@ def check(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
         parser.error("--returns needs a file")
     paths = [Path(path).expanduser().resolve() for path in (args.file, *outputs) if path]
     if len(set(paths)) < len(paths):
-        parser.error("the data file, --save and --export must be different files")
+        parser.error("the data file, --save, --export and --plot must be different files")
     for path in paths:
         if not path.parent.is_dir():
             parser.error(f"the folder {path.parent} does not exist")

@@ -20,6 +20,7 @@ from jumpest._arguments import (
     READER_OPTIONS,
     RIVALS,
     SESJD_OPTIONS,
+    TAKE_REALIZED,
     check,
     make_parser,
 )
@@ -35,6 +36,8 @@ _FLAGS += [*READER_OPTIONS, *BRIDGE_OPTIONS]
 # Remedies in the library's terms, and what a user of the command does for each.
 _ADVICE = {
     "Pass log_returns(prices), or the differences of the levels.": "If so, leave out --returns.",
+    "pass realized.shift(1).": "move each of its values to the next day.",
+    "pass realized.shift(-1).": "move each of its values to the day before.",
     ", vix= and variance_swaps=": " and vix=",
 }
 _SAMPLE = "2007-06-19", "2017-05-22"
@@ -45,15 +48,18 @@ def _given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 
+def _column(text: str | None) -> str | int | None:
+    """A short number is a column's place, and anything else its header."""
+    is_place = text and text.isdecimal() and len(text) < 4 and text[0] != "0"
+    return int(text) if text and is_place else text
+
+
 def _returns(args: argparse.Namespace) -> pd.Series:
     if args.file is None:
         return je.datasets.sp500_returns(
             *((args.start, args.end) if args.start or args.end else _SAMPLE)
         )
-    column = args.column
-    if column and column.isdecimal() and len(column) < 4 and column[0] != "0":
-        column = int(column)
-    options = _given(args, READER_OPTIONS)
+    column, options = _column(args.column), _given(args, READER_OPTIONS)
     if args.returns:
         series = je.read_returns(
             args.file, column, **options, **_given(args, ("simple", "percent"))
@@ -78,6 +84,20 @@ def _returns(args: argparse.Namespace) -> pd.Series:
     return returns.loc[series.index[rows.start] :]
 
 
+def _realized(args: argparse.Namespace) -> pd.DataFrame | None:
+    measures = {}
+    for name, flag in ("rv", "realized"), ("bv", "bipower"):
+        if (column := getattr(args, flag)) is None:
+            continue
+        try:
+            series = je.read_prices(args.file, _column(column), **_given(args, READER_OPTIONS))
+        except je.DataError as error:
+            raise je.DataError(str(error).replace("column=", f"--{flag} ")) from None
+        _report(args, f"For --{flag}: {series.attrs['reading']}\n")
+        measures[name] = series
+    return pd.DataFrame(measures) if measures else None
+
+
 def _chain(path: str) -> Any:
     try:
         return je.read_option_chain(path)
@@ -97,7 +117,10 @@ def _fit(args: argparse.Namespace) -> None:
     if args.quotes:
         bridge["quotes"] = _chain(args.quotes)
     start = None if args.start_params is None else je.load(args.start_params).params
-    model = MODELS[args.model](_returns(args), **options)
+    returns = _returns(args)
+    if args.realized is not None:
+        options["realized"] = _realized(args)
+    model = MODELS[args.model](returns, **options)
     with warnings.catch_warnings(record=True) as caught:
         result = model.fit(start, args.fixed and dict(args.fixed), args.cov_type)
     _report(args, str(result.summary()).replace("fit(penalty=False)", "--no-penalty"))
@@ -122,7 +145,11 @@ def _fit(args: argparse.Namespace) -> None:
 def _compare(args: argparse.Namespace) -> None:
     percent = None if args.percent is None else False
     data = checked_returns(_returns(args), args.periods_per_year, percent, args.missing)
-    print(contest({name: RIVALS[name] for name in args.models}, data, args.holdout))
+    measured = data if args.realized is None else data.with_realized(_realized(args))
+    entries = {
+        name: (RIVALS[name], measured if name in TAKE_REALIZED else data) for name in args.models
+    }
+    print(contest(entries, measured, args.holdout))
 
 
 def _report(args: argparse.Namespace, text: object) -> None:

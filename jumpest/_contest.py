@@ -12,6 +12,7 @@ from jumpest.data._series import place
 
 _FEWEST_FITTED, _FEWEST_SCORED, _ALPHA = 100, 50, 0.1
 _RIVAL = "EGARCH skew-t (arch)"
+_MEASURED = "\nQLIKE judges by the realised variance. Only heston-hawkes models were given it."
 _SHOWN = {
     "log_score": ("log score", "{:.4f}"),
     "log_score_mcs_pvalue": ("p", "{:.2f}"),
@@ -21,8 +22,14 @@ _SHOWN = {
 }
 
 
-def contest(models: Mapping[str, Callable[..., Any]], data: Returns, holdout: float) -> str:
-    """The report on `models`, with the share `holdout` of the returns left out of their fits."""
+def contest(
+    entries: Mapping[str, tuple[Callable[..., Any], Returns]], data: Returns, holdout: float
+) -> str:
+    """The report on some models, with the share `holdout` of the returns left out of their fits.
+
+    Each entry is a model and the part of `data` that it takes: the returns, or their realised
+    measures too.
+    """
     series = data.series
     cut = len(series) - round(holdout * len(series))
     if holdout and (cut < _FEWEST_FITTED or len(series) - cut < _FEWEST_SCORED):
@@ -32,12 +39,12 @@ def contest(models: Mapping[str, Callable[..., Any]], data: Returns, holdout: fl
             "models are ranked by BIC alone."
         )
     fits, extended, tests, notes = {}, {}, {}, []
-    for name, model in models.items():
+    for name, (model, own) in entries.items():
         with collected() as doubts:
             try:
-                fits[name] = model(data.rows(0, cut)).fit()
+                fits[name] = model(own.rows(0, cut)).fit()
                 if holdout:
-                    extended[name] = fits[name]._on(data)
+                    extended[name] = fits[name]._on(own)
                     tests[name] = extended[name]._backtest_from(cut)
             except (je.DataError, je.ParameterError) as error:
                 doubts.insert(0, f"Left out. {error}")
@@ -51,7 +58,7 @@ def contest(models: Mapping[str, Callable[..., Any]], data: Returns, holdout: fl
             tests["equal mixture"] = mixture._backtest_from(cut)
         parts += [
             f"\nForecasts of {_span(series.iloc[cut:])}:",
-            _by_forecasts(tests, series.iloc[:cut], notes),
+            _by_forecasts(tests, series.iloc[:cut], data.realized, notes),
         ]
     return "\n".join([*parts, *(["\nEach model's first doubt:", *notes] if notes else [])])
 
@@ -65,7 +72,9 @@ def _by_fit(fits: dict[str, Any]) -> str:
     return table.round(1).rename_axis(None).to_string()
 
 
-def _by_forecasts(tests: dict[str, Any], fitted: pd.Series, notes: list[str]) -> str:
+def _by_forecasts(
+    tests: dict[str, Any], fitted: pd.Series, realized: pd.DataFrame | None, notes: list[str]
+) -> str:
     from arch import arch_model
 
     # Its optimiser wants returns of about unit size.
@@ -73,7 +82,8 @@ def _by_forecasts(tests: dict[str, Any], fitted: pd.Series, notes: list[str]) ->
     rival = model.fit(disp="off", show_warning=False)
     if rival.convergence_flag:
         notes.append(f"{_RIVAL}: Left out. Its fit did not converge.")
-    table = je.compare_forecasts(tests | ({} if rival.convergence_flag else {_RIVAL: rival}))
+    rivals = {} if rival.convergence_flag else {_RIVAL: rival}
+    table = je.compare_forecasts(tests | rivals, realized=realized)
     shown = pd.DataFrame(
         {label: table[column].map(form.format) for column, (label, form) in _SHOWN.items()}
     )
@@ -81,5 +91,5 @@ def _by_forecasts(tests: dict[str, Any], fitted: pd.Series, notes: list[str]) ->
     return (
         f"{shown.rename_axis(None).to_string()}\n\nA higher log score and a lower QLIKE are "
         f"better. With p above {_ALPHA:g}, a model may be the best.\nAbout {count / 100:.1f} "
-        "losses should lie beyond the value at risk."
+        f"losses should lie beyond the value at risk.{'' if realized is None else _MEASURED}"
     )

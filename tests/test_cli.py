@@ -1,5 +1,7 @@
+import numpy as np
+import pandas as pd
 import pytest
-from cases import fault, run_python
+from cases import fault, quietly, run_python
 
 import jumpest as je
 from jumpest._cli import main
@@ -134,6 +136,23 @@ def test_a_fit_is_drawn(tmp_path, capsys):
     with pytest.raises(SystemExit):
         main(["fit", "--plot", str(tmp_path / "fit.txt")])
     assert "ends in one of .png" in capsys.readouterr().err
+
+
+def test_realised_variance_is_a_column_of_the_file(tmp_path, capsys):
+    returns, path = je.datasets.sp500_returns("2008", "2009"), tmp_path / "days.csv"
+    noise = np.random.default_rng(0).lognormal(0, 0.3, len(returns))
+    rv = 0.7 * noise * (returns**2).ewm(span=10).mean()
+    columns = {"close": 100 * np.exp(returns.cumsum()), "rv5": rv, "bv5": 0.95 * rv}
+    pd.DataFrame(columns | {"percent": 1e4 * rv}).to_csv(path)
+    fit = ["fit", str(path), "--model", "heston-hawkes", "--realized"]
+    assert main([*fit, "rv5", "--bipower", "4", "--save", str(tmp_path / "fit.json")]) == 0
+    saved = je.load(tmp_path / "fit.json")
+    again = quietly(saved.apply, returns[1:], realized=pd.DataFrame(columns))
+    assert "jump_seen" in saved.params and saved.llf == pytest.approx(again.llf)
+    assert main([*fit, "percent"]) == 1
+    assert "Divide them by 10,000" in capsys.readouterr().err
+    assert main(["compare", str(path), "--models", "heston-hawkes,kou", "--realized", "rv5"]) == 0
+    assert "QLIKE judges by the realised variance" in capsys.readouterr().out
 
 
 def test_models_are_ranked(prices, capsys):

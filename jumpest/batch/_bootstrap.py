@@ -245,11 +245,16 @@ def clustering_test(
     heights, tally = np.full(len(jobs), np.nan), _Tally()
     for at, outcome in run(jobs, n_jobs, checkpoint):
         if tally.usable(outcome):
-            heights[at] = outcome.llf  # type: ignore[union-attr]
+            heights[at] = _maximised(outcome)
     ratios = pd.Series(_ratio(heights[::2], heights[1::2]), name="statistic").dropna()
     notes = tally.reported(len(ratios))
-    statistic = float(_ratio(result.llf, null.llf))
+    statistic = float(_ratio(_maximised(result), _maximised(null)))
     return ClusteringTest(statistic, null, ratios.rename_axis("draw"), model._label(), notes)
+
+
+def _maximised(result: Any) -> float:
+    """The log-likelihood of all that was fitted, which takes in any realised variances."""
+    return float(result.llf + result.model._llf_of_others(result._values))
 
 
 def _ratio(full: Any, null: Any) -> Any:

@@ -14,7 +14,7 @@ from jumpest._core._errors import ConvergenceWarning, ParameterError, collected,
 from jumpest._core._progress import counting
 from jumpest._core._saving import Cached, Named
 from jumpest._core._threads import one_thread
-from jumpest._core._typing import Seed, Values
+from jumpest._core._typing import Floats, Seed, Values
 from jumpest.estimation._derived import Derived
 from jumpest.estimation._findings import Finding, announce
 from jumpest.estimation._inference import COV_TYPES, Inference
@@ -355,6 +355,14 @@ class Model(Named, Cached, ABC, Generic[R]):
     def _in_likelihood(self) -> list[str]:
         """The parameters that the likelihood depends on."""
         return self.param_names
+
+    def _pointwise(self, values: Values) -> Floats:
+        """A result's `llf_obs`, at the accuracy of a sampler."""
+        return self._evaluate(values, False, self._sampling_grid).llf_obs
+
+    def _llf_of_others(self, values: Values) -> float:
+        """What a second series adds to the log-likelihood that a fit maximises, beyond `llf`."""
+        return 0.0
 
     def _other_evidence(self, values: dict[str, Any]) -> Any:
         """What the data add to the log posterior besides the likelihood."""

@@ -223,25 +223,24 @@ class HestonHawkes(MomentModel):
     def _draw(self, values: Values, rng: np.random.Generator) -> Returns:
         if self._realized is None:
             return super()._draw(values, rng)
-        process, period = self._process(values), 1 / self.periods_per_year
-        burn = process._burn_in(self.periods_per_year)
-        activity = process._activity(np.full(burn + len(self._data.series), period), 1, rng)
-        jumps = process._jump_part(activity, rng)
-        returns = rng.normal(process._drift(activity, period), np.sqrt(activity.variance)) + jumps
-        parts = (part[burn:, 0] for part in (returns, activity.brownian_variance, jumps))
-        returns, variances, jumps = parts
-        return replace(
-            self._holding(returns),
-            realized=self._realized.drawn(values, returns, variances, jumps, rng),
+        returns, measures = self._realized.drawn(
+            values, self._process(values), self._coefficients(values), self.periods_per_year, rng
         )
+        return replace(self._holding(returns), realized=measures)
+
+    def _llf_of_others(self, values: Values) -> float:
+        if self._realized is None:
+            return 0.0
+        run: Any = self._checked(values).run
+        return float(self._realized.gains(run).sum())
 
     def _remarks(self, values: Values) -> list[str]:
         if self._realized is None:
             return super()._remarks(values)
-        joint = self._checked(values).run.joint_obs.sum()  # type: ignore[attr-defined]
         note = (
             "The log-likelihood shown is that of the returns, given the past of both series. A fit "
-            f"maximises the joint one, which is {joint:.3f}."
+            f"maximises the joint one. The realised measures add {self._llf_of_others(values):.1f} "
+            "to it, over independent lognormal ones."
         )
         return [note, *super()._remarks(values)]
 

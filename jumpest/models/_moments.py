@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jumpest._core._errors import AccuracyWarning, warn
-from jumpest._core._typing import Values
+from jumpest._core._typing import Floats, Values
 from jumpest.data._series import place
 from jumpest.filters.core._outputs import Evaluation, Latent
 from jumpest.filters.moments._checked import Checked, checked
@@ -55,6 +55,9 @@ class MomentModel(ReturnsModel[ReturnsResults]):
         else:
             run = self._pass(values, grid)
         return self._evaluation(run, values, gradient, grid is not None)
+
+    def _pointwise(self, values: Values) -> Floats:
+        return self._pass(values, self._sampling_grid).llf_obs
 
     def _pass(self, values: Values, effort: Accuracy) -> MomentPass:
         period = 1 / self.periods_per_year

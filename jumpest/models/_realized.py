@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from jumpest._core._domains import POSITIVE, REAL, Domain
 from jumpest._core._typing import Floats, Values
 from jumpest.filters.core._outputs import Evaluation
 from jumpest.filters.moments._coefficients import Coefficients
-from jumpest.filters.moments._filter import Accuracy
+from jumpest.filters.moments._filter import ROUGH, Accuracy
 from jumpest.filters.moments._realized import MEAN_SIZE, Measurement, RealizedPass, jump_evidence
 
 _SLOPE = Prior("Normal", 0.0, 0.5)
@@ -39,6 +40,10 @@ LIMITS = {
 # In the running mean of rv over the variance, `rv_scale` counts as so many days.
 _FIRST_DAYS = 10
 SCALES = {"rv_leverage": 0.2, "rv_size": 0.2}
+# For a simulation: the share of a period that is its last instant, the largest error of a log
+# measure, and when the predicted variances count as settled.
+_INSTANT, _WILDEST = 1e-3, 20.0
+_MOST_ROUNDS, _SETTLED = 12, 1e-3
 
 
 @dataclass(frozen=True)
@@ -96,6 +101,20 @@ class Realized:
             coefficients, period, self.returns, effort, own, self.measure, self._evidence
         )
 
+    def gains(self, run: RealizedPass) -> Floats:
+        """Each measure's log density, less that of the best independent lognormal law.
+
+        Less that constant, the joint likelihood compares with a normal law's of the returns alone.
+        """
+        return run.joint_obs - run.llf_obs - self._lognormal
+
+    @cached_property
+    def _lognormal(self) -> Floats:
+        logs = pd.Series(np.log(self.measure))
+        spread = max(logs.std(ddof=0), LIMITS["rv_noise"][0])
+        squares = ((logs - logs.mean()) / spread) ** 2
+        return (-(squares + np.log(2 * np.pi * spread**2)) / 2).fillna(0.0).to_numpy()
+
     def evaluation(
         self,
         run: RealizedPass,
@@ -105,7 +124,7 @@ class Realized:
         tied: dict[str, list[str]],
     ) -> Evaluation:
         """The `joint` likelihood, or that of the returns given the past of both."""
-        llf_obs = run.joint_obs if joint else run.llf_obs
+        llf_obs = run.llf_obs + self.gains(run) if joint else run.llf_obs
         if not gradient:
             return Evaluation(llf_obs, None, run.effort)
         slopes, (floor, *others) = run.gradients(joint)
@@ -117,23 +136,52 @@ class Realized:
     def drawn(
         self,
         values: Values,
-        returns: Floats,
-        variances: Floats,
-        jumps: Floats,
+        process: Any,
+        coefficients: Coefficients,
+        periods_per_year: float,
         rng: np.random.Generator,
-    ) -> pd.DataFrame:
-        """Measures for simulated `returns`, their Brownian `variances` and their `jumps`."""
-        e = returns / np.sqrt(np.append(variances[0], variances[:-1]))
-        logs = values["rv_leverage"] * e + values["rv_size"] * (np.abs(e) - MEAN_SIZE)
-        logs += values["rv_noise"] * rng.standard_t(values["rv_degrees"], len(e))
-        measure = values["rv_scale"] * variances * np.exp(logs.clip(-20, 20))
-        columns = {"rv": measure}
+    ) -> tuple[Floats, pd.DataFrame]:
+        """Simulated returns and their measures, which are missing on the same days as these."""
+        count, period = len(self.frame), 1 / periods_per_year
+        returns, variances, jumps = _path(process, count, periods_per_year, rng)
+        noise = values["rv_noise"] * rng.standard_t(values["rv_degrees"], count)
+        gaps, shown = np.ones(count), np.zeros(count)
         if "bv" in self.frame:
             # A quiet day gets the gap of a real one.
-            gaps = (self.frame["rv"] / self.frame["bv"]).dropna().to_numpy()
-            shown = jumps**2 * (rng.random(len(e)) < values["jump_seen"])
-            columns = {
-                "rv": measure * rng.choice(np.append(gaps, 1.0), len(e)) + shown,
-                "bv": measure,
-            }
-        return pd.DataFrame(columns, self.frame.index).where(self.frame.notna())
+            real = (self.frame["rv"] / self.frame["bv"]).dropna().to_numpy()
+            gaps = rng.choice(np.append(real, 1.0), count)
+            shown = jumps**2 * (rng.random(count) < values["jump_seen"])
+
+        def measures(predicted: Floats) -> pd.DataFrame:
+            e = returns / np.sqrt(predicted * period)
+            logs = values["rv_leverage"] * e + values["rv_size"] * (np.abs(e) - MEAN_SIZE) + noise
+            own = values["rv_scale"] * variances * period * np.exp(logs.clip(-_WILDEST, _WILDEST))
+            frame = pd.DataFrame({"rv": own * gaps + shown, "bv": own}, self.frame.index)
+            return frame[self.frame.columns].where(self.frame.notna())
+
+        # e is in the filter's own predicted deviations, and those depend on the earlier measures.
+        # A change of one day's barely moves the next, so a few rounds settle them all.
+        predicted = np.append(variances[0], variances[:-1])
+        for _ in range(_MOST_ROUNDS):
+            trial = Realized(measures(predicted), returns, self.threshold)
+            before, predicted = predicted, trial.run(values, coefficients, period, ROUGH).predicted
+            if np.allclose(predicted, before, _SETTLED, 0):
+                break
+        return returns, measures(predicted)
+
+
+def _path(
+    process: Any, count: int, periods_per_year: float, rng: np.random.Generator
+) -> tuple[Floats, Floats, Floats]:
+    """Each period's return, the Brownian variance per year at its end, and the sum of its jumps."""
+    # The mean variance over the last instant of a period is its value at the end.
+    steps = np.array([1 - _INSTANT, _INSTANT]) / periods_per_year
+    periods = np.tile(steps, process._burn_in(periods_per_year) + count)
+    activity = process._activity(periods, 1, rng)
+    jumps = process._jump_part(activity, rng)
+    drift = process._drift(activity, periods[:, None])
+    moves = rng.normal(drift, np.sqrt(activity.variance)) + jumps
+    moves, variances, jumps = (
+        part.reshape(-1, len(steps))[-count:] for part in (moves, activity.brownian_variance, jumps)
+    )
+    return moves.sum(axis=1), variances[:, 1] / steps[1], jumps.sum(axis=1)

@@ -122,12 +122,8 @@ class Posterior(Saved):
         on first use.
         """
         model, shape = self.model, self._statistics["diverging"].shape
-        grid = model._sampling_grid
         with one_thread():
-            terms = [
-                model._evaluate(values, False, grid).llf_obs
-                for values in progress(self._values(), "Likelihoods")
-            ]
+            terms = [model._pointwise(values) for values in progress(self._values(), "Likelihoods")]
         groups = {
             "posterior": self._draws,
             "sample_stats": self._statistics,

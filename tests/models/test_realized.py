@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jumpest as je
+from jumpest.filters.moments._realized import jump_evidence
 
 TRUTH = {"mu": 0.05, "variance_floor": 0.004, "kappa": 6.0, "theta": 0.026, "sigma_v": 0.5}
 TRUTH |= {"rho": -0.6, "baseline": 3.0, "excitation": 30.0, "decay": 80.0, "p_up": 0.4}
@@ -35,9 +36,7 @@ def truth(drawn):
 
 def test_a_fit_finds_the_truth(truth):
     fit = truth.model.fit()
-    # The simulation measures a period's mean variance, and the filter its last.
-    exact = ["mu", "kappa", "theta", "sigma_v", "baseline", "rv_scale", "rv_noise", "jump_seen"]
-    assert (np.abs(fit.params - truth.params) < 3 * fit.bse)[exact].all()
+    assert (np.abs(fit.params - truth.params) < 3 * fit.bse).all()
     assert stats.kstest(fit.resid, "norm").pvalue > 0.01
     assert "rv and bv" in str(fit.summary())
     assert fit.to_risk_neutral(rate=0.02, vix=20.0).vix() == pytest.approx(20)
@@ -79,6 +78,56 @@ def test_each_measure_adds_knowledge(drawn, truth):
     shown = frame["rv"] - frame["bv"] > THRESHOLD**2
     chances = [fit.smoothed["jump_probability"][shown].mean() for fit in (one, truth)]
     assert chances[1] > max(chances[0], 0.7)
+
+
+@pytest.mark.parametrize("bars", [6, 13, 78, 390])
+def test_the_noise_of_few_bars_is_no_evidence_of_a_jump(bars):
+    rng = np.random.default_rng(bars)
+    moves = rng.normal(0, 0.01 / bars**0.5, (1000, bars))
+
+    def evidence():
+        rv = (moves**2).sum(axis=1)
+        bv = np.pi / 2 * bars / (bars - 1) * np.abs(moves[:, 1:] * moves[:, :-1]).sum(axis=1)
+        return jump_evidence(moves.sum(axis=1), rv, bv, THRESHOLD)
+
+    # A ratio of likelihoods has a mean of 1 under its null, and these level off.
+    assert evidence().mean() < 1.2
+    moves[50::50, 2] += 0.03
+    assert np.median(evidence()[50::50]) > (1.5 if bars < 10 else 5)
+
+
+def test_a_short_series_is_identified_by_its_measures(drawn):
+    returns, frame = drawn[0][:150], drawn[1]
+    with pytest.warns(je.IdentificationWarning, match="no better than a normal"):
+        je.HestonHawkes(returns, THRESHOLD).fit()
+    fit = quietly(je.HestonHawkes(returns, THRESHOLD, realized=frame).fit)
+    assert fit.bse[["kappa", "sigma_v", "rv_scale"]].notna().all()
+
+
+def test_the_ratio_of_a_clustering_test_is_that_of_both_series(drawn):
+    model = je.HestonHawkes(drawn[0][:600], THRESHOLD, realized=drawn[1]["bv"])
+    held = {name: value for name, value in PLAIN.items() if name not in ("baseline", "excitation")}
+    fit = quietly(model.fit, fixed=held)
+    test = quietly(je.clustering_test, fit, draws=2, rng=0)
+    full, null = (model._checked(own._values).run.joint_obs.sum() for own in (fit, test.null))
+    assert test.statistic == pytest.approx(max(2 * (full - null), 0))
+
+
+@pytest.mark.parametrize("change", ["return", "rv"])
+def test_a_refitted_mixture_uses_the_measures_of_earlier_days_alone(drawn, change):
+    def forecasts(factor):
+        data = drawn[1][["rv"]].assign(**{"return": drawn[0]})[:440]
+        data.loc[data.index[420], change] *= factor
+        early, held = data["return"][:400], {n: v for n, v in PLAIN.items() if n != "rv_scale"}
+        measured = je.HestonHawkes(early, THRESHOLD, realized=data["rv"]).fit(fixed=held)
+        mixture = je.combine([measured, je.Gaussian(early).fit()], "fitted")
+        test = mixture.backtest(data["return"][400:], realized=data["rv"], refit=20, horizon=2)
+        assert test.refits == 1
+        return np.column_stack([test.frame["value_at_risk"], test.variance])
+
+    before, after = forecasts(1), forecasts(3)
+    assert_allclose(after[:21], before[:21], rtol=1e-5)
+    assert not np.allclose(after[21], before[21], rtol=1e-5, atol=0)
 
 
 def test_forecasts_of_it_are_unbiased_and_beat_yesterday(drawn, truth):
@@ -159,8 +208,10 @@ def test_robust_errors_and_the_posterior_use_the_measure_too(drawn):
     held = {name: value for name, value in PLAIN.items() if not name.startswith("rv_")}
     held |= {"rv_degrees": 8.0}
     plain, robust = (model.fit(fixed=held, cov_type=kind) for kind in ("hessian", "robust"))
-    # The simulation standardises by the true variance, so the model is not exact in rv_size.
-    own = ["rv_scale", "rv_noise"]
+    own = ["rv_scale", "rv_leverage", "rv_size", "rv_noise"]
     assert_allclose(robust.bse[own], plain.bse[own], rtol=0.3)
     posterior = quietly(model.sample, 60, chains=2, cores=1, rng=0, progress=False)
     assert posterior.params["rv_noise"] == pytest.approx(plain.params["rv_noise"], abs=0.05)
+    # ArviZ compares models by these terms, so they must be those of the returns alone.
+    first = model.fix(posterior.draws[model.param_names].iloc[0])
+    assert_allclose(posterior.idata["log_likelihood"]["observed"][0, 0], first.llf_obs, atol=0.01)

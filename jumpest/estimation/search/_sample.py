@@ -173,9 +173,4 @@ def against_normal(problem: Problem, position: Position) -> NestedTest:
     normal = -(len(returns) * math.log(2 * math.pi * variance) + squares / variance) / 2
     extra = int(problem.free.sum()) - len({"mu", "sigma"} - set(fixed))
     llf = position.llf - problem.pull(position.point).height
-    if problem.model._data.realized is not None:
-        # What was climbed is the likelihood of the realised variances too.
-        llf = float(
-            problem.model._evaluate(problem.values(position.point), False, None).llf_obs.sum()
-        )
     return NestedTest(llf - normal, extra)

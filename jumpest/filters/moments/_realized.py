@@ -19,6 +19,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from jumpest._core._jit import kernel
@@ -35,9 +36,13 @@ _NODES = np.linspace(-4.5, 4.5, 19)
 MEAN_SIZE = math.sqrt(2 / math.pi)
 # A moment below this share of its long-run size is the inversion's error.
 _RESOLUTION = 1e-6
-# With no jump, ln(rv / bv) is Student's, with about this centre, scale and degrees of freedom for
-# five-minute bars. A jump that shows in rv adds far more, with this relative error.
-_GAP_CENTRE, _GAP_SCALE, _GAP_DEGREES, _JUMP_ERROR = 0.05, 0.12, 4, 0.35
+# With no jump, ln(rv / bv) is Student's, with these degrees of freedom and this ninth decile.
+_GAP_DEGREES, _GAP_DECILE = 4, 1.533
+# Its scale falls as a day's bars grow in number, so the days so far estimate it, and its centre.
+# Those of five-minute bars count as so many days.
+_GAP_CENTRE, _GAP_SCALE, _GAP_DAYS, _LEAST_GAP_SCALE = 0.05, 0.12, 5, 0.03
+# A jump that shows in rv adds far more, with this relative error.
+_JUMP_ERROR = 0.35
 # The evidence multiplies the inversion's error too, so it levels off here.
 _MOST_EVIDENCE = 200.0
 
@@ -58,12 +63,26 @@ def jump_evidence(returns: Floats, rv: Floats, bv: Floats, threshold: float) -> 
     """How much likelier each gap between rv and bv is if a jump showed in it. 1 if missing."""
     with np.errstate(invalid="ignore"):
         gap = np.log(rv / bv)
+        centre, scale = _usual_gap(gap)
         # A jump lies between the threshold and the whole return, and bv takes up a part of it.
         wanted = np.log1p(np.maximum(np.abs(returns), threshold) * threshold / bv / 2)
-        usual = _student((gap - _GAP_CENTRE) / _GAP_SCALE) / _GAP_SCALE
-        spread = np.hypot(_GAP_SCALE, _JUMP_ERROR * wanted)
-        ratio = _student((gap - _GAP_CENTRE - wanted) / spread) / spread / usual
+        usual = _student((gap - centre) / scale) / scale
+        spread = np.hypot(scale, _JUMP_ERROR * wanted)
+        ratio = _student((gap - centre - wanted) / spread) / spread / usual
     return np.nan_to_num(ratio / (1 + ratio / _MOST_EVIDENCE), nan=1.0)
+
+
+def _usual_gap(gaps: Floats) -> tuple[Floats, Floats]:
+    """By date, the centre and the scale of the `gaps` so far.
+
+    With few bars they are skewed, and only the upper side can pass for a jump.
+    """
+    so_far = pd.Series(gaps).expanding()
+    middle, high = (so_far.quantile(share).to_numpy() for share in (0.5, 0.9))
+    days = np.cumsum(~np.isnan(gaps))
+    trust = days / (days + _GAP_DAYS)
+    scale = trust * (high - middle) / _GAP_DECILE + (1 - trust) * _GAP_SCALE
+    return trust * middle + (1 - trust) * _GAP_CENTRE, np.maximum(scale, _LEAST_GAP_SCALE)
 
 
 def _student(z: Floats) -> Floats:
@@ -157,6 +176,14 @@ class RealizedPass(MomentPass):
     @property
     def after(self) -> Floats:
         return self._after
+
+    @property
+    def predicted(self) -> Floats:
+        """The mean Brownian variance per year before each return, which e is measured by."""
+        structure, before = self.coefficients.structure, self._after[:-1]
+        factors = [i for i in range(structure.size) if ("variance", i) in structure.keys]
+        columns = [structure.monomials().index((i,)) for i in factors]
+        return self._values.floor + before[:, columns].sum(axis=1) / before[:, 0]
 
     @cached_property
     def _quiet_tables(self) -> dict[int, ExponentTable]:
