@@ -1,6 +1,6 @@
 """`HestonHawkes` on simulated paths, against a particle filter, and against the clock.
 
-python benchmarks/heston_hawkes.py [coverage] [size] [particles] [speed]
+python benchmarks/heston_hawkes.py [coverage] [realized] [size] [particles] [speed]
 """
 
 import resource
@@ -23,6 +23,8 @@ from jump_particles import jump_particle_filter
 
 SAMPLE = je.datasets.sp500_returns("2007-06-19", "2017-05-22")
 PATHS, DAYS, PARTICLES, RUNS = 200, 2520, 20_000, 4
+MEASUREMENT = {"rv_scale": 0.6, "rv_leverage": -0.03, "rv_size": 0.1, "rv_noise": 0.35}
+MEASUREMENT["rv_degrees"] = 7.0
 BINS = [0, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 1]
 
 
@@ -48,6 +50,22 @@ def coverage():
         for given in "filtered", "smoothed":
             groups = days.groupby(pd.cut(days[given], BINS, include_lowest=True), observed=True)
             print(groups[[given, "jumped"]].mean().assign(days=groups.size()).round(4), flush=True)
+
+
+def measured(values, seed):
+    warnings.simplefilter("ignore")
+    # The sample gives the dates alone.
+    template = je.HestonHawkes(SAMPLE, THRESHOLD, realized=(SAMPLE**2).ewm(span=3).mean())
+    fit = template._with(template._draw(values, np.random.default_rng(seed))).fit()
+    truth = pd.Series(values)
+    covered = truth.between(*fit.conf_int().to_numpy().T)
+    return pd.DataFrame({"covered": covered, "bias": (fit.params - truth) / fit.bse})
+
+
+def realized():
+    """The coverage with realised variance, and the bias in standard errors."""
+    table = pd.concat(each(measured, range(PATHS), RARE | MEASUREMENT))
+    print(table.groupby(level=0, sort=False).mean().round(3).to_string(), flush=True)
 
 
 def tested(values, seed):
@@ -106,6 +124,6 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in coverage, size, particles, speed:
+    for part in coverage, realized, size, particles, speed:
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

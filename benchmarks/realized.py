@@ -3,6 +3,7 @@
 Each file in the folder has a `date`, a daily `return` and its realised variance. The first 2,500
 days are fitted, and the rest are scored with no refit. A lead is the difference in the log score of
 the returns per 1,000 days, over `arch`'s EGARCH(1,1,1). Both rivals have skew-t errors.
+The mixture is that of `mixtures.py`, in which the two `HestonHawkes` models get the measure.
 
     python benchmarks/realized.py folder
 """
@@ -41,7 +42,7 @@ def realized_egarch_path(p, returns, logs, first):
 
 
 def realized_egarch(returns, variances):
-    """The log scores after the fitted days, and the forecasts of the realised variance."""
+    """After the fitted days: the log scores, the forecasts of the measure, and the violations."""
     percent, logs, law = 100 * returns.to_numpy(), np.log(1e4 * variances.to_numpy()), SkewStudent()
     first = np.log(percent[:FITTED].var())
 
@@ -63,7 +64,8 @@ def realized_egarch(returns, variances):
     scores, _, levels = parts(best, None)
     shape = np.exp(best[7] * levels)
     forecasts = shape * np.mean((variances.to_numpy() / shape)[:FITTED])
-    return scores[FITTED:] + np.log(100), forecasts[FITTED:]
+    beyond = percent < best[0] + np.exp(levels / 2) * law.ppf(0.01, best[10:])
+    return scores[FITTED:] + np.log(100), forecasts[FITTED:], beyond[FITTED:]
 
 
 def qlike(forecasts, seen):
@@ -74,24 +76,28 @@ def study(path):
     warnings.simplefilter("ignore")
     frame = pd.read_csv(path, index_col="date", parse_dates=True)
     returns, variances = frame["return"], frame.iloc[:, -1]
-    rival, (scores, forecasts) = (
-        peer(PEERS["EGARCH skew-t"], returns, FITTED)[0],
-        realized_egarch(returns, variances),
-    )
-    seen = variances.to_numpy()[FITTED:]
-    row = {("lead", "Realized EGARCH"): 1000 * (scores - rival).mean()}
-    row["QLIKE", "Realized EGARCH"] = qlike(forecasts, seen)
+    early, later, seen = returns[:FITTED], returns[FITTED:], variances.to_numpy()[FITTED:]
+    rival = peer(PEERS["EGARCH skew-t"], returns, FITTED)[0]
+    fair, forecasts, beyond = realized_egarch(returns, variances)
+    row = {
+        ("lead", "Realized EGARCH"): 1000 * (fair - rival).mean(),
+        ("QLIKE", "Realized EGARCH"): qlike(forecasts, seen),
+        ("violations, %", "Realized EGARCH"): 100 * beyond.mean(),
+    }
+    fits = {}
     for factors in 1, 2:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            fit = je.HestonHawkes(returns[:FITTED], factors=factors, realized=variances).fit()
-            whole = fit.append(returns[FITTED:], realized=variances)
-        row["lead", factors] = 1000 * (whole.llf_obs[FITTED:] - rival).mean()
-        row["QLIKE", factors] = qlike(
-            whole.forecast(start=FITTED - 1).realized_variance[1].to_numpy()[:-1], seen
-        )
+            fit = fits[factors] = je.HestonHawkes(early, factors=factors, realized=variances).fit()
+            future = fit.append(later, realized=variances).forecast(start=FITTED - 1)
+        row["QLIKE", factors] = qlike(future.realized_variance[1].to_numpy()[:-1], seen)
         row["jumps a year", factors] = fit.derived()["value"]["jumps_per_year"]
         row["warnings", factors] = len(caught)
+    fits["mixture"] = je.combine([*fits.values(), je.HawkesJumpDiffusion(early).fit()])
+    for name, fit in fits.items():
+        test = fit.backtest(later, realized=variances).frame
+        row["lead", name] = 1000 * (test["log_score"] - rival).mean()
+        row["violations, %", name] = 100 * test["violation"].mean()
     return row
 
 
@@ -101,6 +107,9 @@ def main(folder):
         Parallel(n_jobs=-1)(delayed(study)(path) for path in paths), [p.stem for p in paths]
     )
     table = table.astype(float)
+    leads = table[[column for column in table if column[0] == "lead"]]
+    gaps = leads.sub(table["lead", "Realized EGARCH"], axis=0)
+    print(f"Over Realized EGARCH:\n{gaps.agg(['mean', 'sem']).round(1).to_string()}\n")
     table.loc["mean"] = table.mean()
     print(table[sorted(table, key=str)].round(3).to_string())
 
