@@ -6,8 +6,9 @@ Brownian variance then,
     ln RV = ln(scale v Δ) + leverage e + size (|e| - √(2/π)) + noise t,
 
 where t is Student's. The terms in e keep the return from counting twice. The sum of the variance
-factors is taken as lognormal, and updated by quadrature. The log of each factor follows by
-regression on it, so every factor stays positive.
+factors is taken as gamma, as a square-root variance nearly is, and updated by quadrature in its
+log. A lognormal law would have too little mass near zero, and bias the floor and rho. The log of
+each factor follows by regression on it, so every factor stays positive.
 
 With bipower variation too, that takes the place of RV, and the gap between the two is evidence of a
 jump: it multiplies the weight of the paths that have one. Those are all paths less the quiet ones,
@@ -31,7 +32,7 @@ from jumpest.filters.moments._coefficients import Coefficients, Structure
 from jumpest.filters.moments._filter import Accuracy, MomentPass
 from jumpest.filters.moments._table import ExponentTable
 
-# The trapezoid rule for a standard normal variable.
+# The trapezoid rule, in standard deviations of a log.
 _NODES = np.linspace(-4.5, 4.5, 19)
 MEAN_SIZE = math.sqrt(2 / math.pi)
 # A moment below this share of its long-run size is the inversion's error.
@@ -131,12 +132,16 @@ def _update(form: tuple[Structure, bool], shared: Inputs, own: Inputs) -> list[A
             found.append(found[-1] * step)
         return found
 
-    prior = (np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()).tolist()
-    median, posterior = mean * np.exp(-(deviation**2) / 2), []
-    for chance, level in zip(prior, along(deviation), strict=True):
-        error = (log_measure - centre - np.log1p(floor + median * level - 1)) / noise
+    # At the node z, the sum is its mean times e^x, with x = deviation (z - deviation / 2). A gamma
+    # law gives x a density in proportion to exp(shape (x - e^x)).
+    shape, median = 1 / (np.exp(deviation**2) - 1), np.exp(-(deviation**2) / 2)
+    prior, posterior = [], []
+    for z, level in zip(_NODES.tolist(), along(deviation), strict=True):
+        x, ratio = deviation * (z - deviation / 2), median * level
+        error = (log_measure - centre - np.log1p(floor + mean * ratio - 1)) / noise
+        prior.append(np.exp(shape * (1 + x - ratio)))
         posterior.append(
-            chance * np.exp(np.log1p(error**2 / degrees) * known * (degrees + 1) * -0.5)
+            prior[-1] * np.exp(np.log1p(error**2 / degrees) * known * (degrees + 1) * -0.5)
         )
     levels, found = [along(slope) for slope in slopes], []
     for monomial in monomials:
