@@ -1,6 +1,6 @@
 """The two promises: a program written for a release still runs, and what it stored still opens.
 
-`support/releases.py` made the records in `fixtures/0.1` with that release.
+`support/releases.py` made each record in `fixtures/` with its release.
 """
 
 import copy
@@ -16,20 +16,32 @@ from releases import interface, readings
 
 import jumpest as je
 
-RECORD = ROOT / "tests" / "fixtures" / "0.1"
-STORED = pickle.loads(lzma.decompress((RECORD / "stored.pickle.xz").read_bytes()))
+RELEASES = "0.1", "0.2"
+FOLDERS = {release: ROOT / "tests" / "fixtures" / release for release in RELEASES}
+STORED = {
+    release: pickle.loads(lzma.decompress((folder / "stored.pickle.xz").read_bytes()))
+    for release, folder in FOLDERS.items()
+}
 INTERFACE, READINGS = (
-    json.loads((RECORD / f"{name}.json").read_text("utf-8")) for name in ("interface", "readings")
+    {
+        release: json.loads((folder / f"{name}.json").read_text("utf-8"))
+        for release, folder in FOLDERS.items()
+    }
+    for name in ("interface", "readings")
+)
+PICKLES, FILES = (
+    [(release, name) for release in RELEASES for name in STORED[release][form]]
+    for form in ("pickles", "files")
 )
 pytestmark = pytest.mark.skipif(
     int(pd.__version__.split(".")[0]) < 3, reason="pandas 2 cannot open the pickles of pandas 3"
 )
 
 
-def assert_reads_as_recorded(thing, name):
+def assert_reads_as_recorded(thing, release, name):
     found = quietly(readings, thing)
-    assert found.keys() >= READINGS[name].keys()
-    for member, numbers in READINGS[name].items():
+    assert found.keys() >= READINGS[release][name].keys()
+    for member, numbers in READINGS[release][name].items():
         # Standard errors by the delta method are differences of numbers that agree to 1e-7.
         rough = member in ("derived", "premia")
         assert found[member] == pytest.approx(numbers, rel=1e-3 if rough else 1e-7, abs=1e-10), (
@@ -37,9 +49,10 @@ def assert_reads_as_recorded(thing, name):
         )
 
 
-def test_every_call_of_the_release_still_means_the_same():
-    now = interface({name: pickle.loads(blob) for name, blob in STORED["pickles"].items()})
-    for owner, members in INTERFACE.items():
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_call_of_the_release_still_means_the_same(release):
+    now = interface({name: pickle.loads(blob) for name, blob in STORED[release]["pickles"].items()})
+    for owner, members in INTERFACE[release].items():
         for member, old in members.items():
             assert member in now[owner], (owner, member)
             if old is None:
@@ -56,25 +69,29 @@ def test_every_flag_of_the_release_is_still_there():
     flags = (
         "model cov-type column date-format decimal duplicates symbol encoding sheet dayfirst "
         "no-dayfirst returns percent simple start end missing periods-per-year scheme m n "
-        "volatility timing save export rate dividend esscher vix"
+        "volatility timing save export rate dividend esscher vix "
+        # Those of release 0.2.
+        "realized bipower fixed start-params levels jumps jump-dates threshold factors penalty "
+        "no-penalty min-jump time-step plot quotes variance-premium equity-premium state "
+        "intensity-premium"
     )
     words = run_python("-m", "jumpest", "fit", "--help").replace(",", " ").split()
     assert {f"--{flag}" for flag in flags.split()} <= set(words)
 
 
-@pytest.mark.parametrize("name", STORED["pickles"])
-def test_a_pickle_of_the_release_opens_whole(name):
-    thing = pickle.loads(STORED["pickles"][name])
-    assert_reads_as_recorded(thing, name)
+@pytest.mark.parametrize(("release", "name"), PICKLES)
+def test_a_pickle_of_the_release_opens_whole(release, name):
+    thing = pickle.loads(STORED[release]["pickles"][name])
+    assert_reads_as_recorded(thing, release, name)
     if hasattr(thing, "summary"):
         assert str(quietly(thing.summary))
 
 
-@pytest.mark.parametrize("name", STORED["files"])
-def test_a_file_of_the_release_opens_whole_and_is_written_alike(name, tmp_path):
-    (tmp_path / "old.json").write_text(STORED["files"][name], encoding="utf-8")
+@pytest.mark.parametrize(("release", "name"), FILES)
+def test_a_file_of_the_release_opens_whole_and_is_written_alike(release, name, tmp_path):
+    (tmp_path / "old.json").write_text(STORED[release]["files"][name], encoding="utf-8")
     thing = quietly(je.load, tmp_path / "old.json")
-    assert_reads_as_recorded(thing, name)
+    assert_reads_as_recorded(thing, release, name)
     thing.save(tmp_path / "new.json")
     old, new = (json.loads((tmp_path / f"{age}.json").read_text("utf-8")) for age in ("old", "new"))
     for computed in "llf", "state":
@@ -84,22 +101,24 @@ def test_a_file_of_the_release_opens_whole_and_is_written_alike(name, tmp_path):
 
 
 def test_a_pickle_opens_before_jumpest_is_imported(tmp_path):
-    (tmp_path / "fit").write_bytes(STORED["pickles"]["POTHawkes"])
+    (tmp_path / "fit").write_bytes(STORED["0.1"]["pickles"]["POTHawkes"])
     code = "import pickle, sys; print(pickle.load(open(sys.argv[1], 'rb')).nobs)"
-    assert float(run_python("-c", code, tmp_path / "fit")) == READINGS["POTHawkes"]["nobs"][0]
+    assert (
+        float(run_python("-c", code, tmp_path / "fit")) == READINGS["0.1"]["POTHawkes"]["nobs"][0]
+    )
 
 
 def test_an_old_model_can_be_fitted_and_old_results_remember_their_past():
-    old = pickle.loads(STORED["pickles"]["CARMAHawkes"])
+    old = pickle.loads(STORED["0.1"]["pickles"]["CARMAHawkes"])
     assert quietly(old.model.fit).llf == pytest.approx(old.llf, abs=1e-6)
-    applied = pickle.loads(STORED["pickles"]["applied"])
+    applied = pickle.loads(STORED["0.1"]["pickles"]["applied"])
     assert applied.backtest().out_of_sample
     assert str(applied.summary()).count("other data") == 1
 
 
-@pytest.mark.parametrize("name", STORED["files"])
-def test_a_new_pickle_holds_the_saved_form_and_no_class_of_ours(name):
-    thing, named = pickle.loads(STORED["pickles"][name]), set()
+@pytest.mark.parametrize(("release", "name"), FILES)
+def test_a_new_pickle_holds_the_saved_form_and_no_class_of_ours(release, name):
+    thing, named = pickle.loads(STORED[release]["pickles"][name]), set()
     thing.label = "mine"
 
     class Watcher(pickle.Unpickler):
@@ -110,5 +129,6 @@ def test_a_new_pickle_holds_the_saved_form_and_no_class_of_ours(name):
     again = Watcher(io.BytesIO(pickle.dumps(thing))).load()
     assert {found for found in named if "numpy" not in found} == {"jumpest._core._saving.restore"}
     assert (type(again), again.label) == (type(thing), "mine")
-    assert copy.deepcopy(thing).params.equals(thing.params)
-    assert again.params.equals(thing.params)
+    own = "weights" if isinstance(thing, je.Combination) else "params"
+    assert getattr(copy.deepcopy(thing), own).equals(getattr(thing, own))
+    assert getattr(again, own).equals(getattr(thing, own))

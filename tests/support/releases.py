@@ -1,6 +1,6 @@
 """Record what a release promises: its signatures, and what its users may have stored.
 
-    python tests/support/releases.py tests/fixtures/0.1
+    python tests/support/releases.py tests/fixtures/0.2
 
 Run it with that release installed. `tests/test_releases.py` holds all later code to the record,
 so this file uses the public interface alone.
@@ -82,9 +82,50 @@ def stored_things():
         "process": je.SESJD(returns, n=5).fix(CLUSTERED).process,
         "contract": je.Barrier(100, 1.0, 4, lower=80),
     }
+    if je.__version__ != "0.1.0":
+        things |= _added_in_release_two(returns, longer, times, kou)
     for thing in things.values():
         readings(thing)
     return things
+
+
+def _added_in_release_two(returns, longer, times, kou):
+    rng, later = np.random.default_rng(0), longer["2009":][:45]
+    rv = (longer**2).ewm(span=5).mean() * rng.lognormal(-0.3, 0.3, len(longer))
+    measures = pd.DataFrame({"rv": rv, "bv": rv * rng.lognormal(-0.05, 0.1, len(rv))})
+    rare = je.HestonHawkes(returns).fit()
+    measured = je.HestonHawkes(returns, realized=measures).fit()
+    mixture = je.combine([rare, kou], "fitted")
+    backtests = [mixture.backtest(later, horizon=2), kou.backtest(later, horizon=2, refit=30)]
+    markets = pd.DataFrame(
+        {"a": longer, "b": longer.shift().fillna(0) + rng.normal(0, 0.01, len(rv))}
+    )
+    contagion = je.Contagion(markets, decay="shared").fit()
+    kinds = je.MultivariateHawkes(
+        times, rng.choice(["a", "b"], len(times)), end=120, decay="shared"
+    )
+    bars = pd.date_range("2024-01-01", "2024-01-31", freq="30min")
+    prices = pd.Series(100 * np.exp(rng.normal(0, 0.002, len(bars)).cumsum()), bars)
+    return {
+        "HestonHawkes": rare,
+        "HestonHawkes-two": je.HestonHawkes(returns, 0.05, 2).fit(),
+        "HestonHawkes-realized": measured,
+        "model-realized": measured.model,
+        "forecast-realized": measured.forecast(2),
+        "mixture": mixture,
+        "forecast-mixture": mixture.forecast(2),
+        "backtest-mixture": backtests[0],
+        "backtest-refitted": backtests[1],
+        "comparison-forecasts": je.compare_forecasts(backtests),
+        "measure-curves": rare.to_risk_neutral(rate={0.25: 0.01, 1: 0.02}, vix={30: 40, 93: 38}),
+        "Hawkes-sessions": je.Hawkes(times, sessions=[(0, 60), (60, 120)]).fit(),
+        "PowerLawHawkes": je.PowerLawHawkes(times, end=120, marks=rng.random(len(times))).fit(),
+        "MultivariateHawkes": kinds.fit(),
+        "POTHawkes-tails": je.POTHawkes(longer, 0.95, tails="separate").fit(),
+        "Contagion": contagion,
+        "forecast-contagion": contagion.forecast(2),
+        "jumps-intraday": je.detect_jumps(je.log_returns(prices), method="lee_mykland"),
+    }
 
 
 def _numbers(value):
@@ -100,7 +141,7 @@ _READINGS = {
     "value_at_risk": lambda found: found(),
     "price": lambda found: found(OPTION, spot=100),
     "to_risk_neutral": lambda found: found(**_tilt(found)).price(OPTION, spot=100),
-    "forecast": lambda found: found(2) if _on_events(found) else found(2).variance,
+    "forecast": lambda found: _of_forecast(found(2)),
     "loglike": lambda found: found(CLUSTERED if len(found.__self__.param_names) > 5 else _HESTON),
 }
 _READINGS |= dict.fromkeys(
@@ -128,14 +169,19 @@ _READINGS |= dict.fromkeys(
         "stderr",
         "strike",
         "premia",
+        "weights",
+        "branching_matrix",
     ],
     lambda found: found,
 )
 _HESTON = AFFINE["heston"][1]
 
 
-def _on_events(method):
-    return hasattr(method.__self__, "count_moments")
+def _of_forecast(forecast):
+    """That of events is a frame, and that of several markets has chances for variances."""
+    if isinstance(forecast, pd.DataFrame):
+        return forecast
+    return forecast.variance if hasattr(forecast, "variance") else forecast.probability
 
 
 def _tilt(method):
