@@ -129,9 +129,12 @@ def _ordered(index: pd.Index, what: str) -> pd.Index:
         )
     if not index.is_monotonic_increasing:
         at = int(np.argmax(index[1:] < index[:-1]))
+        remedy = "Sort them with .sort_index()."
+        if what in ("prices", "returns"):
+            remedy = "Sort the prices with .sort_index() before taking returns."
         raise DataError(
             f"The {what} are not sorted by date: {place(index[at + 1])} follows "
-            f"{place(index[at])}. Sort the prices with .sort_index() before taking returns."
+            f"{place(index[at])}. {remedy}"
         )
     return index
 

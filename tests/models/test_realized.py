@@ -25,7 +25,7 @@ def drawn():
     returns = pd.Series(rng.normal(0, 0.01, len(dates)), dates)
     gaps = np.exp(0.05 + 0.12 * rng.standard_t(4, len(dates)))
     frame = pd.DataFrame({"rv": 1e-4 * gaps, "bv": 1e-4}, dates)
-    data = je.HestonHawkes(returns, THRESHOLD, realized=frame)._draw(TRUTH, rng)
+    data = quietly(je.HestonHawkes, returns, THRESHOLD, realized=frame)._draw(TRUTH, rng)
     return data.series, data.realized
 
 
@@ -170,12 +170,44 @@ def test_no_forecast_sees_its_own_day(drawn, truth, change):
         (np.log, "not its log"),
         (lambda rv: rv.to_numpy()[1:], "1,999 values for 2,000 returns"),
         (lambda rv: rv.shift(freq="9000D"), "no value on the dates"),
+        (lambda rv: pd.concat([rv[:1500], 1e4 * rv[1500:]]), "in one unit throughout"),
         (lambda rv: pd.DataFrame({"a": rv, "b": rv}), "column named rv"),
     ],
 )
 def test_mistakes_are_named(drawn, wrong, message):
     with pytest.raises(je.DataError, match=message):
         je.HestonHawkes(drawn[0], realized=wrong(drawn[1]["rv"]))
+
+
+@pytest.mark.parametrize(
+    ("wrong", "message"),
+    [
+        (lambda rv: rv.mask(rv.index == "2012-03-05", 50.0), "50 at 2012-03-05.*make the day NaN"),
+        (lambda rv: rv[::5].reindex(rv.index).ffill(), "repeats the day before on 1,600"),
+        (lambda rv: rv.sample(frac=1, random_state=0).set_axis(rv.index), "same asset"),
+    ],
+)
+def test_doubtful_values_are_named(drawn, wrong, message):
+    with pytest.warns(je.DataWarning, match=message):
+        je.HestonHawkes(drawn[0], realized=wrong(drawn[1]["rv"]))
+
+
+def test_daily_measures_must_be_summed_for_weekly_returns(drawn):
+    weekly, rv = drawn[0].resample("W-FRI").sum(), drawn[1]["rv"]
+    with pytest.raises(je.DataError, match=r"resample\('W-FRI'\).sum\(\)"):
+        je.HestonHawkes(weekly, realized=rv)
+    fit = quietly(je.HestonHawkes(weekly, realized=rv.resample("W-FRI").sum()).fit)
+    assert fit.params["rv_scale"] == pytest.approx(TRUTH["rv_scale"], rel=0.3)
+
+
+def test_arrays_stay_in_step_where_a_return_is_missing(drawn):
+    returns, rv = drawn[0][:300].copy(), drawn[1]["rv"][:300]
+    returns.iloc[[0, 40]] = np.nan
+    dated, bare = (
+        je.HestonHawkes(own, THRESHOLD, realized=measure, missing="drop", periods_per_year=252)
+        for own, measure in ((returns, rv), (returns.to_numpy(), rv.to_numpy()))
+    )
+    assert bare.loglike(PLAIN) == dated.loglike(PLAIN)
 
 
 @pytest.mark.parametrize(("step", "word"), [(1, "late"), (-1, "early")])
