@@ -88,7 +88,7 @@ def _check_one_unit(values: pd.Series, returns: pd.Series) -> None:
         raise DataError(
             f"Beside the squared returns, realized is {ratios.max() / ratios.min():,.0f} times as "
             f"large in the days up to {place(ratios.idxmax())} as in those up to "
-            f"{place(ratios.idxmin())}. Give it in one unit throughout."
+            f"{place(ratios.idxmin())}. Give it in one unit throughout, and for the same asset."
         )
 
 
