@@ -84,7 +84,7 @@ def _returns(args: argparse.Namespace) -> pd.Series:
     return returns.loc[series.index[rows.start] :]
 
 
-def _realized(args: argparse.Namespace) -> pd.DataFrame | None:
+def _realized(args: argparse.Namespace) -> pd.DataFrame:
     measures = {}
     for name, flag in ("rv", "realized"), ("bv", "bipower"):
         if (column := getattr(args, flag)) is None:
@@ -95,7 +95,7 @@ def _realized(args: argparse.Namespace) -> pd.DataFrame | None:
             raise je.DataError(str(error).replace("column=", f"--{flag} ")) from None
         _report(args, f"For --{flag}: {series.attrs['reading']}\n")
         measures[name] = series
-    return pd.DataFrame(measures) if measures else None
+    return pd.DataFrame(measures)
 
 
 def _chain(path: str) -> Any:

@@ -44,8 +44,13 @@ class Rate(NamedTuple):
 
 
 def _dates(index: pd.Index) -> pd.DatetimeIndex | None:
-    dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    dates = timestamps(index)
     return dates if isinstance(dates, pd.DatetimeIndex) else None
+
+
+def timestamps(index: pd.Index) -> pd.Index:
+    """Periods as their starts, and any other index as it is."""
+    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
 
 
 def gaps_in_days(index: pd.Index) -> Floats:

@@ -9,7 +9,7 @@ import pandas as pd
 from jumpest._core._docs import documented
 from jumpest._core._errors import DataError
 from jumpest._core._typing import Flags, Floats, Ints
-from jumpest.data._calendar import BREAK, gaps_in_days
+from jumpest.data._calendar import BREAK, gaps_in_days, timestamps
 from jumpest.data._returns import returns_of
 from jumpest.data._series import as_series
 
@@ -40,9 +40,7 @@ class Bars(NamedTuple):
         gaps = gaps_in_days(index)
         if not len(gaps) or (step := float(np.median(gaps))) > 1 / (_FEWEST_BARS + 1):
             return None
-        wall = (index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index).tz_localize(
-            None
-        )
+        wall = timestamps(index).tz_localize(None)
         hours = np.asarray((wall - wall.normalize()) / pd.Timedelta(days=1))
         # A trading day begins in the longest part of the clock that has no bar, and else at
         # midnight.

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._errors import DataError, DataWarning, warn
+from jumpest.data._calendar import timestamps
 from jumpest.data._realized_checks import check_measures, in_percent_squared
 from jumpest.data._series import as_series, from_polars, place
 
@@ -77,10 +78,7 @@ def _columns(given: Any) -> pd.DataFrame:
 
 def _aligned(frame: pd.DataFrame, dates: pd.Index) -> pd.DataFrame:
     """Daily data are matched by their dates, whatever their zones and times of day."""
-    both = [
-        index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-        for index in (frame.index, dates)
-    ]
+    both = [timestamps(frame.index), timestamps(dates)]
     if len({isinstance(index, pd.DatetimeIndex) for index in both}) > 1:
         raise DataError(
             "Only one of realized and the returns has dates. Give both a DatetimeIndex."

@@ -85,12 +85,12 @@ class DetectedJumps:
     @property
     def times(self) -> pd.Index:
         """The end of each period that holds a jump. With `sessions`, these are event times."""
-        return _as_times(self.series.index)[self.flags.to_numpy()]
+        return _calendar.timestamps(self.series.index)[self.flags.to_numpy()]
 
     @property
     def sessions(self) -> pd.DataFrame:
         """The `start` and the `end` of each unbroken run of periods that were tested."""
-        ends, tested = _as_times(self.series.index), self._tested.to_numpy()
+        ends, tested = _calendar.timestamps(self.series.index), self._tested.to_numpy()
         # A period begins where the one before it ended, and the first is as long as the shortest.
         starts = ends[:-1].insert(0, ends[0] - (ends[1:] - ends[:-1]).min())
         turns = np.diff(tested, prepend=False, append=False).nonzero()[0]
@@ -125,10 +125,6 @@ class DetectedJumps:
         title = ("" if self.series.name is None else f"{self.series.name}: ") + repr(self)[1:-1]
         sizes = self.up.sizes, self.down.sizes
         return figures("diagnostics").jumps(title, self.series, self.thresholds, *sizes)
-
-
-def _as_times(index: pd.Index) -> pd.Index:
-    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
 
 
 def between(

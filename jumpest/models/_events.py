@@ -214,6 +214,8 @@ class OneTypeModel(EventModel[EventResults]):
     """A model whose events are all of one type."""
 
     _results_class = EventResults
+    # Whether it has a `_form`, whose counts have moments in closed form.
+    _has_carma_kernel: ClassVar[bool] = False
 
     @cached_property
     def _timeline(self) -> Timeline:
@@ -227,18 +229,18 @@ class OneTypeModel(EventModel[EventResults]):
     def _branching_ratio(self, values: Values) -> float:
         """The events that one triggers directly, if the market stays open."""
 
+    def _ratio_in_hours(self, values: Values) -> float:
+        """The same within the trading hours."""
+        return self._branching_ratio(values) * self._open_share(partial(self._response, values))
+
     def _in_hours(self, values: Values) -> list[Derived]:
-        """The same within the trading hours, if there are any."""
-        ratio = self._branching_ratio(values) * self._open_share(partial(self._response, values))
-        found = Derived(
-            "branching_ratio_in_hours", "the same, in trading hours", NON_NEGATIVE, ratio
-        )
+        """Its row in a summary, if there are trading hours."""
+        names = "branching_ratio_in_hours", "the same, in trading hours"
+        found = Derived(*names, NON_NEGATIVE, self._ratio_in_hours(values))
         return [found] * self._events.spans.declared
 
     def _explodes(self, values: Values) -> bool:
-        return (
-            self._branching_ratio(values) * self._open_share(partial(self._response, values)) >= 1
-        )
+        return self._ratio_in_hours(values) >= 1
 
     @abstractmethod
     def _trace(self, values: Values, timeline: Timeline, longest: float) -> Trace:

@@ -198,11 +198,7 @@ class FlagModel(NetworkModel, Model[R]):
     def _priors(self) -> Priors:
         rates = self._hits.sum(axis=0) / self._open.sum(axis=0) * self.periods_per_year
         timing = network_priors(self._layout, rates, DECLARED["half_life_years"].prior, "year")  # type: ignore[arg-type]
-
-        def natural(given: dict[str, Any]) -> dict[str, Any]:
-            return timing.natural(given) | {own.name: given[own.name] for own in self._extra}
-
-        return Priors(timing.quantities + self._extra, natural, timing.located)
+        return timing.extended(self._extra)
 
     @property
     def _observations(self) -> pd.Series:  # type: ignore[override]

@@ -42,6 +42,7 @@ class _KernelModel(OneTypeModel):
     """A baseline and a CARMA kernel."""
 
     _form: KernelForm
+    _has_carma_kernel = True
 
     @classmethod
     def simulate(
@@ -127,15 +128,8 @@ class _KernelModel(OneTypeModel):
         return poisson_case(self, held)
 
     def _priors(self) -> Priors:
-        timing, shape = (
-            event_priors(self._form, self._mean_gap, self._unit),
-            self._regressors.parameters(),
-        )
-
-        def natural(given: dict[str, Any]) -> dict[str, Any]:
-            return timing.natural(given) | {own.name: given[own.name] for own in shape}
-
-        return Priors(timing.quantities + shape, natural, timing.located)
+        timing = event_priors(self._form, self._mean_gap, self._unit)
+        return timing.extended(self._regressors.parameters())
 
     def _derived(self, values: Values) -> list[Derived]:
         kernel = self._form.kernel(values)

@@ -23,9 +23,12 @@ def evaluation(
     """What a search is told of a pass at `values`, of which those `tied` stand for several."""
     if not gradient:
         return Evaluation(run.llf_obs, None, run.effort)
-    slopes = run.gradient()
-    ordered = [sum(slopes[name] for name in tied.get(own, [own])) for own in values]
-    return Evaluation(run.llf_obs, np.array(ordered), run.effort)
+    return Evaluation(run.llf_obs, in_order(run.gradient(), values, tied), run.effort)
+
+
+def in_order(slopes: Values, values: Values, tied: dict[str, list[str]]) -> Floats:
+    """A process's `slopes` in the order of `values`. One that is `tied` gets the sum of several."""
+    return np.array([sum(slopes[name] for name in tied.get(own, [own])) for own in values])
 
 
 class MomentModel(ReturnsModel[ReturnsResults]):

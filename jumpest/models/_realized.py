@@ -14,6 +14,7 @@ from jumpest.filters.core._outputs import Evaluation
 from jumpest.filters.moments._coefficients import Coefficients
 from jumpest.filters.moments._filter import ROUGH, Accuracy
 from jumpest.filters.moments._realized import MEAN_SIZE, Measurement, RealizedPass, jump_evidence
+from jumpest.models._moments import in_order
 
 _SLOPE = Prior("Normal", 0.0, 0.5)
 # In the order of `Measurement`, after its floor.
@@ -130,8 +131,7 @@ class Realized:
         slopes, (floor, *others) = run.gradients(joint)
         slopes["variance_floor"] += floor
         slopes |= {own.name: slope for own, slope in zip(self.parameters, others, strict=False)}
-        ordered = [sum(slopes[name] for name in tied.get(own, [own])) for own in values]
-        return Evaluation(llf_obs, np.array(ordered), run.effort)
+        return Evaluation(llf_obs, in_order(slopes, values, tied), run.effort)
 
     def drawn(
         self,

@@ -131,7 +131,7 @@ class EventResults(TimesResults):
         """
         model, span = self.model, self._events.clock.span("window", window)
         lags = as_count("lags", lags, most=1_000_000)
-        if model._regressors.names or not hasattr(model, "_form"):
+        if model._regressors.names or not model._has_carma_kernel:
             raise ParameterError(
                 "count_moments needs a constant baseline and a kernel that fades exponentially. "
                 "Use forecast() or simulate()."
@@ -162,7 +162,8 @@ class EventResults(TimesResults):
             `intensity` then, and the `probability` of at least one event.
         """
         index, spans = self._horizons(horizon)
-        if self.model._version == 1 and sessions is None and covariates is None:
+        plain = self._events.is_plain and self.model._season is None
+        if self.model._has_carma_kernel and plain and sessions is None and covariates is None:
             # One window and a constant baseline have closed forms.
             kernel, state = self.model._form.kernel(self._values), self._trace.state
             moments = _count_moments.conditional(self._values["baseline"], kernel, state, spans)

@@ -24,6 +24,14 @@ class Priors(NamedTuple):
     natural: Map
     located: Map
 
+    def extended(self, parameters: tuple[Parameter, ...]) -> "Priors":
+        """These priors, and then `parameters` that carry their own."""
+
+        def natural(given: dict[str, Any]) -> dict[str, Any]:
+            return self.natural(given) | {own.name: given[own.name] for own in parameters}
+
+        return Priors(self.quantities + parameters, natural, self.located)
+
 
 def checked_priors(model: Any, priors: Any) -> dict[Parameter, Any]:
     """Each quantity of `model`, with its prior among the user's `priors`, or None."""
