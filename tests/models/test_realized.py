@@ -69,6 +69,20 @@ def test_the_gradient_is_that_of_differences(drawn, columns):
     assert_allclose(found, slopes, rtol=5e-3, atol=5e-3)
 
 
+@pytest.mark.parametrize("rise", [0.035, 0.047, 0.06])
+def test_the_intensity_keeps_a_variance_after_a_rise_with_a_large_measure(rise):
+    # One that crossed zero would put a cusp in the likelihood, and void the standard errors.
+    rng = np.random.default_rng(0)
+    returns, rv = rng.normal(0, 0.007, 60), rng.lognormal(np.log(2e-5), 0.3, 60)
+    returns[50], rv[50] = rise, 5e-4
+    values = PLAIN | {"kappa": 17.0, "sigma_v": 0.75, "rho": -0.8, "baseline": 1.0}
+    values |= {"excitation": 140.0, "decay": 190.0, "cojump": 1.8, "rv_scale": 0.37}
+    run = quietly(je.HestonHawkes, returns, 0.027, realized=rv)._checked(values).run
+    moments = dict(zip(run.coefficients.structure.monomials(), run.after.T, strict=True))
+    # A square's sum holds half of its mean.
+    assert (2 * moments[1, 1] * moments[()] > moments[1,] ** 2).all()
+
+
 def test_each_measure_adds_knowledge(drawn, truth):
     returns, frame = drawn
     plain = je.HestonHawkes(returns, THRESHOLD)

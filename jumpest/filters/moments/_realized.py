@@ -37,6 +37,9 @@ _NODES = np.linspace(-4.5, 4.5, 19)
 MEAN_SIZE = math.sqrt(2 / math.pi)
 # A moment below this share of its long-run size is the inversion's error.
 _RESOLUTION = 1e-6
+# A factor follows a power of the summed variance. A power of 1 stays, and high ones level off here,
+# as the nodes could not integrate them.
+_HIGHEST_POWER = 4.0
 # With no jump, ln(rv / bv) is Student's, with these degrees of freedom and this ninth decile.
 _GAP_DEGREES, _GAP_DECILE = 4, 1.533
 # Its scale falls as a day's bars grow in number, so the days so far estimate it, and its centre.
@@ -118,7 +121,11 @@ def _update(form: tuple[Structure, bool], shared: Inputs, own: Inputs) -> list[A
     with_mean = [sum(moment(sums, i, j) for j in variances) for i in factors]
     log_variance = np.log1p(sum(with_mean[i] for i in variances) / mean**2 - 1)
     deviation = np.sqrt(np.sqrt(log_variance**2 + _RESOLUTION**2))
-    slopes = [np.log1p(with_mean[i] / moment(sums, i) / mean - 1) / deviation for i in factors]
+    shape = 1 / (np.exp(deviation**2) - 1)
+    # Under a gamma law, the power p of the sum has the relative covariance p / shape with it.
+    powers = [shape * (with_mean[i] / moment(sums, i) / mean - 1) for i in factors]
+    limit = _HIGHEST_POWER**2
+    slopes = [deviation * p * np.sqrt(limit / (limit - 1 + p**2)) for p in powers]
     predicted = np.sqrt(floor + sum(moment(before, i) for i in variances))
     centre = log_scale + (leverage * move + size * distance) / predicted - size * MEAN_SIZE
 
@@ -134,8 +141,7 @@ def _update(form: tuple[Structure, bool], shared: Inputs, own: Inputs) -> list[A
 
     # At the node z, the sum is its mean times e^x, with x = deviation (z - deviation / 2). A gamma
     # law gives x a density in proportion to exp(shape (x - e^x)).
-    shape, median = 1 / (np.exp(deviation**2) - 1), np.exp(-(deviation**2) / 2)
-    prior, posterior = [], []
+    median, prior, posterior = np.exp(-(deviation**2) / 2), [], []
     for z, level in zip(_NODES.tolist(), along(deviation), strict=True):
         x, ratio = deviation * (z - deviation / 2), median * level
         error = (log_measure - centre - np.log1p(floor + mean * ratio - 1)) / noise
