@@ -7,7 +7,8 @@ import pandas as pd
 
 from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest.data._calendar import timestamps
-from jumpest.data._realized_checks import check_measures, in_percent_squared
+from jumpest.data._realized_checks import check_measures, usual_days
+from jumpest.data._realized_units import USUAL_RATIO, in_percent_squared
 from jumpest.data._series import as_series, from_polars, place
 
 # With so many dated values for each return, they are of shorter periods.
@@ -19,11 +20,11 @@ def checked_realized(
     returns: pd.Series,
     periods_per_year: float,
     percent: bool | None,
-    earlier: pd.Series | None = None,
+    level: float | None = None,
 ) -> pd.DataFrame:
     """The column `rv`, and any `bv`, as decimals on the dates of `returns`. NaN is a missing day.
 
-    `earlier` returns help to judge the units of a few new days.
+    For new days of a model that has measures, `level` is a typical one, to judge their units by.
     """
     frame = _columns(given)
     if not isinstance(from_polars(given), pd.Series | pd.DataFrame):
@@ -48,15 +49,21 @@ def checked_realized(
     frame = frame.where(frame > 0)
     if frame["rv"].notna().any():
         # The returns' own unit is a natural one for their variance.
-        if percent and in_percent_squared(frame["rv"], returns, earlier):
+        if percent and in_percent_squared(*usual_days(frame["rv"], returns), level):
             frame = frame / 100**2
-        check_measures(frame, returns, periods_per_year, earlier)
-    elif earlier is None:
+        check_measures(frame, returns, periods_per_year, level)
+    elif level is None:
         raise DataError(
             f"realized has no value on the dates of the returns, {place(returns.index[0])} to "
             f"{place(returns.index[-1])}."
         )
     return frame
+
+
+def typical_level(values: pd.Series, returns: pd.Series, last: int | None = None) -> float:
+    """The geometric mean of the `last` known `values`, or what the returns suggest without any."""
+    known = values.dropna().iloc[-(last or 0) :]
+    return float(np.exp(np.log(known).mean()) if len(known) else USUAL_RATIO * (returns**2).mean())
 
 
 def _columns(given: Any) -> pd.DataFrame:

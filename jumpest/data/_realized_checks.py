@@ -6,42 +6,29 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._errors import DataError, DataWarning, warn
+from jumpest.data._realized_units import check_units
 from jumpest.data._series import place
 
-# Realised variance misses the night, so it is a part of the squared return, and about this one.
-_USUAL_RATIO, _LEAST_RATIO, _MOST_RATIO = 0.7, 0.02, 6.0
-# Earlier returns count as so many typical ones, where the new ones are too few to judge by.
-_EARLIER = 3
-_BLOCK, _FEWEST_BLOCKS = 10, 12
 # A neighbouring day must go with the returns better by so many standard errors.
 _SHIFTED, _FEWEST_DAYS = 2.0, 100
 # A value is a freak at so many times both its day's squared return and the median of its month.
 _FREAK, _MONTH = 200.0, 21
-# Units change if the ratio to the squared returns differs by this factor between two stretches.
-_STRETCH, _OTHER_UNITS = 60, 100.0
-# A stretch whose returns are this share of the usual size has too few trades to judge by.
-_STALE = 0.1
+# The median of bv over rv. On the day of a jump, bv may be a small part of rv.
+_LEAST_SHARE, _LEAST_SHARE_OF_A_DAY, _MOST_SHARE = 0.2, 0.01, 2.0
 _MOST_REPEATS, _FEWEST_REPEATS = 0.1, 3
 # The rank correlation with the returns' sizes is about 0.4. So many days tell this from that.
 _LEAST_LINK, _LINK_DAYS = 0.06, 250
 
 
-def in_percent_squared(values: pd.Series, returns: pd.Series, earlier: pd.Series | None) -> bool:
-    """Whether they are nearer to that unit than to decimals."""
-    usual = values.notna() & ~_freaks(values, returns)
-    return _ratio(values[usual], returns[usual], earlier) > 100 * _USUAL_RATIO
-
-
 def check_measures(
-    frame: pd.DataFrame, returns: pd.Series, periods: float, earlier: pd.Series | None
+    frame: pd.DataFrame, returns: pd.Series, periods: float, level: float | None
 ) -> None:
     """Refuse wrong units, and warn of values or dates that look wrong."""
     values, freaks = frame["rv"], _freaks(frame["rv"], returns)
-    usual = values.notna() & ~freaks
-    _check_one_unit(values[usual], returns[usual])
-    _check_units(values[usual], returns[usual], periods, earlier)
-    gap = (frame.get("bv", values) / values).median()
-    if gap <= 0.2 or gap >= 2:
+    check_units(*usual_days(values, returns), periods, level)
+    shares = frame.get("bv", values) / values
+    least = _LEAST_SHARE if shares.count() >= _MONTH else _LEAST_SHARE_OF_A_DAY
+    if (gap := shares.median()) <= least or gap >= _MOST_SHARE:
         raise DataError(f"bv is typically {gap:.3g} times rv. Give both as daily variances.")
     if freaks.any():
         worst = values[freaks].idxmax()
@@ -61,7 +48,8 @@ def check_measures(
             DataWarning,
         )
     elif (
-        usual.sum() >= _LINK_DAYS and (link := values.corr(returns.abs(), "spearman")) < _LEAST_LINK
+        values.count() >= _LINK_DAYS
+        and (link := values.corr(returns.abs(), "spearman")) < _LEAST_LINK
     ):
         warn(
             "realized hardly rises with the size of the returns: their rank correlation is "
@@ -72,74 +60,15 @@ def check_measures(
         _check_timing(values, returns)
 
 
+def usual_days(values: pd.Series, returns: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """Both, on the days whose value is neither missing nor a freak."""
+    usual = values.notna() & ~_freaks(values, returns)
+    return values[usual], returns[usual]
+
+
 def _freaks(values: pd.Series, returns: pd.Series) -> pd.Series:
     level = values.rolling(_MONTH, min_periods=_MONTH // 4, center=True).median()
     return values > _FREAK * np.maximum(level, returns**2)
-
-
-def _check_one_unit(values: pd.Series, returns: pd.Series) -> None:
-    """Two sources may have been spliced."""
-    if len(values) < 2 * _STRETCH:
-        return
-    # Means of sizes, unlike those of squares, do not rest on one large move at night.
-    sizes, roots = (own.rolling(_STRETCH).mean() for own in (returns.abs(), np.sqrt(values)))
-    ratios = (roots / sizes.where(sizes > _STALE * sizes.median())) ** 2
-    if ratios.max() > _OTHER_UNITS * ratios.min():
-        raise DataError(
-            f"Beside the squared returns, realized is {ratios.max() / ratios.min():,.0f} times as "
-            f"large in the days up to {place(ratios.idxmax())} as in those up to "
-            f"{place(ratios.idxmin())}. Give it in one unit throughout, and for the same asset."
-        )
-
-
-def _ratio(variances: pd.Series, returns: pd.Series, earlier: pd.Series | None) -> float:
-    usual = 0.0 if earlier is None else _EARLIER * float((earlier**2).mean())
-    return (variances.sum() + _USUAL_RATIO * usual) / ((returns**2).sum() + usual or math.nan)
-
-
-def _check_units(
-    values: pd.Series, returns: pd.Series, periods: float, earlier: pd.Series | None
-) -> None:
-    ratio = _ratio(values, returns, earlier)
-    if _LEAST_RATIO < ratio < _MOST_RATIO or math.isnan(ratio):
-        return
-    year = f"{periods:g}"
-    readings = {
-        "variances in percent squared. Divide them by 10,000": (1, 1e4),
-        f"annualised variances. Divide them by {year}": (1, periods),
-        f"annualised variances in percent squared. Divide them by 10,000 * {year}": (
-            1,
-            1e4 * periods,
-        ),
-        "volatilities. Square them": (2, 1.0),
-        "volatilities in percent. Divide them by 100, and square them": (2, 1e4),
-        f"annualised volatilities. Square them, and divide by {year}": (2, periods),
-        f"annualised volatilities in percent. Square them, and divide by 10,000 * {year}": (
-            2,
-            1e4 * periods,
-        ),
-    }
-    power = _power(values, returns)
-    misses = {
-        words: abs(math.log(_ratio(values**own / unit, returns, None) / _USUAL_RATIO))
-        for words, (own, unit) in readings.items()
-        if power in (None, own)
-    }
-    likeliest = min(misses, key=lambda words: misses[words])
-    guess = f" They look like {likeliest}." * (misses[likeliest] < math.log(_MOST_RATIO))
-    raise DataError(
-        f"realized is {ratio:.3g} times the squared returns, and must be each period's variance in "
-        f"decimals, such as 0.0001 for a volatility of 1%.{guess}"
-    )
-
-
-def _power(values: pd.Series, returns: pd.Series) -> int | None:
-    """1 if the squared returns rise as the values do, 2 if as their squares, or None if unclear."""
-    blocks = np.arange(len(values)) // _BLOCK
-    x, y = (np.log(part.groupby(blocks).mean() + 1e-300) for part in (values, returns**2))
-    if len(x) < _FEWEST_BLOCKS or not x.std() > 0 or not x.corr(y) > 0.5:
-        return None
-    return 1 if x.cov(y) / x.var() < 1.45 else 2
 
 
 def _check_timing(variances: pd.Series, returns: pd.Series) -> None:

@@ -12,7 +12,7 @@ from jumpest._core._domains import POSITIVE, as_choice, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest.data import _calendar, _units
 from jumpest.data._artefacts import warn_of_artefacts
-from jumpest.data._realized import checked_realized
+from jumpest.data._realized import checked_realized, typical_level
 from jumpest.data._series import as_series, place, trimmed
 from jumpest.data._units import FEWEST_RETURNS, as_decimal, typical_size
 
@@ -20,6 +20,8 @@ _MANY_ZEROS = 0.05
 # New bars of the old length show another market's hours if, over this many days or more, their
 # number in a year differs by this ratio. Six-day weeks have 1.24 times the days of five-day ones.
 _TELLING_DAYS, _OTHER_HOURS = 28, 1.2
+# Appended realised variances are judged by so many before them.
+_RECENT = 5
 
 
 @dataclass(frozen=True)
@@ -50,8 +52,13 @@ class Returns:
             self, realized=checked_realized(given, self.series, self.periods_per_year, self.percent)
         )
 
-    def _new_realized(self, given: Any, new: "Returns") -> pd.DataFrame | None:
-        """The measures of `new` returns, with the columns that these have."""
+    def _new_realized(
+        self, given: Any, new: "Returns", last: int | None = None
+    ) -> pd.DataFrame | None:
+        """The measures of `new` returns, with the columns that these have.
+
+        A few are judged by the `last` so many of these, or by all.
+        """
         if self.realized is None:
             if given is not None:
                 raise ParameterError(
@@ -62,9 +69,9 @@ class Returns:
         if given is None:
             frame = pd.DataFrame(index=new.series.index)
         else:
-            frame = checked_realized(
-                given, new.series, new.periods_per_year, new.percent, self.series
-            )
+            level = typical_level(self.realized["rv"], self.series, last)
+            level *= self.periods_per_year / new.periods_per_year
+            frame = checked_realized(given, new.series, new.periods_per_year, new.percent, level)
         if frame.isna().all(axis=None):
             warn(
                 "The new returns have no realised variance, so they are filtered alone. Pass "
@@ -174,7 +181,7 @@ class Returns:
         new = as_decimal(new, data, percent, self.periods_per_year)
         series = pd.concat([self.series, new]).rename(self.series.name)
         warn_of_artefacts(series, len(self.series))
-        more = self._new_realized(realized, replace(self, series=new, percent=percent))
+        more = self._new_realized(realized, replace(self, series=new, percent=percent), _RECENT)
         return replace(
             self, series=series.rename_axis(index.name), dropped=self.dropped + dropped,
             realized=None if more is None else pd.concat([self.realized, more]),

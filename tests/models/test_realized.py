@@ -206,6 +206,52 @@ def test_doubtful_values_are_named(drawn, wrong, message):
         je.HestonHawkes(drawn[0], realized=wrong(drawn[1]["rv"]))
 
 
+@pytest.fixture(scope="module")
+def calmed():
+    """A fit to wild days and then calm ones, and the next day's return and measure."""
+    rng, dates = np.random.default_rng(0), pd.bdate_range("2010", periods=81)
+    deviations = np.where(np.arange(81) < 50, 0.025, 0.003)
+    returns = pd.Series(rng.normal(0, deviations), dates)
+    rv = pd.Series(0.7 * deviations**2 * rng.lognormal(0, 0.2, 81), dates)
+    frame = pd.DataFrame({"rv": rv, "bv": 0.9 * rv})
+    fit = quietly(je.HestonHawkes, returns[:80], THRESHOLD, realized=frame).fix(TRUTH)
+    return fit, returns[80:], frame[80:]
+
+
+@pytest.mark.parametrize(
+    ("wrong", "message"),
+    [
+        (lambda rv: 1e4 * rv, "ariances in percent squared. Divide them by 10,000[.]"),
+        (lambda rv: 252 * rv, "nnualised variances. Divide them by 252"),
+        (np.sqrt, "Volatilities. Square them"),
+        (lambda rv: rv / 1e4, "times what the earlier values"),
+    ],
+)
+def test_the_unit_of_one_new_day_is_judged_by_the_days_before(calmed, wrong, message):
+    fit, new, frame = calmed
+    assert fit.append(new, realized=frame).nobs == 81
+    with pytest.raises(je.DataError, match=message):
+        fit.append(new, realized=wrong(frame))
+
+
+def test_a_wild_new_day_is_not_refused(calmed):
+    fit, new, frame = calmed
+    usual = fit.append(new, realized=frame).forecast().variance.iloc[0, 0]
+    with pytest.warns(je.DataWarning, match="If the values are right"):
+        wild = fit.append(new, realized=25 * frame)
+    assert wild.forecast().variance.iloc[0, 0] > usual
+    # A jump leaves bv alone, and its return explains rv.
+    jumped = quietly(fit.append, new * 0 - 0.021, realized=frame.assign(rv=frame["rv"] + 0.02**2))
+    assert jumped.filtered["jump_probability"].iloc[-1] > 0.9
+
+
+def test_a_short_series_is_told_every_unit_that_fits(drawn):
+    # A volatility of 1% and an annualised variance are too alike to tell from 40 days.
+    with pytest.raises(je.DataError, match="Several units fit") as caught:
+        je.HestonHawkes(drawn[0][:40], realized=np.sqrt(drawn[1]["rv"]))
+    assert "Square them" in str(caught.value) and "by 252" in str(caught.value)
+
+
 def test_daily_measures_must_be_summed_for_weekly_returns(drawn):
     weekly, rv = drawn[0].resample("W-FRI").sum(), drawn[1]["rv"]
     with pytest.raises(je.DataError, match=r"resample\('W-FRI'\).sum\(\)"):
