@@ -196,10 +196,26 @@ def test_exact_zeros_do_not_collapse_the_variance_silently(sample, kind, share, 
 
 def test_a_search_that_runs_out_of_work_says_so_and_can_go_on(sample, monkeypatch):
     whole = quietly(je.Heston(sample[:600]).fit)
-    monkeypatch.setattr("jumpest.estimation.search._mesh._WORK", 0.5)
+    monkeypatch.setattr("jumpest.estimation.search._mesh._WORK", 0.05)
     monkeypatch.setattr("jumpest.estimation.search._mesh._SCOUTING_WORK", 0.001)
     with pytest.warns(je.ConvergenceWarning, match="cut short.*start_params"):
         cut = je.Heston(sample[:600]).fit()
     assert not cut.converged and cut.bse.isna().all()
     resumed = quietly(cut.model.fit, start_params=cut.params)
     assert resumed.converged and resumed.llf == pytest.approx(whole.llf, abs=0.05)
+
+
+def test_a_currency_with_one_bad_day_is_fitted_to_the_end():
+    prices = je.read_prices(outside_file("price-files", "ecb_eurofxref-hist.csv"), "JPY")
+    result = je.Heston(je.log_returns(prices)[-2500:]).fit()
+    assert result.converged and result.bse.notna().all()
+
+
+def test_only_a_flawed_series_has_the_short_allowance(sample):
+    crash, peg, tick = sample.copy(), sample.copy(), sample.copy()
+    crash.iloc[300] = -0.23
+    peg.iloc[1000:1900] *= 0.05
+    tick.iloc[1500:1502] += np.log([10, 0.1])
+    stale = sample.mask(np.arange(len(sample)) % 5 == 0, 0.0)
+    found = [quietly(je.Heston, own)._sample.is_ordinary for own in (crash, peg, tick, stale)]
+    assert found == [True, False, False, False]

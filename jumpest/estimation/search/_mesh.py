@@ -42,6 +42,8 @@ _SCOUTING_STEPS, _USUAL_LENGTH = 60, 2500
 # The work that exploring may take, as `Allowance` counts it: in all, for a nested model, and for
 # one start under the moment filter.
 _WORK, _NESTED_WORK, _SCOUTING_WORK = 100.0, 15.0, 15.0
+# The limit is there for flawed series. An ordinary one has a maximum that is worth waiting for.
+_PATIENCE = 10
 # The meshes to polish on, in refinements of `loglike`'s.
 _REFINEMENTS = -0.5, 0.5, 1.5
 # A parameter within so many standard errors of zero is tried at zero too.
@@ -109,7 +111,8 @@ class MeshSearch(MultiStart):
         try:
             if start is not None:
                 return _polished(problem, self.explore(problem, start))
-            with _limited(problem, _WORK):
+            work = _WORK * (_PATIENCE if problem.model._sample.is_ordinary else 1)
+            with _limited(problem, work):
                 position = self._from_starts(problem, None)
                 if problem.model._filter.allowance.is_spent:
                     return _unfinished(problem, position)

@@ -21,6 +21,9 @@ LEAST_SIGMA = 0.05
 LEAST_JUMP = 1 / 30
 # The periods over which the level of the variance is measured: about a month of days.
 _WINDOW = 20
+# A traded price's largest return is some tens of times its usual move in its calmest quarter. A peg
+# that breaks, or a bad price, gives hundreds.
+_QUARTER, _WIDEST_RANGE = 63, 200.0
 
 
 class JumpReading(NamedTuple):
@@ -74,6 +77,13 @@ class Sample:
     def is_stale(self) -> bool:
         """Whether those are so many that a fit may collapse onto them."""
         return is_stale(self.zeros, len(self.returns))
+
+    @property
+    def is_ordinary(self) -> bool:
+        """Whether they show no sign of stale prices, of a peg or of a bad price."""
+        window = min(_QUARTER, len(self.returns))
+        calmest = np.convolve(np.abs(self.returns), np.ones(window) / window, "valid").min()
+        return not self.is_stale and self.largest < _WIDEST_RANGE * float(calmest)
 
     @property
     def volatility(self) -> float:
