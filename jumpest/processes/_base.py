@@ -222,6 +222,10 @@ class Process(Record, ABC):
         With `quick`, a square-root process moves by Andersen's scheme.
         """
 
+    def _simulation_steps(self, periods: Floats) -> float:
+        """About how many steps `_activity` takes for one path."""
+        return len(periods)
+
     @abstractmethod
     def _long_run(self) -> tuple[float, float]:
         """The long-run means of the intensity and of the Brownian variance."""

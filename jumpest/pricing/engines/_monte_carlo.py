@@ -17,7 +17,10 @@ from jumpest._core._typing import Floats
 from jumpest.processes._base import Activity, Process
 
 MAX_PATHS = 1_000_000_000
-_BLOCK_SIZE = 100_000
+# A block holds at most so many returns, and so many paths. It also takes at most so many steps,
+# about a second's work, since neither the progress bar nor an interruption reaches inside it.
+_BLOCK_RETURNS, _BLOCK_PATHS, _BLOCK_STEPS = 100_000, 8192, 20_000_000
+_FEWEST_BLOCK_PATHS, _BLOCKS_QUEUED = 16, 32
 
 
 @documented
@@ -82,7 +85,7 @@ def estimate(
     process: Process, plan: Plan, paths: int, rng: np.random.Generator, threads: int
 ) -> tuple[Floats, Floats]:
     """The undiscounted value of each contract in `plan`, and its standard error."""
-    size = min(max(_BLOCK_SIZE // len(plan.periods), 16), 8192)
+    size = _block_paths(process, plan.periods)
     entropy = rng.integers(2**63, size=2).tolist()
 
     def run(first: int) -> tuple[int, Floats, Floats]:
@@ -97,15 +100,15 @@ def estimate(
             squares.append(rows @ rows.T)
         return count, np.array(means), np.array(squares)
 
-    done, mean, square, wave = 0, np.zeros((1, 1)), np.zeros((1, 1, 1)), 32 * size
+    done, mean, square = 0, np.zeros((1, 1)), np.zeros((1, 1, 1))
+    firsts = range(0, paths, size)
+    waves = (firsts[at : at + _BLOCKS_QUEUED] for at in range(0, len(firsts), _BLOCKS_QUEUED))
     with ThreadPoolExecutor(threads) as pool:
-        for first in progress(range(0, paths, wave), "Paths"):
-            for count, means, squares in pool.map(
-                run, range(first, min(first + wave, paths), size)
-            ):
-                gap, share = means - mean, count / (done + count)
-                square = square + squares + gap[:, :, None] * gap[:, None, :] * done * share
-                done, mean = done + count, mean + gap * share
+        blocks = (block for wave in waves for block in pool.map(run, wave))
+        for count, means, squares in progress(blocks, "Blocks of paths", total=len(firsts)):
+            gap, share = means - mean, count / (done + count)
+            square = square + squares + gap[:, :, None] * gap[:, None, :] * done * share
+            done, mean = done + count, mean + gap * share
     # Regress each payoff on its controls, if there are paths enough to do that without bias.
     slopes = np.zeros_like(mean[:, 1:])
     if paths >= 200 * slopes.shape[1] > 0:
@@ -113,6 +116,11 @@ def estimate(
     left = np.maximum(square[:, 0, 0] - (slopes * square[:, 0, 1:]).sum(axis=1), 0.0)
     value = plan.exact + mean[:, 0] - (slopes * mean[:, 1:]).sum(axis=1)
     return value, np.sqrt(left / (paths * (paths - 1.0)))
+
+
+def _block_paths(process: Process, periods: Floats) -> int:
+    by_work = int(_BLOCK_STEPS / process._simulation_steps(periods))
+    return max(min(_BLOCK_RETURNS // len(periods), _BLOCK_PATHS, by_work), _FEWEST_BLOCK_PATHS)
 
 
 def _slopes(square: Floats) -> Floats:

@@ -165,6 +165,11 @@ class AffineProcess(Process):
             return root.simulate(self._valid, states[:, 0], periods, rng, quick)
         return _simulation.simulate(self._valid, states, periods, rng)
 
+    def _simulation_steps(self, periods: Floats) -> float:
+        if type(self)._activity is not AffineProcess._activity or as_square_root(self._valid):
+            return super()._simulation_steps(periods)
+        return len(periods) + periods.sum() * _simulation.step_rate(self._valid, periods)
+
     def _tilted(self, tilt: float, premium: float | None = None) -> Self:
         return _tilt.tilted(self, tilt, self._factor(tilt, premium))
 

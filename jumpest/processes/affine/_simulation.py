@@ -23,20 +23,33 @@ from jumpest.processes.kernels._thinning import MAX_EVENTS
 _STEPS_PER_SCALE, _TERMS = 4, 5
 
 
+def step_rate(dynamics: Dynamics, periods: Floats) -> float:
+    """The steps that a path takes in a year, beside those that end at a jump."""
+    variances, volatilities = _diffusion_rows(dynamics)
+    own = (variances[:, :-1] > 0) & (volatilities != 0)
+    roughness = (volatilities**2 * variances[:, :-1] / np.maximum(dynamics._rest, 1e-300))[own]
+    reversion = np.abs(dynamics._drift_rows[:-1]).sum(axis=0)[volatilities.any(axis=0)]
+    rate = steps_per_year(periods, reversion.max(initial=0.0), roughness.max(initial=0.0))
+    return max(rate, _STEPS_PER_SCALE * dynamics._speed)
+
+
+def _diffusion_rows(dynamics: Dynamics) -> tuple[Floats, Floats]:
+    """For each diffusion that moves a factor: its variance by (state, 1), and its volatilities."""
+    size, shaking = dynamics._size, dynamics._shaking
+    variances = np.array([Linear.of(d.variance).row(size) for d in shaking]).reshape(-1, size + 1)
+    return variances, np.array([d.volatility for d in shaking], float).reshape(-1, size)
+
+
 def simulate(
     dynamics: Dynamics, states: Floats, periods: Floats, rng: np.random.Generator
 ) -> Activity:
     """A path from each of `states`."""
     size, jumps, shaking = dynamics._size, dynamics._jumps, dynamics._shaking
-    variances = np.array([Linear.of(d.variance).row(size) for d in shaking]).reshape(-1, size + 1)
-    volatilities = np.array([d.volatility for d in shaking], float).reshape(-1, size)
+    variances, volatilities = _diffusion_rows(dynamics)
     loadings = np.array([d.correlation * d.price for d in shaking], float)
     own = (variances[:, :-1] > 0) & (volatilities != 0)
     leaders = np.where(own.any(axis=1), own.argmax(axis=1), -1)
-    roughness = (volatilities**2 * variances[:, :-1] / np.maximum(dynamics._rest, 1e-300))[own]
-    reversion = np.abs(dynamics._drift_rows[:-1]).sum(axis=0)[volatilities.any(axis=0)]
-    rate = steps_per_year(periods, reversion.max(initial=0.0), roughness.max(initial=0.0))
-    rate = max(rate, _STEPS_PER_SCALE * dynamics._speed)
+    rate = step_rate(dynamics, periods)
     intensity, moves = np.array(dynamics._intensity.row(size)), np.array(dynamics._moves(), float)
     ends, areas, shocks, exposure, cells, marks = _paths(
         np.array(states, order="C"), periods, 1 / rate, np.ascontiguousarray(dynamics._drift_rows),

@@ -1,6 +1,7 @@
 """The simulation engine: its errors, its seeds, and payoffs that users write."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -33,6 +34,23 @@ def test_standard_errors_are_the_scatter_of_the_estimates(contract):
     runs = np.array([q.monte_carlo(contract, spot=100, paths=3000, rng=k) for k in range(150)])
     scores = (runs[:, 0] - q.price(contract, spot=100)) / runs[:, 1]
     assert abs(scores.mean()) < 0.3 and 0.8 < scores.std() < 1.2
+
+
+def test_progress_is_reported_more_often_where_paths_are_costly(monkeypatch):
+    totals = []
+
+    def progress(items, _, total):
+        totals.append(total)
+        return items
+
+    monkeypatch.setattr("jumpest.pricing.engines._monte_carlo.progress", progress)
+    monkeypatch.setattr("jumpest.pricing.engines._monte_carlo._BLOCK_STEPS", 200_000)
+    for kappa in 2, 2000:
+        q = je.RiskNeutral(replace(FAMILIES["heston_hawkes"], kappa=kappa), rate=0.03)
+        option = je.European(100, 0.05)
+        value, error = q.monte_carlo(option, spot=100, paths=1500, rng=0)
+        assert value == pytest.approx(q.price(option, spot=100), abs=4 * error)
+    assert totals[0] == 1 and totals[1] > 10
 
 
 def test_memory_does_not_grow_with_the_paths():
