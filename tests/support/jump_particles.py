@@ -64,7 +64,9 @@ def _period(state, x, p, laws, period, pieces, eager, rng):
 
 
 @numba.njit(nogil=True)
-def _run(returns, particles, p, laws, period, rng):
+def _run(returns, particles, p, laws, period, rng, measure, lag):
+    """`measure` holds each day's reading of the log variance, its noise and its degrees."""
+    readings, noise, degrees = measure
     states, state = np.zeros((particles, len(laws) + 1)), np.append(laws[:, 1], 0.0)
     # The start is sampled along one long path.
     for at in range(-BURN_IN, particles):
@@ -73,25 +75,48 @@ def _run(returns, particles, p, laws, period, rng):
         states[max(at, 0)] = state
     weights, jumped = np.empty(particles), np.empty(particles)
     found = np.empty((len(returns), 2 + states.shape[1]))
+    # The last `lag` days of each particle's line: whether it jumped, its state, and its parent.
+    past, parents = (
+        np.zeros((lag, particles, found.shape[1] - 1)),
+        np.zeros((lag, particles), np.int64),
+    )
     for t, x in enumerate(returns):
         eager = 0.3 if abs(x) > 0.6 * p[-1] else 0.0
         for at in range(particles):
             weights[at], count = _period(states[at], x, p, laws, period, PIECES, eager, rng)
             jumped[at] = count > 0
+            if len(readings):
+                error = (readings[t] - math.log(p[1] + states[at, :-1].sum())) / noise
+                weights[at] *= (1 + error**2 / degrees) ** (-(degrees + 1) / 2)
         shares = weights / weights.sum()
         found[t, 0], found[t, 1] = math.log(weights.mean()), (shares * jumped).sum()
         found[t, 2:] = (states * shares.reshape(-1, 1)).sum(axis=0)
         chosen = np.searchsorted(
             np.cumsum(shares), (np.arange(particles) + rng.random()) / particles
         )
-        states = states[np.minimum(chosen, particles - 1)]
+        chosen = np.minimum(chosen, particles - 1)
+        if lag:
+            past[t % lag, :, 0], past[t % lag, :, 1:], parents[t % lag] = jumped, states, chosen
+        states = states[chosen]
+        if lag and (t % 5 == 0 or t == len(returns) - 1):
+            lines = np.arange(particles)
+            for day in range(t, max(t - lag, -1), -1):
+                lines = parents[day % lag][lines]
+                found[day, 1:] = past[day % lag][lines].sum(axis=0) / particles
     return found
 
 
-def jump_particle_filter(values, threshold, returns, particles, seed, period=1 / 252):
-    """By return: its log density, the chance of a jump, each variance and the excess intensity."""
+def jump_particle_filter(values, threshold, returns, particles, seed, period=1 / 252, rv=(), lag=0):
+    """By return: its log density, the chance of a jump, each variance and the excess intensity.
+
+    With `lag`, all but the first know about so many later days too. With realised variances `rv`,
+    `rv_leverage` and `rv_size` must be 0, and the density means nothing.
+    """
     v = {"variance_floor": 0.0, "threshold": threshold} | dict(values)
     names = [[n + end for n in ("kappa", "theta", "sigma_v", "rho")] for end in ("", "_slow")]
     laws = np.array([[v[name] for name in law] for law in names if law[0] in v], float)
     p = tuple(float(v[name]) for name in NAMES.split())
-    return _run(np.asarray(returns), particles, p, laws, period, np.random.default_rng(seed))
+    readings = np.log(np.asarray(rv, float) / period / v.get("rv_scale", 1.0))
+    measure = readings, float(v.get("rv_noise", 1)), float(v.get("rv_degrees", 1))
+    rng = np.random.default_rng(seed)
+    return _run(np.asarray(returns), particles, p, laws, period, rng, measure, lag)

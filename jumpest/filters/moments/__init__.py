@@ -18,5 +18,6 @@ too. The one approximation is to go on with a mixture of gamma laws that has tho
     _filter         one pass over the returns, and its gradient
     _realized       the same with realised variance as a second observation
     _checked        passes that are refined until two agree
+    _smoother       the states and the jumps given all the returns
     _latent         states, jumps and residuals
 """

@@ -190,14 +190,19 @@ class MomentPass:
         blocks = (self.spans if spans is None else spans).copy()
         return _kernels.replay(self.equations.terms, laws, table, blocks, len(self.usual))
 
-    def smoothing(self, laws: Floats, quiet: Floats | None = None) -> Floats:
-        """Given all data, the weight of each period's paths from `laws`, or its `quiet` ones."""
-        sums = self.replay(laws, self.table if quiet is None else quiet)
-        return (sums * self.bars[2][1:]).sum(axis=1)
+    def weighted_replay(self, laws: Floats, quiet: Floats) -> Floats:
+        """The same on `table`, with any other evidence of jumps. `quiet` is its part with none."""
+        return self.replay(laws, self.table)
 
-    def quiet_share(self, quiet: Floats) -> Floats:
-        """The chance of no jump in each period, given the data up to it, from the `quiet` table."""
-        return self.replay(self.laws, quiet)[:, 0] / self.sums[1:, 0]
+    def smoothed_share(self, quiet: Floats) -> Floats:
+        """The log-likelihood's derivative by the log weight of each period's `quiet` paths."""
+        return (self.replay(self.laws, quiet) * self.bars[2][1:]).sum(axis=1)
+
+    def matched(self, sums: Floats) -> GammaMixture:
+        """The laws that have the Taylor terms `sums`."""
+        laws = np.zeros((len(sums), self.laws.shape[1]))
+        _kernels.mixtures(self.equations.mixture, self.usual, sums, laws)
+        return self.mixtures(laws)
 
     def mixtures(self, laws: Floats) -> GammaMixture:
         """Rows like those of `laws`, as an object."""

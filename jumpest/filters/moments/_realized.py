@@ -178,7 +178,8 @@ class RealizedPass(MomentPass):
         moves = returns / math.sqrt(period)
         data = [moves, np.abs(moves), np.nan_to_num(np.log(measure)), self._known]
         if evidence is not None:
-            data.insert(0, 1 + values.seen * (evidence - 1))
+            self._jump_weights = 1 + values.seen * (evidence - 1)
+            data.insert(0, self._jump_weights)
         # A period's row holds the sums before it, those after its return, any quiet ones, and data.
         self._rows = np.column_stack([np.zeros((len(returns), count * (2 + form[1]))), *data])
         self._after = np.tile(usual, (len(returns) + 1, 1))
@@ -239,25 +240,19 @@ class RealizedPass(MomentPass):
             self.table, self._quiet, self.spans, self.laws, self._rows, self._after, joint, whole,
         )  # fmt: skip
 
-    @cached_property
-    def _path_bars(self) -> Floats:
-        return self._retreat(True, False)[-1]
+    def weighted_replay(self, laws: Floats, quiet: Floats) -> Floats:
+        sums = super().weighted_replay(laws, quiet)
+        if self._evidence is None:
+            return sums
+        calm = self.replay(laws, quiet)
+        return calm + self._jump_weights[:, None] * (sums - calm)
 
-    def smoothing(self, laws: Floats, quiet: Floats | None = None) -> Floats:
-        count, bars = len(self.usual), self._path_bars
-        found = (
-            self.replay(laws, self.table if quiet is None else quiet) * bars[:, count : 2 * count]
-        ).sum(axis=1)
+    def smoothed_share(self, quiet: Floats) -> Floats:
+        count, bars = len(self.usual), self._retreat(True, False)[-1]
+        weights = bars[:, count : 2 * count]
         if self._evidence is not None:
-            found += (self.replay(laws, self._quiet) * bars[:, 2 * count : 3 * count]).sum(axis=1)
-        return found
-
-    def quiet_share(self, quiet: Floats) -> Floats:
-        share, weight = (
-            super().quiet_share(quiet),
-            1.0 if self._evidence is None else self._rows[:, -5],
-        )
-        return share / (share + weight * (1 - share))
+            weights = weights + bars[:, 2 * count : 3 * count]
+        return (self.replay(self.laws, quiet) * weights).sum(axis=1)
 
     def gradients(self, joint: bool) -> tuple[dict[str, float], Measurement]:
         """Of the joint log-likelihood or the returns', by each kind of parameter."""

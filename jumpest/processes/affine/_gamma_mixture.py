@@ -29,7 +29,18 @@ class GammaMixture:
         return GammaMixture(self.scales[dates], self.shapes[dates])
 
     def __matmul__(self, columns: Floats) -> Floats:
-        return np.einsum("tij,tj->ti", self.scales, self.shapes.mean(axis=1)) @ columns
+        return self.mean() @ columns
+
+    def mean(self) -> Floats:
+        """As (dates, factors)."""
+        return np.einsum("tij,tj->ti", self.scales, self.shapes.mean(axis=1))
+
+    def covariance(self) -> Floats:
+        """As (dates, factors, factors): that within the components, plus that of their means."""
+        middle = self.shapes.mean(axis=1, keepdims=True)
+        apart = self.shapes - middle
+        inner = middle * np.eye(middle.shape[2]) + apart.mT @ apart / apart.shape[1]
+        return self.scales @ inner @ self.scales.mT
 
     def transform(self, exponents: Complexes) -> Complexes:
         """E exp(B'Y + A), as (s, dates), for `exponents` (B, A) that have s on their last axis."""

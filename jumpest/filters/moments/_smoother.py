@@ -1,0 +1,175 @@
+"""The state and the chance of a jump in each period, given all the returns.
+
+Later data bear on the state Y before a return only through the state Y' after it. So Rauch, Tung
+and Striebel's smoother goes back by regression, with every moment given that return:
+
+    smoothed Y - E Y = G (smoothed Y' - E Y'),   G = Cov(Y, Y') Var(Y')⁻¹
+
+The factors are positive and very skewed, and a straight line would take them below zero. So a rise
+counts by its share of the mean, and a fall by its logarithm.
+"""
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jumpest._core._jit import kernel
+from jumpest._core._typing import Floats
+from jumpest.filters.moments._filter import MomentPass
+
+# Factors that jump together are nearly collinear, and the filter's errors would then swamp a
+# regression. So each eigenvalue of their correlations counts as at least this.
+_LEAST_EIGENVALUE = 0.2
+# The log of the deepest fall, which keeps its exponential above zero.
+_DEEPEST = -30.0
+_LEAST_CHANCE = 1e-12
+# From this chance of a jump on, the reverse pass alone gives it.
+_LIKELY = 0.5
+
+
+class _Period(NamedTuple):
+    """Given each return: the means and covariances of Y and of Y', and Cov(Y, Y')."""
+
+    mean: Floats
+    covariance: Floats
+    next_mean: Floats
+    next_covariance: Floats
+    between: Floats
+
+
+def smoothed(run: MomentPass, quiet: Floats) -> tuple[Floats, Floats]:
+    """The Taylor terms of the state after each return, and the chance of a jump in it.
+
+    `quiet` is the table of the paths with no jump.
+    """
+    period = _moments_given_the_return(run, quiet)
+    (root, whiten), (next_root, next_whiten) = map(
+        _roots, (period.covariance, period.next_covariance)
+    )
+    # These singular values are correlations. Above 1, the recursion would magnify its errors.
+    left, correlations, right = np.linalg.svd(whiten @ period.between @ next_whiten.mT)
+    gain = root @ (left * np.minimum(correlations, 1.0)[:, None]) @ right @ next_whiten
+    explained = gain @ next_root
+    unexplained = root @ root.mT - explained @ explained.mT
+    # The floor on the eigenvalues added variance, which is no part of the state's.
+    unexplained *= _outer(np.sqrt(_diagonal(period.covariance) / _diagonal(root @ root.mT)))
+
+    means, covariances = period.next_mean.copy(), period.next_covariance.copy()
+    last = run.mixtures(run.laws[-1:])
+    means[-1], covariances[-1] = last.mean()[0], last.covariance()[0]
+    _go_back(period.mean, period.next_mean, gain, unexplained, means, covariances)
+
+    slopes = np.einsum("tji,tjk,tk->ti", next_whiten, next_whiten, means - period.next_mean)
+    chances = _jump_chances(run, quiet, period.next_mean, slopes)
+    return _as_terms(run, means, covariances + _outer(means)), chances
+
+
+def _moments_given_the_return(run: MomentPass, quiet: Floats) -> _Period:
+    """A gamma density times Y is its mean times the gamma density whose shape is higher by 1."""
+    before = run.mixtures(run.laws[:-1])
+    (dates, count, size), laws = before.shapes.shape, run.laws[:-1].copy()
+    sums = run.weighted_replay(laws, quiet)
+
+    def times(*product: int) -> Floats:
+        """The Taylor terms of Y', with a product of the gamma variables of Y in each."""
+        found = np.zeros(sums.shape)
+        for component in range(count):
+            shapes, weight = before.shapes[:, component].copy(), np.full(dates, 1 / count)
+            for i in product:
+                weight *= shapes[:, i]
+                shapes[:, i] += 1
+            laws[:, -1 - count * size : -1] = np.tile(shapes, count)
+            found += weight[:, None] * run.weighted_replay(laws, quiet)
+        return found / sums[:, :1]
+
+    first = before.scales @ np.stack([times(i) for i in range(size)], axis=1)
+    second = np.zeros((dates, size, size))
+    for i, j in itertools.combinations_with_replacement(range(size), 2):
+        second[:, i, j] = second[:, j, i] = times(i, j)[:, 0]
+    mean, products = first[:, :, 0], first[:, :, 1 : 1 + size]
+    between = products - mean[:, :, None] * (sums[:, 1 : 1 + size] / sums[:, :1])[:, None]
+    # As laws, both have positive means and true covariances, whatever the inversion's error.
+    earlier = run.matched(_as_terms(run, mean, before.scales @ second @ before.scales.mT))
+    later = run.matched(sums)
+    return _Period(earlier.mean(), earlier.covariance(), later.mean(), later.covariance(), between)
+
+
+def _as_terms(run: MomentPass, means: Floats, products: Floats) -> Floats:
+    """The Taylor terms of E exp(ψ'Y), in which a square comes with a half."""
+    halved = products * (1 - np.eye(means.shape[1]) / 2)
+    by_order: Any = np.ones(len(means)), means, halved
+    return np.column_stack(
+        [by_order[len(m)][:, *m] for m in run.coefficients.structure.monomials()]
+    )
+
+
+def _outer(rows: Floats) -> Floats:
+    return rows[:, :, None] * rows[:, None]
+
+
+def _diagonal(matrices: Floats) -> Floats:
+    return matrices.diagonal(axis1=1, axis2=2)
+
+
+def _roots(covariances: Floats) -> tuple[Floats, Floats]:
+    """For each, an R with R R' equal to it but for the floor, and the inverse of R."""
+    deviations = np.sqrt(_diagonal(covariances))
+    values, vectors = np.linalg.eigh(covariances / _outer(deviations))
+    sizes = np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))[:, None]
+    return deviations[:, :, None] * vectors * sizes, (vectors / sizes / deviations[:, :, None]).mT
+
+
+@kernel
+def _go_back(
+    mean: Floats, next_mean: Floats, gain: Floats, unexplained: Floats, means: Floats,
+    covariances: Floats,
+) -> None:  # fmt: skip
+    """Fill `means` and `covariances` from their last rows. Row t - 1 is the Y of period t.
+
+    The covariance is the unexplained one plus G Var(Y') G'. On each side, a factor that has fallen
+    has its deviation shrunk in proportion.
+    """
+    size = mean.shape[1]
+    change, fallen, falls = np.zeros(size), np.zeros(size), np.zeros(size)
+    for t in range(len(mean) - 1, 0, -1):
+        for i in range(size):
+            ratio = means[t, i] / next_mean[t, i]
+            change[i] = next_mean[t, i] * (ratio - 1 if ratio > 1 else math.log(ratio))
+            fallen[i] = min(ratio, 1.0)
+        for i in range(size):
+            share = 0.0
+            for j in range(size):
+                share += gain[t, i, j] * change[j] / mean[t, i]
+            ratio = 1 + share if share > 0 else math.exp(max(share, _DEEPEST))
+            means[t - 1, i], falls[i] = mean[t, i] * ratio, min(ratio, 1.0)
+        for i in range(size):
+            for j in range(size):
+                total = unexplained[t, i, j]
+                for a in range(size):
+                    for b in range(size):
+                        later = covariances[t, a, b] / (fallen[a] * fallen[b])
+                        total += gain[t, i, a] * later * gain[t, j, b]
+                covariances[t - 1, i, j] = total * falls[i] * falls[j]
+
+
+def _jump_chances(run: MomentPass, quiet: Floats, next_mean: Floats, slopes: Floats) -> Floats:
+    """From two approximations, each where it is the better.
+
+    In the regression, later data weigh a path by 1 + `slopes` (Y' - E Y'). That is steady, but it
+    understates a likely jump. The derivative of the log-likelihood by the weight of the paths that
+    jump is their chance too. It is sharper, but its error of a few points swamps a small chance.
+    """
+    total, calm = run.weighted_replay(run.laws, quiet)[:, :1], run.replay(run.laws, quiet)
+    none = (calm[:, 0] / total[:, 0]).clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)
+    covariance = (calm[:, 1 : 1 + slopes.shape[1]] - calm[:, :1] * next_mean) / total
+    change = (covariance * slopes).sum(axis=1)
+    without, with_one = none * _ratio(change / none), (1 - none) * _ratio(-change / (1 - none))
+    steady, sharp = with_one / (with_one + without), (1 - run.smoothed_share(quiet)).clip(0.0, 1.0)
+    return steady + np.minimum(sharp / _LIKELY, 1.0) ** 2 * (sharp - steady)
+
+
+def _ratio(share: Floats) -> Floats:
+    """1 + `share` for a rise, and its exponential for a fall."""
+    return np.maximum(share, 0.0) + np.exp(share.clip(_DEEPEST, 0.0))
