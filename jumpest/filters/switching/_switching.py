@@ -39,8 +39,8 @@ from jumpest.filters.switching._tabulate import pull_back, tabulate
 
 _CUTOFFS = tuple(10.0**-depth for depth in (12, 16, 24, 32, 48, 64, 96, 128, 192, 288))
 _TOLERANCE = 1e-5
-# An error of this size in a search moves estimates and their errors by under 2% of those errors.
-_WORKING_TOLERANCE = 0.05
+# An error of this size in a search moves estimates and their errors by up to about 2% of those.
+_WORKING_TOLERANCE = 0.002
 _TABLE_BYTES = 150e6
 
 
