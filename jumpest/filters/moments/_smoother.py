@@ -29,7 +29,7 @@ _LEAST_CHANCE = 1e-12
 _LIKELY = 0.5
 
 
-class _Period(NamedTuple):
+class _GivenReturn(NamedTuple):
     """Given each return: the means and covariances of Y and of Y', and Cov(Y, Y')."""
 
     mean: Floats
@@ -66,7 +66,7 @@ def smoothed(run: MomentPass, quiet: Floats) -> tuple[Floats, Floats]:
     return _as_terms(run, means, covariances + _outer(means)), chances
 
 
-def _moments_given_the_return(run: MomentPass, quiet: Floats) -> _Period:
+def _moments_given_the_return(run: MomentPass, quiet: Floats) -> _GivenReturn:
     """A gamma density times Y is its mean times the gamma density whose shape is higher by 1."""
     before = run.mixtures(run.laws[:-1])
     (dates, count, size), laws = before.shapes.shape, run.laws[:-1].copy()
@@ -93,7 +93,9 @@ def _moments_given_the_return(run: MomentPass, quiet: Floats) -> _Period:
     # As laws, both have positive means and true covariances, whatever the inversion's error.
     earlier = run.matched(_as_terms(run, mean, before.scales @ second @ before.scales.mT))
     later = run.matched(sums)
-    return _Period(earlier.mean(), earlier.covariance(), later.mean(), later.covariance(), between)
+    return _GivenReturn(
+        earlier.mean(), earlier.covariance(), later.mean(), later.covariance(), between
+    )
 
 
 def _as_terms(run: MomentPass, means: Floats, products: Floats) -> Floats:
