@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from jumpest._core._declarations import Parameter, Prior, around
 from jumpest._core._domains import POSITIVE, Domain, as_choice
@@ -43,6 +42,8 @@ class Sizes:
 
     def law(self, values: Values, tail: str) -> Any:
         """That of a tail's excess, from SciPy."""
+        from scipy import stats
+
         return stats.genpareto(
             values.get(f"size_shape[{tail}]", 0.0), scale=values[f"size_scale[{tail}]"]
         )

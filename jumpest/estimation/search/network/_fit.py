@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from jumpest._core._typing import Flags, Floats, Values
 from jumpest.estimation._findings import Code, Finding, having
@@ -175,6 +175,8 @@ class NetworkSearch:
         chance of so high a maximum is from Davies, "Hypothesis Testing when a Nuisance Parameter is
         Present Only Under the Alternative".
         """
+        from scipy import stats
+
         layout, explorer = self.network.layout, self._explorer(fixed)
         point, own = layout.point(values), layout.mass[target, layout.sources == source]
         if not explorer.free[own].all():
