@@ -39,12 +39,13 @@ class _GivenReturn(NamedTuple):
     between: Floats
 
 
-def smoothed(run: MomentPass, quiet: Floats) -> tuple[Floats, Floats]:
+def smoothed(run: MomentPass, quiet: Floats, sums: Floats, calm: Floats) -> tuple[Floats, Floats]:
     """The Taylor terms of the state after each return, and the chance of a jump in it.
 
-    `quiet` is the table of the paths with no jump.
+    `quiet` is the table of the paths with no jump. `sums` are each period's terms given its return,
+    and `calm` their part from those paths.
     """
-    period = _moments_given_the_return(run, quiet)
+    period = _moments_given_the_return(run, quiet, sums)
     (root, whiten), (next_root, next_whiten) = map(
         _roots, (period.covariance, period.next_covariance)
     )
@@ -62,15 +63,14 @@ def smoothed(run: MomentPass, quiet: Floats) -> tuple[Floats, Floats]:
     _go_back(period.mean, period.next_mean, gain, unexplained, means, covariances)
 
     slopes = np.einsum("tji,tjk,tk->ti", next_whiten, next_whiten, means - period.next_mean)
-    chances = _jump_chances(run, quiet, period.next_mean, slopes)
+    chances = _jump_chances(calm / sums[:, :1], period.next_mean, slopes, run.smoothed_share(quiet))
     return _as_terms(run, means, covariances + _outer(means)), chances
 
 
-def _moments_given_the_return(run: MomentPass, quiet: Floats) -> _GivenReturn:
+def _moments_given_the_return(run: MomentPass, quiet: Floats, sums: Floats) -> _GivenReturn:
     """A gamma density times Y is its mean times the gamma density whose shape is higher by 1."""
     before = run.mixtures(run.laws[:-1])
     (dates, count, size), laws = before.shapes.shape, run.laws[:-1].copy()
-    sums = run.weighted_replay(laws, quiet)
 
     def times(*product: int) -> Floats:
         """The Taylor terms of Y', with a product of the gamma variables of Y in each."""
@@ -156,19 +156,18 @@ def _go_back(
                 covariances[t - 1, i, j] = total * falls[i] * falls[j]
 
 
-def _jump_chances(run: MomentPass, quiet: Floats, next_mean: Floats, slopes: Floats) -> Floats:
+def _jump_chances(calm: Floats, next_mean: Floats, slopes: Floats, derivative: Floats) -> Floats:
     """From two approximations, each where it is the better.
 
     In the regression, later data weigh a path by 1 + `slopes` (Y' - E Y'). That is steady, but it
-    understates a likely jump. The derivative of the log-likelihood by the weight of the paths that
-    jump is their chance too. It is sharper, but its error of a few points swamps a small chance.
+    understates a likely jump. The `derivative` of the log-likelihood by the weight of the `calm`
+    paths is their chance too. It is sharper, but its error of a few points swamps a small chance.
     """
-    total, calm = run.weighted_replay(run.laws, quiet)[:, :1], run.replay(run.laws, quiet)
-    none = (calm[:, 0] / total[:, 0]).clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)
-    covariance = (calm[:, 1 : 1 + slopes.shape[1]] - calm[:, :1] * next_mean) / total
+    none = calm[:, 0].clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)
+    covariance = calm[:, 1 : 1 + slopes.shape[1]] - calm[:, :1] * next_mean
     change = (covariance * slopes).sum(axis=1)
     without, with_one = none * _ratio(change / none), (1 - none) * _ratio(-change / (1 - none))
-    steady, sharp = with_one / (with_one + without), (1 - run.smoothed_share(quiet)).clip(0.0, 1.0)
+    steady, sharp = with_one / (with_one + without), (1 - derivative).clip(0.0, 1.0)
     return steady + np.minimum(sharp / _LIKELY, 1.0) ** 2 * (sharp - steady)
 
 
