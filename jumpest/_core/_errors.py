@@ -7,12 +7,21 @@ import warnings
 from collections.abc import Iterator
 from contextvars import ContextVar
 
+from jumpest._core._escaping import without_controls
 
-class DataError(ValueError):
+
+class _InputError(ValueError):
+    """An error whose message may quote a user's names, which must not steer a terminal."""
+
+    def __str__(self) -> str:
+        return without_controls(super().__str__())
+
+
+class DataError(_InputError):
     """The data, or a file, cannot be used as given."""
 
 
-class ParameterError(ValueError):
+class ParameterError(_InputError):
     """A parameter or an option lies outside what it may be."""
 
 
@@ -61,6 +70,7 @@ def collected() -> Iterator[list[str]]:
 
 def warn(message: str, category: type[JumpestWarning]) -> None:
     """Warn, pointing at the first caller outside this package."""
+    message = without_controls(message)
     if (messages := _COLLECTED.get()) is not None:
         messages.append(message)
         return

@@ -3,7 +3,9 @@
 import re
 from typing import Any
 
-_LATEX = {mark: f"\\{mark}" for mark in "#$%&_{}"} | {mark: f"${mark}$" for mark in "<>|"}
+_LATEX = {mark: f"\\{mark}" for mark in "#$%&_{}"}
+# Not between dollar signs, since statsmodels deletes any two of those in a row.
+_LATEX |= {mark: rf"\ensuremath{{{mark}}}" for mark in "<>|"}
 _LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 # Whole escape sequences first, so that none leaves its tail behind.
 _CONTROLS = re.compile(

@@ -44,8 +44,14 @@ class Summary(summary.Summary):
 
     def as_latex(self) -> str:
         """The summary as LaTeX."""
+        # statsmodels joins the tables first, which fails if a later one has fewer columns.
+        tables = [own.as_latex_tabular(center=False) for own in self.tables]
+        text = "\n".join([r"\begin{center}", "\n\n".join(tables), r"\end{center}"])
+        if self.extra_txt is None:
+            return text
+        notes = " \\newline\n ".join(map(_escaping.latex, self.extra_txt.split("\n")))
         # A bracket that starts a line would be read as the argument of the break before it.
-        return self._with_notes_for("latex").as_latex().replace("\\newline\n [", "\\newline\n {}[")
+        return text + "\n\n" + notes.replace("\\newline\n [", "\\newline\n {}[")
 
     def as_csv(self) -> str:
         """The summary as CSV."""

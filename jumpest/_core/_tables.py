@@ -3,44 +3,20 @@
 import math
 import textwrap
 from itertools import zip_longest
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from jumpest._core._escaping import no_formula
+from jumpest._core._escaping import printable, without_controls
+
+# Pickles of release 0.2 look for the class here.
+from jumpest._core._labels import Table as Table
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 Facts = list[tuple[str, str]]
 _WIDTH = 78
-
-
-class Table(pd.DataFrame):
-    """A frame whose labels come from the user, and stay plain text when it is written out."""
-
-    @property
-    def _constructor(self) -> type["Table"]:
-        return Table
-
-    def _escaped(self, escape: Any) -> pd.DataFrame:
-        frame = pd.DataFrame(self).rename(index=escape, columns=escape)
-        frame.index.names, frame.columns.names = (
-            [escape(name) for name in axis.names] for axis in (self.index, self.columns)
-        )
-        return frame.apply(lambda cells: cells.map(escape) if cells.dtype.kind == "O" else cells)
-
-    def to_csv(self, *arguments: Any, **options: Any) -> Any:
-        """As in pandas, with an apostrophe before text that a spreadsheet would run."""
-        return self._escaped(no_formula).to_csv(*arguments, **options)
-
-    def to_excel(self, *arguments: Any, **options: Any) -> Any:
-        """As in pandas, with an apostrophe before text that a spreadsheet would run."""
-        return self._escaped(no_formula).to_excel(*arguments, **options)
-
-    def to_latex(self, *arguments: Any, **options: Any) -> Any:
-        """As in pandas, with text escaped unless ``escape=False``."""
-        return pd.DataFrame(self).to_latex(*arguments, **{"escape": True} | options)
 
 
 def number(value: float) -> str:
@@ -60,6 +36,8 @@ def summary(
 
     from jumpest._core._summary import Cell, Summary
 
+    left, right = ([(name, without_controls(text)) for name, text in own] for own in (left, right))
+    tables = [frame.rename(index=printable, columns=printable) for frame in tables]
     pairs = list(zip_longest(left, right, fillvalue=("", "")))
     rows = [[a[1], b[0], b[1]] for a, b in pairs]
     stub = max(len(a[0]) for a, _ in pairs)
@@ -70,7 +48,9 @@ def summary(
     style = {"colsep": " ", "data_aligns": "rlr", "colwidths": [stub, *widths]}
     stubs = [a[0] for a, _ in pairs]
     result = Summary()
-    result.tables.append(SimpleTable(rows, stubs=stubs, title=title, txt_fmt=style, celltype=Cell))
+    result.tables.append(
+        SimpleTable(rows, stubs=stubs, title=printable(title), txt_fmt=style, celltype=Cell)
+    )
     full = stub + sum(widths) + 3
     for frame in tables:
         count = frame.shape[1]
@@ -88,7 +68,7 @@ def summary(
             SimpleTable(cells, list(frame.columns), list(frame.index), txt_fmt=style, celltype=Cell)
         )
     if notes:
-        numbered = [f"[{position}] {note}" for position, note in enumerate(notes, 1)]
+        numbered = [f"[{position}] {printable(note)}" for position, note in enumerate(notes, 1)]
         lines = [
             line
             for note in numbered

@@ -14,6 +14,7 @@ from jumpest._core._declarations import CORRELATION, Parameter, Prior
 from jumpest._core._docs import documented
 from jumpest._core._domains import POSITIVE, Domain, as_choice, as_number
 from jumpest._core._errors import ParameterError
+from jumpest._core._labels import named_by_user
 from jumpest._core._typing import Flags, Floats, Values
 from jumpest.data._panel import Panel, checked_panel
 from jumpest.estimation.search._strategy import Estimate
@@ -133,11 +134,13 @@ class Contagion(FlagModel[ContagionResults]):
             self._check_counts()
 
     @property
+    @named_by_user
     def returns(self) -> pd.DataFrame:
         """The decimal log returns that the model uses."""
         return self._data.frame.copy()
 
     @property
+    @named_by_user
     def thresholds(self) -> pd.Series:
         """For each asset, the size beyond which a return is a jump."""
         return self._thresholds.rename("threshold")

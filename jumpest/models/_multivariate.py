@@ -14,6 +14,7 @@ from jumpest._core._declarations import Parameter, around
 from jumpest._core._docs import documented
 from jumpest._core._domains import NON_NEGATIVE, POSITIVE, as_number
 from jumpest._core._errors import DataError, ParameterError
+from jumpest._core._labels import holding_names
 from jumpest._core._typing import Floats, Ints, Seed, Values
 from jumpest.data._event_details import Marks
 from jumpest.data._event_reading import with_types
@@ -162,7 +163,8 @@ class MultivariateHawkes(NetworkModel, EventModel[MultivariateResults]):
         stretches = constant_stretches(point[layout.baseline], length, sessions)
         system = _as_system(layout, point, None, weights)
         drawn = _future.simulate(system, stretches, length, 1, np.random.default_rng(rng))
-        return pd.DataFrame({"time": drawn.times, "type": np.array(types)[drawn.types]})
+        frame = pd.DataFrame({"time": drawn.times, "type": np.array(types)[drawn.types]})
+        return holding_names(frame, types)
 
     def _check_counts(self) -> None:
         for name, rows in zip(self.types, self._rows, strict=True):

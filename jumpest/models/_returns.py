@@ -10,7 +10,6 @@ import pandas as pd
 
 from jumpest._core._declarations import Parameter
 from jumpest._core._domains import as_count
-from jumpest._core._escaping import without_controls
 from jumpest._core._progress import progress
 from jumpest._core._typing import Floats, Seed, Values
 from jumpest.data._returns import Returns, checked_returns
@@ -134,7 +133,7 @@ class ReturnsModel(Model[R]):
 
     def _facts(self) -> list[tuple[str, str]]:
         series, dropped = self._data.series, self._data.dropped
-        name = "returns" if series.name is None else without_controls(str(series.name))
+        name = "returns" if series.name is None else str(series.name)
         facts = [
             ("Dep. Variable:", name),
             ("Sample:", place(series.index[0])),

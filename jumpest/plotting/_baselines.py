@@ -8,7 +8,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jumpest.plotting._shared import BAND, DATA, MODEL, panels
+from jumpest.plotting._shared import BAND, DATA, MODEL, literal, panels
 
 # The events seen are averaged over about so many stretches.
 _BINS = 60
@@ -26,7 +26,7 @@ def baseline(
     for column, (kind, frames) in enumerate(parts.items()):
         for axis, (name, frame) in zip(axes[column :: len(parts)], frames.items(), strict=True):
             _rates(axis, frame.sort_index(), kind == "cycle")
-            axis.set(title=name, ylabel=f"Events per {unit}")
+            axis.set(title=literal(name), ylabel=f"Events per {unit}")
             if kind == "cycle":
                 _label_cycle(axis, cycle)
             else:

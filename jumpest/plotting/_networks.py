@@ -10,19 +10,15 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from jumpest._core._typing import Flags, Floats
-from jumpest.plotting._shared import MODEL, OTHER, correlogram, panels, quantiles, times
+from jumpest.plotting._shared import MODEL, OTHER, correlogram, literal, panels, quantiles, times
 
 # Beyond so many types, the cells of the matrix have no room for numbers.
 _MOST_NUMBERED = 12
 
 
-def _text(name: Any) -> str:
-    return str(name).replace("$", r"\$")
-
-
 def network(title: str, matrix: pd.DataFrame, shown: Flags, tested: bool) -> Figure:
     """The branching matrix, and as arrows the links that are `shown`."""
-    values, names = matrix.to_numpy(), [_text(name) for name in matrix.index]
+    values, names = matrix.to_numpy(), [literal(name) for name in matrix.index]
     side = min(4 + 0.3 * len(names), 9)
     figure, (table, graph) = panels(f"Who excites whom: {title}", 1, 2, (2.2 * side, side))
     image = table.imshow(values, cmap="Blues", vmin=0, vmax=values.max() or 1.0)
@@ -78,11 +74,11 @@ def intensities(
     for name, rates, shapes in zip(intensity, axes[::2], axes[1::2], strict=True):
         rates.plot(intensity[name], color=MODEL, linewidth=0.6, label="intensity")
         rates.plot(baseline[name], color=OTHER, linewidth=0.9, label="baseline")
-        rates.set(title=_text(name), ylabel=f"Events per {unit}", yscale="log")
+        rates.set(title=literal(name), ylabel=f"Events per {unit}", yscale="log")
         for at, (source, kernel) in enumerate(kernels[name].items()):
             # On a log scale of delays, the area under this curve is the branching ratio.
-            shapes.plot(kernel * kernel.index, color=colours(at % colours.N), label=_text(source))
-        shapes.set(xscale="log", ylabel="Kernel times delay", title=f"What excites {_text(name)}")
+            shapes.plot(kernel * kernel.index, color=colours(at % colours.N), label=literal(source))
+        shapes.set(xscale="log", ylabel="Kernel times delay", title=f"What excites {literal(name)}")
     axes[0].legend(frameon=False, ncols=2)
     axes[1].legend(frameon=False, fontsize="small", ncols=count // 6 + 1)
     axes[-1].set_xlabel(f"Delay ({unit}s)" if unit.isalpha() else "Delay")
@@ -98,7 +94,7 @@ def residuals(title: str, parts: dict[Any, tuple[Floats, Floats]]) -> Figure:
     ):
         quantiles(law, resid, stats.expon, "Exponential")
         correlogram(order, {"normal scores": scores}, "events")
-        law.set_title(f"{_text(name)}: {law.get_title()}")
+        law.set_title(f"{literal(name)}: {law.get_title()}")
     return figure
 
 
@@ -110,7 +106,7 @@ def chances(title: str, predicted: pd.DataFrame, flags: pd.DataFrame) -> Figure:
         chance, hits = chance.dropna(), times(flags.index[flags[name].fillna(0) > 0])
         axis.plot(times(chance.index), chance, color=MODEL, linewidth=0.7, label="chance of a jump")
         axis.plot(hits, np.full(len(hits), -0.06 * chance.max()), "|", color=OTHER, label="jump")
-        axis.set_ylabel(_text(name))
+        axis.set_ylabel(literal(name))
         axis.yaxis.set_major_formatter(ticker.PercentFormatter(1, 0))
         axis.margins(x=0.005)
     axes[0].legend(frameon=False, ncols=2, loc="upper left")

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from jumpest._core._typing import Flags, Floats
-from jumpest.plotting._shared import DATA, MODEL, apart, mark_jumps, panels, times
+from jumpest.plotting._shared import DATA, MODEL, apart, literal, mark_jumps, panels, times
 
 
 def trace(label: str, by_name: dict[str, Floats], diverging: Flags) -> Figure:
@@ -24,7 +24,7 @@ def trace(label: str, by_name: dict[str, Floats], diverging: Flags) -> Figure:
             histogram.set_xscale("log")
             chains.set_yscale("log")
         histogram.hist(draws.ravel(), bins=bins, color=MODEL, alpha=0.7)
-        histogram.set(ylabel=name, yticks=[])
+        histogram.set(ylabel=literal(name), yticks=[])
         chains.plot(draws.T, linewidth=0.4, alpha=0.8)
         chains.plot(np.nonzero(diverging)[1], draws[diverging], "x", color="black")
         chains.margins(x=0.005)

@@ -9,8 +9,15 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jumpest._core._escaping import printable
+
 DATA, MODEL, OTHER = "0.55", "#1f5fa8", "#d1611e"
 BAND: dict[str, Any] = {"color": MODEL, "alpha": 0.2, "linewidth": 0}
+
+
+def literal(name: Any) -> str:
+    """A user's name as text that matplotlib draws as it is, and does not read as mathematics."""
+    return printable(str(name)).replace("$", r"\$")
 
 
 def panels(
@@ -20,7 +27,7 @@ def panels(
     figure, grid = plt.subplots(
         rows, columns, figsize=size, squeeze=False, layout="constrained", **options
     )
-    figure.suptitle(title.replace("$", r"\$"))
+    figure.suptitle(literal(title))
     return figure, grid.ravel()
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._docs import documented
+from jumpest._core._labels import guarded, named_by_user
 from jumpest._core._typing import Seed
 from jumpest.processes.kernels._copula import both
 from jumpest.results._flag_network import FlagResults
@@ -49,6 +50,7 @@ class ContagionResults(FlagResults):
     """
 
     @property
+    @named_by_user
     def correlation(self) -> pd.DataFrame:
         """That of the Gaussian copula which joins the jumps of one date."""
         assets = self.model.types
@@ -86,11 +88,12 @@ class ContagionResults(FlagResults):
         steps = pd.RangeIndex(1, horizon + 1, name="step")
         rows = pd.MultiIndex.from_product([steps, assets], names=["step", "asset"])
         return ContagionForecast(
-            pd.DataFrame(each, steps, assets),
-            pd.DataFrame(np.vstack(pairs), rows, assets),
+            guarded(pd.DataFrame(each, steps, assets)),
+            guarded(pd.DataFrame(np.vstack(pairs), rows, assets)),
             pd.DataFrame(counts, steps, pd.RangeIndex(1, len(assets) + 1, name="assets")),
         )
 
+    @named_by_user
     def simulate(self, steps: int, paths: int = 1, *, rng: Seed = None) -> pd.DataFrame:
         """Draw the jumps to come, if every market is open: flags by path, step and asset."""
         flags = np.array([drawn for _, drawn in self._future(steps, paths, rng, steps)])

@@ -7,6 +7,7 @@ import pandas as pd
 
 from jumpest._core._drawing import figures
 from jumpest._core._errors import ParameterError
+from jumpest._core._labels import named_by_user
 from jumpest._core._progress import progress
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
@@ -22,6 +23,7 @@ _LEVEL = 0.05
 class NetworkResults(Results):
     """The results of a model whose types excite one another."""
 
+    @named_by_user
     def _matrix(self, values: Floats) -> pd.DataFrame:
         types = self.model.types
         return pd.DataFrame(values, pd.Index(types, name="target"), pd.Index(types, name="source"))
@@ -53,6 +55,7 @@ class NetworkResults(Results):
         return spectral_radius(self.model._branching(self._values))
 
     @one_thread()
+    @named_by_user
     def test_excitation(self) -> pd.DataFrame:
         """For each pair of types, test that the source does not excite the target.
 

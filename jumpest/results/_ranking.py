@@ -8,7 +8,7 @@ import pandas as pd
 from jumpest._core._docs import documented
 from jumpest._core._domains import as_count
 from jumpest._core._errors import BoundaryWarning, warn
-from jumpest._core._tables import Table
+from jumpest._core._labels import Table
 from jumpest.estimation._findings import announce
 from jumpest.processes.kernels._kernel import MAX_ORDER
 from jumpest.results._results import Results
