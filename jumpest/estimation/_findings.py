@@ -21,6 +21,7 @@ class Code(Enum):
     NO_JUMPS = auto()
     NO_BETTER = auto()
     WEAK_EVIDENCE = auto()
+    NOT_COMPARED = auto()
     UNRESOLVED = auto()
     TIES = auto()
     EXPLOSIVE = auto()

@@ -205,6 +205,14 @@ def test_a_search_that_runs_out_of_work_says_so_and_can_go_on(sample, monkeypatc
     assert resumed.converged and resumed.llf == pytest.approx(whole.llf, abs=0.05)
 
 
+def test_a_nested_model_that_is_left_out_is_named(sample, monkeypatch):
+    monkeypatch.setattr("jumpest.estimation.search._mesh._NESTED_WORK", 1e-6)
+    with pytest.warns(je.JumpestWarning) as caught:
+        result = je.Bates(sample[:600]).fit()
+    assert any("not compared with Heston's" in str(warning.message) for warning in caught)
+    assert "not compared with Heston's" in " ".join(str(result.summary()).split())
+
+
 def test_a_currency_with_one_bad_day_is_fitted_to_the_end():
     prices = je.read_prices(outside_file("price-files", "ecb_eurofxref-hist.csv"), "JPY")
     result = je.Heston(je.log_returns(prices)[-2500:]).fit()

@@ -80,16 +80,34 @@ def nested_models(optimum: Optimum, fit: Estimate) -> list[Finding]:
     findings = list(fit.findings)
     if optimum.problem.fixed or not is_sound(fit):
         return findings
-    for (model, _, spared), values, llf in fit.model._search.nested_fits:
+    search = fit.model._search
+    compared = []
+    for (model, _, spared), values, llf, finished in search.nested_fits:
         name, listed = type(model).__name__, ", ".join(spared)
-        findings += NestedTest(optimum.position.llf - llf, len(fit.values) - len(values)).findings(
+        test = NestedTest(optimum.position.llf - llf, len(fit.values) - len(values))
+        # A search that was cut short might have risen further, so a win over it proves nothing.
+        if finished or not test.is_clear:
+            compared.append(model)
+        findings += test.findings(
             f"The fit is no better than {name}'s, so {listed} are unidentified and have no "
             f"standard errors. Use {name}.",
             f"The fit is only a little better than {name}'s (p is about {{p:.2f}}), so the "
             f"standard errors of {listed} are rough.",
             spared,
         )
+    for model, _, spared in search.nested:
+        if model not in compared:
+            findings.append(_not_compared(type(model).__name__, spared))
     return findings
+
+
+def _not_compared(name: str, spared: tuple[str, ...]) -> Finding:
+    message = (
+        f"The fit was not compared with {name}'s, since the search for that model's maximum did "
+        f"not finish. So the data may not identify {', '.join(spared)}, whatever their standard "
+        f"errors say. To see, fit {name} itself, and pass both results to compare()."
+    )
+    return Finding(Code.NOT_COMPARED, message)
 
 
 def mesh(optimum: Optimum, fit: Estimate) -> list[Finding]:

@@ -59,11 +59,12 @@ class NestedModel(NamedTuple):
 
 
 class NestedFit(NamedTuple):
-    """The maximum of such a model."""
+    """The maximum of such a model. If its search is not `finished`, a point below the maximum."""
 
     nested: NestedModel
     values: Values
     llf: float
+    finished: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,19 +80,22 @@ class MeshSearch(MultiStart):
 
     @cached_property
     def nested_fits(self) -> list[NestedFit]:
-        """The maxima of those `nested` models that can explain the data at all."""
+        """The maxima of those `nested` models that could be fitted."""
         fits = []
         for nested in self.nested:
             problem, search = Problem(nested.model, {}), nested.model._search
             try:
-                with _limited(problem, _NESTED_WORK):
+                with _limited(problem, _NESTED_WORK * _patience(problem)):
                     position = search.explore(problem, None)
+                    is_cut = (
+                        isinstance(search, MeshSearch) and nested.model._filter.allowance.is_spent
+                    )
             except ParameterError:
                 continue
             # A mesh search ends close to its maximum, and the others only near it.
             if not isinstance(search, MeshSearch):
                 position = polish(problem, position).position
-            fits.append(NestedFit(nested, problem.values(position.point), position.llf))
+            fits.append(NestedFit(nested, problem.values(position.point), position.llf, not is_cut))
         return fits
 
     def examined(self, optimum: Optimum, fit: Estimate) -> Estimate:
@@ -111,8 +115,7 @@ class MeshSearch(MultiStart):
         try:
             if start is not None:
                 return _polished(problem, self.explore(problem, start))
-            work = _WORK * (_PATIENCE if problem.model._sample.is_ordinary else 1)
-            with _limited(problem, work):
+            with _limited(problem, _WORK * _patience(problem)):
                 position = self._from_starts(problem, None)
                 if problem.model._filter.allowance.is_spent:
                     return _unfinished(problem, position)
@@ -143,7 +146,7 @@ class MeshSearch(MultiStart):
         return _best(problem, [_climb(problem, at, _CLOSE) for at in near])
 
     def _from_special_cases(self, problem: Problem, best: Position) -> Position:
-        for nested, values, llf in [] if problem.fixed else self.nested_fits:
+        for nested, values, llf, _ in [] if problem.fixed else self.nested_fits:
             best = _or_from(problem, best, nested.embed(values), llf)
         for name in self._perhaps_zero(problem, best):
             special = Problem(problem.model, problem.fixed | {name: 0.0})
@@ -190,6 +193,10 @@ def along_the_ridge(
         advice={("branching_ratio", Side.LOWER): "The jumps do not excite one another."},
         substitution=Substitution(replaced, into, back),
     )
+
+
+def _patience(problem: Problem) -> int:
+    return _PATIENCE if problem.model._sample.is_ordinary else 1
 
 
 def _limited(problem: Problem, work: float) -> Any:
