@@ -59,11 +59,13 @@ def _moves(returns: pd.Series, first: int) -> list[str]:
     near = misses < np.clip(3 * scales[at_large], 0.02, 0.1)
     if len(splits := at_large[near | (sizes[at_large] > math.log(4))]):
         at = splits[0]
+        move = "rises" if values[at] > 0 else "falls"
+        real, split = ("surge", "reverse split") if values[at] > 0 else ("crash", "split")
         messages.append(
-            f"At {place(returns.index[at])} the price {'rises' if values[at] > 0 else 'falls'} by "
-            f"a factor of {math.exp(sizes[at]):.3g}, which looks like an unadjusted "
-            f"{'reverse ' * bool(values[at] > 0)}split.{_count(splits)} A model takes it for a "
-            "jump. If it is a split, use adjusted prices."
+            f"At {place(returns.index[at])} the price {move} by a factor of "
+            f"{math.exp(sizes[at]):.3g}. That is a {real}, or a {split}.{_count(splits)} A model "
+            f"takes it for a jump, which is right for a {real}. For an unadjusted {split}, use "
+            "adjusted prices."
         )
     return messages
 

@@ -80,6 +80,12 @@ def test_polars_and_lists(sample):
         je.Gaussian(frame.lazy())
 
 
+def test_a_real_crash_is_not_called_a_split():
+    prices = PRICES.mask(PRICES.index >= "2005-06-01", PRICES / 1.5)
+    with pytest.warns(je.DataWarning, match="That is a crash, or a split.*right for a crash"):
+        je.log_returns(prices)
+
+
 def test_increments_in_other_units_show_no_split(recwarn):
     je.detect_jumps((je.datasets.vix() ** 2).diff(), method="iterative")
     je.detect_jumps(100 * je.datasets.sp500_returns())
