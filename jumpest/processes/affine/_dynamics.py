@@ -6,7 +6,7 @@ each factor, and then its constant.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence, Sized
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -148,11 +148,13 @@ class Dynamics:
         The drift of each factor between jumps. It must revert to a level.
     diffusions : sequence of Diffusion
     jumps : Jumps, optional
+        A process has at most one kind of jump.
 
     Raises
     ------
     ParameterError
-        If a sequence lacks one entry for each factor, or `per_fall` does not suit the jumps.
+        If an argument is of the wrong kind, a sequence lacks one entry for each factor, or
+        `per_fall` does not suit the jumps.
 
     Notes
     -----
@@ -183,6 +185,8 @@ class Dynamics:
     jumps: Jumps | None = None
 
     def __post_init__(self) -> None:
+        _check_kinds(self.drift, self.diffusions)
+        object.__setattr__(self, "jumps", _one_kind_of_jump(self.jumps))
         given = [("volatility", diffusion.volatility) for diffusion in self.diffusions]
         jumps = self._jumps
         if jumps.per_fall is not None and not (
@@ -193,6 +197,10 @@ class Dynamics:
                 f"DoubleExponentialJumps, and no rise; received {jumps.law!r}."
             )
         for name, entries in (*given, *((name, getattr(jumps, name)) for name in MOVES)):
+            if entries is not None and not isinstance(entries, Sized):
+                raise ParameterError(
+                    f"{name} must be a list with an entry for each factor; received {entries!r}."
+                )
             if entries is not None and len(entries) != self._size:
                 raise ParameterError(
                     f"{name} has {len(entries)} entries, and there are {self._size} factors."
@@ -350,3 +358,37 @@ class Dynamics:
 
 
 _NO_JUMPS = Jumps(0.0)
+
+
+def _check_kinds(drift: object, diffusions: object) -> None:
+    if not isinstance(drift, Sized):
+        raise ParameterError(
+            f"drift must be a list with an entry for each factor; received {drift!r}."
+        )
+    if not isinstance(diffusions, Collection) or not all(
+        isinstance(diffusion, Diffusion) for diffusion in diffusions
+    ):
+        raise ParameterError(f"diffusions must be a list of Diffusion; received {diffusions!r}.")
+
+
+def _one_kind_of_jump(given: object) -> Jumps | None:
+    """`given` as one `Jumps` or none. It may be in a list, as the diffusions are."""
+    listed: Any = given if isinstance(given, list | tuple) else [given]
+    kinds = [jumps for jumps in listed if jumps is not None]
+    for jumps in kinds:
+        if not isinstance(jumps, Jumps):
+            raise ParameterError(
+                f"jumps must be a Jumps, such as Jumps(intensity, law); received {jumps!r}."
+            )
+        if not isinstance(jumps.law, JumpMeasure | None):
+            raise ParameterError(
+                "The law of Jumps must be one jump law, such as NormalJumps(mean, std); received "
+                f"{jumps.law!r}."
+            )
+    if len(kinds) > 1:
+        raise ParameterError(
+            f"A process has one kind of jump, and jumps lists {len(kinds)}. Pass one Jumps whose "
+            "intensity is their sum. For rises and falls, give it DoubleExponentialJumps, and for "
+            "another mixture of sizes, a JumpLaw of your own."
+        )
+    return kinds[0] if kinds else None

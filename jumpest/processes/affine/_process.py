@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from scipy import linalg, special
 
 from jumpest._core._declarations import Parameter
@@ -93,6 +94,7 @@ class AffineProcess(Process):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._match_states_by_label()
         for name in self.factors:
             self._check_state(self._state_declared()[name])
 
@@ -111,6 +113,10 @@ class AffineProcess(Process):
     @cached_property
     def _dynamics(self) -> Dynamics:
         dynamics = self.dynamics(*(Linear(0.0, {at: 1.0}) for at in range(self._size)))
+        if not isinstance(dynamics, Dynamics):
+            raise ParameterError(
+                f"{type(self).__name__}.dynamics must return a Dynamics; it gave {dynamics!r}."
+            )
         if not dynamics._size == self._size > 0:
             raise ParameterError(
                 f"{type(self).__name__} needs a drift for each factor, and at least one factor. It "
@@ -352,6 +358,22 @@ class AffineProcess(Process):
             if len(weights) > 1
             else states.repeat(paths, 0)
         )
+
+    def _match_states_by_label(self) -> None:
+        """Put those of the factors and their `weights` that are Series in one order."""
+        given = {name: getattr(self, name, None) for name in (*self.factors, "weights")}
+        labelled = {name: own for name, own in given.items() if isinstance(own, pd.Series)}
+        if not labelled:
+            return
+        first, leader = next(iter(labelled.items()))
+        for name, own in labelled.items():
+            if own.index.equals(leader.index):
+                continue
+            if not own.index.is_unique or set(own.index) != set(leader.index):
+                raise ParameterError(
+                    f"{first} and {name} have different labels. Give them the same, or pass lists."
+                )
+            self._set(name, own.reindex(leader.index))
 
     def _check_state(self, parameter: Parameter) -> None:
         """Make a factor one value, or a tuple that `weights` gives probabilities to."""

@@ -128,3 +128,27 @@ def test_derivatives_are_carried_through_a_formula(x, y):
     assert found.value == pytest.approx(formula(x, y))
     assert found.slopes["x"] == pytest.approx(formula(x + 1e-30j, y).imag * 1e30)
     assert found.slopes["y"] == pytest.approx(formula(x, y + 1e-30j).imag * 1e30)
+
+
+def test_jumps_may_come_in_a_list_of_at_most_one():
+    jumps, shock = je.extend.Jumps(2.0, je.NormalJumps(0.0, 0.03)), je.extend.Diffusion(0.04)
+    assert je.extend.Dynamics([0.0], [shock], [jumps]).jumps is jumps
+    assert je.extend.Dynamics([0.0], [shock], []).jumps is None
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"jumps": [je.extend.Jumps(1.0), je.extend.Jumps(2.0)]}, "one kind of jump.*lists 2"),
+        ({"jumps": je.NormalJumps(0.0, 0.03)}, "jumps must be a Jumps"),
+        ({"jumps": je.extend.Jumps(1.0, [je.NormalJumps(0.0, 0.03)])}, "one jump law"),
+        ({"jumps": je.extend.Jumps(1.0, shift=0.1)}, "shift must be a list"),
+        ({"diffusions": je.extend.Diffusion(0.04)}, "list of Diffusion"),
+        ({"diffusions": [je.extend.Diffusion(0.04, 0.5)]}, "volatility must be a list"),
+        ({"drift": 0.0}, "drift must be a list"),
+    ],
+)
+def test_dynamics_of_the_wrong_kind_are_refused(changes, message):
+    arguments = {"drift": [0.0], "diffusions": [je.extend.Diffusion(0.04)]} | changes
+    with pytest.raises(je.ParameterError, match=message):
+        je.extend.Dynamics(**arguments)
