@@ -16,7 +16,7 @@ from typing import Any
 from jumpest._core._errors import DataError
 from jumpest._core._typing import PathLike
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_BYTES = 1_000_000_000
 _BLOCK = 2**20
 

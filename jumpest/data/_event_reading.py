@@ -1,6 +1,7 @@
 """Turn what a user passes as event times into `Events`, or say what is wrong with it."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,9 +13,16 @@ from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Seed
 from jumpest.data import _event_details as details
 from jumpest.data._clock import as_times, clock_of, named_row
+from jumpest.data._closed_hours import warn_of_closed_hours_in_sessions
 from jumpest.data._event_artefacts import warn_of_closed_hours, warn_of_nudges
 from jumpest.data._events import Events
+from jumpest.data._matching import check_same_order, in_order_of
 from jumpest.data._sessions import Spans, session_ends
+from jumpest.data._usual_hours import SessionRule
+
+# After so many waits between events, one this many times the longest is a gap in the record.
+_FEWEST_WAITS = 10
+_LONG_SILENCE = 20
 
 
 def checked_events(
@@ -40,21 +48,63 @@ def checked_events(
     if resolution is not None and ties != "jitter":
         raise ParameterError("resolution is the width of the jitter, so it needs ties='jitter'.")
     several = isinstance(data, list | tuple) and len(data) > 0 and all(map(np.ndim, data))
+    if several:
+        types, marks = _matched_by_realisation(data, types, marks)
+    else:
+        types, marks = matched(data, types, marks)
     if types is not None and not names:
-        names = details.type_names(_each("types", types, len(data)) if several else [types])
+        names = details.type_names(types if several else [types])
     reader = _Reader(unit, ties, resolution, np.random.default_rng(rng), sessions, names)
     if several:
         given = {"start": start, "end": end, "types": types, "marks": marks}
         events = reader.several(data, *(_each(name, v, len(data)) for name, v in given.items()))
     else:
-        events = reader.one(as_times(data, "event times"), start, end, types, marks, fewest)
+        events = reader.one(data, start, end, types, marks, fewest)
     if len(events.times) < fewest or not events.length > 0:
         raise DataError(
             f"Too few events: there are {len(events.times)} distinct times in a window of length "
             f"{events.length:g}. Estimating how events cluster takes a hundred or more."
         )
     warn_of_nudges(events.gaps[1:-1])
+    warn_of_closed_hours_in_sessions(events)
     return events.with_covariates(covariates)
+
+
+def matched(times: Any, types: Any, marks: Any) -> tuple[Any, Any]:
+    """The types and the marks of one realisation, in the order of its times."""
+    if not isinstance(types, pd.Series) and not isinstance(marks, pd.Series):
+        return types, marks
+    labels = as_times(times, "event times")
+    types = in_order_of(times, labels, types, "types")
+    marks = in_order_of(times, labels, marks, "marks")
+    check_same_order(times, types, marks)
+    return _unlabelled(types), _unlabelled(marks)
+
+
+def _unlabelled(values: Any) -> Any:
+    return values.reset_index(drop=True) if isinstance(values, pd.Series) else values
+
+
+def _matched_by_realisation(data: Any, types: Any, marks: Any) -> tuple[Any, Any]:
+    """A list of types and a list of marks, as `matched` gives them. None stays None."""
+    given = zip(
+        data, _each("types", types, len(data)), _each("marks", marks, len(data)), strict=True
+    )
+    pairs = []
+    for at, arguments in enumerate(given):
+        with _in_realisation(at):
+            pairs.append(matched(*arguments))
+    all_types, all_marks = zip(*pairs, strict=True)
+    return None if types is None else all_types, None if marks is None else all_marks
+
+
+@contextlib.contextmanager
+def _in_realisation(at: int) -> Iterator[None]:
+    """Name the realisation in an error."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"In realisation {at}: {error}") from None
 
 
 def _each(name: str, value: Any, count: int) -> list[Any]:
@@ -81,14 +131,18 @@ def with_types(times: Any, types: Any, marks: Any) -> tuple[Any, Any, Any]:
         return times, types, marks
     parts = {name: as_times(part, f"times of {name!r}") for name, part in times.items()}
     if not (filled := [part for part in parts.values() if len(part)]):
-        raise DataError("Too few events: received 0.")
+        return [], [], None
     labels = filled[0].append(filled[1:])
     order = labels.argsort(kind="stable")
     types = pd.Series(list(parts)).repeat(list(map(len, parts.values()))).to_numpy()
     if marks is not None:
         if not isinstance(marks, Mapping) or marks.keys() != parts.keys():
             raise DataError("With a dict of times, marks must be a dict with the same keys.")
-        marks = np.concatenate([details.checked_marks(marks[n], parts[n]) for n in parts])[order]
+        by_type = [
+            details.checked_marks(in_order_of(times[name], own, marks[name], "marks"), own)
+            for name, own in parts.items()
+        ]
+        marks = np.concatenate(by_type)[order]
     return labels[order], types[order], marks
 
 
@@ -106,14 +160,11 @@ class _Reader:
     def several(self, data: Any, *arguments: list[Any]) -> Events:
         parts = []
         for at, (times, start, end, types, marks) in enumerate(zip(data, *arguments, strict=True)):
-            try:
-                labels = as_times(times, "event times")
-                parts.append(self.one(labels, start, end, types, marks, fewest=0, alone=False))
+            with _in_realisation(at):
+                parts.append(self.one(times, start, end, types, marks, fewest=0, alone=False))
                 if not parts[-1].length > 0:
                     raise DataError("Its window has no length. Pass start= and end=.")
                 parts[0].clock.time("start", parts[-1].clock.start)
-            except DataError as error:
-                raise DataError(f"In realisation {at}: {error}") from None
         # Joining neighbours in rounds copies each event only a few times.
         while len(parts) > 1:
             pairs = zip(parts[::2], parts[1::2], strict=False)
@@ -121,9 +172,10 @@ class _Reader:
         return parts[0]
 
     def one(
-        self, labels: pd.Index, start: Any, end: Any, types: Any, marks: Any,
+        self, times: Any, start: Any, end: Any, types: Any, marks: Any,
         fewest: int, alone: bool = True,
     ) -> Events:  # fmt: skip
+        labels = as_times(times, "event times")
         if len(labels) < fewest or (end is None and self.sessions is None and len(labels) == 0):
             raise DataError(
                 f"Too few events: received {len(labels)}, and need at least {max(fewest, 1)}. "
@@ -133,7 +185,8 @@ class _Reader:
             at = int(np.argmax(labels[1:] < labels[:-1])) + 1
             raise DataError(
                 f"The event times are not sorted: {named_row(labels, at)} follows "
-                f"{named_row(labels, at - 1)}. Sort them. If they are the gaps between events, "
+                f"{named_row(labels, at - 1)}. Sort them, and any types and marks along with "
+                "them, as frame.sort_values('time') does. If they are the gaps between events, "
                 "pass their cumulative sum."
             )
         events = self._in_window(labels, start, end, alone)
@@ -149,7 +202,10 @@ class _Reader:
         return self._untied(events)
 
     def _in_window(self, labels: pd.Index, start: Any, end: Any, alone: bool) -> Events:
-        ends = None if self.sessions is None else session_ends(self.sessions, labels)
+        if isinstance(self.sessions, SessionRule):
+            ends = self.sessions.ends(labels, start, end)
+        else:
+            ends = None if self.sessions is None else session_ends(self.sessions, labels)
         if ends is not None and start is None:
             start = ends[0]
         clock = clock_of(labels, start, self.unit)
@@ -244,5 +300,20 @@ def _warn_of_a_late_end(events: Events, end: Any) -> None:
             f"The window runs on to end = {end}, long after the last event, "
             f"{named_row(events.labels, -1)}. That time counts as observed and quiet. Check that "
             "end has the events' unit.",
+            DataWarning,
+        )
+
+
+def warn_of_a_long_silence(events: Events, first: int) -> None:
+    """Warn if the open time before the event `first` is far longer than any wait before it."""
+    if not _FEWEST_WAITS <= first < len(events.times):
+        return
+    waits = np.diff(events.spans.elapsed(events.times[: first + 1]))
+    if waits[-1] > _LONG_SILENCE * waits[:-1].max():
+        warn(
+            f"The new events start at {named_row(events.labels, first)}, after a silence "
+            f"{waits[-1] / waits[:-1].max():,.0f} times as long as any before. That time counts as "
+            "observed and quiet. If it was not observed, give the spans that were as sessions=, "
+            "or use apply() for a separate window.",
             DataWarning,
         )

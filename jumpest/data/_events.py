@@ -1,6 +1,7 @@
 """Check event times, with their sessions, types and marks."""
 
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 from functools import cached_property
 from typing import Any
 
@@ -121,6 +122,11 @@ class Events:
             sessions=spans,
             **joined,
         )
+
+    def in_zone(self, zone: tzinfo) -> "Events":
+        """The same instants in another time zone, whose wall clock a season then follows."""
+        clock = replace(self.clock, start=self.clock.start.tz_convert(zone))
+        return replace(self, labels=self.labels.tz_convert(zone), clock=clock)
 
     def with_covariates(self, covariates: Any) -> "Events":
         """These events, with covariates that must cover them."""

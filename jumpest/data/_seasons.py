@@ -26,6 +26,8 @@ _FINE, _COARSE = 1440, 288
 _FEWEST_TERMS, _USUAL_MOST_TERMS, _MOST_TERMS = 3, 14, 60
 _MOST_CELLS = 20_000_000
 _DEGREE, _WEEK = 3, 7
+# A phase is rounded, so that a whole number of cycles leaves none.
+_PHASE_DIGITS = 9
 _WEEKDAYS = "Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"
 
 
@@ -55,6 +57,9 @@ class Season:
 
     Of its `slots`, `width` are open from the slot `first` on. A week is a day, with a level for
     each of the `weekdays`, or with a spline through the week if the market never closes.
+
+    For timestamps, a cycle of some other length counts from the midnight before the window, when
+    the share `phase` of it has passed.
     """
 
     cycle: str | float
@@ -63,6 +68,7 @@ class Season:
     first: int
     width: int
     weekdays: tuple[int, ...] = ()
+    phase: float = 0.0
 
     @classmethod
     def of(cls, given: Any, events: Events) -> "Season | None":
@@ -98,7 +104,26 @@ class Season:
 
     def to_dict(self) -> dict[str, Any]:
         """The fields in JSON's types."""
-        return asdict(self) | {"weekdays": list(self.weekdays)}
+        content = asdict(self) | {"weekdays": list(self.weekdays)}
+        if not self.phase:
+            del content["phase"]
+        return content
+
+    def zero(self, clock: Clock) -> float:
+        """The offset of a time at which a cycle, or for a week a day, begins."""
+        if clock.unit is None:
+            return -clock.start
+        return clock.time("start", clock.start.normalize()) - self.phase * self.period(clock)
+
+    def moved(self, old: Clock, new: Clock) -> "Season":
+        """The same season for a window on the clock `new`, with every instant at the same phase."""
+        if old.unit is None or isinstance(self.cycle, str):
+            return self
+        midnight = new.start.normalize()
+        if old.start.tz is None:
+            midnight = midnight.tz_localize(None)
+        cycles = (old.time("start", midnight) - self.zero(old)) / self.cycle
+        return replace(self, phase=round(cycles % 1, _PHASE_DIGITS) % 1)
 
     def period(self, clock: Clock) -> float:
         """The length of the cycle, or of a day for a week."""
@@ -162,6 +187,9 @@ def _checked_cycle(given: Any, clock: Clock) -> str | float:
 
 def _splines(x: Floats, count: int, periodic: bool) -> Floats:
     """`count` cubic B-splines at `x` from 0 to 1, which sum to 1."""
+    if not len(x):
+        # A horizon may lie wholly in closed hours, and SciPy refuses an empty array.
+        return np.zeros((0, count))
     if periodic:
         knots = np.arange(-_DEGREE, count + _DEGREE + 1) / count
         basis = interpolate.BSpline.design_matrix(x, knots, _DEGREE).toarray()
@@ -187,11 +215,7 @@ def _cut(events: Events, spans: Spans, season: Season | None) -> tuple[Floats, F
                 f"{_MOST_CELLS // season.slots:,}. Check the unit of seasonality."
             )
         # Clocks change by whole slots, so one grid serves summer and winter.
-        zero = (
-            -clock.start % slot
-            if clock.unit is None
-            else clock.time("start", clock.start.floor("D"))
-        )
+        zero = season.zero(clock) % slot if clock.unit is None else season.zero(clock)
         low, high = (np.ceil((ends - zero) / slot).astype(int) for ends in (opens, closes))
         inside, span = _ranges(low, high)
         edges.append(zero + slot * inside + spans.shifts[span])
@@ -221,8 +245,7 @@ def _places(offsets: Floats, clock: Clock, season: Season) -> Ints:
         phases = np.asarray((wall - wall.normalize()) / pd.Timedelta(days=1))
         days = np.asarray(wall.day_of_week) * (season.cycle == "week")
     else:
-        zero = -clock.start if clock.unit is None else clock.time("start", clock.start.floor("D"))
-        phases, days = (offsets - zero) / season.cycle % 1, 0
+        phases, days = (offsets - season.zero(clock)) / season.cycle % 1, 0
     return (phases * season.slots).astype(int) % season.slots + season.slots * days
 
 

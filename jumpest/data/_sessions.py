@@ -2,22 +2,18 @@
 
 import datetime
 import re
-from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jumpest._core._errors import DataError, DataWarning, warn
+from jumpest._core._errors import DataError
 from jumpest._core._typing import Flags, Floats, Ints
 from jumpest.data._clock import Clock, as_times
 
 # With this many events on a usual day, a day with none was a holiday.
-_BUSY_DAY = 20
-# Sessions that are numbers may repeat after up to so many, as a week of split days does.
-_LONGEST_PATTERN = 14
-_MOST_SESSIONS = 1_000_000
+BUSY_DAY = 20
 
 
 @dataclass(frozen=True)
@@ -176,17 +172,18 @@ def _daily(hours: list[Any], events: pd.Index, weekdays: bool) -> pd.DatetimeInd
     ]
     counts = (events.tz_localize(None) - min(pairs)).normalize().value_counts()
     days = counts.index
-    if counts.median() < _BUSY_DAY:
+    if counts.median() < BUSY_DAY:
         # Such a market opens on the evening before each weekday.
         early = day * int(max(pairs) > day)
         usual = (
             pd.bdate_range(days.min() + early, days.max() + early + day * (3 * weekdays)) - early
         )
         days = usual if weekdays else days.union(usual)
-    return _on_the_wall([date + hour for date in days.sort_values() for hour in pairs], events.tz)
+    return on_the_wall([date + hour for date in days.sort_values() for hour in pairs], events.tz)
 
 
-def _on_the_wall(times: list[pd.Timestamp], zone: Any) -> pd.DatetimeIndex:
+def on_the_wall(times: list[pd.Timestamp], zone: Any) -> pd.DatetimeIndex:
+    """Readings of the wall clock in `zone`, as timestamps. An hour that repeats is the first."""
     summer = np.ones(len(times), bool)
     return pd.DatetimeIndex(times).tz_localize(zone, ambiguous=summer, nonexistent="shift_forward")
 
@@ -196,71 +193,3 @@ def session_offsets(
 ) -> Floats:
     """A row for each session: its start and its end on `clock`."""
     return clock.offsets(session_ends(sessions, events, weekdays)).reshape(-1, 2)
-
-
-def ahead(spans: Spans, clock: Clock, start: float, end: float) -> Floats:
-    """The sessions from `start` to `end`: those that were declared, and then the usual pattern."""
-    if not spans.declared:
-        return np.array([[start, end]])
-    shift = spans.shifts[-1]
-    past = np.column_stack([spans.opens, spans.closes]) - spans.shifts[:, None]
-    known = np.vstack([past[np.flatnonzero(spans.fresh)[-1] :], spans.later - shift])
-    # The window's end may have cut a session in two.
-    first = np.append(True, known[1:, 0] > known[:-1, 1])
-    known = np.column_stack([known[first, 0], known[np.roll(first, -1), 1]])
-    if known[-1, 1] < end - shift:
-        more = (_repeated if clock.unit is None else _weekly)(known, clock, end - shift)
-        known = np.vstack([known, more[more[:, 0] >= known[-1, 1]]])
-    pairs = (known + shift).clip(start, end)
-    return pairs[pairs[:, 1] > pairs[:, 0]]
-
-
-def _repeated(known: Floats, clock: Clock, end: float) -> Floats:
-    """Sessions that are numbers go on as they have repeated."""
-    if len(known) == 1:
-        return np.array([[known[0, 1], end]])
-    for count in range(1, min(_LONGEST_PATTERN, len(known) - 1) + 1):
-        periods = known[count:, 0] - known[:-count, 0]
-        if np.ptp(periods) <= 1e-9 * periods[0] and (count == 1 or len(periods) > 1):
-            pattern, period = known[-count:], periods[0]
-            break
-    else:
-        warn(
-            "The sessions have no regular pattern, so those to come get the usual length and "
-            "spacing. Pass them as sessions=.",
-            DataWarning,
-        )
-        pattern = known[-1:, :1] + [0.0, np.median(np.diff(known))]
-        period = np.median(np.diff(known[:, 0]))
-    rounds = _checked_count((end - pattern[0, 0]) / period)
-    return (pattern + period * np.arange(1, rounds + 1)[:, None, None]).reshape(-1, 2)
-
-
-def _weekly(known: Floats, clock: Clock, end: float) -> Floats:
-    """Each weekday goes on with the hours that it has had most often. Holidays are not known."""
-    wall = clock.labels(known.ravel()).tz_localize(None).round("ms")
-    if len(known) == 1 and wall[1] - wall[0] >= pd.Timedelta(days=1):
-        return np.array([[known[0, 1], end]])
-    hours: dict[pd.Timestamp, tuple[pd.Timedelta, ...]] = {}
-    for opening, close in zip(wall[::2], wall[1::2], strict=True):
-        date = opening.normalize()
-        hours[date] = (*hours.get(date, ()), opening - date, close - date)
-    days = pd.date_range(wall[0].normalize(), wall[-2].normalize())
-    usual = Counter(hours.values()).most_common(1)[0][0]
-    week = {}
-    for weekday in range(7):
-        seen = Counter(hours.get(date, ()) for date in days[days.day_of_week == weekday][::-1])
-        # One closed weekday was likelier a holiday.
-        week[weekday] = seen.most_common(1)[0][0] if seen else usual * (weekday < 5)
-        if weekday < 5 and not week[weekday] and seen[()] < 3:
-            week[weekday] = usual
-    count = _checked_count((end - known[-1, 0]) / clock.span("A day", "1D"))
-    dates = pd.date_range(days[-1], periods=count + 2)
-    ends = [date + hour for date in dates for hour in week[date.day_of_week]]
-    return clock.offsets(_on_the_wall(ends, clock.start.tz)).reshape(-1, 2)
-
-
-def _checked_count(rounds: float) -> int:
-    if rounds > _MOST_SESSIONS:
-        raise DataError(f"The horizon holds over {_MOST_SESSIONS:,} sessions. Check its unit.")
-    return int(rounds) + 1

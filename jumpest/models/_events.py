@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -158,7 +158,15 @@ class EventModel(Model[R]):
 
     @property
     def _version(self) -> int:
+        if self._season is not None and self._season.phase:
+            return 3
         return 1 if self._events.is_plain and self._season is None else 2
+
+    def _with(self, data: Any, **changes: Any) -> Self:
+        if self._season is not None and isinstance(data, Events):
+            season = self._season.moved(self._events.clock, data.clock)
+            changes = {"seasonality": season.to_dict()} | changes
+        return super()._with(data, **changes)
 
     @property
     def _observations(self) -> pd.Series:  # type: ignore[override]

@@ -13,6 +13,7 @@ from scipy import linalg
 
 from jumpest._core._declarations import DECLARED, Parameter
 from jumpest._core._errors import DataError
+from jumpest._core._labels import named_by_user
 from jumpest._core._typing import Flags, Floats, Values
 from jumpest.data._series import place
 from jumpest.estimation.bayes._network_priors import network_priors
@@ -50,6 +51,7 @@ class FlagModel(NetworkModel, Model[R]):
         return self._data.periods_per_year
 
     @property
+    @named_by_user
     def flags(self) -> pd.DataFrame:
         """By period and type: whether there was a jump. It is missing where a market was closed."""
         return self._frame.astype("boolean")
@@ -203,6 +205,10 @@ class FlagModel(NetworkModel, Model[R]):
     @property
     def _observations(self) -> pd.Series:  # type: ignore[override]
         return self._frame.sum(axis=1)
+
+    @property
+    def _version(self) -> int:
+        return 2
 
     @property
     def _window(self) -> Any:

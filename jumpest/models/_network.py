@@ -82,7 +82,3 @@ class NetworkModel:
         options = [f"decay={layout.decay!r}"] * (layout.decay != usual_decay)
         options += [f"scales={layout.scales}"] * (layout.scales > 1)
         return type(self).__name__ + f"({', '.join(options)})" * bool(options)
-
-    @property
-    def _version(self) -> int:
-        return 2

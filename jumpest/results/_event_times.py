@@ -1,6 +1,7 @@
 """What the results of all models on event times share: the baseline, new data and the future."""
 
 from dataclasses import replace
+from datetime import tzinfo
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -9,13 +10,15 @@ from scipy import special
 
 from jumpest._core._domains import as_count
 from jumpest._core._drawing import figures
-from jumpest._core._errors import DataError, ParameterError
+from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Floats, Seed
 from jumpest.data._clock import as_times
+from jumpest.data._continuation import warn_of_another_name
 from jumpest.data._event_details import checked_covariates
-from jumpest.data._event_reading import checked_events
+from jumpest.data._event_reading import checked_events, matched, warn_of_a_long_silence
 from jumpest.data._events import Events
-from jumpest.data._sessions import Spans, ahead, session_offsets
+from jumpest.data._sessions import Spans, session_offsets
+from jumpest.data._usual_hours import HoursInEitherZone, UsualHours, ahead
 from jumpest.processes.kernels._future import Drawn, Excitation, Stretches, count_moments
 from jumpest.results._results import Results
 
@@ -91,6 +94,7 @@ class TimesResults(Results):
         new, old = checked_covariates(covariates), self._events.covariates
         names = [] if old is None else list(old.columns)
         if len(names) == 1 == new.shape[1]:
+            warn_of_another_name(names[0], new.columns[0], "covariates")
             return new.set_axis(names, axis=1)
         if set(new.columns) != set(names):
             raise DataError(f"The model's covariates are {names}; received {list(new.columns)}.")
@@ -124,29 +128,62 @@ class TimesResults(Results):
         return drawn, events.labelled(events.length + drawn.times), list(map(slice, ends, ends[1:]))
 
     def _read(self, times: Any, fewest: int, **options: Any) -> Events:
+        """New events, read as the model's were: in its unit, and by default in its hours."""
         events = self._events
         if (options.get("marks") is None) != (events.marks is None) and len(times):
             needs = "has no marks" if events.marks is None else "weighs events by their marks"
             raise DataError(f"The model {needs}, so the new events must be given alike: marks=.")
         if events.marks is not None and not len(times):
             options["marks"] = []
+        if options.get("sessions") is None and events.spans.declared:
+            options["sessions"] = UsualHours(events.spans, events.clock)
+        elif options.get("sessions") is not None and self._zone is not None:
+            options["sessions"] = HoursInEitherZone(options["sessions"], self._zone)
         return checked_events(
             times, unit=events.clock.unit, names=events.names, fewest=fewest, **options
         )
 
+    @property
+    def _zone(self) -> tzinfo | None:
+        return getattr(self._events.clock.start, "tz", None)
+
     def _applied(self, times: Any, covariates: Any = None, **options: Any) -> Self:
         given = self._events.covariates if covariates is None else self._matching(covariates)
-        events = self._read(times, 1, covariates=given, **options)
+        events = self._read(times, 1, **options)
         if events.clock.unit != self._events.clock.unit:
             raise DataError("The model's events are numbers, so the new ones must be too.")
-        return self._on(events)
+        zone = getattr(events.clock.start, "tz", None)
+        if given is not None and zone is not None and getattr(given.index, "tz", zone) is None:
+            # Times with no zone are in that of the events which they came with.
+            given = given.tz_localize((self._zone if covariates is None else None) or zone)
+        return self._on(self._on_own_wall_clock(events).with_covariates(given))
+
+    def _on_own_wall_clock(self, events: Events) -> Events:
+        """`events` in the model's zone, if its season or its trading hours follow that clock."""
+        follows_clock = self.model._season is not None or self._events.spans.declared
+        zone = getattr(events.clock.start, "tz", None)
+        if zone is None or not follows_clock:
+            return events
+        if self._zone is not None:
+            return events.in_zone(self._zone)
+        if self.model._season is not None:
+            warn(
+                f"The model's times have no zone, so its season is read on the clock of the new "
+                f"ones, {zone}. If the model's were in another zone, convert the new ones with "
+                ".tz_convert(zone). Then drop their zone with .tz_localize(None).",
+                DataWarning,
+            )
+        return events
 
     def _appended(self, times: Any, end: Any, covariates: Any = None, **options: Any) -> Self:
         events = self._with_more(covariates)
         start, shift = events.labelled(np.array([events.length]))[0], events.spans.shifts[-1]
+        types, marks = matched(times, options.get("types"), options.get("marks"))
         times = as_times(times, "event times")
-        if isinstance(times, pd.DatetimeIndex) and getattr(start, "tz", None) is not None:
-            times = times.tz_convert(start.tz) if times.tz else times.tz_localize(start.tz)
+        if not len(times) and end is None and options.get("sessions") is None:
+            return self if covariates is None else self._on(events)
+        if isinstance(times, pd.DatetimeIndex) and self._zone is not None:
+            times = times.tz_convert(self._zone) if times.tz else times.tz_localize(self._zone)
         offsets = events.clock.offsets(times) + shift if len(times) else np.zeros(0)
         if offsets.min(initial=np.inf) < events.length * (1 - 1e-12):
             raise DataError(
@@ -154,11 +191,9 @@ class TimesResults(Results):
                 "the model's window ends. Leave out the events up to then, or use apply() for a "
                 "separate window."
             )
-        if events.spans.declared and options.get("sessions") is None:
-            raise DataError(
-                "The model has trading hours, so pass those of the new events: sessions=."
-            )
+        options |= {"types": types, "marks": marks}
         whole = events.extended(self._read(times, 0, start=start, end=end, **options))
+        warn_of_a_long_silence(whole, len(events.times))
         return self._on(whole.with_covariates(whole.covariates))
 
     def plot_baseline(self) -> "Figure":

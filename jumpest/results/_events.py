@@ -203,15 +203,15 @@ class EventResults(TimesResults):
         """The same parameters on other events, with no refit and no earlier history.
 
         The options are `start`, `ties`, `resolution`, `rng`, `sessions`, `covariates` and `marks`.
-        The unit of time and the season stay.
+        The unit of time stays. So do the season and the trading hours, in the model's time zone.
         """
         return self._applied(times, end=end, **options)
 
     def append(self, times: Any, end: Any = None, **options: Any) -> Self:
         """The same parameters on the window extended to `end`, with its new events, if any.
 
-        The options are `ties`, `resolution`, `rng`, `sessions`, `covariates` and `marks`. Of
-        several realisations, the last goes on.
+        The options are `ties`, `resolution`, `rng`, `sessions`, `covariates` and `marks`. By
+        default the trading hours go on as usual. Of several realisations, the last goes on.
         """
         return self._appended(times, end, **options)
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from jumpest._core._docs import documented
 from jumpest._core._domains import NON_NEGATIVE, as_number
 from jumpest._core._drawing import figures
+from jumpest._core._labels import holding_names, named_by_user
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats, Seed
 from jumpest.data._event_reading import with_types
@@ -45,6 +46,7 @@ class MultivariateResults(NetworkResults, TimesResults):
         state = np.array([trace.state for trace in self._traces])
         return self.model._excitation(self._values, state, horizon)
 
+    @named_by_user
     def _by_type(self, values: Floats, index: pd.Index) -> pd.DataFrame:
         return pd.DataFrame(values, index, pd.Index(self.model.types, name="type"))
 
@@ -59,6 +61,7 @@ class MultivariateResults(NetworkResults, TimesResults):
         return found
 
     @property
+    @named_by_user
     def resid(self) -> pd.Series:
         """By type and time: the type's intensity, integrated from its last event to this one.
 
@@ -66,6 +69,7 @@ class MultivariateResults(NetworkResults, TimesResults):
         """
         return pd.concat(self._resid, names=["type", "time"]).rename("resid")
 
+    @named_by_user
     def test_residuals(self, lags: int = 10) -> pd.DataFrame:
         """For each type, test the residuals by Kolmogorov-Smirnov and by Ljung-Box.
 
@@ -84,6 +88,7 @@ class MultivariateResults(NetworkResults, TimesResults):
         notes = [note for name, r in listed for note in residual_note(r.to_numpy(), f" of {name}")]
         return notes + super()._remarks()
 
+    @named_by_user
     def kernel(self, delays: ArrayLike) -> pd.DataFrame:
         """What an event of weight 1 adds to an intensity, by delay, for each target and source."""
         times = np.array([as_number("A delay", delay, NON_NEGATIVE) for delay in np.ravel(delays)])
@@ -114,6 +119,7 @@ class MultivariateResults(NetworkResults, TimesResults):
         return (found * self._events.spans.is_open(offsets)).T
 
     @one_thread()
+    @named_by_user
     @documented
     def forecast(
         self, horizon: Any, *, sessions: Any = None, covariates: Any = None
@@ -166,12 +172,14 @@ class MultivariateResults(NetworkResults, TimesResults):
         frame = pd.DataFrame({"time": labels, "type": pd.Index(self.model.types)[drawn.types]})
         if (marks := self.model._drawn_marks(drawn)) is not None:
             frame["mark"] = marks
+        frame = holding_names(frame, self.model.types)
         return [frame.iloc[path].reset_index(drop=True) for path in rows]
 
     def apply(self, times: Any, types: Any = None, end: Any = None, **options: Any) -> Self:
         """The same parameters on other events, with no refit and no earlier history.
 
         The options are `start`, `ties`, `resolution`, `rng`, `sessions`, `covariates` and `marks`.
+        The unit of time stays. So do the season and the trading hours, in the model's time zone.
         """
         times, types, options["marks"] = with_types(times, types, options.get("marks"))
         return self._applied(times, types=types, end=end, **options)
