@@ -22,6 +22,12 @@ def load(path: PathLike) -> Any:
     -------
     results, posterior or RiskNeutral
 
+    Warns
+    -----
+    DataWarning
+        If the log-likelihood is not the one that was saved, because the file was edited or a class
+        of your own has changed. The summary repeats that.
+
     Raises
     ------
     DataError
@@ -37,7 +43,9 @@ def load(path: PathLike) -> Any:
     """
     document = _files.read(path)
     try:
-        return from_document(document)
+        loaded = from_document(document)
+        loaded._check_against(document)
+        return loaded
     except UnknownClassError as error:
         raise DataError(f"{path} cannot be opened: {error}") from error
     except KeyError as error:

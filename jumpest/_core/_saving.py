@@ -4,6 +4,7 @@ A saved form is plain data, and names classes by their own names alone. So neith
 pickle depends on where the code lies. Pickles name `restore`, which must therefore stay here.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, ClassVar
@@ -15,6 +16,11 @@ from jumpest._core._typing import PathLike
 # Every class of each name, oldest first.
 _CLASSES: dict[str, list[type]] = {}
 _KINDS: dict[str, type["Saved"]] = {}
+# The keys that `Saved._shortcuts` may add.
+_SHORTCUTS = ("llf_obs",)
+# Machines agree on a log-likelihood of up to a million far more closely than this. It is what an
+# estimate loses by moving a twentieth of its standard error.
+_SAME_LIKELIHOOD = 1e-3
 
 
 class UnknownClassError(ParameterError):
@@ -113,6 +119,9 @@ class Saved(Cached):
         """The oldest version of the format that holds this object."""
         return 1
 
+    def _check_against(self, content: dict[str, Any]) -> None:
+        """Warn if this object, just built from `content`, is not the one that was saved."""
+
     def _document(self) -> dict[str, Any]:
         return _files.envelope(self._kind, self._content(), self._version)
 
@@ -160,5 +169,24 @@ def from_document(document: dict[str, Any]) -> Any:
 
 def restore(document: dict[str, Any], classes: list[type]) -> Any:
     """Unpickle. The user's `classes` have been defined by being unpickled first."""
+    if classes:
+        # Those may have been edited since, so what the pickle holds is computed again.
+        document = {name: part for name, part in document.items() if name not in _SHORTCUTS}
     with collected():
-        return from_document(document)
+        restored = from_document(document)
+    if classes:
+        restored._check_against(document)
+    return restored
+
+
+def likelihood_changed(saved: float | None, now: float, label: str, stale: str) -> str | None:
+    """A warning's text, if a log-likelihood is not the one that was `saved`. None is not finite."""
+    if saved is None and not math.isfinite(now):
+        return None
+    if saved is not None and abs(now - saved) <= _SAME_LIKELIHOOD * max(1.0, abs(saved) / 1e6):
+        return None
+    before = "not finite" if saved is None else f"{saved:.3f}"
+    return (
+        f"The log-likelihood of {label} is {now:.3f}, but was {before} when it was saved. The file "
+        f"has been edited, or the model's code has changed since. {stale}"
+    )

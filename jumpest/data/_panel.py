@@ -1,6 +1,8 @@
 """Check the returns of several assets, whose markets have holidays of their own."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,9 +10,11 @@ import pandas as pd
 
 from jumpest._core._domains import POSITIVE, as_number
 from jumpest._core._errors import DataError, DataWarning, collected, warn
+from jumpest.data._calendar import bar_ratio
+from jumpest.data._continuation import check_later, on_the_clock_of
 from jumpest.data._event_details import MAX_TYPES
 from jumpest.data._returns import Returns, checked_returns, inferred_periods
-from jumpest.data._series import as_columns, as_series, place
+from jumpest.data._series import as_columns, as_series, from_polars
 from jumpest.data._stored import frame_from_dict, frame_to_dict
 
 
@@ -24,26 +28,52 @@ class Panel:
 
     def like(self, data: Any) -> "Panel":
         """Other returns of the same assets, read in the same way. There may be just one date."""
+        frame = self._of_same_assets(data)
+        if frame.empty:
+            raise DataError("The frame holds no returns.")
+        self._check_same_bars(frame.index)
+        for name, column in frame.items():
+            if column.notna().any():
+                read = _named(name, self._asset(name).like, column.dropna(), self.periods_per_year)
+                frame[name] = read.series
+        return replace(self, frame=frame)
+
+    def extended(self, data: Any) -> "Panel":
+        """These returns, followed by later ones. With none, they are these very returns."""
+        new = self._of_same_assets(data)
+        if new.empty:
+            return self
+        new.index = on_the_clock_of(self.frame.index, new.index)
+        check_later(self.frame.index, new.index)
+        self._check_same_bars(new.index)
+        for name, column in new.items():
+            if self.frame[name].notna().any():
+                read = _named(name, self._asset(name).extended, column.dropna())
+            elif column.notna().any():
+                read = _named(name, self._asset(name).like, column.dropna(), self.periods_per_year)
+            else:
+                continue
+            new[name] = read.series
+        return replace(self, frame=pd.concat([self.frame, new]))
+
+    def _asset(self, name: Any) -> Returns:
+        """One asset's returns, on the dates when its market was open."""
+        series = self.frame[name].dropna()
+        return Returns(series, self.periods_per_year, True, self.percent, "raise", 0)
+
+    def _of_same_assets(self, data: Any) -> pd.DataFrame:
         frame = _aligned(data)
         if set(frame.columns) != set(self.frame.columns):
             raise DataError(f"The model's assets are {list(self.frame)}; received {list(frame)}.")
-        for name, column in frame.items():
-            old = Returns(
-                self.frame[name].dropna(), self.periods_per_year, True, self.percent, "raise", 0
-            )
-            if column.notna().any():
-                frame[name] = _named(name, old.like, column.dropna(), self.periods_per_year).series
-        return replace(self, frame=frame[self.frame.columns])
+        return frame[self.frame.columns].copy()
 
-    def extended(self, data: Any) -> "Panel":
-        """These returns, followed by later ones."""
-        new, last = self.like(data).frame, self.frame.index[-1]
-        if new.index.dtype.kind != self.frame.index.dtype.kind or not new.index[0] > last:
+    def _check_same_bars(self, index: pd.Index) -> None:
+        if (ratio := bar_ratio(self.frame.index, index)) != 1:
             raise DataError(
-                f"The new returns start at {place(new.index[0])}, and must start after the last "
-                f"old one, at {place(last)}. Use apply() for a separate stretch."
+                f"The new bars are {ratio:.3g} times as long as the model's, whose thresholds and "
+                "parameters do not hold for them. Pass returns of the model's frequency, or fit a "
+                "model to the new ones."
             )
-        return replace(self, frame=pd.concat([self.frame, new]))
 
     def to_dict(self) -> dict[str, Any]:
         """The fields in JSON's types."""
@@ -62,6 +92,8 @@ def checked_panel(data: Any, periods_per_year: float | None, percent: bool | Non
     if isinstance(data, Panel):
         return data
     frame = _aligned(data)
+    if frame.empty:
+        raise DataError("The frame holds no returns.")
     if not 2 <= frame.shape[1] <= MAX_TYPES:
         raise DataError(
             f"Contagion needs from 2 to {MAX_TYPES} assets; received {frame.shape[1]}. For one, "
@@ -87,6 +119,12 @@ def checked_panel(data: Any, periods_per_year: float | None, percent: bool | Non
 
 def _aligned(data: Any) -> pd.DataFrame:
     names, columns = as_columns(data)
+    unlabelled = isinstance(data, Mapping) and not any(map(_has_labels, data.values()))
+    if unlabelled and len(set(map(len, columns))) > 1:
+        raise DataError(
+            f"The assets have {list(map(len, columns))} returns, and no dates to match them by. "
+            "Pass each as a Series indexed by date."
+        )
     if names.has_duplicates:
         raise DataError(f"The asset {names[names.duplicated()][0]!r} has two columns.")
     parts = [
@@ -101,10 +139,31 @@ def _aligned(data: Any) -> pd.DataFrame:
         for p in parts
     ]
     labels = [name if isinstance(name, str | int) else str(name) for name in names.tolist()]
-    frame = pd.concat(parts, axis=1, keys=labels, sort=True).dropna(how="all")
-    if frame.empty:
-        raise DataError("The frame holds no returns.")
-    return frame
+    _check_comparable(labels, parts)
+    # A market with no returns has no dates to add, and its empty index may be of any kind.
+    filled = {label: part for label, part in zip(labels, parts, strict=True) if len(part)}
+    frame = pd.concat(filled, axis=1, sort=True) if filled else pd.DataFrame(dtype=float)
+    return frame.reindex(columns=labels).astype(float).dropna(how="all")
+
+
+def _has_labels(column: Any) -> bool:
+    return isinstance(from_polars(column), pd.Series | Mapping)
+
+
+def _check_comparable(names: list[Any], parts: list[pd.Series]) -> None:
+    """Assets are matched by their dates, so all need dates of one kind."""
+    filled = [(name, part.index) for name, part in zip(names, parts, strict=True) if len(part)]
+    for (first, one), (second, other) in pairwise(filled):
+        if _kind(one) != _kind(other):
+            raise DataError(
+                f"{first} is indexed by {one.dtype} and {second} by {other.dtype}, so their "
+                "returns cannot be matched. Index every market by its own date."
+            )
+
+
+def _kind(index: pd.Index) -> tuple[bool, bool, bool]:
+    zoned = getattr(index, "tz", None) is not None
+    return isinstance(index, pd.DatetimeIndex), isinstance(index, pd.PeriodIndex), zoned
 
 
 def _named(name: Any, check: Any, *arguments: Any) -> Any:

@@ -10,7 +10,7 @@ import pandas as pd
 from jumpest._core._docs import documented
 from jumpest._core._domains import POSITIVE, as_choice, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
-from jumpest.data import _calendar, _units
+from jumpest.data import _calendar, _continuation, _units
 from jumpest.data._artefacts import warn_of_artefacts
 from jumpest.data._realized import checked_realized, typical_level
 from jumpest.data._series import as_series, place, trimmed
@@ -119,56 +119,29 @@ class Returns:
                 f"{periods:g} periods a year. Pass periods_per_year= for the new ones.",
                 DataWarning,
             )
-        else:
-            self._warn_of_other_hours(index)
+        elif other_hours := self._other_hours(index):
+            warn(other_hours, DataWarning)
         return periods
 
-    def _warn_of_other_hours(self, index: pd.Index) -> None:
+    def _other_hours(self, index: pd.Index) -> str | None:
+        """A warning's text, if bars of the model's length on `index` fill a year differently."""
         if self.stated or _calendar.gaps_in_days(index).sum() < _TELLING_DAYS:
-            return
+            return None
         try:
             rate = _calendar.infer(index)
         except DataError:
-            return
-        if rate and not 1 / _OTHER_HOURS < rate.periods / self.periods_per_year < _OTHER_HOURS:
-            warn(
-                f"The new returns keep the model's {self.periods_per_year:g} periods a year, as "
-                f"their bars are as long, but their dates show {rate.periods:g}. For a market with "
-                f"other hours, use apply() with periods_per_year={rate.periods:g}.",
-                DataWarning,
-            )
+            return None
+        if not rate or 1 / _OTHER_HOURS < rate.periods / self.periods_per_year < _OTHER_HOURS:
+            return None
+        return (
+            f"The new returns keep the model's {self.periods_per_year:g} periods a year, as their "
+            f"bars are as long, but their dates show {rate.periods:g}. For a market with other "
+            f"hours, use apply() with periods_per_year={rate.periods:g}."
+        )
 
-    def extended(
-        self,
-        data: Any,
-        percent: bool | None = None,
-        missing: str | None = None,
-        realized: Any = None,
-    ) -> "Returns":
-        """These returns followed by `data`, which is read in the same way unless told otherwise."""
-        percent, missing = self._reading(percent, missing)
-        new, index = as_series(data, "returns"), self.series.index
-        labelled = isinstance(data, pd.Series | pd.DataFrame) or new.index.dtype.kind == "M"
-        if not labelled and index.dtype.kind in "iu":
-            new.index = new.index + index[-1] + 1
-        if str(new.index.dtype).split("[")[0] != str(index.dtype).split("[")[0] or (
-            getattr(new.index, "tz", None) is None
-        ) != (getattr(index, "tz", None) is None):
-            raise DataError(
-                f"The new returns are indexed by {new.index.dtype} and the old ones by "
-                f"{index.dtype}. Pass a Series whose index continues the old one."
-            )
-        if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-            new = new.tz_convert(index.tz)
-        if len(new) and not new.index[0] > index[-1]:
-            raise DataError(
-                f"The new returns start at {place(new.index[0])}, and must start after the last "
-                f"old one, at {place(index[-1])}. Use apply() for a separate series."
-            )
-        # A NaN that leads the new returns lies inside the whole series.
-        whole = trimmed(pd.concat([self.series.iloc[-1:], new]))
-        new, dropped = _finite(whole.iloc[1:], missing, 1)
-        if (ratio := _calendar.bar_ratio(index, new.index)) != 1:
+    def _check_same_clock(self, later: pd.Index) -> None:
+        """Refuse or warn of `later` dates that have other bars or other trading hours."""
+        if (ratio := _calendar.bar_ratio(self.series.index, later)) != 1:
             message = (
                 f"The new bars are {ratio:.3g} times as long as the old ones, which have "
                 f"{self.periods_per_year:g} periods per year. Use apply() for a series of another "
@@ -177,7 +150,38 @@ class Returns:
             if not self.stated:
                 raise DataError(message)
             warn(message, DataWarning)
-        self._warn_of_other_hours(new.index)
+        elif other_hours := self._other_hours(later):
+            warn(other_hours, DataWarning)
+        else:
+            _continuation.warn_of_another_calendar(self.series.index, later)
+
+    def extended(
+        self,
+        data: Any,
+        percent: bool | None = None,
+        missing: str | None = None,
+        realized: Any = None,
+    ) -> "Returns":
+        """These returns followed by `data`, which is read in the same way unless told otherwise.
+
+        If `data` holds no return, as after a holiday, they are these very returns.
+        """
+        percent, missing = self._reading(percent, missing)
+        new, index = as_series(data, "returns"), self.series.index
+        if new.isna().all():
+            return self
+        labelled = isinstance(data, pd.Series | pd.DataFrame) or new.index.dtype.kind == "M"
+        if not labelled and index.dtype.kind in "iu":
+            new.index = new.index + index[-1] + 1
+        new.index = _continuation.on_the_clock_of(index, new.index)
+        _continuation.check_later(index, new.index)
+        # A NaN that leads the new returns lies inside the whole series.
+        whole = trimmed(pd.concat([self.series.iloc[-1:], new]))
+        _continuation.warn_of_another_name(self.series.name, new.name, "returns")
+        new, dropped = _finite(whole.iloc[1:], missing, 0)
+        if new.empty:
+            return replace(self, dropped=self.dropped + dropped)
+        self._check_same_clock(new.index)
         new = as_decimal(new, data, percent, self.periods_per_year)
         series = pd.concat([self.series, new]).rename(self.series.name)
         warn_of_artefacts(series, len(self.series))
@@ -271,6 +275,8 @@ def _finite(series: pd.Series, missing: str, fewest: int) -> tuple[pd.Series, in
             "infinite in all). Repair the data, or pass missing='drop' to leave those periods out."
         )
     kept = series[~bad] if bad.any() else series
+    if fewest == 1 and kept.empty:
+        raise DataError("Too few returns: received none. Check the dates that were selected.")
     if len(kept) < fewest:
         raise DataError(
             f"Too few returns: received {len(kept)}, and need at least {fewest}. "

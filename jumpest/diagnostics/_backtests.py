@@ -47,7 +47,7 @@ class Backtest:
     level
         The confidence level of the value at risk.
     out_of_sample
-        False if the parameters were fitted to these returns.
+        False if the parameters were fitted to any of these returns, or to others of their dates.
     name
         The model's.
     horizon
@@ -87,6 +87,8 @@ class Backtest:
     variance: pd.Series | None = None
     # All the returns, from the first of the fit, which a rival's forecasts need.
     _history: pd.Series | None = None
+    # The dates of the forecasts that are in sample. Earlier releases did not keep them.
+    _in_sample: pd.Index | None = None
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -134,9 +136,7 @@ class Backtest:
         table = self.tests.map(lambda value: f"{value:.3f}".replace("nan", "-")).rename(_LABELS)
         notes = []
         if not self.out_of_sample:
-            notes.append(
-                "The parameters were fitted to these returns, which flatters the forecasts."
-            )
+            notes.append(self._in_sample_note())
         if self.horizon > 1:
             notes.append(
                 f"The tests and the zone use one forecast in {self.horizon}, so that none overlap."
@@ -148,22 +148,27 @@ class Backtest:
         steps = "One" if self.horizon == 1 else self.horizon
         return _tables.summary(f"Backtest of {steps}-Step Forecasts", left, right, [table], notes)
 
+    def _in_sample_note(self) -> str:
+        dates = self._in_sample
+        if dates is None or len(dates) == len(self.frame):
+            return "The parameters were fitted to these returns, which flatters the forecasts."
+        return (
+            f"{len(dates):,} of these forecasts, from {place(dates[0])} to {place(dates[-1])}, are "
+            "of the period that the parameters were fitted to, which flatters them. To score later "
+            "returns alone, pass those to the fit's backtest()."
+        )
+
     def plot(self) -> "Figure":
         """Plot the returns against the value at risk, and the histogram of the transforms."""
         return figures("diagnostics").backtest(self.name, self.frame, self.level, self.horizon)
 
 
 def backtest(
-    frame: pd.DataFrame,
-    chance: float,
-    out_of_sample: bool,
-    name: str,
-    horizon: int,
-    refits: int,
-    history: pd.Series,
+    frame: pd.DataFrame, chance: float, name: str, horizon: int, refits: int, history: pd.Series
 ) -> Backtest:
     """Test the forecasts in `frame`, whose `resid` holds the normal quantiles of the transforms."""
     resid, variance = frame.pop("resid").to_numpy(), frame.pop("variance")
+    in_sample = frame.index[frame.pop("in_sample")]
     frame.insert(3, "violation", -frame["return"] > frame["value_at_risk"])
     frame.insert(4, "pit", special.ndtr(resid))
     hits, risk, transforms = (
@@ -174,5 +179,6 @@ def backtest(
     rows["expected_shortfall"] = _risk_tests.shortfall_test(transforms, chance)
     tests = pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "pvalue"])
     return Backtest(
-        frame, tests, 1 - chance, out_of_sample, name, horizon, refits, variance, history
-    )
+        frame, tests, 1 - chance, in_sample.empty, name, horizon, refits, variance, history,
+        in_sample,
+    )  # fmt: skip

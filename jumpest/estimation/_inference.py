@@ -7,6 +7,7 @@ import numpy as np
 
 from jumpest._core._errors import ConvergenceWarning
 from jumpest._core._typing import Floats
+from jumpest.data._fitted_span import FittedSpan
 from jumpest.estimation._findings import Code, Finding
 
 COV_TYPES = ("hessian", "opg", "robust")
@@ -25,7 +26,8 @@ class Inference:
     carries over to whatever depends on it. `voided` parameters report no standard error.
     The parameters are `carried` if they were fitted to other data than they now describe.
     `notes` were given as warnings, and `remarks` only say how the fit was made. Carried
-    parameters of a model on returns keep the mean, volatility and years of their `sample`.
+    parameters of a model on returns keep the mean, volatility and years of their `sample`, and the
+    span that they were `fitted` to.
     """
 
     covariance: Floats
@@ -37,6 +39,7 @@ class Inference:
     carried: bool = False
     remarks: tuple[str, ...] = ()
     sample: tuple[float, ...] = ()
+    fitted: FittedSpan | None = None
 
     @classmethod
     def of(
@@ -60,7 +63,8 @@ class Inference:
         plain = {name: list(v) if isinstance(v, tuple) else v for name, v in vars(self).items()}
         notes = [_CARRIED_MARK] * self.carried + list(self.notes)
         del plain["carried"]
-        for optional in ("remarks", "sample"):
+        plain["fitted"] = self.fitted and self.fitted.to_dict()
+        for optional in ("remarks", "sample", "fitted"):
             if not plain[optional]:
                 del plain[optional]
         return plain | {"covariance": self.covariance.tolist(), "notes": notes}
@@ -74,7 +78,10 @@ class Inference:
         covariance = np.array(content["covariance"], dtype=float)
         kind = content["cov_type"], content["converged"]
         remarks, sample = (tuple(content.get(name, ())) for name in ("remarks", "sample"))
-        return cls(covariance, *kind, fixed, voided, notes, carried, remarks, sample)
+        fitted = content.get("fitted")
+        if isinstance(fitted, dict):
+            fitted = FittedSpan.from_dict(fitted)
+        return cls(covariance, *kind, fixed, voided, notes, carried, remarks, sample, fitted)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle of release 0.1 has the fields of the saved form.

@@ -11,6 +11,7 @@ from jumpest._core._declarations import Parameter
 from jumpest._core._docs import documented
 from jumpest._core._domains import Domain, as_choice, as_count, as_number
 from jumpest._core._errors import ConvergenceWarning, ParameterError, collected, warn
+from jumpest._core._labels import named_by_user
 from jumpest._core._progress import counting
 from jumpest._core._saving import Cached, Named
 from jumpest._core._threads import one_thread
@@ -74,6 +75,7 @@ class Model(Named, Cached, ABC, Generic[R]):
         return float(found.llf_obs.sum())
 
     @one_thread()
+    @named_by_user
     def score(self, params: Params) -> pd.Series:
         """The gradient of the log-likelihood at `params`, computed analytically.
 
@@ -237,11 +239,13 @@ class Model(Named, Cached, ABC, Generic[R]):
             density.model, values, _, _ = self._search.estimate(self, {}, None, "hessian")
         chain = _sampler.run(density, values, priors, settings, np.random.default_rng(rng))
         posterior = self._posterior_class(density.model, *chain, list(priors or ()))
+        posterior._llf = posterior._typical_llf()
         for doubt in posterior._doubts():
             warn(doubt, ConvergenceWarning)
         return posterior
 
     @property
+    @named_by_user
     def priors(self) -> pd.DataFrame:
         """The default priors: each quantity's `distribution` in PyMC, `meaning` and `unit`."""
         rows = {
@@ -263,6 +267,7 @@ class Model(Named, Cached, ABC, Generic[R]):
         """
         return _pymc_graph().build(self, priors, self._sampling_grid, name)
 
+    @named_by_user
     def sample_prior(
         self, draws: int = 500, priors: dict[str, Any] | None = None, rng: Seed = None
     ) -> pd.DataFrame:

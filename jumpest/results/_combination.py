@@ -10,9 +10,10 @@ from scipy import special
 
 from jumpest._core._docs import documented
 from jumpest._core._errors import DataError, ParameterError
+from jumpest._core._labels import named_by_user
 from jumpest._core._saving import Saved
 from jumpest._core._threads import one_thread
-from jumpest._core._typing import Floats, PathLike
+from jumpest._core._typing import Flags, Floats, PathLike
 from jumpest.data._returns import Returns
 from jumpest.data._series import place
 from jumpest.results._forecast import Forecast
@@ -137,6 +138,7 @@ class Combination(Forecaster, Saved):
         return f"{kind} weights of a mixture on {place(last.name)}:\n{last.round(3).to_string()}"
 
     @property
+    @named_by_user
     def weights(self) -> pd.DataFrame:
         """By date and model, the weights of the forecast that is made after that date's return."""
         return pd.DataFrame(
@@ -192,8 +194,8 @@ class Combination(Forecaster, Saved):
         return f"Mixture of {len(self.results)}" + ", fitted" * (self._fixed is None)
 
     @property
-    def _has_seen_its_returns(self) -> bool:
-        return any(own._has_seen_its_returns for own in self.results.values())
+    def _was_fitted(self) -> Flags:
+        return np.any([own._was_fitted for own in self.results.values()], axis=0)
 
     @cached_property
     def _record(self) -> Floats:
@@ -241,6 +243,10 @@ class Combination(Forecaster, Saved):
             "results": {name: own._content() for name, own in self.results.items()},
             "weights": self._fixed,
         }
+
+    def _check_against(self, content: dict[str, Any]) -> None:
+        for name, own in self.results.items():
+            own._check_against(content["results"][name])
 
     @classmethod
     def _from_content(cls, content: dict[str, Any]) -> Any:

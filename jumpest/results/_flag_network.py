@@ -8,6 +8,7 @@ import pandas as pd
 
 from jumpest._core._domains import as_count
 from jumpest._core._drawing import figures
+from jumpest._core._labels import named_by_user
 from jumpest._core._typing import Floats, Seed
 from jumpest.diagnostics._ks import ks_gaps
 from jumpest.results._network import NetworkResults
@@ -30,17 +31,20 @@ class FlagResults(NetworkResults):
         return chances
 
     @property
+    @named_by_user
     def predicted(self) -> pd.DataFrame:
         """By period and type: the chance of a jump, given the periods before. NaN on a holiday."""
         frame, chances = self.model._frame, self._unconditional(-np.expm1(-self._hazards[0]))
         return pd.DataFrame(chances, frame.index, frame.columns).where(frame.notna())
 
     @property
+    @named_by_user
     def resid(self) -> pd.DataFrame:
         """Each flag less its chance, in standard deviations."""
         chances = self.predicted
         return (self.model._frame - chances) / np.sqrt(chances * (1 - chances))
 
+    @named_by_user
     def test_residuals(self) -> pd.DataFrame:
         """For each type, test the gaps between its jumps against its chances, as `ks_gaps` does.
 
@@ -72,7 +76,8 @@ class FlagResults(NetworkResults):
 
     def append(self, returns: Any) -> Self:
         """The same parameters and thresholds on these returns and then new ones, with no refit."""
-        return self._on(self.model._data.extended(returns))
+        data = self.model._data.extended(returns)
+        return self if data is self.model._data else self._on(data)
 
     def plot(self) -> "Figure":
         """Plot each type's chance of a jump, with the jumps that came."""

@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from jumpest._core._docs import documented
 from jumpest._core._domains import as_count
 from jumpest._core._errors import DataError, ParameterError
-from jumpest._core._typing import Floats, PathLike
+from jumpest._core._typing import Flags, Floats, PathLike
 from jumpest.data._returns import Returns
 from jumpest.data._series import position
 from jumpest.data._units import FEWEST_RETURNS
@@ -33,8 +33,8 @@ class Forecaster:
         raise NotImplementedError
 
     @property
-    def _has_seen_its_returns(self) -> bool:
-        """Whether any parameter was fitted to them."""
+    def _was_fitted(self) -> Flags:
+        """For each of the returns, whether any parameter was fitted to it, or to its date."""
         raise NotImplementedError
 
     def append(
@@ -196,6 +196,8 @@ class Forecaster:
             whole = self.append(returns, percent=percent, missing=missing, realized=realized)
             first = len(self._returns.series)
         series = whole._returns.series
+        if returns is not None and len(series) == first:
+            raise DataError("There are no returns to forecast. Check the dates that were selected.")
         # A forecast's place is that of the first return that it covers.
         stop = len(series) - span + 1
         if stop <= first:
@@ -213,22 +215,19 @@ class Forecaster:
         refits = whole._refitted(windows, n_jobs, checkpoint) if windows else ()
         for (start, cut, end), fit in zip(windows, refits, strict=True):
             frames.append(fit._scored(cut - start, end - span + 1 - start, span, chance))
-        fitted = returns is None and self._has_seen_its_returns
-        return backtest(
-            pd.concat(frames), chance, not fitted, self._name, span, len(windows), series
-        )
+        return backtest(pd.concat(frames), chance, self._name, span, len(windows), series)
 
     def _backtest_from(self, first: int) -> Backtest:
-        """The default backtest of the returns from `first` on, which the fit must not have seen."""
+        """The default backtest of the returns from `first` on."""
         series, chance = self._returns.series, tail_chance(0.99)
-        return backtest(
-            self._scored(first, len(series), 1, chance), chance, True, self._name, 1, 0, series
-        )
+        frame = self._scored(first, len(series), 1, chance)
+        return backtest(frame, chance, self._name, 1, 0, series)
 
     def _scored(self, first: int, stop: int, span: int, chance: float) -> pd.DataFrame:
         """The forecasts of each `span` returns that start from `first` to before `stop`."""
         series = self._returns.series.iloc[first : stop + span - 1]
         sums = sliding_window_view(series.to_numpy(), span).sum(axis=1)
+        fitted = self._was_fitted[first : stop + span - 1]
         forecast = self._forecast(slice(first - 1, stop - 1), span=span)
         scores, resid = self._realised(forecast, first) if span == 1 else forecast._judged(sums)
         columns = {
@@ -238,6 +237,7 @@ class Forecaster:
             "log_score": scores[: len(sums)],
             "resid": resid[: len(sums)],
             "variance": forecast.variance[1],
+            "in_sample": sliding_window_view(fitted, span).any(axis=1),
         }
         return pd.DataFrame(
             {name: np.asarray(own) for name, own in columns.items()}, series.index[span - 1 :]

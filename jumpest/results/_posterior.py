@@ -1,5 +1,6 @@
 """Draws from a posterior, with their summary and their checks."""
 
+import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,12 +11,14 @@ from jumpest._core import _tables
 from jumpest._core._docs import documented
 from jumpest._core._domains import Domain, as_count, as_number
 from jumpest._core._drawing import figures
-from jumpest._core._progress import progress
-from jumpest._core._saving import Saved
+from jumpest._core._errors import DataWarning, collected, warn
+from jumpest._core._labels import named_by_user
+from jumpest._core._saving import Saved, likelihood_changed
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
 from jumpest.estimation.bayes import _arviz
 from jumpest.estimation.bayes._settings import FEWEST_EFFECTIVE, HIGHEST_R_HAT
+from jumpest.results._inference_data import inference_data, storable
 from jumpest.results._results import model_from_dict
 
 if TYPE_CHECKING:
@@ -56,6 +59,9 @@ class Posterior(Saved):
     _kind, _restored = "posterior", ("model", "gradient_evaluations")
     # A sentence on how the draws were made. Release 0.1 stored none.
     _method = ""
+    # The log-likelihood at the draw of the highest density, when the draws were made. It shows
+    # whether a saved posterior still belongs to its model. Releases before 0.3 stored none.
+    _llf: float | None = None
 
     def __init__(
         self,
@@ -75,6 +81,7 @@ class Posterior(Saved):
         return f"<{self.model._label()} posterior: {chains} chains of {draws:,} draws>"
 
     @property
+    @named_by_user
     def draws(self) -> pd.DataFrame:
         """By chain and draw: the parameters, then the other quantities that have a prior."""
         index = pd.MultiIndex.from_product(
@@ -83,10 +90,12 @@ class Posterior(Saved):
         return pd.DataFrame({name: values.ravel() for name, values in self._draws.items()}, index)
 
     @property
+    @named_by_user
     def params(self) -> pd.Series:
         """The posterior medians. Along a ridge, they need not fit well together."""
         return self.draws[self.model.param_names].median()
 
+    @named_by_user
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Central credible intervals of level 1 - `alpha`, with the columns `lower` and `upper`."""
         quantiles = self.draws[self.model.param_names].quantile(ends(alpha))
@@ -98,13 +107,15 @@ class Posterior(Saved):
         return int(self._statistics["diverging"].sum())
 
     @property
+    @named_by_user
     def diagnostics(self) -> pd.DataFrame:
         """`ess_bulk`, `ess_tail` and `r_hat`, by ArviZ, for each column of `draws`."""
         return self._diagnostics.copy()
 
     @cached_property
     def _diagnostics(self) -> pd.DataFrame:
-        return _arviz.convergence(self._draws)
+        table = _arviz.convergence({storable(name): own for name, own in self._draws.items()})
+        return table.set_axis(list(self._draws))
 
     def _values(self, count: int | None = None) -> list[dict[str, float]]:
         """All the draws of the parameters, or about `count` of them, evenly spaced."""
@@ -117,20 +128,13 @@ class Posterior(Saved):
     def idata(self) -> Any:
         """The posterior for ArviZ: an InferenceData, or under ArviZ 1.x a DataTree.
 
-        It has the groups `posterior`, `sample_stats`, `observed_data` and `log_likelihood`.
-        The last holds each observation's log density given those before it, and is computed
-        on first use.
+        It has the groups `posterior`, `sample_stats`, `observed_data`, `log_likelihood` and
+        `posterior_predictive`. The last two are computed on first use. They hold each
+        observation's log density given those before it, and data simulated at about 100 of the
+        draws.
         """
-        model, shape = self.model, self._statistics["diverging"].shape
         with one_thread():
-            terms = [model._pointwise(values) for values in progress(self._values(), "Likelihoods")]
-        groups = {
-            "posterior": self._draws,
-            "sample_stats": self._statistics,
-            "log_likelihood": {"observed": np.reshape(terms, (*shape, -1))},
-            "observed_data": {"observed": model._observations.to_numpy()},
-        }
-        return _arviz.container(groups, model._observations.index)
+            return inference_data(self.model, self._draws, self._statistics, self._values())
 
     def _doubts(self) -> list[str]:
         """What is wrong with the chains, and what to do."""
@@ -162,6 +166,7 @@ class Posterior(Saved):
         frame = pd.DataFrame([{q.name: q.value for q in row} for row in rows])
         return frame, [quantity.label for quantity in rows[0]]
 
+    @named_by_user
     def derived(self, alpha: float = 0.05) -> pd.DataFrame:
         """The quantities of a fit's `derived`, with the columns `median`, `lower` and `upper`."""
         frame = self._derived[0].quantile([0.5, *ends(alpha)], interpolation="nearest")
@@ -227,8 +232,22 @@ class Posterior(Saved):
             "gradient_evaluations": self.gradient_evaluations,
             "own_priors": self._own_priors,
             **({"method": self._method} if self._method else {}),
+            **({"llf": self._llf} if self._llf and math.isfinite(self._llf) else {}),
             "model": self.model._to_dict(),
         }
+
+    def _typical_llf(self) -> float:
+        with collected():
+            return self.model.loglike(self._typical)
+
+    def _check_against(self, content: dict[str, Any]) -> None:
+        if self._llf is None:
+            return
+        stale = "The draws may no longer be from its posterior. Sample again."
+        if message := likelihood_changed(
+            self._llf, self._typical_llf(), self.model._label(), stale
+        ):
+            warn(message, DataWarning)
 
     @classmethod
     def _from_content(cls, content: dict[str, Any]) -> Any:
@@ -239,4 +258,6 @@ class Posterior(Saved):
         if len(shapes) > 1 or not all(np.isfinite(values).all() for values in draws.values()):
             raise ValueError("some draws are missing")
         rest = content["gradient_evaluations"], content.get("method", ""), content["own_priors"]
-        return model._posterior_class(model, draws, statistics, *rest)
+        posterior = model._posterior_class(model, draws, statistics, *rest)
+        posterior._llf = content.get("llf")
+        return posterior

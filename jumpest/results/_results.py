@@ -13,8 +13,9 @@ from scipy import special
 from jumpest._core import _tables
 from jumpest._core._docs import documented
 from jumpest._core._domains import Domain, as_number
-from jumpest._core._errors import ParameterError
-from jumpest._core._saving import Saved, class_named
+from jumpest._core._errors import DataWarning, ParameterError, warn
+from jumpest._core._labels import named_by_user
+from jumpest._core._saving import Saved, class_named, likelihood_changed
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Flags, Floats, Values
 from jumpest.data._events import Events
@@ -72,6 +73,7 @@ class Results(Saved):
         return pd.Series(values, self.model.param_names)
 
     @property
+    @named_by_user
     def params(self) -> pd.Series:
         """The parameters, in annual units for a model on returns."""
         return pd.Series(self._values)
@@ -132,6 +134,7 @@ class Results(Saved):
         voided = () if self._inference is None else self._inference.voided
         return (self._covariance.diagonal() > 0) & ~np.isin(self.model.param_names, voided)
 
+    @named_by_user
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates."""
         known, names = self._known, self.model.param_names
@@ -140,22 +143,28 @@ class Results(Saved):
         )
 
     @property
+    @named_by_user
     def bse(self) -> pd.Series:
         """The standard errors."""
         return self._named(np.sqrt(np.diag(self.cov_params())))
 
     @property
+    @named_by_user
     def tvalues(self) -> pd.Series:
         """Each estimate divided by its standard error."""
         return self.params / self.bse
 
     @property
+    @named_by_user
     def pvalues(self) -> pd.Series:
         """Two-sided normal p-values for zero. Only indicative where zero is a boundary."""
         return self._named(2 * special.ndtr(-self.tvalues.abs().to_numpy()))
 
+    @named_by_user
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals of level 1 - `alpha`, with the columns `lower` and `upper`.
+
+        statsmodels numbers those columns 0 and 1. ``.iloc[:, 0]`` reads the first of either.
 
         They are Wald intervals for the log of a positive parameter and the logit of a
         probability, so they stay inside each parameter's domain.
@@ -163,6 +172,7 @@ class Results(Saved):
         domains = [parameter.domain for parameter in self.model._parameters]
         return _intervals(domains, self.params, self.bse, alpha)
 
+    @named_by_user
     def derived(self, alpha: float = 0.05) -> pd.DataFrame:
         """Functions of the parameters, such as the branching ratio, by the delta method.
 
@@ -203,10 +213,12 @@ class Results(Saved):
 
     def t_test(self, r_matrix: Any) -> "ContrastResults":
         """Test linear restrictions one by one, as in statsmodels: ``t_test("p_up = 0.5")``."""
+        r_matrix = _by_parameter(r_matrix, self.model.param_names)
         return self._testable(r_matrix).t_test(r_matrix, use_t=False)
 
     def wald_test(self, r_matrix: Any) -> "ContrastResults":
         """Test linear restrictions jointly: ``wald_test("p_up=0.5, mu=0")``."""
+        r_matrix = _by_parameter(r_matrix, self.model.param_names)
         return self._testable(r_matrix).wald_test(r_matrix, use_f=False, scalar=True)
 
     def _testable(self, r_matrix: Any) -> Any:
@@ -300,6 +312,18 @@ class Results(Saved):
             "model": self.model._to_dict(),
         }
 
+    def _check_against(self, content: dict[str, Any]) -> None:
+        stale = "The parameters are as the file has them."
+        if self._inference is not None:
+            stale = "The estimates and their standard errors may no longer hold. Fit again."
+        saved = content.get("llf", self.llf)
+        if (message := likelihood_changed(saved, self.llf, self.model._label(), stale)) is None:
+            return
+        warn(message, DataWarning)
+        if self._inference is not None:
+            # The note outlasts the next save, whose log-likelihood will agree.
+            self._inference = replace(self._inference, notes=(message, *self._inference.notes))
+
     def _shortcuts(self) -> dict[str, Any]:
         return {"llf_obs": self._llf_obs}
 
@@ -321,6 +345,28 @@ def model_from_dict(content: dict[str, Any]) -> Any:
     if "frame" in content:
         return kind(Panel.from_dict(content["frame"]), **content["options"])
     return kind(returns_from_dict(content["returns"]), **content["options"])
+
+
+def _by_parameter(restriction: Any, names: list[str]) -> Any:
+    """R, or the pair (R, q), of the restriction R params = q, with R's columns in order of `names`.
+
+    statsmodels reads a frame by position. A parameter that the frame leaves out has the weight 0.
+    """
+    if isinstance(restriction, tuple) and len(restriction) == 2:
+        matrix, constants = restriction
+        if isinstance(matrix, pd.DataFrame) and isinstance(constants, pd.Series):
+            if set(constants.index) != set(matrix.index):
+                raise ParameterError("The restriction's constants need the labels of its rows.")
+            constants = constants.reindex(matrix.index).to_numpy()
+        return _by_parameter(matrix, names), constants
+    frame = restriction.to_frame().T if isinstance(restriction, pd.Series) else restriction
+    if not isinstance(frame, pd.DataFrame) or frame.columns.equals(pd.RangeIndex(frame.shape[1])):
+        return restriction
+    if unknown := [name for name in frame.columns if name not in names]:
+        raise ParameterError(
+            f"The restriction has the unknown name {unknown[0]!r}. The parameters are {names}."
+        )
+    return frame.reindex(columns=names, fill_value=0.0).to_numpy(float)
 
 
 def _intervals(

@@ -19,8 +19,9 @@ from jumpest._core._errors import (
     warn,
 )
 from jumpest._core._threads import one_thread
-from jumpest._core._typing import Floats, PathLike, Seed
+from jumpest._core._typing import Flags, Floats, PathLike, Seed
 from jumpest.data._curves import Rates
+from jumpest.data._fitted_span import FittedSpan
 from jumpest.data._returns import Returns
 from jumpest.data._series import place
 from jumpest.estimation._findings import too_many_jumps
@@ -238,14 +239,23 @@ class ReturnsResults(Results, Forecaster):
         """The same parameters on this model's returns followed by `returns`, with no refit.
 
         By default, `percent` and `missing` are those that the model's returns were read with. A
-        model with realised measures needs those of the new returns as `realized`.
+        model with realised measures needs those of the new returns as `realized`. With no new
+        returns, as after a holiday, the result is this one.
+
+        Warns
+        -----
+        DataWarning
+            If the new returns follow a long gap, fall when the market is closed, or have another
+            asset's name.
 
         Raises
         ------
         DataError
-            If the new returns do not continue the old ones, or have other bars.
+            If the new returns do not continue the old ones, repeat the last day, or have other
+            bars.
         """
-        return self._on(self.model._data.extended(returns, percent, missing, realized))
+        data = self._returns.extended(returns, percent, missing, realized)
+        return self if data is self._returns else self._on(data)
 
     @property
     def _returns(self) -> Returns:
@@ -256,8 +266,27 @@ class ReturnsResults(Results, Forecaster):
         return self.model._label()
 
     @property
-    def _has_seen_its_returns(self) -> bool:
-        return self._is_own_fit
+    def _was_fitted(self) -> Flags:
+        flags = np.zeros(self.nobs, bool)
+        if (span := self._fitted_span) is not None:
+            flags[slice(*span.rows)] = True
+        return flags
+
+    @cached_property
+    def _fitted_span(self) -> FittedSpan | None:
+        """Where the fit's sample lies. None if there was no fit, or its sample is not known."""
+        inference, series = self._inference, self._returns.series
+        if inference is None:
+            return None
+        if not inference.carried:
+            return FittedSpan.of(series)
+        if inference.fitted is not None or not inference.sample:
+            return inference.fitted
+        # Release 0.2 saved only the sample's moments. After `append`, the first returns have them.
+        moments, periods = Moments(*inference.sample), self.model.periods_per_year
+        first = series.iloc[: max(round(moments.years * periods), 1)]
+        alike = np.allclose(Moments.of(first.to_numpy(), periods), moments, rtol=1e-9, atol=0.0)
+        return FittedSpan.of(first) if alike else None
 
     def _forecast(
         self, rows: slice, horizon: int = 1, cumulative: bool = False, span: int = 1
@@ -360,8 +389,13 @@ class ReturnsResults(Results, Forecaster):
 
     def _on(self, data: Any) -> Self:
         other = super()._on(data)
-        if other._inference is not None and self._is_own_fit:
+        if other._inference is None:
+            return other
+        if self._is_own_fit:
             other._inference = replace(other._inference, sample=tuple(self._sample().moments))
+        if (span := self._fitted_span) is not None:
+            fitted = span.moved(self._returns.series, other._returns.series)
+            other._inference = replace(other._inference, fitted=fitted)
         return other
 
     @one_thread()

@@ -1,0 +1,73 @@
+"""A posterior in the form that ArviZ takes."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jumpest._core._errors import DataError, ParameterError, collected
+from jumpest._core._progress import progress
+from jumpest._core._typing import Floats, Values
+from jumpest.estimation.bayes import _arviz
+
+# The posterior predictive has about so many samples, which are enough to draw it.
+_PREDICTIVE_SAMPLES = 100
+# `idata` takes no rng, and must be the same at every call.
+_SEED = 0
+# netCDF, Zarr and ArviZ 1.x take a slash for a path. The division slash looks the same.
+_SLASHES = str.maketrans("/", "\N{DIVISION SLASH}")
+
+
+def inference_data(
+    model: Any, draws: dict[str, Floats], statistics: dict[str, Any], values: list[Values]
+) -> Any:
+    """An InferenceData, or under ArviZ 1.x a DataTree. `values` are the draws, chain by chain."""
+    chains, length = statistics["diverging"].shape
+    terms = [model._pointwise(own) for own in progress(values, "Likelihoods")]
+    step = max(len(values) // _PREDICTIVE_SAMPLES, 1)
+    kept = np.arange(len(values)).reshape(chains, length)[:, ::step]
+    rng = np.random.default_rng(_SEED)
+    samples = [_replicate(model, values[at], rng) for at in progress(kept.ravel(), "Paths")]
+    is_old = _arviz.load().__version__.startswith("0.")
+    groups = {
+        "posterior": draws if is_old else {storable(name): own for name, own in draws.items()},
+        "sample_stats": statistics,
+        "log_likelihood": {"observed": np.reshape(terms, (chains, length, -1))},
+        "posterior_predictive": {"observed": np.reshape(samples, (*kept.shape, -1))},
+        "observed_data": {"observed": model._observations.to_numpy()},
+    }
+    data = _arviz.container(groups, model._observations.index)
+    # Each sample keeps the number of the draw that it was simulated at.
+    predictive = data["posterior_predictive"]
+    predictive.coords["draw"] = np.arange(0, length, step)
+    if is_old and any(storable(name) != name for name in draws):
+        for writer in "to_netcdf", "to_zarr", "to_datatree":
+            setattr(data, writer, functools.partial(_write_renamed, data, writer))
+    return data
+
+
+def storable(name: str) -> str:
+    """The name of a variable, such as ``baseline[EUR/USD]``, as a file can hold it."""
+    return name.translate(_SLASHES)
+
+
+def _write_renamed(data: Any, writer: str, *arguments: Any, **options: Any) -> Any:
+    """ArviZ 0.x holds any name in memory, so only what is written needs other names."""
+    groups = {
+        group: own.rename({name: storable(name) for name in own.data_vars})
+        for group, own in data.items()
+    }
+    return getattr(type(data)(attrs=data.attrs, **groups), writer)(*arguments, **options)
+
+
+def _replicate(model: Any, values: Values, rng: np.random.Generator) -> Floats:
+    """Observations like the model's, simulated at `values`. NaN if those explode or die out."""
+    count = len(model._observations)
+    try:
+        with collected():
+            sample: pd.Series = model._with(model._draw(values, rng))._observations
+    except (DataError, ParameterError):
+        return np.full(count, np.nan)
+    # The number of events is random. Evenly spaced ones stand for them, as many as were observed.
+    return sample.to_numpy()[np.linspace(0, len(sample) - 1, count).round().astype(int)]
