@@ -58,7 +58,8 @@ class MultivariateHawkes(NetworkModel, EventModel[MultivariateResults]):
         The times of all the events, in order: numbers or timestamps. A list of arrays is several
         realisations. A dict has the times of each type, and needs no `types`.
     types : array_like
-        The type of each event, of at most 30. Events of different types may share a time.
+        The type of each event, of at most 30. Events of different types may share a time. A Series
+        is matched to the times by label, as one of `marks` is.
     decay : {"pair", "shared", "target", "source"}
         A decay for each pair of types, one for all, or one for each type that is excited or that
         excites.

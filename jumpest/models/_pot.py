@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,9 @@ import pandas as pd
 from jumpest._core._declarations import declared
 from jumpest._core._docs import documented
 from jumpest._core._domains import as_choice, as_number
-from jumpest._core._errors import DataError, ParameterError
+from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Flags, Values
+from jumpest.data._calendar import bar_ratio
 from jumpest.data._returns import Returns
 from jumpest.diagnostics._detection import DetectedJumps, between, checked_levels, peaks
 from jumpest.estimation._derived import Derived, of_kernel
@@ -208,6 +209,18 @@ class POTHawkes(_ByTails, ReturnsModel[POTResults]):
         options = {"levels": self.levels and list(self.levels), "order": list(self.order)}
         options |= {} if self._law == _LAWS[0] else {"jumps": self._law}  # type: ignore[dict-item]
         return options | {"scheme": self.scheme, "thresholds": list(self.thresholds)}
+
+    def _with(self, data: Any, **changes: Any) -> Self:
+        if isinstance(data, Returns) and data is not self._data:
+            ratio = bar_ratio(self._data.series.index, data.series.index)
+            if ratio != 1:
+                warn(
+                    f"The new bars are {ratio:.3g} times as long as the model's, whose thresholds "
+                    "they keep. Their jumps are then of another kind than those fitted. Fit "
+                    "POTHawkes to the new returns.",
+                    DataWarning,
+                )
+        return super()._with(data, **changes)
 
     @property
     def _in_likelihood(self) -> list[str]:

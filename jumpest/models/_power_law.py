@@ -49,7 +49,8 @@ class PowerLawHawkes(OneTypeModel):
         The times of the events, in order: numbers or timestamps. A list of arrays is several
         realisations.
     marks : array_like, optional
-        A number for each event, such as a magnitude or the log of a size.
+        A number for each event, such as a magnitude or the log of a size. A Series is matched to
+        the times by label.
     mark_origin : float, optional
         The mark whose weight is 1. By default the smallest.
     {window}

@@ -167,7 +167,7 @@ class TwoTailPOTHawkes(FlagModel[TwoTailResults]):
         return self._single._options() | {"tails": "separate"} | own
 
     def _with(self, data: Any, **changes: Any) -> Any:
-        return type(self._single)(data, **self._options() | changes)
+        return self._single._with(data, **self._options() | changes)
 
     def _label(self) -> str:
         options = ["tails='separate'"] + ["sizes='pareto'"] * self._sizes.pareto

@@ -184,3 +184,12 @@ def test_a_market_may_be_closed_on_the_days_appended(contagion):
     for given_as in new, new[["b", "a"]], {"a": new["a"], "b": []}:
         longer = contagion.append(given_as).model.returns
         pd.testing.assert_frame_equal(longer, pd.concat([markets(EARLY), new]), check_names=False)
+
+
+@pytest.mark.parametrize("tails", ["common", "separate"])
+def test_thresholds_do_not_carry_to_other_bars(tails):
+    model = je.POTHawkes(EARLY, 0.95, tails=tails)
+    result = quietly(model.fit)
+    with pytest.warns(je.DataWarning, match="7 times as long as the model's, whose thresholds"):
+        result.apply(LATE.resample("W-FRI").sum())
+    assert result.apply(LATE).nobs == len(LATE)
