@@ -15,8 +15,6 @@ from jumpest.estimation.bayes import _arviz
 _PREDICTIVE_SAMPLES = 100
 # `idata` takes no rng, and must be the same at every call.
 _SEED = 0
-# netCDF, Zarr and ArviZ 1.x take a slash for a path. The division slash looks the same.
-_SLASHES = str.maketrans("/", "\N{DIVISION SLASH}")
 
 
 def inference_data(
@@ -29,9 +27,8 @@ def inference_data(
     kept = np.arange(len(values)).reshape(chains, length)[:, ::step]
     rng = np.random.default_rng(_SEED)
     samples = [_replicate(model, values[at], rng) for at in progress(kept.ravel(), "Paths")]
-    is_old = _arviz.load().__version__.startswith("0.")
     groups = {
-        "posterior": draws if is_old else {storable(name): own for name, own in draws.items()},
+        "posterior": draws,
         "sample_stats": statistics,
         "log_likelihood": {"observed": np.reshape(terms, (chains, length, -1))},
         "posterior_predictive": {"observed": np.reshape(samples, (*kept.shape, -1))},
@@ -41,21 +38,16 @@ def inference_data(
     # Each sample keeps the number of the draw that it was simulated at.
     predictive = data["posterior_predictive"]
     predictive.coords["draw"] = np.arange(0, length, step)
-    if is_old and any(storable(name) != name for name in draws):
+    if _arviz.is_version_0() and any(_arviz.name_in_file(name) != name for name in draws):
         for writer in "to_netcdf", "to_zarr", "to_datatree":
             setattr(data, writer, functools.partial(_write_renamed, data, writer))
     return data
 
 
-def storable(name: str) -> str:
-    """The name of a variable, such as ``baseline[EUR/USD]``, as a file can hold it."""
-    return name.translate(_SLASHES)
-
-
 def _write_renamed(data: Any, writer: str, *arguments: Any, **options: Any) -> Any:
     """ArviZ 0.x holds any name in memory, so only what is written needs other names."""
     groups = {
-        group: own.rename({name: storable(name) for name in own.data_vars})
+        group: own.rename({name: _arviz.name_in_file(name) for name in own.data_vars})
         for group, own in data.items()
     }
     return getattr(type(data)(attrs=data.attrs, **groups), writer)(*arguments, **options)

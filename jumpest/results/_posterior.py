@@ -18,7 +18,7 @@ from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
 from jumpest.estimation.bayes import _arviz
 from jumpest.estimation.bayes._settings import FEWEST_EFFECTIVE, HIGHEST_R_HAT
-from jumpest.results._inference_data import inference_data, storable
+from jumpest.results._inference_data import inference_data
 from jumpest.results._results import model_from_dict
 
 if TYPE_CHECKING:
@@ -114,8 +114,7 @@ class Posterior(Saved):
 
     @cached_property
     def _diagnostics(self) -> pd.DataFrame:
-        table = _arviz.convergence({storable(name): own for name, own in self._draws.items()})
-        return table.set_axis(list(self._draws))
+        return _arviz.convergence(self._draws)
 
     def _values(self, count: int | None = None) -> list[dict[str, float]]:
         """All the draws of the parameters, or about `count` of them, evenly spaced."""

@@ -16,6 +16,8 @@ from jumpest._core._typing import Floats
 
 # Windows refuses to read a file in the moment that another process replaces it.
 _TRIES, _PAUSE = 5, 0.1
+# netCDF, Zarr and ArviZ 1.x take a slash for a path. The division slash looks the same.
+_SLASHES = str.maketrans("/", "\N{DIVISION SLASH}")
 
 
 def load() -> Any:
@@ -53,7 +55,23 @@ def _renew_stamp() -> None:
 
 @functools.cache
 def _keeps_a_stamp() -> bool:
-    return metadata.version("arviz").startswith("0.") and bool(find_spec("platformdirs"))
+    return is_version_0() and bool(find_spec("platformdirs"))
+
+
+@functools.cache
+def is_version_0() -> bool:
+    """Whether ArviZ is 0.x, whose container is an InferenceData and not a DataTree."""
+    return metadata.version("arviz").startswith("0.")
+
+
+def name_in_file(name: str) -> str:
+    """The name of a variable, such as ``baseline[EUR/USD]``, as a file can hold it."""
+    return name.translate(_SLASHES)
+
+
+def name_in_memory(name: str) -> str:
+    """The name of a variable, as ArviZ's container and so PyMC's trace can hold it."""
+    return name if is_version_0() else name_in_file(name)
 
 
 def container(groups: dict[str, dict[str, Any]], labels: pd.Index) -> Any:
@@ -64,7 +82,11 @@ def container(groups: dict[str, dict[str, Any]], labels: pd.Index) -> Any:
     if isinstance(labels, pd.DatetimeIndex):
         labels = labels.tz_localize(None)
     options = {"dims": {"observed": ["period"]}, "coords": {"period": labels.to_numpy()}}
-    if arviz.__version__.startswith("0."):
+    groups = {
+        group: {name_in_memory(name): values for name, values in variables.items()}
+        for group, variables in groups.items()
+    }
+    if is_version_0():
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "More chains")
             return arviz.from_dict(**groups, **options)
@@ -91,5 +113,5 @@ def convergence(draws: dict[str, Floats]) -> pd.DataFrame:
             ("r_hat", arviz.rhat, "rank"),
         ):
             found = function(data, method=method) if moving else {}
-            columns[column] = {name: float(found[name]) for name in moving}
+            columns[column] = {name: float(found[name_in_memory(name)]) for name in moving}
     return pd.DataFrame(columns, dtype=float).reindex(list(draws))

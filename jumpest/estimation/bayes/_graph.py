@@ -14,6 +14,7 @@ from scipy import optimize
 from jumpest._core._declarations import Parameter
 from jumpest._core._jit import COMPILES
 from jumpest._core._typing import Floats
+from jumpest.estimation.bayes._arviz import name_in_memory
 from jumpest.estimation.bayes._op import LogLikelihood
 from jumpest.estimation.bayes._own_priors import OwnPriors
 from jumpest.estimation.bayes._priors import checked_priors
@@ -27,7 +28,7 @@ def build(model: Any, priors: Any, grid: Any, name: str = "", alone: bool = Fals
         values = model._priors().natural(given)
         for parameter in model.param_names:
             if parameter not in given:
-                pm.Deterministic(parameter, values[parameter])
+                pm.Deterministic(name_in_memory(parameter), values[parameter])
         llf, _ = LogLikelihood(model, grid)(pt.stack([values[p] for p in model.param_names]))
         pm.Potential("likelihood", llf + model._other_evidence(values))
     return graph
@@ -54,7 +55,9 @@ def backend() -> contextlib.AbstractContextManager[Any]:
 def _default(quantity: Parameter) -> Any:
     assert quantity.prior is not None
     family, first, second = quantity.prior
-    name, law, domain = quantity.name, getattr(pm, family), quantity.domain
+    name = name_in_memory(quantity.name)
+    law = getattr(pm, family)
+    domain = quantity.domain
     if family == "LogNormal" and (domain.low > 0 or domain.high < math.inf):
         upper = domain.high if domain.high < math.inf else None
         return pm.Truncated(name, law.dist(first, second), lower=domain.low or None, upper=upper)
@@ -66,7 +69,7 @@ def draw_priors(model: Any, priors: Any, draws: int, rng: np.random.Generator) -
     graph = build_alone(model, priors, None)
     names = list(dict.fromkeys([*model.param_names, *(q.name for q in model._priors().quantities)]))
     with backend():
-        found = pm.draw([graph[name] for name in names], draws, random_seed=rng)
+        found = pm.draw([graph[name_in_memory(name)] for name in names], draws, random_seed=rng)
     return {name: np.atleast_1d(values) for name, values in zip(names, found, strict=True)}
 
 
@@ -84,6 +87,7 @@ def centre_of(graph: pm.Model) -> Floats:
 def coordinates(graph: pm.Model, wanted: dict[str, float], middle: Floats) -> Floats:
     """The point at which the quantities have the `wanted` values. Failing that, `middle`'s."""
     point = middle.copy()
+    wanted = {name_in_memory(name): value for name, value in wanted.items()}
     if all(variable.name in wanted for variable in graph.free_RVs):
         for at, variable in enumerate(graph.free_RVs):
             transform, value = graph.rvs_to_transforms[variable], np.float64(wanted[variable.name])

@@ -68,7 +68,8 @@ def sample(
     gradients = int(statistics["n_steps"].sum()) + int(
         trace["warmup_sample_stats"]["n_steps"].sum()
     )
-    return {name: np.array(trace["posterior"][name]) for name in names}, statistics, gradients
+    draws = {name: np.array(trace["posterior"][_arviz.name_in_memory(name)]) for name in names}
+    return draws, statistics, gradients
 
 
 def _density(graph: pm.Model) -> LogDensity:

@@ -19,6 +19,7 @@ from pytensor.graph.traversal import ancestors
 
 from jumpest._core._declarations import Parameter
 from jumpest._core._errors import ParameterError
+from jumpest.estimation.bayes._arviz import name_in_memory
 
 # The draws that test whether a prior stays inside its parameter's domain.
 _TRIAL_DRAWS = 500
@@ -34,7 +35,7 @@ class OwnPriors:
 
     def add(self, quantity: Parameter, prior: Any) -> Any:
         """The model's variable for `quantity`."""
-        name = quantity.name
+        name = name_in_memory(quantity.name)
         if isinstance(prior, int | float | np.number):
             return pm.Deterministic(name, pt.as_tensor(np.float64(quantity.check(prior))))
         if (

@@ -3,6 +3,7 @@
 import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
+import pymc as pm
 import pytest
 from cases import quietly
 
@@ -51,3 +52,9 @@ def test_a_name_with_a_slash_or_a_dollar(of_types, tmp_path):
     of_types.idata.to_netcdf(tmp_path / "draws.nc")
     saved = az.from_netcdf(tmp_path / "draws.nc")["posterior"]["baseline[EUR\N{DIVISION SLASH}USD]"]
     assert saved.to_numpy().ravel().tolist() == of_types.draws["baseline[EUR/USD]"].tolist()
+
+
+def test_nuts_and_own_priors_take_a_name_with_a_slash(of_types):
+    priors = {"baseline[EUR/USD]": pm.Uniform.dist(0.3, 0.4)}
+    posterior = quietly(of_types.model.sample, priors=priors, method="nuts", **QUICK)
+    assert posterior.draws["baseline[EUR/USD]"].between(0.3, 0.4).all()
