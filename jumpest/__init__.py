@@ -30,17 +30,17 @@ from jumpest.diagnostics._backtests import Backtest
 from jumpest.diagnostics._detection import DetectedJumps, detect_jumps
 from jumpest.diagnostics._ks import KSResult, ks_arrivals, ks_gaps, ks_sizes
 from jumpest.models._base import Model
-from jumpest.models._contagion import Contagion
-from jumpest.models._gamma_ou import GammaOUHawkes
-from jumpest.models._hawkes import CARMAHawkes, Hawkes
-from jumpest.models._hawkes_diffusion import HawkesJumpDiffusion
-from jumpest.models._heston import HKDE, Bates, Heston
-from jumpest.models._heston_hawkes import HestonHawkes
-from jumpest.models._independent import Gaussian, Kou, Merton
-from jumpest.models._multivariate import MultivariateHawkes
-from jumpest.models._pot import POTHawkes
-from jumpest.models._power_law import PowerLawHawkes
-from jumpest.models._sesjd import SESJD
+from jumpest.models.events._hawkes import CARMAHawkes, Hawkes
+from jumpest.models.events._multivariate import MultivariateHawkes
+from jumpest.models.events._power_law import PowerLawHawkes
+from jumpest.models.flags._contagion import Contagion
+from jumpest.models.returns._gamma_ou import GammaOUHawkes
+from jumpest.models.returns._hawkes_diffusion import HawkesJumpDiffusion
+from jumpest.models.returns._heston import HKDE, Bates, Heston
+from jumpest.models.returns._heston_hawkes import HestonHawkes
+from jumpest.models.returns._independent import Gaussian, Kou, Merton
+from jumpest.models.returns._pot import POTHawkes
+from jumpest.models.returns._sesjd import SESJD
 from jumpest.pricing._contracts import (
     Asian,
     Barrier,
@@ -67,18 +67,18 @@ from jumpest.processes._levy import BilateralGammaProcess, CGMYProcess, JumpDiff
 from jumpest.processes._sesjd import SESJDProcess
 from jumpest.processes._threshold_jumps import ThresholdJumps
 from jumpest.processes._time_changed import TimeChangedProcess
-from jumpest.results._combination import Combination, combine
-from jumpest.results._contagion import ContagionForecast, ContagionResults
-from jumpest.results._events import CountMoments, EventResults
-from jumpest.results._forecast import Forecast
-from jumpest.results._multivariate import MultivariateResults
 from jumpest.results._posterior import Posterior
 from jumpest.results._ranking import OrderSelection
 from jumpest.results._results import Results
-from jumpest.results._returns import RegimeResults, ReturnsResults
-from jumpest.results._returns_posterior import ReturnsPosterior, UncertainMeasure
-from jumpest.results._threshold import POTResults
-from jumpest.results._two_tails import TwoTailResults
+from jumpest.results.events._multivariate import MultivariateResults
+from jumpest.results.events._one_type import CountMoments, EventResults
+from jumpest.results.flags._contagion import ContagionForecast, ContagionResults
+from jumpest.results.flags._two_tails import TwoTailResults
+from jumpest.results.forecasts._forecast import Forecast
+from jumpest.results.returns._combination import Combination, combine
+from jumpest.results.returns._posterior import ReturnsPosterior, UncertainMeasure
+from jumpest.results.returns._results import RegimeResults, ReturnsResults
+from jumpest.results.returns._threshold import POTResults
 
 __all__ = [
     # Data

@@ -1,4 +1,4 @@
-"""Let `pickle.load` open what release 0.1 pickled.
+"""Let `pickle.load` open what earlier releases pickled.
 
 Such a pickle names classes by modules that have since moved. Each of those modules gets a stand-in,
 which finds a class by its name alone. What the objects had cached is discarded, and computed again.
@@ -6,13 +6,14 @@ which finds a class by its name alone. What the objects had cached is discarded,
 
 import importlib
 import sys
-from types import ModuleType
+from importlib.machinery import ModuleSpec
+from importlib.util import module_from_spec
 from typing import Any
 
 from jumpest._core._saving import Discarded
 
-# By old module: the names that its pickles may hold.
-_OLD = {
+# By module of release 0.1: the names that its pickles may hold.
+_RELEASE_0_1 = {
     "_domains": "Domain",
     "_errors": "DataError ParameterError JumpestWarning DataWarning ConvergenceWarning "
     "IdentificationWarning BoundaryWarning StationarityWarning AccuracyWarning",
@@ -43,6 +44,27 @@ _OLD = {
     "processes._declarations": "Parameter",
     "processes._kernel": "Kernel",
 }
+# The same for release 0.2.
+_RELEASE_0_2 = {
+    "models._contagion": "Contagion",
+    "models._gamma_ou": "GammaOUHawkes",
+    "models._hawkes": "CARMAHawkes Hawkes",
+    "models._hawkes_diffusion": "HawkesJumpDiffusion",
+    "models._heston": "Bates HKDE Heston",
+    "models._heston_hawkes": "HestonHawkes",
+    "models._independent": "Gaussian Kou Merton",
+    "models._multivariate": "MultivariateHawkes",
+    "models._own": "AffineModel",
+    "models._pot": "POTHawkes",
+    "models._power_law": "PowerLawHawkes",
+    "models._sesjd": "SESJD",
+    "models._two_tails": "Sizes TwoTailPOTHawkes",
+    "results._contagion": "ContagionForecast",
+    "results._events": "CountMoments",
+    "results._forecast": "Forecast",
+    "results._mixed_forecast": "_MixedForecast",
+    "results._returns_posterior": "UncertainMeasure",
+}
 # Where a class is now, unless it is exported under its old name. The rest were caches.
 _NOW = {
     "AffineResults": ":ReturnsResults",
@@ -51,7 +73,11 @@ _NOW = {
     "Cell": "._core._summary:Cell",
     "Summary": "._core._summary:Summary",
     "Table": "._core._tables:Table",
-    "_Mixture": ".results._mixed_forecast:_MixedForecast",
+    "_Mixture": ".results.forecasts._mixed_forecast:_MixedForecast",
+    "_MixedForecast": ".results.forecasts._mixed_forecast:_MixedForecast",
+    "AffineModel": ".extend:AffineModel",
+    "Sizes": ".models.flags._two_tails:Sizes",
+    "TwoTailPOTHawkes": ".models.flags._two_tails:TwoTailPOTHawkes",
 }
 
 
@@ -62,12 +88,15 @@ def _class_now(name: str) -> Any:
 
 def install() -> None:
     """Give each old module its old names. The package's own modules must have been imported."""
-    for old, names in _OLD.items():
+    for old in _RELEASE_0_1.keys() | _RELEASE_0_2.keys():
+        names = f"{_RELEASE_0_1.get(old, '')} {_RELEASE_0_2.get(old, '')}"
 
         def find(name: str, names: str = names) -> Any:
             if name not in names.split():
                 raise AttributeError(name)
             return _class_now(name)
 
-        module = sys.modules.setdefault(f"jumpest.{old}", ModuleType(f"jumpest.{old}"))
+        # Tools that look through all modules expect each to have a spec.
+        stand_in = module_from_spec(ModuleSpec(f"jumpest.{old}", None))
+        module = sys.modules.setdefault(stand_in.__name__, stand_in)
         module.__getattr__ = find  # type: ignore[method-assign]

@@ -33,6 +33,8 @@ PICKLES, FILES = (
     [(release, name) for release in RELEASES for name in STORED[release][form]]
     for form in ("pickles", "files")
 )
+# The model of each result in that release's record, pickled by itself.
+MODELS = pickle.loads(lzma.decompress((FOLDERS["0.2"] / "models.pickle.xz").read_bytes()))
 pytestmark = pytest.mark.skipif(
     int(pd.__version__.split(".")[0]) < 3, reason="pandas 2 cannot open the pickles of pandas 3"
 )
@@ -85,6 +87,14 @@ def test_a_pickle_of_the_release_opens_whole(release, name):
     assert_reads_as_recorded(thing, release, name)
     if hasattr(thing, "summary"):
         assert str(quietly(thing.summary))
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_model_that_release_0_2_pickled_has_the_same_likelihood(name):
+    model = pickle.loads(MODELS[name])
+    params = pickle.loads(STORED["0.2"]["pickles"][name]).params
+    assert [model.loglike(params)] == pytest.approx(READINGS["0.2"][name]["llf"], rel=1e-7)
+    assert str(model.fix(params).summary())
 
 
 @pytest.mark.parametrize(("release", "name"), FILES)

@@ -15,8 +15,8 @@ from jumpest.data._series import as_columns, as_series
 from jumpest.data._units import FEWEST_RETURNS
 from jumpest.estimation.runner._runner import digest
 from jumpest.models._base import Model
-from jumpest.models._events import EventModel
-from jumpest.models._returns import ReturnsModel
+from jumpest.models.events._base import EventModel
+from jumpest.models.returns._base import ReturnsModel
 
 # Each row of a table keeps its results, and so its data.
 MAX_HELD = 100_000_000

@@ -39,9 +39,11 @@ def of_long_run(process: Process) -> list[Derived]:
 
 def of_factor(generator: Generator) -> list[Derived]:
     """How the variance of an affine model moves. These stay put along a ridge of its likelihood."""
-    scales, long_run = generator.scales, of_long_run(generator.process)
+    scales = generator.scales
+    long_run = of_long_run(generator.process)
     comovement, noise = generator.process._dynamics._covariation()[1].tolist()
-    total, half_life = long_run[-1].value ** 2, math.log(2) / scales.reversion / generator.period
+    total = long_run[-1].value ** 2
+    half_life = math.log(2) / scales.reversion / generator.period
     volatility = scales.total.row(1)[0] * math.sqrt(noise / total)
     correlation = comovement / math.sqrt(noise * total) if noise else math.nan
     found = [
@@ -60,7 +62,9 @@ def of_kernel(kernel: Kernel, units: float = 1.0, unit: str = "") -> list[Derive
     if kernel.order != (1, 0):
         delay = Derived("mean_delay", f"mean delay{unit}", POSITIVE, units * kernel.mean_delay)
         return [branching(kernel.branching_ratio), delay]
-    (decay,), (excitation,), half = kernel.a, kernel.b, units * math.log(2)
+    (decay,) = kernel.a
+    (excitation,) = kernel.b
+    half = units * math.log(2)
     cluster = half / (decay - excitation) if excitation < decay else math.inf
     return [
         branching(kernel.branching_ratio),

@@ -72,7 +72,8 @@ class Inference:
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> "Inference":
         """The inverse of `to_dict`."""
-        fixed, voided = tuple(content["fixed"]), tuple(content["voided"])
+        fixed = tuple(content["fixed"])
+        voided = tuple(content["voided"])
         notes = tuple(note for note in content["notes"] if note != _CARRIED_MARK)
         carried = content.get("carried", _CARRIED_MARK in content["notes"])
         covariance = np.array(content["covariance"], dtype=float)

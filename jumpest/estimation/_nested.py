@@ -8,7 +8,8 @@ from jumpest.estimation._findings import Code, Finding
 
 # The richer model must win at the first level, or the fit warns. If it fails the second too, its
 # own parameters have no standard errors.
-_EVIDENCE, _NO_EVIDENCE = 0.01, 0.1
+_EVIDENCE = 0.01
+_NO_EVIDENCE = 0.1
 
 
 class NestedTest(NamedTuple):

@@ -45,13 +45,16 @@ class Penalty(NamedTuple):
     def at(self, values: Values) -> Pull:
         """The penalty at `values`."""
         located = self.located({name: Dual(value, {name: 1.0}) for name, value in values.items()})
-        height, gradient, rows = 0.0, np.zeros(len(values)), []
+        height = 0.0
+        gradient = np.zeros(len(values))
+        rows = []
         for quantity in self.quantities.values():
             found = Dual.of(located[quantity.name])
             with np.errstate(all="ignore"):
                 term, slope, root = _on_the_line(quantity.prior, np.float64(found.value))  # type: ignore[arg-type]
                 slopes = np.array([found.slopes.get(name, 0.0) for name in values])
-                height, gradient = height + float(term), gradient + slope * slopes
+                height = height + float(term)
+                gradient = gradient + slope * slopes
                 rows.append(root * slopes)
         return Pull(height, gradient, np.reshape(rows, (-1, len(values))))
 

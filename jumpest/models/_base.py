@@ -272,7 +272,8 @@ class Model(Named, Cached, ABC, Generic[R]):
         self, draws: int = 500, priors: dict[str, Any] | None = None, rng: Seed = None
     ) -> pd.DataFrame:
         """Draws of the parameters from the priors, with the columns of a posterior's `draws`."""
-        count, generator = as_count("draws", draws, most=MAX_DRAWS), np.random.default_rng(rng)
+        count = as_count("draws", draws, most=MAX_DRAWS)
+        generator = np.random.default_rng(rng)
         return pd.DataFrame(_pymc_graph().draw_priors(self, priors, count, generator))
 
     # What a family supplies.

@@ -47,7 +47,8 @@ class NetworkModel:
         return self._network.branching(self._layout.point(values))
 
     def _derived(self, values: Values) -> list[Derived]:
-        matrix, names = self._branching(values), self._layout.names
+        matrix = self._branching(values)
+        names = self._layout.names
         found = [
             Derived(
                 "spectral_radius", "spectral radius", NON_NEGATIVE, spectral_radius(matrix), True
@@ -70,7 +71,8 @@ class NetworkModel:
         return self._layout.named(self._layout.mass)
 
     def _unclustered(self, held: Values) -> tuple[Any, Values]:
-        layout, search = self._layout, self._network_search
+        layout = self._layout
+        search = self._network_search
         idle = layout.values(search.poisson)
         names = layout.named(
             np.concatenate([layout.mass.ravel(), layout.rate.ravel(), layout.mark])

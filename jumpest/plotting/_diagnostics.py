@@ -52,11 +52,9 @@ def tests(names: str, curves: list[tuple[str, Floats, Floats, float]]) -> Figure
 
 def backtest(name: str, frame: pd.DataFrame, level: float, horizon: int) -> Figure:
     """The returns against the value at risk, and the histogram of the transforms."""
-    hits, dates, title = (
-        frame[frame["violation"]],
-        times(frame.index),
-        f"{name}: {'one' if horizon == 1 else horizon}-step forecasts",
-    )
+    hits = frame[frame["violation"]]
+    dates = times(frame.index)
+    title = f"{name}: {'one' if horizon == 1 else horizon}-step forecasts"
     figure, (series, histogram) = panels(title, 1, 2, (11, 4), width_ratios=[3, 1])
     series.plot(dates, frame["return"], color=DATA, linewidth=0.5, label="return")
     label = f"value at risk, {100 * level:g}%"

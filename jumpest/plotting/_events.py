@@ -53,7 +53,8 @@ def diagnostics(name: str, resid: Floats, scores: Floats) -> Figure:
     figure, (drift, law, tails, correlation) = panels(title, 2, 2, (10, 7))
     size = len(resid)
     shown = slice(None, None, size // MOST_POINTS + 1)
-    ranks, bound = np.arange(1, size + 1), stats.kstwobign.isf(0.05)
+    ranks = np.arange(1, size + 1)
+    bound = stats.kstwobign.isf(0.05)
 
     drift.axhspan(-bound * size**0.5, bound * size**0.5, **BAND, label="95% band")
     drift.plot(ranks[shown], (ranks - resid.cumsum())[shown], color="0.25", linewidth=0.8)

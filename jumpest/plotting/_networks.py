@@ -18,7 +18,8 @@ _MOST_NUMBERED = 12
 
 def network(title: str, matrix: pd.DataFrame, shown: Flags, tested: bool) -> Figure:
     """The branching matrix, and as arrows the links that are `shown`."""
-    values, names = matrix.to_numpy(), [literal(name) for name in matrix.index]
+    values = matrix.to_numpy()
+    names = [literal(name) for name in matrix.index]
     side = min(4 + 0.3 * len(names), 9)
     figure, (table, graph) = panels(f"Who excites whom: {title}", 1, 2, (2.2 * side, side))
     image = table.imshow(values, cmap="Blues", vmin=0, vmax=values.max() or 1.0)
@@ -103,7 +104,8 @@ def chances(title: str, predicted: pd.DataFrame, flags: pd.DataFrame) -> Figure:
     count = predicted.shape[1]
     figure, axes = panels(title, count, 1, (10, 1.2 + 1.6 * count), sharex=True)
     for axis, (name, chance) in zip(axes, predicted.items(), strict=True):
-        chance, hits = chance.dropna(), times(flags.index[flags[name].fillna(0) > 0])
+        chance = chance.dropna()
+        hits = times(flags.index[flags[name].fillna(0) > 0])
         axis.plot(times(chance.index), chance, color=MODEL, linewidth=0.7, label="chance of a jump")
         axis.plot(hits, np.full(len(hits), -0.06 * chance.max()), "|", color=OTHER, label="jump")
         axis.set_ylabel(literal(name))

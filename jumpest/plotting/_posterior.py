@@ -34,8 +34,10 @@ def trace(label: str, by_name: dict[str, Floats], diverging: Flags) -> Figure:
 
 def states(label: str, returns: pd.Series, periods: float, frame: pd.DataFrame) -> Figure:
     """The returns, the states with their bands, and the chance of a jump unless it is 0 or 1."""
-    chance, intensity = frame["jump_probability"], frame["intensity"]
-    rare, dates = bool(chance.max() > 0 and chance.median() < 0.999), times(returns.index)
+    chance = frame["jump_probability"]
+    intensity = frame["intensity"]
+    rare = bool(chance.max() > 0 and chance.median() < 0.999)
+    dates = times(returns.index)
     moves = rare and np.ptp(intensity) > 1e-6 * intensity.max()
     names = apart(frame, ["intensity", "volatility"]) if moves else ["volatility"]
     rows = 1 + len(names) + rare

@@ -59,10 +59,12 @@ def correlogram(axis: Axes, series: dict[str, Any], unit: str) -> None:
     from statsmodels.tsa.stattools import acf
 
     size = len(next(iter(series.values())))
-    lags, width = np.arange(1, min(30, size // 2) + 1), 0.8 / len(series)
+    lags = np.arange(1, min(30, size // 2) + 1)
+    width = 0.8 / len(series)
     for at, (label, values) in enumerate(series.items()):
         if len(lags):
-            heights, shift = acf(values, nlags=len(lags))[1:], (at + 0.5) * width - 0.4
+            heights = acf(values, nlags=len(lags))[1:]
+            shift = (at + 0.5) * width - 0.4
             axis.bar(lags + shift, heights, width, color=(DATA, OTHER)[at], label=label)
     bound = 1.96 / math.sqrt(size)
     axis.axhspan(-bound, bound, **BAND, label="95% band")

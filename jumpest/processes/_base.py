@@ -24,7 +24,8 @@ PRICE_EQUATION = (
     "lambda"
 )
 # A path forgets where it began in so many of the state's time scales, or at most so many years.
-_FORGETTING, _LONGEST_MEMORY = 6, 20
+_FORGETTING = 6
+_LONGEST_MEMORY = 20
 _DAYS = 365
 
 
@@ -175,7 +176,8 @@ class Process(Record, ABC):
         self, steps: int, paths: int = 1, *, periods_per_year: float = 252, rng: Seed = None
     ) -> Paths:
         """Like `simulate`, but gives the frames `returns`, `jumps` and `intensity`."""
-        steps, paths = as_count("steps", steps), as_count("paths", paths)
+        steps = as_count("steps", steps)
+        paths = as_count("paths", paths)
         as_count("steps times paths", steps * paths, most=MAX_SIMULATED)
         period = 1 / as_number("periods_per_year", periods_per_year, POSITIVE)
         generator = np.random.default_rng(rng)
@@ -184,7 +186,8 @@ class Process(Record, ABC):
             self._drift(activity, period), np.sqrt(np.maximum(activity.variance, 0.0))
         )
         returns += self._jump_part(activity, generator)
-        index, columns = pd.RangeIndex(1, steps + 1, name="step"), pd.RangeIndex(paths, name="path")
+        index = pd.RangeIndex(1, steps + 1, name="step")
+        columns = pd.RangeIndex(paths, name="path")
         arrays = [returns, activity.jumps, activity.intensity]
         if not self._countable:
             arrays[1:] = np.full((2, steps, paths), math.inf)
@@ -365,7 +368,8 @@ class Process(Record, ABC):
         ):
             return np.array([linalg.expm(joined * time)[:-2, -2:] * sizes for time in times])
         # For a long chain, steps of a day cost far less than an exponential for each time.
-        step, columns = linalg.expm(joined / _DAYS), [np.eye(len(joined))[:, -2:]]
+        step = linalg.expm(joined / _DAYS)
+        columns = [np.eye(len(joined))[:, -2:]]
         for _ in range(round(days.max())):
             columns.append(step @ columns[-1])
         return np.array([columns[round(day)][:-2] * sizes for day in days])

@@ -92,7 +92,8 @@ class GammaOUHawkesProcess(AffineProcess):
             )
 
     def dynamics(self, *factors: Any) -> Dynamics:
-        (y,), rise = factors, 1 / self.size_rate
+        (y,) = factors
+        rise = 1 / self.size_rate
         intensity = self.baseline + self.excitation * y
         return Dynamics(
             drift=[-self.decay * y],
@@ -118,7 +119,8 @@ class GammaOUHawkesProcess(AffineProcess):
         exposure = self.baseline * periods[:, None] + self.excitation * integral
         variance = self.variance_floor * periods[:, None] + integral
         intensity = self.baseline + self.excitation * ends
-        sums, squares = -self.leverage * sums, self.leverage**2 * squares
+        sums = -self.leverage * sums
+        squares = self.leverage**2 * squares
         return Activity(counts, intensity, exposure, variance, sums=sums, squares=squares)
 
     def _tilted(self, tilt: float, premium: float | None = None) -> Self:
@@ -150,11 +152,13 @@ def _paths(
                 bound = baseline + excitation * v
                 wait = rng.standard_exponential() / bound
                 lost = -v * math.expm1(-decay * min(wait, left))
-                v, left = v - lost, left - wait
+                v = v - lost
+                left = left - wait
                 integral[step, path] += lost / decay
                 if left > 0 and rng.random() * bound < baseline + excitation * v:
                     size = rng.standard_exponential() / size_rate
-                    v, most = v + size, most - 1
+                    v = v + size
+                    most = most - 1
                     sums[step, path] += size
                     squares[step, path] += size * size
                     counts[step, path] += 1

@@ -44,7 +44,8 @@ class _KernelProcess(AffineProcess):
         self, periods: Floats, paths: int, rng: np.random.Generator, quick: bool = False
     ) -> Activity:
         """The exact simulator."""
-        (kernel, kick), states = self._system(), self._draw_states(paths, rng)
+        kernel, kick = self._system()
+        states = self._draw_states(paths, rng)
         found = _thinning.simulate(self.baseline, kernel, states, periods, rng, kick=kick)
         variance = np.broadcast_to(self.sigma**2 * periods[:, None], found.counts.shape)
         return Activity(found.counts, found.intensity, found.exposure, variance)
@@ -253,7 +254,8 @@ class CARMAHawkesProcess(_KernelProcess):
         return dict(zip(self._state_declared(), self.state or (), strict=True))
 
     def _with(self, values: dict[str, Any]) -> Self:
-        known, p = self._own_values() | self._state_values() | values, len(self.a)
+        known = self._own_values() | self._state_values() | values
+        p = len(self.a)
         numbers = [known[parameter.name] for parameter in self._coefficients]
         state = [known[name] for name in self._state_declared()]
         return super()._with({"a": numbers[:p], "b": numbers[p:], "state": state} | values)

@@ -131,7 +131,8 @@ class HestonHawkesProcess(AffineProcess):
         for u in slow:
             drift.append(self.kappa_slow * (self.theta_slow - u))
             shocks.append(Diffusion(u, [0.0, self.sigma_v_slow, 0.0], self.rho_slow))
-        shift, per_fall = [0.0, *none, self.excitation], [self.cojump, *none, 0.0]
+        shift = [0.0, *none, self.excitation]
+        per_fall = [self.cojump, *none, 0.0]
         jumps = Jumps(self.baseline + excess, self.jumps, shift=shift, per_fall=per_fall)
         return Dynamics([*drift, -self.decay * excess], shocks, jumps)
 
@@ -152,7 +153,8 @@ class HestonHawkesProcess(AffineProcess):
         return super()._at(states + self._offsets, weights)
 
     def _tilted(self, tilt: float, premium: float | None = None) -> Self:
-        factor, values = self._factor(tilt, premium), vars(self)
+        factor = self._factor(tilt, premium)
+        values = vars(self)
         changes = {
             n: np.multiply(values[n], factor) for n in ("baseline", "excitation", "intensity")
         }
@@ -164,7 +166,8 @@ class HestonHawkesProcess(AffineProcess):
         return replace(self, jumps=self.jumps._tilted(tilt), **changes)
 
     def _slowed(self, premium: float) -> Self:
-        values, changes = vars(self), {}
+        values = vars(self)
+        changes = {}
         for at in self._dynamics._square_roots:
             kappa, theta = (("kappa", "theta"), SLOW[:2])[at]
             changes[kappa] = values[kappa] - premium

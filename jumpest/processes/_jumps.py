@@ -190,7 +190,8 @@ class JumpLaw(JumpMeasure):
         return rng.poisson(exposure)
 
     def _drawn(self, counts: Any, rng: np.random.Generator, squares: bool = False) -> Floats:
-        left, total = counts.flatten(), np.zeros(counts.size)
+        left = counts.flatten()
+        total = np.zeros(counts.size)
         while len(busy := np.flatnonzero(left)):
             taken = np.minimum(left[busy], max(_BATCH // len(busy), 1))
             sizes = self.draw(taken.sum(), rng)

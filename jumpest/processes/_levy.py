@@ -26,7 +26,8 @@ class LevyProcess(Process):
     sigma: float
 
     def _transforms(self, s: Complexes, times: Floats) -> Complexes:
-        exponent, law = 0.5 * self.sigma**2 * s * (s - 1), self._law
+        exponent = 0.5 * self.sigma**2 * s * (s - 1)
+        law = self._law
         if law is not None:
             exponent += self._long_run()[0] * (law.transform(s) - 1 - s * law._compensator)
         # At s = 0 and 1 the terms cancel, but for rounding.
@@ -40,7 +41,8 @@ class LevyProcess(Process):
         self, periods: Floats, paths: int, rng: np.random.Generator, quick: bool = False
     ) -> Activity:
         times = np.broadcast_to(periods[:, None], (len(periods), paths))
-        (rate, variance), law = self._long_run(), self._law
+        rate, variance = self._long_run()
+        law = self._law
         counts = law._counts(rate * times, rng) if law else np.zeros(times.shape, int)
         return Activity(counts, np.full(times.shape, rate), rate * times, variance * times)
 

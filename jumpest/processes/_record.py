@@ -88,7 +88,8 @@ class Record(Named, Cached):
 
     def _unchecked(self, values: dict[str, Any]) -> Self:
         """The same for parameters alone, which may be any objects that do arithmetic."""
-        other, own = copy.copy(self), self._own()
+        other = copy.copy(self)
+        own = self._own()
         vars(other).update({name: values[name] for name in own if name in values})
         rest = {name: value for name, value in values.items() if name not in own}
         vars(other).update({name: part._unchecked(rest) for name, part in self._parts()})

@@ -22,7 +22,8 @@ MAX_TOP_STATE = 2048
 
 def check_states(m: object, n: object) -> tuple[int, int]:
     """`m` and `n` as whole numbers that describe a chain."""
-    step, top = as_count("m", m, most=MAX_TOP_STATE), as_count("n", n, most=MAX_TOP_STATE)
+    step = as_count("m", m, most=MAX_TOP_STATE)
+    top = as_count("n", n, most=MAX_TOP_STATE)
     if top < step:
         raise ParameterError(f"n must be at least m, the height of one jump; received {n=}, {m=}.")
     return step, top
@@ -212,13 +213,13 @@ class SESJDProcess(Process):
         return (linalg.expm(wait * self._chain.matrices()[0]) @ over if wait else over).T
 
     def _from_each(self, over: Complexes, first: float, period: float, count: int) -> Complexes:
-        generator, found = self._chain.matrices()[0], np.empty((count, over.shape[1]), complex)
-        law, step = (
-            self._state_law @ linalg.expm(first * generator),
-            linalg.expm(period * generator),
-        )
+        generator = self._chain.matrices()[0]
+        found = np.empty((count, over.shape[1]), complex)
+        law = self._state_law @ linalg.expm(first * generator)
+        step = linalg.expm(period * generator)
         for at in range(count):
-            found[at], law = law @ over, law @ step
+            found[at] = law @ over
+            law = law @ step
         return found
 
     def _occupied(self, times: Floats) -> tuple[Any, Floats]:

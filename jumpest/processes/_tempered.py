@@ -41,11 +41,13 @@ class TemperedJumps(JumpMeasure):
         return [(sign, c * rate**self.index, rate) for sign, (c, rate) in pairs if c]
 
     def transform(self, s: Any) -> Any:
-        y, total = self.index, 1.0 + 0 * s
+        y = self.index
+        total = 1.0 + 0 * s
         for sign, activity, rate in self._sides():
             # Gamma(-Y) ((1 - z)^Y - 1 + Yz), in forms that hold at Y = 0 and at Y = 1.
             z = sign * s / rate
-            log, power = special.log1p(-z), y if y < 0.5 else y - 1
+            log = special.log1p(-z)
+            power = y if y < 0.5 else y - 1
             grown = special.expm1(power * log) / power if power else log
             shape = (grown + z) / (y - 1) if y < 0.5 else ((1 - z) * grown + z) / y
             total = total + activity * math.gamma(2 - y) * shape
@@ -65,7 +67,9 @@ class TemperedJumps(JumpMeasure):
 
     def _squared(self, z: Complexes) -> Complexes:
         # The trapezoid rule in ln x, along a ray on which nothing oscillates much.
-        y, step, total = self.index, 0.06, np.ones_like(z)
+        y = self.index
+        step = 0.06
+        total = np.ones_like(z)
         turn = np.exp(-0.4j * np.angle(z))
         for _, activity, rate in self._sides():
             scaled = z * (turn / rate) ** 2
@@ -81,7 +85,8 @@ class TemperedJumps(JumpMeasure):
         return exposure
 
     def _drawn(self, counts: Any, rng: np.random.Generator, squares: bool = False) -> Floats:
-        y, total = self.index, np.zeros(counts.shape)
+        y = self.index
+        total = np.zeros(counts.shape)
         for sign, activity, rate in self._sides():
             mass = activity * counts
             if y <= 0 and not squares:
@@ -116,7 +121,8 @@ def _truncated(mass: Floats, y: float, squares: bool, rng: np.random.Generator) 
 @kernel
 def _large(mass: Floats, y: float, cut: float, power: int, rng: np.random.Generator) -> Floats:
     """Sums of a power of the jumps above `cut`. Below 1 and above it, candidates are thinned."""
-    total, log = np.zeros(len(mass)), math.log(cut)
+    total = np.zeros(len(mass))
+    log = math.log(cut)
     below = math.expm1(-y * log) / y if y != 0 else -log
     # Above 1, the density is at most `height` exp(-`slope` x).
     slope = 1.0 if y >= -1 else 0.5

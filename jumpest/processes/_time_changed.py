@@ -76,7 +76,8 @@ class TimeChangedProcess(AffineProcess):
             )
 
     def dynamics(self, *factors: Any) -> Dynamics:
-        (v,), law = factors, self.levy._law
+        (v,) = factors
+        law = self.levy._law
         return Dynamics(
             drift=[self.speed * (1 - v)],
             diffusions=[Diffusion(v, [self.vol], self.rho, price=self.levy.sigma)],

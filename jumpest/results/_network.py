@@ -36,11 +36,15 @@ class NetworkResults(Results):
     @property
     def branching_bse(self) -> pd.DataFrame:
         """The standard errors of `branching_matrix`. An entry of 0 has none."""
-        layout, network = self.model._layout, self.model._network
-        point, matrix = layout.point(self._values), self.model._branching(self._values)
-        slopes, rates = np.zeros((*matrix.shape, len(self._values))), np.exp(point[layout.rate])
+        layout = self.model._layout
+        network = self.model._network
+        point = layout.point(self._values)
+        matrix = self.model._branching(self._values)
+        slopes = np.zeros((*matrix.shape, len(self._values)))
+        rates = np.exp(point[layout.rate])
         for (target, term), mass in np.ndenumerate(layout.mass):
-            source, rate = layout.sources[term], rates[target, term]
+            source = layout.sources[term]
+            rate = rates[target, term]
             weights = network.weights(point, source)
             mean, change = (1.0, 0.0) if weights[0] is None else weights[:2].mean(axis=1)
             slopes[target, source, mass] = mean / rate
@@ -78,7 +82,8 @@ class NetworkResults(Results):
             raise ParameterError(
                 "The test needs a fit to these very data, and not given parameters."
             )
-        types, search = self.model.types, self.model._network_search
+        types = self.model.types
+        search = self.model._network_search
         links = list(np.ndindex(len(types), len(types)))
         rows = [
             search.link_test(self._values, self._held, *link) for link in progress(links, "Tests")

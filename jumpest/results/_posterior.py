@@ -56,7 +56,8 @@ class Posterior(Saved):
     (200, 5)
     """
 
-    _kind, _restored = "posterior", ("model", "gradient_evaluations")
+    _kind = "posterior"
+    _restored = "model", "gradient_evaluations"
     # A sentence on how the draws were made. Release 0.1 stored none.
     _method = ""
     # The log-likelihood at the draw of the highest density, when the draws were made. It shows
@@ -72,8 +73,11 @@ class Posterior(Saved):
         method: str,
         own_priors: list[str],
     ) -> None:
-        self.model, self._draws, self._statistics = model, draws, statistics
-        self.gradient_evaluations, self._own_priors = gradients, own_priors
+        self.model = model
+        self._draws = draws
+        self._statistics = statistics
+        self.gradient_evaluations = gradients
+        self._own_priors = own_priors
         self._method = method
 
     def __repr__(self) -> str:
@@ -137,7 +141,9 @@ class Posterior(Saved):
 
     def _doubts(self) -> list[str]:
         """What is wrong with the chains, and what to do."""
-        table, doubts, size = self._diagnostics, [], self._statistics["diverging"].size
+        table = self._diagnostics
+        doubts = []
+        size = self._statistics["diverging"].size
         if self.divergences:
             doubts.append(
                 f"{self.divergences} of {size:,} draws diverged, so part of the posterior may "
@@ -173,7 +179,9 @@ class Posterior(Saved):
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """A statsmodels `Summary`, with intervals, effective sample sizes and R-hat."""
-        draws, table, names = self.draws, self._diagnostics, self.model.param_names
+        draws = self.draws
+        table = self._diagnostics
+        names = self.model.param_names
         edges = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         estimates = pd.DataFrame({"mean": draws.mean(), "sd": draws.std()}).loc[names]
         estimates[edges] = self.conf_int(alpha)

@@ -52,7 +52,8 @@ class OrderSelection(NamedTuple):
 
 def select_order(model: Any, data: Any, max_p: int) -> OrderSelection:
     """Fit every order up to `max_p` to the model's `data`, and warn of the best one alone."""
-    top, fits = as_count("max_p", max_p, most=MAX_ORDER), {}
+    top = as_count("max_p", max_p, most=MAX_ORDER)
+    fits = {}
     for order in ((p, q) for p in range(1, top + 1) for q in range(p)):
         other = model._with(data, order=order)
         other._fits = model._fits

@@ -60,7 +60,9 @@ class Results(Saved):
     def __init__(
         self, model: Any, values: Values, inference: Inference | None, llf_obs: Floats | None = None
     ) -> None:
-        self.model, self._values, self._inference = model, values, inference
+        self.model = model
+        self._values = values
+        self._inference = inference
         if llf_obs is None:
             with one_thread():
                 llf_obs = model._evaluate(values, False, None).llf_obs
@@ -137,7 +139,8 @@ class Results(Saved):
     @named_by_user
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates."""
-        known, names = self._known, self.model.param_names
+        known = self._known
+        names = self.model.param_names
         return pd.DataFrame(
             np.where(np.outer(known, known), self._covariance, np.nan), names, names
         )
@@ -190,7 +193,8 @@ class Results(Saved):
         variances = self._covariance.diagonal()
         slopes = np.zeros((len(quantities), len(self._values)))
         for at in np.flatnonzero(variances):
-            name, domain = self.model.param_names[at], self.model._parameters[at].domain
+            name = self.model.param_names[at]
+            domain = self.model._parameters[at].domain
             step = _STEP * domain.slope(self._values[name])
             if domain.low == -math.inf:
                 step = _STEP * max(abs(self._values[name]), math.sqrt(variances[at]))
@@ -225,7 +229,8 @@ class Results(Saved):
         """These estimates as statsmodels results, if the restrictions use known errors alone."""
         from statsmodels.base.model import LikelihoodModelResults
 
-        names, known = self.model.param_names, self._known
+        names = self.model.param_names
+        known = self._known
         data = SimpleNamespace(param_names=names, cov_names=names, xnames=names)
 
         def results(covariance: Floats) -> Any:
@@ -251,7 +256,8 @@ class Results(Saved):
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """A statsmodels `Summary`, which prints, and has `as_html`, `as_latex` and `as_csv`."""
-        lower, upper = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+        lower = f"[{alpha / 2:g}"
+        upper = f"{1 - alpha / 2:g}]"
         ends = self.conf_int(alpha)
         estimates = pd.DataFrame({"coef": self.params, "std err": self.bse}).map(_tables.number)
         estimates["z"] = [f"{z:.2f}".replace("nan", "-") for z in self.tvalues]
@@ -329,7 +335,8 @@ class Results(Saved):
 
     @classmethod
     def _from_content(cls, content: dict[str, Any]) -> Any:
-        model, saved = model_from_dict(content["model"]), content["inference"]
+        model = model_from_dict(content["model"])
+        saved = content["inference"]
         values = all_values(model._parameters, content["params"])
         inference = None if saved is None else Inference.from_dict(saved)
         if inference and inference.covariance.shape != (len(values),) * 2:

@@ -25,7 +25,8 @@ class Expression:
     """A NumPy `function` of `arguments`, which are expressions or constants. An input has none."""
 
     def __init__(self, function: Any = None, *arguments: Any) -> None:
-        self.function, self.arguments = function, arguments
+        self.function = function
+        self.arguments = arguments
 
     def __array_ufunc__(self, function: Any, _: str, *arguments: Any) -> "Expression":
         return Expression(function, *arguments)
@@ -61,7 +62,8 @@ class Expression:
         half = self ** (power // 2) if power > 1 else 1.0
         return half * half * (self if power % 2 else 1.0)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
 _REAL = Expression, int, float

@@ -101,7 +101,8 @@ class _Memory:
     """The same as LLVM instructions. An array is a pointer to its first number."""
 
     def __init__(self, builder: Any, width: int) -> None:
-        self.builder, self.kind = builder, ir.VectorType(ir.DoubleType(), width)
+        self.builder = builder
+        self.kind = ir.VectorType(ir.DoubleType(), width)
         self.nothing = Register(builder, ir.Constant(self.kind, None))
 
     def _pointer(self, array: Any, place: int, start: Any = None) -> Any:
@@ -113,7 +114,8 @@ class _Memory:
         return self.builder.bitcast(pointer, self.kind.as_pointer())
 
     def number(self, array: Any, place: int) -> Register:
-        builder, index = self.builder, ir.IntType(32)
+        builder = self.builder
+        index = ir.IntType(32)
         value = builder.load(self._pointer(array, place))
         value = builder.insert_element(self.nothing.value, value, index(0))
         first = ir.Constant(ir.VectorType(index, self.kind.count), None)

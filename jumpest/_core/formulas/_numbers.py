@@ -13,7 +13,8 @@ class Complex:
     """`real` + i `imag`. The other operand may be a Complex or anything real."""
 
     def __init__(self, real: Any, imag: Any = 0.0) -> None:
-        self.real, self.imag = real, imag
+        self.real = real
+        self.imag = imag
 
     @staticmethod
     def of(value: Any) -> "Complex":
@@ -29,7 +30,8 @@ class Complex:
     def __mul__(self, other: Any) -> Any:
         if isinstance(other, Jet):
             return NotImplemented
-        (a, b), (c, d) = self, Complex.of(other)
+        a, b = self
+        c, d = Complex.of(other)
         return Complex(a * c - b * d, a * d + b * c)
 
     def __iter__(self) -> Any:
@@ -50,7 +52,8 @@ class Complex:
     def __rtruediv__(self, other: Any) -> Any:
         return Complex(self.real, -self.imag) * (1 / self.squared_size()) * other
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def squared_size(self) -> Any:
         """|z|²."""
@@ -78,7 +81,8 @@ class Jet:
     """
 
     def __init__(self, terms: dict[Monomial, Any], kept: Collection[Monomial]) -> None:
-        self.terms, self.kept = terms, kept
+        self.terms = terms
+        self.kept = kept
 
     def __getitem__(self, monomial: Monomial) -> Complex:
         return Complex.of(self.terms.get(monomial, 0.0))
@@ -108,7 +112,8 @@ class Jet:
     def __rsub__(self, other: Any) -> "Jet":
         return -self + other
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def _change(self) -> "Jet":
         return Jet({monomial: term for monomial, term in self.terms.items() if monomial}, self.kept)

@@ -16,9 +16,11 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 # Adding this to a whole number leaves that number in the low bits of the double.
 _WHOLE = 1.5 * 2.0**52
-_MANTISSA_BITS, _BIAS = 52, 1023
+_MANTISSA_BITS = 52
+_BIAS = 1023
 # Below the first, exp gives 0, which keeps products clear of the slow subnormal numbers.
-_LEAST_EXPONENT, _MOST_EXPONENT = -300.0, 700.0
+_LEAST_EXPONENT = -300.0
+_MOST_EXPONENT = 700.0
 # What the double nearest to pi leaves of it.
 _PI_REST = 1.2246467991473532e-16
 
@@ -27,7 +29,8 @@ class Register:
     """An LLVM vector `value`. Arithmetic on it appends instructions to the `builder`."""
 
     def __init__(self, builder: Any, value: Any) -> None:
-        self.builder, self.value = builder, value
+        self.builder = builder
+        self.value = value
 
     def __array_ufunc__(self, function: Any, _: str, *arguments: Any) -> "Register":
         registers = [self.like(argument) for argument in arguments]
@@ -69,17 +72,17 @@ class Register:
 
     def call(self, name: str, *others: "Register") -> "Register":
         """One of LLVM's own functions."""
-        kind, values = self.value.type, [register.value for register in (self, *others)]
-        signature, name = (
-            ir.FunctionType(kind, [kind] * len(values)),
-            f"llvm.{name}.v{kind.count}f64",
-        )
+        kind = self.value.type
+        values = [register.value for register in (self, *others)]
+        signature = ir.FunctionType(kind, [kind] * len(values))
+        name = f"llvm.{name}.v{kind.count}f64"
         function = cgutils.get_or_insert_function(self.builder.module, signature, name)
         return self.like(self.builder.call(function, values))
 
     def bits(self, instruction: str, other: Any) -> "Register":
         """An integer instruction on the bits, with an int or with another register's bits."""
-        builder, count = self.builder, self.value.type.count
+        builder = self.builder
+        count = self.value.type.count
         kind = ir.VectorType(ir.IntType(64), count)
         is_int = isinstance(other, int)
         right = ir.Constant(kind, [other] * count) if is_int else builder.bitcast(other.value, kind)
@@ -102,7 +105,8 @@ def _series(x: Register, coefficients: list[float]) -> Register:
     terms = [x.like(coefficient) for coefficient in coefficients]
     while len(terms) > 1:
         pairs = zip(terms[::2], terms[1::2], strict=False)
-        terms, x = [x * b + a for a, b in pairs] + terms[-1:] * (len(terms) % 2), x * x
+        terms = [x * b + a for a, b in pairs] + terms[-1:] * (len(terms) % 2)
+        x = x * x
     return terms[0]
 
 
@@ -160,9 +164,11 @@ def _log1p(x: Register) -> Register:
 
 def _arctan2(y: Register, x: Register) -> Register:
     """The angle from the nearest of an axis and a diagonal, which is at most pi / 8."""
-    across, up = x.call("fabs"), y.call("fabs")
+    across = x.call("fabs")
+    up = y.call("fabs")
     steep = up > across
-    short, long = up.where(steep, across), across.where(steep, up)
+    short = up.where(steep, across)
+    long = across.where(steep, up)
     diagonal = short > long * math.tan(math.pi / 8)
     ratio = short.where(diagonal, short - long) / long.where(diagonal, short + long)
     angle = ratio * _series(ratio * ratio, _economised(_atan_term, (0.0, 0.172), 10))

@@ -25,7 +25,8 @@ def clustering(optimum: Optimum, fit: Estimate) -> list[Finding]:
     """No clustering, a top state that binds, or an explosive intensity."""
     if not is_sound(fit):
         return fit.findings
-    model, values = fit.model, fit.values
+    model = fit.model
+    values = fit.values
     found = fit.findings + against_kou(optimum).findings(
         "The fit is no better than one with a constant intensity, so baseline, excitation and "
         "decay are unidentified and have no standard errors. Use Kou.",

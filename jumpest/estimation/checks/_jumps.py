@@ -42,7 +42,8 @@ def freaks(optimum: Optimum, fit: Estimate) -> list[Finding]:
     """Is there a return that not even the jumps explain, though it has bent them toward it?"""
     if not is_sound(fit):
         return fit.findings
-    returns, sizes = fit.model.returns, np.abs(residuals(fit.model._checked(fit.values).run))
+    returns = fit.model.returns
+    sizes = np.abs(residuals(fit.model._checked(fit.values).run))
     at = int(sizes.argmax())
     if 2 * special.ndtr(-sizes[at]) * len(sizes) > _FREAK_LEVEL:
         return fit.findings

@@ -16,7 +16,9 @@ from jumpest.estimation.search._strategy import Check, Estimate
 # With a smaller share of returns that are exactly zero, a collapse has another cause.
 _MANY_ZEROS = 0.01
 # The ridge shows as many jumps a period that mostly trigger one another, and large relative errors.
-_MANY_JUMPS, _HIGH_RATIO, _LOOSE = 10, 0.8, 0.3
+_MANY_JUMPS = 10
+_HIGH_RATIO = 0.8
+_LOOSE = 0.3
 
 
 def sigma_collapsed(optimum: Optimum) -> bool:
@@ -26,7 +28,8 @@ def sigma_collapsed(optimum: Optimum) -> bool:
 
 def variance_collapsed(optimum: Optimum) -> bool:
     """The same for Heston's. A wild one is mostly near zero, but outliers call for it too."""
-    met, stale = optimum.limits_met, optimum.problem.model._sample.is_stale
+    met = optimum.limits_met
+    stale = optimum.problem.model._sample.is_stale
     return met.get("theta") is Side.LOWER or (stale and met.get("sigma_v") is Side.UPPER)
 
 
@@ -50,7 +53,8 @@ def soundness(
     """The check that a fit beats a normal law, and that its `noise` has not `collapsed`."""
 
     def check(optimum: Optimum, fit: Estimate) -> list[Finding]:
-        names, sample = tuple(fit.values), fit.model._sample
+        names = tuple(fit.values)
+        sample = fit.model._sample
         if not against_normal(optimum.problem, optimum.position).is_clear:
             message = (
                 "The fit is no better than a normal law's, so every parameter but mu is "
@@ -83,7 +87,8 @@ def nested_models(optimum: Optimum, fit: Estimate) -> list[Finding]:
     search = fit.model._search
     compared = []
     for (model, _, spared), values, llf, finished in search.nested_fits:
-        name, listed = type(model).__name__, ", ".join(spared)
+        name = type(model).__name__
+        listed = ", ".join(spared)
         test = NestedTest(optimum.position.llf - llf, len(fit.values) - len(values))
         # A search that was cut short might have risen further, so a win over it proves nothing.
         if finished or not test.is_clear:
@@ -124,7 +129,8 @@ def mesh(optimum: Optimum, fit: Estimate) -> list[Finding]:
 
 def ridge(optimum: Optimum, fit: Estimate) -> list[Finding]:
     """Is a self-exciting fit on its way to ever more, ever smaller jumps?"""
-    process, names = fit.model._process(fit.values), fit.model._region.substitution.replaced
+    process = fit.model._process(fit.values)
+    names = fit.model._region.substitution.replaced
     many = process._long_run()[0] / fit.model.periods_per_year
     errors = dict(zip(fit.values, np.sqrt(fit.covariance.diagonal()), strict=True))
     loose = any(errors[name] > _LOOSE * fit.values[name] for name in names)

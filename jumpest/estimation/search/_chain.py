@@ -17,18 +17,22 @@ from jumpest.filters.switching._switching import ROUGH_GRID, Grid, working_grid
 
 # The first chain has at least so many states, and holds at least so many jumps, as the paper's
 # does.
-_SHORTEST, JUMPS_HELD = 20, 7
+_SHORTEST = 20
+JUMPS_HELD = 7
 # The default chain grows no further than this many states, or moves of its top state in a
 # period. Beyond them a fit takes minutes.
-_LONGEST, _BUSIEST = 540, 600
+_LONGEST = 540
+_BUSIEST = 600
 # The top state binds if doubling n gains a point. The margin covers the coarse grid that measures
 # it.
 _BINDING = 0.95
 _ROUGH_TOLERANCE = 0.05
 # An optimum that is this far behind the best is a separate one, and may overtake on a longer chain.
-_SEPARATE, _CONTENDING = 0.5, 5.0
+_SEPARATE = 0.5
+_CONTENDING = 5.0
 # The steps of `decay` that are tried first, and the best ones that are then closed in on.
-_FIRST_STEPS, _LEADERS = 16, 3
+_FIRST_STEPS = 16
+_LEADERS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +65,8 @@ class GrowingChain(MultiStart):
 
     def _lengthened(self, whole: Problem) -> Position:
         """The best position on a chain of half the length, or on a short chain itself."""
-        model, positions = whole.model, self.positions(whole, None)
+        model = whole.model
+        positions = self.positions(whole, None)
         lengths = [model.n]
         while lengths[0] // 2 >= max(_SHORTEST, JUMPS_HELD * model.m):
             lengths.insert(0, lengths[0] // 2)
@@ -86,7 +91,8 @@ class DecayProfile(MultiStart):
     def maximise(self, problem: Problem, start: Values | None) -> Optimum:
         if "decay" in problem.fixed:
             return _polished(problem, self.explore(problem, start))
-        model, edges = problem.model, decay_steps(problem.model)
+        model = problem.model
+        edges = decay_steps(problem.model)
         decays = (edges[:-1] + edges[1:]) / 2
         tried: dict[int, tuple[Problem, Position]] = {}
 
@@ -116,10 +122,8 @@ class DecayProfile(MultiStart):
             for step in untried:
                 attempt(step)
             # The profile is jagged, so the gaps beside several of the best steps are split.
-            order, leaders = (
-                sorted([-1, *tried, len(decays)]),
-                sorted(tried, key=height)[-_LEADERS:],
-            )
+            order = sorted([-1, *tried, len(decays)])
+            leaders = sorted(tried, key=height)[-_LEADERS:]
             gaps = {(order[order.index(s) + side] + s) // 2 for s in leaders for side in (-1, 1)}
             untried = sorted(gaps - {-1, *tried})
         return _polished(*tried[leaders[-1]])
@@ -141,7 +145,8 @@ def _polished(problem: Problem, position: Position) -> Optimum:
 
 def _should_grow(problem: Problem, position: Position, grid: Grid) -> bool:
     """Whether the top state binds, and a chain half as long again is affordable."""
-    model, values = problem.model, problem.values(position.point)
+    model = problem.model
+    values = problem.values(position.point)
     longer = model.n * 3 // 2
     events = longer * (values["excitation"] / model.m + values["decay"]) / model.periods_per_year
     if longer > _LONGEST or events > _BUSIEST or not against_normal(problem, position).is_clear:
@@ -153,10 +158,12 @@ def doubling_gain(problem: Problem, position: Position, grid: Grid) -> float | N
     """How far doubling n moves the log-likelihood. None if that chain is too long to try."""
     # A difference needs less accuracy than its terms.
     coarse = Grid(max(grid.cutoff, min(1e4 * grid.cutoff, 1e-8)), resolution=2.0, slack=grid.slack)
-    key, model = ("doubling", position.point.tobytes()), problem.model
+    key = "doubling", position.point.tobytes()
+    model = problem.model
     if key not in problem.remembered:
         try:
-            values, pair = problem.values(position.point), (model, model._resized(2 * model.n))
+            values = problem.values(position.point)
+            pair = model, model._resized(2 * model.n)
             short, long = (each._evaluate(values, False, coarse).llf_obs.sum() for each in pair)
         except ParameterError:
             return None
@@ -166,7 +173,8 @@ def doubling_gain(problem: Problem, position: Position, grid: Grid) -> float | N
 
 def against_kou(optimum: Optimum) -> NestedTest:
     """The test of clustering. It passes if fixed values keep Kou's model from being a case."""
-    problem, model = optimum.problem, optimum.problem.model
+    problem = optimum.problem
+    model = optimum.problem.model
     if problem.fixed.keys() & {"excitation", "baseline"}:
         return NestedTest(0.0, 0)
     nested = Problem(*model._unclustered(problem.fixed))

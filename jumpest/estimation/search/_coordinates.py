@@ -34,7 +34,8 @@ class Coordinates:
 
     def __init__(self, model: Likelihood, fixed: Values) -> None:
         self.model: Any = model
-        self.fixed, self.region = fixed, model._region
+        self.fixed = fixed
+        self.region = model._region
         substitution = self.region.substitution
         if substitution is None or fixed.keys() & substitution.replaced.keys():
             substitution = Substitution({}, dict, dict)
@@ -65,7 +66,9 @@ class Coordinates:
 
     def point(self, values: dict[str, float]) -> Floats:
         """The coordinates of `values`, moved inside the limits."""
-        point, known, values = np.zeros(len(self.names)), dict(self.fixed), self._into(values)
+        point = np.zeros(len(self.names))
+        known = dict(self.fixed)
+        values = self._into(values)
         for at in np.flatnonzero(self.free).tolist():
             name = self.names[at]
             point[at] = np.clip(

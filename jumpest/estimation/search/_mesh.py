@@ -32,16 +32,22 @@ MOVED = 0.5
 # The effort of the early search, whose errors are a fraction of a point of log-likelihood.
 ROUGH = Effort(2**-0.25)
 # A climb has at most so many legs, of so many steps. After more steps the mesh may not suit.
-_LEGS, _STEPS_PER_LEG = 12, 12
+_LEGS = 12
+_STEPS_PER_LEG = 12
 # The gains that a first climb and a second may leave.
-_FAR, _CLOSE = 1.0, 0.005
+_FAR = 1.0
+_CLOSE = 0.005
 # First climbs within this of the best may yet overtake it, and a simpler model within this ties.
-_CONTENDING, _TIED = 4.0, 0.1
+_CONTENDING = 4.0
+_TIED = 0.1
 # The moment filter climbs for at most so many steps. Its error is stated for so many returns.
-_SCOUTING_STEPS, _USUAL_LENGTH = 60, 2500
+_SCOUTING_STEPS = 60
+_USUAL_LENGTH = 2500
 # The work that exploring may take, as `Allowance` counts it: in all, for a nested model, and for
 # one start under the moment filter.
-_WORK, _NESTED_WORK, _SCOUTING_WORK = 100.0, 15.0, 15.0
+_WORK = 100.0
+_NESTED_WORK = 15.0
+_SCOUTING_WORK = 15.0
 # The limit is there for flawed series. An ordinary one has a maximum that is worth waiting for.
 _PATIENCE = 10
 # The meshes to polish on, in refinements of `loglike`'s.
@@ -83,7 +89,8 @@ class MeshSearch(MultiStart):
         """The maxima of those `nested` models that could be fitted."""
         fits = []
         for nested in self.nested:
-            problem, search = Problem(nested.model, {}), nested.model._search
+            problem = Problem(nested.model, {})
+            search = nested.model._search
             try:
                 with _limited(problem, _NESTED_WORK * _patience(problem)):
                     position = search.explore(problem, None)
@@ -162,10 +169,12 @@ class MeshSearch(MultiStart):
         if best.curvature is None or not self.zeros:
             return []
         errors = np.sqrt(np.linalg.inv(positive_definite(best.curvature, 1e-3)).diagonal())
-        point, names = problem.searched(best.point), []
+        point = problem.searched(best.point)
+        names = []
         for name in (name for name in self.zeros if name not in problem.fixed):
             at = problem.own_names.index(name)
-            value, domain = point[problem.names[at]], problem.parameters[at].domain
+            value = point[problem.names[at]]
+            domain = problem.parameters[at].domain
             if value < _NEAR_ZERO * errors[at] * domain.slope(value):
                 names.append(name)
         return names

@@ -26,7 +26,8 @@ class MomentSearch(MultiStart):
     """Climb with a rough inversion, and polish with a fine one."""
 
     def maximise(self, problem: Problem, start: Values | None) -> Optimum:
-        model, sample = problem.model, problem.model._sample
+        model = problem.model
+        sample = problem.model._sample
         rough, fine = (effort._replace(deviation=sample.size) for effort in (ROUGH, FINE))
         starts = self.positions(problem, start)
         # A family that the filter cannot follow at all is refused in its own words.

@@ -55,7 +55,8 @@ def climb(
     as impossible. The climb also ends as soon as it has left the `box` of lower and upper
     limits, or when step after step fails to gain.
     """
-    best, failures = start, 0
+    best = start
+    failures = 0
     seen = {start.point.tobytes(): (start.value, start.gradient)}
 
     def descend(point: Floats) -> tuple[float, Floats]:
@@ -68,7 +69,8 @@ def climb(
                 higher = Iterate(point.copy(), value, gradient, curvature)
                 best = higher if value > best.value else best._replace(curvature=curvature)
             else:
-                value, gradient = -np.inf, np.zeros_like(point)
+                value = -np.inf
+                gradient = np.zeros_like(point)
             seen[point.tobytes()] = value, gradient
         value, gradient = seen[point.tobytes()]
         return -value, -gradient
@@ -93,7 +95,8 @@ def climb(
 def _updated(curvature: Floats, step: Floats, change: Floats) -> Floats:
     """The BFGS update, with Powell's damping to keep it positive definite."""
     expected = curvature @ step
-    assumed, found = step @ expected, step @ change
+    assumed = step @ expected
+    found = step @ change
     if not assumed > 0:
         return curvature
     if found < _DAMPING * assumed:

@@ -17,7 +17,8 @@ _FLAT = 1 / 20**2
 # A further gain below this moves no estimate by more than a tenth of its standard error.
 _CONVERGED = 5e-3
 # Each round climbs to within this gain, which leaves room for the error of the climb's curvature.
-_ROUNDS, _TOLERANCE = 4, 1e-3
+_ROUNDS = 4
+_TOLERANCE = 1e-3
 
 
 class Optimum(NamedTuple):
@@ -43,7 +44,8 @@ class Optimum(NamedTuple):
     @property
     def limits_met(self) -> dict[str, Side]:
         """The quantities that are pinned, each with its limit."""
-        problem, point = self.problem, self.position.point
+        problem = self.problem
+        point = self.position.point
         return {
             problem.names[at]: Side.UPPER if point[at] >= problem.upper[at] else Side.LOWER
             for at in np.flatnonzero(problem.free & ~self.position.active)
@@ -56,7 +58,8 @@ def polish(
     """Climb on the grid that `grid_at` gives until the true Hessian confirms a maximum."""
     for _ in range(_ROUNDS):
         grid = grid_at and grid_at(problem.values(position.point))
-        start, position = position, problem.best_of([problem.ascend(position, grid, _TOLERANCE)])
+        start = position
+        position = problem.best_of([problem.ascend(position, grid, _TOLERANCE)])
         point, active, llf, curvature = position
         if curvature is None or not active.any():
             return Optimum(problem, position, np.zeros((0, 0)), grid, 0.0)
@@ -82,7 +85,8 @@ def covariance(optimum: Optimum, cov_type: str) -> tuple[Floats, list[Finding]]:
     on_line = _inverse(information)
     if cov_type != "hessian" and active.any():
         scores = problem.scores(point, active, grid, central=True)
-        loose, outer = _inverse(information, only_flat=True), scores.T @ scores
+        loose = _inverse(information, only_flat=True)
+        outer = scores.T @ scores
         # Where the likelihood is flat, the outer product cannot make it otherwise.
         firm = on_line - loose
         on_line = loose + (_inverse(outer) if cov_type == "opg" else firm @ outer @ firm)

@@ -123,7 +123,8 @@ class Problem(Coordinates):
         assert curvature is not None
         sizes, axes = np.linalg.eigh(curvature[np.ix_(active, active)])
         lengths = self.region.hessian_step / np.sqrt(np.maximum(sizes, 1.0))
-        gradient, changes = self.evaluate(point, grid)[1], []
+        gradient = self.evaluate(point, grid)[1]
+        changes = []
         steps = np.zeros((len(sizes), len(point)))
         steps[:, active] = (axes * lengths).T
         if grid is not None and _WORTH_A_THREAD[0] < self._seconds < _WORTH_A_THREAD[1]:
@@ -161,10 +162,12 @@ class Problem(Coordinates):
                 box = self.lower[active], self.upper[active]
                 best = climb(self._restricted(point, active, grid), start, tolerance, budget, box)
                 point = point.copy()
-                point[active], curvature[block] = best.point, best.curvature
+                point[active] = best.point
+                curvature[block] = best.curvature
             crossed = active & ((point < self.lower) | (point > self.upper))
             if crossed.any():
-                point, active = self._pinned(point, active, crossed, curvature), active & ~crossed
+                point = self._pinned(point, active, crossed, curvature)
+                active = active & ~crossed
             llf, gradient = self.evaluate(point, grid)
             if not np.isfinite(llf):
                 break
@@ -188,7 +191,8 @@ class Problem(Coordinates):
 
     def _pinned(self, point: Floats, active: Flags, crossed: Flags, curvature: Floats) -> Floats:
         """Move the `crossed` parameters back to their limits, and the others along the ridge."""
-        inside, rest = point.clip(self.lower, self.upper), active & ~crossed
+        inside = point.clip(self.lower, self.upper)
+        rest = active & ~crossed
         pull = curvature[np.ix_(rest, crossed)] @ (inside - point)[crossed]
         shift = np.linalg.solve(positive_definite(curvature[np.ix_(rest, rest)], 1.0), pull)
         inside[rest] -= shift.clip(-1.0, 1.0)

@@ -23,7 +23,8 @@ LEAST_JUMP = 1 / 30
 _WINDOW = 20
 # A traded price's largest return is some tens of times its usual move in its calmest quarter. A peg
 # that breaks, or a bad price, gives hundreds.
-_QUARTER, _WIDEST_RANGE = 63, 200.0
+_QUARTER = 63
+_WIDEST_RANGE = 200.0
 
 
 class JumpReading(NamedTuple):
@@ -97,7 +98,8 @@ class Sample:
 
     def jump_readings(self) -> list[JumpReading]:
         """Jumps as the top 1% of moves, the top 15%, and a stream with 3/4 of the variance."""
-        centred, readings = np.abs(self.returns - np.median(self.returns)), []
+        centred = np.abs(self.returns - np.median(self.returns))
+        readings = []
         for level in (0.99, 0.85):
             large = centred >= np.quantile(centred, level)
             calm = math.sqrt(np.mean(centred[~large] ** 2)) if not large.all() else 0.0
@@ -115,7 +117,8 @@ class Sample:
         level = np.convolve(np.abs(centred), np.ones(window) / window, "valid")
         # A variance varies twice as much as its root. Noise alone gives (pi / 2 - 1) / window.
         variation = 4 * (float(level.var() / level.mean() ** 2) - 0.6 / window)
-        before, after = level[: -window - 1], level[window + 1 :]
+        before = level[: -window - 1]
+        after = level[window + 1 :]
         with np.errstate(all="ignore"):
             kept = np.nan_to_num(np.corrcoef(level[:-window], level[window:])[0, 1])
             change = (after - before) / (before + level.mean())
@@ -133,7 +136,8 @@ class Sample:
         size -= size.mean()
         span = min(_WINDOW, len(size) // 4)
         covariance = np.array([size[lag:] @ size[:-lag] for lag in range(1, 2 * span + 1)])
-        near, far = covariance[:span].sum(), covariance[span:].sum()
+        near = covariance[:span].sum()
+        far = covariance[span:].sum()
         rate = math.log(near / far) / span if near > far > 0 else (0.0 if far > 0 else math.inf)
         return min(max(rate, 0.01), 0.1) * self.periods
 
@@ -149,7 +153,9 @@ class Sample:
 
     def region(self) -> Region:
         """The region of every parameter whose name means the same in all models on returns."""
-        periods, variance, once = self.periods, self.volatility**2, 1 / self.years
+        periods = self.periods
+        variance = self.volatility**2
+        once = 1 / self.years
         limits = self.exponential_limits() | {
             "sigma": (LEAST_SIGMA * self.volatility, math.inf),
             # From a thousandth of a jump in the whole sample to twenty in a period.
@@ -175,8 +181,10 @@ class Sample:
 
 def against_normal(problem: Problem, position: Position) -> NestedTest:
     """The test of a fit against the best normal law that has its fixed `mu` and `sigma`."""
-    fixed, sample = problem.fixed, problem.model._sample
-    returns, periods = sample.returns, sample.periods
+    fixed = problem.fixed
+    sample = problem.model._sample
+    returns = sample.returns
+    periods = sample.periods
     variance = fixed["sigma"] ** 2 / periods if "sigma" in fixed else float(returns.var())
     mean = fixed["mu"] / periods - variance / 2 if "mu" in fixed else float(returns.mean())
     squares = float(((returns - mean) ** 2).sum())

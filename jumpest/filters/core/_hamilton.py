@@ -46,7 +46,8 @@ def padded(states: int) -> int:
 @kernel
 def taps_of(index: Ints, weights: Floats, t: int, entries: int) -> tuple[Any, Any]:
     """Return t's table offsets and weights, as tuples, which stay in registers."""
-    i, w = index[t], weights[t]
+    i = index[t]
+    w = weights[t]
     starts = (
         i[0] * entries,
         i[1] * entries,
@@ -104,7 +105,8 @@ def forward(
         Receives the law before the first return and after each one.
     """
     first, offset = band
-    size, entries = len(state), table.shape[1]
+    size = len(state)
+    entries = table.shape[1]
     density = np.zeros(len(index))
     ahead = aligned_zeros(size)
     keep = len(history) > 0
@@ -159,9 +161,11 @@ def backward(
         Receives b after each return.
     """
     first, offset = band
-    size, entries = len(future), table.shape[1]
+    size = len(future)
+    entries = table.shape[1]
     scaled = aligned_zeros(size)
-    differentiate, keep = len(adjoint) > 0, len(futures) > 0
+    differentiate = len(adjoint) > 0
+    keep = len(futures) > 0
     for t in range(len(index) - 1, -1, -1):
         if keep:
             for j in range(size):

@@ -47,7 +47,8 @@ def stencil(returns: Floats, lattice: Lattice) -> Stencil:
     used = np.zeros(int(np.floor(high / spacing)) - origin + POINTS, dtype=np.int64)
     index, weights = _lagrange(returns / spacing, inside, origin, used)
     cells = np.flatnonzero(used)
-    regular, rare = (cells + origin) * spacing, returns[~inside]
+    regular = (cells + origin) * spacing
+    rare = returns[~inside]
     nodes = np.union1d(regular, rare).astype(float)
     used[cells] = nodes.searchsorted(regular)
     index = used[index]

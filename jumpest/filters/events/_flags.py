@@ -49,10 +49,13 @@ class Run(NamedTuple):
 
 def maps(baseline: float, kernel: Kernel, period: float, euler: bool, gradient: bool) -> Maps:
     """The maps, with derivatives by the baseline, a and b if asked."""
-    (p, q), scale = kernel.order, kernel.scale
+    p, q = kernel.order
+    scale = kernel.scale
     # The generator of (state, 1, hazard), and the rate at which jumps feed the state.
     drift = np.zeros((2 + p + q + 1 if gradient else 1, p + 2, p + 2))
-    drift[0, :p, :p], drift[0, -1, :p], drift[0, -1, p] = kernel.matrix, kernel.loadings, baseline
+    drift[0, :p, :p] = kernel.matrix
+    drift[0, -1, :p] = kernel.loadings
+    drift[0, -1, p] = baseline
     if gradient:
         drift[1, -1, p] = 1.0
         for k in range(p):
@@ -61,7 +64,8 @@ def maps(baseline: float, kernel: Kernel, period: float, euler: bool, gradient: 
             drift[2 + p + j, -1, j] = 1 / scale[j]
     drift *= period
     if euler:
-        quiet, excess = drift, np.zeros_like(drift)
+        quiet = drift
+        excess = np.zeros_like(drift)
         quiet[0] += np.eye(p + 2)
         excess[0, p - 1, p] = 1.0
     else:
@@ -69,7 +73,8 @@ def maps(baseline: float, kernel: Kernel, period: float, euler: bool, gradient: 
         feed = np.zeros_like(drift)
         feed[:, p - 1] = drift[:, -1]
         blocks = _exponentials(np.block([[drift + feed, feed], [np.zeros_like(drift), drift]]))
-        quiet, excess = blocks[:, p + 2 :, p + 2 :], blocks[:, : p + 2, p + 2 :]
+        quiet = blocks[:, p + 2 :, p + 2 :]
+        excess = blocks[:, : p + 2, p + 2 :]
     rows = [*range(p), p + 1]
     quiet, excess = (np.ascontiguousarray(m[:, rows, : p + 1]) for m in (quiet, excess))
     return Maps(quiet, excess, euler)
@@ -77,7 +82,8 @@ def maps(baseline: float, kernel: Kernel, period: float, euler: bool, gradient: 
 
 def _exponentials(stack: Floats) -> Floats:
     """The exponential of the first matrix, and its derivative in the direction of each other."""
-    size, first = len(stack[0]), np.broadcast_to(stack[0], stack[1:].shape)
+    size = len(stack[0])
+    first = np.broadcast_to(stack[0], stack[1:].shape)
     with np.errstate(all="ignore"):
         if len(stack) == 1:
             return linalg.expm(stack)
@@ -141,7 +147,8 @@ def refitted(steps: Maps, free: Flags, size: int, rng: np.random.Generator) -> t
     if steps.euler:
         # The paper's recursion may leave the range of probabilities on another sample.
         found = found._replace(hazard=found.hazard.clip(1e-9, 1 - 1e-9))
-    (pull, weight), slopes = _pull(found, steps.euler), found.slopes[:, free]
+    pull, weight = _pull(found, steps.euler)
+    slopes = found.slopes[:, free]
     root = np.sqrt(np.maximum(weight, 1e-300))
     slopes = slopes / np.maximum(np.abs(slopes).max(axis=0, initial=0.0), 1e-300)
     step = np.linalg.lstsq(slopes * root[:, None], pull / root, rcond=1e-8)[0]
@@ -156,9 +163,14 @@ def _recurse(
     quiet: Floats, excess: Floats, euler: bool, given: Floats, draw: bool
 ) -> tuple[Flags, Floats, Floats, Floats, Floats]:
     """`given` holds the flags, or if `draw`, uniform numbers to draw them with."""
-    size, layers, p = len(given), len(quiet), quiet.shape[1] - 1
-    flags, hazard, slopes = np.zeros(size, np.bool_), np.empty(size), np.empty((size, layers - 1))
-    states, expected = np.empty((size, p)), np.empty((size, p))
+    size = len(given)
+    layers = len(quiet)
+    p = quiet.shape[1] - 1
+    flags = np.zeros(size, np.bool_)
+    hazard = np.empty(size)
+    slopes = np.empty((size, layers - 1))
+    states = np.empty((size, p))
+    expected = np.empty((size, p))
     state, calm, added = np.zeros((3, layers, p + 1))
     state[0, p] = 1.0
     for at in range(size):
@@ -171,7 +183,8 @@ def _recurse(
                     if layer:
                         first += quiet[0, row, column] * state[layer, column]
                         second += excess[0, row, column] * state[layer, column]
-                calm[layer, row], added[layer, row] = first, second
+                calm[layer, row] = first
+                added[layer, row] = second
             if layer:
                 slopes[at, layer - 1] = calm[layer, p]
         hazard[at] = calm[0, p]

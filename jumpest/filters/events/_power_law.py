@@ -14,7 +14,8 @@ from jumpest._core._typing import Floats
 from jumpest.filters.events._timeline import EVENT, FRESH, QUIET, Timeline
 
 # Below this exponent four terms of a series are exact, and above the other nothing is left.
-_SMALL, _LARGE = 1e-3, 38.0
+_SMALL = 1e-3
+_LARGE = 38.0
 
 
 def sweep(
@@ -55,14 +56,21 @@ def _sweep(
     intensity: Floats,
     exposure: Floats,
 ) -> tuple[Floats, Floats]:
-    size, event = len(rates), 0
-    state, marked, lost, areas = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
-    slopes, lives = np.zeros((2, size)), 1 / rates
+    size = len(rates)
+    event = 0
+    state = np.zeros(size)
+    marked = np.zeros(size)
+    lost = np.zeros(size)
+    areas = np.zeros(size)
+    slopes = np.zeros((2, size))
+    lives = 1 / rates
     for at in range(len(gaps)):
         kind = kinds[at]
         for k in range(size):
             lost[k] = 1.0 if kind == FRESH else _lost(rates[k] * gaps[at])
-        seen, excess, integral = 1.0 * (kind <= QUIET), 0.0, 0.0
+        seen = 1.0 * (kind <= QUIET)
+        excess = 0.0
+        integral = 0.0
         for k in range(size):
             areas[k] = seen * lost[k] * lives[k]
             integral += loadings[k] * state[k] * areas[k]
@@ -71,7 +79,9 @@ def _sweep(
         exposure[at] += integral
         inverse = weight = change = 0.0
         if kind == EVENT:
-            inverse, weight, change = 1 / intensity[at], weights[0, event], weights[1, event]
+            inverse = 1 / intensity[at]
+            weight = weights[0, event]
+            change = weights[1, event]
             event += 1
         for k in range(size):
             effect = (1 - lost[k]) * inverse - areas[k]

@@ -44,13 +44,13 @@ class TimesReceiver(Receiver):
     """A type of events in continuous time. `sources` are the times of every type."""
 
     def __init__(self, timeline: Timeline, cells: Any, sources: list[Floats]) -> None:
-        self.timeline, self.background, self._sources = (
-            timeline,
-            Background(timeline, cells),
-            sources,
-        )
-        self.design, self.time_by_row = cells.design, self.background.time_by_row
-        self.event_rows, self._fresh = self.background.event_rows, timeline.kinds == FRESH
+        self.timeline = timeline
+        self.background = Background(timeline, cells)
+        self._sources = sources
+        self.design = cells.design
+        self.time_by_row = self.background.time_by_row
+        self.event_rows = self.background.event_rows
+        self._fresh = timeline.kinds == FRESH
         # An integral over the open time is the sum at the closes, less that at the opens.
         signs = -np.diff((timeline.kinds <= QUIET).astype(float), append=0.0)
         self._edges = np.flatnonzero(signs)
@@ -71,7 +71,8 @@ class TimesReceiver(Receiver):
 
     def by_step(self, source: int, rate: float, weights: Floats | None) -> tuple[Floats, Floats]:
         """The feature at each step's end, and its integral over the step."""
-        value, times = self.along(source, rate, weights)[0], self.timeline.times
+        value = self.along(source, rate, weights)[0]
+        times = self.timeline.times
         arrived = _weight_of_first(self._sources[source].searchsorted(times), weights)
         areas = np.diff(arrived, prepend=0.0) - np.diff(value, prepend=0.0) / rate
         return value, areas * (self.timeline.kinds <= QUIET)
@@ -95,20 +96,27 @@ class FlagsReceiver(Receiver):
     """
 
     def __init__(self, flags: Flags, own: int, is_open: Flags, period: float) -> None:
-        self.hits, self.is_open, self.period = np.flatnonzero(flags[:, own]), is_open, period
-        self.design, self.time_by_row = np.zeros((1, 0)), np.array([is_open.sum() * period])
-        self.event_rows, self._periods = np.zeros(len(self.hits), int), np.arange(len(flags) + 1.0)
+        self.hits = np.flatnonzero(flags[:, own])
+        self.is_open = is_open
+        self.period = period
+        self.design = np.zeros((1, 0))
+        self.time_by_row = np.array([is_open.sum() * period])
+        self.event_rows = np.zeros(len(self.hits), int)
+        self._periods = np.arange(len(flags) + 1.0)
         self._sources = [np.nextafter(np.flatnonzero(column) + 1.0, 0) for column in flags.T]
 
     def along(self, source: int, rate: float) -> Floats:
         """The feature and its two derivatives in every period, and in the one after the last."""
-        x, never = rate * self.period, np.zeros(len(self._periods), bool)
+        x = rate * self.period
+        never = np.zeros(len(self._periods), bool)
         value, first, second = _features(
             self._sources[source], np.zeros(0), self._periods, never, x
         )
         # In place of x, a period's share of the kernel is 1 - exp(-x) = x g.
-        g, kept = -math.expm1(-x) / x, math.exp(-x)
-        dg, ddg = kept - g, g - kept * (1 + x)
+        g = -math.expm1(-x) / x
+        kept = math.exp(-x)
+        dg = kept - g
+        ddg = g - kept * (1 + x)
         parts = g * value, dg * value + g * first, ddg * value + 2 * dg * first + g * second
         return np.array(parts) / self.period
 
@@ -134,7 +142,8 @@ def _features(
     Its derivatives by ln rate follow from the like sums of x exp(-x) and x² exp(-x). All three are
     kept as they stood at the last source. No weights stand for ones.
     """
-    found, taken = np.empty((3, len(targets))), 0
+    found = np.empty((3, len(targets)))
+    taken = 0
     plain = aged = twice = last = 0.0
     for at in range(len(targets)):
         while taken < len(sources) and sources[taken] < targets[at]:
@@ -143,11 +152,13 @@ def _features(
             twice = kept * (twice + x * (2 * aged + x * plain))
             aged = kept * (aged + x * plain)
             plain = kept * plain + (weights[taken] if len(weights) else 1.0)
-            last, taken = sources[taken], taken + 1
+            last = sources[taken]
+            taken = taken + 1
         if fresh[at]:
             plain = aged = twice = 0.0
         x = min(rate * (targets[at] - last), _GONE)
-        size, older = rate * math.exp(-x), aged + x * plain
+        size = rate * math.exp(-x)
+        older = aged + x * plain
         found[0, at] = size * plain
         found[1, at] = size * (plain - older)
         found[2, at] = size * (plain - 3 * older + twice + x * (aged + older))

@@ -16,7 +16,8 @@ def latent(run: Run, process: Any, returns: Floats, period: float, euler: bool) 
 
     That law is one jump with the flag's chance, and otherwise a normal move.
     """
-    law, chance = process.jumps, probability(run.hazard, euler)
+    law = process.jumps
+    chance = probability(run.hazard, euler)
     drift = (process.mu - process.sigma**2 / 2) * period - law._compensator * chance
     scores = (returns - drift) / (process.sigma * math.sqrt(period))
     with np.errstate(divide="ignore"):
@@ -31,6 +32,7 @@ def latent(run: Run, process: Any, returns: Floats, period: float, euler: bool) 
             )
             for side in (1, -1)
         ]
-    seen, kick = run.flags.astype(float), process._system()[1]
+    seen = run.flags.astype(float)
+    kick = process._system()[1]
     states = kick * run.expected, kick * run.states, kick * run.states
     return Latent(states, (chance, seen, seen), normal_scores(*tails))

@@ -78,7 +78,9 @@ class Background:
     """The shape of the baseline along a timeline: exp(regressors · coefficients) in each cell."""
 
     def __init__(self, timeline: Timeline, cells: Any) -> None:
-        self._timeline, self._cells, self.design = timeline, cells, cells.design
+        self._timeline = timeline
+        self._cells = cells
+        self.design = cells.design
         self.time_by_row = cells.time_by_row
         self._observed = timeline.kinds <= QUIET
         if self.design.shape[1]:

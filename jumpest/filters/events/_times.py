@@ -65,14 +65,18 @@ def _general(
     intensity: Floats,
     exposure: Floats,
 ) -> Floats:
-    (p, q), matrix, scale = kernel.order, kernel.integrating(), kernel.scale
+    p, q = kernel.order
+    matrix = kernel.integrating()
+    scale = kernel.scale
     if gradient:
         # X, the integral of b'X, W, and the integrals of the first components of X and W.
         matrix = np.pad(matrix, (0, p + 2))
-        matrix[p + 1 : -2, p + 1 : -2], matrix[2 * p, :p] = kernel.matrix, kernel.loadings
+        matrix[p + 1 : -2, p + 1 : -2] = kernel.matrix
+        matrix[2 * p, :p] = kernel.loadings
         matrix[-2, 0] = matrix[-1, p + 1] = 1.0
     flow = tabulate(matrix, kernel.speed, longest)
-    loadings, extra = tuple(kernel.loadings), (0,) * (len(matrix) - p)
+    loadings = tuple(kernel.loadings)
+    extra = (0,) * (len(matrix) - p)
     sums, (end, unseen) = _sweep(flow, baseline, loadings, extra, steps, intensity, exposure)
     if not gradient:
         return sums
@@ -101,10 +105,13 @@ def _sweep(
     compile time, which unrolls the loops and makes them four times faster.
     """
     digits, taylor, steps_per_unit = flow[:3]
-    p, size = len(loadings), len(loadings) + len(extra)
+    p = len(loadings)
+    size = len(loadings) + len(extra)
     width = (size + LANES - 1) // LANES * LANES
-    work, sums = aligned_zeros(3 * width), np.zeros(2 * p + 1)
-    (gaps, kinds, shape, areas), ends = steps, np.zeros((2, size))
+    work = aligned_zeros(3 * width)
+    sums = np.zeros(2 * p + 1)
+    gaps, kinds, shape, areas = steps
+    ends = np.zeros((2, size))
     for at in range(len(gaps)):
         work[p] = 0.0
         if kinds[at] >= CLOSED:
@@ -118,10 +125,12 @@ def _sweep(
         rate = baseline * shape[at]
         for row in range(p):
             rate += loadings[row] * work[row]
-        intensity[at], exposure[at] = rate, baseline * areas[at] + work[p]
+        intensity[at] = rate
+        exposure[at] = baseline * areas[at] + work[p]
         if kinds[at] == EVENT:
             if size > p + 1:
-                work[p], inverse = shape[at], 1 / rate
+                work[p] = shape[at]
+                inverse = 1 / rate
                 for row in range(2 * p + 1):
                     sums[row] += work[row] * inverse
             work[p - 1] += 1.0
@@ -144,7 +153,8 @@ def _exponential(
     state = aged = by_baseline = by_decay = by_excitation = 0.0
     gaps, kinds, shape, areas = steps
     for at in range(len(gaps)):
-        gap, is_event = gaps[at], kinds[at] == EVENT
+        gap = gaps[at]
+        is_event = kinds[at] == EVENT
         x = decay * gap
         kept = math.exp(-x)
         # The integrals over the gap of exp(-decay u) and u exp(-decay u).
@@ -158,7 +168,8 @@ def _exponential(
             area = (1 - kept) / decay
             moment = (area - gap * kept) / decay
         rate = baseline * shape[at] + excitation * state * kept
-        intensity[at], exposure[at] = rate, baseline * areas[at] + excitation * state * area
+        intensity[at] = rate
+        exposure[at] = baseline * areas[at] + excitation * state * area
         if gradient:
             inverse = 1 / rate if is_event else 0.0
             by_decay += aged * area + state * moment

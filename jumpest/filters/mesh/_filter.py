@@ -22,7 +22,8 @@ from jumpest.filters.mesh._pass import Layout, Pass
 REFINEMENT = 2**0.5
 _FINEST = 4.01
 # Two meshes may differ by this much over 2,500 returns. The finer is then several times closer.
-_AGREEMENT, _RETURNS = 1.0, 2500
+_AGREEMENT = 1.0
+_RETURNS = 2500
 # A search visits few meshes at a time, so this many layouts are kept.
 _REMEMBERED = 15
 # A pass with its gradient costs so many plain ones.
@@ -41,7 +42,8 @@ def _next(run: Pass, troubles: dict[str, Flags]) -> tuple[int, Effort] | None:
     firsts = {name: int(flags.argmax()) for name, flags in troubles.items() if flags.any()}
     if not firsts:
         return None
-    name, effort = min(firsts, key=firsts.__getitem__), run.layout.mesh.effort
+    name = min(firsts, key=firsts.__getitem__)
+    effort = run.layout.mesh.effort
     more: Any = effort.fineness * REFINEMENT if name == "fineness" else getattr(effort, name) + 1
     return firsts[name], effort._replace(**{name: more})
 
@@ -50,7 +52,8 @@ class MeshFilter:
     """Filters `returns` under any affine model, and remembers its latest work."""
 
     def __init__(self, returns: Floats) -> None:
-        self.returns, self.allowance = returns, Allowance()
+        self.returns = returns
+        self.allowance = Allowance()
         self._layouts: dict[Mesh, Layout] = {}
         self._last: tuple[dict[str, float], list[Stretch]] | None = None
 
@@ -90,7 +93,8 @@ class MeshFilter:
     def _checked(self, generator: Generator) -> list[Stretch]:
         effort = Effort(REFINEMENT)
         stretches: list[Stretch] = []
-        mesh, coarse = self.mesh(generator, effort), None
+        mesh = self.mesh(generator, effort)
+        coarse = None
         allowed = _AGREEMENT * np.maximum(np.arange(len(self.returns)) / _RETURNS, 1.0)
         while True:
             coarser = effort._replace(fineness=effort.fineness / REFINEMENT)
@@ -103,7 +107,8 @@ class MeshFilter:
             if trouble is None:
                 return [*stretches, Stretch(len(self.returns), run)]
             stretches.append(Stretch(trouble[0], run))
-            coarse, effort = run if trouble[1].fineness > effort.fineness else None, trouble[1]
+            coarse = run if trouble[1].fineness > effort.fineness else None
+            effort = trouble[1]
             try:
                 if effort.fineness > _FINEST:
                     break

@@ -49,7 +49,9 @@ class Generator:
     """
 
     def __init__(self, process: AffineProcess, period: float) -> None:
-        self.process, self.period, self.values = process, period, process._values()
+        self.process = process
+        self.period = period
+        self.values = process._values()
 
     @cached_property
     def scales(self) -> Scales:
@@ -102,7 +104,8 @@ class Generator:
     def _with_jumps(
         self, weights: dict[str, Linear], dynamics: Dynamics, s: Any, quiet: bool
     ) -> Operators:
-        intensity, (gain, loss) = dynamics._intensity, self._jumping(s, quiet)
+        intensity = dynamics._intensity
+        gain, loss = self._jumping(s, quiet)
         (shift,), (rise,), _ = dynamics._moves()
         least = _LEAST_LEAP * self.scales.knee
         # Jumps that come with the state undo this much of its decay, on average.

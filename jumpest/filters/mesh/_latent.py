@@ -19,26 +19,35 @@ _LEAST_TAIL = 1e-12
 
 def latent(stretches: list[Stretch]) -> Latent:
     """The states are the nodes of every mesh that is used, and each date has weights on one."""
-    size, parts, done = stretches[-1].returns, [], 0
+    size = stretches[-1].returns
+    parts = []
+    done = 0
     for count, run in stretches:
         if count > done:
             parts.append((slice(done, count), run))
             done = count
     nodes = np.concatenate([run.layout.mesh.states for _, run in parts])
-    laws, chances = np.zeros((3, size, len(nodes))), np.zeros((3, size))
-    tails, scores, first = np.zeros(size), np.zeros(size), 0
+    laws = np.zeros((3, size, len(nodes)))
+    chances = np.zeros((3, size))
+    tails = np.zeros(size)
+    scores = np.zeros(size)
+    first = 0
     for rows, run in parts:
-        columns, layout = slice(first, first + run.layout.size), run.layout
-        first, before = columns.stop, run.laws[rows]
+        columns = slice(first, first + run.layout.size)
+        layout = run.layout
+        first = columns.stop
+        before = run.laws[rows]
         quiet = Spectrum(run.generator, layout.mesh, False, quiet=True)
-        table, ones = tabulate(quiet, layout)[0], aligned_table(size, layout.width)
+        table = tabulate(quiet, layout)[0]
+        ones = aligned_table(size, layout.width)
         ones[:, : layout.size] = 1.0
 
         laws[0, rows, columns] = before @ run.spectrum.groups[0].matrices[0].real
         laws[1, rows, columns] = run.laws[1:][rows]
         chances[0, rows] = 1 - before @ transform(quiet, layout)[0].real
         chances[1, rows] = 1 - _no_jump(run, table, ones)[rows]
-        tails[rows], scores[rows] = _lower_tails(run, rows), np.log(run.density[rows])
+        tails[rows] = _lower_tails(run, rows)
+        scores[rows] = np.log(run.density[rows])
     futures = run.backward(False)[1]
     laws[2, :, columns] = run.laws[1:] * futures[:, : layout.size]
     chances[2] = 1 - _no_jump(run, table, futures)
@@ -54,10 +63,14 @@ def _no_jump(run: Pass, quiet: Floats, futures: Floats) -> Floats:
 
 def _lower_tails(run: Pass, rows: slice) -> Floats:
     """The predictive distribution function at each return."""
-    layout, mesh = run.layout, run.layout.mesh
-    u, low = layout.frequencies[1:, None], mesh.centre - mesh.half
+    layout = run.layout
+    mesh = run.layout.mesh
+    u = layout.frequencies[1:, None]
+    low = mesh.centre - mesh.half
     terms = transform(run.spectrum, layout)[1:] * layout.taper[1:, None] / (-1j * u)
-    tails, returns, laws = [], layout.offsets[rows] + mesh.centre, run.laws[rows]
+    tails = []
+    returns = layout.offsets[rows] + mesh.centre
+    laws = run.laws[rows]
     for part in np.array_split(np.arange(len(returns)), math.ceil(len(returns) * len(u) / 1e6)):
         waves = np.exp(-1j * u * returns[part]) - np.exp(-1j * u * low)
         tails.append(((waves.T @ terms).real * laws[part]).sum(axis=1))
@@ -69,7 +82,8 @@ def probabilities(nodes: Floats, weights: Floats) -> tuple[Floats, Floats]:
     mean = float(weights @ nodes)
     variance = max(float(weights @ (nodes - mean) ** 2), 0.0)
     kept = weights > 1e-10
-    nodes, law = nodes[kept], weights[kept] / weights[kept].sum()
+    nodes = nodes[kept]
+    law = weights[kept] / weights[kept].sum()
     offsets = nodes - law @ nodes
     stretch = math.sqrt(variance / max(float(law @ offsets**2), 1e-300))
     # No node may pass below zero.

@@ -16,7 +16,8 @@ from jumpest._core._typing import Floats
 from jumpest.filters.mesh._scales import Scales
 
 # Beyond these, one pass takes many seconds.
-_MOST_STATES, _MOST_FREQUENCIES = 180, 30_000
+_MOST_STATES = 180
+_MOST_FREQUENCIES = 30_000
 # Nodes are even in this power of the state, which is a little denser at the top than a logarithm.
 _BEND = 0.1
 
@@ -111,7 +112,8 @@ class Mesh(NamedTuple):
     @property
     def terms(self) -> tuple[int, ...]:
         """The terms of the series at which the transform is computed."""
-        terms, last = [0], len(self.frequencies) - 1
+        terms = [0]
+        last = len(self.frequencies) - 1
         while terms[-1] < last:
             terms.append(terms[-1] + max(min(round(terms[-1] * self.thinning), self.stride), 1))
         return tuple(terms)
@@ -164,7 +166,8 @@ def _state_grid(
 def _return_grid(scales: Scales, narrowest: float, period: float) -> tuple[float, float]:
     """Half the range of the returns, and the pitch that the peaks of their density need."""
     wild = scales.total([max(_quantile(scales, _WILD, True), scales.mean)])
-    half, pitch = _WILD_DEVIATIONS * math.sqrt(wild * period), _PITCH
+    half = _WILD_DEVIATIONS * math.sqrt(wild * period)
+    pitch = _PITCH
     for chance, distance, std, exponential in scales.tails:
         # The tail of such a jump must fall by exp(-depth).
         depth = math.log1p(scales.jump_rate * chance * period / _RARE_JUMP)
@@ -178,13 +181,15 @@ def _return_grid(scales: Scales, narrowest: float, period: float) -> tuple[float
 
 def choose(scales: Scales, growth: float, period: float, effort: Effort) -> Mesh:
     """The mesh for a model whose expected return is `growth` a year."""
-    calm, mild = _quantile(scales, _CALM, False), effort.fineness**_MILDNESS
+    calm = _quantile(scales, _CALM, False)
+    mild = effort.fineness**_MILDNESS
     knee, step, first, last = _state_grid(scales, calm, period, effort)
     # The standard deviation of the sharpest peak in the density of a return.
     narrowest = math.sqrt(period * scales.brownian([max(knee, calm)]))
     half, pitch = _return_grid(scales, narrowest, period)
     half = _rung(half * _RETURN_GROWTH**effort.wider, 4)
-    core, cutoff = _rung(2 * narrowest), _rung(_CUTOFF * mild / narrowest)
+    core = _rung(2 * narrowest)
+    cutoff = _rung(_CUTOFF * mild / narrowest)
     # Terms of the series lie pi / half apart.
     turn = math.pi / half * max(scales.displacement, _LEAST_DISPLACEMENT * half)
     stride = int(_rung(1 + 2 * _TURN_PER_SAMPLE / effort.fineness / turn, 1) / 2)

@@ -33,11 +33,15 @@ _LOST = 30
 _FADE = 5.5
 # A return is in trouble beyond this share of the range, or if the series' next repeat supplies this
 # share of its density, and does so well above the rounding.
-_NEAR_EDGE, _ALIASED, _CLEAR = 0.8, 0.03, 1e4
+_NEAR_EDGE = 0.8
+_ALIASED = 0.03
+_CLEAR = 1e4
 # Weights sum to 1. If their sizes sum to more than this, they are ripples.
 _RIPPLES = 10
 # The last three nodes have poor stencils, and may hold only so much weight at the top or bottom.
-_END, _AT_TOP, _AT_BOTTOM = 3, 3e-3, 1e-3
+_END = 3
+_AT_TOP = 3e-3
+_AT_BOTTOM = 1e-3
 
 
 def _waves(frequencies: Floats, points: Floats) -> Complexes:
@@ -65,7 +69,8 @@ class Layout:
 
     def __init__(self, mesh: Mesh, returns: Floats) -> None:
         check_history(len(returns), mesh.last - mesh.first + 1)
-        self.mesh, self.offsets = mesh, returns - mesh.centre
+        self.mesh = mesh
+        self.offsets = returns - mesh.centre
         warped = np.arcsinh(self.offsets / mesh.core)
         reach = float(np.abs(warped).max()) + 1
         nodes, self.taps, self.weights = stencil(warped, Lattice(mesh.pitch, -reach, reach))
@@ -78,7 +83,8 @@ class Layout:
         self.waves *= self.taper[:, None]
         self.interpolation = _between_terms(mesh.terms, len(u))
         size = mesh.last - mesh.first + 1
-        self.size, self.width = size, _hamilton.padded(size)
+        self.size = size
+        self.width = _hamilton.padded(size)
         self.band = _hamilton.Band(np.zeros(size, np.int64), np.arange(size + 1) * self.width)
 
 
@@ -89,7 +95,8 @@ class Pass:
     """
 
     def __init__(self, generator: Generator, layout: Layout, keep: bool, clipped: bool) -> None:
-        self.generator, self.layout = generator, layout
+        self.generator = generator
+        self.layout = layout
         self.spectrum = Spectrum(generator, layout.mesh, keep)
         self.table, self.waves = tabulate(self.spectrum, layout)
         size = layout.size
@@ -109,7 +116,8 @@ class Pass:
 
     def backward(self, differentiate: bool) -> tuple[Floats, Floats]:
         """The derivative by the first law, and that by the table or else b after each return."""
-        layout, future = self.layout, aligned_zeros(self.layout.width)
+        layout = self.layout
+        future = aligned_zeros(self.layout.width)
         future[: layout.size] = 1.0
         adjoint = aligned_table(len(self.table) * differentiate, self.table.shape[1])
         futures = aligned_table(len(self.density) * (not differentiate), layout.width)
@@ -122,12 +130,15 @@ class Pass:
         The table is the real part of waves times matrices, so each one's adjoint is the table's
         times the other. The first law p solves p L = 0, so dp = -p dL / L.
         """
-        layout, (by_start, by_table) = self.layout, self.backward(True)
+        layout = self.layout
+        by_start, by_table = self.backward(True)
         by_table = by_table.reshape(len(by_table), layout.size, layout.width)
-        spectrum, adjoints = self.spectrum, []
+        spectrum = self.spectrum
+        adjoints = []
         by_waves = np.zeros_like(self.waves)
         for size, groups, rows in _runs(spectrum):
-            block, waves = by_table[:, :size, :size].reshape(len(by_table), -1), self.waves[rows]
+            block = by_table[:, :size, :size].reshape(len(by_table), -1)
+            waves = self.waves[rows]
             real, imaginary = np.split(np.concatenate([waves.real, waves.imag]) @ block, 2)
             whole = (real + 1j * imaginary).reshape(-1, size, size)
             adjoints += np.split(whole, [group.rows.start - rows.start for group in groups[1:]])
@@ -143,7 +154,8 @@ class Pass:
     @property
     def operations(self) -> float:
         """About how many the pass took: for its exponentials, its table and the returns."""
-        layout, groups = self.layout, self.spectrum.groups
+        layout = self.layout
+        groups = self.spectrum.groups
         entries = sum(group.matrices.size for group in groups)
         products = sum(group.matrices.size * group.size for group in groups)
         # An exponential is about a dozen complex products. The loop over returns waits on memory.
@@ -162,7 +174,9 @@ class Pass:
 
     def troubles(self) -> dict[str, Flags]:
         """For each field of `Effort`, the returns that ask for more of it."""
-        layout, mesh, sizes = self.layout, self.layout.mesh, np.abs(self.laws)
+        layout = self.layout
+        mesh = self.layout.mesh
+        sizes = np.abs(self.laws)
         edge = np.exp(-1j * layout.frequencies * (mesh.centre + mesh.half)) * layout.taper
         aliased = np.abs(self.laws[:-1] @ (edge @ transform(self.spectrum, layout)).real)
         wrapped = aliased > np.maximum(_ALIASED * self.density, _CLEAR * self.noise)

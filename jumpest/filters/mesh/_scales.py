@@ -56,11 +56,15 @@ def scales_of(dynamics: Dynamics, period: float) -> Scales:
             f"The branching ratio is {dynamics._branching_ratio:.6g}. The filter starts from the "
             "long-run law of the state, which exists only below 1."
         )
-    law, intensity, brownian = dynamics._law, dynamics._intensity, dynamics._variance
-    (mean,), reversion = dynamics._mean, -float(dynamics._mean_flow[0, 0])
+    law = dynamics._law
+    intensity = dynamics._intensity
+    brownian = dynamics._variance
+    (mean,) = dynamics._mean
+    reversion = -float(dynamics._mean_flow[0, 0])
     # In the long run, the variance that the noise adds is the variance that reversion removes.
     variance = float(dynamics._covariation()[1, 1]) / (2 * reversion)
-    rate, leap = intensity([mean]), dynamics._mean_moves[0]
+    rate = intensity([mean])
+    leap = dynamics._mean_moves[0]
     total = brownian + intensity * law._second_moment if law else brownian
 
     if dynamics._shaking:

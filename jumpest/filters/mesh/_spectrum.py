@@ -65,7 +65,8 @@ class Exponential:
 
     def derivative(self, direction: Complexes) -> Complexes:
         """The derivative in `direction`. It is also the adjoint, between transposes."""
-        powers, moved = self.powers, np.empty_like(self.powers)
+        powers = self.powers
+        moved = np.empty_like(self.powers)
         np.multiply(direction, 0.5**self.halvings, out=moved[0])
         for at, (left, right) in enumerate(((0, 0), (1, 0), (1, 1)), 1):
             np.matmul(moved[left], powers[right], out=moved[at])
@@ -109,13 +110,16 @@ class Spectrum:
 
     def __init__(self, generator: Generator, mesh: Mesh, keep: bool, quiet: bool = False) -> None:
         period = generator.period
-        frequencies, self.nodes, self.period = mesh.sampled, mesh.states, period
+        frequencies = mesh.sampled
+        self.nodes = mesh.states
+        self.period = period
         self.terms = terms = generator.operators(1j * frequencies, quiet)
         operators = dict(_derivatives(mesh))
         if "shift" in terms.weights:
             operators["shift"] = _stencils.shift(self.nodes, terms.leap, 0)
             operators["shift_slope"] = _stencils.shift(self.nodes, terms.leap, 1)
-        self._rise, zeros = operators["rise"], np.zeros(len(frequencies), complex)
+        self._rise = operators["rise"]
+        zeros = np.zeros(len(frequencies), complex)
         names = [name for name in terms.weights if name != "resolvent"]
         self._basis = np.array(
             [operators[n] * scale for n in names for scale in (1.0, self.nodes[:, None])]
@@ -131,7 +135,8 @@ class Spectrum:
             np.append(np.zeros(POINTS // 4), frequencies), mesh.frequencies, envelope
         )
         self.groups: list[_Group] = []
-        self.count, size = 0, len(self.nodes)
+        self.count = 0
+        size = len(self.nodes)
         while size and self.count < len(frequencies):
             together = min(4 + self.count // 8, 2 + _GROUP_ENTRIES // size**2)
             rows = slice(self.count, min(self.count + together, len(frequencies)))
@@ -139,16 +144,19 @@ class Spectrum:
             if not self.count:
                 self.rest = matrices[0].real.copy()
             exponential = Exponential(matrices)
-            result, self.count = exponential.squares[-1], rows.stop
+            result = exponential.squares[-1]
+            self.count = rows.stop
             kept = (exponential, resolvent) if keep else (None, None)
             self.groups.append(_Group(rows, size, result, *kept))
-            last, fading = np.abs(result[-1]), envelope[rows.stop - 1]
+            last = np.abs(result[-1])
+            fading = envelope[rows.stop - 1]
             echo = generator.echo(self.nodes[:size], frequencies[rows.stop - 1])
             alive = (np.maximum(last.max(axis=0), last.max(axis=1)) + echo) * fading > _NEGLIGIBLE
             size = min(int(np.flatnonzero(alive)[-1]) // 4 * 4 + 4, size) if alive.any() else 0
 
     def _generator(self, rows: slice, size: int) -> tuple[Complexes, Complexes | None]:
-        basis, weights = self._basis[:, :size, :size], self._weights[rows]
+        basis = self._basis[:, :size, :size]
+        weights = self._weights[rows]
         matrices = (weights[:, : len(basis)] @ basis.reshape(len(basis), -1)).reshape(
             -1, size, size
         )

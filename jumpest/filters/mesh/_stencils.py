@@ -34,22 +34,29 @@ def operators(nodes: Floats, leap: float) -> dict[str, Floats]:
 
 def derivative(nodes: Floats, order: int, lean: int = 0) -> Floats:
     """The first or second derivative. `lean` is -1 or 1 for a state that falls or rises."""
-    size, rows = len(nodes), np.arange(len(nodes))
-    below, above = _REACH - (lean > 0), _REACH - (lean < 0)
-    first, last = rows - below, rows + above
+    size = len(nodes)
+    rows = np.arange(len(nodes))
+    below = _REACH - (lean > 0)
+    above = _REACH - (lean < 0)
+    first = rows - below
+    last = rows + above
     over = np.maximum(last - (size - 1), 0)
-    first, last = first + over, last - over
+    first = first + over
+    last = last - over
     if nodes[0] > 0:
         under = np.maximum(-first, 0)
-        first, last = first + under, last - under
+        first = first + under
+        last = last - under
     else:
-        first, last = np.maximum(first, 0), np.maximum(last, _REACH + 1)
+        first = np.maximum(first, 0)
+        last = np.maximum(last, _REACH + 1)
     return _weights(nodes, nodes, first, last, order)
 
 
 def shift(nodes: Floats, distance: float, order: int) -> Floats:
     """The value, or the first derivative, at `distance` above each node, up to the last."""
-    targets, size = np.minimum(nodes + distance, nodes[-1]), len(nodes)
+    targets = np.minimum(nodes + distance, nodes[-1])
+    size = len(nodes)
     cells = nodes.searchsorted(targets, "right") - 1
     reach = np.minimum(_REACH, size - 1 - cells)
     if nodes[0] > 0:
@@ -65,7 +72,9 @@ def _weights(nodes: Floats, targets: Floats, first: Ints, last: Ints, order: int
     matrix = np.zeros((len(targets), len(nodes)))
     for row in range(len(targets)):
         for column in range(first[row], last[row] + 1):
-            value, slope, curve = 1.0, 0.0, 0.0
+            value = 1.0
+            slope = 0.0
+            curve = 0.0
             for other in range(first[row], last[row] + 1):
                 if other != column:
                     rise = 1 / (nodes[column] - nodes[other])
@@ -82,7 +91,8 @@ def interpolation(nodes: Floats, targets: Floats, points: int) -> sparse.csr_arr
     points = min(points, len(nodes))
     first = np.clip(nodes.searchsorted(targets) - points // 2, 0, len(nodes) - points)
     columns = first[:, None] + np.arange(points)
-    near, other = nodes[columns], ~np.eye(points, dtype=bool)
+    near = nodes[columns]
+    other = ~np.eye(points, dtype=bool)
     spans = np.where(other, near[:, :, None] - near[:, None, :], 1.0)
     weights = np.where(other, (targets[:, None] - near)[:, None, :] / spans, 1.0).prod(axis=2)
     rows = np.arange(len(targets) + 1) * points

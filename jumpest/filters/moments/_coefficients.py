@@ -90,7 +90,8 @@ class Coefficients:
     """Those of `process`: their `values`, and their `slopes` by each of its parameters."""
 
     def __init__(self, process: AffineProcess) -> None:
-        self.process, self.names = process, list(values := process._values())
+        self.process = process
+        self.names = list(values := process._values())
         self.dual = process._unchecked({name: Dual(v, {name: 1.0}) for name, v in values.items()})
         found = _gathered(self.dual._dynamics, type(process).__name__) | {("mu",): self.dual.mu}
         found = {key: c for key, c in found.items() if isinstance(c, Dual) or c != 0}
@@ -132,7 +133,8 @@ class Coefficients:
 
 
 def _gathered(dynamics: Dynamics, name: str) -> dict[Key, Any]:
-    size, jumps = dynamics._size, dynamics._jumps
+    size = dynamics._size
+    jumps = dynamics._jumps
     found: dict[Key, Any] = {("price_rise",): jumps.price_rise}
     for r in range(size + 1):
         found |= {("drift", r, i): Linear.of(d).row(size)[r] for i, d in enumerate(dynamics.drift)}
@@ -167,8 +169,10 @@ def _gathered(dynamics: Dynamics, name: str) -> dict[Key, Any]:
 
 def _long_run(structure: Structure, values: Any) -> Any:
     """By row of `values`. The mean solves K m + b = 0, and the covariance KP + PK' + Q = 0."""
-    size, count = structure.size, len(values)
-    rows, square = (count, size + 1), (count, size, size)
+    size = structure.size
+    count = len(values)
+    rows = count, size + 1
+    square = count, size, size
     table: dict[str, Any] = {
         name: np.zeros(rows, complex) for name in ("intensity", "noise", *MOVES)
     }
@@ -185,7 +189,8 @@ def _long_run(structure: Structure, values: Any) -> Any:
 
     move = shift + rise + per_fall * fall.mean
     flow = (table["drift"] + outer(table["intensity"], move)).transpose(0, 2, 1)
-    pull, one = flow[:, :, :size], np.eye(size)
+    pull = flow[:, :, :size]
+    one = np.eye(size)
     mean = np.linalg.solve(pull, -flow[:, :, size:])[:, :, 0]
     rate = (table["intensity"][:, :size] * mean).sum(axis=1) + table["intensity"][:, size]
     jump = (

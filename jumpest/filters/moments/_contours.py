@@ -18,7 +18,8 @@ from jumpest._core._typing import Complexes, Floats
 
 # The weights fade smoothly around this share of `reach`, so that a transform that has not faded by
 # then blurs the density and does not ring in it. The second is the steepness of that fall.
-_TAPER_CENTRE, _TAPER_STEEPNESS = 0.7, 14.0
+_TAPER_CENTRE = 0.7
+_TAPER_STEEPNESS = 14.0
 # Beyond this argument sinh is an exponential, to rounding.
 _LARGE = 40.0
 
@@ -50,7 +51,8 @@ def nodes(contour: Contour) -> tuple[Complexes, Floats]:
     corner, density, period, reach, tilt = contour
     bend = 2 * math.pi * density / period
     k = (np.arange(contour.blocks * LANES).reshape(-1, LANES) + 0.5) / density
-    near, ratio = np.minimum(k, _LARGE), min(corner / bend, 1.0)
+    near = np.minimum(k, _LARGE)
+    ratio = min(corner / bend, 1.0)
     inner = ratio * np.sinh(near)
     u = bend * (np.arcsinh(inner) + k - near)
     spacing = bend / density * ratio * np.cosh(near) / np.hypot(1.0, inner)

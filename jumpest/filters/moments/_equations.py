@@ -24,7 +24,8 @@ NODE_ROWS = 4
 _RESOLUTION = 1e-6
 # A covariance takes at most this share of what the variances and means leave room for, and the
 # kinks at a covariance of zero are rounded off over about the second.
-_MOST_SHARE, _ROUNDING = 0.98, 0.05
+_MOST_SHARE = 0.98
+_ROUNDING = 0.05
 
 
 def _jet(inputs: Inputs, monomials: Iterable[Monomial], structure: Structure) -> Jet:
@@ -40,12 +41,14 @@ class _Riccati:
     """The equations at one node and time. The integrated rows are read as their change so far."""
 
     def __init__(self, structure: Structure, shared: Inputs, own: Inputs) -> None:
-        self.structure, size = structure, structure.size
+        self.structure = structure
+        size = structure.size
         self.c: dict[Any, Any] = defaultdict(float, zip(structure.keys, shared, strict=False))
         self.time = next(shared)
         self.s, self.sizes = (Complex(next(own), next(own)) for _ in range(NODE_ROWS // 2))
         self.integrated = [r for r in range(size) if structure.sources(r)] + [size]
-        self.rows, self.area = {}, Jet({}, structure.monomials())
+        self.rows = {}
+        self.area = Jet({}, structure.monomials())
         for r in range(size + 1):
             start = Jet({(r,): 1.0} if r < size else {}, structure.monomials())
             if r in self.integrated:
@@ -56,13 +59,17 @@ class _Riccati:
 
     def source(self, r: int) -> Any:
         """The terms of a row's equation that hold no B."""
-        s, c = self.s, self.c
+        s = self.s
+        c = self.c
         found = (s * s - s) * (c["variance", r] / 2) + s * (c["mu",] * (r == self.structure.size))
         return found if self.structure.moved() else found + self.jumping()[()] * c["intensity", r]
 
     def jumping(self) -> Jet:
         """g = E exp(sJ + B' move) - 1 - s E[exp(J) - 1]."""
-        s, c, keys, nothing = self.s, self.c, self.structure.keys, Jet({}, self.area.kept)
+        s = self.s
+        c = self.c
+        keys = self.structure.keys
+        nothing = Jet({}, self.area.kept)
         shift, rise, per_fall = (
             sum((self.rows[i] * c[move, i] for i in self.rows if (move, i) in keys), nothing)
             for move in MOVES
@@ -78,11 +85,13 @@ class _Riccati:
 
     def _closed_form(self, i: int, start: Jet) -> tuple[Jet, Jet]:
         """B and its integral, as `SquareRoot.exponents` derives them."""
-        source, noise = self.source(i), self.c["noise", i]
+        source = self.source(i)
+        noise = self.c["noise", i]
         pull = -(self.s * self.c["leverage", i] + self.c["drift", i, i])
         shaken = ("noise", i) in self.structure.keys
         root = (pull * pull - source * (2 * noise)).sqrt() if shaken else pull
-        rest, kept = source * 2 / (pull + root), (root * -self.time).exp()
+        rest = source * 2 / (pull + root)
+        kept = (root * -self.time).exp()
         span = (start - rest) * ((1 - kept) / root)
         if not shaken:
             return (start - rest) * kept + rest, span + rest * self.time
@@ -93,9 +102,11 @@ class _Riccati:
 
 def _slopes(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
     """The derivatives by time of the integrated rows."""
-    at, found = _Riccati(structure, shared, own), []
+    at = _Riccati(structure, shared, own)
+    found = []
     for r in at.integrated:
-        b, c = at.rows[r], at.c
+        b = at.rows[r]
+        c = at.c
         # A's share of a closed form is in that form's area.
         factors = at.integrated[:-1] if r == structure.size else range(structure.size)
         slope = sum((at.rows[i] * c["drift", r, i] for i in factors), b * 0.0) + at.source(r)
@@ -108,7 +119,8 @@ def _slopes(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
 
 def _exponents(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
     """A node's column of the table: its frequency, and then A and each B at the period's end."""
-    at, size = _Riccati(structure, shared, own), structure.size
+    at = _Riccati(structure, shared, own)
+    size = structure.size
     found = [at.s.imag, *_parts(at.rows[size] + at.area, structure.monomials())]
     return found + [
         part for r in range(size) for part in _parts(at.rows[r], structure.monomials(r))
@@ -121,8 +133,10 @@ def _terms(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
     With Y = L g, that is E exp(A + (L'B)'g), and a gamma variable has E exp(bg) = (1 - scale b) to
     the power -shape. The node's weight is a part of A.
     """
-    factors, monomials = range(structure.size), structure.monomials()
-    u, constant = next(own), _jet(own, monomials, structure)
+    factors = range(structure.size)
+    monomials = structure.monomials()
+    u = next(own)
+    constant = _jet(own, monomials, structure)
     b = [_jet(own, structure.monomials(i), structure) for i in factors]
     for i, j in structure.links():
         b[j] += b[i] * next(shared)
@@ -155,7 +169,8 @@ def _mixture(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
     So this is a true law on positive states, under which no later moment can be out of range.
     The shared inputs are the long-run sums.
     """
-    factors, pairs = range(structure.size), structure.pairs()
+    factors = range(structure.size)
+    pairs = structure.pairs()
     usual, sums = ({m: next(inputs) for m in structure.monomials()} for inputs in (shared, own))
     moments = {monomial: value / sums[()] for monomial, value in sums.items()}
 
@@ -180,10 +195,8 @@ def _mixture(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
         # It must leave g_i a positive variance and a positive mean.
         taken = (wanted**2 * variances[j] / variances[i]) ** 2 + (wanted * means[j] / means[i]) ** 4
         loadings.append(loading := _level_off(wanted, np.sqrt(np.sqrt(taken))))
-        means[i], variances[i] = (
-            means[i] - loading * means[j],
-            variances[i] - loading**2 * variances[j],
-        )
+        means[i] = means[i] - loading * means[j]
+        variances[i] = variances[i] - loading**2 * variances[j]
     offsets = []
     for pair in pairs:
         first, second = (reach(i, sum(i in other for other in pairs)) for i in pair)

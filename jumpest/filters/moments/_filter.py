@@ -21,7 +21,9 @@ from jumpest.processes.affine._gamma_mixture import GammaMixture
 # Nodes to an e-fold of the frequency, for the normal law's decay and for the poles of the tails.
 _NODES_PER_E_FOLD = 3.0
 # The period clears so many times the return, the distance of a jump's edge, and the deviation.
-_RETURNS, _EDGES, _DEVIATIONS = 2.0, 3.0, 2.0
+_RETURNS = 2.0
+_EDGES = 3.0
+_DEVIATIONS = 2.0
 # Returns share a contour whose period is up to this much longer than they need.
 _LEVEL_RATIO = 1.5
 # The logarithmic spacing ends at this share of the nearest pole, or of one over a deviation.
@@ -29,11 +31,13 @@ _CORNER = 0.1
 # Far from the centre the density is smooth. Frequencies beyond this many over |x| add only the
 # ringing of its peak, so they are faded out. A saddle point z deviations out needs the second
 # times z more.
-_SMOOTH_REACH, _REACH_PER_DEVIATION = 250.0, 15.0
+_SMOOTH_REACH = 250.0
+_REACH_PER_DEVIATION = 15.0
 # A shifted contour may lose all but this share of its terms to cancellation.
 _LEAST_SHARE = 1e-12
 # Runge-Kutta steps in a period: usually, and in a crash, which may be a cascade of jumps.
-STEPS, _CRASH_STEPS = 4, 12
+STEPS = 4
+_CRASH_STEPS = 12
 # Beyond so many nodes, one pass takes many seconds.
 _MOST_NODES = 400_000
 # Of one formula and its reverse, at a block of nodes.
@@ -87,9 +91,14 @@ class MomentPass:
     def __init__(
         self, coefficients: Coefficients, period: float, returns: Floats, effort: Accuracy
     ) -> None:
-        self.coefficients, self.period, self.returns = coefficients, period, returns
-        self.effort, structure, count = effort, coefficients.structure, len(returns)
-        self.equations, self.usual = Equations.of(structure), coefficients.long_run[0].copy()
+        self.coefficients = coefficients
+        self.period = period
+        self.returns = returns
+        self.effort = effort
+        structure = coefficients.structure
+        count = len(returns)
+        self.equations = Equations.of(structure)
+        self.usual = coefficients.long_run[0].copy()
         self.sums = np.tile(self.usual, (count + 1, 1))
         self.laws = np.zeros((count + 1, len(self.equations.mixture.recording.results) + 1))
         self.laws[:-1, -1] = returns
@@ -126,15 +135,14 @@ class MomentPass:
 
     def _common_table(self) -> ExponentTable:
         """A contour for each size of return. It sets `spans`."""
-        (corner, least, reach), fineness = self._scales, self.effort.fineness
+        corner, least, reach = self._scales
+        fineness = self.effort.fineness
         needs = np.log1p(_RETURNS / least * np.abs(self.returns)) / math.log(_LEVEL_RATIO)
         levels, chosen = np.unique(needs.astype(int) + 1, return_inverse=True)
         contours = []
         for level in levels.tolist():
-            period, smallest = (
-                least * _LEVEL_RATIO**level,
-                least * (_LEVEL_RATIO ** (level - 1) - 1) / _RETURNS,
-            )
+            period = least * _LEVEL_RATIO**level
+            smallest = least * (_LEVEL_RATIO ** (level - 1) - 1) / _RETURNS
             own = min(reach, fineness * _SMOOTH_REACH / smallest) if smallest else reach
             contours.append(Contour(corner, fineness * _NODES_PER_E_FOLD, fineness * period, own))
         edges = np.cumsum([0, *(contour.blocks for contour in contours)])
@@ -143,7 +151,8 @@ class MomentPass:
 
     def _advance(self, first: int) -> int:
         """Filter on the common table, up to the next return that lies too deep for it."""
-        (*_, terms, mixture), (_, tolerance, depth, *_) = self.equations, self.effort
+        *_, terms, mixture = self.equations
+        _, tolerance, depth, *_ = self.effort
         return _kernels.advance(
             terms, mixture, first, self.usual, self.tables[0].values, self.spans, tolerance, depth,
             self.laws, self.sums,
@@ -151,16 +160,20 @@ class MomentPass:
 
     def _shift(self, at: int) -> None:
         """Filter one return on a contour through its saddle point."""
-        x, (corner, least, reach) = float(self.returns[at]), self._scales
-        law, fineness = self.mixtures(self.laws[at : at + 1]), self.effort.fineness
+        x = float(self.returns[at])
+        corner, least, reach = self._scales
+        law = self.mixtures(self.laws[at : at + 1])
+        fineness = self.effort.fineness
         tilt, height = saddle(self.coefficients, self.period, _CRASH_STEPS, law, x or least)
         clear = min(corner, CLEARANCE / (abs(x) + least))
         period = fineness * (least + _RETURNS * abs(x))
         smooth = _SMOOTH_REACH + _REACH_PER_DEVIATION * math.sqrt(abs(tilt * x))
         own = min(reach + 2 * abs(tilt), fineness * smooth / (abs(x) or least))
         contour = Contour(clear, 2 * fineness * _NODES_PER_E_FOLD, period, own, tilt)
-        table, span = self._solved([contour], _CRASH_STEPS, height), np.array([0, contour.blocks])
-        work, tolerance = np.zeros((2 * len(self.usual) + 1, LANES)), self.effort.tolerance
+        table = self._solved([contour], _CRASH_STEPS, height)
+        span = np.array([0, contour.blocks])
+        work = np.zeros((2 * len(self.usual) + 1, LANES))
+        tolerance = self.effort.tolerance
         arguments = (
             self.laws[at],
             table.values,
@@ -178,7 +191,8 @@ class MomentPass:
         first = sum(len(known.values) for known in self.tables)
         self.spans[at] = first + span
         self.tables.append(table)
-        self.tilts[at], self.llf_obs[at] = tilt, height - tilt * x
+        self.tilts[at] = tilt
+        self.llf_obs[at] = height - tilt * x
 
     @property
     def after(self) -> Floats:
@@ -206,8 +220,10 @@ class MomentPass:
 
     def mixtures(self, laws: Floats) -> GammaMixture:
         """Rows like those of `laws`, as an object."""
-        size, links = self.coefficients.structure.size, self.coefficients.structure.links()
-        loadings, rest = np.tile(np.eye(size), (len(laws), 1, 1)), laws[:, len(links) : -1]
+        size = self.coefficients.structure.size
+        links = self.coefficients.structure.links()
+        loadings = np.tile(np.eye(size), (len(laws), 1, 1))
+        rest = laws[:, len(links) : -1]
         for column, (i, j) in enumerate(links):
             loadings[:, i, j] = laws[:, column]
         return GammaMixture(
@@ -233,7 +249,8 @@ class MomentPass:
 
     def gradient(self) -> dict[str, float]:
         """The derivatives of the log-likelihood by the parameters of the process."""
-        (usual, table, sums), c = self.bars, self.coefficients
+        usual, table, sums = self.bars
+        c = self.coefficients
         found = c.long_run[1] @ (usual + sums[0])
         parts = np.split(
             table, np.cumsum([len(known.values) for known in self.tables[:-1]], dtype=int)

@@ -14,7 +14,8 @@ from jumpest._core._typing import Floats, Ints
 from jumpest._core.formulas._formula import Formula, backward, forward
 
 # The classical Runge-Kutta method: where in a step each stage lies, and its weight.
-_STAGE_TIMES, _STAGE_WEIGHTS = (0.0, 0.5, 0.5, 1.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6)
+_STAGE_TIMES = 0.0, 0.5, 0.5, 1.0
+_STAGE_WEIGHTS = 1 / 6, 1 / 3, 1 / 3, 1 / 6
 
 
 @inlined
@@ -38,14 +39,19 @@ def _integrate(
     slopes: Formula, shared: Floats, node: Floats, period: float, stages: Floats, slope: Floats
 ) -> None:
     """Fill `stages` with the inputs of each stage, and last with the state at the period's end."""
-    count, size, fixed = len(stages) - 1, stages[0].size, node.size
-    step, rows, end = 4 * period / count, len(slope), count * size
+    count = len(stages) - 1
+    size = stages[0].size
+    fixed = node.size
+    step = 4 * period / count
+    rows = len(slope)
+    end = count * size
     for stage in range(count + 1):
         _add(stages, stage * size, node, 0, 0.0, node, 0, len(node))
     for place in range(fixed, size, LANES):
         store(stages, end + place, 0.0)
     for stage in range(count):
-        k, at = stage % 4, stage * size + fixed
+        k = stage % 4
+        at = stage * size + fixed
         if k == 0:
             _add(stages, at, stages, end + fixed, 0.0, stages, end + fixed, rows)
         else:
@@ -74,9 +80,14 @@ def solve_back(
     stages: Floats, table_bars: Floats, shared_bars: Floats, node_bars: Floats,
 ) -> None:  # fmt: skip
     """The reverse of `solve`. It integrates each block again, and so keeps nothing."""
-    count, size, fixed = len(stages) - 1, stages[0].size, nodes[0].size
-    step, rows, end = 4 * period / count, stages.shape[1] - nodes.shape[1], count * size
-    slope, bars = np.zeros((rows, LANES)), np.zeros_like(stages)
+    count = len(stages) - 1
+    size = stages[0].size
+    fixed = nodes[0].size
+    step = 4 * period / count
+    rows = stages.shape[1] - nodes.shape[1]
+    end = count * size
+    slope = np.zeros((rows, LANES))
+    bars = np.zeros_like(stages)
     for block in range(len(nodes)):
         if not table_bars[block].any():
             continue
@@ -86,7 +97,8 @@ def solve_back(
         backward(exponents, shared, stages, end, table_bars[block], shared_bars, bars)
         for stage in range(count - 1, -1, -1):
             # A stage's slope goes into the step's result, and into the next stage's input.
-            k, at = stage % 4, stage * size + fixed
+            k = stage % 4
+            at = stage * size + fixed
             _add(slope, 0, bars, at, _STAGE_WEIGHTS[k] * step, bars, end + fixed, rows)
             if k < 3:
                 _add(slope, 0, slope, 0, _STAGE_TIMES[k + 1] * step, bars, at + size, rows)
@@ -110,7 +122,9 @@ def invert(
     `law` holds the mixture, and last the return. The result is the density as a share of the
     terms' sizes, which says how much has cancelled. It is not resolved below `depth`.
     """
-    count, size, mass = len(sums), table.shape[1] * LANES, 0.0
+    count = len(sums)
+    size = table.shape[1] * LANES
+    mass = 0.0
     totals = (count + 1) * LANES
     for row in range(count):
         store(work, totals + row * LANES, 0.0)
@@ -152,9 +166,13 @@ def retreat(
     sums: Floats,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
     """The reverse of `advance`: the bars of `usual`, `table` and `sums`."""
-    count, size = sums.shape[1], table.shape[1] * LANES
-    usual_bars, table_bars, sum_bars = np.zeros(count), np.zeros(table.shape), np.zeros(sums.shape)
-    bars, lanes = np.zeros((count + 1, LANES)), np.zeros((laws.shape[1], LANES))
+    count = sums.shape[1]
+    size = table.shape[1] * LANES
+    usual_bars = np.zeros(count)
+    table_bars = np.zeros(table.shape)
+    sum_bars = np.zeros(sums.shape)
+    bars = np.zeros((count + 1, LANES))
+    lanes = np.zeros((laws.shape[1], LANES))
     law_bars = np.zeros(laws.shape[1])
     for t in range(len(spans) - 1, -1, -1):
         law = laws[t]
@@ -173,7 +191,8 @@ def retreat(
 @kernel
 def replay(terms: Formula, laws: Floats, table: Floats, spans: Ints, count: int) -> Floats:
     """The `count` sums of each period, from a law of its own and over the whole of its span."""
-    work, sums = np.zeros((2 * count + 1, LANES)), np.zeros((len(spans), count))
+    work = np.zeros((2 * count + 1, LANES))
+    sums = np.zeros((len(spans), count))
     for t in range(len(spans)):
         invert(terms, laws[t], table, spans[t], 0.0, 0.0, work, sums[t])
     return sums

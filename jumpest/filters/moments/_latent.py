@@ -25,7 +25,8 @@ def latent(run: MomentPass) -> Latent:
     block = np.tile([0, 1], (len(run.returns), 1))
     ahead, calm = (run.replay(run.laws, t.values, block) for t in (origin, origin.without_jumps()))
     quiet = np.concatenate([table.without_jumps().values for table in run.tables])
-    sums, quiet_sums = run.weighted_replay(run.laws, quiet), run.replay(run.laws, quiet)
+    sums = run.weighted_replay(run.laws, quiet)
+    quiet_sums = run.replay(run.laws, quiet)
     none = quiet_sums[:, 0] / sums[:, 0]
     terms, likely = smoothed(run, quiet, sums, quiet_sums)
     states = run.matched(ahead), run.mixtures(run.laws[1:]), run.matched(terms)

@@ -41,10 +41,14 @@ _RESOLUTION = 1e-6
 # as the nodes could not integrate them.
 _HIGHEST_POWER = 4.0
 # With no jump, ln(rv / bv) is Student's, with these degrees of freedom and this ninth decile.
-_GAP_DEGREES, _GAP_DECILE = 4, 1.533
+_GAP_DEGREES = 4
+_GAP_DECILE = 1.533
 # Its scale falls as a day's bars grow in number, so the days so far estimate it, and its centre.
 # Those of five-minute bars count as so many days.
-_GAP_CENTRE, _GAP_SCALE, _GAP_DAYS, _LEAST_GAP_SCALE = 0.05, 0.12, 5, 0.03
+_GAP_CENTRE = 0.05
+_GAP_SCALE = 0.12
+_GAP_DAYS = 5
+_LEAST_GAP_SCALE = 0.03
 # A jump that shows in rv adds far more, with this relative error.
 _JUMP_ERROR = 0.35
 # The evidence multiplies the inversion's error too, so it levels off here.
@@ -99,12 +103,14 @@ def _update(form: tuple[Structure, bool], shared: Inputs, own: Inputs) -> list[A
     The first is the joint density, but for the constant of Student's law.
     """
     structure, with_jumps = form
-    monomials, factors = structure.monomials(), range(structure.size)
+    monomials = structure.monomials()
+    factors = range(structure.size)
     floor, log_scale, leverage, size, noise, degrees = (next(shared) for _ in range(6))
     usual = {m: next(shared) for m in monomials}
     before, sums = ({m: next(own) for m in monomials} for _ in range(2))
     if with_jumps:
-        quiet, weight = {m: next(own) for m in monomials}, next(own)
+        quiet = {m: next(own) for m in monomials}
+        weight = next(own)
         sums = {m: quiet[m] + weight * (sums[m] - quiet[m]) for m in monomials}
     # The return and its size over the root of a period, the log of the measure, and 0 if missing.
     move, distance, log_measure, known = (next(own) for _ in range(4))
@@ -131,25 +137,27 @@ def _update(form: tuple[Structure, bool], shared: Inputs, own: Inputs) -> list[A
 
     def along(slope: Any) -> list[Any]:
         """exp(slope z) at the nodes."""
-        found, step = (
-            [np.exp(slope * float(_NODES[0]))],
-            np.exp(slope * float(_NODES[1] - _NODES[0])),
-        )
+        found = [np.exp(slope * float(_NODES[0]))]
+        step = np.exp(slope * float(_NODES[1] - _NODES[0]))
         for _ in _NODES[1:]:
             found.append(found[-1] * step)
         return found
 
     # At the node z, the sum is its mean times e^x, with x = deviation (z - deviation / 2). A gamma
     # law gives x a density in proportion to exp(shape (x - e^x)).
-    median, prior, posterior = np.exp(-(deviation**2) / 2), [], []
+    median = np.exp(-(deviation**2) / 2)
+    prior = []
+    posterior = []
     for z, level in zip(_NODES.tolist(), along(deviation), strict=True):
-        x, ratio = deviation * (z - deviation / 2), median * level
+        x = deviation * (z - deviation / 2)
+        ratio = median * level
         error = (log_measure - centre - np.log1p(floor + mean * ratio - 1)) / noise
         prior.append(np.exp(shape * (1 + x - ratio)))
         posterior.append(
             prior[-1] * np.exp(np.log1p(error**2 / degrees) * known * (degrees + 1) * -0.5)
         )
-    levels, found = [along(slope) for slope in slopes], []
+    levels = [along(slope) for slope in slopes]
+    found = []
     for monomial in monomials:
         terms = [math.prod(levels[i][k] for i in monomial) for k in range(len(prior))]
         now, earlier = (
@@ -170,9 +178,13 @@ class RealizedPass(MomentPass):
         self, coefficients: Coefficients, period: float, returns: Floats, effort: Accuracy,
         values: Measurement, measure: Floats, evidence: Floats | None,
     ) -> None:  # fmt: skip
-        self._values, self._evidence, self._known = values, evidence, ~np.isnan(measure)
-        usual, form = coefficients.long_run[0], (coefficients.structure, evidence is not None)
-        self._formula, count = Formula(_update, form, 1), len(usual)
+        self._values = values
+        self._evidence = evidence
+        self._known = ~np.isnan(measure)
+        usual = coefficients.long_run[0]
+        form = coefficients.structure, evidence is not None
+        self._formula = Formula(_update, form, 1)
+        count = len(usual)
         own = math.log(values.scale * period), *values[2:6]
         self._shared = np.array([values.floor, *own, *usual])
         moves = returns / math.sqrt(period)
@@ -192,7 +204,8 @@ class RealizedPass(MomentPass):
     @property
     def predicted(self) -> Floats:
         """The mean Brownian variance per year before each return, which e is measured by."""
-        structure, before = self.coefficients.structure, self._after[:-1]
+        structure = self.coefficients.structure
+        before = self._after[:-1]
         factors = [i for i in range(structure.size) if ("variance", i) in structure.keys]
         columns = [structure.monomials().index((i,)) for i in factors]
         return self._values.floor + before[:, columns].sum(axis=1) / before[:, 0]
@@ -207,12 +220,14 @@ class RealizedPass(MomentPass):
         return self._quiet_tables[at]
 
     def _advance(self, first: int) -> int:
-        (*_, terms, mixture), (_, tolerance, depth, *_) = self.equations, self.effort
+        *_, terms, mixture = self.equations
+        _, tolerance, depth, *_ = self.effort
         common = self.tables[0].values
         quiet = common[:0] if self._evidence is None else self._quiet_table(0).values
         if first and self._evidence is not None:
             # The return before had a contour of its own.
-            table, count = self._quiet_table(len(self.tables) - 1).values, len(self.usual)
+            table = self._quiet_table(len(self.tables) - 1).values
+            count = len(self.usual)
             span = self.spans[first - 1 : first] - self.spans[first - 1, 0]
             found = _kernels.replay(terms, self.laws[first - 1 : first], table, span, count)
             self._rows[first - 1, 2 * count : 3 * count] = found[0]
@@ -224,7 +239,8 @@ class RealizedPass(MomentPass):
     @property
     def joint_obs(self) -> Floats:
         """The log density of each return and the log of its measure."""
-        noise, degrees = self._values.noise, self._values.degrees
+        noise = self._values.noise
+        degrees = self._values.degrees
         constant = -special.betaln(degrees / 2, 0.5) - math.log(noise * math.sqrt(degrees))
         return self.llf_obs + np.log(self._after[1:, 0] / self.sums[1:, 0]) + constant * self._known
 
@@ -248,7 +264,8 @@ class RealizedPass(MomentPass):
         return calm + self._jump_weights[:, None] * (sums - calm)
 
     def smoothed_share(self, quiet: Floats) -> Floats:
-        count, bars = len(self.usual), self._retreat(True, False)[-1]
+        count = len(self.usual)
+        bars = self._retreat(True, False)[-1]
         weights = bars[:, count : 2 * count]
         if self._evidence is not None:
             weights = weights + bars[:, 2 * count : 3 * count]
@@ -263,7 +280,8 @@ class RealizedPass(MomentPass):
             found = found + self.tables[at].pull_back(bars)
         for at, bars in enumerate(np.split(quiet, edges) if len(quiet) else ()):
             found = found + self._quiet_table(at).pull_back(bars)
-        values, count = self._values, joint * self._known.sum()
+        values = self._values
+        count = joint * self._known.sum()
         shared[1] /= values.scale
         shared[4] -= count / values.noise
         halves = special.digamma(np.array([values.degrees + 1, values.degrees]) / 2)
@@ -285,7 +303,8 @@ def _advance(
     for t in range(first, len(laws)):
         if t:
             for row in range(count):
-                rows[t - 1, row], rows[t - 1, count + row] = after[t - 1, row], sums[t, row]
+                rows[t - 1, row] = after[t - 1, row]
+                rows[t - 1, count + row] = sums[t, row]
             forward(update, shared, rows, (t - 1) * rows.shape[1], after[t])
         forward(mixture, usual, after, t * count, laws[t])
         if t == len(spans):
@@ -314,22 +333,17 @@ def _retreat(
 
     Unless `whole`, the state before a return does not act through e, which smoothing needs.
     """
-    count, size = after.shape[1], table.shape[1] * LANES
-    usual_bars, shared_bars, after_bars = (
-        np.zeros(count),
-        np.zeros(len(shared)),
-        np.zeros(after.shape),
-    )
-    table_bars, quiet_bars, row_bars = (
-        np.zeros(table.shape),
-        np.zeros(quiet.shape),
-        np.zeros(rows.shape),
-    )
-    bars, lanes, law_bars = (
-        np.zeros((count + 1, LANES)),
-        np.zeros((laws.shape[1], LANES)),
-        np.zeros(laws.shape[1]),
-    )
+    count = after.shape[1]
+    size = table.shape[1] * LANES
+    usual_bars = np.zeros(count)
+    shared_bars = np.zeros(len(shared))
+    after_bars = np.zeros(after.shape)
+    table_bars = np.zeros(table.shape)
+    quiet_bars = np.zeros(quiet.shape)
+    row_bars = np.zeros(rows.shape)
+    bars = np.zeros((count + 1, LANES))
+    lanes = np.zeros((laws.shape[1], LANES))
+    law_bars = np.zeros(laws.shape[1])
     for t in range(len(spans) - 1, -1, -1):
         if joint:
             after_bars[t + 1, 0] += 1 / after[t + 1, 0]

@@ -15,9 +15,11 @@ from jumpest.filters.moments._table import ExponentTable
 from jumpest.processes.affine._gamma_mixture import GammaMixture
 
 # Each round of the search tries so many tilts, between the neighbours of the last round's best.
-_POINTS, _ROUNDS = 4 * LANES, 8
+_POINTS = 4 * LANES
+_ROUNDS = 8
 # The first round spans these multiples of 1 / |x|. The last is the saddle of 1,000 deviations.
-_NEAREST, _FARTHEST = 0.5, 1e6
+_NEAREST = 0.5
+_FARTHEST = 1e6
 # Where the saddle lies against a pole, the contour keeps this many times 1 / |x| clear of it.
 CLEARANCE = 2.0
 # The search ends within this many of those from the saddle.
@@ -43,10 +45,8 @@ def saddle(
             logs = _log_transform(table, law)
         best = int(np.argmin(logs - trials))
         clear = max(int(trials.searchsorted(trials[best] - CLEARANCE, "right")) - 1, 0)
-        beyond, found = (
-            trials[min(best + 1, _POINTS - 1)],
-            (float(trials[clear] / x), float(logs[clear])),
-        )
+        beyond = trials[min(best + 1, _POINTS - 1)]
+        found = float(trials[clear] / x), float(logs[clear])
         if beyond - trials[clear] < _CLOSE:
             break
         trials = np.linspace(trials[clear], beyond, _POINTS)
@@ -55,8 +55,11 @@ def saddle(
 
 def _log_transform(table: ExponentTable, law: GammaMixture) -> Floats:
     """ln E exp(sX) at real s that move away from 0. It is infinite from its first pole on."""
-    c, s, exponents = table.coefficients, table.s.real.ravel(), table.exponents()
-    b, factors = exponents[:-1].real, range(c.structure.size)
+    c = table.coefficients
+    s = table.s.real.ravel()
+    exponents = table.exponents()
+    b = exponents[:-1].real
+    factors = range(c.structure.size)
     rise, per_fall = ([c[move, i] for i in factors] @ b for move in ("rise", "per_fall"))
     low, high = c.process._strip
     finite = (low < s) & (s < high) & (rise + s * c["price_rise",] < 1)

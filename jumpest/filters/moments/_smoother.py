@@ -57,9 +57,11 @@ def smoothed(run: MomentPass, quiet: Floats, sums: Floats, calm: Floats) -> tupl
     # The floor on the eigenvalues added variance, which is no part of the state's.
     unexplained *= _outer(np.sqrt(_diagonal(period.covariance) / _diagonal(root @ root.mT)))
 
-    means, covariances = period.next_mean.copy(), period.next_covariance.copy()
+    means = period.next_mean.copy()
+    covariances = period.next_covariance.copy()
     last = run.mixtures(run.laws[-1:])
-    means[-1], covariances[-1] = last.mean()[0], last.covariance()[0]
+    means[-1] = last.mean()[0]
+    covariances[-1] = last.covariance()[0]
     _go_back(period.mean, period.next_mean, gain, unexplained, means, covariances)
 
     slopes = np.einsum("tji,tjk,tk->ti", next_whiten, next_whiten, means - period.next_mean)
@@ -70,13 +72,15 @@ def smoothed(run: MomentPass, quiet: Floats, sums: Floats, calm: Floats) -> tupl
 def _moments_given_the_return(run: MomentPass, quiet: Floats, sums: Floats) -> _GivenReturn:
     """A gamma density times Y is its mean times the gamma density whose shape is higher by 1."""
     before = run.mixtures(run.laws[:-1])
-    (dates, count, size), laws = before.shapes.shape, run.laws[:-1].copy()
+    dates, count, size = before.shapes.shape
+    laws = run.laws[:-1].copy()
 
     def times(*product: int) -> Floats:
         """The Taylor terms of Y', with a product of the gamma variables of Y in each."""
         found = np.zeros(sums.shape)
         for component in range(count):
-            shapes, weight = before.shapes[:, component].copy(), np.full(dates, 1 / count)
+            shapes = before.shapes[:, component].copy()
+            weight = np.full(dates, 1 / count)
             for i in product:
                 weight *= shapes[:, i]
                 shapes[:, i] += 1
@@ -88,7 +92,8 @@ def _moments_given_the_return(run: MomentPass, quiet: Floats, sums: Floats) -> _
     second = np.zeros((dates, size, size))
     for i, j in itertools.combinations_with_replacement(range(size), 2):
         second[:, i, j] = second[:, j, i] = times(i, j)[:, 0]
-    mean, products = first[:, :, 0], first[:, :, 1 : 1 + size]
+    mean = first[:, :, 0]
+    products = first[:, :, 1 : 1 + size]
     between = products - mean[:, :, None] * (sums[:, 1 : 1 + size] / sums[:, :1])[:, None]
     # As laws, both have positive means and true covariances, whatever the inversion's error.
     earlier = run.matched(_as_terms(run, mean, before.scales @ second @ before.scales.mT))
@@ -134,7 +139,9 @@ def _go_back(
     has its deviation shrunk in proportion.
     """
     size = mean.shape[1]
-    change, fallen, falls = np.zeros(size), np.zeros(size), np.zeros(size)
+    change = np.zeros(size)
+    fallen = np.zeros(size)
+    falls = np.zeros(size)
     for t in range(len(mean) - 1, 0, -1):
         for i in range(size):
             ratio = means[t, i] / next_mean[t, i]
@@ -145,7 +152,8 @@ def _go_back(
             for j in range(size):
                 share += gain[t, i, j] * change[j] / mean[t, i]
             ratio = 1 + share if share > 0 else math.exp(max(share, _DEEPEST))
-            means[t - 1, i], falls[i] = mean[t, i] * ratio, min(ratio, 1.0)
+            means[t - 1, i] = mean[t, i] * ratio
+            falls[i] = min(ratio, 1.0)
         for i in range(size):
             for j in range(size):
                 total = unexplained[t, i, j]
@@ -166,8 +174,10 @@ def _jump_chances(calm: Floats, next_mean: Floats, slopes: Floats, derivative: F
     none = calm[:, 0].clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)
     covariance = calm[:, 1 : 1 + slopes.shape[1]] - calm[:, :1] * next_mean
     change = (covariance * slopes).sum(axis=1)
-    without, with_one = none * _ratio(change / none), (1 - none) * _ratio(-change / (1 - none))
-    steady, sharp = with_one / (with_one + without), (1 - derivative).clip(0.0, 1.0)
+    without = none * _ratio(change / none)
+    with_one = (1 - none) * _ratio(-change / (1 - none))
+    steady = with_one / (with_one + without)
+    sharp = (1 - derivative).clip(0.0, 1.0)
     return steady + np.minimum(sharp / _LIKELY, 1.0) ** 2 * (sharp - steady)
 
 

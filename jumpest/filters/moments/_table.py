@@ -33,13 +33,15 @@ class ExponentTable:
         self, coefficients: Coefficients, period: float, s: Complexes, weights: Any,
         steps: int, quiet: bool = False,
     ) -> None:  # fmt: skip
-        self.coefficients, self.period, self.s, self.weights = coefficients, period, s, weights
-        self.steps, structure = steps, coefficients.structure
+        self.coefficients = coefficients
+        self.period = period
+        self.s = s
+        self.weights = weights
+        self.steps = steps
+        structure = coefficients.structure
         self._equations = slopes, exponents, _, _ = Equations.of(structure)
-        self._quiet, self._kept = (
-            quiet,
-            [not (quiet and key == ("chance",)) for key in structure.keys],
-        )
+        self._quiet = quiet
+        self._kept = [not (quiet and key == ("chance",)) for key in structure.keys]
         self._shared = np.append(coefficients.values * self._kept, 0.0)
         sizes = _sizes(coefficients.process, s) * (not quiet) + 0 * s
         self._nodes = np.stack([s.real, s.imag, sizes.real, sizes.imag], axis=1)
@@ -58,7 +60,9 @@ class ExponentTable:
         return *self._equations[:2], self._shared, self._nodes, self.period, self._stages
 
     def _needed_steps(self) -> int:
-        c, u, rates = self.coefficients, np.abs(self.s).max(), [0.0]
+        c = self.coefficients
+        u = np.abs(self.s).max()
+        rates = [0.0]
         for i in filter(c.structure.sources, range(c.structure.size)):
             # The transform has faded where a diffusion is stiff, so there stability is enough.
             stiffness = math.sqrt(c["noise", i] * c["variance", i]) * u / (2 * _STEPS_PER_E_FOLD)
@@ -76,7 +80,8 @@ class ExponentTable:
 
     def weighted(self, factors: Complexes) -> Floats:
         """The `values` if each node's weight is multiplied by one of the `factors`."""
-        values, logs = self.values.copy(), np.log(factors)
+        values = self.values.copy()
+        logs = np.log(factors)
         values[:, 1:3] += np.stack([logs.real, logs.imag], axis=1)
         return values
 
@@ -102,7 +107,8 @@ class ExponentTable:
     def pull_back(self, bars: Floats) -> Floats:
         """The gradient by the process's parameters, given that by `values`."""
         c = self.coefficients
-        shared_bars, node_bars = np.zeros((len(self._shared), LANES)), np.zeros_like(self._nodes)
+        shared_bars = np.zeros((len(self._shared), LANES))
+        node_bars = np.zeros_like(self._nodes)
         _kernels.solve_back(*self._arguments(), bars, shared_bars, node_bars)
         by_shared = shared_bars[:-1].sum(axis=1) * self._kept @ c.slopes
         if self._quiet:

@@ -32,7 +32,8 @@ def mixture_weights(most: int, p_up: float, rate_up: float, rate_down: float) ->
 
 def mixture_gradient(adjoint: Floats, p_up: float, rate_up: float, rate_down: float) -> Floats:
     """Map a derivative by `mixture_weights` to one by p_up, rate_up and rate_down."""
-    most, both = adjoint.shape[1] - 1, rate_up + rate_down
+    most = adjoint.shape[1] - 1
+    both = rate_up + rate_down
     share = rate_down / both
     # The weights are polynomials, so a complex step differentiates them exactly.
     by_p = np.sum(adjoint * _weights(most, complex(p_up, _STEP), complex(share)).imag)
@@ -45,7 +46,8 @@ def _weights(most: int, p_up: complex, share: complex) -> Complexes:
     weights = np.zeros((2, most + 1, most + 1), dtype=np.complex128)
     weights[0, 0, 0] = 1.0
     if most > 0:
-        weights[0, 1, 1], weights[1, 1, 1] = p_up, 1.0 - p_up
+        weights[0, 1, 1] = p_up
+        weights[1, 1, 1] = 1.0 - p_up
     for k in range(1, most):
         for side in range(2):
             along, survives = (p_up, share) if side == 0 else (1.0 - p_up, 1.0 - share)
@@ -65,11 +67,13 @@ def log_scales(nodes: Floats, mean: Floats, sd: Floats, law: Floats, most: int) 
     """A factor to divide each node's densities by, in logs. Zero unless they would underflow."""
     scales = np.zeros(len(nodes))
     for g in range(len(nodes)):
-        largest, growth = -np.inf, 0.0
+        largest = -np.inf
+        growth = 0.0
         for level in range(len(mean)):
             z = (nodes[g] - mean[level]) / sd[level]
             chance, rate = (law[0], law[1]) if z > 0 else (1.0 - law[0], law[2])
-            c, exponent = rate * sd[level], -0.5 * z * z
+            c = rate * sd[level]
+            exponent = -0.5 * z * z
             if abs(z) > c and chance > 0.0 and most > 0:
                 exponent = c * (0.5 * c - abs(z))
             largest = max(largest, exponent)
@@ -123,7 +127,9 @@ def _fill_side(
     slope = w[a:b]
     for shape in range(1, shapes):
         before = normal[a:b] if shape == 1 else rows[shape - 2, a:b]
-        last, new, factor = rows[shape - 1, a:b], rows[shape, a:b], c / shape
+        last = rows[shape - 1, a:b]
+        new = rows[shape, a:b]
+        factor = c / shape
         for g in range(b - a):
             new[g] = factor * (c * before[g] - slope[g] * last[g])
 
@@ -144,7 +150,8 @@ def _fill_side(
             for g in range(b - a):
                 new[g] = c * ratio[g]
     for shape in range(shapes):
-        last, new = normal[a:b] if shape == 0 else rows[shape - 1, a:b], rows[shape, a:b]
+        last = normal[a:b] if shape == 0 else rows[shape - 1, a:b]
+        new = rows[shape, a:b]
         for g in range(b - a):
             new[g] *= last[g]
 

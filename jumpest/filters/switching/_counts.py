@@ -61,7 +61,8 @@ def any_number_of_jumps(
     rate = max(baseline + n * (excitation / m + decay), 1.0)
     states = np.arange(n + 1)
     up, down = np.zeros((2, n + m + 2))
-    up[m:-1], down[m:-1] = (baseline + states * excitation / m) / rate, decay * states / rate
+    up[m:-1] = (baseline + states * excitation / m) / rate
+    down[m:-1] = decay * states / rate
     weights = _poisson_weights(rate, cutoff)
     power = aligned_table(len(weights) + 3, len(up) * LANES * (3 if tangents else 1))
     data = np.empty((4 if tangents else 1, (n + 1) * min(n + 1, 100) * min(len(power), 48)))
@@ -84,9 +85,12 @@ def at_most_one_jump(chain: Chain, period: float) -> tuple[Counts, Pullback]:
     The function returned maps a derivative with respect to `Counts.probability` to one
     with respect to the chain's baseline, excitation and decay.
     """
-    size, width = chain.n + 1, padded(chain.n + 1)
-    rise, fall = chain.intensity * period, chain.fall_rate * period
-    above, below = chain.jump_target, chain.fall_target
+    size = chain.n + 1
+    width = padded(chain.n + 1)
+    rise = chain.intensity * period
+    fall = chain.fall_rate * period
+    above = chain.jump_target
+    below = chain.fall_target
     rate = max(float((rise + fall).max()), 1.0)
     weights = _poisson_weights(rate, 1e-17)
     probability = _with_and_without(rise / rate, fall / rate, above, below, weights, width)
@@ -99,7 +103,8 @@ def at_most_one_jump(chain: Chain, period: float) -> tuple[Counts, Pullback]:
         by_count = adjoint.reshape(size, width, 2)[:, :size].transpose(0, 2, 1)
         outer[:size] = by_count.reshape(size, 2 * size)
         inner = period * linalg.expm_frechet(block.T, outer, compute_expm=False)
-        states, by_generator = np.arange(size), inner[:size, :size] + inner[size:, size:]
+        states = np.arange(size)
+        by_generator = inner[:size, :size] + inner[size:, size:]
         by_rise = (inner[:size, size:] + inner[size:, size:])[
             states, above
         ] - by_generator.diagonal()
@@ -117,11 +122,15 @@ def _with_and_without(
     rise: Floats, fall: Floats, above: Ints, below: Ints, weights: Floats, width: int
 ) -> Floats:
     """P as (start, end, 2) by Horner's rule, each step conditioning on the first move."""
-    old, new = np.zeros((len(rise), width, 2)), np.zeros((len(rise), width, 2))
+    old = np.zeros((len(rise), width, 2))
+    new = np.zeros((len(rise), width, 2))
     for weight in weights[::-1]:
         for i in range(len(rise)):
             stay = 1.0 - rise[i] - fall[i]
-            row, same, fallen, risen = new[i], old[i], old[below[i]], old[above[i]]
+            row = new[i]
+            same = old[i]
+            fallen = old[below[i]]
+            risen = old[above[i]]
             for j in range(width):
                 row[j, 0] = stay * same[j, 0] + fall[i] * fallen[j, 0]
                 row[j, 1] = (
@@ -165,13 +174,18 @@ def _uniformise(
     `data` is replaced if it is too short. Its rows are the probabilities and, with `tangents`,
     their derivatives by baseline, by excitation and by the logarithm of time.
     """
-    height, width = len(weights) + 3, len(up)
-    states, cell = width - m - 1, LANES * (3 if tangents else 1)
-    low, high = np.full(height, width), np.full(height, -width)
+    height = len(weights) + 3
+    width = len(up)
+    states = width - m - 1
+    cell = LANES * (3 if tangents else 1)
+    low = np.full(height, width)
+    high = np.full(height, -width)
 
     columns = (states + LANES - 1) // LANES * LANES
-    first, offset = np.zeros(states, np.int64), np.zeros(states + 1, np.int64)
-    fewest, start = np.zeros(states * columns, np.int64), np.zeros(states * columns + 1, np.int64)
+    first = np.zeros(states, np.int64)
+    offset = np.zeros(states + 1, np.int64)
+    fewest = np.zeros(states * columns, np.int64)
+    start = np.zeros(states * columns + 1, np.int64)
 
     for base in range(0, states, LANES):
         lanes = min(LANES, states - base)
@@ -179,14 +193,17 @@ def _uniformise(
             _advance(power, low, high, step + 1, up, down, m, rate, tangents)
             # No jump and one jump always stay, for the sake of their derivatives.
             _trim(power, low, high, 3, step + 1, cutoff, width, cell)
-            low[1], high[1] = min(low[1], base + m), max(high[1], base + m + lanes - 1)
+            low[1] = min(low[1], base + m)
+            high[1] = max(high[1], base + m + lanes - 1)
             for lane in range(lanes):
                 power[(width + base + m + lane) * cell + lane] += weights[-1 - step]
 
-        least, most = np.full(width + LANES, height), np.full(width + LANES, -1)
+        least = np.full(width + LANES, height)
+        most = np.full(width + LANES, -1)
         for k in range(height):
             for j in range(low[k], high[k] + 1):
-                least[j], most[j] = min(least[j], k), k
+                least[j] = min(least[j], k)
+                most[j] = k
         used = start[offset[base]]
         needed = used + lanes * np.maximum(most - least + 1, 0).sum()
         if needed > data.shape[1]:
@@ -237,8 +254,10 @@ def _advance(
             here = (k * width + j) * cell
             below = here - (width + m) * cell
             stay = 1.0 - up[np.uintp(j)] - down[np.uintp(j)]
-            fall, rise = down[np.uintp(j + 1)], up[np.uintp(j - m)]
-            old, source = load(power, here), load(power, below)
+            fall = down[np.uintp(j + 1)]
+            rise = up[np.uintp(j - m)]
+            old = load(power, here)
+            source = load(power, below)
             store(
                 power, here, fma(stay, old, fma(fall, load(power, here + cell), mul(rise, source)))
             )
@@ -259,7 +278,8 @@ def _advance(
                 for at, slope in ((LANES, unit), (2 * LANES, per_state * (j - m))):
                     flow = fma(up[j], load(power, below + at), load(power, here + at))
                     store(power, here + at, fma(slope, source, flow))
-        low[k], high[k] = begin, end
+        low[k] = begin
+        high[k] = end
 
 
 @kernel
@@ -268,7 +288,8 @@ def _trim(
 ) -> None:
     """Zero the cells below `floor` at both ends of the rows `begin` to `end`."""
     for k in range(begin, end + 1):
-        a, b = low[k], high[k]
+        a = low[k]
+        b = high[k]
         while a <= b and peak(load(power, (k * width + a) * cell)) < floor:
             for at in range(0, cell, LANES):
                 store(power, (k * width + a) * cell + at, 0.0)
@@ -297,18 +318,24 @@ def _lay_out(
 ) -> None:
     """Extend the index arrays of `Counts` by the cells of `rows` that exceed `cutoff`."""
     for lane in range(len(rows)):
-        begin, end = np.zeros(len(least), np.int64), np.zeros(len(least), np.int64)
-        row, left, right = rows[lane], width, -1
+        begin = np.zeros(len(least), np.int64)
+        end = np.zeros(len(least), np.int64)
+        row = rows[lane]
+        left = width
+        right = -1
         for j in range(m, width - 1):
-            a, b = least[j], most[j]
+            a = least[j]
+            b = most[j]
             while a <= b and power[(a * width + j) * cell + lane] <= cutoff:
                 a += 1
             while a <= b and power[(b * width + j) * cell + lane] <= cutoff:
                 b -= 1
             if a <= b:
                 # One more count stays: its derivative is not zero where its probability is.
-                begin[j], end[j] = a, min(b + 1, most[j]) + 1
-                left, right = min(left, j - m), j - m
+                begin[j] = a
+                end[j] = min(b + 1, most[j]) + 1
+                left = min(left, j - m)
+                right = j - m
         first[row] = left // LANES * LANES
         offset[row + 1] = offset[row] + (right + LANES) // LANES * LANES - first[row]
         for e in range(offset[row], offset[row + 1]):

@@ -53,7 +53,8 @@ def count_law(
     model: Switching, cutoff: float, slopes: bool, slack: float = 1.0
 ) -> tuple[Counts, Pullback]:
     """The law of the counts, and a pullback to the annual baseline, excitation and decay."""
-    chain, period = model.chain, model.period
+    chain = model.chain
+    period = model.period
     if chain.scheme == "exact":
         events = (chain.intensity[-1] + chain.decay * chain.n) * period
         if events > MAX_EVENTS:
@@ -78,7 +79,8 @@ def emission_law(model: Switching, counts: Counts, cutoff: float) -> Emission:
     height = _heights(model)
     if average:
         order = np.argsort(level, kind="stable")
-        members, level = members[order], level[order]
+        members = members[order]
+        level = level[order]
     variance = sigma**2 + variance_jump * height
     intensity = chain.baseline + chain.excitation * height
     law = jumps.p_up, jumps.rate_up, jumps.rate_down
@@ -125,7 +127,9 @@ def parameter_gradient(
     height = _heights(model)
     by_chain = by_chain - jumps._compensator * np.array([by_drift.sum(), by_drift @ height, 0])
 
-    p_up, up, down = jumps.p_up, jumps.rate_up, jumps.rate_down
+    p_up = jumps.p_up
+    up = jumps.rate_up
+    down = jumps.rate_down
     by_compensator = -by_drift @ (chain.baseline + chain.excitation * height)
     by_law = mixture_gradient(by_weights, p_up, up, down)
     by_law[1:] += by_rates
@@ -140,7 +144,8 @@ def excess_variance(model: Switching) -> float:
     """The long-run variance of one return in the filter over that in the process, less one."""
     _, sigma, variance_jump, chain, jumps, period, _ = model
     counts, _ = count_law(model, 1e-9, False)
-    emission, law = emission_law(model, counts, 1e-9), chain.stationary()
+    emission = emission_law(model, counts, 1e-9)
+    law = chain.stationary()
     entry, number = counts.cells()
     level = np.zeros(len(counts.fewest), dtype=np.int64)
     level[emission.members] = np.repeat(np.arange(len(emission.mean)), np.diff(emission.bounds))

@@ -60,13 +60,15 @@ def _mixtures(
             # No later term can exceed its Poisson weight times the last term's peak density.
             bound = mixture.log_prior[-1] - math.log(mixture.sd[-1])
             short.append(rows[bound > mixture.llf - 30])
-        pending, size = np.concatenate(short), 2 * size
+        pending = np.concatenate(short)
+        size = 2 * size
 
 
 def evaluate(values: Floats, period: float, returns: Floats, gradient: bool) -> Evaluation:
     """The log-likelihood of each return, and the gradient of their sum in `GRADIENT_ORDER`."""
     _, sigma, rate, _, std = values
-    llf_obs, scores = np.empty(len(returns)), np.zeros((5, len(returns)))
+    llf_obs = np.empty(len(returns))
+    scores = np.zeros((5, len(returns)))
     for rows, terms in _mixtures(values, period, returns):
         llf_obs[rows] = terms.llf
         if gradient:

@@ -121,7 +121,8 @@ class _ForwardPass:
 
     def __init__(self, model: Switching, returns: Floats, grid: Grid, keep: bool, slopes: bool):
         check_history(len(returns) if keep else 0, model.chain.n + 1)
-        self.model, self.returns = model, returns
+        self.model = model
+        self.returns = returns
         floor = grid.cutoff * grid.slack
         self.initial = model.chain.stationary()
         self.counts, self._count_pullback = count_law(model, grid.cutoff, slopes, grid.slack)
@@ -133,12 +134,14 @@ class _ForwardPass:
         state = np.zeros(_hamilton.padded(len(self.initial)))
         state[: len(self.initial)] = self.initial
         self.history = np.zeros((len(returns) + 1 if keep else 0, len(state)))
-        self.density, self._best = np.zeros(len(returns)), np.zeros(len(returns))
+        self.density = np.zeros(len(returns))
+        self._best = np.zeros(len(returns))
         self.llf_obs = np.full(len(returns), -np.inf)
         band = self.counts.band
         two_terms = model.chain.scheme == "paper" and not (keep or model.average)
         for block in self.blocks:
-            span, (_, index, weights) = block.span, block.stencil
+            span = block.span
+            _, index, weights = block.stencil
             if two_terms:
                 density = _two_term.forward(
                     self.counts, self.emission, block.stencil, block.scales, state
@@ -163,7 +166,8 @@ class _ForwardPass:
             return
         _, _, mean, sd, law, mixture, _ = self.emission
         most = mixture.shape[1] - 1 if self.model.chain.baseline > 0 else 0
-        scales, log_scale = log_scales(nodes, mean, sd, law, most), np.zeros(len(index))
+        scales = log_scales(nodes, mean, sd, law, most)
+        log_scale = np.zeros(len(index))
         if scales.any():
             log_scale = scales[index].max(axis=1)
             weights = weights * np.exp(scales[index] - log_scale[:, None])
@@ -190,7 +194,8 @@ class _ForwardPass:
         """Yield each block, last first, with its adjoint. Leaves `_future` at the start."""
         self._future = np.ones(self.history.shape[1])
         for block in reversed(self.blocks):
-            span, (_, index, weights) = block.span, block.stencil
+            span = block.span
+            _, index, weights = block.stencil
             table = (
                 self._last_table if block is self.blocks[-1] else self._tabulate(block, self.counts)
             )
@@ -218,8 +223,10 @@ class _ForwardPass:
         return parameter_gradient(self.model, by_chain, by_noise, by_rates, by_weights)
 
     def latent(self) -> Latent:
-        counts, size = self.counts, len(self.initial)
-        before, futures = self.history[:-1], np.zeros_like(self.history[1:])
+        counts = self.counts
+        size = len(self.initial)
+        before = self.history[:-1]
+        futures = np.zeros_like(self.history[1:])
         for _ in self._backward(futures):
             pass
         entry, number = counts.cells()
@@ -232,7 +239,8 @@ class _ForwardPass:
         ones = np.ones_like(futures)
         sums = np.empty((4, len(self.returns)))
         for block in self.blocks:
-            span, (_, index, weights) = block.span, block.stencil
+            span = block.span
+            _, index, weights = block.stencil
             jobs = (
                 (with_jumps, 0, ones),
                 (with_jumps, 0, futures),

@@ -51,7 +51,8 @@ def _fill(
         members = emission.members[emission.bounds[level] : emission.bounds[level + 1]]
         if len(members) == 0:
             continue
-        mean, sd = emission.mean[level], emission.sd[level]
+        mean = emission.mean[level]
+        sd = emission.sd[level]
         probability, _, weights, ups = _gather(counts, emission, members, 0)
         basis = np.empty((weights.shape[1], len(nodes)))
         fill_basis(nodes, scales, mean, sd, emission.law, ups, basis)
@@ -80,7 +81,8 @@ def pull_back(
         members = emission.members[emission.bounds[level] : emission.bounds[level + 1]]
         if len(members) == 0:
             continue
-        mean, sd = emission.mean[level], emission.sd[level]
+        mean = emission.mean[level]
+        sd = emission.sd[level]
         # One more shape on each side, for the derivatives by the rates.
         probability, fewest, weights, ups = _gather(counts, emission, members, 1)
         shapes = weights.shape[1]
@@ -105,13 +107,16 @@ def pull_back(
 
         by_shape = np.dot(probability.T, by_entry.T)
         for k in range(len(weights)):
-            row, weight = by_shape[k], weights[k]
+            row = by_shape[k]
+            weight = weights[k]
             by_weights[0, k + fewest, 0] += row[0]
-            slope, curvature = weight[0] * row[shapes], weight[0] * row[shapes + 1]
+            slope = weight[0] * row[shapes]
+            curvature = weight[0] * row[shapes + 1]
             for side in range(2):
                 begin, end = (1, ups) if side == 0 else (ups + 1, shapes - 1)
                 rate = emission.law[1] if side == 0 else -emission.law[2]
-                last, last_slope = row[0], row[shapes]
+                last = row[0]
+                last_slope = row[shapes]
                 for column in range(begin, min(end, begin + k + fewest)):
                     shape = column - begin + 1
                     this_slope = rate * (last - row[column])
@@ -119,7 +124,8 @@ def pull_back(
                     curvature += weight[column] * rate * (last_slope - this_slope)
                     by_rates[side] += weight[column] * shape * (row[column] - row[column + 1])
                     by_weights[side, k + fewest, shape] += row[column]
-                    last, last_slope = row[column], this_slope
+                    last = row[column]
+                    last_slope = this_slope
             by_noise[0, level] -= slope
             by_noise[1, level] += 0.5 * curvature
     by_rates[0] /= emission.law[1]
@@ -136,12 +142,14 @@ def _gather(
     Also gives the lowest count, and the number of upward rows. Each side ends with
     `spare` rows of weight zero.
     """
-    fewest, most = emission.weights.shape[1], 0
+    fewest = emission.weights.shape[1]
+    most = 0
     for e in members:
         fewest = min(fewest, counts.fewest[e])
         most = max(most, counts.fewest[e] + counts.start[e + 1] - counts.start[e] - 1)
     size = most - fewest + 1
-    probability, marginal = np.zeros((len(members), size)), np.zeros(size)
+    probability = np.zeros((len(members), size))
+    marginal = np.zeros(size)
     for q in range(len(members)):
         e = members[q]
         shift = counts.fewest[e] - fewest - counts.start[e]
@@ -153,7 +161,8 @@ def _gather(
     kept = np.zeros(2, np.int64)
     for side in range(2):
         # Shapes 1 and 2 stay, since a derivative lives there even where the weight is zero.
-        shape, left_out = most, 0.0
+        shape = most
+        left_out = 0.0
         while shape > 2:
             for k in range(max(shape - fewest, 0), size):
                 left_out += marginal[k] * emission.weights[side, k + fewest, shape]

@@ -20,7 +20,8 @@ def forward(
     counts: Counts, emission: Emission, stencil: Stencil, scales: Floats, state: Floats
 ) -> Floats:
     """`_hamilton.forward` for the `counts` of `at_most_one_jump`, with a level for each state."""
-    states, width = len(emission.mean), len(state)
+    states = len(emission.mean)
+    width = len(state)
     # The densities are the kernel of a chain in which entry k * width + i is certain.
     entries = np.arange(2 * width + 1)
     certain = Counts(counts.band, entries[:-1] // width, entries, np.ones(2 * width))
@@ -40,8 +41,10 @@ def _forward(
 ) -> Floats:
     width = len(state)
     density = np.zeros(len(index))
-    ahead, joint = aligned_zeros(width), aligned_zeros(2 * width)
-    quiet, jumped = joint[:width], joint[width:]
+    ahead = aligned_zeros(width)
+    joint = aligned_zeros(2 * width)
+    quiet = joint[:width]
+    jumped = joint[width:]
     for t in range(len(index)):
         starts, taps = taps_of(index, weights, t, 2 * width)
         for e in range(0, 2 * width, LANES):

@@ -342,7 +342,8 @@ class Dynamics:
 
     def _covariation(self) -> Floats:
         """The long-run covariance per year of the changes in (price, factors), jumps included."""
-        (_, rise, per_fall), fall = self._moves(), self._fall
+        _, rise, per_fall = self._moves()
+        fall = self._fall
         found = np.tensordot([*self._mean, 1.0], self._covariances, 1)
         if self.jumps is not None:
             # E[xy] is the product of the means, plus the covariances through Z and the fall.

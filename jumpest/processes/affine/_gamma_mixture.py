@@ -54,7 +54,8 @@ class GammaMixture:
 
     def last(self) -> tuple[Floats, Floats]:
         """States and probabilities that stand for the law at the last date."""
-        states, weights = list[Any](), list[Any]()
+        states = list[Any]()
+        weights = list[Any]()
         for shapes in self.shapes[-1]:
             nodes, chances = zip(*map(_gauss_rule, shapes), strict=True)
             states += itertools.product(*nodes)

@@ -13,7 +13,8 @@ class Linear:
     __array_ufunc__ = None
 
     def __init__(self, constant: Any = 0.0, slopes: dict[int, Any] | None = None) -> None:
-        self.constant, self.slopes = constant, slopes or {}
+        self.constant = constant
+        self.slopes = slopes or {}
 
     @staticmethod
     def of(value: Any) -> "Linear":
@@ -32,7 +33,8 @@ class Linear:
         return sum((slope * state[factor] for factor, slope in self.slopes.items()), self.constant)
 
     def __add__(self, other: Any) -> "Linear":
-        other, slopes = Linear.of(other), dict(self.slopes)
+        other = Linear.of(other)
+        slopes = dict(self.slopes)
         for factor, slope in other.slopes.items():
             slopes[factor] = slopes[factor] + slope if factor in slopes else slope
         return Linear(self.constant + other.constant, slopes)
@@ -54,4 +56,5 @@ class Linear:
     def __truediv__(self, other: Any) -> "Linear":
         return self * (1 / other)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__

@@ -127,7 +127,8 @@ class AffineProcess(Process):
     @cached_property
     def _valid(self) -> Dynamics:
         """`_dynamics`, if they revert and give the price a mean."""
-        dynamics, name = self._dynamics, type(self).__name__
+        dynamics = self._dynamics
+        name = type(self).__name__
         slopes = dynamics._drift_rows[:-1]
         # A root far slower than the rest may come out as a rounding error of either sign.
         roots = slopes[0] if self._size == 1 else np.linalg.eigvals(slopes).real
@@ -296,7 +297,8 @@ class AffineProcess(Process):
 
     def _mixed(self, exponents: Complexes) -> Complexes:
         """The transforms from the state now, for exponents as `_flow` gives them."""
-        (states, weights), values = self._now(), np.zeros(exponents[:, 0].shape, complex)
+        states, weights = self._now()
+        values = np.zeros(exponents[:, 0].shape, complex)
         for state, weight in zip(states, weights, strict=True):
             values += weight * np.exp(exponents[:, -1] + state @ exponents[:, :-1])
         return values
@@ -305,7 +307,8 @@ class AffineProcess(Process):
         # Only a moment outside [0, 1] can explode, and its real part decides.
         orders = np.unique(s.real[(s.real < 0) | (s.real > 1)])
         infinite = [o for o in orders if not np.isfinite(self._over(o[None] + 0j, maturity)).all()]
-        finite, values = ~np.isin(s.real, infinite), np.full(len(s), complex(math.inf))
+        finite = ~np.isin(s.real, infinite)
+        values = np.full(len(s), complex(math.inf))
         if finite.any():
             values[finite] = super()._transform(s[finite], maturity)
         return values
@@ -328,7 +331,8 @@ class AffineProcess(Process):
 
     def _occupied(self, times: Floats) -> tuple[Any, Floats]:
         """For a state of one number: a gamma law for each time, and a wider one for its tail."""
-        (states, weights), flow = self._now(), self._linear()[0]
+        states, weights = self._now()
+        flow = self._linear()[0]
         least = min(float(states.min()), 0.0)
         rows = [self._rows(states, linalg.expm(flow * time)[:, 0]) for time in times]
         mean = np.maximum(np.array(rows) @ weights - least, 1e-12)
@@ -378,7 +382,8 @@ class AffineProcess(Process):
     def _check_state(self, parameter: Parameter) -> None:
         """Make a factor one value, or a tuple that `weights` gives probabilities to."""
         name = parameter.name
-        given, weights = getattr(self, name), getattr(self, "weights", None)
+        given = getattr(self, name)
+        weights = getattr(self, "weights", None)
         if weights is None and np.ndim(given) == 0:
             self._set(name, parameter.check(given))
             return

@@ -33,7 +33,8 @@ from jumpest.processes.affine._square_root import square_roots
 _MOST_STEPS = 1e6
 # Relative errors of a step. Prices are wanted to 1e-11, and the errors of the steps add up. The
 # second serves differences between nearby processes, whose errors nearly cancel.
-EXACT, ROUGH = 1e-12, 1e-7
+EXACT = 1e-12
+ROUGH = 1e-7
 # The absolute error of A, as a share of that.
 _ABSOLUTE = 0.1
 
@@ -67,8 +68,10 @@ def _slopes(
     def dot(values: list[Any]) -> Any:
         return sum(value * next(shared) for value in values)
 
-    time, (*b, _) = next(shared), itertools.islice(own, form.factors + 1)
-    s, change = next(own), []
+    time = next(shared)
+    *b, _ = itertools.islice(own, form.factors + 1)
+    s = next(own)
+    change = []
     for _ in range(form.factors + 1):
         change.append(next(own) + dot(b))
         if form.shaken:
@@ -81,7 +84,9 @@ def _slopes(
     if not form.moving:
         return change
     intensity = [next(shared) for _ in change]
-    shift, rise, per_fall = dot(b), dot(b), dot(b)
+    shift = dot(b)
+    rise = dot(b)
+    per_fall = dot(b)
     if jumping is not None:
         g = jumping(shift, rise, per_fall)
     else:
@@ -119,9 +124,12 @@ def of_return(
 
     `size` is that of a typical state. If `quiet`, paths with a jump count for nothing.
     """
-    jumps, law, fall = dynamics._jumps, dynamics._law, dynamics._fall
+    jumps = dynamics._jumps
+    law = dynamics._law
+    fall = dynamics._fall
     compensation = s * law._compensator if law else 0.0
-    sizes, exponential = jumps.law.transform(s) if jumps.law else 1.0, s * jumps.price_rise
+    sizes = jumps.law.transform(s) if jumps.law else 1.0
+    exponential = s * jumps.price_rise
     jumping: Any
     if quiet:
         jumping = -1.0 - compensation
@@ -159,13 +167,15 @@ def _exponents(
     jumping: Jumping | _OfReturn | Complexes, times: Floats, start: Complexes | None, error: float,
 ) -> Complexes:  # fmt: skip
     """`jumping` is g itself if that does not depend on B."""
-    count, moving = dynamics._size, callable(jumping) or isinstance(jumping, _OfReturn)
+    count = dynamics._size
+    moving = callable(jumping) or isinstance(jumping, _OfReturn)
     intensity = np.array(dynamics._intensity.row(count), float)
     # The terms that do not depend on B. Those of A need no integration.
     source = np.array(dynamics._variance.row(count), float)[:, None] * per_variance
     if dynamics.jumps and not moving:
         source += intensity[:, None] * jumping
-    steady, source[-1] = source[-1].copy(), 0.0
+    steady = source[-1].copy()
+    source[-1] = 0.0
     start = np.zeros(source.shape, complex) if start is None else start
 
     # A factor whose equation stands alone has a closed form. At a high frequency it is stiff, and
@@ -190,7 +200,8 @@ def _exponents(
         form = _Form(
             count, shaken, struck, moving, jumps.rise is not None, jumps.per_fall is not None
         )
-        shared, own = [terms, intensity, moves], [s, *(source * kept[:, None]), *paths]
+        shared = [terms, intensity, moves]
+        own = [s, *(source * kept[:, None]), *paths]
         _check_speed(dynamics._speed, times[-1])
         # An error in B counts as many times as the state is large.
         absolute = _ABSOLUTE * error / np.append(np.full(count, size), 1.0)
@@ -216,12 +227,14 @@ def _integrate(
 ) -> Complexes:
     """A law's transform of squares is Python, so with that as `jumping` nothing is compiled."""
     if isinstance(jumping, _OfReturn):
-        shared, own = [*shared, jumping.fall], [*own, *jumping.rows]
+        shared = [*shared, jumping.fall]
+        own = [*own, *jumping.rows]
     numbers = np.concatenate([np.ravel(part) for part in shared])
     if COMPILES and not callable(jumping):
         rows = np.array(np.broadcast_arrays(*own), complex)
         return _runge_kutta.compiled(Formula(_formula, form), numbers, rows, *task)
-    listed, given = numbers.tolist(), jumping if callable(jumping) else None
+    listed = numbers.tolist()
+    given = jumping if callable(jumping) else None
 
     def slope(time: float, rows: Complexes) -> Complexes:
         return np.array(_slopes(form, iter([time, *listed]), iter([*rows, *own]), given))

@@ -19,7 +19,9 @@ from jumpest._core.formulas._formula import Formula, forward
 # Steps shrink to this share of the time elapsed only at a pole, which the solver might step over.
 _BLOWN_UP = 1e-11
 # A step is this share of what its error allows, and changes by at most these factors.
-_SAFETY, _SHRINK, _GROW = 0.9, 0.2, 10.0
+_SAFETY = 0.9
+_SHRINK = 0.2
+_GROW = 10.0
 # The first step, as a share of the first time.
 _FIRST_STEP = 0.1
 
@@ -36,7 +38,8 @@ def interpreted(
     absolute: Floats,
 ) -> Complexes:
     """The solution as (times, rows, frequencies). Each row has its own `absolute` tolerance."""
-    found, done = np.full((len(times), start.size), complex(math.inf)), 0
+    found = np.full((len(times), start.size), complex(math.inf))
+    done = 0
     with np.errstate(all="ignore"):
         solver = DOP853(
             lambda t, flat: slope(t, flat.reshape(start.shape)).ravel(),
@@ -48,7 +51,8 @@ def interpreted(
                 solver.status = "failed"
             passed = int(times.searchsorted(solver.t))
             if passed > done and solver.status != "failed":
-                found[done:passed], done = solver.dense_output()(times[done:passed]).T, passed
+                found[done:passed] = solver.dense_output()(times[done:passed]).T
+                done = passed
     if solver.status != "failed":
         found[done:] = solver.y
     return found.reshape(len(times), *start.shape)
@@ -90,10 +94,19 @@ def _follow(
     absolute: Floats, tableau: Floats, found: Complexes,
 ) -> None:  # fmt: skip
     rows = 2 * len(absolute)
-    slopes, work = np.zeros((_STAGES, rows, LANES)), np.zeros((6, rows, LANES))
-    state, ahead, fine, coarse, nothing, out = work[0], work[1], work[2], work[3], work[4], work[5]
+    slopes = np.zeros((_STAGES, rows, LANES))
+    work = np.zeros((6, rows, LANES))
+    state = work[0]
+    ahead = work[1]
+    fine = work[2]
+    coarse = work[3]
+    nothing = work[4]
+    out = work[5]
     for block in range(len(blocks)):
-        inputs, time, step, done = blocks[block], 0.0, 0.0, 0
+        inputs = blocks[block]
+        time = 0.0
+        step = 0.0
+        done = 0
         for place in range(0, state.size, LANES):
             store(state, place, load(inputs, place))
         while done < len(times):
@@ -117,7 +130,8 @@ def _follow(
             _combine(fine, nothing, taken, tableau, _STAGES + 1, slopes, _STAGES)
             _combine(coarse, nothing, taken, tableau, _STAGES + 2, slopes, _STAGES)
             # Hairer's blend of the estimates of orders 5 and 3, as a share of the tolerance.
-            fifth, third = 0.0, 0.0
+            fifth = 0.0
+            third = 0.0
             for row in range(0, rows, 2):
                 for lane in range(LANES):
                     size = abs(ahead[row, lane]) + abs(ahead[row + 1, lane])

@@ -20,7 +20,8 @@ from jumpest.processes.affine._square_root import matched, steps_per_year
 from jumpest.processes.kernels._thinning import MAX_EVENTS
 
 # With so many steps to the fastest time scale, so many terms leave an error of 3e-7.
-_STEPS_PER_SCALE, _TERMS = 4, 5
+_STEPS_PER_SCALE = 4
+_TERMS = 5
 
 
 def step_rate(dynamics: Dynamics, periods: Floats) -> float:
@@ -35,7 +36,8 @@ def step_rate(dynamics: Dynamics, periods: Floats) -> float:
 
 def _diffusion_rows(dynamics: Dynamics) -> tuple[Floats, Floats]:
     """For each diffusion that moves a factor: its variance by (state, 1), and its volatilities."""
-    size, shaking = dynamics._size, dynamics._shaking
+    size = dynamics._size
+    shaking = dynamics._shaking
     variances = np.array([Linear.of(d.variance).row(size) for d in shaking]).reshape(-1, size + 1)
     return variances, np.array([d.volatility for d in shaking], float).reshape(-1, size)
 
@@ -44,13 +46,16 @@ def simulate(
     dynamics: Dynamics, states: Floats, periods: Floats, rng: np.random.Generator
 ) -> Activity:
     """A path from each of `states`."""
-    size, jumps, shaking = dynamics._size, dynamics._jumps, dynamics._shaking
+    size = dynamics._size
+    jumps = dynamics._jumps
+    shaking = dynamics._shaking
     variances, volatilities = _diffusion_rows(dynamics)
     loadings = np.array([d.correlation * d.price for d in shaking], float)
     own = (variances[:, :-1] > 0) & (volatilities != 0)
     leaders = np.where(own.any(axis=1), own.argmax(axis=1), -1)
     rate = step_rate(dynamics, periods)
-    intensity, moves = np.array(dynamics._intensity.row(size)), np.array(dynamics._moves(), float)
+    intensity = np.array(dynamics._intensity.row(size))
+    moves = np.array(dynamics._moves(), float)
     ends, areas, shocks, exposure, cells, marks = _paths(
         np.array(states, order="C"), periods, 1 / rate, np.ascontiguousarray(dynamics._drift_rows),
         variances, volatilities, leaders, intensity * dynamics._jumps_move_state, moves,
@@ -97,7 +102,9 @@ def _follow(drift: Floats, state: Floats, time: float, work: Floats) -> None:
     """Start `work` with the row (state, 1) after `time` of drift, and with its integral."""
     end, area, term, ahead = work
     for at in range(len(state)):
-        end[at], area[at], term[at] = state[at], state[at] * time, state[at]
+        end[at] = state[at]
+        area[at] = state[at] * time
+        term[at] = state[at]
     for order in range(1, _TERMS + 1):
         for at in range(len(state) - 1):
             ahead[at] = _dot(drift[:, at], term) * time / order
@@ -118,14 +125,21 @@ def _paths(
     √variance dB, and the exposure. Then for each jump, its place in those tables, and its Z,
     or its fall if the factors depend on that.
     """
-    (paths, size), steps = states.shape, len(periods)
-    ends, areas = np.ones((steps, paths, size + 1)), np.zeros((steps, paths, size + 1))
-    shocks, exposure = np.zeros((steps, paths, len(leaders))), np.zeros((steps, paths))
-    cells, marks = [0][:0], [0.0][:0]
-    state, work = np.ones(size + 1), np.zeros((4, size + 1))
-    end, area = work[0], work[1]
+    paths, size = states.shape
+    steps = len(periods)
+    ends = np.ones((steps, paths, size + 1))
+    areas = np.zeros((steps, paths, size + 1))
+    shocks = np.zeros((steps, paths, len(leaders)))
+    exposure = np.zeros((steps, paths))
+    cells = [0][:0]
+    marks = [0.0][:0]
+    state = np.ones(size + 1)
+    work = np.zeros((4, size + 1))
+    end = work[0]
+    area = work[1]
     for path in range(paths):
-        state[:size], clock = states[path], rng.standard_exponential()
+        state[:size] = states[path]
+        clock = rng.standard_exponential()
         for step, left in enumerate(periods):
             while left > 0 and len(cells) < MAX_EVENTS:
                 time = left / math.ceil(left / longest)
@@ -157,7 +171,8 @@ def _paths(
                         end[at] += volatilities[source, at] * noise
                         area[at] += volatilities[source, at] * noise * time / 2
                 exposure[step, path] += used
-                clock, left = clock - used, left - time
+                clock = clock - used
+                left = left - time
                 for at in range(size + 1):
                     state[at] = ends[step, path, at] = end[at]
                     areas[step, path, at] += area[at]

@@ -14,9 +14,13 @@ from jumpest.processes.affine._linear import Linear
 
 # Andersen's scheme takes at least so many steps in all, for each e-folding of the reversion, and
 # for each time in which the noise equals the level. The last stops at a number of steps a year.
-_FEWEST_STEPS, _PER_REVERSION, _PER_ROUGHNESS, _ROUGHEST = 32, 16, 4, 4000
+_FEWEST_STEPS = 32
+_PER_REVERSION = 16
+_PER_ROUGHNESS = 4
+_ROUGHEST = 4000
 # Exact draws are integrated over at least so many pieces in a period, and in each of those times.
-_FEWEST_PIECES, _PIECES_PER_SCALE = 4, 100
+_FEWEST_PIECES = 4
+_PIECES_PER_SCALE = 100
 # The ratio of variance to squared mean at which Andersen's scheme changes its form.
 _SWITCH = 1.5
 
@@ -54,7 +58,8 @@ class SquareRoot(NamedTuple):
         "The Little Heston Trap".
         """
         first, constant = start
-        (root, rest), time = self._settling(source, s), times[:, None]
+        root, rest = self._settling(source, s)
+        time = times[:, None]
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             faded = np.where(first == rest, 0.0, special.expm1(-root * time))
             span = (first - rest) * np.where(root == 0, time, faded * (-1 / root))
@@ -119,12 +124,11 @@ class SquareRoot(NamedTuple):
             part.constant * periods[:, None] + part.row(1)[0] * area
             for part in (dynamics._intensity, dynamics._variance)
         )
-        law, settled = dynamics._law, self.loading**2 * area
+        law = dynamics._law
+        settled = self.loading**2 * area
         counts = law._counts(exposure, rng) if law else np.zeros(area.shape, int)
-        intensity, shock = (
-            dynamics._intensity([ends]) + 0 * ends,
-            self.loading * shock - settled / 2,
-        )
+        intensity = dynamics._intensity([ends]) + 0 * ends
+        shock = self.loading * shock - settled / 2
         return Activity(counts, intensity, exposure, whole - settled, shock, whole_variance=whole)
 
 
@@ -133,7 +137,8 @@ def square_roots(dynamics: Dynamics) -> dict[int, SquareRoot]:
 
     The Riccati equation of such a factor stands alone.
     """
-    found, drifts = {}, [Linear.of(drift) for drift in dynamics.drift]
+    found = {}
+    drifts = [Linear.of(drift) for drift in dynamics.drift]
     variances = [Linear.of(diffusion.variance) for diffusion in dynamics._shaking]
     volatilities = np.array([diffusion.volatility for diffusion in dynamics._shaking], float)
     excited = dynamics._intensity.slopes if dynamics._jumps_move_state else {}
@@ -143,9 +148,11 @@ def square_roots(dynamics: Dynamics) -> dict[int, SquareRoot]:
         ((at, share),) = variance.slopes.items()
         reached = sum(at in other.slopes for other in drifts + variances)
         shared = np.delete(row, at).any() or np.count_nonzero(volatilities[:, at]) > bool(row[at])
-        drift, alone = drifts[at], reached == 2 and not shared and at not in excited
+        drift = drifts[at]
+        alone = reached == 2 and not shared and at not in excited
         if alone and drift.slopes.keys() == {at} and drift.constant > 0:
-            kappa, root = -drift.slopes[at], share**0.5
+            kappa = -drift.slopes[at]
+            root = share**0.5
             loading = diffusion.correlation * diffusion.price * root
             found[at] = SquareRoot(kappa, drift.constant / kappa, float(row[at]) * root, loading)
     return found
@@ -180,12 +187,14 @@ def _paths(
     rng: np.random.Generator,
     quick: bool,
 ) -> Floats:
-    found, state = np.zeros((3, len(periods), len(start))), start.copy()
+    found = np.zeros((3, len(periods), len(start)))
+    state = start.copy()
     ends, integral, shock = found
     for step in range(len(periods)):
         piece = periods[step] / pieces[step]
         faded = -math.expm1(-kappa * piece)
-        scale, span = vol**2 * faded / (4 * kappa), faded / kappa
+        scale = vol**2 * faded / (4 * kappa)
+        span = faded / kappa
         for _ in range(pieces[step]):
             for path in range(len(start)):
                 v = state[path]
@@ -206,5 +215,6 @@ def _paths(
                 shock[step, path] += noise * (1 + kappa * piece / 2)
                 state[path] = new
         for path in range(len(start)):
-            ends[step, path], integral[step, path] = state[path], max(integral[step, path], 0.0)
+            ends[step, path] = state[path]
+            integral[step, path] = max(integral[step, path], 0.0)
     return found

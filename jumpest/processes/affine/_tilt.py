@@ -22,7 +22,8 @@ from jumpest.processes.affine._dynamics import Dynamics
 def tilted(process: Any, tilt: float, factor: float, premium: float = 0.0) -> Any:
     """`process` under the tilt and a variance `premium`, with its intensity times `factor`."""
     dynamics = process._dynamics
-    law, same = dynamics._jumps.law, np.ones(dynamics._size)
+    law = dynamics._jumps.law
+    same = np.ones(dynamics._size)
     size = math.sqrt(law._second_moment) or 1.0 if law else 1.0
     wanted = _coefficients(dynamics, same, tilt, factor, premium)
     scale = np.maximum(np.abs(wanted), np.abs(_coefficients(dynamics, same)))
@@ -49,8 +50,10 @@ def _coefficients(
     dynamics: Dynamics, units: Floats, tilt: float = 0.0, factor: float = 1.0, premium: float = 0.0
 ) -> Floats:
     """All the numbers in the tilted dynamics of the factors times `units`, but the law's."""
-    covariances, jumps = dynamics._covariances, dynamics._jumps
-    per_row, with_price = 1 / np.append(units, 1.0), np.append(1.0, units)
+    covariances = dynamics._covariances
+    jumps = dynamics._jumps
+    per_row = 1 / np.append(units, 1.0)
+    with_price = np.append(1.0, units)
     stretch = 1 / (1 - tilt * jumps.price_rise)
     shift, rise, per_fall = dynamics._moves()
     drift = dynamics._drift_rows + tilt * covariances[:, 0, 1:]

@@ -84,12 +84,15 @@ class Chain(NamedTuple):
 
     def stationary(self) -> Floats:
         """The long-run law of the state."""
-        rise, fall = self.intensity.astype(complex), self.fall_rate.astype(complex)
+        rise = self.intensity.astype(complex)
+        fall = self.fall_rate.astype(complex)
         return _stationary(rise, fall, self.fall_target, self.m).real
 
     def stationary_slopes(self) -> Floats:
         """Derivatives of `stationary` by baseline, excitation and decay, by a complex step."""
-        intensity, fall, target = self.intensity, self.fall_rate, self.fall_target
+        intensity = self.intensity
+        fall = self.fall_rate
+        target = self.fall_target
         laws = [
             _stationary(intensity + _STEP * 1j * rise, fall + _STEP * 1j * drop, target, self.m)
             for rise, drop in zip(*self.slopes(), strict=True)
@@ -156,7 +159,8 @@ def _simulate(
     integral = np.zeros((steps, len(start)))
     for step in range(steps):
         for path in range(len(start)):
-            state, left = start[path] if step == 0 else states[step - 1, path], periods[step]
+            state = start[path] if step == 0 else states[step - 1, path]
+            left = periods[step]
             while True:
                 rate = rise[state] + fall[state]
                 wait = rng.standard_exponential() / rate

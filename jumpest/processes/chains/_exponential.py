@@ -30,7 +30,8 @@ def _roots(degree: int, sign: float) -> Complexes:
     return np.roots(terms).astype(complex)
 
 
-_ZEROS, _POLES = _roots(_DEGREE - 1, 1.0), _roots(_DEGREE, -1.0)
+_ZEROS = _roots(_DEGREE - 1, 1.0)
+_POLES = _roots(_DEGREE, -1.0)
 
 
 def propagated(
@@ -54,10 +55,8 @@ def averaged(
 
     If not `checked`, the first number of steps stands.
     """
-    generators, vectors = (
-        _Generators(chain, factor, local),
-        in_blocks(np.ones(local.T.shape, complex)),
-    )
+    generators = _Generators(chain, factor, local)
+    vectors = in_blocks(np.ones(local.T.shape, complex))
     found = np.empty((len(vectors), len(lengths), 2 * LANES))
     for at, length in enumerate(lengths):
         generators.advance(vectors, length, checked)
@@ -69,7 +68,9 @@ class _Generators:
     """The matrices A, as bands: entry (i, j) is in place `lower` + j - i of row i."""
 
     def __init__(self, chain: Chain, factor: Complexes, local: Complexes) -> None:
-        self.chain, self.factor, self.local = chain, factor + 0j, local
+        self.chain = chain
+        self.factor = factor + 0j
+        self.local = local
         self.rates = chain.intensity, chain.fall_rate, chain.fall_target, chain.m
         self.own = in_blocks(np.vstack([local.T, self.factor]))
         # A bound on the rate at which a vector can grow.
@@ -114,17 +115,21 @@ def _settle(
     checked: bool, vectors: Floats, zeros: Complexes, poles: Complexes,
 ) -> Flags:  # fmt: skip
     """Move each block of `vectors` on, and flag those that were left as they were."""
-    size, lower = len(rise), 1
+    size = len(rise)
+    lower = 1
     for i in range(size):
         lower = max(lower, i - target[i])
-    band, factored = (
-        np.zeros((size, lower + m + 1, 2, LANES)),
-        np.zeros((size, lower + m + 1, 2, LANES)),
-    )
-    unsettled, work = np.zeros(len(own), np.bool_), np.zeros((3, 2 * size * LANES))
-    previous, current, solved = work[0], work[1], work[2]
+    band = np.zeros((size, lower + m + 1, 2, LANES))
+    factored = np.zeros((size, lower + m + 1, 2, LANES))
+    unsettled = np.zeros(len(own), np.bool_)
+    work = np.zeros((3, 2 * size * LANES))
+    previous = work[0]
+    current = work[1]
+    solved = work[2]
     for block in range(len(own)):
-        given, inputs, largest = vectors[block].reshape(-1), own[block], 0.0
+        given = vectors[block].reshape(-1)
+        inputs = own[block]
+        largest = 0.0
         for value in given:
             largest = max(largest, abs(value))
         unsettled[block] = not growth[block] * time < _MOST_STEPS
@@ -132,7 +137,8 @@ def _settle(
             continue
         band.fill(0.0)
         for i in range(size):
-            diagonal, up = i * band.shape[1] + lower, min(m, size - 1 - i)
+            diagonal = i * band.shape[1] + lower
+            up = min(m, size - 1 - i)
             _put(band, diagonal, _product((1.0, 0.0), _get(inputs, i), (-rise[i] - fall[i], 0.0)))
             _put(
                 band,
@@ -142,13 +148,15 @@ def _settle(
             for lane in range(LANES):
                 band[i, lower + target[i] - i, 0, lane] += fall[i]
         # With no more growth than this in a step, the systems are diagonally dominant.
-        steps, first = 1 + int(growth[block] * time), True
+        steps = 1 + int(growth[block] * time)
+        first = True
         unsettled[block] = True
         while unsettled[block] and steps <= _MOST_STEPS:
             for at in range(len(given)):
                 current[at] = given[at]
             for turn in range(steps * len(poles)):
-                pole, ratio = poles[turn % len(poles)], 0j
+                pole = poles[turn % len(poles)]
+                ratio = 0j
                 if turn % len(poles) < len(zeros):
                     ratio = pole / zeros[turn % len(poles)]
                 _solve(band, -time / steps / pole, lower, factored, current, solved)
@@ -163,7 +171,9 @@ def _settle(
                 )
                 apart += not abs(current[at] - previous[at]) < allowed
                 previous[at] = current[at]
-            unsettled[block], steps, first = checked and (first or apart > 0), 2 * steps, False
+            unsettled[block] = checked and (first or apart > 0)
+            steps = 2 * steps
+            first = False
         if not unsettled[block]:
             for at in range(len(given)):
                 given[at] = current[at]
@@ -175,9 +185,11 @@ def _solve(
     band: Floats, scale: complex, lower: int, factored: Floats, given: Floats, found: Floats
 ) -> None:
     """Solve (1 + `scale` `band`) `found` = `given` by elimination, with the pivots inverted."""
-    size, width = len(band), band.shape[1]
+    size = len(band)
+    width = band.shape[1]
     for i in range(size):
-        row, value = i * width, _get(given, i)
+        row = i * width
+        value = _get(given, i)
         for column in range(width):
             one = (1.0 if column == lower else 0.0), 0.0
             _put(

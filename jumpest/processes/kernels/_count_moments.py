@@ -30,8 +30,11 @@ def stationary(baseline: float, kernel: Kernel, window: float, lags: int) -> tup
             f"The branching ratio is {kernel.branching_ratio:.4g}, and counts have long-run "
             "moments only below 1."
         )
-    rate, feedback, p = mean_rate(baseline, kernel), _feedback(kernel), len(kernel.a)
-    identity, kick = np.eye(p), kernel.kick
+    rate = mean_rate(baseline, kernel)
+    feedback = _feedback(kernel)
+    p = len(kernel.a)
+    identity = np.eye(p)
+    kick = kernel.kick
     lyapunov = np.kron(feedback, identity) + np.kron(identity, feedback)
     spread = np.linalg.solve(lyapunov, -rate * np.kron(kick, kick)).reshape(p, p)
     source = spread @ kernel.loadings + rate * kick
@@ -50,10 +53,12 @@ def conditional(baseline: float, kernel: Kernel, state: Floats, horizons: Floats
     """By horizon from a scaled `state`: the count's mean and variance, the intensity, P(any)."""
     p = len(kernel.a)
     # The means of (state, count, 1), then the covariances of (state, count).
-    rates, jump = np.append(kernel.loadings, [0.0, baseline]), np.append(kernel.kick, 1.0)
+    rates = np.append(kernel.loadings, [0.0, baseline])
+    jump = np.append(kernel.kick, 1.0)
     means = np.outer(np.append(jump, 0.0), rates)
     means[:p, :p] += kernel.matrix
-    drift, identity = means[:-1, :-1], np.eye(p + 1)
+    drift = means[:-1, :-1]
+    identity = np.eye(p + 1)
     whole = linalg.block_diag(means, np.kron(drift, identity) + np.kron(identity, drift))
     whole[p + 2 :, : p + 2] = np.outer(np.kron(jump, jump), rates)
     start = np.append(state, [0.0, 1.0])

@@ -49,10 +49,13 @@ def tabulate(matrix: Floats, speed: float, longest: float) -> Flow:
 @kernel
 def _tables(step: Floats, places: int, width: int) -> tuple[Floats, Floats]:
     size = len(step)
-    taylor, digits = np.zeros((_TERMS, size, width)), np.zeros((places, _BASE, size, width))
+    taylor = np.zeros((_TERMS, size, width))
+    digits = np.zeros((places, _BASE, size, width))
     for row in range(size):
         taylor[0, row, row] = 1.0
-    unit, change, moved = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, size))
+    unit = np.zeros((size, size))
+    change = np.zeros((size, size))
+    moved = np.zeros((size, size))
     for term in range(1, _TERMS):
         for row in range(size):
             for column in range(size):
@@ -116,13 +119,15 @@ def advance(
         _multiply(digits, place * _BASE + int(high - higher * _BASE), size, width, work, 0, width)
         for block in range(0, width, LANES):
             store(work, block, load(work, width + block))
-        high, place = higher, place + 1
+        high = higher
+        place = place + 1
 
 
 @kernel
 def _moved(flow: Flow, states: Floats, times: Floats) -> Floats:
     digits, taylor, steps_per_unit, size, width = flow
-    result, work = np.empty((len(times), size)), np.zeros(3 * width)
+    result = np.empty((len(times), size))
+    work = np.zeros(3 * width)
     for at in range(len(times)):
         for row in range(size):
             work[row] = states[at, row]

@@ -17,7 +17,8 @@ from jumpest._core._typing import Floats, Ints
 from jumpest.processes.kernels import _thinning
 
 # Simpson's rule has so many steps to each doubling of the time from an open or a close.
-_STEPS_PER_DOUBLING, _FIRST_STEP = 4, 0.02
+_STEPS_PER_DOUBLING = 4
+_FIRST_STEP = 0.02
 
 
 class Excitation(NamedTuple):
@@ -42,7 +43,8 @@ class Excitation(NamedTuple):
         """For terms `heights` exp(-`rates` t), each of which one type adds to one type."""
         types = np.arange(len(weights))[:, None]
         # A state is counted in the events that it will trigger, which keeps the sizes alike.
-        kicks, loadings = (types == sources) * heights / rates, (types == targets) * rates
+        kicks = (types == sources) * heights / rates
+        loadings = (types == targets) * rates
         return cls(np.diag(-rates), kicks, loadings, state * heights / rates, weights)
 
 
@@ -78,10 +80,8 @@ def count_moments(system: Excitation, stretches: Stretches, horizon: float) -> F
     mean, square = (np.array([np.mean(w**power) for w in system.weights]) for power in (1, 2))
     # The vector holds x, the counts and the baselines.
     rates = np.hstack([system.loadings, np.zeros((types, types)), np.eye(types)])
-    own, kicks = (
-        np.eye(types, size + 2 * types, size),
-        np.pad(system.kicks, ((0, 0), (0, 2 * types))),
-    )
+    own = np.eye(types, size + 2 * types, size)
+    kicks = np.pad(system.kicks, ((0, 0), (0, 2 * types)))
     closed = np.pad(system.matrix, (0, 2 * types))
     generators = closed, closed + (own + mean[:, None] * kicks).T @ rates, closed + own.T @ rates
 
@@ -92,15 +92,20 @@ def count_moments(system: Excitation, stretches: Stretches, horizon: float) -> F
     lengths, baselines = _graded(
         stretches, horizon, np.abs(generators[1][:size, :size]).sum(axis=0).max()
     )
-    opens, vector = ~np.isnan(baselines[:, 0]), np.append(system.state, np.zeros(2 * types))
-    quiet, intensities = vector.copy(), np.zeros((len(lengths), 3, types))
+    opens = ~np.isnan(baselines[:, 0])
+    vector = np.append(system.state, np.zeros(2 * types))
+    quiet = vector.copy()
+    intensities = np.zeros((len(lengths), 3, types))
     for step, (length, is_open) in enumerate(zip(lengths.tolist(), opens.tolist(), strict=True)):
         vector[-types:] = quiet[-types:] = baselines[step] if is_open else 0.0
         middle = flow(is_open, length / 2) @ vector
-        end, quiet = flow(is_open, length / 2) @ middle, flow(2 * is_open, length) @ quiet
-        intensities[step], vector = is_open * np.array([vector, middle, end]) @ rates.T, end
+        end = flow(is_open, length / 2) @ middle
+        quiet = flow(2 * is_open, length) @ quiet
+        intensities[step] = is_open * np.array([vector, middle, end]) @ rates.T
+        vector = end
     # What the final counts gain from a change in the vector, going back from the horizon.
-    effect, variance = own, np.zeros(types)
+    effect = own
+    variance = np.zeros(types)
     for step in range(len(lengths) - 1, -1, -1):
         for node, weight in (2, 1 / 6), (1, 4 / 6), (0, 1 / 6):
             offspring = effect @ kicks.T
@@ -138,8 +143,10 @@ def simulate(
     system: Excitation, stretches: Stretches, horizon: float, paths: int, rng: np.random.Generator
 ) -> Drawn:
     """Exact paths for terms that are exponentials, one generation of offspring after another."""
-    rates, targets = -system.matrix.diagonal(), system.loadings.argmax(axis=0)
-    sizes, total = np.array([len(weights) for weights in system.weights]), 0
+    rates = -system.matrix.diagonal()
+    targets = system.loadings.argmax(axis=0)
+    sizes = np.array([len(weights) for weights in system.weights])
+    total = 0
 
     def repeated(means: Floats) -> Ints:
         """Each position, as often as a Poisson variable with its mean."""
@@ -158,7 +165,8 @@ def simulate(
             [path[parents], time[parents] + waits, np.full(len(parents), targets[term])]
         )
 
-    lengths, every = stretches.ends - stretches.starts, np.arange(paths)
+    lengths = stretches.ends - stretches.starts
+    every = np.arange(paths)
     cell, kind = np.divmod(
         repeated(paths * (stretches.baselines.T * lengths).T.ravel()), len(sizes)
     )
@@ -179,7 +187,8 @@ def simulate(
         path, time, kind = generation[:, stretches.holding(generation[1]) >= 0]
         rows = rng.integers(sizes[kind.astype(int)])
         found.append(np.array([path, time, kind, rows]))
-        total, born = total + len(time), [np.zeros((3, 0))]
+        total = total + len(time)
+        born = [np.zeros((3, 0))]
         for source, weights in enumerate(system.weights):
             own = np.flatnonzero(kind == source)
             for term in np.flatnonzero(system.kicks[source]) if len(own) else ():

@@ -32,7 +32,8 @@ def checked_order(order: Any) -> tuple[int, int]:
     """`order` as (p, q)."""
     if not isinstance(order, tuple | list) or len(order) != 2:
         raise ParameterError(f"order must be a pair (p, q), such as (2, 1); received {order!r}.")
-    p, q = as_count("p in order", order[0], most=MAX_ORDER), as_count("q in order", order[1], 0)
+    p = as_count("p in order", order[0], most=MAX_ORDER)
+    q = as_count("q in order", order[1], 0)
     if q >= p:
         raise ParameterError(f"order=(p, q) needs p above q; received {(p, q)}.")
     return p, q
@@ -100,7 +101,8 @@ class Kernel:
         """`matrix` with one more component, the integral of b'X."""
         size = len(self.a)
         matrix = np.zeros((size + 1, size + 1))
-        matrix[:size, :size], matrix[size, :size] = self.matrix, self.loadings
+        matrix[:size, :size] = self.matrix
+        matrix[size, :size] = self.loadings
         return matrix
 
     def response(self, states: Floats, times: Floats) -> Floats:
@@ -141,7 +143,8 @@ class Kernel:
         slowest = -float(self.roots.real.max())
         # Undoing the slowest decay shows the tail, unless a floor hides that anyway.
         shift = 0.0 if floor else slowest
-        matrix, speed = self.matrix + shift * np.eye(len(self.a)), self.speed + shift
+        matrix = self.matrix + shift * np.eye(len(self.a))
+        speed = self.speed + shift
         grids = [np.geomspace(1e-3 / speed, 50 / slowest, 600)]
         for root in self.roots[self.roots.imag > 0]:
             span = 50 / max(-root.real - slowest, slowest)
@@ -154,7 +157,8 @@ class Kernel:
         troughs = troughs[np.argsort(values[troughs + 1])[:10]]
         if len(troughs):
             fine = np.linspace(times[troughs], times[troughs + 2], 400).T.ravel()
-            times, slack = np.append(times, fine), np.append(slack, slack[troughs].repeat(400))
+            times = np.append(times, fine)
+            slack = np.append(slack, slack[troughs].repeat(400))
             values = np.append(values, floor + moved(matrix, speed, state, fine) @ self.loadings)
         negative = values < -slack - 1e-13 * np.abs(self.loadings).max() * np.abs(state).max()
         return float(times[negative].min()) if negative.any() else None

@@ -34,15 +34,18 @@ class Exponentials(NamedTuple):
 def exponentials(offset: float, exponent: float, longest: float) -> Exponentials:
     """The terms of (t + `offset`)^-`exponent`, for t up to `longest`."""
     step = 0.4 if exponent <= 2 else 0.25
-    slowest, fastest = _SLOWEST / (longest + offset), (25 + 3 * exponent) / offset
+    slowest = _SLOWEST / (longest + offset)
+    fastest = (25 + 3 * exponent) / offset
     # The grid does not move with the parameters, so the sum is as smooth in them as the power.
-    low, high = math.floor(math.log(slowest) / step), math.ceil(math.log(fastest) / step)
+    low = math.floor(math.log(slowest) / step)
+    high = math.ceil(math.log(fastest) / step)
     if high - low > _MOST_TERMS:
         raise ParameterError(
             f"offset={offset:g} is out of all proportion to a time of {longest:g}."
         )
     logs = step * np.arange(low - 1, high + 1)
-    rates, slopes = np.exp(logs), logs - special.digamma(exponent)
+    rates = np.exp(logs)
+    slopes = logs - special.digamma(exponent)
     # The first term holds the sum of all the slower ones, at their mean rate.
     tail, next_tail = (-1 / math.expm1(-step * power) for power in (exponent, exponent + 1))
     rates[0] *= next_tail / tail

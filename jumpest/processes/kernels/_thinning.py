@@ -43,7 +43,9 @@ def simulate(
 
     `baseline` may have a value for each period. Where that is NaN, no event can come.
     """
-    matrix, loadings, identity = kernel.matrix, kernel.loadings, np.eye(len(kernel.a))
+    matrix = kernel.matrix
+    loadings = kernel.loadings
+    identity = np.eye(len(kernel.a))
     # Elimination keeps the small entries of a graded solution, which Schur's method loses.
     lyapunov = np.kron(matrix.T, identity) + np.kron(identity, matrix.T)
     slopes = loadings @ matrix
@@ -92,16 +94,23 @@ def _thin(
     most: int,
 ) -> tuple[Ints, Floats, Floats, Floats, int]:
     digits, taylor, steps_per_unit, size, width = flow
-    p, shape = size - 1, (len(periods), len(states))
-    counts, intensity, exposure = np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape)
-    times, events, work = np.empty(1024), 0, np.zeros(3 * width)
+    p = size - 1
+    shape = len(periods), len(states)
+    counts = np.zeros(shape, np.int64)
+    intensity = np.zeros(shape)
+    exposure = np.zeros(shape)
+    times = np.empty(1024)
+    events = 0
+    work = np.zeros(3 * width)
     for path in range(len(states)):
         for row in range(p):
             work[row] = states[path, row]
         began = 0.0
         for step, period in enumerate(periods):
             baseline = baselines[step]
-            now, rate, work[p] = 0.0, baseline, 0.0
+            now = 0.0
+            rate = baseline
+            work[p] = 0.0
             if np.isnan(baseline):
                 advance(digits, taylor, size, width, period * steps_per_unit, work)
                 now = period
@@ -114,7 +123,8 @@ def _thin(
                 bound = baseline + 1.001 * np.sqrt(2 * np.sqrt(abs(level * slope)))
                 wait = rng.standard_exponential() / bound
                 advance(digits, taylor, size, width, min(wait, period - now) * steps_per_unit, work)
-                now, rate = now + wait, baseline
+                now = now + wait
+                rate = baseline
                 for row in range(p):
                     rate += loadings[row] * work[row]
                 if rate > bound or events == most:
@@ -127,6 +137,7 @@ def _thin(
                     work[p - 1] += kick
                     counts[step, path] += 1
                     events += 1
-            intensity[step, path], exposure[step, path] = rate, baseline * period + work[p]
+            intensity[step, path] = rate
+            exposure[step, path] = baseline * period + work[p]
             began += period
     return counts, intensity, exposure, times[: events * keep_times].copy(), 0

@@ -73,14 +73,14 @@ def likelihood_of_times(
     timeline: Timeline, background: Background, regressors: Regressors
 ) -> Callable[[Values, Kernel, bool, int | None], Evaluation]:
     """What `Arrivals.evaluate` is for event times."""
-    longest, head = float(timeline.gaps.max()), functools.cache(timeline.head)
+    longest = float(timeline.gaps.max())
+    head = functools.cache(timeline.head)
 
     def evaluate(values: Values, kernel: Kernel, gradient: bool, first: int | None) -> Evaluation:
-        baseline, coefficients = values["baseline"], regressors.of(values)
-        steps, (shape, areas) = (
-            timeline if first is None else head(first),
-            background.at(coefficients),
-        )
+        baseline = values["baseline"]
+        coefficients = regressors.of(values)
+        steps = timeline if first is None else head(first)
+        shape, areas = background.at(coefficients)
         base = shape[: len(steps.gaps)], areas[: len(steps.gaps)]
         found, intensity = _times.evaluate(baseline, kernel, steps, base, longest, gradient)
         if found.gradient is None:
@@ -112,7 +112,8 @@ def of_flags(flags: Flags, periods: float, euler: bool) -> Arrivals:
             values["baseline"], kernel, flags[:first], 1 / periods, euler, gradient
         )
 
-    size, share = len(flags), float(flags.mean())
+    size = len(flags)
+    share = float(flags.mean())
     rate = periods * (share if euler or share == 1 else -math.log1p(-share))
     constant = -size * float(special.entr(share) + special.entr(1 - share))
     # An Euler step with a faster decay would overshoot the baseline.

@@ -23,7 +23,8 @@ class Regressors:
     """Those of the log baseline of `events`: a season's, and then the covariates."""
 
     def __init__(self, events: Events, season: Season | None) -> None:
-        self.season, self.cells = season, cells_of(events, season)
+        self.season = season
+        self.cells = cells_of(events, season)
         self.names = [] if season is None else season.names
         covariates = [] if events.covariates is None else list(events.covariates.columns)
         self._seasonal = len(self.names)
@@ -32,7 +33,8 @@ class Regressors:
     @cached_property
     def scales(self) -> Floats:
         """The size of a large change in each coefficient."""
-        design, times = self.cells.design, self.cells.time_by_row
+        design = self.cells.design
+        times = self.cells.time_by_row
         centred = design - np.average(design, axis=0, weights=times)
         spreads = np.sqrt(np.average(centred**2, axis=0, weights=times))
         spreads[: self._seasonal] = 1.0
@@ -78,7 +80,9 @@ class Regressors:
 
     def poisson(self, rows: Ints) -> tuple[float, Floats, float]:
         """The best baseline, coefficients and log-likelihood for events in these rows."""
-        count, times, found = len(rows), self.cells.time_by_row, np.zeros(len(self.names))
+        count = len(rows)
+        times = self.cells.time_by_row
+        found = np.zeros(len(self.names))
         design = self.cells.design * self.scales
         totals = np.bincount(rows, minlength=len(design)) @ design
 
@@ -92,10 +96,8 @@ class Regressors:
 
         if len(found):
             self.check_varied()
-            bounds, exact = (
-                [(-_WIDEST / 2, _WIDEST / 2)] * len(found),
-                {"ftol": 1e-14, "gtol": 1e-9},
-            )
+            bounds = [(-_WIDEST / 2, _WIDEST / 2)] * len(found)
+            exact = {"ftol": 1e-14, "gtol": 1e-9}
             found = optimize.minimize(loss, found, jac=True, bounds=bounds, options=exact).x
         baseline = count / float(times @ np.exp(design @ found))
         return (

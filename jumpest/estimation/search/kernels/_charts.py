@@ -35,7 +35,8 @@ class Chart(ABC):
     """The likelihood of `arrivals` by the coordinates of one family of kernels."""
 
     def __init__(self, arrivals: Arrivals, order: tuple[int, int]) -> None:
-        self.arrivals, self.order = arrivals, order
+        self.arrivals = arrivals
+        self.order = order
         ranges = {
             "baseline": (1e-3 * min(1 / arrivals.length, arrivals.rate), math.inf)
         } | self._ranges()
@@ -86,7 +87,8 @@ class RealChart(Chart):
     """Real roots: the slowest `rate1`, each `gap{j}` to the next, and the masses."""
 
     def _ranges(self) -> dict[str, tuple[float, float]]:
-        (p, q), data = self.order, self.arrivals
+        p, q = self.order
+        data = self.arrivals
         gaps = {f"gap{j}": (1e-3 * data.slowest, data.instant) for j in range(2, p + 1)}
         masses = {f"mass{j}": (NOTHING, 1e3) for j in range(1, q + 2)}
         return {"rate1": (data.slowest, data.fastest)} | gaps | masses
@@ -111,7 +113,8 @@ class RealChart(Chart):
     @staticmethod
     def mixture(rates: list[Any], masses: list[Any]) -> Kernel:
         """The kernel with these components. It takes arithmetic alone."""
-        product, b = [1.0], [0.0] * len(masses)
+        product = [1.0]
+        b = [0.0] * len(masses)
         for j, rate in enumerate(rates):
             if j < len(masses):
                 weight = masses[j] * math.prod(rates[j:])
@@ -146,7 +149,9 @@ class ComplexChart(Chart):
     """
 
     def _ranges(self) -> dict[str, tuple[float, float]]:
-        (p, q), data, share = self.order, self.arrivals, (NOTHING, 1 - NOTHING)
+        p, q = self.order
+        data = self.arrivals
+        share = NOTHING, 1 - NOTHING
         ranges = {"rate1": (data.slowest, data.fastest), "mass1": (NOTHING, 1e3)}
         ranges |= {"damping": (1e-6, data.fastest / data.slowest), "frequency": (1e-3, 100.0)}
         ranges |= dict.fromkeys(["share", "angle"][:q], share)
@@ -157,16 +162,20 @@ class ComplexChart(Chart):
         return super()._step(name, values) if name != "damping" else 1e-7 + 1e-5 * values[name]
 
     def kernel(self, values: Values) -> Kernel:
-        k, g = values["rate1"], 1 + values["damping"]
-        w, angle = g * values["frequency"], math.pi * values.get("angle", 0.0)
+        k = values["rate1"]
+        g = 1 + values["damping"]
+        w = g * values["frequency"]
+        angle = math.pi * values.get("angle", 0.0)
         # The pair's size is the natural unit of the numerator's last term.
-        linear, square = math.cos(angle), math.sin(angle) / math.hypot(g, w)
+        linear = math.cos(angle)
+        square = math.sin(angle) / math.hypot(g, w)
         reach = values["share"] * _reach(g, w, linear, square) if "share" in values else 0.0
         a = _times([(g * g + w * w) * k * k, 2 * g * k, 1.0], k, 1.0)
         b = [values["mass1"] * a[0] * c for c in (1.0, reach * linear / k, reach * square / k**2)]
         for j in range(4, self.order[0] + 1):
             rate = values[f"rate{j}"]
-            a, b = _times(a, rate, 1.0), _times(b, rate, values.get(f"share{j}", 0.0))
+            a = _times(a, rate, 1.0)
+            b = _times(b, rate, values.get(f"share{j}", 0.0))
         return Kernel(tuple(a[-2::-1]), tuple(b[: self.order[1] + 1]))
 
     def locate(self, baseline: float, kernel: Kernel) -> Values:
@@ -174,9 +183,11 @@ class ComplexChart(Chart):
         pair = kernel.roots[kernel.roots.imag.argmax()]
         reals = np.abs(kernel.roots[np.argsort(np.abs(kernel.roots.imag))[:-2]])
         k, *others = np.sort(reals).tolist()
-        g, w = max(-pair.real / k, 1 + 1e-6), max(pair.imag / k, 1e-3)
+        g = max(-pair.real / k, 1 + 1e-6)
+        w = max(pair.imag / k, 1e-3)
         b = np.append(kernel.b, [0.0, 0.0]) / (kernel.b[0] or 1.0)
-        linear, square = b[1] * k, b[2] * k * k * math.hypot(g, w)
+        linear = b[1] * k
+        square = b[2] * k * k * math.hypot(g, w)
         angle = math.atan2(max(square, 0.0), linear)
         reach = _reach(g, w, math.cos(angle), math.sin(angle) / math.hypot(g, w))
         values = {"baseline": baseline, "rate1": k, "mass1": kernel.branching_ratio}
@@ -200,8 +211,10 @@ def _reach(g: float, w: float, linear: float, square: float) -> float:
     The roots are -1 and -g ± iw. Scaled by exp(t), the kernel is a constant plus a damped
     cosine, so it is lowest at the first trough.
     """
-    root, d = complex(-g, w), g - 1
-    low, high = 0.0, 1.0
+    root = complex(-g, w)
+    d = g - 1
+    low = 0.0
+    high = 1.0
     for _ in range(55):
         middle = (low + high) / 2
         r = middle / (1 - middle)

@@ -73,7 +73,9 @@ class KernelSearch:
 
     def estimate(self, model: Any, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
         """Find the maximum, its covariance, and what is doubtful about it."""
-        form, names, (p, q) = self.form, self.names, self.form.order
+        form = self.form
+        names = self.names
+        p, q = self.form.order
         own = self.kernel_names
         if q > 0 and fixed.get(own[-1]) == 0:
             rest, start = (given and _without(given, own[-1]) for given in (fixed, start))  # type: ignore[assignment]
@@ -93,9 +95,11 @@ class KernelSearch:
             direct = _ByCoefficients(self, self._near(best, fixed))
             _, values, matrix, findings = direct.estimate(direct, fixed, None, cov_type)
         else:
-            chart, (matrix, findings) = best.problem.model, covariance(best, cov_type)
+            chart = best.problem.model
+            matrix, findings = covariance(best, cov_type)
             jacobian = chart.jacobian(best.values)[self._places]
-            values, matrix = self._named(chart, best.values), jacobian @ matrix @ jacobian.T
+            values = self._named(chart, best.values)
+            matrix = jacobian @ matrix @ jacobian.T
             findings = _translated(best, findings, own)
             if not fixed and not start:
                 findings = _against_lower_orders(fits, best, findings, own)
@@ -113,7 +117,8 @@ class KernelSearch:
 
     def _near(self, best: Optimum, wanted: Values) -> Values:
         """An admissible kernel near `best` that has the `wanted` values."""
-        problem, free = best.problem, self._named(best.problem.model, best.values)
+        problem = best.problem
+        free = self._named(best.problem.model, best.values)
         if self.form.order == (1, 0):
             decay, excitation = (parameter.name for parameter in self.form.coefficients)
             # Keep the branching ratio, if only the decay is given.
@@ -121,7 +126,8 @@ class KernelSearch:
             return free | {excitation: kept} | wanted
 
         # Away from the limits, where a coordinate would have no effect.
-        inside, rate = best.position.point.copy(), math.log(best.values["rate1"])
+        inside = best.position.point.copy()
+        rate = math.log(best.values["rate1"])
         for at, name in enumerate(problem.names):
             if name in problem.model.param_names[1:] and (
                 not best.position.active[at] or abs(inside[at]) > 5
@@ -192,10 +198,12 @@ class _ByCoefficients(MultiStart):
     """The likelihood by the kernel's own coefficients, and its search from one `guess`."""
 
     def __init__(self, search: KernelSearch, guess: Values) -> None:
-        self._search, self._guess = search, guess
+        self._search = search
+        self._guess = guess
         self._parameters: tuple[Parameter, ...] = search.form.parameters
         self._parameters += search.fits.arrivals.shape
-        data, (p, q) = search.fits.arrivals, search.form.order
+        data = search.fits.arrivals
+        p, q = search.form.order
         names = [parameter.name for parameter in search.form.coefficients]
         ends = (data.slowest, data.fastest), (NOTHING * data.slowest, math.inf)
         limits = dict(zip(names, ends, strict=True)) if p == 1 else {}
@@ -219,7 +227,8 @@ def _without(values: Values, name: str) -> Values:
 
 def _translated(best: Optimum, findings: list[Finding], names: list[str]) -> list[Finding]:
     """A chart's findings, in terms of the kernel's coefficients, `names`."""
-    found, pinned = having(findings, Code.UNFINISHED), best.limits_met
+    found = having(findings, Code.UNFINISHED)
+    pinned = best.limits_met
     shape = best.problem.model.arrivals.guess
     kinds = {
         n: "shape" if n in shape else n if n in _EDGES else n.rstrip("0123456789") for n in pinned

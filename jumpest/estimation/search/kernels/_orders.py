@@ -27,7 +27,8 @@ class OrderFits:
     """The fits of `arrivals` at any order, each found once. `fixed` holds no kernel's part."""
 
     def __init__(self, arrivals: Arrivals, fixed: Values) -> None:
-        self.arrivals, self.fixed = arrivals, fixed
+        self.arrivals = arrivals
+        self.fixed = fixed
         self._fits: dict[tuple[type[Chart], int, int], Optimum] = {}
 
     def best(self, order: tuple[int, int]) -> Optimum:
@@ -66,12 +67,15 @@ class OrderFits:
 
     def _scales(self) -> list[float]:
         """Rates of decay a factor of about five apart, over all that the data can show."""
-        low, high = 3 / self.arrivals.length, self.arrivals.fastest / 4
+        low = 3 / self.arrivals.length
+        high = self.arrivals.fastest / 4
         count = math.ceil(abs(math.log(high / low, 5))) + 1
         return np.geomspace(low, high, min(count, 16)).tolist()
 
     def _real_starts(self, chart: RealChart) -> tuple[list[Values], list[Values]]:
-        (p, q), fresh, nested = chart.order, [], []
+        p, q = chart.order
+        fresh = []
+        nested = []
         if p == 1:
             return [chart.at(self.arrivals.rate / 2, [k], [0.5]) for k in self._scales()], []
         for order in (p, q - 1), (p - 1, q), (p - 1, q - 1):
@@ -79,8 +83,10 @@ class OrderFits:
                 continue
             lower = self._fit(RealChart, *order)
             baseline = lower.values["baseline"]
-            simpler, shape = lower.problem.model, self._shape(lower.values)
-            rates, masses = simpler.rates(lower.values), simpler.masses(lower.values)
+            simpler = lower.problem.model
+            shape = self._shape(lower.values)
+            rates = simpler.rates(lower.values)
+            masses = simpler.masses(lower.values)
             even = [max(sum(masses), 0.1) / (q + 1)] * (q + 1)
             if order[0] == p:
                 nested.append(shape | chart.at(baseline, rates, [*masses, NOTHING]))
@@ -102,7 +108,9 @@ class OrderFits:
         return fresh, nested
 
     def _complex_starts(self, chart: Chart) -> tuple[list[Values], list[Values]]:
-        (p, q), fresh, nested = chart.order, [], []
+        p, q = chart.order
+        fresh = []
+        nested = []
         if q > 0:
             lower = self._fit(ComplexChart, p, q - 1).values
             name = ["share", "angle", f"share{q + 1}"][min(q, 3) - 1]
@@ -121,7 +129,8 @@ class OrderFits:
         return fresh, nested
 
     def _climb(self, chart: Chart, fresh: list[Values], nested: list[Values]) -> Optimum:
-        problem, size = Problem(chart, self.fixed), self.arrivals.size
+        problem = Problem(chart, self.fixed)
+        size = self.arrivals.size
         # The first events need not cover a season, or the range of a covariate.
         grid = _SCREENED if size > 2 * _SCREENED and not self.arrivals.shape else None
         starts = [problem.start(self.arrivals.guess | values) for values in fresh]

@@ -25,7 +25,8 @@ from jumpest.estimation.search.kernels._orders import TOLERANCE
 from jumpest.processes.kernels._power_law import HIGHEST_EXPONENT
 
 # The starts have offsets this factor apart, and so many of the highest are climbed.
-_SPACING, _CLIMBED = 10.0, 2
+_SPACING = 10.0
+_CLIMBED = 2
 _USUAL = {"exponent": 1.2, "mark_weight": 0.0, "scale": 1.0}
 _ADVICE = {
     ("exponent", Side.UPPER): "So steep a power law is an exponential: use Hawkes.",
@@ -39,7 +40,9 @@ class _InMass:
     """The likelihood of `model`, with the region to search."""
 
     def __init__(self, model: Any, least_baseline: float) -> None:
-        self._parameters, self._evaluate, events = model._parameters, model._evaluate, model._events
+        self._parameters = model._parameters
+        self._evaluate = model._evaluate
+        events = model._events
         limits = {"baseline": (least_baseline, math.inf), "branching_ratio": (NOTHING, 1e3)}
         limits |= {"offset": (0.1 / fastest_decay(events), 10 * events.spans.longest)}
         limits |= {"exponent": (0.05, 0.95 * HIGHEST_EXPONENT)}
@@ -61,7 +64,8 @@ class PowerLawSearch:
 
     def estimate(self, model: Any, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
         """Find the maximum, its covariance, and what is doubtful about it."""
-        events, regressors = model._events, model._regressors
+        events = model._events
+        regressors = model._regressors
         check_enough(events)
         rate, shape, poisson = regressors.poisson(model._background.event_rows)
         problem = Problem(_InMass(model, 1e-3 * rate / len(events.times)), fixed)
@@ -71,10 +75,8 @@ class PowerLawSearch:
             | dict(zip(regressors.names, shape.tolist(), strict=True))
         )
         given |= (start or {}) | fixed
-        low, high = (
-            10 / fastest_decay(events),
-            max(_SPACING * model._mean_gap, events.spans.longest / 100),
-        )
+        low = 10 / fastest_decay(events)
+        high = max(_SPACING * model._mean_gap, events.spans.longest / 100)
         offsets = np.geomspace(low, high, math.ceil(abs(math.log(high / low, _SPACING))) + 1)
         starts = []
         for offset in [given["offset"]] if "offset" in given else offsets.tolist():
@@ -87,7 +89,8 @@ class PowerLawSearch:
             problem.ascend(at, None, ROUGH_TOLERANCE) for at in starts[:_CLIMBED]
         )
         optimum = polish(problem, problem.ascend(best, None, TOLERANCE))
-        values, (matrix, findings) = optimum.values, covariance(optimum, cov_type)
+        values = optimum.values
+        matrix, findings = covariance(optimum, cov_type)
         own = [n for n in model.param_names[1:] if n not in (*regressors.names, *fixed)]
         if "scale" in own and fixed.keys() <= {"offset", "exponent", "mark_weight"}:
             findings = against_poisson(

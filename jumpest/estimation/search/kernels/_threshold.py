@@ -46,7 +46,8 @@ class ThresholdSearch:
             )
             findings = [*findings, Finding(Code.UNRESOLVED, message)]
         stages = estimate_stages(model, fixed, values)
-        matrix, places = np.pad(block, (2, 3)), [0, 1, -3, -2, -1]
+        matrix = np.pad(block, (2, 3))
+        places = [0, 1, -3, -2, -1]
         matrix[np.ix_(places, places)] = stages.covariance
         values = {name: (values | stages.values)[name] for name in model.param_names}
         return Estimate(model, values, matrix, findings + stages.findings)
@@ -68,21 +69,27 @@ def estimate_stages(model: Any, fixed: Values, timing: Values | None) -> Estimat
     Each estimate's error is, to first order, a sum of one term for each return. The
     covariance is that of those sums, so it does not assume that the sizes are exponential.
     """
-    returns, flags, periods = model._sample.returns, model._flags, model.periods_per_year
+    returns = model._sample.returns
+    flags = model._flags
+    periods = model.periods_per_year
     upper, lower = model.thresholds
     if not lower < 0 < upper:
         raise DataError(
             f"The thresholds {lower:.3g} and {upper:.3g} lie on one side of zero, so a jump's sign "
             "is not its side. Pass higher levels."
         )
-    calm, up, findings = np.where(flags, 0.0, returns - returns[~flags].mean()), returns > upper, []
-    variance, share = float((calm**2).sum() / (~flags).sum()), float(up.sum() / flags.sum())
+    calm = np.where(flags, 0.0, returns - returns[~flags].mean())
+    up = returns > upper
+    findings = []
+    variance = float((calm**2).sum() / (~flags).sum())
+    share = float(up.sum() / flags.sum())
     values = {"sigma": math.sqrt(variance * periods), "p_up": share}
     terms = {
         "sigma": (calm**2 / variance - 1) * ~flags / (~flags).sum() * values["sigma"] / 2,
         "p_up": (up - share) * flags / flags.sum(),
     }
-    least, per_flag = model._least_jump, 1.0
+    least = model._least_jump
+    per_flag = 1.0
     if least:
         timing = timing or model._search.timing.estimate(model, {}, {}, "hessian").values
         per_flag = float(model._run(timing).hazard.sum() / flags.sum())
@@ -123,8 +130,10 @@ def _mean_excess(
     A detected return holds a period's diffusion, and `per_flag` jumps on average. Its mean square
     is therefore variance + per_flag (least^2 + 2 least m + 2 m^2).
     """
-    squares, excess = (returns**2 - variance) / per_flag, np.abs(returns) - least
-    square, floor = float(squares[side].mean()), _LEAST_EXCESS * float(excess[side].mean())
+    squares = (returns**2 - variance) / per_flag
+    excess = np.abs(returns) - least
+    square = float(squares[side].mean())
+    floor = _LEAST_EXCESS * float(excess[side].mean())
     size = (math.sqrt(max(2 * square - least**2, 0.0)) - least) / 2
     if size < floor:
         return floor, _LEAST_EXCESS * excess - floor

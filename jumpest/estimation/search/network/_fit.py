@@ -24,7 +24,8 @@ EXPLOSIVE_NETWORK = (
 # A further gain below this moves no estimate by more than a tenth of its standard error.
 _CONVERGED = 5e-3
 # A step may multiply a decay by exp of this, and a coefficient's limit is so many of its scales.
-_LONGEST_STEP, _WIDEST = 1.5, 30.0
+_LONGEST_STEP = 1.5
+_WIDEST = 30.0
 # A mass within this many standard errors of 0 is no evidence, after a search over its decay.
 _CLEAR = 3.0
 _MOST_LISTED = 6
@@ -57,26 +58,31 @@ class NetworkSearch:
     def _explorer(self, fixed: Values) -> Explorer:
         layout = self.network.layout
         size = len(layout.parameters)
-        lower, upper, reach = np.zeros(size), np.full(size, np.inf), np.full(size, np.inf)
+        lower = np.zeros(size)
+        upper = np.full(size, np.inf)
+        reach = np.full(size, np.inf)
         counts = [len(receiver.event_rows) for receiver in self.network.receivers]
         lower[layout.baseline] = 1e-3 * self.poisson[layout.baseline] / counts
-        (lower[layout.rate], upper[layout.rate]), reach[layout.rate] = (
-            np.log(self.rates),
-            _LONGEST_STEP,
-        )
+        lower[layout.rate], upper[layout.rate] = np.log(self.rates)
+        reach[layout.rate] = _LONGEST_STEP
         for at in np.append(layout.mark, layout.shape):
             reach[at] = layout.parameters[at].prior.second  # type: ignore[union-attr]
-            lower[at], upper[at] = -_WIDEST * reach[at] / 2, _WIDEST * reach[at] / 2
+            lower[at] = -_WIDEST * reach[at] / 2
+            upper[at] = _WIDEST * reach[at] / 2
         free = np.array([parameter.name not in fixed for parameter in layout.parameters])
-        lower[~free], upper[~free] = -np.inf, np.inf
+        lower[~free] = -np.inf
+        upper[~free] = np.inf
         values = {at: fixed.get(layout.parameters[at].name) for at in layout.mass.ravel().tolist()}
         box = Box(lower, upper, reach, {at: value for at, value in values.items() if value})
         return Explorer(self.network, box, free, self.rates)
 
     def estimate(self, model: Any, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
         """Find the maximum, its covariance, and what is doubtful about it."""
-        network, layout, explorer = self.network, self.network.layout, self._explorer(fixed)
-        box, given = explorer.box, (start or {}) | fixed
+        network = self.network
+        layout = self.network.layout
+        explorer = self._explorer(fixed)
+        box = explorer.box
+        given = (start or {}) | fixed
         starts = explorer.starts(self.poisson, self.screen or network)
         points = (with_given(network, at, given).clip(box.lower, box.upper) for at in starts)
         best = max(
@@ -98,11 +104,13 @@ class NetworkSearch:
         self, explorer: Explorer, point: Floats, cov_type: str, model: Any
     ) -> tuple[Floats, Flags]:
         """That of the point, given the coordinates at their limits, and which the others are."""
-        network, box = self.network, explorer.box
+        network = self.network
+        box = explorer.box
         local, carry = constrained(network, box, point, network.at(point))
         sizes = np.sqrt(local.outer.diagonal())
         active = explorer.free & (point > box.lower) & (point < box.upper) & (sizes > 0)
-        block, scale = np.ix_(active, active), np.outer(sizes[active], sizes[active])
+        block = np.ix_(active, active)
+        scale = np.outer(sizes[active], sizes[active])
 
         def inverse(matrix: Floats) -> Floats:
             return np.linalg.inv(positive_definite(matrix[block] / scale, 1e-12)) / scale
@@ -116,7 +124,10 @@ class NetworkSearch:
     def _findings(
         self, explorer: Explorer, best: Peak, errors: Floats, active: Flags
     ) -> list[Finding]:
-        layout, point, free, found = self.network.layout, best.point, explorer.free, []
+        layout = self.network.layout
+        point = best.point
+        free = explorer.free
+        found = []
         if best.gain >= _CONVERGED:
             message = (
                 "The search did not converge: the log-likelihood could rise by about "
@@ -177,8 +188,10 @@ class NetworkSearch:
         """
         from scipy import stats
 
-        layout, explorer = self.network.layout, self._explorer(fixed)
-        point, own = layout.point(values), layout.mass[target, layout.sources == source]
+        layout = self.network.layout
+        explorer = self._explorer(fixed)
+        point = layout.point(values)
+        own = layout.mass[target, layout.sources == source]
         if not explorer.free[own].all():
             return math.nan, math.nan
         if not point[own].any():

@@ -37,7 +37,8 @@ class NetworkLayout:
         shapes: Any = None,
         mark_spread: float = 0.0,
     ) -> None:
-        self.names, self.size = [str(name) for name in names], len(names)
+        self.names = [str(name) for name in names]
+        self.size = len(names)
         if len(set(self.names)) < self.size:
             raise DataError(f"The names {names} must differ as text too.")
         self.decay = as_choice("decay", decay, "pair", "shared", "target", "source")
@@ -81,25 +82,30 @@ class NetworkLayout:
         """The point of `values`."""
         point = np.array([values[p.name] for p in self.parameters], dtype=float)
         rates = point[self.rate]
-        point[self.mass], point[self.rate] = point[self.mass] / rates, np.log(rates)
+        point[self.mass] = point[self.mass] / rates
+        point[self.rate] = np.log(rates)
         return point
 
     def values(self, point: Floats) -> Values:
         """The inverse of `point`."""
-        found, rates = point.copy(), np.exp(point[self.rate])
-        found[self.mass], found[self.rate] = point[self.mass] * rates, rates
+        found = point.copy()
+        rates = np.exp(point[self.rate])
+        found[self.mass] = point[self.mass] * rates
+        found[self.rate] = rates
         return {p.name: value for p, value in zip(self.parameters, found.tolist(), strict=True)}
 
     def jacobian(self, point: Floats) -> Floats:
         """The derivative of each parameter (rows) by each coordinate."""
-        found, rates = np.eye(len(point)), np.exp(point[self.rate])
+        found = np.eye(len(point))
+        rates = np.exp(point[self.rate])
         found[self.mass, self.mass] = found[self.rate, self.rate] = rates
         found[self.mass, self.rate] = point[self.mass] * rates
         return found
 
     def by_parameters(self, point: Floats, gradient: Floats) -> Floats:
         """A gradient by the coordinates, as one by the parameters."""
-        found, rates = gradient.copy(), np.exp(point[self.rate])
+        found = gradient.copy()
+        rates = np.exp(point[self.rate])
         np.subtract.at(found, self.rate, point[self.mass] * gradient[self.mass])
         found[self.mass], found[self.rate] = found[self.mass] / rates, found[self.rate] / rates
         return found
@@ -110,7 +116,8 @@ class NetworkLayout:
 
     def in_order(self, point: Floats) -> Floats:
         """The same kernels, with the slowest scale first."""
-        shape, found = (self.size, self.scales, self.size), point.copy()
+        shape = self.size, self.scales, self.size
+        found = point.copy()
         order = point[self.rate].reshape(shape).argsort(axis=1, kind="stable")
         for index in self.mass, self.rate:
             found[index] = np.take_along_axis(point[index].reshape(shape), order, 1).reshape(

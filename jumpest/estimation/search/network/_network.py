@@ -31,7 +31,9 @@ class Network:
     """The `receivers`, one for each type. `marks` has each type's `Marks`, or is empty."""
 
     def __init__(self, layout: NetworkLayout, receivers: list[Any], marks: list[Any]) -> None:
-        self.layout, self.receivers, self.marks = layout, receivers, marks
+        self.layout = layout
+        self.receivers = receivers
+        self.marks = marks
         self._last: dict[int, tuple[bytes, Local]] = {}
 
     def weights(self, point: Floats, source: int) -> Any:
@@ -67,18 +69,18 @@ class Network:
 
     def at(self, point: Floats, targets: Iterable[int] | None = None) -> Local:
         """The part of some `targets`, or of all."""
-        size, llf = len(point), 0.0
-        gradient, information, outer = (
-            np.zeros(size),
-            np.zeros((size, size)),
-            np.zeros((size, size)),
-        )
+        size = len(point)
+        llf = 0.0
+        gradient = np.zeros(size)
+        information = np.zeros((size, size))
+        outer = np.zeros((size, size))
         for target in range(self.layout.size) if targets is None else targets:
             own = self.layout.own(target)
             if self._last.get(target, (None,))[0] != (key := point[own].tobytes()):
                 with np.errstate(all="ignore"):
                     self._last[target] = key, self._of_target(point, target)
-            part, block = self._last[target][1], np.ix_(own, own)
+            part = self._last[target][1]
+            block = np.ix_(own, own)
             llf += part.llf
             np.add.at(gradient, own, part.gradient)
             np.add.at(information, block, part.information)
@@ -88,19 +90,26 @@ class Network:
         return Local(llf if usable else -np.inf, gradient, information, outer)
 
     def _of_target(self, point: Floats, target: int) -> Local:
-        layout, own = self.layout, self.layout.own(target)
+        layout = self.layout
+        own = self.layout.own(target)
         receiver: Receiver = self.receivers[target]
-        count, baseline, masses = len(layout.sources), point[own[0]], point[layout.mass[target]]
+        count = len(layout.sources)
+        baseline = point[own[0]]
+        masses = point[layout.mass[target]]
         shape, areas = self.shape(point, target)
-        rates, terms = np.exp(point[layout.rate[target]]).tolist(), []
+        rates = np.exp(point[layout.rate[target]]).tolist()
+        terms = []
         for source, rate in zip(layout.sources, rates, strict=True):
             terms.append([receiver.feature(source, rate, w) for w in self.weights(point, source)])
-        first, totals = np.empty((len(own), len(shape))), np.empty(len(own))
-        first[0], totals[0] = shape, areas.sum()
+        first = np.empty((len(own), len(shape)))
+        totals = np.empty(len(own))
+        first[0] = shape
+        totals[0] = areas.sum()
         # A term's rows are count apart: by its mass, its rate, and any mark weight.
         for at, (mass, parts) in enumerate(zip(masses, terms, strict=True), 1):
             for step, (mark, order) in enumerate([(0, 0), (0, 1), (1, 0)][: 2 + bool(self.marks)]):
-                factor, (found, integrals) = mass if step else 1.0, parts[mark]
+                factor = mass if step else 1.0
+                found, integrals = parts[mark]
                 np.multiply(found[order], factor, out=first[at + step * count])
                 totals[at + step * count] = factor * integrals[order]
         shaped = slice(len(own) - receiver.design.shape[1], len(own))
@@ -111,13 +120,17 @@ class Network:
         intensity = straight @ first[: count + 1]
         llf = float(receiver.gain(intensity).sum() - straight @ totals[: count + 1])
         slope, root = receiver.slopes(intensity)
-        gradient, bends = first @ slope - totals, np.zeros((len(own), len(own)))
+        gradient = first @ slope - totals
+        bends = np.zeros((len(own), len(own)))
         for at, (mass, parts) in enumerate(zip(masses, terms, strict=True), 1):
             sums = [found @ slope - integrals for found, integrals in parts]
-            rate, mark = at + count, at + 2 * count
-            bends[at, rate], bends[rate, rate] = sums[0][1], mass * sums[0][2] / 2
+            rate = at + count
+            mark = at + 2 * count
+            bends[at, rate] = sums[0][1]
+            bends[rate, rate] = mass * sums[0][2] / 2
             if self.marks:
-                bends[at, mark], bends[rate, mark] = sums[1][0], mass * sums[1][1]
+                bends[at, mark] = sums[1][0]
+                bends[rate, mark] = mass * sums[1][1]
                 bends[mark, mark] = mass * sums[2][0] / 2
         if receiver.design.size:
             by_row = np.bincount(receiver.event_rows, shape * slope, len(areas)) - areas

@@ -15,7 +15,8 @@ from jumpest.estimation.search.network._network import Local, Network
 
 # The least curvature of coordinates that are scaled to a curvature near 1.
 _FLATTEST = 1e-9
-_MOST_STEPS, _MOST_FAILURES = 100, 12
+_MOST_STEPS = 100
+_MOST_FAILURES = 12
 
 
 class Box(NamedTuple):
@@ -40,7 +41,8 @@ class Peak(NamedTuple):
 
 def following(network: Network, box: Box, point: Floats) -> Floats:
     """`point`, with the masses of held excitations at excitation / decay."""
-    point, layout = point.copy(), network.layout
+    point = point.copy()
+    layout = network.layout
     for at, excitation in box.held.items():
         point[at] = excitation * np.exp(-point[layout.rate[layout.mass == at][0]])
     return point
@@ -48,7 +50,9 @@ def following(network: Network, box: Box, point: Floats) -> Floats:
 
 def constrained(network: Network, box: Box, point: Floats, local: Local) -> tuple[Local, Floats]:
     """`local` as those masses follow, and the derivative of the point by its free coordinates."""
-    carry, layout, bends = np.eye(len(point)), network.layout, np.zeros(len(point))
+    carry = np.eye(len(point))
+    layout = network.layout
+    bends = np.zeros(len(point))
     if not box.held:
         return local, carry
     for at in box.held:
@@ -66,7 +70,10 @@ def targets_of(network: Network, free: Flags) -> Ints:
 
 def climb(network: Network, box: Box, point: Floats, free: Flags, tolerance: float) -> Peak:
     """Go up in the `free` coordinates. The height is that of the targets that they touch."""
-    targets, trust, gain, failures = targets_of(network, free), 1.0, 0.0, 0
+    targets = targets_of(network, free)
+    trust = 1.0
+    gain = 0.0
+    failures = 0
     point = following(network, box, point)
     local = constrained(network, box, point, network.at(point, targets))[0]
     for _ in range(_MOST_STEPS if np.isfinite(local.llf) else 0):
@@ -77,9 +84,12 @@ def climb(network: Network, box: Box, point: Floats, free: Flags, tolerance: flo
         found = network.at(trial, targets)
         if found.llf > local.llf:
             trust = min(2 * trust, 1.0) if found.llf - local.llf > gain / 2 else trust
-            point, local, failures = trial, constrained(network, box, trial, found)[0], 0
+            point = trial
+            local = constrained(network, box, trial, found)[0]
+            failures = 0
         else:
-            trust, failures = trust / 3, failures + 1
+            trust = trust / 3
+            failures = failures + 1
     return Peak(point, local.llf, gain)
 
 
@@ -88,12 +98,14 @@ def _step(local: Local, box: Box, point: Floats, free: Flags, trust: float) -> t
     pressed = ((point <= box.lower) & (local.gradient <= 0)) | (
         (point >= box.upper) & (local.gradient >= 0)
     )
-    sizes, step = np.sqrt(local.outer.diagonal()), np.zeros(len(point))
+    sizes = np.sqrt(local.outer.diagonal())
+    step = np.zeros(len(point))
     # A feature that is 0 at every event only costs, so its mass goes.
     useless = free & (sizes == 0) & (local.gradient < 0) & ~pressed
     step[useless] = trust * (box.lower - point)[useless]
     if (moving := free & ~pressed & (sizes > 0)).any():
-        sizes, block = sizes[moving], np.ix_(moving, moving)
+        sizes = sizes[moving]
+        block = np.ix_(moving, moving)
         scaled = local.information[block] / np.outer(sizes, sizes)
         root = linalg.cholesky(positive_definite(scaled, _FLATTEST))
         slopes = local.gradient[moving] / sizes

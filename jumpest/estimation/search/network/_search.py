@@ -16,10 +16,13 @@ from jumpest.estimation.search._optimiser import positive_definite
 from jumpest.estimation.search.network._network import Network
 from jumpest.estimation.search.network._newton import Box, Peak, climb, targets_of
 
-TOLERANCE, _ROUGH = 1e-6, 0.02
+TOLERANCE = 1e-6
+_ROUGH = 0.02
 # Neighbours in the grid of decays differ by this factor, unless that would make too many.
-_SPACING, _MOST_RATES = 4.0, 20
-_EM_STEPS, _MOST_SWEEPS = 15, 6
+_SPACING = 4.0
+_MOST_RATES = 20
+_EM_STEPS = 15
+_MOST_SWEEPS = 6
 # Another decay is tried if a quadratic model gives it this share of what the present one is worth.
 _PROMISING = 0.1
 # A start within this share of the best one's gain is climbed too.
@@ -44,7 +47,8 @@ class Explorer:
 
     def climb(self, point: Floats, tolerance: float = TOLERANCE, free: Flags | None = None) -> Peak:
         """Climb in all that is `free`, one target at a time if they share nothing."""
-        layout, free = self.network.layout, self.free if free is None else free
+        layout = self.network.layout
+        free = self.free if free is None else free
         blocks = [np.isin(range(len(point)), layout.own(at)) & free for at in range(layout.size)]
         gain = 0.0
         for block in blocks if np.sum(blocks, axis=0).max() < 2 else [free]:
@@ -57,7 +61,8 @@ class Explorer:
 
         `screen` may hold the first events alone.
         """
-        layout, grid = self.network.layout, self.grid
+        layout = self.network.layout
+        grid = self.grid
         found = [[_one_decay(screen, poisson, at, u) for u in grid] for at in range(layout.size)]
         gains = np.array([[gain for gain, _ in row] for row in found])
         if layout.decay in ("pair", "target"):
@@ -81,8 +86,10 @@ class Explorer:
 
     def improved(self, best: Peak) -> Peak:
         """`best`, or a higher maximum that moving one decay at a time leads to."""
-        layout, tried = self.network.layout, set()
-        stale, gains = set(range(layout.size)), np.zeros((*layout.mass.shape, 2, len(self.grid)))
+        layout = self.network.layout
+        tried = set()
+        stale = set(range(layout.size))
+        gains = np.zeros((*layout.mass.shape, 2, len(self.grid)))
         for _ in range(_MOST_SWEEPS):
             worth = np.zeros(layout.mass.shape)
             for target in stale:
@@ -90,12 +97,14 @@ class Explorer:
             moved = set[int]()
             for rate in np.unique(layout.rate[sorted(stale)]):
                 terms = layout.rate == rate
-                profile, masses = gains[terms][:, 0].sum(axis=0), gains[terms][:, 1]
+                profile = gains[terms][:, 0].sum(axis=0)
+                masses = gains[terms][:, 1]
                 at = self._other_peak(profile, best.point[rate], worth[terms].sum())
                 if at is None or not self.free[rate] or (rate, at) in tried:
                     continue
                 tried.add((rate, at))
-                trial, touched = best.point.copy(), np.flatnonzero(terms.any(axis=1))
+                trial = best.point.copy()
+                touched = np.flatnonzero(terms.any(axis=1))
                 trial[rate] = self.grid[at]
                 own = layout.mass[terms]
                 trial[own] = np.where(self.free[own], masses[:, at], trial[own])
@@ -105,10 +114,12 @@ class Explorer:
                 before = self.network.at(best.point, targets_of(self.network, free)).llf
                 found = climb(self.network, self.box, trial, free, _ROUGH)
                 if found.llf > before + _ROUGH / 10:
-                    best, moved = found, moved | set(touched.tolist())
+                    best = found
+                    moved = moved | set(touched.tolist())
             if not moved:
                 break
-            best, stale = self.climb(best.point, _ROUGH / 10), moved
+            best = self.climb(best.point, _ROUGH / 10)
+            stale = moved
         return best
 
     def _alternatives(self, point: Floats, target: int) -> tuple[Floats, Floats]:
@@ -116,7 +127,8 @@ class Explorer:
 
         For each term, the gain and the mass at each decay of the grid, and what it is worth now.
         """
-        network, layout = self.network, self.network.layout
+        network = self.network
+        layout = self.network.layout
         columns, _ = network.linear(point, target)
         straight = point[np.append(layout.baseline[target], layout.mass[target])]
         slope, root = network.receivers[target].slopes(straight @ columns)
@@ -132,12 +144,16 @@ class Explorer:
             terms = np.flatnonzero(layout.sources == source)
             for at, rate in enumerate(np.exp(self.grid).tolist()):
                 feature, total = network.term(point, target, source, rate)
-                score, feature = feature @ slope - total, feature * root
+                score = feature @ slope - total
+                feature = feature * root
                 # The regression of the new feature on the present ones.
-                overlap, shares = columns @ feature, np.zeros(len(straight))
+                overlap = columns @ feature
+                shares = np.zeros(len(straight))
                 shares[present] = covariance @ overlap
                 left = feature @ feature - overlap @ shares[present]
-                share, mass, variance = shares[terms + 1], straight[terms + 1], variances[terms + 1]
+                share = shares[terms + 1]
+                mass = straight[terms + 1]
+                variance = variances[terms + 1]
                 pull = np.maximum(score + share * mass / variance, 0.0)
                 masses = pull / np.maximum(left + share**2 / variance, 1e-300)
                 found[terms, :, at] = np.column_stack([pull * masses / 2, masses])
@@ -161,11 +177,13 @@ def _one_decay(
     network: Network, poisson: Floats, target: int, log_rate: float
 ) -> tuple[float, Floats]:
     """The rough gain, baseline and masses if all the target's sources share one decay, by EM."""
-    layout, receiver = network.layout, network.receivers[target]
+    layout = network.layout
+    receiver = network.receivers[target]
     shape, areas = network.shape(poisson, target)
     terms = [network.term(poisson, target, j, math.exp(log_rate)) for j in range(layout.size)]
     columns, totals = (np.array(part) for part in zip((shape, areas.sum()), *terms, strict=True))
-    totals, count = np.maximum(totals, 1e-9), max(len(shape), 1)
+    totals = np.maximum(totals, 1e-9)
+    count = max(len(shape), 1)
     plain = receiver.gain(count / totals[0] * shape).sum() - count
     straight = count / totals * np.append(0.5, np.full(layout.size, 0.5 / layout.size))
     for _ in range(_EM_STEPS if len(shape) else 0):
@@ -175,11 +193,13 @@ def _one_decay(
 
 def with_given(network: Network, point: Floats, given: Values) -> Floats:
     """`point` with the `given` parameters. Where only a decay is given, its masses stay."""
-    layout, values = network.layout, network.layout.values(point)
+    layout = network.layout
+    values = network.layout.values(point)
     if not given:
         return point
     for mass, rate in zip(layout.mass.ravel(), layout.rate.ravel(), strict=True):
-        excitation, decay = layout.parameters[mass].name, layout.parameters[rate].name
+        excitation = layout.parameters[mass].name
+        decay = layout.parameters[rate].name
         values[excitation] *= given.get(decay, values[decay]) / values[decay]
     found = layout.point(values | given)
     if not np.isfinite(network.at(found).llf):

@@ -1,0 +1,375 @@
+"""Stochastic volatility, with jumps that are large by definition and excite one another."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from jumpest._core._declarations import DECLARED, Parameter, declared
+from jumpest._core._docs import documented
+from jumpest._core._domains import POSITIVE, as_count, as_number
+from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
+from jumpest._core._typing import Values
+from jumpest.data._returns import Returns
+from jumpest.estimation._derived import Derived, of_kernel, of_long_run
+from jumpest.estimation._parameters import Params
+from jumpest.estimation.bayes import _heston_hawkes as priors
+from jumpest.estimation.bayes._priors import Priors
+from jumpest.estimation.checks import _jumps as jump_checks
+from jumpest.estimation.checks import _returns as checks
+from jumpest.estimation.search._likelihood import Region, Side, Substitution
+from jumpest.estimation.search._moments import MomentSearch
+from jumpest.filters.core._outputs import Evaluation
+from jumpest.filters.moments._filter import Accuracy, MomentPass
+from jumpest.models.returns._moments import MomentModel
+from jumpest.models.returns._realized import LIMITS, SCALES, Realized
+from jumpest.processes._heston_hawkes import SLOW, HestonHawkesProcess
+from jumpest.processes._threshold_jumps import ThresholdJumps
+from jumpest.processes.kernels._kernel import EXPONENTIAL
+from jumpest.results.returns._results import ReturnsResults
+
+_FAST = "kappa", "theta", "sigma_v", "rho"
+_JUMPS = "baseline", "excitation", "decay", "p_up", "excess_rate", "cojump"
+# The default threshold, in standard deviations.
+_THRESHOLD = 2.0
+# A return of so many typical ones is a broken peg or a bad price, and sets no scale for the rest.
+_FREAK = 30.0
+# The second start, as multiples of the first. Each variance stays about as widely spread.
+_FASTER = {"net_reversion": 4.0, "sigma_v": 2.0, "kappa_slow": 3.0, "sigma_v_slow": 2.0}
+_FASTER |= {"jumps_per_year": 0.5, "cojump_share": 0.5}
+
+
+@documented
+class HestonHawkes(MomentModel):
+    """Stochastic volatility, and rare, large jumps that may come in clusters.
+
+    The variance has a factor of its own, and no jump is smaller than a threshold. So the jumps are
+    left to explain the days that volatility cannot, and can be dated.
+
+    The parameters are `mu`, `variance_floor`, `kappa`, `theta`, `sigma_v`, `rho`, `baseline`,
+    `excitation`, `decay`, `p_up`, `excess_rate` and `cojump`.
+
+    Parameters
+    ----------
+    {returns}
+    threshold : float, optional
+        The size of the smallest jump, as a decimal log return. By default, two standard deviations
+        of the returns. It defines what a jump is, and is not estimated.
+    factors : {1, 2}
+        The number of variances. A second, slow one replaces the floor, and has `kappa_slow`,
+        `theta_slow`, `sigma_v_slow` and `rho_slow`.
+    realized : Series or DataFrame, optional
+        Each period's realised variance, in decimals, as a second observation. A frame has it as
+        `rv`, and may have the bipower variation `bv`, as `realized_measures` gives them. Days may
+        be missing. It adds `rv_scale`, `rv_leverage`, `rv_size`, `rv_noise` and `rv_degrees`, and
+        with `bv` also `jump_seen`. A fit maximises the joint likelihood, and reports that of the
+        returns.
+    penalty : bool
+        Whether a fit adds the weak `priors` to the log-likelihood, unless it is told otherwise.
+    {reading}
+
+    Attributes
+    ----------
+    threshold, factors, penalty
+
+    {refuses_returns}
+
+    Notes
+    -----
+    {heston_hawkes}
+    The size of J is `threshold` plus an exponential variable at the rate `excess_rate`, and J is
+    upward with the chance `p_up`.
+
+    {moments}
+
+    References
+    ----------
+    {bates_filter}
+
+    Examples
+    --------
+    {sample}
+    >>> result = je.HestonHawkes(returns).fit()
+    >>> print(result.jump_dates()["return"].idxmin().date())
+    2008-09-29
+    """
+
+    _tied: ClassVar[dict[str, list[str]]] = {"excess_rate": ["rate_up", "rate_down"]}
+
+    def __init__(
+        self,
+        returns: Any,
+        threshold: float | None = None,
+        factors: int = 1,
+        realized: Any = None,
+        *,
+        penalty: bool = True,
+        periods_per_year: float | None = None,
+        percent: bool | None = None,
+        missing: str = "raise",
+    ) -> None:
+        super().__init__(
+            returns, periods_per_year=periods_per_year, percent=percent, missing=missing
+        )
+        carried = returns is self._data
+        if realized is not None:
+            self._data = self._data.with_realized(realized)
+        self.factors = as_count("factors", factors, most=2)
+        self.penalty = _as_flag(penalty)
+        given = _THRESHOLD * self._deviation if threshold is None else threshold
+        self.threshold = as_number("threshold", given, POSITIVE)
+        # Results that move to other data, or come from a file, keep their threshold whatever it is.
+        if threshold is not None and not carried:
+            self._check_threshold()
+
+    def _check_threshold(self) -> None:
+        threshold = self.threshold
+        largest = self._sample.largest
+        if threshold > largest:
+            warn(
+                f"threshold={threshold:g} is a log return of {threshold:.1%}, and the largest in "
+                f"the sample is {largest:.1%}, so it can hold no jump. Two standard deviations "
+                f"are threshold={_THRESHOLD * self._deviation:.3g}.",
+                DataWarning,
+            )
+
+    @documented
+    def fit(
+        self,
+        start_params: Params | None = None,
+        fixed: Params | None = None,
+        cov_type: str = "hessian",
+        *,
+        penalty: bool | None = None,
+    ) -> ReturnsResults:
+        """Estimate the parameters by maximum likelihood, with a weak penalty.
+
+        The penalty is the log density of `priors`, but for those of `mu`, of the mean variance and
+        of the volatilities of variance. The reported log-likelihood is the plain one.
+
+        Parameters
+        ----------
+        {fitting}
+        penalty : bool, optional
+            False gives the plain maximum, which usually lies on a limit, since ten years hold few
+            jumps. By default, as the model was built.
+
+        Returns
+        -------
+        ReturnsResults
+
+        Raises
+        ------
+        ParameterError
+            If a name is unknown, or the data are impossible at the start.
+
+        Warns
+        -----
+        JumpestWarning
+            A subclass for each doubt about the fit. The summary repeats them.
+
+        Examples
+        --------
+        {sample}
+        >>> result = je.HestonHawkes(returns).fit(fixed={"excitation": 0.0})
+        >>> print(result.derived().loc["branching_ratio", "value"])
+        0.0
+        """
+        if penalty is None or _as_flag(penalty) == self.penalty:
+            return super().fit(start_params, fixed, cov_type)
+        return self._with(self._data, penalty=penalty).fit(start_params, fixed, cov_type)
+
+    def _options(self) -> dict[str, Any]:
+        return {"threshold": self.threshold, "factors": self.factors, "penalty": self.penalty}
+
+    def _label(self) -> str:
+        options = ["factors=2"] * (self.factors == 2) + ["penalty=False"] * (not self.penalty)
+        options += ["realized"] * bool(self._realized)
+        return f"HestonHawkes({', '.join(options)})" if options else "HestonHawkes"
+
+    def _facts(self) -> list[tuple[str, str]]:
+        own = [
+            ("Jump Threshold:", f"{self.threshold:.2%}"),
+            ("Variance Factors:", f"{self.factors}"),
+        ]
+        if self._realized:
+            frame = self._realized.frame
+            own.append(
+                ("Realised Measures:", f"{' and '.join(frame)}, {frame['rv'].count():,} days")
+            )
+        return super()._facts() + own
+
+    @cached_property
+    def _realized(self) -> Realized | None:
+        frame = self._data.realized
+        return None if frame is None else Realized(frame, self._sample.returns, self.threshold)
+
+    @property
+    def _version(self) -> int:
+        return 2 if self._realized else 1
+
+    def _pass(self, values: Values, effort: Accuracy) -> MomentPass:
+        if self._realized is None:
+            return super()._pass(values, effort)
+        return self._realized.run(
+            values, self._coefficients(values), 1 / self.periods_per_year, effort
+        )
+
+    def _evaluation(self, run: Any, values: Values, gradient: bool, searching: bool) -> Evaluation:
+        if self._realized is None:
+            return super()._evaluation(run, values, gradient, searching)
+        return self._realized.evaluation(run, values, gradient, searching, self._tied)
+
+    def _draw(self, values: Values, rng: np.random.Generator) -> Returns:
+        if self._realized is None:
+            return super()._draw(values, rng)
+        returns, measures = self._realized.drawn(
+            values, self._process(values), self._coefficients(values), self.periods_per_year, rng
+        )
+        return replace(self._holding(returns), realized=measures)
+
+    def _llf_of_others(self, values: Values) -> float:
+        if self._realized is None:
+            return 0.0
+        run: Any = self._checked(values).run
+        return float(self._realized.gains(run).sum())
+
+    def _remarks(self, values: Values) -> list[str]:
+        if self._realized is None:
+            return super()._remarks(values)
+        note = (
+            "The log-likelihood shown is that of the returns, given the past of both series. A fit "
+            f"maximises the joint one. The realised measures add {self._llf_of_others(values):.1f} "
+            "to it, over independent lognormal ones."
+        )
+        return [note, *super()._remarks(values)]
+
+    @cached_property
+    def _deviation(self) -> float:
+        """The standard deviation of a return."""
+        returns = self._sample.returns
+        usual = np.abs(returns - np.median(returns)) <= _FREAK * self._sample.size
+        return float(returns[usual].std(ddof=1))
+
+    @cached_property
+    def _parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
+        variances = ("variance_floor", *_FAST) if self.factors == 1 else (*_FAST, *SLOW)
+        return declared("mu", *variances, *_JUMPS) + self._observed
+
+    @property
+    def _observed(self) -> tuple[Parameter, ...]:
+        return self._realized.parameters if self._realized else ()
+
+    @cached_property
+    def _family(self) -> HestonHawkesProcess:  # type: ignore[override]
+        slow = ("v0_slow", *SLOW) * (self.factors - 1)
+        ones: Any = dict.fromkeys(("v0", *_FAST, "baseline", "decay", *slow), 1.0)
+        jumps = ThresholdJumps(self.threshold, 0.5, 2.0, 2.0)
+        return HestonHawkesProcess(**ones, excitation=0.0, jumps=jumps)
+
+    @cached_property
+    def _scaled(self) -> priors.HestonHawkesPriors:
+        if not self._deviation < 1:
+            raise DataError("The returns have a standard deviation above 100%. Are they percent?")
+        terms = self._deviation, self.periods_per_year, self.threshold, tuple(self.param_names)
+        return priors.HestonHawkesPriors(*terms, self._observed)
+
+    def _priors(self) -> Priors:
+        return self._scaled.for_sampling()
+
+    @cached_property
+    def _search(self) -> MomentSearch:  # type: ignore[override]
+        sound = checks.soundness("The variance", jump_checks.any_variance_collapsed)
+        return MomentSearch(
+            checks=(sound, jump_checks.unresolved, jump_checks.freaks, jump_checks.penalty)
+        )
+
+    @cached_property
+    def _region(self) -> Region:
+        region = self._sample.region()
+        periods = self.periods_per_year
+        limits = region.limits
+        variance = self._sample.volatility**2
+        rates = limits["jump_rate"][0], periods
+        own = {slow: limits[fast] for slow, fast in zip(SLOW, _FAST, strict=True)} | {
+            "variance_floor": (limits["theta"][0], 10 * variance),
+            "baseline": rates,
+            "jumps_per_year": rates,
+            "branching_ratio": (1e-6, 0.999),
+            "decay": limits["kappa"],
+            "excess_rate": limits["rate_down"],
+            # From a jump that leaves the variance alone, to one that multiplies it by 100.
+            "cojump": (1e-6 * variance / self._deviation, 30 * variance / self._deviation),
+        }
+        replaced = {
+            "baseline": Parameter("jumps_per_year", POSITIVE),
+            "excitation": DECLARED["branching_ratio"],
+        }
+        return region.extended(
+            limits=own | LIMITS,
+            scales=SCALES,
+            advice={("branching_ratio", Side.LOWER): "The jumps do not excite one another."},
+            substitution=Substitution(replaced, self._scaled.located, _from_long_run),
+            penalty=self._scaled.penalty() if self.penalty else None,
+        )
+
+    def _starts(self, given: Values) -> list[Values]:
+        """The centre of the priors, with the variance as the returns suggest it.
+
+        Two variances have a second maximum on many series, at which both move much faster.
+        """
+        sample = self._sample
+        periods = self.periods_per_year
+        variation, reversion, rho = sample.variance_reading
+        variance = 0.8 * sample.volatility**2
+        reversion = max(reversion, priors.FAST * periods) * self.factors
+        # In the long run, the variance of V is its mean times sigma_v^2 / (2 kappa).
+        sigma_v = math.sqrt(2 * reversion * variance * max(variation, 0.5) / self.factors)
+        start = {"mu": sample.growth, "variance_floor": priors.FLOOR * variance}
+        start |= {
+            "net_reversion": reversion,
+            "mean_variance": variance,
+            "sigma_v": sigma_v,
+            "rho": rho,
+        }
+        if self.factors == 2:
+            slow = priors.SLOW * periods
+            start |= {"kappa_slow": slow, "slow_share": 0.5, "rho_slow": rho / 2}
+            start["sigma_v_slow"] = math.sqrt(slow * variance / 2)
+        start |= {"jumps_per_year": priors.JUMPS_PER_PERIOD * periods, "branching_ratio": 0.5}
+        start |= {"half_life_years": priors.HALF_LIFE / periods, "p_up": 0.4, "cojump_share": 0.2}
+        start |= self._realized.start if self._realized else {}
+        starts = [start | {"excess_rate": 1 / self._deviation}]
+        if self.factors == 2:
+            starts.append(starts[0] | {name: start[name] * by for name, by in _FASTER.items()})
+        return [self._scaled.natural(start) for start in starts]
+
+    def _unclustered(self, held: Values) -> tuple[Any, Values]:
+        decay = math.log(2) / priors.HALF_LIFE * self.periods_per_year
+        return self, {"decay": decay} | held | {"excitation": 0.0}
+
+    def _derived(self, values: Values) -> list[Derived]:
+        periods = self.periods_per_year
+        size = self.threshold + 1 / values["excess_rate"]
+        found = of_long_run(self._process(values))
+        found.insert(1, Derived("jump_size", "mean size of a jump", POSITIVE, size))
+        found += of_kernel(EXPONENTIAL.kernel(values), periods, " (periods)")
+        for name, label in (("kappa", "variance"), ("kappa_slow", "slow variance"))[: self.factors]:
+            half_life = math.log(2) / values[name] * periods
+            name = f"{label.replace(' ', '_')}_half_life"
+            found.append(Derived(name, f"half-life of {label} (periods)", POSITIVE, half_life))
+        return found
+
+
+def _as_flag(penalty: Any) -> bool:
+    if not isinstance(penalty, bool | np.bool_):
+        raise ParameterError(f"penalty must be True or False; received {penalty!r}.")
+    return bool(penalty)
+
+
+def _from_long_run(searched: Values) -> Values:
+    ratio = searched["branching_ratio"]
+    baseline = searched["jumps_per_year"] * (1 - ratio)
+    return searched | {"baseline": baseline, "excitation": ratio * searched["decay"]}

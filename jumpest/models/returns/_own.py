@@ -1,0 +1,170 @@
+"""What a user needs, besides a process and a jump law, to define a model."""
+
+import math
+from dataclasses import fields, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+from jumpest._core._declarations import DECLARED, Parameter, Prior
+from jumpest._core._docs import documented
+from jumpest._core._domains import REAL, Domain
+from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Values
+from jumpest.estimation._derived import Derived, branching, of_factor, of_long_run
+from jumpest.estimation._parameters import some_values
+from jumpest.estimation.checks import _jumps as jump_checks
+from jumpest.estimation.checks import _returns as checks
+from jumpest.estimation.search._likelihood import Region
+from jumpest.estimation.search._moments import MomentSearch
+from jumpest.filters.mesh._generator import Generator
+from jumpest.models.returns._moments import MomentModel
+from jumpest.processes._record import declare
+from jumpest.processes.affine._process import AffineProcess
+
+# A search takes a user's positive parameter no further than this factor from its typical value.
+_REACH = 1e6
+
+
+@documented
+def parameter(
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    unit: str = "",
+    meaning: str = "",
+    prior: tuple[str, float, float] | None = None,
+) -> Any:
+    """Declare a field of a process or a jump law as a parameter.
+
+    A name that jumpest's own processes use, such as `kappa` or `std`, needs no declaration.
+
+    Parameters
+    ----------
+    low, high : float
+        The ends of its domain, which it may take. An estimate stays between them.
+    unit, meaning : str
+        For summaries and exported files.
+    prior : (str, float, float), optional
+        The name of a PyMC distribution and its first two arguments, for `sample`.
+
+    Raises
+    ------
+    ParameterError
+        If there is an upper end and no lower one, or they are out of order.
+
+    Examples
+    --------
+    {import}
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True, kw_only=True)
+    ... class Capped(je.HestonProcess):
+    ...     cap: float = je.extend.parameter(0, 1, unit="share")
+    >>> Capped(v0=0.04, kappa=2, theta=0.04, sigma_v=0.5, rho=-0.7, cap=0.5).params.index[-1]
+    'cap'
+    """
+    if not low < high or (low == -math.inf and high < math.inf):
+        raise ParameterError(
+            f"low must be below high, and finite if that is; received {low} and {high}."
+        )
+    domain = Domain(low, high, closed=True) if low > -math.inf else REAL
+    return declare(Parameter("", domain, unit, meaning, prior and Prior(*prior)))
+
+
+@documented
+class AffineModel(MomentModel):
+    """The base of a model of returns whose process is affine, with up to three latent factors.
+
+    A subclass sets `family` to a process with typical values, whose parameters become the model's.
+    It may define `starts`. It then fits, summarises, forecasts, samples, prices and saves as any
+    other model does.
+
+    Parameters
+    ----------
+    {returns}
+    {reading}
+
+    {refuses_returns}
+
+    Notes
+    -----
+    {moments}
+    The factors must be unable to turn negative.
+
+    References
+    ----------
+    {bates_filter}
+
+    Examples
+    --------
+    Heston's model, in which a jump leaves the variance alone:
+
+    {sample}
+    >>> class Falls(je.extend.AffineModel):
+    ...     jumps = je.NormalJumps(mean=-0.02, std=0.02)
+    ...     family = je.HestonProcess(
+    ...         v0=0.04, kappa=5, theta=0.04, sigma_v=0.7, rho=-0.7, jump_rate=2, jumps=jumps
+    ...     )
+    >>> print(f"{Falls(returns).loglike(Falls.family.params):.1f}")
+    2978.4
+    """
+
+    family: ClassVar[AffineProcess]
+
+    def starts(self) -> list[dict[str, float]]:
+        """Where the search starts: dicts of values, in place of those of `family`.
+
+        Take them from `self.returns` and `self.periods_per_year`, so that they suit any series.
+        """
+        return [{}]
+
+    @cached_property
+    def _family(self) -> Any:
+        family = getattr(self, "family", None)
+        name = type(self).__name__
+        if not isinstance(family, AffineProcess):
+            raise ParameterError(f"{name}.family must be an AffineProcess; received {family!r}.")
+        known = {*family._declared(), *family.factors}
+        for field in fields(family):
+            required = field.default is field.default_factory
+            if (
+                required
+                and field.name not in known
+                and isinstance(vars(family)[field.name], float | int)
+            ):
+                raise ParameterError(
+                    f"{field.name} of {type(family).__name__} is no known parameter. Declare it "
+                    "with jumpest.extend.parameter, or give it a default to keep it constant."
+                )
+        return family
+
+    @cached_property
+    def _search(self) -> MomentSearch:  # type: ignore[override]
+        sound = checks.soundness("The variance", checks.any_collapsed)
+        return MomentSearch(checks=(sound, jump_checks.unresolved, jump_checks.freaks))
+
+    def _derived(self, values: Values) -> list[Derived]:
+        process = self._process(values)
+        if process._size == 1:
+            return of_factor(Generator(process, 1 / self.periods_per_year))
+        ratio = [branching(process._branching_ratio)] * process._dynamics._is_self_exciting
+        return ratio + of_long_run(process)
+
+    def _starts(self, given: Values) -> list[Values]:
+        typical = self._family._values() | {"mu": self._sample.growth}
+        return [
+            typical | some_values(self._parameters, start, "A start") for start in self.starts()
+        ]
+
+    @cached_property
+    def _region(self) -> Region:
+        """Names that jumpest knows have its limits. The others go by their typical values."""
+        region = self._sample.region()
+        typical = self._family._values()
+        own = {p.name: p.domain for p in self._parameters if p != DECLARED.get(p.name)}
+        limits = {name: ends for name, ends in region.limits.items() if name not in own}
+        for name, domain in ((p.name, p.domain) for p in self._parameters if p.name not in limits):
+            if domain != REAL and math.isfinite(centre := domain.to_line(typical[name])):
+                reach = math.log(_REACH)
+                limits[name] = domain.from_line(centre - reach), domain.from_line(centre + reach)
+        scales = {n: max(abs(typical[n]), 1.0) for n, domain in own.items() if domain == REAL}
+        return replace(region, limits=limits, scales=region.scales | scales)

@@ -1,0 +1,1 @@
+"""Results of models on event times."""

@@ -1,0 +1,1 @@
+"""Results of models on flagged periods."""

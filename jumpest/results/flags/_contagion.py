@@ -1,0 +1,106 @@
+"""Results of the model of contagion, and its forecasts of jumps alone and together."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jumpest._core._docs import documented
+from jumpest._core._labels import guarded, named_by_user
+from jumpest._core._typing import Seed
+from jumpest.processes.kernels._copula import both
+from jumpest.results.flags._base import FlagResults
+
+
+@documented
+class ContagionForecast(NamedTuple):
+    """Chances of jumps on each of the dates to come, which are numbered from 1.
+
+    Attributes
+    ----------
+    probability
+        By step and asset: the chance of a jump.
+    joint
+        By step and asset, and by asset: the chance that both jump on that date.
+    at_least
+        By step and number: the chance that at least so many assets jump on that date.
+
+    Examples
+    --------
+    {two_assets}
+    >>> forecast = je.Contagion(frame, decay="shared", percent=False).fit().forecast(5)
+    >>> forecast.probability.shape, forecast.joint.loc[1].shape
+    ((5, 2), (2, 2))
+    """
+
+    probability: pd.DataFrame
+    joint: pd.DataFrame
+    at_least: pd.DataFrame
+
+
+@documented
+class ContagionResults(FlagResults):
+    """The results of `Contagion`.
+
+    Examples
+    --------
+    {two_assets}
+    >>> je.Contagion(frame, decay="shared", percent=False).fit().branching_matrix.shape
+    (2, 2)
+    """
+
+    @property
+    @named_by_user
+    def correlation(self) -> pd.DataFrame:
+        """That of the Gaussian copula which joins the jumps of one date."""
+        assets = self.model.types
+        return pd.DataFrame(self.model._correlation(self._values), assets, assets)
+
+    @documented
+    def forecast(
+        self, horizon: int = 1, *, paths: int = 50_000, rng: Seed = 0
+    ) -> ContagionForecast:
+        """The chance of a jump in each asset, and of joint jumps, if every market is open.
+
+        The first date's `probability` and `joint` are exact. The rest are simulated.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of dates.
+        paths : int
+            The number of simulated paths.
+        {rng}
+
+        Returns
+        -------
+        ContagionForecast
+        """
+        assets = self.model.types
+        each = []
+        pairs = []
+        counts = []
+        for chances, flags in self._future(horizon, paths, rng):
+            each.append(chances.mean(axis=0))
+            pairs.append(flags.T.astype(float) @ flags / paths)
+            if len(each) == 1:
+                pairs[0] = both(each[0][:, None], each[0], self.correlation.to_numpy())
+            np.fill_diagonal(pairs[-1], each[-1])
+            exactly = np.bincount(flags.sum(axis=1), minlength=len(assets) + 1) / paths
+            counts.append(exactly[:0:-1].cumsum()[::-1])
+        steps = pd.RangeIndex(1, horizon + 1, name="step")
+        rows = pd.MultiIndex.from_product([steps, assets], names=["step", "asset"])
+        return ContagionForecast(
+            guarded(pd.DataFrame(each, steps, assets)),
+            guarded(pd.DataFrame(np.vstack(pairs), rows, assets)),
+            pd.DataFrame(counts, steps, pd.RangeIndex(1, len(assets) + 1, name="assets")),
+        )
+
+    @named_by_user
+    def simulate(self, steps: int, paths: int = 1, *, rng: Seed = None) -> pd.DataFrame:
+        """Draw the jumps to come, if every market is open: flags by path, step and asset."""
+        flags = np.array([drawn for _, drawn in self._future(steps, paths, rng, steps)])
+        rows = pd.MultiIndex.from_product(
+            [range(paths), range(1, steps + 1)], names=["path", "step"]
+        )
+        return pd.DataFrame(flags.transpose(1, 0, 2).reshape(len(rows), -1), rows, self.model.types)

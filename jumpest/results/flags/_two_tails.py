@@ -1,0 +1,76 @@
+"""Results of peaks over threshold with falls and rises apart."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from jumpest._core._docs import documented
+from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Floats, Seed
+from jumpest.results.flags._base import FlagResults
+from jumpest.results.forecasts._forecast import tail_chance
+
+
+@documented
+class TwoTailResults(FlagResults):
+    """The results of ``POTHawkes(returns, tails="separate")``. The types are "down" and "up".
+
+    Examples
+    --------
+    {import}
+    >>> result = je.POTHawkes(je.datasets.sp500_returns(), 0.975, tails="separate").fit()
+    >>> print(result.branching_matrix.sum().idxmax())
+    down
+    """
+
+    def _unconditional(self, chances: Floats) -> Floats:
+        return chances * np.column_stack([np.ones(len(chances)), 1 - chances[:, 0]])
+
+    @documented
+    def forecast(self, horizon: int = 1, *, paths: int = 50_000, rng: Seed = 0) -> pd.DataFrame:
+        """The chance of a jump `down` and `up` in each period to come.
+
+        The first period's are exact, and the rest are simulated.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of periods.
+        paths : int
+            The number of simulated paths.
+        {rng}
+        """
+        rows = [self._unconditional(c).mean(axis=0) for c, _ in self._future(horizon, paths, rng)]
+        return pd.DataFrame(rows, pd.RangeIndex(1, horizon + 1, name="step"), self.model.types)
+
+    def value_at_risk(self, level: float = 0.99) -> pd.Series:
+        """By period: the log loss that is passed with the chance 1 - `level`, given the past.
+
+        Where a jump down is less likely than that, the loss is a quantile of the returns between
+        the thresholds.
+        """
+        model = self.model
+        tail = tail_chance(level)
+        down, up = self.predicted.to_numpy().T
+        beyond = model._sizes.law(self._values, "down").isf(np.minimum(tail / down, 1.0))
+        calm = model.returns.to_numpy()[~model._hits.any(axis=1)]
+        inside = np.quantile(calm, ((tail - down) / (1 - down - up)).clip(0, 1))
+        losses = np.where(tail < down, beyond - model.thresholds[1], -inside)
+        return pd.Series(losses, model._frame.index, name="value_at_risk")
+
+    def simulate(self, steps: int, paths: int = 1, *, rng: Seed = None) -> pd.DataFrame:
+        """Draw future returns, by step and path. One that is no jump is drawn from the sample's."""
+        generator = np.random.default_rng(rng)
+        flags = np.array([drawn for _, drawn in self._future(steps, paths, generator, steps)])
+        returns = self.model._returns_with(self._values, flags, generator)
+        return pd.DataFrame(
+            returns, pd.RangeIndex(1, steps + 1, name="step"), pd.RangeIndex(paths, name="path")
+        )
+
+    def to_risk_neutral(self, **_: Any) -> NoReturn:
+        """There is none: the pricing engines have one intensity, and this model has two."""
+        raise ParameterError(
+            "With tails='separate' there is no pricing measure, as the engines have one intensity. "
+            "To price, fit HestonHawkes, whose falls raise the variance."
+        )

@@ -1,0 +1,1 @@
+"""The predictive distributions of future returns, and the frames that a user reads from them."""

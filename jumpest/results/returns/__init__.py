@@ -1,0 +1,1 @@
+"""Results and posteriors of models on returns, their mixtures and their backtests."""

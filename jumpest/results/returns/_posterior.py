@@ -1,0 +1,233 @@
+"""The posterior of a model on returns: states, predictive checks, forecasts and prices."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jumpest._core._docs import documented
+from jumpest._core._domains import as_choice
+from jumpest._core._drawing import figures
+from jumpest._core._errors import ParameterError
+from jumpest._core._progress import progress
+from jumpest._core._typing import Floats, Seed
+from jumpest.data._curves import Rates
+from jumpest.pricing._contracts import European
+from jumpest.pricing._measure import contract_terms
+from jumpest.pricing._risk_neutral import RiskNeutral
+from jumpest.pricing._terms import Terms
+from jumpest.processes.affine._gamma_mixture import GammaMixture
+from jumpest.results._posterior import Posterior, ends
+from jumpest.results.forecasts._forecast import Forecast
+from jumpest.results.forecasts._mixed_forecast import _MixedForecast
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_INFORMATION = "predicted", "filtered", "smoothed"
+_LAGS = 1, 5, 20
+# How many quantiles stand for one draw's law of the state.
+_POINTS = 40
+
+
+@documented
+class ReturnsPosterior(Posterior):
+    """The posterior of a model on returns. A method uses `draws` evenly spaced draws.
+
+    Examples
+    --------
+    {sample}
+    >>> posterior = je.Gaussian(returns).sample(100, chains=2, cores=1, rng=0, progress=False)
+    >>> bool(posterior.predictive_checks(rng=0)["pvalue"]["kurtosis"] < 0.05)
+    True
+    """
+
+    def _results(self, draws: int, what: str) -> Iterator[Any]:
+        return (self.model.fix(values) for values in progress(self._values(draws), what))
+
+    def states(
+        self, given: str = "smoothed", *, alpha: float = 0.05, draws: int = 100
+    ) -> pd.DataFrame:
+        """The latent state by date, with the uncertainty of both the state and the parameters.
+
+        Parameters
+        ----------
+        given : {"smoothed", "filtered", "predicted"}
+            Which returns the state is conditioned on. The parameters always rest on all.
+        alpha : float
+            The bands are central, of level 1 - `alpha`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The mean `jump_probability`, `intensity` and `volatility`, and for the last two, bands
+            such as `intensity_lower` and `intensity_upper`.
+        """
+        information = _INFORMATION.index(as_choice("given", given, *_INFORMATION))
+        chances = ends(alpha)
+        frames = []
+        points = []
+        for at, result in enumerate(self._results(draws, "States")):
+            frames.append(getattr(result, given))
+            process = self.model._process(result._values)
+            weights, states = result._laws(information)
+            if drawn := isinstance(states, GammaMixture):
+                states = states.draw(_POINTS, np.random.default_rng(at)).reshape(-1, process._size)
+            intensity, variance = process._rates(states)
+            rates = np.array([intensity, process._with_jumps(intensity, variance)])
+            # The golden ratio staggers the draws' quantiles, so that together they reach the tails.
+            levels = (np.arange(_POINTS) + (0.5 + 0.618034 * at) % 1) / _POINTS
+            alone = 2, -1, _POINTS if drawn else 1
+            found = rates.reshape(alone) if weights is None else _quantiles(weights, rates, levels)
+            points.append(found.astype("f4"))
+        frame = sum(frames[1:], frames[0]) / len(frames)
+        frame["volatility"] = np.sqrt(sum(part["volatility"] ** 2 for part in frames) / len(frames))
+        bands = np.quantile(np.concatenate(points, axis=2), chances, axis=2).astype(float)
+        frame[["intensity_lower", "intensity_upper"]] = bands[:, 0].T
+        frame[["volatility_lower", "volatility_upper"]] = np.sqrt(bands[:, 1].T)
+        return frame[sorted(frame.columns)]
+
+    def predictive_checks(
+        self, *, alpha: float = 0.05, draws: int = 200, rng: Seed = None
+    ) -> pd.DataFrame:
+        """Compare the data with series of their length that are simulated from the posterior.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows for the kurtosis, and for the autocorrelation of squared returns at lags 1, 5
+            and 20. The columns are the `observed` value, the simulated `median`, `lower` and
+            `upper`, and the two-sided `pvalue`.
+        """
+        returns = self.model._sample.returns
+        generator = np.random.default_rng(rng)
+        rows = progress(self._values(draws), "Paths")
+        paths = (self.model._path(values, len(returns), generator) for values in rows)
+        observed = _features(returns)
+        simulated = pd.DataFrame(map(_features, paths))
+        table = simulated.quantile([0.5, *ends(alpha)]).T.set_axis(
+            ["median", "lower", "upper"], axis=1
+        )
+        rarer = np.minimum((simulated >= observed).sum(), (simulated <= observed).sum())
+        table.insert(0, "observed", observed)
+        return table.assign(pvalue=np.minimum(2 * (1 + rarer) / (1 + len(simulated)), 1.0))
+
+    def forecast(
+        self, horizon: int = 1, *, start: Any = None, cumulative: bool = False, draws: int = 100
+    ) -> Forecast:
+        """A fit's `forecast`, for the mixture over the posterior.
+
+        The draws rest on the whole sample, so a forecast from an earlier date is in sample.
+        """
+        parts = [
+            r.forecast(horizon, start=start, cumulative=cumulative)
+            for r in self._results(draws, "States")
+        ]
+        return _MixedForecast(parts)
+
+    def to_risk_neutral(
+        self, *, rate: Rates, draws: int = 100, **options: Any
+    ) -> "UncertainMeasure":
+        """A pricing measure for each draw, as a fit's `to_risk_neutral` gives it with `options`.
+
+        Returns
+        -------
+        UncertainMeasure
+            Its `price` and `implied_volatility` come with credible intervals.
+        """
+        measures = []
+        for result in self._results(draws, "Measures"):
+            result._drawn_mu = "mu" not in self._own_priors
+            try:
+                measures.append(result.to_risk_neutral(rate=rate, **options))
+            except ParameterError as error:
+                raise ParameterError(
+                    f"A draw from the posterior has no such pricing measure. {error}"
+                ) from None
+        return UncertainMeasure(measures)
+
+    def plot(self, *, draws: int = 50) -> "Figure":
+        """Plot the returns, the smoothed state with its 95% band, and the chance of a jump."""
+        model = self.model
+        frame = self.states(draws=draws)
+        return figures("posterior").states(
+            model._label(), model.returns, model.periods_per_year, frame
+        )
+
+
+def _quantiles(weights: Floats, rates: Floats, levels: Floats) -> Floats:
+    """Quantiles of `rates`, which rise together, as (rates, dates, levels)."""
+    order = np.lexsort(rates)
+    running = np.maximum.accumulate(weights[:, order].cumsum(axis=1), axis=1)
+    chosen = np.array([row.searchsorted(levels) for row in running])
+    return rates[:, order][:, np.minimum(chosen, len(order) - 1)]
+
+
+def _features(returns: Floats) -> pd.Series:
+    squares = pd.Series((returns - returns.mean()) ** 2)
+    lags = {
+        f"squared_autocorrelation_{lag}": squares.autocorr(lag)
+        for lag in _LAGS
+        if lag < len(returns) / 2
+    }
+    return pd.Series({"kurtosis": (squares**2).mean() / squares.mean() ** 2} | lags)
+
+
+@documented
+class UncertainMeasure:
+    """Pricing measures for draws from a posterior.
+
+    Attributes
+    ----------
+    measures : list of RiskNeutral
+
+    Examples
+    --------
+    {sample}
+    >>> posterior = je.Gaussian(returns).sample(100, chains=2, cores=1, rng=0, progress=False)
+    >>> measures = posterior.to_risk_neutral(rate=0.02, draws=20)
+    >>> measures.price(je.European(100, 0.5), spot=100).columns.tolist()
+    ['mean', 'sd', 'lower', 'upper']
+    """
+
+    def __init__(self, measures: list[RiskNeutral]) -> None:
+        self.measures = measures
+
+    def __repr__(self) -> str:
+        return f"<Pricing measures for {len(self.measures)} draws>"
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The risk-neutral parameters, with a row for each draw."""
+        return pd.DataFrame([measure.params for measure in self.measures])
+
+    def price(
+        self, contract: Any, *, spot: ArrayLike, method: str | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The price's `mean` and `sd`, and the `lower` and `upper` ends of its interval.
+
+        There is a row for each strike, maturity and spot that broadcast.
+        """
+        prices = [
+            m.price(contract, spot=spot, method=method) for m in progress(self.measures, "Prices")
+        ]
+        return _spread(prices, contract_terms(contract, spot), alpha)
+
+    def implied_volatility(
+        self, strike: ArrayLike, maturity: ArrayLike, *, spot: ArrayLike, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The implied volatility's `mean` and `sd`, and the ends of its interval."""
+        found = [
+            m.implied_volatility(strike, maturity, spot=spot)
+            for m in progress(self.measures, "Prices")
+        ]
+        return _spread(found, contract_terms(European(strike, maturity), spot), alpha)
+
+
+def _spread(draws: list[Any], terms: Terms, alpha: float) -> pd.DataFrame:
+    values = np.reshape(draws, (len(draws), -1))
+    lower, upper = np.quantile(values, ends(alpha), axis=0)
+    columns = {"mean": values.mean(axis=0), "sd": values.std(axis=0, ddof=1)}
+    return terms.framed(columns | {"lower": lower, "upper": upper})

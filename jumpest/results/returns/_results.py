@@ -1,0 +1,469 @@
+"""Results of a model on returns: latent states, new data, the future and the bridge."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from jumpest._core._docs import documented
+from jumpest._core._domains import PROBABILITY, as_number
+from jumpest._core._drawing import figures
+from jumpest._core._errors import (
+    AccuracyWarning,
+    DataError,
+    IdentificationWarning,
+    ParameterError,
+    warn,
+)
+from jumpest._core._threads import one_thread
+from jumpest._core._typing import Flags, Floats, PathLike, Seed
+from jumpest.data._curves import Rates
+from jumpest.data._fitted_span import FittedSpan
+from jumpest.data._returns import Returns
+from jumpest.data._series import place
+from jumpest.estimation._findings import too_many_jumps
+from jumpest.filters.core._outputs import Latent
+from jumpest.filters.mesh._latent import probabilities
+from jumpest.pricing._carried_errors import add_errors
+from jumpest.pricing._risk_neutral import RiskNeutral
+from jumpest.pricing.bridge._bridge import Bridge
+from jumpest.pricing.bridge._sample import FittedSample, Moments
+from jumpest.processes._base import Process
+from jumpest.processes.affine._gamma_mixture import GammaMixture
+from jumpest.results._results import Results
+from jumpest.results.forecasts._forecast import Forecast
+from jumpest.results.returns._forecaster import Forecaster
+from jumpest.results.returns._refits import refitted
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@documented
+class ReturnsResults(Results, Forecaster):
+    """The results of a model on returns.
+
+    The frames `predicted`, `filtered` and `smoothed` describe each period given the
+    returns before it, up to and including it, and all of them. Their columns are:
+
+    - `intensity`: the expected jumps per year, at the end of the period;
+    - `volatility`: the annual volatility then, of the diffusion and the jumps together;
+    - `jump_probability`: the chance of at least one jump during the period.
+
+    Examples
+    --------
+    {sample}
+    >>> result = je.Heston(returns).fix([0.05, 5.0, 0.04, 0.7, -0.75])
+    >>> print(f"{result.filtered['volatility'].max():.0%}")
+    63%
+    """
+
+    # Whether `mu` is a draw from a posterior, and so no view of the user's.
+    _drawn_mu = False
+
+    @cached_property
+    def _latent(self) -> Latent:
+        if not np.isfinite(self.llf):
+            raise ParameterError(
+                f"The return at {place(self.llf_obs.idxmin())} is impossible at these parameters, "
+                "so there is no latent state."
+            )
+        with one_thread():
+            return self.model._latent(self._values)
+
+    def _laws(self, information: int) -> tuple[Floats | None, Any]:
+        """Each period's weights, and the states that they are on. With no weights, a state each."""
+        nodes = self._latent.nodes
+        laws = self._latent.states[information]
+        if isinstance(laws, GammaMixture):
+            return None, laws
+        return laws, None if nodes is None else nodes[:, None]
+
+    def _moments(self, information: int) -> tuple[Floats, Floats]:
+        """The expected intensity and variance at the end of each period."""
+        process = self.model._process(self._values)
+        weights, states = self._laws(information)
+        intensity, variance = (
+            r if weights is None else weights @ r for r in process._rates(states)
+        )
+        return intensity, process._with_jumps(intensity, variance)
+
+    def _frame(self, information: int) -> pd.DataFrame:
+        intensity, variance = self._moments(information)
+        columns = {
+            "intensity": intensity,
+            "volatility": np.sqrt(variance),
+            "jump_probability": self._latent.jump_probability[information],
+        }
+        return pd.DataFrame(columns, self.model.returns.index)
+
+    @property
+    def predicted(self) -> pd.DataFrame:
+        """The latent state in each period, given the returns before it."""
+        return self._frame(0)
+
+    @property
+    def filtered(self) -> pd.DataFrame:
+        """The latent state in each period, given the returns up to and including it."""
+        return self._frame(1)
+
+    @property
+    def smoothed(self) -> pd.DataFrame:
+        """The latent state in each period, given all the returns."""
+        return self._frame(2)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The normal quantile of each return under its prediction.
+
+        If the model is right, these are independent and standard normal.
+        """
+        return pd.Series(self._latent.resid, self.model.returns.index, name="resid", copy=True)
+
+    @documented
+    def jump_dates(self, min_probability: float = 0.5) -> pd.DataFrame:
+        """The periods that probably held a jump, given all the returns.
+
+        Parameters
+        ----------
+        min_probability : float
+            The least smoothed chance of a jump.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By date, the `return` and that `probability`. A model with no jumps gives no rows.
+
+        Warns
+        -----
+        IdentificationWarning
+            If the model has more than one jump a period, so that its jumps are no events.
+
+        Raises
+        ------
+        ParameterError
+            If `min_probability` is not between 0 and 1.
+
+        Examples
+        --------
+        {sample}
+        >>> result = je.Merton(returns).fix([0.07, 0.25, 1.0, -0.02, 0.08])
+        >>> result.jump_dates(0.99).index.year.unique().tolist()
+        [2008]
+        """
+        least = as_number("min_probability", min_probability, PROBABILITY)
+        if crowding := too_many_jumps(
+            self.smoothed["intensity"].mean() / self.model.periods_per_year
+        ):
+            warn(crowding, IdentificationWarning)
+        columns = {"return": self.model.returns, "probability": self._latent.jump_probability[2]}
+        frame = pd.DataFrame(columns)
+        return frame[(frame["probability"] >= least) & (frame["probability"] > 0)]
+
+    @property
+    def process(self) -> Process:
+        """The process with these parameters, in the state filtered from the last return."""
+        process = self.model._process(self._values)
+        weights, states = self._laws(1)
+        if isinstance(states, GammaMixture):
+            return process._at(*states.last())
+        if weights is None:
+            return process._at(states[-1:])
+        if states is None:
+            return process._at(None, weights[-1])
+        nodes, law = probabilities(states[:, 0], weights[-1])
+        return process._at(nodes[:, None], law)
+
+    def _jump_weights(self, flags: pd.Series) -> tuple[pd.Series, Any]:
+        """The intensity known before each period of `flags`, and a way to simulate it, or None."""
+        intensity = self.predicted["intensity"]
+        if not intensity.any():
+            raise DataError(f"{self.model._label()} has no jumps, so it has no intensity to test.")
+        return self._covering(intensity, flags), None
+
+    def _covering(self, series: pd.Series, flags: pd.Series) -> pd.Series:
+        values = series.reindex(flags.index)
+        dated = isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex)
+        if values.isna().any():
+            raise DataError(
+                f"The model has no return at {place(values.isna().idxmax())}, a period of the "
+                "jumps. Use result.apply(returns) on their dates."
+            )
+        if not dated and not series.index.equals(flags.index):
+            raise DataError(
+                f"The model has {len(series):,} returns and the jumps {len(flags):,} periods, "
+                "with no dates to match them by."
+            )
+        return values
+
+    def apply(
+        self,
+        returns: Any,
+        *,
+        periods_per_year: float | None = None,
+        percent: bool | None = None,
+        missing: str | None = None,
+        realized: Any = None,
+    ) -> Self:
+        """The same parameters on other returns, with no refit. The filter starts afresh.
+
+        Parameters
+        ----------
+        returns : Series or array_like
+            Log returns, oldest first. There may be as few as one.
+        periods_per_year : float, optional
+            By default the model's. Dates that show bars of another length get their own, unless
+            the model's was stated.
+        percent, missing : optional
+            How to read the returns. By default, as the model's were read.
+        realized : Series or DataFrame, optional
+            Their realised measures, for a model that has such.
+
+        Raises
+        ------
+        DataError
+            If the returns look like prices or percentages, or have holes.
+        """
+        return self._on(
+            self.model._data.like(returns, periods_per_year, percent, missing, realized)
+        )
+
+    def append(
+        self,
+        returns: Any,
+        *,
+        percent: bool | None = None,
+        missing: str | None = None,
+        realized: Any = None,
+    ) -> Self:
+        """The same parameters on this model's returns followed by `returns`, with no refit.
+
+        By default, `percent` and `missing` are those that the model's returns were read with. A
+        model with realised measures needs those of the new returns as `realized`. With no new
+        returns, as after a holiday, the result is this one.
+
+        Warns
+        -----
+        DataWarning
+            If the new returns follow a long gap, fall when the market is closed, or have another
+            asset's name.
+
+        Raises
+        ------
+        DataError
+            If the new returns do not continue the old ones, repeat the last day, or have other
+            bars.
+        """
+        data = self._returns.extended(returns, percent, missing, realized)
+        return self if data is self._returns else self._on(data)
+
+    @property
+    def _returns(self) -> Returns:
+        return self.model._data
+
+    @property
+    def _name(self) -> str:
+        return self.model._label()
+
+    @property
+    def _was_fitted(self) -> Flags:
+        flags = np.zeros(self.nobs, bool)
+        if (span := self._fitted_span) is not None:
+            flags[slice(*span.rows)] = True
+        return flags
+
+    @cached_property
+    def _fitted_span(self) -> FittedSpan | None:
+        """Where the fit's sample lies. None if there was no fit, or its sample is not known."""
+        inference = self._inference
+        series = self._returns.series
+        if inference is None:
+            return None
+        if not inference.carried:
+            return FittedSpan.of(series)
+        if inference.fitted is not None or not inference.sample:
+            return inference.fitted
+        # Release 0.2 saved only the sample's moments. After `append`, the first returns have them.
+        moments = Moments(*inference.sample)
+        periods = self.model.periods_per_year
+        first = series.iloc[: max(round(moments.years * periods), 1)]
+        alike = np.allclose(Moments.of(first.to_numpy(), periods), moments, rtol=1e-9, atol=0.0)
+        return FittedSpan.of(first) if alike else None
+
+    def _forecast(
+        self, rows: slice, horizon: int = 1, cumulative: bool = False, span: int = 1
+    ) -> Forecast:
+        model = self.model
+        weights, states = self._laws(1)
+        laws = (None, states[rows]) if weights is None else (weights[rows], states)
+        origins = model._data.series.index[rows]
+        period = span / model.periods_per_year
+        ratio = None if model._data.realized is None else self._realized_ratio[rows]
+        return Forecast(
+            model._process(self._values), laws, origins, period, horizon, cumulative, ratio
+        )
+
+    @cached_property
+    def _realized_ratio(self) -> Floats:
+        """By date, the mean so far of the realised variance over the predicted Brownian one."""
+        model = self.model
+        predicted = (
+            model._process(self._values)._rates(self._laws(0)[1])[1] / model.periods_per_year
+        )
+        return model._realized.running_ratio(self._values, predicted)
+
+    def _refitted(
+        self, windows: list[tuple[int, int, int]], n_jobs: int | None, checkpoint: PathLike | None
+    ) -> Iterator[Self]:
+        return refitted(self, windows, n_jobs, checkpoint)
+
+    def _realised(self, forecast: Forecast, first: int) -> tuple[Floats, Floats]:
+        scores = self._llf_obs if self._latent.scores is None else self._latent.scores
+        return scores[first:], self._latent.resid[first:]
+
+    def simulate(self, steps: int, paths: int = 1, *, rng: Seed = None) -> pd.DataFrame:
+        """Draw future returns from `process`, in decimals, at the data's frequency.
+
+        Parameters
+        ----------
+        steps, paths : int
+            The number of periods and of independent paths.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each period, numbered from 1, and a column for each path.
+        """
+        return self.process.simulate(
+            steps, paths, periods_per_year=self.model.periods_per_year, rng=rng
+        )
+
+    @documented
+    def to_risk_neutral(
+        self,
+        *,
+        rate: Rates,
+        dividend: Rates = 0.0,
+        esscher: float | None = None,
+        intensity_premium: float | str | None = None,
+        quotes: Any = None,
+        spot: float | None = None,
+        vix: Any = None,
+        variance_swaps: Mapping[float, float] | None = None,
+        variance_premium: float | str | None = None,
+        equity_premium: float | None = None,
+        state: str = "market",
+    ) -> RiskNeutral:
+        """Change to a pricing measure by an Esscher transform.
+
+        The market sets the state, and its history the premia. With no market, the state is the one
+        filtered from the last return.
+
+        Parameters
+        ----------
+        {bridge}
+
+        Examples
+        --------
+        {sample}
+        >>> result = je.Heston(returns).fix([0.06, 5.0, 0.04, 0.7, -0.75])
+        >>> q = result.to_risk_neutral(rate=0.02, vix=35.0)
+        >>> q.vix([30 / 365, 0.5]).round(1).tolist()
+        [35.0, 28.6]
+        """
+        bridge = Bridge(
+            rate=rate, dividend=dividend, esscher=esscher, intensity_premium=intensity_premium,
+            quotes=quotes, spot=spot, vix=vix, variance_swaps=variance_swaps,
+            variance_premium=variance_premium, equity_premium=equity_premium, state=state,
+        )  # fmt: skip
+        return self._across(bridge, self._sample())
+
+    def _sample(self) -> FittedSample:
+        inference = self._inference
+        model = self.model
+        moments = Moments.of(model.returns.to_numpy(), model.periods_per_year)
+        estimated = self._is_own_fit or self._drawn_mu
+        if inference is not None and inference.sample:
+            moments = Moments(*inference.sample)
+            estimated = True
+        estimated &= "mu" not in self._held
+        return FittedSample(
+            moments, estimated, model.returns.index, lambda: self._laws(1), self._drawn_mu
+        )
+
+    def _on(self, data: Any) -> Self:
+        other = super()._on(data)
+        if other._inference is None:
+            return other
+        if self._is_own_fit:
+            other._inference = replace(other._inference, sample=tuple(self._sample().moments))
+        if (span := self._fitted_span) is not None:
+            fitted = span.moved(self._returns.series, other._returns.series)
+            other._inference = replace(other._inference, fitted=fitted)
+        return other
+
+    @one_thread()
+    def _across(self, bridge: Bridge, sample: FittedSample) -> RiskNeutral:
+        if (mismatch := self.model._mismatch(self._values)) is not None:
+            warn(mismatch, AccuracyWarning)
+        physical = self.process
+        solution = bridge.solve(physical, sample)
+        measure = RiskNeutral._across(bridge, solution, sample)
+        estimates = self._values, self._covariance, self.bse, self.model._tied
+        add_errors(measure, bridge, solution, physical, *estimates)
+        return measure
+
+    def plot(self) -> "Figure":
+        """Plot the returns with the volatility, the intensity and the likely jumps."""
+        data = self._heading, self.model.returns, self.model.periods_per_year
+        return figures("returns").states(*data, self.predicted, self.filtered, self.smoothed)
+
+    def plot_diagnostics(self) -> "Figure":
+        """Plot the residuals: over time, against the normal law, and their autocorrelation."""
+        return figures("returns").diagnostics(self._heading, self.resid)
+
+    @property
+    def _heading(self) -> str:
+        name = self.model.returns.name
+        label = self.model._label()
+        return label if name is None else f"{label}: {name}"
+
+
+@documented
+class RegimeResults(ReturnsResults):
+    """Results that also give the probability of each state, under statsmodels' names.
+
+    Each frame has a row for each period and a column for each state, and describes the
+    state at the end of the period.
+
+    Examples
+    --------
+    {sample}
+    >>> result = je.SESJD(returns, n=10).fix([0.16, 0.11, 3, 17, 21, 0.4, 47, 47])
+    >>> result.smoothed_marginal_probabilities.shape
+    (1008, 11)
+    """
+
+    def _probabilities(self, information: int) -> pd.DataFrame:
+        frame = pd.DataFrame(self._latent.states[information], self.model.returns.index, copy=True)
+        return frame.rename_axis(columns="state")
+
+    @property
+    def predicted_marginal_probabilities(self) -> pd.DataFrame:
+        """State probabilities given the returns before each period."""
+        return self._probabilities(0)
+
+    @property
+    def filtered_marginal_probabilities(self) -> pd.DataFrame:
+        """State probabilities given the returns up to and including each period."""
+        return self._probabilities(1)
+
+    @property
+    def smoothed_marginal_probabilities(self) -> pd.DataFrame:
+        """State probabilities given all the returns."""
+        return self._probabilities(2)
