@@ -45,7 +45,9 @@ def truths():
 
 def covered(truth, seed):
     model = truth.model
-    sample = model._with(model._draw(truth.params.to_dict(), np.random.default_rng(seed)))
+    sample = model._builder.with_data(
+        model._builder.simulate_data(truth.params.to_dict(), np.random.default_rng(seed))
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         ends = sample.fit().conf_int()

@@ -56,7 +56,9 @@ def measured(values, seed):
     warnings.simplefilter("ignore")
     # The sample gives the dates alone.
     template = je.HestonHawkes(SAMPLE, THRESHOLD, realized=(SAMPLE**2).ewm(span=3).mean())
-    fit = template._with(template._draw(values, np.random.default_rng(seed))).fit()
+    fit = template._builder.with_data(
+        template._builder.simulate_data(values, np.random.default_rng(seed))
+    ).fit()
     truth = pd.Series(values)
     covered = truth.between(*fit.conf_int().to_numpy().T)
     return pd.DataFrame({"covered": covered, "bias": (fit.params - truth) / fit.bse})

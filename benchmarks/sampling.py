@@ -62,7 +62,7 @@ def row(model):
     least = table["ess_bulk"].min()
     cells = f"{seconds:.0f} s | {table['r_hat'].max():.3f} | {least:,.0f} | {posterior.divergences}"
     return (
-        f"{model._label()} | {cells} | {least / seconds:.1f} | {posterior._method}",
+        f"{model._description.label} | {cells} | {least / seconds:.1f} | {posterior._method}",
         least / seconds,
     )
 

@@ -50,7 +50,7 @@ def compare(results: Iterable[Results] | Mapping[str, Results]) -> pd.DataFrame:
     >>> je.compare([je.Gaussian(returns).fit(), je.Kou(returns).fit()]).index.tolist()
     ['Kou', 'Gaussian']
     """
-    named = by_name(results, Results, lambda result: result.model._label())
+    named = by_name(results, Results, lambda result: result.model._description.label)
     names, listed = list(named), list(named.values())
     if not named:
         raise ParameterError(
@@ -59,16 +59,18 @@ def compare(results: Iterable[Results] | Mapping[str, Results]) -> pd.DataFrame:
     first = listed[0].model
     for name, result in zip(names, listed, strict=True):
         model = result.model
-        if model._likelihood_of != first._likelihood_of:
+        if model._observed.kind != first._observed.kind:
             raise DataError(
-                f"The likelihood of {name} is of {model._likelihood_of}, and that of {names[0]} "
-                f"is of {first._likelihood_of}, so they cannot be compared or ranked."
+                f"The likelihood of {name} is of {model._observed.kind}, and that of {names[0]} "
+                f"is of {first._observed.kind}, so they cannot be compared or ranked."
             )
-        ours, other = (np.append(m._observations.to_numpy(), m._window) for m in (first, model))
+        ours, other = (
+            np.append(m._observed.series.to_numpy(), m._observed.window) for m in (first, model)
+        )
         if other.shape != ours.shape or not np.allclose(other, ours, rtol=1e-9, atol=1e-14):
             raise DataError(
                 f"{name} and {names[0]} describe different data ({result.nobs:,} and "
                 f"{listed[0].nobs:,} observations), so their likelihoods cannot be compared. Fit "
-                f"them to the same {_SAME[first._likelihood_of]}."
+                f"them to the same {_SAME[first._observed.kind]}."
             )
     return ranked(listed, pd.Index(names, name="model"))

@@ -9,6 +9,7 @@ import jumpest as je
 from jumpest._core._errors import collected
 from jumpest.data._returns import Returns
 from jumpest.data._series import place
+from jumpest.results.returns._forecast_source import default_backtest
 
 _FEWEST_FITTED, _FEWEST_SCORED, _ALPHA = 100, 50, 0.1
 _RIVAL = "EGARCH skew-t (arch)"
@@ -55,7 +56,7 @@ def contest(
     if holdout:
         if len(tests) > 1:
             mixture = je.combine({name: extended[name] for name in tests})
-            tests["equal mixture"] = mixture._backtest_from(cut)
+            tests["equal mixture"] = default_backtest(mixture._forecast_source, cut)
         parts += [
             f"\nForecasts of {_span(series.iloc[cut:])}:",
             _by_forecasts(tests, series.iloc[:cut], data.realized, notes),

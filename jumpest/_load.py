@@ -5,7 +5,7 @@ from typing import Any
 from jumpest._core import _files
 from jumpest._core._docs import documented
 from jumpest._core._errors import DataError
-from jumpest._core._saving import UnknownClassError, from_document
+from jumpest._core._saving import UnknownClassError, check_against, from_document
 from jumpest._core._typing import PathLike
 
 
@@ -44,7 +44,7 @@ def load(path: PathLike) -> Any:
     document = _files.read(path)
     try:
         loaded = from_document(document)
-        loaded._check_against(document)
+        check_against(loaded, document)
         return loaded
     except UnknownClassError as error:
         raise DataError(f"{path} cannot be opened: {error}") from error

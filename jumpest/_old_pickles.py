@@ -46,6 +46,7 @@ _RELEASE_0_1 = {
 }
 # The same for release 0.2.
 _RELEASE_0_2 = {
+    "estimation.search._likelihood": "Region",
     "models._contagion": "Contagion",
     "models._gamma_ou": "GammaOUHawkes",
     "models._hawkes": "CARMAHawkes Hawkes",
@@ -73,9 +74,10 @@ _NOW = {
     "Cell": "._core._summary:Cell",
     "Summary": "._core._summary:Summary",
     "Table": "._core._tables:Table",
-    "_Mixture": ".results.forecasts._mixed_forecast:_MixedForecast",
-    "_MixedForecast": ".results.forecasts._mixed_forecast:_MixedForecast",
+    "_Mixture": ".results.forecasts._mixed_forecast:MixedForecast",
+    "_MixedForecast": ".results.forecasts._mixed_forecast:MixedForecast",
     "AffineModel": ".extend:AffineModel",
+    "Region": ".estimation.search._space:Region",
     "Sizes": ".models.flags._two_tails:Sizes",
     "TwoTailPOTHawkes": ".models.flags._two_tails:TwoTailPOTHawkes",
 }

@@ -45,7 +45,7 @@ def test_options_come_back(sample, tmp_path):
     )
     result = model.fix(TABLE_2 | {"variance_jump": 0.01})
     loaded = reloaded(result, tmp_path)
-    assert loaded.model._options() == model._options()
+    assert loaded.model._builder.options() == model._builder.options()
     assert str(loaded.summary()) == str(result.summary())
     assert loaded.apply(returns[-300:]).llf == result.apply(returns[-300:]).llf
 

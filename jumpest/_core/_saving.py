@@ -160,6 +160,16 @@ def _own_classes(content: dict[str, Any]) -> Iterator[type]:
         yield from _own_classes(part) if isinstance(part, dict) else ()
 
 
+def content_of(saved: Saved) -> dict[str, Any]:
+    """The saved form of an object that is a part of another, and so has no header."""
+    return saved._content()
+
+
+def check_against(saved: Saved, content: dict[str, Any]) -> None:
+    """Warn if an object, just built from `content`, is not the one that was saved."""
+    saved._check_against(content)
+
+
 def from_document(document: dict[str, Any]) -> Any:
     """The object that has this saved form."""
     if document["kind"] not in _KINDS:

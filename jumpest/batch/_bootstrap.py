@@ -13,7 +13,7 @@ from jumpest._core._domains import Domain, as_count, as_number
 from jumpest._core._errors import ConvergenceWarning, DataError, ParameterError, warn
 from jumpest._core._typing import PathLike, Seed, Values
 from jumpest.estimation.runner._runner import Job, digest, run
-from jumpest.results._results import Results
+from jumpest.results._results import Results, held_values, is_own_fit, results_of
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -119,7 +119,7 @@ class ClusteringTest:
 
     def summary(self) -> "Summary":
         """A statsmodels `Summary`."""
-        null = self.null.model._label()
+        null = self.null.model._description.label
         left = [
             ("Model:", self._label),
             ("Null:", "no excitation" if null == self._label else null),
@@ -173,7 +173,7 @@ def bootstrap(
     >>> print(f"{found.bse['sigma']:.3f}")
     0.006
     """
-    seeds, held = _seeds(result, draws, rng, checkpoint), result._held
+    seeds, held = _seeds(result, draws, rng, checkpoint), held_values(result)
     key, model, values = _key(result), result.model, result._values
     jobs = [
         Job(digest(key, s), partial(_drawn, model, values, s), held, "hessian", values)
@@ -185,7 +185,7 @@ def bootstrap(
             rows[at] = _quantities(outcome)
     notes = tally.reported(len(rows))
     table = pd.DataFrame.from_dict(rows, orient="index").sort_index().rename_axis("draw")
-    return Bootstrap(pd.Series(_quantities(result)), table, result.model._label(), notes)
+    return Bootstrap(pd.Series(_quantities(result)), table, result.model._description.label, notes)
 
 
 @documented
@@ -230,14 +230,14 @@ def clustering_test(
     >>> test.pvalue
     0.05
     """
-    seeds, held, model = _seeds(result, draws, rng, checkpoint), result._held, result.model
-    if not result._is_own_fit:
+    seeds, held, model = _seeds(result, draws, rng, checkpoint), held_values(result), result.model
+    if not is_own_fit(result):
         raise ParameterError("The test needs a fit to these very data, and not given parameters.")
-    if exciting := [name for name in held if name in model._exciting]:
+    if exciting := [name for name in held if name in model._estimator.excitations]:
         raise ParameterError(f"The test needs {exciting[0]} to be free, and the fit held it.")
-    simple, pinned = model._unclustered(held)
-    null = simple._fit(pinned, None, "hessian")[0]
-    key, jobs = digest(_key(null), model._options(), type(model).__name__), []
+    simple, pinned = model._estimator.without_clustering(held)
+    null = results_of(simple._estimator.fit(pinned, None, "hessian"))
+    key, jobs = digest(_key(null), model._builder.options(), type(model).__name__), []
     for seed in seeds:
         for is_null, fixed in ((False, held), (True, pinned)):
             build = partial(_drawn_as, model, simple, null._values, seed, is_null)
@@ -249,12 +249,14 @@ def clustering_test(
     ratios = pd.Series(_ratio(heights[::2], heights[1::2]), name="statistic").dropna()
     notes = tally.reported(len(ratios))
     statistic = float(_ratio(_maximised(result), _maximised(null)))
-    return ClusteringTest(statistic, null, ratios.rename_axis("draw"), model._label(), notes)
+    return ClusteringTest(
+        statistic, null, ratios.rename_axis("draw"), model._description.label, notes
+    )
 
 
 def _maximised(result: Any) -> float:
     """The log-likelihood of all that was fitted, which takes in any realised variances."""
-    return float(result.llf + result.model._llf_of_others(result._values))
+    return float(result.llf + result.model._likelihood.llf_of_other_series(result._values))
 
 
 def _ratio(full: Any, null: Any) -> Any:
@@ -274,19 +276,25 @@ def _seeds(result: Any, draws: int, rng: Seed, checkpoint: PathLike | None) -> l
 
 
 def _key(result: Results) -> str:
-    return digest(result.model._to_dict(), result._values)
+    return digest(result.model._builder.to_dict(), result._values)
 
 
 def _quantities(result: Any) -> Values:
-    return result._values | {q.name: q.value for q in result.model._derived(result._values)}
+    return result._values | {
+        q.name: q.value for q in result.model._description.derived(result._values)
+    }
 
 
 def _drawn(model: Any, values: Values, seed: int) -> Any:
-    return model._with(model._draw(values, np.random.default_rng(seed)))
+    return model._builder.with_data(
+        model._builder.simulate_data(values, np.random.default_rng(seed))
+    )
 
 
 def _drawn_as(model: Any, simple: Any, values: Values, seed: int, is_null: bool) -> Any:
-    return (simple if is_null else model)._with(simple._draw(values, np.random.default_rng(seed)))
+    return (simple if is_null else model)._builder.with_data(
+        simple._builder.simulate_data(values, np.random.default_rng(seed))
+    )
 
 
 class _Tally:

@@ -64,7 +64,7 @@ def of_windows(
         model = _call(kind, data, options)()
         dates, windows = rows(model._events.labels)
         parts = (model._events.between(part.start, part.stop) for part in windows)
-        return dates, [_keyed(partial(kind, part, **model._options())) for part in parts]
+        return dates, [_keyed(partial(kind, part, **model._builder.options())) for part in parts]
     reading = options.get("periods_per_year"), options.get("percent")
     if not issubclass(kind, ReturnsModel):
         panel = checked_panel(data, *reading)
@@ -103,7 +103,7 @@ def _call(kind: type, data: Any, options: dict[str, Any]) -> Callable[[], Any]:
 def _keyed(build: Callable[[], Any]) -> Build:
     try:
         with collected():
-            return digest(build()._to_dict()), build
+            return digest(build()._builder.to_dict()), build
     except DataError as error:
         # The fit will fail in the same way, and its row will say so.
         return digest(str(error)), build

@@ -141,8 +141,12 @@ def _jobs(
                 model = build()
         except DataError:
             continue
-        held = {} if fixed is None else some_values(model._parameters, fixed, "fixed")
-        begin = None if start is None else some_values(model._parameters, start, "start_params")
+        held = {} if fixed is None else some_values(model._estimator.parameters, fixed, "fixed")
+        begin = (
+            None
+            if start is None
+            else some_values(model._estimator.parameters, start, "start_params")
+        )
         parameters = model.param_names
         break
     return [Job(key, build, held, cov_type, begin) for key, build in builds], parameters
@@ -151,11 +155,14 @@ def _jobs(
 def _row(outcome: Any) -> dict[str, Any]:
     if isinstance(outcome, str):
         return {"converged": False, "warnings": "", "error": outcome, "result": None}
-    dates = outcome.model._observations.index
+    dates = outcome.model._observed.series.index
     return {
         **outcome._values,
         **outcome.bse.add_prefix("bse_"),
-        **{quantity.name: quantity.value for quantity in outcome.model._derived(outcome._values)},
+        **{
+            quantity.name: quantity.value
+            for quantity in outcome.model._description.derived(outcome._values)
+        },
         "nobs": outcome.nobs,
         "start": dates[0],
         "end": dates[-1],

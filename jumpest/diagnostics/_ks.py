@@ -223,7 +223,7 @@ def _test_times(
         weights, null = pd.Series(1.0, flags.index), "a constant intensity"
     elif hasattr(intensity, "_jump_weights"):
         weights, refits = intensity._jump_weights(flags)
-        null = f"the intensity of {intensity.model._label()}"
+        null = f"the intensity of {intensity.model._description.label}"
     elif hasattr(intensity, "params") or hasattr(intensity, "param_names"):
         raise DataError(
             "The intensity must be a Series, an array, or the results of a model on returns. "

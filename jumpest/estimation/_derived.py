@@ -11,13 +11,13 @@ from jumpest.processes.kernels._kernel import Kernel
 
 
 class Derived(NamedTuple):
-    """One of them. A `sturdy` one can have an error even if none of its parameters has."""
+    """One of them. If it `is_identified`, it has an error even where its parameters have none."""
 
     name: str
     label: str
     domain: Domain
     value: float
-    sturdy: bool = False
+    is_identified: bool = False
 
 
 def branching(ratio: float) -> Derived:
@@ -29,32 +29,33 @@ def of_long_run(process: Process) -> list[Derived]:
     """What the long-run intensity and Brownian variance come to. The volatility is the last."""
     intensity, diffusion = process._long_run()
     jumps = process._with_jumps(intensity, 0.0)
-    found = [
+    quantities = [
         Derived("jumps_per_year", "jumps per year", NON_NEGATIVE, intensity),
         Derived("jump_share", "jumps' share of variance", PROBABILITY, jumps / (jumps + diffusion)),
         Derived("volatility", "long-run volatility", NON_NEGATIVE, math.sqrt(jumps + diffusion)),
     ]
-    return found if process._law else found[-1:]
+    return quantities if process._law else quantities[-1:]
 
 
 def of_factor(generator: Generator) -> list[Derived]:
-    """How the variance of an affine model moves. These stay put along a ridge of its likelihood."""
+    """How an affine model's variance moves. These are constant along a ridge of its likelihood."""
     scales = generator.scales
     long_run = of_long_run(generator.process)
-    comovement, noise = generator.process._dynamics._covariation()[1].tolist()
+    covariance, factor_variance = generator.process._dynamics._covariation()[1].tolist()
     total = long_run[-1].value ** 2
     half_life = math.log(2) / scales.reversion / generator.period
-    volatility = scales.total.row(1)[0] * math.sqrt(noise / total)
-    correlation = comovement / math.sqrt(noise * total) if noise else math.nan
-    found = [
+    volatility = scales.total.row(1)[0] * math.sqrt(factor_variance / total)
+    correlation = covariance / math.sqrt(factor_variance * total) if factor_variance else math.nan
+    quantities = [
         *long_run,
         Derived("variance_half_life", "half-life of variance (periods)", POSITIVE, half_life),
         Derived("variance_volatility", "volatility of variance", NON_NEGATIVE, volatility),
-        Derived("correlation", "its correlation with returns", CORRELATION, correlation),
+        Derived("correlation", "correlation of variance and returns", CORRELATION, correlation),
     ]
-    exciting = generator.process._dynamics._is_self_exciting
-    ratio = [branching(generator.process._branching_ratio)] * exciting
-    return ratio + [quantity._replace(sturdy=True) for quantity in found]
+    quantities = [quantity._replace(is_identified=True) for quantity in quantities]
+    if generator.process._dynamics._is_self_exciting:
+        quantities.insert(0, branching(generator.process._branching_ratio))
+    return quantities
 
 
 def of_kernel(kernel: Kernel, units: float = 1.0, unit: str = "") -> list[Derived]:

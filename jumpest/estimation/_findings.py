@@ -26,15 +26,15 @@ class Code(Enum):
     TIES = auto()
     EXPLOSIVE = auto()
     COARSE_MESH = auto()
-    FREAK = auto()
-    # No doubt, but a remark for the summary alone.
-    PENALTY = auto()
+    OUTLIER = auto()
+    # A note for the summary alone, which gives no warning.
+    REMARK = auto()
 
 
 _CATEGORIES: dict[Code, type[_errors.JumpestWarning]] = {
     **dict.fromkeys([Code.UNFINISHED, Code.UNBOUNDED], _errors.ConvergenceWarning),
     **dict.fromkeys([Code.LOWER_LIMIT, Code.UPPER_LIMIT, Code.TOP_STATE], _errors.BoundaryWarning),
-    **dict.fromkeys([Code.TIES, Code.FREAK], _errors.DataWarning),
+    **dict.fromkeys([Code.TIES, Code.OUTLIER], _errors.DataWarning),
     Code.EXPLOSIVE: _errors.StationarityWarning,
     Code.COARSE_MESH: _errors.AccuracyWarning,
 }
@@ -59,9 +59,9 @@ def having(findings: list[Finding], *codes: Code) -> list[Finding]:
 
 
 def announce(findings: list[Finding]) -> None:
-    """Give each doubt as a warning."""
+    """Give each finding that is no mere remark as a warning."""
     for finding in findings:
-        if finding.code is not Code.PENALTY:
+        if finding.code is not Code.REMARK:
             _errors.warn(finding.message, finding.category)
 
 

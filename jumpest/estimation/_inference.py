@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jumpest._core._errors import ConvergenceWarning
-from jumpest._core._typing import Floats
+from jumpest._core._typing import Floats, Values
 from jumpest.data._fitted_span import FittedSpan
 from jumpest.estimation._findings import Code, Finding
 
@@ -19,7 +19,7 @@ _CARRIED_MARK = "The parameters and their standard errors come from a fit to oth
 
 @dataclass(frozen=True)
 class Inference:
-    """The uncertainty of the estimates, and the doubts about them.
+    """The uncertainty of the estimates, and the warnings about them.
 
     In `covariance`, a parameter that was fixed or held has zeros, so the rest are
     conditional on it. A direction that the data leave open has a huge variance, which
@@ -47,21 +47,22 @@ class Inference:
         names: list[str],
         covariance: Floats,
         cov_type: str,
-        fixed: Any,
+        fixed: Values,
         findings: list[Finding],
     ) -> "Inference":
         """That of a fit of the parameters `names`."""
         converged = not any(finding.category is ConvergenceWarning for finding in findings)
         voided = {name for finding in findings for name in finding.voids}
-        held, void = (tuple(name for name in names if name in some) for some in (fixed, voided))
-        notes = tuple(f.message for f in findings if f.code is not Code.PENALTY)
-        remarks = tuple(f.message for f in findings if f.code is Code.PENALTY)
+        held = tuple(name for name in names if name in fixed)
+        void = tuple(name for name in names if name in voided)
+        notes = tuple(f.message for f in findings if f.code is not Code.REMARK)
+        remarks = tuple(f.message for f in findings if f.code is Code.REMARK)
         return cls(covariance, cov_type, converged, held, void, notes, False, remarks)
 
     def to_dict(self) -> dict[str, Any]:
         """The saved form."""
         plain = {name: list(v) if isinstance(v, tuple) else v for name, v in vars(self).items()}
-        notes = [_CARRIED_MARK] * self.carried + list(self.notes)
+        notes = [_CARRIED_MARK, *self.notes] if self.carried else list(self.notes)
         del plain["carried"]
         plain["fitted"] = self.fitted and self.fitted.to_dict()
         for optional in ("remarks", "sample", "fitted"):
@@ -77,12 +78,21 @@ class Inference:
         notes = tuple(note for note in content["notes"] if note != _CARRIED_MARK)
         carried = content.get("carried", _CARRIED_MARK in content["notes"])
         covariance = np.array(content["covariance"], dtype=float)
-        kind = content["cov_type"], content["converged"]
-        remarks, sample = (tuple(content.get(name, ())) for name in ("remarks", "sample"))
         fitted = content.get("fitted")
         if isinstance(fitted, dict):
             fitted = FittedSpan.from_dict(fitted)
-        return cls(covariance, *kind, fixed, voided, notes, carried, remarks, sample, fitted)
+        return cls(
+            covariance=covariance,
+            cov_type=content["cov_type"],
+            converged=content["converged"],
+            fixed=fixed,
+            voided=voided,
+            notes=notes,
+            carried=carried,
+            remarks=tuple(content.get("remarks", ())),
+            sample=tuple(content.get("sample", ())),
+            fitted=fitted,
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle of release 0.1 has the fields of the saved form.

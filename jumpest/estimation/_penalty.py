@@ -15,16 +15,16 @@ from jumpest._core._dual import Dual
 from jumpest._core._typing import Floats, Values
 
 
-class Pull(NamedTuple):
-    """What the priors do at one point.
+class PenaltyTerms(NamedTuple):
+    """The penalty at one point.
 
-    `height` is their log density less its peak, and `gradient` is by the parameters. `rows` has a
-    row R for each quantity, such that R'R is the curvature that its prior adds.
+    `log_density` is that of the priors less its peak, and `gradient` is by the parameters.
+    `curvature_roots` has a row R for each quantity, such that its prior adds the curvature R'R.
     """
 
-    height: float
+    log_density: float
     gradient: Floats
-    rows: Floats
+    curvature_roots: Floats
 
 
 class Penalty(NamedTuple):
@@ -42,37 +42,39 @@ class Penalty(NamedTuple):
             quantities={n: q for n, q in self.quantities.items() if n not in fixed}
         )
 
-    def at(self, values: Values) -> Pull:
+    def at(self, values: Values) -> PenaltyTerms:
         """The penalty at `values`."""
         located = self.located({name: Dual(value, {name: 1.0}) for name, value in values.items()})
-        height = 0.0
+        log_density = 0.0
         gradient = np.zeros(len(values))
-        rows = []
+        curvature_roots = []
         for quantity in self.quantities.values():
-            found = Dual.of(located[quantity.name])
+            assert quantity.prior is not None
+            dual = Dual.of(located[quantity.name])
             with np.errstate(all="ignore"):
-                term, slope, root = _on_the_line(quantity.prior, np.float64(found.value))  # type: ignore[arg-type]
-                slopes = np.array([found.slopes.get(name, 0.0) for name in values])
-                height = height + float(term)
-                gradient = gradient + slope * slopes
-                rows.append(root * slopes)
-        return Pull(height, gradient, np.reshape(rows, (-1, len(values))))
+                term, slope, root = _log_prior_on_the_line(quantity.prior, np.float64(dual.value))
+                by_parameter = np.array([dual.slopes.get(name, 0.0) for name in values])
+                log_density += float(term)
+                gradient = gradient + slope * by_parameter
+                curvature_roots.append(root * by_parameter)
+        return PenaltyTerms(log_density, gradient, np.reshape(curvature_roots, (-1, len(values))))
 
 
-def _on_the_line(prior: Prior, x: Any) -> tuple[Any, Any, Any]:
+def _log_prior_on_the_line(prior: Prior, x: float) -> tuple[float, float, float]:
     """The log density less its peak, its slope by x, and the root of its curvature by x."""
     family, a, b = prior
     if family == "LogNormal":
         z = (np.log(x) - a) / b
         return -(z**2) / 2, -z / (b * x), 1 / (b * x)
-    # A uniform law between a and b is a beta law of the share of that range.
-    width, share, (a, b) = (
-        (b - a, (x - a) / (b - a), (1, 1)) if family == "Uniform" else (1, x, (a, b))
-    )
+    width = 1.0
+    share = x
+    if family == "Uniform":
+        # A uniform law between a and b is a Beta(1, 1) law of the share of that range.
+        width = b - a
+        share = (x - a) / width
+        a = b = 1
+    # In the logit of the share, a Beta(a, b) law has the density share^a (1 - share)^b.
     peak = a / (a + b)
-    height = a * np.log(share / peak) + b * np.log((1 - share) / (1 - peak))
-    return (
-        height,
-        (a / share - b / (1 - share)) / width,
-        np.sqrt((a + b) / (share * (1 - share))) / width,
-    )
+    log_density = a * np.log(share / peak) + b * np.log((1 - share) / (1 - peak))
+    slope = (a / share - b / (1 - share)) / width
+    return log_density, slope, np.sqrt((a + b) / (share * (1 - share))) / width

@@ -2,33 +2,36 @@
 
 import multiprocessing
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from functools import cached_property
+from types import ModuleType
+from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jumpest._core._declarations import Parameter
 from jumpest._core._docs import documented
 from jumpest._core._domains import Domain, as_choice, as_count, as_number
-from jumpest._core._errors import ConvergenceWarning, ParameterError, collected, warn
+from jumpest._core._errors import ParameterError, collected
 from jumpest._core._labels import named_by_user
 from jumpest._core._progress import counting
 from jumpest._core._saving import Cached, Named
 from jumpest._core._threads import one_thread
-from jumpest._core._typing import Floats, Seed, Values
+from jumpest._core._typing import Seed, Values
 from jumpest.estimation._derived import Derived
-from jumpest.estimation._findings import Finding, announce
+from jumpest.estimation._findings import announce
 from jumpest.estimation._inference import COV_TYPES, Inference
+from jumpest.estimation._model import Builder, Description, Estimator, Fit, ModelInterface, Observed
 from jumpest.estimation._parameters import Params, all_values, some_values
 from jumpest.estimation.bayes import _arviz, _sampler
 from jumpest.estimation.bayes._density import Density
 from jumpest.estimation.bayes._priors import Priors
 from jumpest.estimation.bayes._settings import Settings
-from jumpest.estimation.search._strategy import Strategy
-from jumpest.filters.core._outputs import Evaluation
-from jumpest.processes.kernels._kernel import EXPONENTIAL
-from jumpest.results._posterior import Posterior
-from jumpest.results._results import Results
+from jumpest.estimation.search._strategy import Estimate, Strategy
+from jumpest.filters.core._interface import AnyLikelihood
+from jumpest.results._posterior import Posterior, new_posterior
+from jumpest.results._results import Results, results_of
 
 R = TypeVar("R", bound=Results)
 
@@ -54,8 +57,6 @@ class Model(Named, Cached, ABC, Generic[R]):
     _posterior_class: ClassVar[type[Posterior]] = Posterior
     # Likelihoods of different things cannot be ranked.
     _likelihood_of: ClassVar[str] = "returns"
-    # A cheap grid that serves wherever the posterior may be.
-    _sampling_grid: ClassVar[Any] = None
 
     @property
     def param_names(self) -> list[str]:
@@ -71,8 +72,7 @@ class Model(Named, Cached, ABC, Generic[R]):
         ParameterError
             If a value is missing or outside its domain, or the data cannot be filtered there.
         """
-        found = self._evaluate(all_values(self._parameters, params), False, None)
-        return float(found.llf_obs.sum())
+        return self._likelihood.evaluate(all_values(self._parameters, params)).llf
 
     @one_thread()
     @named_by_user
@@ -84,7 +84,8 @@ class Model(Named, Cached, ABC, Generic[R]):
         ParameterError
             If a value is missing or outside its domain, or the data cannot be filtered there.
         """
-        gradient = self._evaluate(all_values(self._parameters, params), True, None).gradient
+        values = all_values(self._parameters, params)
+        gradient = self._likelihood.evaluate(values, gradient=True).gradient
         return pd.Series(gradient, self.param_names)
 
     def fix(self, params: Params) -> R:
@@ -95,7 +96,7 @@ class Model(Named, Cached, ABC, Generic[R]):
         ParameterError
             If a value is missing or outside its domain, or the data cannot be filtered there.
         """
-        return self._results_class(self, all_values(self._parameters, params), None)  # type: ignore[return-value]
+        return cast(R, self._results_class(self, all_values(self._parameters, params), None))
 
     @documented
     def fit(
@@ -132,19 +133,14 @@ class Model(Named, Cached, ABC, Generic[R]):
         """
         as_choice("cov_type", cov_type, *COV_TYPES)
         held = {} if fixed is None else some_values(self._parameters, fixed, "fixed")
-        given = start_params is not None
-        start = some_values(self._parameters, start_params, "start_params") if given else None
+        start = None
+        if start_params is not None:
+            start = some_values(self._parameters, start_params, "start_params")
         with counting("Fitting", multiprocessing.parent_process() is None):
-            results, findings = self._fit(held, start, cov_type)
-        announce(findings)
-        return results
-
-    @one_thread()
-    def _fit(self, held: Values, start: Values | None, cov_type: str) -> tuple[R, list[Finding]]:
-        """The results, and the warnings that are yet to be given."""
-        model, values, matrix, findings = self._search.estimate(self, held, start, cov_type)
-        inference = Inference.of(self.param_names, matrix, cov_type, held, findings)
-        return self._results_class(model, values, inference), findings  # type: ignore[return-value]
+            fit = self._fit(held, start, cov_type)
+            results = results_of(fit)
+        announce(fit.findings)
+        return cast(R, results)
 
     @documented
     def sample(
@@ -235,14 +231,11 @@ class Model(Named, Cached, ABC, Generic[R]):
         _sampler.check(settings)
         density = Density(self, priors)
         # The fit may enlarge the model.
-        with collected(), one_thread(), counting("Fitting", settings.progress):
-            density.model, values, _, _ = self._search.estimate(self, {}, None, "hessian")
-        chain = _sampler.run(density, values, priors, settings, np.random.default_rng(rng))
-        posterior = self._posterior_class(density.model, *chain, list(priors or ()))
-        posterior._llf = posterior._typical_llf()
-        for doubt in posterior._doubts():
-            warn(doubt, ConvergenceWarning)
-        return posterior
+        with collected(), counting("Fitting", settings.progress):
+            fit = self._fit({}, None, "hessian")
+        density.model = fit.model
+        sampled = _sampler.run(density, fit.values, priors, settings, np.random.default_rng(rng))
+        return new_posterior(fit.model, sampled, list(priors or ()))
 
     @property
     @named_by_user
@@ -265,7 +258,7 @@ class Model(Named, Cached, ABC, Generic[R]):
         `name` before the names of its variables. `priors` may then hold that model's
         variables, so that several series share them.
         """
-        return _pymc_graph().build(self, priors, self._sampling_grid, name)
+        return _pymc_graph().build(self, priors, name)
 
     @named_by_user
     def sample_prior(
@@ -276,115 +269,155 @@ class Model(Named, Cached, ABC, Generic[R]):
         generator = np.random.default_rng(rng)
         return pd.DataFrame(_pymc_graph().draw_priors(self, priors, count, generator))
 
-    # What a family supplies.
+    # What other layers use. `estimation/_model.py` describes these five.
 
-    _parameters: tuple[Parameter, ...]
-    _search: Strategy
-    # What the likelihood is a density of. Likelihoods compare only if these are equal.
-    _observations: pd.Series
+    @property
+    @abstractmethod
+    def _likelihood(self) -> AnyLikelihood:
+        """The log-likelihood of this model's data."""
+
+    @cached_property
+    def _estimator(self) -> Estimator:
+        return Estimator(
+            parameters=self._parameters,
+            in_likelihood=self._in_likelihood,
+            fit=self._fit,
+            starts=self._starts,
+            priors=self._priors,
+            auxiliary_log_density=self._auxiliary_log_density,
+            excitations=self._excitations,
+            without_clustering=self._without_clustering,
+        )
+
+    @property
+    def _description(self) -> Description:
+        return Description(
+            title=type(self).__name__,
+            label=self._label(),
+            facts=self._facts,
+            derived=self._derived,
+            remarks=self._remarks,
+            process_mismatch=self._process_mismatch,
+        )
+
+    @property
+    def _observed(self) -> Observed:
+        return Observed(self._likelihood_of, self._observations, self._window)
+
+    @property
+    def _builder(self) -> Builder:
+        return Builder(
+            options=self._options,
+            with_data=self._with_data,
+            simulate_data=self._simulate_data,
+            sized_like=self._sized_like,
+            to_dict=self._saved_form,
+            format_version=self._format_version,
+            results_class=self._results_class,
+            posterior_class=self._posterior_class,
+        )
+
+    @one_thread()
+    def _fit(self, fixed: Values, start: Values | None, cov_type: str) -> Fit:
+        estimate = self._search.estimate(fixed, start, cov_type)
+        findings = estimate.findings
+        inference = Inference.of(self.param_names, estimate.covariance, cov_type, fixed, findings)
+        return Fit(self._as_fitted(estimate), estimate.values, inference, findings)
+
+    def _saved_form(self) -> dict[str, Any]:
+        return {"type": self._saved_name(), "options": self._options(), **self._saved_data()}
+
+    # The hooks that a family of models supplies. Each means what its namesake does above.
+
+    @property
+    @abstractmethod
+    def _parameters(self) -> tuple[Parameter, ...]: ...
+
+    @property
+    @abstractmethod
+    def _search(self) -> Strategy: ...
+
+    @property
+    @abstractmethod
+    def _observations(self) -> pd.Series: ...
 
     @abstractmethod
-    def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
-        """The likelihood, as `estimation.search._likelihood` describes it."""
+    def _priors(self) -> Priors: ...
 
     @abstractmethod
-    def _priors(self) -> Priors:
-        """What the priors are on."""
+    def _simulate_data(self, values: Values, rng: np.random.Generator) -> object: ...
 
     @abstractmethod
-    def _draw(self, values: Values, rng: np.random.Generator) -> Any:
-        """Data like this model's, simulated at `values`, in the form that `_with` takes."""
+    def _facts(self) -> list[tuple[str, str]]: ...
 
     @abstractmethod
-    def _facts(self) -> list[tuple[str, str]]:
-        """Lines on the data and the options for the head of the summary."""
+    def _derived(self, values: Values) -> list[Derived]: ...
 
     @abstractmethod
-    def _derived(self, values: Values) -> list[Derived]:
-        """Functions of the parameters for the summary."""
-
-    @abstractmethod
-    def _remarks(self, values: Values) -> list[str]:
-        """Notes for the summary that hold at `values`, whether fitted or not."""
+    def _remarks(self, values: Values) -> list[str]: ...
 
     @abstractmethod
     def _saved_data(self) -> dict[str, Any]:
         """The data in JSON's types, under "returns", "events" or "frame"."""
 
-    # What it may change.
+    # The hooks that it may override.
+
+    def _label(self) -> str:
+        return type(self).__name__
+
+    def _process_mismatch(self, values: Values) -> str | None:
+        return None
 
     def _starts(self, given: Values) -> list[Values]:
-        """Places that a search may start from, if those do not depend on the search itself."""
         return []
 
     def _options(self) -> dict[str, Any]:
-        """The constructor's arguments, besides those that describe the data."""
         return {}
 
-    def _with(self, data: Any, **changes: Any) -> Self:
-        """The same model on other checked data, or with other options."""
-        return type(self)(data, **self._options() | changes)  # type: ignore[call-arg]
-
-    def _to_dict(self) -> dict[str, Any]:
-        return {"type": self._saved_name(), "options": self._options(), **self._saved_data()}
+    def _with_data(self, data: object, **options: object) -> Self:
+        return type(self)(data, **self._options() | options)  # type: ignore[call-arg]
 
     @property
-    def _version(self) -> int:
-        """The oldest version of the saved format that holds this model."""
+    def _format_version(self) -> int:
         return 1
 
-    def _following(self, previous: Self) -> Self:
-        """This model, with what a fit to nearly the same data has learnt of its size."""
+    def _as_fitted(self, estimate: Estimate) -> Self:
+        """The model that `estimate` belongs to. A search may have enlarged this one."""
+        return self
+
+    def _sized_like(self, previous: Self) -> Self:
         return self
 
     @property
-    def _exciting(self) -> list[str]:
-        """The parameters that must be free for a test of clustering."""
-        form = getattr(self, "_form", EXPONENTIAL)
-        return ["excitation"] if form.exponential else [p.name for p in form.coefficients]
+    def _excitations(self) -> list[str]:
+        return ["excitation"]
 
-    def _unclustered(self, held: Values) -> tuple["Model[Any]", Values]:
-        """The case in which nothing excites, on the same data, and the values that it holds."""
+    def _without_clustering(self, fixed: Values) -> tuple[ModelInterface, Values]:
         if "excitation" not in self.param_names:
             raise ParameterError(
                 f"{self._label()} has no excitation to test. Fit a self-exciting model, such as "
                 "SESJD or Hawkes."
             )
-        return self, held | {"excitation": 0.0}
+        return self, fixed | {"excitation": 0.0}
 
     @property
-    def _window(self) -> Any:
-        """Numbers for what the observations leave open, such as the length of time observed."""
+    def _window(self) -> ArrayLike:
         return 0.0
 
     @property
     def _in_likelihood(self) -> list[str]:
-        """The parameters that the likelihood depends on."""
         return self.param_names
 
-    def _pointwise(self, values: Values) -> Floats:
-        """A result's `llf_obs`, at the accuracy of a sampler."""
-        return self._evaluate(values, False, self._sampling_grid).llf_obs
-
-    def _llf_of_others(self, values: Values) -> float:
-        """What a second series adds to the log-likelihood that a fit maximises, beyond `llf`."""
+    def _auxiliary_log_density(self, values: dict[str, Any]) -> Any:
         return 0.0
 
-    def _other_evidence(self, values: dict[str, Any]) -> Any:
-        """What the data add to the log posterior besides the likelihood."""
-        return 0.0
 
-    @property
-    def _title(self) -> str:
-        """The name by which the user built this model."""
-        return type(self).__name__
-
-    def _label(self) -> str:
-        """A short name that tells this model from others of its class."""
-        return type(self).__name__
+def label_with_options(name: str, options: list[str]) -> str:
+    """A model's label: its name, and any `options` that are not the defaults."""
+    return f"{name}({', '.join(options)})" if options else name
 
 
-def _pymc_graph() -> Any:
+def _pymc_graph() -> ModuleType:
     """The module that loads PyMC, which takes seconds."""
     _arviz.load()
     from jumpest.estimation.bayes import _graph

@@ -67,10 +67,10 @@ class NetworkModel:
         return [*notes, "A name that ends in [a<-b] is of the effect on a of an event of b."]
 
     @property
-    def _exciting(self) -> list[str]:
+    def _excitations(self) -> list[str]:
         return self._layout.named(self._layout.mass)
 
-    def _unclustered(self, held: Values) -> tuple[Any, Values]:
+    def _without_clustering(self, held: Values) -> tuple[Any, Values]:
         layout = self._layout
         search = self._network_search
         idle = layout.values(search.poisson)

@@ -9,6 +9,7 @@ import pandas as pd
 from jumpest._core._errors import DataError, ParameterError, collected
 from jumpest._core._progress import progress
 from jumpest._core._typing import Floats, Values
+from jumpest.estimation._model import ModelInterface
 from jumpest.estimation.bayes import _arviz
 
 # The posterior predictive has about so many samples, which are enough to draw it.
@@ -18,11 +19,18 @@ _SEED = 0
 
 
 def inference_data(
-    model: Any, draws: dict[str, Floats], statistics: dict[str, Any], values: list[Values]
+    model: ModelInterface,
+    draws: dict[str, Floats],
+    statistics: dict[str, Any],
+    values: list[Values],
 ) -> Any:
     """An InferenceData, or under ArviZ 1.x a DataTree. `values` are the draws, chain by chain."""
     chains, length = statistics["diverging"].shape
-    terms = [model._pointwise(own) for own in progress(values, "Likelihoods")]
+    likelihood = model._likelihood
+    terms = [
+        likelihood.evaluate(draw, accuracy=likelihood.sampling_accuracy).llf_obs
+        for draw in progress(values, "Likelihoods")
+    ]
     step = max(len(values) // _PREDICTIVE_SAMPLES, 1)
     kept = np.arange(len(values)).reshape(chains, length)[:, ::step]
     rng = np.random.default_rng(_SEED)
@@ -32,9 +40,9 @@ def inference_data(
         "sample_stats": statistics,
         "log_likelihood": {"observed": np.reshape(terms, (chains, length, -1))},
         "posterior_predictive": {"observed": np.reshape(samples, (*kept.shape, -1))},
-        "observed_data": {"observed": model._observations.to_numpy()},
+        "observed_data": {"observed": model._observed.series.to_numpy()},
     }
-    data = _arviz.container(groups, model._observations.index)
+    data = _arviz.container(groups, model._observed.series.index)
     # Each sample keeps the number of the draw that it was simulated at.
     predictive = data["posterior_predictive"]
     predictive.coords["draw"] = np.arange(0, length, step)
@@ -53,12 +61,14 @@ def _write_renamed(data: Any, writer: str, *arguments: Any, **options: Any) -> A
     return getattr(type(data)(attrs=data.attrs, **groups), writer)(*arguments, **options)
 
 
-def _replicate(model: Any, values: Values, rng: np.random.Generator) -> Floats:
+def _replicate(model: ModelInterface, values: Values, rng: np.random.Generator) -> Floats:
     """Observations like the model's, simulated at `values`. NaN if those explode or die out."""
-    count = len(model._observations)
+    count = len(model._observed.series)
     try:
         with collected():
-            sample: pd.Series = model._with(model._draw(values, rng))._observations
+            sample: pd.Series = model._builder.with_data(
+                model._builder.simulate_data(values, rng)
+            )._observed.series
     except (DataError, ParameterError):
         return np.full(count, np.nan)
     # The number of events is random. Evenly spaced ones stand for them, as many as were observed.

@@ -12,7 +12,7 @@ from jumpest._core._progress import progress
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
 from jumpest.estimation.search.network._fit import spectral_radius
-from jumpest.results._results import Results
+from jumpest.results._results import Results, held_values, is_own_fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,7 +78,7 @@ class NetworkResults(Results):
         ParameterError
             If the parameters were not fitted to these data.
         """
-        if not self._is_own_fit:
+        if not is_own_fit(self):
             raise ParameterError(
                 "The test needs a fit to these very data, and not given parameters."
             )
@@ -86,7 +86,8 @@ class NetworkResults(Results):
         search = self.model._network_search
         links = list(np.ndindex(len(types), len(types)))
         rows = [
-            search.link_test(self._values, self._held, *link) for link in progress(links, "Tests")
+            search.link_test(self._values, held_values(self), *link)
+            for link in progress(links, "Tests")
         ]
         index = pd.MultiIndex.from_product([types, types], names=["target", "source"])
         table = pd.DataFrame(rows, index, ["statistic", "pvalue"])
@@ -101,6 +102,8 @@ class NetworkResults(Results):
         """
         matrix = self.branching_matrix
         shown = matrix.to_numpy() > 0
-        if self._is_own_fit:
+        if is_own_fit(self):
             shown &= ~(self.test_excitation()["pvalue"].to_numpy().reshape(shown.shape) >= _LEVEL)
-        return figures("networks").network(self.model._label(), matrix, shown, self._is_own_fit)
+        return figures("networks").network(
+            self.model._description.label, matrix, shown, is_own_fit(self)
+        )

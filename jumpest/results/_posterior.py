@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,14 @@ from jumpest._core import _tables
 from jumpest._core._docs import documented
 from jumpest._core._domains import Domain, as_count, as_number
 from jumpest._core._drawing import figures
-from jumpest._core._errors import DataWarning, collected, warn
+from jumpest._core._errors import ConvergenceWarning, DataWarning, collected, warn
 from jumpest._core._labels import named_by_user
 from jumpest._core._saving import Saved, likelihood_changed
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
+from jumpest.estimation._model import ModelInterface
 from jumpest.estimation.bayes import _arviz
-from jumpest.estimation.bayes._settings import FEWEST_EFFECTIVE, HIGHEST_R_HAT
+from jumpest.estimation.bayes._settings import FEWEST_EFFECTIVE, HIGHEST_R_HAT, Chains
 from jumpest.results._inference_data import inference_data
 from jumpest.results._results import model_from_dict
 
@@ -26,8 +27,8 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-def ends(alpha: float) -> list[float]:
-    """The probabilities at the ends of a central interval of level 1 - `alpha`."""
+def interval_ends(alpha: float) -> list[float]:
+    """The probabilities at the interval_ends of a central interval of level 1 - `alpha`."""
     tail = as_number("alpha", alpha, Domain(0.0, 1.0)) / 2
     return [tail, 1 - tail]
 
@@ -66,7 +67,7 @@ class Posterior(Saved):
 
     def __init__(
         self,
-        model: Any,
+        model: ModelInterface,
         draws: dict[str, Floats],
         statistics: dict[str, Any],
         gradients: int,
@@ -82,7 +83,7 @@ class Posterior(Saved):
 
     def __repr__(self) -> str:
         chains, draws = self._statistics["diverging"].shape
-        return f"<{self.model._label()} posterior: {chains} chains of {draws:,} draws>"
+        return f"<{self.model._description.label} posterior: {chains} chains of {draws:,} draws>"
 
     @property
     @named_by_user
@@ -102,7 +103,7 @@ class Posterior(Saved):
     @named_by_user
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Central credible intervals of level 1 - `alpha`, with the columns `lower` and `upper`."""
-        quantiles = self.draws[self.model.param_names].quantile(ends(alpha))
+        quantiles = self.draws[self.model.param_names].quantile(interval_ends(alpha))
         return quantiles.T.set_axis(["lower", "upper"], axis=1)
 
     @property
@@ -120,7 +121,7 @@ class Posterior(Saved):
     def _diagnostics(self) -> pd.DataFrame:
         return _arviz.convergence(self._draws)
 
-    def _values(self, count: int | None = None) -> list[dict[str, float]]:
+    def _parameter_draws(self, count: int | None = None) -> list[dict[str, float]]:
         """All the draws of the parameters, or about `count` of them, evenly spaced."""
         frame = self.draws[self.model.param_names]
         if count is not None and as_count("draws", count, 2) < len(frame):
@@ -137,44 +138,46 @@ class Posterior(Saved):
         draws.
         """
         with one_thread():
-            return inference_data(self.model, self._draws, self._statistics, self._values())
+            return inference_data(
+                self.model, self._draws, self._statistics, self._parameter_draws()
+            )
 
-    def _doubts(self) -> list[str]:
+    def _convergence_warnings(self) -> list[str]:
         """What is wrong with the chains, and what to do."""
         table = self._diagnostics
-        doubts = []
+        messages = []
         size = self._statistics["diverging"].size
         if self.divergences:
-            doubts.append(
+            messages.append(
                 f"{self.divergences} of {size:,} draws diverged, so part of the posterior may "
                 "have been missed. Raise target_accept, say to 0.95, or narrow the priors of "
                 "what the data leave open."
             )
         if table["r_hat"].isna().all():
-            return [*doubts, "The chains did not move. Raise tune and target_accept."]
+            return [*messages, "The chains did not move. Raise tune and target_accept."]
         if table["r_hat"].max() > HIGHEST_R_HAT:
-            doubts.append(
+            messages.append(
                 f"R-hat is {table['r_hat'].max():.3f} for {table['r_hat'].idxmax()}, so the "
                 "chains disagree. Raise draws and tune. If it stays high, plot_trace() will show "
                 "whether there are several modes."
             )
         if table["ess_bulk"].min() < FEWEST_EFFECTIVE:
-            doubts.append(
+            messages.append(
                 f"{table['ess_bulk'].idxmin()} has only {table['ess_bulk'].min():.0f} effective "
                 f"draws, and intervals need about {FEWEST_EFFECTIVE}. Raise draws."
             )
-        return doubts
+        return messages
 
     @cached_property
     def _derived(self) -> tuple[pd.DataFrame, list[str]]:
-        rows = [self.model._derived(values) for values in self._values(2000)]
+        rows = [self.model._description.derived(values) for values in self._parameter_draws(2000)]
         frame = pd.DataFrame([{q.name: q.value for q in row} for row in rows])
         return frame, [quantity.label for quantity in rows[0]]
 
     @named_by_user
     def derived(self, alpha: float = 0.05) -> pd.DataFrame:
         """The quantities of a fit's `derived`, with the columns `median`, `lower` and `upper`."""
-        frame = self._derived[0].quantile([0.5, *ends(alpha)], interpolation="nearest")
+        frame = self._derived[0].quantile([0.5, *interval_ends(alpha)], interpolation="nearest")
         return frame.T.set_axis(["median", "lower", "upper"], axis=1)
 
     def summary(self, alpha: float = 0.05) -> "Summary":
@@ -200,29 +203,41 @@ class Posterior(Saved):
             tables.append(derived.set_axis(["median", *edges], axis=1))
         chains, length = self._statistics["diverging"].shape
         right = [
-            ("No. Observations:", f"{len(self.model._observations)}"),
-            ("Chains x Draws:", f"{chains} x {length}"),
+            ("No. Observations:", f"{len(self.model._observed.series)}"),
+            ("Chains:", f"{chains}"),
+            ("Draws per Chain:", f"{length}"),
             ("Divergences:", f"{self.divergences}"),
             ("Highest R-hat:", f"{table['r_hat'].max():.3f}"),
             ("Lowest ESS:", f"{table['ess_bulk'].min():.0f}"),
             ("Gradient Evaluations:", f"{self.gradient_evaluations}"),
         ]
         own = f", but for {', '.join(self._own_priors)}" if self._own_priors else ""
-        notes = [*self._doubts(), f"The priors are the defaults{own}. Intervals are central."]
-        notes += [self._method] * bool(self._method) + self.model._remarks(self._typical)
+        notes = [
+            *self._convergence_warnings(),
+            f"The priors are the defaults{own}. Intervals are central.",
+        ]
+        if self._method:
+            notes.append(self._method)
+        notes += self.model._description.remarks(self._densest_draw)
         return _tables.summary(
-            f"{self.model._title} Posterior", self.model._facts(), right, tables, notes
+            f"{self.model._description.title} Posterior",
+            self.model._description.facts(),
+            right,
+            tables,
+            notes,
         )
 
     @property
-    def _typical(self) -> dict[str, float]:
+    def _densest_draw(self) -> dict[str, float]:
         """The draw with the highest density."""
-        return self._values()[int(np.argmax(self._statistics["lp"]))]
+        return self._parameter_draws()[int(np.argmax(self._statistics["lp"]))]
 
     def plot_trace(self) -> "Figure":
         """Plot each parameter's histogram, and its chains."""
         draws = {name: self._draws[name] for name in self.model.param_names}
-        return figures("posterior").trace(self.model._label(), draws, self._statistics["diverging"])
+        return figures("posterior").trace(
+            self.model._description.label, draws, self._statistics["diverging"]
+        )
 
     def plot(self) -> "Figure":
         """Plot each parameter's histogram, and its chains."""
@@ -230,7 +245,7 @@ class Posterior(Saved):
 
     @property
     def _version(self) -> int:
-        return self.model._version
+        return self.model._builder.format_version
 
     def _content(self) -> dict[str, Any]:
         return {
@@ -240,21 +255,29 @@ class Posterior(Saved):
             "own_priors": self._own_priors,
             **({"method": self._method} if self._method else {}),
             **({"llf": self._llf} if self._llf and math.isfinite(self._llf) else {}),
-            "model": self.model._to_dict(),
+            "model": self.model._builder.to_dict(),
         }
 
-    def _typical_llf(self) -> float:
+    def _llf_at_densest_draw(self) -> float:
         with collected():
-            return self.model.loglike(self._typical)
+            return self.model.loglike(self._densest_draw)
 
     def _check_against(self, content: dict[str, Any]) -> None:
         if self._llf is None:
             return
         stale = "The draws may no longer be from its posterior. Sample again."
         if message := likelihood_changed(
-            self._llf, self._typical_llf(), self.model._label(), stale
+            self._llf, self._llf_at_densest_draw(), self.model._description.label, stale
         ):
             warn(message, DataWarning)
+
+    @classmethod
+    def _of_new_chains(cls, model: ModelInterface, chains: Chains, own_priors: list[str]) -> Self:
+        posterior: Self = cls(model, *chains, own_priors)
+        posterior._llf = posterior._llf_at_densest_draw()
+        for message in posterior._convergence_warnings():
+            warn(message, ConvergenceWarning)
+        return posterior
 
     @classmethod
     def _from_content(cls, content: dict[str, Any]) -> Any:
@@ -265,6 +288,13 @@ class Posterior(Saved):
         if len(shapes) > 1 or not all(np.isfinite(values).all() for values in draws.values()):
             raise ValueError("some draws are missing")
         rest = content["gradient_evaluations"], content.get("method", ""), content["own_priors"]
-        posterior = model._posterior_class(model, draws, statistics, *rest)
+        posterior: Self = model._builder.posterior_class(model, draws, statistics, *rest)
         posterior._llf = content.get("llf")
         return posterior
+
+
+def new_posterior(model: ModelInterface, chains: Chains, own_priors: list[str]) -> Posterior:
+    """The posterior of chains that have just run. It warns of whatever is wrong with them."""
+    posterior_class = cast(type[Posterior], model._builder.posterior_class)
+    # This function is that constructor's name for other modules.
+    return posterior_class._of_new_chains(model, chains, own_priors)  # noqa: SLF001

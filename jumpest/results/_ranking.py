@@ -10,8 +10,9 @@ from jumpest._core._domains import as_count
 from jumpest._core._errors import BoundaryWarning, warn
 from jumpest._core._labels import Table
 from jumpest.estimation._findings import announce
+from jumpest.estimation._model import ModelInterface
 from jumpest.processes.kernels._kernel import MAX_ORDER
-from jumpest.results._results import Results
+from jumpest.results._results import Results, results_of
 
 
 def ranked(results: Sequence[Results], index: pd.Index) -> pd.DataFrame:
@@ -50,27 +51,26 @@ class OrderSelection(NamedTuple):
         return f"BIC chooses the order {self.order}.\n{self.table}"
 
 
-def select_order(model: Any, data: Any, max_p: int) -> OrderSelection:
-    """Fit every order up to `max_p` to the model's `data`, and warn of the best one alone."""
+def select_order(
+    of_order: Callable[[tuple[int, int]], ModelInterface], max_p: int
+) -> OrderSelection:
+    """Fit the model `of_order` at every order up to `max_p`, and warn of the best one alone."""
     top = as_count("max_p", max_p, most=MAX_ORDER)
-    fits = {}
-    for order in ((p, q) for p in range(1, top + 1) for q in range(p)):
-        other = model._with(data, order=order)
-        other._fits = model._fits
-        fits[order] = other._fit({}, None, "hessian")
+    orders = [(p, q) for p in range(1, top + 1) for q in range(p)]
+    fits = {order: of_order(order)._estimator.fit({}, None, "hessian") for order in orders}
+    results = {order: results_of(fit) for order, fit in fits.items()}
     index = pd.MultiIndex.from_tuples(fits, names=["p", "q"])
-    table = ranked([result for result, _ in fits.values()], index)
+    table = ranked(list(results.values()), index)
     order = int(table.index[0][0]), int(table.index[0][1])
-    result, findings = fits[order]
-    announce(findings)
+    announce(fits[order].findings)
     if order[0] == top > 1:
         warn(
             f"BIC chose the highest p tried, {top}. A larger max_p may do better.", BoundaryWarning
         )
-    return OrderSelection(order, result, table)
+    return OrderSelection(order, results[order], table)
 
 
-def by_name(things: Any, kind: type, label: Callable[[Any], str]) -> dict[str, Any]:
+def by_name(things: object, kind: type, label: Callable[[Any], str]) -> dict[str, Any]:
     """A dict as it is, or a list under its labels. It is empty unless all are of that `kind`."""
     named = things if isinstance(things, Mapping) else {}
     listed = list(named.values() or things) if isinstance(things, Iterable) else []

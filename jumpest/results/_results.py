@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from functools import cached_property
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from jumpest.data._events import Events
 from jumpest.data._panel import Panel
 from jumpest.data._stored import returns_from_dict
 from jumpest.estimation._inference import VAGUEST, Inference
+from jumpest.estimation._model import Fit, ModelInterface
 from jumpest.estimation._parameters import all_values
 
 if TYPE_CHECKING:
@@ -58,20 +59,24 @@ class Results(Saved):
     _kind = "results"
 
     def __init__(
-        self, model: Any, values: Values, inference: Inference | None, llf_obs: Floats | None = None
+        self,
+        model: ModelInterface,
+        values: Values,
+        inference: Inference | None,
+        llf_obs: Floats | None = None,
     ) -> None:
         self.model = model
         self._values = values
         self._inference = inference
         if llf_obs is None:
             with one_thread():
-                llf_obs = model._evaluate(values, False, None).llf_obs
+                llf_obs = model._likelihood.evaluate(values).llf_obs
         self._llf_obs = llf_obs
 
     def __repr__(self) -> str:
-        return f"<{self.model._label()} results: nobs={self.nobs}, llf={self.llf:.2f}>"
+        return f"<{self.model._description.label} results: nobs={self.nobs}, llf={self.llf:.2f}>"
 
-    def _named(self, values: Any) -> pd.Series:
+    def _by_name(self, values: Floats) -> pd.Series:
         return pd.Series(values, self.model.param_names)
 
     @property
@@ -88,7 +93,9 @@ class Results(Saved):
     @property
     def llf_obs(self) -> pd.Series:
         """The log-likelihood of each observation, given those before it."""
-        return pd.Series(self._llf_obs, self.model._observations.index, name="llf_obs", copy=True)
+        return pd.Series(
+            self._llf_obs, self.model._observed.series.index, name="llf_obs", copy=True
+        )
 
     @property
     def nobs(self) -> int:
@@ -98,7 +105,7 @@ class Results(Saved):
     @property
     def df_model(self) -> int:
         """The number of parameters in the information criteria: all but those fixed in a fit."""
-        return len(set(self.model._in_likelihood) - set(self._held))
+        return len(set(self.model._estimator.in_likelihood) - set(held_values(self)))
 
     @property
     def aic(self) -> float:
@@ -131,7 +138,7 @@ class Results(Saved):
         return np.zeros((size, size)) if self._inference is None else self._inference.covariance
 
     @property
-    def _known(self) -> Flags:
+    def _has_error(self) -> Flags:
         """Which parameters have a standard error."""
         voided = () if self._inference is None else self._inference.voided
         return (self._covariance.diagonal() > 0) & ~np.isin(self.model.param_names, voided)
@@ -139,7 +146,7 @@ class Results(Saved):
     @named_by_user
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates."""
-        known = self._known
+        known = self._has_error
         names = self.model.param_names
         return pd.DataFrame(
             np.where(np.outer(known, known), self._covariance, np.nan), names, names
@@ -149,7 +156,7 @@ class Results(Saved):
     @named_by_user
     def bse(self) -> pd.Series:
         """The standard errors."""
-        return self._named(np.sqrt(np.diag(self.cov_params())))
+        return self._by_name(np.sqrt(np.diag(self.cov_params())))
 
     @property
     @named_by_user
@@ -161,7 +168,7 @@ class Results(Saved):
     @named_by_user
     def pvalues(self) -> pd.Series:
         """Two-sided normal p-values for zero. Only indicative where zero is a boundary."""
-        return self._named(2 * special.ndtr(-self.tvalues.abs().to_numpy()))
+        return self._by_name(2 * special.ndtr(-self.tvalues.abs().to_numpy()))
 
     @named_by_user
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -172,7 +179,7 @@ class Results(Saved):
         They are Wald intervals for the log of a positive parameter and the logit of a
         probability, so they stay inside each parameter's domain.
         """
-        domains = [parameter.domain for parameter in self.model._parameters]
+        domains = [parameter.domain for parameter in self.model._estimator.parameters]
         return _intervals(domains, self.params, self.bse, alpha)
 
     @named_by_user
@@ -181,7 +188,7 @@ class Results(Saved):
 
         The columns are `value`, `bse`, and `lower` and `upper` as in `conf_int`.
         """
-        quantities = self.model._derived(self._values)
+        quantities = self.model._description.derived(self._values)
         values = pd.Series({quantity.name: quantity.value for quantity in quantities}, dtype=float)
         errors = pd.Series(self._derived_errors, values.index)
         intervals = _intervals([quantity.domain for quantity in quantities], values, errors, alpha)
@@ -189,20 +196,24 @@ class Results(Saved):
 
     @cached_property
     def _derived_errors(self) -> Floats:
-        quantities = self.model._derived(self._values)
+        quantities = self.model._description.derived(self._values)
         variances = self._covariance.diagonal()
         slopes = np.zeros((len(quantities), len(self._values)))
         for at in np.flatnonzero(variances):
             name = self.model.param_names[at]
-            domain = self.model._parameters[at].domain
+            domain = self.model._estimator.parameters[at].domain
             step = _STEP * domain.slope(self._values[name])
             if domain.low == -math.inf:
                 step = _STEP * max(abs(self._values[name]), math.sqrt(variances[at]))
             try:
-                moved = self.model._derived(self._values | {name: self._values[name] - step})
+                moved = self.model._description.derived(
+                    self._values | {name: self._values[name] - step}
+                )
             except ParameterError:
                 step = -step
-                moved = self.model._derived(self._values | {name: self._values[name] - step})
+                moved = self.model._description.derived(
+                    self._values | {name: self._values[name] - step}
+                )
             slopes[:, at] = [
                 (a.value - b.value) / step for a, b in zip(quantities, moved, strict=True)
             ]
@@ -210,27 +221,27 @@ class Results(Saved):
             errors = np.sqrt(np.einsum("ij,jk,ik->i", slopes, self._covariance, slopes))
         limits = VAGUEST * np.array([q.domain.slope(q.value) for q in quantities])
         # A quantity inherits a voided error unless it also rests on parameters that have one.
-        supported = (slopes[:, self._known] != 0).any(axis=1)
-        sturdy = np.array([quantity.sturdy for quantity in quantities], dtype=bool)
-        supported |= sturdy & (errors > 0) & (self._known.sum() > 1)
+        supported = (slopes[:, self._has_error] != 0).any(axis=1)
+        is_identified = np.array([quantity.is_identified for quantity in quantities], dtype=bool)
+        supported |= is_identified & (errors > 0) & (self._has_error.sum() > 1)
         return np.where(supported & (errors < limits), errors, np.nan)
 
-    def t_test(self, r_matrix: Any) -> "ContrastResults":
+    def t_test(self, r_matrix: object) -> "ContrastResults":
         """Test linear restrictions one by one, as in statsmodels: ``t_test("p_up = 0.5")``."""
         r_matrix = _by_parameter(r_matrix, self.model.param_names)
-        return self._testable(r_matrix).t_test(r_matrix, use_t=False)
+        return self._as_statsmodels(r_matrix).t_test(r_matrix, use_t=False)
 
-    def wald_test(self, r_matrix: Any) -> "ContrastResults":
+    def wald_test(self, r_matrix: object) -> "ContrastResults":
         """Test linear restrictions jointly: ``wald_test("p_up=0.5, mu=0")``."""
         r_matrix = _by_parameter(r_matrix, self.model.param_names)
-        return self._testable(r_matrix).wald_test(r_matrix, use_f=False, scalar=True)
+        return self._as_statsmodels(r_matrix).wald_test(r_matrix, use_f=False, scalar=True)
 
-    def _testable(self, r_matrix: Any) -> Any:
+    def _as_statsmodels(self, r_matrix: object) -> Any:
         """These estimates as statsmodels results, if the restrictions use known errors alone."""
         from statsmodels.base.model import LikelihoodModelResults
 
         names = self.model.param_names
-        known = self._known
+        known = self._has_error
         data = SimpleNamespace(param_names=names, cov_names=names, xnames=names)
 
         def results(covariance: Floats) -> Any:
@@ -266,7 +277,9 @@ class Results(Saved):
         tables = [estimates]
         derived = self.derived(alpha).map(_tables.number)
         if len(derived):
-            derived.index = pd.Index([q.label for q in self.model._derived(self._values)])
+            derived.index = pd.Index(
+                [q.label for q in self.model._description.derived(self._values)]
+            )
             tables.append(derived.set_axis(["value", "std err", lower, upper], axis=1))
 
         right = [
@@ -279,43 +292,34 @@ class Results(Saved):
         if self._inference is None:
             notes = ["The parameters were given, not estimated, so they have no standard errors."]
         else:
-            fixed = ", ".join(self._inference.fixed)
-            notes = [f"Held fixed: {fixed}."] * bool(fixed) + [
-                _OTHER_DATA
-            ] * self._inference.carried
+            notes = []
+            if self._inference.fixed:
+                notes.append(f"Held fixed: {', '.join(self._inference.fixed)}.")
+            if self._inference.carried:
+                notes.append(_OTHER_DATA)
             notes += self._inference.notes + self._inference.remarks
         notes += [remark for remark in self._remarks() if remark not in notes]
-        title = f"{self.model._title} Model Results"
-        return _tables.summary(title, self.model._facts(), right, tables, notes)
+        title = f"{self.model._description.title} Model Results"
+        return _tables.summary(title, self.model._description.facts(), right, tables, notes)
 
     def _remarks(self) -> list[str]:
-        return self.model._remarks(self._values)
+        return self.model._description.remarks(self._values)
 
-    @property
-    def _held(self) -> Values:
-        """The values that the fit held."""
-        return {n: self._values[n] for n in (self._inference.fixed if self._inference else ())}
-
-    @property
-    def _is_own_fit(self) -> bool:
-        """Whether the parameters were estimated from these very data."""
-        return self._inference is not None and not self._inference.carried
-
-    def _on(self, data: Any) -> Self:
+    def _on_data(self, data: object) -> Self:
         """The same parameters on other checked data."""
         inference = self._inference and replace(self._inference, carried=True)
-        return type(self)(self.model._with(data), self._values, inference)
+        return type(self)(self.model._builder.with_data(data), self._values, inference)
 
     @property
     def _version(self) -> int:
-        return self.model._version
+        return self.model._builder.format_version
 
     def _content(self) -> dict[str, Any]:
         return {
             "params": self._values,
             "llf": self.llf if math.isfinite(self.llf) else None,
             "inference": self._inference and self._inference.to_dict(),
-            "model": self.model._to_dict(),
+            "model": self.model._builder.to_dict(),
         }
 
     def _check_against(self, content: dict[str, Any]) -> None:
@@ -323,7 +327,9 @@ class Results(Saved):
         if self._inference is not None:
             stale = "The estimates and their standard errors may no longer hold. Fit again."
         saved = content.get("llf", self.llf)
-        if (message := likelihood_changed(saved, self.llf, self.model._label(), stale)) is None:
+        if (
+            message := likelihood_changed(saved, self.llf, self.model._description.label, stale)
+        ) is None:
             return
         warn(message, DataWarning)
         if self._inference is not None:
@@ -337,14 +343,37 @@ class Results(Saved):
     def _from_content(cls, content: dict[str, Any]) -> Any:
         model = model_from_dict(content["model"])
         saved = content["inference"]
-        values = all_values(model._parameters, content["params"])
+        values = all_values(model._estimator.parameters, content["params"])
         inference = None if saved is None else Inference.from_dict(saved)
         if inference and inference.covariance.shape != (len(values),) * 2:
             raise ValueError("the covariance does not match the parameters")
-        return model._results_class(model, values, inference, content.get("llf_obs"))
+        return model._builder.results_class(model, values, inference, content.get("llf_obs"))
 
 
-def model_from_dict(content: dict[str, Any]) -> Any:
+class HasEstimates(Protocol):
+    """What other layers may ask of any results: the values, and the inference of a fit."""
+
+    _values: Values
+    _inference: Inference | None
+
+
+def results_of(fit: Fit) -> Results:
+    """The results of a fit, of the class that its model has for them."""
+    return fit.model._builder.results_class(fit.model, fit.values, fit.inference)
+
+
+def held_values(results: HasEstimates) -> Values:
+    """The values that the fit held."""
+    names = results._inference.fixed if results._inference else ()
+    return {name: results._values[name] for name in names}
+
+
+def is_own_fit(results: HasEstimates) -> bool:
+    """Whether the parameters were estimated from these very data."""
+    return results._inference is not None and not results._inference.carried
+
+
+def model_from_dict(content: dict[str, Any]) -> ModelInterface:
     """The model in a saved form."""
     kind = class_named(content["type"], "model", "_results_class")
     if "events" in content:
@@ -354,7 +383,7 @@ def model_from_dict(content: dict[str, Any]) -> Any:
     return kind(returns_from_dict(content["returns"]), **content["options"])
 
 
-def _by_parameter(restriction: Any, names: list[str]) -> Any:
+def _by_parameter(restriction: object, names: list[str]) -> object:
     """R, or the pair (R, q), of the restriction R params = q, with R's columns in order of `names`.
 
     statsmodels reads a frame by position. A parameter that the frame leaves out has the weight 0.

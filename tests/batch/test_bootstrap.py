@@ -33,7 +33,7 @@ def test_the_errors_of_a_normal_law(sample):
 @pytest.mark.slow
 def test_in_long_samples_it_agrees_with_the_hessian(build):
     fit = build().fit()
-    names = fit.model._in_likelihood
+    names = fit.model._estimator.in_likelihood
     found = je.bootstrap(fit, 80, rng=0)
     # The standard deviation of 80 draws is itself uncertain by 8%.
     assert_allclose(found.bse[names], fit.bse[names], rtol=0.3)

@@ -90,7 +90,7 @@ AFFINE = {
 def affine_returns(name, steps, seed):
     """Returns from one of `AFFINE`, once it has forgotten its first state."""
     build, values = AFFINE[name]
-    started = build(je.datasets.sp500_returns())._process(values)
+    started = build(je.datasets.sp500_returns())._processes.at_rest(values)
     return started.simulate(steps + 500, rng=seed)[0].to_numpy()[500:]
 
 
@@ -165,5 +165,5 @@ def heston_hawkes(returns, values):
 
 def heston_hawkes_paths(values, steps, seed):
     """One path's returns, jumps and intensity, once it has forgotten its first state."""
-    started = heston_hawkes(je.datasets.sp500_returns(), values)._process(values)
+    started = heston_hawkes(je.datasets.sp500_returns(), values)._processes.at_rest(values)
     return [frame[0].to_numpy()[1500:] for frame in started.simulate_paths(steps + 1500, rng=seed)]

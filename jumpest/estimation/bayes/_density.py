@@ -19,9 +19,11 @@ from jumpest._core._errors import ParameterError
 from jumpest._core._progress import tick
 from jumpest._core._saving import Cached
 from jumpest._core._typing import Floats, Values
+from jumpest.estimation._model import ModelInterface
 from jumpest.estimation._parameters import all_values
 from jumpest.estimation.bayes import _arviz
 from jumpest.estimation.bayes._priors import REFUSALS, Priors, checked_priors
+from jumpest.filters.core._interface import Evaluation
 
 _CLOSED_FORMS = "Normal", "LogNormal", "Beta", "Uniform"
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
@@ -76,10 +78,17 @@ def _log_prior(prior: Prior, x: float) -> tuple[float, float]:
     return height - math.log(x), (slope - 1) / x
 
 
+def evaluate_for_sampling(model: ModelInterface, values: Values, gradient: bool) -> Evaluation:
+    """The joint likelihood, at the accuracy of a sampler."""
+    likelihood = model._likelihood
+    accuracy = likelihood.sampling_accuracy
+    return likelihood.evaluate(values, gradient=gradient, accuracy=accuracy, joint=True)
+
+
 class Density(Cached):
     """That of `model` under the user's `priors`. `gradients` counts the calls."""
 
-    def __init__(self, model: Any, priors: Any) -> None:
+    def __init__(self, model: ModelInterface, priors: Any) -> None:
         self.model, self.gradients = model, 0
         self.lines, self.fixed, others = list[_Coordinate](), dict[str, float](), {}
         for quantity, prior in checked_priors(model, priors).items():
@@ -104,7 +113,7 @@ class Density(Cached):
 
     @cached_property
     def _maps(self) -> Priors:
-        return self.model._priors()
+        return self.model._estimator.priors()
 
     def _prior(self, point: Floats) -> tuple[float, Values, Floats]:
         """The log prior, the quantities, and the rows that `_Coordinate.at` gives."""
@@ -123,9 +132,9 @@ class Density(Cached):
 
     def _likelihood(self, given: Values, gradient: bool) -> tuple[float, Any]:
         model = self.model
-        values = all_values(model._parameters, self._maps.natural(given))
-        llf_obs, slopes, _ = model._evaluate(values, gradient, model._sampling_grid)
-        return float(llf_obs.sum() + model._other_evidence(values)), slopes
+        values = all_values(model._estimator.parameters, self._maps.natural(given))
+        llf_obs, slopes, _ = evaluate_for_sampling(model, values, gradient)
+        return float(llf_obs.sum() + model._estimator.auxiliary_log_density(values)), slopes
 
     def height(self, point: Floats) -> float:
         """The log density, which is minus infinity where the model has no value."""
@@ -154,7 +163,7 @@ class Density(Cached):
         values = self._maps.natural({n: Dual(value, {n: 1.0}) for n, value in given.items()})
         terms = zip(self.model.param_names, slopes.tolist(), strict=True)
         change = sum((values[name] * slope for name, slope in terms), Dual(0.0))
-        by_name = (change + self.model._other_evidence(values)).slopes
+        by_name = (change + self.model._estimator.auxiliary_log_density(values)).slopes
         gradient = [by_name.get(line.name, 0.0) for line in self.lines] * rows[:, 1] + rows[:, 3]
         own = self.own.gradient(point[len(self.lines) :], by_name) if self.own else []
         return prior + llf, np.append(gradient, own)
@@ -171,7 +180,7 @@ class Density(Cached):
     def other_starts(self, mode: Floats) -> Iterator[Floats]:
         """Places from which a climb may lead to another mode than `mode`."""
         yield self.centre
-        for values in self.model._starts({}):
+        for values in self.model._estimator.starts({}):
             try:
                 yield self.point(values)
             except REFUSALS:

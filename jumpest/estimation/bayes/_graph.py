@@ -14,23 +14,24 @@ from scipy import optimize
 from jumpest._core._declarations import Parameter
 from jumpest._core._jit import COMPILES
 from jumpest._core._typing import Floats
+from jumpest.estimation._model import ModelInterface
 from jumpest.estimation.bayes._arviz import name_in_memory
 from jumpest.estimation.bayes._op import LogLikelihood
 from jumpest.estimation.bayes._own_priors import OwnPriors
 from jumpest.estimation.bayes._priors import checked_priors
 
 
-def build(model: Any, priors: Any, grid: Any, name: str = "", alone: bool = False) -> pm.Model:
+def build(model: ModelInterface, priors: Any, name: str = "", alone: bool = False) -> pm.Model:
     """The model. Inside another one's `with` block, it becomes a part of that."""
     priors = checked_priors(model, priors)
     with pm.Model(name=name, **({"model": None} if alone else {})) as graph:
         given = add_priors(graph, priors)
-        values = model._priors().natural(given)
+        values = model._estimator.priors().natural(given)
         for parameter in model.param_names:
             if parameter not in given:
                 pm.Deterministic(name_in_memory(parameter), values[parameter])
-        llf, _ = LogLikelihood(model, grid)(pt.stack([values[p] for p in model.param_names]))
-        pm.Potential("likelihood", llf + model._other_evidence(values))
+        llf, _ = LogLikelihood(model)(pt.stack([values[p] for p in model.param_names]))
+        pm.Potential("likelihood", llf + model._estimator.auxiliary_log_density(values))
     return graph
 
 
@@ -40,9 +41,9 @@ def add_priors(graph: pm.Model, priors: dict[Parameter, Any]) -> dict[str, Any]:
     return {q.name: _default(q) if p is None else own.add(q, p) for q, p in priors.items()}
 
 
-def build_alone(model: Any, priors: Any, grid: Any) -> pm.Model:
+def build_alone(model: ModelInterface, priors: Any) -> pm.Model:
     """The model, as no part of whichever may be open."""
-    return build(model, priors, grid, alone=True)
+    return build(model, priors, alone=True)
 
 
 def backend() -> contextlib.AbstractContextManager[Any]:
@@ -64,10 +65,14 @@ def _default(quantity: Parameter) -> Any:
     return law(name, first, second)
 
 
-def draw_priors(model: Any, priors: Any, draws: int, rng: np.random.Generator) -> dict[str, Any]:
+def draw_priors(
+    model: ModelInterface, priors: Any, draws: int, rng: np.random.Generator
+) -> dict[str, Any]:
     """Draws of every quantity and parameter."""
-    graph = build_alone(model, priors, None)
-    names = list(dict.fromkeys([*model.param_names, *(q.name for q in model._priors().quantities)]))
+    graph = build_alone(model, priors)
+    names = list(
+        dict.fromkeys([*model.param_names, *(q.name for q in model._estimator.priors().quantities)])
+    )
     with backend():
         found = pm.draw([graph[name_in_memory(name)] for name in names], draws, random_seed=rng)
     return {name: np.atleast_1d(values) for name, values in zip(names, found, strict=True)}

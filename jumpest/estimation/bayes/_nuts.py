@@ -15,6 +15,7 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
 
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats, Values
+from jumpest.estimation._model import ModelInterface
 from jumpest.estimation.bayes import _arviz
 from jumpest.estimation.bayes._graph import backend, build_alone, centre_of, coordinates
 from jumpest.estimation.bayes._modes import LogDensity, Mode, best_start, laplace
@@ -34,10 +35,14 @@ _STATISTICS = {
 
 
 def sample(
-    model: Any, peaks: list[Values], priors: Any, settings: Settings, rng: np.random.Generator
+    model: ModelInterface,
+    peaks: list[Values],
+    priors: Any,
+    settings: Settings,
+    rng: np.random.Generator,
 ) -> tuple[dict[str, Floats], dict[str, Any], int]:
     """The draws, their statistics and the gradients spent. `peaks` has each mode's quantities."""
-    graph = build_alone(model, priors, model._sampling_grid)
+    graph = build_alone(model, priors)
     logger, level = logging.getLogger("pymc"), logging.getLogger("pymc").level
     logger.setLevel(logging.ERROR)
     try:
@@ -59,7 +64,9 @@ def sample(
             )
     finally:
         logger.setLevel(level)
-    names = dict.fromkeys([*model.param_names, *(q.name for q in model._priors().quantities)])
+    names = dict.fromkeys(
+        [*model.param_names, *(q.name for q in model._estimator.priors().quantities)]
+    )
     found = trace["sample_stats"]
     statistics = {
         name: np.array(found[name if name in found else other])

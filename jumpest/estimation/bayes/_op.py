@@ -13,7 +13,9 @@ from pytensor.link.numba.dispatch import numba_funcify
 
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
+from jumpest.estimation._model import ModelInterface
 from jumpest.estimation._parameters import all_values
+from jumpest.estimation.bayes._density import evaluate_for_sampling
 from jumpest.estimation.bayes._priors import REFUSALS
 
 
@@ -23,8 +25,8 @@ class LogLikelihood(Op):
     Values that the model refuses have a log-likelihood of minus infinity.
     """
 
-    def __init__(self, model: Any, grid: Any) -> None:
-        self.model, self.grid = model, grid
+    def __init__(self, model: ModelInterface) -> None:
+        self.model = model
         self._last: tuple[bytes, tuple[float, Floats]] | None = None
 
     def make_node(self, params: Any) -> Apply:
@@ -38,10 +40,9 @@ class LogLikelihood(Op):
         if last is None or last[0] != params.tobytes():
             try:
                 with one_thread():
-                    llf_obs, gradient, _ = self.model._evaluate(
-                        all_values(self.model._parameters, params), True, self.grid
-                    )
-                found = float(llf_obs.sum()), gradient
+                    values = all_values(self.model._estimator.parameters, params)
+                    evaluation = evaluate_for_sampling(self.model, values, gradient=True)
+                found: tuple[float, Any] = evaluation.llf, evaluation.gradient
             except REFUSALS:
                 found = -math.inf, None
             usable = math.isfinite(found[0]) and np.isfinite(found[1]).all()

@@ -33,9 +33,9 @@ class Priors(NamedTuple):
         return Priors(self.quantities + parameters, natural, self.located)
 
 
-def checked_priors(model: Any, priors: Any) -> dict[Parameter, Any]:
+def checked_priors(model: Any, priors: object) -> dict[Parameter, Any]:
     """Each quantity of `model`, with its prior among the user's `priors`, or None."""
-    quantities = model._priors().quantities
+    quantities = model._estimator.priors().quantities
     names = [quantity.name for quantity in quantities]
     if priors is not None and not isinstance(priors, Mapping):
         raise ParameterError(

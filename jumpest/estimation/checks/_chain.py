@@ -1,16 +1,14 @@
 """What can be doubtful about a switching model, beyond what any fit checks."""
 
-from typing import Any
-
 import numpy as np
 
 from jumpest._core._typing import Values
 from jumpest.estimation._findings import Code, Finding, having
 from jumpest.estimation.checks._returns import is_sound
-from jumpest.estimation.search._chain import against_kou, decay_steps, doubling_gain
-from jumpest.estimation.search._optimum import Optimum
+from jumpest.estimation.search._chain import ChainOptimum, ChainSearch, GrowingChain, decay_steps
 from jumpest.estimation.search._strategy import Estimate
-from jumpest.filters.switching._inputs import excess_variance
+from jumpest.filters.core._interface import Latent
+from jumpest.filters.switching._inputs import Switching, excess_variance
 
 _EXPLOSIVE = (
     "excitation is at least decay. The chain is stationary only because it has a top state, "
@@ -21,51 +19,60 @@ _CAPPED = "The intensity is capped, and the estimates depend on n. Raise n"
 MISMATCH = 0.05
 
 
-def clustering(optimum: Optimum, fit: Estimate) -> list[Finding]:
+def clustering(search: ChainSearch, optimum: ChainOptimum, fit: Estimate) -> list[Finding]:
     """No clustering, a top state that binds, or an explosive intensity."""
     if not is_sound(fit):
         return fit.findings
-    model = fit.model
-    values = fit.values
-    found = fit.findings + against_kou(optimum).findings(
+    findings = fit.findings + search.against_kou(optimum).findings(
         "The fit is no better than one with a constant intensity, so baseline, excitation and "
         "decay are unidentified and have no standard errors. Use Kou.",
         "The evidence that jumps cluster is weak (p is about {p:.2f} against Kou), so the standard "
         "errors of baseline, excitation and decay are only rough.",
         ("baseline", "excitation", "decay", "variance_jump"),
     )
-    if having(found, Code.NO_BETTER):
-        return found
-    exact = model.scheme == "exact"
-    gain = doubling_gain(optimum.problem, optimum.position, optimum.grid) if exact else None
-    if gain is not None and abs(gain) >= 1:
-        sign = f"doubling n from {model.n} moves the log-likelihood by {gain:+.1f}"
-        found.append(Finding(Code.TOP_STATE, f"The top state binds: {sign}. {_CAPPED}."))
-    elif gain is None and (capped := _capped_jumps(model, values)) >= 1:
-        sign = f"about {capped:.0f} jumps found no room to climb {model.m} states"
-        remedy = _CAPPED if exact else f"{_CAPPED}, and lower time_step"
-        found.append(Finding(Code.TOP_STATE, f"The top state binds: {sign}. {remedy}."))
-    return found + [Finding(Code.EXPLOSIVE, note) for note in _explosive(values)]
+    if having(findings, Code.NO_BETTER):
+        return findings
+    findings += _binding_top_state(search, optimum)
+    return findings + [Finding(Code.EXPLOSIVE, note) for note in explosive_remarks(fit.values)]
 
 
-def _explosive(values: Values) -> list[str]:
+def _binding_top_state(search: ChainSearch, optimum: ChainOptimum) -> list[Finding]:
+    """Judged by a chain of twice the length, or failing that by the jumps that were cut short."""
+    likelihood = optimum.problem.likelihood
+    remedy = f"{_CAPPED}, and lower time_step"
+    if isinstance(search, GrowingChain):
+        remedy = _CAPPED
+        gain = search.doubling_gain(optimum.problem, optimum.position, optimum.accuracy)
+        if gain is not None:
+            sign = f"doubling n from {likelihood.top_state} moves the log-likelihood by {gain:+.1f}"
+            return [_top_state_finding(sign, remedy)] if abs(gain) >= 1 else []
+    capped = _capped_jumps(likelihood.latent(optimum.values), search.jump_height)
+    sign = f"about {capped:.0f} jumps found no room to climb {search.jump_height} states"
+    return [_top_state_finding(sign, remedy)] if capped >= 1 else []
+
+
+def _top_state_finding(sign: str, remedy: str) -> Finding:
+    return Finding(Code.TOP_STATE, f"The top state binds: {sign}. {remedy}.")
+
+
+def _capped_jumps(latent: Latent, jump_height: int) -> float:
+    """The expected number of jumps in the sample that the top state cut short."""
+    probabilities, _ = latent.states.smoothed.as_arrays()
+    assert probabilities is not None
+    near_the_top = probabilities[:-1, -jump_height:].sum(axis=1)
+    return float(near_the_top @ latent.jump_probability.smoothed[1:])
+
+
+def explosive_remarks(values: Values) -> list[str]:
+    """A note if only the top state keeps the intensity from growing without bound."""
     return [_EXPLOSIVE] if values["excitation"] >= values["decay"] else []
 
 
-def _capped_jumps(model: Any, values: Values) -> float:
-    """The expected number of jumps in the sample that the top state cut short."""
-    latent = model._latent(values)
-    return float(latent.states[2][:-1, -model.m :].sum(axis=1) @ latent.jump_probability[2][1:])
-
-
-def remarks(model: Any, values: Values) -> list[str]:
-    """Notes that hold at `values`, fitted or not."""
-    if model.scheme == "exact":
-        return _explosive(values)
-    edges = np.append(decay_steps(model), np.inf)
-    above = int(edges.searchsorted(values["decay"] * (1 - 1e-12)))
+def paper_scheme_remarks(decay: float, top_state: int, time_step: float) -> list[str]:
+    """What a reader of a summary must know about the paper's chain."""
+    edges = np.append(decay_steps(top_state, time_step), np.inf)
+    above = int(edges.searchsorted(decay * (1 - 1e-12)))
     return [
-        *_explosive(values),
         f"The paper's likelihood is the same for any decay from {edges[above - 1]:.4g} to "
         f"{edges[above]:.4g}. A fit takes the middle of the best such step, and all standard "
         "errors are conditional on it.",
@@ -74,14 +81,18 @@ def remarks(model: Any, values: Values) -> list[str]:
     ]
 
 
-def mismatch(model: Any, values: Values) -> str | None:
+def variance_mismatch(inputs: Switching) -> str | None:
     """A note if the filter's returns and the process's differ in variance."""
-    excess = excess_variance(model._switching(values))
+    excess = excess_variance(inputs)
     if abs(excess) <= MISMATCH:
         return None
-    remedy = "timing='average'" if model.timing == "start" else "more frequent returns"
+    if inputs.chain.scheme != "exact":
+        remedy = "scheme='exact'"
+    elif inputs.average:
+        remedy = "more frequent returns"
+    else:
+        remedy = "timing='average'"
     return (
         f"So much happens within a period that the filter's variance of a return is {excess:+.0%} "
-        "off that of the process that is simulated and priced. To price, fit with "
-        f"{remedy if model.scheme == 'exact' else 'scheme=' + repr('exact')}."
+        f"off that of the process that is simulated and priced. To price, fit with {remedy}."
     )

@@ -5,58 +5,54 @@ import math
 import numpy as np
 from scipy import special
 
-from jumpest.data._series import place
 from jumpest.estimation._findings import Code, Finding
-from jumpest.estimation.checks._returns import is_sound, variance_collapsed
-from jumpest.estimation.search._likelihood import Side
+from jumpest.estimation.checks._returns import is_sound
+from jumpest.estimation.search._moments import MomentSearch
 from jumpest.estimation.search._optimum import Optimum
 from jumpest.estimation.search._strategy import Estimate
 from jumpest.filters.moments._latent import residuals
+from jumpest.filters.moments._moment_filter import MomentFilter
 
 # The penalty decides a quantity if it gives more than this share of the estimate's precision.
 _DECIDING = 0.5
 # A right model is wrongly said to miss a return in this share of samples.
-_FREAK_LEVEL = 1e-3
+_OUTLIER_LEVEL = 1e-3
 
 
-def any_variance_collapsed(optimum: Optimum) -> bool:
-    """Whether the floor, or a variance that has none, has sunk to the limit of the search."""
-    met = optimum.limits_met
-    floor = met.get("variance_floor") is Side.LOWER and optimum.problem.model._sample.is_stale
-    return floor or variance_collapsed(optimum)
-
-
-def unresolved(optimum: Optimum, fit: Estimate) -> list[Finding]:
+def unresolved(
+    search: MomentSearch, optimum: Optimum[MomentFilter], fit: Estimate
+) -> list[Finding]:
     """Did the search end on a spike of the density that the filter does not resolve?"""
     if optimum.gain < math.inf:
         return fit.findings
     message = (
         "The variance has collapsed onto returns that are zero or nearly so, where the likelihood "
-        f"has no maximum. {fit.model._sample.zeros:,} of them are exactly zero. Do not use this "
+        f"has no maximum. {search.sample.zero_count:,} of them are exactly zero. Do not use this "
         "fit. Remove the days without trades or under a peg, or use weekly returns."
     )
     return [Finding(Code.UNBOUNDED, message, tuple(fit.values))]
 
 
-def freaks(optimum: Optimum, fit: Estimate) -> list[Finding]:
+def outliers(search: MomentSearch, optimum: Optimum[MomentFilter], fit: Estimate) -> list[Finding]:
     """Is there a return that not even the jumps explain, though it has bent them toward it?"""
     if not is_sound(fit):
         return fit.findings
-    returns = fit.model.returns
-    sizes = np.abs(residuals(fit.model._checked(fit.values).run))
-    at = int(sizes.argmax())
-    if 2 * special.ndtr(-sizes[at]) * len(sizes) > _FREAK_LEVEL:
+    sizes = np.abs(residuals(search.space.likelihood.checked(fit.values).run))
+    worst = int(sizes.argmax())
+    # Bonferroni's bound on the chance of so large a residual among them all.
+    if 2 * special.ndtr(-sizes[worst]) * len(sizes) > _OUTLIER_LEVEL:
         return fit.findings
+    sample = search.sample
     message = (
-        f"The return of {returns.iloc[at]:+.3g} at {place(returns.index[at])} is too large for "
-        f"this model: its residual is {sizes[at]:.1f} standard deviations. It may have bent "
+        f"The return of {sample.returns[worst]:+.3g} at {sample.locate(worst)} is too large for "
+        f"this model: its residual is {sizes[worst]:.1f} standard deviations. It may have bent "
         "the estimates toward it. Check it for a bad price. If it is real, as when a peg breaks, "
         "compare a fit to the returns before or after it."
     )
-    return [Finding(Code.FREAK, message), *fit.findings]
+    return [Finding(Code.OUTLIER, message), *fit.findings]
 
 
-def penalty(optimum: Optimum, fit: Estimate) -> list[Finding]:
+def penalty(search: MomentSearch, optimum: Optimum[MomentFilter], fit: Estimate) -> list[Finding]:
     """Say that the fit is penalised, and where the penalty rather than the data decides."""
     if (used := optimum.problem.penalty) is None or not used.quantities:
         return fit.findings
@@ -64,8 +60,8 @@ def penalty(optimum: Optimum, fit: Estimate) -> list[Finding]:
         "The fit adds weak priors to the log-likelihood as a penalty: see model.priors. The "
         "log-likelihood shown is the plain one. fit(penalty=False) gives its own maximum."
     ]
-    rows = used.at(fit.values).rows
-    shares = np.einsum("ij,jk,ik->i", rows, optimum.posterior, rows)
+    roots = used.at(fit.values).curvature_roots
+    shares = np.einsum("ij,jk,ik->i", roots, optimum.inverse_information, roots)
     decided = [
         f"{name} ({min(share, 1):.0%})"
         for name, share in zip(used.quantities, shares, strict=True)
@@ -76,4 +72,4 @@ def penalty(optimum: Optimum, fit: Estimate) -> list[Finding]:
             f"The penalty, rather than the data, decides {', '.join(decided)}. Each figure is its "
             "share of the estimate's precision."
         )
-    return fit.findings + [Finding(Code.PENALTY, note) for note in notes]
+    return fit.findings + [Finding(Code.REMARK, note) for note in notes]

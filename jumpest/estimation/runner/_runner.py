@@ -67,8 +67,9 @@ def _fit(job: Job, start: Values | None, previous: Results | None = None) -> Out
         with collected() as messages:
             model = job.build()
             if previous is not None:
-                model, start = model._following(previous.model), previous._values
-            results = model._fit(job.fixed, start, job.cov_type)[0]
+                model, start = model._builder.sized_like(previous.model), previous._values
+            fit = model._estimator.fit(job.fixed, start, job.cov_type)
+            results = fit.model._builder.results_class(fit.model, fit.values, fit.inference)
     except Exception as error:  # Whatever one series does must not end the others.
         return f"{type(error).__name__}: {error}"
     notes = tuple(dict.fromkeys([*messages, *results._inference.notes]))

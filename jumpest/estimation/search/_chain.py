@@ -1,8 +1,8 @@
 """The two searches for a switching model, whose likelihood is computed on a Markov chain."""
 
-import functools
-from dataclasses import dataclass
-from typing import Any
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,172 +11,226 @@ from jumpest._core._typing import Floats, Values
 from jumpest.estimation._nested import NestedTest
 from jumpest.estimation.search._optimum import Optimum, polish
 from jumpest.estimation.search._problem import Position, Problem
-from jumpest.estimation.search._sample import against_normal
-from jumpest.estimation.search._strategy import MultiStart
-from jumpest.filters.switching._switching import ROUGH_GRID, Grid, working_grid
+from jumpest.estimation.search._returns import AnyReturnsSearch, ReturnsSearch
+from jumpest.estimation.search._space import SearchSpace
+from jumpest.estimation.search._strategy import Estimate
+from jumpest.filters.switching._filter import SwitchingFilter
+from jumpest.filters.switching._switching import ROUGH_GRID, Grid
 
-# The first chain has at least so many states, and holds at least so many jumps, as the paper's
-# does.
+ChainProblem = Problem[SwitchingFilter]
+ChainOptimum = Optimum[SwitchingFilter]
+
+# The first chain has at least so many states.
 _SHORTEST = 20
+# It also has room for at least so many jumps, as the paper's does.
 JUMPS_HELD = 7
 # The default chain grows no further than this many states, or moves of its top state in a
 # period. Beyond them a fit takes minutes.
 _LONGEST = 540
-_BUSIEST = 600
+_MOST_MOVES = 600
 # The top state binds if doubling n gains a point. The margin covers the coarse grid that measures
 # it.
-_BINDING = 0.95
+_BINDING_GAIN = 0.95
+# The gain that an ascent on a rough grid may leave.
 _ROUGH_TOLERANCE = 0.05
-# An optimum that is this far behind the best is a separate one, and may overtake on a longer chain.
+# An optimum between these distances behind the best is a separate one, which may overtake it on a
+# longer chain.
 _SEPARATE = 0.5
 _CONTENDING = 5.0
-# The steps of `decay` that are tried first, and the best ones that are then closed in on.
+# So many steps of `decay` are tried first, and then the neighbours of so many of the best.
 _FIRST_STEPS = 16
 _LEADERS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
-class GrowingChain(MultiStart):
-    """For the exact scheme, where an evaluation costs about the cube of n.
+class ChainSearch(ReturnsSearch[SwitchingFilter]):
+    """What both searches know of the model.
 
-    It climbs from every start on a short chain, then doubles the chain up to its full length, each
-    time from the last optimum and with the curvature learnt so far. If the model `_grows`, the
-    chain is lengthened further while its top state binds.
+    Attributes
+    ----------
+    jump_height
+        The number of states that a jump climbs, which is the model's m.
+    constant_intensity
+        Given the fixed values: the search for Kou's model, and the values that it holds.
     """
 
-    rough_grid: Any = ROUGH_GRID
+    jump_height: int
+    constant_intensity: Callable[[Values], tuple[AnyReturnsSearch, Values]]
+    rough_accuracy: Hashable = ROUGH_GRID
 
-    def maximise(self, problem: Problem, start: Values | None) -> Optimum:
-        position = self._lengthened(problem) if start is None else self.explore(problem, start)
-        while True:
-            optimum = _polished(problem, position)
-            position = optimum.position
-            if not (problem.model._grows and _should_grow(problem, position, optimum.grid)):
-                return optimum
-            if not against_kou(optimum).is_clear:
-                return optimum
-            # Only the last length needs a Hessian.
-            while True:
-                problem = Problem(problem.model._resized(problem.model.n * 3 // 2), problem.fixed)
-                grid = _final_grid(problem.model, problem.values(position.point))
-                position = problem.ascend(position, grid, _ROUGH_TOLERANCE)
-                if not _should_grow(problem, position, grid):
-                    break
+    def against_kou(self, optimum: ChainOptimum) -> NestedTest:
+        """The test of clustering. It passes if fixed values keep Kou's model from being a case."""
+        problem = optimum.problem
+        if problem.fixed.keys() & {"excitation", "baseline"}:
+            return NestedTest(0.0, 0)
+        search, fixed = self.constant_intensity(problem.fixed)
+        nested = Problem(search.space, fixed)
+        gain = optimum.position.llf - search.explore(nested, None).llf
+        return NestedTest(gain, self._estimated_count(problem) - int(nested.free.sum()))
 
-    def _lengthened(self, whole: Problem) -> Position:
-        """The best position on a chain of half the length, or on a short chain itself."""
-        model = whole.model
-        positions = self.positions(whole, None)
-        lengths = [model.n]
-        while lengths[0] // 2 >= max(_SHORTEST, JUMPS_HELD * model.m):
-            lengths.insert(0, lengths[0] // 2)
-        for n in lengths[:-1] or lengths:
-            problem = Problem(model._resized(n), whole.fixed)
-            climbed = [problem.ascend(at, self.rough_grid, _ROUGH_TOLERANCE) for at in positions]
-            best = problem.best_of(climbed)
-            others = [at for at in climbed if _SEPARATE < best.llf - at.llf < _CONTENDING]
-            positions = [best, *others[: against_normal(problem, best).is_clear]]
-        return best
+    def _estimated_count(self, problem: ChainProblem) -> int:
+        return int(problem.free.sum())
 
 
 @dataclass(frozen=True, kw_only=True)
-class DecayProfile(MultiStart):
-    """For the paper's scheme, whose likelihood is a step function of `decay`.
+class GrowingChain(ChainSearch):
+    """For the exact scheme, where an evaluation costs about the cube of the top state n.
 
-    It maximises over the other parameters on one step after another, closing in on the best.
+    It ascends from every start on a short chain, then doubles the chain up to its full length, each
+    time from the last optimum and with the curvature learnt so far. If it `may_grow`, the chain is
+    lengthened further while its top state binds. `with_top_state` gives the space for any n.
     """
 
-    rough_grid: Any = ROUGH_GRID
+    may_grow: bool
+    with_top_state: Callable[[int], SearchSpace[SwitchingFilter]]
+    _doubling_gains: dict[tuple[int, bytes], float] = field(default_factory=dict)
 
-    def maximise(self, problem: Problem, start: Values | None) -> Optimum:
+    def run_checks(self, optimum: ChainOptimum, estimate: Estimate) -> Estimate:
+        top_state = optimum.problem.likelihood.top_state
+        return super().run_checks(optimum, estimate._replace(top_state=top_state))
+
+    def maximise(self, problem: ChainProblem, start: Values | None) -> ChainOptimum:
+        self._doubling_gains.clear()
+        if start is None:
+            position = self._best_on_shorter_chains(problem)
+        else:
+            position = self.explore(problem, start)
+        while True:
+            optimum = _polish(problem, position)
+            position = optimum.position
+            if not (self.may_grow and self._should_grow(problem, position, optimum.accuracy)):
+                return optimum
+            if not self.against_kou(optimum).is_clear:
+                return optimum
+            # Only the last length needs a Hessian.
+            while True:
+                problem = Problem(self.with_top_state(_next_top_state(problem)), problem.fixed)
+                grid = problem.likelihood.working_accuracy(problem.values(position.point))
+                position = problem.ascend(position, grid, _ROUGH_TOLERANCE)
+                if not self._should_grow(problem, position, grid):
+                    break
+
+    def _best_on_shorter_chains(self, full: ChainProblem) -> Position:
+        """The best position on a chain of half the length, or on a short chain itself."""
+        positions = self.start_positions(full, None)
+        top_states = [full.likelihood.top_state]
+        while top_states[0] // 2 >= max(_SHORTEST, JUMPS_HELD * self.jump_height):
+            top_states.insert(0, top_states[0] // 2)
+        for top_state in top_states[:-1] or top_states:
+            problem = Problem(self.with_top_state(top_state), full.fixed)
+            ends = [
+                problem.ascend(position, self.rough_accuracy, _ROUGH_TOLERANCE)
+                for position in positions
+            ]
+            best = problem.best_of(ends)
+            positions = [best]
+            if self.against_normal(problem, best).is_clear:
+                rivals = [end for end in ends if _SEPARATE < best.llf - end.llf < _CONTENDING]
+                positions += rivals[:1]
+        return best
+
+    def _should_grow(self, problem: ChainProblem, position: Position, grid: Hashable) -> bool:
+        """Whether the top state binds, and a chain half as long again is affordable."""
+        values = problem.values(position.point)
+        longer = _next_top_state(problem)
+        rate_per_state = values["excitation"] / self.jump_height + values["decay"]
+        moves = longer * rate_per_state / self.sample.periods_per_year
+        if longer > _LONGEST or moves > _MOST_MOVES:
+            return False
+        if not self.against_normal(problem, position).is_clear:
+            return False
+        return abs(self.doubling_gain(problem, position, grid) or 0.0) >= _BINDING_GAIN
+
+    def doubling_gain(
+        self, problem: ChainProblem, position: Position, grid: Hashable
+    ) -> float | None:
+        """How far doubling n moves the log-likelihood. None if that chain is too long to try."""
+        assert isinstance(grid, Grid)
+        short = problem.likelihood
+        key = short.top_state, position.point.tobytes()
+        if key not in self._doubling_gains:
+            # A difference needs less accuracy than its terms.
+            cutoff = max(grid.cutoff, min(1e4 * grid.cutoff, 1e-8))
+            coarse = Grid(cutoff, resolution=2.0, slack=grid.slack)
+            values = problem.values(position.point)
+            try:
+                doubled = self.with_top_state(2 * short.top_state).likelihood
+                short_llf = short.evaluate(values, accuracy=coarse).llf
+                doubled_llf = doubled.evaluate(values, accuracy=coarse).llf
+            except ParameterError:
+                return None
+            self._doubling_gains[key] = doubled_llf - short_llf
+        return self._doubling_gains[key]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecayProfile(ChainSearch):
+    """For the paper's scheme, with its `time_step`, whose likelihood is a step function of `decay`.
+
+    It profiles the other parameters out on one step after another, closing in on the best.
+    """
+
+    time_step: float
+
+    def _estimated_count(self, problem: ChainProblem) -> int:
+        # The last problem holds `decay` still, though the profile has estimated it.
+        return int(problem.free.sum()) + 1
+
+    def maximise(self, problem: ChainProblem, start: Values | None) -> ChainOptimum:
         if "decay" in problem.fixed:
-            return _polished(problem, self.explore(problem, start))
-        model = problem.model
-        edges = decay_steps(problem.model)
+            return _polish(problem, self.explore(problem, start))
+        edges = decay_steps(problem.likelihood.top_state, self.time_step)
         decays = (edges[:-1] + edges[1:]) / 2
-        tried: dict[int, tuple[Problem, Position]] = {}
+        problems: dict[int, ChainProblem] = {}
+        ends: dict[int, Position] = {}
 
-        def height(step: int) -> float:
-            return tried[step][1].llf
+        def profile(step: int) -> None:
+            """Maximise on one step, from the end on the nearest step that has a likelihood."""
+            held = Problem(self.space, problem.fixed | {"decay": float(decays[step])})
+            if not ends:
+                ends[step] = self.explore(held, start)
+            else:
+                usable = (other for other in ends if ends[other].llf > -math.inf)
+                nearest = min(usable, key=lambda other: abs(other - step))
+                ends[step] = held.ascend(ends[nearest], self.rough_accuracy, _ROUGH_TOLERANCE)
+            problems[step] = held
 
-        def attempt(step: int) -> None:
-            held = Problem(model, problem.fixed | {"decay": float(decays[step])})
-            if not tried:
-                tried[step] = held, self.explore(held, start)
-            elif step not in tried:
-                nearest = min(
-                    (s for s in tried if height(s) > -np.inf), key=lambda s: abs(s - step)
-                )
-                tried[step] = (
-                    held,
-                    held.ascend(tried[nearest][1], self.rough_grid, _ROUGH_TOLERANCE),
-                )
-
-        guess = (model._starts({})[1] | (start or {}))["decay"]
-        first = min(int(decays.searchsorted(guess)), len(decays) - 1)
-        spread = np.unique(
-            decays.searchsorted(np.geomspace(decays[0], decays[-1], _FIRST_STEPS)[:-1])
-        )
-        untried = [first, *sorted(spread.tolist(), key=lambda s: abs(s - first))]
+        untried = self._first_steps(decays, start)
         while untried:
             for step in untried:
-                attempt(step)
-            # The profile is jagged, so the gaps beside several of the best steps are split.
-            order = sorted([-1, *tried, len(decays)])
-            leaders = sorted(tried, key=height)[-_LEADERS:]
-            gaps = {(order[order.index(s) + side] + s) // 2 for s in leaders for side in (-1, 1)}
-            untried = sorted(gaps - {-1, *tried})
-        return _polished(*tried[leaders[-1]])
+                if step not in ends:
+                    profile(step)
+            # The profile is jagged, so the gaps beside several of the best steps are bisected.
+            leaders = sorted(ends, key=lambda step: ends[step].llf)[-_LEADERS:]
+            order = sorted([-1, *ends, len(decays)])
+            midpoints = {
+                (order[order.index(step) + side] + step) // 2
+                for step in leaders
+                for side in (-1, 1)
+            }
+            untried = sorted(midpoints - {-1, *ends})
+        best = leaders[-1]
+        return _polish(problems[best], ends[best])
+
+    def _first_steps(self, decays: Floats, start: Values | None) -> list[int]:
+        """The step of a start's `decay`, and then steps that are even in its log, nearest first."""
+        frequent_jumps = self.space.starts({})[1]
+        guess = (frequent_jumps | (start or {}))["decay"]
+        first = min(int(decays.searchsorted(guess)), len(decays) - 1)
+        even = np.geomspace(decays[0], decays[-1], _FIRST_STEPS)[:-1]
+        others = np.unique(decays.searchsorted(even)).tolist()
+        return [first, *sorted(others, key=lambda step: abs(step - first))]
 
 
-def decay_steps(model: Any) -> Floats:
-    """The values of `decay` at which the paper's chain changes, from 0 to 1 / time_step."""
-    shares = np.concatenate([np.arange(state + 1) / state for state in range(1, model.n + 1)])
-    return np.unique(shares) / model.time_step
+def decay_steps(top_state: int, time_step: float) -> Floats:
+    """The values of `decay` at which the paper's chain changes, from 0 to 1 / `time_step`."""
+    shares = np.concatenate([np.arange(state + 1) / state for state in range(1, top_state + 1)])
+    return np.unique(shares) / time_step
 
 
-def _final_grid(model: Any, values: Values) -> Grid:
-    return working_grid(model._switching(values), model._sample.returns)
+def _next_top_state(problem: ChainProblem) -> int:
+    return problem.likelihood.top_state * 3 // 2
 
 
-def _polished(problem: Problem, position: Position) -> Optimum:
-    return polish(problem, position, functools.partial(_final_grid, problem.model))
-
-
-def _should_grow(problem: Problem, position: Position, grid: Grid) -> bool:
-    """Whether the top state binds, and a chain half as long again is affordable."""
-    model = problem.model
-    values = problem.values(position.point)
-    longer = model.n * 3 // 2
-    events = longer * (values["excitation"] / model.m + values["decay"]) / model.periods_per_year
-    if longer > _LONGEST or events > _BUSIEST or not against_normal(problem, position).is_clear:
-        return False
-    return abs(doubling_gain(problem, position, grid) or 0.0) >= _BINDING
-
-
-def doubling_gain(problem: Problem, position: Position, grid: Grid) -> float | None:
-    """How far doubling n moves the log-likelihood. None if that chain is too long to try."""
-    # A difference needs less accuracy than its terms.
-    coarse = Grid(max(grid.cutoff, min(1e4 * grid.cutoff, 1e-8)), resolution=2.0, slack=grid.slack)
-    key = "doubling", position.point.tobytes()
-    model = problem.model
-    if key not in problem.remembered:
-        try:
-            values = problem.values(position.point)
-            pair = model, model._resized(2 * model.n)
-            short, long = (each._evaluate(values, False, coarse).llf_obs.sum() for each in pair)
-        except ParameterError:
-            return None
-        problem.remembered[key] = float(long - short)
-    return problem.remembered[key]
-
-
-def against_kou(optimum: Optimum) -> NestedTest:
-    """The test of clustering. It passes if fixed values keep Kou's model from being a case."""
-    problem = optimum.problem
-    model = optimum.problem.model
-    if problem.fixed.keys() & {"excitation", "baseline"}:
-        return NestedTest(0.0, 0)
-    nested = Problem(*model._unclustered(problem.fixed))
-    extra = int(problem.free.sum() - nested.free.sum()) + (model.scheme == "paper")
-    return NestedTest(optimum.position.llf - nested.model._search.explore(nested, None).llf, extra)
+def _polish(problem: ChainProblem, position: Position) -> ChainOptimum:
+    return polish(problem, position, problem.likelihood.working_accuracy)

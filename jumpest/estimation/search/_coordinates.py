@@ -5,26 +5,25 @@ scale for a parameter of either sign. Where parameters share a constraint, the m
 gives each a ceiling in terms of those already known, so that every point is valid.
 """
 
-from typing import Any
-
 import numpy as np
 
+from jumpest._core._declarations import Parameter
 from jumpest._core._domains import Domain
 from jumpest._core._typing import Floats, Values
-from jumpest.estimation.search._likelihood import Likelihood, Substitution
+from jumpest.estimation.search._space import Region, Substitution
 
 # The maps are smooth closed forms, so central differences with this step are good to 1e-10.
 _STEP = 1e-5
 
 
 class Coordinates:
-    """The map for `model` with the parameters in `fixed` held still.
+    """The map for a model's `parameters`, with those in `fixed` held still.
 
     Attributes
     ----------
     parameters, names
         Of the quantities searched.
-    own_names
+    model_names
         Of the model's parameters.
     free
         Which parameters are not fixed.
@@ -32,68 +31,66 @@ class Coordinates:
         The model's limits for the search, on the line.
     """
 
-    def __init__(self, model: Likelihood, fixed: Values) -> None:
-        self.model: Any = model
+    def __init__(self, parameters: tuple[Parameter, ...], region: Region, fixed: Values) -> None:
+        self.region = region
         self.fixed = fixed
-        self.region = model._region
-        substitution = self.region.substitution
+        substitution = region.substitution
         if substitution is None or fixed.keys() & substitution.replaced.keys():
             substitution = Substitution({}, dict, dict)
-        replaced, self._into, self._back = substitution
-        self.parameters = [replaced.get(own.name, own) for own in model._parameters]
-        self.own_names = [parameter.name for parameter in model._parameters]
+        self._substitution = substitution
+        self.model_names = [parameter.name for parameter in parameters]
+        self.parameters = [substitution.replaced.get(p.name, p) for p in parameters]
         self.names = [parameter.name for parameter in self.parameters]
         self.free = np.array([name not in fixed for name in self.names])
-        self._scales = [self.region.scales.get(name, 1.0) for name in self.names]
-        limits = self.region.limits
-        self.lower, self.upper = np.full((2, len(self.names)), [[-np.inf], [np.inf]])
-        for at, name in enumerate(self.names):
-            if name in limits and name not in fixed:
-                self.lower[at], self.upper[at] = (
-                    self._coordinate(at, end, fixed) for end in limits[name]
-                )
+        self._scales = [region.scales.get(name, 1.0) for name in self.names]
+        self.lower = np.full(len(self.names), -np.inf)
+        self.upper = np.full(len(self.names), np.inf)
+        for index, name in enumerate(self.names):
+            if name in region.limits and name not in fixed:
+                lowest, highest = region.limits[name]
+                self.lower[index] = self._coordinate(index, lowest, fixed)
+                self.upper[index] = self._coordinate(index, highest, fixed)
 
-    def _domain(self, at: int, known: dict[str, float]) -> Domain:
-        parameter = self.parameters[at]
+    def _domain(self, index: int, known: Values) -> Domain:
+        parameter = self.parameters[index]
         ceiling = self.region.ceiling and self.region.ceiling(parameter.name, known)
         return parameter.domain if ceiling is None else Domain(parameter.domain.low, ceiling)
 
-    def _coordinate(self, at: int, value: float, known: dict[str, float]) -> float:
-        domain = self._domain(at, known)
-        if domain.high < self.parameters[at].domain.high:
+    def _coordinate(self, index: int, value: float, known: Values) -> float:
+        domain = self._domain(index, known)
+        if domain.high < self.parameters[index].domain.high:
             value = min(value, domain.high * (1 - 1e-6))
-        return domain.to_line(value) / self._scales[at]
+        return domain.to_line(value) / self._scales[index]
 
-    def point(self, values: dict[str, float]) -> Floats:
+    def point(self, values: Values) -> Floats:
         """The coordinates of `values`, moved inside the limits."""
         point = np.zeros(len(self.names))
         known = dict(self.fixed)
-        values = self._into(values)
-        for at in np.flatnonzero(self.free).tolist():
-            name = self.names[at]
-            point[at] = np.clip(
-                self._coordinate(at, values[name], known), self.lower[at], self.upper[at]
+        values = self._substitution.from_parameters(values)
+        for index in np.flatnonzero(self.free).tolist():
+            name = self.names[index]
+            point[index] = np.clip(
+                self._coordinate(index, values[name], known), self.lower[index], self.upper[index]
             )
-            known[name] = self._domain(at, known).from_line(point[at] * self._scales[at])
+            known[name] = self._domain(index, known).from_line(point[index] * self._scales[index])
         return point
 
-    def values(self, point: Floats) -> dict[str, float]:
+    def values(self, point: Floats) -> Values:
         """The parameters at `point`."""
-        values = self._back(self.searched(point))
-        return {name: values[name] for name in self.own_names}
+        values = self._substitution.to_parameters(self.searched(point))
+        return {name: values[name] for name in self.model_names}
 
-    def searched(self, point: Floats) -> dict[str, float]:
+    def searched(self, point: Floats) -> Values:
         """The quantities that the search moves in, at `point`."""
         known = dict(self.fixed)
-        for at, (name, coordinate) in enumerate(zip(self.names, point.tolist(), strict=True)):
+        for index, (name, coordinate) in enumerate(zip(self.names, point.tolist(), strict=True)):
             if name not in known:
-                known[name] = self._domain(at, known).from_line(coordinate * self._scales[at])
+                known[name] = self._domain(index, known).from_line(coordinate * self._scales[index])
         return {name: known[name] for name in self.names}
 
     def jacobian(self, point: Floats) -> Floats:
         """The derivative of each parameter (rows) by each coordinate (columns)."""
         steps = _STEP * np.eye(len(point))
-        moved = np.array(
-            [[list(self.values(point + s * step).values()) for step in steps] for s in (1, -1)]
-        )
-        return (moved[0] - moved[1]).T / (2 * _STEP)
+        above = np.array([list(self.values(point + step).values()) for step in steps])
+        below = np.array([list(self.values(point - step).values()) for step in steps])
+        return (above - below).T / (2 * _STEP)

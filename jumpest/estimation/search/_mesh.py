@@ -1,55 +1,59 @@
 """The search for an affine model, whose likelihood is computed on a mesh that has to follow it."""
 
-import contextlib
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jumpest._core._declarations import DECLARED, Parameter
 from jumpest._core._domains import POSITIVE
-from jumpest._core._errors import DataError, ParameterError
+from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Values
-from jumpest.data._series import place
 from jumpest.estimation._findings import Code, Finding, having
 from jumpest.estimation._inference import VAGUEST
-from jumpest.estimation.search._likelihood import Region, Side, Substitution
 from jumpest.estimation.search._optimiser import positive_definite
-from jumpest.estimation.search._optimum import Optimum, polish
+from jumpest.estimation.search._optimum import Optimum, polish, unresolved_optimum
 from jumpest.estimation.search._problem import Position, Problem
-from jumpest.estimation.search._sample import Sample
-from jumpest.estimation.search._strategy import ROUGH_TOLERANCE, Estimate, MultiStart, stationary
-from jumpest.filters.mesh._filter import REFINEMENT
-from jumpest.filters.mesh._mesh import Effort, Mesh
+from jumpest.estimation.search._returns import AnyReturnsSearch, ReturnsSearch, stationary_start
+from jumpest.estimation.search._sample_statistics import SampleStatistics
+from jumpest.estimation.search._space import Region, SearchSpace, Side, Substitution
+from jumpest.estimation.search._strategy import ROUGH_TOLERANCE, Estimate
+from jumpest.filters.mesh._filter import REFINEMENT, ROUGH_RESOLUTION, MeshFilter
+from jumpest.filters.mesh._mesh import Mesh, Resolution
+from jumpest.filters.mesh._pass import Pass
 from jumpest.filters.moments import _filter as moments
+from jumpest.filters.moments._moment_filter import MomentFilter
+
+MeshProblem = Problem[MeshFilter]
 
 # The optimum has moved if a finer mesh shifts it by this many standard errors.
-MOVED = 0.5
-# The effort of the early search, whose errors are a fraction of a point of log-likelihood.
-ROUGH = Effort(2**-0.25)
-# A climb has at most so many legs, of so many steps. After more steps the mesh may not suit.
-_LEGS = 12
-_STEPS_PER_LEG = 12
-# The gains that a first climb and a second may leave.
-_FAR = 1.0
-_CLOSE = 0.005
-# First climbs within this of the best may yet overtake it, and a simpler model within this ties.
+LARGE_SHIFT = 0.5
+# An ascent has at most so many stages, of so many steps. After more steps the mesh may not suit.
+_STAGES = 12
+_STEPS_PER_STAGE = 12
+# The gains that a first ascent and a second may leave.
+_FIRST_TOLERANCE = 1.0
+_SECOND_TOLERANCE = 0.005
+# First ascents within this of the best may yet overtake it.
 _CONTENDING = 4.0
+# Two log-likelihoods within this of each other are tied.
 _TIED = 0.1
-# The moment filter climbs for at most so many steps. Its error is stated for so many returns.
-_SCOUTING_STEPS = 60
+# The moment filter ascends for at most so many steps.
+_MOMENT_STEPS = 60
+# Limits on errors and on work are stated for so many returns, and grow in proportion beyond.
 _USUAL_LENGTH = 2500
-# The work that exploring may take, as `Allowance` counts it: in all, for a nested model, and for
+# The work that exploring may take, as `WorkBudget` counts it: in all, for a nested model, and for
 # one start under the moment filter.
 _WORK = 100.0
 _NESTED_WORK = 15.0
-_SCOUTING_WORK = 15.0
-# The limit is there for flawed series. An ordinary one has a maximum that is worth waiting for.
-_PATIENCE = 10
+_MOMENT_WORK = 15.0
+# Those limits are there for flawed series. An ordinary one gets this many times as much.
+_ORDINARY_MULTIPLE = 10
 # The meshes to polish on, in refinements of `loglike`'s.
 _REFINEMENTS = -0.5, 0.5, 1.5
 # A parameter within so many standard errors of zero is tried at zero too.
@@ -57,11 +61,14 @@ _NEAR_ZERO = 3
 
 
 class NestedModel(NamedTuple):
-    """A model that this one contains, where its fit lies in this one, and what it does without."""
+    """A simpler model that this one contains, with its `search`.
 
-    model: Any
+    `embed` turns its values into this model's. It leaves the parameters `unidentified` open.
+    """
+
+    search: AnyReturnsSearch
     embed: Callable[[Values], Values]
-    spared: tuple[str, ...]
+    unidentified: tuple[str, ...]
 
 
 class NestedFit(NamedTuple):
@@ -74,8 +81,8 @@ class NestedFit(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MeshSearch(MultiStart):
-    """Scout with the moment filter, climb on rough meshes, and polish on finer ones.
+class MeshSearch(ReturnsSearch[MeshFilter]):
+    """Ascend under the moment filter, then on rough meshes, and polish on finer ones.
 
     The fit never ends below that of a `nested` model, or below the special case in which one of
     `zeros` is 0.
@@ -87,244 +94,253 @@ class MeshSearch(MultiStart):
     @cached_property
     def nested_fits(self) -> list[NestedFit]:
         """The maxima of those `nested` models that could be fitted."""
-        fits = []
-        for nested in self.nested:
-            problem = Problem(nested.model, {})
-            search = nested.model._search
-            try:
-                with _limited(problem, _NESTED_WORK * _patience(problem)):
-                    position = search.explore(problem, None)
-                    is_cut = (
-                        isinstance(search, MeshSearch) and nested.model._filter.allowance.is_spent
-                    )
-            except ParameterError:
-                continue
-            # A mesh search ends close to its maximum, and the others only near it.
-            if not isinstance(search, MeshSearch):
-                position = polish(problem, position).position
-            fits.append(NestedFit(nested, problem.values(position.point), position.llf, not is_cut))
-        return fits
+        fits = [_fit_nested(nested) for nested in self.nested]
+        return [fit for fit in fits if fit is not None]
 
-    def examined(self, optimum: Optimum, fit: Estimate) -> Estimate:
+    @property
+    def is_out_of_work(self) -> bool:
+        """Whether the present limit on work has been reached."""
+        return self.space.likelihood.budget.is_spent
+
+    def limited(self, work: float) -> AbstractContextManager[None]:
+        """A context that limits the filter's `work`, in proportion to a long series."""
+        return self.space.likelihood.budget.limited(work * self._relative_length)
+
+    @property
+    def work_multiple(self) -> int:
+        """How many times the usual work these returns are worth."""
+        return _ORDINARY_MULTIPLE if self.sample.is_ordinary else 1
+
+    @property
+    def _relative_length(self) -> float:
+        return max(len(self.sample.returns) / _USUAL_LENGTH, 1.0)
+
+    def run_checks(self, optimum: Optimum[MeshFilter], estimate: Estimate) -> Estimate:
         if optimum.gain < math.inf:
-            return super().examined(optimum, fit)
+            return super().run_checks(optimum, estimate)
         message = (
-            f"The search was cut short, since these returns need very fine meshes. "
-            f"{_oddities(fit.model)} The estimates are no maximum. To go on for as long as it "
-            "takes, fit again with start_params=result.params."
+            "The search was cut short, since these returns need very fine meshes. "
+            f"{self.sample.data_anomalies()} The estimates are no maximum. To go on for as long as "
+            "it takes, fit again with start_params=result.params."
         )
+        unfinished = Finding(Code.UNFINISHED, message, tuple(estimate.values))
         # The first check is that of soundness. A variance that has collapsed explains it all.
-        collapse = having(self.checks[0](optimum, fit), Code.UNBOUNDED)
-        unfinished = Finding(Code.UNFINISHED, message, tuple(fit.values))
-        return fit._replace(findings=collapse or [unfinished])
+        collapse = having(self.checks[0](self, optimum, estimate), Code.UNBOUNDED)
+        return estimate._replace(findings=collapse or [unfinished])
 
-    def maximise(self, problem: Problem, start: Values | None) -> Optimum:
-        try:
+    def maximise(self, problem: MeshProblem, start: Values | None) -> Optimum[MeshFilter]:
+        has_user_values = bool(problem.fixed or start)
+        reason = "no mesh follows these returns near its maximum"
+        with self.blaming_the_data(has_user_values, reason):
             if start is not None:
-                return _polished(problem, self.explore(problem, start))
-            with _limited(problem, _WORK * _patience(problem)):
+                return _polish_on_finer_meshes(problem, self.explore(problem, start))
+            with self.limited(_WORK * self.work_multiple):
                 position = self._from_starts(problem, None)
-                if problem.model._filter.allowance.is_spent:
-                    return _unfinished(problem, position)
-            with _limited(problem, _WORK):
+                if self.is_out_of_work:
+                    return unresolved_optimum(problem, position, ROUGH_RESOLUTION)
+            with self.limited(_WORK):
                 position = self._from_special_cases(problem, position)
-            return _polished(problem, position)
-        except ParameterError as error:
-            if problem.fixed or start:
-                raise
-            raise DataError(
-                f"{problem.model._label()} cannot be fitted: no mesh follows these returns near "
-                f"its maximum. {_oddities(problem.model)}"
-            ) from error
+            return _polish_on_finer_meshes(problem, position)
 
-    def admissible(self, problem: Problem, values: Values, given: Values) -> Values:
-        return stationary(problem.model, values, given)
+    def admissible(self, values: Values, given: Values) -> Values:
+        return stationary_start(self.space.likelihood.family, values, given)
 
-    def explore(self, problem: Problem, start: Values | None) -> Position:
+    def explore(self, problem: MeshProblem, start: Values | None) -> Position:
         best = self._from_starts(problem, start)
         return self._from_special_cases(problem, best) if start is None else best
 
-    def _from_starts(self, problem: Problem, start: Values | None) -> Position:
-        starts = self.positions(problem, start)
-        if not (near := _scouted(problem, starts)):
-            climbs = [_climb(problem, position, _FAR) for position in starts]
-            leader = _best(problem, climbs)
-            near = [at for at in climbs if leader.llf - _CONTENDING < at.llf <= leader.llf]
-        return _best(problem, [_climb(problem, at, _CLOSE) for at in near])
+    def _from_starts(self, problem: MeshProblem, start: Values | None) -> Position:
+        starts = self.start_positions(problem, start)
+        contenders = self._moment_filter_maxima(problem, starts)
+        if not contenders:
+            ends = [_ascend_in_stages(problem, position, _FIRST_TOLERANCE) for position in starts]
+            leader = _best(problem, ends)
+            contenders = [end for end in ends if leader.llf - _CONTENDING < end.llf <= leader.llf]
+        ends = [_ascend_in_stages(problem, position, _SECOND_TOLERANCE) for position in contenders]
+        return _best(problem, ends)
 
-    def _from_special_cases(self, problem: Problem, best: Position) -> Position:
-        for nested, values, llf, _ in [] if problem.fixed else self.nested_fits:
-            best = _or_from(problem, best, nested.embed(values), llf)
+    def _moment_filter_maxima(self, problem: MeshProblem, starts: list[Position]) -> list[Position]:
+        """The contending maxima of that much cheaper likelihood, or none if a mesh disagrees."""
+        mesh_filter = problem.likelihood
+        moment_filter = MomentFilter(mesh_filter.data, mesh_filter.family, mesh_filter.budget)
+        space = SearchSpace(moment_filter, self.space.parameters, self.space.region)
+        approximate = Problem(space, problem.fixed)
+        accuracy = moments.ROUGH._replace(deviation=self.sample.typical_size)
+        ends = []
+        for start in starts:
+            with self.limited(_MOMENT_WORK):
+                ends.append(approximate.ascend(start, accuracy, ROUGH_TOLERANCE, _MOMENT_STEPS))
+        ends.sort(key=lambda end: -end.llf)
+        leader = ends[0]
+        if ends[-1].llf == -math.inf or (run := _rough_pass(problem, leader)) is None:
+            return []
+        with np.errstate(divide="ignore"):
+            error = abs(np.log(run.density).sum() - leader.llf)
+        if not error < _CONTENDING * self._relative_length:
+            return []
+        # Ascents that end equally high have met.
+        distinct = [end for above, end in itertools.pairwise(ends) if above.llf - end.llf > _TIED]
+        return [leader, *(end for end in distinct if end.llf > leader.llf - _CONTENDING / 2)]
+
+    def _from_special_cases(self, problem: MeshProblem, best: Position) -> Position:
+        if not problem.fixed:
+            for fit in self.nested_fits:
+                best = _try_special_case(problem, best, fit.nested.embed(fit.values), fit.llf)
         for name in self._perhaps_zero(problem, best):
-            special = Problem(problem.model, problem.fixed | {name: 0.0})
+            special = Problem(self.space, problem.fixed | {name: 0.0})
             try:
-                found = self.explore(special, None)
+                end = self.explore(special, None)
             except ParameterError:  # The special case cannot explain the data at all.
                 continue
-            best = _or_from(problem, best, special.values(found.point), found.llf)
+            best = _try_special_case(problem, best, special.values(end.point), end.llf)
         return best
 
-    def _perhaps_zero(self, problem: Problem, best: Position) -> list[str]:
+    def _perhaps_zero(self, problem: MeshProblem, best: Position) -> list[str]:
         """Those of `zeros` that the data do not clearly put above 0."""
         if best.curvature is None or not self.zeros:
             return []
         errors = np.sqrt(np.linalg.inv(positive_definite(best.curvature, 1e-3)).diagonal())
-        point = problem.searched(best.point)
+        searched = problem.searched(best.point)
         names = []
-        for name in (name for name in self.zeros if name not in problem.fixed):
-            at = problem.own_names.index(name)
-            value = point[problem.names[at]]
-            domain = problem.parameters[at].domain
-            if value < _NEAR_ZERO * errors[at] * domain.slope(value):
+        for name in self.zeros:
+            if name in problem.fixed:
+                continue
+            index = problem.model_names.index(name)
+            value = searched[problem.names[index]]
+            if value < _NEAR_ZERO * errors[index] * problem.parameters[index].domain.slope(value):
                 names.append(name)
         return names
 
 
-def along_the_ridge(
-    sample: Sample,
+def _fit_nested(nested: NestedModel) -> NestedFit | None:
+    search = nested.search
+    problem = Problem(search.space, {})
+    finished = True
+    try:
+        if isinstance(search, MeshSearch):
+            with search.limited(_NESTED_WORK * search.work_multiple):
+                position = search.explore(problem, None)
+                finished = not search.is_out_of_work
+        else:
+            position = search.explore(problem, None)
+    except ParameterError:
+        return None
+    # A mesh search ends close to its maximum, and the others only near it.
+    if not isinstance(search, MeshSearch):
+        position = polish(problem, position).position
+    return NestedFit(nested, problem.values(position.point), position.llf, finished)
+
+
+def ridge_region(
+    sample: SampleStatistics,
     searched: dict[str, str],
-    into: Callable[[Values], Values],
-    back: Callable[[Values], Values],
+    from_parameters: Callable[[Values], Values],
+    to_parameters: Callable[[Values], Values],
 ) -> Region:
     """The region of a self-exciting model, with each key of `searched` replaced by its value.
 
     Its likelihood often rises along a ridge toward ever more, ever smaller jumps. The search
-    therefore moves in the branching ratio, and in quantities that stay put along that ridge.
+    therefore moves in the branching ratio, and in quantities that are constant along that ridge.
     """
     replaced = {
-        own: DECLARED.get(name) or Parameter(name, POSITIVE) for own, name in searched.items()
+        parameter: DECLARED.get(quantity) or Parameter(quantity, POSITIVE)
+        for parameter, quantity in searched.items()
     }
     region = sample.region()
     slowest, fastest = region.limits["kappa"]
-    limits = {"reversion": (slowest, fastest), "decay": (slowest, 100 * sample.periods)}
+    limits = {
+        "reversion": (slowest, fastest),
+        "decay": (slowest, 100 * sample.periods_per_year),
+        "branching_ratio": (1e-6, 0.999),
+    }
     return region.extended(
-        limits=limits | {"branching_ratio": (1e-6, 0.999)},
+        limits=limits,
         advice={("branching_ratio", Side.LOWER): "The jumps do not excite one another."},
-        substitution=Substitution(replaced, into, back),
+        substitution=Substitution(replaced, from_parameters, to_parameters),
     )
 
 
-def _patience(problem: Problem) -> int:
-    return _PATIENCE if problem.model._sample.is_ordinary else 1
-
-
-def _limited(problem: Problem, work: float) -> Any:
-    """A context that limits the `work` of a model on meshes, in proportion to a long series."""
-    if not isinstance(problem.model._search, MeshSearch):
-        return contextlib.nullcontext()
-    length = max(len(problem.model._sample.returns) / _USUAL_LENGTH, 1.0)
-    return problem.model._filter.allowance.limited(work * length)
-
-
-def _oddities(model: Any) -> str:
-    """What in the returns may be at fault, and what to do."""
-    sample = model._sample
-    return (
-        f"{sample.zeros:,} of them are exactly zero, and the largest, at "
-        f"{place(model.returns.abs().idxmax())}, is {sample.largest / sample.size:.0f} times a "
-        "typical one. Remove days without trades and bad prices, or use weekly returns."
-    )
-
-
-def _unfinished(problem: Problem, position: Position) -> Optimum:
-    """Where a search stood when its work was spent. Nothing is known of the curvature."""
-    return Optimum(problem, position, np.zeros((position.active.sum(),) * 2), ROUGH, math.inf)
-
-
-def _scouted(problem: Problem, starts: list[Position]) -> list[Position]:
-    """The contending maxima of the moment filter's likelihood, or none if a mesh disagrees."""
-    sample = problem.model._sample
-    rough = moments.ROUGH._replace(deviation=sample.size)
-    climbs = []
-    for at in starts:
-        with _limited(problem, _SCOUTING_WORK):
-            climbs.append(problem.ascend(at, rough, ROUGH_TOLERANCE, _SCOUTING_STEPS))
-    climbs.sort(key=lambda at: -at.llf)
-    if climbs[-1].llf == -math.inf or (run := _rough_pass(problem, climbs[0])) is None:
-        return []
-    with np.errstate(divide="ignore"):
-        error = abs(np.log(run.density).sum() - climbs[0].llf)
-    if not error < _CONTENDING * max(len(sample.returns) / _USUAL_LENGTH, 1.0):
-        return []
-    # Climbs that end equally high have met.
-    others = [b for a, b in itertools.pairwise(climbs) if a.llf - b.llf > _TIED]
-    return [climbs[0], *(at for at in others if at.llf > climbs[0].llf - _CONTENDING / 2)]
-
-
-def _or_from(problem: Problem, best: Position, values: Values, llf: float) -> Position:
-    """`best`, or a climb from the `values` of a special case, if that reached about as high."""
+def _try_special_case(problem: MeshProblem, best: Position, values: Values, llf: float) -> Position:
+    """`best`, or an ascent from the `values` of a special case whose `llf` is about as high."""
     if llf <= best.llf - _TIED:
         return best
-    return _best(problem, [best, _climb(problem, problem.start(values), _CLOSE)])
+    end = _ascend_in_stages(problem, problem.start(values), _SECOND_TOLERANCE)
+    return _best(problem, [best, end])
 
 
-def _rough_pass(problem: Problem, position: Position) -> Any:
+def _rough_pass(problem: MeshProblem, position: Position) -> Pass | None:
     """A pass on the coarsest mesh on which the filter gets through the returns, if there is one."""
-    model = problem.model
-    for effort in ROUGH, Effort(ROUGH.fineness * REFINEMENT**3):
+    mesh_filter = problem.likelihood
+    for resolution in ROUGH_RESOLUTION, Resolution(ROUGH_RESOLUTION.fineness * REFINEMENT**3):
         try:
-            generator = model._generator(problem.values(position.point))
-            return model._filter.quick(generator, effort, False)
+            generator = mesh_filter.generator(problem.values(position.point))
+            return mesh_filter.first_adequate_pass(generator, resolution, keep=False)
         except ParameterError:
             continue
     return None
 
 
-def _climb(problem: Problem, position: Position, tolerance: float) -> Position:
-    """Climb in short legs, each of which starts by finding a mesh.
+def _ascend_in_stages(problem: MeshProblem, position: Position, tolerance: float) -> Position:
+    """Ascend in short stages, each of which starts by finding a mesh.
 
-    Far from the top, the mesh follows the parameters. Near it, the steps that this puts
-    in the likelihood would stall the climb, so each leg keeps its mesh. A climb that
-    gets beyond all rough meshes ends there, and leaves the rest to the polish's finer ones.
+    Far from the maximum, the mesh follows the parameters. Near it, the discontinuities that this
+    puts in the likelihood would stall the ascent, so each stage keeps its mesh. An ascent that gets
+    beyond all rough meshes ends there, and leaves the rest to the polish's finer ones.
     """
-    for leg in range(_LEGS):
-        if (run := _rough_pass(problem, position)) is None:
-            kept = leg or problem.model._filter.allowance.is_spent
-            return position if kept else position._replace(llf=-math.inf)
-        grid = run.layout.mesh.effort if tolerance >= _FAR else run.layout.mesh
-        before = problem.evaluate(position.point, grid)[0]
-        position = problem.ascend(position, grid, tolerance, _STEPS_PER_LEG)
-        if position.llf - before < 3 * tolerance:
+    for stage in range(_STAGES):
+        run = _rough_pass(problem, position)
+        if run is None:
+            if stage == 0 and not problem.likelihood.budget.is_spent:
+                return position._replace(llf=-math.inf)
+            return position
+        mesh = run.layout.mesh
+        accuracy = mesh.resolution if tolerance >= _FIRST_TOLERANCE else mesh
+        llf_before, _ = problem.evaluate(position.point, accuracy)
+        position = problem.ascend(position, accuracy, tolerance, _STEPS_PER_STAGE)
+        if position.llf - llf_before < 3 * tolerance:
             break
     return position
 
 
-def _best(problem: Problem, climbs: list[Position]) -> Position:
-    """The highest climb of those that lose the fewest returns in rounding."""
-    runs = (len(climbs) > 1 and at.llf > -math.inf and _rough_pass(problem, at) for at in climbs)
-    lost = [int(run.lost.sum()) if run else math.inf for run in runs]
-    return problem.best_of(at for at, count in zip(climbs, lost, strict=True) if count == min(lost))
+def _best(problem: MeshProblem, ends: list[Position]) -> Position:
+    """The highest of the `ends` at which the fewest returns' densities are lost in rounding."""
+    if len(ends) == 1:
+        return problem.best_of(ends)
+    lost = [_returns_lost(problem, end) for end in ends]
+    return problem.best_of(end for end, count in zip(ends, lost, strict=True) if count == min(lost))
 
 
-def _refined(model: Any, values: Values, refinements: float, effort: Effort | None = None) -> Mesh:
-    """The mesh of `effort`, or else of `loglike`, after a number of refinements."""
-    generator = model._generator(values)
-    effort = effort or model._filter.checked(generator)[-1].run.layout.mesh.effort
-    finer = effort._replace(fineness=effort.fineness * REFINEMENT**refinements)
-    return model._filter.mesh(generator, finer)
+def _returns_lost(problem: MeshProblem, position: Position) -> float:
+    run = _rough_pass(problem, position) if position.llf > -math.inf else None
+    return math.inf if run is None else int(run.lost.sum())
 
 
-def _polished(problem: Problem, position: Position) -> Optimum:
-    for count in _REFINEMENTS:
+def _polish_on_finer_meshes(problem: MeshProblem, position: Position) -> Optimum[MeshFilter]:
+    """Polish on one mesh after another, until a finer one would barely shift the optimum."""
+    for refinements in _REFINEMENTS:
+        mesh_at = partial(problem.likelihood.refined_mesh, refinements=refinements)
         try:
-            optimum = polish(problem, position, partial(_refined, problem.model, refinements=count))
+            optimum = polish(problem, position, mesh_at)
         except ParameterError:
-            if count == _REFINEMENTS[0]:
+            if refinements == _REFINEMENTS[0]:
                 continue
             raise
         position = optimum.position
-        if count == _REFINEMENTS[-1] or not MOVED / 2 < mesh_shift(optimum) < math.inf:
+        if refinements == _REFINEMENTS[-1] or not LARGE_SHIFT / 2 < mesh_shift(optimum) < math.inf:
             break
     return optimum
 
 
-def mesh_shift(optimum: Optimum) -> float:
-    """How many standard errors a finer mesh would move the optimum by."""
-    problem, (point, active, *_), information, mesh, _ = optimum
+def mesh_shift(optimum: Optimum[MeshFilter]) -> float:
+    """How many standard errors a finer mesh would move the optimum by: √(g' H⁻¹ g) on that mesh."""
+    problem = optimum.problem
+    mesh = optimum.accuracy
+    assert isinstance(mesh, Mesh)
     try:
-        finer = _refined(problem.model, optimum.values, 1, mesh.effort)
+        finer = problem.likelihood.refined_mesh(optimum.values, 1, mesh.resolution)
     except ParameterError:
         return math.inf
-    llf, slopes = problem.evaluate(point, finer)
-    step = np.linalg.solve(positive_definite(information, 1 / VAGUEST**2), slopes[active])
-    return math.sqrt(slopes[active] @ step) if math.isfinite(llf) else math.inf
+    llf, gradient = problem.evaluate(optimum.position.point, finer)
+    gradient = gradient[optimum.position.active]
+    step = np.linalg.solve(positive_definite(optimum.information, 1 / VAGUEST**2), gradient)
+    return math.sqrt(gradient @ step) if math.isfinite(llf) else math.inf

@@ -1,16 +1,17 @@
 """Finish a search, and measure the uncertainty of where it ended."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable, Hashable
+from typing import Generic, NamedTuple
 
 import numpy as np
 
 from jumpest._core._typing import Floats, Values
 from jumpest.estimation._findings import Code, Finding
 from jumpest.estimation._inference import VAGUEST
-from jumpest.estimation.search._likelihood import Side
 from jumpest.estimation.search._optimiser import positive_definite
 from jumpest.estimation.search._problem import Position, Problem
+from jumpest.estimation.search._space import L, Side
 
 # A direction that does not curve downward gets a standard error of 20 units, far beyond `VAGUEST`.
 _FLAT = 1 / 20**2
@@ -21,13 +22,17 @@ _ROUNDS = 4
 _TOLERANCE = 1e-3
 
 
-class Optimum(NamedTuple):
-    """The end of a search. `information` is minus the Hessian by the active parameters."""
+class Optimum(NamedTuple, Generic[L]):
+    """The end of a search.
 
-    problem: Problem
+    `information` is minus the Hessian by the active parameters, at the `accuracy` of the last
+    steps. `gain` is the further log-likelihood that a Newton step expects.
+    """
+
+    problem: Problem[L]
     position: Position
     information: Floats
-    grid: Any
+    accuracy: Hashable
     gain: float
 
     @property
@@ -36,7 +41,7 @@ class Optimum(NamedTuple):
         return self.problem.values(self.position.point)
 
     @property
-    def posterior(self) -> Floats:
+    def inverse_information(self) -> Floats:
         """The inverse of `information`, as a covariance of the parameters."""
         jacobian = self.problem.jacobian(self.position.point)[:, self.position.active]
         return jacobian @ _inverse(self.information) @ jacobian.T
@@ -52,45 +57,51 @@ class Optimum(NamedTuple):
         }
 
 
+def unresolved_optimum(problem: Problem[L], position: Position, accuracy: Hashable) -> Optimum[L]:
+    """Where a search gave up. It has no information, so every parameter counts as unidentified."""
+    active = int(position.active.sum())
+    return Optimum(problem, position, np.zeros((active, active)), accuracy, math.inf)
+
+
 def polish(
-    problem: Problem, position: Position, grid_at: Callable[[Values], Any] | None = None
-) -> Optimum:
-    """Climb on the grid that `grid_at` gives until the true Hessian confirms a maximum."""
+    problem: Problem[L], position: Position, accuracy_at: Callable[[Values], Hashable] | None = None
+) -> Optimum[L]:
+    """Ascend at the accuracy that `accuracy_at` gives until the true Hessian confirms a maximum."""
     for _ in range(_ROUNDS):
-        grid = grid_at and grid_at(problem.values(position.point))
+        accuracy = accuracy_at and accuracy_at(problem.values(position.point))
         start = position
-        position = problem.best_of([problem.ascend(position, grid, _TOLERANCE)])
+        position = problem.best_of([problem.ascend(position, accuracy, _TOLERANCE)])
         point, active, llf, curvature = position
         if curvature is None or not active.any():
-            return Optimum(problem, position, np.zeros((0, 0)), grid, 0.0)
-        information = problem.hessian(position, grid)
+            return Optimum(problem, position, np.zeros((0, 0)), accuracy, 0.0)
+        information = problem.information(position, accuracy)
         curvature[np.ix_(active, active)] = usable = positive_definite(information, 1 / VAGUEST**2)
-        gradient = problem.evaluate(point, grid)[1][active]
+        gradient = problem.evaluate(point, accuracy)[1][active]
         step = np.zeros_like(point)
         step[active] = np.linalg.solve(usable, gradient)
         gain = float(gradient @ step[active]) / 2
-        # After a long way the grid may no longer suit.
+        # After a long way the accuracy may no longer suit.
         if gain < _CONVERGED and np.abs(point - start.point).max() < 1.0:
             break
     # A last Newton step is too short to change the Hessian, and needs no gradient.
     closer = (point + step).clip(problem.lower, problem.upper)
-    if gain < _CONVERGED and (higher := problem.height(closer, grid)) > llf:
+    if gain < _CONVERGED and (higher := problem.llf(closer, accuracy)) > llf:
         position = position._replace(point=closer, llf=higher)
-    return Optimum(problem, position, information, grid, gain)
+    return Optimum(problem, position, information, accuracy, gain)
 
 
-def covariance(optimum: Optimum, cov_type: str) -> tuple[Floats, list[Finding]]:
+def covariance(optimum: Optimum[L], cov_type: str) -> tuple[Floats, list[Finding]]:
     """The covariance of the estimates, and what is doubtful about them."""
-    problem, (point, active, *_), information, grid, gain = optimum
+    problem, (point, active, *_), information, accuracy, gain = optimum
     on_line = _inverse(information)
     if cov_type != "hessian" and active.any():
-        scores = problem.scores(point, active, grid, central=True)
+        scores = problem.scores(point, active, accuracy, central=True)
         loose = _inverse(information, only_flat=True)
         outer = scores.T @ scores
         # Where the likelihood is flat, the outer product cannot make it otherwise.
         firm = on_line - loose
         on_line = loose + (_inverse(outer) if cov_type == "opg" else firm @ outer @ firm)
-    replaced = np.not_equal(problem.names, problem.own_names)
+    replaced = np.not_equal(problem.names, problem.model_names)
     jacobian = problem.jacobian(point)[:, active] * (active | replaced)[:, None]
     whole = jacobian @ on_line @ jacobian.T
 
@@ -114,7 +125,7 @@ def covariance(optimum: Optimum, cov_type: str) -> tuple[Floats, list[Finding]]:
     # A parameter that was replaced is positive, and is judged by its own logarithm.
     sizes = np.array(list(optimum.values.values()))
     flat = np.where(replaced, whole.diagonal() > (VAGUEST * sizes) ** 2, flat)
-    if vague := tuple(np.array(problem.own_names)[flat].tolist()):
+    if vague := tuple(np.array(problem.model_names)[flat].tolist()):
         message = (
             f"The likelihood is nearly flat in {', '.join(vague)}, which the data leave "
             "unidentified, with no standard error. Use fixed=, use more data, or choose a "

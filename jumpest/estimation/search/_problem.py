@@ -6,19 +6,26 @@ a limit is pinned there until the gradient points back inside.
 
 import contextlib
 import time
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable
+from typing import Generic, NamedTuple
 
 import numpy as np
 
 from jumpest._core._errors import ParameterError
 from jumpest._core._progress import tick
 from jumpest._core._threads import side_by_side
-from jumpest._core._typing import Flags, Floats
-from jumpest.estimation._penalty import Pull
+from jumpest._core._typing import Flags, Floats, Values
+from jumpest.estimation._penalty import PenaltyTerms
 from jumpest.estimation.search._coordinates import Coordinates
-from jumpest.estimation.search._likelihood import Likelihood
-from jumpest.estimation.search._optimiser import LEAST_CURVATURE, Iterate, climb, positive_definite
+from jumpest.estimation.search._optimiser import (
+    LEAST_CURVATURE,
+    Iterate,
+    Objective,
+    climb,
+    positive_definite,
+)
+from jumpest.estimation.search._space import L, SearchSpace
+from jumpest.filters.core._interface import Evaluation
 
 # Curvature below this, a standard error above three units, says nothing about a step's length.
 _FLATTEST = 0.1
@@ -41,79 +48,91 @@ class Position(NamedTuple):
     curvature: Floats | None = None
 
 
-class Problem(Coordinates):
-    """The likelihood of `model`, by the coordinates of the parameters that are not `fixed`."""
+class Problem(Coordinates, Generic[L]):
+    """The joint, penalised likelihood of a `space`, by the coordinates that are not `fixed`.
 
-    def __init__(self, model: Likelihood, fixed: dict[str, float]) -> None:
-        super().__init__(model, fixed)
+    Each `accuracy` below is passed on to that likelihood.
+    """
+
+    def __init__(self, space: SearchSpace[L], fixed: Values) -> None:
+        super().__init__(space.parameters, space.region, fixed)
+        self.space = space
+        self.likelihood = space.likelihood
         self.penalty = self.region.penalty and self.region.penalty.without(fixed)
-        # Evaluations, and whatever else a strategy would rather not compute twice.
-        self.remembered: dict[Any, Any] = {}
-        self._seconds = 0.0
+        self._cache: dict[tuple[bytes, Hashable], tuple[float, Floats]] = {}
+        self._seconds_per_evaluation = 0.0
 
-    def start(self, values: dict[str, float]) -> Position:
+    def start(self, values: Values) -> Position:
         """The position of `values`, moved inside the limits."""
         return Position(self.point(values), self.free)
 
-    def pull(self, point: Floats) -> Pull:
+    def penalty_at(self, point: Floats) -> PenaltyTerms:
         """The penalty, which is a part of every log-likelihood here."""
         if self.penalty is None:
-            return Pull(0.0, np.zeros(len(point)), np.zeros((0, len(point))))
+            return PenaltyTerms(0.0, np.zeros(len(point)), np.zeros((0, len(point))))
         return self.penalty.at(self.values(point))
 
-    def evaluate(self, point: Floats, grid: Any) -> tuple[float, Floats]:
+    def _evaluation(self, point: Floats, accuracy: Hashable, gradient: bool = False) -> Evaluation:
+        values = self.values(point)
+        return self.likelihood.evaluate(values, gradient=gradient, accuracy=accuracy, joint=True)
+
+    def evaluate(self, point: Floats, accuracy: Hashable) -> tuple[float, Floats]:
         """The log-likelihood and its gradient. Minus infinity where the model has no value."""
-        key = point.tobytes(), grid
-        if key not in self.remembered:
+        key = point.tobytes(), accuracy
+        if key not in self._cache:
             began = time.perf_counter()
             try:
-                llf_obs, gradient, _ = self.model._evaluate(self.values(point), True, grid)
-                pull = self.pull(point)
-                slopes = np.where(self.free, gradient + pull.gradient, 0.0) @ self.jacobian(point)
-                self.remembered[key] = float(llf_obs.sum()) + pull.height, slopes
+                evaluation = self._evaluation(point, accuracy, gradient=True)
+                assert evaluation.gradient is not None
+                penalty = self.penalty_at(point)
+                by_parameter = np.where(self.free, evaluation.gradient + penalty.gradient, 0.0)
+                llf = evaluation.llf + penalty.log_density
+                self._cache[key] = llf, by_parameter @ self.jacobian(point)
             except ParameterError:
-                self.remembered[key] = -np.inf, np.zeros_like(point)
-            self._seconds = time.perf_counter() - began
+                self._cache[key] = -np.inf, np.zeros_like(point)
+            self._seconds_per_evaluation = time.perf_counter() - began
             tick()
-        return self.remembered[key]
+        return self._cache[key]
 
-    def height(self, point: Floats, grid: Any) -> float:
+    def llf(self, point: Floats, accuracy: Hashable) -> float:
         """The log-likelihood alone."""
         try:
-            llf_obs = self.model._evaluate(self.values(point), False, grid).llf_obs
-            return float(llf_obs.sum()) + self.pull(point).height
+            return self._evaluation(point, accuracy).llf + self.penalty_at(point).log_density
         except ParameterError:
             return -np.inf
 
-    def scores(self, point: Floats, which: Flags, grid: Any, central: bool) -> Floats:
+    def scores(self, point: Floats, which: Flags, accuracy: Hashable, central: bool) -> Floats:
         """The gradient of each observation's log-likelihood, as (observations, `which`).
 
-        Each prior of a penalty counts as one more observation.
+        It comes from differences, which may be `central`. Each prior of a penalty counts as one
+        more observation.
         """
-        middle, _, grid = self.model._evaluate(self.values(point), False, grid)
+        middle = self._evaluation(point, accuracy)
 
-        def slope(step: Floats) -> Floats | None:
+        def difference(step: Floats) -> Floats | None:
             try:
-                moved = self.model._evaluate(self.values(point + step), False, grid).llf_obs
+                moved = self._evaluation(point + step, middle.accuracy)
             except ParameterError:
                 return None
-            return (moved - middle) / step.sum()
+            return (moved.llf_obs - middle.llf_obs) / step.sum()
 
         columns = []
         for step in np.eye(len(point))[which] * _SCORE_STEP:
-            ahead = slope(step)
-            sides = [ahead, slope(-step) if central or ahead is None else None]
-            usable = [side for side in sides if side is not None]
+            forward = difference(step)
+            backward = difference(-step) if central or forward is None else None
+            usable = [side for side in (forward, backward) if side is not None]
             if not usable:
                 raise ParameterError(
                     f"The likelihood has no value on either side of {self.names[step.argmax()]}, "
                     "so the observations have no scores. Use cov_type='hessian'."
                 )
             columns.append(np.mean(usable, axis=0))
-        priors: Any = self.pull(point).rows @ self.jacobian(point)[:, which] if self.penalty else []
-        return np.vstack([np.array(columns).T, *priors])
+        scores = [np.array(columns).T]
+        if self.penalty:
+            scores.append(self.penalty_at(point).curvature_roots @ self.jacobian(point)[:, which])
+        return np.vstack(scores)
 
-    def hessian(self, position: Position, grid: Any) -> Floats:
+    def information(self, position: Position, accuracy: Hashable) -> Floats:
         """Minus the Hessian by the active parameters, from differences of the exact gradient.
 
         The steps are a small share of a standard error along each principal axis of the
@@ -121,54 +140,63 @@ class Problem(Coordinates):
         """
         point, active, _, curvature = position
         assert curvature is not None
-        sizes, axes = np.linalg.eigh(curvature[np.ix_(active, active)])
-        lengths = self.region.hessian_step / np.sqrt(np.maximum(sizes, 1.0))
-        gradient = self.evaluate(point, grid)[1]
-        changes = []
-        steps = np.zeros((len(sizes), len(point)))
+        eigenvalues, axes = np.linalg.eigh(curvature[np.ix_(active, active)])
+        lengths = self.region.hessian_step / np.sqrt(np.maximum(eigenvalues, 1.0))
+        steps = np.zeros((len(eigenvalues), len(point)))
         steps[:, active] = (axes * lengths).T
-        if grid is not None and _WORTH_A_THREAD[0] < self._seconds < _WORTH_A_THREAD[1]:
-            side_by_side(lambda step: self.evaluate(point + step, grid), list(steps))
+        _, gradient = self.evaluate(point, accuracy)
+        quickest, slowest = _WORTH_A_THREAD
+        if accuracy is not None and quickest < self._seconds_per_evaluation < slowest:
+            side_by_side(lambda step: self.evaluate(point + step, accuracy), list(steps))
+        changes = []
         for step in steps:
-            sign = 1 if np.isfinite(self.evaluate(point + step, grid)[0]) else -1
-            changes.append(sign * (gradient - self.evaluate(point + sign * step, grid)[1])[active])
+            forward_llf, _ = self.evaluate(point + step, accuracy)
+            sign = 1 if np.isfinite(forward_llf) else -1
+            _, moved_gradient = self.evaluate(point + sign * step, accuracy)
+            changes.append(sign * (gradient - moved_gradient)[active])
         measured = np.array(changes) @ axes / lengths[:, None]
         # Of the two estimates of each entry, the one from the shorter step has the smaller bias.
-        shorter = np.tril(measured) + np.tril(measured, -1).T
-        return axes @ shorter @ axes.T
+        symmetric = np.tril(measured) + np.tril(measured, -1).T
+        return axes @ symmetric @ axes.T
 
     def ascend(
-        self, position: Position, grid: Any, tolerance: float, budget: int = 100
+        self, position: Position, accuracy: Hashable, tolerance: float, budget: int = 100
     ) -> Position:
-        """Climb from `position` within the limits."""
+        """Ascend from `position` within the limits, until less than `tolerance` is left to gain.
+
+        Each pass ascends in the active parameters, in at most `budget` steps. It then pins those
+        that crossed a limit, or else releases those whose gradient points back inside.
+        """
         point, active, _, curvature = position
         active = active & self.free
-        llf, gradient = self.evaluate(point, grid)
+        llf, gradient = self.evaluate(point, accuracy)
         if not np.isfinite(llf) or not self.free.any():
             return Position(point, active, llf, curvature)
         if curvature is None:
             curvature = np.eye(len(point))
-            # The search's allowance may have run out just now.
+            # The search's work budget may have run out just now.
             with contextlib.suppress(ParameterError):
-                scores = self.scores(point, self.free, grid, central=False)
+                scores = self.scores(point, self.free, accuracy, central=False)
                 outer = positive_definite(scores.T @ scores, _FLATTEST)
                 curvature[np.ix_(self.free, self.free)] = outer
         curvature = curvature.copy()
         for _ in range(2 * len(point)):
             if active.any():
                 block = np.ix_(active, active)
-                bent = positive_definite(curvature[block], LEAST_CURVATURE)
-                start = Iterate(point[active], llf, gradient[active], bent)
+                definite = positive_definite(curvature[block], LEAST_CURVATURE)
+                start = Iterate(point[active], llf, gradient[active], definite)
                 box = self.lower[active], self.upper[active]
-                best = climb(self._restricted(point, active, grid), start, tolerance, budget, box)
+                best = climb(
+                    self._restricted(point, active, accuracy), start, tolerance, budget, box
+                )
                 point = point.copy()
                 point[active] = best.point
                 curvature[block] = best.curvature
             crossed = active & ((point < self.lower) | (point > self.upper))
             if crossed.any():
-                point = self._pinned(point, active, crossed, curvature)
+                point = self._projected(point, active, crossed, curvature)
                 active = active & ~crossed
-            llf, gradient = self.evaluate(point, grid)
+            llf, gradient = self.evaluate(point, accuracy)
             if not np.isfinite(llf):
                 break
             if not crossed.any():
@@ -180,21 +208,21 @@ class Problem(Coordinates):
                 active = active | released
         return Position(point, active, llf, curvature)
 
-    def _restricted(self, point: Floats, active: Flags, grid: Any) -> Any:
+    def _restricted(self, point: Floats, active: Flags, accuracy: Hashable) -> Objective:
         def objective(moved: Floats) -> tuple[float, Floats]:
-            whole = point.copy()
-            whole[active] = moved
-            llf, gradient = self.evaluate(whole, grid)
+            full_point = point.copy()
+            full_point[active] = moved
+            llf, gradient = self.evaluate(full_point, accuracy)
             return llf, gradient[active]
 
         return objective
 
-    def _pinned(self, point: Floats, active: Flags, crossed: Flags, curvature: Floats) -> Floats:
+    def _projected(self, point: Floats, active: Flags, crossed: Flags, curvature: Floats) -> Floats:
         """Move the `crossed` parameters back to their limits, and the others along the ridge."""
         inside = point.clip(self.lower, self.upper)
         rest = active & ~crossed
-        pull = curvature[np.ix_(rest, crossed)] @ (inside - point)[crossed]
-        shift = np.linalg.solve(positive_definite(curvature[np.ix_(rest, rest)], 1.0), pull)
+        displacement = curvature[np.ix_(rest, crossed)] @ (inside - point)[crossed]
+        shift = np.linalg.solve(positive_definite(curvature[np.ix_(rest, rest)], 1.0), displacement)
         inside[rest] -= shift.clip(-1.0, 1.0)
         return inside.clip(self.lower, self.upper)
 
@@ -203,7 +231,7 @@ class Problem(Coordinates):
         best = max(positions, key=lambda position: position.llf)
         if not np.isfinite(best.llf):
             # The model's own error says why, if it has one.
-            self.model._evaluate(self.values(best.point), False, None)
+            self.likelihood.evaluate(self.values(best.point))
             raise ParameterError(
                 f"The data are impossible at the start values {self.values(best.point)}."
             )

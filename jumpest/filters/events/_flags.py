@@ -17,7 +17,7 @@ from scipy import linalg
 from jumpest._core._errors import ParameterError
 from jumpest._core._jit import kernel as compiled
 from jumpest._core._typing import Flags, Floats
-from jumpest.filters.core._outputs import Evaluation
+from jumpest.filters.core._interface import Evaluation
 from jumpest.processes.kernels._kernel import Kernel
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from jumpest._core._typing import Floats
-from jumpest.filters.core._outputs import Latent, normal_scores
+from jumpest.filters.core._interface import ByInformation, Latent, normal_scores
+from jumpest.filters.core._state_laws import PointLaw
 from jumpest.filters.events._flags import Run, probability
 
 
@@ -35,4 +36,9 @@ def latent(run: Run, process: Any, returns: Floats, period: float, euler: bool) 
     seen = run.flags.astype(float)
     kick = process._system()[1]
     states = kick * run.expected, kick * run.states, kick * run.states
-    return Latent(states, (chance, seen, seen), normal_scores(*tails))
+    return Latent(
+        states=ByInformation(*map(PointLaw, states)),
+        jump_probability=ByInformation(chance, seen, seen),
+        resid=normal_scores(*tails),
+        log_scores=None,
+    )

@@ -13,7 +13,7 @@ import numpy as np
 from jumpest._core._jit import kernel as compiled
 from jumpest._core._simd import LANES, aligned_zeros
 from jumpest._core._typing import Floats
-from jumpest.filters.core._outputs import Evaluation
+from jumpest.filters.core._interface import Evaluation
 from jumpest.filters.events._timeline import CLOSED, EVENT, FRESH, Timeline, Trace
 from jumpest.processes.kernels._flow import Flow, advance, tabulate
 from jumpest.processes.kernels._kernel import Kernel

@@ -6,21 +6,26 @@ of a date comes from the first mesh that was good up to that date, so no later r
 change it.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from jumpest._core._errors import ParameterError
-from jumpest._core._typing import Flags, Floats
-from jumpest.filters.core._allowance import Allowance
-from jumpest.filters.core._outputs import Evaluation
+from jumpest._core._errors import AccuracyWarning, ParameterError, warn
+from jumpest._core._typing import Flags, Values
+from jumpest.filters.core._family import ProcessFamily
+from jumpest.filters.core._interface import Evaluation, Filter, FilterData, Latent
+from jumpest.filters.core._work_budget import WorkBudget
 from jumpest.filters.mesh._generator import Generator
-from jumpest.filters.mesh._mesh import Effort, Mesh, choose
-from jumpest.filters.mesh._pass import Layout, Pass
+from jumpest.filters.mesh._latent import latent
+from jumpest.filters.mesh._mesh import Mesh, Resolution, choose
+from jumpest.filters.mesh._pass import Layout, Pass, Stretch
+from jumpest.processes.affine._process import AffineProcess
 
 # Stencils of the seventh order gain a factor of ten from one refinement. Three are the most.
 REFINEMENT = 2**0.5
 _FINEST = 4.01
+# The resolution of an early search and of a sampler. Its errors are a fraction of a point.
+ROUGH_RESOLUTION = Resolution(2**-0.25)
 # Two meshes may differ by this much over 2,500 returns. The finer is then several times closer.
 _AGREEMENT = 1.0
 _RETURNS = 2500
@@ -30,58 +35,126 @@ _REMEMBERED = 15
 _PER_GRADIENT = 3
 
 
-class Stretch(NamedTuple):
-    """A pass, and the number of returns that it is good for."""
-
-    returns: int
-    run: Pass
-
-
-def _next(run: Pass, troubles: dict[str, Flags]) -> tuple[int, Effort] | None:
-    """The first return in trouble, and the effort that it asks for."""
+def _next(run: Pass, troubles: dict[str, Flags]) -> tuple[int, Resolution] | None:
+    """The first return in trouble, and the resolution that it asks for."""
     firsts = {name: int(flags.argmax()) for name, flags in troubles.items() if flags.any()}
     if not firsts:
         return None
     name = min(firsts, key=firsts.__getitem__)
-    effort = run.layout.mesh.effort
-    more: Any = effort.fineness * REFINEMENT if name == "fineness" else getattr(effort, name) + 1
-    return firsts[name], effort._replace(**{name: more})
+    resolution = run.layout.mesh.resolution
+    more: Any = (
+        resolution.fineness * REFINEMENT if name == "fineness" else getattr(resolution, name) + 1
+    )
+    return firsts[name], resolution._replace(**{name: more})
 
 
-class MeshFilter:
-    """Filters `returns` under any affine model, and remembers its latest work."""
+class MeshFilter(Filter[Mesh | Resolution]):
+    """The filter of `data` under a `family`. It remembers its latest work.
 
-    def __init__(self, returns: Floats) -> None:
-        self.returns = returns
-        self.allowance = Allowance()
+    Its accuracy is a mesh, or a resolution from which to find one. Each pass counts against the
+    `budget`.
+    """
+
+    def __init__(self, data: FilterData, family: ProcessFamily[AffineProcess]) -> None:
+        self.data = data
+        self.returns = data.returns
+        self.family = family
+        self.budget = WorkBudget()
         self._layouts: dict[Mesh, Layout] = {}
-        self._last: tuple[dict[str, float], list[Stretch]] | None = None
+        self._last: tuple[Values, list[Stretch]] | None = None
 
-    def mesh(self, generator: Generator, effort: Effort) -> Mesh:
-        """The mesh for `effort`."""
-        return choose(generator.scales, generator.process.mu, generator.period, effort)
+    @property
+    def sampling_accuracy(self) -> Resolution:
+        return ROUGH_RESOLUTION
+
+    def evaluate(
+        self,
+        values: Values,
+        *,
+        gradient: bool = False,
+        accuracy: Mesh | Resolution | None = None,
+        joint: bool = False,
+    ) -> Evaluation:
+        generator = self.generator(values)
+        if accuracy is None:
+            run = self.checked(generator)[-1].run
+            for message in self.accuracy_warnings(values):
+                warn(message, AccuracyWarning)
+            if gradient:
+                run = self.run(generator, run.layout.mesh, keep=True, clipped=run.clipped)
+        elif isinstance(accuracy, Mesh):
+            _ = generator.scales  # A state with no long-run law is refused on any mesh.
+            run = self.run(generator, accuracy, keep=gradient)
+        else:
+            run = self.first_adequate_pass(generator, accuracy, keep=gradient)
+        if not run.density.all():
+            raise ParameterError(
+                f"Return {run.density.argmin() + 1} lies too far in the model's tail to filter. "
+                "Check it for a bad price, or use values nearer to those of a fit."
+            )
+        by_parameter = None
+        if gradient:
+            by_name = run.gradient()
+            by_parameter = np.array([by_name.get(name, 0.0) for name in generator.values])
+        return Evaluation(np.log(run.density), by_parameter, run.layout.mesh)
+
+    def latent(self, values: Values) -> Latent:
+        return latent(self.checked(self.generator(values)))
+
+    def accuracy_warnings(self, values: Values) -> list[str]:
+        run = self.checked(self.generator(values))[-1].run
+        if run.lost.any() and run.density.all():
+            return [
+                f"The return at {self.data.locate(int(run.lost.argmax()))} is all but "
+                "impossible at these parameters. Its density is lost in rounding, so the "
+                "log-likelihood is too high, and a fit ignores that return. Check it for a bad "
+                "price, or use a model with rare, large jumps."
+            ]
+        if run.clipped:
+            return [
+                "The returns take the state so far into its tails at these parameters that no mesh "
+                "converged. The log-likelihood and the states are only rough."
+            ]
+        return []
+
+    def generator(self, values: Values) -> Generator:
+        """The infinitesimal generator of the process at `values`."""
+        return Generator(self.family.with_values(values), self.data.period)
+
+    def refined_mesh(
+        self, values: Values, refinements: float, resolution: Resolution | None = None
+    ) -> Mesh:
+        """The mesh of `resolution`, or else the checked one, after a number of refinements."""
+        generator = self.generator(values)
+        resolution = resolution or self.checked(generator)[-1].run.layout.mesh.resolution
+        finer = resolution._replace(fineness=resolution.fineness * REFINEMENT**refinements)
+        return self.mesh(generator, finer)
+
+    def mesh(self, generator: Generator, resolution: Resolution) -> Mesh:
+        """The mesh for `resolution`."""
+        return choose(generator.scales, generator.process.mu, generator.period, resolution)
 
     def run(
         self, generator: Generator, mesh: Mesh, keep: bool = False, clipped: bool = False
     ) -> Pass:
         """One pass, with no checks."""
-        self.allowance.check()
+        self.budget.check()
         layout = self._layouts.pop(mesh, None) or Layout(mesh, self.returns)
         self._layouts = dict([*self._layouts.items()][-_REMEMBERED:]) | {mesh: layout}
         with np.errstate(over="ignore", invalid="ignore"):
             run = Pass(generator, layout, keep, clipped)
-        self.allowance.spend(run.operations * (_PER_GRADIENT if keep else 1))
+        self.budget.spend(run.operations * (_PER_GRADIENT if keep else 1))
         return run
 
-    def quick(self, generator: Generator, effort: Effort, keep: bool) -> Pass:
-        """The first pass, from `effort` on, that shows no trouble of its own. For the search."""
-        finest = effort.fineness * REFINEMENT**2 * 1.01
-        while effort.fineness < finest:
-            run = self.run(generator, self.mesh(generator, effort), keep)
+    def first_adequate_pass(self, generator: Generator, resolution: Resolution, keep: bool) -> Pass:
+        """The first pass, from `resolution` on, that shows no trouble of its own."""
+        finest = resolution.fineness * REFINEMENT**2 * 1.01
+        while resolution.fineness < finest:
+            run = self.run(generator, self.mesh(generator, resolution), keep)
             trouble = _next(run, run.troubles())
             if trouble is None:
                 return run
-            effort = trouble[1]
+            resolution = trouble[1]
         raise ParameterError("The returns lie too far in the tails of the model to filter.")
 
     def checked(self, generator: Generator) -> list[Stretch]:
@@ -91,13 +164,13 @@ class MeshFilter:
         return self._last[1]
 
     def _checked(self, generator: Generator) -> list[Stretch]:
-        effort = Effort(REFINEMENT)
+        resolution = Resolution(REFINEMENT)
         stretches: list[Stretch] = []
-        mesh = self.mesh(generator, effort)
+        mesh = self.mesh(generator, resolution)
         coarse = None
         allowed = _AGREEMENT * np.maximum(np.arange(len(self.returns)) / _RETURNS, 1.0)
         while True:
-            coarser = effort._replace(fineness=effort.fineness / REFINEMENT)
+            coarser = resolution._replace(fineness=resolution.fineness / REFINEMENT)
             coarse = coarse or self.run(generator, self.mesh(generator, coarser))
             run = self.run(generator, mesh)
             troubles = run.troubles()
@@ -107,12 +180,12 @@ class MeshFilter:
             if trouble is None:
                 return [*stretches, Stretch(len(self.returns), run)]
             stretches.append(Stretch(trouble[0], run))
-            coarse = run if trouble[1].fineness > effort.fineness else None
-            effort = trouble[1]
+            coarse = run if trouble[1].fineness > resolution.fineness else None
+            resolution = trouble[1]
             try:
-                if effort.fineness > _FINEST:
+                if resolution.fineness > _FINEST:
                     break
-                mesh = self.mesh(generator, effort)
+                mesh = self.mesh(generator, resolution)
             except ParameterError:
                 break
         return [*stretches, Stretch(len(self.returns), self._clipped(generator, mesh))]
@@ -125,29 +198,5 @@ class MeshFilter:
             trouble = _next(run, {name: troubles[name] for name in ("wider", "higher", "lower")})
             if trouble is None:
                 return run
-            effort = trouble[1]._replace(fineness=min(trouble[1].fineness, 2.0))
-            mesh = self.mesh(generator, effort)
-
-    def evaluate(
-        self, generator: Generator, gradient: bool, grid: Mesh | Effort | Pass
-    ) -> Evaluation:
-        """The likelihood on a given mesh, on one found from a given effort, or from a pass."""
-        if isinstance(grid, Pass):
-            run = self.run(generator, grid.layout.mesh, True, grid.clipped) if gradient else grid
-        elif isinstance(grid, Mesh):
-            _ = generator.scales  # A state with no long-run law is refused on any mesh.
-            run = self.run(generator, grid, gradient)
-        else:
-            run = self.quick(generator, grid, gradient)
-        if not run.density.all():
-            raise ParameterError(
-                f"Return {run.density.argmin() + 1} lies too far in the model's tail to filter. "
-                "Check it for a bad price, or use values nearer to those of a fit."
-            )
-        slopes = run.gradient() if gradient else None
-        ordered = (
-            None
-            if slopes is None
-            else np.array([slopes.get(name, 0.0) for name in generator.values])
-        )
-        return Evaluation(np.log(run.density), ordered, run.layout.mesh)
+            resolution = trouble[1]._replace(fineness=min(trouble[1].fineness, 2.0))
+            mesh = self.mesh(generator, resolution)

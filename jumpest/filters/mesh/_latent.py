@@ -8,9 +8,9 @@ from scipy import special
 from jumpest._core._simd import aligned_table
 from jumpest._core._typing import Floats
 from jumpest.filters.core import _hamilton
-from jumpest.filters.core._outputs import Latent
-from jumpest.filters.mesh._filter import Stretch
-from jumpest.filters.mesh._pass import Pass, tabulate, transform
+from jumpest.filters.core._interface import ByInformation, Latent
+from jumpest.filters.core._state_laws import DiscreteLaw
+from jumpest.filters.mesh._pass import Pass, Stretch, tabulate, transform
 from jumpest.filters.mesh._spectrum import Spectrum
 
 # A Fourier series gives a tail probability only down to about this.
@@ -52,7 +52,12 @@ def latent(stretches: list[Stretch]) -> Latent:
     laws[2, :, columns] = run.laws[1:] * futures[:, : layout.size]
     chances[2] = 1 - _no_jump(run, table, futures)
     resid = special.ndtri(tails.clip(_LEAST_TAIL, 1 - _LEAST_TAIL))
-    return Latent(tuple(laws), tuple(chances.clip(0.0, 1.0)), resid, nodes, scores)
+    return Latent(
+        states=ByInformation(*(DiscreteLaw(weights, nodes[:, None]) for weights in laws)),
+        jump_probability=ByInformation(*chances.clip(0.0, 1.0)),
+        resid=resid,
+        log_scores=scores,
+    )
 
 
 def _no_jump(run: Pass, quiet: Floats, futures: Floats) -> Floats:
@@ -75,17 +80,3 @@ def _lower_tails(run: Pass, rows: slice) -> Floats:
         waves = np.exp(-1j * u * returns[part]) - np.exp(-1j * u * low)
         tails.append(((waves.T @ terms).real * laws[part]).sum(axis=1))
     return np.concatenate(tails) + (returns - low) / (2 * mesh.half)
-
-
-def probabilities(nodes: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Nodes and true probabilities that have the mean and the variance of quadrature `weights`."""
-    mean = float(weights @ nodes)
-    variance = max(float(weights @ (nodes - mean) ** 2), 0.0)
-    kept = weights > 1e-10
-    nodes = nodes[kept]
-    law = weights[kept] / weights[kept].sum()
-    offsets = nodes - law @ nodes
-    stretch = math.sqrt(variance / max(float(law @ offsets**2), 1e-300))
-    # No node may pass below zero.
-    stretch = min(stretch, max(mean, 0.0) / max(-float(offsets.min()), 1e-300))
-    return np.maximum(mean + stretch * offsets, 0.0), law

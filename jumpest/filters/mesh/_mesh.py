@@ -48,7 +48,7 @@ _NOISE_MARGIN = 4  # deviations of the diffusion on top of that jump
 _DEPTH_PER_JUMP, _MOST_STACKED = 5, 2  # jumps of one size stack up as they get likelier
 _RETURN_GROWTH = 1.5  # one extension
 
-# The frequencies, and the table of densities. They are smoother in `Effort.fineness` than the
+# The frequencies, and the table of densities. They are smoother in `Resolution.fineness` than the
 # state's spacing is, so they follow this power of it.
 _MILDNESS = 0.4
 _CUTOFF = 7  # over the narrowest deviation, where a normal transform has fallen to 2e-11
@@ -60,7 +60,7 @@ _NODES_PER_PEAK = 5  # across the peak of a jump of nearly one size
 _UNSEEN_DEPTH = 0.01  # jumps this rare leave no peak
 
 
-class Effort(NamedTuple):
+class Resolution(NamedTuple):
     """How far to go beyond the first choice.
 
     `fineness` divides every spacing. `higher` and `lower` count extensions of the range of
@@ -96,7 +96,7 @@ class Mesh(NamedTuple):
     stride: int
     core: float
     pitch: float
-    effort: Effort
+    resolution: Resolution
 
     @property
     def states(self) -> Floats:
@@ -140,15 +140,15 @@ def _quantile(scales: Scales, tail: float, upper: bool) -> float:
 
 
 def _state_grid(
-    scales: Scales, calm: float, period: float, effort: Effort
+    scales: Scales, calm: float, period: float, resolution: Resolution
 ) -> tuple[float, float, int, int]:
     """The knee, the step, and the first and the last node."""
     mean = scales.mean
     knee = _rung(max(scales.knee + calm, _LEAST_KNEE * mean))
     above = max(_quantile(scales, _ABOVE_TOP, True) - mean, 0.0) + _SPARE_LEAPS * scales.leap
     below = (mean - _quantile(scales, _BELOW_BOTTOM, False)) * _BOTTOM_MARGIN
-    top = max(mean + above * _STATE_GROWTH**effort.higher, _LEAST_TOP * knee)
-    bottom = max(mean - below * _STATE_GROWTH**effort.lower, 0.0)
+    top = max(mean + above * _STATE_GROWTH**resolution.higher, _LEAST_TOP * knee)
+    bottom = max(mean - below * _STATE_GROWTH**resolution.lower, 0.0)
     high, low = (math.expm1(_BEND * math.log1p(v / knee)) / _BEND for v in (top, bottom))
 
     # In a Kalman filter's steady state, the variance of the state is about the root of the noise
@@ -158,7 +158,7 @@ def _state_grid(
     blur = (noise / max(information, 1e-300)) ** 0.25 / (mean + knee)
     step = min(_COARSEST_STEP, max(_STEP_PER_BLUR * blur, _FINEST_STEP))
     step = min(step * (1 + mean / knee) ** _BEND, (high - low) / _FEWEST_STEPS)
-    step = 1 / _rung(effort.fineness / step, 4)
+    step = 1 / _rung(resolution.fineness / step, 4)
     first = int(low / step) if low / step >= _NEAR_ZERO else 0
     return knee, step, first, max(math.ceil(high / step), first + _FEWEST_NODES - 1)
 
@@ -179,20 +179,20 @@ def _return_grid(scales: Scales, narrowest: float, period: float) -> tuple[float
     return half, pitch
 
 
-def choose(scales: Scales, growth: float, period: float, effort: Effort) -> Mesh:
+def choose(scales: Scales, growth: float, period: float, resolution: Resolution) -> Mesh:
     """The mesh for a model whose expected return is `growth` a year."""
     calm = _quantile(scales, _CALM, False)
-    mild = effort.fineness**_MILDNESS
-    knee, step, first, last = _state_grid(scales, calm, period, effort)
+    mild = resolution.fineness**_MILDNESS
+    knee, step, first, last = _state_grid(scales, calm, period, resolution)
     # The standard deviation of the sharpest peak in the density of a return.
     narrowest = math.sqrt(period * scales.brownian([max(knee, calm)]))
     half, pitch = _return_grid(scales, narrowest, period)
-    half = _rung(half * _RETURN_GROWTH**effort.wider, 4)
+    half = _rung(half * _RETURN_GROWTH**resolution.wider, 4)
     core = _rung(2 * narrowest)
     cutoff = _rung(_CUTOFF * mild / narrowest)
     # Terms of the series lie pi / half apart.
     turn = math.pi / half * max(scales.displacement, _LEAST_DISPLACEMENT * half)
-    stride = int(_rung(1 + 2 * _TURN_PER_SAMPLE / effort.fineness / turn, 1) / 2)
+    stride = int(_rung(1 + 2 * _TURN_PER_SAMPLE / resolution.fineness / turn, 1) / 2)
     frequencies = 2 * cutoff * half / math.pi
     if last - first >= _MOST_STATES or frequencies > _MOST_FREQUENCIES:
         raise ParameterError(
@@ -204,5 +204,5 @@ def choose(scales: Scales, growth: float, period: float, effort: Effort) -> Mesh
         knee, step, first, last, scales.leap and _rung(scales.leap),
         centre=round(growth * period / core) * core, half=half, cutoff=cutoff,
         thinning=1 / _rung(_SAMPLES_PER_E_FOLD * mild), stride=stride,
-        core=core, pitch=1 / _rung(mild / pitch), effort=effort,
+        core=core, pitch=1 / _rung(mild / pitch), resolution=resolution,
     )  # fmt: skip

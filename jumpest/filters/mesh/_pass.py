@@ -10,7 +10,7 @@ likelihood tends to that of the continuous-time process.
 import functools
 import itertools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse, special
@@ -173,7 +173,7 @@ class Pass:
         return self.density < _LOST * self.noise
 
     def troubles(self) -> dict[str, Flags]:
-        """For each field of `Effort`, the returns that ask for more of it."""
+        """For each field of `Resolution`, the returns that ask for more of it."""
         layout = self.layout
         mesh = self.layout.mesh
         sizes = np.abs(self.laws)
@@ -220,3 +220,10 @@ def tabulate(spectrum: Spectrum, layout: Layout) -> tuple[Floats, Complexes]:
 def transform(spectrum: Spectrum, layout: Layout) -> Complexes:
     """E exp(iuX) from each state, as (frequencies, states)."""
     return spectrum.factor[:, None] * _applied(layout.interpolation, spectrum.row_sums())
+
+
+class Stretch(NamedTuple):
+    """A pass, and the number of returns that it is good for."""
+
+    returns: int
+    run: Pass

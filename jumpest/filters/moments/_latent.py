@@ -7,7 +7,8 @@ from scipy import special
 
 from jumpest._core._simd import LANES
 from jumpest._core._typing import Floats
-from jumpest.filters.core._outputs import Latent
+from jumpest.filters.core._interface import ByInformation, Latent
+from jumpest.filters.core._state_laws import GammaLaw
 from jumpest.filters.moments._filter import STEPS, MomentPass
 from jumpest.filters.moments._smoother import smoothed
 from jumpest.filters.moments._table import ExponentTable
@@ -32,7 +33,12 @@ def latent(run: MomentPass) -> Latent:
     states = run.matched(ahead), run.mixtures(run.laws[1:]), run.matched(terms)
     jumps = run.coefficients.process._law is not None
     chances = tuple(own.clip(0.0, 1.0) * jumps for own in (1 - calm[:, 0], 1 - none, likely))
-    return Latent(states, chances, residuals(run))
+    return Latent(
+        states=ByInformation(*map(GammaLaw, states)),
+        jump_probability=ByInformation(*chances),
+        resid=residuals(run),
+        log_scores=run.llf_obs,
+    )
 
 
 def residuals(run: MomentPass) -> Floats:

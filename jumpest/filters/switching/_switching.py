@@ -21,9 +21,10 @@ from jumpest._core._errors import AccuracyWarning, warn
 from jumpest._core._simd import aligned_table
 from jumpest._core._typing import Floats
 from jumpest.filters.core import _hamilton
+from jumpest.filters.core._interface import ByInformation, Evaluation, Latent, normal_scores
 from jumpest.filters.core._lattice import Lattice, Stencil, stencil
 from jumpest.filters.core._limits import check_history
-from jumpest.filters.core._outputs import Evaluation, Latent, normal_scores
+from jumpest.filters.core._state_laws import DiscreteLaw
 from jumpest.filters.switching import _two_term
 from jumpest.filters.switching._convolution import log_scales
 from jumpest.filters.switching._counts import Counts
@@ -259,12 +260,11 @@ class _ForwardPass:
         seen = np.clip(sums[:2] / self.density, 0.0, 1.0)
         with np.errstate(divide="ignore"):
             tails = np.log(np.maximum(sums[2:], 0.0)) + log_scale
+        predicted = before[:, :size] @ transition[:, :size]
+        smoothed = filtered * futures[:, :size]
         return Latent(
-            states=(
-                before[:, :size] @ transition[:, :size],
-                filtered,
-                filtered * futures[:, :size],
-            ),
-            jump_probability=(np.minimum(before[:, :size] @ chance, 1.0), *seen),
+            states=ByInformation(*map(DiscreteLaw, (predicted, filtered, smoothed))),
+            jump_probability=ByInformation(np.minimum(before[:, :size] @ chance, 1.0), *seen),
             resid=normal_scores(*tails),
+            log_scores=self.llf_obs,
         )

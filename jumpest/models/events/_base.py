@@ -130,7 +130,7 @@ class EventModel(Model[R]):
         firsts = np.cumsum([0, *map(len, marks)])
         return np.concatenate(marks)[firsts[drawn.types] + drawn.rows]
 
-    def _draw(self, values: Values, rng: np.random.Generator) -> Events:
+    def _simulate_data(self, values: Values, rng: np.random.Generator) -> Events:
         events = self._events
         spans = self._events.spans
         parts = []
@@ -161,16 +161,16 @@ class EventModel(Model[R]):
         return {"events": self._events.to_dict()}
 
     @property
-    def _version(self) -> int:
+    def _format_version(self) -> int:
         if self._season is not None and self._season.phase:
             return 3
         return 1 if self._events.is_plain and self._season is None else 2
 
-    def _with(self, data: Any, **changes: Any) -> Self:
+    def _with_data(self, data: object, **changes: object) -> Self:
         if self._season is not None and isinstance(data, Events):
             season = self._season.moved(self._events.clock, data.clock)
             changes = {"seasonality": season.to_dict()} | changes
-        return super()._with(data, **changes)
+        return super()._with_data(data, **changes)
 
     @property
     def _observations(self) -> pd.Series:  # type: ignore[override]

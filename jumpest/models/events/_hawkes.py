@@ -20,7 +20,7 @@ from jumpest.estimation.bayes._priors import Priors
 from jumpest.estimation.search.kernels._arrivals import likelihood_of_times, of_times
 from jumpest.estimation.search.kernels._fit import EXPLOSIVE, EventSearch
 from jumpest.estimation.search.kernels._orders import OrderFits
-from jumpest.filters.core._outputs import Evaluation
+from jumpest.filters.core._interface import Evaluation
 from jumpest.filters.events._timeline import Background, Timeline, Trace
 from jumpest.filters.events._times import trace
 from jumpest.models._base import Model
@@ -126,7 +126,7 @@ class _KernelModel(OneTypeModel):
     ) -> Drawn:
         return _thinned(self._form.kernel(values), system.state, stretches, horizon, paths, rng)
 
-    def _unclustered(self, held: Values) -> tuple[Model[Any], Values]:
+    def _without_clustering(self, held: Values) -> tuple[Model[Any], Values]:
         return poisson_case(self, held)
 
     def _priors(self) -> Priors:

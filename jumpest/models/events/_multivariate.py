@@ -30,7 +30,7 @@ from jumpest.estimation.search.kernels._fit import tied_kernel
 from jumpest.estimation.search.network._fit import NetworkSearch, spectral_radius
 from jumpest.estimation.search.network._layout import NetworkLayout
 from jumpest.estimation.search.network._network import Network
-from jumpest.filters.core._outputs import Evaluation
+from jumpest.filters.core._interface import Evaluation
 from jumpest.filters.events._receivers import TimesReceiver
 from jumpest.filters.events._timeline import Timeline, Trace
 from jumpest.models._network import NetworkModel

@@ -18,7 +18,7 @@ from jumpest.estimation._derived import Derived, branching
 from jumpest.estimation._parameters import Params, all_values
 from jumpest.estimation.bayes._priors import Priors
 from jumpest.estimation.search.kernels._power_law import PowerLawSearch
-from jumpest.filters.core._outputs import Evaluation
+from jumpest.filters.core._interface import Evaluation
 from jumpest.filters.events._power_law import sweep
 from jumpest.filters.events._timeline import Background, Timeline, Trace
 from jumpest.models._base import Model
@@ -143,11 +143,11 @@ class PowerLawHawkes(OneTypeModel):
         return _KERNEL + (_MARK_WEIGHT,) * bool(self._marks) + self._regressors.parameters()
 
     @property
-    def _exciting(self) -> list[str]:
+    def _excitations(self) -> list[str]:
         return ["scale"]
 
     @property
-    def _version(self) -> int:
+    def _format_version(self) -> int:
         return 2
 
     def _options(self) -> dict[str, Any]:
@@ -205,7 +205,7 @@ class PowerLawHawkes(OneTypeModel):
     def _time_scales(self, values: Values) -> tuple[float, float]:
         return values["offset"], self._events.spans.longest
 
-    def _unclustered(self, held: Values) -> tuple[Model[Any], Values]:
+    def _without_clustering(self, held: Values) -> tuple[Model[Any], Values]:
         if self._marks:
             # The null must draw marks too, so it is this model.
             idle = {"offset": self._mean_gap, "exponent": 1.0, "mark_weight": 0.0}

@@ -21,7 +21,7 @@ from jumpest.estimation.bayes._priors import Priors
 from jumpest.estimation.search._strategy import Estimate
 from jumpest.estimation.search.network._fit import NetworkSearch
 from jumpest.estimation.search.network._network import Network
-from jumpest.filters.core._outputs import Evaluation
+from jumpest.filters.core._interface import Evaluation
 from jumpest.filters.events._receivers import FlagsReceiver
 from jumpest.models._base import Model
 from jumpest.models._network import NetworkModel
@@ -208,7 +208,7 @@ class FlagModel(NetworkModel, Model[R]):
         return self._frame.sum(axis=1)
 
     @property
-    def _version(self) -> int:
+    def _format_version(self) -> int:
         return 2
 
     @property

@@ -178,7 +178,7 @@ class Contagion(FlagModel[ContagionResults]):
             self._network_search.estimate(self, {}, None, "hessian").values, {}, "hessian"
         )
 
-    def _other_evidence(self, values: dict[str, Any]) -> Any:
+    def _auxiliary_log_density(self, values: dict[str, Any]) -> Any:
         """The likelihood leaves the correlations out, so they enter by a normal approximation."""
         _, fitted, covariance, _ = self._fitted_correlations
         variances = np.where(covariance.diagonal() > 0, covariance.diagonal(), 1.0).tolist()
@@ -196,7 +196,7 @@ class Contagion(FlagModel[ContagionResults]):
             rng.standard_normal(chances.shape) @ loadings < special.ndtri(chances)
         )
 
-    def _draw(self, values: Values, rng: np.random.Generator) -> Panel:
+    def _simulate_data(self, values: Values, rng: np.random.Generator) -> Panel:
         """The likelihood is of flags, so those are drawn. Each gets a real return of its kind."""
         flags = self._drawn_flags(values, rng)
         frame = self._data.frame.copy()

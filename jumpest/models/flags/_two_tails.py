@@ -14,10 +14,10 @@ from jumpest._core._typing import Flags, Floats, Values
 from jumpest.data._returns import Returns
 from jumpest.data._stored import returns_to_dict
 from jumpest.diagnostics._detection import DetectedJumps
-from jumpest.estimation.search._likelihood import Region
+from jumpest.estimation.search._space import Region
 from jumpest.estimation.search._strategy import Estimate, MultiStart
 from jumpest.estimation.search.network._layout import NetworkLayout
-from jumpest.filters.core._outputs import Evaluation
+from jumpest.filters.core._interface import Evaluation
 from jumpest.models.flags._base import FlagModel
 from jumpest.results.flags._two_tails import TwoTailResults
 
@@ -147,8 +147,8 @@ class TwoTailPOTHawkes(FlagModel[TwoTailResults]):
             found[flags[..., at]] = edge + sign * excess
         return found
 
-    def _draw(self, values: Values, rng: np.random.Generator) -> Returns:
-        return self._single._holding(
+    def _simulate_data(self, values: Values, rng: np.random.Generator) -> Returns:
+        return self._single._with_returns(
             self._returns_with(values, self._drawn_flags(values, rng), rng)
         )
 
@@ -170,8 +170,8 @@ class TwoTailPOTHawkes(FlagModel[TwoTailResults]):
         }
         return self._single._options() | {"tails": "separate"} | own
 
-    def _with(self, data: Any, **changes: Any) -> Any:
-        return self._single._with(data, **self._options() | changes)
+    def _with_data(self, data: object, **changes: object) -> Any:
+        return self._single._with_data(data, **self._options() | changes)
 
     def _label(self) -> str:
         options = ["tails='separate'"] + ["sizes='pareto'"] * self._sizes.pareto

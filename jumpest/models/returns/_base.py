@@ -17,15 +17,20 @@ from jumpest.data._series import place
 from jumpest.data._stored import returns_to_dict
 from jumpest.estimation._derived import Derived, of_long_run
 from jumpest.estimation.bayes._priors import Priors, annual_priors
-from jumpest.estimation.search._likelihood import Region
-from jumpest.estimation.search._sample import Sample
-from jumpest.filters.core._outputs import Latent
+from jumpest.estimation.checks._returns import soundness
+from jumpest.estimation.search._returns import AnyReturnsSearch, ReturnsSearch
+from jumpest.estimation.search._sample_statistics import SampleStatistics
+from jumpest.estimation.search._space import Region, SearchSpace
+from jumpest.estimation.search._strategy import Strategy
+from jumpest.filters.core._family import ProcessFamily
+from jumpest.filters.core._interface import AnyFilter, FilterData
 from jumpest.models._base import Model
-from jumpest.processes._base import MAX_SIMULATED
+from jumpest.processes._base import MAX_SIMULATED, Process
 from jumpest.results.returns._posterior import ReturnsPosterior
 from jumpest.results.returns._results import ReturnsResults
 
 R = TypeVar("R", bound=ReturnsResults)
+S = TypeVar("S", bound=AnyReturnsSearch)
 
 
 class ReturnsModel(Model[R]):
@@ -33,10 +38,6 @@ class ReturnsModel(Model[R]):
 
     _results_class: ClassVar[type[ReturnsResults]] = ReturnsResults
     _posterior_class = ReturnsPosterior
-    # Any process of the family. The model's parameters are its parameters.
-    _family: Any
-    # But these each stand for several of the process's.
-    _tied: ClassVar[dict[str, list[str]]] = {}
 
     def __init__(
         self,
@@ -78,49 +79,69 @@ class ReturnsModel(Model[R]):
         as_count("steps times draws", len(index) * as_count("draws", draws), most=MAX_SIMULATED)
         generator = np.random.default_rng(rng)
         rows = self.sample_prior(draws, priors, generator)[self.param_names].to_dict("records")
-        paths = [self._path(values, len(index), generator) for values in progress(rows, "Paths")]
+        paths = [
+            self._processes.simulate_stationary(
+                values, len(index), self.periods_per_year, generator
+            )
+            for values in progress(rows, "Paths")
+        ]
         return pd.DataFrame(np.transpose(paths), index).rename_axis(columns="draw")
 
-    @cached_property
-    def _sample(self) -> Sample:
-        return Sample(self._data.series.to_numpy(copy=True), self.periods_per_year)
+    # A family of models supplies these two, and `_starts`.
+
+    @property
+    @abstractmethod
+    def _processes(self) -> ProcessFamily[Process]:
+        """The map from the parameters to a process."""
+
+    @property
+    @abstractmethod
+    def _likelihood(self) -> AnyFilter:
+        """The filter of `_filter_data`."""
 
     @cached_property
-    def _parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
-        return tuple(self._family._declared().values())
+    def _filter_data(self) -> FilterData:
+        series = self._data.series
+        return FilterData(
+            returns=series.to_numpy(copy=True),
+            period=1 / self.periods_per_year,
+            locate=lambda position: place(series.index[position]),
+        )
+
+    @cached_property
+    def _sample(self) -> SampleStatistics:
+        data = self._filter_data
+        return SampleStatistics(data.returns, self.periods_per_year, data.locate)
+
+    @cached_property
+    def _parameters(self) -> tuple[Parameter, ...]:
+        return tuple(self._processes.prototype._declared().values())
 
     @cached_property
     def _region(self) -> Region:
         return self._sample.region()
 
-    def _process(self, values: Values) -> Any:
-        """The process at `values`, before it has seen any data."""
-        return self._family._with(self._for_process(values))._at_rest()
+    @cached_property
+    def _space(self) -> SearchSpace[Any]:
+        return SearchSpace(self._likelihood, self._parameters, self._region, self._starts)
 
-    def _for_process(self, values: Values) -> Values:
-        """`values` under the process's names."""
-        return {name: v for own, v in values.items() for name in self._tied.get(own, [own])}
+    @cached_property
+    def _search(self) -> Strategy:
+        return self._search_by(ReturnsSearch, checks=[soundness()])
 
-    @abstractmethod
-    def _latent(self, values: Values) -> Latent:
-        """Filter and smooth."""
+    def _search_by(self, strategy: type[S], **options: Any) -> S:
+        """A search of this model's space."""
+        return strategy(space=self._space, label=self._label(), sample=self._sample, **options)
 
     def _priors(self) -> Priors:
-        return annual_priors(self._family)
+        return annual_priors(self._processes.prototype)
 
-    def _path(self, values: Values, steps: int, rng: np.random.Generator) -> Floats:
-        """Returns at `values`, after the process has had time to forget where it began."""
-        process = self._process(values)
-        periods = self.periods_per_year
-        burn = process._burn_in(periods)
-        return process.simulate(steps + burn, periods_per_year=periods, rng=rng)[0].to_numpy()[
-            burn:
-        ]
+    def _simulate_data(self, values: Values, rng: np.random.Generator) -> Returns:
+        steps = len(self._data.series)
+        path = self._processes.simulate_stationary(values, steps, self.periods_per_year, rng)
+        return self._with_returns(path)
 
-    def _draw(self, values: Values, rng: np.random.Generator) -> Returns:
-        return self._holding(self._path(values, len(self._data.series), rng))
-
-    def _holding(self, returns: Floats) -> Returns:
+    def _with_returns(self, returns: Floats) -> Returns:
         """Other values on this model's dates."""
         series = pd.Series(returns, self._data.series.index, name=self._data.series.name)
         return replace(self._data, series=series)
@@ -129,7 +150,7 @@ class ReturnsModel(Model[R]):
         return {"returns": returns_to_dict(self._data)}
 
     @property
-    def _observations(self) -> pd.Series:  # type: ignore[override]
+    def _observations(self) -> pd.Series:
         return self._data.series
 
     def _facts(self) -> list[tuple[str, str]]:
@@ -142,17 +163,27 @@ class ReturnsModel(Model[R]):
             ("", f"- {place(series.index[-1])}"),
             ("Periods per Year:", f"{self.periods_per_year:g}"),
         ]
-        return facts + ([("Missing, Dropped:", str(dropped))] if dropped else [])
+        if dropped:
+            facts.append(("Missing Returns Dropped:", str(dropped)))
+        return facts
 
     def _derived(self, values: Values) -> list[Derived]:
-        process = self._process(values)
+        process = self._processes.at_rest(values)
         return of_long_run(process) if process._law else []
 
     def _remarks(self, values: Values) -> list[str]:
+        remarks = self._likelihood.accuracy_warnings(values)
+        if (mismatch := self._process_mismatch(values)) is not None:
+            remarks.append(mismatch)
         units = "Parameters are annual, for decimal log returns."
-        units += " The percent returns were divided by 100." if self._data.percent else ""
-        return [*filter(None, [self._mismatch(values)]), units]
+        if self._data.percent:
+            units += " The percent returns were divided by 100."
+        return [*remarks, units]
 
-    def _mismatch(self, values: Values) -> str | None:
-        """A note if the likelihood is not that of the process at these values."""
-        return None
+
+def search_of(model: ReturnsModel[Any]) -> AnyReturnsSearch:
+    """The search of a simpler model, which the search of one that contains it compares with."""
+    # Only models of returns use this, and only on one another.
+    search = model._search  # noqa: SLF001
+    assert isinstance(search, ReturnsSearch)
+    return search

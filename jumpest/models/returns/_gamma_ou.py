@@ -6,12 +6,14 @@ from functools import cached_property
 from jumpest._core._docs import documented
 from jumpest._core._typing import Values
 from jumpest.estimation.checks import _returns as checks
-from jumpest.estimation.search._likelihood import Region
-from jumpest.estimation.search._mesh import MeshSearch, along_the_ridge
-from jumpest.estimation.search._sample import LEAST_SIGMA
+from jumpest.estimation.search._mesh import MeshSearch, ridge_region
+from jumpest.estimation.search._sample_statistics import LEAST_SIGMA
+from jumpest.estimation.search._space import Region
+from jumpest.filters.core._family import ProcessFamily
 from jumpest.models.returns._mesh import LEAST_VARIATION, MeshModel
 from jumpest.processes._gamma_ou import GammaOUHawkesProcess
 
+# What the search moves in, in place of each of these parameters.
 _SEARCHED = {"baseline": "mean_variance", "excitation": "branching_ratio", "decay": "reversion"}
 _SEARCHED |= {"size_rate": "variance_of_variance"}
 
@@ -53,21 +55,27 @@ class GammaOUHawkes(MeshModel):
     0.75
     """
 
-    _family = GammaOUHawkesProcess(
-        v0=0.0, baseline=1.0, excitation=0.0, decay=1.0, size_rate=1.0, leverage=0.0
-    )
+    @cached_property
+    def _processes(self) -> ProcessFamily[GammaOUHawkesProcess]:
+        return ProcessFamily(
+            GammaOUHawkesProcess(
+                v0=0.0, baseline=1.0, excitation=0.0, decay=1.0, size_rate=1.0, leverage=0.0
+            )
+        )
 
     @cached_property
-    def _search(self) -> MeshSearch:  # type: ignore[override]
+    def _search(self) -> MeshSearch:
         soundness = checks.soundness("variance_floor", checks.floor_collapsed)
         # With no floor at all, the likelihood of exact zeros has no maximum.
         zeros = ["excitation"] if self._sample.is_stale else ["variance_floor", "excitation"]
-        return MeshSearch(checks=(soundness, checks.mesh, checks.ridge), zeros=zeros)
+        return self._search_by(
+            MeshSearch, checks=(soundness, checks.coarse_mesh, checks.ridge), zeros=zeros
+        )
 
     @cached_property
     def _region(self) -> Region:
         variance = self._sample.volatility**2
-        reversion = self._sample.variance_reading.reversion
+        reversion = self._sample.variance_guess.reversion
         # A search that closes in on exact zeros would need ever finer meshes.
         floor = LEAST_SIGMA**2 if self._sample.is_stale else 1e-5
         limits = {
@@ -78,35 +86,49 @@ class GammaOUHawkes(MeshModel):
             "mean_variance": (1e-5 * variance, 100 * variance),
             "variance_of_variance": (1e-10 * variance**2, 1e4 * variance**2),
         }
-        region = along_the_ridge(self._sample, _SEARCHED, self._steady, _parameters)
+        region = ridge_region(self._sample, _SEARCHED, self._to_searched, _from_searched)
         return region.extended(
             limits=limits, scales={"leverage": 1 / math.sqrt(variance * reversion)}
         )
 
-    def _steady(self, values: Values) -> Values:
-        generator = self._generator(values)
-        mean, variance, reversion = generator.scales[:3]
-        found = mean, generator.process._branching_ratio, reversion, variance
-        return values | dict(zip(_SEARCHED.values(), found, strict=True))
+    def _to_searched(self, values: Values) -> Values:
+        generator = self._likelihood.generator(values)
+        return values | {
+            "mean_variance": generator.scales.mean,
+            "branching_ratio": generator.process._branching_ratio,
+            "reversion": generator.scales.reversion,
+            "variance_of_variance": generator.scales.variance,
+        }
 
     def _starts(self, given: Values) -> list[Values]:
         """The floor has a tenth of the variance, and the price's jumps the correlation's share."""
-        variation, reversion, correlation = self._sample.variance_reading
+        variation, reversion, correlation = self._sample.variance_guess
         variance = self._sample.volatility**2
-        mean = (0.9 - correlation**2) * variance
-        ratio = 0.0 if given.get("excitation") == 0 else 0.9
-        spread = max(variation, LEAST_VARIATION) * mean**2
-        steady = dict(zip(_SEARCHED.values(), (mean, ratio, reversion, spread), strict=True))
-        leverage = -correlation * math.sqrt(variance / (2 * reversion * spread))
-        rest = {"mu": self._sample.growth, "leverage": leverage, "variance_floor": 0.1 * variance}
-        values = _parameters(steady | rest)
+        mean_variance = (0.9 - correlation**2) * variance
+        variance_of_variance = max(variation, LEAST_VARIATION) * mean_variance**2
+        searched = {
+            "mu": self._sample.drift,
+            "mean_variance": mean_variance,
+            "branching_ratio": 0.0 if given.get("excitation") == 0 else 0.9,
+            "reversion": reversion,
+            "variance_of_variance": variance_of_variance,
+            "leverage": -correlation * math.sqrt(variance / (2 * reversion * variance_of_variance)),
+            "variance_floor": 0.1 * variance,
+        }
+        values = _from_searched(searched)
         return [{name: values[name] for name in self.param_names}]
 
 
-def _parameters(steady: Values) -> Values:
-    """The inverse of `GammaOUHawkes._steady`."""
-    mean, ratio, reversion, variance = (steady[name] for name in _SEARCHED.values())
+def _from_searched(searched: Values) -> Values:
+    """The inverse of `GammaOUHawkes._to_searched`."""
+    mean = searched["mean_variance"]
+    ratio = searched["branching_ratio"]
+    reversion = searched["reversion"]
     decay = reversion / (1 - ratio)
-    size_rate = mean / ((1 - ratio) * variance)
-    rates = {"baseline": mean * size_rate * reversion, "excitation": ratio * size_rate * decay}
-    return steady | rates | {"decay": decay, "size_rate": size_rate}
+    size_rate = mean / ((1 - ratio) * searched["variance_of_variance"])
+    return searched | {
+        "baseline": mean * size_rate * reversion,
+        "excitation": ratio * size_rate * decay,
+        "decay": decay,
+        "size_rate": size_rate,
+    }

@@ -7,14 +7,32 @@ from typing import Any
 from jumpest._core._docs import documented
 from jumpest._core._domains import as_choice
 from jumpest._core._typing import Values
+from jumpest.estimation._model import ModelInterface
 from jumpest.estimation.checks import _returns as checks
-from jumpest.estimation.search._likelihood import Region
-from jumpest.estimation.search._mesh import MeshSearch, NestedModel, along_the_ridge
-from jumpest.models.returns._independent import Kou, Merton
+from jumpest.estimation.search._mesh import MeshSearch, NestedModel, ridge_region
+from jumpest.estimation.search._sample_statistics import JumpGuess
+from jumpest.estimation.search._space import Region
+from jumpest.filters.core._family import ProcessFamily
+from jumpest.models._base import label_with_options
+from jumpest.models.returns._base import search_of
+from jumpest.models.returns._independent import (
+    DOUBLE_EXPONENTIAL_JUMPS,
+    NORMAL_JUMPS,
+    Kou,
+    Merton,
+    as_constant_intensity,
+)
 from jumpest.models.returns._mesh import LEAST_VARIATION, MeshModel
 from jumpest.processes._hawkes import HawkesJumpProcess
+from jumpest.processes._jumps import DoubleExponentialJumps, NormalJumps
 
-_CONSTANT: dict[str, Any] = {"double_exponential": Kou, "normal": Merton}
+# For each option `jumps`: the law, and the model that has it at a constant intensity.
+_LAWS: dict[str, NormalJumps | DoubleExponentialJumps] = {
+    "double_exponential": DOUBLE_EXPONENTIAL_JUMPS,
+    "normal": NORMAL_JUMPS,
+}
+_CONSTANT_INTENSITY: dict[str, type[Kou | Merton]] = {"double_exponential": Kou, "normal": Merton}
+# What the search moves in, in place of each of these parameters.
 _SEARCHED = {"baseline": "jumps_per_year", "excitation": "branching_ratio", "decay": "reversion"}
 
 
@@ -70,71 +88,86 @@ class HawkesJumpDiffusion(MeshModel):
         super().__init__(
             returns, periods_per_year=periods_per_year, percent=percent, missing=missing
         )
-        self.jumps = as_choice("jumps", jumps, *_CONSTANT)
+        self.jumps = as_choice("jumps", jumps, *_LAWS)
 
     def _options(self) -> dict[str, Any]:
         return {"jumps": self.jumps}
 
     def _label(self) -> str:
-        return "HawkesJumpDiffusion" + "(jumps='normal')" * (self.jumps == "normal")
+        options = ["jumps='normal'"] if self.jumps == "normal" else []
+        return label_with_options("HawkesJumpDiffusion", options)
 
     @cached_property
-    def _family(self) -> HawkesJumpProcess:  # type: ignore[override]
-        law = _CONSTANT[self.jumps]._family.jumps
-        return HawkesJumpProcess(sigma=1.0, baseline=1.0, excitation=0.0, decay=1.0, jumps=law)
+    def _processes(self) -> ProcessFamily[HawkesJumpProcess]:
+        law = _LAWS[self.jumps]
+        return ProcessFamily(
+            HawkesJumpProcess(sigma=1.0, baseline=1.0, excitation=0.0, decay=1.0, jumps=law)
+        )
 
-    def _unclustered(self, held: Values) -> tuple[Any, Values]:
-        return _CONSTANT[self.jumps](self._data)._as_special_case(held)
+    def _without_clustering(self, fixed: Values) -> tuple[ModelInterface, Values]:
+        simpler = _CONSTANT_INTENSITY[self.jumps](self._data)
+        return simpler, as_constant_intensity(simpler, fixed)
 
     @cached_property
-    def _search(self) -> MeshSearch:  # type: ignore[override]
-        still = {"excitation": 0.0, "decay": self._sample.variance_reading.reversion}
-
-        def embed(values: Values) -> Values:
-            return values | still | {"baseline": values["jump_rate"]}
-
-        return MeshSearch(
-            checks=(checks.soundness(), checks.nested_models, checks.mesh, checks.ridge),
-            nested=[NestedModel(self._unclustered({})[0], embed, tuple(_SEARCHED))],
+    def _search(self) -> MeshSearch:
+        constant = {"excitation": 0.0, "decay": self._sample.variance_guess.reversion}
+        nested = NestedModel(
+            search=search_of(_CONSTANT_INTENSITY[self.jumps](self._data)),
+            embed=lambda values: values | constant | {"baseline": values["jump_rate"]},
+            unidentified=tuple(_SEARCHED),
+        )
+        return self._search_by(
+            MeshSearch,
+            checks=(checks.soundness(), checks.nested_models, checks.coarse_mesh, checks.ridge),
+            nested=[nested],
         )
 
     @cached_property
     def _region(self) -> Region:
-        region = along_the_ridge(self._sample, _SEARCHED, self._steady, _parameters)
+        region = ridge_region(self._sample, _SEARCHED, self._to_searched, _from_searched)
         rates = region.limits["jump_rate"][0], 2000 * self.periods_per_year
         limits = {"jumps_per_year": rates, "baseline": rates}
-        return region.extended(limits=limits, scales={"mean": self._sample.size / 2})
+        return region.extended(limits=limits, scales={"mean": self._sample.typical_size / 2})
 
-    def _steady(self, values: Values) -> Values:
-        generator = self._generator(values)
-        found = (
-            generator.scales.jump_rate,
-            generator.process._branching_ratio,
-            generator.scales.reversion,
-        )
-        return values | dict(zip(_SEARCHED.values(), found, strict=True))
+    def _to_searched(self, values: Values) -> Values:
+        generator = self._likelihood.generator(values)
+        return values | {
+            "jumps_per_year": generator.scales.jump_rate,
+            "branching_ratio": generator.process._branching_ratio,
+            "reversion": generator.scales.reversion,
+        }
 
     def _starts(self, given: Values) -> list[Values]:
-        """A stream of small jumps that carries most of the variance, and a few large ones."""
+        """Many small jumps that carry most of the variance, and a few large ones."""
         sample = self._sample
-        law = self._family.jumps
-        starts = []
-        variation, reversion, correlation = sample.variance_reading
         # The diffusion has 16% of the variance, and each of six jumps in a period 14%.
-        stream = sample.volatility * 0.4, 6 * sample.periods, sample.size * math.sqrt(0.14)
-        for (sigma, rate, size), lean in (stream, correlation), (sample.jump_readings()[1], 0.0):
-            # The variance of the intensity is rate * excitation^2 / (2 * reversion).
-            excitation = math.sqrt(2 * reversion * rate * max(variation, LEAST_VARIATION))
-            decay = excitation + reversion
-            rates = {"baseline": rate * reversion / decay, "excitation": excitation, "decay": decay}
-            sizes = law._of_size(size, lean)._values()  # type: ignore[attr-defined]
-            starts.append({"mu": sample.growth, "sigma": sigma} | rates | sizes)
-        return starts
+        many_small = JumpGuess(
+            sigma=sample.volatility * 0.4,
+            rate=6 * sample.periods_per_year,
+            size=sample.typical_size * math.sqrt(0.14),
+        )
+        return [
+            self._start_from(many_small, sample.variance_guess.correlation),
+            self._start_from(sample.jump_guesses()[1], 0.0),
+        ]
+
+    def _start_from(self, guess: JumpGuess, skew: float) -> Values:
+        variation, reversion, _ = self._sample.variance_guess
+        # The variance of the intensity is rate * excitation^2 / (2 * reversion).
+        excitation = math.sqrt(2 * reversion * guess.rate * max(variation, LEAST_VARIATION))
+        decay = excitation + reversion
+        return {
+            "mu": self._sample.drift,
+            "sigma": guess.sigma,
+            "baseline": guess.rate * reversion / decay,
+            "excitation": excitation,
+            "decay": decay,
+        } | _LAWS[self.jumps]._of_size(guess.size, skew)._values()
 
 
-def _parameters(steady: Values) -> Values:
-    """The inverse of `HawkesJumpDiffusion._steady`."""
-    ratio = steady["branching_ratio"]
-    decay = steady["reversion"] / (1 - ratio)
-    baseline = steady["jumps_per_year"] * (1 - ratio)
-    return steady | {"baseline": baseline, "excitation": ratio * decay, "decay": decay}
+def _from_searched(searched: Values) -> Values:
+    """The inverse of `HawkesJumpDiffusion._to_searched`."""
+    ratio = searched["branching_ratio"]
+    decay = searched["reversion"] / (1 - ratio)
+    baseline = searched["jumps_per_year"] * (1 - ratio)
+    return searched | {"baseline": baseline, "excitation": ratio * decay, "decay": decay}

@@ -1,22 +1,24 @@
 """Heston's model, and its versions with normal and with double-exponential jumps."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from jumpest._core._docs import documented
 from jumpest._core._typing import Values
 from jumpest.estimation.checks import _returns as checks
 from jumpest.estimation.search._mesh import MeshSearch, NestedModel
-from jumpest.models.returns._independent import Kou, Merton
+from jumpest.filters.core._family import ProcessFamily
+from jumpest.models.returns._base import search_of
+from jumpest.models.returns._independent import DOUBLE_EXPONENTIAL_JUMPS, NORMAL_JUMPS, Kou, Merton
 from jumpest.models.returns._mesh import LEAST_VARIATION, MeshModel
 from jumpest.processes._heston import HestonProcess
+from jumpest.processes._jumps import DoubleExponentialJumps, NormalJumps
 
 _CHECKS = (
     checks.soundness("The variance", checks.variance_collapsed),
     checks.nested_models,
-    checks.mesh,
+    checks.coarse_mesh,
 )
 
 
@@ -53,47 +55,64 @@ class Heston(MeshModel):
     -0.87
     """
 
-    _family = HestonProcess(v0=1.0, kappa=1.0, theta=1.0, sigma_v=1.0, rho=0.0)
-    # The model that has this one's jumps and a constant variance, if it has jumps.
-    _constant: ClassVar[Any] = None
+    # The law of the jumps, if there are any, and the model that has them with a constant variance.
+    _jump_law: ClassVar[NormalJumps | DoubleExponentialJumps | None] = None
+    _with_constant_variance: ClassVar[type[Merton | Kou]]
 
     @cached_property
-    def _search(self) -> MeshSearch:  # type: ignore[override]
-        if self._constant is None:
-            return MeshSearch(checks=_CHECKS)
-        none = self._jump_starts()[0] | {"jump_rate": 0.0}
-        still = {"kappa": self._sample.variance_reading.reversion, "sigma_v": 0.0, "rho": 0.0}
-
-        def steady(values: Values) -> Values:
-            return values | still | {"theta": values["sigma"] ** 2}
-
-        nested = (
-            NestedModel(Heston(self._data), lambda values: values | none, tuple(none)),
-            NestedModel(self._constant(self._data), steady, tuple(still)),
+    def _processes(self) -> ProcessFamily[HestonProcess]:
+        return ProcessFamily(
+            HestonProcess(v0=1.0, kappa=1.0, theta=1.0, sigma_v=1.0, rho=0.0, jumps=self._jump_law)
         )
-        return MeshSearch(checks=_CHECKS, nested=nested)
+
+    @cached_property
+    def _search(self) -> MeshSearch:
+        if self._jump_law is None:
+            return self._search_by(MeshSearch, checks=_CHECKS)
+        rare, _ = self._jump_starts()
+        no_jumps = rare | {"jump_rate": 0.0}
+        constant = {"kappa": self._sample.variance_guess.reversion, "sigma_v": 0.0, "rho": 0.0}
+        without_jumps = NestedModel(
+            search=search_of(Heston(self._data)),
+            embed=lambda values: values | no_jumps,
+            unidentified=tuple(no_jumps),
+        )
+        with_constant_variance = NestedModel(
+            search=search_of(self._with_constant_variance(self._data)),
+            embed=lambda values: values | constant | {"theta": values["sigma"] ** 2},
+            unidentified=tuple(constant),
+        )
+        nested = without_jumps, with_constant_variance
+        return self._search_by(MeshSearch, checks=_CHECKS, nested=nested)
 
     def _starts(self, given: Values) -> list[Values]:
-        variation, kappa, rho = self._sample.variance_reading
+        variation, kappa, rho = self._sample.variance_guess
         theta = self._sample.volatility**2
         # In the long run, the variance of v is theta sigma_v^2 / (2 kappa).
         sigma_v = math.sqrt(2 * kappa * theta * max(variation, LEAST_VARIATION))
-        read = {"mu": self._sample.growth, "kappa": kappa, "theta": theta}
-        read |= {"sigma_v": sigma_v, "rho": rho}
-        if self._constant is None:
-            return [read]
-        fits = (fit.values for fit in self._search.nested_fits if type(fit.nested.model) is Heston)
-        fitted = next(fits, read)
+        guess = {"mu": self._sample.drift, "kappa": kappa, "theta": theta}
+        guess |= {"sigma_v": sigma_v, "rho": rho}
+        if self._jump_law is None:
+            return [guess]
+        without_jumps = self._search.nested[0]
+        fits = (fit.values for fit in self._search.nested_fits if fit.nested is without_jumps)
+        fitted = next(fits, guess)
         rare, frequent = self._jump_starts()
-        # With a jump or two, the variance that Heston's own fit needs may be far too wild.
-        return [(read if fitted["kappa"] > 5 * kappa else fitted) | rare, fitted | frequent]
+        # To explain a jump or two, Heston's own fit may need a variance that moves far too fast.
+        with_rare_jumps = guess if fitted["kappa"] > 5 * kappa else fitted
+        return [with_rare_jumps | rare, fitted | frequent]
 
-    def _jump_starts(self) -> list[Values]:
-        """A few of the largest moves, and then small jumps in one period of five."""
-        law: Any = self._family.jumps
-        _, rate, size = self._sample.jump_readings()[0]
-        sizes = (rate / 3, size), (self.periods_per_year / 5, 0.7 * self._sample.size)
-        return [{"jump_rate": rate} | law._of_size(size)._values() for rate, size in sizes]
+    def _jump_starts(self) -> tuple[Values, Values]:
+        """A few of the largest moves, and small jumps in one period of five."""
+        law = self._jump_law
+        assert law is not None
+        largest = self._sample.jump_guesses()[0]
+        rare = law._of_size(largest.size)._values()
+        frequent = law._of_size(0.7 * self._sample.typical_size)._values()
+        return (
+            {"jump_rate": largest.rate / 3} | rare,
+            {"jump_rate": self.periods_per_year / 5} | frequent,
+        )
 
 
 @documented
@@ -132,8 +151,8 @@ class Bates(Heston):
     2975.7
     """
 
-    _family = replace(Heston._family, jumps=Merton._family.jumps)
-    _constant = Merton
+    _jump_law = NORMAL_JUMPS
+    _with_constant_variance = Merton
 
 
 @documented
@@ -172,5 +191,5 @@ class HKDE(Heston):
     2973.8
     """
 
-    _family = replace(Heston._family, jumps=Kou._family.jumps)
-    _constant = Kou
+    _jump_law = DOUBLE_EXPONENTIAL_JUMPS
+    _with_constant_variance = Kou

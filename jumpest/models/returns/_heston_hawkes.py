@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -19,12 +19,12 @@ from jumpest.estimation.bayes import _heston_hawkes as priors
 from jumpest.estimation.bayes._priors import Priors
 from jumpest.estimation.checks import _jumps as jump_checks
 from jumpest.estimation.checks import _returns as checks
-from jumpest.estimation.search._likelihood import Region, Side, Substitution
 from jumpest.estimation.search._moments import MomentSearch
-from jumpest.filters.core._outputs import Evaluation
-from jumpest.filters.moments._filter import Accuracy, MomentPass
+from jumpest.estimation.search._space import Region, Side, Substitution
+from jumpest.filters.core._family import ProcessFamily
+from jumpest.filters.moments._moment_filter import MomentFilter
 from jumpest.models.returns._moments import MomentModel
-from jumpest.models.returns._realized import LIMITS, SCALES, Realized
+from jumpest.models.returns._realized import LIMITS, SCALES, Realized, RealizedFilter
 from jumpest.processes._heston_hawkes import SLOW, HestonHawkesProcess
 from jumpest.processes._threshold_jumps import ThresholdJumps
 from jumpest.processes.kernels._kernel import EXPONENTIAL
@@ -96,8 +96,6 @@ class HestonHawkes(MomentModel):
     2008-09-29
     """
 
-    _tied: ClassVar[dict[str, list[str]]] = {"excess_rate": ["rate_up", "rate_down"]}
-
     def __init__(
         self,
         returns: Any,
@@ -113,20 +111,19 @@ class HestonHawkes(MomentModel):
         super().__init__(
             returns, periods_per_year=periods_per_year, percent=percent, missing=missing
         )
-        carried = returns is self._data
         if realized is not None:
             self._data = self._data.with_realized(realized)
         self.factors = as_count("factors", factors, most=2)
         self.penalty = _as_flag(penalty)
         given = _THRESHOLD * self._deviation if threshold is None else threshold
         self.threshold = as_number("threshold", given, POSITIVE)
-        # Results that move to other data, or come from a file, keep their threshold whatever it is.
-        if threshold is not None and not carried:
+        # Checked returns come from results that were moved or loaded, whose threshold stands.
+        if threshold is not None and not isinstance(returns, Returns):
             self._check_threshold()
 
     def _check_threshold(self) -> None:
         threshold = self.threshold
-        largest = self._sample.largest
+        largest = self._sample.largest_size
         if threshold > largest:
             warn(
                 f"threshold={threshold:g} is a log return of {threshold:.1%}, and the largest in "
@@ -179,7 +176,7 @@ class HestonHawkes(MomentModel):
         """
         if penalty is None or _as_flag(penalty) == self.penalty:
             return super().fit(start_params, fixed, cov_type)
-        return self._with(self._data, penalty=penalty).fit(start_params, fixed, cov_type)
+        return self._with_data(self._data, penalty=penalty).fit(start_params, fixed, cov_type)
 
     def _options(self) -> dict[str, Any]:
         return {"threshold": self.threshold, "factors": self.factors, "penalty": self.penalty}
@@ -207,41 +204,34 @@ class HestonHawkes(MomentModel):
         return None if frame is None else Realized(frame, self._sample.returns, self.threshold)
 
     @property
-    def _version(self) -> int:
+    def _format_version(self) -> int:
         return 2 if self._realized else 1
 
-    def _pass(self, values: Values, effort: Accuracy) -> MomentPass:
+    @cached_property
+    def _likelihood(self) -> MomentFilter:
         if self._realized is None:
-            return super()._pass(values, effort)
-        return self._realized.run(
-            values, self._coefficients(values), 1 / self.periods_per_year, effort
-        )
+            return MomentFilter(self._filter_data, self._processes)
+        return RealizedFilter(self._filter_data, self._processes, self._realized)
 
-    def _evaluation(self, run: Any, values: Values, gradient: bool, searching: bool) -> Evaluation:
+    def _simulate_data(self, values: Values, rng: np.random.Generator) -> Returns:
         if self._realized is None:
-            return super()._evaluation(run, values, gradient, searching)
-        return self._realized.evaluation(run, values, gradient, searching, self._tied)
-
-    def _draw(self, values: Values, rng: np.random.Generator) -> Returns:
-        if self._realized is None:
-            return super()._draw(values, rng)
+            return super()._simulate_data(values, rng)
         returns, measures = self._realized.drawn(
-            values, self._process(values), self._coefficients(values), self.periods_per_year, rng
+            values,
+            self._processes.at_rest(values),
+            self._likelihood.coefficients(values),
+            self.periods_per_year,
+            rng,
         )
-        return replace(self._holding(returns), realized=measures)
-
-    def _llf_of_others(self, values: Values) -> float:
-        if self._realized is None:
-            return 0.0
-        run: Any = self._checked(values).run
-        return float(self._realized.gains(run).sum())
+        return replace(self._with_returns(returns), realized=measures)
 
     def _remarks(self, values: Values) -> list[str]:
         if self._realized is None:
             return super()._remarks(values)
+        gain = self._likelihood.llf_of_other_series(values)
         note = (
             "The log-likelihood shown is that of the returns, given the past of both series. A fit "
-            f"maximises the joint one. The realised measures add {self._llf_of_others(values):.1f} "
+            f"maximises the joint one. The realised measures add {gain:.1f} "
             "to it, over independent lognormal ones."
         )
         return [note, *super()._remarks(values)]
@@ -250,40 +240,42 @@ class HestonHawkes(MomentModel):
     def _deviation(self) -> float:
         """The standard deviation of a return."""
         returns = self._sample.returns
-        usual = np.abs(returns - np.median(returns)) <= _FREAK * self._sample.size
+        usual = np.abs(returns - np.median(returns)) <= _FREAK * self._sample.typical_size
         return float(returns[usual].std(ddof=1))
 
     @cached_property
-    def _parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
+    def _parameters(self) -> tuple[Parameter, ...]:
         variances = ("variance_floor", *_FAST) if self.factors == 1 else (*_FAST, *SLOW)
-        return declared("mu", *variances, *_JUMPS) + self._observed
+        return declared("mu", *variances, *_JUMPS) + self._observation_parameters
 
     @property
-    def _observed(self) -> tuple[Parameter, ...]:
+    def _observation_parameters(self) -> tuple[Parameter, ...]:
         return self._realized.parameters if self._realized else ()
 
     @cached_property
-    def _family(self) -> HestonHawkesProcess:  # type: ignore[override]
+    def _processes(self) -> ProcessFamily[HestonHawkesProcess]:
         slow = ("v0_slow", *SLOW) * (self.factors - 1)
         ones: Any = dict.fromkeys(("v0", *_FAST, "baseline", "decay", *slow), 1.0)
         jumps = ThresholdJumps(self.threshold, 0.5, 2.0, 2.0)
-        return HestonHawkesProcess(**ones, excitation=0.0, jumps=jumps)
+        prototype = HestonHawkesProcess(**ones, excitation=0.0, jumps=jumps)
+        return ProcessFamily(prototype, tied={"excess_rate": ["rate_up", "rate_down"]})
 
     @cached_property
     def _scaled(self) -> priors.HestonHawkesPriors:
         if not self._deviation < 1:
             raise DataError("The returns have a standard deviation above 100%. Are they percent?")
         terms = self._deviation, self.periods_per_year, self.threshold, tuple(self.param_names)
-        return priors.HestonHawkesPriors(*terms, self._observed)
+        return priors.HestonHawkesPriors(*terms, self._observation_parameters)
 
     def _priors(self) -> Priors:
         return self._scaled.for_sampling()
 
     @cached_property
-    def _search(self) -> MomentSearch:  # type: ignore[override]
-        sound = checks.soundness("The variance", jump_checks.any_variance_collapsed)
-        return MomentSearch(
-            checks=(sound, jump_checks.unresolved, jump_checks.freaks, jump_checks.penalty)
+    def _search(self) -> MomentSearch:
+        sound = checks.soundness("The variance", checks.floor_or_variance_collapsed)
+        return self._search_by(
+            MomentSearch,
+            checks=(sound, jump_checks.unresolved, jump_checks.outliers, jump_checks.penalty),
         )
 
     @cached_property
@@ -322,12 +314,12 @@ class HestonHawkes(MomentModel):
         """
         sample = self._sample
         periods = self.periods_per_year
-        variation, reversion, rho = sample.variance_reading
+        variation, reversion, rho = sample.variance_guess
         variance = 0.8 * sample.volatility**2
         reversion = max(reversion, priors.FAST * periods) * self.factors
         # In the long run, the variance of V is its mean times sigma_v^2 / (2 kappa).
         sigma_v = math.sqrt(2 * reversion * variance * max(variation, 0.5) / self.factors)
-        start = {"mu": sample.growth, "variance_floor": priors.FLOOR * variance}
+        start = {"mu": sample.drift, "variance_floor": priors.FLOOR * variance}
         start |= {
             "net_reversion": reversion,
             "mean_variance": variance,
@@ -346,14 +338,14 @@ class HestonHawkes(MomentModel):
             starts.append(starts[0] | {name: start[name] * by for name, by in _FASTER.items()})
         return [self._scaled.natural(start) for start in starts]
 
-    def _unclustered(self, held: Values) -> tuple[Any, Values]:
+    def _without_clustering(self, held: Values) -> tuple[Any, Values]:
         decay = math.log(2) / priors.HALF_LIFE * self.periods_per_year
         return self, {"decay": decay} | held | {"excitation": 0.0}
 
     def _derived(self, values: Values) -> list[Derived]:
         periods = self.periods_per_year
         size = self.threshold + 1 / values["excess_rate"]
-        found = of_long_run(self._process(values))
+        found = of_long_run(self._processes.at_rest(values))
         found.insert(1, Derived("jump_size", "mean size of a jump", POSITIVE, size))
         found += of_kernel(EXPONENTIAL.kernel(values), periods, " (periods)")
         for name, label in (("kappa", "variance"), ("kappa_slow", "slow variance"))[: self.factors]:

@@ -1,51 +1,57 @@
 """Baselines whose returns are independent: no jumps, normal jumps, exponential jumps."""
 
 import math
-from typing import Any
-
-import numpy as np
+from functools import cached_property
+from typing import ClassVar
 
 from jumpest._core._docs import documented
-from jumpest._core._typing import Floats, Values
+from jumpest._core._typing import Values
+from jumpest.estimation._model import ModelInterface
 from jumpest.estimation.checks._returns import soundness
-from jumpest.estimation.search._strategy import MultiStart
-from jumpest.filters.core._outputs import Evaluation, Latent
-from jumpest.filters.switching import _normal_jumps, _switching
-from jumpest.filters.switching._inputs import GRADIENT_ORDER, Switching
+from jumpest.estimation.search._returns import AnyReturnsSearch, ReturnsSearch
+from jumpest.filters._independent import IndependentFilter
+from jumpest.filters.core._family import ProcessFamily
+from jumpest.filters.core._interface import AnyFilter
+from jumpest.filters.switching._filter import SwitchingFilter
+from jumpest.filters.switching._inputs import Switching
+from jumpest.filters.switching._switching import Grid
 from jumpest.models.returns._base import ReturnsModel
 from jumpest.processes._jumps import DoubleExponentialJumps, NormalJumps
 from jumpest.processes._levy import JumpDiffusionProcess
 from jumpest.processes.chains._chain import Chain
 from jumpest.results.returns._results import ReturnsResults
 
+# Any member of each family of jump laws, to build a prototype with.
+NORMAL_JUMPS = NormalJumps._of_size(1.0)
+DOUBLE_EXPONENTIAL_JUMPS = DoubleExponentialJumps._of_size(1.0)
+
 
 class _ConstantRate(ReturnsModel[ReturnsResults]):
     """Jumps at a constant rate. The likelihood here is that of normal ones, or of none."""
 
-    _search = MultiStart(checks=[soundness()])
+    _jump_law: ClassVar[NormalJumps | DoubleExponentialJumps | None]
+
+    @cached_property
+    def _processes(self) -> ProcessFamily[JumpDiffusionProcess]:
+        return ProcessFamily(JumpDiffusionProcess(sigma=1.0, jumps=self._jump_law))
+
+    @cached_property
+    def _likelihood(self) -> AnyFilter:
+        return IndependentFilter(self._filter_data)
 
     def _starts(self, given: Values) -> list[Values]:
-        law = self._family.jumps
-        growth = self._sample.growth
+        assert self._jump_law is not None
         return [
-            {"mu": growth, "sigma": sigma, "jump_rate": rate} | law._of_size(size)._values()
-            for sigma, rate, size in self._sample.jump_readings()
+            {"mu": self._sample.drift, "sigma": guess.sigma, "jump_rate": guess.rate}
+            | self._jump_law._of_size(guess.size)._values()
+            for guess in self._sample.jump_guesses()
         ]
 
-    def _inputs(self, values: Values) -> tuple[Floats, float, Floats]:
-        vector = np.array([values.get(name, 0.0) for name in _normal_jumps.GRADIENT_ORDER])
-        return vector, 1 / self.periods_per_year, self._sample.returns
 
-    def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
-        return _normal_jumps.evaluate(*self._inputs(values), gradient).select(range(len(values)))
-
-    def _latent(self, values: Values) -> Latent:
-        return _normal_jumps.latent(*self._inputs(values))
-
-    def _as_special_case(self, held: Values) -> tuple["_ConstantRate", Values]:
-        """This model inside a self-exciting one, with those of the `held` values that it has."""
-        named = {name.replace("baseline", "jump_rate"): value for name, value in held.items()}
-        return self, {name: value for name, value in named.items() if name in self.param_names}
+def as_constant_intensity(simpler: ModelInterface, fixed: Values) -> Values:
+    """Those of a self-exciting model's `fixed` values that a `simpler` model has, by its names."""
+    renamed = {name.replace("baseline", "jump_rate"): value for name, value in fixed.items()}
+    return {name: value for name, value in renamed.items() if name in simpler.param_names}
 
 
 @documented
@@ -76,7 +82,7 @@ class Gaussian(_ConstantRate):
     0.275
     """
 
-    _family = JumpDiffusionProcess(sigma=1.0)
+    _jump_law = None
 
     def _starts(self, given: Values) -> list[Values]:
         returns = self._sample.returns
@@ -116,7 +122,7 @@ class Merton(_ConstantRate):
     207 jumps a year
     """
 
-    _family = JumpDiffusionProcess(sigma=1.0, jumps=NormalJumps._of_size(1.0))
+    _jump_law = NORMAL_JUMPS
 
 
 @documented
@@ -149,19 +155,25 @@ class Kou(_ConstantRate):
     2833.3
     """
 
-    _family: Any = JumpDiffusionProcess(sigma=1.0, jumps=DoubleExponentialJumps._of_size(1.0))
-    _search = MultiStart(checks=[soundness()], rough_grid=_switching.Grid(cutoff=1e-12))
+    _jump_law = DOUBLE_EXPONENTIAL_JUMPS
 
-    def _switching(self, values: Values) -> Switching:
-        """This is a switching model with one state."""
-        chain = Chain(values["jump_rate"], 0.0, 1.0, m=1, n=0)
-        law = self._family.jumps._with(values)
-        return Switching(values["mu"], values["sigma"], 0.0, chain, law, 1 / self.periods_per_year)
+    @cached_property
+    def _likelihood(self) -> SwitchingFilter:
+        """This is a switching model with one state, whose intensity is the baseline."""
+        names = [name.replace("jump_rate", "baseline") for name in self.param_names]
+        return SwitchingFilter(self._filter_data, 0, self._filter_inputs, names)
 
-    def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
-        found = _switching.evaluate(self._switching(values), self._sample.returns, gradient, grid)
-        names = (name.replace("jump_rate", "baseline") for name in self.param_names)
-        return found.select([GRADIENT_ORDER.index(name) for name in names])
+    def _filter_inputs(self, values: Values) -> Switching:
+        return Switching(
+            mu=values["mu"],
+            sigma=values["sigma"],
+            variance_jump=0.0,
+            chain=Chain(values["jump_rate"], 0.0, 1.0, m=1, n=0),
+            jumps=DOUBLE_EXPONENTIAL_JUMPS._with(values),
+            period=self._filter_data.period,
+        )
 
-    def _latent(self, values: Values) -> Latent:
-        return _switching.latent(self._switching(values), self._sample.returns)
+    @cached_property
+    def _search(self) -> AnyReturnsSearch:
+        rough = Grid(cutoff=1e-12)
+        return self._search_by(ReturnsSearch, checks=[soundness()], rough_accuracy=rough)

@@ -1,7 +1,7 @@
 """What a user needs, besides a process and a jump law, to define a model."""
 
 import math
-from dataclasses import fields, replace
+from dataclasses import MISSING, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -14,8 +14,9 @@ from jumpest.estimation._derived import Derived, branching, of_factor, of_long_r
 from jumpest.estimation._parameters import some_values
 from jumpest.estimation.checks import _jumps as jump_checks
 from jumpest.estimation.checks import _returns as checks
-from jumpest.estimation.search._likelihood import Region
 from jumpest.estimation.search._moments import MomentSearch
+from jumpest.estimation.search._space import Region
+from jumpest.filters.core._family import ProcessFamily
 from jumpest.filters.mesh._generator import Generator
 from jumpest.models.returns._moments import MomentModel
 from jumpest.processes._record import declare
@@ -118,39 +119,40 @@ class AffineModel(MomentModel):
         return [{}]
 
     @cached_property
-    def _family(self) -> Any:
+    def _processes(self) -> ProcessFamily[AffineProcess]:
         family = getattr(self, "family", None)
-        name = type(self).__name__
         if not isinstance(family, AffineProcess):
-            raise ParameterError(f"{name}.family must be an AffineProcess; received {family!r}.")
+            raise ParameterError(
+                f"{type(self).__name__}.family must be an AffineProcess; received {family!r}."
+            )
         known = {*family._declared(), *family.factors}
         for field in fields(family):
-            required = field.default is field.default_factory
-            if (
-                required
-                and field.name not in known
-                and isinstance(vars(family)[field.name], float | int)
-            ):
+            is_required = field.default is MISSING and field.default_factory is MISSING
+            is_number = isinstance(getattr(family, field.name), float | int)
+            if is_required and is_number and field.name not in known:
                 raise ParameterError(
                     f"{field.name} of {type(family).__name__} is no known parameter. Declare it "
                     "with jumpest.extend.parameter, or give it a default to keep it constant."
                 )
-        return family
+        return ProcessFamily(family)
 
     @cached_property
-    def _search(self) -> MomentSearch:  # type: ignore[override]
-        sound = checks.soundness("The variance", checks.any_collapsed)
-        return MomentSearch(checks=(sound, jump_checks.unresolved, jump_checks.freaks))
+    def _search(self) -> MomentSearch:
+        soundness = checks.soundness("The variance", checks.any_collapsed)
+        return self._search_by(
+            MomentSearch, checks=(soundness, jump_checks.unresolved, jump_checks.outliers)
+        )
 
     def _derived(self, values: Values) -> list[Derived]:
-        process = self._process(values)
-        if process._size == 1:
-            return of_factor(Generator(process, 1 / self.periods_per_year))
-        ratio = [branching(process._branching_ratio)] * process._dynamics._is_self_exciting
-        return ratio + of_long_run(process)
+        process = self._processes.at_rest(values)
+        if len(process.factors) == 1:
+            return of_factor(Generator(process, self._filter_data.period))
+        if process._dynamics._is_self_exciting:
+            return [branching(process._branching_ratio), *of_long_run(process)]
+        return of_long_run(process)
 
     def _starts(self, given: Values) -> list[Values]:
-        typical = self._family._values() | {"mu": self._sample.growth}
+        typical = self._processes.prototype._values() | {"mu": self._sample.drift}
         return [
             typical | some_values(self._parameters, start, "A start") for start in self.starts()
         ]
@@ -159,12 +161,23 @@ class AffineModel(MomentModel):
     def _region(self) -> Region:
         """Names that jumpest knows have its limits. The others go by their typical values."""
         region = self._sample.region()
-        typical = self._family._values()
-        own = {p.name: p.domain for p in self._parameters if p != DECLARED.get(p.name)}
-        limits = {name: ends for name, ends in region.limits.items() if name not in own}
-        for name, domain in ((p.name, p.domain) for p in self._parameters if p.name not in limits):
-            if domain != REAL and math.isfinite(centre := domain.to_line(typical[name])):
-                reach = math.log(_REACH)
-                limits[name] = domain.from_line(centre - reach), domain.from_line(centre + reach)
-        scales = {n: max(abs(typical[n]), 1.0) for n, domain in own.items() if domain == REAL}
+        typical = self._processes.prototype._values()
+        declared_by_user = {p.name: p.domain for p in self._parameters if p != DECLARED.get(p.name)}
+        limits = {
+            name: ends for name, ends in region.limits.items() if name not in declared_by_user
+        }
+        reach = math.log(_REACH)
+        for declaration in self._parameters:
+            domain = declaration.domain
+            if declaration.name in limits or domain == REAL:
+                continue
+            centre = domain.to_line(typical[declaration.name])
+            if math.isfinite(centre):
+                ends = domain.from_line(centre - reach), domain.from_line(centre + reach)
+                limits[declaration.name] = ends
+        scales = {
+            name: max(abs(typical[name]), 1.0)
+            for name, domain in declared_by_user.items()
+            if domain == REAL
+        }
         return replace(region, limits=limits, scales=region.scales | scales)

@@ -23,7 +23,7 @@ from jumpest.estimation.search.kernels._arrivals import of_flags
 from jumpest.estimation.search.kernels._fit import EXPLOSIVE, KernelSearch
 from jumpest.estimation.search.kernels._orders import OrderFits
 from jumpest.estimation.search.kernels._threshold import STAGES, ThresholdSearch, stage_evidence
-from jumpest.filters.core._outputs import Evaluation, Latent
+from jumpest.filters.core._interface import Evaluation, Latent
 from jumpest.filters.events import _flags
 from jumpest.filters.events._threshold import latent
 from jumpest.models.flags._two_tails import TwoTailPOTHawkes
@@ -211,7 +211,7 @@ class POTHawkes(_ByTails, ReturnsModel[POTResults]):
         options |= {} if self._law == _LAWS[0] else {"jumps": self._law}  # type: ignore[dict-item]
         return options | {"scheme": self.scheme, "thresholds": list(self.thresholds)}
 
-    def _with(self, data: Any, **changes: Any) -> Self:
+    def _with_data(self, data: object, **changes: object) -> Self:
         if isinstance(data, Returns) and data is not self._data:
             ratio = bar_ratio(self._data.series.index, data.series.index)
             if ratio != 1:
@@ -221,7 +221,7 @@ class POTHawkes(_ByTails, ReturnsModel[POTResults]):
                     "POTHawkes to the new returns.",
                     DataWarning,
                 )
-        return super()._with(data, **changes)
+        return super()._with_data(data, **changes)
 
     @property
     def _in_likelihood(self) -> list[str]:
@@ -264,17 +264,17 @@ class POTHawkes(_ByTails, ReturnsModel[POTResults]):
         slopes = found.gradient
         return found._replace(gradient=None if slopes is None else np.pad(slopes, (2, 3)))
 
-    def _draw(self, values: dict[str, float], rng: np.random.Generator) -> Returns:
+    def _simulate_data(self, values: dict[str, float], rng: np.random.Generator) -> Returns:
         """The likelihood is of flags, so those are drawn. Each gets a real return of its kind."""
         size = len(self._flags)
         flags = _flags.simulated(self._maps(values, False), size, rng)
         jumps, calm = (
             rng.choice(self._sample.returns[kind], size) for kind in (self._flags, ~self._flags)
         )
-        return self._holding(np.where(flags, jumps, calm))
+        return self._with_returns(np.where(flags, jumps, calm))
 
-    def _unclustered(self, held: dict[str, float]) -> tuple[Any, dict[str, float]]:
-        model = self._with(self._data, order=(1, 0))
+    def _without_clustering(self, held: dict[str, float]) -> tuple[Any, dict[str, float]]:
+        model = self._with_data(self._data, order=(1, 0))
         kept = {name: value for name, value in held.items() if name in model.param_names}
         return model, {"decay": self.periods_per_year / 10} | kept | {"excitation": 0.0}
 
@@ -286,7 +286,7 @@ class POTHawkes(_ByTails, ReturnsModel[POTResults]):
 
         return Priors((*declared(*STAGES), *timing.quantities), natural, timing.located)
 
-    def _other_evidence(self, values: dict[str, Any]) -> Any:
+    def _auxiliary_log_density(self, values: dict[str, Any]) -> Any:
         """The flags say nothing of the closed forms, so they enter by a normal approximation."""
         return stage_evidence(self, values)
 
@@ -326,7 +326,7 @@ class POTHawkes(_ByTails, ReturnsModel[POTResults]):
         )
         return notes + super()._remarks(values)
 
-    def _mismatch(self, values: dict[str, float]) -> str | None:
+    def _process_mismatch(self, values: dict[str, float]) -> str | None:
         process = self._derived(values)[-1].value
         sample = float(self._sample.returns.std()) * math.sqrt(self.periods_per_year)
         if len(self._sample.returns) < 20 or not abs(process / sample - 1) > MISMATCH:

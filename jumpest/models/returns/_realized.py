@@ -10,11 +10,13 @@ import pandas as pd
 from jumpest._core._declarations import Parameter, Prior, around
 from jumpest._core._domains import POSITIVE, REAL, Domain
 from jumpest._core._typing import Floats, Values
-from jumpest.filters.core._outputs import Evaluation
+from jumpest.filters.core._family import ProcessFamily
+from jumpest.filters.core._interface import Evaluation, FilterData, Latent
 from jumpest.filters.moments._coefficients import Coefficients
 from jumpest.filters.moments._filter import ROUGH, Accuracy
+from jumpest.filters.moments._moment_filter import MomentFilter
 from jumpest.filters.moments._realized import MEAN_SIZE, Measurement, RealizedPass, jump_evidence
-from jumpest.models.returns._moments import in_order
+from jumpest.processes.affine._process import AffineProcess
 
 _SLOPE = Prior("Normal", 0.0, 0.5)
 # In the order of `Measurement`, after its floor.
@@ -118,23 +120,6 @@ class Realized:
         squares = ((logs - logs.mean()) / spread) ** 2
         return (-(squares + np.log(2 * np.pi * spread**2)) / 2).fillna(0.0).to_numpy()
 
-    def evaluation(
-        self,
-        run: RealizedPass,
-        values: Values,
-        gradient: bool,
-        joint: bool,
-        tied: dict[str, list[str]],
-    ) -> Evaluation:
-        """The `joint` likelihood, or that of the returns given the past of both."""
-        llf_obs = run.llf_obs + self.gains(run) if joint else run.llf_obs
-        if not gradient:
-            return Evaluation(llf_obs, None, run.effort)
-        slopes, (floor, *others) = run.gradients(joint)
-        slopes["variance_floor"] += floor
-        slopes |= {own.name: slope for own, slope in zip(self.parameters, others, strict=False)}
-        return Evaluation(llf_obs, in_order(slopes, values, tied), run.effort)
-
     def drawn(
         self,
         values: Values,
@@ -173,6 +158,39 @@ class Realized:
             if np.allclose(predicted, before, _SETTLED, 0):
                 break
         return returns, measures(predicted)
+
+
+class RealizedFilter(MomentFilter):
+    """The moment filter with `realized` measures as a second observation."""
+
+    def __init__(
+        self, data: FilterData, family: ProcessFamily[AffineProcess], realized: Realized
+    ) -> None:
+        super().__init__(data, family)
+        self.realized = realized
+
+    def run(self, values: Values, accuracy: Accuracy) -> RealizedPass:
+        return self.realized.run(values, self.coefficients(values), self.data.period, accuracy)
+
+    def _evaluation(self, run: Any, values: Values, gradient: bool, joint: bool) -> Evaluation:
+        llf_obs = run.llf_obs + self.realized.gains(run) if joint else run.llf_obs
+        if not gradient:
+            return Evaluation(llf_obs, None, run.effort)
+        slopes, (floor, *others) = run.gradients(joint)
+        slopes["variance_floor"] += floor
+        names = [parameter.name for parameter in self.realized.parameters]
+        slopes |= dict(zip(names, others, strict=False))
+        return Evaluation(llf_obs, self.family.gradient(slopes, values), run.effort)
+
+    def llf_of_other_series(self, values: Values) -> float:
+        run: Any = self.checked(values).run
+        return float(self.realized.gains(run).sum())
+
+    def latent(self, values: Values) -> Latent:
+        latent = super().latent(values)
+        _, variance = latent.states.predicted.expected_rates(self.family.at_rest(values))
+        ratio = self.realized.running_ratio(values, variance * self.data.period)
+        return latent._replace(realized_ratio=ratio)
 
 
 def _path(

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from jumpest._core._docs import documented
 from jumpest._core._domains import NON_NEGATIVE, POSITIVE, Domain, as_choice, as_count, as_number
@@ -13,15 +13,18 @@ from jumpest.estimation._findings import FOR_RARE_JUMPS
 from jumpest.estimation.bayes._priors import Priors
 from jumpest.estimation.checks import _chain as checks
 from jumpest.estimation.checks._returns import soundness
-from jumpest.estimation.search._chain import JUMPS_HELD, DecayProfile, GrowingChain
-from jumpest.estimation.search._likelihood import Region, Side
-from jumpest.estimation.search._sample import LEAST_JUMP
-from jumpest.estimation.search._strategy import Strategy
-from jumpest.filters.core._outputs import Evaluation, Latent
-from jumpest.filters.switching import _switching
-from jumpest.filters.switching._inputs import GRADIENT_ORDER, Switching
-from jumpest.models.returns._base import ReturnsModel
-from jumpest.models.returns._independent import Kou
+from jumpest.estimation.search._chain import JUMPS_HELD, ChainSearch, DecayProfile, GrowingChain
+from jumpest.estimation.search._returns import AnyReturnsSearch
+from jumpest.estimation.search._sample_statistics import LEAST_JUMP
+from jumpest.estimation.search._space import Region, SearchSpace, Side
+from jumpest.estimation.search._strategy import Estimate
+from jumpest.filters.core._family import ProcessFamily
+from jumpest.filters.switching._filter import SwitchingFilter
+from jumpest.filters.switching._inputs import Switching
+from jumpest.models._base import label_with_options
+from jumpest.models.returns._base import ReturnsModel, search_of
+from jumpest.models.returns._independent import DOUBLE_EXPONENTIAL_JUMPS, Kou, as_constant_intensity
+from jumpest.processes._jumps import DoubleExponentialJumps
 from jumpest.processes._sesjd import SESJDProcess, check_states
 from jumpest.processes.chains._chain import PAPER_TIME_STEP
 from jumpest.processes.kernels._kernel import EXPONENTIAL
@@ -31,7 +34,7 @@ from jumpest.results.returns._results import RegimeResults
 _TOP_STATE = 160
 _PAPER_HEIGHT = 5
 # The branching ratios of the starts with rare, frequent and very frequent jumps.
-_RATIOS = 0.6, 0.8, 0.9
+_START_RATIOS = 0.6, 0.8, 0.9
 
 
 def _usual_timing(scheme: str, m: int) -> str:
@@ -99,7 +102,6 @@ class SESJD(ReturnsModel[RegimeResults]):
     """
 
     _results_class = RegimeResults
-    _sampling_grid = _switching.ROUGH_GRID
 
     def __init__(
         self,
@@ -130,10 +132,12 @@ class SESJD(ReturnsModel[RegimeResults]):
         step = PAPER_TIME_STEP if time_step is None else time_step
         self.time_step = None if exact else as_number("time_step", step, POSITIVE)
         self._grows = exact and n is None
-        m = (1 if exact else _PAPER_HEIGHT) if m is None else as_count("m", m)
-        self.m, self.n = check_states(
-            m, max(_TOP_STATE * exact, JUMPS_HELD * m) if n is None else n
-        )
+        if m is None:
+            m = 1 if exact else _PAPER_HEIGHT
+        m = as_count("m", m)
+        if n is None:
+            n = max(_TOP_STATE, JUMPS_HELD * m) if exact else JUMPS_HELD * m
+        self.m, self.n = check_states(m, n)
         timing = _usual_timing(scheme, m) if timing is None else timing
         self.timing = as_choice("timing", timing, "average", "start")
 
@@ -142,37 +146,63 @@ class SESJD(ReturnsModel[RegimeResults]):
         return {name: getattr(self, name) for name in names}
 
     @cached_property
-    def _family(self) -> Any:
+    def _processes(self) -> ProcessFamily[SESJDProcess]:
         step = self.time_step or PAPER_TIME_STEP
-        law = Kou._family.jumps
-        return SESJDProcess(
-            sigma=1.0, baseline=0.5 / step, excitation=0.0, decay=1.0, jumps=law,
-            variance_jump=float(self.volatility == "rising"),
-            m=self.m, n=self.n, scheme=self.scheme, time_step=step,
-        )  # fmt: skip
-
-    def _switching(self, values: Values) -> Switching:
-        process = self._process(values)
-        terms = process.mu, process.sigma, process.variance_jump, process._chain, process.jumps
-        return Switching(*terms, 1 / self.periods_per_year, self.timing == "average")
-
-    def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
-        found = _switching.evaluate(self._switching(values), self._sample.returns, gradient, grid)
-        return found.select([GRADIENT_ORDER.index(name) for name in self.param_names])
-
-    def _latent(self, values: Values) -> Latent:
-        return _switching.latent(self._switching(values), self._sample.returns)
+        prototype = SESJDProcess(
+            sigma=1.0,
+            baseline=0.5 / step,
+            excitation=0.0,
+            decay=1.0,
+            jumps=DOUBLE_EXPONENTIAL_JUMPS,
+            variance_jump=1.0 if self.volatility == "rising" else 0.0,
+            m=self.m,
+            n=self.n,
+            scheme=self.scheme,
+            time_step=step,
+        )
+        return ProcessFamily(prototype)
 
     @cached_property
-    def _search(self) -> Strategy:  # type: ignore[override]
-        kind = GrowingChain if self.scheme == "exact" else DecayProfile
-        return kind(checks=(soundness(), checks.clustering))
+    def _likelihood(self) -> SwitchingFilter:
+        return SwitchingFilter(self._filter_data, self.n, self._filter_inputs, self.param_names)
+
+    def _filter_inputs(self, values: Values) -> Switching:
+        process = self._processes.at_rest(values)
+        return Switching(
+            mu=process.mu,
+            sigma=process.sigma,
+            variance_jump=process.variance_jump,
+            chain=process._chain,
+            jumps=cast(DoubleExponentialJumps, process.jumps),
+            period=self._filter_data.period,
+            average=self.timing == "average",
+        )
+
+    @cached_property
+    def _search(self) -> ChainSearch:
+        shared = {
+            "checks": (soundness(), checks.clustering),
+            "jump_height": self.m,
+            "constant_intensity": self._kou_search,
+        }
+        if self.time_step is not None:
+            return self._search_by(DecayProfile, time_step=self.time_step, **shared)
+        return self._search_by(
+            GrowingChain, may_grow=self._grows, with_top_state=self._space_with_top_state, **shared
+        )
+
+    def _kou_search(self, fixed: Values) -> tuple[AnyReturnsSearch, Values]:
+        kou, held = self._without_clustering(fixed)
+        return search_of(kou), held
+
+    def _space_with_top_state(self, n: int) -> SearchSpace[SwitchingFilter]:
+        return search_of(self._with_top_state(n)).space
 
     def _starts(self, given: Values) -> list[Values]:
         """Rare, frequent and very frequent jumps, clustered as the sizes of the returns are."""
         sample = self._sample
         starts = []
-        for (sigma, rate, size), ratio in zip(sample.jump_readings(), _RATIOS, strict=True):
+        for (sigma, rate, size), ratio in zip(sample.jump_guesses(), _START_RATIOS, strict=True):
             # The mean intensity reverts at decay - excitation, and is baseline / (1 - ratio).
             decay = sample.persistence() / (1 - ratio)
             baseline = rate * (1 - ratio)
@@ -181,8 +211,8 @@ class SESJD(ReturnsModel[RegimeResults]):
                 # Together they leave a fifth of the room below the paper's ceiling.
                 baseline = min(baseline, 0.2 / self.time_step)
                 excitation = min(excitation, 0.6 * self.m / (self.n * self.time_step))
-            values = self._family.jumps._of_size(size)._values() | {"p_up": 0.4}
-            values |= {"mu": sample.growth, "sigma": sigma, "decay": decay}
+            values = DOUBLE_EXPONENTIAL_JUMPS._of_size(size)._values() | {"p_up": 0.4}
+            values |= {"mu": sample.drift, "sigma": sigma, "decay": decay}
             if self.volatility == "rising":
                 values |= {"sigma": 0.7 * sigma, "variance_jump": 0.5 * sigma**2 * decay / rate}
             starts.append(values | {"baseline": baseline, "excitation": excitation})
@@ -205,9 +235,9 @@ class SESJD(ReturnsModel[RegimeResults]):
             f"larger jumps in this model, {paper}raise min_jump."
         )
         advice = {(name, Side.UPPER): smaller for name in ("rate_up", "rate_down")}
-        return sample.region().extended(limits=limits, advice=advice, ceiling=self._ceiling)
+        return sample.region().extended(limits=limits, advice=advice, ceiling=self._paper_ceiling)
 
-    def _ceiling(self, name: str, known: dict[str, float]) -> float | None:
+    def _paper_ceiling(self, name: str, known: dict[str, float]) -> float | None:
         if self.time_step is None or name not in ("baseline", "excitation"):
             return None
         # The paper's top intensity must stay below 1 / time_step.
@@ -222,27 +252,36 @@ class SESJD(ReturnsModel[RegimeResults]):
             )
         return room if name == "baseline" else room / jumps
 
-    def _resized(self, n: int) -> Self:
+    def _with_top_state(self, n: int) -> Self:
         """The same model on a chain of another length, which may grow if this one may."""
-        model = self._with(self._data, n=n)
+        model: Self = self._with_data(self._data, n=n)
         model._grows = self._grows
         return model
 
-    def _following(self, previous: Self) -> Self:
-        return self._resized(previous.n) if self._grows else self
+    def _as_fitted(self, estimate: Estimate) -> Self:
+        if estimate.top_state is None or estimate.top_state == self.n:
+            return self
+        return self._with_top_state(estimate.top_state)
 
-    def _unclustered(self, held: Values) -> tuple[Any, Values]:
-        return Kou(self._data)._as_special_case(held)
+    def _sized_like(self, previous: Self) -> Self:
+        return self._with_top_state(previous.n) if self._grows else self
+
+    def _without_clustering(self, fixed: Values) -> tuple[Kou, Values]:
+        kou = Kou(self._data)
+        return kou, as_constant_intensity(kou, fixed)
 
     def _derived(self, values: Values) -> list[Derived]:
         timing = of_kernel(EXPONENTIAL.kernel(values), self.periods_per_year, " (periods)")
         return timing + super()._derived(values)
 
     def _remarks(self, values: Values) -> list[str]:
-        return checks.remarks(self, values) + super()._remarks(values)
+        remarks = checks.explosive_remarks(values)
+        if self.time_step is not None:
+            remarks += checks.paper_scheme_remarks(values["decay"], self.n, self.time_step)
+        return remarks + super()._remarks(values)
 
-    def _mismatch(self, values: Values) -> str | None:
-        return checks.mismatch(self, values)
+    def _process_mismatch(self, values: Values) -> str | None:
+        return checks.variance_mismatch(self._filter_inputs(values))
 
     def _priors(self) -> Priors:
         if self.scheme == "paper":
@@ -263,7 +302,7 @@ class SESJD(ReturnsModel[RegimeResults]):
         unusual = [word for word in (self.scheme, self.volatility) if word in ("paper", "rising")]
         if self.timing != _usual_timing(self.scheme, self.m):
             unusual.append(self.timing)
-        return f"SESJD({', '.join([f'm={self.m}', f'n={self.n}', *unusual])})"
+        return label_with_options("SESJD", [f"m={self.m}", f"n={self.n}", *unusual])
 
     def _facts(self) -> list[tuple[str, str]]:
         return [

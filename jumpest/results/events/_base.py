@@ -163,7 +163,7 @@ class TimesResults(Results):
         if given is not None and zone is not None and getattr(given.index, "tz", zone) is None:
             # Times with no zone are in that of the events which they came with.
             given = given.tz_localize((self._zone if covariates is None else None) or zone)
-        return self._on(self._on_own_wall_clock(events).with_covariates(given))
+        return self._on_data(self._on_own_wall_clock(events).with_covariates(given))
 
     def _on_own_wall_clock(self, events: Events) -> Events:
         """`events` in the model's zone, if its season or its trading hours follow that clock."""
@@ -189,7 +189,7 @@ class TimesResults(Results):
         types, marks = matched(times, options.get("types"), options.get("marks"))
         times = as_times(times, "event times")
         if not len(times) and end is None and options.get("sessions") is None:
-            return self if covariates is None else self._on(events)
+            return self if covariates is None else self._on_data(events)
         if isinstance(times, pd.DatetimeIndex) and self._zone is not None:
             times = times.tz_convert(self._zone) if times.tz else times.tz_localize(self._zone)
         offsets = events.clock.offsets(times) + shift if len(times) else np.zeros(0)
@@ -202,7 +202,7 @@ class TimesResults(Results):
         options |= {"types": types, "marks": marks}
         whole = events.extended(self._read(times, 0, start=start, end=end, **options))
         warn_of_a_long_silence(whole, len(events.times))
-        return self._on(whole.with_covariates(whole.covariates))
+        return self._on_data(whole.with_covariates(whole.covariates))
 
     def plot_baseline(self) -> "Figure":
         """Plot the baseline over its cycle and through time, with the rate at which events came."""
@@ -234,7 +234,7 @@ class TimesResults(Results):
                 design, when, time, cells.holding(events.times) // stride, kinds
             )
         cycle = None if season is None else season.cycle
-        return figures("baselines").baseline(model._label(), model._unit, cycle, parts)
+        return figures("baselines").baseline(model._description.label, model._unit, cycle, parts)
 
     def _drawn(
         self, design: Floats, index: Any, time: Any, held: Any, kinds: Any

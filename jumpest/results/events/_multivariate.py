@@ -212,11 +212,11 @@ class MultivariateResults(NetworkResults, TimesResults):
         )
         delays = np.geomspace(0.03 / rates.max(), 10 / rates.min(), 300)
         intensity, baseline = (frame.where(frame > 0) for frame in frames)
-        names = self.model._label(), self.model._unit
+        names = self.model._description.label, self.model._unit
         return figures("networks").intensities(*names, intensity, baseline, self.kernel(delays))
 
     def plot_diagnostics(self) -> "Figure":
         """Plot each type's residuals: against the exponential law, and their autocorrelation."""
         resid = {name: r.to_numpy() for name, r in self._resid.items() if len(r)}
         parts = {name: (values, normal_scores(values)) for name, values in resid.items()}
-        return figures("networks").residuals(self.model._label(), parts)
+        return figures("networks").residuals(self.model._description.label, parts)

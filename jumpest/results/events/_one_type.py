@@ -242,9 +242,13 @@ class EventResults(TimesResults):
         wide = longest > 1000 * shortest
         delays = np.geomspace(shortest, longest, 1000) if wide else np.linspace(0, longest, 1000)
         shape = pd.Series(model._response(self._values, delays), delays)
-        return draw.states(model._label(), model._unit, counts, frame.where(frame > 0), shape)
+        return draw.states(
+            model._description.label, model._unit, counts, frame.where(frame > 0), shape
+        )
 
     def plot_diagnostics(self) -> "Figure":
         """Plot the residuals: their running sum, their law, and their autocorrelation."""
         resid = self.resid.to_numpy()
-        return figures("events").diagnostics(self.model._label(), resid, normal_scores(resid))
+        return figures("events").diagnostics(
+            self.model._description.label, resid, normal_scores(resid)
+        )

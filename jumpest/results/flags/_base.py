@@ -76,13 +76,15 @@ class FlagResults(NetworkResults):
 
     def apply(self, returns: Any) -> Self:
         """The same parameters and thresholds on other returns, with no refit and no history."""
-        return self._on(self.model._data.like(returns))
+        return self._on_data(self.model._data.like(returns))
 
     def append(self, returns: Any) -> Self:
         """The same parameters and thresholds on these returns and then new ones, with no refit."""
         data = self.model._data.extended(returns)
-        return self if data is self.model._data else self._on(data)
+        return self if data is self.model._data else self._on_data(data)
 
     def plot(self) -> "Figure":
         """Plot each type's chance of a jump, with the jumps that came."""
-        return figures("networks").chances(self.model._label(), self.predicted, self.model._frame)
+        return figures("networks").chances(
+            self.model._description.label, self.predicted, self.model._frame
+        )

@@ -1,36 +1,37 @@
-"""Forecasts of returns, from the continuous-time process and the filtered law of its state."""
+"""Forecasts of returns, as frames, from a process and the filtered law of its state."""
 
-import math
-from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jumpest._core._docs import documented
 from jumpest._core._domains import Domain, as_count, as_number
 from jumpest._core._drawing import figures
-from jumpest._core._errors import AccuracyWarning, ParameterError, warn
+from jumpest._core._errors import ParameterError
+from jumpest._core._saving import Cached
 from jumpest._core._threads import one_thread
-from jumpest._core._typing import Complexes, Floats, Ints
+from jumpest._core._typing import Floats
 from jumpest.data._series import place
+from jumpest.filters.core._state_laws import States, state_law
 from jumpest.processes._base import Process
-from jumpest.results.forecasts._fourier_series import Series, expand
+from jumpest.results.forecasts._by_simulation import SimulatedPredictive
+from jumpest.results.forecasts._by_transform import TransformPredictive
+from jumpest.results.forecasts._predictive import Horizon, LowerTail, Predictive
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def tail_chance(level: Any) -> float:
+def tail_chance(level: float) -> float:
     """The chance of a worse loss: 1% for a `level` of either 0.99 or 0.01."""
     level = as_number("level", level, Domain(1e-4, 1 - 1e-4, closed=True))
     return min(level, round(1 - level, 15))
 
 
 @documented
-class Forecast:
+class Forecast(Cached):
     """Forecasts of decimal log returns. They take the parameters as known.
 
     Each is a frame with a row for each date that it is made on, after that date's return,
@@ -65,7 +66,7 @@ class Forecast:
     def __init__(
         self,
         process: Process,
-        laws: tuple[Floats | None, Any],
+        laws: tuple[Floats | None, States],
         origins: pd.Index,
         period: float,
         horizon: int,
@@ -79,107 +80,53 @@ class Forecast:
         self._period = period
         self.cumulative = cumulative
         self._realized_ratio = realized_ratio
-        self._steps = pd.RangeIndex(
-            1, horizon + 1, name="periods summed" if cumulative else "period ahead"
-        )
-        self._known: dict[Any, Complexes] = {}
-        self._tails: dict[float, Floats] = {}
+        self._steps = pd.RangeIndex(1, horizon + 1)
 
     def __repr__(self) -> str:
         columns = {"mean": self.mean, "variance": self.variance, "intensity": self.intensity}
         table = pd.DataFrame({name: frame.iloc[-1] for name, frame in columns.items()})
-        others = f", the last of {len(self._origins):,} dates" if len(self._origins) > 1 else ""
-        return f"Forecast from {place(self._origins[-1])}{others}:\n{table}"
-
-    def _last(self) -> "Forecast":
-        """The forecast from the last date alone."""
-        weights = self._weights
-        states = self._states
-        laws = (None, states[-1:]) if weights is None else (weights[-1:], states)
-        return Forecast(
-            self._process, laws, self._origins[-1:], self._period, len(self._steps), self.cumulative
-        )
-
-    def _frame(self, columns: Any) -> pd.DataFrame:
-        return pd.DataFrame(np.transpose(columns), self._origins, self._steps, copy=True)
-
-    def _mixed(self, values: Any) -> Any:
-        """`values` by state, as values by origin."""
-        return values if self._weights is None else self._weights @ values
-
-    def _transform(
-        self, step: int, u: Any, rows: Any = slice(None), quiet: bool = False
-    ) -> Complexes:
-        """The characteristic function at `step`, as (origins, frequencies)."""
-        length = self._period * (step if self.cumulative else 1)
-        wait = 0.0 if self.cumulative else (step - 1) * self._period
-        key = u.tobytes(), length, quiet
-        if key not in self._known:
-            self._known[key] = self._process._over(1j * u, length, quiet)
-        if self._weights is None:
-            return self._process._from(self._known[key], wait, self._states[rows]).T
-        if (key, wait) not in self._known:
-            self._known[key, wait] = self._process._from(self._known[key], wait, self._states)
-        return self._weights[rows] @ self._known[key, wait].T
-
-    def _each_step(self) -> Iterator[int]:
-        """The steps, forgetting after each what the next cannot use."""
-        for step in self._steps:
-            with one_thread():
-                yield step
-            self._forget()
-
-    def _forget(self) -> None:
-        self._known = {k: v for k, v in self._known.items() if len(k) == 3 and not self.cumulative}
+        origins = self._predictive.horizon.origins
+        others = f", the last of {len(origins):,} dates" if len(origins) > 1 else ""
+        return f"Forecast from {place(origins[-1])}{others}:\n{table}"
 
     @cached_property
-    def _jump_size(self) -> float:
-        law = self._process._law
-        return max(law._second_moment**0.5, *(1 / abs(end) for end in law.strip)) if law else 0.0
+    def _predictive(self) -> Predictive:
+        """The distributions behind the frames. It is all that other objects use of a forecast."""
+        horizon = Horizon(self._origins, self._period, len(self._steps), self.cumulative)
+        states = state_law(self._weights, self._states)
+        if has_transform(self._process):
+            return TransformPredictive(horizon, self._process, states)
+        return SimulatedPredictive(horizon, self._process, states)
 
     @cached_property
-    def _moments(self) -> Floats:
-        """The first two cumulants, from the characteristic function near zero."""
-        process = self._process
-        moments = []
-        intensity, variance = process._long_run()
-        # The scale rests on the parameters alone, so that no date's forecast moves another's.
-        stationary = math.isfinite(intensity)
-        yearly = process._with_jumps(intensity, variance) if stationary else process._least_variance
-        for step in self._each_step():
-            length = self._period * (step if self.cumulative else 1)
-            unit = 0.01 / max(math.sqrt(yearly * length), self._jump_size, abs(process.mu) * length)
-            points = np.arange(1.0, 4.0)
-            with np.errstate(all="ignore"):
-                logs = np.log(self._transform(step, unit * points))
-            if not (np.abs(logs) < 0.1).all():
-                raise ParameterError(
-                    f"The forecast explodes by step {step}: the branching ratio is "
-                    f"{process._branching_ratio:.3g}. Use a shorter horizon."
-                )
-            # Richardson's extrapolation to zero, in the square of the frequency.
-            weights = np.array([1.5, -0.6, 0.1])
-            mean = logs.imag @ (weights / points) / unit
-            moments.append([mean, -2 * logs.real @ (weights / points**2) / unit**2])
-        return np.array(moments).transpose(1, 0, 2)
+    def _tails(self) -> dict[float, LowerTail]:
+        """The lower tails that have been computed, by their probability."""
+        return {}
+
+    def _lower_tail(self, level: float) -> LowerTail:
+        chance = tail_chance(level)
+        if chance not in self._tails:
+            self._tails[chance] = self._predictive.lower_tail(chance)
+        return self._tails[chance]
+
+    def _frame(self, by_step: Floats) -> pd.DataFrame:
+        horizon = self._predictive.horizon
+        return pd.DataFrame(by_step.T, horizon.origins, _step_labels(horizon), copy=True)
 
     @property
     def mean(self) -> pd.DataFrame:
         """The mean of the log return."""
-        return self._frame(self._moments[0])
+        return self._frame(self._predictive.moments().mean)
 
     @property
     def variance(self) -> pd.DataFrame:
         """Its variance. It is not annualised."""
-        return self._frame(self._moments[1])
+        return self._frame(self._predictive.moments().variance)
 
     @property
     def intensity(self) -> pd.DataFrame:
         """The expected jumps per year, at the end of the step."""
-        rates = (
-            self._process._rates(self._states, step * self._period)[0] for step in self._each_step()
-        )
-        return self._frame([self._mixed(rate) for rate in rates])
+        return self._frame(self._predictive.intensity())
 
     @property
     def realized_variance(self) -> pd.DataFrame:
@@ -188,23 +135,18 @@ class Forecast:
             raise ParameterError(
                 "This model has no realised variance. Fit HestonHawkes(returns, realized=...)."
             )
-        middles = ((step - 0.5) * self._period for step in self._each_step())
-        rates = np.array(
-            [self._mixed(self._process._rates(self._states, time)[1]) for time in middles]
-        )
-        return self._frame(
-            self._period
-            * self._realized_ratio
-            * (rates.cumsum(axis=0) if self.cumulative else rates)
-        )
+        states = state_law(self._weights, self._states)
+        midpoints = [(step - 0.5) * self._period for step in self._steps]
+        with one_thread():
+            rates = np.array([states.expected_rates(self._process, time)[1] for time in midpoints])
+        if self.cumulative:
+            rates = rates.cumsum(axis=0)
+        return self._frame(self._period * self._realized_ratio * rates)
 
     @property
     def jump_probability(self) -> pd.DataFrame:
         """The chance of at least one jump."""
-        none = [
-            self._transform(step, np.zeros(1), quiet=True)[:, 0].real for step in self._each_step()
-        ]
-        return self._frame((1 - np.array(none)).clip(0.0, 1.0))
+        return self._frame(self._predictive.jump_probability())
 
     def value_at_risk(self, level: float = 0.99) -> pd.DataFrame:
         """The loss, as minus a log return, that is exceeded with a chance of 1 - `level`.
@@ -212,60 +154,31 @@ class Forecast:
         0.99 and 0.01 both ask for the worst 1%. As a share of the price, the loss is
         ``1 - exp(-value_at_risk)``.
         """
-        return self._frame(-self._tail(tail_chance(level))[0])
+        return self._frame(-self._lower_tail(level).quantile)
 
     def expected_shortfall(self, level: float = 0.99) -> pd.DataFrame:
         """The mean loss, as minus a log return, when `value_at_risk` is exceeded."""
-        return self._frame(-self._tail(tail_chance(level))[1])
+        return self._frame(-self._lower_tail(level).mean)
 
     def plot(self) -> "Figure":
         """Plot the forecast from the last date: the volatility, and the losses at 99%."""
-        last = self._last()
-        years = self._period * (self._steps if self.cumulative else 1)
-        table = {
-            "volatility": np.sqrt(last.variance.iloc[0] / years),
-            "value at risk": last.value_at_risk().iloc[0],
-            "expected shortfall": last.expected_shortfall().iloc[0],
+        last = self._predictive.from_last_origin()
+        horizon = last.horizon
+        years = np.array([horizon.length(step) for step in horizon.each_step])
+        tail = last.lower_tail(tail_chance(0.99))
+        columns = {
+            "volatility": np.sqrt(last.moments().variance[:, 0] / years),
+            "value at risk": -tail.quantile[:, 0],
+            "expected shortfall": -tail.mean[:, 0],
         }
-        title = f"Forecast from {place(self._origins[-1])}"
-        return figures("returns").forecast(title, pd.DataFrame(table))
+        title = f"Forecast from {place(horizon.origins[-1])}"
+        return figures("returns").forecast(title, pd.DataFrame(columns, _step_labels(horizon)))
 
-    def _series(
-        self, step: int, moments: Floats, least: Floats | float = 0.0
-    ) -> Iterator[tuple[Ints, Series]]:
-        def transform(spacing: float, first: int, last: int, rows: Ints) -> Complexes:
-            return self._transform(step, spacing * np.arange(first, last + 1), rows)
 
-        mean, variance = moments[:, step - 1]
-        return expand(
-            transform, mean, np.maximum(12 * np.sqrt(variance) + 10 * self._jump_size, least)
-        )
+def _step_labels(horizon: Horizon) -> pd.RangeIndex:
+    name = "periods summed" if horizon.cumulative else "period ahead"
+    return pd.RangeIndex(1, horizon.steps + 1, name=name)
 
-    def _tail(self, chance: float) -> Floats:
-        if chance not in self._tails:
-            moments = self._moments
-            found = np.empty_like(moments)
-            for step in self._each_step():
-                for rows, series in self._series(step, moments):
-                    found[:, step - 1, rows] = series.quantile(chance)
-            self._tails[chance] = found
-        return self._tails[chance]
 
-    @one_thread()
-    def _at(self, returns: Floats) -> tuple[Floats, Floats]:
-        """The first step's density and distribution function, at a return for each origin."""
-        found = np.empty((2, len(returns)))
-        moments = self._moments
-        for rows, series in self._series(1, moments, 1.5 * np.abs(returns - moments[0, 0])):
-            found[:, rows] = series.at(returns[rows])[:2]
-        return found[0], found[1]
-
-    def _judged(self, returns: Floats) -> tuple[Floats, Floats]:
-        """The first step's log scores and residuals, at a return for each origin."""
-        density, tail = self._at(returns)
-        if not density.min() > 1e-7 * np.median(density):
-            warn(
-                "Some returns are so far out that their log scores are only rough.", AccuracyWarning
-            )
-        scores = np.log(np.maximum(density, 1e-9 * np.median(density)))
-        return scores, special.ndtri(tail.clip(1e-9, 1 - 1e-9))
+def has_transform(process: Process) -> bool:
+    return True

@@ -1,4 +1,4 @@
-"""Many distributions at once, from their characteristic functions.
+"""Many distributions at integrated, from their characteristic functions.
 
 Each is a Fourier series on one interval. The interval and the number of terms are
 doubled until they suffice, for each distribution by itself, so that no row depends on
@@ -14,96 +14,118 @@ from scipy import fft, special
 
 from jumpest._core._errors import AccuracyWarning, warn
 from jumpest._core._typing import Complexes, Floats, Ints
+from jumpest.results.forecasts._predictive import Distribution, LowerTail
 
 # Given the frequencies from `first` to `last` times `step`, and some rows: (rows, frequencies).
 Transform = Callable[[float, int, int, Ints], Complexes]
+# A series starts with so many terms, and may reach the second number.
 _FEWEST_TERMS = 64
 _MOST_TERMS = 1 << 15
+# Its interval is doubled at most so often.
 _MOST_DOUBLINGS = 6
+# The size of a term that may be left out, and of the density at the ends of the interval.
 _TOLERANCE = 1e-7
+# So many distributions are expanded at once.
 _CHUNK = 256
 
 
-class Series(NamedTuple):
-    """Densities on `centre` ± `half`: the real part of the sum of `terms` exp(-iu (x - low))."""
+class FourierSeries(NamedTuple):
+    """Densities on `centre` ± `half_width`.
+
+    Each is a constant plus the real part of the sum of `terms` exp(-iu (x - low)), where low is the
+    interval's lower end.
+    """
 
     centre: Floats
-    half: float
+    half_width: float
     terms: Complexes
 
     @property
     def _frequencies(self) -> Floats:
-        return np.arange(1, self.terms.shape[1] + 1) * (math.pi / self.half)
+        return np.arange(1, self.terms.shape[1] + 1) * (math.pi / self.half_width)
 
-    def at(self, x: Floats) -> tuple[Floats, Floats, Floats]:
+    def at(self, x: Floats) -> Distribution:
         """For each row at its own x: the density, its integral, and the integral of that."""
         u = self._frequencies
-        gone = x - (self.centre - self.half)
-        waves = np.exp(-1j * np.outer(gone, u))
-        once = self.terms / (-1j * u)
-        level = 1 / (2 * self.half)
-        start = once.real.sum(axis=1)
+        distance = x - (self.centre - self.half_width)
+        waves = np.exp(-1j * np.outer(distance, u))
+        integrated = self.terms / (-1j * u)
+        level = 1 / (2 * self.half_width)
+        start = integrated.real.sum(axis=1)
         density = level + (self.terms * waves).real.sum(axis=1)
-        tail = level * gone + (once * waves).real.sum(axis=1) - start
-        area = (
-            level * gone**2 / 2 + (once / (-1j * u) * (waves - 1)).real.sum(axis=1) - start * gone
+        cdf = level * distance + (integrated * waves).real.sum(axis=1) - start
+        shortfall = (
+            level * distance**2 / 2
+            + (integrated / (-1j * u) * (waves - 1)).real.sum(axis=1)
+            - start * distance
         )
-        return density, tail, area
+        return Distribution(density, cdf, shortfall)
 
-    def quantile(self, chance: float) -> tuple[Floats, Floats]:
+    def lower_tail(self, probability: float) -> LowerTail:
         """The quantile, and the mean of what lies below it."""
         size = 4 * self.terms.shape[1]
-        once = np.pad(self.terms / (-1j * self._frequencies), ((0, 0), (1, 0)))
-        tails = np.arange(size) / size + fft.fft(once, size).real
-        tails -= tails[:, :1]
-        step = 2 * self.half / size
-        rows = np.arange(len(tails))
-        cell = (tails >= chance).argmax(axis=1) - 1
-        low = self.centre - self.half + step * cell
-        x = low + step * (chance - tails[rows, cell]) / (tails[rows, cell + 1] - tails[rows, cell])
+        integrated = np.pad(self.terms / (-1j * self._frequencies), ((0, 0), (1, 0)))
+        cdfs = np.arange(size) / size + fft.fft(integrated, size).real
+        cdfs -= cdfs[:, :1]
+        step = 2 * self.half_width / size
+        rows = np.arange(len(cdfs))
+        cell = (cdfs >= probability).argmax(axis=1) - 1
+        low = self.centre - self.half_width + step * cell
+        x = low + step * (probability - cdfs[rows, cell]) / (
+            cdfs[rows, cell + 1] - cdfs[rows, cell]
+        )
         for _ in range(2):
-            density, tail, area = self.at(x)
+            density, cdf, shortfall = self.at(x)
             # At the quantile this is stationary, so the last Newton step is not needed for it.
-            mean = x - area / chance
-            x = (x + (chance - tail) / np.maximum(density, 1e-300)).clip(low, low + step)
-        return x, mean
+            mean = x - shortfall / probability
+            x = (x + (probability - cdf) / np.maximum(density, 1e-300)).clip(low, low + step)
+        return LowerTail(x, mean)
 
 
-def expand(transform: Transform, centre: Floats, reach: Floats) -> Iterator[tuple[Ints, Series]]:
+def expand(
+    transform: Transform, centre: Floats, reach: Floats
+) -> Iterator[tuple[Ints, FourierSeries]]:
     """The series of each row, in batches. Its interval is at least `centre` ± `reach`."""
     octaves = np.ceil(np.log2(reach))
-    doubtful = False
+    is_approximate = False
     first = octaves.copy()
     while (octave := octaves.min()) < math.inf:
-        half = 2.0**octave
+        half_width = 2.0**octave
         waiting = np.flatnonzero(octaves == octave)
         octaves[waiting] = math.inf
-        step = math.pi / half
+        step = math.pi / half_width
         for rows in np.array_split(waiting, math.ceil(len(waiting) / _CHUNK)):
             values = transform(step, 1, _FEWEST_TERMS, rows)
             while len(rows):
                 count = values.shape[1]
-                faded = np.abs(values[:, count // 2 :]).max(axis=1) < 30 * _TOLERANCE
-                done = faded | (count >= _MOST_TERMS)
+                has_decayed = np.abs(values[:, count // 2 :]).max(axis=1) < 30 * _TOLERANCE
+                done = has_decayed | (count >= _MOST_TERMS)
                 u = step * np.arange(1, count + 1)
                 taper = special.erfc(16 * (np.arange(count) / count - 0.75)) / 2
                 terms = (
                     values[done]
                     * taper
-                    * np.exp(-1j * np.outer(centre[rows[done]] - half, u))
-                    / half
+                    * np.exp(-1j * np.outer(centre[rows[done]] - half_width, u))
+                    / half_width
                 )
-                wide = np.abs(0.5 + half * terms.real.sum(axis=1)) < 10 * _TOLERANCE
-                kept = wide | (octave >= first[rows[done]] + _MOST_DOUBLINGS) | ~faded[done]
-                doubtful |= not (wide & faded[done])[kept].all()
+                is_wide_enough = np.abs(0.5 + half_width * terms.real.sum(axis=1)) < 10 * _TOLERANCE
+                kept = (
+                    is_wide_enough
+                    | (octave >= first[rows[done]] + _MOST_DOUBLINGS)
+                    | ~has_decayed[done]
+                )
+                is_approximate |= not (is_wide_enough & has_decayed[done])[kept].all()
                 octaves[rows[done][~kept]] = octave + 1
                 if kept.any():
-                    yield rows[done][kept], Series(centre[rows[done][kept]], half, terms[kept])
+                    yield (
+                        rows[done][kept],
+                        FourierSeries(centre[rows[done][kept]], half_width, terms[kept]),
+                    )
                 rows = rows[~done]
                 values = values[~done]
                 if len(rows):
                     values = np.hstack([values, transform(step, count + 1, 2 * count, rows)])
-    if doubtful:
+    if is_approximate:
         warn(
             "Some forecast distributions have so sharp a peak, or so long a tail, that their "
             "quantiles are only approximate.",

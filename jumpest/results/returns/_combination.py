@@ -1,32 +1,21 @@
 """A mixture of the forecasts of several models."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jumpest._core._docs import documented
 from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._labels import named_by_user
-from jumpest._core._saving import Saved
-from jumpest._core._threads import one_thread
-from jumpest._core._typing import Flags, Floats, PathLike
-from jumpest.data._returns import Returns
+from jumpest._core._saving import Saved, check_against, content_of, from_document
 from jumpest.data._series import place
 from jumpest.results._ranking import by_name
-from jumpest.results._results import Results
-from jumpest.results.forecasts._forecast import Forecast
-from jumpest.results.forecasts._mixed_forecast import _MixedForecast
 from jumpest.results.returns._forecaster import Forecaster
+from jumpest.results.returns._mixed_source import MixedSource
 from jumpest.results.returns._results import ReturnsResults
-
-# Weights are fitted again whenever the record has grown by one part in so many.
-_GROWTH = 100
-_MOST_STEPS = 200
-_TOLERANCE = 1e-9
 
 
 @documented
@@ -75,16 +64,16 @@ def combine(
     >>> print(mixture.weights.iloc[-1].idxmax())
     Kou
     """
-    named = by_name(results, ReturnsResults, lambda result: result._name)
+    named = by_name(results, ReturnsResults, lambda result: result.model._description.label)
     if not named:
         raise ParameterError("combine needs a list or a dict of results of models on returns.")
-    (leader, first), *others = ((name, result._returns) for name, result in named.items())
-    for name, own in others:
-        if not own.series.index.equals(first.series.index) or not np.allclose(
-            own.series, first.series, 1e-9, 1e-14
+    (leader, first), *others = ((name, result.model._data) for name, result in named.items())
+    for name, result in others:
+        if not result.series.index.equals(first.series.index) or not np.allclose(
+            result.series, first.series, 1e-9, 1e-14
         ):
             raise DataError(
-                f"{name} and {leader} describe different returns ({len(own.series):,} and "
+                f"{name} and {leader} describe different returns ({len(result.series):,} and "
                 f"{len(first.series):,} of them). Use result.apply(returns) to put them on the "
                 "same."
             )
@@ -132,7 +121,7 @@ class Combination(Forecaster, Saved):
     _kind = "combination"
     _restored = ("results",)
 
-    def __init__(self, results: dict[str, Any], fixed: list[float] | None) -> None:
+    def __init__(self, results: dict[str, ReturnsResults], fixed: list[float] | None) -> None:
         self.results = results
         self._fixed = fixed
 
@@ -145,9 +134,9 @@ class Combination(Forecaster, Saved):
     @named_by_user
     def weights(self) -> pd.DataFrame:
         """By date and model, the weights of the forecast that is made after that date's return."""
-        return pd.DataFrame(
-            self._weights, self._returns.series.index, list(self.results), copy=True
-        )
+        source = self._forecast_source
+        dates = source.returns.series.index
+        return pd.DataFrame(source.weights, dates, list(self.results), copy=True)
 
     def append(
         self,
@@ -158,7 +147,7 @@ class Combination(Forecaster, Saved):
         realized: Any = None,
     ) -> Self:
         """Each result's `append`. Only the models that have realised measures get `realized`."""
-        return self._each("append", returns, realized, percent=percent, missing=missing)
+        return self._on_each_result("append", returns, realized, percent=percent, missing=missing)
 
     def apply(
         self,
@@ -170,7 +159,7 @@ class Combination(Forecaster, Saved):
         realized: Any = None,
     ) -> Self:
         """Each result's `apply`. Fitted weights start afresh too."""
-        return self._each(
+        return self._on_each_result(
             "apply",
             returns,
             realized,
@@ -179,64 +168,22 @@ class Combination(Forecaster, Saved):
             missing=missing,
         )
 
-    def _each(self, method: str, returns: Any, realized: Any, **reading: Any) -> Self:
-        takers = [name for name, own in self.results.items() if own._returns.realized is not None]
+    def _on_each_result(self, method: str, returns: Any, realized: Any, **reading: Any) -> Self:
+        with_realized = [
+            name for name, result in self.results.items() if result.model._data.realized is not None
+        ]
         # If none takes them, each says so.
-        given = dict.fromkeys(takers or self.results, realized)
+        given = dict.fromkeys(with_realized or self.results, realized)
         moved = {
-            name: getattr(own, method)(returns, realized=given.get(name), **reading)
-            for name, own in self.results.items()
+            name: getattr(result, method)(returns, realized=given.get(name), **reading)
+            for name, result in self.results.items()
         }
         return combine(moved, self._fixed or "fitted")  # type: ignore[return-value]
 
-    @property
-    def _returns(self) -> Returns:
-        return next(iter(self.results.values()))._returns
-
-    @property
-    def _name(self) -> str:
-        return f"Mixture of {len(self.results)}" + ", fitted" * (self._fixed is None)
-
-    @property
-    def _was_fitted(self) -> Flags:
-        return np.any([own._was_fitted for own in self.results.values()], axis=0)
-
     @cached_property
-    def _record(self) -> Floats:
-        """The log scores and the residuals from the second return on, as (2, dates, models)."""
-        if len(self._returns.series) < 2:
-            return np.empty((2, 0, len(self.results)))
-        found = [own._realised(own._forecast(slice(-1)), 1) for own in self.results.values()]
-        return np.array(found).transpose(1, 2, 0)
-
-    @cached_property
-    def _weights(self) -> Floats:
-        if self._fixed is None:
-            return _fitted_weights(self._record[0])
-        return np.tile(self._fixed, (len(self._returns.series), 1))
-
-    def _forecast(
-        self, rows: slice, horizon: int = 1, cumulative: bool = False, span: int = 1
-    ) -> Forecast:
-        parts = [own._forecast(rows, horizon, cumulative, span) for own in self.results.values()]
-        return _MixedForecast(parts, self._weights[rows])
-
-    def _realised(self, forecast: Forecast, first: int) -> tuple[Floats, Floats]:
-        scores, resid = self._record[:, first - 1 :]
-        logs = scores, special.log_ndtr(resid), special.log_ndtr(-resid)
-        score, below, above = special.logsumexp(logs, axis=2, b=self._weights[first - 1 : -1])
-        # The nearer tail is the more precise.
-        return score, np.sign(above - below) * special.ndtri_exp(np.minimum(below, above))
-
-    def _refitted(
-        self, windows: list[tuple[int, int, int]], n_jobs: int | None, checkpoint: PathLike | None
-    ) -> Iterator[Self]:
-        each = [list(own._refitted(windows, n_jobs, checkpoint)) for own in self.results.values()]
-        for _ in windows:
-            yield type(self)(
-                {name: fits.pop(0) for name, fits in zip(self.results, each, strict=True)},
-                self._fixed,
-            )
+    def _forecast_source(self) -> MixedSource:
+        parts = [result._forecast_source for result in self.results.values()]
+        return MixedSource(parts, self._fixed)
 
     @property
     def _version(self) -> int:
@@ -244,45 +191,18 @@ class Combination(Forecaster, Saved):
 
     def _content(self) -> dict[str, Any]:
         return {
-            "results": {name: own._content() for name, own in self.results.items()},
+            "results": {name: content_of(result) for name, result in self.results.items()},
             "weights": self._fixed,
         }
 
     def _check_against(self, content: dict[str, Any]) -> None:
-        for name, own in self.results.items():
-            own._check_against(content["results"][name])
+        for name, result in self.results.items():
+            check_against(result, content["results"][name])
 
     @classmethod
     def _from_content(cls, content: dict[str, Any]) -> Any:
-        results = {name: Results._from_content(own) for name, own in content["results"].items()}
+        results = {
+            name: from_document(result | {"kind": "results"})
+            for name, result in content["results"].items()
+        }
         return combine(results, content["weights"] or "fitted")
-
-
-@one_thread()
-def _fitted_weights(scores: Floats) -> Floats:
-    """Row t has the best weights for the first t rows of log `scores`, or for nearly as many."""
-    count, size = scores.shape
-    densities = special.softmax(scores, axis=1)
-    weights = np.full((count + 1, size), 1 / size)
-    seen = 1
-    while seen <= count:
-        until = seen + 1 + seen // _GROWTH
-        weights[seen:until] = _best_weights(densities[:seen], weights[seen - 1])
-        seen = until
-    return weights
-
-
-def _best_weights(densities: Floats, weights: Floats) -> Floats:
-    """Maximise Σ ln(f·w) + Σ ln w - (n + k) Σ w, whose maximum has Σ w = 1.
-
-    The function is self-concordant, so Newton's steps over 1 + their decrement stay positive.
-    """
-    for _ in range(_MOST_STEPS):
-        shares = densities / (densities @ weights)[:, None]
-        slope = shares.sum(axis=0) + 1 / weights - sum(densities.shape)
-        step = np.linalg.solve(shares.T @ shares + np.diag(weights**-2), slope)
-        decrement = np.sqrt(abs(slope @ step))
-        weights = weights + step / (1 + decrement)
-        if decrement < _TOLERANCE:
-            break
-    return weights / weights.sum()

@@ -1,22 +1,19 @@
 """Forecasts and backtests, for anything that gives the law of the next returns on each date."""
 
-from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
 
 from jumpest._core._docs import documented
 from jumpest._core._domains import as_count
 from jumpest._core._errors import DataError, ParameterError
-from jumpest._core._typing import Flags, Floats, PathLike
-from jumpest.data._returns import Returns
+from jumpest._core._typing import PathLike
 from jumpest.data._series import position
 from jumpest.data._units import FEWEST_RETURNS
 from jumpest.diagnostics._backtests import Backtest, backtest
 from jumpest.results.forecasts._forecast import Forecast, tail_chance
+from jumpest.results.returns._forecast_source import ForecastSource, Window, scored_forecasts
 
 _LONGEST_HORIZON = 10_000
 
@@ -25,16 +22,8 @@ class Forecaster:
     """What the results of a model on returns share with a mixture of them."""
 
     @property
-    def _returns(self) -> Returns:
-        raise NotImplementedError
-
-    @property
-    def _name(self) -> str:
-        raise NotImplementedError
-
-    @property
-    def _was_fitted(self) -> Flags:
-        """For each of the returns, whether any parameter was fitted to it, or to its date."""
+    def _forecast_source(self) -> ForecastSource:
+        """All that other objects use of this one's forecasts."""
         raise NotImplementedError
 
     def append(
@@ -46,22 +35,6 @@ class Forecaster:
         realized: Any = None,
     ) -> Self:
         """The same parameters on its returns followed by `returns`."""
-        raise NotImplementedError
-
-    def _forecast(
-        self, rows: slice, horizon: int = 1, cumulative: bool = False, span: int = 1
-    ) -> Forecast:
-        """The forecast from the dates in `rows`, in steps of `span` periods."""
-        raise NotImplementedError
-
-    def _realised(self, forecast: Forecast, first: int) -> tuple[Floats, Floats]:
-        """From the return `first` on: the one-step log scores, and the residuals."""
-        raise NotImplementedError
-
-    def _refitted(
-        self, windows: list[tuple[int, int, int]], n_jobs: int | None, checkpoint: PathLike | None
-    ) -> Iterator[Self]:
-        """For each (start, cut, end): a fit to the returns from start to cut, run on until end."""
         raise NotImplementedError
 
     @documented
@@ -102,9 +75,10 @@ class Forecaster:
         """
         if cumulative not in (True, False):
             raise ParameterError(f"cumulative must be True or False; received {cumulative!r}.")
-        first = -1 if start is None else position(self._returns.series.index, start, "start")
+        source = self._forecast_source
+        first = -1 if start is None else position(source.returns.series.index, start, "start")
         steps = as_count("horizon", horizon, most=_LONGEST_HORIZON)
-        return self._forecast(slice(first, None), steps, bool(cumulative))
+        return source.forecast(slice(first, None), steps, bool(cumulative))
 
     @documented
     def backtest(
@@ -172,17 +146,17 @@ class Forecaster:
         """
         chance = tail_chance(level)
         span = as_count("horizon", horizon, most=_LONGEST_HORIZON)
-        _refuse_idle(
+        _refuse_without(
             returns,
             "describes new returns, and none were given",
             percent=percent,
             missing=missing,
             realized=realized,
         )
-        _refuse_idle(
+        _refuse_without(
             returns, "needs later returns. Fit the early ones, and pass the rest", refit=refit
         )
-        _refuse_idle(
+        _refuse_without(
             refit,
             "needs refit=",
             window=window,
@@ -192,15 +166,18 @@ class Forecaster:
         )
         if expanding and window is not None:
             raise ParameterError("window= cannot go with expanding=True.")
-        whole = self
+        source = self._forecast_source
         first = 1
         if returns is not None:
-            whole = self.append(returns, percent=percent, missing=missing, realized=realized)
-            first = len(self._returns.series)
-        series = whole._returns.series
-        if returns is not None and len(series) == first:
-            raise DataError("There are no returns to forecast. Check the dates that were selected.")
-        # A forecast's place is that of the first return that it covers.
+            first = len(source.returns.series)
+            longer = self.append(returns, percent=percent, missing=missing, realized=realized)
+            source = longer._forecast_source
+            if len(source.returns.series) == first:
+                raise DataError(
+                    "There are no returns to forecast. Check the dates that were selected."
+                )
+        series = source.returns.series
+        # A forecast's position is that of the first return that it covers.
         stop = len(series) - span + 1
         if stop <= first:
             raise DataError(
@@ -212,42 +189,19 @@ class Forecaster:
         size = len(series) if expanding else first
         if window is not None:
             size = as_count("window", window, FEWEST_RETURNS)
-        windows = [(max(cut - size, 0), cut, end + span - 1) for cut, end in pairwise(cuts[1:])]
-        frames = [whole._scored(first, cuts[1], span, chance)]
-        refits = whole._refitted(windows, n_jobs, checkpoint) if windows else ()
+        windows = [
+            Window(max(cut - size, 0), cut, next_cut + span - 1)
+            for cut, next_cut in pairwise(cuts[1:])
+        ]
+        frames = [scored_forecasts(source, first, cuts[1], span, chance)]
+        refits = source.refitted(windows, n_jobs, checkpoint) if windows else ()
         for (start, cut, end), fit in zip(windows, refits, strict=True):
-            frames.append(fit._scored(cut - start, end - span + 1 - start, span, chance))
-        return backtest(pd.concat(frames), chance, self._name, span, len(windows), series)
-
-    def _backtest_from(self, first: int) -> Backtest:
-        """The default backtest of the returns from `first` on."""
-        series = self._returns.series
-        chance = tail_chance(0.99)
-        frame = self._scored(first, len(series), 1, chance)
-        return backtest(frame, chance, self._name, 1, 0, series)
-
-    def _scored(self, first: int, stop: int, span: int, chance: float) -> pd.DataFrame:
-        """The forecasts of each `span` returns that start from `first` to before `stop`."""
-        series = self._returns.series.iloc[first : stop + span - 1]
-        sums = sliding_window_view(series.to_numpy(), span).sum(axis=1)
-        fitted = self._was_fitted[first : stop + span - 1]
-        forecast = self._forecast(slice(first - 1, stop - 1), span=span)
-        scores, resid = self._realised(forecast, first) if span == 1 else forecast._judged(sums)
-        columns = {
-            "return": sums,
-            "value_at_risk": forecast.value_at_risk(chance)[1],
-            "expected_shortfall": forecast.expected_shortfall(chance)[1],
-            "log_score": scores[: len(sums)],
-            "resid": resid[: len(sums)],
-            "variance": forecast.variance[1],
-            "in_sample": sliding_window_view(fitted, span).any(axis=1),
-        }
-        return pd.DataFrame(
-            {name: np.asarray(own) for name, own in columns.items()}, series.index[span - 1 :]
-        )
+            frames.append(scored_forecasts(fit, cut - start, end - span + 1 - start, span, chance))
+        return backtest(pd.concat(frames), chance, source.name, span, len(windows), series)
 
 
-def _refuse_idle(needed: Any, reason: str, **options: Any) -> None:
+def _refuse_without(needed: object, reason: str, **options: object) -> None:
+    """Refuse any of `options` that was given, if the argument that it `needed` was not."""
     for name, value in options.items():
         if needed is None and value is not None:
             raise ParameterError(f"{name}= {reason}.")

@@ -1,7 +1,8 @@
 """The posterior of a model on returns: states, predictive checks, forecasts and prices."""
 
+import inspect
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -14,21 +15,24 @@ from jumpest._core._errors import ParameterError
 from jumpest._core._progress import progress
 from jumpest._core._typing import Floats, Seed
 from jumpest.data._curves import Rates
+from jumpest.estimation._model import ReturnsModelInterface
+from jumpest.filters.core._interface import Information
 from jumpest.pricing._contracts import European
 from jumpest.pricing._measure import contract_terms
 from jumpest.pricing._risk_neutral import RiskNeutral
 from jumpest.pricing._terms import Terms
-from jumpest.processes.affine._gamma_mixture import GammaMixture
-from jumpest.results._posterior import Posterior, ends
+from jumpest.pricing.bridge._bridge import Bridge
+from jumpest.results._posterior import Posterior, interval_ends
 from jumpest.results.forecasts._forecast import Forecast
-from jumpest.results.forecasts._mixed_forecast import _MixedForecast
+from jumpest.results.forecasts._mixed_forecast import MixedForecast
+from jumpest.results.returns._results import ReturnsResults, measure_across
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_INFORMATION = "predicted", "filtered", "smoothed"
+# The lags of the autocorrelations that a predictive check compares.
 _LAGS = 1, 5, 20
-# How many quantiles stand for one draw's law of the state.
+# How many points stand for one draw's law of the state.
 _POINTS = 40
 
 
@@ -44,8 +48,11 @@ class ReturnsPosterior(Posterior):
     True
     """
 
-    def _results(self, draws: int, what: str) -> Iterator[Any]:
-        return (self.model.fix(values) for values in progress(self._values(draws), what))
+    model: ReturnsModelInterface
+
+    def _results(self, draws: int, task: str) -> Iterator[ReturnsResults]:
+        for values in progress(self._parameter_draws(draws), task):
+            yield self.model._builder.results_class(self.model, values, None)
 
     def states(
         self, given: str = "smoothed", *, alpha: float = 0.05, draws: int = 100
@@ -65,23 +72,17 @@ class ReturnsPosterior(Posterior):
             The mean `jump_probability`, `intensity` and `volatility`, and for the last two, bands
             such as `intensity_lower` and `intensity_upper`.
         """
-        information = _INFORMATION.index(as_choice("given", given, *_INFORMATION))
-        chances = ends(alpha)
+        information = cast(Information, as_choice("given", given, *get_args(Information)))
+        chances = interval_ends(alpha)
         frames = []
         points = []
-        for at, result in enumerate(self._results(draws, "States")):
+        for number, result in enumerate(self._results(draws, "States")):
             frames.append(getattr(result, given))
-            process = self.model._process(result._values)
-            weights, states = result._laws(information)
-            if drawn := isinstance(states, GammaMixture):
-                states = states.draw(_POINTS, np.random.default_rng(at)).reshape(-1, process._size)
-            intensity, variance = process._rates(states)
-            rates = np.array([intensity, process._with_jumps(intensity, variance)])
-            # The golden ratio staggers the draws' quantiles, so that together they reach the tails.
-            levels = (np.arange(_POINTS) + (0.5 + 0.618034 * at) % 1) / _POINTS
-            alone = 2, -1, _POINTS if drawn else 1
-            found = rates.reshape(alone) if weights is None else _quantiles(weights, rates, levels)
-            points.append(found.astype("f4"))
+            process = self.model._processes.at_rest(result._values)
+            law = result._latent.states.given(information)
+            intensity, variance = law.draw_rates(process, _POINTS, number)
+            # Single precision halves the memory of so many points.
+            points.append(np.array([intensity, process._with_jumps(intensity, variance)], "f4"))
         frame = sum(frames[1:], frames[0]) / len(frames)
         frame["volatility"] = np.sqrt(sum(part["volatility"] ** 2 for part in frames) / len(frames))
         bands = np.quantile(np.concatenate(points, axis=2), chances, axis=2).astype(float)
@@ -101,13 +102,15 @@ class ReturnsPosterior(Posterior):
             and 20. The columns are the `observed` value, the simulated `median`, `lower` and
             `upper`, and the two-sided `pvalue`.
         """
-        returns = self.model._sample.returns
+        returns = self.model.returns.to_numpy()
         generator = np.random.default_rng(rng)
-        rows = progress(self._values(draws), "Paths")
-        paths = (self.model._path(values, len(returns), generator) for values in rows)
-        observed = _features(returns)
-        simulated = pd.DataFrame(map(_features, paths))
-        table = simulated.quantile([0.5, *ends(alpha)]).T.set_axis(
+        rows = progress(self._parameter_draws(draws), "Paths")
+        simulate = self.model._processes.simulate_stationary
+        periods = self.model.periods_per_year
+        paths = (simulate(values, len(returns), periods, generator) for values in rows)
+        observed = _test_statistics(returns)
+        simulated = pd.DataFrame(map(_test_statistics, paths))
+        table = simulated.quantile([0.5, *interval_ends(alpha)]).T.set_axis(
             ["median", "lower", "upper"], axis=1
         )
         rarer = np.minimum((simulated >= observed).sum(), (simulated <= observed).sum())
@@ -125,7 +128,7 @@ class ReturnsPosterior(Posterior):
             r.forecast(horizon, start=start, cumulative=cumulative)
             for r in self._results(draws, "States")
         ]
-        return _MixedForecast(parts)
+        return MixedForecast(parts)
 
     def to_risk_neutral(
         self, *, rate: Rates, draws: int = 100, **options: Any
@@ -137,11 +140,17 @@ class ReturnsPosterior(Posterior):
         UncertainMeasure
             Its `price` and `implied_volatility` come with credible intervals.
         """
+        # The signature checks the names of the options, and has their defaults.
+        arguments = inspect.signature(ReturnsResults.to_risk_neutral).bind(
+            None, rate=rate, **options
+        )
+        arguments.apply_defaults()
+        settings = arguments.kwargs
+        drawn_mu = "mu" not in self._own_priors
         measures = []
         for result in self._results(draws, "Measures"):
-            result._drawn_mu = "mu" not in self._own_priors
             try:
-                measures.append(result.to_risk_neutral(rate=rate, **options))
+                measures.append(measure_across(result, Bridge(**settings), drawn_mu))
             except ParameterError as error:
                 raise ParameterError(
                     f"A draw from the posterior has no such pricing measure. {error}"
@@ -153,19 +162,11 @@ class ReturnsPosterior(Posterior):
         model = self.model
         frame = self.states(draws=draws)
         return figures("posterior").states(
-            model._label(), model.returns, model.periods_per_year, frame
+            model._description.label, model.returns, model.periods_per_year, frame
         )
 
 
-def _quantiles(weights: Floats, rates: Floats, levels: Floats) -> Floats:
-    """Quantiles of `rates`, which rise together, as (rates, dates, levels)."""
-    order = np.lexsort(rates)
-    running = np.maximum.accumulate(weights[:, order].cumsum(axis=1), axis=1)
-    chosen = np.array([row.searchsorted(levels) for row in running])
-    return rates[:, order][:, np.minimum(chosen, len(order) - 1)]
-
-
-def _features(returns: Floats) -> pd.Series:
+def _test_statistics(returns: Floats) -> pd.Series:
     squares = pd.Series((returns - returns.mean()) ** 2)
     lags = {
         f"squared_autocorrelation_{lag}": squares.autocorr(lag)
@@ -206,28 +207,28 @@ class UncertainMeasure:
     def price(
         self, contract: Any, *, spot: ArrayLike, method: str | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The price's `mean` and `sd`, and the `lower` and `upper` ends of its interval.
+        """The price's `mean` and `sd`, and the `lower` and `upper` interval_ends of its interval.
 
         There is a row for each strike, maturity and spot that broadcast.
         """
         prices = [
             m.price(contract, spot=spot, method=method) for m in progress(self.measures, "Prices")
         ]
-        return _spread(prices, contract_terms(contract, spot), alpha)
+        return _summarised(prices, contract_terms(contract, spot), alpha)
 
     def implied_volatility(
         self, strike: ArrayLike, maturity: ArrayLike, *, spot: ArrayLike, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The implied volatility's `mean` and `sd`, and the ends of its interval."""
+        """The implied volatility's `mean` and `sd`, and the interval_ends of its interval."""
         found = [
             m.implied_volatility(strike, maturity, spot=spot)
             for m in progress(self.measures, "Prices")
         ]
-        return _spread(found, contract_terms(European(strike, maturity), spot), alpha)
+        return _summarised(found, contract_terms(European(strike, maturity), spot), alpha)
 
 
-def _spread(draws: list[Any], terms: Terms, alpha: float) -> pd.DataFrame:
+def _summarised(draws: list[Any], terms: Terms, alpha: float) -> pd.DataFrame:
     values = np.reshape(draws, (len(draws), -1))
-    lower, upper = np.quantile(values, ends(alpha), axis=0)
+    lower, upper = np.quantile(values, interval_ends(alpha), axis=0)
     columns = {"mean": values.mean(axis=0), "sd": values.std(axis=0, ddof=1)}
     return terms.framed(columns | {"lower": lower, "upper": upper})

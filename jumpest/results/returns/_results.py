@@ -1,6 +1,6 @@
 """Results of a model on returns: latent states, new data, the future and the bridge."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -19,24 +19,21 @@ from jumpest._core._errors import (
     warn,
 )
 from jumpest._core._threads import one_thread
-from jumpest._core._typing import Flags, Floats, PathLike, Seed
+from jumpest._core._typing import Seed
 from jumpest.data._curves import Rates
 from jumpest.data._fitted_span import FittedSpan
-from jumpest.data._returns import Returns
 from jumpest.data._series import place
 from jumpest.estimation._findings import too_many_jumps
-from jumpest.filters.core._outputs import Latent
-from jumpest.filters.mesh._latent import probabilities
+from jumpest.estimation._model import ReturnsModelInterface
+from jumpest.filters.core._interface import Information, Latent
 from jumpest.pricing._carried_errors import add_errors
 from jumpest.pricing._risk_neutral import RiskNeutral
 from jumpest.pricing.bridge._bridge import Bridge
 from jumpest.pricing.bridge._sample import FittedSample, Moments
 from jumpest.processes._base import Process
-from jumpest.processes.affine._gamma_mixture import GammaMixture
-from jumpest.results._results import Results
-from jumpest.results.forecasts._forecast import Forecast
+from jumpest.results._results import Results, held_values, is_own_fit
+from jumpest.results.returns._filtered_source import FilteredSource
 from jumpest.results.returns._forecaster import Forecaster
-from jumpest.results.returns._refits import refitted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -61,8 +58,7 @@ class ReturnsResults(Results, Forecaster):
     63%
     """
 
-    # Whether `mu` is a draw from a posterior, and so no view of the user's.
-    _drawn_mu = False
+    model: ReturnsModelInterface
 
     @cached_property
     def _latent(self) -> Latent:
@@ -72,48 +68,36 @@ class ReturnsResults(Results, Forecaster):
                 "so there is no latent state."
             )
         with one_thread():
-            return self.model._latent(self._values)
+            return self.model._likelihood.latent(self._values)
 
-    def _laws(self, information: int) -> tuple[Floats | None, Any]:
-        """Each period's weights, and the states that they are on. With no weights, a state each."""
-        nodes = self._latent.nodes
-        laws = self._latent.states[information]
-        if isinstance(laws, GammaMixture):
-            return None, laws
-        return laws, None if nodes is None else nodes[:, None]
+    @property
+    def _process_at_rest(self) -> Process:
+        return self.model._processes.at_rest(self._values)
 
-    def _moments(self, information: int) -> tuple[Floats, Floats]:
-        """The expected intensity and variance at the end of each period."""
-        process = self.model._process(self._values)
-        weights, states = self._laws(information)
-        intensity, variance = (
-            r if weights is None else weights @ r for r in process._rates(states)
-        )
-        return intensity, process._with_jumps(intensity, variance)
-
-    def _frame(self, information: int) -> pd.DataFrame:
-        intensity, variance = self._moments(information)
+    def _frame(self, information: Information) -> pd.DataFrame:
+        process = self._process_at_rest
+        intensity, variance = self._latent.states.given(information).expected_rates(process)
         columns = {
             "intensity": intensity,
-            "volatility": np.sqrt(variance),
-            "jump_probability": self._latent.jump_probability[information],
+            "volatility": np.sqrt(process._with_jumps(intensity, variance)),
+            "jump_probability": self._latent.jump_probability.given(information),
         }
         return pd.DataFrame(columns, self.model.returns.index)
 
     @property
     def predicted(self) -> pd.DataFrame:
         """The latent state in each period, given the returns before it."""
-        return self._frame(0)
+        return self._frame("predicted")
 
     @property
     def filtered(self) -> pd.DataFrame:
         """The latent state in each period, given the returns up to and including it."""
-        return self._frame(1)
+        return self._frame("filtered")
 
     @property
     def smoothed(self) -> pd.DataFrame:
         """The latent state in each period, given all the returns."""
-        return self._frame(2)
+        return self._frame("smoothed")
 
     @property
     def resid(self) -> pd.Series:
@@ -155,36 +139,32 @@ class ReturnsResults(Results, Forecaster):
         [2008]
         """
         least = as_number("min_probability", min_probability, PROBABILITY)
-        if crowding := too_many_jumps(
+        if reason := too_many_jumps(
             self.smoothed["intensity"].mean() / self.model.periods_per_year
         ):
-            warn(crowding, IdentificationWarning)
-        columns = {"return": self.model.returns, "probability": self._latent.jump_probability[2]}
+            warn(reason, IdentificationWarning)
+        columns = {
+            "return": self.model.returns,
+            "probability": self._latent.jump_probability.smoothed,
+        }
         frame = pd.DataFrame(columns)
         return frame[(frame["probability"] >= least) & (frame["probability"] > 0)]
 
     @property
     def process(self) -> Process:
         """The process with these parameters, in the state filtered from the last return."""
-        process = self.model._process(self._values)
-        weights, states = self._laws(1)
-        if isinstance(states, GammaMixture):
-            return process._at(*states.last())
-        if weights is None:
-            return process._at(states[-1:])
-        if states is None:
-            return process._at(None, weights[-1])
-        nodes, law = probabilities(states[:, 0], weights[-1])
-        return process._at(nodes[:, None], law)
+        return self._latent.states.filtered.at_last_date(self._process_at_rest)
 
     def _jump_weights(self, flags: pd.Series) -> tuple[pd.Series, Any]:
         """The intensity known before each period of `flags`, and a way to simulate it, or None."""
         intensity = self.predicted["intensity"]
         if not intensity.any():
-            raise DataError(f"{self.model._label()} has no jumps, so it has no intensity to test.")
-        return self._covering(intensity, flags), None
+            raise DataError(
+                f"{self.model._description.label} has no jumps, so it has no intensity to test."
+            )
+        return self._on_periods_of(intensity, flags), None
 
-    def _covering(self, series: pd.Series, flags: pd.Series) -> pd.Series:
+    def _on_periods_of(self, series: pd.Series, flags: pd.Series) -> pd.Series:
         values = series.reindex(flags.index)
         dated = isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex)
         if values.isna().any():
@@ -227,7 +207,7 @@ class ReturnsResults(Results, Forecaster):
         DataError
             If the returns look like prices or percentages, or have holes.
         """
-        return self._on(
+        return self._on_data(
             self.model._data.like(returns, periods_per_year, percent, missing, realized)
         )
 
@@ -257,29 +237,18 @@ class ReturnsResults(Results, Forecaster):
             If the new returns do not continue the old ones, repeat the last day, or have other
             bars.
         """
-        data = self._returns.extended(returns, percent, missing, realized)
-        return self if data is self._returns else self._on(data)
+        data = self.model._data.extended(returns, percent, missing, realized)
+        return self if data is self.model._data else self._on_data(data)
 
     @property
-    def _returns(self) -> Returns:
-        return self.model._data
-
-    @property
-    def _name(self) -> str:
-        return self.model._label()
-
-    @property
-    def _was_fitted(self) -> Flags:
-        flags = np.zeros(self.nobs, bool)
-        if (span := self._fitted_span) is not None:
-            flags[slice(*span.rows)] = True
-        return flags
+    def _forecast_source(self) -> FilteredSource:
+        return FilteredSource(self, self._fitted_span)
 
     @cached_property
     def _fitted_span(self) -> FittedSpan | None:
         """Where the fit's sample lies. None if there was no fit, or its sample is not known."""
         inference = self._inference
-        series = self._returns.series
+        series = self.model._data.series
         if inference is None:
             return None
         if not inference.carried:
@@ -292,37 +261,6 @@ class ReturnsResults(Results, Forecaster):
         first = series.iloc[: max(round(moments.years * periods), 1)]
         alike = np.allclose(Moments.of(first.to_numpy(), periods), moments, rtol=1e-9, atol=0.0)
         return FittedSpan.of(first) if alike else None
-
-    def _forecast(
-        self, rows: slice, horizon: int = 1, cumulative: bool = False, span: int = 1
-    ) -> Forecast:
-        model = self.model
-        weights, states = self._laws(1)
-        laws = (None, states[rows]) if weights is None else (weights[rows], states)
-        origins = model._data.series.index[rows]
-        period = span / model.periods_per_year
-        ratio = None if model._data.realized is None else self._realized_ratio[rows]
-        return Forecast(
-            model._process(self._values), laws, origins, period, horizon, cumulative, ratio
-        )
-
-    @cached_property
-    def _realized_ratio(self) -> Floats:
-        """By date, the mean so far of the realised variance over the predicted Brownian one."""
-        model = self.model
-        predicted = (
-            model._process(self._values)._rates(self._laws(0)[1])[1] / model.periods_per_year
-        )
-        return model._realized.running_ratio(self._values, predicted)
-
-    def _refitted(
-        self, windows: list[tuple[int, int, int]], n_jobs: int | None, checkpoint: PathLike | None
-    ) -> Iterator[Self]:
-        return refitted(self, windows, n_jobs, checkpoint)
-
-    def _realised(self, forecast: Forecast, first: int) -> tuple[Floats, Floats]:
-        scores = self._llf_obs if self._latent.scores is None else self._latent.scores
-        return scores[first:], self._latent.resid[first:]
 
     def simulate(self, steps: int, paths: int = 1, *, rng: Seed = None) -> pd.DataFrame:
         """Draw future returns from `process`, in decimals, at the data's frequency.
@@ -381,42 +319,19 @@ class ReturnsResults(Results, Forecaster):
             quotes=quotes, spot=spot, vix=vix, variance_swaps=variance_swaps,
             variance_premium=variance_premium, equity_premium=equity_premium, state=state,
         )  # fmt: skip
-        return self._across(bridge, self._sample())
+        return measure_across(self, bridge)
 
-    def _sample(self) -> FittedSample:
-        inference = self._inference
-        model = self.model
-        moments = Moments.of(model.returns.to_numpy(), model.periods_per_year)
-        estimated = self._is_own_fit or self._drawn_mu
-        if inference is not None and inference.sample:
-            moments = Moments(*inference.sample)
-            estimated = True
-        estimated &= "mu" not in self._held
-        return FittedSample(
-            moments, estimated, model.returns.index, lambda: self._laws(1), self._drawn_mu
-        )
-
-    def _on(self, data: Any) -> Self:
-        other = super()._on(data)
-        if other._inference is None:
-            return other
-        if self._is_own_fit:
-            other._inference = replace(other._inference, sample=tuple(self._sample().moments))
+    def _on_data(self, data: object) -> Self:
+        moved: Self = super()._on_data(data)
+        if moved._inference is None:
+            return moved
+        if is_own_fit(self):
+            moments = Moments.of(self.model.returns.to_numpy(), self.model.periods_per_year)
+            moved._inference = replace(moved._inference, sample=tuple(moments))
         if (span := self._fitted_span) is not None:
-            fitted = span.moved(self._returns.series, other._returns.series)
-            other._inference = replace(other._inference, fitted=fitted)
-        return other
-
-    @one_thread()
-    def _across(self, bridge: Bridge, sample: FittedSample) -> RiskNeutral:
-        if (mismatch := self.model._mismatch(self._values)) is not None:
-            warn(mismatch, AccuracyWarning)
-        physical = self.process
-        solution = bridge.solve(physical, sample)
-        measure = RiskNeutral._across(bridge, solution, sample)
-        estimates = self._values, self._covariance, self.bse, self.model._tied
-        add_errors(measure, bridge, solution, physical, *estimates)
-        return measure
+            fitted = span.moved(self.model._data.series, moved.model._data.series)
+            moved._inference = replace(moved._inference, fitted=fitted)
+        return moved
 
     def plot(self) -> "Figure":
         """Plot the returns with the volatility, the intensity and the likely jumps."""
@@ -430,8 +345,35 @@ class ReturnsResults(Results, Forecaster):
     @property
     def _heading(self) -> str:
         name = self.model.returns.name
-        label = self.model._label()
+        label = self.model._description.label
         return label if name is None else f"{label}: {name}"
+
+
+@one_thread()
+def measure_across(results: ReturnsResults, bridge: Bridge, drawn_mu: bool = False) -> RiskNeutral:
+    """The pricing measure. With `drawn_mu`, `mu` is a posterior's and no view of the user's."""
+    model = results.model
+    values = results._values
+    inference = results._inference
+    moments = Moments.of(model.returns.to_numpy(), model.periods_per_year)
+    is_mu_estimated = is_own_fit(results) or drawn_mu
+    if inference is not None and inference.sample:
+        moments = Moments(*inference.sample)
+        is_mu_estimated = True
+    is_mu_estimated &= "mu" not in held_values(results)
+    filtered = results._latent.states.filtered
+    sample = FittedSample(
+        moments, is_mu_estimated, model.returns.index, filtered.as_arrays, drawn_mu
+    )
+    if (mismatch := model._description.process_mismatch(values)) is not None:
+        warn(mismatch, AccuracyWarning)
+    physical = results.process
+    solution = bridge.solve(physical, sample)
+    measure = RiskNeutral._across(bridge, solution, sample)
+    covariance = np.zeros((len(values),) * 2) if inference is None else inference.covariance
+    tied = dict(model._processes.tied)
+    add_errors(measure, bridge, solution, physical, values, covariance, results.bse, tied)
+    return measure
 
 
 @documented
@@ -449,21 +391,22 @@ class RegimeResults(ReturnsResults):
     (1008, 11)
     """
 
-    def _probabilities(self, information: int) -> pd.DataFrame:
-        frame = pd.DataFrame(self._latent.states[information], self.model.returns.index, copy=True)
+    def _probabilities(self, information: Information) -> pd.DataFrame:
+        probabilities, _ = self._latent.states.given(information).as_arrays()
+        frame = pd.DataFrame(probabilities, self.model.returns.index, copy=True)
         return frame.rename_axis(columns="state")
 
     @property
     def predicted_marginal_probabilities(self) -> pd.DataFrame:
         """State probabilities given the returns before each period."""
-        return self._probabilities(0)
+        return self._probabilities("predicted")
 
     @property
     def filtered_marginal_probabilities(self) -> pd.DataFrame:
         """State probabilities given the returns up to and including each period."""
-        return self._probabilities(1)
+        return self._probabilities("filtered")
 
     @property
     def smoothed_marginal_probabilities(self) -> pd.DataFrame:
         """State probabilities given all the returns."""
-        return self._probabilities(2)
+        return self._probabilities("smoothed")

@@ -13,7 +13,7 @@ from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Flags, Floats
 from jumpest.diagnostics._detection import checked_levels
 from jumpest.filters.events import _flags
-from jumpest.results.forecasts._forecast import Forecast
+from jumpest.results._results import held_values, is_own_fit
 from jumpest.results.returns._results import ReturnsResults
 
 if TYPE_CHECKING:
@@ -39,21 +39,14 @@ class POTResults(ReturnsResults):
     [90, 36]
     """
 
-    def _laws(self, information: int) -> tuple[Floats | None, Any]:
-        return None, self._latent.states[information]
-
-    def _realised(self, forecast: Forecast, first: int) -> tuple[Floats, Floats]:
-        # The likelihood is of flags, so the scores come from the process itself.
-        return forecast._judged(self.model._sample.returns[first:][: len(forecast._origins)])
-
     def _jump_weights(self, flags: pd.Series) -> tuple[pd.Series, Any]:
         model = self.model
-        weights = self._covering(self.predicted["jump_probability"], flags)
+        weights = self._on_periods_of(self.predicted["jump_probability"], flags)
         if not np.array_equal(flags.to_numpy(), model._flags):
             return weights, None
         # The intensity is made of these very jumps, and was fitted to them. So is each draw's.
         names = "baseline", *(parameter.name for parameter in model._form.coefficients)
-        free = np.array([self._is_own_fit and name not in self._held for name in names])
+        free = np.array([is_own_fit(self) and name not in held_values(self) for name in names])
         steps = model._maps(self._values, True)
 
         def refits(count: int, rng: np.random.Generator) -> Iterator[tuple[Flags, Floats]]:
@@ -120,9 +113,9 @@ class POTResults(ReturnsResults):
             pairs = list(levels)
         fits = {}
         for pair in map(checked_levels, pairs):
-            other = model._with(model._data, levels=pair, thresholds=None)
+            other = model._builder.with_data(model._data, levels=pair, thresholds=None)
             try:
-                fits[pair] = other._fit(self._held, None, self.cov_type or "hessian")[0]
+                fits[pair] = other._fit(held_values(self), None, self.cov_type or "hessian")[0]
             except DataError as error:
                 if levels is not None or (not fits and list(pair) == pairs[-1]):
                     raise

@@ -20,7 +20,7 @@ from scipy import linalg, special, stats
 import jumpest as je
 from jumpest.filters.mesh import _stencils
 from jumpest.filters.mesh._latent import probabilities
-from jumpest.filters.mesh._mesh import Effort
+from jumpest.filters.mesh._mesh import Resolution
 from jumpest.filters.mesh._spectrum import Exponential
 
 
@@ -70,8 +70,10 @@ def test_a_finer_and_wider_mesh_changes_little(name, sample):
     build, values = AFFINE[name]
     model = build(sample)
     llf_obs, _, mesh = model._evaluate(values, False, None)
-    effort = Effort(1.5 * mesh.effort.fineness, mesh.effort.higher + 1, 0, mesh.effort.wider + 1)
-    assert model._evaluate(values, False, effort).llf_obs.sum() == pytest.approx(
+    resolution = Resolution(
+        1.5 * mesh.resolution.fineness, mesh.resolution.higher + 1, 0, mesh.resolution.wider + 1
+    )
+    assert model._evaluate(values, False, resolution).llf_obs.sum() == pytest.approx(
         llf_obs.sum(), abs=0.2
     )
 
@@ -125,7 +127,7 @@ def test_score_where_there_is_no_excitation(sample):
 @pytest.mark.slow
 def test_states_and_residuals_are_calibrated(name, sample):
     build, values = AFFINE[name]
-    paths = build(sample)._process(values).simulate_paths(20_000, rng=2)
+    paths = build(sample)._processes.at_rest(values).simulate_paths(20_000, rng=2)
     result = build(paths.returns[0].to_numpy()).fix(values)
     assert stats.kstest(result.resid, "norm").pvalue > 0.01
     jumped, intensity, errors = paths.jumps[0].to_numpy() > 0, paths.intensity[0].to_numpy(), []

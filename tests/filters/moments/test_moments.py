@@ -37,7 +37,11 @@ def test_the_sample_has_the_particle_filters_likelihood(sample):
 @pytest.mark.slow
 def test_one_factor_agrees_with_the_mesh_filter(sample, model):
     exact = quietly(model(sample).fit)
-    own = type("Moments", (je.extend.AffineModel,), {"family": exact.model._process(exact._values)})
+    own = type(
+        "Moments",
+        (je.extend.AffineModel,),
+        {"family": exact.model._processes.at_rest(exact._values)},
+    )
     found = own(sample).fix(exact.params)
     assert found.llf == pytest.approx(exact.llf, abs=1.5)
     assert np.corrcoef(found.resid, exact.resid)[0, 1] > 0.9995

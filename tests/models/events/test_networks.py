@@ -60,7 +60,9 @@ def contagion():
     truth = je.Contagion(frame.mask(rng.random(frame.shape) < 0.04)).fix(
         [4, 4, 12, 0, 14, 10, 25, 35, 0.5]
     )
-    return truth, truth.model._with(truth.model._draw(truth.params.to_dict(), rng)).fit()
+    return truth, truth.model._builder.with_data(
+        truth.model._builder.simulate_data(truth.params.to_dict(), rng)
+    ).fit()
 
 
 def test_the_likelihood_is_the_double_sum(elaborate):

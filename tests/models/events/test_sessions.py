@@ -175,7 +175,9 @@ def test_a_covariate_is_recovered():
     rng = np.random.default_rng(0)
     x = pd.Series(20 + 5 * rng.standard_normal(300), 10.0 * np.arange(300), name="vix")
     truth = je.Hawkes([1.0, 2.0], end=3000, covariates=x).fix([0.1, 1, 2, 0.08])
-    fit = truth.model._with(truth.model._draw(truth.params.to_dict(), rng)).fit()
+    fit = truth.model._builder.with_data(
+        truth.model._builder.simulate_data(truth.params.to_dict(), rng)
+    ).fit()
     assert (np.abs(fit.params - truth.params) < 3.5 * fit.bse).all()
     held = fit.model.fit(fixed={"effect_vix": 0.08, "decay": 2})
     assert held.llf < fit.llf < held.llf + 6

@@ -14,11 +14,17 @@ from jumpest.extend import AffineProcess
 
 @pytest.fixture(scope="module")
 def two(sample):
-    return heston_hawkes(sample, TWO_FACTORS)._process(TWO_FACTORS)._with({"intensity": 20.0})
+    return (
+        heston_hawkes(sample, TWO_FACTORS)
+        ._processes.at_rest(TWO_FACTORS)
+        ._with({"intensity": 20.0})
+    )
 
 
 def test_reference_prices(sample):
-    process = heston_hawkes(sample, RARE)._process(RARE)._with({"v0": 0.03, "intensity": 21.2})
+    process = (
+        heston_hawkes(sample, RARE)._processes.at_rest(RARE)._with({"v0": 0.03, "intensity": 21.2})
+    )
     calls = je.European([80, 90, 100, 110], [[1 / 12], [0.5]])
     expected = [[20.18390, 10.48305, 2.52366, 0.12300], [21.53623, 12.96018, 6.10312, 1.97898]]
     found = je.RiskNeutral(process, rate=0.02).price(calls, spot=100)

@@ -91,9 +91,9 @@ def test_several_types_and_realisations_keep_the_hours():
     applied = model.fix(dict.fromkeys(model.param_names, 0.1) | {"decay": 1}).apply(
         NEW, types[: len(NEW)]
     )
-    assert applied.model._window[0] == pytest.approx(9 * 390)
+    assert applied.model._observed.window[0] == pytest.approx(9 * 390)
     days = [NEW[NEW.day == day].tz_convert("UTC") for day in (25, 26)]
-    assert seasonal(OLD).apply(days).model._window == pytest.approx(2 * 390)
+    assert seasonal(OLD).apply(days).model._observed.window == pytest.approx(2 * 390)
 
 
 def test_other_hours_and_irregular_ones_must_be_given():

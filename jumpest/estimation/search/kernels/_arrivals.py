@@ -11,9 +11,9 @@ from scipy import special
 from jumpest._core._declarations import Parameter
 from jumpest._core._typing import Flags, Values
 from jumpest.data._events import Events
-from jumpest.estimation.search._likelihood import Region
+from jumpest.estimation.search._space import Region
 from jumpest.estimation.search.kernels._baseline import Regressors
-from jumpest.filters.core._outputs import Evaluation
+from jumpest.filters.core._interface import Evaluation
 from jumpest.filters.events import _flags, _times
 from jumpest.filters.events._timeline import Background, Timeline
 from jumpest.processes.kernels._kernel import Kernel

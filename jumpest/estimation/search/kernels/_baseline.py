@@ -12,7 +12,7 @@ from jumpest._core._errors import DataError
 from jumpest._core._typing import Floats, Ints, Values
 from jumpest.data._events import Events
 from jumpest.data._seasons import Season, cells_of
-from jumpest.estimation.search._likelihood import Region
+from jumpest.estimation.search._space import Region
 
 # No regressor's usual change multiplies the rate by more than exp of this.
 _WIDEST = 30.0

@@ -21,7 +21,7 @@ from jumpest._core._domains import POSITIVE, PROBABILITY, Domain
 from jumpest._core._jit import kernel as compiled
 from jumpest._core._typing import Floats, Values
 from jumpest.estimation.search.kernels._arrivals import Arrivals
-from jumpest.filters.core._outputs import Evaluation
+from jumpest.filters.core._interface import Evaluation
 from jumpest.processes.kernels._kernel import Kernel
 
 # A mass or a share that stands for zero.

@@ -14,13 +14,13 @@ from jumpest._core._typing import Values
 from jumpest.data._events import Events
 from jumpest.estimation._findings import Code, Finding, having
 from jumpest.estimation._nested import NestedTest
-from jumpest.estimation.search._likelihood import Side
 from jumpest.estimation.search._optimum import LIMIT_CODES, Optimum, covariance
 from jumpest.estimation.search._problem import Position, Problem
+from jumpest.estimation.search._space import Side
 from jumpest.estimation.search._strategy import Estimate, MultiStart
 from jumpest.estimation.search.kernels._charts import HESSIAN_STEP, NOTHING
 from jumpest.estimation.search.kernels._orders import TOLERANCE, OrderFits
-from jumpest.filters.core._outputs import Evaluation
+from jumpest.filters.core._interface import Evaluation
 from jumpest.processes.kernels._kernel import KernelForm
 
 EXPLOSIVE = (

@@ -9,9 +9,9 @@ from jumpest._core._declarations import Parameter
 from jumpest._core._domains import POSITIVE
 from jumpest._core._typing import Values
 from jumpest.estimation._findings import Code, Finding
-from jumpest.estimation.search._likelihood import Side, Substitution
 from jumpest.estimation.search._optimum import covariance, polish
 from jumpest.estimation.search._problem import Problem
+from jumpest.estimation.search._space import Side, Substitution
 from jumpest.estimation.search._strategy import ROUGH_TOLERANCE, Estimate
 from jumpest.estimation.search.kernels._arrivals import fastest_decay
 from jumpest.estimation.search.kernels._charts import HESSIAN_STEP, NOTHING

@@ -161,7 +161,7 @@ class NetworkSearch:
         for words, index in remarks:
             if len(index):
                 message = f"{words}: {_listed(layout.named(index))}. See test_excitation()."
-                found.append(Finding(Code.PENALTY, message, voids))
+                found.append(Finding(Code.REMARK, message, voids))
         others = np.concatenate(
             [layout.baseline, layout.rate[clear], layout.mark, layout.shape.ravel()]
         )

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from jumpest._core._errors import ParameterError
 
 
-class Allowance:
+class WorkBudget:
     """The work that is left, which is unlimited outside `limited`."""
 
     def __init__(self) -> None:
@@ -23,7 +23,7 @@ class Allowance:
         return self.left <= 0
 
     def check(self) -> None:
-        """Make any further values count as impossible once the allowance is spent."""
+        """Make any further values count as impossible once the budget is spent."""
         if self.is_spent:
             raise ParameterError("The search has spent the work that it is allowed.")
 

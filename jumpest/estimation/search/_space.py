@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from jumpest._core._declarations import Parameter
 from jumpest._core._typing import Values
 from jumpest.estimation._penalty import Penalty
-from jumpest.filters.core._outputs import Evaluation
+from jumpest.filters.core._interface import AnyLikelihood
+
+L = TypeVar("L", bound=AnyLikelihood)
 
 Limits = dict[str, tuple[float, float]]
 
@@ -21,14 +23,14 @@ class Side(StrEnum):
 
 
 class Substitution(NamedTuple):
-    """Quantities to search in, by the parameter that each replaces, and the maps to and fro.
+    """Quantities to search in, by the parameter that each replaces, and the maps both ways.
 
     It is not used if one of those parameters is fixed.
     """
 
     replaced: dict[str, Parameter]
-    into: Callable[[Values], Values]
-    back: Callable[[Values], Values]
+    from_parameters: Callable[[Values], Values]
+    to_parameters: Callable[[Values], Values]
 
 
 @dataclass(frozen=True)
@@ -61,21 +63,26 @@ class Region:
 
     def extended(self, **more: Any) -> "Region":
         """This region with further entries in its tables, or other values of its other fields."""
-        tables = {name: getattr(self, name) | v for name, v in more.items() if isinstance(v, dict)}
-        return replace(self, **more | tables)
+        merged = {
+            name: getattr(self, name) | entries
+            for name, entries in more.items()
+            if isinstance(entries, dict)
+        }
+        return replace(self, **more | merged)
 
 
-class Likelihood(Protocol):
-    """A function of named parameters."""
+def _no_starts(given: Values) -> list[Values]:
+    return []
 
-    @property
-    def _parameters(self) -> tuple[Parameter, ...]: ...
 
-    @property
-    def _region(self) -> Region: ...
+@dataclass(frozen=True)
+class SearchSpace(Generic[L]):
+    """A `likelihood` of some `parameters`, and the `region` in which to look for its maximum.
 
-    def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
-        """The likelihood, with the gradient in the order of `_parameters`.
+    `starts` gives values to search from, given those that the user has chosen.
+    """
 
-        Without a `grid`, the model chooses one that is accurate at these values.
-        """
+    likelihood: L
+    parameters: tuple[Parameter, ...]
+    region: Region
+    starts: Callable[[Values], list[Values]] = _no_starts

@@ -1,6 +1,7 @@
 """Rough statistics of a series of returns, from which searches take their starts and limits."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,9 +11,7 @@ import numpy as np
 from jumpest._core._typing import Floats
 from jumpest.data._returns import is_stale
 from jumpest.data._units import typical_size
-from jumpest.estimation._nested import NestedTest
-from jumpest.estimation.search._likelihood import Limits, Region, Side
-from jumpest.estimation.search._problem import Position, Problem
+from jumpest.estimation.search._space import Limits, Region, Side
 
 # The smallest Brownian volatility tried, as a share of the returns'. The likelihood of
 # any jump diffusion is unbounded as sigma shrinks onto one return, so there must be one.
@@ -27,7 +26,7 @@ _QUARTER = 63
 _WIDEST_RANGE = 200.0
 
 
-class JumpReading(NamedTuple):
+class JumpGuess(NamedTuple):
     """The returns as a diffusion, and `rate` jumps a year of root mean square `size`."""
 
     sigma: float
@@ -35,7 +34,7 @@ class JumpReading(NamedTuple):
     size: float
 
 
-class VarianceReading(NamedTuple):
+class VarianceGuess(NamedTuple):
     """How the variance seems to move.
 
     `variation` is the squared coefficient of variation of its level, `reversion` its annual rate,
@@ -48,71 +47,85 @@ class VarianceReading(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """The `returns`, of which there are `periods` in a year."""
+class SampleStatistics:
+    """The `returns`, with their number in a year. `locate` names one by its position."""
 
     returns: Floats
-    periods: float
+    periods_per_year: float
+    locate: Callable[[int], str]
 
     @cached_property
-    def size(self) -> float:
+    def typical_size(self) -> float:
         """The size of a typical return, which one outlier does not sway."""
         return typical_size(self.returns)
 
     @property
     def years(self) -> float:
         """The time observed."""
-        return len(self.returns) / self.periods
+        return len(self.returns) / self.periods_per_year
 
     @property
-    def largest(self) -> float:
+    def largest_size(self) -> float:
         """The size of the largest return."""
         return float(np.abs(self.returns).max())
 
     @property
-    def zeros(self) -> int:
+    def zero_count(self) -> int:
         """The number of returns that are exactly zero."""
         return int((self.returns == 0).sum())
 
     @property
     def is_stale(self) -> bool:
         """Whether those are so many that a fit may collapse onto them."""
-        return is_stale(self.zeros, len(self.returns))
+        return is_stale(self.zero_count, len(self.returns))
 
     @property
     def is_ordinary(self) -> bool:
         """Whether they show no sign of stale prices, of a peg or of a bad price."""
         window = min(_QUARTER, len(self.returns))
         calmest = np.convolve(np.abs(self.returns), np.ones(window) / window, "valid").min()
-        return not self.is_stale and self.largest < _WIDEST_RANGE * float(calmest)
+        return not self.is_stale and self.largest_size < _WIDEST_RANGE * float(calmest)
 
     @property
     def volatility(self) -> float:
         """The typical return, annualised."""
-        return self.size * math.sqrt(self.periods)
+        return self.typical_size * math.sqrt(self.periods_per_year)
 
     @property
-    def growth(self) -> float:
+    def drift(self) -> float:
         """The sample's estimate of `mu`."""
-        return float(self.returns.mean()) * self.periods + self.volatility**2 / 2
+        return float(self.returns.mean()) * self.periods_per_year + self.volatility**2 / 2
 
-    def jump_readings(self) -> list[JumpReading]:
-        """Jumps as the top 1% of moves, the top 15%, and a stream with 3/4 of the variance."""
+    def data_anomalies(self) -> str:
+        """For a message: what may keep a filter from following these returns, and a remedy."""
+        largest_at = self.locate(int(np.abs(self.returns).argmax()))
+        return (
+            f"{self.zero_count:,} of them are exactly zero, and the largest, at {largest_at}, is "
+            f"{self.largest_size / self.typical_size:.0f} times a typical one. Remove days without "
+            "trades and bad prices, or use weekly returns."
+        )
+
+    def jump_guesses(self) -> list[JumpGuess]:
+        """Jumps as the top 1% of moves, as the top 15%, and as many with 3/4 of the variance."""
         centred = np.abs(self.returns - np.median(self.returns))
-        readings = []
+        guesses = []
         for level in (0.99, 0.85):
             large = centred >= np.quantile(centred, level)
             calm = math.sqrt(np.mean(centred[~large] ** 2)) if not large.all() else 0.0
-            sigma = max(calm, self.size / 4) * math.sqrt(self.periods)
+            sigma = max(calm, self.typical_size / 4) * math.sqrt(self.periods_per_year)
             size = math.sqrt(np.mean(centred[large] ** 2))
-            readings.append(JumpReading(sigma, float(large.mean()) * self.periods, size))
-        stream = JumpReading(self.volatility / 2, 1.5 * self.periods, self.size * math.sqrt(0.5))
-        return [*readings, stream]
+            guesses.append(JumpGuess(sigma, float(large.mean()) * self.periods_per_year, size))
+        many_small = JumpGuess(
+            self.volatility / 2, 1.5 * self.periods_per_year, self.typical_size * math.sqrt(0.5)
+        )
+        return [*guesses, many_small]
 
     @cached_property
-    def variance_reading(self) -> VarianceReading:
+    def variance_guess(self) -> VarianceGuess:
         """From a moving mean of absolute returns. Each figure is held to a range that is safe."""
-        centred = (self.returns - np.median(self.returns)).clip(-6 * self.size, 6 * self.size)
+        centred = (self.returns - np.median(self.returns)).clip(
+            -6 * self.typical_size, 6 * self.typical_size
+        )
         window = max(min(_WINDOW, len(centred) // 10), 2)
         level = np.convolve(np.abs(centred), np.ones(window) / window, "valid")
         # A variance varies twice as much as its root. Noise alone gives (pi / 2 - 1) / window.
@@ -120,13 +133,15 @@ class Sample:
         before = level[: -window - 1]
         after = level[window + 1 :]
         with np.errstate(all="ignore"):
-            kept = np.nan_to_num(np.corrcoef(level[:-window], level[window:])[0, 1])
+            autocorrelation = np.nan_to_num(np.corrcoef(level[:-window], level[window:])[0, 1])
             change = (after - before) / (before + level.mean())
             # One return explains a root of the window's share of the change, about a quarter.
-            lean = 4 * np.nan_to_num(np.corrcoef(centred[window:-window], change)[0, 1])
-        reversion = -math.log(float(np.clip(kept, 0.3, 0.9))) / window * self.periods
-        return VarianceReading(
-            min(max(variation, 0.1), 1.5), reversion, float(lean.clip(-0.6, 0.6))
+            correlation = 4 * np.nan_to_num(np.corrcoef(centred[window:-window], change)[0, 1])
+        reversion = (
+            -math.log(float(np.clip(autocorrelation, 0.3, 0.9))) / window * self.periods_per_year
+        )
+        return VarianceGuess(
+            min(max(variation, 0.1), 1.5), reversion, float(correlation.clip(-0.6, 0.6))
         )
 
     def persistence(self) -> float:
@@ -139,7 +154,7 @@ class Sample:
         near = covariance[:span].sum()
         far = covariance[span:].sum()
         rate = math.log(near / far) / span if near > far > 0 else (0.0 if far > 0 else math.inf)
-        return min(max(rate, 0.01), 0.1) * self.periods
+        return min(max(rate, 0.01), 0.1) * self.periods_per_year
 
     def exponential_limits(self, smallest: float = LEAST_JUMP) -> Limits:
         """Limits for an exponential jump whose mean is at least `smallest` typical returns.
@@ -147,23 +162,23 @@ class Sample:
         Nor may it exceed twice the largest return. Jumps that are never seen would otherwise
         serve to shift the drift through their compensator, and would then be priced.
         """
-        lowest = max(0.5 / self.largest, 1.1)
-        rates = lowest, max(1 / (smallest * self.size), 2 * lowest)
+        lowest = max(0.5 / self.largest_size, 1.1)
+        rates = lowest, max(1 / (smallest * self.typical_size), 2 * lowest)
         return {"p_up": (1e-5, 1 - 1e-5), "rate_up": rates, "rate_down": rates}
 
     def region(self) -> Region:
         """The region of every parameter whose name means the same in all models on returns."""
-        periods = self.periods
+        periods = self.periods_per_year
         variance = self.volatility**2
-        once = 1 / self.years
+        once_per_sample = 1 / self.years
         limits = self.exponential_limits() | {
             "sigma": (LEAST_SIGMA * self.volatility, math.inf),
             # From a thousandth of a jump in the whole sample to twenty in a period.
-            "jump_rate": (1e-3 * once, 20 * periods),
+            "jump_rate": (1e-3 * once_per_sample, 20 * periods),
             "mean": (-20.0, 20.0),
-            "std": (self.size * LEAST_JUMP, 10.0),
+            "std": (self.typical_size * LEAST_JUMP, 10.0),
             # From a tenth of an e-folding in the whole sample to two in a period.
-            "kappa": (0.1 * once, 2 * periods),
+            "kappa": (0.1 * once_per_sample, 2 * periods),
             "theta": (LEAST_SIGMA**2 * variance, 100 * variance),
             # At the top, a period's shock to the variance is three times its level.
             "sigma_v": (1e-5 * math.sqrt(variance * periods), 3 * math.sqrt(variance * periods)),
@@ -175,20 +190,5 @@ class Sample:
         collapse = (
             "The diffusion has collapsed, and jumps explain every move. Hold sigma with fixed=."
         )
-        scales = {"mu": drift, "mean": max(self.size, self.largest / 5)}
+        scales = {"mu": drift, "mean": max(self.typical_size, self.largest_size / 5)}
         return Region(limits, scales, {("sigma", Side.LOWER): collapse})
-
-
-def against_normal(problem: Problem, position: Position) -> NestedTest:
-    """The test of a fit against the best normal law that has its fixed `mu` and `sigma`."""
-    fixed = problem.fixed
-    sample = problem.model._sample
-    returns = sample.returns
-    periods = sample.periods
-    variance = fixed["sigma"] ** 2 / periods if "sigma" in fixed else float(returns.var())
-    mean = fixed["mu"] / periods - variance / 2 if "mu" in fixed else float(returns.mean())
-    squares = float(((returns - mean) ** 2).sum())
-    normal = -(len(returns) * math.log(2 * math.pi * variance) + squares / variance) / 2
-    extra = int(problem.free.sum()) - len({"mu", "sigma"} - set(fixed))
-    llf = position.llf - problem.pull(position.point).height
-    return NestedTest(llf - normal, extra)

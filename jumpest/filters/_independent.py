@@ -1,0 +1,142 @@
+"""The likelihood of independent returns with Poisson numbers of normal jumps.
+
+Given k jumps a return is normal, so its density is a Poisson mixture of normals,
+summed in logs. Each return takes as many terms as it needs.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Floats, Ints, Values
+from jumpest.filters.core._interface import (
+    ByInformation,
+    Evaluation,
+    Filter,
+    FilterData,
+    Latent,
+    normal_scores,
+)
+from jumpest.filters.core._state_laws import DiscreteLaw
+
+# A return may need at most so many terms.
+_MOST_JUMPS = 1 << 14
+# The exponential of more than this overflows.
+_LARGEST_EXPONENT = 700
+
+
+class _Merton(NamedTuple):
+    mu: float
+    sigma: float
+    jump_rate: float = 0.0
+    mean: float = 0.0
+    std: float = 0.0
+
+
+class _PoissonMixture:
+    """The terms for 0 to `size` - 1 jumps, for some of the returns."""
+
+    def __init__(self, merton: _Merton, period: float, returns: Floats, size: int) -> None:
+        mu, sigma, rate, mean, std = merton
+        self.growth = math.exp(mean + std**2 / 2)
+        self.counts = counts = np.arange(size)
+        self.log_prior = (
+            special.xlogy(counts, rate * period) - rate * period - special.gammaln(counts + 1)
+        )
+        self.sd = np.sqrt(sigma**2 * period + counts * std**2)
+        drift = (mu - sigma**2 / 2 - rate * (self.growth - 1)) * period
+        self.z = (returns[:, None] - drift - counts * mean) / self.sd
+        self.log_normal = -0.5 * self.z**2 - np.log(self.sd * math.sqrt(2 * math.pi))
+        joint = self.log_prior + self.log_normal
+        peak = joint.max(axis=1, keepdims=True)
+        self.posterior = np.exp(joint - peak)
+        total = self.posterior.sum(axis=1, keepdims=True)
+        self.posterior /= total
+        self.llf = (peak + np.log(total))[:, 0]
+
+
+def _mixtures(
+    merton: _Merton, period: float, returns: Floats
+) -> Iterator[tuple[Ints, _PoissonMixture]]:
+    """Groups of returns, each with enough terms. A return may come again with more."""
+    expected = merton.jump_rate * period
+    size = 2 if expected == 0 else int(expected + 9 * math.sqrt(expected)) + 14
+    pending = np.arange(len(returns))
+    while len(pending):
+        if size > _MOST_JUMPS:
+            raise ParameterError(
+                f"At these parameters the return {returns[pending[0]]:g} takes more than "
+                f"{_MOST_JUMPS:,} jumps. Check jump_rate, the sizes and periods_per_year."
+            )
+        short = []
+        for rows in np.array_split(pending, len(pending) * size // 1_000_000 + 1):
+            mixture = _PoissonMixture(merton, period, returns[rows], size)
+            yield rows, mixture
+            # No later term can exceed its Poisson weight times the last term's peak density.
+            bound = mixture.log_prior[-1] - math.log(mixture.sd[-1])
+            short.append(rows[bound > mixture.llf - 30])
+        pending = np.concatenate(short)
+        size = 2 * size
+
+
+@dataclass(frozen=True)
+class IndependentFilter(Filter[None]):
+    """The likelihood of `data`. A model with no jumps leaves their parameters out."""
+
+    data: FilterData
+
+    def evaluate(
+        self, values: Values, *, gradient: bool = False, accuracy: None = None, joint: bool = False
+    ) -> Evaluation:
+        merton = _Merton(**values)
+        llf_obs = np.empty(len(self.data.returns))
+        scores = np.zeros((len(merton), len(llf_obs)))
+        for rows, mixture in _mixtures(merton, self.data.period, self.data.returns):
+            llf_obs[rows] = mixture.llf
+            if gradient:
+                scores[:, rows] = _scores(merton, self.data.period, mixture)
+        return Evaluation(llf_obs, scores.sum(axis=1)[: len(values)] if gradient else None)
+
+    def latent(self, values: Values) -> Latent:
+        merton = _Merton(**values)
+        count = len(self.data.returns)
+        filtered, resid, log_scores = np.empty((3, count))
+        for rows, mixture in _mixtures(merton, self.data.period, self.data.returns):
+            filtered[rows] = np.minimum(mixture.posterior[:, 1:].sum(axis=1), 1.0)
+            lower = special.logsumexp(mixture.log_prior + special.log_ndtr(mixture.z), axis=1)
+            upper = special.logsumexp(mixture.log_prior + special.log_ndtr(-mixture.z), axis=1)
+            resid[rows] = normal_scores(lower, upper)
+            log_scores[rows] = mixture.llf
+        predicted = np.full(count, -math.expm1(-merton.jump_rate * self.data.period))
+        one_state = DiscreteLaw(np.ones((count, 1)))
+        return Latent(
+            states=ByInformation(one_state, one_state, one_state),
+            jump_probability=ByInformation(predicted, filtered, filtered),
+            resid=resid,
+            log_scores=log_scores,
+        )
+
+
+def _scores(merton: _Merton, period: float, mixture: _PoissonMixture) -> tuple[Floats, ...]:
+    """The derivatives of each return's log density by the fields of `merton`."""
+    # By the mean and the variance of each normal term, weighted by its posterior probability.
+    by_mean = mixture.posterior * mixture.z / mixture.sd
+    by_variance = mixture.posterior * (mixture.z**2 - 1) / (2 * mixture.sd**2)
+    by_drift = by_mean.sum(axis=1) * period
+    # By mean + std² / 2, through the compensator in the drift.
+    by_exponent = -by_drift * merton.jump_rate * mixture.growth
+    # d Poisson(k) / d rate = period (Poisson(k - 1) - Poisson(k))
+    log_one_more = mixture.log_prior[:-1] + mixture.log_normal[:, 1:] - mixture.llf[:, None]
+    by_count = period * (np.exp(np.minimum(log_one_more, _LARGEST_EXPONENT)).sum(axis=1) - 1)
+    return (
+        by_drift,
+        merton.sigma * (2 * period * by_variance.sum(axis=1) - by_drift),
+        by_count - by_drift * (mixture.growth - 1),
+        by_mean @ mixture.counts + by_exponent,
+        merton.std * (2 * by_variance @ mixture.counts + by_exponent),
+    )

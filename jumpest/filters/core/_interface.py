@@ -1,0 +1,160 @@
+"""What other layers may ask of a likelihood and of a filter, and what they get back."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+from scipy import special
+
+from jumpest._core._typing import Floats, Values
+from jumpest.filters.core._state_laws import StateLaw
+
+# The type in which a likelihood states its accuracy, such as a mesh or a number of nodes.
+A = TypeVar("A")
+T = TypeVar("T")
+
+# Which returns a period's state is conditioned on: the earlier ones, its own too, or all.
+Information = Literal["predicted", "filtered", "smoothed"]
+
+
+class Evaluation(NamedTuple):
+    """The log-likelihood at one point: that of each observation, and the gradient of their sum.
+
+    `accuracy` stands for the numerical choices that were made. Passing it back repeats them, so
+    that differences between nearby points are smooth.
+    """
+
+    llf_obs: Floats
+    gradient: Floats | None
+    accuracy: Hashable = None
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood of all the observations."""
+        return float(self.llf_obs.sum())
+
+    def select(self, positions: Sequence[int]) -> "Evaluation":
+        """The same, with only those entries of the gradient."""
+        if self.gradient is None:
+            return self
+        return self._replace(gradient=self.gradient[list(positions)])
+
+
+class ByInformation(NamedTuple, Generic[T]):
+    """One value for each `Information`."""
+
+    predicted: T
+    filtered: T
+    smoothed: T
+
+    def given(self, information: Information) -> T:
+        """The value that has this name."""
+        return self[self._fields.index(information)]
+
+
+class Latent(NamedTuple):
+    """What the returns say about each period.
+
+    Attributes
+    ----------
+    states
+        The law of the state at the end of the period.
+    jump_probability
+        The chance of at least one jump in the period.
+    resid
+        The normal quantile of each return's predictive distribution function.
+    log_scores
+        The log of each return's predictive density. None if the likelihood is not of the returns.
+    realized_ratio
+        By date, the realised variance to be expected for each unit of the Brownian variance. None
+        if realised variance is not observed.
+    """
+
+    states: ByInformation[StateLaw]
+    jump_probability: ByInformation[Floats]
+    resid: Floats
+    log_scores: Floats | None
+    realized_ratio: Floats | None = None
+
+
+class Likelihood(Protocol[A]):
+    """A log-likelihood, as a function of a model's parameters."""
+
+    @property
+    def sampling_accuracy(self) -> A | None:
+        """A cheap accuracy that serves wherever a posterior may be."""
+        return None
+
+    def evaluate(
+        self,
+        values: Values,
+        *,
+        gradient: bool = False,
+        accuracy: A | None = None,
+        joint: bool = False,
+    ) -> Evaluation:
+        """The log-likelihood at `values`, or a `ParameterError` if it has no value there.
+
+        Parameters
+        ----------
+        gradient
+            Whether to compute the gradient, in the order of `values`.
+        accuracy
+            By default the likelihood chooses one that is checked at these values.
+        joint
+            Whether to include the series that are observed beside the returns. A fit maximises the
+            joint likelihood, and reports that of the returns alone.
+        """
+
+    def llf_of_other_series(self, values: Values) -> float:
+        """What those series add to the joint log-likelihood."""
+        return 0.0
+
+
+class Filter(Likelihood[A], Protocol):
+    """A likelihood of returns, which also infers the latent states."""
+
+    def latent(self, values: Values) -> Latent:
+        """The predicted, filtered and smoothed states, with the jumps and the residuals."""
+
+    def accuracy_warnings(self, values: Values) -> list[str]:
+        """Why the likelihood at `values` is inaccurate, if it is."""
+        return []
+
+
+# For code that only hands an accuracy back to the likelihood that it came from.
+AnyLikelihood = Likelihood[Any]
+AnyFilter = Filter[Any]
+
+
+@dataclass(frozen=True)
+class ExactLikelihood(Likelihood[None]):
+    """A likelihood with no numerical choices and no second series: `function(values, gradient)`."""
+
+    function: Callable[[Values, bool], Evaluation]
+
+    def evaluate(
+        self, values: Values, *, gradient: bool = False, accuracy: None = None, joint: bool = False
+    ) -> Evaluation:
+        return self.function(values, gradient)
+
+
+class FilterData(NamedTuple):
+    """The `returns` to filter, over periods of `period` years.
+
+    `locate` gives the date or the row of a return from its position, for a message.
+    """
+
+    returns: Floats
+    period: float
+    locate: Callable[[int], str]
+
+
+def normal_scores(log_lower: Floats, log_upper: Floats) -> Floats:
+    """Normal quantiles from the logs of both tails, each from the tail that is accurate.
+
+    A tail that lies opposite an extreme return may be wrong, but only by being too large.
+    """
+    lower = log_lower < log_upper
+    return np.where(lower, 1.0, -1.0) * special.ndtri_exp(np.minimum(log_lower, log_upper))

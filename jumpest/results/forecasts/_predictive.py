@@ -1,0 +1,77 @@
+"""What a forecast may ask of the distribution of future returns."""
+
+from typing import NamedTuple, Protocol
+
+import pandas as pd
+
+from jumpest._core._typing import Floats
+
+
+class Horizon(NamedTuple):
+    """Which returns are forecast: from each of the `origins`, so many `steps` of `period` years.
+
+    Step h is the return of the h-th period or, if `cumulative`, the sum of the first h.
+    """
+
+    origins: pd.Index
+    period: float
+    steps: int
+    cumulative: bool
+
+    @property
+    def each_step(self) -> range:
+        """The steps, which count from 1."""
+        return range(1, self.steps + 1)
+
+    def length(self, step: int) -> float:
+        """The years that the return of `step` spans."""
+        return self.period * step if self.cumulative else self.period
+
+    def wait(self, step: int) -> float:
+        """The years from the origin until that return starts."""
+        return 0.0 if self.cumulative else (step - 1) * self.period
+
+
+class Moments(NamedTuple):
+    mean: Floats
+    variance: Floats
+
+
+class LowerTail(NamedTuple):
+    """A `quantile`, and the `mean` of what lies below it."""
+
+    quantile: Floats
+    mean: Floats
+
+
+class Distribution(NamedTuple):
+    """At some x: the `density`, its integral the `cdf`, and the integral of that, E (x - X)⁺."""
+
+    density: Floats
+    cdf: Floats
+    shortfall: Floats
+
+
+class Predictive(Protocol):
+    """The distributions of the returns of a `horizon`. Arrays are (steps, origins)."""
+
+    @property
+    def horizon(self) -> Horizon: ...
+
+    def moments(self) -> Moments:
+        """The mean and the variance."""
+
+    def lower_tail(self, probability: float) -> LowerTail:
+        """The quantile at `probability`, and the mean below it."""
+
+    def distribution(self, step: int, returns: Floats) -> Distribution:
+        """That of one step, at one of `returns` for each origin."""
+
+    def intensity(self) -> Floats:
+        """The expected jumps per year, at the end of the step."""
+
+    def jump_probability(self) -> Floats:
+        """The chance of at least one jump."""
+
+    def from_last_origin(self) -> "Predictive":
+        """The distributions from the last origin alone."""

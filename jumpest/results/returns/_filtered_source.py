@@ -1,0 +1,116 @@
+"""The forecasts of one model, from the filtered law of its state, and the refits of a backtest."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol, Self
+
+import numpy as np
+
+from jumpest._core._errors import JumpestWarning, warn
+from jumpest._core._typing import Flags, PathLike, Values
+from jumpest.data._fitted_span import FittedSpan
+from jumpest.data._returns import Returns
+from jumpest.data._series import place
+from jumpest.estimation._inference import Inference
+from jumpest.estimation._model import ReturnsModelInterface
+from jumpest.estimation.runner._runner import WINDOWS_IN_TURN, Job, digest, run
+from jumpest.filters.core._interface import Latent
+from jumpest.results._results import held_values
+from jumpest.results.forecasts._forecast import Forecast
+from jumpest.results.returns._forecast_source import ForecastSource, Scores, Window, scores_under
+
+
+class FilteredResults(Protocol):
+    """The results of a model on returns, as far as their forecasts need them."""
+
+    model: ReturnsModelInterface
+    _values: Values
+    _inference: Inference | None
+
+    @property
+    def _latent(self) -> Latent: ...
+
+    @property
+    def _forecast_source(self) -> ForecastSource: ...
+
+    def _on_data(self, data: object) -> Self: ...
+
+
+@dataclass(frozen=True)
+class FilteredSource:
+    """The forecasts of `results`, whose parameters were fitted to the returns of `fitted_span`."""
+
+    results: FilteredResults
+    fitted_span: FittedSpan | None
+
+    @property
+    def returns(self) -> Returns:
+        return self.results.model._data
+
+    @property
+    def name(self) -> str:
+        return self.results.model._description.label
+
+    @property
+    def was_fitted(self) -> Flags:
+        flags = np.zeros(len(self.returns.series), bool)
+        if self.fitted_span is not None:
+            flags[slice(*self.fitted_span.rows)] = True
+        return flags
+
+    def forecast(
+        self, origins: slice, horizon: int = 1, cumulative: bool = False, span: int = 1
+    ) -> Forecast:
+        model = self.results.model
+        latent = self.results._latent
+        return Forecast(
+            process=model._processes.at_rest(self.results._values),
+            laws=latent.states.filtered[origins].as_arrays(),
+            origins=self.returns.series.index[origins],
+            period=span / model.periods_per_year,
+            horizon=horizon,
+            cumulative=cumulative,
+            realized_ratio=None
+            if latent.realized_ratio is None
+            else latent.realized_ratio[origins],
+        )
+
+    def one_step_scores(self, first: int, forecast: Forecast) -> Scores:
+        latent = self.results._latent
+        covered = slice(first, first + len(forecast._predictive.horizon.origins))
+        if latent.log_scores is None:
+            return scores_under(forecast, self.returns.series.to_numpy()[covered])
+        return Scores(latent.log_scores[covered], latent.resid[covered])
+
+    def refitted(
+        self, windows: list[Window], n_jobs: int | None, checkpoint: PathLike | None
+    ) -> Iterator[ForecastSource]:
+        """A refit keeps the model's options, and the values that it held."""
+        jobs = [self._job(window, checkpoint) for window in windows]
+        outcomes = dict(run(jobs, n_jobs, checkpoint, WINDOWS_IN_TURN))
+        results = self.results
+        problems: dict[str, list[str]] = {}
+        for number, window in enumerate(windows):
+            outcome = outcomes[number]
+            date = place(self.returns.series.index[window.cut - 1])
+            if isinstance(outcome, str):
+                failures = problems.setdefault("failed, and kept the parameters before", [])
+                failures.append(f"{date}: {outcome}")
+            else:
+                results = outcome
+                if notes := outcome._inference.notes:
+                    problems.setdefault("gave warnings", []).append(f"{date}: {notes[0]}")
+            yield results._on_data(self.returns.rows(window.start, window.end))._forecast_source
+        for what, cases in problems.items():
+            warn(
+                f"Of {len(windows):,} refits of {self.name}, {len(cases):,} {what}. The first, on "
+                f"{cases[0]}",
+                JumpestWarning,
+            )
+
+    def _job(self, window: Window, checkpoint: PathLike | None) -> Job:
+        returns = self.returns.rows(window.start, window.cut)
+        build = partial(self.results.model._builder.with_data, returns)
+        key = digest(build()._builder.to_dict()) if checkpoint else ""
+        return Job(key, build, held_values(self.results), "hessian")
