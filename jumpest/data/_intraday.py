@@ -1,69 +1,26 @@
-"""Intraday bars: their trading days, their breaks, and each day's realised variance."""
+"""Each day's realised variance, from intraday prices."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jumpest._core._docs import documented
-from jumpest._core._errors import DataError
-from jumpest._core._typing import Flags, Floats, Ints
-from jumpest.data._calendar import BREAK, gaps_in_days, timestamps
+from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest.data._returns import returns_of
-from jumpest.data._series import as_series
-
-# A day needs so many returns for a variance, and the first or last this share of the usual number.
-_FEWEST_BARS, _NEARLY_WHOLE = 3, 0.8
-
-
-class Bars(NamedTuple):
-    """For each return: its trading day, its slot in that day, and its length in usual bars.
-
-    `breaks` span a night, a lunch hour or a hole in the data, and `nights` begin a trading day
-    after one. `step` is the usual bar, in days.
-    """
-
-    days: pd.DatetimeIndex
-    slots: Ints
-    lengths: Floats
-    breaks: Flags
-    nights: Flags
-    step: float
-
-    @classmethod
-    def of(cls, index: pd.Index, before: Any = None) -> "Bars | None":
-        """For returns that end at these times, if they are bars within a day.
-
-        The first began at `before`, if that is known.
-        """
-        gaps = gaps_in_days(index)
-        if not len(gaps) or (step := float(np.median(gaps))) > 1 / (_FEWEST_BARS + 1):
-            return None
-        wall = timestamps(index).tz_localize(None)
-        hours = np.asarray((wall - wall.normalize()) / pd.Timedelta(days=1))
-        # A trading day begins in the longest part of the clock that has no bar, and else at
-        # midnight.
-        seen = np.unique(hours.round(9))
-        empty = np.diff(seen, append=seen[0] + 1)
-        closes = empty.max() > 1.5 * step
-        start = seen[empty.argmax()] + empty.max() / 2 if closes else step / 2
-        since = wall - pd.to_timedelta(round(start * 86_400), "s")
-        # It is named after the date of its close.
-        close = (seen[empty.argmax()] - start) % 1 + start - step / 2 if closes else 0.0
-        days = since.normalize() + pd.Timedelta(days=math.floor(close))
-        along = (hours - start) % 1
-        slots = np.rint((along - along.min()) / step).astype(int)
-        first = step if before is None else gaps_in_days(index[:1].insert(0, before))[0]
-        lengths, new = np.append(first, gaps) / step, np.append(True, days[1:] != days[:-1])
-        breaks = (lengths > BREAK) | (new & closes & (lengths > 1.5))
-        if before is None and (alike := slots[1:] == slots[0]).any():
-            breaks[0] = breaks[1:][alike].mean() > 0.5
-        return cls(days, slots, lengths, breaks, breaks & new, step)
+from jumpest.data._series import as_series, place
+from jumpest.data.intraday._bars import Bars, Zone, intraday_bars
+from jumpest.data.intraday._coverage import incomplete_days
+from jumpest.data.intraday._days import SATURDAY
+from jumpest.data.intraday._filled import STALE_SHARE, stale
+from jumpest.data.intraday._lengths import change_of_length
 
 
 @documented
-def realized_measures(prices: Any) -> pd.DataFrame:
+def realized_measures(
+    prices: Any, *, sessions: Any = None, tz: Zone = None, label: str | None = None
+) -> pd.DataFrame:
     """Each day's return, realised variance and bipower variation, from intraday prices.
 
     Parameters
@@ -71,13 +28,31 @@ def realized_measures(prices: Any) -> pd.DataFrame:
     prices : Series
         Prices by timestamp, such as the closes of five-minute bars. Much shorter bars add the
         noise of the bid and the ask.
+    sessions : optional
+        Daily hours such as ("09:30", "16:00"), a list of such pairs, or each session's start and
+        end as timestamps. Prices outside them are left out. Hours such as ("18:00", "17:00") start
+        on the evening before. By default the trading days are found from the breaks in the bars.
+    tz : str or tzinfo, optional
+        The market's time zone, in which `sessions` and the dates are read. By default it is that
+        of the timestamps. Timestamps with no zone are taken to be in this one.
+    label : {"open", "close"}, optional
+        Whether a bar is stamped at its open or its close. Its price is that at its close in either
+        case. The default is "close", unless the index holds periods, or `sessions` is given and the
+        day's last bar is stamped one bar before a close.
 
     Returns
     -------
     pandas.DataFrame
         By trading day: the log `return` from the last close, the realised variance `rv` and the
         bipower variation `bv`. The last two are daily decimals, and leave out the night. They are
-        NaN on a day with fewer than three returns, and on a first or last day that is cut short.
+        NaN on a day with under half of the usual bars or under three returns, and on a first or
+        last day that is cut short.
+
+    Warns
+    -----
+    DataWarning
+        Of days with too few bars, prices that were filled in, many zero returns, and a change in
+        the bars' length or in the market's hours.
 
     Raises
     ------
@@ -90,8 +65,9 @@ def realized_measures(prices: Any) -> pd.DataFrame:
 
         rv = Σ r_i²,   bv = π/2 · n/(n - 1) · Σ |r_i r_(i-1)|
 
-    A trading day runs from one daily pause to the next, so it may cross midnight, and has the date
-    of its close. A market that never pauses has calendar days, in the zone of the timestamps.
+    A trading day runs from one daily pause to the next, so it may cross midnight. A market that
+    pauses only at weekends begins each day at the hour at which its week opens. A market that never
+    pauses has calendar days.
 
     References
     ----------
@@ -102,30 +78,74 @@ def realized_measures(prices: Any) -> pd.DataFrame:
     --------
     {import}
     >>> import numpy as np, pandas as pd
-    >>> times = pd.date_range("2024-01-01", "2024-03-01", freq="5min")
+    >>> times = pd.date_range("2024-01-01", "2024-03-01", freq="5min", tz="UTC")
     >>> moves = np.random.default_rng(0).normal(0, 0.01 / 288**0.5, len(times))
-    >>> daily = je.realized_measures(pd.Series(100 * np.exp(moves.cumsum()), times))
+    >>> prices = pd.Series(100 * np.exp(moves.cumsum()), times)
+    >>> daily = je.realized_measures(prices)
     >>> print(list(daily), f"{daily['rv'].mean() ** 0.5:.3f}")
     ['return', 'rv', 'bv'] 0.010
+    >>> daily = je.realized_measures(prices, sessions=("09:30", "16:00"), tz="America/New_York")
+    >>> print(f"{daily['rv'].mean() ** 0.5:.3f}")
+    0.005
     """
     prices = as_series(prices, "prices").dropna()
-    returns = returns_of(prices, nights=False)
-    bars = Bars.of(returns.index, prices.index[0])
+    if len(prices) < 2 or not ((prices > 0) & np.isfinite(prices)).all():
+        # This raises the error that names the price.
+        returns_of(prices)
+    bars = intraday_bars(prices.diff(), sessions, tz, label)
     if bars is None:
         raise DataError(
             "realized_measures needs prices by timestamp, with several on each day, such as "
             "five-minute bars. For daily prices, use log_returns."
         )
-    sizes = returns.abs().where(~bars.nights).set_axis(bars.days).groupby(level=0)
-    count = sizes.count()
-    products = (sizes.obj * sizes.shift()).groupby(level=0).sum()
+    prices = prices[bars.kept]
+    if change := change_of_length(prices.index, bars.lengths):
+        warn(
+            f"{change} Longer bars make rv noisier, and leave more of a jump in bv. For measures "
+            "that are alike throughout, resample the prices to the longer bars.",
+            DataWarning,
+        )
+    returns = returns_of(prices, nights=False).reindex(prices.index)
+    within = returns.where(~bars.nights)
+
     frame = pd.DataFrame({"return": returns.groupby(bars.days).sum()})
-    frame["rv"] = (sizes.obj**2).groupby(level=0).sum()
-    frame["bv"] = math.pi / 2 * count / (count - 1) * products
-    short = count < _FEWEST_BARS
-    short.iloc[[0, -1]] |= count.iloc[[0, -1]] < _NEARLY_WHOLE * count.median()
-    frame.loc[short, ["rv", "bv"]] = np.nan
-    # The first day has no close before it, unless the prices begin with one.
-    if not bars.nights[0] and (bars.nights.mean() * count.median() > 0.5 or bars.slots[0] > 0):
-        frame.iloc[0, 0] = np.nan
+    frame["rv"] = (within**2).groupby(bars.days).sum()
+    frame["bv"] = _bipower_variation(within, bars)
+    frame.loc[incomplete_days(bars), ["rv", "bv"]] = np.nan
+    # The first day has no close before it. If it is a close alone, it only starts the next day.
+    frame.iloc[0, 0] = np.nan
+    if bars.days[0] != bars.days[1]:
+        frame = frame.iloc[1:]
+    _check_weekdays(frame.index)
     return frame.rename_axis("date")
+
+
+def _bipower_variation(returns: pd.Series, bars: Bars) -> pd.Series:
+    """By day. Where prices are stale it skips the zeros, each of which would void two products."""
+    known = returns.notna().to_numpy()
+    skipped = np.zeros(len(returns), bool)
+    skipped[known] = stale(returns[known].to_numpy()) & (returns[known] == 0)
+    if skipped.any():
+        warn(
+            f"Over {STALE_SHARE:.0%} of the returns are exactly zero in places, first at "
+            f"{place(returns.index[skipped.argmax()])}, as when an asset trades rarely or moves by "
+            f"whole ticks. bv skips {skipped.sum():,} such zeros, but both measures are rough. Use "
+            "longer bars.",
+            DataWarning,
+        )
+    used = known & ~skipped
+    sizes = returns.abs().set_axis(bars.days)[used]
+    by_day = sizes.groupby(level=0)
+    counts = by_day.count()
+    products = (sizes * by_day.shift()).groupby(level=0).sum()
+    return math.pi / 2 * counts / (counts - 1).where(counts > 1) * products
+
+
+def _check_weekdays(dates: pd.DatetimeIndex) -> None:
+    weekdays = dates.day_of_week
+    if (weekdays == SATURDAY).sum() > 1 and not weekdays.isin([0, SATURDAY + 1]).any():
+        warn(
+            "The trading days run from Tuesday to Saturday, so the timestamps seem to be in a zone "
+            "east of the market's. Give them their zone, and pass the market's as tz=.",
+            DataWarning,
+        )

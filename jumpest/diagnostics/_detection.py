@@ -1,6 +1,7 @@
 """Three ways to decide which periods hold a jump."""
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,9 +15,11 @@ from jumpest._core._drawing import figures
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Floats
 from jumpest.data import _calendar
-from jumpest.data._intraday import Bars
-from jumpest.data._returns import checked_increments
+from jumpest.data._returns import checked_increments, is_stale
 from jumpest.data._series import place
+from jumpest.data.intraday._bars import Bars, Zone, intraday_bars
+from jumpest.data.intraday._filled import STALE_SHARE, stale
+from jumpest.data.intraday._lengths import change_of_length
 from jumpest.diagnostics._periodicity import Pattern, pattern_of
 
 if TYPE_CHECKING:
@@ -148,6 +151,9 @@ def detect_jumps(
     alpha: float | None = None,
     missing: str = "raise",
     intraday: bool | None = None,
+    sessions: Any = None,
+    tz: Zone = None,
+    label: str | None = None,
 ) -> DetectedJumps:
     """Find the jumps in returns, or in other increments such as those of the squared VIX.
 
@@ -179,12 +185,21 @@ def detect_jumps(
         Whether to allow for the time of day, which is the default for bars within a day. Each
         return is then judged against the usual volatility of its time of day, and one that spans a
         night or another break is not tested. Such bars call for "lee_mykland".
+    sessions, tz, label : optional
+        For bars within a day: the trading hours, their time zone, and whether a bar is stamped at
+        its "open" or its "close", as in `realized_measures`. Returns outside the hours are not
+        tested.
 
     Returns
     -------
     DetectedJumps
         With `flags`, `sizes`, `thresholds`, `times`, `sessions`, `plot()`, and `up` and `down` for
         one sign.
+
+    Warns
+    -----
+    DataWarning
+        Of many zero returns, closed hours that were filled in, and a change in the bars' length.
 
     Raises
     ------
@@ -223,18 +238,20 @@ def detect_jumps(
     if intraday not in (None, True, False):
         raise ParameterError(f"intraday must be True, False or None; received {intraday!r}.")
     values = checked_increments(series, missing, nights=intraday is False)
-    bars = None if intraday is False else Bars.of(values.index)
+    bars = None if intraday is False else intraday_bars(values, sessions, tz, label)
     if intraday and bars is None:
         raise DataError("intraday=True needs timestamps, with several bars on a day.")
     detector: Any = {"pot": peaks, "iterative": _iterative, "lee_mykland": _lee_mykland}[method]
-    if bars is None:
-        found: DetectedJumps = detector(values, **options)
+    if bars is not None:
+        found = _detected_in_bars(values, bars, detector, options)
+    elif sessions is not None or tz is not None or label is not None:
+        raise ParameterError(
+            "sessions, tz and label need timestamps with several bars on a day, and do not go with "
+            "intraday=False. Leave them out."
+        )
     else:
-        pattern = pattern_of(values.to_numpy(), bars)
-        options |= {"pattern": pattern} if method == "lee_mykland" else {}
-        found = detector((values / pattern.scale).dropna(), **options)
-        thresholds = found.thresholds.reindex(values.index).mul(pattern.scale, axis=0)
-        found = replace(found, series=values, thresholds=thresholds)
+        found = detector(values, **options)
+        _warn_of_zeros(values)
     if not len(found):
         warn(
             f"No jumps were detected by method={method!r}: no value passes its threshold.",
@@ -243,8 +260,52 @@ def detect_jumps(
     return found
 
 
+def _detected_in_bars(
+    series: pd.Series, bars: Bars, detector: Callable[..., DetectedJumps], options: dict[str, Any]
+) -> DetectedJumps:
+    """Search the returns over their usual sizes, and put the thresholds back in their units."""
+    returns = series[bars.kept]
+    pattern = pattern_of(returns.to_numpy(), bars)
+    scale = pd.Series(pattern.scale, returns.index)
+    if change := change_of_length(returns.index, bars.lengths):
+        warn(
+            f"{change} Each return within a day is judged by its own length, but short bars show "
+            "smaller jumps, and so more. To compare their rates, use bars of one length.",
+            DataWarning,
+        )
+    tested = returns[scale.notna()]
+    if (zeros := stale(tested.to_numpy()) & (tested == 0)).any():
+        warn(
+            f"Over {STALE_SHARE:.0%} of the returns are exactly zero in places, first at "
+            f"{place(zeros.idxmax())}, as when an asset trades rarely or moves by whole ticks. "
+            "The others are judged among themselves, but may still pass for jumps. Use longer "
+            "bars.",
+            DataWarning,
+        )
+    if detector is _lee_mykland:
+        options = options | {"pattern": pattern}
+    found = detector((returns / scale)[pattern.moves], **options)
+    # A zero return was tested too, and is no jump.
+    thresholds = found.thresholds.reindex(returns.index, method="ffill").mul(scale, axis=0)
+    return replace(found, series=series, thresholds=thresholds.reindex(series.index))
+
+
+def _warn_of_zeros(series: pd.Series) -> None:
+    zeros = series == 0
+    if is_stale(int(zeros.sum()), len(series)) or stale(series.to_numpy()).any():
+        warn(
+            f"{zeros.sum():,} of the {len(series):,} values are exactly zero, the first at "
+            f"{place(zeros.idxmax())}, as when an asset trades rarely or closed days are filled "
+            "in. They lower the thresholds, so ordinary moves may pass for jumps. Remove the "
+            "periods without trades, or use longer ones.",
+            DataWarning,
+        )
+
+
 def checked_levels(levels: Any) -> tuple[float, float]:
     """One level for both sides, or a pair, as (upper, lower)."""
+    if isinstance(levels, Mapping | pd.Series) and set(levels.keys()) == {"upper", "lower"}:
+        levels = levels["upper"], levels["lower"]
     pair = [levels] * 2 if np.ndim(levels) == 0 else list(levels)
     if len(pair) != 2:
         raise ParameterError(
@@ -313,7 +374,7 @@ def _lee_mykland(
 ) -> DetectedJumps:
     """Lee and Mykland, "Jumps in Financial Markets: A New Nonparametric Test and Jump Dynamics"."""
     if window is None and pattern is not None:
-        window = math.ceil(math.sqrt(_calendar.TRADING_DAYS * pattern.bars_per_day))
+        window = math.ceil(math.sqrt(_calendar.TRADING_DAYS * pattern.moves_per_day))
     if window is None:
         try:
             rate = _calendar.infer(series.index)
@@ -344,7 +405,7 @@ def _lee_mykland(
     )
     if pattern is not None:
         # The volatility and the pattern are estimates, so a return over them is like Student's t.
-        degrees = 1 / (_BIPOWER_NOISE / (window - 2) + 1 / pattern.degrees[pattern.tested])
+        degrees = 1 / (_BIPOWER_NOISE / (window - 2) + 1 / pattern.degrees[pattern.moves])
         critical = -special.stdtrit(degrees, -math.expm1(math.log1p(-alpha) / count) / 2)
     reach = critical * np.sqrt(variance.where(moving))
     return between(series, -reach, reach, "lee_mykland")

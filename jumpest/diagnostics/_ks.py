@@ -20,7 +20,7 @@ from jumpest._core._drawing import figures
 from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._typing import Floats, Ints, Seed
 from jumpest.data._event_reading import checked_events
-from jumpest.data._series import as_series, place
+from jumpest.data._series import as_series, from_polars, place
 from jumpest.diagnostics import _distances
 from jumpest.diagnostics._alignment import aligned
 from jumpest.diagnostics._detection import DetectedJumps
@@ -230,6 +230,10 @@ def _test_times(
             "Results on event times have test_residuals()."
         )
     else:
+        if hasattr(intensity, "get_columns"):
+            # A polars frame has its dates in a column, and is matched by them.
+            dated = from_polars(intensity)
+            intensity = dated if isinstance(dated.index, pd.DatetimeIndex) else intensity
         weights, label = aligned(intensity, flags, lag), getattr(intensity, "name", None)
         null = f"an intensity proportional to {'the series' if label is None else label}"
     used = (flags.notna() & weights.notna()).to_numpy()

@@ -2,8 +2,9 @@
 
 This is the weighted standard deviation of Boudt, Croux and Laurent, "Robust Estimation of Intraweek
 Periodicity in Volatility and Jump Detection". Returns are divided by their day's bipower
-volatility. For each time of day, a first scale is robust, and the second is the root mean square of
-the returns that the first does not find extreme.
+volatility. For each time of day, a first scale is the length of the shortest interval that holds
+half of them, which stays bounded until half are jumps. The second is the root mean square of the
+returns that the first does not find extreme.
 """
 
 import math
@@ -11,59 +12,130 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from jumpest._core._errors import DataWarning, warn
-from jumpest._core._typing import Flags, Floats
-from jumpest.data._intraday import Bars
+from jumpest._core._errors import DataError, DataWarning, warn
+from jumpest._core._typing import Flags, Floats, Ints
+from jumpest.data.intraday._bars import Bars
 
+# The standard deviation of a normal law, over the length of its shortest half
+_SHORTEST_HALF = 0.7413
 # A return counts if its square is within the 99% quantile, and this makes up for those that do not.
-_CUT, _CONSISTENCY = 6.635, 1.081
+_CUT = 6.635
+_CONSISTENCY = 1.081
 # The share of a plain standard deviation's precision that is left.
 _EFFICIENCY = 0.69
 # Neighbouring times of day are pooled until they hold so many returns.
 _FEWEST = 20
 _ROUNDS = 2
+_REWEIGHTINGS = 2
 
 
 class Pattern(NamedTuple):
-    """For each return: its usual size, NaN across a break, and that size's degrees of freedom."""
+    """For each return: its usual size, NaN across a break, and that size's degrees of freedom.
+
+    `moves` are the returns that have a usual size and are not zero. Only they show the volatility.
+    """
 
     scale: Floats
     degrees: Floats
-    bars_per_day: float
-
-    @property
-    def tested(self) -> Flags:
-        """Which returns have a usual size."""
-        return ~np.isnan(self.scale)
+    moves: Flags
+    moves_per_day: float
 
 
 def pattern_of(returns: Floats, bars: Bars) -> Pattern:
     """The usual size of each return, as a multiple of that of the average bar."""
-    stretch = np.where(bars.breaks, np.nan, np.sqrt(bars.lengths))
-    sizes, days = pd.Series(np.abs(returns) / stretch), bars.days.nunique()
-    width = math.ceil(_FEWEST / days)
-    if width > 1:
+    breaks = _with_first_break(bars)
+    moves = ~breaks & (returns != 0)
+    if moves.sum() < _FEWEST:
+        raise DataError(
+            f"Only {moves.sum()} returns within the trading hours are not zero, and at least "
+            f"{_FEWEST} must be. Use more days."
+        )
+    spans = np.where(np.isnan(bars.gaps), bars.lengths, bars.gaps) / np.median(bars.lengths)
+    stretch = np.where(breaks, np.nan, np.sqrt(spans))
+    stretch *= _catching_up(returns / stretch, moves)
+    values = np.where(moves, returns / stretch, np.nan)
+
+    factor = np.ones(len(returns))
+    counts = np.ones(len(returns))
+    slots = bars.slots
+    fewest_days = _FEWEST
+    for length in np.unique(bars.lengths[moves]):
+        rows = bars.lengths == length
+        days = bars.days[rows]
+        fewest_days = min(fewest_days, days.nunique())
+        factor[rows], counts[rows] = _factors(pd.Series(values[rows]), days, slots[rows])
+    if fewest_days < _FEWEST:
         warn(
-            f"{days} days show the pattern of volatility over the day only roughly, so a busy open "
-            f"may pass for jumps. Use at least {_FEWEST}.",
+            f"{fewest_days} days show the pattern of volatility over the day only roughly, so a "
+            f"busy open may pass for jumps. Use at least {_FEWEST}, with bars of one length.",
             DataWarning,
         )
-    slots, factor = bars.slots // width, pd.Series(1.0, sizes.index)
+    per_day = moves.sum() / bars.days[moves].nunique()
+    return Pattern(factor * stretch, _EFFICIENCY * counts, moves, float(per_day))
+
+
+def shortest_half_scale(values: Floats) -> float:
+    """The standard deviation that the shortest interval with over half of the values suggests.
+
+    The interval must reach zero. Prices that move by ticks would else give one of no length.
+    """
+    ordered = np.sort(values)
+    half = len(ordered) // 2 + 1
+    lows = np.minimum(ordered[: len(ordered) - half + 1], 0)
+    highs = np.maximum(ordered[half - 1 :], 0)
+    return _SHORTEST_HALF * float((highs - lows).min())
+
+
+def _with_first_break(bars: Bars) -> Flags:
+    """The first return has no known start, so it spans a break if most at its time of day do."""
+    breaks = bars.breaks.copy()
+    slots = bars.slots
+    alike = slots[1:] == slots[0]
+    if alike.any():
+        breaks[0] = breaks[1:][alike].mean() > 0.5
+    # One that was left out may have come before it.
+    breaks[0] |= not bars.kept[0]
+    return breaks
+
+
+def _catching_up(values: Floats, moves: Flags) -> Floats:
+    """How much larger a move is for the zero returns just before it.
+
+    After w - 1 zeros it is w^b times as large. The exponent b is 1/2 if the price was stale and
+    catches up, and near 0 if it moves by ticks. It is the slope of ln |r| on ln w.
+    """
+    rows = np.arange(len(values))
+    last_change = np.maximum.accumulate(np.where(values != 0, rows, -1))
+    waits = rows - np.append(-1, last_change[:-1])
+    if np.ptp(waits[moves]) == 0:
+        return np.ones(len(values))
+    slope = np.polyfit(np.log(waits[moves]), np.log(np.abs(values[moves])), 1)[0]
+    return waits ** float(np.clip(slope, 0, 0.5))
+
+
+def _factors(values: pd.Series, days: pd.DatetimeIndex, slots: Ints) -> tuple[Floats, Floats]:
+    """For bars of one length: each one's time-of-day factor, and the returns that it rests on."""
+    seen = values.notna()
+    slots = slots // math.ceil(_FEWEST / seen[seen].groupby(slots[seen]).count().median())
+    factor = pd.Series(1.0, values.index)
     for _ in range(_ROUNDS):
         # The day's volatility is more precise once the pattern is out of it.
-        level = sizes / factor
-        daily = (level * level.groupby(bars.days).shift()).groupby(bars.days).transform("mean")
-        scaled = sizes / np.sqrt(daily.where(daily > 0))
-        # Prices that move by ticks have many zeros, so the first scale is from the upper quartile.
-        first = scaled.groupby(slots).transform("quantile", 0.75) / special.ndtri(0.875)
-        squares = (scaled**2).where((scaled**2 <= _CUT * first**2) | (first == 0)).groupby(slots)
-        count, variance = squares.transform("count"), _CONSISTENCY * squares.transform("mean")
-        # A time of day that is rarely seen, or never moves, is like the average.
-        known = (count >= _FEWEST / 4) & (variance > 0)
-        factor = np.sqrt(variance / variance[known & sizes.notna()].mean()).where(known, 1.0)
-    degrees = _EFFICIENCY * count.where(known, _FEWEST / 4)
-    return Pattern(
-        factor.to_numpy() * stretch, degrees.to_numpy(float), float(sizes.count() / days)
-    )
+        sizes = (values / factor).abs()[seen]
+        products = sizes * sizes.groupby(days[seen]).shift()
+        bipower = math.pi / 2 * products.groupby(days[seen]).transform("mean")
+        scaled = values / np.sqrt(bipower)
+
+        usable = scaled.dropna()
+        halves = usable.groupby(slots[usable.index]).agg(shortest_half_scale)
+        variance = pd.Series(halves.reindex(slots).to_numpy() ** 2)
+        # The shortest half of a small sample is too short, and alike at all times of day.
+        variance /= variance[seen].mean()
+        for _ in range(_REWEIGHTINGS):
+            squares = (scaled**2).where(scaled**2 <= _CUT * variance).groupby(slots)
+            variance = _CONSISTENCY * squares.transform("mean")
+        count = squares.transform("count")
+        # A time of day that is rarely seen is like the average.
+        known = count >= _FEWEST / 4
+        factor = np.sqrt(variance / variance[known & seen].mean()).where(known, 1.0)
+    return factor.to_numpy(), count.where(known, _FEWEST / 4).to_numpy(float)

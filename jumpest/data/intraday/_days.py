@@ -1,0 +1,90 @@
+"""Trading days, however they were found, and the dates that they go by.
+
+Times are seconds since 1970. Those on a wall clock count as if their zone were UTC.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jumpest._core._typing import Flags, Floats, Ints
+
+MINUTE = 60.0
+HOUR = 3600.0
+DAY = 86_400.0
+# A gap of more than so many bars lacks at least one.
+PAUSE = 1.5
+SATURDAY = 5
+
+# The first day of 1970 was a Thursday.
+_FIRST_WEEKDAY = 3
+# A weekend's bars belong to the weekday beside them if they last no longer than this.
+_LONGEST_STUB = 4 * HOUR
+
+
+class TradingDays(NamedTuple):
+    """Where each bar lies.
+
+    Attributes
+    ----------
+    dates
+        The date of its trading day, in days since 1970.
+    elapsed
+        The seconds since that day began.
+    reopens
+        Whether the market was closed just before it.
+    hours
+        Its day's declared length, over the usual one.
+    """
+
+    dates: Ints
+    elapsed: Floats
+    reopens: Flags
+    hours: Floats
+
+
+def seconds(times: pd.DatetimeIndex) -> Floats:
+    """The instants of `times`."""
+    return (times.values - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+
+
+def wall_seconds(times: pd.DatetimeIndex) -> Floats:
+    """What the clock of their zone shows at `times`."""
+    return seconds(times.tz_localize(None))
+
+
+def weekdays(dates: Ints) -> Ints:
+    """From 0 for a Monday to 6 for a Sunday."""
+    return (dates + _FIRST_WEEKDAY) % 7
+
+
+def dates_of(opens: Floats, length: float) -> Ints:
+    """The dates of trading days that open at these wall times, and usually last so long.
+
+    A day that crosses midnight has the date that holds most of it. It has the date of its close if
+    that puts fewer days on weekends.
+    """
+    middle = ((opens + length / 2) // DAY).astype(np.int64)
+    close = ((opens + length - 1) // DAY).astype(np.int64)
+    if (weekdays(close) >= SATURDAY).sum() < (weekdays(middle) >= SATURDAY).sum():
+        return close
+    return middle
+
+
+def without_weekend_stubs(dates: Ints, times: Floats) -> Ints:
+    """`dates`, with Sunday evening as part of Monday, and Friday's last hours as part of Friday."""
+    gaps = np.diff(times, prepend=-np.inf, append=np.inf)
+    if not (gaps[1:-1] >= DAY).any():
+        return dates
+    starts = np.flatnonzero(np.diff(dates, prepend=dates[0] - 1))
+    stops = np.append(starts[1:], len(dates))
+    short = times[stops - 1] - times[starts] <= _LONGEST_STUB
+    stubs = short & (weekdays(dates[starts]) >= SATURDAY)
+    joined = dates.copy()
+    for start, stop in zip(starts[stubs], stops[stubs], strict=True):
+        if gaps[start] >= DAY and gaps[stop] <= _LONGEST_STUB:
+            joined[start:stop] = dates[stop]
+        elif gaps[stop] >= DAY and gaps[start] <= _LONGEST_STUB:
+            joined[start:stop] = dates[start - 1]
+    return joined

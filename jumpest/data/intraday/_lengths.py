@@ -1,0 +1,88 @@
+"""The length of the bars, which may change within a history.
+
+Vendors keep short bars for recent weeks only, so a long history is often joined from several kinds.
+"""
+
+import numpy as np
+import pandas as pd
+
+from jumpest._core._typing import Flags, Floats, Ints
+from jumpest.data._series import place
+from jumpest.data.intraday._days import DAY, HOUR, MINUTE
+
+# Bars within a day are no longer than this.
+LONGEST_BAR = 6 * HOUR
+# Two lengths are the same within this ratio.
+_SAME_LENGTH = 1.2
+# A day shows its bars' length if it has so many gaps, and half of them are alike.
+_FEWEST_GAPS = 4
+# So many gaps in a row of nearly a day or more are daily bars.
+_DAILY_RUN = 10
+_NEARLY_A_DAY = 22 * HOUR
+
+
+def bar_lengths(times: Floats, days: Ints) -> Floats:
+    """The length of the bars in use at each of `times`. It is judged for each of `days` in turn.
+
+    Times too irregular for that, such as those of trades, all get their median gap.
+    """
+    gaps = np.diff(times, prepend=np.nan)
+    daily = _in_daily_run(gaps)
+    short = pd.Series(np.where(daily, np.nan, gaps))
+    if short.isna().all():
+        return np.full(len(times), DAY)
+    by_day = short.groupby(days)
+    medians = by_day.quantile(0.5, interpolation="lower")
+    alike = pd.Series(_alike(gaps, medians.loc[days].to_numpy())).groupby(days).sum()
+    counts = by_day.count()
+    full = counts >= _FEWEST_GAPS
+    regular = full & (alike >= counts / 2)
+    if regular.sum() <= full.sum() / 2:
+        return np.where(daily, DAY, short.quantile(0.5, interpolation="lower"))
+
+    by_date = _rounded_to_kinds(medians[regular]).reindex(medians.index).ffill().bfill()
+    lengths = by_date.loc[days].to_numpy(copy=True)
+    # The change may come within a day, whose other bars are then like those of a day beside it.
+    for neighbour in by_date.shift(1), by_date.shift(-1):
+        other = neighbour.loc[days].to_numpy()
+        matches = _alike(gaps, other)
+        in_run = matches & (np.roll(matches, 1) | np.roll(matches, -1))
+        lengths[in_run] = other[in_run]
+    return np.where(daily, DAY, lengths)
+
+
+def change_of_length(index: pd.Index, lengths: Floats) -> str | None:
+    """A sentence on the first change in the bars' `lengths`, if there is one."""
+    changes = np.flatnonzero(np.diff(lengths)) + 1
+    if not len(changes):
+        return None
+    at = changes[0]
+    others = f", the first of {len(changes):,} changes" if len(changes) > 1 else ""
+    return (
+        f"The bars' length changes from {_spoken(lengths[at - 1])} to {_spoken(lengths[at])} at "
+        f"{place(index[at])}{others}."
+    )
+
+
+def _alike(first: Floats, second: Floats) -> Flags:
+    return (first < _SAME_LENGTH * second) & (second < _SAME_LENGTH * first)
+
+
+def _in_daily_run(gaps: Floats) -> Flags:
+    long = pd.Series(~(gaps < _NEARLY_A_DAY))
+    run_lengths = long.groupby((~long).cumsum()).transform("sum")
+    return (long & (run_lengths >= _DAILY_RUN)).to_numpy()
+
+
+def _rounded_to_kinds(lengths: pd.Series) -> pd.Series:
+    """Lengths that differ only by jitter in the timestamps become their median."""
+    ordered = lengths.sort_values()
+    kinds = (ordered > _SAME_LENGTH * ordered.shift()).cumsum()
+    return ordered.groupby(kinds).transform("median").sort_index()
+
+
+def _spoken(length: float) -> str:
+    units = {"day": DAY, "hour": HOUR, "minute": MINUTE}
+    name = next((name for name, size in units.items() if length >= size), "second")
+    count = f"{length / units.get(name, 1.0):.3g}"
+    return f"1 {name}" if count == "1" else f"{count} {name}s"
