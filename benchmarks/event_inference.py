@@ -1,4 +1,4 @@
-"""By simulation: the coverage of intervals, the size of the test of a link, and false alarms.
+"""By simulation: the coverage of intervals, and the size of the test of a link.
 
 python benchmarks/event_inference.py [samples]
 """
@@ -61,37 +61,12 @@ def link_pvalue(decay, end, seed):
     return fit.test_excitation()["pvalue"]["a", "b"]
 
 
-def quiet_bars(days, minutes, seed):
-    """Returns with no jumps: U-shaped volatility that drifts from day to day, and large nights."""
-    rng, count = np.random.default_rng(seed), 390 // minutes
-    clock = pd.to_timedelta(570 + minutes * np.arange(count + 1), "min")
-    times = pd.DatetimeIndex(
-        np.add.outer(pd.bdate_range("2023", periods=days).values, clock.values).ravel()
-    )
-    x = np.linspace(0, 1, count)
-    shape = np.append(10, 0.7 + 2 * np.exp(-10 * x) + np.exp(-12 * (1 - x)))
-    level = np.exp(0.03 * rng.standard_normal(days).cumsum())
-    return pd.Series(5e-4 * np.outer(level, shape).ravel() * rng.standard_normal(len(times)), times)
-
-
-def alarms(days, minutes, seed):
-    returns = quiet_bars(days, minutes, seed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return [
-            len(je.detect_jumps(returns, "lee_mykland", alpha=a)) > 0 for a in (0.01, 0.05, 0.2)
-        ]
-
-
 def main(samples=400):
     def study(function, *arguments):
         return Parallel(n_jobs=-1)(
             delayed(function)(*arguments, seed) for seed in range(int(samples))
         )
 
-    for days, minutes in (250, 5), (60, 5), (20, 5), (60, 1), (500, 30):
-        rates = np.mean(study(alarms, days, minutes), axis=0).round(3)
-        print(f"{days} days of {minutes}-minute bars: false alarms at 1%, 5% and 20%: {rates}")
     for decay, end in ("shared", 3000), ("pair", 300), ("pair", 3000):
         pvalues = np.array(study(link_pvalue, decay, end))
         rates = [float(np.mean(pvalues < level)) for level in (0.01, 0.05, 0.1)]

@@ -10,7 +10,7 @@ from jumpest._core._docs import documented
 from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest.data._returns import returns_of
 from jumpest.data._series import as_series, place
-from jumpest.data.intraday._bars import Bars, Zone, intraday_bars
+from jumpest.data.intraday._bars import Zone, intraday_bars
 from jumpest.data.intraday._coverage import incomplete_days
 from jumpest.data.intraday._days import SATURDAY
 from jumpest.data.intraday._filled import STALE_SHARE, stale
@@ -46,7 +46,7 @@ def realized_measures(
         By trading day: the log `return` from the last close, the realised variance `rv` and the
         bipower variation `bv`. The last two are daily decimals, and leave out the night. They are
         NaN on a day with under half of the usual bars or under three returns, and on a first or
-        last day that is cut short.
+        last day that is cut short. `bv` is NaN too where most returns are zero.
 
     Warns
     -----
@@ -110,8 +110,10 @@ def realized_measures(
 
     frame = pd.DataFrame({"return": returns.groupby(bars.days).sum()})
     frame["rv"] = (within**2).groupby(bars.days).sum()
-    frame["bv"] = _bipower_variation(within, bars)
+    frame["bv"] = _bipower_variation(within, bars.days)
     frame.loc[incomplete_days(bars), ["rv", "bv"]] = np.nan
+    # A day on which the price never moved has no variance to measure.
+    frame[["rv", "bv"]] = frame[["rv", "bv"]].where(frame[["rv", "bv"]] > 0)
     # The first day has no close before it. If it is a close alone, it only starts the next day.
     frame.iloc[0, 0] = np.nan
     if bars.days[0] != bars.days[1]:
@@ -120,25 +122,26 @@ def realized_measures(
     return frame.rename_axis("date")
 
 
-def _bipower_variation(returns: pd.Series, bars: Bars) -> pd.Series:
-    """By day. Where prices are stale it skips the zeros, each of which would void two products."""
+def _bipower_variation(returns: pd.Series, days: pd.DatetimeIndex) -> pd.Series:
+    """By day. It is NaN where prices are so stale that few moves have a neighbour."""
     known = returns.notna().to_numpy()
-    skipped = np.zeros(len(returns), bool)
-    skipped[known] = stale(returns[known].to_numpy()) & (returns[known] == 0)
-    if skipped.any():
-        warn(
-            f"Over {STALE_SHARE:.0%} of the returns are exactly zero in places, first at "
-            f"{place(returns.index[skipped.argmax()])}, as when an asset trades rarely or moves by "
-            f"whole ticks. bv skips {skipped.sum():,} such zeros, but both measures are rough. Use "
-            "longer bars.",
-            DataWarning,
-        )
-    used = known & ~skipped
-    sizes = returns.abs().set_axis(bars.days)[used]
+    sizes = returns.abs().set_axis(days)[known]
     by_day = sizes.groupby(level=0)
     counts = by_day.count()
     products = (sizes * by_day.shift()).groupby(level=0).sum()
-    return math.pi / 2 * counts / (counts - 1).where(counts > 1) * products
+    bipower = math.pi / 2 * counts / (counts - 1).where(counts > 1) * products
+
+    zeros = stale(sizes.to_numpy()) & (sizes == 0)
+    mostly_zero = zeros.groupby(level=0).mean() > 0.5
+    if zeros.any():
+        warn(
+            f"Over {STALE_SHARE:.0%} of the returns are exactly zero in places, first on "
+            f"{place(zeros.idxmax())}, as when an asset trades rarely or moves by whole ticks. "
+            "That lowers bv, which then suggests jumps. It is NaN on the "
+            f"{mostly_zero.sum():,} days on which most are zero. Use longer bars.",
+            DataWarning,
+        )
+    return bipower.mask(mostly_zero)
 
 
 def _check_weekdays(dates: pd.DatetimeIndex) -> None:

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 _LEVELS = np.append(np.arange(80, 100) / 100, [0.995, 0.999, 0.9999])
 # A mean of n bipower products is as precise as one of n squares over this.
 _BIPOWER_NOISE = (math.pi**2 / 4 + math.pi - 3) / 2
+_SHORTEST_WINDOW = 7
 _OPTIONS = {
     "pot": ("levels",),
     "iterative": ("passes", "deviations"),
@@ -269,8 +270,9 @@ def _detected_in_bars(
     scale = pd.Series(pattern.scale, returns.index)
     if change := change_of_length(returns.index, bars.lengths):
         warn(
-            f"{change} Each return within a day is judged by its own length, but short bars show "
-            "smaller jumps, and so more. To compare their rates, use bars of one length.",
+            f"{change} Each intraday return is judged by its own length, and no daily one is "
+            "tested. Short bars show smaller jumps, and so more of them. To compare their rates, "
+            "use bars of one length.",
             DataWarning,
         )
     tested = returns[scale.notna()]
@@ -366,6 +368,18 @@ def _iterative(series: pd.Series, passes: int = 5, deviations: float = 3.0) -> D
     return between(series, lower, upper, "iterative")
 
 
+def _default_window(index: pd.Index) -> int:
+    """The square root of the periods in a year."""
+    try:
+        rate = _calendar.infer(index)
+    except DataError:
+        raise DataError(
+            "The dates are too irregular to choose a window from. Pass window=."
+        ) from None
+    periods = rate.periods if rate else _calendar.TRADING_DAYS
+    return max(math.ceil(math.sqrt(periods)), _SHORTEST_WINDOW)
+
+
 def _lee_mykland(
     series: pd.Series,
     window: int | None = None,
@@ -373,24 +387,26 @@ def _lee_mykland(
     pattern: Pattern | None = None,
 ) -> DetectedJumps:
     """Lee and Mykland, "Jumps in Financial Markets: A New Nonparametric Test and Jump Dynamics"."""
-    if window is None and pattern is not None:
-        window = math.ceil(math.sqrt(_calendar.TRADING_DAYS * pattern.moves_per_day))
-    if window is None:
-        try:
-            rate = _calendar.infer(series.index)
-        except DataError:
-            raise DataError(
-                "The dates are too irregular to choose a window from. Pass window=."
-            ) from None
-        window = max(math.ceil(math.sqrt(rate.periods if rate else _calendar.TRADING_DAYS)), 7)
-    window, alpha = as_count("window", window, 3), as_number("alpha", alpha, Domain(0.0, 1.0))
-    count = len(series) - window + 1
+    if window is not None:
+        windows = np.full(len(series), as_count("window", window, 3))
+    elif pattern is not None:
+        periods = _calendar.TRADING_DAYS * pattern.moves_per_day[pattern.moves]
+        windows = np.ceil(np.sqrt(periods)).astype(int).clip(_SHORTEST_WINDOW)
+    else:
+        windows = np.full(len(series), _default_window(series.index))
+    alpha = as_number("alpha", alpha, Domain(0.0, 1.0))
+    count = int((np.arange(1, len(series) + 1) >= windows).sum())
     if count < 3:
-        raise DataError(f"{len(series):,} values are too few for window={window}. Lower it.")
+        raise DataError(f"{len(series):,} values are too few for window={windows.max()}. Lower it.")
     products = (series.abs() * series.abs().shift()).shift()
-    # Rounding in a running sum could leave a trace of variance in a window of zeros.
-    moving = (products > 0).rolling(window - 2).sum() > 0
-    variance = math.pi / 2 * products.rolling(window - 2).mean()
+    variance = pd.Series(np.nan, series.index)
+    moving = pd.Series(False, series.index)
+    # Bars of each length have their own window.
+    for size in np.unique(windows):
+        rows = windows == size
+        variance = variance.mask(rows, math.pi / 2 * products.rolling(size - 2).mean())
+        # Rounding in a running sum could leave a trace of variance in a window of zeros.
+        moving |= rows & ((products > 0).rolling(size - 2).sum() > 0)
     still = variance.notna() & ~moving
     if still.any():
         warn(
@@ -405,7 +421,7 @@ def _lee_mykland(
     )
     if pattern is not None:
         # The volatility and the pattern are estimates, so a return over them is like Student's t.
-        degrees = 1 / (_BIPOWER_NOISE / (window - 2) + 1 / pattern.degrees[pattern.moves])
+        degrees = 1 / (_BIPOWER_NOISE / (windows - 2) + 1 / pattern.degrees[pattern.moves])
         critical = -special.stdtrit(degrees, -math.expm1(math.log1p(-alpha) / count) / 2)
     reach = critical * np.sqrt(variance.where(moving))
     return between(series, -reach, reach, "lee_mykland")

@@ -27,19 +27,21 @@ _EFFICIENCY = 0.69
 # Neighbouring times of day are pooled until they hold so many returns.
 _FEWEST = 20
 _ROUNDS = 2
-_REWEIGHTINGS = 2
+# Times are those of trades, and not of bars, if this share of the gaps differ from the usual one.
+_IRREGULAR = 0.5
 
 
 class Pattern(NamedTuple):
     """For each return: its usual size, NaN across a break, and that size's degrees of freedom.
 
     `moves` are the returns that have a usual size and are not zero. Only they show the volatility.
+    `moves_per_day` is their mean number, among bars of the same length.
     """
 
     scale: Floats
     degrees: Floats
     moves: Flags
-    moves_per_day: float
+    moves_per_day: Floats
 
 
 def pattern_of(returns: Floats, bars: Bars) -> Pattern:
@@ -51,19 +53,24 @@ def pattern_of(returns: Floats, bars: Bars) -> Pattern:
             f"Only {moves.sum()} returns within the trading hours are not zero, and at least "
             f"{_FEWEST} must be. Use more days."
         )
-    spans = np.where(np.isnan(bars.gaps), bars.lengths, bars.gaps) / np.median(bars.lengths)
-    stretch = np.where(breaks, np.nan, np.sqrt(spans))
-    stretch *= _catching_up(returns / stretch, moves)
+    stretch = np.where(breaks, np.nan, _time_scale(returns, bars, moves))
+    # A stale price catches up with its next move, which is larger for the zeros before it.
+    rows = np.arange(len(returns))
+    last_change = np.maximum.accumulate(np.where(breaks | moves, rows, -1))
+    waits = (rows - np.append(-1, last_change[:-1])).astype(float)
+    stretch *= waits ** _growth((returns / stretch)[moves], waits[moves])
     values = np.where(moves, returns / stretch, np.nan)
 
     factor = np.ones(len(returns))
     counts = np.ones(len(returns))
+    per_day = np.ones(len(returns))
     slots = bars.slots
     fewest_days = _FEWEST
     for length in np.unique(bars.lengths[moves]):
         rows = bars.lengths == length
         days = bars.days[rows]
         fewest_days = min(fewest_days, days.nunique())
+        per_day[rows] = moves[rows].sum() / days.nunique()
         factor[rows], counts[rows] = _factors(pd.Series(values[rows]), days, slots[rows])
     if fewest_days < _FEWEST:
         warn(
@@ -71,8 +78,7 @@ def pattern_of(returns: Floats, bars: Bars) -> Pattern:
             f"busy open may pass for jumps. Use at least {_FEWEST}, with bars of one length.",
             DataWarning,
         )
-    per_day = moves.sum() / bars.days[moves].nunique()
-    return Pattern(factor * stretch, _EFFICIENCY * counts, moves, float(per_day))
+    return Pattern(factor * stretch, _EFFICIENCY * counts, moves, per_day)
 
 
 def shortest_half_scale(values: Floats) -> float:
@@ -99,19 +105,24 @@ def _with_first_break(bars: Bars) -> Flags:
     return breaks
 
 
-def _catching_up(values: Floats, moves: Flags) -> Floats:
-    """How much larger a move is for the zero returns just before it.
+def _time_scale(returns: Floats, bars: Bars, moves: Flags) -> Floats:
+    """The size that each return has for the time that it spans."""
+    spans = np.nan_to_num(bars.gaps / bars.lengths, nan=1.0)
+    sizes = np.sqrt(bars.lengths / np.median(bars.lengths))
+    if (spans[moves] != 1).mean() < _IRREGULAR:
+        return sizes * np.sqrt(spans)
+    return sizes * spans ** _growth((returns / sizes)[moves], spans[moves])
 
-    After w - 1 zeros it is w^b times as large. The exponent b is 1/2 if the price was stale and
-    catches up, and near 0 if it moves by ticks. It is the slope of ln |r| on ln w.
+
+def _growth(returns: Floats, waits: Floats) -> float:
+    """The exponent b in |r| ∝ w^b, by regression, for returns r that come after waits w.
+
+    It is 1/2 if the price diffuses meanwhile, and near 0 if it moves by a tick at each trade.
     """
-    rows = np.arange(len(values))
-    last_change = np.maximum.accumulate(np.where(values != 0, rows, -1))
-    waits = rows - np.append(-1, last_change[:-1])
-    if np.ptp(waits[moves]) == 0:
-        return np.ones(len(values))
-    slope = np.polyfit(np.log(waits[moves]), np.log(np.abs(values[moves])), 1)[0]
-    return waits ** float(np.clip(slope, 0, 0.5))
+    if np.ptp(waits) == 0:
+        return 0.5
+    slope = np.polyfit(np.log(waits), np.log(np.abs(returns)), 1)[0]
+    return float(np.clip(slope, 0, 0.5))
 
 
 def _factors(values: pd.Series, days: pd.DatetimeIndex, slots: Ints) -> tuple[Floats, Floats]:
@@ -131,9 +142,8 @@ def _factors(values: pd.Series, days: pd.DatetimeIndex, slots: Ints) -> tuple[Fl
         variance = pd.Series(halves.reindex(slots).to_numpy() ** 2)
         # The shortest half of a small sample is too short, and alike at all times of day.
         variance /= variance[seen].mean()
-        for _ in range(_REWEIGHTINGS):
-            squares = (scaled**2).where(scaled**2 <= _CUT * variance).groupby(slots)
-            variance = _CONSISTENCY * squares.transform("mean")
+        squares = (scaled**2).where(scaled**2 <= _CUT * variance).groupby(slots)
+        variance = _CONSISTENCY * squares.transform("mean")
         count = squares.transform("count")
         # A time of day that is rarely seen is like the average.
         known = count >= _FEWEST / 4

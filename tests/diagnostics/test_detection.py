@@ -112,3 +112,11 @@ def test_plot(sample, method):
     jumps = je.detect_jumps(sample, method).down
     assert len(jumps.plot().axes[0].lines[-1].get_xdata()) == len(jumps)
     plt.close("all")
+
+
+@pytest.mark.parametrize("form", [dict, pd.Series])
+def test_labelled_levels_are_matched_by_label(sample, form):
+    assert je.detect_jumps(sample, levels=form({"lower": 0.91, "upper": 0.94})).levels == (
+        0.94,
+        0.91,
+    )

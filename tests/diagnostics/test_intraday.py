@@ -4,9 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import outside_file, quietly
+from hypothesis import given
+from hypothesis import strategies as st
+from markets import market_bars
 from numpy.testing import assert_allclose
 
 import jumpest as je
+from jumpest.data.intraday._bars import intraday_bars
+from jumpest.diagnostics._periodicity import pattern_of, shortest_half_scale
 
 SHAPE = np.append(10, 0.7 + 2 * np.exp(-np.arange(78) / 8) + np.exp(-np.arange(78)[::-1] / 6))
 
@@ -89,3 +94,64 @@ def test_a_market_that_never_closes_has_calendar_days():
 def test_daily_prices_are_refused():
     with pytest.raises(je.DataError, match="several on each day"):
         je.realized_measures(np.exp(je.datasets.sp500_returns().cumsum()))
+
+
+@given(st.lists(st.floats(-5, 5), min_size=1, max_size=30))
+def test_the_shortest_half_is_the_shortest_of_all(values):
+    ends = [*values, 0.0]
+    shortest = min(
+        high - low
+        for low in ends
+        for high in ends
+        if low <= 0 <= high and sum(low <= v <= high for v in values) > len(values) / 2
+    )
+    assert shortest_half_scale(np.array(values)) == pytest.approx(0.7413 * shortest)
+
+
+def test_the_factor_is_the_true_pattern_though_one_time_of_day_often_jumps():
+    frame = market_bars("New York", days=1000)
+    returns = frame["return"].copy()
+    returns[frame.at_time("14:00").index[::3]] += 0.005
+    factor = pattern_of(returns.to_numpy(), intraday_bars(returns)).scale
+    ratios = (factor / frame["shape"])[~frame["night"]]
+    # Each has a standard error of 1 / √(2 · 0.69 · 1000), or 2.7%.
+    release = ratios.index.strftime("%H:%M") == "14:00"
+    assert_allclose(ratios[~release], ratios.mean(), rtol=0.1)
+    # A plain standard deviation would be over six times too large.
+    assert 1 < ratios[release].mean() / ratios.mean() < 1.25
+
+
+@pytest.mark.parametrize("exponent", [0, 0.5])
+def test_trades_at_irregular_times_are_not_jumps(exponent):
+    rng = np.random.default_rng(0)
+    waits = rng.exponential(300, 8000)
+    times = pd.Timestamp("2024") + pd.to_timedelta(waits.cumsum(), "s")
+    returns = pd.Series(1e-4 * waits**exponent * rng.standard_normal(8000), times)
+    assert not len(quietly(je.detect_jumps, returns, "lee_mykland"))
+
+
+@pytest.mark.parametrize("signs", [[1], [-1, 1]])
+def test_a_release_on_three_days_in_ten_is_found(signs):
+    returns, rng = bars(205), np.random.default_rng(1)
+    releases = returns.index[79 * (5 + np.sort(rng.choice(200, 60, replace=False))) + 54]
+    returns[releases] += 12 * 5e-4 * SHAPE[54] * rng.choice(signs, 60)
+    assert je.detect_jumps(returns, "lee_mykland").times.equals(releases)
+
+
+@pytest.mark.parametrize("name", ["New York", "Sydney", "futures", "currencies"])
+def test_the_time_of_day_is_the_markets_own_across_a_clock_change(name):
+    returns = market_bars(name, 15)["return"]
+    local = quietly(je.detect_jumps, returns, "lee_mykland")
+    in_utc = quietly(je.detect_jumps, returns.tz_convert("UTC"), "lee_mykland")
+    assert_allclose(in_utc.thresholds, local.thresholds)
+
+
+def test_only_declared_hours_are_tested():
+    returns = market_bars("extended hours", 15)["return"].tz_convert("UTC")
+    returns[["2024-03-20 11:00Z", "2024-03-20 15:00Z"]] = 0.02
+    hours = {"sessions": ("09:30", "16:00"), "tz": "America/New_York"}
+    jumps = je.detect_jumps(returns, "lee_mykland", **hours)
+    assert jumps.times.tolist() == [pd.Timestamp("2024-03-20 15:00Z")]
+    assert jumps.sessions.iloc[-1].dt.strftime("%H:%M").tolist() == ["13:30", "20:00"]
+    with pytest.raises(je.ParameterError, match="several bars on a day"):
+        je.detect_jumps(je.datasets.sp500_returns(), **hours)

@@ -1,6 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from cases import KOU, outside_file
 from scipy import signal, stats
@@ -182,3 +183,14 @@ def test_plot(jumps, variance):
     figure = je.ks_arrivals(jumps).plot(je.ks_arrivals(jumps, variance))
     assert len(figure.legends[0].texts) == 2
     plt.close("all")
+
+
+def test_an_intensity_in_polars_is_matched_by_date():
+    variance = je.datasets.vix() ** 2
+    jumps = je.detect_jumps(variance.diff().iloc[:-1], "iterative").up
+    # It has one value more than there are periods, as an array that starts a day earlier would.
+    later = variance.iloc[1:]
+    table = pl.DataFrame({"date": later.index.to_numpy(), "variance": later.to_numpy()})
+    assert je.ks_gaps(jumps, table, simulations=19).statistic == pytest.approx(
+        je.ks_gaps(jumps, later, simulations=19).statistic
+    )

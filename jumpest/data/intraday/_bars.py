@@ -14,16 +14,21 @@ from jumpest.data._series import place
 from jumpest.data.intraday._breaks import days_from_breaks
 from jumpest.data.intraday._days import (
     DAY,
+    PAUSE,
     TradingDays,
     seconds,
     wall_seconds,
     without_weekend_stubs,
 )
 from jumpest.data.intraday._declared import Sessions
-from jumpest.data.intraday._filled import filled_in
+from jumpest.data.intraday._filled import before_first_trade, filled_in
 from jumpest.data.intraday._lengths import LONGEST_BAR, bar_lengths, change_of_length
 
 Zone = str | datetime.tzinfo | None
+
+# A stretch of so many gaps is intraday if this share of them are short. The rest are nights.
+_STRETCH = 100
+_MOSTLY = 0.8
 
 
 class Bars(NamedTuple):
@@ -67,6 +72,23 @@ class Bars(NamedTuple):
         earliest = pd.Series(self.elapsed).groupby(self.lengths).transform("min").to_numpy()
         return np.rint((self.elapsed - earliest) / self.lengths).astype(np.int64)
 
+    def without(self, dropped: Flags) -> "Bars":
+        """The other bars. A return that spans a dropped one is a break."""
+        rest = ~dropped
+        kept = self.kept.copy()
+        kept[self.kept] = rest
+        gaps = np.diff(np.nancumsum(self.gaps)[rest], prepend=np.nan)
+        breaks = self.breaks | np.append(False, dropped[:-1])
+        return Bars(
+            kept,
+            self.days[rest],
+            self.elapsed[rest],
+            self.lengths[rest],
+            gaps,
+            breaks[rest],
+            self.hours[rest],
+        )
+
 
 def intraday_bars(
     changes: pd.Series, sessions: Any = None, tz: Zone = None, label: str | None = None
@@ -101,6 +123,7 @@ def intraday_bars(
     times = seconds(index)
     wall = wall_seconds(index)
     lengths = _lengths_by_date(index)
+    paused = np.diff(times, prepend=np.nan) > PAUSE * lengths
 
     if declared is None:
         days = _inferred_days(times, wall, lengths, label or "close")
@@ -111,6 +134,7 @@ def intraday_bars(
             _warn_of_hours_in_utc(index, lengths)
         kept[kept] = inside
         times = times[inside]
+        paused = paused[inside]
 
     dates = without_weekend_stubs(days.dates, times)
     lengths = bar_lengths(times, dates)
@@ -119,7 +143,9 @@ def intraday_bars(
     # The first price after a fill carries the whole move of the closed hours.
     breaks |= np.append(False, filled[:-1])[kept]
     labels = pd.DatetimeIndex(dates.astype("datetime64[D]")).as_unit(index.unit)
-    return Bars(kept, labels, days.elapsed, lengths, gaps, breaks, days.hours)
+    bars = Bars(kept, labels, days.elapsed, lengths, gaps, breaks, days.hours)
+    untraded = before_first_trade(changes.to_numpy()[kept], bars.nights & paused, paused)
+    return bars.without(untraded)
 
 
 def sampling_faults(returns: pd.Series) -> list[str]:
@@ -143,11 +169,15 @@ def sampling_faults(returns: pd.Series) -> list[str]:
 
 
 def _is_intraday(index: pd.Index) -> bool:
-    """Whether a good part of the timestamps are of bars within a day."""
+    """Whether the timestamps, or a stretch of them, are of bars within a day."""
     times = timestamps(index)
     if not isinstance(times, pd.DatetimeIndex) or len(times) < 2:
         return False
-    return bool(np.median(np.diff(seconds(times))) <= LONGEST_BAR)
+    gaps = np.diff(seconds(times))
+    if np.median(gaps) <= LONGEST_BAR:
+        return True
+    # A long history of daily bars may end in a short one of intraday bars.
+    return bool(pd.Series(gaps <= LONGEST_BAR).rolling(_STRETCH).mean().max() >= _MOSTLY)
 
 
 def _lengths_by_date(index: pd.DatetimeIndex) -> Floats:
@@ -157,10 +187,14 @@ def _lengths_by_date(index: pd.DatetimeIndex) -> Floats:
 
 
 def _inferred_days(times: Floats, wall: Floats, lengths: Floats, label: str) -> TradingDays:
-    days = days_from_breaks(times, wall, lengths, label)
-    # Daily bars among the others keep their own dates.
-    own_dates = (wall // DAY).astype(np.int64)
-    return days._replace(dates=np.where(lengths == DAY, own_dates, days.dates))
+    """The days from the breaks. Daily bars among the others keep their own dates."""
+    short = lengths < DAY
+    found = days_from_breaks(times[short], wall[short], lengths[short], label)
+    dates = (wall // DAY).astype(np.int64)
+    days = TradingDays(dates, wall % DAY, ~short, np.ones(len(wall)))
+    for whole, part in zip(days, found, strict=True):
+        whole[short] = part
+    return days
 
 
 def _in_zone(index: pd.DatetimeIndex, tz: Zone) -> pd.DatetimeIndex:

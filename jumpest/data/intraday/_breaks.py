@@ -11,7 +11,7 @@ two changes its clocks. Where the open and the close move together, that move is
 import numpy as np
 import pandas as pd
 
-from jumpest._core._typing import Flags, Floats, Ints
+from jumpest._core._typing import Floats, Ints
 from jumpest.data.intraday._days import (
     DAY,
     HOUR,
@@ -46,10 +46,11 @@ def days_from_breaks(times: Floats, wall: Floats, lengths: Floats, label: str) -
     half_bar = lengths.min() / 2
 
     if (nights := _nights(rising, lengths)) is not None:
-        wall = wall - _clock_shifts(wall, nights, weekly=False)
+        wall = wall - _clock_shifts(wall, lengths, nights, weekly=False)
         start = _middle_of_pause(np.maximum.accumulate(wall), lengths)
     elif (weekends := _weekends(wall, gaps)) is not None:
-        wall = wall - _clock_shifts(wall, weekends, weekly=True)
+        wall = wall - _clock_shifts(wall, lengths, weekends, weekly=True)
+        weekends = weekends[lengths[weekends] == lengths[weekends].min()]
         opening = _commonest(wall[weekends] % DAY)
         # If the week also ends with a price at that hour, each day does.
         ends_there = np.median(np.abs(_around(wall[weekends - 1] - opening))) < half_bar
@@ -127,32 +128,42 @@ def _weekends(wall: Floats, gaps: Floats) -> Ints | None:
     return openings if closed.sum() > len(noons) / 2 else None
 
 
-def _clock_shifts(wall: Floats, openings: Ints, weekly: bool) -> Floats:
+def _clock_shifts(wall: Floats, lengths: Floats, openings: Ints, weekly: bool) -> Floats:
     """For each bar, the whole hours by which its day's or week's hours lie after the usual ones."""
     if not len(openings):
         return np.zeros(len(wall))
     firsts = np.append(0, openings)
     lasts = np.append(openings, len(wall)) - 1
-    opens = wall[firsts] % DAY
-    closes = wall[lasts] % DAY
+    # A change in the bars' length moves the first stamp or the last, whichever is not at an end.
+    by_closes = _moves_of_hours(wall[firsts] - lengths[firsts], wall[lasts], weekly)
+    by_opens = _moves_of_hours(wall[firsts], wall[lasts] + lengths[lasts], weekly)
+    known = max(by_closes, by_opens, key=pd.Series.count)
+    # A half day shows no shift of its own. Clocks change at weekends, so it has that of its week.
+    weeks = np.cumsum(wall[firsts] - wall[np.append(0, lasts[:-1])] >= DAY)
+    known = known.groupby(weeks).ffill().groupby(weeks).bfill().ffill().bfill().fillna(0.0)
+    return np.repeat(known.to_numpy(), lasts - firsts + 1)
+
+
+def _moves_of_hours(opens: Floats, closes: Floats, weekly: bool) -> pd.Series:
+    """The whole hours by which each open and its close are both late. NaN if they disagree."""
+    late_open = _around(opens - _commonest(opens[1:] % DAY))
     # The usual close must be of the same season as the usual open.
-    late_open = _around(opens - _commonest(opens[1:]))
-    in_season = np.abs(late_open) <= _SHIFT_TOLERANCE
-    whole = in_season[:-1]
-    late_close = _around(closes - _commonest(closes[:-1][whole] if whole.any() else closes[:-1]))
+    in_season = (np.abs(late_open) <= _SHIFT_TOLERANCE)[:-1]
+    usual_closes = closes[:-1][in_season] if in_season.any() else closes[:-1]
+    late_close = _around(closes - _commonest(usual_closes % DAY))
     if weekly:
-        # The data may begin and end in the middle of a week.
+        # The data may begin and end in the middle of a week, so only one end of those counts.
+        lasts_whole_days = abs(_around(closes - opens)[0]) <= _SHIFT_TOLERANCE
+        if lasts_whole_days and not in_season.any():
+            late_close[0] = late_open[0]
         late_open[0] = late_close[0]
         late_close[-1] = late_open[-1]
 
     shifts = HOUR * np.rint(late_open / HOUR)
     errors = np.maximum(np.abs(late_open - shifts), np.abs(late_close - shifts))
-    moved_together: Flags = (errors <= _SHIFT_TOLERANCE) & (np.abs(shifts) <= _LARGEST_SHIFT)
-    known = pd.Series(shifts).where(moved_together)
-    # A half day shows no shift of its own. Clocks change at weekends, so it has that of its week.
-    weeks = np.cumsum(wall[firsts] - wall[np.append(0, lasts[:-1])] >= DAY)
-    known = known.groupby(weeks).ffill().groupby(weeks).bfill().ffill().bfill().fillna(0.0)
-    return np.repeat(known.to_numpy(), lasts - firsts + 1)
+    return pd.Series(shifts).where(
+        (errors <= _SHIFT_TOLERANCE) & (np.abs(shifts) <= _LARGEST_SHIFT)
+    )
 
 
 def _commonest(clock: Floats) -> float:

@@ -45,7 +45,12 @@ def incomplete_days(bars: Bars) -> pd.Series:
     inner = (counts.index > ends[0]) & (counts.index < ends[1])
     incomplete |= ~inner & (shares < _NEARLY_WHOLE)
 
-    if (lost := incomplete & inner & intraday).any():
+    if counts[intraday].max() < _FEWEST_RETURNS:
+        warn(
+            f"rv and bv are NaN, for no day has {_FEWEST_RETURNS} returns. Use shorter bars.",
+            DataWarning,
+        )
+    elif (lost := incomplete & inner & intraday).any():
         date = lost.idxmax()
         warn(
             f"rv and bv are NaN on {lost.sum():,} of {len(lost):,} days, which have too few bars. "
@@ -77,7 +82,9 @@ def _usual(covered: pd.Series) -> pd.Series:
 
 
 def _has_weekends(bars: Bars) -> bool:
-    return bars.days.day_of_week.nunique() < 7 or (bars.gaps >= DAY).sum() > bars.days.nunique() / 14
+    return (
+        bars.days.day_of_week.nunique() < 7 or (bars.gaps >= DAY).sum() > bars.days.nunique() / 14
+    )
 
 
 def _closes_at_lunch(bars: Bars) -> pd.Series:

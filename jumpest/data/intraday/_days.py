@@ -46,7 +46,8 @@ class TradingDays(NamedTuple):
 
 def seconds(times: pd.DatetimeIndex) -> Floats:
     """The instants of `times`."""
-    return (times.values - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    utc = times if times.tz is None else times.tz_convert(None)
+    return (utc.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
 
 
 def wall_seconds(times: pd.DatetimeIndex) -> Floats:

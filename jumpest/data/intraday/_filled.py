@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._typing import Flags, Floats, Ints
-from jumpest.data.intraday._days import DAY, MINUTE
+from jumpest.data.intraday._days import DAY, MINUTE, PAUSE
 
 # The number of runs that chance may pass off as filled.
 _FALSE_RUNS = 1e-3
@@ -22,8 +22,8 @@ _SHORTEST_CLOSURE = 30 * MINUTE
 _STRAIGHT = 1e-3
 # A fill ran backward if the moves before its runs are so many times those after them.
 _BACKWARD = 2.0
-# A time of day is a usual open or close if it is one this often, beside the commonest.
-_USUAL_EDGE = 0.2
+# Trading is thin if over this share of the returns are zero.
+_THIN_SHARE = 0.05
 # Prices are stale where over this share of so many returns in a row are zero.
 STALE_SHARE = 0.25
 _STALE_WINDOW = 500
@@ -49,26 +49,49 @@ def stale(returns: Floats) -> Flags:
     return (shares > STALE_SHARE).to_numpy()
 
 
+def before_first_trade(changes: Floats, opens: Flags, paused: Flags) -> Flags:
+    """In thin trading, the prices from each of `opens` on that still repeat the last close.
+
+    The night's move comes only with the first trade after them. Bars after the market
+    `paused` say nothing of how thin trading is.
+    """
+    moved = changes != 0
+    if (~moved & ~paused).mean() <= _THIN_SHARE:
+        return np.zeros(len(changes), bool)
+    rows = np.arange(len(changes))
+    last_open = np.maximum.accumulate(np.where(opens, rows, -1))
+    last_move = np.maximum.accumulate(np.where(moved, rows, -1))
+    return last_open > last_move
+
+
 def _closures(flat: Flags, times: Floats, clock: Ints) -> Flags:
     """The `flat` bars that lie in runs too long for chance."""
     if not flat.any() or flat.all():
         return np.zeros(len(flat), bool)
-    # The share of flat bars among those that follow a move, which long runs do not raise.
-    share = ((flat[1:] & ~flat[:-1]).sum() + 1) / ((~flat).sum() + 2)
-    fewest = math.log(_FALSE_RUNS / len(flat)) / math.log(share)
+    fewest = math.log(_FALSE_RUNS / len(flat)) / math.log(_chance_of_flat(flat))
 
-    runs = np.cumsum(~flat)
+    runs = np.cumsum(~flat, dtype=np.int64)
     gaps = np.diff(times, prepend=times[0])
     # A night inside a run says nothing of how long the price stood still while it was recorded.
     durations = _run_totals(flat * np.minimum(gaps, _SHORTEST_CLOSURE / 2), runs)
     closed = flat & (_run_totals(flat, runs) >= fewest) & (durations >= _SHORTEST_CLOSURE)
 
-    # The other bars, sorted by their time of day and then by their date
-    order = np.flatnonzero(~closed)
+    # The other bars, by time of day and then by date. One after a real break filled nothing in.
+    order = np.flatnonzero(~closed & (gaps <= PAUSE * np.append(gaps[1:], np.inf)))
     order = order[np.argsort(clock[order], kind="stable")]
-    runs = np.cumsum(~flat[order] | (np.diff(clock[order], prepend=-1) != 0))
+    runs = np.cumsum(~flat[order] | (np.diff(clock[order], prepend=-1) != 0), dtype=np.int64)
     closed[order] = flat[order] & (_run_totals(flat[order], runs) >= fewest)
     return closed
+
+
+def _chance_of_flat(flat: Flags) -> float:
+    """The chance that a bar of real trading is flat, by two estimates that ignore long runs."""
+    runs = np.diff(np.flatnonzero(~flat), append=len(flat)) - 1
+    after_a_move = ((runs > 0).sum() + 1) / (len(runs) + 2)
+    # Long bars spread over a finer grid have a run after every move, but only short ones.
+    # A share p^(k + 1) of the moves are followed by more than k flat bars.
+    by_length = 0.1 ** (1 / (np.quantile(runs, 0.9) + 1))
+    return float(min(after_a_move, by_length))
 
 
 def _run_totals(values: Floats | Flags, runs: Ints) -> Floats:
@@ -77,25 +100,32 @@ def _run_totals(values: Floats | Flags, runs: Ints) -> Floats:
 
 def _ran_backward(filled: Flags, changes: Floats) -> bool:
     """Whether the night's move comes before each run, as `bfill` puts it, and not after."""
-    before = np.abs(changes[:-1][filled[1:] & ~filled[:-1]])
-    after = np.abs(changes[1:][filled[:-1] & ~filled[1:]])
-    before = before[np.isfinite(before)]
-    if not len(before) or not len(after):
+    firsts, stops = np.flatnonzero(np.diff(filled, prepend=False, append=False)).reshape(-1, 2).T
+    # Only the longer runs tell, for a lunch break brings no large move.
+    lengths = stops - firsts
+    telling = (firsts > 1) & (stops < len(filled))
+    if not telling.any():
         return False
+    telling &= lengths >= np.quantile(lengths[telling], 0.75, method="lower")
+    before = np.median(np.abs(changes[firsts[telling] - 1]))
+    after = np.median(np.abs(changes[stops[telling]]))
     # The logarithm of a ratio of such medians has a standard error of about 1.65 / √n.
-    by_chance = math.exp(2 * 1.65 / math.sqrt(len(after)))
-    return bool(np.median(before) > max(_BACKWARD, by_chance) * np.median(after))
+    by_chance = math.exp(2 * 1.65 / math.sqrt(telling.sum()))
+    return bool(before > max(_BACKWARD, by_chance) * after)
 
 
 def _real_edges(filled: Flags, clock: Ints) -> Flags:
-    """A day's first or last price that equals its neighbour by chance, and so joined a run."""
+    """A day's first or last price that equals its neighbour by chance, and so joined a run.
+
+    It lies at the edge of the run, at a time at which the days before and after open or close.
+    """
     real = np.zeros(len(filled), bool)
-    for side in 1, -1:
-        edges = np.flatnonzero(~filled & np.roll(filled, side))
-        edges = edges[(edges - side >= 0) & (edges - side < len(filled))]
-        if len(edges):
-            hours, counts = np.unique(clock[edges], return_counts=True)
-            usual = hours[counts >= _USUAL_EDGE * counts.max()]
-            misplaced = ~np.isin(clock[edges], usual) & np.isin(clock[edges - side], usual)
-            real[edges[misplaced] - side] = True
+    opens = np.flatnonzero(filled[:-1] & ~filled[1:]) + 1
+    closes = np.flatnonzero(~filled[:-1] & filled[1:])
+    for edges, beside in (opens, opens - 1), (closes, closes + 1):
+        hours = pd.Series(clock[edges])
+        # With a lunch break, the same edge of another day is two away.
+        earlier = (hours.shift(1) == clock[beside]) | (hours.shift(2) == clock[beside])
+        later = (hours.shift(-1) == clock[beside]) | (hours.shift(-2) == clock[beside])
+        real[beside[earlier & later]] = True
     return real
