@@ -5,6 +5,7 @@ python benchmarks/intraday_jumps.py [samples]
 
 import sys
 import warnings
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -61,7 +62,9 @@ def detect(returns, alpha=0.01):
 def alarms(days, minutes, spoil, seed):
     prices = np.exp(quiet_bars(days, minutes, seed).cumsum())
     returns = np.log(spoil(prices, np.random.default_rng([seed, 1]))).diff()
-    return [len(detect(returns, alpha)) > 0 for alpha in ALPHAS]
+    # With no alarm at one alpha, there is none at a smaller one.
+    alarmed = list(takewhile(lambda alpha: len(detect(returns, alpha)), reversed(ALPHAS)))
+    return [alpha in alarmed for alpha in ALPHAS]
 
 
 def releases_found(size, seed):
@@ -76,7 +79,7 @@ def releases_found(size, seed):
     return detect(returns).flags[times].mean()
 
 
-def main(samples=300):
+def main(samples=100):
     def study(count, function, *arguments):
         runs = Parallel(n_jobs=-1)(delayed(function)(*arguments, seed) for seed in range(count))
         return np.mean(runs, axis=0).round(3)

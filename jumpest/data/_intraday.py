@@ -111,7 +111,7 @@ def realized_measures(
     frame = pd.DataFrame({"return": returns.groupby(bars.days).sum()})
     frame["rv"] = (within**2).groupby(bars.days).sum()
     frame["bv"] = _bipower_variation(within, bars.days)
-    frame.loc[incomplete_days(bars), ["rv", "bv"]] = np.nan
+    frame.loc[incomplete_days(bars, declared=sessions is not None), ["rv", "bv"]] = np.nan
     # A day on which the price never moved has no variance to measure.
     frame[["rv", "bv"]] = frame[["rv", "bv"]].where(frame[["rv", "bv"]] > 0)
     # The first day has no close before it. If it is a close alone, it only starts the next day.

@@ -306,8 +306,9 @@ def _warn_of_zeros(series: pd.Series) -> None:
 
 def checked_levels(levels: Any) -> tuple[float, float]:
     """One level for both sides, or a pair, as (upper, lower)."""
-    if isinstance(levels, Mapping | pd.Series) and set(levels.keys()) == {"upper", "lower"}:
-        levels = levels["upper"], levels["lower"]
+    for upper, lower in ("upper", "lower"), ("up", "down"):
+        if isinstance(levels, Mapping | pd.Series) and set(levels.keys()) == {upper, lower}:
+            levels = levels[upper], levels[lower]
     pair = [levels] * 2 if np.ndim(levels) == 0 else list(levels)
     if len(pair) != 2:
         raise ParameterError(

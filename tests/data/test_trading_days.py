@@ -104,6 +104,17 @@ def test_a_day_or_two(name, days):
     assert_true(je.realized_measures(in_utc(frame)), frame)
 
 
+def test_a_short_pause_is_found_in_four_days_with_a_clock_change():
+    frame = market_bars("a short pause", 15, start="2024-11-01", days=4)
+    assert_true(je.realized_measures(in_utc(frame)), frame)
+
+
+def test_a_currencys_missing_bar_between_two_days_is_no_night():
+    frame = market_bars("currencies", 15)
+    frame = frame.drop(frame["2024-03-13 17:15":"2024-03-13 17:15"].index)
+    assert_true(je.realized_measures(in_utc(frame)), frame)
+
+
 def test_a_week_of_over_five_whole_days_has_no_weekend():
     prices = coin(28, "2024-01-08").tz_localize(None)
     hours = prices.index.day_of_week * 24 + prices.index.hour
@@ -171,10 +182,25 @@ def test_a_day_that_is_mostly_missing_is_not_a_calm_one(name, left):
     assert daily["return"].sum() == pytest.approx(true_measures(frame)["return"].sum())
 
 
+def test_weeks_that_lack_most_of_the_declared_hours_are_not_calm():
+    frame = market_bars("New York", 15, days=120)
+    frame = frame.drop(frame["2024-04-01":"2024-05-10"].between_time("11:01", "16:00").index)
+    with pytest.warns(je.DataWarning, match="NaN on 30 of 120 days.*2024-04-01"):
+        daily = je.realized_measures(frame["price"], sessions=REGULAR)
+    assert daily["rv"]["2024-04-01":"2024-05-10"].isna().all()
+
+
+def test_sessions_that_hold_one_bar_warn():
+    prices = market_bars("New York", 15)["price"]
+    with pytest.warns(je.DataWarning, match="no day has 3 returns"):
+        daily = je.realized_measures(prices, sessions=("09:30", "09:45"))
+    assert daily["rv"].isna().all()
+
+
 def test_a_coin_has_no_half_days():
     prices = coin()
     prices = prices.drop(prices["2024-03-10 15:00":"2024-03-11 00:00"].index)
-    with pytest.warns(je.DataWarning, match="NaN on 1 of .*2024-03-10"):
+    with pytest.warns(je.DataWarning, match="NaN on 1 of 20 days.*2024-03-10"):
         assert je.realized_measures(prices)["rv"].isna().sum() == 1
 
 

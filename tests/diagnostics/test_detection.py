@@ -115,8 +115,6 @@ def test_plot(sample, method):
 
 
 @pytest.mark.parametrize("form", [dict, pd.Series])
-def test_labelled_levels_are_matched_by_label(sample, form):
-    assert je.detect_jumps(sample, levels=form({"lower": 0.91, "upper": 0.94})).levels == (
-        0.94,
-        0.91,
-    )
+@pytest.mark.parametrize("levels", [{"lower": 0.91, "upper": 0.94}, {"down": 0.91, "up": 0.94}])
+def test_labelled_levels_are_matched_by_label(sample, form, levels):
+    assert je.detect_jumps(sample, levels=form(levels)).levels == (0.94, 0.91)

@@ -63,6 +63,13 @@ def test_bars_filled_onto_a_finer_grid():
     assert_allclose(daily[["return", "rv"]], je.realized_measures(prices)[["return", "rv"]])
 
 
+def test_a_jump_is_found_in_bars_filled_onto_a_finer_grid():
+    prices = with_jump(market_bars("New York", 15)).resample("5min").ffill()
+    with pytest.warns(je.DataWarning, match="filled in"):
+        jumps = je.detect_jumps(returns_of(prices), "lee_mykland")
+    assert jumps.times.tolist() == [pd.Timestamp("2024-03-06 11:00-05:00")]
+
+
 def test_a_filled_outage_is_no_calm_day():
     prices = market_bars("currencies", 15)["price"].copy()
     prices["2024-03-13 00:00":"2024-03-13 16:00"] = np.nan

@@ -140,8 +140,9 @@ def intraday_bars(
     lengths = bar_lengths(times, dates)
     gaps = np.diff(times, prepend=np.nan)
     breaks = days.reopens | (gaps > BREAK * lengths) | (lengths > LONGEST_BAR)
-    # The first price after a fill carries the whole move of the closed hours.
-    breaks |= np.append(False, filled[:-1])[kept]
+    # The first price after a fill carries the whole move of the closed hours. A fill that only
+    # spread the bars over a finer grid hid none.
+    breaks |= np.append(False, filled[:-1])[kept] & (gaps > PAUSE * lengths)
     labels = pd.DatetimeIndex(dates.astype("datetime64[D]")).as_unit(index.unit)
     bars = Bars(kept, labels, days.elapsed, lengths, gaps, breaks, days.hours)
     untraded = before_first_trade(changes.to_numpy()[kept], bars.nights & paused, paused)

@@ -67,8 +67,10 @@ def days_from_breaks(times: Floats, wall: Floats, lengths: Floats, label: str) -
     by_day = pd.Series(elapsed).groupby(which)
     first, last = (0.0, DAY) if nights is None else (by_day.min().median(), by_day.max().median())
     dates = dates_of(days * DAY + start + first, last - first)[which]
-    reopens = pauses & (np.diff(dates, prepend=dates[0]) != 0)
-    return TradingDays(dates, elapsed, reopens, np.ones(len(wall)))
+    new_day = np.diff(dates, prepend=dates[0]) != 0
+    # Where most days join up, a bar that is missing between two of them is no pause.
+    usually_pauses = nights is not None or (pauses & new_day).sum() > new_day.sum() / 2
+    return TradingDays(dates, elapsed, pauses & new_day & usually_pauses, np.ones(len(wall)))
 
 
 def _idle_times(wall: Floats, lengths: Floats) -> pd.DataFrame:
@@ -113,7 +115,8 @@ def _nights(wall: Floats, lengths: Floats) -> Ints | None:
     nights = np.unique([first + gaps[first : last + 1].argmax() for first, last in ranges])
     nights = nights.astype(np.int64)
     idle = (gaps - lengths)[nights]
-    idle = idle[idle < DAY]
+    # Just after the data begin, a pause that a clock change has moved may lie before them.
+    idle = idle[(idle < DAY) & (wall[nights] > wall[0] + _LARGEST_SHIFT)]
     if longest < _SURE_PAUSE and len(idle) and np.quantile(idle, 0.2) < 0.9 * np.median(idle):
         return None
     return nights[gaps[nights] > PAUSE * lengths[nights]]

@@ -22,8 +22,11 @@ _OTHER_HOURS = 1.5
 _USUAL_GAP = 0.95
 
 
-def incomplete_days(bars: Bars) -> pd.Series:
-    """By trading day, whether too much of it is missing. It warns of such days inside the data."""
+def incomplete_days(bars: Bars, declared: bool) -> pd.Series:
+    """By trading day, whether too much of it is missing. It warns of such days inside the data.
+
+    Weeks of short days may be a change in the market's hours, unless those were `declared`.
+    """
     within = ~bars.nights & ~np.isnan(bars.gaps)
     counts = _by_day(bars, within).sum()
     steps = bars.gaps / bars.lengths
@@ -33,7 +36,7 @@ def incomplete_days(bars: Bars) -> pd.Series:
     intraday = _by_day(bars, bars.lengths < DAY).any()
     covered = _by_day(bars, vouched / bars.hours).sum()[intraday]
     usual = _usual(covered)
-    shares = (covered / usual).reindex(counts.index)
+    shares = (covered / (usual.max() if declared else usual)).reindex(counts.index)
 
     incomplete = (shares < _LEAST_SHARE) & ~_closes_at_lunch(bars)
     incomplete |= counts < _FEWEST_RETURNS
@@ -41,23 +44,25 @@ def incomplete_days(bars: Bars) -> pd.Series:
         spanned = _by_day(bars, np.where(within, bars.gaps, 0.0)).sum()
         incomplete |= spanned < _NEARLY_WHOLE * spanned.median()
     # The first day of a series that begins with a close has that price alone.
-    ends = counts.index[[int(len(counts) > 1 and (bars.days == bars.days[0]).sum() == 1), -1]]
-    inner = (counts.index > ends[0]) & (counts.index < ends[1])
+    dates = counts.index[1:] if bars.days[0] != bars.days[1] else counts.index
+    inner = counts.index.isin(dates[1:-1])
     incomplete |= ~inner & (shares < _NEARLY_WHOLE)
 
-    if counts[intraday].max() < _FEWEST_RETURNS:
+    if (counts[intraday] < _FEWEST_RETURNS).all():
         warn(
-            f"rv and bv are NaN, for no day has {_FEWEST_RETURNS} returns. Use shorter bars.",
+            f"rv and bv are NaN, for no day has {_FEWEST_RETURNS} returns. Use shorter bars, "
+            "or longer sessions.",
             DataWarning,
         )
     elif (lost := incomplete & inner & intraday).any():
         date = lost.idxmax()
         warn(
-            f"rv and bv are NaN on {lost.sum():,} of {len(lost):,} days, which have too few bars. "
+            f"rv and bv are NaN on {lost.sum():,} of {len(dates):,} days, which have too few bars. "
             f"The first is {place(date)}, with {shares[date]:.0%} of the usual number. If the "
             "market closed early then, pass each day's start and end as sessions=.",
             DataWarning,
         )
+    usual = usual[~incomplete[usual.index]]
     if usual.max() > _OTHER_HOURS * usual.min():
         warn(
             f"The bars cover {usual.min() / HOUR:.3g} hours a day around {place(usual.idxmin())}, "

@@ -8,7 +8,7 @@ import pandas as pd
 from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest._core._typing import Flags, Floats, Ints
 from jumpest.data._series import place
-from jumpest.data._sessions import _is_hour, session_ends
+from jumpest.data._sessions import _is_hour, on_the_wall, session_ends
 from jumpest.data.intraday._days import (
     DAY,
     HOUR,
@@ -152,8 +152,7 @@ def _in_zone_of(index: pd.DatetimeIndex, ends: pd.Index) -> pd.DatetimeIndex:
             "of timestamps, or daily hours such as ('09:30', '16:00')."
         )
     if ends.tz is None:
-        summer = np.ones(len(ends), bool)
-        return ends.tz_localize(index.tz, ambiguous=summer, nonexistent="shift_forward")
+        return on_the_wall(list(ends), index.tz)
     if index.tz is None:
         raise DataError(
             f"The sessions are in {ends.tz}, and the bars have no time zone. Pass theirs as tz=."
