@@ -9,6 +9,7 @@ from jumpest._core._errors import DataWarning, warn
 from jumpest._core._typing import Floats, Ints
 from jumpest.data._calendar import BREAK, LONGEST_HOLIDAY, gaps_in_days
 from jumpest.data._series import place
+from jumpest.data.intraday._bars import sampling_faults
 
 _SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10])
 # A move is suspect beyond this many standard deviations of the returns around it.
@@ -18,11 +19,19 @@ _OUTLIER = 8.0
 def warn_of_artefacts(returns: pd.Series, first: int = 0, nights: bool = True) -> None:
     """One warning for each kind that finite log `returns` show, from the position `first` on.
 
-    A caller that deals with overnight gaps itself turns `nights` off.
+    A caller that deals with overnight gaps and flawed bars itself turns `nights` off.
     """
     if len(returns) < 10:
         return
-    for message in (*_moves(returns, first), *_gaps(returns, first, nights)):
+    messages = _moves(returns, first) + _long_gaps(returns.index, first)
+    if nights:
+        # Filled bars and longer bars would both be mistaken for overnight gaps.
+        faults = sampling_faults(returns)
+        if not faults:
+            messages += _overnight_returns(returns, first)
+        elif first == 0 or not sampling_faults(returns.iloc[:first]):
+            messages += faults
+    for message in messages:
         warn(message, DataWarning)
 
 
@@ -70,26 +79,37 @@ def _moves(returns: pd.Series, first: int) -> list[str]:
     return messages
 
 
-def _gaps(returns: pd.Series, first: int, nights: bool) -> list[str]:
-    index, messages = returns.index, []
+def _long_gaps(index: pd.Index, first: int) -> list[str]:
     if not len(days := gaps_in_days(index)):
         return []
-    usual, new = float(np.median(days)), np.arange(1, len(index)) >= first
-    if len(long := np.flatnonzero(new & (days > max(LONGEST_HOLIDAY, BREAK * usual)))):
-        at = long[days[long].argmax()]
-        messages.append(
-            f"The dates have a gap of {days[at]:,.0f} days, from {place(index[at])} to "
-            f"{place(index[at + 1])}.{_count(long)} A model takes it for one period, so a return "
-            "that spans it may pass for a jump. Leave that return out, or use one side of the gap."
-        )
-    within, sizes = days <= BREAK * usual, np.abs(returns.to_numpy()[1:])
-    if nights and usual < 0.5 and (breaks := new & ~within).any() and sizes[within].any():
-        ratio = sizes[breaks].mean() / sizes[within].mean()
-        if ratio > 1 + max(0.5, 4 / math.sqrt(breaks.sum())):
-            messages.append(
-                f"The {breaks.sum():,} returns across overnight gaps or other breaks in the bars, "
-                f"the first at {place(index[breaks.argmax() + 1])}, are {ratio:.1f} times as large "
-                "as the rest. A model takes them for jumps. Leave out the first return after each "
-                "break. detect_jumps does that itself."
-            )
-    return messages
+    is_new = np.arange(1, len(index)) >= first
+    long = np.flatnonzero(is_new & (days > max(LONGEST_HOLIDAY, BREAK * np.median(days))))
+    if not len(long):
+        return []
+    at = long[days[long].argmax()]
+    return [
+        f"The dates have a gap of {days[at]:,.0f} days, from {place(index[at])} to "
+        f"{place(index[at + 1])}.{_count(long)} A model takes it for one period, so a return "
+        "that spans it may pass for a jump. Leave that return out, or use one side of the gap."
+    ]
+
+
+def _overnight_returns(returns: pd.Series, first: int) -> list[str]:
+    index = returns.index
+    days = gaps_in_days(index)
+    if not len(days) or np.median(days) >= 0.5:
+        return []
+    within = days <= BREAK * np.median(days)
+    breaks = ~within & (np.arange(1, len(index)) >= first)
+    sizes = np.abs(returns.to_numpy()[1:])
+    if not (breaks.any() and sizes[within].any()):
+        return []
+    ratio = sizes[breaks].mean() / sizes[within].mean()
+    if not ratio > 1 + max(0.5, 4 / math.sqrt(breaks.sum())):
+        return []
+    return [
+        f"The {breaks.sum():,} returns across overnight gaps or other breaks in the bars, "
+        f"the first at {place(index[breaks.argmax() + 1])}, are {ratio:.1f} times as large "
+        "as the rest. A model takes them for jumps. Leave out the first return after each "
+        "break. detect_jumps does that itself."
+    ]

@@ -130,7 +130,7 @@ def session_ends(sessions: Any, events: pd.Index, weekdays: bool = False) -> pd.
             "or daily hours such as ('09:30', '16:00')."
         )
     values = [end for row in rows for end in row]
-    if all(map(_is_hour, values)):
+    if all(map(is_hour, values)):
         values = _daily(values, events, weekdays)
     ends = as_times(values, "sessions")
     order = ends[::2].argsort(kind="stable")
@@ -153,7 +153,7 @@ def session_ends(sessions: Any, events: pd.Index, weekdays: bool = False) -> pd.
     return joined.sort_values()
 
 
-def _is_hour(value: Any) -> bool:
+def is_hour(value: Any) -> bool:
     clock = isinstance(value, str) and re.fullmatch(r"\d\d?:\d\d(:\d\d)?", value.strip())
     return isinstance(value, datetime.time) or bool(clock)
 

@@ -185,3 +185,14 @@ def test_the_faults_that_a_model_would_take_for_trading():
     joined = prices[(prices.index >= "2024-04-01") | (prices.index.minute % 15 == 0)]
     (message,) = sampling_faults(returns_of(joined))
     assert "from 15 minutes to 5 minutes at 2024-04-01" in message
+
+
+def test_a_model_warns_of_flawed_bars_and_the_remedy_ends_that():
+    prices = market_bars("New York")["price"]
+    joined = prices[(prices.index >= "2024-04-01") | (prices.index.minute % 15 == 0)]
+    returns = returns_of(joined)
+    within_days = returns[returns.index.to_series().diff() < pd.Timedelta("1h")]
+    with pytest.warns(je.DataWarning, match="from 15 minutes to 5 minutes") as caught:
+        je.Gaussian(within_days, periods_per_year=19_656)
+    assert len(caught) == 1
+    je.Gaussian(within_days["2024-04-02":], periods_per_year=19_656)

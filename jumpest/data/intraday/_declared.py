@@ -8,7 +8,7 @@ import pandas as pd
 from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest._core._typing import Flags, Floats, Ints
 from jumpest.data._series import place
-from jumpest.data._sessions import _is_hour, on_the_wall, session_ends
+from jumpest.data._sessions import is_hour, on_the_wall, session_ends
 from jumpest.data.intraday._days import (
     DAY,
     HOUR,
@@ -43,7 +43,7 @@ class Sessions:
         ends = _in_zone_of(index, session_ends(sessions, noons.tz_localize(index.tz)))
         self._opens, self._closes = _at_most_daily(ends[::2], ends[1::2])
         first = np.asarray(sessions, dtype=object).flat[0]
-        self._first_hour = int(str(first).split(":")[0]) if _is_hour(first) else None
+        self._first_hour = int(str(first).split(":")[0]) if is_hour(first) else None
 
     @property
     def are_daily_hours(self) -> bool:

@@ -3,6 +3,7 @@
 import datetime
 import functools
 import time
+import unicodedata
 import warnings
 from importlib import metadata
 from importlib.util import find_spec
@@ -17,7 +18,7 @@ from jumpest._core._typing import Floats
 # Windows refuses to read a file in the moment that another process replaces it.
 _TRIES, _PAUSE = 5, 0.1
 # netCDF, Zarr and ArviZ 1.x take a slash for a path. The division slash looks the same.
-_SLASHES = str.maketrans("/", "\N{DIVISION SLASH}")
+_SLASHES = str.maketrans("/", unicodedata.lookup("DIVISION SLASH"))
 
 
 def load() -> Any:
