@@ -9,6 +9,7 @@ import pandas as pd
 from jumpest._core._domains import Domain, as_number
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Floats
+from jumpest.pricing._labels import aligned
 
 MAX_CONTRACTS = 10_000_000
 
@@ -30,7 +31,10 @@ class Terms:
     """Arrays that broadcast, flattened, and the way back to the form that they came in."""
 
     def __init__(self, **given: tuple[Any, Domain]) -> None:
-        arrays = {name: as_numbers(name, *pair) for name, pair in given.items()}
+        terms = aligned({name: value for name, (value, _) in given.items()})
+        arrays = {
+            name: as_numbers(name, terms[name], domain) for name, (_, domain) in given.items()
+        }
         try:
             self.shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
         except ValueError:
@@ -46,11 +50,7 @@ class Terms:
             )
         self.flat = {name: np.broadcast_to(a, self.shape).flatten() for name, a in arrays.items()}
         self._varied = [name for name, array in arrays.items() if array.ndim]
-        indexes = [value.index for value, _ in given.values() if isinstance(value, pd.Series)]
-        if any(not index.equals(indexes[0]) for index in indexes):
-            raise ParameterError(
-                "Strikes, maturities and spots given as Series must share one index."
-            )
+        indexes = [term.index for term in terms.values() if isinstance(term, pd.Series)]
         self._index = indexes[0] if indexes and self.shape == (len(indexes[0]),) else None
 
     def shaped(self, values: Floats, name: str) -> Any:
