@@ -6,22 +6,22 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from jumpest._core._domains import NON_NEGATIVE, as_number, as_rate, is_usual_rate
+from jumpest._core._domains import as_number, as_rate, is_usual_rate
 from jumpest._core._errors import DataWarning, ParameterError, warn
 from jumpest._core._typing import Floats
+from jumpest.data._tenors import by_tenor, maturities_of
 
 # One number, or zero rates by maturity in years.
 Rates: TypeAlias = float | Mapping[float, float] | pd.Series
 
 # Where one number must stand for a curve, it is the rate for so many years.
 REFERENCE_MATURITY = 1.0
-_DAYS_PER_YEAR = 365
-# No curve reaches beyond a century, and one that starts after so many years is likelier in days.
-_LONGEST, _LATEST_START = 100, 7
 # Within a month, one dividend or a stale spot can give any annual yield.
 _SHORTEST_JUDGED = 1 / 12
 # Rates that differ by less are one rate, and rounding.
 _SAME = 1e-11
+# A curve that lies wholly between this and 1 is likelier one of discount factors.
+_LOWEST_DISCOUNT = 0.5
 
 
 class ZeroCurve(NamedTuple):
@@ -50,6 +50,10 @@ class ZeroCurve(NamedTuple):
             return np.full(np.shape(years), self.rates[0])
         inside = np.clip(years, self.maturities[0], self.maturities[-1])
         return np.interp(inside, self.maturities, self.rates * self.maturities) / inside
+
+    def discount(self, years: Any) -> Any:
+        """exp(-r(T) T)."""
+        return np.exp(-self.at(years) * years)
 
 
 class Carry(NamedTuple):
@@ -91,7 +95,7 @@ class Carry(NamedTuple):
 
     def discount(self, years: Any) -> Any:
         """exp(-rate(T) T)."""
-        return np.exp(-self.rate.at(years) * years)
+        return self.rate.discount(years)
 
     def drift(self, years: Any) -> Any:
         """rate(T) - dividend(T): the mean rate at which the forward grows up to T."""
@@ -111,7 +115,10 @@ class Carry(NamedTuple):
 
 
 def as_curve(name: str, given: Any) -> ZeroCurve:
-    """A curve from a number, or from a dict or Series by maturity."""
+    """A curve from a number, or from a dict, Series or frame by maturity."""
+    if isinstance(given, ZeroCurve):
+        return given
+    given = by_tenor(given)
     if not isinstance(given, Mapping | pd.Series):
         if np.ndim(given):
             raise ParameterError(
@@ -119,10 +126,11 @@ def as_curve(name: str, given: Any) -> ZeroCurve:
                 f"{{0.25: 0.05, 2: 0.04}}; received {type(given).__name__}."
             )
         return ZeroCurve.flat(as_rate(name, given))
-    pairs = [(_maturity(name, key), as_number(f"{name} at {key}", v)) for key, v in given.items()]
-    if not pairs:
+    if not len(given):
         raise ParameterError(f"{name} is empty. It needs a rate for at least one maturity.")
-    by_maturity = pd.DataFrame(pairs).groupby(0)[1]
+    maturities = maturities_of(name, given)
+    values = [as_number(f"{name} at {key}", value) for key, value in given.items()]
+    by_maturity = pd.Series(values).groupby(np.array(maturities))
     if (spread := by_maturity.max() - by_maturity.min()).max() > _SAME:
         raise ParameterError(f"{name} has two rates for the maturity {spread.idxmax():g}.")
     rates = by_maturity.first()
@@ -132,29 +140,10 @@ def as_curve(name: str, given: Any) -> ZeroCurve:
     return ZeroCurve(years, rates.to_numpy())
 
 
-def _maturity(name: str, key: Any) -> float:
-    if isinstance(key, pd.Timedelta):
-        return key / pd.Timedelta(days=_DAYS_PER_YEAR)
-    return as_number(f"Each key of {name}, a maturity in years,", key, NON_NEGATIVE)
-
-
 def _check_units(name: str, rates: pd.Series) -> None:
-    first, last = rates.index[[0, -1]]
-    if last > _LONGEST:
-        raise ParameterError(
-            f"{name} has a maturity of {last:g}. Maturities are in years: divide days by "
-            f"{_DAYS_PER_YEAR}."
-        )
-    if first >= _LATEST_START:
-        warn(
-            f"The curve of {name} starts at {first:g} years. If its maturities are days, divide "
-            f"them by {_DAYS_PER_YEAR}.",
-            DataWarning,
-        )
-    judged = rates[rates.index >= min(_SHORTEST_JUDGED, last)]
+    judged = rates[rates.index >= min(_SHORTEST_JUDGED, rates.index[-1])]
     if odd := [rate for rate in judged if not is_usual_rate(name, rate)]:
-        warn(
-            f"{name} holds {odd[0]:g}, which means {odd[0]:.0%} a year. Rates are decimals: "
-            "divide percentages by 100.",
-            DataWarning,
-        )
+        advice = "Rates are decimals: divide percentages by 100."
+        if rates.between(_LOWEST_DISCOUNT, 1).all():
+            advice += " For a discount factor D at the maturity T, pass -ln(D) / T."
+        warn(f"{name} holds {odd[0]:g}, which means {odd[0]:.0%} a year. {advice}", DataWarning)

@@ -1,5 +1,7 @@
 """Levels of a volatility index: one, a term structure, or a history."""
 
+import contextlib
+import datetime
 import numbers
 import re
 from collections.abc import Mapping
@@ -9,23 +11,82 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._domains import POSITIVE, as_number
-from jumpest._core._errors import DataError, ParameterError
+from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
+from jumpest.data._index_names import VIX_DAYS, named_days, says_nothing
 from jumpest.data._series import place
+from jumpest.data._tenors import DAYS_PER_YEAR, by_tenor, may_be_row_numbers, plain_number
 
-VIX_DAYS, DAYS_PER_YEAR = 30.0, 365
-# Cboe's indices, and the days that each covers.
-_CBOE = {"vix9d": 9.0, "vxst": 9.0, "vix": VIX_DAYS, "vix3m": 93.0, "vxv": 93.0}
-_CBOE |= {"vix6m": 184.0, "vxmt": 184.0, "vix1y": 366.0}
 # A Series with no dates and more entries than this is a history, and not a term structure.
 _MOST_TENORS = 24
 # A Series that is named by a smaller number has the name of a column's position.
 _SHORTEST_NAMED = 7
 # An index above this many points is likelier a price.
 _HIGHEST_LEVEL = 1000
+# No index covers more days.
+_LONGEST_TENOR = 10 * DAYS_PER_YEAR
+# The days that indices cover. Other whole numbers in a Series may be those of its rows.
+_USUAL_TENORS = {1, 7, 9, 14, 21, 28, 30, 45, 60, 61, 90, 91, 92, 93, 120, 150, 180, 182, 183, 184}
+_USUAL_TENORS |= {270, 273, 360, 365, 366, 540, 547, 720, 730}
+# The longest tenor of a term structure is at least this many times its shortest.
+_LEAST_SPAN = 1.5
+_MONTHS_PER_YEAR = 12
+_ISO_DATE = re.compile(r"\s*\d{4}-\d\d-\d\d")
+_OTHER_DATE = re.compile(r"\s*\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}\b")
+
+
+def in_pandas(vix: Any) -> Any:
+    """`vix` with any dates as the index of a Series or a frame, whatever held them."""
+    vix = by_tenor(vix)
+    if isinstance(vix, Mapping) and len(vix):
+        if all(isinstance(column, pd.Series) for column in vix.values()):
+            return pd.DataFrame({name: in_pandas(column) for name, column in vix.items()})
+        if _holds_dates(pd.Index(list(vix))):
+            vix = pd.Series(vix)
+    if isinstance(vix, pd.DataFrame) and not _holds_dates(vix.index):
+        dated = [name for name, column in vix.items() if _holds_dates(pd.Index(column))]
+        if len(dated) == 1:
+            vix = vix.set_index(dated[0])
+            # A lone column beside its dates is named as freely as a Series is.
+            vix = vix.iloc[:, 0] if vix.shape[1] == 1 else vix
+    if isinstance(vix, pd.Series | pd.DataFrame) and _holds_dates(vix.index):
+        return vix.set_axis(_as_dates(vix.index))
+    return vix
+
+
+def _holds_dates(labels: pd.Index) -> bool:
+    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+        return True
+    if labels.dtype.kind != "O" or isinstance(labels, pd.MultiIndex) or labels.isna().all():
+        return False
+    first = labels.dropna()[0]
+    return isinstance(first, datetime.date) or bool(_OTHER_DATE.match(str(first)))
+
+
+def _as_dates(labels: pd.Index) -> pd.Index:
+    if not isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+        times = [_as_time(label) for label in labels]
+        # Text with an offset has another one in summer. Each time keeps its own clock.
+        if len({time.tz for time in times}) > 1:
+            times = [time.tz_localize(None) for time in times]
+        labels = pd.DatetimeIndex(times)
+    if labels.hasnans:
+        row = labels.isna().argmax()
+        raise DataError(f"The history of vix has no date in row {row}. Remove that row.")
+    return labels
+
+
+def _as_time(label: object) -> pd.Timestamp:
+    if pd.isna(label) or isinstance(label, datetime.date) or _ISO_DATE.match(str(label)):
+        with contextlib.suppress(ValueError):
+            return pd.Timestamp(label)
+    raise DataError(
+        f"The history of vix has the label {label!r}, which is no date such as '2024-01-05'. "
+        "Convert its dates with pandas.to_datetime, or read the file with read_prices."
+    )
 
 
 def is_history(vix: Any) -> bool:
-    """Whether `vix` holds levels on many dates."""
+    """Whether `vix`, as `in_pandas` gives it, holds levels on many dates."""
     if isinstance(vix, pd.Series):
         dated = isinstance(vix.index, pd.DatetimeIndex | pd.PeriodIndex)
         return dated or len(vix) > _MOST_TENORS
@@ -45,34 +106,75 @@ def term_structure(vix: Any) -> pd.Series:
     given = vix.dropna() if isinstance(vix, pd.Series) else vix
     if not len(given):
         raise ParameterError("vix has no level. Pass one in points, such as {30: 15.2}.")
+    labels = list(given.keys())
+    if may_be_row_numbers(given) and not _could_be_tenors(labels):
+        raise ParameterError(
+            f"vix has no dates, and its labels, {labels}, look like row numbers. For a history, "
+            "index it by date, as in frame.set_index('date'). For today's level, pass "
+            "vix.iloc[-1]. For tenors in days, pass a dict."
+        )
+    tenors = _tenors(labels)
     levels = [as_number("vix", level, POSITIVE) for _, level in given.items()]
-    found = pd.Series(levels, _tenors(list(given.keys()))).sort_index()
+    found = pd.Series(levels, tenors).sort_index()
     if found.min() < 1 or found.max() > _HIGHEST_LEVEL:
         odd = found.min() if found.min() < 1 else found.max()
         raise ParameterError(f"vix is in points, such as 15.2; received {odd:g}.")
     return found
 
 
-def _cboe_days(label: Any) -> float | None:
-    return _CBOE.get(re.sub(r"[\W_]", "", str(label).lower()))
+def _could_be_tenors(labels: list[int]) -> bool:
+    days = np.sort(labels)
+    if days[0] < 1 or days[-1] > _LONGEST_TENOR or (np.diff(days) == 1).any():
+        return False
+    if set(labels) <= _USUAL_TENORS:
+        return True
+    # Every fifth row, or every twentieth, has even steps.
+    even = len(days) > 2 and not np.ptp(np.diff(days))
+    return bool(days[-1] >= _LEAST_SPAN * days[0]) and not even
 
 
 def _tenors(labels: list[Any]) -> list[float]:
+    """The days that each label stands for."""
     found = []
+    bare = []
     for label in labels:
-        if isinstance(label, pd.Timedelta):
-            label = label / pd.Timedelta(days=1)
-        elif isinstance(label, str):
-            label = float(label) if label.isdecimal() else _cboe_days(label) or label
-        if not isinstance(label, numbers.Real) or not 1 <= float(label) < np.inf:
+        days = plain_number(label)
+        # NumPy counts its spans of time among the whole numbers.
+        if isinstance(days, numbers.Real) and not isinstance(days, np.timedelta64):
+            bare.append(float(days))
+        else:
+            days = named_days(label)
+        if days is None or not 1 <= float(days) <= _LONGEST_TENOR:
             raise ParameterError(
-                "The tenors of vix are calendar days, such as 30, 93 and 184, or Cboe's names, "
-                f"such as VIX3M; received {label!r}."
+                "The tenors of vix are calendar days, such as 30, 93 and 184, or names such as "
+                f"VIX3M and 3M; received {label!r}."
             )
-        found.append(float(label))
+        found.append(float(days))
     if len(set(found)) < len(found):
-        raise ParameterError(f"vix has one tenor twice, among {labels}.")
+        raise ParameterError(f"vix has one tenor twice, among {labels}. Keep one level for each.")
+    if len(bare) > 1 and max(bare) <= _MONTHS_PER_YEAR and not set(bare) <= _USUAL_TENORS:
+        warn(
+            f"The tenors of vix, {labels}, look like months or years, and were taken for days. "
+            "Give days, or state the unit, as in '3M' and '2D'.",
+            DataWarning,
+        )
     return found
+
+
+def _days_of_series(name: Any) -> float:
+    """The tenor of a history that has only its name to show one."""
+    number = plain_number(name)
+    if isinstance(number, numbers.Real):
+        return float(number) if float(number) >= _SHORTEST_NAMED else VIX_DAYS
+    if (days := named_days(name)) is not None:
+        return days
+    if not says_nothing(name):
+        warn(
+            f"The history of vix is named {name!r}, which is no known index, and was taken to "
+            "cover 30 days. Name it by the days that it covers, as in vix.rename('30D').",
+            DataWarning,
+        )
+    return VIX_DAYS
 
 
 def history(vix: pd.Series | pd.DataFrame, dates: pd.Index) -> tuple[pd.DataFrame, list[str]]:
@@ -107,9 +209,7 @@ def history(vix: pd.Series | pd.DataFrame, dates: pd.Index) -> tuple[pd.DataFram
 
 def _checked_frame(vix: pd.Series | pd.DataFrame) -> pd.DataFrame:
     if isinstance(vix, pd.Series):
-        name: Any = vix.name
-        numbered = isinstance(name, numbers.Real) and float(name) >= _SHORTEST_NAMED
-        vix = vix.to_frame(name if numbered else _cboe_days(name) or VIX_DAYS)
+        vix = vix.to_frame(_days_of_series(vix.name))
     tenors = _tenors(list(vix.columns))
     try:
         frame = vix.astype(float).set_axis(tenors, axis=1).sort_index(axis=1)

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from jumpest._core._docs import documented
 from jumpest._core._domains import NON_NEGATIVE, POSITIVE, REAL, Domain, as_choice, as_count
-from jumpest._core._errors import ParameterError
+from jumpest._core._errors import DataWarning, ParameterError, warn
 from jumpest._core._typing import Floats
+from jumpest.data._swaps import HIGHEST_VARIANCE, variance_advice
 from jumpest.pricing._terms import Terms
 
 MAX_STEPS = 100_000
@@ -136,6 +137,8 @@ class OnVariance(Contract):
         super().__post_init__()
         if self.steps is not None:
             as_count("steps", self.steps, most=MAX_STEPS)
+        if (highest := self._terms().flat["strike"].max(initial=0.0)) > HIGHEST_VARIANCE:
+            warn(f"A strike is {highest:g}. {variance_advice(highest)}", DataWarning)
 
 
 @documented

@@ -21,7 +21,8 @@ import pandas as pd
 from scipy import optimize
 
 from jumpest._core._typing import Floats
-from jumpest.data._index import DAYS_PER_YEAR, VIX_DAYS
+from jumpest.data._index_names import VIX_DAYS
+from jumpest.data._tenors import DAYS_PER_YEAR
 from jumpest.pricing.bridge._esscher import Premia, to_pricing
 from jumpest.pricing.bridge._solution import (
     Crossing,
