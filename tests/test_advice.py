@@ -134,11 +134,11 @@ def test_calls_alone_need_a_spot_and_a_rate():
 def test_a_stale_spot_in_the_bridge_and_in_calibration():
     physical = FAMILIES["kou"]
     market = quotes(je.RiskNeutral.from_physical(physical, rate=0.03, esscher=-2), ["call", "put"])
-    with pytest.warns(je.DataWarning, match="leave out spot to use parity"):
+    with pytest.warns(je.DataWarning, match="Check that spot="):
         je.RiskNeutral.from_physical(physical, rate=0.03, quotes=market, spot=104)
     tilt = je.RiskNeutral.from_physical(physical, rate=0.03, quotes=market).esscher
     assert tilt == pytest.approx(-2, abs=1e-5)
-    with pytest.warns(je.DataWarning, match="leave out rate and dividend to use parity"):
+    with pytest.warns(je.DataWarning, match="Check that spot="):
         je.calibrate(market, "black_scholes", spot=104, rate=0.03)
     assert quietly(je.calibrate, market, "kou", spot=104).rmse < 1e-5
 

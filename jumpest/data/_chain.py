@@ -11,18 +11,21 @@ import pandas as pd
 from jumpest._core._docs import documented
 from jumpest._core._domains import POSITIVE, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
-from jumpest.data import _quote_units
-from jumpest.data._curves import Carry, Rates
-from jumpest.data._discounts import smoothed
-from jumpest.data._parity import Line, parity_lines
+from jumpest._core._escaping import printable
+from jumpest._core._tables import Table
+from jumpest.data import _forwards, _quote_units
+from jumpest.data._curves import Carry, Rates, ZeroCurve, as_curve
+from jumpest.data._parity import parity_lines
+from jumpest.data._series import from_polars
+from jumpest.data._tenors import check_years
 
 _KINDS = {"c": "call", "call": "call", "calls": "call", "ce": "call"}
 _KINDS |= {"p": "put", "put": "put", "puts": "put", "pe": "put"}
 _NUMERIC = "maturity", "strike", "bid", "ask", "price", "implied_volatility", "forward", "discount"
-# Dividends and stale spots move a forward by less than this share.
-_FORWARD_ERROR = 0.02
 # The forwards of one asset differ by less than this in logs, and by 1 more for each year between.
 _ONE_ASSET = 0.2
+# At one maturity, they differ by less than this.
+_ONE_EXPIRY = 0.02
 
 
 @documented
@@ -54,6 +57,10 @@ class OptionChain:
     spot: float | None = None
     date: pd.Timestamp | None = None
 
+    def __post_init__(self) -> None:
+        for name in "quotes", "excluded":
+            object.__setattr__(self, name, _as_table(getattr(self, name)))
+
     @property
     def expiries(self) -> pd.DataFrame:
         """By maturity: the forward, the discount factor, its rate, and the number of quotes."""
@@ -64,7 +71,7 @@ class OptionChain:
         ]
         table = self.quotes.groupby(keys, dropna=False).size().rename("quotes").reset_index()
         table.insert(len(keys), "rate", -np.log(table["discount"]) / table["maturity"])
-        return table.set_index("maturity")
+        return Table(table.set_index("maturity"))
 
     @property
     def curves(self) -> pd.DataFrame:
@@ -100,50 +107,71 @@ class OptionChain:
         return replace(self, quotes=self.quotes[~out], excluded=excluded)
 
 
+def _as_table(frame: pd.DataFrame) -> Table:
+    """`frame` with text that steers no terminal, and that is written to a file as no formula."""
+
+    def plain(value: object) -> object:
+        return printable(value) if isinstance(value, str) else value
+
+    table = Table(frame).rename(columns=plain)
+    if table.index.dtype.kind == "O":
+        table = table.rename(index=plain)
+    for at in np.flatnonzero([dtype.kind == "O" for dtype in table.dtypes]):
+        cells = table.iloc[:, at]
+        if not "".join(cells.dropna().astype(str)).isprintable():
+            table.isetitem(at, cells.map(plain))
+    return table
+
+
 def as_chain(
     quotes: Any,
     spot: float | None,
-    rate: Rates | None,
-    dividend: Rates | None,
-    optional: str = "rate and dividend",
+    rate: Rates | ZeroCurve | None,
+    dividend: Rates | ZeroCurve | None,
 ) -> OptionChain:
     """A chain from a chain, or from a frame with the columns of `OptionChain.quotes`.
 
-    A frame with no forwards gets them from `spot` and `rate`, or else from put-call parity.
-    `optional` names the arguments that the caller's user leaves out to get parity.
+    `_forwards` says how a frame gets its forwards.
     """
-    if not isinstance(quotes, OptionChain | pd.DataFrame):
-        raise DataError(
-            f"quotes must be an option chain or a DataFrame; received {type(quotes).__name__}. "
-            "For a file, use read_option_chain(path)."
-        )
     spot = None if spot is None else as_number("spot", spot, POSITIVE)
-    priced = isinstance(quotes, OptionChain) or "forward" in quotes
-    pays = dividend is not None and np.any(dividend != 0)
-    if (rate is not None and (priced or spot is None)) or (pays and rate is None):
-        raise ParameterError(
-            "These quotes have their forwards, so leave out rate and dividend."
-            if priced
-            else "To give forwards, rate= needs spot=, and dividend= needs both."
-        )
+    quotes = as_quotes(quotes)
+    dividend_curve = None if dividend is None else as_curve("dividend", dividend)
+    rate_curve = None if rate is None else as_curve("rate", rate)
+    _check_arguments(quotes, spot, rate_curve, dividend_curve)
     if isinstance(quotes, OptionChain):
         return replace(quotes, spot=spot or quotes.spot)
-    frame = _checked(quotes)
-    if rate is not None and spot is not None:
-        carry, years = Carry.of(rate, dividend if pays else 0.0), frame["maturity"].to_numpy()
-        frame["forward"] = spot * np.exp(carry.growth(years))
-        frame["discount"] = carry.discount(years)
+
+    frame = _checked(quotes, discounted=rate is not None)
+    source = "the column forward"
+    remedy = "that column"
+    if rate_curve is not None:
+        years = frame["maturity"].to_numpy()
+        if "forward" in frame:
+            frame["discount"] = rate_curve.discount(years)
+        elif dividend_curve is not None and spot is not None:
+            frame["forward"] = spot * np.exp(Carry(rate_curve, dividend_curve).growth(years))
+            frame["discount"] = rate_curve.discount(years)
+            source = "spot=, rate= and dividend="
+            remedy = "dividend"
     chain = OptionChain(frame, frame.iloc[:0].assign(reason=""), spot)._without(_faults(frame))
     lines = parity_lines(chain.quotes)
-    if (factors := _quote_units.conversion(chain.quotes, lines, spot)) is not None:
+    if (factors := _quote_units.conversion(chain.quotes, lines, spot, rate_curve)) is not None:
         chain = _converted(chain, factors)
         lines = parity_lines(chain.quotes)
     lines = [line for line in lines if line.could_discount(line.discount)]
+
     if "forward" in frame:
         _quote_units.check_against_forwards(chain.quotes)
-        _compare_forwards(chain.quotes, lines, None if rate is None else optional)
+        _forwards.check_forwards(chain.quotes, lines, source, remedy)
+    elif rate_curve is None:
+        chain = _with_forwards(chain, _forwards.by_parity(chain.quotes, lines))
     else:
-        chain = _with_parity(chain, lines)
+        chain = _with_forwards(chain, _forwards.at_rate(chain.quotes, lines, rate_curve, spot))
+        _quote_units.check_against_forwards(chain.quotes)
+        if not lines:
+            _forwards.check_intrinsic_values(chain.quotes, "spot=, rate= and dividend=")
+    if rate_curve is not None and factors is None:
+        _forwards.check_rate(rate_curve, lines)
     _check_roots(chain.quotes)
     if "kind" not in frame:
         calls = chain.quotes["strike"] >= chain.quotes["forward"]
@@ -151,8 +179,44 @@ def as_chain(
     return chain
 
 
-def _checked(quotes: pd.DataFrame) -> pd.DataFrame:
-    frame = quotes.copy()
+def as_quotes(quotes: Any) -> OptionChain | pd.DataFrame:
+    """A chain, or a frame in pandas."""
+    converted = from_polars(quotes)
+    if not isinstance(converted, OptionChain | pd.DataFrame):
+        raise DataError(
+            f"quotes must be an option chain or a DataFrame; received {type(quotes).__name__}. "
+            "For a file, use read_option_chain(path)."
+        )
+    if converted is not quotes and isinstance(converted.index, pd.DatetimeIndex):  # type: ignore[union-attr]
+        return converted.reset_index()  # type: ignore[union-attr]
+    return converted
+
+
+def _check_arguments(
+    quotes: OptionChain | pd.DataFrame,
+    spot: float | None,
+    rate: ZeroCurve | None,
+    dividend: ZeroCurve | None,
+) -> None:
+    """Refuse a rate or a dividend yield that would have no effect."""
+    pays = dividend is not None and dividend.rates.any()
+    if isinstance(quotes, OptionChain) or {"forward", "discount"} <= set(quotes):
+        if rate is not None or pays:
+            raise ParameterError(
+                "These quotes have their forwards, so leave out rate and dividend."
+            )
+    elif pays and "forward" in quotes:
+        raise ParameterError("These quotes have their forwards, so leave out dividend.")
+    elif pays and (rate is None or spot is None):
+        raise ParameterError(
+            "dividend= gives forwards only together with spot= and rate=. Pass all three, or leave "
+            "out dividend, and put-call parity gives the forwards."
+        )
+
+
+def _checked(quotes: pd.DataFrame, discounted: bool) -> pd.DataFrame:
+    """A copy with the columns that are needed. It is `discounted` if a rate was given."""
+    frame = _as_table(quotes).copy()
     for name in set(_NUMERIC) & set(frame):
         try:
             frame[name] = frame[name].astype(float)
@@ -162,7 +226,10 @@ def _checked(quotes: pd.DataFrame) -> pd.DataFrame:
         frame["price"] = (frame["bid"] + frame["ask"]) / 2
     volatilities = "implied_volatility" in frame and "price" not in frame
     needed = {"strike", "maturity"} | (set() if volatilities else {"price", "kind"})
-    needed |= {"discount"} if "forward" in frame else set()
+    if "forward" in frame and "discount" not in frame and not discounted:
+        raise DataError(
+            "The quotes have forwards, and lack ['discount']. Add that column, or pass rate=."
+        )
     if lacking := sorted(needed - set(frame)):
         raise DataError(
             f"The quotes lack {lacking}. They need strike, maturity in years, and either "
@@ -172,12 +239,14 @@ def _checked(quotes: pd.DataFrame) -> pd.DataFrame:
         raise DataError("The implied volatilities look like percentages. Divide them by 100.")
     if frame["maturity"].max() > 100:
         raise DataError(f"A maturity is {frame['maturity'].max():g}. Maturities are in years.")
+    if len(maturities := frame["maturity"].dropna()):
+        check_years("the quotes", maturities)
     if "kind" in frame:
         kinds = frame["kind"].astype(str).str.strip().str.lower().map(_KINDS)
-        if kinds.hasnans:
-            raise DataError(
-                f"kind must be 'call' or 'put'; received {frame['kind'][kinds.isna()].iloc[0]!r}."
-            )
+        # Exchanges list futures among the options, with no strike.
+        unknown = frame["kind"][kinds.isna() & (frame["strike"] > 0)]
+        if len(unknown):
+            raise DataError(f"kind must be 'call' or 'put'; received {unknown.iloc[0]!r}.")
         frame["kind"] = kinds
     return frame
 
@@ -228,42 +297,10 @@ def _converted(chain: OptionChain, factors: pd.DataFrame) -> OptionChain:
     return replace(chain, quotes=frame)
 
 
-def _with_parity(chain: OptionChain, lines: list[Line]) -> OptionChain:
-    frame = chain.quotes
-    if not lines:
-        raise DataError(
-            "Put-call parity gives no forward: it needs the prices of a call and a put at two "
-            "strikes or more of an expiry, that agree with one another. Pass spot= and rate=."
-        )
-    found = np.full((2, len(frame)), math.nan)
-    for line in smoothed(lines):
-        found[:, line.rows] = [[line.forward], [line.discount]]
-    reasons = np.where(np.isnan(found[0]), "no forward from put-call parity", "")
-    priced = replace(chain, quotes=frame.assign(forward=found[0], discount=found[1]))
-    return priced._without(pd.Series(reasons, frame.index, dtype=object))
-
-
-def _compare_forwards(frame: pd.DataFrame, lines: list[Line], given: str | None) -> None:
-    """Warn of forwards that the quotes contradict, by parity or else by their intrinsic values."""
-    source = "spot=, rate= and dividend=" if given else "the column forward"
-    gaps = [line.forward / frame["forward"].iloc[line.rows[0]] - 1 for line in lines]
-    if gaps and abs(gap := float(np.median(gaps))) > _FORWARD_ERROR:
-        warn(
-            f"Put-call parity gives forwards {abs(gap):.1%} {'above' if gap > 0 else 'below'} "
-            f"those of {source}, which skews the smile. Correct them, or leave out "
-            f"{given or 'that column'} to use parity.",
-            DataWarning,
-        )
-    elif not gaps and "price" in frame:
-        sign = np.where(frame["kind"] == "call", 1, -1)
-        depth = sign * (frame["forward"] - frame["strike"]) - _FORWARD_ERROR * frame["forward"]
-        below = (frame.get("ask", frame["price"]) < frame["discount"] * depth)[depth > 0]
-        if below.mean() > 0.5:
-            warn(
-                f"{below.sum():,} of the {len(below):,} options in the money cost less than their "
-                f"intrinsic value. Check {source}, and the units of the premiums.",
-                DataWarning,
-            )
+def _with_forwards(chain: OptionChain, priced: pd.DataFrame) -> OptionChain:
+    """The chain with the quotes `priced`, less those that got no forward."""
+    reasons = np.where(priced["forward"].isna(), "no forward from put-call parity", "")
+    return replace(chain, quotes=priced)._without(pd.Series(reasons, priced.index, dtype=object))
 
 
 def _check_roots(frame: pd.DataFrame) -> None:
@@ -277,7 +314,11 @@ def _check_roots(frame: pd.DataFrame) -> None:
             DataWarning,
         )
     first = frame.sort_values("maturity").groupby("root")[["maturity", "forward"]].first()
-    if len(first) > 1 and np.ptp(np.log(first["forward"])) > _ONE_ASSET + np.ptp(first["maturity"]):
+    if len(first) < 2:
+        return
+    apart = np.ptp(np.log(first["forward"])) > _ONE_ASSET + np.ptp(first["maturity"])
+    by_maturity = np.log(frame["forward"]).groupby(frame["maturity"].to_numpy())
+    if apart or (by_maturity.max() - by_maturity.min()).median() > _ONE_EXPIRY:
         warn(
             f"The roots have forwards of {first['forward'].round(2).to_dict()}, so they are of "
             "different assets or sizes. Calibrate to the rows of `quotes` that have one root.",

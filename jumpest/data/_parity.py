@@ -27,6 +27,8 @@ class Line(NamedTuple):
     # The standard error of `discount`, and the strike at which the line is best known.
     error: float
     pivot: float
+    # The typical sum of a call's and a put's bid-ask spreads.
+    spread: float
 
     def turned(self, discount: float) -> "Line":
         """The line with another slope that fits the quotes best."""
@@ -52,18 +54,24 @@ def parity_lines(frame: pd.DataFrame) -> list[Line]:
     return [line for rows in expiries(frame) if (line := _line(frame.iloc[rows], rows))]
 
 
+def pairs(expiry: pd.DataFrame) -> pd.DataFrame:
+    """By strike, the `price` and the `spread` of the call and of the put, where both are quoted."""
+    spread = expiry["ask"] - expiry["bid"] if {"bid", "ask"} <= set(expiry) else 0.0
+    return (
+        expiry.assign(spread=spread)
+        .drop_duplicates(["strike", "kind"])
+        .pivot(index="strike", columns="kind", values=["price", "spread"])
+        .reindex(columns=pd.MultiIndex.from_product([["price", "spread"], ["call", "put"]]))
+        .dropna()
+    )
+
+
 def _line(expiry: pd.DataFrame, rows: Ints) -> Line | None:
     """The line is fitted near the money, and without stale pairs, which lie off a median line."""
     from scipy import stats
 
-    spread = expiry["ask"] - expiry["bid"] if {"bid", "ask"} <= set(expiry) else 0.0
-    table = (
-        expiry.assign(spread=spread)
-        .drop_duplicates(["strike", "kind"])
-        .pivot(index="strike", columns="kind", values=["price", "spread"])
-        .dropna()
-    )
-    if table.shape[1] < 4 or len(table) < 2:
+    table = pairs(expiry)
+    if len(table) < 2:
         return None
     gaps = table["price", "call"] - table["price", "put"]
     # Twice the straddle spans the likely range, but a slope needs some pairs however narrow it is.
@@ -82,8 +90,9 @@ def _line(expiry: pd.DataFrame, rows: Ints) -> Line | None:
     # Two pairs always lie on a line, so their misfit is that of the spreads.
     misfit = (np.median(off) if len(gaps) > 2 else widths.max()) / np.ptp(gaps[kept])
     maturity, left = float(expiry["maturity"].iloc[0]), gaps - level - slope * strikes
-    precision = _slope_error(strikes[kept], left[kept], weights[kept], widths[kept])
-    return Line(rows, maturity, -level / slope, -slope, float(misfit), *precision)
+    error, pivot = _slope_error(strikes[kept], left[kept], weights[kept], widths[kept])
+    spread = float(np.median(widths))
+    return Line(rows, maturity, -level / slope, -slope, float(misfit), error, pivot, spread)
 
 
 def _slope_error(

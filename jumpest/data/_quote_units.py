@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._errors import DataError, DataWarning, warn
+from jumpest.data._curves import ZeroCurve
 from jumpest.data._parity import Line, expiries
 
 PREMIUMS = ["bid", "ask", "price"]
@@ -28,7 +29,9 @@ _FLATTEST, _STEEPEST = 0.01, 2.0
 _USUAL = "premiums in coins, in cents or for a whole contract, or strikes times 1,000"
 
 
-def conversion(frame: pd.DataFrame, lines: list[Line], spot: float | None) -> pd.DataFrame | None:
+def conversion(
+    frame: pd.DataFrame, lines: list[Line], spot: float | None, rate: ZeroCurve | None
+) -> pd.DataFrame | None:
     """What multiplies the `premium` and the `strike` of each quote, or None if parity holds."""
     lines = [line for line in lines if line.misfit < _STRAIGHT]
     if 2 * sum(line.could_discount(line.discount) for line in lines) >= len(lines):
@@ -50,7 +53,7 @@ def conversion(frame: pd.DataFrame, lines: list[Line], spot: float | None) -> pd
     as_power = _error(lines, [line.discount / power for line in lines]) if power != 1 else math.inf
     factors = pd.DataFrame({"premium": 1.0, "strike": 1.0}, frame.index)
     if strikes_agree and as_coins < min(as_power, 1):
-        factors["premium"] = _value_of_a_coin(frame, lines)
+        factors["premium"] = _value_of_a_coin(frame, lines, rate)
         done = f"the premiums are in units of the asset, as in coins of about {forward:.5g}"
     elif as_power < 1 and strikes_agree and (level is not None or power != 1e-3):
         factors["premium"] = 1 / power
@@ -75,7 +78,7 @@ def _error(lines: list[Line], discounts: list[float]) -> float:
     return float(np.median(np.abs(np.log(discounts)) / room))
 
 
-def _value_of_a_coin(frame: pd.DataFrame, lines: list[Line]) -> np.ndarray:
+def _value_of_a_coin(frame: pd.DataFrame, lines: list[Line], rate: ZeroCurve | None) -> np.ndarray:
     """A coin today is worth the discounted forward. Quotes in coins alone show no discount."""
     if "forward" in frame:
         return (frame["forward"] * frame["discount"]).to_numpy()
@@ -85,7 +88,7 @@ def _value_of_a_coin(frame: pd.DataFrame, lines: list[Line]) -> np.ndarray:
     )
     for line in lines:
         values[line.rows] = line.forward
-    return values
+    return values if rate is None else values * rate.discount(frame["maturity"].to_numpy())
 
 
 def check_against_forwards(frame: pd.DataFrame) -> None:

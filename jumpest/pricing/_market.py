@@ -7,7 +7,7 @@ import pandas as pd
 
 from jumpest._core._typing import Flags, Floats
 from jumpest.data._chain import OptionChain, as_chain
-from jumpest.data._curves import Rates
+from jumpest.data._curves import Rates, ZeroCurve
 from jumpest.pricing.engines import _european, _lewis
 from jumpest.pricing.engines._black import implied_deviation, log_time_value
 from jumpest.processes._base import Process
@@ -43,10 +43,13 @@ class Quotes(NamedTuple):
 
 
 def prepared(
-    quotes: Any, spot: float | None, rate: Rates | None, dividend: Rates | None, **advice: str
+    quotes: Any,
+    spot: float | None,
+    rate: Rates | ZeroCurve | None,
+    dividend: Rates | ZeroCurve | None,
 ) -> tuple[OptionChain, Quotes]:
     """The chain with one quote for each strike, the one out of the money if there are two."""
-    chain = as_chain(quotes, spot, rate, dividend, **advice)
+    chain = as_chain(quotes, spot, rate, dividend)
     frame = chain.quotes
     forward, strike = frame["forward"].to_numpy(), frame["strike"].to_numpy()
     moneyness, maturity = np.log(forward / strike), frame["maturity"].to_numpy()

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from cases import fault, outside_file
 from measures import FAMILIES
@@ -123,3 +124,55 @@ def test_roots_of_two_assets_warn(tmp_path, tidy):
     small = tidy.assign(**{name: tidy[name] / 10 for name in ("Strike", "Bid", "Ask")})
     with pytest.warns(je.DataWarning, match="different assets"):
         read(tmp_path, pd.concat([tidy.assign(Root="SPXW"), small.assign(Root="XSP")]))
+
+
+@pytest.mark.parametrize("spot", [None, 1000])
+@pytest.mark.parametrize("rate", [0.04, 0.035, {0.25: 0.045, 1: 0.04}])
+def test_a_rate_gives_the_discounts_and_leaves_the_forwards(tmp_path, tidy, spot, rate):
+    found = read(tmp_path, tidy, {"spot": spot, "rate": rate}).expiries
+    assert_allclose(found["rate"], list(rate.values()) if isinstance(rate, dict) else rate)
+    assert_allclose(found["forward"], 1000 * np.exp(0.03 * found.index), rtol=2e-4)
+
+
+def test_with_a_rate_one_pair_is_enough_and_neighbours_lend_their_yield(tmp_path, tidy):
+    market = {"spot": 1000, "rate": 0.04}
+    calls, late = tidy["Type"] == "call", tidy["Expiry"] == "2025-01-14"
+    for kept in calls | (tidy["Strike"] == 1000), calls | late:
+        found = read(tmp_path, tidy[kept], market).expiries
+        assert_allclose(found["forward"], 1000 * np.exp(0.03 * np.array([91 / 365, 1])))
+    far = read(tmp_path, tidy[calls | ~late], market).excluded
+    assert far["reason"].tolist() == ["no forward from put-call parity"] * 5
+
+
+def test_a_rate_and_a_dividend_give_forwards_that_parity_checks(tmp_path, tidy):
+    market = {"spot": 1000, "rate": 0.04}
+    assert_allclose(read(tmp_path, tidy, market | {"dividend": 0.012}).curves["dividend"], 0.012)
+    with pytest.warns(je.DataWarning, match="up to 1.0% below.*leave out dividend"):
+        read(tmp_path, tidy, market | {"dividend": 0})
+    with pytest.warns(je.DataWarning, match="interest rate of about 4.0%"):
+        read(tmp_path, tidy, {"rate": 0.0})
+    for given in {"dividend": 0.01, "spot": 1000}, {"dividend": {1: 0.01}, "rate": 0.04}:
+        with pytest.raises(je.ParameterError, match="leave out dividend"):
+            read(tmp_path, tidy, given)
+
+
+def test_a_rate_keeps_a_column_of_forwards(tmp_path):
+    smile = pd.DataFrame({"strike": [90, 110], "years": 1, "forward": 97, "iv": 0.2})
+    chain = read(tmp_path, smile, {"spot": 100, "rate": 0.04})
+    assert_allclose(chain.expiries[["forward", "rate"]], [[97, 0.04]])
+    with pytest.raises(je.DataError, match="pass rate="):
+        read(tmp_path, smile)
+
+
+def test_frames_in_polars_and_with_repeated_labels(tmp_path, tidy):
+    quotes = read(tmp_path, tidy).quotes[["expiry", "strike", "maturity", "kind", "price"]]
+    expected = je.calibrate(quotes, "black_scholes").params
+    for frame in pl.from_pandas(pd.DataFrame(quotes)), quotes[::-1].set_axis([0, 1] * 10):
+        assert_allclose(je.calibrate(frame, "black_scholes").params, expected)
+
+
+@pytest.mark.slow
+def test_a_rate_leaves_the_forwards_of_a_real_chain():
+    path = outside_file("chains", "SPX_2024-01-05.csv")
+    free, given = (je.read_option_chain(path, rate=rate).expiries for rate in (None, 0.039))
+    assert_allclose(given["forward"][free.index], free["forward"], atol=1.0)

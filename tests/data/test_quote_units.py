@@ -85,8 +85,10 @@ def test_the_bridge_checks_its_quotes_too():
 
 
 def test_a_wrong_spot_or_swapped_kinds():
-    with pytest.warns(je.DataWarning, match="forwards 8.7% above.*leave out rate"):
-        volatility(QUOTES, spot=2300, rate=0.03)
+    with pytest.warns(je.DataWarning, match="forwards 8.7% above.*Check that spot="):
+        assert volatility(QUOTES, spot=2300, rate=0.03) == pytest.approx(0.4)
+    with pytest.warns(je.DataWarning, match="8.7% above.*leave out dividend"):
+        volatility(QUOTES, spot=2300, rate=0.03, dividend=0)
     with pytest.raises(je.DataError, match="wrong way round"):
         volatility(QUOTES.assign(kind=np.where(QUOTES["kind"] == "put", "call", "put")))
     with pytest.warns(je.DataWarning, match="dividend yield of.*spot="):
