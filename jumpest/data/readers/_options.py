@@ -1,11 +1,14 @@
-"""Read an option chain from a file: a Cboe export, or a table with a row for each option."""
+"""Read an option chain from files: a Cboe export, or a table with a row for each option."""
 
+import contextlib
+import math
+import os
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from jumpest._core._docs import documented
@@ -15,46 +18,37 @@ from jumpest._core._escaping import printable
 from jumpest._core._typing import PathLike
 from jumpest.data._chain import OptionChain, as_chain
 from jumpest.data._curves import Rates
-from jumpest.data.readers import _quote_time, _symbols
-from jumpest.data.readers._dates import in_format, looks_like_date, read_dates
+from jumpest.data.readers import _option_choice, _option_headers, _option_roots, _quote_time
+from jumpest.data.readers._dates import in_format, looks_like_date, looks_like_time, read_dates
 from jumpest.data.readers._formats import read_rows, reading
 from jumpest.data.readers._numbers import looks_like_number, read_numbers, shown_mark
 from jumpest.data.readers._rows import Row
 from jumpest.data.readers._words import plain
 
-_CONTRACT = "(option|contract|instrument) ?(symbol|name)|calls|puts|symbol"
-# For each field, the patterns of its headers, best first.
-_HEADERS = {
-    "strike": ["strike( price)?|exercise price|k"],
-    "expiry": ["(expiration|expiry|expire|exp|maturity) ?date|expiration|expiry|exdate"],
-    "maturity": ["maturity( years)?|t|ttm|tau|years|time to (maturity|expiry)"],
-    "days": ["dte|days( to (maturity|expiry|expiration))?"],
-    "kind": ["kind|(option )?type|cp( flag)?|c p|right|call put|put call"],
-    "bid": ["(best )?bid( price| eod)?"],
-    "ask": ["(best )?(ask|offer)( price| eod)?"],
-    "price": [
-        "mid( price)?|mark( price)?",
-        "(option )?price|premium",
-        "settle(ment)?( price)?",
-        "last( price| sale)?|close|ltp",
-    ],
-    "implied_volatility": ["iv|implied ?vol(atility)?|impl volatility"],
-    "forward": ["forward( price)?"],
-    "discount": ["discount( factor)?"],
-    "date": ["(quote|trade|data) ?date(time)?|date|as of"],
-    "spot": ["spot( price)?|(underlying|stock) (price|last|close)"],
-    "root": ["root", _CONTRACT],
-    "contract": [_CONTRACT],
-}
+_TEXT = {"kind", "style", "morning", *_option_roots.NAMES}
+# Files that are read together must agree on which of these they have.
+_TERMS = "expiry", "maturity", "days", "kind", "bid", "price", "implied_volatility", "forward"
+# Fields that may be given as a bid and an ask.
+_MIDS = ("spot", "spot_bid", "spot_ask"), ("implied_volatility", "bid_volatility", "ask_volatility")
 # India's National Stock Exchange gives the expiry only in the name of the file.
 _EXPIRY_IN_NAME = re.compile(r"option-chain-.*?(\d\d-[a-z]{3}-\d{4})", re.IGNORECASE)
 # A two-digit year of expiry is at most this far ahead.
 _YEARS_AHEAD = 30
 
 
+class _Style(NamedTuple):
+    """How the user says that the files are written."""
+
+    dayfirst: bool | None
+    date_format: str | None
+    decimal: str | None
+    encoding: str | None
+    sheet: str | None
+
+
 @documented
 def read_option_chain(
-    path: PathLike,
+    path: PathLike | Iterable[PathLike],
     *,
     date: Any = None,
     spot: float | None = None,
@@ -66,26 +60,32 @@ def read_option_chain(
     encoding: str | None = None,
     sheet: str | None = None,
     expiry: Any = None,
+    symbol: str | int | None = None,
 ) -> OptionChain:
     """Read European option quotes from a CSV, xlsx or Parquet file, which may be compressed.
 
     Parameters
     ----------
-    path : str or path
+    path : str or path, or a list of them
         An export of Cboe or the NSE, with calls and puts either side of the strike, or a table with
         the columns strike, expiry or maturity, kind, and bid and ask or price. A contract's symbol
-        may stand for its expiry and kind, as with yfinance.
+        may stand for its expiry and kind, as with yfinance. Several files make one chain.
     date : str or date, optional
-        When the quotes were made, if the file does not say. A date alone means its close. A time
-        with no zone is on the exchange's clock.
+        When the quotes were made. Among several days or times in the file, it chooses one. A date
+        alone means its close. A time with no zone is on the exchange's clock.
     spot : float, optional
         The price of the asset, if the file does not say.
-    rate, dividend : float, dict or Series, optional
-        With the spot, these give the forwards and discounts, as constants or by maturity in years.
-        By default put-call parity does, with its rates smoothed across expiries.
+    rate : float, dict or Series, optional
+        The interest rate, as a constant or by maturity in years. It gives the discount factors,
+        and leaves the forwards to put-call parity. If no strike has both a call and a put, the
+        forwards are those of the spot, with no dividend. By default parity gives the rates too.
+    dividend : float, dict or Series, optional
+        The dividend yield. With the spot and `rate`, it gives the forwards in place of parity.
     {text_file}
     expiry : str or date, optional
         The expiry of all the options, if the file does not say.
+    symbol : str or int, optional
+        The asset or the root to read, if the file has options on several assets.
 
     Returns
     -------
@@ -95,7 +95,7 @@ def read_option_chain(
     Raises
     ------
     DataError
-        If the file cannot be read, lacks a date that it needs, or mixes units.
+        If the file cannot be read, lacks a date that it needs, or mixes units, assets or days.
 
     Notes
     -----
@@ -112,122 +112,175 @@ def read_option_chain(
     if decimal is not None:
         as_choice("decimal", decimal, ".", ",")
     when = None if date is None else _quote_time.given_time("date", date)
-    with reading(path):
-        content = read_rows(path, encoding, sheet)
-        top = next((at for at, row in enumerate(content.rows) if _find("strike", row.cells)), None)
-        if len(content.rows) == 1:
-            raise DataError("The file has only a header, and no rows of data.")
-        if top is None:
-            raise DataError("No row has a header named strike.")
-        title = content.rows[:top]
-        try:
-            frame = _fields(content.rows, top, decimal, dayfirst, date_format)
-        except DataError as error:
-            raise DataError(f"{error}{content.about_formulas()}") from None
-        frame, listed_in_us = _with_symbols(frame)
-        frame = _with_expiry(frame, expiry, Path(path).name)
-        own = _single(frame, "date")
-        if when is None and own is None and (stamp := _quote_time.stamp_in(title)):
-            own = _quote_time.download_time(*stamp, dayfirst, date_format)
-        spot = spot if spot is not None else _single(frame, "spot") or _last_price(title, decimal)
-        frame = frame.drop(columns=["date", "spot"], errors="ignore")
-        frame, when = _quote_time.with_maturity(frame, own if when is None else when, listed_in_us)
+    style = _Style(dayfirst, date_format, decimal, encoding, sheet)
+    paths = _paths(path)
+    frames = []
+    for file in paths:
+        with reading(file):
+            frames.append(_read_file(file, style, expiry, dated=when is not None))
+    with reading(paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"):
+        frame = _option_choice.of_one_asset(_joined(frames, paths), symbol)
+        frame, when = _option_choice.at_one_time(frame, when)
+        spot = _option_choice.one_spot(frame) if spot is None else spot
+        styles = frame.get("style")
+        used = ["date", "time", "stamp", "spot", "underlying", "style"]
+        if "forward" in frame and not _uses_forwards(frame, rate, dividend):
+            used += ["forward", "discount"]
+        frame = frame.drop(columns=used, errors="ignore").reset_index(drop=True)
+        frame, when = _quote_time.with_maturity(frame, when)
         chain = replace(as_chain(frame, spot, rate, dividend), date=when)
-    if american := sorted(set(chain.quotes.get("root", ())) - _symbols.EUROPEAN - {""}):
-        warn(
-            f"Options on {', '.join(american[:3])} may be American. They are taken as European, "
-            "which biases the forwards and the puts.",
-            DataWarning,
-        )
+    _option_roots.check_european(chain.quotes, styles)
     return chain
 
 
-def _find(field: str, header: list[str], prefix: str = "") -> list[int]:
-    """The columns whose header is that of `field`, with a side's name before or after it."""
-    for pattern in _HEADERS[field]:
-        whole = f"({prefix}) ({pattern})|({pattern}) ({prefix})" if prefix else pattern
-        if found := [at for at, cell in enumerate(header) if re.fullmatch(whole, plain(cell))]:
-            return found
-    return []
+def _uses_forwards(frame: pd.DataFrame, rate: Rates | None, dividend: Rates | None) -> bool:
+    """Whether the file's own forwards serve. With no discount factors, parity gives both."""
+    if frame["forward"].isna().all():
+        return False
+    if "discount" in frame:
+        return True
+    return dividend is None and (rate is not None or "implied_volatility" in frame)
 
 
-def _layout(header: list[str], puts_first: bool) -> dict[str | None, dict[str, int]]:
-    """The column of each field: for calls and for puts, or for rows that give their own kind."""
-    found = {field: _find(field, header) for field in _HEADERS}
-    shared = {field: columns[0] for field, columns in found.items() if columns}
-    if "kind" in shared:
-        return {None: shared}
-    sides: dict[str | None, dict[str, int]] = {}
-    for at, (kind, prefix) in enumerate((("call", "calls?|c"), ("put", "puts?|p"))):
-        side = 1 - at if puts_first else at
-        own = {field: columns[side] for field, columns in found.items() if len(columns) == 2}
-        own |= {field: c[0] for field in _HEADERS if (c := _find(field, header, prefix))}
-        bare = [at for at, cell in enumerate(header) if plain(cell) == kind]
-        own = {"price": bare[0]} | own if bare else own
-        if own.keys() & {"bid", "price", "implied_volatility"}:
-            sides[kind] = shared | own
-    return sides if len(sides) == 2 else {None: shared}
+def _paths(path: object) -> list[PathLike]:
+    several = isinstance(path, Iterable) and not isinstance(path, str | pd.DataFrame)
+    paths = list(path) if several else [path]  # type: ignore[call-overload]
+    if not paths:
+        raise ParameterError("path is an empty list. Pass the path of a file, or several.")
+    for item in paths:
+        if not isinstance(item, str | os.PathLike):
+            raise ParameterError(
+                f"path must be the path of a file, or a list of them; received "
+                f"{type(path).__name__}. A frame of quotes goes to calibrate as it is."
+            )
+    return paths
 
 
-def _fields(
-    lines: list[Row], top: int, decimal: str | None, dayfirst: bool | None, date_format: str | None
-) -> pd.DataFrame:
+def _read_file(path: PathLike, style: _Style, expiry: Any, dated: bool) -> pd.DataFrame:
+    """A row for each option. If the user has `dated` the quotes, the file's stamp may be bad."""
+    content = read_rows(path, style.encoding, style.sheet)
+    if len(content.rows) == 1:
+        raise DataError("The file has only a header, and no rows of data.")
+    headers = (
+        at for at, row in enumerate(content.rows) if _option_headers.find("strike", row.cells)
+    )
+    top = next(headers, None)
+    if top is None:
+        raise DataError("No row has a header named strike.")
+    try:
+        frame = _fields(content.rows, top, style)
+    except DataError as error:
+        raise DataError(f"{error}{content.about_formulas()}") from None
+    frame = _option_roots.with_roots(frame)
+    frame = _with_expiry(frame, expiry, Path(path).name)
+    title = content.rows[:top]
+    if frame.get("date", pd.Series()).isna().all() and (stamp := _quote_time.stamp_in(title)):
+        with contextlib.suppress(DataError) if dated else contextlib.nullcontext():
+            frame["stamp"] = _quote_time.download_time(*stamp, style.dayfirst, style.date_format)
+    if not (frame.get("spot", pd.Series()) > 0).any():
+        frame["spot"] = _last_price(title, style.decimal)
+    return frame
+
+
+def _joined(frames: list[pd.DataFrame], paths: list[PathLike]) -> pd.DataFrame:
+    """The rows of all the files. If there are several, a column `file` says whose each is."""
+    if len(frames) == 1:
+        return frames[0]
+    terms = [[name for name in _TERMS if name in frame] for frame in frames]
+    for path, own in zip(paths, terms, strict=True):
+        if own != terms[0]:
+            raise DataError(
+                f"The first file gives {terms[0]}, and {path} gives {own}. Files that are read "
+                "together must have the same columns."
+            )
+    parts = [
+        frame.assign(file=printable(str(path))) for frame, path in zip(frames, paths, strict=True)
+    ]
+    for name in "expiry", "date", "time":
+        dated = [part for part in parts if name in part]
+        if len({part[name].dt.tz is None for part in dated}) > 1:
+            raise DataError(
+                f"Only some of the files give a zone with the {name}. Write them alike."
+            )
+        for part in dated[1:] if dated and dated[0][name].dt.tz else ():
+            part[name] = part[name].dt.tz_convert(dated[0][name].dt.tz)
+    frame = pd.concat(parts, ignore_index=True)
+    if "date" in frame and "stamp" in frame and frame["date"].dt.tz is None:
+        frame["date"] = frame["date"].fillna(frame["stamp"])
+    return frame.fillna({"root": ""})
+
+
+def _fields(lines: list[Row], top: int, style: _Style) -> pd.DataFrame:
     """A row for each option. `top` is the position of the header among the file's `lines`."""
-    header, parts = lines[top].cells, []
+    header = lines[top].cells
     names = [plain(cell) for row in lines[max(top - 1, 0) : top + 1] for cell in row.cells]
     sides = [name for name in names if name in ("calls", "puts")]
-    for kind, columns in _layout(header, sides[:2] == ["puts", "calls"]).items():
-        rows = _body(lines[top + 1 :], header, columns["strike"])
-        # The mid beats any other price, and a price beats a volatility.
-        spare = {"price"} if {"bid", "ask"} <= columns.keys() else {"bid", "ask"}
-        spare |= {"implied_volatility"} if columns.keys() & {"bid", "price"} else set()
-        spare |= {"forward", "discount"} if not {"forward", "discount"} <= columns.keys() else set()
-        likely = shown_mark(cell for row in rows[:500] for cell in row.cells)
-        numbers, fields = [row.line for row in rows], dict[str, Any]()
-        for field, at in columns.items():
-            cells = [row.cell(at) for row in rows]
-            if field == "maturity" and looks_like_date(cells[0]):
-                field = "expiry"
-            if field in ("expiry", "date"):
-                fields[field] = _dates(cells, numbers, dayfirst, date_format)
-            elif field in ("kind", "root", "contract"):
-                fields[field] = [printable(cell) for cell in cells]
-            elif field not in spare:
-                fields[field] = read_numbers(cells, numbers, decimal, likely).values
-        parts.append(pd.DataFrame(fields | ({"kind": kind} if kind else {}) | {"line": numbers}))
-    return pd.concat(parts).sort_values("line", kind="stable", ignore_index=True)
+    parts = []
+    for kind, columns in _option_headers.layout(header, sides[:2] == ["puts", "calls"]).items():
+        part = _values(_body(lines[top + 1 :], header, columns["strike"]), columns, style)
+        parts.append(part if kind is None else part.assign(kind=kind))
+    if quotes := _option_headers.passed_over(header, columns):
+        warn(
+            f"Prices were read from the column {header[columns['price']]!r}, which may hold stale "
+            f"trades, and not from {quotes[:4]}. If those are the quotes, name them bid and ask.",
+            DataWarning,
+        )
+    frame = pd.concat(parts).sort_values("line", kind="stable", ignore_index=True)
+    return frame[[*frame.columns.drop("line"), "line"]]
 
 
-def _dates(
-    cells: list[str], lines: list[int], dayfirst: bool | None, date_format: str | None
-) -> pd.DatetimeIndex:
+def _values(rows: list[Row], columns: _option_headers.Columns, style: _Style) -> pd.DataFrame:
+    """The `columns` of the `rows`, each read as its field needs."""
+    likely = shown_mark(cell for row in rows[:500] for cell in row.cells)
+    lines = [row.line for row in rows]
+    fields: dict[str, Any] = {}
+    for field, at in columns.items():
+        cells = [row.cell(at) for row in rows]
+        if field == "maturity" and looks_like_date(cells[0]):
+            field = "expiry"
+        elif field == "underlying" and _holds_prices(cells):
+            if "spot" in columns:
+                continue
+            field = "spot"
+        if field in ("expiry", "date"):
+            fields[field] = _dates(cells, lines, style)
+        elif field == "time":
+            fields |= _times(cells, lines, style, fields.get("date"))
+        elif field in _TEXT:
+            fields[field] = [printable(cell) for cell in cells]
+        else:
+            fields[field] = read_numbers(cells, lines, style.decimal, likely).values
+    for field, bid, ask in _MIDS:
+        if bid in fields:
+            fields[field] = (fields.pop(bid) + fields.pop(ask)) / 2
+    return pd.DataFrame(fields | {"line": lines})
+
+
+def _holds_prices(cells: list[str]) -> bool:
+    """Whether a column has numbers with decimals, which no code of an asset has."""
+    return looks_like_number(cells[0]) and any(re.search(r"[.,]\d*[1-9]", cell) for cell in cells)
+
+
+def _times(
+    cells: list[str], lines: list[int], style: _Style, days: pd.DatetimeIndex | None
+) -> dict[str, pd.DatetimeIndex]:
+    """The field `time`, if a column that few chains need can be read as one."""
+    if looks_like_time(cells[0]):
+        if days is None:
+            return {}
+        cells = [f"{day} {cell}" for day, cell in zip(days.date, cells, strict=True)]
+    try:
+        return {"time": _dates(cells, lines, style)}
+    except DataError:
+        return {}
+
+
+def _dates(cells: list[str], lines: list[int], style: _Style) -> pd.DatetimeIndex:
     """A file may write its expiries in one form and its own date in another."""
-    if date_format is not None and looks_like_date(cells[0], counts=True):
-        date_format = None if in_format(cells, date_format).isna().all() else date_format
-    return read_dates(cells, lines, dayfirst, date_format, ahead=_YEARS_AHEAD, instants=True).values
-
-
-def _with_symbols(frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
-    """The quotes with what their symbols add, and whether those are of a US exchange."""
-    if "root" not in frame:
-        return frame, False
-    roots = [_symbols.parse_symbol(cell).root for cell in frame["root"]]
-    frame = frame.assign(root=roots) if any(roots) else frame.drop(columns="root")
-    listed_in_us = not _symbols.EUROPEAN.isdisjoint(roots)
-    if "contract" not in frame:
-        return frame, listed_in_us
-    cells = frame.pop("contract")
-    parsed = pd.DataFrame(map(_symbols.parse_symbol, cells))
-    known = parsed["kind"].notna()
-    lacking = ["expiry"] * frame.keys().intersection(["expiry", "maturity", "days"]).empty
-    for field in [*lacking, *["kind"] * ("kind" not in frame)] if known.any() else []:
-        if not known.all():
-            raise DataError(
-                f"Line {frame['line'][known.idxmin()]}: {cells[known.idxmin()]!r} is no symbol "
-                f"like {cells[known.idxmax()]!r}, so its {field} is unknown. Correct or remove it."
-            )
-        frame[field] = parsed[field]
-    return frame, listed_in_us or bool((known & (parsed["root"] != "")).any())
+    form = style.date_format
+    if form is not None and looks_like_date(cells[0], counts=True):
+        form = None if in_format(cells, form).isna().all() else form
+    return read_dates(cells, lines, style.dayfirst, form, ahead=_YEARS_AHEAD, instants=True).values
 
 
 def _with_expiry(frame: pd.DataFrame, expiry: Any, file_name: str) -> pd.DataFrame:
@@ -265,16 +318,7 @@ def _body(rows: list[Row], header: list[str], strike: int) -> list[Row]:
     return body
 
 
-def _single(frame: pd.DataFrame, field: str) -> Any:
-    """The one value in a column, or None if there is no such column."""
-    values = frame[field].dropna().unique() if field in frame else []
-    if field == "date" and len({value.date() for value in values}) > 1:
-        raise DataError(
-            f"The quotes are from several days, such as {values[0]} and {values[-1]}. Keep one."
-        )
-    return (max(values) if field == "date" else float(np.median(values))) if len(values) else None
-
-
-def _last_price(title: list[Row], decimal: str | None) -> float | None:
+def _last_price(title: list[Row], decimal: str | None) -> float:
+    """The price of the asset above the header, or NaN."""
     found = re.search(r"Last:\s*([\d.,]*\d)", " ".join(c for row in title for c in row.cells))
-    return float(read_numbers([found[1]], [1], decimal, ".").values[0]) if found else None
+    return float(read_numbers([found[1]], [1], decimal, ".").values[0]) if found else math.nan

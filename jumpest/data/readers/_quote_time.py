@@ -13,18 +13,17 @@ from typing import Any
 import pandas as pd
 
 from jumpest._core._errors import DataError, ParameterError
-from jumpest.data.readers import _symbols
 from jumpest.data.readers._dates import ZONES, in_format, looks_like_date, read_dates
 from jumpest.data.readers._rows import Row
 
-_NEW_YORK = "America/New_York"
+NEW_YORK = "America/New_York"
 _OPEN, _CLOSE = pd.Timedelta(hours=9.5), pd.Timedelta(hours=16)
 # A time in these hours of an eastern zone may be on the exchange's own clock.
 _OFFICE_HOURS = range(7, 19)
 # Browsers write CST for Chicago alone. HNE and HAE are New York's in Canadian French.
 _ZONES = ZONES | {"CST": -6, "AKST": -9, "AKDT": -8, "HST": -10, "HNE": -5, "HAE": -4, "МСК": 3}
 _ZONES |= {"WET": 0, "WEST": 1, "BRT": -3, "SAST": 2, "NZST": 12, "NZDT": 13, "AWST": 8}
-_REGIONS = {"ET": _NEW_YORK, "CT": "America/Chicago", "PT": "America/Los_Angeles"}
+_REGIONS = {"ET": NEW_YORK, "CT": "America/Chicago", "PT": "America/Los_Angeles"}
 
 _AFTERNOON = r"p\.?\s?m\.?|下午|中午|晚上|傍晚|午後|오후|μ\.μ\.|م"
 _MORNING = r"a\.?\s?m\.?|上午|凌晨|清晨|早上|午前|오전|π\.μ\.|ص"
@@ -73,7 +72,7 @@ def download_time(
             f"Line {line}: the time stamp {stamp!r} cannot be read: {error}. Pass date=, with the "
             "day of the quotes, and their time in New York unless they are of the close."
         ) from None
-    when = when.tz_convert(_NEW_YORK).tz_localize(None) if when.tz else when
+    when = when.tz_convert(NEW_YORK).tz_localize(None) if when.tz else when
     day = when.normalize()
     if day.day_of_week > 4 or when < day + _OPEN:
         return day - pd.offsets.BDay() + _CLOSE
@@ -158,18 +157,23 @@ def _written_in(text: str, languages: list[str]) -> set[datetime.date]:
 
 
 def with_maturity(
-    frame: pd.DataFrame, when: pd.Timestamp | None, listed_in_us: bool
+    frame: pd.DataFrame, when: pd.Timestamp | None
 ) -> tuple[pd.DataFrame, pd.Timestamp | None]:
-    """The quotes with their `maturity` in years, and `when` on the exchange's clock."""
+    """The quotes with their `maturity` in years, and `when` on the exchange's clock.
+
+    The columns `morning` and `listed_in_us`, which `with_roots` adds, are used up.
+    """
+    frame = frame.copy()
     days = frame.pop("days") if "days" in frame else None
-    roots = frame["root"] if "root" in frame else pd.Series("", frame.index)
+    morning = frame.pop("morning")
+    listed_in_us = frame.pop("listed_in_us").any()
     ends = frame.get("expiry")
     zone = None if ends is None else ends.dt.tz
     # A date with no time of day stands for that day's close.
     timed = when is not None and (when != when.normalize() or bool(zone and when.tz))
     if when is not None and when.tz is not None:
         eastern = when.utcoffset() > datetime.timedelta(0) and when.hour in _OFFICE_HOURS
-        exchange = zone or (when.tz if eastern and not listed_in_us else _NEW_YORK)
+        exchange = zone or (when.tz if eastern and not listed_in_us else NEW_YORK)
         when = (when.tz_convert(exchange) if timed else when).tz_localize(None)
     if ends is not None:
         frame["expiry"] = ends = ends.dt.tz_localize(None)
@@ -179,7 +183,7 @@ def with_maturity(
         now = when
         if not timed or (ends == ends.dt.normalize()).all():
             day = ends.dt.normalize()
-            ends = (day + _OPEN).where(roots.isin(_symbols.MORNING), day + _CLOSE)
+            ends = (day + _OPEN).where(morning, day + _CLOSE)
             now = when if timed else when + _CLOSE
         days = (ends - now) / pd.Timedelta(days=1)
     if days is None:
