@@ -1,7 +1,8 @@
 """Fit a process to option quotes, as in section 3.2 of Agazzotti et al.
 
 Price errors of options out of the money are weighted by vega, and minimised by a trust-region
-method. Several starts race on a few of the quotes, and the best goes on to all of them.
+method. Several starts race on a few of the quotes, and the best goes on to all of them. A user's
+start is followed to its end too, and the better of the two fits is kept.
 """
 
 import math
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from jumpest._core._docs import documented
-from jumpest._core._domains import as_choice, as_number
+from jumpest._core._domains import as_choice
 from jumpest._core._errors import (
     BoundaryWarning,
     ConvergenceWarning,
@@ -27,14 +28,16 @@ from jumpest.data._curves import Rates
 from jumpest.pricing._market import Quotes, prepared
 from jumpest.pricing._measure import check_stationary
 from jumpest.pricing.calibration._calibration import Calibration
-from jumpest.pricing.calibration._families import ALIASES, FAMILIES, starts
-from jumpest.pricing.calibration._least_squares import LeastSquares, with_state
-from jumpest.pricing.engines._lewis import driftless
-from jumpest.processes._base import Process
-from jumpest.processes._heston_hawkes import SLOW
+from jumpest.pricing.calibration._least_squares import EXACT, LeastSquares
+from jumpest.pricing.calibration._starts import plan
 
-# A start that has these is still of the family that was named.
-_OPTIONAL = {"variance_jump", "v0_slow", *SLOW}
+# Errors that differ by less than this share are the same.
+_SAME_ERROR = 1e-6
+_UNFINISHED = "The search stopped before it converged. Pass the result as start= to go on."
+_STUCK = (
+    "The search stopped before it converged, at the edge of the processes that can be priced. "
+    "Hold some parameters with fixed=, or choose a simpler model."
+)
 _POWERS = {"vega": 0.5, "volatility": 1.0, "equal": 0.0}
 
 
@@ -61,16 +64,18 @@ def calibrate(
     model : str, optional
         A family, such as "heston", "bates", "hkde", "sesjd" or "hawkes". By default that of
         `start`. `docs/calibration.md` lists them all.
-    start : fitted result, RiskNeutral, Process or dict, optional
-        Where the search starts. With `model`, it gives the parameters that the two share.
-    fixed : list of str, or dict
+    start : fitted result, RiskNeutral, Process, dict or Series, optional
+        Where a search starts, beside the family's usual starts. The better fit is kept. With
+        `model`, it gives the parameters that the two share.
+    fixed : list of str, dict or Series
         Parameters to hold at their values in `start`, or at the values given.
     weights : {"vega", "volatility", "equal"}
         Squared price errors are divided by vega, by its square, or by nothing. The second is close
         to least squares in implied volatility.
     spot, rate, dividend : float, optional
-        These give forwards to a frame without `forward` and `discount`. The two rates may be dicts
-        or Series by maturity. By default put-call parity gives them.
+        For a frame without `forward` and `discount`, as in `read_option_chain`. `rate` gives the
+        discount factors, and leaves the forwards to put-call parity where there are calls and puts.
+        All three together give the forwards. The two rates may be dicts or Series by maturity.
 
     Returns
     -------
@@ -110,25 +115,18 @@ def calibrate(
     central = np.argsort(np.abs(market.moneyness) / np.sqrt(market.maturity))[
         : len(market.value) // 10 + 1
     ]
-    name, candidates, held = _candidates(
-        model, start, fixed, np.median(market.volatility[central]) ** 2
-    )
-    searches = [LeastSquares(process, held, power) for process in candidates]
-    if len(market.value) < len(searches[0].names):
+    name, held, *groups = plan(model, start, fixed, np.median(market.volatility[central]) ** 2)
+    given, usual = ([LeastSquares(process, held, power) for process in group] for group in groups)
+    unknowns = len((given or usual)[0].names)
+    if len(market.value) < unknowns:
         raise DataError(
-            f"{len(market.value)} quotes cannot determine {len(searches[0].names)} parameters. "
+            f"{len(market.value)} quotes cannot determine {unknowns} parameters. "
             "Hold some with fixed=, or fit only a tilt with to_risk_neutral(quotes=...)."
         )
-    few, counts = _thinned(market)
     with counting("Calibrating"):
-        for search in searches:
-            search.run(few, 1e-4, 40, counts)
-        best = min(searches, key=lambda search: search.cost)
-        if best.cost == math.inf:
-            raise ParameterError("The process cannot be priced at the start. Pass another start=.")
-        converged, notes = best.run(market, 1e-9, 200), []
-    if not converged:
-        notes.append("The search stopped before it converged. Pass the result as start= to go on.")
+        best, notes = _better(_best_of(given, market), _best_of(usual, market))
+    if not best.converged:
+        notes.append(_STUCK if best.stuck else _UNFINISHED)
         warn(notes[-1], ConvergenceWarning)
     if limited := best.at_limits():
         notes.append(
@@ -140,45 +138,46 @@ def calibrate(
         warn(doubt, IdentificationWarning)
     process = best.process(best.point)
     check_stationary(process)
-    return Calibration(name, process, chain, market, weights, held, converged, notes)
+    return Calibration(name, process, chain, market, weights, held, best.converged, notes)
 
 
-def _candidates(
-    model: str | None, start: Any, fixed: Any, variance: float
-) -> tuple[str, list[Process], list[str]]:
-    """The model's name, the processes to start from, and the parameters to hold."""
-    source = getattr(start, "process", start)
-    if not isinstance(source, Process | Mapping | None):
-        raise ParameterError(
-            f"start must be a fitted result, a process or a dict; received {type(start).__name__}."
-        )
-    given = with_state(source) if isinstance(source, Process) else dict(source or {})
-    if model is None and isinstance(source, Process):
-        name, found = type(source).__name__, [source]
-    else:
-        name = str(model).lower().replace("-", "_").replace(" ", "_")
-        name = as_choice("model", ALIASES.get(name, name) if model else model, *FAMILIES)
-        found = starts(name, variance)
-        if (
-            type(source) is type(found[0])
-            and given.keys() >= with_state(found[0]).keys()
-            and (given.keys() - _OPTIONAL <= with_state(found[0]).keys())
-        ):
-            found = [source]  # type: ignore[list-item]
-    known = with_state(found[0])
-    held = [fixed] if isinstance(fixed, str) else list(fixed)
-    chosen = dict(fixed) if isinstance(fixed, Mapping) else {}
-    named = [*held, *(given if isinstance(source, Mapping) else ())]
-    if unknown := [n for n in named if n not in known]:
-        raise ParameterError(f"{unknown} are not among the parameters of {name}: {list(known)}.")
-    if lacking := [n for n in held if n not in given | chosen]:
-        raise ParameterError(
-            f"There is no value to hold {lacking} at. Pass start=, or fixed= as a dict."
-        )
-    if known.keys() <= set(held):
-        raise ParameterError("Every parameter is fixed, so there is nothing to calibrate.")
-    values = ({} if found[0] is source else given) | {n: as_number(n, v) for n, v in chosen.items()}
-    return name, list(dict.fromkeys(driftless(p._with(values)) for p in found)), held
+def _best_of(searches: list[LeastSquares], market: Quotes) -> LeastSquares | None:
+    """The winner of a race on a few quotes, once it has gone on to all. None if none can start.
+
+    If the winner does not converge, the next in the race goes on too.
+    """
+    few, counts = _thinned(market)
+    for search in searches:
+        search.run(few, 1e-4, 40, counts)
+    finished = []
+    for search in sorted(searches, key=lambda search: search.cost):
+        if search.cost < math.inf:
+            search.finish(market)
+        if search.cost < math.inf:
+            finished.append(search)
+        if search.converged:
+            break
+    return min(finished, key=lambda search: search.cost, default=None)
+
+
+def _better(
+    given: LeastSquares | None, usual: LeastSquares | None
+) -> tuple[LeastSquares, list[str]]:
+    """The search with the lower cost, and a note if that is not the one from the user's start."""
+    if usual is None:
+        if given is None:
+            raise ParameterError("The process cannot be priced at the start. Pass another start=.")
+        return given, []
+    if given is None:
+        return usual, []
+    # Of two fits that are as good, the user's keeps parameters steady from day to day.
+    if given.error <= usual.error * (1 + _SAME_ERROR) + EXACT:
+        return given, []
+    note = (
+        f"The search from start= ended at a weighted error of {100 * given.error:.3g} points. One "
+        f"from the family's usual starts reached {100 * usual.error:.3g}, and is the one shown."
+    )
+    return usual, [note]
 
 
 def _thinned(market: Quotes) -> tuple[Quotes, Floats]:

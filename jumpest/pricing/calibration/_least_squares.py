@@ -17,6 +17,16 @@ from jumpest.processes._base import Process
 
 # The error of a price, as a share of the spot, and the step of a slope on the line.
 _TOLERANCE, _STEP = 1e-9, 1e-5
+# An error in volatility below this is that of the prices, and not of the fit.
+EXACT = 1e-7
+# A search has converged if no step of this size on the line promises this share of its cost.
+_PROBE, _GAIN = 0.1, 0.01
+# How often a search that has not converged starts afresh from where it stands.
+_RESTARTS = 3
+# A search stands still if five steps take off less than this share of its cost.
+_STALLED = 1e-3
+# A fit within this error in volatility, a hundredth of a point, has nothing left to gain.
+_CLOSE = 1e-4
 
 
 def with_state(process: Process) -> dict[str, float]:
@@ -33,7 +43,13 @@ class LeastSquares:
         self._start, self._power, self.cost = start, power, math.inf
         declared = start._declared() | start._state_declared()
         self._domains = [declared[name].domain for name in self.names]
+        self.converged = False
+        # Whether the search ended against processes that cannot be priced.
+        self.stuck = False
+        # Whether the last run tried a process that could not be priced.
+        self._blocked = False
         self._slopes = np.zeros((0, len(self.names)))
+        self._gaps = np.zeros(0)
         ends = [
             LIMITS.get(n, (d.low, d.high)) for n, d in zip(self.names, self._domains, strict=True)
         ]
@@ -48,6 +64,11 @@ class LeastSquares:
         self._units = np.where(
             [d == REAL for d in self._domains], np.maximum(np.abs(self.point), 0.1), 1.0
         )
+
+    @property
+    def error(self) -> float:
+        """The weighted root mean square error, in volatility."""
+        return math.sqrt(2 * self.cost)
 
     def process(self, point: Floats) -> Process:
         """The process at a point of the search."""
@@ -82,14 +103,39 @@ class LeastSquares:
             for name, d in zip(self.names, self._domains, strict=True)
         ]
         inside = ~np.isin(self.names, self.at_limits())
-        return undetermined(
-            self.names, inside, self._slopes * steps, math.sqrt(2 * self.cost), market.maturity
-        )
+        return undetermined(self.names, inside, self._slopes * steps, self.error, market.maturity)
+
+    def finish(self, market: Quotes) -> None:
+        """Go on to a minimum on all the quotes, and set `converged`.
+
+        The method also stops where its steps have shrunk against processes that cannot be priced.
+        So a stop counts only if the slopes there promise no gain, or a fresh start finds none.
+        """
+        self.cost = math.inf
+        for _ in range(1 + _RESTARTS):
+            before = self.point, self.cost
+            if not self.run(market, 1e-9, 200):
+                return
+            has_slopes = bool(self._slopes.any())
+            if has_slopes and (self.error < _CLOSE or self._promised_gain() < _GAIN * self.cost):
+                self.converged = True
+                return
+            if before[1] - self.cost < _STALLED * self.cost:
+                self.stuck = self._blocked or not has_slopes
+                self.converged = not self.stuck
+                if before[1] < self.cost:
+                    self.point, self.cost = before
+                return
+
+    def _promised_gain(self) -> float:
+        """What a short step within the limits takes off the cost, if the errors are linear."""
+        room = np.clip((self._bounds - self.point) / self._units, -_PROBE, _PROBE)
+        return self.cost - optimize.lsq_linear(self._slopes, -self._gaps, room, "bvls").cost
 
     def run(
         self, market: Quotes, tolerance: float, most: int, counts: Floats | float = 1.0
     ) -> bool:
-        """Move `point` to a minimum, and say whether it is one."""
+        """Move `point` to a minimum, and say whether the method stopped by itself."""
         scale = np.sqrt(counts) * market.size / (market.size * market.vega) ** self._power
         scale /= np.linalg.norm(scale * market.vega)
         # Near a bound the map to the line is flat, and would hold a parameter that should leave.
@@ -108,6 +154,7 @@ class LeastSquares:
                         )
                 except ParameterError:
                     last[key] = None
+                    self._blocked = True
             return last[key]
 
         def gaps(move: Floats) -> Floats:
@@ -124,6 +171,7 @@ class LeastSquares:
                 return np.zeros((len(scale), len(move)))
             return np.where(np.isfinite(changes), changes, 0.0)
 
+        self._blocked = False
         still = np.zeros(len(origin))
         if np.isnan(gaps(still)).any():
             return False
@@ -133,15 +181,15 @@ class LeastSquares:
         def watched(move: Floats) -> Floats:
             nonlocal stalled
             history.append(float(gaps(move) @ gaps(move)))
-            stalled = len(history) > 5 and history[-6] - history[-1] < 1e-3 * history[-1]
-            if stalled:
-                return np.zeros((len(scale), len(move)))
+            stalled = len(history) > 5 and history[-6] - history[-1] < _STALLED * history[-1]
             self._slopes = slopes(move)
-            return self._slopes.copy()
+            # Slopes of zero end the search.
+            return np.zeros_like(self._slopes) if stalled else self._slopes.copy()
 
         found = optimize.least_squares(
             gaps, still, watched, (self._bounds - origin) / self._units,
             ftol=tolerance, xtol=1e-9, gtol=1e-14, max_nfev=most,
         )  # fmt: skip
         self.point, self.cost = origin + found.x * self._units, found.cost
+        self._gaps = found.fun
         return bool(found.success)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import jumpest as je
 from jumpest.pricing.calibration._families import starts
+from jumpest.pricing.engines._lewis import TimeValues
 
 MARKET = {"spot": 100, "rate": 0.03}
 
@@ -123,3 +124,58 @@ def test_one_real_expiry_leaves_the_dynamics_open():
     quotes = je.read_option_chain(outside_file("spx_2024-01-05_quotedata.csv")).quotes
     with pytest.warns(je.IdentificationWarning, match="1 distinct expiry leave kappa"):
         je.calibrate(quotes[quotes["expiry"] == "2024-03-15"], "heston")
+
+
+def cost(fit):
+    quotes = fit.quotes
+    deviation = quotes["implied_volatility"] * np.sqrt(quotes["maturity"])
+    d1 = np.log(quotes["forward"] / quotes["strike"]) / deviation + deviation / 2
+    vega = quotes["discount"] * quotes["forward"] * np.exp(-(d1**2) / 2) * quotes["maturity"] ** 0.5
+    return ((quotes["model_price"] - quotes["price"]) ** 2 / vega).sum()
+
+
+def test_a_start_in_another_valley_does_not_decide_the_fit():
+    rare = je.JumpDiffusionProcess(sigma=0.3, jump_rate=1e-4, jumps=je.NormalJumps(1.0, 0.01))
+    fit = je.calibrate(surface("merton"), start=rare, **MARKET)
+    assert fit.rmse < 1e-5
+    assert "usual starts reached" in " ".join(str(fit.summary()).split())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", ["process", "named", "dict", "series", "held"])
+def test_no_start_does_worse_than_the_family_by_name(form):
+    quotes = je.read_option_chain(outside_file("chains", "SPX_2011-01-24.csv"))
+    jumps = {"jump_rate": 30.0, "jumps": je.NormalJumps(0.01, 0.01)}
+    poor = je.HestonProcess(v0=0.04, kappa=1.5, theta=0.05, sigma_v=0.5, rho=-0.7, **jumps)
+    values = poor.params.drop("mu")
+    fixed = {"kappa": 1.5} if form == "held" else {}
+    options = {
+        "process": {"start": poor},
+        "named": {"model": "bates", "start": poor},
+        "dict": {"model": "bates", "start": values.to_dict()},
+        "series": {"model": "bates", "start": values[::-1]},
+        "held": {"start": poor, "fixed": values[["kappa"]]},
+    }[form]
+    by_name = quietly(je.calibrate, quotes, "bates", fixed=fixed)
+    assert cost(quietly(je.calibrate, quotes, **options)) <= cost(by_name) * (1 + 1e-5)
+
+
+@pytest.mark.slow
+def test_a_search_that_is_stuck_at_an_edge_has_not_converged():
+    chain = quietly(je.read_option_chain, outside_file("chains", "AAPL_2017-10-26.csv"))
+    with pytest.warns(je.JumpestWarning) as caught:
+        fit = je.calibrate(chain, "carma_hawkes")
+    # The family holds the plain Hawkes process, so no minimum is above that one's.
+    if cost(fit) > 1.01 * cost(quietly(je.calibrate, chain, "hawkes")):
+        assert not fit.converged
+        assert any(warning.category is je.ConvergenceWarning for warning in caught)
+
+
+def test_a_search_with_no_slopes_has_not_converged(monkeypatch):
+    def refuse(*_):
+        raise je.ParameterError("no price")
+
+    monkeypatch.setattr(TimeValues, "changes", refuse)
+    with pytest.warns(je.JumpestWarning) as caught:
+        assert not je.calibrate(surface("kou"), "black_scholes", **MARKET).converged
+    assert "at the edge" in str(caught[0].message)
