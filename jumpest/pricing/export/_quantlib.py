@@ -9,7 +9,7 @@ from jumpest._core._docs import documented
 from jumpest._core._errors import AccuracyWarning, warn
 from jumpest.data._curves import Carry, ZeroCurve
 from jumpest.pricing._measure import Measure
-from jumpest.pricing.export import _surface
+from jumpest.pricing.export import _repricing, _surface
 from jumpest.processes._heston import HestonProcess
 from jumpest.processes._jumps import NormalJumps
 from jumpest.processes._levy import JumpDiffusionProcess
@@ -79,6 +79,7 @@ def export(
     if not native or strikes is not None or maturities is not None:
         table = _surface.tabulate(measure, spot, strikes, maturities)
         surface = _as_surface(ql, table, spot, measure._carry)
+        _repricing.check_prices(measure, spot, table, surface.blackVariance)
         return black(surface, surface)
 
     values = process._values() | process._state_values()
@@ -128,15 +129,18 @@ def _as_curve(ql: Any, curve: ZeroCurve) -> Any:
 
 
 def _as_surface(ql: Any, table: _surface.Surface, spot: float, carry: Carry) -> Any:
-    """Splines in strike and time, unless an expiry within days leaves no room for their ramp."""
-    today, basis = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
-    expiries, strikes = [today + int(day) for day in table.days], table.strikes.tolist()
-    rises, convex = (bool((term > 0).all()) for term in _surface.dupire_terms(table, spot, carry))
-    linear = not rises and hasattr(ql, _LINEAR_IN_TIME)
-    if not (convex and (rises or linear)):
+    """Splines in the strike, and straight lines in time if this release of QuantLib has them."""
+    today = ql.Settings.instance().evaluationDate
+    basis = ql.Actual365Fixed()
+    expiries = [today + int(day) for day in table.days]
+    strikes = table.strikes.tolist()
+    linear = hasattr(ql, _LINEAR_IN_TIME)
+    if (found := _surface.arbitrage(table, spot, carry, linear)) is not None:
+        remedy = "" if linear else f" A QuantLib that has {_LINEAR_IN_TIME} does better."
         warn(
-            "Between its nodes the surface has arbitrage, so QuantLib's local volatility may fail "
-            "there. Pass maturities= that start a week ahead or later, and narrower strikes=.",
+            f"Between its nodes the surface has arbitrage, as at {found[0]:.4g} days and the "
+            f"strike {found[1]:.4g}. QuantLib's local volatility may fail there: give its engine "
+            f"an illegalLocalVolOverwrite. European prices do not need it.{remedy}",
             AccuracyWarning,
         )
     if linear:
@@ -147,10 +151,7 @@ def _as_surface(ql: Any, table: _surface.Surface, spot: float, carry: Carry) -> 
             )
             for years, column in zip(table.days / 365, table.variances.T, strict=True)
         ]  # fmt: skip
-        surface = getattr(ql, _LINEAR_IN_TIME)(today, expiries, smiles, basis)
-        # Without this, it refuses the strikes beyond the smiles even where an engine asks for them.
-        surface.enableExtrapolation()
-        return surface
+        return getattr(ql, _LINEAR_IN_TIME)(today, expiries, smiles, basis)
     # A cubic that is continued beyond the last strike soon turns negative.
     flat = ql.BlackVarianceSurface.ConstantExtrapolation
     volatilities = ql.Matrix(table.volatilities.tolist())

@@ -1,15 +1,14 @@
-"""A table of total variances w(K, T) that stays free of arbitrage between its nodes.
+"""A table of total variances w(K, T), from one day on, that is fine enough to interpolate.
 
-QuantLib joins the nodes by natural cubic splines, in time from w = 0 at T = 0, and differentiates
-them for Dupire's local variance
+QuantLib joins the nodes by natural cubic splines in the strike, and by straight lines in time from
+w = 0 at T = 0. It differentiates them for Dupire's local variance
 
     (dw/dT) / (1 - (y/w) w' + (y^2/w^2 - 1/w - 1/4) w'^2 / 4 + w''/2),
 
 where y = ln(K / forward), primes are derivatives by y, and dw/dT is at a fixed y. The numerator
 is negative at a calendar arbitrage, and the denominator at a butterfly arbitrage (Gatheral, "The
-Volatility Surface"). Where prices jump, w in the wings leaps up from zero and then hardly grows, so
-a spline through a few expiries overshoots and falls back. The table therefore has many more nodes
-than were asked for, and rises to its first expiry along a smooth ramp.
+Volatility Surface"). Where prices jump, w in the wings leaps up from zero and then hardly grows.
+The table therefore has a node for each of the first days, and many more than were asked for.
 """
 
 from typing import NamedTuple
@@ -23,24 +22,33 @@ from jumpest._core._domains import POSITIVE
 from jumpest._core._errors import AccuracyWarning, ParameterError, collected, warn
 from jumpest._core._typing import Flags, Floats
 from jumpest.data._curves import Carry
+from jumpest.data._tenors import DAYS_PER_YEAR
 from jumpest.pricing._measure import Measure
 from jumpest.pricing._terms import as_numbers
-from jumpest.pricing.engines._variance import swap_rate
+from jumpest.pricing.engines._variance import typical_volatility
 
-_YEAR = 365
-_DAYS = 7, 14, 30, 61, 91, 122, 182, 273, 365, 547, 730
-# The default strikes reach three standard deviations of the last expiry, and at most a factor e^2.
-_DEVIATIONS, _WIDEST = 3.0, 2.0
-# Their logs are the sinh of an even grid up to this, which crowds them around the spot.
-_STRIKES, _CROWDING = 121, 2.5
+# The expiries in days that are always priced, and the others that are by default. The last is 30
+# years, with their leap days.
+_FIRST_DAYS = 1, 2, 3, 4, 5, 6, 7
+_DAYS = 14, 30, 61, 91, 122, 182, 273, 365, 547, 730, 1095, 1825, 3650, 7300, 10958
+# The strikes reach so many standard deviations of the last expiry, and at most this far in logs.
+_DEVIATIONS = 5.0
+_WIDEST = 8.0
+# Their logs are the sinh of a grid with this step, which crowds them around the spot. There they
+# lie evenly over so many standard deviations of a day.
+_STEP = 0.04
+_EVEN_DEVIATIONS = 3.0
 # From one expiry to the next, the ratio of those that are priced, and of those in the table.
-_PRICED_RATIO, _NODE_RATIO = 1.5, 1.05
-# Before the first expiry, the smile is that of a time between this share of it and all of it.
-_RAMP_FROM = 2 / 3
-# The points between two nodes at which the splines are checked.
-_CHECKS = 4
-# A smile levels off over this share of the strikes' range, at so many nodes, and stays so for more.
-_LEVELLING, _LEVELLING_NODES, _LEVEL_NODES = 0.3, 14, 4
+_PRICED_RATIO = 1.3
+_NODE_RATIO = 1.025
+# The points between two nodes at which the interpolation is checked.
+_CHECKS = 3
+# A smile levels off over this share of the strikes' range, at so many nodes.
+_LEVELLING = 0.3
+_LEVELLING_NODES = 20
+# It then stays level, at nodes with this step in logs, until this far beyond.
+_LEVEL_STEP = 0.25
+_LEVEL_REACH = 10.0
 # An option this many standard deviations from the money has no time value.
 _WORTHLESS = 6.0
 # The step in years for the forward's rate of growth.
@@ -57,55 +65,48 @@ class Surface(NamedTuple):
     @property
     def volatilities(self) -> Floats:
         """The implied volatilities."""
-        return np.sqrt(self.variances * _YEAR / self.days)
+        return np.sqrt(self.variances * DAYS_PER_YEAR / self.days)
 
 
 def tabulate(
     measure: Measure, spot: float, strikes: ArrayLike | None, maturities: ArrayLike | None
 ) -> Surface:
     """The surface, which is exact at `strikes` and at `maturities` rounded to whole days."""
-    years = np.divide(_DAYS, _YEAR) if maturities is None else maturities
-    days = np.unique(np.maximum(np.round(_YEAR * as_numbers("maturities", years, POSITIVE)), 1))
+    years = np.divide(_DAYS, DAYS_PER_YEAR) if maturities is None else maturities
+    days = np.round(DAYS_PER_YEAR * as_numbers("maturities", years, POSITIVE))
+    days = np.unique(np.maximum(days, 1))
     asked = None if strikes is None else np.unique(as_numbers("strikes", strikes, POSITIVE))
     if not len(days) or (asked is not None and len(asked) < 2):
         raise ParameterError("A surface needs at least two strikes and one maturity.")
-    first = min(days[0], _DAYS[0])
-    grid = _strikes(measure, spot, asked, first, days[-1] / _YEAR)
-    exact = _filled(np.union1d(days, first), _PRICED_RATIO)
-    priced = np.append(_RAMP_FROM * first, exact)
+    priced = _filled(np.union1d(days, _FIRST_DAYS), _PRICED_RATIO)
+    grid = _strikes(measure, spot, asked, priced[-1] / DAYS_PER_YEAR)
     with collected():
-        table = measure.implied_volatility(grid[:, None], priced / _YEAR, spot=spot)
-    variances = _completed(table**2 * priced / _YEAR)
-    wanted = np.isin(grid, grid if asked is None else asked)[:, None] & np.isin(priced, days)
-    distances = np.abs(np.log(spot / grid)[:, None] + measure._carry.growth(priced / _YEAR))
-    _check_lost(np.isnan(table)[wanted], np.sqrt(variances[wanted]), distances[wanted])
+        table = measure.implied_volatility(grid[:, None], priced / DAYS_PER_YEAR, spot=spot)
+    variances = _completed(table**2 * priced / DAYS_PER_YEAR)
+    if asked is not None:
+        wanted = np.isin(grid, asked)[:, None] & np.isin(priced, days)
+        growth = measure._carry.growth(priced / DAYS_PER_YEAR)
+        distances = np.abs(np.log(spot / grid)[:, None] + growth)
+        _check_lost(np.isnan(table)[wanted], np.sqrt(variances[wanted]), distances[wanted])
 
     grid, variances = _levelled(grid, variances)
-    nodes = _filled(np.union1d(exact, np.arange(1, first)), _NODE_RATIO)
-    # The ramp is c(x) w(K, first t(x)) in x = T / first. Both c and t rise, so there is no calendar
-    # arbitrage, and a smile that is scaled down by c <= 1 has no butterfly arbitrage either.
-    # With c'(1) = c''(1) = 0 and t'(1) = 1, it meets the true surface smoothly.
-    x = np.minimum(nodes / first, 1.0)
-    c = 1 - (1 - x) ** 3
-    t = _RAMP_FROM + (1 - _RAMP_FROM) * x ** (1 / (1 - _RAMP_FROM))
+    nodes = _filled(priced, _NODE_RATIO)
     curve = interpolate.CubicSpline(np.log(priced), np.log(variances), axis=1)
-    return Surface(grid, nodes, c * np.exp(curve(np.log(np.where(x < 1, first * t, nodes)))))
+    return Surface(grid, nodes, np.exp(curve(np.log(nodes))))
 
 
-def _strikes(
-    measure: Measure, spot: float, asked: Floats | None, first: float, years: float
-) -> Floats:
-    """The strikes that were asked for, within a grid that is as wide and as fine as the default."""
-    width = min(_DEVIATIONS * np.sqrt(swap_rate(measure.process, years) * years), _WIDEST)
-    scale, step = width / np.sinh(_CROWDING), 2 * _CROWDING / (_STRIKES - 1)
-    # A smile's width grows as the root of its expiry.
-    step *= np.sqrt(first / _DAYS[0])
+def _strikes(measure: Measure, spot: float, asked: Floats | None, years: float) -> Floats:
+    """The strikes that were asked for, in a grid that suits every expiry from a day to `years`."""
+    day = 1 / DAYS_PER_YEAR
+    scale = _EVEN_DEVIATIONS * typical_volatility(measure.process, day) * np.sqrt(day)
+    deviation = typical_volatility(measure.process, years) * np.sqrt(years)
+    width = min(_DEVIATIONS * deviation + abs(measure._carry.growth(years)), _WIDEST)
     asked = np.zeros(0) if asked is None else asked
     given = np.arcsinh(np.log(asked / spot) / scale)
-    reach = max(_CROWDING, np.abs(given).max(initial=0.0))
-    even = step * np.arange(-round(reach / step), round(reach / step) + 1)
+    count = round(max(np.arcsinh(max(width, 1.0) / scale), np.abs(given).max(initial=0.0)) / _STEP)
+    even = _STEP * np.arange(-count, count + 1)
     # Nodes that nearly coincide would let rounding decide the curvature.
-    apart = np.abs(even[:, None] - given).min(axis=1, initial=np.inf) > step / 3
+    apart = np.abs(even[:, None] - given).min(axis=1, initial=np.inf) > _STEP / 3
     return np.union1d(asked, spot * np.exp(scale * np.sinh(even[apart])))
 
 
@@ -131,12 +132,13 @@ def _completed(variances: Floats) -> Floats:
 def _levelled(strikes: Floats, variances: Floats) -> tuple[Floats, Floats]:
     """Add strikes on both sides, over which each smile levels off.
 
-    QuantLib holds the variance beyond the last strike. A corner there would be a butterfly
-    arbitrage, which an engine meets whenever a point of its grid falls on it.
+    An engine's grid reaches far beyond any option of value. A corner where a smile ends would be a
+    butterfly arbitrage, which the engine meets whenever a point of its grid falls on it.
     """
     y, logs = np.log(strikes), np.log(variances)
     reach = _LEVELLING * np.ptp(y)
-    steps = np.arange(1, _LEVELLING_NODES + _LEVEL_NODES + 1) / _LEVELLING_NODES
+    steps = np.arange(1, _LEVELLING_NODES + 1) / _LEVELLING_NODES
+    steps = np.append(steps, 1 + np.arange(_LEVEL_STEP, _LEVEL_REACH, _LEVEL_STEP) / reach)
     # The slope of u - u^3 + u^4 / 2 falls from 1 to 0, with no curvature at either end.
     u = np.minimum(steps, 1.0)
     rise = reach * (u - u**3 + u**4 / 2)
@@ -159,25 +161,39 @@ def _check_lost(lost: Flags, deviations: Floats, distances: Floats) -> None:
     )
 
 
-def dupire_terms(surface: Surface, spot: float, carry: Carry) -> tuple[Floats, Floats]:
-    """Dupire's numerator and denominator under QuantLib's splines, on a grid between the nodes."""
+def arbitrage(
+    surface: Surface, spot: float, carry: Carry, linear: bool
+) -> tuple[float, float] | None:
+    """The days and the strike nearest the spot at which Dupire's local variance is not positive.
+
+    Time is interpolated by straight lines if `linear`, and else by a natural spline.
+    """
 
     def finer(nodes: Floats) -> Floats:
-        return np.interp(
-            np.arange(0.5, _CHECKS * (len(nodes) - 1)) / _CHECKS, range(len(nodes)), nodes
-        )
+        places = np.arange(0.5, _CHECKS * (len(nodes) - 1)) / _CHECKS
+        return np.interp(places, range(len(nodes)), nodes)
 
-    years = np.append(0.0, surface.days / _YEAR)
-    times, strikes = finer(years), finer(surface.strikes)
+    years = np.append(0.0, surface.days / DAYS_PER_YEAR)
+    times = finer(years)
+    strikes = finer(surface.strikes)
     table = np.pad(surface.variances, ((0, 0), (1, 0)))
-    in_time = interpolate.CubicSpline(years, table, axis=1, bc_type="natural")
-    smile, change = (
-        interpolate.CubicSpline(surface.strikes, in_time(times, order), bc_type="natural")
-        for order in (0, 1)
-    )
+    if linear:
+        in_time = interpolate.make_interp_spline(years, table, k=1, axis=1)
+    else:
+        in_time = interpolate.CubicSpline(years, table, axis=1, bc_type="natural")
+    smile = interpolate.CubicSpline(surface.strikes, in_time(times), bc_type="natural")
+    change = interpolate.CubicSpline(surface.strikes, in_time(times, 1), bc_type="natural")
+
     k = strikes[:, None]
-    y, w, slope = np.log(k / spot) - carry.growth(times), smile(strikes), k * smile(strikes, 1)
+    y = np.log(k / spot) - carry.growth(times)
+    w = smile(strikes)
+    slope = k * smile(strikes, 1)
     curvature = slope + k**2 * smile(strikes, 2)
-    denominator = 1 - y * slope / w + (y**2 / w**2 - 1 / w - 1 / 4) * slope**2 / 4 + curvature / 2
     drift = (carry.growth(times + _INSTANT) - carry.growth(times)) / _INSTANT
-    return change(strikes) + drift * slope, denominator
+    numerator = change(strikes) + drift * slope
+    denominator = 1 - y * slope / w + (y**2 / w**2 - 1 / w - 1 / 4) * slope**2 / 4 + curvature / 2
+    rows, columns = np.nonzero((numerator <= 0) | (denominator <= 0))
+    if not len(rows):
+        return None
+    nearest = np.abs(np.log(strikes[rows] / spot)).argmin()
+    return times[columns[nearest]] * DAYS_PER_YEAR, strikes[rows[nearest]]

@@ -9,17 +9,12 @@ import pytest
 import QuantLib as ql
 from cases import ROOT
 from measures import FAMILIES
+from repricing import largest_error, repriced
 
 import jumpest as je
+from jumpest.pricing.export import _surface
 
 SCHEMA = json.loads((ROOT / "docs" / "risk-neutral.schema.json").read_text("utf-8"))
-
-
-def repriced(exported, strike, days):
-    expiry = ql.EuropeanExercise(ql.Settings.instance().evaluationDate + days)
-    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, strike), expiry)
-    option.setPricingEngine(exported.engine)
-    return option.NPV()
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -51,6 +46,7 @@ def test_quantlib_reprices_the_export(family):
             assert repriced(exported, strike, day) == pytest.approx(price, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_default_surface_interpolates_well():
     q = je.RiskNeutral(FAMILIES["hkde"], rate=0.03)
     assert repriced(q.to_quantlib(spot=50), 47.3, 150) == pytest.approx(
@@ -113,8 +109,50 @@ def test_the_surface_has_a_local_volatility(family, grid):
         assert by_local_volatility(exported, strike, days) == pytest.approx(price, abs=0.01)
 
 
-def test_a_surface_that_keeps_an_arbitrage_says_so():
-    q = je.RiskNeutral(FAMILIES["bates"], rate=0.03)
-    with pytest.warns(je.AccuracyWarning, match="has arbitrage.*a week ahead"):
-        q.to_quantlib(maturities=[1 / 365, 1])
-    assert q.to_quantlib(maturities=[7 / 365, 1]).surface is not None
+@pytest.mark.slow
+def test_a_surface_that_keeps_an_arbitrage_says_so_and_its_remedy_works():
+    crash = je.JumpDiffusionProcess(sigma=0.08, jump_rate=0.3, jumps=je.NormalJumps(-0.25, 0.03))
+    q = je.RiskNeutral(crash, rate=0.03)
+    with pytest.warns(je.AccuracyWarning, match="has arbitrage.*illegalLocalVolOverwrite"):
+        exported = q.to_quantlib(maturities=[1])
+    assert largest_error(q, exported, [1, 2, 10, 100]) < 1e-5
+    scheme = ql.FdmSchemeDesc.Douglas()
+    engine = ql.FdBlackScholesVanillaEngine(exported.process, 400, 400, 0, scheme, True, 1.0)
+    assert repriced(exported._replace(engine=engine), 100, 365) == pytest.approx(
+        q.price(je.European(100, 1, "put"), spot=100), rel=0.01
+    )
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
+def test_the_surface_holds_from_one_day_to_thirty_years(family):
+    q = je.RiskNeutral(FAMILIES[family], rate={0.25: 0.05, 10: 0.03}, dividend=0.01)
+    # Strikes alone make a surface of any process, with the default maturities.
+    exported = q.to_quantlib(spot=4700, strikes=[4000, 5000])
+    assert largest_error(q, exported, [1, 2, 3, 6, 11, 45]) < 1e-6
+    assert largest_error(q, exported, [200, 1000, 5000, 10950]) < 1e-5
+
+
+def test_a_one_day_put_and_the_end_of_the_surface():
+    q = je.RiskNeutral(FAMILIES["kou"], rate=0.03)
+    exported = q.to_quantlib(spot=4700, maturities=[0.05])
+    assert largest_error(q, exported, [1, 2, 9]) < 1e-6
+    with pytest.raises(RuntimeError, match="past max curve"):
+        repriced(exported, 4700, 30)
+
+
+@pytest.mark.slow
+def test_an_older_quantlib_gets_the_same_prices(monkeypatch):
+    monkeypatch.delattr(ql, "PiecewiseBlackVarianceSurface", raising=False)
+    q = je.RiskNeutral(FAMILIES["kou"], rate=0.03)
+    with pytest.warns(je.AccuracyWarning, match="has arbitrage.*A QuantLib that has"):
+        exported = q.to_quantlib()
+    assert largest_error(q, exported, [1, 2, 11, 200, 5000]) < 1e-5
+
+
+def test_a_surface_that_misprices_says_so(monkeypatch):
+    monkeypatch.setattr(_surface, "_PRICED_RATIO", 100.0)
+    monkeypatch.setattr(_surface, "_NODE_RATIO", 100.0)
+    with pytest.warns(je.AccuracyWarning) as caught:
+        je.RiskNeutral(FAMILIES["kou"], rate=0.03).to_quantlib(maturities=[1])
+    assert any("misprices options" in str(warning.message) for warning in caught)
