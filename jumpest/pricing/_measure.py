@@ -9,16 +9,28 @@ from numpy.typing import ArrayLike
 
 from jumpest._core._docs import documented
 from jumpest._core._domains import NON_NEGATIVE, POSITIVE, REAL, Domain, as_count, as_number
-from jumpest._core._errors import AccuracyWarning, ParameterError, StationarityWarning, warn
+from jumpest._core._errors import (
+    AccuracyWarning,
+    DataWarning,
+    ParameterError,
+    StationarityWarning,
+    warn,
+)
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Complexes, Seed
 from jumpest.data._curves import REFERENCE_MATURITY, Carry, Rates, ZeroCurve
+from jumpest.data._tenors import DAYS_PER_YEAR
 from jumpest.pricing._contracts import Contract, VarianceSwap
+from jumpest.pricing._coverage import Coverage
+from jumpest.pricing._labels import aligned
 from jumpest.pricing._terms import Terms
 from jumpest.pricing.engines import _european, _greeks, _selection, _variance
 from jumpest.pricing.engines._engine import Request
 from jumpest.pricing.engines._monte_carlo import MAX_PATHS, MonteCarloPrice
 from jumpest.processes._base import Process
+
+# An index for this many whole years or more was likelier asked for in days.
+_LIKELIER_DAYS = 9
 
 
 def checked_process(process: object) -> Process:
@@ -55,6 +67,8 @@ class Measure:
 
     # None where the rates are constant.
     _curves: Carry | None = None
+    # None unless the measure was fitted to option quotes.
+    _coverage: Coverage | None = None
 
     def __init__(self, process: Process, *, rate: Rates, dividend: Rates = 0.0) -> None:
         carry = Carry.of(rate, dividend)
@@ -71,6 +85,11 @@ class Measure:
     @property
     def _carry(self) -> Carry:
         return self._curves or Carry(ZeroCurve.flat(self.rate), ZeroCurve.flat(self.dividend))
+
+    def _check_covered(self, terms: Terms) -> None:
+        """Warn of maturities far from those of the quotes that the measure was fitted to."""
+        if self._coverage is not None and "maturity" in terms.flat:
+            self._coverage.check(terms.flat["maturity"])
 
     @property
     def curves(self) -> pd.DataFrame:
@@ -96,6 +115,7 @@ class Measure:
     @one_thread()
     def characteristic_function(self, u: ArrayLike, maturity: ArrayLike) -> Complexes:
         """E exp(iu ln(S_T / S_0)) under the pricing measure. The arguments broadcast."""
+        u, maturity = aligned({"u": u, "maturity": maturity}).values()
         values = self.process.characteristic_function(u, maturity)
         lead = self._carry.lead(np.asarray(maturity, dtype=float), self.process.mu)
         return values * np.exp(1j * np.asarray(u) * lead)
@@ -158,6 +178,7 @@ class Measure:
                 AccuracyWarning,
             )
             return value
+        self._check_covered(terms)
         return terms.shaped(_selection.price(request), "price")
 
     @one_thread()
@@ -195,6 +216,7 @@ class Measure:
         terms, count = contract_terms(contract, spot), as_count("paths", paths, 2, MAX_PATHS)
         workers = cpu_count() if threads is None else as_count("threads", threads)
         request = Request(self.process, self._carry, contract, terms.flat)
+        self._check_covered(terms)
         value, error = _selection.simulate(request, count, np.random.default_rng(rng), workers)
         return MonteCarloPrice(terms.shaped(value, "price"), terms.shaped(error, "stderr"))
 
@@ -208,6 +230,7 @@ class Measure:
         terms = Terms(
             strike=(strike, POSITIVE), maturity=(maturity, POSITIVE), spot=(spot, POSITIVE)
         )
+        self._check_covered(terms)
         strikes, years, now = terms.flat.values()
         moneyness = np.log(now / strikes) + self._carry.growth(years)
         volatility = _european.volatilities(self.process, moneyness, years)
@@ -235,6 +258,7 @@ class Measure:
         """
         terms = contract_terms(contract, spot)
         request = Request(self.process, self._carry, contract, terms.flat)
+        self._check_covered(terms)
         frame = terms.framed(_greeks.greeks(request))
         return frame if terms.shape else frame.iloc[0].rename(None)
 
@@ -242,6 +266,7 @@ class Measure:
     def density(self, log_return: ArrayLike, maturity: ArrayLike) -> Any:
         """The density of ln(S_T / S_0) under the pricing measure. The arguments broadcast."""
         terms = Terms(log_return=(log_return, REAL), maturity=(maturity, POSITIVE))
+        self._check_covered(terms)
         returns, years = terms.flat.values()
         own = returns - self._carry.lead(years, self.process.mu)
         return terms.shaped(_european.density(self.process, own, years), "density")
@@ -251,6 +276,7 @@ class Measure:
         """The expected annual quadratic variation from `start` to `maturity`. They broadcast."""
         VarianceSwap(0.0, maturity, start)
         terms = Terms(maturity=(maturity, POSITIVE), start=(start, NON_NEGATIVE))
+        self._check_covered(terms)
         rates = [
             _variance.swap_rate(self.process, *t) for t in zip(*terms.flat.values(), strict=True)
         ]
@@ -260,8 +286,18 @@ class Measure:
     def vix(self, maturity: ArrayLike = _variance.VIX_MATURITY) -> Any:
         """The model's VIX, in points: the volatility that the strip of all options implies.
 
-        Where the price jumps, its square differs from the variance swap's rate.
+        `maturity` is in years. Where the price jumps, the index squared differs from the
+        variance swap's rate.
         """
         terms = Terms(maturity=(maturity, POSITIVE))
-        levels = [_variance.vix(self.process, years) for years in terms.flat["maturity"]]
+        maturities = terms.flat["maturity"]
+        if (maturities == maturities.round()).all() and maturities.max(initial=0) >= _LIKELIER_DAYS:
+            longest = maturities.max()
+            warn(
+                f"maturity={longest:g} means {longest:g} years. For the index over as many days, "
+                f"pass {longest:g} / {DAYS_PER_YEAR}.",
+                DataWarning,
+            )
+        self._check_covered(terms)
+        levels = [_variance.vix(self.process, years) for years in maturities]
         return terms.shaped(np.array(levels), "vix")

@@ -14,12 +14,14 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import POSITIVE, as_number
 from jumpest._core._drawing import figures
 from jumpest._core._errors import ParameterError, collected
+from jumpest._core._escaping import printable
 from jumpest._core._saving import Saved
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
 from jumpest.data._curves import Carry, Rates
-from jumpest.data._index import DAYS_PER_YEAR
 from jumpest.data._series import place
+from jumpest.data._tenors import DAYS_PER_YEAR
+from jumpest.pricing._coverage import Coverage
 from jumpest.pricing._index_record import IndexRecord
 from jumpest.pricing._measure import Measure, checked_process
 from jumpest.pricing._terms import as_numbers
@@ -185,6 +187,8 @@ class RiskNeutral(Measure, Saved):
         if isinstance(bridge.as_of, pd.Timestamp | pd.Period):
             measure.as_of = place(bridge.as_of)
         measure._index = IndexRecord.of(bridge.levels, solution.history)
+        if bridge.coverage is not None:
+            measure._coverage = bridge.coverage
         measure._notes += check_long_run(measure.process, physical, sample)
         if solution.nudged:
             moves = pd.DataFrame(map(measure._reached, solution.nudged))
@@ -266,7 +270,7 @@ class RiskNeutral(Measure, Saved):
             ("Rate:", _tables.number(self.rate)),
             ("Dividend yield:", _tables.number(self.dividend)),
             ("State as of:", self.as_of or "-"),
-            ("Model VIX:", f"{self.vix():.2f}"),
+            ("Model VIX:", f"{_variance.vix(self.process):.2f}"),
             ("Long-run volatility:", f"{math.sqrt(_esscher.long_run_variance(self.process)):.1%}"),
         ]
         sides = {"physical": self.physical, "risk-neutral": self.process}
@@ -288,6 +292,8 @@ class RiskNeutral(Measure, Saved):
             tables.append(premia.map(_tables.number).assign(unit=units).set_axis(list(labels)))
         if np.count_nonzero(self.process._now()[1]) > 1:
             notes.append("The state is shown by its mean. Prices use its whole distribution.")
+        if self._coverage is not None and (doubt := self._coverage.doubt(_variance.VIX_MATURITY)):
+            notes.append(doubt)
         if self._curves is not None:
             years = self.curves.index
             notes.append(
@@ -364,13 +370,16 @@ class RiskNeutral(Measure, Saved):
         spot : float
             The price of the asset now.
         strikes, maturities : array_like, optional
-            The grid of the surface. Maturities are rounded to whole days.
+            Where the surface is exact. Maturities are rounded to whole days. The surface runs from
+            one day to the last of them, by default 30 years.
 
         Returns
         -------
         QuantLibExport
             With `process`, `engine`, `spot` and `surface`.
         """
+        if self._coverage is not None and maturities is not None:
+            self._coverage.check(as_numbers("maturities", maturities, POSITIVE))
         return _quantlib.export(self, as_number("spot", spot, POSITIVE), strikes, maturities)
 
     def to_dict(self) -> dict[str, Any]:
@@ -405,6 +414,8 @@ class RiskNeutral(Measure, Saved):
             content["curves"] = self.curves.reset_index().to_dict("list")
             content["curves"]["quoted_for"] = self._quoted_for
             content["conventions"]["curves"] = _CURVES
+        if self._coverage is not None:
+            content["fitted_maturities"] = list(self._coverage)
         if self.variance_premium:
             content["variance_premium"] = self.variance_premium
         return content | ({} if self._index is None else {"vix": self._index.to_dict()})
@@ -425,7 +436,10 @@ class RiskNeutral(Measure, Saved):
                 carry = Carry.of(frame["rate"], frame["dividend"])
             measure._follow(carry, as_number("quoted_for", curves["quoted_for"], POSITIVE))
         measure._index = IndexRecord.from_dict(content["vix"]) if "vix" in content else None
-        measure.as_of, measure._notes = content["as_of"], [str(n) for n in content.get("notes", [])]
+        measure.as_of = None if content["as_of"] is None else printable(str(content["as_of"]))
+        measure._notes = [printable(str(note)) for note in content.get("notes", [])]
+        if (fitted := content.get("fitted_maturities")) is not None:
+            measure._coverage = Coverage.of(as_numbers("fitted_maturities", fitted, POSITIVE))
         if content["physical"] is not None:
             measure.physical = checked_process(Record._from_dict(content["physical"]))
             given = (content.get(f"{name}_premium") for name in ("intensity", "variance"))

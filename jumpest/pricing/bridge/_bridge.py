@@ -10,17 +10,19 @@ import pandas as pd
 
 from jumpest._core._domains import as_choice, as_number
 from jumpest._core._errors import DataWarning, IdentificationWarning, ParameterError, warn
-from jumpest.data import _index
+from jumpest.data import _index, _swaps
 from jumpest.data._curves import REFERENCE_MATURITY, Carry, Rates
 from jumpest.data._series import place
-from jumpest.pricing._market import prepared
+from jumpest.pricing._coverage import Coverage
 from jumpest.pricing.bridge import _esscher, _history, _one_day, _tilt_alone
 from jumpest.pricing.bridge._esscher import Premia
+from jumpest.pricing.bridge._quoted_carry import quoted_market
 from jumpest.pricing.bridge._sample import FittedSample
 from jumpest.pricing.bridge._solution import Crossing, Solution, out_of_reach, set_by_one_level
 from jumpest.pricing.bridge._state import State, state_of
 from jumpest.pricing.bridge._targets import Targets
 from jumpest.pricing.bridge._unknowns import Free, Unknowns
+from jumpest.pricing.engines._variance import swap_rate
 from jumpest.processes._base import Process
 from jumpest.processes._jumps import JumpLaw
 
@@ -55,12 +57,12 @@ class Bridge:
         state: str,
     ) -> None:
         self.carry = Carry.of(rate, dividend)
-        self._growth = float(self.carry.drift(REFERENCE_MATURITY))
         self._tilt = None if esscher is None else as_number("esscher", esscher)
         self._intensity, self._variance = intensity_premium, variance_premium
         self._equity = None if equity_premium is None else _checked_equity(equity_premium)
         self._sets_state = as_choice("state", state, "market", "filtered") == "market"
         self._history, self.levels = None, pd.Series(dtype=float)
+        vix = _index.in_pandas(vix)
         if _index.is_history(vix):
             self._history = vix
             if quotes is not None or variance_swaps is not None:
@@ -71,13 +73,16 @@ class Bridge:
         elif vix is not None:
             self.levels = _index.term_structure(vix)
         market = None
+        self._market_notes: list[str] = []
         if quotes is not None:
-            bare = spot is not None and isinstance(quotes, pd.DataFrame) and "forward" not in quotes
-            carry = (rate, dividend) if bare else (None, None)
-            market = prepared(quotes, spot, *carry, optional="spot")[1]
+            market, self.carry, self._market_notes = quoted_market(quotes, spot, self.carry)
         elif spot is not None:
             raise ParameterError("spot= describes quotes=, which was not given.")
-        self._targets = Targets(self.levels, variance_swaps, market)
+        self._growth = float(self.carry.drift(REFERENCE_MATURITY))
+        self._swaps = pd.Series(dtype=float)
+        if variance_swaps is not None:
+            self._swaps = _swaps.swap_rates(variance_swaps)
+        self._targets = Targets(self.levels, self._swaps, market)
         self._asked = Free(esscher is None, _is_fit(intensity_premium), _is_fit(variance_premium))
         if (
             any(self._asked[1:])
@@ -98,13 +103,24 @@ class Bridge:
         return bool(self._targets.count) or self._history is not None
 
     @property
+    def coverage(self) -> Coverage | None:
+        """The maturities of the market, if it has option quotes."""
+        if self._targets.quotes is None:
+            return None
+        return Coverage.of(np.append(self._targets.quotes.maturity, self._targets.years))
+
+    @property
     def rests_on_mean(self) -> bool:
         """Whether the tilt comes from an expected return that the user did not give."""
         return self._tilt is None and self._equity is None and not self.has_market
 
     def solve(self, physical: Process, sample: FittedSample | None = None) -> Solution:
         """The state and the premia, for a process that a fit to `sample` may have given."""
-        self._notes, self._restrained = list[str](), False
+        self._notes = list(self._market_notes)
+        self._restrained = False
+        if len(self._swaps):
+            usual = swap_rate(physical, float(np.median(self._swaps.index)))
+            _swaps.check_not_volatilities(self._swaps, max([usual, *(self.levels / 100) ** 2]))
         self.as_of = None if sample is None else sample.dates[-1]
         intensity = 1.0 if self._asked.intensity else self._intensity
         variance = 0.0 if self._asked.variance else self._variance
@@ -122,7 +138,9 @@ class Bridge:
                     "intensity_premium='fit'."
                 )
             physical = self._with_expected_return(physical, None, None)
-            return _tilt_alone.fit(physical, self._given, self._asked, self._targets)
+            solution = _tilt_alone.fit(physical, self._given, self._asked, self._targets)
+            solution.notes += self._notes
+            return solution
         physical = self._with_expected_return(physical, sample, state)
         if self._history is not None:
             solution = self._by_history(physical, sample, state)

@@ -16,6 +16,9 @@ from jumpest.processes._base import Process
 
 # A level counts as met within so many volatility points.
 _MET = 1e-6
+_MORE_TENORS = (
+    "To fit the premia too, pass the index at several tenors, such as vix={30: ..., 93: ...}."
+)
 
 
 class Crossing(NamedTuple):
@@ -57,17 +60,27 @@ def nudges(covariance: Floats) -> Floats:
 
 
 def set_by_one_level(
-    state: State, physical: Process, premia: Premia, years: float, variance: float, swap: bool
+    state: State,
+    physical: Process,
+    premia: Premia,
+    years: float,
+    variance: float,
+    swap: bool,
+    start: Floats | None = None,
 ) -> tuple[Crossing, float]:
-    """The crossing whose state gives one variance, and how many points too high it is left."""
+    """The crossing whose state gives one variance, and how many points too high it is left.
+
+    The state moves as little as it can from `start`, which by default is the process's own.
+    """
+    start = state.now if start is None else start
     table = state.table(physical, premia, np.array([years]), swap)
-    point = state.nearest(table[0], np.array([variance]), state.now[None])
+    point = state.nearest(table[0], np.array([variance]), start[None])
     reached = state.variances(table, point).item()
     crossing = Crossing(state.placed(physical, point[0]), premia)
     return crossing, 100 * (math.sqrt(reached) - math.sqrt(variance))
 
 
-def out_of_reach(what: str, variance: float, gap: float) -> list[str]:
+def out_of_reach(what: str, variance: float, gap: float, remedy: str = _MORE_TENORS) -> list[str]:
     """Warn if no state gives a level, and return that as a note."""
     if abs(gap) < _MET:
         return []
@@ -77,8 +90,7 @@ def out_of_reach(what: str, variance: float, gap: float) -> list[str]:
     )
     note = (
         f"The {what} of {level:.2f} points is {side} what the model can reach: its {end}est state "
-        f"gives {level + gap:.2f}, and the measure is in that state. To fit the premia too, pass "
-        "the index at several tenors, such as vix={30: ..., 93: ...}."
+        f"gives {level + gap:.2f}, and the measure is in that state. {remedy}"
     )
     warn(note, BoundaryWarning)
     return [note]

@@ -1,6 +1,7 @@
 """Fit the tilt to one day's market, with the state held. A process with no state has no other way.
 
-This is plain least squares in volatility, and a single level is met exactly.
+This is plain least squares in volatility, and a single level is met exactly. So is the anchor of
+`Targets`, as far as any tilt can.
 """
 
 import math
@@ -8,12 +9,12 @@ import math
 import numpy as np
 from scipy import optimize
 
-from jumpest._core._errors import BoundaryWarning, ParameterError, warn
+from jumpest._core._errors import AccuracyWarning, BoundaryWarning, ParameterError, warn
 from jumpest._core._typing import Floats
 from jumpest.pricing.bridge import _esscher
 from jumpest.pricing.bridge._esscher import Premia
 from jumpest.pricing.bridge._solution import Crossing, Solution
-from jumpest.pricing.bridge._targets import Targets
+from jumpest.pricing.bridge._targets import POOR_FIT, Targets
 from jumpest.pricing.bridge._unknowns import Free
 from jumpest.processes._base import Process
 
@@ -21,6 +22,8 @@ from jumpest.processes._base import Process
 _PLAIN_UNIT, _MOST_TILT, _MOST_LOG = 10.0, 8.0, 7.0
 # The gap of a trial that has no prices.
 _WORST = 1e6
+# The anchor's gap counts for this many times the root of the sum of the others' weights.
+_ANCHOR_WEIGHT = 100.0
 
 
 class _Search:
@@ -32,6 +35,10 @@ class _Search:
         room = np.array(physical._tilt_range(given.variance)) / self._unit
         ends = [0.999 * room.clip(-_MOST_TILT, _MOST_TILT)] * free.tilt
         self.bounds = np.array(ends + [(-_MOST_LOG, _MOST_LOG)] * sum(free[1:])).T
+        self.weights = np.ones(targets.count)
+        if targets.anchor is not None:
+            anchor = targets.quote_count + targets.anchor
+            self.weights[anchor] = _ANCHOR_WEIGHT * math.sqrt(targets.count)
 
     def premia(self, physical: Process, point: Floats) -> Premia:
         (tilt, intensity, variance), steps = self._given, iter(point.tolist())
@@ -47,9 +54,9 @@ class _Search:
         try:
             with np.errstate(all="ignore"):
                 pricing = _esscher.to_pricing(physical, self.premia(physical, point))
-                return np.fmin(self._targets.gaps(pricing), _WORST)
+                return self.weights * np.fmin(self._targets.gaps(pricing), _WORST)
         except ValueError:
-            return np.full(self._targets.count, _WORST)
+            return self.weights * _WORST
 
     def matching(self, physical: Process) -> float:
         """The tilt that matches one target, on the side of the least volatility that holds 0.
@@ -105,13 +112,22 @@ def fit(physical: Process, given: Premia, free: Free, targets: Targets) -> Solut
     point = found.x + start
     notes = [
         f"Fitted to {targets.words}, with a root mean square error of "
-        f"{100 * math.sqrt(np.mean(found.fun**2)):.2f} volatility points."
+        f"{100 * math.sqrt(np.mean((found.fun / search.weights) ** 2)):.2f} volatility points."
     ]
+    if targets.quotes is not None and targets.anchor is not None:
+        missed = math.sqrt(np.mean(found.fun[: targets.quote_count] ** 2))
+        if missed > POOR_FIT * np.median(targets.quotes.volatility):
+            warn(
+                f"The tilt went to meet the {targets.kinds[1]}, and misses the quotes by "
+                f"{100 * missed:.2f} volatility points. To fit them, use calibrate.",
+                AccuracyWarning,
+            )
     if found.active_mask.any():
         notes.append(
             "The fit stopped at the edge of the admissible range: no tilt reaches the market."
         )
         warn(notes[-1], BoundaryWarning)
+    notes += targets.missed_levels(_esscher.to_pricing(physical, search.premia(physical, point)))
 
     def nearby(process: Process) -> Crossing:
         step = np.linalg.lstsq(found.jac, search.gaps(process, point) - found.fun, rcond=None)[0]

@@ -1,6 +1,6 @@
 """What `calibrate` returns."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,16 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import POSITIVE, as_number, is_usual_rate
 from jumpest._core._drawing import figures
 from jumpest._core._errors import AccuracyWarning, DataWarning, ParameterError, warn
+from jumpest.data import _index
 from jumpest.data._chain import OptionChain
 from jumpest.data._curves import Carry
+from jumpest.data._tenors import DAYS_PER_YEAR
+from jumpest.pricing._coverage import Coverage
+from jumpest.pricing._index_record import IndexRecord
 from jumpest.pricing._market import Quotes
 from jumpest.pricing._risk_neutral import RiskNeutral
 from jumpest.pricing._terms import as_numbers
+from jumpest.pricing.calibration._to_index import meeting_index
 from jumpest.processes._base import Process
 
 if TYPE_CHECKING:
@@ -145,7 +150,9 @@ class Calibration:
         chosen = np.unique(times[np.abs(times[:, None] - wanted).argmin(axis=0)])
         return figures("smiles").fits(f"Calibration: {self._name}", self.quotes, chosen)
 
-    def to_risk_neutral(self, maturity: float = 1.0, *, spot: float | None = None) -> RiskNeutral:
+    def to_risk_neutral(
+        self, maturity: float = 1.0, *, spot: float | None = None, vix: Any = None
+    ) -> RiskNeutral:
         """The pricing measure whose curves give each expiry its forward and its discount factor.
 
         Parameters
@@ -154,10 +161,14 @@ class Calibration:
             The one that the measure's `rate` and `dividend` are quoted for. It changes no price.
         spot : float, optional
             The price of the asset, if the quotes did not give it.
+        vix : float or dict, optional
+            The 30-day volatility index in points, or its levels by days. The state is moved to
+            meet it, and the parameters stay as they were fitted.
 
         Returns
         -------
         RiskNeutral
+            It warns when it is asked for a maturity far outside those of the quotes and `vix`.
         """
         spot = self._chain.spot if spot is None else as_number("spot", spot, POSITIVE)
         if spot is None:
@@ -168,7 +179,14 @@ class Calibration:
         years = float(
             np.clip(as_number("maturity", maturity, POSITIVE), *carry.maturities[[0, -1]])
         )
-        measure = RiskNeutral(self.process, rate=0.0)
+        process = self.process
+        notes = [f"Calibrated to {len(self.quotes):,} quotes."]
+        levels = pd.Series(dtype=float)
+        if vix is not None:
+            levels = _one_day(vix)
+            process, more = meeting_index(process, levels, self.quotes)
+            notes += more
+        measure = RiskNeutral(process, rate=0.0)
         measure._follow(carry, years)
         if not is_usual_rate("dividend", measure.dividend):
             warn(
@@ -178,8 +196,20 @@ class Calibration:
                 DataWarning,
             )
         measure.as_of = None if self._chain.date is None else f"{self._chain.date:%Y-%m-%d}"
-        measure._notes = [f"Calibrated to {len(self.quotes):,} quotes."]
+        measure._notes = notes
+        measure._index = IndexRecord.of(levels, None)
+        measure._coverage = Coverage.of([*self.quotes["maturity"], *levels.index / DAYS_PER_YEAR])
         return measure
+
+
+def _one_day(vix: Any) -> pd.Series:
+    vix = _index.in_pandas(vix)
+    if _index.is_history(vix):
+        raise ParameterError(
+            "A calibration takes one day's vix=, and no history. Pass that day's row, as "
+            "vix.loc[date]."
+        )
+    return _index.term_structure(vix)
 
 
 def _errors(quotes: pd.DataFrame) -> tuple[float, float]:
