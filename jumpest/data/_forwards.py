@@ -73,10 +73,14 @@ def at_rate(
 
 
 def _implied_forwards(frame: pd.DataFrame, lines: list[Line], discounts: Floats) -> Floats:
-    """F = strike + (call - put) / D, for which one pair is enough."""
+    """F = strike + (call - put) / D, for which one pair is enough.
+
+    Between the strikes, F is where the call and the put cost the same, whatever D is.
+    """
     forwards = np.full(len(frame), math.nan)
-    for line in lines:
-        forwards[line.rows] = line.turned(discounts[line.rows[0]]).forward
+    for line in smoothed(lines) if lines else ():
+        own = line if line.brackets else line.turned(discounts[line.rows[0]])
+        forwards[line.rows] = own.forward
     for rows in expiries(frame) if "price" in frame else ():
         if np.isnan(forwards[rows[0]]) and len(table := pairs(frame.iloc[rows])) == 1:
             gap = table["price", "call"].item() - table["price", "put"].item()

@@ -29,6 +29,8 @@ class Line(NamedTuple):
     pivot: float
     # The typical sum of a call's and a put's bid-ask spreads.
     spread: float
+    # Whether the strikes of the pairs lie on both sides of the forward.
+    brackets: bool
 
     def turned(self, discount: float) -> "Line":
         """The line with another slope that fits the quotes best."""
@@ -92,7 +94,9 @@ def _line(expiry: pd.DataFrame, rows: Ints) -> Line | None:
     maturity, left = float(expiry["maturity"].iloc[0]), gaps - level - slope * strikes
     error, pivot = _slope_error(strikes[kept], left[kept], weights[kept], widths[kept])
     spread = float(np.median(widths))
-    return Line(rows, maturity, -level / slope, -slope, float(misfit), error, pivot, spread)
+    forward = -level / slope
+    brackets = bool(strikes[kept].min() <= forward <= strikes[kept].max())
+    return Line(rows, maturity, forward, -slope, float(misfit), error, pivot, spread, brackets)
 
 
 def _slope_error(

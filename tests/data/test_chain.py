@@ -134,6 +134,13 @@ def test_a_rate_gives_the_discounts_and_leaves_the_forwards(tmp_path, tidy, spot
     assert_allclose(found["forward"], 1000 * np.exp(0.03 * found.index), rtol=2e-4)
 
 
+def test_a_rate_gives_the_slope_to_pairs_that_lie_far_from_the_money(tmp_path, tidy):
+    far = tidy[tidy["Strike"].isin(sorted(set(tidy["Strike"]))[:2])]
+    stale = far.assign(Ask=far["Ask"] + 0.4 * (far.index == far.index[0]))
+    found = read(tmp_path, stale, {"rate": 0.04}).expiries
+    assert_allclose(found["forward"], 1000 * np.exp(0.03 * found.index), atol=0.15)
+
+
 def test_with_a_rate_one_pair_is_enough_and_neighbours_lend_their_yield(tmp_path, tidy):
     market = {"spot": 1000, "rate": 0.04}
     calls, late = tidy["Type"] == "call", tidy["Expiry"] == "2025-01-14"
@@ -175,4 +182,4 @@ def test_frames_in_polars_and_with_repeated_labels(tmp_path, tidy):
 def test_a_rate_leaves_the_forwards_of_a_real_chain():
     path = outside_file("chains", "SPX_2024-01-05.csv")
     free, given = (je.read_option_chain(path, rate=rate).expiries for rate in (None, 0.039))
-    assert_allclose(given["forward"][free.index], free["forward"], atol=1.0)
+    assert_allclose(given["forward"][free.index], free["forward"])
