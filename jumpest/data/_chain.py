@@ -11,8 +11,7 @@ import pandas as pd
 from jumpest._core._docs import documented
 from jumpest._core._domains import POSITIVE, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
-from jumpest._core._escaping import printable
-from jumpest._core._tables import Table
+from jumpest._core._labels import guarded, holding_names
 from jumpest.data import _forwards, _quote_units
 from jumpest.data._curves import Carry, Rates, ZeroCurve, as_curve
 from jumpest.data._parity import parity_lines
@@ -59,7 +58,7 @@ class OptionChain:
 
     def __post_init__(self) -> None:
         for name in "quotes", "excluded":
-            object.__setattr__(self, name, _as_table(getattr(self, name)))
+            object.__setattr__(self, name, _plain_text(getattr(self, name)))
 
     @property
     def expiries(self) -> pd.DataFrame:
@@ -71,7 +70,7 @@ class OptionChain:
         ]
         table = self.quotes.groupby(keys, dropna=False).size().rename("quotes").reset_index()
         table.insert(len(keys), "rate", -np.log(table["discount"]) / table["maturity"])
-        return Table(table.set_index("maturity"))
+        return _plain_text(table.set_index("maturity"))
 
     @property
     def curves(self) -> pd.DataFrame:
@@ -107,20 +106,11 @@ class OptionChain:
         return replace(self, quotes=self.quotes[~out], excluded=excluded)
 
 
-def _as_table(frame: pd.DataFrame) -> Table:
-    """`frame` with text that steers no terminal, and that is written to a file as no formula."""
-
-    def plain(value: object) -> object:
-        return printable(value) if isinstance(value, str) else value
-
-    table = Table(frame).rename(columns=plain)
-    if table.index.dtype.kind == "O":
-        table = table.rename(index=plain)
-    for at in np.flatnonzero([dtype.kind == "O" for dtype in table.dtypes]):
-        cells = table.iloc[:, at]
-        if not "".join(cells.dropna().astype(str)).isprintable():
-            table.isetitem(at, cells.map(plain))
-    return table
+def _plain_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """`frame`, in a class whose labels and cells steer no terminal and run no formula if need be."""
+    texts = [cells.dropna() for _, cells in frame.items() if cells.dtype.kind == "O"]
+    names = {cell for cells in texts for cell in cells.to_numpy() if isinstance(cell, str)}
+    return holding_names(guarded(frame), names)
 
 
 def as_chain(
@@ -216,7 +206,7 @@ def _check_arguments(
 
 def _checked(quotes: pd.DataFrame, discounted: bool) -> pd.DataFrame:
     """A copy with the columns that are needed. It is `discounted` if a rate was given."""
-    frame = _as_table(quotes).copy()
+    frame = quotes.copy()
     for name in set(_NUMERIC) & set(frame):
         try:
             frame[name] = frame[name].astype(float)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jumpest._core._domains import Domain, as_number
 from jumpest._core._errors import ParameterError
+from jumpest._core._labels import guarded
 from jumpest._core._typing import Floats
 from jumpest.pricing._labels import aligned
 
@@ -56,11 +57,11 @@ class Terms:
     def shaped(self, values: Floats, name: str) -> Any:
         """A float for scalars, a Series on the index that the terms share, or an array."""
         if self._index is not None:
-            return pd.Series(values, self._index, name=name)
+            return guarded(pd.Series(values, self._index, name=name))
         return values.reshape(self.shape) if self.shape else float(values[0])
 
     def framed(self, columns: dict[str, Floats]) -> pd.DataFrame:
         """A row for each combination of the terms, labelled by those that vary."""
         labels = pd.DataFrame({name: self.flat[name] for name in self._varied or self.flat})
         index = labels.set_index(list(labels)).index if self._index is None else self._index
-        return pd.DataFrame(columns, index)
+        return guarded(pd.DataFrame(columns, index))

@@ -70,3 +70,12 @@ def test_columns_of_one_frame_may_repeat_their_labels():
     frame = pd.concat([pd.DataFrame({"strike": STRIKES, "maturity": YEARS})] * 2)
     prices = Q.price(je.European(frame["strike"], frame["maturity"]), spot=100)
     assert_allclose(prices, np.tile(Q.price(je.European(STRIKES, YEARS), spot=100), 2))
+
+
+def test_labels_steer_no_terminal_and_run_no_formula():
+    option = je.European(STRIKES.set_axis(["=cmd()", "\x1b[31mred", "c"]), 1.0)
+    simulated = Q.monte_carlo(option, spot=100, paths=100, rng=0)
+    for table in Q.price(option, spot=100), Q.greeks(option, spot=100), *simulated:
+        assert "\x1b" not in repr(table) + table.to_csv()
+        assert "\n'=cmd()," in table.to_csv()
+        assert table.index[0] == "=cmd()"
