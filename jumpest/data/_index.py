@@ -46,8 +46,6 @@ def in_pandas(vix: Any) -> Any:
         dated = [name for name, column in vix.items() if _holds_dates(pd.Index(column))]
         if len(dated) == 1:
             vix = vix.set_index(dated[0])
-            # A lone column beside its dates is named as freely as a Series is.
-            vix = vix.iloc[:, 0] if vix.shape[1] == 1 else vix
     if isinstance(vix, pd.Series | pd.DataFrame) and _holds_dates(vix.index):
         return vix.set_axis(_as_dates(vix.index))
     return vix
@@ -208,6 +206,10 @@ def history(vix: pd.Series | pd.DataFrame, dates: pd.Index) -> tuple[pd.DataFram
 
 
 def _checked_frame(vix: pd.Series | pd.DataFrame) -> pd.DataFrame:
+    # A lone column is named as freely as a Series is. A number there is always its days.
+    lone = isinstance(vix, pd.DataFrame) and vix.shape[1] == 1
+    if lone and not isinstance(plain_number(vix.columns[0]), numbers.Real):
+        vix = vix.iloc[:, 0]
     if isinstance(vix, pd.Series):
         vix = vix.to_frame(_days_of_series(vix.name))
     tenors = _tenors(list(vix.columns))

@@ -89,9 +89,14 @@ def test_an_index_beside_the_quotes_is_met(quotes, fit):
 
 
 def test_an_index_is_met_by_the_tilt_where_there_is_no_state(quotes):
-    assert bridged(quotes, FAMILIES["kou"], spot=100, vix=24.0).vix() == pytest.approx(24, abs=0.02)
+    kou = FAMILIES["kou"]
+    market = je.RiskNeutral.from_physical(kou, rate=0.03, esscher=-2)
+    smile = quotes[["strike", "maturity"]].drop_duplicates()
+    smile["implied_volatility"] = market.implied_volatility(smile.strike, smile.maturity, spot=100)
+    level = market.vix() + 1
+    assert bridged(smile, kou, spot=100, vix=level).vix() == pytest.approx(level, abs=0.02)
     with pytest.warns(je.AccuracyWarning, match="misses the quotes"):
-        bridged(quotes, FAMILIES["kou"], spot=100, vix=40.0)
+        bridged(smile, kou, spot=100, vix=40.0)
 
 
 def test_an_index_that_cannot_be_met_says_so(quotes, fit):

@@ -118,7 +118,7 @@ def fit(physical: Process, given: Premia, free: Free, targets: Targets) -> Solut
         missed = math.sqrt(np.mean(found.fun[: targets.quote_count] ** 2))
         if missed > POOR_FIT * np.median(targets.quotes.volatility):
             warn(
-                f"The tilt went to meet the {targets.kinds[1]}, and misses the quotes by "
+                f"The tilt that comes nearest to the {targets.kinds[1]} misses the quotes by "
                 f"{100 * missed:.2f} volatility points. To fit them, use calibrate.",
                 AccuracyWarning,
             )

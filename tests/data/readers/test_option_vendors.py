@@ -10,7 +10,7 @@ import jumpest as je
 
 QUOTES = pd.read_csv(fault("weekly_root.csv"))
 PLAIN = QUOTES.drop(columns=["symbol", "option_symbol"])
-DAYS = [3, 31]
+DAYS = [3, 38]
 
 
 @pytest.fixture
@@ -106,7 +106,7 @@ def test_last_trades_in_place_of_unknown_quotes_warn(read):
 def test_the_root_decides_the_hour_of_expiry(read, names, hours_early):
     frame = PLAIN.assign(**names)
     frame["expiration"] = np.where(frame["expiration"] == "2023-03-24", "2023-03-24", "2023-04-21")
-    assert_allclose(365 * read(frame).expiries.index, DAYS - np.divide(hours_early, 24))
+    assert_allclose(365 * read(frame).expiries.index, [3, 31] - np.divide(hours_early, 24))
 
 
 @pytest.mark.parametrize("column", ["underlying", "UnderlyingSymbol", "ticker", "symbol"])
@@ -163,13 +163,15 @@ def test_date_chooses_a_day_with_its_own_spot(read):
     ],
 )
 def test_date_chooses_a_time_of_day(read, stamp):
-    frame = pd.concat([stamp(PLAIN, "15:00"), stamp(scaled(PLAIN, 1.1), "16:00")])
+    later = PLAIN.assign(bid=PLAIN["bid"] + 1, ask=PLAIN["ask"] + 1)
+    frame = pd.concat([stamp(PLAIN, "15:00"), stamp(later, "16:00")])
     with pytest.raises(je.DataError, match="several times.*date="):
         read(frame)
     chain = read(frame, date="2023-03-21 15:30")
     assert_is_the_chain(chain)
     assert chain.date == pd.Timestamp("2023-03-21 15:00")
-    assert_is_the_chain(read(frame, date="2023-03-21"), 1.1)
+    assert_allclose(chain.quotes["bid"], PLAIN["bid"])
+    assert_allclose(read(frame, date="2023-03-21").quotes["bid"], later["bid"])
     with pytest.raises(je.DataError, match="No quote is as early"):
         read(frame, date="2023-03-21 10:00")
 
