@@ -18,8 +18,8 @@ from jumpest.data._parity import parity_lines
 from jumpest.data._series import from_polars
 from jumpest.data._tenors import check_years
 
-_KINDS = {"c": "call", "call": "call", "calls": "call", "ce": "call"}
-_KINDS |= {"p": "put", "put": "put", "puts": "put", "pe": "put"}
+KINDS = {"c": "call", "call": "call", "calls": "call", "ce": "call"}
+KINDS |= {"p": "put", "put": "put", "puts": "put", "pe": "put"}
 _NUMERIC = "maturity", "strike", "bid", "ask", "price", "implied_volatility", "forward", "discount"
 # The forwards of one asset differ by less than this in logs, and by 1 more for each year between.
 _ONE_ASSET = 0.2
@@ -107,7 +107,7 @@ class OptionChain:
 
 
 def _plain_text(frame: pd.DataFrame) -> pd.DataFrame:
-    """`frame`, in a class whose labels and cells steer no terminal and run no formula if need be."""
+    """`frame`, such that its labels and cells steer no terminal and run no formula."""
     texts = [cells.dropna() for _, cells in frame.items() if cells.dtype.kind == "O"]
     names = {cell for cells in texts for cell in cells.to_numpy() if isinstance(cell, str)}
     return holding_names(guarded(frame), names)
@@ -232,7 +232,7 @@ def _checked(quotes: pd.DataFrame, discounted: bool) -> pd.DataFrame:
     if len(maturities := frame["maturity"].dropna()):
         check_years("the quotes", maturities)
     if "kind" in frame:
-        kinds = frame["kind"].astype(str).str.strip().str.lower().map(_KINDS)
+        kinds = frame["kind"].astype(str).str.strip().str.lower().map(KINDS)
         # Exchanges list futures among the options, with no strike.
         unknown = frame["kind"][kinds.isna() & (frame["strike"] > 0)]
         if len(unknown):
@@ -311,6 +311,7 @@ def _check_roots(frame: pd.DataFrame) -> None:
     if apart or (by_maturity.max() - by_maturity.min()).median() > _ONE_EXPIRY:
         warn(
             f"The roots have forwards of {first['forward'].round(2).to_dict()}, so they are of "
-            "different assets or sizes. Calibrate to the rows of `quotes` that have one root.",
+            "different assets or sizes. Choose one with symbol=, or calibrate to the rows of "
+            "`quotes` that have one root.",
             DataWarning,
         )

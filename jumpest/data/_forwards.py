@@ -35,12 +35,21 @@ _NO_PARITY = (
     "Put-call parity gives no forward: it needs the prices of a call and a put at two strikes or "
     "more of an expiry, that agree with one another. Pass spot= and rate=."
 )
+_ONE_ASSET = "Check that the quotes are on one asset, at one time."
+
+
+def _has_pairs(frame: pd.DataFrame) -> bool:
+    return "price" in frame and any(len(pairs(frame.iloc[rows])) > 1 for rows in expiries(frame))
+
+
+def _no_parity(frame: pd.DataFrame) -> DataError:
+    return DataError(f"{_NO_PARITY} {_ONE_ASSET}" if _has_pairs(frame) else _NO_PARITY)
 
 
 def by_parity(frame: pd.DataFrame, lines: list[Line]) -> pd.DataFrame:
     """The quotes with the `forward` and the `discount` of their line, or else NaN."""
     if not lines:
-        raise DataError(_NO_PARITY)
+        raise _no_parity(frame)
     found = np.full((2, len(frame)), math.nan)
     for line in smoothed(lines):
         found[:, line.rows] = [[line.forward], [line.discount]]
@@ -57,10 +66,16 @@ def at_rate(
     known = ~np.isnan(forwards)
     if spot is None:
         if not known.any():
-            raise DataError(_NO_PARITY)
+            raise _no_parity(frame)
         return frame.assign(forward=forwards, discount=discounts)
     without_dividends = spot / discounts
     if not known.any():
+        if _has_pairs(frame):
+            warn(
+                "The calls and the puts contradict put-call parity, so the forwards are those of "
+                f"the spot and the rate, with no dividend. {_ONE_ASSET} Or pass dividend= too.",
+                DataWarning,
+            )
         return frame.assign(forward=without_dividends, discount=discounts)
     # An expiry with no pair takes the dividend yield of its neighbours.
     paid = pd.Series(np.log(without_dividends / forwards)[known]).groupby(years[known]).mean()

@@ -1,4 +1,4 @@
-"""A measure that was fitted to quotes: their forwards, their maturities, and an index beside them."""
+"""A measure that was fitted to quotes: their forwards and maturities, and an index beside them."""
 
 import json
 

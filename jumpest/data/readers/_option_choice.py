@@ -30,6 +30,8 @@ def _contracts(frame: pd.DataFrame) -> list[str]:
 def of_one_asset(frame: pd.DataFrame, symbol: str | int | None) -> pd.DataFrame:
     """The rows of `symbol`, which may be left out if there is only one asset."""
     assets = frame.get("underlying", pd.Series("", frame.index)).fillna("")
+    if _name_contracts(assets, frame["strike"]):
+        assets = pd.Series("", frame.index)
     names = sorted(set(assets) - {""})
     if symbol is None:
         if len(names) > 1 and not _is_strip_of_futures(frame, names):
@@ -46,6 +48,11 @@ def of_one_asset(frame: pd.DataFrame, symbol: str | int | None) -> pd.DataFrame:
     known = sorted({*names, *roots} - {""})
     found = f"The quotes are on {_listed(known)}." if known else "No column names the asset."
     raise DataError(f"No quote is on symbol={symbol!r}. {found}")
+
+
+def _name_contracts(names: pd.Series, strikes: pd.Series) -> bool:
+    """Whether each name has digits and one strike, as SPX US 03/24/23 C3880 Index has."""
+    return bool(names.str.contains(r"\d").all() and strikes.groupby(names).nunique().max() == 1)
 
 
 def _is_strip_of_futures(frame: pd.DataFrame, names: list[str]) -> bool:

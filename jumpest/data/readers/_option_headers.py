@@ -2,6 +2,8 @@
 
 import re
 
+from jumpest.data._chain import KINDS
+from jumpest.data.readers._rows import Row
 from jumpest.data.readers._words import plain
 
 Columns = dict[str, int]
@@ -9,13 +11,13 @@ Columns = dict[str, int]
 _PRICE = "(price|px|prc|pric|pr)"
 _UNDERLYING = "(underlying|underlier|undrlyg|undl|und|ul|stock|stk)"
 _EXPIRY = "(expiration|expiry|expire|expir|exp|xpry|maturity)"
-# A time of day, as in bid_1545, or the top of an order book, as in bid_px_00.
-_SNAPSHOT = r"(\d{4}|00?)"
+# A time of day, as in bid_1545, or the top of an order book, as in bid_px_00 and bid1.
+_SNAPSHOT = r"(\d\d ?\d\d|00?|0?1)"
 
 
 def _quote(side: str) -> list[str]:
     """The headers of a bid or an ask. Those at the close come before those at another time."""
-    name = f"(best |px |last quote |nbbo )?({side})( ?{_PRICE})?"
+    name = f"((best|highest|lowest|option|opt|last quote|nbbo|{_PRICE}) ?)?({side})( ?{_PRICE})?"
     return [f"{name}( eod)?", f"(close|closing|eod) {name}|{name} close", f"{name} ?{_SNAPSHOT}"]
 
 
@@ -25,7 +27,7 @@ def _of_underlying(side: str) -> list[str]:
 
 # For each field, the patterns of its headers, best first.
 _HEADERS = {
-    "strike": [f"(opt |option |details )?(strike|strk|exercise(?= ))( ?{_PRICE})?|k"],
+    "strike": [f"(opt |option |details |price )?(strike|strk|exercise(?= ))( ?{_PRICE})?|k"],
     "expiry": [
         f"{_EXPIRY} ?date|expiration|expiry|exdate",
         f"(opt|option|contract|details) {_EXPIRY}( ?(date|dt))?|{_EXPIRY}( ?(dt|datetime|time))?"
@@ -35,11 +37,11 @@ _HEADERS = {
     "days": ["dte|days( to (maturity|expiry|expiration))?"],
     "kind": [
         "(option|opt|optn) ?(type|typ|tp|right)|(cp|c p|pc|p c)( flag)?|right"
-        "|(opt )?(call ?(or )?put|put ?(or )?call)( flag| indicator)?",
+        "|(opt |option )?(call ?(or )?put|put ?(or )?call)( flag| indicator)?",
         "kind|type|(details )?contract type",
     ],
-    "bid": _quote("bid"),
-    "ask": _quote("ask|offer"),
+    "bid": _quote("bid|nbb"),
+    "ask": _quote("ask|offer|nbo"),
     "price": [
         f"(mid|midpoint|mark|mean(?= ))( ?{_PRICE})?|px mid",
         "(option )?price|premium",
@@ -55,6 +57,7 @@ _HEADERS = {
     "date": [
         "(quote|trade|data) ?date(time)?|date|as of",
         "(as ?of|business|pricing|valuation|snapshot|trading) ?date|(trad|trade|quote) dt",
+        "t date",
     ],
     # This may be when the chain was quoted, or when each option last changed.
     "time": ["(quote|snapshot) ?(read)?time(stamp)?", "time ?stamp|date ?time|time"],
@@ -72,6 +75,7 @@ _HEADERS = {
         f"({_UNDERLYING}|act) ?(symbol|ticker|name)|underlying asset ticker",
         "(details )?ticker|tckr symb",
         "underlying( asset)?|underlier|secid",
+        "stock|asset|security",
     ],
     "style": ["(exercise |option )?style"],
     "morning": ["am (settlement|set flag|settled)"],
@@ -137,6 +141,16 @@ def _needed(columns: Columns) -> Columns:
     if "forward" not in columns:
         spare.add("discount")
     return {field: at for field, at in columns.items() if field not in spare}
+
+
+def column_of_kinds(rows: list[Row]) -> int | None:
+    """The one column that holds calls and puts and nothing else, whatever its header."""
+    found = [
+        at
+        for at in range(len(rows[0].cells))
+        if {KINDS.get(row.cell(at).lower()) for row in rows} == {"call", "put"}
+    ]
+    return found[0] if len(found) == 1 else None
 
 
 def passed_over(header: list[str], columns: Columns) -> list[str]:

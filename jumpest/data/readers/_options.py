@@ -217,7 +217,11 @@ def _fields(lines: list[Row], top: int, style: _Style) -> pd.DataFrame:
     sides = [name for name in names if name in ("calls", "puts")]
     parts = []
     for kind, columns in _option_headers.layout(header, sides[:2] == ["puts", "calls"]).items():
-        part = _values(_body(lines[top + 1 :], header, columns["strike"]), columns, style)
+        body = _body(lines[top + 1 :], header, columns["strike"])
+        unsorted = kind is None and "kind" not in columns
+        if unsorted and (at := _option_headers.column_of_kinds(body)) is not None:
+            columns["kind"] = at
+        part = _values(body, columns, style)
         parts.append(part if kind is None else part.assign(kind=kind))
     if quotes := _option_headers.passed_over(header, columns):
         warn(

@@ -62,6 +62,11 @@ def test_files_that_were_misread(name, options, count, maturity, forward):
         "timestamp EXPIRY_DT STRIKE_PR OPTION_TYP bid_px_00 ask_px_00 underlying",
         "quote_date expiration_date strike_price contract_type close_bid close_ask undPrice",
         "date option_expiration strike call_put bid_eod ask_eod stock_price_close",
+        "t_date expiration_date price_strike call_put price_bid price_ask spot",
+        "date OptionExpirationDate OptionStrike OptionPutCall OptionBid OptionAsk spot",
+        "date expiry strike side BID_15:45 ASK_15:45 spot",
+        "date expiry strike flag bid_price_1 ask_price_1 stock",
+        "date expiry strike instrument_type NBB NBO spot",
     ],
 )
 def test_vendors_headers(read, header):
@@ -109,7 +114,7 @@ def test_the_root_decides_the_hour_of_expiry(read, names, hours_early):
     assert_allclose(365 * read(frame).expiries.index, [3, 31] - np.divide(hours_early, 24))
 
 
-@pytest.mark.parametrize("column", ["underlying", "UnderlyingSymbol", "ticker", "symbol"])
+@pytest.mark.parametrize("column", ["underlying", "UnderlyingSymbol", "ticker", "symbol", "Stock"])
 def test_one_of_two_assets_must_be_chosen(read, column):
     frame = pd.concat(
         [PLAIN.assign(**{column: "XSP"}), scaled(PLAIN, 1.01).assign(**{column: "XND"})]
@@ -131,6 +136,20 @@ def test_assets_that_show_only_in_their_contracts_or_their_spots(read):
     assert_is_the_chain(read(frame, symbol="RUT"), 0.5)
     with pytest.raises(je.DataError, match="spot runs from 2000 to 4000"):
         read(pd.concat([PLAIN.assign(spot=4000), scaled(PLAIN, 0.5).assign(spot=2000)]))
+
+
+def test_a_ticker_for_each_contract_names_no_asset(read):
+    tickers = "SPX US " + PLAIN["expiration"] + " " + PLAIN["type"] + PLAIN["strike"].astype(str)
+    assert_is_the_chain(read(PLAIN.assign(ticker=tickers + " Index")))
+
+
+def test_two_assets_with_no_names_are_not_merged_in_silence(read):
+    frame = pd.concat([PLAIN, scaled(PLAIN, 0.5)])
+    with pytest.raises(je.DataError, match="on one asset"):
+        read(frame)
+    with pytest.warns(je.DataWarning) as caught:
+        read(frame, spot=4000, rate=0.04)
+    assert "contradict put-call parity" in str(caught[0].message)
 
 
 def test_a_future_for_each_expiry_is_one_asset(read):
