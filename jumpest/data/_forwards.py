@@ -108,7 +108,8 @@ def _check_spot(spot: float, years: Floats, paid: Floats) -> None:
     """`paid` is the dividend yield times `years`. A wrong spot adds the same to each."""
     steady = _HIGHEST_YIELD if len(years) == 1 else (paid[-1] - paid[0]) / (years[-1] - years[0])
     # What a steady yield explains of the first.
-    explained = np.clip(paid[0], *sorted([0.0, steady * years[0]]))
+    low, high = sorted([0.0, steady * years[0]])
+    explained = np.clip(paid[0], low, high)
     if abs(paid[0] - explained) > _SPOT_ERROR:
         gap = math.expm1(-paid[0])
         warn(

@@ -16,7 +16,9 @@ _INDEX_OF = {"SPXW": "SPX", "SPXPM": "SPX", "SPXQ": "SPX", "NDXP": "NDX", "RUTW"
 _INDEX_OF |= {"VIXW": "VIX"}
 # European options on exchanges outside the US.
 _EUROPEAN_ABROAD = {"NIFTY", "BANKNIFTY", "FINNIFTY", "MIDCPNIFTY", "SENSEX", "ODAX", "OESX"}
-_THURSDAY, _FRIDAY, _SATURDAY = 3, 4, 5
+_THURSDAY = 3
+_FRIDAY = 4
+_SATURDAY = 5
 _THIRD_WEEK = 15, 21
 
 

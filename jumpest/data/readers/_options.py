@@ -142,18 +142,19 @@ def _uses_forwards(frame: pd.DataFrame, rate: Rates | None, dividend: Rates | No
     return dividend is None and (rate is not None or "implied_volatility" in frame)
 
 
-def _paths(path: object) -> list[PathLike]:
-    several = isinstance(path, Iterable) and not isinstance(path, str | pd.DataFrame)
-    paths = list(path) if several else [path]  # type: ignore[call-overload]
-    if not paths:
-        raise ParameterError("path is an empty list. Pass the path of a file, or several.")
-    for item in paths:
-        if not isinstance(item, str | os.PathLike):
-            raise ParameterError(
-                f"path must be the path of a file, or a list of them; received "
-                f"{type(path).__name__}. A frame of quotes goes to calibrate as it is."
-            )
-    return paths
+def _paths(path: PathLike | Iterable[PathLike]) -> list[PathLike]:
+    if isinstance(path, str | os.PathLike):
+        return [path]
+    if isinstance(path, Iterable) and not isinstance(path, pd.DataFrame):
+        paths = list(path)
+        if not paths:
+            raise ParameterError("path is an empty list. Pass the path of a file, or several.")
+        if all(isinstance(item, str | os.PathLike) for item in paths):
+            return paths
+    raise ParameterError(
+        f"path must be the path of a file, or a list of them; received {type(path).__name__}. "
+        "A frame of quotes goes to calibrate as it is."
+    )
 
 
 def _read_file(path: PathLike, style: _Style, expiry: Any, dated: bool) -> pd.DataFrame:

@@ -20,7 +20,8 @@ _TOLERANCE, _STEP = 1e-9, 1e-5
 # An error in volatility below this is that of the prices, and not of the fit.
 EXACT = 1e-7
 # A search has converged if no step of this size on the line promises this share of its cost.
-_PROBE, _GAIN = 0.1, 0.01
+_PROBE = 0.1
+_GAIN = 0.01
 # How often a search that has not converged starts afresh from where it stands.
 _RESTARTS = 3
 # A search stands still if five steps take off less than this share of its cost.
