@@ -175,7 +175,7 @@ def test_a_history_may_have_holes_zones_and_cboes_names(heston):
         (lambda index: index.shift(9000, "D"), "no date of the returns"),
         (lambda index: index.reset_index(drop=True), "Give both a DatetimeIndex"),
         (lambda index: pd.concat([index, index]), "twice"),
-        (lambda index: index.set_axis(["close"], axis=1), "calendar days"),
+        (lambda index: index.set_axis(["close"], axis=1).assign(open=20.0), "calendar days"),
     ],
 )
 def test_bad_histories(heston, spoil, message):
