@@ -19,7 +19,7 @@ from jumpest.processes._heston_hawkes import SLOW
 _OPTIONAL = {"variance_jump", "v0_slow", *SLOW}
 
 
-class Plan(NamedTuple):
+class Starts(NamedTuple):
     """The model's `name`, the parameters that are `held`, and two groups of starts.
 
     `given` has those from the user's `start`, and `usual` those that the family has without one.
@@ -31,7 +31,7 @@ class Plan(NamedTuple):
     usual: list[Process]
 
 
-def plan(model: str | None, start: Any, fixed: Any, variance: float) -> Plan:
+def plan(model: str | None, start: Any, fixed: Any, variance: float) -> Starts:
     """The starts for a market with this `variance` at the money."""
     source = start.to_dict() if isinstance(start, pd.Series) else getattr(start, "process", start)
     fixed = fixed.to_dict() if isinstance(fixed, pd.Series) else fixed
@@ -71,8 +71,8 @@ def plan(model: str | None, start: Any, fixed: Any, variance: float) -> Plan:
         given = _distinct([own._with(chosen)])
         usual = _valid([(own, shared | held_values) for shared in _usual_values(own, variance)])
     if usual == given:
-        return Plan(name, held, [], usual)
-    return Plan(name, held, given, usual)
+        return Starts(name, held, [], usual)
+    return Starts(name, held, given, usual)
 
 
 def _is_member(process: Process, member: Process) -> bool:
