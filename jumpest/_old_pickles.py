@@ -6,7 +6,8 @@ which finds a class by its name alone. What the objects had cached is discarded,
 
 import importlib
 import sys
-from types import ModuleType
+from importlib.machinery import ModuleSpec
+from importlib.util import module_from_spec
 from typing import Any
 
 from jumpest._core._saving import Discarded
@@ -69,5 +70,7 @@ def install() -> None:
                 raise AttributeError(name)
             return _class_now(name)
 
-        module = sys.modules.setdefault(f"jumpest.{old}", ModuleType(f"jumpest.{old}"))
+        # Tools that look through all modules expect each to have a spec.
+        stand_in = module_from_spec(ModuleSpec(f"jumpest.{old}", None))
+        module = sys.modules.setdefault(stand_in.__name__, stand_in)
         module.__getattr__ = find  # type: ignore[method-assign]

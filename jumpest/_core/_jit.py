@@ -1,26 +1,21 @@
-"""The one way this package compiles a function, and keeps its machine code.
-
-numba judges cached code by the file of the function alone, though that code holds copies of
-callees and constants from other files. So each cache file here is named after a digest of all the
-package's sources, and no edit or upgrade can leave old code in use.
-"""
+"""The one way this package compiles a function. It leaves numba as it is for everyone else."""
 
 import contextlib
 import functools
-import hashlib
 import multiprocessing
-import os
 import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching, event
+from numba.core import event, registry
+from numba.core.compiler_lock import global_compiler_lock
 
-from jumpest._core._version import __version__
+from jumpest._core._interrupts import deferring_interrupts
+from jumpest._core._kernel_cache import KernelCache, digest_of_sources
+from jumpest._core._progress import is_watched
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -31,78 +26,91 @@ COMPILES = not numba.config.DISABLE_JIT
 _NOTICEABLE = 1.0
 
 # Reordering and fusing let loops vectorise. NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {
+_OPTIONS: dict[str, object] = {
+    "nopython": True,
     "fastmath": {"contract", "reassoc"},
     "error_model": "numpy",
     "nogil": True,
 }
 
-
-def _digest_of_sources() -> str:
-    digest = hashlib.sha256(__version__.encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        # An editor's lock file may be a link that leads nowhere.
-        if path.is_file():
-            digest.update(path.read_bytes())
-    # Short, because Windows limits the length of a path.
-    return digest.hexdigest()[:12]
+_SOURCES = digest_of_sources()
 
 
-_SOURCES = _digest_of_sources()
+class _BetweenPasses(event.Listener):
+    """Runs between the compiler's passes over one of our kernels, and the kernels that it calls.
 
+    There it is safe to raise KeyboardInterrupt, and to say that compiling takes a while.
+    """
 
-class _CacheFiles(caching.CompileResultCacheImpl):
-    def get_filename_base(self, fullname: str, abiflags: str) -> str:
-        return f"{_SOURCES}-{super().get_filename_base(fullname, abiflags)}"
+    # For the whole process. numba's lock lets one thread compile at a time.
+    listening = False
+    seconds_spent = 0.0
+    announced = False
 
+    def __init__(self, deliver_interrupt: Callable[[], None]) -> None:
+        self._deliver_interrupt = deliver_interrupt
+        self._last_time: float | None = None
 
-class _Cache(caching.FunctionCache):
-    _impl_class = _CacheFiles
+    def on_start(self, happened: event.Event) -> None:
+        self._deliver_interrupt()
+        self._count_time()
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        _remove_outdated(self.cache_path)
-        super().save_overload(sig, data)
+    def on_end(self, happened: event.Event) -> None:
+        self._count_time()
 
-
-@functools.cache
-def _remove_outdated(folder: str) -> None:
-    """Delete the machine code of other sources. The folder serves this package alone."""
-    for path in Path(folder).glob("*.nb[ci]"):
-        if not path.name.startswith(_SOURCES):
-            with contextlib.suppress(OSError):
-                path.unlink()
-
-
-class _Notice(event.Listener):
-    """Says once that kernels are being compiled, when that has gone on for a while."""
-
-    def __init__(self) -> None:
-        self._depth, self._spent, self._since, self._said = 0, 0.0, 0.0, False
-
-    def _pass(self, happened: Any, change: int) -> None:
-        if self._said or not happened.data["dispatcher"].py_func.__module__.startswith("jumpest."):
-            return
+    def _count_time(self) -> None:
         now = time.perf_counter()
-        self._spent += (now - self._since) * (self._depth > 0)
-        self._depth, self._since = self._depth + change, now
-        self._said = self._spent > _NOTICEABLE
-        silent = os.environ.get("TQDM_DISABLE") or multiprocessing.parent_process()
-        if self._said and sys.stderr and not silent:
+        if self._last_time is not None:
+            _BetweenPasses.seconds_spent += now - self._last_time
+        self._last_time = now
+        if _BetweenPasses.announced or _BetweenPasses.seconds_spent <= _NOTICEABLE:
+            return
+        _BetweenPasses.announced = True
+        if is_watched() and multiprocessing.parent_process() is None:
             print("jumpest: compiling for this machine. Later runs reuse that.", file=sys.stderr)
 
-    def on_start(self, happened: Any) -> None:
-        self._pass(happened, 1)
 
-    def on_end(self, happened: Any) -> None:
-        self._pass(happened, -1)
+class _CompiledFunction(registry.CPUDispatcher):
+    """What `numba.njit` makes, except that Ctrl-C leaves it as KeyboardInterrupt."""
 
+    def __call__(self, *arguments: object, **options: object) -> object:
+        try:
+            return super().__call__(*arguments, **options)
+        except SystemError as error:
+            # numba calls Python to wrap each array that it returns. A signal's handler runs there,
+            # and numba goes on regardless, so Python reports the handler's exception as this one.
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__ is not None:
+                cause = cause.__cause__
+            if cause is error:
+                raise
+            raise cause from None
 
-event.register("numba:compile", _Notice())
+    def compile(self, sig: object) -> object:
+        """Load or compile the code for a signature.
+
+        An exception inside one of LLVM's callbacks is lost, and leaves the code half made. So
+        Ctrl-C waits for the compiler's next pass.
+        """
+        with global_compiler_lock:
+            if _BetweenPasses.listening:
+                return super().compile(sig)
+            with (
+                deferring_interrupts() as deliver,
+                event.install_listener("numba:run_pass", _BetweenPasses(deliver)),
+            ):
+                _BetweenPasses.listening = True
+                try:
+                    return super().compile(sig)
+                finally:
+                    _BetweenPasses.listening = False
 
 
 def inlined(function: F) -> F:
     """A piece of a kernel that is copied into each caller, which saves counting references."""
-    return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
+    if not COMPILES:
+        return function
+    return cast(F, _CompiledFunction(function, {}, _OPTIONS | {"inline": "always"}))
 
 
 def kernel(function: F) -> F:
@@ -113,9 +121,9 @@ def kernel(function: F) -> F:
     """
     if not COMPILES:
         return _interpreted(function)
-    compiled = numba.njit(**_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):
-        compiled._cache = _Cache(function)
+    compiled = _CompiledFunction(function, {}, dict(_OPTIONS))
+    with contextlib.suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function, _SOURCES)
     return cast(F, compiled)
 
 

@@ -1,41 +1,79 @@
-"""The progress bar of all long work."""
+"""The progress bar of all long work. It shows in a terminal or a notebook, and never in a log."""
 
 import contextlib
 import contextvars
-from collections.abc import Iterator
-from typing import Any
+import functools
+import os
+import sys
+import threading
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, TypeVar
+
+from jumpest._core._interrupts import interruptible, raise_if_interrupted
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+T = TypeVar("T")
 
 # Work that ends within so many seconds shows nothing.
 _DELAY = 3
+# The packages whose streams lead to a notebook's cell.
+_NOTEBOOKS = {"ipykernel", "marimo", "pyodide_kernel"}
 
-_COUNTER: contextvars.ContextVar[Any] = contextvars.ContextVar("counter", default=None)
+_COUNTER: "contextvars.ContextVar[tqdm | None]" = contextvars.ContextVar("counter", default=None)
 
 
-def _bar(*arguments: Any, **options: Any) -> Any:
+def is_watched() -> bool:
+    """Whether the standard error is a terminal or a notebook, and TQDM_DISABLE is not set."""
+    if os.environ.get("TQDM_DISABLE"):
+        return False
+    if any(kind.__module__.partition(".")[0] in _NOTEBOOKS for kind in type(sys.stderr).__mro__):
+        return True
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):
+        # The stream is absent or closed, or is a logger's stand-in.
+        return False
+
+
+@functools.cache
+def _bar_class() -> "type[tqdm]":
     from tqdm import tqdm
 
     # The monitor is a thread that stays, and chains fork.
-    plain = type("Plain", (tqdm,), {"monitor_interval": 0})
-    return plain(*arguments, leave=False, delay=_DELAY, **options)
+    plain: type[tqdm] = type("Plain", (tqdm,), {"monitor_interval": 0})
+    # tqdm's own lock would settle multiprocessing's start method for the whole program.
+    plain.set_lock(threading.RLock())
+    return plain
 
 
-def progress(items: Any, what: str, shown: bool = True, total: int | None = None) -> Iterator[Any]:
-    """`items`, with a bar if they take over three seconds and TQDM_DISABLE is not set."""
-    return iter(_bar(items, what, total) if shown else items)
+def progress(
+    items: Iterable[T], what: str, shown: bool = True, total: int | None = None
+) -> Iterator[T]:
+    """`items`, with a bar if they take over three seconds and the output `is_watched`."""
+    if not (shown and is_watched()):
+        return iter(items)
+    return iter(_bar_class()(items, what, total, leave=False, delay=_DELAY))
 
 
 @contextlib.contextmanager
 def counting(what: str, shown: bool = True) -> Iterator[None]:
-    """The same for work of unknown length, which calls `tick` after each evaluation."""
-    with _bar(desc=what, unit=" evaluations") if shown else contextlib.nullcontext() as bar:
-        token = _COUNTER.set(bar)
-        try:
-            yield
-        finally:
-            _COUNTER.reset(token)
+    """The same for work of unknown length, which calls `tick` after each evaluation.
+
+    Such work is `interruptible` too.
+    """
+    with interruptible(), contextlib.ExitStack() as stack:
+        bar = None
+        if shown and is_watched():
+            bar = _bar_class()(desc=what, unit=" evaluations", leave=False, delay=_DELAY)
+            stack.enter_context(bar)
+        stack.callback(_COUNTER.reset, _COUNTER.set(bar))
+        yield
 
 
 def tick() -> None:
-    """Count one evaluation, if anything is `counting`."""
+    """Count one evaluation, if anything is `counting`, and stop if Ctrl-C was pressed."""
+    raise_if_interrupted()
     if (bar := _COUNTER.get()) is not None:
         bar.update()

@@ -10,22 +10,34 @@ import multiprocessing
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import scipy.linalg  # noqa: F401  (loads the library that the controller has to find)
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 # Each thread holds its own tables in memory.
 _MOST_THREADS = 4
 
-_controller = functools.cache(ThreadpoolController)
+
+@functools.cache
+def _blas_libraries() -> list[LibController]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """A context, or a decorator, within which BLAS uses one thread."""
-    with _controller().limit(limits=1, user_api="blas"):
+    """A context, or a decorator, within which BLAS uses one thread.
+
+    The limit is usually the whole process's, and calls from several threads end in any order. So
+    only the call that lowered it puts it back: another would put back the limit of 1 for good.
+    """
+    with ExitStack() as stack:
+        for library in _blas_libraries():
+            threads = library.num_threads
+            if threads not in (1, None):
+                stack.callback(library.set_num_threads, threads)
+                library.set_num_threads(1)
         yield
 
 

@@ -13,11 +13,14 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
 
+from jumpest._core._interrupts import interruptible, raise_if_interrupted
+from jumpest._core._progress import is_watched
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats, Values
 from jumpest.estimation.bayes import _arviz
 from jumpest.estimation.bayes._graph import backend, build_alone, centre_of, coordinates
 from jumpest.estimation.bayes._modes import LogDensity, Mode, best_start, laplace
+from jumpest.estimation.bayes._pool import start_method
 from jumpest.estimation.bayes._settings import Settings
 
 _DISPERSION = 1.5
@@ -54,9 +57,10 @@ def sample(
             ]
             # The day may have changed during the fit, and each new process imports ArviZ.
             _arviz.load()
-            trace = (_nutpie if settings.sampler == "nutpie" else _nuts)(
-                graph, modes[0].point, modes[0].covariance, starts, settings, rng
-            )
+            sampler = _nutpie if settings.sampler == "nutpie" else _nuts
+            # Both samplers catch KeyboardInterrupt, and would return their unfinished chains.
+            with interruptible():
+                trace = sampler(graph, modes[0].point, modes[0].covariance, starts, settings, rng)
     finally:
         logger.setLevel(level)
     names = dict.fromkeys([*model.param_names, *(q.name for q in model._priors().quantities)])
@@ -120,8 +124,10 @@ def _nuts(
         step=step,
         initvals=[dict(zip(names, map(np.array, start), strict=True)) for start in starts],
         random_seed=int(rng.integers(2**31)),
-        progressbar=settings.progress,
-        mp_ctx=settings.start_method,
+        progressbar=settings.progress and is_watched(),
+        # After Ctrl-C, PyMC would go on to the next chain.
+        callback=lambda **_: raise_if_interrupted(),
+        mp_ctx=start_method(settings),
         discard_tuned_samples=False,
         compute_convergence_checks=False,
         nuts_sampler="pymc",
@@ -153,6 +159,6 @@ def _nutpie(
         cores=settings.cores,
         seed=int(rng.integers(2**31)),
         target_accept=settings.target_accept,
-        progress_bar=settings.progress,
+        progress_bar=settings.progress and is_watched(),
         save_warmup=True,
     )

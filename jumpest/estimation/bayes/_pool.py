@@ -4,6 +4,7 @@ import contextlib
 import functools
 import multiprocessing
 import platform
+import signal
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
@@ -32,6 +33,8 @@ class _ByValue:
 
 
 def _take(given: _ByValue) -> None:
+    # A terminal sends Ctrl-C to the workers too. The caller's process answers it, and ends them.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     _JOB[:] = [given.job]
 
 
@@ -39,11 +42,15 @@ def _call(arguments: tuple[Any, ...]) -> Any:
     return _JOB[0](*arguments)
 
 
-def _start_method() -> str | None:
-    """PyMC's choice, on which scripts with no ``__main__`` guard rely."""
-    if platform.system() != "Darwin":
-        return None
-    return "fork" if platform.processor() == "arm" else "forkserver"
+def start_method(settings: Settings) -> str:
+    """The user's choice, or else PyMC's, on which scripts with no ``__main__`` guard rely."""
+    if settings.start_method is not None:
+        return settings.start_method
+    if platform.system() == "Darwin":
+        return "fork" if platform.processor() == "arm" else "forkserver"
+    # Asking for the default context would settle it, and a later `set_start_method` would fail.
+    chosen = multiprocessing.get_start_method(allow_none=True)
+    return chosen or multiprocessing.get_all_start_methods()[0]
 
 
 @contextlib.contextmanager
@@ -56,9 +63,14 @@ def workers(
     if settings.cores == 1 or multiprocessing.current_process().daemon:
         yield lambda calls: [job(*arguments) for arguments in calls]
         return
-    context = multiprocessing.get_context(settings.start_method or _start_method())
+    context = multiprocessing.get_context(start_method(settings))
     pool = ProcessPoolExecutor(settings.cores, context, _take, (_ByValue(job),))
     try:
         yield lambda calls: list(pool.map(_call, calls))
+    except BaseException:
+        # Otherwise the pool would wait for the calls that are under way.
+        for process in list(pool._processes.values()):
+            process.kill()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)

@@ -15,6 +15,7 @@ import pandas as pd
 
 from jumpest._core import _files, _version
 from jumpest._core._errors import DataError, ParameterError, collected
+from jumpest._core._interrupts import interruptible
 from jumpest._core._progress import progress
 from jumpest._core._saving import from_document
 from jumpest._core._typing import PathLike, Values
@@ -64,7 +65,7 @@ def _plain(value: Any) -> Any:
 def _fit(job: Job, start: Values | None, previous: Results | None = None) -> Outcome:
     """The results carry every warning as a note."""
     try:
-        with collected() as messages:
+        with interruptible(), collected() as messages:
             model = job.build()
             if previous is not None:
                 model, start = model._following(previous.model), previous._values
