@@ -4,7 +4,7 @@ import functools
 import math
 import numbers
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,14 @@ from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._typing import Flags
 from jumpest.data._series import place
 from jumpest.data.readers import _words
+from jumpest.data.readers._numbers import is_missing, looks_like_number
 from jumpest.data.readers._rows import Row, among, cells_of, distinct_cells, lines_of
 from jumpest.data.readers._table import DatedTable
 
 # A column tells assets apart if it leaves no more than this share of the repeated dates.
 _UNEXPLAINED = 0.1
+# Assets come and go, so there may be this many times as many as the fullest date has.
+_LABELS_PER_ROW = 2
 # Two records of one price differ by less than this, in logs. Two assets' prices seldom do.
 _REVISION = 0.05
 _SHOWN = 6
@@ -116,19 +119,38 @@ def _telling_columns(
     table: DatedTable, chosen: int, rows: Sequence[Row], dates: pd.Index
 ) -> list[int]:
     """The columns within whose values the dates do not repeat: named ones first, and then words."""
-    repeats, found = int(dates.duplicated().sum()), []
+    repeats = int(dates.duplicated().sum())
+    is_shared = dates.duplicated(keep=False)
+    most_labels = _LABELS_PER_ROW * dates.value_counts().max()
+    found = []
     for at in _other_columns(table, chosen):
         cells = pd.Series(cells_of(rows, at), dtype=object)
         left = pd.DataFrame({"cell": cells, "date": dates}).duplicated().sum()
-        # A volume differs between the rows of a date too, but does not recur.
-        recurs = repeats > 1 and cells.nunique() <= len(rows) / 2
-        quantity = _words.OTHER.search(_words.plain(table.name(at)))
-        is_label = _names_assets(table, at) and (
-            cells.nunique() < len(rows) or not cells[0].isdecimal()
-        )
-        if left <= _UNEXPLAINED * repeats and (is_label or (recurs and not quantity)):
+        if left > _UNEXPLAINED * repeats:
+            continue
+        # A volume or a trade's own number differs between the rows of a date too, but does not
+        # recur. A small count recurs, but takes more values than a date has rows.
+        labels = cells.unique()
+        recurs = len(labels) <= len(rows) / 2
+        if _names_assets(table, at):
+            is_row_number = len(labels) == len(rows) and cells[0].isdecimal()
+            tells = (recurs or len(labels) <= most_labels) and not is_row_number
+        elif repeats < 2 or not recurs or _words.OTHER.search(_words.plain(table.name(at))):
+            tells = False
+        elif _are_numbers(labels):
+            shared = cells[is_shared].unique()
+            tells = len(shared) <= most_labels and not any(map(is_missing, shared))
+        else:
+            tells = True
+        if tells:
             found.append(at)
     return sorted(found, key=lambda at: (not _names_assets(table, at), rows[0].cell(at).isdigit()))
+
+
+def _are_numbers(cells: Iterable[str]) -> bool:
+    """Whether some are numbers, and the rest are missing."""
+    present = [cell for cell in cells if not is_missing(cell)]
+    return bool(present) and all(map(looks_like_number, present))
 
 
 def _doubt_in_turn(table: DatedTable, chosen: int, rows: Sequence[Row]) -> str | None:

@@ -16,10 +16,15 @@ ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7,
 ZONES |= {"PST": -8, "PDT": -7, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2}
 ZONES |= {"EEST": 3, "MSK": 3, "HKT": 8, "SGT": 8, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11}
 CLOCK = re.compile(
-    r"(?:^|[\sT,_]+(?:at\s+)?)(\d\d?)(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?=-?\s?[AaPp][Mm]))"
+    r"(?:^|[\sT,_]+(?:at\s+)?)(\d\d?)(?::(\d\d)(?::(\d\d(?:[.,]\d+|:\d{3})?))?|(?=-?\s?[AaPp][Mm]))"
     r"-?\s*(?:([AaPp])\.?[Mm]\.?(?![A-Z]))?\s*([A-Z][A-Za-z_/]*)?\s*(?:([-+])(\d\d?):?(\d\d)?)?(?:\s*\(.*\))?$"
 )
-COMPACT = re.compile(r"((?:18|19|20)\d{6})[\sT_-]?(\d\d)(\d\d)(\d\d)?(Z?)")
+# The day, hour, minute, second, its decimals and any Z, as in 20210517 170001283. A run of 16
+# digits, or of 18 or more, is an epoch time.
+COMPACT = re.compile(
+    r"(?!\d{16}$|\d{18})((?:18|19|20)\d{6})[\sT_-]?(\d\d):?(\d\d)"
+    r"(?::?(\d\d)(?:(?:[.,]|[\s:]?(?=\d{3}))(\d{1,9}))?)?(Z?)"
+)
 _WEEKDAY = re.compile(
     r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\b(de|of|г)\b|(?<=\d)(st|nd|rd|th)\b"
 )
@@ -40,6 +45,12 @@ _ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, m
 # An epoch time counts one of these parts of a second, and lies between 1971 and 2103.
 EPOCH_UNITS, EPOCH_YEARS = (1, 1e3, 1e6, 1e9), (3e7, 4.2e9)
 _EPOCH = datetime.datetime(1970, 1, 1)
+_SPREADSHEET = "spreadsheet days"
+_SPREADSHEET_ORIGIN = pd.Timestamp("1899-12-30")
+# Other programs count days too, from these dates.
+_OTHER_ORIGINS = {"1970-01-01": "R and pandas", "1960-01-01": "SAS and Stata"}
+_SATURDAY = 5
+_WORKING_DAYS = 5
 
 
 class _Day(NamedTuple):
@@ -102,7 +113,7 @@ def _stamp(cell: str, counts: bool = False) -> _Stamp | None:
     if len(cell) > 70:
         return None
     if found := COMPACT.fullmatch(cell):
-        cell = f"{found[1]} {found[2]}:{found[3]}:{found[4] or '00'}{found[5]}"
+        cell = f"{found[1]} {found[2]}:{found[3]}:{found[4] or '00'}.{found[5] or 0}{found[6]}"
     if counts and not _day(cell) and re.fullmatch(r"\d+(\.\d+)?([eE]\+?\d\d?)?", cell):
         return _counted(cell)
     clock = CLOCK.search(cell)
@@ -113,7 +124,7 @@ def _stamp(cell: str, counts: bool = False) -> _Stamp | None:
     if int(hour) > (12 if half else 24) or int(minute or 0) > 59:
         return None
     hour = int(hour) % 12 + 12 * (half in "Pp") if half else int(hour)
-    seconds = 3600 * hour + 60 * int(minute or 0) + float((second or "0").replace(",", "."))
+    seconds = 3600 * hour + 60 * int(minute or 0) + float(re.sub("[,:]", ".", second or "0"))
     zone = (
         float(sign + "1") * (int(hours) + int(minutes or 0) / 60) if sign else ZONES.get(name, name)
     )
@@ -127,7 +138,7 @@ def _counted(cell: str) -> _Stamp | None:
     if found := re.fullmatch(r"(1[0-4]\d)(0[1-9]|1[0-2])([0-3]\d)", cell):
         return _stamp("/".join(found.groups()))
     if 10_000 < value < 75_000:
-        seconds, style = round((value - 25_569) * 86_400), "spreadsheet days"
+        seconds, style = round((value - 25_569) * 86_400), _SPREADSHEET
     else:
         scale = next((s for s in EPOCH_UNITS if EPOCH_YEARS[0] < value / s < EPOCH_YEARS[1]), None)
         # A spreadsheet that shows 1.62423E+12 has rounded the time away.
@@ -224,6 +235,8 @@ def read_dates(
             "spreadsheet may have swapped days and months. Download the file again."
         )
     style, zones = days[0].style, [stamp.zone for stamp in stamps]
+    if style == _SPREADSHEET:
+        _refuse_another_origin(valid[order], cells[0])
     form = style if " " in style[1:] or style == "months" else _ORDERS[order]
     seconds = np.array([stamp.seconds for stamp in stamps])
     local = valid[order] + pd.to_timedelta(np.round(seconds * 1e6), unit="us")
@@ -234,6 +247,20 @@ def read_dates(
     if odd := [at for at, zone in enumerate(zones) if not isinstance(zone, int | float)]:
         raise refuse(odd[0])
     return Dates((local - pd.to_timedelta(zones, unit="h")).tz_localize("UTC"), f"{form}, in UTC")
+
+
+def _refuse_another_origin(dates: pd.DatetimeIndex, example: str) -> None:
+    """Counts of days from another origin would be read decades early, and with false weekends."""
+    if (dates.day_of_week < _SATURDAY).all() or dates.day_of_week.nunique() < _WORKING_DAYS:
+        return
+    for origin, programs in _OTHER_ORIGINS.items():
+        other = dates + (pd.Timestamp(origin) - _SPREADSHEET_ORIGIN)
+        if (other.day_of_week < _SATURDAY).all() and other.max() <= pd.Timestamp.now():
+            raise DataError(
+                f"Dates such as {example!r} seem to count days from {origin}, as {programs} do: "
+                "as a spreadsheet's days, some would be weekends. Write them as dates, as "
+                f"pandas.to_datetime(days, unit='D', origin='{origin}') gives them."
+            )
 
 
 def in_format(cells: list[str], date_format: str) -> pd.DatetimeIndex:

@@ -58,6 +58,8 @@ def _times_of_day(cells: Any, characters: Any) -> tuple[Floats, Floats]:
             hour, minute, second = (
                 _number(characters, rows, found.span(first + at), cell) for at in range(3)
             )
+            if found.re is COMPACT and found[5]:
+                second += _number(characters, rows, found.span(5), cell) / 10 ** len(found[5])
             half = found[4] if found.re is CLOCK else None
             if np.max(hour) > (12 if half else 24) or np.max(minute) > 59:
                 raise IrregularError

@@ -84,6 +84,9 @@ def as_text(value: object) -> str:
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, int | float | decimal.Decimal) and not isinstance(value, bool):
         return Stored(value)
+    if isinstance(value, bytes):
+        # Some writers of Parquet do not mark their text as text.
+        value = value.decode(errors="replace")
     return "" if value is None else str(value).strip()
 
 

@@ -96,6 +96,8 @@ def _decoded(raw: bytes, encoding: str | None) -> tuple[str, str]:
             raise DataError(f"The file is not whole {encoding} text: {error.reason}.") from None
         encoding = max(_CODE_PAGES, key=lambda page: known_words(head.decode(page, "replace")))
         text = raw.decode(encoding, "replace")
+    except UnicodeError:
+        raise ParameterError(f"encoding={stated!r} is no encoding of text files.") from None
     if "\0" in text.rstrip("\0"):
         raise DataError("This is not text. Save it as CSV or xlsx.")
     return text.lstrip("\ufeff").rstrip("\0\x1a"), encoding
@@ -114,7 +116,8 @@ def _split(text: str, separator: str, most: int | None = None) -> list[Row]:
             raise DataError(f"Line {line} opens a quotation mark, which takes in the lines below.")
         # Spreadsheets protect text as ="text".
         cells = [cell[2:-1] if cell[:2] == '="' else cell.strip() for cell in cells]
-        if any(cells):
+        # A first line such as sep=; is a note to Excel.
+        if any(cells) and not (line == 1 and re.fullmatch("sep=.?", "".join(cells))):
             rows.append(Row(line, cells))
         line = reader.line_num + 1
     return rows

@@ -64,6 +64,7 @@ OTHER = _any_of(
     föregående forrige edellinen předchozí előző προηγ* trước
     önceki пред* sebelumnya *前日* *前收* *昨* *전일* change chg diff* net var variation
     veränderung % pct percent volume vol qty quantity size turnover traded trades shares umsatz
+    count tradecount numtrades ntrades transactions ticks deals
     interest factor open opening high low bid ask average avg vwap mean max min eröffnung*
     apertura ouverture"""
 )
