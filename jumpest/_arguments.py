@@ -58,6 +58,7 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "file",
         nargs="?",
+        type=_path,
         help="a CSV, xlsx or Parquet file of dates and prices (default: the S&P 500, 2007 to 2017)",
     )
     data = command.add_argument_group("data")
@@ -150,7 +151,9 @@ def _add_fit(commands: Any) -> None:
         metavar="NAME=VALUE",
         help="a parameter to hold at a value; may be repeated",
     )
-    fit.add_argument("--start-params", metavar="PATH", help="start from a fit that --save wrote")
+    fit.add_argument(
+        "--start-params", type=_path, metavar="PATH", help="start from a fit that --save wrote"
+    )
     fit.add_argument("--levels", type=float, help="the level of the thresholds of --model pot")
 
     fit.add_argument(
@@ -187,10 +190,12 @@ def _add_fit(commands: Any) -> None:
     sesjd.add_argument("--time-step", type=float, help="the step of the paper's scheme, in years")
 
     output = fit.add_argument_group("output")
-    output.add_argument("--plot", metavar="PATH", help="draw the fit, as PNG, PDF, SVG or JPEG")
-    output.add_argument("--save", metavar="PATH", help="write the results as JSON")
     output.add_argument(
-        "--export", metavar="PATH", help="write the risk-neutral parameters as JSON"
+        "--plot", type=_path, metavar="PATH", help="draw the fit, as PNG, PDF, SVG or JPEG"
+    )
+    output.add_argument("--save", type=_path, metavar="PATH", help="write the results as JSON")
+    output.add_argument(
+        "--export", type=_path, metavar="PATH", help="write the risk-neutral parameters as JSON"
     )
     output.add_argument(
         "--rate", type=float, help="the interest rate of the export, as a decimal (default: 0)"
@@ -203,7 +208,7 @@ def _add_fit(commands: Any) -> None:
     )
     output.add_argument("--vix", type=float, help="a VIX level that sets the state, in points")
     output.add_argument(
-        "--quotes", metavar="PATH", help="an option chain to fit state and premia to"
+        "--quotes", type=_path, metavar="PATH", help="an option chain to fit state and premia to"
     )
     output.add_argument("--variance-premium", type=float, help="what kappa loses, per year")
     output.add_argument(
@@ -251,10 +256,24 @@ def _assignment(text: str) -> tuple[str, float]:
 
 
 def _date(text: str) -> str:
+    # pandas would take words too, such as "now" and "NaT".
+    date = pd.to_datetime(text, format="ISO8601", errors="coerce")
+    if pd.isna(date) or not text.strip()[:1].isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a date like 2020-01-31")
+    if not pd.Timestamp.min.year < date.year < pd.Timestamp.max.year:
+        raise argparse.ArgumentTypeError(f"{text!r} is centuries away: leave the flag out")
+    return text
+
+
+def _path(text: str) -> str:
+    if not text:
+        raise argparse.ArgumentTypeError("the name of the file is empty")
     try:
-        pd.to_datetime(text, format="ISO8601")
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a date like 2020-01-31") from None
+        is_folder = Path(text).expanduser().resolve().is_dir()
+    except (RuntimeError, OSError, ValueError) as error:
+        raise argparse.ArgumentTypeError(f"{text!r} leads to no file: {error}") from None
+    if is_folder:
+        raise argparse.ArgumentTypeError(f"{text!r} is a folder, not a file")
     return text
 
 

@@ -7,6 +7,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +27,8 @@ from jumpest._arguments import (
 )
 from jumpest._contest import contest
 from jumpest._core import _files
-from jumpest._core._escaping import printable
-from jumpest.data._returns import checked_returns
+from jumpest._core._escaping import printable, without_controls
+from jumpest.data._returns import Returns, checked_returns
 from jumpest.data._series import place, rows_between
 
 _FLAGS = ["missing", "column", "periods_per_year", "fixed", "levels", "scheme", "timing"]
@@ -38,6 +39,7 @@ _ADVICE = {
     "Pass log_returns(prices), or the differences of the levels.": "If so, leave out --returns.",
     "pass realized.shift(1).": "move each of its values to the next day.",
     "pass realized.shift(-1).": "move each of its values to the day before.",
+    "start_params has": "The fit in --start-params has",
     ", vix= and variance_swaps=": " and vix=",
 }
 _SAMPLE = "2007-06-19", "2017-05-22"
@@ -84,7 +86,16 @@ def _returns(args: argparse.Namespace) -> pd.Series:
     return returns.loc[series.index[rows.start] :]
 
 
-def _realized(args: argparse.Namespace) -> pd.DataFrame:
+def _checked_returns(args: argparse.Namespace) -> Returns:
+    # The reader has made decimals of returns in percent.
+    percent = None if args.percent is None else False
+    return checked_returns(_returns(args), args.periods_per_year, percent, args.missing)
+
+
+def _with_realized(args: argparse.Namespace, data: Returns) -> Returns:
+    """`data` with any measures. Beside returns in percent, those may be in percent squared."""
+    if args.realized is None:
+        return data
     measures = {}
     for name, flag in ("rv", "realized"), ("bv", "bipower"):
         if (column := getattr(args, flag)) is None:
@@ -95,7 +106,19 @@ def _realized(args: argparse.Namespace) -> pd.DataFrame:
             raise je.DataError(str(error).replace("column=", f"--{flag} ")) from None
         _report(args, f"For --{flag}: {series.attrs['reading']}\n")
         measures[name] = series
-    return pd.DataFrame(measures)
+    measured = replace(data, percent=args.percent).with_realized(pd.DataFrame(measures))
+    return replace(measured, percent=data.percent)
+
+
+def _start_params(path: str) -> pd.Series:
+    saved = je.load(path)
+    # A pricing measure holds one process, whose values serve as a start too.
+    if not isinstance(saved, je.Results | je.Posterior | je.RiskNeutral):
+        raise je.DataError(
+            f"--start-params needs one model's fit, and {path} holds a {type(saved).__name__}. "
+            "Give it a file that --save wrote."
+        )
+    return saved.params
 
 
 def _chain(path: str) -> Any:
@@ -110,17 +133,12 @@ def _chain(path: str) -> Any:
 
 def _fit(args: argparse.Namespace) -> None:
     options = _given(args, (*SESJD_OPTIONS, *HESTON_HAWKES_OPTIONS))
-    options |= _given(args, ("levels", "jumps", "missing", "periods_per_year"))
-    # The reader has made decimals of returns in percent.
-    options["percent"] = None if args.percent is None else False
+    options |= _given(args, ("levels", "jumps"))
     bridge = {"rate": 0.0} | _given(args, BRIDGE_OPTIONS)
     if args.quotes:
         bridge["quotes"] = _chain(args.quotes)
-    start = None if args.start_params is None else je.load(args.start_params).params
-    returns = _returns(args)
-    if args.realized is not None:
-        options["realized"] = _realized(args)
-    model = MODELS[args.model](returns, **options)
+    start = None if args.start_params is None else _start_params(args.start_params)
+    model = MODELS[args.model](_with_realized(args, _checked_returns(args)), **options)
     with warnings.catch_warnings(record=True) as caught:
         result = model.fit(start, args.fixed and dict(args.fixed), args.cov_type)
     _report(args, str(result.summary()).replace("fit(penalty=False)", "--no-penalty"))
@@ -143,20 +161,19 @@ def _fit(args: argparse.Namespace) -> None:
 
 
 def _compare(args: argparse.Namespace) -> None:
-    percent = None if args.percent is None else False
-    data = checked_returns(_returns(args), args.periods_per_year, percent, args.missing)
-    measured = data if args.realized is None else data.with_realized(_realized(args))
+    data = _checked_returns(args)
+    measured = _with_realized(args, data)
     entries = {
         name: (RIVALS[name], measured if name in TAKE_REALIZED else data) for name in args.models
     }
-    print(contest(entries, measured, args.holdout))
+    _report(args, contest(entries, measured, args.holdout))
 
 
 def _report(args: argparse.Namespace, text: object) -> None:
     """Print, but not into the JSON if that goes to the standard output."""
     outputs = (getattr(args, name, None) for name in ("save", "export"))
     taken = any(path and _files.descriptor(path) == 1 for path in outputs)
-    print(text, file=sys.stderr if taken else sys.stdout)
+    print(without_controls(str(text)), file=sys.stderr if taken else sys.stdout)
 
 
 def _show_once() -> Callable[..., None]:
@@ -191,7 +208,12 @@ def run() -> None:
     """The installed command."""
     # Collecting cycles among the libraries' objects would take a tenth of the time, and frees none.
     gc.freeze()
-    status = main()
+    try:
+        status = main()
+    except KeyboardInterrupt:
+        # Python then ends by the signal itself, which is what stops a shell's loop.
+        sys.excepthook = lambda *_: print("jumpest: interrupted", file=sys.stderr)
+        raise
     gc.freeze()
     sys.exit(status)
 
@@ -212,5 +234,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             (_fit if args.command == "fit" else _compare)(args)
         except (je.DataError, je.ParameterError, OSError) as error:
             print(f"jumpest: error: {_as_flags(str(error))}", file=sys.stderr)
+            return 1
+        except MemoryError:
+            print("jumpest: error: Out of memory. Fit fewer returns or states.", file=sys.stderr)
             return 1
     return 0
