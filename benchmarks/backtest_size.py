@@ -1,9 +1,15 @@
-"""How often the tests of forecasts reject at 5% when they should not.
+"""How often the tests of forecasts reject when they should not, at several horizons.
 
-The returns follow a GARCH(1,1) model, and the forecasts are the true ones. For the comparisons,
-three forecasts each misjudge the variance by a persistent error of the same law.
+    python benchmarks/backtest_size.py [samples] [study ...]
 
-    python benchmarks/backtest_size.py [samples]
+A backtest uses forecasts that do not overlap. True ones have independent, uniform transforms, so
+those are drawn directly. The comparisons are of forecasts that are equally good, in three ways:
+
+passing    The returns follow a GARCH(1,1) model. Three forecasts each misjudge the deviation by
+           about 13%, with an error of the same law whose daily autocorrelation is 0.8.
+lasting    The same, with an autocorrelation of 0.95.
+opposite   The returns are normal. One forecast's deviation is always 15% too low, and the other's
+           is too high by as much as gives it the same expected loss.
 """
 
 import sys
@@ -11,62 +17,122 @@ import sys
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy import signal, stats
+from scipy import optimize, signal, stats
 
-import jumpest as je
-from jumpest.diagnostics import _risk_tests
+from jumpest.diagnostics._backtests import backtest
+from jumpest.diagnostics._loss_tests import least_quantile_variances, loss_tests
 
-LEVEL, RIVALS = 0.05, 3
+LEVEL, ALPHA, CHANCE = 0.05, 0.1, 0.01
+DAYS, HORIZONS = (250, 1000), (1, 5, 10, 20)
+ARCH, PERSISTENCE = 0.08, 0.98
+ERROR, TOO_LOW = 0.133, 0.85
+BURN_IN = 100
+QUANTILE = stats.norm.ppf(CHANCE)
+# For normal forecasts, the log score is QLIKE in other units.
+LOSSES = "qlike", "quantile_loss"
 
 
 def garch(days, rng):
+    """Returns whose long-run variance is 1, and their conditional variances."""
     shocks, variances = rng.standard_normal(days), np.ones(days)
     for t in range(1, days):
-        variances[t] = 0.02 + (0.9 + 0.08 * shocks[t - 1] ** 2) * variances[t - 1]
-    return 0.01 * np.sqrt(variances), shocks
+        growth = PERSISTENCE + ARCH * (shocks[t - 1] ** 2 - 1)
+        variances[t] = 1 - PERSISTENCE + growth * variances[t - 1]
+    return np.sqrt(variances) * shocks, variances
 
 
-def coverage(days, chance, seed):
-    deviations, shocks = garch(days, np.random.default_rng(seed))
-    transforms = stats.norm.cdf(shocks)
-    hits, risk = transforms < chance, -stats.norm.ppf(chance) * deviations
+def rejections(returns, deviations, horizon, loss, rng):
+    """Of the tests in `compare_forecasts`, for normal forecasts with each of the `deviations`."""
+    sums = np.convolve(returns, np.ones(horizon), "valid")[:, None]
+    deviations = np.broadcast_to(np.transpose(deviations), (len(sums), len(deviations)))
+    if loss == "qlike":
+        losses, floors = 2 * np.log(deviations) + (sums / deviations) ** 2, None
+    else:
+        risks = -QUANTILE * deviations
+        losses = (CHANCE - (sums + risks < 0)) * (sums + risks)
+        floors = least_quantile_variances(pd.DataFrame(risks), CHANCE, horizon)
+    table = loss_tests(pd.DataFrame(losses), 0, horizon, rng, floors)
     return {
-        "dynamic_quantile": _risk_tests.dynamic_quantile(hits, risk, chance)[1] <= LEVEL,
-        "expected_shortfall": _risk_tests.shortfall_test(transforms, chance)[1] <= LEVEL,
+        f"{loss}: Diebold-Mariano": table["dm_pvalue"][1] <= LEVEL,
+        f"{loss}: confidence set": table["mcs_pvalue"].min() <= ALPHA,
     }
 
 
-def comparison(days, chance, seed):
-    rng = np.random.default_rng(seed)
-    deviations, shocks = garch(days, rng)
-    returns, tests = pd.Series(deviations * shocks), []
-    for _ in range(RIVALS):
-        errors = signal.lfilter([0.08], [1, -0.8], rng.standard_normal(days))
-        law = stats.norm(0, deviations * np.exp(errors))
-        columns = {"value_at_risk": -law.ppf(chance), "log_score": law.logpdf(returns)}
-        frame = pd.DataFrame({"return": returns} | columns)
-        tests.append(
-            je.Backtest(frame, None, 1 - chance, True, "A", 1, 0, pd.Series(law.var()), returns)
-        )
-    table = je.compare_forecasts(tests, benchmark="A #1", alpha=LEVEL)
+def misjudged(days, horizon, rng, autocorrelation):
+    returns, variances = garch(days, rng)
+    count = days - horizon + 1
+    true = horizon + (variances[:count] - 1) * (1 - PERSISTENCE**horizon) / (1 - PERSISTENCE)
+    shocks = ERROR * np.sqrt(1 - autocorrelation**2) * rng.standard_normal((3, BURN_IN + count))
+    errors = signal.lfilter([1], [1, -autocorrelation], shocks)[:, BURN_IN:]
     found = {}
-    for loss in "log_score", "quantile_loss", "qlike":
-        found[f"{loss}: Diebold-Mariano"] = table[f"{loss}_dm_pvalue"]["A #2"] <= LEVEL
-        found[f"{loss}: confidence set"] = not table[f"{loss}_in_mcs"].all()
+    for loss in LOSSES:
+        found |= rejections(returns, np.sqrt(true) * np.exp(errors), horizon, loss, rng)
     return found
 
 
-def main(samples=1000):
-    for study in coverage, comparison:
-        shares = {
-            (days, chance): pd.DataFrame(
-                Parallel(n_jobs=-1)(
-                    delayed(study)(days, chance, seed) for seed in range(int(samples))
-                )
-            ).mean()
-            for days, chance in ((250, 0.01), (1000, 0.01), (1000, 0.05))
-        }
-        print(pd.DataFrame(shares).rename_axis(columns=["days", "chance"]).to_string(), flush=True)
+def passing(days, horizon, rng):
+    return misjudged(days, horizon, rng, 0.8)
+
+
+def lasting(days, horizon, rng):
+    return misjudged(days, horizon, rng, 0.95)
+
+
+def expected_loss(loss, deviation):
+    """Of a normal forecast with that `deviation`, for a standard normal return."""
+    if loss == "qlike":
+        return 2 * np.log(deviation) + deviation**-2
+    quantile = deviation * QUANTILE
+    return stats.norm.pdf(quantile) + quantile * (stats.norm.cdf(quantile) - CHANCE)
+
+
+def too_high(loss):
+    return optimize.brentq(lambda s: expected_loss(loss, s) - expected_loss(loss, TOO_LOW), 1, 3)
+
+
+TOO_HIGH = {loss: too_high(loss) for loss in LOSSES}
+
+
+def opposite(days, horizon, rng):
+    returns, found = rng.standard_normal(days), {}
+    for loss, high in TOO_HIGH.items():
+        found |= rejections(
+            returns, np.sqrt(horizon) * np.array([TOO_LOW, high]), horizon, loss, rng
+        )
+    return found
+
+
+def true_forecasts(days, horizon, rng, chance=CHANCE):
+    count = days - horizon + 1
+    deviations, scores = np.sqrt(garch(count, rng)[1]), rng.standard_normal(count)
+    risk = -stats.norm.ppf(chance) * deviations
+    columns = {"return": deviations * scores, "value_at_risk": risk, "expected_shortfall": risk}
+    frame = pd.DataFrame(columns | {"resid": scores, "variance": deviations**2})
+    tests = backtest(frame, chance, True, "A", horizon, 0, frame["return"]).tests
+    return dict(tests["pvalue"] <= LEVEL)
+
+
+def true_forecasts_at_95(days, horizon, rng):
+    return true_forecasts(days, horizon, rng, 0.05)
+
+
+def percentages(study, days, horizon, samples):
+    # A comparison refuses fewer than 20 forecasts that do not overlap.
+    if study in (passing, lasting, opposite) and days < 20 * horizon:
+        return pd.Series(dtype=float)
+    found = [study(days, horizon, np.random.default_rng(seed)) for seed in range(samples)]
+    return 100 * pd.DataFrame(found).mean()
+
+
+def main(samples=1000, *names):
+    cases = [(days, horizon) for days in DAYS for horizon in HORIZONS]
+    for study in true_forecasts, true_forecasts_at_95, passing, lasting, opposite:
+        if names and study.__name__ not in names:
+            continue
+        columns = Parallel(-1)(delayed(percentages)(study, *case, int(samples)) for case in cases)
+        table = pd.DataFrame(dict(zip(cases, columns, strict=True)))
+        print(study.__name__)
+        print(table.rename_axis(columns=["days", "horizon"]).round(1).to_string(), flush=True)
 
 
 if __name__ == "__main__":

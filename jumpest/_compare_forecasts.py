@@ -1,26 +1,30 @@
 """Rank forecasts by their losses, and test whether the differences are real."""
 
-import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jumpest._core._docs import documented
 from jumpest._core._domains import Domain, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
+from jumpest._core._escaping import printable
 from jumpest._core._tables import Table
-from jumpest._core._typing import Floats, Seed
+from jumpest._core._typing import Seed
 from jumpest.data._realized import checked_realized
 from jumpest.data._returns import inferred_periods
 from jumpest.data._series import place
-from jumpest.diagnostics._arch_rivals import arch_forecasts, is_arch_result
+from jumpest.diagnostics._arch_rivals import arch_forecasts, arch_label, is_arch_result
 from jumpest.diagnostics._backtests import Backtest
+from jumpest.diagnostics._loss_tests import least_quantile_variances, loss_tests
 from jumpest.results._ranking import by_name
 
-_FEWEST_SPANS, _RESAMPLES = 20, 2000
+# A comparison needs this many forecasts that do not overlap.
+_FEWEST_SPANS = 20
+# With fewer than these, skewed losses can make a p-value half of what it should be.
+_AMPLE_SPANS = 50
+_USUAL_LEVEL = 0.05
 
 
 @documented
@@ -61,12 +65,14 @@ def compare_forecasts(
     Warns
     -----
     DataWarning
-        If some of the forecasts are in sample.
+        If some of the forecasts are in sample, or are too few to bear out a narrow rejection.
+    AccuracyWarning
+        If a few simulated paths set the variance of an `arch` model.
 
     Raises
     ------
     DataError
-        If the forecasts are not of the same returns, or are fewer than 20.
+        If the forecasts are not of the same returns, or are fewer than 20 times the horizon.
     ParameterError
         If none is a backtest, or their levels or horizons differ.
 
@@ -79,9 +85,14 @@ def compare_forecasts(
     Realised variance replaces r² once it is scaled to the same total, since it leaves out the
     night. Only the model confidence set allows for having picked the best after seeing the losses.
 
+    Both tests allow for forecasts that overlap, and for errors that persist. The statistic has
+    Harvey, Leybourne and Newbold's correction, and is referred to Student's t.
+
     References
     ----------
     Diebold and Mariano, "Comparing Predictive Accuracy".
+
+    Harvey, Leybourne and Newbold, "Testing the Equality of Prediction Mean Squared Errors".
 
     Hansen, Lunde and Nason, "The Model Confidence Set".
 
@@ -115,7 +126,7 @@ def compare_forecasts(
             frames[name], unseen = arch_forecasts(
                 _arch_fits(own), returns, start, first.horizon, chance, generator
             )
-        in_sample += [name] * (not unseen)
+        in_sample += [printable(str(name))] * (not unseen)
     if in_sample:
         warn(
             f"The returns that are scored were in the fit of {', '.join(in_sample)}, which "
@@ -134,20 +145,38 @@ def compare_forecasts(
     }
     table = pd.DataFrame({kind: loss.mean(skipna=False) for kind, loss in losses.items()})
     table = table.assign(log_score=-table["log_score"], violations=(excess < 0).sum())
+    floors = {"quantile_loss": least_quantile_variances(risk, chance, first.horizon)}
     for kind, loss in losses.items():
-        tests = _tests(loss.dropna(axis=1), benchmark, first.horizon, generator).reindex(
-            table.index
-        )
+        tests = loss_tests(loss, benchmark, first.horizon, generator, floors.get(kind))
         table = table.join(
             tests.assign(in_mcs=tests["mcs_pvalue"].astype("Float64") > alpha).add_prefix(
                 f"{kind}_"
             )
         )
+    _warn_of_close_calls(table, len(seen) // first.horizon, alpha)
     by_score = table["log_score"].notna().all()
     order = table.sort_values(
         "log_score" if by_score else "qlike", ascending=not by_score, kind="stable"
     )
     return Table(order.rename_axis("model"))
+
+
+def _warn_of_close_calls(table: pd.DataFrame, spans: int, alpha: float) -> None:
+    """Name the rejections that would not stand if their p-values were doubled."""
+    if spans >= _AMPLE_SPANS:
+        return
+    close = []
+    for ending, level in ("_dm_pvalue", _USUAL_LEVEL), ("_mcs_pvalue", alpha):
+        for column, pvalues in table.filter(like=ending).items():
+            if pvalues.between(level / 2, level).any():
+                close.append(column)
+    if close:
+        warn(
+            f"Only {spans} of the forecasts do not overlap. With so few, a p-value can be half of "
+            f"what it should be, which would undo a rejection in {', '.join(close)}. Score more "
+            "returns, or use a shorter horizon.",
+            DataWarning,
+        )
 
 
 def _arch_fits(thing: Any) -> list[Any]:
@@ -158,14 +187,16 @@ def _arch_fits(thing: Any) -> list[Any]:
 
 def _label(thing: Any) -> str:
     if fits := _arch_fits(thing):
-        return f"{fits[0].model.volatility.name}, {fits[0].model.distribution.name}"
+        return arch_label(fits[0])
     return thing.name if isinstance(thing, Backtest) else type(thing).__name__
 
 
 def _checked_alike(tests: dict[str, Backtest]) -> Backtest:
     """The backtest with the longest history, once all are seen to be of the same returns."""
-    leader, first = next(iter(tests.items()))
-    for name, test in tests.items():
+    shown = [printable(str(name)) for name in tests]
+    leader = shown[0]
+    first = next(iter(tests.values()))
+    for name, test in zip(shown, tests.values(), strict=True):
         if test.variance is None:
             raise DataError(
                 f"The backtest of {name} is from release 0.1, and has no variances. Run it again."
@@ -201,37 +232,3 @@ def _proxy(test: Backtest, returns: pd.Series, realized: Any) -> pd.Series:
     if sums.count() < _FEWEST_SPANS * test.horizon:
         raise DataError(f"realized covers only {sums.count():,} of the {len(sums):,} forecasts.")
     return sums
-
-
-def _tests(
-    losses: pd.DataFrame, benchmark: str | None, horizon: int, rng: np.random.Generator
-) -> pd.DataFrame:
-    """For one loss: each model against the benchmark, and its p-value for the confidence set."""
-    from arch.bootstrap import MCS
-
-    # Forecasts that overlap have errors that do, so the memory grows with the horizon.
-    memory = round(len(losses) ** (1 / 3)) + 2 * (horizon - 1)
-    against = losses.get(benchmark or losses.mean().idxmin(), math.nan)
-    statistics = losses.sub(against, axis=0).apply(
-        lambda own: _mean_over_error(own.to_numpy(), memory)
-    )
-    # The bootstrap cannot part two models whose losses are the same.
-    twins = {
-        name: next(other for other in losses if np.allclose(losses[other], own, 1e-12, 0))
-        for name, own in losses.items()
-    }
-    distinct, chances = losses[list(dict.fromkeys(twins.values()))], pd.Series(1.0, losses.columns)
-    if distinct.shape[1] > 1:
-        confidence = MCS(distinct, 0.1, _RESAMPLES, memory, "R", "circular", seed=rng)
-        confidence.compute()
-        chances = confidence.pvalues["Pvalue"]
-    columns = {"dm": statistics, "dm_pvalue": 2 * special.ndtr(-statistics.abs())}
-    return pd.DataFrame(columns | {"mcs_pvalue": pd.Series(twins).map(chances)})
-
-
-def _mean_over_error(differences: Floats, lags: int) -> float:
-    """The mean over its standard error, by Newey and West. NaN if the differences do not vary."""
-    from statsmodels.stats.sandwich_covariance import S_hac_simple
-
-    spread = math.sqrt(S_hac_simple(differences - differences.mean(), lags).item())
-    return float(differences.sum() / spread) if spread > 0 else math.nan

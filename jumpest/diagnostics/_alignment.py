@@ -14,7 +14,8 @@ def aligned(intensity: Any, flags: pd.Series, lag: int | None) -> pd.Series:
     """The intensity of each period of `flags`. NaN in leading periods that have none yet."""
     series, periods = as_series(intensity, "intensities"), flags.index
     steps = 1 if lag is None else as_count("lag", lag, 0)
-    if isinstance(intensity, pd.Series | pd.DataFrame):
+    # A polars frame has labels only if it has a column of dates.
+    if isinstance(intensity, pd.Series | pd.DataFrame) or series.index.dtype.kind == "M":
         series = trimmed(series)
         rows = _rows(series.index, periods, steps)
     else:

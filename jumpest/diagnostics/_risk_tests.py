@@ -16,6 +16,8 @@ _YELLOW, _RED = 0.95, 0.9999
 _LAGS, _ROUNDS, _DRAWS_PER_ROUND = 4, 37, 27
 # With so many violations expected, the chi-squared law serves.
 _MANY_VIOLATIONS = 200
+# It serves Berkowitz's test from so many scores on. Fewer take so many simulated samples.
+_MANY_SCORES, _SAMPLES = 100, 9999
 # A sum of more uniform variables is taken as normal.
 _MOST_EXACT_TERMS = 25
 
@@ -47,16 +49,33 @@ def pit_tests(scores: Floats) -> Tests:
     from scipy import stats
 
     uniform = stats.kstest(scores, "norm")
-    ratio = math.nan
-    if len(scores) > 3:
-        # Against an autoregression with its own mean and variance, given the first score.
-        design = np.column_stack([np.ones(len(scores) - 1), scores[:-1]])
-        errors = scores[1:] - design @ np.linalg.lstsq(design, scores[1:], rcond=None)[0]
-        ratio = float(scores[1:] @ scores[1:] - len(errors) * (1 + np.log(np.mean(errors**2))))
     return {
         "pit_ks": (float(uniform.statistic), float(uniform.pvalue)),
-        "berkowitz": (ratio, float(special.chdtrc(3, ratio))),
+        "berkowitz": _berkowitz(scores),
     }
+
+
+def _berkowitz(scores: Floats) -> tuple[float, float]:
+    """The chi-squared law rejects too often on a few scores, so their ratio's law is simulated."""
+    if len(scores) <= 3:
+        return math.nan, math.nan
+    ratio = float(_berkowitz_ratios(scores))
+    if len(scores) >= _MANY_SCORES or math.isnan(ratio):
+        return ratio, float(special.chdtrc(3, ratio))
+    # The law depends on the number of scores alone, so one seed serves.
+    drawn = _berkowitz_ratios(np.random.default_rng(0).standard_normal((_SAMPLES, len(scores))))
+    return ratio, float((1 + (drawn >= ratio).sum()) / (1 + _SAMPLES))
+
+
+def _berkowitz_ratios(scores: Floats) -> Floats:
+    """Against an autoregression with its own mean and variance, given each row's first score."""
+    later = scores[..., 1:]
+    x = scores[..., :-1] - scores[..., :-1].mean(axis=-1, keepdims=True)
+    y = later - later.mean(axis=-1, keepdims=True)
+    slopes = np.vecdot(x, y) / np.maximum(np.vecdot(x, x), np.finfo(float).tiny)
+    variances = np.mean((y - slopes[..., None] * x) ** 2, axis=-1)
+    with np.errstate(divide="ignore"):
+        return np.vecdot(later, later) - later.shape[-1] * (1 + np.log(variances))
 
 
 @one_thread()
