@@ -7,6 +7,7 @@ import pandas as pd
 
 from jumpest._core._docs import documented
 from jumpest._core._errors import DataError, ParameterError
+from jumpest._core._escaping import printable
 from jumpest.results._ranking import by_name, ranked
 from jumpest.results._results import Results
 
@@ -51,7 +52,8 @@ def compare(results: Iterable[Results] | Mapping[str, Results]) -> pd.DataFrame:
     ['Kou', 'Gaussian']
     """
     named = by_name(results, Results, lambda result: result.model._label())
-    names, listed = list(named), list(named.values())
+    names = [printable(str(name)) for name in named]
+    listed = list(named.values())
     if not named:
         raise ParameterError(
             "compare needs a list or a dict of results, as fit() and fix() return them."
@@ -71,4 +73,4 @@ def compare(results: Iterable[Results] | Mapping[str, Results]) -> pd.DataFrame:
                 f"{listed[0].nobs:,} observations), so their likelihoods cannot be compared. Fit "
                 f"them to the same {_SAME[first._likelihood_of]}."
             )
-    return ranked(listed, pd.Index(names, name="model"))
+    return ranked(listed, pd.Index(list(named), name="model"))

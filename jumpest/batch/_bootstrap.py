@@ -61,13 +61,13 @@ class Bootstrap:
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates."""
-        return self.draws.cov()
+        return _tables.Table(self.draws.cov())
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Percentile intervals of level 1 - `alpha`, with the columns `lower` and `upper`."""
         tail = as_number("alpha", alpha, Domain(0.0, 1.0)) / 2
         ends = {"lower": (tail, "lower"), "upper": (1 - tail, "higher")}
-        return pd.DataFrame(
+        return _tables.Table(
             {name: self.draws.quantile(q, interpolation=way) for name, (q, way) in ends.items()}
         )
 
@@ -184,7 +184,7 @@ def bootstrap(
         if tally.usable(outcome):
             rows[at] = _quantities(outcome)
     notes = tally.reported(len(rows))
-    table = pd.DataFrame.from_dict(rows, orient="index").sort_index().rename_axis("draw")
+    table = _tables.Table.from_dict(rows, orient="index").sort_index().rename_axis("draw")
     return Bootstrap(pd.Series(_quantities(result)), table, result.model._label(), notes)
 
 
