@@ -131,7 +131,8 @@ def _telling_columns(
         # A volume or a trade's own number differs between the rows of a date too, but does not
         # recur. A small count recurs, but takes more values than a date has rows.
         labels = cells.unique()
-        recurs = len(labels) <= len(rows) / 2
+        stated = cells[~cells.isin([label for label in labels if is_missing(label)])]
+        recurs = stated.nunique() <= len(stated) / 2
         if _names_assets(table, at):
             is_row_number = len(labels) == len(rows) and cells[0].isdecimal()
             tells = (recurs or len(labels) <= most_labels) and not is_row_number

@@ -20,12 +20,17 @@ _SAMPLE = 400
 _HEADER_ROWS = 4
 # Titles and headers lie within this many rows of the top.
 _HEAD = 40
+# A time of day as one number is HHMM, HHMMSS, or that and milliseconds.
+_TO_MINUTES = 4
+_TO_SECONDS = 6
+_TO_MILLISECONDS = 9
 
 
 class DatedTable(NamedTuple):
     """Dated rows, the rows around and among them, and the lines of each column's header.
 
     The values start at the line `below_header`, which is above the body if they lack dates.
+    Where the column `clock` has times as numbers, the longest have `clock_digits`.
     """
 
     body: Sequence[Row]
@@ -34,11 +39,12 @@ class DatedTable(NamedTuple):
     when: int
     clock: int | None
     below_header: int
+    clock_digits: int = 0
 
     def stamp(self, row: Row) -> str:
         """The date of a row, with its time if another column holds that."""
-        time = "" if self.clock is None else _with_colons(row.cell(self.clock))
-        return f"{row.cell(self.when)} {time}".strip()
+        time = "" if self.clock is None else row.cell(self.clock)
+        return f"{row.cell(self.when)} {_with_colons(time, self.clock_digits)}".strip()
 
     def stamps(self, rows: Columns) -> Any:
         """The same for all the `rows`, as an Arrow array."""
@@ -49,7 +55,9 @@ class DatedTable(NamedTuple):
         times = rows.column(self.clock)
         if rows[0].cell(self.clock).isdecimal():
             distinct = times.unique().to_pylist()
-            parted = compute.cast([_with_colons(time) for time in distinct], "string")
+            parted = compute.cast(
+                [_with_colons(time, self.clock_digits) for time in distinct], "string"
+            )
             times = parted.take(compute.index_in(times, times.unique()))
         elif compute.any(compute.utf8_is_decimal(times)).as_py():
             raise IrregularError
@@ -60,7 +68,7 @@ class DatedTable(NamedTuple):
     def whole(self, bulk: Bulk) -> "DatedTable":
         """The table of the whole file, from this one of its excerpt."""
         table = self._replace(body=bulk.body(list(self.body), len(self.labels)), clock=None)
-        return table._replace(clock=_clock_column(table))
+        return _with_clock(table)
 
     def name(self, at: int) -> str:
         """A column's header."""
@@ -72,11 +80,16 @@ class DatedTable(NamedTuple):
         return self.body[:: len(self.body) // _SAMPLE + 1]
 
 
-def _with_colons(time: str) -> str:
-    """930 is 09:30, and 93000 is 09:30:00."""
+def _with_colons(time: str, longest: int) -> str:
+    """930 is 09:30, unless the column's `longest` are like 93000. It is then 00:09:30."""
     if not time.isdecimal():
         return time
-    return ":".join(re.findall("..", time.zfill(6 if len(time) > 4 or not int(time) else 4)))
+    digits = max(len(time), longest)
+    if digits > _TO_SECONDS:
+        time = time.zfill(_TO_MILLISECONDS)
+        return f"{time[:2]}:{time[2:4]}:{time[4:6]}.{time[6:]}"
+    width = _TO_SECONDS if digits > _TO_MINUTES else _TO_MINUTES
+    return ":".join(re.findall("..", time.zfill(width)))
 
 
 def find_table(rows: list[Row], any_date: bool = False) -> DatedTable:
@@ -108,7 +121,7 @@ def find_table(rows: list[Row], any_date: bool = False) -> DatedTable:
         top -= 1
     labels = _labels(rows[max(top - _HEADER_ROWS, 0) : top], width, when, spacing)
     table = DatedTable(body, others, labels, when, None, rows[top].line)
-    return table._replace(clock=_clock_column(table))
+    return _with_clock(table)
 
 
 def _refuse_a_bare_header(rows: list[Row]) -> None:
@@ -248,19 +261,29 @@ def _tells_apart(block: list[Row], when: int) -> bool:
     return any(len(cells) == 1 or len(set(cells)) > 1 for cells in names)
 
 
-def _clock_column(table: DatedTable) -> int | None:
+def _are_times_as_numbers(cells: list[str]) -> bool:
+    if not all(cell.isdecimal() for cell in cells):
+        return False
+    if max(map(len, cells)) <= _TO_SECONDS:
+        return True
+    # Longer numbers may be dates, or count from midnight or from 1970.
+    form = r"([01]\d|2[0-3])[0-5]\d[0-5]\d{4}"
+    are_valid = all(re.fullmatch(form, cell.zfill(_TO_MILLISECONDS)) for cell in cells)
+    return are_valid and not all(map(looks_like_date, cells))
+
+
+def _with_clock(table: DatedTable) -> DatedTable:
+    """The table with its column of the times of day, if it has one beside the dates."""
     for at in range(len(table.labels)):
         cells = [row.cell(at) for row in table.sample]
-        named = _words.plain(table.name(at)) == "time" and all(
-            c.isdecimal() and len(c) <= 6 for c in cells
-        )
+        named = _words.plain(table.name(at)) == "time" and _are_times_as_numbers(cells)
         if (
             at != table.when
             and ":" not in table.sample[0].cell(table.when)
             and (named or all(map(looks_like_time, cells)))
         ):
-            return at
-    return None
+            return table._replace(clock=at, clock_digits=max(map(len, cells)) if named else 0)
+    return table
 
 
 def choose_column(table: DatedTable, column: str | int | None, returns: bool) -> int:

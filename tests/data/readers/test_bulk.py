@@ -40,6 +40,11 @@ CLEAN = {
     ),
     "digits": table("Date,Time,Close", TIMES.strftime("%Y%m%d"), TIMES.strftime("%H%M%S"), CLOSE),
     "compact": table("Date;Close", TIMES.strftime("%Y%m%d %H%M%S"), CLOSE, mark=";"),
+    "ticks": table("Date;Close", TICKS.strftime("%Y%m%d %H%M%S%f").str[:-3], CLOSE, mark=";"),
+    "numbers": table(
+        "Date,Time,Close", TICKS.strftime("%Y%m%d"), TICKS.strftime("%H%M%S%f").astype(int) // 1000,
+        CLOSE,
+    ),
     "epoch": table("timestamp,close", TIMES.as_unit("ms").asi8, CLOSE),
     "missing": table("Date,Close,", TIMES, np.where(CLOSE % 1 < 0.1, "null", CLOSE), [""] * ROWS),
     "symbols": table("Symbol,Date,Close", "AB" * (ROWS // 2), TIMES[::2].repeat(2), CLOSE),

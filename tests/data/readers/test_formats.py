@@ -9,6 +9,7 @@ import pandas as pd
 import polars as pl
 import pyarrow
 import pytest
+from cases import run_python
 from numpy.testing import assert_allclose
 
 import jumpest as je
@@ -63,6 +64,18 @@ def test_archives_of_several_files(tmp_path):
 def test_parquet(tmp_path, write):
     write(tmp_path / "p")
     same(je.read_prices(tmp_path / "p"))
+
+
+def test_periods_in_a_process_that_has_written_no_parquet(tmp_path):
+    """Arrow learns of pandas's periods only once pandas has used it."""
+    starts = {"D": "2020-01-07", "W": "2020-01-06", "M": "2020-01-01", "h": "2020-01-07"}
+    for unit in starts:
+        periods = pd.period_range("2020-01-07", periods=len(PRICES), freq=unit, name="Date")
+        frame = PRICES.set_axis(periods).to_frame()
+        (frame.reset_index() if unit == "W" else frame).to_parquet(tmp_path / unit)
+    code = "import sys, jumpest\nfor p in sys.argv[1:]: print(jumpest.read_prices(p).index[0])"
+    printed = run_python("-c", code, *(tmp_path / unit for unit in starts))
+    assert printed.splitlines() == [f"{start} 00:00:00" for start in starts.values()]
 
 
 def test_files_that_are_cut_short(tmp_path):

@@ -212,3 +212,53 @@ def test_control_characters_in_a_header(read):
     assert (prices.name, prices.to_dict()) == ("Close", EXPECTED)
     named = je.datasets.sp500_returns().rename("\x1b[2Jx\x9b1m\r")
     assert str(quietly(je.Gaussian(named).fit).summary()).replace("\n", "").isprintable()
+
+
+def test_histdata_ticks():
+    prices = je.read_prices(fault("tick_stamp.csv"), column=2)
+    assert len(prices) == 40
+    assert prices.index[0] == pd.Timestamp("2021-05-17 17:00:01.283")
+    assert prices.iloc[-1] == 1.19981
+
+
+TICKS = pd.date_range("2021-05-17 00:00:01.083", periods=12, freq="7000123ms")
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "{t:%Y%m%d %H%M%S}{ms:03}",
+        "{t:%Y%m%d%H%M%S}{ms:03}",
+        "{t:%Y%m%d %H%M%S} {ms:03}0000",
+        "{t:%Y%m%d-%H:%M:%S}.{ms:03}",
+        "{t:%Y%m%d %H:%M:%S}:{ms:03}",
+        "{t:%m/%d/%Y %H:%M:%S}:{ms:03}",
+    ],
+)
+def test_stamps_of_ticks(read, form):
+    stamps = [form.format(t=tick, ms=tick.microsecond // 1000) for tick in TICKS]
+    prices = read(*(f"{stamp},{close}" for stamp, close in zip(stamps, CLOSES, strict=True)))
+    assert prices.to_dict() == dict(zip(TICKS, CLOSES, strict=True))
+
+
+@pytest.mark.parametrize(("digits", "unit"), [(4, "min"), (6, "s"), (9, "ms")])
+def test_times_as_numbers_that_have_lost_their_leading_zeros(read, digits, unit):
+    times = [int(f"{tick:%H%M%S%f}"[:digits]) for tick in TICKS]
+    lines = [f"20210517,{time},{close}" for time, close in zip(times, CLOSES, strict=True)]
+    assert read("Date,Time,Close", *lines).index.tolist() == TICKS.floor(unit).tolist()
+
+
+@pytest.mark.parametrize("header", ["tradecount", "Anzahl", "n", "trade_id"])
+def test_a_count_of_trades_is_no_symbol(read, header):
+    text = fault("count_taken_for_symbol.csv").read_text().replace("tradecount", header)
+    prices = read(text, duplicates="first")
+    assert (len(prices), prices.iloc[-1]) == (60, 94.04)
+    with pytest.raises(je.DataError, match=r"12:00:00\. Pass duplicates='first' or"):
+        read(text)
+
+
+@pytest.mark.parametrize("origin", ["1970-01-01", "1960-01-01"])
+def test_days_from_another_origin_are_not_read_as_a_spreadsheets(read, origin):
+    days = (DATES - pd.Timestamp(origin)).days
+    with pytest.raises(je.DataError, match=f"count days from {origin}"):
+        read("Date,Close", *(f"{day},{close}" for day, close in zip(days, CLOSES, strict=True)))
