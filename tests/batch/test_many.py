@@ -133,6 +133,29 @@ def test_a_checkpoint_is_never_used_for_other_data_or_options(frame, tmp_path, f
     assert refitted(frame) == 3
 
 
+def test_a_checkpoint_is_not_used_once_the_models_code_has_changed(frame, tmp_path):
+    def sigma(scale):
+        class Stretched(je.Kou):
+            def _evaluate(self, values, gradient, grid):
+                return super()._evaluate(values | {"mu": scale * values["mu"]}, gradient, grid)
+
+        options = {"fixed": {"mu": 1.0}, "checkpoint": tmp_path}
+        return quietly(je.fit_many, Stretched, frame[["A"]], **options)["sigma"].item()
+
+    first = sigma(1.0)
+    changed = sigma(0.0)
+    wanted = quietly(je.Kou(frame["A"]).fit, fixed={"mu": 0.0}).params["sigma"]
+    assert changed == pytest.approx(wanted, rel=1e-3)
+    assert changed != pytest.approx(first, rel=1e-3)
+
+
+def test_names_of_series_stay_plain(frame):
+    table = je.fit_many(je.Gaussian, frame.set_axis(["=cmd()", "\x1b[2Jb", "c"], axis=1))
+    for part in table, table["sigma"], table.T:
+        assert "'=cmd()" in part.to_csv()
+        assert "\x1b" not in repr(part) + part.to_csv()
+
+
 @pytest.mark.parametrize("expanding", [False, True])
 @pytest.mark.slow
 def test_windows_reach_the_maximum_from_warm_starts(frame, fits, expanding):

@@ -98,12 +98,21 @@ def _fit_in_turn(
 
 
 def _saved(path: Path) -> Results | None:
-    """A file that is absent or damaged is fitted again."""
+    """None if the file is absent or damaged, or if the model now gives another log-likelihood.
+
+    A file's name depends on the name of a user's class, and not on its code, which may change.
+    """
     try:
+        document = _files.read(path)
         with collected():
-            return from_document(_files.read(path))
+            saved = from_document(document)
+            # Doubts about the filter's accuracy arise here, and are no sign of a change.
+            _ = saved.llf
+        with collected() as changes:
+            saved._check_against(document)
     except (FileNotFoundError, DataError, KeyError, TypeError, ValueError):
         return None
+    return None if changes else saved
 
 
 def _paths(jobs: list[Job], length: int, checkpoint: PathLike | None) -> list[Path]:
