@@ -10,7 +10,7 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import Domain, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._escaping import printable
-from jumpest._core._tables import Table
+from jumpest._core._labels import Table
 from jumpest._core._typing import Seed
 from jumpest.data._realized import checked_realized
 from jumpest.data._returns import inferred_periods

@@ -54,6 +54,9 @@ def test_errors_are_one_line_and_name_flags(tmp_path, prices, capsys):
         (["--model", "kou", "--n", "5"], "--n needs --model sesjd"),
         (["--rate", "0.02"], "--rate needs --export"),
         (["--start", "soon"], "not a date"),
+        (["--end", "now"], "not a date"),
+        (["--start-params", "."], "is a folder"),
+        (["--save", ""], "is empty"),
         (["a.csv", "--export", "a.csv"], "different files"),
         (["--export", "no/such/folder/q.json"], "does not exist"),
     ],
@@ -171,3 +174,32 @@ def test_models_are_ranked(prices, capsys):
     assert main([*common, "2007-05"]) == 1
     assert "--holdout 0," in capsys.readouterr().err
     assert main([*common, "2007-05", "--holdout", "0"]) == 0
+
+
+def test_variances_in_percent_squared_go_with_returns_in_percent(tmp_path):
+    path, saved = fault("cli_percent_rv.csv"), tmp_path / "fit.json"
+    flags = ["--returns", "--percent", "--column", "return", "--realized", "rv"]
+    assert main(["fit", str(path), *flags, "--model", "heston-hawkes", "--save", str(saved)]) == 0
+    days = pd.read_csv(path, index_col="date", parse_dates=True)
+    model = je.HestonHawkes(days["return"], realized=days["rv"], percent=True)
+    fit = je.load(saved)
+    assert fit.llf == pytest.approx(model.fix(fit.params).llf, abs=0.01)
+    assert fit.params["rv_scale"] == pytest.approx(1, abs=0.1)
+
+
+def test_a_start_must_be_one_fit_of_the_model(tmp_path, sample, capsys):
+    fits = [je.Gaussian(sample).fit(), je.Kou(sample).fit()]
+    cases = (je.combine(fits), "needs one model's fit"), (fits[1], "The fit in --start-params has")
+    for saved, message in cases:
+        saved.save(tmp_path / "start.json")
+        flags = ["--model", "gaussian", "--start-params", str(tmp_path / "start.json")]
+        assert main(["fit", *flags]) == 1
+        (line,) = capsys.readouterr().err.splitlines()
+        assert message in line
+
+
+def test_a_header_cannot_steer_the_terminal(tmp_path, capsys):
+    je.datasets.sp500().rename("\x1b[2JClose").to_csv(tmp_path / "p.csv")
+    assert main(["fit", str(tmp_path / "p.csv"), "--model", "gaussian"]) == 0
+    assert main(["fit", str(tmp_path / "p.csv"), "--column", "Open"]) == 1
+    assert "\x1b" not in "".join(capsys.readouterr())

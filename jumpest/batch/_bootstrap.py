@@ -11,6 +11,7 @@ from jumpest._core import _tables
 from jumpest._core._docs import documented
 from jumpest._core._domains import Domain, as_count, as_number
 from jumpest._core._errors import ConvergenceWarning, DataError, ParameterError, warn
+from jumpest._core._labels import guarded
 from jumpest._core._typing import PathLike, Seed, Values
 from jumpest.estimation.runner._runner import Job, digest, run
 from jumpest.results._results import Results
@@ -52,24 +53,25 @@ class Bootstrap:
     @property
     def bse(self) -> pd.Series:
         """The standard deviation of the estimates."""
-        return self.draws.std()
+        return guarded(self.draws.std())
 
     @property
     def bias(self) -> pd.Series:
         """The mean of the estimates, less the values that they were simulated at."""
-        return self.draws.mean() - self.params
+        return guarded(self.draws.mean() - self.params)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates."""
-        return _tables.Table(self.draws.cov())
+        return guarded(self.draws.cov())
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Percentile intervals of level 1 - `alpha`, with the columns `lower` and `upper`."""
         tail = as_number("alpha", alpha, Domain(0.0, 1.0)) / 2
         ends = {"lower": (tail, "lower"), "upper": (1 - tail, "higher")}
-        return _tables.Table(
-            {name: self.draws.quantile(q, interpolation=way) for name, (q, way) in ends.items()}
-        )
+        bounds = {
+            name: self.draws.quantile(q, interpolation=way) for name, (q, way) in ends.items()
+        }
+        return guarded(pd.DataFrame(bounds))
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """A statsmodels `Summary`."""
@@ -184,8 +186,9 @@ def bootstrap(
         if tally.usable(outcome):
             rows[at] = _quantities(outcome)
     notes = tally.reported(len(rows))
-    table = _tables.Table.from_dict(rows, orient="index").sort_index().rename_axis("draw")
-    return Bootstrap(pd.Series(_quantities(result)), table, result.model._label(), notes)
+    table = pd.DataFrame.from_dict(rows, orient="index").sort_index().rename_axis("draw")
+    params = pd.Series(_quantities(result))
+    return Bootstrap(guarded(params), guarded(table), result.model._label(), notes)
 
 
 @documented

@@ -7,7 +7,7 @@ import pandas as pd
 from jumpest._core._docs import documented
 from jumpest._core._domains import as_choice
 from jumpest._core._errors import DataError, JumpestWarning, collected, warn
-from jumpest._core._tables import Table
+from jumpest._core._labels import Table
 from jumpest._core._typing import PathLike
 from jumpest.batch import _builds
 from jumpest.estimation._inference import COV_TYPES

@@ -99,3 +99,13 @@ def test_refusals(sample, tmp_path):
     ):
         with pytest.raises(je.ParameterError, match=message):
             call()
+
+
+def test_the_names_of_types_stay_plain():
+    rng = np.random.default_rng(0)
+    times = np.sort(rng.uniform(0, 200, 200))
+    model = je.MultivariateHawkes(times, types=rng.choice(["=a", "\x1b[2Jb"], 200), end=200)
+    found = quietly(je.bootstrap, quietly(model.fit), 3, rng=0)
+    parts = found.params, found.draws, found.bse, found.bias, found.cov_params(), found.conf_int()
+    for part in parts:
+        assert "\x1b" not in repr(part) + part.to_csv()

@@ -114,6 +114,7 @@ def test_every_form_of_the_intensity_is_lagged_once(jumps, variance):
         je.ks_arrivals(jumps, level.shift(), lag=0),
         je.ks_arrivals(jumps, level.set_axis(level.index + pd.Timedelta("16h"))),
         je.ks_arrivals(jumps, level.to_period("D")),
+        je.ks_arrivals(jumps, pl.from_pandas(level.reset_index())),
         je.ks_arrivals(jumps.flags, level.tz_localize("America/Chicago")),
         je.ks_arrivals(jumps.flags.tolist(), level.tolist()),
     ):

@@ -261,3 +261,16 @@ def test_unfair_comparisons_are_named(fits, tests):
         je.compare_forecasts([tests[0], fits[1].backtest(LATER, 0.95)])
     with pytest.raises(je.ParameterError, match="result.backtest"):
         je.compare_forecasts(fits)
+
+
+def test_names_stay_plain_in_comparisons(fits, tests):
+    names = "=cmd()", "\x1b[2Jb"
+    tables = (
+        je.compare(dict(zip(names, fits, strict=False))),
+        je.compare_forecasts(dict(zip(names, tests, strict=False))),
+    )
+    for table in tables:
+        assert set(table.index) == set(names)
+        for part in table, table.iloc[:, 0]:
+            assert "'=cmd()" in part.to_csv()
+            assert "\x1b" not in repr(part) + part.to_csv()

@@ -62,7 +62,7 @@ def state():
         "text": (csv.field_size_limit(), decimal.getcontext().prec),
         "pandas": (pd.describe_option("", _print_desc=False), dir(pd.Series), dir(pd.DataFrame)),
         "matplotlib": dict(matplotlib.rcParams),
-        "numba's settings": {name: value for name, value in vars(numba.config).items()},
+        "numba's settings": dict(vars(numba.config)),
         "numba's listeners": {kind: list(own) for kind, own in event._registered.items() if own},
     }
 
