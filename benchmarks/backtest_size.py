@@ -108,7 +108,7 @@ def true_forecasts(days, horizon, rng, chance=CHANCE):
     risk = -stats.norm.ppf(chance) * deviations
     columns = {"return": deviations * scores, "value_at_risk": risk, "expected_shortfall": risk}
     frame = pd.DataFrame(columns | {"resid": scores, "variance": deviations**2})
-    tests = backtest(frame, chance, True, "A", horizon, 0, frame["return"]).tests
+    tests = backtest(frame.assign(in_sample=False), chance, "A", horizon, 0, frame["return"]).tests
     return dict(tests["pvalue"] <= LEVEL)
 
 
