@@ -2,8 +2,8 @@
 
     python benchmarks/backtest_size.py [samples] [study ...]
 
-A backtest uses forecasts that do not overlap. True ones have independent, uniform transforms, so
-those are drawn directly. The comparisons are of forecasts that are equally good, in three ways:
+The study `coverage` backtests the true forecasts of a GARCH(1,1) model. The others compare forecasts
+that are equally good, in three ways:
 
 passing    The returns follow a GARCH(1,1) model. Three forecasts each misjudge the deviation by
            about 13%, with an error of the same law whose daily autocorrelation is 0.8.
@@ -19,11 +19,13 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy import optimize, signal, stats
 
-from jumpest.diagnostics._backtests import backtest
 from jumpest.diagnostics._loss_tests import least_quantile_variances, loss_tests
+from jumpest.diagnostics._risk_tests import dynamic_quantile, shortfall_test
 
 LEVEL, ALPHA, CHANCE = 0.05, 0.1, 0.01
-DAYS, HORIZONS = (250, 1000), (1, 5, 10, 20)
+DAYS_AND_CHANCES = (250, 0.01), (1000, 0.01), (1000, 0.05)
+# A comparison refuses 250 days at a horizon of 20.
+DAYS_AND_HORIZONS = (250, 1), (250, 5), (250, 10), (1000, 1), (1000, 5), (1000, 10), (1000, 20)
 ARCH, PERSISTENCE = 0.08, 0.98
 ERROR, TOO_LOW = 0.133, 0.85
 BURN_IN = 100
@@ -102,37 +104,30 @@ def opposite(days, horizon, rng):
     return found
 
 
-def true_forecasts(days, horizon, rng, chance=CHANCE):
-    count = days - horizon + 1
-    deviations, scores = np.sqrt(garch(count, rng)[1]), rng.standard_normal(count)
+def coverage(days, chance, rng):
+    returns, variances = garch(days, rng)
+    deviations = np.sqrt(variances)
+    transforms = stats.norm.cdf(returns / deviations)
     risk = -stats.norm.ppf(chance) * deviations
-    columns = {"return": deviations * scores, "value_at_risk": risk, "expected_shortfall": risk}
-    frame = pd.DataFrame(columns | {"resid": scores, "variance": deviations**2})
-    tests = backtest(frame.assign(in_sample=False), chance, "A", horizon, 0, frame["return"]).tests
-    return dict(tests["pvalue"] <= LEVEL)
+    return {
+        "dynamic_quantile": dynamic_quantile(transforms < chance, risk, chance)[1] <= LEVEL,
+        "expected_shortfall": shortfall_test(transforms, chance)[1] <= LEVEL,
+    }
 
 
-def true_forecasts_at_95(days, horizon, rng):
-    return true_forecasts(days, horizon, rng, 0.05)
-
-
-def percentages(study, days, horizon, samples):
-    # A comparison refuses fewer than 20 forecasts that do not overlap.
-    if study in (passing, lasting, opposite) and days < 20 * horizon:
-        return pd.Series(dtype=float)
-    found = [study(days, horizon, np.random.default_rng(seed)) for seed in range(samples)]
+def percentages(study, case, samples):
+    found = [study(*case, np.random.default_rng(seed)) for seed in range(samples)]
     return 100 * pd.DataFrame(found).mean()
 
 
 def main(samples=1000, *names):
-    cases = [(days, horizon) for days in DAYS for horizon in HORIZONS]
-    for study in true_forecasts, true_forecasts_at_95, passing, lasting, opposite:
+    for study in coverage, passing, lasting, opposite:
         if names and study.__name__ not in names:
             continue
-        columns = Parallel(-1)(delayed(percentages)(study, *case, int(samples)) for case in cases)
-        table = pd.DataFrame(dict(zip(cases, columns, strict=True)))
+        cases = DAYS_AND_CHANCES if study is coverage else DAYS_AND_HORIZONS
+        columns = Parallel(-1)(delayed(percentages)(study, case, int(samples)) for case in cases)
         print(study.__name__)
-        print(table.rename_axis(columns=["days", "horizon"]).round(1).to_string(), flush=True)
+        print(pd.DataFrame(dict(zip(cases, columns, strict=True))).round(2).to_string(), flush=True)
 
 
 if __name__ == "__main__":
