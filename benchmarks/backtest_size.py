@@ -2,8 +2,8 @@
 
     python benchmarks/backtest_size.py [samples] [study ...]
 
-The study `coverage` backtests the true forecasts of a GARCH(1,1) model. The others compare forecasts
-that are equally good, in three ways:
+The study `coverage` backtests the true forecasts of a GARCH(1,1) model. The others compare
+forecasts that are equally good, in three ways:
 
 passing    The returns follow a GARCH(1,1) model. Three forecasts each misjudge the deviation by
            about 13%, with an error of the same law whose daily autocorrelation is 0.8.
