@@ -202,8 +202,9 @@ def test_ctrl_c_in_nuts_gives_no_posterior_of_unfinished_chains(package, options
 @pytest.mark.slow
 def test_ctrl_c_in_a_compilation_leaves_the_process_able_to_fit(tmp_path):
     prepare = "from numba.core import compiler\nready_at(compiler, 'compile_extra')"
-    fit = "print(f'{je.Merton(returns).fit().llf:.3f}')"
+    times = [0.3, 0.4, 0.45, 2.0, 2.1, 5.0, 5.05, 5.1, 7.0, 9.0, 9.1, 9.3]
+    fit = f"print(round(je.Hawkes({times}, end=10).fit().llf, 3))"
     printed, errors = interrupt(prepare, fit, fit, NUMBA_CACHE_DIR=str(tmp_path))
-    expected = quietly(je.Merton(je.datasets.sp500_returns("2008", "2009")).fit)
-    assert printed.split()[-1] == f"{expected.llf:.3f}"
+    expected = quietly(je.Hawkes(times, end=10).fit)
+    assert float(printed.split()[-1]) == round(expected.llf, 3)
     assert errors == ""

@@ -5,6 +5,7 @@ The libraries that it needs are imported first: what they set for themselves is 
 
 import atexit
 import builtins
+import contextlib
 import copyreg
 import csv
 import ctypes
@@ -72,6 +73,8 @@ def changes(before):
 
 
 def on_import():
+    import concurrent.futures.process  # noqa: F401
+
     import scipy.integrate
     import scipy.interpolate
     import scipy.optimize
@@ -102,7 +105,17 @@ def in_use():
     from jumpest.estimation.bayes import _arviz
 
     _arviz.load()
-    import pymc  # noqa: F401
+    import pymc
+    import pytensor.link.numba.dispatch  # noqa: F401
+
+    # PyMC imports more as it samples, and joblib and xarray load Dask where it is installed.
+    with contextlib.suppress(ImportError):
+        import dask.array
+        import dask.distributed  # noqa: F401
+    with pymc.Model():
+        pymc.Normal("x")
+        pymc.sample(5, tune=5, chains=1, progressbar=False, compute_convergence_checks=False)
+    multiprocessing.set_start_method(None, force=True)
 
     matplotlib.use("Agg")
     plt.close(plt.figure())
