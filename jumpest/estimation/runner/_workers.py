@@ -1,5 +1,7 @@
 """Call a function in joblib's workers, on any backend, and outlive a worker that is killed."""
 
+import contextlib
+import multiprocessing
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -43,6 +45,18 @@ def _numbered(number: int, function: Callable[..., Any], *arguments: Any) -> tup
     return number, function(*arguments)
 
 
+@contextlib.contextmanager
+def _leaving_start_method_open() -> Iterator[None]:
+    """Making a `Parallel` settles the default, and a user's `set_start_method` would then fail."""
+    is_open = multiprocessing.get_start_method(allow_none=True) is None
+    try:
+        yield
+    finally:
+        if is_open:
+            multiprocessing.set_start_method(None, force=True)
+
+
+@_leaving_start_method_open()
 def _pool(n_jobs: int | None) -> tuple[Any, int | None]:
     """The user's backend, and the most calls that it should get at once."""
     from joblib import Parallel, effective_n_jobs, parallel
