@@ -46,7 +46,7 @@ class _Window(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Table:
+class _Occupancy:
     """By row and column: whether the time was declared open, and whether it had an event.
 
     `origins` are the rows' starts, and `step` is a column's length, both in the user's times.
@@ -89,7 +89,7 @@ def warn_of_closed_hours_in_sessions(events: Events) -> None:
             warn_of_closed_hours(events.times[in_fullest], events.clock)
 
 
-def _by_session(events: Events) -> _Table:
+def _by_session(events: Events) -> _Occupancy:
     spans = events.spans
     first = max(len(spans.opens) - _MOST_ROWS, 0)
     lengths = (spans.closes - spans.opens)[first:]
@@ -100,10 +100,10 @@ def _by_session(events: Events) -> _Table:
     has_event = np.zeros((len(lengths), _COLUMNS), bool)
     has_event[sessions[kept] - first, columns[kept]] = True
     is_open = np.arange(_COLUMNS) + 0.5 < lengths[:, None] / step
-    return _Table(is_open, has_event, events.labelled(spans.opens[first:]), step)
+    return _Occupancy(is_open, has_event, events.labelled(spans.opens[first:]), step)
 
 
-def _by_day(events: Events) -> _Table:
+def _by_day(events: Events) -> _Occupancy:
     """Days by the wall clock. They start at the hour of the first open, which keeps each whole."""
     spans, clock = events.spans, events.clock
     opens = clock.labels(spans.opens - spans.shifts).tz_localize(None)
@@ -125,10 +125,10 @@ def _by_day(events: Events) -> _Table:
     has_event = (np.bincount(minutes[minutes >= 0], minlength=size) > 0).reshape(-1, _COLUMNS)
     kept = is_open.any(axis=1)
     origins = pd.date_range(origin, periods=days + 1)
-    return _Table(is_open[kept], has_event[kept], origins[kept], step)
+    return _Occupancy(is_open[kept], has_event[kept], origins[kept], step)
 
 
-def _blocks(table: _Table) -> Iterator[range]:
+def _blocks(table: _Occupancy) -> Iterator[range]:
     """All the rows, then their halves, then theirs, while a block has events enough to tell."""
     counts = table.has_event.sum(axis=1)
     level = [range(len(counts))]
@@ -143,7 +143,7 @@ def _blocks(table: _Table) -> Iterator[range]:
         level = [half for pair in halves for half in pair]
 
 
-def _closed_window(table: _Table, rows: range) -> _Window | None:
+def _closed_window(table: _Occupancy, rows: range) -> _Window | None:
     """The longest window with no event in these rows, if that is no chance."""
     is_open = table.is_open[rows.start : rows.stop]
     has_event = table.has_event[rows.start : rows.stop]
@@ -173,7 +173,7 @@ def _closed_window(table: _Table, rows: range) -> _Window | None:
     return _Window(rows, inside) if min(expected) > _BUSY_STRETCHES else None
 
 
-def _is_holiday(table: _Table, rows: range) -> bool:
+def _is_holiday(table: _Occupancy, rows: range) -> bool:
     """Whether rows with no event lie between two that are busy at the same hours."""
     after = int(table.active_rows.searchsorted(rows.start))
     if not 0 < after < len(table.active_rows):
@@ -197,7 +197,7 @@ def _busy_stretches(has_event: Flags, stretch: int) -> int:
     return int(np.logical_or.reduceat(has_event, starts, axis=1).sum())
 
 
-def _message(table: _Table, window: _Window) -> str:
+def _message(table: _Occupancy, window: _Window) -> str:
     first, last = table.origins[[window.rows[0], window.rows[-1]]]
     start = table.step * window.columns[0]
     end = table.step * (window.columns[-1] + 1)
