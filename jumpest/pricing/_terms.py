@@ -8,7 +8,9 @@ import pandas as pd
 
 from jumpest._core._domains import Domain, as_number
 from jumpest._core._errors import ParameterError
+from jumpest._core._labels import guarded
 from jumpest._core._typing import Floats
+from jumpest.pricing._labels import aligned
 
 MAX_CONTRACTS = 10_000_000
 
@@ -30,7 +32,10 @@ class Terms:
     """Arrays that broadcast, flattened, and the way back to the form that they came in."""
 
     def __init__(self, **given: tuple[Any, Domain]) -> None:
-        arrays = {name: as_numbers(name, *pair) for name, pair in given.items()}
+        terms = aligned({name: value for name, (value, _) in given.items()})
+        arrays = {
+            name: as_numbers(name, terms[name], domain) for name, (_, domain) in given.items()
+        }
         try:
             self.shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
         except ValueError:
@@ -46,21 +51,17 @@ class Terms:
             )
         self.flat = {name: np.broadcast_to(a, self.shape).flatten() for name, a in arrays.items()}
         self._varied = [name for name, array in arrays.items() if array.ndim]
-        indexes = [value.index for value, _ in given.values() if isinstance(value, pd.Series)]
-        if any(not index.equals(indexes[0]) for index in indexes):
-            raise ParameterError(
-                "Strikes, maturities and spots given as Series must share one index."
-            )
+        indexes = [term.index for term in terms.values() if isinstance(term, pd.Series)]
         self._index = indexes[0] if indexes and self.shape == (len(indexes[0]),) else None
 
     def shaped(self, values: Floats, name: str) -> Any:
         """A float for scalars, a Series on the index that the terms share, or an array."""
         if self._index is not None:
-            return pd.Series(values, self._index, name=name)
+            return guarded(pd.Series(values, self._index, name=name))
         return values.reshape(self.shape) if self.shape else float(values[0])
 
     def framed(self, columns: dict[str, Floats]) -> pd.DataFrame:
         """A row for each combination of the terms, labelled by those that vary."""
         labels = pd.DataFrame({name: self.flat[name] for name in self._varied or self.flat})
         index = labels.set_index(list(labels)).index if self._index is None else self._index
-        return pd.DataFrame(columns, index)
+        return guarded(pd.DataFrame(columns, index))

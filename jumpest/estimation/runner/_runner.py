@@ -15,6 +15,7 @@ import pandas as pd
 
 from jumpest._core import _files, _version
 from jumpest._core._errors import DataError, ParameterError, collected
+from jumpest._core._interrupts import interruptible
 from jumpest._core._progress import progress
 from jumpest._core._saving import from_document
 from jumpest._core._typing import PathLike, Values
@@ -64,7 +65,7 @@ def _plain(value: Any) -> Any:
 def _fit(job: Job, start: Values | None, previous: Results | None = None) -> Outcome:
     """The results carry every warning as a note."""
     try:
-        with collected() as messages:
+        with interruptible(), collected() as messages:
             model = job.build()
             if previous is not None:
                 model, start = model._builder.sized_like(previous.model), previous._values
@@ -98,12 +99,21 @@ def _fit_in_turn(
 
 
 def _saved(path: Path) -> Results | None:
-    """A file that is absent or damaged is fitted again."""
+    """None if the file is absent or damaged, or if the model now gives another log-likelihood.
+
+    A file's name depends on the name of a user's class, and not on its code, which may change.
+    """
     try:
+        document = _files.read(path)
         with collected():
-            return from_document(_files.read(path))
+            saved = from_document(document)
+            # Doubts about the filter's accuracy arise here, and are no sign of a change.
+            _ = saved.llf
+        with collected() as changes:
+            saved._check_against(document)
     except (FileNotFoundError, DataError, KeyError, TypeError, ValueError):
         return None
+    return None if changes else saved
 
 
 def _paths(jobs: list[Job], length: int, checkpoint: PathLike | None) -> list[Path]:
