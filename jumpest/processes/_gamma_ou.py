@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +12,13 @@ from jumpest._core._docs import documented
 from jumpest._core._errors import ParameterError
 from jumpest._core._jit import kernel
 from jumpest._core._typing import Floats, Ints
-from jumpest.processes._base import PRICE_EQUATION, Activity
+from jumpest.processes._base import PRICE_EQUATION
 from jumpest.processes._record import declare
+from jumpest.processes._simulator import Activity, PathSimulator
 from jumpest.processes.affine._dynamics import Diffusion, Dynamics, Jumps
 from jumpest.processes.affine._process import AffineProcess
+from jumpest.processes.affine._state import AffineMoments
+from jumpest.processes.affine._tilt import AffineTilt
 from jumpest.processes.kernels._thinning import MAX_EVENTS
 
 # These jumps are not stored, so more are allowed than of event times.
@@ -101,32 +104,67 @@ class GammaOUHawkesProcess(AffineProcess):
             jumps=Jumps(intensity, rise=[rise], price_rise=-self.leverage / self.size_rate),
         )
 
-    def _least_squares(self, start: float, end: float) -> float:
-        faded = math.exp(-self.decay * start) - math.exp(-self.decay * end)
-        return super()._least_squares(start, end) + float(np.min(self.v0)) * faded / self.decay
+    @property
+    def _rate_moments(self) -> "GammaOUMoments":
+        return GammaOUMoments(self)
 
-    def _activity(
-        self, periods: Floats, paths: int, rng: np.random.Generator, quick: bool = False
+    @property
+    def _esscher_tilt(self) -> "GammaOUTilt":
+        return GammaOUTilt(self)
+
+    @property
+    def _path_simulator(self) -> "GammaOUSimulator":
+        return GammaOUSimulator(self)
+
+
+class GammaOUMoments(AffineMoments[GammaOUHawkesProcess]):
+    """With no jump, the variance decays from its value now, which bounds its integral."""
+
+    def minimum_quadratic_variation(self, start: float, end: float) -> float:
+        decay = self.process.decay
+        decayed = math.exp(-decay * start) - math.exp(-decay * end)
+        above_floor = float(np.min(self.process.v0)) * decayed / decay
+        return super().minimum_quadratic_variation(start, end) + above_floor
+
+
+class GammaOUTilt(AffineTilt[GammaOUHawkesProcess]):
+    """The tilt scales the intensity, and shifts the rate of the exponential jumps."""
+
+    def tilted(self, tilt: float, premium: float | None = None) -> GammaOUHawkesProcess:
+        process = self.process
+        factor = self.intensity_multiplier(tilt, premium)
+        return replace(
+            process,
+            baseline=process.baseline * factor,
+            excitation=process.excitation * factor,
+            size_rate=process.size_rate + tilt * process.leverage,
+        )
+
+
+class GammaOUSimulator(PathSimulator[GammaOUHawkesProcess]):
+    """The exact simulation, by thinning."""
+
+    def draw_activity(
+        self, periods: Floats, paths: int, rng: np.random.Generator, approximate: bool = False
     ) -> Activity:
-        start = self._draw_states(paths, rng)[:, 0]
-        rates = self.baseline, self.excitation, self.decay, self.size_rate
+        process = self.process
+        start = process._latent_state.draw(paths, rng)[:, 0]
+        rates = process.baseline, process.excitation, process.decay, process.size_rate
         counts, (ends, integral, sums, squares) = _paths(start, rates, periods, rng, _MOST_JUMPS)
         if counts[0, 0] < 0:
             raise ParameterError(
                 f"The simulation passed {_MOST_JUMPS:,} jumps; the branching ratio is "
-                f"{self._branching_ratio:.3g}. Ask for a shorter time or fewer paths."
+                f"{process._rate_moments.branching_ratio:.3g}. Ask for a shorter time or fewer "
+                "paths."
             )
-        exposure = self.baseline * periods[:, None] + self.excitation * integral
-        variance = self.variance_floor * periods[:, None] + integral
-        intensity = self.baseline + self.excitation * ends
-        sums = -self.leverage * sums
-        squares = self.leverage**2 * squares
-        return Activity(counts, intensity, exposure, variance, sums=sums, squares=squares)
-
-    def _tilted(self, tilt: float, premium: float | None = None) -> Self:
-        factor = self._factor(tilt, premium)
-        rates: Any = {"baseline": self.baseline * factor, "excitation": self.excitation * factor}
-        return replace(self, size_rate=self.size_rate + tilt * self.leverage, **rates)
+        return Activity(
+            jumps=counts,
+            intensity=process.baseline + process.excitation * ends,
+            exposure=process.baseline * periods[:, None] + process.excitation * integral,
+            variance=process.variance_floor * periods[:, None] + integral,
+            sums=-process.leverage * sums,
+            squares=process.leverage**2 * squares,
+        )
 
 
 @kernel
@@ -135,34 +173,35 @@ def _paths(
     rates: tuple[float, float, float, float],
     periods: Floats,
     rng: np.random.Generator,
-    most: int,
+    jumps_allowed: int,
 ) -> tuple[Ints, Floats]:
     """For each period: the number of jumps, v at its end, its integral, and the sums of Z, Z^2.
 
-    The intensity only falls between jumps, so its last value bounds it.
+    The intensity only falls between jumps, so its last value bounds it. The counts are -1 if
+    there are more than `jumps_allowed`.
     """
     baseline, excitation, decay, size_rate = rates
     counts = np.zeros((len(periods), len(start)), np.int64)
-    found = np.zeros((4, len(periods), len(start)))
-    ends, integral, sums, squares = found
+    results = np.zeros((4, len(periods), len(start)))
+    ends, integral, sums, squares = results
     for path in range(len(start)):
         v = start[path]
         for step, left in enumerate(periods):
             while left > 0:
                 bound = baseline + excitation * v
                 wait = rng.standard_exponential() / bound
-                lost = -v * math.expm1(-decay * min(wait, left))
-                v = v - lost
+                decayed = -v * math.expm1(-decay * min(wait, left))
+                v = v - decayed
                 left = left - wait
-                integral[step, path] += lost / decay
+                integral[step, path] += decayed / decay
                 if left > 0 and rng.random() * bound < baseline + excitation * v:
                     size = rng.standard_exponential() / size_rate
                     v = v + size
-                    most = most - 1
+                    jumps_allowed = jumps_allowed - 1
                     sums[step, path] += size
                     squares[step, path] += size * size
                     counts[step, path] += 1
-                    if most < 0:
-                        return -np.ones_like(counts), found
+                    if jumps_allowed < 0:
+                        return -np.ones_like(counts), results
             ends[step, path] = v
-    return counts, found
+    return counts, results

@@ -1,10 +1,10 @@
 """Jump diffusions whose jumps arrive as a Hawkes or a CARMA-Hawkes process."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -13,10 +13,13 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import REAL, as_number
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Floats, Values
-from jumpest.processes._base import PRICE_EQUATION, Activity
+from jumpest.processes._base import PRICE_EQUATION
 from jumpest.processes._jumps import JumpLaw, checked_law
+from jumpest.processes._simulator import Activity, PathSimulator
 from jumpest.processes.affine._dynamics import Diffusion, Dynamics, Jumps
-from jumpest.processes.affine._process import AffineProcess
+from jumpest.processes.affine._process import AffineParameters, AffineProcess
+from jumpest.processes.affine._state import A_co, AffineState
+from jumpest.processes.affine._tilt import AffineTilt
 from jumpest.processes.kernels import _thinning
 from jumpest.processes.kernels._kernel import Kernel, KernelForm, checked_order
 
@@ -24,9 +27,23 @@ from jumpest.processes.kernels._kernel import Kernel, KernelForm, checked_order
 _CARMA_MEMORY = 2
 
 
+class KernelState(AffineState[A_co]):
+    """The scaled state of a Hawkes kernel."""
+
+    @property
+    @abstractmethod
+    def kernel(self) -> Kernel:
+        """The kernel whose state this is."""
+
+    @property
+    def jump_increment(self) -> float:
+        """What a jump adds to the last component."""
+        return 1.0
+
+
 @dataclass(frozen=True, kw_only=True)
 class _KernelProcess(AffineProcess):
-    """A constant volatility, and an intensity that is linear in a state that jumps kick."""
+    """A constant volatility, and an intensity that is linear in a state that each jump raises."""
 
     sigma: float
     baseline: float
@@ -36,19 +53,25 @@ class _KernelProcess(AffineProcess):
         super().__post_init__()
         checked_law(self.jumps)
 
+    @property
     @abstractmethod
-    def _system(self) -> tuple[Kernel, float]:
-        """A kernel, and what a jump adds to its scaled state's last component."""
+    def _latent_state(self) -> KernelState["_KernelProcess"]: ...
 
-    def _thinned(
-        self, periods: Floats, paths: int, rng: np.random.Generator, quick: bool = False
+
+class ThinningSimulator(PathSimulator[_KernelProcess]):
+    """The exact simulation, by thinning."""
+
+    def draw_activity(
+        self, periods: Floats, paths: int, rng: np.random.Generator, approximate: bool = False
     ) -> Activity:
-        """The exact simulator."""
-        kernel, kick = self._system()
-        states = self._draw_states(paths, rng)
-        found = _thinning.simulate(self.baseline, kernel, states, periods, rng, kick=kick)
-        variance = np.broadcast_to(self.sigma**2 * periods[:, None], found.counts.shape)
-        return Activity(found.counts, found.intensity, found.exposure, variance)
+        process = self.process
+        state = process._latent_state
+        starts = state.draw(paths, rng)
+        events = _thinning.simulate(
+            process.baseline, state.kernel, starts, periods, rng, kick=state.jump_increment
+        )
+        variance = np.broadcast_to(process.sigma**2 * periods[:, None], events.counts.shape)
+        return Activity(events.counts, events.intensity, events.exposure, variance)
 
 
 @documented
@@ -95,8 +118,7 @@ class HawkesJumpProcess(_KernelProcess):
     16.87
     """
 
-    factors = ("intensity",)
-    _activity = _KernelProcess._thinned
+    factors: ClassVar[tuple[str, ...]] = ("intensity",)
     _equations = (
         PRICE_EQUATION,
         "v = sigma^2, d lambda = decay (baseline - lambda) dt + excitation dN from intensity",
@@ -109,7 +131,7 @@ class HawkesJumpProcess(_KernelProcess):
 
     def __post_init__(self) -> None:
         if self.intensity is None:
-            self._set("intensity", self.baseline)
+            self._set_field("intensity", self.baseline)
         super().__post_init__()
 
     def dynamics(self, *factors: Any) -> Dynamics:
@@ -118,24 +140,49 @@ class HawkesJumpProcess(_KernelProcess):
         jumps = Jumps(self.baseline + excess, self.jumps, shift=[self.excitation])
         return Dynamics([-self.decay * excess], [Diffusion(self.sigma**2)], jumps)
 
-    def _system(self) -> tuple[Kernel, float]:
-        # The state is the excess intensity itself, which can exist without excitation.
-        return Kernel((self.decay,), (1.0,)), self.excitation
+    @property
+    def _latent_state(self) -> "HawkesState":
+        return HawkesState(self)
 
-    def _now(self) -> tuple[Floats, Floats]:
-        intensities, weights = super()._now()
-        return intensities - self.baseline, weights
+    @property
+    def _esscher_tilt(self) -> "HawkesTilt":
+        return HawkesTilt(self)
 
-    def _at(self, states: Floats, weights: Floats | None = None) -> Self:
-        return super()._at(self.baseline + states, weights)
+    @property
+    def _path_simulator(self) -> "ThinningSimulator":
+        return ThinningSimulator(self)
 
-    def _tilted(self, tilt: float, premium: float | None = None) -> Self:
-        factor = self._factor(tilt, premium)
+
+class HawkesState(KernelState[HawkesJumpProcess]):
+    """The intensity above its baseline, which can be positive even with no excitation."""
+
+    @property
+    def kernel(self) -> Kernel:
+        return Kernel((self.process.decay,), (1.0,))
+
+    @property
+    def jump_increment(self) -> float:
+        return self.process.excitation
+
+    def distribution(self) -> tuple[Floats, Floats]:
+        intensities, weights = self.field_distribution()
+        return intensities - self.process.baseline, weights
+
+    def with_distribution(self, states: Floats, weights: Floats | None = None) -> HawkesJumpProcess:
+        return super().with_distribution(self.process.baseline + states, weights)
+
+
+class HawkesTilt(AffineTilt[HawkesJumpProcess]):
+    """The tilt scales the whole intensity."""
+
+    def tilted(self, tilt: float, premium: float | None = None) -> HawkesJumpProcess:
+        process = self.process
+        factor = self.intensity_multiplier(tilt, premium)
         rates = {
-            name: np.multiply(getattr(self, name), factor)
+            name: np.multiply(getattr(process, name), factor)
             for name in ("baseline", "excitation", "intensity")
         }
-        return replace(self, jumps=self.jumps._tilted(tilt), **rates)
+        return replace(process, jumps=process.jumps._jump_sizes.tilted(tilt), **rates)
 
 
 @documented
@@ -186,8 +233,7 @@ class CARMAHawkesProcess(_KernelProcess):
     17.3
     """
 
-    factors = ()
-    _activity = _KernelProcess._thinned
+    factors: ClassVar[tuple[str, ...]] = ()
     _equations = (
         PRICE_EQUATION,
         "v = sigma^2, lambda = baseline + b[0] X_1 + ... + b[q] X_(q+1)",
@@ -200,17 +246,19 @@ class CARMAHawkesProcess(_KernelProcess):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set("a", _numbers("a", self.a))
-        self._set("b", _numbers("b", self.b))
+        self._set_field("a", _numbers("a", self.a))
+        self._set_field("b", _numbers("b", self.b))
         checked_order((len(self.a), len(self.b) - 1))
-        for parameter, value in zip(self._coefficients, (*self.a, *self.b), strict=True):
+        coefficients = self._parameter_set.coefficients
+        for parameter, value in zip(coefficients, (*self.a, *self.b), strict=True):
             parameter.check(value)
         state = (0.0,) * len(self.a) if self.state is None else _numbers("state", self.state)
         if len(state) != len(self.a):
             raise ParameterError(f"state needs p = {len(self.a)} numbers; received {len(state)}.")
-        self._set("state", state)
-        kernel = self._kernel.checked()
-        time = kernel.first_dip(self._now()[0][0], self.baseline) if any(state) else None
+        self._set_field("state", state)
+        kernel = self._latent_state.kernel.checked()
+        scaled = np.array(state) * kernel.scale
+        time = kernel.first_negative_time(scaled, self.baseline) if any(state) else None
         if time is not None:
             raise ParameterError(
                 f"From state = {state} the intensity is negative after {time:.4g} years without "
@@ -219,7 +267,7 @@ class CARMAHawkesProcess(_KernelProcess):
 
     def dynamics(self, *factors: Any) -> Dynamics:
         """The factors are the components of the state, each in a unit that keeps it near 1."""
-        kernel = self._kernel
+        kernel = self._latent_state.kernel
         *drift, excess = (
             sum(slope * factor for slope, factor in zip(row, factors, strict=True))
             for row in (*kernel.matrix.tolist(), kernel.loadings.tolist())
@@ -228,64 +276,100 @@ class CARMAHawkesProcess(_KernelProcess):
         return Dynamics(drift, [Diffusion(self.sigma**2)], jumps)
 
     @property
-    def _size(self) -> int:
-        return len(self.a)
+    def _parameter_set(self) -> "CARMAParameters[Self]":
+        return CARMAParameters(self)
 
     @cached_property
-    def _kernel(self) -> Kernel:
-        return Kernel(tuple(self.a), tuple(self.b))
+    def _latent_state(self) -> "CARMAState":
+        return CARMAState(self)
 
     @property
-    def _coefficients(self) -> tuple[Parameter, ...]:
-        return KernelForm(self._kernel.order).coefficients
+    def _esscher_tilt(self) -> "CARMATilt":
+        return CARMATilt(self)
 
-    def _declared(self) -> dict[str, Parameter]:
-        return self._own() | {p.name: p for p in self._coefficients} | self.jumps._declared()
+    @property
+    def _path_simulator(self) -> "ThinningSimulator":
+        return ThinningSimulator(self)
 
-    def _own_values(self) -> Values:
-        names = (parameter.name for parameter in self._coefficients)
-        return super()._own_values() | dict(zip(names, (*self.a, *self.b), strict=True))
 
-    def _state_declared(self) -> dict[str, Parameter]:
-        places = range(1, len(self.a) + 1)
-        return {f"state{j}": Parameter(f"state{j}", REAL, f"years^(p - {j})") for j in places}
+C_co = TypeVar("C_co", bound=CARMAHawkesProcess, covariant=True)
 
-    def _state_values(self) -> Values:
-        return dict(zip(self._state_declared(), self.state or (), strict=True))
 
-    def _with(self, values: dict[str, Any]) -> Self:
-        known = self._own_values() | self._state_values() | values
-        p = len(self.a)
-        numbers = [known[parameter.name] for parameter in self._coefficients]
-        state = [known[name] for name in self._state_declared()]
-        return super()._with({"a": numbers[:p], "b": numbers[p:], "state": state} | values)
+class CARMAParameters(AffineParameters[C_co]):
+    """Each entry of `a`, `b` and `state` has a name of its own, such as a1, b0 and state1."""
 
-    def _at(self, states: Floats, weights: Floats | None = None) -> Self:
-        return replace(self, state=states[0] / self._kernel.scale)
+    @property
+    def coefficients(self) -> tuple[Parameter, ...]:
+        """The declarations of a1 to ap, and then of b0 to bq."""
+        return KernelForm((len(self.record.a), len(self.record.b) - 1)).coefficients
 
-    def _state_directions(self) -> Floats:
-        # The state after jumps at a steady rate, from which the intensity stays positive.
-        return np.array([self._valid._response])
+    def declarations(self) -> dict[str, Parameter]:
+        coefficients = {parameter.name: parameter for parameter in self.coefficients}
+        of_jumps = self.record.jumps._parameter_set.declarations()
+        return self.direct_declarations() | coefficients | of_jumps
 
-    def _burn_in(self, periods_per_year: float) -> int:
+    def direct_values(self) -> Values:
+        names = (parameter.name for parameter in self.coefficients)
+        coefficients = dict(zip(names, (*self.record.a, *self.record.b), strict=True))
+        return super().direct_values() | coefficients
+
+    def replace(self, values: Mapping[str, Any]) -> C_co:
+        latent = self.record._latent_state
+        known = {**self.direct_values(), **latent.values(), **values}
+        p = len(self.record.a)
+        numbers = [known[parameter.name] for parameter in self.coefficients]
+        state = [known[name] for name in latent.declarations()]
+        return super().replace({"a": numbers[:p], "b": numbers[p:], "state": state, **values})
+
+
+class CARMAState(KernelState[CARMAHawkesProcess]):
+    """The field `state` holds X, and the factors are the scaled state."""
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        return Kernel(tuple(self.process.a), tuple(self.process.b))
+
+    @property
+    def factor_count(self) -> int:
+        return len(self.process.a)
+
+    def distribution(self) -> tuple[Floats, Floats]:
+        return np.array([self.process.state]) * self.kernel.scale, np.ones(1)
+
+    def with_distribution(
+        self, states: Floats, weights: Floats | None = None
+    ) -> CARMAHawkesProcess:
+        return replace(self.process, state=states[0] / self.kernel.scale)
+
+    def values(self) -> Values:
+        return dict(zip(self.declarations(), self.process.state or (), strict=True))
+
+    def declarations(self) -> dict[str, Parameter]:
+        components = range(1, self.factor_count + 1)
+        return {f"state{j}": Parameter(f"state{j}", REAL, f"years^(p - {j})") for j in components}
+
+    def directions(self) -> Floats:
+        # This is the state after jumps at a steady rate, from which the intensity stays positive.
+        return np.array([self.process._affine_form.checked().jump_response])
+
+    def burn_in(self, periods_per_year: float) -> int:
         return _CARMA_MEMORY * int(periods_per_year)
 
-    def _system(self) -> tuple[Kernel, float]:
-        return self._kernel, 1.0
 
-    def _now(self) -> tuple[Floats, Floats]:
-        return np.array([self.state]) * self._kernel.scale, np.ones(1)
+class CARMATilt(AffineTilt[CARMAHawkesProcess]):
+    """The tilt scales the baseline and the kernel."""
 
-    def _tilted(self, tilt: float, premium: float | None = None) -> Self:
-        factor = self._factor(tilt, premium)
+    def tilted(self, tilt: float, premium: float | None = None) -> CARMAHawkesProcess:
+        process = self.process
+        factor = self.intensity_multiplier(tilt, premium)
         return replace(
-            self,
-            baseline=self.baseline * factor,
-            b=tuple(b * factor for b in self.b),
-            jumps=self.jumps._tilted(tilt),
+            process,
+            baseline=process.baseline * factor,
+            b=tuple(b * factor for b in process.b),
+            jumps=process.jumps._jump_sizes.tilted(tilt),
         )
 
 
-def _numbers(name: str, values: Any) -> tuple[float, ...]:
+def _numbers(name: str, values: object) -> tuple[float, ...]:
     listed = np.atleast_1d(np.asarray(values, dtype=object))
     return tuple(as_number(f"Each entry of {name}", value) for value in listed)

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any
 
 from jumpest._core._docs import documented
 from jumpest.processes._base import PRICE_EQUATION
 from jumpest.processes._jumps import JumpLaw, checked_law
 from jumpest.processes.affine._dynamics import Diffusion, Dynamics, Jumps
 from jumpest.processes.affine._process import AffineProcess
+from jumpest.processes.affine._tilt import AffineTilt
 
 
 @documented
@@ -83,16 +84,26 @@ class HestonProcess(AffineProcess):
             jumps=Jumps(self.jump_rate, self.jumps) if self.jumps else None,
         )
 
-    def _tilted(self, tilt: float, premium: float | None = None) -> Self:
-        kappa = self.kappa - self.rho * self.sigma_v * tilt
+    @property
+    def _esscher_tilt(self) -> "HestonTilt":
+        return HestonTilt(self)
+
+
+class HestonTilt(AffineTilt[HestonProcess]):
+    """A change of measure moves kappa, and leaves kappa theta as it was."""
+
+    def tilted(self, tilt: float, premium: float | None = None) -> HestonProcess:
+        process = self.process
+        kappa = process.kappa - process.rho * process.sigma_v * tilt
         return replace(
-            self,
+            process,
             kappa=kappa,
-            theta=self.kappa * self.theta / kappa,
-            jump_rate=self.jump_rate * self._factor(tilt, premium),
-            jumps=self.jumps and self.jumps._tilted(tilt),
+            theta=process.kappa * process.theta / kappa,
+            jump_rate=process.jump_rate * self.intensity_multiplier(tilt, premium),
+            jumps=process.jumps and process.jumps._jump_sizes.tilted(tilt),
         )
 
-    def _slowed(self, premium: float) -> Self:
-        kappa = self.kappa - premium
-        return replace(self, kappa=kappa, theta=self.kappa * self.theta / kappa)
+    def with_variance_premium(self, premium: float) -> HestonProcess:
+        process = self.process
+        kappa = process.kappa - premium
+        return replace(process, kappa=kappa, theta=process.kappa * process.theta / kappa)

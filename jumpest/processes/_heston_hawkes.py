@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -13,8 +13,12 @@ from jumpest._core._typing import Floats
 from jumpest.processes._base import PRICE_EQUATION
 from jumpest.processes._jumps import JumpLaw, checked_law
 from jumpest.processes.affine._dynamics import Diffusion, Dynamics, Jumps
-from jumpest.processes.affine._process import AffineProcess
+from jumpest.processes.affine._process import AffineParameters, AffineProcess
+from jumpest.processes.affine._state import AffineState
+from jumpest.processes.affine._tilt import AffineTilt
 
+# The parameters of the first variance, and those of the second.
+_FAST = "kappa", "theta", "sigma_v", "rho"
 SLOW = "kappa_slow", "theta_slow", "sigma_v_slow", "rho_slow"
 
 
@@ -105,10 +109,10 @@ class HestonHawkesProcess(AffineProcess):
             raise ParameterError(f"A slow variance also needs {', '.join(absent)}.")
         if self.intensity is None:
             count = np.asarray(self.weights).shape
-            self._set("intensity", np.full(count, self.baseline) if count else self.baseline)
+            self._set_field("intensity", np.full(count, self.baseline) if count else self.baseline)
         super().__post_init__()
         checked_law(self.jumps)
-        if not self.jumps._fall:
+        if not self.jumps._jump_sizes.fall:
             raise ParameterError(
                 "The variance jumps with the size of a fall, so jumps must be ThresholdJumps or "
                 f"DoubleExponentialJumps; received {self.jumps!r}."
@@ -122,54 +126,85 @@ class HestonHawkesProcess(AffineProcess):
     def dynamics(self, *factors: Any) -> Dynamics:
         """The factors are the variances, and then the intensity above its baseline."""
         v, *slow, excess = factors
-        none = [0.0] * len(slow)
+        slow_zeros = [0.0] * len(slow)
         drift = [self.kappa * (self.theta - v)]
         shocks = [
             Diffusion(self.variance_floor),
-            Diffusion(v, [self.sigma_v, *none, 0.0], self.rho),
+            Diffusion(v, [self.sigma_v, *slow_zeros, 0.0], self.rho),
         ]
         for u in slow:
             drift.append(self.kappa_slow * (self.theta_slow - u))
             shocks.append(Diffusion(u, [0.0, self.sigma_v_slow, 0.0], self.rho_slow))
-        shift = [0.0, *none, self.excitation]
-        per_fall = [self.cojump, *none, 0.0]
+        shift = [0.0, *slow_zeros, self.excitation]
+        per_fall = [self.cojump, *slow_zeros, 0.0]
         jumps = Jumps(self.baseline + excess, self.jumps, shift=shift, per_fall=per_fall)
         return Dynamics([*drift, -self.decay * excess], shocks, jumps)
 
-    def _own(self) -> dict[str, Parameter]:
-        absent = SLOW if self.v0_slow is None else ()
-        return {name: known for name, known in super()._own().items() if name not in absent}
+    @property
+    def _parameter_set(self) -> "HestonHawkesParameters[Self]":
+        return HestonHawkesParameters(self)
+
+    @property
+    def _latent_state(self) -> "HestonHawkesState":
+        return HestonHawkesState(self)
+
+    @property
+    def _esscher_tilt(self) -> "HestonHawkesTilt":
+        return HestonHawkesTilt(self)
+
+
+H_co = TypeVar("H_co", bound=HestonHawkesProcess, covariant=True)
+
+
+class HestonHawkesParameters(AffineParameters[H_co]):
+    """The slow variance's parameters count only if there is one."""
+
+    def direct_declarations(self) -> dict[str, Parameter]:
+        declared = super().direct_declarations()
+        if self.record.v0_slow is not None:
+            return declared
+        return {name: parameter for name, parameter in declared.items() if name not in SLOW}
+
+
+class HestonHawkesState(AffineState[HestonHawkesProcess]):
+    """The last field holds the intensity, and the last factor its excess over the baseline."""
+
+    def distribution(self) -> tuple[Floats, Floats]:
+        states, weights = self.field_distribution()
+        return states - self._offsets, weights
+
+    def with_distribution(
+        self, states: Floats, weights: Floats | None = None
+    ) -> HestonHawkesProcess:
+        return super().with_distribution(states + self._offsets, weights)
 
     @property
     def _offsets(self) -> Floats:
-        """What the fields of the state have beyond the factors."""
-        return np.append(np.zeros(self._size - 1), self.baseline)
+        return np.append(np.zeros(self.factor_count - 1), self.process.baseline)
 
-    def _now(self) -> tuple[Floats, Floats]:
-        states, weights = super()._now()
-        return states - self._offsets, weights
 
-    def _at(self, states: Floats, weights: Floats | None = None) -> Self:
-        return super()._at(states + self._offsets, weights)
+class HestonHawkesTilt(AffineTilt[HestonHawkesProcess]):
+    """A change of measure scales the intensity, and moves each kappa but not kappa theta."""
 
-    def _tilted(self, tilt: float, premium: float | None = None) -> Self:
-        factor = self._factor(tilt, premium)
-        values = vars(self)
+    def tilted(self, tilt: float, premium: float | None = None) -> HestonHawkesProcess:
+        process = self.process
+        factor = self.intensity_multiplier(tilt, premium)
+        values = vars(process)
         changes = {
-            n: np.multiply(values[n], factor) for n in ("baseline", "excitation", "intensity")
+            name: np.multiply(values[name], factor)
+            for name in ("baseline", "excitation", "intensity")
         }
-        for kappa, theta, sigma_v, rho in [("kappa", "theta", "sigma_v", "rho"), SLOW][
-            : self._size - 1
-        ]:
+        variances = [_FAST] if process.v0_slow is None else [_FAST, SLOW]
+        for kappa, theta, sigma_v, rho in variances:
             changes[kappa] = values[kappa] - values[rho] * values[sigma_v] * tilt
             changes[theta] = values[kappa] * values[theta] / changes[kappa]
-        return replace(self, jumps=self.jumps._tilted(tilt), **changes)
+        return replace(process, jumps=process.jumps._jump_sizes.tilted(tilt), **changes)
 
-    def _slowed(self, premium: float) -> Self:
-        values = vars(self)
+    def with_variance_premium(self, premium: float) -> HestonHawkesProcess:
+        values = vars(self.process)
         changes = {}
-        for at in self._dynamics._square_roots:
-            kappa, theta = (("kappa", "theta"), SLOW[:2])[at]
+        for factor in self.process._affine_form.square_root_factors:
+            kappa, theta, _, _ = _FAST if factor == 0 else SLOW
             changes[kappa] = values[kappa] - premium
             changes[theta] = values[kappa] * values[theta] / changes[kappa]
-        return replace(self, **changes)
+        return replace(self.process, **changes)

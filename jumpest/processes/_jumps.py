@@ -3,65 +3,32 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, TypeVar
 
 import numpy as np
-from scipy import special
 
 from jumpest._core._docs import documented
 from jumpest._core._errors import ParameterError
-from jumpest._core._typing import Complexes, Floats, Ints, Values
-from jumpest.processes._record import Record
+from jumpest._core._typing import Complexes, Floats, Ints
+from jumpest.processes._jump_sizes import (
+    ClosedFormSizes,
+    Fall,
+    FiniteActivitySizes,
+    JumpSizes,
+    Tail,
+    squared_exponential,
+)
+from jumpest.processes._record import Numeric, Record
 
-# The most jumps that are drawn one by one at a time.
-_BATCH = 1_000_000
-# Im f(x + ih) / h is f'(x) to rounding for so small an h.
-_COMPLEX_STEP = 1e-30
-# Two laws of a family are the same if their transforms agree at these frequencies, in units of one
-# over the size of a jump.
-_PROBES = 1j * np.array([0.25, 0.5, 1.0, 2.0])
-
-
-class Tail(NamedTuple):
-    """A `chance` of a jump that is `distance` from 0, plus a normal and an exponential part."""
-
-    chance: float
-    distance: float = 0.0
-    std: float = 0.0
-    exponential: float = 0.0
-
-
-class Fall(NamedTuple):
-    """The law of max(-J, 0): with some `chance`, `threshold` plus an exponential at a `rate`."""
-
-    chance: Any
-    threshold: Any
-    rate: Any
-
-    @property
-    def mean(self) -> Any:
-        """Its mean."""
-        return self.chance * (self.threshold + 1 / self.rate)
-
-    @property
-    def square(self) -> Any:
-        """The mean of its square."""
-        return self.chance * ((self.threshold + 1 / self.rate) ** 2 + 1 / self.rate**2)
-
-    def transform(self, z: Any) -> Any:
-        """E exp(zJ), over the jumps that are falls."""
-        return self.chance * self.rate * np.exp(-z * self.threshold) / (self.rate + z)
-
-
-NO_FALL = Fall(0.0, 0.0, 1.0)
+# The transform of normal jumps oscillates if their standard deviation is below this share of their
+# mean, up to so many times one over that standard deviation.
+_OSCILLATING_SHARE = 0.4
+_OSCILLATION_WIDTHS = 3
 
 
 @dataclass(frozen=True)
 class JumpMeasure(Record, ABC):
     """What a unit of exposure brings: one jump J on average, or an infinity of small ones."""
-
-    # Whether `_squared` has a formula.
-    _has_squares: ClassVar[bool] = True
 
     @abstractmethod
     def transform(self, s: Any) -> Any:
@@ -72,65 +39,15 @@ class JumpMeasure(Record, ABC):
         """The open interval of real s on which `transform` is finite."""
         return -math.inf, math.inf
 
-    def _slope(self, s: float) -> float:
-        return float(self.transform(s + 1j * _COMPLEX_STEP).imag / _COMPLEX_STEP)
-
     @property
-    def _mean(self) -> float:
-        """E J, the slope of the transform at 0."""
-        return self._slope(0.0)
-
-    @property
-    def _second_moment(self) -> float:
-        """E J^2, its curvature. The step leaves a relative error of (step J)^2."""
-        step = 1e-3 * min(1.0, -self.strip[0])
-        return (self._slope(step) - self._slope(-step)) / (2 * step)
-
-    def _squared(self, z: Complexes) -> Complexes:
-        """E exp(-z J^2), for `z` in the right half-plane."""
-        raise NotImplementedError
-
     @abstractmethod
-    def _drawn(self, counts: Any, rng: np.random.Generator, squares: bool = False) -> Floats:
-        """For each count, the sum of that many jumps, or of their squares."""
+    def _jump_sizes(self) -> JumpSizes["JumpMeasure"]:
+        """The moments, the tails and the draws. Other layers use no other private member."""
 
-    @abstractmethod
-    def _counts(self, exposure: Floats, rng: np.random.Generator) -> Any:
-        """What `_drawn` takes, for each integral of a rate that the jumps leave alone."""
 
-    def _tails(self) -> list[Tail]:
-        """A rough picture of the law, which says how far a grid of returns must reach."""
-        std = math.sqrt(max(self._second_moment - self._mean**2, 0.0))
-        return [Tail(1.0, abs(self._mean), std, max(1 / abs(end) for end in self.strip))]
-
-    @property
-    def _fall(self) -> Fall | None:
-        """The law of a fall, if it has that form. The law then has `_upward` and `_rises` too."""
-        return None
-
-    @property
-    def _echo(self) -> float:
-        """The frequency up to which `transform` can fall and then rise again."""
-        return 0.0
-
-    @property
-    def _vanishing(self) -> Values:
-        """For a law with an `_echo`, the values at which its jumps have no size."""
-        return {"mean": 0.0, "std": 0.0}
-
-    def _revival(self, frequency: float) -> float | None:
-        """A bound on Re `transform` - 1 at its peaks beyond `frequency`, if it has any."""
-        return None
-
-    @property
-    def _compensator(self) -> Any:
-        """E exp(J) - 1: the mean relative change of the price at a jump."""
-        return self.transform(1.0) - 1.0
-
-    def _fingerprint(self, size: float, tilt: float = 0.0) -> Floats:
-        """Numbers that tell the tilted law from others of its family, for jumps of about `size`."""
-        values = self.transform(_PROBES / size + tilt) / self.transform(tilt)
-        return np.append(values.real, values.imag)
+def strip_of(law: JumpMeasure | None) -> tuple[float, float]:
+    """The open interval of orders for which a jump, if there is any, has an exponential moment."""
+    return (-math.inf, math.inf) if law is None else law.strip
 
 
 @documented
@@ -174,55 +91,13 @@ class JumpLaw(JumpMeasure):
     18.0
     """
 
-    _has_squares = False
-
     @abstractmethod
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """An array of `count` independent jumps."""
 
-    def _tilted(self, tilt: float) -> Self:
-        """The law whose density is this one's times exp(tilt J), rescaled."""
-        size = math.sqrt(self._second_moment)
-        wanted = self._fingerprint(size, tilt)
-        return self._solved(lambda law, _: law._fingerprint(size) - wanted)[0]
-
-    def _counts(self, exposure: Floats, rng: np.random.Generator) -> Any:
-        return rng.poisson(exposure)
-
-    def _drawn(self, counts: Any, rng: np.random.Generator, squares: bool = False) -> Floats:
-        left = counts.flatten()
-        total = np.zeros(counts.size)
-        while len(busy := np.flatnonzero(left)):
-            taken = np.minimum(left[busy], max(_BATCH // len(busy), 1))
-            sizes = self.draw(taken.sum(), rng)
-            total[busy] += np.add.reduceat(sizes**2 if squares else sizes, taken.cumsum() - taken)
-            left[busy] -= taken
-        return total.reshape(counts.shape)
-
-
-@dataclass(frozen=True)
-class Summable(JumpLaw):
-    """A law whose sums can be drawn at once."""
-
-    _has_squares = True
-
-    @abstractmethod
-    def _sums(self, counts: Ints, rng: np.random.Generator) -> Floats:
-        """For each count, the sum of that many independent jumps."""
-
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        return self._sums(np.ones(count, np.int64), rng)
-
-    def _drawn(self, counts: Any, rng: np.random.Generator, squares: bool = False) -> Floats:
-        return super()._drawn(counts, rng, squares) if squares else self._sums(counts, rng)
-
-
-def squared_exponential(z: Complexes, size: float, shift: Any = 0.0) -> Complexes:
-    """E exp(`shift` Z - z (`size` Z)^2) for a standard exponential Z."""
-    if size == 0:
-        return np.ones_like(z) / (1 - shift)
-    root = 2 * abs(size) * np.sqrt(z)
-    return math.sqrt(math.pi) / root * special.erfcx((1 - shift) / root)
+    @property
+    def _jump_sizes(self) -> FiniteActivitySizes["JumpLaw"]:
+        return FiniteActivitySizes(self)
 
 
 def checked_law(jumps: object) -> None:
@@ -236,7 +111,7 @@ def checked_law(jumps: object) -> None:
 
 @documented
 @dataclass(frozen=True)
-class NormalJumps(Summable):
+class NormalJumps(JumpLaw):
     """Normal jumps in the log price, as in Merton's model.
 
     Parameters
@@ -270,47 +145,57 @@ class NormalJumps(Summable):
     def transform(self, s: Any) -> Any:
         return np.exp(s * self.mean + 0.5 * (s * self.std) ** 2)
 
-    @property
-    def _mean(self) -> float:
-        return self.mean
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        return self._jump_sizes.draw(count, rng)
 
     @property
-    def _second_moment(self) -> float:
-        return self.mean**2 + self.std**2
+    def _jump_sizes(self) -> "NormalSizes":
+        return NormalSizes(self)
+
+
+class NormalSizes(ClosedFormSizes[NormalJumps]):
+    """The closed forms of normal jumps."""
 
     @property
-    def _echo(self) -> float:
+    def mean(self) -> float:
+        return self.law.mean
+
+    @property
+    def second_moment(self) -> float:
+        return self.law.mean**2 + self.law.std**2
+
+    @property
+    def oscillation_limit(self) -> float:
         # Jumps of nearly one size cancel at some frequencies, and agree again at higher ones.
-        return 3 / max(self.std, 1e-300) if self.std < 0.4 * abs(self.mean) else 0.0
+        if self.law.std < _OSCILLATING_SHARE * abs(self.law.mean):
+            return _OSCILLATION_WIDTHS / max(self.law.std, 1e-300)
+        return 0.0
 
-    def _revival(self, frequency: float) -> float | None:
-        if not self.mean:
+    def oscillation_bound(self, frequency: float) -> float | None:
+        if not self.law.mean:
             return None
         # The real part first turns positive again after three quarters of a turn.
-        return math.expm1(-((max(frequency, 1.5 * math.pi / abs(self.mean)) * self.std) ** 2) / 2)
+        first_peak = max(frequency, 1.5 * math.pi / abs(self.law.mean))
+        return math.expm1(-((first_peak * self.law.std) ** 2) / 2)
 
-    def _tails(self) -> list[Tail]:
-        return [Tail(1.0, abs(self.mean), self.std)]
+    def tails(self) -> list[Tail]:
+        return [Tail(1.0, abs(self.law.mean), self.law.std)]
 
-    def _squared(self, z: Complexes) -> Complexes:
-        widened = 1 + 2 * z * self.std**2
-        return np.asarray(np.exp(-z * self.mean**2 / widened) / np.sqrt(widened), complex)
+    def squared_jump_transform(self, z: Complexes) -> Complexes:
+        scale = 1 + 2 * z * self.law.std**2
+        return np.asarray(np.exp(-z * self.law.mean**2 / scale) / np.sqrt(scale), complex)
 
-    def _tilted(self, tilt: float) -> Self:
-        return type(self)(mean=self.mean + tilt * self.std**2, std=self.std)
+    def tilted(self, tilt: float) -> NormalJumps:
+        law = self.law
+        return type(law)(mean=law.mean + tilt * law.std**2, std=law.std)
 
-    def _sums(self, counts: Ints, rng: np.random.Generator) -> Floats:
-        return rng.normal(counts * self.mean, np.sqrt(counts) * self.std)
-
-    @classmethod
-    def _of_size(cls, size: float, lean: float = 0.0) -> Self:
-        """The law whose root mean square is `size`, and whose mean is `lean` times that."""
-        return cls(lean * size, size * math.sqrt(1 - lean**2))
+    def draw_convolution(self, counts: Ints, rng: np.random.Generator) -> Floats:
+        return rng.normal(counts * self.law.mean, np.sqrt(counts) * self.law.std)
 
 
 @documented
 @dataclass(frozen=True)
-class DoubleExponentialJumps(Summable):
+class DoubleExponentialJumps(JumpLaw):
     """Exponential jumps in the log price, upward or downward, as in Kou's model.
 
     Parameters
@@ -349,50 +234,82 @@ class DoubleExponentialJumps(Summable):
     rate_up: float
     rate_down: float
 
-    def _upward(self, s: Any) -> Any:
-        return self.p_up * self.rate_up / (self.rate_up - s)
-
     def transform(self, s: Any) -> Any:
-        return self._upward(s) + (1 - self.p_up) * self.rate_down / (self.rate_down + s)
+        upward = self._jump_sizes.upward_transform(s)
+        return upward + (1 - self.p_up) * self.rate_down / (self.rate_down + s)
 
     @property
     def strip(self) -> tuple[float, float]:
         return -self.rate_down, self.rate_up
 
-    @property
-    def _mean(self) -> float:
-        return self.p_up / self.rate_up - (1 - self.p_up) / self.rate_down
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        return self._jump_sizes.draw(count, rng)
 
     @property
-    def _second_moment(self) -> float:
-        return 2 * (self.p_up / self.rate_up**2 + (1 - self.p_up) / self.rate_down**2)
+    def _jump_sizes(self) -> "DoubleExponentialSizes":
+        return DoubleExponentialSizes(self)
 
-    def _tails(self) -> list[Tail]:
-        sides = (self.p_up, self.rate_up), (1 - self.p_up, self.rate_down)
-        return [Tail(chance, exponential=1 / rate) for chance, rate in sides]
+
+class DoubleExponentialSizes(ClosedFormSizes[DoubleExponentialJumps]):
+    """The closed forms of double exponential jumps."""
 
     @property
-    def _fall(self) -> Fall:
-        return Fall(1 - self.p_up, 0.0, self.rate_down)
+    def mean(self) -> float:
+        law = self.law
+        return law.p_up / law.rate_up - (1 - law.p_up) / law.rate_down
 
-    def _rises(self, count: int, rng: np.random.Generator) -> Floats:
-        return rng.standard_exponential(count) / self.rate_up
+    @property
+    def second_moment(self) -> float:
+        law = self.law
+        return 2 * (law.p_up / law.rate_up**2 + (1 - law.p_up) / law.rate_down**2)
 
-    def _squared(self, z: Complexes, per_fall: Any = 0.0) -> Complexes:
-        up = squared_exponential(z, 1 / self.rate_up)
-        down = squared_exponential(z, 1 / self.rate_down, per_fall / self.rate_down)
-        return self.p_up * up + (1 - self.p_up) * down
+    def tails(self) -> list[Tail]:
+        law = self.law
+        upward = Tail(law.p_up, exponential=1 / law.rate_up)
+        downward = Tail(1 - law.p_up, exponential=1 / law.rate_down)
+        return [upward, downward]
 
-    def _tilted(self, tilt: float) -> Self:
-        p_up = min(self._upward(tilt) / self.transform(tilt), 1.0)
-        return type(self)(p_up, self.rate_up - tilt, self.rate_down + tilt)
+    @property
+    def fall(self) -> Fall:
+        return Fall(1 - self.law.p_up, 0.0, self.law.rate_down)
 
-    def _sums(self, counts: Ints, rng: np.random.Generator) -> Floats:
-        ups = rng.binomial(counts, self.p_up)
-        return rng.gamma(ups) / self.rate_up - rng.gamma(counts - ups) / self.rate_down
+    def upward_transform(self, s: Numeric) -> Numeric:
+        law = self.law
+        return law.p_up * law.rate_up / (law.rate_up - s)
 
-    @classmethod
-    def _of_size(cls, size: float, lean: float = 0.0) -> Self:
-        """The law whose root mean square is `size`, and whose mean is `lean` times that."""
-        rate = max(math.sqrt(2) / size, 2.0)
-        return cls((1 + lean * math.sqrt(2)) / 2, rate, rate)
+    def squared_jump_transform(self, z: Complexes) -> Complexes:
+        return self.squared_jump_and_fall_transform(z, 0.0)
+
+    def squared_jump_and_fall_transform(self, z: Complexes, per_fall: Numeric) -> Complexes:
+        law = self.law
+        up = squared_exponential(z, 1 / law.rate_up)
+        down = squared_exponential(z, 1 / law.rate_down, per_fall / law.rate_down)
+        return law.p_up * up + (1 - law.p_up) * down
+
+    def tilted(self, tilt: float) -> DoubleExponentialJumps:
+        law = self.law
+        p_up = min(self.upward_transform(tilt) / law.transform(tilt), 1.0)
+        return type(law)(p_up, law.rate_up - tilt, law.rate_down + tilt)
+
+    def draw_upward(self, count: int, rng: np.random.Generator) -> Floats:
+        return rng.standard_exponential(count) / self.law.rate_up
+
+    def draw_convolution(self, counts: Ints, rng: np.random.Generator) -> Floats:
+        law = self.law
+        ups = rng.binomial(counts, law.p_up)
+        return rng.gamma(ups) / law.rate_up - rng.gamma(counts - ups) / law.rate_down
+
+
+Law = TypeVar("Law", bound=JumpLaw)
+
+
+def law_of_size(family: Law | type[Law], size: float, relative_mean: float = 0.0) -> Law:
+    """The normal or double exponential law whose root mean square is `size`.
+
+    `family` is the class or any member of it. The mean is `relative_mean` times `size`.
+    """
+    kind: Any = family if isinstance(family, type) else type(family)
+    if issubclass(kind, NormalJumps):
+        return kind(relative_mean * size, size * math.sqrt(1 - relative_mean**2))
+    rate = max(math.sqrt(2) / size, 2.0)
+    return kind((1 + relative_mean * math.sqrt(2)) / 2, rate, rate)

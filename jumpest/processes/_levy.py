@@ -1,8 +1,9 @@
 """Processes with independent returns: Black-Scholes, Merton, Kou, bilateral gamma and CGMY."""
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,43 +12,133 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import NON_NEGATIVE
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Complexes, Floats
-from jumpest.processes._base import PRICE_EQUATION, Activity, Process
+from jumpest.processes._base import PRICE_EQUATION, ContinuousTimeProcess
 from jumpest.processes._jumps import JumpLaw, checked_law
+from jumpest.processes._moments import RateMoments
 from jumpest.processes._record import declare
+from jumpest.processes._simulator import Activity, PathSimulator
+from jumpest.processes._state import LatentState, States
 from jumpest.processes._tempered import OneSided, TemperedJumps
+from jumpest.processes._tilt import EsscherTilt
+from jumpest.processes._transform import ReturnTransform
 
+# The equation that an exported file gives for infinitely many jumps.
 _EQUATION = "d ln S = (mu - sigma^2 / 2 - ln E exp(L_1)) dt + sigma dW + dL"
 
 
 @dataclass(frozen=True, kw_only=True)
-class LevyProcess(Process):
+class LevyProcess(ContinuousTimeProcess):
     """A constant volatility, and jumps at a constant rate."""
 
     sigma: float
 
-    def _transforms(self, s: Complexes, times: Floats) -> Complexes:
-        exponent = 0.5 * self.sigma**2 * s * (s - 1)
-        law = self._law
+    @property
+    def _latent_state(self) -> "LevyState":
+        return LevyState(self)
+
+    @property
+    def _rate_moments(self) -> "LevyMoments":
+        return LevyMoments(self)
+
+    @property
+    def _return_transform(self) -> "LevyTransform":
+        return LevyTransform(self)
+
+    @property
+    @abstractmethod
+    def _esscher_tilt(self) -> "LevyTilt[LevyProcess]": ...
+
+    @property
+    def _path_simulator(self) -> "LevySimulator":
+        return LevySimulator(self)
+
+
+class LevyState(LatentState[LevyProcess]):
+    """The single state of a process with independent returns."""
+
+    def mean_dynamics(self) -> tuple[Floats, Floats]:
+        return np.zeros((1, 1)), np.array([self.process._rate_moments.long_run_rates()])
+
+    def as_markov_chain(self) -> tuple[Floats, Floats] | None:
+        moments = self.process._rate_moments
+        if not moments.has_finite_activity:
+            return None
+        return np.zeros((1, 1)), np.array([[moments.intensity]])
+
+
+class LevyMoments(RateMoments[LevyProcess]):
+    """Rates that never change."""
+
+    @property
+    def intensity(self) -> float:
+        """The rate of jumps. A measure of infinitely many jumps counts as a law at a rate of 1."""
+        return self.process.jump_rate if isinstance(self.process, JumpDiffusionProcess) else 1.0
+
+    def long_run_rates(self) -> tuple[float, float]:
+        return self.intensity, self.process.sigma**2
+
+
+class LevyTransform(ReturnTransform[LevyProcess]):
+    """The Lévy-Khintchine formula. With no state, the exponents are the transform itself."""
+
+    def evaluate_by_maturity(self, s: Complexes, times: Floats) -> Complexes:
+        process = self.process
+        exponent = 0.5 * process.sigma**2 * s * (s - 1)
+        law = process._jump_law
         if law is not None:
-            exponent += self._long_run()[0] * (law.transform(s) - 1 - s * law._compensator)
+            compensated = law.transform(s) - 1 - s * law._jump_sizes.compensator
+            exponent += process._rate_moments.intensity * compensated
         # At s = 0 and 1 the terms cancel, but for rounding.
-        return np.exp(np.outer(times, s * self.mu + exponent * (s * (s - 1) != 0)))
+        return np.exp(np.outer(times, s * process.mu + exponent * (s * (s - 1) != 0)))
 
-    def _over_squares(self, z: Complexes, length: float) -> Complexes:
-        jumping = 0.0 if self._law is None else self._law._squared(z) - 1
-        return np.exp(length * (self._long_run()[0] * jumping - z * self.sigma**2))
+    def transform_exponents(
+        self,
+        s: Complexes,
+        length: float,
+        no_jumps: bool = False,
+        followed_by: Complexes | None = None,
+    ) -> Complexes:
+        if no_jumps:
+            return np.full(len(s), math.exp(-length * self.process._rate_moments.intensity) + 0j)
+        return self.evaluate(s, length) * (1.0 if followed_by is None else followed_by)
 
-    def _activity(
-        self, periods: Floats, paths: int, rng: np.random.Generator, quick: bool = False
+    def transform_given_state(self, exponents: Complexes, wait: float, states: States) -> Complexes:
+        return exponents[:, None]
+
+    def transform_by_period(
+        self, exponents: Complexes, first_wait: float, period: float, count: int
+    ) -> Complexes:
+        return np.broadcast_to(exponents, (count, len(exponents)))
+
+    def quadratic_variation_exponents(self, z: Complexes, length: float) -> Complexes:
+        law = self.process._jump_law
+        per_jump = 0.0 if law is None else law._jump_sizes.squared_jump_transform(z) - 1
+        intensity, variance = self.process._rate_moments.long_run_rates()
+        return np.exp(length * (intensity * per_jump - z * variance))
+
+
+class LevySimulator(PathSimulator[LevyProcess]):
+    """Independent periods, in which only the number of jumps is random."""
+
+    def draw_activity(
+        self, periods: Floats, paths: int, rng: np.random.Generator, approximate: bool = False
     ) -> Activity:
         times = np.broadcast_to(periods[:, None], (len(periods), paths))
-        rate, variance = self._long_run()
-        law = self._law
-        counts = law._counts(rate * times, rng) if law else np.zeros(times.shape, int)
-        return Activity(counts, np.full(times.shape, rate), rate * times, variance * times)
+        rate, variance = self.process._rate_moments.long_run_rates()
+        exposure = rate * times
+        law = self.process._jump_law
+        counts = law._jump_sizes.draw_counts(exposure, rng) if law else np.zeros(times.shape, int)
+        return Activity(counts, np.full(times.shape, rate), exposure, variance * times)
+
+
+Levy_co = TypeVar("Levy_co", bound=LevyProcess, covariant=True)
+
+
+class LevyTilt(EsscherTilt[Levy_co]):
+    """The tilt of a Lévy process. `TimeChangedProcess` also needs it on a faster clock."""
 
     @abstractmethod
-    def _hastened(self, factor: float) -> Self:
+    def time_scaled(self, factor: float) -> Levy_co:
         """The process on a clock that runs `factor` times as fast."""
 
 
@@ -96,33 +187,36 @@ class JumpDiffusionProcess(LevyProcess):
         if self.jumps is not None or self.jump_rate > 0:
             checked_law(self.jumps)
 
-    def _long_run(self) -> tuple[float, float]:
-        return self.jump_rate, self.sigma**2
+    @property
+    def _esscher_tilt(self) -> "JumpDiffusionTilt":
+        return JumpDiffusionTilt(self)
 
-    def _as_chain(self) -> tuple[Floats, Floats]:
-        return np.zeros((1, 1)), np.array([[self.jump_rate]])
 
-    def _tilted(self, tilt: float, premium: float | None = None) -> Self:
-        jump_rate = self.jump_rate * self._factor(tilt, premium)
-        return replace(self, jump_rate=jump_rate, jumps=self.jumps and self.jumps._tilted(tilt))
+class JumpDiffusionTilt(LevyTilt[JumpDiffusionProcess]):
+    """The tilt changes the rate of the jumps and their law."""
 
-    def _hastened(self, factor: float) -> Self:
-        return replace(self, sigma=self.sigma * factor**0.5, jump_rate=self.jump_rate * factor)
+    def tilted(self, tilt: float, premium: float | None = None) -> JumpDiffusionProcess:
+        process = self.process
+        jump_rate = process.jump_rate * self.intensity_multiplier(tilt, premium)
+        jumps = process.jumps and process.jumps._jump_sizes.tilted(tilt)
+        return replace(process, jump_rate=jump_rate, jumps=jumps)
+
+    def time_scaled(self, factor: float) -> JumpDiffusionProcess:
+        process = self.process
+        sigma = process.sigma * factor**0.5
+        return replace(process, sigma=sigma, jump_rate=process.jump_rate * factor)
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Tempered(LevyProcess):
+class _InfiniteActivityProcess(LevyProcess):
     """Jumps so many that the process needs no Brownian part."""
 
     sigma: float = declare(DECLARED["sigma"], domain=NON_NEGATIVE)
 
-    def _long_run(self) -> tuple[float, float]:
-        return 1.0, self.sigma**2
-
 
 @documented
 @dataclass(frozen=True, kw_only=True)
-class BilateralGammaProcess(_Tempered):
+class BilateralGammaProcess(_InfiniteActivityProcess):
     """Brownian motion plus the difference of two gamma processes.
 
     Parameters
@@ -174,27 +268,39 @@ class BilateralGammaProcess(_Tempered):
             raise ParameterError("One of sigma, alpha_plus and alpha_minus must be above 0.")
 
     @property
-    def _law(self) -> TemperedJumps:
+    def _jump_law(self) -> TemperedJumps:
         up = OneSided(self.alpha_plus, self.lambda_plus)
         return TemperedJumps(up, OneSided(self.alpha_minus, self.lambda_minus), 0.0)
 
-    def _tilted(self, tilt: float, premium: float | None = None) -> Self:
+    @property
+    def _esscher_tilt(self) -> "BilateralGammaTilt":
+        return BilateralGammaTilt(self)
+
+
+class BilateralGammaTilt(LevyTilt[BilateralGammaProcess]):
+    """The tilt shifts the rates of the two gamma processes."""
+
+    def tilted(self, tilt: float, premium: float | None = None) -> BilateralGammaProcess:
+        process = self.process
         return replace(
-            self, lambda_plus=self.lambda_plus - tilt, lambda_minus=self.lambda_minus + tilt
+            process,
+            lambda_plus=process.lambda_plus - tilt,
+            lambda_minus=process.lambda_minus + tilt,
         )
 
-    def _hastened(self, factor: float) -> Self:
+    def time_scaled(self, factor: float) -> BilateralGammaProcess:
+        process = self.process
         return replace(
-            self,
-            sigma=self.sigma * factor**0.5,
-            alpha_plus=self.alpha_plus * factor,
-            alpha_minus=self.alpha_minus * factor,
+            process,
+            sigma=process.sigma * factor**0.5,
+            alpha_plus=process.alpha_plus * factor,
+            alpha_minus=process.alpha_minus * factor,
         )
 
 
 @documented
 @dataclass(frozen=True, kw_only=True)
-class CGMYProcess(_Tempered):
+class CGMYProcess(_InfiniteActivityProcess):
     """Brownian motion plus the jumps of Carr, Geman, Madan and Yor.
 
     Parameters
@@ -237,11 +343,21 @@ class CGMYProcess(_Tempered):
     Y: float
 
     @property
-    def _law(self) -> TemperedJumps:
+    def _jump_law(self) -> TemperedJumps:
         return TemperedJumps(OneSided(self.C, self.M), OneSided(self.C, self.G), self.Y)
 
-    def _tilted(self, tilt: float, premium: float | None = None) -> Self:
-        return replace(self, M=self.M - tilt, G=self.G + tilt)
+    @property
+    def _esscher_tilt(self) -> "CGMYTilt":
+        return CGMYTilt(self)
 
-    def _hastened(self, factor: float) -> Self:
-        return replace(self, sigma=self.sigma * factor**0.5, C=self.C * factor)
+
+class CGMYTilt(LevyTilt[CGMYProcess]):
+    """The tilt shifts the rates of the two tails."""
+
+    def tilted(self, tilt: float, premium: float | None = None) -> CGMYProcess:
+        process = self.process
+        return replace(process, M=process.M - tilt, G=process.G + tilt)
+
+    def time_scaled(self, factor: float) -> CGMYProcess:
+        process = self.process
+        return replace(process, sigma=process.sigma * factor**0.5, C=process.C * factor)

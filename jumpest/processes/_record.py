@@ -2,9 +2,9 @@
 
 import copy
 import functools
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Mapping
+from dataclasses import Field, dataclass, field, fields, replace
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 from scipy import optimize
@@ -15,8 +15,13 @@ from jumpest._core._errors import ParameterError
 from jumpest._core._saving import Cached, Named, class_named
 from jumpest._core._typing import Floats, Values
 
-# A solution of `Record._solved` is exact if its gaps are below this, and so small a move is none.
+# A float, an array, a dual number or a symbolic expression: anything that does arithmetic.
+Numeric: TypeAlias = Any
+
+# `ParameterSet.solve` takes a residual or a step below this to be zero.
 _ROUNDING = 1e-10
+# Pickles of release 0.1 may hold caches under these names.
+_OLD_CACHES = "_dynamics", "_valid", "_state_size", "_kernel"
 
 
 def declare(parameter: Parameter, **changes: Any) -> Any:
@@ -30,10 +35,149 @@ def _field_names(cls: Any) -> list[str]:
 
 
 @functools.cache
-def declarations(cls: Any) -> dict[str, Parameter]:
-    """The fields of a class that `declare` made, or that have a name in `DECLARED`."""
-    found = {f.name: f.metadata.get("parameter") or DECLARED.get(f.name) for f in fields(cls)}
-    return {name: replace(known, name=name) for name, known in found.items() if known}
+def _declared_fields(cls: Any) -> dict[str, Parameter]:
+    known = {f.name: f.metadata.get("parameter") or DECLARED.get(f.name) for f in fields(cls)}
+    return {name: replace(parameter, name=name) for name, parameter in known.items() if parameter}
+
+
+class RecordProtocol(Protocol):
+    """What a `ParameterSet` reads of its record."""
+
+    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
+
+    @property
+    def _parameter_set(self) -> "ParameterSet[Self]": ...
+
+
+R_co = TypeVar("R_co", bound=RecordProtocol, covariant=True)
+
+
+class ParameterSet(Generic[R_co]):
+    """The parameters of a process or a jump law, by name.
+
+    They include those of its *parts*, which are the records in its fields, such as a jump law.
+    """
+
+    def __init__(self, record: R_co) -> None:
+        self.record = record
+
+    def declared_fields(self) -> dict[str, Parameter]:
+        """The fields that `declare` made, or that have a name in `DECLARED`."""
+        cls: type = type(self.record)
+        return _declared_fields(cls)
+
+    def direct_declarations(self) -> dict[str, Parameter]:
+        """The declarations of the parameters that belong to the record and not to a part."""
+        return self.declared_fields()
+
+    def direct_values(self) -> Values:
+        """The values of those parameters."""
+        return {name: getattr(self.record, name) for name in self.direct_declarations()}
+
+    def declarations(self) -> dict[str, Parameter]:
+        """The declarations of all parameters, in the order of `DECLARED` and then any new ones."""
+        declared = dict(self.direct_declarations())
+        for part in self._parts().values():
+            declared |= {name: p for name, p in part.declarations().items() if name not in declared}
+        return {name: declared[name] for name in DECLARED if name in declared} | declared
+
+    def values(self) -> Values:
+        """The values of all parameters, in the same order."""
+        values: Values = {}
+        for part in self._parts().values():
+            values |= part.values()
+        values |= self.direct_values()
+        return {name: values[name] for name in self.declarations()}
+
+    def replace(self, values: Mapping[str, Any]) -> R_co:
+        """A copy of the record with those of `values` that name a field of it or of a part."""
+        changes = {name: values[name] for name in self._field_names() if name in values}
+        remaining = {name: value for name, value in values.items() if name not in changes}
+        for name, part in self._parts().items():
+            changes[name] = part.replace(remaining)
+        return replace(self.record, **changes)
+
+    def replace_unchecked(self, values: Mapping[str, Numeric]) -> R_co:
+        """A copy with other parameters, which are not validated and so may be dual numbers."""
+        other = copy.copy(self.record)
+        direct = self.direct_declarations()
+        vars(other).update({name: values[name] for name in direct if name in values})
+        remaining = {name: value for name, value in values.items() if name not in direct}
+        for name, part in self._parts().items():
+            vars(other)[name] = part.replace_unchecked(remaining)
+        return other
+
+    def solve(
+        self, residuals: Callable[[R_co, Floats], Floats], extra_unknowns: int = 0
+    ) -> tuple[R_co, Floats]:
+        """The member of the family, and the extra unknowns, at which the `residuals` vanish.
+
+        The search starts from this record, with the extra unknowns at 0. A parameter at an end of
+        its domain stays there.
+        """
+        values = self.values()
+        domains = {
+            name: parameter.domain
+            for name, parameter in self.declarations().items()
+            if parameter.domain.slope(values[name]) > 0
+        }
+
+        def values_after(steps: Floats) -> Values:
+            return {
+                name: domain.from_line(domain.to_line(values[name]) + step)
+                for (name, domain), step in zip(domains.items(), steps, strict=False)
+                if step
+            }
+
+        def residuals_after(steps: Floats) -> Floats:
+            return residuals(self.replace_unchecked(values_after(steps)), steps[len(domains) :])
+
+        start = np.zeros(len(domains) + extra_unknowns)
+        solution = optimize.least_squares(
+            residuals_after, start, xtol=1e-15, ftol=1e-15, gtol=1e-15, max_nfev=200
+        )
+        if not np.abs(solution.fun).max() < _ROUNDING:
+            raise ParameterError(
+                f"No {type(self.record).__name__} has the tilted dynamics: the family is not "
+                "closed under the Esscher transform. Give it parameters for all that the tilt "
+                "changes."
+            )
+        steps = np.where(np.abs(solution.x) > _ROUNDING, solution.x, 0.0)
+        return self.replace(values_after(steps)), steps[len(domains) :]
+
+    def direct_equations(self) -> list[str]:
+        """The equations that an exported file gives for the record's class."""
+        # The attribute is private only to keep it out of the public class.
+        return list(cast(Record, self.record)._equations)
+
+    def equations(self) -> dict[str, list[str]]:
+        """The equations of the record and of each part, by the name of the class."""
+        equations = {type(self.record).__name__: self.direct_equations()}
+        for part in self._parts().values():
+            equations |= part.equations()
+        return equations
+
+    def to_dict(self) -> dict[str, Any]:
+        """The record as plain data, which `record_from_dict` reads."""
+        # The method is private only to keep it out of the public class.
+        class_name = cast(Record, self.record)._saved_name()
+        content: dict[str, Any] = {"type": class_name}
+        for name in self._field_names():
+            value = getattr(self.record, name)
+            content[name] = list(value) if isinstance(value, tuple) else value
+        return content | {name: part.to_dict() for name, part in self._parts().items()}
+
+    def _field_names(self) -> list[str]:
+        cls: type = type(self.record)
+        return _field_names(cls)
+
+    def _parts(self) -> dict[str, "ParameterSet[Record]"]:
+        """The parameters of each part, by the field that holds it."""
+        return {
+            name: value._parameter_set
+            for name in self._field_names()
+            if isinstance(value := getattr(self.record, name), Record)
+        }
 
 
 @dataclass(frozen=True)
@@ -44,106 +188,30 @@ class Record(Named, Cached):
     _equations: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
-        for name, parameter in self._own().items():
+        for name, parameter in self._parameter_set.direct_declarations().items():
             if not isinstance(value := getattr(self, name), Dual):
-                self._set(name, parameter.check(value))
+                self._set_field(name, parameter.check(value))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        for name in _OLD_CACHES:
+            vars(self).pop(name, None)
 
     @property
-    def _class(self) -> Any:
-        return type(self)
+    def _parameter_set(self) -> ParameterSet[Self]:
+        """The parameters by name: their values, their declarations, and copies with others."""
+        return ParameterSet(self)
 
-    def _set(self, name: str, value: object) -> None:
+    def _set_field(self, name: str, value: object) -> None:
+        """Set a field of the frozen record while it is being built."""
         object.__setattr__(self, name, value)
 
-    def _own(self) -> dict[str, Parameter]:
-        """The parameters that are fields of this very record."""
-        return declarations(self._class)
 
-    def _parts(self) -> Iterator[tuple[str, "Record"]]:
-        """The records inside this one, by field."""
-        values = ((name, getattr(self, name)) for name in _field_names(self._class))
-        return ((name, value) for name, value in values if isinstance(value, Record))
-
-    def _declared(self) -> dict[str, Parameter]:
-        """Those parameters and the parts', in the order of `DECLARED`, and then any new ones."""
-        found = dict(self._own())
-        for _, part in self._parts():
-            found |= {name: p for name, p in part._declared().items() if name not in found}
-        return {name: found[name] for name in DECLARED if name in found} | found
-
-    def _own_values(self) -> Values:
-        return {name: getattr(self, name) for name in self._own()}
-
-    def _values(self) -> Values:
-        """The values of `_declared`."""
-        found = {name: value for _, part in self._parts() for name, value in part._values().items()}
-        found |= self._own_values()
-        return {name: found[name] for name in self._declared()}
-
-    def _with(self, values: dict[str, Any]) -> Self:
-        """A copy with those of `values` that name a field, here or in a part."""
-        changes = {name: values[name] for name in _field_names(self._class) if name in values}
-        rest = {name: value for name, value in values.items() if name not in changes}
-        return replace(self, **changes | {name: part._with(rest) for name, part in self._parts()})
-
-    def _unchecked(self, values: dict[str, Any]) -> Self:
-        """The same for parameters alone, which may be any objects that do arithmetic."""
-        other = copy.copy(self)
-        own = self._own()
-        vars(other).update({name: values[name] for name in own if name in values})
-        rest = {name: value for name, value in values.items() if name not in own}
-        vars(other).update({name: part._unchecked(rest) for name, part in self._parts()})
-        return other
-
-    def _solved(
-        self, gaps: Callable[[Self, Floats], Floats], extra: int = 0
-    ) -> tuple[Self, Floats]:
-        """The member of this family at which `gaps` vanish, with `extra` more unknowns from 0.
-
-        The search starts here. A parameter at an end of its domain stays there.
-        """
-        values = self._values()
-        domains = {
-            n: p.domain for n, p in self._declared().items() if p.domain.slope(values[n]) > 0
-        }
-
-        def moved(steps: Floats) -> Values:
-            return {
-                name: domain.from_line(domain.to_line(values[name]) + step)
-                for (name, domain), step in zip(domains.items(), steps, strict=False)
-                if step
-            }
-
-        found = optimize.least_squares(
-            lambda steps: gaps(self._unchecked(moved(steps)), steps[len(domains) :]),
-            np.zeros(len(domains) + extra), xtol=1e-15, ftol=1e-15, gtol=1e-15, max_nfev=200,
-        )  # fmt: skip
-        if not np.abs(found.fun).max() < _ROUNDING:
-            raise ParameterError(
-                f"No {type(self).__name__} has the tilted dynamics: the family is not closed under "
-                "the Esscher transform. Give it parameters for all that the tilt changes."
-            )
-        steps = np.where(np.abs(found.x) > _ROUNDING, found.x, 0.0)
-        return self._with(moved(steps)), steps[len(domains) :]
-
-    def _described(self) -> dict[str, list[str]]:
-        """The equations of this record and of each part, by type."""
-        found = {type(self).__name__: list(self._equations)}
-        return found | {
-            n: text for _, part in self._parts() for n, text in part._described().items()
-        }
-
-    def _to_dict(self) -> dict[str, Any]:
-        plain = {f.name: getattr(self, f.name) for f in fields(self)}
-        plain |= {name: list(value) for name, value in plain.items() if isinstance(value, tuple)}
-        parts = {name: part._to_dict() for name, part in self._parts()}
-        return {"type": self._saved_name()} | plain | parts
-
-    @staticmethod
-    def _from_dict(content: dict[str, Any]) -> Any:
-        arguments = {
-            name: Record._from_dict(value) if isinstance(value, dict) else value
-            for name, value in content.items()
-            if name != "type"
-        }
-        return class_named(content["type"], "process or jump law", "_equations")(**arguments)
+def record_from_dict(content: dict[str, Any]) -> Any:
+    """The process or jump law that `ParameterSet.to_dict` described."""
+    arguments = {
+        name: record_from_dict(value) if isinstance(value, dict) else value
+        for name, value in content.items()
+        if name != "type"
+    }
+    return class_named(content["type"], "process or jump law", "_equations")(**arguments)

@@ -1,8 +1,8 @@
 """The self-exciting switching jump diffusion."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from scipy import linalg
@@ -12,11 +12,17 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import NON_NEGATIVE, POSITIVE, as_choice, as_count, as_number
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Complexes, Floats, Values
-from jumpest.processes._base import PRICE_EQUATION, Activity, Process
+from jumpest.processes._base import PRICE_EQUATION, ContinuousTimeProcess, ProcessParameters
 from jumpest.processes._jumps import JumpLaw, checked_law
+from jumpest.processes._moments import RateMoments
+from jumpest.processes._simulator import Activity, PathSimulator
+from jumpest.processes._state import LatentState, States, excited_reversion
+from jumpest.processes._tilt import EsscherTilt
+from jumpest.processes._transform import ReturnTransform
 from jumpest.processes.chains._chain import PAPER_TIME_STEP, Chain
-from jumpest.processes.chains._exponential import averaged, propagated
+from jumpest.processes.chains._exponential import exponential_action, mean_exponential_action
 
+# The highest n that is accepted.
 MAX_TOP_STATE = 2048
 
 
@@ -31,7 +37,7 @@ def check_states(m: object, n: object) -> tuple[int, int]:
 
 @documented
 @dataclass(frozen=True, kw_only=True)
-class SESJDProcess(Process):
+class SESJDProcess(ContinuousTimeProcess):
     """A jump diffusion whose intensity is a Markov chain that climbs at each jump.
 
     Parameters
@@ -92,9 +98,6 @@ class SESJDProcess(Process):
         "1 / time_step - lambda / intensity_multiplier",
         "state is i now, or its n + 1 probabilities, or null for the stationary law",
     )
-    _when_explosive = (
-        "Only the top state holds the intensity down, so long-dated prices depend on n."
-    )
 
     sigma: float
     baseline: float
@@ -113,18 +116,18 @@ class SESJDProcess(Process):
         super().__post_init__()
         checked_law(self.jumps)
         for name, count in zip("mn", check_states(self.m, self.n), strict=True):
-            self._set(name, count)
+            self._set_field(name, count)
         for name in ("time_step", "intensity_multiplier"):
-            self._set(name, as_number(name, getattr(self, name), POSITIVE))
+            self._set_field(name, as_number(name, getattr(self, name), POSITIVE))
         if as_choice("scheme", self.scheme, "exact", "paper") == "paper":
-            highest = self._chain.intensity[-1] / self.intensity_multiplier
+            highest = self._latent_state.chain.intensity[-1] / self.intensity_multiplier
             if highest * self.time_step >= 1:
                 raise ParameterError(
                     f"With scheme='paper' the top intensity, baseline + n * excitation / m = "
                     f"{highest:g}, must stay below 1 / time_step = {1 / self.time_step:g}. "
                     "Lower n or time_step, or use scheme='exact'."
                 )
-        self._set("state", self._checked_state())
+        self._set_field("state", self._checked_state())
 
     def _checked_state(self) -> int | tuple[float, ...] | None:
         if self.state is None:
@@ -140,129 +143,237 @@ class SESJDProcess(Process):
         return tuple(law.tolist())
 
     @property
-    def _chain(self) -> Chain:
-        rates = self.baseline, self.excitation, self.decay
-        return Chain(*rates, self.m, self.n, self.scheme, self.time_step, self.intensity_multiplier)
+    def _parameter_set(self) -> "ChainParameters[Self]":
+        return ChainParameters(self)
 
     @property
-    def _state_law(self) -> Floats:
-        if self.state is None:
-            return self._chain.stationary()
-        if isinstance(self.state, int):
-            return (np.arange(self.n + 1) == self.state).astype(float)
-        return np.array(self.state)
+    def _latent_state(self) -> "ChainState":
+        return ChainState(self)
 
     @property
-    def _variances(self) -> Floats:
-        """The Brownian variance in each state."""
-        return self.sigma**2 + np.arange(self.n + 1) * (self.variance_jump / self.m)
+    def _rate_moments(self) -> "ChainMoments":
+        return ChainMoments(self)
 
     @property
-    def _branching_ratio(self) -> float:
-        return self.excitation / self.decay
+    def _return_transform(self) -> "ChainTransform":
+        return ChainTransform(self)
 
-    def _declared(self) -> dict[str, Parameter]:
-        found = super()._declared()
-        return {n: p for n, p in found.items() if n != "variance_jump" or self.variance_jump != 0}
+    @property
+    def _esscher_tilt(self) -> "ChainTilt":
+        return ChainTilt(self)
 
-    def _state_declared(self) -> dict[str, Parameter]:
-        return {"intensity": Parameter("intensity", NON_NEGATIVE, "per year")}
+    @property
+    def _path_simulator(self) -> "ChainSimulator":
+        return ChainSimulator(self)
 
-    def _state_values(self) -> Values:
-        return {"intensity": float(self._state_law @ self._chain.intensity)}
 
-    def _with(self, values: dict[str, Any]) -> Self:
-        changed = super()._with(values)
+S_co = TypeVar("S_co", bound=SESJDProcess, covariant=True)
+
+
+class ChainParameters(ProcessParameters[S_co]):
+    """A `variance_jump` of 0 is no parameter, and the name `intensity` sets the state."""
+
+    def declarations(self) -> dict[str, Parameter]:
+        declared = super().declarations()
+        if self.record.variance_jump == 0:
+            del declared["variance_jump"]
+        return declared
+
+    def replace(self, values: Mapping[str, Any]) -> S_co:
+        changed = super().replace(values)
         if "intensity" not in values:
             return changed
-        # The law on two neighbouring states whose mean is that intensity.
+        # The state gets the law on two neighbouring states whose mean is that intensity.
         states = np.arange(changed.n + 1)
-        place = np.interp(values["intensity"], changed._chain.intensity, states)
-        return replace(changed, state=np.maximum(1 - np.abs(states - place), 0))
+        position = np.interp(values["intensity"], changed._latent_state.chain.intensity, states)
+        return replace(changed, state=np.maximum(1 - np.abs(states - position), 0))
 
-    def _now(self) -> tuple[Any, Floats]:
-        return None, self._state_law
 
-    def _rough_transforms(self, s: Complexes, times: Floats) -> Complexes:
-        return self._transforms(s, times, checked=False)
-
-    def _transforms(self, s: Complexes, times: Floats, checked: bool = True) -> Complexes:
-        lengths = np.diff(times, prepend=0.0)
-        values = averaged(self._chain, *self._terms(s), lengths, self._state_law, checked)
-        return values * np.exp(np.outer(times, s * self.mu))
-
-    def _terms(self, s: Complexes) -> tuple[Complexes, Complexes]:
-        """What multiplies the rates of jumping, and what is added to the generator's diagonal."""
-        local = np.outer(s * (s - 1) / 2, self._variances)
-        local -= np.outer(s * self.jumps._compensator, self._chain.intensity)
-        return self.jumps.transform(s), local
-
-    def _over(
-        self, s: Complexes, length: float, quiet: bool = False, then: Complexes | None = None
-    ) -> Complexes:
-        factor, local = self._terms(s)
-        over = propagated(self._chain, factor * (not quiet), local, length, then)
-        return np.exp(s * self.mu * length) * over
-
-    def _over_squares(self, z: Complexes, length: float) -> Complexes:
-        rises = -np.outer(z, self._variances - self.sigma**2)
-        over = propagated(self._chain, self.jumps._squared(z), rises, length)
-        return np.exp(-z * self.sigma**2 * length) * over
-
-    def _from(self, over: Complexes, wait: float, states: Any) -> Complexes:
-        return (linalg.expm(wait * self._chain.matrices()[0]) @ over if wait else over).T
-
-    def _from_each(self, over: Complexes, first: float, period: float, count: int) -> Complexes:
-        generator = self._chain.matrices()[0]
-        found = np.empty((count, over.shape[1]), complex)
-        law = self._state_law @ linalg.expm(first * generator)
-        step = linalg.expm(period * generator)
-        for at in range(count):
-            found[at] = law @ over
-            law = law @ step
-        return found
-
-    def _occupied(self, times: Floats) -> tuple[Any, Floats]:
-        generator = self._chain.matrices()[0]
-        laws = np.mean([self._state_law @ linalg.expm(time * generator) for time in times], axis=0)
-        return None, np.abs(laws) / np.abs(laws).sum()
-
-    def _activity(
-        self, periods: Floats, paths: int, rng: np.random.Generator, quick: bool = False
-    ) -> Activity:
-        chain = self._chain
-        start = rng.choice(self.n + 1, paths, p=self._state_law)
-        jumps, states, integral = chain.simulate(start, periods, rng)
-        exposure = self.baseline * periods[:, None] + self.excitation / self.m * integral
-        variance = self.sigma**2 * periods[:, None] + self.variance_jump / self.m * integral
-        return Activity(jumps, chain.intensity[states], exposure, variance)
-
-    def _long_run(self) -> tuple[float, float]:
-        chain = self._chain
-        law = chain.stationary()
-        return float(law @ chain.intensity), float(law @ self._variances)
-
-    def _linear(self) -> tuple[Floats, Floats]:
-        return self._chain.matrices()[0], np.column_stack([self._chain.intensity, self._variances])
-
-    def _at(self, states: Any, weights: Floats) -> Self:
-        return replace(self, state=weights / weights.sum())
-
-    def _as_chain(self) -> tuple[Floats, Floats]:
-        return self._chain.matrices()
+class ChainState(LatentState[SESJDProcess]):
+    """The state of the Markov chain. Every function of it is a vector over all the states."""
 
     @property
-    def _reversion(self) -> float:
-        return self.decay
-
-    def _tilted(self, tilt: float, premium: float | None = None) -> Self:
-        factor = self._factor(tilt, premium)
-        return replace(
-            self,
-            baseline=self.baseline * factor,
-            excitation=self.excitation * factor,
-            jumps=self.jumps._tilted(tilt),
-            state=self._state_law if self.state is None else self.state,
-            intensity_multiplier=self.intensity_multiplier
-            * (factor if self.scheme == "paper" else 1),
+    def chain(self) -> Chain:
+        """The chain's rates and transitions."""
+        process = self.process
+        return Chain(
+            process.baseline,
+            process.excitation,
+            process.decay,
+            process.m,
+            process.n,
+            process.scheme,
+            process.time_step,
+            process.intensity_multiplier,
         )
+
+    @property
+    def generator(self) -> Floats:
+        """The generator of the chain."""
+        return self.chain.matrices()[0]
+
+    @property
+    def probabilities(self) -> Floats:
+        """The probability of each state now."""
+        state = self.process.state
+        if state is None:
+            return self.chain.stationary()
+        if isinstance(state, int):
+            return (np.arange(self.process.n + 1) == state).astype(float)
+        return np.array(state)
+
+    @property
+    def variances(self) -> Floats:
+        """The Brownian variance in each state."""
+        process = self.process
+        return process.sigma**2 + np.arange(process.n + 1) * (process.variance_jump / process.m)
+
+    def distribution(self) -> tuple[States, Floats]:
+        return None, self.probabilities
+
+    def with_distribution(self, states: States, weights: Floats | None = None) -> SESJDProcess:
+        assert weights is not None
+        return replace(self.process, state=weights / weights.sum())
+
+    def values(self) -> Values:
+        return {"intensity": float(self.probabilities @ self.chain.intensity)}
+
+    def declarations(self) -> dict[str, Parameter]:
+        return {"intensity": Parameter("intensity", NON_NEGATIVE, "per year")}
+
+    @property
+    def reversion_rate(self) -> float:
+        return excited_reversion(self.process.decay, self.process._rate_moments.branching_ratio)
+
+    def mean_dynamics(self) -> tuple[Floats, Floats]:
+        return self.generator, np.column_stack([self.chain.intensity, self.variances])
+
+    def covering_distribution(self, times: Floats) -> tuple[States, Floats]:
+        generator = self.generator
+        now = self.probabilities
+        law = np.abs(np.mean([now @ linalg.expm(time * generator) for time in times], axis=0))
+        return None, law / law.sum()
+
+    def as_markov_chain(self) -> tuple[Floats, Floats]:
+        return self.chain.matrices()
+
+
+class ChainMoments(RateMoments[SESJDProcess]):
+    """The rates under the stationary law of the chain."""
+
+    explosion_warning = (
+        "Only the top state holds the intensity down, so long-dated prices depend on n."
+    )
+
+    def long_run_rates(self) -> tuple[float, float]:
+        state = self.process._latent_state
+        chain = state.chain
+        law = chain.stationary()
+        return float(law @ chain.intensity), float(law @ state.variances)
+
+    @property
+    def branching_ratio(self) -> float:
+        return self.process.excitation / self.process.decay
+
+
+class ChainTransform(ReturnTransform[SESJDProcess]):
+    """By Feynman and Kac, the transform in each state is exp(tA) 1, for a tilted generator A."""
+
+    def evaluate_by_maturity(self, s: Complexes, times: Floats) -> Complexes:
+        return self._by_maturity(s, times, check_convergence=True)
+
+    def approximate_by_maturity(self, s: Complexes, times: Floats) -> Complexes:
+        return self._by_maturity(s, times, check_convergence=False)
+
+    def transform_exponents(
+        self,
+        s: Complexes,
+        length: float,
+        no_jumps: bool = False,
+        followed_by: Complexes | None = None,
+    ) -> Complexes:
+        jump_factor, diagonal = self._generator_terms(s)
+        if no_jumps:
+            jump_factor = 0 * jump_factor
+        chain = self.process._latent_state.chain
+        by_state = exponential_action(chain, jump_factor, diagonal, length, followed_by)
+        return np.exp(s * self.process.mu * length) * by_state
+
+    def transform_given_state(self, exponents: Complexes, wait: float, states: States) -> Complexes:
+        if wait:
+            exponents = linalg.expm(wait * self.process._latent_state.generator) @ exponents
+        return exponents.T
+
+    def transform_by_period(
+        self, exponents: Complexes, first_wait: float, period: float, count: int
+    ) -> Complexes:
+        state = self.process._latent_state
+        generator = state.generator
+        values = np.empty((count, exponents.shape[1]), complex)
+        law = state.probabilities @ linalg.expm(first_wait * generator)
+        transition = linalg.expm(period * generator)
+        for row in range(count):
+            values[row] = law @ exponents
+            law = law @ transition
+        return values
+
+    def quadratic_variation_exponents(self, z: Complexes, length: float) -> Complexes:
+        process = self.process
+        state = process._latent_state
+        diagonal = -np.outer(z, state.variances - process.sigma**2)
+        jump_factor = process.jumps._jump_sizes.squared_jump_transform(z)
+        by_state = exponential_action(state.chain, jump_factor, diagonal, length)
+        return np.exp(-z * process.sigma**2 * length) * by_state
+
+    def _by_maturity(self, s: Complexes, times: Floats, check_convergence: bool) -> Complexes:
+        state = self.process._latent_state
+        jump_factor, diagonal = self._generator_terms(s)
+        lengths = np.diff(times, prepend=0.0)
+        values = mean_exponential_action(
+            state.chain, jump_factor, diagonal, lengths, state.probabilities, check_convergence
+        )
+        return values * np.exp(np.outer(times, s * self.process.mu))
+
+    def _generator_terms(self, s: Complexes) -> tuple[Complexes, Complexes]:
+        """What multiplies the rates of jumping, and what is added to the generator's diagonal."""
+        state = self.process._latent_state
+        jumps = self.process.jumps
+        diagonal = np.outer(s * (s - 1) / 2, state.variances)
+        diagonal -= np.outer(s * jumps._jump_sizes.compensator, state.chain.intensity)
+        return jumps.transform(s), diagonal
+
+
+class ChainTilt(EsscherTilt[SESJDProcess]):
+    """The tilt scales the intensity in every state, and leaves the rates of falling alone."""
+
+    def tilted(self, tilt: float, premium: float | None = None) -> SESJDProcess:
+        process = self.process
+        factor = self.intensity_multiplier(tilt, premium)
+        multiplier = process.intensity_multiplier
+        if process.scheme == "paper":
+            multiplier *= factor
+        return replace(
+            process,
+            baseline=process.baseline * factor,
+            excitation=process.excitation * factor,
+            jumps=process.jumps._jump_sizes.tilted(tilt),
+            state=process._latent_state.probabilities if process.state is None else process.state,
+            intensity_multiplier=multiplier,
+        )
+
+
+class ChainSimulator(PathSimulator[SESJDProcess]):
+    """The exact simulation of the chain, one transition after another."""
+
+    def draw_activity(
+        self, periods: Floats, paths: int, rng: np.random.Generator, approximate: bool = False
+    ) -> Activity:
+        process = self.process
+        state = process._latent_state
+        chain = state.chain
+        start = rng.choice(process.n + 1, paths, p=state.probabilities)
+        jumps, states, integral = chain.simulate(start, periods, rng)
+        lengths = periods[:, None]
+        exposure = process.baseline * lengths + process.excitation / process.m * integral
+        variance = process.sigma**2 * lengths + process.variance_jump / process.m * integral
+        return Activity(jumps, chain.intensity[states], exposure, variance)

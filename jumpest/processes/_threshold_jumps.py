@@ -2,22 +2,24 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from jumpest._core._docs import documented
 from jumpest._core._domains import NON_NEGATIVE, as_number
 from jumpest._core._typing import Complexes, Floats, Ints, Values
-from jumpest.processes._jumps import Fall, Summable, Tail, squared_exponential
+from jumpest.processes._jump_sizes import ClosedFormSizes, Fall, Tail, squared_exponential
+from jumpest.processes._jumps import JumpLaw
+from jumpest.processes._record import Numeric
 
 # At this multiple of its rate, an exponential's transform has fallen to a tenth.
-_BLURRED = 10
+_DAMPED_FREQUENCY = 10
 
 
 @documented
 @dataclass(frozen=True)
-class ThresholdJumps(Summable):
+class ThresholdJumps(JumpLaw):
     """Jumps in the log price whose size is a threshold plus an exponential excess.
 
     No jump is smaller than the threshold, so a model cannot spend them on mimicking a diffusion.
@@ -64,70 +66,88 @@ class ThresholdJumps(Summable):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set("threshold", as_number("threshold", self.threshold, NON_NEGATIVE))
-
-    @property
-    def _rise(self) -> Fall:
-        """The law of max(J, 0), which has the same form as a fall's."""
-        return Fall(self.p_up, self.threshold, self.rate_up)
-
-    @property
-    def _fall(self) -> Fall:
-        return Fall(1 - self.p_up, self.threshold, self.rate_down)
-
-    def _upward(self, s: Any) -> Any:
-        return self._rise.transform(-s)
+        self._set_field("threshold", as_number("threshold", self.threshold, NON_NEGATIVE))
 
     def transform(self, s: Any) -> Any:
-        return self._upward(s) + self._fall.transform(s)
+        sizes = self._jump_sizes
+        return sizes.upward_transform(s) + sizes.fall.transform(s)
 
     @property
     def strip(self) -> tuple[float, float]:
         return -self.rate_down, self.rate_up
 
-    @property
-    def _mean(self) -> float:
-        return self._rise.mean - self._fall.mean
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        return self._jump_sizes.draw(count, rng)
 
     @property
-    def _second_moment(self) -> float:
-        return self._rise.square + self._fall.square
+    def _jump_sizes(self) -> "ThresholdSizes":
+        return ThresholdSizes(self)
 
-    def _tails(self) -> list[Tail]:
-        sides = self._rise, self._fall
-        return [Tail(side.chance, self.threshold, exponential=1 / side.rate) for side in sides]
+
+class ThresholdSizes(ClosedFormSizes[ThresholdJumps]):
+    """The closed forms of jumps beyond a threshold."""
 
     @property
-    def _echo(self) -> float:
+    def rise(self) -> Fall:
+        """The law of max(J, 0), which has the same form as a fall's."""
+        return Fall(self.law.p_up, self.law.threshold, self.law.rate_up)
+
+    @property
+    def fall(self) -> Fall:
+        return Fall(1 - self.law.p_up, self.law.threshold, self.law.rate_down)
+
+    @property
+    def mean(self) -> float:
+        return self.rise.mean - self.fall.mean
+
+    @property
+    def second_moment(self) -> float:
+        return self.rise.second_moment + self.fall.second_moment
+
+    def tails(self) -> list[Tail]:
+        sides = self.rise, self.fall
+        return [Tail(side.chance, side.threshold, exponential=1 / side.rate) for side in sides]
+
+    @property
+    def oscillation_limit(self) -> float:
         # Jumps of nearly one size cancel at pi / threshold, and agree again at twice that.
-        sides = self._rise, self._fall
-        agreeing = sum(
-            chance / (1 + (2 * math.pi / (a * rate or 1e-9)) ** 2) for chance, a, rate in sides
+        first_peak = sum(
+            side.chance / (1 + (2 * math.pi / (side.threshold * side.rate or 1e-9)) ** 2)
+            for side in (self.rise, self.fall)
         )
-        return _BLURRED * max(self.rate_up, self.rate_down) if agreeing > 0.5 else 0.0
+        if first_peak > 0.5:
+            return _DAMPED_FREQUENCY * max(self.law.rate_up, self.law.rate_down)
+        return 0.0
 
     @property
-    def _vanishing(self) -> Values:
+    def zero_size_values(self) -> Values:
         return {"threshold": 0.0, "rate_up": 1e12, "rate_down": 1e12}
 
-    def _squared(self, z: Complexes, per_fall: Any = 0.0) -> Complexes:
-        # For a size a + y, -z (a + y)^2 + c (a + y) = (c - za) a + (c - 2za) y - z y^2.
-        a = self.threshold
-        return sum(  # type: ignore[return-value]
-            chance
-            * np.exp((c - z * a) * a)
-            * squared_exponential(z, 1 / rate, (c - 2 * z * a) / rate)
-            for (chance, _, rate), c in ((self._rise, 0.0), (self._fall, per_fall))
-        )
+    def upward_transform(self, s: Numeric) -> Numeric:
+        return self.rise.transform(-s)
 
-    def _tilted(self, tilt: float) -> Self:
-        p_up = min(self._upward(tilt) / self.transform(tilt), 1.0)
-        return type(self)(self.threshold, p_up, self.rate_up - tilt, self.rate_down + tilt)
+    def squared_jump_transform(self, z: Complexes) -> Complexes:
+        return self.squared_jump_and_fall_transform(z, 0.0)
 
-    def _rises(self, count: int, rng: np.random.Generator) -> Floats:
-        return self.threshold + rng.standard_exponential(count) / self.rate_up
+    def squared_jump_and_fall_transform(self, z: Complexes, per_fall: Numeric) -> Complexes:
+        def one_side(side: Fall, c: Numeric) -> Complexes:
+            # For a size a + y, -z (a + y)^2 + c (a + y) = (c - za) a + (c - 2za) y - z y^2.
+            a = side.threshold
+            excess = squared_exponential(z, 1 / side.rate, (c - 2 * z * a) / side.rate)
+            return side.chance * np.exp((c - z * a) * a) * excess
 
-    def _sums(self, counts: Ints, rng: np.random.Generator) -> Floats:
-        ups = rng.binomial(counts, self.p_up)
-        excess = rng.gamma(ups) / self.rate_up - rng.gamma(counts - ups) / self.rate_down
-        return self.threshold * (2 * ups - counts) + excess
+        return one_side(self.rise, 0.0) + one_side(self.fall, per_fall)
+
+    def tilted(self, tilt: float) -> ThresholdJumps:
+        law = self.law
+        p_up = min(self.upward_transform(tilt) / law.transform(tilt), 1.0)
+        return type(law)(law.threshold, p_up, law.rate_up - tilt, law.rate_down + tilt)
+
+    def draw_upward(self, count: int, rng: np.random.Generator) -> Floats:
+        return self.law.threshold + rng.standard_exponential(count) / self.law.rate_up
+
+    def draw_convolution(self, counts: Ints, rng: np.random.Generator) -> Floats:
+        law = self.law
+        ups = rng.binomial(counts, law.p_up)
+        excess = rng.gamma(ups) / law.rate_up - rng.gamma(counts - ups) / law.rate_down
+        return law.threshold * (2 * ups - counts) + excess

@@ -1,13 +1,15 @@
 """A Lévy process on a clock whose rate is a square-root process."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 from jumpest._core._docs import documented
 from jumpest._core._errors import ParameterError
 from jumpest.processes._levy import LevyProcess
 from jumpest.processes.affine._dynamics import Diffusion, Dynamics, Jumps
 from jumpest.processes.affine._process import AffineProcess
+from jumpest.processes.affine._state import AffineState
+from jumpest.processes.affine._tilt import AffineTilt
 
 
 @documented
@@ -50,7 +52,6 @@ class TimeChangedProcess(AffineProcess):
     8.929
     """
 
-    _state_unit = "of the mean rate"
     _equations = (
         "ln(S_t / S_0) = mu t + X(T_t), where X is the log price of levy, and dT = y dt",
         "dy = speed (1 - y) dt + vol sqrt(y) dB from v0, and B has correlation rho with X's W",
@@ -77,20 +78,46 @@ class TimeChangedProcess(AffineProcess):
 
     def dynamics(self, *factors: Any) -> Dynamics:
         (v,) = factors
-        law = self.levy._law
+        law = self.levy._jump_law
         return Dynamics(
             drift=[self.speed * (1 - v)],
             diffusions=[Diffusion(v, [self.vol], self.rho, price=self.levy.sigma)],
-            jumps=Jumps(self.levy._long_run()[0] * v, law) if law else None,
+            jumps=Jumps(self.levy._rate_moments.intensity * v, law) if law else None,
         )
 
-    def _tilted(self, tilt: float, premium: float | None = None) -> Self:
-        pull = self.rho * self.levy.sigma * self.vol * tilt
-        return replace(self, levy=self.levy._tilted(tilt, premium))._slowed(pull)
+    @property
+    def _latent_state(self) -> "ClockState":
+        return ClockState(self)
 
-    def _slowed(self, premium: float) -> Self:
+    @property
+    def _esscher_tilt(self) -> "ClockTilt":
+        return ClockTilt(self)
+
+
+class ClockState(AffineState[TimeChangedProcess]):
+    """The rate of the clock."""
+
+    unit = "of the mean rate"
+
+
+class ClockTilt(AffineTilt[TimeChangedProcess]):
+    """A change of measure tilts the Lévy process, and moves the reversion of the clock."""
+
+    def tilted(self, tilt: float, premium: float | None = None) -> TimeChangedProcess:
+        process = self.process
+        price_covariance = process.rho * process.levy.sigma * process.vol
+        tilted = replace(process, levy=process.levy._esscher_tilt.tilted(tilt, premium))
+        return ClockTilt(tilted).with_variance_premium(price_covariance * tilt)
+
+    def with_variance_premium(self, premium: float) -> TimeChangedProcess:
         # The clock's mean rate changes, so its unit is changed to make that 1 again.
-        speed = self.speed - premium
-        mean = self.speed / speed
-        levy = self.levy._hastened(mean)
-        return replace(self, levy=levy, v0=self.v0 / mean, speed=speed, vol=self.vol / mean**0.5)
+        process = self.process
+        speed = process.speed - premium
+        mean = process.speed / speed
+        return replace(
+            process,
+            levy=process.levy._esscher_tilt.time_scaled(mean),
+            v0=process.v0 / mean,
+            speed=speed,
+            vol=process.vol / mean**0.5,
+        )

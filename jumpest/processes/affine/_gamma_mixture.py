@@ -2,12 +2,11 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import linalg, special
 
-from jumpest._core._typing import Complexes, Floats
+from jumpest._core._typing import Complexes, Floats, Ints
 
 # Gauss's rule with so many nodes is exact for seven moments of a factor.
 _NODES = 4
@@ -25,7 +24,7 @@ class GammaMixture:
     scales: Floats
     shapes: Floats
 
-    def __getitem__(self, dates: Any) -> "GammaMixture":
+    def __getitem__(self, dates: slice | Ints) -> "GammaMixture":
         return GammaMixture(self.scales[dates], self.shapes[dates])
 
     def __matmul__(self, columns: Floats) -> Floats:
@@ -37,9 +36,12 @@ class GammaMixture:
 
     def covariance(self) -> Floats:
         """As (dates, factors, factors): that within the components, plus that of their means."""
-        middle = self.shapes.mean(axis=1, keepdims=True)
-        apart = self.shapes - middle
-        inner = middle * np.eye(middle.shape[2]) + apart.mT @ apart / apart.shape[1]
+        mean_shapes = self.shapes.mean(axis=1, keepdims=True)
+        deviations = self.shapes - mean_shapes
+        inner = (
+            mean_shapes * np.eye(mean_shapes.shape[2])
+            + deviations.mT @ deviations / deviations.shape[1]
+        )
         return self.scales @ inner @ self.scales.mT
 
     def transform(self, exponents: Complexes) -> Complexes:
@@ -54,8 +56,8 @@ class GammaMixture:
 
     def last(self) -> tuple[Floats, Floats]:
         """States and probabilities that stand for the law at the last date."""
-        states = list[Any]()
-        weights = list[Any]()
+        states: list[tuple[float, ...]] = []
+        weights: list[float] = []
         for shapes in self.shapes[-1]:
             nodes, chances = zip(*map(_gauss_rule, shapes), strict=True)
             states += itertools.product(*nodes)

@@ -1,9 +1,9 @@
 """Linear functions of the factors, which a process's `dynamics` builds by plain arithmetic."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from jumpest._core._errors import ParameterError
+from jumpest.processes._record import Numeric
 
 
 class Linear:
@@ -12,34 +12,34 @@ class Linear:
     # NumPy then leaves arithmetic between one of its numbers and a Linear to the Linear.
     __array_ufunc__ = None
 
-    def __init__(self, constant: Any = 0.0, slopes: dict[int, Any] | None = None) -> None:
+    def __init__(self, constant: Numeric = 0.0, slopes: dict[int, Numeric] | None = None) -> None:
         self.constant = constant
         self.slopes = slopes or {}
 
     @staticmethod
-    def of(value: Any) -> "Linear":
+    def of(value: Numeric) -> "Linear":
         """`value`, as a constant if it is no Linear."""
         return value if isinstance(value, Linear) else Linear(value)
 
-    def row(self, size: int) -> list[Any]:
+    def row(self, size: int) -> list[Numeric]:
         """The slopes by `size` factors, and then the constant."""
         return [*(self.slopes.get(factor, 0.0) for factor in range(size)), self.constant]
 
     def __repr__(self) -> str:
-        terms = (f"{slope!r} * factor{at + 1}" for at, slope in self.slopes.items())
+        terms = (f"{slope!r} * factor{index + 1}" for index, slope in self.slopes.items())
         return " + ".join([repr(self.constant), *terms])
 
-    def __call__(self, state: Sequence[Any]) -> Any:
+    def __call__(self, state: Sequence[Numeric]) -> Numeric:
         return sum((slope * state[factor] for factor, slope in self.slopes.items()), self.constant)
 
-    def __add__(self, other: Any) -> "Linear":
+    def __add__(self, other: Numeric) -> "Linear":
         other = Linear.of(other)
         slopes = dict(self.slopes)
         for factor, slope in other.slopes.items():
             slopes[factor] = slopes[factor] + slope if factor in slopes else slope
         return Linear(self.constant + other.constant, slopes)
 
-    def __mul__(self, other: Any) -> "Linear":
+    def __mul__(self, other: Numeric) -> "Linear":
         if isinstance(other, Linear):
             raise ParameterError("The dynamics multiply two factors, so they are not affine.")
         return Linear(self.constant * other, {i: slope * other for i, slope in self.slopes.items()})
@@ -47,13 +47,13 @@ class Linear:
     def __neg__(self) -> "Linear":
         return self * -1.0
 
-    def __sub__(self, other: Any) -> "Linear":
+    def __sub__(self, other: Numeric) -> "Linear":
         return self + -other
 
-    def __rsub__(self, other: Any) -> "Linear":
+    def __rsub__(self, other: Numeric) -> "Linear":
         return -self + other
 
-    def __truediv__(self, other: Any) -> "Linear":
+    def __truediv__(self, other: Numeric) -> "Linear":
         return self * (1 / other)
 
     __radd__ = __add__

@@ -2,7 +2,7 @@
 
 Let X be the log price less its growth, and Y the factors. Put f = exp(sX + B'Y + A) in the backward
 equation of the process. Each of its terms is f times a linear function of Y, so the slopes and the
-constant must balance separately. With the rows of `_dynamics`, that is
+constant must balance separately. With the rows of `_form`, that is
 
     d(B, A)/dt = drift B + variance (s^2 - s)/2 + s cov(X, Y) B + B' cov(Y, Y) B / 2 + intensity g,
     g = E exp(sJ + B' (shift + rise Z + per_fall fall)) - 1 - s E[exp(J) - 1].
@@ -15,7 +15,7 @@ Asset Pricing for Affine Jump-Diffusions". Exponents are stacked as (times, B an
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,194 +24,237 @@ from jumpest._core._jit import COMPILES
 from jumpest._core._typing import Complexes, Floats
 from jumpest._core.formulas._formula import Formula, Inputs
 from jumpest._core.formulas._numbers import Complex
-from jumpest.processes._jumps import NO_FALL
+from jumpest.processes._jump_sizes import NO_FALL, Fall
+from jumpest.processes._record import Numeric
 from jumpest.processes.affine import _runge_kutta
-from jumpest.processes.affine._dynamics import Dynamics
+from jumpest.processes.affine._form import AffineForm
 from jumpest.processes.affine._square_root import square_roots
 
 # An explicit method needs about a step for each e-folding of the fastest rate.
 _MOST_STEPS = 1e6
 # Relative errors of a step. Prices are wanted to 1e-11, and the errors of the steps add up. The
 # second serves differences between nearby processes, whose errors nearly cancel.
-EXACT = 1e-12
-ROUGH = 1e-7
+PRICE_TOLERANCE = 1e-12
+DIFFERENCE_TOLERANCE = 1e-7
 # The absolute error of A, as a share of that.
 _ABSOLUTE = 0.1
 
-# g, from B' shift, B' rise and B' per_fall.
-Jumping = Callable[[Any, Any, Any], Any]
+# The term g, as a function of B' shift, B' rise and B' per_fall.
+JumpFunction = Callable[[Numeric, Numeric, Numeric], Numeric]
 
 
-class _Form(NamedTuple):
-    """Which terms the equations have. `struck` are the factors with a closed form that jump."""
+class _Structure(NamedTuple):
+    """Which terms the equations have. Each structure is compiled once."""
 
-    factors: int
-    shaken: bool
-    struck: tuple[int, ...]
-    moving: bool
-    rise: bool
-    fall: bool
+    factor_count: int
+    has_diffusion: bool
+    # The factors that jump, and whose B has a closed form.
+    jumping_roots: tuple[int, ...]
+    jumps_move_state: bool
+    has_rise: bool
+    has_fall: bool
 
 
-def _exp(z: Any) -> Any:
+class _ReturnJumps(NamedTuple):
+    """What g needs for E exp(sX): three rows by frequency, and the law of a fall."""
+
+    # E exp(s J0), without the falls if the factors depend on them.
+    transform: Numeric
+    # s price_rise.
+    price_exponent: Complexes
+    # s E[exp(J) - 1].
+    compensation: Numeric
+    fall: Fall
+
+
+class _Problem(NamedTuple):
+    """The initial values, the times, and the tolerances of an integration."""
+
+    start: Complexes
+    times: Floats
+    relative: float
+    absolute: Floats
+
+
+def _exp(z: Numeric) -> Numeric:
     return z.exp() if isinstance(z, Complex) else np.exp(z)
 
 
-def _slopes(
-    form: _Form, shared: Iterator[Any], own: Iterator[Any], jumping: Jumping | None = None
-) -> list[Any]:
-    """d(B, A)/dt, for arrays or expressions, from inputs in the order that `_exponents` gives.
+def _derivatives(
+    structure: _Structure,
+    shared: Iterator[Numeric],
+    by_frequency: Iterator[Numeric],
+    jump_function: JumpFunction | None = None,
+) -> list[Numeric]:
+    """d(B, A)/dt, for arrays or expressions. Without `jump_function`, g is that of the return.
 
-    Without `jumping`, g is that of the return.
+    A compiled formula takes two flat sequences of inputs, which `_solve` packs in this order:
+
+    - `shared`: the time; for each row of (B, A), its drift and any covariances; the row of the
+      intensity; shift, rise and per_fall; the law of a fall.
+    - `by_frequency`: (B, A); s; each row's source; the four terms of each jumping square root; the
+      three rows of `_ReturnJumps`.
     """
 
-    def dot(values: list[Any]) -> Any:
+    def dot(values: list[Numeric]) -> Numeric:
         return sum(value * next(shared) for value in values)
 
     time = next(shared)
-    *b, _ = itertools.islice(own, form.factors + 1)
-    s = next(own)
-    change = []
-    for _ in range(form.factors + 1):
-        change.append(next(own) + dot(b))
-        if form.shaken:
-            change[-1] += sum(value * dot([s, *b]) for value in b)
-    for at in form.struck:
-        # As `SquareRoot.exponents` derives it.
-        root, rest, gap, bend = itertools.islice(own, 4)
-        kept = _exp(root * -time)
-        b[at] = rest + gap * kept / (1 + bend * (kept - 1))
-    if not form.moving:
-        return change
-    intensity = [next(shared) for _ in change]
+    *b, _ = itertools.islice(by_frequency, structure.factor_count + 1)
+    s = next(by_frequency)
+    derivatives = []
+    for _ in range(structure.factor_count + 1):
+        derivatives.append(next(by_frequency) + dot(b))
+        if structure.has_diffusion:
+            derivatives[-1] += sum(value * dot([s, *b]) for value in b)
+    for factor in structure.jumping_roots:
+        # `SquareRoot.exponents` derives this solution.
+        root, rest, gap, curvature = itertools.islice(by_frequency, 4)
+        decayed = _exp(root * -time)
+        b[factor] = rest + gap * decayed / (1 + curvature * (decayed - 1))
+    if not structure.jumps_move_state:
+        return derivatives
+    intensity = [next(shared) for _ in derivatives]
     shift = dot(b)
     rise = dot(b)
     per_fall = dot(b)
-    if jumping is not None:
-        g = jumping(shift, rise, per_fall)
+    if jump_function is not None:
+        g = jump_function(shift, rise, per_fall)
     else:
-        sizes, exponential, compensation = itertools.islice(own, 3)
-        if form.fall:
+        transform, price_exponent, compensation = itertools.islice(by_frequency, 3)
+        if structure.has_fall:
             chance, threshold, rate = itertools.islice(shared, 3)
-            sizes = sizes + _exp((per_fall - s) * threshold) * (chance * rate) / (
-                s - per_fall + rate
-            )
-        g = sizes * _exp(shift) - 1
-        if form.rise:
+            falls = _exp((per_fall - s) * threshold) * (chance * rate) / (s - per_fall + rate)
+            transform = transform + falls
+        g = transform * _exp(shift) - 1
+        if structure.has_rise:
             # E exp(uZ) = 1 / (1 - u), in a form that tiny jumps do not cancel.
-            g = (g + (exponential + rise)) / (1 - (exponential + rise))
+            g = (g + (price_exponent + rise)) / (1 - (price_exponent + rise))
         g = g - compensation
-    return [slope + g * rate for slope, rate in zip(change, intensity, strict=True)]
+    return [slope + g * rate for slope, rate in zip(derivatives, intensity, strict=True)]
 
 
-def _formula(form: _Form, shared: Inputs, own: Inputs) -> list[Any]:
-    numbers = (Complex(next(own), next(own)) for _ in itertools.count())
-    return [part for slope in _slopes(form, shared, numbers) for part in slope]
+def _formula(structure: _Structure, shared: Inputs, by_frequency: Inputs) -> list[Numeric]:
+    """`_derivatives`, with each complex number as its real and its imaginary part."""
+    numbers = (Complex(next(by_frequency), next(by_frequency)) for _ in itertools.count())
+    return [part for slope in _derivatives(structure, shared, numbers) for part in slope]
 
 
-class _OfReturn(NamedTuple):
-    """What g needs for E exp(sX): rows by frequency, and the numbers of a `Fall`."""
-
-    rows: list[Any]
-    fall: tuple[float, ...]
-
-
-def of_return(
-    dynamics: Dynamics, size: float, s: Complexes, times: Floats, start: Any, quiet: bool,
-    error: float = EXACT,
+def return_exponents(
+    form: AffineForm, state_size: float, s: Complexes, times: Floats,
+    start: Complexes | None = None, no_jumps: bool = False, tolerance: float = PRICE_TOLERANCE,
 ) -> Complexes:  # fmt: skip
     """The exponents of E exp(sX), from `start` or zero. They are infinite if the moment is.
 
-    `size` is that of a typical state. If `quiet`, paths with a jump count for nothing.
+    `state_size` is that of a typical state. With `no_jumps`, paths with a jump count for nothing.
     """
-    jumps = dynamics._jumps
-    law = dynamics._law
-    fall = dynamics._fall
-    compensation = s * law._compensator if law else 0.0
-    sizes = jumps.law.transform(s) if jumps.law else 1.0
-    exponential = s * jumps.price_rise
-    jumping: Any
-    if quiet:
-        jumping = -1.0 - compensation
-    elif dynamics._jumps_move_state:
-        rises = sizes if fall is NO_FALL else sizes - fall.transform(s)
-        jumping = _OfReturn([rises, exponential, compensation], fall)
+    jumps = form.jump_terms
+    law = form.jump_law
+    fall = form.fall
+    compensation = s * law._jump_sizes.compensator if law else 0.0
+    transform = jumps.law.transform(s) if jumps.law else 1.0
+    price_exponent = s * jumps.price_rise
+    g: Numeric
+    if no_jumps:
+        g = -1.0 - compensation
+    elif form.jumps_move_state:
+        without_falls = transform if fall is NO_FALL else transform - fall.transform(s)
+        g = _ReturnJumps(without_falls, price_exponent, compensation, fall)
     else:
         # At s = 0 and 1, jumps that leave the state alone add nothing but rounding.
-        jumping = (sizes - 1 - compensation) * (s * (s - 1) != 0)
+        g = (transform - 1 - compensation) * (s * (s - 1) != 0)
 
-    found = _exponents(dynamics, size, s, s * (s - 1) / 2, jumping, times, start, error)
-    if (jumps.rise is None and fall is NO_FALL) or quiet:
-        return found
+    exponents = _solve(form, state_size, s, s * (s - 1) / 2, g, times, start, tolerance)
+    if (jumps.rise is None and fall is NO_FALL) or no_jumps:
+        return exponents
     # The transform of an exponential variable has a pole, beyond which the moment is infinite.
+    _, rise, per_fall = form.factor_jumps()
+    b = exponents[:, :-1]
     with np.errstate(invalid="ignore"):
-        _, rise, per_fall = (np.array(move) @ found[:, :-1] for move in dynamics._moves())
-        finite = (exponential + rise if fall is NO_FALL else (per_fall - s) / fall.rate).real < 1
-    return np.where(finite[:, None], found, math.inf)
+        if fall is NO_FALL:
+            argument = price_exponent + np.array(rise) @ b
+        else:
+            argument = (np.array(per_fall) @ b - s) / fall.rate
+        finite = argument.real < 1
+    return np.where(finite[:, None], exponents, math.inf)
 
 
-def of_squares(dynamics: Dynamics, size: float, z: Complexes, length: float) -> Complexes:
+def quadratic_variation_exponents(
+    form: AffineForm, state_size: float, z: Complexes, length: float
+) -> Complexes:
     """The exponents of E exp(-zQ) over one `length` of time."""
-    steady = dynamics._jumps.rise is None and dynamics._jumps.per_fall is None
-    fixed = dynamics._squared_jump(z, 0.0, 0.0) if steady else None
+    only_shifts = form.jump_terms.rise is None and form.jump_terms.per_fall is None
+    constant: Numeric = form.squared_jump_transform(z, 0.0, 0.0) if only_shifts else None
 
-    def jumping(shift: Any, *sized: Any) -> Any:
-        return (fixed if steady else dynamics._squared_jump(z, *sized)) * np.exp(shift) - 1
+    def jump_function(shift: Numeric, rise: Numeric, per_fall: Numeric) -> Numeric:
+        transform = constant if only_shifts else form.squared_jump_transform(z, rise, per_fall)
+        return transform * np.exp(shift) - 1
 
-    g: Any = jumping if dynamics._jumps_move_state else fixed - 1  # type: ignore[operator]
-    return _exponents(dynamics, size, 0 * z, -z, g, np.array([length]), None, EXACT)[0]
+    g = jump_function if form.jumps_move_state else constant - 1
+    return _solve(form, state_size, 0 * z, -z, g, np.array([length]), None, PRICE_TOLERANCE)[0]
 
 
-def _exponents(
-    dynamics: Dynamics, size: float, s: Complexes, per_variance: Complexes,
-    jumping: Jumping | _OfReturn | Complexes, times: Floats, start: Complexes | None, error: float,
+def _solve(
+    form: AffineForm, state_size: float, s: Complexes, per_variance: Complexes,
+    g: JumpFunction | _ReturnJumps | Complexes, times: Floats, start: Complexes | None,
+    tolerance: float,
 ) -> Complexes:  # fmt: skip
-    """`jumping` is g itself if that does not depend on B."""
-    count = dynamics._size
-    moving = callable(jumping) or isinstance(jumping, _OfReturn)
-    intensity = np.array(dynamics._intensity.row(count), float)
-    # The terms that do not depend on B. Those of A need no integration.
-    source = np.array(dynamics._variance.row(count), float)[:, None] * per_variance
-    if dynamics.jumps and not moving:
-        source += intensity[:, None] * jumping
-    steady = source[-1].copy()
+    """Solve the Riccati equations. `g` is an array if it does not depend on B."""
+    count = form.factor_count
+    g_varies = callable(g) or isinstance(g, _ReturnJumps)
+    intensity = np.array(form.intensity.row(count), float)
+    # The source holds the terms that do not depend on B. Those of A need no integration.
+    source = np.array(form.variance.row(count), float)[:, None] * per_variance
+    if form.jumps and not g_varies:
+        source += intensity[:, None] * g
+    constant_rate = source[-1].copy()
     source[-1] = 0.0
     start = np.zeros(source.shape, complex) if start is None else start
 
     # A factor whose equation stands alone has a closed form. At a high frequency it is stiff, and
     # would hold up the integration of the others, in which its row stays zero.
-    roots = square_roots(dynamics)
+    roots = square_roots(form)
     others = start.copy()
     others[list(roots)] = 0.0
-    if (len(roots) == count and not moving) or times[-1] == 0 or not len(s):
-        found = np.array([others] * len(times))
+    if (len(roots) == count and not g_varies) or times[-1] == 0 or not len(s):
+        exponents = np.array([others] * len(times))
     else:
-        kept = np.array([at not in roots for at in range(count + 1)], float)
+        integrated = np.array([row not in roots for row in range(count + 1)], float)
         # For each row of the result: the drift, and for each B its covariances with (s, B / 2).
-        terms = dynamics._drift_rows * np.outer(kept, kept[:-1])
-        covariances = dynamics._covariances[:, 1:] * kept[:, None, None] * [1, *[0.5] * count]
-        if shaken := bool(covariances.any()):
+        terms = form.drift_rows * np.outer(integrated, integrated[:-1])
+        halves = [1, *[0.5] * count]
+        covariances = form.brownian_covariances[:, 1:] * integrated[:, None, None] * halves
+        if has_diffusion := bool(covariances.any()):
             terms = np.hstack([terms, covariances.reshape(count + 1, -1)])
-        moves = np.array(dynamics._moves(), float)
-        # A variance that could jump counts as struck, so that a cojump of 0 is the same formula.
-        struck = tuple(at for at in roots if moving and (moves[:, at].any() or not at))
-        paths = [row for at in struck for row in roots[at].path(source[at], s, start[at])]
-        jumps = dynamics._jumps
-        form = _Form(
-            count, shaken, struck, moving, jumps.rise is not None, jumps.per_fall is not None
+        moves = np.array(form.factor_jumps(), float)
+        # The first variance always counts as jumping, so that a cojump of 0 is the same formula.
+        jumping_roots = tuple(i for i in roots if g_varies and (moves[:, i].any() or i == 0))
+        solutions = [
+            term for i in jumping_roots for term in roots[i].solution_terms(source[i], s, start[i])
+        ]
+        structure = _Structure(
+            factor_count=count,
+            has_diffusion=has_diffusion,
+            jumping_roots=jumping_roots,
+            jumps_move_state=g_varies,
+            has_rise=form.jump_terms.rise is not None,
+            has_fall=form.jump_terms.per_fall is not None,
         )
-        shared = [terms, intensity, moves]
-        own = [s, *(source * kept[:, None]), *paths]
-        _check_speed(dynamics._speed, times[-1])
+        shared: list[Numeric] = [terms, intensity, moves]
+        by_frequency = [s, *(source * integrated[:, None]), *solutions]
+        if isinstance(g, _ReturnJumps):
+            shared.append(g.fall)
+            by_frequency += [g.transform, g.price_exponent, g.compensation]
+        _check_speed(form.drift_speed, times[-1])
         # An error in B counts as many times as the state is large.
-        absolute = _ABSOLUTE * error / np.append(np.full(count, size), 1.0)
-        found = _integrate(form, shared, own, jumping, (others, times, error, absolute))
-    for at, root in roots.items():
-        found[:, [at, -1]] += root.exponents(
-            source[at], s, times, np.array([start[at], 0 * start[at]])
-        )
-    found[:, -1] += np.outer(times, steady)
-    return found
+        absolute = _ABSOLUTE * tolerance / np.append(np.full(count, state_size), 1.0)
+        problem = _Problem(others, times, tolerance, absolute)
+        exponents = _integrate(structure, shared, by_frequency, g if callable(g) else None, problem)
+    for factor, root in roots.items():
+        initial = np.array([start[factor], 0 * start[factor]])
+        exponents[:, [factor, -1]] += root.exponents(source[factor], s, times, initial)
+    exponents[:, -1] += np.outer(times, constant_rate)
+    return exponents
 
 
 def _check_speed(speed: float, time: float) -> None:
@@ -223,20 +266,21 @@ def _check_speed(speed: float, time: float) -> None:
 
 
 def _integrate(
-    form: _Form, shared: list[Any], own: list[Any], jumping: Any, task: Any
+    structure: _Structure,
+    shared: list[Numeric],
+    by_frequency: list[Numeric],
+    jump_function: JumpFunction | None,
+    problem: _Problem,
 ) -> Complexes:
-    """A law's transform of squares is Python, so with that as `jumping` nothing is compiled."""
-    if isinstance(jumping, _OfReturn):
-        shared = [*shared, jumping.fall]
-        own = [*own, *jumping.rows]
+    """Integrate `_derivatives`. A `jump_function` is Python, so with one nothing is compiled."""
     numbers = np.concatenate([np.ravel(part) for part in shared])
-    if COMPILES and not callable(jumping):
-        rows = np.array(np.broadcast_arrays(*own), complex)
-        return _runge_kutta.compiled(Formula(_formula, form), numbers, rows, *task)
+    if COMPILES and jump_function is None:
+        rows = np.array(np.broadcast_arrays(*by_frequency), complex)
+        return _runge_kutta.compiled(Formula(_formula, structure), numbers, rows, *problem)
     listed = numbers.tolist()
-    given = jumping if callable(jumping) else None
 
     def slope(time: float, rows: Complexes) -> Complexes:
-        return np.array(_slopes(form, iter([time, *listed]), iter([*rows, *own]), given))
+        inputs = iter([*rows, *by_frequency])
+        return np.array(_derivatives(structure, iter([time, *listed]), inputs, jump_function))
 
-    return _runge_kutta.interpreted(slope, *task)
+    return _runge_kutta.interpreted(slope, *problem)

@@ -17,7 +17,7 @@ from jumpest._core._typing import Complexes, Floats
 from jumpest._core.formulas._formula import Formula, forward
 
 # Steps shrink to this share of the time elapsed only at a pole, which the solver might step over.
-_BLOWN_UP = 1e-11
+_SMALLEST_STEP = 1e-11
 # A step is this share of what its error allows, and changes by at most these factors.
 _SAFETY = 0.9
 _SHRINK = 0.2
@@ -25,6 +25,7 @@ _GROW = 10.0
 # The first step, as a share of the first time.
 _FIRST_STEP = 0.1
 
+# The number of slopes that a step evaluates.
 _STAGES = DOP853.n_stages
 # A row for each stage, one for the step's end, and two that estimate its error. Then their times.
 _TABLEAU = np.vstack([DOP853.A, DOP853.B, DOP853.E5[:-1], DOP853.E3[:-1], DOP853.C])
@@ -38,7 +39,7 @@ def interpreted(
     absolute: Floats,
 ) -> Complexes:
     """The solution as (times, rows, frequencies). Each row has its own `absolute` tolerance."""
-    found = np.full((len(times), start.size), complex(math.inf))
+    solution = np.full((len(times), start.size), complex(math.inf))
     done = 0
     with np.errstate(all="ignore"):
         solver = DOP853(
@@ -47,32 +48,34 @@ def interpreted(
         )  # fmt: skip
         while solver.status == "running":
             solver.step()
-            if solver.status == "running" and solver.step_size < _BLOWN_UP * solver.t:
+            if solver.status == "running" and solver.step_size < _SMALLEST_STEP * solver.t:
                 solver.status = "failed"
             passed = int(times.searchsorted(solver.t))
             if passed > done and solver.status != "failed":
-                found[done:passed] = solver.dense_output()(times[done:passed]).T
+                solution[done:passed] = solver.dense_output()(times[done:passed]).T
                 done = passed
     if solver.status != "failed":
-        found[done:] = solver.y
-    return found.reshape(len(times), *start.shape)
+        solution[done:] = solver.y
+    return solution.reshape(len(times), *start.shape)
 
 
 def compiled(
     slope: Formula,
     shared: Floats,
-    own: Complexes,
+    by_frequency: Complexes,
     start: Complexes,
     times: Floats,
     relative: float,
     absolute: Floats,
 ) -> Complexes:
-    """The same for a formula of the time and `shared`, and of the solution and then `own`."""
-    blocks = in_blocks(np.vstack([start, own]))
-    found = np.full((len(times), len(start), len(blocks) * LANES), complex(math.inf))
+    """The same for a formula of (the time, `shared`) and of (the solution, `by_frequency`)."""
+    blocks = in_blocks(np.vstack([start, by_frequency]))
+    solution = np.full((len(times), len(start), len(blocks) * LANES), complex(math.inf))
     numbers = np.append(0.0, shared)
-    _follow(slope, numbers, blocks, times.astype(float), relative, absolute, _TABLEAU, found)
-    return found[:, :, : start.shape[1]]
+    _integrate_blocks(
+        slope, numbers, blocks, times.astype(float), relative, absolute, _TABLEAU, solution
+    )
+    return solution[:, :, : start.shape[1]]
 
 
 @inlined
@@ -81,41 +84,41 @@ def _combine(
 ) -> None:
     """`target` becomes `state` plus `step` times the first `used` slopes, by a `row` of weights."""
     size = state.size
-    for place in range(0, size, LANES):
+    for offset in range(0, size, LANES):
         total = mul(0.0, 0.0)
         for stage in range(used):
-            total = fma(weights[row, stage], load(slopes, stage * size + place), total)
-        store(target, place, fma(step, total, load(state, place)))
+            total = fma(weights[row, stage], load(slopes, stage * size + offset), total)
+        store(target, offset, fma(step, total, load(state, offset)))
 
 
 @kernel
-def _follow(
+def _integrate_blocks(
     slope: Formula, shared: Floats, blocks: Floats, times: Floats, relative: float,
-    absolute: Floats, tableau: Floats, found: Complexes,
+    absolute: Floats, tableau: Floats, solution: Complexes,
 ) -> None:  # fmt: skip
     rows = 2 * len(absolute)
     slopes = np.zeros((_STAGES, rows, LANES))
     work = np.zeros((6, rows, LANES))
     state = work[0]
-    ahead = work[1]
-    fine = work[2]
-    coarse = work[3]
-    nothing = work[4]
+    proposal = work[1]
+    fifth_order_error = work[2]
+    third_order_error = work[3]
+    zeros = work[4]
     out = work[5]
     for block in range(len(blocks)):
         inputs = blocks[block]
         time = 0.0
         step = 0.0
         done = 0
-        for place in range(0, state.size, LANES):
-            store(state, place, load(inputs, place))
+        for offset in range(0, state.size, LANES):
+            store(state, offset, load(inputs, offset))
         while done < len(times):
             left = times[done] - time
             if left <= 0:
                 for row in range(0, rows, 2):
                     for lane in range(LANES):
                         value = complex(state[row, lane], state[row + 1, lane])
-                        found[done, row // 2, block * LANES + lane] = value
+                        solution[done, row // 2, block * LANES + lane] = value
                 done += 1
                 continue
             step = step or _FIRST_STEP * left
@@ -124,28 +127,32 @@ def _follow(
                 _combine(inputs, state, taken, tableau, stage, slopes, stage)
                 shared[0] = time + taken * tableau[-1, stage]
                 forward(slope, shared, inputs, 0, out)
-                for place in range(0, out.size, LANES):
-                    store(slopes, stage * out.size + place, load(out, place))
-            _combine(ahead, state, taken, tableau, _STAGES, slopes, _STAGES)
-            _combine(fine, nothing, taken, tableau, _STAGES + 1, slopes, _STAGES)
-            _combine(coarse, nothing, taken, tableau, _STAGES + 2, slopes, _STAGES)
+                for offset in range(0, out.size, LANES):
+                    store(slopes, stage * out.size + offset, load(out, offset))
+            _combine(proposal, state, taken, tableau, _STAGES, slopes, _STAGES)
+            _combine(fifth_order_error, zeros, taken, tableau, _STAGES + 1, slopes, _STAGES)
+            _combine(third_order_error, zeros, taken, tableau, _STAGES + 2, slopes, _STAGES)
             # Hairer's blend of the estimates of orders 5 and 3, as a share of the tolerance.
             fifth = 0.0
             third = 0.0
             for row in range(0, rows, 2):
                 for lane in range(LANES):
-                    size = abs(ahead[row, lane]) + abs(ahead[row + 1, lane])
+                    size = abs(proposal[row, lane]) + abs(proposal[row + 1, lane])
                     weight = 1 / (absolute[row // 2] + relative * size) ** 2
-                    fifth += weight * (fine[row, lane] ** 2 + fine[row + 1, lane] ** 2)
-                    third += weight * (coarse[row, lane] ** 2 + coarse[row + 1, lane] ** 2)
+                    fifth += weight * (
+                        fifth_order_error[row, lane] ** 2 + fifth_order_error[row + 1, lane] ** 2
+                    )
+                    third += weight * (
+                        third_order_error[row, lane] ** 2 + third_order_error[row + 1, lane] ** 2
+                    )
             error = fifth / math.sqrt((fifth + 0.01 * third) * state.size + 1e-300)
             factor = _SAFETY * error**-0.125
             factor = min(factor, _GROW) if factor > _SHRINK else _SHRINK
             if error < 1:
                 time = times[done] if taken == left else time + taken
-                for place in range(0, state.size, LANES):
-                    store(state, place, load(ahead, place))
+                for offset in range(0, state.size, LANES):
+                    store(state, offset, load(proposal, offset))
             # A step that was cut to reach a time says little of a longer one.
             step = max(step, taken * factor) if error < 1 and taken < step else taken * factor
-            if step <= _BLOWN_UP * time or step < 1e-300:
+            if step <= _SMALLEST_STEP * time or step < 1e-300:
                 break

@@ -10,61 +10,103 @@ so that the factor's drift gains the premium times the factor.
 """
 
 import math
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Floats
-from jumpest.processes.affine._dynamics import Dynamics
+from jumpest.processes._tilt import EsscherTilt
+from jumpest.processes.affine._form import AffineForm
+from jumpest.processes.affine._state import A_co, AffineProtocol
 
 
-def tilted(process: Any, tilt: float, factor: float, premium: float = 0.0) -> Any:
-    """`process` under the tilt and a variance `premium`, with its intensity times `factor`."""
-    dynamics = process._dynamics
-    law = dynamics._jumps.law
-    same = np.ones(dynamics._size)
-    size = math.sqrt(law._second_moment) or 1.0 if law else 1.0
-    wanted = _coefficients(dynamics, same, tilt, factor, premium)
-    scale = np.maximum(np.abs(wanted), np.abs(_coefficients(dynamics, same)))
+class AffineTilt(EsscherTilt[A_co]):
+    """The tilt that solves for the parameters. Built-in processes replace it by closed forms."""
 
-    def gaps(trial: Any, logs: Floats) -> Floats:
-        found = _coefficients(trial._dynamics, np.exp(-logs) if len(logs) else same)
-        laws = (
-            trial._dynamics._jumps.law._fingerprint(size) - law._fingerprint(size, tilt)
-            if law
-            else []
-        )
-        return np.append((found - wanted) / np.where(scale > 0, scale, 1.0), laws)
+    def tilted(self, tilt: float, premium: float | None = None) -> A_co:
+        return self._solve(tilt, self.intensity_multiplier(tilt, premium), 0.0)
 
-    try:
-        return process._solved(gaps)[0]
-    except ParameterError:
-        # A family may be closed only if its factors change their unit, as an intensity does.
-        found, logs = process._solved(gaps, dynamics._size)
-        states, weights = process._now()
-        return found._at(states * np.exp(logs), weights)
+    def with_variance_premium(self, premium: float) -> A_co:
+        return self._solve(0.0, 1.0, premium)
+
+    def variance_reversion(self, tilt: float) -> float:
+        form = self.process._affine_form
+        slopes = _tilted_drift(form, tilt)
+        return min((-float(slopes[i, i]) for i in form.square_root_factors), default=math.inf)
+
+    def admissible_range(self, variance_premium: float = 0.0) -> tuple[float, float]:
+        # The tilt acts on the price's Brownian motion too, and each factor must still revert.
+        form = self.process._affine_form
+        low, high = super().admissible_range()
+        for factor in range(form.factor_count):
+            if price_covariance := form.brownian_covariances[factor, 0, factor + 1]:
+                limit = (-form.drift_rows[factor, factor] - variance_premium) / price_covariance
+                if price_covariance < 0:
+                    low = max(low, limit)
+                else:
+                    high = min(high, limit)
+        return low, high
+
+    def _solve(self, tilt: float, multiplier: float, variance_premium: float) -> A_co:
+        """The process under the tilt and the premium, with its intensity times `multiplier`."""
+        form = self.process._affine_form
+        law = form.jump_terms.law
+        same_units = np.ones(form.factor_count)
+        jump_size = (math.sqrt(law._jump_sizes.second_moment) or 1.0) if law else 1.0
+        wanted = _coefficients(form, same_units, tilt, multiplier, variance_premium)
+        scale = np.maximum(np.abs(wanted), np.abs(_coefficients(form, same_units)))
+
+        def residuals(trial: AffineProtocol, log_units: Floats) -> Floats:
+            units = np.exp(-log_units) if len(log_units) else same_units
+            errors = _coefficients(trial._affine_form, units) - wanted
+            errors = errors / np.where(scale > 0, scale, 1.0)
+            trial_law = trial._affine_form.jump_terms.law
+            if law is None or trial_law is None:
+                return errors
+            samples = trial_law._jump_sizes.transform_samples(jump_size)
+            return np.append(errors, samples - law._jump_sizes.transform_samples(jump_size, tilt))
+
+        parameters = self.process._parameter_set
+        try:
+            return parameters.solve(residuals)[0]
+        except ParameterError:
+            # A family may be closed only if its factors change their unit, as an intensity does.
+            solved, log_units = parameters.solve(residuals, form.factor_count)
+            states, weights = self.process._latent_state.distribution()
+            rescaled = solved._latent_state.with_distribution(states * np.exp(log_units), weights)
+            return cast(A_co, rescaled)
+
+
+def _tilted_drift(form: AffineForm, tilt: float) -> Floats:
+    """The rows of the factors' drift, plus `tilt` times their covariance with the price."""
+    return form.drift_rows + tilt * form.brownian_covariances[:, 0, 1:]
 
 
 def _coefficients(
-    dynamics: Dynamics, units: Floats, tilt: float = 0.0, factor: float = 1.0, premium: float = 0.0
+    form: AffineForm,
+    units: Floats,
+    tilt: float = 0.0,
+    multiplier: float = 1.0,
+    variance_premium: float = 0.0,
 ) -> Floats:
     """All the numbers in the tilted dynamics of the factors times `units`, but the law's."""
-    covariances = dynamics._covariances
-    jumps = dynamics._jumps
+    covariances = form.brownian_covariances
+    jumps = form.jump_terms
     per_row = 1 / np.append(units, 1.0)
     with_price = np.append(1.0, units)
-    stretch = 1 / (1 - tilt * jumps.price_rise)
-    shift, rise, per_fall = dynamics._moves()
-    drift = dynamics._drift_rows + tilt * covariances[:, 0, 1:]
-    for at in dynamics._square_roots if premium else ():
-        drift[at] += premium * covariances[at, at + 1, 1:] / covariances[at, at + 1, at + 1]
+    exponential_mean = 1 / (1 - tilt * jumps.price_rise)
+    shift, rise, per_fall = form.factor_jumps()
+    drift = _tilted_drift(form, tilt)
+    if variance_premium:
+        for i in form.square_root_factors:
+            drift[i] += variance_premium * covariances[i, i + 1, 1:] / covariances[i, i + 1, i + 1]
     parts = (
         drift * np.outer(per_row, units),
         covariances * np.multiply.outer(per_row, np.outer(with_price, with_price)),
-        factor * per_row * dynamics._intensity.row(dynamics._size),
+        multiplier * per_row * form.intensity.row(form.factor_count),
         units * shift,
         units * per_fall,
-        stretch * with_price * np.append(jumps.price_rise, rise),
+        exponential_mean * with_price * np.append(jumps.price_rise, rise),
     )
     return np.concatenate([part.ravel() for part in parts])

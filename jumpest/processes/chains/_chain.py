@@ -15,8 +15,10 @@ import numpy as np
 from jumpest._core._jit import kernel
 from jumpest._core._typing import Complexes, Floats, Ints
 
+# The time step of Hainaut and Deelstra, in years.
 PAPER_TIME_STEP = 1 / 200
-_STEP = 1e-30
+# Im f(x + ih) / h is f'(x) to rounding for so small an h.
+_COMPLEX_STEP = 1e-30
 
 
 class Chain(NamedTuple):
@@ -94,10 +96,15 @@ class Chain(NamedTuple):
         fall = self.fall_rate
         target = self.fall_target
         laws = [
-            _stationary(intensity + _STEP * 1j * rise, fall + _STEP * 1j * drop, target, self.m)
+            _stationary(
+                intensity + _COMPLEX_STEP * 1j * rise,
+                fall + _COMPLEX_STEP * 1j * drop,
+                target,
+                self.m,
+            )
             for rise, drop in zip(*self.slopes(), strict=True)
         ]
-        return np.array(laws).imag / _STEP
+        return np.array(laws).imag / _COMPLEX_STEP
 
     def simulate(
         self, start: Ints, periods: Floats, rng: np.random.Generator
@@ -115,25 +122,27 @@ def _stationary(rise: Complexes, fall: Complexes, target: Ints, m: int) -> Compl
     changes only the m states below it, since no others can jump to it.
     """
     n = len(rise) - 1
-    reach = m
+    bandwidth = m
     for i in range(n + 1):
-        reach = max(reach, i - target[i] + m)
-    # rates[i, reach + j - i] is the rate from i to j.
-    rates = np.zeros((n + 1, reach + m + 1), dtype=np.complex128)
+        bandwidth = max(bandwidth, i - target[i] + m)
+    # rates[i, bandwidth + j - i] is the rate from i to j.
+    rates = np.zeros((n + 1, bandwidth + m + 1), dtype=np.complex128)
     for i in range(n + 1):
-        rates[i, reach + min(m, n - i)] += rise[i]
-        rates[i, reach + target[i] - i] += fall[i]
+        rates[i, bandwidth + min(m, n - i)] += rise[i]
+        rates[i, bandwidth + target[i] - i] += fall[i]
     for top in range(n, 0, -1):
-        leaving = rates[top, :reach].sum()
+        leaving = rates[top, :bandwidth].sum()
         for gap in range(1, min(m, top) + 1):
-            rates[top - gap, reach + gap] /= leaving
-            for column in range(reach):
-                rates[top - gap, column + gap] += rates[top - gap, reach + gap] * rates[top, column]
+            rates[top - gap, bandwidth + gap] /= leaving
+            for column in range(bandwidth):
+                rates[top - gap, column + gap] += (
+                    rates[top - gap, bandwidth + gap] * rates[top, column]
+                )
     law = np.zeros(n + 1, dtype=np.complex128)
     law[0] = 1.0
     for top in range(1, n + 1):
         for gap in range(1, min(m, top) + 1):
-            law[top] += law[top - gap] * rates[top - gap, reach + gap]
+            law[top] += law[top - gap] * rates[top - gap, bandwidth + gap]
         if law[top].real > 1e50:
             for i in range(top + 1):
                 law[i] *= 1e-50

@@ -13,7 +13,7 @@ from jumpest._core._typing import Floats
 from jumpest.processes.kernels._kernel import Kernel
 
 
-def _feedback(kernel: Kernel) -> Floats:
+def _mean_generator(kernel: Kernel) -> Floats:
     return kernel.matrix + np.outer(kernel.kick, kernel.loadings)
 
 
@@ -31,20 +31,20 @@ def stationary(baseline: float, kernel: Kernel, window: float, lags: int) -> tup
             "moments only below 1."
         )
     rate = mean_rate(baseline, kernel)
-    feedback = _feedback(kernel)
+    generator = _mean_generator(kernel)
     p = len(kernel.a)
     identity = np.eye(p)
     kick = kernel.kick
-    lyapunov = np.kron(feedback, identity) + np.kron(identity, feedback)
-    spread = np.linalg.solve(lyapunov, -rate * np.kron(kick, kick)).reshape(p, p)
-    source = spread @ kernel.loadings + rate * kick
+    lyapunov = np.kron(generator, identity) + np.kron(identity, generator)
+    state_covariance = np.linalg.solve(lyapunov, -rate * np.kron(kick, kick)).reshape(p, p)
+    source = state_covariance @ kernel.loadings + rate * kick
     blocks = np.eye(3 * p, k=p)
-    blocks[:p, :p] = feedback * window
-    step, once, twice = np.hsplit(linalg.expm(blocks)[:p], 3)
+    blocks[:p, :p] = generator * window
+    step, first_integral, second_integral = np.hsplit(linalg.expm(blocks)[:p], 3)
     weights = kernel.loadings * window**2
-    covariances = [rate * window + 2 * weights @ twice @ source]
+    covariances = [rate * window + 2 * weights @ second_integral @ source]
     for _ in range(lags):
-        covariances.append(weights @ once @ once @ source)
+        covariances.append(weights @ first_integral @ first_integral @ source)
         source = step @ source
     return rate * window, np.array(covariances)
 

@@ -16,6 +16,7 @@ from jumpest._core._jit import inlined, kernel
 from jumpest._core._simd import LANES, fma, load, mul, store
 from jumpest._core._typing import Floats
 
+# The base in which a time is written, and so the number of matrices for each place.
 _BASE = 256
 # With a step of 1/64 of the fastest time scale, six terms leave an error of 2e-14.
 _TERMS = 6
@@ -55,7 +56,7 @@ def _tables(step: Floats, places: int, width: int) -> tuple[Floats, Floats]:
         taylor[0, row, row] = 1.0
     unit = np.zeros((size, size))
     change = np.zeros((size, size))
-    moved = np.zeros((size, size))
+    product = np.zeros((size, size))
     for term in range(1, _TERMS):
         for row in range(size):
             for column in range(size):
@@ -75,8 +76,8 @@ def _tables(step: Floats, places: int, width: int) -> tuple[Floats, Floats]:
                     for inner in range(size):
                         value += change[row, inner] * unit[inner, column]
                     # Subnormal numbers are slow.
-                    moved[row, column] = 0.0 if abs(value) < 1e-250 else value
-            change, moved = moved, change
+                    product[row, column] = 0.0 if abs(value) < 1e-250 else value
+            change, product = product, change
     return digits.ravel(), taylor.ravel()
 
 
@@ -85,11 +86,11 @@ def _multiply(
     digits: Floats, entry: int, size: int, width: int, work: Floats, source: int, target: int
 ) -> None:
     for block in range(0, width, LANES):
-        at = entry * size * width + block
-        result = mul(load(digits, at), work[np.uint64(source)])
+        index = entry * size * width + block
+        result = mul(load(digits, index), work[np.uint64(source)])
         for column in range(1, size):
             result = fma(
-                load(digits, at + column * width), work[np.uint64(source + column)], result
+                load(digits, index + column * width), work[np.uint64(source + column)], result
             )
         store(work, target + block, result)
 
@@ -105,10 +106,10 @@ def advance(
     for block in range(0, width, LANES):
         result = mul(0.0, 0.0)
         for column in range(size):
-            at = column * width + block
-            entries = load(taylor, (_TERMS - 1) * size * width + at)
+            index = column * width + block
+            entries = load(taylor, (_TERMS - 1) * size * width + index)
             for term in range(_TERMS - 2, -1, -1):
-                entries = fma(entries, rest, load(taylor, term * size * width + at))
+                entries = fma(entries, rest, load(taylor, term * size * width + index))
             result = fma(entries, work[np.uint64(column)], result)
         store(work, width + block, result)
     _multiply(digits, low & (_BASE - 1), size, width, work, width, 2 * width)
@@ -124,21 +125,21 @@ def advance(
 
 
 @kernel
-def _moved(flow: Flow, states: Floats, times: Floats) -> Floats:
+def _propagate(flow: Flow, states: Floats, times: Floats) -> Floats:
     digits, taylor, steps_per_unit, size, width = flow
     result = np.empty((len(times), size))
     work = np.zeros(3 * width)
-    for at in range(len(times)):
+    for index in range(len(times)):
         for row in range(size):
-            work[row] = states[at, row]
-        advance(digits, taylor, size, width, times[at] * steps_per_unit, work)
+            work[row] = states[index, row]
+        advance(digits, taylor, size, width, times[index] * steps_per_unit, work)
         for row in range(size):
-            result[at, row] = work[row]
+            result[index, row] = work[row]
     return result
 
 
-def moved(matrix: Floats, speed: float, states: Floats, times: Floats) -> Floats:
+def propagate(matrix: Floats, speed: float, states: Floats, times: Floats) -> Floats:
     """exp(`matrix` u) x for each u in `times`, and x in `states`: one state, or one for each."""
     flow = tabulate(matrix, speed, max(float(times.max(initial=0.0)), 1 / speed))
     each = np.array(np.broadcast_to(states, (len(times), len(matrix))), dtype=float, order="C")
-    return _moved(flow, each, np.array(times, dtype=float))
+    return _propagate(flow, each, np.array(times, dtype=float))

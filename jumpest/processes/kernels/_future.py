@@ -18,7 +18,12 @@ from jumpest.processes.kernels import _thinning
 
 # Simpson's rule has so many steps to each doubling of the time from an open or a close.
 _STEPS_PER_DOUBLING = 4
+# The first step, as a share of the fastest time scale.
 _FIRST_STEP = 0.02
+# The three linear systems that `count_moments` follows.
+_CLOSED = 0
+_OPEN = 1
+_OPEN_WITHOUT_EVENTS = 2
 
 
 class Excitation(NamedTuple):
@@ -35,8 +40,8 @@ class Excitation(NamedTuple):
         cls,
         rates: Floats,
         heights: Floats,
-        targets: Any,
-        sources: Any,
+        targets: Ints | int,
+        sources: Ints | int,
         state: Floats,
         weights: list[Floats],
     ) -> "Excitation":
@@ -57,8 +62,8 @@ class Stretches(NamedTuple):
 
     def holding(self, times: Floats) -> Ints:
         """The stretch of each time, or -1 in closed hours."""
-        at = self.ends.searchsorted(times)
-        return np.where(np.append(self.starts, np.inf)[at] <= times, at, -1)
+        stretch = self.ends.searchsorted(times)
+        return np.where(np.append(self.starts, np.inf)[stretch] <= times, stretch, -1)
 
     def in_periods(self, horizon: float) -> tuple[Floats, Floats]:
         """Times that part open from closed hours, and the baselines between. NaN where closed."""
@@ -77,45 +82,51 @@ def count_moments(system: Excitation, stretches: Stretches, horizon: float) -> F
     That integral is of the intensity if no event comes.
     """
     types, size = system.kicks.shape
-    mean, square = (np.array([np.mean(w**power) for w in system.weights]) for power in (1, 2))
+    mean = np.array([np.mean(weights) for weights in system.weights])
+    square = np.array([np.mean(weights**2) for weights in system.weights])
     # The vector holds x, the counts and the baselines.
     rates = np.hstack([system.loadings, np.zeros((types, types)), np.eye(types)])
-    own = np.eye(types, size + 2 * types, size)
+    counts = np.eye(types, size + 2 * types, size)
     kicks = np.pad(system.kicks, ((0, 0), (0, 2 * types)))
     closed = np.pad(system.matrix, (0, 2 * types))
-    generators = closed, closed + (own + mean[:, None] * kicks).T @ rates, closed + own.T @ rates
+    excited = closed + (counts + mean[:, None] * kicks).T @ rates
+    generators = {_CLOSED: closed, _OPEN: excited, _OPEN_WITHOUT_EVENTS: closed + counts.T @ rates}
 
     @functools.lru_cache(2000)
     def flow(kind: int, length: float) -> Floats:
         return linalg.expm(generators[kind] * length)
 
-    lengths, baselines = _graded(
-        stretches, horizon, np.abs(generators[1][:size, :size]).sum(axis=0).max()
+    lengths, baselines = _graded_steps(
+        stretches, horizon, np.abs(excited[:size, :size]).sum(axis=0).max()
     )
     opens = ~np.isnan(baselines[:, 0])
     vector = np.append(system.state, np.zeros(2 * types))
-    quiet = vector.copy()
+    without_events = vector.copy()
     intensities = np.zeros((len(lengths), 3, types))
     for step, (length, is_open) in enumerate(zip(lengths.tolist(), opens.tolist(), strict=True)):
-        vector[-types:] = quiet[-types:] = baselines[step] if is_open else 0.0
-        middle = flow(is_open, length / 2) @ vector
-        end = flow(is_open, length / 2) @ middle
-        quiet = flow(2 * is_open, length) @ quiet
-        intensities[step] = is_open * np.array([vector, middle, end]) @ rates.T
+        vector[-types:] = without_events[-types:] = baselines[step] if is_open else 0.0
+        half_step = flow(_OPEN if is_open else _CLOSED, length / 2)
+        middle = half_step @ vector
+        end = half_step @ middle
+        without_events = flow(_OPEN_WITHOUT_EVENTS if is_open else _CLOSED, length) @ without_events
+        if is_open:
+            intensities[step] = np.array([vector, middle, end]) @ rates.T
         vector = end
     # What the final counts gain from a change in the vector, going back from the horizon.
-    effect = own
+    effect = counts
     variance = np.zeros(types)
     for step in range(len(lengths) - 1, -1, -1):
+        # Simpson's rule takes the end, the middle and the start of the step.
         for node, weight in (2, 1 / 6), (1, 4 / 6), (0, 1 / 6):
             offspring = effect @ kicks.T
             squares = np.eye(types) * (1 + 2 * mean * offspring) + square * offspring**2
             variance += weight * lengths[step] * squares @ intensities[step, node]
-            effect = effect @ flow(bool(opens[step]), float(lengths[step]) / 2) if node else effect
-    return np.array([own @ vector, variance, intensities[-1, 2], own @ quiet])
+            if node:
+                effect = effect @ flow(_OPEN if opens[step] else _CLOSED, float(lengths[step]) / 2)
+    return np.array([counts @ vector, variance, intensities[-1, 2], counts @ without_events])
 
 
-def _graded(stretches: Stretches, horizon: float, speed: float) -> tuple[Floats, Floats]:
+def _graded_steps(stretches: Stretches, horizon: float, speed: float) -> tuple[Floats, Floats]:
     """The lengths and baselines of steps that are short near each open and close."""
     edges, baselines = stretches.in_periods(horizon)
     turns = np.flatnonzero(np.diff(np.isnan(baselines[:, 0]), prepend=True, append=True))
@@ -148,7 +159,7 @@ def simulate(
     sizes = np.array([len(weights) for weights in system.weights])
     total = 0
 
-    def repeated(means: Floats) -> Ints:
+    def poisson_repeats(means: Floats) -> Ints:
         """Each position, as often as a Poisson variable with its mean."""
         if not total + means.sum() < _thinning.MAX_EVENTS / 5:
             raise ParameterError(
@@ -157,9 +168,9 @@ def simulate(
             )
         return np.repeat(np.arange(len(means)), rng.poisson(means))
 
-    def offspring(term: Any, path: Ints, time: Floats, masses: Floats) -> Floats:
+    def offspring(term: int | np.integer, path: Ints, time: Floats, masses: Floats) -> Floats:
         reach = -np.expm1(-rates[term] * (horizon - time))
-        parents = repeated(masses * reach)
+        parents = poisson_repeats(masses * reach)
         waits = -np.log1p(-reach[parents] * rng.random(len(parents))) / rates[term]
         return np.array(
             [path[parents], time[parents] + waits, np.full(len(parents), targets[term])]
@@ -168,33 +179,35 @@ def simulate(
     lengths = stretches.ends - stretches.starts
     every = np.arange(paths)
     cell, kind = np.divmod(
-        repeated(paths * (stretches.baselines.T * lengths).T.ravel()), len(sizes)
+        poisson_repeats(paths * (stretches.baselines.T * lengths).T.ravel()), len(sizes)
     )
-    born: list[Any] = [
+    newborn: list[Any] = [
         [
             rng.integers(paths, size=len(cell)),
             stretches.starts[cell] + lengths[cell] * rng.random(len(cell)),
             kind,
         ]
     ]
-    born += [
+    newborn += [
         offspring(term, every, np.zeros(paths), mass)
         for term, mass in enumerate(system.state)
         if mass
     ]
-    found = [np.zeros((4, 0))]
-    while (generation := np.hstack(born)).size:
+    generations = [np.zeros((4, 0))]
+    while (generation := np.hstack(newborn)).size:
         path, time, kind = generation[:, stretches.holding(generation[1]) >= 0]
         rows = rng.integers(sizes[kind.astype(int)])
-        found.append(np.array([path, time, kind, rows]))
+        generations.append(np.array([path, time, kind, rows]))
         total = total + len(time)
-        born = [np.zeros((3, 0))]
+        newborn = [np.zeros((3, 0))]
         for source, weights in enumerate(system.weights):
-            own = np.flatnonzero(kind == source)
-            for term in np.flatnonzero(system.kicks[source]) if len(own) else ():
-                masses = system.kicks[source, term] * weights[rows[own]]
-                born.append(offspring(term, path[own], time[own], masses))
-    path, time, kind, rows = np.hstack(found)
+            parents = np.flatnonzero(kind == source)
+            if not len(parents):
+                continue
+            for term in np.flatnonzero(system.kicks[source]):
+                masses = system.kicks[source, term] * weights[rows[parents]]
+                newborn.append(offspring(term, path[parents], time[parents], masses))
+    path, time, kind, rows = np.hstack(generations)
     order = np.lexsort((time, path))
     return Drawn(
         path[order].astype(int), time[order], kind[order].astype(int), rows[order].astype(int)

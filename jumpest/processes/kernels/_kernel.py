@@ -13,7 +13,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -21,14 +20,15 @@ from jumpest._core._declarations import Parameter, declared
 from jumpest._core._domains import NON_NEGATIVE, POSITIVE, REAL, as_count
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Complexes, Floats
-from jumpest.processes.kernels._flow import moved
+from jumpest.processes.kernels._flow import propagate
 
+# The highest order p that is accepted.
 MAX_ORDER = 10
 # A kernel may dip below zero by this share of its earlier peak, which is rounding.
 _SLACK = 1e-9
 
 
-def checked_order(order: Any) -> tuple[int, int]:
+def checked_order(order: object) -> tuple[int, int]:
     """`order` as (p, q)."""
     if not isinstance(order, tuple | list) or len(order) != 2:
         raise ParameterError(f"order must be a pair (p, q), such as (2, 1); received {order!r}.")
@@ -107,12 +107,12 @@ class Kernel:
 
     def response(self, states: Floats, times: Floats) -> Floats:
         """b'X at `times` after scaled `states`, if no event comes. From `kick`, the kernel."""
-        return moved(self.matrix, self.speed, states, times) @ self.loadings
+        return propagate(self.matrix, self.speed, states, times) @ self.loadings
 
     def integral(self, time: float, state: Floats | None = None) -> float:
         """The integral of `response` from 0 to `time`. By default, that of the kernel."""
         start = np.append(self.kick if state is None else state, 0.0)
-        return float(moved(self.integrating(), self.speed, start, np.array([time]))[0, -1])
+        return float(propagate(self.integrating(), self.speed, start, np.array([time]))[0, -1])
 
     def checked(self) -> "Kernel":
         """This kernel, if it dies away and is nowhere negative."""
@@ -130,7 +130,7 @@ class Kernel:
                 f"{described} the roots are complex, so the kernel swings negative. For p = 2, "
                 "a1**2 must be at least 4 * a2."
             )
-        time = self.first_dip(self.kick)
+        time = self.first_negative_time(self.kick)
         if time is not None:
             raise ParameterError(
                 f"{described} the kernel is negative at a delay of {time:.4g}, so the intensity "
@@ -138,7 +138,7 @@ class Kernel:
             )
         return self
 
-    def first_dip(self, state: Floats, floor: float = 0.0) -> float | None:
+    def first_negative_time(self, state: Floats, floor: float = 0.0) -> float | None:
         """When `floor` plus the `response` to `state` is negative, if a scan finds that."""
         slowest = -float(self.roots.real.max())
         # Undoing the slowest decay shows the tail, unless a floor hides that anyway.
@@ -150,7 +150,7 @@ class Kernel:
             span = 50 / max(-root.real - slowest, slowest)
             grids.append(np.linspace(0, span, min(math.ceil(5 * span * root.imag), 200_000)))
         times = np.unique(np.concatenate([[0.0], *grids]))
-        values = floor + moved(matrix, speed, state, times) @ self.loadings
+        values = floor + propagate(matrix, speed, state, times) @ self.loadings
         slack = _SLACK * np.maximum.accumulate(np.abs(values))
         troughs = np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] < values[2:]))
         # A trough may lie between two points of the grid.
@@ -159,7 +159,9 @@ class Kernel:
             fine = np.linspace(times[troughs], times[troughs + 2], 400).T.ravel()
             times = np.append(times, fine)
             slack = np.append(slack, slack[troughs].repeat(400))
-            values = np.append(values, floor + moved(matrix, speed, state, fine) @ self.loadings)
+            values = np.append(
+                values, floor + propagate(matrix, speed, state, fine) @ self.loadings
+            )
         negative = values < -slack - 1e-13 * np.abs(self.loadings).max() * np.abs(state).max()
         return float(times[negative].min()) if negative.any() else None
 
@@ -192,19 +194,20 @@ class KernelForm:
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         """The baseline and the coefficients, in the model's order."""
-        return tuple((*declared("baseline"), *self.coefficients)[at] for at in self.places)
+        return tuple((*declared("baseline"), *self.coefficients)[place] for place in self.places)
 
     def kernel(self, values: Mapping[str, float]) -> Kernel:
         """The kernel in `values`."""
         numbers = tuple(values[parameter.name] for parameter in self.coefficients)
         return Kernel(numbers[: self.order[0]], numbers[self.order[0] :])
 
-    def named(self, baseline: Any, kernel: Kernel) -> dict[str, Any]:
+    def named(self, baseline: float, kernel: Kernel) -> dict[str, float]:
         """The values of `parameters`."""
         numbers = baseline, *kernel.a, *kernel.b
-        return {p.name: numbers[at] for p, at in zip(self.parameters, self.places, strict=True)}
+        return {p.name: numbers[i] for p, i in zip(self.parameters, self.places, strict=True)}
 
 
+# The form of the exponential kernel of a Hawkes process.
 EXPONENTIAL = KernelForm(exponential=True)
 
 

@@ -16,9 +16,11 @@ from jumpest._core._typing import Floats
 
 # The relative error of the kernel, at every delay that the data hold, is below this.
 ERROR = 1e-8
+# The highest exponent for which that holds.
 HIGHEST_EXPONENT = 10.0
 # The slowest rate that has a term of its own, over one per the longest delay.
 _SLOWEST = 1e-4
+# The most exponentials that a kernel may need.
 _MOST_TERMS = 400
 
 
@@ -47,7 +49,8 @@ def exponentials(offset: float, exponent: float, longest: float) -> Exponentials
     rates = np.exp(logs)
     slopes = logs - special.digamma(exponent)
     # The first term holds the sum of all the slower ones, at their mean rate.
-    tail, next_tail = (-1 / math.expm1(-step * power) for power in (exponent, exponent + 1))
+    tail = -1 / math.expm1(-step * exponent)
+    next_tail = -1 / math.expm1(-step * (exponent + 1))
     rates[0] *= next_tail / tail
     weights = step * np.exp(exponent * logs - rates * offset - special.gammaln(exponent))
     weights[0] *= tail
@@ -56,6 +59,6 @@ def exponentials(offset: float, exponent: float, longest: float) -> Exponentials
 
 
 def integral(offset: float, exponent: float, time: float) -> float:
-    """Of (t + `offset`)^-`exponent`, from 0 to `time`."""
+    """The integral of (t + `offset`)^-`exponent`, from 0 to `time`."""
     span = math.log1p(time / offset)
     return offset ** (1 - exponent) * span * float(special.exprel((1 - exponent) * span))

@@ -15,7 +15,12 @@ from jumpest._core._typing import Floats, Ints
 from jumpest.processes.kernels._flow import Flow, advance, tabulate
 from jumpest.processes.kernels._kernel import Kernel
 
+# The most events that one simulation may draw.
 MAX_EVENTS = 200_000_000
+# How the compiled loop ended.
+_FINISHED = 0
+_TOO_MANY_EVENTS = 1
+_BOUND_EXCEEDED = 2
 
 
 class Simulated(NamedTuple):
@@ -66,12 +71,12 @@ def simulate(
         kick,
         MAX_EVENTS,
     )
-    if status == 1:
+    if status == _TOO_MANY_EVENTS:
         raise ParameterError(
             f"The simulation passed {MAX_EVENTS:,} events; the branching ratio is "
             f"{kick * kernel.branching_ratio:.3g}. Ask for a shorter time or fewer paths."
         )
-    if status == 2:
+    if status == _BOUND_EXCEEDED:
         raise ParameterError(
             f"The roots of the kernel, from {abs(kernel.roots[0]):.3g} to "
             f"{abs(kernel.roots[-1]):.3g} in size, lie too far apart to simulate. Use a lower "
@@ -91,7 +96,7 @@ def _thin(
     rng: np.random.Generator,
     keep_times: bool,
     kick: float,
-    most: int,
+    max_events: int,
 ) -> tuple[Ints, Floats, Floats, Floats, int]:
     digits, taylor, steps_per_unit, size, width = flow
     p = size - 1
@@ -115,7 +120,8 @@ def _thin(
                 advance(digits, taylor, size, width, period * steps_per_unit, work)
                 now = period
             while now < period:
-                level = slope = 0.0
+                level = 0.0
+                slope = 0.0
                 for row in range(p):
                     for column in range(p):
                         level += work[row] * forms[0, row, column] * work[column]
@@ -127,8 +133,9 @@ def _thin(
                 rate = baseline
                 for row in range(p):
                     rate += loadings[row] * work[row]
-                if rate > bound or events == most:
-                    return counts, intensity, exposure, times, 1 if events == most else 2
+                if rate > bound or events == max_events:
+                    status = _TOO_MANY_EVENTS if events == max_events else _BOUND_EXCEEDED
+                    return counts, intensity, exposure, times, status
                 if now < period and rng.random() * bound < rate:
                     if keep_times:
                         if events == len(times):
@@ -140,4 +147,5 @@ def _thin(
             intensity[step, path] = rate
             exposure[step, path] = baseline * period + work[p]
             began += period
-    return counts, intensity, exposure, times[: events * keep_times].copy(), 0
+    kept = events if keep_times else 0
+    return counts, intensity, exposure, times[:kept].copy(), _FINISHED

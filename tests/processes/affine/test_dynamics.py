@@ -12,7 +12,9 @@ from scipy import stats
 import jumpest as je
 from jumpest._core._dual import Dual
 from jumpest.extend import AffineProcess, Diffusion, Dynamics, Jumps, parameter
+from jumpest.processes._simulator import PathSimulator
 from jumpest.processes.affine import _riccati, _simulation
+from jumpest.processes.affine._tilt import AffineTilt
 
 AFFINE = {name: process for name, process in FAMILIES.items() if isinstance(process, AffineProcess)}
 S = np.array([0.5 + 2j, -8j, 0.3, 25j])
@@ -51,10 +53,17 @@ THREE = ThreeFactors(
 @pytest.mark.parametrize("name", ["heston", "bates", "hkde", "merton_cir", "cgmy_cir"])
 def test_the_square_root_formula_solves_the_general_equations(name, monkeypatch):
     process, start = AFFINE[name], np.array([-0.3 + 0.1 * S, 0 * S])
-    closed = process._over(S, 1.5, then=start), process._over_squares(3 + S, 0.5)
+    closed = (
+        process._return_transform.transform_exponents(S, 1.5, followed_by=start),
+        process._return_transform.quadratic_variation_exponents(3 + S, 0.5),
+    )
     monkeypatch.setattr(_riccati, "square_roots", lambda dynamics: {})
-    assert process._over(S, 1.5, then=start) == pytest.approx(closed[0], rel=1e-9, abs=1e-11)
-    assert process._over_squares(3 + S, 0.5) == pytest.approx(closed[1], rel=1e-9, abs=1e-11)
+    assert process._return_transform.transform_exponents(
+        S, 1.5, followed_by=start
+    ) == pytest.approx(closed[0], rel=1e-9, abs=1e-11)
+    assert process._return_transform.quadratic_variation_exponents(3 + S, 0.5) == pytest.approx(
+        closed[1], rel=1e-9, abs=1e-11
+    )
 
 
 @pytest.mark.parametrize("name", ["heston", "bates", "hkde", "hawkes", "gamma_ou_hawkes"])
@@ -62,14 +71,17 @@ def test_the_square_root_formula_solves_the_general_equations(name, monkeypatch)
 @pytest.mark.slow
 def test_each_closed_tilt_is_the_general_one(name, tilt, premium):
     process = AFFINE[name]
-    general, closed = AffineProcess._tilted(process, tilt, premium), process._tilted(tilt, premium)
+    general, closed = (
+        AffineTilt(process).tilted(tilt, premium),
+        process._esscher_tilt.tilted(tilt, premium),
+    )
     assert general.params.to_dict() == pytest.approx(closed.params.to_dict(), rel=1e-8)
-    assert general._state_values() == pytest.approx(closed._state_values(), rel=1e-8)
+    assert general._latent_state.values() == pytest.approx(closed._latent_state.values(), rel=1e-8)
 
 
 def test_a_tilt_with_no_state_in_the_jumps_is_esschers_formula():
     """Over a short time, the tilted exponent is K(s + h) - K(h), but for the price's drift."""
-    tilted, h, instant = THREE._tilted(-2.0), -2.0, 1e-5
+    tilted, h, instant = THREE._esscher_tilt.tilted(-2.0), -2.0, 1e-5
 
     def bend(process, at):
         logs = np.log(process.characteristic_function(-1j * (at + np.array([-1, 0, 1])), instant))
@@ -84,19 +96,23 @@ def test_a_tilt_with_no_state_in_the_jumps_is_esschers_formula():
 def test_the_general_simulator_has_the_transform_and_the_moments(name, monkeypatch):
     process = AFFINE.get(name, THREE)
 
-    def general(self, periods, paths, rng, quick=False):
-        return _simulation.simulate(self._valid, self._draw_states(paths, rng), periods, rng)
+    class General(PathSimulator):
+        def draw_activity(self, periods, paths, rng, approximate=False):
+            states = self.process._latent_state.draw(paths, rng)
+            return _simulation.simulate(self.process._affine_form, states, periods, rng)
 
-    monkeypatch.setattr(type(process), "_activity", general)
+    monkeypatch.setattr(type(process), "_path_simulator", property(General))
     paths = process.simulate_paths(2, 60_000, periods_per_year=4, rng=0)
     total = paths.returns.sum().to_numpy()
     for u in 2.0, 8.0, -0.5j:
         draws, expected = np.exp(1j * u * total), process.characteristic_function(u, 0.5)
         for part in np.real, np.imag:
             assert abs(part(draws).mean() - part(expected)) <= 4 * stats.sem(part(draws)) + 1e-12
-    if process._countable and process._law:
+    if process._rate_moments.has_finite_activity and process._jump_law:
         counts = paths.jumps.sum()
-        assert abs(counts.mean() - process._totals(0.5)[0]) < 4 * stats.sem(counts)
+        assert abs(counts.mean() - process._rate_moments.integrated_rates(0.5)[0]) < 4 * stats.sem(
+            counts
+        )
 
 
 @pytest.mark.parametrize("name", [*AFFINE, "three"])
@@ -106,8 +122,11 @@ def test_the_moments_are_the_transforms(name):
     # The log contract, -2 E ln(S_T / S_0), is the square of the VIX.
     mean = process.characteristic_function(1e-5, 0.4).imag / 1e-5
     assert -2 * mean / 0.4 == pytest.approx(q.vix(0.4) ** 2 / 1e4, rel=1e-6)
-    far = process._rates(process._now()[0], 80.0) @ process._now()[1]
-    assert process._long_run() == pytest.approx(far, rel=1e-9)
+    far = (
+        process._rate_moments.expected_rates(process._latent_state.distribution()[0], 80.0)
+        @ process._latent_state.distribution()[1]
+    )
+    assert process._rate_moments.long_run_rates() == pytest.approx(far, rel=1e-9)
 
 
 @pytest.mark.slow

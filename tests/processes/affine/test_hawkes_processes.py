@@ -30,7 +30,10 @@ def test_the_first_order_is_the_hawkes_process():
         sigma=0.15, baseline=4, a=[20], b=[12], jumps=EXPONENTIAL, state=[3]
     )
     u = np.array([0.5, 3 - 0.5j, 40])
-    for one, other in (hawkes, carma), (hawkes._tilted(-3), carma._tilted(-3)):
+    for one, other in (
+        (hawkes, carma),
+        (hawkes._esscher_tilt.tilted(-3), carma._esscher_tilt.tilted(-3)),
+    ):
         assert one.characteristic_function(u, 0.7) == pytest.approx(
             other.characteristic_function(u, 0.7)
         )

@@ -9,16 +9,24 @@ from measures import DOUBLE, FAMILIES, NORMAL
 from scipy import integrate, stats
 
 import jumpest as je
-from jumpest.extend import AffineProcess
+from jumpest.processes.affine._tilt import AffineTilt
 
 
 @pytest.fixture(scope="module")
 def two(sample):
-    return heston_hawkes(sample, TWO_FACTORS)._process(TWO_FACTORS)._with({"intensity": 20.0})
+    return (
+        heston_hawkes(sample, TWO_FACTORS)
+        ._process(TWO_FACTORS)
+        ._parameter_set.replace({"intensity": 20.0})
+    )
 
 
 def test_reference_prices(sample):
-    process = heston_hawkes(sample, RARE)._process(RARE)._with({"v0": 0.03, "intensity": 21.2})
+    process = (
+        heston_hawkes(sample, RARE)
+        ._process(RARE)
+        ._parameter_set.replace({"v0": 0.03, "intensity": 21.2})
+    )
     calls = je.European([80, 90, 100, 110], [[1 / 12], [0.5]])
     expected = [[20.18390, 10.48305, 2.52366, 0.12300], [21.53623, 12.96018, 6.10312, 1.97898]]
     found = je.RiskNeutral(process, rate=0.02).price(calls, spot=100)
@@ -37,23 +45,30 @@ def test_threshold_jumps_have_the_moments_of_their_density(threshold, p_up, up, 
         return pytest.approx(integrate.quad(sides, 0, 80)[0], rel=1e-6, abs=1e-9)
 
     assert law.transform(s) == mean(lambda j: np.exp(s * j))
-    assert (law._mean, law._second_moment) == (mean(lambda j: j), mean(np.square))
-    squared = law._squared(np.array([300.0 + 0j]), s)[0].real
+    assert (law._jump_sizes.mean, law._jump_sizes.second_moment) == (
+        mean(lambda j: j),
+        mean(np.square),
+    )
+    squared = law._jump_sizes.squared_jump_and_fall_transform(np.array([300.0 + 0j]), s)[0].real
     assert squared == mean(lambda j: np.exp(-300 * j**2 + s * max(-j, 0)))
-    assert law._tilted(s).transform(1.0) == pytest.approx(law.transform(1 + s) / law.transform(s))
+    assert law._jump_sizes.tilted(s).transform(1.0) == pytest.approx(
+        law.transform(1 + s) / law.transform(s)
+    )
 
 
 def test_draws_clear_the_threshold():
     law = je.ThresholdJumps(0.02, 0.3, 80, 40)
     draws = law.draw(50_000, np.random.default_rng(0))
-    assert np.abs(draws).min() > 0.02 and abs(draws.mean() - law._mean) < 4 * stats.sem(draws)
+    assert np.abs(draws).min() > 0.02 and abs(draws.mean() - law._jump_sizes.mean) < 4 * stats.sem(
+        draws
+    )
     assert stats.kstest(-40 * (draws[draws < 0] + 0.02), "expon").pvalue > 0.01
 
 
 def test_it_contains_hkde():
     hkde = FAMILIES["hkde"]
     shared = {name: getattr(hkde, name) for name in ("v0", "kappa", "theta", "sigma_v", "rho")}
-    for law in DOUBLE, je.ThresholdJumps(0.0, *DOUBLE._values().values()):
+    for law in DOUBLE, je.ThresholdJumps(0.0, *DOUBLE._parameter_set.values().values()):
         ours = je.HestonHawkesProcess(**shared, baseline=4, excitation=0, decay=5, jumps=law)
         u = [0.5, 5, 40]
         assert ours.characteristic_function(u, 0.7) == pytest.approx(
@@ -69,7 +84,7 @@ def test_two_variances_simulate_as_they_transform(two):
 
 
 def test_the_tilt_is_the_general_one(two):
-    ours, general = two._tilted(-3.0), AffineProcess._tilted(two, -3.0)
+    ours, general = two._esscher_tilt.tilted(-3.0), AffineTilt(two).tilted(-3.0)
     u = [1, 10]
     assert ours.characteristic_function(u, 0.3) == pytest.approx(
         general.characteristic_function(u, 0.3)

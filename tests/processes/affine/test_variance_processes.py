@@ -54,9 +54,9 @@ def test_hestons_closed_form_solves_its_equations(rho):
     ends = integrate.solve_ivp(slope, (0, 7), np.append(start, 0 * s), rtol=1e-11, atol=1e-12).y[
         :, -1
     ]
-    assert process._over(s, 7, then=np.array([start, 0 * s])).ravel() == pytest.approx(
-        ends, abs=1e-8
-    )
+    assert process._return_transform.transform_exponents(
+        s, 7, followed_by=np.array([start, 0 * s])
+    ).ravel() == pytest.approx(ends, abs=1e-8)
 
 
 @pytest.mark.parametrize("process", PROCESSES)
