@@ -12,9 +12,9 @@ from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._escaping import printable
 from jumpest._core._labels import Table
 from jumpest._core._typing import Seed
-from jumpest.data._realized import checked_realized
-from jumpest.data._returns import inferred_periods
 from jumpest.data._series import place
+from jumpest.data.returns._realized import checked_realized
+from jumpest.data.returns._returns import inferred_periods
 from jumpest.diagnostics._arch_rivals import arch_forecasts, arch_label, is_arch_result
 from jumpest.diagnostics._backtests import Backtest
 from jumpest.diagnostics._loss_tests import least_quantile_variances, loss_tests

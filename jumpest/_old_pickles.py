@@ -46,6 +46,13 @@ _RELEASE_0_1 = {
 }
 # The same for release 0.2.
 _RELEASE_0_2 = {
+    "data._chain": "OptionChain",
+    "data._curves": "Carry ZeroCurve",
+    "data._event_details": "Marks",
+    "data._events": "Events",
+    "data._panel": "Panel",
+    "data._returns": "Returns",
+    "data._seasons": "Cells Season",
     "estimation.search._likelihood": "Region",
     "models._contagion": "Contagion",
     "models._gamma_ou": "GammaOUHawkes",
@@ -77,6 +84,14 @@ _NOW = {
     "_Mixture": ".results.forecasts._mixed_forecast:MixedForecast",
     "_MixedForecast": ".results.forecasts._mixed_forecast:MixedForecast",
     "AffineModel": ".extend:AffineModel",
+    "Carry": ".data.options._curves:Carry",
+    "Cells": ".data.events._seasons:Cells",
+    "ZeroCurve": ".data.options._curves:ZeroCurve",
+    "Events": ".data.events._events:Events",
+    "Marks": ".data.events._details:Marks",
+    "Panel": ".data.returns._panel:Panel",
+    "Returns": ".data.returns._returns:Returns",
+    "Season": ".data.events._seasons:Season",
     "Region": ".estimation.search._space:Region",
     "Sizes": ".models.flags._two_tails:Sizes",
     "TwoTailPOTHawkes": ".models.flags._two_tails:TwoTailPOTHawkes",

@@ -43,7 +43,7 @@ def svcj():
 
 @pytest.fixture(scope="module")
 def truth(svcj, sample):
-    return svcj(sample).fix(VALUES).process._with({"v0": 0.04})
+    return svcj(sample).fix(VALUES).process._parameter_set.replace({"v0": 0.04})
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +81,7 @@ def test_without_the_rise_it_is_bates(svcj, sample):
     theirs = je.Bates(sample).fix(bates)
     # The moment filter is an approximation, and the mesh filter is not.
     assert ours.llf == pytest.approx(theirs.llf, abs=1.5)
-    started = (result.process._with({"v0": 0.02}) for result in (ours, theirs))
+    started = (result.process._parameter_set.replace({"v0": 0.02}) for result in (ours, theirs))
     prices = [je.RiskNeutral(process, rate=0.02).price(CALLS, spot=100) for process in started]
     assert prices[0] == pytest.approx(prices[1], abs=1e-8)
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jumpest.data._returns import Returns
 from jumpest.data._series import as_series
+from jumpest.data.returns._returns import Returns
 
 
 def returns_to_dict(returns: Returns) -> dict[str, Any]:

@@ -15,11 +15,11 @@ from jumpest._core._drawing import figures
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Floats
 from jumpest.data import _calendar
-from jumpest.data._returns import checked_increments, is_stale
 from jumpest.data._series import place
 from jumpest.data.intraday._bars import Bars, Zone, intraday_bars
 from jumpest.data.intraday._filled import STALE_SHARE, stale
 from jumpest.data.intraday._lengths import change_of_length
+from jumpest.data.returns._returns import checked_increments, is_stale
 from jumpest.diagnostics._periodicity import Pattern, pattern_of
 
 if TYPE_CHECKING:

@@ -19,8 +19,8 @@ from jumpest._core._domains import as_count
 from jumpest._core._drawing import figures
 from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._typing import Floats, Ints, Seed
-from jumpest.data._event_reading import checked_events
 from jumpest.data._series import as_series, from_polars, place
+from jumpest.data.events._reading import checked_events
 from jumpest.diagnostics import _distances
 from jumpest.diagnostics._alignment import aligned
 from jumpest.diagnostics._detection import DetectedJumps

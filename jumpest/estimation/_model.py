@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from jumpest._core._declarations import Parameter
 from jumpest._core._typing import Values
-from jumpest.data._returns import Returns
+from jumpest.data.returns._returns import Returns
 from jumpest.estimation._derived import Derived
 from jumpest.estimation._findings import Finding
 from jumpest.estimation._inference import Inference

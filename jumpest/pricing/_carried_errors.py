@@ -36,7 +36,7 @@ def add_errors(
         covariance = covariance * np.outer(others, others) + np.diag(~others) * bridge.mu_error**2
         values = values | {"mu": solution.crossing.physical.mu}
         physical, bse = (
-            physical._with({"mu": values["mu"]}),
+            physical._parameter_set.replace({"mu": values["mu"]}),
             bse.where(others, bridge.mu_error or None),
         )
     known = bse.notna().to_numpy()
@@ -46,15 +46,15 @@ def add_errors(
     slopes = np.zeros((len(centre), len(known)))
     for at in np.flatnonzero(covariance.diagonal()):
         name = bse.index[at]
-        if name not in tied and name not in physical._declared():
+        if name not in tied and name not in physical._parameter_set.declarations():
             # It belongs to an observation, and not to the process.
             continue
         value, names, error = values[name], tied.get(name, [name]), math.sqrt(covariance[at, at])
-        domain = physical._declared()[names[0]].domain
+        domain = physical._parameter_set.declarations()[names[0]].domain
         step = _STEP * (error if domain.low == -math.inf else min(error, domain.slope(value)))
         for move in (step, -step) if step else ():
             try:
-                other = physical._with(dict.fromkeys(names, value + move))
+                other = physical._parameter_set.replace(dict.fromkeys(names, value + move))
                 moved = measure._reached(solution.nearby(other))
             except ParameterError:
                 # A kernel on the edge of turning negative can move one way only.
@@ -69,7 +69,9 @@ def add_errors(
     market = pd.Series(measure._errors["process"], dtype=float).reindex(centre.index).fillna(0.0)
     errors = np.hypot(errors.where(kept, 0.0), market).mask(void, market)
     own = {name: error for at, error in bse.dropna().items() for name in tied.get(at, [at])}
-    own = {name: error for name, error in own.items() if name in physical._declared()}
+    own = {
+        name: error for name, error in own.items() if name in physical._parameter_set.declarations()
+    }
     measure._errors = {"physical": own, "process": errors[errors > 0].to_dict()}
     held = "the filtered state" + " and the market's quotes" * bridge.has_market
     measure._notes.append(f"Standard errors are by the delta method, with {held} held.")

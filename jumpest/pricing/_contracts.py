@@ -12,7 +12,7 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import NON_NEGATIVE, POSITIVE, REAL, Domain, as_choice, as_count
 from jumpest._core._errors import DataWarning, ParameterError, warn
 from jumpest._core._typing import Floats
-from jumpest.data._swaps import HIGHEST_VARIANCE, variance_advice
+from jumpest.data.options._swaps import HIGHEST_VARIANCE, variance_advice
 from jumpest.pricing._terms import Terms
 
 MAX_STEPS = 100_000

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jumpest._core._errors import IdentificationWarning, warn
-from jumpest.data._tenors import DAYS_PER_YEAR
+from jumpest.data.options._tenors import DAYS_PER_YEAR
 
 # A maturity is far from those fitted if it is beyond them by this factor, and by over a week.
 _FACTOR = 2.0

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._typing import Flags, Floats
-from jumpest.data._chain import OptionChain, as_chain
-from jumpest.data._curves import Rates, ZeroCurve
+from jumpest.data.options._chain import OptionChain, as_chain
+from jumpest.data.options._curves import Rates, ZeroCurve
 from jumpest.pricing.engines import _european, _lewis
 from jumpest.pricing.engines._black import implied_deviation, log_time_value
 from jumpest.processes._base import Process

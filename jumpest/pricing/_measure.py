@@ -18,8 +18,8 @@ from jumpest._core._errors import (
 )
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Complexes, Seed
-from jumpest.data._curves import REFERENCE_MATURITY, Carry, Rates, ZeroCurve
-from jumpest.data._tenors import DAYS_PER_YEAR
+from jumpest.data.options._curves import REFERENCE_MATURITY, Carry, Rates, ZeroCurve
+from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.pricing._contracts import Contract, VarianceSwap
 from jumpest.pricing._coverage import Coverage
 from jumpest.pricing._labels import aligned
@@ -45,10 +45,11 @@ def checked_process(process: object) -> Process:
 
 def check_stationary(process: Process) -> None:
     """Warn of a process whose jumps feed on themselves without limit."""
-    if process._branching_ratio >= 1:
+    if process._rate_moments.branching_ratio >= 1:
         warn(
-            f"Under the pricing measure the branching ratio is {process._branching_ratio:.3f}. "
-            f"{process._when_explosive}",
+            "Under the pricing measure the branching ratio is "
+            f"{process._rate_moments.branching_ratio:.3f}. "
+            f"{process._rate_moments.explosion_warning}",
             StationarityWarning,
         )
 

@@ -18,9 +18,9 @@ from jumpest._core._escaping import printable
 from jumpest._core._saving import Saved
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
-from jumpest.data._curves import Carry, Rates
 from jumpest.data._series import place
-from jumpest.data._tenors import DAYS_PER_YEAR
+from jumpest.data.options._curves import Carry, Rates
+from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.pricing._coverage import Coverage
 from jumpest.pricing._index_record import IndexRecord
 from jumpest.pricing._measure import Measure, checked_process
@@ -34,7 +34,7 @@ from jumpest.pricing.engines import _variance
 from jumpest.pricing.engines._european import volatilities
 from jumpest.pricing.export import _quantlib
 from jumpest.processes._base import Process
-from jumpest.processes._record import Record
+from jumpest.processes._record import record_from_dict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -203,7 +203,7 @@ class RiskNeutral(Measure, Saved):
         """The parameters and the premia of a crossing near the one that led here."""
         pricing = replace(_esscher.to_pricing(*crossing), mu=self.process.mu)
         charges = _esscher.charges(crossing.physical, pricing, crossing.premia)
-        return pd.Series(pricing._values() | charges)
+        return pd.Series(pricing._parameter_set.values() | charges)
 
     def to_physical(
         self,
@@ -277,20 +277,22 @@ class RiskNeutral(Measure, Saved):
         columns, notes = [], list(self._notes)
         for (label, process), errors in zip(sides.items(), self._errors.values(), strict=True):
             if process is not None:
-                ratio = {"branching ratio": process._branching_ratio}
-                values = process._values() | process._state_values()
+                ratio = {"branching ratio": process._rate_moments.branching_ratio}
+                values = process._parameter_set.values() | process._latent_state.values()
                 columns.append(
                     pd.Series(values | (ratio if all(ratio.values()) else {}), name=label)
                 )
                 columns += [pd.Series(errors, name="std err")] if errors else []
         frame = pd.concat(columns, axis=1).loc[columns[0].index].map(_tables.number)
-        frame["unit"] = [self.process._unit(n) if n not in ratio else "jumps" for n in frame.index]
+        frame["unit"] = [
+            self.process._parameter_set.unit(n) if n not in ratio else "jumps" for n in frame.index
+        ]
         tables = [frame]
         if self.physical is not None:
             premia = self.premia.set_axis(["value", "std err"], axis=1)
             labels, units = zip(*(_PREMIA[name] for name in premia.index), strict=True)
             tables.append(premia.map(_tables.number).assign(unit=units).set_axis(list(labels)))
-        if np.count_nonzero(self.process._now()[1]) > 1:
+        if np.count_nonzero(self.process._latent_state.distribution()[1]) > 1:
             notes.append("The state is shown by its mean. Prices use its whole distribution.")
         if self._coverage is not None and (doubt := self._coverage.doubt(_variance.VIX_MATURITY)):
             notes.append(doubt)
@@ -388,25 +390,25 @@ class RiskNeutral(Measure, Saved):
 
     def _content(self) -> dict[str, Any]:
         names, (states, weights) = (
-            [*self.params.index, *self.process._state_values()],
-            self.process._now(),
+            [*self.params.index, *self.process._latent_state.values()],
+            self.process._latent_state.distribution(),
         )
-        intensity, variance = (self.process._rates(states) @ weights).tolist()
+        intensity, variance = (self.process._latent_state.rates(states) @ weights).tolist()
         content: dict[str, Any] = {
             "rate": self.rate,
             "dividend": self.dividend,
             "as_of": self.as_of,
-            "process": self.process._to_dict(),
-            "dynamics": self.process._described(),
-            "units": {name: self.process._unit(name) for name in names},
+            "process": self.process._parameter_set.to_dict(),
+            "dynamics": self.process._parameter_set.equations(),
+            "units": {name: self.process._parameter_set.unit(name) for name in names},
             "conventions": dict(_CONVENTIONS),
             "state": {
-                "intensity": intensity if self.process._countable else None,
+                "intensity": intensity if self.process._rate_moments.has_finite_activity else None,
                 "variance": variance,
             },
             "esscher": self.esscher,
             "intensity_premium": self.intensity_premium,
-            "physical": None if self.physical is None else self.physical._to_dict(),
+            "physical": None if self.physical is None else self.physical._parameter_set.to_dict(),
             "standard_errors": {side: dict(errors) for side, errors in self._errors.items()},
             "notes": list(self._notes),
         }
@@ -427,7 +429,7 @@ class RiskNeutral(Measure, Saved):
 
     @classmethod
     def _from_content(cls, content: dict[str, Any]) -> "RiskNeutral":
-        process = Record._from_dict(content["process"])
+        process = record_from_dict(content["process"])
         if (curves := content.get("curves")) is None:
             measure = cls(process, rate=content["rate"], dividend=content["dividend"])
         else:
@@ -441,7 +443,7 @@ class RiskNeutral(Measure, Saved):
         if (fitted := content.get("fitted_maturities")) is not None:
             measure._coverage = Coverage.of(as_numbers("fitted_maturities", fitted, POSITIVE))
         if content["physical"] is not None:
-            measure.physical = checked_process(Record._from_dict(content["physical"]))
+            measure.physical = checked_process(record_from_dict(content["physical"]))
             given = (content.get(f"{name}_premium") for name in ("intensity", "variance"))
             measure.esscher, measure.intensity_premium, measure.variance_premium = (
                 _esscher.checked_premia(process, as_number("esscher", content["esscher"]), *given)

@@ -2,7 +2,7 @@
 
 import re
 
-from jumpest.data._chain import KINDS
+from jumpest.data.options._chain import KINDS
 from jumpest.data.readers._rows import Row
 from jumpest.data.readers._words import plain
 

@@ -6,7 +6,7 @@ import pandas as pd
 from pandas.tseries.holiday import GoodFriday
 
 from jumpest._core._errors import DataError, DataWarning, warn
-from jumpest.data._chain import adjusted
+from jumpest.data.options._chain import adjusted
 from jumpest.data.readers import _symbols
 
 NAMES = "contract", "symbol", "root", "underlying"

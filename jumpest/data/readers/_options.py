@@ -16,8 +16,8 @@ from jumpest._core._domains import as_choice
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._escaping import printable
 from jumpest._core._typing import PathLike
-from jumpest.data._chain import OptionChain, as_chain
-from jumpest.data._curves import Rates
+from jumpest.data.options._chain import OptionChain, as_chain
+from jumpest.data.options._curves import Rates
 from jumpest.data.readers import _option_choice, _option_headers, _option_roots, _quote_time
 from jumpest.data.readers._dates import in_format, looks_like_date, looks_like_time, read_dates
 from jumpest.data.readers._formats import read_rows, reading

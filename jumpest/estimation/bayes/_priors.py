@@ -54,7 +54,7 @@ def checked_priors(model: Any, priors: object) -> dict[Parameter, Any]:
 
 def annual_priors(family: Process) -> Priors:
     """Priors on a family's parameters, with a branching ratio and a half-life in place of rates."""
-    declared = family._declared()
+    declared = family._parameter_set.declarations()
     rate = next((name for name in ("decay", "kappa") if name in declared), None)
     exciting = "excitation" in declared
     replaced = {"excitation": DECLARED["branching_ratio"], rate: DECLARED["half_life_years"]}
@@ -63,13 +63,23 @@ def annual_priors(family: Process) -> Priors:
         values = given | ({rate: math.log(2) / given["half_life_years"]} if rate else {})
         if exciting:
             # The branching ratio is in proportion to the excitation.
-            per_unit = family._unchecked(values | {"excitation": 1.0})._branching_ratio
+            per_unit = family._parameter_set.replace_unchecked(
+                values | {"excitation": 1.0}
+            )._rate_moments.branching_ratio
             values["excitation"] = given["branching_ratio"] / per_unit
         return {name: values[name] for name in declared}
 
     def located(values: dict[str, Any]) -> dict[str, Any]:
         found = {"half_life_years": math.log(2) / values[rate]} if rate else {}
-        ratio = {"branching_ratio": family._unchecked(values)._branching_ratio} if exciting else {}
+        ratio = (
+            {
+                "branching_ratio": family._parameter_set.replace_unchecked(
+                    values
+                )._rate_moments.branching_ratio
+            }
+            if exciting
+            else {}
+        )
         return values | found | ratio
 
     return Priors(

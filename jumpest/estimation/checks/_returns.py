@@ -158,9 +158,9 @@ def ridge(search: MeshSearch, optimum: Optimum[MeshFilter], fit: Estimate) -> li
     if having(fit.findings, Code.NO_JUMPS) or not (is_imprecise or is_at_a_limit):
         return fit.findings
     process = search.space.likelihood.family.at_rest(fit.values)
-    intensity, _ = process._long_run()
+    intensity, _ = process._rate_moments.long_run_rates()
     per_period = intensity / search.sample.periods_per_year
-    if per_period <= _MANY_JUMPS or process._branching_ratio <= _HIGH_RATIO:
+    if per_period <= _MANY_JUMPS or process._rate_moments.branching_ratio <= _HIGH_RATIO:
         return fit.findings
     message = (
         f"The likelihood has a ridge. The fit has {per_period:,.0f} tiny jumps a period, which act "

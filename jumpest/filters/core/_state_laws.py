@@ -7,7 +7,7 @@ Arrays of rates have those two on their first axis.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from jumpest._core._typing import Complexes, Floats, Ints
 from jumpest.processes._base import Process
 from jumpest.processes.affine._gamma_mixture import GammaMixture
 
-P = TypeVar("P", bound=Process)
 Rows = slice | Ints
 # What a process takes for a set of states. None stands for all those of a Markov chain.
 States = Floats | GammaMixture | None
@@ -49,7 +48,7 @@ class StateLaw(Protocol):
     def draw_rates(self, process: Process, count: int, seed: int) -> Floats:
         """The rates at up to `count` equally likely states of each date, as (2, dates, draws)."""
 
-    def at_last_date(self, process: P) -> P:
+    def at_last_date(self, process: Process) -> Process:
         """`process`, started from the law of the last date."""
 
 
@@ -76,19 +75,21 @@ class PointLaw:
         return None, self.states
 
     def expected_rates(self, process: Process, time: float = 0.0) -> tuple[Floats, Floats]:
-        intensity, variance = process._rates(self.states, time)
+        intensity, variance = process._rate_moments.expected_rates(self.states, time)
         return intensity, variance
 
     def transform(
         self, process: Process, exponents: Complexes, wait: float
     ) -> Callable[[Rows], Complexes]:
-        return lambda dates: process._from(exponents, wait, self.states[dates]).T
+        return lambda dates: (
+            process._return_transform.transform_given_state(exponents, wait, self.states[dates]).T
+        )
 
     def draw_rates(self, process: Process, count: int, seed: int) -> Floats:
         return np.array(self.expected_rates(process))[:, :, None]
 
-    def at_last_date(self, process: P) -> P:
-        return process._at(self.states[-1:], np.ones(1))
+    def at_last_date(self, process: Process) -> Process:
+        return process._latent_state.with_distribution(self.states[-1:], np.ones(1))
 
 
 @dataclass(frozen=True)
@@ -108,18 +109,18 @@ class DiscreteLaw:
         return self.weights, self.nodes
 
     def expected_rates(self, process: Process, time: float = 0.0) -> tuple[Floats, Floats]:
-        intensity, variance = process._rates(self.nodes, time)
+        intensity, variance = process._rate_moments.expected_rates(self.nodes, time)
         return self.weights @ intensity, self.weights @ variance
 
     def transform(
         self, process: Process, exponents: Complexes, wait: float
     ) -> Callable[[Rows], Complexes]:
-        by_state = process._from(exponents, wait, self.nodes).T
+        by_state = process._return_transform.transform_given_state(exponents, wait, self.nodes).T
         return lambda dates: self.weights[dates] @ by_state
 
     def draw_rates(self, process: Process, count: int, seed: int) -> Floats:
         """Quantiles stand for draws. Each seed shifts them, so that several reach the tails."""
-        rates = process._rates(self.nodes)
+        rates = process._latent_state.rates(self.nodes)
         shift = (0.5 + _GOLDEN_RATIO * seed) % 1
         levels = (np.arange(count) + shift) / count
         # The intensity and the variance rise together, so one order sorts both.
@@ -128,11 +129,11 @@ class DiscreteLaw:
         chosen = np.array([row.searchsorted(levels) for row in cumulative])
         return rates[:, order][:, np.minimum(chosen, len(order) - 1)]
 
-    def at_last_date(self, process: P) -> P:
+    def at_last_date(self, process: Process) -> Process:
         if self.nodes is None:
-            return process._at(None, self.weights[-1])
+            return process._latent_state.with_distribution(None, self.weights[-1])
         nodes, probabilities = _as_probabilities(self.nodes[:, 0], self.weights[-1])
-        return process._at(nodes[:, None], probabilities)
+        return process._latent_state.with_distribution(nodes[:, None], probabilities)
 
 
 @dataclass(frozen=True)
@@ -148,21 +149,23 @@ class GammaLaw:
         return None, self.mixture
 
     def expected_rates(self, process: Process, time: float = 0.0) -> tuple[Floats, Floats]:
-        intensity, variance = process._rates(self.mixture, time)
+        intensity, variance = process._rate_moments.expected_rates(self.mixture, time)
         return intensity, variance
 
     def transform(
         self, process: Process, exponents: Complexes, wait: float
     ) -> Callable[[Rows], Complexes]:
-        return lambda dates: process._from(exponents, wait, self.mixture[dates]).T
+        return lambda dates: (
+            process._return_transform.transform_given_state(exponents, wait, self.mixture[dates]).T
+        )
 
     def draw_rates(self, process: Process, count: int, seed: int) -> Floats:
         states = self.mixture.draw(count, np.random.default_rng(seed))
         factors = states.shape[-1]
-        return process._rates(states.reshape(-1, factors)).reshape(2, -1, count)
+        return process._latent_state.rates(states.reshape(-1, factors)).reshape(2, -1, count)
 
-    def at_last_date(self, process: P) -> P:
-        return process._at(*self.mixture.last())
+    def at_last_date(self, process: Process) -> Process:
+        return process._latent_state.with_distribution(*self.mixture.last())
 
 
 def _as_probabilities(nodes: Floats, weights: Floats) -> tuple[Floats, Floats]:

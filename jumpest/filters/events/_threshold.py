@@ -19,10 +19,10 @@ def latent(run: Run, process: Any, returns: Floats, period: float, euler: bool) 
     """
     law = process.jumps
     chance = probability(run.hazard, euler)
-    drift = (process.mu - process.sigma**2 / 2) * period - law._compensator * chance
+    drift = (process.mu - process.sigma**2 / 2) * period - law._jump_sizes.compensator * chance
     scores = (returns - drift) / (process.sigma * math.sqrt(period))
     with np.errstate(divide="ignore"):
-        excess = np.maximum(np.abs(returns) - law._fall.threshold, 0.0)
+        excess = np.maximum(np.abs(returns) - law._jump_sizes.fall.threshold, 0.0)
         above = np.log(law.p_up) - law.rate_up * excess
         beyond = np.where(returns > 0, above, np.log1p(-law.p_up) - law.rate_down * excess)
         within = np.log(-np.expm1(beyond))
@@ -34,7 +34,7 @@ def latent(run: Run, process: Any, returns: Floats, period: float, euler: bool) 
             for side in (1, -1)
         ]
     seen = run.flags.astype(float)
-    kick = process._system()[1]
+    kick = process._latent_state.jump_increment
     states = kick * run.expected, kick * run.states, kick * run.states
     return Latent(
         states=ByInformation(*map(PointLaw, states)),

@@ -17,7 +17,7 @@ import numpy as np
 from jumpest._core._dual import Dual, value_of
 from jumpest._core._typing import Floats
 from jumpest.filters.mesh._scales import Scales, scales_of
-from jumpest.processes.affine._dynamics import Dynamics
+from jumpest.processes.affine._form import AffineForm
 from jumpest.processes.affine._linear import Linear
 from jumpest.processes.affine._process import AffineProcess
 
@@ -51,48 +51,54 @@ class Generator:
     def __init__(self, process: AffineProcess, period: float) -> None:
         self.process = process
         self.period = period
-        self.values = process._values()
+        self.values = process._parameter_set.values()
 
     @cached_property
     def scales(self) -> Scales:
         """What a mesh is chosen from, or a `ParameterError` if the state has no long-run law."""
-        return scales_of(self.process._valid, self.period)
+        return scales_of(self.process._affine_form.checked(), self.period)
 
     @cached_property
     def _dual(self) -> AffineProcess:
-        return self.process._unchecked({n: Dual(v, {n: 1.0}) for n, v in self.values.items()})
+        return self.process._parameter_set.replace_unchecked(
+            {n: Dual(v, {n: 1.0}) for n, v in self.values.items()}
+        )
 
     @property
     def _jumps_need_matrices(self) -> bool:
-        return self.process._dynamics._jumps_move_state
+        return self.process._affine_form.jumps_move_state
 
     def _jumping(self, s: Any, quiet: bool) -> tuple[Any, Any]:
         """E exp(s J0), or 0 if `quiet`, where paths with a jump are void. Then what it replaces."""
-        dynamics = self._dual._dynamics
-        gain = dynamics._jumps.law.transform(s) if dynamics._jumps.law and not quiet else not quiet
-        return gain * 1.0, 1 + s * dynamics._law._compensator
+        dynamics = self._dual._affine_form
+        gain = (
+            dynamics.jump_terms.law.transform(s)
+            if dynamics.jump_terms.law and not quiet
+            else not quiet
+        )
+        return gain * 1.0, 1 + s * dynamics.jump_law._jump_sizes.compensator
 
     def scalar(self, s: Any, quiet: bool) -> Dual:
         """The part that is a constant times f."""
-        dynamics = self._dual._dynamics
-        found = s * self._dual.mu + s * (s - 1) / 2 * dynamics._variance.constant
+        dynamics = self._dual._affine_form
+        found = s * self._dual.mu + s * (s - 1) / 2 * dynamics.variance.constant
         if dynamics.jumps and not self._jumps_need_matrices:
             gain, loss = self._jumping(s, quiet)
-            found = found + dynamics._intensity.constant * (gain - loss)
+            found = found + dynamics.intensity.constant * (gain - loss)
         return found
 
     def operators(self, s: Any, quiet: bool) -> Operators:
         """The rest."""
-        dynamics = self._dual._dynamics
+        dynamics = self._dual._affine_form
         drift = Linear.of(dynamics.drift[0])
         weights = {
-            "value": Linear(0.0, dynamics._variance.slopes) * (s * (s - 1) / 2),
+            "value": Linear(0.0, dynamics.variance.slopes) * (s * (s - 1) / 2),
             "fall": Linear(0.0, drift.slopes),
         }
         inflow = Dual.of(drift.constant)
         if inflow.value or any(inflow.slopes.values()):
             weights["rise"] = Linear(inflow)
-        for diffusion in dynamics._shaking:
+        for diffusion in dynamics.factor_diffusions:
             variance, (volatility,) = Linear.of(diffusion.variance), diffusion.volatility  # type: ignore[misc]
             leverage = diffusion.correlation * diffusion.price * volatility
             weights["slope"] = variance * leverage * s + weights.get("slope", 0.0)
@@ -102,30 +108,30 @@ class Generator:
         return self._with_jumps(weights, dynamics, s, quiet)
 
     def _with_jumps(
-        self, weights: dict[str, Linear], dynamics: Dynamics, s: Any, quiet: bool
+        self, weights: dict[str, Linear], dynamics: AffineForm, s: Any, quiet: bool
     ) -> Operators:
-        intensity = dynamics._intensity
+        intensity = dynamics.intensity
         gain, loss = self._jumping(s, quiet)
-        (shift,), (rise,), _ = dynamics._moves()
+        (shift,), (rise,), _ = dynamics.factor_jumps()
         least = _LEAST_LEAP * self.scales.knee
         # Jumps that come with the state undo this much of its decay, on average.
         feedback = Linear(0.0, intensity.slopes) * ((shift + rise) * (not quiet))
         weights["value"] = weights["value"] - intensity * loss
         weights |= {"fall": weights["fall"] + feedback, "offset": -feedback}
-        if dynamics._jumps.rise is None:
+        if dynamics.jump_terms.rise is None:
             weights["shift"] = intensity * gain
             weights["shift_slope"] = weights["shift"] * (shift - value_of(shift))
             return Operators(weights, leap=max(value_of(shift), least))
         # For a jump z = rise Z, the density times exp(s price_rise Z) is exp(-pole z) / rise.
         rise = rise + max(least - value_of(rise), 0.0)
-        pole = Dual.of((1 - s * dynamics._jumps.price_rise) / rise)
+        pole = Dual.of((1 - s * dynamics.jump_terms.price_rise) / rise)
         resolvent = intensity * (gain / rise)
         return Operators(weights | {"mend": resolvent / pole**3, "resolvent": resolvent}, pole=pole)
 
     def echo(self, states: Floats, frequency: float) -> Any:
         """A bound on how far a transform that has faded by `frequency` can come back."""
-        dynamics = self.process._dynamics
-        law = dynamics._jumps.law if self._jumps_need_matrices else None
-        if law is None or (revival := law._revival(frequency)) is None:
+        dynamics = self.process._affine_form
+        law = dynamics.jump_terms.law if self._jumps_need_matrices else None
+        if law is None or (revival := law._jump_sizes.oscillation_bound(frequency)) is None:
             return 0.0
-        return np.exp(dynamics._intensity([states]) * self.period * revival)
+        return np.exp(dynamics.intensity([states]) * self.period * revival)

@@ -25,8 +25,9 @@ from jumpest._core._dual import Dual, value_of
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Floats
 from jumpest._core.formulas._numbers import Monomial
-from jumpest.processes._jumps import NO_FALL, Fall
-from jumpest.processes.affine._dynamics import MOVES, Dynamics
+from jumpest.processes._jump_sizes import NO_FALL, Fall
+from jumpest.processes.affine._dynamics import MOVES
+from jumpest.processes.affine._form import AffineForm
 from jumpest.processes.affine._linear import Linear
 from jumpest.processes.affine._process import AffineProcess
 
@@ -91,17 +92,19 @@ class Coefficients:
 
     def __init__(self, process: AffineProcess) -> None:
         self.process = process
-        self.names = list(values := process._values())
-        self.dual = process._unchecked({name: Dual(v, {name: 1.0}) for name, v in values.items()})
-        found = _gathered(self.dual._dynamics, type(process).__name__) | {("mu",): self.dual.mu}
+        self.names = list(values := process._parameter_set.values())
+        self.dual = process._parameter_set.replace_unchecked(
+            {name: Dual(v, {name: 1.0}) for name, v in values.items()}
+        )
+        found = _gathered(self.dual._affine_form, type(process).__name__) | {("mu",): self.dual.mu}
         found = {key: c for key, c in found.items() if isinstance(c, Dual) or c != 0}
-        self.structure = Structure(process._size, tuple(found))
+        self.structure = Structure(process._latent_state.factor_count, tuple(found))
         least = dict.fromkeys(MOVES, _LEAST) | {"noise": _LEAST**2}
         self.values = np.array(
             [max(value_of(c), least.get(key[0], -math.inf)) for key, c in found.items()]
         )
         self.slopes = np.array([self.by_parameter(c) for c in found.values()])
-        if not (ratio := process._valid._branching_ratio) < 1:
+        if not (ratio := process._affine_form.checked().branching_ratio) < 1:
             raise ParameterError(
                 f"The branching ratio is {ratio:.6g}. The filter starts from the long-run law of "
                 "the state, which exists only below 1."
@@ -129,27 +132,27 @@ class Coefficients:
 
     def deviation(self, period: float) -> float:
         """The standard deviation of the Brownian part of a period's return, in the long run."""
-        return math.sqrt(self.process._long_run()[1] * period)
+        return math.sqrt(self.process._rate_moments.long_run_rates()[1] * period)
 
 
-def _gathered(dynamics: Dynamics, name: str) -> dict[Key, Any]:
-    size = dynamics._size
-    jumps = dynamics._jumps
+def _gathered(dynamics: AffineForm, name: str) -> dict[Key, Any]:
+    size = dynamics.factor_count
+    jumps = dynamics.jump_terms
     found: dict[Key, Any] = {("price_rise",): jumps.price_rise}
     for r in range(size + 1):
         found |= {("drift", r, i): Linear.of(d).row(size)[r] for i, d in enumerate(dynamics.drift)}
-        found["variance", r] = dynamics._variance.row(size)[r]
-        found["intensity", r] = dynamics._intensity.row(size)[r]
-    for move, sizes in zip(MOVES, dynamics._moves(), strict=True):
+        found["variance", r] = dynamics.variance.row(size)[r]
+        found["intensity", r] = dynamics.intensity.row(size)[r]
+    for move, sizes in zip(MOVES, dynamics.factor_jumps(), strict=True):
         found |= {(move, i): sizes[i] for i in range(size)}
-    if dynamics._fall is not NO_FALL:
-        found |= {(field,): value for field, value in dynamics._fall._asdict().items()}
+    if dynamics.fall is not NO_FALL:
+        found |= {(field,): value for field, value in dynamics.fall._asdict().items()}
     if dynamics.jumps:
-        found["compensator",] = dynamics._law._compensator
+        found["compensator",] = dynamics.jump_law._jump_sizes.compensator
     signed = [c for key, c in found.items() if key[0] in (*MOVES, "variance", "intensity")]
     signed += [c for key, c in found.items() if key[0] == "drift" and key[1] != key[2]]
     positive = min(map(value_of, signed)) >= 0
-    for diffusion in dynamics._shaking:
+    for diffusion in dynamics.factor_diffusions:
         variance = Linear.of(diffusion.variance)
         for i, volatility in enumerate(diffusion.volatility):  # type: ignore[arg-type]
             if isinstance(volatility, Dual) or volatility:
@@ -196,7 +199,7 @@ def _long_run(structure: Structure, values: Any) -> Any:
     jump = (
         outer(move, move)
         + outer(rise, rise)
-        + outer(per_fall, per_fall * (fall.square - fall.mean**2))
+        + outer(per_fall, per_fall * (fall.second_moment - fall.mean**2))
     )
     added = rate[:, None, None] * jump + (noise * mean)[:, :, None] * one
     both = (

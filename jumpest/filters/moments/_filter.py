@@ -117,7 +117,7 @@ class MomentPass:
         deviation = self.effort.deviation or self.coefficients.deviation(self.period)
         if not deviation > 0:
             raise ParameterError("The price has no Brownian variance, so it cannot be filtered.")
-        tails = process._law._tails() if process._law else []
+        tails = process._jump_law._jump_sizes.tails() if process._jump_law else []
         longest = max([deviation, *(tail.distance + tail.std + tail.exponential for tail in tails)])
         edge = max([0.0, *(tail.distance for tail in tails)])
         least = _EDGES * edge + _DEVIATIONS * deviation

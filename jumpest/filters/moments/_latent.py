@@ -31,7 +31,7 @@ def latent(run: MomentPass) -> Latent:
     none = quiet_sums[:, 0] / sums[:, 0]
     terms, likely = smoothed(run, quiet, sums, quiet_sums)
     states = run.matched(ahead), run.mixtures(run.laws[1:]), run.matched(terms)
-    jumps = run.coefficients.process._law is not None
+    jumps = run.coefficients.process._jump_law is not None
     chances = tuple(own.clip(0.0, 1.0) * jumps for own in (1 - calm[:, 0], 1 - none, likely))
     return Latent(
         states=ByInformation(*map(GammaLaw, states)),

@@ -33,7 +33,7 @@ def saddle(
 ) -> tuple[float, float]:
     """A tilt near the saddle point, and ln E exp(tilt X) there, under the law of one date."""
     # In units of 1 / x, so that h falls by at most about 1 for each.
-    low, high = coefficients.process._strip
+    low, high = coefficients.process._return_transform.strip
     trials = np.geomspace(
         _NEAREST, np.clip(max(low * x, high * x) - _NEAREST, 1.0, _FARTHEST), _POINTS
     )
@@ -61,7 +61,7 @@ def _log_transform(table: ExponentTable, law: GammaMixture) -> Floats:
     b = exponents[:-1].real
     factors = range(c.structure.size)
     rise, per_fall = ([c[move, i] for i in factors] @ b for move in ("rise", "per_fall"))
-    low, high = c.process._strip
+    low, high = c.process._return_transform.strip
     finite = (low < s) & (s < high) & (rise + s * c["price_rise",] < 1)
     finite &= (per_fall - s < c["rate",]) | (c["rate",] == 0)
     finite &= (np.abs(exponents.imag) < 1e-6 * (1 + np.abs(exponents.real))).all(axis=0)

@@ -14,7 +14,7 @@ from jumpest._core.formulas._numbers import Monomial
 from jumpest.filters.moments import _kernels
 from jumpest.filters.moments._coefficients import Coefficients
 from jumpest.filters.moments._equations import NODE_ROWS, Equations
-from jumpest.processes._jumps import NO_FALL
+from jumpest.processes._jump_sizes import NO_FALL
 
 # Runge-Kutta steps for each e-folding of an integrated row. They are the same at all the nodes of
 # a table, so that their error is smooth in the frequency, and does not spread over the density.
@@ -122,7 +122,7 @@ class ExponentTable:
 
 def _sizes(process: Any, s: Complexes) -> Any:
     """E exp(s J0), without the falls if the state depends on them."""
-    dynamics = process._dynamics
-    if (law := dynamics._jumps.law) is None:
+    dynamics = process._affine_form
+    if (law := dynamics.jump_terms.law) is None:
         return 1.0
-    return law.transform(s) if dynamics._fall is NO_FALL else law._upward(s)
+    return law.transform(s) if dynamics.fall is NO_FALL else law._jump_sizes.upward_transform(s)

@@ -87,7 +87,7 @@ def emission_law(model: Switching, counts: Counts, cutoff: float) -> Emission:
     return Emission(
         members=members,
         bounds=level.searchsorted(np.arange(len(height) + 1)),
-        mean=(mu - variance / 2 - jumps._compensator * intensity) * period,
+        mean=(mu - variance / 2 - jumps._jump_sizes.compensator * intensity) * period,
         sd=np.sqrt(variance * period),
         law=np.array(law),
         weights=mixture_weights(int((counts.fewest + lengths).max()) - 1, *law),
@@ -104,9 +104,9 @@ def choose_lattice(model: Switching, law: Floats, resolution: float) -> Lattice:
     # Spacings come from a fixed set, so that a small change of sigma moves no node.
     spacing = 2.0 ** (math.floor(4 * math.log2(noise / resolution) + 0.5) / 4)
     height = float(law @ np.arange(chain.n + 1)) / chain.m
-    jump_variance = (chain.baseline + chain.excitation * height) * jumps._second_moment
+    jump_variance = (chain.baseline + chain.excitation * height) * jumps._jump_sizes.second_moment
     common = 3.5 * math.sqrt((sigma**2 + variance_jump * height + jump_variance) * period)
-    centre = (mu - sigma**2 / 2 - jumps._compensator * chain.baseline) * period
+    centre = (mu - sigma**2 / 2 - jumps._jump_sizes.compensator * chain.baseline) * period
 
     def reach(chance: float, rate: float) -> float:
         # Where jumps are too rare or too small to take over, the tail is normal, and steep.
@@ -125,7 +125,9 @@ def parameter_gradient(
     by_drift = by_noise[0] * period
     by_variance = by_noise[1] * period - by_drift / 2
     height = _heights(model)
-    by_chain = by_chain - jumps._compensator * np.array([by_drift.sum(), by_drift @ height, 0])
+    by_chain = by_chain - jumps._jump_sizes.compensator * np.array(
+        [by_drift.sum(), by_drift @ height, 0]
+    )
 
     p_up = jumps.p_up
     up = jumps.rate_up
@@ -152,11 +154,11 @@ def excess_variance(model: Switching) -> float:
     weight = law[counts.band.coordinates()[0][entry]] * counts.probability
     size = jumps.p_up / jumps.rate_up - (1 - jumps.p_up) / jumps.rate_down
     mean = emission.mean[level[entry]] + number * size
-    variance = emission.sd[level[entry]] ** 2 + number * (jumps._second_moment - size**2)
+    variance = emission.sd[level[entry]] ** 2 + number * (jumps._jump_sizes.second_moment - size**2)
     # Compensated, the process's return is all but a martingale, so its variance is the mean rate.
     rates = (
         sigma**2
         + variance_jump * np.arange(chain.n + 1) / chain.m
-        + chain.intensity * jumps._second_moment
+        + chain.intensity * jumps._jump_sizes.second_moment
     )
     return float(weight @ (variance + (mean - weight @ mean) ** 2) / (period * law @ rates)) - 1

@@ -13,10 +13,10 @@ from jumpest._core._domains import NON_NEGATIVE
 from jumpest._core._errors import DataError
 from jumpest._core._typing import Floats, Values
 from jumpest.data._clock import Clock
-from jumpest.data._event_reading import checked_events
-from jumpest.data._events import Events
-from jumpest.data._seasons import Season, cells_of
 from jumpest.data._sessions import Spans, session_offsets
+from jumpest.data.events._events import Events
+from jumpest.data.events._reading import checked_events
+from jumpest.data.events._seasons import Season, cells_of
 from jumpest.estimation._derived import Derived
 from jumpest.estimation.search.kernels._arrivals import shortest_gap
 from jumpest.estimation.search.kernels._baseline import Regressors

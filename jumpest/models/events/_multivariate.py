@@ -16,10 +16,10 @@ from jumpest._core._domains import NON_NEGATIVE, POSITIVE, as_number
 from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._labels import holding_names
 from jumpest._core._typing import Floats, Ints, Seed, Values
-from jumpest.data._event_details import Marks
-from jumpest.data._event_reading import with_types
-from jumpest.data._events import Events
-from jumpest.data._seasons import cells_of
+from jumpest.data.events._details import Marks
+from jumpest.data.events._events import Events
+from jumpest.data.events._reading import with_types
+from jumpest.data.events._seasons import cells_of
 from jumpest.estimation._derived import Derived
 from jumpest.estimation._parameters import Params, all_values
 from jumpest.estimation.bayes._network_priors import network_priors

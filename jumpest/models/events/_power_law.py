@@ -13,7 +13,7 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import NON_NEGATIVE, POSITIVE, REAL, Domain, as_number
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Floats, Seed, Values
-from jumpest.data._event_details import Marks
+from jumpest.data.events._details import Marks
 from jumpest.estimation._derived import Derived, branching
 from jumpest.estimation._parameters import Params, all_values
 from jumpest.estimation.bayes._priors import Priors

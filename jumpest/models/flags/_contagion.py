@@ -16,7 +16,7 @@ from jumpest._core._domains import POSITIVE, Domain, as_choice, as_number
 from jumpest._core._errors import ParameterError
 from jumpest._core._labels import named_by_user
 from jumpest._core._typing import Flags, Floats, Values
-from jumpest.data._panel import Panel, checked_panel
+from jumpest.data.returns._panel import Panel, checked_panel
 from jumpest.estimation.search._strategy import Estimate
 from jumpest.estimation.search.network._layout import NetworkLayout
 from jumpest.models.flags._base import FlagModel

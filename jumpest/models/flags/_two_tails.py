@@ -11,8 +11,8 @@ from jumpest._core._declarations import Parameter, Prior, around
 from jumpest._core._domains import POSITIVE, Domain, as_choice
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Flags, Floats, Values
-from jumpest.data._returns import Returns
 from jumpest.data._stored import returns_to_dict
+from jumpest.data.returns._returns import Returns
 from jumpest.diagnostics._detection import DetectedJumps
 from jumpest.estimation.search._space import Region
 from jumpest.estimation.search._strategy import Estimate, MultiStart

@@ -95,7 +95,7 @@ class GammaOUHawkes(MeshModel):
         generator = self._likelihood.generator(values)
         return values | {
             "mean_variance": generator.scales.mean,
-            "branching_ratio": generator.process._branching_ratio,
+            "branching_ratio": generator.process._rate_moments.branching_ratio,
             "reversion": generator.scales.reversion,
             "variance_of_variance": generator.scales.variance,
         }

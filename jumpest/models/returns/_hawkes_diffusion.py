@@ -24,7 +24,7 @@ from jumpest.models.returns._independent import (
 )
 from jumpest.models.returns._mesh import LEAST_VARIATION, MeshModel
 from jumpest.processes._hawkes import HawkesJumpProcess
-from jumpest.processes._jumps import DoubleExponentialJumps, NormalJumps
+from jumpest.processes._jumps import DoubleExponentialJumps, NormalJumps, law_of_size
 
 # For each option `jumps`: the law, and the model that has it at a constant intensity.
 _LAWS: dict[str, NormalJumps | DoubleExponentialJumps] = {
@@ -133,7 +133,7 @@ class HawkesJumpDiffusion(MeshModel):
         generator = self._likelihood.generator(values)
         return values | {
             "jumps_per_year": generator.scales.jump_rate,
-            "branching_ratio": generator.process._branching_ratio,
+            "branching_ratio": generator.process._rate_moments.branching_ratio,
             "reversion": generator.scales.reversion,
         }
 
@@ -162,7 +162,7 @@ class HawkesJumpDiffusion(MeshModel):
             "baseline": guess.rate * reversion / decay,
             "excitation": excitation,
             "decay": decay,
-        } | _LAWS[self.jumps]._of_size(guess.size, skew)._values()
+        } | law_of_size(_LAWS[self.jumps], guess.size, skew)._parameter_set.values()
 
 
 def _from_searched(searched: Values) -> Values:

@@ -13,7 +13,7 @@ from jumpest.models.returns._base import search_of
 from jumpest.models.returns._independent import DOUBLE_EXPONENTIAL_JUMPS, NORMAL_JUMPS, Kou, Merton
 from jumpest.models.returns._mesh import LEAST_VARIATION, MeshModel
 from jumpest.processes._heston import HestonProcess
-from jumpest.processes._jumps import DoubleExponentialJumps, NormalJumps
+from jumpest.processes._jumps import DoubleExponentialJumps, NormalJumps, law_of_size
 
 _CHECKS = (
     checks.soundness("The variance", checks.variance_collapsed),
@@ -107,8 +107,8 @@ class Heston(MeshModel):
         law = self._jump_law
         assert law is not None
         largest = self._sample.jump_guesses()[0]
-        rare = law._of_size(largest.size)._values()
-        frequent = law._of_size(0.7 * self._sample.typical_size)._values()
+        rare = law_of_size(law, largest.size)._parameter_set.values()
+        frequent = law_of_size(law, 0.7 * self._sample.typical_size)._parameter_set.values()
         return (
             {"jump_rate": largest.rate / 3} | rare,
             {"jump_rate": self.periods_per_year / 5} | frequent,

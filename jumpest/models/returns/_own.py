@@ -125,7 +125,7 @@ class AffineModel(MomentModel):
             raise ParameterError(
                 f"{type(self).__name__}.family must be an AffineProcess; received {family!r}."
             )
-        known = {*family._declared(), *family.factors}
+        known = {*family._parameter_set.declarations(), *family.factors}
         for field in fields(family):
             is_required = field.default is MISSING and field.default_factory is MISSING
             is_number = isinstance(getattr(family, field.name), float | int)
@@ -147,12 +147,12 @@ class AffineModel(MomentModel):
         process = self._processes.at_rest(values)
         if len(process.factors) == 1:
             return of_factor(Generator(process, self._filter_data.period))
-        if process._dynamics._is_self_exciting:
-            return [branching(process._branching_ratio), *of_long_run(process)]
+        if process._affine_form.is_self_exciting:
+            return [branching(process._rate_moments.branching_ratio), *of_long_run(process)]
         return of_long_run(process)
 
     def _starts(self, given: Values) -> list[Values]:
-        typical = self._processes.prototype._values() | {"mu": self._sample.drift}
+        typical = self._processes.prototype._parameter_set.values() | {"mu": self._sample.drift}
         return [
             typical | some_values(self._parameters, start, "A start") for start in self.starts()
         ]
@@ -161,7 +161,7 @@ class AffineModel(MomentModel):
     def _region(self) -> Region:
         """Names that jumpest knows have its limits. The others go by their typical values."""
         region = self._sample.region()
-        typical = self._processes.prototype._values()
+        typical = self._processes.prototype._parameter_set.values()
         declared_by_user = {p.name: p.domain for p in self._parameters if p != DECLARED.get(p.name)}
         limits = {
             name: ends for name, ends in region.limits.items() if name not in declared_by_user

@@ -13,7 +13,7 @@ from jumpest._core._domains import as_choice, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Flags, Values
 from jumpest.data._calendar import bar_ratio
-from jumpest.data._returns import Returns
+from jumpest.data.returns._returns import Returns
 from jumpest.diagnostics._detection import DetectedJumps, between, checked_levels, peaks
 from jumpest.estimation._derived import Derived, of_kernel
 from jumpest.estimation.bayes._kernel_priors import kernel_priors

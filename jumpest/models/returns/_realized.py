@@ -199,10 +199,10 @@ def _path(
     """Each period's return, the Brownian variance per year at its end, and the sum of its jumps."""
     # The mean variance over the last instant of a period is its value at the end.
     steps = np.array([1 - _INSTANT, _INSTANT]) / periods_per_year
-    periods = np.tile(steps, process._burn_in(periods_per_year) + count)
-    activity = process._activity(periods, 1, rng)
-    jumps = process._jump_part(activity, rng)
-    drift = process._drift(activity, periods[:, None])
+    periods = np.tile(steps, process._latent_state.burn_in(periods_per_year) + count)
+    activity = process._path_simulator.draw_activity(periods, 1, rng)
+    jumps = process._path_simulator.draw_compensated_jumps(activity, rng)
+    drift = process._path_simulator.conditional_drift(activity, periods[:, None])
     moves = rng.normal(drift, np.sqrt(activity.variance)) + jumps
     moves, variances, jumps = (
         part.reshape(-1, len(steps))[-count:] for part in (moves, activity.brownian_variance, jumps)

@@ -10,9 +10,9 @@ import pandas as pd
 
 from jumpest._core._domains import as_choice, as_number
 from jumpest._core._errors import DataWarning, IdentificationWarning, ParameterError, warn
-from jumpest.data import _index, _swaps
-from jumpest.data._curves import REFERENCE_MATURITY, Carry, Rates
 from jumpest.data._series import place
+from jumpest.data.options import _index, _swaps
+from jumpest.data.options._curves import REFERENCE_MATURITY, Carry, Rates
 from jumpest.pricing._coverage import Coverage
 from jumpest.pricing.bridge import _esscher, _history, _one_day, _tilt_alone
 from jumpest.pricing.bridge._esscher import Premia
@@ -179,7 +179,7 @@ class Bridge:
             physical, self._restrained = replace(physical, mu=self._growth + premium), True
         doubtful = sample.estimated or (state is not None and moments.mean > self._growth)
         # Some draws of any posterior are negative, and a normal law has nothing to tilt.
-        doubtful &= not sample.drawn and (physical._law is not None or state is not None)
+        doubtful &= not sample.drawn and (physical._jump_law is not None or state is not None)
         if doubtful and premium < _NEGATIVE * moments.volatility and self._history is None:
             self._notes.append(
                 f"The default equity premium is {premium:.1%}, so the measure makes falls milder "
@@ -213,12 +213,14 @@ class Bridge:
     def _unknowns(self, physical: Process, state: State | None, fitted: bool = True) -> Unknowns:
         """All the premia that were not given. An intensity follows a tilt that was."""
         variance = self._asked.variance or (
-            self._variance is None and math.isfinite(physical._variance_reversion(0.0))
+            self._variance is None and math.isfinite(physical._esscher_tilt.variance_reversion(0.0))
         )
-        jumps = bool(physical._law and physical._long_run()[0])
+        jumps = bool(physical._jump_law and physical._rate_moments.long_run_rates()[0])
         # With no jumps, the tilt does only what the variance premium does.
-        tilt = self._asked.tilt and (jumps or (not variance and physical._tilt_moves_variance))
-        countable = jumps and isinstance(physical._law, JumpLaw)
+        tilt = self._asked.tilt and (
+            jumps or (not variance and physical._esscher_tilt.moves_variance)
+        )
+        countable = jumps and isinstance(physical._jump_law, JumpLaw)
         # With no state, every tenor has one level, which the tilt alone can meet.
         apart = tilt and countable and self._intensity is None and state is not None
         intensity = self._asked.intensity or apart
@@ -267,6 +269,12 @@ def _checked_equity(premium: object) -> float:
 
 def _moved_state(before: Process, after: Process) -> str:
     old, new = (
-        math.sqrt(p._with_jumps(*p._rates(p._now()[0]) @ p._now()[1])) for p in (before, after)
+        math.sqrt(
+            p._rate_moments.total_variance(
+                *p._latent_state.rates(p._latent_state.distribution()[0])
+                @ p._latent_state.distribution()[1]
+            )
+        )
+        for p in (before, after)
     )
     return f"The market's state has a volatility of {new:.1%} now, where the process had {old:.1%}."

@@ -36,10 +36,10 @@ class Premia(NamedTuple):
 
 def checked_premia(process: Process, tilt: float, intensity: object, variance: object) -> Premia:
     """The premia, if the process has the risks that they pay for."""
-    if intensity is not None and not isinstance(process._law, JumpLaw):
+    if intensity is not None and not isinstance(process._jump_law, JumpLaw):
         raise ParameterError(
             "intensity_premium needs jumps at a finite rate, and this process has "
-            f"{'none' if process._law is None else 'infinitely many'}."
+            f"{'none' if process._jump_law is None else 'infinitely many'}."
         )
     slowing = 0.0 if variance is None else as_number("variance_premium", variance)
     if slowing:
@@ -50,11 +50,11 @@ def checked_premia(process: Process, tilt: float, intensity: object, variance: o
 
 def check_has_variance(process: Process) -> None:
     """Refuse a process that no variance premium changes."""
-    if math.isinf(process._variance_reversion(0.0)):
+    if math.isinf(process._esscher_tilt.variance_reversion(0.0)):
         remedy = " Its variance comes with its jumps, so use intensity_premium."
         raise ParameterError(
             "variance_premium needs a variance with Brownian shocks of its own, and this "
-            f"{type(process).__name__} has none.{remedy * isinstance(process._law, JumpLaw)}"
+            f"{type(process).__name__} has none.{remedy * isinstance(process._jump_law, JumpLaw)}"
         )
 
 
@@ -71,13 +71,17 @@ def _checked_tilt(tilt: object, low: float, high: float) -> float:
 def _changed(process: Process, premia: Premia) -> Process:
     """Whichever step speeds the variance up comes first, so that it reverts after each."""
     if premia.variance < 0:
-        process = process._slowed(premia.variance)
-    process = process._tilted(premia.tilt, premia.intensity)
-    return process._slowed(premia.variance) if premia.variance > 0 else process
+        process = process._esscher_tilt.with_variance_premium(premia.variance)
+    process = process._esscher_tilt.tilted(premia.tilt, premia.intensity)
+    return (
+        process._esscher_tilt.with_variance_premium(premia.variance)
+        if premia.variance > 0
+        else process
+    )
 
 
 def _check_reverts(process: Process, premia: Premia) -> None:
-    reversion = process._variance_reversion(premia.tilt)
+    reversion = process._esscher_tilt.variance_reversion(premia.tilt)
     if premia.variance and 0 < reversion <= premia.variance:
         raise ParameterError(
             f"variance_premium must be below {reversion:g} at a tilt of {premia.tilt:g}, or the "
@@ -88,7 +92,7 @@ def _check_reverts(process: Process, premia: Premia) -> None:
 def to_pricing(physical: Process, premia: Premia) -> Process:
     """The process under Q, but for its drift."""
     _check_reverts(physical, premia)
-    _checked_tilt(premia.tilt, *physical._tilt_range(premia.variance))
+    _checked_tilt(premia.tilt, *physical._esscher_tilt.admissible_range(premia.variance))
     try:
         return _changed(physical, premia)
     except OverflowError:
@@ -99,26 +103,29 @@ def to_pricing(physical: Process, premia: Premia) -> Process:
 
 def long_run_variance(process: Process) -> float:
     """The annual variance of the return in the long run. Infinite if there is no long run."""
-    variance = process._with_jumps(*process._long_run())
-    return math.inf if math.isnan(variance) or process._branching_ratio >= 1 else variance
+    variance = process._rate_moments.total_variance(*process._rate_moments.long_run_rates())
+    return (
+        math.inf if math.isnan(variance) or process._rate_moments.branching_ratio >= 1 else variance
+    )
 
 
 def _jump_premium(physical: Process, tilt: float, premium: float | None) -> float:
     """The part of the expected return that pays for the jumps, at the long-run intensity."""
-    law, intensity = physical._law, physical._long_run()[0]
+    law, intensity = physical._jump_law, physical._rate_moments.long_run_rates()[0]
     if law is None or intensity == 0:
         return 0.0
     level = law.transform(tilt)
     tilted = (law.transform(tilt + 1) - level) * (1.0 if premium is None else premium / level)
-    return float(intensity * (law._compensator - tilted))
+    return float(intensity * (law._jump_sizes.compensator - tilted))
 
 
 def _implied_premium(physical: Process, tilt: float, premium: float | None) -> float:
     """mu less the growth under Q, if the Brownian motion is tilted as the jumps are."""
-    intensity, variance = physical._long_run()
+    intensity, variance = physical._rate_moments.long_run_rates()
     if math.isnan(intensity):
         raise ParameterError(
-            f"The branching ratio is {physical._branching_ratio:.3g}, so there is no long-run "
+            f"The branching ratio is {physical._rate_moments.branching_ratio:.3g}, so there is "
+            "no long-run "
             "intensity to relate mu and the tilt by. Pass esscher=, and to go back, mu= too."
         )
     return _jump_premium(physical, tilt, premium) - tilt * variance
@@ -160,14 +167,14 @@ def default_tilt(physical: Process, growth: float, given: Premia, restrained: bo
     least, side = variance(0.0) if restrained else math.inf, math.copysign(1.0, excess(0.0))
     return _root(
         excess if math.isinf(least) else lambda t: side * min(side * excess(t), spare(t)),
-        *physical._tilt_range(given.variance),
+        *physical._esscher_tilt.admissible_range(given.variance),
         f"mu = {physical.mu:g} into {growth:g}",
     )
 
 
 def to_physical(pricing: Process, tilt: float | None, given: Premia, mu: float | None) -> Process:
     """The process that `to_pricing` turns into this one. The tilt or `mu` gives the other."""
-    high, low = (-end for end in pricing._tilt_range(-given.variance))
+    high, low = (-end for end in pricing._esscher_tilt.admissible_range(-given.variance))
 
     def back(tilt: float) -> Process:
         return _changed(pricing, given._replace(tilt=tilt).inverse())
@@ -190,10 +197,13 @@ def charges(physical: Process, pricing: Process, premia: Premia) -> dict[str, fl
     """What the change of measure charges for each risk."""
     tilt, premium, slowing = premia
     equity, jumps = physical.mu - pricing.mu, _jump_premium(physical, tilt, premium)
-    found = {"esscher": tilt, "intensity_premium": physical._factor(tilt, premium)}
+    found = {
+        "esscher": tilt,
+        "intensity_premium": physical._esscher_tilt.intensity_multiplier(tilt, premium),
+    }
     found |= {"reversion_premium": slowing} if slowing else {}
     found |= {"equity_premium": equity, "jump_premium": jumps, "brownian_premium": equity - jumps}
     found["variance_premium"] = swap_rate(pricing, VIX_MATURITY) - swap_rate(physical, VIX_MATURITY)
-    if not isinstance(physical._law, JumpLaw):
+    if not isinstance(physical._jump_law, JumpLaw):
         del found["intensity_premium"]
     return found

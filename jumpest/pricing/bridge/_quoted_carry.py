@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jumpest._core._errors import DataWarning, warn
-from jumpest.data import _forwards
-from jumpest.data._chain import OptionChain, as_quotes
-from jumpest.data._curves import REFERENCE_MATURITY, Carry, ZeroCurve
+from jumpest.data.options import _forwards
+from jumpest.data.options._chain import OptionChain, as_quotes
+from jumpest.data.options._curves import REFERENCE_MATURITY, Carry, ZeroCurve
 from jumpest.pricing._market import Quotes, prepared
 
 # Forwards that differ by less than this share are the same but for the rounding of the quotes.

@@ -64,9 +64,9 @@ class State(ABC):
 
 
 def _columns(pricing: Process, years: Floats, swaps: Any) -> Floats:
-    """For each maturity, what `Process._rows` turns into the variance."""
+    """For each maturity, what `LatentState.linear_functions` turns into the variance."""
     rows = zip(years, np.broadcast_to(swaps, len(years)), strict=True)
-    columns = pricing._total_columns(years)
+    columns = pricing._rate_moments.integrated_rate_coefficients(years)
     return np.array(
         [c @ index_weights(pricing, swap) / t for c, (t, swap) in zip(columns, rows, strict=True)]
     )
@@ -76,19 +76,19 @@ class _Factors(State):
     """The state of an affine process, as a sum of directions that it can move in from 0."""
 
     def __init__(self, physical: AffineProcess) -> None:
-        self._directions = physical._state_directions()
+        self._directions = physical._latent_state.directions()
         self._index = _columns(physical, np.array([VIX_MATURITY]), False)[0, :-1]
-        states, weights = physical._now()
+        states, weights = physical._latent_state.distribution()
         self.now = self.filtered(weights[None], states)[0]
         self.highest, self.spread = np.full(self.size, np.inf), np.ones(self.size)
         self._usual = self.spread
         if self.size > 1:
-            self.spread = physical._state_spread()
-            means = np.nan_to_num(physical._valid._mean)
+            self.spread = physical._latent_state.monthly_std()
+            means = np.nan_to_num(physical._affine_form.checked().long_run_mean)
             self._usual = np.where(means > 0, means, self.spread)
 
     def placed(self, physical: Process, point: Floats) -> Process:
-        return physical._at(point[None] @ self._directions, np.ones(1))
+        return physical._latent_state.with_distribution(point[None] @ self._directions, np.ones(1))
 
     def filtered(self, weights: Floats | None, states: Any) -> Floats:
         means = states @ np.eye(len(self._index)) if weights is None else weights @ states
@@ -100,7 +100,7 @@ class _Factors(State):
     def table(self, physical: Process, premia: Premia, years: Floats, swaps: Any = False) -> Floats:
         probe = self.placed(physical, np.ones(self.size))
         pricing = to_pricing(probe, premia)
-        before, after = (process._now()[0][0] for process in (probe, pricing))
+        before, after = (process._latent_state.distribution()[0][0] for process in (probe, pricing))
         units = np.divide(after, before, out=np.ones(len(before)), where=before != 0)
         columns = _columns(pricing, years, swaps)
         return np.column_stack([columns[:, :-1] * units @ self._directions.T, columns[:, -1]])
@@ -126,13 +126,15 @@ class _ChainState(State):
     """The state of a chain, as a place between two neighbours that share the probability."""
 
     def __init__(self, physical: Process) -> None:
-        law = physical._now()[1]
+        law = physical._latent_state.distribution()[1]
         self._places = np.arange(len(law), dtype=float)
         self.now, self.highest = law[None] @ self._places, self._places[-1:]
         self.spread = np.ones(1)
 
     def placed(self, physical: Process, point: Floats) -> Process:
-        return physical._at(None, np.maximum(1 - np.abs(self._places - point[0]), 0.0))
+        return physical._latent_state.with_distribution(
+            None, np.maximum(1 - np.abs(self._places - point[0]), 0.0)
+        )
 
     def filtered(self, weights: Any, states: Any) -> Floats:
         return weights @ self._places[:, None]
@@ -151,6 +153,6 @@ def state_of(physical: Process) -> State | None:
     """The states of a process, or None if it has none that matters to its variance."""
     row = _columns(physical, np.array([VIX_MATURITY]), False)[0]
     if isinstance(physical, AffineProcess):
-        moves = np.abs(physical._state_directions() @ row[:-1]).max() > 0
+        moves = np.abs(physical._latent_state.directions() @ row[:-1]).max() > 0
         return _Factors(physical) if moves else None
     return _ChainState(physical) if np.ptp(row) > _NO_EFFECT * row.max() else None

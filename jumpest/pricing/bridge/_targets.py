@@ -5,8 +5,8 @@ import pandas as pd
 
 from jumpest._core._errors import AccuracyWarning, warn
 from jumpest._core._typing import Floats
-from jumpest.data._index_names import VIX_DAYS
-from jumpest.data._tenors import DAYS_PER_YEAR
+from jumpest.data.options._index_names import VIX_DAYS
+from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.pricing._market import Quotes
 from jumpest.pricing.engines._variance import index_weights
 from jumpest.processes._base import Process
@@ -55,7 +55,10 @@ class Targets:
     def level_gaps(self, pricing: Process) -> Floats:
         """The same for the index and the swaps alone."""
         rows = zip(self.years, self.swaps, strict=True)
-        ours = [pricing._totals(time) @ index_weights(pricing, swap) / time for time, swap in rows]
+        ours = [
+            pricing._rate_moments.integrated_rates(time) @ index_weights(pricing, swap) / time
+            for time, swap in rows
+        ]
         return np.sqrt(ours) - np.sqrt(self.variances)
 
     def missed_levels(self, pricing: Process) -> list[str]:

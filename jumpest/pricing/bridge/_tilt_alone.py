@@ -30,9 +30,13 @@ class _Search:
     """The premia that are `free` as a point, with the others as `given`."""
 
     def __init__(self, physical: Process, given: Premia, free: Free, targets: Targets) -> None:
-        self._given, self._free, self._targets, law = given, free, targets, physical._law
-        self._unit = law._second_moment**-0.5 if law and law._second_moment else _PLAIN_UNIT
-        room = np.array(physical._tilt_range(given.variance)) / self._unit
+        self._given, self._free, self._targets, law = given, free, targets, physical._jump_law
+        self._unit = (
+            law._jump_sizes.second_moment**-0.5
+            if law and law._jump_sizes.second_moment
+            else _PLAIN_UNIT
+        )
+        room = np.array(physical._esscher_tilt.admissible_range(given.variance)) / self._unit
         ends = [0.999 * room.clip(-_MOST_TILT, _MOST_TILT)] * free.tilt
         self.bounds = np.array(ends + [(-_MOST_LOG, _MOST_LOG)] * sum(free[1:])).T
         self.weights = np.ones(targets.count)
@@ -47,7 +51,7 @@ class _Search:
         if self._free.intensity:
             intensity = math.exp(next(steps))
         if self._free.variance:
-            variance = -physical._variance_reversion(tilt) * math.expm1(-next(steps))
+            variance = -physical._esscher_tilt.variance_reversion(tilt) * math.expm1(-next(steps))
         return Premia(tilt, intensity, variance)
 
     def gaps(self, physical: Process, point: Floats) -> Floats:
@@ -88,8 +92,11 @@ class _Search:
 
 def check_responds(physical: Process) -> None:
     """Refuse a process whose prices no tilt changes."""
-    tilt = max(physical._tilt_range()[0] / 2, -1.0)
-    if physical._tilted(tilt)._values() == physical._values():
+    tilt = max(physical._esscher_tilt.admissible_range()[0] / 2, -1.0)
+    if (
+        physical._esscher_tilt.tilted(tilt)._parameter_set.values()
+        == physical._parameter_set.values()
+    ):
         raise ParameterError(
             "No price of this process depends on the tilt, as it has neither jumps nor "
             "leverage. Use calibrate to fit its volatility."

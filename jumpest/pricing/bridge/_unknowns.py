@@ -39,13 +39,15 @@ class Unknowns:
 
     def __init__(self, physical: Process, centre: Premia, free: Free) -> None:
         self._centre, self.free, self.size = centre, free, sum(free)
-        intensity, variance = np.nan_to_num(physical._long_run())
-        whole = physical._with_jumps(intensity, variance)
+        intensity, variance = np.nan_to_num(physical._rate_moments.long_run_rates())
+        whole = physical._rate_moments.total_variance(intensity, variance)
         at_risk = whole - variance if free.variance else whole
         self._tilt_unit = _SHARPE_RATIO / math.sqrt(max(at_risk, _LEAST_JUMP_SHARE**2 * whole) or 1)
         self.bounds = np.outer([-_WIDEST, _WIDEST], np.ones(self.size))
         if free.tilt:
-            ends = physical._tilt_range(-math.inf if free.variance else centre.variance)
+            ends = physical._esscher_tilt.admissible_range(
+                -math.inf if free.variance else centre.variance
+            )
             room = _INSIDE * (np.array(ends) - centre.tilt) / self._tilt_unit
             self.bounds[:, 0] = room.clip(-_WIDEST, _WIDEST)
 
@@ -59,14 +61,16 @@ class Unknowns:
         if self.free.tilt:
             tilt += next(steps) * self._tilt_unit
         if self.free.variance:
-            reversion = physical._variance_reversion(centre.tilt) - centre.variance
-            variance = physical._variance_reversion(tilt) - reversion * math.exp(
+            reversion = physical._esscher_tilt.variance_reversion(centre.tilt) - centre.variance
+            variance = physical._esscher_tilt.variance_reversion(tilt) - reversion * math.exp(
                 -_LOG_FACTOR * next(steps)
             )
         if self.free.intensity:
-            usual = physical._factor(centre.tilt, centre.intensity)
+            usual = physical._esscher_tilt.intensity_multiplier(centre.tilt, centre.intensity)
             usual_ratio, ratio = (
-                _esscher.to_pricing(physical, premia._replace(intensity=1.0))._branching_ratio
+                _esscher.to_pricing(
+                    physical, premia._replace(intensity=1.0)
+                )._rate_moments.branching_ratio
                 for premia in (centre, Premia(tilt, None, variance))
             )
             intensity = _multiplier(usual, usual_ratio, ratio, math.exp(_LOG_FACTOR * next(steps)))

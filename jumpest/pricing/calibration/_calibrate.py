@@ -24,7 +24,7 @@ from jumpest._core._errors import (
 from jumpest._core._progress import counting
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
-from jumpest.data._curves import Rates
+from jumpest.data.options._curves import Rates
 from jumpest.pricing._market import Quotes, prepared
 from jumpest.pricing._measure import check_stationary
 from jumpest.pricing.calibration._calibration import Calibration

@@ -11,10 +11,10 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import POSITIVE, as_number, is_usual_rate
 from jumpest._core._drawing import figures
 from jumpest._core._errors import AccuracyWarning, DataWarning, ParameterError, warn
-from jumpest.data import _index
-from jumpest.data._chain import OptionChain
-from jumpest.data._curves import Carry
-from jumpest.data._tenors import DAYS_PER_YEAR
+from jumpest.data.options import _index
+from jumpest.data.options._chain import OptionChain
+from jumpest.data.options._curves import Carry
+from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.pricing._coverage import Coverage
 from jumpest.pricing._index_record import IndexRecord
 from jumpest.pricing._market import Quotes
@@ -96,7 +96,9 @@ class Calibration:
     @property
     def params(self) -> pd.Series:
         """The parameters, and the state now."""
-        return pd.Series(self.process._values() | self.process._state_values()).drop("mu")
+        return pd.Series(
+            self.process._parameter_set.values() | self.process._latent_state.values()
+        ).drop("mu")
 
     @property
     def mape(self) -> float:
@@ -128,7 +130,7 @@ class Calibration:
             ("Converged:", "yes" if self.converged else "no"),
         ]
         values = self.params.map(_tables.number).to_frame("value")
-        values["unit"] = [self.process._unit(name) for name in values.index]
+        values["unit"] = [self.process._parameter_set.unit(name) for name in values.index]
         terms = pd.cut(quotes["maturity"].to_numpy(), [0, *_TERMS.values()], labels=list(_TERMS))
         rows = {
             term: [f"{len(part):,}", f"{_errors(part)[0]:.2%}", f"{100 * _errors(part)[1]:.2f}"]

@@ -123,7 +123,9 @@ FAMILIES: dict[str, Callable[[_Start], Process]] = {
     "kou_cir": lambda s: s.clock(s.levy(s.double)),
     "bilateral_gamma_cir": lambda s: s.clock(s.gamma()),
     "cgmy_cir": lambda s: s.clock(s.cgmy()),
-    "sesjd": lambda s: SESJDProcess(**s.exciting, m=1, n=20)._with({"intensity": s.rate}),
+    "sesjd": lambda s: SESJDProcess(**s.exciting, m=1, n=20)._parameter_set.replace(
+        {"intensity": s.rate}
+    ),
     "hawkes": lambda s: HawkesJumpProcess(**s.exciting, intensity=s.rate),
     "heston_hawkes": _Start.heston_hawkes,
     "carma_hawkes": _Start.carma,

@@ -32,7 +32,11 @@ _CLOSE = 1e-4
 
 def with_state(process: Process) -> dict[str, float]:
     """The parameters but `mu`, and the state now."""
-    return {n: v for n, v in (process._values() | process._state_values()).items() if n != "mu"}
+    return {
+        n: v
+        for n, v in (process._parameter_set.values() | process._latent_state.values()).items()
+        if n != "mu"
+    }
 
 
 class LeastSquares:
@@ -42,7 +46,7 @@ class LeastSquares:
         values = with_state(start)
         self.names = [name for name in values if name not in held]
         self._start, self._power, self.cost = start, power, math.inf
-        declared = start._declared() | start._state_declared()
+        declared = start._parameter_set.declarations() | start._latent_state.declarations()
         self._domains = [declared[name].domain for name in self.names]
         self.converged = False
         # Whether the search ended against processes that cannot be priced.
@@ -74,7 +78,7 @@ class LeastSquares:
     def process(self, point: Floats) -> Process:
         """The process at a point of the search."""
         values = (d.from_line(x) for d, x in zip(self._domains, point, strict=True))
-        return self._start._with(dict(zip(self.names, values, strict=True)))
+        return self._start._parameter_set.replace(dict(zip(self.names, values, strict=True)))
 
     def _nearby(self, point: Floats) -> list[tuple[Process, float]]:
         """For each parameter, the process a small step away, and that step."""

@@ -65,10 +65,10 @@ def plan(model: str | None, start: Any, fixed: Any, variance: float) -> Starts:
     held_values = {n: (values | chosen)[n] for n in held}
 
     if own is None:
-        given = _distinct([process._with(values | chosen) for process in family])
+        given = _distinct([process._parameter_set.replace(values | chosen) for process in family])
         usual = _valid([(process, held_values) for process in family])
     else:
-        given = _distinct([own._with(chosen)])
+        given = _distinct([own._parameter_set.replace(chosen)])
         usual = _valid([(own, shared | held_values) for shared in _usual_values(own, variance)])
     if usual == given:
         return Starts(name, held, [], usual)
@@ -102,7 +102,7 @@ def _valid(changes: list[tuple[Process, Values]]) -> list[Process]:
     found = []
     for process, values in changes:
         with contextlib.suppress(ParameterError):
-            found.append(process._with(values))
+            found.append(process._parameter_set.replace(values))
     return _distinct(found)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._errors import AccuracyWarning, ParameterError, warn
-from jumpest.data._tenors import DAYS_PER_YEAR
+from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.pricing.bridge._esscher import Premia
 from jumpest.pricing.bridge._solution import out_of_reach, set_by_one_level
 from jumpest.pricing.bridge._state import state_of

@@ -29,9 +29,11 @@ def geometric_mean(process: Process, periods: Floats) -> Callable[[Complexes], C
     def transform(s: Complexes) -> Complexes:
         over = None
         for later, period in enumerate(periods, 1):
-            over = process._over(s * later / (len(periods) + 1), period, then=over)
+            over = process._return_transform.transform_exponents(
+                s * later / (len(periods) + 1), period, followed_by=over
+            )
         assert over is not None
-        return process._from_now(over)
+        return process._return_transform.transform_given_current_state(over)
 
     return transform
 
@@ -40,8 +42,10 @@ def any_return(process: Process, periods: Floats) -> Callable[[Complexes], Compl
     """The transform of the return of a period that is drawn at random."""
 
     def transform(s: Complexes) -> Complexes:
-        over = process._over(s, periods[0])
-        return process._from_each(over, 0.0, periods[0], len(periods)).mean(axis=0)
+        over = process._return_transform.transform_exponents(s, periods[0])
+        return process._return_transform.transform_by_period(
+            over, 0.0, periods[0], len(periods)
+        ).mean(axis=0)
 
     return transform
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from jumpest._core._errors import AccuracyWarning, warn
 from jumpest._core._typing import Floats, Ints
-from jumpest.data._curves import Carry
+from jumpest.data.options._curves import Carry
 from jumpest.pricing._contracts import Contract
 from jumpest.processes._base import Process
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Floats
-from jumpest.data._curves import Carry
+from jumpest.data.options._curves import Carry
 from jumpest.pricing.engines import _selection
 from jumpest.pricing.engines._engine import Request
 from jumpest.processes._base import Process
@@ -55,8 +55,13 @@ def greeks(request: Request) -> dict[str, Floats]:
         found["rho"] = slope(
             lambda h: price(replace(process, mu=process.mu + h), carry.raised(h)), step / 4
         )
-    scale = math.sqrt(process._rates(process._now()[0])[1].max()) or 0.1
-    found["vega"] = slope(lambda h: price(process._more_volatile(h)), step * max(scale, 0.01))
+    scale = (
+        math.sqrt(process._latent_state.rates(process._latent_state.distribution()[0])[1].max())
+        or 0.1
+    )
+    found["vega"] = slope(
+        lambda h: price(process._latent_state.with_higher_volatility(h)), step * max(scale, 0.01)
+    )
     found["theta"] = np.zeros(len(spot))
     if "maturity" in terms:
         start = terms.get("start", 0.0)

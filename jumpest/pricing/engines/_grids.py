@@ -80,16 +80,18 @@ def time_values(
 
     def transform(u: Floats) -> Complexes:
         parts = np.array_split(u, len(u) // 2048 + 1)
-        return np.concatenate([centred._transform(0.5 + 1j * part, maturity) for part in parts])
+        return np.concatenate(
+            [centred._return_transform.evaluate(0.5 + 1j * part, maturity) for part in parts]
+        )
 
     level, most = float(transform(np.zeros(1))[0].real), np.exp(-np.abs(moneyness) / 2)
     if level < tolerance:
         return most, level
     deviation = math.sqrt(-8 * math.log(min(level, 1 - 1e-15)))
     reach, half = 4 / deviation, 1.2 * np.abs(moneyness).max() + 8 * deviation
-    if process._law is not None and process._law._echo:
-        certain = 7 / math.sqrt(process._least_variance * maturity + 1e-30)
-        reach = max(reach, min(2.5 * process._law._echo, certain))
+    if process._jump_law is not None and process._jump_law._jump_sizes.oscillation_limit:
+        certain = 7 / math.sqrt(process._rate_moments.minimum_variance * maturity + 1e-30)
+        reach = max(reach, min(2.5 * process._jump_law._jump_sizes.oscillation_limit, certain))
     while (
         reach * half < _MOST_NODES and abs(transform(np.array([reach]))[0]) > tolerance * reach / 10
     ):

@@ -43,12 +43,17 @@ def _expanded(
     centred: Process, maturity: Floats, weight: Weight, order: float, tolerance: float
 ) -> list[_Part]:
     """One expansion for all maturities, or one for each if the transform has echoes."""
-    distinct, echo = np.unique(maturity), centred._law._echo if centred._law else 0.0
+    distinct, echo = (
+        np.unique(maturity),
+        centred._jump_law._jump_sizes.oscillation_limit if centred._jump_law else 0.0,
+    )
 
     def part(times: Floats) -> _Part:
         def integrand(u: Floats, wanted: Ints) -> Complexes:
             s = order + 1j * u
-            values = centred._transforms(s, times[wanted]) * (weight(s) / math.pi)
+            values = centred._return_transform.evaluate_by_maturity(s, times[wanted]) * (
+                weight(s) / math.pi
+            )
             if not np.isfinite(values).all():
                 raise ParameterError(
                     f"The transform of the process overflows by {times[wanted][-1]:g} years."
@@ -97,11 +102,19 @@ def _through_echoes(
 
     The second result bounds what lies beyond them.
     """
-    assert process._law is not None
-    u, jumpless = 2.0 ** np.arange(24), process._with(process._law._vanishing)
-    left = np.abs(jumpless._transform(np.asarray(0.5 + 1j * u, complex), maturity)) / u
+    assert process._jump_law is not None
+    u, jumpless = (
+        2.0 ** np.arange(24),
+        process._parameter_set.replace(process._jump_law._jump_sizes.zero_size_values),
+    )
+    left = (
+        np.abs(jumpless._return_transform.evaluate(np.asarray(0.5 + 1j * u, complex), maturity)) / u
+    )
     reach = min(2.5 * echo, u[min((left > tolerance).sum(), len(u) - 1)])
-    exposure = process._totals(maturity)[0] * process._law._second_moment
+    exposure = (
+        process._rate_moments.integrated_rates(maturity)[0]
+        * process._jump_law._jump_sizes.second_moment
+    )
     width = 8 / math.sqrt(exposure + 1e-12)
     even = width * np.arange(1, min(int(reach / width), 4000) + 2)
     missed = float(left[u <= max(even[-1], 1)][-1]) if even[-1] < reach else 0.0
@@ -138,7 +151,12 @@ class TimeValues:
 
             def differences(u: Floats, times: Floats = times) -> Complexes:
                 s, processes = 0.5 + 1j * u, [self._process, *map(driftless, nearby)]
-                each = np.array([process._rough_transforms(s, times) for process in processes])
+                each = np.array(
+                    [
+                        process._return_transform.approximate_by_maturity(s, times)
+                        for process in processes
+                    ]
+                )
                 return (each[0] - each[1:]) * (_covered_call(s) / math.pi)
 
             found[chosen] = expansion.alike(differences, self._moneyness[chosen], rows)
@@ -182,14 +200,16 @@ def log_wing_values(process: Process, moneyness: Floats, maturity: float) -> Flo
 
 def _moments(process: Process, moneyness: float, maturity: float) -> tuple[Floats, Floats]:
     """Orders out toward the best one for this moneyness, and the logs of their finite moments."""
-    side, (low, high) = -math.copysign(1, moneyness), process._strip
+    side, (low, high) = -math.copysign(1, moneyness), process._return_transform.strip
     edge, distance, least = high - 1 if side > 0 else -low, 0.0, math.inf
     orders, moments = [], []
     for _ in range(90):
         trial = min(max(1.25 * distance, distance + 0.5), (distance + edge) / 2)
         order = 0.5 + side * (0.5 + trial)
         with np.errstate(all="ignore"):
-            moment = float(np.log(process._transform(np.array([order + 0j]), maturity)[0].real))
+            moment = float(
+                np.log(process._return_transform.evaluate(np.array([order + 0j]), maturity)[0].real)
+            )
         if not abs(moment) < 600:
             edge = trial
         else:

@@ -14,7 +14,8 @@ import numpy as np
 from jumpest._core._docs import documented
 from jumpest._core._progress import progress
 from jumpest._core._typing import Floats
-from jumpest.processes._base import Activity, Process
+from jumpest.processes._base import Process
+from jumpest.processes._simulator import Activity
 
 MAX_PATHS = 1_000_000_000
 # A block holds at most so many returns, and so many paths. It also takes at most so many steps,
@@ -54,8 +55,8 @@ class Block(NamedTuple):
 
     def moments(self) -> tuple[Floats, Floats]:
         """The mean and the variance of each return, given all but the Brownian motion."""
-        mean = self.process._drift(self.activity, self.periods[:, None])
-        jumps = self.process._jump_part(self.activity, self.rng)
+        mean = self.process._path_simulator.conditional_drift(self.activity, self.periods[:, None])
+        jumps = self.process._path_simulator.draw_compensated_jumps(self.activity, self.rng)
         return mean + jumps, np.maximum(self.activity.variance, 0.0)
 
     def returns(self) -> Floats:
@@ -90,7 +91,9 @@ def estimate(
 
     def run(first: int) -> tuple[int, Floats, Floats]:
         count, stream = min(size, paths - first), np.random.default_rng([*entropy, first])
-        activity = process._activity(plan.periods, count, stream, quick=True)
+        activity = process._path_simulator.draw_activity(
+            plan.periods, count, stream, approximate=True
+        )
         summary = plan.summarise(Block(process, plan.periods, activity, stream))
         means, squares = [], []
         for at in range(len(plan.exact)):
@@ -119,7 +122,7 @@ def estimate(
 
 
 def _block_paths(process: Process, periods: Floats) -> int:
-    by_work = int(_BLOCK_STEPS / process._simulation_steps(periods))
+    by_work = int(_BLOCK_STEPS / process._path_simulator.step_count(periods))
     return max(min(_BLOCK_RETURNS // len(periods), _BLOCK_PATHS, by_work), _FEWEST_BLOCK_PATHS)
 
 

@@ -163,18 +163,24 @@ def _on_variance(contract: contracts.OnVariance, request: Request) -> Plan:
     if contract.steps is not None:
         deviation = _variance.typical_volatility(process, maturity) * math.sqrt(periods[0])
         u = np.array([0.2, 0.6, 1.5]) / deviation
-        over = process._over(np.asarray(1j * u, complex), periods[0])
-        means = process._from_each(over, start, periods[0], len(periods)).real.sum(axis=0)
+        over = process._return_transform.transform_exponents(
+            np.asarray(1j * u, complex), periods[0]
+        )
+        means = process._return_transform.transform_by_period(
+            over, start, periods[0], len(periods)
+        ).real.sum(axis=0)
 
     def summarise(block: Block) -> tuple[Floats, ...]:
-        activity, law = block.activity, process._law
+        activity, law = block.activity, process._jump_law
         if contract.steps is not None:
             returns = block.returns()[first:]
             waves = [np.cos(w * returns).sum(axis=0) - m for w, m in zip(u, means, strict=True)]
             return ((returns + shifts) ** 2).sum(axis=0) / length, *waves
         squares = activity.squares
         if squares is None:
-            squares = law._drawn(activity.jumps, block.rng, True) if law else np.zeros(1)
+            squares = (
+                law._jump_sizes.draw_sums(activity.jumps, block.rng, True) if law else np.zeros(1)
+            )
         return ((activity.brownian_variance + squares)[first] / length,)
 
     def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:
@@ -220,8 +226,10 @@ def _binary(contract: contracts.PerpetualBinary, request: Request) -> Plan:
     def summarise(block: Block) -> tuple[Floats, ...]:
         activity = block.activity
         # One jump is a step at an end of the bridge, and further ones act as noise.
-        others = np.maximum(activity.jumps - 1, 0) if process._countable else 0.0
-        variance = process._with_jumps(others, activity.brownian_variance)
+        others = (
+            np.maximum(activity.jumps - 1, 0) if process._rate_moments.has_finite_activity else 0.0
+        )
+        variance = process._rate_moments.total_variance(others, activity.brownian_variance)
         return block.logs() + leads[:, None], np.maximum(variance, 1e-200)
 
     def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:

@@ -16,7 +16,7 @@ from scipy import linalg
 
 from jumpest._core._errors import AccuracyWarning, ParameterError, warn
 from jumpest._core._typing import Floats
-from jumpest.data._curves import REFERENCE_MATURITY
+from jumpest.data.options._curves import REFERENCE_MATURITY
 from jumpest.pricing._contracts import PerpetualBinary
 from jumpest.pricing.engines._engine import Engine, Request
 from jumpest.processes._base import Process
@@ -25,8 +25,8 @@ from jumpest.processes._jumps import DoubleExponentialJumps
 
 def _accepts(process: Process) -> bool:
     """Whether the process is a Markov chain with exponential jumps, or with none."""
-    exponential = isinstance(process._law, DoubleExponentialJumps | None)
-    return exponential and process._as_chain() is not None
+    exponential = isinstance(process._jump_law, DoubleExponentialJumps | None)
+    return exponential and process._latent_state.as_markov_chain() is not None
 
 
 def _price(request: Request) -> Floats:
@@ -58,13 +58,13 @@ ENGINE = Engine(PerpetualBinary, _price, _accepts, _NEEDS, takes_curves=False)
 
 
 def _toward(process: Process, rate: float, side: int, distance: Floats) -> Floats:
-    law = process._law or DoubleExponentialJumps(0.5, 10.0, 10.0)
+    law = process._jump_law or DoubleExponentialJumps(0.5, 10.0, 10.0)
     assert isinstance(law, DoubleExponentialJumps)
-    intensity, variance = process._rates(None)
-    generator, jumps = process._as_chain()  # type: ignore[misc]
+    intensity, variance = process._latent_state.rates(None)
+    generator, jumps = process._latent_state.as_markov_chain()  # type: ignore[misc]
     near, far = (law.rate_up, law.rate_down)[::side]
     toward = law.p_up if side > 0 else 1 - law.p_up
-    drift = side * (process.mu - variance / 2 - intensity * law._compensator)
+    drift = side * (process.mu - variance / 2 - intensity * law._jump_sizes.compensator)
     size, scale = len(variance), 2 / variance[:, None]
     one, zero = np.eye(size), np.zeros((size, size))
     unit = 1 + np.sqrt(np.abs(scale * generator).max())
@@ -89,5 +89,5 @@ def _toward(process: Process, rate: float, side: int, distance: Floats) -> Float
     if count != 2 * size:
         raise ParameterError("With no drift and no discounting, the barrier is certain to be hit.")
     start = linalg.solve(basis[:count, :count], np.ones(count))
-    now = process._now()[1] @ basis[:size, :count]
+    now = process._latent_state.distribution()[1] @ basis[:size, :count]
     return np.clip([now @ linalg.expm(-x * form[:count, :count]) @ start for x in distance], 0, 1)

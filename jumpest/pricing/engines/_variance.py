@@ -21,8 +21,10 @@ VIX_MATURITY = 30 / 365
 
 def swap_rate(process: Process, maturity: float, start: float = 0.0) -> float:
     """The expected annual quadratic variation between two times."""
-    exposure, variance = process._totals(maturity) - (process._totals(start) if start else 0.0)
-    return float(process._with_jumps(exposure, variance)) / (maturity - start)
+    exposure, variance = process._rate_moments.integrated_rates(maturity) - (
+        process._rate_moments.integrated_rates(start) if start else 0.0
+    )
+    return float(process._rate_moments.total_variance(exposure, variance)) / (maturity - start)
 
 
 def fair_strike(request: Request) -> float:
@@ -33,12 +35,19 @@ def fair_strike(request: Request) -> float:
     process, (maturity, start), steps = request.process, request.dates, request.contract.steps
     if steps is None:
         return swap_rate(process, maturity, start)
-    period, (low, high) = (maturity - start) / steps, process._strip
-    jump = math.sqrt(process._with_jumps(1.0, 0.0)) if process._countable else 0.0
+    period, (low, high) = (maturity - start) / steps, process._return_transform.strip
+    jump = (
+        math.sqrt(process._rate_moments.total_variance(1.0, 0.0))
+        if process._rate_moments.has_finite_activity
+        else 0.0
+    )
     spread = math.sqrt(swap_rate(process, maturity, start) * period) + abs(process.mu) * period
     u = np.arange(1, 4) * 0.02 / max(2 * spread, jump, 1 / min(-low, high))
-    values = process._from_each(
-        process._over(np.asarray(1j * u, complex), period), start, period, steps
+    values = process._return_transform.transform_by_period(
+        process._return_transform.transform_exponents(np.asarray(1j * u, complex), period),
+        start,
+        period,
+        steps,
     ) * np.exp(1j * np.outer(request.shifts, u))
     return float((2 * (1 - values.real) / u**2).sum(axis=0) @ [1.5, -0.6, 0.1]) / (maturity - start)
 
@@ -48,7 +57,9 @@ def typical_volatility(process: Process, maturity: float) -> float:
     whole = math.sqrt(swap_rate(process, maturity) * maturity)
     u = np.geomspace(0.5, 300, 12) / whole
     for chunk in u.reshape(-1, 4):
-        sizes = np.abs(process._transform(np.asarray(1j * chunk, complex), maturity))
+        sizes = np.abs(
+            process._return_transform.evaluate(np.asarray(1j * chunk, complex), maturity)
+        )
         if sizes[-1] < 0.7:
             at = int((sizes < 0.7).argmax())
             return math.sqrt(-2 * math.log(max(sizes[at], 1e-3)) / maturity) / float(chunk[at])
@@ -57,7 +68,9 @@ def typical_volatility(process: Process, maturity: float) -> float:
 
 def vix(process: Process, maturity: float = VIX_MATURITY) -> float:
     """The volatility, in points, that the strip of all options implies."""
-    return 100 * math.sqrt(process._totals(maturity) @ index_weights(process) / maturity)
+    return 100 * math.sqrt(
+        process._rate_moments.integrated_rates(maturity) @ index_weights(process) / maturity
+    )
 
 
 def index_weights(process: Process, swap: bool = False) -> Floats:
@@ -65,9 +78,16 @@ def index_weights(process: Process, swap: bool = False) -> Floats:
 
     A jump J counts for 2 (exp(J) - 1 - J) in the index, and for J² in a swap.
     """
-    if (law := process._law) is None:
+    if (law := process._jump_law) is None:
         return np.array([0.0, 1.0])
-    return np.array([law._second_moment if swap else 2 * (law._compensator - law._mean), 1.0])
+    return np.array(
+        [
+            law._jump_sizes.second_moment
+            if swap
+            else 2 * (law._jump_sizes.compensator - law._jump_sizes.mean),
+            1.0,
+        ]
+    )
 
 
 def laplace_puts(
@@ -106,9 +126,11 @@ def _options(request: Request) -> tuple[Floats, float]:
     length = maturity - start
 
     def transform(z: Complexes) -> Complexes:
-        return process._from_now(process._over_squares(z / length, length), start)
+        return process._return_transform.transform_given_current_state(
+            process._return_transform.quadratic_variation_exponents(z / length, length), start
+        )
 
-    least = process._least_squares(start, maturity) / length
+    least = process._rate_moments.minimum_quadratic_variation(start, maturity) / length
     puts, errors = laplace_puts(transform, request.terms["strike"], least, request.tolerance / 1000)
     return by_parity(request, puts), float(errors.max())
 
@@ -117,6 +139,10 @@ _NEEDS = "options on the quadratic variation needs a formula for the squares of 
 ENGINES = (
     Engine(VarianceSwap, date_by_date(_swaps, "strike")),
     Engine(
-        VarianceOption, date_by_date(_options, "strike"), lambda p: p._has_squares, _NEEDS, False
+        VarianceOption,
+        date_by_date(_options, "strike"),
+        lambda p: p._return_transform.has_quadratic_variation,
+        _NEEDS,
+        False,
     ),
 )

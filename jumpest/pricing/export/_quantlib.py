@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from jumpest._core._docs import documented
 from jumpest._core._errors import AccuracyWarning, warn
-from jumpest.data._curves import Carry, ZeroCurve
+from jumpest.data.options._curves import Carry, ZeroCurve
 from jumpest.pricing._measure import Measure
 from jumpest.pricing.export import _repricing, _surface
 from jumpest.processes._heston import HestonProcess
@@ -70,7 +70,7 @@ def export(
         made = ql.BlackScholesMertonProcess(ql.QuoteHandle(quote), dividend, rate, handle)
         return QuantLibExport(made, ql.AnalyticEuropeanEngine(made), quote, surface)
 
-    law = process._law if process._long_run()[0] else None
+    law = process._jump_law if process._rate_moments.long_run_rates()[0] else None
     # A subclass may have other dynamics.
     heston = getattr(type(process), "dynamics", None) is HestonProcess.dynamics
     native = (heston or isinstance(process, JumpDiffusionProcess)) and isinstance(
@@ -82,7 +82,7 @@ def export(
         _repricing.check_prices(measure, spot, table, surface.blackVariance)
         return black(surface, surface)
 
-    values = process._values() | process._state_values()
+    values = process._parameter_set.values() | process._latent_state.values()
     if isinstance(process, JumpDiffusionProcess):
         if law is None:
             return black(ql.BlackConstantVol(today, ql.NullCalendar(), process.sigma, days))
@@ -92,7 +92,7 @@ def export(
             "sigma_v": 0,
             "rho": 0,
         }
-    elif len(process._now()[1]) > 1:
+    elif len(process._latent_state.distribution()[1]) > 1:
         warn(
             "QuantLib takes one v0, so it gets the mean of the filtered law, and its prices will "
             "differ a little. For the same prices, pass strikes= or maturities= to get a surface.",

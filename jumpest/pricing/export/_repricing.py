@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jumpest._core._errors import AccuracyWarning, warn
-from jumpest.data._tenors import DAYS_PER_YEAR
+from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.pricing._measure import Measure
 from jumpest.pricing.engines._black import log_time_value
 from jumpest.pricing.engines._lewis import time_values

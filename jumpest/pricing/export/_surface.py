@@ -21,8 +21,8 @@ from scipy import interpolate
 from jumpest._core._domains import POSITIVE
 from jumpest._core._errors import AccuracyWarning, ParameterError, collected, warn
 from jumpest._core._typing import Flags, Floats
-from jumpest.data._curves import Carry
-from jumpest.data._tenors import DAYS_PER_YEAR
+from jumpest.data.options._curves import Carry
+from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.pricing._measure import Measure
 from jumpest.pricing._terms import as_numbers
 from jumpest.pricing.engines._variance import typical_volatility

@@ -13,7 +13,7 @@ from jumpest._core._drawing import figures
 from jumpest._core._labels import holding_names, named_by_user
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats, Seed
-from jumpest.data._event_reading import with_types
+from jumpest.data.events._reading import with_types
 from jumpest.filters.events._timeline import Trace
 from jumpest.processes.kernels._future import Excitation
 from jumpest.results._network import NetworkResults

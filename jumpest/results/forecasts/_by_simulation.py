@@ -16,7 +16,7 @@ from jumpest._core._progress import progress
 from jumpest._core._typing import Floats
 from jumpest.filters.core._state_laws import StateLaw
 from jumpest.processes._base import Process
-from jumpest.results.forecasts._predictive import Distribution, Horizon, LowerTail, Moments
+from jumpest.results.forecasts._predictive import Distribution, Horizon, LowerTail, MeanAndVariance
 
 # The 1% quantile of so many normal draws has a standard error of 0.7% of its size.
 _PATHS = 50_000
@@ -69,8 +69,8 @@ class SimulatedPredictive:
         ]
         return {name: np.column_stack([row[name] for row in by_origin]) for name in by_origin[0]}
 
-    def moments(self) -> Moments:
-        return Moments(self._means["mean"], self._means["variance"])
+    def moments(self) -> MeanAndVariance:
+        return MeanAndVariance(self._means["mean"], self._means["variance"])
 
     def intensity(self) -> Floats:
         return self._means["intensity"]

@@ -94,7 +94,7 @@ class Forecast(Cached):
         """The distributions behind the frames. It is all that other objects use of a forecast."""
         horizon = Horizon(self._origins, self._period, len(self._steps), self.cumulative)
         states = state_law(self._weights, self._states)
-        if has_transform(self._process):
+        if self._process._has_transform:
             return TransformPredictive(horizon, self._process, states)
         return SimulatedPredictive(horizon, self._process, states)
 
@@ -178,7 +178,3 @@ class Forecast(Cached):
 def _step_labels(horizon: Horizon) -> pd.RangeIndex:
     name = "periods summed" if horizon.cumulative else "period ahead"
     return pd.RangeIndex(1, horizon.steps + 1, name=name)
-
-
-def has_transform(process: Process) -> bool:
-    return True

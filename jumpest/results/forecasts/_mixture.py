@@ -13,7 +13,7 @@ from jumpest.results.forecasts._predictive import (
     Distribution,
     Horizon,
     LowerTail,
-    Moments,
+    MeanAndVariance,
     Predictive,
 )
 
@@ -64,11 +64,11 @@ class _Mixture:
         self._parts = parts
         self._weights = weights
 
-    def moments(self) -> Moments:
+    def moments(self) -> MeanAndVariance:
         each = [part.moments() for part in self._parts]
         mean = self._weights.mean_by_step(part.mean for part in each)
         variance = self._weights.mean_by_step(p.variance + (p.mean - mean) ** 2 for p in each)
-        return Moments(mean, variance)
+        return MeanAndVariance(mean, variance)
 
     def distribution(self, step: int, returns: Floats) -> Distribution:
         each = (np.array(part.distribution(step, returns)) for part in self._parts)

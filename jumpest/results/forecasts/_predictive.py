@@ -32,7 +32,7 @@ class Horizon(NamedTuple):
         return 0.0 if self.cumulative else (step - 1) * self.period
 
 
-class Moments(NamedTuple):
+class MeanAndVariance(NamedTuple):
     mean: Floats
     variance: Floats
 
@@ -58,7 +58,7 @@ class Predictive(Protocol):
     @property
     def horizon(self) -> Horizon: ...
 
-    def moments(self) -> Moments:
+    def moments(self) -> MeanAndVariance:
         """The mean and the variance."""
 
     def lower_tail(self, probability: float) -> LowerTail:

@@ -9,16 +9,21 @@ import numpy as np
 
 from jumpest._core._errors import JumpestWarning, warn
 from jumpest._core._typing import Flags, PathLike, Values
-from jumpest.data._fitted_span import FittedSpan
-from jumpest.data._returns import Returns
 from jumpest.data._series import place
+from jumpest.data.returns._fitted_span import FittedSpan
+from jumpest.data.returns._returns import Returns
 from jumpest.estimation._inference import Inference
 from jumpest.estimation._model import ReturnsModelInterface
 from jumpest.estimation.runner._runner import WINDOWS_IN_TURN, Job, digest, run
 from jumpest.filters.core._interface import Latent
 from jumpest.results._results import held_values
 from jumpest.results.forecasts._forecast import Forecast
-from jumpest.results.returns._forecast_source import ForecastSource, Scores, Window, scores_under
+from jumpest.results.returns._forecast_source import (
+    ForecastSource,
+    RefitWindow,
+    Scores,
+    scores_under,
+)
 
 
 class FilteredResults(Protocol):
@@ -84,7 +89,7 @@ class FilteredSource:
         return Scores(latent.log_scores[covered], latent.resid[covered])
 
     def refitted(
-        self, windows: list[Window], n_jobs: int | None, checkpoint: PathLike | None
+        self, windows: list[RefitWindow], n_jobs: int | None, checkpoint: PathLike | None
     ) -> Iterator[ForecastSource]:
         """A refit keeps the model's options, and the values that it held."""
         jobs = [self._job(window, checkpoint) for window in windows]
@@ -109,7 +114,7 @@ class FilteredSource:
                 JumpestWarning,
             )
 
-    def _job(self, window: Window, checkpoint: PathLike | None) -> Job:
+    def _job(self, window: RefitWindow, checkpoint: PathLike | None) -> Job:
         returns = self.returns.rows(window.start, window.cut)
         build = partial(self.results.model._builder.with_data, returns)
         key = digest(build()._builder.to_dict()) if checkpoint else ""

@@ -10,7 +10,7 @@ from scipy import special
 
 from jumpest._core._errors import AccuracyWarning, warn
 from jumpest._core._typing import Flags, Floats, PathLike
-from jumpest.data._returns import Returns
+from jumpest.data.returns._returns import Returns
 from jumpest.diagnostics._backtests import Backtest, backtest
 from jumpest.results.forecasts._forecast import Forecast, tail_chance
 
@@ -27,7 +27,7 @@ class Scores(NamedTuple):
     resid: Floats
 
 
-class Window(NamedTuple):
+class RefitWindow(NamedTuple):
     """A refit to the returns from `start` to before `cut`, which then runs on to before `end`."""
 
     start: int
@@ -57,7 +57,7 @@ class ForecastSource(Protocol):
         """Those of the returns from `first` on that `forecast` covers, one step ahead."""
 
     def refitted(
-        self, windows: list[Window], n_jobs: int | None, checkpoint: PathLike | None
+        self, windows: list[RefitWindow], n_jobs: int | None, checkpoint: PathLike | None
     ) -> Iterator["ForecastSource"]:
         """A refit for each of the `windows`."""
 

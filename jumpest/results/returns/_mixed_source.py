@@ -9,10 +9,10 @@ from scipy import special
 
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Flags, Floats, PathLike
-from jumpest.data._returns import Returns
+from jumpest.data.returns._returns import Returns
 from jumpest.results.forecasts._forecast import Forecast
 from jumpest.results.forecasts._mixed_forecast import MixedForecast
-from jumpest.results.returns._forecast_source import ForecastSource, Scores, Window
+from jumpest.results.returns._forecast_source import ForecastSource, RefitWindow, Scores
 
 # Weights are fitted again whenever the record has grown by one part in so many.
 _GROWTH = 100
@@ -73,7 +73,7 @@ class MixedSource:
         return Scores(special.logsumexp(log_scores, axis=1, b=weights), mixed_resid)
 
     def refitted(
-        self, windows: list[Window], n_jobs: int | None, checkpoint: PathLike | None
+        self, windows: list[RefitWindow], n_jobs: int | None, checkpoint: PathLike | None
     ) -> Iterator[ForecastSource]:
         by_part = [list(part.refitted(windows, n_jobs, checkpoint)) for part in self.parts]
         for _ in windows:

@@ -14,7 +14,7 @@ from jumpest._core._drawing import figures
 from jumpest._core._errors import ParameterError
 from jumpest._core._progress import progress
 from jumpest._core._typing import Floats, Seed
-from jumpest.data._curves import Rates
+from jumpest.data.options._curves import Rates
 from jumpest.estimation._model import ReturnsModelInterface
 from jumpest.filters.core._interface import Information
 from jumpest.pricing._contracts import European
@@ -82,7 +82,11 @@ class ReturnsPosterior(Posterior):
             law = result._latent.states.given(information)
             intensity, variance = law.draw_rates(process, _POINTS, number)
             # Single precision halves the memory of so many points.
-            points.append(np.array([intensity, process._with_jumps(intensity, variance)], "f4"))
+            points.append(
+                np.array(
+                    [intensity, process._rate_moments.total_variance(intensity, variance)], "f4"
+                )
+            )
         frame = sum(frames[1:], frames[0]) / len(frames)
         frame["volatility"] = np.sqrt(sum(part["volatility"] ** 2 for part in frames) / len(frames))
         bands = np.quantile(np.concatenate(points, axis=2), chances, axis=2).astype(float)

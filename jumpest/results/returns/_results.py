@@ -20,9 +20,9 @@ from jumpest._core._errors import (
 )
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Seed
-from jumpest.data._curves import Rates
-from jumpest.data._fitted_span import FittedSpan
 from jumpest.data._series import place
+from jumpest.data.options._curves import Rates
+from jumpest.data.returns._fitted_span import FittedSpan
 from jumpest.estimation._findings import too_many_jumps
 from jumpest.estimation._model import ReturnsModelInterface
 from jumpest.filters.core._interface import Information, Latent
@@ -79,7 +79,7 @@ class ReturnsResults(Results, Forecaster):
         intensity, variance = self._latent.states.given(information).expected_rates(process)
         columns = {
             "intensity": intensity,
-            "volatility": np.sqrt(process._with_jumps(intensity, variance)),
+            "volatility": np.sqrt(process._rate_moments.total_variance(intensity, variance)),
             "jump_probability": self._latent.jump_probability.given(information),
         }
         return pd.DataFrame(columns, self.model.returns.index)

@@ -120,7 +120,7 @@ def test_a_crash_has_the_density_of_the_pricing_equations(sample, values, deviat
     result, x = quietly(heston_hawkes, returns, values).fix(values), returns[200]
     tilt, step = np.sign(x) * min(2 * abs(deviations), 40), 1.0
     u = np.arange(step / 2, 5000, step)
-    exponents = result.process._over(tilt + 1j * u, 1 / 252)
+    exponents = result.process._return_transform.transform_exponents(tilt + 1j * u, 1 / 252)
     terms = result._latent.states[1][199:200].transform(exponents)[:, 0] * step / np.pi
     terms *= np.exp(-(tilt + 1j * u) * x - (u / 3500) ** 16)
     assert result.llf_obs[200] == pytest.approx(np.log(terms.real.sum()), abs=1e-3)
@@ -169,11 +169,11 @@ def test_the_state_is_always_a_true_law(sample, values, seed):
 @both
 def test_the_filter_starts_from_the_long_run_law(sample, values):
     coefficients = heston_hawkes(sample, values)._coefficients(values)
-    terms, dynamics = coefficients.long_run[0], coefficients.process._dynamics
-    size, flow = dynamics._size, dynamics._mean_flow[:-1, :-1].T
+    terms, dynamics = coefficients.long_run[0], coefficients.process._affine_form
+    size, flow = dynamics.factor_count, dynamics.mean_generator[:-1, :-1].T
     mean = terms[1 : 1 + size]
-    assert mean == pytest.approx(dynamics._mean)
-    covariance = linalg.solve_continuous_lyapunov(flow, -dynamics._covariation()[1:, 1:])
+    assert mean == pytest.approx(dynamics.long_run_mean)
+    covariance = linalg.solve_continuous_lyapunov(flow, -dynamics.long_run_covariation()[1:, 1:])
     assert 2 * terms[1 + size : 1 + 2 * size] - mean**2 == pytest.approx(covariance.diagonal())
 
 

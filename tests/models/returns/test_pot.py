@@ -167,7 +167,7 @@ def test_the_process_continues_the_filter(sample, order, tmp_path):
 def test_residuals_follow_the_methods_own_law(fit):
     chance, values = fit.predicted["jump_probability"].to_numpy(), fit.params
     returns, law = fit.model.returns.to_numpy(), fit.process.jumps
-    drift = (values["mu"] - values["sigma"] ** 2 / 2) / 252 - law._compensator * chance
+    drift = (values["mu"] - values["sigma"] ** 2 / 2) / 252 - law._jump_sizes.compensator * chance
     calm = stats.norm.cdf(returns, drift, values["sigma"] / 252**0.5)
     jump = law.p_up * stats.expon.cdf(returns * law.rate_up)
     jump += (1 - law.p_up) * stats.expon.sf(-returns * law.rate_down)

@@ -17,7 +17,7 @@ SLOW = "sesjd", "hawkes", "carma_hawkes", "gamma_ou_hawkes", "heston_hawkes"
 
 
 def market(family):
-    return FAMILIES[family]._with(FAMILIES[family]._state_values())
+    return FAMILIES[family]._parameter_set.replace(FAMILIES[family]._latent_state.values())
 
 
 def surface(family):
@@ -42,14 +42,17 @@ def test_each_family_fits_its_own_surface(family):
 def test_the_self_exciting_families_find_their_way_back(family):
     truth = market(family)
     free = ["baseline", "b0" if family == "carma_hawkes" else "excitation"]
-    start = truth._with({name: 1.3 * truth.params[name] for name in free})
+    start = truth._parameter_set.replace({name: 1.3 * truth.params[name] for name in free})
     held = [
-        name for name in [*truth.params.index, *truth._state_values()] if name not in ["mu", *free]
+        name
+        for name in [*truth.params.index, *truth._latent_state.values()]
+        if name not in ["mu", *free]
     ]
     fit = je.calibrate(surface(family), start=start, fixed=held, **MARKET)
     assert_allclose(fit.params[free], truth.params[free], rtol=1e-4)
     assert all(
-        np.isfinite(process._transform(np.array([0.5j]), 1.0)) for process in starts(family, 0.04)
+        np.isfinite(process._return_transform.evaluate(np.array([0.5j]), 1.0))
+        for process in starts(family, 0.04)
     )
 
 

@@ -107,14 +107,21 @@ def test_simulation_has_the_characteristic_function(family):
 @settings(max_examples=6)
 @given(maturity=st.floats(-5.9, 3.4).map(math.exp), data=st.data())
 def test_no_arbitrage_over_wide_ranges(family, maturity, data):
-    values = FAMILIES[family]._values()
+    values = FAMILIES[family]._parameter_set.values()
     for name in sorted(values.keys() - {"mu", "a1", "a2", "b0", "b1"}):
         ends = {"rho": (-0.99, 0.99), "p_up": (0, 1), "Y": (-1, 1.5), "mean": (-0.4, 0.2)}
         draw = data.draw(st.floats(*ends.get(name, (-1.5, 1.5))), name)
         values[name] = draw if name in ends else values[name] * math.exp(draw)
-    if "excitation" in values and FAMILIES[family]._with(values)._branching_ratio > 1:
-        values["excitation"] /= FAMILIES[family]._with(values)._branching_ratio
-    q = quietly(je.RiskNeutral, FAMILIES[family]._with(values), rate=0.03, dividend=0.01)
+    if (
+        "excitation" in values
+        and FAMILIES[family]._parameter_set.replace(values)._rate_moments.branching_ratio > 1
+    ):
+        values["excitation"] /= (
+            FAMILIES[family]._parameter_set.replace(values)._rate_moments.branching_ratio
+        )
+    q = quietly(
+        je.RiskNeutral, FAMILIES[family]._parameter_set.replace(values), rate=0.03, dividend=0.01
+    )
     strikes, carry = np.linspace(40, 200, 33), 100 * math.exp(-0.01 * maturity)
     assert q.characteristic_function(-1j, maturity) == pytest.approx(math.exp(0.02 * maturity))
     calls, puts = (q.price(je.European(strikes, maturity, k), spot=100) for k in ("call", "put"))

@@ -10,7 +10,7 @@ from scipy import special
 
 from jumpest._core._declarations import Parameter
 from jumpest._core._typing import Flags, Values
-from jumpest.data._events import Events
+from jumpest.data.events._events import Events
 from jumpest.estimation.search._space import Region
 from jumpest.estimation.search.kernels._baseline import Regressors
 from jumpest.filters.core._interface import Evaluation

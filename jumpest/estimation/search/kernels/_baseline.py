@@ -10,8 +10,8 @@ from jumpest._core._declarations import Parameter, Prior
 from jumpest._core._domains import REAL
 from jumpest._core._errors import DataError
 from jumpest._core._typing import Floats, Ints, Values
-from jumpest.data._events import Events
-from jumpest.data._seasons import Season, cells_of
+from jumpest.data.events._events import Events
+from jumpest.data.events._seasons import Season, cells_of
 from jumpest.estimation.search._space import Region
 
 # No regressor's usual change multiplies the rate by more than exp of this.

@@ -11,7 +11,7 @@ from scipy import optimize
 from jumpest._core._declarations import Parameter
 from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._typing import Values
-from jumpest.data._events import Events
+from jumpest.data.events._events import Events
 from jumpest.estimation._findings import Code, Finding, having
 from jumpest.estimation._nested import NestedTest
 from jumpest.estimation.search._optimum import LIMIT_CODES, Optimum, covariance

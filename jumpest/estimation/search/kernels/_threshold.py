@@ -113,8 +113,8 @@ def estimate_stages(model: Any, fixed: Values, timing: Values | None) -> Estimat
             f"The upward jumps average {1 / values['rate_up']:.3g}, so an exponential law gives "
             "the price no mean. Check the data for a split, or hold rate_up with fixed=."
         )
-    law = model._family.jumps._with(values)
-    convexity = law._compensator - law._mean
+    law = model._family.jumps._parameter_set.replace(values)
+    convexity = law._jump_sizes.compensator - law._jump_sizes.mean
     growth = (returns + convexity * per_flag * flags) * periods
     values.setdefault("mu", float(growth.mean()) + values["sigma"] ** 2 / 2)
     terms["mu"] = (growth - growth.mean()) / len(returns)

@@ -31,9 +31,11 @@ class Basis:
         self.process, self.start, self.period, self.steps = process, start, period, steps
         self.deviation = typical_volatility(process, start + period * steps) * math.sqrt(period)
         dates = start + period * np.unique(np.round(np.linspace(1, steps**0.5, 8) ** 2))
-        self._nodes, weights = process._occupied(dates)
+        self._nodes, weights = process._latent_state.covering_distribution(dates)
         self._roots = np.sqrt(weights)
-        self._candidates = process._over(np.zeros(1, complex), period)
+        self._candidates = process._return_transform.transform_exponents(
+            np.zeros(1, complex), period
+        )
         self._importance = np.ones(1)
         if len(weights) > 1 and steps > 1:
             self._add_candidates()
@@ -49,17 +51,27 @@ class Basis:
         return len(self._functions)
 
     def _values(self, over: Complexes) -> Complexes:
-        return self.process._from(over, 0.0, self._nodes) * self._roots
+        return (
+            self.process._return_transform.transform_given_state(over, 0.0, self._nodes)
+            * self._roots
+        )
 
     def _add_candidates(self) -> None:
         whole = self.deviation * self.steps**0.5
         parts, frequencies = [self._candidates], [np.zeros(1)]
         for periods in np.unique(np.geomspace(1, self.steps, 4).round()):
             u = np.geomspace(0.2 / whole, 60 / (self.deviation * periods**0.5), 24)
-            over = self.process._over(0.5 + 1j * u, periods * self.period)
+            over = self.process._return_transform.transform_exponents(
+                0.5 + 1j * u, periods * self.period
+            )
             # A contract that acts at each date mixes one frequency with another that follows it.
             turned = np.roll(u, 3) * np.resize([1, -1], len(u))
-            parts += [over, self.process._over(0.5 + 1j * turned, self.period, then=over)]
+            parts += [
+                over,
+                self.process._return_transform.transform_exponents(
+                    0.5 + 1j * turned, self.period, followed_by=over
+                ),
+            ]
             frequencies += [u, np.maximum(u, np.abs(turned))]
         self._candidates = np.concatenate(parts, axis=-1)
         self._importance = 1 / (1 + np.concatenate(frequencies) * whole)
@@ -100,8 +112,10 @@ class Basis:
         count, found = self._chosen.shape[-1], []
         for part in np.array_split(s, len(s) * count * len(self._roots) // 400_000 + 1):
             then = np.tile(self._chosen, len(part))
-            over = self.process._over(part.repeat(count), self.period, then=then)
-            now = self.process._from_now(over, self.start)
+            over = self.process._return_transform.transform_exponents(
+                part.repeat(count), self.period, followed_by=then
+            )
+            now = self.process._return_transform.transform_given_current_state(over, self.start)
             found.append(np.column_stack([now, self._values(over) @ self._functions.T]))
         return np.concatenate(found).reshape(len(s), count, -1).transpose(0, 2, 1)
 

@@ -28,9 +28,9 @@ class _Samples:
         self._basis, self._tolerance, self.error = basis, tolerance, 0.0
         self.panels: list[tuple[float, float, float, Complexes]] = []
         self.end, self._faded = 0.0, False
-        law = basis.process._law
+        law = basis.process._jump_law
         # Jumps of nearly one size make K recur, so a low stretch is not yet its end.
-        self._echo = 2.5 * law._echo if law else 0.0
+        self._echo = 2.5 * law._jump_sizes.oscillation_limit if law else 0.0
 
     def extend(self, reach: float) -> None:
         """Cover the frequencies up to `reach`, or up to where K has faded."""

@@ -22,7 +22,7 @@ _TOGETHER = 64
 
 def _accepts(process: Process) -> bool:
     """Whether the latent state, if there is one, is a chain or a single number."""
-    states = process._now()[0]
+    states = process._latent_state.distribution()[0]
     return states is None or states.shape[1] == 1
 
 

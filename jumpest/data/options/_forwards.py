@@ -15,9 +15,9 @@ import pandas as pd
 
 from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest._core._typing import Floats
-from jumpest.data._curves import ZeroCurve
-from jumpest.data._discounts import smoothed
-from jumpest.data._parity import Line, expiries, pairs
+from jumpest.data.options._curves import ZeroCurve
+from jumpest.data.options._discounts import smoothed
+from jumpest.data.options._parity import Line, expiries, pairs
 
 # Dividends and stale spots move a near forward by less than this share.
 _SPOT_ERROR = 0.02

@@ -11,14 +11,14 @@ import pandas as pd
 from jumpest._core._domains import as_choice
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Seed
-from jumpest.data import _event_details as details
 from jumpest.data._clock import as_times, clock_of, named_row
-from jumpest.data._closed_hours import warn_of_closed_hours_in_sessions
-from jumpest.data._event_artefacts import warn_of_closed_hours, warn_of_nudges
-from jumpest.data._events import Events
-from jumpest.data._matching import check_same_order, in_order_of
 from jumpest.data._sessions import Spans, session_ends
-from jumpest.data._usual_hours import SessionRule
+from jumpest.data.events import _details as details
+from jumpest.data.events._artefacts import warn_of_closed_hours, warn_of_nudges
+from jumpest.data.events._closed_hours import warn_of_closed_hours_in_sessions
+from jumpest.data.events._events import Events
+from jumpest.data.events._matching import check_same_order, in_order_of
+from jumpest.data.events._usual_hours import SessionRule
 
 # After so many waits between events, one this many times the longest is a gap in the record.
 _FEWEST_WAITS = 10

@@ -7,8 +7,8 @@ import pandas as pd
 
 import jumpest as je
 from jumpest._core._errors import collected
-from jumpest.data._returns import Returns
 from jumpest.data._series import place
+from jumpest.data.returns._returns import Returns
 from jumpest.results.returns._forecast_source import default_backtest
 
 _FEWEST_FITTED, _FEWEST_SCORED, _ALPHA = 100, 50, 0.1

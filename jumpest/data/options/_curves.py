@@ -9,7 +9,7 @@ import pandas as pd
 from jumpest._core._domains import as_number, as_rate, is_usual_rate
 from jumpest._core._errors import DataWarning, ParameterError, warn
 from jumpest._core._typing import Floats
-from jumpest.data._tenors import by_tenor, maturities_of
+from jumpest.data.options._tenors import by_tenor, maturities_of
 
 # One number, or zero rates by maturity in years.
 Rates: TypeAlias = float | Mapping[float, float] | pd.Series

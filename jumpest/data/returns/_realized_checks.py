@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._errors import DataError, DataWarning, warn
-from jumpest.data._realized_units import check_units
 from jumpest.data._series import place
+from jumpest.data.returns._realized_units import check_units
 
 # A neighbouring day must go with the returns better by so many standard errors.
 _SHIFTED, _FEWEST_DAYS = 2.0, 100

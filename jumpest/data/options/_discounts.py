@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from jumpest._core._typing import Floats
-from jumpest.data._parity import Line
+from jumpest.data.options._parity import Line
 
 _QUARTER = 0.25
 # Before any quote: the short rate, its standard deviation, and that of its change per unit of u.

@@ -7,9 +7,9 @@ import pandas as pd
 
 from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest.data._calendar import timestamps
-from jumpest.data._realized_checks import check_measures, usual_days
-from jumpest.data._realized_units import USUAL_RATIO, in_percent_squared
 from jumpest.data._series import as_series, from_polars, place
+from jumpest.data.returns._realized_checks import check_measures, usual_days
+from jumpest.data.returns._realized_units import USUAL_RATIO, in_percent_squared
 
 # With so many dated values for each return, they are of shorter periods.
 _TOO_MANY, _FEWEST_RETURNS = 1.8, 5

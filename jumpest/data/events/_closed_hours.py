@@ -23,8 +23,8 @@ import pandas as pd
 
 from jumpest._core._errors import DataWarning, warn
 from jumpest._core._typing import Flags, Ints
-from jumpest.data._event_artefacts import warn_of_closed_hours
-from jumpest.data._events import Events
+from jumpest.data.events._artefacts import warn_of_closed_hours
+from jumpest.data.events._events import Events
 
 _COLUMNS = 1440
 # A window is closed if each of its sides has more than so many stretches with events.

@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 import jumpest as je
-from jumpest._arguments import (
+from jumpest._cli._arguments import (
     BRIDGE_OPTIONS,
     HESTON_HAWKES_OPTIONS,
     MODELS,
@@ -25,11 +25,11 @@ from jumpest._arguments import (
     check,
     make_parser,
 )
-from jumpest._contest import contest
+from jumpest._cli._contest import contest
 from jumpest._core import _files
 from jumpest._core._escaping import printable, without_controls
-from jumpest.data._returns import Returns, checked_returns
 from jumpest.data._series import place, rows_between
+from jumpest.data.returns._returns import Returns, checked_returns
 
 _FLAGS = ["missing", "column", "periods_per_year", "fixed", "levels", "scheme", "timing"]
 _FLAGS += ["jumps", "threshold"]

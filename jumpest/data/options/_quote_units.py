@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._errors import DataError, DataWarning, warn
-from jumpest.data._curves import ZeroCurve
-from jumpest.data._parity import Line, expiries
+from jumpest.data.options._curves import ZeroCurve
+from jumpest.data.options._parity import Line, expiries
 
 PREMIUMS = ["bid", "ask", "price"]
 

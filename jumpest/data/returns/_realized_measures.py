@@ -8,13 +8,13 @@ import pandas as pd
 
 from jumpest._core._docs import documented
 from jumpest._core._errors import DataError, DataWarning, warn
-from jumpest.data._returns import returns_of
 from jumpest.data._series import as_series, place
 from jumpest.data.intraday._bars import Zone, intraday_bars
 from jumpest.data.intraday._coverage import incomplete_days
 from jumpest.data.intraday._days import SATURDAY
 from jumpest.data.intraday._filled import STALE_SHARE, stale
 from jumpest.data.intraday._lengths import change_of_length
+from jumpest.data.returns._returns import returns_of
 
 
 @documented

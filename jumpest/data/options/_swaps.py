@@ -7,7 +7,7 @@ import pandas as pd
 
 from jumpest._core._domains import POSITIVE, as_number
 from jumpest._core._errors import DataWarning, ParameterError, warn
-from jumpest.data._tenors import by_tenor, maturities_of
+from jumpest.data.options._tenors import by_tenor, maturities_of
 
 # That of a volatility of 300%. A larger strike is likelier in points.
 HIGHEST_VARIANCE = 9.0

@@ -18,8 +18,8 @@ from jumpest._core._domains import as_count
 from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._typing import Floats, Ints
 from jumpest.data._clock import Clock
-from jumpest.data._events import Events
 from jumpest.data._sessions import Spans
+from jumpest.data.events._events import Events
 
 # Slots in a cycle: of a minute for a day that is mostly closed, and else of five.
 _FINE, _COARSE = 1440, 288

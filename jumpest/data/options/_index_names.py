@@ -3,7 +3,7 @@
 import re
 
 from jumpest._core._errors import ParameterError
-from jumpest.data._tenors import stated_days
+from jumpest.data.options._tenors import stated_days
 
 VIX_DAYS = 30.0
 

@@ -12,11 +12,11 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import POSITIVE, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._labels import guarded, holding_names
-from jumpest.data import _forwards, _quote_units
-from jumpest.data._curves import Carry, Rates, ZeroCurve, as_curve
-from jumpest.data._parity import parity_lines
 from jumpest.data._series import from_polars
-from jumpest.data._tenors import check_years
+from jumpest.data.options import _forwards, _quote_units
+from jumpest.data.options._curves import Carry, Rates, ZeroCurve, as_curve
+from jumpest.data.options._parity import parity_lines
+from jumpest.data.options._tenors import check_years
 
 KINDS = {"c": "call", "call": "call", "calls": "call", "ce": "call"}
 KINDS |= {"p": "put", "put": "put", "puts": "put", "pe": "put"}

@@ -12,9 +12,9 @@ import pandas as pd
 
 from jumpest._core._domains import POSITIVE, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
-from jumpest.data._index_names import VIX_DAYS, named_days, says_nothing
 from jumpest.data._series import place
-from jumpest.data._tenors import DAYS_PER_YEAR, by_tenor, may_be_row_numbers, plain_number
+from jumpest.data.options._index_names import VIX_DAYS, named_days, says_nothing
+from jumpest.data.options._tenors import DAYS_PER_YEAR, by_tenor, may_be_row_numbers, plain_number
 
 # A Series with no dates and more entries than this is a history, and not a term structure.
 _MOST_TENORS = 24

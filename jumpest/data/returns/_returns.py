@@ -10,11 +10,12 @@ import pandas as pd
 from jumpest._core._docs import documented
 from jumpest._core._domains import POSITIVE, as_choice, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
-from jumpest.data import _calendar, _continuation, _units
-from jumpest.data._artefacts import warn_of_artefacts
-from jumpest.data._realized import checked_realized, typical_level
+from jumpest.data import _calendar, _units
 from jumpest.data._series import as_series, place, trimmed
 from jumpest.data._units import FEWEST_RETURNS, as_decimal, typical_size
+from jumpest.data.returns import _continuation
+from jumpest.data.returns._artefacts import warn_of_artefacts
+from jumpest.data.returns._realized import checked_realized, typical_level
 
 _MANY_ZEROS = 0.05
 # New bars of the old length show another market's hours if, over this many days or more, their

@@ -10,10 +10,10 @@ import pandas as pd
 
 from jumpest._core._errors import DataError
 from jumpest._core._typing import Floats, Ints
-from jumpest.data import _event_details as details
 from jumpest.data._clock import Clock, named_row
 from jumpest.data._sessions import Spans
 from jumpest.data._stored import frame_from_dict, frame_to_dict, index_from_dict, index_to_dict
+from jumpest.data.events import _details as details
 
 
 @dataclass(frozen=True)

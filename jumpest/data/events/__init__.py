@@ -1,0 +1,1 @@
+"""Event times, with their types, marks, covariates and seasons."""

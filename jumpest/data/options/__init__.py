@@ -1,0 +1,1 @@
+"""Option chains, volatility indices, variance swaps and interest rate curves."""
