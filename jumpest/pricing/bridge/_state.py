@@ -122,7 +122,7 @@ class _Factors(State):
         return found
 
 
-class _ChainState(State):
+class _StateOfChain(State):
     """The state of a chain, as a place between two neighbours that share the probability."""
 
     def __init__(self, physical: Process) -> None:
@@ -155,4 +155,4 @@ def state_of(physical: Process) -> State | None:
     if isinstance(physical, AffineProcess):
         moves = np.abs(physical._latent_state.directions() @ row[:-1]).max() > 0
         return _Factors(physical) if moves else None
-    return _ChainState(physical) if np.ptp(row) > _NO_EFFECT * row.max() else None
+    return _StateOfChain(physical) if np.ptp(row) > _NO_EFFECT * row.max() else None

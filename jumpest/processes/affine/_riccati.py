@@ -43,7 +43,7 @@ _ABSOLUTE = 0.1
 JumpFunction = Callable[[Numeric, Numeric, Numeric], Numeric]
 
 
-class _Structure(NamedTuple):
+class _RiccatiStructure(NamedTuple):
     """Which terms the equations have. Each structure is compiled once."""
 
     factor_count: int
@@ -67,7 +67,7 @@ class _ReturnJumps(NamedTuple):
     fall: Fall
 
 
-class _Problem(NamedTuple):
+class _RiccatiProblem(NamedTuple):
     """The initial values, the times, and the tolerances of an integration."""
 
     start: Complexes
@@ -81,7 +81,7 @@ def _exp(z: Numeric) -> Numeric:
 
 
 def _derivatives(
-    structure: _Structure,
+    structure: _RiccatiStructure,
     shared: Iterator[Numeric],
     by_frequency: Iterator[Numeric],
     jump_function: JumpFunction | None = None,
@@ -134,7 +134,7 @@ def _derivatives(
     return [slope + g * rate for slope, rate in zip(derivatives, intensity, strict=True)]
 
 
-def _formula(structure: _Structure, shared: Inputs, by_frequency: Inputs) -> list[Numeric]:
+def _formula(structure: _RiccatiStructure, shared: Inputs, by_frequency: Inputs) -> list[Numeric]:
     """`_derivatives`, with each complex number as its real and its imaginary part."""
     numbers = (Complex(next(by_frequency), next(by_frequency)) for _ in itertools.count())
     return [part for slope in _derivatives(structure, shared, numbers) for part in slope]
@@ -232,7 +232,7 @@ def _solve(
         solutions = [
             term for i in jumping_roots for term in roots[i].solution_terms(source[i], s, start[i])
         ]
-        structure = _Structure(
+        structure = _RiccatiStructure(
             factor_count=count,
             has_diffusion=has_diffusion,
             jumping_roots=jumping_roots,
@@ -248,7 +248,7 @@ def _solve(
         _check_speed(form.drift_speed, times[-1])
         # An error in B counts as many times as the state is large.
         absolute = _ABSOLUTE * tolerance / np.append(np.full(count, state_size), 1.0)
-        problem = _Problem(others, times, tolerance, absolute)
+        problem = _RiccatiProblem(others, times, tolerance, absolute)
         exponents = _integrate(structure, shared, by_frequency, g if callable(g) else None, problem)
     for factor, root in roots.items():
         initial = np.array([start[factor], 0 * start[factor]])
@@ -266,11 +266,11 @@ def _check_speed(speed: float, time: float) -> None:
 
 
 def _integrate(
-    structure: _Structure,
+    structure: _RiccatiStructure,
     shared: list[Numeric],
     by_frequency: list[Numeric],
     jump_function: JumpFunction | None,
-    problem: _Problem,
+    problem: _RiccatiProblem,
 ) -> Complexes:
     """Integrate `_derivatives`. A `jump_function` is Python, so with one nothing is compiled."""
     numbers = np.concatenate([np.ravel(part) for part in shared])
