@@ -65,8 +65,10 @@ def define_a_model(scale):
     class Rescaled(je.Gaussian):
         description = "A model whose code changes"
 
-        def _evaluate(self, values, gradient, grid):
-            return super()._evaluate(values | {"sigma": scale * values["sigma"]}, gradient, grid)
+        @property
+        def _filter_data(self):
+            data = super()._filter_data
+            return data._replace(returns=scale * data.returns)
 
     Rescaled.__qualname__ = "Rescaled"
     return Rescaled

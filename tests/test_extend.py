@@ -239,7 +239,9 @@ def test_a_subclass_with_other_dynamics_inherits_no_closed_form(sample):
 
     result = Model(sample[:300]).fix(process.params)
     u = np.linspace(0.25, 2500, 5001) - 0.25
-    terms = (result.forecast()._transform(1, u)[0] * np.exp(-1j * u * 0.01)).real
+    terms = (
+        result.forecast()._predictive.characteristic_function(1, u)[0] * np.exp(-1j * u * 0.01)
+    ).real
     density = (terms.sum() - terms[0] / 2) * (u[1] - u[0]) / np.pi
     later = result.append(pd.Series([0.01], sample.index[300:301]))
     assert later.llf_obs.iloc[-1] == pytest.approx(np.log(density), abs=2e-3)

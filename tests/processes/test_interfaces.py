@@ -6,53 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
+from jump_garch import JumpGarchProcess
 from measures import FAMILIES, NORMAL
 
 import jumpest as je
-from jumpest.extend import parameter
-from jumpest.processes._simulator import PathArrays
-from jumpest.processes._state import LatentState
 from jumpest.processes.affine._state import AffineMoments
 from jumpest.processes.affine._tilt import AffineTilt
 
-
-@dataclass(frozen=True, kw_only=True)
-class JumpGarch(je.Process):
-    """A GARCH(1, 1) with Poisson jumps. `variance` is the annual one of the next period."""
-
-    variance: float
-    theta: float
-    arch: float = parameter(0, 1)
-    garch: float = parameter(0, 1)
-    jump_rate: float
-    jumps: je.NormalJumps
-
-    def _draw_paths(self, periods, paths, rng):
-        counts = rng.poisson(self.jump_rate * periods[:, None], (len(periods), paths))
-        returns = self.jumps._jump_sizes.draw_sums(counts, rng)
-        drift = self.mu - self.jump_rate * self.jumps._jump_sizes.compensator
-        variance = np.full(paths, self.variance)
-        for step, period in enumerate(periods):
-            shock = rng.normal(0.0, np.sqrt(variance * period))
-            returns[step] += (drift - variance / 2) * period + shock
-            surprise = shock**2 / period - self.theta
-            variance = self.theta + self.arch * surprise + self.garch * (variance - self.theta)
-        return PathArrays(returns, counts, np.full(counts.shape, self.jump_rate))
-
-    @property
-    def _latent_state(self):
-        return GarchState(self)
-
-
-class GarchState(LatentState):
-    def with_state(self, row):
-        return replace(self.process, variance=row[0])
-
-    def rates(self, states):
-        return np.array([np.full(len(states), self.process.jump_rate), states[:, 0]])
-
-
-GARCH = JumpGarch(variance=0.09, theta=0.04, arch=0.08, garch=0.9, jump_rate=5, jumps=NORMAL)
+GARCH = JumpGarchProcess(
+    variance=0.09, theta=0.04, persistence=0.98, news=0.08, jump_rate=5, jumps=NORMAL
+)
 
 
 def test_one_method_is_enough_to_simulate():
@@ -99,7 +62,7 @@ def price(contract):
     ],
 )
 def test_what_needs_more_than_simulation_is_refused(ask):
-    with pytest.raises(je.ParameterError, match="JumpGarch can only be simulated"):
+    with pytest.raises(je.ParameterError, match="JumpGarchProcess can only be simulated"):
         ask()
 
 

@@ -169,7 +169,8 @@ class ReturnsModel(Model[R]):
 
     def _derived(self, values: Values) -> list[Derived]:
         process = self._processes.at_rest(values)
-        return of_long_run(process) if process._jump_law else []
+        # A process that can only be simulated need not know its long-run rates.
+        return of_long_run(process) if process._jump_law and process._has_transform else []
 
     def _remarks(self, values: Values) -> list[str]:
         remarks = self._likelihood.accuracy_warnings(values)

@@ -46,15 +46,21 @@ class SimulatedPredictive:
     def _samples(self) -> Iterator[_Sample]:
         for origin in progress(range(len(self.horizon.origins)), "Forecasts"):
             process = self._states[origin : origin + 1].at_last_date(self._process)
+            substeps = self.horizon.substeps
             paths = process.simulate_paths(
-                self.horizon.steps, _PATHS, periods_per_year=1 / self.horizon.period, rng=_SEED
+                self.horizon.steps * substeps,
+                _PATHS,
+                periods_per_year=substeps / self.horizon.period,
+                rng=_SEED,
             )
-            returns = paths.returns.to_numpy()
-            jumps = paths.jumps.to_numpy()
+            by_step = self.horizon.steps, substeps, _PATHS
+            returns = paths.returns.to_numpy().reshape(by_step).sum(axis=1)
+            jumps = paths.jumps.to_numpy().reshape(by_step).sum(axis=1)
+            intensity = paths.intensity.to_numpy().reshape(by_step)[:, -1]
             if self.horizon.cumulative:
                 returns = returns.cumsum(axis=0)
                 jumps = jumps.cumsum(axis=0)
-            yield _Sample(returns, jumps, paths.intensity.to_numpy())
+            yield _Sample(returns, jumps, intensity)
 
     @cached_property
     def _means(self) -> dict[str, Floats]:

@@ -14,7 +14,7 @@ from jumpest._core._saving import Cached
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
 from jumpest.data._series import place
-from jumpest.filters.core._state_laws import States, state_law
+from jumpest.filters.core._state_laws import StateLaw, States, state_law
 from jumpest.processes._base import Process
 from jumpest.results.forecasts._by_simulation import SimulatedPredictive
 from jumpest.results.forecasts._by_transform import TransformPredictive
@@ -62,6 +62,8 @@ class Forecast(Cached):
 
     # By origin, the realised variance to be expected for each unit of the Brownian one.
     _realized_ratio: Floats | None = None
+    # How many of the model's periods one step spans.
+    _substeps = 1
 
     def __init__(
         self,
@@ -92,7 +94,9 @@ class Forecast(Cached):
     @cached_property
     def _predictive(self) -> Predictive:
         """The distributions behind the frames. It is all that other objects use of a forecast."""
-        horizon = Horizon(self._origins, self._period, len(self._steps), self.cumulative)
+        horizon = Horizon(
+            self._origins, self._period, len(self._steps), self.cumulative, self._substeps
+        )
         states = state_law(self._weights, self._states)
         if self._process._has_transform:
             return TransformPredictive(horizon, self._process, states)
@@ -173,6 +177,16 @@ class Forecast(Cached):
         }
         title = f"Forecast from {place(horizon.origins[-1])}"
         return figures("returns").forecast(title, pd.DataFrame(columns, _step_labels(horizon)))
+
+
+class AggregatedForecast(Forecast):
+    """A forecast of one step, which is the sum of the next `count` returns of `period` years."""
+
+    def __init__(
+        self, process: Process, states: StateLaw, origins: pd.Index, period: float, count: int
+    ) -> None:
+        super().__init__(process, states.as_arrays(), origins, count * period, 1, False)
+        self._substeps = count
 
 
 def _step_labels(horizon: Horizon) -> pd.RangeIndex:

@@ -10,13 +10,15 @@ from jumpest._core._typing import Floats
 class Horizon(NamedTuple):
     """Which returns are forecast: from each of the `origins`, so many `steps` of `period` years.
 
-    Step h is the return of the h-th period or, if `cumulative`, the sum of the first h.
+    Step h is the return of the h-th period or, if `cumulative`, the sum of the first h. A period
+    is so many `substeps` of the model's own, which matters to a process in discrete time.
     """
 
     origins: pd.Index
     period: float
     steps: int
     cumulative: bool
+    substeps: int = 1
 
     @property
     def each_step(self) -> range:

@@ -16,8 +16,9 @@ from jumpest.estimation._inference import Inference
 from jumpest.estimation._model import ReturnsModelInterface
 from jumpest.estimation.runner._runner import WINDOWS_IN_TURN, Job, digest, run
 from jumpest.filters.core._interface import Latent
+from jumpest.processes._base import Process
 from jumpest.results._results import held_values
-from jumpest.results.forecasts._forecast import Forecast
+from jumpest.results.forecasts._forecast import AggregatedForecast, Forecast
 from jumpest.results.returns._forecast_source import (
     ForecastSource,
     RefitWindow,
@@ -64,22 +65,30 @@ class FilteredSource:
             flags[slice(*self.fitted_span.rows)] = True
         return flags
 
-    def forecast(
-        self, origins: slice, horizon: int = 1, cumulative: bool = False, span: int = 1
-    ) -> Forecast:
-        model = self.results.model
-        latent = self.results._latent
+    def forecast(self, origins: slice, horizon: int = 1, cumulative: bool = False) -> Forecast:
+        ratio = self.results._latent.realized_ratio
         return Forecast(
-            process=model._processes.at_rest(self.results._values),
-            laws=latent.states.filtered[origins].as_arrays(),
+            process=self._process,
+            laws=self.results._latent.states.filtered[origins].as_arrays(),
             origins=self.returns.series.index[origins],
-            period=span / model.periods_per_year,
+            period=1 / self.returns.periods_per_year,
             horizon=horizon,
             cumulative=cumulative,
-            realized_ratio=None
-            if latent.realized_ratio is None
-            else latent.realized_ratio[origins],
+            realized_ratio=None if ratio is None else ratio[origins],
         )
+
+    def forecast_of_sum(self, origins: slice, count: int) -> Forecast:
+        return AggregatedForecast(
+            process=self._process,
+            states=self.results._latent.states.filtered[origins],
+            origins=self.returns.series.index[origins],
+            period=1 / self.returns.periods_per_year,
+            count=count,
+        )
+
+    @property
+    def _process(self) -> Process:
+        return self.results.model._processes.at_rest(self.results._values)
 
     def one_step_scores(self, first: int, forecast: Forecast) -> Scores:
         latent = self.results._latent

@@ -48,10 +48,11 @@ class ForecastSource(Protocol):
     def was_fitted(self) -> Flags:
         """For each of the returns, whether any parameter was fitted to it, or to its date."""
 
-    def forecast(
-        self, origins: slice, horizon: int = 1, cumulative: bool = False, span: int = 1
-    ) -> Forecast:
-        """The forecast from the dates at the positions `origins`, in steps of `span` periods."""
+    def forecast(self, origins: slice, horizon: int = 1, cumulative: bool = False) -> Forecast:
+        """The forecast from the dates at the positions `origins`."""
+
+    def forecast_of_sum(self, origins: slice, count: int) -> Forecast:
+        """The same with one step, which is the sum of the next `count` returns."""
 
     def one_step_scores(self, first: int, forecast: Forecast) -> Scores:
         """Those of the returns from `first` on that `forecast` covers, one step ahead."""
@@ -79,7 +80,7 @@ def scored_forecasts(
     covered = slice(first, stop + span - 1)
     series = source.returns.series.iloc[covered]
     sums = sliding_window_view(series.to_numpy(), span).sum(axis=1)
-    forecast = source.forecast(slice(first - 1, stop - 1), span=span)
+    forecast = source.forecast_of_sum(slice(first - 1, stop - 1), span)
     scores = source.one_step_scores(first, forecast) if span == 1 else scores_under(forecast, sums)
     columns = {
         "return": sums,

@@ -56,10 +56,12 @@ class MixedSource:
         each = [part.one_step_scores(1, part.forecast(slice(-1))) for part in self.parts]
         return Scores(*np.transpose(each, (1, 2, 0)))
 
-    def forecast(
-        self, origins: slice, horizon: int = 1, cumulative: bool = False, span: int = 1
-    ) -> Forecast:
-        parts = [part.forecast(origins, horizon, cumulative, span) for part in self.parts]
+    def forecast(self, origins: slice, horizon: int = 1, cumulative: bool = False) -> Forecast:
+        parts = [part.forecast(origins, horizon, cumulative) for part in self.parts]
+        return MixedForecast(parts, self.weights[origins])
+
+    def forecast_of_sum(self, origins: slice, count: int) -> Forecast:
+        parts = [part.forecast_of_sum(origins, count) for part in self.parts]
         return MixedForecast(parts, self.weights[origins])
 
     def one_step_scores(self, first: int, forecast: Forecast) -> Scores:

@@ -54,10 +54,12 @@ def test_parameters_are_recovered(name):
 def test_standard_errors_are_the_hessians(name):
     model = AFFINE[name][0](affine_returns(name, 6000, 4))
     result = model.fit()
-    mesh, names = model._evaluate(result._values, False, None).grid, model.param_names
+    mesh, names = model._likelihood.evaluate(result._values).accuracy, model.param_names
 
     def loglike(array):
-        return model._evaluate(dict(zip(names, array, strict=True)), False, mesh).llf_obs.sum()
+        return model._likelihood.evaluate(
+            dict(zip(names, array, strict=True)), accuracy=mesh
+        ).llf_obs.sum()
 
     hessian = approx_hess(result.params.to_numpy(), loglike, 1e-3 * result.bse.to_numpy())
     assert result.bse.to_numpy() == pytest.approx(np.diag(np.linalg.inv(-hessian)) ** 0.5, rel=0.05)
@@ -66,12 +68,12 @@ def test_standard_errors_are_the_hessians(name):
 def test_robust_errors_are_the_sandwich_and_see_a_wrong_model():
     model = je.Heston(affine_returns("hkde", 2000, 4))
     result, plain = (quietly(model.fit, cov_type=kind) for kind in ("robust", "hessian"))
-    mesh = quietly(model._evaluate, result._values, False, None).grid
+    mesh = quietly(model._likelihood.evaluate, result._values).accuracy
     centre = result.params.to_numpy()
 
     def terms(z):
         values = dict(zip(model.param_names, centre + z * plain.bse.to_numpy(), strict=True))
-        return model._evaluate(values, False, mesh).llf_obs
+        return model._likelihood.evaluate(values, accuracy=mesh).llf_obs
 
     # The densities of these outliers carry rounding, which would swamp a shorter step.
     bread = np.linalg.inv(-approx_hess(0 * centre, lambda z: terms(z).sum(), 0.1))
@@ -135,7 +137,7 @@ def test_features_that_the_data_lack_are_unidentified():
 
 
 def test_an_optimum_that_moves_with_the_mesh_warns(sample, monkeypatch):
-    monkeypatch.setattr("jumpest.estimation.checks._returns.MOVED", 1e-9)
+    monkeypatch.setattr("jumpest.estimation.checks._returns.LARGE_SHIFT", 1e-9)
     with pytest.warns(je.AccuracyWarning, match="a finer one moves it"):
         je.Heston(sample.loc["2009":"2010"]).fit()
 
@@ -197,7 +199,7 @@ def test_exact_zeros_do_not_collapse_the_variance_silently(sample, kind, share, 
 def test_a_search_that_runs_out_of_work_says_so_and_can_go_on(sample, monkeypatch):
     whole = quietly(je.Heston(sample[:600]).fit)
     monkeypatch.setattr("jumpest.estimation.search._mesh._WORK", 0.05)
-    monkeypatch.setattr("jumpest.estimation.search._mesh._SCOUTING_WORK", 0.001)
+    monkeypatch.setattr("jumpest.estimation.search._mesh._MOMENT_WORK", 0.001)
     with pytest.warns(je.ConvergenceWarning, match="cut short.*start_params"):
         cut = je.Heston(sample[:600]).fit()
     assert not cut.converged and cut.bse.isna().all()

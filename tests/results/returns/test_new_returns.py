@@ -55,8 +55,8 @@ def test_the_dates_outlast_any_chain_of_other_series():
 @given(st.integers(0, len(RETURNS) - 20), st.integers(20, 600))
 def test_values_find_the_rows_that_dates_do(start, count):
     part = RETURNS[start : start + count]
-    by_date = FIT.apply(part)._was_fitted
-    by_value = FIT.apply(part.to_numpy())._was_fitted
+    by_date = FIT.apply(part)._forecast_source.was_fitted
+    by_value = FIT.apply(part.to_numpy())._forecast_source.was_fitted
     assert by_date.tolist() == part.index.isin(EARLY.index).tolist()
     assert by_value.tolist() == by_date.tolist() or by_date.sum() < 5
 
