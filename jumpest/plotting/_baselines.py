@@ -1,6 +1,7 @@
 """The plot of a baseline that changes through time."""
 
-from typing import Any
+import math
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -8,25 +9,28 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jumpest.plotting._shared import BAND, DATA, MODEL, literal, panels
+from jumpest.plotting._shared import BAND_STYLE, DATA_COLOUR, MODEL_COLOUR, escape_label, new_figure
 
-# The events seen are averaged over about so many stretches.
+# The observed events are averaged in about this many bins.
 _BINS = 60
+# A step between times that is this many times the usual one is a closure of the market.
+_CLOSURE_STEPS = 1.5
+# The labels of a weekly cycle.
 _DAYS = "Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"
 
 
 def baseline(
-    title: str, unit: str, cycle: Any, parts: dict[str, dict[Any, pd.DataFrame]]
+    title: str, unit: str, cycle: str | float | None, parts: dict[str, dict[Hashable, pd.DataFrame]]
 ) -> Figure:
     """A row for each type, and a column for the cycle and for time, where those are in `parts`."""
     types = len(next(iter(parts.values())))
-    figure, axes = panels(
+    figure, axes = new_figure(
         f"Baseline: {title}", types, len(parts), (5 + 4 * len(parts), 1.5 + 2.3 * types)
     )
     for column, (kind, frames) in enumerate(parts.items()):
         for axis, (name, frame) in zip(axes[column :: len(parts)], frames.items(), strict=True):
-            _rates(axis, frame.sort_index(), kind == "cycle")
-            axis.set(title=literal(name), ylabel=f"Events per {unit}")
+            _plot_rates(axis, frame.sort_index(), kind == "cycle")
+            axis.set(title=escape_label(name), ylabel=f"Events per {unit}")
             if kind == "cycle":
                 _label_cycle(axis, cycle)
             else:
@@ -35,29 +39,44 @@ def baseline(
     return figure
 
 
-def _rates(axis: Axes, frame: pd.DataFrame, may_close: bool) -> None:
-    runs = np.zeros(len(frame), int)
-    if may_close:
+def _plot_rates(axis: Axes, frame: pd.DataFrame, split_at_closures: bool) -> None:
+    sessions = np.zeros(len(frame), int)
+    if split_at_closures:
         steps = np.diff(frame.index)
-        runs[1:] = (steps > 1.5 * np.median(steps)).cumsum()
-    size = -(-len(frame) // _BINS)
-    for run, part in frame.groupby(runs):
-        labels = ["all events", "baseline", "95% band"] if run == 0 else [None] * 3
+        sessions[1:] = (steps > _CLOSURE_STEPS * np.median(steps)).cumsum()
+    size = math.ceil(len(frame) / _BINS)
+    for session, part in frame.groupby(sessions):
+        # Only the first session enters the legend.
+        is_first = session == 0
         groups = part.reset_index(names="when").groupby(np.arange(len(part)) // size)
         sums = groups[["events", "time"]].sum()
-        seen = sums["events"] / sums["time"].where(sums["time"] > 0)
-        axis.plot(groups["when"].mean(), seen, ".", color=DATA, label=labels[0])
+        observed_rate = sums["events"] / sums["time"].where(sums["time"] > 0)
+        axis.plot(
+            groups["when"].mean(),
+            observed_rate,
+            ".",
+            color=DATA_COLOUR,
+            label="all events" if is_first else None,
+        )
         if len(part) == 1:
-            axis.axhline(part["baseline"].item(), color=MODEL, label=labels[1])
+            axis.axhline(
+                part["baseline"].item(), color=MODEL_COLOUR, label="baseline" if is_first else None
+            )
         else:
-            axis.plot(part["baseline"], color=MODEL, label=labels[1])
-            axis.fill_between(part.index, part["lower"], part["upper"], **BAND, label=labels[2])
+            axis.plot(part["baseline"], color=MODEL_COLOUR, label="baseline" if is_first else None)
+            axis.fill_between(
+                part.index,
+                part["lower"],
+                part["upper"],
+                **BAND_STYLE,
+                label="95% band" if is_first else None,
+            )
     axis.set_ylim(
         0, min(1.2 * axis.get_ylim()[1], 20 * frame["events"].sum() / frame["time"].sum())
     )
 
 
-def _label_cycle(axis: Axes, cycle: Any) -> None:
+def _label_cycle(axis: Axes, cycle: str | float | None) -> None:
     if cycle == "week":
         axis.set_xticks(24 * np.arange(7) + 12, _DAYS)
     elif cycle == "day":

@@ -1,7 +1,6 @@
 """Plots of a model on returns."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,62 +9,69 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy import stats
 
 from jumpest.plotting._shared import (
-    BAND,
-    DATA,
-    MODEL,
-    OTHER,
-    apart,
+    ACCENT_COLOUR,
+    BAND_STYLE,
+    CERTAIN_JUMP,
+    DATA_COLOUR,
+    MODEL_COLOUR,
+    Style,
+    axis_dates,
     correlogram,
+    distinct_states,
+    label_state_axis,
     mark_jumps,
-    panels,
-    quantiles,
-    times,
+    new_figure,
+    qq_plot,
 )
 
 
 def states(
-    title: str, returns: pd.Series, periods: float,
+    title: str, returns: pd.Series, periods_per_year: float,
     predicted: pd.DataFrame, filtered: pd.DataFrame, smoothed: pd.DataFrame,
 ) -> Figure:  # fmt: skip
     """Returns inside their predicted band, any state that moves, and the chance of a jump."""
-    dates = times(returns.index)
-    # Where jumps are taken as seen, later returns add nothing, and the chance is a forecast.
-    seen = smoothed.equals(filtered) and not filtered.equals(predicted)
-    pair = {"predicted": predicted} if seen else {}
-    pair |= {"filtered": filtered} | ({} if seen else {"smoothed": smoothed})
+    dates = axis_dates(returns.index)
+    # Where jumps are taken as observed, later returns add nothing, and the chance is a forecast.
+    jumps_are_observed = smoothed.equals(filtered) and not filtered.equals(predicted)
+    if jumps_are_observed:
+        frames = {"predicted": predicted, "filtered": filtered}
+    else:
+        frames = {"filtered": filtered, "smoothed": smoothed}
     states = smoothed[["intensity", "volatility"]]
-    moving = [name for name, state in states.items() if np.ptp(state) > 1e-9 * state.max()]
+    varying = [name for name, state in states.items() if np.ptp(state) > 1e-9 * state.max()]
     # A jump that is certain in every period makes no picture, and nor does their number.
-    rare = smoothed["intensity"].any() and smoothed["jump_probability"].median() < 0.999
-    state = apart(smoothed, moving) if rare else moving[-1:]
-    rows = 1 + len(state) + bool(rare)
-    figure, axes = panels(title, rows, 1, (10, 1.5 + 2.2 * rows), sharex=True)
+    show_jumps = (
+        smoothed["intensity"].any() and smoothed["jump_probability"].median() < CERTAIN_JUMP
+    )
+    shown = distinct_states(smoothed, varying) if show_jumps else varying[-1:]
+    rows = 1 + len(shown)
+    if show_jumps:
+        rows += 1
+    figure, axes = new_figure(title, rows, 1, (10, 1.5 + 2.2 * rows), sharex=True)
 
-    band = 2 * predicted["volatility"] / math.sqrt(periods)
-    axes[0].plot(dates, returns, color=DATA, linewidth=0.5, label="return")
-    axes[0].plot(dates, band, color=MODEL, linewidth=0.9, label="2 predicted standard deviations")
-    axes[0].plot(dates, -band, color=MODEL, linewidth=0.9)
-    mark_jumps(axes[0], returns, smoothed, periods)
+    band = 2 * predicted["volatility"] / math.sqrt(periods_per_year)
+    axes[0].plot(dates, returns, color=DATA_COLOUR, linewidth=0.5, label="return")
+    axes[0].plot(
+        dates, band, color=MODEL_COLOUR, linewidth=0.9, label="2 predicted standard deviations"
+    )
+    axes[0].plot(dates, -band, color=MODEL_COLOUR, linewidth=0.9)
+    mark_jumps(axes[0], returns, smoothed, periods_per_year)
     axes[0].set_ylabel("Log return")
     axes[0].yaxis.set_major_formatter(PercentFormatter(1.0))
     axes[0].legend(loc="upper right", ncols=3, frameon=False)
-    for axis, name in zip(axes[1:], state, strict=False):
+    for axis, name in zip(axes[1:], shown, strict=False):
         for (label, frame), colour, width in zip(
-            pair.items(), (OTHER, MODEL), (0.7, 0.9), strict=True
+            frames.items(), (ACCENT_COLOUR, MODEL_COLOUR), (0.7, 0.9), strict=True
         ):
             axis.plot(dates, frame[name], color=colour, linewidth=width, label=label)
-        axis.set_ylabel(
-            "Intensity (jumps per year)" if name == "intensity" else "Annual volatility"
-        )
-        if name == "volatility":
-            axis.yaxis.set_major_formatter(PercentFormatter(1.0))
+        label_state_axis(axis, name)
         axis.set_ylim(0, 1.15 * axis.get_ylim()[1])
         axis.legend(loc="upper right", ncols=2, frameon=False)
-    if rare:
-        if seen:
-            axes[-1].plot(dates, predicted["jump_probability"], color=OTHER, linewidth=0.7)
-        axes[-1].plot(dates, smoothed["jump_probability"], ".", color=MODEL, markersize=2.5)
-        axes[-1].set(ylabel=f"Chance of a jump ({list(pair)[1]})", ylim=(-0.03, 1.03))
+    if show_jumps:
+        if jumps_are_observed:
+            axes[-1].plot(dates, predicted["jump_probability"], color=ACCENT_COLOUR, linewidth=0.7)
+        axes[-1].plot(dates, smoothed["jump_probability"], ".", color=MODEL_COLOUR, markersize=2.5)
+        axes[-1].set(ylabel=f"Chance of a jump ({list(frames)[1]})", ylim=(-0.03, 1.03))
     for axis in axes:
         axis.margins(x=0.005)
         axis.grid(alpha=0.25)
@@ -75,24 +81,24 @@ def states(
 def diagnostics(heading: str, resid: pd.Series) -> Figure:
     """The residuals over time, their histogram and QQ plot, and two autocorrelations."""
     title = f"{heading}. Residuals are independent N(0, 1) if the model is right"
-    figure, (trace, histogram, tails, correlation) = panels(title, 2, 2, (10, 7))
+    figure, (trace, histogram, qq_axis, correlation) = new_figure(title, 2, 2, (10, 7))
 
-    trace.plot(times(resid.index), resid, color=DATA, linewidth=0.5)
+    trace.plot(axis_dates(resid.index), resid, color=DATA_COLOUR, linewidth=0.5)
     trace.set_title("Residuals")
     trace.tick_params(axis="x", labelrotation=30)
 
     points = np.linspace(-4.5, 4.5, 200)
     histogram.hist(resid, 45, range=(-4.5, 4.5), density=True, color="0.75", label="residuals")
-    histogram.plot(points, stats.norm.pdf(points), color=MODEL, label="N(0, 1)")
+    histogram.plot(points, stats.norm.pdf(points), color=MODEL_COLOUR, label="N(0, 1)")
     histogram.set_title("Histogram")
     histogram.legend(frameon=False)
 
-    quantiles(tails, resid, stats.norm, "Normal")
+    qq_plot(qq_axis, resid, stats.norm, "Normal")
     correlogram(correlation, {"residuals": resid, "squared": resid**2}, "periods")
     return figure
 
 
-def sensitivity(heading: str, fits: dict[int, pd.DataFrame], own: int) -> Figure:
+def sensitivity(heading: str, fits: dict[int, pd.DataFrame], fitted_count: int) -> Figure:
     """Each `value` with its `lower` and `upper` end, by the number of jumps detected."""
     counts = sorted(fits)
     tables = [fits[count] for count in counts]
@@ -100,12 +106,12 @@ def sensitivity(heading: str, fits: dict[int, pd.DataFrame], own: int) -> Figure
     names = ["sigma", "baseline", "branching_ratio", scale]
     names += ["p_up", "rate_up", "rate_down", "volatility"]
     title = f"{heading}. Estimates by threshold, with 95% intervals; the line marks this fit"
-    figure, axes = panels(title, 2, 4, (11, 5.5), sharex=True)
+    figure, axes = new_figure(title, 2, 4, (11, 5.5), sharex=True)
     for axis, name in zip(axes, names, strict=True):
         rows = pd.DataFrame([table.loc[name] for table in tables])
-        axis.fill_between(counts, rows["lower"], rows["upper"], **BAND)
-        axis.plot(counts, rows["value"], "o-", color=MODEL, markersize=4)
-        axis.axvline(own, color=OTHER, linewidth=0.9)
+        axis.fill_between(counts, rows["lower"], rows["upper"], **BAND_STYLE)
+        axis.plot(counts, rows["value"], "o-", color=MODEL_COLOUR, markersize=4)
+        axis.axvline(fitted_count, color=ACCENT_COLOUR, linewidth=0.9)
         axis.set_title(f"{name} (periods)" if name == scale else name, fontsize="medium")
         axis.grid(alpha=0.25)
     figure.supxlabel(
@@ -116,12 +122,12 @@ def sensitivity(heading: str, fits: dict[int, pd.DataFrame], own: int) -> Figure
 
 def forecast(title: str, table: pd.DataFrame) -> Figure:
     """By step: the `volatility`, and the `value at risk` and `expected shortfall`."""
-    figure, (volatility, losses) = panels(title, 1, 2, (10, 4))
+    figure, (volatility, losses) = new_figure(title, 1, 2, (10, 4))
     steps = table.index
-    style: dict[str, Any] = {"marker": "o" if len(steps) <= 30 else None, "markersize": 4}
-    volatility.plot(table["volatility"], color=MODEL, **style)
+    style: Style = {"marker": "o" if len(steps) <= 30 else None, "markersize": 4}
+    volatility.plot(table["volatility"], color=MODEL_COLOUR, **style)
     volatility.set_title("Annualised volatility")
-    for name, colour in ("expected shortfall", OTHER), ("value at risk", MODEL):
+    for name, colour in ("expected shortfall", ACCENT_COLOUR), ("value at risk", MODEL_COLOUR):
         losses.plot(table[name], color=colour, label=name, **style)
     losses.set_title("Loss at 99%, in log return")
     losses.legend(frameon=False, loc="lower right")

@@ -8,23 +8,25 @@ from matplotlib import colormaps, ticker
 from matplotlib.figure import Figure
 
 from jumpest._core._typing import Floats
-from jumpest.plotting._shared import DATA, MODEL, panels
+from jumpest.plotting._shared import DATA_COLOUR, MODEL_COLOUR, new_figure
 
 
-def _term(years: float) -> str:
+def _maturity_label(years: float) -> str:
+    """A maturity in words: in days, unless it is about a year or more."""
     if years < 0.9:
         days = round(365 * years)
-        return f"{days} day{'s' * (days != 1)}"
-    return f"{years:.2g} year{'s' * (round(float(years), 1) != 1)}"
+        return "1 day" if days == 1 else f"{days} days"
+    unit = "year" if round(float(years), 1) == 1 else "years"
+    return f"{years:.2g} {unit}"
 
 
 def smiles(name: str, by_maturity: dict[float, pd.Series], spot: float) -> Figure:
     """A smile for each maturity."""
-    figure, (axis,) = panels(f"Implied volatility: {name}", 1, 1, (7.5, 4.5))
+    figure, (axis,) = new_figure(f"Implied volatility: {name}", 1, 1, (7.5, 4.5))
     shades = np.linspace(0.05, 0.8, len(by_maturity))
     for (years, smile), shade in zip(by_maturity.items(), shades, strict=True):
-        axis.plot(smile, color=colormaps["viridis"](shade), label=_term(years))
-    axis.axvline(spot, color=DATA, linewidth=0.6, linestyle=":")
+        axis.plot(smile, color=colormaps["viridis"](shade), label=_maturity_label(years))
+    axis.axvline(spot, color=DATA_COLOUR, linewidth=0.6, linestyle=":")
     axis.set(xlabel="Strike", ylabel="Implied volatility")
     axis.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     axis.legend(frameon=False)
@@ -33,8 +35,10 @@ def smiles(name: str, by_maturity: dict[float, pd.Series], spot: float) -> Figur
 
 def surface(name: str, grid: Floats, maturities: Floats, table: Floats) -> Figure:
     """The implied volatility by strike and maturity, as contours."""
-    figure, (axis,) = panels(f"Implied volatility: {name}", 1, 1, (7.5, 4.5))
-    margin = 0.005 * (np.nanmax(table) - np.nanmin(table) < 1e-4)
+    figure, (axis,) = new_figure(f"Implied volatility: {name}", 1, 1, (7.5, 4.5))
+    # A flat surface still needs a range of levels.
+    is_flat = np.nanmax(table) - np.nanmin(table) < 1e-4
+    margin = 0.005 if is_flat else 0.0
     levels = ticker.MaxNLocator(14).tick_values(
         np.nanmin(table) - margin, np.nanmax(table) + margin
     )
@@ -48,12 +52,12 @@ def fits(title: str, quotes: pd.DataFrame, maturities: Floats) -> Figure:
     """Market and model smiles, in a panel for each maturity."""
     columns = min(len(maturities), 3)
     rows = math.ceil(len(maturities) / columns)
-    figure, axes = panels(title, rows, columns, (1 + 3.3 * columns, 0.8 + 2.7 * rows))
+    figure, axes = new_figure(title, rows, columns, (1 + 3.3 * columns, 0.8 + 2.7 * rows))
     for axis, years in zip(axes, maturities, strict=False):
         part = quotes[quotes["maturity"] == years].sort_values("strike").set_index("strike")
-        axis.plot(part["implied_volatility"], ".", color=DATA, markersize=4, label="Market")
-        axis.plot(part["model_volatility"], color=MODEL, label="Model")
-        axis.set_title(_term(years), fontsize="medium")
+        axis.plot(part["implied_volatility"], ".", color=DATA_COLOUR, markersize=4, label="Market")
+        axis.plot(part["model_volatility"], color=MODEL_COLOUR, label="Model")
+        axis.set_title(_maturity_label(years), fontsize="medium")
         axis.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     for axis in axes[len(maturities) :]:
         axis.remove()

@@ -6,6 +6,7 @@ import time
 import warnings
 from importlib import metadata
 from importlib.util import find_spec
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,16 @@ from jumpest._core import _files
 from jumpest._core._typing import Floats
 
 # Windows refuses to read a file in the moment that another process replaces it.
-_TRIES, _PAUSE = 5, 0.1
+_IMPORT_ATTEMPTS = 5
+# The pause after a failed attempt grows by this many seconds.
+_PAUSE = 0.1
 # netCDF, Zarr and ArviZ 1.x take a slash for a path. The division slash looks the same.
 _SLASHES = str.maketrans("/", "\N{DIVISION SLASH}")
 
 
-def load() -> Any:
+def load() -> ModuleType:
     """The package, imported so that neither this process nor its children can lose a race."""
-    for attempt in range(1, _TRIES + 1):
+    for attempt in range(1, _IMPORT_ATTEMPTS + 1):
         try:
             _renew_stamp()
             with warnings.catch_warnings():
@@ -30,7 +33,7 @@ def load() -> Any:
                 import arviz
             break
         except OSError:
-            if attempt == _TRIES:
+            if attempt == _IMPORT_ATTEMPTS:
                 raise
             time.sleep(_PAUSE * attempt)
     return arviz
@@ -47,7 +50,8 @@ def _renew_stamp() -> None:
         return
     from platformdirs import user_cache_path
 
-    stamp, today = user_cache_path("arviz", "arviz") / "daily_warning", str(datetime.date.today())
+    stamp = user_cache_path("arviz", "arviz") / "daily_warning"
+    today = str(datetime.date.today())
     if not stamp.exists() or stamp.read_text(encoding="utf-8") != today:
         stamp.parent.mkdir(parents=True, exist_ok=True)
         _files.write_text(stamp, today)
@@ -96,22 +100,24 @@ def container(groups: dict[str, dict[str, Any]], labels: pd.Index) -> Any:
 def convergence(draws: dict[str, Floats]) -> pd.DataFrame:
     """The effective sample sizes and the rank-normalised R-hat. NaN for a constant."""
     arviz = load()
-    moving = {
+    varying = {
         name: values
         for name, values in draws.items()
         if np.isfinite(values).all() and np.ptp(values) > 0
     }
     # R-hat needs two chains. One chain's halves serve.
-    halved = {
-        n: v if len(v) > 1 else v[0, : v.size // 2 * 2].reshape(2, -1) for n, v in moving.items()
+    chains = {
+        name: values if len(values) > 1 else values[0, : values.size // 2 * 2].reshape(2, -1)
+        for name, values in varying.items()
     }
-    data, columns = container({"posterior": halved}, pd.RangeIndex(1)) if moving else None, {}
+    data = container({"posterior": chains}, pd.RangeIndex(1)) if varying else None
+    columns = {}
     with np.errstate(all="ignore"):
         for column, function, method in (
             ("ess_bulk", arviz.ess, "bulk"),
             ("ess_tail", arviz.ess, "tail"),
             ("r_hat", arviz.rhat, "rank"),
         ):
-            found = function(data, method=method) if moving else {}
-            columns[column] = {name: float(found[name_in_memory(name)]) for name in moving}
+            result = function(data, method=method) if varying else {}
+            columns[column] = {name: float(result[name_in_memory(name)]) for name in varying}
     return pd.DataFrame(columns, dtype=float).reindex(list(draws))

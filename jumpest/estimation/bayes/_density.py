@@ -1,13 +1,13 @@
-"""The log density of a posterior on unbounded coordinates, as PyMC's model of it has it.
+"""The log density of a posterior on unbounded coordinates, which are those of PyMC's model.
 
 The default priors have closed forms here, so that they need neither PyMC's import nor its compiler.
-A prior that only PyMC knows goes through `_own_density`.
+A prior that only PyMC knows goes through `_pymc_prior`.
 """
 
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -25,8 +25,21 @@ from jumpest.estimation.bayes import _arviz
 from jumpest.estimation.bayes._priors import REFUSALS, Priors, checked_priors
 from jumpest.filters.core._interface import Evaluation
 
+if TYPE_CHECKING:
+    from jumpest.estimation.bayes._pymc_prior import PyMCPrior
+
+# The families of priors that `_log_prior` knows.
 _CLOSED_FORMS = "Normal", "LogNormal", "Beta", "Uniform"
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+
+
+class _CoordinateTerms(NamedTuple):
+    """A quantity's value and its coordinate's log prior, each with its derivative by that."""
+
+    value: float
+    jacobian: float
+    log_prior: float
+    log_prior_slope: float
 
 
 class _Coordinate:
@@ -34,7 +47,8 @@ class _Coordinate:
 
     def __init__(self, quantity: Parameter) -> None:
         assert quantity.prior is not None
-        self.name, self.prior = quantity.name, quantity.prior
+        self.name = quantity.name
+        self.prior = quantity.prior
         family, first, second = self.prior
         self.domain = {
             "Normal": REAL,
@@ -53,15 +67,22 @@ class _Coordinate:
         value = math.exp(first) if family == "LogNormal" else first
         return self.domain.to_line(value) if value in self.domain else 0.0
 
-    def at(self, coordinate: float) -> tuple[float, float, float, float]:
-        """The quantity and its slope, and the coordinate's log density and its slope."""
-        domain, value = self.domain, self.domain.from_line(coordinate)
+    def evaluate(self, coordinate: float) -> _CoordinateTerms:
+        """The terms at `coordinate`. Its log prior includes the Jacobian."""
+        domain = self.domain
+        value = domain.from_line(coordinate)
         if value not in domain:
             raise ParameterError(f"{self.name} is at an end of its range.")
-        stretch, (height, by_value) = domain.slope(value), _log_prior(self.prior, value)
-        # The derivative of ln `stretch`: for a logit, a logarithm and the identity.
-        bend = -math.tanh(coordinate / 2) if domain.high < math.inf else float(domain != REAL)
-        return value, stretch, height + math.log(stretch), by_value * stretch + bend
+        jacobian = domain.slope(value)
+        log_prior, by_value = _log_prior(self.prior, value)
+        if domain.high < math.inf:  # The coordinate is a logit.
+            log_jacobian_slope = -math.tanh(coordinate / 2)
+        elif domain != REAL:  # It is a logarithm.
+            log_jacobian_slope = 1.0
+        else:
+            log_jacobian_slope = 0.0
+        slope = by_value * jacobian + log_jacobian_slope
+        return _CoordinateTerms(value, jacobian, log_prior + math.log(jacobian), slope)
 
 
 def _log_prior(prior: Prior, x: float) -> tuple[float, float]:
@@ -70,12 +91,12 @@ def _log_prior(prior: Prior, x: float) -> tuple[float, float]:
     if family == "Uniform":
         return -math.log(b - a), 0.0
     if family == "Beta":
-        height = (a - 1) * math.log(x) + (b - 1) * math.log1p(-x) - special.betaln(a, b)
-        return height, (a - 1) / x - (b - 1) / (1 - x)
+        log_density = (a - 1) * math.log(x) + (b - 1) * math.log1p(-x) - special.betaln(a, b)
+        return log_density, (a - 1) / x - (b - 1) / (1 - x)
     if family == "Normal":
         return -(((x - a) / b) ** 2) / 2 - math.log(b) - _LOG_ROOT_TWO_PI, (a - x) / b**2
-    height, slope = _log_prior(Prior("Normal", a, b), math.log(x))
-    return height - math.log(x), (slope - 1) / x
+    log_density, slope = _log_prior(Prior("Normal", a, b), math.log(x))
+    return log_density - math.log(x), (slope - 1) / x
 
 
 def evaluate_for_sampling(model: ModelInterface, values: Values, gradient: bool) -> Evaluation:
@@ -86,104 +107,133 @@ def evaluate_for_sampling(model: ModelInterface, values: Values, gradient: bool)
 
 
 class Density(Cached):
-    """That of `model` under the user's `priors`. `gradients` counts the calls."""
+    """The posterior density of `model` under the user's `priors`.
 
-    def __init__(self, model: ModelInterface, priors: Any) -> None:
-        self.model, self.gradients = model, 0
-        self.lines, self.fixed, others = list[_Coordinate](), dict[str, float](), {}
-        for quantity, prior in checked_priors(model, priors).items():
+    A point holds the coordinates of the `closed_form` priors, and then those of the `pymc_prior`.
+    The quantities in `fixed` have no coordinate.
+    """
+
+    def __init__(self, model: ModelInterface, priors: object) -> None:
+        self.model = model
+        self.gradient_evaluations = 0
+        self.closed_form: list[_Coordinate] = []
+        self.fixed: Values = {}
+        needing_pymc = {}
+        for quantity, prior in checked_priors(priors, self._priors, model.param_names).items():
             if isinstance(prior, int | float | np.number):
                 self.fixed[quantity.name] = quantity.check(prior)
-            elif prior is None and quantity.prior.family in _CLOSED_FORMS:  # type: ignore[union-attr]
-                self.lines.append(_Coordinate(quantity))
+            elif prior is None and quantity.prior and quantity.prior.family in _CLOSED_FORMS:
+                self.closed_form.append(_Coordinate(quantity))
             else:
-                others[quantity] = prior
-        self.own: Any = None
-        if others:
+                needing_pymc[quantity] = prior
+        self.centre = np.array([coordinate.centre for coordinate in self.closed_form], float)
+        self.pymc_prior: PyMCPrior | None = None
+        if needing_pymc:
             _arviz.load()
-            from jumpest.estimation.bayes._own_density import OwnDensity
+            from jumpest.estimation.bayes import _pymc_prior
 
-            self.own = OwnDensity(others)
-        own = self.own.centre if self.own else []
-        self.centre = np.array([*(line.centre for line in self.lines), *own], float)
+            self.pymc_prior = _pymc_prior.PyMCPrior(needing_pymc)
+            self.centre = np.append(self.centre, self.pymc_prior.centre)
         if not len(self.centre):
             raise ParameterError(
                 "Every prior is a fixed number, so there is nothing to sample. Use fix()."
             )
 
     @cached_property
-    def _maps(self) -> Priors:
+    def _priors(self) -> Priors:
         return self.model._estimator.priors()
 
-    def _prior(self, point: Floats) -> tuple[float, Values, Floats]:
-        """The log prior, the quantities, and the rows that `_Coordinate.at` gives."""
-        coordinates = zip(self.lines, point.tolist(), strict=False)
-        rows = np.reshape([line.at(coordinate) for line, coordinate in coordinates], (-1, 4))
-        given = dict(zip((line.name for line in self.lines), rows[:, 0].tolist(), strict=True))
-        height, own = self.own.at(point[len(self.lines) :]) if self.own else (0.0, {})
-        return height + float(rows[:, 2].sum()), given | own | self.fixed, rows
+    def _log_prior(self, point: Floats) -> tuple[float, Values, list[_CoordinateTerms]]:
+        """The log prior, the quantities, and the terms of each closed-form coordinate."""
+        terms = []
+        quantities = {}
+        for coordinate, position in zip(self.closed_form, point.tolist(), strict=False):
+            term = coordinate.evaluate(position)
+            terms.append(term)
+            quantities[coordinate.name] = float(term.value)
+        log_prior = float(np.sum([term.log_prior for term in terms]))
+        if self.pymc_prior:
+            pymc_log_prior, pymc_quantities = self.pymc_prior.evaluate(point[len(terms) :])
+            log_prior += pymc_log_prior
+            quantities |= pymc_quantities
+        return log_prior, quantities | self.fixed, terms
 
     def values(self, point: Floats) -> Values:
         """The parameters, and then the other quantities."""
-        given = self._prior(point)[1]
-        values = self._maps.natural(given)
-        found = {name: values[name] for name in self.model.param_names}
-        return found | {quantity.name: given[quantity.name] for quantity in self._maps.quantities}
+        _, quantities, _ = self._log_prior(point)
+        values = self._priors.natural(quantities)
+        parameters = {name: values[name] for name in self.model.param_names}
+        return parameters | {q.name: quantities[q.name] for q in self._priors.quantities}
 
-    def _likelihood(self, given: Values, gradient: bool) -> tuple[float, Any]:
-        model = self.model
-        values = all_values(model._estimator.parameters, self._maps.natural(given))
-        llf_obs, slopes, _ = evaluate_for_sampling(model, values, gradient)
-        return float(llf_obs.sum() + model._estimator.auxiliary_log_density(values)), slopes
+    def _log_likelihood(self, quantities: Values, gradient: bool) -> tuple[float, Floats | None]:
+        """The log-likelihood with the auxiliary density, and the gradient without it."""
+        estimator = self.model._estimator
+        values = all_values(estimator.parameters, self._priors.natural(quantities))
+        llf_obs, by_parameter, _ = evaluate_for_sampling(self.model, values, gradient)
+        return float(llf_obs.sum() + estimator.auxiliary_log_density(values)), by_parameter
 
-    def height(self, point: Floats) -> float:
+    def log_density(self, point: Floats) -> float:
         """The log density, which is minus infinity where the model has no value."""
         try:
-            prior, given, _ = self._prior(point)
-            found = prior + self._likelihood(given, False)[0] if prior > -math.inf else prior
+            log_density, quantities, _ = self._log_prior(point)
+            if log_density > -math.inf:
+                llf, _ = self._log_likelihood(quantities, gradient=False)
+                log_density += llf
         except REFUSALS:
             return -math.inf
-        return found if math.isfinite(found) else -math.inf
+        return log_density if math.isfinite(log_density) else -math.inf
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         """The log density and its gradient."""
-        self.gradients += 1
+        self.gradient_evaluations += 1
         tick()
         try:
-            height, gradient = self._with_gradient(point)
+            log_density, gradient = self._value_and_gradient(point)
         except REFUSALS:
             return -math.inf, np.zeros(len(point))
-        usable = math.isfinite(height) and np.isfinite(gradient).all()
-        return (height, gradient) if usable else (-math.inf, np.zeros(len(point)))
+        if math.isfinite(log_density) and np.isfinite(gradient).all():
+            return log_density, gradient
+        return -math.inf, np.zeros(len(point))
 
-    def _with_gradient(self, point: Floats) -> tuple[float, Floats]:
-        prior, given, rows = self._prior(point)
-        llf, slopes = self._likelihood(given, True)
-        # The chain rule, from the parameters to the quantities and on to the coordinates.
-        values = self._maps.natural({n: Dual(value, {n: 1.0}) for n, value in given.items()})
-        terms = zip(self.model.param_names, slopes.tolist(), strict=True)
-        change = sum((values[name] * slope for name, slope in terms), Dual(0.0))
-        by_name = (change + self.model._estimator.auxiliary_log_density(values)).slopes
-        gradient = [by_name.get(line.name, 0.0) for line in self.lines] * rows[:, 1] + rows[:, 3]
-        own = self.own.gradient(point[len(self.lines) :], by_name) if self.own else []
-        return prior + llf, np.append(gradient, own)
-
-    def point(self, values: Values) -> Floats:
-        """The coordinates of the parameters `values`. One outside its prior goes to its centre."""
-        wanted = self._maps.located(values)
-        found = [
-            line.domain.to_line(wanted[line.name]) if wanted[line.name] in line.domain else centre
-            for line, centre in zip(self.lines, self.centre, strict=False)
+    def _value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
+        log_prior, quantities, terms = self._log_prior(point)
+        llf, by_parameter = self._log_likelihood(quantities, gradient=True)
+        assert by_parameter is not None
+        # The chain rule leads from the parameters to the quantities, and on to the coordinates.
+        duals = {name: Dual(value, {name: 1.0}) for name, value in quantities.items()}
+        values = self._priors.natural(duals)
+        slopes = zip(self.model.param_names, by_parameter.tolist(), strict=True)
+        linearised = sum((values[name] * slope for name, slope in slopes), Dual(0.0))
+        by_quantity = (linearised + self.model._estimator.auxiliary_log_density(values)).slopes
+        gradient = [
+            by_quantity.get(coordinate.name, 0.0) * term.jacobian + term.log_prior_slope
+            for coordinate, term in zip(self.closed_form, terms, strict=True)
         ]
-        return np.append(found, self.own.point(wanted) if self.own else [])
+        if self.pymc_prior:
+            gradient.extend(self.pymc_prior.gradient(point[len(terms) :], by_quantity))
+        return log_prior + llf, np.array(gradient, float)
+
+    def coordinates(self, values: Values) -> Floats:
+        """The point of the parameters `values`. A quantity outside its prior goes to its centre."""
+        quantities = self._priors.located(values)
+        point = []
+        for coordinate in self.closed_form:
+            value = quantities[coordinate.name]
+            is_inside = value in coordinate.domain
+            point.append(coordinate.domain.to_line(value) if is_inside else coordinate.centre)
+        if self.pymc_prior:
+            point.extend(self.pymc_prior.coordinates(quantities))
+        return np.array(point, float)
 
     def other_starts(self, mode: Floats) -> Iterator[Floats]:
-        """Places from which a climb may lead to another mode than `mode`."""
+        """Points from which an ascent may lead to another mode than `mode`."""
         yield self.centre
         for values in self.model._estimator.starts({}):
             try:
-                yield self.point(values)
+                yield self.coordinates(values)
             except REFUSALS:
                 continue
-        for peak in self.own.peaks(mode[len(self.lines) :]) if self.own else []:
-            yield np.append(mode[: len(self.lines)], peak)
+        if self.pymc_prior:
+            split = len(self.closed_form)
+            for prior_mode in self.pymc_prior.modes(mode[split:]):
+                yield np.append(mode[:split], prior_mode)

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -17,43 +16,50 @@ from jumpest._core._typing import Floats
 from jumpest.estimation._model import ModelInterface
 from jumpest.estimation.bayes._arviz import name_in_memory
 from jumpest.estimation.bayes._op import LogLikelihood
-from jumpest.estimation.bayes._own_priors import OwnPriors
 from jumpest.estimation.bayes._priors import checked_priors
+from jumpest.estimation.bayes._user_priors import UserPriors
 
 
-def build(model: ModelInterface, priors: Any, name: str = "", alone: bool = False) -> pm.Model:
+def build(model: ModelInterface, priors: object, name: str = "", alone: bool = False) -> pm.Model:
     """The model. Inside another one's `with` block, it becomes a part of that."""
-    priors = checked_priors(model, priors)
+    estimator = model._estimator
+    defaults = estimator.priors()
+    checked = checked_priors(priors, defaults, model.param_names)
     with pm.Model(name=name, **({"model": None} if alone else {})) as graph:
-        given = add_priors(graph, priors)
-        values = model._estimator.priors().natural(given)
+        given = add_priors(graph, checked)
+        values = defaults.natural(given)
         for parameter in model.param_names:
             if parameter not in given:
                 pm.Deterministic(name_in_memory(parameter), values[parameter])
         llf, _ = LogLikelihood(model)(pt.stack([values[p] for p in model.param_names]))
-        pm.Potential("likelihood", llf + model._estimator.auxiliary_log_density(values))
+        pm.Potential("likelihood", llf + estimator.auxiliary_log_density(values))
     return graph
 
 
-def add_priors(graph: pm.Model, priors: dict[Parameter, Any]) -> dict[str, Any]:
+def add_priors(graph: pm.Model, priors: dict[Parameter, object]) -> dict[str, pt.TensorVariable]:
     """The variable of each quantity in `graph`, which must be open. None asks for the default."""
-    own = OwnPriors(graph)
-    return {q.name: _default(q) if p is None else own.add(q, p) for q, p in priors.items()}
+    user_priors = UserPriors(graph)
+    return {
+        quantity.name: _default_prior(quantity)
+        if prior is None
+        else user_priors.add(quantity, prior)
+        for quantity, prior in priors.items()
+    }
 
 
-def build_alone(model: ModelInterface, priors: Any) -> pm.Model:
-    """The model, as no part of whichever may be open."""
+def build_alone(model: ModelInterface, priors: object) -> pm.Model:
+    """The model, independent of any PyMC model whose `with` block is open."""
     return build(model, priors, alone=True)
 
 
-def backend() -> contextlib.AbstractContextManager[Any]:
+def backend() -> contextlib.AbstractContextManager[object]:
     """PyTensor 3 compiles through numba, so under NUMBA_DISABLE_JIT it must run as Python."""
     return (
         contextlib.nullcontext() if COMPILES else pytensor.config.change_flags(mode="FAST_COMPILE")
     )
 
 
-def _default(quantity: Parameter) -> Any:
+def _default_prior(quantity: Parameter) -> pt.TensorVariable:
     assert quantity.prior is not None
     family, first, second = quantity.prior
     name = name_in_memory(quantity.name)
@@ -66,16 +72,15 @@ def _default(quantity: Parameter) -> Any:
 
 
 def draw_priors(
-    model: ModelInterface, priors: Any, draws: int, rng: np.random.Generator
-) -> dict[str, Any]:
+    model: ModelInterface, priors: object, draws: int, rng: np.random.Generator
+) -> dict[str, Floats]:
     """Draws of every quantity and parameter."""
     graph = build_alone(model, priors)
-    names = list(
-        dict.fromkeys([*model.param_names, *(q.name for q in model._estimator.priors().quantities)])
-    )
+    quantities = model._estimator.priors().quantities
+    names = list(dict.fromkeys([*model.param_names, *(quantity.name for quantity in quantities)]))
     with backend():
-        found = pm.draw([graph[name_in_memory(name)] for name in names], draws, random_seed=rng)
-    return {name: np.atleast_1d(values) for name, values in zip(names, found, strict=True)}
+        samples = pm.draw([graph[name_in_memory(name)] for name in names], draws, random_seed=rng)
+    return {name: np.atleast_1d(values) for name, values in zip(names, samples, strict=True)}
 
 
 def centre_of(graph: pm.Model) -> Floats:
@@ -89,17 +94,18 @@ def centre_of(graph: pm.Model) -> Floats:
     return np.where(np.isfinite(centre), centre, 0.0)
 
 
-def coordinates(graph: pm.Model, wanted: dict[str, float], middle: Floats) -> Floats:
-    """The point at which the quantities have the `wanted` values. Failing that, `middle`'s."""
-    point = middle.copy()
+def coordinates(graph: pm.Model, wanted: dict[str, float], fallback: Floats) -> Floats:
+    """The point at which the quantities have the `wanted` values. `fallback` fills any gaps."""
+    point = fallback.copy()
     wanted = {name_in_memory(name): value for name, value in wanted.items()}
     if all(variable.name in wanted for variable in graph.free_RVs):
-        for at, variable in enumerate(graph.free_RVs):
-            transform, value = graph.rvs_to_transforms[variable], np.float64(wanted[variable.name])
+        for index, variable in enumerate(graph.free_RVs):
+            transform = graph.rvs_to_transforms[variable]
+            value = np.float64(wanted[variable.name])
             if transform is not None:
                 value = transform.forward(value, *variable.owner.inputs)
                 value = value.eval(mode="FAST_COMPILE") if hasattr(value, "eval") else value
-            point[at] = value if np.isfinite(value) else middle[at]
+            point[index] = value if np.isfinite(value) else fallback[index]
         return point
     # A prior that is an expression has no inverse to call, so its sources are solved for.
     names = [name for name in wanted if name in graph.named_vars]
@@ -108,9 +114,9 @@ def coordinates(graph: pm.Model, wanted: dict[str, float], middle: Floats) -> Fl
         graph.value_vars, outputs, mode="FAST_COMPILE", on_unused_input="ignore"
     )
     targets = np.array([wanted[name] for name in names])
-    sizes = np.abs(targets) + np.abs(quantities(*middle)) + np.finfo(float).tiny
+    scales = np.abs(targets) + np.abs(quantities(*fallback)) + np.finfo(float).tiny
 
-    def gaps(point: Floats) -> Floats:
-        return np.nan_to_num((np.array(quantities(*point)) - targets) / sizes)
+    def residuals(point: Floats) -> Floats:
+        return np.nan_to_num((np.array(quantities(*point)) - targets) / scales)
 
-    return optimize.least_squares(gaps, middle, max_nfev=100).x
+    return optimize.least_squares(residuals, fallback, max_nfev=100).x

@@ -2,11 +2,10 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 from jumpest._core._declarations import DECLARED, Parameter, Prior, around
 from jumpest._core._domains import POSITIVE, Domain
-from jumpest.estimation.bayes._priors import Priors
+from jumpest.estimation.bayes._priors import Numbers, Priors
 from jumpest.estimation.search.kernels._charts import RealChart
 from jumpest.processes.kernels._kernel import KernelForm
 
@@ -23,24 +22,28 @@ def kernel_priors(form: KernelForm, baseline: Parameter, half_life: Parameter) -
         meaning = "a root over the one before, less 1"
         quantities.append(Parameter(f"speedup{j}", POSITIVE, "ratio", meaning, around(5, 1.5)))
     for j in range(1, q + 1):
-        meaning, prior = "of the excitation not yet assigned", Prior("Beta", 1.0, q + 1.0 - j)
+        meaning = "of the excitation not yet assigned"
+        prior = Prior("Beta", 1.0, q + 1.0 - j)
         quantities.append(Parameter(f"share{j}", Domain(0.0, 1.0), "share", meaning, prior))
 
-    def natural(given: dict[str, Any]) -> dict[str, Any]:
-        rates, left = [math.log(2) / given[half_life.name]], given["branching_ratio"]
-        masses: list[Any] = []
+    def natural(given: Numbers) -> Numbers:
+        rates = [math.log(2) / given[half_life.name]]
+        remaining = given["branching_ratio"]
+        masses = []
         for j in range(2, p + 1):
             rates.append(rates[-1] * (1 + given[f"speedup{j}"]))
         for j in range(1, q + 1):
-            masses, left = [*masses, left * given[f"share{j}"]], left * (1 - given[f"share{j}"])
-        return form.named(given["baseline"], RealChart.mixture(rates, [*masses, left]))
+            share = given[f"share{j}"]
+            masses.append(remaining * share)
+            remaining = remaining * (1 - share)
+        return form.named(given["baseline"], RealChart.mixture(rates, [*masses, remaining]))
 
-    def located(values: dict[str, Any]) -> dict[str, Any]:
+    def located(values: Numbers) -> Numbers:
         rates, masses = RealChart.components(form.kernel(values))
-        found = {"branching_ratio": sum(masses), half_life.name: math.log(2) / rates[0]}
-        found |= {f"speedup{j}": rates[j - 1] / rates[j - 2] - 1 for j in range(2, p + 1)}
-        found |= {f"share{j}": masses[j - 1] / sum(masses[j - 1 :]) for j in range(1, q + 1)}
-        return values | found
+        given = {"branching_ratio": sum(masses), half_life.name: math.log(2) / rates[0]}
+        given |= {f"speedup{j}": rates[j - 1] / rates[j - 2] - 1 for j in range(2, p + 1)}
+        given |= {f"share{j}": masses[j - 1] / sum(masses[j - 1 :]) for j in range(1, q + 1)}
+        return values | given
 
     return Priors(tuple(quantities), natural, located)
 

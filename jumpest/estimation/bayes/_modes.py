@@ -1,7 +1,7 @@
-"""Find the modes of a posterior, and the normal law that each resembles.
+"""Find the modes of a posterior, and Laplace's normal approximation at each.
 
-The maximum of the likelihood may lie on a limit or a ridge, where it has no covariance. So a climb
-goes on from there to a mode. Climbs from other places then look for further ones.
+The maximum of the likelihood may lie on a limit or a ridge, where it has no covariance. So an
+ascent goes on from there to a mode. Ascents from other starts then look for further modes.
 """
 
 import math
@@ -16,20 +16,28 @@ from jumpest.estimation.search._optimiser import Iterate, climb, positive_defini
 
 LogDensity = Callable[[Floats], tuple[float, Floats]]
 
-# A climb may leave so much of the log density ungained.
+# An ascent may end this far below the maximum of the log density.
 _TOLERANCE = 0.05
-# A climb from afar has so many legs of so many steps, and ends early near a known mode.
-_LEGS, _STEPS_PER_LEG = 10, 5
-# A mode counts if it has this share of the greatest one's mass. Only so many are kept.
-_LEAST_SHARE, _MOST_MODES = 1e-3, 4
-# A peak this far below the highest would need to be vastly wider to have that share.
-_DEEPEST = 12.0
-# No direction is taken for flatter than this, which is a standard deviation of three units.
-_FLATTEST = 0.1
+# An ascent from a distant start has at most this many stages, and ends early near a known mode.
+_MAX_STAGES = 10
+# The steps in one stage.
+_STEPS_PER_STAGE = 5
+# A mode counts if it has this share of the greatest one's mass.
+_MIN_MASS_SHARE = 1e-3
+# At most this many modes are kept.
+_MAX_MODES = 4
+# A mode whose log density is this far below the first would need to be vastly wider to count.
+_MAX_DROP = 12.0
+# The least curvature in any direction, which is a standard deviation of three units.
+_MIN_CURVATURE = 0.1
+# Laplace's approximation measures the curvature and ascends at most this many times.
+_LAPLACE_ROUNDS = 4
+# The steps of each of those ascents.
+_STEPS_PER_ROUND = 60
 
 
 class Mode(NamedTuple):
-    """A peak. `root` times standard normal variables has the inverse of its curvature."""
+    """A local maximum, whose log density is `height`. `root` is `covariance`'s Cholesky factor."""
 
     point: Floats
     height: float
@@ -45,7 +53,7 @@ class Mode(NamedTuple):
         """By Laplace's approximation, up to a constant."""
         return self.height + float(np.log(self.root.diagonal()).sum())
 
-    def holds(self, point: Floats) -> bool:
+    def is_near(self, point: Floats) -> bool:
         """Whether `point` is no further away than a typical draw."""
         return bool((np.linalg.solve(self.root, point - self.point) ** 2).sum() < len(point) + 1)
 
@@ -53,57 +61,75 @@ class Mode(NamedTuple):
 def best_start(density: LogDensity, fitted: Floats, centre: Floats) -> Floats:
     """The best point between the fit, which the priors may exclude, and their centre."""
     points = [centre + share * (fitted - centre) for share in (1, 0.9, 0.7, 0.4, 0)]
-    heights = [density(point)[0] for point in points]
-    if max(heights) == -math.inf:
+    log_densities = [density(point)[0] for point in points]
+    if max(log_densities) == -math.inf:
         raise ParameterError(
             "The data are impossible under these priors. Move or widen them toward the fit's "
             "values."
         )
-    return points[int(np.argmax(heights))]
+    return points[int(np.argmax(log_densities))]
 
 
 def _unbounded(size: int) -> tuple[Floats, Floats]:
     return np.full(size, -np.inf), np.full(size, np.inf)
 
 
+def _gradient_change(
+    density: LogDensity, point: Floats, gradient: Floats, step: Floats, central: bool
+) -> Floats:
+    """The curvature times `step`, by a forward or a `central` difference of the gradient."""
+    changes = []
+    for sign in (1, -1) if central else (1,):
+        log_density, moved_gradient = density(point + sign * step)
+        if log_density > -math.inf:
+            changes.append(sign * (gradient - moved_gradient))
+    # Where the density has no value on either side, its curvature is taken to be high.
+    return np.mean(changes, axis=0) if changes else 100 * step
+
+
 def laplace(density: LogDensity, point: Floats) -> Mode:
-    """The mode above `point`."""
-    axes = 1e-3 * np.eye(len(point))
-    for attempt in range(4):
+    """The mode that an ascent from `point` reaches, with its normal approximation."""
+    steps = 1e-3 * np.eye(len(point))
+    for attempt in range(_LAPLACE_ROUNDS):
         value, gradient = density(point)
-        changes = []
-        for axis in axes.T:
-            sides = [(sign, *density(point + sign * axis)) for sign in (1, -1)[: 1 + bool(attempt)]]
-            slopes = [
-                sign * (gradient - slope) for sign, height, slope in sides if height > -math.inf
-            ]
-            changes.append(np.mean(slopes, axis=0) if slopes else 100 * axis)
-        curvature = positive_definite(np.linalg.solve(axes.T, np.array(changes)), _FLATTEST)
+        changes = [
+            _gradient_change(density, point, gradient, step, attempt > 0) for step in steps.T
+        ]
+        measured = np.linalg.solve(steps.T, np.array(changes)).astype(float)
+        curvature = positive_definite(measured, _MIN_CURVATURE)
         start = Iterate(point, value, gradient, curvature)
         if start.gain < 0.5 and attempt:
             break
-        # Steps of a third of a standard deviation see the bulk, and not the filter's small steps.
-        sizes, vectors = np.linalg.eigh(curvature)
-        axes = vectors / np.sqrt(sizes) / 3
-        point, value, *_ = climb(density, start, _TOLERANCE, 60, _unbounded(len(point)))
+        # Steps of a third of a standard deviation pass over a filter's small discontinuities.
+        eigenvalues, eigenvectors = np.linalg.eigh(curvature)
+        steps = eigenvectors / np.sqrt(eigenvalues) / 3
+        point, value, *_ = climb(
+            density, start, _TOLERANCE, _STEPS_PER_ROUND, _unbounded(len(point))
+        )
     return Mode(point, value, np.linalg.cholesky(np.linalg.inv(curvature)))
 
 
-def with_others(density: LogDensity, first: Mode, starts: Iterable[Floats]) -> list[Mode]:
-    """`first`, and the modes that climbs from `starts` reach, from the greatest down."""
-    modes, curvature = [first], np.linalg.inv(first.covariance).astype(float)
+def find_modes(density: LogDensity, first: Mode, starts: Iterable[Floats]) -> list[Mode]:
+    """`first`, and the modes that ascents from `starts` reach, from the greatest down."""
+    modes = [first]
+    curvature = np.linalg.inv(first.covariance).astype(float)
+
+    def is_known(point: Floats) -> bool:
+        return any(mode.is_near(point) for mode in modes)
+
     for start in starts:
-        at = Iterate(start, *density(start), curvature)
-        for _ in range(_LEGS):
-            if at.value == -math.inf or any(mode.holds(at.point) for mode in modes):
+        iterate = Iterate(start, *density(start), curvature)
+        for _ in range(_MAX_STAGES):
+            if iterate.value == -math.inf or is_known(iterate.point):
                 break
-            before = at.value
-            at = climb(density, at, _TOLERANCE, _STEPS_PER_LEG, _unbounded(len(start)))
-            if at.value - before < _TOLERANCE:
+            before = iterate.value
+            iterate = climb(density, iterate, _TOLERANCE, _STEPS_PER_STAGE, _unbounded(len(start)))
+            if iterate.value - before < _TOLERANCE:
                 break
-        if at.value > first.height - _DEEPEST and not any(m.holds(at.point) for m in modes):
-            found = laplace(density, at.point)
-            modes += [found] * (not any(mode.holds(found.point) for mode in modes))
+        if iterate.value > first.height - _MAX_DROP and not is_known(iterate.point):
+            candidate = laplace(density, iterate.point)
+            if not is_known(candidate.point):
+                modes.append(candidate)
     modes.sort(key=lambda mode: -mode.log_mass)
-    least = modes[0].log_mass + math.log(_LEAST_SHARE)
-    return [mode for mode in modes[:_MOST_MODES] if mode.log_mass > least]
+    min_log_mass = modes[0].log_mass + math.log(_MIN_MASS_SHARE)
+    return [mode for mode in modes[:_MAX_MODES] if mode.log_mass > min_log_mass]

@@ -2,48 +2,57 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from jumpest._core._declarations import Parameter, Prior, around
 from jumpest._core._domains import POSITIVE
 from jumpest._core._typing import Floats
-from jumpest.estimation.bayes._priors import Priors
+from jumpest.estimation.bayes._priors import Numbers, Priors
 from jumpest.estimation.search.network._layout import NetworkLayout
 
 
 def network_priors(layout: NetworkLayout, rates: Floats, half_life: Prior, unit: str) -> Priors:
     """Priors on masses and half-lives, for types whose events come at these mean `rates`."""
-    own = list(layout.parameters)
-    for at, rate in zip(layout.baseline, rates.tolist(), strict=True):
-        own[at] = replace(own[at], unit=f"per {unit}", prior=around(rate / 2, 2.0))
-    pairs = []
-    for (target, term), at in np.ndenumerate(layout.mass):
-        # By default a target owes half of its events to all the terms, in equal shares.
-        usual = rates[target] / rates[layout.sources[term]] / 2 / len(layout.sources)
-        name, rate = own[at].name, layout.parameters[layout.rate[target, term]].name
-        mass, life = (
-            name.replace("excitation", "branching", 1),
-            rate.replace("decay", "half_life", 1),
+    quantities = list(layout.parameters)
+    for index, event_rate in zip(layout.baseline, rates.tolist(), strict=True):
+        quantities[index] = replace(
+            quantities[index], unit=f"per {unit}", prior=around(event_rate / 2, 2.0)
         )
-        own[at] = Parameter(
-            mass, POSITIVE, "events", "triggered directly", around(float(usual), 1.5)
+    term_names = []
+    for (target, term), index in np.ndenumerate(layout.mass):
+        # By default a target owes half of its events to all the terms, in equal shares.
+        typical_mass = rates[target] / rates[layout.sources[term]] / 2 / len(layout.sources)
+        excitation = quantities[index].name
+        decay = layout.parameters[layout.rate[target, term]].name
+        branching = excitation.replace("excitation", "branching", 1)
+        half_life_name = decay.replace("decay", "half_life", 1)
+        quantities[index] = Parameter(
+            branching, POSITIVE, "events", "triggered directly", around(float(typical_mass), 1.5)
         )
         spacing = (term // layout.size - (layout.scales - 1) / 2) * half_life.second
         prior = half_life._replace(first=half_life.first - spacing)
-        own[layout.rate[target, term]] = Parameter(life, POSITIVE, unit, "ln 2 / decay", prior)
-        pairs.append((name, mass, rate, life))
+        quantities[layout.rate[target, term]] = Parameter(
+            half_life_name, POSITIVE, unit, "ln 2 / decay", prior
+        )
+        term_names.append((excitation, branching, decay, half_life_name))
 
-    def natural(given: dict[str, Any]) -> dict[str, Any]:
-        found = dict(given)
-        for name, mass, rate, life in pairs:
-            found[rate] = math.log(2) / given[life]
-            found[name] = given[mass] * found[rate]
-        return {p.name: found[p.name] for p in layout.parameters}
+    def natural(given: Numbers) -> Numbers:
+        values = dict(given)
+        for excitation, branching, decay, half_life_name in term_names:
+            values[decay] = math.log(2) / given[half_life_name]
+            values[excitation] = given[branching] * values[decay]
+        return {p.name: values[p.name] for p in layout.parameters}
 
-    def located(values: dict[str, Any]) -> dict[str, Any]:
-        found = {mass: values[name] / values[rate] for name, mass, rate, _ in pairs}
-        return values | found | {life: math.log(2) / values[rate] for _, _, rate, life in pairs}
+    def located(values: Numbers) -> Numbers:
+        masses = {
+            branching: values[excitation] / values[decay]
+            for excitation, branching, decay, _ in term_names
+        }
+        half_lives = {
+            half_life_name: math.log(2) / values[decay]
+            for _, _, decay, half_life_name in term_names
+        }
+        return values | masses | half_lives
 
-    return Priors(tuple(own), natural, located)
+    return Priors(tuple(quantities), natural, located)

@@ -1,13 +1,13 @@
 """The one PyTensor Op: a model's log-likelihood, with its gradient from the same pass."""
 
 import math
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
-from pytensor.graph.basic import Apply
+from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
@@ -27,36 +27,48 @@ class LogLikelihood(Op):
 
     def __init__(self, model: ModelInterface) -> None:
         self.model = model
-        self._last: tuple[bytes, tuple[float, Floats]] | None = None
+        self._cached: tuple[bytes, tuple[float, Floats]] | None = None
 
-    def make_node(self, params: Any) -> Apply:
+    def make_node(self, params: pt.TensorLike) -> Apply:
         return Apply(
             self, [pt.as_tensor_variable(params).astype("float64")], [pt.dscalar(), pt.dvector()]
         )
 
     def evaluate(self, params: Floats) -> tuple[float, Floats]:
-        """The two outputs. A graph may ask twice at one point."""
-        last = self._last
-        if last is None or last[0] != params.tobytes():
-            try:
-                with one_thread():
-                    values = all_values(self.model._estimator.parameters, params)
-                    evaluation = evaluate_for_sampling(self.model, values, gradient=True)
-                found: tuple[float, Any] = evaluation.llf, evaluation.gradient
-            except REFUSALS:
-                found = -math.inf, None
-            usable = math.isfinite(found[0]) and np.isfinite(found[1]).all()
-            self._last = last = (
-                params.tobytes(),
-                found if usable else (-math.inf, np.zeros(len(params))),
-            )
-        return last[1][0], last[1][1].copy()
+        """The two outputs. The latest are cached, since a graph may ask twice at one point."""
+        key = params.tobytes()
+        cached = self._cached
+        if cached is None or cached[0] != key:
+            cached = key, self._compute(params)
+            self._cached = cached
+        _, (llf, gradient) = cached
+        return llf, gradient.copy()
 
-    def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
-        llf, outputs[1][0] = self.evaluate(inputs[0])
-        outputs[0][0] = np.array(llf)
+    def _compute(self, params: Floats) -> tuple[float, Floats]:
+        try:
+            with one_thread():
+                values = all_values(self.model._estimator.parameters, params)
+                evaluation = evaluate_for_sampling(self.model, values, gradient=True)
+        except REFUSALS:
+            return -math.inf, np.zeros(len(params))
+        assert evaluation.gradient is not None
+        llf = evaluation.llf
+        if math.isfinite(llf) and np.isfinite(evaluation.gradient).all():
+            return llf, evaluation.gradient
+        return -math.inf, np.zeros(len(params))
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def perform(self, node: Apply, inputs: Sequence[Floats], outputs: list[list[object]]) -> None:
+        llf, gradient = self.evaluate(inputs[0])
+        llf_storage, gradient_storage = outputs
+        llf_storage[0] = np.array(llf)
+        gradient_storage[0] = gradient
+
+    def pullback(
+        self,
+        inputs: Sequence[Variable],
+        outputs: Sequence[Variable],
+        cotangents: Sequence[Variable],
+    ) -> list[Variable]:
         if not isinstance(cotangents[1].type, DisconnectedType):
             return [
                 grad_not_implemented(self, 0, inputs[0], "The likelihood has no second derivative.")
@@ -69,14 +81,14 @@ class LogLikelihood(Op):
 
 
 @numba_funcify.register(LogLikelihood)
-def _compiled(op: LogLikelihood, **_: Any) -> Any:
+def _compiled(op: LogLikelihood, **_: object) -> Callable[[Floats], tuple[Floats, Floats]]:
     """The filters' kernels are compiled, but Python strings them together, so this calls back."""
 
     def evaluate(params: Floats) -> tuple[float, Floats]:
         return op.evaluate(params)
 
     @numba.njit
-    def call(params: Floats) -> Any:
+    def call(params: Floats) -> tuple[Floats, Floats]:
         with numba.objmode(llf="float64", gradient="float64[::1]"):
             llf, gradient = evaluate(params)
         return np.asarray(llf), gradient

@@ -14,7 +14,9 @@ from jumpest.processes._base import Process
 # What a model raises at values that it cannot follow. They count as impossible.
 REFUSALS = ParameterError, OverflowError, ZeroDivisionError
 
-Map = Callable[[dict[str, Any]], dict[str, Any]]
+# Values by name. They may be floats, dual numbers or PyTensor variables.
+Numbers = dict[str, Any]
+Map = Callable[[Numbers], Numbers]
 
 
 class Priors(NamedTuple):
@@ -27,51 +29,59 @@ class Priors(NamedTuple):
     def extended(self, parameters: tuple[Parameter, ...]) -> "Priors":
         """These priors, and then `parameters` that carry their own."""
 
-        def natural(given: dict[str, Any]) -> dict[str, Any]:
-            return self.natural(given) | {own.name: given[own.name] for own in parameters}
+        def natural(given: Numbers) -> Numbers:
+            return self.natural(given) | {extra.name: given[extra.name] for extra in parameters}
 
         return Priors(self.quantities + parameters, natural, self.located)
 
 
-def checked_priors(model: Any, priors: object) -> dict[Parameter, Any]:
-    """Each quantity of `model`, with its prior among the user's `priors`, or None."""
-    quantities = model._estimator.priors().quantities
+def checked_priors(
+    priors: object, defaults: Priors, param_names: list[str]
+) -> dict[Parameter, object]:
+    """Each quantity of a model's `defaults`, with its prior among the user's `priors`, or None."""
+    quantities = defaults.quantities
     names = [quantity.name for quantity in quantities]
     if priors is not None and not isinstance(priors, Mapping):
         raise ParameterError(
             f"priors must be a dict from names to PyMC distributions; received {priors!r}."
         )
-    for unknown in sorted(set(priors or ()) - set(names), key=str):
-        derived = " It follows from the others." if unknown in model.param_names else ""
+    given = priors or {}
+    unknown = sorted(set(given) - set(names), key=str)
+    if unknown:
+        hint = " It follows from the others." if unknown[0] in param_names else ""
         raise ParameterError(
-            f"There is no prior for {unknown!r}.{derived} The priors are on {names}."
+            f"There is no prior for {unknown[0]!r}.{hint} The priors are on {names}."
         )
-    found = {quantity: (priors or {}).get(quantity.name) for quantity in quantities}
-    for name in (q.name for q, prior in found.items() if prior is None and q.prior is None):
-        raise ParameterError(f"{name} has no default prior. Give it one with priors=.")
-    return found
+    for quantity in quantities:
+        if given.get(quantity.name) is None and quantity.prior is None:
+            raise ParameterError(f"{quantity.name} has no default prior. Give it one with priors=.")
+    return {quantity: given.get(quantity.name) for quantity in quantities}
 
 
 def annual_priors(family: Process) -> Priors:
     """Priors on a family's parameters, with a branching ratio and a half-life in place of rates."""
     declared = family._declared()
     rate = next((name for name in ("decay", "kappa") if name in declared), None)
-    exciting = "excitation" in declared
+    is_self_exciting = "excitation" in declared
     replaced = {"excitation": DECLARED["branching_ratio"], rate: DECLARED["half_life_years"]}
 
-    def natural(given: dict[str, Any]) -> dict[str, Any]:
-        values = given | ({rate: math.log(2) / given["half_life_years"]} if rate else {})
-        if exciting:
+    def natural(given: Numbers) -> Numbers:
+        values = dict(given)
+        if rate:
+            values[rate] = math.log(2) / given["half_life_years"]
+        if is_self_exciting:
             # The branching ratio is in proportion to the excitation.
             per_unit = family._unchecked(values | {"excitation": 1.0})._branching_ratio
             values["excitation"] = given["branching_ratio"] / per_unit
         return {name: values[name] for name in declared}
 
-    def located(values: dict[str, Any]) -> dict[str, Any]:
-        found = {"half_life_years": math.log(2) / values[rate]} if rate else {}
-        ratio = {"branching_ratio": family._unchecked(values)._branching_ratio} if exciting else {}
-        return values | found | ratio
+    def located(values: Numbers) -> Numbers:
+        given = dict(values)
+        if rate:
+            given["half_life_years"] = math.log(2) / values[rate]
+        if is_self_exciting:
+            given["branching_ratio"] = family._unchecked(values)._branching_ratio
+        return given
 
-    return Priors(
-        tuple(replaced.get(name, own) for name, own in declared.items()), natural, located
-    )
+    quantities = tuple(replaced.get(name, parameter) for name, parameter in declared.items())
+    return Priors(quantities, natural, located)

@@ -1,7 +1,6 @@
 """Find a posterior's modes, and sample it: through a surrogate if that serves, or else by NUTS."""
 
 import importlib.util
-from typing import Any
 
 import numpy as np
 
@@ -10,9 +9,9 @@ from jumpest._core._jit import COMPILES
 from jumpest._core._progress import counting
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Values
-from jumpest.estimation.bayes import _arviz, _corrected
+from jumpest.estimation.bayes import _arviz, _delayed_acceptance
 from jumpest.estimation.bayes._density import Density
-from jumpest.estimation.bayes._modes import best_start, laplace, with_others
+from jumpest.estimation.bayes._modes import best_start, find_modes, laplace
 from jumpest.estimation.bayes._settings import Chains, Settings, UnsuitableError
 
 
@@ -30,26 +29,27 @@ def check(settings: Settings) -> None:
 
 
 def run(
-    density: Density, values: Values, priors: Any, settings: Settings, rng: np.random.Generator
+    density: Density, values: Values, priors: object, settings: Settings, rng: np.random.Generator
 ) -> Chains:
     """Sample the posterior of a model whose likelihood is highest at `values`."""
     reason = ""
     with one_thread(), np.errstate(all="ignore"):
         with counting("Finding modes", settings.progress):
-            first = laplace(density, best_start(density, density.point(values), density.centre))
-            modes = with_others(density, first, density.other_starts(first.point))
+            first = laplace(
+                density, best_start(density, density.coordinates(values), density.centre)
+            )
+            modes = find_modes(density, first, density.other_starts(first.point))
         try:
             if (settings.method, settings.sampler) == ("auto", "pymc"):
-                return _corrected.sample(density, modes, settings, rng)
+                return _delayed_acceptance.sample(density, modes, settings, rng)
         except UnsuitableError as error:
             reason = f", because {error}"
     _arviz.load()
     from jumpest.estimation.bayes import _nuts
 
-    peaks = [density.values(mode.point) for mode in modes]
-    draws, statistics, gradients = _nuts.sample(density.model, peaks, priors, settings, rng)
+    mode_values = [density.values(mode.point) for mode in modes]
+    draws, statistics, gradients = _nuts.sample(density.model, mode_values, priors, settings, rng)
     method = f"Sampled by NUTS{reason}."
-    method += f" The posterior has {len(modes)} modes, which NUTS seldom crosses." * (
-        len(modes) > 1
-    )
-    return Chains(draws, statistics, density.gradients + gradients, method)
+    if len(modes) > 1:
+        method += f" The posterior has {len(modes)} modes, which NUTS seldom crosses."
+    return Chains(draws, statistics, density.gradient_evaluations + gradients, method)

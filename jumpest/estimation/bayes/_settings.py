@@ -1,11 +1,18 @@
 """What a sampler is asked for, and what it gives."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import numpy as np
 
 from jumpest._core._typing import Floats
 
-# The thresholds that Vehtari et al. recommend.
-HIGHEST_R_HAT, FEWEST_EFFECTIVE = 1.01, 400
+# The highest R-hat that Vehtari et al. recommend.
+HIGHEST_R_HAT = 1.01
+# The smallest effective sample size that they recommend.
+FEWEST_EFFECTIVE = 400
+
+# Under PyMC's names, arrays of (chains, draws) that hold floats, counts or flags.
+SamplerStatistics = dict[str, np.ndarray]
 
 
 class Settings(NamedTuple):
@@ -26,7 +33,7 @@ class Chains(NamedTuple):
     """Arrays of (chains, draws), the number of gradients that they took, and how they were made."""
 
     draws: dict[str, Floats]
-    statistics: dict[str, Any]
+    statistics: SamplerStatistics
     gradients: int
     method: str
 

@@ -1,21 +1,22 @@
-"""A cheap imitation of a log density near one mode, from its values and gradients at some points.
+"""A cheap approximation of a log density near one mode, from its values and gradients.
 
-Three maps come first, each of which leaves less to be learnt:
+Three transformations come first, each of which leaves less to be fitted:
 
-1. Each coordinate is bent, as by Box and Cox, so that the gradient is as near to linear as it can
+1. Each coordinate is warped, as by Box and Cox, so that the gradient is as near to linear as it can
    be. A parameter that ceases to matter toward one end then hardly moves there.
-2. With z the bent point in the mode's standard deviations, the directions in which the gradient
+2. With z the warped point, whitened by the mode's covariance, the directions in which the gradient
    is still not linear are stretched, which gives u.
-3. The density enters as g = √(c + its depth below the mode). For a normal law g is √(c + |z|² / 2).
-   The root keeps a point far down a steep wall from bending the fit everywhere else.
+3. The log density enters as g = √(c + its drop below the mode). For a normal law g is
+   √(c + |z|² / 2). The root keeps a point of very low density from distorting the fit elsewhere.
 
-The departure of g from that is the mean of a Gaussian process in u that has seen the values and the
-gradients (Rasmussen and Williams, "Gaussian Processes for Machine Learning"). Its accuracy decides
-how fast a chain mixes, and never what that converges to.
+The departure of g from that is the mean of a Gaussian process in u, conditioned on the values and
+the gradients at the training points (Rasmussen and Williams, "Gaussian Processes for Machine
+Learning"). Its accuracy decides how fast a chain mixes, and never what the chain converges to.
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import linalg, optimize
@@ -24,194 +25,263 @@ from jumpest._core._jit import inlined, kernel
 from jumpest._core._typing import Floats
 from jumpest.estimation.bayes._modes import Mode
 
-# The rational quadratic kernel (1 + 8 s / LENGTH²)^(-1/8), of s = distance² / 2. So small a power
-# mixes many lengths, from a few standard deviations upward, and needs only square roots.
-_LENGTH = 20.0
-# A factor on the distances, and the noise of a point at the mode as a share of the process's
-# variance. Points that are dense, as in few dimensions, show detail and the small steps in a
-# filter's likelihood, which the first choice would follow into wild swings. So while there are few
-# equations, the marginal likelihood chooses.
-_CHOICES = [(scale, noise) for scale in (1.0, 4.0, 12.0) for noise in (1e-8, 1e-5)]
-_FEW_EQUATIONS = 1200
-# c, which is more than any point near the mode rises above it.
-_HEADROOM = 8.0
+# A number in compiled code, and an array in Python.
+_Elementwise = Any
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
+# The rational quadratic kernel is (1 + 8 s / length²)^(-1/8), with s = distance² / 2. So small a
+# power mixes many length scales, from a few standard deviations up, and needs only square roots.
+_LENGTH_SCALE = 20.0
+# Pairs of a factor on the distances, and the noise variance at the mode as a share of the process's
+# variance. Dense points, as in few dimensions, show detail and the small discontinuities of a
+# filter's likelihood, which the first pair would overfit.
+_HYPERPARAMETERS = [(scale, noise) for scale in (1.0, 4.0, 12.0) for noise in (1e-8, 1e-5)]
+# Up to this many equations, the marginal likelihood chooses a pair. Beyond it, the first is used.
+_MAX_EQUATIONS_TO_SELECT = 1200
+# The constant c, which is more than any log density near the mode exceeds the mode's.
+_ROOT_OFFSET = 8.0
 # No direction is stretched to less than this share of the mean.
-_LEAST_STRETCH = 0.01
-# The weight, in points, that holds each bend near none.
-_STRAIGHTNESS = 2.0
-# This share of a coordinate stays straight, so that the prior's fall in a tail can be learnt.
-_STRAIGHT = 0.2
-# A chain sticks where the imitation is too low, and merely rejects where it is too high. So from
-# this many standard deviations beyond a typical draw's depth, it falls only by the second share.
-_FAR, _FAR_SLOPE = 2.5, 0.5
-# Nothing is known far from the points that had some density. This many standard deviations beyond
-# their range in a coordinate, a normal tail is added.
-_MARGIN = 1.0
+_MIN_STRETCH = 0.01
+# The ridge penalty that shrinks each warping parameter toward zero.
+_WARP_PENALTY = 2.0
+# This share of a coordinate stays linear, so that the prior's fall in a tail can be fitted.
+_LINEAR_SHARE = 0.2
+# The tail starts this many standard deviations below the log density of a typical draw.
+_TAIL_DEVIATIONS = 2.5
+# A chain sticks where the surrogate is too low, and merely rejects where it is too high. So in the
+# tail, the surrogate's slope is multiplied by this.
+_TAIL_SLOPE = 0.5
+# Nothing is known far from the training points that had some density. This many standard deviations
+# beyond their range in a coordinate, a normal tail is added.
+_BOX_MARGIN = 1.0
+
+# The rows of the kernel's argument `by_coordinate`.
+_CENTRE, _DEVIATION, _WARP, _BOX_LOW, _BOX_HIGH = range(5)
+# The matrices of its argument `linear_maps`, which lead from a warped point to z and to u.
+_TO_Z, _TO_U = range(2)
 
 
-class Seen(NamedTuple):
+class TrainingSet(NamedTuple):
     """Points by row, and the log density and its gradient at each."""
 
     points: Floats
-    heights: Floats
+    log_densities: Floats
     gradients: Floats
 
+    def extended(self, more: "TrainingSet") -> "TrainingSet":
+        """These points, and then those of `more`."""
+        return TrainingSet(*(np.concatenate(pair) for pair in zip(self, more, strict=True)))
+
 
 @inlined
-def _kernel(s: Any) -> tuple[Any, Any, Any]:
-    """Its value, and its first two derivatives by s."""
-    base = 1 / (1 + s * (8 / _LENGTH**2))
+def _rational_quadratic(s: _Elementwise) -> tuple[_Elementwise, _Elementwise, _Elementwise]:
+    """The covariance kernel, and its first two derivatives by s."""
+    base = 1 / (1 + s * (8 / _LENGTH_SCALE**2))
     value = np.sqrt(np.sqrt(np.sqrt(base)))
-    slope = value * base * (-1 / _LENGTH**2)
-    return value, slope, slope * base * (-9 / _LENGTH**2)
+    slope = value * base * (-1 / _LENGTH_SCALE**2)
+    return value, slope, slope * base * (-9 / _LENGTH_SCALE**2)
 
 
 @inlined
-def _bent(x: Any, bend: Any) -> tuple[Any, Any]:
-    """Mostly (exp(bend x) - 1) / bend, and its slope. Where that would soar, it is a parabola."""
-    bend = bend + np.copysign(1e-9, bend)
-    low, high = np.minimum(bend * x, 0.0), np.maximum(bend * x, 0.0)
-    curved, slope = (np.expm1(low) + high + high * high / 2) / bend, np.exp(low) + high
-    return curved + _STRAIGHT * (x - curved), slope + _STRAIGHT * (1 - slope)
+def _warp(x: _Elementwise, rate: _Elementwise) -> tuple[_Elementwise, _Elementwise]:
+    """Mostly (exp(rate x) - 1) / rate, and its slope. Where rate x > 0, it is a parabola."""
+    rate = rate + np.copysign(1e-9, rate)
+    negative = np.minimum(rate * x, 0.0)
+    positive = np.maximum(rate * x, 0.0)
+    curved = (np.expm1(negative) + positive + positive * positive / 2) / rate
+    slope = np.exp(negative) + positive
+    return curved + _LINEAR_SHARE * (x - curved), slope + _LINEAR_SHARE * (1 - slope)
 
 
-def _plain(function: Any) -> Any:
-    """The Python form of an inlined function, which serves arrays."""
+def _uncompiled(function: _Function) -> _Function:
+    """The Python form of an inlined function, which takes arrays."""
     return getattr(function, "py_func", function)
 
 
-def _off_the_line(z: Floats, slopes: Floats, weights: Floats) -> Floats:
-    """The weighted residuals of each column of `slopes` from a linear function of `z`."""
+def _regression_residuals(z: Floats, gradients: Floats, weights: Floats) -> Floats:
+    """The weighted residuals of each column of `gradients` from a linear function of `z`."""
     design = np.column_stack([z, np.ones(len(z))]) * weights.T[:, :, None]
-    targets, across = (slopes * weights).T[:, :, None], design.transpose(0, 2, 1)
+    transposed = design.transpose(0, 2, 1)
+    targets = (gradients * weights).T[:, :, None]
     ridge = 1e-9 * np.eye(design.shape[2])
-    return (targets - design @ np.linalg.solve(across @ design + ridge, across @ targets))[
-        :, :, 0
-    ].T
+    coefficients = np.linalg.solve(transposed @ design + ridge, transposed @ targets)
+    return (targets - design @ coefficients)[:, :, 0].T
 
 
-def _bends(x: Floats, gradients: Floats, root: Floats, weights: Floats) -> Floats:
-    """Those under which the `gradients` are nearest to linear. `root` is the covariance's."""
+def _fit_warps(x: Floats, gradients: Floats, cholesky: Floats, weights: Floats) -> Floats:
+    """The rates of `_warp` under which the `gradients` are nearest to linear."""
 
-    def misses(bends: Floats) -> Floats:
-        bent, slope = _plain(_bent)(x, bends)
-        left = _off_the_line(bent, gradients / slope, weights * slope) @ root
-        return np.append(left, _STRAIGHTNESS * bends)
+    def residuals(warps: Floats) -> Floats:
+        warped, slope = _uncompiled(_warp)(x, warps)
+        whitened = _regression_residuals(warped, gradients / slope, weights * slope) @ cholesky
+        return np.append(whitened, _WARP_PENALTY * warps)
 
-    return optimize.least_squares(misses, np.zeros(len(root)), max_nfev=10, ftol=1e-2).x
-
-
-def _covariances(u: Floats) -> Floats:
-    """Of the value and then the gradient at each point of `u`, with those at each other one."""
-    (count, size), apart = u.shape, u[:, None] - u
-    value, slope, curve = _plain(_kernel)((apart**2).sum(axis=2) / 2)
-    found, across = np.empty((size + 1, count, size + 1, count)), apart.transpose(2, 0, 1).copy()
-    found[0, :, 0] = value
-    for i in range(size):
-        found[i + 1, :, 0], found[0, :, i + 1] = slope * across[i], -slope * across[i]
-        bent = -curve * across[i]
-        for j in range(size):
-            np.multiply(bent, across[j], out=found[i + 1, :, j + 1])
-        found[i + 1, :, i + 1] -= slope
-    return found.reshape(count * (size + 1), -1)
+    return optimize.least_squares(residuals, np.zeros(len(cholesky)), max_nfev=10, ftol=1e-2).x
 
 
-def _fitted(
-    u: Floats, targets: Floats, trust: Floats, scale: float, noise: float
-) -> tuple[float, float, Floats]:
-    """The log marginal likelihood, the `scale`, and the weight of each value and slope."""
-    count, size = u.shape
-    matrix, flat = _covariances(scale * u), (targets / [1, *[scale] * size]).T.ravel()
-    matrix[np.diag_indices(len(matrix))] *= 1 + noise / np.tile(trust, size + 1)
+def _gram_matrix(u: Floats) -> Floats:
+    """The covariances among the values, and then each partial derivative, at the points `u`."""
+    count, dimension = u.shape
+    differences = u[:, None] - u
+    value, slope, curvature = _uncompiled(_rational_quadratic)((differences**2).sum(axis=2) / 2)
+    by_coordinate = differences.transpose(2, 0, 1).copy()
+    gram = np.empty((dimension + 1, count, dimension + 1, count))
+    gram[0, :, 0] = value
+    for i in range(dimension):
+        gram[i + 1, :, 0] = slope * by_coordinate[i]
+        gram[0, :, i + 1] = -slope * by_coordinate[i]
+        factor = -curvature * by_coordinate[i]
+        for j in range(dimension):
+            np.multiply(factor, by_coordinate[j], out=gram[i + 1, :, j + 1])
+        gram[i + 1, :, i + 1] -= slope
+    return gram.reshape(count * (dimension + 1), -1)
+
+
+class _ProcessFit(NamedTuple):
+    """A Gaussian process on distances times `scale`, with a weight for each value and slope."""
+
+    log_marginal_likelihood: float
+    scale: float
+    weights: Floats
+
+
+def _fit_process(
+    u: Floats, targets: Floats, precision: Floats, scale: float, noise: float
+) -> _ProcessFit:
+    """Condition on `targets`, whose rows hold a value and a gradient of a relative `precision`."""
+    count, dimension = u.shape
+    gram = _gram_matrix(scale * u)
+    observed = (targets / np.append(1.0, np.full(dimension, scale))).T.ravel()
+    gram[np.diag_indices(len(gram))] *= 1 + noise / np.tile(precision, dimension + 1)
     # The transpose is the same matrix, in the order that LAPACK takes without a copy.
-    factor = linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
-    weights = linalg.cho_solve(factor, flat, check_finite=False)
-    volume = np.log(factor[0].diagonal()).sum() + count * size * math.log(scale)
-    return -len(flat) / 2 * math.log(flat @ weights + 1e-300) - volume, scale, weights
+    factor = linalg.cho_factor(gram.T, overwrite_a=True, check_finite=False)
+    weights = linalg.cho_solve(factor, observed, check_finite=False)
+    log_volume = np.log(factor[0].diagonal()).sum() + count * dimension * math.log(scale)
+    # The variance of the process is concentrated out.
+    log_likelihood = -len(observed) / 2 * math.log(observed @ weights + 1e-300) - log_volume
+    return _ProcessFit(log_likelihood, scale, weights)
 
 
 class Surrogate:
-    """The imitation of what was `seen` around `mode`."""
+    """The approximation around `mode` that is fitted to a `training` set."""
 
-    def __init__(self, mode: Mode, seen: Seen) -> None:
-        size, deviations = len(mode.point), np.sqrt(mode.covariance.diagonal())
-        x, root = (seen.points - mode.point) / deviations, mode.root / deviations[:, None]
-        gradients, ceiling = seen.gradients * deviations, seen.heights.max() + _HEADROOM
-        g, whiten = np.sqrt(ceiling - seen.heights)[:, None], np.linalg.inv(root).T
-        trust = np.broadcast_to((_HEADROOM / g**2) ** 2, x.shape)
-        bends = _bends(x, gradients, root, trust)
-        bent, slope = _plain(_bent)(x, bends)
-        z, by_z = bent @ whiten, gradients / slope @ root
-        left = _off_the_line(z, by_z, trust)
-        sizes, axes = np.linalg.eigh(left.T @ left)
-        sizes = sizes + _LEAST_STRETCH * sizes.mean() + np.finfo(float).tiny
-        stretch = axes * np.sqrt(sizes / sizes.mean())
-        normal, u = np.sqrt(_HEADROOM + (z**2).sum(axis=1, keepdims=True) / 2), z @ stretch
-        targets = np.hstack([g - normal, (-by_z / g - z / normal) / 2 @ np.linalg.inv(stretch).T])
-        choices = _CHOICES if targets.size <= _FEW_EQUATIONS else _CHOICES[:1]
-        fits = (_fitted(u, targets, trust[:, 0], *choice) for choice in choices)
-        _, scale, weights = max(fits, key=lambda fit: fit[0])
-        u, stretch = scale * u, scale * stretch
-        far = mode.height - size / 2 - _FAR * math.sqrt(size / 2)
-        inside = x[seen.heights > far - _HEADROOM / 2]
-        fence = inside.min(axis=0) - _MARGIN, inside.max(axis=0) + _MARGIN
-        self._terms = (
-            np.array([mode.point, deviations, bends, *fence]), np.array([whiten, whiten @ stretch]),
-            u.T.copy(), weights.reshape(size + 1, -1), float(ceiling), float(far),
-        )  # fmt: skip
+    def __init__(self, mode: Mode, training: TrainingSet) -> None:
+        dimension = len(mode.point)
+        deviations = np.sqrt(mode.covariance.diagonal())
+        x = (training.points - mode.point) / deviations
+        gradients = training.gradients * deviations
+        cholesky = mode.root / deviations[:, None]
+        ceiling = training.log_densities.max() + _ROOT_OFFSET
+        g = np.sqrt(ceiling - training.log_densities)[:, None]
+        # Points of low density count for less.
+        precision = np.broadcast_to((_ROOT_OFFSET / g**2) ** 2, x.shape)
+
+        warps = _fit_warps(x, gradients, cholesky, precision)
+        warped, slope = _uncompiled(_warp)(x, warps)
+        whiten = np.linalg.inv(cholesky).T
+        z = warped @ whiten
+        by_z = gradients / slope @ cholesky
+
+        residuals = _regression_residuals(z, by_z, precision)
+        eigenvalues, eigenvectors = np.linalg.eigh(residuals.T @ residuals)
+        eigenvalues = eigenvalues + _MIN_STRETCH * eigenvalues.mean() + np.finfo(float).tiny
+        stretch = eigenvectors * np.sqrt(eigenvalues / eigenvalues.mean())
+        u = z @ stretch
+
+        normal_g = np.sqrt(_ROOT_OFFSET + (z**2).sum(axis=1, keepdims=True) / 2)
+        by_u = (-by_z / g - z / normal_g) / 2 @ np.linalg.inv(stretch).T
+        targets = np.hstack([g - normal_g, by_u])
+        candidates = _HYPERPARAMETERS
+        if targets.size > _MAX_EQUATIONS_TO_SELECT:
+            candidates = _HYPERPARAMETERS[:1]
+        fits = (_fit_process(u, targets, precision[:, 0], *pair) for pair in candidates)
+        best = max(fits, key=lambda fit: fit.log_marginal_likelihood)
+
+        tail_start = mode.height - dimension / 2 - _TAIL_DEVIATIONS * math.sqrt(dimension / 2)
+        bulk = x[training.log_densities > tail_start - _ROOT_OFFSET / 2]
+        box_low = bulk.min(axis=0) - _BOX_MARGIN
+        box_high = bulk.max(axis=0) + _BOX_MARGIN
+        self._by_coordinate = np.array([mode.point, deviations, warps, box_low, box_high])
+        self._linear_maps = np.array([whiten, whiten @ (best.scale * stretch)])
+        self._training_u = (best.scale * u).T.copy()
+        self._weights = best.weights.reshape(dimension + 1, -1)
+        self._ceiling = float(ceiling)
+        self._tail_start = float(tail_start)
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         """The log density and its gradient at each row."""
-        heights, gradients = np.empty(len(points)), np.empty(points.shape)
-        _imitate(*self._terms, np.ascontiguousarray(points), heights, gradients)
-        return heights, gradients
+        log_densities = np.empty(len(points))
+        gradients = np.empty(points.shape)
+        _predict(
+            self._by_coordinate, self._linear_maps, self._training_u, self._weights, self._ceiling,
+            self._tail_start, np.ascontiguousarray(points), log_densities, gradients,
+        )  # fmt: skip
+        return log_densities, gradients
 
 
 @kernel
-def _imitate(
-    axes: Floats, maps: Floats, known: Floats, weights: Floats, ceiling: float, far: float,
-    points: Floats, heights: Floats, gradients: Floats,
+def _predict(
+    by_coordinate: Floats, linear_maps: Floats, training_u: Floats, weights: Floats, ceiling: float,
+    tail_start: float, points: Floats, log_densities: Floats, gradients: Floats,
 ) -> None:  # fmt: skip
-    """Fill `heights` and `gradients`. `maps` lead from a bent point to z and to u."""
-    size, count = known.shape
-    own, each = np.empty((6, size)), np.empty((3, count))
-    x, bent, stretch, z, u, by_u = own[0], own[1], own[2], own[3], own[4], own[5]
-    distance, along, slopes = each[0], each[1], each[2]
+    """Fill `log_densities` and `gradients` with the surrogate's at the `points`."""
+    dimension, count = training_u.shape
+    # Two allocations hold all the work arrays.
+    work = np.empty((6, dimension))
+    x = work[0]
+    warped = work[1]
+    warp_slope = work[2]
+    z = work[3]
+    u = work[4]
+    by_u = work[5]
+    training_work = np.empty((3, count))
+    half_squares = training_work[0]
+    radial = training_work[1]
+    slopes = training_work[2]
     for row in range(len(points)):
-        for i in range(size):
-            x[i] = (points[row, i] - axes[0, i]) / axes[1, i]
-            bent[i], stretch[i] = _bent(x[i], axes[2, i])
+        for i in range(dimension):
+            x[i] = (points[row, i] - by_coordinate[_CENTRE, i]) / by_coordinate[_DEVIATION, i]
+            warped[i], warp_slope[i] = _warp(x[i], by_coordinate[_WARP, i])
         for n in range(count):
-            distance[n], along[n] = 0.0, 0.0
-        normal = _HEADROOM
-        for i in range(size):
-            z[i], u[i] = 0.0, 0.0
-            for j in range(size):
-                z[i] += bent[j] * maps[0, j, i]
-                u[i] += bent[j] * maps[1, j, i]
-            normal, here = normal + z[i] ** 2 / 2, u[i]
+            half_squares[n] = 0.0
+            radial[n] = 0.0
+        normal_g = _ROOT_OFFSET
+        for i in range(dimension):
+            z[i] = 0.0
+            u[i] = 0.0
+            for j in range(dimension):
+                z[i] += warped[j] * linear_maps[_TO_Z, j, i]
+                u[i] += warped[j] * linear_maps[_TO_U, j, i]
+            normal_g = normal_g + z[i] ** 2 / 2
+            u_i = u[i]
             for n in range(count):
-                distance[n] += (here - known[i, n]) ** 2 / 2
-                along[n] += (here - known[i, n]) * weights[i + 1, n]
-        g = normal = math.sqrt(normal)
+                half_squares[n] += (u_i - training_u[i, n]) ** 2 / 2
+                radial[n] += (u_i - training_u[i, n]) * weights[i + 1, n]
+        normal_g = math.sqrt(normal_g)
+        g = normal_g
         for n in range(count):
-            value, slopes[n], curve = _kernel(distance[n])
-            g += weights[0, n] * value - slopes[n] * along[n]
-            along[n] = weights[0, n] * slopes[n] - curve * along[n]
-        for i in range(size):
-            total, here = 0.0, u[i]
-            for n in range(count):
-                total += along[n] * (here - known[i, n]) - slopes[n] * weights[i + 1, n]
-            by_u[i] = total
-        height = ceiling - g * g
-        # A smooth max(far - height, 0), and its slope.
-        beyond = max(far - height, 0.0) + math.log1p(math.exp(-abs(far - height)))
-        heights[row] = height + (1 - _FAR_SLOPE) * beyond
-        share = 1 + (1 - _FAR_SLOPE) * math.expm1(-beyond)
-        for j in range(size):
+            value, slopes[n], curvature = _rational_quadratic(half_squares[n])
+            g += weights[0, n] * value - slopes[n] * radial[n]
+            # From here on, `radial` is the derivative of g by `half_squares`.
+            radial[n] = weights[0, n] * slopes[n] - curvature * radial[n]
+        for i in range(dimension):
             total = 0.0
-            for i in range(size):
-                total += maps[1, j, i] * by_u[i] + maps[0, j, i] * z[i] / (2 * normal)
-            outside = x[j] - min(max(x[j], axes[3, j]), axes[4, j])
-            heights[row] -= outside**2 / 2
-            gradients[row, j] = (-2 * g * total * share * stretch[j] - outside) / axes[1, j]
+            u_i = u[i]
+            for n in range(count):
+                total += radial[n] * (u_i - training_u[i, n]) - slopes[n] * weights[i + 1, n]
+            by_u[i] = total
+        log_density = ceiling - g * g
+        drop = tail_start - log_density
+        softplus = max(drop, 0.0) + math.log1p(math.exp(-abs(drop)))
+        log_densities[row] = log_density + (1 - _TAIL_SLOPE) * softplus
+        tail_factor = 1 + (1 - _TAIL_SLOPE) * math.expm1(-softplus)
+        for j in range(dimension):
+            total = 0.0
+            for i in range(dimension):
+                total += linear_maps[_TO_U, j, i] * by_u[i] + linear_maps[_TO_Z, j, i] * z[i] / (
+                    2 * normal_g
+                )
+            outside = x[j] - min(max(x[j], by_coordinate[_BOX_LOW, j]), by_coordinate[_BOX_HIGH, j])
+            log_densities[row] -= outside**2 / 2
+            by_x = -2 * g * total * tail_factor * warp_slope[j] - outside
+            gradients[row, j] = by_x / by_coordinate[_DEVIATION, j]

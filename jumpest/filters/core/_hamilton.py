@@ -1,4 +1,4 @@
-"""The forward-backward core that every latent-state model shares.
+"""The forward-backward algorithm that the switching filter and the mesh filter share.
 
 A model enters only through its one-period kernel: W(x)[i, j] is the density of the
 return x jointly with ending in state j, having started in state i. Hamilton's filter
@@ -12,7 +12,7 @@ cost of the densities does not grow with the number of returns. Each row of W is
 stored from its first to its last entry that matters, padded to whole vectors.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from jumpest._core._jit import kernel
 from jumpest._core._simd import LANES, aligned_zeros, fma, load, mul, store, total
 from jumpest._core._typing import Floats, Ints
 from jumpest.filters.core._lattice import POINTS
+
+# A smaller predictive density is treated as an underflow.
+_MIN_DENSITY = 1e-305
 
 
 class Band(NamedTuple):
@@ -44,8 +47,10 @@ def padded(states: int) -> int:
 
 
 @kernel
-def taps_of(index: Ints, weights: Floats, t: int, entries: int) -> tuple[Any, Any]:
-    """Return t's table offsets and weights, as tuples, which stay in registers."""
+def interpolation_terms(
+    index: Ints, weights: Floats, t: int, entries: int
+) -> tuple[tuple[int, ...], tuple[float, ...]]:
+    """The table offsets and the weights of return t, as tuples, which stay in registers."""
     i = index[t]
     w = weights[t]
     starts = (
@@ -60,27 +65,27 @@ def taps_of(index: Ints, weights: Floats, t: int, entries: int) -> tuple[Any, An
 
 
 @kernel
-def condition(ahead: Floats, state: Floats, cutoff: float) -> float:
-    """Move `ahead`, normalised, into `state`, and return its sum: zero if it is unusable."""
-    sums = load(ahead, 0)
+def normalise_into(joint: Floats, state: Floats, cutoff: float) -> float:
+    """Write `joint` over its sum into `state`, and clear it. Return the sum, or 0 on underflow."""
+    sums = load(joint, 0)
     for j in range(LANES, len(state), LANES):
-        sums = fma(1.0, load(ahead, j), sums)
+        sums = fma(1.0, load(joint, j), sums)
     mass = total(sums)
     if cutoff == 0.0:
         # What is dropped does not count, so one negative weight cannot end the filter.
-        mass = np.maximum(ahead, 0.0).sum()
-    if not 1e-305 < mass < np.inf:
+        mass = np.maximum(joint, 0.0).sum()
+    if not _MIN_DENSITY < mass < np.inf:
         return 0.0
     inverse = 1.0 / mass
     for j in range(len(state)):
-        share = ahead[j] * inverse
+        share = joint[j] * inverse
         state[j] = share if share > cutoff else 0.0
-        ahead[j] = 0.0
+        joint[j] = 0.0
     return mass
 
 
 @kernel
-def forward(
+def forward_pass(
     table: Floats,
     band: Band,
     index: Ints,
@@ -108,50 +113,50 @@ def forward(
     size = len(state)
     entries = table.shape[1]
     density = np.zeros(len(index))
-    ahead = aligned_zeros(size)
-    keep = len(history) > 0
-    if keep:
+    joint = aligned_zeros(size)
+    record = len(history) > 0
+    if record:
         for j in range(size):
             history[0, j] = state[j]
     for t in range(len(index)):
-        starts, taps = taps_of(index, weights, t, entries)
+        starts, coefficients = interpolation_terms(index, weights, t, entries)
         for i in range(len(first)):
             mass = state[i]
             if mass == 0.0:
                 continue
             shift = first[i] - offset[i]
             for e in range(offset[i], offset[i + 1], LANES):
-                row = mul(taps[0], load(table, starts[0] + e))
+                row = mul(coefficients[0], load(table, starts[0] + e))
                 for c in range(1, POINTS):
-                    row = fma(taps[c], load(table, starts[c] + e), row)
-                store(ahead, e + shift, fma(mass, row, load(ahead, e + shift)))
-        density[t] = condition(ahead, state, cutoff)
+                    row = fma(coefficients[c], load(table, starts[c] + e), row)
+                store(joint, e + shift, fma(mass, row, load(joint, e + shift)))
+        density[t] = normalise_into(joint, state, cutoff)
         if density[t] == 0.0:
             break
-        if keep:
+        if record:
             for j in range(size):
                 history[t + 1, j] = state[j]
     return density
 
 
 @kernel
-def backward(
+def backward_pass(
     table: Floats,
     band: Band,
     index: Ints,
     weights: Floats,
     history: Floats,
     density: Floats,
-    future: Floats,
+    beta: Floats,
     adjoint: Floats,
-    futures: Floats,
+    betas: Floats,
 ) -> None:
-    """Run the backward pass over the returns that `forward` has just seen.
+    """Run the backward pass over the returns that `forward_pass` has just seen.
 
     Parameters
     ----------
     history, density
-        As `forward` left them.
+        As `forward_pass` left them.
     future : (padded states,)
         b after the last return: ones at the end of the series. Overwritten with b
         before the first return, the derivative with respect to the initial law.
@@ -161,19 +166,19 @@ def backward(
         Receives b after each return.
     """
     first, offset = band
-    size = len(future)
+    size = len(beta)
     entries = table.shape[1]
     scaled = aligned_zeros(size)
     differentiate = len(adjoint) > 0
-    keep = len(futures) > 0
+    record = len(betas) > 0
     for t in range(len(index) - 1, -1, -1):
-        if keep:
+        if record:
             for j in range(size):
-                futures[t, j] = future[j]
+                betas[t, j] = beta[j]
         for j in range(size):
-            scaled[j] = future[j] / density[t]
-            future[j] = 0.0
-        starts, taps = taps_of(index, weights, t, entries)
+            scaled[j] = beta[j] / density[t]
+            beta[j] = 0.0
+        starts, coefficients = interpolation_terms(index, weights, t, entries)
         for i in range(len(first)):
             mass = history[t, i]
             if mass == 0.0:
@@ -181,21 +186,21 @@ def backward(
             shift = first[i] - offset[i]
             sums = mul(0.0, 0.0)
             for e in range(offset[i], offset[i + 1], LANES):
-                after = load(scaled, e + shift)
-                row = mul(taps[0], load(table, starts[0] + e))
+                beta_part = load(scaled, e + shift)
+                row = mul(coefficients[0], load(table, starts[0] + e))
                 for c in range(1, POINTS):
-                    row = fma(taps[c], load(table, starts[c] + e), row)
-                sums = fma(row, after, sums)
+                    row = fma(coefficients[c], load(table, starts[c] + e), row)
+                sums = fma(row, beta_part, sums)
                 if differentiate:
-                    joint = mul(mass, after)
+                    outer = mul(mass, beta_part)
                     for c in range(POINTS):
                         place = starts[c] + e
-                        store(adjoint, place, fma(taps[c], joint, load(adjoint, place)))
-            future[i] = total(sums)
+                        store(adjoint, place, fma(coefficients[c], outer, load(adjoint, place)))
+            beta[i] = total(sums)
 
 
 @kernel
-def bilinear(
+def bilinear_forms(
     table: Floats, band: Band, index: Ints, weights: Floats, left: Floats, right: Floats
 ) -> Floats:
     """left[t] W(x[t]) right[t] for each return, where W may be any tabulated kernel."""
@@ -209,23 +214,23 @@ def bilinear(
                 continue
             shift = t * right.shape[1] + first[i] - offset[i]
             for e in range(offset[i], offset[i + 1], LANES):
-                joint = mul(left[t, i], load(right, e + shift))
+                outer = mul(left[t, i], load(right, e + shift))
                 for c in range(POINTS):
                     term = mul(weights[t, c], load(table, index[t, c] * entries + e))
-                    sums = fma(term, joint, sums)
+                    sums = fma(term, outer, sums)
         values[t] = total(sums)
     return values
 
 
 @kernel
-def best_row(table: Floats, band: Band) -> Floats:
-    """At each node, the density from the starting state that explains it best."""
+def max_row_sums(table: Floats, band: Band) -> Floats:
+    """At each node, the largest density of the return among the starting states."""
     offset = band.offset
-    best = np.zeros(len(table))
+    largest = np.zeros(len(table))
     for g in range(len(table)):
         for i in range(len(offset) - 1):
             sums = mul(0.0, 0.0)
             for e in range(offset[i], offset[i + 1], LANES):
                 sums = fma(1.0, load(table, g * table.shape[1] + e), sums)
-            best[g] = max(best[g], total(sums))
-    return best
+            largest[g] = max(largest[g], total(sums))
+    return largest

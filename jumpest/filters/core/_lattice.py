@@ -13,8 +13,11 @@ import numpy as np
 from jumpest._core._jit import kernel
 from jumpest._core._typing import Flags, Floats, Ints
 
+# The nodes that a return is interpolated from.
 POINTS = 6
-_LEFT = POINTS // 2 - 1
+# This many of them lie below the return's own cell.
+_NODES_BELOW = POINTS // 2 - 1
+# The denominators of Lagrange's polynomials on the nodes 0, 1, 2, ...
 _DENOMINATORS = np.array(
     [np.prod([c - d for d in range(POINTS) if d != c]) for c in range(POINTS)], dtype=float
 )
@@ -28,14 +31,15 @@ class Lattice(NamedTuple):
     high: float
 
 
+# Its range is empty, so every return is evaluated exactly.
 NO_LATTICE = Lattice(1.0, 0.0, 0.0)
 
 
 class Stencil(NamedTuple):
-    """f(x[t]) is the sum over c of weights[t, c] f(nodes[taps[t, c]]). Nodes ascend."""
+    """f(x[t]) is the sum over c of weights[t, c] f(nodes[node_index[t, c]]). Nodes ascend."""
 
     nodes: Floats
-    taps: Ints
+    node_index: Ints
     weights: Floats
 
 
@@ -43,28 +47,32 @@ def stencil(returns: Floats, lattice: Lattice) -> Stencil:
     """The nodes that `returns` need, and each return's weights on them."""
     spacing, low, high = lattice
     inside = (returns > low) & (returns < high)
-    origin = int(np.floor(low / spacing)) - _LEFT
+    origin = int(np.floor(low / spacing)) - _NODES_BELOW
     used = np.zeros(int(np.floor(high / spacing)) - origin + POINTS, dtype=np.int64)
-    index, weights = _lagrange(returns / spacing, inside, origin, used)
+    index, weights = _lagrange_weights(returns / spacing, inside, origin, used)
     cells = np.flatnonzero(used)
-    regular = (cells + origin) * spacing
-    rare = returns[~inside]
-    nodes = np.union1d(regular, rare).astype(float)
-    used[cells] = nodes.searchsorted(regular)
-    index = used[index]
-    index[~inside] = nodes.searchsorted(rare)[:, None]
+    lattice_nodes = (cells + origin) * spacing
+    outside_returns = returns[~inside]
+    nodes = np.union1d(lattice_nodes, outside_returns).astype(float)
+    node_of_cell = np.zeros_like(used)
+    node_of_cell[cells] = nodes.searchsorted(lattice_nodes)
+    index = node_of_cell[index]
+    index[~inside] = nodes.searchsorted(outside_returns)[:, None]
     return Stencil(nodes, index, weights)
 
 
 @kernel
-def _lagrange(position: Floats, inside: Flags, origin: int, used: Ints) -> tuple[Ints, Floats]:
+def _lagrange_weights(
+    position: Floats, inside: Flags, origin: int, used: Ints
+) -> tuple[Ints, Floats]:
+    """Each position's cells, counted from `origin`, and their weights. It marks them as `used`."""
     index = np.zeros((len(position), POINTS), dtype=np.int64)
     weights = np.zeros((len(position), POINTS))
     for t in range(len(position)):
         if not inside[t]:
             weights[t, 0] = 1.0
             continue
-        start = int(np.floor(position[t])) - _LEFT
+        start = int(np.floor(position[t])) - _NODES_BELOW
         for c in range(POINTS):
             weight = 1.0 / _DENOMINATORS[c]
             for d in range(POINTS):

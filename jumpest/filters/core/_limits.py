@@ -2,6 +2,7 @@
 
 from jumpest._core._errors import DataError
 
+# The most probabilities, returns times states, that a filter stores. They take 2 GB.
 MAX_HISTORY = 250_000_000
 
 

@@ -1,12 +1,12 @@
 """The filter of an affine model with one latent state, with its error under control.
 
-Each pass is checked against one on a coarser mesh. Where they part, or where a return or
-the state nears an end of the mesh, the filter starts again on a better one. What it says
-of a date comes from the first mesh that was good up to that date, so no later return can
+Each pass is checked against one on a coarser mesh. Where they differ, or where a return or
+the state nears an end of the mesh, the filter starts again on a better one. Its results for
+a date come from the first mesh that was accurate up to that date, so no later return can
 change it.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,35 +17,47 @@ from jumpest.filters.core._interface import Evaluation, Filter, FilterData, Late
 from jumpest.filters.core._work_budget import WorkBudget
 from jumpest.filters.mesh._generator import Generator
 from jumpest.filters.mesh._latent import latent
-from jumpest.filters.mesh._mesh import Mesh, Resolution, choose
-from jumpest.filters.mesh._pass import Layout, Pass, Stretch
+from jumpest.filters.mesh._mesh import Mesh, Resolution, choose_mesh
+from jumpest.filters.mesh._pass import Layout, Pass, Segment
 from jumpest.processes.affine._process import AffineProcess
 
-# Stencils of the seventh order gain a factor of ten from one refinement. Three are the most.
+# Stencils of the seventh order gain a factor of ten from one refinement.
 REFINEMENT = 2**0.5
-_FINEST = 4.01
+# The greatest fineness, which three refinements of the first mesh reach.
+_MAX_FINENESS = 4.01
 # The resolution of an early search and of a sampler. Its errors are a fraction of a point.
 ROUGH_RESOLUTION = Resolution(2**-0.25)
-# Two meshes may differ by this much over 2,500 returns. The finer is then several times closer.
-_AGREEMENT = 1.0
-_RETURNS = 2500
+# The log-likelihoods on two meshes may differ by this. The finer is then several times closer.
+_LLF_TOLERANCE = 1.0
+# Beyond this many returns, that tolerance grows in proportion.
+_USUAL_LENGTH = 2500
 # A search visits few meshes at a time, so this many layouts are kept.
-_REMEMBERED = 15
-# A pass with its gradient costs so many plain ones.
-_PER_GRADIENT = 3
+_CACHED_LAYOUTS = 15
+# A pass with its gradient costs this many plain ones.
+_GRADIENT_COST = 3
+# A clipped pass extends its ranges at no more than this fineness.
+_MAX_CLIPPED_FINENESS = 2.0
 
 
-def _next(run: Pass, troubles: dict[str, Flags]) -> tuple[int, Resolution] | None:
-    """The first return in trouble, and the resolution that it asks for."""
-    firsts = {name: int(flags.argmax()) for name, flags in troubles.items() if flags.any()}
+class _Refinement(NamedTuple):
+    """The `position` of the first return that a mesh fails on, and the resolution that it needs."""
+
+    position: int
+    resolution: Resolution
+
+
+def _needed_refinement(run: Pass, flags: dict[str, Flags]) -> _Refinement | None:
+    """The refinement that the earliest of the `flags` calls for, if any is set."""
+    firsts = {field: int(flagged.argmax()) for field, flagged in flags.items() if flagged.any()}
     if not firsts:
         return None
-    name = min(firsts, key=firsts.__getitem__)
+    field = min(firsts, key=firsts.__getitem__)
     resolution = run.layout.mesh.resolution
-    more: Any = (
-        resolution.fineness * REFINEMENT if name == "fineness" else getattr(resolution, name) + 1
-    )
-    return firsts[name], resolution._replace(**{name: more})
+    if field == "fineness":
+        refined = resolution._replace(fineness=resolution.fineness * REFINEMENT)
+    else:
+        refined = resolution._replace(**{field: getattr(resolution, field) + 1})
+    return _Refinement(firsts[field], refined)
 
 
 class MeshFilter(Filter[Mesh | Resolution]):
@@ -61,7 +73,7 @@ class MeshFilter(Filter[Mesh | Resolution]):
         self.family = family
         self.budget = WorkBudget()
         self._layouts: dict[Mesh, Layout] = {}
-        self._last: tuple[Values, list[Stretch]] | None = None
+        self._cached_segments: tuple[Values, list[Segment]] | None = None
 
     @property
     def sampling_accuracy(self) -> Resolution:
@@ -77,7 +89,7 @@ class MeshFilter(Filter[Mesh | Resolution]):
     ) -> Evaluation:
         generator = self.generator(values)
         if accuracy is None:
-            run = self.checked(generator)[-1].run
+            run = self._final_pass(generator)
             for message in self.accuracy_warnings(values):
                 warn(message, AccuracyWarning)
             if gradient:
@@ -99,10 +111,10 @@ class MeshFilter(Filter[Mesh | Resolution]):
         return Evaluation(np.log(run.density), by_parameter, run.layout.mesh)
 
     def latent(self, values: Values) -> Latent:
-        return latent(self.checked(self.generator(values)))
+        return latent(self._checked_segments(self.generator(values)))
 
     def accuracy_warnings(self, values: Values) -> list[str]:
-        run = self.checked(self.generator(values))[-1].run
+        run = self._final_pass(self.generator(values))
         if run.lost.any() and run.density.all():
             return [
                 f"The return at {self.data.locate(int(run.lost.argmax()))} is all but "
@@ -126,13 +138,13 @@ class MeshFilter(Filter[Mesh | Resolution]):
     ) -> Mesh:
         """The mesh of `resolution`, or else the checked one, after a number of refinements."""
         generator = self.generator(values)
-        resolution = resolution or self.checked(generator)[-1].run.layout.mesh.resolution
+        resolution = resolution or self._final_pass(generator).layout.mesh.resolution
         finer = resolution._replace(fineness=resolution.fineness * REFINEMENT**refinements)
         return self.mesh(generator, finer)
 
     def mesh(self, generator: Generator, resolution: Resolution) -> Mesh:
         """The mesh for `resolution`."""
-        return choose(generator.scales, generator.process.mu, generator.period, resolution)
+        return choose_mesh(generator.scales, generator.process.mu, generator.period, resolution)
 
     def run(
         self, generator: Generator, mesh: Mesh, keep: bool = False, clipped: bool = False
@@ -140,63 +152,70 @@ class MeshFilter(Filter[Mesh | Resolution]):
         """One pass, with no checks."""
         self.budget.check()
         layout = self._layouts.pop(mesh, None) or Layout(mesh, self.returns)
-        self._layouts = dict([*self._layouts.items()][-_REMEMBERED:]) | {mesh: layout}
+        self._layouts = dict([*self._layouts.items()][-_CACHED_LAYOUTS:]) | {mesh: layout}
         with np.errstate(over="ignore", invalid="ignore"):
             run = Pass(generator, layout, keep, clipped)
-        self.budget.spend(run.operations * (_PER_GRADIENT if keep else 1))
+        self.budget.spend(run.operations * (_GRADIENT_COST if keep else 1))
         return run
 
     def first_adequate_pass(self, generator: Generator, resolution: Resolution, keep: bool) -> Pass:
-        """The first pass, from `resolution` on, that shows no trouble of its own."""
+        """The first pass, from `resolution` on, that flags no need of a refinement."""
         finest = resolution.fineness * REFINEMENT**2 * 1.01
         while resolution.fineness < finest:
             run = self.run(generator, self.mesh(generator, resolution), keep)
-            trouble = _next(run, run.troubles())
-            if trouble is None:
+            refinement = _needed_refinement(run, run.refinement_flags())
+            if refinement is None:
                 return run
-            resolution = trouble[1]
+            resolution = refinement.resolution
         raise ParameterError("The returns lie too far in the tails of the model to filter.")
 
-    def checked(self, generator: Generator) -> list[Stretch]:
-        """Passes on ever better meshes. The last covers all the returns, and may be clipped."""
-        if self._last is None or self._last[0] != generator.values:
-            self._last = dict(generator.values), self._checked(generator)
-        return self._last[1]
+    def _final_pass(self, generator: Generator) -> Pass:
+        """The checked pass that covers all the returns."""
+        return self._checked_segments(generator)[-1].run
 
-    def _checked(self, generator: Generator) -> list[Stretch]:
+    def _checked_segments(self, generator: Generator) -> list[Segment]:
+        """Passes on ever better meshes. The last covers all the returns, and may be clipped."""
+        if self._cached_segments is None or self._cached_segments[0] != generator.values:
+            self._cached_segments = dict(generator.values), self._refine_until_accurate(generator)
+        return self._cached_segments[1]
+
+    def _refine_until_accurate(self, generator: Generator) -> list[Segment]:
         resolution = Resolution(REFINEMENT)
-        stretches: list[Stretch] = []
+        segments: list[Segment] = []
         mesh = self.mesh(generator, resolution)
         coarse = None
-        allowed = _AGREEMENT * np.maximum(np.arange(len(self.returns)) / _RETURNS, 1.0)
+        allowed = _LLF_TOLERANCE * np.maximum(np.arange(len(self.returns)) / _USUAL_LENGTH, 1.0)
         while True:
             coarser = resolution._replace(fineness=resolution.fineness / REFINEMENT)
             coarse = coarse or self.run(generator, self.mesh(generator, coarser))
             run = self.run(generator, mesh)
-            troubles = run.troubles()
+            flags = run.refinement_flags()
             with np.errstate(divide="ignore", invalid="ignore"):
-                apart = ~(np.abs(np.log(run.density / coarse.density).cumsum()) < allowed)
-            trouble = _next(run, troubles | {"fineness": troubles["fineness"] | apart})
-            if trouble is None:
-                return [*stretches, Stretch(len(self.returns), run)]
-            stretches.append(Stretch(trouble[0], run))
-            coarse = run if trouble[1].fineness > resolution.fineness else None
-            resolution = trouble[1]
+                disagree = ~(np.abs(np.log(run.density / coarse.density).cumsum()) < allowed)
+            refinement = _needed_refinement(run, flags | {"fineness": flags["fineness"] | disagree})
+            if refinement is None:
+                return [*segments, Segment(len(self.returns), run)]
+            segments.append(Segment(refinement.position, run))
+            coarse = run if refinement.resolution.fineness > resolution.fineness else None
+            resolution = refinement.resolution
             try:
-                if resolution.fineness > _FINEST:
+                if resolution.fineness > _MAX_FINENESS:
                     break
                 mesh = self.mesh(generator, resolution)
             except ParameterError:
                 break
-        return [*stretches, Stretch(len(self.returns), self._clipped(generator, mesh))]
+        return [*segments, Segment(len(self.returns), self._clipped_pass(generator, mesh))]
 
-    def _clipped(self, generator: Generator, mesh: Mesh) -> Pass:
+    def _clipped_pass(self, generator: Generator, mesh: Mesh) -> Pass:
         """The last resort. It still needs a mesh that holds the returns and the state."""
         while True:
             run = self.run(generator, mesh, clipped=True)
-            troubles = run.troubles()
-            trouble = _next(run, {name: troubles[name] for name in ("wider", "higher", "lower")})
-            if trouble is None:
+            flags = run.refinement_flags()
+            del flags["fineness"]
+            refinement = _needed_refinement(run, flags)
+            if refinement is None:
                 return run
-            resolution = trouble[1]._replace(fineness=min(trouble[1].fineness, 2.0))
+            resolution = refinement.resolution._replace(
+                fineness=min(refinement.resolution.fineness, _MAX_CLIPPED_FINENESS)
+            )
             mesh = self.mesh(generator, resolution)

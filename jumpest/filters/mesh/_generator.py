@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jumpest._core._dual import Dual, value_of
-from jumpest._core._typing import Floats
+from jumpest._core._typing import Complexes, Floats
 from jumpest.filters.mesh._scales import Scales, scales_of
 from jumpest.processes.affine._dynamics import Dynamics
 from jumpest.processes.affine._linear import Linear
@@ -23,7 +23,10 @@ from jumpest.processes.affine._process import AffineProcess
 
 # With no jump of the state at all, the filter would skip the states that its derivative needs. So
 # a jump is at least this share of the state's scale.
-_LEAST_LEAP = 1e-13
+_MIN_JUMP_SIZE = 1e-13
+
+# An array by frequency, or a dual number of such arrays.
+_Coefficient = Any
 
 
 class Operators(NamedTuple):
@@ -32,18 +35,19 @@ class Operators(NamedTuple):
     Attributes
     ----------
     weights
-        What multiplies each operator. "value" is f and "curve" f''. "slope", "rise", "fall" and
-        "offset" are f', and "mend" is 0: see `_stencils`. "shift" is f(v + `leap`), "shift_slope"
-        f'(v + `leap`), and "resolvent" the integral of exp(-`pole` z) f(v + z) over z > 0.
+        What multiplies each operator. "identity" is f and "second" is f''. "central", "upward",
+        "downward" and "matched" are stencils of f', and "correction" is 0 on a fine mesh: see
+        `_stencils`. "shift" is f(v + `jump_size`), and "shift_derivative" is f'(v + `jump_size`).
+        "resolvent" is the integral of exp(-`pole` z) f(v + z) over z > 0.
     """
 
     weights: dict[str, Linear]
-    leap: float = 0.0
+    jump_size: float = 0.0
     pole: Dual | None = None
 
 
 class Generator:
-    """That of `process`, whose periods last `period` years.
+    """The generator of `process`, whose periods last `period` years.
 
     Its jumps move the state by a shift or by a rise, or else come at a constant rate.
     """
@@ -59,71 +63,84 @@ class Generator:
         return scales_of(self.process._valid, self.period)
 
     @cached_property
-    def _dual(self) -> AffineProcess:
+    def _dual_process(self) -> AffineProcess:
         return self.process._unchecked({n: Dual(v, {n: 1.0}) for n, v in self.values.items()})
 
     @property
     def _jumps_need_matrices(self) -> bool:
         return self.process._dynamics._jumps_move_state
 
-    def _jumping(self, s: Any, quiet: bool) -> tuple[Any, Any]:
-        """E exp(s J0), or 0 if `quiet`, where paths with a jump are void. Then what it replaces."""
-        dynamics = self._dual._dynamics
-        gain = dynamics._jumps.law.transform(s) if dynamics._jumps.law and not quiet else not quiet
-        return gain * 1.0, 1 + s * dynamics._law._compensator
+    def _gain_and_loss(
+        self, s: Complexes, without_jumps: bool
+    ) -> tuple[_Coefficient, _Coefficient]:
+        """The factors of the jump term: E exp(s J0), and the 1 + s E[exp(J) - 1] that it replaces.
 
-    def scalar(self, s: Any, quiet: bool) -> Dual:
+        `without_jumps` keeps only the paths that have no jump, so the first factor is 0.
+        """
+        dynamics = self._dual_process._dynamics
+        gain: _Coefficient = 1.0
+        if without_jumps:
+            gain = 0.0
+        elif dynamics._jumps.law:
+            gain = dynamics._jumps.law.transform(s)
+        return gain, 1 + s * dynamics._law._compensator
+
+    def scalar(self, s: Complexes, without_jumps: bool) -> Dual:
         """The part that is a constant times f."""
-        dynamics = self._dual._dynamics
-        found = s * self._dual.mu + s * (s - 1) / 2 * dynamics._variance.constant
+        dynamics = self._dual_process._dynamics
+        scalar = s * self._dual_process.mu + s * (s - 1) / 2 * dynamics._variance.constant
         if dynamics.jumps and not self._jumps_need_matrices:
-            gain, loss = self._jumping(s, quiet)
-            found = found + dynamics._intensity.constant * (gain - loss)
-        return found
+            gain, loss = self._gain_and_loss(s, without_jumps)
+            scalar = scalar + dynamics._intensity.constant * (gain - loss)
+        return scalar
 
-    def operators(self, s: Any, quiet: bool) -> Operators:
-        """The rest."""
-        dynamics = self._dual._dynamics
+    def operators(self, s: Complexes, without_jumps: bool) -> Operators:
+        """The operator L, which is all that `scalar` leaves."""
+        dynamics = self._dual_process._dynamics
         drift = Linear.of(dynamics.drift[0])
         weights = {
-            "value": Linear(0.0, dynamics._variance.slopes) * (s * (s - 1) / 2),
-            "fall": Linear(0.0, drift.slopes),
+            "identity": Linear(0.0, dynamics._variance.slopes) * (s * (s - 1) / 2),
+            "downward": Linear(0.0, drift.slopes),
         }
         inflow = Dual.of(drift.constant)
         if inflow.value or any(inflow.slopes.values()):
-            weights["rise"] = Linear(inflow)
+            weights["upward"] = Linear(inflow)
         for diffusion in dynamics._shaking:
-            variance, (volatility,) = Linear.of(diffusion.variance), diffusion.volatility  # type: ignore[misc]
+            variance = Linear.of(diffusion.variance)
+            (volatility,) = diffusion.volatility  # type: ignore[misc]
             leverage = diffusion.correlation * diffusion.price * volatility
-            weights["slope"] = variance * leverage * s + weights.get("slope", 0.0)
-            weights["curve"] = variance * (volatility**2 / 2) + weights.get("curve", 0.0)
+            weights["central"] = variance * leverage * s + weights.get("central", 0.0)
+            weights["second"] = variance * (volatility**2 / 2) + weights.get("second", 0.0)
         if not self._jumps_need_matrices:
             return Operators(weights)
-        return self._with_jumps(weights, dynamics, s, quiet)
+        return self._with_jumps(weights, dynamics, s, without_jumps)
 
     def _with_jumps(
-        self, weights: dict[str, Linear], dynamics: Dynamics, s: Any, quiet: bool
+        self, weights: dict[str, Linear], dynamics: Dynamics, s: Complexes, without_jumps: bool
     ) -> Operators:
         intensity = dynamics._intensity
-        gain, loss = self._jumping(s, quiet)
+        gain, loss = self._gain_and_loss(s, without_jumps)
         (shift,), (rise,), _ = dynamics._moves()
-        least = _LEAST_LEAP * self.scales.knee
+        min_jump = _MIN_JUMP_SIZE * self.scales.log_offset
         # Jumps that come with the state undo this much of its decay, on average.
-        feedback = Linear(0.0, intensity.slopes) * ((shift + rise) * (not quiet))
-        weights["value"] = weights["value"] - intensity * loss
-        weights |= {"fall": weights["fall"] + feedback, "offset": -feedback}
+        jump_share = 0.0 if without_jumps else 1.0
+        feedback = Linear(0.0, intensity.slopes) * ((shift + rise) * jump_share)
+        weights["identity"] = weights["identity"] - intensity * loss
+        weights |= {"downward": weights["downward"] + feedback, "matched": -feedback}
         if dynamics._jumps.rise is None:
             weights["shift"] = intensity * gain
-            weights["shift_slope"] = weights["shift"] * (shift - value_of(shift))
-            return Operators(weights, leap=max(value_of(shift), least))
+            weights["shift_derivative"] = weights["shift"] * (shift - value_of(shift))
+            return Operators(weights, jump_size=max(value_of(shift), min_jump))
         # For a jump z = rise Z, the density times exp(s price_rise Z) is exp(-pole z) / rise.
-        rise = rise + max(least - value_of(rise), 0.0)
+        rise = rise + max(min_jump - value_of(rise), 0.0)
         pole = Dual.of((1 - s * dynamics._jumps.price_rise) / rise)
         resolvent = intensity * (gain / rise)
-        return Operators(weights | {"mend": resolvent / pole**3, "resolvent": resolvent}, pole=pole)
+        return Operators(
+            weights | {"correction": resolvent / pole**3, "resolvent": resolvent}, pole=pole
+        )
 
-    def echo(self, states: Floats, frequency: float) -> Any:
-        """A bound on how far a transform that has faded by `frequency` can come back."""
+    def revival_bound(self, states: Floats, frequency: float) -> Floats | float:
+        """A bound on how far a transform that has decayed at `frequency` can rise again."""
         dynamics = self.process._dynamics
         law = dynamics._jumps.law if self._jumps_need_matrices else None
         if law is None or (revival := law._revival(frequency)) is None:

@@ -10,73 +10,81 @@ from jumpest._core._typing import Floats
 from jumpest.filters.core import _hamilton
 from jumpest.filters.core._interface import ByInformation, Latent
 from jumpest.filters.core._state_laws import DiscreteLaw
-from jumpest.filters.mesh._pass import Pass, Stretch, tabulate, transform
+from jumpest.filters.mesh._pass import Pass, Segment, tabulate, transform
 from jumpest.filters.mesh._spectrum import Spectrum
 
 # A Fourier series gives a tail probability only down to about this.
-_LEAST_TAIL = 1e-12
+_MIN_TAIL = 1e-12
+# The distribution function is summed in blocks of about this many terms, to bound the memory.
+_TERMS_PER_BLOCK = 1e6
 
 
-def latent(stretches: list[Stretch]) -> Latent:
+def latent(segments: list[Segment]) -> Latent:
     """The states are the nodes of every mesh that is used, and each date has weights on one."""
-    size = stretches[-1].returns
+    count = segments[-1].end
     parts = []
     done = 0
-    for count, run in stretches:
-        if count > done:
-            parts.append((slice(done, count), run))
-            done = count
+    for end, run in segments:
+        if end > done:
+            parts.append((slice(done, end), run))
+            done = end
     nodes = np.concatenate([run.layout.mesh.states for _, run in parts])
-    laws = np.zeros((3, size, len(nodes)))
-    chances = np.zeros((3, size))
-    tails = np.zeros(size)
-    scores = np.zeros(size)
-    first = 0
+    weights = ByInformation(*np.zeros((3, count, len(nodes))))
+    jump_probability = ByInformation(*np.zeros((3, count)))
+    cdf = np.zeros(count)
+    log_scores = np.zeros(count)
+    first_column = 0
     for rows, run in parts:
-        columns = slice(first, first + run.layout.size)
         layout = run.layout
-        first = columns.stop
+        columns = slice(first_column, first_column + layout.size)
+        first_column = columns.stop
         before = run.laws[rows]
-        quiet = Spectrum(run.generator, layout.mesh, False, quiet=True)
-        table = tabulate(quiet, layout)[0]
-        ones = aligned_table(size, layout.width)
+        no_jump_spectrum = Spectrum(run.generator, layout.mesh, keep=False, without_jumps=True)
+        no_jump_table, _ = tabulate(no_jump_spectrum, layout)
+        ones = aligned_table(count, layout.width)
         ones[:, : layout.size] = 1.0
 
-        laws[0, rows, columns] = before @ run.spectrum.groups[0].matrices[0].real
-        laws[1, rows, columns] = run.laws[1:][rows]
-        chances[0, rows] = 1 - before @ transform(quiet, layout)[0].real
-        chances[1, rows] = 1 - _no_jump(run, table, ones)[rows]
-        tails[rows] = _lower_tails(run, rows)
-        scores[rows] = np.log(run.density[rows])
-    futures = run.backward(False)[1]
-    laws[2, :, columns] = run.laws[1:] * futures[:, : layout.size]
-    chances[2] = 1 - _no_jump(run, table, futures)
-    resid = special.ndtri(tails.clip(_LEAST_TAIL, 1 - _LEAST_TAIL))
+        # At the frequency 0, the transform is the transition matrix of the state.
+        transition = run.spectrum.groups[0].matrices[0].real
+        weights.predicted[rows, columns] = before @ transition
+        weights.filtered[rows, columns] = run.laws[1:][rows]
+        jump_probability.predicted[rows] = 1 - before @ transform(no_jump_spectrum, layout)[0].real
+        jump_probability.filtered[rows] = 1 - _no_jump_probability(run, no_jump_table, ones)[rows]
+        cdf[rows] = _predictive_cdf(run, rows)
+        log_scores[rows] = np.log(run.density[rows])
+    # The last pass covers all the returns, so it alone smooths.
+    betas = run.backward_messages()
+    weights.smoothed[:, columns] = run.laws[1:] * betas[:, : layout.size]
+    jump_probability.smoothed[:] = 1 - _no_jump_probability(run, no_jump_table, betas)
     return Latent(
-        states=ByInformation(*(DiscreteLaw(weights, nodes[:, None]) for weights in laws)),
-        jump_probability=ByInformation(*chances.clip(0.0, 1.0)),
-        resid=resid,
-        log_scores=scores,
+        states=ByInformation(*(DiscreteLaw(each, nodes[:, None]) for each in weights)),
+        jump_probability=ByInformation(*(each.clip(0.0, 1.0) for each in jump_probability)),
+        resid=special.ndtri(cdf.clip(_MIN_TAIL, 1 - _MIN_TAIL)),
+        log_scores=log_scores,
     )
 
 
-def _no_jump(run: Pass, quiet: Floats, futures: Floats) -> Floats:
+def _no_jump_probability(run: Pass, no_jump_table: Floats, betas: Floats) -> Floats:
     """The chance of no jump in each period, from the table of paths that have none."""
-    joint = _hamilton.bilinear(quiet, *run.kernel[1:], run.history, futures)
+    layout = run.layout
+    joint = _hamilton.bilinear_forms(
+        no_jump_table, layout.band, layout.node_index, layout.weights, run.history, betas
+    )
     return joint / np.where(run.density > 0, run.density, np.nan)
 
 
-def _lower_tails(run: Pass, rows: slice) -> Floats:
+def _predictive_cdf(run: Pass, rows: slice) -> Floats:
     """The predictive distribution function at each return."""
     layout = run.layout
     mesh = run.layout.mesh
     u = layout.frequencies[1:, None]
-    low = mesh.centre - mesh.half
+    low = mesh.centre - mesh.half_range
     terms = transform(run.spectrum, layout)[1:] * layout.taper[1:, None] / (-1j * u)
-    tails = []
+    parts = []
     returns = layout.offsets[rows] + mesh.centre
     laws = run.laws[rows]
-    for part in np.array_split(np.arange(len(returns)), math.ceil(len(returns) * len(u) / 1e6)):
-        waves = np.exp(-1j * u * returns[part]) - np.exp(-1j * u * low)
-        tails.append(((waves.T @ terms).real * laws[part]).sum(axis=1))
-    return np.concatenate(tails) + (returns - low) / (2 * mesh.half)
+    blocks = math.ceil(len(returns) * len(u) / _TERMS_PER_BLOCK)
+    for part in np.array_split(np.arange(len(returns)), blocks):
+        basis = np.exp(-1j * u * returns[part]) - np.exp(-1j * u * low)
+        parts.append(((basis.T @ terms).real * laws[part]).sum(axis=1))
+    return np.concatenate(parts) + (returns - low) / (2 * mesh.half_range)

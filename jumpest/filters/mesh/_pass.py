@@ -10,7 +10,7 @@ likelihood tends to that of the continuous-time process.
 import functools
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
@@ -22,44 +22,46 @@ from jumpest.filters.core._lattice import Lattice, stencil
 from jumpest.filters.core._limits import check_history
 from jumpest.filters.mesh._generator import Generator
 from jumpest.filters.mesh._mesh import Mesh
-from jumpest.filters.mesh._spectrum import POINTS, Spectrum
+from jumpest.filters.mesh._spectrum import FREQUENCY_POINTS, FrequencyGroup, Spectrum
 from jumpest.filters.mesh._stencils import interpolation
 
 # The rounding of a Fourier series, as a share of its peak. Every density has this added.
-_NOISE = 1e-11
+_ROUNDING_ERROR = 1e-11
 # A density within this factor of that rounding is mostly rounding.
-_LOST = 30
-# The series fades out as erfc(this times the distance from its cutoff), which is 1e-14 at twice it.
-_FADE = 5.5
-# A return is in trouble beyond this share of the range, or if the series' next repeat supplies this
-# share of its density, and does so well above the rounding.
-_NEAR_EDGE = 0.8
-_ALIASED = 0.03
-_CLEAR = 1e4
-# Weights sum to 1. If their sizes sum to more than this, they are ripples.
-_RIPPLES = 10
-# The last three nodes have poor stencils, and may hold only so much weight at the top or bottom.
-_END = 3
-_AT_TOP = 3e-3
-_AT_BOTTOM = 1e-3
+_LOST_FACTOR = 30
+# The taper is erfc(this times the relative distance from the cutoff), and 1e-14 at twice that.
+_TAPER_RATE = 5.5
+# The range of returns is too narrow if a return lies beyond this share of it.
+_MAX_RANGE_SHARE = 0.8
+# It is also too narrow if aliasing supplies this share of a return's density.
+_MAX_ALIASED_SHARE = 0.03
+# Aliasing counts only above this multiple of the rounding error.
+_ALIASING_FLOOR = 1e4
+# Weights sum to 1. If their absolute values sum to more than this, they oscillate spuriously.
+_MAX_TOTAL_VARIATION = 10
+# This many nodes at each end have poor stencils.
+_END_NODES = 3
+# Those at the top may hold this much weight.
+_MAX_TOP_WEIGHT = 3e-3
+# Those at the bottom may hold this much.
+_MAX_BOTTOM_WEIGHT = 1e-3
 
 
-def _waves(frequencies: Floats, points: Floats) -> Complexes:
+def _fourier_basis(frequencies: Floats, points: Floats) -> Complexes:
     """exp(-iux) for even frequencies from 0, as products of far fewer exponentials."""
     block = math.isqrt(len(frequencies))
-    coarse, fine = (
-        np.exp(-1j * np.outer(u, points)) for u in (frequencies[::block], frequencies[:block])
-    )
+    coarse = np.exp(-1j * np.outer(frequencies[::block], points))
+    fine = np.exp(-1j * np.outer(frequencies[:block], points))
     return (coarse[:, None] * fine).reshape(-1, len(points))[: len(frequencies)]
 
 
 @functools.lru_cache(maxsize=32)
-def _between_terms(terms: tuple[int, ...], count: int) -> sparse.csr_array:
+def _term_interpolation(terms: tuple[int, ...], count: int) -> sparse.csr_array:
     """From the sampled `terms` of a series to all `count` of them. Many meshes share this."""
-    return interpolation(np.array(terms, float), np.arange(count, dtype=float), POINTS)
+    return interpolation(np.array(terms, float), np.arange(count, dtype=float), FREQUENCY_POINTS)
 
 
-def _applied(matrix: Any, values: Complexes) -> Complexes:
+def _real_matmul(matrix: sparse.sparray, values: Complexes) -> Complexes:
     """A real sparse matrix times complex `values`, in real arithmetic, which is half the work."""
     return (matrix @ values.view(float)).view(complex)
 
@@ -71,17 +73,24 @@ class Layout:
         check_history(len(returns), mesh.last - mesh.first + 1)
         self.mesh = mesh
         self.offsets = returns - mesh.centre
-        warped = np.arcsinh(self.offsets / mesh.core)
+        warped = np.arcsinh(self.offsets / mesh.core_width)
         reach = float(np.abs(warped).max()) + 1
-        nodes, self.taps, self.weights = stencil(warped, Lattice(mesh.pitch, -reach, reach))
-        self.points = mesh.centre + mesh.core * np.sinh(nodes)
-        self.frequencies = u = mesh.frequencies
-        # A smooth fade keeps the ripples of an unresolved peak close to that peak.
-        self.taper = special.erfc(_FADE * (u / mesh.cutoff - 1)) / special.erfc(-_FADE) / mesh.half
+        nodes, self.node_index, self.weights = stencil(
+            warped, Lattice(mesh.table_step, -reach, reach)
+        )
+        self.points = mesh.centre + mesh.core_width * np.sinh(nodes)
+        u = mesh.frequencies
+        self.frequencies = u
+        # A smooth taper keeps the Gibbs oscillations of an unresolved peak close to that peak.
+        self.taper = (
+            special.erfc(_TAPER_RATE * (u / mesh.cutoff - 1))
+            / special.erfc(-_TAPER_RATE)
+            / mesh.half_range
+        )
         self.taper[0] /= 2
-        self.waves = _waves(u, self.points)
-        self.waves *= self.taper[:, None]
-        self.interpolation = _between_terms(mesh.terms, len(u))
+        self.basis = _fourier_basis(u, self.points)
+        self.basis *= self.taper[:, None]
+        self.interpolation = _term_interpolation(mesh.sampled_terms, len(u))
         size = mesh.last - mesh.first + 1
         self.size = size
         self.width = _hamilton.padded(size)
@@ -98,69 +107,81 @@ class Pass:
         self.generator = generator
         self.layout = layout
         self.spectrum = Spectrum(generator, layout.mesh, keep)
-        self.table, self.waves = tabulate(self.spectrum, layout)
+        self.table, self.basis = tabulate(self.spectrum, layout)
         size = layout.size
-        self.noise = _NOISE / layout.mesh.core
+        self.rounding_error = _ROUNDING_ERROR / layout.mesh.core_width
         self.clipped = clipped
-        self.table[:, np.arange(size) * (layout.width + 1)] += self.noise
+        self.table[:, np.arange(size) * (layout.width + 1)] += self.rounding_error
         # The long-run law p has p L = 0 and sums to 1.
-        self._pinned = self.spectrum.rest + np.abs(self.spectrum.rest).max() / size
-        self.start = np.linalg.solve(self._pinned.T, np.ones(size))
-        self.start /= self.start.sum()
+        self._deflated_generator = (
+            self.spectrum.state_generator + np.abs(self.spectrum.state_generator).max() / size
+        )
+        self.stationary = np.linalg.solve(self._deflated_generator.T, np.ones(size))
+        self.stationary /= self.stationary.sum()
         state = aligned_zeros(layout.width)
-        state[:size] = np.maximum(self.start, 0.0) if clipped else self.start
-        self.history = aligned_table(len(layout.taps) + 1, layout.width)
-        self.kernel = self.table, layout.band, layout.taps, layout.weights
+        state[:size] = np.maximum(self.stationary, 0.0) if clipped else self.stationary
+        self.history = aligned_table(len(layout.node_index) + 1, layout.width)
+        self.kernel = self.table, layout.band, layout.node_index, layout.weights
         cutoff = 0.0 if clipped else -np.inf
-        self.density = _hamilton.forward(*self.kernel, state, cutoff, self.history)
+        self.density = _hamilton.forward_pass(*self.kernel, state, cutoff, self.history)
 
-    def backward(self, differentiate: bool) -> tuple[Floats, Floats]:
-        """The derivative by the first law, and that by the table or else b after each return."""
-        layout = self.layout
-        future = aligned_zeros(self.layout.width)
-        future[: layout.size] = 1.0
-        adjoint = aligned_table(len(self.table) * differentiate, self.table.shape[1])
-        futures = aligned_table(len(self.density) * (not differentiate), layout.width)
-        _hamilton.backward(*self.kernel, self.history, self.density, future, adjoint, futures)
-        return future[: layout.size], adjoint if differentiate else futures
+    def _backward(self, adjoint: Floats, betas: Floats) -> Floats:
+        """Fill those of the two tables that have rows. Return the derivative by the first law."""
+        beta = aligned_zeros(self.layout.width)
+        beta[: self.layout.size] = 1.0
+        _hamilton.backward_pass(*self.kernel, self.history, self.density, beta, adjoint, betas)
+        return beta[: self.layout.size]
+
+    def backward_messages(self) -> Floats:
+        """After each return, the smoothed weights over the filtered ones."""
+        betas = aligned_table(len(self.density), self.layout.width)
+        self._backward(aligned_table(0, self.table.shape[1]), betas)
+        return betas
 
     def gradient(self) -> dict[str, float]:
         """The derivative of the log-likelihood by each parameter.
 
-        The table is the real part of waves times matrices, so each one's adjoint is the table's
-        times the other. The first law p solves p L = 0, so dp = -p dL / L.
+        The table is the real part of the basis times the matrices, so each one's adjoint is the
+        table's times the other. The first law p solves p L = 0, so dp = -p dL / L.
         """
         layout = self.layout
-        by_start, by_table = self.backward(True)
+        by_table = aligned_table(*self.table.shape)
+        by_stationary = self._backward(by_table, aligned_table(0, layout.width))
         by_table = by_table.reshape(len(by_table), layout.size, layout.width)
         spectrum = self.spectrum
         adjoints = []
-        by_waves = np.zeros_like(self.waves)
-        for size, groups, rows in _runs(spectrum):
+        by_basis = np.zeros_like(self.basis)
+        for size, groups, rows in _groups_by_size(spectrum):
             block = by_table[:, :size, :size].reshape(len(by_table), -1)
-            waves = self.waves[rows]
-            real, imaginary = np.split(np.concatenate([waves.real, waves.imag]) @ block, 2)
-            whole = (real + 1j * imaginary).reshape(-1, size, size)
-            adjoints += np.split(whole, [group.rows.start - rows.start for group in groups[1:]])
-            real, imaginary = (_stacked(groups) @ block.T).reshape(2, -1, len(block))
-            by_waves[rows] = real + 1j * imaginary
+            basis = self.basis[rows]
+            real, imaginary = np.split(np.concatenate([basis.real, basis.imag]) @ block, 2)
+            by_matrices = (real + 1j * imaginary).reshape(-1, size, size)
+            adjoints += np.split(
+                by_matrices, [group.rows.start - rows.start for group in groups[1:]]
+            )
+            real, imaginary = (_real_and_imaginary_rows(groups) @ block.T).reshape(
+                2, -1, len(block)
+            )
+            by_basis[rows] = real + 1j * imaginary
         by_scalar = (
-            np.einsum("kx,kx->k", _applied(layout.interpolation, by_waves), layout.waves)
+            np.einsum("kx,kx->k", _real_matmul(layout.interpolation, by_basis), layout.basis)
             * spectrum.factor
         )
-        by_rest = -np.outer(self.start, np.linalg.solve(self._pinned, by_start))
-        return spectrum.pull_back(adjoints, by_rest, by_scalar)
+        by_state_generator = -np.outer(
+            self.stationary, np.linalg.solve(self._deflated_generator, by_stationary)
+        )
+        return spectrum.pull_back(adjoints, by_state_generator, by_scalar)
 
     @property
     def operations(self) -> float:
-        """About how many the pass took: for its exponentials, its table and the returns."""
+        """About how many operations the exponentials, the table and the returns took."""
         layout = self.layout
         groups = self.spectrum.groups
         entries = sum(group.matrices.size for group in groups)
         products = sum(group.matrices.size * group.size for group in groups)
         # An exponential is about a dozen complex products. The loop over returns waits on memory.
         tables = len(layout.points) * (4 * entries + 200 * len(layout.frequencies))
-        return 100 * products + tables + 20 * len(layout.taps) * layout.size**2
+        return 100 * products + tables + 20 * len(layout.node_index) * layout.size**2
 
     @property
     def laws(self) -> Floats:
@@ -170,37 +191,42 @@ class Pass:
     @property
     def lost(self) -> Flags:
         """The returns whose density is little but the allowance for rounding."""
-        return self.density < _LOST * self.noise
+        return self.density < _LOST_FACTOR * self.rounding_error
 
-    def troubles(self) -> dict[str, Flags]:
-        """For each field of `Resolution`, the returns that ask for more of it."""
+    def refinement_flags(self) -> dict[str, Flags]:
+        """For each field of `Resolution`, the returns that need more of it."""
         layout = self.layout
-        mesh = self.layout.mesh
-        sizes = np.abs(self.laws)
-        edge = np.exp(-1j * layout.frequencies * (mesh.centre + mesh.half)) * layout.taper
-        aliased = np.abs(self.laws[:-1] @ (edge @ transform(self.spectrum, layout)).real)
-        wrapped = aliased > np.maximum(_ALIASED * self.density, _CLEAR * self.noise)
+        mesh = layout.mesh
+        filtered = self.laws[1:]
+        # The density at the end of the range measures what the series' next period adds.
+        edge = np.exp(-1j * layout.frequencies * (mesh.centre + mesh.half_range)) * layout.taper
+        aliasing = np.abs(self.laws[:-1] @ (edge @ transform(self.spectrum, layout)).real)
+        allowed = np.maximum(
+            _MAX_ALIASED_SHARE * self.density, _ALIASING_FLOOR * self.rounding_error
+        )
+        is_aliased = (aliasing > allowed) & (self.density > 0)
+        is_near_edge = np.abs(layout.offsets) > _MAX_RANGE_SHARE * mesh.half_range
+        oscillates = np.abs(filtered).sum(axis=1) > _MAX_TOTAL_VARIATION
+        top_weight = np.abs(filtered[:, -_END_NODES:].sum(axis=1))
+        bottom_weight = np.abs(filtered[:, :_END_NODES].sum(axis=1))
         return {
-            "wider": (np.abs(layout.offsets) > _NEAR_EDGE * mesh.half)
-            | wrapped & (self.density > 0),
-            "fineness": (self.density == 0) | (sizes[1:].sum(axis=1) > _RIPPLES),
-            "higher": np.abs(self.laws[1:, -_END:].sum(axis=1)) > _AT_TOP,
-            "lower": (np.abs(self.laws[1:, :_END].sum(axis=1)) > _AT_BOTTOM) & (mesh.first > 0),
+            "return_extensions": is_near_edge | is_aliased,
+            "fineness": (self.density == 0) | oscillates,
+            "top_extensions": top_weight > _MAX_TOP_WEIGHT,
+            "bottom_extensions": (bottom_weight > _MAX_BOTTOM_WEIGHT) & (mesh.first > 0),
         }
 
 
-def _runs(spectrum: Spectrum) -> list[tuple[int, list[Any], slice]]:
+def _groups_by_size(spectrum: Spectrum) -> list[tuple[int, list[FrequencyGroup], slice]]:
     """The groups of each size, with the frequencies that they cover."""
-    runs = [
-        (size, list(groups))
-        for size, groups in itertools.groupby(spectrum.groups, lambda g: g.size)
-    ]
-    return [
-        (size, groups, slice(groups[0].rows.start, groups[-1].rows.stop)) for size, groups in runs
-    ]
+    by_size = []
+    for size, members in itertools.groupby(spectrum.groups, lambda group: group.size):
+        groups = list(members)
+        by_size.append((size, groups, slice(groups[0].rows.start, groups[-1].rows.stop)))
+    return by_size
 
 
-def _stacked(groups: list[Any]) -> Floats:
+def _real_and_imaginary_rows(groups: list[FrequencyGroup]) -> Floats:
     """A row for the real part of each matrix, and then one for each imaginary part."""
     parts = [group.matrices.real for group in groups] + [group.matrices.imag for group in groups]
     return np.concatenate(parts).reshape(-1, groups[0].size ** 2)
@@ -209,21 +235,23 @@ def _stacked(groups: list[Any]) -> Floats:
 def tabulate(spectrum: Spectrum, layout: Layout) -> tuple[Floats, Complexes]:
     """W(x) at the layout's points, and what each sampled frequency contributes there."""
     table = aligned_table(len(layout.points), layout.size * layout.width)
-    cube = table.reshape(len(table), layout.size, layout.width)
-    waves = _applied(layout.interpolation.T, layout.waves * spectrum.factor[:, None])
-    for size, groups, rows in _runs(spectrum):
-        part = np.concatenate([waves[rows].real, -waves[rows].imag]).T @ _stacked(groups)
-        cube[:, :size, :size] += part.reshape(-1, size, size)
-    return table, waves
+    matrices = table.reshape(len(table), layout.size, layout.width)
+    basis = _real_matmul(layout.interpolation.T, layout.basis * spectrum.factor[:, None])
+    for size, groups, rows in _groups_by_size(spectrum):
+        part = np.concatenate([basis[rows].real, -basis[rows].imag]).T @ _real_and_imaginary_rows(
+            groups
+        )
+        matrices[:, :size, :size] += part.reshape(-1, size, size)
+    return table, basis
 
 
 def transform(spectrum: Spectrum, layout: Layout) -> Complexes:
     """E exp(iuX) from each state, as (frequencies, states)."""
-    return spectrum.factor[:, None] * _applied(layout.interpolation, spectrum.row_sums())
+    return spectrum.factor[:, None] * _real_matmul(layout.interpolation, spectrum.row_sums())
 
 
-class Stretch(NamedTuple):
-    """A pass, and the number of returns that it is good for."""
+class Segment(NamedTuple):
+    """A pass, and the number of returns for which it is accurate."""
 
-    returns: int
+    end: int
     run: Pass

@@ -9,13 +9,13 @@ from jumpest.processes.affine._dynamics import Dynamics
 from jumpest.processes.affine._linear import Linear
 
 # Beyond five jumps a period, the chance of none is too small to leave a sharp peak.
-_MOST_JUMPS = 5.0
-# The state is taken to reach so many of its deviations and jumps above its mean.
+_MAX_JUMPS = 5.0
+# The state is taken to reach this many of its deviations and jumps above its mean.
 _STATE_REACH = 10
-# A period is taken to hold so many times the usual jumps, or so many more of one size.
-_CROWDING = 3
+# A period is taken to hold this many times the usual jumps, or this many more of one size.
+_JUMP_COUNT_MARGIN = 3
 # An intensity matters down to this share of its mean.
-_LEAST_INTENSITY = 1 / 30
+_MIN_INTENSITY_SHARE = 1 / 30
 
 
 class Scales(NamedTuple):
@@ -24,7 +24,7 @@ class Scales(NamedTuple):
     Attributes
     ----------
     mean, variance, reversion
-        Of the state in the long run.
+        The state's long-run mean and variance, and its rate of mean reversion.
     leap
         The size of one jump of the state.
     knee
@@ -40,8 +40,8 @@ class Scales(NamedTuple):
     mean: float
     variance: float
     reversion: float
-    leap: float
-    knee: float
+    jump_size: float
+    log_offset: float
     brownian: Linear
     total: Linear
     jump_rate: float
@@ -64,22 +64,26 @@ def scales_of(dynamics: Dynamics, period: float) -> Scales:
     # In the long run, the variance that the noise adds is the variance that reversion removes.
     variance = float(dynamics._covariation()[1, 1]) / (2 * reversion)
     rate = intensity([mean])
-    leap = dynamics._mean_moves[0]
+    jump_size = dynamics._mean_moves[0]
     total = brownian + intensity * law._second_moment if law else brownian
 
     if dynamics._shaking:
-        # Even from zero, a period gathers this much.
-        knee = -dynamics._rest[0] * math.expm1(dynamics._drift_rows[0, 0] * period)
+        # Even from zero, the state reaches this level in one period.
+        log_offset = -dynamics._rest[0] * math.expm1(dynamics._drift_rows[0, 0] * period)
     elif brownian.slopes:
-        knee = total.constant / total.slopes[0]
+        log_offset = total.constant / total.slopes[0]
     else:
-        knee = max(intensity.constant, rate * _LEAST_INTENSITY) / (intensity.row(1)[0] or 1.0)
+        log_offset = max(intensity.constant, rate * _MIN_INTENSITY_SHARE) / (
+            intensity.row(1)[0] or 1.0
+        )
 
     jumps = dynamics._jumps
-    displacement = abs(jumps.price_rise) * min(_CROWDING * rate * period, _MOST_JUMPS)
+    displacement = abs(jumps.price_rise) * min(_JUMP_COUNT_MARGIN * rate * period, _MAX_JUMPS)
     if jumps.law and dynamics._jumps_move_state:
-        busiest = intensity([mean + _STATE_REACH * (leap + variance**0.5)]) * period
-        displacement += abs(jumps.law._compensator) * min(busiest, _MOST_JUMPS)
-        displacement += _CROWDING * jumps.law._tails()[0].distance
+        max_expected_jumps = intensity([mean + _STATE_REACH * (jump_size + variance**0.5)]) * period
+        displacement += abs(jumps.law._compensator) * min(max_expected_jumps, _MAX_JUMPS)
+        displacement += _JUMP_COUNT_MARGIN * jumps.law._tails()[0].distance
     tails = law._tails() if law else []
-    return Scales(mean, variance, reversion, leap, knee, brownian, total, rate, tails, displacement)
+    return Scales(
+        mean, variance, reversion, jump_size, log_offset, brownian, total, rate, tails, displacement
+    )

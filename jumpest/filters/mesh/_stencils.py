@@ -1,7 +1,7 @@
 """Derivatives and shifts of a function known at uneven nodes, as matrices.
 
 Each row differentiates the polynomial through about eight nodes. A term that carries
-the state one way takes one more node on that side, which damps ripples. Stencils shrink
+the state one way takes one more node on that side, which damps oscillations. Stencils shrink
 toward an end that the state seldom reaches, and turn one-sided at zero, which it does.
 """
 
@@ -11,46 +11,54 @@ from scipy import sparse
 from jumpest._core._jit import kernel
 from jumpest._core._typing import Floats, Ints
 
-_REACH = 4
+# A central stencil has this many nodes on each side.
+_HALF_WIDTH = 4
 
 
-def operators(nodes: Floats, leap: float) -> dict[str, Floats]:
-    """The operators that do not depend on the parameters, for jumps of about the size `leap`.
+def operators(nodes: Floats, jump_size: float) -> dict[str, Floats]:
+    """The operators that do not depend on the parameters, for jumps of about `jump_size`.
 
-    A stream of tiny jumps acts through "rise", and a fast decay nearly cancels it. The two
-    stencils' errors would add up, so the part of the decay that cancels, "offset", borrows
-    the jumps' stencil. Their second-order term, "rise" squared, would feed ripples, and
-    "mend" turns it into "curve". Neither applies where a jump spans several nodes.
+    A stream of tiny jumps acts through the "upward" derivative, and a fast decay nearly cancels it.
+    The errors of the two stencils would add up, so the part of the decay that cancels, "matched",
+    uses the jumps' stencil. The jumps' second-order term, "upward" squared, would amplify
+    oscillations, and "correction" turns it into "second". Neither applies where a jump spans
+    several nodes.
     """
-    leans = {"slope": (1, 0), "fall": (1, -1), "rise": (1, 1), "curve": (2, 0)}
-    made = {name: derivative(nodes, *how) for name, how in leans.items()}
-    tiny = 1 / (1 + (leap / np.gradient(nodes)[:, None]) ** 4)
-    return made | {
-        "value": np.eye(len(nodes)),
-        "offset": made["fall"] + tiny * (made["rise"] - made["fall"]),
-        "mend": tiny * (made["curve"] - made["rise"] @ made["rise"]),
+    upward = derivative(nodes, 1, direction=1)
+    downward = derivative(nodes, 1, direction=-1)
+    second = derivative(nodes, 2)
+    # This is near 1 where a jump is smaller than the spacing of the nodes, and near 0 elsewhere.
+    subgrid = 1 / (1 + (jump_size / np.gradient(nodes)[:, None]) ** 4)
+    return {
+        "identity": np.eye(len(nodes)),
+        "central": derivative(nodes, 1),
+        "upward": upward,
+        "downward": downward,
+        "second": second,
+        "matched": downward + subgrid * (upward - downward),
+        "correction": subgrid * (second - upward @ upward),
     }
 
 
-def derivative(nodes: Floats, order: int, lean: int = 0) -> Floats:
-    """The first or second derivative. `lean` is -1 or 1 for a state that falls or rises."""
+def derivative(nodes: Floats, order: int, direction: int = 0) -> Floats:
+    """The first or second derivative. `direction` is -1 or 1 for a state that falls or rises."""
     size = len(nodes)
     rows = np.arange(len(nodes))
-    below = _REACH - (lean > 0)
-    above = _REACH - (lean < 0)
+    below = _HALF_WIDTH - (direction > 0)
+    above = _HALF_WIDTH - (direction < 0)
     first = rows - below
     last = rows + above
-    over = np.maximum(last - (size - 1), 0)
-    first = first + over
-    last = last - over
+    overshoot = np.maximum(last - (size - 1), 0)
+    first = first + overshoot
+    last = last - overshoot
     if nodes[0] > 0:
-        under = np.maximum(-first, 0)
-        first = first + under
-        last = last - under
+        undershoot = np.maximum(-first, 0)
+        first = first + undershoot
+        last = last - undershoot
     else:
         first = np.maximum(first, 0)
-        last = np.maximum(last, _REACH + 1)
-    return _weights(nodes, nodes, first, last, order)
+        last = np.maximum(last, _HALF_WIDTH + 1)
+    return _lagrange_matrix(nodes, nodes, first, last, order)
 
 
 def shift(nodes: Floats, distance: float, order: int) -> Floats:
@@ -58,31 +66,31 @@ def shift(nodes: Floats, distance: float, order: int) -> Floats:
     targets = np.minimum(nodes + distance, nodes[-1])
     size = len(nodes)
     cells = nodes.searchsorted(targets, "right") - 1
-    reach = np.minimum(_REACH, size - 1 - cells)
+    reach = np.minimum(_HALF_WIDTH, size - 1 - cells)
     if nodes[0] > 0:
         reach = np.minimum(reach, cells + 1)
     first = np.minimum(np.maximum(cells + 1 - reach, 0), size - 1)
-    last = np.maximum(cells + reach, (_REACH + 1) * (nodes[0] == 0))
-    return _weights(nodes, targets, first, last, order)
+    last = np.maximum(cells + reach, _HALF_WIDTH + 1 if nodes[0] == 0 else 0)
+    return _lagrange_matrix(nodes, targets, first, last, order)
 
 
 @kernel
-def _weights(nodes: Floats, targets: Floats, first: Ints, last: Ints, order: int) -> Floats:
+def _lagrange_matrix(nodes: Floats, targets: Floats, first: Ints, last: Ints, order: int) -> Floats:
     """Lagrange's polynomials on nodes `first` to `last`, differentiated at each target."""
     matrix = np.zeros((len(targets), len(nodes)))
     for row in range(len(targets)):
         for column in range(first[row], last[row] + 1):
             value = 1.0
             slope = 0.0
-            curve = 0.0
+            curvature = 0.0
             for other in range(first[row], last[row] + 1):
                 if other != column:
-                    rise = 1 / (nodes[column] - nodes[other])
-                    level = (targets[row] - nodes[other]) * rise
-                    curve = curve * level + 2 * slope * rise
-                    slope = slope * level + value * rise
-                    value *= level
-            matrix[row, column] = (value, slope, curve)[order]
+                    inverse_gap = 1 / (nodes[column] - nodes[other])
+                    factor = (targets[row] - nodes[other]) * inverse_gap
+                    curvature = curvature * factor + 2 * slope * inverse_gap
+                    slope = slope * factor + value * inverse_gap
+                    value *= factor
+            matrix[row, column] = (value, slope, curvature)[order]
     return matrix
 
 
@@ -91,9 +99,11 @@ def interpolation(nodes: Floats, targets: Floats, points: int) -> sparse.csr_arr
     points = min(points, len(nodes))
     first = np.clip(nodes.searchsorted(targets) - points // 2, 0, len(nodes) - points)
     columns = first[:, None] + np.arange(points)
-    near = nodes[columns]
+    stencil_nodes = nodes[columns]
     other = ~np.eye(points, dtype=bool)
-    spans = np.where(other, near[:, :, None] - near[:, None, :], 1.0)
-    weights = np.where(other, (targets[:, None] - near)[:, None, :] / spans, 1.0).prod(axis=2)
+    spans = np.where(other, stencil_nodes[:, :, None] - stencil_nodes[:, None, :], 1.0)
+    weights = np.where(other, (targets[:, None] - stencil_nodes)[:, None, :] / spans, 1.0).prod(
+        axis=2
+    )
     rows = np.arange(len(targets) + 1) * points
     return sparse.csr_array((weights.ravel(), columns.ravel(), rows), (len(targets), len(nodes)))

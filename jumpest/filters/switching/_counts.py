@@ -20,24 +20,30 @@ from jumpest._core._typing import Floats, Ints
 from jumpest.filters.core._hamilton import Band, padded
 from jumpest.processes.chains._chain import Chain
 
+# The row of `_uniformise`'s data that holds the derivative by the logarithm of time.
+_BY_TIME = 3
+# The two-term scheme sums its Poisson mixture until less than this, a rounding error, remains.
+_ROUNDING_CUTOFF = 1e-17
+
 
 class Counts(NamedTuple):
     """P, stored by entry (i, j) of `band`.
 
-    Entry e holds the counts from `fewest[e]` upward in `probability[start[e]:start[e + 1]]`.
+    Entry e holds the counts from `min_count[e]` upward in `probability[start[e]:start[e + 1]]`.
     """
 
     band: Band
-    fewest: Ints
+    min_count: Ints
     start: Ints
     probability: Floats
 
     def cells(self) -> tuple[Ints, Ints]:
         """The entry and the number of jumps of each probability."""
-        entry = np.repeat(np.arange(len(self.fewest)), np.diff(self.start))
-        return entry, np.arange(len(entry)) - self.start[entry] + self.fewest[entry]
+        entry = np.repeat(np.arange(len(self.min_count)), np.diff(self.start))
+        return entry, np.arange(len(entry)) - self.start[entry] + self.min_count[entry]
 
 
+# It maps a derivative by `Counts.probability` to one by the chain's parameters.
 Pullback = Callable[[Floats], Floats]
 
 
@@ -60,13 +66,15 @@ def any_number_of_jumps(
     # A rate of at least one keeps the derivatives right where there are no jumps at all.
     rate = max(baseline + n * (excitation / m + decay), 1.0)
     states = np.arange(n + 1)
-    up, down = np.zeros((2, n + m + 2))
+    up = np.zeros(n + m + 2)
+    down = np.zeros(n + m + 2)
     up[m:-1] = (baseline + states * excitation / m) / rate
     down[m:-1] = decay * states / rate
     weights = _poisson_weights(rate, cutoff)
     power = aligned_table(len(weights) + 3, len(up) * LANES * (3 if tangents else 1))
+    # This is a first guess of the size, which `_uniformise` enlarges if it must.
     data = np.empty((4 if tangents else 1, (n + 1) * min(n + 1, 100) * min(len(power), 48)))
-    first, offset, fewest, start, data = _uniformise(
+    first, offset, min_count, start, data = _uniformise(
         power.ravel(), data, up, down, m, rate, weights, cutoff, slack * cutoff, tangents
     )
 
@@ -76,7 +84,7 @@ def any_number_of_jumps(
         by_decay = (by_time - baseline * by_baseline - excitation * by_excitation) / decay
         return np.array([by_baseline, by_excitation, by_decay])
 
-    return Counts(Band(first, offset), fewest, start, data[0, : start[-1]]), pullback
+    return Counts(Band(first, offset), min_count, start, data[0, : start[-1]]), pullback
 
 
 def at_most_one_jump(chain: Chain, period: float) -> tuple[Counts, Pullback]:
@@ -87,30 +95,31 @@ def at_most_one_jump(chain: Chain, period: float) -> tuple[Counts, Pullback]:
     """
     size = chain.n + 1
     width = padded(chain.n + 1)
-    rise = chain.intensity * period
-    fall = chain.fall_rate * period
-    above = chain.jump_target
-    below = chain.fall_target
-    rate = max(float((rise + fall).max()), 1.0)
-    weights = _poisson_weights(rate, 1e-17)
-    probability = _with_and_without(rise / rate, fall / rate, above, below, weights, width)
+    jump_rates = chain.intensity * period
+    fall_rates = chain.fall_rate * period
+    jump_target = chain.jump_target
+    fall_target = chain.fall_target
+    rate = max(float((jump_rates + fall_rates).max()), 1.0)
+    weights = _poisson_weights(rate, _ROUNDING_CUTOFF)
+    probability = _uniformise_two_terms(
+        jump_rates / rate, fall_rates / rate, jump_target, fall_target, weights, width
+    )
 
     def pullback(adjoint: Floats) -> Floats:
         # Both parts of P are blocks of the exponential of one matrix.
         generator, jumps = chain.matrices()
         block = period * np.block([[generator - jumps, jumps], [0 * jumps, generator]])
-        outer = np.zeros_like(block)
+        by_exponential = np.zeros_like(block)
         by_count = adjoint.reshape(size, width, 2)[:, :size].transpose(0, 2, 1)
-        outer[:size] = by_count.reshape(size, 2 * size)
-        inner = period * linalg.expm_frechet(block.T, outer, compute_expm=False)
+        by_exponential[:size] = by_count.reshape(size, 2 * size)
+        by_block = period * linalg.expm_frechet(block.T, by_exponential, compute_expm=False)
         states = np.arange(size)
-        by_generator = inner[:size, :size] + inner[size:, size:]
-        by_rise = (inner[:size, size:] + inner[size:, size:])[
-            states, above
-        ] - by_generator.diagonal()
-        by_fall = by_generator[states, below] - by_generator.diagonal()
-        rise_slopes, fall_slopes = chain.slopes()
-        return rise_slopes @ by_rise + fall_slopes @ by_fall
+        by_generator = by_block[:size, :size] + by_block[size:, size:]
+        by_jumps = by_block[:size, size:] + by_block[size:, size:]
+        by_jump_rates = by_jumps[states, jump_target] - by_generator.diagonal()
+        by_fall_rates = by_generator[states, fall_target] - by_generator.diagonal()
+        jump_slopes, fall_slopes = chain.slopes()
+        return jump_slopes @ by_jump_rates + fall_slopes @ by_fall_rates
 
     band = Band(np.zeros(size, dtype=np.int64), np.arange(size + 1) * width)
     entries = np.arange(size * width + 1)
@@ -118,25 +127,30 @@ def at_most_one_jump(chain: Chain, period: float) -> tuple[Counts, Pullback]:
 
 
 @kernel
-def _with_and_without(
-    rise: Floats, fall: Floats, above: Ints, below: Ints, weights: Floats, width: int
+def _uniformise_two_terms(
+    jump_probability: Floats,
+    fall_probability: Floats,
+    jump_target: Ints,
+    fall_target: Ints,
+    weights: Floats,
+    width: int,
 ) -> Floats:
     """P as (start, end, 2) by Horner's rule, each step conditioning on the first move."""
-    old = np.zeros((len(rise), width, 2))
-    new = np.zeros((len(rise), width, 2))
+    old = np.zeros((len(jump_probability), width, 2))
+    new = np.zeros((len(jump_probability), width, 2))
     for weight in weights[::-1]:
-        for i in range(len(rise)):
-            stay = 1.0 - rise[i] - fall[i]
+        for i in range(len(jump_probability)):
+            stay = 1.0 - jump_probability[i] - fall_probability[i]
             row = new[i]
             same = old[i]
-            fallen = old[below[i]]
-            risen = old[above[i]]
+            after_fall = old[fall_target[i]]
+            after_jump = old[jump_target[i]]
             for j in range(width):
-                row[j, 0] = stay * same[j, 0] + fall[i] * fallen[j, 0]
+                row[j, 0] = stay * same[j, 0] + fall_probability[i] * after_fall[j, 0]
                 row[j, 1] = (
                     stay * same[j, 1]
-                    + fall[i] * fallen[j, 1]
-                    + rise[i] * (risen[j, 0] + risen[j, 1])
+                    + fall_probability[i] * after_fall[j, 1]
+                    + jump_probability[i] * (after_jump[j, 0] + after_jump[j, 1])
                 )
             row[i, 0] += weight
         old, new = new, old
@@ -145,8 +159,8 @@ def _with_and_without(
 
 def _poisson_weights(rate: float, cutoff: float) -> Floats:
     """Poisson probabilities from zero on, until less than `cutoff` remains."""
-    depth = -math.log(cutoff)
-    steps = np.arange(int(rate + math.sqrt(2 * rate * depth) + depth))
+    log_inverse = -math.log(cutoff)
+    steps = np.arange(int(rate + math.sqrt(2 * rate * log_inverse) + log_inverse))
     weights = np.exp(steps * math.log(rate) - rate - special.gammaln(steps + 1))
     return weights[np.cumsum(weights[::-1])[::-1] > cutoff]
 
@@ -184,13 +198,13 @@ def _uniformise(
     columns = (states + LANES - 1) // LANES * LANES
     first = np.zeros(states, np.int64)
     offset = np.zeros(states + 1, np.int64)
-    fewest = np.zeros(states * columns, np.int64)
+    min_count = np.zeros(states * columns, np.int64)
     start = np.zeros(states * columns + 1, np.int64)
 
     for base in range(0, states, LANES):
         lanes = min(LANES, states - base)
         for step in range(len(weights)):
-            _advance(power, low, high, step + 1, up, down, m, rate, tangents)
+            _apply_transition(power, low, high, step + 1, up, down, m, rate, tangents)
             # No jump and one jump always stay, for the sake of their derivatives.
             _trim(power, low, high, 3, step + 1, cutoff, width, cell)
             low[1] = min(low[1], base + m)
@@ -198,37 +212,50 @@ def _uniformise(
             for lane in range(lanes):
                 power[(width + base + m + lane) * cell + lane] += weights[-1 - step]
 
-        least = np.full(width + LANES, height)
-        most = np.full(width + LANES, -1)
+        min_row = np.full(width + LANES, height)
+        max_row = np.full(width + LANES, -1)
         for k in range(height):
             for j in range(low[k], high[k] + 1):
-                least[j] = min(least[j], k)
-                most[j] = k
+                min_row[j] = min(min_row[j], k)
+                max_row[j] = k
         used = start[offset[base]]
-        needed = used + lanes * np.maximum(most - least + 1, 0).sum()
+        needed = used + lanes * np.maximum(max_row - min_row + 1, 0).sum()
         if needed > data.shape[1]:
             grown = np.empty((len(data), 2 * needed))
             for c in range(len(data)):
-                for at in range(used):
-                    grown[c, at] = data[c, at]
+                for position in range(used):
+                    grown[c, position] = data[c, position]
             data = grown
         rows = np.arange(base, base + lanes)
-        _lay_out(
-            power, least, most, rows, m, width, cell, final_cutoff, first, offset, fewest, start
+        _extend_indices(
+            power,
+            min_row,
+            max_row,
+            rows,
+            m,
+            width,
+            cell,
+            final_cutoff,
+            first,
+            offset,
+            min_count,
+            start,
         )
-        _extract(power, rows, m, width, cell, first, offset, fewest, start, data[: cell // LANES])
+        _extract(
+            power, rows, m, width, cell, first, offset, min_count, start, data[: cell // LANES]
+        )
         if tangents:
             # The derivative by time is the generator applied once more.
-            _advance(power, low, high, height - 1, up, down, m, rate, tangents)
-            _extract(power, rows, m, width, cell, first, offset, fewest, start, data[3:])
+            _apply_transition(power, low, high, height - 1, up, down, m, rate, tangents)
+            _extract(power, rows, m, width, cell, first, offset, min_count, start, data[_BY_TIME:])
         for row in rows:
             _normalise(data, start[offset[row]], start[offset[row + 1]], rate)
         _trim(power, low, high, 1, height - 1, np.inf, width, cell)
-    return first, offset, fewest[: offset[-1]], start[: offset[-1] + 1], data
+    return first, offset, min_count[: offset[-1]], start[: offset[-1] + 1], data
 
 
 @kernel
-def _advance(
+def _apply_transition(
     power: Floats,
     low: Ints,
     high: Ints,
@@ -264,10 +291,10 @@ def _advance(
             if tangents:
                 by_baseline = fma(unit, source, mul(-unit, old))
                 by_excitation = fma(per_state * (j - 2 * m), source, mul(per_state * (m - j), old))
-                for at, flow in ((LANES, by_baseline), (2 * LANES, by_excitation)):
-                    flow = fma(rise, load(power, below + at), flow)
-                    flow = fma(fall, load(power, here + cell + at), flow)
-                    store(power, here + at, fma(stay, load(power, here + at), flow))
+                for part, tangent in ((LANES, by_baseline), (2 * LANES, by_excitation)):
+                    tangent = fma(rise, load(power, below + part), tangent)
+                    tangent = fma(fall, load(power, here + cell + part), tangent)
+                    store(power, here + part, fma(stay, load(power, here + part), tangent))
         # Jumps from the last m states all end in the top one.
         here = (k * width + top) * cell
         for j in range(max(top - m + 1, low[k - 1]), high[k - 1] + 1):
@@ -275,9 +302,9 @@ def _advance(
             source = load(power, below)
             store(power, here, fma(up[j], source, load(power, here)))
             if tangents:
-                for at, slope in ((LANES, unit), (2 * LANES, per_state * (j - m))):
-                    flow = fma(up[j], load(power, below + at), load(power, here + at))
-                    store(power, here + at, fma(slope, source, flow))
+                for part, slope in ((LANES, unit), (2 * LANES, per_state * (j - m))):
+                    tangent = fma(up[j], load(power, below + part), load(power, here + part))
+                    store(power, here + part, fma(slope, source, tangent))
         low[k] = begin
         high[k] = end
 
@@ -288,24 +315,29 @@ def _trim(
 ) -> None:
     """Zero the cells below `floor` at both ends of the rows `begin` to `end`."""
     for k in range(begin, end + 1):
-        a = low[k]
-        b = high[k]
-        while a <= b and peak(load(power, (k * width + a) * cell)) < floor:
-            for at in range(0, cell, LANES):
-                store(power, (k * width + a) * cell + at, 0.0)
-            a += 1
-        while a <= b and peak(load(power, (k * width + b) * cell)) < floor:
-            for at in range(0, cell, LANES):
-                store(power, (k * width + b) * cell + at, 0.0)
-            b -= 1
-        low[k], high[k] = (a, b) if a <= b else (width, -width)
+        left = low[k]
+        right = high[k]
+        while left <= right and peak(load(power, (k * width + left) * cell)) < floor:
+            for part in range(0, cell, LANES):
+                store(power, (k * width + left) * cell + part, 0.0)
+            left += 1
+        while left <= right and peak(load(power, (k * width + right) * cell)) < floor:
+            for part in range(0, cell, LANES):
+                store(power, (k * width + right) * cell + part, 0.0)
+            right -= 1
+        if left <= right:
+            low[k] = left
+            high[k] = right
+        else:
+            low[k] = width
+            high[k] = -width
 
 
 @kernel
-def _lay_out(
+def _extend_indices(
     power: Floats,
-    least: Ints,
-    most: Ints,
+    min_row: Ints,
+    max_row: Ints,
     rows: Ints,
     m: int,
     width: int,
@@ -313,34 +345,38 @@ def _lay_out(
     cutoff: float,
     first: Ints,
     offset: Ints,
-    fewest: Ints,
+    min_count: Ints,
     start: Ints,
 ) -> None:
     """Extend the index arrays of `Counts` by the cells of `rows` that exceed `cutoff`."""
     for lane in range(len(rows)):
-        begin = np.zeros(len(least), np.int64)
-        end = np.zeros(len(least), np.int64)
+        begin = np.zeros(len(min_row), np.int64)
+        end = np.zeros(len(min_row), np.int64)
         row = rows[lane]
         left = width
         right = -1
         for j in range(m, width - 1):
-            a = least[j]
-            b = most[j]
-            while a <= b and power[(a * width + j) * cell + lane] <= cutoff:
-                a += 1
-            while a <= b and power[(b * width + j) * cell + lane] <= cutoff:
-                b -= 1
-            if a <= b:
+            low_count = min_row[j]
+            high_count = max_row[j]
+            while (
+                low_count <= high_count and power[(low_count * width + j) * cell + lane] <= cutoff
+            ):
+                low_count += 1
+            while (
+                low_count <= high_count and power[(high_count * width + j) * cell + lane] <= cutoff
+            ):
+                high_count -= 1
+            if low_count <= high_count:
                 # One more count stays: its derivative is not zero where its probability is.
-                begin[j] = a
-                end[j] = min(b + 1, most[j]) + 1
+                begin[j] = low_count
+                end[j] = min(high_count + 1, max_row[j]) + 1
                 left = min(left, j - m)
                 right = j - m
         first[row] = left // LANES * LANES
         offset[row + 1] = offset[row] + (right + LANES) // LANES * LANES - first[row]
         for e in range(offset[row], offset[row + 1]):
             j = e - offset[row] + first[row] + m
-            fewest[e] = max(begin[j] - 1, 0)
+            min_count[e] = max(begin[j] - 1, 0)
             start[e + 1] = start[e] + end[j] - begin[j]
 
 
@@ -353,7 +389,7 @@ def _extract(
     cell: int,
     first: Ints,
     offset: Ints,
-    fewest: Ints,
+    min_count: Ints,
     start: Ints,
     data: Floats,
 ) -> None:
@@ -361,7 +397,7 @@ def _extract(
     for lane in range(len(rows)):
         row = rows[lane]
         for e in range(offset[row], offset[row + 1]):
-            corner = ((fewest[e] + 1) * width + e - offset[row] + first[row] + m) * cell + lane
+            corner = ((min_count[e] + 1) * width + e - offset[row] + first[row] + m) * cell + lane
             for c in range(len(data)):
                 target = data[c, start[e] : start[e + 1]]
                 for k in range(len(target)):
@@ -376,6 +412,6 @@ def _normalise(data: Floats, begin: int, end: int, rate: float) -> None:
     for c in range(len(data) - 1, -1, -1):
         values = data[c, begin:end]
         drift = values.sum() / mass if c > 0 else 0.0
-        factor = (rate if c == 3 else 1.0) / mass
-        for at in range(len(values)):
-            values[at] = factor * (values[at] - drift * probability[at])
+        factor = (rate if c == _BY_TIME else 1.0) / mass
+        for position in range(len(values)):
+            values[position] = factor * (values[position] - drift * probability[position])

@@ -19,12 +19,26 @@ from jumpest.filters.switching._tabulate import Emission
 from jumpest.processes._jumps import DoubleExponentialJumps
 from jumpest.processes.chains._chain import Chain
 
+# The parameters, in the order of the filter's gradient.
 GRADIENT_ORDER = (
     *("mu", "sigma", "variance_jump"),
     *("baseline", "excitation", "decay"),
     *("p_up", "rate_up", "rate_down"),
 )
+# The most jumps and falls that the top state may expect in one period.
 MAX_EVENTS = 3000
+# The lattice covers this many long-run standard deviations of the return.
+_COMMON_DEVIATIONS = 3.5
+# A tail is normal, and so steep, if a jump to that side is less probable in a period than this.
+_RARE_JUMP = 1e-6
+# It is also steep if the noise's standard deviation is more than this many mean jumps.
+_MAX_NOISE_PER_JUMP = 3.0
+# The lattice reaches at most this many standard deviations of the noise into a steep tail.
+_STEEP_REACH = 5.0
+# It reaches at most this many into any other tail.
+_MAX_REACH = 500.0
+# `excess_variance` leaves out terms that are less probable than this.
+_VARIANCE_CUTOFF = 1e-9
 
 
 class Switching(NamedTuple):
@@ -43,14 +57,14 @@ class Switching(NamedTuple):
     average: bool = False
 
 
-def _heights(model: Switching) -> Floats:
+def _jumps_above_base(model: Switching) -> Floats:
     """How many jumps above state 0 each level lies. Averaging puts levels between states."""
     chain = model.chain
     return np.arange(0, chain.n + 0.25, 0.5 if model.average else 1.0) / chain.m
 
 
 def count_law(
-    model: Switching, cutoff: float, slopes: bool, slack: float = 1.0
+    model: Switching, cutoff: float, tangents: bool, slack: float = 1.0
 ) -> tuple[Counts, Pullback]:
     """The law of the counts, and a pullback to the annual baseline, excitation and decay."""
     chain = model.chain
@@ -63,7 +77,7 @@ def count_law(
                 f"period; the limit is {MAX_EVENTS:,}. Check periods_per_year, or lower n."
             )
         rates = chain.baseline * period, chain.excitation * period, chain.decay * period
-        counts, by_rates = any_number_of_jumps(*rates, chain.m, chain.n, cutoff, slopes, slack)
+        counts, by_rates = any_number_of_jumps(*rates, chain.m, chain.n, cutoff, tangents, slack)
         return counts, lambda adjoint: period * by_rates(adjoint)
 
     return at_most_one_jump(chain, period)
@@ -76,26 +90,26 @@ def emission_law(model: Switching, counts: Counts, cutoff: float) -> Emission:
     lengths = np.diff(counts.start)
     members = np.flatnonzero((lengths > 0) & (columns <= chain.n))
     level = (rows + columns if average else rows)[members]
-    height = _heights(model)
+    jumps_above = _jumps_above_base(model)
     if average:
         order = np.argsort(level, kind="stable")
         members = members[order]
         level = level[order]
-    variance = sigma**2 + variance_jump * height
-    intensity = chain.baseline + chain.excitation * height
+    variance = sigma**2 + variance_jump * jumps_above
+    intensity = chain.baseline + chain.excitation * jumps_above
     law = jumps.p_up, jumps.rate_up, jumps.rate_down
     return Emission(
         members=members,
-        bounds=level.searchsorted(np.arange(len(height) + 1)),
+        bounds=level.searchsorted(np.arange(len(jumps_above) + 1)),
         mean=(mu - variance / 2 - jumps._compensator * intensity) * period,
         sd=np.sqrt(variance * period),
         law=np.array(law),
-        weights=mixture_weights(int((counts.fewest + lengths).max()) - 1, *law),
+        weights=mixture_weights(int((counts.min_count + lengths).max()) - 1, *law),
         cutoff=cutoff,
     )
 
 
-def choose_lattice(model: Switching, law: Floats, resolution: float) -> Lattice:
+def choose_lattice(model: Switching, stationary: Floats, resolution: float) -> Lattice:
     """A lattice over the common returns, short of where the density is too steep for it."""
     mu, sigma, variance_jump, chain, jumps, period, _ = model
     if chain.n == 0:
@@ -103,15 +117,17 @@ def choose_lattice(model: Switching, law: Floats, resolution: float) -> Lattice:
     noise = sigma * math.sqrt(period)
     # Spacings come from a fixed set, so that a small change of sigma moves no node.
     spacing = 2.0 ** (math.floor(4 * math.log2(noise / resolution) + 0.5) / 4)
-    height = float(law @ np.arange(chain.n + 1)) / chain.m
-    jump_variance = (chain.baseline + chain.excitation * height) * jumps._second_moment
-    common = 3.5 * math.sqrt((sigma**2 + variance_jump * height + jump_variance) * period)
+    jumps_above = float(stationary @ np.arange(chain.n + 1)) / chain.m
+    jump_variance = (chain.baseline + chain.excitation * jumps_above) * jumps._second_moment
+    common = _COMMON_DEVIATIONS * math.sqrt(
+        (sigma**2 + variance_jump * jumps_above + jump_variance) * period
+    )
     centre = (mu - sigma**2 / 2 - jumps._compensator * chain.baseline) * period
 
     def reach(chance: float, rate: float) -> float:
         # Where jumps are too rare or too small to take over, the tail is normal, and steep.
-        steep = chance * chain.baseline * period < 1e-6 or rate * noise > 3.0
-        return min(common, noise * (5.0 if steep else 500.0))
+        steep = chance * chain.baseline * period < _RARE_JUMP or rate * noise > _MAX_NOISE_PER_JUMP
+        return min(common, noise * (_STEEP_REACH if steep else _MAX_REACH))
 
     low = centre - reach(1 - jumps.p_up, jumps.rate_down)
     return Lattice(spacing, low, centre + reach(jumps.p_up, jumps.rate_up))
@@ -124,39 +140,45 @@ def parameter_gradient(
     _, sigma, _, chain, jumps, period, _ = model
     by_drift = by_noise[0] * period
     by_variance = by_noise[1] * period - by_drift / 2
-    height = _heights(model)
-    by_chain = by_chain - jumps._compensator * np.array([by_drift.sum(), by_drift @ height, 0])
+    jumps_above = _jumps_above_base(model)
+    by_chain = by_chain - jumps._compensator * np.array([by_drift.sum(), by_drift @ jumps_above, 0])
 
     p_up = jumps.p_up
-    up = jumps.rate_up
-    down = jumps.rate_down
-    by_compensator = -by_drift @ (chain.baseline + chain.excitation * height)
-    by_law = mixture_gradient(by_weights, p_up, up, down)
+    rate_up = jumps.rate_up
+    rate_down = jumps.rate_down
+    by_compensator = -by_drift @ (chain.baseline + chain.excitation * jumps_above)
+    by_law = mixture_gradient(by_weights, p_up, rate_up, rate_down)
     by_law[1:] += by_rates
     by_law += by_compensator * np.array(
-        [1 / (up - 1) + 1 / (down + 1), -p_up / (up - 1) ** 2, (1 - p_up) / (down + 1) ** 2]
+        [
+            1 / (rate_up - 1) + 1 / (rate_down + 1),
+            -p_up / (rate_up - 1) ** 2,
+            (1 - p_up) / (rate_down + 1) ** 2,
+        ]
     )
-    by_diffusion = by_drift.sum(), 2 * sigma * by_variance.sum(), by_variance @ height
+    by_diffusion = by_drift.sum(), 2 * sigma * by_variance.sum(), by_variance @ jumps_above
     return np.concatenate([by_diffusion, by_chain, by_law])
 
 
 def excess_variance(model: Switching) -> float:
     """The long-run variance of one return in the filter over that in the process, less one."""
     _, sigma, variance_jump, chain, jumps, period, _ = model
-    counts, _ = count_law(model, 1e-9, False)
-    emission = emission_law(model, counts, 1e-9)
-    law = chain.stationary()
-    entry, number = counts.cells()
-    level = np.zeros(len(counts.fewest), dtype=np.int64)
+    counts, _ = count_law(model, _VARIANCE_CUTOFF, tangents=False)
+    emission = emission_law(model, counts, _VARIANCE_CUTOFF)
+    stationary = chain.stationary()
+    entry, jump_count = counts.cells()
+    level = np.zeros(len(counts.min_count), dtype=np.int64)
     level[emission.members] = np.repeat(np.arange(len(emission.mean)), np.diff(emission.bounds))
-    weight = law[counts.band.coordinates()[0][entry]] * counts.probability
-    size = jumps.p_up / jumps.rate_up - (1 - jumps.p_up) / jumps.rate_down
-    mean = emission.mean[level[entry]] + number * size
-    variance = emission.sd[level[entry]] ** 2 + number * (jumps._second_moment - size**2)
+    weight = stationary[counts.band.coordinates()[0][entry]] * counts.probability
+    mean_jump = jumps.p_up / jumps.rate_up - (1 - jumps.p_up) / jumps.rate_down
+    mean = emission.mean[level[entry]] + jump_count * mean_jump
+    variance = emission.sd[level[entry]] ** 2 + jump_count * (jumps._second_moment - mean_jump**2)
     # Compensated, the process's return is all but a martingale, so its variance is the mean rate.
     rates = (
         sigma**2
         + variance_jump * np.arange(chain.n + 1) / chain.m
         + chain.intensity * jumps._second_moment
     )
-    return float(weight @ (variance + (mean - weight @ mean) ** 2) / (period * law @ rates)) - 1
+    return (
+        float(weight @ (variance + (mean - weight @ mean) ** 2) / (period * stationary @ rates)) - 1
+    )

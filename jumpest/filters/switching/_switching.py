@@ -6,7 +6,7 @@ A chain of one state gives Kou's model.
 What is skipped is bounded. Each state and each number of jumps that is left out has a
 probability below the grid's `cutoff`. It can only matter if later returns are far
 likelier under it than under what was kept, so the filter measures that ratio as it
-goes (`_surprise`), and starts again with a smaller cutoff when the two together could
+goes (`log_error_bound`), and starts again with a smaller cutoff when the two together could
 reach `_TOLERANCE`.
 """
 
@@ -22,7 +22,7 @@ from jumpest._core._simd import aligned_table
 from jumpest._core._typing import Floats
 from jumpest.filters.core import _hamilton
 from jumpest.filters.core._interface import ByInformation, Evaluation, Latent, normal_scores
-from jumpest.filters.core._lattice import Lattice, Stencil, stencil
+from jumpest.filters.core._lattice import POINTS, Lattice, Stencil, stencil
 from jumpest.filters.core._limits import check_history
 from jumpest.filters.core._state_laws import DiscreteLaw
 from jumpest.filters.switching import _two_term
@@ -38,11 +38,20 @@ from jumpest.filters.switching._inputs import (
 )
 from jumpest.filters.switching._tabulate import pull_back, tabulate
 
-_CUTOFFS = tuple(10.0**-depth for depth in (12, 16, 24, 32, 48, 64, 96, 128, 192, 288))
+# The cutoffs that a checked evaluation tries in turn.
+_CUTOFFS = tuple(10.0**-digits for digits in (12, 16, 24, 32, 48, 64, 96, 128, 192, 288))
+# The error in the log-likelihood that the skipped terms may cause.
 _TOLERANCE = 1e-5
 # An error of this size in a search moves estimates and their errors by up to about 2% of those.
 _WORKING_TOLERANCE = 0.002
+# A chain with fewer states than this is cheap enough to search on the full grid.
+_LONG_CHAIN = 64
+# A series is split into segments whose tables take at most this many bytes.
 _TABLE_BYTES = 150e6
+# A segment with no more nodes than this is not split.
+_MIN_NODES_TO_SPLIT = 64
+# The position in a return's stencil of the node at or just below it.
+_NEAREST_NODE = POINTS // 2 - 1
 
 
 class Grid(NamedTuple):
@@ -59,6 +68,7 @@ class Grid(NamedTuple):
     slack: float = 1.0
 
 
+# The grid of an early search and of a sampler.
 ROUGH_GRID = Grid(cutoff=1e-7, resolution=3.0, slack=3.0)
 
 
@@ -67,36 +77,41 @@ def working_grid(model: Switching, returns: Floats) -> Grid:
 
     A long chain gets a coarser one than `evaluate` chooses, at under half the cost.
     """
-    if model.chain.n < 64 or model.chain.scheme == "paper":
-        return _run(model, returns, None, False, False).grid
+    if model.chain.n < _LONG_CHAIN or model.chain.scheme == "paper":
+        return _checked_pass(model, returns, None, keep=False, tangents=False).grid
     for cutoff in (1e-7, 1e-8, 1e-10, *_CUTOFFS):
-        run = _ForwardPass(model, returns, Grid(cutoff, resolution=2.25, slack=10.0), False, False)
-        if math.log(cutoff * run.grid.slack) + run.surprise() <= math.log(_WORKING_TOLERANCE):
+        run = _ForwardPass(
+            model, returns, Grid(cutoff, resolution=2.25, slack=10.0), keep=False, tangents=False
+        )
+        if math.log(cutoff * run.grid.slack) + run.log_error_bound() <= math.log(
+            _WORKING_TOLERANCE
+        ):
             break
     return run.grid
 
 
 def evaluate(model: Switching, returns: Floats, gradient: bool, grid: Grid | None) -> Evaluation:
     """The log-likelihood of each return, and the gradient of their sum in `GRADIENT_ORDER`."""
-    run = _run(model, returns, grid, gradient, gradient)
+    run = _checked_pass(model, returns, grid, keep=gradient, tangents=gradient)
     return Evaluation(run.llf_obs, run.gradient() if gradient else None, run.grid)
 
 
 def latent(model: Switching, returns: Floats) -> Latent:
     """The law of the state and the chance of a jump in each period, and the residuals."""
-    return _run(model, returns, None, True, False).latent()
+    return _checked_pass(model, returns, None, keep=True, tangents=False).latent()
 
 
-def _run(
-    model: Switching, returns: Floats, grid: Grid | None, keep: bool, slopes: bool
+def _checked_pass(
+    model: Switching, returns: Floats, grid: Grid | None, keep: bool, tangents: bool
 ) -> "_ForwardPass":
+    """A pass on `grid`, or else on the first grid whose skipped terms are within the tolerance."""
     if grid is not None:
-        return _ForwardPass(model, returns, grid, keep, slopes)
+        return _ForwardPass(model, returns, grid, keep, tangents)
     if model.chain.scheme == "paper":
-        return _ForwardPass(model, returns, Grid(_CUTOFFS[-1]), keep, slopes)
+        return _ForwardPass(model, returns, Grid(_CUTOFFS[-1]), keep, tangents)
     for cutoff in _CUTOFFS:
-        run = _ForwardPass(model, returns, Grid(cutoff), keep, slopes)
-        if math.log(cutoff) + run.surprise() <= math.log(_TOLERANCE):
+        run = _ForwardPass(model, returns, Grid(cutoff), keep, tangents)
+        if math.log(cutoff) + run.log_error_bound() <= math.log(_TOLERANCE):
             return run
     if model.chain.baseline > 0:
         warn(
@@ -109,7 +124,7 @@ def _run(
 
 @dataclass
 class _Segment:
-    """A stretch of the series whose table fits in memory."""
+    """A part of the series whose table fits in memory."""
 
     span: slice
     stencil: Stencil
@@ -118,153 +133,176 @@ class _Segment:
 
 
 class _ForwardPass:
-    """One forward pass, and what can be computed from it."""
+    """One forward pass, and what can be computed from it.
 
-    def __init__(self, model: Switching, returns: Floats, grid: Grid, keep: bool, slopes: bool):
+    `keep` stores the filtered laws for a backward pass, and `tangents` prepares for the gradient.
+    """
+
+    def __init__(self, model: Switching, returns: Floats, grid: Grid, keep: bool, tangents: bool):
         check_history(len(returns) if keep else 0, model.chain.n + 1)
         self.model = model
         self.returns = returns
         floor = grid.cutoff * grid.slack
         self.initial = model.chain.stationary()
-        self.counts, self._count_pullback = count_law(model, grid.cutoff, slopes, grid.slack)
+        self.counts, self._count_pullback = count_law(model, grid.cutoff, tangents, grid.slack)
         self.emission = emission_law(model, self.counts, floor)
         lattice = grid.lattice or choose_lattice(model, self.initial, grid.resolution)
         self.grid = grid._replace(lattice=lattice)
-        self.blocks = list(self._split(slice(0, len(returns)), lattice))
+        self.segments = list(self._split(slice(0, len(returns)), lattice))
 
         state = np.zeros(_hamilton.padded(len(self.initial)))
         state[: len(self.initial)] = self.initial
         self.history = np.zeros((len(returns) + 1 if keep else 0, len(state)))
         self.density = np.zeros(len(returns))
-        self._best = np.zeros(len(returns))
+        self._best_density = np.zeros(len(returns))
         self.llf_obs = np.full(len(returns), -np.inf)
         band = self.counts.band
         two_terms = model.chain.scheme == "paper" and not (keep or model.average)
-        for block in self.blocks:
-            span = block.span
-            _, index, weights = block.stencil
+        for segment in self.segments:
+            span = segment.span
+            _, index, weights = segment.stencil
             if two_terms:
-                density = _two_term.forward(
-                    self.counts, self.emission, block.stencil, block.scales, state
+                density = _two_term.forward_pass(
+                    self.counts, self.emission, segment.stencil, segment.scales, state
                 )
             else:
-                self._last_table = table = self._tabulate(block, self.counts)
+                table = self._tabulate(segment, self.counts)
+                self._last_table = table
                 history = self.history[span.start : span.stop + 1]
-                density = _hamilton.forward(table, band, index, weights, state, floor, history)
-                self._best[span] = _hamilton.best_row(table, band)[index[:, 2]]
+                density = _hamilton.forward_pass(table, band, index, weights, state, floor, history)
+                self._best_density[span] = _hamilton.max_row_sums(table, band)[
+                    index[:, _NEAREST_NODE]
+                ]
             self.density[span] = density
             with np.errstate(divide="ignore"):
-                self.llf_obs[span] = np.log(self.density[span]) + block.log_scale
+                self.llf_obs[span] = np.log(self.density[span]) + segment.log_scale
             if self.density[span.stop - 1] == 0:
                 break
 
     def _split(self, span: slice, lattice: Lattice) -> Iterator[_Segment]:
         nodes, index, weights = stencil(self.returns[span], lattice)
-        if len(nodes) > 64 and 8 * len(nodes) * len(self.counts.fewest) > _TABLE_BYTES:
+        if (
+            len(nodes) > _MIN_NODES_TO_SPLIT
+            and 8 * len(nodes) * len(self.counts.min_count) > _TABLE_BYTES
+        ):
             middle = (span.start + span.stop) // 2
             yield from self._split(slice(span.start, middle), lattice)
             yield from self._split(slice(middle, span.stop), lattice)
             return
-        _, _, mean, sd, law, mixture, _ = self.emission
-        most = mixture.shape[1] - 1 if self.model.chain.baseline > 0 else 0
-        scales = log_scales(nodes, mean, sd, law, most)
+        emission = self.emission
+        max_count = emission.weights.shape[1] - 1 if self.model.chain.baseline > 0 else 0
+        scales = log_scales(nodes, emission.mean, emission.sd, emission.law, max_count)
         log_scale = np.zeros(len(index))
         if scales.any():
             log_scale = scales[index].max(axis=1)
             weights = weights * np.exp(scales[index] - log_scale[:, None])
         yield _Segment(span, Stencil(nodes, index, weights), scales, log_scale)
 
-    def _tabulate(self, block: _Segment, counts: Counts, tail: int = 0) -> Floats:
-        return tabulate(counts, self.emission, block.stencil.nodes, block.scales, tail)
+    def _tabulate(self, segment: _Segment, counts: Counts, tail: int = 0) -> Floats:
+        return tabulate(counts, self.emission, segment.stencil.nodes, segment.scales, tail)
 
-    def surprise(self) -> float:
+    def log_error_bound(self) -> float:
         """The log of how much likelier the returns could be under what was skipped.
 
         A skipped number of jumps has at most the peak density of the noise. A skipped
         state gains at most what the best state gains, over a run of returns, less
-        one unit a period for the chain's forgetting.
+        one unit a period for the chain's mixing.
         """
         if self.density.min() == 0:
             return math.inf
         peak = -math.log(self.emission.sd[0] * math.sqrt(2 * math.pi))
-        gains = np.cumsum(np.log(np.maximum(self._best / self.density, 1.0)) - 1.0)
+        gains = np.cumsum(np.log(np.maximum(self._best_density / self.density, 1.0)) - 1.0)
         runs = gains - np.minimum(np.minimum.accumulate(gains), 0.0)
         return float(max(peak - self.llf_obs.min(), runs.max()))
 
-    def _backward(self, futures: Floats) -> Iterator[tuple[_Segment, Floats]]:
-        """Yield each block, last first, with its adjoint. Leaves `_future` at the start."""
-        self._future = np.ones(self.history.shape[1])
-        for block in reversed(self.blocks):
-            span = block.span
-            _, index, weights = block.stencil
+    def _backward(self, betas: Floats) -> Iterator[tuple[_Segment, Floats]]:
+        """Yield each segment, last first, with its adjoint. `_beta` ends at the first date."""
+        self._beta = np.ones(self.history.shape[1])
+        for segment in reversed(self.segments):
+            span = segment.span
+            _, index, weights = segment.stencil
             table = (
-                self._last_table if block is self.blocks[-1] else self._tabulate(block, self.counts)
+                self._last_table
+                if segment is self.segments[-1]
+                else self._tabulate(segment, self.counts)
             )
-            adjoint = table[:0] if len(futures) else aligned_table(*table.shape)
-            _hamilton.backward(
+            adjoint = table[:0] if len(betas) else aligned_table(*table.shape)
+            _hamilton.backward_pass(
                 table, self.counts.band, index, weights, self.history[span], self.density[span],
-                self._future, adjoint, futures[span],
+                self._beta, adjoint, betas[span],
             )  # fmt: skip
-            yield block, adjoint
+            yield segment, adjoint
 
     def gradient(self) -> Floats:
         if self.density.min() == 0:
             return np.full(len(GRADIENT_ORDER), np.nan)
         chain = self.model.chain
         parts = [
-            pull_back(self.counts, self.emission, block.stencil.nodes, block.scales, adjoint)
-            for block, adjoint in self._backward(self.history[:0])
+            pull_back(self.counts, self.emission, segment.stencil.nodes, segment.scales, adjoint)
+            for segment, adjoint in self._backward(self.history[:0])
         ]
         by_counts, by_noise, by_rates, by_weights = (
             sum(p[1:], p[0]) for p in zip(*parts, strict=True)
         )
 
         by_chain = self._count_pullback(by_counts)
-        by_chain += chain.stationary_slopes() @ self._future[: chain.n + 1]
+        by_chain += chain.stationary_slopes() @ self._beta[: chain.n + 1]
         return parameter_gradient(self.model, by_chain, by_noise, by_rates, by_weights)
 
     def latent(self) -> Latent:
         counts = self.counts
         size = len(self.initial)
         before = self.history[:-1]
-        futures = np.zeros_like(self.history[1:])
-        for _ in self._backward(futures):
+        betas = np.zeros_like(self.history[1:])
+        for _ in self._backward(betas):
             pass
-        entry, number = counts.cells()
-        with_jumps = counts._replace(probability=counts.probability * (number > 0))
+        entry, jump_count = counts.cells()
+        with_jumps = counts._replace(probability=counts.probability * (jump_count > 0))
         rows, columns = counts.band.coordinates()
         transition = np.zeros((size, self.history.shape[1]))
         transition[rows, columns] = np.bincount(entry, counts.probability, len(rows))
-        chance = np.bincount(rows[entry], with_jumps.probability, size)
+        jump_by_state = np.bincount(rows[entry], with_jumps.probability, size)
 
-        ones = np.ones_like(futures)
-        sums = np.empty((4, len(self.returns)))
-        for block in self.blocks:
-            span = block.span
-            _, index, weights = block.stencil
-            jobs = (
-                (with_jumps, 0, ones),
-                (with_jumps, 0, futures),
-                (counts, -1, ones),
-                (counts, 1, ones),
-            )
-            for row, (part, tail, right) in enumerate(jobs):
-                if row != 1:
-                    table = self._tabulate(block, part, tail)
-                sums[row, span] = _hamilton.bilinear(
-                    table, counts.band, index, weights, before[span], right[span]
-                )
-        log_scale = np.concatenate([block.log_scale for block in self.blocks])
-        filtered = self.history[1:, :size]
-        # Interpolation can overshoot a probability of 0 or 1 by its own small error.
-        seen = np.clip(sums[:2] / self.density, 0.0, 1.0)
+        ones = np.ones_like(betas)
+        filtered_jump = np.empty(len(self.returns))
+        smoothed_jump = np.empty(len(self.returns))
+        lower_tail = np.empty(len(self.returns))
+        upper_tail = np.empty(len(self.returns))
+        for segment in self.segments:
+            span = segment.span
+            table = self._tabulate(segment, with_jumps)
+            filtered_jump[span] = self._expectation(segment, table, ones)
+            smoothed_jump[span] = self._expectation(segment, table, betas)
+            table = self._tabulate(segment, counts, tail=-1)
+            lower_tail[span] = self._expectation(segment, table, ones)
+            table = self._tabulate(segment, counts, tail=1)
+            upper_tail[span] = self._expectation(segment, table, ones)
+        log_scale = np.concatenate([segment.log_scale for segment in self.segments])
         with np.errstate(divide="ignore"):
-            tails = np.log(np.maximum(sums[2:], 0.0)) + log_scale
-        predicted = before[:, :size] @ transition[:, :size]
-        smoothed = filtered * futures[:, :size]
+            log_lower = np.log(np.maximum(lower_tail, 0.0)) + log_scale
+            log_upper = np.log(np.maximum(upper_tail, 0.0)) + log_scale
+        filtered = self.history[1:, :size]
         return Latent(
-            states=ByInformation(*map(DiscreteLaw, (predicted, filtered, smoothed))),
-            jump_probability=ByInformation(np.minimum(before[:, :size] @ chance, 1.0), *seen),
-            resid=normal_scores(*tails),
+            states=ByInformation(
+                predicted=DiscreteLaw(before[:, :size] @ transition[:, :size]),
+                filtered=DiscreteLaw(filtered),
+                smoothed=DiscreteLaw(filtered * betas[:, :size]),
+            ),
+            # Interpolation can overshoot a probability of 0 or 1 by its own small error.
+            jump_probability=ByInformation(
+                predicted=np.minimum(before[:, :size] @ jump_by_state, 1.0),
+                filtered=np.clip(filtered_jump / self.density, 0.0, 1.0),
+                smoothed=np.clip(smoothed_jump / self.density, 0.0, 1.0),
+            ),
+            resid=normal_scores(log_lower, log_upper),
             log_scores=self.llf_obs,
+        )
+
+    def _expectation(self, segment: _Segment, table: Floats, right: Floats) -> Floats:
+        """For each return of a segment: the law before it, times its `table`, times `right`."""
+        span = segment.span
+        _, index, weights = segment.stencil
+        band = self.counts.band
+        return _hamilton.bilinear_forms(
+            table, band, index, weights, self.history[span], right[span]
         )

@@ -13,7 +13,7 @@ import numpy as np
 from jumpest._core._jit import kernel
 from jumpest._core._simd import aligned_table
 from jumpest._core._typing import Floats, Ints
-from jumpest.filters.switching._convolution import fill_basis, integrate_basis
+from jumpest.filters.switching._convolution import RATE_DOWN, RATE_UP, fill_basis, integrate_basis
 from jumpest.filters.switching._counts import Counts
 
 
@@ -38,13 +38,13 @@ def tabulate(
     counts: Counts, emission: Emission, nodes: Floats, scales: Floats, tail: int
 ) -> Floats:
     """W / exp(scales), as (nodes, entries). A `tail` of 1 or -1 integrates it from x outward."""
-    table = aligned_table(len(nodes), len(counts.fewest))
-    _fill(counts, emission, nodes, scales, tail, table)
+    table = aligned_table(len(nodes), len(counts.min_count))
+    _fill_table(counts, emission, nodes, scales, tail, table)
     return table
 
 
 @kernel
-def _fill(
+def _fill_table(
     counts: Counts, emission: Emission, nodes: Floats, scales: Floats, tail: int, table: Floats
 ) -> None:
     for level in range(len(emission.mean)):
@@ -53,11 +53,11 @@ def _fill(
             continue
         mean = emission.mean[level]
         sd = emission.sd[level]
-        probability, _, weights, ups = _gather(counts, emission, members, 0)
+        probability, _, weights, up_shapes = _level_mixture(counts, emission, members, 0)
         basis = np.empty((weights.shape[1], len(nodes)))
-        fill_basis(nodes, scales, mean, sd, emission.law, ups, basis)
+        fill_basis(nodes, scales, mean, sd, emission.law, up_shapes, basis)
         if tail != 0:
-            integrate_basis(nodes, scales, mean, sd, emission.law, ups, tail, basis)
+            integrate_basis(nodes, scales, mean, sd, emission.law, up_shapes, tail, basis)
         block = np.dot(basis.T, np.dot(probability, weights).T)
         for g in range(len(nodes)):
             for q in range(len(members)):
@@ -84,11 +84,11 @@ def pull_back(
         mean = emission.mean[level]
         sd = emission.sd[level]
         # One more shape on each side, for the derivatives by the rates.
-        probability, fewest, weights, ups = _gather(counts, emission, members, 1)
+        probability, min_count, weights, up_shapes = _level_mixture(counts, emission, members, 1)
         shapes = weights.shape[1]
         # Two more rows hold the first and second derivatives of the normal density.
         basis = np.empty((shapes + 2, len(nodes)))
-        fill_basis(nodes, scales, mean, sd, emission.law, ups, basis[:shapes])
+        fill_basis(nodes, scales, mean, sd, emission.law, up_shapes, basis[:shapes])
         block = np.empty((len(nodes), len(members)))
         for g in range(len(nodes)):
             z = (nodes[g] - mean) / sd
@@ -101,80 +101,81 @@ def pull_back(
         by_count = np.dot(by_entry[:shapes].T, weights.T)
         for q in range(len(members)):
             e = members[q]
-            shift = counts.fewest[e] - fewest - counts.start[e]
-            for at in range(counts.start[e], counts.start[e + 1]):
-                by_probability[at] = by_count[q, at + shift]
+            shift = counts.min_count[e] - min_count - counts.start[e]
+            for position in range(counts.start[e], counts.start[e + 1]):
+                by_probability[position] = by_count[q, position + shift]
 
         by_shape = np.dot(probability.T, by_entry.T)
         for k in range(len(weights)):
             row = by_shape[k]
             weight = weights[k]
-            by_weights[0, k + fewest, 0] += row[0]
+            by_weights[0, k + min_count, 0] += row[0]
             slope = weight[0] * row[shapes]
             curvature = weight[0] * row[shapes + 1]
             for side in range(2):
-                begin, end = (1, ups) if side == 0 else (ups + 1, shapes - 1)
-                rate = emission.law[1] if side == 0 else -emission.law[2]
+                begin = 1 if side == 0 else up_shapes + 1
+                end = up_shapes if side == 0 else shapes - 1
+                rate = emission.law[RATE_UP] if side == 0 else -emission.law[RATE_DOWN]
                 last = row[0]
                 last_slope = row[shapes]
-                for column in range(begin, min(end, begin + k + fewest)):
+                for column in range(begin, min(end, begin + k + min_count)):
                     shape = column - begin + 1
                     this_slope = rate * (last - row[column])
                     slope += weight[column] * this_slope
                     curvature += weight[column] * rate * (last_slope - this_slope)
                     by_rates[side] += weight[column] * shape * (row[column] - row[column + 1])
-                    by_weights[side, k + fewest, shape] += row[column]
+                    by_weights[side, k + min_count, shape] += row[column]
                     last = row[column]
                     last_slope = this_slope
             by_noise[0, level] -= slope
             by_noise[1, level] += 0.5 * curvature
-    by_rates[0] /= emission.law[1]
-    by_rates[1] /= emission.law[2]
+    by_rates[0] /= emission.law[RATE_UP]
+    by_rates[1] /= emission.law[RATE_DOWN]
     return by_probability, by_noise, by_rates, by_weights
 
 
 @kernel
-def _gather(
-    counts: Counts, emission: Emission, members: Ints, spare: int
+def _level_mixture(
+    counts: Counts, emission: Emission, members: Ints, extra_shapes: int
 ) -> tuple[Floats, int, Floats, int]:
     """One level's P as (members, counts), and the mixture weights as (counts, basis rows).
 
     Also gives the lowest count, and the number of upward rows. Each side ends with
-    `spare` rows of weight zero.
+    `extra_shapes` rows of weight zero.
     """
-    fewest = emission.weights.shape[1]
-    most = 0
+    min_count = emission.weights.shape[1]
+    max_count = 0
     for e in members:
-        fewest = min(fewest, counts.fewest[e])
-        most = max(most, counts.fewest[e] + counts.start[e + 1] - counts.start[e] - 1)
-    size = most - fewest + 1
+        min_count = min(min_count, counts.min_count[e])
+        max_count = max(max_count, counts.min_count[e] + counts.start[e + 1] - counts.start[e] - 1)
+    size = max_count - min_count + 1
     probability = np.zeros((len(members), size))
     marginal = np.zeros(size)
     for q in range(len(members)):
         e = members[q]
-        shift = counts.fewest[e] - fewest - counts.start[e]
-        for at in range(counts.start[e], counts.start[e + 1]):
-            probability[q, at + shift] = counts.probability[at]
+        shift = counts.min_count[e] - min_count - counts.start[e]
+        for position in range(counts.start[e], counts.start[e + 1]):
+            probability[q, position + shift] = counts.probability[position]
         for k in range(size):
             marginal[k] += probability[q, k]
 
     kept = np.zeros(2, np.int64)
     for side in range(2):
         # Shapes 1 and 2 stay, since a derivative lives there even where the weight is zero.
-        shape = most
+        shape = max_count
         left_out = 0.0
         while shape > 2:
-            for k in range(max(shape - fewest, 0), size):
-                left_out += marginal[k] * emission.weights[side, k + fewest, shape]
+            for k in range(max(shape - min_count, 0), size):
+                left_out += marginal[k] * emission.weights[side, k + min_count, shape]
             if left_out > emission.cutoff:
                 break
             shape -= 1
         kept[side] = shape
-    ups = kept[0] + spare
-    weights = np.zeros((size, 1 + ups + kept[1] + spare))
+    up_shapes = kept[0] + extra_shapes
+    weights = np.zeros((size, 1 + up_shapes + kept[1] + extra_shapes))
     for k in range(size):
         for shape in range(kept[0] + 1):
-            weights[k, shape] = emission.weights[0, k + fewest, shape]
+            weights[k, shape] = emission.weights[0, k + min_count, shape]
         for shape in range(1, kept[1] + 1):
-            weights[k, ups + shape] = emission.weights[1, k + fewest, shape]
-    return probability, fewest, weights, ups
+            weights[k, up_shapes + shape] = emission.weights[1, k + min_count, shape]
+    return probability, min_count, weights, up_shapes

@@ -10,6 +10,7 @@ import jumpest as je
 
 RETURNS = je.datasets.sp500_returns("2018-10")[:20]
 SIGMA = np.linspace(0.02, 1.0, 4000)
+# Two independent normal terms with deviations 0.12 and 0.05 sum to one with 0.13.
 # Each prior is tight enough to move the posterior, and has a density to integrate against.
 PRIORS = {
     "scaled": (lambda: 0.05 * pm.HalfNormal.dist(), stats.halfnorm(0, 0.05)),
@@ -38,7 +39,7 @@ def test_the_posterior_against_quadrature(name):
     build, law = PRIORS[name]
     priors = {"mu": 0.0, "sigma": build()}
     found = quietly(je.Gaussian(RETURNS).sample, 800, 200, 2, priors, 0, cores=1, progress=False)
-    terms = stats.norm.logpdf(RETURNS.to_numpy()[:, None], -(SIGMA**2) / 504, SIGMA / 252**0.5)
+    terms = stats.norm.logpdf(RETURNS.to_numpy()[:, None], -(SIGMA**2) / 2 / 252, SIGMA / 252**0.5)
     weights = np.exp(terms.sum(axis=0)) * law.pdf(SIGMA)
     mean = np.average(SIGMA, weights=weights)
     spread = np.average((SIGMA - mean) ** 2, weights=weights) ** 0.5
@@ -51,6 +52,7 @@ def test_the_posterior_against_quadrature(name):
 def test_one_expression_gives_each_quantity_its_own_draws():
     prior = 10 + 50 * pm.Exponential.dist(1)
     draws = je.Kou(RETURNS).sample_prior(2000, {"rate_up": prior, "rate_down": prior}, 0)
+    # The bound is about three standard errors of a correlation, 3 / √2000.
     assert abs(draws["rate_up"].corr(draws["rate_down"])) < 0.07
     assert stats.kstest(draws["rate_up"], stats.expon(10, 50).cdf).pvalue > 0.001
 
@@ -59,7 +61,8 @@ def test_an_expression_of_an_enclosing_models_variable():
     with pm.Model() as whole:
         level = pm.HalfNormal("level", 0.2)
         je.Gaussian(RETURNS).to_pymc({"mu": 0.0, "sigma": level * pm.LogNormal.dist(0, 0.1)}, "a")
-    density, point = whole.compile_logp(), whole.initial_point()
+    density = whole.compile_logp()
+    point = whole.initial_point()
     assert len(point) == 2
     assert density(point) == density(point)
 

@@ -44,10 +44,12 @@ def grid_posterior(llf, first, second):
 
 
 def test_two_parameters_against_quadrature(returns):
-    model, held = je.Kou(returns), {n: v for n, v in KOU.items() if n not in ("sigma", "jump_rate")}
+    model = je.Kou(returns)
+    held = {n: v for n, v in KOU.items() if n not in ("sigma", "jump_rate")}
     found = model.sample(700, 100, 2, held | {"sigma": pm.Gamma.dist(4, 30)}, **QUIET)
     sigma, rate = np.meshgrid(np.geomspace(0.08, 0.15, 25), np.geomspace(1, 120, 25))
     llf = np.vectorize(lambda s, r: model.loglike(held | {"sigma": s, "jump_rate": r}))(sigma, rate)
+    # The grid is even in logarithms. The log of jump_rate has its default prior, N(ln 10, 2²).
     llf += (
         stats.gamma.logpdf(sigma, 4, scale=1 / 30)
         + np.log(sigma)
@@ -55,7 +57,8 @@ def test_two_parameters_against_quadrature(returns):
     )
     *nodes, weights = grid_posterior(llf, sigma, rate)
     for name, values in zip(("sigma", "jump_rate"), nodes, strict=True):
-        mean, draws = weights @ values, found.draws[name]
+        mean = weights @ values
+        draws = found.draws[name]
         spread = np.sqrt(weights @ (values - mean) ** 2)
         assert abs(draws.mean() - mean) < 4 * spread / found.diagnostics["ess_bulk"][name] ** 0.5
         assert draws.std() == pytest.approx(spread, rel=0.08)
@@ -63,7 +66,8 @@ def test_two_parameters_against_quadrature(returns):
 
 def test_forecasts_and_prices_carry_the_parameters_uncertainty(normal):
     draws = pd.DataFrame(normal._values(100))
-    mean, size = (draws["mu"] - draws["sigma"] ** 2 / 2) / 252, draws["sigma"] / 252**0.5
+    mean = (draws["mu"] - draws["sigma"] ** 2 / 2) / 252
+    size = draws["sigma"] / 252**0.5
     forecast = normal.forecast()
     assert forecast.variance.iloc[0, 0] == pytest.approx((size**2).mean() + mean.var(ddof=0))
     assert stats.norm.cdf(
@@ -88,14 +92,16 @@ def test_the_same_seed_gives_the_same_draws_however_the_chains_run(returns):
 
 @pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA"])
 def test_the_op_and_its_gradient(returns, mode):
-    model, params = je.Kou(returns), pt.dvector()
-    llf, _ = LogLikelihood(model, None)(params)
+    model = je.Kou(returns)
+    params = pt.dvector()
+    llf, _ = LogLikelihood(model)(params)
     with warnings.catch_warnings():
         warnings.filterwarnings("error", ".*object mode")
         function = pytensor.function([params], [llf, pytensor.grad(3 * llf, params)], mode=mode)
         value, gradient = function(list(KOU.values()))
     assert value == model.loglike(KOU)
     assert gradient == pytest.approx(3 * model.score(KOU).to_numpy())
+    # Negative parameters are refused, which the Op reports as an impossible point.
     assert function(-np.ones(6))[0] == -np.inf
 
 
@@ -106,7 +112,8 @@ def test_nutpie(returns, normal):
 
 
 def test_arviz_accepts_the_idata(posterior):
-    az, idata = _arviz.load(), posterior.idata
+    az = _arviz.load()
+    idata = posterior.idata
     assert set(posterior.model.param_names) < set(az.summary(idata).index)
     terms = np.asarray(idata["log_likelihood"]["observed"])
     assert terms[0, 0].sum() == pytest.approx(
@@ -116,13 +123,15 @@ def test_arviz_accepts_the_idata(posterior):
         warnings.simplefilter("ignore")
         loo = az.loo(idata)
     elpd = loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo
+    # The gap is about half the effective number of parameters, of which the model has 8.
     assert -12 < elpd - terms.sum(axis=2).mean() < 0
 
 
 def test_states_and_their_bands(posterior):
     lower, upper = posterior.conf_int().loc["sigma"]
     assert lower < CLUSTERED["sigma"] < upper
-    frame, returns = posterior.states(draws=20), posterior.model.returns
+    frame = posterior.states(draws=20)
+    returns = posterior.model.returns
     assert frame.index.equals(returns.index)
     for name in "intensity", "volatility":
         assert frame[name].between(frame[f"{name}_lower"], frame[f"{name}_upper"]).all()
@@ -145,12 +154,14 @@ def test_saving_summary_and_plots(posterior, tmp_path):
     for copy in je.load(tmp_path / "posterior.json"), pickle.loads(pickle.dumps(posterior)):
         assert str(copy.summary()) == text
         assert copy.draws.equals(posterior.draws)
+    # The returns, two states and the jumps have a panel each, and each of 8 parameters has two.
     assert (len(posterior.plot(draws=4).axes), len(posterior.plot_trace().axes)) == (4, 16)
     plt.close("all")
 
 
 def test_a_version_1_file_opens():
     posterior = je.load(ROOT / "tests" / "fixtures" / "v1-posterior.json")
+    # The file holds 2 chains of 20 draws, of 2 parameters, on 30 returns.
     assert posterior.draws.shape == (40, 2)
     assert posterior.idata["log_likelihood"]["observed"].shape == (2, 20, 30)
 
@@ -190,6 +201,7 @@ def test_the_papers_scheme_is_not_smooth(returns):
 def test_prior_predictive(returns):
     model = je.HawkesJumpDiffusion(returns)
     draws = model.sample_prior(2000, rng=0)
+    # By default the branching ratio is Beta(2, 2), and the median half-life is 0.02 years.
     assert stats.kstest(draws["excitation"] / draws["decay"], stats.beta(2, 2).cdf).pvalue > 0.001
     assert np.log(2) / draws["decay"].median() == pytest.approx(0.02, rel=0.2)
     paths = model.prior_predictive(20, {"sigma": 0.3, "baseline": 1e-9}, rng=0)
@@ -204,6 +216,7 @@ def test_a_hierarchy_across_assets(returns):
         for name, model in models.items():
             model.to_pymc({"mu": shared, "sigma": pm.LogNormal.dist(-1, 1)}, name)
     point = {"mu": 0.1, "a::sigma_log__": -2.0, "b::sigma_log__": -1.0}
+    # These are the point's three coordinates, standardised by their priors.
     expected = stats.norm.logpdf([0.1, -1, 0]).sum()
     expected += models["a"].loglike([0.1, np.exp(-2)]) + models["b"].loglike([0.1, np.exp(-1)])
     assert whole.compile_logp()(point) == pytest.approx(expected)
@@ -247,11 +260,11 @@ def test_every_model_samples_its_posterior(returns, name):
     found = quietly(model.sample, 150, 50, 2, held, cores=1, **QUIET)
     assert "surrogate" in str(found.summary()) and found.divergences == 0
     density = Density(found.model, held)
-    points = np.array([density.point(values) for values in found._values()])
+    points = np.array([density.coordinates(values) for values in found._values()])
     axes = np.linspace(-5, 5, 11)
     grid = np.dstack(np.meshgrid(axes, axes)).reshape(-1, 2)
     nodes = points.mean(axis=0) + grid @ np.linalg.cholesky(np.cov(points.T)).T
-    weights = special.softmax([density.height(node) for node in nodes])
+    weights = special.softmax([density.log_density(node) for node in nodes])
     mean = weights @ nodes
     spread = np.sqrt(weights @ (nodes - mean) ** 2)
     errors = spread / np.sqrt(found.diagnostics["ess_bulk"][free].to_numpy())

@@ -1,27 +1,17 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import (
-    AFFINE,
-    CLUSTERED,
-    GAMMA,
-    HESTON,
-    KOU,
-    MERTON,
-    affine_returns,
-    differences,
-    quietly,
-)
+from cases import AFFINE, CLUSTERED, GAMMA, HESTON, KOU, MERTON, affine_returns, differences
 from hypothesis import given
 from hypothesis import strategies as st
 from particles import particle_filter
 from scipy import linalg, special, stats
 
 import jumpest as je
+from jumpest.filters.core._state_laws import _as_probabilities
 from jumpest.filters.mesh import _stencils
-from jumpest.filters.mesh._latent import probabilities
 from jumpest.filters.mesh._mesh import Resolution
-from jumpest.filters.mesh._spectrum import Exponential
+from jumpest.filters.mesh._spectrum import MatrixExponential
 
 
 def assert_particles_agree(llfs, llf):
@@ -33,11 +23,13 @@ def assert_particles_agree(llfs, llf):
 @pytest.mark.parametrize("name", AFFINE)
 @pytest.mark.slow
 def test_a_particle_filter_agrees(name):
-    (build, values), returns = AFFINE[name], affine_returns(name, 400, 0)
+    build, values = AFFINE[name]
+    returns = affine_returns(name, 400, 0)
     result = build(returns).fix(values)
     runs = [particle_filter(values, returns, 4000, seed) for seed in range(6)]
     assert_particles_agree([llf for llf, _ in runs], result.llf)
-    ours = result._latent.states[1] @ result._latent.nodes
+    filtered = result._latent.states.filtered
+    ours = filtered.weights @ filtered.nodes[:, 0]
     errors = np.mean([means for _, means in runs], axis=0) - ours
     # After a rare, large jump few particles survive, and their mean is noisy for days.
     assert np.quantile(np.abs(errors), 0.9) < 0.1 * ours.std()
@@ -60,8 +52,10 @@ def test_one_return_has_the_density_of_the_riccati_equations(name, sample):
 def test_score_is_the_gradient(name):
     build, values = AFFINE[name]
     model = build(affine_returns(name, 300, 1))
-    mesh = model._evaluate(values, False, None).grid
-    expected = differences(lambda v: model._evaluate(v, False, mesh).llf_obs.sum(), values)
+    mesh = model._likelihood.evaluate(values).accuracy
+    expected = differences(
+        lambda v: model._likelihood.evaluate(v, accuracy=mesh).llf_obs.sum(), values
+    )
     assert (model.score(values) * pd.Series(values)).to_numpy() == pytest.approx(expected, abs=2e-5)
 
 
@@ -69,21 +63,23 @@ def test_score_is_the_gradient(name):
 def test_a_finer_and_wider_mesh_changes_little(name, sample):
     build, values = AFFINE[name]
     model = build(sample)
-    llf_obs, _, mesh = model._evaluate(values, False, None)
+    llf_obs, _, mesh = model._likelihood.evaluate(values)
     resolution = Resolution(
-        1.5 * mesh.resolution.fineness, mesh.resolution.higher + 1, 0, mesh.resolution.wider + 1
+        1.5 * mesh.resolution.fineness,
+        mesh.resolution.top_extensions + 1,
+        0,
+        mesh.resolution.return_extensions + 1,
     )
-    assert model._evaluate(values, False, resolution).llf_obs.sum() == pytest.approx(
+    assert model._likelihood.evaluate(values, accuracy=resolution).llf_obs.sum() == pytest.approx(
         llf_obs.sum(), abs=0.2
     )
 
 
 @pytest.mark.slow
 def test_a_particle_filter_agrees_on_real_returns_and_dozens_of_jumps_a_day(sample):
-    returns, values = (
-        sample.iloc[:200],
-        dict(zip(GAMMA, [0.07, 106, 358862, 151.2, 2478, 5.5, 0.003], strict=True)),
-    )
+    # These values are an input, not a reference: the particle filter supplies the expected result.
+    returns = sample.iloc[:200]
+    values = dict(zip(GAMMA, [0.07, 106, 358862, 151.2, 2478, 5.5, 0.003], strict=True))
     llfs = [particle_filter(values, returns.to_numpy(), 2000, seed)[0] for seed in range(6)]
     assert_particles_agree(llfs, je.GammaOUHawkes(returns).loglike(values))
 
@@ -99,7 +95,8 @@ def test_a_long_chain_tends_to_the_hawkes_process(sample):
 
 @pytest.mark.parametrize(("constant", "values"), [(je.Kou, KOU), (je.Merton, MERTON)])
 def test_a_state_that_stands_still_gives_the_constant_models(sample, constant, values):
-    expected, law = constant(sample).fix(values), dict(list(values.items())[3:])
+    expected = constant(sample).fix(values)
+    law = dict(list(values.items())[3:])
     normal = "std" in values
     hawkes = je.HawkesJumpDiffusion(sample, "normal" if normal else "double_exponential")
     steady = [values["mu"], 3, values["sigma"] ** 2, 0, -0.5, values["jump_rate"], *law.values()]
@@ -118,7 +115,8 @@ def test_a_state_that_stands_still_gives_the_constant_models(sample, constant, v
 
 
 def test_score_where_there_is_no_excitation(sample):
-    model, values = je.HawkesJumpDiffusion(sample), CLUSTERED | {"excitation": 0.0}
+    model = je.HawkesJumpDiffusion(sample)
+    values = CLUSTERED | {"excitation": 0.0}
     slope = (model.loglike(values | {"excitation": 1e-4}) - model.loglike(values)) / 1e-4
     assert model.score(values)["excitation"] == pytest.approx(slope, rel=2e-3)
 
@@ -130,7 +128,9 @@ def test_states_and_residuals_are_calibrated(name, sample):
     paths = build(sample)._processes.at_rest(values).simulate_paths(20_000, rng=2)
     result = build(paths.returns[0].to_numpy()).fix(values)
     assert stats.kstest(result.resid, "norm").pvalue > 0.01
-    jumped, intensity, errors = paths.jumps[0].to_numpy() > 0, paths.intensity[0].to_numpy(), []
+    jumped = paths.jumps[0].to_numpy() > 0
+    intensity = paths.intensity[0].to_numpy()
+    errors = []
     for frame in result.predicted, result.filtered, result.smoothed:
         chance = frame["jump_probability"].to_numpy()
         for part in chance < np.median(chance), chance > np.quantile(chance, 0.95):
@@ -146,7 +146,7 @@ def test_a_crash_extends_the_mesh_and_changes_nothing_before_it(sample):
     wild = calm.copy()
     wild["2014-12-15"] = -0.3
     before, after = (je.HawkesJumpDiffusion(r).fix(CLUSTERED) for r in (calm, wild))
-    assert len(after._latent.nodes) > len(before._latent.nodes)
+    assert len(after._latent.states.filtered.nodes) > len(before._latent.states.filtered.nodes)
     for one, other in (before.filtered, after.filtered), (before.resid, after.resid):
         assert other[:"2014-12-12"].to_numpy() == pytest.approx(
             one[:"2014-12-12"].to_numpy(), rel=1e-11
@@ -157,18 +157,20 @@ def test_a_crash_extends_the_mesh_and_changes_nothing_before_it(sample):
 def test_parameters_that_cannot_explain_the_returns_warn(sample):
     crisis = sample.loc["2008"]
     with pytest.warns(je.AccuracyWarning, match="only rough|all but impossible"):
+        # This is a loose ceiling, not a reference value. A failed mesh must not inflate the result.
         assert je.Heston(crisis).loglike(HESTON | {"sigma_v": 0.05}) < 600
     with pytest.warns(je.AccuracyWarning, match="2008-05-02 is all but impossible"):
         je.Heston(crisis.mask(crisis.index == "2008-05-02", 0.35)).loglike(HESTON)
 
 
 def test_a_state_with_no_long_run_is_refused(sample):
+    # The branching ratio is the excitation of 60 over the decay of 30.
     with pytest.raises(je.ParameterError, match="branching ratio is 2"):
         je.HawkesJumpDiffusion(sample).loglike(CLUSTERED | {"excitation": 60})
     with pytest.raises(je.ParameterError, match="exists only below 1"):
         je.GammaOUHawkes(sample).loglike(GAMMA | {"decay": 10})
     with pytest.raises(je.ParameterError, match="too many scales"):
-        quietly(je.HawkesJumpDiffusion(sample).loglike, CLUSTERED | {"sigma": 1e-6})
+        je.HawkesJumpDiffusion(sample).loglike(CLUSTERED | {"sigma": 1e-6})
 
 
 @given(st.integers(0, 1000), st.floats(0.01, 300))
@@ -176,10 +178,10 @@ def test_exponential_and_its_derivative(seed, size):
     rng = np.random.default_rng(seed)
     first, direction = rng.normal(size=(2, 3, 6, 6, 2)).view(complex)[..., 0]
     matrices = size * (first / 6 - 1.2 * np.eye(6))
-    found = Exponential(matrices)
-    for at, change in enumerate(found.derivative(direction)):
+    exponential = MatrixExponential(matrices)
+    for at, change in enumerate(exponential.derivative(direction)):
         expected = linalg.expm_frechet(matrices[at], direction[at])
-        assert found.squares[-1][at] == pytest.approx(expected[0], abs=1e-11)
+        assert exponential.value[at] == pytest.approx(expected[0], abs=1e-11)
         assert change == pytest.approx(expected[1], abs=1e-9)
 
 
@@ -187,18 +189,19 @@ def test_exponential_and_its_derivative(seed, size):
 def test_stencils_are_exact_for_polynomials(step, distance):
     nodes = np.expm1(step * np.arange(30))
     inner = nodes + distance < nodes[-6]
-    for made, expected in (
+    for matrix, expected in (
         (_stencils.derivative(nodes, 1, -1), 4 * nodes**3),
         (_stencils.derivative(nodes, 2), 12 * nodes**2),
         (_stencils.shift(nodes, distance, 0), (nodes + distance) ** 4),
         (_stencils.shift(nodes, distance, 1), 4 * (nodes + distance) ** 3),
     ):
-        assert (made @ nodes**4)[inner] == pytest.approx(expected[inner], rel=1e-8, abs=1e-8)
+        assert (matrix @ nodes**4)[inner] == pytest.approx(expected[inner], rel=1e-8, abs=1e-8)
 
 
 def test_weights_become_probabilities_with_their_moments():
-    nodes, weights = np.arange(1.0, 7.0), np.array([-0.02, 0.2, 0.5, 0.3, 0.03, -0.01])
-    values, law = probabilities(nodes, weights)
+    nodes = np.arange(1.0, 7.0)
+    weights = np.array([-0.02, 0.2, 0.5, 0.3, 0.03, -0.01])
+    values, law = _as_probabilities(nodes, weights)
     assert law.min() > 0
     assert [law @ values**k for k in range(3)] == pytest.approx(
         [weights @ nodes**k for k in range(3)]

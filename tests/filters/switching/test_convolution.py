@@ -12,7 +12,8 @@ from jumpest.filters.switching._convolution import fill_basis, mixture_weights
 def reference(shape, rate, sd, y):
     """A gamma law convolved with a normal one, by the parabolic cylinder function."""
     with mpmath.workdps(40):
-        c, z = mpmath.mpf(rate * sd), mpmath.mpf(y / sd)
+        c = mpmath.mpf(rate * sd)
+        z = mpmath.mpf(y / sd)
         value = c**shape * mpmath.exp(-(z**2) / 2 + (c - z) ** 2 / 4) * mpmath.pcfd(-shape, c - z)
         return float(value / (sd * mpmath.sqrt(2 * mpmath.pi)))
 
@@ -20,7 +21,8 @@ def reference(shape, rate, sd, y):
 @pytest.mark.parametrize("rate", [2.0, 50.0, 300.0, 3000.0])
 @pytest.mark.parametrize("shapes", [1, 4, 70])
 def test_basis_on_both_sides_of_the_switch_between_recurrences(rate, shapes):
-    sd, nodes = 0.005, np.linspace(-0.1, 0.1, 41)
+    sd = 0.005
+    nodes = np.linspace(-0.1, 0.1, 41)
     basis = np.empty((1 + 2 * shapes, len(nodes)))
     fill_basis(nodes, 0 * nodes, 0.0, sd, np.array([0.5, rate, rate]), shapes, basis)
     for shape in {1, shapes // 2 + 1, shapes}:
@@ -31,11 +33,9 @@ def test_basis_on_both_sides_of_the_switch_between_recurrences(rate, shapes):
 
 @pytest.mark.parametrize("k", [1, 2, 7, 40])
 def test_mixture_is_the_density_of_k_jumps(k):
-    values, sd, nodes = (
-        {"p_up": 0.3, "rate_up": 80.0, "rate_down": 130.0},
-        0.006,
-        np.linspace(-0.5, 0.5, 11),
-    )
+    values = {"p_up": 0.3, "rate_up": 80.0, "rate_down": 130.0}
+    sd = 0.006
+    nodes = np.linspace(-0.5, 0.5, 11)
     weights = mixture_weights(k, **values)[:, k]
     basis = np.empty((1 + 2 * k, len(nodes)))
     fill_basis(nodes, 0 * nodes, 0.0, sd, np.array(list(values.values())), k, basis)

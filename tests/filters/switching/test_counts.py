@@ -11,7 +11,8 @@ RATES = st.floats(0.5, 400)
 
 @given(baseline=RATES, excitation=RATES, decay=RATES, m=st.integers(1, 6), spare=st.integers(0, 14))
 def test_equals_the_dense_twin(baseline, excitation, decay, m, spare):
-    n, rates = m + spare, np.array([baseline, excitation, decay])
+    n = m + spare
+    rates = np.array([baseline, excitation, decay])
     counts, _ = any_number_of_jumps(*rates * twins.DAY, m, n, 1e-16, False)
     entry, number = counts.cells()
     rows, columns = counts.band.coordinates()

@@ -21,7 +21,7 @@ FEW = np.array([0.004, -0.031, 0.022, -0.002, 0.055])
 UNSKIPPED = _switching.Grid(cutoff=1e-200, lattice=NO_LATTICE)
 
 
-def on(returns, sample, values, **options):
+def results_on(returns, sample, values, **options):
     """Results on a series too short or too wild to build a model from."""
     volatility = "rising" if "variance_jump" in values else "constant"
     return (
@@ -31,33 +31,34 @@ def on(returns, sample, values, **options):
 
 @pytest.mark.parametrize(("scheme", "timing"), VARIANTS)
 def test_equals_the_sum_over_all_paths(sample, scheme, timing):
-    result = on(FEW, sample, LIVELY, m=2, n=4, scheme=scheme, timing=timing)
+    result = results_on(FEW, sample, LIVELY, m=2, n=4, scheme=scheme, timing=timing)
     law, by_count = twins.kernels(LIVELY, FEW, 2, 4, scheme, timing, most=16)
     steps = by_count.sum(axis=1)
     paths, weights = twins.path_weights(law, steps)
     assert result.llf == pytest.approx(np.log(weights.sum()), abs=2e-5)
-    uninterpolated = result.model._evaluate(LIVELY, False, UNSKIPPED).llf_obs.sum()
+    uninterpolated = result.model._likelihood.evaluate(LIVELY, accuracy=UNSKIPPED).llf_obs.sum()
     assert uninterpolated == pytest.approx(np.log(weights.sum()), abs=1e-10)
 
     for t in range(len(FEW)):
-        before, after = paths[:, t], paths[:, t + 1]
+        before = paths[:, t]
+        after = paths[:, t + 1]
         smoothed = np.bincount(after, weights) / weights.sum()
         assert_allclose(result.smoothed_marginal_probabilities.iloc[t], smoothed, atol=1e-5)
-        quiet = by_count[t, 0, before, after] / steps[t, before, after]
-        chance = 1 - weights @ quiet / weights.sum()
+        no_jump = by_count[t, 0, before, after] / steps[t, before, after]
+        chance = 1 - weights @ no_jump / weights.sum()
         assert result.smoothed["jump_probability"].iloc[t] == pytest.approx(chance, abs=1e-5)
 
         so_far, mass = twins.path_weights(law, steps[: t + 1])
         filtered = np.bincount(so_far[:, -1], mass) / mass.sum()
         assert_allclose(result.filtered_marginal_probabilities.iloc[t], filtered, atol=1e-5)
-        quiet = (by_count[t, 0] / steps[t])[so_far[:, -2], so_far[:, -1]]
-        chance = 1 - mass @ quiet / mass.sum()
+        no_jump = (by_count[t, 0] / steps[t])[so_far[:, -2], so_far[:, -1]]
+        chance = 1 - mass @ no_jump / mass.sum()
         assert result.filtered["jump_probability"].iloc[t] == pytest.approx(chance, abs=1e-5)
 
 
 @pytest.mark.parametrize("scheme", ["exact", "paper"])
 def test_prediction_is_the_last_filtered_law_moved_one_period(sample, scheme):
-    result = on(FEW, sample, LIVELY, m=2, n=4, scheme=scheme)
+    result = results_on(FEW, sample, LIVELY, m=2, n=4, scheme=scheme)
     generator, jumps = twins.chain(LIVELY, 2, 4, scheme)
     counts = twins.count_law(generator, jumps, 20)
     before = np.vstack([twins.stationary(generator), result.filtered_marginal_probabilities[:-1]])
@@ -72,7 +73,7 @@ def test_prediction_is_the_last_filtered_law_moved_one_period(sample, scheme):
 @pytest.mark.parametrize("last", [-0.09, -0.004, 0.013, 0.07])
 @pytest.mark.slow
 def test_residual_is_the_quantile_of_the_integrated_density(sample, last):
-    base = on(FEW, sample, LIVELY, m=2, n=4, timing="average")
+    base = results_on(FEW, sample, LIVELY, m=2, n=4, timing="average")
     points = np.linspace(-0.7, last, 801) if last < 0 else np.linspace(last, 0.7, 801)
     law = base.filtered_marginal_probabilities.iloc[-1].to_numpy()
     densities = [np.exp(base.append([x]).llf_obs.iloc[-1]) for x in points]
@@ -91,7 +92,7 @@ def test_residual_is_the_quantile_of_the_integrated_density(sample, last):
 def test_a_fifty_sigma_return(sample, values, scheme, most, outlier):
     returns = np.array([0.001, -0.002, outlier])
     law, by_count = twins.kernels(values, returns, 1, 5, scheme, most=most)
-    result = on(returns, sample, values, m=1, n=5, scheme=scheme, timing="start")
+    result = results_on(returns, sample, values, m=1, n=5, scheme=scheme, timing="start")
     assert_allclose(result.llf_obs, twins.hamilton(law, by_count.sum(axis=1)), atol=2e-5)
     assert np.isfinite(result.resid).all()
     assert np.sign(outlier) * result.resid.iloc[-1] > 5
@@ -100,30 +101,34 @@ def test_a_fifty_sigma_return(sample, values, scheme, most, outlier):
 @pytest.mark.parametrize("moves", [[-0.66], [0.3], [-0.08, 0.09, -0.1, 0.11, -0.12, 0.1, -0.15]])
 def test_states_skipped_in_calm_times_still_explain_an_outlier(sample, moves):
     returns = np.concatenate([sample.to_numpy()[-60:] / 2, moves, [0.01]])
-    result = on(returns, sample, BUSY | {"excitation": 90.0}, m=1, n=64)
+    result = results_on(returns, sample, BUSY | {"excitation": 90.0}, m=1, n=64)
     values = result.params.to_dict()
-    everything = result.model._evaluate(values, False, UNSKIPPED).llf_obs.sum()
+    everything = result.model._likelihood.evaluate(values, accuracy=UNSKIPPED).llf_obs.sum()
     assert result.llf == pytest.approx(everything, abs=1e-4)
 
 
 def test_the_default_cutoff_alone_would_miss_an_outlier(sample):
-    result = on(np.append(sample.to_numpy()[-60:], -0.66), sample, BUSY, m=1, n=64)
-    careless = result.model._evaluate(BUSY, False, _switching.Grid(1e-12)).llf_obs.sum()
-    assert careless < result.llf - 1
+    result = results_on(np.append(sample.to_numpy()[-60:], -0.66), sample, BUSY, m=1, n=64)
+    truncated = result.model._likelihood.evaluate(
+        BUSY, accuracy=_switching.Grid(1e-12)
+    ).llf_obs.sum()
+    assert truncated < result.llf - 1
 
 
 def test_a_return_beyond_floating_point_range_is_scaled(sample):
     values = TABLE_2 | {"p_up": 0.0, "baseline": 1e-9, "excitation": 0.0}
-    result = on([0.5], sample, values, m=1, n=2, scheme="paper")
+    result = results_on([0.5], sample, values, m=1, n=2, scheme="paper")
     mean, variance = twins.level(values, 1, 0)
     assert result.llf == pytest.approx(stats.norm.logpdf(0.5, mean, np.sqrt(variance)))
+    # A double underflows below exp(-745), so this density could not be computed unscaled.
     assert result.llf < -2000
     assert result.resid.iloc[0] == pytest.approx((0.5 - mean) / np.sqrt(variance))
 
 
 def test_an_uncertifiable_likelihood_warns(sample):
     with pytest.warns(je.AccuracyWarning, match="lower bound"):
-        result = on([0.001, -9.0], sample, BUSY | {"baseline": 1e-3}, m=1, n=1)
+        result = results_on([0.001, -9.0], sample, BUSY | {"baseline": 1e-3}, m=1, n=1)
+    # The density is near or below the least double, about exp(-708), and its log is still finite.
     assert -np.inf < result.llf < -700
 
 
@@ -146,7 +151,8 @@ def test_gradient_of_the_default_model(sample):
 
 @pytest.mark.parametrize(("name", "step"), [("excitation", 1e-7), ("p_up", 1e-12)])
 def test_gradient_on_the_edge_of_the_domain(sample, name, step):
-    model, edge = je.SESJD(sample.iloc[-300:] / 2, 2, 8), TABLE_2 | {name: 0.0}
+    model = je.SESJD(sample.iloc[-300:] / 2, 2, 8)
+    edge = TABLE_2 | {name: 0.0}
     slope = (model.loglike(edge | {name: 1e3 * step}) - model.loglike(edge)) / (1e3 * step)
     assert model.score(edge)[name] == pytest.approx(slope, rel=1e-3)
 
@@ -173,7 +179,7 @@ def test_interpolation_and_skipping_cost_nothing_anywhere(sample, logs, p_up, m,
         | {"p_up": p_up}
     )
     model = je.SESJD(sample.iloc[250:450], m, m + spare, timing=timing)
-    exact = model._evaluate(values, True, UNSKIPPED)
+    exact = model._likelihood.evaluate(values, gradient=True, accuracy=UNSKIPPED)
     assert model.loglike(values) == pytest.approx(exact.llf_obs.sum(), abs=2e-3)
     scale = np.array(list(values.values()))
     assert_allclose(model.score(values) * scale, exact.gradient * scale, rtol=1e-3, atol=1e-2)
@@ -190,19 +196,16 @@ def test_average_timing_follows_the_continuous_process():
 
 
 @pytest.mark.parametrize("scheme", ["exact", "paper"])
-def test_a_series_split_into_blocks_gives_the_same_answers(sample, monkeypatch, scheme):
+def test_a_series_split_into_segments_gives_the_same_answers(sample, monkeypatch, scheme):
     model = je.SESJD(sample, 5, 35, scheme)
-    whole, score = model.fix(TABLE_2), model.score(TABLE_2)
-    smoothed, resid = whole.smoothed, whole.resid
+    whole = model.fix(TABLE_2)
+    score = model.score(TABLE_2)
+    smoothed = whole.smoothed
+    resid = whole.resid
     monkeypatch.setattr(_switching, "_TABLE_BYTES", 1e5)
-    assert (
-        len(
-            _switching._run(
-                model._switching(TABLE_2), model._sample.returns, None, False, False
-            ).blocks
-        )
-        > 2
-    )
+    inputs = model._likelihood.inputs(TABLE_2)
+    run = _switching._checked_pass(inputs, sample.to_numpy(), None, keep=False, tangents=False)
+    assert len(run.segments) > 2
     split = model.fix(TABLE_2)
     assert_allclose(split.llf_obs, whole.llf_obs, rtol=1e-9)
     assert_allclose(model.score(TABLE_2), score, rtol=1e-8)
@@ -225,5 +228,6 @@ def test_loglike_keeps_nothing_per_return_and_state(sample):
 
 
 def test_absurd_rates_are_refused_rather_than_computed(sample):
+    # The limit is `MAX_EVENTS`, on the jumps and falls of the top state in one period.
     with pytest.raises(je.ParameterError, match="limit is 3,000"):
         je.SESJD(sample).loglike(TABLE_2 | {"decay": 1e7})

@@ -8,11 +8,11 @@ from cases import KOU, affine_returns, quietly
 from scipy import stats
 
 import jumpest as je
-from jumpest.estimation.bayes import _learning
+from jumpest.estimation.bayes import _training
 from jumpest.estimation.bayes._density import Density
 from jumpest.estimation.bayes._graph import build_alone
 from jumpest.estimation.bayes._modes import Mode
-from jumpest.estimation.bayes._surrogate import Seen, Surrogate
+from jumpest.estimation.bayes._surrogate import Surrogate, TrainingSet
 
 QUIET = {"progress": False, "rng": 0, "cores": 1}
 
@@ -24,32 +24,40 @@ def returns():
 
 def exact_cdf(model, log_prior, grid):
     """Of mu in a `Gaussian` whose sigma is 0.2."""
+    # The drift of the log price is mu - sigma² / 2, and sigma² / 2 is 0.02.
     x = model.returns.to_numpy()[:, None]
     logs = stats.norm.logpdf(x, (grid - 0.02) / 252, 0.2 / 252**0.5).sum(axis=0) + log_prior(grid)
     masses = np.exp(logs - logs.max()).cumsum()
     return lambda values: np.interp(values, grid, masses / masses[-1])
 
 
-@pytest.mark.parametrize("own", [False, True], ids=["defaults", "own"])
+@pytest.mark.parametrize("user_priors", [False, True], ids=["defaults", "user"])
 @pytest.mark.parametrize("make", [je.Kou, lambda r: je.POTHawkes(r, 0.95)], ids=["kou", "pot"])
-def test_the_density_is_that_of_the_pymc_model(returns, make, own):
+def test_the_density_is_that_of_the_pymc_model(returns, make, user_priors):
     model = make(returns)
-    priors = {"sigma": 0.3 * pm.HalfNormal.dist(), "p_up": 0.4} if own else None
-    density, graph = Density(model, priors), build_alone(model, priors, model._sampling_grid)
-    theirs, rng, gaps = graph.compile_logp(mode="FAST_COMPILE"), np.random.default_rng(0), []
-    order = [line.name for line in density.lines] + ["sigma"] * own
+    priors = {"sigma": 0.3 * pm.HalfNormal.dist(), "p_up": 0.4} if user_priors else None
+    density = Density(model, priors)
+    graph = build_alone(model, priors)
+    theirs = graph.compile_logp(mode="FAST_COMPILE")
+    rng = np.random.default_rng(0)
+    gaps = []
+    order = [coordinate.name for coordinate in density.closed_form]
+    if user_priors:
+        order.append("sigma")
     for _ in range(3):
         point = density.centre + rng.normal(0, 0.1, len(density.centre))
         named = {
             value.name: next(x for name, x in zip(order, point, strict=True) if name in value.name)
             for value in graph.value_vars
         }
-        height, gradient = density(point)
-        gaps.append(height - theirs(named))
+        log_density, gradient = density(point)
+        gaps.append(log_density - theirs(named))
         steps = 1e-5 * np.eye(len(point))
-        slopes = [(density.height(point + s) - density.height(point - s)) / 2e-5 for s in steps]
+        slopes = [
+            (density.log_density(point + s) - density.log_density(point - s)) / 2e-5 for s in steps
+        ]
         assert gradient == pytest.approx(slopes, rel=1e-4, abs=1e-3)
-        assert density.point(density.values(point)) == pytest.approx(point, abs=1e-5)
+        assert density.coordinates(density.values(point)) == pytest.approx(point, abs=1e-5)
     # PyMC also normalises a truncated prior.
     assert np.ptp(gaps) < 1e-6 and abs(gaps[0]) < 0.01
 
@@ -60,57 +68,68 @@ def test_the_surrogate_learns_a_banana():
         bent = y - 0.3 * x**2
         return -(x**2) / 2 - bent**2 / 2, np.column_stack([-x + 0.6 * x * bent, -bent])
 
-    lessons, tried = np.random.default_rng(0).normal(0, [[[1.5]], [[0.7]]], (2, 40, 2))
-    surrogate = Surrogate(Mode(np.zeros(2), 0.0, np.eye(2)), Seen(lessons, *true(lessons)))
-    heights, gradients = surrogate(tried)
-    assert np.median(np.abs(heights - true(tried)[0])) < 0.1
+    training_points, test_points = np.random.default_rng(0).normal(
+        0, [[[1.5]], [[0.7]]], (2, 40, 2)
+    )
+    surrogate = Surrogate(
+        Mode(np.zeros(2), 0.0, np.eye(2)), TrainingSet(training_points, *true(training_points))
+    )
+    log_densities, gradients = surrogate(test_points)
+    assert np.median(np.abs(log_densities - true(test_points)[0])) < 0.1
     for at, step in enumerate(1e-4 * np.eye(2)):
-        slopes = (surrogate(9 * tried + step)[0] - surrogate(9 * tried - step)[0]) / 2e-4
-        assert surrogate(9 * tried)[1][:, at] == pytest.approx(slopes, rel=1e-3, abs=1e-2)
-    assert gradients == pytest.approx(true(tried)[1], abs=0.5)
+        slopes = (
+            surrogate(9 * test_points + step)[0] - surrogate(9 * test_points - step)[0]
+        ) / 2e-4
+        assert surrogate(9 * test_points)[1][:, at] == pytest.approx(slopes, rel=1e-3, abs=1e-2)
+    assert gradients == pytest.approx(true(test_points)[1], abs=0.5)
 
 
 @pytest.mark.slow
 def test_a_wrong_surrogate_is_corrected(returns, monkeypatch):
-    def mislead(mode, seen):
-        return Surrogate(mode, seen._replace(points=seen.points + 0.5 * mode.root[0, 0]))
+    def shifted_surrogate(mode, training):
+        return Surrogate(mode, training._replace(points=training.points + 0.5 * mode.root[0, 0]))
 
-    monkeypatch.setattr(_learning, "Surrogate", mislead)
+    monkeypatch.setattr(_training, "Surrogate", shifted_surrogate)
     model = je.Gaussian(returns)
-    found = model.sample(1000, priors={"sigma": 0.2}, **QUIET)
-    assert "surrogate" in found._method and found._statistics["acceptance_rate"].mean() < 0.85
+    posterior = model.sample(1000, priors={"sigma": 0.2}, **QUIET)
+    assert (
+        "surrogate" in posterior._method and posterior._statistics["acceptance_rate"].mean() < 0.85
+    )
+    # This is the default prior of mu.
     cdf = exact_cdf(model, stats.norm(0.05, 0.3).logpdf, np.linspace(-2, 2, 4001))
-    assert stats.kstest(found.draws["mu"][::3], cdf).pvalue > 0.01
+    assert stats.kstest(posterior.draws["mu"][::3], cdf).pvalue > 0.01
 
 
 @pytest.mark.slow
 def test_two_modes_get_their_shares(returns):
     model = je.Gaussian(returns[:20])
     prior = pm.NormalMixture.dist([0.7, 0.3], [-0.5, 0.5], [0.02, 0.05])
-    found = model.sample(500, priors={"sigma": 0.2, "mu": prior}, **QUIET)
-    assert "between 2 modes" in str(found.summary())
+    posterior = model.sample(500, priors={"sigma": 0.2, "mu": prior}, **QUIET)
+    assert "between 2 modes" in str(posterior.summary())
 
     def log_prior(mu):
-        low, high = stats.norm(-0.5, 0.02).logpdf(mu), stats.norm(0.5, 0.05).logpdf(mu)
+        low = stats.norm(-0.5, 0.02).logpdf(mu)
+        high = stats.norm(0.5, 0.05).logpdf(mu)
         return np.logaddexp(np.log(0.7) + low, np.log(0.3) + high)
 
     cdf = exact_cdf(model, log_prior, np.linspace(-1, 1, 8001))
     assert 0.2 < cdf(0) < 0.9
-    assert stats.kstest(found.draws["mu"], cdf).pvalue > 0.01
+    assert stats.kstest(posterior.draws["mu"], cdf).pvalue > 0.01
 
 
 @pytest.mark.slow
 def test_heavy_tails_go_to_nuts(returns):
     # With no jumps, the likelihood does not depend on their mean.
     priors = {"jump_rate": 0.0, "std": 0.02, "mean": pm.Cauchy.dist(0, 0.001)}
-    found = quietly(je.Merton(returns).sample, 100, 100, 2, priors, **QUIET)
-    assert "NUTS, because the posterior has heavy tails" in str(found.summary())
-    assert found._statistics["tree_depth"].min() > 0
+    posterior = quietly(je.Merton(returns).sample, 100, 100, 2, priors, **QUIET)
+    assert "NUTS, because the posterior has heavy tails" in str(posterior.summary())
+    assert posterior._statistics["tree_depth"].min() > 0
 
 
 @pytest.mark.slow
 def test_nuts_finds_the_same_posterior(returns):
-    model, held = je.Kou(returns), {"p_up": KOU["p_up"]}
+    model = je.Kou(returns)
+    held = {"p_up": KOU["p_up"]}
     ours = model.sample(2000, priors=held, **QUIET)
     nuts = quietly(model.sample, priors=held, method="nuts", **QUIET)
     assert ours.gradient_evaluations < nuts.gradient_evaluations / 20

@@ -7,7 +7,6 @@ is registered here, so that it is sampled along with the rest.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -16,6 +15,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.abstract import MeasurableOp
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
 
 from jumpest._core._declarations import Parameter
 from jumpest._core._errors import ParameterError
@@ -24,22 +24,25 @@ from jumpest.estimation.bayes._arviz import name_in_memory
 # The draws that test whether a prior stays inside its parameter's domain.
 _TRIAL_DRAWS = 500
 
+# The registered copy of each random variable that a prior rests on.
+_Copies = dict[TensorVariable, TensorVariable]
 
-class OwnPriors:
+
+class UserPriors:
     """Adds the user's priors to `graph`, which must be the open model."""
 
     def __init__(self, graph: pm.Model) -> None:
         self._graph = graph
         # For each random variable that a prior rests on: that prior, and its quantity's name.
-        self._users: dict[Any, tuple[Any, str]] = {}
+        self._dependants: dict[TensorVariable, tuple[TensorVariable, str]] = {}
 
-    def add(self, quantity: Parameter, prior: Any) -> Any:
+    def add(self, quantity: Parameter, prior: object) -> TensorVariable:
         """The model's variable for `quantity`."""
         name = name_in_memory(quantity.name)
         if isinstance(prior, int | float | np.number):
             return pm.Deterministic(name, pt.as_tensor(np.float64(quantity.check(prior))))
         if (
-            not isinstance(prior, pt.TensorVariable)
+            not isinstance(prior, TensorVariable)
             or prior.ndim != 0
             or not prior.dtype.startswith("float")
         ):
@@ -47,17 +50,17 @@ class OwnPriors:
                 f"The prior for {name} must be a number, or one continuous PyMC distribution such "
                 f"as pm.LogNormal.dist(-2, 0.5); received {prior!r}."
             )
-        bare = _is_random(prior) and prior.name is None
-        for source in self._unregistered(prior):
+        is_distribution = _is_random(prior) and prior.name is None
+        for source in self._unregistered_sources(prior):
             self._check_source(source, prior, name)
-        _check_support(quantity, prior, bare)
+        _check_support(quantity, prior, is_distribution)
         # A variable of an enclosing model is used as it is. Any other prior may serve several
         # quantities, each of which gets a copy of its own.
-        if bare:
+        if is_distribution:
             return self._register(prior, name)
         return pm.Deterministic(name, self._with_sources(prior, name))
 
-    def _unregistered(self, variable: Any) -> list[Any]:
+    def _unregistered_sources(self, variable: TensorVariable) -> list[TensorVariable]:
         """The nearest random variables that the value or the density of `variable` rests on.
 
         A truncation or a mixture holds distributions too, but they are absent from its density.
@@ -65,13 +68,15 @@ class OwnPriors:
         known = self._graph.root.basic_RVs
         if variable in known:
             return []
-        top = variable
+        expression = variable
         if _is_random(variable) and variable.name is None:
-            top = pm.logp(variable, variable.type(), warn_rvs=False)
-        random = [found for found in ancestors([top]) if _is_random(found)]
-        return [v for v in ancestors([top], blockers=random) if v in random and v not in known]
+            expression = pm.logp(variable, variable.type(), warn_rvs=False)
+        random = [node for node in ancestors([expression]) if _is_random(node)]
+        return [
+            v for v in ancestors([expression], blockers=random) if v in random and v not in known
+        ]
 
-    def _check_source(self, source: Any, prior: Any, name: str) -> None:
+    def _check_source(self, source: TensorVariable, prior: TensorVariable, name: str) -> None:
         if source.name is not None:
             raise ParameterError(
                 f"The prior for {name} uses the variable {source.name!r} of another model. Make it "
@@ -82,39 +87,43 @@ class OwnPriors:
                 f"The prior for {name} is built from a discrete or a multivariate distribution. "
                 "Use single continuous ones, or pm.Mixture.dist for a choice among them."
             )
-        earlier, other = self._users.setdefault(source, (prior, name))
+        earlier, other = self._dependants.setdefault(source, (prior, name))
         if earlier is not prior:
             raise ParameterError(
                 f"The priors for {other} and {name} are built from the same .dist(), so they could "
                 "be meant to move together or not. Give each its own, or name the shared one in a "
                 "PyMC model and call to_pymc inside that model's with block."
             )
-        for deeper in self._unregistered(source):
-            self._check_source(deeper, prior, name)
+        for ancestor in self._unregistered_sources(source):
+            self._check_source(ancestor, prior, name)
 
-    def _register(self, distribution: Any, name: str, done: dict[Any, Any] | None = None) -> Any:
-        whole = self._with_sources(distribution, name, done)
-        return self._graph.register_rv(change_dist_size(whole, ()), name)
+    def _register(
+        self, distribution: TensorVariable, name: str, copies: _Copies | None = None
+    ) -> TensorVariable:
+        rebuilt = self._with_sources(distribution, name, copies)
+        return self._graph.register_rv(change_dist_size(rebuilt, ()), name)
 
-    def _with_sources(self, variable: Any, name: str, done: dict[Any, Any] | None = None) -> Any:
-        """`variable` on registered copies of its sources. `done` holds those made so far."""
-        done = {} if done is None else done
-        sources = self._unregistered(variable)
+    def _with_sources(
+        self, variable: TensorVariable, name: str, copies: _Copies | None = None
+    ) -> TensorVariable:
+        """`variable` on registered copies of its sources. `copies` holds those made so far."""
+        copies = {} if copies is None else copies
+        sources = self._unregistered_sources(variable)
         for number, source in enumerate(sources, 1):
-            if source not in done:
-                done[source] = self._register(source, f"{name}_source{number}", done)
-        return graph_replace(variable, {s: done[s] for s in sources}) if sources else variable
+            if source not in copies:
+                copies[source] = self._register(source, f"{name}_source{number}", copies)
+        return graph_replace(variable, {s: copies[s] for s in sources}) if sources else variable
 
 
-def _is_random(variable: Any) -> bool:
+def _is_random(variable: object) -> bool:
     return (
-        isinstance(variable, pt.TensorVariable)
+        isinstance(variable, TensorVariable)
         and variable.owner is not None
         and isinstance(variable.owner.op, MeasurableOp)
     )
 
 
-def _check_support(quantity: Parameter, prior: Any, has_density: bool) -> None:
+def _check_support(quantity: Parameter, prior: TensorVariable, has_density: bool) -> None:
     domain = quantity.domain
     ends = [
         end + side * 1e-9

@@ -1,0 +1,178 @@
+"""Delayed acceptance: a surrogate makes the proposals, and the true density corrects them.
+
+A proposal y is the end of moves from x that are reversible under the surrogate's density q. It is
+accepted with the chance min(1, p(y) q(x) / (p(x) q(y))), so the chain's law is exactly the
+posterior p. This is the surrogate transition method of Liu, "Monte Carlo Strategies in Scientific
+Computing". Each proposal costs one plain likelihood, and is nearly independent of x.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jumpest._core._progress import counting, progress
+from jumpest._core._threads import one_thread
+from jumpest._core._typing import Floats
+from jumpest.estimation.bayes import _arviz
+from jumpest.estimation.bayes._density import Density
+from jumpest.estimation.bayes._modes import Mode
+from jumpest.estimation.bayes._pool import workers
+from jumpest.estimation.bayes._proposals import SurrogateProposal
+from jumpest.estimation.bayes._settings import (
+    FEWEST_EFFECTIVE,
+    HIGHEST_R_HAT,
+    Chains,
+    SamplerStatistics,
+    Settings,
+    UnsuitableError,
+)
+from jumpest.estimation.bayes._training import MAX_REPEAT_RATE, train_surrogate
+
+# If a larger share of the proposals would be rejected, NUTS is the safer method.
+_MAX_REJECTION_RATE = 0.7
+# The steps that a chain discards. It starts from a law that is a little wider than the posterior.
+_BURN_IN = 10
+# A chain starts at most this far below the mode's log density, plus the number of coordinates.
+_MAX_START_DROP = 4
+# Chains that have not mixed are extended by this factor.
+_EXTENSION_FACTOR = 1.4
+# They are extended at most this many times.
+_MAX_EXTENSIONS = 6
+# The steps between two reports of progress.
+_STEPS_PER_REPORT = 50
+# The length of chain for which `HIGHEST_R_HAT` is meant. The noise in R-hat grows as it shrinks.
+_R_HAT_CHAIN_LENGTH = 400
+
+
+class _Step(NamedTuple):
+    """A chain's point after a step, and then the step's statistics under PyMC's names."""
+
+    point: Floats
+    diverging: bool
+    energy: float
+    lp: float
+    n_steps: int
+    tree_depth: int
+    step_size: float
+    acceptance_rate: float
+
+
+class _ChainState(NamedTuple):
+    """A chain's point, the true log density there, and its random numbers."""
+
+    point: Floats
+    log_density: float
+    rng: np.random.Generator
+
+
+def _run_chain(
+    density: Density, proposal: SurrogateProposal, state: _ChainState, count: int
+) -> tuple[_ChainState, list[_Step]]:
+    """Take `count` Metropolis-Hastings steps. A point's log weight is ln p - ln q."""
+    point, log_density, rng = state
+    steps = []
+    with one_thread(), np.errstate(all="ignore"):
+        log_weight = log_density - proposal.log_densities(point[None])[0]
+        for _ in range(count):
+            move = proposal.propose(point, rng)
+            new_log_density = density.log_density(move.point)
+            new_log_weight = new_log_density - proposal.log_densities(move.point[None])[0]
+            acceptance = math.exp(min(new_log_weight - log_weight, 0.0))
+            if rng.random() < acceptance:
+                point = move.point
+                log_density = new_log_density
+                log_weight = new_log_weight
+            step = _Step(
+                point=point,
+                diverging=move.diverged,
+                energy=move.kinetic_energy - log_density,
+                lp=log_density,
+                n_steps=move.n_steps,
+                tree_depth=0,
+                step_size=move.step_size,
+                acceptance_rate=acceptance,
+            )
+            steps.append(step)
+    return _ChainState(point, log_density, rng), steps
+
+
+def _initial_state(
+    density: Density, mode: Mode, particles: Floats, rng: np.random.Generator
+) -> _ChainState:
+    """A state at a random one of the `particles` that is not far out in a tail, or at the mode."""
+    for point in rng.permutation(particles):
+        log_density = density.log_density(point)
+        if log_density > mode.height - len(point) - _MAX_START_DROP:
+            return _ChainState(point, log_density, rng)
+    return _ChainState(mode.point, mode.height, rng)
+
+
+def _thin(
+    density: Density, chains: list[list[_Step]], count: int
+) -> tuple[dict[str, Floats], SamplerStatistics]:
+    """`count` evenly spaced draws of each chain, and their statistics."""
+    kept = np.arange(1, count + 1) * len(chains[0]) // count - 1
+    columns = {
+        name: np.array([[getattr(step, name) for step in chain] for chain in chains])
+        for name in _Step._fields
+    }
+    # A kept draw counts as divergent if any step since the previous kept draw was.
+    diverged = np.diff(columns["diverging"].cumsum(axis=1)[:, kept], prepend=0) > 0
+    statistics = {name: values[:, kept] for name, values in columns.items()}
+    rows = [[density.values(point) for point in chain] for chain in statistics.pop("point")]
+    draws = {
+        name: np.array([[row[name] for row in chain] for chain in rows]) for name in rows[0][0]
+    }
+    return draws, statistics | {"diverging": diverged}
+
+
+def _have_mixed(draws: dict[str, Floats], settings: Settings) -> bool:
+    table = _arviz.convergence(draws)
+    r_hat_excess = (HIGHEST_R_HAT - 1) * max(_R_HAT_CHAIN_LENGTH / settings.draws, 1.0)
+    min_effective = min(FEWEST_EFFECTIVE, settings.chains * settings.draws / 4)
+    return bool(
+        table["r_hat"].max() <= 1 + r_hat_excess and table["ess_bulk"].min() >= min_effective
+    )
+
+
+def sample(
+    density: Density, modes: list[Mode], settings: Settings, rng: np.random.Generator
+) -> Chains:
+    """Train a surrogate at each mode and run the chains, or raise an `UnsuitableError`."""
+    trained = []
+    with counting("Tuning", settings.progress):
+        for mode in modes:
+            other_modes = [other for other in modes if other is not mode]
+            trained.append(train_surrogate(density, mode, other_modes, settings, rng))
+    masses = np.exp([mode.log_mass - modes[0].log_mass for mode in modes])
+    rejection_rate = float(np.average([each.rejection_rate for each in trained], weights=masses))
+    if rejection_rate > _MAX_REJECTION_RATE:
+        raise UnsuitableError("the posterior is too irregular for a surrogate")
+    # A kept draw repeats the previous one with the probability rejection_rate ** thinning.
+    thinning = math.log(MAX_REPEAT_RATE) / math.log(max(rejection_rate, MAX_REPEAT_RATE))
+
+    states = []
+    for chain, seed in enumerate(rng.integers(2**63, size=settings.chains)):
+        index = chain % len(modes)
+        chain_rng = np.random.default_rng(seed)
+        states.append(_initial_state(density, modes[index], trained[index].particles, chain_rng))
+    proposal = SurrogateProposal([each.sampler for each in trained])
+    chains: list[list[_Step]] = [[] for _ in states]
+    with workers(_run_chain, (density, proposal), settings) as run:
+        states = [state for state, _ in run([(state, _BURN_IN) for state in states])]
+        for extensions in range(_MAX_EXTENSIONS + 1):
+            length = math.ceil(settings.draws * thinning * _EXTENSION_FACTOR**extensions)
+            blocks = range(len(chains[0]), length, _STEPS_PER_REPORT)
+            for done in progress(blocks, "Sampling", settings.progress):
+                count = min(_STEPS_PER_REPORT, length - done)
+                for chain, (state, steps) in enumerate(run([(state, count) for state in states])):
+                    states[chain] = state
+                    chains[chain] += steps
+            draws, statistics = _thin(density, chains, settings.draws)
+            if _have_mixed(draws, settings):
+                method = f"Sampled exactly through a surrogate, in {length:,} steps of each chain."
+                if len(modes) > 1:
+                    method += f" They move between {len(modes)} modes."
+                return Chains(draws, statistics, density.gradient_evaluations, method)
+    raise UnsuitableError("chains on a surrogate did not mix")

@@ -1,0 +1,198 @@
+"""Train a surrogate of the posterior around one mode.
+
+In each round, the true density is evaluated at draws from the current surrogate. Those points first
+measure the surrogate's error, and then join its training set, which improves it where it was wrong.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jumpest._core._typing import Floats
+from jumpest.estimation.bayes._density import Density
+from jumpest.estimation.bayes._modes import Mode
+from jumpest.estimation.bayes._proposals import HamiltonianSampler
+from jumpest.estimation.bayes._settings import Settings, UnsuitableError
+from jumpest.estimation.bayes._surrogate import Surrogate, TrainingSet
+
+# A kept draw may repeat the one before at most this often. R-hat then stays below 1.01.
+MAX_REPEAT_RATE = 0.12
+# The first round has this many training points, times the number of coordinates plus one.
+_POINTS_PER_DIMENSION = 5
+# A later round adds this share of the points so far.
+_ROUND_GROWTH = 0.5
+# However small `tune` is, it allows this many times the points of the first round.
+_MIN_ROUNDS = 3
+# The Gaussian process is fitted to at most this many values and partial derivatives.
+_MAX_EQUATIONS = 4500
+# Training points are drawn from the surrogate at this temperature, so that they cover the tails.
+_TEMPERATURE = 1.2
+# A log density further below the mode's than this is too extreme to train on.
+_MAX_DROP = 150.0
+# The value imputed for it is at least this far below the mode's, plus the number of coordinates.
+_MIN_IMPUTED_DROP = 15.0
+# At least this many particles represent the surrogate's law.
+_MIN_PARTICLES = 256
+# The Hamiltonian transitions that adapt the particles to a new surrogate.
+_TRANSITIONS_PER_ROUND = 4
+# A log density within this of the mode's, plus the number of coordinates, is a typical draw's.
+_TYPICAL_DROP = 2.0
+# The leapfrog steps of a trajectory at first.
+_INITIAL_LEAPFROG_STEPS = 6
+# Their number grows to at most this.
+_MAX_LEAPFROG_STEPS = 64
+# Each coordinate's tails are probed at these numbers of standard deviations.
+_PROBE_DISTANCES = 3.0, 6.0, 12.0
+# Probing stops once the log density has fallen by this much.
+_NEGLIGIBLE_DROP = 9.0
+# A tail is heavy if it is not negligible at the last probe, and falls by less than this at twice
+# the distance. An exponential one falls by about 12, and Student's with four degrees by 3.5.
+_HEAVY_TAIL_DROP = 4.0
+# A correlation below this may be sampling noise.
+_MIN_CORRELATION = 0.25
+
+
+class TrainedSurrogate(NamedTuple):
+    """A sampler of the surrogate, draws from it, and the share that a chain would reject."""
+
+    sampler: HamiltonianSampler
+    particles: Floats
+    rejection_rate: float
+
+
+def _evaluate(density: Density, mode: Mode, points: Floats) -> tuple[TrainingSet, Floats]:
+    """A training set at `points`, and the true log densities there.
+
+    Where the true value is missing or extreme, the set has that of the mode's normal law, clipped.
+    """
+    evaluations = [density(point) for point in points]
+    log_densities = np.array([value for value, _ in evaluations])
+    gradients = np.array([gradient for _, gradient in evaluations])
+    unusable = ~(log_densities > mode.height - _MAX_DROP)
+    offsets = points - mode.point
+    imputed_gradients = np.linalg.solve(mode.covariance, -offsets.T).T
+    normal_drop = -(offsets * imputed_gradients).sum(axis=1) / 2
+    imputed_drop = np.clip(normal_drop, _MIN_IMPUTED_DROP + len(mode.point), _MAX_DROP)
+    imputed_gradients *= (imputed_drop / np.maximum(normal_drop, 1.0))[:, None]
+    training = TrainingSet(
+        points=points,
+        log_densities=np.where(unusable, mode.height - imputed_drop, log_densities),
+        gradients=np.where(unusable[:, None], imputed_gradients, gradients),
+    )
+    return training, log_densities
+
+
+def _equilibrate(
+    sampler: HamiltonianSampler, particles: Floats, settings: Settings, rng: np.random.Generator
+) -> tuple[HamiltonianSampler, Floats]:
+    """Move the `particles` toward the surrogate's tempered law, and shorten steps that fail."""
+    for _ in range(_TRANSITIONS_PER_ROUND):
+        particles, acceptance, _, diverged = sampler.transition(particles, rng, _TEMPERATURE)
+        # A shorter step costs little, so only half the allowed share may be rejected.
+        if diverged.any() or 1 - acceptance.mean() > (1 - settings.target_accept) / 2:
+            steps = min(sampler.leapfrog_steps * 4 // 3, _MAX_LEAPFROG_STEPS)
+            sampler = sampler._replace(leapfrog_steps=steps)
+    return sampler, particles
+
+
+def _adapt_mass_matrix(sampler: HamiltonianSampler, points: Floats) -> HamiltonianSampler:
+    """`sampler`, with the mean and the covariance estimated from `points` of the tempered law."""
+    cholesky = np.linalg.cholesky(np.atleast_2d(np.cov(points.T)) / _TEMPERATURE)
+    return sampler._replace(mean=points.mean(axis=0), cholesky=cholesky.astype(float))
+
+
+def _rejection_rate(log_true: Floats, log_surrogate: Floats) -> float:
+    """The rate for independent proposals, from both log densities at draws of the tempered law.
+
+    With w the ratio of the densities, the acceptance is about E min(w' / w, 1). Importance weights
+    undo the tempering.
+    """
+    importance = np.exp((log_surrogate - log_surrogate.max()) * (1 - 1 / _TEMPERATURE))
+    importance = importance / importance.sum()
+    log_ratios = log_true - log_surrogate
+    start_weights = importance * np.isfinite(log_ratios)
+    acceptance = np.nan_to_num(np.exp(np.minimum(log_ratios - log_ratios[:, None], 0.0)))
+    return 1 - float(start_weights @ acceptance @ importance / start_weights.sum())
+
+
+def _probe_directions(cholesky: Floats) -> Floats:
+    """A standard deviation either way in each coordinate, with the others regressed on it."""
+    covariance = cholesky @ cholesky.T
+    deviations = np.sqrt(covariance.diagonal())
+    correlation = covariance / np.outer(deviations, deviations)
+    steps = np.where(np.abs(correlation) > _MIN_CORRELATION, correlation, 0.0) * deviations
+    return np.vstack([steps, -steps])
+
+
+def _tail_points(density: Density, mode: Mode, other_modes: list[Mode]) -> Floats:
+    """Points out along each coordinate whose density is not negligible."""
+    points = []
+    for direction in _probe_directions(mode.root):
+        for point in mode.point + np.outer(_PROBE_DISTANCES, direction):
+            is_negligible = density.log_density(point) < mode.height - _NEGLIGIBLE_DROP
+            if is_negligible or any(other.is_near(point) for other in other_modes):
+                break
+            points.append(point)
+    return np.reshape(points, (-1, len(mode.point)))
+
+
+def _has_heavy_tail(density: Density, mode: Mode, direction: Floats) -> bool:
+    """Whether the density falls only as a power of the distance."""
+    log_densities = []
+    for doublings, distance in enumerate(_PROBE_DISTANCES[-1] * np.array([0.5, 1.0, 2.0])):
+        log_density = density.log_density(mode.point + distance * direction)
+        if log_density < mode.height - _NEGLIGIBLE_DROP - _HEAVY_TAIL_DROP * doublings:
+            return False
+        log_densities.append(log_density)
+    _, far, farthest = log_densities
+    return 0 < far - farthest < _HEAVY_TAIL_DROP
+
+
+def train_surrogate(
+    density: Density,
+    mode: Mode,
+    other_modes: list[Mode],
+    settings: Settings,
+    rng: np.random.Generator,
+) -> TrainedSurrogate:
+    """Train until few proposals would be rejected, or the gradients that `tune` allows run out."""
+    dimension = len(mode.point)
+    first_round = _POINTS_PER_DIMENSION * (dimension + 1)
+    budget = max(settings.tune * settings.chains, _MIN_ROUNDS * first_round)
+    budget = min(budget, max(_MAX_EQUATIONS // (dimension + 1), 2 * first_round))
+    normals = rng.standard_normal((max(_MIN_PARTICLES, budget // 2), dimension))
+    particles = mode.point + normals @ mode.root.T
+    training, _ = _evaluate(density, mode, np.vstack([mode.point, particles[:first_round]]))
+    tail_points = _tail_points(density, mode, other_modes)
+    if len(tail_points):
+        tails, _ = _evaluate(density, mode, tail_points)
+        training = training.extended(tails)
+    surrogate = Surrogate(mode, training)
+    sampler = HamiltonianSampler(surrogate, mode.point, mode.root, _INITIAL_LEAPFROG_STEPS)
+
+    spent = first_round
+    rejection_rate = 1.0
+    while rejection_rate > MAX_REPEAT_RATE and spent < budget:
+        sampler, particles = _equilibrate(sampler, particles, settings, rng)
+        count = min(max(first_round, int(_ROUND_GROWTH * spent)), budget - spent)
+        points = rng.permutation(particles)[:count]
+        batch, log_densities = _evaluate(density, mode, points)
+        if len(points) >= first_round / 2:
+            rejection_rate = _rejection_rate(log_densities, sampler.surrogate(points)[0])
+        training = training.extended(batch)
+        sampler = sampler._replace(surrogate=Surrogate(mode, training))
+        spent += len(points)
+        # A wrong surrogate may have misled the particles, so they restart from typical points.
+        typical = training.points[training.log_densities >= mode.height - dimension - _TYPICAL_DROP]
+        particles = rng.choice(typical, len(particles))
+        if len(typical) > 2 * dimension:
+            sampler = _adapt_mass_matrix(sampler, typical)
+
+    sampler, particles = _equilibrate(sampler, particles, settings, rng)
+    directions = _probe_directions(sampler.cholesky)
+    if any(_has_heavy_tail(density, mode, direction) for direction in directions):
+        raise UnsuitableError("the posterior has heavy tails")
+    if not math.isfinite(rejection_rate):
+        rejection_rate = 1.0
+    return TrainedSurrogate(sampler, particles, rejection_rate)
