@@ -19,11 +19,10 @@ from jumpest._core._errors import ParameterError
 from jumpest._core._progress import tick
 from jumpest._core._saving import Cached
 from jumpest._core._typing import Floats, Values
-from jumpest.estimation._model import ModelInterface
 from jumpest.estimation._parameters import all_values
 from jumpest.estimation.bayes import _arviz
 from jumpest.estimation.bayes._priors import REFUSALS, Priors, checked_priors
-from jumpest.filters.core._interface import Evaluation
+from jumpest.estimation.bayes._sampled_model import SampledModel, evaluate_for_sampling
 
 if TYPE_CHECKING:
     from jumpest.estimation.bayes._pymc_prior import PyMCPrior
@@ -99,13 +98,6 @@ def _log_prior(prior: Prior, x: float) -> tuple[float, float]:
     return log_density - math.log(x), (slope - 1) / x
 
 
-def evaluate_for_sampling(model: ModelInterface, values: Values, gradient: bool) -> Evaluation:
-    """The joint likelihood, at the accuracy of a sampler."""
-    likelihood = model._likelihood
-    accuracy = likelihood.sampling_accuracy
-    return likelihood.evaluate(values, gradient=gradient, accuracy=accuracy, joint=True)
-
-
 class Density(Cached):
     """The posterior density of `model` under the user's `priors`.
 
@@ -113,7 +105,7 @@ class Density(Cached):
     The quantities in `fixed` have no coordinate.
     """
 
-    def __init__(self, model: ModelInterface, priors: object) -> None:
+    def __init__(self, model: SampledModel, priors: object) -> None:
         self.model = model
         self.gradient_evaluations = 0
         self.closed_form: list[_Coordinate] = []

@@ -13,14 +13,14 @@ from scipy import optimize
 from jumpest._core._declarations import Parameter
 from jumpest._core._jit import COMPILES
 from jumpest._core._typing import Floats
-from jumpest.estimation._model import ModelInterface
 from jumpest.estimation.bayes._arviz import name_in_memory
 from jumpest.estimation.bayes._op import LogLikelihood
 from jumpest.estimation.bayes._priors import checked_priors
+from jumpest.estimation.bayes._sampled_model import SampledModel
 from jumpest.estimation.bayes._user_priors import UserPriors
 
 
-def build(model: ModelInterface, priors: object, name: str = "", alone: bool = False) -> pm.Model:
+def build(model: SampledModel, priors: object, name: str = "", alone: bool = False) -> pm.Model:
     """The model. Inside another one's `with` block, it becomes a part of that."""
     estimator = model._estimator
     defaults = estimator.priors()
@@ -47,7 +47,7 @@ def add_priors(graph: pm.Model, priors: dict[Parameter, object]) -> dict[str, pt
     }
 
 
-def build_alone(model: ModelInterface, priors: object) -> pm.Model:
+def build_alone(model: SampledModel, priors: object) -> pm.Model:
     """The model, independent of any PyMC model whose `with` block is open."""
     return build(model, priors, alone=True)
 
@@ -72,7 +72,7 @@ def _default_prior(quantity: Parameter) -> pt.TensorVariable:
 
 
 def draw_priors(
-    model: ModelInterface, priors: object, draws: int, rng: np.random.Generator
+    model: SampledModel, priors: object, draws: int, rng: np.random.Generator
 ) -> dict[str, Floats]:
     """Draws of every quantity and parameter."""
     graph = build_alone(model, priors)

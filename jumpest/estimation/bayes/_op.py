@@ -13,10 +13,9 @@ from pytensor.link.numba.dispatch import numba_funcify
 
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
-from jumpest.estimation._model import ModelInterface
 from jumpest.estimation._parameters import all_values
-from jumpest.estimation.bayes._density import evaluate_for_sampling
 from jumpest.estimation.bayes._priors import REFUSALS
+from jumpest.estimation.bayes._sampled_model import SampledModel, evaluate_for_sampling
 
 
 class LogLikelihood(Op):
@@ -25,7 +24,7 @@ class LogLikelihood(Op):
     Values that the model refuses have a log-likelihood of minus infinity.
     """
 
-    def __init__(self, model: ModelInterface) -> None:
+    def __init__(self, model: SampledModel) -> None:
         self.model = model
         self._cached: tuple[bytes, tuple[float, Floats]] | None = None
 
