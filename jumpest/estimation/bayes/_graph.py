@@ -39,12 +39,13 @@ def build(model: SampledModel, priors: object, name: str = "", alone: bool = Fal
 def add_priors(graph: pm.Model, priors: dict[Parameter, object]) -> dict[str, pt.TensorVariable]:
     """The variable of each quantity in `graph`, which must be open. None asks for the default."""
     user_priors = UserPriors(graph)
-    return {
-        quantity.name: _default_prior(quantity)
-        if prior is None
-        else user_priors.add(quantity, prior)
-        for quantity, prior in priors.items()
-    }
+    variables = {}
+    for quantity, prior in priors.items():
+        if prior is None:
+            variables[quantity.name] = _default_prior(quantity)
+        else:
+            variables[quantity.name] = user_priors.add(quantity, prior)
+    return variables
 
 
 def build_alone(model: SampledModel, priors: object) -> pm.Model:

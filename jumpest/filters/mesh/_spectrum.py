@@ -64,9 +64,8 @@ class MatrixExponential:
         sums = _linear_combinations(_TAYLOR_BLOCKS[:, 1:], powers)
         self.sums = sums
         # Add each block's constant term to the diagonal, and then sum the blocks by Horner's rule.
-        sums.reshape(4, len(matrices), -1)[:, :, :: matrices.shape[1] + 1] += _TAYLOR_BLOCKS[
-            :, :1, None
-        ]
+        diagonals = sums.reshape(4, len(matrices), -1)[:, :, :: matrices.shape[1] + 1]
+        diagonals += _TAYLOR_BLOCKS[:, :1, None]
         for index in 2, 1, 0:
             sums[index] += powers[3] @ sums[index + 1]
         self.squares = [sums[0]]
@@ -163,7 +162,7 @@ class Spectrum:
     ) -> None:
         """Fill `groups` from the lowest frequency up, dropping states as they become negligible."""
         size = len(self.nodes)
-        while size and self.count < len(frequencies):
+        while self.count < len(frequencies):
             group_length = min(4 + self.count // 8, 2 + _GROUP_ENTRIES // size**2)
             rows = slice(self.count, min(self.count + group_length, len(frequencies)))
             matrices, resolvent = self._generator_matrices(rows, size)
@@ -179,14 +178,12 @@ class Spectrum:
             last = np.abs(result[-1])
             factor_bound = envelope[rows.stop - 1]
             revival_bound = generator.revival_bound(self.nodes[:size], frequencies[rows.stop - 1])
-            significant = (
-                np.maximum(last.max(axis=0), last.max(axis=1)) + revival_bound
-            ) * factor_bound > _NEGLIGIBLE
-            size = (
-                min(int(np.flatnonzero(significant)[-1]) // 4 * 4 + 4, size)
-                if significant.any()
-                else 0
-            )
+            by_state = np.maximum(last.max(axis=0), last.max(axis=1)) + revival_bound
+            significant = np.flatnonzero(by_state * factor_bound > _NEGLIGIBLE)
+            if not len(significant):
+                break
+            # Sizes are rounded up to a multiple of four, so that more matrices share one.
+            size = min(int(significant[-1]) // 4 * 4 + 4, size)
 
     def _generator_matrices(self, rows: slice, size: int) -> tuple[Complexes, Complexes | None]:
         basis = self._basis[:, :size, :size]

@@ -41,7 +41,7 @@ def test_one_return_has_the_density_of_the_riccati_equations(name, sample):
     build, values = AFFINE[name]
     result = build(sample.iloc[:250]).fix(values)
     u = np.arange(0.5, 6000) * 2.0
-    transform = result.forecast()._transform(1, u)[0]
+    transform = result.forecast()._predictive.characteristic_function(1, u)[0]
     for x in -0.06, -0.01, 0.002, 0.03:
         density = (transform * np.exp(-1j * u * x)).real.sum() * 2 / np.pi
         new = result.append(pd.Series(x, sample.index[250:251]))
