@@ -17,7 +17,7 @@ from jumpest._core._interrupts import interruptible, raise_if_interrupted
 from jumpest._core._progress import is_watched
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats, Values
-from jumpest.estimation._model import ModelInterface
+from jumpest.estimation.bayes._sampled_model import SampledModel
 from jumpest.estimation.bayes import _arviz
 from jumpest.estimation.bayes._graph import backend, build_alone, centre_of, coordinates
 from jumpest.estimation.bayes._modes import LogDensity, Mode, best_start, laplace
@@ -38,7 +38,7 @@ _STATISTICS = {
 
 
 def sample(
-    model: ModelInterface,
+    model: SampledModel,
     peaks: list[Values],
     priors: Any,
     settings: Settings,
