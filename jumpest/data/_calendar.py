@@ -63,7 +63,8 @@ def gaps_in_days(index: pd.Index) -> Floats:
 
 def infer(index: pd.Index) -> Rate | None:
     """The periods in a year, or None if `index` holds no dates, or too few to tell."""
-    dates, gaps = _dates(index), gaps_in_days(index)
+    dates = _dates(index)
+    gaps = gaps_in_days(index)
     if dates is None or len(dates) < _FEWEST_DATES:
         return None
     step = float(np.median(gaps))
@@ -123,7 +124,8 @@ def _of_days(bars: pd.Series) -> Rate:
 
 def bar_ratio(old: pd.Index, new: pd.Index) -> float:
     """How many times as long the new bars are as the old. It is 1 unless the dates prove it."""
-    before, after = gaps_in_days(old), gaps_in_days(new)
+    before = gaps_in_days(old)
+    after = gaps_in_days(new)
     if not len(before) or len(after) < 2:
         return 1.0
     # Nights, weekends and holidays only lengthen gaps, so a low quantile is the bar.

@@ -56,7 +56,8 @@ class Clock:
         if self.unit is None:
             return pd.Index(self.start + offsets)
         years = np.abs(offsets).max(initial=0.0) * (self._tick / pd.Timedelta(days=365))
-        start, fine = self.start, "us"
+        start = self.start
+        fine = "us"
         if years > _NANOSECOND_YEARS:
             start = start.as_unit("us")
         elif "ns" in (start.unit, self._tick.unit) and self._tick.value < 1e12:

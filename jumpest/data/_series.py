@@ -52,7 +52,8 @@ def from_polars(data: Any) -> Any:
     dates = [name for name in frame if frame[name].dtype.kind == "M"]
     if len(dates) != 1:
         return frame
-    frame, zone = frame.set_index(dates[0]), getattr(data.schema[dates[0]], "time_zone", None)
+    frame = frame.set_index(dates[0])
+    zone = getattr(data.schema[dates[0]], "time_zone", None)
     return frame.tz_localize("UTC").tz_convert(zone) if zone else frame
 
 

@@ -44,7 +44,8 @@ class Spans:
     @classmethod
     def of(cls, pairs: Floats, length: float, declared: bool) -> "Spans":
         """One realisation: the parts of these sessions that lie from 0 to `length`."""
-        inside, later = pairs.clip(0.0, length), np.maximum(pairs, length)
+        inside = pairs.clip(0.0, length)
+        later = np.maximum(pairs, length)
         inside, later = (part[part[:, 1] > part[:, 0]] for part in (inside, later))
         if not len(inside):
             # A window may lie wholly in closed hours.
@@ -73,7 +74,8 @@ class Spans:
 
     def elapsed(self, offsets: Floats) -> Floats:
         """The time observed up to each of `offsets`."""
-        at, lengths = self.holding(offsets), self.closes - self.opens
+        at = self.holding(offsets)
+        lengths = self.closes - self.opens
         return (lengths.cumsum() - lengths)[at] + (offsets - self.opens[at]).clip(0, lengths[at])
 
     def open_shares(self, times: Floats, delays: Floats) -> Floats:
@@ -86,7 +88,8 @@ class Spans:
 
     def followed(self, other: "Spans", offset: float, shift: float, fresh: bool) -> "Spans":
         """These spans, and then others whose axis starts at `offset`."""
-        opens, closes = np.append(self.opens, other.opens + offset), other.closes + offset
+        opens = np.append(self.opens, other.opens + offset)
+        closes = other.closes + offset
         closes = np.append(self.closes, closes)
         begins = np.append(self.fresh, other.fresh & fresh)
         shifts = np.append(self.shifts, other.shifts + shift)
@@ -106,7 +109,8 @@ class Spans:
     def from_dict(cls, content: dict[str, Any]) -> "Spans":
         """The inverse of `to_dict`."""
         opens, closes, shifts = (np.array(content[n], float) for n in ("opens", "closes", "shifts"))
-        later, fresh = np.reshape(content["later"], (-1, 2)), np.array(content["fresh"], bool)
+        later = np.reshape(content["later"], (-1, 2))
+        fresh = np.array(content["fresh"], bool)
         if not (np.diff(np.column_stack([opens, closes]).ravel()) >= 0).all():
             raise ValueError("the sessions are out of order")
         return cls(opens, closes, fresh, shifts, later, bool(content["declared"]))
@@ -134,7 +138,8 @@ def session_ends(sessions: Any, events: pd.Index, weekdays: bool = False) -> pd.
         values = _daily(values, events, weekdays)
     ends = as_times(values, "sessions")
     order = ends[::2].argsort(kind="stable")
-    starts, closes = ends[::2][order], ends[1::2][order]
+    starts = ends[::2][order]
+    closes = ends[1::2][order]
     if (backward := closes <= starts).any():
         at = backward.argmax()
         raise DataError(

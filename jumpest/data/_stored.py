@@ -31,7 +31,8 @@ def returns_to_dict(returns: Returns) -> dict[str, Any]:
 
 def returns_from_dict(content: dict[str, Any]) -> Returns:
     """The inverse of `returns_to_dict`."""
-    index, name = index_from_dict(content["index"]), _hashable(content["name"])
+    index = index_from_dict(content["index"])
+    name = _hashable(content["name"])
     series = as_series(pd.Series(content["values"], index, name=name), "returns")
     if series.isna().any():
         raise ValueError("a return is missing")
@@ -87,7 +88,9 @@ def _zone(index: pd.DatetimeIndex) -> str:
 
 def index_from_dict(content: dict[str, Any]) -> pd.Index:
     """The inverse of `index_to_dict`."""
-    kind, values, name = content["type"], content["values"], _hashable(content["name"])
+    kind = content["type"]
+    values = content["values"]
+    name = _hashable(content["name"])
     if kind == "range":
         return pd.RangeIndex(*values).rename(name)
     if kind == "number":
@@ -129,5 +132,6 @@ def frame_to_dict(frame: pd.DataFrame) -> dict[str, Any]:
 
 def frame_from_dict(content: dict[str, Any]) -> pd.DataFrame:
     """The inverse of `frame_to_dict`."""
-    values, names = np.array(content["values"], dtype=float).T, map(_hashable, content["columns"])
+    values = np.array(content["values"], dtype=float).T
+    names = map(_hashable, content["columns"])
     return pd.DataFrame(values, index_from_dict(content["index"]), list(names))

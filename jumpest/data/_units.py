@@ -16,7 +16,8 @@ _HIGHEST_VOLATILITY = 2.5
 _LOWEST_VOLATILITY = _HIGHEST_VOLATILITY / 400
 _LARGEST_RETURN = 20.0
 # Levels have a lag-one autocorrelation above the first, and even a few are seldom below the second.
-_PERSISTENT, _FLEETING = 0.8, 0.5
+_PERSISTENT = 0.8
+_FLEETING = 0.5
 # Returns of one sign are interest, if they come to no more than this a year.
 _HIGHEST_INTEREST = 1.0
 # Interest is steady: its lowest tenth is above this share of its median. Absolute returns are not.
@@ -53,7 +54,9 @@ def is_vouched_for(data: Any, values: Floats, at_any_width: bool = False) -> boo
     """
     if not (mark := data.attrs.get(_RANGE) if isinstance(data, pd.Series | pd.DataFrame) else None):
         return False
-    (low, high), least, most = mark, values.min(), values.max()
+    low, high = mark
+    least = values.min()
+    most = values.max()
     narrow = at_any_width or high - low < _NARROW
     return bool((least, most) == (low, high) or (narrow and low <= least and most <= high))
 

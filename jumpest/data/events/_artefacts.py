@@ -12,13 +12,16 @@ _BINS = 720
 # The shortest closed share of a cycle that is looked for.
 _SHORTEST = 1 / 36
 # Closed hours are regular if they would have held so many separate stretches with events.
-_MISSED_STRETCHES, _STRETCHES = 20, 20
+_MISSED_STRETCHES = 20
+_STRETCHES = 20
 # A stretch is as long as the closed hours, or if those are this share or more, a part of them.
 _NIGHT = 0.25
 # Gaps this many times as long as all the others may be nights.
-_STANDS_OUT, _MOST_NIGHTS = 4.0, 2000
+_STANDS_OUT = 4.0
+_MOST_NIGHTS = 2000
 # A nudge is this many times shorter than the usual gap, and makes up at least so many gaps.
-_TINY, _FEWEST_NUDGED = 100.0, 5
+_TINY = 100.0
+_FEWEST_NUDGED = 5
 
 
 def warn_of_closed_hours(times: Floats, clock: Clock) -> None:

@@ -105,7 +105,8 @@ def _by_session(events: Events) -> _Occupancy:
 
 def _by_day(events: Events) -> _Occupancy:
     """Days by the wall clock. They start at the hour of the first open, which keeps each whole."""
-    spans, clock = events.spans, events.clock
+    spans = events.spans
+    clock = events.clock
     opens = clock.labels(spans.opens - spans.shifts).tz_localize(None)
     closes = clock.labels(spans.closes - spans.shifts).tz_localize(None)
     times = events.labelled(events.times).tz_localize(None)

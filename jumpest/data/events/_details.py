@@ -13,7 +13,8 @@ from jumpest.data._clock import as_times, named_row
 from jumpest.data._series import as_series, from_polars, place
 
 # The parameters grow as the square of the types.
-MAX_TYPES, MAX_COVARIATES = 30, 30
+MAX_TYPES = 30
+MAX_COVARIATES = 30
 # No exponential law puts a mark so many standard deviations above the mean.
 _SKEWED = 20
 

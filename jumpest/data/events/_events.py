@@ -77,7 +77,8 @@ class Events:
         """The events from `first` up to `last`, observed from the one before them to their last."""
         start = self.times[first - 1] if first else 0.0
         end = self.times[last - 1] if last < len(self.times) else self.length
-        part, spans = self.taking(slice(first, last)), self.spans
+        part = self.taking(slice(first, last))
+        spans = self.spans
         clock = replace(self.clock, start=self.clock.labels(np.array([start])).tolist()[0])
         part = replace(part, times=part.times - start, length=end - start, clock=clock)
         if self.sessions is None:
@@ -132,7 +133,8 @@ class Events:
         """These events, with covariates that must cover them."""
         if covariates is None:
             return self
-        frame, spans = details.checked_covariates(covariates), self.spans
+        frame = details.checked_covariates(covariates)
+        spans = self.spans
         ends = (spans.opens - spans.shifts).min(), (spans.closes - spans.shifts).max()
         details.check_cover(self.clock.offsets(frame.index), frame.index, *ends)
         return replace(self, covariates=frame)
@@ -162,7 +164,8 @@ class Events:
     def from_dict(cls, content: dict[str, Any]) -> "Events":
         """The inverse of `to_dict`."""
         clock = Clock(index_from_dict(content["start"]).tolist()[0], content["unit"])
-        times, labels = np.array(content["times"], dtype=float), index_from_dict(content["labels"])
+        times = np.array(content["times"], dtype=float)
+        labels = index_from_dict(content["labels"])
         readers: dict[str, Any] = {"sessions": Spans.from_dict, "covariates": frame_from_dict}
         readers |= {"types": np.array, "names": tuple, "marks": lambda v: np.array(v, float)}
         more = {name: read(content[name]) for name, read in readers.items() if name in content}

@@ -257,14 +257,17 @@ class _Reader:
         )
 
     def _jittered(self, events: Events) -> Events:
-        times, gaps = events.times, events.gaps[1:-1]
+        times = events.times
+        gaps = events.gaps[1:-1]
         if self.resolution is None and not gaps.any():
             raise DataError(
                 "All the events have the same time, so ties='jitter' needs resolution=."
             )
         given = gaps[gaps > 0].min() if self.resolution is None else self.resolution
-        width, length = events.clock.span("resolution", given), events.length
-        low, high = times, times + width
+        width = events.clock.span("resolution", given)
+        length = events.length
+        low = times
+        high = times + width
         if (spans := events.sessions) is None:
             length = max(length, float(times.max(initial=0.0)) + width)
             spread = times + width * self.rng.random(len(times))
@@ -294,7 +297,8 @@ def _check_window(times: Any, labels: pd.Index, length: float, start: Any, end: 
 
 
 def _warn_of_a_late_end(events: Events, end: Any) -> None:
-    times, gaps = events.times, events.gaps
+    times = events.times
+    gaps = events.gaps
     if len(times) >= 10 and gaps[-1] > 20 * max(gaps[:-1].max(), times[-1] / 10):
         warn(
             f"The window runs on to end = {end}, long after the last event, "

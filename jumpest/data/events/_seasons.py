@@ -22,10 +22,14 @@ from jumpest.data._sessions import Spans
 from jumpest.data.events._events import Events
 
 # Slots in a cycle: of a minute for a day that is mostly closed, and else of five.
-_FINE, _COARSE = 1440, 288
-_FEWEST_TERMS, _USUAL_MOST_TERMS, _MOST_TERMS = 3, 14, 60
+_FINE = 1440
+_COARSE = 288
+_FEWEST_TERMS = 3
+_USUAL_MOST_TERMS = 14
+_MOST_TERMS = 60
 _MOST_CELLS = 20_000_000
-_DEGREE, _WEEK = 3, 7
+_DEGREE = 3
+_WEEK = 7
 # A phase is rounded, so that a whole number of cycles leaves none.
 _PHASE_DIGITS = 9
 _WEEKDAYS = "Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"
@@ -94,7 +98,8 @@ class Season:
         weekdays = tuple(np.unique(places // self.slots).tolist()) * (self.cycle == "week")
         if not closed.any():
             return Season(self.cycle, self.terms, _COARSE, 0, _COARSE, weekdays)
-        first, width = int(seen[(closed.argmax() + 1) % len(seen)]), self.slots - int(closed.max())
+        first = int(seen[(closed.argmax() + 1) % len(seen)])
+        width = self.slots - int(closed.max())
         if width <= _DEGREE * self.terms:
             raise DataError(
                 "The events cover too little of the cycle to show a pattern. Check that "
@@ -201,8 +206,10 @@ def _splines(x: Floats, count: int, periodic: bool) -> Floats:
 
 def _cut(events: Events, spans: Spans, season: Season | None) -> tuple[Floats, Floats, Ints, Ints]:
     """For each cell: its start, its end, its slot in the cycle, and its row of covariates."""
-    clock, edges = events.clock, [spans.opens, spans.closes]
-    opens, closes = spans.opens - spans.shifts, spans.closes - spans.shifts
+    clock = events.clock
+    edges = [spans.opens, spans.closes]
+    opens = spans.opens - spans.shifts
+    closes = spans.closes - spans.shifts
     frame = events.covariates
     changes = np.array([-np.inf]) if frame is None else clock.offsets(frame.index)
     inside, span = _ranges(changes.searchsorted(opens, "right"), changes.searchsorted(closes))
@@ -245,7 +252,8 @@ def _places(offsets: Floats, clock: Clock, season: Season) -> Ints:
         phases = np.asarray((wall - wall.normalize()) / pd.Timedelta(days=1))
         days = np.asarray(wall.day_of_week) * (season.cycle == "week")
     else:
-        phases, days = (offsets - season.zero(clock)) / season.cycle % 1, 0
+        phases = (offsets - season.zero(clock)) / season.cycle % 1
+        days = 0
     return (phases * season.slots).astype(int) % season.slots + season.slots * days
 
 

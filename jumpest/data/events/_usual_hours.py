@@ -147,7 +147,8 @@ def _repeated(known: Floats, end: float, strict: bool = False) -> Floats:
     for count in range(1, min(_LONGEST_PATTERN, len(known) - 1) + 1):
         periods = known[count:, 0] - known[:-count, 0]
         if np.ptp(periods) <= 1e-9 * periods[0] and (count == 1 or len(periods) > 1):
-            pattern, period = known[-count:], periods[0]
+            pattern = known[-count:]
+            period = periods[0]
             break
     else:
         if strict:

@@ -48,8 +48,10 @@ def _scales(values: Floats) -> Floats:
 
 
 def _moves(returns: pd.Series, first: int) -> list[str]:
-    values, messages = returns.to_numpy(), []
-    scales, sizes = _scales(values), np.abs(values)
+    values = returns.to_numpy()
+    messages = []
+    scales = _scales(values)
+    sizes = np.abs(values)
     large = sizes > _OUTLIER * scales
     large[: max(first - 1, 0)] = False
     left = np.abs(values[:-1] + values[1:])

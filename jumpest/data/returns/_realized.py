@@ -12,7 +12,8 @@ from jumpest.data.returns._realized_checks import check_measures, usual_days
 from jumpest.data.returns._realized_units import USUAL_RATIO, in_percent_squared
 
 # With so many dated values for each return, they are of shorter periods.
-_TOO_MANY, _FEWEST_RETURNS = 1.8, 5
+_TOO_MANY = 1.8
+_FEWEST_RETURNS = 5
 
 
 def checked_realized(

@@ -10,21 +10,28 @@ from jumpest.data._series import place
 from jumpest.data.returns._realized_units import check_units
 
 # A neighbouring day must go with the returns better by so many standard errors.
-_SHIFTED, _FEWEST_DAYS = 2.0, 100
+_SHIFTED = 2.0
+_FEWEST_DAYS = 100
 # A value is a freak at so many times both its day's squared return and the median of its month.
-_FREAK, _MONTH = 200.0, 21
+_FREAK = 200.0
+_MONTH = 21
 # The median of bv over rv. On the day of a jump, bv may be a small part of rv.
-_LEAST_SHARE, _LEAST_SHARE_OF_A_DAY, _MOST_SHARE = 0.2, 0.01, 2.0
-_MOST_REPEATS, _FEWEST_REPEATS = 0.1, 3
+_LEAST_SHARE = 0.2
+_LEAST_SHARE_OF_A_DAY = 0.01
+_MOST_SHARE = 2.0
+_MOST_REPEATS = 0.1
+_FEWEST_REPEATS = 3
 # The rank correlation with the returns' sizes is about 0.4. So many days tell this from that.
-_LEAST_LINK, _LINK_DAYS = 0.06, 250
+_LEAST_LINK = 0.06
+_LINK_DAYS = 250
 
 
 def check_measures(
     frame: pd.DataFrame, returns: pd.Series, periods: float, level: float | None
 ) -> None:
     """Refuse wrong units, and warn of values or dates that look wrong."""
-    values, freaks = frame["rv"], _freaks(frame["rv"], returns)
+    values = frame["rv"]
+    freaks = _freaks(frame["rv"], returns)
     check_units(*usual_days(values, returns), periods, level)
     shares = frame.get("bv", values) / values
     least = _LEAST_SHARE if shares.count() >= _MONTH else _LEAST_SHARE_OF_A_DAY

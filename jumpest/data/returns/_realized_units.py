@@ -10,17 +10,21 @@ from jumpest.data._series import place
 
 # Realised variance misses the night, so it is a part of the squared return, and about this one.
 USUAL_RATIO = 0.7
-_LEAST_RATIO, _MOST_RATIO = 0.02, 6.0
+_LEAST_RATIO = 0.02
+_MOST_RATIO = 6.0
 # Fewer squared returns are too noisy to judge by, so earlier measures serve, if there are any.
 _FEWEST_DAYS = 20
 # Over what was expected of them, such values are doubted outside one range, and refused outside
 # the other. A real day passes 10 about once in ten years, and the nearest wrong units give 100.
-_DOUBTED, _REFUSED = (1 / 50, 10.0), (1 / 500, 50.0)
+_DOUBTED = 1 / 50, 10.0
+_REFUSED = 1 / 500, 50.0
 # A unit fits such values if it brings them within this factor of what was expected.
 _FARTHEST_GUESS = 20.0
-_BLOCK, _FEWEST_BLOCKS = 10, 12
+_BLOCK = 10
+_FEWEST_BLOCKS = 12
 # Units change if the ratio to the squared returns differs by this factor between two stretches.
-_STRETCH, _OTHER_UNITS = 60, 100.0
+_STRETCH = 60
+_OTHER_UNITS = 100.0
 # A stretch whose returns are this share of the usual size has too few trades to judge by.
 _STALE = 0.1
 _RULE = "must be each period's variance in decimals, such as 0.0001 for a volatility of 1%."

@@ -20,7 +20,8 @@ from jumpest.data.returns._realized import checked_realized, typical_level
 _MANY_ZEROS = 0.05
 # New bars of the old length show another market's hours if, over this many days or more, their
 # number in a year differs by this ratio. Six-day weeks have 1.24 times the days of five-day ones.
-_TELLING_DAYS, _OTHER_HOURS = 28, 1.2
+_TELLING_DAYS = 28
+_OTHER_HOURS = 1.2
 # Appended realised variances are judged by so many before them.
 _RECENT = 5
 
@@ -93,9 +94,11 @@ class Returns:
         percent, missing = self._reading(percent, missing)
         series, dropped = _finite(trimmed(as_series(data, "returns")), missing, 1)
         if periods_per_year is None:
-            periods, stated = self._periods_of(series.index), self.stated
+            periods = self._periods_of(series.index)
+            stated = self.stated
         else:
-            periods, stated = as_number("periods_per_year", periods_per_year, POSITIVE), True
+            periods = as_number("periods_per_year", periods_per_year, POSITIVE)
+            stated = True
         series = as_decimal(series, data, percent, periods)
         warn_of_artefacts(series)
         new = Returns(series, periods, stated, percent, missing, dropped)
@@ -109,7 +112,8 @@ class Returns:
 
     def _periods_of(self, index: pd.Index) -> float:
         """The periods in a year of other returns. Bars of the same length keep this clock."""
-        old, periods = self.series.index, self.periods_per_year
+        old = self.series.index
+        periods = self.periods_per_year
         if not self.stated and not len(_calendar.gaps_in_days(old)):
             return _announced(_calendar.infer(index)) or periods
         if (ratio := _calendar.bar_ratio(old, index)) != 1 and not self.stated:
@@ -168,7 +172,8 @@ class Returns:
         If `data` holds no return, as after a holiday, they are these very returns.
         """
         percent, missing = self._reading(percent, missing)
-        new, index = as_series(data, "returns"), self.series.index
+        new = as_series(data, "returns")
+        index = self.series.index
         if new.isna().all():
             return self
         labelled = isinstance(data, pd.Series | pd.DataFrame) or new.index.dtype.kind == "M"
