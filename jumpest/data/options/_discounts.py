@@ -14,17 +14,21 @@ from jumpest.data.options._parity import Line
 
 _QUARTER = 0.25
 # Before any quote: the short rate, its standard deviation, and that of its change per unit of u.
-_USUAL_RATE, _RATE_SPREAD, _WALK = 0.03, 0.1, 0.005
+_USUAL_RATE = 0.03
+_RATE_SPREAD = 0.1
+_WALK = 0.005
 # Stale quotes err together, so all errors may be larger than stated, by up to this factor.
 _MOST_UNDERSTATED = 30.0
 # The errors are Student's with these degrees of freedom, so a bad expiry loses its say.
-_DEGREES, _ROUNDS = 4, 8
+_DEGREES = 4
+_ROUNDS = 8
 
 
 def smoothed(lines: list[Line]) -> list[Line]:
     """The lines, each turned to the smoothed discount factor of its maturity."""
     years, discounts, errors = np.array([(n.maturity, n.discount, n.error) for n in lines]).T
-    excess, noise = -np.log(discounts) / years - _USUAL_RATE, (errors / discounts / years) ** 2
+    excess = -np.log(discounts) / years - _USUAL_RATE
+    noise = (errors / discounts / years) ** 2
     u = np.log1p(years / _QUARTER)
     prior = _RATE_SPREAD**2 + _WALK**2 * np.minimum.outer(u, u)
 

@@ -8,10 +8,12 @@ import pandas as pd
 
 from jumpest._core._typing import Floats, Ints
 
-_PAIRS, _ENOUGH_PAIRS = 40, 4
+_PAIRS = 40
+_ENOUGH_PAIRS = 4
 # A fitted discount is believed within this much in logs, and as much more a year as any currency
 # has paid.
-_DISCOUNT_ERROR, _HIGHEST_RATE = 0.02, 0.6
+_DISCOUNT_ERROR = 0.02
+_HIGHEST_RATE = 0.6
 
 
 class Line(NamedTuple):
@@ -79,7 +81,8 @@ def _line(expiry: pd.DataFrame, rows: Ints) -> Line | None:
     # Twice the straddle spans the likely range, but a slope needs some pairs however narrow it is.
     near = gaps.abs().rank(method="first") <= _PAIRS
     near |= gaps.abs() < 2 * table["price"].sum(axis=1).min()
-    strikes, gaps = gaps.index[near].to_numpy(), gaps[near].to_numpy()
+    strikes = gaps.index[near].to_numpy()
+    gaps = gaps[near].to_numpy()
     widths = table["spread"].sum(axis=1)[near].to_numpy()
     robust = stats.siegelslopes(gaps, strikes)
     off = np.abs(gaps - np.polyval(robust, strikes))
@@ -91,7 +94,8 @@ def _line(expiry: pd.DataFrame, rows: Ints) -> Line | None:
         return None
     # Two pairs always lie on a line, so their misfit is that of the spreads.
     misfit = (np.median(off) if len(gaps) > 2 else widths.max()) / np.ptp(gaps[kept])
-    maturity, left = float(expiry["maturity"].iloc[0]), gaps - level - slope * strikes
+    maturity = float(expiry["maturity"].iloc[0])
+    left = gaps - level - slope * strikes
     error, pivot = _slope_error(strikes[kept], left[kept], weights[kept], widths[kept])
     spread = float(np.median(widths))
     forward = -level / slope

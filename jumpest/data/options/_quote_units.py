@@ -19,13 +19,15 @@ PREMIUMS = ["bid", "ask", "price"]
 # A line of parity tells the units only if it is this straight.
 _STRAIGHT = 0.05
 # A conversion needs every discount that it implies to be within this, in logs, and a rate a year.
-_DISCOUNT_ERROR, _USUAL_RATE = 0.02, 0.15
+_DISCOUNT_ERROR = 0.02
+_USUAL_RATE = 0.15
 # No forward is this many times the spot, and no chain has all its strikes so far from both.
 _FAR = 5.0
 # An option is clearly in the money beyond this share of the forward.
 _IN_THE_MONEY = 0.02
 # Near the money a price moves by about half a change in strike, and never by more than all of it.
-_FLATTEST, _STEEPEST = 0.01, 2.0
+_FLATTEST = 0.01
+_STEEPEST = 2.0
 _USUAL = "premiums in coins, in cents or for a whole contract, or strikes times 1,000"
 
 

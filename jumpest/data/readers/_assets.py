@@ -48,7 +48,8 @@ def of_symbol(table: DatedTable, chosen: int, symbol: object) -> list[bool]:
     """Which rows of the body are of `symbol`. It counts in one column only, not as a volume."""
     if isinstance(symbol, bool) or not isinstance(symbol, str | numbers.Real):
         raise ParameterError(f"symbol must be one name or number; received {symbol!r}.")
-    columns, wanted = _other_columns(table, chosen), _key(symbol)
+    columns = _other_columns(table, chosen)
+    wanted = _key(symbol)
     tests = (lambda cell: cell == symbol, lambda cell: _key(cell).casefold() == wanted.casefold())
     named = [at for at in columns if _names_assets(table, at)]
     unnamed = [at for at in columns if not _words.OTHER.search(_words.plain(table.name(at)))]

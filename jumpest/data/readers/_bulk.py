@@ -19,7 +19,8 @@ from jumpest.data.readers._patterns import grouped
 # A shorter file takes under a second row by row.
 FEWEST_LINES = 20_000
 # The lines of the excerpt at each end: more than any rule of the reader looks at.
-_HEAD, _TAIL = 1000, 100
+_HEAD = 1000
+_TAIL = 100
 _MOST_PATTERNS = 5000
 # Line breaks are sought in so many bytes at a time, which bounds the memory.
 _CHUNK = 1 << 20
@@ -35,8 +36,11 @@ class Columns(Sequence[Any]):
     """Rows of one width, held by column. `excerpt` has those of them that stand for all."""
 
     def __init__(self, table: Any, lines: Ints, excerpt: list[Any]) -> None:
-        self.table, self.lines, self.excerpt = table, lines, excerpt
-        self._columns, self._rows = table.columns, dict[int, Any]()
+        self.table = table
+        self.lines = lines
+        self.excerpt = excerpt
+        self._columns = table.columns
+        self._rows = dict[int, Any]()
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -93,7 +97,9 @@ class Bulk:
     def __init__(self, data: bytes, separator: str, split: Split) -> None:
         if separator in " :" or (b"\r" in data and data.count(b"\r") != data.count(b"\r\n")):
             raise IrregularError
-        self._data, self._separator, self._starts = data, separator, _line_starts(data)
+        self._data = data
+        self._separator = separator
+        self._starts = _line_starts(data)
         count = len(self._starts) - 1
         self.excerpt = split(self._text(0, _HEAD))
         if not self.excerpt or self.excerpt[-1].line != _HEAD:
@@ -125,7 +131,8 @@ class Bulk:
         import pyarrow
         from pyarrow import csv
 
-        first, last = known[0].line, known[-1].line
+        first = known[0].line
+        last = known[-1].line
         if len(known) != sum(first <= row.line <= last for row in self.excerpt):
             raise IrregularError
         names = [str(at) for at in range(len(known[0].cells))]
@@ -141,7 +148,8 @@ class Bulk:
             )
         except pyarrow.ArrowException:
             raise IrregularError from None
-        self._data, found = b"", Columns(table, np.arange(first, last + 1), known)
+        self._data = b""
+        found = Columns(table, np.arange(first, last + 1), known)
         if table.num_rows != len(found) or any(found[row.line - first] != row for row in known):
             raise IrregularError
         if any(found.column(at).unique().to_pylist() != [""] for at in range(width, len(names))):

@@ -40,7 +40,8 @@ def decoded_returns(values: Floats, percent: bool) -> tuple[Floats, dict[str, Fl
 
 def _idle(values: Floats) -> Flags:
     """The zeros that are no prices. A rate or a spread may really reach zero, or cross it."""
-    zeros, prices = values == 0, pd.Series(values).where(values > 0)
+    zeros = values == 0
+    prices = pd.Series(values).where(values > 0)
     if not zeros.any() or (values < 0).any():
         return np.zeros(len(values), dtype=bool)
     steps = prices.dropna().diff().abs()

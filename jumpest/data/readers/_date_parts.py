@@ -74,8 +74,10 @@ def _header(rows: list[Row]) -> tuple[int, dict[str, int]]:
 
 
 def _joined(parts: dict[str, str]) -> str:
-    year, named = parts["year"], parts["month"]
-    number, day = month(plain(named)) or named, parts.get("day", "1")
+    year = parts["year"]
+    named = parts["month"]
+    number = month(plain(named)) or named
+    day = parts.get("day", "1")
     date = f"{year}-{number}-{day}"
     if "hour" not in parts:
         return date

@@ -43,7 +43,8 @@ _TAIWAN = "years of Taiwan's calendar"
 _FIRST_TAIWANESE_YEAR = 51
 _ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
 # An epoch time counts one of these parts of a second, and lies between 1971 and 2103.
-EPOCH_UNITS, EPOCH_YEARS = (1, 1e3, 1e6, 1e9), (3e7, 4.2e9)
+EPOCH_UNITS = 1, 1e3, 1e6, 1e9
+EPOCH_YEARS = 3e7, 4.2e9
 _EPOCH = datetime.datetime(1970, 1, 1)
 _SPREADSHEET = "spreadsheet days"
 _SPREADSHEET_ORIGIN = pd.Timestamp("1899-12-30")
@@ -78,7 +79,8 @@ class Dates(NamedTuple):
 @functools.lru_cache(maxsize=4096)
 def _day(text: str) -> _Day | None:
     if found := _OF_AN_ERA.fullmatch(text):
-        era, year = _ERAS[found[1] or "民國"], int((found[2] or found[3]).replace("元", "1"))
+        era = _ERAS[found[1] or "民國"]
+        year = int((found[2] or found[3]).replace("元", "1"))
         style = _TAIWAN if era == _ERAS["民國"] else "years of a Japanese era"
         return _Day((era + year, int(found[5]), int(found[6])), ("ymd",), style)
     if found := _NUMERIC.fullmatch(text):
@@ -138,7 +140,8 @@ def _counted(cell: str) -> _Stamp | None:
     if found := re.fullmatch(r"(1[0-4]\d)(0[1-9]|1[0-2])([0-3]\d)", cell):
         return _stamp("/".join(found.groups()))
     if 10_000 < value < 75_000:
-        seconds, style = round((value - 25_569) * 86_400), _SPREADSHEET
+        seconds = round((value - 25_569) * 86_400)
+        style = _SPREADSHEET
     else:
         scale = next((s for s in EPOCH_UNITS if EPOCH_YEARS[0] < value / s < EPOCH_YEARS[1]), None)
         # A spreadsheet that shows 1.62423E+12 has rounded the time away.
@@ -209,7 +212,8 @@ def read_dates(
         if (stamp := _stamp(cell, True)) is None:
             raise refuse(at)
         stamps.append(stamp)
-    days, latest = [stamp.day for stamp in stamps], datetime.date.today().year + ahead
+    days = [stamp.day for stamp in stamps]
+    latest = datetime.date.today().year + ahead
     if taiwanese or any(day.style == _TAIWAN for day in days):
         days = [_in_taiwan(day) for day in days]
     years = np.array([max(day.numbers) for day in days])
@@ -234,7 +238,8 @@ def read_dates(
             f"The dates mix formats, as in {cells[0]!r} and {other!r}, and are out of order. A "
             "spreadsheet may have swapped days and months. Download the file again."
         )
-    style, zones = days[0].style, [stamp.zone for stamp in stamps]
+    style = days[0].style
+    zones = [stamp.zone for stamp in stamps]
     if style == _SPREADSHEET:
         _refuse_another_origin(valid[order], cells[0])
     form = style if " " in style[1:] or style == "months" else _ORDERS[order]

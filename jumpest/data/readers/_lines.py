@@ -67,10 +67,12 @@ def _row_by_row(
 
 def _around_the_body(table: DatedTable, chosen: int) -> dict[str, list[int]]:
     """Skip the rows with no date, unless one of them should have had it."""
-    first, last = table.body[0].line, table.body[-1].line
+    first = table.body[0].line
+    last = table.body[-1].line
     skipped: dict[str, list[int]] = {"a title or header": [], "not dated": [], WITHOUT_DATE: []}
     for row in table.others:
-        cell, valued = row.cell(table.when), looks_like_number(row.cell(chosen))
+        cell = row.cell(table.when)
+        valued = looks_like_number(row.cell(chosen))
         adjacent = first - 1 <= row.line <= last + 1 and (
             not cell or len(re.findall(r"\d", cell)) > 3
         )

@@ -15,7 +15,8 @@ from jumpest.data.readers._dates import CLOCK, COMPACT, EPOCH_UNITS, EPOCH_YEARS
 from jumpest.data.readers._patterns import grouped, patterns, text_of
 
 _DAY = 86_400
-_MOST_PATTERNS, _LONGEST = 200, 70
+_MOST_PATTERNS = 200
+_LONGEST = 70
 # So many further cells are read in the usual way, and must agree.
 _CHECKED = 400
 # So many cells are worked on together, which bounds the memory.
@@ -35,10 +36,12 @@ def _characters(cells: Any) -> Any:
 
 def _number(characters: Any, rows: Any, span: tuple[int, int], cell: str) -> Any:
     """The number in those places of the `rows`, which are like `cell`. It is then blanked."""
-    found, scale = 0.0, 0.0
+    found = 0.0
+    scale = 0.0
     for at in range(*span):
         if cell[at].isdigit():
-            found, scale = 10 * found + (characters[rows, at] - ord("0")), 10 * scale
+            found = 10 * found + (characters[rows, at] - ord("0"))
+            scale = 10 * scale
             characters[rows, at] = 0
         else:
             scale = 1.0
@@ -47,11 +50,13 @@ def _number(characters: Any, rows: Any, span: tuple[int, int], cell: str) -> Any
 
 def _times_of_day(cells: Any, characters: Any) -> tuple[Floats, Floats]:
     """Seconds since midnight, and a count of days where a cell is one. It blanks what it reads."""
-    (numbers, examples), (seconds, days) = patterns(cells, b"0" * 10), np.zeros((2, len(cells)))
+    numbers, examples = patterns(cells, b"0" * 10)
+    seconds, days = np.zeros((2, len(cells)))
     if len(examples) > _MOST_PATTERNS:
         raise IrregularError
     for number, example in enumerate(examples.tolist()):
-        cell, chosen = cells[example].as_py(), numbers == number
+        cell = cells[example].as_py()
+        chosen = numbers == number
         rows = slice(None) if len(examples) == 1 else np.flatnonzero(chosen)
         if found := COMPACT.fullmatch(cell) or CLOCK.search(cell):
             first = 2 if found.re is COMPACT else 1
@@ -66,7 +71,8 @@ def _times_of_day(cells: Any, characters: Any) -> tuple[Floats, Floats]:
             hour = hour % 12 + 12 * (half in "Pp") if half else hour
             seconds[rows] = 3600 * hour + 60 * minute + second
         elif re.fullmatch(r"\d{9,}(\.\d+)?", cell):
-            counts, characters[rows] = cells.filter(chosen).cast("double").to_numpy(), 0
+            counts = cells.filter(chosen).cast("double").to_numpy()
+            characters[rows] = 0
             low, high = EPOCH_YEARS
             units = [u for u in EPOCH_UNITS if low < counts.min() / u and counts.max() / u < high]
             if not units:
@@ -96,7 +102,8 @@ def read_many_dates(
     read[[seconds.argmin(), seconds.argmax()]] = read[:: len(read) // _CHECKED + 1] = True
     places = np.flatnonzero(read)
     known = read_dates(cells.filter(read).to_pylist(), lines[places], dayfirst, taiwanese=taiwanese)
-    times, firsts = np.round(seconds * 1e6).astype(np.int64).view("m8[us]"), np.flatnonzero(heads)
+    times = np.round(seconds * 1e6).astype(np.int64).view("m8[us]")
+    firsts = np.flatnonzero(heads)
     midnights = known.values[places.searchsorted(firsts)] - times[firsts]
     values = (midnights.repeat(np.diff(firsts, append=len(cells))) + times).as_unit(
         known.values.unit

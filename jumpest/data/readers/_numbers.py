@@ -94,9 +94,11 @@ def _converter(parts: re.Match[str] | None, mark: str) -> Callable[[str], float]
         return float
     if parts[0] == parts[5] and re.fullmatch(r"[\d.]+" if mark == "." else r"\d+", parts[0]):
         return float
-    digits, others = slice(*parts.span(5)), re.findall(rf"[^\deE+{mark}-]", parts[5])
+    digits = slice(*parts.span(5))
+    others = re.findall(rf"[^\deE+{mark}-]", parts[5])
     plain = str.maketrans({",": ".", "−": "-"} | dict.fromkeys(others))
-    sign, divisor = -1 if parts[1] or "-" in parts[2] + parts[4] else 1, 100 if parts[7] else 1
+    sign = -1 if parts[1] or "-" in parts[2] + parts[4] else 1
+    divisor = 100 if parts[7] else 1
     return lambda cell: sign * float(cell[digits].translate(plain)) / divisor
 
 

@@ -23,13 +23,16 @@ def read_parquet(raw: bytes, most_rows: int | None) -> Rows:
 
     try:
         file = parquet.ParquetFile(pyarrow.BufferReader(raw))
-        facts, names = file.metadata, file.schema_arrow.names
+        facts = file.metadata
+        names = file.schema_arrow.names
         check_size(facts.num_rows * facts.num_columns, facts.num_rows, most_rows)
         from_pandas = file.schema_arrow.pandas_metadata or {}
         order = _index_first(names, from_pandas)
         frequencies = [_period_frequency(field, from_pandas) for field in file.schema_arrow]
         header = [re.sub(r"__index_level_\d+__", "", names[at]) for at in order]
-        rows, line, size = [Row(1, header)], 1, 0
+        rows = [Row(1, header)]
+        line = 1
+        size = 0
         for batch in file.iter_batches(_ROWS_AT_ONCE, use_threads=False):
             if (size := size + batch.nbytes) > 2 * MAX_BYTES:
                 raise too_large("Unpacked, the file is")

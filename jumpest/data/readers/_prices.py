@@ -209,11 +209,14 @@ def _series(
     # In a table with a column for each asset, a symbol is a part of the header.
     wide = options.symbol is not None and any(str(options.symbol) in c for c in table.labels[1:])
     if column is None and wide:
-        column, options = str(options.symbol), options._replace(symbol=None)
+        column = str(options.symbol)
+        options = options._replace(symbol=None)
     chosen = choose_column(table, column, returns)
-    name, header = table.name(chosen), " ".join(map(table.name, range(len(table.labels))))
+    name = table.name(chosen)
+    header = " ".join(map(table.name, range(len(table.labels))))
     rows, skipped = _lines.usable_rows(table, chosen, options.symbol, content.ended)
-    lines, written = lines_of(rows), (options.dayfirst, options.date_format)
+    lines = lines_of(rows)
+    written = options.dayfirst, options.date_format
     taiwanese = bool(_words.TAIWANESE.search(_words.plain(header)))
     if isinstance(rows, Columns):
         dates = read_many_dates(table.stamps(rows), lines, *written, taiwanese)
@@ -295,7 +298,8 @@ def _refuse_mixed_percent(rows: Sequence[Row], chosen: int, values: Any) -> None
 
 
 def _from_percent(series: pd.Series) -> pd.Series:
-    decimals, years = series / 100, _calendar.gaps_in_days(series.index).sum() / 365
+    decimals = series / 100
+    years = _calendar.gaps_in_days(series.index).sum() / 365
     present = decimals[np.isfinite(decimals)].to_numpy()
     if len(present) >= FEWEST_RETURNS:
         warn_if_divided_twice(present, len(present) / years)

@@ -17,7 +17,8 @@ from jumpest.data.readers._dates import ZONES, in_format, looks_like_date, read_
 from jumpest.data.readers._rows import Row
 
 NEW_YORK = "America/New_York"
-_OPEN, _CLOSE = pd.Timedelta(hours=9.5), pd.Timedelta(hours=16)
+_OPEN = pd.Timedelta(hours=9.5)
+_CLOSE = pd.Timedelta(hours=16)
 # A time in these hours of an eastern zone may be on the exchange's own clock.
 _OFFICE_HOURS = range(7, 19)
 # Browsers write CST for Chicago alone. HNE and HAE are New York's in Canadian French.
@@ -92,7 +93,8 @@ def _read_stamp(
     clock = _CLOSE
     if times := list(_TIME.finditer(rest)):
         time = times[-1]
-        hour, half = int(time["hour"]), time["after"] or time["before"]
+        hour = int(time["hour"])
+        half = time["after"] or time["before"]
         if half and hour <= 12:
             hour = hour % 12 + 12 * bool(re.fullmatch(_AFTERNOON, half, re.IGNORECASE))
         clock = pd.Timedelta(datetime.time(hour, int(time["minute"])).isoformat())

@@ -35,7 +35,8 @@ def parse_symbol(cell: str) -> Symbol:
             year, number, day = map(int, found.group(2, 3, 4))
             return Symbol(found[1], datetime.datetime(2000 + year, number, day), found[5])
         if found := _DASHED.fullmatch(text):
-            year, day = int(found[3] or found[4]), int(found[1] or found[6])
+            year = int(found[3] or found[4])
+            day = int(found[1] or found[6])
             number = (month(found[2].lower()) or 0) if found[2] else int(found[5])
             return Symbol("", datetime.datetime(2000 + year, number, day), found[7])
     return Symbol(text if re.fullmatch(r"[A-Z.]+\d", text) else re.sub(r"[\s\d].*", "", text))

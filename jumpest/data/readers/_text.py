@@ -81,14 +81,16 @@ def _checked_size(text: str, separator: str, most_rows: int | None) -> int:
 
 def _decoded(raw: bytes, encoding: str | None) -> tuple[str, str]:
     """The text and its encoding. Among code pages, the one that shows most known words wins."""
-    head, stated = raw[:4000], encoding
+    head = raw[:4000]
+    stated = encoding
     encoding = encoding or next(
         (name for name, *marks in _MARKS if raw.startswith(tuple(marks))), None
     )
     if encoding is None and head.count(0) > len(head) // 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        text, encoding = raw.decode(encoding or "utf-8"), encoding or "utf-8"
+        text = raw.decode(encoding or "utf-8")
+        encoding = encoding or "utf-8"
     except LookupError:
         raise ParameterError(f"encoding={stated!r} is not a known encoding.") from None
     except UnicodeDecodeError as error:
@@ -105,7 +107,8 @@ def _decoded(raw: bytes, encoding: str | None) -> tuple[str, str]:
 
 def _split(text: str, separator: str, most: int | None = None) -> list[Row]:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
-    rows, line = [], 1
+    rows = []
+    line = 1
     for cells in islice(reader, most):
         # A quoted header may span lines. A cell that holds lines of figures has swallowed rows.
         if (
