@@ -104,7 +104,8 @@ def compare_forecasts(
     >>> je.compare_forecasts(tests)["log_score_in_mcs"].to_dict()
     {'Kou': True, 'Gaussian': False}
     """
-    alpha, generator = as_number("alpha", alpha, Domain(0.0, 1.0)), np.random.default_rng(rng)
+    alpha = as_number("alpha", alpha, Domain(0.0, 1.0))
+    generator = np.random.default_rng(rng)
     named = by_name(backtests, object, _label)
     ours = {name: test for name, test in named.items() if isinstance(test, Backtest)}
     if not ours or not all(name in ours or _arch_fits(own) for name, own in named.items()):
@@ -115,12 +116,16 @@ def compare_forecasts(
     if benchmark is not None and benchmark not in named:
         raise ParameterError(f"benchmark must be one of {list(named)}; received {benchmark!r}.")
     first = _checked_alike(ours)
-    returns, chance, seen = first._history, 1 - first.level, first.frame["return"]
+    returns = first._history
+    chance = 1 - first.level
+    seen = first.frame["return"]
     assert returns is not None
-    frames, in_sample = {}, []
+    frames = {}
+    in_sample = []
     for name, own in named.items():
         if name in ours:
-            frames[name], unseen = own.frame.assign(variance=own.variance), own.out_of_sample
+            frames[name] = own.frame.assign(variance=own.variance)
+            unseen = own.out_of_sample
         else:
             start = len(returns) - len(seen) - first.horizon + 1
             frames[name], unseen = arch_forecasts(
@@ -137,7 +142,8 @@ def compare_forecasts(
         pd.DataFrame({name: frame[column].to_numpy() for name, frame in frames.items()}, seen.index)
         for column in ("log_score", "value_at_risk", "variance")
     )
-    excess, proxy = risk.add(seen, axis=0), _proxy(first, returns, realized)
+    excess = risk.add(seen, axis=0)
+    proxy = _proxy(first, returns, realized)
     losses = {
         "log_score": -scores,
         "quantile_loss": (chance - (excess < 0)) * excess,
@@ -206,7 +212,8 @@ def _checked_alike(tests: dict[str, Backtest]) -> Backtest:
                 f"{name} has level={test.level:g} and horizon={test.horizon}, and {leader} has "
                 f"{first.level:g} and {first.horizon}. Give each backtest the same."
             )
-        own, other = test.frame["return"], first.frame["return"]
+        own = test.frame["return"]
+        other = first.frame["return"]
         if not own.index.equals(other.index) or not np.allclose(own, other, 1e-9, 1e-14):
             raise DataError(
                 f"{name} and {leader} forecast different returns: {len(own):,} from "

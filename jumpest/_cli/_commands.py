@@ -61,7 +61,8 @@ def _returns(args: argparse.Namespace) -> pd.Series:
         return je.datasets.sp500_returns(
             *((args.start, args.end) if args.start or args.end else _SAMPLE)
         )
-    column, options = _column(args.column), _given(args, READER_OPTIONS)
+    column = _column(args.column)
+    options = _given(args, READER_OPTIONS)
     if args.returns:
         series = je.read_returns(
             args.file, column, **options, **_given(args, ("simple", "percent"))

@@ -11,7 +11,9 @@ from jumpest.data._series import place
 from jumpest.data.returns._returns import Returns
 from jumpest.results.returns._forecast_source import default_backtest
 
-_FEWEST_FITTED, _FEWEST_SCORED, _ALPHA = 100, 50, 0.1
+_FEWEST_FITTED = 100
+_FEWEST_SCORED = 50
+_ALPHA = 0.1
 _RIVAL = "EGARCH skew-t (arch)"
 _MEASURED = "\nQLIKE judges by the realised variance. Only heston-hawkes models were given it."
 _SHOWN = {
@@ -39,7 +41,10 @@ def contest(
             f"forecast, and they need {_FEWEST_FITTED} and {_FEWEST_SCORED}. With --holdout 0, the "
             "models are ranked by BIC alone."
         )
-    fits, extended, tests, notes = {}, {}, {}, []
+    fits = {}
+    extended = {}
+    tests = {}
+    notes = []
     for name, (model, own) in entries.items():
         with collected() as doubts:
             try:

@@ -42,7 +42,8 @@ def around(median: float, spread: float) -> Prior:
 CORRELATION = Domain(-1.0, 1.0, closed=True)
 # The rate of an upper exponential tail. At 1 or below, the price would have no finite mean.
 _ABOVE_ONE = Domain(1.0)
-_YEARLY, _PER_RETURN = "per year", "per log return"
+_YEARLY = "per year"
+_PER_RETURN = "per log return"
 _MIDDLING = Prior("Beta", 2.0, 2.0)
 _HALF_LIFE = 0.02
 _REVERSION = around(math.log(2) / _HALF_LIFE, 2.0)

@@ -9,7 +9,8 @@ from scipy import special
 from jumpest._core._errors import DataWarning, ParameterError, warn
 
 # No interest rate has been far below -1%. Few reach 25%, and 0.25 is a common one in percent.
-_LOWEST_INTEREST, _HIGHEST_RATE = -0.05, 0.25
+_LOWEST_INTEREST = -0.05
+_HIGHEST_RATE = 0.25
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,8 @@ class Domain:
         slope = self.slope(value)
         if not slope > 0 or math.isnan(half_width):
             return math.nan, math.nan
-        point, reach = self.to_line(value), half_width / slope
+        point = self.to_line(value)
+        reach = half_width / slope
         return self.from_line(point - reach), self.from_line(point + reach)
 
 

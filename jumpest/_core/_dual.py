@@ -35,7 +35,8 @@ class Dual:
     """A `value`, and `slopes`: its derivative by each parameter that it depends on."""
 
     def __init__(self, value: Any, slopes: dict[str, Any] | None = None) -> None:
-        self.value, self.slopes = value, slopes or {}
+        self.value = value
+        self.slopes = slopes or {}
 
     @staticmethod
     def of(number: Any) -> "Dual":
@@ -89,7 +90,8 @@ class Dual:
     def __rtruediv__(self, other: Any) -> "Dual":
         return self._chain(1 / self.value, -1 / self.value**2) * other
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
 def _is_plain(number: Any) -> bool:

@@ -74,7 +74,9 @@ def warn(message: str, category: type[JumpestWarning]) -> None:
     if (messages := _COLLECTED.get()) is not None:
         messages.append(message)
         return
-    level, frame = 1, inspect.currentframe()
+    level = 1
+    frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)

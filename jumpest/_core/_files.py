@@ -36,7 +36,8 @@ def descriptor(path: PathLike) -> int | None:
 
 def write_text(path: PathLike, text: str) -> None:
     """Replace the file whole, or leave it as it was. A pipe or a device is only written to."""
-    target, number = Path(path).expanduser(), descriptor(path)
+    target = Path(path).expanduser()
+    number = descriptor(path)
     if number is not None or (target.exists() and not target.is_file()):
         # What was printed earlier must come first.
         if sys.stdout is not None:
@@ -47,7 +48,8 @@ def write_text(path: PathLike, text: str) -> None:
     target = Path(os.path.realpath(target))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
-    draft, replaces = target.with_name(f".jumpest-{secrets.token_hex(4)}"), target.exists()
+    draft = target.with_name(f".jumpest-{secrets.token_hex(4)}")
+    replaces = target.exists()
     # Until it has the old file's permissions, the draft is for its owner alone.
     opener = functools.partial(os.open, mode=0o600 if replaces else 0o666)
     try:

@@ -175,13 +175,17 @@ def bootstrap(
     >>> print(f"{found.bse['sigma']:.3f}")
     0.006
     """
-    seeds, held = _seeds(result, draws, rng, checkpoint), held_values(result)
-    key, model, values = _key(result), result.model, result._values
+    seeds = _seeds(result, draws, rng, checkpoint)
+    held = held_values(result)
+    key = _key(result)
+    model = result.model
+    values = result._values
     jobs = [
         Job(digest(key, s), partial(_drawn, model, values, s), held, "hessian", values)
         for s in seeds
     ]
-    rows, tally = {}, _Tally()
+    rows = {}
+    tally = _Tally()
     for at, outcome in run(jobs, n_jobs, checkpoint):
         if tally.usable(outcome):
             rows[at] = _quantities(outcome)
@@ -233,19 +237,23 @@ def clustering_test(
     >>> test.pvalue
     0.05
     """
-    seeds, held, model = _seeds(result, draws, rng, checkpoint), held_values(result), result.model
+    seeds = _seeds(result, draws, rng, checkpoint)
+    held = held_values(result)
+    model = result.model
     if not is_own_fit(result):
         raise ParameterError("The test needs a fit to these very data, and not given parameters.")
     if exciting := [name for name in held if name in model._estimator.excitations]:
         raise ParameterError(f"The test needs {exciting[0]} to be free, and the fit held it.")
     simple, pinned = model._estimator.without_clustering(held)
     null = results_of(simple._estimator.fit(pinned, None, "hessian"))
-    key, jobs = digest(_key(null), model._builder.options(), type(model).__name__), []
+    key = digest(_key(null), model._builder.options(), type(model).__name__)
+    jobs = []
     for seed in seeds:
         for is_null, fixed in ((False, held), (True, pinned)):
             build = partial(_drawn_as, model, simple, null._values, seed, is_null)
             jobs.append(Job(digest(key, seed, is_null), build, fixed, "hessian"))
-    heights, tally = np.full(len(jobs), np.nan), _Tally()
+    heights = np.full(len(jobs), np.nan)
+    tally = _Tally()
     for at, outcome in run(jobs, n_jobs, checkpoint):
         if tally.usable(outcome):
             heights[at] = _maximised(outcome)
@@ -304,7 +312,9 @@ class _Tally:
     """The fits that failed, and those that did not converge."""
 
     def __init__(self) -> None:
-        self.count, self.unfinished, self.errors = 0, 0, list[str]()
+        self.count = 0
+        self.unfinished = 0
+        self.errors = list[str]()
 
     def usable(self, outcome: Results | str) -> bool:
         self.count += 1

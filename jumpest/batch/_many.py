@@ -134,7 +134,9 @@ def _jobs(
 ) -> tuple[list[Job], list[str]]:
     """The jobs and the names of the parameters. A mistake that all would share is raised here."""
     as_choice("cov_type", cov_type, *COV_TYPES)
-    held, begin, parameters = {}, None, []
+    held = {}
+    begin = None
+    parameters = []
     for _, build in builds:
         try:
             with collected():
@@ -179,7 +181,8 @@ def _table(outcomes: dict[int, Outcome], index: pd.Index, parameters: list[str])
     names = dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row)
     numbers = [name for name in names if name not in facts]
     table = Table(rows, index, [*(numbers or parameters), *facts]).astype({"nobs": "Int64"})
-    failed, doubted = table["error"] != "", table["warnings"] != ""
+    failed = table["error"] != ""
+    doubted = table["warnings"] != ""
     counts = {
         "failed (see the column 'error')": failed.sum(),
         "did not converge": (~table["converged"] & ~failed).sum(),

@@ -12,7 +12,8 @@ from jumpest.data._series import as_series, place, trimmed
 
 def aligned(intensity: Any, flags: pd.Series, lag: int | None) -> pd.Series:
     """The intensity of each period of `flags`. NaN in leading periods that have none yet."""
-    series, periods = as_series(intensity, "intensities"), flags.index
+    series = as_series(intensity, "intensities")
+    periods = flags.index
     steps = 1 if lag is None else as_count("lag", lag, 0)
     # A polars frame has labels only if it has a column of dates.
     if isinstance(intensity, pd.Series | pd.DataFrame) or series.index.dtype.kind == "M":
@@ -49,7 +50,8 @@ def aligned(intensity: Any, flags: pd.Series, lag: int | None) -> pd.Series:
 
 def _rows(known: pd.Index, periods: pd.Index, lag: int) -> Any:
     """For each period, the row of `known` that is `lag` before it."""
-    first, (known, periods) = periods, (_comparable(index) for index in (known, periods))
+    first = periods
+    known, periods = (_comparable(index) for index in (known, periods))
     dated = isinstance(periods, pd.DatetimeIndex)
     if not len(known) or isinstance(known, pd.DatetimeIndex) != dated:
         raise DataError(
@@ -64,7 +66,8 @@ def _rows(known: pd.Index, periods: pd.Index, lag: int) -> Any:
             raise DataError(
                 "Only one of the intensity and the jumps has a time zone. Give both one."
             )
-        known, periods = known.as_unit("ns"), periods.as_unit("ns")
+        known = known.as_unit("ns")
+        periods = periods.as_unit("ns")
     # The usual spacing, of either series, is how old a value may be at the end.
     spacing = max(np.diff(index.values).max() for index in (known, periods) if len(index) > 1)
     if known[-1] + spacing < periods[-1]:
@@ -91,7 +94,8 @@ def _daily(index: pd.Index) -> bool:
 
 def _check_for_look_ahead(weights: pd.Series, flags: pd.Series) -> None:
     """An intensity should rise after a jump. One that rises with the jump has seen it."""
-    rises, marks = np.diff(weights.rank().to_numpy()), flags.to_numpy(dtype=float)
+    rises = np.diff(weights.rank().to_numpy())
+    marks = flags.to_numpy(dtype=float)
     if len(rises) < 20 or not rises.std() or not (marks[1:].std() and marks[:-1].std()):
         return
     same, after = (np.corrcoef(rises, part)[0, 1] for part in (marks[1:], marks[:-1]))

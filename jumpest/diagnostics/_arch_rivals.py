@@ -12,9 +12,12 @@ from jumpest._core._typing import Floats
 from jumpest.data._calendar import timestamps
 from jumpest.data._series import place
 
-_PATHS, _QUANTILES, _ORIGINS_AT_ONCE = 5000, 100_000, 100
+_PATHS = 5000
+_QUANTILES = 100_000
+_ORIGINS_AT_ONCE = 100
 # If one path holds this share of a simulated variance, so many of the wildest are left out.
-_MOST_OF_ONE_PATH, _TRIMMED_PATHS = 0.1, 50
+_MOST_OF_ONE_PATH = 0.1
+_TRIMMED_PATHS = 50
 # Returns that were rounded may differ by this share of a standard deviation.
 _ROUNDING = 0.01
 _FEWEST_SHARED = 20
@@ -92,11 +95,14 @@ def _reading(fit: Any, returns: pd.Series) -> _Reading:
     used = np.flatnonzero(np.isfinite(np.asarray(fit.resid)))
     if labels := _comparable_labels(fit.resid, returns.index):
         dates, own = labels
-        places, cut = own.get_indexer(dates), int(own.searchsorted(dates[used[-1]], "right"))
+        places = own.get_indexer(dates)
+        cut = int(own.searchsorted(dates[used[-1]], "right"))
     else:
         own = returns.index
-        places, cut = np.where(given.index < len(own), given.index, -1), int(used[-1]) + 1
-    theirs, ours = given.to_numpy()[places >= 0], returns.to_numpy()[places[places >= 0]]
+        places = np.where(given.index < len(own), given.index, -1)
+        cut = int(used[-1]) + 1
+    theirs = given.to_numpy()[places >= 0]
+    ours = returns.to_numpy()[places[places >= 0]]
     misses = {}
     for simple, moves in {False: ours, True: np.expm1(ours)}.items():
         if len(ours) >= _FEWEST_SHARED and (unit := theirs @ moves / (moves @ moves)) > 0:
@@ -120,7 +126,8 @@ def _comparable_labels(data: object, ours: pd.Index) -> tuple[pd.Index, pd.Index
     """The labels of `data` and `ours` in one form, or None if they cannot be matched by label."""
     if not isinstance(data, pd.Series):
         return None
-    theirs, ours = timestamps(data.index), timestamps(ours)
+    theirs = timestamps(data.index)
+    ours = timestamps(ours)
     if not isinstance(ours, pd.DatetimeIndex):
         return (theirs, ours) if theirs.dtype.kind in "iuf" else None
     if theirs.inferred_type in ("date", "string"):
@@ -141,7 +148,8 @@ def _lags(model: Any) -> int:
 
 def _on(fit: Any, values: Floats) -> Any:
     """The same parameters on other data."""
-    old, name = fit.model, type(fit.model).__name__
+    old = fit.model
+    name = type(fit.model).__name__
     if (
         name not in ("ConstantMean", "ZeroMean", "ARX", "HARX")
         or getattr(old, "x", None) is not None
@@ -206,7 +214,9 @@ def _several_periods(
     # Picking among the law's quantiles is far quicker than drawing from it.
     shocks = fit.model.distribution.ppf((np.arange(_QUANTILES) + 0.5) / _QUANTILES, _shape(fit))
     weights = _effects_on_the_sum(fit, span) ** 2 / reading.unit**2
-    risks, variances, trimmed = [], [], []
+    risks = []
+    variances = []
+    trimmed = []
     is_explosive = False
     for begin in places[::_ORIGINS_AT_ONCE]:
         fixed = _on(fit, values[start : min(begin + _ORIGINS_AT_ONCE, places.stop) - 1])

@@ -113,7 +113,9 @@ class Backtest:
 
     def summary(self) -> "Summary":
         """The counts and the tests, as a statsmodels `Summary`."""
-        frame, hits, recent = self.frame, self.frame["violation"], self._recent_violations
+        frame = self.frame
+        hits = self.frame["violation"]
+        recent = self._recent_violations
         expected = (1 - self.level) * len(frame)
         promised = frame["expected_shortfall"][hits].sum()
         shortfall = f"{-frame['return'][hits].sum() / promised:.2f}" if hits.any() else "-"
@@ -167,7 +169,8 @@ def backtest(
     frame: pd.DataFrame, chance: float, name: str, horizon: int, refits: int, history: pd.Series
 ) -> Backtest:
     """Test the forecasts in `frame`, whose `resid` holds the normal quantiles of the transforms."""
-    resid, variance = frame.pop("resid").to_numpy(), frame.pop("variance")
+    resid = frame.pop("resid").to_numpy()
+    variance = frame.pop("variance")
     in_sample = frame.index[frame.pop("in_sample")]
     frame.insert(3, "violation", -frame["return"] > frame["value_at_risk"])
     frame.insert(4, "pit", special.ndtr(resid))

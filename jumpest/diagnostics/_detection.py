@@ -94,7 +94,8 @@ class DetectedJumps:
     @property
     def sessions(self) -> pd.DataFrame:
         """The `start` and the `end` of each unbroken run of periods that were tested."""
-        ends, tested = _calendar.timestamps(self.series.index), self._tested.to_numpy()
+        ends = _calendar.timestamps(self.series.index)
+        tested = self._tested.to_numpy()
         # A period begins where the one before it ended, and the first is as long as the shortest.
         starts = ends[:-1].insert(0, ends[0] - (ends[1:] - ends[:-1]).min())
         turns = np.diff(tested, prepend=False, append=False).nonzero()[0]
@@ -321,7 +322,8 @@ def checked_levels(levels: Any) -> tuple[float, float]:
 def peaks(series: pd.Series, levels: Any = None) -> DetectedJumps:
     """Peaks over threshold, as in Appendix B of Hainaut and Deelstra."""
     values = series.to_numpy()
-    mean, size = values.mean(), values.std()
+    mean = values.mean()
+    size = values.std()
     levels = _normal_levels((values - mean) / size) if levels is None else checked_levels(levels)
     above, below = size * special.ndtri(levels)
     return between(series, mean - below, mean + above, "pot", levels)
@@ -332,7 +334,8 @@ def _normal_levels(scores: Floats) -> tuple[float, float]:
 
     Of levels that flag the same periods, the highest are taken.
     """
-    ordered, edges = np.sort(scores), special.ndtri(_LEVELS[::-1])
+    ordered = np.sort(scores)
+    edges = special.ndtri(_LEVELS[::-1])
     powers = (ordered - np.median(ordered)) ** np.arange(5)[:, None]
     # Sums run outward from the middle, so that an outlier does not swamp those of the rest.
     middle = int(ordered.searchsorted(0.0))

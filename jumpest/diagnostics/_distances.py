@@ -68,7 +68,8 @@ def corrected_gaps(hazard: Floats, periods: Ints) -> Curve:
     This is the non-randomised transform of Czado, Gneiting and Held, "Predictive Model
     Assessment for Count Data".
     """
-    through, size = np.diff(hazard.cumsum()[periods], prepend=0.0), periods.shape[-1]
+    through = np.diff(hazard.cumsum()[periods], prepend=0.0)
+    size = periods.shape[-1]
     high = -np.expm1(-through)
     # A least width keeps the running sum of the slopes accurate.
     width = np.maximum(high + np.expm1(hazard[periods] - through), 1e-7)

@@ -216,11 +216,13 @@ def _test_times(
                 "detect_jumps gave them."
             )
         return _test_in_sessions(name, jumps, sessions, simulations, rng)
-    flags, refits = _flags(jumps), None
+    flags = _flags(jumps)
+    refits = None
     if lag is not None and (intensity is None or hasattr(intensity, "_jump_weights")):
         raise ParameterError("lag applies only to an intensity given as a Series or an array.")
     if intensity is None:
-        weights, null = pd.Series(1.0, flags.index), "a constant intensity"
+        weights = pd.Series(1.0, flags.index)
+        null = "a constant intensity"
     elif hasattr(intensity, "_jump_weights"):
         weights, refits = intensity._jump_weights(flags)
         null = f"the intensity of {intensity.model._description.label}"
@@ -234,10 +236,12 @@ def _test_times(
             # A polars frame has its dates in a column, and is matched by them.
             dated = from_polars(intensity)
             intensity = dated if isinstance(dated.index, pd.DatetimeIndex) else intensity
-        weights, label = aligned(intensity, flags, lag), getattr(intensity, "name", None)
+        weights = aligned(intensity, flags, lag)
+        label = getattr(intensity, "name", None)
         null = f"an intensity proportional to {'the series' if label is None else label}"
     used = (flags.notna() & weights.notna()).to_numpy()
-    marks, rates = flags[used].to_numpy() == 1, weights[used].to_numpy()
+    marks = flags[used].to_numpy() == 1
+    rates = weights[used].to_numpy()
     _enough(int(marks.sum()))
     if (marks & (rates == 0)).any():
         when = flags.index[used][marks & (rates == 0)][0]
@@ -248,8 +252,10 @@ def _test_times(
         raise DataError(
             "Every period holds a jump, so their timing cannot be tested. Raise the thresholds."
         )
-    periods, (plain, corrected) = np.flatnonzero(marks), _CURVES[name]
-    hazard, generator = hazards(rates, len(periods)), _generator(rng, periods)
+    periods = np.flatnonzero(marks)
+    plain, corrected = _CURVES[name]
+    hazard = hazards(rates, len(periods))
+    generator = _generator(rng, periods)
     if refits is None:
         batches = _batches(simulations, len(rates))
         draws = (
@@ -280,7 +286,8 @@ def _test_in_sessions(
             _distances.exponential(np.diff(points, prepend=0.0)) if gaps else points
         )
 
-    generator, count = _generator(rng, shares), len(shares)
+    generator = _generator(rng, shares)
+    count = len(shares)
     draws = (
         curve(np.sort(generator.random((rows, count)))) for rows in _batches(simulations, count)
     )
@@ -319,7 +326,8 @@ def _scatter(rates: Floats, count: int, rows: int, rng: np.random.Generator) -> 
 
 
 def _batches(simulations: int, size: int) -> Iterator[int]:
-    total, rows = as_count("simulations", simulations, 19), _BATCH // size + 1
+    total = as_count("simulations", simulations, 19)
+    rows = _BATCH // size + 1
     return (min(rows, total - done) for done in range(0, total, rows))
 
 
@@ -331,7 +339,8 @@ def _generator(rng: Seed, data: Any) -> np.random.Generator:
 def _result(
     name: str, null: str, plain: Curve, corrected: Curve, draws: Iterator[Curve]
 ) -> KSResult:
-    scaled, distance = float(plain.scaled_distance), float(corrected.scaled_distance)
+    scaled = float(plain.scaled_distance)
+    distance = float(corrected.scaled_distance)
     simulated = np.hstack([draw.scaled_distance for draw in draws])
     pvalue = (1 + int((simulated >= distance - 1e-9).sum())) / (1 + len(simulated))
     statistics = scaled / plain.size**0.5, scaled, distance

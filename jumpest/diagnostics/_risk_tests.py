@@ -12,12 +12,16 @@ from jumpest._core._typing import Flags, Floats
 Tests = dict[str, tuple[float, float]]
 BASEL_DAYS = 250
 # The chances of no more violations at which the yellow and the red zone begin.
-_YELLOW, _RED = 0.95, 0.9999
-_LAGS, _ROUNDS, _DRAWS_PER_ROUND = 4, 37, 27
+_YELLOW = 0.95
+_RED = 0.9999
+_LAGS = 4
+_ROUNDS = 37
+_DRAWS_PER_ROUND = 27
 # With so many violations expected, the chi-squared law serves.
 _MANY_VIOLATIONS = 200
 # It serves Berkowitz's test from so many scores on. Fewer take so many simulated samples.
-_MANY_SCORES, _SAMPLES = 100, 9999
+_MANY_SCORES = 100
+_SAMPLES = 9999
 # A sum of more uniform variables is taken as normal.
 _MOST_EXACT_TERMS = 25
 
@@ -31,7 +35,8 @@ def _bernoulli(hits: Flags, chance: float | None = None) -> float:
 
 def coverage_tests(hits: Flags, chance: float) -> Tests:
     """The likelihood ratios of Kupiec and of Christoffersen, with their chi-squared p-values."""
-    before, after = hits[:-1], hits[1:]
+    before = hits[:-1]
+    after = hits[1:]
     share = max(2 * (_bernoulli(hits) - _bernoulli(hits, chance)), 0.0)
     runs = max(
         2 * (_bernoulli(after[before]) + _bernoulli(after[~before]) - _bernoulli(after)), 0.0
@@ -103,7 +108,8 @@ def dynamic_quantile(hits: Flags, risk: Floats, chance: float) -> tuple[float, f
     if chance * len(hits) >= _MANY_VIOLATIONS:
         return found, float(special.chdtrc(_LAGS + 1 + (np.ptp(level) > 1e-6), found))
     # The data seed the draws, so that the p-value can be repeated.
-    rng, shape = np.random.default_rng(np.flatnonzero(hits)), (_DRAWS_PER_ROUND, len(hits))
+    rng = np.random.default_rng(np.flatnonzero(hits))
+    shape = _DRAWS_PER_ROUND, len(hits)
     drawn = np.concatenate([statistics(rng.random(shape) < chance) for _ in range(_ROUNDS)])
     return found, float((1 + (drawn >= found * (1 - 1e-9)).sum()) / (1 + len(drawn)))
 
@@ -116,7 +122,8 @@ def shortfall_test(transforms: Floats, chance: float) -> tuple[float, float]:
     """
     from scipy import stats
 
-    count, total = len(transforms), float(np.maximum(1 - transforms / chance, 0).sum())
+    count = len(transforms)
+    total = float(np.maximum(1 - transforms / chance, 0).sum())
     statistic = (total - count * chance / 2) / math.sqrt(count * chance * (1 / 3 - chance / 4))
     terms = np.arange(1, count + 1)
     beyond = special.ndtr((terms / 2 - total) / np.sqrt(terms / 12))

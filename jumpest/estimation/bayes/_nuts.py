@@ -46,13 +46,15 @@ def sample(
 ) -> tuple[dict[str, Floats], dict[str, Any], int]:
     """The draws, their statistics and the gradients spent. `peaks` has each mode's quantities."""
     graph = build_alone(model, priors)
-    logger, level = logging.getLogger("pymc"), logging.getLogger("pymc").level
+    logger = logging.getLogger("pymc")
+    level = logging.getLogger("pymc").level
     logger.setLevel(logging.ERROR)
     try:
         with one_thread(), backend(), warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
             warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
-            density, centre = _density(graph), centre_of(graph)
+            density = _density(graph)
+            centre = centre_of(graph)
             modes = [
                 laplace(density, best_start(density, coordinates(graph, peak, centre), centre))
                 for peak in peaks

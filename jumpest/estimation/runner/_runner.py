@@ -68,7 +68,8 @@ def _fit(job: Job, start: Values | None, previous: Results | None = None) -> Out
         with interruptible(), collected() as messages:
             model = job.build()
             if previous is not None:
-                model, start = model._builder.sized_like(previous.model), previous._values
+                model = model._builder.sized_like(previous.model)
+                start = previous._values
             fit = model._estimator.fit(job.fixed, start, job.cov_type)
             results = fit.model._builder.results_class(fit.model, fit.values, fit.inference)
     except Exception as error:  # Whatever one series does must not end the others.
@@ -119,7 +120,9 @@ def _saved(path: Path) -> Results | None:
 def _paths(jobs: list[Job], length: int, checkpoint: PathLike | None) -> list[Path]:
     if checkpoint is None:
         return []
-    folder, key, paths = Path(checkpoint).expanduser(), "", []
+    folder = Path(checkpoint).expanduser()
+    key = ""
+    paths = []
     if folder.exists() and not folder.is_dir():
         raise ParameterError(f"checkpoint must be a folder, and {checkpoint} is a file.")
     folder.mkdir(parents=True, exist_ok=True)
@@ -154,10 +157,13 @@ def _outcomes(
 ) -> Iterator[tuple[int, Outcome]]:
     runs: list[Run] = []
     for first in range(0, len(jobs), length):
-        at, end, previous = first, min(first + length, len(jobs)), None
+        at = first
+        end = min(first + length, len(jobs))
+        previous = None
         while paths and at < end and (saved := _saved(paths[at])) is not None:
             yield at, saved
-            at, previous = at + 1, saved
+            at = at + 1
+            previous = saved
         if at < end:
             runs.append((at, jobs[at:end], _if_firm(previous)))
     for sent, found in in_workers(_fit_in_turn, runs, n_jobs):
