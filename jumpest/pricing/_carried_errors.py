@@ -13,7 +13,8 @@ from jumpest.pricing.bridge._solution import Solution
 from jumpest.processes._base import Process
 
 # The step, as a share of each standard error, and the relative change that is only rounding.
-_STEP, _ROUNDING = 1e-4, 1e-13
+_STEP = 1e-4
+_ROUNDING = 1e-13
 
 
 def add_errors(
@@ -35,10 +36,8 @@ def add_errors(
         others = np.asarray(bse.index != "mu")
         covariance = covariance * np.outer(others, others) + np.diag(~others) * bridge.mu_error**2
         values = values | {"mu": solution.crossing.physical.mu}
-        physical, bse = (
-            physical._parameter_set.replace({"mu": values["mu"]}),
-            bse.where(others, bridge.mu_error or None),
-        )
+        physical = physical._parameter_set.replace({"mu": values["mu"]})
+        bse = bse.where(others, bridge.mu_error or None)
     known = bse.notna().to_numpy()
     if not known.any():
         return
@@ -49,7 +48,9 @@ def add_errors(
         if name not in tied and name not in physical._parameter_set.declarations():
             # It belongs to an observation, and not to the process.
             continue
-        value, names, error = values[name], tied.get(name, [name]), math.sqrt(covariance[at, at])
+        value = values[name]
+        names = tied.get(name, [name])
+        error = math.sqrt(covariance[at, at])
         domain = physical._parameter_set.declarations()[names[0]].domain
         step = _STEP * (error if domain.low == -math.inf else min(error, domain.slope(value)))
         for move in (step, -step) if step else ():
@@ -75,7 +76,8 @@ def add_errors(
     measure._errors = {"physical": own, "process": errors[errors > 0].to_dict()}
     held = "the filtered state" + " and the market's quotes" * bridge.has_market
     measure._notes.append(f"Standard errors are by the delta method, with {held} held.")
-    tilt, error = solution.crossing.premia.tilt, errors["esscher"]
+    tilt = solution.crossing.premia.tilt
+    error = errors["esscher"]
     if bridge.rests_on_mean and tilt > -2 * error:
         measure._notes.append(
             "The default tilt rests on the expected return, which this sample does not put clearly "

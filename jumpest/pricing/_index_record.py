@@ -26,7 +26,8 @@ class IndexRecord(NamedTuple):
         if self.history is not None:
             plain = self.history.astype(object).where(self.history.notna(), None)
             series = {name: plain[name].to_numpy().T.tolist() for name in plain.columns.unique(0)}
-            days, dates = list(plain["market"].columns), index_to_dict(plain.index)
+            days = list(plain["market"].columns)
+            dates = index_to_dict(plain.index)
             content["history"] = {"days": days, "dates": dates, "series": series}
         return content
 

@@ -51,9 +51,12 @@ def prepared(
     """The chain with one quote for each strike, the one out of the money if there are two."""
     chain = as_chain(quotes, spot, rate, dividend)
     frame = chain.quotes
-    forward, strike = frame["forward"].to_numpy(), frame["strike"].to_numpy()
-    moneyness, maturity = np.log(forward / strike), frame["maturity"].to_numpy()
-    size, call = frame["discount"].to_numpy() * np.sqrt(forward * strike), frame["kind"] == "call"
+    forward = frame["forward"].to_numpy()
+    strike = frame["strike"].to_numpy()
+    moneyness = np.log(forward / strike)
+    maturity = frame["maturity"].to_numpy()
+    size = frame["discount"].to_numpy() * np.sqrt(forward * strike)
+    call = frame["kind"] == "call"
     intrinsic = np.maximum(np.where(call, 2, -2) * np.sinh(moneyness / 2), 0.0)
     if "price" in frame:
         value = frame["price"].to_numpy() / size - intrinsic

@@ -79,7 +79,8 @@ class Measure:
 
     def _follow(self, carry: Carry, maturity: float = REFERENCE_MATURITY) -> None:
         """Take these curves. `rate`, `dividend` and the process's drift are for `maturity`."""
-        self._curves, self._quoted_for = None if carry.is_flat else carry, maturity
+        self._curves = None if carry.is_flat else carry
+        self._quoted_for = maturity
         self.rate, self.dividend = (float(curve.at(maturity)) for curve in carry)
         self.process = replace(self.process, mu=self.rate - self.dividend)
 
@@ -214,7 +215,8 @@ class Measure:
         """
         from joblib import cpu_count
 
-        terms, count = contract_terms(contract, spot), as_count("paths", paths, 2, MAX_PATHS)
+        terms = contract_terms(contract, spot)
+        count = as_count("paths", paths, 2, MAX_PATHS)
         workers = cpu_count() if threads is None else as_count("threads", threads)
         request = Request(self.process, self._carry, contract, terms.flat)
         self._check_covered(terms)

@@ -127,7 +127,8 @@ class RiskNeutral(Measure, Saved):
         self._notes: list[str] = []
 
     def __repr__(self) -> str:
-        rate, dividend = self.rate, self.dividend
+        rate = self.rate
+        dividend = self.dividend
         if self._curves is not None:
             rate, dividend = self.curves.to_dict().values()
         return f"RiskNeutral({self.process!r}, {rate=}, {dividend=})"
@@ -182,7 +183,8 @@ class RiskNeutral(Measure, Saved):
         physical, premia = solution.crossing
         measure = cls(_esscher.to_pricing(physical, premia), rate=0.0)
         measure._follow(bridge.carry)
-        measure.physical, measure._notes = physical, list(solution.notes)
+        measure.physical = physical
+        measure._notes = list(solution.notes)
         measure.esscher, measure.intensity_premium, measure.variance_premium = premia
         if isinstance(bridge.as_of, pd.Timestamp | pd.Period):
             measure.as_of = place(bridge.as_of)
@@ -274,7 +276,8 @@ class RiskNeutral(Measure, Saved):
             ("Long-run volatility:", f"{math.sqrt(_esscher.long_run_variance(self.process)):.1%}"),
         ]
         sides = {"physical": self.physical, "risk-neutral": self.process}
-        columns, notes = [], list(self._notes)
+        columns = []
+        notes = list(self._notes)
         for (label, process), errors in zip(sides.items(), self._errors.values(), strict=True):
             if process is not None:
                 ratio = {"branching ratio": process._rate_moments.branching_ratio}
@@ -389,10 +392,8 @@ class RiskNeutral(Measure, Saved):
         return self._document()
 
     def _content(self) -> dict[str, Any]:
-        names, (states, weights) = (
-            [*self.params.index, *self.process._latent_state.values()],
-            self.process._latent_state.distribution(),
-        )
+        names = [*self.params.index, *self.process._latent_state.values()]
+        states, weights = self.process._latent_state.distribution()
         intensity, variance = (self.process._latent_state.rates(states) @ weights).tolist()
         content: dict[str, Any] = {
             "rate": self.rate,
@@ -433,7 +434,8 @@ class RiskNeutral(Measure, Saved):
         if (curves := content.get("curves")) is None:
             measure = cls(process, rate=content["rate"], dividend=content["dividend"])
         else:
-            measure, frame = cls(process, rate=0.0), pd.DataFrame(curves).set_index("maturity")
+            measure = cls(process, rate=0.0)
+            frame = pd.DataFrame(curves).set_index("maturity")
             with collected():
                 carry = Carry.of(frame["rate"], frame["dividend"])
             measure._follow(carry, as_number("quoted_for", curves["quoted_for"], POSITIVE))

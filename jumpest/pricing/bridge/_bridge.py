@@ -58,10 +58,12 @@ class Bridge:
     ) -> None:
         self.carry = Carry.of(rate, dividend)
         self._tilt = None if esscher is None else as_number("esscher", esscher)
-        self._intensity, self._variance = intensity_premium, variance_premium
+        self._intensity = intensity_premium
+        self._variance = variance_premium
         self._equity = None if equity_premium is None else _checked_equity(equity_premium)
         self._sets_state = as_choice("state", state, "market", "filtered") == "market"
-        self._history, self.levels = None, pd.Series(dtype=float)
+        self._history = None
+        self.levels = pd.Series(dtype=float)
         vix = _index.in_pandas(vix)
         if _index.is_history(vix):
             self._history = vix
@@ -127,7 +129,8 @@ class Bridge:
         self._given = _esscher.checked_premia(physical, self._tilt or 0.0, intensity, variance)
         if self._asked.variance:
             _esscher.check_has_variance(physical)
-        state, count = state_of(physical), self._targets.count
+        state = state_of(physical)
+        count = self._targets.count
         # Where premia that were asked for use up the market's numbers, none is left for the state.
         spare = count > sum(self._asked[1:]) or self._history is not None
         holds_state = state is None or not self._sets_state or not spare
@@ -165,7 +168,8 @@ class Bridge:
             return replace(physical, mu=self._growth + self._equity)
         if sample is None or self._tilt is not None:
             return physical
-        moments, premium = sample.moments, physical.mu - self._growth
+        moments = sample.moments
+        premium = physical.mu - self._growth
         if sample.estimated and state is not None:
             premium, self.mu_error = moments.equity_premium(self._growth)
             self._notes.append(
@@ -176,7 +180,8 @@ class Bridge:
             if premium < 0:
                 premium = 0.0
                 self._notes[-1] += " This one is negative, which is taken as 0."
-            physical, self._restrained = replace(physical, mu=self._growth + premium), True
+            physical = replace(physical, mu=self._growth + premium)
+            self._restrained = True
         doubtful = sample.estimated or (state is not None and moments.mean > self._growth)
         # Some draws of any posterior are negative, and a normal law has nothing to tilt.
         doubtful &= not sample.drawn and (physical._jump_law is not None or state is not None)
@@ -236,14 +241,16 @@ class Bridge:
                 "a result, or pass one day's levels."
             )
         levels, notes = _index.history(self._history, sample.dates)
-        rows, unknowns = levels.index.to_numpy(), self._unknowns(physical, state)
+        rows = levels.index.to_numpy()
+        unknowns = self._unknowns(physical, state)
         if state is None and not unknowns.size:
             _tilt_alone.check_responds(physical)
             raise ParameterError("With esscher= there is nothing to fit. Leave it out.")
         points = np.zeros((len(rows), 0)) if state is None else state.filtered(*sample.laws())[rows]
         levels = levels.set_axis(sample.dates[rows])
         if state is not None and self._sets_state:
-            state.now, self.as_of = points[-1], levels.index[-1]
+            state.now = points[-1]
+            self.as_of = levels.index[-1]
             if rows[-1] < len(sample.dates) - 1:
                 notes.append(
                     f"The index ends on {place(self.as_of)} and the returns on "

@@ -111,7 +111,8 @@ def long_run_variance(process: Process) -> float:
 
 def _jump_premium(physical: Process, tilt: float, premium: float | None) -> float:
     """The part of the expected return that pays for the jumps, at the long-run intensity."""
-    law, intensity = physical._jump_law, physical._rate_moments.long_run_rates()[0]
+    law = physical._jump_law
+    intensity = physical._rate_moments.long_run_rates()[0]
     if law is None or intensity == 0:
         return 0.0
     level = law.transform(tilt)
@@ -135,7 +136,8 @@ def _root(excess: Callable[[float], float], low: float, high: float, what: str) 
     """The zero of a rising function, found by walking from 0 toward the end that holds it."""
     # A variance premium may put 0 itself out of range.
     start = 0.0 if low < 0 < high else low + 1e-3 if low >= 0 else high - 1e-3
-    room, near = (low if excess(start) > 0 else high) - start, start
+    room = (low if excess(start) > 0 else high) - start
+    near = start
     for step in range(50):
         far = start + math.copysign(min(2.0**step, abs(room) * (1 - 0.5 ** (step + 1))), room)
         if excess(near) * excess(far) <= 0:
@@ -164,7 +166,8 @@ def default_tilt(physical: Process, growth: float, given: Premia, restrained: bo
         """Above 0 while the variance may rise further. It is continuous at an explosion."""
         return _MOST_RISE * least / variance(tilt) - 1
 
-    least, side = variance(0.0) if restrained else math.inf, math.copysign(1.0, excess(0.0))
+    least = variance(0.0) if restrained else math.inf
+    side = math.copysign(1.0, excess(0.0))
     return _root(
         excess if math.isinf(least) else lambda t: side * min(side * excess(t), spare(t)),
         *physical._esscher_tilt.admissible_range(given.variance),
@@ -196,7 +199,8 @@ def to_physical(pricing: Process, tilt: float | None, given: Premia, mu: float |
 def charges(physical: Process, pricing: Process, premia: Premia) -> dict[str, float]:
     """What the change of measure charges for each risk."""
     tilt, premium, slowing = premia
-    equity, jumps = physical.mu - pricing.mu, _jump_premium(physical, tilt, premium)
+    equity = physical.mu - pricing.mu
+    jumps = _jump_premium(physical, tilt, premium)
     found = {
         "esscher": tilt,
         "intensity_premium": physical._esscher_tilt.intensity_multiplier(tilt, premium),

@@ -37,8 +37,10 @@ from jumpest.pricing.engines._variance import vix
 from jumpest.processes._base import Process
 
 # Errors as shares of a level: what is assumed at first and of a few dates, and the least.
-_FIRST_ERROR, _LEAST_ERROR = 0.1, 1e-4
-_FEWEST_DATES, _ROUNDS = 20, 3
+_FIRST_ERROR = 0.1
+_LEAST_ERROR = 1e-4
+_FEWEST_DATES = 20
+_ROUNDS = 3
 _MOST_INDEPENDENT_LEADS = 4
 
 
@@ -47,7 +49,9 @@ class _History:
 
     def __init__(self, levels: pd.DataFrame, state: State | None, points: Floats) -> None:
         self.years = levels.columns.to_numpy() / DAYS_PER_YEAR
-        self.market, self._state, self._points = (levels.to_numpy() / 100) ** 2, state, points
+        self.market = (levels.to_numpy() / 100) ** 2
+        self._state = state
+        self._points = points
         distance = np.abs(np.log(levels.columns.to_numpy() / VIX_DAYS))
         self.leading = np.where(np.isnan(self.market), np.inf, distance).argmin(axis=1)
         self.leads = self.leading[:, None] == np.arange(len(self.years))
@@ -58,7 +62,8 @@ class _History:
             pricing = to_pricing(physical, premia)
             row = [(vix(pricing, years) / 100) ** 2 for years in self.years]
             return (np.broadcast_to(row, self.market.shape),) * 2
-        table, points = self._state.table(physical, premia, self.years), self._points.copy()
+        table = self._state.table(physical, premia, self.years)
+        points = self._points.copy()
         for tenor in np.unique(self.leading):
             rows = self.leading == tenor
             points[rows] = self._state.nearest(table[tenor], self.market[rows, tenor], points[rows])
@@ -92,7 +97,8 @@ def fit(
     point = np.zeros(unknowns.size)
     leads = np.inf if state is None else _MOST_INDEPENDENT_LEADS
     most = np.repeat([leads, np.inf], len(history.years))
-    known, slopes = ~np.isnan(errors(point)), np.zeros((0, 0))
+    known = ~np.isnan(errors(point))
+    slopes = np.zeros((0, 0))
     for _ in range(_ROUNDS if unknowns.size else 0):
         columns = zip(errors(point).T, most, strict=True)
         scales = np.broadcast_to([_long_run_error(*column) for column in columns], known.shape)
@@ -101,7 +107,8 @@ def fit(
             lambda x, shift=point - 1: residuals(x + shift),
             np.ones(len(point)), bounds=unknowns.bounds - point + 1, diff_step=1e-5,
         )  # fmt: skip
-        point, slopes = point + found.x - 1, found.jac
+        point = point + found.x - 1
+        slopes = found.jac
     last = history.years[history.leading[-1]], history.market[-1, history.leading[-1]]
 
     def crossing(process: Process, point: Floats) -> tuple[Crossing, float]:
@@ -118,12 +125,14 @@ def fit(
 
     reached, gap = crossing(physical, point)
     frame = _frame(history, levels, physical, reached.premia)
-    notes, nudged = out_of_reach("last VIX level", last[1], gap), []
+    notes = out_of_reach("last VIX level", last[1], gap)
+    nudged = []
     if unknowns.size:
         # The score of each date is the sum over its tenors.
         scores = np.zeros((*known.shape, unknowns.size))
         scores[known] = (slopes * found.fun[:, None])[: -unknowns.size]
-        inverse, spread = np.linalg.inv(slopes.T @ slopes), slopes.T @ slopes
+        inverse = np.linalg.inv(slopes.T @ slopes)
+        spread = slopes.T @ slopes
         if len(levels) >= _FEWEST_DATES:
             spread = _long_run_covariance(scores.sum(axis=1)) + np.eye(unknowns.size)
         nudged = [

@@ -25,14 +25,16 @@ from jumpest.processes._base import Process
 
 _MOST_INDEPENDENT = 20
 # The error of one number, as a share of the market's volatility: at first, and at the least.
-_FIRST_ERROR, _LEAST_ERROR = 0.05, 0.01
+_FIRST_ERROR = 0.05
+_LEAST_ERROR = 0.01
 _ROUNDS = 3
 
 
 def fit(physical: Process, state: State, unknowns: Unknowns, targets: Targets) -> Solution:
     """The most likely state and premia."""
     years, variance = _typical(targets)
-    size, volatility = state.size, math.sqrt(variance)
+    size = state.size
+    volatility = math.sqrt(variance)
     premia = unknowns.premia(physical, np.zeros(unknowns.size))
     row = state.table(physical, premia, np.array([years]))[0]
     # The coordinates of the state are counted from the one that gives the market's level.
@@ -56,7 +58,8 @@ def fit(physical: Process, state: State, unknowns: Unknowns, targets: Targets) -
     # How many numbers of its kind count as one independent number.
     kinds = np.array([targets.quote_count, len(targets.years)])
     repeats = np.repeat(np.maximum(kinds / _MOST_INDEPENDENT, 1.0), kinds)
-    point, missed = np.zeros(bounds.shape[1]), _FIRST_ERROR * volatility
+    point = np.zeros(bounds.shape[1])
+    missed = _FIRST_ERROR * volatility
     for _ in range(_ROUNDS):
         error = max(missed, _LEAST_ERROR * volatility)
         # SciPy's first step is as long as the start, so the start is made 1.

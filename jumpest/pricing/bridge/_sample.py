@@ -66,9 +66,11 @@ class FittedSample(NamedTuple):
 
 def check_long_run(pricing: Process, physical: Process, sample: FittedSample | None) -> list[str]:
     """Warn of a long-run volatility far above the usual, and return that as a note."""
-    usual, whose = math.sqrt(long_run_variance(physical)), "physical process's"
+    usual = math.sqrt(long_run_variance(physical))
+    whose = "physical process's"
     if sample is not None and sample.moments.years >= _FEWEST_YEARS:
-        usual, whose = sample.moments.volatility, "sample's"
+        usual = sample.moments.volatility
+        whose = "sample's"
     volatility = math.sqrt(long_run_variance(pricing))
     # An explosive measure has had a warning of its own.
     if not _SEVERAL * usual < volatility < math.inf:

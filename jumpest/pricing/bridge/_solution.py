@@ -84,10 +84,8 @@ def out_of_reach(what: str, variance: float, gap: float, remedy: str = _MORE_TEN
     """Warn if no state gives a level, and return that as a note."""
     if abs(gap) < _MET:
         return []
-    level, (side, end) = (
-        100 * math.sqrt(variance),
-        ("below", "low") if gap > 0 else ("above", "high"),
-    )
+    level = 100 * math.sqrt(variance)
+    side, end = ("below", "low") if gap > 0 else ("above", "high")
     note = (
         f"The {what} of {level:.2f} points is {side} what the model can reach: its {end}est state "
         f"gives {level + gap:.2f}, and the measure is in that state. {remedy}"

@@ -80,7 +80,8 @@ class _Factors(State):
         self._index = _columns(physical, np.array([VIX_MATURITY]), False)[0, :-1]
         states, weights = physical._latent_state.distribution()
         self.now = self.filtered(weights[None], states)[0]
-        self.highest, self.spread = np.full(self.size, np.inf), np.ones(self.size)
+        self.highest = np.full(self.size, np.inf)
+        self.spread = np.ones(self.size)
         self._usual = self.spread
         if self.size > 1:
             self.spread = physical._latent_state.monthly_std()
@@ -112,10 +113,12 @@ class _Factors(State):
         # The likeliest step is along the variances times the slopes, and a factor's variance grows
         # with its level. So an intensity that no jump has raised stays low. A coordinate that
         # reaches 0 stays there, and the others go on.
-        slopes, found = row[:-1], points
+        slopes = row[:-1]
+        found = points
         push = self.spread**2 * slopes * (points / self._usual + _AT_ZERO)
         for _ in range(self.size):
-            gaps, gains = wanted - row[-1] - found @ slopes, push @ slopes
+            gaps = wanted - row[-1] - found @ slopes
+            gains = push @ slopes
             steps = np.divide(gaps, gains, out=np.zeros(len(gaps)), where=gains > 0)
             found = np.maximum(found + steps[:, None] * push, 0.0)
             push = push * (found > 0)
@@ -128,7 +131,8 @@ class _StateOfChain(State):
     def __init__(self, physical: Process) -> None:
         law = physical._latent_state.distribution()[1]
         self._places = np.arange(len(law), dtype=float)
-        self.now, self.highest = law[None] @ self._places, self._places[-1:]
+        self.now = law[None] @ self._places
+        self.highest = self._places[-1:]
         self.spread = np.ones(1)
 
     def placed(self, physical: Process, point: Floats) -> Process:

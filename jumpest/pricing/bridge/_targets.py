@@ -40,7 +40,8 @@ class Targets:
             self.anchor = nearest_to_vix(self.years[: len(levels) or None] * DAYS_PER_YEAR)
         counts = {"option quote": self.quote_count}
         counts |= {"VIX level": len(levels), "variance swap": len(swaps)}
-        self.count, self.kinds = sum(counts.values()), [kind for kind in counts if counts[kind]]
+        self.count = sum(counts.values())
+        self.kinds = [kind for kind in counts if counts[kind]]
         self.words = " and ".join(
             f"{counts[kind]:,} {kind}{'s' * (counts[kind] > 1)}" for kind in self.kinds
         )

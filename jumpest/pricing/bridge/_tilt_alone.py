@@ -19,7 +19,9 @@ from jumpest.pricing.bridge._unknowns import Free
 from jumpest.processes._base import Process
 
 # The tilt is counted in inverse jump sizes, or else in this unit. Limits on it and on the logs.
-_PLAIN_UNIT, _MOST_TILT, _MOST_LOG = 10.0, 8.0, 7.0
+_PLAIN_UNIT = 10.0
+_MOST_TILT = 8.0
+_MOST_LOG = 7.0
 # The gap of a trial that has no prices.
 _WORST = 1e6
 # The anchor's gap counts for this many times the root of the sum of the others' weights.
@@ -30,7 +32,10 @@ class _Search:
     """The premia that are `free` as a point, with the others as `given`."""
 
     def __init__(self, physical: Process, given: Premia, free: Free, targets: Targets) -> None:
-        self._given, self._free, self._targets, law = given, free, targets, physical._jump_law
+        self._given = given
+        self._free = free
+        self._targets = targets
+        law = physical._jump_law
         self._unit = (
             law._jump_sizes.second_moment**-0.5
             if law and law._jump_sizes.second_moment
@@ -45,7 +50,8 @@ class _Search:
             self.weights[anchor] = _ANCHOR_WEIGHT * math.sqrt(targets.count)
 
     def premia(self, physical: Process, point: Floats) -> Premia:
-        (tilt, intensity, variance), steps = self._given, iter(point.tolist())
+        tilt, intensity, variance = self._given
+        steps = iter(point.tolist())
         if self._free.tilt:
             tilt = next(steps) * self._unit
         if self._free.intensity:
@@ -71,9 +77,12 @@ class _Search:
         def gap(x: float) -> float:
             return float(self.gaps(physical, np.array([x]))[0])
 
-        here, (low, high) = gap(0.0), self.bounds[:, 0]
+        here = gap(0.0)
+        low, high = self.bounds[:, 0]
         calmer = 1 if gap(1e-4) < here else -1
-        end, near, seen = (high if calmer * here > 0 else low), 0.0, [here]
+        end = high if calmer * here > 0 else low
+        near = 0.0
+        seen = [here]
         for step in range(24):
             far = math.copysign(min(0.01 * 1.5**step, abs(end) * (1 - 0.6 ** (step + 1))), end)
             seen.append(gap(far))
@@ -109,7 +118,8 @@ def fit(physical: Process, given: Premia, free: Free, targets: Targets) -> Solut
         check_responds(physical)
     else:
         _esscher.to_pricing(physical, given)
-    search, start = _Search(physical, given, free, targets), np.zeros(sum(free))
+    search = _Search(physical, given, free, targets)
+    start = np.zeros(sum(free))
     if targets.count == 1 and free.tilt:
         start[0] = search.matching(physical)
     found = optimize.least_squares(

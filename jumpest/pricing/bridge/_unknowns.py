@@ -19,11 +19,13 @@ from jumpest.pricing.bridge._esscher import Premia
 from jumpest.processes._base import Process
 
 # Standard deviations before any data: about the Sharpe ratio of equities, and a factor of 2.
-_SHARPE_RATIO, _LOG_FACTOR = 0.5, math.log(2)
+_SHARPE_RATIO = 0.5
+_LOG_FACTOR = math.log(2)
 # Jumps count as at least this share of the volatility, or rare ones would allow any tilt.
 _LEAST_JUMP_SHARE = 0.25
 # The search stays within so many standard deviations, and this share of the admissible tilts.
-_WIDEST, _INSIDE = 12.0, 0.99
+_WIDEST = 12.0
+_INSIDE = 0.99
 
 
 class Free(NamedTuple):
@@ -38,7 +40,9 @@ class Unknowns:
     """The `free` premia of a process, around the default ones, `centre`."""
 
     def __init__(self, physical: Process, centre: Premia, free: Free) -> None:
-        self._centre, self.free, self.size = centre, free, sum(free)
+        self._centre = centre
+        self.free = free
+        self.size = sum(free)
         intensity, variance = np.nan_to_num(physical._rate_moments.long_run_rates())
         whole = physical._rate_moments.total_variance(intensity, variance)
         at_risk = whole - variance if free.variance else whole
@@ -53,11 +57,9 @@ class Unknowns:
 
     def premia(self, physical: Process, point: Floats) -> Premia:
         """Those at `point`."""
-        (tilt, intensity, variance), centre, steps = (
-            self._centre,
-            self._centre,
-            iter(point.tolist()),
-        )
+        tilt, intensity, variance = self._centre
+        centre = self._centre
+        steps = iter(point.tolist())
         if self.free.tilt:
             tilt += next(steps) * self._tilt_unit
         if self.free.variance:

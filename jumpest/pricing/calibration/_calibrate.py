@@ -187,7 +187,8 @@ def _thinned(market: Quotes) -> tuple[Quotes, Floats]:
     times = np.unique(np.quantile(market.maturity, (np.arange(8) + 0.5) / 8, method="nearest"))
     times[-1] = np.quantile(market.maturity, 0.98, method="nearest")
     nearest = times[np.abs(np.log(market.maturity[:, None] / times)).argmin(axis=1)]
-    rows, counts = [], []
+    rows = []
+    counts = []
     for years in np.unique(times):
         smile = np.flatnonzero(market.maturity == years)
         parts = np.array_split(smile[np.argsort(market.moneyness[smile])], min(len(smile), 25))

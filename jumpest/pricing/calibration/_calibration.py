@@ -69,8 +69,12 @@ class Calibration:
         converged: bool,
         notes: list[str],
     ) -> None:
-        self.process, self.excluded, self.converged = process, chain.excluded, converged
-        self._name, self._chain, self._weights = name, chain, weights
+        self.process = process
+        self.excluded = chain.excluded
+        self.converged = converged
+        self._name = name
+        self._chain = chain
+        self._weights = weights
         self._notes = [f"Held fixed: {', '.join(held)}."] * bool(held) + notes
         sign = np.where(chain.quotes["kind"] == "call", 2, -2)
         price = market.size * (market.value + np.maximum(sign * np.sinh(market.moneyness / 2), 0))
@@ -112,7 +116,8 @@ class Calibration:
 
     def summary(self) -> "Summary":
         """The parameters, and the errors in all and by maturity."""
-        quotes, date = self.quotes, self._chain.date
+        quotes = self.quotes
+        date = self._chain.date
         left = [
             ("Model:", self._name),
             ("Date:", "-" if date is None else f"{date:%Y-%m-%d}"),

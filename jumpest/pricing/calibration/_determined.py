@@ -8,7 +8,9 @@ from jumpest._core._typing import Flags, Floats
 
 # The variance at the money runs from a state now, at some speed, to a long-run level. Each
 # expiry gives one point of that curve, so each of the three that is free needs an expiry.
-_STATE, _SPEED, _LEVEL = r"v0|intensity|state\d*", r"kappa|speed|decay|a\d", r"theta|baseline"
+_STATE = r"v0|intensity|state\d*"
+_SPEED = r"kappa|speed|decay|a\d"
+_LEVEL = r"theta|baseline"
 # One smile shows only the ratio of these to the speed.
 _WITH_SPEED = r"sigma_v|vol|excitation|b\d"
 # Expiries within this ratio of each other count as one.
@@ -62,13 +64,16 @@ def undetermined(
 
 def _unexplained(slopes: Floats, at: int) -> float:
     """The length of the part of one column that the others cannot make up for."""
-    column, others = slopes[:, at], np.delete(slopes, at, axis=1)
+    column = slopes[:, at]
+    others = np.delete(slopes, at, axis=1)
     return float(np.linalg.norm(column - others @ np.linalg.lstsq(others, column, rcond=None)[0]))
 
 
 def _distinct(maturities: Floats) -> int:
-    count, last = 0, 0.0
+    count = 0
+    last = 0.0
     for years in np.unique(maturities):
         if years > _SAME_EXPIRY * last:
-            count, last = count + 1, years
+            count = count + 1
+            last = years
     return count

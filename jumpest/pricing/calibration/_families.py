@@ -44,8 +44,11 @@ class _Start:
     """Processes of a given annual variance, half of which comes from jumps that lean downward."""
 
     def __init__(self, variance: float, rate: float, speed: float) -> None:
-        self.variance, self.rate, self.speed = variance, rate, speed
-        self.sigma, self.size = math.sqrt(variance / 2), min(math.sqrt(variance / 4 / rate), 0.6)
+        self.variance = variance
+        self.rate = rate
+        self.speed = speed
+        self.sigma = math.sqrt(variance / 2)
+        self.size = min(math.sqrt(variance / 4 / rate), 0.6)
         self.normal = NormalJumps(-self.size, self.size)
         self.double = DoubleExponentialJumps(0.3, 2 / self.size, 1 / self.size)
 
@@ -82,7 +85,8 @@ class _Start:
     def carma(self) -> Process:
         # The kernel is the sum of a slow and a fast exponential, each with a branching ratio of
         # 1/4.
-        slow, fast = self.speed / 2, 4 * self.speed
+        slow = self.speed / 2
+        fast = 4 * self.speed
         return CARMAHawkesProcess(
             sigma=self.sigma, baseline=self.rate / 2, jumps=self.double,
             a=(slow + fast, slow * fast), b=(slow * fast / 2, (slow + fast) / 4),

@@ -16,7 +16,8 @@ from jumpest.pricing.engines._lewis import TimeValues
 from jumpest.processes._base import Process
 
 # The error of a price, as a share of the spot, and the step of a slope on the line.
-_TOLERANCE, _STEP = 1e-9, 1e-5
+_TOLERANCE = 1e-9
+_STEP = 1e-5
 # An error in volatility below this is that of the prices, and not of the fit.
 EXACT = 1e-7
 # A search has converged if no step of this size on the line promises this share of its cost.
@@ -45,7 +46,9 @@ class LeastSquares:
     def __init__(self, start: Process, held: list[str], power: float) -> None:
         values = with_state(start)
         self.names = [name for name in values if name not in held]
-        self._start, self._power, self.cost = start, power, math.inf
+        self._start = start
+        self._power = power
+        self.cost = math.inf
         declared = start._parameter_set.declarations() | start._latent_state.declarations()
         self._domains = [declared[name].domain for name in self.names]
         self.converged = False
@@ -145,7 +148,8 @@ class LeastSquares:
         scale /= np.linalg.norm(scale * market.vega)
         # Near a bound the map to the line is flat, and would hold a parameter that should leave.
         reach = np.array([4.0 if d.high < math.inf else math.inf for d in self._domains])
-        origin, last = np.clip(self.point, -reach, reach), dict[bytes, TimeValues | None]()
+        origin = np.clip(self.point, -reach, reach)
+        last = dict[bytes, TimeValues | None]()
 
         def priced(move: Floats) -> TimeValues | None:
             if (key := move.tobytes()) not in last:
@@ -181,7 +185,8 @@ class LeastSquares:
         if np.isnan(gaps(still)).any():
             return False
         # Where a parameter drifts along a ridge, the fit stands still long before the steps do.
-        stalled, history = False, list[float]()
+        stalled = False
+        history = list[float]()
 
         def watched(move: Floats) -> Floats:
             nonlocal stalled
@@ -195,6 +200,7 @@ class LeastSquares:
             gaps, still, watched, (self._bounds - origin) / self._units,
             ftol=tolerance, xtol=1e-9, gtol=1e-14, max_nfev=most,
         )  # fmt: skip
-        self.point, self.cost = origin + found.x * self._units, found.cost
+        self.point = origin + found.x * self._units
+        self.cost = found.cost
         self._gaps = found.fun
         return bool(found.success)

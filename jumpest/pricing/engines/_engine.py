@@ -101,7 +101,8 @@ def date_by_date(
     """An engine's `price`, from undiscounted values of one group and their error in some `unit`."""
 
     def price(request: Request) -> Floats:
-        found, tolerance = np.zeros(len(request.terms["spot"])), request.tolerance or _TOLERANCE
+        found = np.zeros(len(request.terms["spot"]))
+        tolerance = request.tolerance or _TOLERANCE
         for chosen, group in request._replace(tolerance=tolerance).by_dates():
             if group.dates[0] == 0:
                 found[chosen] = group.contract._paid_at_once(group.terms)

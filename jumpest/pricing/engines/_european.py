@@ -34,8 +34,10 @@ def values(
     tolerance: float | None = None,
 ) -> Floats:
     """Undiscounted prices."""
-    forward, live = spot * np.exp(process.mu * maturity), maturity > 0
-    moneyness, found = np.log(forward / strike), np.zeros((2, len(strike)))
+    forward = spot * np.exp(process.mu * maturity)
+    live = maturity > 0
+    moneyness = np.log(forward / strike)
+    found = np.zeros((2, len(strike)))
     allowed = tolerance or (1e-8 if method in _grids.METHODS else 100 * _lewis.TOLERANCE)
     if method in _grids.METHODS:
         for years in np.unique(maturity[live]):
@@ -77,12 +79,15 @@ def _price(request: Request) -> Floats:
 
 def _by_spot(request: Request) -> Floats:
     process, call, strike, maturity, spot = _market(request)
-    forward, spot = spot * np.exp(process.mu * maturity), request.terms["spot"]
-    terms, size = (process, np.log(forward / strike), maturity), np.sqrt(forward * strike)
+    forward = spot * np.exp(process.mu * maturity)
+    spot = request.terms["spot"]
+    terms = process, np.log(forward / strike), maturity
+    size = np.sqrt(forward * strike)
     first, error = _lewis.inverted(*terms, lambda s: 1 / (1 - s), tolerance=1e-10)
     second, more = _lewis.inverted(*terms, lambda s: 1.0, tolerance=1e-9)
     check_accuracy("Delta and gamma", error + more, 1e-6, maturity)
-    delta, gamma = (call * forward - size * first) / spot, size * np.maximum(second, 0.0) / spot**2
+    delta = (call * forward - size * first) / spot
+    gamma = size * np.maximum(second, 0.0) / spot**2
     return request.discount * np.array([delta, gamma])
 
 

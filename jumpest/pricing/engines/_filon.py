@@ -56,7 +56,8 @@ class Expansion(NamedTuple):
         terms = (values.reshape(-1, _ORDER) @ ANALYSIS).reshape(len(values), -1)
         found = np.zeros((len(k), len(values)))
         for row, (first, last) in enumerate(itertools.pairwise(self.first)):
-            chosen, own = rows == row, slice(first, last)
+            chosen = rows == row
+            own = slice(first, last)
             each = waves(self.centre[own], self.half[own], self.rotation[own], k[chosen])
             # The real part of a product, in real arithmetic.
             found[chosen] = (
@@ -72,12 +73,19 @@ def expand(
 
     `function(u, rows)` gives the values of some of them, as (rows, u).
     """
-    low, high, end = edges[:-1], edges[1:], float(edges[-1])
-    active, error = np.ones((count, len(low)), bool), np.zeros(count)
-    kept, spent, open_ended = [], len(low) - 2 * len(edges), np.ones(count, bool)
+    low = edges[:-1]
+    high = edges[1:]
+    end = float(edges[-1])
+    active = np.ones((count, len(low)), bool)
+    error = np.zeros(count)
+    kept = []
+    spent = len(low) - 2 * len(edges)
+    open_ended = np.ones(count, bool)
     while len(low):
         rows = np.flatnonzero(active.any(axis=1))
-        active, centre, half = active[rows], (high + low) / 2, (high - low) / 2
+        active = active[rows]
+        centre = (high + low) / 2
+        half = (high - low) / 2
         values, rotation, terms = _analysed(function, rows, centre, half)
         missed = np.abs(terms[:, :, -2:]).max(axis=2)
         spent += len(low)
@@ -87,7 +95,8 @@ def expand(
         kept.append(
             (rows[row], centre[panel], half[panel], rotation[row, panel], terms[row, panel])
         )
-        halved, further = split.any(axis=0), np.zeros(0)
+        halved = split.any(axis=0)
+        further = np.zeros(0)
         if open_ended.any():
             # The last panel is the furthest. A tail that falls like 1 / u^2 is the last value
             # times u.
@@ -118,7 +127,8 @@ def doubling(first: float, last: float) -> Floats:
 def _analysed(
     function: Integrand, rows: Ints, centre: Floats, half: Floats
 ) -> tuple[Complexes, Floats, Complexes]:
-    offsets, step = half[:, None] * NODES, np.minimum(half / 20, 0.03)
+    offsets = half[:, None] * NODES
+    step = np.minimum(half / 20, 0.03)
     u = centre[:, None] + np.column_stack([offsets, offsets[:, _MIDDLE] + step])
     values = function(u.ravel(), rows).reshape(len(rows), *u.shape)
     rotation = np.angle(values[:, :, -1] * values[:, :, _MIDDLE].conj()) / step
@@ -137,20 +147,24 @@ def _bessel(x: float, found: Floats) -> None:
     if abs(x) > 12:
         # Upward. The highest orders lose digits, but their terms are tiny.
         inverse = 1 / x
-        below, here = math.cos(x) * inverse, math.sin(x) * inverse
+        below = math.cos(x) * inverse
+        here = math.sin(x) * inverse
         for n in range(_ORDER):
             found[n] = here
             below, here = here, (2 * n + 1) * inverse * here - below
         return
     # Downward, for j_n / x^n, and then scaled to a closed form.
-    square, above, here = x * x, 0.0, 1e-30
+    square = x * x
+    above = 0.0
+    here = 1e-30
     for n in range(_ORDER + int(1.3 * abs(x)), 0, -1):
         above, here = here, (2 * n + 1) * here - square * above
         found[min(n, _ORDER) - 1] = here
     if abs(x) < 1:
         scale = (math.sin(x) / x if x else 1.0) / here
     else:
-        sine, cosine = x * here, here - square * above
+        sine = x * here
+        cosine = here - square * above
         scale = (math.sin(x) * sine + math.cos(x) * cosine) / (sine * sine + cosine * cosine)
     for n in range(_ORDER):
         found[n] *= scale
@@ -160,11 +174,13 @@ def _bessel(x: float, found: Floats) -> None:
 @kernel
 def waves(centre: Floats, half: Floats, rotation: Floats, k: Floats) -> Complexes:
     """What multiplies each term of each panel in the integral against exp(iuk), for each k."""
-    found, bessel = np.empty((len(k), len(centre) * _ORDER), np.complex128), np.empty(_ORDER)
+    found = np.empty((len(k), len(centre) * _ORDER), np.complex128)
+    bessel = np.empty(_ORDER)
     for at in range(len(k)):
         for panel in range(len(centre)):
             _bessel(half[panel] * (k[at] + rotation[panel]), bessel)
-            cosine, sine = math.cos(centre[panel] * k[at]), math.sin(centre[panel] * k[at])
+            cosine = math.cos(centre[panel] * k[at])
+            sine = math.sin(centre[panel] * k[at])
             for n in range(_ORDER):
                 found[at, panel * _ORDER + n] = complex(cosine * bessel[n], sine * bessel[n])
     return found
@@ -180,11 +196,14 @@ def _integrals(
     k: Floats,
     rows: Ints,
 ) -> Floats:
-    found, bessel = np.zeros(len(k)), np.empty(_ORDER)
+    found = np.zeros(len(k))
+    bessel = np.empty(_ORDER)
     for at in range(len(k)):
         for panel in range(first[rows[at]], first[rows[at] + 1]):
             _bessel(half[panel] * (k[at] + rotation[panel]), bessel)
-            real, imag, angle = 0.0, 0.0, centre[panel] * k[at]
+            real = 0.0
+            imag = 0.0
+            angle = centre[panel] * k[at]
             for n in range(_ORDER):
                 real += terms[panel, n].real * bessel[n]
                 imag += terms[panel, n].imag * bessel[n]

@@ -14,7 +14,9 @@ from jumpest.pricing.engines._engine import Request
 from jumpest.processes._base import Process
 
 # Relative steps. One that an engine's error of 1e-9 allows, and one for an error of `_TOLERANCE`.
-_FINE, _COARSE, _TOLERANCE = 1e-4, 2e-2, 3e-6
+_FINE = 1e-4
+_COARSE = 2e-2
+_TOLERANCE = 3e-6
 
 
 def greeks(request: Request) -> dict[str, Floats]:
@@ -25,12 +27,14 @@ def greeks(request: Request) -> dict[str, Floats]:
     if reason := _selection.obstacle(process, contract):
         raise ParameterError(f"{reason} Greeks need one.")
     by_spot = _selection.engine_for(contract).by_spot  # type: ignore[union-attr]
-    step, tolerance = _FINE if by_spot else _COARSE, _TOLERANCE if contract._has_steps else None
+    step = _FINE if by_spot else _COARSE
+    tolerance = _TOLERANCE if contract._has_steps else None
 
     def price(process: Process = process, carry: Carry = carry, **moved: Floats) -> Floats:
         return _selection.price(Request(process, carry, contract, terms | moved, None, tolerance))
 
-    found, spot = {"price": price()}, terms["spot"]
+    found = {"price": price()}
+    spot = terms["spot"]
 
     def slope(at: Callable[[float], Floats], step: float) -> Floats:
         """From one side, so that a value at its limit has a slope too."""

@@ -38,7 +38,8 @@ def _on_grid(values: Complexes, half: float, fineness: int) -> tuple[Floats, flo
 
 def _carr_madan(values: Complexes, u: Floats, half: float, k: Floats) -> Floats:
     """Carr and Madan, "Option valuation using the fast Fourier transform", less a Black price."""
-    variance, poles = -8 * math.log(values[0].real), u**2 + 0.25
+    variance = -8 * math.log(values[0].real)
+    poles = u**2 + 0.25
     grid, step = _on_grid((values - np.exp(-variance * poles / 2)) / poles, half, 4)
     black = np.exp(-np.abs(k) / 2) - np.exp(log_time_value(math.sqrt(variance), k))
     return black + ndimage.map_coordinates(grid, [(2 * half - k) / step], order=5, mode="grid-wrap")
@@ -50,7 +51,8 @@ def _projection(values: Complexes, u: Floats, half: float, k: Floats) -> Floats:
     overlap = (1208 + 1191 * np.cos(angle) + 120 * np.cos(2 * angle) + np.cos(3 * angle)) / 2520
     weights, step = _on_grid(values * np.sinc(angle / (2 * math.pi)) ** 4 / overlap, half, 3)
     knots = step * np.arange(-2, len(weights) + 2) - 2 * half
-    density, edges = interpolate.BSpline(knots, weights, 3), knots[3:-3]
+    density = interpolate.BSpline(knots, weights, 3)
+    edges = knots[3:-3]
     nodes, shares = np.polynomial.legendre.leggauss(5)
 
     def integral(start: Floats, end: Floats, sign: int) -> Floats:
@@ -84,11 +86,13 @@ def time_values(
             [centred._return_transform.evaluate(0.5 + 1j * part, maturity) for part in parts]
         )
 
-    level, most = float(transform(np.zeros(1))[0].real), np.exp(-np.abs(moneyness) / 2)
+    level = float(transform(np.zeros(1))[0].real)
+    most = np.exp(-np.abs(moneyness) / 2)
     if level < tolerance:
         return most, level
     deviation = math.sqrt(-8 * math.log(min(level, 1 - 1e-15)))
-    reach, half = 4 / deviation, 1.2 * np.abs(moneyness).max() + 8 * deviation
+    reach = 4 / deviation
+    half = 1.2 * np.abs(moneyness).max() + 8 * deviation
     if process._jump_law is not None and process._jump_law._jump_sizes.oscillation_limit:
         certain = 7 / math.sqrt(process._rate_moments.minimum_variance * maturity + 1e-30)
         reach = max(reach, min(2.5 * process._jump_law._jump_sizes.oscillation_limit, certain))
@@ -96,12 +100,14 @@ def time_values(
         reach * half < _MOST_NODES and abs(transform(np.array([reach]))[0]) > tolerance * reach / 10
     ):
         reach *= 1.5
-    prices, error = np.full(len(moneyness), math.inf), math.inf
+    prices = np.full(len(moneyness), math.inf)
+    error = math.inf
     for doublings in range(12):
         step = math.pi / (2 * half)
         u = step * np.arange(min(math.ceil(reach / step), _MOST_NODES) + 1)
         values = transform(u)
-        previous, prices = prices, METHODS[method](values, u, half, moneyness)
+        previous = prices
+        prices = METHODS[method](values, u, half, moneyness)
         error = np.abs(prices - previous).max() + abs(values[-1]) / u[-1]
         if error < tolerance or (doublings and len(u) > _MOST_NODES):
             break

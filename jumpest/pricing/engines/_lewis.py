@@ -43,10 +43,8 @@ def _expanded(
     centred: Process, maturity: Floats, weight: Weight, order: float, tolerance: float
 ) -> list[_Part]:
     """One expansion for all maturities, or one for each if the transform has echoes."""
-    distinct, echo = (
-        np.unique(maturity),
-        centred._jump_law._jump_sizes.oscillation_limit if centred._jump_law else 0.0,
-    )
+    distinct = np.unique(maturity)
+    echo = centred._jump_law._jump_sizes.oscillation_limit if centred._jump_law else 0.0
 
     def part(times: Floats) -> _Part:
         def integrand(u: Floats, wanted: Ints) -> Complexes:
@@ -60,10 +58,12 @@ def _expanded(
                 )
             return values
 
-        edges, missed = doubling(0.25, min(max(16 / math.sqrt(times[0]), 8), 256)), 0.0
+        edges = doubling(0.25, min(max(16 / math.sqrt(times[0]), 8), 256))
+        missed = 0.0
         if echo:
             edges, missed = _through_echoes(centred, float(times[0]), edges, echo, tolerance)
-        found, chosen = expand(integrand, len(times), tolerance, edges), np.isin(maturity, times)
+        found = expand(integrand, len(times), tolerance, edges)
+        chosen = np.isin(maturity, times)
         rows = times.searchsorted(maturity[chosen])
         return _Part(found._replace(error=found.error + missed), times, chosen, rows)
 
@@ -73,10 +73,8 @@ def _expanded(
 def _summed(parts: list[_Part], moneyness: Floats) -> tuple[Floats, Floats]:
     values, errors = np.zeros((2, len(moneyness)))
     for expansion, _, chosen, rows in parts:
-        values[chosen], errors[chosen] = (
-            expansion.at(moneyness[chosen], rows),
-            expansion.error[rows],
-        )
+        values[chosen] = expansion.at(moneyness[chosen], rows)
+        errors[chosen] = expansion.error[rows]
     return values, errors
 
 
@@ -103,10 +101,8 @@ def _through_echoes(
     The second result bounds what lies beyond them.
     """
     assert process._jump_law is not None
-    u, jumpless = (
-        2.0 ** np.arange(24),
-        process._parameter_set.replace(process._jump_law._jump_sizes.zero_size_values),
-    )
+    u = 2.0 ** np.arange(24)
+    jumpless = process._parameter_set.replace(process._jump_law._jump_sizes.zero_size_values)
     left = (
         np.abs(jumpless._return_transform.evaluate(np.asarray(0.5 + 1j * u, complex), maturity)) / u
     )
@@ -132,7 +128,8 @@ class TimeValues:
     def __init__(
         self, process: Process, moneyness: Floats, maturity: Floats, tolerance: float = TOLERANCE
     ) -> None:
-        self._process, self._moneyness = driftless(process), moneyness
+        self._process = driftless(process)
+        self._moneyness = moneyness
         self._parts = _expanded(self._process, maturity, _covered_call, 0.5, tolerance)
         covered, error = _summed(self._parts, moneyness)
         # Only an error smaller than the one reported can take a price out of its bounds.
@@ -150,7 +147,8 @@ class TimeValues:
         for expansion, times, chosen, rows in self._parts:
 
             def differences(u: Floats, times: Floats = times) -> Complexes:
-                s, processes = 0.5 + 1j * u, [self._process, *map(driftless, nearby)]
+                s = 0.5 + 1j * u
+                processes = [self._process, *map(driftless, nearby)]
                 each = np.array(
                     [
                         process._return_transform.approximate_by_maturity(s, times)
@@ -177,14 +175,16 @@ def log_wing_values(process: Process, moneyness: Floats, maturity: float) -> Flo
     The contour moves to where the integrand is least, as in Lord and Kahl, "Optimal Fourier
     inversion in semi-analytical option pricing".
     """
-    centred, found = driftless(process), np.full(len(moneyness), np.nan)
+    centred = driftless(process)
+    found = np.full(len(moneyness), np.nan)
     orders, moments = _moments(centred, float(moneyness[np.abs(moneyness).argmax()]), maturity)
     if not len(orders):
         return found
     bounds = moments + np.outer(moneyness, orders - 0.5)
     best = (bounds - np.log(orders * (orders - 1))).argmin(axis=1)
     for at in np.unique(best):
-        chosen, size = best == at, abs(orders[at]) * math.exp(-moments[at])
+        chosen = best == at
+        size = abs(orders[at]) * math.exp(-moments[at])
         values, error = inverted(
             centred,
             moneyness[chosen],
@@ -200,9 +200,13 @@ def log_wing_values(process: Process, moneyness: Floats, maturity: float) -> Flo
 
 def _moments(process: Process, moneyness: float, maturity: float) -> tuple[Floats, Floats]:
     """Orders out toward the best one for this moneyness, and the logs of their finite moments."""
-    side, (low, high) = -math.copysign(1, moneyness), process._return_transform.strip
-    edge, distance, least = high - 1 if side > 0 else -low, 0.0, math.inf
-    orders, moments = [], []
+    side = -math.copysign(1, moneyness)
+    low, high = process._return_transform.strip
+    edge = high - 1 if side > 0 else -low
+    distance = 0.0
+    least = math.inf
+    orders = []
+    moments = []
     for _ in range(90):
         trial = min(max(1.25 * distance, distance + 0.5), (distance + edge) / 2)
         order = 0.5 + side * (0.5 + trial)
@@ -215,7 +219,8 @@ def _moments(process: Process, moneyness: float, maturity: float) -> tuple[Float
         else:
             orders.append(order)
             moments.append(moment)
-            size, distance = moment + order * moneyness - math.log(order * (order - 1)), trial
+            size = moment + order * moneyness - math.log(order * (order - 1))
+            distance = trial
             if size > least:
                 break
             least = size

@@ -20,8 +20,11 @@ from jumpest.processes._simulator import Activity
 MAX_PATHS = 1_000_000_000
 # A block holds at most so many returns, and so many paths. It also takes at most so many steps,
 # about a second's work, since neither the progress bar nor an interruption reaches inside it.
-_BLOCK_RETURNS, _BLOCK_PATHS, _BLOCK_STEPS = 100_000, 8192, 20_000_000
-_FEWEST_BLOCK_PATHS, _BLOCKS_QUEUED = 16, 32
+_BLOCK_RETURNS = 100_000
+_BLOCK_PATHS = 8192
+_BLOCK_STEPS = 20_000_000
+_FEWEST_BLOCK_PATHS = 16
+_BLOCKS_QUEUED = 32
 
 
 @documented
@@ -90,12 +93,14 @@ def estimate(
     entropy = rng.integers(2**63, size=2).tolist()
 
     def run(first: int) -> tuple[int, Floats, Floats]:
-        count, stream = min(size, paths - first), np.random.default_rng([*entropy, first])
+        count = min(size, paths - first)
+        stream = np.random.default_rng([*entropy, first])
         activity = process._path_simulator.draw_activity(
             plan.periods, count, stream, approximate=True
         )
         summary = plan.summarise(Block(process, plan.periods, activity, stream))
-        means, squares = [], []
+        means = []
+        squares = []
         for at in range(len(plan.exact)):
             rows = np.array(plan.pay(summary, at))
             means.append(rows.mean(axis=1))
@@ -103,15 +108,19 @@ def estimate(
             squares.append(rows @ rows.T)
         return count, np.array(means), np.array(squares)
 
-    done, mean, square = 0, np.zeros((1, 1)), np.zeros((1, 1, 1))
+    done = 0
+    mean = np.zeros((1, 1))
+    square = np.zeros((1, 1, 1))
     firsts = range(0, paths, size)
     waves = (firsts[at : at + _BLOCKS_QUEUED] for at in range(0, len(firsts), _BLOCKS_QUEUED))
     with ThreadPoolExecutor(threads) as pool:
         blocks = (block for wave in waves for block in pool.map(run, wave))
         for count, means, squares in progress(blocks, "Blocks of paths", total=len(firsts)):
-            gap, share = means - mean, count / (done + count)
+            gap = means - mean
+            share = count / (done + count)
             square = square + squares + gap[:, :, None] * gap[:, None, :] * done * share
-            done, mean = done + count, mean + gap * share
+            done = done + count
+            mean = mean + gap * share
     # Regress each payoff on its controls, if there are paths enough to do that without bias.
     slopes = np.zeros_like(mean[:, 1:])
     if paths >= 200 * slopes.shape[1] > 0:

@@ -36,7 +36,8 @@ def plan(contract: contracts.Contract, request: Request) -> Plan:
 
 
 def _periods(contract: Any, terms: Numbers) -> Floats:
-    steps, start = contract.steps or 1, terms.get("start", [0.0])[0]
+    steps = contract.steps or 1
+    start = terms.get("start", [0.0])[0]
     return np.full(steps, (terms["maturity"][0] - start) / steps)
 
 
@@ -51,8 +52,11 @@ def _vanilla(contract: contracts.European, request: Request) -> Plan:
 
     For the Gamma-OU Hawkes process this is Proposition 5 of Bernis, Scotti and Sgarra.
     """
-    process, terms = request.process, request.terms
-    strike, spot, maturity = terms["strike"], terms["spot"], terms["maturity"][:1]
+    process = request.process
+    terms = request.terms
+    strike = terms["strike"]
+    spot = terms["spot"]
+    maturity = terms["maturity"][:1]
 
     def summarise(block: Block) -> tuple[Floats, ...]:
         mean, variance = block.moments()
@@ -71,10 +75,14 @@ def _vanilla(contract: contracts.European, request: Request) -> Plan:
 @plan.register
 def _asian(contract: contracts.Asian, request: Request) -> Plan:
     """The control is the same put on the geometric mean."""
-    process, terms = request.process, request.terms
+    process = request.process
+    terms = request.terms
     periods = _periods(contract, terms)
-    spot, strike = terms["spot"], terms["strike"] / terms["spot"]
-    means, known, leads = strike, False, _leads(request)
+    spot = terms["spot"]
+    strike = terms["strike"] / terms["spot"]
+    means = strike
+    known = False
+    leads = _leads(request)
     if len(periods) <= _MOST_CONTROLLED:
         means, known = _controls.covered(_controls.geometric_mean(process, periods), strike)
 
@@ -92,23 +100,29 @@ def _asian(contract: contracts.Asian, request: Request) -> Plan:
 
 @plan.register
 def _barrier(contract: contracts.Barrier, request: Request) -> Plan:
-    process, terms = request.process, request.terms
+    process = request.process
+    terms = request.terms
     periods = _periods(contract, terms)
-    spot, call, maturity = terms["spot"], contract.kind == "call", terms["maturity"][0]
+    spot = terms["spot"]
+    call = contract.kind == "call"
+    maturity = terms["maturity"][0]
     strike, lower, upper = (
         level / spot for level in (terms["strike"], limit(terms, "lower"), limit(terms, "upper"))
     )
-    growth, leads = request.carry.growth(np.append(0.0, periods.cumsum())), _leads(request)
+    growth = request.carry.growth(np.append(0.0, periods.cumsum()))
+    leads = _leads(request)
     carry = np.exp(growth[-1] - growth)
     marks = np.array([strike, lower, upper]).clip(1e-300).T
     controls = [_controls.final_puts(process, maturity, *row) for row in marks]
     # A call with no upper barrier is a put and a forward, which is given up on the date of a knock.
-    unbounded, sign = call and "upper" not in terms, 1 if contract.knock == "out" else -1
+    unbounded = call and "upper" not in terms
+    sign = 1 if contract.knock == "out" else -1
 
     def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:
         prices = paths[0]
         beyond = (prices <= lower[at]) | (prices >= upper[at]) if lower[at] else prices >= upper[at]
-        first, alive = beyond.argmax(axis=0), ~beyond.any(axis=0)
+        first = beyond.argmax(axis=0)
+        alive = ~beyond.any(axis=0)
         gain = (prices[-1] - strike[at]) * (1 if call and not unbounded else -1)
         lost = prices[first, np.arange(len(first))] * carry[first] - strike[at]
         paid = np.where(alive, np.maximum(gain, 0.0), -lost if unbounded else 0.0)
@@ -123,14 +137,17 @@ def _barrier(contract: contracts.Barrier, request: Request) -> Plan:
 @plan.register
 def _cliquet(contract: contracts.Cliquet, request: Request) -> Plan:
     """The control is the sum itself. With no cap at all, the returns' own sum is taken exactly."""
-    process, terms = request.process, request.terms
+    process = request.process
+    terms = request.terms
     periods = _periods(contract, terms)
     names = "local_floor", "local_cap", "global_floor", "global_cap"
     floor, cap, least, most = (limit(terms, name) for name in names)
-    steps, shifts = len(periods), request.shifts
+    steps = len(periods)
+    shifts = request.shifts
     unbounded = "local_cap" not in terms and "global_cap" not in terms
     floor, top = np.maximum(floor, np.minimum(cap, -1)), np.minimum(cap, np.maximum(floor, 0) + 1)
-    means, known = np.zeros(len(cap)), False
+    means = np.zeros(len(cap))
+    known = False
     if steps <= _MOST_CONTROLLED:
         strikes = 1 + np.append(floor, top)
         found, known = _controls.covered(_controls.any_return(process, periods), strikes)
@@ -155,11 +172,18 @@ def _cliquet(contract: contracts.Cliquet, request: Request) -> Plan:
 @plan.register
 def _on_variance(contract: contracts.OnVariance, request: Request) -> Plan:
     """The controls are sums of cosines, which are bounded, and like squares for small returns."""
-    process, terms = request.process, request.terms
+    process = request.process
+    terms = request.terms
     periods = _periods(contract, terms)
-    strike, maturity, start = terms["strike"], terms["maturity"][0], terms["start"][0]
-    kind, shifts = getattr(contract, "kind", None), request.shifts[:, None]
-    length, first, u, means = maturity - start, int(start > 0), np.zeros(0), np.zeros(0)
+    strike = terms["strike"]
+    maturity = terms["maturity"][0]
+    start = terms["start"][0]
+    kind = getattr(contract, "kind", None)
+    shifts = request.shifts[:, None]
+    length = maturity - start
+    first = int(start > 0)
+    u = np.zeros(0)
+    means = np.zeros(0)
     if contract.steps is not None:
         deviation = _variance.typical_volatility(process, maturity) * math.sqrt(periods[0])
         u = np.array([0.2, 0.6, 1.5]) / deviation
@@ -171,7 +195,8 @@ def _on_variance(contract: contracts.OnVariance, request: Request) -> Plan:
         ).real.sum(axis=0)
 
     def summarise(block: Block) -> tuple[Floats, ...]:
-        activity, law = block.activity, process._jump_law
+        activity = block.activity
+        law = process._jump_law
         if contract.steps is not None:
             returns = block.returns()[first:]
             waves = [np.cos(w * returns).sum(axis=0) - m for w, m in zip(u, means, strict=True)]
@@ -194,8 +219,11 @@ def _on_variance(contract: contracts.OnVariance, request: Request) -> Plan:
 
 @plan.register
 def _own(contract: contracts.PathPayoff, request: Request) -> Plan:
-    process, terms = request.process, request.terms
-    periods, spot, leads = _periods(contract, terms), terms["spot"], _leads(request)
+    process = request.process
+    terms = request.terms
+    periods = _periods(contract, terms)
+    spot = terms["spot"]
+    leads = _leads(request)
     controls = _controls.final_puts(process, float(periods.sum()))
 
     def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:
@@ -207,7 +235,8 @@ def _own(contract: contracts.PathPayoff, request: Request) -> Plan:
 @plan.register
 def _binary(contract: contracts.PerpetualBinary, request: Request) -> Plan:
     """Each period is 1% longer than the last, and a Brownian bridge gives the chance of a touch."""
-    process, terms = request.process, request.terms
+    process = request.process
+    terms = request.terms
     rate = float(request.carry.rate.rates[-1])
     if rate < LEAST_PERPETUAL_RATE:
         raise ParameterError(
@@ -221,7 +250,8 @@ def _binary(contract: contracts.PerpetualBinary, request: Request) -> Plan:
     )
     times = (1.01 ** np.arange(math.log(100 / rate) / math.log(1.01)) - 1) / 10
     discounts = request.carry.discount((times[1:] + times[:-1]) / 2)
-    distance, leads = terms["barrier"] / terms["spot"], request.carry.lead(times, process.mu)
+    distance = terms["barrier"] / terms["spot"]
+    leads = request.carry.lead(times, process.mu)
 
     def summarise(block: Block) -> tuple[Floats, ...]:
         activity = block.activity

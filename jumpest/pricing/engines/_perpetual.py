@@ -31,7 +31,8 @@ def _accepts(process: Process) -> bool:
 
 def _price(request: Request) -> Floats:
     """The payoff times E exp(-rate T), where T is when the price first reaches the barrier."""
-    process, terms = request.process, request.terms
+    process = request.process
+    terms = request.terms
     rate = float(request.carry.rate.at(REFERENCE_MATURITY))
     if not request.carry.is_flat:
         process = replace(process, mu=float(request.carry.drift(REFERENCE_MATURITY)))
@@ -65,8 +66,10 @@ def _toward(process: Process, rate: float, side: int, distance: Floats) -> Float
     near, far = (law.rate_up, law.rate_down)[::side]
     toward = law.p_up if side > 0 else 1 - law.p_up
     drift = side * (process.mu - variance / 2 - intensity * law._jump_sizes.compensator)
-    size, scale = len(variance), 2 / variance[:, None]
-    one, zero = np.eye(size), np.zeros((size, size))
+    size = len(variance)
+    scale = 2 / variance[:, None]
+    one = np.eye(size)
+    zero = np.zeros((size, size))
     unit = 1 + np.sqrt(np.abs(scale * generator).max())
     # The unknowns: the value, its mean after a jump toward the barrier, its slope over `unit`, and
     # its mean after a jump away.

@@ -32,10 +32,13 @@ def fair_strike(request: Request) -> float:
 
     Second moments of returns come from transforms at three low frequencies, extrapolated to 0.
     """
-    process, (maturity, start), steps = request.process, request.dates, request.contract.steps
+    process = request.process
+    maturity, start = request.dates
+    steps = request.contract.steps
     if steps is None:
         return swap_rate(process, maturity, start)
-    period, (low, high) = (maturity - start) / steps, process._return_transform.strip
+    period = (maturity - start) / steps
+    low, high = process._return_transform.strip
     jump = (
         math.sqrt(process._rate_moments.total_variance(1.0, 0.0))
         if process._rate_moments.has_finite_activity
@@ -94,7 +97,9 @@ def laplace_puts(
     transform: Callable[[Complexes], Complexes], strikes: Floats, least: float, tolerance: float
 ) -> tuple[Floats, Floats]:
     """E max(strike - Q, 0) for a Q that is at least `least`, and the errors over the strikes."""
-    puts, errors, live = np.zeros(len(strikes)), np.zeros(len(strikes)), strikes > least
+    puts = np.zeros(len(strikes))
+    errors = np.zeros(len(strikes))
+    live = strikes > least
     sizes = 8.0 ** np.ceil(np.log(np.where(live, strikes, 1.0)) / math.log(8))
     for size in np.unique(sizes[live]):
         chosen = live & (sizes == size)
@@ -122,7 +127,8 @@ def by_parity(request: Request, puts: Floats) -> Floats:
 
 
 def _options(request: Request) -> tuple[Floats, float]:
-    process, (maturity, start) = request.process, request.dates
+    process = request.process
+    maturity, start = request.dates
     length = maturity - start
 
     def transform(z: Complexes) -> Complexes:

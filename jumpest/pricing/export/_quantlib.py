@@ -57,11 +57,9 @@ def export(
             "to_quantlib needs QuantLib. Install jumpest's extra, [quantlib]."
         ) from error
 
-    process, today, days = (
-        measure.process,
-        ql.Settings.instance().evaluationDate,
-        ql.Actual365Fixed(),
-    )
+    process = measure.process
+    today = ql.Settings.instance().evaluationDate
+    days = ql.Actual365Fixed()
     rate, dividend = (ql.YieldTermStructureHandle(_as_curve(ql, c)) for c in measure._carry)
     quote = ql.SimpleQuote(spot)
 
@@ -116,7 +114,8 @@ def export(
 
 def _as_curve(ql: Any, curve: ZeroCurve) -> Any:
     """QuantLib's nodes are dates, so each of ours becomes the whole days on both its sides."""
-    today, basis = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
+    today = ql.Settings.instance().evaluationDate
+    basis = ql.Actual365Fixed()
     if curve.is_flat:
         return ql.FlatForward(today, float(curve.rates[0]), basis)
     nodes = 365 * curve.maturities

@@ -122,7 +122,8 @@ def _completed(variances: Floats) -> Floats:
 
     Each is the share of the next expiry's variance that the nearest known strike has.
     """
-    filled, later = variances.copy(), np.ones(len(variances))
+    filled = variances.copy()
+    later = np.ones(len(variances))
     for column in filled.T[::-1]:
         shares = pd.Series(column / later).interpolate(limit_direction="both")
         column[:] = later = later * shares.to_numpy()
@@ -135,7 +136,8 @@ def _levelled(strikes: Floats, variances: Floats) -> tuple[Floats, Floats]:
     An engine's grid reaches far beyond any option of value. A corner where a smile ends would be a
     butterfly arbitrage, which the engine meets whenever a point of its grid falls on it.
     """
-    y, logs = np.log(strikes), np.log(variances)
+    y = np.log(strikes)
+    logs = np.log(variances)
     reach = _LEVELLING * np.ptp(y)
     steps = np.arange(1, _LEVELLING_NODES + 1) / _LEVELLING_NODES
     steps = np.append(steps, 1 + np.arange(_LEVEL_STEP, _LEVEL_REACH, _LEVEL_STEP) / reach)
@@ -143,7 +145,8 @@ def _levelled(strikes: Floats, variances: Floats) -> tuple[Floats, Floats]:
     u = np.minimum(steps, 1.0)
     rise = reach * (u - u**3 + u**4 / 2)
     left, right = interpolate.CubicSpline(y, logs)(y[[0, -1]], 1)
-    below, above = logs[0] - np.outer(rise[::-1], left), logs[-1] + np.outer(rise, right)
+    below = logs[0] - np.outer(rise[::-1], left)
+    above = logs[-1] + np.outer(rise, right)
     wider = strikes[0] * np.exp(-reach * steps[::-1]), strikes, strikes[-1] * np.exp(reach * steps)
     return np.concatenate(wider), np.vstack([np.exp(below), variances, np.exp(above)])
 

@@ -17,7 +17,8 @@ from jumpest.pricing.engines.monitored._refine import Recursion
 
 def puts(first: Period, strike: Floats, reach: float) -> Recursion:
     """Undiscounted prices over the spot, for strikes over the spot."""
-    steps, owed = first.steps, strike * (first.steps + 1) - 1
+    steps = first.steps
+    owed = strike * (first.steps + 1) - 1
     expected = first.forwards.sum()
     now = -np.log(np.where(owed > 0, owed, 1.0))
     low = min(now.min(), -math.log(expected)) - reach
@@ -26,12 +27,11 @@ def puts(first: Period, strike: Floats, reach: float) -> Recursion:
     def solve(kernel: Period, cells: int) -> Floats:
         spacing = (high - low) / cells
         x = spacing * np.arange(math.floor(low / spacing) - 3, math.ceil(high / spacing) + 4)
-        lattice, left = (
-            PriceLattice(kernel, x, spacing),
-            np.maximum(-np.expm1(np.minimum(x, 0)), 0.0),
-        )
+        lattice = PriceLattice(kernel, x, spacing)
+        left = np.maximum(-np.expm1(np.minimum(x, 0)), 0.0)
         paid = lattice.interpolation(x - np.log(np.maximum(left, 1e-300)))
-        values, total = (lattice.kinked(left, 0.0, 1.0) / lattice.roots)[:, None], 1.0
+        values = (lattice.kinked(left, 0.0, 1.0) / lattice.roots)[:, None]
+        total = 1.0
         for shift in kernel.shifts[::-1]:
             beyond = np.array([[1.0], [-total], [0], [0]])
             earlier = lattice.back(values[:, :, None], beyond, shift)

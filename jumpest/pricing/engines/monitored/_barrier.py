@@ -24,7 +24,8 @@ def knock_out(
     """Undiscounted prices over the spot. `barriers` are logs, and one may be infinite."""
     unit = math.exp(np.log(spot).mean())
     strikes, column = np.unique(strike / unit, return_inverse=True)
-    now, sign = np.log(spot / unit), 1 if call else -1
+    now = np.log(spot / unit)
+    sign = 1 if call else -1
     lower, upper = (barrier - math.log(unit) for barrier in barriers)
     marks = np.append(now, np.log(strikes))
     low = lower if math.isfinite(lower) else min(marks.min(), upper) - reach
@@ -35,10 +36,8 @@ def knock_out(
         spacing = (high - low) / cells
         spare = _SPARE + math.ceil(np.abs(kernel.shifts).max() / spacing)
         x = low + spacing * (np.arange(-spare, cells + spare) + 0.5)
-        lattice, alive = (
-            PriceLattice(kernel, x, spacing),
-            ((x > lower) & (x < upper))[:, None, None],
-        )
+        lattice = PriceLattice(kernel, x, spacing)
+        alive = ((x > lower) & (x < upper))[:, None, None]
         payoffs = np.maximum(sign * (np.exp(x) - strikes[:, None]), 0.0)
         for at in np.flatnonzero((np.log(strikes) > lower) & (np.log(strikes) < upper)):
             payoffs[at] = lattice.kinked(payoffs[at], math.log(strikes[at]), strikes[at])
@@ -46,7 +45,8 @@ def knock_out(
         beyond = open_ended * sign * np.array([-strikes, np.ones(len(strikes))] * 2)
         for shift in kernel.shifts[::-1]:
             earlier = lattice.back(values * alive, beyond, shift)
-            values, beyond[1::2] = earlier[:, 1:], beyond[1::2] * kernel.growth * math.exp(shift)
+            values = earlier[:, 1:]
+            beyond[1::2] = beyond[1::2] * kernel.growth * math.exp(shift)
         found = lattice.interpolation(now) @ earlier[:, 0]
         return found[np.arange(len(now)), column] * unit / spot
 

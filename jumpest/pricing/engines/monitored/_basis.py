@@ -27,8 +27,12 @@ class Basis:
     """
 
     def __init__(self, process: Process, start: float, period: float, shifts: Floats) -> None:
-        steps, self.shifts = len(shifts), shifts.round(_SHIFT_DIGITS)
-        self.process, self.start, self.period, self.steps = process, start, period, steps
+        steps = len(shifts)
+        self.shifts = shifts.round(_SHIFT_DIGITS)
+        self.process = process
+        self.start = start
+        self.period = period
+        self.steps = steps
         self.deviation = typical_volatility(process, start + period * steps) * math.sqrt(period)
         dates = start + period * np.unique(np.round(np.linspace(1, steps**0.5, 8) ** 2))
         self._nodes, weights = process._latent_state.covering_distribution(dates)
@@ -42,7 +46,8 @@ class Basis:
         self._left = self._values(self._candidates)
         self._sizes = np.linalg.norm(self._left, axis=1)
         # Each function is `_mix` of the chosen candidates and their conjugates.
-        self._chosen, self._mix = self._candidates[..., :1], np.ones((1, 1), complex)
+        self._chosen = self._candidates[..., :1]
+        self._mix = np.ones((1, 1), complex)
         self._functions = self._roots[None]
         self._left = self._left - np.outer(self._left @ self._roots, self._roots)
         self.complete = False
@@ -58,7 +63,8 @@ class Basis:
 
     def _add_candidates(self) -> None:
         whole = self.deviation * self.steps**0.5
-        parts, frequencies = [self._candidates], [np.zeros(1)]
+        parts = [self._candidates]
+        frequencies = [np.zeros(1)]
         for periods in np.unique(np.geomspace(1, self.steps, 4).round()):
             u = np.geomspace(0.2 / whole, 60 / (self.deviation * periods**0.5), 24)
             over = self.process._return_transform.transform_exponents(
@@ -92,11 +98,13 @@ class Basis:
         # The larger part of what is new comes first.
         turn = np.exp(-0.5j * np.angle(self._left[at] @ self._left[at]))
         for share in (turn, -1j * turn):
-            function, mix = (share * values).real, np.zeros(len(self._mix), complex)
+            function = (share * values).real
+            mix = np.zeros(len(self._mix), complex)
             mix[-2:] = share / 2, share.conjugate() / 2
             for _ in range(2):
                 known = self._functions @ function
-                function, mix = function - known @ self._functions, mix - self._mix @ known
+                function = function - known @ self._functions
+                mix = mix - self._mix @ known
             if (size := np.linalg.norm(function)) > _NOISE * self._sizes[at]:
                 function = function / size
                 self._functions = np.vstack([self._functions, function])
@@ -109,7 +117,8 @@ class Basis:
 
         The first row is the value now for the first period, and the others are coordinates.
         """
-        count, found = self._chosen.shape[-1], []
+        count = self._chosen.shape[-1]
+        found = []
         for part in np.array_split(s, len(s) * count * len(self._roots) // 400_000 + 1):
             then = np.tile(self._chosen, len(part))
             over = self.process._return_transform.transform_exponents(

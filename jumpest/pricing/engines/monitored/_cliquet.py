@@ -28,7 +28,8 @@ def _likely(kernel: Period, tolerance: float) -> tuple[float, float]:
     values = np.minimum(strikes, kernel.growth) - covered.reshape(2, -1)
     low, high = (values > tolerance / (30 * kernel.steps)).cumsum(axis=1).argmax(axis=1) + 1
     gains = np.exp(kernel.shifts)
-    least, most = np.append(strikes[0], 0.0)[low], np.append(strikes[1], math.inf)[high]
+    least = np.append(strikes[0], 0.0)[low]
+    most = np.append(strikes[1], math.inf)[high]
     return least * gains.min(), most * gains.max()
 
 
@@ -36,7 +37,8 @@ def cliquets(
     first: Period, local: tuple[float, float], floors: Floats, caps: Floats, tolerance: float
 ) -> Recursion:
     """Undiscounted prices for a notional of 1, for global `floors` and `caps`."""
-    steps, (least, most) = first.steps, _likely(first, tolerance)
+    steps = first.steps
+    least, most = _likely(first, tolerance)
     low = max(local[0], min(least - 1, local[1] - first.deviation), -1.0)
     # One return above this takes the sum beyond every global limit.
     limits = np.append(floors, caps)
@@ -46,7 +48,8 @@ def cliquets(
     def solve(kernel: Period, cells: int) -> Floats:
         spacing = (high - low) / cells
         strikes = np.append(1 + low + spacing * np.arange(cells + 1), min(1 + local[1], 1e6))
-        length, excess = fft.next_fast_len(steps * cells + 1, real=True), {}
+        length = fft.next_fast_len(steps * cells + 1, real=True)
+        excess = {}
 
         def transform(shift: float) -> Complexes:
             gain = math.exp(shift)

@@ -25,9 +25,12 @@ class _Samples:
     """Legendre series of K on panels, each with its rotation taken out."""
 
     def __init__(self, basis: Basis, tolerance: float) -> None:
-        self._basis, self._tolerance, self.error = basis, tolerance, 0.0
+        self._basis = basis
+        self._tolerance = tolerance
+        self.error = 0.0
         self.panels: list[tuple[float, float, float, Complexes]] = []
-        self.end, self._faded = 0.0, False
+        self.end = 0.0
+        self._faded = False
         law = basis.process._jump_law
         # Jumps of nearly one size make K recur, so a low stretch is not yet its end.
         self._echo = 2.5 * law._jump_sizes.oscillation_limit if law else 0.0
@@ -40,7 +43,9 @@ class _Samples:
                 edges = self.end * np.array([1.0, 2.0 if self.end < self._echo else 3.0])
             else:
                 edges = typical * np.array([0, 1 / 16, 1 / 2, 2, 6])
-            low, high, self.end = edges[:-1], edges[1:], float(edges[-1])
+            low = edges[:-1]
+            high = edges[1:]
+            self.end = float(edges[-1])
             while len(low):
                 low, high = self._sample(low, high)
             self.panels.sort(key=lambda panel: panel[0])
@@ -52,8 +57,10 @@ class _Samples:
 
     def _sample(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """Keep the panels that are smooth enough, and give the halves of the others."""
-        centre, half = (high + low) / 2, (high - low) / 2
-        offsets, step = half[:, None] * NODES, np.minimum(half / 20, 0.03)
+        centre = (high + low) / 2
+        half = (high - low) / 2
+        offsets = half[:, None] * NODES
+        step = np.minimum(half / 20, 0.03)
         u = centre[:, None] + np.column_stack([offsets, offsets[:, 0] + step])
         moved = self._basis.moved(0.5 + 1j * u.ravel())
         raw = moved.reshape(*u.shape, -1)
@@ -78,9 +85,12 @@ class Period:
     """
 
     def __init__(self, basis: Basis, tolerance: float) -> None:
-        self.size, self.steps, self.deviation = len(basis), basis.steps, basis.deviation
+        self.size = len(basis)
+        self.steps = basis.steps
+        self.deviation = basis.deviation
         self.growth = math.exp(basis.process.mu * basis.period)
-        self.shifts, self.samples = basis.shifts, _Samples(basis, tolerance)
+        self.shifts = basis.shifts
+        self.samples = _Samples(basis, tolerance)
         self._still = basis.mixed(basis.moved(np.zeros(1, complex)))[0].real
 
     def leading(self, size: int) -> Self:
@@ -106,11 +116,13 @@ class Period:
         highest = math.pi / spacing
         self.samples.extend(1.5 * highest)
         cuts = np.union1d(doubling(0.5, highest / 2)[:-1], highest * np.arange(2, 7) / 4)
-        pieces, values = [], []
+        pieces = []
+        values = []
         for low, high, rotation, terms in self.samples.panels:
             edges = np.unique(np.append(cuts, low).clip(low, high))
             if low < cuts[-1]:
-                centre, half = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+                centre = (edges[1:] + edges[:-1]) / 2
+                half = np.diff(edges) / 2
                 pieces.append([centre, half, np.full(len(half), rotation)])
                 offsets = (centre - (high + low) / 2)[:, None] + half[:, None] * NODES
                 series = np.polynomial.legendre.legvander(
@@ -143,12 +155,15 @@ class Period:
         For a period's shift, `transform` gives its matrix at each of some frequencies.
         """
         matrices = transform(self.shifts[-1])
-        found, live = np.zeros(len(matrices), complex), np.arange(len(matrices))
+        found = np.zeros(len(matrices), complex)
+        live = np.arange(len(matrices))
         values = matrices[:, :, :1]
         for step in range(1, self.steps):
             if step & (step - 1) == 0:
                 kept = np.abs(values).max(axis=(1, 2)) > 1e-13
-                live, matrices, values = live[kept], matrices[kept], values[kept]
+                live = live[kept]
+                matrices = matrices[kept]
+                values = values[kept]
             if (shift := self.shifts[-1 - step]) != self.shifts[-step]:
                 matrices = transform(shift)[live]
             values = matrices @ values[:, 1:]

@@ -15,9 +15,12 @@ class PriceLattice:
     """Values are held as (x, basis functions, contracts), divided by exp(x / 2)."""
 
     def __init__(self, kernel: Period, x: Floats, spacing: float) -> None:
-        self.x, self.roots, self._spacing = x, np.exp(x / 2), spacing
+        self.x = x
+        self.roots = np.exp(x / 2)
+        self._spacing = spacing
         self._shift = 0.0
-        count, rows = len(x), kernel.size + 1
+        count = len(x)
+        rows = kernel.size + 1
 
         def parts(s: Complexes, matrices: Complexes) -> Complexes:
             sums = -1 / np.expm1(-s * spacing), 1 / np.expm1((1 - s) * spacing)
@@ -29,9 +32,12 @@ class PriceLattice:
         masses = found[1:, 2 * rows :].reshape(-1, rows, kernel.size)
         self._spectrum = fft.rfft(masses, self._length, axis=0)
         # What 1 and exp(x) are worth where they are paid below the lattice, and above it.
-        above, below = found[:, :rows], found[:, rows : 2 * rows]
-        low, high = math.exp(x[0] / 2), math.exp((x[-1] + spacing) / 2)
-        whole, roots = np.arange(rows) < 2, self.roots[:, None]
+        above = found[:, :rows]
+        below = found[:, rows : 2 * rows]
+        low = math.exp(x[0] / 2)
+        high = math.exp((x[-1] + spacing) / 2)
+        whole = np.arange(rows) < 2
+        roots = self.roots[:, None]
         self._beyond = np.stack(
             [
                 whole / roots - above[count:] / low,
@@ -61,7 +67,8 @@ class PriceLattice:
     def interpolation(self, x: Floats) -> sparse.csr_array:
         """From values as they are held to plain values at `x`, by six points. The ends extend."""
         place = np.clip((x - self.x[0]) / self._spacing, 0, len(self.x) - 1)
-        first, points = np.clip(place.astype(int) - 2, 0, len(self.x) - 6), np.arange(6)
+        first = np.clip(place.astype(int) - 2, 0, len(self.x) - 6)
+        points = np.arange(6)
         powers = np.vander(place - first - 2.5, 6) @ np.linalg.inv(np.vander(points - 2.5))
         columns = first[:, None] + points
         entries = (powers * self.roots[columns]).ravel(), columns.ravel(), 6 * np.arange(len(x) + 1)

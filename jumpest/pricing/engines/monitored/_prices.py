@@ -27,7 +27,8 @@ def _accepts(process: Process) -> bool:
 
 
 def _parts(request: Request) -> tuple[Solver, Any, dict[str, Floats]]:
-    (maturity, start), steps = request.dates, request.contract.steps
+    maturity, start = request.dates
+    steps = request.contract.steps
     basis = Basis(request.process, start, (maturity - start) / steps, request.shifts)
     return Solver(basis, request.tolerance), request.contract, request.terms
 
@@ -35,7 +36,8 @@ def _parts(request: Request) -> tuple[Solver, Any, dict[str, Floats]]:
 def _asians(request: Request) -> tuple[Floats, float]:
     """A call is a put and the expected mean."""
     solver, contract, terms = _parts(request)
-    spot, reach = terms["spot"], Tails(solver.basis).round_trip(solver.tolerance)
+    spot = terms["spot"]
+    reach = Tails(solver.basis).round_trip(solver.tolerance)
     puts, error = solver.refined(_asian.puts(solver.kernel, terms["strike"] / spot, reach))
     parity = spot * solver.kernel.forwards.mean() - terms["strike"]
     puts = np.maximum(spot * puts, np.maximum(-parity, 0))
@@ -45,9 +47,13 @@ def _asians(request: Request) -> tuple[Floats, float]:
 def _barriers(request: Request) -> tuple[Floats, float]:
     """A knock-in is the European option less the knock-out."""
     solver, contract, terms = _parts(request)
-    call, strike, spot = contract.kind == "call", terms["strike"], terms["spot"]
+    call = contract.kind == "call"
+    strike = terms["strike"]
+    spot = terms["spot"]
     vanilla = _european.values(solver.basis.process, call, strike, terms["maturity"], spot)
-    tails, error, out = Tails(solver.basis), 0.0, np.zeros(len(spot))
+    tails = Tails(solver.basis)
+    error = 0.0
+    out = np.zeros(len(spot))
     reach = tails.round_trip(solver.tolerance)
     with np.errstate(divide="ignore"):
         logs = np.log(np.column_stack([limit(terms, "lower"), limit(terms, "upper")]))
@@ -66,7 +72,8 @@ def _barriers(request: Request) -> tuple[Floats, float]:
                 solver.basis.deviation, call, strike[rows], spot[rows], tuple(pair), reach
             )
             found, missed = solver.refined(problem)
-            out[rows], error = np.clip(spot[rows] * found, 0.0, vanilla[rows]), max(error, missed)
+            out[rows] = np.clip(spot[rows] * found, 0.0, vanilla[rows])
+            error = max(error, missed)
     return (out if contract.knock == "out" else vanilla - out), error
 
 
@@ -74,24 +81,31 @@ def _cliquets(request: Request) -> tuple[Floats, float]:
     """Contracts with the same local limits share the law of their sum."""
     solver, contract, terms = _parts(request)
     local = np.column_stack([limit(terms, "local_floor"), limit(terms, "local_cap")])
-    floors, caps = limit(terms, "global_floor"), limit(terms, "global_cap")
-    found, error = np.clip(contract.steps * local[:, 1], floors, caps), 0.0
+    floors = limit(terms, "global_floor")
+    caps = limit(terms, "global_cap")
+    found = np.clip(contract.steps * local[:, 1], floors, caps)
+    error = 0.0
     for pair in np.unique(local[local[:, 1] > np.maximum(local[:, 0], -1)], axis=0):
         rows = (local == pair).all(axis=1)
         limits = tuple(pair), floors[rows], caps[rows]
         values, missed = solver.refined(_cliquet.cliquets(solver.kernel, *limits, solver.tolerance))
-        found[rows], error = values.clip(floors[rows], caps[rows]), max(error, missed)
+        found[rows] = values.clip(floors[rows], caps[rows])
+        error = max(error, missed)
     return terms["notional"] * found, error
 
 
 def _variance_options(request: Request) -> tuple[Floats, float]:
     """On the annual sum of squared returns."""
-    solver, strikes = _parts(request)[0], request.terms["strike"]
-    found, error, basis = np.zeros(len(strikes)), 0.0, solver.basis
+    solver = _parts(request)[0]
+    strikes = request.terms["strike"]
+    found = np.zeros(len(strikes))
+    error = 0.0
+    basis = solver.basis
     for strike in np.unique(strikes[strikes > 0]):
         problem = _realised.put(basis.deviation, strike * basis.period * basis.steps)
         share, missed = solver.refined(problem)
-        found[strikes == strike], error = strike * share.clip(0.0, 1.0), max(error, missed)
+        found[strikes == strike] = strike * share.clip(0.0, 1.0)
+        error = max(error, missed)
     return by_parity(request, found), error
 
 

@@ -13,7 +13,8 @@ from jumpest.pricing.engines.monitored._kernel import Period
 from jumpest.pricing.engines.monitored._refine import Recursion
 
 # The series repeats after this many strikes, over which the damping is exp(-_DAMPING).
-_PERIOD, _DAMPING = 4.0, 20.0
+_PERIOD = 4.0
+_DAMPING = 20.0
 
 
 def put(deviation: float, strike: float) -> Recursion:
@@ -21,7 +22,8 @@ def put(deviation: float, strike: float) -> Recursion:
 
     def solve(kernel: Period, cells: int) -> Floats:
         spacing = 1.3 * math.sqrt(strike) / cells
-        x, order = spacing * np.arange(-cells, cells + 1.0), np.arange(3 * cells)
+        x = spacing * np.arange(-cells, cells + 1.0)
+        order = np.arange(3 * cells)
         z = (_DAMPING + 2j * math.pi * order) / _PERIOD
         parts = np.array_split(z, len(z) * cells // 1_000_000 + 1)
 
@@ -29,7 +31,8 @@ def put(deviation: float, strike: float) -> Recursion:
             masses = kernel.masses(x - shift, spacing)
             folded = masses[cells:] + masses[cells::-1]
             folded[0] /= 2
-            squares, flat = x[cells:] ** 2 / strike, folded.reshape(len(folded), -1)
+            squares = x[cells:] ** 2 / strike
+            flat = folded.reshape(len(folded), -1)
             matrices = np.concatenate([np.exp(-np.outer(part, squares)) @ flat for part in parts])
             return matrices.reshape(len(z), -1, kernel.size)
 

@@ -34,7 +34,9 @@ class Solver:
     """The basis and the kernel of one process and one set of dates, which contracts share."""
 
     def __init__(self, basis: Basis, tolerance: float) -> None:
-        self.basis, self.tolerance, self._sizes = basis, tolerance, list(_SIZES)
+        self.basis = basis
+        self.tolerance = tolerance
+        self._sizes = list(_SIZES)
         self._enlarge()
 
     def _enlarge(self) -> None:
@@ -48,7 +50,8 @@ class Solver:
     def refined(self, problem: Recursion) -> tuple[Floats, float]:
         """The values, and an estimate of their largest error."""
         while True:
-            kernel, missed = self.kernel, 0.0
+            kernel = self.kernel
+            missed = 0.0
             most = self._most_cells(problem, kernel.size)
             cells = max(math.ceil(min(problem.cells, most / 4)), 4)
             levels = [problem.solve(kernel, cells)]
