@@ -96,7 +96,8 @@ class Model(Named, Cached, ABC, Generic[R]):
         ParameterError
             If a value is missing or outside its domain, or the data cannot be filtered there.
         """
-        return cast(R, self._results_class(self, all_values(self._parameters, params), None))
+        values = all_values(self._parameters, params)
+        return cast(R, self._builder.results_class(self, values, None))
 
     @documented
     def fit(
@@ -247,7 +248,7 @@ class Model(Named, Cached, ABC, Generic[R]):
                 q.meaning,
                 q.unit,
             )
-            for q in self._priors().quantities
+            for q in self._estimator.priors().quantities
         }
         return pd.DataFrame(rows, ["distribution", "meaning", "unit"]).T
 
