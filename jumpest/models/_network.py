@@ -1,86 +1,62 @@
 """What models of several types that excite one another share."""
 
 from abc import abstractmethod
-from typing import Any
 
 import numpy as np
 
 from jumpest._core._domains import NON_NEGATIVE
-from jumpest._core._errors import ParameterError
-from jumpest._core._typing import Floats, Values
+from jumpest._core._typing import Values
 from jumpest.estimation._derived import Derived
-from jumpest.estimation.search.network._fit import EXPLOSIVE_NETWORK, NetworkSearch, spectral_radius
-from jumpest.estimation.search.network._layout import NetworkLayout
-from jumpest.estimation.search.network._network import Network
+from jumpest.estimation._model import ModelInterface
+from jumpest.estimation.search.network._excitation_network import ExcitationNetwork
+from jumpest.estimation.search.network._fit import EXPLOSIVE_NETWORK, spectral_radius
+from jumpest.models._base import Model, R, label_with_options
 
-# A summary lists the branching matrix of so many types at most.
+# A summary lists the branching matrix of at most this many types.
 _MOST_LISTED_TYPES = 6
 
 
-class NetworkModel:
-    """A part of a model whose `_network` has a target for each type."""
-
-    _layout: NetworkLayout
+class NetworkModel(Model[R]):
+    """A model in which every type may excite every type."""
 
     @property
     @abstractmethod
-    def _network(self) -> Network:
-        """The likelihood."""
-
-    @property
-    @abstractmethod
-    def _network_search(self) -> NetworkSearch:
-        """The way to fit it."""
-
-    def _outer_product(self, point: Floats) -> Floats:
-        """That of the scores of single events."""
-        return self._network.at(point).outer
-
-    def _network_gradient(self, values: Values) -> Floats:
-        point = self._layout.point(values)
-        local = self._network.at(point)
-        if not np.isfinite(local.llf):
-            raise ParameterError("The intensity is not a positive number at these parameters.")
-        return self._layout.by_parameters(point, local.gradient)
-
-    def _branching(self, values: Values) -> Floats:
-        return self._network.branching(self._layout.point(values))
+    def _excitation_network(self) -> ExcitationNetwork:
+        """All that the results ask of the network."""
 
     def _derived(self, values: Values) -> list[Derived]:
-        matrix = self._branching(values)
-        names = self._layout.names
-        found = [
-            Derived(
-                "spectral_radius", "spectral radius", NON_NEGATIVE, spectral_radius(matrix), True
-            )
-        ]
-        for (i, j), value in np.ndenumerate(matrix) if len(names) <= _MOST_LISTED_TYPES else ():
-            link = f"[{names[i]}<-{names[j]}]"
-            found.append(Derived(f"branching{link}", f"branching{link}", NON_NEGATIVE, value, True))
-        return found
-
-    def _explodes(self, values: Values) -> bool:
-        return spectral_radius(self._branching(values)) >= 1
+        matrix = self._excitation_network.branching_matrix(values)
+        names = self._excitation_network.layout.names
+        radius = spectral_radius(matrix)
+        derived = [Derived("spectral_radius", "spectral radius", NON_NEGATIVE, radius, True)]
+        if len(names) <= _MOST_LISTED_TYPES:
+            for (target, source), ratio in np.ndenumerate(matrix):
+                name = f"branching[{names[target]}<-{names[source]}]"
+                derived.append(Derived(name, name, NON_NEGATIVE, ratio, True))
+        return derived
 
     def _network_remarks(self, values: Values) -> list[str]:
-        notes = [EXPLOSIVE_NETWORK] * self._explodes(values)
-        return [*notes, "A name that ends in [a<-b] is of the effect on a of an event of b."]
+        notation = "A name that ends in [a<-b] is of the effect on a of an event of b."
+        if self._excitation_network.is_explosive(values):
+            return [EXPLOSIVE_NETWORK, notation]
+        return [notation]
 
     @property
     def _excitations(self) -> list[str]:
-        return self._layout.named(self._layout.mass)
+        layout = self._excitation_network.layout
+        return layout.names_at(layout.mass)
 
-    def _without_clustering(self, held: Values) -> tuple[Any, Values]:
-        layout = self._layout
-        search = self._network_search
-        idle = layout.values(search.poisson)
-        names = layout.named(
-            np.concatenate([layout.mass.ravel(), layout.rate.ravel(), layout.mark])
-        )
-        return self, {name: idle[name] for name in names} | held
+    def _without_clustering(self, fixed: Values) -> tuple[ModelInterface, Values]:
+        layout = self._excitation_network.layout
+        poisson = layout.values(self._excitation_network.search.poisson)
+        of_kernels = np.concatenate([layout.mass.ravel(), layout.rate.ravel(), layout.mark])
+        return self, {name: poisson[name] for name in layout.names_at(of_kernels)} | fixed
 
-    def _labelled(self, usual_decay: str) -> str:
-        layout = self._layout
-        options = [f"decay={layout.decay!r}"] * (layout.decay != usual_decay)
-        options += [f"scales={layout.scales}"] * (layout.scales > 1)
-        return type(self).__name__ + f"({', '.join(options)})" * bool(options)
+    def _network_label(self, default_decay: str) -> str:
+        layout = self._excitation_network.layout
+        options = []
+        if layout.decay != default_decay:
+            options.append(f"decay={layout.decay!r}")
+        if layout.scales > 1:
+            options.append(f"scales={layout.scales}")
+        return label_with_options(type(self).__name__, options)

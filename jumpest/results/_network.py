@@ -1,6 +1,6 @@
 """What the results of types that excite one another share: the branching matrix and its tests."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -11,17 +11,32 @@ from jumpest._core._labels import named_by_user
 from jumpest._core._progress import progress
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
+from jumpest.estimation._model import ModelInterface
+from jumpest.estimation.search.network._excitation_network import ExcitationNetwork
 from jumpest.estimation.search.network._fit import spectral_radius
 from jumpest.results._results import Results, held_values, is_own_fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# The plot draws the links that are significant at this level.
 _LEVEL = 0.05
+
+
+class NetworkModelInterface(ModelInterface, Protocol):
+    """What results ask of a model whose types excite one another."""
+
+    @property
+    def types(self) -> list[Any]: ...
+
+    @property
+    def _excitation_network(self) -> ExcitationNetwork: ...
 
 
 class NetworkResults(Results):
     """The results of a model whose types excite one another."""
+
+    model: NetworkModelInterface
 
     @named_by_user
     def _matrix(self, values: Floats) -> pd.DataFrame:
@@ -31,32 +46,21 @@ class NetworkResults(Results):
     @property
     def branching_matrix(self) -> pd.DataFrame:
         """The events of each target (rows) that one of each source (columns) triggers directly."""
-        return self._matrix(self.model._branching(self._values))
+        return self._matrix(self.model._excitation_network.branching_matrix(self._values))
 
     @property
     def branching_bse(self) -> pd.DataFrame:
         """The standard errors of `branching_matrix`. An entry of 0 has none."""
-        layout = self.model._layout
-        network = self.model._network
-        point = layout.point(self._values)
-        matrix = self.model._branching(self._values)
-        slopes = np.zeros((*matrix.shape, len(self._values)))
-        rates = np.exp(point[layout.rate])
-        for (target, term), mass in np.ndenumerate(layout.mass):
-            source = layout.sources[term]
-            rate = rates[target, term]
-            weights = network.weights(point, source)
-            mean, change = (1.0, 0.0) if weights[0] is None else weights[:2].mean(axis=1)
-            slopes[target, source, mass] = mean / rate
-            slopes[target, source, layout.rate[target, term]] = -mean * point[mass] / rate
-            slopes[target, source, layout.mark[source : source + 1]] += change * point[mass]
+        network = self.model._excitation_network
+        matrix = network.branching_matrix(self._values)
+        slopes = network.branching_jacobian(self._values)
         errors = np.sqrt(np.abs(((slopes @ self._covariance) * slopes).sum(axis=2)))
         return self._matrix(np.where((errors > 0) & (matrix > 0), errors, np.nan))
 
     @property
     def spectral_radius(self) -> float:
-        """That of `branching_matrix`. Below 1 the process is stationary."""
-        return spectral_radius(self.model._branching(self._values))
+        """The spectral radius of `branching_matrix`. Below 1 the process is stationary."""
+        return spectral_radius(self.model._excitation_network.branching_matrix(self._values))
 
     @one_thread()
     @named_by_user
@@ -83,7 +87,7 @@ class NetworkResults(Results):
                 "The test needs a fit to these very data, and not given parameters."
             )
         types = self.model.types
-        search = self.model._network_search
+        search = self.model._excitation_network.search
         links = list(np.ndindex(len(types), len(types)))
         rows = [
             search.link_test(self._values, held_values(self), *link)

@@ -14,12 +14,15 @@ from jumpest.estimation.search._problem import Position, Problem
 from jumpest.estimation.search._space import L, Side
 
 # A direction that does not curve downward gets a standard error of 20 units, far beyond `VAGUEST`.
-_FLAT = 1 / 20**2
+_FLAT_CURVATURE = 1 / 20**2
 # A further gain below this moves no estimate by more than a tenth of its standard error.
-_CONVERGED = 5e-3
-# Each round climbs to within this gain, which leaves room for the error of the climb's curvature.
+CONVERGED_GAIN = 5e-3
+# Polishing has at most this many rounds, each of which ascends and then measures the Hessian.
 _ROUNDS = 4
+# A round ascends to within this gain, which leaves room for the error of the ascent's curvature.
 _TOLERANCE = 1e-3
+# The finding for a parameter at each of its limits.
+LIMIT_CODES = {Side.LOWER: Code.LOWER_LIMIT, Side.UPPER: Code.UPPER_LIMIT}
 
 
 class Optimum(NamedTuple, Generic[L]):
@@ -52,8 +55,8 @@ class Optimum(NamedTuple, Generic[L]):
         problem = self.problem
         point = self.position.point
         return {
-            problem.names[at]: Side.UPPER if point[at] >= problem.upper[at] else Side.LOWER
-            for at in np.flatnonzero(problem.free & ~self.position.active)
+            problem.names[index]: Side.UPPER if point[index] >= problem.upper[index] else Side.LOWER
+            for index in np.flatnonzero(problem.free & ~self.position.active)
         }
 
 
@@ -75,43 +78,61 @@ def polish(
         if curvature is None or not active.any():
             return Optimum(problem, position, np.zeros((0, 0)), accuracy, 0.0)
         information = problem.information(position, accuracy)
-        curvature[np.ix_(active, active)] = usable = positive_definite(information, 1 / VAGUEST**2)
-        gradient = problem.evaluate(point, accuracy)[1][active]
+        definite = positive_definite(information, 1 / VAGUEST**2)
+        curvature[np.ix_(active, active)] = definite
+        _, full_gradient = problem.evaluate(point, accuracy)
+        gradient = full_gradient[active]
         step = np.zeros_like(point)
-        step[active] = np.linalg.solve(usable, gradient)
+        step[active] = np.linalg.solve(definite, gradient)
         gain = float(gradient @ step[active]) / 2
         # After a long way the accuracy may no longer suit.
-        if gain < _CONVERGED and np.abs(point - start.point).max() < 1.0:
+        if gain < CONVERGED_GAIN and np.abs(point - start.point).max() < 1.0:
             break
     # A last Newton step is too short to change the Hessian, and needs no gradient.
     closer = (point + step).clip(problem.lower, problem.upper)
-    if gain < _CONVERGED and (higher := problem.llf(closer, accuracy)) > llf:
+    if gain < CONVERGED_GAIN and (higher := problem.llf(closer, accuracy)) > llf:
         position = position._replace(point=closer, llf=higher)
     return Optimum(problem, position, information, accuracy, gain)
 
 
-def covariance(optimum: Optimum[L], cov_type: str) -> tuple[Floats, list[Finding]]:
-    """The covariance of the estimates, and what is doubtful about them."""
-    problem, (point, active, *_), information, accuracy, gain = optimum
-    on_line = _inverse(information)
-    if cov_type != "hessian" and active.any():
-        scores = problem.scores(point, active, accuracy, central=True)
-        loose = _inverse(information, only_flat=True)
-        outer = scores.T @ scores
-        # Where the likelihood is flat, the outer product cannot make it otherwise.
-        firm = on_line - loose
-        on_line = loose + (_inverse(outer) if cov_type == "opg" else firm @ outer @ firm)
-    replaced = np.not_equal(problem.names, problem.model_names)
-    jacobian = problem.jacobian(point)[:, active] * (active | replaced)[:, None]
-    whole = jacobian @ on_line @ jacobian.T
+def covariance_from_scores(
+    cov_type: str, inverse_information: Floats, outer: Floats, invert: Callable[[Floats], Floats]
+) -> Floats:
+    """The "opg" covariance, or else the sandwich, from the `outer` product of the scores."""
+    if cov_type == "opg":
+        return invert(outer)
+    return inverse_information @ outer @ inverse_information
 
-    findings = []
-    if gain >= _CONVERGED:
+
+def convergence_findings(gain: float) -> list[Finding]:
+    """A finding if a Newton step expects a `gain` in log-likelihood that matters."""
+    if gain >= CONVERGED_GAIN:
         message = (
             f"The search did not converge: the log-likelihood could rise by about {gain:.2g} more. "
             "Fit again with start_params=result.params, or fix some parameters."
         )
-        findings.append(Finding(Code.UNFINISHED, message))
+        return [Finding(Code.UNFINISHED, message)]
+    return []
+
+
+def covariance(optimum: Optimum[L], cov_type: str) -> tuple[Floats, list[Finding]]:
+    """The covariance of the estimates, and what is doubtful about them."""
+    problem = optimum.problem
+    point = optimum.position.point
+    active = optimum.position.active
+    of_coordinates = _inverse(optimum.information)
+    if cov_type != "hessian" and active.any():
+        scores = problem.scores(point, active, optimum.accuracy, central=True)
+        # Where the likelihood is flat, the outer product cannot make it otherwise.
+        flat_part = _inverse(optimum.information, only_flat=True)
+        curved_part = of_coordinates - flat_part
+        outer = scores.T @ scores
+        of_coordinates = flat_part + covariance_from_scores(cov_type, curved_part, outer, _inverse)
+    replaced = np.not_equal(problem.names, problem.model_names)
+    jacobian = problem.jacobian(point)[:, active] * (active | replaced)[:, None]
+    of_parameters = jacobian @ of_coordinates @ jacobian.T
+
+    findings = convergence_findings(optimum.gain)
     for name, side in optimum.limits_met.items():
         value = problem.searched(point)[name]
         message = (
@@ -121,27 +142,24 @@ def covariance(optimum: Optimum[L], cov_type: str) -> tuple[Floats, list[Finding
         )
         findings.append(Finding(LIMIT_CODES[side], message.strip()))
     flat = np.zeros(len(point), dtype=bool)
-    flat[active] = on_line.diagonal() > VAGUEST**2
+    flat[active] = of_coordinates.diagonal() > VAGUEST**2
     # A parameter that was replaced is positive, and is judged by its own logarithm.
     sizes = np.array(list(optimum.values.values()))
-    flat = np.where(replaced, whole.diagonal() > (VAGUEST * sizes) ** 2, flat)
-    if vague := tuple(np.array(problem.model_names)[flat].tolist()):
+    flat = np.where(replaced, of_parameters.diagonal() > (VAGUEST * sizes) ** 2, flat)
+    if unidentified := tuple(np.array(problem.model_names)[flat].tolist()):
         message = (
-            f"The likelihood is nearly flat in {', '.join(vague)}, which the data leave "
+            f"The likelihood is nearly flat in {', '.join(unidentified)}, which the data leave "
             "unidentified, with no standard error. Use fixed=, use more data, or choose a "
             "simpler model."
         )
-        findings.append(Finding(Code.FLAT, message, vague))
-    return (whole + whole.T) / 2, findings
-
-
-LIMIT_CODES = {Side.LOWER: Code.LOWER_LIMIT, Side.UPPER: Code.UPPER_LIMIT}
+        findings.append(Finding(Code.FLAT, message, unidentified))
+    return (of_parameters + of_parameters.T) / 2, findings
 
 
 def _inverse(information: Floats, only_flat: bool = False) -> Floats:
     """The inverse, with a huge variance in any direction that does not curve downward."""
-    sizes, axes = np.linalg.eigh(information)
-    variances = 1 / np.maximum(sizes, _FLAT)
+    eigenvalues, axes = np.linalg.eigh(information)
+    variances = 1 / np.maximum(eigenvalues, _FLAT_CURVATURE)
     if only_flat:
         variances *= variances > VAGUEST**2
     return (axes * variances) @ axes.T

@@ -21,7 +21,7 @@ from jumpest.filters.core._interface import Evaluation
 from jumpest.processes.kernels._kernel import Kernel
 
 
-class Maps(NamedTuple):
+class Transition(NamedTuple):
     """One period's maps of the scaled state and a 1, followed by their derivatives.
 
     `quiet` gives the next state if no jump comes, and then the hazard. `excess` gives what
@@ -34,7 +34,7 @@ class Maps(NamedTuple):
     euler: bool
 
 
-class Run(NamedTuple):
+class FilterPass(NamedTuple):
     """For each period: its flag, hazard, the hazard's derivatives, and the next state.
 
     `expected` is the mean of the next state before the flag is seen.
@@ -47,8 +47,10 @@ class Run(NamedTuple):
     expected: Floats
 
 
-def maps(baseline: float, kernel: Kernel, period: float, euler: bool, gradient: bool) -> Maps:
-    """The maps, with derivatives by the baseline, a and b if asked."""
+def transition(
+    baseline: float, kernel: Kernel, period: float, euler: bool, gradient: bool
+) -> Transition:
+    """One period's maps, with derivatives by the baseline, a and b if asked."""
     p, q = kernel.order
     scale = kernel.scale
     # The generator of (state, 1, hazard), and the rate at which jumps feed the state.
@@ -76,8 +78,9 @@ def maps(baseline: float, kernel: Kernel, period: float, euler: bool, gradient: 
         quiet = blocks[:, p + 2 :, p + 2 :]
         excess = blocks[:, : p + 2, p + 2 :]
     rows = [*range(p), p + 1]
-    quiet, excess = (np.ascontiguousarray(m[:, rows, : p + 1]) for m in (quiet, excess))
-    return Maps(quiet, excess, euler)
+    quiet = np.ascontiguousarray(quiet[:, rows, : p + 1])
+    excess = np.ascontiguousarray(excess[:, rows, : p + 1])
+    return Transition(quiet, excess, euler)
 
 
 def _exponentials(stack: Floats) -> Floats:
@@ -92,9 +95,9 @@ def _exponentials(stack: Floats) -> Floats:
     return np.concatenate([both[:1, :size, :size], both[:, :size, size:] * norms])
 
 
-def run(steps: Maps, flags: Flags) -> Run:
+def run(maps: Transition, flags: Flags) -> FilterPass:
     """Filter the flags."""
-    return Run(*_recurse(*steps, flags.astype(float), False))
+    return FilterPass(*_recurse(*maps, flags.astype(float), False))
 
 
 def probability(hazard: Floats, euler: bool) -> Floats:
@@ -106,56 +109,60 @@ def evaluate(
     baseline: float, kernel: Kernel, flags: Flags, period: float, euler: bool, gradient: bool
 ) -> Evaluation:
     """The Bernoulli likelihood, with the gradient by the baseline, a and b."""
-    found = run(maps(baseline, kernel, period, euler, gradient), flags)
-    chance = probability(found.hazard.clip(-1.0), euler)
-    bad = ~((chance > 0) & (found.hazard < (1 if euler else 1e100)))
-    if bad.any():
-        at = int(bad.argmax())
+    filtered = run(transition(baseline, kernel, period, euler, gradient), flags)
+    chance = probability(filtered.hazard.clip(-1.0), euler)
+    invalid = ~((chance > 0) & (filtered.hazard < (1 if euler else 1e100)))
+    if invalid.any():
+        t = int(invalid.argmax())
         raise ParameterError(
-            f"The paper's recursion gives period {at + 1} a jump probability of {chance[at]:.4g}. "
+            f"The paper's recursion gives period {t + 1} a jump probability of {chance[t]:.4g}. "
             "The default scheme keeps probabilities between 0 and 1."
             if euler
-            else f"The intensity overflows in period {at + 1}: the branching ratio is "
+            else f"The intensity overflows in period {t + 1}: the branching ratio is "
             f"{kernel.branching_ratio:.3g}."
         )
-    terms = np.where(flags, np.log(chance), np.log1p(-chance) if euler else -found.hazard)
-    return Evaluation(terms, _pull(found, euler)[0] @ found.slopes if gradient else None)
+    terms = np.where(flags, np.log(chance), np.log1p(-chance) if euler else -filtered.hazard)
+    return Evaluation(
+        terms, _score_and_information(filtered, euler)[0] @ filtered.slopes if gradient else None
+    )
 
 
-def _pull(found: Run, euler: bool) -> tuple[Floats, Floats]:
+def _score_and_information(filtered: FilterPass, euler: bool) -> tuple[Floats, Floats]:
     """By each hazard: the derivative of the log-likelihood, and its expected square."""
-    chance = probability(found.hazard, euler)
+    chance = probability(filtered.hazard, euler)
     if euler:
         weight = 1 / (chance * (1 - chance))
-        return (found.flags - chance) * weight, weight
-    return found.flags / chance - 1, np.exp(-found.hazard) / chance
+        return (filtered.flags - chance) * weight, weight
+    return filtered.flags / chance - 1, np.exp(-filtered.hazard) / chance
 
 
-def simulated(steps: Maps, size: int, rng: np.random.Generator) -> Flags:
+def simulate(maps: Transition, size: int, rng: np.random.Generator) -> Flags:
     """Flags drawn with the chances that the earlier ones give."""
-    return _recurse(*steps, rng.random(size), True)[0]
+    return FilterPass(*_recurse(*maps, rng.random(size), True)).flags
 
 
-def refitted(steps: Maps, free: Flags, size: int, rng: np.random.Generator) -> tuple[Flags, Floats]:
+def simulate_and_refit(
+    maps: Transition, free: Flags, size: int, rng: np.random.Generator
+) -> tuple[Flags, Floats]:
     """Simulated flags, and their chances after one scoring step of the `free` parameters.
 
     The chances are infinite if the path explodes.
     """
-    found = Run(*_recurse(*steps, rng.random(size), True))
-    if not np.abs(found.slopes).max() < 1e100:
-        return found.flags, found.hazard * np.inf
-    if steps.euler:
+    filtered = FilterPass(*_recurse(*maps, rng.random(size), True))
+    if not np.abs(filtered.slopes).max() < 1e100:
+        return filtered.flags, filtered.hazard * np.inf
+    if maps.euler:
         # The paper's recursion may leave the range of probabilities on another sample.
-        found = found._replace(hazard=found.hazard.clip(1e-9, 1 - 1e-9))
-    pull, weight = _pull(found, steps.euler)
-    slopes = found.slopes[:, free]
+        filtered = filtered._replace(hazard=filtered.hazard.clip(1e-9, 1 - 1e-9))
+    score, weight = _score_and_information(filtered, maps.euler)
+    slopes = filtered.slopes[:, free]
     root = np.sqrt(np.maximum(weight, 1e-300))
     slopes = slopes / np.maximum(np.abs(slopes).max(axis=0, initial=0.0), 1e-300)
-    step = np.linalg.lstsq(slopes * root[:, None], pull / root, rcond=1e-8)[0]
+    step = np.linalg.lstsq(slopes * root[:, None], score / root, rcond=1e-8)[0]
     # The step is linear, but for falls so large that they would leave no hazard.
-    change = slopes @ step / found.hazard
+    change = slopes @ step / filtered.hazard
     factor = np.where(change > -0.5, 1 + change, -0.25 / np.minimum(change, -0.5))
-    return found.flags, probability(found.hazard * factor, steps.euler)
+    return filtered.flags, probability(filtered.hazard * factor, maps.euler)
 
 
 @compiled
@@ -171,33 +178,35 @@ def _recurse(
     slopes = np.empty((size, layers - 1))
     states = np.empty((size, p))
     expected = np.empty((size, p))
-    state, calm, added = np.zeros((3, layers, p + 1))
+    state, without_jump, from_jumps = np.zeros((3, layers, p + 1))
     state[0, p] = 1.0
-    for at in range(size):
+    for t in range(size):
         for layer in range(layers):
             for row in range(p + 1):
-                first = second = 0.0
+                quiet_sum = excess_sum = 0.0
                 for column in range(p + 1):
-                    first += quiet[layer, row, column] * state[0, column]
-                    second += excess[layer, row, column] * state[0, column]
+                    quiet_sum += quiet[layer, row, column] * state[0, column]
+                    excess_sum += excess[layer, row, column] * state[0, column]
                     if layer:
-                        first += quiet[0, row, column] * state[layer, column]
-                        second += excess[0, row, column] * state[layer, column]
-                calm[layer, row] = first
-                added[layer, row] = second
+                        quiet_sum += quiet[0, row, column] * state[layer, column]
+                        excess_sum += excess[0, row, column] * state[layer, column]
+                without_jump[layer, row] = quiet_sum
+                from_jumps[layer, row] = excess_sum
             if layer:
-                slopes[at, layer - 1] = calm[layer, p]
-        hazard[at] = calm[0, p]
-        chance = hazard[at] if euler else -math.expm1(-hazard[at])
-        flags[at] = given[at] < chance if draw else given[at] > 0
-        share = flags[at] * (1.0 if euler else 1 / chance)
+                slopes[t, layer - 1] = without_jump[layer, p]
+        hazard[t] = without_jump[0, p]
+        chance = hazard[t] if euler else -math.expm1(-hazard[t])
+        flags[t] = given[t] < chance if draw else given[t] > 0
+        share = flags[t] * (1.0 if euler else 1 / chance)
         for row in range(p):
             for layer in range(layers):
-                state[layer, row] = calm[layer, row] + share * added[layer, row]
+                state[layer, row] = without_jump[layer, row] + share * from_jumps[layer, row]
                 if layer and not euler:
                     state[layer, row] -= (
-                        share * added[0, row] * (1 - chance) / chance * calm[layer, p]
+                        share * from_jumps[0, row] * (1 - chance) / chance * without_jump[layer, p]
                     )
-            states[at, row] = state[0, row]
-            expected[at, row] = calm[0, row] + added[0, row] * (chance if euler else 1.0)
+            states[t, row] = state[0, row]
+            expected[t, row] = without_jump[0, row] + from_jumps[0, row] * (
+                chance if euler else 1.0
+            )
     return flags, hazard, slopes, states, expected

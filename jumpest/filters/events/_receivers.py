@@ -8,16 +8,15 @@ periods of length Δ, each of which has the chance 1 - exp(-λΔ), f is ln(exp(�
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 
 from jumpest._core._jit import kernel
 from jumpest._core._typing import Flags, Floats, Ints
-from jumpest.filters.events._timeline import FRESH, QUIET, Background, Timeline
+from jumpest.filters.events._timeline import FRESH, QUIET, BaselineCells, BaselineShape, Timeline
 
 # Beyond this exponent nothing is left, and smaller numbers would only slow the arithmetic.
-_GONE = 200.0
+_LARGEST_EXPONENT = 200.0
 
 
 class Receiver(ABC):
@@ -32,24 +31,24 @@ class Receiver(ABC):
         """The feature at the events, and its integral, each with two derivatives by ln `rate`."""
 
     @abstractmethod
-    def gain(self, intensity: Floats) -> Floats:
-        """f."""
+    def event_term(self, intensity: Floats) -> Floats:
+        """f(λ), which is what an event adds to the log-likelihood."""
 
     @abstractmethod
-    def slopes(self, intensity: Floats) -> tuple[Floats, Floats]:
-        """f', and the root of -f''."""
+    def event_term_derivatives(self, intensity: Floats) -> tuple[Floats, Floats]:
+        """f'(λ), and the square root of -f''(λ)."""
 
 
 class TimesReceiver(Receiver):
     """A type of events in continuous time. `sources` are the times of every type."""
 
-    def __init__(self, timeline: Timeline, cells: Any, sources: list[Floats]) -> None:
+    def __init__(self, timeline: Timeline, cells: BaselineCells, sources: list[Floats]) -> None:
         self.timeline = timeline
-        self.background = Background(timeline, cells)
+        self.baseline_shape = BaselineShape(timeline, cells)
         self._sources = sources
         self.design = cells.design
-        self.time_by_row = self.background.time_by_row
-        self.event_rows = self.background.event_rows
+        self.time_by_row = self.baseline_shape.time_by_row
+        self.event_rows = self.baseline_shape.event_rows
         self._fresh = timeline.kinds == FRESH
         # An integral over the open time is the sum at the closes, less that at the opens.
         signs = -np.diff((timeline.kinds <= QUIET).astype(float), append=0.0)
@@ -57,60 +56,63 @@ class TimesReceiver(Receiver):
         self._signs = signs[self._edges]
         self._before = [times.searchsorted(timeline.times[self._edges]) for times in sources]
 
-    def along(self, source: int, rate: float, weights: Floats | None) -> Floats:
+    def feature_path(self, source: int, rate: float, weights: Floats | None) -> Floats:
         """The feature and its two derivatives at every step."""
-        own = np.zeros(0) if weights is None else weights
-        return _features(self._sources[source], own, self.timeline.times, self._fresh, rate)
+        weights_or_empty = np.zeros(0) if weights is None else weights
+        return _features(
+            self._sources[source], weights_or_empty, self.timeline.times, self._fresh, rate
+        )
 
     def feature(self, source: int, rate: float, weights: Floats | None) -> tuple[Floats, Floats]:
-        found = self.along(source, rate, weights)
-        value, first, second = found[:, self._edges] @ self._signs / rate
-        whole = _weight_of_first(self._before[source], weights) @ self._signs
-        totals = np.array([whole - value, value - first, 2 * first - value - second])
-        return found[:, self.timeline.events], totals
+        path = self.feature_path(source, rate, weights)
+        value, first, second = path[:, self._edges] @ self._signs / rate
+        arrived = _cumulative_weight(self._before[source], weights) @ self._signs
+        totals = np.array([arrived - value, value - first, 2 * first - value - second])
+        return path[:, self.timeline.events], totals
 
     def by_step(self, source: int, rate: float, weights: Floats | None) -> tuple[Floats, Floats]:
         """The feature at each step's end, and its integral over the step."""
-        value = self.along(source, rate, weights)[0]
+        value = self.feature_path(source, rate, weights)[0]
         times = self.timeline.times
-        arrived = _weight_of_first(self._sources[source].searchsorted(times), weights)
+        arrived = _cumulative_weight(self._sources[source].searchsorted(times), weights)
         areas = np.diff(arrived, prepend=0.0) - np.diff(value, prepend=0.0) / rate
         return value, areas * (self.timeline.kinds <= QUIET)
 
-    def gain(self, intensity: Floats) -> Floats:
+    def event_term(self, intensity: Floats) -> Floats:
         return np.log(intensity)
 
-    def slopes(self, intensity: Floats) -> tuple[Floats, Floats]:
-        return (1 / intensity,) * 2
+    def event_term_derivatives(self, intensity: Floats) -> tuple[Floats, Floats]:
+        inverse = 1 / intensity
+        return inverse, inverse
 
 
-def _weight_of_first(counts: Ints, weights: Floats | None) -> Floats:
+def _cumulative_weight(counts: Ints, weights: Floats | None) -> Floats:
     return counts.astype(float) if weights is None else np.append(0.0, weights.cumsum())[counts]
 
 
 class FlagsReceiver(Receiver):
-    """A type of flag, which can come in the periods that are `open`.
+    """A type of flag, which can come in the periods that `is_open` marks.
 
     A flag's kernel starts in the next period, and keeps the share exp(-rate Δ) from each to the
     next.
     """
 
-    def __init__(self, flags: Flags, own: int, is_open: Flags, period: float) -> None:
-        self.hits = np.flatnonzero(flags[:, own])
+    def __init__(self, flags: Flags, target: int, is_open: Flags, period: float) -> None:
+        self.flagged_periods = np.flatnonzero(flags[:, target])
         self.is_open = is_open
         self.period = period
         self.design = np.zeros((1, 0))
         self.time_by_row = np.array([is_open.sum() * period])
-        self.event_rows = np.zeros(len(self.hits), int)
+        self.event_rows = np.zeros(len(self.flagged_periods), int)
         self._periods = np.arange(len(flags) + 1.0)
         self._sources = [np.nextafter(np.flatnonzero(column) + 1.0, 0) for column in flags.T]
 
-    def along(self, source: int, rate: float) -> Floats:
+    def feature_path(self, source: int, rate: float) -> Floats:
         """The feature and its two derivatives in every period, and in the one after the last."""
         x = rate * self.period
-        never = np.zeros(len(self._periods), bool)
+        never_resets = np.zeros(len(self._periods), bool)
         value, first, second = _features(
-            self._sources[source], np.zeros(0), self._periods, never, x
+            self._sources[source], np.zeros(0), self._periods, never_resets, x
         )
         # In place of x, a period's share of the kernel is 1 - exp(-x) = x g.
         g = -math.expm1(-x) / x
@@ -121,45 +123,47 @@ class FlagsReceiver(Receiver):
         return np.array(parts) / self.period
 
     def feature(self, source: int, rate: float, weights: Floats | None) -> tuple[Floats, Floats]:
-        found = self.along(source, rate)[:, :-1]
-        return found[:, self.hits], found @ self.is_open * self.period
+        path = self.feature_path(source, rate)[:, :-1]
+        return path[:, self.flagged_periods], path @ self.is_open * self.period
 
-    def gain(self, intensity: Floats) -> Floats:
+    def event_term(self, intensity: Floats) -> Floats:
         hazard = intensity * self.period
         return hazard + np.log(-np.expm1(-hazard))
 
-    def slopes(self, intensity: Floats) -> tuple[Floats, Floats]:
+    def event_term_derivatives(self, intensity: Floats) -> tuple[Floats, Floats]:
         first = self.period / -np.expm1(-intensity * self.period)
         return first, first * np.exp(-intensity * self.period / 2)
 
 
 @kernel
 def _features(
-    sources: Floats, weights: Floats, targets: Floats, fresh: Flags, rate: float
+    sources: Floats, weights: Floats, targets: Floats, resets: Flags, rate: float
 ) -> Floats:
     """At each target, rate Σ w exp(-x) over the sources before it, with x = rate · age.
 
     Its derivatives by ln rate follow from the like sums of x exp(-x) and x² exp(-x). All three are
     kept as they stood at the last source. No weights stand for ones.
     """
-    found = np.empty((3, len(targets)))
+    features = np.empty((3, len(targets)))
     taken = 0
-    plain = aged = twice = last = 0.0
-    for at in range(len(targets)):
-        while taken < len(sources) and sources[taken] < targets[at]:
-            x = min(rate * (sources[taken] - last), _GONE)
-            kept = math.exp(-x)
-            twice = kept * (twice + x * (2 * aged + x * plain))
-            aged = kept * (aged + x * plain)
-            plain = kept * plain + (weights[taken] if len(weights) else 1.0)
-            last = sources[taken]
-            taken = taken + 1
-        if fresh[at]:
-            plain = aged = twice = 0.0
-        x = min(rate * (targets[at] - last), _GONE)
-        size = rate * math.exp(-x)
-        older = aged + x * plain
-        found[0, at] = size * plain
-        found[1, at] = size * (plain - older)
-        found[2, at] = size * (plain - 3 * older + twice + x * (aged + older))
-    return found
+    moment0 = moment1 = moment2 = last_source = 0.0
+    for step in range(len(targets)):
+        while taken < len(sources) and sources[taken] < targets[step]:
+            x = min(rate * (sources[taken] - last_source), _LARGEST_EXPONENT)
+            retained = math.exp(-x)
+            moment2 = retained * (moment2 + x * (2 * moment1 + x * moment0))
+            moment1 = retained * (moment1 + x * moment0)
+            moment0 = retained * moment0 + (weights[taken] if len(weights) else 1.0)
+            last_source = sources[taken]
+            taken += 1
+        if resets[step]:
+            moment0 = moment1 = moment2 = 0.0
+        x = min(rate * (targets[step] - last_source), _LARGEST_EXPONENT)
+        factor = rate * math.exp(-x)
+        aged_moment1 = moment1 + x * moment0
+        features[0, step] = factor * moment0
+        features[1, step] = factor * (moment0 - aged_moment1)
+        features[2, step] = factor * (
+            moment0 - 3 * aged_moment1 + moment2 + x * (moment1 + aged_moment1)
+        )
+    return features

@@ -6,7 +6,6 @@ derivative of the intensity by bj is a component of X, and by ak, minus one of W
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -14,14 +13,14 @@ from jumpest._core._jit import kernel as compiled
 from jumpest._core._simd import LANES, aligned_zeros
 from jumpest._core._typing import Floats
 from jumpest.filters.core._interface import Evaluation
-from jumpest.filters.events._timeline import CLOSED, EVENT, FRESH, Timeline, Trace
+from jumpest.filters.events._timeline import CLOSED, EVENT, FRESH, Kinds, Timeline, Trace
 from jumpest.processes.kernels._flow import Flow, advance, tabulate
 from jumpest.processes.kernels._kernel import Kernel
 
 # For each step, the baseline's shape at its end and the integral of that shape.
 Shape = tuple[Floats, Floats]
 # The gaps, the kinds and those two.
-Steps = tuple[Floats, Any, Floats, Floats]
+Steps = tuple[Floats, Kinds, Floats, Floats]
 
 
 def evaluate(
@@ -44,7 +43,9 @@ def evaluate(
         )
     else:
         slopes = _general(baseline, kernel, steps, longest, gradient, intensity, exposure)
-    return Evaluation(timeline.terms(intensity, exposure), slopes if gradient else None), intensity
+    return Evaluation(
+        timeline.llf_obs(intensity, exposure), slopes if gradient else None
+    ), intensity
 
 
 def trace(baseline: float, kernel: Kernel, timeline: Timeline, shape: Shape) -> Trace:
@@ -77,14 +78,19 @@ def _general(
     flow = tabulate(matrix, kernel.speed, longest)
     loadings = tuple(kernel.loadings)
     extra = (0,) * (len(matrix) - p)
-    sums, (end, unseen) = _sweep(flow, baseline, loadings, extra, steps, intensity, exposure)
+    sums, (end, change_while_closed) = _sweep(
+        flow, baseline, loadings, extra, steps, intensity, exposure
+    )
     if not gradient:
         return sums
-    last = end - unseen
+    last = end - change_while_closed
+    *_, areas = steps
+    *_, integral_of_x, integral_of_w = last
+    w = last[p + 1 : 2 * p + 1]
     # Each component but the first is the derivative of the one before it.
-    by_b = sums[:p] / scale - np.append(last[-2] / scale[0], (last[:p] / scale)[:-1])
-    by_a = np.append(last[-1] / scale[0], (last[p + 1 : -2] / scale)[:-1]) - sums[p + 1 :] / scale
-    return np.concatenate([[sums[p] - steps[3].sum()], by_a[::-1], by_b[: q + 1]])
+    by_b = sums[:p] / scale - np.append(integral_of_x / scale[0], (last[:p] / scale)[:-1])
+    by_a = np.append(integral_of_w / scale[0], (w / scale)[:-1]) - sums[p + 1 :] / scale
+    return np.concatenate([[sums[p] - areas.sum()], by_a[::-1], by_b[: q + 1]])
 
 
 @compiled
@@ -112,24 +118,24 @@ def _sweep(
     sums = np.zeros(2 * p + 1)
     gaps, kinds, shape, areas = steps
     ends = np.zeros((2, size))
-    for at in range(len(gaps)):
+    for step in range(len(gaps)):
         work[p] = 0.0
-        if kinds[at] >= CLOSED:
+        if kinds[step] >= CLOSED:
             for row in range(size):
                 ends[1, row] -= work[row]
-        advance(digits, taylor, size, width, gaps[at] * steps_per_unit, work)
-        if kinds[at] >= CLOSED:
+        advance(digits, taylor, size, width, gaps[step] * steps_per_unit, work)
+        if kinds[step] >= CLOSED:
             for row in range(size):
-                work[row] *= kinds[at] != FRESH and row != p
+                work[row] *= kinds[step] != FRESH and row != p
                 ends[1, row] += work[row]
-        rate = baseline * shape[at]
+        rate = baseline * shape[step]
         for row in range(p):
             rate += loadings[row] * work[row]
-        intensity[at] = rate
-        exposure[at] = baseline * areas[at] + work[p]
-        if kinds[at] == EVENT:
+        intensity[step] = rate
+        exposure[step] = baseline * areas[step] + work[p]
+        if kinds[step] == EVENT:
             if size > p + 1:
-                work[p] = shape[at]
+                work[p] = shape[step]
                 inverse = 1 / rate
                 for row in range(2 * p + 1):
                     sums[row] += work[row] * inverse
@@ -152,30 +158,30 @@ def _exponential(
     """The same in closed form. `aged` is minus the derivative of `state` by the decay."""
     state = aged = by_baseline = by_decay = by_excitation = 0.0
     gaps, kinds, shape, areas = steps
-    for at in range(len(gaps)):
-        gap = gaps[at]
-        is_event = kinds[at] == EVENT
+    for step in range(len(gaps)):
+        gap = gaps[step]
+        is_event = kinds[step] == EVENT
         x = decay * gap
-        kept = math.exp(-x)
+        retained = math.exp(-x)
         # The integrals over the gap of exp(-decay u) and u exp(-decay u).
-        if kinds[at] >= CLOSED:
+        if kinds[step] >= CLOSED:
             area = moment = 0.0
-            kept *= kinds[at] != FRESH
+            retained *= kinds[step] != FRESH
         elif x < 1e-3:
             area = gap * (1 - x * (1 / 2 - x * (1 / 6 - x / 24)))
             moment = gap * gap * (1 / 2 - x * (1 / 3 - x * (1 / 8 - x / 30)))
         else:
-            area = (1 - kept) / decay
-            moment = (area - gap * kept) / decay
-        rate = baseline * shape[at] + excitation * state * kept
-        intensity[at] = rate
-        exposure[at] = baseline * areas[at] + excitation * state * area
+            area = (1 - retained) / decay
+            moment = (area - gap * retained) / decay
+        rate = baseline * shape[step] + excitation * state * retained
+        intensity[step] = rate
+        exposure[step] = baseline * areas[step] + excitation * state * area
         if gradient:
             inverse = 1 / rate if is_event else 0.0
             by_decay += aged * area + state * moment
-            aged = (aged + gap * state) * kept
-            by_baseline += inverse * shape[at] - areas[at]
+            aged = (aged + gap * state) * retained
+            by_baseline += inverse * shape[step] - areas[step]
             by_decay -= aged * inverse
-            by_excitation += state * (kept * inverse - area)
-        state = state * kept + is_event
+            by_excitation += state * (retained * inverse - area)
+        state = state * retained + is_event
     return np.array([by_baseline, excitation * by_decay, by_excitation])

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,35 +14,26 @@ from jumpest._core._domains import NON_NEGATIVE, POSITIVE, as_number
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Floats, Seed, Values
 from jumpest.estimation._derived import Derived, of_kernel
+from jumpest.estimation._model import ModelInterface
 from jumpest.estimation._parameters import Params, all_values
 from jumpest.estimation.bayes._kernel_priors import event_priors
 from jumpest.estimation.bayes._priors import Priors
-from jumpest.estimation.search.kernels._arrivals import likelihood_of_times, of_times
-from jumpest.estimation.search.kernels._fit import EXPLOSIVE, EventSearch
+from jumpest.estimation.search.kernels._carma_intensity import CARMAIntensity, simulate_by_thinning
+from jumpest.estimation.search.kernels._fit import EXPLOSIVE, EventSearch, excitation_names
+from jumpest.estimation.search.kernels._intensity import UnivariateIntensity
 from jumpest.estimation.search.kernels._orders import OrderFits
-from jumpest.filters.core._interface import Evaluation
-from jumpest.filters.events._timeline import Background, Timeline, Trace
-from jumpest.filters.events._times import trace
-from jumpest.models._base import Model
-from jumpest.models.events._base import OneTypeModel, constant_stretches
-from jumpest.processes.kernels import _thinning
+from jumpest.models.events._base import EventModel, constant_stretches, derived_in_trading_hours
 from jumpest.processes.kernels._count_moments import mean_rate
-from jumpest.processes.kernels._future import Drawn, Excitation, Stretches
-from jumpest.processes.kernels._kernel import (
-    EXPONENTIAL,
-    MAX_ORDER,
-    Kernel,
-    KernelForm,
-    checked_order,
-)
+from jumpest.processes.kernels._kernel import EXPONENTIAL, MAX_ORDER, KernelForm, checked_order
 from jumpest.results._ranking import OrderSelection, select_order
+from jumpest.results.events._one_type import EventResults
 
 
-class _KernelModel(OneTypeModel):
+class _KernelModel(EventModel[EventResults]):
     """A baseline and a CARMA kernel."""
 
     _form: KernelForm
-    _has_carma_kernel = True
+    _results_class = EventResults
 
     @classmethod
     def simulate(
@@ -65,115 +56,69 @@ class _KernelModel(OneTypeModel):
         stretches = constant_stretches([values["baseline"]], length, sessions)
         state = np.zeros(len(kernel.a))
         generator = np.random.default_rng(rng)
-        return _thinned(kernel, state, stretches, length, 1, generator).times
+        return simulate_by_thinning(kernel, state, stretches, length, 1, generator).times
 
     @classmethod
-    def _form_of(cls, params: Any) -> KernelForm:
+    def _form_of(cls, params: Params) -> KernelForm:
         return cls._form
 
     @cached_property
-    def _parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
-        return self._form.parameters + self._regressors.parameters()
+    def _conditional_intensity(self) -> CARMAIntensity:
+        return CARMAIntensity(self._events, self._season, self._form)
 
     @cached_property
-    def _fits(self) -> OrderFits:
-        return OrderFits(
-            of_times(self._events, self._timeline, self._background, self._regressors), {}
-        )
+    def _parameters(self) -> tuple[Parameter, ...]:
+        return self._form.parameters + self._conditional_intensity.regressors.parameters()
+
+    @cached_property
+    def _order_fits(self) -> OrderFits:
+        return OrderFits(self._conditional_intensity.arrivals, {})
 
     @property
-    def _search(self) -> EventSearch:  # type: ignore[override]
-        return EventSearch(self._fits, self._form)
+    def _search(self) -> EventSearch:
+        return EventSearch(self._order_fits, self._conditional_intensity)
 
-    @cached_property
-    def _likelihood(self) -> Any:
-        return likelihood_of_times(self._timeline, self._background, self._regressors)
+    @property
+    def _excitations(self) -> list[str]:
+        return excitation_names(self._form)
 
-    def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
-        found = self._likelihood(values, self._form.kernel(values).checked(), gradient, None)
-        return found.select(
-            [*self._form.places, *range(len(self._form.places), len(self._parameters))]
-        )
-
-    def _trace(self, values: Values, timeline: Timeline, longest: float) -> Trace:
-        shape = Background(timeline, self._regressors.cells).at(self._regressors.of(values))
-        return trace(values["baseline"], self._form.kernel(values), timeline, shape)
-
-    def _response(self, values: Values, delays: Floats) -> Floats:
-        kernel = self._form.kernel(values)
-        return kernel.response(kernel.kick, delays)
-
-    def _time_scales(self, values: Values) -> tuple[float, float]:
-        kernel = self._form.kernel(values)
-        rates = np.abs(kernel.roots)
-        return 1 / rates[-1], max(1 / rates[0], kernel.mean_delay)
-
-    def _excitation(self, values: Values, state: Floats | None, longest: float) -> Excitation:
-        kernel = self._form.kernel(values)
-        now = np.zeros(len(kernel.a)) if state is None else state
-        return Excitation(
-            kernel.matrix, kernel.kick[None], kernel.loadings[None], now, [np.ones(1)]
-        )
-
-    def _simulated(
-        self,
-        values: Values,
-        system: Excitation,
-        stretches: Stretches,
-        horizon: float,
-        paths: int,
-        rng: np.random.Generator,
-    ) -> Drawn:
-        return _thinned(self._form.kernel(values), system.state, stretches, horizon, paths, rng)
-
-    def _without_clustering(self, held: Values) -> tuple[Model[Any], Values]:
-        return poisson_case(self, held)
+    def _without_clustering(self, fixed: Values) -> tuple[ModelInterface, Values]:
+        return poisson_case(self._conditional_intensity, fixed)
 
     def _priors(self) -> Priors:
-        timing = event_priors(self._form, self._mean_gap, self._unit)
-        return timing.extended(self._regressors.parameters())
+        intensity = self._conditional_intensity
+        timing = event_priors(self._form, intensity.mean_gap, intensity.unit)
+        return timing.extended(intensity.regressors.parameters())
 
     def _derived(self, values: Values) -> list[Derived]:
+        intensity = self._conditional_intensity
+        regressors = intensity.regressors
         kernel = self._form.kernel(values)
-        rate = mean_rate(
-            values["baseline"] * self._regressors.mean_shape(self._regressors.of(values)), kernel
-        )
-        ratio, *times = of_kernel(kernel)
+        mean_baseline = values["baseline"] * regressors.mean_shape(regressors.coefficients(values))
+        mean_intensity = mean_rate(mean_baseline, kernel)
+        branching_ratio, *time_scales = of_kernel(kernel)
         return [
-            ratio,
-            *self._in_hours(values),
-            *times,
-            Derived("mean_intensity", "long-run intensity", NON_NEGATIVE, rate),
+            branching_ratio,
+            *derived_in_trading_hours(intensity, values),
+            *time_scales,
+            Derived("mean_intensity", "long-run intensity", NON_NEGATIVE, mean_intensity),
         ]
 
     def _remarks(self, values: Values) -> list[str]:
-        return [EXPLOSIVE] * bool(self._explodes(values)) + super()._remarks(values)
-
-    def _branching_ratio(self, values: Values) -> float:
-        return self._form.kernel(values).branching_ratio
-
-
-def poisson_case(model: OneTypeModel, held: Values) -> tuple[Model[Any], Values]:
-    """The model with the same baseline and no excitation, whose decay is idle."""
-    events = replace(model._events, marks=None)
-    simple = Hawkes(events, **OneTypeModel._options(model))
-    kept = {n: value for n, value in held.items() if n in ("baseline", *model._regressors.names)}
-    return simple, kept | {"excitation": 0.0, "decay": 1 / events.spans.longest}
+        remarks = super()._remarks(values)
+        if self._conditional_intensity.is_explosive(values):
+            return [EXPLOSIVE, *remarks]
+        return remarks
 
 
-def _thinned(
-    kernel: Kernel,
-    state: Floats,
-    stretches: Stretches,
-    horizon: float,
-    paths: int,
-    rng: np.random.Generator,
-) -> Drawn:
-    edges, baselines = stretches.in_periods(horizon)
-    states = np.tile(state, (paths, 1))
-    found = _thinning.simulate(baselines[:, 0], kernel, states, np.diff(edges), rng, True)
-    first = np.zeros(len(found.times), int)
-    return Drawn(np.repeat(np.arange(paths), found.counts.sum(axis=0)), found.times, first, first)
+def poisson_case(intensity: UnivariateIntensity, fixed: Values) -> tuple["Hawkes", Values]:
+    """The model with the same baseline and no excitation, whose decay then has no effect."""
+    events = replace(intensity.events, marks=None)
+    seasonality = None if intensity.season is None else intensity.season.to_dict()
+    baseline_names = "baseline", *intensity.regressors.names
+    fixed_baseline = {name: value for name, value in fixed.items() if name in baseline_names}
+    no_excitation = {"excitation": 0.0, "decay": 1 / events.spans.longest}
+    return Hawkes(events, seasonality=seasonality), fixed_baseline | no_excitation
 
 
 @documented
@@ -301,20 +246,27 @@ class CARMAHawkes(_KernelModel):
         ParameterError
             If `max_p` is not from 1 to 10.
         """
-        return select_order(self, self._events, max_p)
+        return select_order(self._of_order, max_p)
+
+    def _of_order(self, order: tuple[int, int]) -> Self:
+        """This model at another order. They share their fits, as each order starts from others."""
+        other: Self = self._with_data(self._events, order=order)
+        other._order_fits = self._order_fits
+        return other
 
     @cached_property
     def _form(self) -> KernelForm:  # type: ignore[override]
         return KernelForm(self.order)
 
     @classmethod
-    def _form_of(cls, params: Any) -> KernelForm:
+    def _form_of(cls, params: Params) -> KernelForm:
         if not isinstance(params, Mapping | pd.Series) or "a1" not in params or "b0" not in params:
             raise ParameterError(
                 "params must name baseline, a1 to ap and b0 to bq, which give the order."
             )
-        p, terms = (sum(f"{c}{k}" in params for k in range(MAX_ORDER + 1)) for c in "ab")
-        return KernelForm(checked_order((p, terms - 1)))
+        p = sum(f"a{k}" in params for k in range(MAX_ORDER + 1))
+        q = sum(f"b{k}" in params for k in range(MAX_ORDER + 1)) - 1
+        return KernelForm(checked_order((p, q)))
 
     def _options(self) -> dict[str, Any]:
         return {"order": list(self.order)} | super()._options()

@@ -12,22 +12,24 @@ from jumpest._core._declarations import DECLARED, Parameter, Prior, around
 from jumpest._core._docs import documented
 from jumpest._core._domains import NON_NEGATIVE, POSITIVE, REAL, Domain, as_number
 from jumpest._core._errors import ParameterError
-from jumpest._core._typing import Floats, Seed, Values
+from jumpest._core._typing import Seed, Values
 from jumpest.data._event_details import Marks
 from jumpest.estimation._derived import Derived, branching
+from jumpest.estimation._model import ModelInterface
 from jumpest.estimation._parameters import Params, all_values
 from jumpest.estimation.bayes._priors import Priors
 from jumpest.estimation.search.kernels._power_law import PowerLawSearch
-from jumpest.filters.core._interface import Evaluation
-from jumpest.filters.events._power_law import sweep
-from jumpest.filters.events._timeline import Background, Timeline, Trace
-from jumpest.models._base import Model
-from jumpest.models.events._base import OneTypeModel, constant_stretches
+from jumpest.estimation.search.kernels._power_law_intensity import (
+    PowerLawIntensity,
+    power_law_excitation,
+)
+from jumpest.models.events._base import EventModel, constant_stretches, derived_in_trading_hours
 from jumpest.models.events._hawkes import poisson_case
 from jumpest.processes.kernels import _future
-from jumpest.processes.kernels._future import Excitation
-from jumpest.processes.kernels._power_law import HIGHEST_EXPONENT, exponentials, integral
+from jumpest.processes.kernels._power_law import HIGHEST_EXPONENT
+from jumpest.results.events._one_type import EventResults
 
+# The parameters of every such model, and the one that marks add.
 _KERNEL = (
     DECLARED["baseline"],
     Parameter("scale", NON_NEGATIVE, "", "of the kernel"),
@@ -37,8 +39,12 @@ _KERNEL = (
 _MARK_WEIGHT = Parameter("mark_weight", REAL, "per unit of a mark", "log of a mark's effect")
 
 
+def _kernel_parameters(has_marks: bool) -> tuple[Parameter, ...]:
+    return (*_KERNEL, _MARK_WEIGHT) if has_marks else _KERNEL
+
+
 @documented
-class PowerLawHawkes(OneTypeModel):
+class PowerLawHawkes(EventModel[EventResults]):
     """Events whose excitation fades as a power of time, as aftershocks and trades do.
 
     The parameters are `baseline`, `scale`, `offset`, `exponent`, and with marks `mark_weight`.
@@ -79,7 +85,7 @@ class PowerLawHawkes(OneTypeModel):
     1.5
     """
 
-    _search = PowerLawSearch()
+    _results_class = EventResults
 
     def __init__(
         self,
@@ -127,20 +133,29 @@ class PowerLawHawkes(OneTypeModel):
         marked = isinstance(params, Mapping | pd.Series) and "mark_weight" in params
         if marked == (marks is None):
             raise ParameterError("mark_weight and marks=, to draw from, each need the other.")
-        values = all_values(_KERNEL + (_MARK_WEIGHT,) * marked, params)
+        values = all_values(_kernel_parameters(marked), params)
         length = as_number("end", end, POSITIVE)
         pool = np.asarray(marks if marked else [0], float)
         weights = np.exp(values.get("mark_weight", 0.0) * (pool - pool.min()))
         stretches = constant_stretches([values["baseline"]], length, sessions)
-        system = _as_excitation(values, None, length, weights)
-        drawn = _future.simulate(system, stretches, length, 1, np.random.default_rng(rng))
+        excitation = power_law_excitation(values, None, length, weights)
+        drawn = _future.simulate(excitation, stretches, length, 1, np.random.default_rng(rng))
         return (
             pd.DataFrame({"time": drawn.times, "mark": pool[drawn.rows]}) if marked else drawn.times
         )
 
     @cached_property
-    def _parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
-        return _KERNEL + (_MARK_WEIGHT,) * bool(self._marks) + self._regressors.parameters()
+    def _conditional_intensity(self) -> PowerLawIntensity:
+        return PowerLawIntensity(self._events, self._season, self._marks)
+
+    @cached_property
+    def _parameters(self) -> tuple[Parameter, ...]:
+        of_baseline = self._conditional_intensity.regressors.parameters()
+        return _kernel_parameters(self._marks is not None) + of_baseline
+
+    @property
+    def _search(self) -> PowerLawSearch:
+        return PowerLawSearch(self._conditional_intensity, self._parameters)
 
     @property
     def _excitations(self) -> list[str]:
@@ -153,76 +168,28 @@ class PowerLawHawkes(OneTypeModel):
     def _options(self) -> dict[str, Any]:
         return super()._options() | ({"mark_origin": self._marks.origin} if self._marks else {})
 
-    def _weights(self, values: Values) -> Floats:
-        """Each event's weight, and its derivative by `mark_weight`."""
-        if not self._marks:
-            return np.outer([1.0, 0.0], np.ones(len(self._events.times)))
-        return self._marks.weights(values["mark_weight"])[:2]
-
-    def _mass(self, values: dict[str, Any], time: float | None = None) -> float:
-        """The events that one of mean weight triggers within `time`, or else the window."""
-        area = integral(values["offset"], values["exponent"], time or self._events.spans.longest)
-        return values["scale"] * area * float(self._weights(values)[0].mean())
-
-    def _swept(
-        self, values: Values, timeline: Timeline, background: Background, longest: float
-    ) -> Any:
-        terms = exponentials(values["offset"], values["exponent"], longest)
-        shape, areas = background.at(self._regressors.of(values))
-        base = values["baseline"] * shape, values["baseline"] * areas
-        found = sweep(
-            timeline, base, terms.rates, values["scale"] * terms.weights, self._weights(values)
-        )
-        return terms, (shape, areas), *found
-
-    def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
-        timeline = self._timeline
-        background = self._background
-        scale = values["scale"]
-        terms, (shape, areas), intensity, exposure, slopes, _ = self._swept(
-            values, timeline, background, self._events.spans.longest
-        )
-        llf_obs = timeline.terms(intensity, exposure)
-        if not gradient:
-            return Evaluation(llf_obs, None)
-        by_baseline = (shape / intensity)[timeline.events].sum() - areas.sum()
-        by_kernel = np.array(terms[1:]) @ slopes[0] * [1.0, scale, scale]
-        by_mark = [scale * terms.weights @ slopes[1]] * bool(self._marks)
-        by_shape = values["baseline"] * background.slopes(self._regressors.of(values), intensity)
-        return Evaluation(llf_obs, np.hstack([by_baseline, by_kernel, by_mark, by_shape]))
-
-    def _trace(self, values: Values, timeline: Timeline, longest: float) -> Trace:
-        background = Background(timeline, self._regressors.cells)
-        intensity, exposure, _, state = self._swept(values, timeline, background, longest)[2:]
-        return Trace(intensity, exposure, state)
-
-    def _excitation(self, values: Values, state: Floats | None, longest: float) -> Excitation:
-        return _as_excitation(values, state, longest, self._weights(values)[0])
-
-    def _response(self, values: Values, delays: Floats) -> Floats:
-        return values["scale"] * (delays + values["offset"]) ** -values["exponent"]
-
-    def _time_scales(self, values: Values) -> tuple[float, float]:
-        return values["offset"], self._events.spans.longest
-
-    def _without_clustering(self, held: Values) -> tuple[Model[Any], Values]:
+    def _without_clustering(self, fixed: Values) -> tuple[ModelInterface, Values]:
+        intensity = self._conditional_intensity
         if self._marks:
             # The null must draw marks too, so it is this model.
-            idle = {"offset": self._mean_gap, "exponent": 1.0, "mark_weight": 0.0}
-            return self, idle | held | {"scale": 0.0}
-        return poisson_case(self, held)
+            without_effect = {"offset": intensity.mean_gap, "exponent": 1.0, "mark_weight": 0.0}
+            return self, without_effect | fixed | {"scale": 0.0}
+        return poisson_case(intensity, fixed)
 
     def _priors(self) -> Priors:
-        gap = self._mean_gap
-        own = {parameter.name: parameter for parameter in self._parameters}
-        own["baseline"] = replace(
-            own["baseline"], unit=f"per {self._unit}", prior=around(0.5 / gap, 2.0)
+        gap = self._conditional_intensity.mean_gap
+        unit = self._conditional_intensity.unit
+        quantities = {parameter.name: parameter for parameter in self._parameters}
+        quantities["baseline"] = replace(
+            quantities["baseline"], unit=f"per {unit}", prior=around(0.5 / gap, 2.0)
         )
-        own["offset"] = replace(own["offset"], unit=self._unit, prior=around(gap / 30, 4.0))
+        quantities["offset"] = replace(quantities["offset"], unit=unit, prior=around(gap / 30, 4.0))
         meaning = "roughly, the events that one of weight 1 triggers soon"
-        own["scale"] = Parameter("productivity", POSITIVE, "events", meaning, around(0.1, 2.0))
+        quantities["scale"] = Parameter(
+            "productivity", POSITIVE, "events", meaning, around(0.1, 2.0)
+        )
         if self._marks:
-            own["mark_weight"] = replace(
+            quantities["mark_weight"] = replace(
                 _MARK_WEIGHT, prior=Prior("Normal", 0.0, 1 / self._marks.spread)
             )
 
@@ -235,32 +202,31 @@ class PowerLawHawkes(OneTypeModel):
 
         def natural(given: dict[str, Any]) -> dict[str, Any]:
             values = given | {"scale": given["productivity"] / area(given)}
-            return {name: values[name] for name in own}
+            return {name: values[name] for name in quantities}
 
         return Priors(
-            tuple(own.values()), natural, lambda v: v | {"productivity": v["scale"] * area(v)}
+            tuple(quantities.values()),
+            natural,
+            lambda v: v | {"productivity": v["scale"] * area(v)},
         )
 
-    def _branching_ratio(self, values: Values) -> float:
-        return self._mass(values)
-
     def _derived(self, values: Values) -> list[Derived]:
-        ratio = branching(self._mass(values))._replace(label="branching ratio, within the window")
-        return [ratio, *self._in_hours(values)]
+        intensity = self._conditional_intensity
+        ratio = branching(intensity.branching_ratio(values))
+        return [
+            ratio._replace(label="branching ratio within the window"),
+            *derived_in_trading_hours(intensity, values),
+        ]
 
     def _remarks(self, values: Values) -> list[str]:
-        notes = [f"Marks count from {self._marks.origin:g}."] if self._marks else []
+        notes = (
+            [f"An event with the mark {self._marks.origin:g} has the weight 1."]
+            if self._marks
+            else []
+        )
         if values["exponent"] <= 1 and values["scale"]:
             notes.append(
                 "With an exponent of 1 or less, the kernel's integral grows without bound, so the "
                 "model has no long run."
             )
         return notes + super()._remarks(values)
-
-
-def _as_excitation(
-    values: Values, state: Floats | None, longest: float, weights: Floats
-) -> Excitation:
-    rates, heights = exponentials(values["offset"], values["exponent"], longest)[:2]
-    now = np.zeros(len(rates)) if state is None else state
-    return Excitation.of_terms(rates, values["scale"] * heights, 0, 0, now, [weights])

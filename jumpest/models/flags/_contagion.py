@@ -1,6 +1,5 @@
 """Jumps in several assets, which excite one another across markets."""
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -8,27 +7,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
 
-from jumpest._core._declarations import CORRELATION, Parameter, Prior
 from jumpest._core._docs import documented
 from jumpest._core._domains import POSITIVE, Domain, as_choice, as_number
 from jumpest._core._errors import ParameterError
 from jumpest._core._labels import named_by_user
-from jumpest._core._typing import Flags, Floats, Values
+from jumpest._core._typing import Values
 from jumpest.data._panel import Panel, checked_panel
-from jumpest.estimation.search._strategy import Estimate
+from jumpest.estimation.search.network._contagion import ContagionNetwork
 from jumpest.estimation.search.network._layout import NetworkLayout
 from jumpest.models.flags._base import FlagModel
-from jumpest.processes.kernels import _copula
 from jumpest.results.flags._contagion import ContagionResults
 
+# By default, this share of each asset's returns count as jumps.
 _SHARE = 0.05
-_MOST_CORRELATION = 0.999
-_STEP = 1e-4
 # A market whose return follows another's of the day before by this much more than it leads it
 # closes earlier.
-_LAGGING = 0.15
+_LEAD_LAG_GAP = 0.15
 
 
 @documented
@@ -121,21 +116,9 @@ class Contagion(FlagModel[ContagionResults]):
         else:
             raise ParameterError("Pass share or thresholds, not both.")
         self._frame = (moves > self._thresholds).astype(float).where(returns.notna())
-        self._pairs = list(itertools.combinations(range(len(self.types)), 2))
-        names = self._layout.names
-        flat = Prior("Uniform", -1.0, 1.0)
-        self._extra = tuple(
-            Parameter(
-                f"correlation[{names[a]},{names[b]}]",
-                CORRELATION,
-                "correlation",
-                "of jumps on one date",
-                flat,
-            )
-            for a, b in self._pairs
-        )
-        if frame is not self._data:
-            self._check_counts()
+        # A checked panel comes from results that were moved or loaded, and may have few jumps.
+        if not isinstance(frame, Panel):
+            self._excitation_network.require_two_of_each_type()
 
     @property
     @named_by_user
@@ -153,57 +136,26 @@ class Contagion(FlagModel[ContagionResults]):
     def _in_likelihood(self) -> list[str]:
         return [parameter.name for parameter in self._layout.parameters]
 
-    def _correlation(self, values: Values) -> Floats:
-        found = np.eye(len(self.types))
-        for (a, b), parameter in zip(self._pairs, self._extra, strict=True):
-            found[a, b] = found[b, a] = values[parameter.name]
-        return found
-
-    def _extra_estimate(self, values: Values, fixed: Values, cov_type: str) -> Estimate:
-        chances = -np.expm1(-self._hazards(values)[0])
-        found = {}
-        variances = []
-        for pair, parameter in zip(self._pairs, self._extra, strict=True):
-            rows = np.ix_(self._open[:, pair].all(axis=1), np.array(pair))
-            name = parameter.name
-            found[name], variance = (
-                (fixed[name], 0.0) if name in fixed else _fit_pair(chances[rows], self._hits[rows])
-            )
-            variances.append(variance)
-        return Estimate(self, found, np.diag(variances), [])
-
     @cached_property
-    def _fitted_correlations(self) -> Estimate:
-        return self._extra_estimate(
-            self._network_search.estimate(self, {}, None, "hessian").values, {}, "hessian"
-        )
+    def _excitation_network(self) -> ContagionNetwork:
+        return ContagionNetwork(self._frame, self._layout, self.periods_per_year)
 
     def _auxiliary_log_density(self, values: dict[str, Any]) -> Any:
         """The likelihood leaves the correlations out, so they enter by a normal approximation."""
-        _, fitted, covariance, _ = self._fitted_correlations
-        variances = np.where(covariance.diagonal() > 0, covariance.diagonal(), 1.0).tolist()
-        return (
-            -sum(
-                (values[n] - x) * (values[n] - x) / v
-                for (n, x), v in zip(fitted.items(), variances, strict=True)
-            )
-            / 2
-        )
-
-    def _next_flags(self, values: Values) -> Any:
-        loadings = _copula.factor(self._correlation(values)).T
-        return lambda chances, rng: (
-            rng.standard_normal(chances.shape) @ loadings < special.ndtri(chances)
-        )
+        return self._excitation_network.correlation_log_density(values)
 
     def _simulate_data(self, values: Values, rng: np.random.Generator) -> Panel:
         """The likelihood is of flags, so those are drawn. Each gets a real return of its kind."""
-        flags = self._drawn_flags(values, rng)
+        network = self._excitation_network
+        flags = network.simulate_flags(values, rng)
         frame = self._data.frame.copy()
-        for at, (name, column) in enumerate(frame.items()):
-            kinds = self._hits[:, at], self._open[:, at] & ~self._hits[:, at]
-            jumps, calm = (rng.choice(column.to_numpy()[kind], len(frame)) for kind in kinds)
-            frame[name] = np.where(self._open[:, at], np.where(flags[:, at], jumps, calm), np.nan)
+        for asset, (name, column) in enumerate(frame.items()):
+            returns = column.to_numpy()
+            was_jump = network.flags[:, asset]
+            was_open = network.at_risk[:, asset]
+            jumps = rng.choice(returns[was_jump], len(frame))
+            others = rng.choice(returns[was_open & ~was_jump], len(frame))
+            frame[name] = np.where(was_open, np.where(flags[:, asset], jumps, others), np.nan)
         return replace(self._data, frame=frame)
 
     def _saved_data(self) -> dict[str, Any]:
@@ -218,15 +170,15 @@ class Contagion(FlagModel[ContagionResults]):
         }
 
     def _label(self) -> str:
-        return self._labelled("target")
+        return self._network_label(default_decay="target")
 
     def _facts(self) -> list[tuple[str, str]]:
-        counts = self._hits.sum(axis=0)
-        own = [
+        counts = self._excitation_network.flags.sum(axis=0)
+        of_jumps = [
             ("Tails:", self.tails),
             ("Jumps per Asset:", f"{counts.min():,} to {counts.max():,}"),
         ]
-        return [("Assets:", f"{len(self.types)}"), *super()._facts(), *own]
+        return [("Assets:", f"{len(self.types)}"), *super()._facts(), *of_jumps]
 
     def _remarks(self, values: Values) -> list[str]:
         notes = [
@@ -236,14 +188,19 @@ class Contagion(FlagModel[ContagionResults]):
             "Returns of one date count as simultaneous, and a jump excites from the next date on.",
         ]
         frame = self._data.frame
-        follows = pd.DataFrame({name: frame.corrwith(frame[name].shift()) for name in frame})
-        if (early := (follows - follows.T).max(axis=1) > _LAGGING).any():
+        lagged_correlation = pd.DataFrame(
+            {name: frame.corrwith(frame[name].shift()) for name in frame}
+        )
+        if (
+            closes_early := (lagged_correlation - lagged_correlation.T).max(axis=1) > _LEAD_LAG_GAP
+        ).any():
+            assets = ", ".join(map(str, closes_early.index[closes_early]))
             notes[-1] += (
-                f" The returns of {', '.join(map(str, early.index[early]))} follow others' by a "
+                f" The returns of {assets} follow others' by a "
                 "day, as they do in a market that closes earlier. Part of their excitation is the "
                 "same news, a date later."
             )
-        if (least := np.linalg.eigvalsh(self._correlation(values))[0]) < 0:
+        if (least := np.linalg.eigvalsh(self._excitation_network.correlation(values))[0]) < 0:
             notes.append(
                 f"The correlations form no valid matrix: it has the root {least:.2g}. Simulations "
                 "use the one that dropping such roots leaves."
@@ -262,21 +219,3 @@ def _checked_sizes(thresholds: Any, assets: list[Any]) -> pd.Series:
     return pd.Series(
         [as_number("Each of thresholds, a size,", size, POSITIVE) for size in sizes], assets
     )
-
-
-def _fit_pair(chances: Floats, hits: Flags) -> tuple[float, float]:
-    """The correlation of two assets' flags, given each one's chances, and its variance."""
-    own = np.where(hits, chances, 1 - chances).T
-    # The chance that a flag is not set is that of the opposite normal variable.
-    signs = np.where(hits[:, 0] == hits[:, 1], 1.0, -1.0)
-
-    def loss(correlation: float) -> float:
-        return -float(
-            np.log(np.maximum(_copula.both(own[0], own[1], signs * correlation), 1e-300)).sum()
-        )
-
-    best = optimize.minimize_scalar(loss, bounds=(-_MOST_CORRELATION, _MOST_CORRELATION))
-    curvature = (loss(best.x + _STEP) - 2 * best.fun + loss(best.x - _STEP)) / _STEP**2
-    # With no joint jump, or with no other, the estimate runs to a limit and has no error.
-    inside = curvature > 1 and abs(best.x) < _MOST_CORRELATION - 10 * _STEP
-    return float(best.x), 1 / curvature if inside else 0.0

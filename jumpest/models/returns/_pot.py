@@ -1,5 +1,6 @@
 """The peaks-over-threshold estimate of a Hawkes jump diffusion."""
 
+import copy
 import math
 from functools import cached_property
 from typing import Any, Self
@@ -7,50 +8,53 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from jumpest._core._declarations import declared
+from jumpest._core._declarations import Parameter, declared
 from jumpest._core._docs import documented
 from jumpest._core._domains import as_choice, as_number
-from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
+from jumpest._core._errors import DataWarning, ParameterError, warn
 from jumpest._core._typing import Flags, Values
 from jumpest.data._calendar import bar_ratio
 from jumpest.data._returns import Returns
 from jumpest.diagnostics._detection import DetectedJumps, between, checked_levels, peaks
 from jumpest.estimation._derived import Derived, of_kernel
+from jumpest.estimation._model import Builder, Description, Estimator, Fit, ModelInterface, Observed
 from jumpest.estimation.bayes._kernel_priors import kernel_priors
 from jumpest.estimation.bayes._priors import Priors
 from jumpest.estimation.checks._chain import MISMATCH
-from jumpest.estimation.search.kernels._arrivals import of_flags
-from jumpest.estimation.search.kernels._fit import EXPLOSIVE, KernelSearch
+from jumpest.estimation.search.kernels._arrivals import arrivals_of_flags
+from jumpest.estimation.search.kernels._fit import EXPLOSIVE, KernelSearch, excitation_names
 from jumpest.estimation.search.kernels._orders import OrderFits
-from jumpest.estimation.search.kernels._threshold import STAGES, ThresholdSearch, stage_evidence
-from jumpest.filters.core._interface import Evaluation, Latent
+from jumpest.estimation.search.kernels._threshold import (
+    CLOSED_FORMS,
+    ThresholdSearch,
+    require_jumps,
+)
+from jumpest.estimation.search.network._two_tails import TwoTailNetwork
+from jumpest.filters.core._family import ProcessFamily
+from jumpest.filters.core._interface import AnyLikelihood
 from jumpest.filters.events import _flags
-from jumpest.filters.events._threshold import latent
-from jumpest.models.flags._two_tails import TwoTailPOTHawkes
+from jumpest.filters.events._threshold import ThresholdFilter, ThresholdProcess
+from jumpest.models._base import label_with_options
+from jumpest.models.flags._two_tails import TwoTailPOTHawkes, threshold_facts
 from jumpest.models.returns._base import ReturnsModel
-from jumpest.models.returns._independent import Kou
 from jumpest.processes._hawkes import CARMAHawkesProcess, HawkesJumpProcess
+from jumpest.processes._jumps import DoubleExponentialJumps
 from jumpest.processes._threshold_jumps import ThresholdJumps
 from jumpest.processes.kernels._kernel import KernelForm, checked_order
 from jumpest.results._ranking import OrderSelection, select_order
 from jumpest.results.returns._threshold import POTResults
 
-_LAWS = "double_exponential", "threshold"
-
-
-class _ByTails:
-    """Separate tails have no process, so they are a model of another class."""
-
-    def __new__(cls, *arguments: Any, **options: Any) -> Any:
-        if as_choice("tails", options.get("tails", "common"), "common", "separate") == "common":
-            return super().__new__(cls)
-        sizes, decay = (options.pop(name, None) for name in ("sizes", "decay"))
-        del options["tails"]
-        return TwoTailPOTHawkes(cls(*arguments, **options), sizes, decay)
+# The laws of a jump. The first is the default.
+_DOUBLE_EXPONENTIAL = "double_exponential"
+_BEYOND_THRESHOLD = "threshold"
+# The order of the exponential kernel.
+_EXPONENTIAL_ORDER = 1, 0
+# Fewer returns than this say too little of their volatility to compare the process with.
+_FEWEST_FOR_VOLATILITY = 20
 
 
 @documented
-class POTHawkes(_ByTails, ReturnsModel[POTResults]):
+class POTHawkes(ReturnsModel[POTResults]):
     """A Hawkes jump diffusion, estimated from the returns that pass a threshold.
 
     Those returns are taken for the jumps, and give `p_up`, `rate_up` and `rate_down`. The
@@ -94,6 +98,8 @@ class POTHawkes(_ByTails, ReturnsModel[POTResults]):
     ----------
     jumps
         What was detected, as `detect_jumps` gives it.
+    types, flags
+        Only for separate tails: their names, and by period whether each had a jump.
 
     {refuses_returns}
 
@@ -120,7 +126,9 @@ class POTHawkes(_ByTails, ReturnsModel[POTResults]):
     _results_class = POTResults
     _likelihood_of = "jump dates"
     # A model that release 0.1 pickled has no law of its own.
-    _law = _LAWS[0]
+    _law = _DOUBLE_EXPONENTIAL
+    # The model that does the work if the tails are separate.
+    _two_tails: TwoTailPOTHawkes | None = None
 
     def __init__(
         self,
@@ -138,23 +146,25 @@ class POTHawkes(_ByTails, ReturnsModel[POTResults]):
         sizes: str | None = None,
         decay: str | None = None,
     ) -> None:
-        if (sizes, decay) != (None, None):
+        as_choice("tails", tails, "common", "separate")
+        if tails == "common" and (sizes, decay) != (None, None):
             raise ParameterError("sizes= and decay= are options of tails='separate'.")
         super().__init__(
             returns, periods_per_year=periods_per_year, percent=percent, missing=missing
         )
         self.order = checked_order(order)
         self.scheme = as_choice("scheme", scheme, "filter", "paper")
-        self._law = as_choice("jumps", jumps, *_LAWS)
-        if scheme == "paper" and self.order != (1, 0):
+        self._law = as_choice("jumps", jumps, _DOUBLE_EXPONENTIAL, _BEYOND_THRESHOLD)
+        if scheme == "paper" and self.order != _EXPONENTIAL_ORDER:
             raise ParameterError(
                 "scheme='paper' has the exponential kernel only. Leave out scheme or order."
             )
-        # Results that move to other data, or come from a file, bring both.
-        carried = returns is self._data
+        # Checked returns come from results that were moved or loaded. Those bring both the levels
+        # and the thresholds, and may have few jumps.
+        is_carried = isinstance(returns, Returns)
         if thresholds is None:
             self.jumps: DetectedJumps = peaks(self.returns, levels)
-        elif levels is not None and not carried:
+        elif levels is not None and not is_carried:
             raise ParameterError("Pass levels or thresholds, not both.")
         else:
             upper, lower = _checked_thresholds(thresholds)
@@ -162,8 +172,19 @@ class POTHawkes(_ByTails, ReturnsModel[POTResults]):
                 self.returns, lower, upper, "pot", levels and checked_levels(levels)
             )
         self._flags: Flags = self.jumps.flags.to_numpy()
-        if not carried:
-            self._require_jumps()
+        if not is_carried:
+            require_jumps(self._filter_data.returns, self._flags, self.thresholds)
+        if tails == "separate":
+            if self._non_default_options():
+                raise ParameterError(
+                    "tails='separate' has no order, scheme or jumps. Use sizes= and decay=."
+                )
+            self._two_tails = TwoTailPOTHawkes(copy.copy(self), sizes, decay)
+            self.types = self._two_tails.types
+            self.flags = self._two_tails.flags
+
+    def __repr__(self) -> str:
+        return super().__repr__() if self._two_tails is None else repr(self._two_tails)
 
     @property
     def levels(self) -> tuple[float, float] | None:
@@ -189,30 +210,84 @@ class POTHawkes(_ByTails, ReturnsModel[POTResults]):
         ParameterError
             If `max_p` is not from 1 to 10.
         """
-        return select_order(self, self._data, max_p)
+        self._require_common_tails("order to select")
+        return select_order(self._of_order, max_p)
 
-    def _require_jumps(self) -> None:
-        count = int(self._flags.sum())
-        upper, lower = self.thresholds
-        if count < 2:
-            raise DataError(
-                f"{'No jumps were' if count == 0 else 'Only one jump was'} detected beyond the "
-                f"thresholds {lower:.3g} and {upper:.3g}, so there is no clustering to fit. Pass "
-                "lower levels, such as levels=0.95, or use Gaussian."
+    def _of_order(self, order: tuple[int, int]) -> Self:
+        """This model at another order. They share their fits, as each order starts from others."""
+        other: Self = self._with_data(self._data, order=order)
+        other._order_fits = self._order_fits
+        return other
+
+    # With separate tails, every interface is that of `_two_tails`. Where one would hand out that
+    # model, it hands out this one.
+
+    @property
+    def _likelihood(self) -> AnyLikelihood:  # type: ignore[override]
+        """Separate tails have no process, so their likelihood is not a filter."""
+        return self._filter if self._two_tails is None else self._two_tails._likelihood
+
+    @cached_property
+    def _estimator(self) -> Estimator:
+        if self._two_tails is None:
+            return super()._estimator
+        estimator = self._two_tails._estimator
+
+        def without_clustering(fixed: Values) -> tuple[ModelInterface, Values]:
+            _, null_values = estimator.without_clustering(fixed)
+            return self, null_values
+
+        return estimator._replace(fit=self._fit, without_clustering=without_clustering)
+
+    @property
+    def _description(self) -> Description:
+        return super()._description if self._two_tails is None else self._two_tails._description
+
+    @property
+    def _observed(self) -> Observed:
+        return super()._observed if self._two_tails is None else self._two_tails._observed
+
+    @property
+    def _builder(self) -> Builder:
+        if self._two_tails is None:
+            return super()._builder
+        return self._two_tails._builder._replace(sized_like=self._sized_like)
+
+    @property
+    def _excitation_network(self) -> TwoTailNetwork:
+        assert self._two_tails is not None
+        return self._two_tails._excitation_network
+
+    @cached_property
+    def _parameters(self) -> tuple[Parameter, ...]:
+        if self._two_tails is None:
+            return super()._parameters
+        return self._two_tails._estimator.parameters
+
+    def _fit(self, fixed: Values, start: Values | None, cov_type: str) -> Fit:
+        if self._two_tails is None:
+            return super()._fit(fixed, start, cov_type)
+        return self._two_tails._estimator.fit(fixed, start, cov_type)._replace(model=self)
+
+    def _require_common_tails(self, lacking: str) -> None:
+        if self._two_tails is not None:
+            raise ParameterError(
+                f"With tails='separate' there is no {lacking}. Leave out tails to have one."
             )
-        if np.ptp(self._sample.returns[~self._flags]) == 0 if count < len(self._flags) else True:
-            raise DataError(
-                f"The returns between the thresholds {lower:.3g} and {upper:.3g} do not vary, so "
-                "there is no diffusion to fit. Pass higher levels."
-            )
+
+    # The rest are the hooks of the model with common tails.
 
     def _options(self) -> dict[str, Any]:
-        options = {"levels": self.levels and list(self.levels), "order": list(self.order)}
-        options |= {} if self._law == _LAWS[0] else {"jumps": self._law}  # type: ignore[dict-item]
+        options: dict[str, Any] = {
+            "levels": self.levels and list(self.levels),
+            "order": list(self.order),
+        }
+        if self._law != _DOUBLE_EXPONENTIAL:
+            options["jumps"] = self._law
         return options | {"scheme": self.scheme, "thresholds": list(self.thresholds)}
 
-    def _with_data(self, data: object, **changes: object) -> Self:
-        if isinstance(data, Returns) and data is not self._data:
+    def _with_data(self, data: object, **options: object) -> Self:
+        if isinstance(data, Returns):
             ratio = bar_ratio(self._data.series.index, data.series.index)
             if ratio != 1:
                 warn(
@@ -221,103 +296,106 @@ class POTHawkes(_ByTails, ReturnsModel[POTResults]):
                     "POTHawkes to the new returns.",
                     DataWarning,
                 )
-        return super()._with_data(data, **changes)
+        return super()._with_data(data, **options)
 
     @property
     def _in_likelihood(self) -> list[str]:
-        return [name for name in self.param_names if name not in STAGES]
+        return [name for name in self.param_names if name not in CLOSED_FORMS]
 
     @property
-    def _observations(self) -> pd.Series:  # type: ignore[override]
+    def _observations(self) -> pd.Series:
         return pd.Series(self._flags.astype(float), self._data.series.index)
 
     @cached_property
     def _form(self) -> KernelForm:
-        return KernelForm(self.order, exponential=self.order == (1, 0))
+        return KernelForm(self.order, exponential=self.order == _EXPONENTIAL_ORDER)
 
     @property
     def _least_jump(self) -> float:
         """The size below which the law has no jumps."""
         upper, lower = self.thresholds
-        return 0.0 if self._law == _LAWS[0] else max(min(upper, -lower), 0.0)
+        return 0.0 if self._law == _DOUBLE_EXPONENTIAL else max(min(upper, -lower), 0.0)
 
     @cached_property
-    def _family(self) -> Any:
-        beyond = ThresholdJumps(self._least_jump, 0.5, 2.0, 2.0)
-        jumps = Kou._family.jumps if self._law == _LAWS[0] else beyond
-        shared: Any = {"sigma": 1.0, "baseline": 1.0, "jumps": jumps}
+    def _processes(self) -> ProcessFamily[ThresholdProcess]:
+        self._require_common_tails("process of returns")
+        jumps: DoubleExponentialJumps | ThresholdJumps = DoubleExponentialJumps(0.5, 2.0, 2.0)
+        if self._law == _BEYOND_THRESHOLD:
+            jumps = ThresholdJumps(self._least_jump, 0.5, 2.0, 2.0)
         if self._form.exponential:
-            return HawkesJumpProcess(**shared, excitation=0.0, decay=1.0)
-        a = np.poly(-np.arange(1.0, self.order[0] + 1))[1:].tolist()
-        return CARMAHawkesProcess(**shared, a=a, b=[0.0] * (self.order[1] + 1))
+            return ProcessFamily(
+                HawkesJumpProcess(sigma=1.0, baseline=1.0, jumps=jumps, excitation=0.0, decay=1.0)
+            )
+        p, q = self.order
+        # Any stable kernel of this order serves as the prototype. This one has the roots -1 to -p.
+        a = np.poly(-np.arange(1.0, p + 1))[1:].tolist()
+        return ProcessFamily(
+            CARMAHawkesProcess(sigma=1.0, baseline=1.0, jumps=jumps, a=a, b=[0.0] * (q + 1))
+        )
 
     @cached_property
-    def _fits(self) -> OrderFits:
-        return OrderFits(of_flags(self._flags, self.periods_per_year, self.scheme == "paper"), {})
+    def _filter(self) -> ThresholdFilter:
+        return ThresholdFilter(
+            processes=self._processes,
+            form=self._form,
+            returns=self._filter_data.returns,
+            flags=self._flags,
+            period=self._filter_data.period,
+            euler=self.scheme == "paper",
+        )
+
+    @cached_property
+    def _order_fits(self) -> OrderFits:
+        euler = self.scheme == "paper"
+        return OrderFits(arrivals_of_flags(self._flags, self.periods_per_year, euler), {})
+
+    @cached_property
+    def _search(self) -> ThresholdSearch:
+        timing = KernelSearch(self._order_fits, self._form)
+        return ThresholdSearch(
+            timing, self._filter, self.thresholds, self._least_jump, self.periods_per_year
+        )
+
+    def _simulate_data(self, values: Values, rng: np.random.Generator) -> Returns:
+        """The likelihood is of flags, so those are drawn. Each gets a real return of its kind."""
+        returns = self._filter_data.returns
+        flags = _flags.simulate(self._filter.transition(values), len(returns), rng)
+        jumps = rng.choice(returns[self._flags], len(returns))
+        others = rng.choice(returns[~self._flags], len(returns))
+        return self._with_returns(np.where(flags, jumps, others))
 
     @property
-    def _search(self) -> ThresholdSearch:  # type: ignore[override]
-        return ThresholdSearch(KernelSearch(self._fits, self._form))
+    def _excitations(self) -> list[str]:
+        return excitation_names(self._form)
 
-    def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
-        found = self._search.timing.evaluate(values, gradient)
-        slopes = found.gradient
-        return found._replace(gradient=None if slopes is None else np.pad(slopes, (2, 3)))
-
-    def _simulate_data(self, values: dict[str, float], rng: np.random.Generator) -> Returns:
-        """The likelihood is of flags, so those are drawn. Each gets a real return of its kind."""
-        size = len(self._flags)
-        flags = _flags.simulated(self._maps(values, False), size, rng)
-        jumps, calm = (
-            rng.choice(self._sample.returns[kind], size) for kind in (self._flags, ~self._flags)
-        )
-        return self._with_returns(np.where(flags, jumps, calm))
-
-    def _without_clustering(self, held: dict[str, float]) -> tuple[Any, dict[str, float]]:
-        model = self._with_data(self._data, order=(1, 0))
-        kept = {name: value for name, value in held.items() if name in model.param_names}
+    def _without_clustering(self, fixed: Values) -> tuple[ModelInterface, Values]:
+        model = self._with_data(self._data, order=_EXPONENTIAL_ORDER)
+        kept = {name: value for name, value in fixed.items() if name in model.param_names}
         return model, {"decay": self.periods_per_year / 10} | kept | {"excitation": 0.0}
 
     def _priors(self) -> Priors:
         timing = kernel_priors(self._form, *declared("baseline", "half_life_years"))
 
         def natural(given: dict[str, Any]) -> dict[str, Any]:
-            return {name: given[name] for name in STAGES} | timing.natural(given)
+            return {name: given[name] for name in CLOSED_FORMS} | timing.natural(given)
 
-        return Priors((*declared(*STAGES), *timing.quantities), natural, timing.located)
+        return Priors((*declared(*CLOSED_FORMS), *timing.quantities), natural, timing.located)
 
     def _auxiliary_log_density(self, values: dict[str, Any]) -> Any:
         """The flags say nothing of the closed forms, so they enter by a normal approximation."""
-        return stage_evidence(self, values)
-
-    def _maps(self, values: dict[str, float], gradient: bool) -> _flags.Maps:
-        period = 1 / self.periods_per_year
-        euler = self.scheme == "paper"
-        return _flags.maps(values["baseline"], self._form.kernel(values), period, euler, gradient)
-
-    def _run(self, values: dict[str, float]) -> _flags.Run:
-        return _flags.run(self._maps(values, False), self._flags)
-
-    def _latent(self, values: dict[str, float]) -> Latent:
-        terms = self._sample.returns, 1 / self.periods_per_year, self.scheme == "paper"
-        return latent(self._run(values), self._process(values), *terms)
+        return self._search.closed_form_log_density(values)
 
     def _facts(self) -> list[tuple[str, str]]:
-        upper, lower = self.thresholds
-        levels = [("Levels, Up / Down:", "{:g} / {:g}".format(*self.levels))] if self.levels else []
-        return [
-            *super()._facts(),
-            ("Order, Scheme:", f"{self.order}, {self.scheme}"),
-            *levels,
-            ("Thresholds:", f"{upper:+.2%} / {lower:+.2%}"),
-            ("Jumps, Up / Down:", f"{len(self.jumps.up)} / {len(self.jumps.down)}"),
-        ]
+        facts = [*super()._facts(), ("Kernel Order:", f"{self.order}"), ("Scheme:", self.scheme)]
+        if self.levels:
+            facts.append(("Threshold Levels:", "{:g} and {:g}".format(*self.levels)))
+        return facts + threshold_facts(self.thresholds, self.jumps)
 
-    def _derived(self, values: dict[str, float]) -> list[Derived]:
+    def _derived(self, values: Values) -> list[Derived]:
         timing = of_kernel(self._form.kernel(values), self.periods_per_year, " (periods)")
         return timing + super()._derived(values)
 
-    def _remarks(self, values: dict[str, float]) -> list[str]:
+    def _remarks(self, values: Values) -> list[str]:
         notes = [EXPLOSIVE] if self._form.kernel(values).branching_ratio >= 1 else []
         notes.append(
             "The likelihood is that of the jump dates, not of the returns. The standard errors "
@@ -326,24 +404,34 @@ class POTHawkes(_ByTails, ReturnsModel[POTResults]):
         )
         return notes + super()._remarks(values)
 
-    def _process_mismatch(self, values: dict[str, float]) -> str | None:
-        process = self._derived(values)[-1].value
-        sample = float(self._sample.returns.std()) * math.sqrt(self.periods_per_year)
-        if len(self._sample.returns) < 20 or not abs(process / sample - 1) > MISMATCH:
+    def _process_mismatch(self, values: Values) -> str | None:
+        returns = self._filter_data.returns
+        *_, long_run_volatility = self._derived(values)
+        process = long_run_volatility.value
+        sample = float(returns.std()) * math.sqrt(self.periods_per_year)
+        if len(returns) < _FEWEST_FOR_VOLATILITY or not abs(process / sample - 1) > MISMATCH:
             return None
-        remedy = "fit with jumps='threshold', or " * (self._law == _LAWS[0])
+        remedy = "fit a model of the returns themselves, such as HestonHawkes"
+        if self._law == _DOUBLE_EXPONENTIAL:
+            remedy = f"fit with jumps='threshold', or {remedy}"
         return (
             f"The process has a long-run volatility of {process:.1%}, and the returns "
             f"{sample:.1%}: its jumps fit the detected ones only roughly. Prices "
-            f"inherit the difference. To price, {remedy}fit a model of the returns themselves, "
-            "such as HestonHawkes."
+            f"inherit the difference. To price, {remedy}."
         )
 
+    def _non_default_options(self) -> list[str]:
+        options = []
+        if self.order != _EXPONENTIAL_ORDER:
+            options.append(f"order={self.order}")
+        if self.scheme == "paper":
+            options.append("scheme='paper'")
+        if self._law == _BEYOND_THRESHOLD:
+            options.append("jumps='threshold'")
+        return options
+
     def _label(self) -> str:
-        options = [f"order={self.order}"] * (self.order != (1, 0))
-        options += ["scheme='paper'"] * (self.scheme == "paper")
-        options += ["jumps='threshold'"] * (self._law != _LAWS[0])
-        return f"POTHawkes({', '.join(options)})" if options else "POTHawkes"
+        return label_with_options("POTHawkes", self._non_default_options())
 
 
 def _checked_thresholds(thresholds: Any) -> tuple[float, float]:

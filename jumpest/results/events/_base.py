@@ -2,16 +2,18 @@
 
 from dataclasses import replace
 from datetime import tzinfo
-from typing import TYPE_CHECKING, Any, Self
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
-from jumpest._core._domains import as_count
+from jumpest._core._domains import NON_NEGATIVE, as_count, as_number
 from jumpest._core._drawing import figures
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
-from jumpest._core._typing import Floats, Seed
+from jumpest._core._typing import Floats, Ints, Seed
 from jumpest.data._clock import as_times
 from jumpest.data._continuation import warn_of_another_name
 from jumpest.data._event_details import checked_covariates
@@ -19,26 +21,99 @@ from jumpest.data._event_reading import checked_events, matched, warn_of_a_long_
 from jumpest.data._events import Events
 from jumpest.data._sessions import Spans, session_offsets
 from jumpest.data._usual_hours import HoursInEitherZone, UsualHours, ahead
+from jumpest.estimation._model import ModelInterface
+from jumpest.estimation.search.kernels._intensity import ConditionalIntensity, IntensityPath
 from jumpest.processes.kernels._future import Drawn, Excitation, Stretches, count_moments
 from jumpest.results._results import Results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# A simulation has at most this many paths.
 _MOST_PATHS = 1_000_000
-_MOST_DRAWN_CELLS = 5000
+# A plot of the baseline through time has at most this many steps.
+_MOST_PLOTTED_CELLS = 5000
+# A summary tests the residuals of at most this many types, each of which has this many or more.
+_MOST_TESTED_TYPES = 6
+_FEWEST_RESIDUALS = 50
+# The lags of the summary's Ljung-Box test, and the p-value below which it rejects the model.
+_SUMMARY_LAGS = 10
+_REJECTION_LEVEL = 0.01
+
+
+class EventModelInterface(ModelInterface, Protocol):
+    """What results ask of a model of event times."""
+
+    @property
+    def _conditional_intensity(self) -> ConditionalIntensity: ...
+
+
+class CountForecast(NamedTuple):
+    """The moments of a count, each as (horizons, types).
+
+    `intensity` is the one expected at the horizon. `quiet_integral` is the integral of the
+    intensity up to then if no event comes.
+    """
+
+    mean: Floats
+    variance: Floats
+    intensity: Floats
+    quiet_integral: Floats
 
 
 class TimesResults(Results):
-    """The results of a model on event times, of one type or of several."""
+    """The results of a model on event times, computed by type.
+
+    Events with no types count as one type. A subclass labels the axis of types, or drops it.
+    """
+
+    model: EventModelInterface
 
     @property
     def _events(self) -> Events:
-        return self.model._events
+        return self.model._conditional_intensity.events
 
-    def _system(self, horizon: float) -> Excitation:
-        """The excitation at the window's end, good for `horizon` more."""
-        raise NotImplementedError
+    @cached_property
+    def _intensity_paths(self) -> list[IntensityPath]:
+        return self.model._conditional_intensity.paths(self._values)
+
+    @cached_property
+    def _residuals(self) -> list[pd.Series]:
+        """For each type, the increments of its compensator. An event at an open has none."""
+        events = self._events
+        rows_by_type = self.model._conditional_intensity.rows_by_type
+        residuals = []
+        for rows, path in zip(rows_by_type, self._intensity_paths, strict=True):
+            follows_a_wait = ~np.isin(events.times[rows], events.spans.opens)
+            increments = path.compensator_increments[follows_a_wait]
+            residuals.append(pd.Series(increments, events.labels[rows[follows_a_wait]]))
+        return residuals
+
+    def _remarks(self) -> list[str]:
+        subjects = [f"Residuals of {name}" for name in self._events.names] or ["Residuals"]
+        notes = []
+        if len(subjects) <= _MOST_TESTED_TYPES:
+            for subject, resid in zip(subjects, self._residuals, strict=True):
+                if len(resid) >= _FEWEST_RESIDUALS:
+                    notes.append(_residual_note(subject, resid.to_numpy()))
+        return notes + super()._remarks()
+
+    def _kernels(self, delays: ArrayLike) -> tuple[Floats, Floats]:
+        """The checked `delays`, and the kernels there as (targets, sources, delays)."""
+        checked = np.array(
+            [as_number("A delay", delay, NON_NEGATIVE) for delay in np.ravel(delays)]
+        )
+        return checked, self.model._conditional_intensity.kernels(self._values, checked)
+
+    def _intensities(self, offsets: Floats) -> Floats:
+        return self.model._conditional_intensity.at_times(self._values, offsets)
+
+    def _baselines(self, offsets: Floats) -> Floats:
+        return self.model._conditional_intensity.baselines_at_times(self._values, offsets)
+
+    def _final_excitation(self, horizon: float) -> Excitation:
+        intensity = self.model._conditional_intensity
+        return intensity.final_excitation(self._values, self._intensity_paths, horizon)
 
     def _offsets(self, times: Any, realisation: int | None) -> tuple[pd.Index, Floats]:
         """The user's times within the window, and their places on the events' axis."""
@@ -62,17 +137,9 @@ class TimesResults(Results):
             )
         return labels, offsets.clip(start, end)
 
-    def _baselines(self, offsets: Floats) -> Floats:
-        """By time and type. In closed hours it is 0."""
-        cells = self.model._regressors.cells
-        found = self.model._baselines(self._values, cells.design)[
-            cells.rows[cells.holding(offsets)]
-        ]
-        return found * self._events.spans.is_open(offsets)[:, None]
-
-    def _ahead(self, horizon: float, sessions: Any, covariates: Any) -> Stretches:
+    def _future_stretches(self, horizon: float, sessions: object, covariates: object) -> Stretches:
         """The open time from the window's end to `horizon` after it, with its baselines."""
-        events = self._with_more(covariates)
+        events = self._with_later_covariates(covariates)
         spans = self._events.spans
         start = events.length
         end = events.length + horizon
@@ -83,20 +150,22 @@ class TimesResults(Results):
             dates = events.labelled(np.linspace(start, end, 2))
             pairs = (session_offsets(sessions, events.clock, dates, True) + shift).clip(start, end)
         future = Spans.of(pairs, end, True)
-        return self.model._stretches(
+        return self.model._conditional_intensity.stretches(
             self._values, events, replace(future, shifts=future.shifts + shift), start
         )
 
-    def _with_more(self, covariates: Any) -> Events:
+    def _with_later_covariates(self, covariates: object) -> Events:
         """The events, with new covariates from their first time on."""
         events = self._events
-        old = self._events.covariates
         if covariates is None:
             return events
-        new = self._matching(covariates)
-        return replace(events, covariates=pd.concat([old[old.index < new.index[0]], new]))  # type: ignore[index, union-attr]
+        new = self._matched_covariates(covariates)
+        old = events.covariates
+        assert old is not None
+        return replace(events, covariates=pd.concat([old[old.index < new.index[0]], new]))
 
-    def _matching(self, covariates: Any) -> pd.DataFrame:
+    def _matched_covariates(self, covariates: object) -> pd.DataFrame:
+        """New covariates, under the names of the model's and in their order."""
         new = checked_covariates(covariates)
         old = self._events.covariates
         names = [] if old is None else list(old.columns)
@@ -113,28 +182,28 @@ class TimesResults(Results):
         spans = np.array([self._events.clock.span("horizon", h) for h in given])
         return pd.Index(given, name="horizon"), spans
 
-    def _count_moments(self, spans: Floats, sessions: Any, covariates: Any) -> Floats:
-        """As (horizons, mean, variance, intensity and quiet integral, types)."""
-        system = self._system(spans.max())
-        stretches = self._ahead(spans.max(), sessions, covariates)
-        return np.array([count_moments(system, stretches, span) for span in spans])
+    def _count_forecast(self, spans: Floats, sessions: object, covariates: object) -> CountForecast:
+        excitation = self._final_excitation(spans.max())
+        stretches = self._future_stretches(spans.max(), sessions, covariates)
+        moments = np.array([count_moments(excitation, stretches, span) for span in spans])
+        return CountForecast(*moments.transpose(1, 0, 2))
 
-    def _paths(
-        self, horizon: Any, paths: int, rng: Seed, sessions: Any, covariates: Any
+    def _simulate_paths(
+        self, horizon: Any, paths: int, rng: Seed, sessions: object, covariates: object
     ) -> tuple[Drawn, pd.Index, list[slice]]:
         """Simulated events, their times on the data's clock, and the rows of each path."""
         events = self._events
         count = as_count("paths", paths, most=_MOST_PATHS)
         span = events.clock.span("horizon", horizon)
         generator = np.random.default_rng(rng)
-        stretches = self._ahead(span, sessions, covariates)
-        drawn = self.model._simulated(
-            self._values, self._system(span), stretches, span, count, generator
+        stretches = self._future_stretches(span, sessions, covariates)
+        drawn = self.model._conditional_intensity.simulate(
+            self._values, self._final_excitation(span), stretches, span, count, generator
         )
         ends = drawn.paths.searchsorted(np.arange(count + 1)).tolist()
         return drawn, events.labelled(events.length + drawn.times), list(map(slice, ends, ends[1:]))
 
-    def _read(self, times: Any, fewest: int, **options: Any) -> Events:
+    def _read_new_events(self, times: Any, fewest: int, **options: Any) -> Events:
         """New events, read as the model's were: in its unit, and by default in its hours."""
         events = self._events
         if (options.get("marks") is None) != (events.marks is None) and len(times):
@@ -154,26 +223,29 @@ class TimesResults(Results):
     def _zone(self) -> tzinfo | None:
         return getattr(self._events.clock.start, "tz", None)
 
-    def _applied(self, times: Any, covariates: Any = None, **options: Any) -> Self:
-        given = self._events.covariates if covariates is None else self._matching(covariates)
-        events = self._read(times, 1, **options)
+    def _applied(self, times: Any, covariates: object = None, **options: Any) -> Self:
+        given = (
+            self._events.covariates if covariates is None else self._matched_covariates(covariates)
+        )
+        events = self._read_new_events(times, 1, **options)
         if events.clock.unit != self._events.clock.unit:
             raise DataError("The model's events are numbers, so the new ones must be too.")
         zone = getattr(events.clock.start, "tz", None)
         if given is not None and zone is not None and getattr(given.index, "tz", zone) is None:
             # Times with no zone are in that of the events which they came with.
             given = given.tz_localize((self._zone if covariates is None else None) or zone)
-        return self._on_data(self._on_own_wall_clock(events).with_covariates(given))
+        return self._on_data(self._in_model_zone(events).with_covariates(given))
 
-    def _on_own_wall_clock(self, events: Events) -> Events:
+    def _in_model_zone(self, events: Events) -> Events:
         """`events` in the model's zone, if its season or its trading hours follow that clock."""
-        follows_clock = self.model._season is not None or self._events.spans.declared
+        has_season = self.model._conditional_intensity.season is not None
+        follows_clock = has_season or self._events.spans.declared
         zone = getattr(events.clock.start, "tz", None)
         if zone is None or not follows_clock:
             return events
         if self._zone is not None:
             return events.in_zone(self._zone)
-        if self.model._season is not None:
+        if has_season:
             warn(
                 f"The model's times have no zone, so its season is read on the clock of the new "
                 f"ones, {zone}. If the model's were in another zone, convert the new ones with "
@@ -182,8 +254,8 @@ class TimesResults(Results):
             )
         return events
 
-    def _appended(self, times: Any, end: Any, covariates: Any = None, **options: Any) -> Self:
-        events = self._with_more(covariates)
+    def _appended(self, times: Any, end: Any, covariates: object = None, **options: Any) -> Self:
+        events = self._with_later_covariates(covariates)
         start = events.labelled(np.array([events.length]))[0]
         shift = events.spans.shifts[-1]
         types, marks = matched(times, options.get("types"), options.get("marks"))
@@ -200,18 +272,18 @@ class TimesResults(Results):
                 "separate window."
             )
         options |= {"types": types, "marks": marks}
-        whole = events.extended(self._read(times, 0, start=start, end=end, **options))
+        whole = events.extended(self._read_new_events(times, 0, start=start, end=end, **options))
         warn_of_a_long_silence(whole, len(events.times))
         return self._on_data(whole.with_covariates(whole.covariates))
 
     def plot_baseline(self) -> "Figure":
         """Plot the baseline over its cycle and through time, with the rate at which events came."""
-        model = self.model
+        intensity = self.model._conditional_intensity
         events = self._events
-        season = self.model._season
-        cells = model._regressors.cells
+        season = intensity.season
+        cells = intensity.regressors.cells
         parts = {}
-        kinds = np.zeros(len(events.times), int) if events.types is None else events.types
+        types = np.zeros(len(events.times), int) if events.types is None else events.types
         if season is not None:
             places = season.open_places
             # Covariates stand at their means.
@@ -220,38 +292,58 @@ class TimesResults(Results):
             )
             design[:, : len(season.names)] = season.design(places)
             lookup = pd.Index(places % season.slots if not season.weekdays else places)
-            at = lookup.get_indexer(cells.places)
-            time = np.bincount(at[at >= 0], (cells.ends - cells.starts)[at >= 0], len(places))
-            held = at[cells.holding(events.times)]
-            parts["cycle"] = self._drawn(design, season.hours(places), time, held, kinds)
+            place_of_cell = lookup.get_indexer(cells.places)
+            time = np.bincount(
+                place_of_cell[place_of_cell >= 0],
+                (cells.ends - cells.starts)[place_of_cell >= 0],
+                len(places),
+            )
+            place_of_event = place_of_cell[cells.holding(events.times)]
+            parts["cycle"] = self._baseline_frames(
+                design, season.hours(places), time, place_of_event, types
+            )
         if season is None or events.covariates is not None:
             # A long history is drawn at every so many cells.
-            stride = len(cells.rows) // _MOST_DRAWN_CELLS + 1
+            stride = len(cells.rows) // _MOST_PLOTTED_CELLS + 1
             time = np.add.reduceat(cells.ends - cells.starts, np.arange(0, len(cells.rows), stride))
             design = cells.design[cells.rows[::stride]]
             when = events.clock.labels(cells.starts[::stride])
-            parts["time"] = self._drawn(
-                design, when, time, cells.holding(events.times) // stride, kinds
+            parts["time"] = self._baseline_frames(
+                design, when, time, cells.holding(events.times) // stride, types
             )
         cycle = None if season is None else season.cycle
-        return figures("baselines").baseline(model._description.label, model._unit, cycle, parts)
+        return figures("baselines").baseline(
+            self.model._description.label, intensity.unit, cycle, parts
+        )
 
-    def _drawn(
-        self, design: Floats, index: Any, time: Any, held: Any, kinds: Any
-    ) -> dict[Any, pd.DataFrame]:
+    def _baseline_frames(
+        self,
+        design: Floats,
+        index: Floats | pd.Index,
+        time: Floats | Ints,
+        row_of_event: Ints,
+        types: Ints,
+    ) -> dict[str, pd.DataFrame]:
         """For each type: the baseline at these rows with its 95% band, and the events seen."""
+        intensity = self.model._conditional_intensity
         frames = {}
-        baselines = self.model._baselines(self._values, design)
-        for kind, suffix in enumerate(self.model._suffixes):
-            names = [name + suffix for name in ("baseline", *self.model._regressors.names)]
+        baselines = intensity.baselines(self._values, design)
+        for kind, suffix in enumerate(intensity.suffixes):
+            names = [name + suffix for name in ("baseline", *intensity.regressors.names)]
             slopes = np.column_stack([np.full(len(design), 1 / self._values[names[0]]), design])
             covariance = self.cov_params().loc[names, names].fillna(0.0).to_numpy()
-            reach = np.exp(
+            band_factor = np.exp(
                 special.ndtri(0.975) * np.sqrt(((slopes @ covariance) * slopes).sum(axis=1).clip(0))
             )
             level = baselines[:, kind]
-            counts = np.bincount(held[(kinds == kind) & (held >= 0)], minlength=len(time))
-            columns = {"baseline": level, "lower": level / reach, "upper": level * reach}
+            counts = np.bincount(
+                row_of_event[(types == kind) & (row_of_event >= 0)], minlength=len(time)
+            )
+            columns = {
+                "baseline": level,
+                "lower": level / band_factor,
+                "upper": level * band_factor,
+            }
             frames[suffix[1:-1]] = pd.DataFrame(columns | {"events": counts, "time": time}, index)
         return frames
 
@@ -268,18 +360,19 @@ def residual_tests(resid: Floats, lags: int) -> pd.DataFrame:
 
     if len(resid) <= as_count("lags", lags):
         raise DataError(f"{len(resid)} residuals are too few for lags={lags}. Lower it.")
-    law = stats.kstest(resid, "expon")
-    order = acorr_ljungbox(normal_scores(resid), [lags]).iloc[0]
-    rows = {"ks": [law.statistic, law.pvalue], "ljung_box": order.tolist()}
+    ks = stats.kstest(resid, "expon")
+    ljung_box = acorr_ljungbox(normal_scores(resid), [lags]).iloc[0]
+    rows = {"ks": [ks.statistic, ks.pvalue], "ljung_box": ljung_box.tolist()}
     return pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "pvalue"])
 
 
-def residual_note(resid: Floats, whose: str = "") -> list[str]:
-    """The tests' outcome for a summary, if there are residuals enough."""
-    if len(resid) < 50:
-        return []
-    law, order = residual_tests(resid, 10)["pvalue"]
+def _residual_note(subject: str, resid: Floats) -> str:
+    """The outcome of those tests, for a summary."""
+    ks, ljung_box = residual_tests(resid, _SUMMARY_LAGS)["pvalue"]
     note = (
-        f"Residuals{whose}: Kolmogorov-Smirnov p = {law:.3f}, Ljung-Box (10 lags) p = {order:.3f}."
+        f"{subject}: Kolmogorov-Smirnov p = {ks:.3f}, "
+        f"Ljung-Box ({_SUMMARY_LAGS} lags) p = {ljung_box:.3f}."
     )
-    return [note + " The model does not describe these events." * (min(law, order) < 0.01)]
+    if min(ks, ljung_box) < _REJECTION_LEVEL:
+        note += " The model does not describe these events."
+    return note

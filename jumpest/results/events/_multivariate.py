@@ -1,30 +1,40 @@
 """Results of a model on events of several types."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from jumpest._core._docs import documented
-from jumpest._core._domains import NON_NEGATIVE, as_number
 from jumpest._core._drawing import figures
 from jumpest._core._labels import holding_names, named_by_user
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats, Seed
 from jumpest.data._event_reading import with_types
-from jumpest.filters.events._timeline import Trace
-from jumpest.processes.kernels._future import Excitation
-from jumpest.results._network import NetworkResults
-from jumpest.results.events._base import TimesResults, normal_scores, residual_note, residual_tests
+from jumpest.estimation.search.network._event_network import EventNetwork
+from jumpest.results._network import NetworkModelInterface, NetworkResults
+from jumpest.results.events._base import (
+    EventModelInterface,
+    TimesResults,
+    normal_scores,
+    residual_tests,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# A summary tests the residuals of so many types at most, and the plot has so many times.
-_MOST_NOTED = 6
-_DRAWN_TIMES = 3000
+# The plot of the intensities has this many times.
+_PLOTTED_TIMES = 3000
+# A term with a smaller mass does not widen the range of delays that is plotted.
+_LEAST_PLOTTED_MASS = 0.001
+
+
+class MultivariateModelInterface(NetworkModelInterface, EventModelInterface, Protocol):
+    """What the results ask of `MultivariateHawkes`."""
+
+    @property
+    def _excitation_network(self) -> EventNetwork: ...
 
 
 @documented
@@ -39,29 +49,15 @@ class MultivariateResults(NetworkResults, TimesResults):
     [True, False, True, True]
     """
 
-    @cached_property
-    def _traces(self) -> list[Trace]:
-        return self.model._traces(self._values)
-
-    def _system(self, horizon: float) -> Excitation:
-        state = np.array([trace.state for trace in self._traces])
-        return self.model._excitation(self._values, state, horizon)
+    model: MultivariateModelInterface
 
     @named_by_user
     def _by_type(self, values: Floats, index: pd.Index) -> pd.DataFrame:
         return pd.DataFrame(values, index, pd.Index(self.model.types, name="type"))
 
-    @cached_property
-    def _resid(self) -> dict[Any, pd.Series]:
-        model = self.model
-        events = self._events
-        found = {}
-        parts = zip(model.types, model._rows, model._network.receivers, self._traces, strict=True)
-        for name, rows, receiver, trace in parts:
-            kept = ~np.isin(events.times[rows], events.spans.opens)
-            waits = receiver.timeline.up_to_events(trace.exposure)[0]
-            found[name] = pd.Series(waits[kept], events.labels[rows[kept]])
-        return found
+    @property
+    def _residuals_by_name(self) -> dict[Any, pd.Series]:
+        return dict(zip(self.model.types, self._residuals, strict=True))
 
     @property
     @named_by_user
@@ -70,7 +66,7 @@ class MultivariateResults(NetworkResults, TimesResults):
 
         If the model is right, each type's are independent and exponential with mean 1.
         """
-        return pd.concat(self._resid, names=["type", "time"]).rename("resid")
+        return pd.concat(self._residuals_by_name, names=["type", "time"]).rename("resid")
 
     @named_by_user
     def test_residuals(self, lags: int = 10) -> pd.DataFrame:
@@ -83,22 +79,20 @@ class MultivariateResults(NetworkResults, TimesResults):
         pandas.DataFrame
             By type and test, the `statistic` and the `pvalue`.
         """
-        tests = {name: residual_tests(r.to_numpy(), lags) for name, r in self._resid.items()}
+        tests = {
+            name: residual_tests(r.to_numpy(), lags) for name, r in self._residuals_by_name.items()
+        }
         return pd.concat(tests, names=["type", "test"])
-
-    def _remarks(self) -> list[str]:
-        listed = self._resid.items() if len(self._resid) <= _MOST_NOTED else ()
-        notes = [note for name, r in listed for note in residual_note(r.to_numpy(), f" of {name}")]
-        return notes + super()._remarks()
 
     @named_by_user
     def kernel(self, delays: ArrayLike) -> pd.DataFrame:
         """What an event of weight 1 adds to an intensity, by delay, for each target and source."""
-        times = np.array([as_number("A delay", delay, NON_NEGATIVE) for delay in np.ravel(delays)])
+        times, kernels = self._kernels(delays)
         types = self.model.types
-        found = self.model._kernels(self._values, times)
         columns = pd.MultiIndex.from_product([types, types], names=["target", "source"])
-        return pd.DataFrame(found.reshape(-1, len(times)).T, pd.Index(times, name="delay"), columns)
+        return pd.DataFrame(
+            kernels.reshape(-1, len(times)).T, pd.Index(times, name="delay"), columns
+        )
 
     def intensity(self, times: Any = None, *, realisation: int | None = None) -> pd.DataFrame:
         """Each type's intensity just before each of `times` in the window, by default the events.
@@ -109,19 +103,12 @@ class MultivariateResults(NetworkResults, TimesResults):
         offsets = self._events.times
         if times is not None:
             labels, offsets = self._offsets(times, realisation)
-        return self._by_type(self._intensity(offsets), labels)
+        return self._by_type(self._intensities(offsets), labels)
 
     def baseline(self, times: Any, *, realisation: int | None = None) -> pd.DataFrame:
         """Each type's baseline at each of `times` in the window. It is 0 in closed hours."""
         labels, offsets = self._offsets(times, realisation)
         return self._by_type(self._baselines(offsets), labels)
-
-    def _intensity(self, offsets: Floats) -> Floats:
-        model = self.model
-        network = model._network_of(self._events, model._regressors.cells, offsets)
-        parts = zip(model._traces(self._values, network), network.receivers, strict=True)
-        found = np.array([trace.intensity[own.timeline.probes] for trace, own in parts])
-        return (found * self._events.spans.is_open(offsets)).T
 
     @one_thread()
     @named_by_user
@@ -144,7 +131,8 @@ class MultivariateResults(NetworkResults, TimesResults):
             `intensity` then.
         """
         horizons, spans = self._horizons(horizon)
-        moments = self._count_moments(spans, sessions, covariates)[:, :3].transpose(0, 2, 1)
+        counts = self._count_forecast(spans, sessions, covariates)
+        moments = np.dstack([counts.mean, counts.variance, counts.intensity])
         index = pd.MultiIndex.from_product([horizons, self.model.types], names=["horizon", "type"])
         return pd.DataFrame(moments.reshape(-1, 3), index, ["mean", "variance", "intensity"])
 
@@ -173,9 +161,9 @@ class MultivariateResults(NetworkResults, TimesResults):
             For each path, the `time` and the `type` of its events, and with marks a `mark`, which
             is drawn from those that the type has had.
         """
-        drawn, labels, rows = self._paths(horizon, paths, rng, sessions, covariates)
+        drawn, labels, rows = self._simulate_paths(horizon, paths, rng, sessions, covariates)
         frame = pd.DataFrame({"time": labels, "type": pd.Index(self.model.types)[drawn.types]})
-        if (marks := self.model._drawn_marks(drawn)) is not None:
+        if (marks := self.model._conditional_intensity.marks_of(drawn)) is not None:
             frame["mark"] = marks
         frame = holding_names(frame, self.model.types)
         return [frame.iloc[path].reset_index(drop=True) for path in rows]
@@ -200,23 +188,26 @@ class MultivariateResults(NetworkResults, TimesResults):
     def plot(self) -> "Figure":
         """Plot each type's intensity, and the kernels that excite it."""
         events = self._events
-        layout = self.model._layout
-        grid = np.linspace(0, events.length, _DRAWN_TIMES)
+        network = self.model._excitation_network
+        grid = np.linspace(0, events.length, _PLOTTED_TIMES)
         labels = events.clock.labels(grid)
-        frames = (
-            self._by_type(found(grid), labels) for found in (self._intensity, self._baselines)
+        intensity = self._by_type(self._intensities(grid), labels)
+        baseline = self._by_type(self._baselines(grid), labels)
+        point = network.layout.point(self._values)
+        masses = point[network.layout.mass]
+        is_visible = masses >= min(_LEAST_PLOTTED_MASS, masses.max())
+        decays = np.exp(point[network.layout.rate][is_visible])
+        delays = np.geomspace(0.03 / decays.max(), 10 / decays.min(), 300)
+        return figures("networks").intensities(
+            self.model._description.label,
+            network.unit,
+            intensity.where(intensity > 0),
+            baseline.where(baseline > 0),
+            self.kernel(delays),
         )
-        point = layout.point(self._values)
-        rates = np.exp(
-            point[layout.rate][point[layout.mass] >= min(0.001, point[layout.mass].max())]
-        )
-        delays = np.geomspace(0.03 / rates.max(), 10 / rates.min(), 300)
-        intensity, baseline = (frame.where(frame > 0) for frame in frames)
-        names = self.model._description.label, self.model._unit
-        return figures("networks").intensities(*names, intensity, baseline, self.kernel(delays))
 
     def plot_diagnostics(self) -> "Figure":
         """Plot each type's residuals: against the exponential law, and their autocorrelation."""
-        resid = {name: r.to_numpy() for name, r in self._resid.items() if len(r)}
+        resid = {name: r.to_numpy() for name, r in self._residuals_by_name.items() if len(r)}
         parts = {name: (values, normal_scores(values)) for name, values in resid.items()}
         return figures("networks").residuals(self.model._description.label, parts)

@@ -1,25 +1,36 @@
 """Results of a model on event times: the intensity, residuals, counts and the future."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from jumpest._core._docs import documented
-from jumpest._core._domains import NON_NEGATIVE, as_count, as_number
+from jumpest._core._domains import as_count
 from jumpest._core._drawing import figures
 from jumpest._core._errors import ParameterError
 from jumpest._core._threads import one_thread
-from jumpest._core._typing import Floats, Seed
-from jumpest.filters.events._timeline import Timeline, Trace
+from jumpest._core._typing import Seed
+from jumpest.estimation.search.kernels._carma_intensity import CARMAIntensity
+from jumpest.estimation.search.kernels._intensity import UnivariateIntensity
 from jumpest.processes.kernels import _count_moments
-from jumpest.processes.kernels._future import Excitation
-from jumpest.results.events._base import TimesResults, normal_scores, residual_note, residual_tests
+from jumpest.results.events._base import (
+    EventModelInterface,
+    TimesResults,
+    normal_scores,
+    residual_tests,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+class UnivariateModelInterface(EventModelInterface, Protocol):
+    """What results ask of a model whose events are all of one type."""
+
+    @property
+    def _conditional_intensity(self) -> UnivariateIntensity: ...
 
 
 @documented
@@ -59,15 +70,7 @@ class EventResults(TimesResults):
     True
     """
 
-    @cached_property
-    def _trace(self) -> Trace:
-        return self.model._trace(self._values, self.model._timeline, self._events.spans.longest)
-
-    def _system(self, horizon: float) -> Excitation:
-        model = self.model
-        longest = self._events.length + horizon
-        state = model._trace(self._values, model._timeline, longest).state
-        return model._excitation(self._values, state, longest)
+    model: UnivariateModelInterface
 
     @property
     def resid(self) -> pd.Series:
@@ -76,10 +79,7 @@ class EventResults(TimesResults):
         If the model is right, these are independent and exponential with mean 1. An event
         at the very start of the window or of a session follows no wait, so it has no residual.
         """
-        events = self._events
-        waits = self.model._timeline.up_to_events(self._trace.exposure)[0]
-        kept = ~np.isin(events.times, events.spans.opens)
-        return pd.Series(waits[kept], events.labels[kept], name="resid")
+        return self._residuals[0].rename("resid").copy()
 
     def test_residuals(self, lags: int = 10) -> pd.DataFrame:
         """Test the residuals' law by Kolmogorov-Smirnov, and their independence by Ljung-Box.
@@ -95,13 +95,10 @@ class EventResults(TimesResults):
         """
         return residual_tests(self.resid.to_numpy(), lags)
 
-    def _remarks(self) -> list[str]:
-        return residual_note(self.resid.to_numpy()) + super()._remarks()
-
     def kernel(self, delays: ArrayLike) -> Any:
         """What one event adds to the intensity, at `delays` after it. A mark has the weight 1."""
-        values = np.array([as_number("A delay", d, NON_NEGATIVE) for d in np.ravel(delays)])
-        return self.model._response(self._values, values).reshape(np.shape(delays))[()]
+        _, kernels = self._kernels(delays)
+        return kernels.reshape(np.shape(delays))[()]
 
     def intensity(self, times: Any = None, *, realisation: int | None = None) -> pd.Series:
         """The intensity just before each of `times` in the window, by default the events.
@@ -109,22 +106,16 @@ class EventResults(TimesResults):
         It is 0 in closed hours. Of several realisations, `realisation` says which is meant.
         """
         if times is None:
-            found = self._trace.intensity[self.model._timeline.events]
-            return pd.Series(found, self._events.labels, name="intensity", copy=True)
+            timeline, trace = self._intensity_paths[0]
+            at_events = trace.intensity[timeline.events]
+            return pd.Series(at_events, self._events.labels, name="intensity", copy=True)
         labels, offsets = self._offsets(times, realisation)
-        return pd.Series(self._intensity(offsets), labels, name="intensity")
+        return pd.Series(self._intensities(offsets)[:, 0], labels, name="intensity")
 
     def baseline(self, times: Any, *, realisation: int | None = None) -> pd.Series:
         """The baseline at each of `times` in the window. It is 0 in closed hours."""
         labels, offsets = self._offsets(times, realisation)
         return pd.Series(self._baselines(offsets)[:, 0], labels, name="baseline")
-
-    def _intensity(self, offsets: Floats) -> Floats:
-        events = self._events
-        spans = self._events.spans
-        timeline = Timeline.of(events.times, spans, events.length, offsets)
-        found = self.model._trace(self._values, timeline, spans.longest).intensity
-        return found[timeline.probes] * spans.is_open(offsets)
 
     @one_thread()
     def count_moments(self, window: Any, lags: int = 10) -> CountMoments:
@@ -132,15 +123,15 @@ class EventResults(TimesResults):
 
         They are those of a market that stays open, and need a constant baseline.
         """
-        model = self.model
+        intensity = self.model._conditional_intensity
         span = self._events.clock.span("window", window)
         lags = as_count("lags", lags, most=1_000_000)
-        if model._regressors.names or not model._has_carma_kernel:
+        if intensity.regressors.names or not isinstance(intensity, CARMAIntensity):
             raise ParameterError(
                 "count_moments needs a constant baseline and a kernel that fades exponentially. "
                 "Use forecast() or simulate()."
             )
-        kernel = model._form.kernel(self._values)
+        kernel = intensity.form.kernel(self._values)
         mean, covariances = _count_moments.stationary(self._values["baseline"], kernel, span, lags)
         index = pd.RangeIndex(1, lags + 1, name="lag")
         correlation = pd.Series(covariances[1:] / covariances[0], index, name="autocorrelation")
@@ -166,15 +157,18 @@ class EventResults(TimesResults):
             `intensity` then, and the `probability` of at least one event.
         """
         index, spans = self._horizons(horizon)
-        plain = self._events.is_plain and self.model._season is None
-        if self.model._has_carma_kernel and plain and sessions is None and covariates is None:
+        intensity = self.model._conditional_intensity
+        is_plain = self._events.is_plain and intensity.season is None
+        is_future_plain = sessions is None and covariates is None
+        if isinstance(intensity, CARMAIntensity) and is_plain and is_future_plain:
             # One window and a constant baseline have closed forms.
-            kernel = self.model._form.kernel(self._values)
-            state = self._trace.state
+            kernel = intensity.form.kernel(self._values)
+            state = self._intensity_paths[0].trace.state
             moments = _count_moments.conditional(self._values["baseline"], kernel, state, spans)
         else:
-            moments = self._count_moments(spans, sessions, covariates)[:, :, 0]
-            moments[:, 3] = -np.expm1(-moments[:, 3])
+            counts = self._count_forecast(spans, sessions, covariates)
+            probability = -np.expm1(-counts.quiet_integral)
+            moments = np.hstack([counts.mean, counts.variance, counts.intensity, probability])
         return pd.DataFrame(moments, index, ["mean", "variance", "intensity", "probability"])
 
     @documented
@@ -201,7 +195,7 @@ class EventResults(TimesResults):
         list of pandas.Index
             For each path, the times of its events on the data's clock.
         """
-        _, labels, rows = self._paths(horizon, paths, rng, sessions, covariates)
+        _, labels, rows = self._simulate_paths(horizon, paths, rng, sessions, covariates)
         return [labels[path] for path in rows]
 
     def apply(self, times: Any, end: Any = None, **options: Any) -> Self:
@@ -222,28 +216,31 @@ class EventResults(TimesResults):
 
     def plot(self) -> "Figure":
         """Plot the events with the intensity, and the kernel."""
-        model = self.model
+        intensity = self.model._conditional_intensity
         events = self._events
         draw = figures("events")
         stride = len(events.times) // draw.MOST_POINTS + 1
         times = events.times[::stride]
-        expected = model._timeline.up_to_events(self._trace.exposure)[0].cumsum()
+        expected = self._intensity_paths[0].compensator_increments.cumsum()
         running = {"events": np.arange(len(expected)) + 1, "expected": expected}
         counts = pd.DataFrame(running)[::stride].set_axis(events.clock.labels(times))
         # The intensity is drawn just before and just after each event.
         even = np.linspace(0, events.length, 4000)
         grid = np.sort(np.concatenate([times, np.nextafter(times, np.inf), even]))
         grid = grid[grid <= events.length]
-        rates = {"intensity": self._intensity(grid), "baseline": self._baselines(grid)[:, 0]}
+        rates = {
+            "intensity": self._intensities(grid)[:, 0],
+            "baseline": self._baselines(grid)[:, 0],
+        }
         frame = pd.DataFrame(rates, events.clock.labels(grid))
-        fastest, slowest = model._time_scales(self._values)
+        fastest, slowest = intensity.time_scales(self._values)
         longest = min(6 * slowest, events.spans.longest)
         shortest = max(0.05 * fastest, float(events.gaps[events.gaps > 0].min()) / 2)
         wide = longest > 1000 * shortest
         delays = np.geomspace(shortest, longest, 1000) if wide else np.linspace(0, longest, 1000)
-        shape = pd.Series(model._response(self._values, delays), delays)
+        shape = pd.Series(intensity.response(self._values, delays), delays)
         return draw.states(
-            model._description.label, model._unit, counts, frame.where(frame > 0), shape
+            self.model._description.label, intensity.unit, counts, frame.where(frame > 0), shape
         )
 
     def plot_diagnostics(self) -> "Figure":

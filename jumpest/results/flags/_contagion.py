@@ -1,6 +1,6 @@
 """Results of the model of contagion, and its forecasts of jumps alone and together."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -8,8 +8,16 @@ import pandas as pd
 from jumpest._core._docs import documented
 from jumpest._core._labels import guarded, named_by_user
 from jumpest._core._typing import Seed
+from jumpest.estimation.search.network._contagion import ContagionNetwork
 from jumpest.processes.kernels._copula import both
-from jumpest.results.flags._base import FlagResults
+from jumpest.results.flags._base import FlagModelInterface, FlagResults
+
+
+class ContagionModelInterface(FlagModelInterface, Protocol):
+    """What the results ask of `Contagion`."""
+
+    @property
+    def _excitation_network(self) -> ContagionNetwork: ...
 
 
 @documented
@@ -49,12 +57,16 @@ class ContagionResults(FlagResults):
     (2, 2)
     """
 
+    model: ContagionModelInterface
+
     @property
     @named_by_user
     def correlation(self) -> pd.DataFrame:
-        """That of the Gaussian copula which joins the jumps of one date."""
+        """The correlation matrix of the Gaussian copula which joins the jumps of one date."""
         assets = self.model.types
-        return pd.DataFrame(self.model._correlation(self._values), assets, assets)
+        return pd.DataFrame(
+            self.model._excitation_network.correlation(self._values), assets, assets
+        )
 
     @documented
     def forecast(
@@ -77,29 +89,29 @@ class ContagionResults(FlagResults):
         ContagionForecast
         """
         assets = self.model.types
-        each = []
-        pairs = []
-        counts = []
-        for chances, flags in self._future(horizon, paths, rng):
-            each.append(chances.mean(axis=0))
-            pairs.append(flags.T.astype(float) @ flags / paths)
-            if len(each) == 1:
-                pairs[0] = both(each[0][:, None], each[0], self.correlation.to_numpy())
-            np.fill_diagonal(pairs[-1], each[-1])
+        marginal = []
+        joint = []
+        at_least = []
+        for chances, flags in self._simulate_periods(horizon, paths, rng):
+            marginal.append(chances.mean(axis=0))
+            joint.append(flags.T.astype(float) @ flags / paths)
+            if len(marginal) == 1:
+                joint[0] = both(marginal[0][:, None], marginal[0], self.correlation.to_numpy())
+            np.fill_diagonal(joint[-1], marginal[-1])
             exactly = np.bincount(flags.sum(axis=1), minlength=len(assets) + 1) / paths
-            counts.append(exactly[:0:-1].cumsum()[::-1])
+            at_least.append(exactly[:0:-1].cumsum()[::-1])
         steps = pd.RangeIndex(1, horizon + 1, name="step")
         rows = pd.MultiIndex.from_product([steps, assets], names=["step", "asset"])
         return ContagionForecast(
-            guarded(pd.DataFrame(each, steps, assets)),
-            guarded(pd.DataFrame(np.vstack(pairs), rows, assets)),
-            pd.DataFrame(counts, steps, pd.RangeIndex(1, len(assets) + 1, name="assets")),
+            guarded(pd.DataFrame(marginal, steps, assets)),
+            guarded(pd.DataFrame(np.vstack(joint), rows, assets)),
+            pd.DataFrame(at_least, steps, pd.RangeIndex(1, len(assets) + 1, name="assets")),
         )
 
     @named_by_user
     def simulate(self, steps: int, paths: int = 1, *, rng: Seed = None) -> pd.DataFrame:
         """Draw the jumps to come, if every market is open: flags by path, step and asset."""
-        flags = np.array([drawn for _, drawn in self._future(steps, paths, rng, steps)])
+        flags = np.array([drawn for _, drawn in self._simulate_periods(steps, paths, rng, steps)])
         rows = pd.MultiIndex.from_product(
             [range(paths), range(1, steps + 1)], names=["path", "step"]
         )

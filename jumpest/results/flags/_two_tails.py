@@ -1,15 +1,23 @@
 """Results of peaks over threshold with falls and rises apart."""
 
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Protocol
 
 import numpy as np
 import pandas as pd
 
 from jumpest._core._docs import documented
 from jumpest._core._errors import ParameterError
-from jumpest._core._typing import Floats, Seed
-from jumpest.results.flags._base import FlagResults
+from jumpest._core._typing import Seed
+from jumpest.estimation.search.network._two_tails import TwoTailNetwork
+from jumpest.results.flags._base import FlagModelInterface, FlagResults
 from jumpest.results.forecasts._forecast import tail_chance
+
+
+class TwoTailModelInterface(FlagModelInterface, Protocol):
+    """What the results ask of `POTHawkes` with separate tails."""
+
+    @property
+    def _excitation_network(self) -> TwoTailNetwork: ...
 
 
 @documented
@@ -24,8 +32,7 @@ class TwoTailResults(FlagResults):
     down
     """
 
-    def _unconditional(self, chances: Floats) -> Floats:
-        return chances * np.column_stack([np.ones(len(chances)), 1 - chances[:, 0]])
+    model: TwoTailModelInterface
 
     @documented
     def forecast(self, horizon: int = 1, *, paths: int = 50_000, rng: Seed = 0) -> pd.DataFrame:
@@ -41,7 +48,11 @@ class TwoTailResults(FlagResults):
             The number of simulated paths.
         {rng}
         """
-        rows = [self._unconditional(c).mean(axis=0) for c, _ in self._future(horizon, paths, rng)]
+        network = self.model._excitation_network
+        rows = [
+            network.marginal_probabilities(chances).mean(axis=0)
+            for chances, _ in self._simulate_periods(horizon, paths, rng)
+        ]
         return pd.DataFrame(rows, pd.RangeIndex(1, horizon + 1, name="step"), self.model.types)
 
     def value_at_risk(self, level: float = 0.99) -> pd.Series:
@@ -50,20 +61,22 @@ class TwoTailResults(FlagResults):
         Where a jump down is less likely than that, the loss is a quantile of the returns between
         the thresholds.
         """
-        model = self.model
+        network = self.model._excitation_network
         tail = tail_chance(level)
         down, up = self.predicted.to_numpy().T
-        beyond = model._sizes.law(self._values, "down").isf(np.minimum(tail / down, 1.0))
-        calm = model.returns.to_numpy()[~model._hits.any(axis=1)]
-        inside = np.quantile(calm, ((tail - down) / (1 - down - up)).clip(0, 1))
-        losses = np.where(tail < down, beyond - model.thresholds[1], -inside)
-        return pd.Series(losses, model._frame.index, name="value_at_risk")
+        beyond = network.sizes.law(self._values, "down").isf(np.minimum(tail / down, 1.0))
+        levels_inside = ((tail - down) / (1 - down - up)).clip(0, 1)
+        inside = np.quantile(network.returns_between_thresholds, levels_inside)
+        losses = np.where(tail < down, beyond - network.lower, -inside)
+        return pd.Series(losses, network.frame.index, name="value_at_risk")
 
     def simulate(self, steps: int, paths: int = 1, *, rng: Seed = None) -> pd.DataFrame:
         """Draw future returns, by step and path. One that is no jump is drawn from the sample's."""
         generator = np.random.default_rng(rng)
-        flags = np.array([drawn for _, drawn in self._future(steps, paths, generator, steps)])
-        returns = self.model._returns_with(self._values, flags, generator)
+        flags = np.array(
+            [drawn for _, drawn in self._simulate_periods(steps, paths, generator, steps)]
+        )
+        returns = self.model._excitation_network.simulate_returns(self._values, flags, generator)
         return pd.DataFrame(
             returns, pd.RangeIndex(1, steps + 1, name="step"), pd.RangeIndex(paths, name="path")
         )

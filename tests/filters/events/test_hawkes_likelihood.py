@@ -49,7 +49,7 @@ def test_score_is_the_gradient(baseline, a, b):
     def unchecked(v):
         # A step from a repeated root may make it complex, which loglike refuses.
         moved = carma._form.kernel(v)
-        return carma._fits.arrivals.evaluate(v, moved, False, None).llf_obs.sum()
+        return carma._conditional_intensity.arrivals.evaluate(v, moved, False, None).llf_obs.sum()
 
     slopes = carma.score(values) * pd.Series(values)
     assert slopes.to_numpy() == pytest.approx(differences(unchecked, values), abs=1e-7)
@@ -65,18 +65,18 @@ def test_agrees_with_the_double_sum_at_any_scale(exponents, masses, q, unit):
     rates, q = np.sort(10.0 ** np.array(exponents)) / unit, min(q, len(exponents) - 1)
     times, end = np.array(TIMES) * unit, 10 * unit
     carma = je.CARMAHawkes(times, (len(rates), q), end)
-    chart = RealChart(carma._fits.arrivals, carma.order)
-    made = chart.kernel(chart.at(1.0, rates.tolist(), masses[: q + 1]))
+    chart = RealChart(carma._conditional_intensity.arrivals, carma.order)
+    made = chart.kernel(chart.coordinates(1.0, rates.tolist(), masses[: q + 1]))
     expected = double_sum(0.3 / unit, made.a, made.b, times, end)
     assert carma.loglike(named(0.3 / unit, made.a, made.b)) == pytest.approx(expected, abs=1e-9)
 
 
 @given(st.sampled_from([RealChart, ComplexChart]), st.integers(3, 5), st.integers(0, 4), st.data())
 def test_every_point_of_a_chart_is_an_admissible_kernel(family, p, q, data):
-    chart = family(model([1], [1])._fits.arrivals, (p, min(q, p - 1)))
+    chart = family(model([1], [1])._conditional_intensity.arrivals, (p, min(q, p - 1)))
     values = {
         parameter.name: parameter.domain.from_line(data.draw(st.floats(-2.5, 3.5)))
-        for parameter in chart._parameters
+        for parameter in chart.parameters
     }
     made = chart.kernel(values).checked()
     heights = np.array([kernel(made.a, made.b, t) for t in np.geomspace(1e-3, 30, 150)])
@@ -93,7 +93,7 @@ def test_the_edge_of_the_admissible_kernels():
     assert np.isfinite(carma.loglike(named(0.3, a, [1, 1.346092])))
     with pytest.raises(je.ParameterError, match="negative at a delay of 2.17"):
         carma.loglike(named(0.3, a, [1, 1.346094]))
-    chart = ComplexChart(carma._fits.arrivals, (3, 1))
+    chart = ComplexChart(carma._conditional_intensity.arrivals, (3, 1))
     edge = chart.kernel({"rate1": 0.5, "damping": 2, "frequency": 4 / 3, "mass1": 1, "share": 1})
     assert edge.b[1] / edge.b[0] == pytest.approx(1.346093, abs=1e-6)
 

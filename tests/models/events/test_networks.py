@@ -88,8 +88,9 @@ def test_the_likelihood_is_the_double_sum(elaborate):
     weights = np.exp(p.filter(like="mark_weight").to_numpy()[types] * events["mark"].to_numpy())
     expected = direct_sums.of_times(times, SESSIONS, baselines, whole, kernel, area, types, weights)
     assert result.llf == pytest.approx(expected, abs=2e-3)
-    network, point = result.model._network, result.model._layout.point(p.to_dict())
-    assert network.at(point).llf == pytest.approx(result.llf)
+    network = result.model._excitation_network.likelihood
+    point = network.layout.point(p.to_dict())
+    assert network.evaluate(point).llf == pytest.approx(result.llf)
 
 
 @pytest.mark.parametrize("case", ["elaborate", "contagion"])
@@ -99,12 +100,14 @@ def test_the_gradient_and_the_hessian_are_exact(case, request):
     assert_allclose(
         model.score(values) * pd.Series(values), differences(model.loglike, values), atol=2e-5
     )
-    network, point = model._network, model._layout.point(values)
+    network = model._excitation_network.likelihood
+    point = network.layout.point(values)
     steps = 1e-6 * np.eye(len(point))
     bends = [
-        (network.at(point - s).gradient - network.at(point + s).gradient) / 2e-6 for s in steps
+        (network.evaluate(point - s).gradient - network.evaluate(point + s).gradient) / 2e-6
+        for s in steps
     ]
-    assert_allclose(network.at(point).information, bends, rtol=1e-5, atol=1e-5)
+    assert_allclose(network.evaluate(point).information, bends, rtol=1e-5, atol=1e-5)
 
 
 def test_one_type_is_hawkes():
@@ -159,7 +162,7 @@ def test_a_second_scale_is_found():
 
 def test_forecasts_agree_with_simulation(elaborate):
     result, ahead = elaborate[1], {"sessions": [(50, 52), (53, 60)]}
-    drawn = result._paths(6, 40_000, 0, ahead["sessions"], None)[0]
+    drawn = result._simulate_paths(6, 40_000, 0, ahead["sessions"], None)[0]
     counts = np.bincount(2 * drawn.paths + drawn.types, minlength=80_000).reshape(-1, 2)
     forecast = result.forecast(6, **ahead)
     assert (np.abs(counts.mean(axis=0) - forecast["mean"]) < 4 * stats.sem(counts)).all()
@@ -233,6 +236,20 @@ def test_a_market_that_closes_earlier_is_named():
     news = np.random.default_rng(0).normal(0, 0.01, (3, 1500))
     frame = pd.DataFrame({"west": news[0], "east": np.roll(news[0], 1) + news[1]})
     assert "The returns of east follow" in str(quietly(je.Contagion(frame).fit).summary())
+
+
+def test_separate_tails_are_a_pot_hawkes(sample):
+    model = je.POTHawkes(sample[:400], 0.9, tails="separate")
+    result = model.fix(dict.fromkeys(model.param_names, 0.5))
+    assert type(model) is type(result.apply(sample[400:]).model) is je.POTHawkes
+    assert isinstance(result, je.TwoTailResults)
+    assert result.model is model
+    assert "POTHawkes Model Results" in str(result.summary())
+    assert list(model.flags) == model.types == ["down", "up"]
+    assert "branching[down<-up]" in model.priors.index
+    assert pickle.loads(pickle.dumps(model)).loglike(result.params) == result.llf
+    with pytest.raises(je.ParameterError, match="no order to select"):
+        model.select_order()
 
 
 def test_separate_tails_are_the_double_sum_with_paretos_sizes(sample):

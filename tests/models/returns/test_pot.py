@@ -143,7 +143,9 @@ def test_new_returns_keep_the_thresholds_and_the_past(fit):
     pd.testing.assert_frame_equal(longer.filtered.iloc[:2500], fit.filtered)
     crashed = fit.append(later.iloc[:1] - 0.1)
     assert crashed.predicted.iloc[-1].equals(longer.predicted.iloc[2500])
-    assert "Jumps, Up / Down: 0 / 0" in " ".join(str(fit.apply(later.iloc[:3]).summary()).split())
+    assert "Jumps Detected: 0 up and 0 down" in " ".join(
+        str(fit.apply(later.iloc[:3]).summary()).split()
+    )
 
 
 @pytest.mark.parametrize("order", [(1, 0), (2, 0)])

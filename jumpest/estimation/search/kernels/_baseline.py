@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -16,19 +17,30 @@ from jumpest.estimation.search._space import Region
 
 # No regressor's usual change multiplies the rate by more than exp of this.
 _WIDEST = 30.0
+# The standard deviation of a coefficient's prior, in units of its scale.
 _PRIOR_SPREAD = 2.0
+# A covariate's coefficient has its name after this.
+_EFFECT = "effect_"
+
+
+class PoissonFit(NamedTuple):
+    """The best `baseline` and `coefficients` with no excitation, and their log-likelihood."""
+
+    baseline: float
+    coefficients: Floats
+    llf: float
 
 
 class Regressors:
-    """Those of the log baseline of `events`: a season's, and then the covariates."""
+    """The regressors of the log baseline of `events`: a season's, and then the covariates."""
 
     def __init__(self, events: Events, season: Season | None) -> None:
         self.season = season
         self.cells = cells_of(events, season)
-        self.names = [] if season is None else season.names
+        seasonal = [] if season is None else season.names
         covariates = [] if events.covariates is None else list(events.covariates.columns)
-        self._seasonal = len(self.names)
-        self.names = self.names + [f"effect_{name}" for name in covariates]
+        self._seasonal_count = len(seasonal)
+        self.names = seasonal + [f"{_EFFECT}{name}" for name in covariates]
 
     @cached_property
     def scales(self) -> Floats:
@@ -37,7 +49,7 @@ class Regressors:
         times = self.cells.time_by_row
         centred = design - np.average(design, axis=0, weights=times)
         spreads = np.sqrt(np.average(centred**2, axis=0, weights=times))
-        spreads[: self._seasonal] = 1.0
+        spreads[: self._seasonal_count] = 1.0
         # Parameters may be carried to a stretch in which a covariate stands still.
         return 1 / np.where(spreads > 1e-12 * np.abs(design).max(axis=0), spreads, 1.0)
 
@@ -57,7 +69,7 @@ class Regressors:
         scales = dict(zip(self.names, self.scales.tolist(), strict=True))
         return Region({name: (-_WIDEST * s, _WIDEST * s) for name, s in scales.items()}, scales)
 
-    def of(self, values: Values, suffix: str = "") -> Floats:
+    def coefficients(self, values: Values, suffix: str = "") -> Floats:
         """The coefficients among `values`."""
         return np.array([values[name + suffix] for name in self.names], dtype=float)
 
@@ -67,41 +79,40 @@ class Regressors:
             np.average(np.exp(self.cells.design @ coefficients), weights=self.cells.time_by_row)
         )
 
-    def check_varied(self) -> None:
+    def require_full_rank(self) -> None:
         """Refuse covariates whose effects the data cannot tell apart."""
         design = np.column_stack([np.ones(len(self.cells.design)), self.cells.design * self.scales])
         products = design.T @ design
-        for count in range(self._seasonal + 2, len(products) + 1):
+        for position in range(self._seasonal_count, len(self.names)):
+            # The constant, the earlier regressors and this one.
+            count = position + 2
             if np.linalg.matrix_rank(products[:count, :count], hermitian=True) < count:
+                name = self.names[position].removeprefix(_EFFECT)
                 raise DataError(
-                    f"While events are observed, the covariate {self.names[count - 2][7:]!r} is "
-                    "constant, or follows from the other regressors. Leave it out."
+                    f"While events are observed, the covariate {name!r} is constant, or follows "
+                    "from the other regressors. Leave it out."
                 )
 
-    def poisson(self, rows: Ints) -> tuple[float, Floats, float]:
-        """The best baseline, coefficients and log-likelihood for events in these rows."""
+    def fit_poisson(self, rows: Ints) -> PoissonFit:
+        """The Poisson regression of events that lie in these rows of the design."""
         count = len(rows)
         times = self.cells.time_by_row
-        found = np.zeros(len(self.names))
         design = self.cells.design * self.scales
         totals = np.bincount(rows, minlength=len(design)) @ design
 
         def loss(point: Floats) -> tuple[float, Floats]:
             """Minus the log-likelihood for each event, at the best baseline, less a constant."""
-            logs = design @ point
-            whole = special.logsumexp(logs, b=times)
-            return whole - totals @ point / count, (
-                times * np.exp(logs - whole)
-            ) @ design - totals / count
+            log_shape = design @ point
+            log_integral = special.logsumexp(log_shape, b=times)
+            gradient = (times * np.exp(log_shape - log_integral)) @ design - totals / count
+            return log_integral - totals @ point / count, gradient
 
-        if len(found):
-            self.check_varied()
-            bounds = [(-_WIDEST / 2, _WIDEST / 2)] * len(found)
-            exact = {"ftol": 1e-14, "gtol": 1e-9}
-            found = optimize.minimize(loss, found, jac=True, bounds=bounds, options=exact).x
-        baseline = count / float(times @ np.exp(design @ found))
-        return (
-            baseline,
-            found * self.scales,
-            count * (math.log(baseline) - 1) + float(totals @ found),
-        )
+        scaled = np.zeros(len(self.names))
+        if self.names:
+            self.require_full_rank()
+            bounds = [(-_WIDEST / 2, _WIDEST / 2)] * len(scaled)
+            tolerances = {"ftol": 1e-14, "gtol": 1e-9}
+            scaled = optimize.minimize(loss, scaled, jac=True, bounds=bounds, options=tolerances).x
+        baseline = count / float(times @ np.exp(design @ scaled))
+        llf = count * (math.log(baseline) - 1) + float(totals @ scaled)
+        return PoissonFit(baseline, scaled * self.scales, llf)

@@ -20,30 +20,39 @@ from jumpest._core._declarations import Parameter
 from jumpest._core._domains import POSITIVE, PROBABILITY, Domain
 from jumpest._core._jit import kernel as compiled
 from jumpest._core._typing import Floats, Values
+from jumpest.estimation.search._space import SearchSpace
 from jumpest.estimation.search.kernels._arrivals import Arrivals
-from jumpest.filters.core._interface import Evaluation
+from jumpest.filters.core._interface import Evaluation, Likelihood
 from jumpest.processes.kernels._kernel import Kernel
 
 # A mass or a share that stands for zero.
-NOTHING = 1e-12
+NEGLIGIBLE = 1e-12
 # These gradients are exact to rounding, so the Hessian can take short steps along its narrow
 # ridges.
 HESSIAN_STEP = 3e-4
 
 
-class Chart(ABC):
-    """The likelihood of `arrivals` by the coordinates of one family of kernels."""
+class Chart(Likelihood[int], ABC):
+    """The likelihood of `arrivals` by the coordinates of one family of kernels.
+
+    Its accuracy is the number of first observations that it uses. By default it uses all.
+    """
 
     def __init__(self, arrivals: Arrivals, order: tuple[int, int]) -> None:
         self.arrivals = arrivals
         self.order = order
-        ranges = {
-            "baseline": (1e-3 * min(1 / arrivals.length, arrivals.rate), math.inf)
-        } | self._ranges()
-        # The baseline's shape needs no chart, and its coefficients come last.
+        least_baseline = 1e-3 * min(1 / arrivals.length, arrivals.poisson_baseline)
+        ranges = {"baseline": (least_baseline, math.inf)} | self._ranges()
         self.param_names = list(ranges)
-        self._region = arrivals.region.extended(limits=ranges, hessian_step=HESSIAN_STEP)
-        self._parameters = (*(Parameter(n, self._domain(n)) for n in ranges), *arrivals.shape)
+        self.region = arrivals.region.extended(limits=ranges, hessian_step=HESSIAN_STEP)
+        # The baseline's shape needs no chart, and its coefficients come last.
+        coordinates = (Parameter(name, self._domain(name)) for name in ranges)
+        self.parameters = *coordinates, *arrivals.shape_parameters
+
+    @property
+    def space(self) -> SearchSpace["Chart"]:
+        """This likelihood with its coordinates and their limits."""
+        return SearchSpace(self, self.parameters, self.region)
 
     def _domain(self, name: str) -> Domain:
         return PROBABILITY if name.startswith(("share", "angle")) else POSITIVE
@@ -70,17 +79,26 @@ class Chart(ABC):
         columns = []
         for name in self.param_names:
             step = self._step(name, values)
-            up, down = (self.coefficients(values | {name: values[name] + s}) for s in (step, -step))
-            columns.append((up - down) / (2 * step))
-        shape = len(self.arrivals.shape)
-        return (
-            linalg.block_diag(np.array(columns).T, np.eye(shape)) if shape else np.array(columns).T
-        )
+            above = self.coefficients(values | {name: values[name] + step})
+            below = self.coefficients(values | {name: values[name] - step})
+            columns.append((above - below) / (2 * step))
+        jacobian = np.array(columns).T
+        if self.arrivals.shape_parameters:
+            return linalg.block_diag(jacobian, np.eye(len(self.arrivals.shape_parameters)))
+        return jacobian
 
-    def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
-        found = self.arrivals.evaluate(values, self.kernel(values), gradient, grid)
-        slopes = None if found.gradient is None else found.gradient @ self.jacobian(values)
-        return Evaluation(found.llf_obs, slopes, grid)
+    def evaluate(
+        self,
+        values: Values,
+        *,
+        gradient: bool = False,
+        accuracy: int | None = None,
+        joint: bool = False,
+    ) -> Evaluation:
+        evaluation = self.arrivals.evaluate(values, self.kernel(values), gradient, accuracy)
+        if evaluation.gradient is None:
+            return Evaluation(evaluation.llf_obs, None, accuracy)
+        return Evaluation(evaluation.llf_obs, evaluation.gradient @ self.jacobian(values), accuracy)
 
 
 class RealChart(Chart):
@@ -88,10 +106,13 @@ class RealChart(Chart):
 
     def _ranges(self) -> dict[str, tuple[float, float]]:
         p, q = self.order
-        data = self.arrivals
-        gaps = {f"gap{j}": (1e-3 * data.slowest, data.instant) for j in range(2, p + 1)}
-        masses = {f"mass{j}": (NOTHING, 1e3) for j in range(1, q + 2)}
-        return {"rate1": (data.slowest, data.fastest)} | gaps | masses
+        arrivals = self.arrivals
+        gaps = {
+            f"gap{j}": (1e-3 * arrivals.slowest_decay, arrivals.instant_decay)
+            for j in range(2, p + 1)
+        }
+        masses = {f"mass{j}": (NEGLIGIBLE, 1e3) for j in range(1, q + 2)}
+        return {"rate1": (arrivals.slowest_decay, arrivals.fastest_decay)} | gaps | masses
 
     def rates(self, values: Values) -> list[float]:
         """k1 to kp."""
@@ -102,7 +123,7 @@ class RealChart(Chart):
         """The masses, which sum to the branching ratio."""
         return [values[f"mass{j}"] for j in range(1, self.order[1] + 2)]
 
-    def at(self, baseline: float, rates: list[float], masses: list[float]) -> Values:
+    def coordinates(self, baseline: float, rates: list[float], masses: list[float]) -> Values:
         """The coordinates of rising `rates`, with `masses`."""
         gaps = np.diff(rates).tolist()
         return dict(zip(self.param_names, [baseline, rates[0], *gaps, *masses], strict=True))
@@ -112,32 +133,32 @@ class RealChart(Chart):
 
     @staticmethod
     def mixture(rates: list[Any], masses: list[Any]) -> Kernel:
-        """The kernel with these components. It takes arithmetic alone."""
+        """The kernel with these components. It uses arithmetic alone, so it takes tensors too."""
         product = [1.0]
         b = [0.0] * len(masses)
         for j, rate in enumerate(rates):
             if j < len(masses):
                 weight = masses[j] * math.prod(rates[j:])
                 b[: j + 1] = [old + weight * new for old, new in zip(b, product, strict=False)]
-            product = _times(product, rate, 1.0)
+            product = _multiply_by_linear(product, rate, 1.0)
         return Kernel(tuple(product[-2::-1]), tuple(b))
 
     def locate(self, baseline: float, kernel: Kernel) -> Values:
         """Coordinates near those of `kernel`, and equal if this family holds it."""
-        return self.at(baseline, *self.components(kernel))
+        return self.coordinates(baseline, *self.components(kernel))
 
     @classmethod
     def components(cls, kernel: Kernel) -> tuple[list[float], list[float]]:
         """The inverse of `mixture`, where there is one."""
         rates = np.sort(np.abs(kernel.roots)).tolist()
         basis = [cls.mixture(rates, unit).b for unit in np.eye(len(kernel.b)).tolist()]
-        return rates, np.maximum(np.linalg.solve(np.array(basis).T, kernel.b), NOTHING).tolist()
+        return rates, np.maximum(np.linalg.solve(np.array(basis).T, kernel.b), NEGLIGIBLE).tolist()
 
     def _step(self, name: str, values: Values) -> float:
         if name.startswith("mass"):
             return 1e-5 * sum(self.masses(values))
         if name.startswith("gap"):
-            return 1e-5 * self.rates(values)[int(name[3:]) - 1]
+            return 1e-5 * self.rates(values)[int(name.removeprefix("gap")) - 1]
         return super()._step(name, values)
 
 
@@ -150,12 +171,20 @@ class ComplexChart(Chart):
 
     def _ranges(self) -> dict[str, tuple[float, float]]:
         p, q = self.order
-        data = self.arrivals
-        share = NOTHING, 1 - NOTHING
-        ranges = {"rate1": (data.slowest, data.fastest), "mass1": (NOTHING, 1e3)}
-        ranges |= {"damping": (1e-6, data.fastest / data.slowest), "frequency": (1e-3, 100.0)}
+        arrivals = self.arrivals
+        share = NEGLIGIBLE, 1 - NEGLIGIBLE
+        ranges = {
+            "rate1": (arrivals.slowest_decay, arrivals.fastest_decay),
+            "mass1": (NEGLIGIBLE, 1e3),
+        }
+        ranges |= {
+            "damping": (1e-6, arrivals.fastest_decay / arrivals.slowest_decay),
+            "frequency": (1e-3, 100.0),
+        }
         ranges |= dict.fromkeys(["share", "angle"][:q], share)
-        ranges |= {f"rate{j}": (data.slowest, data.instant) for j in range(4, p + 1)}
+        ranges |= {
+            f"rate{j}": (arrivals.slowest_decay, arrivals.instant_decay) for j in range(4, p + 1)
+        }
         return ranges | {f"share{j}": share for j in range(4, q + 2)}
 
     def _step(self, name: str, values: Values) -> float:
@@ -169,13 +198,17 @@ class ComplexChart(Chart):
         # The pair's size is the natural unit of the numerator's last term.
         linear = math.cos(angle)
         square = math.sin(angle) / math.hypot(g, w)
-        reach = values["share"] * _reach(g, w, linear, square) if "share" in values else 0.0
-        a = _times([(g * g + w * w) * k * k, 2 * g * k, 1.0], k, 1.0)
-        b = [values["mass1"] * a[0] * c for c in (1.0, reach * linear / k, reach * square / k**2)]
+        radius = (
+            values["share"] * _nonnegative_radius(g, w, linear, square)
+            if "share" in values
+            else 0.0
+        )
+        a = _multiply_by_linear([(g * g + w * w) * k * k, 2 * g * k, 1.0], k, 1.0)
+        b = [values["mass1"] * a[0] * c for c in (1.0, radius * linear / k, radius * square / k**2)]
         for j in range(4, self.order[0] + 1):
             rate = values[f"rate{j}"]
-            a = _times(a, rate, 1.0)
-            b = _times(b, rate, values.get(f"share{j}", 0.0))
+            a = _multiply_by_linear(a, rate, 1.0)
+            b = _multiply_by_linear(b, rate, values.get(f"share{j}", 0.0))
         return Kernel(tuple(a[-2::-1]), tuple(b[: self.order[1] + 1]))
 
     def locate(self, baseline: float, kernel: Kernel) -> Values:
@@ -189,15 +222,15 @@ class ComplexChart(Chart):
         linear = b[1] * k
         square = b[2] * k * k * math.hypot(g, w)
         angle = math.atan2(max(square, 0.0), linear)
-        reach = _reach(g, w, math.cos(angle), math.sin(angle) / math.hypot(g, w))
+        radius = _nonnegative_radius(g, w, math.cos(angle), math.sin(angle) / math.hypot(g, w))
         values = {"baseline": baseline, "rate1": k, "mass1": kernel.branching_ratio}
         values |= {"damping": g - 1, "frequency": w / g, "angle": angle / math.pi}
-        values |= {"share": min(math.hypot(linear, square) / max(reach, NOTHING), 1.0)}
+        values |= {"share": min(math.hypot(linear, square) / max(radius, NEGLIGIBLE), 1.0)}
         values |= {f"rate{j}": rate for j, rate in enumerate(others, 4)}
         return {name: values.get(name, 0.5) for name in self.param_names}
 
 
-def _times(polynomial: list[float], constant: float, slope: float) -> list[float]:
+def _multiply_by_linear(polynomial: list[float], constant: float, slope: float) -> list[float]:
     """`polynomial`, lowest power first, times (`constant` + `slope` z)."""
     return [
         constant * c + slope * d for c, d in zip([*polynomial, 0], [0, *polynomial], strict=True)
@@ -205,7 +238,7 @@ def _times(polynomial: list[float], constant: float, slope: float) -> list[float
 
 
 @compiled
-def _reach(g: float, w: float, linear: float, square: float) -> float:
+def _nonnegative_radius(g: float, w: float, linear: float, square: float) -> float:
     """The largest r for which 1 + r (linear z + square z^2) gives a kernel that is not negative.
 
     The roots are -1 and -g ± iw. Scaled by exp(t), the kernel is a constant plus a damped

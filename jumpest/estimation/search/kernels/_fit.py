@@ -3,34 +3,35 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import optimize
 
 from jumpest._core._declarations import Parameter
 from jumpest._core._errors import DataError, ParameterError
-from jumpest._core._typing import Values
+from jumpest._core._typing import Floats, Values
 from jumpest.data._events import Events
 from jumpest.estimation._findings import Code, Finding, having
 from jumpest.estimation._nested import NestedTest
 from jumpest.estimation.search._optimum import LIMIT_CODES, Optimum, covariance
 from jumpest.estimation.search._problem import Position, Problem
-from jumpest.estimation.search._space import Side
+from jumpest.estimation.search._space import SearchSpace, Side
 from jumpest.estimation.search._strategy import Estimate, MultiStart
-from jumpest.estimation.search.kernels._charts import HESSIAN_STEP, NOTHING
+from jumpest.estimation.search.kernels._carma_intensity import CARMAIntensity, gradient_order
+from jumpest.estimation.search.kernels._charts import HESSIAN_STEP, NEGLIGIBLE, Chart
 from jumpest.estimation.search.kernels._orders import TOLERANCE, OrderFits
-from jumpest.filters.core._interface import Evaluation
+from jumpest.filters.core._interface import Evaluation, ExactLikelihood
 from jumpest.processes.kernels._kernel import KernelForm
 
+# The note for a kernel that is not stationary.
 EXPLOSIVE = (
     "The branching ratio is at least 1: each event triggers one or more, and the intensity has "
     "no long-run mean. A trend in the rate of events often causes this."
 )
 # A gain in log-likelihood below this is none.
-_SAME = 0.05
+_NEGLIGIBLE_GAIN = 0.05
 # What it means that a coordinate of a chart is at its lower or its upper limit.
-_EDGES = {
+_MEANING_OF_LIMITS = {
     "baseline": ("the baseline is all but zero", ""),
     "rate1": ("the excitation does not fade within the sample", "the decay is too fast to measure"),
     "rate": ("a root is too slow to measure", "a root is infinitely fast"),
@@ -52,101 +53,138 @@ class KernelSearch:
     form: KernelForm
 
     @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """The baseline, the kernel's coefficients and those of the baseline's shape."""
+        return *self.form.parameters, *self.fits.arrivals.shape_parameters
+
+    @property
     def names(self) -> list[str]:
-        """Those of the baseline, the kernel's coefficients and the baseline's shape."""
-        return [parameter.name for parameter in (*self.form.parameters, *self.fits.arrivals.shape)]
+        """The names of the `parameters`."""
+        return [parameter.name for parameter in self.parameters]
 
     @property
     def kernel_names(self) -> list[str]:
-        """Those of the kernel's coefficients alone."""
-        return [parameter.name for parameter in self.form.parameters[1:]]
+        """The names of the kernel's coefficients alone."""
+        return [p.name for p in self.form.parameters if p.name != "baseline"]
 
     @property
-    def _places(self) -> list[int]:
-        return [*self.form.places, *range(len(self.form.places), len(self.names))]
+    def _gradient_order(self) -> list[int]:
+        return gradient_order(self.form, len(self.fits.arrivals.shape_parameters))
 
     def evaluate(self, values: Values, gradient: bool) -> Evaluation:
         """The likelihood, with the gradient in the order of `names`."""
         kernel = self.form.kernel(values).checked()
-        found = self.fits.arrivals.evaluate(values, kernel, gradient, None)
-        return found.select(self._places)
+        evaluation = self.fits.arrivals.evaluate(values, kernel, gradient, None)
+        return evaluation.select(self._gradient_order)
 
-    def estimate(self, model: Any, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
+    def estimate(self, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
         """Find the maximum, its covariance, and what is doubtful about it."""
         form = self.form
-        names = self.names
-        p, q = self.form.order
-        own = self.kernel_names
-        if q > 0 and fixed.get(own[-1]) == 0:
-            rest, start = (given and _without(given, own[-1]) for given in (fixed, start))  # type: ignore[assignment]
-            smaller = KernelSearch(self.fits, KernelForm((p, q - 1)))
-            _, values, matrix, findings = smaller.estimate(model, rest or {}, start, cov_type)
-            matrix = np.insert(np.insert(matrix, len(own), 0.0, axis=0), len(own), 0.0, axis=1)
-            return Estimate(model, {n: (values | fixed)[n] for n in names}, matrix, findings)
+        kernel_names = self.kernel_names
+        _, q = form.order
+        if q > 0 and fixed.get(kernel_names[-1]) == 0:
+            return self._estimate_without_last_term(fixed, start, cov_type)
 
-        held = {name: value for name, value in fixed.items() if name not in own}
-        fits = OrderFits(self.fits.arrivals, held) if held else self.fits
+        fixed_baseline = {name: value for name, value in fixed.items() if name not in kernel_names}
+        fits = OrderFits(self.fits.arrivals, fixed_baseline) if fixed_baseline else self.fits
         if start:
-            begin = start if len(start) == len(names) else self._near(fits.best(form.order), start)
-            best = fits.from_start(begin, form.kernel(begin).checked())
+            whole_start = start
+            if len(start) < len(self.names):
+                whole_start = self._nearest_admissible(fits.best(form.order), start)
+            best = fits.from_start(whole_start, form.kernel(whole_start).checked())
         else:
             best = fits.best(form.order)
-        if len(fixed) > len(held):
-            direct = _ByCoefficients(self, self._near(best, fixed))
-            _, values, matrix, findings = direct.estimate(direct, fixed, None, cov_type)
+        if len(fixed) > len(fixed_baseline):
+            space = self._coefficient_space(self._nearest_admissible(best, fixed))
+            estimate = _PreciseAscent(space=space).estimate(fixed, None, cov_type)
+            values = estimate.values
+            matrix = estimate.covariance
+            findings = estimate.findings
         else:
-            chart = best.problem.model
+            chart = best.problem.likelihood
             matrix, findings = covariance(best, cov_type)
-            jacobian = chart.jacobian(best.values)[self._places]
-            values = self._named(chart, best.values)
+            jacobian = chart.jacobian(best.values)[self._gradient_order]
+            values = self._values_at(chart, best.values)
             matrix = jacobian @ matrix @ jacobian.T
-            findings = _translated(best, findings, own)
+            findings = _in_terms_of_coefficients(best, findings, kernel_names)
             if not fixed and not start:
-                findings = _against_lower_orders(fits, best, findings, own)
+                findings = _against_lower_orders(fits, best, findings, kernel_names)
         if not fixed:
-            gain = best.position.llf - fits.arrivals.poisson
-            findings = against_poisson(gain, findings, own, bool(fits.arrivals.shape))
-        voided = any({"baseline", *own} <= set(finding.voids) for finding in findings)
-        if form.kernel(values).branching_ratio >= 1 and not voided:
+            gain = best.position.llf - fits.arrivals.poisson_llf
+            has_shape = bool(fits.arrivals.shape_parameters)
+            findings = against_poisson(gain, findings, kernel_names, has_shape)
+        is_unidentified = any({"baseline", *kernel_names} <= set(f.voids) for f in findings)
+        if form.kernel(values).branching_ratio >= 1 and not is_unidentified:
             findings.append(Finding(Code.EXPLOSIVE, EXPLOSIVE))
-        return Estimate(model, values | fixed, (matrix + matrix.T) / 2, findings)
+        return Estimate(values | fixed, (matrix + matrix.T) / 2, findings)
 
-    def _named(self, chart: Any, coordinates: Values) -> Values:
-        shape = {name: coordinates[name] for name in self.fits.arrivals.guess}
+    def _estimate_without_last_term(
+        self, fixed: Values, start: Values | None, cov_type: str
+    ) -> Estimate:
+        """With bq fixed at 0, the kernel is of the order (p, q - 1)."""
+        p, q = self.form.order
+        last = self.kernel_names[-1]
+        smaller = KernelSearch(self.fits, KernelForm((p, q - 1)))
+        estimate = smaller.estimate(_without(fixed, last), _without(start or {}, last), cov_type)
+        position = self.names.index(last)
+        matrix = np.insert(estimate.covariance, position, 0.0, axis=0)
+        matrix = np.insert(matrix, position, 0.0, axis=1)
+        values = estimate.values | fixed
+        return Estimate({name: values[name] for name in self.names}, matrix, estimate.findings)
+
+    def _coefficient_space(self, start: Values) -> SearchSpace[ExactLikelihood]:
+        """The likelihood by the kernel's own coefficients, with one `start`."""
+        arrivals = self.fits.arrivals
+        p, q = self.form.order
+        names = [parameter.name for parameter in self.form.coefficients]
+        limits = {}
+        if p == 1:
+            decay, excitation = names
+            limits[decay] = arrivals.slowest_decay, arrivals.fastest_decay
+            limits[excitation] = NEGLIGIBLE * arrivals.slowest_decay, math.inf
+        rates = np.abs(self.form.kernel(start).roots)
+        scales = {names[p + j]: 0.5 * float(rates[j:].prod()) for j in range(1, q + 1)}
+        region = arrivals.region.extended(limits=limits, scales=scales, hessian_step=HESSIAN_STEP)
+        return SearchSpace(
+            ExactLikelihood(self.evaluate), self.parameters, region, lambda _: [start]
+        )
+
+    def _values_at(self, chart: Chart, coordinates: Values) -> Values:
+        shape = {name: coordinates[name] for name in self.fits.arrivals.poisson_shape}
         return self.form.named(coordinates["baseline"], chart.kernel(coordinates)) | shape
 
-    def _near(self, best: Optimum, wanted: Values) -> Values:
+    def _nearest_admissible(self, best: Optimum[Chart], wanted: Values) -> Values:
         """An admissible kernel near `best` that has the `wanted` values."""
         problem = best.problem
-        free = self._named(best.problem.model, best.values)
+        fitted = self._values_at(best.problem.likelihood, best.values)
         if self.form.order == (1, 0):
             decay, excitation = (parameter.name for parameter in self.form.coefficients)
             # Keep the branching ratio, if only the decay is given.
-            kept = free[excitation] / free[decay] * wanted.get(decay, free[decay])
-            return free | {excitation: kept} | wanted
+            scaled = fitted[excitation] / fitted[decay] * wanted.get(decay, fitted[decay])
+            return fitted | {excitation: scaled} | wanted
 
         # Away from the limits, where a coordinate would have no effect.
-        inside = best.position.point.copy()
-        rate = math.log(best.values["rate1"])
-        for at, name in enumerate(problem.names):
-            if name in problem.model.param_names[1:] and (
-                not best.position.active[at] or abs(inside[at]) > 5
+        interior = best.position.point.copy()
+        log_rate = math.log(best.values["rate1"])
+        for index, name in enumerate(problem.names):
+            if name in problem.likelihood.param_names[1:] and (
+                not best.position.active[index] or abs(interior[index]) > 5
             ):
-                ends = (rate - 1, rate + 5) if name.startswith(("gap", "rate")) else (-2, 2)
-                inside[at] = np.clip(inside[at], *ends)
+                ends = (log_rate - 1, log_rate + 5) if name.startswith(("gap", "rate")) else (-2, 2)
+                interior[index] = np.clip(interior[index], *ends)
 
-        def named(point: Any) -> Values:
-            return self._named(problem.model, problem.values(point))
+        def named(point: Floats) -> Values:
+            return self._values_at(problem.likelihood, problem.values(point))
 
-        sizes = {name: abs(wanted[name] or named(inside)[name]) for name in wanted}
+        sizes = {name: abs(wanted[name] or named(interior)[name]) for name in wanted}
 
-        def misses(point: Any) -> Any:
-            found = named(point)
-            errors = [math.asinh((found[n] - wanted[n]) / sizes[n]) for n in wanted]
-            return np.append(errors, 1e-4 * (point - inside))
+        def residuals(point: Floats) -> Floats:
+            values = named(point)
+            errors = [math.asinh((values[n] - wanted[n]) / sizes[n]) for n in wanted]
+            return np.append(errors, 1e-4 * (point - interior))
 
-        box = inside - 25, inside + 25
-        values = named(optimize.least_squares(misses, inside, bounds=box).x) | wanted
+        box = interior - 25, interior + 25
+        values = named(optimize.least_squares(residuals, interior, bounds=box).x) | wanted
         try:
             self.form.kernel(values).checked()
         except ParameterError as error:
@@ -154,31 +192,44 @@ class KernelSearch:
         return values
 
 
-class EventSearch(KernelSearch):
-    """The same for event times, whose ties can pass for excitation."""
+@dataclass(frozen=True)
+class EventSearch:
+    """The search for the kernel of event times, whose ties can pass for excitation."""
 
-    def estimate(self, model: Any, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
-        check_enough(model._events)
-        found = super().estimate(model, fixed, start, cov_type)
-        kernel = self.form.kernel(found.values)
-        ties = tied_kernel(model._events, kernel.integral, kernel.branching_ratio or 1.0)
+    fits: OrderFits
+    intensity: CARMAIntensity
+
+    def estimate(self, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
+        """Find the maximum, its covariance, and what is doubtful about it."""
+        intensity = self.intensity
+        require_two_events(intensity.events)
+        estimate = KernelSearch(self.fits, intensity.form).estimate(fixed, start, cov_type)
+        findings = estimate.findings
         # Closed hours may cut off enough of the offspring.
-        kept = [
-            f
-            for f in found.findings
-            if f.code is not Code.EXPLOSIVE or model._explodes(found.values)
-        ]
-        return found._replace(findings=kept + ties)
+        if having(findings, Code.EXPLOSIVE) and not intensity.is_explosive(estimate.values):
+            findings = [finding for finding in findings if finding.code is not Code.EXPLOSIVE]
+        kernel = intensity.form.kernel(estimate.values)
+        ties = tie_findings(intensity.events, kernel.integral, kernel.branching_ratio)
+        return estimate._replace(findings=findings + ties)
 
 
-def check_enough(events: Events) -> None:
+def excitation_names(form: KernelForm) -> list[str]:
+    """The parameters of a kernel that must be free for a test of clustering."""
+    if form.exponential:
+        return ["excitation"]
+    return [parameter.name for parameter in form.coefficients]
+
+
+def require_two_events(events: Events) -> None:
     """Refuse to fit a single event."""
     if len(events.times) < 2:
         raise DataError("Too few events: there is 1, and a fit needs at least 2.")
 
 
-def tied_kernel(events: Events, integral: Callable[[float], float], mass: float) -> list[Finding]:
+def tie_findings(events: Events, integral: Callable[[float], float], mass: float) -> list[Finding]:
     """A finding if half of a kernel's `mass` lies at delays that only ties have."""
+    if not mass:
+        return []
     if events.resolution and integral(events.resolution) > mass / 2:
         message = (
             f"Most of the excitation is over within the resolution, {events.resolution:g}, so "
@@ -194,30 +245,10 @@ def tied_kernel(events: Events, integral: Callable[[float], float], mass: float)
     return [Finding(Code.TIES, message)]
 
 
-class _ByCoefficients(MultiStart):
-    """The likelihood by the kernel's own coefficients, and its search from one `guess`."""
+class _PreciseAscent(MultiStart[ExactLikelihood]):
+    """A search that ascends as closely as the fits in a chart do."""
 
-    def __init__(self, search: KernelSearch, guess: Values) -> None:
-        self._search = search
-        self._guess = guess
-        self._parameters: tuple[Parameter, ...] = search.form.parameters
-        self._parameters += search.fits.arrivals.shape
-        data = search.fits.arrivals
-        p, q = search.form.order
-        names = [parameter.name for parameter in search.form.coefficients]
-        ends = (data.slowest, data.fastest), (NOTHING * data.slowest, math.inf)
-        limits = dict(zip(names, ends, strict=True)) if p == 1 else {}
-        rates = np.abs(search.form.kernel(guess).roots)
-        scales = {names[p + j]: 0.5 * float(rates[j:].prod()) for j in range(1, q + 1)}
-        self._region = data.region.extended(limits=limits, scales=scales, hessian_step=HESSIAN_STEP)
-
-    def _evaluate(self, values: Values, gradient: bool, grid: Any) -> Evaluation:
-        return self._search.evaluate(values, gradient)
-
-    def _starts(self, given: Values) -> list[Values]:
-        return [self._guess]
-
-    def explore(self, problem: Problem, start: Values | None) -> Position:
+    def explore(self, problem: Problem[ExactLikelihood], start: Values | None) -> Position:
         return problem.ascend(super().explore(problem, start), None, TOLERANCE)
 
 
@@ -225,50 +256,56 @@ def _without(values: Values, name: str) -> Values:
     return {other: value for other, value in values.items() if other != name}
 
 
-def _translated(best: Optimum, findings: list[Finding], names: list[str]) -> list[Finding]:
+def _in_terms_of_coefficients(
+    best: Optimum[Chart], findings: list[Finding], names: list[str]
+) -> list[Finding]:
     """A chart's findings, in terms of the kernel's coefficients, `names`."""
-    found = having(findings, Code.UNFINISHED)
+    translated = having(findings, Code.UNFINISHED)
     pinned = best.limits_met
-    shape = best.problem.model.arrivals.guess
-    kinds = {
-        n: "shape" if n in shape else n if n in _EDGES else n.rstrip("0123456789") for n in pinned
-    }
-    edges = dict.fromkeys(_EDGES[kinds[name]][side is Side.UPPER] for name, side in pinned.items())
-    if edges:
+    shape = best.problem.likelihood.arrivals.poisson_shape
+    meanings: dict[str, None] = {}
+    for name, side in pinned.items():
+        kind = "shape" if name in shape else name
+        at_lower, at_upper = _MEANING_OF_LIMITS[
+            kind if kind in _MEANING_OF_LIMITS else kind.rstrip("0123456789")
+        ]
+        meanings[at_upper if side is Side.UPPER else at_lower] = None
+    if meanings:
         message = (
-            f"The kernel stopped at a limit of the search: {'; '.join(edges)}. The standard errors "
-            "are conditional on that."
+            f"The kernel stopped at a limit of the search: {'; '.join(meanings)}. The standard "
+            "errors are conditional on that."
         )
         voids = tuple(names) if "rate1" in pinned else ()
-        found.append(Finding(LIMIT_CODES[max(pinned.values())], message, voids))
-    if vague := {name for finding in findings for name in finding.voids}:
-        of_kernel = names if vague - {"baseline", *shape} else []
-        moved = [n for n in ("baseline", *names, *shape) if n in vague or n in of_kernel]
+        translated.append(Finding(LIMIT_CODES[max(pinned.values())], message, voids))
+    if unidentified := {name for finding in findings for name in finding.voids}:
+        of_kernel = names if unidentified - {"baseline", *shape} else []
+        moved = [n for n in ("baseline", *names, *shape) if n in unidentified or n in of_kernel]
         message = (
             f"The likelihood is nearly flat in a direction that moves {', '.join(moved)}, so "
             "there is no standard error. Use more data, or a lower order."
         )
-        found.append(Finding(Code.FLAT, message, tuple(moved)))
-    return found
+        translated.append(Finding(Code.FLAT, message, tuple(moved)))
+    return translated
 
 
 def _against_lower_orders(
-    fits: OrderFits, best: Optimum, findings: list[Finding], names: list[str]
+    fits: OrderFits, best: Optimum[Chart], findings: list[Finding], names: list[str]
 ) -> list[Finding]:
     """`findings`, in the light of the gain over each order that this one contains."""
-    own = best.problem.model.order
+    fitted_order = best.problem.likelihood.order
     gains = {
-        order: best.position.llf - fits.best(order).position.llf for order in fits.contained(own)
+        order: best.position.llf - fits.best(order).position.llf
+        for order in fits.contained(fitted_order)
     }
     for order, gain in gains.items():
-        if gain < _SAME:
+        if gain < _NEGLIGIBLE_GAIN:
             message = (
                 f"The order {order} fits as well, so the coefficients are unidentified and "
                 f"have no standard errors. Use order={order}."
             )
             return [Finding(Code.NO_BETTER, message, tuple(names))]
     for order, gain in gains.items():
-        if gain < sum(own) - sum(order):
+        if gain < sum(fitted_order) - sum(order):
             message = (
                 f"The order {order} has the better AIC, with a log-likelihood only {gain:.2f} "
                 "lower, so the coefficients' standard errors are only rough."
@@ -278,15 +315,15 @@ def _against_lower_orders(
 
 
 def against_poisson(
-    gain: float, findings: list[Finding], names: list[str], shaped: bool
+    gain: float, findings: list[Finding], names: list[str], has_shape: bool
 ) -> list[Finding]:
     """`findings`, in the light of the `gain` that the kernel's parameters, `names`, bring."""
-    plain = "the baseline alone" if shaped else "a constant intensity"
-    found = NestedTest(gain, len(names)).findings(
-        f"The fit is no better than {plain}, so the kernel is unidentified, and so is "
+    null = "the baseline alone" if has_shape else "a constant intensity"
+    of_test = NestedTest(gain, len(names)).findings(
+        f"The fit is no better than {null}, so the kernel is unidentified, and so is "
         "the baseline's share of the events. They have no standard errors.",
-        f"The evidence of clustering is weak (p is about {{p:.2f}} against {plain}), so "
+        f"The evidence of clustering is weak (p is about {{p:.2f}} against {null}), so "
         "the standard errors are only rough.",
         ("baseline", *names),
     )
-    return having(found, Code.NO_BETTER) or findings + found
+    return having(of_test, Code.NO_BETTER) or findings + of_test

@@ -1,33 +1,40 @@
 """The search for a power-law kernel. It moves in the branching ratio, in place of the scale."""
 
 import math
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from jumpest._core._declarations import Parameter
 from jumpest._core._domains import POSITIVE
 from jumpest._core._typing import Values
-from jumpest.estimation._findings import Code, Finding
+from jumpest.estimation._findings import Code, Finding, having
 from jumpest.estimation.search._optimum import covariance, polish
-from jumpest.estimation.search._problem import Problem
-from jumpest.estimation.search._space import Side, Substitution
+from jumpest.estimation.search._problem import Position, Problem
+from jumpest.estimation.search._space import Region, SearchSpace, Side, Substitution
 from jumpest.estimation.search._strategy import ROUGH_TOLERANCE, Estimate
 from jumpest.estimation.search.kernels._arrivals import fastest_decay
-from jumpest.estimation.search.kernels._charts import HESSIAN_STEP, NOTHING
+from jumpest.estimation.search.kernels._baseline import PoissonFit
+from jumpest.estimation.search.kernels._charts import HESSIAN_STEP, NEGLIGIBLE
 from jumpest.estimation.search.kernels._fit import (
     EXPLOSIVE,
     against_poisson,
-    check_enough,
-    tied_kernel,
+    require_two_events,
+    tie_findings,
 )
 from jumpest.estimation.search.kernels._orders import TOLERANCE
+from jumpest.estimation.search.kernels._power_law_intensity import PowerLawIntensity
+from jumpest.filters.core._interface import ExactLikelihood
 from jumpest.processes.kernels._power_law import HIGHEST_EXPONENT
 
-# The starts have offsets this factor apart, and so many of the highest are climbed.
-_SPACING = 10.0
-_CLIMBED = 2
-_USUAL = {"exponent": 1.2, "mark_weight": 0.0, "scale": 1.0}
+# The offsets of the starts are this factor apart.
+_OFFSET_SPACING = 10.0
+# The search ascends from this many of the highest starts.
+_ASCENTS = 2
+# The start of each parameter that the data do not suggest one for.
+_DEFAULT_START = {"exponent": 1.2, "mark_weight": 0.0, "scale": 1.0}
+# What it means that a parameter ended at a limit.
 _ADVICE = {
     ("exponent", Side.UPPER): "So steep a power law is an exponential: use Hawkes.",
     ("offset", Side.LOWER): "The power law holds down to the shortest gap.",
@@ -36,69 +43,87 @@ _ADVICE = {
 _MOST_MARK_EFFECT = 10.0
 
 
-class _InMass:
-    """The likelihood of `model`, with the region to search."""
-
-    def __init__(self, model: Any, least_baseline: float) -> None:
-        self._parameters = model._parameters
-        self._evaluate = model._evaluate
-        events = model._events
-        limits = {"baseline": (least_baseline, math.inf), "branching_ratio": (NOTHING, 1e3)}
-        limits |= {"offset": (0.1 / fastest_decay(events), 10 * events.spans.longest)}
-        limits |= {"exponent": (0.05, 0.95 * HIGHEST_EXPONENT)}
-        unit = 1 / model._marks.spread if model._marks else 1.0
-        limits["mark_weight"] = -_MOST_MARK_EFFECT * unit, _MOST_MARK_EFFECT * unit
-        substitution = Substitution(
-            {"scale": Parameter("branching_ratio", POSITIVE)},
-            lambda v: v | {"branching_ratio": model._mass(v)},
-            lambda v: v | {"scale": v["branching_ratio"] / model._mass(v | {"scale": 1.0})},
-        )
-        self._region = model._regressors.region.extended(
-            limits=limits, scales={"mark_weight": unit}, advice=_ADVICE, substitution=substitution,
-            hessian_step=HESSIAN_STEP,
-        )  # fmt: skip
-
-
+@dataclass(frozen=True)
 class PowerLawSearch:
-    """Climb from the best of offsets at every time scale."""
+    """Ascend from the best of offsets at every time scale."""
 
-    def estimate(self, model: Any, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
+    intensity: PowerLawIntensity
+    parameters: tuple[Parameter, ...]
+
+    def estimate(self, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
         """Find the maximum, its covariance, and what is doubtful about it."""
-        events = model._events
-        regressors = model._regressors
-        check_enough(events)
-        rate, shape, poisson = regressors.poisson(model._background.event_rows)
-        problem = Problem(_InMass(model, 1e-3 * rate / len(events.times)), fixed)
-        given = (
-            _USUAL
-            | {"baseline": rate / 2}
-            | dict(zip(regressors.names, shape.tolist(), strict=True))
-        )
-        given |= (start or {}) | fixed
-        low = 10 / fastest_decay(events)
-        high = max(_SPACING * model._mean_gap, events.spans.longest / 100)
-        offsets = np.geomspace(low, high, math.ceil(abs(math.log(high / low, _SPACING))) + 1)
-        starts = []
-        for offset in [given["offset"]] if "offset" in given else offsets.tolist():
-            values = given | {"offset": offset}
-            if "scale" not in (start or {}) | fixed:
-                values["scale"] = 0.5 / model._mass(values)
-            starts.append(problem.start(values))
-        starts.sort(key=lambda position: -problem.height(position.point, None))
+        intensity = self.intensity
+        regressors = intensity.regressors
+        require_two_events(intensity.events)
+        poisson = regressors.fit_poisson(intensity.baseline_shape.event_rows)
+        likelihood = ExactLikelihood(intensity.evaluate)
+        problem = Problem(SearchSpace(likelihood, self.parameters, self._region(poisson)), fixed)
+        starts = self._starts(problem, poisson, (start or {}) | fixed)
         best = problem.best_of(
-            problem.ascend(at, None, ROUGH_TOLERANCE) for at in starts[:_CLIMBED]
+            problem.ascend(position, None, ROUGH_TOLERANCE) for position in starts[:_ASCENTS]
         )
         optimum = polish(problem, problem.ascend(best, None, TOLERANCE))
         values = optimum.values
         matrix, findings = covariance(optimum, cov_type)
-        own = [n for n in model.param_names[1:] if n not in (*regressors.names, *fixed)]
-        if "scale" in own and fixed.keys() <= {"offset", "exponent", "mark_weight"}:
-            findings = against_poisson(
-                optimum.position.llf - poisson, findings, own, bool(regressors.names)
-            )
-        findings += tied_kernel(
-            events, lambda time: model._mass(values, time), model._mass(values) or 1.0
+        if fixed.keys() <= {"offset", "exponent", "mark_weight"}:
+            others = "baseline", *regressors.names, *fixed
+            kernel_names = [p.name for p in self.parameters if p.name not in others]
+            gain = optimum.position.llf - poisson.llf
+            findings = against_poisson(gain, findings, kernel_names, bool(regressors.names))
+        findings += tie_findings(
+            intensity.events,
+            partial(intensity.offspring_within, values),
+            intensity.branching_ratio(values),
         )
-        if model._explodes(values) and not any(f.code is Code.NO_BETTER for f in findings):
+        if intensity.is_explosive(values) and not having(findings, Code.NO_BETTER):
             findings.append(Finding(Code.EXPLOSIVE, EXPLOSIVE))
-        return Estimate(model, values, matrix, findings)
+        return Estimate(values, matrix, findings)
+
+    def _region(self, poisson: PoissonFit) -> Region:
+        intensity = self.intensity
+        events = intensity.events
+        mark_scale = 1 / intensity.marks.spread if intensity.marks else 1.0
+        limits = {
+            "baseline": (1e-3 * poisson.baseline / len(events.times), math.inf),
+            "branching_ratio": (NEGLIGIBLE, 1e3),
+            "offset": (0.1 / fastest_decay(events), 10 * events.spans.longest),
+            "exponent": (0.05, 0.95 * HIGHEST_EXPONENT),
+            "mark_weight": (-_MOST_MARK_EFFECT * mark_scale, _MOST_MARK_EFFECT * mark_scale),
+        }
+
+        def with_ratio(values: Values) -> Values:
+            return values | {"branching_ratio": intensity.branching_ratio(values)}
+
+        def with_scale(values: Values) -> Values:
+            ratio_per_scale = intensity.branching_ratio(values | {"scale": 1.0})
+            return values | {"scale": values["branching_ratio"] / ratio_per_scale}
+
+        replaced = {"scale": Parameter("branching_ratio", POSITIVE)}
+        return intensity.regressors.region.extended(
+            limits=limits,
+            scales={"mark_weight": mark_scale},
+            advice=_ADVICE,
+            substitution=Substitution(replaced, with_ratio, with_scale),
+            hessian_step=HESSIAN_STEP,
+        )
+
+    def _starts(
+        self, problem: Problem[ExactLikelihood], poisson: PoissonFit, given: Values
+    ) -> list[Position]:
+        """A start at each offset, with the highest first. Half of the events are offspring."""
+        intensity = self.intensity
+        shape = dict(zip(intensity.regressors.names, poisson.coefficients.tolist(), strict=True))
+        shared = _DEFAULT_START | {"baseline": poisson.baseline / 2} | shape | given
+        shortest = 10 / fastest_decay(intensity.events)
+        longest = max(_OFFSET_SPACING * intensity.mean_gap, intensity.events.spans.longest / 100)
+        count = math.ceil(abs(math.log(longest / shortest, _OFFSET_SPACING))) + 1
+        offsets = np.geomspace(shortest, longest, count).tolist()
+        if "offset" in given:
+            offsets = [given["offset"]]
+        starts = []
+        for offset in offsets:
+            values = shared | {"offset": offset}
+            if "scale" not in given:
+                values["scale"] = 0.5 / intensity.branching_ratio(values)
+            starts.append(problem.start(values))
+        return sorted(starts, key=lambda position: -problem.llf(position.point, None))

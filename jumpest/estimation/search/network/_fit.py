@@ -1,33 +1,41 @@
 """Estimate a network, say what is doubtful about it, and test each of its links."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from jumpest._core._typing import Flags, Floats, Values
+from jumpest._core._typing import Flags, Floats, Ints, Values
 from jumpest.estimation._findings import Code, Finding, having
 from jumpest.estimation._inference import VAGUEST
 from jumpest.estimation._nested import NestedTest
 from jumpest.estimation.search._optimiser import positive_definite
+from jumpest.estimation.search._optimum import (
+    CONVERGED_GAIN,
+    convergence_findings,
+    covariance_from_scores,
+)
 from jumpest.estimation.search._strategy import Estimate
-from jumpest.estimation.search.network._network import Network
-from jumpest.estimation.search.network._newton import Box, Peak, constrained
-from jumpest.estimation.search.network._search import Explorer, with_given
+from jumpest.estimation.search.network._network import NetworkLikelihood
+from jumpest.estimation.search.network._newton import Bounds, Maximum, constrained_derivatives
+from jumpest.estimation.search.network._search import DecaySearch, with_given
 
+# The note for a network that is not stationary.
 EXPLOSIVE_NETWORK = (
     "The branching matrix has a spectral radius of at least 1, so the intensities have no long-run "
     "mean. A trend or a season in the rate of events often causes this."
 )
-# A further gain below this moves no estimate by more than a tenth of its standard error.
-_CONVERGED = 5e-3
-# A step may multiply a decay by exp of this, and a coefficient's limit is so many of its scales.
+# A decay slower than this many per length of the sample cannot be told from a trend.
+SLOWEST_DECAY = 3.0
+# A step may multiply a decay by exp of this.
 _LONGEST_STEP = 1.5
+# The range of a regressor's or a mark's coefficient is this many of its prior's deviations.
 _WIDEST = 30.0
 # A mass within this many standard errors of 0 is no evidence, after a search over its decay.
-_CLEAR = 3.0
+_SIGNIFICANT = 3.0
+# A message lists at most this many names.
 _MOST_LISTED = 6
 
 
@@ -36,7 +44,7 @@ def spectral_radius(matrix: Floats) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class NetworkSearch:
     """The fit of a model's network.
 
@@ -44,137 +52,164 @@ class NetworkSearch:
     ----------
     poisson
         The point that fits best with no excitation.
-    rates
+    decay_range
         The slowest and the fastest decay that the data can show.
-    screen
-        The network of the first events, if there are very many.
+    outer_product
+        The outer product of the observations' scores, at a point.
+    is_explosive
+        Whether the intensities have no long-run mean, at some values.
+    screening
+        The likelihood of the first events, if there are very many.
     """
 
-    network: Network
+    likelihood: NetworkLikelihood
     poisson: Floats
-    rates: tuple[float, float]
-    screen: Network | None = None
+    decay_range: tuple[float, float]
+    outer_product: Callable[[Floats], Floats]
+    is_explosive: Callable[[Values], bool]
+    screening: NetworkLikelihood | None = None
 
-    def _explorer(self, fixed: Values) -> Explorer:
-        layout = self.network.layout
+    def _decay_search(self, fixed: Values) -> DecaySearch:
+        layout = self.likelihood.layout
         size = len(layout.parameters)
         lower = np.zeros(size)
         upper = np.full(size, np.inf)
-        reach = np.full(size, np.inf)
-        counts = [len(receiver.event_rows) for receiver in self.network.receivers]
+        longest_step = np.full(size, np.inf)
+        counts = [len(receiver.event_rows) for receiver in self.likelihood.receivers]
         lower[layout.baseline] = 1e-3 * self.poisson[layout.baseline] / counts
-        lower[layout.rate], upper[layout.rate] = np.log(self.rates)
-        reach[layout.rate] = _LONGEST_STEP
-        for at in np.append(layout.mark, layout.shape):
-            reach[at] = layout.parameters[at].prior.second  # type: ignore[union-attr]
-            lower[at] = -_WIDEST * reach[at] / 2
-            upper[at] = _WIDEST * reach[at] / 2
+        lower[layout.rate], upper[layout.rate] = np.log(self.decay_range)
+        longest_step[layout.rate] = _LONGEST_STEP
+        for position in np.append(layout.mark, layout.shape):
+            prior = layout.parameters[position].prior
+            assert prior is not None
+            longest_step[position] = prior.second
+            lower[position] = -_WIDEST * longest_step[position] / 2
+            upper[position] = _WIDEST * longest_step[position] / 2
         free = np.array([parameter.name not in fixed for parameter in layout.parameters])
         lower[~free] = -np.inf
         upper[~free] = np.inf
-        values = {at: fixed.get(layout.parameters[at].name) for at in layout.mass.ravel().tolist()}
-        box = Box(lower, upper, reach, {at: value for at, value in values.items() if value})
-        return Explorer(self.network, box, free, self.rates)
+        excitations = {
+            position: fixed.get(layout.parameters[position].name)
+            for position in layout.mass.ravel().tolist()
+        }
+        bounds = Bounds(
+            lower,
+            upper,
+            longest_step,
+            {position: value for position, value in excitations.items() if value},
+        )
+        return DecaySearch(self.likelihood, bounds, free, self.decay_range)
 
-    def estimate(self, model: Any, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
+    def estimate(self, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
         """Find the maximum, its covariance, and what is doubtful about it."""
-        network = self.network
-        layout = self.network.layout
-        explorer = self._explorer(fixed)
-        box = explorer.box
+        likelihood = self.likelihood
+        layout = self.likelihood.layout
+        search = self._decay_search(fixed)
+        bounds = search.bounds
         given = (start or {}) | fixed
-        starts = explorer.starts(self.poisson, self.screen or network)
-        points = (with_given(network, at, given).clip(box.lower, box.upper) for at in starts)
+        starts = search.starts(self.poisson, self.screening or likelihood)
+        points = (
+            with_given(likelihood, point, given).clip(bounds.lower, bounds.upper)
+            for point in starts
+        )
         best = max(
-            (explorer.climb(point, _CONVERGED) for point in points), key=lambda peak: peak.llf
+            (search.ascend(point, CONVERGED_GAIN) for point in points),
+            key=lambda maximum: maximum.llf,
         )
         # A single decay has been tried all along the grid already.
         if not start and (layout.decay != "shared" or layout.scales > 1):
-            best = explorer.improved(best)
-        best = explorer.climb(best.point if fixed else layout.in_order(best.point))
-        on_line, active = self._covariance(explorer, best.point, cov_type, model)
-        jacobian = layout.jacobian(best.point) * explorer.free[:, None]
-        findings = self._findings(explorer, best, np.sqrt(on_line.diagonal()), active)
+            best = search.improved(best)
+        best = search.ascend(best.point if fixed else layout.sorted_by_decay(best.point))
+        of_coordinates, active = self._covariance(search, best.point, cov_type)
+        jacobian = layout.jacobian(best.point) * search.free[:, None]
+        findings = self._findings(search, best, np.sqrt(of_coordinates.diagonal()), active)
         values = layout.values(best.point) | fixed
-        if model._explodes(values) and not having(findings, Code.NO_BETTER):
+        if self.is_explosive(values) and not having(findings, Code.NO_BETTER):
             findings.append(Finding(Code.EXPLOSIVE, EXPLOSIVE_NETWORK))
-        return Estimate(model, values, jacobian @ on_line @ jacobian.T, findings)
+        return Estimate(values, jacobian @ of_coordinates @ jacobian.T, findings)
 
     def _covariance(
-        self, explorer: Explorer, point: Floats, cov_type: str, model: Any
+        self, search: DecaySearch, point: Floats, cov_type: str
     ) -> tuple[Floats, Flags]:
-        """That of the point, given the coordinates at their limits, and which the others are."""
-        network = self.network
-        box = explorer.box
-        local, carry = constrained(network, box, point, network.at(point))
-        sizes = np.sqrt(local.outer.diagonal())
-        active = explorer.free & (point > box.lower) & (point < box.upper) & (sizes > 0)
+        """The covariance of `point` given the coordinates at limits, and which the others are."""
+        likelihood = self.likelihood
+        bounds = search.bounds
+        derivatives, constraint_jacobian = constrained_derivatives(
+            likelihood, bounds, point, likelihood.evaluate(point)
+        )
+        score_sizes = np.sqrt(derivatives.outer.diagonal())
+        active = search.free & (point > bounds.lower) & (point < bounds.upper) & (score_sizes > 0)
         block = np.ix_(active, active)
-        scale = np.outer(sizes[active], sizes[active])
+        scale = np.outer(score_sizes[active], score_sizes[active])
 
-        def inverse(matrix: Floats) -> Floats:
-            return np.linalg.inv(positive_definite(matrix[block] / scale, 1e-12)) / scale
+        def invert(matrix: Floats) -> Floats:
+            return np.linalg.inv(positive_definite(matrix / scale, 1e-12)) / scale
 
-        found = inverse(local.information)
+        covariance = invert(derivatives.information[block])
         if cov_type != "hessian":
-            outer = carry.T @ model._outer_product(point) @ carry
-            found = inverse(outer) if cov_type == "opg" else found @ outer[block] @ found
-        return carry[:, active] @ found @ carry[:, active].T, active
+            outer = constraint_jacobian.T @ self.outer_product(point) @ constraint_jacobian
+            covariance = covariance_from_scores(cov_type, covariance, outer[block], invert)
+        by_active = constraint_jacobian[:, active]
+        return by_active @ covariance @ by_active.T, active
 
     def _findings(
-        self, explorer: Explorer, best: Peak, errors: Floats, active: Flags
+        self, search: DecaySearch, best: Maximum, errors: Floats, active: Flags
     ) -> list[Finding]:
-        layout = self.network.layout
+        layout = self.likelihood.layout
         point = best.point
-        free = explorer.free
-        found = []
-        if best.gain >= _CONVERGED:
-            message = (
-                "The search did not converge: the log-likelihood could rise by about "
-                f"{best.gain:.2g} more. Fit again with start_params=result.params, or fix some "
-                "parameters."
-            )
-            found.append(Finding(Code.UNFINISHED, message))
+        free = search.free
+        findings = convergence_findings(best.gain)
         kernels = np.intersect1d(np.append(layout.mass, layout.rate), np.flatnonzero(free))
         if free[layout.mass].all() and free[layout.baseline].all():
-            gain = best.llf - self.network.at(self.poisson).llf
+            gain = best.llf - self.likelihood.evaluate(self.poisson).llf
             if NestedTest(gain, len(kernels)).pvalue > 0.1:
                 message = (
                     "The fit is no better than the baselines alone, so the decays are unidentified "
                     "and the excitations may all be 0. They have no standard errors."
                 )
-                return [*found, Finding(Code.NO_BETTER, message, tuple(layout.named(kernels)))]
+                return [
+                    *findings,
+                    Finding(Code.NO_BETTER, message, tuple(layout.names_at(kernels))),
+                ]
         masses = point[layout.mass]
-        clear = (masses > _CLEAR * errors[layout.mass]) | (~free[layout.mass] & (masses > 0))
-        weak = np.setdiff1d(layout.rate[masses > 0], layout.rate[clear])
+        significant = (masses > _SIGNIFICANT * errors[layout.mass]) | (
+            ~free[layout.mass] & (masses > 0)
+        )
+        weak = np.setdiff1d(layout.rate[masses > 0], layout.rate[significant])
         weak = weak[free[weak]]
-        vague = np.unique(layout.rate[errors[layout.rate] > VAGUEST])
-        voids = tuple(layout.named(np.append(vague, layout.mass[np.isin(layout.rate, vague)])))
+        unidentified = np.unique(layout.rate[errors[layout.rate] > VAGUEST])
+        voids = tuple(
+            layout.names_at(
+                np.append(unidentified, layout.mass[np.isin(layout.rate, unidentified)])
+            )
+        )
         zero = layout.mass[(masses == 0) & free[layout.mass]]
         remarks = (
             ("These are 0, so they have no standard errors, nor has a decay of their own", zero),
             (
                 "These decays are of links that may well be 0, so they mean little",
-                np.append(weak, vague),
+                np.append(weak, unidentified),
             ),
         )
-        for words, index in remarks:
-            if len(index):
-                message = f"{words}: {_listed(layout.named(index))}. See test_excitation()."
-                found.append(Finding(Code.REMARK, message, voids))
+        for remark, positions in remarks:
+            if len(positions):
+                message = f"{remark}: {_listed(layout.names_at(positions))}. See test_excitation()."
+                findings.append(Finding(Code.REMARK, message, voids))
         others = np.concatenate(
-            [layout.baseline, layout.rate[clear], layout.mark, layout.shape.ravel()]
+            [layout.baseline, layout.rate[significant], layout.mark, layout.shape.ravel()]
         )
-        at_limit = free & ~active & ((point <= explorer.box.lower) | (point >= explorer.box.upper))
+        at_limit = (
+            free & ~active & ((point <= search.bounds.lower) | (point >= search.bounds.upper))
+        )
         if len(pinned := others[at_limit[others]]):
             message = (
                 "At a limit of the search, with no standard error: "
-                f"{_listed(layout.named(pinned))}. The others are conditional on that. A decay "
+                f"{_listed(layout.names_at(pinned))}. The others are conditional on that. A decay "
                 "that is too slow to measure stands in for a trend or a season, and one that is "
                 "too fast for ties."
             )
-            found.append(Finding(Code.LOWER_LIMIT, message))
-        return found
+            findings.append(Finding(Code.LOWER_LIMIT, message))
+        return findings
 
     def link_test(
         self, values: Values, fixed: Values, target: int, source: int
@@ -188,40 +223,48 @@ class NetworkSearch:
         """
         from scipy import stats
 
-        layout = self.network.layout
-        explorer = self._explorer(fixed)
+        layout = self.likelihood.layout
+        search = self._decay_search(fixed)
         point = layout.point(values)
-        own = layout.mass[target, layout.sources == source]
-        if not explorer.free[own].all():
+        link_masses = layout.mass[target, layout.sources == source]
+        if not search.free[link_masses].all():
             return math.nan, math.nan
-        if not point[own].any():
+        if not point[link_masses].any():
             return 0.0, 1.0
 
-        def height(without: Any) -> float:
-            gone = np.isin(range(len(point)), without)
-            return explorer.climb(np.where(gone, 0.0, point), 1e-4, explorer.free & ~gone).llf
+        def llf_without(positions: Ints) -> float:
+            removed = np.isin(range(len(point)), positions)
+            return search.ascend(np.where(removed, 0.0, point), 1e-4, search.free & ~removed).llf
 
-        rates = layout.rate[target, layout.sources == source]
-        searched = explorer.free[rates].all() and np.isin(layout.rate, rates).sum() == len(own)
+        link_decays = layout.rate[target, layout.sources == source]
+        are_decays_searched = search.free[link_decays].all() and np.isin(
+            layout.rate, link_decays
+        ).sum() == len(link_masses)
         # Searched decays are judged by the best one scale.
-        full = max(height(own[own != kept]) for kept in own) if searched else height([])
-        statistic = max(2 * (full - height(own)), 0.0)
-        if not searched:
-            counts = np.arange(1, len(own) + 1)
+        full_llf = (
+            max(llf_without(link_masses[link_masses != kept]) for kept in link_masses)
+            if are_decays_searched
+            else llf_without(np.zeros(0, int))
+        )
+        statistic = max(2 * (full_llf - llf_without(link_masses)), 0.0)
+        if not are_decays_searched:
+            counts = np.arange(1, len(link_masses) + 1)
             return statistic, float(
-                stats.binom.pmf(counts, len(own), 0.5) @ special.chdtrc(counts, statistic)
+                stats.binom.pmf(counts, len(link_masses), 0.5) @ special.chdtrc(counts, statistic)
             )
         # Features whose decays differ by the factor exp(u) lie at an angle of u / 2. A decay so
         # fast that no two events are expected within its time adds nothing.
-        events = [len(self.network.receivers[at].event_rows) for at in (target, source)]
+        events = [len(self.likelihood.receivers[kind].event_rows) for kind in (target, source)]
         fastest = min(
-            self.rates[1], math.prod(events) / self.network.receivers[target].time_by_row.sum()
+            self.decay_range[1],
+            math.prod(events) / self.likelihood.receivers[target].time_by_row.sum(),
         )
-        length = max(math.log(fastest / self.rates[0]), 0.0) / 2
+        length = max(math.log(fastest / self.decay_range[0]), 0.0) / 2
         crossings = length / (2 * math.pi) * math.exp(-statistic / 2)
         return statistic, 1 - float(special.ndtr(math.sqrt(statistic))) * math.exp(-crossings)
 
 
 def _listed(names: list[str]) -> str:
     more = len(names) - _MOST_LISTED
-    return ", ".join(names[:_MOST_LISTED]) + f" and {more} more" * (more > 0)
+    listed = ", ".join(names[:_MOST_LISTED])
+    return f"{listed} and {more} more" if more > 0 else listed

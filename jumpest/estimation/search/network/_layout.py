@@ -5,8 +5,8 @@ k = scale · types + source. The search moves in each term's mass, excitation / 
 logs of the decays. A *point* holds those in place of the parameters.
 """
 
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,11 +15,15 @@ from jumpest._core._domains import REAL, as_choice, as_count
 from jumpest._core._errors import DataError
 from jumpest._core._typing import Floats, Ints, Values
 
+# The most exponentials in one kernel.
 MAX_SCALES = 4
 
 
 class NetworkLayout:
     """For types with these `names`. The index arrays give positions among the `parameters`.
+
+    `decay` says which terms share a decay, and `scales` is the number of exponentials in a kernel.
+    `shapes` declares the coefficients of a type's baseline, given the suffix of their names.
 
     Attributes
     ----------
@@ -31,49 +35,52 @@ class NetworkLayout:
 
     def __init__(
         self,
-        names: list[Any],
+        names: Sequence[Hashable],
         decay: str,
         scales: int = 1,
-        shapes: Any = None,
+        shapes: Callable[[str], tuple[Parameter, ...]] | None = None,
         mark_spread: float = 0.0,
     ) -> None:
         self.names = [str(name) for name in names]
         self.size = len(names)
         if len(set(self.names)) < self.size:
-            raise DataError(f"The names {names} must differ as text too.")
+            raise DataError(f"The names {list(names)} must differ as text too.")
         self.decay = as_choice("decay", decay, "pair", "shared", "target", "source")
         self.scales = as_count("scales", scales, most=MAX_SCALES)
         self._places: dict[str, int] = {}
         self.parameters: tuple[Parameter, ...] = ()
         self.sources = np.tile(np.arange(self.size), self.scales)
         self.baseline = self._add([_named("baseline", f"[{name}]") for name in self.names])
-        scale_names = [str(s + 1) * (self.scales > 1) for s in range(self.scales)]
+        scale_names = [str(s + 1) for s in range(self.scales)] if self.scales > 1 else [""]
         terms = [(i, s, j) for i in self.names for s in scale_names for j in self.names]
-        whose = {"pair": "[{0}<-{1}]", "shared": "", "target": "[{0}]", "source": "[{1}]"}[decay]
+        decay_suffix = {"pair": "[{0}<-{1}]", "shared": "", "target": "[{0}]", "source": "[{1}]"}[
+            decay
+        ]
         self.mass = self._add([_named("excitation", f"{s}[{i}<-{j}]") for i, s, j in terms])
-        self.rate = self._add([_named("decay", s + whose.format(i, j)) for i, s, j in terms])
-        self.mass, self.rate = (index.reshape(self.size, -1) for index in (self.mass, self.rate))
+        self.rate = self._add([_named("decay", s + decay_suffix.format(i, j)) for i, s, j in terms])
+        self.mass = self.mass.reshape(self.size, -1)
+        self.rate = self.rate.reshape(self.size, -1)
         prior = Prior("Normal", 0.0, 1 / (mark_spread or 1.0))
         weights = [
             Parameter(f"mark_weight[{name}]", REAL, "per unit of a mark", "", prior)
             for name in self.names
         ]
-        self.mark = self._add(weights * bool(mark_spread))
-        own = [p for name in self.names for p in (shapes(f"[{name}]") if shapes else ())]
-        self.shape = self._add(own).reshape(self.size, -1)
+        self.mark = self._add(weights if mark_spread else [])
+        coefficients = [p for name in self.names for p in (shapes(f"[{name}]") if shapes else ())]
+        self.shape = self._add(coefficients).reshape(self.size, -1)
 
     def _add(self, parameters: list[Parameter]) -> Ints:
         new = {p.name: p for p in parameters}
-        self._places |= {name: len(self.parameters) + at for at, name in enumerate(new)}
+        self._places |= {name: len(self.parameters) + position for position, name in enumerate(new)}
         self.parameters += tuple(new.values())
         return np.array([self._places[p.name] for p in parameters], int)
 
-    def named(self, index: Any) -> list[str]:
+    def names_at(self, positions: Ints) -> list[str]:
         """The names of the parameters at these positions, each once."""
-        return [self.parameters[at].name for at in np.unique(index)]
+        return [self.parameters[position].name for position in np.unique(positions)]
 
-    def own(self, target: int) -> Ints:
-        """What a target's likelihood depends on, in the order of its derivatives."""
+    def of_target(self, target: int) -> Ints:
+        """The positions that a target's likelihood depends on, in the order of its derivatives."""
         marks = self.mark[self.sources] if len(self.mark) else self.mark
         parts = self.baseline[[target]], self.mass[target], self.rate[target], marks
         return np.concatenate([*parts, self.shape[target]])
@@ -88,42 +95,43 @@ class NetworkLayout:
 
     def values(self, point: Floats) -> Values:
         """The inverse of `point`."""
-        found = point.copy()
+        numbers = point.copy()
         rates = np.exp(point[self.rate])
-        found[self.mass] = point[self.mass] * rates
-        found[self.rate] = rates
-        return {p.name: value for p, value in zip(self.parameters, found.tolist(), strict=True)}
+        numbers[self.mass] = point[self.mass] * rates
+        numbers[self.rate] = rates
+        return {p.name: value for p, value in zip(self.parameters, numbers.tolist(), strict=True)}
 
     def jacobian(self, point: Floats) -> Floats:
         """The derivative of each parameter (rows) by each coordinate."""
-        found = np.eye(len(point))
+        jacobian = np.eye(len(point))
         rates = np.exp(point[self.rate])
-        found[self.mass, self.mass] = found[self.rate, self.rate] = rates
-        found[self.mass, self.rate] = point[self.mass] * rates
-        return found
+        jacobian[self.mass, self.mass] = jacobian[self.rate, self.rate] = rates
+        jacobian[self.mass, self.rate] = point[self.mass] * rates
+        return jacobian
 
     def by_parameters(self, point: Floats, gradient: Floats) -> Floats:
         """A gradient by the coordinates, as one by the parameters."""
-        found = gradient.copy()
+        score = gradient.copy()
         rates = np.exp(point[self.rate])
-        np.subtract.at(found, self.rate, point[self.mass] * gradient[self.mass])
-        found[self.mass], found[self.rate] = found[self.mass] / rates, found[self.rate] / rates
-        return found
+        np.subtract.at(score, self.rate, point[self.mass] * gradient[self.mass])
+        score[self.mass] = score[self.mass] / rates
+        score[self.rate] = score[self.rate] / rates
+        return score
 
     def masses(self, point: Floats) -> Floats:
         """For each target and source, the mass on all the scales."""
         return point[self.mass].reshape(self.size, self.scales, self.size).sum(axis=1)
 
-    def in_order(self, point: Floats) -> Floats:
+    def sorted_by_decay(self, point: Floats) -> Floats:
         """The same kernels, with the slowest scale first."""
         shape = self.size, self.scales, self.size
-        found = point.copy()
+        reordered = point.copy()
         order = point[self.rate].reshape(shape).argsort(axis=1, kind="stable")
-        for index in self.mass, self.rate:
-            found[index] = np.take_along_axis(point[index].reshape(shape), order, 1).reshape(
-                index.shape
-            )
-        return found
+        for positions in self.mass, self.rate:
+            reordered[positions] = np.take_along_axis(
+                point[positions].reshape(shape), order, 1
+            ).reshape(positions.shape)
+        return reordered
 
 
 def _named(name: str, suffix: str) -> Parameter:

@@ -1,4 +1,4 @@
-"""Climb a network's likelihood by Newton's method, within limits.
+"""Maximise a network's likelihood by Newton's method, within limits.
 
 A mass of 0 is a common estimate, and a limit that the search must reach exactly. So each step
 maximises the quadratic model within the limits and a trust region, which is bounded least squares.
@@ -11,112 +11,137 @@ from scipy import linalg, optimize
 
 from jumpest._core._typing import Flags, Floats, Ints
 from jumpest.estimation.search._optimiser import positive_definite
-from jumpest.estimation.search.network._network import Local, Network
+from jumpest.estimation.search.network._network import Derivatives, NetworkLikelihood
 
 # The least curvature of coordinates that are scaled to a curvature near 1.
-_FLATTEST = 1e-9
+_LEAST_CURVATURE = 1e-9
+# An ascent ends after this many steps, or after this many in a row that were rejected.
 _MOST_STEPS = 100
 _MOST_FAILURES = 12
 
 
-class Box(NamedTuple):
+class Bounds(NamedTuple):
     """The limits of each coordinate, and its longest step.
 
-    `held` are the excitations that are fixed at a value above 0, whose masses follow their decays.
+    `fixed_excitations` are those held above 0, by position. Their masses follow their decays.
     """
 
     lower: Floats
     upper: Floats
-    reach: Floats
-    held: dict[int, float]
+    longest_step: Floats
+    fixed_excitations: dict[int, float]
 
 
-class Peak(NamedTuple):
-    """The end of a climb. `gain` is what a further step promises."""
+class Maximum(NamedTuple):
+    """The end of an ascent. `gain` is the log-likelihood that a further step expects."""
 
     point: Floats
     llf: float
     gain: float
 
 
-def following(network: Network, box: Box, point: Floats) -> Floats:
+def with_fixed_excitations(likelihood: NetworkLikelihood, bounds: Bounds, point: Floats) -> Floats:
     """`point`, with the masses of held excitations at excitation / decay."""
     point = point.copy()
-    layout = network.layout
-    for at, excitation in box.held.items():
-        point[at] = excitation * np.exp(-point[layout.rate[layout.mass == at][0]])
+    layout = likelihood.layout
+    for position, excitation in bounds.fixed_excitations.items():
+        point[position] = excitation * np.exp(-point[layout.rate[layout.mass == position][0]])
     return point
 
 
-def constrained(network: Network, box: Box, point: Floats, local: Local) -> tuple[Local, Floats]:
-    """`local` as those masses follow, and the derivative of the point by its free coordinates."""
-    carry = np.eye(len(point))
-    layout = network.layout
-    bends = np.zeros(len(point))
-    if not box.held:
-        return local, carry
-    for at in box.held:
-        rate = layout.rate[layout.mass == at][0]
-        carry[at, rate] = -point[at]
-        bends[rate] += point[at] * local.gradient[at]
-    information, outer = (carry.T @ matrix @ carry for matrix in local[2:])
-    return Local(local.llf, local.gradient @ carry, information - np.diag(bends), outer), carry
+def constrained_derivatives(
+    likelihood: NetworkLikelihood, bounds: Bounds, point: Floats, derivatives: Derivatives
+) -> tuple[Derivatives, Floats]:
+    """The `derivatives` as those masses follow, and the Jacobian of the point by what is free."""
+    constraint_jacobian = np.eye(len(point))
+    layout = likelihood.layout
+    second_order = np.zeros(len(point))
+    if not bounds.fixed_excitations:
+        return derivatives, constraint_jacobian
+    for position in bounds.fixed_excitations:
+        rate = layout.rate[layout.mass == position][0]
+        constraint_jacobian[position, rate] = -point[position]
+        second_order[rate] += point[position] * derivatives.gradient[position]
+    information = constraint_jacobian.T @ derivatives.information @ constraint_jacobian
+    outer = constraint_jacobian.T @ derivatives.outer @ constraint_jacobian
+    gradient = derivatives.gradient @ constraint_jacobian
+    return Derivatives(
+        derivatives.llf, gradient, information - np.diag(second_order), outer
+    ), constraint_jacobian
 
 
-def targets_of(network: Network, free: Flags) -> Ints:
+def targets_of(likelihood: NetworkLikelihood, free: Flags) -> Ints:
     """The targets whose likelihood depends on any `free` coordinate."""
-    return np.flatnonzero([free[network.layout.own(at)].any() for at in range(network.layout.size)])
+    return np.flatnonzero(
+        [
+            free[likelihood.layout.of_target(target)].any()
+            for target in range(likelihood.layout.size)
+        ]
+    )
 
 
-def climb(network: Network, box: Box, point: Floats, free: Flags, tolerance: float) -> Peak:
-    """Go up in the `free` coordinates. The height is that of the targets that they touch."""
-    targets = targets_of(network, free)
-    trust = 1.0
+def newton_ascent(
+    likelihood: NetworkLikelihood, bounds: Bounds, point: Floats, free: Flags, tolerance: float
+) -> Maximum:
+    """Ascend in the `free` coordinates. The likelihood is that of the targets that use them."""
+    targets = targets_of(likelihood, free)
+    trust_radius = 1.0
     gain = 0.0
     failures = 0
-    point = following(network, box, point)
-    local = constrained(network, box, point, network.at(point, targets))[0]
-    for _ in range(_MOST_STEPS if np.isfinite(local.llf) else 0):
-        step, gain = _step(local, box, point, free, trust)
-        if gain < tolerance * trust or failures >= _MOST_FAILURES:
+    point = with_fixed_excitations(likelihood, bounds, point)
+    derivatives = constrained_derivatives(
+        likelihood, bounds, point, likelihood.evaluate(point, targets)
+    )[0]
+    for _ in range(_MOST_STEPS if np.isfinite(derivatives.llf) else 0):
+        step, gain = _bounded_newton_step(derivatives, bounds, point, free, trust_radius)
+        if gain < tolerance * trust_radius or failures >= _MOST_FAILURES:
             break
-        trial = following(network, box, (point + step).clip(box.lower, box.upper))
-        found = network.at(trial, targets)
-        if found.llf > local.llf:
-            trust = min(2 * trust, 1.0) if found.llf - local.llf > gain / 2 else trust
+        trial = with_fixed_excitations(
+            likelihood, bounds, (point + step).clip(bounds.lower, bounds.upper)
+        )
+        at_trial = likelihood.evaluate(trial, targets)
+        if at_trial.llf > derivatives.llf:
+            trust_radius = (
+                min(2 * trust_radius, 1.0)
+                if at_trial.llf - derivatives.llf > gain / 2
+                else trust_radius
+            )
             point = trial
-            local = constrained(network, box, trial, found)[0]
+            derivatives = constrained_derivatives(likelihood, bounds, trial, at_trial)[0]
             failures = 0
         else:
-            trust = trust / 3
-            failures = failures + 1
-    return Peak(point, local.llf, gain)
+            trust_radius = trust_radius / 3
+            failures += 1
+    return Maximum(point, derivatives.llf, gain)
 
 
-def _step(local: Local, box: Box, point: Floats, free: Flags, trust: float) -> tuple[Floats, float]:
-    # The decay of a term with no mass has no effect, and a limit that is pressed holds.
-    pressed = ((point <= box.lower) & (local.gradient <= 0)) | (
-        (point >= box.upper) & (local.gradient >= 0)
+def _bounded_newton_step(
+    derivatives: Derivatives, bounds: Bounds, point: Floats, free: Flags, trust_radius: float
+) -> tuple[Floats, float]:
+    """The step that maximises the quadratic model, and the gain that the model expects."""
+    # The decay of a term with no mass has no effect, and a limit holds if the gradient points out.
+    binding = ((point <= bounds.lower) & (derivatives.gradient <= 0)) | (
+        (point >= bounds.upper) & (derivatives.gradient >= 0)
     )
-    sizes = np.sqrt(local.outer.diagonal())
+    scales = np.sqrt(derivatives.outer.diagonal())
     step = np.zeros(len(point))
-    # A feature that is 0 at every event only costs, so its mass goes.
-    useless = free & (sizes == 0) & (local.gradient < 0) & ~pressed
-    step[useless] = trust * (box.lower - point)[useless]
-    if (moving := free & ~pressed & (sizes > 0)).any():
-        sizes = sizes[moving]
+    # A feature that is 0 at every event only lowers the likelihood, so its mass goes to 0.
+    vanishing = free & (scales == 0) & (derivatives.gradient < 0) & ~binding
+    step[vanishing] = trust_radius * (bounds.lower - point)[vanishing]
+    if (moving := free & ~binding & (scales > 0)).any():
+        scales = scales[moving]
         block = np.ix_(moving, moving)
-        scaled = local.information[block] / np.outer(sizes, sizes)
-        root = linalg.cholesky(positive_definite(scaled, _FLATTEST))
-        slopes = local.gradient[moving] / sizes
-        wanted = linalg.solve_triangular(root, slopes, trans="T")
+        scaled = derivatives.information[block] / np.outer(scales, scales)
+        cholesky = linalg.cholesky(positive_definite(scaled, _LEAST_CURVATURE))
+        scaled_gradient = derivatives.gradient[moving] / scales
+        right_side = linalg.solve_triangular(cholesky, scaled_gradient, trans="T")
         # A baseline or a mass may fall to its limit at once, while steps go well.
-        low = sizes * trust * np.maximum(box.lower - point, -box.reach)[moving]
-        high = sizes * trust * np.minimum(box.upper - point, box.reach)[moving]
-        move = linalg.solve_triangular(root, wanted)
-        if (move < low).any() or (move > high).any():
-            found = optimize.lsq_linear(root, wanted, (low, high), "bvls")
-            move = np.where(found.active_mask < 0, low * (1 + 1e-12), found.x)
-        step[moving] = move / sizes
-        return step, float(local.gradient @ step - np.sum((root @ move) ** 2) / 2)
-    return step, float(local.gradient @ step)
+        low = scales * trust_radius * np.maximum(bounds.lower - point, -bounds.longest_step)[moving]
+        high = scales * trust_radius * np.minimum(bounds.upper - point, bounds.longest_step)[moving]
+        scaled_step = linalg.solve_triangular(cholesky, right_side)
+        if (scaled_step < low).any() or (scaled_step > high).any():
+            solution = optimize.lsq_linear(cholesky, right_side, (low, high), "bvls")
+            scaled_step = np.where(solution.active_mask < 0, low * (1 + 1e-12), solution.x)
+        step[moving] = scaled_step / scales
+        return step, float(derivatives.gradient @ step - np.sum((cholesky @ scaled_step) ** 2) / 2)
+    return step, float(derivatives.gradient @ step)
