@@ -17,11 +17,11 @@ from jumpest._core._interrupts import interruptible, raise_if_interrupted
 from jumpest._core._progress import is_watched
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats, Values
-from jumpest.estimation.bayes._sampled_model import SampledModel
 from jumpest.estimation.bayes import _arviz
 from jumpest.estimation.bayes._graph import backend, build_alone, centre_of, coordinates
 from jumpest.estimation.bayes._modes import LogDensity, Mode, best_start, laplace
 from jumpest.estimation.bayes._pool import start_method
+from jumpest.estimation.bayes._sampled_model import SampledModel
 from jumpest.estimation.bayes._settings import Settings
 
 _DISPERSION = 1.5

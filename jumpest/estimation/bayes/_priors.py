@@ -82,7 +82,9 @@ def annual_priors(family: Process) -> Priors:
         if rate:
             given["half_life_years"] = math.log(2) / values[rate]
         if is_self_exciting:
-            given["branching_ratio"] = family._parameter_set.replace_unchecked(values)._rate_moments.branching_ratio
+            given["branching_ratio"] = family._parameter_set.replace_unchecked(
+                values
+            )._rate_moments.branching_ratio
         return given
 
     quantities = tuple(replaced.get(name, parameter) for name, parameter in declared.items())

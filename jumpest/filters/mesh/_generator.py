@@ -64,7 +64,9 @@ class Generator:
 
     @cached_property
     def _dual_process(self) -> AffineProcess:
-        return self.process._parameter_set.replace_unchecked({n: Dual(v, {n: 1.0}) for n, v in self.values.items()})
+        return self.process._parameter_set.replace_unchecked(
+            {n: Dual(v, {n: 1.0}) for n, v in self.values.items()}
+        )
 
     @property
     def _jumps_need_matrices(self) -> bool:
@@ -77,12 +79,12 @@ class Generator:
 
         `without_jumps` keeps only the paths that have no jump, so the first factor is 0.
         """
-        dynamics = self._dual_process._dynamics
+        dynamics = self._dual_process._affine_form
         gain: _Coefficient = 1.0
         if without_jumps:
             gain = 0.0
-        elif dynamics._jumps.law:
-            gain = dynamics._jumps.law.transform(s)
+        elif dynamics.jump_terms.law:
+            gain = dynamics.jump_terms.law.transform(s)
         return gain, 1 + s * dynamics._law._jump_sizes.compensator
 
     def scalar(self, s: Complexes, without_jumps: bool) -> Dual:
@@ -143,6 +145,6 @@ class Generator:
         """A bound on how far a transform that has decayed at `frequency` can rise again."""
         dynamics = self.process._affine_form
         law = dynamics.jump_terms.law if self._jumps_need_matrices else None
-        if law is None or (revival := law._revival(frequency)) is None:
+        if law is None or (revival := law._jump_sizes.oscillation_bound(frequency)) is None:
             return 0.0
         return np.exp(dynamics.intensity([states]) * self.period * revival)

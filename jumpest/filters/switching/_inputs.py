@@ -118,7 +118,9 @@ def choose_lattice(model: Switching, stationary: Floats, resolution: float) -> L
     # Spacings come from a fixed set, so that a small change of sigma moves no node.
     spacing = 2.0 ** (math.floor(4 * math.log2(noise / resolution) + 0.5) / 4)
     jumps_above = float(stationary @ np.arange(chain.n + 1)) / chain.m
-    jump_variance = (chain.baseline + chain.excitation * jumps_above) * jumps._jump_sizes.second_moment
+    jump_variance = (
+        chain.baseline + chain.excitation * jumps_above
+    ) * jumps._jump_sizes.second_moment
     common = _COMMON_DEVIATIONS * math.sqrt(
         (sigma**2 + variance_jump * jumps_above + jump_variance) * period
     )
@@ -141,7 +143,9 @@ def parameter_gradient(
     by_drift = by_noise[0] * period
     by_variance = by_noise[1] * period - by_drift / 2
     jumps_above = _jumps_above_base(model)
-    by_chain = by_chain - jumps._jump_sizes.compensator * np.array([by_drift.sum(), by_drift @ jumps_above, 0])
+    by_chain = by_chain - jumps._jump_sizes.compensator * np.array(
+        [by_drift.sum(), by_drift @ jumps_above, 0]
+    )
 
     p_up = jumps.p_up
     rate_up = jumps.rate_up
@@ -172,7 +176,9 @@ def excess_variance(model: Switching) -> float:
     weight = stationary[counts.band.coordinates()[0][entry]] * counts.probability
     mean_jump = jumps.p_up / jumps.rate_up - (1 - jumps.p_up) / jumps.rate_down
     mean = emission.mean[level[entry]] + jump_count * mean_jump
-    variance = emission.sd[level[entry]] ** 2 + jump_count * (jumps._jump_sizes.second_moment - mean_jump**2)
+    variance = emission.sd[level[entry]] ** 2 + jump_count * (
+        jumps._jump_sizes.second_moment - mean_jump**2
+    )
     # Compensated, the process's return is all but a martingale, so its variance is the mean rate.
     rates = (
         sigma**2
