@@ -85,7 +85,7 @@ class Generator:
             gain = 0.0
         elif dynamics.jump_terms.law:
             gain = dynamics.jump_terms.law.transform(s)
-        return gain, 1 + s * dynamics._law._jump_sizes.compensator
+        return gain, 1 + s * dynamics.jump_law._jump_sizes.compensator
 
     def scalar(self, s: Complexes, without_jumps: bool) -> Dual:
         """The part that is a constant times f."""
