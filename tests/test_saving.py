@@ -103,7 +103,7 @@ def test_version_1_results_open():
     assert result.llf == pytest.approx(content["llf"], abs=1e-3)
     assert result.model.returns.index[[0, -1]].astype(str).tolist() == ["2008-01-02", "2008-12-31"]
     assert result.bse["sigma"] ** 2 == pytest.approx(content["inference"]["covariance"][1][1])
-    assert "Held fixed: mu" in str(result.summary())
+    assert "The fit held these fixed: mu" in str(result.summary())
 
 
 def test_version_1_measure_opens():

@@ -41,11 +41,14 @@ _CATEGORIES: dict[Code, type[_errors.JumpestWarning]] = {
 
 
 class Finding(NamedTuple):
-    """Something doubtful about a fit, and the parameters whose standard errors it voids."""
+    """Something doubtful about a fit.
+
+    `invalid_errors` names the parameters whose standard errors it makes meaningless.
+    """
 
     code: Code
     message: str
-    voids: tuple[str, ...] = ()
+    invalid_errors: tuple[str, ...] = ()
 
     @property
     def category(self) -> type[_errors.JumpestWarning]:
@@ -53,12 +56,12 @@ class Finding(NamedTuple):
         return _CATEGORIES.get(self.code, _errors.IdentificationWarning)
 
 
-def having(findings: list[Finding], *codes: Code) -> list[Finding]:
+def with_code(findings: list[Finding], *codes: Code) -> list[Finding]:
     """Those of `findings` that have one of the `codes`."""
     return [finding for finding in findings if finding.code in codes]
 
 
-def announce(findings: list[Finding]) -> None:
+def emit_warnings(findings: list[Finding]) -> None:
     """Give each finding that is no mere remark as a warning."""
     for finding in findings:
         if finding.code is not Code.REMARK:

@@ -11,8 +11,9 @@ from jumpest.data.returns._fitted_span import FittedSpan
 from jumpest.estimation._findings import Code, Finding
 
 COV_TYPES = ("hessian", "opg", "robust")
-# A standard error of this many units on the line, a factor of 20 for a rate, is no information.
-VAGUEST = 3.0
+# A standard error above this, in the unbounded coordinate, tells nothing. For a rate, it is a
+# factor of 20.
+MAX_INFORMATIVE_ERROR = 3.0
 # Format version 1 marks parameters that were fitted to other data by this first note.
 _CARRIED_MARK = "The parameters and their standard errors come from a fit to other data."
 
@@ -52,7 +53,7 @@ class Inference:
     ) -> "Inference":
         """That of a fit of the parameters `names`."""
         converged = not any(finding.category is ConvergenceWarning for finding in findings)
-        voided = {name for finding in findings for name in finding.voids}
+        voided = {name for finding in findings for name in finding.invalid_errors}
         held = tuple(name for name in names if name in fixed)
         void = tuple(name for name in names if name in voided)
         notes = tuple(f.message for f in findings if f.code is not Code.REMARK)

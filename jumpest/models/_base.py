@@ -20,12 +20,12 @@ from jumpest._core._saving import Cached, Named
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Seed, Values
 from jumpest.estimation._derived import Derived
-from jumpest.estimation._findings import announce
+from jumpest.estimation._findings import emit_warnings
 from jumpest.estimation._inference import COV_TYPES, Inference
 from jumpest.estimation._model import Builder, Description, Estimator, Fit, ModelInterface, Observed
 from jumpest.estimation._parameters import Params, all_values, some_values
 from jumpest.estimation.bayes import _arviz, _sampler
-from jumpest.estimation.bayes._density import Density
+from jumpest.estimation.bayes._density import LogPosterior
 from jumpest.estimation.bayes._priors import Priors
 from jumpest.estimation.bayes._settings import Settings
 from jumpest.estimation.search._strategy import Estimate, Strategy
@@ -140,7 +140,7 @@ class Model(Named, Cached, ABC, Generic[R]):
         with counting("Fitting", multiprocessing.parent_process() is None):
             fit = self._fit(held, start, cov_type)
             results = results_of(fit)
-        announce(fit.findings)
+        emit_warnings(fit.findings)
         return cast(R, results)
 
     @documented
@@ -230,7 +230,7 @@ class Model(Named, Cached, ABC, Generic[R]):
         )
         # A mistake in the priors should not wait for the fit.
         _sampler.check(settings)
-        density = Density(self, priors)
+        density = LogPosterior(self, priors)
         # The fit may enlarge the model.
         with collected(), counting("Fitting", settings.progress):
             fit = self._fit({}, None, "hessian")

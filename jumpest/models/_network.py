@@ -60,3 +60,8 @@ class NetworkModel(Model[R]):
         if layout.scales > 1:
             options.append(f"scales={layout.scales}")
         return label_with_options(type(self).__name__, options)
+
+
+def decay_fact(decay: str) -> tuple[str, str]:
+    """The line of a summary that says what the option `decay` means."""
+    return "One Decay For:", "all types" if decay == "shared" else f"each {decay}"

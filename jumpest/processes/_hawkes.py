@@ -68,7 +68,7 @@ class ThinningSimulator(PathSimulator[_KernelProcess]):
         state = process._latent_state
         starts = state.draw(paths, rng)
         events = _thinning.simulate(
-            process.baseline, state.kernel, starts, periods, rng, kick=state.jump_increment
+            process.baseline, state.kernel, starts, periods, rng, jump_vector=state.jump_increment
         )
         variance = np.broadcast_to(process.sigma**2 * periods[:, None], events.counts.shape)
         return Activity(events.counts, events.intensity, events.exposure, variance)
@@ -272,7 +272,7 @@ class CARMAHawkesProcess(_KernelProcess):
             sum(slope * factor for slope, factor in zip(row, factors, strict=True))
             for row in (*kernel.matrix.tolist(), kernel.loadings.tolist())
         )
-        jumps = Jumps(self.baseline + excess, self.jumps, shift=kernel.kick.tolist())
+        jumps = Jumps(self.baseline + excess, self.jumps, shift=kernel.jump_vector.tolist())
         return Dynamics(drift, [Diffusion(self.sigma**2)], jumps)
 
     @property

@@ -55,8 +55,8 @@ def inference_data(
 def _write_renamed(data: Any, writer: str, *arguments: Any, **options: Any) -> Any:
     """ArviZ 0.x holds any name in memory, so only what is written needs other names."""
     groups = {
-        group: own.rename({name: _arviz.name_in_file(name) for name in own.data_vars})
-        for group, own in data.items()
+        group: dataset.rename({name: _arviz.name_in_file(name) for name in dataset.data_vars})
+        for group, dataset in data.items()
     }
     return getattr(type(data)(attrs=data.attrs, **groups), writer)(*arguments, **options)
 

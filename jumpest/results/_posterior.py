@@ -18,7 +18,7 @@ from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
 from jumpest.estimation._model import ModelInterface
 from jumpest.estimation.bayes import _arviz
-from jumpest.estimation.bayes._settings import FEWEST_EFFECTIVE, HIGHEST_R_HAT, Chains
+from jumpest.estimation.bayes._settings import MAX_R_HAT, MIN_ESS, Chains
 from jumpest.results._inference_data import inference_data
 from jumpest.results._results import model_from_dict
 
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 def interval_ends(alpha: float) -> list[float]:
-    """The probabilities at the interval_ends of a central interval of level 1 - `alpha`."""
+    """The probabilities at the ends of a central interval of level 1 - `alpha`."""
     tail = as_number("alpha", alpha, Domain(0.0, 1.0)) / 2
     return [tail, 1 - tail]
 
@@ -155,16 +155,16 @@ class Posterior(Saved):
             )
         if table["r_hat"].isna().all():
             return [*messages, "The chains did not move. Raise tune and target_accept."]
-        if table["r_hat"].max() > HIGHEST_R_HAT:
+        if table["r_hat"].max() > MAX_R_HAT:
             messages.append(
                 f"R-hat is {table['r_hat'].max():.3f} for {table['r_hat'].idxmax()}, so the "
                 "chains disagree. Raise draws and tune. If it stays high, plot_trace() will show "
                 "whether there are several modes."
             )
-        if table["ess_bulk"].min() < FEWEST_EFFECTIVE:
+        if table["ess_bulk"].min() < MIN_ESS:
             messages.append(
                 f"{table['ess_bulk'].idxmin()} has only {table['ess_bulk'].min():.0f} effective "
-                f"draws, and intervals need about {FEWEST_EFFECTIVE}. Raise draws."
+                f"draws, and intervals need about {MIN_ESS}. Raise draws."
             )
         return messages
 
@@ -211,11 +211,10 @@ class Posterior(Saved):
             ("Lowest ESS:", f"{table['ess_bulk'].min():.0f}"),
             ("Gradient Evaluations:", f"{self.gradient_evaluations}"),
         ]
-        own = f", but for {', '.join(self._own_priors)}" if self._own_priors else ""
-        notes = [
-            *self._convergence_warnings(),
-            f"The priors are the defaults{own}. Intervals are central.",
-        ]
+        priors = "The priors are the defaults."
+        if self._own_priors:
+            priors = f"The priors are the defaults, except for {', '.join(self._own_priors)}."
+        notes = [*self._convergence_warnings(), f"{priors} The intervals have equal tails."]
         if self._method:
             notes.append(self._method)
         notes += self.model._description.remarks(self._densest_draw)

@@ -9,7 +9,7 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import as_count
 from jumpest._core._errors import BoundaryWarning, warn
 from jumpest._core._labels import Table
-from jumpest.estimation._findings import announce
+from jumpest.estimation._findings import emit_warnings
 from jumpest.estimation._model import ModelInterface
 from jumpest.processes.kernels._kernel import MAX_ORDER
 from jumpest.results._results import Results, results_of
@@ -62,7 +62,7 @@ def select_order(
     index = pd.MultiIndex.from_tuples(fits, names=["p", "q"])
     table = ranked(list(results.values()), index)
     order = int(table.index[0][0]), int(table.index[0][1])
-    announce(fits[order].findings)
+    emit_warnings(fits[order].findings)
     if order[0] == top > 1:
         warn(
             f"BIC chose the highest p tried, {top}. A larger max_p may do better.", BoundaryWarning

@@ -21,7 +21,7 @@ from jumpest._core._typing import Flags, Floats, Values
 from jumpest.data._stored import returns_from_dict
 from jumpest.data.events._events import Events
 from jumpest.data.returns._panel import Panel
-from jumpest.estimation._inference import VAGUEST, Inference
+from jumpest.estimation._inference import MAX_INFORMATIVE_ERROR, Inference
 from jumpest.estimation._model import Fit, ModelInterface
 from jumpest.estimation._parameters import all_values
 
@@ -219,7 +219,7 @@ class Results(Saved):
             ]
         with np.errstate(invalid="ignore"):
             errors = np.sqrt(np.einsum("ij,jk,ik->i", slopes, self._covariance, slopes))
-        limits = VAGUEST * np.array([q.domain.slope(q.value) for q in quantities])
+        limits = MAX_INFORMATIVE_ERROR * np.array([q.domain.slope(q.value) for q in quantities])
         # A quantity inherits a voided error unless it also rests on parameters that have one.
         supported = (slopes[:, self._has_error] != 0).any(axis=1)
         is_identified = np.array([quantity.is_identified for quantity in quantities], dtype=bool)
@@ -294,7 +294,7 @@ class Results(Saved):
         else:
             notes = []
             if self._inference.fixed:
-                notes.append(f"Held fixed: {', '.join(self._inference.fixed)}.")
+                notes.append(f"The fit held these fixed: {', '.join(self._inference.fixed)}.")
             if self._inference.carried:
                 notes.append(_OTHER_DATA)
             notes += self._inference.notes + self._inference.remarks

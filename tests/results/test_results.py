@@ -54,7 +54,7 @@ def test_fixed_parameters(small):
     assert held.llf < free.llf
     assert held.aic == pytest.approx(12 - 2 * held.llf)
     assert (small.score(held.params) * held.bse).abs().max() < 0.01
-    assert "Held fixed: mu, p_up" in str(held.summary())
+    assert "The fit held these fixed: mu, p_up" in str(held.summary())
 
 
 @pytest.mark.slow

@@ -24,8 +24,8 @@ def matrices(a, b):
 
 
 def kernel(a, b, delay):
-    companion, loadings, kick = matrices(a, b)
-    return loadings @ expm(companion * delay) @ kick
+    companion, loadings, jump_vector = matrices(a, b)
+    return loadings @ expm(companion * delay) @ jump_vector
 
 
 def double_sum(baseline, a, b, times, end):
@@ -48,10 +48,13 @@ def double_sum(baseline, a, b, times, end):
 
 def flag_filter(baseline, a, b, flags, period):
     """The likelihood of flags, from the closed forms that need a stationary process."""
-    companion, loadings, kick = matrices(a, b)
+    companion, loadings, jump_vector = matrices(a, b)
     v = np.linalg.solve(companion.T, loadings)
     mean = np.eye(len(a))[0] * baseline / (1 - b[0] / a[-1]) / a[-1]
-    quiet, fed = expm(companion * period), expm((companion + np.outer(kick, loadings)) * period)
+    quiet, fed = (
+        expm(companion * period),
+        expm((companion + np.outer(jump_vector, loadings)) * period),
+    )
     x, total = np.zeros(len(a)), 0.0
     for flag in flags:
         z = quiet @ x

@@ -26,7 +26,7 @@ _FAR = 5.0
 # An option is clearly in the money beyond this share of the forward.
 _IN_THE_MONEY = 0.02
 # Near the money a price moves by about half a change in strike, and never by more than all of it.
-_FLATTEST = 0.01
+_MIN_STEP_CURVATURE = 0.01
 _STEEPEST = 2.0
 _USUAL = "premiums in coins, in cents or for a whole contract, or strikes times 1,000"
 
@@ -122,7 +122,11 @@ def check_against_forwards(frame: pd.DataFrame) -> None:
             f"strike. So they are in other units than the strikes, as with {_USUAL}. Give them in "
             "one unit."
         )
-    if len(near := slopes[nearness < 1]) and np.median(near) < _FLATTEST and not len(shares):
+    if (
+        len(near := slopes[nearness < 1])
+        and np.median(near) < _MIN_STEP_CURVATURE
+        and not len(shares)
+    ):
         warn(
             f"Near the money the premiums move by only {np.median(near):.2g} for each unit of "
             f"strike, where a half is usual. They may be in other units, as with {_USUAL}.",

@@ -15,13 +15,13 @@ from jumpest._core._progress import counting, progress
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
 from jumpest.estimation.bayes import _arviz
-from jumpest.estimation.bayes._density import Density
+from jumpest.estimation.bayes._density import LogPosterior
 from jumpest.estimation.bayes._modes import Mode
 from jumpest.estimation.bayes._pool import workers
 from jumpest.estimation.bayes._proposals import SurrogateProposal
 from jumpest.estimation.bayes._settings import (
-    FEWEST_EFFECTIVE,
-    HIGHEST_R_HAT,
+    MAX_R_HAT,
+    MIN_ESS,
     Chains,
     SamplerStatistics,
     Settings,
@@ -41,7 +41,7 @@ _EXTENSION_FACTOR = 1.4
 _MAX_EXTENSIONS = 6
 # The steps between two reports of progress.
 _STEPS_PER_REPORT = 50
-# The length of chain for which `HIGHEST_R_HAT` is meant. The noise in R-hat grows as it shrinks.
+# The length of chain for which `MAX_R_HAT` is meant. The noise in R-hat grows as it shrinks.
 _R_HAT_CHAIN_LENGTH = 400
 
 
@@ -67,7 +67,7 @@ class _ChainState(NamedTuple):
 
 
 def _run_chain(
-    density: Density, proposal: SurrogateProposal, state: _ChainState, count: int
+    density: LogPosterior, proposal: SurrogateProposal, state: _ChainState, count: int
 ) -> tuple[_ChainState, list[_Step]]:
     """Take `count` Metropolis-Hastings steps. A point's log weight is ln p - ln q."""
     point, log_density, rng = state
@@ -98,18 +98,18 @@ def _run_chain(
 
 
 def _initial_state(
-    density: Density, mode: Mode, particles: Floats, rng: np.random.Generator
+    density: LogPosterior, mode: Mode, particles: Floats, rng: np.random.Generator
 ) -> _ChainState:
     """A state at a random one of the `particles` that is not far out in a tail, or at the mode."""
     for point in rng.permutation(particles):
         log_density = density.log_density(point)
-        if log_density > mode.height - len(point) - _MAX_START_DROP:
+        if log_density > mode.log_density - len(point) - _MAX_START_DROP:
             return _ChainState(point, log_density, rng)
-    return _ChainState(mode.point, mode.height, rng)
+    return _ChainState(mode.point, mode.log_density, rng)
 
 
 def _thin(
-    density: Density, chains: list[list[_Step]], count: int
+    density: LogPosterior, chains: list[list[_Step]], count: int
 ) -> tuple[dict[str, Floats], SamplerStatistics]:
     """`count` evenly spaced draws of each chain, and their statistics."""
     kept = np.arange(1, count + 1) * len(chains[0]) // count - 1
@@ -129,15 +129,15 @@ def _thin(
 
 def _have_mixed(draws: dict[str, Floats], settings: Settings) -> bool:
     table = _arviz.convergence(draws)
-    r_hat_excess = (HIGHEST_R_HAT - 1) * max(_R_HAT_CHAIN_LENGTH / settings.draws, 1.0)
-    min_effective = min(FEWEST_EFFECTIVE, settings.chains * settings.draws / 4)
+    r_hat_excess = (MAX_R_HAT - 1) * max(_R_HAT_CHAIN_LENGTH / settings.draws, 1.0)
+    min_effective = min(MIN_ESS, settings.chains * settings.draws / 4)
     return bool(
         table["r_hat"].max() <= 1 + r_hat_excess and table["ess_bulk"].min() >= min_effective
     )
 
 
 def sample(
-    density: Density, modes: list[Mode], settings: Settings, rng: np.random.Generator
+    density: LogPosterior, modes: list[Mode], settings: Settings, rng: np.random.Generator
 ) -> Chains:
     """Train a surrogate at each mode and run the chains, or raise an `UnsuitableError`."""
     trained = []

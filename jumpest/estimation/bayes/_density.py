@@ -21,7 +21,7 @@ from jumpest._core._saving import Cached
 from jumpest._core._typing import Floats, Values
 from jumpest.estimation._parameters import all_values
 from jumpest.estimation.bayes import _arviz
-from jumpest.estimation.bayes._priors import REFUSALS, Priors, checked_priors
+from jumpest.estimation.bayes._priors import EVALUATION_ERRORS, Priors, checked_priors
 from jumpest.estimation.bayes._sampled_model import SampledModel, evaluate_for_sampling
 
 if TYPE_CHECKING:
@@ -98,7 +98,7 @@ def _log_prior(prior: Prior, x: float) -> tuple[float, float]:
     return log_density - math.log(x), (slope - 1) / x
 
 
-class Density(Cached):
+class LogPosterior(Cached):
     """The posterior density of `model` under the user's `priors`.
 
     A point holds the coordinates of the `closed_form` priors, and then those of the `pymc_prior`.
@@ -171,7 +171,7 @@ class Density(Cached):
             if log_density > -math.inf:
                 llf, _ = self._log_likelihood(quantities, gradient=False)
                 log_density += llf
-        except REFUSALS:
+        except EVALUATION_ERRORS:
             return -math.inf
         return log_density if math.isfinite(log_density) else -math.inf
 
@@ -181,7 +181,7 @@ class Density(Cached):
         tick()
         try:
             log_density, gradient = self._value_and_gradient(point)
-        except REFUSALS:
+        except EVALUATION_ERRORS:
             return -math.inf, np.zeros(len(point))
         if math.isfinite(log_density) and np.isfinite(gradient).all():
             return log_density, gradient
@@ -223,7 +223,7 @@ class Density(Cached):
         for values in self.model._estimator.starts({}):
             try:
                 yield self.coordinates(values)
-            except REFUSALS:
+            except EVALUATION_ERRORS:
                 continue
         if self.pymc_prior:
             split = len(self.closed_form)

@@ -48,7 +48,7 @@ def add_priors(graph: pm.Model, priors: dict[Parameter, object]) -> dict[str, pt
     return variables
 
 
-def build_alone(model: SampledModel, priors: object) -> pm.Model:
+def build_standalone(model: SampledModel, priors: object) -> pm.Model:
     """The model, independent of any PyMC model whose `with` block is open."""
     return build(model, priors, alone=True)
 
@@ -76,7 +76,7 @@ def draw_priors(
     model: SampledModel, priors: object, draws: int, rng: np.random.Generator
 ) -> dict[str, Floats]:
     """Draws of every quantity and parameter."""
-    graph = build_alone(model, priors)
+    graph = build_standalone(model, priors)
     quantities = model._estimator.priors().quantities
     names = list(dict.fromkeys([*model.param_names, *(quantity.name for quantity in quantities)]))
     with backend():
@@ -84,7 +84,7 @@ def draw_priors(
     return {name: np.atleast_1d(values) for name, values in zip(names, samples, strict=True)}
 
 
-def centre_of(graph: pm.Model) -> Floats:
+def prior_centre(graph: pm.Model) -> Floats:
     """The priors' centre, in PyMC's unbounded coordinates."""
     terms = make_initial_point_expression(
         free_rvs=graph.free_RVs, rvs_to_transforms=graph.rvs_to_transforms,

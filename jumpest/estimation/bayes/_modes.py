@@ -37,25 +37,27 @@ _STEPS_PER_ROUND = 60
 
 
 class Mode(NamedTuple):
-    """A local maximum, whose log density is `height`. `root` is `covariance`'s Cholesky factor."""
+    """A local maximum of the posterior, with the `cholesky` factor of its `covariance`."""
 
     point: Floats
-    height: float
-    root: Floats
+    log_density: float
+    cholesky: Floats
 
     @property
     def covariance(self) -> Floats:
         """The inverse of the curvature."""
-        return self.root @ self.root.T
+        return self.cholesky @ self.cholesky.T
 
     @property
     def log_mass(self) -> float:
         """By Laplace's approximation, up to a constant."""
-        return self.height + float(np.log(self.root.diagonal()).sum())
+        return self.log_density + float(np.log(self.cholesky.diagonal()).sum())
 
     def is_near(self, point: Floats) -> bool:
         """Whether `point` is no further away than a typical draw."""
-        return bool((np.linalg.solve(self.root, point - self.point) ** 2).sum() < len(point) + 1)
+        return bool(
+            (np.linalg.solve(self.cholesky, point - self.point) ** 2).sum() < len(point) + 1
+        )
 
 
 def best_start(density: LogDensity, fitted: Floats, centre: Floats) -> Floats:
@@ -126,7 +128,7 @@ def find_modes(density: LogDensity, first: Mode, starts: Iterable[Floats]) -> li
             iterate = climb(density, iterate, _TOLERANCE, _STEPS_PER_STAGE, _unbounded(len(start)))
             if iterate.value - before < _TOLERANCE:
                 break
-        if iterate.value > first.height - _MAX_DROP and not is_known(iterate.point):
+        if iterate.value > first.log_density - _MAX_DROP and not is_known(iterate.point):
             candidate = laplace(density, iterate.point)
             if not is_known(candidate.point):
                 modes.append(candidate)

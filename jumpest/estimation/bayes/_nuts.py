@@ -18,7 +18,7 @@ from jumpest._core._progress import is_watched
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats, Values
 from jumpest.estimation.bayes import _arviz
-from jumpest.estimation.bayes._graph import backend, build_alone, centre_of, coordinates
+from jumpest.estimation.bayes._graph import backend, build_standalone, coordinates, prior_centre
 from jumpest.estimation.bayes._modes import LogDensity, Mode, best_start, laplace
 from jumpest.estimation.bayes._pool import start_method
 from jumpest.estimation.bayes._sampled_model import SampledModel
@@ -45,7 +45,7 @@ def sample(
     rng: np.random.Generator,
 ) -> tuple[dict[str, Floats], dict[str, Any], int]:
     """The draws, their statistics and the gradients spent. `peaks` has each mode's quantities."""
-    graph = build_alone(model, priors)
+    graph = build_standalone(model, priors)
     logger = logging.getLogger("pymc")
     level = logging.getLogger("pymc").level
     logger.setLevel(logging.ERROR)
@@ -54,7 +54,7 @@ def sample(
             warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
             warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
             density = _density(graph)
-            centre = centre_of(graph)
+            centre = prior_centre(graph)
             modes = [
                 laplace(density, best_start(density, coordinates(graph, peak, centre), centre))
                 for peak in peaks
@@ -73,9 +73,9 @@ def sample(
     names = dict.fromkeys(
         [*model.param_names, *(q.name for q in model._estimator.priors().quantities)]
     )
-    found = trace["sample_stats"]
+    sample_stats = trace["sample_stats"]
     statistics = {
-        name: np.array(found[name if name in found else other])
+        name: np.array(sample_stats[name if name in sample_stats else other])
         for name, other in _STATISTICS.items()
     }
     gradients = int(statistics["n_steps"].sum()) + int(
@@ -99,8 +99,8 @@ def _density(graph: pm.Model) -> LogDensity:
 
 def _dispersed(density: LogDensity, mode: Mode, rng: np.random.Generator) -> Floats:
     """A start that is wide of the mode, but not so wide that it is hopeless."""
-    step = _DISPERSION * mode.root @ rng.standard_normal(len(mode.point))
-    while not density(mode.point + step)[0] > mode.height - 10 * len(step):
+    step = _DISPERSION * mode.cholesky @ rng.standard_normal(len(mode.point))
+    while not density(mode.point + step)[0] > mode.log_density - 10 * len(step):
         step /= 2
     return mode.point + step
 

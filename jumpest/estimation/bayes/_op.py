@@ -14,7 +14,7 @@ from pytensor.link.numba.dispatch import numba_funcify
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
 from jumpest.estimation._parameters import all_values
-from jumpest.estimation.bayes._priors import REFUSALS
+from jumpest.estimation.bayes._priors import EVALUATION_ERRORS
 from jumpest.estimation.bayes._sampled_model import SampledModel, evaluate_for_sampling
 
 
@@ -48,7 +48,7 @@ class LogLikelihood(Op):
             with one_thread():
                 values = all_values(self.model._estimator.parameters, params)
                 evaluation = evaluate_for_sampling(self.model, values, gradient=True)
-        except REFUSALS:
+        except EVALUATION_ERRORS:
             return -math.inf, np.zeros(len(params))
         assert evaluation.gradient is not None
         llf = evaluation.llf

@@ -12,7 +12,7 @@ from jumpest._core._errors import ParameterError
 from jumpest.processes._base import Process
 
 # What a model raises at values that it cannot follow. They count as impossible.
-REFUSALS = ParameterError, OverflowError, ZeroDivisionError
+EVALUATION_ERRORS = ParameterError, OverflowError, ZeroDivisionError
 
 # Values by name. They may be floats, dual numbers or PyTensor variables.
 Numbers = dict[str, Any]

@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 
 from jumpest._core._declarations import Parameter
 from jumpest._core._typing import Floats, Values
-from jumpest.estimation.bayes._graph import add_priors, centre_of, coordinates
+from jumpest.estimation.bayes._graph import add_priors, coordinates, prior_centre
 
 # This many draws from a prior show a mode that holds a tenth of it 19 times in 20.
 _TRIAL_DRAWS = 30
@@ -27,7 +27,7 @@ class PyMCPrior:
             variables = add_priors(graph, priors)
         self._graph = graph
         self._names = list(variables)
-        self.centre = centre_of(graph)
+        self.centre = prior_centre(graph)
         log_density = graph.logp()
         weights = pt.dvector()
         values = pt.stack(graph.replace_rvs_by_values(list(variables.values())))

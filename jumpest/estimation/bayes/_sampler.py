@@ -10,7 +10,7 @@ from jumpest._core._progress import counting
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Values
 from jumpest.estimation.bayes import _arviz, _delayed_acceptance
-from jumpest.estimation.bayes._density import Density
+from jumpest.estimation.bayes._density import LogPosterior
 from jumpest.estimation.bayes._modes import best_start, find_modes, laplace
 from jumpest.estimation.bayes._settings import Chains, Settings, UnsuitableError
 
@@ -29,7 +29,11 @@ def check(settings: Settings) -> None:
 
 
 def run(
-    density: Density, values: Values, priors: object, settings: Settings, rng: np.random.Generator
+    density: LogPosterior,
+    values: Values,
+    priors: object,
+    settings: Settings,
+    rng: np.random.Generator,
 ) -> Chains:
     """Sample the posterior of a model whose likelihood is highest at `values`."""
     reason = ""

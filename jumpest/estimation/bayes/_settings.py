@@ -7,9 +7,9 @@ import numpy as np
 from jumpest._core._typing import Floats
 
 # The highest R-hat that Vehtari et al. recommend.
-HIGHEST_R_HAT = 1.01
+MAX_R_HAT = 1.01
 # The smallest effective sample size that they recommend.
-FEWEST_EFFECTIVE = 400
+MIN_ESS = 400
 
 # Under PyMC's names, arrays of (chains, draws) that hold floats, counts or flags.
 SamplerStatistics = dict[str, np.ndarray]

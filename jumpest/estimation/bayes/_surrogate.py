@@ -170,7 +170,7 @@ class Surrogate:
         deviations = np.sqrt(mode.covariance.diagonal())
         x = (training.points - mode.point) / deviations
         gradients = training.gradients * deviations
-        cholesky = mode.root / deviations[:, None]
+        cholesky = mode.cholesky / deviations[:, None]
         ceiling = training.log_densities.max() + _ROOT_OFFSET
         g = np.sqrt(ceiling - training.log_densities)[:, None]
         # Points of low density count for less.
@@ -197,7 +197,7 @@ class Surrogate:
         fits = (_fit_process(u, targets, precision[:, 0], *pair) for pair in candidates)
         best = max(fits, key=lambda fit: fit.log_marginal_likelihood)
 
-        tail_start = mode.height - dimension / 2 - _TAIL_DEVIATIONS * math.sqrt(dimension / 2)
+        tail_start = mode.log_density - dimension / 2 - _TAIL_DEVIATIONS * math.sqrt(dimension / 2)
         bulk = x[training.log_densities > tail_start - _ROOT_OFFSET / 2]
         box_low = bulk.min(axis=0) - _BOX_MARGIN
         box_high = bulk.max(axis=0) + _BOX_MARGIN

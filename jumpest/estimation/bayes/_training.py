@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jumpest._core._typing import Floats
-from jumpest.estimation.bayes._density import Density
+from jumpest.estimation.bayes._density import LogPosterior
 from jumpest.estimation.bayes._modes import Mode
 from jumpest.estimation.bayes._proposals import HamiltonianSampler
 from jumpest.estimation.bayes._settings import Settings, UnsuitableError
@@ -61,7 +61,7 @@ class TrainedSurrogate(NamedTuple):
     rejection_rate: float
 
 
-def _evaluate(density: Density, mode: Mode, points: Floats) -> tuple[TrainingSet, Floats]:
+def _evaluate(density: LogPosterior, mode: Mode, points: Floats) -> tuple[TrainingSet, Floats]:
     """A training set at `points`, and the true log densities there.
 
     Where the true value is missing or extreme, the set has that of the mode's normal law, clipped.
@@ -69,7 +69,7 @@ def _evaluate(density: Density, mode: Mode, points: Floats) -> tuple[TrainingSet
     evaluations = [density(point) for point in points]
     log_densities = np.array([value for value, _ in evaluations])
     gradients = np.array([gradient for _, gradient in evaluations])
-    unusable = ~(log_densities > mode.height - _MAX_DROP)
+    unusable = ~(log_densities > mode.log_density - _MAX_DROP)
     offsets = points - mode.point
     imputed_gradients = np.linalg.solve(mode.covariance, -offsets.T).T
     normal_drop = -(offsets * imputed_gradients).sum(axis=1) / 2
@@ -77,7 +77,7 @@ def _evaluate(density: Density, mode: Mode, points: Floats) -> tuple[TrainingSet
     imputed_gradients *= (imputed_drop / np.maximum(normal_drop, 1.0))[:, None]
     training = TrainingSet(
         points=points,
-        log_densities=np.where(unusable, mode.height - imputed_drop, log_densities),
+        log_densities=np.where(unusable, mode.log_density - imputed_drop, log_densities),
         gradients=np.where(unusable[:, None], imputed_gradients, gradients),
     )
     return training, log_densities
@@ -125,24 +125,24 @@ def _probe_directions(cholesky: Floats) -> Floats:
     return np.vstack([steps, -steps])
 
 
-def _tail_points(density: Density, mode: Mode, other_modes: list[Mode]) -> Floats:
+def _tail_points(density: LogPosterior, mode: Mode, other_modes: list[Mode]) -> Floats:
     """Points out along each coordinate whose density is not negligible."""
     points = []
-    for direction in _probe_directions(mode.root):
+    for direction in _probe_directions(mode.cholesky):
         for point in mode.point + np.outer(_PROBE_DISTANCES, direction):
-            is_negligible = density.log_density(point) < mode.height - _NEGLIGIBLE_DROP
+            is_negligible = density.log_density(point) < mode.log_density - _NEGLIGIBLE_DROP
             if is_negligible or any(other.is_near(point) for other in other_modes):
                 break
             points.append(point)
     return np.reshape(points, (-1, len(mode.point)))
 
 
-def _has_heavy_tail(density: Density, mode: Mode, direction: Floats) -> bool:
+def _has_heavy_tail(density: LogPosterior, mode: Mode, direction: Floats) -> bool:
     """Whether the density falls only as a power of the distance."""
     log_densities = []
     for doublings, distance in enumerate(_PROBE_DISTANCES[-1] * np.array([0.5, 1.0, 2.0])):
         log_density = density.log_density(mode.point + distance * direction)
-        if log_density < mode.height - _NEGLIGIBLE_DROP - _HEAVY_TAIL_DROP * doublings:
+        if log_density < mode.log_density - _NEGLIGIBLE_DROP - _HEAVY_TAIL_DROP * doublings:
             return False
         log_densities.append(log_density)
     _, far, farthest = log_densities
@@ -150,7 +150,7 @@ def _has_heavy_tail(density: Density, mode: Mode, direction: Floats) -> bool:
 
 
 def train_surrogate(
-    density: Density,
+    density: LogPosterior,
     mode: Mode,
     other_modes: list[Mode],
     settings: Settings,
@@ -162,14 +162,14 @@ def train_surrogate(
     budget = max(settings.tune * settings.chains, _MIN_ROUNDS * first_round)
     budget = min(budget, max(_MAX_EQUATIONS // (dimension + 1), 2 * first_round))
     normals = rng.standard_normal((max(_MIN_PARTICLES, budget // 2), dimension))
-    particles = mode.point + normals @ mode.root.T
+    particles = mode.point + normals @ mode.cholesky.T
     training, _ = _evaluate(density, mode, np.vstack([mode.point, particles[:first_round]]))
     tail_points = _tail_points(density, mode, other_modes)
     if len(tail_points):
         tails, _ = _evaluate(density, mode, tail_points)
         training = training.extended(tails)
     surrogate = Surrogate(mode, training)
-    sampler = HamiltonianSampler(surrogate, mode.point, mode.root, _INITIAL_LEAPFROG_STEPS)
+    sampler = HamiltonianSampler(surrogate, mode.point, mode.cholesky, _INITIAL_LEAPFROG_STEPS)
 
     spent = first_round
     rejection_rate = 1.0
@@ -184,7 +184,9 @@ def train_surrogate(
         sampler = sampler._replace(surrogate=Surrogate(mode, training))
         spent += len(points)
         # A wrong surrogate may have misled the particles, so they restart from typical points.
-        typical = training.points[training.log_densities >= mode.height - dimension - _TYPICAL_DROP]
+        typical = training.points[
+            training.log_densities >= mode.log_density - dimension - _TYPICAL_DROP
+        ]
         particles = rng.choice(typical, len(particles))
         if len(typical) > 2 * dimension:
             sampler = _adapt_mass_matrix(sampler, typical)

@@ -3,18 +3,18 @@
 import numpy as np
 
 from jumpest._core._typing import Values
-from jumpest.estimation._findings import Code, Finding, having
+from jumpest.estimation._findings import Code, Finding, with_code
 from jumpest.estimation.checks._returns import is_sound
 from jumpest.estimation.search._chain import ChainOptimum, ChainSearch, GrowingChain, decay_steps
 from jumpest.estimation.search._strategy import Estimate
 from jumpest.filters.core._interface import Latent
-from jumpest.filters.switching._inputs import Switching, excess_variance
+from jumpest.filters.switching._inputs import SwitchingParameters, excess_variance
 
 _EXPLOSIVE = (
     "excitation is at least decay. The chain is stationary only because it has a top state, "
     "and it approximates no stationary Hawkes process."
 )
-_CAPPED = "The intensity is capped, and the estimates depend on n. Raise n"
+_CAPPED_MESSAGE = "The intensity is capped, and the estimates depend on n. Raise n"
 # A larger error in the variance of a return is worth more than half a point of a usual volatility.
 MISMATCH = 0.05
 
@@ -30,7 +30,7 @@ def clustering(search: ChainSearch, optimum: ChainOptimum, fit: Estimate) -> lis
         "errors of baseline, excitation and decay are only rough.",
         ("baseline", "excitation", "decay", "variance_jump"),
     )
-    if having(findings, Code.NO_BETTER):
+    if with_code(findings, Code.NO_BETTER):
         return findings
     findings += _binding_top_state(search, optimum)
     return findings + [Finding(Code.EXPLOSIVE, note) for note in explosive_remarks(fit.values)]
@@ -39,9 +39,9 @@ def clustering(search: ChainSearch, optimum: ChainOptimum, fit: Estimate) -> lis
 def _binding_top_state(search: ChainSearch, optimum: ChainOptimum) -> list[Finding]:
     """Judged by a chain of twice the length, or failing that by the jumps that were cut short."""
     likelihood = optimum.problem.likelihood
-    remedy = f"{_CAPPED}, and lower time_step"
+    remedy = f"{_CAPPED_MESSAGE}, and lower time_step"
     if isinstance(search, GrowingChain):
-        remedy = _CAPPED
+        remedy = _CAPPED_MESSAGE
         gain = search.doubling_gain(optimum.problem, optimum.position, optimum.accuracy)
         if gain is not None:
             sign = f"doubling n from {likelihood.top_state} moves the log-likelihood by {gain:+.1f}"
@@ -81,7 +81,7 @@ def paper_scheme_remarks(decay: float, top_state: int, time_step: float) -> list
     ]
 
 
-def variance_mismatch(inputs: Switching) -> str | None:
+def variance_mismatch(inputs: SwitchingParameters) -> str | None:
     """A note if the filter's returns and the process's differ in variance."""
     excess = excess_variance(inputs)
     if abs(excess) <= MISMATCH:

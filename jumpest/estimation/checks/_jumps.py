@@ -14,7 +14,7 @@ from jumpest.filters.moments._latent import residuals
 from jumpest.filters.moments._moment_filter import MomentFilter
 
 # The penalty decides a quantity if it gives more than this share of the estimate's precision.
-_DECIDING = 0.5
+_DOMINANT_PRECISION_SHARE = 0.5
 # A right model is wrongly said to miss a return in this share of samples.
 _OUTLIER_LEVEL = 1e-3
 
@@ -65,7 +65,7 @@ def penalty(search: MomentSearch, optimum: Optimum[MomentFilter], fit: Estimate)
     decided = [
         f"{name} ({min(share, 1):.0%})"
         for name, share in zip(used.quantities, shares, strict=True)
-        if share > _DECIDING
+        if share > _DOMINANT_PRECISION_SHARE
     ]
     if decided and is_sound(fit):
         notes.append(

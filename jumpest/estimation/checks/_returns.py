@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jumpest.estimation._findings import FOR_RARE_JUMPS, Code, Finding, having
+from jumpest.estimation._findings import FOR_RARE_JUMPS, Code, Finding, with_code
 from jumpest.estimation._nested import NestedTest
 from jumpest.estimation.search._mesh import LARGE_SHIFT, MeshSearch, mesh_shift
 from jumpest.estimation.search._optimum import Optimum
@@ -80,8 +80,11 @@ def soundness(
                 "The fit is no better than a normal law's, so every parameter but mu is "
                 "unidentified, and has no standard error. Use Gaussian."
             )
-            voids = tuple(name for name in fit.values if name != "mu")
-            return [Finding(Code.NO_JUMPS, message, voids), *having(fit.findings, Code.UNFINISHED)]
+            invalid_errors = tuple(name for name in fit.values if name != "mu")
+            return [
+                Finding(Code.NO_JUMPS, message, invalid_errors),
+                *with_code(fit.findings, Code.UNFINISHED),
+            ]
         if sample.zero_count > _MANY_ZEROS * len(sample.returns) and collapsed(optimum, sample):
             message = (
                 f"{diffusion} has collapsed onto the {sample.zero_count:,} returns that are "
@@ -96,7 +99,7 @@ def soundness(
 
 def is_sound(fit: Estimate) -> bool:
     """Whether `soundness` found nothing. Otherwise no finer check is worth making."""
-    return not having(fit.findings, Code.NO_JUMPS, Code.UNBOUNDED)
+    return not with_code(fit.findings, Code.NO_JUMPS, Code.UNBOUNDED)
 
 
 def nested_models(search: MeshSearch, optimum: Optimum[MeshFilter], fit: Estimate) -> list[Finding]:
@@ -154,8 +157,8 @@ def ridge(search: MeshSearch, optimum: Optimum[MeshFilter], fit: Estimate) -> li
     names = list(substitution.replaced)
     errors = dict(zip(fit.values, np.sqrt(fit.covariance.diagonal()), strict=True))
     is_imprecise = any(errors[name] > _LARGE_ERROR * fit.values[name] for name in names)
-    is_at_a_limit = bool(having(fit.findings, Code.UPPER_LIMIT))
-    if having(fit.findings, Code.NO_JUMPS) or not (is_imprecise or is_at_a_limit):
+    is_at_a_limit = bool(with_code(fit.findings, Code.UPPER_LIMIT))
+    if with_code(fit.findings, Code.NO_JUMPS) or not (is_imprecise or is_at_a_limit):
         return fit.findings
     process = search.space.likelihood.family.at_rest(fit.values)
     intensity, _ = process._rate_moments.long_run_rates()

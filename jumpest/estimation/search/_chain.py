@@ -21,12 +21,12 @@ ChainProblem = Problem[SwitchingFilter]
 ChainOptimum = Optimum[SwitchingFilter]
 
 # The first chain has at least so many states.
-_SHORTEST = 20
+_MIN_TOP_STATE = 20
 # It also has room for at least so many jumps, as the paper's does.
-JUMPS_HELD = 7
+MIN_JUMPS_IN_CHAIN = 7
 # The default chain grows no further than this many states, or moves of its top state in a
 # period. Beyond them a fit takes minutes.
-_LONGEST = 540
+_MAX_GROWN_TOP_STATE = 540
 _MOST_MOVES = 600
 # The top state binds if doubling n gains a point. The margin covers the coarse grid that measures
 # it.
@@ -35,11 +35,11 @@ _BINDING_GAIN = 0.95
 _ROUGH_TOLERANCE = 0.05
 # An optimum between these distances behind the best is a separate one, which may overtake it on a
 # longer chain.
-_SEPARATE = 0.5
-_CONTENDING = 5.0
+_SAME_MAXIMUM_GAP = 0.5
+_CONTENDER_GAP = 5.0
 # So many steps of `decay` are tried first, and then the neighbours of so many of the best.
 _FIRST_STEPS = 16
-_LEADERS = 3
+_LEADING_STARTS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,7 +114,7 @@ class GrowingChain(ChainSearch):
         """The best position on a chain of half the length, or on a short chain itself."""
         positions = self.start_positions(full, None)
         top_states = [full.likelihood.top_state]
-        while top_states[0] // 2 >= max(_SHORTEST, JUMPS_HELD * self.jump_height):
+        while top_states[0] // 2 >= max(_MIN_TOP_STATE, MIN_JUMPS_IN_CHAIN * self.jump_height):
             top_states.insert(0, top_states[0] // 2)
         for top_state in top_states[:-1] or top_states:
             problem = Problem(self.with_top_state(top_state), full.fixed)
@@ -125,7 +125,9 @@ class GrowingChain(ChainSearch):
             best = problem.best_of(ends)
             positions = [best]
             if self.against_normal(problem, best).is_clear:
-                rivals = [end for end in ends if _SEPARATE < best.llf - end.llf < _CONTENDING]
+                rivals = [
+                    end for end in ends if _SAME_MAXIMUM_GAP < best.llf - end.llf < _CONTENDER_GAP
+                ]
                 positions += rivals[:1]
         return best
 
@@ -135,7 +137,7 @@ class GrowingChain(ChainSearch):
         longer = _next_top_state(problem)
         rate_per_state = values["excitation"] / self.jump_height + values["decay"]
         moves = longer * rate_per_state / self.sample.periods_per_year
-        if longer > _LONGEST or moves > _MOST_MOVES:
+        if longer > _MAX_GROWN_TOP_STATE or moves > _MOST_MOVES:
             return False
         if not self.against_normal(problem, position).is_clear:
             return False
@@ -201,7 +203,7 @@ class DecayProfile(ChainSearch):
                 if step not in ends:
                     profile(step)
             # The profile is jagged, so the gaps beside several of the best steps are bisected.
-            leaders = sorted(ends, key=lambda step: ends[step].llf)[-_LEADERS:]
+            leaders = sorted(ends, key=lambda step: ends[step].llf)[-_LEADING_STARTS:]
             order = sorted([-1, *ends, len(decays)])
             midpoints = {
                 (order[order.index(step) + side] + step) // 2

@@ -14,8 +14,8 @@ from jumpest._core._declarations import DECLARED, Parameter
 from jumpest._core._domains import POSITIVE
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Values
-from jumpest.estimation._findings import Code, Finding, having
-from jumpest.estimation._inference import VAGUEST
+from jumpest.estimation._findings import Code, Finding, with_code
+from jumpest.estimation._inference import MAX_INFORMATIVE_ERROR
 from jumpest.estimation.search._optimiser import positive_definite
 from jumpest.estimation.search._optimum import Optimum, polish, unresolved_optimum
 from jumpest.estimation.search._problem import Position, Problem
@@ -40,9 +40,9 @@ _STEPS_PER_STAGE = 12
 _FIRST_TOLERANCE = 1.0
 _SECOND_TOLERANCE = 0.005
 # First ascents within this of the best may yet overtake it.
-_CONTENDING = 4.0
+_CONTENDER_GAP = 4.0
 # Two log-likelihoods within this of each other are tied.
-_TIED = 0.1
+_TIE_TOLERANCE = 0.1
 # The moment filter ascends for at most so many steps.
 _MOMENT_STEPS = 60
 # Limits on errors and on work are stated for so many returns, and grow in proportion beyond.
@@ -125,7 +125,7 @@ class MeshSearch(ReturnsSearch[MeshFilter]):
         )
         unfinished = Finding(Code.UNFINISHED, message, tuple(estimate.values))
         # The first check is that of soundness. A variance that has collapsed explains it all.
-        collapse = having(self.checks[0](self, optimum, estimate), Code.UNBOUNDED)
+        collapse = with_code(self.checks[0](self, optimum, estimate), Code.UNBOUNDED)
         return estimate._replace(findings=collapse or [unfinished])
 
     def maximise(self, problem: MeshProblem, start: Values | None) -> Optimum[MeshFilter]:
@@ -155,7 +155,9 @@ class MeshSearch(ReturnsSearch[MeshFilter]):
         if not contenders:
             ends = [_ascend_in_stages(problem, position, _FIRST_TOLERANCE) for position in starts]
             leader = _best(problem, ends)
-            contenders = [end for end in ends if leader.llf - _CONTENDING < end.llf <= leader.llf]
+            contenders = [
+                end for end in ends if leader.llf - _CONTENDER_GAP < end.llf <= leader.llf
+            ]
         ends = [_ascend_in_stages(problem, position, _SECOND_TOLERANCE) for position in contenders]
         return _best(problem, ends)
 
@@ -176,11 +178,13 @@ class MeshSearch(ReturnsSearch[MeshFilter]):
             return []
         with np.errstate(divide="ignore"):
             error = abs(np.log(run.density).sum() - leader.llf)
-        if not error < _CONTENDING * self._relative_length:
+        if not error < _CONTENDER_GAP * self._relative_length:
             return []
         # Ascents that end equally high have met.
-        distinct = [end for above, end in itertools.pairwise(ends) if above.llf - end.llf > _TIED]
-        return [leader, *(end for end in distinct if end.llf > leader.llf - _CONTENDING / 2)]
+        distinct = [
+            end for above, end in itertools.pairwise(ends) if above.llf - end.llf > _TIE_TOLERANCE
+        ]
+        return [leader, *(end for end in distinct if end.llf > leader.llf - _CONTENDER_GAP / 2)]
 
     def _from_special_cases(self, problem: MeshProblem, best: Position) -> Position:
         if not problem.fixed:
@@ -262,7 +266,7 @@ def ridge_region(
 
 def _try_special_case(problem: MeshProblem, best: Position, values: Values, llf: float) -> Position:
     """`best`, or an ascent from the `values` of a special case whose `llf` is about as high."""
-    if llf <= best.llf - _TIED:
+    if llf <= best.llf - _TIE_TOLERANCE:
         return best
     end = _ascend_in_stages(problem, problem.start(values), _SECOND_TOLERANCE)
     return _best(problem, [best, end])
@@ -342,5 +346,7 @@ def mesh_shift(optimum: Optimum[MeshFilter]) -> float:
         return math.inf
     llf, gradient = problem.evaluate(optimum.position.point, finer)
     gradient = gradient[optimum.position.active]
-    step = np.linalg.solve(positive_definite(optimum.information, 1 / VAGUEST**2), gradient)
+    step = np.linalg.solve(
+        positive_definite(optimum.information, 1 / MAX_INFORMATIVE_ERROR**2), gradient
+    )
     return math.sqrt(gradient @ step) if math.isfinite(llf) else math.inf

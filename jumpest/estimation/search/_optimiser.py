@@ -18,7 +18,7 @@ Objective = Callable[[Floats], tuple[float, Floats]]
 # A floor that only keeps the curvature invertible.
 LEAST_CURVATURE = 1e-6
 # A first step may double a rate, and none may multiply it by more than 4.5.
-_TRUST = {"initial_trust_radius": 0.7, "max_trust_radius": 1.5, "gtol": 0}
+_TRUST_REGION_OPTIONS = {"initial_trust_radius": 0.7, "max_trust_radius": 1.5, "gtol": 0}
 # Each failure quarters the radius, so after six the steps are too short to gain anything.
 _MOST_FAILURES = 6
 # Powell's choice: an update keeps at least this share of the curvature along its step.
@@ -87,7 +87,7 @@ def climb(
     if start.gain >= tolerance:
         optimize.minimize(
             descend, start.point, jac=True, hess=curvature_at, method="trust-exact",
-            callback=stop_when_done, options=_TRUST | {"maxiter": budget},
+            callback=stop_when_done, options=_TRUST_REGION_OPTIONS | {"maxiter": budget},
         )  # fmt: skip
     return best
 
@@ -96,11 +96,11 @@ def _updated(curvature: Floats, step: Floats, change: Floats) -> Floats:
     """The BFGS update, with Powell's damping to keep it positive definite."""
     expected = curvature @ step
     assumed = step @ expected
-    found = step @ change
+    observed_curvature = step @ change
     if not assumed > 0:
         return curvature
-    if found < _DAMPING * assumed:
-        blend = (1 - _DAMPING) * assumed / (assumed - found)
+    if observed_curvature < _DAMPING * assumed:
+        blend = (1 - _DAMPING) * assumed / (assumed - observed_curvature)
         change = blend * change + (1 - blend) * expected
     kept = curvature - np.outer(expected, expected) / assumed
     return positive_definite(kept + np.outer(change, change) / (step @ change), LEAST_CURVATURE)

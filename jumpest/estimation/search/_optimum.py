@@ -8,12 +8,13 @@ import numpy as np
 
 from jumpest._core._typing import Floats, Values
 from jumpest.estimation._findings import Code, Finding
-from jumpest.estimation._inference import VAGUEST
+from jumpest.estimation._inference import MAX_INFORMATIVE_ERROR
 from jumpest.estimation.search._optimiser import positive_definite
 from jumpest.estimation.search._problem import Position, Problem
 from jumpest.estimation.search._space import L, Side
 
-# A direction that does not curve downward gets a standard error of 20 units, far beyond `VAGUEST`.
+# A direction that does not curve downward gets a standard error of 20 units, far beyond
+# `MAX_INFORMATIVE_ERROR`.
 _FLAT_CURVATURE = 1 / 20**2
 # A further gain below this moves no estimate by more than a tenth of its standard error.
 CONVERGED_GAIN = 5e-3
@@ -78,7 +79,7 @@ def polish(
         if curvature is None or not active.any():
             return Optimum(problem, position, np.zeros((0, 0)), accuracy, 0.0)
         information = problem.information(position, accuracy)
-        definite = positive_definite(information, 1 / VAGUEST**2)
+        definite = positive_definite(information, 1 / MAX_INFORMATIVE_ERROR**2)
         curvature[np.ix_(active, active)] = definite
         _, full_gradient = problem.evaluate(point, accuracy)
         gradient = full_gradient[active]
@@ -142,10 +143,10 @@ def covariance(optimum: Optimum[L], cov_type: str) -> tuple[Floats, list[Finding
         )
         findings.append(Finding(LIMIT_CODES[side], message.strip()))
     flat = np.zeros(len(point), dtype=bool)
-    flat[active] = of_coordinates.diagonal() > VAGUEST**2
+    flat[active] = of_coordinates.diagonal() > MAX_INFORMATIVE_ERROR**2
     # A parameter that was replaced is positive, and is judged by its own logarithm.
     sizes = np.array(list(optimum.values.values()))
-    flat = np.where(replaced, of_parameters.diagonal() > (VAGUEST * sizes) ** 2, flat)
+    flat = np.where(replaced, of_parameters.diagonal() > (MAX_INFORMATIVE_ERROR * sizes) ** 2, flat)
     if unidentified := tuple(np.array(problem.model_names)[flat].tolist()):
         message = (
             f"The likelihood is nearly flat in {', '.join(unidentified)}, which the data leave "
@@ -161,5 +162,5 @@ def _inverse(information: Floats, only_flat: bool = False) -> Floats:
     eigenvalues, axes = np.linalg.eigh(information)
     variances = 1 / np.maximum(eigenvalues, _FLAT_CURVATURE)
     if only_flat:
-        variances *= variances > VAGUEST**2
+        variances *= variances > MAX_INFORMATIVE_ERROR**2
     return (axes * variances) @ axes.T

@@ -28,7 +28,7 @@ from jumpest.estimation.search._space import L, SearchSpace
 from jumpest.filters.core._interface import Evaluation
 
 # Curvature below this, a standard error above three units, says nothing about a step's length.
-_FLATTEST = 0.1
+_MIN_STEP_CURVATURE = 0.1
 # For the scores of single observations, which have no analytic form.
 _SCORE_STEP = 1e-4
 # The seconds of an evaluation. A quicker one is mostly Python, and a slower one needs much memory.
@@ -177,7 +177,7 @@ class Problem(Coordinates, Generic[L]):
             # The search's work budget may have run out just now.
             with contextlib.suppress(ParameterError):
                 scores = self.scores(point, self.free, accuracy, central=False)
-                outer = positive_definite(scores.T @ scores, _FLATTEST)
+                outer = positive_definite(scores.T @ scores, _MIN_STEP_CURVATURE)
                 curvature[np.ix_(self.free, self.free)] = outer
         curvature = curvature.copy()
         for _ in range(2 * len(point)):

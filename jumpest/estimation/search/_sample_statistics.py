@@ -23,7 +23,7 @@ _WINDOW = 20
 # A traded price's largest return is some tens of times its usual move in its calmest quarter. A peg
 # that breaks, or a bad price, gives hundreds.
 _QUARTER = 63
-_WIDEST_RANGE = 200.0
+_MAX_VOLATILITY_RANGE = 200.0
 
 
 class JumpGuess(NamedTuple):
@@ -84,7 +84,7 @@ class SampleStatistics:
         """Whether they show no sign of stale prices, of a peg or of a bad price."""
         window = min(_QUARTER, len(self.returns))
         calmest = np.convolve(np.abs(self.returns), np.ones(window) / window, "valid").min()
-        return not self.is_stale and self.largest_size < _WIDEST_RANGE * float(calmest)
+        return not self.is_stale and self.largest_size < _MAX_VOLATILITY_RANGE * float(calmest)
 
     @property
     def volatility(self) -> float:
@@ -153,7 +153,12 @@ class SampleStatistics:
         covariance = np.array([size[lag:] @ size[:-lag] for lag in range(1, 2 * span + 1)])
         near = covariance[:span].sum()
         far = covariance[span:].sum()
-        rate = math.log(near / far) / span if near > far > 0 else (0.0 if far > 0 else math.inf)
+        if near > far > 0:
+            rate = math.log(near / far) / span
+        elif far > 0:
+            rate = 0.0
+        else:
+            rate = math.inf
         return min(max(rate, 0.01), 0.1) * self.periods_per_year
 
     def exponential_limits(self, smallest: float = LEAST_JUMP) -> Limits:

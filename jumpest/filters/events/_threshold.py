@@ -41,7 +41,7 @@ class ThresholdFilter(Filter[None]):
         kernel = self.form.kernel(values).checked()
         evaluation = _flags.evaluate(
             values["baseline"], kernel, self.flags, self.period, self.euler, gradient
-        ).select(self.form.places)
+        ).select(self.form.positions)
         if evaluation.gradient is None:
             return evaluation
         padding = len(DIFFUSION_NAMES), len(JUMP_LAW_NAMES)

@@ -51,7 +51,7 @@ def evaluate(
 def trace(baseline: float, kernel: Kernel, timeline: Timeline, shape: Shape) -> Trace:
     """What the intensity does over each step. The state is the scaled one."""
     intensity, exposure = np.empty((2, len(timeline.gaps)))
-    flow = tabulate(kernel.integrating(), kernel.speed, float(timeline.gaps.max()))
+    flow = tabulate(kernel.augmented_matrix(), kernel.speed, float(timeline.gaps.max()))
     steps = timeline.gaps, timeline.kinds, *shape
     last = _sweep(flow, baseline, tuple(kernel.loadings), (0,), steps, intensity, exposure)[1]
     return Trace(intensity, exposure, last[0, : len(kernel.a)])
@@ -67,7 +67,7 @@ def _general(
     exposure: Floats,
 ) -> Floats:
     p, q = kernel.order
-    matrix = kernel.integrating()
+    matrix = kernel.augmented_matrix()
     scale = kernel.scale
     if gradient:
         # X, the integral of b'X, W, and the integrals of the first components of X and W.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from jumpest._core._typing import Values
 from jumpest.filters.core._interface import Evaluation, Filter, FilterData, Latent
 from jumpest.filters.switching import _switching
-from jumpest.filters.switching._inputs import GRADIENT_ORDER, Switching
+from jumpest.filters.switching._inputs import GRADIENT_ORDER, SwitchingParameters
 from jumpest.filters.switching._switching import Grid
 
 
@@ -24,7 +24,7 @@ class SwitchingFilter(Filter[Grid]):
 
     data: FilterData
     top_state: int
-    inputs: Callable[[Values], Switching]
+    inputs: Callable[[Values], SwitchingParameters]
     gradient_names: Sequence[str]
 
     @property

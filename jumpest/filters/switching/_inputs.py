@@ -41,7 +41,7 @@ _MAX_REACH = 500.0
 _VARIANCE_CUTOFF = 1e-9
 
 
-class Switching(NamedTuple):
+class SwitchingParameters(NamedTuple):
     """Annual parameters, and the length of a period in years.
 
     The drift and the variance of a period are those of its first state or, with
@@ -57,14 +57,14 @@ class Switching(NamedTuple):
     average: bool = False
 
 
-def _jumps_above_base(model: Switching) -> Floats:
+def _jumps_above_base(model: SwitchingParameters) -> Floats:
     """How many jumps above state 0 each level lies. Averaging puts levels between states."""
     chain = model.chain
     return np.arange(0, chain.n + 0.25, 0.5 if model.average else 1.0) / chain.m
 
 
 def count_law(
-    model: Switching, cutoff: float, tangents: bool, slack: float = 1.0
+    model: SwitchingParameters, cutoff: float, tangents: bool, slack: float = 1.0
 ) -> tuple[Counts, Pullback]:
     """The law of the counts, and a pullback to the annual baseline, excitation and decay."""
     chain = model.chain
@@ -83,7 +83,7 @@ def count_law(
     return at_most_one_jump(chain, period)
 
 
-def emission_law(model: Switching, counts: Counts, cutoff: float) -> Emission:
+def emission_law(model: SwitchingParameters, counts: Counts, cutoff: float) -> Emission:
     """The law of the return at each level."""
     mu, sigma, variance_jump, chain, jumps, period, average = model
     rows, columns = counts.band.coordinates()
@@ -109,7 +109,7 @@ def emission_law(model: Switching, counts: Counts, cutoff: float) -> Emission:
     )
 
 
-def choose_lattice(model: Switching, stationary: Floats, resolution: float) -> Lattice:
+def choose_lattice(model: SwitchingParameters, stationary: Floats, resolution: float) -> Lattice:
     """A lattice over the common returns, short of where the density is too steep for it."""
     mu, sigma, variance_jump, chain, jumps, period, _ = model
     if chain.n == 0:
@@ -136,7 +136,11 @@ def choose_lattice(model: Switching, stationary: Floats, resolution: float) -> L
 
 
 def parameter_gradient(
-    model: Switching, by_chain: Floats, by_noise: Floats, by_rates: Floats, by_weights: Floats
+    model: SwitchingParameters,
+    by_chain: Floats,
+    by_noise: Floats,
+    by_rates: Floats,
+    by_weights: Floats,
 ) -> Floats:
     """The gradient in `GRADIENT_ORDER`, from the chain's part and those of `pull_back`."""
     _, sigma, _, chain, jumps, period, _ = model
@@ -164,7 +168,7 @@ def parameter_gradient(
     return np.concatenate([by_diffusion, by_chain, by_law])
 
 
-def excess_variance(model: Switching) -> float:
+def excess_variance(model: SwitchingParameters) -> float:
     """The long-run variance of one return in the filter over that in the process, less one."""
     _, sigma, variance_jump, chain, jumps, period, _ = model
     counts, _ = count_law(model, _VARIANCE_CUTOFF, tangents=False)

@@ -30,7 +30,7 @@ from jumpest.filters.switching._convolution import log_scales
 from jumpest.filters.switching._counts import Counts
 from jumpest.filters.switching._inputs import (
     GRADIENT_ORDER,
-    Switching,
+    SwitchingParameters,
     choose_lattice,
     count_law,
     emission_law,
@@ -72,7 +72,7 @@ class Grid(NamedTuple):
 ROUGH_GRID = Grid(cutoff=1e-7, resolution=3.0, slack=3.0)
 
 
-def working_grid(model: Switching, returns: Floats) -> Grid:
+def working_grid(model: SwitchingParameters, returns: Floats) -> Grid:
     """A grid that places the maximum and measures its curvature as a full one would.
 
     A long chain gets a coarser one than `evaluate` chooses, at under half the cost.
@@ -90,19 +90,21 @@ def working_grid(model: Switching, returns: Floats) -> Grid:
     return run.grid
 
 
-def evaluate(model: Switching, returns: Floats, gradient: bool, grid: Grid | None) -> Evaluation:
+def evaluate(
+    model: SwitchingParameters, returns: Floats, gradient: bool, grid: Grid | None
+) -> Evaluation:
     """The log-likelihood of each return, and the gradient of their sum in `GRADIENT_ORDER`."""
     run = _checked_pass(model, returns, grid, keep=gradient, tangents=gradient)
     return Evaluation(run.llf_obs, run.gradient() if gradient else None, run.grid)
 
 
-def latent(model: Switching, returns: Floats) -> Latent:
+def latent(model: SwitchingParameters, returns: Floats) -> Latent:
     """The law of the state and the chance of a jump in each period, and the residuals."""
     return _checked_pass(model, returns, None, keep=True, tangents=False).latent()
 
 
 def _checked_pass(
-    model: Switching, returns: Floats, grid: Grid | None, keep: bool, tangents: bool
+    model: SwitchingParameters, returns: Floats, grid: Grid | None, keep: bool, tangents: bool
 ) -> "_ForwardPass":
     """A pass on `grid`, or else on the first grid whose skipped terms are within the tolerance."""
     if grid is not None:
@@ -138,7 +140,9 @@ class _ForwardPass:
     `keep` stores the filtered laws for a backward pass, and `tangents` prepares for the gradient.
     """
 
-    def __init__(self, model: Switching, returns: Floats, grid: Grid, keep: bool, tangents: bool):
+    def __init__(
+        self, model: SwitchingParameters, returns: Floats, grid: Grid, keep: bool, tangents: bool
+    ):
         check_history(len(returns) if keep else 0, model.chain.n + 1)
         self.model = model
         self.returns = returns

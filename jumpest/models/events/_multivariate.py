@@ -27,7 +27,7 @@ from jumpest.estimation.search.network._event_network import (
     network_excitation,
 )
 from jumpest.estimation.search.network._layout import NetworkLayout
-from jumpest.models._network import NetworkModel
+from jumpest.models._network import NetworkModel, decay_fact
 from jumpest.models.events._base import EventModel, constant_stretches
 from jumpest.processes.kernels import _future
 from jumpest.results.events._multivariate import MultivariateResults
@@ -206,7 +206,7 @@ class MultivariateHawkes(NetworkModel[MultivariateResults], EventModel[Multivari
 
     def _facts(self) -> list[tuple[str, str]]:
         layout = self._layout
-        return [("Types:", f"{layout.size}"), ("Decays:", layout.decay), *self._facts_of_events()]
+        return [("Types:", f"{layout.size}"), decay_fact(layout.decay), *self._facts_of_events()]
 
     def _remarks(self, values: Values) -> list[str]:
         remarks = self._network_remarks(values)

@@ -18,7 +18,7 @@ from jumpest.estimation.search._strategy import Strategy
 from jumpest.estimation.search.network._flag_network import FlagNetwork
 from jumpest.estimation.search.network._layout import NetworkLayout
 from jumpest.filters.core._interface import ExactLikelihood
-from jumpest.models._network import NetworkModel
+from jumpest.models._network import NetworkModel, decay_fact
 from jumpest.results.flags._base import FlagResults
 
 R = TypeVar("R", bound=FlagResults)
@@ -88,5 +88,5 @@ class FlagModel(NetworkModel[R]):
             ("Sample:", place(self._frame.index[0])),
             ("", f"- {place(self._frame.index[-1])}"),
             ("Periods per Year:", f"{self.periods_per_year:g}"),
-            ("Decays:", self._layout.decay),
+            decay_fact(self._layout.decay),
         ]

@@ -19,6 +19,7 @@ from jumpest.estimation.search.network._layout import NetworkLayout
 from jumpest.models.flags._base import FlagModel
 from jumpest.results.flags._contagion import ContagionResults
 
+_JUMPS_OF_TAILS = {"down": "falls", "up": "rises", "both": "falls and rises"}
 # By default, this share of each asset's returns count as jumps.
 _SHARE = 0.05
 # A market whose return follows another's of the day before by this much more than it leads it
@@ -175,7 +176,7 @@ class Contagion(FlagModel[ContagionResults]):
     def _facts(self) -> list[tuple[str, str]]:
         counts = self._excitation_network.flags.sum(axis=0)
         of_jumps = [
-            ("Tails:", self.tails),
+            ("Jumps Are:", _JUMPS_OF_TAILS[self.tails]),
             ("Jumps per Asset:", f"{counts.min():,} to {counts.max():,}"),
         ]
         return [("Assets:", f"{len(self.types)}"), *super()._facts(), *of_jumps]

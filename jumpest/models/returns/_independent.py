@@ -13,7 +13,7 @@ from jumpest.filters._independent import IndependentFilter
 from jumpest.filters.core._family import ProcessFamily
 from jumpest.filters.core._interface import AnyFilter
 from jumpest.filters.switching._filter import SwitchingFilter
-from jumpest.filters.switching._inputs import Switching
+from jumpest.filters.switching._inputs import SwitchingParameters
 from jumpest.filters.switching._switching import Grid
 from jumpest.models.returns._base import ReturnsModel
 from jumpest.processes._jumps import DoubleExponentialJumps, NormalJumps, law_of_size
@@ -163,8 +163,8 @@ class Kou(_ConstantRate):
         names = [name.replace("jump_rate", "baseline") for name in self.param_names]
         return SwitchingFilter(self._filter_data, 0, self._filter_inputs, names)
 
-    def _filter_inputs(self, values: Values) -> Switching:
-        return Switching(
+    def _filter_inputs(self, values: Values) -> SwitchingParameters:
+        return SwitchingParameters(
             mu=values["mu"],
             sigma=values["sigma"],
             variance_jump=0.0,

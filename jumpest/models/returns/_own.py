@@ -23,7 +23,7 @@ from jumpest.processes._record import declare
 from jumpest.processes.affine._process import AffineProcess
 
 # A search takes a user's positive parameter no further than this factor from its typical value.
-_REACH = 1e6
+_MAX_FACTOR_FROM_TYPICAL = 1e6
 
 
 @documented
@@ -166,7 +166,7 @@ class AffineModel(MomentModel):
         limits = {
             name: ends for name, ends in region.limits.items() if name not in declared_by_user
         }
-        reach = math.log(_REACH)
+        reach = math.log(_MAX_FACTOR_FROM_TYPICAL)
         for declaration in self._parameters:
             domain = declaration.domain
             if declaration.name in limits or domain == REAL:

@@ -13,14 +13,19 @@ from jumpest.estimation._findings import FOR_RARE_JUMPS
 from jumpest.estimation.bayes._priors import Priors
 from jumpest.estimation.checks import _chain as checks
 from jumpest.estimation.checks._returns import soundness
-from jumpest.estimation.search._chain import JUMPS_HELD, ChainSearch, DecayProfile, GrowingChain
+from jumpest.estimation.search._chain import (
+    MIN_JUMPS_IN_CHAIN,
+    ChainSearch,
+    DecayProfile,
+    GrowingChain,
+)
 from jumpest.estimation.search._returns import AnyReturnsSearch
 from jumpest.estimation.search._sample_statistics import LEAST_JUMP
 from jumpest.estimation.search._space import Region, SearchSpace, Side
 from jumpest.estimation.search._strategy import Estimate
 from jumpest.filters.core._family import ProcessFamily
 from jumpest.filters.switching._filter import SwitchingFilter
-from jumpest.filters.switching._inputs import Switching
+from jumpest.filters.switching._inputs import SwitchingParameters
 from jumpest.models._base import label_with_options
 from jumpest.models.returns._base import ReturnsModel, search_of
 from jumpest.models.returns._independent import DOUBLE_EXPONENTIAL_JUMPS, Kou, as_constant_intensity
@@ -136,7 +141,7 @@ class SESJD(ReturnsModel[RegimeResults]):
             m = 1 if exact else _PAPER_HEIGHT
         m = as_count("m", m)
         if n is None:
-            n = max(_TOP_STATE, JUMPS_HELD * m) if exact else JUMPS_HELD * m
+            n = max(_TOP_STATE, MIN_JUMPS_IN_CHAIN * m) if exact else MIN_JUMPS_IN_CHAIN * m
         self.m, self.n = check_states(m, n)
         timing = _usual_timing(scheme, m) if timing is None else timing
         self.timing = as_choice("timing", timing, "average", "start")
@@ -166,9 +171,9 @@ class SESJD(ReturnsModel[RegimeResults]):
     def _likelihood(self) -> SwitchingFilter:
         return SwitchingFilter(self._filter_data, self.n, self._filter_inputs, self.param_names)
 
-    def _filter_inputs(self, values: Values) -> Switching:
+    def _filter_inputs(self, values: Values) -> SwitchingParameters:
         process = self._processes.at_rest(values)
-        return Switching(
+        return SwitchingParameters(
             mu=process.mu,
             sigma=process.sigma,
             variance_jump=process.variance_jump,
@@ -311,5 +316,5 @@ class SESJD(ReturnsModel[RegimeResults]):
             *super()._facts(),
             ("Scheme:", f"{self.scheme}, m={self.m}, n={self.n}"),
             ("Volatility:", self.volatility),
-            ("Timing:", self.timing),
+            ("State Within a Period:", "averaged" if self.timing == "average" else "the first"),
         ]

@@ -6,7 +6,7 @@ from scipy import special
 from jumpest._core._typing import Floats
 
 
-def both(first: Floats, second: Floats, correlation: Floats | float) -> Floats:
+def joint_probability(first: Floats, second: Floats, correlation: Floats | float) -> Floats:
     """The chance of two flags, which have these chances, by Owen's formula for the normal law."""
     # The formula divides by each quantile, and is continuous at 0.
     h, k = (np.where(z == 0, 1e-12, z) for z in special.ndtri(np.broadcast_arrays(first, second)))
@@ -18,7 +18,7 @@ def both(first: Floats, second: Floats, correlation: Floats | float) -> Floats:
     return result.clip(np.maximum(first + second - 1, 0.0), np.minimum(first, second))
 
 
-def factor(correlation: Floats) -> Floats:
+def correlation_root(correlation: Floats) -> Floats:
     """F with F F' the correlation matrix, or the valid one that dropping negative roots leaves."""
     eigenvalues, eigenvectors = np.linalg.eigh(correlation)
     result = eigenvectors * np.sqrt(np.maximum(eigenvalues, 0.0))

@@ -14,7 +14,7 @@ from jumpest.processes.kernels._kernel import Kernel
 
 
 def _mean_generator(kernel: Kernel) -> Floats:
-    return kernel.matrix + np.outer(kernel.kick, kernel.loadings)
+    return kernel.matrix + np.outer(kernel.jump_vector, kernel.loadings)
 
 
 def mean_rate(baseline: float, kernel: Kernel) -> float:
@@ -34,10 +34,12 @@ def stationary(baseline: float, kernel: Kernel, window: float, lags: int) -> tup
     generator = _mean_generator(kernel)
     p = len(kernel.a)
     identity = np.eye(p)
-    kick = kernel.kick
+    jump_vector = kernel.jump_vector
     lyapunov = np.kron(generator, identity) + np.kron(identity, generator)
-    state_covariance = np.linalg.solve(lyapunov, -rate * np.kron(kick, kick)).reshape(p, p)
-    source = state_covariance @ kernel.loadings + rate * kick
+    state_covariance = np.linalg.solve(lyapunov, -rate * np.kron(jump_vector, jump_vector)).reshape(
+        p, p
+    )
+    source = state_covariance @ kernel.loadings + rate * jump_vector
     blocks = np.eye(3 * p, k=p)
     blocks[:p, :p] = generator * window
     step, first_integral, second_integral = np.hsplit(linalg.expm(blocks)[:p], 3)
@@ -54,7 +56,7 @@ def conditional(baseline: float, kernel: Kernel, state: Floats, horizons: Floats
     p = len(kernel.a)
     # The means of (state, count, 1), then the covariances of (state, count).
     rates = np.append(kernel.loadings, [0.0, baseline])
-    jump = np.append(kernel.kick, 1.0)
+    jump = np.append(kernel.jump_vector, 1.0)
     means = np.outer(np.append(jump, 0.0), rates)
     means[:p, :p] += kernel.matrix
     drift = means[:-1, :-1]

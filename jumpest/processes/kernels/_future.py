@@ -30,7 +30,7 @@ class Excitation(NamedTuple):
     """A, K (types, states), L (types, states), x now, and the weights that each type has had."""
 
     matrix: Floats
-    kicks: Floats
+    jump_vectors: Floats
     loadings: Floats
     state: Floats
     weights: list[Floats]
@@ -48,9 +48,9 @@ class Excitation(NamedTuple):
         """For terms `heights` exp(-`rates` t), each of which one type adds to one type."""
         types = np.arange(len(weights))[:, None]
         # A state is counted in the events that it will trigger, which keeps the sizes alike.
-        kicks = (types == sources) * heights / rates
+        jump_vectors = (types == sources) * heights / rates
         loadings = (types == targets) * rates
-        return cls(np.diag(-rates), kicks, loadings, state * heights / rates, weights)
+        return cls(np.diag(-rates), jump_vectors, loadings, state * heights / rates, weights)
 
 
 class Stretches(NamedTuple):
@@ -81,15 +81,15 @@ def count_moments(system: Excitation, stretches: Stretches, horizon: float) -> F
 
     That integral is of the intensity if no event comes.
     """
-    types, size = system.kicks.shape
+    types, size = system.jump_vectors.shape
     mean = np.array([np.mean(weights) for weights in system.weights])
     square = np.array([np.mean(weights**2) for weights in system.weights])
     # The vector holds x, the counts and the baselines.
     rates = np.hstack([system.loadings, np.zeros((types, types)), np.eye(types)])
     counts = np.eye(types, size + 2 * types, size)
-    kicks = np.pad(system.kicks, ((0, 0), (0, 2 * types)))
+    jump_vectors = np.pad(system.jump_vectors, ((0, 0), (0, 2 * types)))
     closed = np.pad(system.matrix, (0, 2 * types))
-    excited = closed + (counts + mean[:, None] * kicks).T @ rates
+    excited = closed + (counts + mean[:, None] * jump_vectors).T @ rates
     generators = {_CLOSED: closed, _OPEN: excited, _OPEN_WITHOUT_EVENTS: closed + counts.T @ rates}
 
     @functools.lru_cache(2000)
@@ -118,7 +118,7 @@ def count_moments(system: Excitation, stretches: Stretches, horizon: float) -> F
     for step in range(len(lengths) - 1, -1, -1):
         # Simpson's rule takes the end, the middle and the start of the step.
         for node, weight in (2, 1 / 6), (1, 4 / 6), (0, 1 / 6):
-            offspring = effect @ kicks.T
+            offspring = effect @ jump_vectors.T
             squares = np.eye(types) * (1 + 2 * mean * offspring) + square * offspring**2
             variance += weight * lengths[step] * squares @ intensities[step, node]
             if node:
@@ -141,7 +141,7 @@ def _graded_steps(stretches: Stretches, horizon: float, speed: float) -> tuple[F
     return np.ldexp(fraction.round(10), power), stretches.between(edges)
 
 
-class Drawn(NamedTuple):
+class SimulatedEvents(NamedTuple):
     """Events, by path and then by time. `rows` are those of the weights that they drew."""
 
     paths: Ints
@@ -152,7 +152,7 @@ class Drawn(NamedTuple):
 
 def simulate(
     system: Excitation, stretches: Stretches, horizon: float, paths: int, rng: np.random.Generator
-) -> Drawn:
+) -> SimulatedEvents:
     """Exact paths for terms that are exponentials, one generation of offspring after another."""
     rates = -system.matrix.diagonal()
     targets = system.loadings.argmax(axis=0)
@@ -204,11 +204,11 @@ def simulate(
             parents = np.flatnonzero(kind == source)
             if not len(parents):
                 continue
-            for term in np.flatnonzero(system.kicks[source]):
-                masses = system.kicks[source, term] * weights[rows[parents]]
+            for term in np.flatnonzero(system.jump_vectors[source]):
+                masses = system.jump_vectors[source, term] * weights[rows[parents]]
                 newborn.append(offspring(term, path[parents], time[parents], masses))
     path, time, kind, rows = np.hstack(generations)
     order = np.lexsort((time, path))
-    return Drawn(
+    return SimulatedEvents(
         path[order].astype(int), time[order], kind[order].astype(int), rows[order].astype(int)
     )

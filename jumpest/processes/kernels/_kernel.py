@@ -25,7 +25,7 @@ from jumpest.processes.kernels._flow import propagate
 # The highest order p that is accepted.
 MAX_ORDER = 10
 # A kernel may dip below zero by this share of its earlier peak, which is rounding.
-_SLACK = 1e-9
+_ROUNDING_TOLERANCE = 1e-9
 
 
 def checked_order(order: object) -> tuple[int, int]:
@@ -88,7 +88,7 @@ class Kernel:
         return np.array(self.b + (0.0,) * (len(self.a) - len(self.b))) / self.scale
 
     @property
-    def kick(self) -> Floats:
+    def jump_vector(self) -> Floats:
         """What an event adds to the state."""
         return np.eye(len(self.a))[-1]
 
@@ -97,7 +97,7 @@ class Kernel:
         """A bound on the rate at which the state moves."""
         return float(np.abs(self.matrix).sum(axis=1).max())
 
-    def integrating(self) -> Floats:
+    def augmented_matrix(self) -> Floats:
         """`matrix` with one more component, the integral of b'X."""
         size = len(self.a)
         matrix = np.zeros((size + 1, size + 1))
@@ -106,13 +106,16 @@ class Kernel:
         return matrix
 
     def response(self, states: Floats, times: Floats) -> Floats:
-        """b'X at `times` after scaled `states`, if no event comes. From `kick`, the kernel."""
+        """b'X at `times` after scaled `states`, if no event comes.
+
+        The response to `jump_vector` is the kernel itself.
+        """
         return propagate(self.matrix, self.speed, states, times) @ self.loadings
 
     def integral(self, time: float, state: Floats | None = None) -> float:
         """The integral of `response` from 0 to `time`. By default, that of the kernel."""
-        start = np.append(self.kick if state is None else state, 0.0)
-        return float(propagate(self.integrating(), self.speed, start, np.array([time]))[0, -1])
+        start = np.append(self.jump_vector if state is None else state, 0.0)
+        return float(propagate(self.augmented_matrix(), self.speed, start, np.array([time]))[0, -1])
 
     def checked(self) -> "Kernel":
         """This kernel, if it dies away and is nowhere negative."""
@@ -125,12 +128,16 @@ class Kernel:
                 f"{described} the kernel does not die away: a(z) has the root "
                 f"{roots[roots.real.argmax()]:.4g}, and every root needs a negative real part."
             )
-        if len(self.a) == 2 and any(self.b) and self.a[0] ** 2 < 4 * self.a[1] * (1 - _SLACK):
+        if (
+            len(self.a) == 2
+            and any(self.b)
+            and self.a[0] ** 2 < 4 * self.a[1] * (1 - _ROUNDING_TOLERANCE)
+        ):
             raise ParameterError(
                 f"{described} the roots are complex, so the kernel swings negative. For p = 2, "
                 "a1**2 must be at least 4 * a2."
             )
-        time = self.first_negative_time(self.kick)
+        time = self.first_negative_time(self.jump_vector)
         if time is not None:
             raise ParameterError(
                 f"{described} the kernel is negative at a delay of {time:.4g}, so the intensity "
@@ -151,7 +158,7 @@ class Kernel:
             grids.append(np.linspace(0, span, min(math.ceil(5 * span * root.imag), 200_000)))
         times = np.unique(np.concatenate([[0.0], *grids]))
         values = floor + propagate(matrix, speed, state, times) @ self.loadings
-        slack = _SLACK * np.maximum.accumulate(np.abs(values))
+        slack = _ROUNDING_TOLERANCE * np.maximum.accumulate(np.abs(values))
         troughs = np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] < values[2:]))
         # A trough may lie between two points of the grid.
         troughs = troughs[np.argsort(values[troughs + 1])[:10]]
@@ -187,14 +194,14 @@ class KernelForm:
         return tuple(Parameter(*row) for row in a + b)
 
     @property
-    def places(self) -> list[int]:
+    def positions(self) -> list[int]:
         """Where each of `parameters` stands among the baseline, a and b."""
         return [0, 2, 1] if self.exponential else list(range(sum(self.order) + 2))
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         """The baseline and the coefficients, in the model's order."""
-        return tuple((*declared("baseline"), *self.coefficients)[place] for place in self.places)
+        return tuple((*declared("baseline"), *self.coefficients)[place] for place in self.positions)
 
     def kernel(self, values: Mapping[str, float]) -> Kernel:
         """The kernel in `values`."""
@@ -204,7 +211,7 @@ class KernelForm:
     def named(self, baseline: float, kernel: Kernel) -> dict[str, float]:
         """The values of `parameters`."""
         numbers = baseline, *kernel.a, *kernel.b
-        return {p.name: numbers[i] for p, i in zip(self.parameters, self.places, strict=True)}
+        return {p.name: numbers[i] for p, i in zip(self.parameters, self.positions, strict=True)}
 
 
 # The form of the exponential kernel of a Hawkes process.

@@ -19,7 +19,7 @@ ERROR = 1e-8
 # The highest exponent for which that holds.
 HIGHEST_EXPONENT = 10.0
 # The slowest rate that has a term of its own, over one per the longest delay.
-_SLOWEST = 1e-4
+_MIN_RATE_TIMES_DELAY = 1e-4
 # The most exponentials that a kernel may need.
 _MOST_TERMS = 400
 
@@ -36,7 +36,7 @@ class Exponentials(NamedTuple):
 def exponentials(offset: float, exponent: float, longest: float) -> Exponentials:
     """The terms of (t + `offset`)^-`exponent`, for t up to `longest`."""
     step = 0.4 if exponent <= 2 else 0.25
-    slowest = _SLOWEST / (longest + offset)
+    slowest = _MIN_RATE_TIMES_DELAY / (longest + offset)
     fastest = (25 + 3 * exponent) / offset
     # The grid does not move with the parameters, so the sum is as smooth in them as the power.
     low = math.floor(math.log(slowest) / step)

@@ -42,9 +42,9 @@ def simulate(
     periods: Floats,
     rng: np.random.Generator,
     keep_times: bool = False,
-    kick: float = 1.0,
+    jump_vector: float = 1.0,
 ) -> Simulated:
-    """A path from each of the scaled `states`. An event adds `kick` to the last component.
+    """A path from each of the scaled `states`. An event adds `jump_vector` to the last component.
 
     `baseline` may have a value for each period. Where that is NaN, no event can come.
     """
@@ -58,7 +58,7 @@ def simulate(
         lyapunov, -np.array([np.kron(loadings, loadings), np.kron(slopes, slopes)]).T
     )
     forms = np.ascontiguousarray(norms.T).reshape(2, *matrix.shape)
-    flow = tabulate(kernel.integrating(), kernel.speed, float(periods.max()))
+    flow = tabulate(kernel.augmented_matrix(), kernel.speed, float(periods.max()))
     counts, intensity, exposure, times, status = _thin(
         flow,
         np.full(len(periods), baseline, dtype=float),
@@ -68,13 +68,13 @@ def simulate(
         periods,
         rng,
         keep_times,
-        kick,
+        jump_vector,
         MAX_EVENTS,
     )
     if status == _TOO_MANY_EVENTS:
         raise ParameterError(
             f"The simulation passed {MAX_EVENTS:,} events; the branching ratio is "
-            f"{kick * kernel.branching_ratio:.3g}. Ask for a shorter time or fewer paths."
+            f"{jump_vector * kernel.branching_ratio:.3g}. Ask for a shorter time or fewer paths."
         )
     if status == _BOUND_EXCEEDED:
         raise ParameterError(
@@ -95,7 +95,7 @@ def _thin(
     periods: Floats,
     rng: np.random.Generator,
     keep_times: bool,
-    kick: float,
+    jump_vector: float,
     max_events: int,
 ) -> tuple[Ints, Floats, Floats, Floats, int]:
     digits, taylor, steps_per_unit, size, width = flow
@@ -141,7 +141,7 @@ def _thin(
                         if events == len(times):
                             times = np.concatenate((times, times))
                         times[events] = began + now
-                    work[p - 1] += kick
+                    work[p - 1] += jump_vector
                     counts[step, path] += 1
                     events += 1
             intensity[step, path] = rate

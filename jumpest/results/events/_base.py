@@ -23,7 +23,7 @@ from jumpest.data.events._usual_hours import HoursInEitherZone, UsualHours, ahea
 from jumpest.data.returns._continuation import warn_of_another_name
 from jumpest.estimation._model import ModelInterface
 from jumpest.estimation.search.kernels._intensity import ConditionalIntensity, IntensityPath
-from jumpest.processes.kernels._future import Drawn, Excitation, Stretches, count_moments
+from jumpest.processes.kernels._future import Excitation, SimulatedEvents, Stretches, count_moments
 from jumpest.results._results import Results
 
 if TYPE_CHECKING:
@@ -190,7 +190,7 @@ class TimesResults(Results):
 
     def _simulate_paths(
         self, horizon: Any, paths: int, rng: Seed, sessions: object, covariates: object
-    ) -> tuple[Drawn, pd.Index, list[slice]]:
+    ) -> tuple[SimulatedEvents, pd.Index, list[slice]]:
         """Simulated events, their times on the data's clock, and the rows of each path."""
         events = self._events
         count = as_count("paths", paths, most=_MOST_PATHS)

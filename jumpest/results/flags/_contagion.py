@@ -9,7 +9,7 @@ from jumpest._core._docs import documented
 from jumpest._core._labels import guarded, named_by_user
 from jumpest._core._typing import Seed
 from jumpest.estimation.search.network._contagion import ContagionNetwork
-from jumpest.processes.kernels._copula import both
+from jumpest.processes.kernels._copula import joint_probability
 from jumpest.results.flags._base import FlagModelInterface, FlagResults
 
 
@@ -96,7 +96,9 @@ class ContagionResults(FlagResults):
             marginal.append(chances.mean(axis=0))
             joint.append(flags.T.astype(float) @ flags / paths)
             if len(marginal) == 1:
-                joint[0] = both(marginal[0][:, None], marginal[0], self.correlation.to_numpy())
+                joint[0] = joint_probability(
+                    marginal[0][:, None], marginal[0], self.correlation.to_numpy()
+                )
             np.fill_diagonal(joint[-1], marginal[-1])
             exactly = np.bincount(flags.sum(axis=1), minlength=len(assets) + 1) / paths
             at_least.append(exactly[:0:-1].cumsum()[::-1])

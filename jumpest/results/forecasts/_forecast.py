@@ -50,7 +50,8 @@ class Forecast(Cached):
     Notes
     -----
     Every figure comes from the characteristic function of the continuous-time process, mixed over
-    the filtered law of its state. Nothing is simulated.
+    the filtered law of its state. Nothing is simulated, unless a process of your own has no
+    characteristic function. Its figures then come from 50,000 paths with a fixed seed.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Many distributions at integrated, from their characteristic functions.
+"""Many distributions at once, from their characteristic functions.
 
 Each is a Fourier series on one interval. The interval and the number of terms are
 doubled until they suffice, for each distribution by itself, so that no row depends on

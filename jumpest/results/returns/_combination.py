@@ -67,13 +67,13 @@ def combine(
     named = by_name(results, ReturnsResults, lambda result: result.model._description.label)
     if not named:
         raise ParameterError("combine needs a list or a dict of results of models on returns.")
-    (leader, first), *others = ((name, result.model._data) for name, result in named.items())
+    (first_name, first), *others = ((name, result.model._data) for name, result in named.items())
     for name, result in others:
         if not result.series.index.equals(first.series.index) or not np.allclose(
             result.series, first.series, 1e-9, 1e-14
         ):
             raise DataError(
-                f"{name} and {leader} describe different returns ({len(result.series):,} and "
+                f"{name} and {first_name} describe different returns ({len(result.series):,} and "
                 f"{len(first.series):,} of them). Use result.apply(returns) to put them on the "
                 "same."
             )
@@ -86,13 +86,13 @@ def _checked_weights(weights: Any, names: list[str]) -> list[float] | None:
         return None if weights == "fitted" else [1 / len(names)] * len(names)
     try:
         named = isinstance(weights, Mapping | pd.Series)
-        found = np.array([weights[name] for name in names] if named else weights, dtype=float)
+        ordered = np.array([weights[name] for name in names] if named else weights, dtype=float)
         if (
-            len(weights) == len(names) == found.size
-            and found.min() >= 0
-            and abs(found.sum() - 1) < 1e-6
+            len(weights) == len(names) == ordered.size
+            and ordered.min() >= 0
+            and abs(ordered.sum() - 1) < 1e-6
         ):
-            return (found / found.sum()).ravel().tolist()
+            return (ordered / ordered.sum()).ravel().tolist()
     except (KeyError, TypeError, ValueError):
         pass
     raise ParameterError(

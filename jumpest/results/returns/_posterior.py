@@ -73,7 +73,7 @@ class ReturnsPosterior(Posterior):
             such as `intensity_lower` and `intensity_upper`.
         """
         information = cast(Information, as_choice("given", given, *get_args(Information)))
-        chances = interval_ends(alpha)
+        probabilities = interval_ends(alpha)
         frames = []
         points = []
         for number, result in enumerate(self._results(draws, "States")):
@@ -89,7 +89,7 @@ class ReturnsPosterior(Posterior):
             )
         frame = sum(frames[1:], frames[0]) / len(frames)
         frame["volatility"] = np.sqrt(sum(part["volatility"] ** 2 for part in frames) / len(frames))
-        bands = np.quantile(np.concatenate(points, axis=2), chances, axis=2).astype(float)
+        bands = np.quantile(np.concatenate(points, axis=2), probabilities, axis=2).astype(float)
         frame[["intensity_lower", "intensity_upper"]] = bands[:, 0].T
         frame[["volatility_lower", "volatility_upper"]] = np.sqrt(bands[:, 1].T)
         return frame[sorted(frame.columns)]
@@ -211,7 +211,7 @@ class UncertainMeasure:
     def price(
         self, contract: Any, *, spot: ArrayLike, method: str | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The price's `mean` and `sd`, and the `lower` and `upper` interval_ends of its interval.
+        """The price's `mean` and `sd`, and the `lower` and `upper` ends of its interval.
 
         There is a row for each strike, maturity and spot that broadcast.
         """
@@ -223,12 +223,12 @@ class UncertainMeasure:
     def implied_volatility(
         self, strike: ArrayLike, maturity: ArrayLike, *, spot: ArrayLike, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The implied volatility's `mean` and `sd`, and the interval_ends of its interval."""
-        found = [
+        """The implied volatility's `mean` and `sd`, and the ends of its interval."""
+        volatilities = [
             m.implied_volatility(strike, maturity, spot=spot)
             for m in progress(self.measures, "Prices")
         ]
-        return _summarised(found, contract_terms(European(strike, maturity), spot), alpha)
+        return _summarised(volatilities, contract_terms(European(strike, maturity), spot), alpha)
 
 
 def _summarised(draws: list[Any], terms: Terms, alpha: float) -> pd.DataFrame:

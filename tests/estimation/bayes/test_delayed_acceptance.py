@@ -9,8 +9,8 @@ from scipy import stats
 
 import jumpest as je
 from jumpest.estimation.bayes import _training
-from jumpest.estimation.bayes._density import Density
-from jumpest.estimation.bayes._graph import build_alone
+from jumpest.estimation.bayes._density import LogPosterior
+from jumpest.estimation.bayes._graph import build_standalone
 from jumpest.estimation.bayes._modes import Mode
 from jumpest.estimation.bayes._surrogate import Surrogate, TrainingSet
 
@@ -36,8 +36,8 @@ def exact_cdf(model, log_prior, grid):
 def test_the_density_is_that_of_the_pymc_model(returns, make, user_priors):
     model = make(returns)
     priors = {"sigma": 0.3 * pm.HalfNormal.dist(), "p_up": 0.4} if user_priors else None
-    density = Density(model, priors)
-    graph = build_alone(model, priors)
+    density = LogPosterior(model, priors)
+    graph = build_standalone(model, priors)
     theirs = graph.compile_logp(mode="FAST_COMPILE")
     rng = np.random.default_rng(0)
     gaps = []
@@ -87,7 +87,9 @@ def test_the_surrogate_learns_a_banana():
 @pytest.mark.slow
 def test_a_wrong_surrogate_is_corrected(returns, monkeypatch):
     def shifted_surrogate(mode, training):
-        return Surrogate(mode, training._replace(points=training.points + 0.5 * mode.root[0, 0]))
+        return Surrogate(
+            mode, training._replace(points=training.points + 0.5 * mode.cholesky[0, 0])
+        )
 
     monkeypatch.setattr(_training, "Surrogate", shifted_surrogate)
     model = je.Gaussian(returns)

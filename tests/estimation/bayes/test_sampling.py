@@ -13,7 +13,7 @@ from scipy import special, stats
 
 import jumpest as je
 from jumpest.estimation.bayes import _arviz
-from jumpest.estimation.bayes._density import Density
+from jumpest.estimation.bayes._density import LogPosterior
 from jumpest.estimation.bayes._op import LogLikelihood
 
 pytestmark = pytest.mark.slow
@@ -253,13 +253,13 @@ def test_the_priors_quantities_map_to_the_parameters_and_back(returns, name):
 def test_every_model_samples_its_posterior(returns, name):
     """Two quantities against quadrature, with the rest held at the centres of their priors."""
     model = MODELS[name](returns[:200])
-    density = Density(model, None)
+    density = LogPosterior(model, None)
     centres = density.values(density.centre)
     free = list(model.priors.index[:2])
     held = {quantity: centres[quantity] for quantity in model.priors.index[2:]}
     found = quietly(model.sample, 150, 50, 2, held, cores=1, **QUIET)
     assert "surrogate" in str(found.summary()) and found.divergences == 0
-    density = Density(found.model, held)
+    density = LogPosterior(found.model, held)
     points = np.array([density.coordinates(values) for values in found._values()])
     axes = np.linspace(-5, 5, 11)
     grid = np.dstack(np.meshgrid(axes, axes)).reshape(-1, 2)

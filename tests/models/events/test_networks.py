@@ -229,7 +229,7 @@ def test_the_chance_of_two_flags(correlation):
     first, second = np.array([0.01, 0.5, 0.9, 0.5]), np.array([0.03, 0.2, 0.97, 0.5])
     law = stats.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]])
     expected = law.cdf(stats.norm.ppf(np.column_stack([first, second])))
-    assert_allclose(_copula.both(first, second, correlation), expected, atol=2e-5)
+    assert_allclose(_copula.joint_probability(first, second, correlation), expected, atol=2e-5)
 
 
 def test_a_market_that_closes_earlier_is_named():

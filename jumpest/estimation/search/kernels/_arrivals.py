@@ -19,7 +19,7 @@ from jumpest.filters.events._timeline import BaselineShape, Timeline
 from jumpest.processes.kernels._kernel import Kernel
 
 # A root this many times faster than the data can show delays nothing.
-_INSTANT = 1e8
+_INSTANT_ROOT_FACTOR = 1e8
 
 # The likelihood at the values of the baseline and its shape, and a kernel, with a gradient if
 # asked, on the first so many observations or on all. The gradient is by the baseline, a, b and the
@@ -106,7 +106,7 @@ def arrivals_of_times(
         length=events.spans.longest,
         size=len(events.times),
         fastest_decay=fastest_decay(events),
-        instant_decay=_INSTANT / shortest_gap(events),
+        instant_decay=_INSTANT_ROOT_FACTOR / shortest_gap(events),
         shape_parameters=regressors.parameters(),
         region=regressors.region,
     )
@@ -130,5 +130,5 @@ def arrivals_of_flags(flags: Flags, periods_per_year: float, euler: bool) -> Arr
         size=size,
         # An Euler step with a faster decay would overshoot the baseline.
         fastest_decay=periods_per_year * (1.0 if euler else 4.0),
-        instant_decay=_INSTANT * periods_per_year,
+        instant_decay=_INSTANT_ROOT_FACTOR * periods_per_year,
     )

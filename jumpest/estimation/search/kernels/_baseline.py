@@ -16,11 +16,11 @@ from jumpest.data.events._seasons import Season, cells_of
 from jumpest.estimation.search._space import Region
 
 # No regressor's usual change multiplies the rate by more than exp of this.
-_WIDEST = 30.0
+_MAX_LOG_EFFECT = 30.0
 # The standard deviation of a coefficient's prior, in units of its scale.
 _PRIOR_SPREAD = 2.0
 # A covariate's coefficient has its name after this.
-_EFFECT = "effect_"
+_EFFECT_PREFIX = "effect_"
 
 
 class PoissonFit(NamedTuple):
@@ -40,7 +40,7 @@ class Regressors:
         seasonal = [] if season is None else season.names
         covariates = [] if events.covariates is None else list(events.covariates.columns)
         self._seasonal_count = len(seasonal)
-        self.names = seasonal + [f"{_EFFECT}{name}" for name in covariates]
+        self.names = seasonal + [f"{_EFFECT_PREFIX}{name}" for name in covariates]
 
     @cached_property
     def scales(self) -> Floats:
@@ -67,7 +67,10 @@ class Regressors:
     def region(self) -> Region:
         """Where a search may take them."""
         scales = dict(zip(self.names, self.scales.tolist(), strict=True))
-        return Region({name: (-_WIDEST * s, _WIDEST * s) for name, s in scales.items()}, scales)
+        return Region(
+            {name: (-_MAX_LOG_EFFECT * s, _MAX_LOG_EFFECT * s) for name, s in scales.items()},
+            scales,
+        )
 
     def coefficients(self, values: Values, suffix: str = "") -> Floats:
         """The coefficients among `values`."""
@@ -87,7 +90,7 @@ class Regressors:
             # The constant, the earlier regressors and this one.
             count = position + 2
             if np.linalg.matrix_rank(products[:count, :count], hermitian=True) < count:
-                name = self.names[position].removeprefix(_EFFECT)
+                name = self.names[position].removeprefix(_EFFECT_PREFIX)
                 raise DataError(
                     f"While events are observed, the covariate {name!r} is constant, or follows "
                     "from the other regressors. Leave it out."
@@ -110,7 +113,7 @@ class Regressors:
         scaled = np.zeros(len(self.names))
         if self.names:
             self.require_full_rank()
-            bounds = [(-_WIDEST / 2, _WIDEST / 2)] * len(scaled)
+            bounds = [(-_MAX_LOG_EFFECT / 2, _MAX_LOG_EFFECT / 2)] * len(scaled)
             tolerances = {"ftol": 1e-14, "gtol": 1e-9}
             scaled = optimize.minimize(loss, scaled, jac=True, bounds=bounds, options=tolerances).x
         baseline = count / float(times @ np.exp(design @ scaled))

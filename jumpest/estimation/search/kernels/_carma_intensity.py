@@ -18,7 +18,7 @@ from jumpest.filters.core._interface import Evaluation
 from jumpest.filters.events import _times
 from jumpest.filters.events._timeline import BaselineShape, Timeline, Trace
 from jumpest.processes.kernels import _thinning
-from jumpest.processes.kernels._future import Drawn, Excitation, Stretches
+from jumpest.processes.kernels._future import Excitation, SimulatedEvents, Stretches
 from jumpest.processes.kernels._kernel import Kernel, KernelForm
 
 
@@ -50,7 +50,7 @@ class CARMAIntensity(UnivariateIntensity):
 
     def response(self, values: Values, delays: Floats) -> Floats:
         kernel = self.form.kernel(values)
-        return kernel.response(kernel.kick, delays)
+        return kernel.response(kernel.jump_vector, delays)
 
     def time_scales(self, values: Values) -> tuple[float, float]:
         kernel = self.form.kernel(values)
@@ -64,7 +64,7 @@ class CARMAIntensity(UnivariateIntensity):
         kernel = self.form.kernel(values)
         state = np.zeros(len(kernel.a)) if states is None else states[0]
         return Excitation(
-            kernel.matrix, kernel.kick[None], kernel.loadings[None], state, [np.ones(1)]
+            kernel.matrix, kernel.jump_vector[None], kernel.loadings[None], state, [np.ones(1)]
         )
 
     def simulate(
@@ -75,15 +75,15 @@ class CARMAIntensity(UnivariateIntensity):
         horizon: float,
         paths: int,
         rng: np.random.Generator,
-    ) -> Drawn:
+    ) -> SimulatedEvents:
         kernel = self.form.kernel(values)
         return simulate_by_thinning(kernel, excitation.state, stretches, horizon, paths, rng)
 
 
 def gradient_order(form: KernelForm, regressors: int) -> list[int]:
     """Where each parameter stands in a gradient by the baseline, a, b and the regressors."""
-    first_regressor = len(form.places)
-    return [*form.places, *range(first_regressor, first_regressor + regressors)]
+    first_regressor = len(form.positions)
+    return [*form.positions, *range(first_regressor, first_regressor + regressors)]
 
 
 def simulate_by_thinning(
@@ -93,7 +93,7 @@ def simulate_by_thinning(
     horizon: float,
     paths: int,
     rng: np.random.Generator,
-) -> Drawn:
+) -> SimulatedEvents:
     """Exact paths from `state` up to `horizon`, by Ogata's thinning."""
     edges, baselines = stretches.in_periods(horizon)
     states = np.tile(state, (paths, 1))
@@ -101,4 +101,4 @@ def simulate_by_thinning(
     path_of_event = np.repeat(np.arange(paths), thinned.counts.sum(axis=0))
     # There is one type, and there are no marks.
     zeros = np.zeros(len(thinned.times), int)
-    return Drawn(path_of_event, thinned.times, zeros, zeros)
+    return SimulatedEvents(path_of_event, thinned.times, zeros, zeros)

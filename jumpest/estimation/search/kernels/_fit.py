@@ -11,7 +11,7 @@ from jumpest._core._declarations import Parameter
 from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._typing import Floats, Values
 from jumpest.data.events._events import Events
-from jumpest.estimation._findings import Code, Finding, having
+from jumpest.estimation._findings import Code, Finding, with_code
 from jumpest.estimation._nested import NestedTest
 from jumpest.estimation.search._optimum import LIMIT_CODES, Optimum, covariance
 from jumpest.estimation.search._problem import Position, Problem
@@ -113,7 +113,9 @@ class KernelSearch:
             gain = best.position.llf - fits.arrivals.poisson_llf
             has_shape = bool(fits.arrivals.shape_parameters)
             findings = against_poisson(gain, findings, kernel_names, has_shape)
-        is_unidentified = any({"baseline", *kernel_names} <= set(f.voids) for f in findings)
+        is_unidentified = any(
+            {"baseline", *kernel_names} <= set(f.invalid_errors) for f in findings
+        )
         if form.kernel(values).branching_ratio >= 1 and not is_unidentified:
             findings.append(Finding(Code.EXPLOSIVE, EXPLOSIVE))
         return Estimate(values | fixed, (matrix + matrix.T) / 2, findings)
@@ -206,7 +208,7 @@ class EventSearch:
         estimate = KernelSearch(self.fits, intensity.form).estimate(fixed, start, cov_type)
         findings = estimate.findings
         # Closed hours may cut off enough of the offspring.
-        if having(findings, Code.EXPLOSIVE) and not intensity.is_explosive(estimate.values):
+        if with_code(findings, Code.EXPLOSIVE) and not intensity.is_explosive(estimate.values):
             findings = [finding for finding in findings if finding.code is not Code.EXPLOSIVE]
         kernel = intensity.form.kernel(estimate.values)
         ties = tie_findings(intensity.events, kernel.integral, kernel.branching_ratio)
@@ -260,7 +262,7 @@ def _in_terms_of_coefficients(
     best: Optimum[Chart], findings: list[Finding], names: list[str]
 ) -> list[Finding]:
     """A chart's findings, in terms of the kernel's coefficients, `names`."""
-    translated = having(findings, Code.UNFINISHED)
+    translated = with_code(findings, Code.UNFINISHED)
     pinned = best.limits_met
     shape = best.problem.likelihood.arrivals.poisson_shape
     meanings: dict[str, None] = {}
@@ -275,9 +277,9 @@ def _in_terms_of_coefficients(
             f"The kernel stopped at a limit of the search: {'; '.join(meanings)}. The standard "
             "errors are conditional on that."
         )
-        voids = tuple(names) if "rate1" in pinned else ()
-        translated.append(Finding(LIMIT_CODES[max(pinned.values())], message, voids))
-    if unidentified := {name for finding in findings for name in finding.voids}:
+        invalid_errors = tuple(names) if "rate1" in pinned else ()
+        translated.append(Finding(LIMIT_CODES[max(pinned.values())], message, invalid_errors))
+    if unidentified := {name for finding in findings for name in finding.invalid_errors}:
         of_kernel = names if unidentified - {"baseline", *shape} else []
         moved = [n for n in ("baseline", *names, *shape) if n in unidentified or n in of_kernel]
         message = (
@@ -326,4 +328,4 @@ def against_poisson(
         "the standard errors are only rough.",
         ("baseline", *names),
     )
-    return having(of_test, Code.NO_BETTER) or findings + of_test
+    return with_code(of_test, Code.NO_BETTER) or findings + of_test

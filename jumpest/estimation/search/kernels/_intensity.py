@@ -23,7 +23,7 @@ from jumpest.estimation.search.kernels._baseline import Regressors
 from jumpest.filters.core._interface import Evaluation
 from jumpest.filters.events._timeline import BaselineShape, Timeline, Trace
 from jumpest.processes.kernels import _future
-from jumpest.processes.kernels._future import Drawn, Excitation, Stretches
+from jumpest.processes.kernels._future import Excitation, SimulatedEvents, Stretches
 
 # The share of a kernel in open hours is judged at this many delays, after this many events.
 _DELAYS = 300
@@ -164,7 +164,7 @@ class ConditionalIntensity(ABC):
         horizon: float,
         paths: int,
         rng: np.random.Generator,
-    ) -> Drawn:
+    ) -> SimulatedEvents:
         """Exact paths up to `horizon`."""
         return _future.simulate(excitation, stretches, horizon, paths, rng)
 
@@ -177,7 +177,7 @@ class ConditionalIntensity(ABC):
         # Parameters may be carried to a stretch that lacks a type.
         return [marks[rows] if len(rows) else marks for rows in self.rows_by_type]
 
-    def marks_of(self, drawn: Drawn) -> Floats | None:
+    def marks_of(self, drawn: SimulatedEvents) -> Floats | None:
         """The marks of simulated events, if the model has marks."""
         marks = self.marks_by_type
         if not marks:
@@ -201,7 +201,7 @@ class ConditionalIntensity(ABC):
             )
             drawn = self.simulate(values, excitation, stretches, end - start, 1, rng)
             realisations.append(drawn._replace(times=np.minimum(drawn.times + start, end)))
-        drawn = Drawn(*map(np.concatenate, zip(*realisations, strict=True)))
+        drawn = SimulatedEvents(*map(np.concatenate, zip(*realisations, strict=True)))
         if len(drawn.times) < 2:
             raise DataError(f"Too few events: the simulated sample has {len(drawn.times)}.")
         return replace(

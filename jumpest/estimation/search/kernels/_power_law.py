@@ -9,7 +9,7 @@ import numpy as np
 from jumpest._core._declarations import Parameter
 from jumpest._core._domains import POSITIVE
 from jumpest._core._typing import Values
-from jumpest.estimation._findings import Code, Finding, having
+from jumpest.estimation._findings import Code, Finding, with_code
 from jumpest.estimation.search._optimum import covariance, polish
 from jumpest.estimation.search._problem import Position, Problem
 from jumpest.estimation.search._space import Region, SearchSpace, Side, Substitution
@@ -75,7 +75,7 @@ class PowerLawSearch:
             partial(intensity.offspring_within, values),
             intensity.branching_ratio(values),
         )
-        if intensity.is_explosive(values) and not having(findings, Code.NO_BETTER):
+        if intensity.is_explosive(values) and not with_code(findings, Code.NO_BETTER):
             findings.append(Finding(Code.EXPLOSIVE, EXPLOSIVE))
         return Estimate(values, matrix, findings)
 

@@ -76,7 +76,7 @@ class ContagionNetwork(FlagNetwork):
         return self.estimate_second_stage(first_stage.values, {}, "hessian")
 
     def flag_sampler(self, values: Values) -> FlagSampler:
-        loadings = _copula.factor(self.correlation(values)).T
+        loadings = _copula.correlation_root(self.correlation(values)).T
 
         def draw(probabilities: Floats, rng: np.random.Generator) -> Flags:
             normals = rng.standard_normal(probabilities.shape) @ loadings
@@ -92,7 +92,7 @@ def _fit_pair(probabilities: Floats, flags: Flags) -> tuple[float, float]:
     signs = np.where(flags[:, 0] == flags[:, 1], 1.0, -1.0)
 
     def loss(correlation: float) -> float:
-        joint = _copula.both(first, second, signs * correlation)
+        joint = _copula.joint_probability(first, second, signs * correlation)
         return -float(np.log(np.maximum(joint, 1e-300)).sum())
 
     best = optimize.minimize_scalar(loss, bounds=(-_MOST_CORRELATION, _MOST_CORRELATION))

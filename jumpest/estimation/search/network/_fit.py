@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from jumpest._core._typing import Flags, Floats, Ints, Values
-from jumpest.estimation._findings import Code, Finding, having
-from jumpest.estimation._inference import VAGUEST
+from jumpest.estimation._findings import Code, Finding, with_code
+from jumpest.estimation._inference import MAX_INFORMATIVE_ERROR
 from jumpest.estimation._nested import NestedTest
 from jumpest.estimation.search._optimiser import positive_definite
 from jumpest.estimation.search._optimum import (
@@ -32,9 +32,9 @@ SLOWEST_DECAY = 3.0
 # A step may multiply a decay by exp of this.
 _LONGEST_STEP = 1.5
 # The range of a regressor's or a mark's coefficient is this many of its prior's deviations.
-_WIDEST = 30.0
+_MAX_PRIOR_DEVIATIONS = 30.0
 # A mass within this many standard errors of 0 is no evidence, after a search over its decay.
-_SIGNIFICANT = 3.0
+_SIGNIFICANT_Z = 3.0
 # A message lists at most this many names.
 _MOST_LISTED = 6
 
@@ -83,8 +83,8 @@ class NetworkSearch:
             prior = layout.parameters[position].prior
             assert prior is not None
             longest_step[position] = prior.second
-            lower[position] = -_WIDEST * longest_step[position] / 2
-            upper[position] = _WIDEST * longest_step[position] / 2
+            lower[position] = -_MAX_PRIOR_DEVIATIONS * longest_step[position] / 2
+            upper[position] = _MAX_PRIOR_DEVIATIONS * longest_step[position] / 2
         free = np.array([parameter.name not in fixed for parameter in layout.parameters])
         lower[~free] = -np.inf
         upper[~free] = np.inf
@@ -124,7 +124,7 @@ class NetworkSearch:
         jacobian = layout.jacobian(best.point) * search.free[:, None]
         findings = self._findings(search, best, np.sqrt(of_coordinates.diagonal()), active)
         values = layout.values(best.point) | fixed
-        if self.is_explosive(values) and not having(findings, Code.NO_BETTER):
+        if self.is_explosive(values) and not with_code(findings, Code.NO_BETTER):
             findings.append(Finding(Code.EXPLOSIVE, EXPLOSIVE_NETWORK))
         return Estimate(values, jacobian @ of_coordinates @ jacobian.T, findings)
 
@@ -172,13 +172,13 @@ class NetworkSearch:
                     Finding(Code.NO_BETTER, message, tuple(layout.names_at(kernels))),
                 ]
         masses = point[layout.mass]
-        significant = (masses > _SIGNIFICANT * errors[layout.mass]) | (
+        significant = (masses > _SIGNIFICANT_Z * errors[layout.mass]) | (
             ~free[layout.mass] & (masses > 0)
         )
         weak = np.setdiff1d(layout.rate[masses > 0], layout.rate[significant])
         weak = weak[free[weak]]
-        unidentified = np.unique(layout.rate[errors[layout.rate] > VAGUEST])
-        voids = tuple(
+        unidentified = np.unique(layout.rate[errors[layout.rate] > MAX_INFORMATIVE_ERROR])
+        invalid_errors = tuple(
             layout.names_at(
                 np.append(unidentified, layout.mass[np.isin(layout.rate, unidentified)])
             )
@@ -194,7 +194,7 @@ class NetworkSearch:
         for remark, positions in remarks:
             if len(positions):
                 message = f"{remark}: {_listed(layout.names_at(positions))}. See test_excitation()."
-                findings.append(Finding(Code.REMARK, message, voids))
+                findings.append(Finding(Code.REMARK, message, invalid_errors))
         others = np.concatenate(
             [layout.baseline, layout.rate[significant], layout.mark, layout.shape.ravel()]
         )
