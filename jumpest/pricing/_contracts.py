@@ -12,7 +12,7 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import NON_NEGATIVE, POSITIVE, REAL, Domain, as_choice, as_count
 from jumpest._core._errors import DataWarning, ParameterError, warn
 from jumpest._core._typing import Floats
-from jumpest.data.options._swaps import HIGHEST_VARIANCE, variance_advice
+from jumpest.data.options._swaps import MAX_VARIANCE, variance_advice
 from jumpest.pricing._terms import Terms
 
 MAX_STEPS = 100_000
@@ -137,7 +137,7 @@ class OnVariance(Contract):
         super().__post_init__()
         if self.steps is not None:
             as_count("steps", self.steps, most=MAX_STEPS)
-        if (highest := self._terms().flat["strike"].max(initial=0.0)) > HIGHEST_VARIANCE:
+        if (highest := self._terms().flat["strike"].max(initial=0.0)) > MAX_VARIANCE:
             warn(f"A strike is {highest:g}. {variance_advice(highest)}", DataWarning)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._typing import Flags, Floats
-from jumpest.data.options._chain import OptionChain, as_chain
+from jumpest.data.options._chain import OptionChain, as_chain, without_quotes
 from jumpest.data.options._curves import Rates, ZeroCurve
 from jumpest.pricing.engines import _european, _lewis
 from jumpest.pricing.engines._black import implied_deviation, log_time_value
@@ -71,7 +71,7 @@ def prepared(
     reasons[inside] = "in the money"
     kept = (reasons == "").to_numpy()
     found = Quotes(moneyness, maturity, value, volatility, size).among(kept)
-    return chain._without(reasons), found
+    return without_quotes(chain, reasons), found
 
 
 def _two_sided(frame: pd.DataFrame) -> Flags:

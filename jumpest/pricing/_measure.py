@@ -119,7 +119,7 @@ class Measure:
         """E exp(iu ln(S_T / S_0)) under the pricing measure. The arguments broadcast."""
         u, maturity = aligned({"u": u, "maturity": maturity}).values()
         values = self.process.characteristic_function(u, maturity)
-        lead = self._carry.lead(np.asarray(maturity, dtype=float), self.process.mu)
+        lead = self._carry.excess_growth(np.asarray(maturity, dtype=float), self.process.mu)
         return values * np.exp(1j * np.asarray(u) * lead)
 
     @one_thread()
@@ -271,7 +271,7 @@ class Measure:
         terms = Terms(log_return=(log_return, REAL), maturity=(maturity, POSITIVE))
         self._check_covered(terms)
         returns, years = terms.flat.values()
-        own = returns - self._carry.lead(years, self.process.mu)
+        own = returns - self._carry.excess_growth(years, self.process.mu)
         return terms.shaped(_european.density(self.process, own, years), "density")
 
     @one_thread()

@@ -3,7 +3,6 @@
 import math
 import re
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,15 +15,26 @@ from jumpest.data._series import from_polars
 from jumpest.data.options import _forwards, _quote_units
 from jumpest.data.options._curves import Carry, Rates, ZeroCurve, as_curve
 from jumpest.data.options._parity import parity_lines
-from jumpest.data.options._tenors import check_years
+from jumpest.data.options._tenors import MAX_YEARS, check_years
 
 KINDS = {"c": "call", "call": "call", "calls": "call", "ce": "call"}
 KINDS |= {"p": "put", "put": "put", "puts": "put", "pe": "put"}
-_NUMERIC = "maturity", "strike", "bid", "ask", "price", "implied_volatility", "forward", "discount"
-# The forwards of one asset differ by less than this in logs, and by 1 more for each year between.
-_ONE_ASSET = 0.2
-# At one maturity, they differ by less than this.
-_ONE_EXPIRY = 0.02
+_NUMERIC_COLUMNS = (
+    "maturity",
+    "strike",
+    "bid",
+    "ask",
+    "price",
+    "implied_volatility",
+    "forward",
+    "discount",
+)
+# The log forwards of one asset differ by less than this, plus 1 for each year between them.
+_MAX_FORWARD_GAP = 0.2
+# At one maturity, the log forwards of one asset differ by less than this.
+_MAX_FORWARD_GAP_AT_ONE_EXPIRY = 0.02
+# Implied volatilities with a higher median are taken to be percentages.
+_MAX_MEDIAN_VOLATILITY = 5
 
 
 @documented
@@ -58,7 +68,7 @@ class OptionChain:
 
     def __post_init__(self) -> None:
         for name in "quotes", "excluded":
-            object.__setattr__(self, name, _plain_text(getattr(self, name)))
+            object.__setattr__(self, name, _sanitised(getattr(self, name)))
 
     @property
     def expiries(self) -> pd.DataFrame:
@@ -70,7 +80,7 @@ class OptionChain:
         ]
         table = self.quotes.groupby(keys, dropna=False).size().rename("quotes").reset_index()
         table.insert(len(keys), "rate", -np.log(table["discount"]) / table["maturity"])
-        return _plain_text(table.set_index("maturity"))
+        return _sanitised(table.set_index("maturity"))
 
     @property
     def curves(self) -> pd.DataFrame:
@@ -93,35 +103,39 @@ class OptionChain:
             f"Option chain{when}: {len(self.quotes):,} quotes at {len(self.expiries)} expiries"
         ]
         reasons = self.excluded["reason"].value_counts()
-        return "\n".join(lines + [f"  left out, {why}: {n:,}" for why, n in reasons.items()])
-
-    def _without(self, reasons: pd.Series) -> "OptionChain":
-        """The chain less the quotes whose reason is not empty."""
-        out = (reasons != "").to_numpy()
-        if out.all():
-            counts = pd.concat([self.excluded["reason"], reasons]).value_counts().to_dict()
-            raise DataError(f"No quote is usable. The reasons: {counts}.")
-        parts = [self.excluded, self.quotes[out].assign(reason=reasons[out].to_numpy())]
-        excluded = pd.concat([part for part in parts if len(part)] or parts[1:])
-        return replace(self, quotes=self.quotes[~out], excluded=excluded)
+        return "\n".join(
+            lines + [f"  left out, {reason}: {count:,}" for reason, count in reasons.items()]
+        )
 
 
-def _plain_text(frame: pd.DataFrame) -> pd.DataFrame:
-    """`frame`, such that its labels and cells steer no terminal and run no formula."""
+def without_quotes(chain: OptionChain, reasons: pd.Series) -> OptionChain:
+    """The chain in which each quote whose reason is not empty has moved to `excluded`."""
+    is_excluded = (reasons != "").to_numpy()
+    if is_excluded.all():
+        counts = pd.concat([chain.excluded["reason"], reasons]).value_counts().to_dict()
+        raise DataError(f"No quote is usable. The reasons: {counts}.")
+    newly_excluded = chain.quotes[is_excluded].assign(reason=reasons[is_excluded].to_numpy())
+    parts = [part for part in (chain.excluded, newly_excluded) if len(part)]
+    excluded = pd.concat(parts or [newly_excluded])
+    return replace(chain, quotes=chain.quotes[~is_excluded], excluded=excluded)
+
+
+def _sanitised(frame: pd.DataFrame) -> pd.DataFrame:
+    """`frame` with labels and cells that can neither control a terminal nor run as a formula."""
     texts = [cells.dropna() for _, cells in frame.items() if cells.dtype.kind == "O"]
     names = {cell for cells in texts for cell in cells.to_numpy() if isinstance(cell, str)}
     return holding_names(guarded(frame), names)
 
 
 def as_chain(
-    quotes: Any,
+    quotes: object,
     spot: float | None,
     rate: Rates | ZeroCurve | None,
     dividend: Rates | ZeroCurve | None,
 ) -> OptionChain:
     """A chain from a chain, or from a frame with the columns of `OptionChain.quotes`.
 
-    `_forwards` says how a frame gets its forwards.
+    The module `_forwards` explains how a frame gets its forwards.
     """
     spot = None if spot is None else as_number("spot", spot, POSITIVE)
     quotes = as_quotes(quotes)
@@ -131,7 +145,7 @@ def as_chain(
     if isinstance(quotes, OptionChain):
         return replace(quotes, spot=spot or quotes.spot)
 
-    frame = _checked(quotes, discounted=rate is not None)
+    frame = _checked_quotes(quotes, has_rate=rate is not None)
     source = "the column forward"
     remedy = "that column"
     if rate_curve is not None:
@@ -143,20 +157,25 @@ def as_chain(
             frame["discount"] = rate_curve.discount(years)
             source = "spot=, rate= and dividend="
             remedy = "dividend"
-    chain = OptionChain(frame, frame.iloc[:0].assign(reason=""), spot)._without(_faults(frame))
+    chain = OptionChain(frame, frame.iloc[:0].assign(reason=""), spot)
+    chain = without_quotes(chain, _exclusion_reasons(frame))
     lines = parity_lines(chain.quotes)
-    if (factors := _quote_units.conversion(chain.quotes, lines, spot, rate_curve)) is not None:
-        chain = _converted(chain, factors)
+    if (
+        factors := _quote_units.conversion_factors(chain.quotes, lines, spot, rate_curve)
+    ) is not None:
+        chain = _in_one_unit(chain, factors)
         lines = parity_lines(chain.quotes)
-    lines = [line for line in lines if line.could_discount(line.discount)]
+    lines = [line for line in lines if line.is_plausible_discount(line.discount)]
 
     if "forward" in frame:
         _quote_units.check_against_forwards(chain.quotes)
         _forwards.check_forwards(chain.quotes, lines, source, remedy)
     elif rate_curve is None:
-        chain = _with_forwards(chain, _forwards.by_parity(chain.quotes, lines))
+        chain = _with_forwards(chain, _forwards.assign_from_parity(chain.quotes, lines))
     else:
-        chain = _with_forwards(chain, _forwards.at_rate(chain.quotes, lines, rate_curve, spot))
+        chain = _with_forwards(
+            chain, _forwards.assign_from_rate(chain.quotes, lines, rate_curve, spot)
+        )
         _quote_units.check_against_forwards(chain.quotes)
         if not lines:
             _forwards.check_intrinsic_values(chain.quotes, "spot=, rate= and dividend=")
@@ -169,16 +188,18 @@ def as_chain(
     return chain
 
 
-def as_quotes(quotes: Any) -> OptionChain | pd.DataFrame:
-    """A chain, or a frame in pandas."""
+def as_quotes(quotes: object) -> OptionChain | pd.DataFrame:
+    """The user's quotes as a chain or as a pandas frame."""
     converted = from_polars(quotes)
     if not isinstance(converted, OptionChain | pd.DataFrame):
         raise DataError(
             f"quotes must be an option chain or a DataFrame; received {type(quotes).__name__}. "
             "For a file, use read_option_chain(path)."
         )
-    if converted is not quotes and isinstance(converted.index, pd.DatetimeIndex):  # type: ignore[union-attr]
-        return converted.reset_index()  # type: ignore[union-attr]
+    if isinstance(converted, OptionChain):
+        return converted
+    if converted is not quotes and isinstance(converted.index, pd.DatetimeIndex):
+        return converted.reset_index()
     return converted
 
 
@@ -189,45 +210,45 @@ def _check_arguments(
     dividend: ZeroCurve | None,
 ) -> None:
     """Refuse a rate or a dividend yield that would have no effect."""
-    pays = dividend is not None and dividend.rates.any()
+    has_dividend = dividend is not None and dividend.rates.any()
     if isinstance(quotes, OptionChain) or {"forward", "discount"} <= set(quotes):
-        if rate is not None or pays:
+        if rate is not None or has_dividend:
             raise ParameterError(
                 "These quotes have their forwards, so leave out rate and dividend."
             )
-    elif pays and "forward" in quotes:
+    elif has_dividend and "forward" in quotes:
         raise ParameterError("These quotes have their forwards, so leave out dividend.")
-    elif pays and (rate is None or spot is None):
+    elif has_dividend and (rate is None or spot is None):
         raise ParameterError(
             "dividend= gives forwards only together with spot= and rate=. Pass all three, or leave "
             "out dividend, and put-call parity gives the forwards."
         )
 
 
-def _checked(quotes: pd.DataFrame, discounted: bool) -> pd.DataFrame:
-    """A copy with the columns that are needed. It is `discounted` if a rate was given."""
+def _checked_quotes(quotes: pd.DataFrame, has_rate: bool) -> pd.DataFrame:
+    """A copy of the quotes with numeric columns, a mid price and standard names for the kinds."""
     frame = quotes.copy()
-    for name in set(_NUMERIC) & set(frame):
+    for name in set(_NUMERIC_COLUMNS) & set(frame):
         try:
             frame[name] = frame[name].astype(float)
         except (TypeError, ValueError):
             raise DataError(f"The column {name!r} of the quotes must hold numbers.") from None
     if "price" not in frame and {"bid", "ask"} <= set(frame):
         frame["price"] = (frame["bid"] + frame["ask"]) / 2
-    volatilities = "implied_volatility" in frame and "price" not in frame
-    needed = {"strike", "maturity"} | (set() if volatilities else {"price", "kind"})
-    if "forward" in frame and "discount" not in frame and not discounted:
+    quotes_volatilities = "implied_volatility" in frame and "price" not in frame
+    needed = {"strike", "maturity"} | (set() if quotes_volatilities else {"price", "kind"})
+    if "forward" in frame and "discount" not in frame and not has_rate:
         raise DataError(
             "The quotes have forwards, and lack ['discount']. Add that column, or pass rate=."
         )
-    if lacking := sorted(needed - set(frame)):
+    if missing := sorted(needed - set(frame)):
         raise DataError(
-            f"The quotes lack {lacking}. They need strike, maturity in years, and either "
+            f"The quotes lack {missing}. They need strike, maturity in years, and either "
             "implied_volatility, or kind with price or with bid and ask."
         )
-    if volatilities and frame["implied_volatility"].median() > 5:
+    if quotes_volatilities and frame["implied_volatility"].median() > _MAX_MEDIAN_VOLATILITY:
         raise DataError("The implied volatilities look like percentages. Divide them by 100.")
-    if frame["maturity"].max() > 100:
+    if frame["maturity"].max() > MAX_YEARS:
         raise DataError(f"A maturity is {frame['maturity'].max():g}. Maturities are in years.")
     if len(maturities := frame["maturity"].dropna()):
         check_years("the quotes", maturities)
@@ -241,45 +262,49 @@ def _checked(quotes: pd.DataFrame, discounted: bool) -> pd.DataFrame:
     return frame
 
 
-def adjusted(roots: set[str]) -> set[str]:
-    """Of `roots`, those that a corporate action has given another deliverable, such as ACME1."""
+def adjusted_roots(roots: set[str]) -> set[str]:
+    """The roots, such as ACME1, whose deliverable was changed by a corporate action."""
     return {root for root in roots if re.fullmatch(r"[A-Z.]+\d", root)}
 
 
-def _faults(frame: pd.DataFrame) -> pd.Series:
-    """Why each quote cannot be used, or nothing."""
+def _exclusion_reasons(frame: pd.DataFrame) -> pd.Series:
+    """For each quote, the first reason why it cannot be used, or an empty string."""
 
-    def lacks(name: str) -> Any:
-        return ~((frame[name] > 0) & (frame[name] < math.inf)) if name in frame else False
+    def lacks(name: str) -> pd.Series | bool:
+        if name not in frame:
+            return False
+        return ~((frame[name] > 0) & (frame[name] < math.inf))
 
-    value = "price" if "price" in frame else "implied_volatility"
+    value_column = "price" if "price" in frame else "implied_volatility"
     keys = [name for name in ("maturity", "root", "forward", "strike", "kind") if name in frame]
     roots = frame["root"].astype(str) if "root" in frame else pd.Series("", frame.index)
-    special = roots.isin(adjusted(set(roots)))
+    is_adjusted = roots.isin(adjusted_roots(set(roots)))
     faults = {
-        "an adjusted root": special & ~special.all(),
+        "an adjusted root": is_adjusted & ~is_adjusted.all(),
         "no maturity": frame["maturity"].isna(),
         "expired": lacks("maturity"),
         "no strike": lacks("strike"),
         "no ask": lacks("ask"),
         "no bid": lacks("bid"),
         "bid above ask": {"bid", "ask"} <= set(frame) and frame["bid"] > frame["ask"],
-        f"no {value.replace('_', ' ')}": lacks(value),
+        f"no {value_column.replace('_', ' ')}": lacks(value_column),
         "no forward": lacks("forward") | lacks("discount"),
-        "repeated": frame.duplicated([*keys, value]),
+        "repeated": frame.duplicated([*keys, value_column]),
     }
-    reasons = np.select([np.broadcast_to(f, len(frame)) for f in faults.values()], list(faults), "")
-    rest = frame[reasons == ""]
-    if (twice := rest.duplicated(keys)).any():
+    reasons = np.select(
+        [np.broadcast_to(fault, len(frame)) for fault in faults.values()], list(faults), ""
+    )
+    usable = frame[reasons == ""]
+    if (is_conflicting := usable.duplicated(keys)).any():
         raise DataError(
-            f"Two quotes disagree on {rest[twice].iloc[0][keys].to_dict()}. Keep one asset at one "
-            "time, or tell the series apart by a column named root."
+            f"Two quotes disagree on {usable[is_conflicting].iloc[0][keys].to_dict()}. Keep one "
+            "asset at one time, or tell the series apart by a column named root."
         )
     return pd.Series(reasons, frame.index, dtype=object)
 
 
-def _converted(chain: OptionChain, factors: pd.DataFrame) -> OptionChain:
-    """The quotes in one unit. Those left out stay as they were given."""
+def _in_one_unit(chain: OptionChain, factors: pd.DataFrame) -> OptionChain:
+    """The chain with premiums and strikes in one unit. Excluded quotes stay as they were given."""
     frame = chain.quotes.copy()
     for name in set(_quote_units.PREMIUMS) & set(frame):
         frame[name] *= factors["premium"].to_numpy()
@@ -288,29 +313,35 @@ def _converted(chain: OptionChain, factors: pd.DataFrame) -> OptionChain:
 
 
 def _with_forwards(chain: OptionChain, priced: pd.DataFrame) -> OptionChain:
-    """The chain with the quotes `priced`, less those that got no forward."""
+    """The chain of the quotes `priced`, which excludes those that have no forward."""
     reasons = np.where(priced["forward"].isna(), "no forward from put-call parity", "")
-    return replace(chain, quotes=priced)._without(pd.Series(reasons, priced.index, dtype=object))
+    chain = replace(chain, quotes=priced)
+    return without_quotes(chain, pd.Series(reasons, priced.index, dtype=object))
 
 
 def _check_roots(frame: pd.DataFrame) -> None:
     """Warn of roots that are not plain options on one asset."""
     if "root" not in frame:
         return
-    if special := sorted(adjusted(set(frame["root"].astype(str)))):
+    if adjusted_names := sorted(adjusted_roots(set(frame["root"].astype(str)))):
         warn(
-            f"The root {special[0]} is adjusted, so it may deliver something other than the "
+            f"The root {adjusted_names[0]} is adjusted, so it may deliver something other than the "
             "asset. Its forwards need not follow from the spot.",
             DataWarning,
         )
-    first = frame.sort_values("maturity").groupby("root")[["maturity", "forward"]].first()
-    if len(first) < 2:
+    nearest = frame.sort_values("maturity").groupby("root")[["maturity", "forward"]].first()
+    if len(nearest) < 2:
         return
-    apart = np.ptp(np.log(first["forward"])) > _ONE_ASSET + np.ptp(first["maturity"])
+    are_far_apart = np.ptp(np.log(nearest["forward"])) > _MAX_FORWARD_GAP + np.ptp(
+        nearest["maturity"]
+    )
     by_maturity = np.log(frame["forward"]).groupby(frame["maturity"].to_numpy())
-    if apart or (by_maturity.max() - by_maturity.min()).median() > _ONE_EXPIRY:
+    if (
+        are_far_apart
+        or (by_maturity.max() - by_maturity.min()).median() > _MAX_FORWARD_GAP_AT_ONE_EXPIRY
+    ):
         warn(
-            f"The roots have forwards of {first['forward'].round(2).to_dict()}, so they are of "
+            f"The roots have forwards of {nearest['forward'].round(2).to_dict()}, so they are of "
             "different assets or sizes. Choose one with symbol=, or calibrate to the rows of "
             "`quotes` that have one root.",
             DataWarning,

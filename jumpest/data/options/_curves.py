@@ -1,7 +1,7 @@
 """Term structures of interest rates and dividend yields."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,19 +9,19 @@ import pandas as pd
 from jumpest._core._domains import as_number, as_rate, is_usual_rate
 from jumpest._core._errors import DataWarning, ParameterError, warn
 from jumpest._core._typing import Floats
-from jumpest.data.options._tenors import by_tenor, maturities_of
+from jumpest.data.options._tenors import as_series_by_tenor, maturities_of
 
-# One number, or zero rates by maturity in years.
+# A user gives one number, or zero rates by maturity in years.
 Rates: TypeAlias = float | Mapping[float, float] | pd.Series
 
-# Where one number must stand for a curve, it is the rate for so many years.
+# Where one number must stand for a curve, it is the rate at this maturity in years.
 REFERENCE_MATURITY = 1.0
-# Within a month, one dividend or a stale spot can give any annual yield.
-_SHORTEST_JUDGED = 1 / 12
-# Rates that differ by less are one rate, and rounding.
-_SAME = 1e-11
-# A curve that lies wholly between this and 1 is likelier one of discount factors.
-_LOWEST_DISCOUNT = 0.5
+# Units are not checked below this maturity, where one dividend or a stale spot can give any yield.
+_MIN_CHECKED_MATURITY = 1 / 12
+# Rates that differ by less than this differ only by rounding.
+_ROUNDING = 1e-11
+# A curve that lies wholly between this and 1 probably holds discount factors.
+_MIN_DISCOUNT = 0.5
 
 
 class ZeroCurve(NamedTuple):
@@ -36,23 +36,23 @@ class ZeroCurve(NamedTuple):
 
     @classmethod
     def flat(cls, rate: float) -> "ZeroCurve":
-        """One rate for all maturities."""
+        """The curve with one rate for all maturities."""
         return cls(np.ones(1), np.array([rate]))
 
     @property
     def is_flat(self) -> bool:
         """Whether all maturities have one rate."""
-        return bool(np.ptp(self.rates) < _SAME)
+        return bool(np.ptp(self.rates) < _ROUNDING)
 
-    def at(self, years: Any) -> Any:
-        """r(T)."""
+    def at(self, years: float | Floats) -> Floats:
+        """The zero rate r(T)."""
         if len(self.rates) == 1:
             return np.full(np.shape(years), self.rates[0])
-        inside = np.clip(years, self.maturities[0], self.maturities[-1])
-        return np.interp(inside, self.maturities, self.rates * self.maturities) / inside
+        clipped = np.clip(years, self.maturities[0], self.maturities[-1])
+        return np.interp(clipped, self.maturities, self.rates * self.maturities) / clipped
 
-    def discount(self, years: Any) -> Any:
-        """exp(-r(T) T)."""
+    def discount(self, years: float | Floats) -> Floats:
+        """The discount factor exp(-r(T) T)."""
         return np.exp(-self.at(years) * years)
 
 
@@ -64,7 +64,7 @@ class Carry(NamedTuple):
 
     @classmethod
     def of(cls, rate: Rates, dividend: Rates) -> "Carry":
-        """From a user's arguments."""
+        """The curves of a user's arguments `rate` and `dividend`."""
         return cls(as_curve("rate", rate), as_curve("dividend", dividend))
 
     @classmethod
@@ -78,49 +78,54 @@ class Carry(NamedTuple):
 
     @property
     def is_flat(self) -> bool:
-        """Whether both curves are."""
+        """Whether both curves are flat."""
         return self.rate.is_flat and self.dividend.is_flat
 
     @property
     def maturities(self) -> Floats:
-        """Where either curve has a corner."""
-        given = [curve.maturities for curve in self if len(curve.rates) > 1]
-        return np.unique(np.concatenate(given or [self.rate.maturities]))
+        """The maturities at which either curve has a node."""
+        nodes = [curve.maturities for curve in self if len(curve.rates) > 1]
+        return np.unique(np.concatenate(nodes or [self.rate.maturities]))
 
     def frame(self) -> pd.DataFrame:
-        """Both curves at those maturities."""
+        """Both curves at the maturities of their nodes."""
         years = self.maturities
         columns = {"rate": self.rate.at(years), "dividend": self.dividend.at(years)}
         return pd.DataFrame(columns, pd.Index(years, name="maturity"))
 
-    def discount(self, years: Any) -> Any:
-        """exp(-rate(T) T)."""
+    def discount(self, years: float | Floats) -> Floats:
+        """The discount factor exp(-rate(T) T)."""
         return self.rate.discount(years)
 
-    def drift(self, years: Any) -> Any:
+    def drift(self, years: float | Floats) -> Floats:
         """rate(T) - dividend(T): the mean rate at which the forward grows up to T."""
         return self.rate.at(years) - self.dividend.at(years)
 
-    def growth(self, years: Any) -> Any:
-        """ln(forward / spot)."""
+    def growth(self, years: float | Floats) -> Floats:
+        """The log growth of the forward, ln(forward / spot)."""
         return self.drift(years) * years
 
-    def lead(self, years: Any, mu: float) -> Any:
-        """What ln(forward) has beyond that of a price that grows at the constant rate `mu`."""
-        return np.zeros(np.shape(years)) if self.is_flat else self.growth(years) - mu * years
+    def excess_growth(self, years: float | Floats, mu: float) -> Floats:
+        """ln(forward / spot) - mu T, the growth beyond the constant rate `mu`.
 
-    def raised(self, step: float) -> "Carry":
-        """With every interest rate higher by `step`."""
-        return self._replace(rate=self.rate._replace(rates=self.rate.rates + step))
+        It is zero for flat curves, whose whole drift is in `mu`.
+        """
+        if self.is_flat:
+            return np.zeros(np.shape(years))
+        return self.growth(years) - mu * years
+
+    def with_rate_shift(self, shift: float) -> "Carry":
+        """The curves with every interest rate higher by `shift`."""
+        return self._replace(rate=self.rate._replace(rates=self.rate.rates + shift))
 
 
-def as_curve(name: str, given: Any) -> ZeroCurve:
+def as_curve(name: str, given: object) -> ZeroCurve:
     """A curve from a number, or from a dict, Series or frame by maturity."""
     if isinstance(given, ZeroCurve):
         return given
-    given = by_tenor(given)
+    given = as_series_by_tenor(given)
     if not isinstance(given, Mapping | pd.Series):
-        if np.ndim(given):
+        if np.ndim(given):  # type: ignore[arg-type]
             raise ParameterError(
                 f"{name} must be a number, or a dict or Series by maturity in years, such as "
                 f"{{0.25: 0.05, 2: 0.04}}; received {type(given).__name__}."
@@ -131,19 +136,23 @@ def as_curve(name: str, given: Any) -> ZeroCurve:
     maturities = maturities_of(name, given)
     values = [as_number(f"{name} at {key}", value) for key, value in given.items()]
     by_maturity = pd.Series(values).groupby(np.array(maturities))
-    if (spread := by_maturity.max() - by_maturity.min()).max() > _SAME:
+    if (spread := by_maturity.max() - by_maturity.min()).max() > _ROUNDING:
         raise ParameterError(f"{name} has two rates for the maturity {spread.idxmax():g}.")
     rates = by_maturity.first()
     _check_units(name, rates)
-    # A rate for no time at all is the limit of those before the first maturity.
-    years = np.maximum(rates.index.to_numpy(), _SAME)
+    # A maturity of zero becomes a tiny one, because the interpolation divides by it.
+    years = np.maximum(rates.index.to_numpy(), _ROUNDING)
     return ZeroCurve(years, rates.to_numpy())
 
 
 def _check_units(name: str, rates: pd.Series) -> None:
-    judged = rates[rates.index >= min(_SHORTEST_JUDGED, rates.index[-1])]
-    if odd := [rate for rate in judged if not is_usual_rate(name, rate)]:
+    """Warn of rates that look like percentages or discount factors."""
+    checked = rates[rates.index >= min(_MIN_CHECKED_MATURITY, rates.index[-1])]
+    if unusual := [rate for rate in checked if not is_usual_rate(name, rate)]:
         advice = "Rates are decimals: divide percentages by 100."
-        if rates.between(_LOWEST_DISCOUNT, 1).all():
+        if rates.between(_MIN_DISCOUNT, 1).all():
             advice += " For a discount factor D at the maturity T, pass -ln(D) / T."
-        warn(f"{name} holds {odd[0]:g}, which means {odd[0]:.0%} a year. {advice}", DataWarning)
+        warn(
+            f"{name} holds {unusual[0]:g}, which means {unusual[0]:.0%} a year. {advice}",
+            DataWarning,
+        )

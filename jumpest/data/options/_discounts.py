@@ -1,51 +1,60 @@
 """Smooth the discount factors of put-call parity across expiries.
 
-The slope of one expiry's line errs by about the spread over the range of the strikes, and a week's
-rate by 52 times that. So the zero rate is taken for a random walk in u = ln(1 + T / `_QUARTER`),
-of which each expiry is a noisy reading, and is replaced by its mean given all of them. Exact quotes
-keep their rates. Forwards are well determined, and hold real dividends, so they are not smoothed.
+The error in the slope of one expiry's line is about the spread divided by the range of the strikes.
+The error in a one-week rate is 52 times that. So the zero rate is modelled as a random walk in
+u = ln(1 + T / `_TIME_SCALE`), of which each expiry is a noisy observation. Each rate is replaced by
+its posterior mean, which leaves the rates of exact quotes unchanged. Forwards are well determined,
+and reflect real dividends, so they are not smoothed.
 """
 
 import numpy as np
 from scipy import linalg, optimize
 
 from jumpest._core._typing import Floats
-from jumpest.data.options._parity import Line
+from jumpest.data.options._parity import ParityLine
 
-_QUARTER = 0.25
-# Before any quote: the short rate, its standard deviation, and that of its change per unit of u.
-_USUAL_RATE = 0.03
-_RATE_SPREAD = 0.1
-_WALK = 0.005
-# Stale quotes err together, so all errors may be larger than stated, by up to this factor.
-_MOST_UNDERSTATED = 30.0
-# The errors are Student's with these degrees of freedom, so a bad expiry loses its say.
-_DEGREES = 4
-_ROUNDS = 8
+_TIME_SCALE = 0.25
+# The prior has this mean and standard deviation of the short rate, and this volatility in u.
+_PRIOR_MEAN = 0.03
+_PRIOR_DEVIATION = 0.1
+_WALK_VOLATILITY = 0.005
+# Stale quotes have correlated errors, so the standard errors may be too small by up to this factor.
+_MAX_ERROR_INFLATION = 30.0
+# The errors follow Student's t distribution, so an outlying expiry gets little weight.
+_DEGREES_OF_FREEDOM = 4
+_REWEIGHTING_STEPS = 8
+# This keeps the covariance positive definite if two roots share a maturity and agree exactly.
+_JITTER = 1e-15
 
 
-def smoothed(lines: list[Line]) -> list[Line]:
-    """The lines, each turned to the smoothed discount factor of its maturity."""
-    years, discounts, errors = np.array([(n.maturity, n.discount, n.error) for n in lines]).T
-    excess = -np.log(discounts) / years - _USUAL_RATE
-    noise = (errors / discounts / years) ** 2
-    u = np.log1p(years / _QUARTER)
-    prior = _RATE_SPREAD**2 + _WALK**2 * np.minimum.outer(u, u)
+def smooth_discounts(lines: list[ParityLine]) -> list[ParityLine]:
+    """The lines, each refitted with the smoothed discount factor of its maturity."""
+    years = np.array([line.maturity for line in lines])
+    discounts = np.array([line.discount for line in lines])
+    standard_errors = np.array([line.standard_error for line in lines])
+    centred_rates = -np.log(discounts) / years - _PRIOR_MEAN
+    noise_variances = (standard_errors / discounts / years) ** 2
+    u = np.log1p(years / _TIME_SCALE)
+    prior_covariance = _PRIOR_DEVIATION**2 + _WALK_VOLATILITY**2 * np.minimum.outer(u, u)
 
-    def solved(variances: Floats) -> tuple[Floats, float]:
-        """The readings' errors given all of them, and minus twice the log-likelihood."""
-        # Two roots may share a maturity, and agree exactly.
-        variances = variances + 1e-15
-        factor = linalg.cho_factor(prior + np.diag(variances))
-        pulls = linalg.cho_solve(factor, excess)
-        return variances * pulls, excess @ pulls + 2 * np.log(factor[0].diagonal()).sum()
+    def condition_on_rates(variances: Floats) -> tuple[Floats, float]:
+        """The posterior means of the rates' errors, and minus twice the log-likelihood."""
+        variances = variances + _JITTER
+        cholesky = linalg.cho_factor(prior_covariance + np.diag(variances))
+        weights = linalg.cho_solve(cholesky, centred_rates)
+        log_determinant = 2 * np.log(cholesky[0].diagonal()).sum()
+        return variances * weights, centred_rates @ weights + log_determinant
 
-    found = optimize.minimize_scalar(
-        lambda log: solved(noise * np.exp(2 * log))[1], bounds=(0, np.log(_MOST_UNDERSTATED))
-    )
-    variances = noise = noise * np.exp(2 * found.x)
-    for _ in range(_ROUNDS):
-        mistakes = solved(variances)[0]
-        variances = (_DEGREES * noise + mistakes**2) / (_DEGREES + 1)
-    factors = discounts * np.exp(mistakes * years)
-    return [line.turned(factor) for line, factor in zip(lines, factors.tolist(), strict=True)]
+    def deviance(log_inflation: float) -> float:
+        return condition_on_rates(noise_variances * np.exp(2 * log_inflation))[1]
+
+    optimum = optimize.minimize_scalar(deviance, bounds=(0, np.log(_MAX_ERROR_INFLATION)))
+    inflated = noise_variances * np.exp(2 * optimum.x)
+    variances = inflated
+    for _ in range(_REWEIGHTING_STEPS):
+        rate_errors = condition_on_rates(variances)[0]
+        variances = (_DEGREES_OF_FREEDOM * inflated + rate_errors**2) / (_DEGREES_OF_FREEDOM + 1)
+    factors = discounts * np.exp(rate_errors * years)
+    return [
+        line.with_discount(factor) for line, factor in zip(lines, factors.tolist(), strict=True)
+    ]

@@ -4,8 +4,7 @@ import contextlib
 import datetime
 import numbers
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,30 +12,36 @@ import pandas as pd
 from jumpest._core._domains import POSITIVE, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest.data._series import place
-from jumpest.data.options._index_names import VIX_DAYS, named_days, says_nothing
-from jumpest.data.options._tenors import DAYS_PER_YEAR, by_tenor, may_be_row_numbers, plain_number
+from jumpest.data.options._index_names import VIX_DAYS, is_generic_name, named_days
+from jumpest.data.options._tenors import (
+    DAYS_PER_YEAR,
+    as_series_by_tenor,
+    may_be_row_numbers,
+    parse_numeric_label,
+)
 
 # A Series with no dates and more entries than this is a history, and not a term structure.
-_MOST_TENORS = 24
+_MAX_TENORS = 24
 # A Series that is named by a smaller number has the name of a column's position.
-_SHORTEST_NAMED = 7
-# An index above this many points is likelier a price.
-_HIGHEST_LEVEL = 1000
-# No index covers more days.
-_LONGEST_TENOR = 10 * DAYS_PER_YEAR
-# The days that indices cover. Other whole numbers in a Series may be those of its rows.
+_MIN_DAYS_IN_NAME = 7
+# A level below the minimum is probably a decimal, and one above the maximum is probably a price.
+_MIN_LEVEL = 1
+_MAX_LEVEL = 1000
+# No index covers more days than this.
+_MAX_TENOR_DAYS = 10 * DAYS_PER_YEAR
+# Indices usually cover these numbers of days. Other integer labels may be row numbers.
 _USUAL_TENORS = {1, 7, 9, 14, 21, 28, 30, 45, 60, 61, 90, 91, 92, 93, 120, 150, 180, 182, 183, 184}
 _USUAL_TENORS |= {270, 273, 360, 365, 366, 540, 547, 720, 730}
 # The longest tenor of a term structure is at least this many times its shortest.
-_LEAST_SPAN = 1.5
+_MIN_TENOR_RATIO = 1.5
 _MONTHS_PER_YEAR = 12
 _ISO_DATE = re.compile(r"\s*\d{4}-\d\d-\d\d")
 _OTHER_DATE = re.compile(r"\s*\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}\b")
 
 
-def in_pandas(vix: Any) -> Any:
-    """`vix` with any dates as the index of a Series or a frame, whatever held them."""
-    vix = by_tenor(vix)
+def in_pandas(vix: object) -> object:
+    """`vix` as a Series or a frame indexed by date, if it holds dates in any container."""
+    vix = as_series_by_tenor(vix)
     if isinstance(vix, Mapping) and len(vix):
         if all(isinstance(column, pd.Series) for column in vix.values()):
             return pd.DataFrame({name: in_pandas(column) for name, column in vix.items()})
@@ -51,8 +56,12 @@ def in_pandas(vix: Any) -> Any:
     return vix
 
 
+def _is_date_index(labels: pd.Index) -> bool:
+    return isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex)
+
+
 def _holds_dates(labels: pd.Index) -> bool:
-    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+    if _is_date_index(labels):
         return True
     if labels.dtype.kind != "O" or isinstance(labels, pd.MultiIndex) or labels.isna().all():
         return False
@@ -61,9 +70,9 @@ def _holds_dates(labels: pd.Index) -> bool:
 
 
 def _as_dates(labels: pd.Index) -> pd.Index:
-    if not isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+    if not _is_date_index(labels):
         times = [_as_time(label) for label in labels]
-        # Text with an offset has another one in summer. Each time keeps its own clock.
+        # The offset from UTC changes in summer, so each label keeps its local time.
         if len({time.tz for time in times}) > 1:
             times = [time.tz_localize(None) for time in times]
         labels = pd.DatetimeIndex(times)
@@ -83,18 +92,17 @@ def _as_time(label: object) -> pd.Timestamp:
     )
 
 
-def is_history(vix: Any) -> bool:
+def is_history(vix: object) -> bool:
     """Whether `vix`, as `in_pandas` gives it, holds levels on many dates."""
     if isinstance(vix, pd.Series):
-        dated = isinstance(vix.index, pd.DatetimeIndex | pd.PeriodIndex)
-        return dated or len(vix) > _MOST_TENORS
+        return _is_date_index(vix.index) or len(vix) > _MAX_TENORS
     return isinstance(vix, pd.DataFrame)
 
 
-def term_structure(vix: Any) -> pd.Series:
-    """One day's levels in points, by rising days."""
+def term_structure(vix: object) -> pd.Series:
+    """One day's levels in points, indexed by their tenors in days, in rising order."""
     if not isinstance(vix, Mapping | pd.Series):
-        if np.ndim(vix):
+        if np.ndim(vix):  # type: ignore[arg-type]
             raise ParameterError(
                 "vix must be a level, a dict from days to levels, or a Series or frame by date; "
                 f"received {type(vix).__name__}."
@@ -111,62 +119,67 @@ def term_structure(vix: Any) -> pd.Series:
             "index it by date, as in frame.set_index('date'). For today's level, pass "
             "vix.iloc[-1]. For tenors in days, pass a dict."
         )
-    tenors = _tenors(labels)
+    tenors = _tenors_in_days(labels)
     levels = [as_number("vix", level, POSITIVE) for _, level in given.items()]
-    found = pd.Series(levels, tenors).sort_index()
-    if found.min() < 1 or found.max() > _HIGHEST_LEVEL:
-        odd = found.min() if found.min() < 1 else found.max()
-        raise ParameterError(f"vix is in points, such as 15.2; received {odd:g}.")
-    return found
+    by_days = pd.Series(levels, tenors).sort_index()
+    if by_days.min() < _MIN_LEVEL or by_days.max() > _MAX_LEVEL:
+        invalid = by_days.min() if by_days.min() < _MIN_LEVEL else by_days.max()
+        raise ParameterError(f"vix is in points, such as 15.2; received {invalid:g}.")
+    return by_days
 
 
-def _could_be_tenors(labels: list[int]) -> bool:
+def _could_be_tenors(labels: Sequence[float]) -> bool:
+    """Whether integer labels are plausible as days, rather than as row numbers."""
     days = np.sort(labels)
-    if days[0] < 1 or days[-1] > _LONGEST_TENOR or (np.diff(days) == 1).any():
+    if days[0] < 1 or days[-1] > _MAX_TENOR_DAYS or (np.diff(days) == 1).any():
         return False
     if set(labels) <= _USUAL_TENORS:
         return True
     # Every fifth row, or every twentieth, has even steps.
-    even = len(days) > 2 and not np.ptp(np.diff(days))
-    return bool(days[-1] >= _LEAST_SPAN * days[0]) and not even
+    evenly_spaced = len(days) > 2 and not np.ptp(np.diff(days))
+    return bool(days[-1] >= _MIN_TENOR_RATIO * days[0]) and not evenly_spaced
 
 
-def _tenors(labels: list[Any]) -> list[float]:
+def _tenors_in_days(labels: Sequence[object]) -> list[float]:
     """The days that each label stands for."""
-    found = []
-    bare = []
+    tenors = []
+    unitless = []
     for label in labels:
-        days = plain_number(label)
+        days = parse_numeric_label(label)
         # NumPy counts its spans of time among the whole numbers.
         if isinstance(days, numbers.Real) and not isinstance(days, np.timedelta64):
-            bare.append(float(days))
+            unitless.append(float(days))
         else:
             days = named_days(label)
-        if days is None or not 1 <= float(days) <= _LONGEST_TENOR:
+        if days is None or not 1 <= float(days) <= _MAX_TENOR_DAYS:
             raise ParameterError(
                 "The tenors of vix are calendar days, such as 30, 93 and 184, or names such as "
                 f"VIX3M and 3M; received {label!r}."
             )
-        found.append(float(days))
-    if len(set(found)) < len(found):
+        tenors.append(float(days))
+    if len(set(tenors)) < len(tenors):
         raise ParameterError(f"vix has one tenor twice, among {labels}. Keep one level for each.")
-    if len(bare) > 1 and max(bare) <= _MONTHS_PER_YEAR and not set(bare) <= _USUAL_TENORS:
+    if (
+        len(unitless) > 1
+        and max(unitless) <= _MONTHS_PER_YEAR
+        and not set(unitless) <= _USUAL_TENORS
+    ):
         warn(
             f"The tenors of vix, {labels}, look like months or years, and were taken for days. "
             "Give days, or state the unit, as in '3M' and '2D'.",
             DataWarning,
         )
-    return found
+    return tenors
 
 
-def _days_of_series(name: Any) -> float:
-    """The tenor of a history that has only its name to show one."""
-    number = plain_number(name)
+def _days_of_series(name: object) -> float:
+    """The tenor in days of a history, as its name implies it."""
+    number = parse_numeric_label(name)
     if isinstance(number, numbers.Real):
-        return float(number) if float(number) >= _SHORTEST_NAMED else VIX_DAYS
+        return float(number) if float(number) >= _MIN_DAYS_IN_NAME else VIX_DAYS
     if (days := named_days(name)) is not None:
         return days
-    if not says_nothing(name):
+    if not is_generic_name(name):
         warn(
             f"The history of vix is named {name!r}, which is no known index, and was taken to "
             "cover 30 days. Name it by the days that it covers, as in vix.rename('30D').",
@@ -181,12 +194,14 @@ def history(vix: pd.Series | pd.DataFrame, dates: pd.Index) -> tuple[pd.DataFram
     The frame has a column for each tenor, and the positions in `dates` as its index.
     """
     frame = _checked_frame(vix)
-    ours, theirs = _comparable(dates, frame.index)
-    frame = frame.set_axis(theirs)
-    # Several levels in a period leave the last, and several returns in a day likewise.
-    frame = frame[~theirs.duplicated(keep="last")]
-    positions = pd.Series(np.arange(len(ours)), ours)[~ours.duplicated(keep="last")]
-    if ours.has_duplicates and _ends_early(dates):
+    return_dates, level_dates = _at_common_resolution(dates, frame.index)
+    frame = frame.set_axis(level_dates)
+    # Of several levels in one period, or several returns in one day, the last is used.
+    frame = frame[~level_dates.duplicated(keep="last")]
+    positions = pd.Series(np.arange(len(return_dates)), return_dates)[
+        ~return_dates.duplicated(keep="last")
+    ]
+    if return_dates.has_duplicates and _ends_early(dates):
         positions = positions.iloc[:-1]
     shared = frame.index.intersection(positions.index).sort_values()
     if shared.empty:
@@ -195,24 +210,27 @@ def history(vix: pd.Series | pd.DataFrame, dates: pd.Index) -> tuple[pd.DataFram
             f"no date of the returns, which run from {place(dates[0])} to {place(dates[-1])}. "
             "Bring the fit up to date with result.append(new_returns)."
         )
-    outside = {"after the last return": frame.index > ours[-1]}
-    outside["before the first"] = frame.index < ours[0]
-    counts = {why: int(rows.sum()) for why, rows in outside.items()}
+    outside = {"after the last return": frame.index > return_dates[-1]}
+    outside["before the first"] = frame.index < return_dates[0]
+    counts = {reason: int(rows.sum()) for reason, rows in outside.items()}
     counts["on days with no return"] = len(frame) - len(shared) - sum(counts.values())
-    left = ", ".join(f"{count:,} {why}" for why, count in counts.items() if count)
+    unused = ", ".join(f"{count:,} {reason}" for reason, count in counts.items() if count)
     kept = frame.loc[shared].set_axis(positions[shared].to_numpy()).dropna(axis=1, how="all")
     _check_levels(kept.set_axis(shared))
-    return kept, [f"Dates of the index that were not used: {left}."] * bool(left)
+    if not unused:
+        return kept, []
+    return kept, [f"Dates of the index that were not used: {unused}."]
 
 
 def _checked_frame(vix: pd.Series | pd.DataFrame) -> pd.DataFrame:
-    # A lone column is named as freely as a Series is. A number there is always its days.
-    lone = isinstance(vix, pd.DataFrame) and vix.shape[1] == 1
-    if lone and not isinstance(plain_number(vix.columns[0]), numbers.Real):
+    """The history as a sorted frame of floats, with tenors in days as its columns."""
+    # A single column may have any name, as a Series may. A number there always means days.
+    has_one_column = isinstance(vix, pd.DataFrame) and vix.shape[1] == 1
+    if has_one_column and not isinstance(parse_numeric_label(vix.columns[0]), numbers.Real):
         vix = vix.iloc[:, 0]
     if isinstance(vix, pd.Series):
         vix = vix.to_frame(_days_of_series(vix.name))
-    tenors = _tenors(list(vix.columns))
+    tenors = _tenors_in_days(list(vix.columns))
     try:
         frame = vix.astype(float).set_axis(tenors, axis=1).sort_index(axis=1)
     except (TypeError, ValueError) as error:
@@ -221,41 +239,47 @@ def _checked_frame(vix: pd.Series | pd.DataFrame) -> pd.DataFrame:
     if frame.empty:
         raise DataError("The history of vix has no level.")
     if frame.index.has_duplicates:
-        twice = frame.index[frame.index.duplicated()][0]
-        raise DataError(f"The history of vix has {place(twice)} twice. Keep one row for each date.")
+        repeated = frame.index[frame.index.duplicated()][0]
+        raise DataError(
+            f"The history of vix has {place(repeated)} twice. Keep one row for each date."
+        )
     return frame
 
 
 def _check_levels(frame: pd.DataFrame) -> None:
-    odd = frame.stack().loc[lambda levels: (levels < 1) | (levels > _HIGHEST_LEVEL)]
-    if len(odd):
+    """Refuse levels that cannot be in points."""
+    invalid = frame.stack().loc[lambda levels: (levels < _MIN_LEVEL) | (levels > _MAX_LEVEL)]
+    if len(invalid):
+        date, tenor = invalid.index[0]
         raise DataError(
-            f"vix is in points, such as 15.2, but its {odd.index[0][1]:g}-day level on "
-            f"{place(odd.index[0][0])} is {odd.iloc[0]:g}. Multiply decimals by 100, and make a "
+            f"vix is in points, such as 15.2, but its {tenor:g}-day level on "
+            f"{place(date)} is {invalid.iloc[0]:g}. Multiply decimals by 100, and make a "
             "missing level NaN."
         )
 
 
-def _comparable(ours: pd.Index, theirs: pd.Index) -> tuple[pd.Index, pd.Index]:
+def _at_common_resolution(
+    return_dates: pd.Index, level_dates: pd.Index
+) -> tuple[pd.Index, pd.Index]:
     """Both indexes in the coarser of their units: periods, days or times."""
-    dated = [isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) for index in (ours, theirs)]
-    if dated[0] != dated[1]:
-        raise DataError(
-            f"{'The returns have' if dated[0] else 'The history of vix has'} dates, and the "
-            f"{'history of vix has' if dated[0] else 'returns have'} none. Give both a "
-            "DatetimeIndex."
-        )
-    if not dated[0]:
-        return ours, theirs
-    if isinstance(theirs, pd.PeriodIndex):
-        theirs = theirs.end_time.normalize()
-    if isinstance(ours, pd.PeriodIndex):
-        return ours, theirs.tz_localize(None).to_period(ours.freq)
-    if not all(index.normalize().has_duplicates for index in (ours, theirs)):
-        return ours.tz_localize(None).normalize(), theirs.tz_localize(None).normalize()
-    if ours.tz is not None and theirs.tz is not None:
-        return ours, theirs.tz_convert(ours.tz)
-    return ours.tz_localize(None), theirs.tz_localize(None)
+    returns_are_dated = _is_date_index(return_dates)
+    if returns_are_dated != _is_date_index(level_dates):
+        if returns_are_dated:
+            problem = "The returns have dates, and the history of vix has none."
+        else:
+            problem = "The history of vix has dates, and the returns have none."
+        raise DataError(f"{problem} Give both a DatetimeIndex.")
+    if not returns_are_dated:
+        return return_dates, level_dates
+    if isinstance(level_dates, pd.PeriodIndex):
+        level_dates = level_dates.end_time.normalize()
+    if isinstance(return_dates, pd.PeriodIndex):
+        return return_dates, level_dates.tz_localize(None).to_period(return_dates.freq)
+    if not all(index.normalize().has_duplicates for index in (return_dates, level_dates)):
+        return return_dates.tz_localize(None).normalize(), level_dates.tz_localize(None).normalize()
+    if return_dates.tz is not None and level_dates.tz is not None:
+        return return_dates, level_dates.tz_convert(return_dates.tz)
+    return return_dates.tz_localize(None), level_dates.tz_localize(None)
 
 
 def _ends_early(times: pd.Index) -> bool:

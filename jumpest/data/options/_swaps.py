@@ -7,17 +7,17 @@ import pandas as pd
 
 from jumpest._core._domains import POSITIVE, as_number
 from jumpest._core._errors import DataWarning, ParameterError, warn
-from jumpest.data.options._tenors import by_tenor, maturities_of
+from jumpest.data.options._tenors import as_series_by_tenor, maturities_of
 
-# That of a volatility of 300%. A larger strike is likelier in points.
-HIGHEST_VARIANCE = 9.0
-# A swap's volatility of this many times the model's is suspect, if its rate suits a volatility.
-_SUSPECT_RATIO = 1.75
+# This is the variance of a volatility of 300%. A larger strike is probably in points.
+MAX_VARIANCE = 9.0
+# If a swap's volatility exceeds the model's by this factor, its rate may itself be a volatility.
+_MAX_VOLATILITY_RATIO = 1.75
 
 
 def swap_rates(swaps: object) -> pd.Series:
     """Annual variances by maturity in years."""
-    given = by_tenor(swaps)
+    given = as_series_by_tenor(swaps)
     if not isinstance(given, Mapping | pd.Series) or not len(given):
         raise ParameterError(
             "variance_swaps must map maturities to annual variances, such as {0.25: 0.04}; "
@@ -27,14 +27,16 @@ def swap_rates(swaps: object) -> pd.Series:
         as_number("A swap's maturity", maturity, POSITIVE)
         for maturity in maturities_of("variance_swaps", given)
     ]
-    rates = [as_number(f"A swap's rate, at {key!r},", v, POSITIVE) for key, v in given.items()]
-    found = pd.Series(rates, years)
-    if found.max() > HIGHEST_VARIANCE:
+    rates = [
+        as_number(f"A swap's rate, at {key!r},", rate, POSITIVE) for key, rate in given.items()
+    ]
+    by_maturity = pd.Series(rates, years)
+    if by_maturity.max() > MAX_VARIANCE:
         raise ParameterError(
-            f"variance_swaps holds {found.max():g} at the maturity {found.idxmax():g}. "
-            + variance_advice(found.max())
+            f"variance_swaps holds {by_maturity.max():g} at the maturity {by_maturity.idxmax():g}. "
+            + variance_advice(by_maturity.max())
         )
-    return found
+    return by_maturity
 
 
 def variance_advice(strike: float) -> str:
@@ -52,7 +54,9 @@ def check_not_volatilities(rates: pd.Series, model_variance: float) -> None:
     volatility = math.sqrt(model_variance)
     ratio = math.sqrt(rate) / volatility
     as_volatility = rate / 100 if rate > 1 else rate
-    if ratio > _SUSPECT_RATIO and abs(math.log(as_volatility / volatility)) < math.log(ratio):
+    if ratio > _MAX_VOLATILITY_RATIO and abs(math.log(as_volatility / volatility)) < math.log(
+        ratio
+    ):
         warn(
             f"variance_swaps holds {rate:g}, the variance of a volatility of {rate**0.5:.0%}, "
             f"where the process has {volatility:.0%}. If it is a volatility of "

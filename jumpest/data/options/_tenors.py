@@ -3,30 +3,32 @@
 import datetime
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jumpest._core._domains import NON_NEGATIVE, as_number
 from jumpest._core._errors import DataWarning, ParameterError, warn
+from jumpest._core._typing import Floats
 from jumpest.data._series import from_polars, place
 
 DAYS_PER_YEAR = 365
 
-# A tenor as markets write it: 30D, 2W, 3M, 1 Mo, 10 Yr or 6 months.
-_WRITTEN = re.compile(
+# Markets write a tenor as 30D, 2W, 3M, 1 Mo, 10 Yr or 6 months.
+_TENOR_WITH_UNIT = re.compile(
     r"(\d+(?:\.\d+)?)[\s_-]*(d|days?|w|wks?|weeks?|m|mos?|months?|y|yrs?|years?)", re.IGNORECASE
 )
-_DAYS_IN = {"d": 1.0, "w": 7.0, "m": DAYS_PER_YEAR / 12, "y": float(DAYS_PER_YEAR)}
+_DAYS_PER_UNIT = {"d": 1.0, "w": 7.0, "m": DAYS_PER_YEAR / 12, "y": float(DAYS_PER_YEAR)}
 _OVERNIGHT = {"on", "o/n", "overnight"}
 _TENOR_HEADERS = {"maturity", "maturities", "tenor", "tenors", "term", "days", "years"}
 # No term structure reaches beyond a century, and few start or end after so many years.
-_LONGEST = 100
-_LATEST_START = 7
-_LATEST_END = 60
+MAX_YEARS = 100
+_MAX_USUAL_START = 7
+_MAX_USUAL_END = 60
 # A curve of whole years that reaches this far has a node at five or ten years.
-_LONG_CURVE = 12
+_MIN_LONG_CURVE_END = 12
+# A message abbreviates a longer list of labels.
+_MAX_LISTED = 6
 
 
 def stated_days(label: object) -> float | None:
@@ -37,20 +39,20 @@ def stated_days(label: object) -> float | None:
         return None
     if label.strip().lower() in _OVERNIGHT:
         return 1.0
-    if written := _WRITTEN.fullmatch(label.strip()):
-        return float(written[1]) * _DAYS_IN[written[2][0].lower()]
+    if match := _TENOR_WITH_UNIT.fullmatch(label.strip()):
+        return float(match[1]) * _DAYS_PER_UNIT[match[2][0].lower()]
     return None
 
 
-def plain_number(label: object) -> object:
-    """A number that was written as text, as JSON writes its keys. Any other label as it is."""
+def parse_numeric_label(label: object) -> object:
+    """The number in a label such as a JSON key. Any other label is returned unchanged."""
     if isinstance(label, str) and re.fullmatch(r"\s*\d+(\.\d*)?\s*", label):
         return float(label)
     return label
 
 
-def by_tenor(given: Any) -> Any:
-    """A Series for a frame of one column by tenor, in pandas or polars. Anything else as it is."""
+def as_series_by_tenor(given: object) -> object:
+    """The Series in a pandas or polars frame of one column by tenor. Other input passes through."""
     given = from_polars(given)
     if not isinstance(given, pd.DataFrame):
         return given
@@ -70,11 +72,11 @@ def may_be_row_numbers(given: object) -> bool:
     )
 
 
-def maturities_of(name: str, given: Mapping[Any, Any] | pd.Series) -> list[float]:
+def maturities_of(name: str, given: Mapping[object, object] | pd.Series) -> list[float]:
     """The keys of the argument `name` in years. Bare numbers are checked for other units."""
     header = str(given.index.name).lower() if isinstance(given, pd.Series) else None
     maturities = []
-    bare = []
+    unitless = []
     for label, _ in given.items():
         if isinstance(label, datetime.date | np.datetime64 | pd.Period):
             raise ParameterError(
@@ -87,26 +89,27 @@ def maturities_of(name: str, given: Mapping[Any, Any] | pd.Series) -> list[float
                 as_number(f"Each tenor of {name}", days, NON_NEGATIVE) / DAYS_PER_YEAR
             )
             continue
-        what = f"Each key of {name}, a maturity in years or a tenor such as '3M',"
-        number = as_number(what, plain_number(label), NON_NEGATIVE)
+        description = f"Each key of {name}, a maturity in years or a tenor such as '3M',"
+        number = as_number(description, parse_numeric_label(label), NON_NEGATIVE)
         if header == "days":
             maturities.append(number / DAYS_PER_YEAR)
         else:
             maturities.append(number)
-            bare.append(number)
-    if may_be_row_numbers(given) and _are_rows(bare):
+            unitless.append(number)
+    if may_be_row_numbers(given) and _look_like_row_numbers(unitless):
         warn(
-            f"The labels of {name}, {_listed(bare)}, look like row numbers, and were taken for "
-            "maturities in years. Index it by maturity, as in frame.set_index('maturity').",
+            f"The labels of {name}, {_format_labels(unitless)}, look like row numbers, and were "
+            "taken for maturities in years. Index it by maturity, as in "
+            "frame.set_index('maturity').",
             DataWarning,
         )
-    elif bare and header != "years":
-        check_years(name, bare, " A key may also state its unit, as '30D', '3M' and '10Y' do.")
+    elif unitless and header != "years":
+        check_years(name, unitless, " A key may also state its unit, as '30D', '3M' and '10Y' do.")
     return maturities
 
 
-def _are_rows(labels: list[float]) -> bool:
-    """Consecutive labels are rows, unless they count the years from 1."""
+def _look_like_row_numbers(labels: list[float]) -> bool:
+    """Whether the labels are consecutive, like row numbers, and do not count years from 1."""
     if len(labels) < 2 or not (np.diff(labels) == 1).all():
         return False
     return labels[0] == 0 or (labels[0] > 1 and len(labels) > 2)
@@ -116,29 +119,31 @@ def check_years(name: str, maturities: Iterable[float], advice: str = "") -> Non
     """Refuse maturities that cannot be years, and warn of those that look like days or months."""
     years = np.unique(list(maturities))
     remedy = f"divide days by {DAYS_PER_YEAR}, or months by 12.{advice}"
-    if years[-1] > _LONGEST:
+    if years[-1] > MAX_YEARS:
         raise ParameterError(
             f"{name} has a maturity of {years[-1]:g}. Maturities are in years: {remedy}"
         )
     if _look_like_days_or_months(years):
         warn(
-            f"The maturities of {name}, {_listed(years)}, look like days or months, and were taken "
-            f"for years. If they are not years, {remedy}",
+            f"The maturities of {name}, {_format_labels(years)}, look like days or months, and "
+            f"were taken for years. If they are not years, {remedy}",
             DataWarning,
         )
 
 
-def _look_like_days_or_months(years: np.ndarray) -> bool:
-    if years[0] >= _LATEST_START:
+def _look_like_days_or_months(years: Floats) -> bool:
+    if years[0] >= _MAX_USUAL_START:
         return True
     if (years != years.round()).any():
         return False
-    if years[-1] > _LATEST_END:
+    if years[-1] > _MAX_USUAL_END:
         return True
     quarters = {3, 6} <= set(years)
-    return (quarters or years[-1] >= _LONG_CURVE) and {5, 10}.isdisjoint(years)
+    return (quarters or years[-1] >= _MIN_LONG_CURVE_END) and {5, 10}.isdisjoint(years)
 
 
-def _listed(numbers: Iterable[float]) -> str:
+def _format_labels(numbers: Iterable[float]) -> str:
     texts = [f"{number:g}" for number in numbers]
-    return ", ".join(texts if len(texts) < 7 else [*texts[:3], "...", texts[-1]])
+    if len(texts) > _MAX_LISTED:
+        texts = [*texts[:3], "...", texts[-1]]
+    return ", ".join(texts)

@@ -6,7 +6,7 @@ import pandas as pd
 from pandas.tseries.holiday import GoodFriday
 
 from jumpest._core._errors import DataError, DataWarning, warn
-from jumpest.data.options._chain import adjusted
+from jumpest.data.options._chain import adjusted_roots
 from jumpest.data.readers import _symbols
 
 NAMES = "contract", "symbol", "root", "underlying"
@@ -70,7 +70,7 @@ def _parsed(cells: pd.Series) -> pd.DataFrame:
 def asset_of(name: str) -> str:
     """The asset that a name or a root stands for: SPX for ^SPX and SPXW, and ACME for ACME1."""
     name = name.strip().upper().lstrip("^$.")
-    if adjusted({name}):
+    if adjusted_roots({name}):
         # A future, such as ESH4, keeps its year.
         name = name if _is_future(name) else name[:-1]
     return _INDEX_OF.get(name, name)

@@ -59,7 +59,7 @@ class Request(NamedTuple):
     def shifts(self) -> Floats:
         """What the curves add to each return that a group's contract looks at."""
         times = np.linspace(*self.dates[::-1], (getattr(self.contract, "steps", None) or 1) + 1)
-        return np.diff(self.carry.lead(times, self.process.mu))
+        return np.diff(self.carry.excess_growth(times, self.process.mu))
 
 
 class Engine(NamedTuple):

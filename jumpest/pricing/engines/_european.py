@@ -69,7 +69,7 @@ def volatilities(process: Process, moneyness: Floats, maturity: Floats) -> Float
 def _market(request: Request) -> tuple[Process, bool, Floats, Floats, Floats]:
     """The spot is the one from which the process reaches the forward."""
     strike, maturity, spot = (request.terms[name] for name in ("strike", "maturity", "spot"))
-    spot = spot * np.exp(request.carry.lead(maturity, request.process.mu))
+    spot = spot * np.exp(request.carry.excess_growth(maturity, request.process.mu))
     return request.process, request.contract.kind == "call", strike, maturity, spot
 
 

@@ -57,7 +57,7 @@ def greeks(request: Request) -> dict[str, Floats]:
         found["delta"] = (18 * one - 9 * two + 2 * three - 11 * here) / (6 * move)
         found["gamma"] = (2 * here - 5 * one + 4 * two - three) / move**2
         found["rho"] = slope(
-            lambda h: price(replace(process, mu=process.mu + h), carry.raised(h)), step / 4
+            lambda h: price(replace(process, mu=process.mu + h), carry.with_rate_shift(h)), step / 4
         )
     scale = (
         math.sqrt(process._latent_state.rates(process._latent_state.distribution()[0])[1].max())

@@ -251,7 +251,7 @@ def _binary(contract: contracts.PerpetualBinary, request: Request) -> Plan:
     times = (1.01 ** np.arange(math.log(100 / rate) / math.log(1.01)) - 1) / 10
     discounts = request.carry.discount((times[1:] + times[:-1]) / 2)
     distance = terms["barrier"] / terms["spot"]
-    leads = request.carry.lead(times, process.mu)
+    leads = request.carry.excess_growth(times, process.mu)
 
     def summarise(block: Block) -> tuple[Floats, ...]:
         activity = block.activity
