@@ -48,7 +48,7 @@ def test_files(tmp_path, read):
 @pytest.mark.parametrize("separator", [" ", "   ", ","])
 @pytest.mark.parametrize("end", ["\n", "\r"])
 def test_cells_count_under_any_separator(tmp_path, monkeypatch, separator, end):
-    for module in "_rows", "_text":
+    for module in "_content", "_text":
         monkeypatch.setattr(f"jumpest.data.readers.{module}.MAX_CELLS", 100)
     lines = [f"2020-01-{day + 10}{separator}1.5{end}" for day in range(10)]
     (tmp_path / "x").write_bytes("".join(5 * lines).encode())

@@ -9,84 +9,88 @@ caller starts again row by row.
 import re
 import string
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, overload
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 
 from jumpest._core._typing import Flags, Ints
-from jumpest.data.readers._patterns import grouped
+from jumpest.data.readers._patterns import group_pieces
+from jumpest.data.readers._row import Row
+
+if TYPE_CHECKING:
+    import pyarrow
 
 # A shorter file takes under a second row by row.
-FEWEST_LINES = 20_000
-# The lines of the excerpt at each end: more than any rule of the reader looks at.
-_HEAD = 1000
-_TAIL = 100
-_MOST_PATTERNS = 5000
+MIN_BULK_LINES = 20_000
+# The excerpt has this many lines at each end, which is more than any rule of the reader looks at.
+_HEAD_LINES = 1000
+_TAIL_LINES = 100
+_MAX_PATTERNS = 5000
 # Line breaks are sought in so many bytes at a time, which bounds the memory.
-_CHUNK = 1 << 20
+_CHUNK_BYTES = 1 << 20
 
-Split = Callable[[str], list[Any]]
+Split = Callable[[str], list[Row]]
 
 
 class IrregularError(Exception):
     """The file has to be read row by row."""
 
 
-class Columns(Sequence[Any]):
-    """Rows of one width, held by column. `excerpt` has those of them that stand for all."""
+class ColumnarRows(Sequence[Row]):
+    """Rows of one width, stored by column. `excerpt` holds a representative subset of them."""
 
-    def __init__(self, table: Any, lines: Ints, excerpt: list[Any]) -> None:
+    def __init__(self, table: "pyarrow.Table", lines: Ints, excerpt: list[Row]) -> None:
         self.table = table
         self.lines = lines
         self.excerpt = excerpt
         self._columns = table.columns
-        self._rows = dict[int, Any]()
+        self._rows = dict[int, Row]()
 
     def __len__(self) -> int:
         return len(self.lines)
 
     @overload
-    def __getitem__(self, at: int) -> Any: ...
+    def __getitem__(self, at: int) -> Row: ...
 
     @overload
-    def __getitem__(self, at: slice) -> list[Any]: ...
+    def __getitem__(self, at: slice) -> list[Row]: ...
 
-    def __getitem__(self, at: Any) -> Any:
+    def __getitem__(self, at: int | slice) -> Row | list[Row]:
         if isinstance(at, slice):
             return [self[place] for place in range(len(self))[at]]
         if (at := int(at)) not in self._rows:
             cells = [column[at].as_py().strip() for column in self._columns]
-            self._rows[at] = type(self.excerpt[0])(int(self.lines[at]), cells)
+            self._rows[at] = Row(int(self.lines[at]), cells)
         return self._rows[at]
 
-    def __iter__(self) -> Iterator[Any]:
-        # Whatever needs every row is no quicker here.
+    def __iter__(self) -> Iterator[Row]:
+        # Code that visits every row gains nothing from reading by columns.
         raise IrregularError
 
-    def column(self, at: int) -> Any:
-        """Its cells, as a chunked Arrow array."""
+    def column(self, index: int) -> "pyarrow.ChunkedArray":
+        """The stripped cells of one column."""
         import pyarrow
         from pyarrow import compute
 
         # Arrow would hold on to what the work on the last column has freed.
         pyarrow.default_memory_pool().release_unused()
-        if at >= self.table.num_columns:
+        if index >= self.table.num_columns:
             return pyarrow.chunked_array([pyarrow.repeat("", len(self))])
-        return compute.utf8_trim_whitespace(self._columns[at])
+        return compute.utf8_trim_whitespace(self._columns[index])
 
-    def among(self, kept: Flags) -> "Columns":
+    def select(self, kept: Flags) -> "ColumnarRows":
         """The rows that are `kept`."""
-        return (
-            self if kept.all() else Columns(self.table.filter(kept), self.lines[kept], self.excerpt)
-        )
+        if kept.all():
+            return self
+        return ColumnarRows(self.table.filter(kept), self.lines[kept], self.excerpt)
 
 
 def _line_starts(data: bytes) -> Ints:
-    """With the end of the last line."""
+    """The offset at which each line starts, followed by the end of the last line."""
     codes = np.frombuffer(data, np.uint8)[:-1]
     breaks = [
-        np.flatnonzero(codes[at : at + _CHUNK] == ord("\n")) + (at + 1)
-        for at in range(0, len(codes), _CHUNK)
+        np.flatnonzero(codes[offset : offset + _CHUNK_BYTES] == ord("\n")) + (offset + 1)
+        for offset in range(0, len(codes), _CHUNK_BYTES)
     ]
     return np.concatenate([[0], *breaks, [len(data)]])
 
@@ -101,41 +105,45 @@ class Bulk:
         self._separator = separator
         self._starts = _line_starts(data)
         count = len(self._starts) - 1
-        self.excerpt = split(self._text(0, _HEAD))
-        if not self.excerpt or self.excerpt[-1].line != _HEAD:
+        self.excerpt = split(self._text(0, _HEAD_LINES))
+        if not self.excerpt or self.excerpt[-1].line != _HEAD_LINES:
             raise IrregularError
-        for at in sorted({*self._one_of_each(), *range(count - _TAIL, count)} - {*range(_HEAD)}):
-            line = self._text(at, at + 1)
+        for index in sorted(
+            {*self._pattern_examples(), *range(count - _TAIL_LINES, count)} - {*range(_HEAD_LINES)}
+        ):
+            line = self._text(index, index + 1)
             rows = split(line)
-            if line.count('"') % 2 or not (rows or at >= count - _TAIL):
+            if line.count('"') % 2 or not (rows or index >= count - _TAIL_LINES):
                 raise IrregularError
-            self.excerpt += [row._replace(line=at + 1) for row in rows]
+            self.excerpt += [row._replace(line=index + 1) for row in rows]
 
     def _text(self, first: int, last: int) -> str:
         return self._data[self._starts[first] : self._starts[last]].decode(errors="surrogatepass")
 
-    def _one_of_each(self) -> list[int]:
-        """A line of each pattern after the head."""
-        # The letter keeps a last line of digits alone from vanishing.
-        text = self._data.translate(None, string.digits.encode()) + b"x" * self._data[-1:].isdigit()
-        starts = _line_starts(text)[_HEAD:]
-        firsts = grouped(text, starts)[1].tolist()
+    def _pattern_examples(self) -> list[int]:
+        """The index of the first line of each pattern after the head."""
+        text = self._data.translate(None, string.digits.encode())
+        if self._data[-1:].isdigit():
+            # The letter keeps a last line of digits alone from vanishing.
+            text += b"x"
+        starts = _line_starts(text)[_HEAD_LINES:]
+        firsts = group_pieces(text, starts)[1].tolist()
         patterns = (text[starts[at] : starts[at + 1]] for at in firsts)
         # Whether a row is a dividend depends on which of its other cells are empty.
-        if len(firsts) > _MOST_PATTERNS or re.search(b"(?i)divid|split", b"".join(patterns)):
+        if len(firsts) > _MAX_PATTERNS or re.search(b"(?i)divid|split", b"".join(patterns)):
             raise IrregularError
-        return [_HEAD + at for at in firsts]
+        return [_HEAD_LINES + at for at in firsts]
 
-    def body(self, known: list[Any], width: int) -> Columns:
-        """All the rows from the first of those `known` to the last. It gives up the text."""
+    def body(self, known_rows: list[Row], width: int) -> ColumnarRows:
+        """All rows from the first of `known_rows` to the last. The file's text is then released."""
         import pyarrow
         from pyarrow import csv
 
-        first = known[0].line
-        last = known[-1].line
-        if len(known) != sum(first <= row.line <= last for row in self.excerpt):
+        first = known_rows[0].line
+        last = known_rows[-1].line
+        if len(known_rows) != sum(first <= row.line <= last for row in self.excerpt):
             raise IrregularError
-        names = [str(at) for at in range(len(known[0].cells))]
+        names = [str(at) for at in range(len(known_rows[0].cells))]
         try:
             table = csv.read_csv(
                 pyarrow.BufferReader(
@@ -149,9 +157,9 @@ class Bulk:
         except pyarrow.ArrowException:
             raise IrregularError from None
         self._data = b""
-        found = Columns(table, np.arange(first, last + 1), known)
-        if table.num_rows != len(found) or any(found[row.line - first] != row for row in known):
+        rows = ColumnarRows(table, np.arange(first, last + 1), known_rows)
+        if table.num_rows != len(rows) or any(rows[row.line - first] != row for row in known_rows):
             raise IrregularError
-        if any(found.column(at).unique().to_pylist() != [""] for at in range(width, len(names))):
+        if any(rows.column(at).unique().to_pylist() != [""] for at in range(width, len(names))):
             raise IrregularError
-        return found
+        return rows

@@ -11,32 +11,34 @@ from jumpest.data._series import place
 from jumpest.data.readers._option_roots import asset_of
 from jumpest.data.readers._quote_time import NEW_YORK
 
-_CONTRACT = "underlying", "root", "morning", "expiry", "maturity", "days", "strike", "kind"
+_CONTRACT_FIELDS = "underlying", "root", "morning", "expiry", "maturity", "days", "strike", "kind"
 # On one day, the prices of one asset differ by less than this factor.
-_ONE_SPOT = 1.5
-_MOST_LISTED = 8
+_MAX_SPOT_RATIO = 1.5
+# The range of the spots is measured between these quantiles, which ignores stray values.
+_SPOT_QUANTILES = 0.02, 0.98
+_MAX_LISTED = 8
 
 
-def _listed(values: Sequence[object]) -> str:
-    if len(values) > _MOST_LISTED:
-        return f"{', '.join(map(str, values[: _MOST_LISTED - 1]))}, ... and {values[-1]}"
+def _format_list(values: Sequence[object]) -> str:
+    if len(values) > _MAX_LISTED:
+        return f"{', '.join(map(str, values[: _MAX_LISTED - 1]))}, ... and {values[-1]}"
     return ", ".join(map(str, values))
 
 
-def _contracts(frame: pd.DataFrame) -> list[str]:
-    return [name for name in _CONTRACT if name in frame]
+def _contract_fields(frame: pd.DataFrame) -> list[str]:
+    return [name for name in _CONTRACT_FIELDS if name in frame]
 
 
-def of_one_asset(frame: pd.DataFrame, symbol: str | int | None) -> pd.DataFrame:
+def select_asset(frame: pd.DataFrame, symbol: str | int | None) -> pd.DataFrame:
     """The rows of `symbol`, which may be left out if there is only one asset."""
     assets = frame.get("underlying", pd.Series("", frame.index)).fillna("")
-    if _name_contracts(assets, frame["strike"]):
+    if _are_contract_names(assets, frame["strike"]):
         assets = pd.Series("", frame.index)
     names = sorted(set(assets) - {""})
     if symbol is None:
         if len(names) > 1 and not _is_strip_of_futures(frame, names):
             raise DataError(
-                f"The quotes are on several assets: {_listed(names)}. Choose one, as with "
+                f"The quotes are on several assets: {_format_list(names)}. Choose one, as with "
                 f"symbol={names[0]!r}."
             )
         return frame
@@ -46,11 +48,11 @@ def of_one_asset(frame: pd.DataFrame, symbol: str | int | None) -> pd.DataFrame:
         if (chosen := labels == wanted).any():
             return frame[chosen]
     known = sorted({*names, *roots} - {""})
-    found = f"The quotes are on {_listed(known)}." if known else "No column names the asset."
-    raise DataError(f"No quote is on symbol={symbol!r}. {found}")
+    hint = f"The quotes are on {_format_list(known)}." if known else "No column names the asset."
+    raise DataError(f"No quote is on symbol={symbol!r}. {hint}")
 
 
-def _name_contracts(names: pd.Series, strikes: pd.Series) -> bool:
+def _are_contract_names(names: pd.Series, strikes: pd.Series) -> bool:
     """Whether each name has digits and one strike, as SPX US 03/24/23 C3880 Index has."""
     return bool(names.str.contains(r"\d").all() and strikes.groupby(names).nunique().max() == 1)
 
@@ -63,13 +65,15 @@ def _is_strip_of_futures(frame: pd.DataFrame, names: list[str]) -> bool:
     return dated and frame.groupby("expiry")["underlying"].nunique().max() == 1
 
 
-def one_spot(frame: pd.DataFrame) -> float | None:
+def median_spot(frame: pd.DataFrame) -> float | None:
     """The price of the asset, if a column gives it."""
-    spots = frame["spot"][frame["spot"] > 0] if "spot" in frame else ()
-    if not len(spots):
+    if "spot" not in frame:
         return None
-    low, high = np.quantile(spots, [0.02, 0.98], method="nearest")
-    if high > _ONE_SPOT * low and "underlying" not in frame and "root" not in frame:
+    spots = frame["spot"][frame["spot"] > 0]
+    if spots.empty:
+        return None
+    low, high = np.quantile(spots, _SPOT_QUANTILES, method="nearest")
+    if high > _MAX_SPOT_RATIO * low and "underlying" not in frame and "root" not in frame:
         raise DataError(
             f"The spot runs from {low:g} to {high:g}, so the quotes are on several assets. Keep "
             "one, or name each in a column underlying and choose with symbol=."
@@ -77,19 +81,21 @@ def one_spot(frame: pd.DataFrame) -> float | None:
     return float(np.median(spots))
 
 
-def at_one_time(
+def select_time(
     frame: pd.DataFrame, when: pd.Timestamp | None
 ) -> tuple[pd.DataFrame, pd.Timestamp | None]:
     """The rows that `when` chooses, and the time of their quotes."""
-    stated = "date" in frame and frame["date"].notna().any()
-    times = frame["date"] if stated else _times_of_chain(frame)
+    has_dates = "date" in frame and frame["date"].notna().any()
+    times = frame["date"] if has_dates else _times_of_chain(frame)
     if times is None:
         return frame, when
     days = sorted(set(times.dropna().dt.date))
     if len(days) > 1:
-        frame = _of_day(frame, times, days, when)
+        frame = _select_day(frame, times, days, when)
     elif (
-        when is not None and stated and days[0] not in (when.date(), _on_clock(when, times).date())
+        when is not None
+        and has_dates
+        and days[0] not in (when.date(), _in_zone_of(when, times).date())
     ):
         warn(
             f"The file dates its quotes {days[0]}, and date= says {when.date()}. Maturities are "
@@ -97,11 +103,15 @@ def at_one_time(
             DataWarning,
         )
     times = times[frame.index]
-    finer = frame.get("time")
-    if finer is not None and not _requoted(frame, times) and _requoted(frame, finer):
-        times = finer
-    if _requoted(frame, times):
-        frame = _latest(frame, times, when)
+    finer_times = frame.get("time")
+    if (
+        finer_times is not None
+        and not _has_repeated_quotes(frame, times)
+        and _has_repeated_quotes(frame, finer_times)
+    ):
+        times = finer_times
+    if _has_repeated_quotes(frame, times):
+        frame = _latest_quotes(frame, times, when)
         return frame, times[frame.index].max()
     if when is None or (len(days) > 1 and when == when.normalize()):
         return frame, times.max()
@@ -109,24 +119,24 @@ def at_one_time(
 
 
 def _times_of_chain(frame: pd.DataFrame) -> pd.Series | None:
-    """Those above the header, or else those of a column that does not hold last trades."""
+    """The times of the quotes, from above the header or from a column that is not of trades."""
     if "stamp" in frame and frame["stamp"].notna().any():
         return frame["stamp"]
     if "time" not in frame or frame["time"].isna().all():
         return None
     times = frame["time"]
-    return times if times.dt.date.nunique() == 1 or _requoted(frame, times) else None
+    return times if times.dt.date.nunique() == 1 or _has_repeated_quotes(frame, times) else None
 
 
-def _requoted(frame: pd.DataFrame, times: pd.Series) -> bool:
+def _has_repeated_quotes(frame: pd.DataFrame, times: pd.Series) -> bool:
     """Whether any option has quotes at several of the `times`."""
     if times.nunique() < 2:
         return False
-    quotes = frame[_contracts(frame)].assign(time=times).drop_duplicates()
-    return bool(quotes.duplicated(_contracts(frame)).any())
+    quotes = frame[_contract_fields(frame)].assign(time=times).drop_duplicates()
+    return bool(quotes.duplicated(_contract_fields(frame)).any())
 
 
-def _on_clock(when: pd.Timestamp, times: pd.Series) -> pd.Timestamp:
+def _in_zone_of(when: pd.Timestamp, times: pd.Series) -> pd.Timestamp:
     """`when` in the zone of `times`. A time with no zone is on the exchange's clock."""
     zone = times.dt.tz
     if when == when.normalize() and when.tz is None:
@@ -141,17 +151,18 @@ def _on_clock(when: pd.Timestamp, times: pd.Series) -> pd.Timestamp:
     return when.tz_convert(zone)
 
 
-def _of_day(
+def _select_day(
     frame: pd.DataFrame, times: pd.Series, days: list[datetime.date], when: pd.Timestamp | None
 ) -> pd.DataFrame:
+    """The quotes of the day of `when`, which must be one of `days`."""
     if when is None:
         raise DataError(
-            f"The quotes are from several days: {_listed(days)}. Choose one, as with "
+            f"The quotes are from several days: {_format_list(days)}. Choose one, as with "
             f"date='{days[-1]}'."
         )
-    day = _on_clock(when, times).date()
+    day = _in_zone_of(when, times).date()
     if day not in days:
-        raise DataError(f"No quote is of date={place(when)!r}. The days are {_listed(days)}.")
+        raise DataError(f"No quote is of date={place(when)!r}. The days are {_format_list(days)}.")
     if times.hasnans:
         raise DataError(
             f"Line {frame['line'][times.isna().idxmax()]} has no date, among quotes of several "
@@ -160,7 +171,9 @@ def _of_day(
     return frame[times.dt.date == day]
 
 
-def _latest(frame: pd.DataFrame, times: pd.Series, when: pd.Timestamp | None) -> pd.DataFrame:
+def _latest_quotes(
+    frame: pd.DataFrame, times: pd.Series, when: pd.Timestamp | None
+) -> pd.DataFrame:
     """The last quotes up to `when`, which is the end of its day if it has no time."""
     if when is None:
         raise DataError(
@@ -168,13 +181,15 @@ def _latest(frame: pd.DataFrame, times: pd.Series, when: pd.Timestamp | None) ->
             f"one, as with date='{times.max()}'."
         )
     if when != when.normalize():
-        if not (past := times <= _on_clock(when, times)).any():
+        if not (past := times <= _in_zone_of(when, times)).any():
             raise DataError(
                 f"No quote is as early as date={place(when)!r}. The first is of {times.min()}."
             )
         frame = frame[past]
         times = times[past]
-    last = times.groupby([frame[name] for name in _contracts(frame)], dropna=False).transform("max")
+    last = times.groupby([frame[name] for name in _contract_fields(frame)], dropna=False).transform(
+        "max"
+    )
     current = times == last
     # An option that a whole snapshot lacks is no longer quoted.
     snapshot = times == times.max()

@@ -3,10 +3,10 @@
 import re
 
 from jumpest.data.options._chain import KINDS
-from jumpest.data.readers._rows import Row
+from jumpest.data.readers._row import Row
 from jumpest.data.readers._words import plain
 
-Columns = dict[str, int]
+FieldColumns = dict[str, int]
 
 _PRICE = "(price|px|prc|pric|pr)"
 _UNDERLYING = "(underlying|underlier|undrlyg|undl|und|ul|stock|stk)"
@@ -15,14 +15,14 @@ _EXPIRY = "(expiration|expiry|expire|expir|exp|xpry|maturity)"
 _SNAPSHOT = r"(\d\d ?\d\d|00?|0?1)"
 
 
-def _quote(side: str) -> list[str]:
-    """The headers of a bid or an ask. Those at the close come before those at another time."""
+def _quote_patterns(side: str) -> list[str]:
+    """The patterns of the headers of a bid or an ask. Those at the close come first."""
     name = f"((best|highest|lowest|option|opt|last quote|nbbo|{_PRICE}) ?)?({side})( ?{_PRICE})?"
     return [f"{name}( eod)?", f"(close|closing|eod) {name}|{name} close", f"{name} ?{_SNAPSHOT}"]
 
 
-def _of_underlying(side: str) -> list[str]:
-    return [f"{_UNDERLYING} {pattern}" for pattern in _quote(side)[::2]]
+def _underlying_patterns(side: str) -> list[str]:
+    return [f"{_UNDERLYING} {pattern}" for pattern in _quote_patterns(side)[::2]]
 
 
 # For each field, the patterns of its headers, best first.
@@ -40,8 +40,8 @@ _HEADERS = {
         "|(opt |option )?(call ?(or )?put|put ?(or )?call)( flag| indicator)?",
         "kind|type|(details )?contract type",
     ],
-    "bid": _quote("bid|nbb"),
-    "ask": _quote("ask|offer|nbo"),
+    "bid": _quote_patterns("bid|nbb"),
+    "ask": _quote_patterns("ask|offer|nbo"),
     "price": [
         f"(mid|midpoint|mark|mean(?= ))( ?{_PRICE})?|px mid",
         "(option )?price|premium",
@@ -65,8 +65,8 @@ _HEADERS = {
         "spot( price)?|(underlying|stock) (price|last|close)",
         f"(opt )?({_UNDERLYING}|spot) ?({_PRICE}|last|close|mid|value)( close| last| eod)?",
     ],
-    "spot_bid": _of_underlying("bid"),
-    "spot_ask": _of_underlying("ask"),
+    "spot_bid": _underlying_patterns("bid"),
+    "spot_ask": _underlying_patterns("ask"),
     "contract": ["(option|opt|contract|instrument|occ|osi|local) ?(symbol|name|ticker|id|code)"],
     "root": ["(option ?)?root( symbol)?|trading class"],
     # This may hold the symbols of contracts, their roots, or the names of the assets.
@@ -93,41 +93,49 @@ def _names(header: list[str]) -> list[str]:
     return [plain(cell.removesuffix(".1")) for cell in header]
 
 
-def find(field: str, header: list[str], side: str = "") -> list[int]:
+def find_columns(field: str, header: list[str], side: str = "") -> list[int]:
     """The columns whose header is that of `field`, with a side's name before or after it."""
     names = _names(header)
     for pattern in _HEADERS[field]:
-        whole = f"({side}) ({pattern})|({pattern}) ({side})" if side else pattern
-        if found := [at for at, name in enumerate(names) if re.fullmatch(whole, name)]:
-            return found
+        full_pattern = f"({side}) ({pattern})|({pattern}) ({side})" if side else pattern
+        if columns := [
+            column for column, name in enumerate(names) if re.fullmatch(full_pattern, name)
+        ]:
+            return columns
     return []
 
 
-def layout(header: list[str], puts_first: bool) -> dict[str | None, Columns]:
+def layout(header: list[str], puts_first: bool) -> dict[str | None, FieldColumns]:
     """The column of each field: for calls and for puts, or for rows that give their own kind."""
     names = _names(header)
-    found = {field: find(field, header) for field in _HEADERS}
-    shared = {field: columns[0] for field, columns in found.items() if columns}
+    candidates = {field: find_columns(field, header) for field in _HEADERS}
+    shared = {field: columns[0] for field, columns in candidates.items() if columns}
     if "kind" in shared:
-        return {None: _needed(shared)}
-    twice = {
+        return {None: _preferred_columns(shared)}
+    paired = {
         field: columns
-        for field, columns in found.items()
+        for field, columns in candidates.items()
         if len(columns) == 2 and (field == "symbol" or names[columns[0]] == names[columns[1]])
     }
-    sides: dict[str | None, Columns] = {}
+    sides: dict[str | None, FieldColumns] = {}
     for kind, side in _SIDES.items():
         position = int((kind == "put") != puts_first)
-        own = {"price": names.index(kind)} if kind in names else {}
-        own |= {field: columns[position] for field, columns in twice.items()}
-        own |= {field: columns[0] for field in _HEADERS if (columns := find(field, header, side))}
-        if own.keys() & _PREMIUMS:
-            sides[kind] = _needed(shared | own)
-    return sides if len(sides) == 2 else {None: _needed(shared)}
+        side_columns = {"price": names.index(kind)} if kind in names else {}
+        side_columns |= {field: columns[position] for field, columns in paired.items()}
+        side_columns |= {
+            field: columns[0]
+            for field in _HEADERS
+            if (columns := find_columns(field, header, side))
+        }
+        if side_columns.keys() & _PREMIUMS:
+            sides[kind] = _preferred_columns(shared | side_columns)
+    if len(sides) == 2:
+        return sides
+    return {None: _preferred_columns(shared)}
 
 
-def _needed(columns: Columns) -> Columns:
-    """The mid beats any other price, and a price beats a volatility."""
+def _preferred_columns(columns: FieldColumns) -> FieldColumns:
+    """The columns to read. A bid and an ask are preferred to a price, and that to a volatility."""
     premiums = [
         {"bid", "ask"},
         {"price"},
@@ -135,25 +143,25 @@ def _needed(columns: Columns) -> Columns:
         {"bid_volatility", "ask_volatility"},
     ]
     best = next((fields for fields in premiums if fields <= columns.keys()), set())
-    spare = set().union(*premiums) - best
+    unused = set().union(*premiums) - best
     if "spot" in columns or not {"spot_bid", "spot_ask"} <= columns.keys():
-        spare |= {"spot_bid", "spot_ask"}
+        unused |= {"spot_bid", "spot_ask"}
     if "forward" not in columns:
-        spare.add("discount")
-    return {field: at for field, at in columns.items() if field not in spare}
+        unused.add("discount")
+    return {field: column for field, column in columns.items() if field not in unused}
 
 
 def column_of_kinds(rows: list[Row]) -> int | None:
     """The one column that holds calls and puts and nothing else, whatever its header."""
-    found = [
-        at
-        for at in range(len(rows[0].cells))
-        if {KINDS.get(row.cell(at).lower()) for row in rows} == {"call", "put"}
+    columns = [
+        column
+        for column in range(len(rows[0].cells))
+        if {KINDS.get(row.cell(column).lower()) for row in rows} == {"call", "put"}
     ]
-    return found[0] if len(found) == 1 else None
+    return columns[0] if len(columns) == 1 else None
 
 
-def passed_over(header: list[str], columns: Columns) -> list[str]:
+def ignored_quote_headers(header: list[str], columns: FieldColumns) -> list[str]:
     """The headers that look like those of quotes, where a single price is read instead."""
     if "price" not in columns or re.search("mid|mark|mean", plain(header[columns["price"]])):
         return []

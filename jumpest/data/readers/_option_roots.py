@@ -1,6 +1,7 @@
 """What the columns of names in a chain say: each option's root and asset, and when it settles."""
 
 import re
+from calendar import FRIDAY, SATURDAY, THURSDAY
 
 import pandas as pd
 from pandas.tseries.holiday import GoodFriday
@@ -16,9 +17,6 @@ _INDEX_OF = {"SPXW": "SPX", "SPXPM": "SPX", "SPXQ": "SPX", "NDXP": "NDX", "RUTW"
 _INDEX_OF |= {"VIXW": "VIX"}
 # European options on exchanges outside the US.
 _EUROPEAN_ABROAD = {"NIFTY", "BANKNIFTY", "FINNIFTY", "MIDCPNIFTY", "SENSEX", "ODAX", "OESX"}
-_THURSDAY = 3
-_FRIDAY = 4
-_SATURDAY = 5
 _THIRD_WEEK = 15, 21
 
 
@@ -29,13 +27,13 @@ def with_roots(frame: pd.DataFrame) -> pd.DataFrame:
     `morning` for an option that settles at the open, and `listed_in_us`.
     """
     names = {field: frame[field] for field in NAMES if field in frame}
-    parsed = {field: _parsed(cells) for field, cells in names.items()}
+    parsed = {field: _parse_symbols(cells) for field, cells in names.items()}
     frame = frame.drop(columns=list(names))
     contract = next((field for field in parsed if parsed[field]["kind"].notna().any()), None)
     if contract is not None:
         frame = _with_terms(frame, names[contract], parsed[contract])
 
-    # A contract's own symbol is the best witness of its root, and a column `symbol` the worst.
+    # The most reliable source of a root is the contract's symbol, and the least a column `symbol`.
     roots = pd.Series("", frame.index)
     if contract is not None:
         roots = parsed[contract]["root"].where(parsed[contract]["kind"].notna(), "")
@@ -50,10 +48,12 @@ def with_roots(frame: pd.DataFrame) -> pd.DataFrame:
     frame["morning"] = _settles_at_open(frame, roots, stated or roots.isin(list(_INDEX_OF)).any())
 
     # A column `root` alone names no asset: before 2010, one index had many roots.
-    plain = [field for field in ("underlying", "symbol") if field in names and field != contract]
-    if "underlying" in plain:
+    asset_fields = [
+        field for field in ("underlying", "symbol") if field in names and field != contract
+    ]
+    if "underlying" in asset_fields:
         frame["underlying"] = names["underlying"].map(asset_of)
-    elif plain and names["symbol"].str.fullmatch(r"[\^$.]?[A-Za-z&-]+\d?(\.[A-Z])?").all():
+    elif asset_fields and names["symbol"].str.fullmatch(r"[\^$.]?[A-Za-z&-]+\d?(\.[A-Z])?").all():
         frame["underlying"] = names["symbol"].map(asset_of)
     elif in_us:
         frame["underlying"] = roots.map(asset_of)
@@ -62,7 +62,12 @@ def with_roots(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def _parsed(cells: pd.Series) -> pd.DataFrame:
+def has_expiry(frame: pd.DataFrame) -> bool:
+    """Whether some column says when the options expire."""
+    return any(field in frame for field in ("expiry", "maturity", "days"))
+
+
+def _parse_symbols(cells: pd.Series) -> pd.DataFrame:
     symbols = {cell: _symbols.parse_symbol(cell) for cell in cells.unique()}
     return pd.DataFrame([symbols[cell] for cell in cells], cells.index)
 
@@ -83,22 +88,25 @@ def _is_future(name: str) -> bool:
 
 def _with_terms(frame: pd.DataFrame, cells: pd.Series, parsed: pd.DataFrame) -> pd.DataFrame:
     """The quotes with the expiry and the kind of their symbols, if they lack their own."""
-    lacking = []
-    if frame.keys().intersection(["expiry", "maturity", "days"]).empty:
-        lacking.append("expiry")
+    missing = []
+    if not has_expiry(frame):
+        missing.append("expiry")
     if "kind" not in frame:
-        lacking.append("kind")
+        missing.append("kind")
     known = parsed["kind"].notna()
-    if lacking and not known.all():
+    if missing and not known.all():
         raise DataError(
             f"Line {frame['line'][known.idxmin()]}: {cells[known.idxmin()]!r} is no symbol "
-            f"like {cells[known.idxmax()]!r}, so its {lacking[0]} is unknown. Correct or remove it."
+            f"like {cells[known.idxmax()]!r}, so its {missing[0]} is unknown. Correct or remove it."
         )
-    return frame.assign(**{field: parsed[field] for field in lacking})
+    return frame.assign(**{field: parsed[field] for field in missing})
 
 
 def _settles_at_open(frame: pd.DataFrame, roots: pd.Series, stated: bool) -> pd.Series:
-    """Unless the roots are `stated`, SPX may be the name of the index, and cover its weeklies."""
+    """Whether each option settles at the open.
+
+    Unless the roots are `stated`, SPX may be the name of the index, and cover its weekly options.
+    """
     if "morning" in frame:
         return frame["morning"].str.lower().isin(["1", "1.0", "true", "y", "yes", "am"])
     morning = roots.isin(_symbols.MORNING)
@@ -110,11 +118,11 @@ def _settles_at_open(frame: pd.DataFrame, roots: pd.Series, stated: bool) -> pd.
 def _is_monthly(expiries: pd.Series) -> pd.Series:
     """Whether each is a third Friday, the Saturday after it, or the Thursday before a holiday."""
     days = expiries.dt.tz_localize(None).dt.normalize()
-    fridays = days + pd.to_timedelta(_FRIDAY - days.dt.day_of_week, unit="D")
+    fridays = days + pd.to_timedelta(FRIDAY - days.dt.day_of_week, unit="D")
     juneteenth = (fridays.dt.month == 6) & fridays.dt.day.isin([18, 19]) & (fridays.dt.year > 2021)
     closed = juneteenth | fridays.isin(GoodFriday.dates(fridays.min(), fridays.max()))
     weekday = days.dt.day_of_week
-    last_day = weekday.isin([_FRIDAY, _SATURDAY]) | ((weekday == _THURSDAY) & closed)
+    last_day = weekday.isin([FRIDAY, SATURDAY]) | ((weekday == THURSDAY) & closed)
     return last_day & fridays.dt.day.between(*_THIRD_WEEK)
 
 

@@ -9,34 +9,50 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from jumpest._core._docs import documented
 from jumpest._core._domains import as_choice
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._escaping import printable
-from jumpest._core._typing import PathLike
+from jumpest._core._typing import Floats, PathLike
 from jumpest.data.options._chain import OptionChain, as_chain
 from jumpest.data.options._curves import Rates
 from jumpest.data.readers import _option_choice, _option_headers, _option_roots, _quote_time
-from jumpest.data.readers._dates import in_format, looks_like_date, looks_like_time, read_dates
-from jumpest.data.readers._formats import read_rows, reading
-from jumpest.data.readers._numbers import looks_like_number, read_numbers, shown_mark
-from jumpest.data.readers._rows import Row
+from jumpest.data.readers._dates import parse_with_format, read_dates
+from jumpest.data.readers._formats import naming_file_in_errors, read_rows
+from jumpest.data.readers._numbers import infer_decimal_mark, looks_like_number, read_numbers
+from jumpest.data.readers._row import Row
+from jumpest.data.readers._stamps import looks_like_date, looks_like_time
 from jumpest.data.readers._words import plain
 
-_TEXT = {"kind", "style", "morning", *_option_roots.NAMES}
+_TEXT_FIELDS = {"kind", "style", "morning", *_option_roots.NAMES}
 # Files that are read together must agree on which of these they have.
-_TERMS = "expiry", "maturity", "days", "kind", "bid", "price", "implied_volatility", "forward"
+_SHARED_FIELDS = (
+    "expiry",
+    "maturity",
+    "days",
+    "kind",
+    "bid",
+    "price",
+    "implied_volatility",
+    "forward",
+)
 # Fields that may be given as a bid and an ask.
-_MIDS = ("spot", "spot_bid", "spot_ask"), ("implied_volatility", "bid_volatility", "ask_volatility")
+_MID_FIELDS = (
+    ("spot", "spot_bid", "spot_ask"),
+    ("implied_volatility", "bid_volatility", "ask_volatility"),
+)
 # India's National Stock Exchange gives the expiry only in the name of the file.
 _EXPIRY_IN_NAME = re.compile(r"option-chain-.*?(\d\d-[a-z]{3}-\d{4})", re.IGNORECASE)
 # A two-digit year of expiry is at most this far ahead.
-_YEARS_AHEAD = 30
+_MAX_YEARS_AHEAD = 30
+# The decimal mark is inferred from this many rows.
+_SAMPLE_ROWS = 500
 
 
-class _Style(NamedTuple):
+class _FileFormat(NamedTuple):
     """How the user says that the files are written."""
 
     dayfirst: bool | None
@@ -111,22 +127,23 @@ def read_option_chain(
     """
     if decimal is not None:
         as_choice("decimal", decimal, ".", ",")
-    when = None if date is None else _quote_time.given_time("date", date)
-    style = _Style(dayfirst, date_format, decimal, encoding, sheet)
+    when = None if date is None else _quote_time.as_timestamp("date", date)
+    file_format = _FileFormat(dayfirst, date_format, decimal, encoding, sheet)
     paths = _paths(path)
     frames = []
     for file in paths:
-        with reading(file):
-            frames.append(_read_file(file, style, expiry, dated=when is not None))
-    with reading(paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"):
-        frame = _option_choice.of_one_asset(_joined(frames, paths), symbol)
-        frame, when = _option_choice.at_one_time(frame, when)
-        spot = _option_choice.one_spot(frame) if spot is None else spot
+        with naming_file_in_errors(file):
+            frames.append(_read_file(file, file_format, expiry, dated=when is not None))
+    source = paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
+    with naming_file_in_errors(source):
+        frame = _option_choice.select_asset(_concatenate_files(frames, paths), symbol)
+        frame, when = _option_choice.select_time(frame, when)
+        spot = _option_choice.median_spot(frame) if spot is None else spot
         styles = frame.get("style")
-        used = ["date", "time", "stamp", "spot", "underlying", "style"]
+        consumed = ["date", "time", "stamp", "spot", "underlying", "style"]
         if "forward" in frame and not _uses_forwards(frame, rate, dividend):
-            used += ["forward", "discount"]
-        frame = frame.drop(columns=used, errors="ignore").reset_index(drop=True)
+            consumed += ["forward", "discount"]
+        frame = frame.drop(columns=consumed, errors="ignore").reset_index(drop=True)
         frame, when = _quote_time.with_maturity(frame, when)
         chain = replace(as_chain(frame, spot, rate, dividend), date=when)
     _option_roots.check_european(chain.quotes, styles)
@@ -157,42 +174,50 @@ def _paths(path: PathLike | Iterable[PathLike]) -> list[PathLike]:
     )
 
 
-def _read_file(path: PathLike, style: _Style, expiry: Any, dated: bool) -> pd.DataFrame:
+def _read_file(
+    path: PathLike, file_format: _FileFormat, expiry: object, dated: bool
+) -> pd.DataFrame:
     """A row for each option. If the user has `dated` the quotes, the file's stamp may be bad."""
-    content = read_rows(path, style.encoding, style.sheet)
+    content = read_rows(path, file_format.encoding, file_format.sheet)
     if len(content.rows) == 1:
         raise DataError("The file has only a header, and no rows of data.")
     headers = (
-        at for at, row in enumerate(content.rows) if _option_headers.find("strike", row.cells)
+        position
+        for position, row in enumerate(content.rows)
+        if _option_headers.find_columns("strike", row.cells)
     )
-    top = next(headers, None)
-    if top is None:
+    header_row = next(headers, None)
+    if header_row is None:
         raise DataError("No row has a header named strike.")
     try:
-        frame = _fields(content.rows, top, style)
+        frame = _read_options(content.rows, header_row, file_format)
     except DataError as error:
-        raise DataError(f"{error}{content.about_formulas()}") from None
+        raise DataError(f"{error}{content.formula_note()}") from None
     frame = _option_roots.with_roots(frame)
     frame = _with_expiry(frame, expiry, Path(path).name)
-    title = content.rows[:top]
-    if frame.get("date", pd.Series()).isna().all() and (stamp := _quote_time.stamp_in(title)):
+    title = content.rows[:header_row]
+    if frame.get("date", pd.Series()).isna().all() and (
+        stamp := _quote_time.find_title_stamp(title)
+    ):
         with contextlib.suppress(DataError) if dated else contextlib.nullcontext():
-            frame["stamp"] = _quote_time.download_time(*stamp, style.dayfirst, style.date_format)
+            frame["stamp"] = _quote_time.quote_time_of_download(
+                *stamp, file_format.dayfirst, file_format.date_format
+            )
     if not (frame.get("spot", pd.Series()) > 0).any():
-        frame["spot"] = _last_price(title, style.decimal)
+        frame["spot"] = _last_price(title, file_format.decimal)
     return frame
 
 
-def _joined(frames: list[pd.DataFrame], paths: list[PathLike]) -> pd.DataFrame:
+def _concatenate_files(frames: list[pd.DataFrame], paths: list[PathLike]) -> pd.DataFrame:
     """The rows of all the files. If there are several, a column `file` says whose each is."""
     if len(frames) == 1:
         return frames[0]
-    terms = [[name for name in _TERMS if name in frame] for frame in frames]
-    for path, own in zip(paths, terms, strict=True):
-        if own != terms[0]:
+    terms = [[name for name in _SHARED_FIELDS if name in frame] for frame in frames]
+    for path, file_terms in zip(paths, terms, strict=True):
+        if file_terms != terms[0]:
             raise DataError(
-                f"The first file gives {terms[0]}, and {path} gives {own}. Files that are read "
-                "together must have the same columns."
+                f"The first file gives {terms[0]}, and {path} gives {file_terms}. Files that are "
+                "read together must have the same columns."
             )
     parts = [
         frame.assign(file=printable(str(path))) for frame, path in zip(frames, paths, strict=True)
@@ -203,28 +228,31 @@ def _joined(frames: list[pd.DataFrame], paths: list[PathLike]) -> pd.DataFrame:
             raise DataError(
                 f"Only some of the files give a zone with the {name}. Write them alike."
             )
-        for part in dated[1:] if dated and dated[0][name].dt.tz else ():
-            part[name] = part[name].dt.tz_convert(dated[0][name].dt.tz)
+        if dated and (zone := dated[0][name].dt.tz):
+            for part in dated[1:]:
+                part[name] = part[name].dt.tz_convert(zone)
     frame = pd.concat(parts, ignore_index=True)
     if "date" in frame and "stamp" in frame and frame["date"].dt.tz is None:
         frame["date"] = frame["date"].fillna(frame["stamp"])
     return frame.fillna({"root": ""})
 
 
-def _fields(lines: list[Row], top: int, style: _Style) -> pd.DataFrame:
-    """A row for each option. `top` is the position of the header among the file's `lines`."""
-    header = lines[top].cells
-    names = [plain(cell) for row in lines[max(top - 1, 0) : top + 1] for cell in row.cells]
+def _read_options(rows: list[Row], header_row: int, file_format: _FileFormat) -> pd.DataFrame:
+    """A row for each option. `header_row` is the position of the header among the file's `rows`."""
+    header = rows[header_row].cells
+    names = [
+        plain(cell) for row in rows[max(header_row - 1, 0) : header_row + 1] for cell in row.cells
+    ]
     sides = [name for name in names if name in ("calls", "puts")]
     parts = []
     for kind, columns in _option_headers.layout(header, sides[:2] == ["puts", "calls"]).items():
-        body = _body(lines[top + 1 :], header, columns["strike"])
-        unsorted = kind is None and "kind" not in columns
-        if unsorted and (at := _option_headers.column_of_kinds(body)) is not None:
-            columns["kind"] = at
-        part = _values(body, columns, style)
+        body = _quote_rows(rows[header_row + 1 :], header, columns["strike"])
+        lacks_kind = kind is None and "kind" not in columns
+        if lacks_kind and (column := _option_headers.column_of_kinds(body)) is not None:
+            columns["kind"] = column
+        part = _read_fields(body, columns, file_format)
         parts.append(part if kind is None else part.assign(kind=kind))
-    if quotes := _option_headers.passed_over(header, columns):
+    if quotes := _option_headers.ignored_quote_headers(header, columns):
         warn(
             f"Prices were read from the column {header[columns['price']]!r}, which may hold stale "
             f"trades, and not from {quotes[:4]}. If those are the quotes, name them bid and ask.",
@@ -234,13 +262,15 @@ def _fields(lines: list[Row], top: int, style: _Style) -> pd.DataFrame:
     return frame[[*frame.columns.drop("line"), "line"]]
 
 
-def _values(rows: list[Row], columns: _option_headers.Columns, style: _Style) -> pd.DataFrame:
+def _read_fields(
+    rows: list[Row], columns: _option_headers.FieldColumns, file_format: _FileFormat
+) -> pd.DataFrame:
     """The `columns` of the `rows`, each read as its field needs."""
-    likely = shown_mark(cell for row in rows[:500] for cell in row.cells)
+    likely_mark = infer_decimal_mark(cell for row in rows[:_SAMPLE_ROWS] for cell in row.cells)
     lines = [row.line for row in rows]
-    fields: dict[str, Any] = {}
-    for field, at in columns.items():
-        cells = [row.cell(at) for row in rows]
+    fields: dict[str, pd.DatetimeIndex | Floats | list[str]] = {}
+    for field, column in columns.items():
+        cells = [row.cell(column) for row in rows]
         if field == "maturity" and looks_like_date(cells[0]):
             field = "expiry"
         elif field == "underlying" and _holds_prices(cells):
@@ -248,16 +278,16 @@ def _values(rows: list[Row], columns: _option_headers.Columns, style: _Style) ->
                 continue
             field = "spot"
         if field in ("expiry", "date"):
-            fields[field] = _dates(cells, lines, style)
+            fields[field] = _read_date_column(cells, lines, file_format)
         elif field == "time":
-            fields |= _times(cells, lines, style, fields.get("date"))
-        elif field in _TEXT:
+            fields |= _read_times(cells, lines, file_format, fields.get("date"))
+        elif field in _TEXT_FIELDS:
             fields[field] = [printable(cell) for cell in cells]
         else:
-            fields[field] = read_numbers(cells, lines, style.decimal, likely).values
-    for field, bid, ask in _MIDS:
+            fields[field] = read_numbers(cells, lines, file_format.decimal, likely_mark).values
+    for field, bid, ask in _MID_FIELDS:
         if bid in fields:
-            fields[field] = (fields.pop(bid) + fields.pop(ask)) / 2
+            fields[field] = np.add(fields.pop(bid), fields.pop(ask)) / 2
     return pd.DataFrame(fields | {"line": lines})
 
 
@@ -266,42 +296,59 @@ def _holds_prices(cells: list[str]) -> bool:
     return looks_like_number(cells[0]) and any(re.search(r"[.,]\d*[1-9]", cell) for cell in cells)
 
 
-def _times(
-    cells: list[str], lines: list[int], style: _Style, days: pd.DatetimeIndex | None
+def _read_times(
+    cells: list[str], lines: list[int], file_format: _FileFormat, days: pd.DatetimeIndex | None
 ) -> dict[str, pd.DatetimeIndex]:
-    """The field `time`, if a column that few chains need can be read as one."""
+    """The field `time`, or nothing if the column cannot be read. Few chains need it."""
     if looks_like_time(cells[0]):
         if days is None:
             return {}
         cells = [f"{day} {cell}" for day, cell in zip(days.date, cells, strict=True)]
     try:
-        return {"time": _dates(cells, lines, style)}
+        return {"time": _read_date_column(cells, lines, file_format)}
     except DataError:
         return {}
 
 
-def _dates(cells: list[str], lines: list[int], style: _Style) -> pd.DatetimeIndex:
-    """A file may write its expiries in one form and its own date in another."""
-    form = style.date_format
-    if form is not None and looks_like_date(cells[0], counts=True):
-        form = None if in_format(cells, form).isna().all() else form
-    return read_dates(cells, lines, style.dayfirst, form, ahead=_YEARS_AHEAD, instants=True).values
+def _read_date_column(
+    cells: list[str], lines: list[int], file_format: _FileFormat
+) -> pd.DatetimeIndex:
+    """Parse a column of dates, in the user's format unless that fits none of them.
+
+    A file may write its expiries in one form and its own date in another.
+    """
+    date_format = file_format.date_format
+    if (
+        date_format is not None
+        and looks_like_date(cells[0], allow_counts=True)
+        and parse_with_format(cells, date_format).isna().all()
+    ):
+        date_format = None
+    return read_dates(
+        cells,
+        lines,
+        file_format.dayfirst,
+        date_format,
+        max_years_ahead=_MAX_YEARS_AHEAD,
+        instants=True,
+    ).values
 
 
-def _with_expiry(frame: pd.DataFrame, expiry: Any, file_name: str) -> pd.DataFrame:
-    if not frame.keys().intersection(["expiry", "maturity", "days"]).empty:
+def _with_expiry(frame: pd.DataFrame, expiry: object, file_name: str) -> pd.DataFrame:
+    """The quotes with an expiry, from the file, the argument `expiry` or the file's name."""
+    if _option_roots.has_expiry(frame):
         if expiry is not None:
             raise ParameterError("The file gives its own expiries, so leave expiry out.")
         return frame
     if expiry is not None:
-        end = _quote_time.given_time("expiry", expiry)
+        end = _quote_time.as_timestamp("expiry", expiry)
         return frame.assign(expiry=end.tz_localize(None) if end == end.normalize() else end)
-    if (named := _EXPIRY_IN_NAME.match(file_name)) and looks_like_date(named[1]):
-        return frame.assign(expiry=read_dates([named[1]], [0]).values[0])
+    if (match := _EXPIRY_IN_NAME.match(file_name)) and looks_like_date(match[1]):
+        return frame.assign(expiry=read_dates([match[1]], [0]).values[0])
     return frame
 
 
-def _body(rows: list[Row], header: list[str], strike: int) -> list[Row]:
+def _quote_rows(rows: list[Row], header: list[str], strike: int) -> list[Row]:
     """The rows of quotes, without footers and repeated headers."""
     body = [
         row
@@ -312,8 +359,10 @@ def _body(rows: list[Row], header: list[str], strike: int) -> list[Row]:
     totals = [row for row in body if re.fullmatch("(grand )?totals?|summe?", plain(row.cells[0]))]
     if totals == body[-1:]:
         body = body[:-1]
+    # A header that ends in a separator has an empty last cell, which the rows may lack.
+    min_width = len(header) if header[-1] else len(header) - 1
     for row in body:
-        if any(row.cells[len(header) :]) or len(row.cells) < len(header) - (not header[-1]):
+        if any(row.cells[len(header) :]) or len(row.cells) < min_width:
             raise DataError(
                 f"Line {row.line} has {len(row.cells)} fields, and the header has {len(header)}. "
                 "Correct or remove that line."
@@ -325,5 +374,5 @@ def _body(rows: list[Row], header: list[str], strike: int) -> list[Row]:
 
 def _last_price(title: list[Row], decimal: str | None) -> float:
     """The price of the asset above the header, or NaN."""
-    found = re.search(r"Last:\s*([\d.,]*\d)", " ".join(c for row in title for c in row.cells))
-    return float(read_numbers([found[1]], [1], decimal, ".").values[0]) if found else math.nan
+    match = re.search(r"Last:\s*([\d.,]*\d)", " ".join(cell for row in title for cell in row.cells))
+    return float(read_numbers([match[1]], [1], decimal, ".").values[0]) if match else math.nan

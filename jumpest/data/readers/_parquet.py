@@ -8,35 +8,43 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from jumpest._core._errors import DataError
-from jumpest.data.readers._rows import MAX_BYTES, Row, Rows, as_text, check_size, too_large
+from jumpest.data.readers._content import (
+    MAX_BYTES,
+    FileContent,
+    as_text,
+    check_size,
+    too_large_error,
+)
+from jumpest.data.readers._row import Row
 
 if TYPE_CHECKING:
     import pyarrow
 
-_ROWS_AT_ONCE = 4096
+_BATCH_ROWS = 4096
 
 
-def read_parquet(raw: bytes, most_rows: int | None) -> Rows:
+def read_parquet(raw: bytes, max_rows: int | None) -> FileContent:
     """The names of the columns as line 1, and then a line for each record."""
     import pyarrow
     from pyarrow import parquet
 
     try:
         file = parquet.ParquetFile(pyarrow.BufferReader(raw))
-        facts = file.metadata
+        metadata = file.metadata
         names = file.schema_arrow.names
-        check_size(facts.num_rows * facts.num_columns, facts.num_rows, most_rows)
-        from_pandas = file.schema_arrow.pandas_metadata or {}
-        order = _index_first(names, from_pandas)
-        frequencies = [_period_frequency(field, from_pandas) for field in file.schema_arrow]
-        header = [re.sub(r"__index_level_\d+__", "", names[at]) for at in order]
+        check_size(metadata.num_rows * metadata.num_columns, metadata.num_rows, max_rows)
+        pandas_metadata = file.schema_arrow.pandas_metadata or {}
+        order = _index_first(names, pandas_metadata)
+        frequencies = [_period_frequency(field, pandas_metadata) for field in file.schema_arrow]
+        header = [re.sub(r"__index_level_\d+__", "", names[column]) for column in order]
         rows = [Row(1, header)]
         line = 1
         size = 0
-        for batch in file.iter_batches(_ROWS_AT_ONCE, use_threads=False):
-            if (size := size + batch.nbytes) > 2 * MAX_BYTES:
-                raise too_large("Unpacked, the file is")
-            columns = [_values(batch.column(at), frequencies[at]) for at in order]
+        for batch in file.iter_batches(_BATCH_ROWS, use_threads=False):
+            size += batch.nbytes
+            if size > 2 * MAX_BYTES:
+                raise too_large_error("Unpacked, the file is")
+            columns = [_values(batch.column(column), frequencies[column]) for column in order]
             for record in zip(*columns, strict=True):
                 line += 1
                 if any(cells := [as_text(value) for value in record]):
@@ -45,13 +53,13 @@ def read_parquet(raw: bytes, most_rows: int | None) -> Rows:
         raise
     except (pyarrow.ArrowException, OSError, ValueError) as error:
         raise DataError(f"This is no whole Parquet file ({error}). Write it again.") from None
-    return Rows(rows, "", "a Parquet file")
+    return FileContent(rows, "", "a Parquet file")
 
 
 def _index_first(names: list[str], pandas_metadata: dict[str, Any]) -> list[int]:
-    """pandas stores its index last."""
+    """The order of the columns that puts pandas's index, which it stores last, first."""
     index = pandas_metadata.get("index_columns", [])
-    return sorted(range(len(names)), key=lambda at: names[at] not in index)
+    return sorted(range(len(names)), key=lambda column: names[column] not in index)
 
 
 def _period_frequency(field: "pyarrow.Field", pandas_metadata: dict[str, Any]) -> str | None:
@@ -66,13 +74,13 @@ def _period_frequency(field: "pyarrow.Field", pandas_metadata: dict[str, Any]) -
         return field.type.freq
     if not pyarrow.types.is_integer(field.type):
         return None
-    notes = field.metadata or {}
-    if notes.get(b"ARROW:extension:name") == b"pandas.period":
-        return json.loads(notes[b"ARROW:extension:metadata"])["freq"]
+    metadata = field.metadata or {}
+    if metadata.get(b"ARROW:extension:name") == b"pandas.period":
+        return json.loads(metadata[b"ARROW:extension:metadata"])["freq"]
     for column in pandas_metadata.get("columns", []):
-        found = re.fullmatch(r"period\[(.+)\]", str(column.get("numpy_type")))
-        if found and column.get("field_name") == field.name:
-            return found[1]
+        match = re.fullmatch(r"period\[(.+)\]", str(column.get("numpy_type")))
+        if match and column.get("field_name") == field.name:
+            return match[1]
     return None
 
 

@@ -16,23 +16,24 @@ import pandas as pd
 from jumpest._core._docs import documented
 from jumpest._core._domains import as_choice
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
-from jumpest._core._typing import PathLike
+from jumpest._core._typing import Floats, PathLike
 from jumpest.data import _calendar
 from jumpest.data._series import MAX_VALUES, as_series, place
 from jumpest.data._units import FEWEST_RETURNS, warn_if_divided_twice
+from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.data.readers import _codes, _lines, _words
-from jumpest.data.readers._assets import one_row_each
-from jumpest.data.readers._bulk import Columns, IrregularError
+from jumpest.data.readers._assets import resolve_duplicates
+from jumpest.data.readers._bulk import ColumnarRows, IrregularError
+from jumpest.data.readers._content import FileContent, cells_of, lines_of
 from jumpest.data.readers._dates import read_dates
-from jumpest.data.readers._formats import read_rows, reading
+from jumpest.data.readers._formats import naming_file_in_errors, read_rows
 from jumpest.data.readers._many_dates import read_many_dates
-from jumpest.data.readers._numbers import read_numbers, shown_mark, shows_percent
-from jumpest.data.readers._rows import Row, Rows, cells_of, lines_of
-from jumpest.data.readers._table import (
-    DatedTable,
+from jumpest.data.readers._numbers import infer_decimal_mark, read_numbers, shows_percent
+from jumpest.data.readers._row import Row
+from jumpest.data.readers._table import DatedTable, find_table
+from jumpest.data.readers._value_column import (
+    better_empty_column,
     choose_column,
-    find_table,
-    passed_over,
     refuse_a_previous_close,
 )
 
@@ -147,13 +148,13 @@ def read_returns(
     if unknown := sorted(options.keys() - _Options._fields):
         raise TypeError(f"read_returns() got an unexpected keyword argument {unknown[0]!r}")
     decimals = _read(path, column, _Options(**options), returns=True, percent=bool(percent))
-    if simple and (ruin := decimals <= -1).any():
+    if simple and (total_loss := decimals <= -1).any():
         remedy = "Use the dates before it." if decimals.min() == -1 else "Correct it."
         if not percent and decimals.min() < -1:
             remedy = "If the file is in percent, pass percent=True."
         raise DataError(
-            f"{path}: The simple return at {place(ruin.idxmax())} is {decimals[ruin].iloc[0]:g}, a "
-            f"loss of everything. {remedy}"
+            f"{path}: The simple return at {place(total_loss.idxmax())} is "
+            f"{decimals[total_loss].iloc[0]:g}, a loss of everything. {remedy}"
         )
     returns = decimals.transform(np.log1p) if simple else decimals
     returns.attrs = decimals.attrs
@@ -167,6 +168,7 @@ def _read(
     returns: bool = False,
     percent: bool = False,
 ) -> pd.Series:
+    """Read a file by columns if it is long and regular, and otherwise row by row."""
     if options.dayfirst not in (None, True, False):
         raise ParameterError(
             f"dayfirst must be True, False or None; received {options.dayfirst!r}."
@@ -175,66 +177,78 @@ def _read(
         as_choice("decimal", options.decimal, ".", ",")
     as_choice("duplicates", options.duplicates, "raise", "first", "last")
     # Unless some rows are to be left out, there cannot be more of them than a series may have.
-    all_count = options.symbol is None and options.duplicates == "raise"
-    most = MAX_VALUES if all_count else None
+    keeps_all_rows = options.symbol is None and options.duplicates == "raise"
+    max_rows = MAX_VALUES if keeps_all_rows else None
 
     def attempt(in_bulk: bool) -> tuple[pd.Series, list[str]]:
-        content = read_rows(path, options.encoding, options.sheet, most, in_bulk)
+        content = read_rows(path, options.encoding, options.sheet, max_rows, in_bulk)
         try:
-            return _series(content, column, options, returns, percent)
+            return _extract_series(content, column, options, returns, percent)
         except DataError as error:
             # An excerpt may lack what would settle a doubt, or the first of several faults.
             if content.bulk:
                 raise IrregularError from None
-            raise DataError(f"{error}{content.about_formulas()}") from None
+            raise DataError(f"{error}{content.formula_note()}") from None
 
-    with reading(path):
-        found = None
+    with naming_file_in_errors(path):
+        outcome = None
         # A pipe cannot be read twice.
         if Path(path).expanduser().is_file():
             with contextlib.suppress(IrregularError):
-                found = attempt(True)
-        series, doubts = found or attempt(False)
-    for doubt in doubts:
-        warn(f"{path}: {doubt}", DataWarning)
+                outcome = attempt(True)
+        series, messages = outcome or attempt(False)
+    for message in messages:
+        warn(f"{path}: {message}", DataWarning)
     return series
 
 
-def _series(
-    content: Rows, column: str | int | None, options: _Options, returns: bool, percent: bool
+def _extract_series(
+    content: FileContent, column: str | int | None, options: _Options, returns: bool, percent: bool
 ) -> tuple[pd.Series, list[str]]:
-    """The series with its reading in `attrs`, and what to warn of."""
+    """The series, with a report of how it was read in `attrs`, and the messages of any warnings."""
     table = find_table(content.rows, options.date_format is not None)
-    table = table.whole(content.bulk) if content.bulk else table
+    if content.bulk:
+        table = table.with_full_body(content.bulk)
     # In a table with a column for each asset, a symbol is a part of the header.
-    wide = options.symbol is not None and any(str(options.symbol) in c for c in table.labels[1:])
-    if column is None and wide:
+    is_wide = options.symbol is not None and any(
+        str(options.symbol) in labels for labels in table.labels[1:]
+    )
+    if column is None and is_wide:
         column = str(options.symbol)
         options = options._replace(symbol=None)
-    chosen = choose_column(table, column, returns)
-    name = table.name(chosen)
+    value_column = choose_column(table, column, returns)
+    name = table.name(value_column)
     header = " ".join(map(table.name, range(len(table.labels))))
-    rows, skipped = _lines.usable_rows(table, chosen, options.symbol, content.ended)
+    rows, skipped = _lines.usable_rows(table, value_column, options.symbol, content.ended)
     lines = lines_of(rows)
-    written = options.dayfirst, options.date_format
     taiwanese = bool(_words.TAIWANESE.search(_words.plain(header)))
-    if isinstance(rows, Columns):
-        dates = read_many_dates(table.stamps(rows), lines, *written, taiwanese)
+    if isinstance(rows, ColumnarRows):
+        dates = read_many_dates(
+            table.stamps(rows), lines, options.dayfirst, options.date_format, taiwanese
+        )
     else:
-        dates = read_dates([table.stamp(row) for row in rows], lines, *written, taiwanese=taiwanese)
+        dates = read_dates(
+            [table.stamp(row) for row in rows],
+            lines,
+            options.dayfirst,
+            options.date_format,
+            taiwanese=taiwanese,
+        )
     order = dates.values.argsort(kind="stable")
     if column is None and not returns:
-        refuse_a_previous_close(table, chosen, rows, order)
+        refuse_a_previous_close(table, value_column, rows, order)
 
-    likely = shown_mark(
-        cell for row in table.sample for at, cell in enumerate(row.cells) if at != table.when
-    ) or _usual_mark(table, header, content.separator)
-    cells = (
-        rows.column(chosen).combine_chunks()
-        if isinstance(rows, Columns)
-        else cells_of(rows, chosen)
-    )
-    numbers = read_numbers(cells, lines, options.decimal, likely)
+    likely_mark = infer_decimal_mark(
+        cell
+        for row in table.sample
+        for position, cell in enumerate(row.cells)
+        if position != table.date_column
+    ) or _mark_by_language(table, header, content.separator)
+    if isinstance(rows, ColumnarRows):
+        cells = rows.column(value_column).combine_chunks()
+    else:
+        cells = cells_of(rows, value_column)
+    numbers = read_numbers(cells, lines, options.decimal, likely_mark)
     values = numbers.values
     if returns:
         values[order], changes = _codes.decoded_returns(values[order], percent)
@@ -244,52 +258,65 @@ def _series(
         raise DataError(f"The column {name!r} holds no values. Name another with column=.")
 
     series = pd.Series(values, dates.values.rename("date"), name=name)
-    kept, doubt = one_row_each(table, chosen, rows, series, options.duplicates)
+    kept, asset_warning = resolve_duplicates(table, value_column, rows, series, options.duplicates)
     skipped["a repeated date"] = lines[~kept].tolist()
     series = as_series(series[kept].sort_index(), "returns" if returns else "prices")
     if percent and numbers.percent:
-        _refuse_mixed_percent(rows, chosen, values)
+        _refuse_mixed_percent(rows, value_column, values)
     elif percent:
         series = _from_percent(series)
 
-    notes = {f"Skipped as {why}": found for why, found in skipped.items()}
-    notes |= {what: sorted(lines[order][flags]) for what, flags in changes.items()}
+    notes = {f"Skipped as {reason}": noted_lines for reason, noted_lines in skipped.items()}
+    notes |= {description: sorted(lines[order][flags]) for description, flags in changes.items()}
     series.attrs["reading"] = "\n".join(
         [
             f"Read {series.count():,} values, from {place(series.index[0])} to "
             f"{place(series.index[-1])}, in {content.form}.",
             f"Column: {name!r} ({numbers.form}), with {series.isna().sum():,} missing.",
-            f"Dates: {table.name(table.when)!r} ({dates.form}).",
-            *(f"{what}: {_lines.listed(found)}." for what, found in notes.items() if found),
+            f"Dates: {table.name(table.date_column)!r} ({dates.form}).",
+            *(
+                f"{description}: {_lines.format_lines(noted_lines)}."
+                for description, noted_lines in notes.items()
+                if noted_lines
+            ),
         ]
     )
     guessed = column is None and not returns
-    return series, [*_losses(content, table, chosen, guessed, skipped), *filter(None, [doubt])]
+    messages = _lost_value_warnings(content, table, value_column, guessed, skipped)
+    if asset_warning:
+        messages.append(asset_warning)
+    return series, messages
 
 
-def _losses(
-    content: Rows, table: DatedTable, chosen: int, guessed: bool, skipped: dict[str, list[int]]
+def _lost_value_warnings(
+    content: FileContent,
+    table: DatedTable,
+    value_column: int,
+    guessed: bool,
+    skipped: dict[str, list[int]],
 ) -> list[str]:
     """A message for each way in which the file has lost values that the user would expect."""
     messages = []
     if cut := skipped[_lines.CUT_SHORT]:
         messages.append(f"Line {cut[0]} is cut short, and was skipped.")
     if undated := skipped[_lines.WITHOUT_DATE]:
-        messages.append(f"The value on {_lines.listed(undated)} has no date, and was skipped.")
-    if formulas := content.about_formulas(chosen) or content.about_formulas(table.when):
-        messages.append(f"Some values of {table.name(chosen)!r} are lost.{formulas}")
-    if guessed and (better := passed_over(table, chosen)) is not None:
         messages.append(
-            f"The column {table.name(better)!r} holds no values, so {table.name(chosen)!r} was "
-            f"read.{content.about_formulas(better)} To accept that, pass "
-            f"column={table.name(chosen)!r}."
+            f"The value on {_lines.format_lines(undated)} has no date, and was skipped."
+        )
+    if formulas := content.formula_note(value_column) or content.formula_note(table.date_column):
+        messages.append(f"Some values of {table.name(value_column)!r} are lost.{formulas}")
+    if guessed and (better := better_empty_column(table, value_column)) is not None:
+        messages.append(
+            f"The column {table.name(better)!r} holds no values, so {table.name(value_column)!r} "
+            f"was read.{content.formula_note(better)} To accept that, pass "
+            f"column={table.name(value_column)!r}."
         )
     return messages
 
 
-def _refuse_mixed_percent(rows: Sequence[Row], chosen: int, values: Any) -> None:
+def _refuse_mixed_percent(rows: Sequence[Row], value_column: int, values: Floats) -> None:
     """Beside cells that show percent, a bare 0.5 could be a half or a half of one percent."""
-    for line, cell, value in zip(lines_of(rows), cells_of(rows, chosen), values, strict=True):
+    for line, cell, value in zip(lines_of(rows), cells_of(rows, value_column), values, strict=True):
         if abs(value) > 0 and not shows_percent(cell):
             raise DataError(
                 f"Line {line} has a plain {value:g}, and other cells are formatted as percent. "
@@ -299,17 +326,20 @@ def _refuse_mixed_percent(rows: Sequence[Row], chosen: int, values: Any) -> None
 
 def _from_percent(series: pd.Series) -> pd.Series:
     decimals = series / 100
-    years = _calendar.gaps_in_days(series.index).sum() / 365
+    years = _calendar.gaps_in_days(series.index).sum() / DAYS_PER_YEAR
     present = decimals[np.isfinite(decimals)].to_numpy()
     if len(present) >= FEWEST_RETURNS:
         warn_if_divided_twice(present, len(present) / years)
     return decimals
 
 
-def _usual_mark(table: DatedTable, header: str, separator: str) -> str | None:
-    """A file with commas between English headers has a decimal point, as has an East Asian one."""
+def _mark_by_language(table: DatedTable, header: str, separator: str) -> str | None:
+    """The decimal mark that the language of the header suggests, if any.
+
+    A file with commas between English headers has a decimal point, as has an East Asian one.
+    """
     if re.search("[\u3040-\u9fff\uac00-\ud7af]", header):
         return "."
     english = re.search("date|time|close|price|column", header, re.IGNORECASE) and header.isascii()
-    dotted = re.match(r"\d\d?\.\d", table.body[0].cell(table.when))
+    dotted = re.match(r"\d\d?\.\d", table.body[0].cell(table.date_column))
     return "." if separator == "," and english and not dotted else None

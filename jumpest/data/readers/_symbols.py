@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from jumpest.data.readers._words import month
 
-# Index options that settle at the open, and others that are European too.
+# Options on the first roots settle at the open. Those on all of them are European.
 MORNING = {"SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"}
 EUROPEAN = MORNING | {"SPXW", "SPXPM", "SPXQ", "XSP", "NDXP", "XND", "RUTW", "MRUT", "XEO"}
 EUROPEAN |= {"MXEA", "MXEF"}
@@ -28,15 +28,19 @@ class Symbol(NamedTuple):
 
 
 def parse_symbol(cell: str) -> Symbol:
-    """A contract's symbol, or a root alone."""
+    """Parse a contract's symbol, or a root alone."""
     text = cell.lstrip("^.$-")
     with contextlib.suppress(ValueError):
-        if found := _OCC.fullmatch(text):
-            year, number, day = map(int, found.group(2, 3, 4))
-            return Symbol(found[1], datetime.datetime(2000 + year, number, day), found[5])
-        if found := _DASHED.fullmatch(text):
-            year = int(found[3] or found[4])
-            day = int(found[1] or found[6])
-            number = (month(found[2].lower()) or 0) if found[2] else int(found[5])
-            return Symbol("", datetime.datetime(2000 + year, number, day), found[7])
-    return Symbol(text if re.fullmatch(r"[A-Z.]+\d", text) else re.sub(r"[\s\d].*", "", text))
+        if match := _OCC.fullmatch(text):
+            year, number, day = map(int, match.group(2, 3, 4))
+            return Symbol(match[1], datetime.datetime(2000 + year, number, day), match[5])
+        if match := _DASHED.fullmatch(text):
+            year = int(match[3] or match[4])
+            day = int(match[1] or match[6])
+            # An unknown month becomes 0, which datetime refuses.
+            number = (month(match[2].lower()) or 0) if match[2] else int(match[5])
+            return Symbol("", datetime.datetime(2000 + year, number, day), match[7])
+    if re.fullmatch(r"[A-Z.]+\d", text):
+        # An adjusted root keeps its digit.
+        return Symbol(text)
+    return Symbol(re.sub(r"[\s\d].*", "", text))

@@ -15,13 +15,12 @@ def plain(text: str) -> str:
 
 
 def _any_of(words: str) -> re.Pattern[str]:
-    """A pattern for `plain` text. A star frees that end of a word, as in a compound."""
-    parts = (
-        ("" if word[0] == "*" else r"(?<![^\W\d])")
-        + plain(word)
-        + ("" if word[-1] == "*" else r"(?![^\W\d])")
-        for word in words.split()
-    )
+    """A pattern for any of `words` in `plain` text. A star lets that end join a compound."""
+    parts = []
+    for word in words.split():
+        start = "" if word.startswith("*") else r"(?<![^\W\d])"
+        end = "" if word.endswith("*") else r"(?![^\W\d])"
+        parts.append(start + plain(word) + end)
     return re.compile("|".join(parts))
 
 
@@ -93,7 +92,7 @@ def month(word: str) -> int | None:
     return _MONTH_STARTS.get(word[:4]) or _MONTH_STARTS.get(word[:3])
 
 
-def known_words(text: str) -> int:
+def count_header_words(text: str) -> int:
     """How many words of `text` are ones that a header has."""
     words = plain(text)
     return sum(len(kind.findall(words)) for kind in (CLOSE, LAST, PRICE, ADJUSTED, DATE, OTHER))

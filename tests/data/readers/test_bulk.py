@@ -12,9 +12,13 @@ import jumpest as je
 from jumpest.data.readers import _bulk, _many_dates, _prices, _text
 
 ROWS = 400
+# These values of MIN_BULK_LINES choose how the files here are read.
+BY_COLUMNS = 100
+BY_ROWS = 10**6
 CLOSE = (1000 * np.exp(np.random.default_rng(0).normal(0, 0.01, ROWS).cumsum())).round(2)
 TIMES = pd.date_range("2021-03-10 09:30", periods=ROWS, freq="37min")
-TICKS, DOLLARS = TIMES + pd.to_timedelta(CLOSE, "ms"), [f'"${close:,}"' for close in CLOSE]
+TICKS = TIMES + pd.to_timedelta(CLOSE, "ms")
+DOLLARS = [f'"${close:,}"' for close in CLOSE]
 ZONED = TIMES.tz_localize("UTC").tz_convert("America/New_York")
 
 
@@ -69,36 +73,42 @@ FAULTS = [
 ]
 
 
-def outcome(path, lines, fewest, **options):
-    """What reading gives, and whether it was by columns."""
+def outcome(path, lines, min_bulk_lines, **options):
+    """The result of reading, with its warnings, and whether the file was read by columns."""
     path.write_text("".join(lines), newline="")
-    ways, series = [], _prices._series
+    used_bulk = []
+    extract_series = _prices._extract_series
 
     def watched(content, *rest):
-        ways.append(content.bulk is not None)
-        return series(content, *rest)
+        used_bulk.append(content.bulk is not None)
+        return extract_series(content, *rest)
 
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        patch.setattr(_prices, "_series", watched)
-        patch.setattr(_text, "FEWEST_LINES", fewest)
-        for name, value in {"_HEAD": 60, "_TAIL": 30, "_CHUNK": 2000}.items():
+        patch.setattr(_prices, "_extract_series", watched)
+        patch.setattr(_text, "MIN_BULK_LINES", min_bulk_lines)
+        for name, value in {"_HEAD_LINES": 60, "_TAIL_LINES": 30, "_CHUNK_BYTES": 2000}.items():
             patch.setattr(_bulk, name, value)
-        patch.setattr(_many_dates, "_AT_ONCE", 150)
+        patch.setattr(_many_dates, "_BATCH_CELLS", 150)
         try:
             found = je.read_prices(path, **options)
             found = found.to_csv(), str(found.index.dtype), found.attrs
         except je.DataError as error:
             found = str(error)
-    return (found, [str(warning.message) for warning in caught]), ways == [True]
+    return (found, [str(warning.message) for warning in caught]), used_bulk == [True]
 
 
 @pytest.mark.parametrize("name", CLEAN)
 def test_a_clean_file_is_read_by_columns(tmp_path, name):
     options = {"symbol": "B"} if name == "symbols" else {}
-    fast, slow = (outcome(tmp_path / "a.csv", CLEAN[name], n, **options) for n in (100, 10**6))
-    assert fast[0] == slow[0] and "Read " in fast[0][0][2]["reading"]
-    assert fast[1] and not slow[1]
+    path = tmp_path / "a.csv"
+    result, used_bulk = outcome(path, CLEAN[name], BY_COLUMNS, **options)
+    expected, reference_used_bulk = outcome(path, CLEAN[name], BY_ROWS, **options)
+    assert result == expected
+    assert used_bulk
+    assert not reference_used_bulk
+    (_, _, attrs), _ = result
+    assert "Read " in attrs["reading"]
 
 
 @pytest.mark.parametrize("fault", FAULTS)
@@ -106,7 +116,8 @@ def test_a_clean_file_is_read_by_columns(tmp_path, name):
 def test_an_odd_line_has_the_same_outcome(tmp_path, fault, at):
     lines = [*PLAIN[:at], fault, *PLAIN[at:]]
     assert (
-        outcome(tmp_path / "a.csv", lines, 100)[0] == outcome(tmp_path / "a.csv", lines, 10**6)[0]
+        outcome(tmp_path / "a.csv", lines, BY_COLUMNS)[0]
+        == outcome(tmp_path / "a.csv", lines, BY_ROWS)[0]
     )
 
 
@@ -119,7 +130,8 @@ def test_an_odd_line_has_the_same_outcome(tmp_path, fault, at):
     st.sampled_from([*'019,;.:- "x', ""]),
 )
 def test_any_changed_character_has_the_same_outcome(tmp_path_factory, name, row, at, character):
-    lines, path = list(CLEAN[name]), tmp_path_factory.getbasetemp() / "changed.csv"
+    lines = list(CLEAN[name])
+    path = tmp_path_factory.getbasetemp() / "changed.csv"
     at %= len(lines[row])
     lines[row] = lines[row][:at] + character + lines[row][at + 1 :]
-    assert outcome(path, lines, 100)[0] == outcome(path, lines, 10**6)[0]
+    assert outcome(path, lines, BY_COLUMNS)[0] == outcome(path, lines, BY_ROWS)[0]
