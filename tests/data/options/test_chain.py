@@ -11,7 +11,8 @@ import jumpest as je
 
 @pytest.fixture(scope="module")
 def tidy():
-    q, rows = je.RiskNeutral(FAMILIES["kou"], rate=0.04, dividend=0.01), []
+    q = je.RiskNeutral(FAMILIES["kou"], rate=0.04, dividend=0.01)
+    rows = []
     for expiry, days in (("2024-04-15", 91), ("2025-01-14", 365)):
         for kind in ("call", "put"):
             for strike in range(900, 1150, 50):
@@ -37,7 +38,9 @@ def test_parity_gives_the_forwards_and_discounts(tmp_path, tidy, style):
 
 def test_each_quote_left_out_has_its_reason(tmp_path, tidy):
     faulty = tidy.copy()
-    faulty.loc[0, "Bid"], faulty.loc[1, "Ask"], faulty.loc[12, "Bid"] = 0, np.nan, 900
+    faulty.loc[0, "Bid"] = 0
+    faulty.loc[1, "Ask"] = np.nan
+    faulty.loc[12, "Bid"] = 900
     chain = read(tmp_path, faulty)
     assert chain.excluded.set_index("line")["reason"].to_dict() == {
         2: "no bid",
@@ -66,7 +69,8 @@ def test_refusals(tmp_path, tidy, change, message):
 def test_a_row_of_totals_is_no_quote(tmp_path, tidy):
     totals = tidy.sum(numeric_only=True).to_frame().T
     footed = pd.concat([tidy.assign(note=""), totals.assign(note="Total")])[["note", *tidy]]
-    chain, plain = read(tmp_path, footed), read(tmp_path, tidy)
+    chain = read(tmp_path, footed)
+    plain = read(tmp_path, tidy)
     pd.testing.assert_frame_equal(chain.quotes, plain.quotes, check_dtype=False)
     assert len(chain.excluded) == len(plain.excluded)
 
@@ -76,6 +80,7 @@ def test_a_cboe_export():
     chain = je.read_option_chain(path)
     assert len(chain.quotes) + len(chain.excluded) == 2 * len(pd.read_csv(path, skiprows=3))
     assert chain.date == pd.Timestamp("2024-01-05 16:00")
+    # The file states this last price above its header.
     assert chain.spot == pytest.approx(4697.24, abs=0.01)
     assert set(chain.quotes["root"]) == {"SPX", "SPXW"}
     # Treasury bills then paid about 5.3% for three months, and notes 4% for five years.
@@ -85,6 +90,8 @@ def test_a_cboe_export():
 @pytest.mark.parametrize(
     ("name", "count", "forwards"),
     [
+        # The counts are the files' options. The forwards are 4000 exp(0.03 T) at 98 and 189 days,
+        # and 21000 exp(0.07 T) at 41 days.
         ("chain_yfinance.csv", 52, {"2024-06-21": 4032.35, "2024-09-20": 4062.62}),
         ("option-chain-ED-INDEX-25-Apr-2024.csv", 90, {"2024-04-25": 21165.77}),
     ],
@@ -113,10 +120,12 @@ def test_an_adjusted_root_is_left_out(tmp_path, strikes_apart):
     (tmp_path / "chain.csv").write_text("\n".join(moved), encoding="utf-8")
     with pytest.warns(je.DataWarning, match="on ACME may be American"):
         chain = je.read_option_chain(tmp_path / "chain.csv")
+    # The file has 96 options, of which 12 have the adjusted root.
     assert len(chain.quotes) == 84
     assert (
         chain.excluded[["root", "reason"]].values.tolist() == [["ACME1", "an adjusted root"]] * 12
     )
+    # The forwards are 80 exp(0.03 T) at 98 and 189 days.
     assert_allclose(chain.expiries["forward"], [80.65, 81.25], atol=0.01)
 
 
@@ -141,9 +150,10 @@ def test_a_rate_gives_the_slope_to_pairs_that_lie_far_from_the_money(tmp_path, t
     assert_allclose(found["forward"], 1000 * np.exp(0.03 * found.index), atol=0.15)
 
 
-def test_with_a_rate_one_pair_is_enough_and_neighbours_lend_their_yield(tmp_path, tidy):
+def test_with_a_rate_one_pair_is_enough_and_missing_yields_come_from_neighbours(tmp_path, tidy):
     market = {"spot": 1000, "rate": 0.04}
-    calls, late = tidy["Type"] == "call", tidy["Expiry"] == "2025-01-14"
+    calls = tidy["Type"] == "call"
+    late = tidy["Expiry"] == "2025-01-14"
     for kept in calls | (tidy["Strike"] == 1000), calls | late:
         found = read(tmp_path, tidy[kept], market).expiries
         assert_allclose(found["forward"], 1000 * np.exp(0.03 * np.array([91 / 365, 1])))

@@ -18,7 +18,7 @@ QUOTES = pd.DataFrame(
     ],
     columns=["strike", "maturity", "kind", "price"],
 )
-OUTSIDE = (QUOTES["kind"] == "call") == (QUOTES["strike"] > 2500)
+OUT_OF_THE_MONEY = (QUOTES["kind"] == "call") == (QUOTES["strike"] > 2500)
 SCALINGS = {
     "coins": {"price": 1 / 2500},
     "strikes times 1,000": {"strike": 1000},
@@ -63,10 +63,10 @@ def test_one_kind_alone_is_refused_by_its_units(name, kind):
 
 @pytest.mark.parametrize("name", SCALINGS)
 def test_options_out_of_the_money_alone_never_pass_in_silence(name):
-    assert volatility(QUOTES[OUTSIDE], **MARKET) == pytest.approx(0.4)
+    assert volatility(QUOTES[OUT_OF_THE_MONEY], **MARKET) == pytest.approx(0.4)
     # The tests' warnings are errors.
     with pytest.raises((je.DataError, je.DataWarning), match="other units"):
-        volatility(scaled(QUOTES[OUTSIDE], SCALINGS[name]), **MARKET)
+        volatility(scaled(QUOTES[OUT_OF_THE_MONEY], SCALINGS[name]), **MARKET)
 
 
 def test_volatilities_at_strikes_in_other_units():
@@ -85,6 +85,7 @@ def test_the_bridge_checks_its_quotes_too():
 
 
 def test_a_wrong_spot_or_swapped_kinds():
+    # The true spot is higher by 2500 / 2300 - 1 = 8.7%.
     with pytest.warns(je.DataWarning, match="forwards 8.7% above.*Check that spot="):
         assert volatility(QUOTES, spot=2300, rate=0.03) == pytest.approx(0.4)
     with pytest.warns(je.DataWarning, match="8.7% above.*leave out dividend"):
@@ -100,6 +101,7 @@ def test_a_file_in_coins(market):
     with pytest.warns(je.DataWarning, match="coins"):
         chain = je.read_option_chain(fault("chain_coin_quoted.csv"), date="2024-03-15", **market)
     assert len(chain.quotes) == 52
+    # The forwards are those of the file's column underlying_price.
     assert chain.expiries["forward"].tolist() == pytest.approx([50404.37, 50782.78], rel=1e-4)
     stated = pd.read_csv(fault("chain_coin_quoted.csv"))["mark_iv"] / 100
     found = je.calibrate(chain, "black_scholes").quotes

@@ -27,7 +27,7 @@ BY_TENOR = {
 }
 
 
-def across(**market):
+def from_physical(**market):
     return je.RiskNeutral.from_physical(PROCESS, **{"rate": 0.02} | market)
 
 
@@ -35,7 +35,7 @@ def across(**market):
 def test_every_form_of_a_curve_means_the_same(form):
     q = je.RiskNeutral(PROCESS, rate=BY_TENOR[form], dividend=BY_TENOR[form])
     assert_allclose(q.curves.reset_index(), [[0.2, 0.04, 0.04], [1, 0.045, 0.045]])
-    swaps = across(variance_swaps=BY_TENOR[form]).variance_swap_rate([0.2, 1])
+    swaps = from_physical(variance_swaps=BY_TENOR[form]).variance_swap_rate([0.2, 1])
     assert_allclose(swaps, VALUES, rtol=0.01)
 
 
@@ -43,7 +43,7 @@ def test_every_form_of_a_curve_means_the_same(form):
 @pytest.mark.parametrize("tenors", [[30, 90], [1, 7, 30], [1, 3, 6], [3, 6, 12], [1, 5, 30, 90]])
 def test_days_and_months_do_not_pass_for_years(name, tenors):
     with pytest.warns(je.DataWarning, match="look like days or months"):
-        across(**{name: dict.fromkeys(tenors, 0.045)})
+        from_physical(**{name: dict.fromkeys(tenors, 0.045)})
 
 
 @pytest.mark.parametrize("tenors", [[1, 2], [1, 2, 3], [2, 5, 10, 30], [1, 3, 5, 6], [0.5, 30]])
@@ -65,16 +65,16 @@ def test_discount_factors_and_maturities_of_quotes_in_days():
     with pytest.warns(je.DataWarning, match="maturities of the quotes, 7, 30, look like days"):
         je.calibrate(quotes, "black_scholes", spot=100, rate=0.0)
     with pytest.warns(je.DataWarning, match="pass 30 / 365"):
-        across().vix(30)
+        from_physical().vix(30)
 
 
 def test_strikes_of_swaps_that_are_no_variances():
     with pytest.raises(je.ParameterError, match="20 volatility points pass 0.04"):
-        across(variance_swaps={0.25: 20})
+        from_physical(variance_swaps={0.25: 20})
     with pytest.raises(je.ParameterError, match="variance points 0.04"):
-        across(variance_swaps={0.25: 400})
+        from_physical(variance_swaps={0.25: 400})
     with pytest.warns(je.DataWarning, match="pass its square, 0.04"):
-        across(variance_swaps={0.25: 0.2})
+        from_physical(variance_swaps={0.25: 0.2})
     with pytest.warns(je.DataWarning, match="20 volatility points pass 0.04"):
         je.VarianceSwap(20, 1.0)
     calm = je.HestonProcess(v0=0.004, kappa=2, theta=0.004, sigma_v=0.1, rho=0)
@@ -85,13 +85,13 @@ def test_strikes_of_swaps_that_are_no_variances():
 @given(st.integers(0, 9000), st.integers(2, 24))
 def test_the_rows_of_an_index_are_no_tenors(first, count):
     with pytest.raises(je.ParameterError, match="row numbers"):
-        across(vix=pd.Series(20.0, range(first, first + count), name="vix"))
+        from_physical(vix=pd.Series(20.0, range(first, first + count), name="vix"))
 
 
 @pytest.mark.parametrize("rows", [[250], [100, 105, 111], [20, 40, 60, 80], [1240, 1243]])
 def test_scattered_rows_are_no_tenors_either(rows):
     with pytest.raises(je.ParameterError, match="row numbers"):
-        across(vix=pd.Series(20.0, rows))
+        from_physical(vix=pd.Series(20.0, rows))
 
 
 @pytest.mark.parametrize(
@@ -105,12 +105,12 @@ def test_scattered_rows_are_no_tenors_either(rows):
     ],
 )
 def test_every_form_of_a_term_structure_means_the_same(levels):
-    assert across(vix=levels).process == across(vix={30: 20.0, 93: 20.5}).process
+    assert from_physical(vix=levels).process == from_physical(vix={30: 20.0, 93: 20.5}).process
 
 
 def test_tenors_of_an_index_in_months_warn():
     with pytest.warns(je.DataWarning, match="months or years"):
-        across(vix={1: 20.0, 3: 20.1, 6: 20.2})
+        from_physical(vix={1: 20.0, 3: 20.1, 6: 20.2})
 
 
 @pytest.fixture(scope="module")

@@ -18,7 +18,7 @@ PRICES = je.datasets.sp500()[:40].rename("Close")
 RETURNS = PRICES.pct_change()[1:].rename("Return")
 
 
-def same(found, expected=PRICES):
+def assert_same(found, expected=PRICES):
     assert found.index.tolist() == expected.index.tolist()
     assert_allclose(found, expected, rtol=1e-12)
 
@@ -26,12 +26,12 @@ def same(found, expected=PRICES):
 @pytest.mark.parametrize("suffix", ["gz", "bz2", "xz", "zip", "tar", "tar.gz"])
 def test_compressed_text(tmp_path, suffix):
     PRICES.to_csv(tmp_path / f"p.csv.{suffix}")
-    same(je.read_prices((tmp_path / f"p.csv.{suffix}").rename(tmp_path / "download")))
+    assert_same(je.read_prices((tmp_path / f"p.csv.{suffix}").rename(tmp_path / "download")))
 
 
 def test_zstd(tmp_path):
     (tmp_path / "p").write_bytes(pyarrow.compress(PRICES.to_csv().encode(), "zstd", asbytes=True))
-    same(je.read_prices(tmp_path / "p"))
+    assert_same(je.read_prices(tmp_path / "p"))
 
 
 def test_archives_of_several_files(tmp_path):
@@ -39,7 +39,7 @@ def test_archives_of_several_files(tmp_path):
     with zipfile.ZipFile(tmp_path / "p.zip", "w") as archive:
         archive.write(tmp_path / "p.xlsx", "data/p.xlsx")
         archive.writestr("__MACOSX/data/._p.xlsx", "x")
-    same(je.read_prices(tmp_path / "p.zip"))
+    assert_same(je.read_prices(tmp_path / "p.zip"))
     with zipfile.ZipFile(tmp_path / "p.zip", "a") as archive:
         archive.writestr("q.csv", "x")
     with pytest.raises(je.DataError, match="holds 2 files"):
@@ -63,7 +63,7 @@ def test_archives_of_several_files(tmp_path):
 )
 def test_parquet(tmp_path, write):
     write(tmp_path / "p")
-    same(je.read_prices(tmp_path / "p"))
+    assert_same(je.read_prices(tmp_path / "p"))
 
 
 def test_periods_in_a_process_that_has_written_no_parquet(tmp_path):
@@ -102,12 +102,14 @@ def workbook(path, frame, number_format=None):
 @pytest.mark.parametrize("percent", [False, True])
 def test_cells_that_show_percent_are_divided_once(tmp_path, number_format, scale, percent):
     workbook(tmp_path / "r.xlsx", scale * RETURNS.to_frame(), number_format)
-    same(je.read_returns(tmp_path / "r.xlsx", simple=True, percent=percent), np.log1p(RETURNS))
+    assert_same(
+        je.read_returns(tmp_path / "r.xlsx", simple=True, percent=percent), np.log1p(RETURNS)
+    )
 
 
 def test_plain_cells_under_percent(tmp_path):
     workbook(tmp_path / "r.xlsx", 100 * RETURNS.to_frame())
-    same(je.read_returns(tmp_path / "r.xlsx", percent=True), RETURNS)
+    assert_same(je.read_returns(tmp_path / "r.xlsx", percent=True), RETURNS)
     workbook(tmp_path / "r.xlsx", RETURNS.to_frame())
     with pytest.warns(je.DataWarning, match="decimals already"):
         je.read_returns(tmp_path / "r.xlsx", percent=True)
@@ -116,7 +118,7 @@ def test_plain_cells_under_percent(tmp_path):
     book.save(tmp_path / "r.xlsx")
     with pytest.raises(je.DataError, match="Line 5 has a plain.*percent=False"):
         je.read_returns(tmp_path / "r.xlsx", percent=True)
-    same(je.read_returns(tmp_path / "r.xlsx", percent=False), RETURNS)
+    assert_same(je.read_returns(tmp_path / "r.xlsx", percent=False), RETURNS)
 
 
 @pytest.mark.parametrize(
@@ -125,8 +127,8 @@ def test_plain_cells_under_percent(tmp_path):
 def test_an_adjusted_close_without_values(tmp_path, adjusted, cause):
     workbook(tmp_path / "p.xlsx", PRICES.to_frame().assign(**{"Adj Close": adjusted}))
     with pytest.warns(je.DataWarning, match=f"'Adj Close' holds no.*{cause}.*column='Close'"):
-        same(je.read_prices(tmp_path / "p.xlsx"))
-    same(je.read_prices(tmp_path / "p.xlsx", column="Close"))
+        assert_same(je.read_prices(tmp_path / "p.xlsx"))
+    assert_same(je.read_prices(tmp_path / "p.xlsx", column="Close"))
 
 
 def test_formulas_in_the_column_that_is_read(tmp_path):

@@ -10,6 +10,7 @@ import jumpest as je
 
 QUOTES = pd.read_csv(fault("weekly_root.csv"))
 PLAIN = QUOTES.drop(columns=["symbol", "option_symbol"])
+# The file has 28 options with these days to expiry. Its forwards are 4000 exp(0.025 T).
 DAYS = [3, 38]
 
 
@@ -38,6 +39,8 @@ def scaled(frame, factor):
 @pytest.mark.parametrize(
     ("name", "options", "count", "maturity", "forward"),
     [
+        # The maturities are 3 / 365 and 37 / 365. The forwards are 4000 exp(0.025 T), and in the
+        # last file 1000 exp(0.025 T).
         ("weekly_root.csv", {}, 28, 0.008219, 4000.82),
         ("quotes_passed_over.csv", {}, 28, 0.101370, 4010.15),
         ("vendor_headers.csv", {}, 28, 0.008219, 4000.82),
@@ -45,7 +48,7 @@ def scaled(frame, factor):
         ("date_does_not_choose.csv", {"date": "2023-03-15"}, 14, 0.101370, 1002.54),
     ],
 )
-def test_files_that_were_misread(name, options, count, maturity, forward):
+def test_the_first_expiry_of_vendors_files(name, options, count, maturity, forward):
     chain = je.read_option_chain(fault(name), **options)
     assert len(chain.quotes) == count
     assert chain.expiries.index[0] == pytest.approx(maturity, abs=1e-6)

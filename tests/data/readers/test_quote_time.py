@@ -61,6 +61,7 @@ def days_left(chain):
 def test_one_moment_in_many_languages(read, stamp):
     chain = read(stamp)
     assert chain.date == pd.Timestamp("2024-03-15 15:15")
+    # From 15 March to 21 June are 98 days, and the open at 9:30 is 5.75 hours before 15:15.
     assert days_left(chain) == pytest.approx(98 - 5.75 / 24)
 
 
@@ -110,19 +111,23 @@ def test_the_users_format_serves_the_dates_that_it_fits(read):
     ids=str,
 )
 def test_a_given_date_keeps_the_morning_settlement(read, date):
+    # Each date means the close, and the options settle at the open, 6.5 hours earlier in the day.
     assert days_left(read(date=date)) == pytest.approx(98 - 6.5 / 24)
 
 
 def test_zones_in_columns_are_converted(tmp_path):
     frame = pd.read_csv(fault("chain_yfinance.csv")).assign(quote_date="2024-03-15 17:00+00:00")
     frame.to_csv(tmp_path / "chain.csv", index=False)
+    # 17:00 UTC is 13:00 in New York, three hours before the close.
     assert days_left(je.read_option_chain(tmp_path / "chain.csv")) == pytest.approx(98 + 3 / 24)
     with pytest.warns(je.DataWarning, match="coins"):
         coins = je.read_option_chain(fault("chain_coin_quoted.csv"), date="2024-03-15 09:00+09:00")
+    # The quotes are of midnight in UTC, and the options expire at 8:00 UTC.
     assert days_left(coins) == pytest.approx(98 + 8 / 24)
 
 
 def test_an_eastern_exchange_keeps_its_own_clock():
     path = fault("option-chain-ED-INDEX-25-Apr-2024.csv")
     chain = je.read_option_chain(path, date=pd.Timestamp("2024-03-15 10:00", tz="Asia/Kolkata"))
+    # From 15 March to 25 April are 41 days, and from 10:00 to 16:00 are six hours.
     assert days_left(chain) == pytest.approx(41 + 6 / 24)

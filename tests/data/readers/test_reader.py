@@ -168,7 +168,8 @@ def test_the_reading_is_reported(tmp_path):
 
 
 def test_a_workbook(tmp_path):
-    frame, path = pd.DataFrame({"Date": DATES, "Open": 1.0, "Close": VALUES}), tmp_path / "p.xlsx"
+    frame = pd.DataFrame({"Date": DATES, "Open": 1.0, "Close": VALUES})
+    path = tmp_path / "p.xlsx"
     frame.to_excel(path, startrow=3, startcol=1, index=False)
     assert je.read_prices(path).to_dict() == dict(zip(DATES, VALUES, strict=True))
     with pd.ExcelWriter(path) as book:
@@ -176,7 +177,7 @@ def test_a_workbook(tmp_path):
             frame.assign(Close=ord(name)).to_excel(book, sheet_name=name, index=False)
     with pytest.raises(je.DataError, match="Several sheets.*sheet="):
         je.read_prices(path)
-    assert je.read_prices(path, sheet="B").tolist() == [66] * 4
+    assert je.read_prices(path, sheet="B").tolist() == [ord("B")] * 4
 
 
 def test_several_assets_and_repeated_dates(tmp_path):
@@ -189,7 +190,8 @@ def test_several_assets_and_repeated_dates(tmp_path):
 
 
 def test_files_of_returns(tmp_path):
-    path, expected = tmp_path / "returns.csv", np.array([0.01, -0.025, 0.0, 0.002])
+    path = tmp_path / "returns.csv"
+    expected = np.array([0.01, -0.025, 0.0, 0.002])
     for cells, options in (
         (expected, {}),
         (100 * expected, {"percent": True}),

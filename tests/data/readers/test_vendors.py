@@ -28,6 +28,7 @@ def rows(form):
 @pytest.mark.parametrize(
     ("name", "options", "count", "first", "last"),
     [
+        # Each case has the number of prices in the file, and its first and last date and price.
         ("stooq_last_row_no_volume.csv", {}, 60, ("01-02", 906.8), ("03-25", 964.36)),
         ("strict_open_xml.xlsx", {}, 60, ("01-02", 312.16), ("03-25", 320.88)),
         ("zero_close_when_suspended.csv", {}, 57, ("01-02", 25.22), ("03-25", 25.82)),
@@ -73,6 +74,7 @@ def test_a_negative_price_and_a_rate_of_zero_are_real(read):
 def test_an_error_in_place_of_the_first_date():
     with pytest.warns(je.DataWarning, match="line 7 has no date"):
         prices = je.read_prices(fault("bloomberg_name_error.xlsx"))
+    # These are the workbook's header, its number of dated rows and its first dated price.
     assert (prices.name, len(prices), prices.iloc[0]) == ("ACME Index PX_LAST", 59, 2070.99)
 
 
@@ -216,6 +218,7 @@ def test_control_characters_in_a_header(read):
 
 def test_histdata_ticks():
     prices = je.read_prices(fault("tick_stamp.csv"), column=2)
+    # The file has 40 ticks, with this first time and this last value in its second column.
     assert len(prices) == 40
     assert prices.index[0] == pd.Timestamp("2021-05-17 17:00:01.283")
     assert prices.iloc[-1] == 1.19981
@@ -252,6 +255,7 @@ def test_times_as_numbers_that_have_lost_their_leading_zeros(read, digits, unit)
 def test_a_count_of_trades_is_no_symbol(read, header):
     text = fault("count_taken_for_symbol.csv").read_text().replace("tradecount", header)
     prices = read(text, duplicates="first")
+    # The file has 60 distinct times, and this is its price at the last.
     assert (len(prices), prices.iloc[-1]) == (60, 94.04)
     with pytest.raises(je.DataError, match=r"12:00:00\. Pass duplicates='first' or"):
         read(text)
