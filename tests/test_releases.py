@@ -104,9 +104,13 @@ def test_a_file_of_the_release_opens_whole_and_is_written_alike(release, name, t
     assert_reads_as_recorded(thing, release, name)
     thing.save(tmp_path / "new.json")
     old, new = (json.loads((tmp_path / f"{age}.json").read_text("utf-8")) for age in ("old", "new"))
-    for computed in "llf", "state":
-        now, then = (pd.Series(side.pop(computed, 0), dtype=float) for side in (new, old))
-        pd.testing.assert_series_equal(now, then, rtol=1e-9, atol=0)
+    # A mixture holds the file of each of its results.
+    parts = zip(old.get("results", {}).values(), new.get("results", {}).values(), strict=True)
+    for old_part, new_part in [(old, new), *parts]:
+        for computed in "llf", "state":
+            now = pd.Series(new_part.pop(computed, 0), dtype=float)
+            then = pd.Series(old_part.pop(computed, 0), dtype=float)
+            pd.testing.assert_series_equal(now, then, rtol=1e-9, atol=0)
     assert new == old
 
 

@@ -39,7 +39,7 @@ _TAIL_POINTS = 2500
 _CENTRAL_POINTS = 2000
 
 
-class Distribution(Protocol):
+class ReferenceLaw(Protocol):
     """A SciPy law, as far as a Q-Q plot needs it."""
 
     def ppf(self, q: Floats, /) -> Floats: ...
@@ -114,7 +114,7 @@ def correlogram(axis: Axes, series: dict[str, Floats | pd.Series], unit: str) ->
     axis.legend(frameon=False, ncols=3, loc="upper right")
 
 
-def qq_plot(axis: Axes, values: Floats | pd.Series, law: Distribution, name: str) -> None:
+def qq_plot(axis: Axes, values: Floats | pd.Series, law: ReferenceLaw, name: str) -> None:
     """A Q-Q plot against a SciPy law. A long sample is thinned, but not in its tails."""
     from scipy import stats
 

@@ -136,15 +136,17 @@ def test_a_checkpoint_is_never_used_for_other_data_or_options(frame, tmp_path, f
 def test_a_checkpoint_is_not_used_once_the_models_code_has_changed(frame, tmp_path):
     def sigma(scale):
         class Stretched(je.Kou):
-            def _evaluate(self, values, gradient, grid):
-                return super()._evaluate(values | {"mu": scale * values["mu"]}, gradient, grid)
+            @property
+            def _filter_data(self):
+                data = super()._filter_data
+                return data._replace(returns=scale * data.returns)
 
         options = {"fixed": {"mu": 1.0}, "checkpoint": tmp_path}
         return quietly(je.fit_many, Stretched, frame[["A"]], **options)["sigma"].item()
 
     first = sigma(1.0)
-    changed = sigma(0.0)
-    wanted = quietly(je.Kou(frame["A"]).fit, fixed={"mu": 0.0}).params["sigma"]
+    changed = sigma(2.0)
+    wanted = quietly(je.Kou(2 * frame["A"]).fit, fixed={"mu": 1.0}).params["sigma"]
     assert changed == pytest.approx(wanted, rel=1e-3)
     assert changed != pytest.approx(first, rel=1e-3)
 

@@ -58,7 +58,7 @@ class _Step(NamedTuple):
     acceptance_rate: float
 
 
-class _ChainState(NamedTuple):
+class _SamplerState(NamedTuple):
     """A chain's point, the true log density there, and its random numbers."""
 
     point: Floats
@@ -67,8 +67,8 @@ class _ChainState(NamedTuple):
 
 
 def _run_chain(
-    density: LogPosterior, proposal: SurrogateProposal, state: _ChainState, count: int
-) -> tuple[_ChainState, list[_Step]]:
+    density: LogPosterior, proposal: SurrogateProposal, state: _SamplerState, count: int
+) -> tuple[_SamplerState, list[_Step]]:
     """Take `count` Metropolis-Hastings steps. A point's log weight is ln p - ln q."""
     point, log_density, rng = state
     steps = []
@@ -94,18 +94,18 @@ def _run_chain(
                 acceptance_rate=acceptance,
             )
             steps.append(step)
-    return _ChainState(point, log_density, rng), steps
+    return _SamplerState(point, log_density, rng), steps
 
 
 def _initial_state(
     density: LogPosterior, mode: Mode, particles: Floats, rng: np.random.Generator
-) -> _ChainState:
+) -> _SamplerState:
     """A state at a random one of the `particles` that is not far out in a tail, or at the mode."""
     for point in rng.permutation(particles):
         log_density = density.log_density(point)
         if log_density > mode.log_density - len(point) - _MAX_START_DROP:
-            return _ChainState(point, log_density, rng)
-    return _ChainState(mode.point, mode.log_density, rng)
+            return _SamplerState(point, log_density, rng)
+    return _SamplerState(mode.point, mode.log_density, rng)
 
 
 def _thin(

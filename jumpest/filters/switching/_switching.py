@@ -125,7 +125,7 @@ def _checked_pass(
 
 
 @dataclass
-class _Segment:
+class _TabulatedSegment:
     """A part of the series whose table fits in memory."""
 
     span: slice
@@ -183,7 +183,7 @@ class _ForwardPass:
             if self.density[span.stop - 1] == 0:
                 break
 
-    def _split(self, span: slice, lattice: Lattice) -> Iterator[_Segment]:
+    def _split(self, span: slice, lattice: Lattice) -> Iterator[_TabulatedSegment]:
         nodes, index, weights = stencil(self.returns[span], lattice)
         if (
             len(nodes) > _MIN_NODES_TO_SPLIT
@@ -200,9 +200,9 @@ class _ForwardPass:
         if scales.any():
             log_scale = scales[index].max(axis=1)
             weights = weights * np.exp(scales[index] - log_scale[:, None])
-        yield _Segment(span, Stencil(nodes, index, weights), scales, log_scale)
+        yield _TabulatedSegment(span, Stencil(nodes, index, weights), scales, log_scale)
 
-    def _tabulate(self, segment: _Segment, counts: Counts, tail: int = 0) -> Floats:
+    def _tabulate(self, segment: _TabulatedSegment, counts: Counts, tail: int = 0) -> Floats:
         return tabulate(counts, self.emission, segment.stencil.nodes, segment.scales, tail)
 
     def log_error_bound(self) -> float:
@@ -219,7 +219,7 @@ class _ForwardPass:
         runs = gains - np.minimum(np.minimum.accumulate(gains), 0.0)
         return float(max(peak - self.llf_obs.min(), runs.max()))
 
-    def _backward(self, betas: Floats) -> Iterator[tuple[_Segment, Floats]]:
+    def _backward(self, betas: Floats) -> Iterator[tuple[_TabulatedSegment, Floats]]:
         """Yield each segment, last first, with its adjoint. `_beta` ends at the first date."""
         self._beta = np.ones(self.history.shape[1])
         for segment in reversed(self.segments):
@@ -302,7 +302,7 @@ class _ForwardPass:
             log_scores=self.llf_obs,
         )
 
-    def _expectation(self, segment: _Segment, table: Floats, right: Floats) -> Floats:
+    def _expectation(self, segment: _TabulatedSegment, table: Floats, right: Floats) -> Floats:
         """For each return of a segment: the law before it, times its `table`, times `right`."""
         span = segment.span
         _, index, weights = segment.stencil

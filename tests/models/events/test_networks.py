@@ -220,7 +220,7 @@ def test_contagion_is_recovered_and_forecast(contagion):
     together = flags.prod(axis=1).groupby("step").mean()
     assert_allclose(forecast.joint.xs("a", level="asset")["b"], together, atol=0.002)
     assert_allclose(forecast.at_least[2], together, atol=0.002)
-    later = pd.DataFrame([[0.0, 0.0]], [fit.predicted.index[-1] + pd.Timedelta("1D")], ["a", "b"])
+    later = pd.DataFrame([[0.0, 0.0]], [fit.predicted.index[-1] + pd.offsets.BDay()], ["a", "b"])
     assert_allclose(fit.append(later).predicted.iloc[-1], forecast.probability.loc[1])
 
 

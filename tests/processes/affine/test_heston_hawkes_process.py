@@ -14,19 +14,13 @@ from jumpest.processes.affine._tilt import AffineTilt
 
 @pytest.fixture(scope="module")
 def two(sample):
-    return (
-        heston_hawkes(sample, TWO_FACTORS)
-        ._process(TWO_FACTORS)
-        ._parameter_set.replace({"intensity": 20.0})
-    )
+    process = heston_hawkes(sample, TWO_FACTORS)._processes.at_rest(TWO_FACTORS)
+    return process._parameter_set.replace({"intensity": 20.0})
 
 
 def test_reference_prices(sample):
-    process = (
-        heston_hawkes(sample, RARE)
-        ._process(RARE)
-        ._parameter_set.replace({"v0": 0.03, "intensity": 21.2})
-    )
+    at_rest = heston_hawkes(sample, RARE)._processes.at_rest(RARE)
+    process = at_rest._parameter_set.replace({"v0": 0.03, "intensity": 21.2})
     calls = je.European([80, 90, 100, 110], [[1 / 12], [0.5]])
     expected = [[20.18390, 10.48305, 2.52366, 0.12300], [21.53623, 12.96018, 6.10312, 1.97898]]
     found = je.RiskNeutral(process, rate=0.02).price(calls, spot=100)
