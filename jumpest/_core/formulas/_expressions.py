@@ -1,64 +1,69 @@
 """Record arithmetic on real numbers, differentiate the record, and play it back."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-# What a result's cotangent `bar` gives each argument, where the result is y.
-_CHAIN_RULES: dict[Any, Any] = {
-    np.add: lambda bar, y, a, b: (bar, bar),
-    np.subtract: lambda bar, y, a, b: (bar, -bar),
-    np.multiply: lambda bar, y, a, b: (bar * b, bar * a),
-    np.negative: lambda bar, y, a: (-bar,),
-    np.reciprocal: lambda bar, y, a: (-bar * (y * y),),
-    np.sqrt: lambda bar, y, a: (bar * (0.5 / y),),
-    np.exp: lambda bar, y, a: (bar * y,),
-    np.log1p: lambda bar, y, a: (bar / (1 + a),),
-    np.sin: lambda bar, y, a: (bar * np.cos(a),),
-    np.cos: lambda bar, y, a: (-bar * np.sin(a),),
-    np.arctan2: lambda bar, y, a, b: ((scaled := bar / (a * a + b * b)) * b, -scaled * a),
+# A value in a formula: a constant, an expression, an array, a register or a number made of those.
+Operand = Any
+
+# What the `adjoint` of a result y adds to that of each argument.
+_CHAIN_RULES: dict[np.ufunc, Callable[..., tuple[Operand, ...]]] = {
+    np.add: lambda adjoint, y, a, b: (adjoint, adjoint),
+    np.subtract: lambda adjoint, y, a, b: (adjoint, -adjoint),
+    np.multiply: lambda adjoint, y, a, b: (adjoint * b, adjoint * a),
+    np.negative: lambda adjoint, y, a: (-adjoint,),
+    np.reciprocal: lambda adjoint, y, a: (-adjoint * (y * y),),
+    np.sqrt: lambda adjoint, y, a: (adjoint * (0.5 / y),),
+    np.exp: lambda adjoint, y, a: (adjoint * y,),
+    np.log1p: lambda adjoint, y, a: (adjoint / (1 + a),),
+    np.sin: lambda adjoint, y, a: (adjoint * np.cos(a),),
+    np.cos: lambda adjoint, y, a: (-adjoint * np.sin(a),),
+    np.arctan2: lambda adjoint, y, a, b: ((scaled := adjoint / (a * a + b * b)) * b, -scaled * a),
 }
 
 
 class Expression:
     """A NumPy `function` of `arguments`, which are expressions or constants. An input has none."""
 
-    def __init__(self, function: Any = None, *arguments: Any) -> None:
+    def __init__(self, function: np.ufunc | None = None, *arguments: Operand) -> None:
         self.function = function
         self.arguments = arguments
 
-    def __array_ufunc__(self, function: Any, _: str, *arguments: Any) -> "Expression":
+    def __array_ufunc__(self, function: np.ufunc, _: str, *arguments: Operand) -> "Expression":
         return Expression(function, *arguments)
 
-    def __add__(self, other: Any) -> Any:
+    def __add__(self, other: Operand) -> Operand:
         if not isinstance(other, _REAL):
             return NotImplemented
         return self if other == 0 else Expression(np.add, self, other)
 
-    def __sub__(self, other: Any) -> Any:
+    def __sub__(self, other: Operand) -> Operand:
         if not isinstance(other, _REAL):
             return NotImplemented
         return self if other == 0 else Expression(np.subtract, self, other)
 
-    def __rsub__(self, other: Any) -> "Expression":
+    def __rsub__(self, other: Operand) -> "Expression":
         return -self if other == 0 else Expression(np.subtract, other, self)
 
-    def __mul__(self, other: Any) -> Any:
+    def __mul__(self, other: Operand) -> Operand:
         if not isinstance(other, _REAL):
             return NotImplemented
-        return 0.0 if other == 0 else self if other == 1 else Expression(np.multiply, self, other)
+        if other == 0:
+            return 0.0
+        return self if other == 1 else Expression(np.multiply, self, other)
 
     def __neg__(self) -> "Expression":
         return Expression(np.negative, self)
 
-    def __truediv__(self, other: Any) -> Any:
+    def __truediv__(self, other: Operand) -> Operand:
         return self * (1 / other)
 
-    def __rtruediv__(self, other: Any) -> Any:
+    def __rtruediv__(self, other: Operand) -> Operand:
         return Expression(np.reciprocal, self) * other
 
-    def __pow__(self, power: int) -> Any:
+    def __pow__(self, power: int) -> Operand:
         half = self ** (power // 2) if power > 1 else 1.0
         return half * half * (self if power % 2 else 1.0)
 
@@ -69,39 +74,43 @@ class Expression:
 _REAL = Expression, int, float
 
 
-def _in_order(results: Iterable[Any]) -> list[Expression]:
+def _topological_order(results: Iterable[Operand]) -> list[Expression]:
     """Every expression that `results` rest on, each after its arguments."""
     done: dict[Expression, None] = {}
-    waiting = [result for result in results if isinstance(result, Expression)][::-1]
-    while waiting:
-        open_ = [a for a in waiting[-1].arguments if isinstance(a, Expression) and a not in done]
-        if open_:
-            waiting += open_
+    stack = [result for result in results if isinstance(result, Expression)][::-1]
+    while stack:
+        pending = [a for a in stack[-1].arguments if isinstance(a, Expression) and a not in done]
+        if pending:
+            stack += pending
         else:
-            done[waiting.pop()] = None
+            done[stack.pop()] = None
     return list(done)
 
 
-def cotangents(results: Sequence[Any], bars: Sequence[Any], inputs: Sequence[Any]) -> list[Any]:
-    """The derivative of the sum of `bars` times `results` by each of `inputs`."""
-    found: dict[Any, Any] = {}
+def adjoints(
+    results: Sequence[Operand], result_adjoints: Sequence[Operand], inputs: Sequence[Operand]
+) -> list[Operand]:
+    """The derivative of the sum of `result_adjoints` times `results` by each of `inputs`."""
+    totals: dict[Operand, Operand] = {}
 
-    def gain(targets: Sequence[Any], shares: Sequence[Any]) -> None:
+    def accumulate(targets: Sequence[Operand], shares: Sequence[Operand]) -> None:
         for target, share in zip(targets, shares, strict=True):
             if isinstance(target, Expression):
-                found[target] = found.get(target, 0.0) + share
+                totals[target] = totals.get(target, 0.0) + share
 
-    gain(results, bars)
-    for node in reversed(_in_order(results)):
+    accumulate(results, result_adjoints)
+    for node in reversed(_topological_order(results)):
         if node.function:
-            gain(node.arguments, _CHAIN_RULES[node.function](found[node], node, *node.arguments))
-    return [found.get(node, 0.0) for node in inputs]
+            accumulate(
+                node.arguments, _CHAIN_RULES[node.function](totals[node], node, *node.arguments)
+            )
+    return [totals.get(node, 0.0) for node in inputs]
 
 
-def evaluate(results: Sequence[Any], read: Any) -> list[Any]:
+def evaluate(results: Sequence[Operand], read: Callable[[Expression], Operand]) -> list[Operand]:
     """The values of `results`, where `read` gives an input's: an array, or a vector register."""
-    known: dict[Any, Any] = {}
-    for node in _in_order(results):
+    known: dict[Operand, Operand] = {}
+    for node in _topological_order(results):
         arguments = (known.get(argument, argument) for argument in node.arguments)
         known[node] = node.function(*arguments) if node.function else read(node)
     return [known.get(result, result) for result in results]

@@ -1,13 +1,17 @@
 """A formula as an argument of a kernel, which runs it by `forward` and `backward`.
 
-A formula takes `shared` numbers, which are the same in every lane, and `own` ones, which are rows
-of `width` lanes. Arrays are contiguous doubles, and are read flat. Nothing here checks bounds.
+A formula has two kinds of input. The `shared` ones are single numbers, the same in every lane. The
+`varying` ones are rows of `width` lanes. Arrays are contiguous doubles, and are read flat. Nothing
+here checks bounds.
+
+The adjoint of a variable is the derivative of the final scalar by it, as in reverse-mode automatic
+differentiation.
 """
 
 import functools
 import hashlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from llvmlite import ir
@@ -16,32 +20,55 @@ from numba.extending import NativeValue, intrinsic, models, register_model, unbo
 
 from jumpest._core._jit import COMPILES
 from jumpest._core._simd import LANES
-from jumpest._core.formulas._expressions import Expression, cotangents, evaluate
+from jumpest._core._typing import Floats
+from jumpest._core.formulas._expressions import Expression, Operand, adjoints, evaluate
 from jumpest._core.formulas._registers import Register
 
-Inputs = Iterator[Expression]
+# The names of an array's rows, in order.
+Layout = tuple[Hashable, ...]
+
+
+class Inputs(Iterator[Expression]):
+    """The inputs that one array holds, by the names of its `layout`.
+
+    `next` gives a further input with no name, which lies after those taken so far.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self._by_name = {name: Expression() for name in layout}
+        self.in_order = list(self._by_name.values())
+
+    def __getitem__(self, name: Hashable) -> Expression:
+        return self._by_name[name]
+
+    def __next__(self) -> Expression:
+        self.in_order.append(Expression())
+        return self.in_order[-1]
 
 
 class Recording(NamedTuple):
-    """A formula's inputs and `results`. `slopes` are the inputs' cotangents, given `bars`."""
+    """A formula's inputs and results, and the inputs' adjoints in terms of the results'."""
 
     shared: list[Expression]
-    own: list[Expression]
-    results: list[Any]
-    bars: list[Expression]
-    slopes: list[Any]
+    varying: list[Expression]
+    results: list[Operand]
+    result_adjoints: list[Expression]
+    input_adjoints: list[Operand]
 
 
 @dataclass(frozen=True)
 class Formula:
-    """``function(form, shared, own)``, which takes inputs from two iterators and gives a list.
+    """``function(form, shared, varying)``, which reads two `Inputs` and gives a list of results.
 
-    `form` is all that is known before compiling. A kernel is compiled once for each formula.
+    `form` is all that is known before compiling. It determines both layouts, and its repr must be
+    the same in every process. A kernel is compiled once for each formula.
     """
 
-    function: Callable[[Any, Inputs, Inputs], list[Any]]
-    form: Any
+    function: Callable[[Any, Inputs, Inputs], list[Operand]]
+    form: Hashable
     width: int = LANES
+    shared: Layout = field(default=(), compare=False)
+    varying: Layout = field(default=(), compare=False)
 
     @property
     def recording(self) -> Recording:
@@ -49,144 +76,179 @@ class Formula:
         return _record(self)
 
     @property
-    def _numba_type_(self) -> Any:
+    def _numba_type_(self) -> "_FormulaType":
         return _type_of(self)
 
 
 @functools.cache
 def _record(formula: Formula) -> Recording:
-    def inputs(taken: list[Expression]) -> Inputs:
-        while True:
-            taken.append(Expression())
-            yield taken[-1]
-
-    shared: list[Expression] = []
-    own: list[Expression] = []
-    results = formula.function(formula.form, inputs(shared), inputs(own))
-    bars = [Expression() for _ in results]
-    return Recording(shared, own, results, bars, cotangents(results, bars, shared + own))
+    shared = Inputs(formula.shared)
+    varying = Inputs(formula.varying)
+    results = formula.function(formula.form, shared, varying)
+    result_adjoints = [Expression() for _ in results]
+    input_adjoints = adjoints(results, result_adjoints, shared.in_order + varying.in_order)
+    return Recording(shared.in_order, varying.in_order, results, result_adjoints, input_adjoints)
 
 
 class _FormulaType(types.Dummy):
-    """The type holds the whole formula, so no value is passed at run time."""
-
-    def __init__(self, formula: Formula) -> None:
-        self.formula = formula
-        text = f"{formula.function.__qualname__} {formula.form} {formula.width}"
-        super().__init__(f"formula_{hashlib.sha256(text.encode()).hexdigest()[:16]}")
+    """The type's name identifies the formula, so no value is passed at run time."""
 
 
 register_model(_FormulaType)(models.OpaqueModel)
 unbox(_FormulaType)(lambda kind, value, call: NativeValue(call.context.get_dummy_value()))
-_type_of = functools.cache(_FormulaType)
+
+# numba pickles types into its cache. They hold a name alone, so reading that imports nothing.
+_FORMULAS_BY_TYPE_NAME: dict[str, Formula] = {}
 
 
-class _Arrays:
+@functools.cache
+def _type_of(formula: Formula) -> _FormulaType:
+    function = formula.function
+    text = f"{function.__module__}.{function.__qualname__} {formula.form} {formula.width}"
+    name = f"formula_{hashlib.sha256(text.encode()).hexdigest()[:16]}"
+    _FORMULAS_BY_TYPE_NAME[name] = formula
+    return _FormulaType(name)
+
+
+class _NumpyMemory:
     """Reads and writes rows with NumPy, where nothing is compiled."""
 
     def __init__(self, width: int) -> None:
         self.width = width
 
-    def number(self, array: Any, place: int) -> Any:
-        return array.reshape(-1)[place]
+    def number(self, array: Floats, position: int) -> float:
+        return array.reshape(-1)[position]
 
-    def row(self, array: Any, row: int, start: int = 0) -> Any:
-        return array.reshape(-1)[start + row * self.width :][: self.width]
+    def row(self, array: Floats, row: int, offset: int = 0) -> Floats:
+        return array.reshape(-1)[offset + row * self.width :][: self.width]
 
-    def write(self, value: Any, array: Any, row: int, start: int = 0) -> None:
-        self.row(array, row, start)[:] = value
+    def write(self, value: Operand, array: Floats, row: int, offset: int = 0) -> None:
+        self.row(array, row, offset)[:] = value
 
 
-class _Memory:
+class _LLVMMemory:
     """The same as LLVM instructions. An array is a pointer to its first number."""
 
-    def __init__(self, builder: Any, width: int) -> None:
+    def __init__(self, builder: ir.IRBuilder, width: int) -> None:
         self.builder = builder
-        self.kind = ir.VectorType(ir.DoubleType(), width)
-        self.nothing = Register(builder, ir.Constant(self.kind, None))
+        self.vector_type = ir.VectorType(ir.DoubleType(), width)
+        self.zero = Register(builder, ir.Constant(self.vector_type, None))
 
-    def _pointer(self, array: Any, place: int, start: Any = None) -> Any:
-        array = array if start is None else self.builder.gep(array, [start])
-        return self.builder.gep(array, [ir.IntType(64)(place)])
+    def _pointer(self, array: ir.Value, position: int, offset: ir.Value = None) -> ir.Value:
+        array = array if offset is None else self.builder.gep(array, [offset])
+        return self.builder.gep(array, [ir.IntType(64)(position)])
 
-    def _vector(self, array: Any, row: int, start: Any) -> Any:
-        pointer = self._pointer(array, row * self.kind.count, start)
-        return self.builder.bitcast(pointer, self.kind.as_pointer())
+    def _row_pointer(self, array: ir.Value, row: int, offset: ir.Value) -> ir.Value:
+        pointer = self._pointer(array, row * self.vector_type.count, offset)
+        return self.builder.bitcast(pointer, self.vector_type.as_pointer())
 
-    def number(self, array: Any, place: int) -> Register:
+    def number(self, array: ir.Value, position: int) -> Register:
         builder = self.builder
         index = ir.IntType(32)
-        value = builder.load(self._pointer(array, place))
-        value = builder.insert_element(self.nothing.value, value, index(0))
-        first = ir.Constant(ir.VectorType(index, self.kind.count), None)
-        return Register(builder, builder.shuffle_vector(value, value, first))
+        value = builder.load(self._pointer(array, position))
+        value = builder.insert_element(self.zero.value, value, index(0))
+        first_lane = ir.Constant(ir.VectorType(index, self.vector_type.count), None)
+        return Register(builder, builder.shuffle_vector(value, value, first_lane))
 
-    def row(self, array: Any, row: int, start: Any = None) -> Register:
-        return Register(self.builder, self.builder.load(self._vector(array, row, start), align=8))
+    def row(self, array: ir.Value, row: int, offset: ir.Value = None) -> Register:
+        pointer = self._row_pointer(array, row, offset)
+        return Register(self.builder, self.builder.load(pointer, align=8))
 
-    def write(self, value: Any, array: Any, row: int, start: Any = None) -> None:
-        self.builder.store(self.nothing.like(value).value, self._vector(array, row, start), align=8)
-
-
-def _reader(memory: Any, record: Recording, shared: Any, own: Any, at: Any, bars: Any) -> Any:
-    places = {node: (memory.number, shared, i) for i, node in enumerate(record.shared)}
-    places |= {node: (memory.row, bars, i) for i, node in enumerate(record.bars)}
-    places |= {node: (memory.row, own, i, at) for i, node in enumerate(record.own)}  # type: ignore[misc]
-    return lambda node: places[node][0](*places[node][1:])
+    def write(self, value: Operand, array: ir.Value, row: int, offset: ir.Value = None) -> None:
+        pointer = self._row_pointer(array, row, offset)
+        self.builder.store(self.zero.like(value).value, pointer, align=8)
 
 
-def _forward(memory: Any, record: Recording, shared: Any, own: Any, at: Any, out: Any) -> None:
-    values = evaluate(record.results, _reader(memory, record, shared, own, at, None))
+_Memory = _NumpyMemory | _LLVMMemory
+# An argument of a kernel: a NumPy array or an int, or the LLVM value of one, which has no type.
+_Argument = Any
+
+
+def _input_reader(
+    memory: _Memory, record: Recording, shared: _Argument, varying: _Argument, offset: _Argument,
+    result_adjoints: _Argument = None,
+) -> Callable[[Expression], Operand]:  # fmt: skip
+    """A function that loads an input when it is first needed."""
+    loaders: dict[Expression, Callable[[], Operand]] = {}
+    for position, node in enumerate(record.shared):
+        loaders[node] = functools.partial(memory.number, shared, position)
+    for row, node in enumerate(record.varying):
+        loaders[node] = functools.partial(memory.row, varying, row, offset)
+    for row, node in enumerate(record.result_adjoints):
+        loaders[node] = functools.partial(memory.row, result_adjoints, row)
+    return lambda node: loaders[node]()
+
+
+def _forward(
+    memory: _Memory, record: Recording, shared: _Argument, varying: _Argument, offset: _Argument,
+    out: _Argument,
+) -> None:  # fmt: skip
+    values = evaluate(record.results, _input_reader(memory, record, shared, varying, offset))
     for row, value in enumerate(values):
         memory.write(value, out, row)
 
 
 def _backward(
-    memory: Any, record: Recording, shared: Any, own: Any, at: Any, bars: Any,
-    shared_bars: Any, own_bars: Any,
+    memory: _Memory, record: Recording, shared: _Argument, varying: _Argument, offset: _Argument,
+    result_adjoints: _Argument, shared_adjoints: _Argument, varying_adjoints: _Argument,
 ) -> None:  # fmt: skip
-    values = evaluate(record.slopes, _reader(memory, record, shared, own, at, bars))
-    places: list[Any] = [(shared_bars, row) for row in range(len(record.shared))]
-    places += [(own_bars, row, at) for row in range(len(record.own))]
-    for value, place in zip(values, places, strict=True):
-        memory.write(memory.row(*place) + value, *place)
+    read = _input_reader(memory, record, shared, varying, offset, result_adjoints)
+    values = evaluate(record.input_adjoints, read)
+    shared_count = len(record.shared)
+    for row, value in enumerate(values[:shared_count]):
+        memory.write(memory.row(shared_adjoints, row) + value, shared_adjoints, row)
+    for row, value in enumerate(values[shared_count:]):
+        total = memory.row(varying_adjoints, row, offset) + value
+        memory.write(total, varying_adjoints, row, offset)
 
 
-def _in_kernels(run: Any) -> Callable[[Any], Any]:
+def _intrinsic_of(run: Callable[..., None]) -> Callable[[Callable[..., Any]], Any]:
     """Make the declared function call `run` on the formula's record and its other arguments."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]
+    ) -> ir.Value:
         values = [
             context.make_array(kind)(context, builder, value).data
             if isinstance(kind, types.Array)
             else value
             for kind, value in zip(signature.args[1:], args[1:], strict=True)
         ]
-        formula = signature.args[0].formula
-        run(_Memory(builder, formula.width), formula.recording, *values)
+        formula = _FORMULAS_BY_TYPE_NAME[signature.args[0].name]
+        run(_LLVMMemory(builder, formula.width), formula.recording, *values)
         return context.get_dummy_value()
 
-    def declare(typed: Any) -> Any:
+    def interpret(formula: Formula, *arguments: _Argument) -> None:
+        run(_NumpyMemory(formula.width), formula.recording, *arguments)
+
+    def declare(signature_of: Callable[..., Any]) -> Any:
         if not COMPILES:
-            return lambda formula, *rest: run(_Arrays(formula.width), formula.recording, *rest)
-        return intrinsic(functools.wraps(typed)(lambda *kinds: (typed(*kinds), build)))
+            return interpret
+        wraps = functools.wraps(signature_of)
+        return intrinsic(wraps(lambda *kinds: (signature_of(*kinds), generate)))
 
     return declare
 
 
-@_in_kernels(_forward)
-def forward(typing: Any, formula: Any, shared: Any, own: Any, at: Any, out: Any) -> Any:
-    """Write the results to the rows of `out`. The rows of `own` start at the flat place `at`."""
-    return types.none(formula, shared, own, types.intp, out)
+# These two declare the intrinsics to numba, which calls them with the types of their arguments.
 
 
-@_in_kernels(_backward)
+@_intrinsic_of(_forward)
+def forward(typing: Any, formula: Any, shared: Any, varying: Any, offset: Any, out: Any) -> Any:
+    """Write the results to the rows of `out`. The rows of `varying` start at the flat `offset`."""
+    return types.none(formula, shared, varying, types.intp, out)
+
+
+@_intrinsic_of(_backward)
 def backward(
-    typing: Any, formula: Any, shared: Any, own: Any, at: Any, bars: Any,
-    shared_bars: Any, own_bars: Any,
+    typing: Any, formula: Any, shared: Any, varying: Any, offset: Any, result_adjoints: Any,
+    shared_adjoints: Any, varying_adjoints: Any,
 ) -> Any:  # fmt: skip
-    """Add the inputs' cotangents, given the results' `bars`, to the last two arrays.
+    """Add the inputs' adjoints, given the results', to the last two arrays.
 
-    `shared_bars` has a row of lanes for each shared input, and `own_bars` is laid out as `own` is.
+    `shared_adjoints` has a row of lanes for each shared input. `varying_adjoints` is laid out as
+    `varying` is.
     """
-    return types.none(formula, shared, own, types.intp, bars, shared_bars, own_bars)
+    return types.none(
+        formula, shared, varying, types.intp, result_adjoints, shared_adjoints, varying_adjoints
+    )

@@ -1,9 +1,10 @@
 """Complex numbers and truncated Taylor series whose parts are expressions."""
 
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Iterator
 
 import numpy as np
+
+from jumpest._core.formulas._expressions import Operand
 
 # A product of variables, by their numbers in rising order. () is the constant term.
 Monomial = tuple[int, ...]
@@ -12,50 +13,50 @@ Monomial = tuple[int, ...]
 class Complex:
     """`real` + i `imag`. The other operand may be a Complex or anything real."""
 
-    def __init__(self, real: Any, imag: Any = 0.0) -> None:
+    def __init__(self, real: Operand, imag: Operand = 0.0) -> None:
         self.real = real
         self.imag = imag
 
     @staticmethod
-    def of(value: Any) -> "Complex":
+    def of(value: Operand) -> "Complex":
         """`value`, with no imaginary part if it is real."""
         return value if isinstance(value, Complex) else Complex(value)
 
-    def __add__(self, other: Any) -> Any:
+    def __add__(self, other: Operand) -> Operand:
         if isinstance(other, Jet):
             return NotImplemented
         other = Complex.of(other)
         return Complex(self.real + other.real, self.imag + other.imag)
 
-    def __mul__(self, other: Any) -> Any:
+    def __mul__(self, other: Operand) -> Operand:
         if isinstance(other, Jet):
             return NotImplemented
         a, b = self
         c, d = Complex.of(other)
         return Complex(a * c - b * d, a * d + b * c)
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[Operand]:
         return iter((self.real, self.imag))
 
     def __neg__(self) -> "Complex":
         return Complex(-self.real, -self.imag)
 
-    def __sub__(self, other: Any) -> Any:
+    def __sub__(self, other: Operand) -> Operand:
         return self + -other
 
-    def __rsub__(self, other: Any) -> Any:
+    def __rsub__(self, other: Operand) -> Operand:
         return -self + other
 
-    def __truediv__(self, other: Any) -> Any:
+    def __truediv__(self, other: Operand) -> Operand:
         return self * (1 / other)
 
-    def __rtruediv__(self, other: Any) -> Any:
-        return Complex(self.real, -self.imag) * (1 / self.squared_size()) * other
+    def __rtruediv__(self, other: Operand) -> Operand:
+        return Complex(self.real, -self.imag) * (1 / self.squared_modulus()) * other
 
     __radd__ = __add__
     __rmul__ = __mul__
 
-    def squared_size(self) -> Any:
+    def squared_modulus(self) -> Operand:
         """|z|²."""
         return self.real * self.real + self.imag * self.imag
 
@@ -65,13 +66,13 @@ class Complex:
 
     def log1p(self) -> "Complex":
         """ln(1 + z), accurate for a small z."""
-        size = np.log1p(2 * self.real + self.squared_size()) / 2
-        return Complex(size, np.arctan2(self.imag, 1 + self.real))
+        log_modulus = np.log1p(2 * self.real + self.squared_modulus()) / 2
+        return Complex(log_modulus, np.arctan2(self.imag, 1 + self.real))
 
     def sqrt(self) -> "Complex":
         """The root whose real part is not negative."""
         angle = np.arctan2(self.imag, self.real) / 2
-        return Complex(np.cos(angle), np.sin(angle)) * np.sqrt(np.sqrt(self.squared_size()))
+        return Complex(np.cos(angle), np.sin(angle)) * np.sqrt(np.sqrt(self.squared_modulus()))
 
 
 class Jet:
@@ -80,23 +81,23 @@ class Jet:
     Arithmetic on jets carries first and second derivatives through a formula.
     """
 
-    def __init__(self, terms: dict[Monomial, Any], kept: Collection[Monomial]) -> None:
+    def __init__(self, terms: dict[Monomial, Operand], kept: Collection[Monomial]) -> None:
         self.terms = terms
         self.kept = kept
 
     def __getitem__(self, monomial: Monomial) -> Complex:
         return Complex.of(self.terms.get(monomial, 0.0))
 
-    def __add__(self, other: Any) -> "Jet":
+    def __add__(self, other: Operand) -> "Jet":
         terms = dict(self.terms)
         for monomial, term in (other.terms if isinstance(other, Jet) else {(): other}).items():
             terms[monomial] = self[monomial] + term
         return Jet(terms, self.kept)
 
-    def __mul__(self, other: Any) -> "Jet":
+    def __mul__(self, other: Operand) -> "Jet":
         if not isinstance(other, Jet):
             return Jet({monomial: self[monomial] * other for monomial in self.terms}, self.kept)
-        terms: dict[Monomial, Any] = {}
+        terms: dict[Monomial, Operand] = {}
         for left in self.terms:
             for right in other.terms:
                 if (monomial := tuple(sorted(left + right))) in self.kept:
@@ -106,30 +107,30 @@ class Jet:
     def __neg__(self) -> "Jet":
         return Jet({monomial: -term for monomial, term in self.terms.items()}, self.kept)
 
-    def __sub__(self, other: Any) -> "Jet":
+    def __sub__(self, other: Operand) -> "Jet":
         return self + -other
 
-    def __rsub__(self, other: Any) -> "Jet":
+    def __rsub__(self, other: Operand) -> "Jet":
         return -self + other
 
     __radd__ = __add__
     __rmul__ = __mul__
 
-    def _change(self) -> "Jet":
+    def _increment(self) -> "Jet":
         return Jet({monomial: term for monomial, term in self.terms.items() if monomial}, self.kept)
 
     def exp(self) -> "Jet":
         """exp(a + h) = exp(a) (1 + h + h² / 2)."""
-        change = self._change()
-        return (1.0 + change + change * (change * 0.5)) * self[()].exp()
+        increment = self._increment()
+        return (1.0 + increment + increment * (increment * 0.5)) * self[()].exp()
 
     def log1p(self) -> "Jet":
         """ln(1 + a + h) = ln(1 + a) + r - r² / 2, for r = h / (1 + a)."""
-        ratio = self._change() * (1 / (1 + self[()]))
+        ratio = self._increment() * (1 / (1 + self[()]))
         return ratio - ratio * (ratio * 0.5) + self[()].log1p()
 
     def reciprocal(self) -> "Jet":
         """1 / (a + h) = (1 - r + r²) / a, for r = h / a."""
         inverse = 1 / self[()]
-        ratio = self._change() * inverse
+        ratio = self._increment() * inverse
         return (1.0 - ratio + ratio * ratio) * inverse

@@ -7,32 +7,34 @@ each is a reduction of its argument and a polynomial, good to a few units in the
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numpy.polynomial import Chebyshev, Polynomial
 
+from jumpest._core.formulas._expressions import Operand
+
 # Adding this to a whole number leaves that number in the low bits of the double.
-_WHOLE = 1.5 * 2.0**52
+_INTEGER_SHIFT = 1.5 * 2.0**52
+# The layout of an IEEE 754 double.
 _MANTISSA_BITS = 52
-_BIAS = 1023
+_EXPONENT_BIAS = 1023
 # Below the first, exp gives 0, which keeps products clear of the slow subnormal numbers.
-_LEAST_EXPONENT = -300.0
-_MOST_EXPONENT = 700.0
+_MIN_EXPONENT = -300.0
+_MAX_EXPONENT = 700.0
 # What the double nearest to pi leaves of it.
-_PI_REST = 1.2246467991473532e-16
+_PI_REMAINDER = 1.2246467991473532e-16
 
 
 class Register:
     """An LLVM vector `value`. Arithmetic on it appends instructions to the `builder`."""
 
-    def __init__(self, builder: Any, value: Any) -> None:
+    def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
         self.builder = builder
         self.value = value
 
-    def __array_ufunc__(self, function: Any, _: str, *arguments: Any) -> "Register":
+    def __array_ufunc__(self, function: np.ufunc, _: str, *arguments: Operand) -> "Register":
         registers = [self.like(argument) for argument in arguments]
         if function not in _INSTRUCTIONS:
             return _FUNCTIONS[function](*registers)
@@ -40,7 +42,7 @@ class Register:
         instruction = getattr(self.builder, _INSTRUCTIONS[function])
         return self.like(instruction(*(r.value for r in registers), flags=["contract"]))
 
-    def like(self, value: Any) -> "Register":
+    def like(self, value: Operand) -> "Register":
         """A register of this width that holds `value`: a constant, or an LLVM value."""
         if isinstance(value, Register):
             return value
@@ -48,25 +50,25 @@ class Register:
             value = ir.Constant(self.value.type, [float(value)] * self.value.type.count)
         return Register(self.builder, value)
 
-    def __add__(self, other: Any) -> "Register":
+    def __add__(self, other: Operand) -> "Register":
         return self.__array_ufunc__(np.add, "", self, other)
 
-    def __sub__(self, other: Any) -> "Register":
+    def __sub__(self, other: Operand) -> "Register":
         return self.__array_ufunc__(np.subtract, "", self, other)
 
-    def __mul__(self, other: Any) -> "Register":
+    def __mul__(self, other: Operand) -> "Register":
         return self.__array_ufunc__(np.multiply, "", self, other)
 
-    def __truediv__(self, other: Any) -> "Register":
+    def __truediv__(self, other: Operand) -> "Register":
         return self.__array_ufunc__(np.divide, "", self, other)
 
-    def __lt__(self, other: Any) -> Any:
+    def __lt__(self, other: Operand) -> ir.Value:
         return self.builder.fcmp_ordered("<", self.value, self.like(other).value)
 
-    def __gt__(self, other: Any) -> Any:
+    def __gt__(self, other: Operand) -> ir.Value:
         return self.like(other) < self
 
-    def where(self, condition: Any, other: Any) -> "Register":
+    def where(self, condition: ir.Value, other: Operand) -> "Register":
         """This, but `other` in the lanes where `condition` holds."""
         return self.like(self.builder.select(condition, self.like(other).value, self.value))
 
@@ -79,15 +81,15 @@ class Register:
         function = cgutils.get_or_insert_function(self.builder.module, signature, name)
         return self.like(self.builder.call(function, values))
 
-    def bits(self, instruction: str, other: Any) -> "Register":
+    def bits(self, instruction: str, other: Operand) -> "Register":
         """An integer instruction on the bits, with an int or with another register's bits."""
         builder = self.builder
         count = self.value.type.count
         kind = ir.VectorType(ir.IntType(64), count)
         is_int = isinstance(other, int)
         right = ir.Constant(kind, [other] * count) if is_int else builder.bitcast(other.value, kind)
-        found = getattr(builder, instruction)(builder.bitcast(self.value, kind), right)
-        return self.like(builder.bitcast(found, self.value.type))
+        result = getattr(builder, instruction)(builder.bitcast(self.value, kind), right)
+        return self.like(builder.bitcast(result, self.value.type))
 
 
 @functools.cache
@@ -100,12 +102,13 @@ def _economised(
     return [float(c) for c in short.convert(kind=Polynomial).coef.real]
 
 
-def _series(x: Register, coefficients: list[float]) -> Register:
+def _polynomial(x: Register, coefficients: list[float]) -> Register:
     """Estrin's scheme, whose chain of dependent steps is shorter than Horner's."""
     terms = [x.like(coefficient) for coefficient in coefficients]
     while len(terms) > 1:
         pairs = zip(terms[::2], terms[1::2], strict=False)
-        terms = [x * b + a for a, b in pairs] + terms[-1:] * (len(terms) % 2)
+        unpaired = terms[-1:] if len(terms) % 2 else []
+        terms = [x * b + a for a, b in pairs] + unpaired
         x = x * x
     return terms[0]
 
@@ -131,65 +134,67 @@ def _atan_term(k: int) -> float:
 
 
 def _power_of_two(whole: Register) -> Register:
-    return (whole + (_WHOLE + _BIAS)).bits("shl", _MANTISSA_BITS)
+    return (whole + (_INTEGER_SHIFT + _EXPONENT_BIAS)).bits("shl", _MANTISSA_BITS)
 
 
 def _exp(x: Register) -> Register:
     """2^k exp(r), for a whole k and |r| <= ln(2) / 2."""
-    x = x.where(x > _MOST_EXPONENT, _MOST_EXPONENT)
+    x = x.where(x > _MAX_EXPONENT, _MAX_EXPONENT)
     k = (x * (1 / math.log(2))).call("rint")
     r = x - k * math.log(2)
-    found = (r * _series(r, _economised(_exp_term, (-0.35, 0.35), 10)) + 1.0) * _power_of_two(k)
-    return found.where(x < _LEAST_EXPONENT, 0.0)
+    result = (r * _polynomial(r, _economised(_exp_term, (-0.35, 0.35), 10)) + 1.0) * _power_of_two(
+        k
+    )
+    return result.where(x < _MIN_EXPONENT, 0.0)
 
 
-def _wave(x: Register, odd: bool) -> Register:
+def _sine_or_cosine(x: Register, odd: bool) -> Register:
     """(-1)^k times the sine or the cosine of r = x - k pi, for |r| <= pi / 2."""
     k = (x * (1 / math.pi)).call("rint")
-    r = x - k * math.pi - k * _PI_REST
-    found = _series(r * r, _economised(_sine_term if odd else _cosine_term, (0.0, 2.5), 8))
-    return (found * r if odd else found).bits("xor", (k + _WHOLE).bits("shl", 63))
+    r = x - k * math.pi - k * _PI_REMAINDER
+    result = _polynomial(r * r, _economised(_sine_term if odd else _cosine_term, (0.0, 2.5), 8))
+    return (result * r if odd else result).bits("xor", (k + _INTEGER_SHIFT).bits("shl", 63))
 
 
 def _log1p(x: Register) -> Register:
     """k ln 2 + 2 atanh((f - 1) / (f + 1)), where 1 + x = 2^k f and f is within √2 of 1."""
     exponent = ((x + 1.0) * math.sqrt(2)).bits("lshr", _MANTISSA_BITS)
-    k = exponent.bits("or_", x.like(_WHOLE)) - (_WHOLE + _BIAS)
+    k = exponent.bits("or_", x.like(_INTEGER_SHIFT)) - (_INTEGER_SHIFT + _EXPONENT_BIAS)
     power = _power_of_two(k)
     # For k = 0 the numerator is x itself, with none of its digits lost.
     ratio = (x - (power - 1.0)) / (x + (power + 1.0))
-    found = ratio * 2.0 * _series(ratio * ratio, _economised(_atanh_term, (0.0, 0.0295), 7))
-    return (found + k * math.log(2)).where(x < -1.0, math.nan)
+    result = ratio * 2.0 * _polynomial(ratio * ratio, _economised(_atanh_term, (0.0, 0.0295), 7))
+    return (result + k * math.log(2)).where(x < -1.0, math.nan)
 
 
 def _arctan2(y: Register, x: Register) -> Register:
     """The angle from the nearest of an axis and a diagonal, which is at most pi / 8."""
-    across = x.call("fabs")
-    up = y.call("fabs")
-    steep = up > across
-    short = up.where(steep, across)
-    long = across.where(steep, up)
+    abs_x = x.call("fabs")
+    abs_y = y.call("fabs")
+    steep = abs_y > abs_x
+    short = abs_y.where(steep, abs_x)
+    long = abs_x.where(steep, abs_y)
     diagonal = short > long * math.tan(math.pi / 8)
     ratio = short.where(diagonal, short - long) / long.where(diagonal, short + long)
-    angle = ratio * _series(ratio * ratio, _economised(_atan_term, (0.0, 0.172), 10))
+    angle = ratio * _polynomial(ratio * ratio, _economised(_atan_term, (0.0, 0.172), 10))
     angle = angle + x.like(0.0).where(diagonal, math.pi / 4)
     angle = angle.where(steep, x.like(math.pi / 2) - angle)
     return angle.where(x < 0.0, x.like(math.pi) - angle).call("copysign", y)
 
 
-_INSTRUCTIONS: dict[Any, str] = {
+_INSTRUCTIONS: dict[np.ufunc, str] = {
     np.add: "fadd",
     np.subtract: "fsub",
     np.multiply: "fmul",
     np.divide: "fdiv",
     np.negative: "fneg",
 }
-_FUNCTIONS: dict[Any, Any] = {
+_FUNCTIONS: dict[np.ufunc, Callable[..., Register]] = {
     np.reciprocal: lambda x: x.like(1.0) / x,
     np.sqrt: lambda x: x.call("sqrt"),
     np.exp: _exp,
     np.log1p: _log1p,
-    np.sin: lambda x: _wave(x, True),
-    np.cos: lambda x: _wave(x, False),
+    np.sin: lambda x: _sine_or_cosine(x, odd=True),
+    np.cos: lambda x: _sine_or_cosine(x, odd=False),
     np.arctan2: _arctan2,
 }

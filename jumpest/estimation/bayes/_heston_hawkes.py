@@ -14,23 +14,20 @@ from jumpest._core._domains import POSITIVE, Domain
 from jumpest.estimation._penalty import Penalty
 from jumpest.estimation.bayes._priors import Priors
 
+# A number, or a dual number or a tensor that carries its derivatives.
+_Number = Any
+
 _SHARE = Domain(0.0, 1.0)
-# The centres: a jump a quarter, whose excitation halves in three days, and variances that revert in
-# five weeks and in a year, if a period is a day.
-JUMPS_PER_PERIOD, HALF_LIFE, FAST, SLOW = 4 / 252, 3.0, 10 / 252, 1 / 252
+# The centres, if a period is a day: a jump a quarter, whose excitation halves in three days.
+JUMPS_PER_PERIOD = 4 / 252
+HALF_LIFE = 3.0
+# The variances revert in five weeks and in a year.
+FAST_REVERSION = 10 / 252
+SLOW_REVERSION = 1 / 252
 # The floor's centre, as a share of the sample's variance.
-FLOOR = 0.1
+FLOOR_SHARE = 0.1
 # The data pin these down, or they are no trouble if it does not, so a fit leaves them alone.
-_UNPENALISED = (
-    "mu",
-    "theta",
-    "sigma_v",
-    "sigma_v_slow",
-    "rv_scale",
-    "rv_leverage",
-    "rv_size",
-    "rv_noise",
-)
+_UNPENALISED = "mu", "theta", "sigma_v", "sigma_v_slow"
 
 
 @dataclass(frozen=True)
@@ -41,29 +38,32 @@ class HestonHawkesPriors:
     periods: float
     threshold: float
     names: tuple[str, ...]
-    # Those of a second observation, which bring their own priors.
-    observed: tuple[Parameter, ...] = ()
+    # Other series bring their own priors, and say which of them a fit ignores.
+    observation_parameters: tuple[Parameter, ...] = ()
+    unpenalised: tuple[str, ...] = ()
 
     @cached_property
     def quantities(self) -> dict[str, Parameter]:
         """By the parameter that each stands for."""
-        periods, variance = self.periods, self.deviation**2 * self.periods
+        periods = self.periods
+        variance = self.deviation**2 * self.periods
         scaled = {
             # A mean return of a tenth of the deviation in every period is a very large one.
             "mu": Prior("Normal", variance / 2, 0.1 * self.deviation * periods),
-            "variance_floor": around(FLOOR * variance, 1.0),
+            "variance_floor": around(FLOOR_SHARE * variance, 1.0),
             # At the centres, a variance's long-run deviation is about its mean.
-            "sigma_v": around(math.sqrt(FAST * periods * variance), 1.0),
-            "kappa_slow": around(SLOW * periods, 1.0),
-            "sigma_v_slow": around(math.sqrt(SLOW * periods * variance), 1.0),
+            "sigma_v": around(math.sqrt(FAST_REVERSION * periods * variance), 1.0),
+            "kappa_slow": around(SLOW_REVERSION * periods, 1.0),
+            "sigma_v_slow": around(math.sqrt(SLOW_REVERSION * periods * variance), 1.0),
             # A wider prior lets the excess shrink to nothing, and jumps mimic the diffusion again.
             "excess_rate": around(1 / self.deviation, 0.25),
         }
-        found = DECLARED | {name: replace(DECLARED[name], prior=p) for name, p in scaled.items()}
-        half_life = replace(found["half_life_years"], prior=around(HALF_LIFE / periods, 1.2))
-        rows: dict[str, Any] = {
+        by_name = dict(DECLARED)
+        by_name |= {name: replace(DECLARED[name], prior=prior) for name, prior in scaled.items()}
+        half_life = replace(by_name["half_life_years"], prior=around(HALF_LIFE / periods, 1.2))
+        rows = {
             "kappa": ("net_reversion", POSITIVE, "per year", "kappa (1 - cojump_share)",
-                      around(FAST * periods, 1.3)),
+                      around(FAST_REVERSION * periods, 1.3)),
             "theta": ("mean_variance", POSITIVE, "per year", "long-run mean, the floor aside",
                       around(variance, 1.5)),
             "theta_slow": ("slow_share", _SHARE, "share", "the slow variance's share of that",
@@ -73,18 +73,19 @@ class HestonHawkesPriors:
             "cojump": ("cojump_share", _SHARE, "share", "jumps' share of the fast variance's mean",
                        Prior("Beta", 1.0, 3.0)),
         }  # fmt: skip
-        found |= {name: Parameter(*row) for name, row in rows.items()}
-        found |= {"excitation": found["branching_ratio"], "decay": half_life}
-        found |= {parameter.name: parameter for parameter in self.observed}
-        return {name: found[name] for name in self.names}
+        by_name |= {name: Parameter(*row) for name, row in rows.items()}
+        by_name |= {"excitation": by_name["branching_ratio"], "decay": half_life}
+        by_name |= {parameter.name: parameter for parameter in self.observation_parameters}
+        return {name: by_name[name] for name in self.names}
 
-    def _mean_fall(self, values: dict[str, Any]) -> Any:
+    def _mean_fall(self, values: dict[str, _Number]) -> _Number:
         """E max(-J, 0)."""
         return (1 - values["p_up"]) * (self.threshold + 1 / values["excess_rate"])
 
-    def located(self, values: dict[str, Any]) -> dict[str, Any]:
+    def to_quantities(self, values: dict[str, _Number]) -> dict[str, _Number]:
         """The quantities, from the parameters."""
-        ratio, slow = values["excitation"] / values["decay"], values.get("theta_slow", 0.0)
+        ratio = values["excitation"] / values["decay"]
+        slow = values.get("theta_slow", 0.0)
         rate = values["baseline"] / (1 - ratio)
         from_jumps = values["cojump"] * rate * self._mean_fall(values) / values["kappa"]
         fast = values["theta"] + from_jumps
@@ -98,30 +99,30 @@ class HestonHawkesPriors:
             "cojump_share": from_jumps / fast,
         }
 
-    def natural(self, given: dict[str, Any]) -> dict[str, Any]:
+    def to_parameters(self, quantities: dict[str, _Number]) -> dict[str, _Number]:
         """The parameters, from the quantities."""
-        slow = given["mean_variance"] * given.get("slow_share", 0.0)
-        fast, share, rate = (
-            given["mean_variance"] - slow,
-            given["cojump_share"],
-            given["jumps_per_year"],
-        )
-        kappa, decay = given["net_reversion"] / (1 - share), math.log(2) / given["half_life_years"]
-        values = given | {
+        slow = quantities["mean_variance"] * quantities.get("slow_share", 0.0)
+        fast = quantities["mean_variance"] - slow
+        share = quantities["cojump_share"]
+        rate = quantities["jumps_per_year"]
+        kappa = quantities["net_reversion"] / (1 - share)
+        decay = math.log(2) / quantities["half_life_years"]
+        values = quantities | {
             "kappa": kappa,
             "theta": fast * (1 - share),
             "theta_slow": slow,
-            "baseline": rate * (1 - given["branching_ratio"]),
-            "excitation": given["branching_ratio"] * decay,
+            "baseline": rate * (1 - quantities["branching_ratio"]),
+            "excitation": quantities["branching_ratio"] * decay,
             "decay": decay,
-            "cojump": share * fast * kappa / (rate * self._mean_fall(given)),
+            "cojump": share * fast * kappa / (rate * self._mean_fall(quantities)),
         }
         return {name: values[name] for name in self.names}
 
     def for_sampling(self) -> Priors:
         """All of them."""
-        return Priors(tuple(self.quantities.values()), self.natural, self.located)
+        return Priors(tuple(self.quantities.values()), self.to_parameters, self.to_quantities)
 
     def penalty(self) -> Penalty:
         """Those that a fit uses."""
-        return Penalty(self.quantities, self.located).without(dict.fromkeys(_UNPENALISED, 0.0))
+        ignored = dict.fromkeys(_UNPENALISED + self.unpenalised, 0.0)
+        return Penalty(self.quantities, self.to_quantities).without(ignored)

@@ -10,14 +10,15 @@ the return, gives its density, and the Taylor terms in ψ give the moments of Y'
 too. The one approximation is to go on with a mixture of gamma laws that has those moments.
 
     _coefficients   the numbers that the dynamics come to, with their derivatives
-    _equations      A and B, the terms of the inversion, and the mixture, as formulas
+    _equations      A and B, the inversion's integrand, and the mixture, as formulas
     _contours       where the inversion puts its nodes
     _saddle         the contour for a crash
     _table          A and B at the nodes
-    _kernels        the loops that run the formulas, forward and backward
+    _kernels        the loops that run the formulas, and their adjoints
+    _update         how series beside the returns update the state
     _filter         one pass over the returns, and its gradient
-    _realized       the same with realised variance as a second observation
     _checked        passes that are refined until two agree
     _smoother       the states and the jumps given all the returns
     _latent         states, jumps and residuals
+    _moment_filter  the filter as other layers see it
 """

@@ -21,7 +21,7 @@ from jumpest._core._typing import Complexes, Floats
 _TAPER_CENTRE = 0.7
 _TAPER_STEEPNESS = 14.0
 # Beyond this argument sinh is an exponential, to rounding.
-_LARGE = 40.0
+_SINH_IS_EXPONENTIAL = 40.0
 
 
 class Contour(NamedTuple):
@@ -40,8 +40,10 @@ class Contour(NamedTuple):
     @property
     def blocks(self) -> int:
         """The number of blocks of nodes."""
-        bend = 2 * math.pi * self.density / self.period
-        count = self.density * (self.reach / bend + math.log(max(bend / self.corner, 1.0)))
+        transition = 2 * math.pi * self.density / self.period
+        count = self.density * (
+            self.reach / transition + math.log(max(transition / self.corner, 1.0))
+        )
         return math.ceil(count / LANES)
 
 
@@ -49,17 +51,17 @@ class Contour(NamedTuple):
 def nodes(contour: Contour) -> tuple[Complexes, Floats]:
     """s and the log of its weight, as (blocks, lanes)."""
     corner, density, period, reach, tilt = contour
-    bend = 2 * math.pi * density / period
+    transition = 2 * math.pi * density / period
     k = (np.arange(contour.blocks * LANES).reshape(-1, LANES) + 0.5) / density
-    near = np.minimum(k, _LARGE)
-    ratio = min(corner / bend, 1.0)
-    inner = ratio * np.sinh(near)
-    u = bend * (np.arcsinh(inner) + k - near)
-    spacing = bend / density * ratio * np.cosh(near) / np.hypot(1.0, inner)
+    clipped = np.minimum(k, _SINH_IS_EXPONENTIAL)
+    ratio = min(corner / transition, 1.0)
+    inner = ratio * np.sinh(clipped)
+    u = transition * (np.arcsinh(inner) + k - clipped)
+    spacing = transition / density * ratio * np.cosh(clipped) / np.hypot(1.0, inner)
     taper = special.log_ndtr((_TAPER_CENTRE - u / reach) * _TAPER_STEEPNESS * math.sqrt(2))
     return tilt + 1j * u, np.log(spacing / math.pi) + taper
 
 
-def rung(value: float) -> float:
+def round_up_to_half_octave(value: float) -> float:
     """The next power of √2. Nearby parameters then share their nodes."""
     return float(2 ** (math.ceil(2 * math.log2(value)) / 2))

@@ -5,226 +5,289 @@ row after the last B, and each row is a jet in ψ. A row whose equation holds no
 closed form, which also spares the integration its stiffness at high frequencies.
 """
 
+import functools
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 
-from jumpest._core.formulas._formula import Formula, Inputs
-from jumpest._core.formulas._numbers import Complex, Jet, Monomial
-from jumpest.filters.moments._coefficients import Structure
+from jumpest._core.formulas._expressions import Operand
+from jumpest._core.formulas._formula import Formula, Inputs, Layout
+from jumpest._core.formulas._numbers import Complex, Jet
+from jumpest.filters.moments._coefficients import Key, Structure
 from jumpest.processes.affine._dynamics import MOVES
 
-# The rows that describe a node come first: s, and the part of E exp(sJ) that no state enters.
-NODE_ROWS = 4
+# A complex number takes two rows.
+_PARTS = "real", "imag"
+# The rows that describe a node: s, and the part of E exp(sJ) that no state enters.
+NODE_LAYOUT: Layout = tuple(itertools.product(("s", "jump_transform"), _PARTS))
 # A mean or a variance below this share of its long-run size is the inversion's error, and may have
 # either sign. It is lifted, smoothly, to about that share.
 _RESOLUTION = 1e-6
-# A covariance takes at most this share of what the variances and means leave room for, and the
-# kinks at a covariance of zero are rounded off over about the second.
-_MOST_SHARE = 0.98
+# A covariance takes at most this share of what the variances and means leave room for.
+_MAX_SHARE = 0.98
+# The kinks at a covariance of zero are rounded off over about this share.
 _ROUNDING = 0.05
 
 
-def _jet(inputs: Inputs, monomials: Iterable[Monomial], structure: Structure) -> Jet:
-    terms = {monomial: Complex(next(inputs), next(inputs)) for monomial in monomials}
+def _integrated_rows(structure: Structure) -> list[int]:
+    """The rows that have no closed form. A is the last."""
+    return [r for r in range(structure.size) if structure.coupled_factors(r)] + [structure.size]
+
+
+def _jets_layout(structure: Structure, rows: list[int]) -> Layout:
+    """Each Taylor term of these rows is named (row, monomial, part)."""
+    return tuple((r, m, part) for r in rows for m in structure.monomials(r) for part in _PARTS)
+
+
+@functools.cache
+def table_layout(structure: Structure) -> Layout:
+    """A node's column of the table: its frequency, and then A and each B at the period's end."""
+    return "frequency", *_jets_layout(structure, [structure.size, *range(structure.size)])
+
+
+def _mixture_layout(structure: Structure) -> Layout:
+    """The parameters of the gamma mixture."""
+    factors = range(structure.size)
+    names: list[Hashable] = [("loading", i, j) for i, j in structure.cojump_links()]
+    names += [("scale", i) for i in factors]
+    names += [("shape", k, i) for k in range(component_count(structure)) for i in factors]
+    return tuple(names)
+
+
+def _read_jet(inputs: Inputs, structure: Structure, row: int) -> Jet:
+    monomials = structure.monomials(row)
+    terms = {m: Complex(inputs[row, m, "real"], inputs[row, m, "imag"]) for m in monomials}
     return Jet(terms, structure.monomials())
 
 
-def _parts(jet: Jet, monomials: Iterable[Monomial]) -> list[Any]:
-    return [part for monomial in monomials for part in jet[monomial]]
+def _named_parts(jet: Jet, structure: Structure, row: int) -> dict[Hashable, Operand]:
+    return {
+        (row, monomial, part): value
+        for monomial in structure.monomials(row)
+        for part, value in zip(_PARTS, jet[monomial], strict=True)
+    }
 
 
 class _Riccati:
-    """The equations at one node and time. The integrated rows are read as their change so far."""
+    """The equations at one node and time. The integrated rows are read as their change so far.
 
-    def __init__(self, structure: Structure, shared: Inputs, own: Inputs) -> None:
+    `c` holds the coefficients, and `closed_form_a` is what the rows with a closed form add to A.
+    """
+
+    def __init__(self, structure: Structure, shared: Inputs, stage: Inputs) -> None:
         self.structure = structure
         size = structure.size
-        self.c: dict[Any, Any] = defaultdict(float, zip(structure.keys, shared, strict=False))
-        self.time = next(shared)
-        self.s, self.sizes = (Complex(next(own), next(own)) for _ in range(NODE_ROWS // 2))
-        self.integrated = [r for r in range(size) if structure.sources(r)] + [size]
-        self.rows = {}
-        self.area = Jet({}, structure.monomials())
+        self.c: dict[Key, Operand] = defaultdict(float, {k: shared[k] for k in structure.keys})
+        self.time = shared["time"]
+        self.s = Complex(stage["s", "real"], stage["s", "imag"])
+        self.jump_transform = Complex(
+            stage["jump_transform", "real"], stage["jump_transform", "imag"]
+        )
+        self.integrated = _integrated_rows(structure)
+        self.rows: dict[int, Jet] = {}
+        self.closed_form_a = Jet({}, structure.monomials())
         for r in range(size + 1):
             start = Jet({(r,): 1.0} if r < size else {}, structure.monomials())
             if r in self.integrated:
-                self.rows[r] = start + _jet(own, structure.monomials(r), structure)
+                self.rows[r] = start + _read_jet(stage, structure, r)
             else:
-                self.rows[r], area = self._closed_form(r, start)
-                self.area += area * self.c["drift", size, r]
+                self.rows[r], integral = self._closed_form(r, start)
+                self.closed_form_a += integral * self.c["drift", size, r]
 
-    def source(self, r: int) -> Any:
+    def source(self, r: int) -> Operand:
         """The terms of a row's equation that hold no B."""
         s = self.s
         c = self.c
-        found = (s * s - s) * (c["variance", r] / 2) + s * (c["mu",] * (r == self.structure.size))
-        return found if self.structure.moved() else found + self.jumping()[()] * c["intensity", r]
+        growth = c["mu",] if r == self.structure.size else 0.0
+        diffusive = (s * s - s) * (c["variance", r] / 2) + s * growth
+        if self.structure.jumping_factors():
+            return diffusive
+        return diffusive + self.jump_term()[()] * c["intensity", r]
 
-    def jumping(self) -> Jet:
+    def _dot_b(self, move: str) -> Jet:
+        """B' times the factors' sizes of one kind of `move`."""
+        moving = [i for i in self.rows if (move, i) in self.structure.keys]
+        zero = Jet({}, self.structure.monomials())
+        return sum((self.rows[i] * self.c[move, i] for i in moving), zero)
+
+    def jump_term(self) -> Jet:
         """g = E exp(sJ + B' move) - 1 - s E[exp(J) - 1]."""
         s = self.s
         c = self.c
         keys = self.structure.keys
-        nothing = Jet({}, self.area.kept)
-        shift, rise, per_fall = (
-            sum((self.rows[i] * c[move, i] for i in self.rows if (move, i) in keys), nothing)
-            for move in MOVES
-        )
-        gain = (shift.exp() if shift.terms else nothing + 1.0) * self.sizes
+        shift, rise, per_fall = map(self._dot_b, MOVES)
+        transform = (shift.exp() if shift.terms else shift + 1.0) * self.jump_transform
         if ("rate",) in keys:
             z = s - per_fall
             fall = (shift - z * c["threshold",]).exp() * (z + c["rate",]).reciprocal()
-            gain += fall * (c["chance",] * c["rate",])
+            transform += fall * (c["chance",] * c["rate",])
         if rise.terms or ("price_rise",) in keys:
-            gain *= (1 - s * c["price_rise",] - rise).reciprocal()
-        return gain - 1.0 - s * c["compensator",]
+            transform *= (1 - s * c["price_rise",] - rise).reciprocal()
+        return transform - 1.0 - s * c["compensator",]
 
     def _closed_form(self, i: int, start: Jet) -> tuple[Jet, Jet]:
         """B and its integral, as `SquareRoot.exponents` derives them."""
         source = self.source(i)
-        noise = self.c["noise", i]
-        pull = -(self.s * self.c["leverage", i] + self.c["drift", i, i])
-        shaken = ("noise", i) in self.structure.keys
-        root = (pull * pull - source * (2 * noise)).sqrt() if shaken else pull
-        rest = source * 2 / (pull + root)
-        kept = (root * -self.time).exp()
-        span = (start - rest) * ((1 - kept) / root)
-        if not shaken:
-            return (start - rest) * kept + rest, span + rest * self.time
-        bent = span * (-noise / 2)
-        found = (start - rest) * kept * (1.0 + bent).reciprocal() + rest
-        return found, bent.log1p() * (-2 / noise) + rest * self.time
+        diffusion = self.c["diffusion", i]
+        reversion = -(self.s * self.c["leverage", i] + self.c["drift", i, i])
+        diffuses = ("diffusion", i) in self.structure.keys
+        root = (reversion * reversion - source * (2 * diffusion)).sqrt() if diffuses else reversion
+        limit = source * 2 / (reversion + root)
+        decay = (root * -self.time).exp()
+        transient_integral = (start - limit) * ((1 - decay) / root)
+        if not diffuses:
+            return (start - limit) * decay + limit, transient_integral + limit * self.time
+        nonlinearity = transient_integral * (-diffusion / 2)
+        b = (start - limit) * decay * (1.0 + nonlinearity).reciprocal() + limit
+        return b, nonlinearity.log1p() * (-2 / diffusion) + limit * self.time
 
 
-def _slopes(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
+def _derivatives(structure: Structure, shared: Inputs, stage: Inputs) -> list[Operand]:
     """The derivatives by time of the integrated rows."""
-    at = _Riccati(structure, shared, own)
-    found = []
-    for r in at.integrated:
-        b = at.rows[r]
-        c = at.c
-        # A's share of a closed form is in that form's area.
-        factors = at.integrated[:-1] if r == structure.size else range(structure.size)
-        slope = sum((at.rows[i] * c["drift", r, i] for i in factors), b * 0.0) + at.source(r)
-        slope += b * (b * (c["noise", r] / 2) + at.s * c["leverage", r])
-        if structure.moved():
-            slope += at.jumping() * c["intensity", r]
-        found += _parts(slope, structure.monomials(r))
-    return found
+    riccati = _Riccati(structure, shared, stage)
+    c = riccati.c
+    results: dict[Hashable, Operand] = {}
+    for r in riccati.integrated:
+        b = riccati.rows[r]
+        # What a closed form adds to A is in `closed_form_a`.
+        factors = riccati.integrated[:-1] if r == structure.size else range(structure.size)
+        drift = sum((riccati.rows[i] * c["drift", r, i] for i in factors), b * 0.0)
+        derivative = drift + riccati.source(r)
+        derivative += b * (b * (c["diffusion", r] / 2) + riccati.s * c["leverage", r])
+        if structure.jumping_factors():
+            derivative += riccati.jump_term() * c["intensity", r]
+        results |= _named_parts(derivative, structure, r)
+    return [results[name] for name in _jets_layout(structure, riccati.integrated)]
 
 
-def _exponents(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
-    """A node's column of the table: its frequency, and then A and each B at the period's end."""
-    at = _Riccati(structure, shared, own)
+def _exponents(structure: Structure, shared: Inputs, stage: Inputs) -> list[Operand]:
+    """A node's column of the table."""
+    riccati = _Riccati(structure, shared, stage)
     size = structure.size
-    found = [at.s.imag, *_parts(at.rows[size] + at.area, structure.monomials())]
-    return found + [
-        part for r in range(size) for part in _parts(at.rows[r], structure.monomials(r))
-    ]
+    results = _named_parts(riccati.rows[size] + riccati.closed_form_a, structure, size)
+    results["frequency"] = riccati.s.imag
+    for r in range(size):
+        results |= _named_parts(riccati.rows[r], structure, r)
+    return [results[name] for name in table_layout(structure)]
 
 
-def _terms(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
-    """The real parts of exp(-iux) E exp(A + B'Y), as a jet, and then the square of its size.
+def _integrand(structure: Structure, law: Inputs, table: Inputs) -> list[Operand]:
+    """The real parts of exp(-iux) E exp(A + B'Y), as a jet, and then its squared modulus.
 
     With Y = L g, that is E exp(A + (L'B)'g), and a gamma variable has E exp(bg) = (1 - scale b) to
     the power -shape. The node's weight is a part of A.
     """
     factors = range(structure.size)
-    monomials = structure.monomials()
-    u = next(own)
-    constant = _jet(own, monomials, structure)
-    b = [_jet(own, structure.monomials(i), structure) for i in factors]
-    for i, j in structure.links():
-        b[j] += b[i] * next(shared)
-    logs = [(b[i] * -next(shared)).log1p() for i in factors]
-    shapes = [[next(shared) for _ in factors] for _ in range(components(structure))]
-    constant += Complex(-float(np.log(len(shapes))), -u * next(shared))
-    first, *others = (
-        sum((logs[i] * -shape[i] for i in factors), constant).exp() for shape in shapes
-    )
-    total = sum(others, first)
-    return [*(total[monomial].real for monomial in monomials), total[()].squared_size()]
+    count = component_count(structure)
+    a = _read_jet(table, structure, structure.size)
+    b = [_read_jet(table, structure, i) for i in factors]
+    for i, j in structure.cojump_links():
+        b[j] += b[i] * law["loading", i, j]
+    logs = [(b[i] * -law["scale", i]).log1p() for i in factors]
+    a += Complex(-float(np.log(count)), -table["frequency"] * law["return"])
+    components = [
+        sum((logs[i] * -law["shape", k, i] for i in factors), a).exp() for k in range(count)
+    ]
+    total = sum(components[1:], components[0])
+    real_parts = [total[monomial].real for monomial in structure.monomials()]
+    return [*real_parts, total[()].squared_modulus()]
 
 
-def components(structure: Structure) -> int:
+def component_count(structure: Structure) -> int:
     """The number of laws in the mixture."""
-    return 2 ** len(structure.pairs())
+    return 2 ** len(structure.confounded_pairs())
 
 
-def _level_off(value: Any, share: Any) -> Any:
+def _saturate(value: Operand, share: Operand) -> Operand:
     """`value`, shrunk smoothly so that `share`, which is in proportion to it, stays within 1."""
-    return value / np.sqrt(np.sqrt(np.sqrt(1 + (share / _MOST_SHARE) ** 8)))
+    return value / np.sqrt(np.sqrt(np.sqrt(1 + (share / _MAX_SHARE) ** 8)))
 
 
-def _mixture(structure: Structure, shared: Inputs, own: Inputs) -> list[Any]:
-    """The loadings, the scales and each component's shapes, from the last period's sums.
+def _mixture(structure: Structure, long_run: Inputs, terms: Inputs) -> list[Operand]:
+    """The loadings, the scales and each component's shapes, from the last period's terms.
 
     The state is L g. A factor that jumps with an intensity takes a multiple of that intensity's g,
     which is never negative. Each other pair gets its covariance, of either sign, from a fair coin
     that moves the means of both up or down. Given the coins, the g are independent gamma variables.
     So this is a true law on positive states, under which no later moment can be out of range.
-    The shared inputs are the long-run sums.
     """
     factors = range(structure.size)
-    pairs = structure.pairs()
-    usual, sums = ({m: next(inputs) for m in structure.monomials()} for inputs in (shared, own))
-    moments = {monomial: value / sums[()] for monomial, value in sums.items()}
+    pairs = structure.confounded_pairs()
+    moments = {monomial: terms[monomial] / terms[()] for monomial in structure.monomials()}
 
-    def covariance(i: int, j: int) -> Any:
-        return moments[min(i, j), max(i, j)] * (1 + (i == j)) - moments[i,] * moments[j,]
+    def covariance(i: int, j: int) -> Operand:
+        # The Taylor term of a square is half of its mean.
+        product = moments[i, i] * 2 if i == j else moments[min(i, j), max(i, j)]
+        return product - moments[i,] * moments[j,]
 
-    sizes = [2 * usual[i, i] / usual[i,] for i in factors]
+    sizes = [2 * long_run[i, i] / long_run[i,] for i in factors]
     means = [np.sqrt(moments[i,] ** 2 + (_RESOLUTION * sizes[i]) ** 2) for i in factors]
     variances = [
         np.sqrt(covariance(i, i) ** 2 + (_RESOLUTION * sizes[i] ** 2) ** 2) for i in factors
     ]
 
-    def reach(i: int, coins: int = 1) -> Any:
+    def max_offset(i: int, coins: int = 1) -> Operand:
         """A little less than both the deviation and the mean of g_i, shared among its coins."""
         spread = coins * variances[i] / means[i] ** 2
         return np.sqrt(variances[i] / coins / np.sqrt(1 + spread**2))
 
-    loadings = []
-    for i, j in structure.links():
-        wanted = covariance(i, j) / variances[j]
-        wanted = (wanted + np.sqrt(wanted**2 + (_ROUNDING**2 * sizes[i] / sizes[j]) ** 2)) / 2
+    results: dict[Hashable, Operand] = {}
+    for i, j in structure.cojump_links():
+        target = covariance(i, j) / variances[j]
+        target = (target + np.sqrt(target**2 + (_ROUNDING**2 * sizes[i] / sizes[j]) ** 2)) / 2
         # It must leave g_i a positive variance and a positive mean.
-        taken = (wanted**2 * variances[j] / variances[i]) ** 2 + (wanted * means[j] / means[i]) ** 4
-        loadings.append(loading := _level_off(wanted, np.sqrt(np.sqrt(taken))))
+        used_share = (target**2 * variances[j] / variances[i]) ** 2 + (
+            target * means[j] / means[i]
+        ) ** 4
+        loading = _saturate(target, np.sqrt(np.sqrt(used_share)))
+        results["loading", i, j] = loading
         means[i] = means[i] - loading * means[j]
         variances[i] = variances[i] - loading**2 * variances[j]
     offsets = []
     for pair in pairs:
-        first, second = (reach(i, sum(i in other for other in pairs)) for i in pair)
-        wanted = covariance(*pair) / (first * second)
-        share = _level_off(wanted, wanted)
+        first, second = (max_offset(i, sum(i in other for other in pairs)) for i in pair)
+        target = covariance(*pair) / (first * second)
+        share = _saturate(target, target)
         root = np.sqrt(np.sqrt(share**2 + _ROUNDING**2))
         offsets.append(
             defaultdict(float, zip(pair, (first * root, second * share / root), strict=True))
         )
-    scales = [(variances[i] - sum(o[i] ** 2 for o in offsets)) / means[i] for i in factors]
-    shapes = [
-        (means[i] + sum(o[i] * side for o, side in zip(offsets, sides, strict=True))) / scales[i]
-        for sides in itertools.product((1.0, -1.0), repeat=len(pairs))
-        for i in factors
-    ]
-    return loadings + scales + shapes
+    for i in factors:
+        scale = (variances[i] - sum(offset[i] ** 2 for offset in offsets)) / means[i]
+        results["scale", i] = scale
+        for k, signs in enumerate(itertools.product((1.0, -1.0), repeat=len(pairs))):
+            shift = sum(offset[i] * sign for offset, sign in zip(offsets, signs, strict=True))
+            results["shape", k, i] = (means[i] + shift) / scale
+    return [results[name] for name in _mixture_layout(structure)]
 
 
 class Equations(NamedTuple):
-    """The four formulas of one structure."""
+    """The four formulas of one structure. They are recorded and compiled on first use."""
 
-    slopes: Formula
+    derivatives: Formula
     exponents: Formula
-    terms: Formula
+    integrand: Formula
     mixture: Formula
 
-    @classmethod
-    def of(cls, structure: Structure) -> "Equations":
-        """They are recorded and compiled on first use."""
-        wide = (Formula(function, structure) for function in (_slopes, _exponents, _terms))
-        return cls(*wide, Formula(_mixture, structure, 1))  # type: ignore[call-arg, arg-type]
+    def law_columns(self, kind: str) -> list[int]:
+        """Where a law has each "loading", "scale" or "shape"."""
+        names = self.integrand.shared
+        return [i for i, name in enumerate(names) if isinstance(name, tuple) and name[0] == kind]
+
+
+@functools.cache
+def equations_of(structure: Structure) -> Equations:
+    """The formulas, with the layouts of their inputs."""
+    coefficients = (*structure.keys, "time")
+    stage = NODE_LAYOUT + _jets_layout(structure, _integrated_rows(structure))
+    law = (*_mixture_layout(structure), "return")
+    terms = tuple(structure.monomials())
+    return Equations(
+        Formula(_derivatives, structure, shared=coefficients, varying=stage),
+        Formula(_exponents, structure, shared=coefficients, varying=stage),
+        Formula(_integrand, structure, shared=law, varying=table_layout(structure)),
+        Formula(_mixture, structure, width=1, shared=terms, varying=terms),
+    )

@@ -1,6 +1,7 @@
-"""One pass of the moment filter over the returns, its gradient, and the check of its accuracy."""
+"""One pass of the moment filter over the returns, and its gradient."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,22 +9,24 @@ import numpy as np
 
 from jumpest._core._errors import ParameterError
 from jumpest._core._simd import LANES
-from jumpest._core._typing import Floats, Ints
+from jumpest._core._typing import Floats, Ints, Values
 from jumpest.filters.moments import _kernels
 from jumpest.filters.moments._coefficients import Coefficients
-from jumpest.filters.moments._contours import Contour, nodes, rung
-from jumpest.filters.moments._equations import Equations
-from jumpest.filters.moments._saddle import CLEARANCE, saddle
+from jumpest.filters.moments._contours import Contour, nodes, round_up_to_half_octave
+from jumpest.filters.moments._equations import equations_of
+from jumpest.filters.moments._kernels import DENSITY, GIVEN_RETURN, NO_JUMP
+from jumpest.filters.moments._saddle import CLEARANCE, saddle_point
 from jumpest.filters.moments._table import ExponentTable
+from jumpest.filters.moments._update import CombinedUpdate, Update
 from jumpest.processes.affine._gamma_mixture import GammaMixture
 
 # What follows is for an `Accuracy.fineness` of 1. The error falls exponentially in the fineness.
 # Nodes to an e-fold of the frequency, for the normal law's decay and for the poles of the tails.
 _NODES_PER_E_FOLD = 3.0
 # The period clears so many times the return, the distance of a jump's edge, and the deviation.
-_RETURNS = 2.0
-_EDGES = 3.0
-_DEVIATIONS = 2.0
+_PERIOD_PER_RETURN = 2.0
+_PERIOD_PER_EDGE = 3.0
+_PERIOD_PER_DEVIATION = 2.0
 # Returns share a contour whose period is up to this much longer than they need.
 _LEVEL_RATIO = 1.5
 # The logarithmic spacing ends at this share of the nearest pole, or of one over a deviation.
@@ -34,13 +37,13 @@ _CORNER = 0.1
 _SMOOTH_REACH = 250.0
 _REACH_PER_DEVIATION = 15.0
 # A shifted contour may lose all but this share of its terms to cancellation.
-_LEAST_SHARE = 1e-12
+_MIN_SHARE = 1e-12
 # Runge-Kutta steps in a period: usually, and in a crash, which may be a cascade of jumps.
 STEPS = 4
 _CRASH_STEPS = 12
 # Beyond so many nodes, one pass takes many seconds.
-_MOST_NODES = 400_000
-# Of one formula and its reverse, at a block of nodes.
+_MAX_NODES = 400_000
+# Of one formula and its adjoint, at a block of nodes.
 _OPERATIONS_PER_BLOCK = 6000
 
 
@@ -68,20 +71,45 @@ class Accuracy(NamedTuple):
     deviation: float | None = None
 
 
+# For the first steps of a search, and for sampling.
 ROUGH = Accuracy(1.0, 1e-4, 1e-5, 60.0)
+# For the end of a search, and the first of the checked passes.
 FINE = Accuracy(1.5, 1e-6, 1e-6, 120.0)
+# For a reported log-likelihood.
 EXACT = Accuracy(3.0, 1e-9, 1e-6, 240.0)
+
+
+class _ContourScales(NamedTuple):
+    """The contours' corner, the period that a return of zero needs, and the highest frequency."""
+
+    corner: float
+    min_period: float
+    reach: float
+
+
+class _Adjoints(NamedTuple):
+    """The derivatives of a log-likelihood by the inputs of the forward pass."""
+
+    long_run: Floats
+    update_shared: Floats
+    table: Floats
+    no_jump_table: Floats
+    rows: Floats
 
 
 class MomentPass:
     """The filter at the `coefficients` of a process, whose periods last `period` years.
 
+    After each return come the `updates` of any other series.
+
     Attributes
     ----------
     llf_obs
-        The log of each return's predictive density.
-    sums, laws
-        Row t describes the state before return t, by its terms and by its mixture.
+        The log of each return's predictive density, given the past of all the series.
+    filtered, laws
+        Row t describes the state before period t, by its Taylor terms and by its mixture.
+    given_return
+        Row t has the terms after return t, and before the other series of that period.
     tables, table, spans
         The tables one by one and joined, and the blocks of that which each return used.
     tilts
@@ -89,146 +117,196 @@ class MomentPass:
     """
 
     def __init__(
-        self, coefficients: Coefficients, period: float, returns: Floats, effort: Accuracy
-    ) -> None:
+        self, coefficients: Coefficients, period: float, returns: Floats, accuracy: Accuracy,
+        updates: Sequence[Update] = (),
+    ) -> None:  # fmt: skip
         self.coefficients = coefficients
         self.period = period
         self.returns = returns
-        self.effort = effort
-        structure = coefficients.structure
+        self.accuracy = accuracy
         count = len(returns)
-        self.equations = Equations.of(structure)
-        self.usual = coefficients.long_run[0].copy()
-        self.sums = np.tile(self.usual, (count + 1, 1))
-        self.laws = np.zeros((count + 1, len(self.equations.mixture.recording.results) + 1))
-        self.laws[:-1, -1] = returns
-        self.tilts, self.llf_obs = np.zeros((2, count))
-        self.tables = [self._common_table()]
-        at = self._advance(0)
-        while at < count:
-            self._shift(at)
-            at = self._advance(at + 1)
-        self.llf_obs += np.log(self.sums[1:, 0])
+        self.equations = equations_of(coefficients.structure)
+        self._long_run = coefficients.long_run.terms.copy()
+        self._update = CombinedUpdate(updates, coefficients, count)
+        self._weighs_jumps = self._update.jump_weights is not None
+        self.given_return = self._section(self._update.rows, GIVEN_RETURN)
+        self.filtered = np.tile(self._long_run, (count + 1, 1))
+        law_layout = self.equations.integrand.shared
+        self.laws = np.zeros((count + 1, len(law_layout)))
+        self.laws[:count, law_layout.index("return")] = returns
+        self.tilts = np.zeros(count)
+        self.llf_obs = np.zeros(count)
+        common_table, self.spans = self._common_table()
+        self.tables = [common_table]
+        position = self._forward_pass(0)
+        while position < count:
+            self._invert_through_saddle(position)
+            position = self._forward_pass(position + 1)
+        self.llf_obs += np.log(self.given_return[:, DENSITY])
+
+    def _section(self, rows: Floats, section: int) -> Floats:
+        """A view of one set of terms in the update's `rows`, or in their adjoints."""
+        count = len(self._long_run)
+        return rows[:, section * count : (section + 1) * count]
 
     @cached_property
-    def _scales(self) -> tuple[float, float, float]:
-        """The contours' corner, the period that a return of zero needs, and the reach."""
+    def _scales(self) -> _ContourScales:
         process = self.coefficients.process
-        deviation = self.effort.deviation or self.coefficients.deviation(self.period)
+        deviation = self.accuracy.deviation or self.coefficients.deviation(self.period)
         if not deviation > 0:
             raise ParameterError("The price has no Brownian variance, so it cannot be filtered.")
         tails = process._law._tails() if process._law else []
         longest = max([deviation, *(tail.distance + tail.std + tail.exponential for tail in tails)])
         edge = max([0.0, *(tail.distance for tail in tails)])
-        least = _EDGES * edge + _DEVIATIONS * deviation
-        return rung(_CORNER / longest), rung(least), rung(self.effort.reach / deviation)
+        min_period = _PERIOD_PER_EDGE * edge + _PERIOD_PER_DEVIATION * deviation
+        return _ContourScales(
+            corner=round_up_to_half_octave(_CORNER / longest),
+            min_period=round_up_to_half_octave(min_period),
+            reach=round_up_to_half_octave(self.accuracy.reach / deviation),
+        )
 
-    def _solved(self, contours: list[Contour], steps: int, scale: float = 0.0) -> ExponentTable:
-        if (count := LANES * sum(contour.blocks for contour in contours)) > _MOST_NODES:
+    def _table_on(
+        self, contours: list[Contour], steps: int, log_scale: float = 0.0
+    ) -> ExponentTable:
+        if (count := LANES * sum(contour.blocks for contour in contours)) > _MAX_NODES:
             raise ParameterError(
                 f"These parameters and returns span too many scales to filter: they need {count:,} "
                 "frequencies. Use values nearer to those of a fit, and check the returns for a bad "
                 "price."
             )
-        s, weights = (np.concatenate(part) for part in zip(*map(nodes, contours), strict=True))
-        return ExponentTable(self.coefficients, self.period, s, weights - scale, steps)
+        s_by_contour, log_weights_by_contour = zip(*map(nodes, contours), strict=True)
+        s = np.concatenate(s_by_contour)
+        log_weights = np.concatenate(log_weights_by_contour) - log_scale
+        return ExponentTable(self.coefficients, self.period, s, log_weights, steps)
 
-    def _common_table(self) -> ExponentTable:
-        """A contour for each size of return. It sets `spans`."""
-        corner, least, reach = self._scales
-        fineness = self.effort.fineness
-        needs = np.log1p(_RETURNS / least * np.abs(self.returns)) / math.log(_LEVEL_RATIO)
-        levels, chosen = np.unique(needs.astype(int) + 1, return_inverse=True)
+    def _common_table(self) -> tuple[ExponentTable, Ints]:
+        """A table with a contour for each size of return, and each return's span of blocks."""
+        corner, min_period, max_reach = self._scales
+        fineness = self.accuracy.fineness
+        log_periods = np.log1p(_PERIOD_PER_RETURN / min_period * np.abs(self.returns))
+        needed_levels = (log_periods / math.log(_LEVEL_RATIO)).astype(int) + 1
+        levels, chosen = np.unique(needed_levels, return_inverse=True)
+        density = fineness * _NODES_PER_E_FOLD
         contours = []
         for level in levels.tolist():
-            period = least * _LEVEL_RATIO**level
-            smallest = least * (_LEVEL_RATIO ** (level - 1) - 1) / _RETURNS
-            own = min(reach, fineness * _SMOOTH_REACH / smallest) if smallest else reach
-            contours.append(Contour(corner, fineness * _NODES_PER_E_FOLD, fineness * period, own))
+            period = min_period * _LEVEL_RATIO**level
+            smallest = min_period * (_LEVEL_RATIO ** (level - 1) - 1) / _PERIOD_PER_RETURN
+            reach = min(max_reach, fineness * _SMOOTH_REACH / smallest) if smallest else max_reach
+            contours.append(Contour(corner, density, fineness * period, reach))
         edges = np.cumsum([0, *(contour.blocks for contour in contours)])
-        self.spans = np.column_stack([edges[chosen], edges[chosen + 1]])
-        return self._solved(contours, STEPS)
+        spans = np.column_stack([edges[chosen], edges[chosen + 1]])
+        return self._table_on(contours, STEPS), spans
 
-    def _advance(self, first: int) -> int:
+    def _forward_pass(self, first: int) -> int:
         """Filter on the common table, up to the next return that lies too deep for it."""
-        *_, terms, mixture = self.equations
-        _, tolerance, depth, *_ = self.effort
-        return _kernels.advance(
-            terms, mixture, first, self.usual, self.tables[0].values, self.spans, tolerance, depth,
-            self.laws, self.sums,
+        common = self.tables[0]
+        no_jump_table = common.without_jumps.values if self._weighs_jumps else common.values[:0]
+        return _kernels.forward_pass(
+            self.equations.integrand, self.equations.mixture, self._update.formula, first,
+            self._long_run, self._update.shared, common.values, no_jump_table, self.spans,
+            self.accuracy.tolerance, self.accuracy.depth, self.laws, self._update.rows,
+            self.filtered,
         )  # fmt: skip
 
-    def _shift(self, at: int) -> None:
-        """Filter one return on a contour through its saddle point."""
-        x = float(self.returns[at])
-        corner, least, reach = self._scales
-        law = self.mixtures(self.laws[at : at + 1])
-        fineness = self.effort.fineness
-        tilt, height = saddle(self.coefficients, self.period, _CRASH_STEPS, law, x or least)
-        clear = min(corner, CLEARANCE / (abs(x) + least))
-        period = fineness * (least + _RETURNS * abs(x))
-        smooth = _SMOOTH_REACH + _REACH_PER_DEVIATION * math.sqrt(abs(tilt * x))
-        own = min(reach + 2 * abs(tilt), fineness * smooth / (abs(x) or least))
-        contour = Contour(clear, 2 * fineness * _NODES_PER_E_FOLD, period, own, tilt)
-        table = self._solved([contour], _CRASH_STEPS, height)
-        span = np.array([0, contour.blocks])
-        work = np.zeros((2 * len(self.usual) + 1, LANES))
-        tolerance = self.effort.tolerance
-        arguments = (
-            self.laws[at],
-            table.values,
-            span,
-            tolerance,
-            _LEAST_SHARE,
-            work,
-            self.sums[at + 1],
+    def _saddle_contour(self, position: int) -> tuple[Contour, float]:
+        """A contour through the saddle point of one return, and the log of the transform there."""
+        x = float(self.returns[position])
+        corner, min_period, max_reach = self._scales
+        law = self.mixtures(self.laws[position : position + 1])
+        fineness = self.accuracy.fineness
+        tilt, log_transform = saddle_point(
+            self.coefficients, self.period, _CRASH_STEPS, law, x or min_period
         )
-        if not _kernels.invert(self.equations.terms, *arguments) > _LEAST_SHARE:
+        smooth_reach = _SMOOTH_REACH + _REACH_PER_DEVIATION * math.sqrt(abs(tilt * x))
+        contour = Contour(
+            corner=min(corner, CLEARANCE / (abs(x) + min_period)),
+            density=2 * fineness * _NODES_PER_E_FOLD,
+            period=fineness * (min_period + _PERIOD_PER_RETURN * abs(x)),
+            reach=min(max_reach + 2 * abs(tilt), fineness * smooth_reach / (abs(x) or min_period)),
+            tilt=tilt,
+        )
+        return contour, log_transform
+
+    def _invert_through_saddle(self, position: int) -> None:
+        """Filter one return on a contour of its own."""
+        contour, log_transform = self._saddle_contour(position)
+        table = self._table_on([contour], _CRASH_STEPS, log_transform)
+        span = np.array([0, contour.blocks])
+        work = np.zeros((2 * len(self._long_run) + 1, LANES))
+        integrand = self.equations.integrand
+        law = self.laws[position]
+        share = _kernels.invert(
+            integrand, law, table.values, span, self.accuracy.tolerance, _MIN_SHARE, work,
+            self.given_return[position],
+        )  # fmt: skip
+        if not share > _MIN_SHARE:
             raise ParameterError(
-                f"Return {at + 1} lies too far in the model's tail to filter. Check it for a bad "
-                "price, or use values nearer to those of a fit."
+                f"Return {position + 1} lies too far in the model's tail to filter. Check it for a "
+                "bad price, or use values nearer to those of a fit."
             )
-        first = sum(len(known.values) for known in self.tables)
-        self.spans[at] = first + span
+        if self._weighs_jumps:
+            terms = self._section(self._update.rows, NO_JUMP)[position]
+            _kernels.invert(integrand, law, table.without_jumps.values, span, 0.0, 0.0, work, terms)
+        self.spans[position] = span + sum(len(earlier.values) for earlier in self.tables)
         self.tables.append(table)
-        self.tilts[at] = tilt
-        self.llf_obs[at] = height - tilt * x
+        self.tilts[position] = contour.tilt
+        self.llf_obs[position] = log_transform - contour.tilt * self.returns[position]
 
     @property
-    def after(self) -> Floats:
-        """`sums`, once all that each period showed is known."""
-        return self.sums
+    def other_series_llf_obs(self) -> Floats:
+        """The log density of each period's other series, given its return and the past."""
+        densities = self.filtered[1:, DENSITY] / self.given_return[:, DENSITY]
+        return np.log(densities) + self._update.log_normalizer
 
-    def replay(self, laws: Floats, table: Floats, spans: Ints | None = None) -> Floats:
-        """The sums of each period from other `laws`, or on another `table`."""
+    @property
+    def prior_variance(self) -> Floats:
+        """The mean Brownian variance per year at the start of each period."""
+        c = self.coefficients
+        size = c.structure.size
+        prior = self.filtered[:-1]
+        columns = [c.structure.monomials().index((i,)) for i in range(size)]
+        loadings = [c["variance", i] for i in range(size)]
+        return c["variance", size] + prior[:, columns] @ loadings / prior[:, DENSITY]
+
+    def invert_each(self, laws: Floats, table: Floats, spans: Ints | None = None) -> Floats:
+        """The terms given each return, from other `laws` or on another `table`."""
         blocks = (self.spans if spans is None else spans).copy()
-        return _kernels.replay(self.equations.terms, laws, table, blocks, len(self.usual))
+        count = len(self._long_run)
+        return _kernels.invert_each(self.equations.integrand, laws, table, blocks, count)
 
-    def weighted_replay(self, laws: Floats, quiet: Floats) -> Floats:
-        """The same on `table`, with any other evidence of jumps. `quiet` is its part with none."""
-        return self.replay(laws, self.table)
+    def invert_with_jump_evidence(self, laws: Floats) -> Floats:
+        """The same on `table`, with the jumps weighted by what the other series say of them."""
+        terms = self.invert_each(laws, self.table)
+        weights = self._update.jump_weights
+        if weights is None:
+            return terms
+        no_jump = self.invert_each(laws, self.no_jump_table)
+        return no_jump + weights[:, None] * (terms - no_jump)
 
-    def smoothed_share(self, quiet: Floats) -> Floats:
-        """The log-likelihood's derivative by the log weight of each period's `quiet` paths."""
-        return (self.replay(self.laws, quiet) * self.bars[2][1:]).sum(axis=1)
+    def no_jump_sensitivity(self, no_jump_terms: Floats) -> Floats:
+        """The log-likelihood's derivative by the log weight of each period's paths with no jump."""
+        rows = self._adjoint_pass(joint=True, through_prior=False).rows
+        adjoints = self._section(rows, GIVEN_RETURN)
+        if self._weighs_jumps:
+            adjoints = adjoints + self._section(rows, NO_JUMP)
+        return (no_jump_terms * adjoints).sum(axis=1)
 
-    def matched(self, sums: Floats) -> GammaMixture:
-        """The laws that have the Taylor terms `sums`."""
-        laws = np.zeros((len(sums), self.laws.shape[1]))
-        _kernels.mixtures(self.equations.mixture, self.usual, sums, laws)
+    def match_moments(self, terms: Floats) -> GammaMixture:
+        """The laws that have these Taylor `terms`."""
+        laws = np.zeros((len(terms), self.laws.shape[1]))
+        _kernels.match_moments(self.equations.mixture, self._long_run, terms, laws)
         return self.mixtures(laws)
 
     def mixtures(self, laws: Floats) -> GammaMixture:
         """Rows like those of `laws`, as an object."""
-        size = self.coefficients.structure.size
-        links = self.coefficients.structure.links()
-        loadings = np.tile(np.eye(size), (len(laws), 1, 1))
-        rest = laws[:, len(links) : -1]
-        for column, (i, j) in enumerate(links):
+        structure = self.coefficients.structure
+        columns = self.equations.law_columns
+        loadings = np.tile(np.eye(structure.size), (len(laws), 1, 1))
+        for column, (i, j) in zip(columns("loading"), structure.cojump_links(), strict=True):
             loadings[:, i, j] = laws[:, column]
-        return GammaMixture(
-            loadings * rest[:, None, :size], rest[:, size:].reshape(len(laws), -1, size)
-        )
+        scales = laws.take(columns("scale"), axis=1)
+        shapes = laws.take(columns("shape"), axis=1).reshape(len(laws), -1, structure.size)
+        return GammaMixture(loadings * scales[:, None], shapes)
 
     @property
     def operations(self) -> float:
@@ -242,19 +320,34 @@ class MomentPass:
         return np.concatenate([table.values for table in self.tables])
 
     @cached_property
-    def bars(self) -> tuple[Floats, Floats, Floats]:
-        """The derivatives of the log-likelihood by `usual`, `table` and `sums`."""
-        arguments = self.usual, self.table, self.spans, self.laws, self.sums
-        return _kernels.retreat(self.equations.terms, self.equations.mixture, *arguments)
+    def no_jump_table(self) -> Floats:
+        """The same for the paths with no jump."""
+        return np.concatenate([table.without_jumps.values for table in self.tables])
 
-    def gradient(self) -> dict[str, float]:
-        """The derivatives of the log-likelihood by the parameters of the process."""
-        usual, table, sums = self.bars
-        c = self.coefficients
-        found = c.long_run[1] @ (usual + sums[0])
-        parts = np.split(
-            table, np.cumsum([len(known.values) for known in self.tables[:-1]], dtype=int)
-        )
-        for known, bars in zip(self.tables, parts, strict=True):
-            found = found + known.pull_back(bars)
-        return dict(zip(c.names, found.tolist(), strict=True))
+    def _adjoint_pass(self, joint: bool, through_prior: bool) -> _Adjoints:
+        no_jump_table = self.no_jump_table if self._weighs_jumps else self.table[:0]
+        adjoints = _kernels.adjoint_pass(
+            self.equations.integrand, self.equations.mixture, self._update.formula, self._long_run,
+            self._update.shared, self.table, no_jump_table, self.spans, self.laws,
+            self._update.rows, self.filtered, joint, through_prior,
+        )  # fmt: skip
+        return _Adjoints(*adjoints)
+
+    def gradient(self, joint: bool = False) -> Values:
+        """The derivatives of the returns' log-likelihood, or of the `joint` one.
+
+        They are by the parameters of the process and of the other series.
+        """
+        adjoints = self._adjoint_pass(joint, through_prior=True)
+        by_process = self.coefficients.long_run.jacobian @ adjoints.long_run
+        edges = np.cumsum([len(table.values) for table in self.tables[:-1]], dtype=int)
+        for table, part in zip(self.tables, np.split(adjoints.table, edges), strict=True):
+            by_process += table.pull_back(part)
+        if self._weighs_jumps:
+            parts = np.split(adjoints.no_jump_table, edges)
+            for table, part in zip(self.tables, parts, strict=True):
+                by_process += table.without_jumps.pull_back(part)
+        gradient = self._update.pull_back(adjoints.update_shared, adjoints.rows, joint)
+        for name, derivative in zip(self.coefficients.names, by_process.tolist(), strict=True):
+            gradient[name] += derivative
+        return gradient

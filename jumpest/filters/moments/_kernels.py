@@ -1,7 +1,7 @@
-"""The loops that run the filter's formulas, and their reverse passes.
+"""The loops that run the filter's formulas, and their adjoints.
 
-Nodes come in blocks of `LANES`. A table has a block on its first axis, then rows, then lanes. For a
-variable x, `x_bars` is the derivative of the log-likelihood by it.
+Nodes come in blocks of `LANES`. A table has a block on its first axis, then rows, then lanes. The
+adjoint of a variable is the derivative of the log-likelihood by it.
 """
 
 import math
@@ -13,193 +13,270 @@ from jumpest._core._simd import LANES, fma, load, store, total
 from jumpest._core._typing import Floats, Ints
 from jumpest._core.formulas._formula import Formula, backward, forward
 
-# The classical Runge-Kutta method: where in a step each stage lies, and its weight.
+# The classical Runge-Kutta method: its stages, where in a step each lies, and its weight.
+STAGES_PER_STEP = 4
 _STAGE_TIMES = 0.0, 0.5, 0.5, 1.0
 _STAGE_WEIGHTS = 1 / 6, 1 / 3, 1 / 3, 1 / 6
+# The time is the last shared input of the Riccati equations.
+_TIME = -1
+
+# A period's row of inputs to the update starts with these sections, each a full set of terms: those
+# before the period, those given its return, and, if jumps are weighted, their part with no jump.
+PRIOR = 0
+GIVEN_RETURN = 1
+NO_JUMP = 2
+# The first of a set of terms is the constant one, which is the density of what was observed.
+DENSITY = 0
 
 
 @inlined
-def _add(
-    target: Floats,
-    at: int,
-    base: Floats,
-    start: int,
-    factor: float,
-    rows: Floats,
-    first: int,
-    count: int,
-) -> None:
+def _add_scaled(
+    target: Floats, target_offset: int, base: Floats, base_offset: int, factor: float,
+    rows: Floats, rows_offset: int, count: int,
+) -> None:  # fmt: skip
     """`count` rows of `target` become those of `base` plus `factor` times those of `rows`."""
-    for place in range(0, count * LANES, LANES):
-        store(target, at + place, fma(factor, load(rows, first + place), load(base, start + place)))
+    for i in range(0, count * LANES, LANES):
+        result = fma(factor, load(rows, rows_offset + i), load(base, base_offset + i))
+        store(target, target_offset + i, result)
 
 
 @kernel
 def _integrate(
-    slopes: Formula, shared: Floats, node: Floats, period: float, stages: Floats, slope: Floats
+    derivatives: Formula, shared: Floats, node: Floats, period: float, stages: Floats, slope: Floats
 ) -> None:
-    """Fill `stages` with the inputs of each stage, and last with the state at the period's end."""
+    """Fill `stages` with the inputs of each stage, and last with the state at the period's end.
+
+    A stage's inputs are the rows of the `node`, and then those of the solution.
+    """
     count = len(stages) - 1
     size = stages[0].size
-    fixed = node.size
-    step = 4 * period / count
+    step = STAGES_PER_STEP * period / count
     rows = len(slope)
-    end = count * size
+    result = count * size + node.size
     for stage in range(count + 1):
-        _add(stages, stage * size, node, 0, 0.0, node, 0, len(node))
-    for place in range(fixed, size, LANES):
-        store(stages, end + place, 0.0)
+        _add_scaled(stages, stage * size, node, 0, 0.0, node, 0, len(node))
+    for offset in range(result, stages.size, LANES):
+        store(stages, offset, 0.0)
     for stage in range(count):
-        k = stage % 4
-        at = stage * size + fixed
+        k = stage % STAGES_PER_STEP
+        solution = stage * size + node.size
         if k == 0:
-            _add(stages, at, stages, end + fixed, 0.0, stages, end + fixed, rows)
+            _add_scaled(stages, solution, stages, result, 0.0, stages, result, rows)
         else:
-            _add(stages, at, stages, at - k * size, _STAGE_TIMES[k] * step, slope, 0, rows)
-        shared[-1] = (stage // 4 + _STAGE_TIMES[k]) * step
-        forward(slopes, shared, stages, stage * size, slope)
-        _add(stages, end + fixed, stages, end + fixed, _STAGE_WEIGHTS[k] * step, slope, 0, rows)
-    shared[-1] = period
+            step_start = solution - k * size
+            _add_scaled(
+                stages, solution, stages, step_start, _STAGE_TIMES[k] * step, slope, 0, rows
+            )
+        shared[_TIME] = (stage // STAGES_PER_STEP + _STAGE_TIMES[k]) * step
+        forward(derivatives, shared, stages, stage * size, slope)
+        _add_scaled(stages, result, stages, result, _STAGE_WEIGHTS[k] * step, slope, 0, rows)
+    shared[_TIME] = period
 
 
 @kernel
-def solve(
-    slopes: Formula, exponents: Formula, shared: Floats, nodes: Floats, period: float,
+def solve_riccati(
+    derivatives: Formula, exponents: Formula, shared: Floats, nodes: Floats, period: float,
     stages: Floats, table: Floats,
 ) -> None:  # fmt: skip
-    """Fill the `table` of exponents. The last of `shared` is a place for the time."""
+    """Fill the `table` of exponents."""
     slope = np.zeros((stages.shape[1] - nodes.shape[1], LANES))
     for block in range(len(nodes)):
-        _integrate(slopes, shared, nodes[block], period, stages, slope)
+        _integrate(derivatives, shared, nodes[block], period, stages, slope)
         forward(exponents, shared, stages, stages.size - stages[0].size, table[block])
 
 
 @kernel
-def solve_back(
-    slopes: Formula, exponents: Formula, shared: Floats, nodes: Floats, period: float,
-    stages: Floats, table_bars: Floats, shared_bars: Floats, node_bars: Floats,
+def solve_riccati_adjoint(
+    derivatives: Formula, exponents: Formula, shared: Floats, nodes: Floats, period: float,
+    stages: Floats, table_adjoints: Floats, shared_adjoints: Floats, node_adjoints: Floats,
 ) -> None:  # fmt: skip
-    """The reverse of `solve`. It integrates each block again, and so keeps nothing."""
+    """The adjoint of `solve_riccati`. It integrates each block again, and so keeps nothing."""
     count = len(stages) - 1
     size = stages[0].size
-    fixed = nodes[0].size
-    step = 4 * period / count
-    rows = stages.shape[1] - nodes.shape[1]
+    node_size = nodes[0].size
+    node_rows = nodes.shape[1]
+    step = STAGES_PER_STEP * period / count
+    rows = stages.shape[1] - node_rows
     end = count * size
+    result = end + node_size
     slope = np.zeros((rows, LANES))
-    bars = np.zeros_like(stages)
+    adjoints = np.zeros_like(stages)
     for block in range(len(nodes)):
-        if not table_bars[block].any():
+        if not table_adjoints[block].any():
             continue
-        _integrate(slopes, shared, nodes[block], period, stages, slope)
-        for place in range(0, bars.size, LANES):
-            store(bars, place, 0.0)
-        backward(exponents, shared, stages, end, table_bars[block], shared_bars, bars)
+        _integrate(derivatives, shared, nodes[block], period, stages, slope)
+        for offset in range(0, adjoints.size, LANES):
+            store(adjoints, offset, 0.0)
+        backward(exponents, shared, stages, end, table_adjoints[block], shared_adjoints, adjoints)
         for stage in range(count - 1, -1, -1):
             # A stage's slope goes into the step's result, and into the next stage's input.
-            k = stage % 4
-            at = stage * size + fixed
-            _add(slope, 0, bars, at, _STAGE_WEIGHTS[k] * step, bars, end + fixed, rows)
-            if k < 3:
-                _add(slope, 0, slope, 0, _STAGE_TIMES[k + 1] * step, bars, at + size, rows)
-            shared[-1] = (stage // 4 + _STAGE_TIMES[k]) * step
-            backward(slopes, shared, stages, stage * size, slope, shared_bars, bars)
-            for later in range(4 if k == 0 else 0):
-                _add(bars, end + fixed, bars, end + fixed, 1.0, bars, at + later * size, rows)
-        for place in range(0, bars.size, size):
-            _add(
-                node_bars, block * fixed, node_bars, block * fixed, 1.0, bars, place, nodes.shape[1]
-            )
+            k = stage % STAGES_PER_STEP
+            solution = stage * size + node_size
+            weight = _STAGE_WEIGHTS[k] * step
+            _add_scaled(slope, 0, adjoints, solution, weight, adjoints, result, rows)
+            if k < STAGES_PER_STEP - 1:
+                weight = _STAGE_TIMES[k + 1] * step
+                _add_scaled(slope, 0, slope, 0, weight, adjoints, solution + size, rows)
+            shared[_TIME] = (stage // STAGES_PER_STEP + _STAGE_TIMES[k]) * step
+            backward(derivatives, shared, stages, stage * size, slope, shared_adjoints, adjoints)
+            if k == 0:
+                # Every stage of a step starts from the result of the step before.
+                for later in range(STAGES_PER_STEP):
+                    offset = solution + later * size
+                    _add_scaled(adjoints, result, adjoints, result, 1.0, adjoints, offset, rows)
+        node = block * node_size
+        for offset in range(0, adjoints.size, size):
+            _add_scaled(node_adjoints, node, node_adjoints, node, 1.0, adjoints, offset, node_rows)
 
 
 @kernel
 def invert(
-    terms: Formula, law: Floats, table: Floats, span: Ints, tolerance: float, depth: float,
-    work: Floats, sums: Floats,
+    integrand: Formula, law: Floats, table: Floats, span: Ints, tolerance: float, depth: float,
+    work: Floats, terms: Floats,
 ) -> float:  # fmt: skip
-    """Sum the terms over the blocks of `span`, and cut that short where they have faded.
+    """Sum the integrand over the blocks of `span`, and cut that short where it has decayed.
 
     `law` holds the mixture, and last the return. The result is the density as a share of the
-    terms' sizes, which says how much has cancelled. It is not resolved below `depth`.
+    integral of the modulus, which says how much has cancelled. It is not resolved below `depth`.
+    `work` has rows for the integrand, one for its squared modulus, and rows for the totals.
     """
-    count = len(sums)
+    count = len(terms)
     size = table.shape[1] * LANES
-    mass = 0.0
+    squared_modulus = count * LANES
     totals = (count + 1) * LANES
+    mass = 0.0
     for row in range(count):
         store(work, totals + row * LANES, 0.0)
     for block in range(span[0], span[1]):
-        forward(terms, law, table, block * size, work)
-        _add(work, totals, work, totals, 1.0, work, 0, count)
-        last = math.sqrt(LANES * total(load(work, count * LANES)))
-        mass += last
-        if last < tolerance * max(abs(total(load(work, totals))), depth * mass):
+        forward(integrand, law, table, block * size, work)
+        _add_scaled(work, totals, work, totals, 1.0, work, 0, count)
+        modulus = math.sqrt(LANES * total(load(work, squared_modulus)))
+        mass += modulus
+        if modulus < tolerance * max(abs(total(load(work, totals))), depth * mass):
             span[1] = block + 1
             break
     for row in range(count):
-        sums[row] = total(load(work, totals + row * LANES))
-    return sums[0] / mass
+        terms[row] = total(load(work, totals + row * LANES))
+    return terms[DENSITY] / mass
 
 
 @kernel
-def advance(
-    terms: Formula, mixture: Formula, first: int, usual: Floats, table: Floats, spans: Ints,
-    tolerance: float, depth: float, laws: Floats, sums: Floats,
+def forward_pass(
+    integrand: Formula, mixture: Formula, update: Formula, first: int, long_run: Floats,
+    update_shared: Floats, table: Floats, no_jump_table: Floats, spans: Ints, tolerance: float,
+    depth: float, laws: Floats, rows: Floats, filtered: Floats,
 ) -> int:  # fmt: skip
     """Filter from the return `first` to the end, or to one whose density lies below `depth`.
 
-    Row t of `sums` and of `laws` describes the state before return t.
+    Row t of `filtered` and of `laws` describes the state before period t. `rows` are the inputs of
+    `update`, and any before `first` are complete. `no_jump_table` is empty if it is not needed.
     """
-    work = np.zeros((2 * sums.shape[1] + 1, LANES))
+    count = filtered.shape[1]
+    work = np.zeros((2 * count + 1, LANES))
     for t in range(first, len(laws)):
-        forward(mixture, usual, sums, t * sums.shape[1], laws[t])
-        if t < len(spans) and not (
-            invert(terms, laws[t], table, spans[t], tolerance, depth, work, sums[t + 1]) > depth
-        ):
+        if t > 0:
+            forward(update, update_shared, rows, (t - 1) * rows.shape[1], filtered[t])
+        forward(mixture, long_run, filtered, t * count, laws[t])
+        if t == len(spans):
+            break
+        for term in range(count):
+            rows[t, PRIOR * count + term] = filtered[t, term]
+        terms = rows[t, GIVEN_RETURN * count : (GIVEN_RETURN + 1) * count]
+        if not invert(integrand, laws[t], table, spans[t], tolerance, depth, work, terms) > depth:
             return t
+        if len(no_jump_table):
+            terms = rows[t, NO_JUMP * count : (NO_JUMP + 1) * count]
+            invert(integrand, laws[t], no_jump_table, spans[t], 0.0, 0.0, work, terms)
     return len(spans)
 
 
 @kernel
-def retreat(
-    terms: Formula, mixture: Formula, usual: Floats, table: Floats, spans: Ints, laws: Floats,
-    sums: Floats,
-) -> tuple[Floats, Floats, Floats]:  # fmt: skip
-    """The reverse of `advance`: the bars of `usual`, `table` and `sums`."""
-    count = sums.shape[1]
-    size = table.shape[1] * LANES
-    usual_bars = np.zeros(count)
-    table_bars = np.zeros(table.shape)
-    sum_bars = np.zeros(sums.shape)
-    bars = np.zeros((count + 1, LANES))
-    lanes = np.zeros((laws.shape[1], LANES))
-    law_bars = np.zeros(laws.shape[1])
+def adjoint_pass(
+    integrand: Formula, mixture: Formula, update: Formula, long_run: Floats, update_shared: Floats,
+    table: Floats, no_jump_table: Floats, spans: Ints, laws: Floats, rows: Floats,
+    filtered: Floats, joint: bool, through_prior: bool,
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:  # fmt: skip
+    """The adjoints of `long_run`, `update_shared`, both tables and `rows`.
+
+    They are of the `joint` log-likelihood, or of that of the returns. Unless `through_prior`, the
+    state before a period does not act on its update directly, which smoothing needs.
+    """
+    count = filtered.shape[1]
+    long_run_adjoints = np.zeros(count)
+    shared_adjoints = np.zeros(len(update_shared))
+    filtered_adjoints = np.zeros(filtered.shape)
+    table_adjoints = np.zeros(table.shape)
+    no_jump_adjoints = np.zeros(no_jump_table.shape)
+    row_adjoints = np.zeros(rows.shape)
+    integrand_adjoints = np.zeros((count + 1, LANES))
+    law_lanes = np.zeros((laws.shape[1], LANES))
+    law_adjoints = np.zeros(laws.shape[1])
+    return_density = GIVEN_RETURN * count + DENSITY
     for t in range(len(spans) - 1, -1, -1):
         law = laws[t]
-        sum_bars[t + 1, 0] += 1 / sums[t + 1, 0]
-        for row in range(count):
-            store(bars, row * LANES, sum_bars[t + 1, row])
-        for block in range(spans[t, 0], spans[t, 1]):
-            backward(terms, law, table, block * size, bars, lanes, table_bars)
-        for row in range(len(law)):
-            law_bars[row] = total(load(lanes, row * LANES))
-            store(lanes, row * LANES, 0.0)
-        backward(mixture, usual, sums, t * count, law_bars, usual_bars, sum_bars)
-    return usual_bars, table_bars, sum_bars
+        if joint:
+            filtered_adjoints[t + 1, DENSITY] += 1 / filtered[t + 1, DENSITY]
+        else:
+            row_adjoints[t, return_density] += 1 / rows[t, return_density]
+        backward(
+            update, update_shared, rows, t * rows.shape[1], filtered_adjoints[t + 1],
+            shared_adjoints, row_adjoints,
+        )  # fmt: skip
+
+        for term in range(count):
+            store(integrand_adjoints, term * LANES, row_adjoints[t, GIVEN_RETURN * count + term])
+        _invert_adjoint(
+            integrand, law, table, spans[t], integrand_adjoints, law_lanes, table_adjoints
+        )
+        if len(no_jump_table):
+            for term in range(count):
+                store(integrand_adjoints, term * LANES, row_adjoints[t, NO_JUMP * count + term])
+            _invert_adjoint(
+                integrand, law, no_jump_table, spans[t], integrand_adjoints, law_lanes,
+                no_jump_adjoints,
+            )  # fmt: skip
+
+        for entry in range(len(law)):
+            law_adjoints[entry] = total(load(law_lanes, entry * LANES))
+            store(law_lanes, entry * LANES, 0.0)
+        if through_prior:
+            for term in range(count):
+                filtered_adjoints[t, term] += row_adjoints[t, PRIOR * count + term]
+        backward(
+            mixture, long_run, filtered, t * count, law_adjoints, long_run_adjoints,
+            filtered_adjoints,
+        )  # fmt: skip
+    # The first period starts from the long-run law.
+    for term in range(count):
+        long_run_adjoints[term] += filtered_adjoints[0, term]
+    return long_run_adjoints, shared_adjoints, table_adjoints, no_jump_adjoints, row_adjoints
 
 
 @kernel
-def replay(terms: Formula, laws: Floats, table: Floats, spans: Ints, count: int) -> Floats:
-    """The `count` sums of each period, from a law of its own and over the whole of its span."""
+def _invert_adjoint(
+    integrand: Formula, law: Floats, table: Floats, span: Ints, integrand_adjoints: Floats,
+    law_adjoints: Floats, table_adjoints: Floats,
+) -> None:  # fmt: skip
+    """Add the adjoints of `invert`'s law, lane by lane, and of its table."""
+    size = table.shape[1] * LANES
+    for block in range(span[0], span[1]):
+        backward(
+            integrand, law, table, block * size, integrand_adjoints, law_adjoints, table_adjoints
+        )
+
+
+@kernel
+def invert_each(integrand: Formula, laws: Floats, table: Floats, spans: Ints, count: int) -> Floats:
+    """The `count` terms of each period, from a law of its own and over the whole of its span."""
     work = np.zeros((2 * count + 1, LANES))
-    sums = np.zeros((len(spans), count))
+    terms = np.zeros((len(spans), count))
     for t in range(len(spans)):
-        invert(terms, laws[t], table, spans[t], 0.0, 0.0, work, sums[t])
-    return sums
+        invert(integrand, laws[t], table, spans[t], 0.0, 0.0, work, terms[t])
+    return terms
 
 
 @kernel
-def mixtures(mixture: Formula, usual: Floats, sums: Floats, laws: Floats) -> None:
-    """Fill `laws` from `sums`, row by row."""
-    for t in range(len(sums)):
-        forward(mixture, usual, sums, t * sums.shape[1], laws[t])
+def match_moments(mixture: Formula, long_run: Floats, terms: Floats, laws: Floats) -> None:
+    """Fill `laws` from `terms`, row by row."""
+    for t in range(len(terms)):
+        forward(mixture, long_run, terms, t * terms.shape[1], laws[t])

@@ -8,13 +8,14 @@ from scipy import special
 from jumpest._core._simd import LANES
 from jumpest._core._typing import Floats
 from jumpest.filters.core._interface import ByInformation, Latent
-from jumpest.filters.core._state_laws import GammaLaw
+from jumpest.filters.core._state_laws import GammaLaw, StateLaw
 from jumpest.filters.moments._filter import STEPS, MomentPass
-from jumpest.filters.moments._smoother import smoothed
+from jumpest.filters.moments._kernels import DENSITY
+from jumpest.filters.moments._smoother import smooth
 from jumpest.filters.moments._table import ExponentTable
 
 # Below this, the tail of an unshifted contour is the rounding of a difference from 1/2.
-_LEAST_TAIL = 1e-14
+_MIN_TAIL = 1e-14
 
 
 def latent(run: MomentPass) -> Latent:
@@ -23,19 +24,26 @@ def latent(run: MomentPass) -> Latent:
     origin = ExponentTable(
         run.coefficients, run.period, np.zeros((1, LANES), complex), -math.log(LANES), STEPS
     )
-    block = np.tile([0, 1], (len(run.returns), 1))
-    ahead, calm = (run.replay(run.laws, t.values, block) for t in (origin, origin.without_jumps()))
-    quiet = np.concatenate([table.without_jumps().values for table in run.tables])
-    sums = run.weighted_replay(run.laws, quiet)
-    quiet_sums = run.replay(run.laws, quiet)
-    none = quiet_sums[:, 0] / sums[:, 0]
-    terms, likely = smoothed(run, quiet, sums, quiet_sums)
-    states = run.matched(ahead), run.mixtures(run.laws[1:]), run.matched(terms)
-    jumps = run.coefficients.process._law is not None
-    chances = tuple(own.clip(0.0, 1.0) * jumps for own in (1 - calm[:, 0], 1 - none, likely))
+    spans = np.tile([0, 1], (len(run.returns), 1))
+    predicted = run.invert_each(run.laws, origin.values, spans)
+    predicted_no_jump = run.invert_each(run.laws, origin.without_jumps.values, spans)
+    terms = run.invert_with_jump_evidence(run.laws)
+    no_jump_terms = run.invert_each(run.laws, run.no_jump_table)
+    smoothed_terms, smoothed_jump_probability = smooth(run, terms, no_jump_terms)
+    states = ByInformation[StateLaw](
+        predicted=GammaLaw(run.match_moments(predicted)),
+        filtered=GammaLaw(run.mixtures(run.laws[1:])),
+        smoothed=GammaLaw(run.match_moments(smoothed_terms)),
+    )
+    jump_probability = ByInformation(
+        predicted=1 - predicted_no_jump[:, DENSITY],
+        filtered=1 - no_jump_terms[:, DENSITY] / terms[:, DENSITY],
+        smoothed=smoothed_jump_probability,
+    )
+    highest = 0.0 if run.coefficients.process._law is None else 1.0
     return Latent(
-        states=ByInformation(*map(GammaLaw, states)),
-        jump_probability=ByInformation(*chances),
+        states=states,
+        jump_probability=ByInformation(*(p.clip(0.0, highest) for p in jump_probability)),
         resid=residuals(run),
         log_scores=run.llf_obs,
     )
@@ -48,9 +56,10 @@ def residuals(run: MomentPass) -> Floats:
     1/2 if the tilt is 0, and 1 if it is negative.
     """
     table = np.concatenate([table.weighted(1 / table.s) for table in run.tables])
-    found = run.replay(run.laws, table)[:, 0]
-    side = np.where(run.tilts == 0, np.sign(-found), np.sign(run.tilts))
-    near = np.maximum(0.5 - np.abs(found), _LEAST_TAIL)
-    # A shifted contour's sums are scaled, as its density's are.
-    scales = run.llf_obs - np.log(run.sums[1:, 0])
-    return -side * special.ndtri_exp(np.log(np.where(run.tilts == 0, near, np.abs(found))) + scales)
+    integral = run.invert_each(run.laws, table)[:, DENSITY]
+    unshifted = run.tilts == 0
+    side = np.where(unshifted, np.sign(-integral), np.sign(run.tilts))
+    tail = np.where(unshifted, np.maximum(0.5 - np.abs(integral), _MIN_TAIL), np.abs(integral))
+    # A shifted contour's integral is scaled, as its density is.
+    log_scales = run.llf_obs - np.log(run.given_return[:, DENSITY])
+    return -side * special.ndtri_exp(np.log(tail) + log_scales)

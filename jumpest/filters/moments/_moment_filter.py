@@ -1,5 +1,6 @@
 """The moment filter, as other layers see it."""
 
+from collections.abc import Sequence
 from functools import partial
 
 from jumpest._core._errors import AccuracyWarning, warn
@@ -11,21 +12,27 @@ from jumpest.filters.moments._checked import Checked, checked
 from jumpest.filters.moments._coefficients import Coefficients
 from jumpest.filters.moments._filter import ROUGH, Accuracy, MomentPass
 from jumpest.filters.moments._latent import latent
+from jumpest.filters.moments._update import ObservedSeries
 from jumpest.processes.affine._process import AffineProcess
 
 
 class MomentFilter(Filter[Accuracy]):
-    """The filter of `data` under a `family`. Passes at a stated accuracy count against `budget`."""
+    """The filter of `data`, and of any other `observations`, under a `family`.
+
+    Passes at a stated accuracy count against `budget`.
+    """
 
     def __init__(
         self,
         data: FilterData,
         family: ProcessFamily[AffineProcess],
         budget: WorkBudget | None = None,
+        observations: Sequence[ObservedSeries] = (),
     ) -> None:
         self.data = data
         self.family = family
         self._budget = budget
+        self._observations = observations
         self._latest: tuple[Values, Checked] | None = None
 
     @property
@@ -38,7 +45,9 @@ class MomentFilter(Filter[Accuracy]):
 
     def run(self, values: Values, accuracy: Accuracy) -> MomentPass:
         """One pass, with no check of its accuracy."""
-        return MomentPass(self.coefficients(values), self.data.period, self.data.returns, accuracy)
+        coefficients = self.coefficients(values)
+        updates = [observation.update(values) for observation in self._observations]
+        return MomentPass(coefficients, self.data.period, self.data.returns, accuracy, updates)
 
     def checked(self, values: Values) -> Checked:
         """The pass that is refined until it agrees with the one before."""
@@ -66,19 +75,24 @@ class MomentFilter(Filter[Accuracy]):
             self._budget.check()
             run = self.run(values, accuracy)
             self._budget.spend(run.operations)
-        return self._evaluation(run, values, gradient, joint)
+        llf_obs = run.llf_obs + run.other_series_llf_obs if joint else run.llf_obs
+        by_parameter = self.family.gradient(run.gradient(joint), values) if gradient else None
+        return Evaluation(llf_obs, by_parameter, run.accuracy)
 
-    def _evaluation(
-        self, run: MomentPass, values: Values, gradient: bool, joint: bool
-    ) -> Evaluation:
-        by_parameter = self.family.gradient(run.gradient(), values) if gradient else None
-        return Evaluation(run.llf_obs, by_parameter, run.effort)
+    def llf_of_other_series(self, values: Values) -> float:
+        if not self._observations:
+            return 0.0
+        return float(self.checked(values).run.other_series_llf_obs.sum())
 
     def latent(self, values: Values) -> Latent:
-        return latent(self.checked(values).run)
+        result = latent(self.checked(values).run)
+        for observation in self._observations:
+            _, variance = result.states.predicted.expected_rates(self.family.at_rest(values))
+            result = observation.extend_latent(result, values, variance * self.data.period)
+        return result
 
     def accuracy_warnings(self, values: Values) -> list[str]:
-        position = self.checked(values).doubtful
+        position = self.checked(values).unresolved
         if position is None:
             return []
         return [

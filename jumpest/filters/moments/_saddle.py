@@ -23,16 +23,16 @@ _FARTHEST = 1e6
 # Where the saddle lies against a pole, the contour keeps this many times 1 / |x| clear of it.
 CLEARANCE = 2.0
 # The search ends within this many of those from the saddle.
-_CLOSE = 3 * CLEARANCE
+_TOLERANCE = 3 * CLEARANCE
 # A derivative of B by ψ beyond this means that the equations are about to blow up.
-_EXPLODING = 100.0
+_MAX_SENSITIVITY = 100.0
 
 
-def saddle(
+def saddle_point(
     coefficients: Coefficients, period: float, steps: int, law: GammaMixture, x: float
 ) -> tuple[float, float]:
     """A tilt near the saddle point, and ln E exp(tilt X) there, under the law of one date."""
-    # In units of 1 / x, so that h falls by at most about 1 for each.
+    # In units of 1 / x, so that h falls by at most about 1 for by_component.
     low, high = coefficients.process._strip
     trials = np.geomspace(
         _NEAREST, np.clip(max(low * x, high * x) - _NEAREST, 1.0, _FARTHEST), _POINTS
@@ -46,11 +46,12 @@ def saddle(
         best = int(np.argmin(logs - trials))
         clear = max(int(trials.searchsorted(trials[best] - CLEARANCE, "right")) - 1, 0)
         beyond = trials[min(best + 1, _POINTS - 1)]
-        found = float(trials[clear] / x), float(logs[clear])
-        if beyond - trials[clear] < _CLOSE:
+        tilt = float(trials[clear] / x)
+        log_transform = float(logs[clear])
+        if beyond - trials[clear] < _TOLERANCE:
             break
         trials = np.linspace(trials[clear], beyond, _POINTS)
-    return found
+    return tilt, log_transform
 
 
 def _log_transform(table: ExponentTable, law: GammaMixture) -> Floats:
@@ -59,14 +60,16 @@ def _log_transform(table: ExponentTable, law: GammaMixture) -> Floats:
     s = table.s.real.ravel()
     exponents = table.exponents()
     b = exponents[:-1].real
+    a = exponents[-1].real
     factors = range(c.structure.size)
-    rise, per_fall = ([c[move, i] for i in factors] @ b for move in ("rise", "per_fall"))
+    rise = [c["rise", i] for i in factors] @ b
+    per_fall = [c["per_fall", i] for i in factors] @ b
     low, high = c.process._strip
     finite = (low < s) & (s < high) & (rise + s * c["price_rise",] < 1)
     finite &= (per_fall - s < c["rate",]) | (c["rate",] == 0)
     finite &= (np.abs(exponents.imag) < 1e-6 * (1 + np.abs(exponents.real))).all(axis=0)
     scaled = law.scales[0].T @ b
-    finite &= (scaled < 1).all(axis=0) & (table.sensitivity() < _EXPLODING)
-    each = exponents[-1].real - law.shapes[0] @ np.log1p(-scaled)
-    found = np.logaddexp.reduce(each, axis=0) - math.log(len(each))
-    return np.where(np.logical_and.accumulate(finite & np.isfinite(found)), found, math.inf)
+    finite &= (scaled < 1).all(axis=0) & (table.sensitivity() < _MAX_SENSITIVITY)
+    by_component = a - law.shapes[0] @ np.log1p(-scaled)
+    result = np.logaddexp.reduce(by_component, axis=0) - math.log(len(by_component))
+    return np.where(np.logical_and.accumulate(finite & np.isfinite(result)), result, math.inf)

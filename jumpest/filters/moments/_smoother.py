@@ -11,21 +11,23 @@ counts by its share of the mean, and a fall by its logarithm.
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jumpest._core._jit import kernel
 from jumpest._core._typing import Floats
+from jumpest.filters.moments._coefficients import taylor_terms
 from jumpest.filters.moments._filter import MomentPass
 
 # Factors that jump together are nearly collinear, and the filter's errors would then swamp a
 # regression. So each eigenvalue of their correlations counts as at least this.
-_LEAST_EIGENVALUE = 0.2
+_MIN_EIGENVALUE = 0.2
 # The log of the deepest fall, which keeps its exponential above zero.
-_DEEPEST = -30.0
-_LEAST_CHANCE = 1e-12
-# From this chance of a jump on, the reverse pass alone gives it.
+_MIN_LOG_RATIO = -30.0
+# The probabilities of a jump and of none are divisors, so each is at least this.
+_MIN_PROBABILITY = 1e-12
+# From this chance of a jump on, the adjoint pass alone gives it.
 _LIKELY = 0.5
 
 
@@ -36,21 +38,20 @@ class _GivenReturn(NamedTuple):
     covariance: Floats
     next_mean: Floats
     next_covariance: Floats
-    between: Floats
+    cross_covariance: Floats
 
 
-def smoothed(run: MomentPass, quiet: Floats, sums: Floats, calm: Floats) -> tuple[Floats, Floats]:
-    """The Taylor terms of the state after each return, and the chance of a jump in it.
+def smooth(run: MomentPass, terms: Floats, no_jump_terms: Floats) -> tuple[Floats, Floats]:
+    """The Taylor terms of the state after each return, and the probability of a jump in it.
 
-    `quiet` is the table of the paths with no jump. `sums` are each period's terms given its return,
-    and `calm` their part from those paths.
+    `terms` are each period's given its return, and `no_jump_terms` their part with no jump.
     """
-    period = _moments_given_the_return(run, quiet, sums)
-    (root, whiten), (next_root, next_whiten) = map(
-        _roots, (period.covariance, period.next_covariance)
-    )
+    structure = run.coefficients.structure
+    period = _moments_given_the_return(run, terms)
+    root, whiten = _roots(period.covariance)
+    next_root, next_whiten = _roots(period.next_covariance)
     # These singular values are correlations. Above 1, the recursion would magnify its errors.
-    left, correlations, right = np.linalg.svd(whiten @ period.between @ next_whiten.mT)
+    left, correlations, right = np.linalg.svd(whiten @ period.cross_covariance @ next_whiten.mT)
     gain = root @ (left * np.minimum(correlations, 1.0)[:, None]) @ right @ next_whiten
     explained = gain @ next_root
     unexplained = root @ root.mT - explained @ explained.mT
@@ -62,53 +63,52 @@ def smoothed(run: MomentPass, quiet: Floats, sums: Floats, calm: Floats) -> tupl
     last = run.mixtures(run.laws[-1:])
     means[-1] = last.mean()[0]
     covariances[-1] = last.covariance()[0]
-    _go_back(period.mean, period.next_mean, gain, unexplained, means, covariances)
+    _backward_recursion(period.mean, period.next_mean, gain, unexplained, means, covariances)
 
     slopes = np.einsum("tji,tjk,tk->ti", next_whiten, next_whiten, means - period.next_mean)
-    chances = _jump_chances(calm / sums[:, :1], period.next_mean, slopes, run.smoothed_share(quiet))
-    return _as_terms(run, means, covariances + _outer(means)), chances
+    probabilities = _jump_probabilities(
+        no_jump_terms / terms[:, :1],
+        period.next_mean,
+        slopes,
+        run.no_jump_sensitivity(no_jump_terms),
+    )
+    return taylor_terms(structure, means, covariances + _outer(means)), probabilities
 
 
-def _moments_given_the_return(run: MomentPass, quiet: Floats, sums: Floats) -> _GivenReturn:
+def _moments_given_the_return(run: MomentPass, terms: Floats) -> _GivenReturn:
     """A gamma density times Y is its mean times the gamma density whose shape is higher by 1."""
     before = run.mixtures(run.laws[:-1])
     dates, count, size = before.shapes.shape
     laws = run.laws[:-1].copy()
 
-    def times(*product: int) -> Floats:
+    def terms_times(*product: int) -> Floats:
         """The Taylor terms of Y', with a product of the gamma variables of Y in each."""
-        found = np.zeros(sums.shape)
+        total = np.zeros(terms.shape)
         for component in range(count):
             shapes = before.shapes[:, component].copy()
             weight = np.full(dates, 1 / count)
             for i in product:
                 weight *= shapes[:, i]
                 shapes[:, i] += 1
-            laws[:, -1 - count * size : -1] = np.tile(shapes, count)
-            found += weight[:, None] * run.weighted_replay(laws, quiet)
-        return found / sums[:, :1]
+            laws[:, run.equations.law_columns("shape")] = np.tile(shapes, count)
+            total += weight[:, None] * run.invert_with_jump_evidence(laws)
+        return total / terms[:, :1]
 
-    first = before.scales @ np.stack([times(i) for i in range(size)], axis=1)
+    first = before.scales @ np.stack([terms_times(i) for i in range(size)], axis=1)
     second = np.zeros((dates, size, size))
     for i, j in itertools.combinations_with_replacement(range(size), 2):
-        second[:, i, j] = second[:, j, i] = times(i, j)[:, 0]
+        second[:, i, j] = second[:, j, i] = terms_times(i, j)[:, 0]
     mean = first[:, :, 0]
     products = first[:, :, 1 : 1 + size]
-    between = products - mean[:, :, None] * (sums[:, 1 : 1 + size] / sums[:, :1])[:, None]
-    # As laws, both have positive means and true covariances, whatever the inversion's error.
-    earlier = run.matched(_as_terms(run, mean, before.scales @ second @ before.scales.mT))
-    later = run.matched(sums)
-    return _GivenReturn(
-        earlier.mean(), earlier.covariance(), later.mean(), later.covariance(), between
+    cross_covariance = (
+        products - mean[:, :, None] * (terms[:, 1 : 1 + size] / terms[:, :1])[:, None]
     )
-
-
-def _as_terms(run: MomentPass, means: Floats, products: Floats) -> Floats:
-    """The Taylor terms of E exp(ψ'Y), in which a square comes with a half."""
-    halved = products * (1 - np.eye(means.shape[1]) / 2)
-    by_order: Any = np.ones(len(means)), means, halved
-    return np.column_stack(
-        [by_order[len(m)][:, *m] for m in run.coefficients.structure.monomials()]
+    # As laws, both have positive means and true covariances, whatever the inversion's error.
+    second = before.scales @ second @ before.scales.mT
+    earlier = run.match_moments(taylor_terms(run.coefficients.structure, mean, second))
+    later = run.match_moments(terms)
+    return _GivenReturn(
+        earlier.mean(), earlier.covariance(), later.mean(), later.covariance(), cross_covariance
     )
 
 
@@ -124,12 +124,12 @@ def _roots(covariances: Floats) -> tuple[Floats, Floats]:
     """For each, an R with R R' equal to it but for the floor, and the inverse of R."""
     deviations = np.sqrt(_diagonal(covariances))
     values, vectors = np.linalg.eigh(covariances / _outer(deviations))
-    sizes = np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))[:, None]
+    sizes = np.sqrt(np.maximum(values, _MIN_EIGENVALUE))[:, None]
     return deviations[:, :, None] * vectors * sizes, (vectors / sizes / deviations[:, :, None]).mT
 
 
 @kernel
-def _go_back(
+def _backward_recursion(
     mean: Floats, next_mean: Floats, gain: Floats, unexplained: Floats, means: Floats,
     covariances: Floats,
 ) -> None:  # fmt: skip
@@ -140,47 +140,49 @@ def _go_back(
     """
     size = mean.shape[1]
     change = np.zeros(size)
-    fallen = np.zeros(size)
-    falls = np.zeros(size)
+    next_shrinkage = np.zeros(size)
+    shrinkage = np.zeros(size)
     for t in range(len(mean) - 1, 0, -1):
         for i in range(size):
             ratio = means[t, i] / next_mean[t, i]
             change[i] = next_mean[t, i] * (ratio - 1 if ratio > 1 else math.log(ratio))
-            fallen[i] = min(ratio, 1.0)
+            next_shrinkage[i] = min(ratio, 1.0)
         for i in range(size):
             share = 0.0
             for j in range(size):
                 share += gain[t, i, j] * change[j] / mean[t, i]
-            ratio = 1 + share if share > 0 else math.exp(max(share, _DEEPEST))
+            ratio = 1 + share if share > 0 else math.exp(max(share, _MIN_LOG_RATIO))
             means[t - 1, i] = mean[t, i] * ratio
-            falls[i] = min(ratio, 1.0)
+            shrinkage[i] = min(ratio, 1.0)
         for i in range(size):
             for j in range(size):
                 total = unexplained[t, i, j]
                 for a in range(size):
                     for b in range(size):
-                        later = covariances[t, a, b] / (fallen[a] * fallen[b])
+                        later = covariances[t, a, b] / (next_shrinkage[a] * next_shrinkage[b])
                         total += gain[t, i, a] * later * gain[t, j, b]
-                covariances[t - 1, i, j] = total * falls[i] * falls[j]
+                covariances[t - 1, i, j] = total * shrinkage[i] * shrinkage[j]
 
 
-def _jump_chances(calm: Floats, next_mean: Floats, slopes: Floats, derivative: Floats) -> Floats:
+def _jump_probabilities(
+    no_jump: Floats, next_mean: Floats, slopes: Floats, derivative: Floats
+) -> Floats:
     """From two approximations, each where it is the better.
 
-    In the regression, later data weigh a path by 1 + `slopes` (Y' - E Y'). That is steady, but it
-    understates a likely jump. The `derivative` of the log-likelihood by the weight of the `calm`
-    paths is their chance too. It is sharper, but its error of a few points swamps a small chance.
+    In the regression, later data weigh a path by 1 + `slopes` (Y' - E Y'). That is stable, but it
+    understates a likely jump. The `derivative` of the log-likelihood by the weight of the paths
+    with no jump is their probability too. It is sharper, but its error swamps a small one.
     """
-    none = calm[:, 0].clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)
-    covariance = calm[:, 1 : 1 + slopes.shape[1]] - calm[:, :1] * next_mean
+    filtered_no_jump = no_jump[:, 0].clip(_MIN_PROBABILITY, 1 - _MIN_PROBABILITY)
+    covariance = no_jump[:, 1 : 1 + slopes.shape[1]] - no_jump[:, :1] * next_mean
     change = (covariance * slopes).sum(axis=1)
-    without = none * _ratio(change / none)
-    with_one = (1 - none) * _ratio(-change / (1 - none))
-    steady = with_one / (with_one + without)
-    sharp = (1 - derivative).clip(0.0, 1.0)
-    return steady + np.minimum(sharp / _LIKELY, 1.0) ** 2 * (sharp - steady)
+    without = filtered_no_jump * _positive_ratio(change / filtered_no_jump)
+    with_jump = (1 - filtered_no_jump) * _positive_ratio(-change / (1 - filtered_no_jump))
+    by_regression = with_jump / (with_jump + without)
+    by_adjoint = (1 - derivative).clip(0.0, 1.0)
+    return by_regression + np.minimum(by_adjoint / _LIKELY, 1.0) ** 2 * (by_adjoint - by_regression)
 
 
-def _ratio(share: Floats) -> Floats:
+def _positive_ratio(share: Floats) -> Floats:
     """1 + `share` for a rise, and its exponential for a fall."""
-    return np.maximum(share, 0.0) + np.exp(share.clip(_DEEPEST, 0.0))
+    return np.maximum(share, 0.0) + np.exp(share.clip(_MIN_LOG_RATIO, 0.0))

@@ -1,6 +1,7 @@
 """The exponents A and B of one period at some nodes, and the gradient that they pass back."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,90 +10,105 @@ from jumpest._core._dual import Dual
 from jumpest._core._errors import ParameterError
 from jumpest._core._simd import LANES
 from jumpest._core._typing import Complexes, Floats
+from jumpest._core.formulas._expressions import Operand
 from jumpest._core.formulas._formula import Formula
 from jumpest._core.formulas._numbers import Monomial
 from jumpest.filters.moments import _kernels
 from jumpest.filters.moments._coefficients import Coefficients
-from jumpest.filters.moments._equations import NODE_ROWS, Equations
+from jumpest.filters.moments._equations import NODE_LAYOUT, equations_of, table_layout
 from jumpest.processes._jumps import NO_FALL
+from jumpest.processes.affine._process import AffineProcess
 
 # Runge-Kutta steps for each e-folding of an integrated row. They are the same at all the nodes of
 # a table, so that their error is smooth in the frequency, and does not spread over the density.
 _STEPS_PER_E_FOLD = 3
 # Beyond this, one table takes seconds.
-_MOST_STEPS = 2000
+_MAX_STEPS = 2000
 
 
 class ExponentTable:
-    """`values` is (blocks, rows, lanes), for the nodes `s`, and has the `weights`' logs in A.
+    """`values` is (blocks, rows, lanes), for the nodes `s`, and has the `log_weights` in A.
 
-    If `quiet`, paths with a jump count for nothing.
+    With `no_jumps`, paths with a jump count for nothing.
     """
 
     def __init__(
-        self, coefficients: Coefficients, period: float, s: Complexes, weights: Any,
-        steps: int, quiet: bool = False,
+        self, coefficients: Coefficients, period: float, s: Complexes, log_weights: Floats | float,
+        steps: int, no_jumps: bool = False,
     ) -> None:  # fmt: skip
         self.coefficients = coefficients
         self.period = period
         self.s = s
-        self.weights = weights
-        self.steps = steps
+        self._log_weights = log_weights
+        self._steps = steps
+        self._no_jumps = no_jumps
         structure = coefficients.structure
-        self._equations = slopes, exponents, _, _ = Equations.of(structure)
-        self._quiet = quiet
-        self._kept = [not (quiet and key == ("chance",)) for key in structure.keys]
-        self._shared = np.append(coefficients.values * self._kept, 0.0)
-        sizes = _sizes(coefficients.process, s) * (not quiet) + 0 * s
-        self._nodes = np.stack([s.real, s.imag, sizes.real, sizes.imag], axis=1)
-        rows = NODE_ROWS + len(slopes.recording.results)
-        self._stages = np.zeros((4 * max(steps, self._needed_steps()) + 1, rows, LANES))
-        self.values = np.zeros((len(s), len(exponents.recording.results), LANES))
-        _kernels.solve(*self._arguments(), self.values)
-        self.values[:, 1] += weights
+        self._equations = equations_of(structure)
+        self._layout = table_layout(structure)
+        self._in_use = [not (no_jumps and key == ("chance",)) for key in structure.keys]
+        # The kernels write the time after the coefficients.
+        self._shared = np.append(np.where(self._in_use, coefficients.values, 0.0), 0.0)
+        transform = np.zeros_like(s)
+        if not no_jumps:
+            transform += _jump_transform(coefficients.process, s)
+        self._nodes = np.stack([s.real, s.imag, transform.real, transform.imag], axis=1)
+        stages = _kernels.STAGES_PER_STEP * max(steps, self._needed_steps()) + 1
+        self._stages = np.zeros((stages, len(self._equations.derivatives.varying), LANES))
+        self.values = np.zeros((len(s), len(self._layout), LANES))
+        _kernels.solve_riccati(*self._arguments(), self.values)
+        self.values[:, self._row_of_a("real")] += log_weights
 
     @property
     def stages(self) -> int:
         """How often the equations were evaluated at each node."""
         return len(self._stages)
 
+    def _row_of_a(self, part: str) -> int:
+        """The row of the real or the imaginary part of A at ψ = 0."""
+        return self._layout.index((self.coefficients.structure.size, (), part))
+
     def _arguments(self) -> tuple[Formula, Formula, Floats, Floats, float, Floats]:
-        return *self._equations[:2], self._shared, self._nodes, self.period, self._stages
+        derivatives = self._equations.derivatives
+        exponents = self._equations.exponents
+        return derivatives, exponents, self._shared, self._nodes, self.period, self._stages
 
     def _needed_steps(self) -> int:
         c = self.coefficients
         u = np.abs(self.s).max()
         rates = [0.0]
-        for i in filter(c.structure.sources, range(c.structure.size)):
+        for i in filter(c.structure.coupled_factors, range(c.structure.size)):
             # The transform has faded where a diffusion is stiff, so there stability is enough.
-            stiffness = math.sqrt(c["noise", i] * c["variance", i]) * u / (2 * _STEPS_PER_E_FOLD)
+            stiffness = (
+                math.sqrt(c["diffusion", i] * c["variance", i]) * u / (2 * _STEPS_PER_E_FOLD)
+            )
             rates.append(stiffness - c["drift", i, i])
-        if (steps := _STEPS_PER_E_FOLD * max(rates) * self.period) > _MOST_STEPS:
+        if (steps := _STEPS_PER_E_FOLD * max(rates) * self.period) > _MAX_STEPS:
             raise ParameterError(
                 f"The state moves at a rate of {max(rates):.3g} a year, too fast to filter at this "
                 "frequency. Use values nearer to those of a fit."
             )
         return math.ceil(steps)
 
+    @cached_property
     def without_jumps(self) -> "ExponentTable":
         """The table in which paths with a jump count for nothing."""
-        return ExponentTable(self.coefficients, self.period, self.s, self.weights, self.steps, True)
+        return ExponentTable(
+            self.coefficients, self.period, self.s, self._log_weights, self._steps, no_jumps=True
+        )
 
     def weighted(self, factors: Complexes) -> Floats:
         """The `values` if each node's weight is multiplied by one of the `factors`."""
         values = self.values.copy()
         logs = np.log(factors)
-        values[:, 1:3] += np.stack([logs.real, logs.imag], axis=1)
+        values[:, self._row_of_a("real")] += logs.real
+        values[:, self._row_of_a("imag")] += logs.imag
         return values
 
-    def _read(self, wanted: list[tuple[int, Monomial]]) -> Complexes:
+    def _read(self, terms: list[tuple[int, Monomial]]) -> Complexes:
         """Taylor terms of some rows, as (terms, nodes)."""
-        structure = self.coefficients.structure
-        rows = structure.size, *range(structure.size)
-        order = [(r, monomial) for r in rows for monomial in structure.monomials(r)]
-        places = 1 + 2 * np.array([order.index(term) for term in wanted])
-        found = self.values[:, places] + 1j * self.values[:, places + 1]
-        return found.transpose(1, 0, 2).reshape(len(wanted), -1)
+        real = self.values[:, [self._layout.index((*term, "real")) for term in terms]]
+        imag = self.values[:, [self._layout.index((*term, "imag")) for term in terms]]
+        return (real + 1j * imag).transpose(1, 0, 2).reshape(len(terms), -1)
 
     def exponents(self) -> Complexes:
         """(B, A) at ψ = 0, as (rows, nodes)."""
@@ -100,29 +116,35 @@ class ExponentTable:
 
     def sensitivity(self) -> Floats:
         """At each node, the largest derivative of a B by its own ψ."""
-        return np.abs(self._read([(i, (i,)) for i in range(self.coefficients.structure.size)])).max(
-            axis=0
-        )
+        factors = range(self.coefficients.structure.size)
+        return np.abs(self._read([(i, (i,)) for i in factors])).max(axis=0)
 
-    def pull_back(self, bars: Floats) -> Floats:
-        """The gradient by the process's parameters, given that by `values`."""
+    def pull_back(self, adjoints: Floats) -> Floats:
+        """The gradient by the process's parameters, given the `adjoints` of `values`."""
         c = self.coefficients
-        shared_bars = np.zeros((len(self._shared), LANES))
-        node_bars = np.zeros_like(self._nodes)
-        _kernels.solve_back(*self._arguments(), bars, shared_bars, node_bars)
-        by_shared = shared_bars[:-1].sum(axis=1) * self._kept @ c.slopes
-        if self._quiet:
-            return by_shared
-        used = node_bars.any(axis=(1, 2))
-        size_bars = node_bars[used, 2] - 1j * node_bars[used, 3]
-        slopes = Dual.of(_sizes(c.dual, self.s[used])).slopes
-        by_sizes = [(slopes[n] * size_bars).real.sum() if n in slopes else 0.0 for n in c.names]
-        return by_shared + by_sizes
+        shared_adjoints = np.zeros((len(self._shared), LANES))
+        node_adjoints = np.zeros_like(self._nodes)
+        _kernels.solve_riccati_adjoint(*self._arguments(), adjoints, shared_adjoints, node_adjoints)
+        coefficient_adjoints = shared_adjoints[: len(c.values)].sum(axis=1)
+        gradient = np.where(self._in_use, coefficient_adjoints, 0.0) @ c.jacobian
+        if self._no_jumps:
+            return gradient
+        used = node_adjoints.any(axis=(1, 2))
+        real = node_adjoints[used, NODE_LAYOUT.index(("jump_transform", "real"))]
+        imag = node_adjoints[used, NODE_LAYOUT.index(("jump_transform", "imag"))]
+        transform_adjoints = real - 1j * imag
+        derivatives = Dual.of(_jump_transform(c.dual, self.s[used])).slopes
+        for position, name in enumerate(c.names):
+            if name in derivatives:
+                gradient[position] += (derivatives[name] * transform_adjoints).real.sum()
+        return gradient
 
 
-def _sizes(process: Any, s: Complexes) -> Any:
+def _jump_transform(process: AffineProcess, s: Complexes) -> Operand:
     """E exp(s J0), without the falls if the state depends on them."""
     dynamics = process._dynamics
-    if (law := dynamics._jumps.law) is None:
+    # Only a law whose falls move the state has an upward part.
+    law: Any = dynamics._jumps.law
+    if law is None:
         return 1.0
     return law.transform(s) if dynamics._fall is NO_FALL else law._upward(s)

@@ -1,7 +1,6 @@
 """Stochastic volatility, with jumps that are large by definition and excite one another."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -22,23 +21,24 @@ from jumpest.estimation.checks import _returns as checks
 from jumpest.estimation.search._moments import MomentSearch
 from jumpest.estimation.search._space import Region, Side, Substitution
 from jumpest.filters.core._family import ProcessFamily
-from jumpest.filters.moments._moment_filter import MomentFilter
 from jumpest.models.returns._moments import MomentModel
-from jumpest.models.returns._realized import LIMITS, SCALES, Realized, RealizedFilter
+from jumpest.models.returns._observation import Observation
+from jumpest.models.returns._realized import realized_observations
 from jumpest.processes._heston_hawkes import SLOW, HestonHawkesProcess
 from jumpest.processes._threshold_jumps import ThresholdJumps
 from jumpest.processes.kernels._kernel import EXPONENTIAL
 from jumpest.results.returns._results import ReturnsResults
 
+# The parameters of the fast variance, and of the jumps.
 _FAST = "kappa", "theta", "sigma_v", "rho"
 _JUMPS = "baseline", "excitation", "decay", "p_up", "excess_rate", "cojump"
 # The default threshold, in standard deviations.
-_THRESHOLD = 2.0
+_DEFAULT_THRESHOLD = 2.0
 # A return of so many typical ones is a broken peg or a bad price, and sets no scale for the rest.
-_FREAK = 30.0
+_OUTLIER_SIZE = 30.0
 # The second start, as multiples of the first. Each variance stays about as widely spread.
-_FASTER = {"net_reversion": 4.0, "sigma_v": 2.0, "kappa_slow": 3.0, "sigma_v_slow": 2.0}
-_FASTER |= {"jumps_per_year": 0.5, "cojump_share": 0.5}
+_SECOND_START = {"net_reversion": 4.0, "sigma_v": 2.0, "kappa_slow": 3.0, "sigma_v_slow": 2.0}
+_SECOND_START |= {"jumps_per_year": 0.5, "cojump_share": 0.5}
 
 
 @documented
@@ -115,7 +115,7 @@ class HestonHawkes(MomentModel):
             self._data = self._data.with_realized(realized)
         self.factors = as_count("factors", factors, most=2)
         self.penalty = _as_flag(penalty)
-        given = _THRESHOLD * self._deviation if threshold is None else threshold
+        given = _DEFAULT_THRESHOLD * self._deviation if threshold is None else threshold
         self.threshold = as_number("threshold", given, POSITIVE)
         # Checked returns come from results that were moved or loaded, whose threshold stands.
         if threshold is not None and not isinstance(returns, Returns):
@@ -128,7 +128,7 @@ class HestonHawkes(MomentModel):
             warn(
                 f"threshold={threshold:g} is a log return of {threshold:.1%}, and the largest in "
                 f"the sample is {largest:.1%}, so it can hold no jump. Two standard deviations "
-                f"are threshold={_THRESHOLD * self._deviation:.3g}.",
+                f"are threshold={_DEFAULT_THRESHOLD * self._deviation:.3g}.",
                 DataWarning,
             )
 
@@ -181,101 +181,64 @@ class HestonHawkes(MomentModel):
     def _options(self) -> dict[str, Any]:
         return {"threshold": self.threshold, "factors": self.factors, "penalty": self.penalty}
 
-    def _label(self) -> str:
-        options = ["factors=2"] * (self.factors == 2) + ["penalty=False"] * (not self.penalty)
-        options += ["realized"] * bool(self._realized)
-        return f"HestonHawkes({', '.join(options)})" if options else "HestonHawkes"
+    def _label_options(self) -> list[str]:
+        options = []
+        if self.factors == 2:
+            options.append("factors=2")
+        if not self.penalty:
+            options.append("penalty=False")
+        return options
 
-    def _facts(self) -> list[tuple[str, str]]:
-        own = [
+    def _process_facts(self) -> list[tuple[str, str]]:
+        return [
             ("Jump Threshold:", f"{self.threshold:.2%}"),
             ("Variance Factors:", f"{self.factors}"),
         ]
-        if self._realized:
-            frame = self._realized.frame
-            own.append(
-                ("Realised Measures:", f"{' and '.join(frame)}, {frame['rv'].count():,} days")
-            )
-        return super()._facts() + own
 
-    @cached_property
-    def _realized(self) -> Realized | None:
-        frame = self._data.realized
-        return None if frame is None else Realized(frame, self._sample.returns, self.threshold)
-
-    @property
-    def _format_version(self) -> int:
-        return 2 if self._realized else 1
-
-    @cached_property
-    def _likelihood(self) -> MomentFilter:
-        if self._realized is None:
-            return MomentFilter(self._filter_data, self._processes)
-        return RealizedFilter(self._filter_data, self._processes, self._realized)
-
-    def _simulate_data(self, values: Values, rng: np.random.Generator) -> Returns:
-        if self._realized is None:
-            return super()._simulate_data(values, rng)
-        returns, measures = self._realized.drawn(
-            values,
-            self._processes.at_rest(values),
-            self._likelihood.coefficients(values),
-            self.periods_per_year,
-            rng,
-        )
-        return replace(self._with_returns(returns), realized=measures)
-
-    def _remarks(self, values: Values) -> list[str]:
-        if self._realized is None:
-            return super()._remarks(values)
-        gain = self._likelihood.llf_of_other_series(values)
-        note = (
-            "The log-likelihood shown is that of the returns, given the past of both series. A fit "
-            f"maximises the joint one. The realised measures add {gain:.1f} "
-            "to it, over independent lognormal ones."
-        )
-        return [note, *super()._remarks(values)]
+    def _observations_in(self, data: Returns) -> list[Observation]:
+        return realized_observations(data, self.threshold)
 
     @cached_property
     def _deviation(self) -> float:
         """The standard deviation of a return."""
         returns = self._sample.returns
-        usual = np.abs(returns - np.median(returns)) <= _FREAK * self._sample.typical_size
-        return float(returns[usual].std(ddof=1))
+        inliers = np.abs(returns - np.median(returns)) <= _OUTLIER_SIZE * self._sample.typical_size
+        return float(returns[inliers].std(ddof=1))
 
-    @cached_property
-    def _parameters(self) -> tuple[Parameter, ...]:
+    def _process_parameters(self) -> tuple[Parameter, ...]:
         variances = ("variance_floor", *_FAST) if self.factors == 1 else (*_FAST, *SLOW)
-        return declared("mu", *variances, *_JUMPS) + self._observation_parameters
-
-    @property
-    def _observation_parameters(self) -> tuple[Parameter, ...]:
-        return self._realized.parameters if self._realized else ()
+        return declared("mu", *variances, *_JUMPS)
 
     @cached_property
     def _processes(self) -> ProcessFamily[HestonHawkesProcess]:
-        slow = ("v0_slow", *SLOW) * (self.factors - 1)
+        slow = ("v0_slow", *SLOW) if self.factors == 2 else ()
         ones: Any = dict.fromkeys(("v0", *_FAST, "baseline", "decay", *slow), 1.0)
         jumps = ThresholdJumps(self.threshold, 0.5, 2.0, 2.0)
         prototype = HestonHawkesProcess(**ones, excitation=0.0, jumps=jumps)
         return ProcessFamily(prototype, tied={"excess_rate": ["rate_up", "rate_down"]})
 
     @cached_property
-    def _scaled(self) -> priors.HestonHawkesPriors:
+    def _scaled_priors(self) -> priors.HestonHawkesPriors:
         if not self._deviation < 1:
             raise DataError("The returns have a standard deviation above 100%. Are they percent?")
-        terms = self._deviation, self.periods_per_year, self.threshold, tuple(self.param_names)
-        return priors.HestonHawkesPriors(*terms, self._observation_parameters)
+        return priors.HestonHawkesPriors(
+            deviation=self._deviation,
+            periods=self.periods_per_year,
+            threshold=self.threshold,
+            names=tuple(self.param_names),
+            observation_parameters=self._observation_parameters(),
+            unpenalised=tuple(name for series in self._other_series for name in series.unpenalised),
+        )
 
     def _priors(self) -> Priors:
-        return self._scaled.for_sampling()
+        return self._scaled_priors.for_sampling()
 
     @cached_property
     def _search(self) -> MomentSearch:
-        sound = checks.soundness("The variance", checks.floor_or_variance_collapsed)
+        soundness = checks.soundness("The variance", checks.floor_or_variance_collapsed)
         return self._search_by(
             MomentSearch,
-            checks=(sound, jump_checks.unresolved, jump_checks.outliers, jump_checks.penalty),
+            checks=(soundness, jump_checks.unresolved, jump_checks.outliers, jump_checks.penalty),
         )
 
     @cached_property
@@ -285,7 +248,8 @@ class HestonHawkes(MomentModel):
         limits = region.limits
         variance = self._sample.volatility**2
         rates = limits["jump_rate"][0], periods
-        own = {slow: limits[fast] for slow, fast in zip(SLOW, _FAST, strict=True)} | {
+        process_limits = {slow: limits[fast] for slow, fast in zip(SLOW, _FAST, strict=True)}
+        process_limits |= {
             "variance_floor": (limits["theta"][0], 10 * variance),
             "baseline": rates,
             "jumps_per_year": rates,
@@ -299,12 +263,11 @@ class HestonHawkes(MomentModel):
             "baseline": Parameter("jumps_per_year", POSITIVE),
             "excitation": DECLARED["branching_ratio"],
         }
-        return region.extended(
-            limits=own | LIMITS,
-            scales=SCALES,
+        return self._with_observation_limits(region).extended(
+            limits=process_limits,
             advice={("branching_ratio", Side.LOWER): "The jumps do not excite one another."},
-            substitution=Substitution(replaced, self._scaled.located, _from_long_run),
-            penalty=self._scaled.penalty() if self.penalty else None,
+            substitution=Substitution(replaced, self._scaled_priors.to_quantities, _from_long_run),
+            penalty=self._scaled_priors.penalty() if self.penalty else None,
         )
 
     def _starts(self, given: Values) -> list[Values]:
@@ -316,10 +279,10 @@ class HestonHawkes(MomentModel):
         periods = self.periods_per_year
         variation, reversion, rho = sample.variance_guess
         variance = 0.8 * sample.volatility**2
-        reversion = max(reversion, priors.FAST * periods) * self.factors
+        reversion = max(reversion, priors.FAST_REVERSION * periods) * self.factors
         # In the long run, the variance of V is its mean times sigma_v^2 / (2 kappa).
         sigma_v = math.sqrt(2 * reversion * variance * max(variation, 0.5) / self.factors)
-        start = {"mu": sample.drift, "variance_floor": priors.FLOOR * variance}
+        start = {"mu": sample.drift, "variance_floor": priors.FLOOR_SHARE * variance}
         start |= {
             "net_reversion": reversion,
             "mean_variance": variance,
@@ -327,16 +290,17 @@ class HestonHawkes(MomentModel):
             "rho": rho,
         }
         if self.factors == 2:
-            slow = priors.SLOW * periods
+            slow = priors.SLOW_REVERSION * periods
             start |= {"kappa_slow": slow, "slow_share": 0.5, "rho_slow": rho / 2}
             start["sigma_v_slow"] = math.sqrt(slow * variance / 2)
         start |= {"jumps_per_year": priors.JUMPS_PER_PERIOD * periods, "branching_ratio": 0.5}
         start |= {"half_life_years": priors.HALF_LIFE / periods, "p_up": 0.4, "cojump_share": 0.2}
-        start |= self._realized.start if self._realized else {}
+        start |= self._observation_start()
         starts = [start | {"excess_rate": 1 / self._deviation}]
         if self.factors == 2:
-            starts.append(starts[0] | {name: start[name] * by for name, by in _FASTER.items()})
-        return [self._scaled.natural(start) for start in starts]
+            faster = {name: start[name] * factor for name, factor in _SECOND_START.items()}
+            starts.append(starts[0] | faster)
+        return [self._scaled_priors.to_parameters(start) for start in starts]
 
     def _without_clustering(self, held: Values) -> tuple[Any, Values]:
         decay = math.log(2) / priors.HALF_LIFE * self.periods_per_year
@@ -345,17 +309,20 @@ class HestonHawkes(MomentModel):
     def _derived(self, values: Values) -> list[Derived]:
         periods = self.periods_per_year
         size = self.threshold + 1 / values["excess_rate"]
-        found = of_long_run(self._processes.at_rest(values))
-        found.insert(1, Derived("jump_size", "mean size of a jump", POSITIVE, size))
-        found += of_kernel(EXPONENTIAL.kernel(values), periods, " (periods)")
-        for name, label in (("kappa", "variance"), ("kappa_slow", "slow variance"))[: self.factors]:
-            half_life = math.log(2) / values[name] * periods
+        derived = of_long_run(self._processes.at_rest(values))
+        derived.insert(1, Derived("jump_size", "mean size of a jump", POSITIVE, size))
+        derived += of_kernel(EXPONENTIAL.kernel(values), periods, " (periods)")
+        reversions = {"variance": values["kappa"]}
+        if self.factors == 2:
+            reversions["slow variance"] = values["kappa_slow"]
+        for label, reversion in reversions.items():
+            half_life = math.log(2) / reversion * periods
             name = f"{label.replace(' ', '_')}_half_life"
-            found.append(Derived(name, f"half-life of {label} (periods)", POSITIVE, half_life))
-        return found
+            derived.append(Derived(name, f"half-life of {label} (periods)", POSITIVE, half_life))
+        return derived
 
 
-def _as_flag(penalty: Any) -> bool:
+def _as_flag(penalty: object) -> bool:
     if not isinstance(penalty, bool | np.bool_):
         raise ParameterError(f"penalty must be True or False; received {penalty!r}.")
     return bool(penalty)

@@ -29,7 +29,8 @@ def with_crash(sample, deviations):
 
 
 def test_the_sample_has_the_particle_filters_likelihood(sample):
-    # 4 runs of 40,000 particles give 8115.0 +/- 0.1.
+    # 4 runs of 40,000 particles, in an independent prototype, gave 8115.0 +/- 0.1.
+    # The smaller runs of benchmarks/heston_hawkes.py give 8114.6 +/- 0.2.
     assert heston_hawkes(sample, RARE).loglike(RARE) == pytest.approx(8115.0, abs=1.0)
 
 
@@ -90,7 +91,7 @@ def test_a_particle_filter_has_the_same_states(factors):
     chance, *variances, excess = runs.mean(axis=0).T[1:]
     assert chance.max() > 0.5
     assert np.abs(result.filtered["jump_probability"] - chance).max() < 0.08
-    means = result._latent.states[1] @ np.eye(len(variances) + 1)
+    means = result._latent.states.filtered.mixture @ np.eye(len(variances) + 1)
     assert means[:, :-1].sum(axis=1) == pytest.approx(sum(variances), rel=0.1, abs=0.003)
     assert np.abs(means[:, -1] - excess).max() < 0.15 * excess.max()
 
@@ -106,7 +107,9 @@ def test_the_score_is_the_gradient(sample, values, deviations):
 
 @pytest.mark.parametrize("name", ["excitation", "cojump", "sigma_v"])
 def test_the_score_at_a_zero(sample, name):
-    model, values, step = heston_hawkes(sample[:400], RARE), RARE | {name: 0.0}, 1e-5 * RARE[name]
+    model = heston_hawkes(sample[:400], RARE)
+    values = RARE | {name: 0.0}
+    step = 1e-5 * RARE[name]
     slope = (model.loglike(values | {name: step}) - model.loglike(values)) / step
     assert model.score(values)[name] == pytest.approx(slope, rel=2e-3)
 
@@ -117,11 +120,15 @@ def test_the_score_at_a_zero(sample, name):
 def test_a_crash_has_the_density_of_the_pricing_equations(sample, values, deviations):
     """By a plain sum over a shifted line, from SciPy's solution of the Riccati equations."""
     returns = with_crash(sample, deviations)
-    result, x = quietly(heston_hawkes, returns, values).fix(values), returns[200]
-    tilt, step = np.sign(x) * min(2 * abs(deviations), 40), 1.0
+    result = quietly(heston_hawkes, returns, values).fix(values)
+    x = returns[200]
+    tilt = np.sign(x) * min(2 * abs(deviations), 40)
+    step = 1.0
     u = np.arange(step / 2, 5000, step)
     exponents = result.process._over(tilt + 1j * u, 1 / 252)
-    terms = result._latent.states[1][199:200].transform(exponents)[:, 0] * step / np.pi
+    terms = (
+        result._latent.states.filtered.mixture[199:200].transform(exponents)[:, 0] * step / np.pi
+    )
     terms *= np.exp(-(tilt + 1j * u) * x - (u / 3500) ** 16)
     assert result.llf_obs[200] == pytest.approx(np.log(terms.real.sum()), abs=1e-3)
     tail = abs((terms / (tilt + 1j * u)).real.sum())
@@ -139,7 +146,8 @@ def test_the_likelihood_is_smooth_on_the_way_to_a_crash(sample):
 @pytest.mark.slow
 def test_states_jumps_and_residuals_are_calibrated(values):
     returns, jumps, intensity = heston_hawkes_paths(values, 20_000, 0)
-    result, errors = quietly(heston_hawkes, returns, values).fix(values), []
+    result = quietly(heston_hawkes, returns, values).fix(values)
+    errors = []
     assert stats.kstest(result.resid, "norm").pvalue > 0.01
     for frame in result.predicted, result.filtered, result.smoothed:
         chance = frame["jump_probability"].to_numpy()
@@ -160,7 +168,7 @@ def test_the_state_is_always_a_true_law(sample, values, seed):
         for n, v in values.items()
     }
     moved["decay"] = moved["excitation"] / rng.uniform(0.05, 0.98)
-    run = heston_hawkes(sample[200:500], values)._checked(moved).run
+    run = heston_hawkes(sample[200:500], values)._likelihood.checked(moved).run
     laws = run.mixtures(run.laws)
     assert np.isfinite(run.llf_obs).all() and (laws.shapes > 0).all() and (laws.scales >= 0).all()
     assert np.isfinite(list(run.gradient().values())).all()
@@ -168,9 +176,11 @@ def test_the_state_is_always_a_true_law(sample, values, seed):
 
 @both
 def test_the_filter_starts_from_the_long_run_law(sample, values):
-    coefficients = heston_hawkes(sample, values)._coefficients(values)
-    terms, dynamics = coefficients.long_run[0], coefficients.process._dynamics
-    size, flow = dynamics._size, dynamics._mean_flow[:-1, :-1].T
+    coefficients = heston_hawkes(sample, values)._likelihood.coefficients(values)
+    terms = coefficients.long_run.terms
+    dynamics = coefficients.process._dynamics
+    size = dynamics._size
+    flow = dynamics._mean_flow[:-1, :-1].T
     mean = terms[1 : 1 + size]
     assert mean == pytest.approx(dynamics._mean)
     covariance = linalg.solve_continuous_lyapunov(flow, -dynamics._covariation()[1:, 1:])

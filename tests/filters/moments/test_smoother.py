@@ -28,11 +28,14 @@ def fixed(values, measured):
 @pytest.mark.slow
 def test_smoothing_comes_nearer_to_a_particle_smoother(values, measured):
     result, rv = fixed(values, measured)
-    returns, options = result.model.returns, {"rv": rv} if measured else {}
+    returns = result.model.returns
+    options = {"rv": rv} if measured else {}
     judge = jump_particle_filter(result._values, THRESHOLD, returns, 20_000, 0, lag=30, **options)
-    floor, errors = values.get("variance_floor", 0.0), []
-    for law in result._latent.states[1:]:
-        *variances, excess = law.mean().T
+    floor = values.get("variance_floor", 0.0)
+    errors = []
+    states = result._latent.states
+    for law in states.filtered, states.smoothed:
+        *variances, excess = law.mixture.mean().T
         ratios = (floor + sum(variances)) / (floor + judge[:, 2:-1].sum(axis=1))
         errors.append(np.sqrt(np.mean([np.log(ratios) ** 2, (excess - judge[:, -1]) ** 2], axis=1)))
     assert errors[1][0] < 0.6 * errors[0][0] and errors[1][1] < errors[0][1]
@@ -41,7 +44,8 @@ def test_smoothing_comes_nearer_to_a_particle_smoother(values, measured):
 @pytest.mark.parametrize("measured", [False, True])
 def test_the_smoothed_volatility_does_not_flicker(measured):
     result, _ = fixed(RARE, measured)
-    smoothed, filtered = result.smoothed, result.filtered
+    smoothed = result.smoothed
+    filtered = result.filtered
     assert_allclose(smoothed.iloc[-1, :2], filtered.iloc[-1, :2], rtol=1e-3)
     assert np.log(smoothed["volatility"]).diff().min() > -0.3
     assert smoothed["jump_probability"].between(0, 1, "right").all()

@@ -38,6 +38,7 @@ def notes(result):
 
 def test_the_bundled_returns_have_rare_jumps_on_days_that_are_remembered(whole, fit):
     assert whole.model.threshold == pytest.approx(2 * whole.model.returns.std())
+    # The three log-likelihoods are those of an independent prototype's penalised fits.
     assert whole.model.fit(fixed={"excitation": 0}).llf == pytest.approx(16491, abs=1)
     for result, llf in (whole, 16504), (fit, 8151):
         assert result.llf == pytest.approx(llf, abs=1) and result.bse.notna().all()
@@ -50,6 +51,8 @@ def test_the_bundled_returns_have_rare_jumps_on_days_that_are_remembered(whole, 
 
 
 def penalty_by_hand(v, threshold, deviation):
+    """The log density of the priors that `model.priors` lists, for daily returns."""
+
     def normal(value, centre, spread):
         return -((np.log(value / centre) / spread) ** 2) / 2
 
@@ -68,11 +71,12 @@ def penalty_by_hand(v, threshold, deviation):
 
 @pytest.mark.slow
 def test_the_fit_is_the_penalised_maximum_and_has_its_curvature(fit, sample):
-    model, scale = fit.model, fit.bse.to_numpy()
+    model = fit.model
+    scale = fit.bse.to_numpy()
 
     def objective(z):
         values = dict(fit.params + z * scale)
-        llf = model._evaluate(values, False, FINE).llf_obs.sum()
+        llf = model._likelihood.evaluate(values, accuracy=FINE).llf
         return llf + penalty_by_hand(values, model.threshold, sample.std())
 
     slopes = [(objective(step) - objective(-step)) / 2e-3 for step in 1e-3 * np.eye(12)]
@@ -133,7 +137,8 @@ def test_forecasts_agree_with_the_filter_and_with_simulation(sample, values):
     assert tail == pytest.approx(special.ndtr(longer.resid[330:].to_numpy()), abs=1e-4)
     chance = longer.forecast(start=329).jump_probability[1][:-1].to_numpy()
     assert chance == pytest.approx(longer.predicted["jump_probability"][330:].to_numpy(), rel=1e-4)
-    future, paths = result.forecast(5, cumulative=True), result.simulate(5, 60_000, rng=0).sum()
+    future = result.forecast(5, cumulative=True)
+    paths = result.simulate(5, 60_000, rng=0).sum()
     assert paths.var() == pytest.approx(future.variance.iloc[0, -1], rel=0.03)
     assert (paths < -future.value_at_risk().iloc[0, -1]).mean() == pytest.approx(0.01, abs=0.0015)
 
@@ -167,6 +172,7 @@ def test_a_batch_takes_the_remarks_for_no_warnings(sample):
 @pytest.mark.slow
 def test_clustering_is_tested_beyond_stochastic_volatility(whole):
     test = quietly(je.clustering_test, whole, draws=2, n_jobs=1, rng=0)
+    # The prototype's log-likelihoods with and without excitation, as in the first test.
     assert test.statistic == pytest.approx(2 * (16504 - 16491), abs=3) and test.draws.max() < 10
     assert test.null.params["excitation"] == 0 < test.null.params["sigma_v"]
 
@@ -174,7 +180,8 @@ def test_clustering_is_tested_beyond_stochastic_volatility(whole):
 @pytest.mark.parametrize("factors", [1, 2])
 @pytest.mark.slow
 def test_hard_series_get_a_warning_that_names_the_cause(sample, factors):
-    rng, peg = np.random.default_rng(0), sample[1000:2000].copy()
+    rng = np.random.default_rng(0)
+    peg = sample[1000:2000].copy()
     peg.iloc[700] = -0.9
     cases = {
         "no better than a normal law": pd.Series(rng.normal(0, 0.01, 1000)),
@@ -192,6 +199,7 @@ def test_bad_arguments_are_named(sample):
     for options in {"threshold": -0.02}, {"threshold": "2%"}, {"factors": 3}, {"penalty": "no"}:
         with pytest.raises(je.ParameterError, match=next(iter(options))):
             je.HestonHawkes(sample, **options)
+    # The message suggests two standard deviations of the sample.
     with pytest.warns(je.DataWarning, match="threshold=0.0264"):
         je.HestonHawkes(sample, threshold=2)
     with pytest.raises(je.ParameterError, match="min_probability"):

@@ -1,3 +1,4 @@
+import functools
 import pickle
 
 import numpy as np
@@ -8,8 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jumpest as je
-from jumpest.filters.moments._realized import jump_evidence
+from jumpest.models.returns._bipower_variation import gap_likelihood_ratio
 
+# Arbitrary values of a plausible size, from which the data are simulated.
 TRUTH = {"mu": 0.05, "variance_floor": 0.004, "kappa": 6.0, "theta": 0.026, "sigma_v": 0.5}
 TRUTH |= {"rho": -0.6, "baseline": 3.0, "excitation": 30.0, "decay": 80.0, "p_up": 0.4}
 TRUTH |= {"excess_rate": 85.0, "cojump": 0.3, "rv_scale": 0.7, "rv_leverage": -0.03}
@@ -21,11 +23,12 @@ THRESHOLD = 0.02
 @pytest.fixture(scope="module")
 def drawn():
     """Simulated returns, and their rv and bv."""
-    rng, dates = np.random.default_rng(0), pd.bdate_range("2010", periods=2000)
+    rng = np.random.default_rng(0)
+    dates = pd.bdate_range("2010", periods=2000)
     returns = pd.Series(rng.normal(0, 0.01, len(dates)), dates)
     gaps = np.exp(0.05 + 0.12 * rng.standard_t(4, len(dates)))
     frame = pd.DataFrame({"rv": 1e-4 * gaps, "bv": 1e-4}, dates)
-    data = quietly(je.HestonHawkes, returns, THRESHOLD, realized=frame)._draw(TRUTH, rng)
+    data = quietly(je.HestonHawkes, returns, THRESHOLD, realized=frame)._simulate_data(TRUTH, rng)
     return data.series, data.realized
 
 
@@ -53,19 +56,22 @@ def test_with_every_day_missing_it_is_the_plain_filter(drawn, truth):
 
 
 @pytest.mark.parametrize("columns", [["rv"], ["rv", "bv"]])
-def test_the_gradient_is_that_of_differences(drawn, columns):
+@pytest.mark.parametrize("joint", [True, False])
+def test_the_gradient_is_that_of_differences(drawn, columns, joint):
     frame = drawn[1][columns][:250].copy()
     frame.iloc[::7] = np.nan
     model = je.HestonHawkes(drawn[0][:250], THRESHOLD, realized=frame)
     values = {name: TRUTH[name] for name in model.param_names}
-    grid = model._evaluate(values, False, None)[2]
-    grid = grid._replace(deviation=0.01)
+    accuracy = model._likelihood.evaluate(values).accuracy
+    accuracy = accuracy._replace(deviation=0.01)
+
+    evaluate = functools.partial(model._likelihood.evaluate, accuracy=accuracy, joint=joint)
 
     def moved(name, step):
-        return model._evaluate(values | {name: values[name] * (1 + step)}, False, grid)[0].sum()
+        return evaluate(values | {name: values[name] * (1 + step)}).llf
 
     slopes = [(moved(name, 1e-4) - moved(name, -1e-4)) / 2e-4 for name in values]
-    found = model._evaluate(values, True, grid)[1] * list(values.values())
+    found = evaluate(values, gradient=True).gradient * list(values.values())
     assert_allclose(found, slopes, rtol=5e-3, atol=5e-3)
 
 
@@ -73,12 +79,14 @@ def test_the_gradient_is_that_of_differences(drawn, columns):
 def test_the_intensity_keeps_a_variance_after_a_rise_with_a_large_measure(rise):
     # One that crossed zero would put a cusp in the likelihood, and void the standard errors.
     rng = np.random.default_rng(0)
-    returns, rv = rng.normal(0, 0.007, 60), rng.lognormal(np.log(2e-5), 0.3, 60)
-    returns[50], rv[50] = rise, 5e-4
+    returns = rng.normal(0, 0.007, 60)
+    rv = rng.lognormal(np.log(2e-5), 0.3, 60)
+    returns[50] = rise
+    rv[50] = 5e-4
     values = PLAIN | {"kappa": 17.0, "sigma_v": 0.75, "rho": -0.8, "baseline": 1.0}
     values |= {"excitation": 140.0, "decay": 190.0, "cojump": 1.8, "rv_scale": 0.37}
-    run = quietly(je.HestonHawkes, returns, 0.027, realized=rv)._checked(values).run
-    moments = dict(zip(run.coefficients.structure.monomials(), run.after.T, strict=True))
+    run = quietly(je.HestonHawkes, returns, 0.027, realized=rv)._likelihood.checked(values).run
+    moments = dict(zip(run.coefficients.structure.monomials(), run.filtered.T, strict=True))
     # A square's sum holds half of its mean.
     assert (2 * moments[1, 1] * moments[()] > moments[1,] ** 2).all()
 
@@ -102,7 +110,7 @@ def test_the_noise_of_few_bars_is_no_evidence_of_a_jump(bars):
     def evidence():
         rv = (moves**2).sum(axis=1)
         bv = np.pi / 2 * bars / (bars - 1) * np.abs(moves[:, 1:] * moves[:, :-1]).sum(axis=1)
-        return jump_evidence(moves.sum(axis=1), rv, bv, THRESHOLD)
+        return gap_likelihood_ratio(moves.sum(axis=1), rv, bv, THRESHOLD)
 
     # A ratio of likelihoods has a mean of 1 under its null, and these level off.
     assert evidence().mean() < 1.2
@@ -111,7 +119,8 @@ def test_the_noise_of_few_bars_is_no_evidence_of_a_jump(bars):
 
 
 def test_a_short_series_is_identified_by_its_measures(drawn):
-    returns, frame = drawn[0][:150], drawn[1]
+    returns = drawn[0][:150]
+    frame = drawn[1]
     with pytest.warns(je.IdentificationWarning, match="no better than a normal"):
         je.HestonHawkes(returns, THRESHOLD).fit()
     fit = quietly(je.HestonHawkes(returns, THRESHOLD, realized=frame).fit)
@@ -123,7 +132,8 @@ def test_the_ratio_of_a_clustering_test_is_that_of_both_series(drawn):
     held = {name: value for name, value in PLAIN.items() if name not in ("baseline", "excitation")}
     fit = quietly(model.fit, fixed=held)
     test = quietly(je.clustering_test, fit, draws=2, rng=0)
-    full, null = (model._checked(own._values).run.joint_obs.sum() for own in (fit, test.null))
+    full = model._likelihood.evaluate(fit._values, joint=True).llf
+    null = model._likelihood.evaluate(test.null._values, joint=True).llf
     assert test.statistic == pytest.approx(max(2 * (full - null), 0))
 
 
@@ -132,14 +142,16 @@ def test_a_refitted_mixture_uses_the_measures_of_earlier_days_alone(drawn, chang
     def forecasts(factor):
         data = drawn[1][["rv"]].assign(**{"return": drawn[0]})[:440]
         data.loc[data.index[420], change] *= factor
-        early, held = data["return"][:400], {n: v for n, v in PLAIN.items() if n != "rv_scale"}
+        early = data["return"][:400]
+        held = {n: v for n, v in PLAIN.items() if n != "rv_scale"}
         measured = je.HestonHawkes(early, THRESHOLD, realized=data["rv"]).fit(fixed=held)
         mixture = je.combine([measured, je.Gaussian(early).fit()], "fitted")
         test = mixture.backtest(data["return"][400:], realized=data["rv"], refit=20, horizon=2)
         assert test.refits == 1
         return np.column_stack([test.frame["value_at_risk"], test.variance])
 
-    before, after = forecasts(1), forecasts(3)
+    before = forecasts(1)
+    after = forecasts(3)
     assert_allclose(after[:21], before[:21], rtol=1e-5)
     assert not np.allclose(after[21], before[21], rtol=1e-5, atol=0)
 
@@ -169,7 +181,8 @@ def test_no_forecast_sees_its_own_day(drawn, truth, change):
         )
         return np.column_stack([test.frame["value_at_risk"], test.variance, measure[:-1]])
 
-    before, after = forecasts(1), forecasts(3)
+    before = forecasts(1)
+    after = forecasts(3)
     assert_allclose(after[:21], before[:21], rtol=1e-5)
     assert not np.allclose(after[21], before[21], rtol=1e-5, atol=0)
 
@@ -209,7 +222,8 @@ def test_doubtful_values_are_named(drawn, wrong, message):
 @pytest.fixture(scope="module")
 def calmed():
     """A fit to wild days and then calm ones, and the next day's return and measure."""
-    rng, dates = np.random.default_rng(0), pd.bdate_range("2010", periods=81)
+    rng = np.random.default_rng(0)
+    dates = pd.bdate_range("2010", periods=81)
     deviations = np.where(np.arange(81) < 50, 0.025, 0.003)
     returns = pd.Series(rng.normal(0, deviations), dates)
     rv = pd.Series(0.7 * deviations**2 * rng.lognormal(0, 0.2, 81), dates)
@@ -253,7 +267,8 @@ def test_a_short_series_is_told_every_unit_that_fits(drawn):
 
 
 def test_daily_measures_must_be_summed_for_weekly_returns(drawn):
-    weekly, rv = drawn[0].resample("W-FRI").sum(), drawn[1]["rv"]
+    weekly = drawn[0].resample("W-FRI").sum()
+    rv = drawn[1]["rv"]
     with pytest.raises(je.DataError, match=r"resample\('W-FRI'\).sum\(\)"):
         je.HestonHawkes(weekly, realized=rv)
     fit = quietly(je.HestonHawkes(weekly, realized=rv.resample("W-FRI").sum()).fit)
@@ -261,7 +276,8 @@ def test_daily_measures_must_be_summed_for_weekly_returns(drawn):
 
 
 def test_arrays_stay_in_step_where_a_return_is_missing(drawn):
-    returns, rv = drawn[0][:300].copy(), drawn[1]["rv"][:300]
+    returns = drawn[0][:300].copy()
+    rv = drawn[1]["rv"][:300]
     returns.iloc[[0, 40]] = np.nan
     dated, bare = (
         je.HestonHawkes(own, THRESHOLD, realized=measure, missing="drop", periods_per_year=252)
@@ -283,7 +299,8 @@ def test_it_is_saved_and_refitted(drawn, truth, tmp_path):
     assert_allclose(copy.forecast().realized_variance, truth.forecast().realized_variance)
     path = ROOT / "tests" / "fixtures" / "v2-realized.json"
     assert je.load(path).llf == pytest.approx(pd.read_json(path, typ="series")["llf"])
-    returns, frame = drawn[0][:500], drawn[1]
+    returns = drawn[0][:500]
+    frame = drawn[1]
 
     def rolled(measures):
         options = {"realized": measures, "checkpoint": tmp_path}
