@@ -43,7 +43,7 @@ def svcj():
 
 @pytest.fixture(scope="module")
 def truth(svcj, sample):
-    return svcj(sample).fix(VALUES).process._with({"v0": 0.04})
+    return svcj(sample).fix(VALUES).process._parameter_set.replace({"v0": 0.04})
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +81,7 @@ def test_without_the_rise_it_is_bates(svcj, sample):
     theirs = je.Bates(sample).fix(bates)
     # The moment filter is an approximation, and the mesh filter is not.
     assert ours.llf == pytest.approx(theirs.llf, abs=1.5)
-    started = (result.process._with({"v0": 0.02}) for result in (ours, theirs))
+    started = (result.process._parameter_set.replace({"v0": 0.02}) for result in (ours, theirs))
     prices = [je.RiskNeutral(process, rate=0.02).price(CALLS, spot=100) for process in started]
     assert prices[0] == pytest.approx(prices[1], abs=1e-8)
 
@@ -239,7 +239,9 @@ def test_a_subclass_with_other_dynamics_inherits_no_closed_form(sample):
 
     result = Model(sample[:300]).fix(process.params)
     u = np.linspace(0.25, 2500, 5001) - 0.25
-    terms = (result.forecast()._transform(1, u)[0] * np.exp(-1j * u * 0.01)).real
+    terms = (
+        result.forecast()._predictive.characteristic_function(1, u)[0] * np.exp(-1j * u * 0.01)
+    ).real
     density = (terms.sum() - terms[0] / 2) * (u[1] - u[0]) / np.pi
     later = result.append(pd.Series([0.01], sample.index[300:301]))
     assert later.llf_obs.iloc[-1] == pytest.approx(np.log(density), abs=2e-3)

@@ -11,6 +11,7 @@ from jumpest._core import _tables
 from jumpest._core._docs import documented
 from jumpest._core._domains import Domain, as_count, as_number
 from jumpest._core._errors import ConvergenceWarning, DataError, ParameterError, warn
+from jumpest._core._labels import guarded
 from jumpest._core._typing import PathLike, Seed, Values
 from jumpest.estimation.runner._runner import Job, digest, run
 from jumpest.results._results import Results, held_values, is_own_fit, results_of
@@ -52,24 +53,25 @@ class Bootstrap:
     @property
     def bse(self) -> pd.Series:
         """The standard deviation of the estimates."""
-        return self.draws.std()
+        return guarded(self.draws.std())
 
     @property
     def bias(self) -> pd.Series:
         """The mean of the estimates, less the values that they were simulated at."""
-        return self.draws.mean() - self.params
+        return guarded(self.draws.mean() - self.params)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates."""
-        return self.draws.cov()
+        return guarded(self.draws.cov())
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Percentile intervals of level 1 - `alpha`, with the columns `lower` and `upper`."""
         tail = as_number("alpha", alpha, Domain(0.0, 1.0)) / 2
         ends = {"lower": (tail, "lower"), "upper": (1 - tail, "higher")}
-        return pd.DataFrame(
-            {name: self.draws.quantile(q, interpolation=way) for name, (q, way) in ends.items()}
-        )
+        bounds = {
+            name: self.draws.quantile(q, interpolation=way) for name, (q, way) in ends.items()
+        }
+        return guarded(pd.DataFrame(bounds))
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """A statsmodels `Summary`."""
@@ -173,19 +175,24 @@ def bootstrap(
     >>> print(f"{found.bse['sigma']:.3f}")
     0.006
     """
-    seeds, held = _seeds(result, draws, rng, checkpoint), held_values(result)
-    key, model, values = _key(result), result.model, result._values
+    seeds = _seeds(result, draws, rng, checkpoint)
+    held = held_values(result)
+    key = _key(result)
+    model = result.model
+    values = result._values
     jobs = [
         Job(digest(key, s), partial(_drawn, model, values, s), held, "hessian", values)
         for s in seeds
     ]
-    rows, tally = {}, _Tally()
+    rows = {}
+    tally = _Tally()
     for at, outcome in run(jobs, n_jobs, checkpoint):
         if tally.usable(outcome):
             rows[at] = _quantities(outcome)
     notes = tally.reported(len(rows))
     table = pd.DataFrame.from_dict(rows, orient="index").sort_index().rename_axis("draw")
-    return Bootstrap(pd.Series(_quantities(result)), table, result.model._description.label, notes)
+    params = pd.Series(_quantities(result))
+    return Bootstrap(guarded(params), guarded(table), result.model._description.label, notes)
 
 
 @documented
@@ -230,19 +237,23 @@ def clustering_test(
     >>> test.pvalue
     0.05
     """
-    seeds, held, model = _seeds(result, draws, rng, checkpoint), held_values(result), result.model
+    seeds = _seeds(result, draws, rng, checkpoint)
+    held = held_values(result)
+    model = result.model
     if not is_own_fit(result):
         raise ParameterError("The test needs a fit to these very data, and not given parameters.")
     if exciting := [name for name in held if name in model._estimator.excitations]:
         raise ParameterError(f"The test needs {exciting[0]} to be free, and the fit held it.")
     simple, pinned = model._estimator.without_clustering(held)
     null = results_of(simple._estimator.fit(pinned, None, "hessian"))
-    key, jobs = digest(_key(null), model._builder.options(), type(model).__name__), []
+    key = digest(_key(null), model._builder.options(), type(model).__name__)
+    jobs = []
     for seed in seeds:
         for is_null, fixed in ((False, held), (True, pinned)):
             build = partial(_drawn_as, model, simple, null._values, seed, is_null)
             jobs.append(Job(digest(key, seed, is_null), build, fixed, "hessian"))
-    heights, tally = np.full(len(jobs), np.nan), _Tally()
+    heights = np.full(len(jobs), np.nan)
+    tally = _Tally()
     for at, outcome in run(jobs, n_jobs, checkpoint):
         if tally.usable(outcome):
             heights[at] = _maximised(outcome)
@@ -301,7 +312,9 @@ class _Tally:
     """The fits that failed, and those that did not converge."""
 
     def __init__(self) -> None:
-        self.count, self.unfinished, self.errors = 0, 0, list[str]()
+        self.count = 0
+        self.unfinished = 0
+        self.errors = list[str]()
 
     def usable(self, outcome: Results | str) -> bool:
         self.count += 1

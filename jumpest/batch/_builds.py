@@ -9,10 +9,10 @@ import pandas as pd
 
 from jumpest._core._domains import as_count
 from jumpest._core._errors import DataError, ParameterError, collected
-from jumpest.data._panel import checked_panel
-from jumpest.data._returns import checked_returns, inferred_periods
 from jumpest.data._series import as_columns, as_series
 from jumpest.data._units import FEWEST_RETURNS
+from jumpest.data.returns._panel import checked_panel
+from jumpest.data.returns._returns import checked_returns, inferred_periods
 from jumpest.estimation.runner._runner import digest
 from jumpest.models._base import Model
 from jumpest.models.events._base import EventModel

@@ -1,6 +1,7 @@
 """Three ways to decide which periods hold a jump."""
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,9 +15,11 @@ from jumpest._core._drawing import figures
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Floats
 from jumpest.data import _calendar
-from jumpest.data._intraday import Bars
-from jumpest.data._returns import checked_increments
 from jumpest.data._series import place
+from jumpest.data.intraday._bars import Bars, Zone, intraday_bars
+from jumpest.data.intraday._filled import STALE_SHARE, stale
+from jumpest.data.intraday._lengths import change_of_length
+from jumpest.data.returns._returns import checked_increments, is_stale
 from jumpest.diagnostics._periodicity import Pattern, pattern_of
 
 if TYPE_CHECKING:
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
 _LEVELS = np.append(np.arange(80, 100) / 100, [0.995, 0.999, 0.9999])
 # A mean of n bipower products is as precise as one of n squares over this.
 _BIPOWER_NOISE = (math.pi**2 / 4 + math.pi - 3) / 2
+_SHORTEST_WINDOW = 7
 _OPTIONS = {
     "pot": ("levels",),
     "iterative": ("passes", "deviations"),
@@ -90,7 +94,8 @@ class DetectedJumps:
     @property
     def sessions(self) -> pd.DataFrame:
         """The `start` and the `end` of each unbroken run of periods that were tested."""
-        ends, tested = _calendar.timestamps(self.series.index), self._tested.to_numpy()
+        ends = _calendar.timestamps(self.series.index)
+        tested = self._tested.to_numpy()
         # A period begins where the one before it ended, and the first is as long as the shortest.
         starts = ends[:-1].insert(0, ends[0] - (ends[1:] - ends[:-1]).min())
         turns = np.diff(tested, prepend=False, append=False).nonzero()[0]
@@ -148,6 +153,9 @@ def detect_jumps(
     alpha: float | None = None,
     missing: str = "raise",
     intraday: bool | None = None,
+    sessions: Any = None,
+    tz: Zone = None,
+    label: str | None = None,
 ) -> DetectedJumps:
     """Find the jumps in returns, or in other increments such as those of the squared VIX.
 
@@ -179,12 +187,21 @@ def detect_jumps(
         Whether to allow for the time of day, which is the default for bars within a day. Each
         return is then judged against the usual volatility of its time of day, and one that spans a
         night or another break is not tested. Such bars call for "lee_mykland".
+    sessions, tz, label : optional
+        For bars within a day: the trading hours, their time zone, and whether a bar is stamped at
+        its "open" or its "close", as in `realized_measures`. Returns outside the hours are not
+        tested.
 
     Returns
     -------
     DetectedJumps
         With `flags`, `sizes`, `thresholds`, `times`, `sessions`, `plot()`, and `up` and `down` for
         one sign.
+
+    Warns
+    -----
+    DataWarning
+        Of many zero returns, closed hours that were filled in, and a change in the bars' length.
 
     Raises
     ------
@@ -223,18 +240,20 @@ def detect_jumps(
     if intraday not in (None, True, False):
         raise ParameterError(f"intraday must be True, False or None; received {intraday!r}.")
     values = checked_increments(series, missing, nights=intraday is False)
-    bars = None if intraday is False else Bars.of(values.index)
+    bars = None if intraday is False else intraday_bars(values, sessions, tz, label)
     if intraday and bars is None:
         raise DataError("intraday=True needs timestamps, with several bars on a day.")
     detector: Any = {"pot": peaks, "iterative": _iterative, "lee_mykland": _lee_mykland}[method]
-    if bars is None:
-        found: DetectedJumps = detector(values, **options)
+    if bars is not None:
+        found = _detected_in_bars(values, bars, detector, options)
+    elif sessions is not None or tz is not None or label is not None:
+        raise ParameterError(
+            "sessions, tz and label need timestamps with several bars on a day, and do not go with "
+            "intraday=False. Leave them out."
+        )
     else:
-        pattern = pattern_of(values.to_numpy(), bars)
-        options |= {"pattern": pattern} if method == "lee_mykland" else {}
-        found = detector((values / pattern.scale).dropna(), **options)
-        thresholds = found.thresholds.reindex(values.index).mul(pattern.scale, axis=0)
-        found = replace(found, series=values, thresholds=thresholds)
+        found = detector(values, **options)
+        _warn_of_zeros(values)
     if not len(found):
         warn(
             f"No jumps were detected by method={method!r}: no value passes its threshold.",
@@ -243,8 +262,54 @@ def detect_jumps(
     return found
 
 
+def _detected_in_bars(
+    series: pd.Series, bars: Bars, detector: Callable[..., DetectedJumps], options: dict[str, Any]
+) -> DetectedJumps:
+    """Search the returns over their usual sizes, and put the thresholds back in their units."""
+    returns = series[bars.kept]
+    pattern = pattern_of(returns.to_numpy(), bars)
+    scale = pd.Series(pattern.scale, returns.index)
+    if change := change_of_length(returns.index, bars.lengths):
+        warn(
+            f"{change} Each intraday return is judged by its own length, and no daily one is "
+            "tested. Short bars show smaller jumps, and so more of them. To compare their rates, "
+            "use bars of one length.",
+            DataWarning,
+        )
+    tested = returns[scale.notna()]
+    if (zeros := stale(tested.to_numpy()) & (tested == 0)).any():
+        warn(
+            f"Over {STALE_SHARE:.0%} of the returns are exactly zero in places, first at "
+            f"{place(zeros.idxmax())}, as when an asset trades rarely or moves by whole ticks. "
+            "The others are judged among themselves, but may still pass for jumps. Use longer "
+            "bars.",
+            DataWarning,
+        )
+    if detector is _lee_mykland:
+        options = options | {"pattern": pattern}
+    found = detector((returns / scale)[pattern.moves], **options)
+    # A zero return was tested too, and is no jump.
+    thresholds = found.thresholds.reindex(returns.index, method="ffill").mul(scale, axis=0)
+    return replace(found, series=series, thresholds=thresholds.reindex(series.index))
+
+
+def _warn_of_zeros(series: pd.Series) -> None:
+    zeros = series == 0
+    if is_stale(int(zeros.sum()), len(series)) or stale(series.to_numpy()).any():
+        warn(
+            f"{zeros.sum():,} of the {len(series):,} values are exactly zero, the first at "
+            f"{place(zeros.idxmax())}, as when an asset trades rarely or closed days are filled "
+            "in. They lower the thresholds, so ordinary moves may pass for jumps. Remove the "
+            "periods without trades, or use longer ones.",
+            DataWarning,
+        )
+
+
 def checked_levels(levels: Any) -> tuple[float, float]:
     """One level for both sides, or a pair, as (upper, lower)."""
+    for upper, lower in ("upper", "lower"), ("up", "down"):
+        if isinstance(levels, Mapping | pd.Series) and set(levels.keys()) == {upper, lower}:
+            levels = levels[upper], levels[lower]
     pair = [levels] * 2 if np.ndim(levels) == 0 else list(levels)
     if len(pair) != 2:
         raise ParameterError(
@@ -257,7 +322,8 @@ def checked_levels(levels: Any) -> tuple[float, float]:
 def peaks(series: pd.Series, levels: Any = None) -> DetectedJumps:
     """Peaks over threshold, as in Appendix B of Hainaut and Deelstra."""
     values = series.to_numpy()
-    mean, size = values.mean(), values.std()
+    mean = values.mean()
+    size = values.std()
     levels = _normal_levels((values - mean) / size) if levels is None else checked_levels(levels)
     above, below = size * special.ndtri(levels)
     return between(series, mean - below, mean + above, "pot", levels)
@@ -268,7 +334,8 @@ def _normal_levels(scores: Floats) -> tuple[float, float]:
 
     Of levels that flag the same periods, the highest are taken.
     """
-    ordered, edges = np.sort(scores), special.ndtri(_LEVELS[::-1])
+    ordered = np.sort(scores)
+    edges = special.ndtri(_LEVELS[::-1])
     powers = (ordered - np.median(ordered)) ** np.arange(5)[:, None]
     # Sums run outward from the middle, so that an outlier does not swamp those of the rest.
     middle = int(ordered.searchsorted(0.0))
@@ -305,6 +372,18 @@ def _iterative(series: pd.Series, passes: int = 5, deviations: float = 3.0) -> D
     return between(series, lower, upper, "iterative")
 
 
+def _default_window(index: pd.Index) -> int:
+    """The square root of the periods in a year."""
+    try:
+        rate = _calendar.infer(index)
+    except DataError:
+        raise DataError(
+            "The dates are too irregular to choose a window from. Pass window=."
+        ) from None
+    periods = rate.periods if rate else _calendar.TRADING_DAYS
+    return max(math.ceil(math.sqrt(periods)), _SHORTEST_WINDOW)
+
+
 def _lee_mykland(
     series: pd.Series,
     window: int | None = None,
@@ -312,24 +391,26 @@ def _lee_mykland(
     pattern: Pattern | None = None,
 ) -> DetectedJumps:
     """Lee and Mykland, "Jumps in Financial Markets: A New Nonparametric Test and Jump Dynamics"."""
-    if window is None and pattern is not None:
-        window = math.ceil(math.sqrt(_calendar.TRADING_DAYS * pattern.bars_per_day))
-    if window is None:
-        try:
-            rate = _calendar.infer(series.index)
-        except DataError:
-            raise DataError(
-                "The dates are too irregular to choose a window from. Pass window=."
-            ) from None
-        window = max(math.ceil(math.sqrt(rate.periods if rate else _calendar.TRADING_DAYS)), 7)
-    window, alpha = as_count("window", window, 3), as_number("alpha", alpha, Domain(0.0, 1.0))
-    count = len(series) - window + 1
+    if window is not None:
+        windows = np.full(len(series), as_count("window", window, 3))
+    elif pattern is not None:
+        periods = _calendar.TRADING_DAYS * pattern.moves_per_day[pattern.moves]
+        windows = np.ceil(np.sqrt(periods)).astype(int).clip(_SHORTEST_WINDOW)
+    else:
+        windows = np.full(len(series), _default_window(series.index))
+    alpha = as_number("alpha", alpha, Domain(0.0, 1.0))
+    count = int((np.arange(1, len(series) + 1) >= windows).sum())
     if count < 3:
-        raise DataError(f"{len(series):,} values are too few for window={window}. Lower it.")
+        raise DataError(f"{len(series):,} values are too few for window={windows.max()}. Lower it.")
     products = (series.abs() * series.abs().shift()).shift()
-    # Rounding in a running sum could leave a trace of variance in a window of zeros.
-    moving = (products > 0).rolling(window - 2).sum() > 0
-    variance = math.pi / 2 * products.rolling(window - 2).mean()
+    variance = pd.Series(np.nan, series.index)
+    moving = pd.Series(False, series.index)
+    # Bars of each length have their own window.
+    for size in np.unique(windows):
+        rows = windows == size
+        variance = variance.mask(rows, math.pi / 2 * products.rolling(size - 2).mean())
+        # Rounding in a running sum could leave a trace of variance in a window of zeros.
+        moving |= rows & ((products > 0).rolling(size - 2).sum() > 0)
     still = variance.notna() & ~moving
     if still.any():
         warn(
@@ -344,7 +425,7 @@ def _lee_mykland(
     )
     if pattern is not None:
         # The volatility and the pattern are estimates, so a return over them is like Student's t.
-        degrees = 1 / (_BIPOWER_NOISE / (window - 2) + 1 / pattern.degrees[pattern.tested])
+        degrees = 1 / (_BIPOWER_NOISE / (windows - 2) + 1 / pattern.degrees[pattern.moves])
         critical = -special.stdtrit(degrees, -math.expm1(math.log1p(-alpha) / count) / 2)
     reach = critical * np.sqrt(variance.where(moving))
     return between(series, -reach, reach, "lee_mykland")

@@ -12,10 +12,16 @@ from jumpest._core._typing import Flags, Floats
 Tests = dict[str, tuple[float, float]]
 BASEL_DAYS = 250
 # The chances of no more violations at which the yellow and the red zone begin.
-_YELLOW, _RED = 0.95, 0.9999
-_LAGS, _ROUNDS, _DRAWS_PER_ROUND = 4, 37, 27
+_YELLOW = 0.95
+_RED = 0.9999
+_LAGS = 4
+_ROUNDS = 37
+_DRAWS_PER_ROUND = 27
 # With so many violations expected, the chi-squared law serves.
 _MANY_VIOLATIONS = 200
+# It serves Berkowitz's test from so many scores on. Fewer take so many simulated samples.
+_MANY_SCORES = 100
+_SAMPLES = 9999
 # A sum of more uniform variables is taken as normal.
 _MOST_EXACT_TERMS = 25
 
@@ -29,7 +35,8 @@ def _bernoulli(hits: Flags, chance: float | None = None) -> float:
 
 def coverage_tests(hits: Flags, chance: float) -> Tests:
     """The likelihood ratios of Kupiec and of Christoffersen, with their chi-squared p-values."""
-    before, after = hits[:-1], hits[1:]
+    before = hits[:-1]
+    after = hits[1:]
     share = max(2 * (_bernoulli(hits) - _bernoulli(hits, chance)), 0.0)
     runs = max(
         2 * (_bernoulli(after[before]) + _bernoulli(after[~before]) - _bernoulli(after)), 0.0
@@ -47,16 +54,33 @@ def pit_tests(scores: Floats) -> Tests:
     from scipy import stats
 
     uniform = stats.kstest(scores, "norm")
-    ratio = math.nan
-    if len(scores) > 3:
-        # Against an autoregression with its own mean and variance, given the first score.
-        design = np.column_stack([np.ones(len(scores) - 1), scores[:-1]])
-        errors = scores[1:] - design @ np.linalg.lstsq(design, scores[1:], rcond=None)[0]
-        ratio = float(scores[1:] @ scores[1:] - len(errors) * (1 + np.log(np.mean(errors**2))))
     return {
         "pit_ks": (float(uniform.statistic), float(uniform.pvalue)),
-        "berkowitz": (ratio, float(special.chdtrc(3, ratio))),
+        "berkowitz": _berkowitz(scores),
     }
+
+
+def _berkowitz(scores: Floats) -> tuple[float, float]:
+    """The chi-squared law rejects too often on a few scores, so their ratio's law is simulated."""
+    if len(scores) <= 3:
+        return math.nan, math.nan
+    ratio = float(_berkowitz_ratios(scores))
+    if len(scores) >= _MANY_SCORES or math.isnan(ratio):
+        return ratio, float(special.chdtrc(3, ratio))
+    # The law depends on the number of scores alone, so one seed serves.
+    drawn = _berkowitz_ratios(np.random.default_rng(0).standard_normal((_SAMPLES, len(scores))))
+    return ratio, float((1 + (drawn >= ratio).sum()) / (1 + _SAMPLES))
+
+
+def _berkowitz_ratios(scores: Floats) -> Floats:
+    """Against an autoregression with its own mean and variance, given each row's first score."""
+    later = scores[..., 1:]
+    x = scores[..., :-1] - scores[..., :-1].mean(axis=-1, keepdims=True)
+    y = later - later.mean(axis=-1, keepdims=True)
+    slopes = np.vecdot(x, y) / np.maximum(np.vecdot(x, x), np.finfo(float).tiny)
+    variances = np.mean((y - slopes[..., None] * x) ** 2, axis=-1)
+    with np.errstate(divide="ignore"):
+        return np.vecdot(later, later) - later.shape[-1] * (1 + np.log(variances))
 
 
 @one_thread()
@@ -84,7 +108,8 @@ def dynamic_quantile(hits: Flags, risk: Floats, chance: float) -> tuple[float, f
     if chance * len(hits) >= _MANY_VIOLATIONS:
         return found, float(special.chdtrc(_LAGS + 1 + (np.ptp(level) > 1e-6), found))
     # The data seed the draws, so that the p-value can be repeated.
-    rng, shape = np.random.default_rng(np.flatnonzero(hits)), (_DRAWS_PER_ROUND, len(hits))
+    rng = np.random.default_rng(np.flatnonzero(hits))
+    shape = _DRAWS_PER_ROUND, len(hits)
     drawn = np.concatenate([statistics(rng.random(shape) < chance) for _ in range(_ROUNDS)])
     return found, float((1 + (drawn >= found * (1 - 1e-9)).sum()) / (1 + len(drawn)))
 
@@ -97,7 +122,8 @@ def shortfall_test(transforms: Floats, chance: float) -> tuple[float, float]:
     """
     from scipy import stats
 
-    count, total = len(transforms), float(np.maximum(1 - transforms / chance, 0).sum())
+    count = len(transforms)
+    total = float(np.maximum(1 - transforms / chance, 0).sum())
     statistic = (total - count * chance / 2) / math.sqrt(count * chance * (1 / 3 - chance / 4))
     terms = np.arange(1, count + 1)
     beyond = special.ndtr((terms / 2 - total) / np.sqrt(terms / 12))

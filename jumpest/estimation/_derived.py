@@ -27,21 +27,21 @@ def branching(ratio: float) -> Derived:
 
 def of_long_run(process: Process) -> list[Derived]:
     """What the long-run intensity and Brownian variance come to. The volatility is the last."""
-    intensity, diffusion = process._long_run()
-    jumps = process._with_jumps(intensity, 0.0)
+    intensity, diffusion = process._rate_moments.long_run_rates()
+    jumps = process._rate_moments.total_variance(intensity, 0.0)
     quantities = [
         Derived("jumps_per_year", "jumps per year", NON_NEGATIVE, intensity),
         Derived("jump_share", "jumps' share of variance", PROBABILITY, jumps / (jumps + diffusion)),
         Derived("volatility", "long-run volatility", NON_NEGATIVE, math.sqrt(jumps + diffusion)),
     ]
-    return quantities if process._law else quantities[-1:]
+    return quantities if process._jump_law else quantities[-1:]
 
 
 def of_factor(generator: Generator) -> list[Derived]:
     """How an affine model's variance moves. These are constant along a ridge of its likelihood."""
     scales = generator.scales
     long_run = of_long_run(generator.process)
-    covariance, factor_variance = generator.process._dynamics._covariation()[1].tolist()
+    covariance, factor_variance = generator.process._affine_form.long_run_covariation()[1].tolist()
     total = long_run[-1].value ** 2
     half_life = math.log(2) / scales.reversion / generator.period
     volatility = scales.total.row(1)[0] * math.sqrt(factor_variance / total)
@@ -53,8 +53,8 @@ def of_factor(generator: Generator) -> list[Derived]:
         Derived("correlation", "correlation of variance and returns", CORRELATION, correlation),
     ]
     quantities = [quantity._replace(is_identified=True) for quantity in quantities]
-    if generator.process._dynamics._is_self_exciting:
-        quantities.insert(0, branching(generator.process._branching_ratio))
+    if generator.process._affine_form.is_self_exciting:
+        quantities.insert(0, branching(generator.process._rate_moments.branching_ratio))
     return quantities
 
 

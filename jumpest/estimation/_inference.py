@@ -7,7 +7,7 @@ import numpy as np
 
 from jumpest._core._errors import ConvergenceWarning
 from jumpest._core._typing import Floats, Values
-from jumpest.data._fitted_span import FittedSpan
+from jumpest.data.returns._fitted_span import FittedSpan
 from jumpest.estimation._findings import Code, Finding
 
 COV_TYPES = ("hessian", "opg", "robust")

@@ -30,7 +30,7 @@ _MOST_JUMPS = 1 << 14
 _LARGEST_EXPONENT = 700
 
 
-class _Merton(NamedTuple):
+class _MertonValues(NamedTuple):
     mu: float
     sigma: float
     jump_rate: float = 0.0
@@ -41,7 +41,7 @@ class _Merton(NamedTuple):
 class _PoissonMixture:
     """The terms for 0 to `size` - 1 jumps, for some of the returns."""
 
-    def __init__(self, merton: _Merton, period: float, returns: Floats, size: int) -> None:
+    def __init__(self, merton: _MertonValues, period: float, returns: Floats, size: int) -> None:
         mu, sigma, rate, mean, std = merton
         self.growth = math.exp(mean + std**2 / 2)
         self.counts = counts = np.arange(size)
@@ -61,7 +61,7 @@ class _PoissonMixture:
 
 
 def _mixtures(
-    merton: _Merton, period: float, returns: Floats
+    merton: _MertonValues, period: float, returns: Floats
 ) -> Iterator[tuple[Ints, _PoissonMixture]]:
     """Groups of returns, each with enough terms. A return may come again with more."""
     expected = merton.jump_rate * period
@@ -93,7 +93,7 @@ class IndependentFilter(Filter[None]):
     def evaluate(
         self, values: Values, *, gradient: bool = False, accuracy: None = None, joint: bool = False
     ) -> Evaluation:
-        merton = _Merton(**values)
+        merton = _MertonValues(**values)
         llf_obs = np.empty(len(self.data.returns))
         scores = np.zeros((len(merton), len(llf_obs)))
         for rows, mixture in _mixtures(merton, self.data.period, self.data.returns):
@@ -103,7 +103,7 @@ class IndependentFilter(Filter[None]):
         return Evaluation(llf_obs, scores.sum(axis=1)[: len(values)] if gradient else None)
 
     def latent(self, values: Values) -> Latent:
-        merton = _Merton(**values)
+        merton = _MertonValues(**values)
         count = len(self.data.returns)
         filtered, resid, log_scores = np.empty((3, count))
         for rows, mixture in _mixtures(merton, self.data.period, self.data.returns):
@@ -122,7 +122,7 @@ class IndependentFilter(Filter[None]):
         )
 
 
-def _scores(merton: _Merton, period: float, mixture: _PoissonMixture) -> tuple[Floats, ...]:
+def _scores(merton: _MertonValues, period: float, mixture: _PoissonMixture) -> tuple[Floats, ...]:
     """The derivatives of each return's log density by the fields of `merton`."""
     # By the mean and the variance of each normal term, weighted by its posterior probability.
     by_mean = mixture.posterior * mixture.z / mixture.sd

@@ -14,12 +14,14 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import POSITIVE, as_number
 from jumpest._core._drawing import figures
 from jumpest._core._errors import ParameterError, collected
+from jumpest._core._escaping import printable
 from jumpest._core._saving import Saved
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
-from jumpest.data._curves import Carry, Rates
-from jumpest.data._index import DAYS_PER_YEAR
 from jumpest.data._series import place
+from jumpest.data.options._curves import Carry, Rates
+from jumpest.data.options._tenors import DAYS_PER_YEAR
+from jumpest.pricing._coverage import Coverage
 from jumpest.pricing._index_record import IndexRecord
 from jumpest.pricing._measure import Measure, checked_process
 from jumpest.pricing._terms import as_numbers
@@ -32,7 +34,7 @@ from jumpest.pricing.engines import _variance
 from jumpest.pricing.engines._european import volatilities
 from jumpest.pricing.export import _quantlib
 from jumpest.processes._base import Process
-from jumpest.processes._record import Record
+from jumpest.processes._record import record_from_dict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -125,7 +127,8 @@ class RiskNeutral(Measure, Saved):
         self._notes: list[str] = []
 
     def __repr__(self) -> str:
-        rate, dividend = self.rate, self.dividend
+        rate = self.rate
+        dividend = self.dividend
         if self._curves is not None:
             rate, dividend = self.curves.to_dict().values()
         return f"RiskNeutral({self.process!r}, {rate=}, {dividend=})"
@@ -180,11 +183,14 @@ class RiskNeutral(Measure, Saved):
         physical, premia = solution.crossing
         measure = cls(_esscher.to_pricing(physical, premia), rate=0.0)
         measure._follow(bridge.carry)
-        measure.physical, measure._notes = physical, list(solution.notes)
+        measure.physical = physical
+        measure._notes = list(solution.notes)
         measure.esscher, measure.intensity_premium, measure.variance_premium = premia
         if isinstance(bridge.as_of, pd.Timestamp | pd.Period):
             measure.as_of = place(bridge.as_of)
         measure._index = IndexRecord.of(bridge.levels, solution.history)
+        if bridge.coverage is not None:
+            measure._coverage = bridge.coverage
         measure._notes += check_long_run(measure.process, physical, sample)
         if solution.nudged:
             moves = pd.DataFrame(map(measure._reached, solution.nudged))
@@ -199,7 +205,7 @@ class RiskNeutral(Measure, Saved):
         """The parameters and the premia of a crossing near the one that led here."""
         pricing = replace(_esscher.to_pricing(*crossing), mu=self.process.mu)
         charges = _esscher.charges(crossing.physical, pricing, crossing.premia)
-        return pd.Series(pricing._values() | charges)
+        return pd.Series(pricing._parameter_set.values() | charges)
 
     def to_physical(
         self,
@@ -266,28 +272,33 @@ class RiskNeutral(Measure, Saved):
             ("Rate:", _tables.number(self.rate)),
             ("Dividend yield:", _tables.number(self.dividend)),
             ("State as of:", self.as_of or "-"),
-            ("Model VIX:", f"{self.vix():.2f}"),
+            ("Model VIX:", f"{_variance.vix(self.process):.2f}"),
             ("Long-run volatility:", f"{math.sqrt(_esscher.long_run_variance(self.process)):.1%}"),
         ]
         sides = {"physical": self.physical, "risk-neutral": self.process}
-        columns, notes = [], list(self._notes)
+        columns = []
+        notes = list(self._notes)
         for (label, process), errors in zip(sides.items(), self._errors.values(), strict=True):
             if process is not None:
-                ratio = {"branching ratio": process._branching_ratio}
-                values = process._values() | process._state_values()
+                ratio = {"branching ratio": process._rate_moments.branching_ratio}
+                values = process._parameter_set.values() | process._latent_state.values()
                 columns.append(
                     pd.Series(values | (ratio if all(ratio.values()) else {}), name=label)
                 )
                 columns += [pd.Series(errors, name="std err")] if errors else []
         frame = pd.concat(columns, axis=1).loc[columns[0].index].map(_tables.number)
-        frame["unit"] = [self.process._unit(n) if n not in ratio else "jumps" for n in frame.index]
+        frame["unit"] = [
+            self.process._parameter_set.unit(n) if n not in ratio else "jumps" for n in frame.index
+        ]
         tables = [frame]
         if self.physical is not None:
             premia = self.premia.set_axis(["value", "std err"], axis=1)
             labels, units = zip(*(_PREMIA[name] for name in premia.index), strict=True)
             tables.append(premia.map(_tables.number).assign(unit=units).set_axis(list(labels)))
-        if np.count_nonzero(self.process._now()[1]) > 1:
+        if np.count_nonzero(self.process._latent_state.distribution()[1]) > 1:
             notes.append("The state is shown by its mean. Prices use its whole distribution.")
+        if self._coverage is not None and (doubt := self._coverage.doubt(_variance.VIX_MATURITY)):
+            notes.append(doubt)
         if self._curves is not None:
             years = self.curves.index
             notes.append(
@@ -364,13 +375,16 @@ class RiskNeutral(Measure, Saved):
         spot : float
             The price of the asset now.
         strikes, maturities : array_like, optional
-            The grid of the surface. Maturities are rounded to whole days.
+            Where the surface is exact. Maturities are rounded to whole days. The surface runs from
+            one day to the last of them, by default 30 years.
 
         Returns
         -------
         QuantLibExport
             With `process`, `engine`, `spot` and `surface`.
         """
+        if self._coverage is not None and maturities is not None:
+            self._coverage.check(as_numbers("maturities", maturities, POSITIVE))
         return _quantlib.export(self, as_number("spot", spot, POSITIVE), strikes, maturities)
 
     def to_dict(self) -> dict[str, Any]:
@@ -378,26 +392,24 @@ class RiskNeutral(Measure, Saved):
         return self._document()
 
     def _content(self) -> dict[str, Any]:
-        names, (states, weights) = (
-            [*self.params.index, *self.process._state_values()],
-            self.process._now(),
-        )
-        intensity, variance = (self.process._rates(states) @ weights).tolist()
+        names = [*self.params.index, *self.process._latent_state.values()]
+        states, weights = self.process._latent_state.distribution()
+        intensity, variance = (self.process._latent_state.rates(states) @ weights).tolist()
         content: dict[str, Any] = {
             "rate": self.rate,
             "dividend": self.dividend,
             "as_of": self.as_of,
-            "process": self.process._to_dict(),
-            "dynamics": self.process._described(),
-            "units": {name: self.process._unit(name) for name in names},
+            "process": self.process._parameter_set.to_dict(),
+            "dynamics": self.process._parameter_set.equations(),
+            "units": {name: self.process._parameter_set.unit(name) for name in names},
             "conventions": dict(_CONVENTIONS),
             "state": {
-                "intensity": intensity if self.process._countable else None,
+                "intensity": intensity if self.process._rate_moments.has_finite_activity else None,
                 "variance": variance,
             },
             "esscher": self.esscher,
             "intensity_premium": self.intensity_premium,
-            "physical": None if self.physical is None else self.physical._to_dict(),
+            "physical": None if self.physical is None else self.physical._parameter_set.to_dict(),
             "standard_errors": {side: dict(errors) for side, errors in self._errors.items()},
             "notes": list(self._notes),
         }
@@ -405,6 +417,8 @@ class RiskNeutral(Measure, Saved):
             content["curves"] = self.curves.reset_index().to_dict("list")
             content["curves"]["quoted_for"] = self._quoted_for
             content["conventions"]["curves"] = _CURVES
+        if self._coverage is not None:
+            content["fitted_maturities"] = list(self._coverage)
         if self.variance_premium:
             content["variance_premium"] = self.variance_premium
         return content | ({} if self._index is None else {"vix": self._index.to_dict()})
@@ -416,18 +430,22 @@ class RiskNeutral(Measure, Saved):
 
     @classmethod
     def _from_content(cls, content: dict[str, Any]) -> "RiskNeutral":
-        process = Record._from_dict(content["process"])
+        process = record_from_dict(content["process"])
         if (curves := content.get("curves")) is None:
             measure = cls(process, rate=content["rate"], dividend=content["dividend"])
         else:
-            measure, frame = cls(process, rate=0.0), pd.DataFrame(curves).set_index("maturity")
+            measure = cls(process, rate=0.0)
+            frame = pd.DataFrame(curves).set_index("maturity")
             with collected():
                 carry = Carry.of(frame["rate"], frame["dividend"])
             measure._follow(carry, as_number("quoted_for", curves["quoted_for"], POSITIVE))
         measure._index = IndexRecord.from_dict(content["vix"]) if "vix" in content else None
-        measure.as_of, measure._notes = content["as_of"], [str(n) for n in content.get("notes", [])]
+        measure.as_of = None if content["as_of"] is None else printable(str(content["as_of"]))
+        measure._notes = [printable(str(note)) for note in content.get("notes", [])]
+        if (fitted := content.get("fitted_maturities")) is not None:
+            measure._coverage = Coverage.of(as_numbers("fitted_maturities", fitted, POSITIVE))
         if content["physical"] is not None:
-            measure.physical = checked_process(Record._from_dict(content["physical"]))
+            measure.physical = checked_process(record_from_dict(content["physical"]))
             given = (content.get(f"{name}_premium") for name in ("intensity", "variance"))
             measure.esscher, measure.intensity_premium, measure.variance_premium = (
                 _esscher.checked_premia(process, as_number("esscher", content["esscher"]), *given)

@@ -81,14 +81,16 @@ def _checked_size(text: str, separator: str, most_rows: int | None) -> int:
 
 def _decoded(raw: bytes, encoding: str | None) -> tuple[str, str]:
     """The text and its encoding. Among code pages, the one that shows most known words wins."""
-    head, stated = raw[:4000], encoding
+    head = raw[:4000]
+    stated = encoding
     encoding = encoding or next(
         (name for name, *marks in _MARKS if raw.startswith(tuple(marks))), None
     )
     if encoding is None and head.count(0) > len(head) // 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        text, encoding = raw.decode(encoding or "utf-8"), encoding or "utf-8"
+        text = raw.decode(encoding or "utf-8")
+        encoding = encoding or "utf-8"
     except LookupError:
         raise ParameterError(f"encoding={stated!r} is not a known encoding.") from None
     except UnicodeDecodeError as error:
@@ -96,6 +98,8 @@ def _decoded(raw: bytes, encoding: str | None) -> tuple[str, str]:
             raise DataError(f"The file is not whole {encoding} text: {error.reason}.") from None
         encoding = max(_CODE_PAGES, key=lambda page: known_words(head.decode(page, "replace")))
         text = raw.decode(encoding, "replace")
+    except UnicodeError:
+        raise ParameterError(f"encoding={stated!r} is no encoding of text files.") from None
     if "\0" in text.rstrip("\0"):
         raise DataError("This is not text. Save it as CSV or xlsx.")
     return text.lstrip("\ufeff").rstrip("\0\x1a"), encoding
@@ -103,7 +107,8 @@ def _decoded(raw: bytes, encoding: str | None) -> tuple[str, str]:
 
 def _split(text: str, separator: str, most: int | None = None) -> list[Row]:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
-    rows, line = [], 1
+    rows = []
+    line = 1
     for cells in islice(reader, most):
         # A quoted header may span lines. A cell that holds lines of figures has swallowed rows.
         if (
@@ -114,7 +119,8 @@ def _split(text: str, separator: str, most: int | None = None) -> list[Row]:
             raise DataError(f"Line {line} opens a quotation mark, which takes in the lines below.")
         # Spreadsheets protect text as ="text".
         cells = [cell[2:-1] if cell[:2] == '="' else cell.strip() for cell in cells]
-        if any(cells):
+        # A first line such as sep=; is a note to Excel.
+        if any(cells) and not (line == 1 and re.fullmatch("sep=.?", "".join(cells))):
             rows.append(Row(line, cells))
         line = reader.line_num + 1
     return rows

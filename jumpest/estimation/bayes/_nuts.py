@@ -13,12 +13,15 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
 
+from jumpest._core._interrupts import interruptible, raise_if_interrupted
+from jumpest._core._progress import is_watched
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats, Values
-from jumpest.estimation._model import ModelInterface
 from jumpest.estimation.bayes import _arviz
 from jumpest.estimation.bayes._graph import backend, build_alone, centre_of, coordinates
 from jumpest.estimation.bayes._modes import LogDensity, Mode, best_start, laplace
+from jumpest.estimation.bayes._pool import start_method
+from jumpest.estimation.bayes._sampled_model import SampledModel
 from jumpest.estimation.bayes._settings import Settings
 
 _DISPERSION = 1.5
@@ -35,7 +38,7 @@ _STATISTICS = {
 
 
 def sample(
-    model: ModelInterface,
+    model: SampledModel,
     peaks: list[Values],
     priors: Any,
     settings: Settings,
@@ -43,13 +46,15 @@ def sample(
 ) -> tuple[dict[str, Floats], dict[str, Any], int]:
     """The draws, their statistics and the gradients spent. `peaks` has each mode's quantities."""
     graph = build_alone(model, priors)
-    logger, level = logging.getLogger("pymc"), logging.getLogger("pymc").level
+    logger = logging.getLogger("pymc")
+    level = logging.getLogger("pymc").level
     logger.setLevel(logging.ERROR)
     try:
         with one_thread(), backend(), warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
             warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
-            density, centre = _density(graph), centre_of(graph)
+            density = _density(graph)
+            centre = centre_of(graph)
             modes = [
                 laplace(density, best_start(density, coordinates(graph, peak, centre), centre))
                 for peak in peaks
@@ -59,9 +64,10 @@ def sample(
             ]
             # The day may have changed during the fit, and each new process imports ArviZ.
             _arviz.load()
-            trace = (_nutpie if settings.sampler == "nutpie" else _nuts)(
-                graph, modes[0].point, modes[0].covariance, starts, settings, rng
-            )
+            sampler = _nutpie if settings.sampler == "nutpie" else _nuts
+            # Both samplers catch KeyboardInterrupt, and would return their unfinished chains.
+            with interruptible():
+                trace = sampler(graph, modes[0].point, modes[0].covariance, starts, settings, rng)
     finally:
         logger.setLevel(level)
     names = dict.fromkeys(
@@ -127,8 +133,10 @@ def _nuts(
         step=step,
         initvals=[dict(zip(names, map(np.array, start), strict=True)) for start in starts],
         random_seed=int(rng.integers(2**31)),
-        progressbar=settings.progress,
-        mp_ctx=settings.start_method,
+        progressbar=settings.progress and is_watched(),
+        # After Ctrl-C, PyMC would go on to the next chain.
+        callback=lambda **_: raise_if_interrupted(),
+        mp_ctx=start_method(settings),
         discard_tuned_samples=False,
         compute_convergence_checks=False,
         nuts_sampler="pymc",
@@ -160,6 +168,6 @@ def _nutpie(
         cores=settings.cores,
         seed=int(rng.integers(2**31)),
         target_accept=settings.target_accept,
-        progress_bar=settings.progress,
+        progress_bar=settings.progress and is_watched(),
         save_warmup=True,
     )

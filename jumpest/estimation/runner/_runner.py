@@ -15,6 +15,7 @@ import pandas as pd
 
 from jumpest._core import _files, _version
 from jumpest._core._errors import DataError, ParameterError, collected
+from jumpest._core._interrupts import interruptible
 from jumpest._core._progress import progress
 from jumpest._core._saving import from_document
 from jumpest._core._typing import PathLike, Values
@@ -64,10 +65,11 @@ def _plain(value: Any) -> Any:
 def _fit(job: Job, start: Values | None, previous: Results | None = None) -> Outcome:
     """The results carry every warning as a note."""
     try:
-        with collected() as messages:
+        with interruptible(), collected() as messages:
             model = job.build()
             if previous is not None:
-                model, start = model._builder.sized_like(previous.model), previous._values
+                model = model._builder.sized_like(previous.model)
+                start = previous._values
             fit = model._estimator.fit(job.fixed, start, job.cov_type)
             results = fit.model._builder.results_class(fit.model, fit.values, fit.inference)
     except Exception as error:  # Whatever one series does must not end the others.
@@ -98,18 +100,29 @@ def _fit_in_turn(
 
 
 def _saved(path: Path) -> Results | None:
-    """A file that is absent or damaged is fitted again."""
+    """None if the file is absent or damaged, or if the model now gives another log-likelihood.
+
+    A file's name depends on the name of a user's class, and not on its code, which may change.
+    """
     try:
+        document = _files.read(path)
         with collected():
-            return from_document(_files.read(path))
+            saved = from_document(document)
+            # Doubts about the filter's accuracy arise here, and are no sign of a change.
+            _ = saved.llf
+        with collected() as changes:
+            saved._check_against(document)
     except (FileNotFoundError, DataError, KeyError, TypeError, ValueError):
         return None
+    return None if changes else saved
 
 
 def _paths(jobs: list[Job], length: int, checkpoint: PathLike | None) -> list[Path]:
     if checkpoint is None:
         return []
-    folder, key, paths = Path(checkpoint).expanduser(), "", []
+    folder = Path(checkpoint).expanduser()
+    key = ""
+    paths = []
     if folder.exists() and not folder.is_dir():
         raise ParameterError(f"checkpoint must be a folder, and {checkpoint} is a file.")
     folder.mkdir(parents=True, exist_ok=True)
@@ -144,10 +157,13 @@ def _outcomes(
 ) -> Iterator[tuple[int, Outcome]]:
     runs: list[Run] = []
     for first in range(0, len(jobs), length):
-        at, end, previous = first, min(first + length, len(jobs)), None
+        at = first
+        end = min(first + length, len(jobs))
+        previous = None
         while paths and at < end and (saved := _saved(paths[at])) is not None:
             yield at, saved
-            at, previous = at + 1, saved
+            at = at + 1
+            previous = saved
         if at < end:
             runs.append((at, jobs[at:end], _if_firm(previous)))
     for sent, found in in_workers(_fit_in_turn, runs, n_jobs):

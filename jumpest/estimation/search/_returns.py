@@ -62,7 +62,7 @@ def stationary_start(family: ProcessFamily[Process], values: Values, given: Valu
     movable = {"excitation", "decay"} & values.keys() - given.keys()
     if not movable:
         return values
-    ratio = family.prototype._unchecked(values)._branching_ratio
+    ratio = family.prototype._parameter_set.replace_unchecked(values)._rate_moments.branching_ratio
     if ratio < 1:
         return values
     if "excitation" in movable:

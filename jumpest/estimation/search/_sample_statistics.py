@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jumpest._core._typing import Floats
-from jumpest.data._returns import is_stale
 from jumpest.data._units import typical_size
+from jumpest.data.returns._returns import is_stale
 from jumpest.estimation.search._space import Limits, Region, Side
 
 # The smallest Brownian volatility tried, as a share of the returns'. The likelihood of

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 import numpy as np
 
@@ -25,11 +25,11 @@ class ProcessFamily(Generic[P]):
     def with_values(self, values: Values) -> P:
         """The process at the model's `values`, in the state of the prototype."""
         untied = {name: value for key, value in values.items() for name in self._set_by(key)}
-        return self.prototype._with(untied)
+        return self.prototype._parameter_set.replace(untied)
 
     def at_rest(self, values: Values) -> P:
         """The same process in the state that it has before it has seen any data."""
-        return self.with_values(values)._at_rest()
+        return cast(P, self.with_values(values)._latent_state.at_rest())
 
     def gradient(self, by_process: Values, values: Values) -> Floats:
         """A gradient by the process's parameters, as one by the model's `values` in order."""
@@ -40,7 +40,7 @@ class ProcessFamily(Generic[P]):
     ) -> Floats:
         """One path of returns, after the process has had time to forget its initial state."""
         process = self.at_rest(values)
-        burn_in = process._burn_in(periods_per_year)
+        burn_in = process._latent_state.burn_in(periods_per_year)
         path = process.simulate(steps + burn_in, periods_per_year=periods_per_year, rng=rng)[0]
         return path.to_numpy()[burn_in:]
 

@@ -26,8 +26,9 @@ from jumpest._core._dual import Dual, value_of
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Complexes, Floats
 from jumpest._core.formulas._numbers import Monomial
-from jumpest.processes._jumps import NO_FALL, Fall
-from jumpest.processes.affine._dynamics import MOVES, Dynamics
+from jumpest.processes._jump_sizes import NO_FALL, Fall
+from jumpest.processes.affine._dynamics import MOVES
+from jumpest.processes.affine._form import AffineForm
 from jumpest.processes.affine._linear import Linear
 from jumpest.processes.affine._process import AffineProcess
 
@@ -109,19 +110,21 @@ class Coefficients:
 
     def __init__(self, process: AffineProcess) -> None:
         self.process = process
-        values = process._values()
+        values = process._parameter_set.values()
         self.names = list(values)
-        self.dual = process._unchecked({name: Dual(v, {name: 1.0}) for name, v in values.items()})
-        by_key = _coefficients_by_key(self.dual._dynamics, type(process).__name__)
+        self.dual = process._parameter_set.replace_unchecked(
+            {name: Dual(v, {name: 1.0}) for name, v in values.items()}
+        )
+        by_key = _coefficients_by_key(self.dual._affine_form, type(process).__name__)
         by_key["mu",] = self.dual.mu
         by_key = {key: c for key, c in by_key.items() if isinstance(c, Dual) or c != 0}
-        self.structure = Structure(process._size, tuple(by_key))
+        self.structure = Structure(process._latent_state.factor_count, tuple(by_key))
         minimum = dict.fromkeys(MOVES, _MIN_JUMP_SIZE) | {"diffusion": _MIN_JUMP_SIZE**2}
         self.values = np.array(
             [max(value_of(c), minimum.get(key[0], -math.inf)) for key, c in by_key.items()]
         )
         self.jacobian = np.array([self._derivatives(c) for c in by_key.values()])
-        if not (ratio := process._valid._branching_ratio) < 1:
+        if not (ratio := process._affine_form.checked().branching_ratio) < 1:
             raise ParameterError(
                 f"The branching ratio is {ratio:.6g}. The filter starts from the long-run law of "
                 "the state, which exists only below 1."
@@ -149,27 +152,27 @@ class Coefficients:
 
     def deviation(self, period: float) -> float:
         """The standard deviation of the Brownian part of a period's return, in the long run."""
-        return math.sqrt(self.process._long_run()[1] * period)
+        return math.sqrt(self.process._rate_moments.long_run_rates()[1] * period)
 
 
-def _coefficients_by_key(dynamics: Dynamics, name: str) -> dict[Key, Any]:
-    size = dynamics._size
-    jumps = dynamics._jumps
+def _coefficients_by_key(dynamics: AffineForm, name: str) -> dict[Key, Any]:
+    size = dynamics.factor_count
+    jumps = dynamics.jump_terms
     by_key: dict[Key, Any] = {("price_rise",): jumps.price_rise}
     for r in range(size + 1):
         by_key |= {("drift", r, i): Linear.of(d).row(size)[r] for i, d in enumerate(dynamics.drift)}
-        by_key["variance", r] = dynamics._variance.row(size)[r]
-        by_key["intensity", r] = dynamics._intensity.row(size)[r]
-    for move, sizes in zip(MOVES, dynamics._moves(), strict=True):
+        by_key["variance", r] = dynamics.variance.row(size)[r]
+        by_key["intensity", r] = dynamics.intensity.row(size)[r]
+    for move, sizes in zip(MOVES, dynamics.factor_jumps(), strict=True):
         by_key |= {(move, i): sizes[i] for i in range(size)}
-    if dynamics._fall is not NO_FALL:
-        by_key |= {(field,): value for field, value in dynamics._fall._asdict().items()}
+    if dynamics.fall is not NO_FALL:
+        by_key |= {(field,): value for field, value in dynamics.fall._asdict().items()}
     if dynamics.jumps:
-        by_key["compensator",] = dynamics._law._compensator
+        by_key["compensator",] = dynamics.jump_law._jump_sizes.compensator
     nonnegative = [c for key, c in by_key.items() if key[0] in (*MOVES, "variance", "intensity")]
     nonnegative += [c for key, c in by_key.items() if key[0] == "drift" and key[1] != key[2]]
     positive = min(map(value_of, nonnegative)) >= 0
-    for diffusion in dynamics._shaking:
+    for diffusion in dynamics.factor_diffusions:
         variance = Linear.of(diffusion.variance)
         for i, volatility in enumerate(diffusion.volatility):  # type: ignore[arg-type]
             if isinstance(volatility, Dual) or volatility:
@@ -216,7 +219,7 @@ def _long_run(structure: Structure, values: Complexes) -> Complexes:
     jump = (
         outer(move, move)
         + outer(rise, rise)
-        + outer(per_fall, per_fall * (fall.square - fall.mean**2))
+        + outer(per_fall, per_fall * (fall.second_moment - fall.mean**2))
     )
     covariation = rate[:, None, None] * jump + (diffusion * mean)[:, :, None] * identity
     lyapunov = (

@@ -155,7 +155,7 @@ class MomentPass:
         deviation = self.accuracy.deviation or self.coefficients.deviation(self.period)
         if not deviation > 0:
             raise ParameterError("The price has no Brownian variance, so it cannot be filtered.")
-        tails = process._law._tails() if process._law else []
+        tails = process._jump_law._jump_sizes.tails() if process._jump_law else []
         longest = max([deviation, *(tail.distance + tail.std + tail.exponential for tail in tails)])
         edge = max([0.0, *(tail.distance for tail in tails)])
         min_period = _PERIOD_PER_EDGE * edge + _PERIOD_PER_DEVIATION * deviation

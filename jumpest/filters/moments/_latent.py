@@ -40,7 +40,7 @@ def latent(run: MomentPass) -> Latent:
         filtered=1 - no_jump_terms[:, DENSITY] / terms[:, DENSITY],
         smoothed=smoothed_jump_probability,
     )
-    highest = 0.0 if run.coefficients.process._law is None else 1.0
+    highest = 0.0 if run.coefficients.process._jump_law is None else 1.0
     return Latent(
         states=states,
         jump_probability=ByInformation(*(p.clip(0.0, highest) for p in jump_probability)),

@@ -16,7 +16,7 @@ from jumpest._core.formulas._numbers import Monomial
 from jumpest.filters.moments import _kernels
 from jumpest.filters.moments._coefficients import Coefficients
 from jumpest.filters.moments._equations import NODE_LAYOUT, equations_of, table_layout
-from jumpest.processes._jumps import NO_FALL
+from jumpest.processes._jump_sizes import NO_FALL
 from jumpest.processes.affine._process import AffineProcess
 
 # Runge-Kutta steps for each e-folding of an integrated row. They are the same at all the nodes of
@@ -142,9 +142,9 @@ class ExponentTable:
 
 def _jump_transform(process: AffineProcess, s: Complexes) -> Operand:
     """E exp(s J0), without the falls if the state depends on them."""
-    dynamics = process._dynamics
+    dynamics = process._affine_form
     # Only a law whose falls move the state has an upward part.
-    law: Any = dynamics._jumps.law
+    law: Any = dynamics.jump_terms.law
     if law is None:
         return 1.0
-    return law.transform(s) if dynamics._fall is NO_FALL else law._upward(s)
+    return law.transform(s) if dynamics.fall is NO_FALL else law._jump_sizes.upward_transform(s)

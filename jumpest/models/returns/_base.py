@@ -12,9 +12,9 @@ from jumpest._core._declarations import Parameter
 from jumpest._core._domains import as_count
 from jumpest._core._progress import progress
 from jumpest._core._typing import Floats, Seed, Values
-from jumpest.data._returns import Returns, checked_returns
 from jumpest.data._series import place
 from jumpest.data._stored import returns_to_dict
+from jumpest.data.returns._returns import Returns, checked_returns
 from jumpest.estimation._derived import Derived, of_long_run
 from jumpest.estimation.bayes._priors import Priors, annual_priors
 from jumpest.estimation.checks._returns import soundness
@@ -115,7 +115,7 @@ class ReturnsModel(Model[R]):
 
     @cached_property
     def _parameters(self) -> tuple[Parameter, ...]:
-        return tuple(self._processes.prototype._declared().values())
+        return tuple(self._processes.prototype._parameter_set.declarations().values())
 
     @cached_property
     def _region(self) -> Region:
@@ -169,7 +169,8 @@ class ReturnsModel(Model[R]):
 
     def _derived(self, values: Values) -> list[Derived]:
         process = self._processes.at_rest(values)
-        return of_long_run(process) if process._law else []
+        # A process that can only be simulated need not know its long-run rates.
+        return of_long_run(process) if process._jump_law and process._has_transform else []
 
     def _remarks(self, values: Values) -> list[str]:
         remarks = self._likelihood.accuracy_warnings(values)

@@ -18,7 +18,7 @@ from jumpest._core._declarations import Parameter, Prior
 from jumpest._core._domains import Domain
 from jumpest._core._dual import Dual
 from jumpest._core._typing import Floats, Values
-from jumpest.data._returns import Returns
+from jumpest.data.returns._returns import Returns
 from jumpest.filters.moments._update import Update
 from jumpest.models.returns._observation import Observation, SeriesWriter, SimulatedPath
 

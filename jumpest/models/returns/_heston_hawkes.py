@@ -11,7 +11,7 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import POSITIVE, as_count, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Values
-from jumpest.data._returns import Returns
+from jumpest.data.returns._returns import Returns
 from jumpest.estimation._derived import Derived, of_kernel, of_long_run
 from jumpest.estimation._parameters import Params
 from jumpest.estimation.bayes import _heston_hawkes as priors

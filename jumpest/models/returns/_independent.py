@@ -16,14 +16,14 @@ from jumpest.filters.switching._filter import SwitchingFilter
 from jumpest.filters.switching._inputs import Switching
 from jumpest.filters.switching._switching import Grid
 from jumpest.models.returns._base import ReturnsModel
-from jumpest.processes._jumps import DoubleExponentialJumps, NormalJumps
+from jumpest.processes._jumps import DoubleExponentialJumps, NormalJumps, law_of_size
 from jumpest.processes._levy import JumpDiffusionProcess
 from jumpest.processes.chains._chain import Chain
 from jumpest.results.returns._results import ReturnsResults
 
 # Any member of each family of jump laws, to build a prototype with.
-NORMAL_JUMPS = NormalJumps._of_size(1.0)
-DOUBLE_EXPONENTIAL_JUMPS = DoubleExponentialJumps._of_size(1.0)
+NORMAL_JUMPS = law_of_size(NormalJumps, 1.0)
+DOUBLE_EXPONENTIAL_JUMPS = law_of_size(DoubleExponentialJumps, 1.0)
 
 
 class _ConstantRate(ReturnsModel[ReturnsResults]):
@@ -43,7 +43,7 @@ class _ConstantRate(ReturnsModel[ReturnsResults]):
         assert self._jump_law is not None
         return [
             {"mu": self._sample.drift, "sigma": guess.sigma, "jump_rate": guess.rate}
-            | self._jump_law._of_size(guess.size)._values()
+            | law_of_size(self._jump_law, guess.size)._parameter_set.values()
             for guess in self._sample.jump_guesses()
         ]
 
@@ -169,7 +169,7 @@ class Kou(_ConstantRate):
             sigma=values["sigma"],
             variance_jump=0.0,
             chain=Chain(values["jump_rate"], 0.0, 1.0, m=1, n=0),
-            jumps=DOUBLE_EXPONENTIAL_JUMPS._with(values),
+            jumps=DOUBLE_EXPONENTIAL_JUMPS._parameter_set.replace(values),
             period=self._filter_data.period,
         )
 

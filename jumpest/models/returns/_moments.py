@@ -7,7 +7,7 @@ import numpy as np
 
 from jumpest._core._declarations import Parameter
 from jumpest._core._typing import Floats, Values
-from jumpest.data._returns import Returns
+from jumpest.data.returns._returns import Returns
 from jumpest.estimation.search._space import Region
 from jumpest.filters.core._family import ProcessFamily
 from jumpest.filters.moments._filter import ROUGH
@@ -41,7 +41,7 @@ class MomentModel(ReturnsModel[ReturnsResults]):
         return []
 
     def _process_parameters(self) -> tuple[Parameter, ...]:
-        return tuple(self._processes.prototype._declared().values())
+        return tuple(self._processes.prototype._parameter_set.declarations().values())
 
     def _process_facts(self) -> list[tuple[str, str]]:
         return []
@@ -131,17 +131,17 @@ def _simulate_path(
 ) -> SimulatedPath:
     """`count` periods after a burn-in. Each is simulated in two steps, the second an instant."""
     steps = np.array([1 - _LAST_INSTANT, _LAST_INSTANT]) / periods_per_year
-    periods = np.tile(steps, process._burn_in(periods_per_year) + count)
-    activity = process._activity(periods, 1, rng)
-    jumps = process._jump_part(activity, rng)
-    drift = process._drift(activity, periods[:, None])
+    periods = np.tile(steps, process._latent_state.burn_in(periods_per_year) + count)
+    activity = process._path_simulator.draw_activity(periods, 1, rng)
+    jumps = process._path_simulator.draw_compensated_jumps(activity, rng)
+    drift = process._path_simulator.conditional_drift(activity, periods[:, None])
     returns = rng.normal(drift, np.sqrt(activity.variance)) + jumps
 
-    def by_period(by_step: Floats) -> Floats:
-        return by_step.reshape(-1, len(steps))[-count:]
+    def by_period(by_step: Floats | float) -> Floats:
+        return np.reshape(by_step, (-1, len(steps)))[-count:]
 
     return SimulatedPath(
         returns=by_period(returns).sum(axis=1),
-        variances=by_period(np.asarray(activity.brownian_variance))[:, -1] / steps[-1],
+        variances=by_period(activity.brownian_variance)[:, -1] / steps[-1],
         jumps=by_period(jumps).sum(axis=1),
     )

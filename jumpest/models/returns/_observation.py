@@ -8,7 +8,7 @@ import numpy as np
 
 from jumpest._core._declarations import Parameter
 from jumpest._core._typing import Floats, Values
-from jumpest.data._returns import Returns
+from jumpest.data.returns._returns import Returns
 from jumpest.filters.moments._update import ObservedSeries, Update
 
 

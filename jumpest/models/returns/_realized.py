@@ -1,6 +1,6 @@
 """The observations that a frame of realised measures gives."""
 
-from jumpest.data._returns import Returns
+from jumpest.data.returns._returns import Returns
 from jumpest.models.returns._bipower_variation import BipowerVariation
 from jumpest.models.returns._observation import Observation
 from jumpest.models.returns._realized_variance import RealizedVariance

@@ -28,7 +28,7 @@ from jumpest._core._domains import POSITIVE, REAL, Domain
 from jumpest._core._dual import Dual
 from jumpest._core._typing import Floats, Values
 from jumpest._core.formulas._expressions import Operand
-from jumpest.data._returns import Returns
+from jumpest.data.returns._returns import Returns
 from jumpest.filters.core._interface import Latent
 from jumpest.filters.moments._update import PeriodState, Terms, Update
 from jumpest.models.returns._observation import Observation, SeriesWriter, SimulatedPath

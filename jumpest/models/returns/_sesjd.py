@@ -24,7 +24,7 @@ from jumpest.filters.switching._inputs import Switching
 from jumpest.models._base import label_with_options
 from jumpest.models.returns._base import ReturnsModel, search_of
 from jumpest.models.returns._independent import DOUBLE_EXPONENTIAL_JUMPS, Kou, as_constant_intensity
-from jumpest.processes._jumps import DoubleExponentialJumps
+from jumpest.processes._jumps import DoubleExponentialJumps, law_of_size
 from jumpest.processes._sesjd import SESJDProcess, check_states
 from jumpest.processes.chains._chain import PAPER_TIME_STEP
 from jumpest.processes.kernels._kernel import EXPONENTIAL
@@ -172,7 +172,7 @@ class SESJD(ReturnsModel[RegimeResults]):
             mu=process.mu,
             sigma=process.sigma,
             variance_jump=process.variance_jump,
-            chain=process._chain,
+            chain=process._latent_state.chain,
             jumps=cast(DoubleExponentialJumps, process.jumps),
             period=self._filter_data.period,
             average=self.timing == "average",
@@ -211,7 +211,9 @@ class SESJD(ReturnsModel[RegimeResults]):
                 # Together they leave a fifth of the room below the paper's ceiling.
                 baseline = min(baseline, 0.2 / self.time_step)
                 excitation = min(excitation, 0.6 * self.m / (self.n * self.time_step))
-            values = DOUBLE_EXPONENTIAL_JUMPS._of_size(size)._values() | {"p_up": 0.4}
+            values = law_of_size(DOUBLE_EXPONENTIAL_JUMPS, size)._parameter_set.values() | {
+                "p_up": 0.4
+            }
             values |= {"mu": sample.drift, "sigma": sigma, "decay": decay}
             if self.volatility == "rising":
                 values |= {"sigma": 0.7 * sigma, "variance_jump": 0.5 * sigma**2 * decay / rate}

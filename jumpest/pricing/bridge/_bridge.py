@@ -10,17 +10,19 @@ import pandas as pd
 
 from jumpest._core._domains import as_choice, as_number
 from jumpest._core._errors import DataWarning, IdentificationWarning, ParameterError, warn
-from jumpest.data import _index
-from jumpest.data._curves import REFERENCE_MATURITY, Carry, Rates
 from jumpest.data._series import place
-from jumpest.pricing._market import prepared
+from jumpest.data.options import _index, _swaps
+from jumpest.data.options._curves import REFERENCE_MATURITY, Carry, Rates
+from jumpest.pricing._coverage import Coverage
 from jumpest.pricing.bridge import _esscher, _history, _one_day, _tilt_alone
 from jumpest.pricing.bridge._esscher import Premia
+from jumpest.pricing.bridge._quoted_carry import quoted_market
 from jumpest.pricing.bridge._sample import FittedSample
 from jumpest.pricing.bridge._solution import Crossing, Solution, out_of_reach, set_by_one_level
 from jumpest.pricing.bridge._state import State, state_of
 from jumpest.pricing.bridge._targets import Targets
 from jumpest.pricing.bridge._unknowns import Free, Unknowns
+from jumpest.pricing.engines._variance import swap_rate
 from jumpest.processes._base import Process
 from jumpest.processes._jumps import JumpLaw
 
@@ -55,12 +57,14 @@ class Bridge:
         state: str,
     ) -> None:
         self.carry = Carry.of(rate, dividend)
-        self._growth = float(self.carry.drift(REFERENCE_MATURITY))
         self._tilt = None if esscher is None else as_number("esscher", esscher)
-        self._intensity, self._variance = intensity_premium, variance_premium
+        self._intensity = intensity_premium
+        self._variance = variance_premium
         self._equity = None if equity_premium is None else _checked_equity(equity_premium)
         self._sets_state = as_choice("state", state, "market", "filtered") == "market"
-        self._history, self.levels = None, pd.Series(dtype=float)
+        self._history = None
+        self.levels = pd.Series(dtype=float)
+        vix = _index.in_pandas(vix)
         if _index.is_history(vix):
             self._history = vix
             if quotes is not None or variance_swaps is not None:
@@ -71,13 +75,16 @@ class Bridge:
         elif vix is not None:
             self.levels = _index.term_structure(vix)
         market = None
+        self._market_notes: list[str] = []
         if quotes is not None:
-            bare = spot is not None and isinstance(quotes, pd.DataFrame) and "forward" not in quotes
-            carry = (rate, dividend) if bare else (None, None)
-            market = prepared(quotes, spot, *carry, optional="spot")[1]
+            market, self.carry, self._market_notes = quoted_market(quotes, spot, self.carry)
         elif spot is not None:
             raise ParameterError("spot= describes quotes=, which was not given.")
-        self._targets = Targets(self.levels, variance_swaps, market)
+        self._growth = float(self.carry.drift(REFERENCE_MATURITY))
+        self._swaps = pd.Series(dtype=float)
+        if variance_swaps is not None:
+            self._swaps = _swaps.swap_rates(variance_swaps)
+        self._targets = Targets(self.levels, self._swaps, market)
         self._asked = Free(esscher is None, _is_fit(intensity_premium), _is_fit(variance_premium))
         if (
             any(self._asked[1:])
@@ -98,20 +105,32 @@ class Bridge:
         return bool(self._targets.count) or self._history is not None
 
     @property
+    def coverage(self) -> Coverage | None:
+        """The maturities of the market, if it has option quotes."""
+        if self._targets.quotes is None:
+            return None
+        return Coverage.of(np.append(self._targets.quotes.maturity, self._targets.years))
+
+    @property
     def rests_on_mean(self) -> bool:
         """Whether the tilt comes from an expected return that the user did not give."""
         return self._tilt is None and self._equity is None and not self.has_market
 
     def solve(self, physical: Process, sample: FittedSample | None = None) -> Solution:
         """The state and the premia, for a process that a fit to `sample` may have given."""
-        self._notes, self._restrained = list[str](), False
+        self._notes = list(self._market_notes)
+        self._restrained = False
+        if len(self._swaps):
+            usual = swap_rate(physical, float(np.median(self._swaps.index)))
+            _swaps.check_not_volatilities(self._swaps, max([usual, *(self.levels / 100) ** 2]))
         self.as_of = None if sample is None else sample.dates[-1]
         intensity = 1.0 if self._asked.intensity else self._intensity
         variance = 0.0 if self._asked.variance else self._variance
         self._given = _esscher.checked_premia(physical, self._tilt or 0.0, intensity, variance)
         if self._asked.variance:
             _esscher.check_has_variance(physical)
-        state, count = state_of(physical), self._targets.count
+        state = state_of(physical)
+        count = self._targets.count
         # Where premia that were asked for use up the market's numbers, none is left for the state.
         spare = count > sum(self._asked[1:]) or self._history is not None
         holds_state = state is None or not self._sets_state or not spare
@@ -122,7 +141,9 @@ class Bridge:
                     "intensity_premium='fit'."
                 )
             physical = self._with_expected_return(physical, None, None)
-            return _tilt_alone.fit(physical, self._given, self._asked, self._targets)
+            solution = _tilt_alone.fit(physical, self._given, self._asked, self._targets)
+            solution.notes += self._notes
+            return solution
         physical = self._with_expected_return(physical, sample, state)
         if self._history is not None:
             solution = self._by_history(physical, sample, state)
@@ -147,7 +168,8 @@ class Bridge:
             return replace(physical, mu=self._growth + self._equity)
         if sample is None or self._tilt is not None:
             return physical
-        moments, premium = sample.moments, physical.mu - self._growth
+        moments = sample.moments
+        premium = physical.mu - self._growth
         if sample.estimated and state is not None:
             premium, self.mu_error = moments.equity_premium(self._growth)
             self._notes.append(
@@ -158,10 +180,11 @@ class Bridge:
             if premium < 0:
                 premium = 0.0
                 self._notes[-1] += " This one is negative, which is taken as 0."
-            physical, self._restrained = replace(physical, mu=self._growth + premium), True
+            physical = replace(physical, mu=self._growth + premium)
+            self._restrained = True
         doubtful = sample.estimated or (state is not None and moments.mean > self._growth)
         # Some draws of any posterior are negative, and a normal law has nothing to tilt.
-        doubtful &= not sample.drawn and (physical._law is not None or state is not None)
+        doubtful &= not sample.drawn and (physical._jump_law is not None or state is not None)
         if doubtful and premium < _NEGATIVE * moments.volatility and self._history is None:
             self._notes.append(
                 f"The default equity premium is {premium:.1%}, so the measure makes falls milder "
@@ -195,12 +218,14 @@ class Bridge:
     def _unknowns(self, physical: Process, state: State | None, fitted: bool = True) -> Unknowns:
         """All the premia that were not given. An intensity follows a tilt that was."""
         variance = self._asked.variance or (
-            self._variance is None and math.isfinite(physical._variance_reversion(0.0))
+            self._variance is None and math.isfinite(physical._esscher_tilt.variance_reversion(0.0))
         )
-        jumps = bool(physical._law and physical._long_run()[0])
+        jumps = bool(physical._jump_law and physical._rate_moments.long_run_rates()[0])
         # With no jumps, the tilt does only what the variance premium does.
-        tilt = self._asked.tilt and (jumps or (not variance and physical._tilt_moves_variance))
-        countable = jumps and isinstance(physical._law, JumpLaw)
+        tilt = self._asked.tilt and (
+            jumps or (not variance and physical._esscher_tilt.moves_variance)
+        )
+        countable = jumps and isinstance(physical._jump_law, JumpLaw)
         # With no state, every tenor has one level, which the tilt alone can meet.
         apart = tilt and countable and self._intensity is None and state is not None
         intensity = self._asked.intensity or apart
@@ -216,14 +241,16 @@ class Bridge:
                 "a result, or pass one day's levels."
             )
         levels, notes = _index.history(self._history, sample.dates)
-        rows, unknowns = levels.index.to_numpy(), self._unknowns(physical, state)
+        rows = levels.index.to_numpy()
+        unknowns = self._unknowns(physical, state)
         if state is None and not unknowns.size:
             _tilt_alone.check_responds(physical)
             raise ParameterError("With esscher= there is nothing to fit. Leave it out.")
         points = np.zeros((len(rows), 0)) if state is None else state.filtered(*sample.laws())[rows]
         levels = levels.set_axis(sample.dates[rows])
         if state is not None and self._sets_state:
-            state.now, self.as_of = points[-1], levels.index[-1]
+            state.now = points[-1]
+            self.as_of = levels.index[-1]
             if rows[-1] < len(sample.dates) - 1:
                 notes.append(
                     f"The index ends on {place(self.as_of)} and the returns on "
@@ -249,6 +276,12 @@ def _checked_equity(premium: object) -> float:
 
 def _moved_state(before: Process, after: Process) -> str:
     old, new = (
-        math.sqrt(p._with_jumps(*p._rates(p._now()[0]) @ p._now()[1])) for p in (before, after)
+        math.sqrt(
+            p._rate_moments.total_variance(
+                *p._latent_state.rates(p._latent_state.distribution()[0])
+                @ p._latent_state.distribution()[1]
+            )
+        )
+        for p in (before, after)
     )
     return f"The market's state has a volatility of {new:.1%} now, where the process had {old:.1%}."

@@ -16,7 +16,7 @@ from scipy import linalg
 
 from jumpest._core._errors import AccuracyWarning, ParameterError, warn
 from jumpest._core._typing import Floats
-from jumpest.data._curves import REFERENCE_MATURITY
+from jumpest.data.options._curves import REFERENCE_MATURITY
 from jumpest.pricing._contracts import PerpetualBinary
 from jumpest.pricing.engines._engine import Engine, Request
 from jumpest.processes._base import Process
@@ -25,13 +25,14 @@ from jumpest.processes._jumps import DoubleExponentialJumps
 
 def _accepts(process: Process) -> bool:
     """Whether the process is a Markov chain with exponential jumps, or with none."""
-    exponential = isinstance(process._law, DoubleExponentialJumps | None)
-    return exponential and process._as_chain() is not None
+    exponential = isinstance(process._jump_law, DoubleExponentialJumps | None)
+    return exponential and process._latent_state.as_markov_chain() is not None
 
 
 def _price(request: Request) -> Floats:
     """The payoff times E exp(-rate T), where T is when the price first reaches the barrier."""
-    process, terms = request.process, request.terms
+    process = request.process
+    terms = request.terms
     rate = float(request.carry.rate.at(REFERENCE_MATURITY))
     if not request.carry.is_flat:
         process = replace(process, mu=float(request.carry.drift(REFERENCE_MATURITY)))
@@ -58,15 +59,17 @@ ENGINE = Engine(PerpetualBinary, _price, _accepts, _NEEDS, takes_curves=False)
 
 
 def _toward(process: Process, rate: float, side: int, distance: Floats) -> Floats:
-    law = process._law or DoubleExponentialJumps(0.5, 10.0, 10.0)
+    law = process._jump_law or DoubleExponentialJumps(0.5, 10.0, 10.0)
     assert isinstance(law, DoubleExponentialJumps)
-    intensity, variance = process._rates(None)
-    generator, jumps = process._as_chain()  # type: ignore[misc]
+    intensity, variance = process._latent_state.rates(None)
+    generator, jumps = process._latent_state.as_markov_chain()  # type: ignore[misc]
     near, far = (law.rate_up, law.rate_down)[::side]
     toward = law.p_up if side > 0 else 1 - law.p_up
-    drift = side * (process.mu - variance / 2 - intensity * law._compensator)
-    size, scale = len(variance), 2 / variance[:, None]
-    one, zero = np.eye(size), np.zeros((size, size))
+    drift = side * (process.mu - variance / 2 - intensity * law._jump_sizes.compensator)
+    size = len(variance)
+    scale = 2 / variance[:, None]
+    one = np.eye(size)
+    zero = np.zeros((size, size))
     unit = 1 + np.sqrt(np.abs(scale * generator).max())
     # The unknowns: the value, its mean after a jump toward the barrier, its slope over `unit`, and
     # its mean after a jump away.
@@ -89,5 +92,5 @@ def _toward(process: Process, rate: float, side: int, distance: Floats) -> Float
     if count != 2 * size:
         raise ParameterError("With no drift and no discounting, the barrier is certain to be hit.")
     start = linalg.solve(basis[:count, :count], np.ones(count))
-    now = process._now()[1] @ basis[:size, :count]
+    now = process._latent_state.distribution()[1] @ basis[:size, :count]
     return np.clip([now @ linalg.expm(-x * form[:count, :count]) @ start for x in distance], 0, 1)

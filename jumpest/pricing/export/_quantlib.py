@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from jumpest._core._docs import documented
 from jumpest._core._errors import AccuracyWarning, warn
-from jumpest.data._curves import Carry, ZeroCurve
+from jumpest.data.options._curves import Carry, ZeroCurve
 from jumpest.pricing._measure import Measure
-from jumpest.pricing.export import _surface
+from jumpest.pricing.export import _repricing, _surface
 from jumpest.processes._heston import HestonProcess
 from jumpest.processes._jumps import NormalJumps
 from jumpest.processes._levy import JumpDiffusionProcess
@@ -57,11 +57,9 @@ def export(
             "to_quantlib needs QuantLib. Install jumpest's extra, [quantlib]."
         ) from error
 
-    process, today, days = (
-        measure.process,
-        ql.Settings.instance().evaluationDate,
-        ql.Actual365Fixed(),
-    )
+    process = measure.process
+    today = ql.Settings.instance().evaluationDate
+    days = ql.Actual365Fixed()
     rate, dividend = (ql.YieldTermStructureHandle(_as_curve(ql, c)) for c in measure._carry)
     quote = ql.SimpleQuote(spot)
 
@@ -70,7 +68,7 @@ def export(
         made = ql.BlackScholesMertonProcess(ql.QuoteHandle(quote), dividend, rate, handle)
         return QuantLibExport(made, ql.AnalyticEuropeanEngine(made), quote, surface)
 
-    law = process._law if process._long_run()[0] else None
+    law = process._jump_law if process._rate_moments.long_run_rates()[0] else None
     # A subclass may have other dynamics.
     heston = getattr(type(process), "dynamics", None) is HestonProcess.dynamics
     native = (heston or isinstance(process, JumpDiffusionProcess)) and isinstance(
@@ -79,9 +77,10 @@ def export(
     if not native or strikes is not None or maturities is not None:
         table = _surface.tabulate(measure, spot, strikes, maturities)
         surface = _as_surface(ql, table, spot, measure._carry)
+        _repricing.check_prices(measure, spot, table, surface.blackVariance)
         return black(surface, surface)
 
-    values = process._values() | process._state_values()
+    values = process._parameter_set.values() | process._latent_state.values()
     if isinstance(process, JumpDiffusionProcess):
         if law is None:
             return black(ql.BlackConstantVol(today, ql.NullCalendar(), process.sigma, days))
@@ -91,7 +90,7 @@ def export(
             "sigma_v": 0,
             "rho": 0,
         }
-    elif len(process._now()[1]) > 1:
+    elif len(process._latent_state.distribution()[1]) > 1:
         warn(
             "QuantLib takes one v0, so it gets the mean of the filtered law, and its prices will "
             "differ a little. For the same prices, pass strikes= or maturities= to get a surface.",
@@ -115,7 +114,8 @@ def export(
 
 def _as_curve(ql: Any, curve: ZeroCurve) -> Any:
     """QuantLib's nodes are dates, so each of ours becomes the whole days on both its sides."""
-    today, basis = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
+    today = ql.Settings.instance().evaluationDate
+    basis = ql.Actual365Fixed()
     if curve.is_flat:
         return ql.FlatForward(today, float(curve.rates[0]), basis)
     nodes = 365 * curve.maturities
@@ -128,15 +128,18 @@ def _as_curve(ql: Any, curve: ZeroCurve) -> Any:
 
 
 def _as_surface(ql: Any, table: _surface.Surface, spot: float, carry: Carry) -> Any:
-    """Splines in strike and time, unless an expiry within days leaves no room for their ramp."""
-    today, basis = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
-    expiries, strikes = [today + int(day) for day in table.days], table.strikes.tolist()
-    rises, convex = (bool((term > 0).all()) for term in _surface.dupire_terms(table, spot, carry))
-    linear = not rises and hasattr(ql, _LINEAR_IN_TIME)
-    if not (convex and (rises or linear)):
+    """Splines in the strike, and straight lines in time if this release of QuantLib has them."""
+    today = ql.Settings.instance().evaluationDate
+    basis = ql.Actual365Fixed()
+    expiries = [today + int(day) for day in table.days]
+    strikes = table.strikes.tolist()
+    linear = hasattr(ql, _LINEAR_IN_TIME)
+    if (found := _surface.arbitrage(table, spot, carry, linear)) is not None:
+        remedy = "" if linear else f" A QuantLib that has {_LINEAR_IN_TIME} does better."
         warn(
-            "Between its nodes the surface has arbitrage, so QuantLib's local volatility may fail "
-            "there. Pass maturities= that start a week ahead or later, and narrower strikes=.",
+            f"Between its nodes the surface has arbitrage, as at {found[0]:.4g} days and the "
+            f"strike {found[1]:.4g}. QuantLib's local volatility may fail there: give its engine "
+            f"an illegalLocalVolOverwrite. European prices do not need it.{remedy}",
             AccuracyWarning,
         )
     if linear:
@@ -147,10 +150,7 @@ def _as_surface(ql: Any, table: _surface.Surface, spot: float, carry: Carry) -> 
             )
             for years, column in zip(table.days / 365, table.variances.T, strict=True)
         ]  # fmt: skip
-        surface = getattr(ql, _LINEAR_IN_TIME)(today, expiries, smiles, basis)
-        # Without this, it refuses the strikes beyond the smiles even where an engine asks for them.
-        surface.enableExtrapolation()
-        return surface
+        return getattr(ql, _LINEAR_IN_TIME)(today, expiries, smiles, basis)
     # A cubic that is continued beyond the last strike soon turns negative.
     flat = ql.BlackVarianceSurface.ConstantExtrapolation
     volatilities = ql.Matrix(table.volatilities.tolist())

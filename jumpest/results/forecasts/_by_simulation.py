@@ -16,7 +16,7 @@ from jumpest._core._progress import progress
 from jumpest._core._typing import Floats
 from jumpest.filters.core._state_laws import StateLaw
 from jumpest.processes._base import Process
-from jumpest.results.forecasts._predictive import Distribution, Horizon, LowerTail, Moments
+from jumpest.results.forecasts._predictive import Distribution, Horizon, LowerTail, MeanAndVariance
 
 # The 1% quantile of so many normal draws has a standard error of 0.7% of its size.
 _PATHS = 50_000
@@ -46,15 +46,21 @@ class SimulatedPredictive:
     def _samples(self) -> Iterator[_Sample]:
         for origin in progress(range(len(self.horizon.origins)), "Forecasts"):
             process = self._states[origin : origin + 1].at_last_date(self._process)
+            substeps = self.horizon.substeps
             paths = process.simulate_paths(
-                self.horizon.steps, _PATHS, periods_per_year=1 / self.horizon.period, rng=_SEED
+                self.horizon.steps * substeps,
+                _PATHS,
+                periods_per_year=substeps / self.horizon.period,
+                rng=_SEED,
             )
-            returns = paths.returns.to_numpy()
-            jumps = paths.jumps.to_numpy()
+            by_step = self.horizon.steps, substeps, _PATHS
+            returns = paths.returns.to_numpy().reshape(by_step).sum(axis=1)
+            jumps = paths.jumps.to_numpy().reshape(by_step).sum(axis=1)
+            intensity = paths.intensity.to_numpy().reshape(by_step)[:, -1]
             if self.horizon.cumulative:
                 returns = returns.cumsum(axis=0)
                 jumps = jumps.cumsum(axis=0)
-            yield _Sample(returns, jumps, paths.intensity.to_numpy())
+            yield _Sample(returns, jumps, intensity)
 
     @cached_property
     def _means(self) -> dict[str, Floats]:
@@ -69,8 +75,8 @@ class SimulatedPredictive:
         ]
         return {name: np.column_stack([row[name] for row in by_origin]) for name in by_origin[0]}
 
-    def moments(self) -> Moments:
-        return Moments(self._means["mean"], self._means["variance"])
+    def moments(self) -> MeanAndVariance:
+        return MeanAndVariance(self._means["mean"], self._means["variance"])
 
     def intensity(self) -> Floats:
         return self._means["intensity"]

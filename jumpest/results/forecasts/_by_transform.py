@@ -13,7 +13,7 @@ from jumpest._core._typing import Complexes, Floats, Ints
 from jumpest.filters.core._state_laws import Rows, StateLaw
 from jumpest.processes._base import Process
 from jumpest.results.forecasts._fourier_series import FourierSeries, expand
-from jumpest.results.forecasts._predictive import Distribution, Horizon, LowerTail, Moments
+from jumpest.results.forecasts._predictive import Distribution, Horizon, LowerTail, MeanAndVariance
 
 ALL_ORIGINS = slice(None)
 # The cumulants come from the characteristic function at these multiples of a small frequency.
@@ -62,19 +62,19 @@ class FourierPredictive(ABC):
                 yield step
             self.end_step()
 
-    def moments(self) -> Moments:
+    def moments(self) -> MeanAndVariance:
         return self._moments
 
     @cached_property
-    def _moments(self) -> Moments:
+    def _moments(self) -> MeanAndVariance:
         """The first two cumulants: ln φ(u) = i mean u - variance u² / 2 + ..."""
         process = self.process
-        intensity, variance = process._long_run()
+        intensity, variance = process._rate_moments.long_run_rates()
         # The scale rests on the parameters alone, so that no date's forecast moves another's.
         if math.isfinite(intensity):
-            yearly_variance = process._with_jumps(intensity, variance)
+            yearly_variance = process._rate_moments.total_variance(intensity, variance)
         else:
-            yearly_variance = process._least_variance
+            yearly_variance = process._rate_moments.minimum_variance
         means = []
         variances = []
         for step in self._steps():
@@ -88,11 +88,11 @@ class FourierPredictive(ABC):
             if not (np.abs(logs) < _EXPLODED).all():
                 raise ParameterError(
                     f"The forecast explodes by step {step}: the branching ratio is "
-                    f"{process._branching_ratio:.3g}. Use a shorter horizon."
+                    f"{process._rate_moments.branching_ratio:.3g}. Use a shorter horizon."
                 )
             means.append(logs.imag @ (_RICHARDSON / _MULTIPLES) / unit)
             variances.append(-2 * logs.real @ (_RICHARDSON / _MULTIPLES**2) / unit**2)
-        return Moments(np.array(means), np.array(variances))
+        return MeanAndVariance(np.array(means), np.array(variances))
 
     def lower_tail(self, probability: float) -> LowerTail:
         quantiles, means = np.empty((2, *self._moments.mean.shape))
@@ -149,7 +149,9 @@ class TransformPredictive(FourierPredictive):
         key = u.tobytes(), length, no_jumps
         if key not in self._exponents:
             s = np.asarray(1j * u, complex)
-            self._exponents[key] = self.process._over(s, length, no_jumps)
+            self._exponents[key] = self.process._return_transform.transform_exponents(
+                s, length, no_jumps
+            )
         if (*key, wait) not in self._transforms:
             transform = self._states.transform(self.process, self._exponents[key], wait)
             self._transforms[*key, wait] = transform
@@ -162,11 +164,11 @@ class TransformPredictive(FourierPredictive):
 
     @cached_property
     def jump_size(self) -> float:
-        law = self.process._law
+        law = self.process._jump_law
         if law is None:
             return 0.0
         # A tail that falls as exp(-rate x) has the mean 1 / rate, and ends the strip at that rate.
-        return max(law._second_moment**0.5, *(1 / abs(end) for end in law.strip))
+        return max(law._jump_sizes.second_moment**0.5, *(1 / abs(end) for end in law.strip))
 
     def intensity(self) -> Floats:
         times = (step * self.horizon.period for step in self._steps())

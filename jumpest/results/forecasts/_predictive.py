@@ -10,13 +10,15 @@ from jumpest._core._typing import Floats
 class Horizon(NamedTuple):
     """Which returns are forecast: from each of the `origins`, so many `steps` of `period` years.
 
-    Step h is the return of the h-th period or, if `cumulative`, the sum of the first h.
+    Step h is the return of the h-th period or, if `cumulative`, the sum of the first h. A period
+    is so many `substeps` of the model's own, which matters to a process in discrete time.
     """
 
     origins: pd.Index
     period: float
     steps: int
     cumulative: bool
+    substeps: int = 1
 
     @property
     def each_step(self) -> range:
@@ -32,7 +34,7 @@ class Horizon(NamedTuple):
         return 0.0 if self.cumulative else (step - 1) * self.period
 
 
-class Moments(NamedTuple):
+class MeanAndVariance(NamedTuple):
     mean: Floats
     variance: Floats
 
@@ -58,7 +60,7 @@ class Predictive(Protocol):
     @property
     def horizon(self) -> Horizon: ...
 
-    def moments(self) -> Moments:
+    def moments(self) -> MeanAndVariance:
         """The mean and the variance."""
 
     def lower_tail(self, probability: float) -> LowerTail:

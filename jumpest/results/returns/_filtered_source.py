@@ -9,16 +9,22 @@ import numpy as np
 
 from jumpest._core._errors import JumpestWarning, warn
 from jumpest._core._typing import Flags, PathLike, Values
-from jumpest.data._fitted_span import FittedSpan
-from jumpest.data._returns import Returns
 from jumpest.data._series import place
+from jumpest.data.returns._fitted_span import FittedSpan
+from jumpest.data.returns._returns import Returns
 from jumpest.estimation._inference import Inference
 from jumpest.estimation._model import ReturnsModelInterface
 from jumpest.estimation.runner._runner import WINDOWS_IN_TURN, Job, digest, run
 from jumpest.filters.core._interface import Latent
+from jumpest.processes._base import Process
 from jumpest.results._results import held_values
-from jumpest.results.forecasts._forecast import Forecast
-from jumpest.results.returns._forecast_source import ForecastSource, Scores, Window, scores_under
+from jumpest.results.forecasts._forecast import AggregatedForecast, Forecast
+from jumpest.results.returns._forecast_source import (
+    ForecastSource,
+    RefitWindow,
+    Scores,
+    scores_under,
+)
 
 
 class FilteredResults(Protocol):
@@ -59,22 +65,30 @@ class FilteredSource:
             flags[slice(*self.fitted_span.rows)] = True
         return flags
 
-    def forecast(
-        self, origins: slice, horizon: int = 1, cumulative: bool = False, span: int = 1
-    ) -> Forecast:
-        model = self.results.model
-        latent = self.results._latent
+    def forecast(self, origins: slice, horizon: int = 1, cumulative: bool = False) -> Forecast:
+        ratio = self.results._latent.realized_ratio
         return Forecast(
-            process=model._processes.at_rest(self.results._values),
-            laws=latent.states.filtered[origins].as_arrays(),
+            process=self._process,
+            laws=self.results._latent.states.filtered[origins].as_arrays(),
             origins=self.returns.series.index[origins],
-            period=span / model.periods_per_year,
+            period=1 / self.returns.periods_per_year,
             horizon=horizon,
             cumulative=cumulative,
-            realized_ratio=None
-            if latent.realized_ratio is None
-            else latent.realized_ratio[origins],
+            realized_ratio=None if ratio is None else ratio[origins],
         )
+
+    def forecast_of_sum(self, origins: slice, count: int) -> Forecast:
+        return AggregatedForecast(
+            process=self._process,
+            states=self.results._latent.states.filtered[origins],
+            origins=self.returns.series.index[origins],
+            period=1 / self.returns.periods_per_year,
+            count=count,
+        )
+
+    @property
+    def _process(self) -> Process:
+        return self.results.model._processes.at_rest(self.results._values)
 
     def one_step_scores(self, first: int, forecast: Forecast) -> Scores:
         latent = self.results._latent
@@ -84,7 +98,7 @@ class FilteredSource:
         return Scores(latent.log_scores[covered], latent.resid[covered])
 
     def refitted(
-        self, windows: list[Window], n_jobs: int | None, checkpoint: PathLike | None
+        self, windows: list[RefitWindow], n_jobs: int | None, checkpoint: PathLike | None
     ) -> Iterator[ForecastSource]:
         """A refit keeps the model's options, and the values that it held."""
         jobs = [self._job(window, checkpoint) for window in windows]
@@ -109,7 +123,7 @@ class FilteredSource:
                 JumpestWarning,
             )
 
-    def _job(self, window: Window, checkpoint: PathLike | None) -> Job:
+    def _job(self, window: RefitWindow, checkpoint: PathLike | None) -> Job:
         returns = self.returns.rows(window.start, window.cut)
         build = partial(self.results.model._builder.with_data, returns)
         key = digest(build()._builder.to_dict()) if checkpoint else ""

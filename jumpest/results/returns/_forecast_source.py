@@ -10,7 +10,7 @@ from scipy import special
 
 from jumpest._core._errors import AccuracyWarning, warn
 from jumpest._core._typing import Flags, Floats, PathLike
-from jumpest.data._returns import Returns
+from jumpest.data.returns._returns import Returns
 from jumpest.diagnostics._backtests import Backtest, backtest
 from jumpest.results.forecasts._forecast import Forecast, tail_chance
 
@@ -27,7 +27,7 @@ class Scores(NamedTuple):
     resid: Floats
 
 
-class Window(NamedTuple):
+class RefitWindow(NamedTuple):
     """A refit to the returns from `start` to before `cut`, which then runs on to before `end`."""
 
     start: int
@@ -48,16 +48,17 @@ class ForecastSource(Protocol):
     def was_fitted(self) -> Flags:
         """For each of the returns, whether any parameter was fitted to it, or to its date."""
 
-    def forecast(
-        self, origins: slice, horizon: int = 1, cumulative: bool = False, span: int = 1
-    ) -> Forecast:
-        """The forecast from the dates at the positions `origins`, in steps of `span` periods."""
+    def forecast(self, origins: slice, horizon: int = 1, cumulative: bool = False) -> Forecast:
+        """The forecast from the dates at the positions `origins`."""
+
+    def forecast_of_sum(self, origins: slice, count: int) -> Forecast:
+        """The same with one step, which is the sum of the next `count` returns."""
 
     def one_step_scores(self, first: int, forecast: Forecast) -> Scores:
         """Those of the returns from `first` on that `forecast` covers, one step ahead."""
 
     def refitted(
-        self, windows: list[Window], n_jobs: int | None, checkpoint: PathLike | None
+        self, windows: list[RefitWindow], n_jobs: int | None, checkpoint: PathLike | None
     ) -> Iterator["ForecastSource"]:
         """A refit for each of the `windows`."""
 
@@ -79,7 +80,7 @@ def scored_forecasts(
     covered = slice(first, stop + span - 1)
     series = source.returns.series.iloc[covered]
     sums = sliding_window_view(series.to_numpy(), span).sum(axis=1)
-    forecast = source.forecast(slice(first - 1, stop - 1), span=span)
+    forecast = source.forecast_of_sum(slice(first - 1, stop - 1), span)
     scores = source.one_step_scores(first, forecast) if span == 1 else scores_under(forecast, sums)
     columns = {
         "return": sums,

@@ -13,7 +13,7 @@ from jumpest.data._series import position
 from jumpest.data._units import FEWEST_RETURNS
 from jumpest.diagnostics._backtests import Backtest, backtest
 from jumpest.results.forecasts._forecast import Forecast, tail_chance
-from jumpest.results.returns._forecast_source import ForecastSource, Window, scored_forecasts
+from jumpest.results.returns._forecast_source import ForecastSource, RefitWindow, scored_forecasts
 
 _LONGEST_HORIZON = 10_000
 
@@ -190,7 +190,7 @@ class Forecaster:
         if window is not None:
             size = as_count("window", window, FEWEST_RETURNS)
         windows = [
-            Window(max(cut - size, 0), cut, next_cut + span - 1)
+            RefitWindow(max(cut - size, 0), cut, next_cut + span - 1)
             for cut, next_cut in pairwise(cuts[1:])
         ]
         frames = [scored_forecasts(source, first, cuts[1], span, chance)]

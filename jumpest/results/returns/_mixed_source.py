@@ -9,10 +9,10 @@ from scipy import special
 
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Flags, Floats, PathLike
-from jumpest.data._returns import Returns
+from jumpest.data.returns._returns import Returns
 from jumpest.results.forecasts._forecast import Forecast
 from jumpest.results.forecasts._mixed_forecast import MixedForecast
-from jumpest.results.returns._forecast_source import ForecastSource, Scores, Window
+from jumpest.results.returns._forecast_source import ForecastSource, RefitWindow, Scores
 
 # Weights are fitted again whenever the record has grown by one part in so many.
 _GROWTH = 100
@@ -56,10 +56,12 @@ class MixedSource:
         each = [part.one_step_scores(1, part.forecast(slice(-1))) for part in self.parts]
         return Scores(*np.transpose(each, (1, 2, 0)))
 
-    def forecast(
-        self, origins: slice, horizon: int = 1, cumulative: bool = False, span: int = 1
-    ) -> Forecast:
-        parts = [part.forecast(origins, horizon, cumulative, span) for part in self.parts]
+    def forecast(self, origins: slice, horizon: int = 1, cumulative: bool = False) -> Forecast:
+        parts = [part.forecast(origins, horizon, cumulative) for part in self.parts]
+        return MixedForecast(parts, self.weights[origins])
+
+    def forecast_of_sum(self, origins: slice, count: int) -> Forecast:
+        parts = [part.forecast_of_sum(origins, count) for part in self.parts]
         return MixedForecast(parts, self.weights[origins])
 
     def one_step_scores(self, first: int, forecast: Forecast) -> Scores:
@@ -73,7 +75,7 @@ class MixedSource:
         return Scores(special.logsumexp(log_scores, axis=1, b=weights), mixed_resid)
 
     def refitted(
-        self, windows: list[Window], n_jobs: int | None, checkpoint: PathLike | None
+        self, windows: list[RefitWindow], n_jobs: int | None, checkpoint: PathLike | None
     ) -> Iterator[ForecastSource]:
         by_part = [list(part.refitted(windows, n_jobs, checkpoint)) for part in self.parts]
         for _ in windows:

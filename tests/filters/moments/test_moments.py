@@ -125,7 +125,7 @@ def test_a_crash_has_the_density_of_the_pricing_equations(sample, values, deviat
     tilt = np.sign(x) * min(2 * abs(deviations), 40)
     step = 1.0
     u = np.arange(step / 2, 5000, step)
-    exponents = result.process._over(tilt + 1j * u, 1 / 252)
+    exponents = result.process._return_transform.transform_exponents(tilt + 1j * u, 1 / 252)
     terms = (
         result._latent.states.filtered.mixture[199:200].transform(exponents)[:, 0] * step / np.pi
     )
@@ -178,12 +178,12 @@ def test_the_state_is_always_a_true_law(sample, values, seed):
 def test_the_filter_starts_from_the_long_run_law(sample, values):
     coefficients = heston_hawkes(sample, values)._likelihood.coefficients(values)
     terms = coefficients.long_run.terms
-    dynamics = coefficients.process._dynamics
-    size = dynamics._size
-    flow = dynamics._mean_flow[:-1, :-1].T
+    dynamics = coefficients.process._affine_form
+    size = dynamics.factor_count
+    flow = dynamics.mean_generator[:-1, :-1].T
     mean = terms[1 : 1 + size]
-    assert mean == pytest.approx(dynamics._mean)
-    covariance = linalg.solve_continuous_lyapunov(flow, -dynamics._covariation()[1:, 1:])
+    assert mean == pytest.approx(dynamics.long_run_mean)
+    covariance = linalg.solve_continuous_lyapunov(flow, -dynamics.long_run_covariation()[1:, 1:])
     assert 2 * terms[1 + size : 1 + 2 * size] - mean**2 == pytest.approx(covariance.diagonal())
 
 

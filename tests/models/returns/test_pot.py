@@ -143,7 +143,9 @@ def test_new_returns_keep_the_thresholds_and_the_past(fit):
     pd.testing.assert_frame_equal(longer.filtered.iloc[:2500], fit.filtered)
     crashed = fit.append(later.iloc[:1] - 0.1)
     assert crashed.predicted.iloc[-1].equals(longer.predicted.iloc[2500])
-    assert "Jumps, Up / Down: 0 / 0" in " ".join(str(fit.apply(later.iloc[:3]).summary()).split())
+    assert "Jumps Detected: 0 up and 0 down" in " ".join(
+        str(fit.apply(later.iloc[:3]).summary()).split()
+    )
 
 
 @pytest.mark.parametrize("order", [(1, 0), (2, 0)])
@@ -167,7 +169,7 @@ def test_the_process_continues_the_filter(sample, order, tmp_path):
 def test_residuals_follow_the_methods_own_law(fit):
     chance, values = fit.predicted["jump_probability"].to_numpy(), fit.params
     returns, law = fit.model.returns.to_numpy(), fit.process.jumps
-    drift = (values["mu"] - values["sigma"] ** 2 / 2) / 252 - law._compensator * chance
+    drift = (values["mu"] - values["sigma"] ** 2 / 2) / 252 - law._jump_sizes.compensator * chance
     calm = stats.norm.cdf(returns, drift, values["sigma"] / 252**0.5)
     jump = law.p_up * stats.expon.cdf(returns * law.rate_up)
     jump += (1 - law.p_up) * stats.expon.sf(-returns * law.rate_down)

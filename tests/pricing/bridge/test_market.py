@@ -16,7 +16,10 @@ from scipy import signal, stats
 import jumpest as je
 
 STATEFUL = "heston", "bates", "cgmy_cir", "sesjd", "hawkes", "carma_hawkes", "gamma_ou_hawkes"
-PHYSICAL = {name: FAMILIES[name]._with({"mu": 0.07}) for name in (*STATEFUL, "heston_hawkes")}
+PHYSICAL = {
+    name: FAMILIES[name]._parameter_set.replace({"mu": 0.07})
+    for name in (*STATEFUL, "heston_hawkes")
+}
 DAYS = np.array([9, 30, 93, 184])
 
 
@@ -90,7 +93,7 @@ def test_a_term_structure_gives_the_state_and_the_premia(family):
 @pytest.mark.parametrize("family", ["hawkes", "heston_hawkes"])
 def test_no_term_structure_makes_the_measure_explode(family, curve):
     q = quietly(across, PHYSICAL[family], vix=dict(zip(DAYS.tolist(), curve, strict=True)))
-    assert q.process._branching_ratio < 1
+    assert q.process._rate_moments.branching_ratio < 1
     assert abs(q.esscher) < 12
 
 
@@ -175,7 +178,7 @@ def test_a_history_may_have_holes_zones_and_cboes_names(heston):
         (lambda index: index.shift(9000, "D"), "no date of the returns"),
         (lambda index: index.reset_index(drop=True), "Give both a DatetimeIndex"),
         (lambda index: pd.concat([index, index]), "twice"),
-        (lambda index: index.set_axis(["close"], axis=1), "calendar days"),
+        (lambda index: index.set_axis(["close"], axis=1).assign(open=20.0), "calendar days"),
     ],
 )
 def test_bad_histories(heston, spoil, message):

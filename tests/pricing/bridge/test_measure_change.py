@@ -11,8 +11,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jumpest as je
+from jumpest.processes.affine._tilt import AffineTilt
 
-PHYSICAL = {name: process._with({"mu": 0.07}) for name, process in FAMILIES.items()}
+PHYSICAL = {
+    name: process._parameter_set.replace({"mu": 0.07}) for name, process in FAMILIES.items()
+}
 JUMPING = [name for name in FAMILIES if name != "black_scholes"]
 SLOWING = {"heston": 0.8, "bates": -1.5, "merton_cir": 0.4, "heston_hawkes": 0.8}
 STRIKES = np.array([90.0, 100.0, 110.0])
@@ -24,20 +27,20 @@ def weighted_paths(physical, tilt, premium, growth, variance_premium=0.0):
     Given everything else, the independent Brownian motion is normal, and its shift is the one that
     leaves the price its martingale drift. The density of that shift is taken in one piece.
     """
-    rng, law = np.random.default_rng(0), physical._law
-    activity = physical._activity(
+    rng, law = np.random.default_rng(0), physical._jump_law
+    activity = physical._path_simulator.draw_activity(
         np.array([0.5]), (300_000 if premium or variance_premium else 70_000), rng
     )
-    jumps = physical._jump_part(activity, rng)
-    rest = physical._drift(activity, 0.5) + jumps
+    jumps = physical._path_simulator.draw_compensated_jumps(activity, rng)
+    rest = physical._path_simulator.conditional_drift(activity, 0.5) + jumps
     logs, compensator = np.zeros_like(rest), 0.0
     if law is not None:
         level = law.transform(tilt)
         scale = 1.0 if premium is None else premium / level
-        sums = jumps + law._compensator * activity.exposure
+        sums = jumps + law._jump_sizes.compensator * activity.exposure
         logs += tilt * sums - (scale * level - 1) * activity.exposure
         logs += activity.jumps * math.log(scale) if premium else 0.0
-        compensator = scale * (law.transform(tilt + 1) - level) - law._compensator
+        compensator = scale * (law.transform(tilt + 1) - level) - law._jump_sizes.compensator
     # The state's own Brownian motion is tilted as the jumps are, and by the variance premium.
     if variance_premium:
         p = physical.params
@@ -79,7 +82,7 @@ def test_the_way_back(family):
     bare = je.RiskNeutral(q.process, rate=0.03, dividend=0.01)
     for back in (bare.to_physical(esscher=q.esscher), bare.to_physical(mu=0.07)):
         assert_allclose(back.params, PHYSICAL[family].params)
-        assert back._state_values() == pytest.approx(PHYSICAL[family]._state_values())
+        assert back._latent_state.values() == pytest.approx(PHYSICAL[family]._latent_state.values())
 
 
 @pytest.mark.parametrize("family", SLOWING)
@@ -92,7 +95,7 @@ def test_the_way_back_with_a_variance_premium(family, slowing):
     for given in {"esscher": q.esscher}, {"mu": 0.07}:
         back = bare.to_physical(**given, variance_premium=slowing)
         assert_allclose(back.params, physical.params)
-        assert back._state_values() == pytest.approx(physical._state_values())
+        assert back._latent_state.values() == pytest.approx(physical._latent_state.values())
 
 
 def test_a_variance_premium_slows_the_reversion_and_allows_a_larger_tilt():
@@ -109,7 +112,10 @@ def test_a_variance_premium_slows_the_reversion_and_allows_a_larger_tilt():
 def test_the_general_variance_premium_is_the_closed_form(family):
     physical = PHYSICAL[family]
     u = np.array([0.5, 3.0, 10.0])
-    general, closed = je.extend.AffineProcess._slowed(physical, 0.7), physical._slowed(0.7)
+    general, closed = (
+        AffineTilt(physical).with_variance_premium(0.7),
+        physical._esscher_tilt.with_variance_premium(0.7),
+    )
     assert_allclose(general.characteristic_function(u, 1), closed.characteristic_function(u, 1))
 
 
@@ -150,9 +156,10 @@ def test_standard_errors_agree_with_draws_of_the_parameters(sample):
     q = result.to_risk_neutral(rate=0.02, esscher=-4)
     draws = np.random.default_rng(0).multivariate_normal(result.params, result.cov_params(), 1500)
     processes = (
-        result.process._with(dict(zip(result.params.index, d, strict=True))) for d in draws
+        result.process._parameter_set.replace(dict(zip(result.params.index, d, strict=True)))
+        for d in draws
     )
-    spread = pd.DataFrame(p._tilted(-4).params for p in processes).std()
+    spread = pd.DataFrame(p._esscher_tilt.tilted(-4).params for p in processes).std()
     assert_allclose(q.bse.drop("mu"), spread.drop("mu"), rtol=0.06)
     assert all(part in str(q.summary()) for part in ("std err", "Equity premium", "delta method"))
 
@@ -163,10 +170,15 @@ def test_prices_mix_over_the_filtered_state(sample, name):
     q = quietly(quietly(build(sample[:400]).fix, values).to_risk_neutral, rate=0.02, esscher=-1)
     field, put = q.process.factors[0], je.European(90, 0.1, "put")
     mixed = sum(
-        weight * je.RiskNeutral(q.process._with({field: state}), rate=0.02).price(put, spot=100)
+        weight
+        * je.RiskNeutral(q.process._parameter_set.replace({field: state}), rate=0.02).price(
+            put, spot=100
+        )
         for state, weight in zip(getattr(q.process, field), q.process.weights, strict=True)
     )
-    at_mean = je.RiskNeutral(q.process._with(q.process._state_values()), rate=0.02)
+    at_mean = je.RiskNeutral(
+        q.process._parameter_set.replace(q.process._latent_state.values()), rate=0.02
+    )
     assert q.price(put, spot=100) == pytest.approx(mixed)
     assert abs(at_mean.price(put, spot=100) - mixed) > 1e-4
 

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import jumpest as je
 from jumpest.pricing.calibration._families import starts
+from jumpest.pricing.engines._lewis import TimeValues
 
 MARKET = {"spot": 100, "rate": 0.03}
 
@@ -16,7 +17,7 @@ SLOW = "sesjd", "hawkes", "carma_hawkes", "gamma_ou_hawkes", "heston_hawkes"
 
 
 def market(family):
-    return FAMILIES[family]._with(FAMILIES[family]._state_values())
+    return FAMILIES[family]._parameter_set.replace(FAMILIES[family]._latent_state.values())
 
 
 def surface(family):
@@ -41,14 +42,17 @@ def test_each_family_fits_its_own_surface(family):
 def test_the_self_exciting_families_find_their_way_back(family):
     truth = market(family)
     free = ["baseline", "b0" if family == "carma_hawkes" else "excitation"]
-    start = truth._with({name: 1.3 * truth.params[name] for name in free})
+    start = truth._parameter_set.replace({name: 1.3 * truth.params[name] for name in free})
     held = [
-        name for name in [*truth.params.index, *truth._state_values()] if name not in ["mu", *free]
+        name
+        for name in [*truth.params.index, *truth._latent_state.values()]
+        if name not in ["mu", *free]
     ]
     fit = je.calibrate(surface(family), start=start, fixed=held, **MARKET)
     assert_allclose(fit.params[free], truth.params[free], rtol=1e-4)
     assert all(
-        np.isfinite(process._transform(np.array([0.5j]), 1.0)) for process in starts(family, 0.04)
+        np.isfinite(process._return_transform.evaluate(np.array([0.5j]), 1.0))
+        for process in starts(family, 0.04)
     )
 
 
@@ -123,3 +127,58 @@ def test_one_real_expiry_leaves_the_dynamics_open():
     quotes = je.read_option_chain(outside_file("spx_2024-01-05_quotedata.csv")).quotes
     with pytest.warns(je.IdentificationWarning, match="1 distinct expiry leave kappa"):
         je.calibrate(quotes[quotes["expiry"] == "2024-03-15"], "heston")
+
+
+def cost(fit):
+    quotes = fit.quotes
+    deviation = quotes["implied_volatility"] * np.sqrt(quotes["maturity"])
+    d1 = np.log(quotes["forward"] / quotes["strike"]) / deviation + deviation / 2
+    vega = quotes["discount"] * quotes["forward"] * np.exp(-(d1**2) / 2) * quotes["maturity"] ** 0.5
+    return ((quotes["model_price"] - quotes["price"]) ** 2 / vega).sum()
+
+
+def test_a_start_in_another_valley_does_not_decide_the_fit():
+    rare = je.JumpDiffusionProcess(sigma=0.3, jump_rate=1e-4, jumps=je.NormalJumps(1.0, 0.01))
+    fit = je.calibrate(surface("merton"), start=rare, **MARKET)
+    assert fit.rmse < 1e-5
+    assert "usual starts reached" in " ".join(str(fit.summary()).split())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", ["process", "named", "dict", "series", "held"])
+def test_no_start_does_worse_than_the_family_by_name(form):
+    quotes = je.read_option_chain(outside_file("chains", "SPX_2011-01-24.csv"))
+    jumps = {"jump_rate": 30.0, "jumps": je.NormalJumps(0.01, 0.01)}
+    poor = je.HestonProcess(v0=0.04, kappa=1.5, theta=0.05, sigma_v=0.5, rho=-0.7, **jumps)
+    values = poor.params.drop("mu")
+    fixed = {"kappa": 1.5} if form == "held" else {}
+    options = {
+        "process": {"start": poor},
+        "named": {"model": "bates", "start": poor},
+        "dict": {"model": "bates", "start": values.to_dict()},
+        "series": {"model": "bates", "start": values[::-1]},
+        "held": {"start": poor, "fixed": values[["kappa"]]},
+    }[form]
+    by_name = quietly(je.calibrate, quotes, "bates", fixed=fixed)
+    assert cost(quietly(je.calibrate, quotes, **options)) <= cost(by_name) * (1 + 1e-5)
+
+
+@pytest.mark.slow
+def test_a_search_that_is_stuck_at_an_edge_has_not_converged():
+    chain = quietly(je.read_option_chain, outside_file("chains", "AAPL_2017-10-26.csv"))
+    with pytest.warns(je.JumpestWarning) as caught:
+        fit = je.calibrate(chain, "carma_hawkes")
+    # The family holds the plain Hawkes process, so no minimum is above that one's.
+    if cost(fit) > 1.01 * cost(quietly(je.calibrate, chain, "hawkes")):
+        assert not fit.converged
+        assert any(warning.category is je.ConvergenceWarning for warning in caught)
+
+
+def test_a_search_with_no_slopes_has_not_converged(monkeypatch):
+    def refuse(*_):
+        raise je.ParameterError("no price")
+
+    monkeypatch.setattr(TimeValues, "changes", refuse)
+    with pytest.warns(je.JumpestWarning) as caught:
+        assert not je.calibrate(surface("kou"), "black_scholes", **MARKET).converged
+    assert "at the edge" in str(caught[0].message)

@@ -1,0 +1,1 @@
+"""Series of returns, their realised measures, and frames of several assets' returns."""

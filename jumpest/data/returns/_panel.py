@@ -1,0 +1,178 @@
+"""Check the returns of several assets, whose markets have holidays of their own."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jumpest._core._domains import POSITIVE, as_number
+from jumpest._core._errors import DataError, DataWarning, collected, warn
+from jumpest.data._calendar import bar_ratio
+from jumpest.data._series import as_columns, as_series, from_polars
+from jumpest.data._stored import frame_from_dict, frame_to_dict
+from jumpest.data.events._details import MAX_TYPES
+from jumpest.data.returns._continuation import check_later, on_the_clock_of
+from jumpest.data.returns._returns import Returns, checked_returns, inferred_periods
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Decimal log returns by date and asset, with NaN where a market was closed."""
+
+    frame: pd.DataFrame
+    periods_per_year: float
+    percent: bool | None
+
+    def like(self, data: Any) -> "Panel":
+        """Other returns of the same assets, read in the same way. There may be just one date."""
+        frame = self._of_same_assets(data)
+        if frame.empty:
+            raise DataError("The frame holds no returns.")
+        self._check_same_bars(frame.index)
+        for name, column in frame.items():
+            if column.notna().any():
+                read = _named(name, self._asset(name).like, column.dropna(), self.periods_per_year)
+                frame[name] = read.series
+        return replace(self, frame=frame)
+
+    def extended(self, data: Any) -> "Panel":
+        """These returns, followed by later ones. With none, they are these very returns."""
+        new = self._of_same_assets(data)
+        if new.empty:
+            return self
+        new.index = on_the_clock_of(self.frame.index, new.index)
+        check_later(self.frame.index, new.index)
+        self._check_same_bars(new.index)
+        for name, column in new.items():
+            if self.frame[name].notna().any():
+                read = _named(name, self._asset(name).extended, column.dropna())
+            elif column.notna().any():
+                read = _named(name, self._asset(name).like, column.dropna(), self.periods_per_year)
+            else:
+                continue
+            new[name] = read.series
+        return replace(self, frame=pd.concat([self.frame, new]))
+
+    def _asset(self, name: Any) -> Returns:
+        """One asset's returns, on the dates when its market was open."""
+        series = self.frame[name].dropna()
+        return Returns(series, self.periods_per_year, True, self.percent, "raise", 0)
+
+    def _of_same_assets(self, data: Any) -> pd.DataFrame:
+        frame = _aligned(data)
+        if set(frame.columns) != set(self.frame.columns):
+            raise DataError(f"The model's assets are {list(self.frame)}; received {list(frame)}.")
+        return frame[self.frame.columns].copy()
+
+    def _check_same_bars(self, index: pd.Index) -> None:
+        if (ratio := bar_ratio(self.frame.index, index)) != 1:
+            raise DataError(
+                f"The new bars are {ratio:.3g} times as long as the model's, whose thresholds and "
+                "parameters do not hold for them. Pass returns of the model's frequency, or fit a "
+                "model to the new ones."
+            )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields in JSON's types."""
+        return vars(self) | {"frame": frame_to_dict(self.frame)}
+
+    @classmethod
+    def from_dict(cls, content: dict[str, Any]) -> "Panel":
+        """The inverse of `to_dict`."""
+        return cls(
+            frame_from_dict(content["frame"]), content["periods_per_year"], content["percent"]
+        )
+
+
+def checked_panel(data: Any, periods_per_year: float | None, percent: bool | None) -> Panel:
+    """`data` as a `Panel`, or a `DataError` that names the asset and what is wrong with it."""
+    if isinstance(data, Panel):
+        return data
+    frame = _aligned(data)
+    if frame.empty:
+        raise DataError("The frame holds no returns.")
+    if not 2 <= frame.shape[1] <= MAX_TYPES:
+        raise DataError(
+            f"Contagion needs from 2 to {MAX_TYPES} assets; received {frame.shape[1]}. For one, "
+            "use POTHawkes."
+        )
+    if periods_per_year is None:
+        periods = inferred_periods(frame.index)
+    else:
+        periods = as_number("periods_per_year", periods_per_year, POSITIVE)
+    for name, column in frame.items():
+        frame[name] = _named(
+            name, checked_returns, column.dropna(), periods, percent, "raise"
+        ).series
+    open_days = frame.notna().to_numpy(float)
+    if not (shared := open_days.T @ open_days).all():
+        first, second = frame.columns[list(np.argwhere(shared == 0)[0])]
+        raise DataError(
+            f"{first} and {second} share no date. Index every market by its own date, with no time "
+            "of day, and use years that all of them cover."
+        )
+    return Panel(frame, periods, percent)
+
+
+def _aligned(data: Any) -> pd.DataFrame:
+    names, columns = as_columns(data)
+    unlabelled = isinstance(data, Mapping) and not any(map(_has_labels, data.values()))
+    if unlabelled and len(set(map(len, columns))) > 1:
+        raise DataError(
+            f"The assets have {list(map(len, columns))} returns, and no dates to match them by. "
+            "Pass each as a Series indexed by date."
+        )
+    if names.has_duplicates:
+        raise DataError(f"The asset {names[names.duplicated()][0]!r} has two columns.")
+    parts = [
+        _named(name, as_series, column, "returns")
+        for name, column in zip(names, columns, strict=True)
+    ]
+    # Each market's dates are those of its own zone.
+    parts = [
+        p.tz_localize(None)
+        if getattr(p.index, "tz", None) and (p.index == p.index.normalize()).all()
+        else p
+        for p in parts
+    ]
+    labels = [name if isinstance(name, str | int) else str(name) for name in names.tolist()]
+    _check_comparable(labels, parts)
+    # A market with no returns has no dates to add, and its empty index may be of any kind.
+    filled = {label: part for label, part in zip(labels, parts, strict=True) if len(part)}
+    frame = pd.concat(filled, axis=1, sort=True) if filled else pd.DataFrame(dtype=float)
+    return frame.reindex(columns=labels).astype(float).dropna(how="all")
+
+
+def _has_labels(column: Any) -> bool:
+    return isinstance(from_polars(column), pd.Series | Mapping)
+
+
+def _check_comparable(names: list[Any], parts: list[pd.Series]) -> None:
+    """Assets are matched by their dates, so all need dates of one kind."""
+    filled = [(name, part.index) for name, part in zip(names, parts, strict=True) if len(part)]
+    for (first, one), (second, other) in pairwise(filled):
+        if _kind(one) != _kind(other):
+            raise DataError(
+                f"{first} is indexed by {one.dtype} and {second} by {other.dtype}, so their "
+                "returns cannot be matched. Index every market by its own date."
+            )
+
+
+def _kind(index: pd.Index) -> tuple[bool, bool, bool]:
+    zoned = getattr(index, "tz", None) is not None
+    return isinstance(index, pd.DatetimeIndex), isinstance(index, pd.PeriodIndex), zoned
+
+
+def _named(name: Any, check: Any, *arguments: Any) -> Any:
+    """A check's result, with the asset's name before its error or its warnings."""
+    try:
+        with collected() as messages:
+            found = check(*arguments)
+    except DataError as error:
+        raise DataError(f"{name}: {error}") from None
+    for message in messages:
+        warn(f"{name}: {message}", DataWarning)
+    return found
