@@ -20,6 +20,7 @@ _INTEGER_SHIFT = 1.5 * 2.0**52
 # The layout of an IEEE 754 double.
 _MANTISSA_BITS = 52
 _EXPONENT_BIAS = 1023
+_SIGN_BIT = 63
 # Below the first, exp gives 0, which keeps products clear of the slow subnormal numbers.
 _MIN_EXPONENT = -300.0
 _MAX_EXPONENT = 700.0
@@ -142,9 +143,8 @@ def _exp(x: Register) -> Register:
     x = x.where(x > _MAX_EXPONENT, _MAX_EXPONENT)
     k = (x * (1 / math.log(2))).call("rint")
     r = x - k * math.log(2)
-    result = (r * _polynomial(r, _economised(_exp_term, (-0.35, 0.35), 10)) + 1.0) * _power_of_two(
-        k
-    )
+    exp_r = r * _polynomial(r, _economised(_exp_term, (-0.35, 0.35), 10)) + 1.0
+    result = exp_r * _power_of_two(k)
     return result.where(x < _MIN_EXPONENT, 0.0)
 
 
@@ -153,7 +153,7 @@ def _sine_or_cosine(x: Register, odd: bool) -> Register:
     k = (x * (1 / math.pi)).call("rint")
     r = x - k * math.pi - k * _PI_REMAINDER
     result = _polynomial(r * r, _economised(_sine_term if odd else _cosine_term, (0.0, 2.5), 8))
-    return (result * r if odd else result).bits("xor", (k + _INTEGER_SHIFT).bits("shl", 63))
+    return (result * r if odd else result).bits("xor", (k + _INTEGER_SHIFT).bits("shl", _SIGN_BIT))
 
 
 def _log1p(x: Register) -> Register:

@@ -239,10 +239,9 @@ def _mixture(structure: Structure, long_run: Inputs, terms: Inputs) -> list[Oper
         target = covariance(i, j) / variances[j]
         target = (target + np.sqrt(target**2 + (_ROUNDING**2 * sizes[i] / sizes[j]) ** 2)) / 2
         # It must leave g_i a positive variance and a positive mean.
-        used_share = (target**2 * variances[j] / variances[i]) ** 2 + (
-            target * means[j] / means[i]
-        ) ** 4
-        loading = _saturate(target, np.sqrt(np.sqrt(used_share)))
+        variance_share = target**2 * variances[j] / variances[i]
+        mean_share = target * means[j] / means[i]
+        loading = _saturate(target, np.sqrt(np.sqrt(variance_share**2 + mean_share**4)))
         results["loading", i, j] = loading
         means[i] = means[i] - loading * means[j]
         variances[i] = variances[i] - loading**2 * variances[j]

@@ -86,8 +86,10 @@ class MomentFilter(Filter[Accuracy]):
 
     def latent(self, values: Values) -> Latent:
         result = latent(self.checked(values).run)
+        if not self._observations:
+            return result
+        _, variance = result.states.predicted.expected_rates(self.family.at_rest(values))
         for observation in self._observations:
-            _, variance = result.states.predicted.expected_rates(self.family.at_rest(values))
             result = observation.extend_latent(result, values, variance * self.data.period)
         return result
 

@@ -26,14 +26,16 @@ CLEARANCE = 2.0
 _TOLERANCE = 3 * CLEARANCE
 # A derivative of B by ψ beyond this means that the equations are about to blow up.
 _MAX_SENSITIVITY = 100.0
+# At a real s the exponents are real until they pass a pole. This much is rounding.
+_MAX_IMAGINARY_SHARE = 1e-6
 
 
 def saddle_point(
     coefficients: Coefficients, period: float, steps: int, law: GammaMixture, x: float
 ) -> tuple[float, float]:
     """A tilt near the saddle point, and ln E exp(tilt X) there, under the law of one date."""
-    # In units of 1 / x, so that h falls by at most about 1 for each.
     low, high = coefficients.process._return_transform.strip
+    # The trial tilts are in units of 1 / x, so that h falls by at most about 1 for each unit.
     trials = np.geomspace(
         _NEAREST, np.clip(max(low * x, high * x) - _NEAREST, 1.0, _FARTHEST), _POINTS
     )
@@ -67,7 +69,9 @@ def _log_transform(table: ExponentTable, law: GammaMixture) -> Floats:
     low, high = c.process._return_transform.strip
     finite = (low < s) & (s < high) & (rise + s * c["price_rise",] < 1)
     finite &= (per_fall - s < c["rate",]) | (c["rate",] == 0)
-    finite &= (np.abs(exponents.imag) < 1e-6 * (1 + np.abs(exponents.real))).all(axis=0)
+    finite &= (np.abs(exponents.imag) < _MAX_IMAGINARY_SHARE * (1 + np.abs(exponents.real))).all(
+        axis=0
+    )
     scaled = law.scales[0].T @ b
     finite &= (scaled < 1).all(axis=0) & (table.sensitivity() < _MAX_SENSITIVITY)
     by_component = a - law.shapes[0] @ np.log1p(-scaled)

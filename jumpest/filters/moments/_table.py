@@ -2,7 +2,6 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -143,8 +142,7 @@ class ExponentTable:
 def _jump_transform(process: AffineProcess, s: Complexes) -> Operand:
     """E exp(s J0), without the falls if the state depends on them."""
     dynamics = process._affine_form
-    # Only a law whose falls move the state has an upward part.
-    law: Any = dynamics.jump_terms.law
+    law = dynamics.jump_terms.law
     if law is None:
         return 1.0
     return law.transform(s) if dynamics.fall is NO_FALL else law._jump_sizes.upward_transform(s)

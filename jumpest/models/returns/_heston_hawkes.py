@@ -13,6 +13,7 @@ from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Values
 from jumpest.data.returns._returns import Returns
 from jumpest.estimation._derived import Derived, of_kernel, of_long_run
+from jumpest.estimation._model import ModelInterface
 from jumpest.estimation._parameters import Params
 from jumpest.estimation.bayes import _heston_hawkes as priors
 from jumpest.estimation.bayes._priors import Priors
@@ -302,9 +303,9 @@ class HestonHawkes(MomentModel):
             starts.append(starts[0] | faster)
         return [self._scaled_priors.to_parameters(start) for start in starts]
 
-    def _without_clustering(self, held: Values) -> tuple[Any, Values]:
+    def _without_clustering(self, fixed: Values) -> tuple[ModelInterface, Values]:
         decay = math.log(2) / priors.HALF_LIFE * self.periods_per_year
-        return self, {"decay": decay} | held | {"excitation": 0.0}
+        return self, {"decay": decay} | fixed | {"excitation": 0.0}
 
     def _derived(self, values: Values) -> list[Derived]:
         periods = self.periods_per_year

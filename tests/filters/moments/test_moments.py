@@ -29,8 +29,9 @@ def with_crash(sample, deviations):
 
 
 def test_the_sample_has_the_particle_filters_likelihood(sample):
-    # 4 runs of 40,000 particles, in an independent prototype, gave 8115.0 +/- 0.1.
-    # The smaller runs of benchmarks/heston_hawkes.py give 8114.6 +/- 0.2.
+    # The particle filter of a separate prototype gave 8115.0 +/- 0.1, in 4 runs of 40,000 particles
+    # on these returns and values. `python benchmarks/heston_hawkes.py particles` estimates the same
+    # number with half as many particles, as 8114.6 +/- 0.2. docs/benchmarks.md gives both.
     assert heston_hawkes(sample, RARE).loglike(RARE) == pytest.approx(8115.0, abs=1.0)
 
 
@@ -38,17 +39,20 @@ def test_the_sample_has_the_particle_filters_likelihood(sample):
 @pytest.mark.slow
 def test_one_factor_agrees_with_the_mesh_filter(sample, model):
     exact = quietly(model(sample).fit)
-    own = type(
+    affine_model = type(
         "Moments",
         (je.extend.AffineModel,),
         {"family": exact.model._processes.at_rest(exact._values)},
     )
-    found = own(sample).fix(exact.params)
-    assert found.llf == pytest.approx(exact.llf, abs=1.5)
-    assert np.corrcoef(found.resid, exact.resid)[0, 1] > 0.9995
-    for given_ in "predicted", "filtered", "smoothed":
-        ratios = getattr(found, given_)["volatility"] / getattr(exact, given_)["volatility"]
-        assert np.abs(np.log(ratios)).median() < 0.015, given_
+    approximate = affine_model(sample).fix(exact.params)
+    assert approximate.llf == pytest.approx(exact.llf, abs=1.5)
+    assert np.corrcoef(approximate.resid, exact.resid)[0, 1] > 0.9995
+    for information in "predicted", "filtered", "smoothed":
+        ratios = (
+            getattr(approximate, information)["volatility"]
+            / getattr(exact, information)["volatility"]
+        )
+        assert np.abs(np.log(ratios)).median() < 0.015, information
 
 
 @pytest.mark.slow
@@ -101,8 +105,8 @@ def test_a_particle_filter_has_the_same_states(factors):
 @pytest.mark.slow
 def test_the_score_is_the_gradient(sample, values, deviations):
     model = quietly(heston_hawkes, with_crash(sample, deviations), values)
-    found = model.score(values) * list(values.values())
-    assert found.to_numpy() == pytest.approx(differences(model.loglike, values), abs=5e-5)
+    gradient = model.score(values) * list(values.values())
+    assert gradient.to_numpy() == pytest.approx(differences(model.loglike, values), abs=5e-5)
 
 
 @pytest.mark.parametrize("name", ["excitation", "cojump", "sigma_v"])
@@ -163,12 +167,12 @@ def test_states_jumps_and_residuals_are_calibrated(values):
 @given(st.integers(0, 2**32))
 def test_the_state_is_always_a_true_law(sample, values, seed):
     rng = np.random.default_rng(seed)
-    moved = {
+    perturbed = {
         n: v * rng.uniform(0.3, 1 if "rho" in n or n == "excitation" else 3)
         for n, v in values.items()
     }
-    moved["decay"] = moved["excitation"] / rng.uniform(0.05, 0.98)
-    run = heston_hawkes(sample[200:500], values)._likelihood.checked(moved).run
+    perturbed["decay"] = perturbed["excitation"] / rng.uniform(0.05, 0.98)
+    run = heston_hawkes(sample[200:500], values)._likelihood.checked(perturbed).run
     laws = run.mixtures(run.laws)
     assert np.isfinite(run.llf_obs).all() and (laws.shapes > 0).all() and (laws.scales >= 0).all()
     assert np.isfinite(list(run.gradient().values())).all()

@@ -30,14 +30,18 @@ def test_smoothing_comes_nearer_to_a_particle_smoother(values, measured):
     result, rv = fixed(values, measured)
     returns = result.model.returns
     options = {"rv": rv} if measured else {}
-    judge = jump_particle_filter(result._values, THRESHOLD, returns, 20_000, 0, lag=30, **options)
+    reference = jump_particle_filter(
+        result._values, THRESHOLD, returns, 20_000, 0, lag=30, **options
+    )
     floor = values.get("variance_floor", 0.0)
     errors = []
     states = result._latent.states
     for law in states.filtered, states.smoothed:
         *variances, excess = law.mixture.mean().T
-        ratios = (floor + sum(variances)) / (floor + judge[:, 2:-1].sum(axis=1))
-        errors.append(np.sqrt(np.mean([np.log(ratios) ** 2, (excess - judge[:, -1]) ** 2], axis=1)))
+        ratios = (floor + sum(variances)) / (floor + reference[:, 2:-1].sum(axis=1))
+        errors.append(
+            np.sqrt(np.mean([np.log(ratios) ** 2, (excess - reference[:, -1]) ** 2], axis=1))
+        )
     assert errors[1][0] < 0.6 * errors[0][0] and errors[1][1] < errors[0][1]
 
 

@@ -60,13 +60,13 @@ def penalty_by_hand(v, threshold, deviation):
     rate = v["baseline"] / (1 - ratio)
     inflow = v["cojump"] * rate * (1 - v["p_up"]) * (threshold + 1 / v["excess_rate"])
     share = inflow / (inflow + v["kappa"] * v["theta"])
-    found = normal(1 / v["excess_rate"], deviation, 0.25) + normal(rate, 4, 1)
-    found += normal(np.log(2) / v["decay"] * 252, 3, 1.2) + normal(
+    total = normal(1 / v["excess_rate"], deviation, 0.25) + normal(rate, 4, 1)
+    total += normal(np.log(2) / v["decay"] * 252, 3, 1.2) + normal(
         v["kappa"] * (1 - share), 10, 1.3
     )
-    found += normal(v["variance_floor"], 25.2 * deviation**2, 1) + np.log(1 - v["rho"] ** 2)
-    found += sum(2 * np.log(x * (1 - x)) for x in (v["p_up"], ratio))
-    return found + np.log(share) + 3 * np.log(1 - share)
+    total += normal(v["variance_floor"], 25.2 * deviation**2, 1) + np.log(1 - v["rho"] ** 2)
+    total += sum(2 * np.log(x * (1 - x)) for x in (v["p_up"], ratio))
+    return total + np.log(share) + 3 * np.log(1 - share)
 
 
 @pytest.mark.slow

@@ -71,8 +71,8 @@ def test_the_gradient_is_that_of_differences(drawn, columns, joint):
         return evaluate(values | {name: values[name] * (1 + step)}).llf
 
     slopes = [(moved(name, 1e-4) - moved(name, -1e-4)) / 2e-4 for name in values]
-    found = evaluate(values, gradient=True).gradient * list(values.values())
-    assert_allclose(found, slopes, rtol=5e-3, atol=5e-3)
+    gradient = evaluate(values, gradient=True).gradient * list(values.values())
+    assert_allclose(gradient, slopes, rtol=5e-3, atol=5e-3)
 
 
 @pytest.mark.parametrize("rise", [0.035, 0.047, 0.06])
@@ -280,8 +280,8 @@ def test_arrays_stay_in_step_where_a_return_is_missing(drawn):
     rv = drawn[1]["rv"][:300]
     returns.iloc[[0, 40]] = np.nan
     dated, bare = (
-        je.HestonHawkes(own, THRESHOLD, realized=measure, missing="drop", periods_per_year=252)
-        for own, measure in ((returns, rv), (returns.to_numpy(), rv.to_numpy()))
+        je.HestonHawkes(series, THRESHOLD, realized=measure, missing="drop", periods_per_year=252)
+        for series, measure in ((returns, rv), (returns.to_numpy(), rv.to_numpy()))
     )
     assert bare.loglike(PLAIN) == dated.loglike(PLAIN)
 
@@ -317,8 +317,8 @@ def test_robust_errors_and_the_posterior_use_the_measure_too(drawn):
     held = {name: value for name, value in PLAIN.items() if not name.startswith("rv_")}
     held |= {"rv_degrees": 8.0}
     plain, robust = (model.fit(fixed=held, cov_type=kind) for kind in ("hessian", "robust"))
-    own = ["rv_scale", "rv_leverage", "rv_size", "rv_noise"]
-    assert_allclose(robust.bse[own], plain.bse[own], rtol=0.3)
+    names = ["rv_scale", "rv_leverage", "rv_size", "rv_noise"]
+    assert_allclose(robust.bse[names], plain.bse[names], rtol=0.3)
     posterior = quietly(model.sample, 60, chains=2, cores=1, rng=0, progress=False)
     assert posterior.params["rv_noise"] == pytest.approx(plain.params["rv_noise"], abs=0.05)
     # ArviZ compares models by these terms, so they must be those of the returns alone.
