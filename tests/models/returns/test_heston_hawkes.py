@@ -132,7 +132,8 @@ def test_forecasts_agree_with_the_filter_and_with_simulation(sample, values):
     test = result.backtest(sample[330:400])
     longer = result.append(sample[330:400])
     assert longer.model.threshold == result.model.threshold
-    density, tail = longer._forecast(slice(329, -1))._at(sample[330:400].to_numpy())
+    predictive = longer._forecast_source.forecast(slice(329, -1))._predictive
+    density, tail, _ = predictive.distribution(1, sample[330:400].to_numpy())
     assert np.log(density) == pytest.approx(test.frame["log_score"].to_numpy(), abs=2e-3)
     assert tail == pytest.approx(special.ndtr(longer.resid[330:].to_numpy()), abs=1e-4)
     chance = longer.forecast(start=329).jump_probability[1][:-1].to_numpy()
