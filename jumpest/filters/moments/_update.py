@@ -101,7 +101,7 @@ class ObservedSeries(Protocol):
 
 
 @dataclass(frozen=True)
-class _Step:
+class _ConditionSignature:
     """The part of an `Update` that is known before compiling."""
 
     condition: Condition
@@ -115,7 +115,7 @@ class _Step:
 
 class _Form(NamedTuple):
     structure: Structure
-    steps: tuple[_Step, ...]
+    steps: tuple[_ConditionSignature, ...]
     weighs_jumps: bool
 
 
@@ -174,7 +174,7 @@ class CombinedUpdate:
         self._coefficients = coefficients
         self._constants: dict[Hashable, Dual] = {}
         self._series: dict[Hashable, Dual] = {}
-        steps: list[_Step] = []
+        steps: list[_ConditionSignature] = []
         for update in updates:
             if update.condition is None:
                 continue
@@ -182,7 +182,9 @@ class CombinedUpdate:
                 self._constants[len(steps), name] = Dual.of(constant)
             for name, series in update.series.items():
                 self._series[len(steps), name] = Dual.of(series)
-            steps.append(_Step(update.condition, tuple(update.constants), tuple(update.series)))
+            steps.append(
+                _ConditionSignature(update.condition, tuple(update.constants), tuple(update.series))
+            )
 
         ratios = [update.jump_likelihood_ratio for update in updates]
         factors = [Dual.of(ratio) for ratio in ratios if ratio is not None]
