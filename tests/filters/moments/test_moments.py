@@ -29,7 +29,9 @@ def with_crash(sample, deviations):
 
 
 def test_the_sample_has_the_particle_filters_likelihood(sample):
-    # 4 runs of 40,000 particles give 8115.0 +/- 0.1.
+    # The particle filter of a separate prototype gave 8115.0 +/- 0.1, in 4 runs of 40,000 particles
+    # on these returns and values. `python benchmarks/heston_hawkes.py particles` estimates the same
+    # number with half as many particles, as 8114.6 +/- 0.2. docs/benchmarks.md gives both.
     assert heston_hawkes(sample, RARE).loglike(RARE) == pytest.approx(8115.0, abs=1.0)
 
 
@@ -37,17 +39,20 @@ def test_the_sample_has_the_particle_filters_likelihood(sample):
 @pytest.mark.slow
 def test_one_factor_agrees_with_the_mesh_filter(sample, model):
     exact = quietly(model(sample).fit)
-    own = type(
+    affine_model = type(
         "Moments",
         (je.extend.AffineModel,),
         {"family": exact.model._processes.at_rest(exact._values)},
     )
-    found = own(sample).fix(exact.params)
-    assert found.llf == pytest.approx(exact.llf, abs=1.5)
-    assert np.corrcoef(found.resid, exact.resid)[0, 1] > 0.9995
-    for given_ in "predicted", "filtered", "smoothed":
-        ratios = getattr(found, given_)["volatility"] / getattr(exact, given_)["volatility"]
-        assert np.abs(np.log(ratios)).median() < 0.015, given_
+    approximate = affine_model(sample).fix(exact.params)
+    assert approximate.llf == pytest.approx(exact.llf, abs=1.5)
+    assert np.corrcoef(approximate.resid, exact.resid)[0, 1] > 0.9995
+    for information in "predicted", "filtered", "smoothed":
+        ratios = (
+            getattr(approximate, information)["volatility"]
+            / getattr(exact, information)["volatility"]
+        )
+        assert np.abs(np.log(ratios)).median() < 0.015, information
 
 
 @pytest.mark.slow
@@ -90,7 +95,7 @@ def test_a_particle_filter_has_the_same_states(factors):
     chance, *variances, excess = runs.mean(axis=0).T[1:]
     assert chance.max() > 0.5
     assert np.abs(result.filtered["jump_probability"] - chance).max() < 0.08
-    means = result._latent.states[1] @ np.eye(len(variances) + 1)
+    means = result._latent.states.filtered.mixture @ np.eye(len(variances) + 1)
     assert means[:, :-1].sum(axis=1) == pytest.approx(sum(variances), rel=0.1, abs=0.003)
     assert np.abs(means[:, -1] - excess).max() < 0.15 * excess.max()
 
@@ -100,13 +105,15 @@ def test_a_particle_filter_has_the_same_states(factors):
 @pytest.mark.slow
 def test_the_score_is_the_gradient(sample, values, deviations):
     model = quietly(heston_hawkes, with_crash(sample, deviations), values)
-    found = model.score(values) * list(values.values())
-    assert found.to_numpy() == pytest.approx(differences(model.loglike, values), abs=5e-5)
+    gradient = model.score(values) * list(values.values())
+    assert gradient.to_numpy() == pytest.approx(differences(model.loglike, values), abs=5e-5)
 
 
 @pytest.mark.parametrize("name", ["excitation", "cojump", "sigma_v"])
 def test_the_score_at_a_zero(sample, name):
-    model, values, step = heston_hawkes(sample[:400], RARE), RARE | {name: 0.0}, 1e-5 * RARE[name]
+    model = heston_hawkes(sample[:400], RARE)
+    values = RARE | {name: 0.0}
+    step = 1e-5 * RARE[name]
     slope = (model.loglike(values | {name: step}) - model.loglike(values)) / step
     assert model.score(values)[name] == pytest.approx(slope, rel=2e-3)
 
@@ -117,11 +124,15 @@ def test_the_score_at_a_zero(sample, name):
 def test_a_crash_has_the_density_of_the_pricing_equations(sample, values, deviations):
     """By a plain sum over a shifted line, from SciPy's solution of the Riccati equations."""
     returns = with_crash(sample, deviations)
-    result, x = quietly(heston_hawkes, returns, values).fix(values), returns[200]
-    tilt, step = np.sign(x) * min(2 * abs(deviations), 40), 1.0
+    result = quietly(heston_hawkes, returns, values).fix(values)
+    x = returns[200]
+    tilt = np.sign(x) * min(2 * abs(deviations), 40)
+    step = 1.0
     u = np.arange(step / 2, 5000, step)
     exponents = result.process._return_transform.transform_exponents(tilt + 1j * u, 1 / 252)
-    terms = result._latent.states[1][199:200].transform(exponents)[:, 0] * step / np.pi
+    terms = (
+        result._latent.states.filtered.mixture[199:200].transform(exponents)[:, 0] * step / np.pi
+    )
     terms *= np.exp(-(tilt + 1j * u) * x - (u / 3500) ** 16)
     assert result.llf_obs[200] == pytest.approx(np.log(terms.real.sum()), abs=1e-3)
     tail = abs((terms / (tilt + 1j * u)).real.sum())
@@ -139,7 +150,8 @@ def test_the_likelihood_is_smooth_on_the_way_to_a_crash(sample):
 @pytest.mark.slow
 def test_states_jumps_and_residuals_are_calibrated(values):
     returns, jumps, intensity = heston_hawkes_paths(values, 20_000, 0)
-    result, errors = quietly(heston_hawkes, returns, values).fix(values), []
+    result = quietly(heston_hawkes, returns, values).fix(values)
+    errors = []
     assert stats.kstest(result.resid, "norm").pvalue > 0.01
     for frame in result.predicted, result.filtered, result.smoothed:
         chance = frame["jump_probability"].to_numpy()
@@ -155,12 +167,12 @@ def test_states_jumps_and_residuals_are_calibrated(values):
 @given(st.integers(0, 2**32))
 def test_the_state_is_always_a_true_law(sample, values, seed):
     rng = np.random.default_rng(seed)
-    moved = {
+    perturbed = {
         n: v * rng.uniform(0.3, 1 if "rho" in n or n == "excitation" else 3)
         for n, v in values.items()
     }
-    moved["decay"] = moved["excitation"] / rng.uniform(0.05, 0.98)
-    run = heston_hawkes(sample[200:500], values)._checked(moved).run
+    perturbed["decay"] = perturbed["excitation"] / rng.uniform(0.05, 0.98)
+    run = heston_hawkes(sample[200:500], values)._likelihood.checked(perturbed).run
     laws = run.mixtures(run.laws)
     assert np.isfinite(run.llf_obs).all() and (laws.shapes > 0).all() and (laws.scales >= 0).all()
     assert np.isfinite(list(run.gradient().values())).all()
@@ -168,9 +180,11 @@ def test_the_state_is_always_a_true_law(sample, values, seed):
 
 @both
 def test_the_filter_starts_from_the_long_run_law(sample, values):
-    coefficients = heston_hawkes(sample, values)._coefficients(values)
-    terms, dynamics = coefficients.long_run[0], coefficients.process._affine_form
-    size, flow = dynamics.factor_count, dynamics.mean_generator[:-1, :-1].T
+    coefficients = heston_hawkes(sample, values)._likelihood.coefficients(values)
+    terms = coefficients.long_run.terms
+    dynamics = coefficients.process._affine_form
+    size = dynamics.factor_count
+    flow = dynamics.mean_generator[:-1, :-1].T
     mean = terms[1 : 1 + size]
     assert mean == pytest.approx(dynamics.long_run_mean)
     covariance = linalg.solve_continuous_lyapunov(flow, -dynamics.long_run_covariation()[1:, 1:])
