@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,47 +29,34 @@ class Contract:
     True
     """
 
-    _domains: ClassVar[dict[str, Domain]] = {}
-
     def __post_init__(self) -> None:
         if hasattr(self, "kind"):
             as_choice("kind", self.kind, "call", "put")
-        terms = self._terms().flat
-        for low, high, equal in _ORDERED:
+        terms = terms_of(self).flat
+        for low, high, may_be_equal in _ORDERED_PAIRS:
             if low in terms and high in terms:
-                wrong = terms[low] > terms[high] if equal else terms[low] >= terms[high]
+                wrong = terms[low] > terms[high] if may_be_equal else terms[low] >= terms[high]
                 if wrong.any():
                     raise ParameterError(
-                        f"{high} must be {'at least' if equal else 'above'} {low}; received "
+                        f"{high} must be {'at least' if may_be_equal else 'above'} {low}; received "
                         f"{high}={terms[high][wrong][0]:g} and {low}={terms[low][wrong][0]:g}."
                     )
 
-    @property
-    def _has_steps(self) -> bool:
-        """Whether it looks at the price on equally spaced dates."""
-        return getattr(self, "steps", None) is not None
 
-    def _paid_at_once(self, terms: dict[str, Floats]) -> Floats:
-        """What it pays at a maturity of 0. This suits calls and puts."""
-        side = 1 if getattr(self, "kind", None) == "call" else -1
-        return np.maximum(side * (terms["spot"] - terms["strike"]), 0.0)
-
-    def _terms(self, **more: tuple[Any, Domain]) -> Terms:
-        """The numbers that are given, and `more`."""
-        domains = _DOMAINS | self._domains
-        given = {f.name: getattr(self, f.name) for f in fields(self) if f.name in domains}
-        open_ended = {n for n, v in given.items() if n in _OPTIONAL and _absent(n, v)}
-        return Terms(
-            **{n: (v, domains[n]) for n, v in given.items() if n not in open_ended}, **more
-        )
-
-
-_OPTIONAL = {"upper": math.inf, "local_cap": math.inf, "global_cap": math.inf}
-_OPTIONAL |= {"lower": 0.0, "local_floor": -math.inf, "global_floor": -math.inf}
-_DOMAINS = dict.fromkeys([*_OPTIONAL, "notional", "payoff"], REAL)
+# The optional barriers, floors and caps, each with the value at which it has no effect.
+_NO_LIMIT = {
+    "upper": math.inf,
+    "local_cap": math.inf,
+    "global_cap": math.inf,
+    "lower": 0.0,
+    "local_floor": -math.inf,
+    "global_floor": -math.inf,
+}
+_DOMAINS = dict.fromkeys([*_NO_LIMIT, "notional", "payoff"], REAL)
 _DOMAINS |= dict.fromkeys(["strike", "upper", "lower", "barrier"], POSITIVE)
 _DOMAINS |= dict.fromkeys(["maturity", "start"], NON_NEGATIVE)
-_ORDERED = (
+# The name of a lower term, that of a higher one, and whether the two may be equal.
+_ORDERED_PAIRS = (
     ("start", "maturity", False),
     ("lower", "upper", False),
     ("local_floor", "local_cap", True),
@@ -78,13 +64,39 @@ _ORDERED = (
 )
 
 
-def _absent(name: str, value: Any) -> bool:
-    return value is None or (np.ndim(value) == 0 and value == _OPTIONAL[name])
+def terms_of(contract: Contract, **market: tuple[object, Domain]) -> Terms:
+    """The numerical terms of a contract, less its absent limits, broadcast with `market`."""
+    domains = dict(_DOMAINS)
+    if isinstance(contract, OnVariance):
+        domains["strike"] = NON_NEGATIVE
+    given = {}
+    for field in fields(contract):
+        if field.name in domains:
+            value = getattr(contract, field.name)
+            if not _is_absent_limit(field.name, value):
+                given[field.name] = value, domains[field.name]
+    return Terms(**given, **market)
+
+
+def _is_absent_limit(name: str, value: ArrayLike | None) -> bool:
+    if name not in _NO_LIMIT:
+        return False
+    return value is None or (np.ndim(value) == 0 and value == _NO_LIMIT[name])
 
 
 def limit(terms: dict[str, Floats], name: str) -> Floats:
-    """A barrier, floor or cap, which if absent is one that is never reached."""
-    return terms.get(name, np.full(len(terms["spot"]), _OPTIONAL[name]))
+    """A barrier, floor or cap. One that is absent has a value that is never reached."""
+    return terms.get(name, np.full(len(terms["spot"]), _NO_LIMIT[name]))
+
+
+def is_monitored(contract: Contract) -> bool:
+    """Whether the contract observes the price on equally spaced dates."""
+    return getattr(contract, "steps", None) is not None
+
+
+def is_call(contract: Contract) -> bool:
+    """Whether the contract is a call. A put, a swap or a cliquet is not."""
+    return getattr(contract, "kind", None) == "call"
 
 
 @documented
@@ -126,8 +138,6 @@ class European(Contract):
 class OnVariance(Contract):
     """A contract on the annual realised variance."""
 
-    _domains: ClassVar[dict[str, Domain]] = {"strike": NON_NEGATIVE}
-
     strike: ArrayLike
     maturity: ArrayLike
     start: ArrayLike = 0.0
@@ -137,7 +147,7 @@ class OnVariance(Contract):
         super().__post_init__()
         if self.steps is not None:
             as_count("steps", self.steps, most=MAX_STEPS)
-        if (highest := self._terms().flat["strike"].max(initial=0.0)) > HIGHEST_VARIANCE:
+        if (highest := terms_of(self).flat["strike"].max(initial=0.0)) > HIGHEST_VARIANCE:
             warn(f"A strike is {highest:g}. {variance_advice(highest)}", DataWarning)
 
 
@@ -332,10 +342,6 @@ class Barrier(_Monitored):
         if self.upper is None and self.lower is None:
             raise ParameterError("A Barrier needs upper=, lower= or both.")
 
-    def _paid_at_once(self, terms: dict[str, Floats]) -> Floats:
-        alive = (terms["spot"] > limit(terms, "lower")) & (terms["spot"] < limit(terms, "upper"))
-        return super()._paid_at_once(terms) * (alive != (self.knock == "in"))
-
 
 @documented
 @dataclass(frozen=True, eq=False)
@@ -380,12 +386,6 @@ class Cliquet(_Monitored):
     global_cap: ArrayLike | None
     notional: ArrayLike = 1.0
 
-    def _paid_at_once(self, terms: dict[str, Floats]) -> Floats:
-        total = self.steps * np.clip(0, limit(terms, "local_floor"), limit(terms, "local_cap"))
-        return terms["notional"] * total.clip(
-            limit(terms, "global_floor"), limit(terms, "global_cap")
-        )
-
 
 @documented
 @dataclass(frozen=True, eq=False)
@@ -424,16 +424,3 @@ class PathPayoff(_Monitored):
         super().__post_init__()
         if not callable(self.function):
             raise ParameterError(f"function must be callable; received {self.function!r}.")
-
-    def _paid_at_once(self, terms: dict[str, Floats]) -> Floats:
-        return self._paid(np.repeat(terms["spot"][:, None], self.steps + 1, axis=1))
-
-    def _paid(self, prices: Floats) -> Floats:
-        paid = np.asarray(self.function(prices), dtype=float)
-        if paid.shape != prices.shape[:1] or not np.isfinite(paid).all():
-            found = f"shape {paid.shape}" if np.isfinite(paid).all() else "NaN or infinity"
-            raise ParameterError(
-                f"For prices of shape {prices.shape}, the payoff function must give a finite "
-                f"number for each row; it gave {found}."
-            )
-        return paid

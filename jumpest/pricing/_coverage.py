@@ -9,7 +9,7 @@ from jumpest._core._errors import IdentificationWarning, warn
 from jumpest.data.options._tenors import DAYS_PER_YEAR
 
 # A maturity is far from those fitted if it is beyond them by this factor, and by over a week.
-_FACTOR = 2.0
+_MAX_RATIO = 2.0
 _WEEK = 7 / DAYS_PER_YEAR
 
 
@@ -25,31 +25,37 @@ class Coverage(NamedTuple):
         years = np.asarray(maturities)
         return cls(float(years.min()), float(years.max()))
 
-    def doubt(self, maturities: ArrayLike) -> str | None:
-        """A message if any of `maturities` is far outside. One of 0 needs no model."""
+    def extrapolation_message(self, maturities: ArrayLike) -> str | None:
+        """A message if any of `maturities` is far outside the range. A maturity of 0 never is."""
         years = np.asarray(maturities, dtype=float)
-        early = years[(years > 0) & (years < min(self.shortest / _FACTOR, self.shortest - _WEEK))]
-        late = years[years > max(self.longest * _FACTOR, self.longest + _WEEK)]
-        if not early.size and not late.size:
+        lower = min(self.shortest / _MAX_RATIO, self.shortest - _WEEK)
+        upper = max(self.longest * _MAX_RATIO, self.longest + _WEEK)
+        too_short = years[(years > 0) & (years < lower)]
+        too_long = years[years > upper]
+        if not too_short.size and not too_long.size:
             return None
-        asked = early.min() if early.size else late.max()
+        furthest = too_short.min() if too_short.size else too_long.max()
         remedy = "Add quotes near that maturity"
-        if early.size:
-            days = max(round(asked * DAYS_PER_YEAR), 1)
+        if too_short.size:
+            days = max(round(furthest * DAYS_PER_YEAR), 1)
             remedy += f", or give to_risk_neutral the index there, as vix={{{days}: level}}"
         return (
-            f"The measure was fitted to maturities from {_in_words(self.shortest)} to "
-            f"{_in_words(self.longest)}, so its values at {_in_words(asked)} are extrapolated, and "
-            f"may be far from the market's. {remedy}."
+            f"The measure was fitted to maturities from {_format_maturity(self.shortest)} to "
+            f"{_format_maturity(self.longest)}, so its values at {_format_maturity(furthest)} are "
+            f"extrapolated, and may be far from the market's. {remedy}."
         )
 
     def check(self, maturities: ArrayLike) -> None:
         """Warn of maturities that are far outside."""
-        if (doubt := self.doubt(maturities)) is not None:
-            warn(doubt, IdentificationWarning)
+        if (message := self.extrapolation_message(maturities)) is not None:
+            warn(message, IdentificationWarning)
 
 
-def _in_words(years: float) -> str:
-    count, unit = (years * DAYS_PER_YEAR, "day") if years < 1 else (years, "year")
+def _format_maturity(years: float) -> str:
+    count = years
+    unit = "year"
+    if years < 1:
+        count = years * DAYS_PER_YEAR
+        unit = "day"
     number = f"{count:.3g}"
     return f"{number} {unit}" if number == "1" else f"{number} {unit}s"

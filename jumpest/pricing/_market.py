@@ -1,49 +1,61 @@
 """Market quotes in the form that a fit needs, and how far a process is from them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jumpest._core._typing import Flags, Floats
+from jumpest._core._typing import Flags, Floats, Ints
 from jumpest.data.options._chain import OptionChain, as_chain
 from jumpest.data.options._curves import Rates, ZeroCurve
 from jumpest.pricing.engines import _european, _lewis
 from jumpest.pricing.engines._black import implied_deviation, log_time_value
 from jumpest.processes._base import Process
 
+# An option with less time value, in the units of `_black`, has no usable volatility.
+_MIN_TIME_VALUE = 1e-9
+
 
 class Quotes(NamedTuple):
-    """Time values in the units of `_black`, with what turns them into prices and volatilities."""
+    """Option quotes, with time values in the units of `_black`.
+
+    `price_unit` turns those units into money. It is the discounted root of forward times strike.
+    """
 
     moneyness: Floats
     maturity: Floats
-    value: Floats
+    time_value: Floats
     volatility: Floats
-    size: Floats
+    price_unit: Floats
 
-    def among(self, chosen: Any) -> "Quotes":
-        """Some of the quotes."""
-        return Quotes(*(column[chosen] for column in self))
+    def subset(self, rows: Flags | Ints) -> "Quotes":
+        """The quotes in these rows."""
+        return Quotes(*(column[rows] for column in self))
 
     @property
     def vega(self) -> Floats:
-        """The slope of `value` by the volatility."""
+        """The derivative of `time_value` with respect to the volatility."""
         deviation = self.volatility * np.sqrt(self.maturity)
         exponent = (self.moneyness / deviation) ** 2 / 2 + deviation**2 / 8
         return np.exp(-exponent) * np.sqrt(self.maturity / (2 * np.pi))
 
-    def gaps(self, process: Process, tolerance: float = 1e-9) -> Floats:
+    def time_value_errors(self, process: Process) -> Floats:
         """The process's time values less the market's."""
-        return _lewis.time_values(process, self.moneyness, self.maturity, tolerance)[0] - self.value
+        model_values, _ = _lewis.time_values(process, self.moneyness, self.maturity)
+        return model_values - self.time_value
 
     def volatilities(self, process: Process) -> Floats:
         """The process's implied volatilities."""
         return _european.volatilities(process, self.moneyness, self.maturity)
 
 
-def prepared(
-    quotes: Any,
+def intrinsic_values(is_call: Flags, moneyness: Floats) -> Floats:
+    """Intrinsic values in the units of `_black`: (F - K) / sqrt(F K) is 2 sinh(moneyness / 2)."""
+    return np.maximum(np.where(is_call, 2, -2) * np.sinh(moneyness / 2), 0.0)
+
+
+def prepare_quotes(
+    quotes: object,
     spot: float | None,
     rate: Rates | ZeroCurve | None,
     dividend: Rates | ZeroCurve | None,
@@ -55,25 +67,25 @@ def prepared(
     strike = frame["strike"].to_numpy()
     moneyness = np.log(forward / strike)
     maturity = frame["maturity"].to_numpy()
-    size = frame["discount"].to_numpy() * np.sqrt(forward * strike)
-    call = frame["kind"] == "call"
-    intrinsic = np.maximum(np.where(call, 2, -2) * np.sinh(moneyness / 2), 0.0)
+    price_unit = frame["discount"].to_numpy() * np.sqrt(forward * strike)
+    is_call = (frame["kind"] == "call").to_numpy()
     if "price" in frame:
-        value = frame["price"].to_numpy() / size - intrinsic
+        time_value = frame["price"].to_numpy() / price_unit - intrinsic_values(is_call, moneyness)
         with np.errstate(invalid="ignore", divide="ignore"):
-            volatility = implied_deviation(np.log(value), moneyness) / np.sqrt(maturity)
+            volatility = implied_deviation(np.log(time_value), moneyness) / np.sqrt(maturity)
     else:
         volatility = frame["implied_volatility"].to_numpy()
-        value = np.exp(log_time_value(volatility * np.sqrt(maturity), moneyness))
+        time_value = np.exp(log_time_value(volatility * np.sqrt(maturity), moneyness))
     reasons = pd.Series("", frame.index)
-    reasons[~(value > 1e-9) | np.isnan(volatility)] = "no time value, or a price above its bound"
-    inside: Flags = (call.to_numpy() == (moneyness > 0)) & _two_sided(frame)
-    reasons[inside] = "in the money"
+    is_unusable = ~(time_value > _MIN_TIME_VALUE) | np.isnan(volatility)
+    reasons[is_unusable] = "no time value, or a price above its bound"
+    is_redundant: Flags = (is_call == (moneyness > 0)) & _has_calls_and_puts(frame)
+    reasons[is_redundant] = "in the money"
     kept = (reasons == "").to_numpy()
-    found = Quotes(moneyness, maturity, value, volatility, size).among(kept)
-    return chain._without(reasons), found
+    market = Quotes(moneyness, maturity, time_value, volatility, price_unit).subset(kept)
+    return chain._without(reasons), market
 
 
-def _two_sided(frame: pd.DataFrame) -> Flags:
-    """Whether each quote's expiry has both kinds, and so no need of those in the money."""
+def _has_calls_and_puts(frame: pd.DataFrame) -> Flags:
+    """For each quote, whether its expiry has both kinds, and so needs none in the money."""
     return frame.groupby(["maturity", "forward"])["kind"].transform("nunique").to_numpy() > 1

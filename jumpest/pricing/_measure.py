@@ -20,7 +20,7 @@ from jumpest._core._threads import one_thread
 from jumpest._core._typing import Complexes, Seed
 from jumpest.data.options._curves import REFERENCE_MATURITY, Carry, Rates, ZeroCurve
 from jumpest.data.options._tenors import DAYS_PER_YEAR
-from jumpest.pricing._contracts import Contract, VarianceSwap
+from jumpest.pricing._contracts import Contract, VarianceSwap, terms_of
 from jumpest.pricing._coverage import Coverage
 from jumpest.pricing._labels import aligned
 from jumpest.pricing._terms import Terms
@@ -29,8 +29,8 @@ from jumpest.pricing.engines._engine import Request
 from jumpest.pricing.engines._monte_carlo import MAX_PATHS, MonteCarloPrice
 from jumpest.processes._base import Process
 
-# An index for this many whole years or more was likelier asked for in days.
-_LIKELIER_DAYS = 9
+# An index's maturity of this many whole years or more was probably meant in days.
+_MIN_SUSPICIOUS_YEARS = 9
 
 
 def checked_process(process: object) -> Process:
@@ -44,12 +44,12 @@ def checked_process(process: object) -> Process:
 
 
 def check_stationary(process: Process) -> None:
-    """Warn of a process whose jumps feed on themselves without limit."""
-    if process._rate_moments.branching_ratio >= 1:
+    """Warn if the branching ratio is 1 or more, so that the intensity is not stationary."""
+    moments = process._rate_moments
+    if moments.branching_ratio >= 1:
         warn(
-            "Under the pricing measure the branching ratio is "
-            f"{process._rate_moments.branching_ratio:.3f}. "
-            f"{process._rate_moments.explosion_warning}",
+            f"Under the pricing measure the branching ratio is {moments.branching_ratio:.3f}. "
+            f"{moments.explosion_warning}",
             StationarityWarning,
         )
 
@@ -60,7 +60,7 @@ def contract_terms(contract: object, spot: ArrayLike) -> Terms:
         raise ParameterError(
             f"contract must be a European or another contract; received {type(contract).__name__}."
         )
-    return contract._terms(spot=(spot, POSITIVE))
+    return terms_of(contract, spot=(spot, POSITIVE))
 
 
 class Measure:
@@ -74,21 +74,22 @@ class Measure:
     def __init__(self, process: Process, *, rate: Rates, dividend: Rates = 0.0) -> None:
         carry = Carry.of(rate, dividend)
         self.process = checked_process(process)
-        self._follow(carry)
+        self._set_carry(carry)
         check_stationary(self.process)
 
-    def _follow(self, carry: Carry, maturity: float = REFERENCE_MATURITY) -> None:
+    def _set_carry(self, carry: Carry, maturity: float = REFERENCE_MATURITY) -> None:
         """Take these curves. `rate`, `dividend` and the process's drift are for `maturity`."""
         self._curves = None if carry.is_flat else carry
         self._quoted_for = maturity
-        self.rate, self.dividend = (float(curve.at(maturity)) for curve in carry)
+        self.rate = float(carry.rate.at(maturity))
+        self.dividend = float(carry.dividend.at(maturity))
         self.process = replace(self.process, mu=self.rate - self.dividend)
 
     @property
     def _carry(self) -> Carry:
         return self._curves or Carry(ZeroCurve.flat(self.rate), ZeroCurve.flat(self.dividend))
 
-    def _check_covered(self, terms: Terms) -> None:
+    def _check_coverage(self, terms: Terms) -> None:
         """Warn of maturities far from those of the quotes that the measure was fitted to."""
         if self._coverage is not None and "maturity" in terms.flat:
             self._coverage.check(terms.flat["maturity"])
@@ -101,8 +102,8 @@ class Measure:
     def forward(self, maturity: ArrayLike, *, spot: ArrayLike) -> Any:
         """The forward price. The arguments broadcast."""
         terms = Terms(maturity=(maturity, NON_NEGATIVE), spot=(spot, POSITIVE))
-        years, now = terms.flat.values()
-        return terms.shaped(now * np.exp(self._carry.growth(years)), "forward")
+        years, spots = terms.flat.values()
+        return terms.shaped(spots * np.exp(self._carry.growth(years)), "forward")
 
     def discount(self, maturity: ArrayLike) -> Any:
         """The value now of 1 that is paid at `maturity`."""
@@ -180,7 +181,7 @@ class Measure:
                 AccuracyWarning,
             )
             return value
-        self._check_covered(terms)
+        self._check_coverage(terms)
         return terms.shaped(_selection.price(request), "price")
 
     @one_thread()
@@ -219,7 +220,7 @@ class Measure:
         count = as_count("paths", paths, 2, MAX_PATHS)
         workers = cpu_count() if threads is None else as_count("threads", threads)
         request = Request(self.process, self._carry, contract, terms.flat)
-        self._check_covered(terms)
+        self._check_coverage(terms)
         value, error = _selection.simulate(request, count, np.random.default_rng(rng), workers)
         return MonteCarloPrice(terms.shaped(value, "price"), terms.shaped(error, "stderr"))
 
@@ -233,26 +234,27 @@ class Measure:
         terms = Terms(
             strike=(strike, POSITIVE), maturity=(maturity, POSITIVE), spot=(spot, POSITIVE)
         )
-        self._check_covered(terms)
-        strikes, years, now = terms.flat.values()
-        moneyness = np.log(now / strikes) + self._carry.growth(years)
+        self._check_coverage(terms)
+        strikes, years, spots = terms.flat.values()
+        moneyness = np.log(spots / strikes) + self._carry.growth(years)
         volatility = _european.volatilities(self.process, moneyness, years)
-        if (lost := np.isnan(volatility)).any():
+        if (is_nan := np.isnan(volatility)).any():
             warn(
-                f"{lost.sum()} implied volatilities are NaN, the first at strike "
-                f"{strikes[lost][0]:g} and maturity {years[lost][0]:g}: the time value is lost in "
-                "the pricing error.",
+                f"{is_nan.sum()} implied volatilities are NaN, the first at strike "
+                f"{strikes[is_nan][0]:g} and maturity {years[is_nan][0]:g}: the time value is "
+                "lost in the pricing error.",
                 AccuracyWarning,
             )
         return terms.shaped(volatility, "implied_volatility")
 
     @one_thread()
     def greeks(self, contract: Contract, *, spot: ArrayLike) -> pd.Series | pd.DataFrame:
-        """The `price`, and its slopes with the rest of the state held.
+        """The `price`, and its derivatives with the rest of the state held fixed.
 
-        `delta` and `gamma` are by the spot, and `rho` by all interest rates. `vega` is by `sigma`,
-        or by the root of `v0` in a process that has no `sigma`. `theta` is minus the slope by the
-        maturity. Each is per unit: a year, or 100 points.
+        `delta` and `gamma` are with respect to the spot, and `rho` to a shift of all interest
+        rates. `vega` is with respect to `sigma`, or to the root of `v0` in a process that has no
+        `sigma`. `theta` is minus the derivative with respect to the maturity. Each is per unit: a
+        year, or 100 points.
 
         Returns
         -------
@@ -261,7 +263,7 @@ class Measure:
         """
         terms = contract_terms(contract, spot)
         request = Request(self.process, self._carry, contract, terms.flat)
-        self._check_covered(terms)
+        self._check_coverage(terms)
         frame = terms.framed(_greeks.greeks(request))
         return frame if terms.shape else frame.iloc[0].rename(None)
 
@@ -269,20 +271,20 @@ class Measure:
     def density(self, log_return: ArrayLike, maturity: ArrayLike) -> Any:
         """The density of ln(S_T / S_0) under the pricing measure. The arguments broadcast."""
         terms = Terms(log_return=(log_return, REAL), maturity=(maturity, POSITIVE))
-        self._check_covered(terms)
+        self._check_coverage(terms)
         returns, years = terms.flat.values()
-        own = returns - self._carry.lead(years, self.process.mu)
-        return terms.shaped(_european.density(self.process, own, years), "density")
+        unshifted = returns - self._carry.lead(years, self.process.mu)
+        return terms.shaped(_european.density(self.process, unshifted, years), "density")
 
     @one_thread()
     def variance_swap_rate(self, maturity: ArrayLike, start: ArrayLike = 0.0) -> Any:
         """The expected annual quadratic variation from `start` to `maturity`. They broadcast."""
+        # The contract checks that each maturity is after its start.
         VarianceSwap(0.0, maturity, start)
         terms = Terms(maturity=(maturity, POSITIVE), start=(start, NON_NEGATIVE))
-        self._check_covered(terms)
-        rates = [
-            _variance.swap_rate(self.process, *t) for t in zip(*terms.flat.values(), strict=True)
-        ]
+        self._check_coverage(terms)
+        dates = zip(terms.flat["maturity"], terms.flat["start"], strict=True)
+        rates = [_variance.swap_rate(self.process, end, begin) for end, begin in dates]
         return terms.shaped(np.array(rates), "variance_swap_rate")
 
     @one_thread()
@@ -294,13 +296,13 @@ class Measure:
         """
         terms = Terms(maturity=(maturity, POSITIVE))
         maturities = terms.flat["maturity"]
-        if (maturities == maturities.round()).all() and maturities.max(initial=0) >= _LIKELIER_DAYS:
-            longest = maturities.max()
+        longest = maturities.max(initial=0)
+        if (maturities == maturities.round()).all() and longest >= _MIN_SUSPICIOUS_YEARS:
             warn(
                 f"maturity={longest:g} means {longest:g} years. For the index over as many days, "
                 f"pass {longest:g} / {DAYS_PER_YEAR}.",
                 DataWarning,
             )
-        self._check_covered(terms)
+        self._check_coverage(terms)
         levels = [_variance.vix(self.process, years) for years in maturities]
         return terms.shaped(np.array(levels), "vix")

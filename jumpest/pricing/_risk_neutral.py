@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -18,18 +17,18 @@ from jumpest._core._escaping import printable
 from jumpest._core._saving import Saved
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
-from jumpest.data._series import place
 from jumpest.data.options._curves import Carry, Rates
 from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.pricing._coverage import Coverage
 from jumpest.pricing._index_record import IndexRecord
 from jumpest.pricing._measure import Measure, checked_process
+from jumpest.pricing._summary import parameter_table, premia_table
 from jumpest.pricing._terms import as_numbers
 from jumpest.pricing.bridge import _esscher
 from jumpest.pricing.bridge._bridge import Bridge
 from jumpest.pricing.bridge._esscher import Premia
-from jumpest.pricing.bridge._sample import FittedSample, check_long_run
-from jumpest.pricing.bridge._solution import NUDGE, Crossing, Solution
+from jumpest.pricing.bridge._result import specify_measure
+from jumpest.pricing.bridge._specification import MeasureSpecification
 from jumpest.pricing.engines import _variance
 from jumpest.pricing.engines._european import volatilities
 from jumpest.pricing.export import _quantlib
@@ -48,21 +47,12 @@ _CONVENTIONS = {
     "jumps": "J is a jump in the log price, and jumps are compensated",
     "state": "where weights is not null, v0 or intensity lists values with those probabilities",
 }
-_CURVES = (
+_CURVES_CONVENTION = (
     "zero rates by maturity, which replace rate, dividend and mu. Between maturities, the rate "
     "times the maturity is linear, and beyond them the rate is constant"
 )
-_PREMIA = {
-    "esscher": ("Esscher tilt", "per log return"),
-    "intensity_premium": ("Intensity premium", "Q over P"),
-    "reversion_premium": ("Variance premium", "off kappa, per year"),
-    "equity_premium": ("Equity premium", "per year"),
-    "jump_premium": ("- for jumps", "per year"),
-    "brownian_premium": ("- for the Brownian part", "per year"),
-    "variance_premium": ("30-day variance, Q less P", "per year"),
-}
-# A relative change that is only rounding.
-_ROUNDING = 1e-12
+# The number of tenors at which the model's volatility index is plotted.
+_PLOTTED_TENORS = 60
 
 
 @documented
@@ -84,9 +74,9 @@ class RiskNeutral(Measure, Saved):
     esscher : float or None
         The tilt that led here from a physical process, if one did.
     intensity_premium : float or None
-        What multiplied the intensity, if the tilt did not decide that.
+        The factor that multiplied the intensity, if the tilt did not decide that.
     variance_premium : float
-        What the variance's rate of reversion lost, beyond what the tilt took.
+        The reduction in the variance's rate of reversion, beyond that due to the tilt.
     physical : Process or None
         The process before the tilt, in the state and with the `mu` that the bridge gave it.
     as_of : str or None
@@ -110,8 +100,10 @@ class RiskNeutral(Measure, Saved):
     """
 
     _kind = "risk_neutral"
-    _restored: ClassVar[tuple[str, ...]] = ("rate", "dividend", "process", "physical", "as_of")
-    _restored += "esscher", "intensity_premium", "variance_premium"
+    _restored: ClassVar[tuple[str, ...]] = (
+        "rate", "dividend", "process", "physical", "as_of",
+        "esscher", "intensity_premium", "variance_premium",
+    )  # fmt: skip
     variance_premium = 0.0
     # The volatility index that the bridge was given.
     _index: IndexRecord | None = None
@@ -143,9 +135,9 @@ class RiskNeutral(Measure, Saved):
         dividend: Rates = 0.0,
         esscher: float | None = None,
         intensity_premium: float | str | None = None,
-        quotes: Any = None,
+        quotes: object = None,
         spot: float | None = None,
-        vix: Any = None,
+        vix: object = None,
         variance_swaps: Mapping[float, float] | None = None,
         variance_premium: float | str | None = None,
         equity_premium: float | None = None,
@@ -174,38 +166,30 @@ class RiskNeutral(Measure, Saved):
         )  # fmt: skip
         physical = checked_process(process)
         with one_thread():
-            return cls._across(bridge, bridge.solve(physical))
+            return cls._from_specification(specify_measure(bridge, bridge.solve(physical)))
 
     @classmethod
-    def _across(
-        cls, bridge: Bridge, solution: Solution, sample: FittedSample | None = None
-    ) -> "RiskNeutral":
-        physical, premia = solution.crossing
-        measure = cls(_esscher.to_pricing(physical, premia), rate=0.0)
-        measure._follow(bridge.carry)
-        measure.physical = physical
-        measure._notes = list(solution.notes)
-        measure.esscher, measure.intensity_premium, measure.variance_premium = premia
-        if isinstance(bridge.as_of, pd.Timestamp | pd.Period):
-            measure.as_of = place(bridge.as_of)
-        measure._index = IndexRecord.of(bridge.levels, solution.history)
-        if bridge.coverage is not None:
-            measure._coverage = bridge.coverage
-        measure._notes += check_long_run(measure.process, physical, sample)
-        if solution.nudged:
-            moves = pd.DataFrame(map(measure._reached, solution.nudged))
-            centre = measure._reached(solution.crossing)
-            errors = ((moves - centre) ** 2).sum() ** 0.5
-            measure._errors["process"] = (
-                errors[errors > _ROUNDING * centre.abs()] / NUDGE
-            ).to_dict()
+    def _from_specification(cls, specification: MeasureSpecification) -> "RiskNeutral":
+        measure = cls(specification.process, rate=0.0)
+        measure._set_carry(specification.carry, specification.quoted_for)
+        measure.physical = specification.physical
+        measure.as_of = specification.as_of
+        measure._index = specification.index
+        measure._notes = list(specification.notes)
+        measure._errors = {
+            "physical": specification.physical_errors,
+            "process": specification.pricing_errors,
+        }
+        if specification.premia is not None:
+            measure._set_premia(specification.premia)
+        if specification.coverage is not None:
+            measure._coverage = specification.coverage
         return measure
 
-    def _reached(self, crossing: Crossing) -> pd.Series:
-        """The parameters and the premia of a crossing near the one that led here."""
-        pricing = replace(_esscher.to_pricing(*crossing), mu=self.process.mu)
-        charges = _esscher.charges(crossing.physical, pricing, crossing.premia)
-        return pd.Series(pricing._parameter_set.values() | charges)
+    def _set_premia(self, premia: Premia) -> None:
+        self.esscher = premia.tilt
+        self.intensity_premium = premia.intensity
+        self.variance_premium = premia.variance
 
     def to_physical(
         self,
@@ -222,11 +206,11 @@ class RiskNeutral(Measure, Saved):
         Parameters
         ----------
         esscher, intensity_premium : float, optional
-            The tilt that led from the physical measure, and what multiplied its intensity.
+            The tilt that led from the physical measure, and the factor on its intensity.
         mu : float, optional
             The expected return. Either it or the tilt gives the other, by the default tilt's rule.
         variance_premium : float, optional
-            What the variance's rate of reversion lost on the way here.
+            The reduction in the variance's rate of reversion from the physical measure to this one.
 
         Returns
         -------
@@ -260,52 +244,49 @@ class RiskNeutral(Measure, Saved):
                 "This measure was not tilted from a physical one, so it has no premia."
             )
         premia = Premia(self.esscher, self.intensity_premium, self.variance_premium)
-        values = _esscher.charges(self.physical, self.process, premia)
+        values = _esscher.risk_premia(self.physical, self.process, premia)
         return pd.DataFrame(
             {"value": values, "bse": self._errors["process"]}, list(values), dtype=float
         )
 
     def summary(self) -> "Summary":
         """The parameters under the pricing measure, beside those they were tilted from."""
-        facts = [
+        left = [
             ("Process:", type(self.process).__name__),
-            ("Rate:", _tables.number(self.rate)),
+            ("Interest rate:", _tables.number(self.rate)),
             ("Dividend yield:", _tables.number(self.dividend)),
-            ("State as of:", self.as_of or "-"),
+        ]
+        right = [
+            ("Date of the state:", self.as_of or "-"),
             ("Model VIX:", f"{_variance.vix(self.process):.2f}"),
             ("Long-run volatility:", f"{math.sqrt(_esscher.long_run_variance(self.process)):.1%}"),
         ]
-        sides = {"physical": self.physical, "risk-neutral": self.process}
-        columns = []
-        notes = list(self._notes)
-        for (label, process), errors in zip(sides.items(), self._errors.values(), strict=True):
-            if process is not None:
-                ratio = {"branching ratio": process._rate_moments.branching_ratio}
-                values = process._parameter_set.values() | process._latent_state.values()
-                columns.append(
-                    pd.Series(values | (ratio if all(ratio.values()) else {}), name=label)
-                )
-                columns += [pd.Series(errors, name="std err")] if errors else []
-        frame = pd.concat(columns, axis=1).loc[columns[0].index].map(_tables.number)
-        frame["unit"] = [
-            self.process._parameter_set.unit(n) if n not in ratio else "jumps" for n in frame.index
-        ]
-        tables = [frame]
+        tables = [parameter_table(self.physical, self.process, self._errors)]
         if self.physical is not None:
-            premia = self.premia.set_axis(["value", "std err"], axis=1)
-            labels, units = zip(*(_PREMIA[name] for name in premia.index), strict=True)
-            tables.append(premia.map(_tables.number).assign(unit=units).set_axis(list(labels)))
-        if np.count_nonzero(self.process._latent_state.distribution()[1]) > 1:
-            notes.append("The state is shown by its mean. Prices use its whole distribution.")
-        if self._coverage is not None and (doubt := self._coverage.doubt(_variance.VIX_MATURITY)):
-            notes.append(doubt)
+            tables.append(premia_table(self.premia))
+        return _tables.summary(
+            "Risk-Neutral Parameters", left, right, tables, self._summary_notes()
+        )
+
+    def _summary_notes(self) -> list[str]:
+        notes = list(self._notes)
+        _, weights = self.process._latent_state.distribution()
+        if np.count_nonzero(weights) > 1:
+            notes.append(
+                "The table shows the mean of the state. Prices use its whole distribution."
+            )
+        if self._coverage is not None:
+            message = self._coverage.extrapolation_message(_variance.VIX_MATURITY)
+            if message is not None:
+                notes.append(message)
         if self._curves is not None:
             years = self.curves.index
             notes.append(
-                f"Rates follow `curves`, which has {len(years)} maturities up to {years[-1]:.3g} "
-                f"years. Those shown, and mu, are for {self._quoted_for:.3g} year(s)."
+                f"The interest rate and the dividend yield follow `curves`, which has {len(years)} "
+                f"maturities up to {years[-1]:.3g} years. The values shown, and mu, are for the "
+                f"{self._quoted_for:.3g}-year maturity."
             )
-        return _tables.summary("Risk-Neutral Parameters", facts[:3], facts[3:], tables, notes)
+        return notes
 
     def plot(
         self,
@@ -315,15 +296,17 @@ class RiskNeutral(Measure, Saved):
         spot: float = 100.0,
     ) -> "Figure":
         """Plot the implied volatility by strike, for each maturity."""
-        years, grid, spot = _axes(maturities, strikes, spot, 1)
-        grids = {time: self._strikes(time, spot) if grid is None else grid for time in years}
-        smiles = {
-            t: pd.Series(self.implied_volatility(k, t, spot=spot), k) for t, k in grids.items()
-        }
+        years, grid, spot = _plot_axes(maturities, strikes, spot, min_maturities=1)
+        smiles = {}
+        for maturity in years:
+            plotted = self._plotted_strikes(maturity, spot) if grid is None else grid
+            smiles[maturity] = pd.Series(
+                self.implied_volatility(plotted, maturity, spot=spot), plotted
+            )
         return figures("smiles").smiles(type(self.process).__name__, smiles, spot)
 
-    def _strikes(self, maturity: float, spot: float) -> Floats:
-        """From three standard deviations below the forward to two and a half above."""
+    def _plotted_strikes(self, maturity: float, spot: float) -> Floats:
+        """Strikes from three standard deviations below the forward to two and a half above."""
         deviation = volatilities(self.process, np.zeros(1), np.array([maturity]))[0] * maturity**0.5
         logs = min(deviation, 0.5) * np.linspace(-3, 2.5, 81)
         return spot * np.exp(self._carry.growth(maturity) + logs)
@@ -337,8 +320,8 @@ class RiskNeutral(Measure, Saved):
     ) -> "Figure":
         """Plot the implied volatility by strike and maturity, by default up to 2 years."""
         years = np.geomspace(1 / 12, 2, 16) if maturities is None else maturities
-        years, grid, spot = _axes(years, strikes, spot, 2)
-        grid = self._strikes(years.max() / 4, spot) if grid is None else grid
+        years, grid, spot = _plot_axes(years, strikes, spot, min_maturities=2)
+        grid = self._plotted_strikes(years.max() / 4, spot) if grid is None else grid
         table = self.implied_volatility(grid, years[:, None], spot=spot)
         return figures("smiles").surface(type(self.process).__name__, grid, years, table)
 
@@ -348,15 +331,17 @@ class RiskNeutral(Measure, Saved):
         After a history of `vix=`, it also shows both through time, and the variance premium.
         """
         record = self._index or IndexRecord(pd.Series(dtype=float), None)
-        days = np.geomspace(min([7, *record.levels.index]), max([365, *record.levels.index]), 60)
+        shortest = min([7, *record.levels.index])
+        longest = max([DAYS_PER_YEAR, *record.levels.index])
+        days = np.geomspace(shortest, longest, _PLOTTED_TENORS)
         sides = {"Model": self.process, "Expected, with no premia": self.physical}
         curves = {
             label: [_variance.vix(process, tenor / DAYS_PER_YEAR) for tenor in days]
             for label, process in sides.items()
             if process is not None
         }
-        title = type(self.process).__name__, self.as_of
-        return figures("vix").index(*title, pd.DataFrame(curves, days), *record)
+        name = type(self.process).__name__
+        return figures("vix").index(name, self.as_of, pd.DataFrame(curves, days), *record)
 
     def to_quantlib(
         self,
@@ -385,23 +370,26 @@ class RiskNeutral(Measure, Saved):
         """
         if self._coverage is not None and maturities is not None:
             self._coverage.check(as_numbers("maturities", maturities, POSITIVE))
-        return _quantlib.export(self, as_number("spot", spot, POSITIVE), strikes, maturities)
+        spot = as_number("spot", spot, POSITIVE)
+        return _quantlib.export(self, self._carry, spot, strikes, maturities)
 
     def to_dict(self) -> dict[str, Any]:
         """What `save` writes, as plain data. `docs/file-formats.md` describes it."""
         return self._document()
 
     def _content(self) -> dict[str, Any]:
-        names = [*self.params.index, *self.process._latent_state.values()]
-        states, weights = self.process._latent_state.distribution()
-        intensity, variance = (self.process._latent_state.rates(states) @ weights).tolist()
+        parameters = self.process._parameter_set
+        latent = self.process._latent_state
+        names = [*self.params.index, *latent.values()]
+        states, weights = latent.distribution()
+        intensity, variance = (latent.rates(states) @ weights).tolist()
         content: dict[str, Any] = {
             "rate": self.rate,
             "dividend": self.dividend,
             "as_of": self.as_of,
-            "process": self.process._parameter_set.to_dict(),
-            "dynamics": self.process._parameter_set.equations(),
-            "units": {name: self.process._parameter_set.unit(name) for name in names},
+            "process": parameters.to_dict(),
+            "dynamics": parameters.equations(),
+            "units": {name: parameters.unit(name) for name in names},
             "conventions": dict(_CONVENTIONS),
             "state": {
                 "intensity": intensity if self.process._rate_moments.has_finite_activity else None,
@@ -416,16 +404,18 @@ class RiskNeutral(Measure, Saved):
         if self._curves is not None:
             content["curves"] = self.curves.reset_index().to_dict("list")
             content["curves"]["quoted_for"] = self._quoted_for
-            content["conventions"]["curves"] = _CURVES
+            content["conventions"]["curves"] = _CURVES_CONVENTION
         if self._coverage is not None:
             content["fitted_maturities"] = list(self._coverage)
         if self.variance_premium:
             content["variance_premium"] = self.variance_premium
-        return content | ({} if self._index is None else {"vix": self._index.to_dict()})
+        if self._index is not None:
+            content["vix"] = self._index.to_dict()
+        return content
 
     @property
     def _version(self) -> int:
-        # Release 0.1 would pass over the curves, and give other prices.
+        # Release 0.1 would ignore the curves, and give other prices.
         return 1 if self._curves is None else 2
 
     @classmethod
@@ -438,7 +428,7 @@ class RiskNeutral(Measure, Saved):
             frame = pd.DataFrame(curves).set_index("maturity")
             with collected():
                 carry = Carry.of(frame["rate"], frame["dividend"])
-            measure._follow(carry, as_number("quoted_for", curves["quoted_for"], POSITIVE))
+            measure._set_carry(carry, as_number("quoted_for", curves["quoted_for"], POSITIVE))
         measure._index = IndexRecord.from_dict(content["vix"]) if "vix" in content else None
         measure.as_of = None if content["as_of"] is None else printable(str(content["as_of"]))
         measure._notes = [printable(str(note)) for note in content.get("notes", [])]
@@ -446,23 +436,30 @@ class RiskNeutral(Measure, Saved):
             measure._coverage = Coverage.of(as_numbers("fitted_maturities", fitted, POSITIVE))
         if content["physical"] is not None:
             measure.physical = checked_process(record_from_dict(content["physical"]))
-            given = (content.get(f"{name}_premium") for name in ("intensity", "variance"))
-            measure.esscher, measure.intensity_premium, measure.variance_premium = (
-                _esscher.checked_premia(process, as_number("esscher", content["esscher"]), *given)
-            )
+            tilt = as_number("esscher", content["esscher"])
+            intensity = content.get("intensity_premium")
+            variance = content.get("variance_premium")
+            measure._set_premia(_esscher.checked_premia(process, tilt, intensity, variance))
         for side, errors in measure._errors.items():
             saved = content.get("standard_errors", {}).get(side, {})
             errors |= {name: as_number(name, value, POSITIVE) for name, value in saved.items()}
         return measure
 
 
-def _axes(
-    maturities: ArrayLike, strikes: ArrayLike | None, spot: float, fewest: int
+def build_measure(specification: MeasureSpecification) -> RiskNeutral:
+    """The measure that the bridge or a calibration has specified."""
+    # This constructor is private only because `RiskNeutral` shows its other members to users.
+    return RiskNeutral._from_specification(specification)  # noqa: SLF001
+
+
+def _plot_axes(
+    maturities: ArrayLike, strikes: ArrayLike | None, spot: float, min_maturities: int
 ) -> tuple[Floats, Floats | None, float]:
+    """Check a plot's arguments, and return the sorted maturities and strikes, and the spot."""
     years = np.unique(as_numbers("maturities", maturities, POSITIVE))
     grid = None if strikes is None else np.unique(as_numbers("strikes", strikes, POSITIVE))
-    if len(years) < fewest or (math.inf if grid is None else len(grid)) < 2:
+    if len(years) < min_maturities or (grid is not None and len(grid) < 2):
         raise ParameterError(
-            f"The plot needs at least two strikes, and {fewest} of the maturities."
+            f"The plot needs at least two strikes, and {min_maturities} of the maturities."
         )
     return years, grid, as_number("spot", spot, POSITIVE)

@@ -15,13 +15,12 @@ from jumpest.pricing._labels import aligned
 MAX_CONTRACTS = 10_000_000
 
 
-def as_numbers(name: str, values: Any, domain: Domain) -> Floats:
+def as_numbers(name: str, values: object, domain: Domain) -> Floats:
     """`values` as an array of floats, all inside `domain`."""
     array = np.asarray(values)
     if array.dtype.kind not in "fiu":
-        return np.array([as_number(name, v, domain) for v in array.ravel().tolist()]).reshape(
-            array.shape
-        )
+        numbers = [as_number(name, value, domain) for value in array.ravel().tolist()]
+        return np.array(numbers).reshape(array.shape)
     if array.size:
         for extreme in (array.min(), array.max()):
             as_number(name, extreme, domain)
@@ -29,9 +28,9 @@ def as_numbers(name: str, values: Any, domain: Domain) -> Floats:
 
 
 class Terms:
-    """Arrays that broadcast, flattened, and the way back to the form that they came in."""
+    """Named arrays that are broadcast and flattened. Results are given back in their shape."""
 
-    def __init__(self, **given: tuple[Any, Domain]) -> None:
+    def __init__(self, **given: tuple[object, Domain]) -> None:
         terms = aligned({name: value for name, (value, _) in given.items()})
         arrays = {
             name: as_numbers(name, terms[name], domain) for name, (_, domain) in given.items()
@@ -50,7 +49,7 @@ class Terms:
                 f"{MAX_CONTRACTS:,} contracts."
             )
         self.flat = {name: np.broadcast_to(a, self.shape).flatten() for name, a in arrays.items()}
-        self._varied = [name for name, array in arrays.items() if array.ndim]
+        self._array_names = [name for name, array in arrays.items() if array.ndim]
         indexes = [term.index for term in terms.values() if isinstance(term, pd.Series)]
         self._index = indexes[0] if indexes and self.shape == (len(indexes[0]),) else None
 
@@ -62,6 +61,6 @@ class Terms:
 
     def framed(self, columns: dict[str, Floats]) -> pd.DataFrame:
         """A row for each combination of the terms, labelled by those that vary."""
-        labels = pd.DataFrame({name: self.flat[name] for name in self._varied or self.flat})
+        labels = pd.DataFrame({name: self.flat[name] for name in self._array_names or self.flat})
         index = labels.set_index(list(labels)).index if self._index is None else self._index
         return guarded(pd.DataFrame(columns, index))

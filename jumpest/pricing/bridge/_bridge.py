@@ -1,9 +1,8 @@
-"""Read a user's arguments, and choose the way across: which premia are fitted, and to what."""
+"""Read a user's arguments, and decide which premia are fitted, and to which market data."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,20 +13,20 @@ from jumpest.data._series import place
 from jumpest.data.options import _index, _swaps
 from jumpest.data.options._curves import REFERENCE_MATURITY, Carry, Rates
 from jumpest.pricing._coverage import Coverage
-from jumpest.pricing.bridge import _esscher, _history, _one_day, _tilt_alone
+from jumpest.pricing.bridge import _esscher, _fixed_state, _history, _one_day
 from jumpest.pricing.bridge._esscher import Premia
+from jumpest.pricing.bridge._premia_prior import FreePremia, PremiaCoordinates
 from jumpest.pricing.bridge._quoted_carry import quoted_market
 from jumpest.pricing.bridge._sample import FittedSample
-from jumpest.pricing.bridge._solution import Crossing, Solution, out_of_reach, set_by_one_level
-from jumpest.pricing.bridge._state import State, state_of
+from jumpest.pricing.bridge._solution import MeasureChange, Solution, check_level_met, match_level
+from jumpest.pricing.bridge._state import StateCoordinates, state_coordinates
 from jumpest.pricing.bridge._targets import Targets
-from jumpest.pricing.bridge._unknowns import Free, Unknowns
 from jumpest.pricing.engines._variance import swap_rate
 from jumpest.processes._base import Process
 from jumpest.processes._jumps import JumpLaw
 
-# A default premium below this Sharpe ratio is negative enough to matter.
-_NEGATIVE = -0.25
+# A default equity premium with a lower Sharpe ratio gets a warning.
+_MIN_SHARPE_RATIO = -0.25
 
 
 def _is_fit(premium: object) -> bool:
@@ -37,8 +36,18 @@ def _is_fit(premium: object) -> bool:
 class Bridge:
     """A rule that gives the state and the premia of a physical process.
 
-    `RiskNeutral.from_physical` describes the arguments. After `solve`, `mu_error` is the standard
-    error of an expected return that replaced `mu`, and `as_of` the date of the state.
+    `RiskNeutral.from_physical` describes the arguments.
+
+    Attributes
+    ----------
+    carry, drift
+        The curves of the pricing measure, and its `mu`: the rate less the dividend yield.
+    levels
+        One day's volatility index by tenor in days. It is empty if none was given.
+    mu_error
+        After `solve`, the standard error of the expected return, if that replaced `mu`.
+    as_of
+        After `solve`, the date of the state.
     """
 
     def __init__(
@@ -48,9 +57,9 @@ class Bridge:
         dividend: Rates,
         esscher: float | None,
         intensity_premium: float | str | None,
-        quotes: Any,
+        quotes: object,
         spot: float | None,
-        vix: Any,
+        vix: object,
         variance_swaps: Mapping[float, float] | None,
         variance_premium: float | str | None,
         equity_premium: float | None,
@@ -58,134 +67,144 @@ class Bridge:
     ) -> None:
         self.carry = Carry.of(rate, dividend)
         self._tilt = None if esscher is None else as_number("esscher", esscher)
-        self._intensity = intensity_premium
-        self._variance = variance_premium
-        self._equity = None if equity_premium is None else _checked_equity(equity_premium)
-        self._sets_state = as_choice("state", state, "market", "filtered") == "market"
-        self._history = None
+        self._intensity_premium = intensity_premium
+        self._variance_premium = variance_premium
+        self._equity_premium = _checked_equity_premium(equity_premium)
+        self._market_sets_state = as_choice("state", state, "market", "filtered") == "market"
+        self._index_history = None
         self.levels = pd.Series(dtype=float)
-        vix = _index.in_pandas(vix)
-        if _index.is_history(vix):
-            self._history = vix
+        index = _index.in_pandas(vix)
+        if _index.is_history(index):
+            self._index_history = index
             if quotes is not None or variance_swaps is not None:
                 raise ParameterError(
                     "A history of vix= cannot be fitted together with quotes= or variance_swaps=. "
                     "Fit it alone, and pass the premia that it gives beside them."
                 )
-        elif vix is not None:
-            self.levels = _index.term_structure(vix)
+        elif index is not None:
+            self.levels = _index.term_structure(index)
         market = None
         self._market_notes: list[str] = []
         if quotes is not None:
             market, self.carry, self._market_notes = quoted_market(quotes, spot, self.carry)
         elif spot is not None:
             raise ParameterError("spot= describes quotes=, which was not given.")
-        self._growth = float(self.carry.drift(REFERENCE_MATURITY))
-        self._swaps = pd.Series(dtype=float)
+        self.drift = float(self.carry.drift(REFERENCE_MATURITY))
+        self._swap_rates = pd.Series(dtype=float)
         if variance_swaps is not None:
-            self._swaps = _swaps.swap_rates(variance_swaps)
-        self._targets = Targets(self.levels, self._swaps, market)
-        self._asked = Free(esscher is None, _is_fit(intensity_premium), _is_fit(variance_premium))
-        if (
-            any(self._asked[1:])
-            and self._history is None
-            and self._targets.count < sum(self._asked)
-        ):
+            self._swap_rates = _swaps.swap_rates(variance_swaps)
+        self._targets = Targets(self.levels, self._swap_rates, market)
+        self._requested = FreePremia(
+            tilt=esscher is None,
+            intensity=_is_fit(intensity_premium),
+            variance=_is_fit(variance_premium),
+        )
+        self._check_enough_targets()
+        self.mu_error: float | None = None
+        self.as_of: Hashable | None = None
+
+    def _check_enough_targets(self) -> None:
+        """Refuse to fit more premia than one day's market has numbers."""
+        requested = self._requested
+        if not requested.size_without_tilt or self._index_history is not None:
+            return
+        if self._targets.count < requested.size:
             raise ParameterError(
-                f"{'intensity' if self._asked.intensity else 'variance'}_premium='fit' needs at "
-                f"least {sum(self._asked)} numbers to fit, among quotes=, vix= and "
+                f"{'intensity' if requested.intensity else 'variance'}_premium='fit' needs at "
+                f"least {requested.size} numbers to fit, among quotes=, vix= and "
                 f"variance_swaps=; received {self._targets.count}."
             )
-        self.mu_error: float | None = None
-        self.as_of: Any = None
 
     @property
     def has_market(self) -> bool:
-        """Whether there is anything to fit."""
-        return bool(self._targets.count) or self._history is not None
+        """Whether there are any market data to fit."""
+        return bool(self._targets.count) or self._index_history is not None
 
     @property
     def coverage(self) -> Coverage | None:
-        """The maturities of the market, if it has option quotes."""
+        """The range of the market's maturities, if it has option quotes."""
         if self._targets.quotes is None:
             return None
-        return Coverage.of(np.append(self._targets.quotes.maturity, self._targets.years))
+        return Coverage.of(np.append(self._targets.quotes.maturity, self._targets.maturities))
 
     @property
-    def rests_on_mean(self) -> bool:
+    def tilt_rests_on_mean(self) -> bool:
         """Whether the tilt comes from an expected return that the user did not give."""
-        return self._tilt is None and self._equity is None and not self.has_market
+        return self._tilt is None and self._equity_premium is None and not self.has_market
 
     def solve(self, physical: Process, sample: FittedSample | None = None) -> Solution:
-        """The state and the premia, for a process that a fit to `sample` may have given."""
+        """Find the state and the premia. `sample` describes the returns behind a fitted process."""
         self._notes = list(self._market_notes)
-        self._restrained = False
-        if len(self._swaps):
-            usual = swap_rate(physical, float(np.median(self._swaps.index)))
-            _swaps.check_not_volatilities(self._swaps, max([usual, *(self.levels / 100) ** 2]))
+        self._caps_variance = False
+        if len(self._swap_rates):
+            model_rate = swap_rate(physical, float(np.median(self._swap_rates.index)))
+            plausible_rate = max([model_rate, *(self.levels / 100) ** 2])
+            _swaps.check_not_volatilities(self._swap_rates, plausible_rate)
         self.as_of = None if sample is None else sample.dates[-1]
-        intensity = 1.0 if self._asked.intensity else self._intensity
-        variance = 0.0 if self._asked.variance else self._variance
+        requested = self._requested
+        intensity = 1.0 if requested.intensity else self._intensity_premium
+        variance = 0.0 if requested.variance else self._variance_premium
         self._given = _esscher.checked_premia(physical, self._tilt or 0.0, intensity, variance)
-        if self._asked.variance:
-            _esscher.check_has_variance(physical)
-        state = state_of(physical)
+        if requested.variance:
+            _esscher.check_has_stochastic_variance(physical)
+        state = state_coordinates(physical)
         count = self._targets.count
-        # Where premia that were asked for use up the market's numbers, none is left for the state.
-        spare = count > sum(self._asked[1:]) or self._history is not None
-        holds_state = state is None or not self._sets_state or not spare
-        if count and holds_state:
-            if not any(self._asked):
-                raise ParameterError(
-                    "With esscher= there is nothing to fit. Leave it out, or pass "
-                    "intensity_premium='fit'."
-                )
-            physical = self._with_expected_return(physical, None, None)
-            solution = _tilt_alone.fit(physical, self._given, self._asked, self._targets)
-            solution.notes += self._notes
-            return solution
+        # Each premium that is to be fitted uses up one market number. The state needs one more.
+        identifies_state = count > requested.size_without_tilt or self._index_history is not None
+        state_is_fixed = state is None or not self._market_sets_state or not identifies_state
+        if count and state_is_fixed:
+            return self._fit_with_fixed_state(physical)
         physical = self._with_expected_return(physical, sample, state)
-        if self._history is not None:
-            solution = self._by_history(physical, sample, state)
+        if self._index_history is not None:
+            solution = self._fit_to_history(physical, sample, state)
         elif state is None or not count:
-            solution = Solution(self._by_default(physical), self._by_default)
+            solution = Solution(self._default_change(physical), self._default_change)
         elif count == 1 and self._targets.quotes is None:
-            solution = self._by_one_level(physical, state)
+            solution = self._fit_to_one_level(physical, state)
         else:
-            unknowns = self._unknowns(physical, state, fitted=count > 1)
-            solution = _one_day.fit(physical, state, unknowns, self._targets)
-        if state is not None and self.has_market and self._sets_state:
-            solution.notes.append(_moved_state(physical, solution.crossing.physical))
+            free = self._free_premia(physical, state) if count > 1 else FreePremia()
+            coordinates = PremiaCoordinates(physical, self._default_premia(physical), free)
+            solution = _one_day.fit(physical, state, coordinates, self._targets)
+        if state is not None and self.has_market and self._market_sets_state:
+            solution.notes.append(
+                "The market data moved the current volatility of the physical process from "
+                f"{_current_volatility(physical):.1%} to "
+                f"{_current_volatility(solution.change.physical):.1%}."
+            )
         solution.notes += self._notes
         return solution
 
     def _with_expected_return(
-        self, physical: Process, sample: FittedSample | None, state: State | None
+        self, physical: Process, sample: FittedSample | None, state: StateCoordinates | None
     ) -> Process:
-        """The process with the `mu` that the default tilt is to rest on."""
-        if self._equity is not None:
+        """The process with the `mu` from which the default tilt is derived."""
+        if self._equity_premium is not None:
             self.mu_error = 0.0
-            return replace(physical, mu=self._growth + self._equity)
+            return replace(physical, mu=self.drift + self._equity_premium)
         if sample is None or self._tilt is not None:
             return physical
         moments = sample.moments
-        premium = physical.mu - self._growth
-        if sample.estimated and state is not None:
-            premium, self.mu_error = moments.equity_premium(self._growth)
-            self._notes.append(
-                f"The fit's mu of {physical.mu:.1%} also steers its filter, so the equity premium "
-                f"rests on the mean return, {moments.mean:.1%}, shrunk for a sample of "
-                f"{moments.years:.1f} years. Pass equity_premium= if you have a view."
+        premium = physical.mu - self.drift
+        if sample.is_mu_estimated and state is not None:
+            premium, self.mu_error = moments.equity_premium(self.drift)
+            note = (
+                f"The fitted mu of {physical.mu:.1%} also affects the filter, so it is a poor "
+                "estimate of the expected return. The equity premium comes from the mean return, "
+                f"{moments.mean:.1%}, and is shrunk toward 0 to allow for a sample of "
+                f"{moments.years:.1f} years. Pass equity_premium= to set it yourself."
             )
             if premium < 0:
                 premium = 0.0
-                self._notes[-1] += " This one is negative, which is taken as 0."
-            physical = replace(physical, mu=self._growth + premium)
-            self._restrained = True
-        doubtful = sample.estimated or (state is not None and moments.mean > self._growth)
+                note += " The estimated premium is negative, so it is taken as 0."
+            self._notes.append(note)
+            physical = replace(physical, mu=self.drift + premium)
+            self._caps_variance = True
+        is_doubtful = sample.is_mu_estimated or (state is not None and moments.mean > self.drift)
         # Some draws of any posterior are negative, and a normal law has nothing to tilt.
-        doubtful &= not sample.drawn and (physical._jump_law is not None or state is not None)
-        if doubtful and premium < _NEGATIVE * moments.volatility and self._history is None:
+        tilt_has_effect = physical._jump_law is not None or state is not None
+        is_doubtful &= tilt_has_effect and not sample.is_mu_drawn
+        is_negative = premium < _MIN_SHARPE_RATIO * moments.volatility
+        if is_doubtful and is_negative and self._index_history is None:
             self._notes.append(
                 f"The default equity premium is {premium:.1%}, so the measure makes falls milder "
                 "than they were. If holders are paid for this risk, pass equity_premium=0.05 or so."
@@ -193,63 +212,78 @@ class Bridge:
             warn(self._notes[-1], IdentificationWarning)
         return physical
 
-    def _default(self, physical: Process) -> Premia:
-        """The premia that were given, and the default tilt if none was."""
+    def _default_premia(self, physical: Process) -> Premia:
+        """The premia that were given, with the default tilt if no tilt was."""
         if self._tilt is not None:
             return self._given
-        tilt = _esscher.default_tilt(physical, self._growth, self._given, self._restrained)
+        tilt = _esscher.default_tilt(physical, self.drift, self._given, self._caps_variance)
         return self._given._replace(tilt=tilt)
 
-    def _by_default(self, physical: Process) -> Crossing:
-        return Crossing(physical, self._default(physical))
+    def _default_change(self, physical: Process) -> MeasureChange:
+        return MeasureChange(physical, self._default_premia(physical))
 
-    def _by_one_level(self, physical: Process, state: State) -> Solution:
-        targets = self._targets
-        level = targets.years[0], targets.variances[0], targets.swaps[0]
-
-        def placed(process: Process) -> tuple[Crossing, float]:
-            return set_by_one_level(state, process, self._default(process), *level)
-
-        crossing, gap = placed(physical)
-        notes = [f"The {targets.kinds[0]} set the state, and left the premia as they were."]
-        notes += out_of_reach(targets.kinds[0], level[1], gap)
-        return Solution(crossing, lambda process: placed(process)[0], notes)
-
-    def _unknowns(self, physical: Process, state: State | None, fitted: bool = True) -> Unknowns:
-        """All the premia that were not given. An intensity follows a tilt that was."""
-        variance = self._asked.variance or (
-            self._variance is None and math.isfinite(physical._esscher_tilt.variance_reversion(0.0))
+    def _free_premia(self, physical: Process, state: StateCoordinates | None) -> FreePremia:
+        """The premia that were not given. If the tilt was given, it also decides the intensity."""
+        esscher = physical._esscher_tilt
+        variance = self._requested.variance or (
+            self._variance_premium is None and math.isfinite(esscher.variance_reversion(0.0))
         )
-        jumps = bool(physical._jump_law and physical._rate_moments.long_run_rates()[0])
+        has_jumps = bool(physical._jump_law and physical._rate_moments.long_run_rates()[0])
         # With no jumps, the tilt does only what the variance premium does.
-        tilt = self._asked.tilt and (
-            jumps or (not variance and physical._esscher_tilt.moves_variance)
+        tilt = self._requested.tilt and (has_jumps or (not variance and esscher.moves_variance))
+        has_finite_activity = has_jumps and isinstance(physical._jump_law, JumpLaw)
+        # With no state, every tenor has the same level, which the tilt alone can match.
+        identifies_intensity = tilt and has_finite_activity and state is not None
+        intensity = self._requested.intensity or (
+            identifies_intensity and self._intensity_premium is None
         )
-        countable = jumps and isinstance(physical._jump_law, JumpLaw)
-        # With no state, every tenor has one level, which the tilt alone can meet.
-        apart = tilt and countable and self._intensity is None and state is not None
-        intensity = self._asked.intensity or apart
-        free = Free(tilt, intensity, variance) if fitted else Free()
-        return Unknowns(physical, self._default(physical), free)
+        return FreePremia(tilt, intensity, variance)
 
-    def _by_history(
-        self, physical: Process, sample: FittedSample | None, state: State | None
+    def _fit_with_fixed_state(self, physical: Process) -> Solution:
+        if not self._requested.size:
+            raise ParameterError(
+                "With esscher= there is nothing to fit. Leave it out, or pass "
+                "intensity_premium='fit'."
+            )
+        physical = self._with_expected_return(physical, sample=None, state=None)
+        solution = _fixed_state.fit(physical, self._given, self._requested, self._targets)
+        solution.notes += self._notes
+        return solution
+
+    def _fit_to_one_level(self, physical: Process, state: StateCoordinates) -> Solution:
+        level = self._targets.level(0)
+        kind = self._targets.kinds[0]
+
+        def matched(process: Process) -> tuple[MeasureChange, float]:
+            return match_level(state, process, self._default_premia(process), level)
+
+        change, excess = matched(physical)
+        notes = [f"The state was chosen to match the {kind}. The premia were not fitted to it."]
+        notes += check_level_met(kind, level.variance, excess)
+        return Solution(change, lambda process: matched(process)[0], notes)
+
+    def _fit_to_history(
+        self, physical: Process, sample: FittedSample | None, state: StateCoordinates | None
     ) -> Solution:
         if sample is None:
             raise ParameterError(
                 "A history of vix= needs the filtered state on its dates. Call to_risk_neutral on "
                 "a result, or pass one day's levels."
             )
-        levels, notes = _index.history(self._history, sample.dates)
+        levels, notes = _index.history(self._index_history, sample.dates)
         rows = levels.index.to_numpy()
-        unknowns = self._unknowns(physical, state)
-        if state is None and not unknowns.size:
-            _tilt_alone.check_responds(physical)
+        free = self._free_premia(physical, state)
+        coordinates = PremiaCoordinates(physical, self._default_premia(physical), free)
+        if state is None and not coordinates.size:
+            _fixed_state.check_tilt_has_effect(physical)
             raise ParameterError("With esscher= there is nothing to fit. Leave it out.")
-        points = np.zeros((len(rows), 0)) if state is None else state.filtered(*sample.laws())[rows]
+        if state is None:
+            filtered = np.zeros((len(rows), 0))
+        else:
+            filtered = state.mean_coordinates(*sample.filtered_states())[rows]
         levels = levels.set_axis(sample.dates[rows])
-        if state is not None and self._sets_state:
-            state.now = points[-1]
+        if state is not None and self._market_sets_state:
+            state.current = filtered[-1]
             self.as_of = levels.index[-1]
             if rows[-1] < len(sample.dates) - 1:
                 notes.append(
@@ -258,12 +292,16 @@ class Bridge:
                     "later levels, or pass state='filtered' to take the state from the returns."
                 )
                 warn(notes[-1], DataWarning)
-        solution = _history.fit(physical, state, unknowns, levels, points, self._sets_state)
+        solution = _history.fit(
+            physical, state, coordinates, levels, filtered, self._market_sets_state
+        )
         solution.notes += notes
         return solution
 
 
-def _checked_equity(premium: object) -> float:
+def _checked_equity_premium(premium: object) -> float | None:
+    if premium is None:
+        return None
     value = as_number("equity_premium", premium)
     if abs(value) >= 1:
         warn(
@@ -274,14 +312,8 @@ def _checked_equity(premium: object) -> float:
     return value
 
 
-def _moved_state(before: Process, after: Process) -> str:
-    old, new = (
-        math.sqrt(
-            p._rate_moments.total_variance(
-                *p._latent_state.rates(p._latent_state.distribution()[0])
-                @ p._latent_state.distribution()[1]
-            )
-        )
-        for p in (before, after)
-    )
-    return f"The market's state has a volatility of {new:.1%} now, where the process had {old:.1%}."
+def _current_volatility(process: Process) -> float:
+    """The instantaneous volatility, jumps included, averaged over the law of the state."""
+    states, weights = process._latent_state.distribution()
+    intensity, variance = process._latent_state.rates(states) @ weights
+    return math.sqrt(process._rate_moments.total_variance(intensity, variance))

@@ -19,11 +19,14 @@ from jumpest.processes._base import Process
 from jumpest.processes._jumps import JumpLaw
 
 # A default tilt that rests on a sample's mean multiplies the long-run variance by at most this.
-_MOST_RISE = 2.0
+_MAX_VARIANCE_FACTOR = 2.0
+# The search for a tilt starts at least this far inside the admissible range.
+_START_MARGIN = 1e-3
+_MAX_BRACKETING_STEPS = 50
 
 
 class Premia(NamedTuple):
-    """A change of measure: the tilt, what multiplies the intensity, and what `kappa` loses."""
+    """A change of measure: the tilt, the factor on the intensity, and the reduction in `kappa`."""
 
     tilt: float = 0.0
     intensity: float | None = None
@@ -31,30 +34,33 @@ class Premia(NamedTuple):
 
     def inverse(self) -> "Premia":
         """The change that undoes this one."""
-        return Premia(-self.tilt, self.intensity and 1 / self.intensity, -self.variance)
+        intensity = 1 / self.intensity if self.intensity else self.intensity
+        return Premia(-self.tilt, intensity, -self.variance)
 
 
 def checked_premia(process: Process, tilt: float, intensity: object, variance: object) -> Premia:
-    """The premia, if the process has the risks that they pay for."""
+    """Check a user's premia, and that the process has the risks that they pay for."""
     if intensity is not None and not isinstance(process._jump_law, JumpLaw):
         raise ParameterError(
             "intensity_premium needs jumps at a finite rate, and this process has "
             f"{'none' if process._jump_law is None else 'infinitely many'}."
         )
-    slowing = 0.0 if variance is None else as_number("variance_premium", variance)
-    if slowing:
-        check_has_variance(process)
+    variance_premium = 0.0 if variance is None else as_number("variance_premium", variance)
+    if variance_premium:
+        check_has_stochastic_variance(process)
     factor = None if intensity is None else as_number("intensity_premium", intensity, POSITIVE)
-    return Premia(tilt, factor, slowing)
+    return Premia(tilt, factor, variance_premium)
 
 
-def check_has_variance(process: Process) -> None:
+def check_has_stochastic_variance(process: Process) -> None:
     """Refuse a process that no variance premium changes."""
     if math.isinf(process._esscher_tilt.variance_reversion(0.0)):
-        remedy = " Its variance comes with its jumps, so use intensity_premium."
+        remedy = ""
+        if isinstance(process._jump_law, JumpLaw):
+            remedy = " Its variance comes with its jumps, so use intensity_premium."
         raise ParameterError(
             "variance_premium needs a variance with Brownian shocks of its own, and this "
-            f"{type(process).__name__} has none.{remedy * isinstance(process._jump_law, JumpLaw)}"
+            f"{type(process).__name__} has none.{remedy}"
         )
 
 
@@ -68,16 +74,17 @@ def _checked_tilt(tilt: object, low: float, high: float) -> float:
     return tilt
 
 
-def _changed(process: Process, premia: Premia) -> Process:
-    """Whichever step speeds the variance up comes first, so that it reverts after each."""
+def _apply_premia(process: Process, premia: Premia) -> Process:
+    """Apply the tilt and the variance premium.
+
+    The step that speeds up the variance's reversion comes first, so that it reverts after each.
+    """
     if premia.variance < 0:
         process = process._esscher_tilt.with_variance_premium(premia.variance)
     process = process._esscher_tilt.tilted(premia.tilt, premia.intensity)
-    return (
-        process._esscher_tilt.with_variance_premium(premia.variance)
-        if premia.variance > 0
-        else process
-    )
+    if premia.variance > 0:
+        process = process._esscher_tilt.with_variance_premium(premia.variance)
+    return process
 
 
 def _check_reverts(process: Process, premia: Premia) -> None:
@@ -94,7 +101,7 @@ def to_pricing(physical: Process, premia: Premia) -> Process:
     _check_reverts(physical, premia)
     _checked_tilt(premia.tilt, *physical._esscher_tilt.admissible_range(premia.variance))
     try:
-        return _changed(physical, premia)
+        return _apply_premia(physical, premia)
     except OverflowError:
         raise ParameterError(
             f"esscher={premia.tilt:g} makes the jumps too frequent to hold."
@@ -103,75 +110,91 @@ def to_pricing(physical: Process, premia: Premia) -> Process:
 
 def long_run_variance(process: Process) -> float:
     """The annual variance of the return in the long run. Infinite if there is no long run."""
-    variance = process._rate_moments.total_variance(*process._rate_moments.long_run_rates())
-    return (
-        math.inf if math.isnan(variance) or process._rate_moments.branching_ratio >= 1 else variance
-    )
+    moments = process._rate_moments
+    variance = moments.total_variance(*moments.long_run_rates())
+    if math.isnan(variance) or moments.branching_ratio >= 1:
+        return math.inf
+    return variance
 
 
-def _jump_premium(physical: Process, tilt: float, premium: float | None) -> float:
-    """The part of the expected return that pays for the jumps, at the long-run intensity."""
+def _jump_premium(physical: Process, tilt: float, intensity_premium: float | None) -> float:
+    """The part of the expected return that pays for the jumps, at the long-run intensity.
+
+    It is the compensator, intensity times E[exp(J) - 1], under P less that under Q.
+    """
     law = physical._jump_law
-    intensity = physical._rate_moments.long_run_rates()[0]
+    intensity, _ = physical._rate_moments.long_run_rates()
     if law is None or intensity == 0:
         return 0.0
-    level = law.transform(tilt)
-    tilted = (law.transform(tilt + 1) - level) * (1.0 if premium is None else premium / level)
-    return float(intensity * (law._jump_sizes.compensator - tilted))
+    normaliser = law.transform(tilt)
+    scale = 1.0 if intensity_premium is None else intensity_premium / normaliser
+    tilted_compensator = (law.transform(tilt + 1) - normaliser) * scale
+    return float(intensity * (law._jump_sizes.compensator - tilted_compensator))
 
 
-def _implied_premium(physical: Process, tilt: float, premium: float | None) -> float:
-    """mu less the growth under Q, if the Brownian motion is tilted as the jumps are."""
+def _implied_equity_premium(
+    physical: Process, tilt: float, intensity_premium: float | None
+) -> float:
+    """`mu` less the drift under Q, if the Brownian motion is tilted as the jumps are."""
     intensity, variance = physical._rate_moments.long_run_rates()
     if math.isnan(intensity):
         raise ParameterError(
             f"The branching ratio is {physical._rate_moments.branching_ratio:.3g}, so there is "
-            "no long-run "
-            "intensity to relate mu and the tilt by. Pass esscher=, and to go back, mu= too."
+            "no long-run intensity to relate mu and the tilt by. Pass esscher=, and to go back, "
+            "mu= too."
         )
-    return _jump_premium(physical, tilt, premium) - tilt * variance
+    return _jump_premium(physical, tilt, intensity_premium) - tilt * variance
 
 
-def _root(excess: Callable[[float], float], low: float, high: float, what: str) -> float:
-    """The zero of a rising function, found by walking from 0 toward the end that holds it."""
+def _solve_for_tilt(excess: Callable[[float], float], low: float, high: float, goal: str) -> float:
+    """The root of the rising function `excess`, bracketed by steps from 0 toward one bound."""
     # A variance premium may put 0 itself out of range.
-    start = 0.0 if low < 0 < high else low + 1e-3 if low >= 0 else high - 1e-3
-    room = (low if excess(start) > 0 else high) - start
+    if low < 0 < high:
+        start = 0.0
+    elif low >= 0:
+        start = low + _START_MARGIN
+    else:
+        start = high - _START_MARGIN
+    distance = (low if excess(start) > 0 else high) - start
     near = start
-    for step in range(50):
-        far = start + math.copysign(min(2.0**step, abs(room) * (1 - 0.5 ** (step + 1))), room)
+    for step in range(_MAX_BRACKETING_STEPS):
+        far = start + math.copysign(
+            min(2.0**step, abs(distance) * (1 - 0.5 ** (step + 1))), distance
+        )
         if excess(near) * excess(far) <= 0:
             return float(optimize.brentq(excess, near, far, xtol=1e-13))
         near = far
     raise ParameterError(
-        f"No Esscher tilt between {low:g} and {high:g} turns {what}. Pass esscher= with a value "
+        f"No Esscher tilt between {low:g} and {high:g} turns {goal}. Pass esscher= with a value "
         "in that range."
     )
 
 
-def default_tilt(physical: Process, growth: float, given: Premia, restrained: bool) -> float:
-    """The tilt that, at the long-run state, alone turns `mu` into `growth`.
+def default_tilt(physical: Process, drift: float, given: Premia, caps_variance: bool) -> float:
+    """The tilt that, at the long-run state, alone turns `mu` into the risk-neutral `drift`.
 
-    If `restrained`, it stops where the long-run variance has risen by the factor `_MOST_RISE`.
+    If `caps_variance`, it stops where the long-run variance has risen by `_MAX_VARIANCE_FACTOR`.
     """
     _check_reverts(physical, given)
 
     def excess(tilt: float) -> float:
-        return physical.mu - growth - _implied_premium(physical, tilt, given.intensity)
+        return physical.mu - drift - _implied_equity_premium(physical, tilt, given.intensity)
 
     def variance(tilt: float) -> float:
-        return long_run_variance(_changed(physical, given._replace(tilt=tilt)))
+        return long_run_variance(_apply_premia(physical, given._replace(tilt=tilt)))
 
-    def spare(tilt: float) -> float:
-        """Above 0 while the variance may rise further. It is continuous at an explosion."""
-        return _MOST_RISE * least / variance(tilt) - 1
-
-    least = variance(0.0) if restrained else math.inf
+    untilted_variance = variance(0.0) if caps_variance else math.inf
     side = math.copysign(1.0, excess(0.0))
-    return _root(
-        excess if math.isinf(least) else lambda t: side * min(side * excess(t), spare(t)),
+
+    def capped_excess(tilt: float) -> float:
+        # The slack is positive while the variance may rise, and is continuous at an explosion.
+        slack = _MAX_VARIANCE_FACTOR * untilted_variance / variance(tilt) - 1
+        return side * min(side * excess(tilt), slack)
+
+    return _solve_for_tilt(
+        excess if math.isinf(untilted_variance) else capped_excess,
         *physical._esscher_tilt.admissible_range(given.variance),
-        f"mu = {physical.mu:g} into {growth:g}",
+        f"mu = {physical.mu:g} into {drift:g}",
     )
 
 
@@ -179,11 +202,11 @@ def to_physical(pricing: Process, tilt: float | None, given: Premia, mu: float |
     """The process that `to_pricing` turns into this one. The tilt or `mu` gives the other."""
     high, low = (-end for end in pricing._esscher_tilt.admissible_range(-given.variance))
 
-    def back(tilt: float) -> Process:
-        return _changed(pricing, given._replace(tilt=tilt).inverse())
+    def untilted(tilt: float) -> Process:
+        return _apply_premia(pricing, given._replace(tilt=tilt).inverse())
 
-    def implied(tilt: float) -> float:
-        return pricing.mu + _implied_premium(back(tilt), tilt, given.intensity)
+    def implied_mu(tilt: float) -> float:
+        return pricing.mu + _implied_equity_premium(untilted(tilt), tilt, given.intensity)
 
     if tilt is None:
         if mu is None:
@@ -191,23 +214,26 @@ def to_physical(pricing: Process, tilt: float | None, given: Premia, mu: float |
                 "This measure was not tilted from a fit. Pass esscher=, or the expected return mu=."
             )
         target = as_number("mu", mu)
-        tilt = _root(lambda t: target - implied(t), low, high, f"mu = {mu:g} into {pricing.mu:g}")
+        tilt = _solve_for_tilt(
+            lambda t: target - implied_mu(t), low, high, f"mu = {mu:g} into {pricing.mu:g}"
+        )
     tilt = _checked_tilt(tilt, low, high)
-    return replace(back(tilt), mu=implied(tilt) if mu is None else mu)
+    return replace(untilted(tilt), mu=implied_mu(tilt) if mu is None else mu)
 
 
-def charges(physical: Process, pricing: Process, premia: Premia) -> dict[str, float]:
-    """What the change of measure charges for each risk."""
-    tilt, premium, slowing = premia
-    equity = physical.mu - pricing.mu
-    jumps = _jump_premium(physical, tilt, premium)
-    found = {
-        "esscher": tilt,
-        "intensity_premium": physical._esscher_tilt.intensity_multiplier(tilt, premium),
+def risk_premia(physical: Process, pricing: Process, premia: Premia) -> dict[str, float]:
+    """The premium that the change of measure charges for each risk."""
+    values = {"esscher": premia.tilt}
+    if isinstance(physical._jump_law, JumpLaw):
+        esscher = physical._esscher_tilt
+        values["intensity_premium"] = esscher.intensity_multiplier(premia.tilt, premia.intensity)
+    if premia.variance:
+        values["reversion_premium"] = premia.variance
+    equity_premium = physical.mu - pricing.mu
+    jump_premium = _jump_premium(physical, premia.tilt, premia.intensity)
+    return values | {
+        "equity_premium": equity_premium,
+        "jump_premium": jump_premium,
+        "brownian_premium": equity_premium - jump_premium,
+        "variance_premium": swap_rate(pricing, VIX_MATURITY) - swap_rate(physical, VIX_MATURITY),
     }
-    found |= {"reversion_premium": slowing} if slowing else {}
-    found |= {"equity_premium": equity, "jump_premium": jumps, "brownian_premium": equity - jumps}
-    found["variance_premium"] = swap_rate(pricing, VIX_MATURITY) - swap_rate(physical, VIX_MATURITY)
-    if not isinstance(physical._jump_law, JumpLaw):
-        del found["intensity_premium"]
-    return found

@@ -2,160 +2,181 @@
 
 Each date has a leading tenor, the one nearest to 30 days. The premia should give
 
-- that level from the state that the returns alone show, and
-- every other level from the state that the leading level sets, as it does for a price.
+- that level from the state that is filtered from the returns alone, and
+- every other level from the state that the leading level implies, as is done for a price.
 
 A filtered state is a conditional mean, and a squared index is linear in the state. So the model's
 square m is the expectation of the market's y, and the estimate minimises the gamma deviance,
 Σ y/m - 1 - ln(y/m), which is unbiased for such a mean whatever the law of the errors. Each series
-of errors weighs by its long-run variance, and the plausible premia of `_unknowns` settle what the
-history leaves open. Standard errors are Newey and West's, after prewhitening by an autoregression.
+of errors is weighted by its long-run variance, and the prior of `_premia_prior` decides what the
+history does not. Standard errors are Newey and West's, after prewhitening by an autoregression.
 
 Part of the gap between the market's state and the filter's never averages out. Taken for a premium,
-it would grow with the maturity, as the market's does not. So the errors of the leading tenor count
-as no more than a few independent ones, however many dates there are.
+it would grow with the maturity, as the market's does not. So the effective number of observations
+of the leading tenor is capped, however many dates there are.
 """
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
 
-from jumpest._core._typing import Floats
+from jumpest._core._typing import Flags, Floats
 from jumpest.data.options._index_names import VIX_DAYS
 from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.pricing.bridge._esscher import Premia, to_pricing
+from jumpest.pricing.bridge._premia_prior import PremiaCoordinates
 from jumpest.pricing.bridge._solution import (
-    Crossing,
+    MeasureChange,
     Solution,
-    nudges,
-    out_of_reach,
-    set_by_one_level,
+    check_level_met,
+    gauss_newton_step,
+    least_squares_from,
+    match_level,
+    principal_steps,
 )
-from jumpest.pricing.bridge._state import State
-from jumpest.pricing.bridge._unknowns import Unknowns
+from jumpest.pricing.bridge._state import StateCoordinates
+from jumpest.pricing.bridge._targets import VarianceLevel
 from jumpest.pricing.engines._variance import vix
 from jumpest.processes._base import Process
 
-# Errors as shares of a level: what is assumed at first and of a few dates, and the least.
-_FIRST_ERROR = 0.1
-_LEAST_ERROR = 1e-4
-_FEWEST_DATES = 20
-_ROUNDS = 3
-_MOST_INDEPENDENT_LEADS = 4
+# With fewer dates, the relative error of a level is not estimated, but taken to be the default.
+_MIN_DATES = 20
+_DEFAULT_ERROR = 0.1
+_MIN_ERROR = 1e-4
+# The fit is run this many times, each with the errors that the one before left.
+_REWEIGHTINGS = 3
+# The most independent observations that the levels of a leading tenor count as.
+_MAX_EFFECTIVE_COUNT = 4
 
 
-class _History:
-    """The `levels` by date and tenor, and the model's. `points` are the filtered states."""
+class _IndexHistory:
+    """The market's `levels` by date and tenor, and the `filtered` state on each date."""
 
-    def __init__(self, levels: pd.DataFrame, state: State | None, points: Floats) -> None:
-        self.years = levels.columns.to_numpy() / DAYS_PER_YEAR
-        self.market = (levels.to_numpy() / 100) ** 2
+    def __init__(
+        self, levels: pd.DataFrame, state: StateCoordinates | None, filtered: Floats
+    ) -> None:
+        self.maturities = levels.columns.to_numpy() / DAYS_PER_YEAR
+        self._market_variances = (levels.to_numpy() / 100) ** 2
         self._state = state
-        self._points = points
+        self._filtered = filtered
         distance = np.abs(np.log(levels.columns.to_numpy() / VIX_DAYS))
-        self.leading = np.where(np.isnan(self.market), np.inf, distance).argmin(axis=1)
-        self.leads = self.leading[:, None] == np.arange(len(self.years))
+        self._leading = np.where(np.isnan(self._market_variances), np.inf, distance).argmin(axis=1)
+        self.is_leading = self._leading[:, None] == np.arange(len(self.maturities))
 
-    def variances(self, physical: Process, premia: Premia) -> tuple[Floats, Floats]:
-        """The model's squared levels from the filtered states, and from those the market sets."""
-        if self._state is None:
+    @property
+    def last_level(self) -> VarianceLevel:
+        """The level of the leading tenor on the last date."""
+        tenor = self._leading[-1]
+        return VarianceLevel(self.maturities[tenor], self._market_variances[-1, tenor])
+
+    def model_variances(self, physical: Process, premia: Premia) -> tuple[Floats, Floats]:
+        """The model's squared index in the filtered states, and in the market-implied states."""
+        state = self._state
+        if state is None:
             pricing = to_pricing(physical, premia)
-            row = [(vix(pricing, years) / 100) ** 2 for years in self.years]
-            return (np.broadcast_to(row, self.market.shape),) * 2
-        table = self._state.table(physical, premia, self.years)
-        points = self._points.copy()
-        for tenor in np.unique(self.leading):
-            rows = self.leading == tenor
-            points[rows] = self._state.nearest(table[tenor], self.market[rows, tenor], points[rows])
-        return self._state.variances(table, self._points), self._state.variances(table, points)
+            row = [(vix(pricing, maturity) / 100) ** 2 for maturity in self.maturities]
+            variances = np.broadcast_to(row, self._market_variances.shape)
+            return variances, variances
+        table = state.variance_table(physical, premia, self.maturities)
+        implied = self._filtered.copy()
+        for tenor in np.unique(self._leading):
+            rows = self._leading == tenor
+            targets = self._market_variances[rows, tenor]
+            implied[rows] = state.project(table[tenor], targets, implied[rows])
+        return state.variances(table, self._filtered), state.variances(table, implied)
 
-    def errors(self, physical: Process, premia: Premia) -> Floats:
-        """Signed roots of the deviance, about shares of a level, with the leading tenors apart."""
-        ratios = self.market / np.where(self.leads, *self.variances(physical, premia))
-        excess = ratios - 1
-        roots = np.sign(excess) * np.sqrt(np.maximum(excess - np.log1p(excess), 0.0) / 2)
-        return np.hstack([np.where(side, roots, np.nan) for side in (self.leads, ~self.leads)])
+    def deviance_residuals(self, physical: Process, premia: Premia) -> Floats:
+        """The signed roots of the deviance, which are close to the relative errors of the levels.
+
+        Each tenor has two columns: in the first half for the dates on which it leads, and in the
+        second for the other dates. The remaining cells are NaN.
+        """
+        model = np.where(self.is_leading, *self.model_variances(physical, premia))
+        excess = self._market_variances / model - 1
+        residuals = np.sign(excess) * np.sqrt(np.maximum(excess - np.log1p(excess), 0.0) / 2)
+        leading = np.where(self.is_leading, residuals, np.nan)
+        others = np.where(self.is_leading, np.nan, residuals)
+        return np.hstack([leading, others])
 
 
 def fit(
     physical: Process,
-    state: State | None,
-    unknowns: Unknowns,
+    state: StateCoordinates | None,
+    premia: PremiaCoordinates,
     levels: pd.DataFrame,
-    points: Floats,
-    sets_state: bool,
+    filtered: Floats,
+    market_sets_state: bool,
 ) -> Solution:
-    """The premia from all the dates of `levels`, and if `sets_state`, the state from the last."""
-    history = _History(levels, state, points)
+    """Fit the premia to all dates of `levels`. If `market_sets_state`, the last gives the state."""
+    history = _IndexHistory(levels, state, filtered)
 
     def errors(point: Floats, process: Process = physical) -> Floats:
-        return history.errors(process, unknowns.premia(process, point))
+        return history.deviance_residuals(process, premia.at(process, point))
 
     def residuals(point: Floats, process: Process = physical) -> Floats:
-        return np.append(errors(point, process)[known] / scales[known], point)
+        """The standardised errors, and then the point itself for its standard normal prior."""
+        return np.append(errors(point, process)[observed] / scales[observed], point)
 
-    point = np.zeros(unknowns.size)
-    leads = np.inf if state is None else _MOST_INDEPENDENT_LEADS
-    most = np.repeat([leads, np.inf], len(history.years))
-    known = ~np.isnan(errors(point))
-    slopes = np.zeros((0, 0))
-    for _ in range(_ROUNDS if unknowns.size else 0):
-        columns = zip(errors(point).T, most, strict=True)
-        scales = np.broadcast_to([_long_run_error(*column) for column in columns], known.shape)
-        # SciPy's first step is as long as the start, so the start is made 1.
-        found = optimize.least_squares(
-            lambda x, shift=point - 1: residuals(x + shift),
-            np.ones(len(point)), bounds=unknowns.bounds - point + 1, diff_step=1e-5,
-        )  # fmt: skip
-        point = point + found.x - 1
-        slopes = found.jac
-    last = history.years[history.leading[-1]], history.market[-1, history.leading[-1]]
+    def change_at(process: Process, point: Floats) -> tuple[MeasureChange, float]:
+        trial_premia = premia.at(process, point)
+        if state is None or not market_sets_state:
+            return MeasureChange(process, trial_premia), 0.0
+        return match_level(state, process, trial_premia, history.last_level)
 
-    def crossing(process: Process, point: Floats) -> tuple[Crossing, float]:
-        premia = unknowns.premia(process, point)
-        if state is None or not sets_state:
-            return Crossing(process, premia), 0.0
-        return set_by_one_level(state, process, premia, *last, False)
+    point = np.zeros(premia.size)
+    max_leading_count = np.inf if state is None else _MAX_EFFECTIVE_COUNT
+    max_counts = np.repeat([max_leading_count, np.inf], len(history.maturities))
+    observed = ~np.isnan(errors(point))
+    if premia.size:
+        for _ in range(_REWEIGHTINGS):
+            columns = zip(errors(point).T, max_counts, strict=True)
+            scales = np.broadcast_to([_long_run_std(*column) for column in columns], observed.shape)
+            point, result = least_squares_from(point, residuals, premia.bounds)
 
-    def nearby(process: Process) -> Crossing:
-        if not unknowns.size:
-            return crossing(process, point)[0]
-        change = residuals(point, process) - found.fun
-        return crossing(process, point - np.linalg.lstsq(slopes, change, rcond=None)[0])[0]
+    def for_process(process: Process) -> MeasureChange:
+        if not premia.size:
+            return change_at(process, point)[0]
+        step = gauss_newton_step(result.jac, residuals(point, process) - result.fun)
+        return change_at(process, point + step)[0]
 
-    reached, gap = crossing(physical, point)
-    frame = _frame(history, levels, physical, reached.premia)
-    notes = out_of_reach("last VIX level", last[1], gap)
-    nudged = []
-    if unknowns.size:
+    change, excess = change_at(physical, point)
+    frame = _index_frame(history, levels, physical, change.premia)
+    notes = check_level_met("last VIX level", history.last_level.variance, excess)
+    perturbations = []
+    if premia.size:
+        steps = principal_steps(_sandwich_covariance(result.jac, result.fun, observed))
+        perturbations = [change_at(physical, point + step)[0] for step in steps]
+        notes.insert(0, _fit_note(frame, history.is_leading))
+    return Solution(change, for_process, notes, perturbations, frame)
+
+
+def _sandwich_covariance(jacobian: Floats, residuals: Floats, observed: Flags) -> Floats:
+    """The covariance of the estimate. The last residuals, one a coordinate, are the prior's."""
+    size = jacobian.shape[1]
+    information = jacobian.T @ jacobian
+    score_covariance = information
+    if len(observed) >= _MIN_DATES:
+        scores = np.zeros((*observed.shape, size))
+        scores[observed] = (jacobian * residuals[:, None])[:-size]
         # The score of each date is the sum over its tenors.
-        scores = np.zeros((*known.shape, unknowns.size))
-        scores[known] = (slopes * found.fun[:, None])[: -unknowns.size]
-        inverse = np.linalg.inv(slopes.T @ slopes)
-        spread = slopes.T @ slopes
-        if len(levels) >= _FEWEST_DATES:
-            spread = _long_run_covariance(scores.sum(axis=1)) + np.eye(unknowns.size)
-        nudged = [
-            crossing(physical, point + step)[0] for step in nudges(inverse @ spread @ inverse)
-        ]
-        notes.insert(0, _note(frame, history.leads))
-    return Solution(reached, nearby, notes, nudged, frame)
+        score_covariance = _long_run_covariance(scores.sum(axis=1)) + np.eye(size)
+    inverse = np.linalg.inv(information)
+    return inverse @ score_covariance @ inverse
 
 
-def _persistence(series: Floats) -> float:
+def _autocorrelation(series: Floats) -> float:
     """The first autocorrelation about zero, with Kendall's correction for a short series."""
-    slope = series[1:] @ series[:-1] / (series @ series or 1.0)
-    return float(np.clip(slope + (1 + 3 * slope) / len(series), 0.0, 1 - 2 / len(series)))
+    rho = series[1:] @ series[:-1] / (series @ series or 1.0)
+    return float(np.clip(rho + (1 + 3 * rho) / len(series), 0.0, 1 - 2 / len(series)))
 
 
-def _long_run_error(errors: Floats, most: float) -> float:
-    """The size of independent errors that tell as much as these, which count as `most` at most."""
+def _long_run_std(errors: Floats, max_effective_count: float) -> float:
+    """The standard deviation of independent errors that would be as informative as these."""
     errors = errors[~np.isnan(errors)]
-    if len(errors) < _FEWEST_DATES:
-        return _FIRST_ERROR * np.sqrt(max(len(errors), 1))
-    slope = _persistence(errors - errors.mean())
-    repeats = max((1 + slope) / (1 - slope), len(errors) / most)
-    return max(np.sqrt(np.mean(errors**2) * repeats), _LEAST_ERROR)
+    if len(errors) < _MIN_DATES:
+        return _DEFAULT_ERROR * np.sqrt(max(len(errors), 1))
+    rho = _autocorrelation(errors - errors.mean())
+    design_effect = max((1 + rho) / (1 - rho), len(errors) / max_effective_count)
+    return max(np.sqrt(np.mean(errors**2) * design_effect), _MIN_ERROR)
 
 
 def _long_run_covariance(scores: Floats) -> Floats:
@@ -163,27 +184,30 @@ def _long_run_covariance(scores: Floats) -> Floats:
     from statsmodels.stats.sandwich_covariance import S_hac_simple
 
     scores = scores - scores.mean(axis=0)
-    slope = max(_persistence(column) for column in scores.T)
-    whitened = scores[1:] - slope * scores[:-1]
-    # Errors in volatility fade more slowly than their first lag shows, so the window is wide.
-    return S_hac_simple(whitened, int(2 * np.sqrt(len(scores)))) / (1 - slope) ** 2
+    rho = max(_autocorrelation(column) for column in scores.T)
+    whitened = scores[1:] - rho * scores[:-1]
+    # Errors in volatility decay more slowly than their first lag shows, so the window is wide.
+    return S_hac_simple(whitened, int(2 * np.sqrt(len(scores)))) / (1 - rho) ** 2
 
 
-def _frame(
-    history: _History, levels: pd.DataFrame, physical: Process, premia: Premia
+def _index_frame(
+    history: _IndexHistory, levels: pd.DataFrame, physical: Process, premia: Premia
 ) -> pd.DataFrame:
-    """In points: the market, the model from either state, and the expectation under P."""
-    variances = *history.variances(physical, premia), history.variances(physical, Premia())[0]
-    parts = [pd.DataFrame(100 * np.sqrt(v), levels.index, levels.columns) for v in variances]
-    return pd.concat([levels, *parts], axis=1, keys=["market", "filtered", "model", "physical"])
+    """The index in points: the market's, the model's in either state, and that with no premia."""
+    filtered, implied = history.model_variances(physical, premia)
+    without_premia, _ = history.model_variances(physical, Premia())
+    frames = [
+        pd.DataFrame(100 * np.sqrt(variances), levels.index, levels.columns)
+        for variances in (filtered, implied, without_premia)
+    ]
+    return pd.concat([levels, *frames], axis=1, keys=["market", "filtered", "model", "physical"])
 
 
-def _note(frame: pd.DataFrame, leads: Floats) -> str:
-    misses = frame["market"] - frame["filtered"].where(leads, frame["model"])
-    sizes = ", ".join(
-        f"{size:.2f} at {days:g} days" for days, size in ((misses**2).mean() ** 0.5).items()
-    )
+def _fit_note(frame: pd.DataFrame, is_leading: Flags) -> str:
+    errors = frame["market"] - frame["filtered"].where(is_leading, frame["model"])
+    rmse = (errors**2).mean() ** 0.5
+    by_tenor = ", ".join(f"{error:.2f} at {days:g} days" for days, error in rmse.items())
     return (
         f"The premia were fitted to the index on {len(frame):,} dates, and their standard errors "
-        f"allow for autocorrelation. The root mean square error in points is {sizes}."
+        f"allow for autocorrelation. The root mean square error in points is {by_tenor}."
     )

@@ -1,6 +1,6 @@
 """The forwards of a measure that is fitted to option quotes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,10 +8,10 @@ from jumpest._core._errors import DataWarning, warn
 from jumpest.data.options import _forwards
 from jumpest.data.options._chain import OptionChain, as_quotes
 from jumpest.data.options._curves import REFERENCE_MATURITY, Carry, ZeroCurve
-from jumpest.pricing._market import Quotes, prepared
+from jumpest.pricing._market import Quotes, prepare_quotes
 
 # Forwards that differ by less than this share are the same but for the rounding of the quotes.
-_SAME_FORWARD = 1e-4
+_FORWARD_TOLERANCE = 1e-4
 
 
 class QuotedMarket(NamedTuple):
@@ -22,10 +22,13 @@ class QuotedMarket(NamedTuple):
     notes: list[str]
 
 
-def quoted_market(quotes: Any, spot: float | None, carry: Carry) -> QuotedMarket:
-    """With no dividend yield of the user's, the measure takes the forwards of the quotes."""
+def quoted_market(quotes: object, spot: float | None, carry: Carry) -> QuotedMarket:
+    """Prepare the quotes, and reconcile their forwards with the user's `carry`.
+
+    If the user gave no dividend yield, the measure takes the forwards of the quotes.
+    """
     quotes = as_quotes(quotes)
-    pays = carry.dividend.rates.any()
+    has_dividend = carry.dividend.rates.any()
     rate = None
     dividend = None
     if not isinstance(quotes, OptionChain):
@@ -33,39 +36,41 @@ def quoted_market(quotes: Any, spot: float | None, carry: Carry) -> QuotedMarket
             rate = None if "discount" in quotes else carry.rate
         elif spot is not None:
             rate = carry.rate
-            dividend = carry.dividend if pays else None
-    chain, market = prepared(quotes, spot, rate, dividend)
+            dividend = carry.dividend if has_dividend else None
+    chain, market = prepare_quotes(quotes, spot, rate, dividend)
     if chain.spot is None:
-        return QuotedMarket(market, carry, _check_growth(chain, carry))
+        return QuotedMarket(market, carry, _check_forward_growth(chain, carry))
 
     implied = Carry.implied(chain.quotes, chain.spot)
-    years = implied.rate.maturities
-    gaps = carry.growth(years) - implied.growth(years)
-    if np.abs(gaps).max() < _SAME_FORWARD:
+    maturities = implied.rate.maturities
+    log_ratios = carry.growth(maturities) - implied.growth(maturities)
+    if np.abs(log_ratios).max() < _FORWARD_TOLERANCE:
         return QuotedMarket(market, carry, [])
-    if not pays:
+    if not has_dividend:
         # Both curves have corners at all the maturities of either, so that growth is as implied.
-        years = np.union1d(years, carry.rate.maturities if not carry.rate.is_flat else [])
-        yields = ZeroCurve(years, carry.rate.at(years) - implied.drift(years))
+        if not carry.rate.is_flat:
+            maturities = np.union1d(maturities, carry.rate.maturities)
+        yields = ZeroCurve(maturities, carry.rate.at(maturities) - implied.drift(maturities))
         note = (
-            "The dividend yields are those that give the quotes' forwards at the given rate: "
-            f"{yields.at(REFERENCE_MATURITY):.2%} for one year."
+            "The dividend yields are implied by the forwards of the quotes and the given rate. The "
+            f"yield for one year is {yields.at(REFERENCE_MATURITY):.2%}."
         )
         return QuotedMarket(market, Carry(carry.rate, yields), [note])
-    worst = np.abs(gaps).argmax()
-    if abs(gaps[worst]) < _forwards.FORWARD_ERROR:
+    worst = np.abs(log_ratios).argmax()
+    if abs(log_ratios[worst]) < _forwards.FORWARD_ERROR:
         return QuotedMarket(market, carry, [])
     note = (
-        f"rate= and dividend= give the measure a forward {abs(np.expm1(gaps[worst])):.1%} "
-        f"{'above' if gaps[worst] > 0 else 'below'} that of the quotes at {years[worst]:.3g} "
-        "years, so it will not reprice them. Leave out dividend to use their forwards."
+        f"rate= and dividend= give the measure a forward {abs(np.expm1(log_ratios[worst])):.1%} "
+        f"{'above' if log_ratios[worst] > 0 else 'below'} that of the quotes at "
+        f"{maturities[worst]:.3g} years, so it will not reprice them. Leave out dividend to use "
+        "their forwards."
     )
     warn(note, DataWarning)
     return QuotedMarket(market, carry, [note])
 
 
-def _check_growth(chain: OptionChain, carry: Carry) -> list[str]:
-    """With no spot, the quotes still show how the forward grows from one expiry to the next."""
+def _check_forward_growth(chain: OptionChain, carry: Carry) -> list[str]:
+    """Warn if the quotes' forwards grow between expiries at another rate than `carry` gives."""
     forwards = chain.quotes.groupby("maturity")["forward"].mean()
     spread = np.ptp(np.log(forwards.to_numpy()) - carry.growth(forwards.index.to_numpy()))
     if spread < _forwards.FORWARD_ERROR:

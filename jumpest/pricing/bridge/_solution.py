@@ -1,4 +1,4 @@
-"""What every way across the bridge gives, and what several of them share."""
+"""The result of fitting the bridge, and the steps that its fitting methods share."""
 
 import math
 from collections.abc import Callable
@@ -7,21 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import optimize
 
 from jumpest._core._errors import BoundaryWarning, warn
 from jumpest._core._typing import Floats
 from jumpest.pricing.bridge._esscher import Premia
-from jumpest.pricing.bridge._state import State
+from jumpest.pricing.bridge._state import StateCoordinates
+from jumpest.pricing.bridge._targets import VarianceLevel
 from jumpest.processes._base import Process
 
-# A level counts as met within so many volatility points.
-_MET = 1e-6
-_MORE_TENORS = (
+# The size of the steps for the delta method, in standard errors.
+PERTURBATION = 1e-4
+# A level counts as matched within this many volatility points.
+_LEVEL_TOLERANCE = 1e-6
+_ADD_TENORS = (
     "To fit the premia too, pass the index at several tenors, such as vix={30: ..., 93: ...}."
 )
 
 
-class Crossing(NamedTuple):
+class MeasureChange(NamedTuple):
     """A physical process, in today's state, and the premia that lead from it to Q."""
 
     physical: Process
@@ -30,65 +34,87 @@ class Crossing(NamedTuple):
 
 @dataclass
 class Solution:
-    """A crossing, and how uncertain it is.
+    """A change of measure, with what its standard errors need.
 
     Attributes
     ----------
-    nearby
-        The crossing that the same rule gives for a process with slightly other parameters.
-    nudged
-        Crossings that lie `NUDGE` standard errors away, in independent directions, as far as the
-        market leaves the premia open.
+    for_process
+        Gives the change of measure for a process whose parameters are slightly different.
+    perturbations
+        The changes of measure that lie `PERTURBATION` standard errors away, along each principal
+        axis of the covariance of the fit to the market.
     history
-        By date, the index that was fitted and the model's, for the plot.
+        The market's and the model's volatility index by date, for the plot.
     """
 
-    crossing: Crossing
-    nearby: Callable[[Process], Crossing]
+    change: MeasureChange
+    for_process: Callable[[Process], MeasureChange]
     notes: list[str] = field(default_factory=list)
-    nudged: list[Crossing] = field(default_factory=list)
+    perturbations: list[MeasureChange] = field(default_factory=list)
     history: pd.DataFrame | None = None
 
 
-NUDGE = 1e-4
+def principal_steps(covariance: Floats) -> Floats:
+    """A row for each principal axis of `covariance`, `PERTURBATION` standard deviations long."""
+    eigenvalues, eigenvectors = np.linalg.eigh(covariance)
+    return PERTURBATION * (eigenvectors * np.sqrt(np.abs(eigenvalues))).T
 
 
-def nudges(covariance: Floats) -> Floats:
-    """Rows whose outer products sum to `covariance`, times `NUDGE`."""
-    sizes, directions = np.linalg.eigh(covariance)
-    return NUDGE * (directions * np.sqrt(np.abs(sizes))).T
+def least_squares_from(
+    start: Floats, residuals: Callable[[Floats], Floats], bounds: Floats, **options: float
+) -> tuple[Floats, optimize.OptimizeResult]:
+    """Minimise the sum of the squared `residuals`, and return the minimiser and SciPy's result.
+
+    SciPy's first step is as long as its starting vector, so the coordinates are shifted to make
+    that a vector of ones.
+    """
+    shift = start - 1
+    result = optimize.least_squares(
+        lambda x: residuals(x + shift),
+        np.ones(len(start)),
+        bounds=bounds - start + 1,
+        diff_step=1e-5,
+        **options,
+    )
+    return start + result.x - 1, result
 
 
-def set_by_one_level(
-    state: State,
+def gauss_newton_step(jacobian: Floats, residuals: Floats) -> Floats:
+    """The step that best cancels `residuals`, if they are linear in it."""
+    return -np.asarray(np.linalg.lstsq(jacobian, residuals, rcond=None)[0], dtype=float)
+
+
+def match_level(
+    state: StateCoordinates,
     physical: Process,
     premia: Premia,
-    years: float,
-    variance: float,
-    swap: bool,
+    level: VarianceLevel,
     start: Floats | None = None,
-) -> tuple[Crossing, float]:
-    """The crossing whose state gives one variance, and how many points too high it is left.
+) -> tuple[MeasureChange, float]:
+    """Move the state so that Q gives `level`. Also return the excess left, in volatility points.
 
     The state moves as little as it can from `start`, which by default is the process's own.
     """
-    start = state.now if start is None else start
-    table = state.table(physical, premia, np.array([years]), swap)
-    point = state.nearest(table[0], np.array([variance]), start[None])
-    reached = state.variances(table, point).item()
-    crossing = Crossing(state.placed(physical, point[0]), premia)
-    return crossing, 100 * (math.sqrt(reached) - math.sqrt(variance))
+    start = state.current if start is None else start
+    table = state.variance_table(physical, premia, np.array([level.maturity]), level.is_swap)
+    point = state.project(table[0], np.array([level.variance]), start[None])
+    model_variance = state.variances(table, point).item()
+    change = MeasureChange(state.process_at(physical, point[0]), premia)
+    return change, 100 * (math.sqrt(model_variance) - math.sqrt(level.variance))
 
 
-def out_of_reach(what: str, variance: float, gap: float, remedy: str = _MORE_TENORS) -> list[str]:
-    """Warn if no state gives a level, and return that as a note."""
-    if abs(gap) < _MET:
+def check_level_met(
+    label: str, variance: float, excess: float, remedy: str = _ADD_TENORS
+) -> list[str]:
+    """Warn if `match_level` left an `excess`, and return the warning as a note."""
+    if abs(excess) < _LEVEL_TOLERANCE:
         return []
     level = 100 * math.sqrt(variance)
-    side, end = ("below", "low") if gap > 0 else ("above", "high")
+    side = "below" if excess > 0 else "above"
+    extreme = "lowest" if excess > 0 else "highest"
     note = (
-        f"The {what} of {level:.2f} points is {side} what the model can reach: its {end}est state "
-        f"gives {level + gap:.2f}, and the measure is in that state. {remedy}"
+        f"The {label} of {level:.2f} points is {side} what the model can reach: its {extreme} "
+        f"state gives {level + excess:.2f}, and the measure is in that state. {remedy}"
     )
     warn(note, BoundaryWarning)
     return [note]

@@ -1,5 +1,7 @@
 """One day's market: index levels, variance swaps and option quotes."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -11,10 +13,18 @@ from jumpest.pricing._market import Quotes
 from jumpest.pricing.engines._variance import index_weights
 from jumpest.processes._base import Process
 
-# A fit that misses by this share of the market's volatility is no fit.
-POOR_FIT = 0.15
-# A level that is given beside quotes counts as missed beyond this share of it.
-MISSED_LEVEL = 0.05
+# A fit gets a warning if its root mean square error is above this share of the market's volatility.
+MAX_RELATIVE_RMSE = 0.15
+# A level that is given beside quotes gets a warning if its relative error is above this.
+MAX_RELATIVE_LEVEL_ERROR = 0.05
+
+
+class VarianceLevel(NamedTuple):
+    """An annual variance to a maturity in years: a squared index, or a variance swap's rate."""
+
+    maturity: float
+    variance: float
+    is_swap: bool = False
 
 
 def nearest_to_vix(days: Floats) -> int:
@@ -23,59 +33,70 @@ def nearest_to_vix(days: Floats) -> int:
 
 
 class Targets:
-    """Volatilities to match. Those of the index and of swaps have `years` and `variances`.
+    """The volatilities to match. The index levels and swaps have `maturities` and `variances`.
 
-    Beside thousands of quotes, a level would have no say as one number among them. So the index
-    level nearest to 30 days, or else the swap, is then the `anchor`, which a fit must meet.
+    Among thousands of quotes, one level would have no weight. So if there are quotes, the index
+    level nearest to 30 days, or else the nearest swap, is the `anchor`, which a fit must match.
     """
 
     def __init__(self, levels: pd.Series, swaps: pd.Series, quotes: Quotes | None) -> None:
-        self.years = np.array([*levels.index / DAYS_PER_YEAR, *swaps.index])
+        self.maturities = np.array([*levels.index / DAYS_PER_YEAR, *swaps.index])
         self.variances = np.array([*(levels / 100) ** 2, *swaps])
-        self.swaps = np.arange(len(self.years)) >= len(levels)
+        self.is_swap = np.arange(len(self.maturities)) >= len(levels)
         self.quotes = quotes
-        self.quote_count = 0 if quotes is None else len(quotes.value)
+        self.quote_count = 0 if quotes is None else len(quotes.time_value)
         self.anchor: int | None = None
-        if quotes is not None and len(self.years):
-            self.anchor = nearest_to_vix(self.years[: len(levels) or None] * DAYS_PER_YEAR)
-        counts = {"option quote": self.quote_count}
-        counts |= {"VIX level": len(levels), "variance swap": len(swaps)}
+        if quotes is not None and len(self.maturities):
+            candidates = self.maturities[: len(levels)] if len(levels) else self.maturities
+            self.anchor = nearest_to_vix(candidates * DAYS_PER_YEAR)
+        counts = {
+            "option quote": self.quote_count,
+            "VIX level": len(levels),
+            "variance swap": len(swaps),
+        }
         self.count = sum(counts.values())
         self.kinds = [kind for kind in counts if counts[kind]]
-        self.words = " and ".join(
-            f"{counts[kind]:,} {kind}{'s' * (counts[kind] > 1)}" for kind in self.kinds
+        self.description = " and ".join(
+            f"{counts[kind]:,} {kind}s" if counts[kind] > 1 else f"1 {kind}" for kind in self.kinds
         )
 
-    def gaps(self, pricing: Process) -> Floats:
+    def level(self, position: int) -> VarianceLevel:
+        """One of the index levels or swaps."""
+        return VarianceLevel(
+            self.maturities[position], self.variances[position], self.is_swap[position]
+        )
+
+    def errors(self, pricing: Process) -> Floats:
         """The process's volatilities less the market's: for the quotes, and then for the levels."""
-        gaps = self.level_gaps(pricing)
+        level_errors = self._level_errors(pricing)
         if self.quotes is None:
-            return gaps
-        return np.append(self.quotes.gaps(pricing, 1e-11) / self.quotes.vega, gaps)
+            return level_errors
+        quote_errors = self.quotes.time_value_errors(pricing) / self.quotes.vega
+        return np.append(quote_errors, level_errors)
 
-    def level_gaps(self, pricing: Process) -> Floats:
-        """The same for the index and the swaps alone."""
-        rows = zip(self.years, self.swaps, strict=True)
-        ours = [
-            pricing._rate_moments.integrated_rates(time) @ index_weights(pricing, swap) / time
-            for time, swap in rows
+    def _level_errors(self, pricing: Process) -> Floats:
+        moments = pricing._rate_moments
+        model_variances = [
+            moments.integrated_rates(maturity) @ index_weights(pricing, is_swap) / maturity
+            for maturity, is_swap in zip(self.maturities, self.is_swap, strict=True)
         ]
-        return np.sqrt(ours) - np.sqrt(self.variances)
+        return np.sqrt(model_variances) - np.sqrt(self.variances)
 
-    def missed_levels(self, pricing: Process) -> list[str]:
-        """Warn of a level that a fit to it and to quotes has missed, and return that as a note."""
+    def check_levels(self, pricing: Process) -> list[str]:
+        """Warn if a joint fit to quotes and levels misses a level, and return that as a note."""
         if self.anchor is None:
             return []
-        gaps = self.level_gaps(pricing)
+        errors = self._level_errors(pricing)
         levels = np.sqrt(self.variances)
-        worst = np.abs(gaps / levels).argmax()
-        if abs(gaps[worst]) < MISSED_LEVEL * levels[worst]:
+        worst = np.abs(errors / levels).argmax()
+        if abs(errors[worst]) < MAX_RELATIVE_LEVEL_ERROR * levels[worst]:
             return []
         note = (
-            f"The {'variance swap' if self.swaps[worst] else 'VIX level'} at "
-            f"{self.years[worst] * DAYS_PER_YEAR:.0f} days is {100 * levels[worst]:.2f} points, "
-            f"and the measure gives {100 * (levels[worst] + gaps[worst]):.2f}. The model cannot "
-            "meet it together with the quotes. Check that they are of one day, or leave out either."
+            f"The {'variance swap' if self.is_swap[worst] else 'VIX level'} at "
+            f"{self.maturities[worst] * DAYS_PER_YEAR:.0f} days is {100 * levels[worst]:.2f} "
+            f"points, and the measure gives {100 * (levels[worst] + errors[worst]):.2f}. The model "
+            "cannot match it together with the quotes. Check that both are from the same day, or "
+            "leave one of them out."
         )
         warn(note, AccuracyWarning)
         return [note]

@@ -1,13 +1,12 @@
 """Fit a process to option quotes, as in section 3.2 of Agazzotti et al.
 
 Price errors of options out of the money are weighted by vega, and minimised by a trust-region
-method. Several starts race on a few of the quotes, and the best goes on to all of them. A user's
-start is followed to its end too, and the better of the two fits is kept.
+method. Each start is first fitted to a subsample of the quotes, and the best is then fitted to all
+of them. A user's start is also followed to its end, and the better of the two fits is kept.
 """
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -25,29 +24,33 @@ from jumpest._core._progress import counting
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
 from jumpest.data.options._curves import Rates
-from jumpest.pricing._market import Quotes, prepared
+from jumpest.pricing._market import Quotes, prepare_quotes
 from jumpest.pricing._measure import check_stationary
 from jumpest.pricing.calibration._calibration import Calibration
-from jumpest.pricing.calibration._least_squares import EXACT, LeastSquares
-from jumpest.pricing.calibration._starts import plan
+from jumpest.pricing.calibration._least_squares import PRICING_NOISE, LeastSquares
+from jumpest.pricing.calibration._starts import choose_starts
 
 # Errors that differ by less than this share are the same.
-_SAME_ERROR = 1e-6
-_UNFINISHED = "The search stopped before it converged. Pass the result as start= to go on."
-_STUCK = (
+_ERROR_TOLERANCE = 1e-6
+_UNFINISHED_MESSAGE = "The search stopped before it converged. Pass the result as start= to go on."
+_BLOCKED_MESSAGE = (
     "The search stopped before it converged, at the edge of the processes that can be priced. "
     "Hold some parameters with fixed=, or choose a simpler model."
 )
-_POWERS = {"vega": 0.5, "volatility": 1.0, "equal": 0.0}
+# The subsample has up to so many maturities, with up to so many quotes each.
+_SUBSAMPLE_MATURITIES = 8
+_SUBSAMPLE_STRIKES = 25
+# For each choice of weights, the power of vega that divides a price error.
+_VEGA_POWERS = {"vega": 0.5, "volatility": 1.0, "equal": 0.0}
 
 
 @one_thread()
 @documented
 def calibrate(
-    quotes: Any,
+    quotes: object,
     model: str | None = None,
     *,
-    start: Any = None,
+    start: object = None,
     fixed: Iterable[str] | Mapping[str, float] = (),
     weights: str = "vega",
     spot: float | None = None,
@@ -110,45 +113,54 @@ def calibrate(
     >>> round(fit.params["sigma"].item(), 3)
     0.2
     """
-    power = _POWERS[as_choice("weights", weights, *_POWERS)]
-    chain, market = prepared(quotes, spot, rate, dividend)
-    central = np.argsort(np.abs(market.moneyness) / np.sqrt(market.maturity))[
-        : len(market.value) // 10 + 1
-    ]
-    name, held, *groups = plan(model, start, fixed, np.median(market.volatility[central]) ** 2)
-    given, usual = ([LeastSquares(process, held, power) for process in group] for group in groups)
-    unknowns = len((given or usual)[0].names)
-    if len(market.value) < unknowns:
+    power = _VEGA_POWERS[as_choice("weights", weights, *_VEGA_POWERS)]
+    chain, market = prepare_quotes(quotes, spot, rate, dividend)
+    name, held, given_starts, default_starts = choose_starts(
+        model, start, fixed, _at_the_money_variance(market)
+    )
+    given = [LeastSquares(process, held, power) for process in given_starts]
+    default = [LeastSquares(process, held, power) for process in default_starts]
+    unknowns = len((given or default)[0].names)
+    if len(market.time_value) < unknowns:
         raise DataError(
-            f"{len(market.value)} quotes cannot determine {unknowns} parameters. "
+            f"{len(market.time_value)} quotes cannot determine {unknowns} parameters. "
             "Hold some with fixed=, or fit only a tilt with to_risk_neutral(quotes=...)."
         )
     with counting("Calibrating"):
-        best, notes = _better(_best_of(given, market), _best_of(usual, market))
+        best, notes = _choose_fit(_best_search(given, market), _best_search(default, market))
     if not best.converged:
-        notes.append(_STUCK if best.stuck else _UNFINISHED)
+        notes.append(_BLOCKED_MESSAGE if best.is_blocked else _UNFINISHED_MESSAGE)
         warn(notes[-1], ConvergenceWarning)
-    if limited := best.at_limits():
+    if at_bounds := best.names_at_bounds():
         notes.append(
-            f"At a limit of the search: {', '.join(limited)}. A simpler model may do as well."
+            f"These parameters reached a limit of the search: {', '.join(at_bounds)}. A simpler "
+            "model may fit as well."
         )
         warn(notes[-1], BoundaryWarning)
-    if doubt := best.undetermined(market):
-        notes.append(doubt)
-        warn(doubt, IdentificationWarning)
+    if message := best.identification_message(market):
+        notes.append(message)
+        warn(message, IdentificationWarning)
     process = best.process(best.point)
     check_stationary(process)
     return Calibration(name, process, chain, market, weights, held, best.converged, notes)
 
 
-def _best_of(searches: list[LeastSquares], market: Quotes) -> LeastSquares | None:
-    """The winner of a race on a few quotes, once it has gone on to all. None if none can start.
+def _at_the_money_variance(market: Quotes) -> float:
+    """The square of the median volatility of the tenth of the quotes nearest to the money."""
+    distances = np.abs(market.moneyness) / np.sqrt(market.maturity)
+    nearest = np.argsort(distances)[: len(distances) // 10 + 1]
+    return np.median(market.volatility[nearest]) ** 2
 
-    If the winner does not converge, the next in the race goes on too.
+
+def _best_search(searches: list[LeastSquares], market: Quotes) -> LeastSquares | None:
+    """Run every search on a subsample, and finish the best on all the quotes.
+
+    If that one does not converge, the next best is finished too. The result is None if no search
+    can start.
     """
-    few, counts = _thinned(market)
+    subsample, counts = _subsample(market)
     for search in searches:
-        search.run(few, 1e-4, 40, counts)
+        search.run(subsample, tolerance=1e-4, max_evaluations=40, counts=counts)
     finished = []
     for search in sorted(searches, key=lambda search: search.cost):
         if search.cost < math.inf:
@@ -160,38 +172,42 @@ def _best_of(searches: list[LeastSquares], market: Quotes) -> LeastSquares | Non
     return min(finished, key=lambda search: search.cost, default=None)
 
 
-def _better(
-    given: LeastSquares | None, usual: LeastSquares | None
+def _choose_fit(
+    given: LeastSquares | None, default: LeastSquares | None
 ) -> tuple[LeastSquares, list[str]]:
     """The search with the lower cost, and a note if that is not the one from the user's start."""
-    if usual is None:
+    if default is None:
         if given is None:
             raise ParameterError("The process cannot be priced at the start. Pass another start=.")
         return given, []
     if given is None:
-        return usual, []
-    # Of two fits that are as good, the user's keeps parameters steady from day to day.
-    if given.error <= usual.error * (1 + _SAME_ERROR) + EXACT:
+        return default, []
+    # Of two fits that are equally good, the user's keeps the parameters steady from day to day.
+    if given.error <= default.error * (1 + _ERROR_TOLERANCE) + PRICING_NOISE:
         return given, []
     note = (
         f"The search from start= ended at a weighted error of {100 * given.error:.3g} points. One "
-        f"from the family's usual starts reached {100 * usual.error:.3g}, and is the one shown."
+        f"from the family's usual starts reached {100 * default.error:.3g}, and is the one shown."
     )
-    return usual, [note]
+    return default, [note]
 
 
-def _thinned(market: Quotes) -> tuple[Quotes, Floats]:
-    """Up to 8 maturities with up to 25 quotes each, and how many quotes each stands for."""
-    if len(market.value) <= 200:
-        return market, np.ones(len(market.value))
-    times = np.unique(np.quantile(market.maturity, (np.arange(8) + 0.5) / 8, method="nearest"))
-    times[-1] = np.quantile(market.maturity, 0.98, method="nearest")
-    nearest = times[np.abs(np.log(market.maturity[:, None] / times)).argmin(axis=1)]
+def _subsample(market: Quotes) -> tuple[Quotes, Floats]:
+    """Quotes that are spread over the surface, and how many quotes each of them stands for."""
+    if len(market.time_value) <= _SUBSAMPLE_MATURITIES * _SUBSAMPLE_STRIKES:
+        return market, np.ones(len(market.time_value))
+    levels = (np.arange(_SUBSAMPLE_MATURITIES) + 0.5) / _SUBSAMPLE_MATURITIES
+    maturities = np.unique(np.quantile(market.maturity, levels, method="nearest"))
+    # The last one is moved out to the long end, which has few quotes.
+    maturities[-1] = np.quantile(market.maturity, 0.98, method="nearest")
+    nearest = maturities[np.abs(np.log(market.maturity[:, None] / maturities)).argmin(axis=1)]
     rows = []
     counts = []
-    for years in np.unique(times):
-        smile = np.flatnonzero(market.maturity == years)
-        parts = np.array_split(smile[np.argsort(market.moneyness[smile])], min(len(smile), 25))
-        rows += [part[len(part) // 2] for part in parts]
-        counts += [len(part) * (nearest == years).sum() / len(smile) for part in parts]
-    return market.among(rows), np.array(counts)
+    for maturity in np.unique(maturities):
+        smile = np.flatnonzero(market.maturity == maturity)
+        smile = smile[np.argsort(market.moneyness[smile])]
+        strata = np.array_split(smile, min(len(smile), _SUBSAMPLE_STRIKES))
+        represented = (nearest == maturity).sum()
+        rows += [stratum[len(stratum) // 2] for stratum in strata]
+        counts += [len(stratum) * represented / len(smile) for stratum in strata]
+    return market.subset(np.array(rows)), np.array(counts)

@@ -1,6 +1,6 @@
 """What `calibrate` returns."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,22 +17,26 @@ from jumpest.data.options._curves import Carry
 from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.pricing._coverage import Coverage
 from jumpest.pricing._index_record import IndexRecord
-from jumpest.pricing._market import Quotes
-from jumpest.pricing._risk_neutral import RiskNeutral
+from jumpest.pricing._market import Quotes, intrinsic_values
+from jumpest.pricing._risk_neutral import RiskNeutral, build_measure
 from jumpest.pricing._terms import as_numbers
-from jumpest.pricing.calibration._to_index import meeting_index
+from jumpest.pricing.bridge._specification import MeasureSpecification
+from jumpest.pricing.calibration._least_squares import calibrated_values
+from jumpest.pricing.calibration._to_index import match_index
 from jumpest.processes._base import Process
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
-_TERMS = {
-    "to 1 month": 31 / 365,
-    "1 to 3 months": 0.252,
-    "3 to 12 months": 1.0,
-    "over 1 year": np.inf,
+# The longest maturity in each row of the summary's table of errors, in years.
+_MATURITY_BUCKETS = {
+    "Maturities up to 1 month": 31 / DAYS_PER_YEAR,
+    "Maturities of 1 to 3 months": 0.252,
+    "Maturities of 3 to 12 months": 1.0,
+    "Maturities over 1 year": np.inf,
 }
+_PLOTTED_MATURITIES = 6
 
 
 @documented
@@ -75,19 +79,23 @@ class Calibration:
         self._name = name
         self._chain = chain
         self._weights = weights
-        self._notes = [f"Held fixed: {', '.join(held)}."] * bool(held) + notes
-        sign = np.where(chain.quotes["kind"] == "call", 2, -2)
-        price = market.size * (market.value + np.maximum(sign * np.sinh(market.moneyness / 2), 0))
+        self._notes = list(notes)
+        if held:
+            self._notes.insert(0, f"These parameters were held fixed: {', '.join(held)}.")
+        is_call = (chain.quotes["kind"] == "call").to_numpy()
+        price = market.price_unit * (
+            market.time_value + intrinsic_values(is_call, market.moneyness)
+        )
         self.quotes = chain.quotes.assign(
             price=price,
             implied_volatility=market.volatility,
-            model_price=price + market.size * market.gaps(process, 1e-11),
+            model_price=price + market.price_unit * market.time_value_errors(process),
             model_volatility=market.volatilities(process),
         )
-        if lost := self.quotes["model_volatility"].isna().sum():
+        if nan_count := self.quotes["model_volatility"].isna().sum():
             self._notes.append(
-                f"The model gives {lost} quotes no measurable time value. The errors count their "
-                "volatility as 0."
+                f"The model gives {nan_count} quotes no measurable time value. Their model "
+                "volatility counts as 0 in the errors."
             )
             warn(self._notes[-1], AccuracyWarning)
 
@@ -100,65 +108,58 @@ class Calibration:
     @property
     def params(self) -> pd.Series:
         """The parameters, and the state now."""
-        return pd.Series(
-            self.process._parameter_set.values() | self.process._latent_state.values()
-        ).drop("mu")
+        return pd.Series(calibrated_values(self.process))
 
     @property
     def mape(self) -> float:
         """The mean absolute error of the implied volatilities, as a share of each."""
-        return _errors(self.quotes)[0]
+        return _volatility_mape(self.quotes)
 
     @property
     def rmse(self) -> float:
         """The root mean square error of the implied volatilities, as a decimal."""
-        return _errors(self.quotes)[1]
+        return _volatility_rmse(self.quotes)
 
     def summary(self) -> "Summary":
-        """The parameters, and the errors in all and by maturity."""
+        """The parameters, and the errors overall and by maturity."""
         quotes = self.quotes
         date = self._chain.date
         left = [
             ("Model:", self._name),
-            ("Date:", "-" if date is None else f"{date:%Y-%m-%d}"),
-            ("Quotes:", f"{len(quotes):,}"),
-            ("Maturities:", f"{quotes['maturity'].nunique()}"),
-            ("Weights:", self._weights),
+            ("Date of the quotes:", "-" if date is None else f"{date:%Y-%m-%d}"),
+            ("Quotes fitted:", f"{len(quotes):,}"),
+            ("Maturities fitted:", f"{quotes['maturity'].nunique()}"),
+            ("Error weights:", self._weights),
         ]
+        price_rmse = ((quotes["model_price"] - quotes["price"]) ** 2).mean() ** 0.5
         right = [
             ("Volatility MAPE:", f"{self.mape:.2%}"),
             ("Volatility RMSE:", f"{100 * self.rmse:.2f} points"),
-            (
-                "Price RMSE:",
-                _tables.number(((quotes["model_price"] - quotes["price"]) ** 2).mean() ** 0.5),
-            ),
+            ("Price RMSE:", _tables.number(price_rmse)),
             ("Converged:", "yes" if self.converged else "no"),
         ]
         values = self.params.map(_tables.number).to_frame("value")
         values["unit"] = [self.process._parameter_set.unit(name) for name in values.index]
-        terms = pd.cut(quotes["maturity"].to_numpy(), [0, *_TERMS.values()], labels=list(_TERMS))
-        rows = {
-            term: [f"{len(part):,}", f"{_errors(part)[0]:.2%}", f"{100 * _errors(part)[1]:.2f}"]
-            for term, part in quotes.groupby(terms, observed=True)
-        }
-        errors = pd.DataFrame(rows, ["quotes", "MAPE", "RMSE (points)"]).T
-        counts = [
-            f"{why}, {count:,}" for why, count in self.excluded["reason"].value_counts().items()
-        ]
-        notes = [f"Quotes left out: {'; '.join(counts)}."] * bool(counts) + self._notes
-        return _tables.summary("Calibration Results", left, right, [values, errors], notes)
+        notes = list(self._notes)
+        if len(self.excluded):
+            counts = self.excluded["reason"].value_counts()
+            reasons = "; ".join(f"{reason} ({count:,})" for reason, count in counts.items())
+            notes.insert(0, f"Quotes were left out for these reasons: {reasons}.")
+        tables = [values, _errors_by_maturity(quotes)]
+        return _tables.summary("Calibration Results", left, right, tables, notes)
 
     def plot(self, maturities: ArrayLike | None = None) -> "Figure":
         """Plot the market's and the model's smiles at the nearest `maturities`, by default six."""
-        times = np.unique(self.quotes["maturity"])
+        quoted = np.unique(self.quotes["maturity"])
         if maturities is None:
-            maturities = times[np.linspace(0, len(times) - 1, 6).round().astype(int)]
-        wanted = as_numbers("maturities", maturities, POSITIVE).ravel()
-        chosen = np.unique(times[np.abs(times[:, None] - wanted).argmin(axis=0)])
-        return figures("smiles").fits(f"Calibration: {self._name}", self.quotes, chosen)
+            positions = np.linspace(0, len(quoted) - 1, _PLOTTED_MATURITIES)
+            maturities = quoted[positions.round().astype(int)]
+        requested = as_numbers("maturities", maturities, POSITIVE).ravel()
+        plotted = np.unique(quoted[np.abs(quoted[:, None] - requested).argmin(axis=0)])
+        return figures("smiles").fits(f"Calibration: {self._name}", self.quotes, plotted)
 
     def to_risk_neutral(
-        self, maturity: float = 1.0, *, spot: float | None = None, vix: Any = None
+        self, maturity: float = 1.0, *, spot: float | None = None, vix: object = None
     ) -> RiskNeutral:
         """The pricing measure whose curves give each expiry its forward and its discount factor.
 
@@ -183,18 +184,26 @@ class Calibration:
                 "The quotes give no spot, which the dividend yield needs. Pass spot=."
             )
         carry = Carry.implied(self.quotes, spot)
-        years = float(
-            np.clip(as_number("maturity", maturity, POSITIVE), *carry.maturities[[0, -1]])
-        )
+        maturity = as_number("maturity", maturity, POSITIVE)
+        years = float(np.clip(maturity, carry.maturities[0], carry.maturities[-1]))
         process = self.process
-        notes = [f"Calibrated to {len(self.quotes):,} quotes."]
+        notes = [f"The process was calibrated to {len(self.quotes):,} quotes."]
         levels = pd.Series(dtype=float)
         if vix is not None:
-            levels = _one_day(vix)
-            process, more = meeting_index(process, levels, self.quotes)
-            notes += more
-        measure = RiskNeutral(process, rate=0.0)
-        measure._follow(carry, years)
+            levels = _one_day_levels(vix)
+            process, index_notes = match_index(process, levels, self.quotes)
+            notes += index_notes
+        date = self._chain.date
+        specification = MeasureSpecification(
+            process,
+            carry,
+            quoted_for=years,
+            as_of=None if date is None else f"{date:%Y-%m-%d}",
+            index=IndexRecord.of(levels, history=None),
+            coverage=Coverage.of([*self.quotes["maturity"], *levels.index / DAYS_PER_YEAR]),
+            notes=notes,
+        )
+        measure = build_measure(specification)
         if not is_usual_rate("dividend", measure.dividend):
             warn(
                 f"The forward of {measure.forward(years, spot=spot):.6g} at {years:.3g} years and "
@@ -202,14 +211,10 @@ class Calibration:
                 "that spot= is of the quotes' time, and in the strikes' units.",
                 DataWarning,
             )
-        measure.as_of = None if self._chain.date is None else f"{self._chain.date:%Y-%m-%d}"
-        measure._notes = notes
-        measure._index = IndexRecord.of(levels, None)
-        measure._coverage = Coverage.of([*self.quotes["maturity"], *levels.index / DAYS_PER_YEAR])
         return measure
 
 
-def _one_day(vix: Any) -> pd.Series:
+def _one_day_levels(vix: object) -> pd.Series:
     vix = _index.in_pandas(vix)
     if _index.is_history(vix):
         raise ParameterError(
@@ -219,6 +224,28 @@ def _one_day(vix: Any) -> pd.Series:
     return _index.term_structure(vix)
 
 
-def _errors(quotes: pd.DataFrame) -> tuple[float, float]:
-    gaps = quotes["model_volatility"].fillna(0.0) - quotes["implied_volatility"]
-    return float((gaps / quotes["implied_volatility"]).abs().mean()), float((gaps**2).mean() ** 0.5)
+def _volatility_errors(quotes: pd.DataFrame) -> pd.Series:
+    return quotes["model_volatility"].fillna(0.0) - quotes["implied_volatility"]
+
+
+def _volatility_mape(quotes: pd.DataFrame) -> float:
+    return float((_volatility_errors(quotes) / quotes["implied_volatility"]).abs().mean())
+
+
+def _volatility_rmse(quotes: pd.DataFrame) -> float:
+    return float((_volatility_errors(quotes) ** 2).mean() ** 0.5)
+
+
+def _errors_by_maturity(quotes: pd.DataFrame) -> pd.DataFrame:
+    """The summary's table of errors, as text."""
+    edges = [0, *_MATURITY_BUCKETS.values()]
+    buckets = pd.cut(quotes["maturity"].to_numpy(), edges, labels=list(_MATURITY_BUCKETS))
+    rows = {
+        label: {
+            "quotes": f"{len(bucket):,}",
+            "volatility MAPE": f"{_volatility_mape(bucket):.2%}",
+            "RMSE in points": f"{100 * _volatility_rmse(bucket):.2f}",
+        }
+        for label, bucket in quotes.groupby(buckets, observed=True)
+    }
+    return pd.DataFrame(rows).T

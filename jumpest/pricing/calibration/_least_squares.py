@@ -10,41 +10,51 @@ from jumpest._core._errors import ParameterError
 from jumpest._core._progress import tick
 from jumpest._core._typing import Floats
 from jumpest.pricing._market import Quotes
-from jumpest.pricing.calibration._determined import undetermined
-from jumpest.pricing.calibration._families import LIMITS
+from jumpest.pricing.calibration._families import SEARCH_BOUNDS
+from jumpest.pricing.calibration._identification import identification_message
 from jumpest.pricing.engines._lewis import TimeValues
 from jumpest.processes._base import Process
 
-# The error of a price, as a share of the spot, and the step of a slope on the line.
-_TOLERANCE = 1e-9
-_STEP = 1e-5
-# An error in volatility below this is that of the prices, and not of the fit.
-EXACT = 1e-7
-# A search has converged if no step of this size on the line promises this share of its cost.
-_PROBE = 0.1
-_GAIN = 0.01
-# How often a search that has not converged starts afresh from where it stands.
-_RESTARTS = 3
-# A search stands still if five steps take off less than this share of its cost.
-_STALLED = 1e-3
+# The error allowed in a price, as a share of the spot.
+_PRICE_TOLERANCE = 1e-9
+# An error in volatility below this comes from the pricing engine, and not from the fit.
+PRICING_NOISE = 1e-7
 # A fit within this error in volatility, a hundredth of a point, has nothing left to gain.
-_CLOSE = 1e-4
+_NEGLIGIBLE_ERROR = 1e-4
+# A search has converged if no step within this radius promises to save this share of its cost.
+_PROBE_RADIUS = 0.1
+_MIN_PROMISED_GAIN = 0.01
+# A search has stalled if so many steps save less than this share of its cost.
+_STALL_STEPS = 5
+_MIN_GAIN = 1e-3
+# How often a search that has not converged starts afresh from where it stands.
+_MAX_RESTARTS = 3
+
+# The remaining constants are in the unconstrained coordinates of the search.
+_DIFFERENCE_STEP = 1e-5
+# A search starts at least this far inside its bounds, and above this coordinate.
+_START_MARGIN = 1e-3
+_MIN_START = -30
+# A parameter with an upper limit starts each run within this distance of 0.
+_MAX_BOUNDED_START = 4.0
+# A parameter this close to a bound counts as having reached it.
+_BOUND_TOLERANCE = 0.02
 
 
-def with_state(process: Process) -> dict[str, float]:
-    """The parameters but `mu`, and the state now."""
-    return {
-        n: v
-        for n, v in (process._parameter_set.values() | process._latent_state.values()).items()
-        if n != "mu"
-    }
+def calibrated_values(process: Process) -> dict[str, float]:
+    """The parameters other than `mu`, and the current state."""
+    values = process._parameter_set.values() | process._latent_state.values()
+    return {name: value for name, value in values.items() if name != "mu"}
 
 
 class LeastSquares:
-    """Least squares over the free parameters of a process, each mapped to the real line."""
+    """Least squares over the free parameters of a process, each mapped to the real line.
+
+    Price errors are divided by vega to the given `power`.
+    """
 
     def __init__(self, start: Process, held: list[str], power: float) -> None:
-        values = with_state(start)
+        values = calibrated_values(start)
         self.names = [name for name in values if name not in held]
         self._start = start
         self._power = power
@@ -53,25 +63,23 @@ class LeastSquares:
         self._domains = [declared[name].domain for name in self.names]
         self.converged = False
         # Whether the search ended against processes that cannot be priced.
-        self.stuck = False
+        self.is_blocked = False
         # Whether the last run tried a process that could not be priced.
-        self._blocked = False
-        self._slopes = np.zeros((0, len(self.names)))
-        self._gaps = np.zeros(0)
-        ends = [
-            LIMITS.get(n, (d.low, d.high)) for n, d in zip(self.names, self._domains, strict=True)
-        ]
-        lines = [
-            [d.to_line(v) for v in (*pair, values[n])]
-            for n, d, pair in zip(self.names, self._domains, ends, strict=True)
-        ]
-        low, high, point = np.array(lines).T
+        self._met_unpriceable = False
+        self._jacobian = np.zeros((0, len(self.names)))
+        self._residuals = np.zeros(0)
+        coordinates = []
+        for name, domain in zip(self.names, self._domains, strict=True):
+            limits = SEARCH_BOUNDS.get(name, (domain.low, domain.high))
+            coordinates.append([domain.to_line(value) for value in (*limits, values[name])])
+        low, high, point = np.array(coordinates).T
         self._bounds = np.array([low, high])
-        self.point = np.clip(np.maximum(point, -30), low + 1e-3, high - 1e-3)
-        # A parameter on the whole line moves in units of its own size.
-        self._units = np.where(
-            [d == REAL for d in self._domains], np.maximum(np.abs(self.point), 0.1), 1.0
+        self.point = np.clip(
+            np.maximum(point, _MIN_START), low + _START_MARGIN, high - _START_MARGIN
         )
+        # A parameter with no limits moves in units of its own size.
+        is_unbounded = [domain == REAL for domain in self._domains]
+        self._units = np.where(is_unbounded, np.maximum(np.abs(self.point), 0.1), 1.0)
 
     @property
     def error(self) -> float:
@@ -80,127 +88,156 @@ class LeastSquares:
 
     def process(self, point: Floats) -> Process:
         """The process at a point of the search."""
-        values = (d.from_line(x) for d, x in zip(self._domains, point, strict=True))
+        values = (domain.from_line(x) for domain, x in zip(self._domains, point, strict=True))
         return self._start._parameter_set.replace(dict(zip(self.names, values, strict=True)))
 
-    def _nearby(self, point: Floats) -> list[tuple[Process, float]]:
+    def _perturbed_processes(self, point: Floats) -> list[tuple[Process, float]]:
         """For each parameter, the process a small step away, and that step."""
 
-        def moved(axis: Floats) -> tuple[Process, float]:
+        def perturbed(axis: Floats) -> tuple[Process, float]:
             # A kernel on the edge of turning negative can move one way only.
-            for step in _STEP, -_STEP:
+            for step in _DIFFERENCE_STEP, -_DIFFERENCE_STEP:
                 try:
                     return self.process(point + step * axis), step
                 except ParameterError:
                     continue
-            return self.process(point), _STEP
+            return self.process(point), _DIFFERENCE_STEP
 
-        return [moved(axis) for axis in np.diag(self._units)]
+        return [perturbed(axis) for axis in np.diag(self._units)]
 
-    def at_limits(self) -> list[str]:
+    def names_at_bounds(self) -> list[str]:
         """The parameters that have reached an end of their range."""
-        near = np.abs(self._bounds - self.point).min(axis=0) < 0.02
+        near = np.abs(self._bounds - self.point).min(axis=0) < _BOUND_TOLERANCE
         return [name for name, flag in zip(self.names, near, strict=True) if flag]
 
-    def undetermined(self, market: Quotes) -> str | None:
-        """A message on the parameters that the last run, on `market`, has left open."""
-        values = with_state(self.process(self.point))
+    def identification_message(self, market: Quotes) -> str | None:
+        """A message on the parameters that the last run, on `market`, has not identified."""
+        values = calibrated_values(self.process(self.point))
         # A large step is a unit of the line, or a quarter of a bounded range.
         steps = [
-            (d.high - d.low) / 4 / d.slope(values[name]) if d.high < math.inf else 1.0
-            for name, d in zip(self.names, self._domains, strict=True)
+            (domain.high - domain.low) / 4 / domain.slope(values[name])
+            if domain.high < math.inf
+            else 1.0
+            for name, domain in zip(self.names, self._domains, strict=True)
         ]
-        inside = ~np.isin(self.names, self.at_limits())
-        return undetermined(self.names, inside, self._slopes * steps, self.error, market.maturity)
+        is_interior = ~np.isin(self.names, self.names_at_bounds())
+        return identification_message(
+            self.names, is_interior, self._jacobian * steps, self.error, market.maturity
+        )
 
     def finish(self, market: Quotes) -> None:
         """Go on to a minimum on all the quotes, and set `converged`.
 
         The method also stops where its steps have shrunk against processes that cannot be priced.
-        So a stop counts only if the slopes there promise no gain, or a fresh start finds none.
+        So a stop counts only if the Jacobian there promises no gain, or a restart finds none.
         """
         self.cost = math.inf
-        for _ in range(1 + _RESTARTS):
-            before = self.point, self.cost
-            if not self.run(market, 1e-9, 200):
+        for _ in range(1 + _MAX_RESTARTS):
+            previous_point = self.point
+            previous_cost = self.cost
+            if not self.run(market, tolerance=1e-9, max_evaluations=200):
                 return
-            has_slopes = bool(self._slopes.any())
-            if has_slopes and (self.error < _CLOSE or self._promised_gain() < _GAIN * self.cost):
+            has_gradient = bool(self._jacobian.any())
+            if has_gradient and self._has_nothing_to_gain():
                 self.converged = True
                 return
-            if before[1] - self.cost < _STALLED * self.cost:
-                self.stuck = self._blocked or not has_slopes
-                self.converged = not self.stuck
-                if before[1] < self.cost:
-                    self.point, self.cost = before
+            if previous_cost - self.cost < _MIN_GAIN * self.cost:
+                self.is_blocked = self._met_unpriceable or not has_gradient
+                self.converged = not self.is_blocked
+                if previous_cost < self.cost:
+                    self.point = previous_point
+                    self.cost = previous_cost
                 return
+
+    def _has_nothing_to_gain(self) -> bool:
+        return (
+            self.error < _NEGLIGIBLE_ERROR or self._promised_gain() < _MIN_PROMISED_GAIN * self.cost
+        )
 
     def _promised_gain(self) -> float:
         """What a short step within the limits takes off the cost, if the errors are linear."""
-        room = np.clip((self._bounds - self.point) / self._units, -_PROBE, _PROBE)
-        return self.cost - optimize.lsq_linear(self._slopes, -self._gaps, room, "bvls").cost
+        step_bounds = np.clip(
+            (self._bounds - self.point) / self._units, -_PROBE_RADIUS, _PROBE_RADIUS
+        )
+        return (
+            self.cost
+            - optimize.lsq_linear(self._jacobian, -self._residuals, step_bounds, "bvls").cost
+        )
 
     def run(
-        self, market: Quotes, tolerance: float, most: int, counts: Floats | float = 1.0
+        self, market: Quotes, tolerance: float, max_evaluations: int, counts: Floats | float = 1.0
     ) -> bool:
-        """Move `point` to a minimum, and say whether the method stopped by itself."""
-        scale = np.sqrt(counts) * market.size / (market.size * market.vega) ** self._power
+        """Move `point` to a minimum, and return whether the method stopped by itself.
+
+        `counts` says how many quotes each quote of a subsample stands for.
+        """
+        scale = (
+            np.sqrt(counts) * market.price_unit / (market.price_unit * market.vega) ** self._power
+        )
         scale /= np.linalg.norm(scale * market.vega)
         # Near a bound the map to the line is flat, and would hold a parameter that should leave.
-        reach = np.array([4.0 if d.high < math.inf else math.inf for d in self._domains])
-        origin = np.clip(self.point, -reach, reach)
-        last = dict[bytes, TimeValues | None]()
+        max_start = np.array(
+            [_MAX_BOUNDED_START if domain.high < math.inf else math.inf for domain in self._domains]
+        )
+        origin = np.clip(self.point, -max_start, max_start)
+        cache = dict[bytes, TimeValues | None]()
 
-        def priced(move: Floats) -> TimeValues | None:
-            if (key := move.tobytes()) not in last:
-                last.clear()
+        def time_values(offset: Floats) -> TimeValues | None:
+            if (key := offset.tobytes()) not in cache:
+                cache.clear()
                 tick()
                 try:
                     with np.errstate(all="ignore"):
-                        process = self.process(origin + move * self._units)
-                        last[key] = TimeValues(
-                            process, market.moneyness, market.maturity, _TOLERANCE
+                        process = self.process(origin + offset * self._units)
+                        cache[key] = TimeValues(
+                            process, market.moneyness, market.maturity, _PRICE_TOLERANCE
                         )
                 except ParameterError:
-                    last[key] = None
-                    self._blocked = True
-            return last[key]
+                    cache[key] = None
+                    self._met_unpriceable = True
+            return cache[key]
 
-        def gaps(move: Floats) -> Floats:
-            return scale * ((found.values if (found := priced(move)) else math.nan) - market.value)
+        def residuals(offset: Floats) -> Floats:
+            prices = time_values(offset)
+            model_values = math.nan if prices is None else prices.values
+            return scale * (model_values - market.time_value)
 
-        def slopes(move: Floats) -> Floats:
-            here = priced(move)
-            assert here is not None
-            nearby, steps = zip(*self._nearby(origin + move * self._units), strict=True)
+        def jacobian(offset: Floats) -> Floats:
+            prices = time_values(offset)
+            assert prices is not None
+            point = origin + offset * self._units
+            processes, steps = zip(*self._perturbed_processes(point), strict=True)
             try:
                 with np.errstate(all="ignore"):
-                    changes = here.changes(list(nearby)) * scale[:, None] / steps
+                    changes = prices.changes(list(processes)) * scale[:, None] / steps
             except ParameterError:  # The search stands at the very edge of what can be priced.
-                return np.zeros((len(scale), len(move)))
+                return np.zeros((len(scale), len(offset)))
             return np.where(np.isfinite(changes), changes, 0.0)
 
-        self._blocked = False
-        still = np.zeros(len(origin))
-        if np.isnan(gaps(still)).any():
+        self._met_unpriceable = False
+        no_offset = np.zeros(len(origin))
+        if np.isnan(residuals(no_offset)).any():
             return False
-        # Where a parameter drifts along a ridge, the fit stands still long before the steps do.
+        # Along a ridge, the cost stops falling long before the steps shrink.
         stalled = False
-        history = list[float]()
+        costs = list[float]()
 
-        def watched(move: Floats) -> Floats:
+        def jacobian_until_stalled(offset: Floats) -> Floats:
             nonlocal stalled
-            history.append(float(gaps(move) @ gaps(move)))
-            stalled = len(history) > 5 and history[-6] - history[-1] < _STALLED * history[-1]
-            self._slopes = slopes(move)
-            # Slopes of zero end the search.
-            return np.zeros_like(self._slopes) if stalled else self._slopes.copy()
+            costs.append(float(residuals(offset) @ residuals(offset)))
+            stalled = (
+                len(costs) > _STALL_STEPS
+                and costs[-1 - _STALL_STEPS] - costs[-1] < _MIN_GAIN * costs[-1]
+            )
+            self._jacobian = jacobian(offset)
+            # A Jacobian of zero ends the search.
+            return np.zeros_like(self._jacobian) if stalled else self._jacobian.copy()
 
-        found = optimize.least_squares(
-            gaps, still, watched, (self._bounds - origin) / self._units,
-            ftol=tolerance, xtol=1e-9, gtol=1e-14, max_nfev=most,
+        result = optimize.least_squares(
+            residuals, no_offset, jacobian_until_stalled, (self._bounds - origin) / self._units,
+            ftol=tolerance, xtol=1e-9, gtol=1e-14, max_nfev=max_evaluations,
         )  # fmt: skip
-        self.point = origin + found.x * self._units
-        self.cost = found.cost
-        self._gaps = found.fun
-        return bool(found.success)
+        self.point = origin + result.x * self._units
+        self.cost = result.cost
+        self._residuals = result.fun
+        return bool(result.success)

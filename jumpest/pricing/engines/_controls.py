@@ -7,58 +7,79 @@ import numpy as np
 
 from jumpest._core._typing import Complexes, Floats
 from jumpest.pricing.engines import _european
-from jumpest.pricing.engines._filon import doubling, expand
+from jumpest.pricing.engines._filon import doubling_edges, expand
 from jumpest.pricing.engines._variance import typical_volatility
 from jumpest.processes._base import Process
 
+# The largest error in the mean of a control.
+_MAX_ERROR = 1e-7
 
-def covered(transform: Callable[[Complexes], Complexes], strikes: Floats) -> tuple[Floats, bool]:
+
+def covered_calls(
+    transform: Callable[[Complexes], Complexes], strikes: Floats
+) -> tuple[Floats, bool]:
     """E min(exp(X), strike) for an X with this transform, and whether it is accurate."""
 
     def integrand(u: Floats, _: object) -> Complexes:
         return transform(np.asarray(0.5 + 1j * u, complex))[None] / (math.pi * (u**2 + 0.25))
 
-    expansion = expand(integrand, 1, 1e-9, doubling(0.25, 256), 1e7)
-    logs = np.log(np.where(strikes > 0, strikes, 1.0))
-    return np.sqrt(np.maximum(strikes, 0)) * expansion.at(-logs), bool(expansion.error[0] < 1e-7)
+    expansion = expand(
+        integrand, count=1, tolerance=1e-9, edges=doubling_edges(0.25, 256), max_frequency=1e7
+    )
+    log_strikes = np.log(np.where(strikes > 0, strikes, 1.0))
+    values = np.sqrt(np.maximum(strikes, 0)) * expansion.at(-log_strikes)
+    return values, bool(expansion.error[0] < _MAX_ERROR)
 
 
-def geometric_mean(process: Process, periods: Floats) -> Callable[[Complexes], Complexes]:
+def geometric_mean_transform(process: Process, periods: Floats) -> Callable[[Complexes], Complexes]:
     """The transform of the mean log price, in which each return counts for the dates after it."""
+    returns = process._return_transform
 
     def transform(s: Complexes) -> Complexes:
-        over = None
-        for later, period in enumerate(periods, 1):
-            over = process._return_transform.transform_exponents(
-                s * later / (len(periods) + 1), period, followed_by=over
+        exponents = None
+        for later_dates, period in enumerate(periods, 1):
+            exponents = returns.transform_exponents(
+                s * later_dates / (len(periods) + 1), period, followed_by=exponents
             )
-        assert over is not None
-        return process._return_transform.transform_given_current_state(over)
+        assert exponents is not None
+        return returns.transform_given_current_state(exponents)
 
     return transform
 
 
-def any_return(process: Process, periods: Floats) -> Callable[[Complexes], Complexes]:
+def random_period_transform(process: Process, periods: Floats) -> Callable[[Complexes], Complexes]:
     """The transform of the return of a period that is drawn at random."""
+    returns = process._return_transform
 
     def transform(s: Complexes) -> Complexes:
-        over = process._return_transform.transform_exponents(s, periods[0])
-        return process._return_transform.transform_by_period(
-            over, 0.0, periods[0], len(periods)
-        ).mean(axis=0)
+        exponents = returns.transform_exponents(s, periods[0])
+        by_period = returns.transform_by_period(exponents, 0.0, periods[0], len(periods))
+        return by_period.mean(axis=0)
 
     return transform
 
 
-def final_puts(
-    process: Process, maturity: float, *marks: float
+def terminal_put_controls(
+    process: Process, maturity: float, *levels: float
 ) -> Callable[[Floats], list[Floats]]:
-    """From the last prices over the spot to puts less their means: at `marks`, and a few more."""
+    """A function from final prices over the spot to the payoffs of puts, less their means.
+
+    The puts are struck at `levels`, and at a few strikes around the forward.
+    """
     width = min(typical_volatility(process, maturity) * math.sqrt(maturity), 1.0)
     strikes = np.exp(process.mu * maturity + width * np.array([-1.0, 0.0, 1.0, 2.0]))
-    # A mark that few paths reach would be a poor control, so it repeats the first strike.
-    near = [mark if abs(math.log(mark)) < 2 * width else strikes[0] for mark in marks]
+    # A level that few paths reach would be a poor control, so it repeats the first strike.
+    near = [level if abs(math.log(level)) < 2 * width else strikes[0] for level in levels]
     strikes = np.append(strikes, near)
-    same = np.ones(len(strikes))
-    means = _european.values(process, False, strikes, maturity * same, same, None, 1e-7)
-    return lambda last: list(np.maximum(strikes[:, None] - last, 0.0) - means[:, None])
+    ones = np.ones(len(strikes))
+    means = _european.undiscounted_prices(
+        process,
+        call=False,
+        strike=strikes,
+        maturity=maturity * ones,
+        spot=ones,
+        tolerance=_MAX_ERROR,
+    )
+    return lambda final_prices: list(
+        np.maximum(strikes[:, None] - final_prices, 0.0) - means[:, None]
+    )

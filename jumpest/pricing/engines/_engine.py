@@ -2,18 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jumpest._core._errors import AccuracyWarning, warn
 from jumpest._core._typing import Floats, Ints
 from jumpest.data.options._curves import Carry
-from jumpest.pricing._contracts import Contract
+from jumpest.pricing._contracts import Contract, is_monitored
+from jumpest.pricing.engines._intrinsic import payoff_at_expiry
 from jumpest.processes._base import Process
 
 # A tenth of a basis point of the spot, which is far inside any quote for an exotic option.
-_TOLERANCE = 1e-5
+_DEFAULT_TOLERANCE = 1e-5
 
 
 class Request(NamedTuple):
@@ -25,12 +26,12 @@ class Request(NamedTuple):
 
     process: Process
     carry: Carry
-    contract: Any
+    contract: Contract
     terms: dict[str, Floats]
     method: str | None = None
-    tolerance: Any = None
+    tolerance: float | None = None
 
-    def by_dates(self) -> Iterator[tuple[Ints, "Request"]]:
+    def grouped_by_dates(self) -> Iterator[tuple[Ints, "Request"]]:
         """The positions of each group of contracts that share their dates, and its request.
 
         The process of a group reaches the forward at its maturity.
@@ -38,17 +39,34 @@ class Request(NamedTuple):
         given = [self.terms[name] for name in ("maturity", "start") if name in self.terms]
         dates = np.column_stack([np.zeros(len(self.terms["spot"])), *given])
         for row in np.unique(dates, axis=0):
-            chosen = np.flatnonzero((dates == row).all(axis=1))
-            group = self._replace(terms={n: v[chosen] for n, v in self.terms.items()})
+            positions = np.flatnonzero((dates == row).all(axis=1))
+            group = self._replace(
+                terms={name: values[positions] for name, values in self.terms.items()}
+            )
             if "maturity" in self.terms and not self.carry.is_flat:
-                drift = float(self.carry.drift(group.dates[0]))
+                drift = float(self.carry.drift(group.maturity))
                 group = group._replace(process=replace(self.process, mu=drift))
-            yield chosen, group
+            yield positions, group
 
     @property
-    def dates(self) -> tuple[float, float]:
-        """The maturity and the start of such a group."""
-        return float(self.terms["maturity"][0]), float(self.terms.get("start", [0.0])[0])
+    def maturity(self) -> float:
+        """The maturity that the contracts of a group share."""
+        return float(self.terms["maturity"][0])
+
+    @property
+    def start(self) -> float:
+        """The start that the contracts of a group share. It is 0 unless they start later."""
+        return float(self.terms.get("start", [0.0])[0])
+
+    @property
+    def steps(self) -> int:
+        """The number of equal periods from start to maturity. It is 1 with no monitoring."""
+        return getattr(self.contract, "steps", None) or 1
+
+    @property
+    def period(self) -> float:
+        """The length of each of those periods, in years."""
+        return (self.maturity - self.start) / self.steps
 
     @property
     def discount(self) -> Floats:
@@ -57,8 +75,8 @@ class Request(NamedTuple):
 
     @property
     def shifts(self) -> Floats:
-        """What the curves add to each return that a group's contract looks at."""
-        times = np.linspace(*self.dates[::-1], (getattr(self.contract, "steps", None) or 1) + 1)
+        """What the curves add to each return that a group's contract observes."""
+        times = np.linspace(self.start, self.maturity, self.steps + 1)
         return np.diff(self.carry.lead(times, self.process.mu))
 
 
@@ -67,54 +85,65 @@ class Engine(NamedTuple):
 
     Attributes
     ----------
-    contract, monitored
-        That class, and if it matters, whether the contract must have `steps` or none.
+    contract
+        The class of contract.
     price
-        The present values.
-    accepts, needs
-        Whether it can price under a process, and in words, what it needs of one.
+        Gives the present values.
+    accepts
+        Whether the engine can price under a process.
+    requirement
+        What `accepts` asks of a process, as the end of "The transform engine for ...".
+    monitored
+        Whether the contract must have `steps` or must have none. None allows both.
     methods
-        The names by which a user may ask for it.
-    by_spot
-        The first two derivatives of `price` by the spot, if they have a formula.
-    takes_curves
+        The names by which a user may ask for the engine.
+    delta_and_gamma
+        Gives the first two derivatives of `price` with respect to the spot, if they have a formula.
+    supports_curves
         Whether rates may depend on the maturity.
     """
 
     contract: type[Contract]
     price: Callable[[Request], Floats]
     accepts: Callable[[Process], bool] = lambda process: True
-    needs: str = ""
+    requirement: str = ""
     monitored: bool | None = None
     methods: tuple[str, ...] = ("transform",)
-    by_spot: Callable[[Request], Floats] | None = None
-    takes_curves: bool = True
+    delta_and_gamma: Callable[[Request], Floats] | None = None
+    supports_curves: bool = True
 
-    def takes(self, contract: Contract) -> bool:
+    def handles(self, contract: Contract) -> bool:
         """Whether this is the engine for `contract`."""
-        return isinstance(contract, self.contract) and self.monitored in (None, contract._has_steps)
+        return isinstance(contract, self.contract) and self.monitored in (
+            None,
+            is_monitored(contract),
+        )
 
 
-def date_by_date(
-    solve: Callable[[Request], tuple[Floats, float]], unit: str
+def price_by_dates(
+    solve: Callable[[Request, float], tuple[Floats, float]], unit: str
 ) -> Callable[[Request], Floats]:
-    """An engine's `price`, from undiscounted values of one group and their error in some `unit`."""
+    """Build an engine's `price` from a function that prices contracts with the same dates.
+
+    `solve` takes such a group and a tolerance. It gives undiscounted prices, and their largest
+    error as a share of `unit`.
+    """
 
     def price(request: Request) -> Floats:
-        found = np.zeros(len(request.terms["spot"]))
-        tolerance = request.tolerance or _TOLERANCE
-        for chosen, group in request._replace(tolerance=tolerance).by_dates():
-            if group.dates[0] == 0:
-                found[chosen] = group.contract._paid_at_once(group.terms)
+        prices = np.zeros(len(request.terms["spot"]))
+        tolerance = request.tolerance or _DEFAULT_TOLERANCE
+        for positions, group in request.grouped_by_dates():
+            if group.maturity == 0:
+                prices[positions] = payoff_at_expiry(group.contract, group.terms)
                 continue
-            found[chosen], error = solve(group)
+            prices[positions], error = solve(group, tolerance)
             if not error <= tolerance:
                 warn(
-                    f"Prices at maturity {group.dates[0]:g} are accurate only to about {error:.0e} "
+                    f"Prices at maturity {group.maturity:g} are accurate only to about {error:.0e} "
                     f"of the {unit}, on the finest grid that the engine allows. Check them with "
                     "monte_carlo.",
                     AccuracyWarning,
                 )
-        return request.discount * found
+        return request.discount * prices
 
     return price

@@ -1,4 +1,4 @@
-"""European prices, their slopes and densities from the transform, by Lewis's integral.
+"""European prices, their derivatives and densities from the transform, by Lewis's integral.
 
 The integral runs along Re s = 1/2, where every process with a finite forward has a transform.
 Prices are in the units of `_black`, and a moneyness is ln(forward / strike).
@@ -16,10 +16,16 @@ import numpy as np
 
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Complexes, Flags, Floats, Ints
-from jumpest.pricing.engines._filon import Expansion, doubling, expand
+from jumpest.pricing.engines._filon import Expansion, doubling_edges, expand
 from jumpest.processes._base import Process
 
 TOLERANCE = 1e-11
+# A transform that recurs is followed to this many times the jumps' `oscillation_limit`.
+OSCILLATION_MARGIN = 2.5
+_MAX_EVEN_PANELS = 4000
+# The search for a contour takes at most so many steps, and avoids moments that would overflow.
+_MAX_CONTOUR_STEPS = 90
+_MAX_LOG_MOMENT = 600
 
 
 def driftless(process: Process) -> Process:
@@ -30,55 +36,61 @@ def driftless(process: Process) -> Process:
 Weight = Callable[[Complexes], Complexes | float]
 
 
-class _Part(NamedTuple):
-    """The expansion for some `times`, the options that it serves, and the row of each."""
+class _MaturityGroup(NamedTuple):
+    """The expansion for some `maturities`, the options that it serves, and the row of each."""
 
     expansion: Expansion
-    times: Floats
+    maturities: Floats
     chosen: Flags
     rows: Ints
 
 
-def _expanded(
-    centred: Process, maturity: Floats, weight: Weight, order: float, tolerance: float
-) -> list[_Part]:
-    """One expansion for all maturities, or one for each if the transform has echoes."""
+def _expand_by_maturity(
+    martingale: Process, maturity: Floats, weight: Weight, order: float, tolerance: float
+) -> list[_MaturityGroup]:
+    """One expansion for all maturities, or one for each if the transform oscillates."""
     distinct = np.unique(maturity)
-    echo = centred._jump_law._jump_sizes.oscillation_limit if centred._jump_law else 0.0
+    law = martingale._jump_law
+    oscillation_limit = law._jump_sizes.oscillation_limit if law else 0.0
 
-    def part(times: Floats) -> _Part:
-        def integrand(u: Floats, wanted: Ints) -> Complexes:
+    def expand_group(maturities: Floats) -> _MaturityGroup:
+        def integrand(u: Floats, active: Ints) -> Complexes:
             s = order + 1j * u
-            values = centred._return_transform.evaluate_by_maturity(s, times[wanted]) * (
-                weight(s) / math.pi
-            )
+            values = martingale._return_transform.evaluate_by_maturity(s, maturities[active])
+            values = values * (weight(s) / math.pi)
             if not np.isfinite(values).all():
                 raise ParameterError(
-                    f"The transform of the process overflows by {times[wanted][-1]:g} years."
+                    f"The transform of the process overflows by {maturities[active][-1]:g} years."
                 )
             return values
 
-        edges = doubling(0.25, min(max(16 / math.sqrt(times[0]), 8), 256))
-        missed = 0.0
-        if echo:
-            edges, missed = _through_echoes(centred, float(times[0]), edges, echo, tolerance)
-        found = expand(integrand, len(times), tolerance, edges)
-        chosen = np.isin(maturity, times)
-        rows = times.searchsorted(maturity[chosen])
-        return _Part(found._replace(error=found.error + missed), times, chosen, rows)
+        edges = doubling_edges(0.25, min(max(16 / math.sqrt(maturities[0]), 8), 256))
+        truncation_error = 0.0
+        if oscillation_limit:
+            edges, truncation_error = _edges_for_oscillation(
+                martingale, float(maturities[0]), edges, oscillation_limit, tolerance
+            )
+        expansion = expand(integrand, len(maturities), tolerance, edges)
+        chosen = np.isin(maturity, maturities)
+        rows = maturities.searchsorted(maturity[chosen])
+        expansion = expansion._replace(error=expansion.error + truncation_error)
+        return _MaturityGroup(expansion, maturities, chosen, rows)
 
-    return [part(times) for times in (distinct[:, None] if echo else [distinct]) if len(times)]
+    if oscillation_limit:
+        return [expand_group(single) for single in distinct[:, None]]
+    return [expand_group(distinct)] if len(distinct) else []
 
 
-def _summed(parts: list[_Part], moneyness: Floats) -> tuple[Floats, Floats]:
+def _integrate(groups: list[_MaturityGroup], moneyness: Floats) -> tuple[Floats, Floats]:
+    """The integral for each option, and its error."""
     values, errors = np.zeros((2, len(moneyness)))
-    for expansion, _, chosen, rows in parts:
+    for expansion, _, chosen, rows in groups:
         values[chosen] = expansion.at(moneyness[chosen], rows)
         errors[chosen] = expansion.error[rows]
     return values, errors
 
 
-def inverted(
+def invert_transform(
     process: Process,
     moneyness: Floats,
     maturity: Floats,
@@ -90,31 +102,32 @@ def inverted(
 
     X is the log of the price over its forward.
     """
-    return _summed(_expanded(driftless(process), maturity, weight, order, tolerance), moneyness)
+    groups = _expand_by_maturity(driftless(process), maturity, weight, order, tolerance)
+    return _integrate(groups, moneyness)
 
 
-def _through_echoes(
-    process: Process, maturity: float, edges: Floats, echo: float, tolerance: float
+def _edges_for_oscillation(
+    process: Process, maturity: float, edges: Floats, oscillation_limit: float, tolerance: float
 ) -> tuple[Floats, float]:
     """Edges that no peak can hide between, where jumps of nearly one size make the transform recur.
 
     The second result bounds what lies beyond them.
     """
     assert process._jump_law is not None
+    sizes = process._jump_law._jump_sizes
     u = 2.0 ** np.arange(24)
-    jumpless = process._parameter_set.replace(process._jump_law._jump_sizes.zero_size_values)
-    left = (
-        np.abs(jumpless._return_transform.evaluate(np.asarray(0.5 + 1j * u, complex), maturity)) / u
-    )
-    reach = min(2.5 * echo, u[min((left > tolerance).sum(), len(u) - 1)])
-    exposure = (
-        process._rate_moments.integrated_rates(maturity)[0]
-        * process._jump_law._jump_sizes.second_moment
-    )
-    width = 8 / math.sqrt(exposure + 1e-12)
-    even = width * np.arange(1, min(int(reach / width), 4000) + 2)
-    missed = float(left[u <= max(even[-1], 1)][-1]) if even[-1] < reach else 0.0
-    return np.union1d(edges, even if width < reach else doubling(0.25, reach)), missed
+    # The transform of the process without jumps bounds the height of the peaks.
+    jumpless = process._parameter_set.replace(sizes.zero_size_values)
+    envelope = jumpless._return_transform.evaluate(np.asarray(0.5 + 1j * u, complex), maturity)
+    tails = np.abs(envelope) / u
+    cutoff = u[min((tails > tolerance).sum(), len(u) - 1)]
+    max_frequency = min(OSCILLATION_MARGIN * oscillation_limit, cutoff)
+    expected_jumps, _ = process._rate_moments.integrated_rates(maturity)
+    width = 8 / math.sqrt(expected_jumps * sizes.second_moment + 1e-12)
+    even = width * np.arange(1, min(int(max_frequency / width), _MAX_EVEN_PANELS) + 2)
+    truncation_error = float(tails[u <= max(even[-1], 1)][-1]) if even[-1] < max_frequency else 0.0
+    added = even if width < max_frequency else doubling_edges(0.25, max_frequency)
+    return np.union1d(edges, added), truncation_error
 
 
 def _covered_call(s: Complexes) -> Complexes:
@@ -130,43 +143,44 @@ class TimeValues:
     ) -> None:
         self._process = driftless(process)
         self._moneyness = moneyness
-        self._parts = _expanded(self._process, maturity, _covered_call, 0.5, tolerance)
-        covered, error = _summed(self._parts, moneyness)
+        self._groups = _expand_by_maturity(self._process, maturity, _covered_call, 0.5, tolerance)
+        covered, error = _integrate(self._groups, moneyness)
         # Only an error smaller than the one reported can take a price out of its bounds.
-        most = np.exp(-np.abs(moneyness) / 2)
-        value = np.minimum(most - covered, most)
+        upper_bound = np.exp(-np.abs(moneyness) / 2)
+        value = np.minimum(upper_bound - covered, upper_bound)
         self.values = np.where(value > np.minimum(error, tolerance), value, 0.0)
         self.errors = error + 1e-15
 
-    def changes(self, nearby: list[Process]) -> Floats:
-        """How much higher each `nearby` process prices, as (options, processes).
+    def changes(self, processes: list[Process]) -> Floats:
+        """How much higher each of `processes` prices, as (options, processes).
 
-        They all share this one's frequencies and Bessel functions.
+        They must be close to this one, because they share its frequencies and Bessel functions.
         """
-        found = np.zeros((len(self._moneyness), len(nearby)))
-        for expansion, times, chosen, rows in self._parts:
+        price_changes = np.zeros((len(self._moneyness), len(processes)))
+        for expansion, maturities, chosen, rows in self._groups:
 
-            def differences(u: Floats, times: Floats = times) -> Complexes:
+            def differences(u: Floats, maturities: Floats = maturities) -> Complexes:
                 s = 0.5 + 1j * u
-                processes = [self._process, *map(driftless, nearby)]
-                each = np.array(
+                transforms = np.array(
                     [
-                        process._return_transform.approximate_by_maturity(s, times)
-                        for process in processes
+                        process._return_transform.approximate_by_maturity(s, maturities)
+                        for process in (self._process, *map(driftless, processes))
                     ]
                 )
-                return (each[0] - each[1:]) * (_covered_call(s) / math.pi)
+                return (transforms[0] - transforms[1:]) * (_covered_call(s) / math.pi)
 
-            found[chosen] = expansion.alike(differences, self._moneyness[chosen], rows)
-        return found
+            price_changes[chosen] = expansion.integrate_others(
+                differences, self._moneyness[chosen], rows
+            )
+        return price_changes
 
 
 def time_values(
     process: Process, moneyness: Floats, maturity: Floats, tolerance: float = TOLERANCE
 ) -> tuple[Floats, Floats]:
     """Out-of-the-money prices, and estimates of their errors."""
-    found = TimeValues(process, moneyness, maturity, tolerance)
-    return found.values, found.errors
+    prices = TimeValues(process, moneyness, maturity, tolerance)
+    return prices.values, prices.errors
 
 
 def log_wing_values(process: Process, moneyness: Floats, maturity: float) -> Floats:
@@ -175,55 +189,57 @@ def log_wing_values(process: Process, moneyness: Floats, maturity: float) -> Flo
     The contour moves to where the integrand is least, as in Lord and Kahl, "Optimal Fourier
     inversion in semi-analytical option pricing".
     """
-    centred = driftless(process)
-    found = np.full(len(moneyness), np.nan)
-    orders, moments = _moments(centred, float(moneyness[np.abs(moneyness).argmax()]), maturity)
+    martingale = driftless(process)
+    log_values = np.full(len(moneyness), np.nan)
+    orders, log_moments = _log_moments(
+        martingale, float(moneyness[np.abs(moneyness).argmax()]), maturity
+    )
     if not len(orders):
-        return found
-    bounds = moments + np.outer(moneyness, orders - 0.5)
-    best = (bounds - np.log(orders * (orders - 1))).argmin(axis=1)
-    for at in np.unique(best):
-        chosen = best == at
-        size = abs(orders[at]) * math.exp(-moments[at])
-        values, error = inverted(
-            centred,
+        return log_values
+    log_bounds = log_moments + np.outer(moneyness, orders - 0.5)
+    best = (log_bounds - np.log(orders * (orders - 1))).argmin(axis=1)
+    for position in np.unique(best):
+        chosen = best == position
+        scale = abs(orders[position]) * math.exp(-log_moments[position])
+        values, error = invert_transform(
+            martingale,
             moneyness[chosen],
             np.full(chosen.sum(), maturity),
-            lambda s, size=size: size / (s * (s - 1)),  # type: ignore[misc]
-            float(orders[at]),
-            1e-13,
+            lambda s, scale=scale: scale / (s * (s - 1)),  # type: ignore[misc]
+            order=float(orders[position]),
+            tolerance=1e-13,
         )
-        sure = np.where(values > 1e4 * (error + 1e-15), values / abs(orders[at]), np.nan)
-        found[chosen] = np.log(sure) + bounds[chosen, at]
-    return found
+        resolved = np.where(values > 1e4 * (error + 1e-15), values / abs(orders[position]), np.nan)
+        log_values[chosen] = np.log(resolved) + log_bounds[chosen, position]
+    return log_values
 
 
-def _moments(process: Process, moneyness: float, maturity: float) -> tuple[Floats, Floats]:
+def _log_moments(process: Process, moneyness: float, maturity: float) -> tuple[Floats, Floats]:
     """Orders out toward the best one for this moneyness, and the logs of their finite moments."""
     side = -math.copysign(1, moneyness)
     low, high = process._return_transform.strip
     edge = high - 1 if side > 0 else -low
+    # `distance` and `edge` are measured outward from the interval of orders [0, 1].
     distance = 0.0
-    least = math.inf
+    min_log_integrand = math.inf
     orders = []
-    moments = []
-    for _ in range(90):
+    log_moments = []
+    for _ in range(_MAX_CONTOUR_STEPS):
         trial = min(max(1.25 * distance, distance + 0.5), (distance + edge) / 2)
         order = 0.5 + side * (0.5 + trial)
         with np.errstate(all="ignore"):
-            moment = float(
-                np.log(process._return_transform.evaluate(np.array([order + 0j]), maturity)[0].real)
-            )
-        if not abs(moment) < 600:
+            moment = process._return_transform.evaluate(np.array([order + 0j]), maturity)[0].real
+            log_moment = float(np.log(moment))
+        if not abs(log_moment) < _MAX_LOG_MOMENT:
             edge = trial
         else:
             orders.append(order)
-            moments.append(moment)
-            size = moment + order * moneyness - math.log(order * (order - 1))
+            log_moments.append(log_moment)
+            log_integrand = log_moment + order * moneyness - math.log(order * (order - 1))
             distance = trial
-            if size > least:
+            if log_integrand > min_log_integrand:
                 break
-            least = size
+            min_log_integrand = log_integrand
         if edge - distance < 0.004 * distance:
             break
-    return np.array(orders), np.array(moments)
+    return np.array(orders), np.array(log_moments)

@@ -20,11 +20,13 @@ from jumpest.processes._simulator import Activity
 MAX_PATHS = 1_000_000_000
 # A block holds at most so many returns, and so many paths. It also takes at most so many steps,
 # about a second's work, since neither the progress bar nor an interruption reaches inside it.
-_BLOCK_RETURNS = 100_000
-_BLOCK_PATHS = 8192
-_BLOCK_STEPS = 20_000_000
-_FEWEST_BLOCK_PATHS = 16
+_MAX_BLOCK_RETURNS = 100_000
+_MAX_BLOCK_PATHS = 8192
+_MAX_BLOCK_STEPS = 20_000_000
+_MIN_BLOCK_PATHS = 16
 _BLOCKS_QUEUED = 32
+# With fewer paths for each control, estimating the controls' coefficients would bias the price.
+_MIN_PATHS_PER_CONTROL = 200
 
 
 @documented
@@ -48,7 +50,7 @@ class MonteCarloPrice(NamedTuple):
     stderr: Any
 
 
-class Block(NamedTuple):
+class PathBlock(NamedTuple):
     """Some paths of a process: their activity in each period, and a source of more randomness."""
 
     process: Process
@@ -58,8 +60,9 @@ class Block(NamedTuple):
 
     def moments(self) -> tuple[Floats, Floats]:
         """The mean and the variance of each return, given all but the Brownian motion."""
-        mean = self.process._path_simulator.conditional_drift(self.activity, self.periods[:, None])
-        jumps = self.process._path_simulator.draw_compensated_jumps(self.activity, self.rng)
+        simulator = self.process._path_simulator
+        mean = simulator.conditional_drift(self.activity, self.periods[:, None])
+        jumps = simulator.draw_compensated_jumps(self.activity, self.rng)
         return mean + jumps, np.maximum(self.activity.variance, 0.0)
 
     def returns(self) -> Floats:
@@ -67,77 +70,84 @@ class Block(NamedTuple):
         mean, variance = self.moments()
         return mean + np.sqrt(variance) * self.rng.standard_normal(mean.shape)
 
-    def logs(self) -> Floats:
+    def log_prices(self) -> Floats:
         """The log of the price over the spot, now and after each period."""
         return np.pad(self.returns(), ((1, 0), (0, 0))).cumsum(axis=0)
 
 
-class Plan(NamedTuple):
+class SimulationPlan(NamedTuple):
     """How to simulate contracts that share their dates.
 
-    `summarise` reduces a block to what the payoffs need. For each contract, `pay` turns that into
-    rows: a payoff, and then controls of mean zero. `exact` is added to the payoff's mean.
+    `summarise` reduces a block to the statistics that the payoffs need. For each contract,
+    `payoff_and_controls` turns those into rows: a payoff, and then controls of mean zero.
+    `exact_part` is added to the payoff's mean.
     """
 
     periods: Floats
-    summarise: Callable[[Block], tuple[Floats, ...]]
-    pay: Callable[[tuple[Floats, ...], int], list[Floats]]
-    exact: Floats
+    summarise: Callable[[PathBlock], tuple[Floats, ...]]
+    payoff_and_controls: Callable[[tuple[Floats, ...], int], list[Floats]]
+    exact_part: Floats
 
 
 def estimate(
-    process: Process, plan: Plan, paths: int, rng: np.random.Generator, threads: int
+    process: Process, plan: SimulationPlan, paths: int, rng: np.random.Generator, threads: int
 ) -> tuple[Floats, Floats]:
     """The undiscounted value of each contract in `plan`, and its standard error."""
-    size = _block_paths(process, plan.periods)
+    size = _paths_per_block(process, plan.periods)
     entropy = rng.integers(2**63, size=2).tolist()
 
-    def run(first: int) -> tuple[int, Floats, Floats]:
+    def simulate_block(first: int) -> tuple[int, Floats, Floats]:
+        """The number of paths, and each contract's means and scatter matrix."""
         count = min(size, paths - first)
         stream = np.random.default_rng([*entropy, first])
         activity = process._path_simulator.draw_activity(
             plan.periods, count, stream, approximate=True
         )
-        summary = plan.summarise(Block(process, plan.periods, activity, stream))
+        summary = plan.summarise(PathBlock(process, plan.periods, activity, stream))
         means = []
-        squares = []
-        for at in range(len(plan.exact)):
-            rows = np.array(plan.pay(summary, at))
+        scatters = []
+        for contract in range(len(plan.exact_part)):
+            rows = np.array(plan.payoff_and_controls(summary, contract))
             means.append(rows.mean(axis=1))
             rows -= means[-1][:, None]
-            squares.append(rows @ rows.T)
-        return count, np.array(means), np.array(squares)
+            scatters.append(rows @ rows.T)
+        return count, np.array(means), np.array(scatters)
 
     done = 0
     mean = np.zeros((1, 1))
-    square = np.zeros((1, 1, 1))
-    firsts = range(0, paths, size)
-    waves = (firsts[at : at + _BLOCKS_QUEUED] for at in range(0, len(firsts), _BLOCKS_QUEUED))
+    scatter = np.zeros((1, 1, 1))
+    block_starts = range(0, paths, size)
+    batches = (
+        block_starts[at : at + _BLOCKS_QUEUED] for at in range(0, len(block_starts), _BLOCKS_QUEUED)
+    )
     with ThreadPoolExecutor(threads) as pool:
-        blocks = (block for wave in waves for block in pool.map(run, wave))
-        for count, means, squares in progress(blocks, "Blocks of paths", total=len(firsts)):
-            gap = means - mean
+        blocks = (block for batch in batches for block in pool.map(simulate_block, batch))
+        for count, means, scatters in progress(blocks, "Blocks of paths", total=len(block_starts)):
+            # This is the pairwise update of a mean and a scatter matrix.
+            deviation = means - mean
             share = count / (done + count)
-            square = square + squares + gap[:, :, None] * gap[:, None, :] * done * share
-            done = done + count
-            mean = mean + gap * share
-    # Regress each payoff on its controls, if there are paths enough to do that without bias.
-    slopes = np.zeros_like(mean[:, 1:])
-    if paths >= 200 * slopes.shape[1] > 0:
-        slopes = np.array([_slopes(square[at]) for at in range(len(square))])
-    left = np.maximum(square[:, 0, 0] - (slopes * square[:, 0, 1:]).sum(axis=1), 0.0)
-    value = plan.exact + mean[:, 0] - (slopes * mean[:, 1:]).sum(axis=1)
-    return value, np.sqrt(left / (paths * (paths - 1.0)))
+            between_blocks = deviation[:, :, None] * deviation[:, None, :] * done * share
+            scatter = scatter + scatters + between_blocks
+            done += count
+            mean = mean + deviation * share
+    # Regress each payoff on its controls. The payoff is at position 0, and they follow it.
+    coefficients = np.zeros_like(mean[:, 1:])
+    if paths >= _MIN_PATHS_PER_CONTROL * coefficients.shape[1] > 0:
+        coefficients = np.array([_control_coefficients(matrix) for matrix in scatter])
+    explained_scatter = (coefficients * scatter[:, 0, 1:]).sum(axis=1)
+    residual_scatter = np.maximum(scatter[:, 0, 0] - explained_scatter, 0.0)
+    value = plan.exact_part + mean[:, 0] - (coefficients * mean[:, 1:]).sum(axis=1)
+    return value, np.sqrt(residual_scatter / (paths * (paths - 1.0)))
 
 
-def _block_paths(process: Process, periods: Floats) -> int:
-    by_work = int(_BLOCK_STEPS / process._path_simulator.step_count(periods))
-    return max(min(_BLOCK_RETURNS // len(periods), _BLOCK_PATHS, by_work), _FEWEST_BLOCK_PATHS)
+def _paths_per_block(process: Process, periods: Floats) -> int:
+    by_work = int(_MAX_BLOCK_STEPS / process._path_simulator.step_count(periods))
+    return max(min(_MAX_BLOCK_RETURNS // len(periods), _MAX_BLOCK_PATHS, by_work), _MIN_BLOCK_PATHS)
 
 
-def _slopes(square: Floats) -> Floats:
-    """A control that is constant, or repeats others, gets no weight of its own."""
-    sizes = np.sqrt(square.diagonal()[1:])
-    sizes = np.where(sizes > 1e-9 * np.sqrt(square[0, 0]), sizes, np.inf)
-    scaled = square[1:, 1:] / sizes / sizes[:, None]
-    return np.linalg.lstsq(scaled, square[1:, 0] / sizes, rcond=1e-8)[0] / sizes
+def _control_coefficients(scatter: Floats) -> Floats:
+    """Regress a payoff on its controls. One that is constant or redundant gets no weight."""
+    norms = np.sqrt(scatter.diagonal()[1:])
+    norms = np.where(norms > 1e-9 * np.sqrt(scatter[0, 0]), norms, np.inf)
+    scaled = scatter[1:, 1:] / norms / norms[:, None]
+    return np.linalg.lstsq(scaled, scatter[1:, 0] / norms, rcond=1e-8)[0] / norms

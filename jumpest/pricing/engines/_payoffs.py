@@ -7,7 +7,6 @@ Payoffs see the returns with the shifts that curves give them, and controls see 
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -18,36 +17,36 @@ from jumpest.pricing import _contracts as contracts
 from jumpest.pricing._contracts import limit
 from jumpest.pricing.engines import _controls, _european, _variance
 from jumpest.pricing.engines._engine import Request
-from jumpest.pricing.engines._monte_carlo import Block, Plan
+from jumpest.pricing.engines._intrinsic import payoff_on_paths
+from jumpest.pricing.engines._monte_carlo import PathBlock, SimulationPlan
 
 # Beyond this many dates, the mean of a control that needs each of them costs more than it saves.
-_MOST_CONTROLLED = 1000
-
-
-# A perpetual contract is followed until its discount has faded, which needs this rate.
-LEAST_PERPETUAL_RATE = 1e-3
-Numbers = dict[str, Floats]
+_MAX_CONTROLLED_STEPS = 1000
+# A perpetual contract is followed until its discount factor has decayed, which needs this rate.
+MIN_PERPETUAL_RATE = 1e-3
+# Each period of a perpetual contract is this many times as long as the one before.
+_PERIOD_GROWTH = 1.01
+# A variance of 0 is replaced by this, so that it can be divided by.
+_MIN_VARIANCE = 1e-200
 
 
 @functools.singledispatch
-def plan(contract: contracts.Contract, request: Request) -> Plan:
+def simulation_plan(contract: contracts.Contract, request: Request) -> SimulationPlan:
     """The plan for contracts with one maturity and one start."""
     raise ParameterError(f"There is no way to price a {type(contract).__name__}.")
 
 
-def _periods(contract: Any, terms: Numbers) -> Floats:
-    steps = contract.steps or 1
-    start = terms.get("start", [0.0])[0]
-    return np.full(steps, (terms["maturity"][0] - start) / steps)
+def _periods(request: Request) -> Floats:
+    return np.full(request.steps, request.period)
 
 
-def _leads(request: Request) -> Floats:
+def _curve_offsets(request: Request) -> Floats:
     """What the curves add to the log price, now and at each date, as a column."""
     return np.append(0.0, request.shifts.cumsum())[:, None]
 
 
-@plan.register
-def _vanilla(contract: contracts.European, request: Request) -> Plan:
+@simulation_plan.register
+def _european_plan(contract: contracts.European, request: Request) -> SimulationPlan:
     """Given the jumps and the variance, the price is lognormal, so a path pays Black's price.
 
     For the Gamma-OU Hawkes process this is Proposition 5 of Bernis, Scotti and Sgarra.
@@ -58,149 +57,184 @@ def _vanilla(contract: contracts.European, request: Request) -> Plan:
     spot = terms["spot"]
     maturity = terms["maturity"][:1]
 
-    def summarise(block: Block) -> tuple[Floats, ...]:
+    def summarise(block: PathBlock) -> tuple[Floats, ...]:
         mean, variance = block.moments()
-        return mean[0], np.sqrt(np.maximum(variance[0], 1e-200))
+        return mean[0], np.sqrt(np.maximum(variance[0], _MIN_VARIANCE))
 
-    def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:
-        mean, deviation = paths
-        edge = (math.log(strike[at] / spot[at]) - mean) / deviation
-        asset = np.exp(mean + deviation**2 / 2 + special.log_ndtr(edge - deviation))
-        return [strike[at] * special.ndtr(edge) - spot[at] * asset]
+    def payoff_and_controls(statistics: tuple[Floats, ...], i: int) -> list[Floats]:
+        mean, deviation = statistics
+        threshold = (math.log(strike[i] / spot[i]) - mean) / deviation
+        asset_leg = np.exp(mean + deviation**2 / 2 + special.log_ndtr(threshold - deviation))
+        return [strike[i] * special.ndtr(threshold) - spot[i] * asset_leg]
 
-    parity = spot * np.exp(process.mu * maturity) - strike
-    return Plan(maturity, summarise, pay, parity * (contract.kind == "call"))
+    exact_part = np.zeros(len(spot))
+    if contract.kind == "call":
+        exact_part = spot * np.exp(process.mu * maturity) - strike
+    return SimulationPlan(maturity, summarise, payoff_and_controls, exact_part)
 
 
-@plan.register
-def _asian(contract: contracts.Asian, request: Request) -> Plan:
+@simulation_plan.register
+def _asian_plan(contract: contracts.Asian, request: Request) -> SimulationPlan:
     """The control is the same put on the geometric mean."""
     process = request.process
     terms = request.terms
-    periods = _periods(contract, terms)
+    periods = _periods(request)
     spot = terms["spot"]
     strike = terms["strike"] / terms["spot"]
-    means = strike
-    known = False
-    leads = _leads(request)
-    if len(periods) <= _MOST_CONTROLLED:
-        means, known = _controls.covered(_controls.geometric_mean(process, periods), strike)
+    control_means = strike
+    has_control = False
+    offsets = _curve_offsets(request)
+    if len(periods) <= _MAX_CONTROLLED_STEPS:
+        transform = _controls.geometric_mean_transform(process, periods)
+        control_means, has_control = _controls.covered_calls(transform, strike)
 
-    def summarise(block: Block) -> tuple[Floats, ...]:
-        logs = block.logs()
-        return np.exp(logs + leads).mean(axis=0), np.exp(logs.mean(axis=0))
+    def summarise(block: PathBlock) -> tuple[Floats, ...]:
+        logs = block.log_prices()
+        return np.exp(logs + offsets).mean(axis=0), np.exp(logs.mean(axis=0))
 
-    def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:
-        control = np.minimum(paths[1], strike[at]) - means[at]
-        return [spot[at] * np.maximum(strike[at] - paths[0], 0.0), control * known]
+    def payoff_and_controls(statistics: tuple[Floats, ...], i: int) -> list[Floats]:
+        arithmetic_mean, geometric_mean = statistics
+        put = spot[i] * np.maximum(strike[i] - arithmetic_mean, 0.0)
+        control = np.minimum(geometric_mean, strike[i]) - control_means[i]
+        return [put, control if has_control else np.zeros_like(control)]
 
-    expected = np.exp(request.carry.growth(np.append(0.0, periods.cumsum()))).mean()
-    return Plan(periods, summarise, pay, spot * (expected - strike) * (contract.kind == "call"))
+    exact_part = np.zeros(len(spot))
+    if contract.kind == "call":
+        expected_mean = np.exp(request.carry.growth(np.append(0.0, periods.cumsum()))).mean()
+        exact_part = spot * (expected_mean - strike)
+    return SimulationPlan(periods, summarise, payoff_and_controls, exact_part)
 
 
-@plan.register
-def _barrier(contract: contracts.Barrier, request: Request) -> Plan:
+@simulation_plan.register
+def _barrier_plan(contract: contracts.Barrier, request: Request) -> SimulationPlan:
+    """The controls are European puts. A knock-in is the European option less the knock-out."""
     process = request.process
     terms = request.terms
-    periods = _periods(contract, terms)
+    periods = _periods(request)
     spot = terms["spot"]
     call = contract.kind == "call"
-    maturity = terms["maturity"][0]
+    maturity = request.maturity
     strike, lower, upper = (
         level / spot for level in (terms["strike"], limit(terms, "lower"), limit(terms, "upper"))
     )
     growth = request.carry.growth(np.append(0.0, periods.cumsum()))
-    leads = _leads(request)
-    carry = np.exp(growth[-1] - growth)
-    marks = np.array([strike, lower, upper]).clip(1e-300).T
-    controls = [_controls.final_puts(process, maturity, *row) for row in marks]
+    offsets = _curve_offsets(request)
+    growth_to_maturity = np.exp(growth[-1] - growth)
+    levels = np.array([strike, lower, upper]).clip(1e-300).T
+    controls = [_controls.terminal_put_controls(process, maturity, *row) for row in levels]
     # A call with no upper barrier is a put and a forward, which is given up on the date of a knock.
     unbounded = call and "upper" not in terms
     sign = 1 if contract.knock == "out" else -1
 
-    def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:
-        prices = paths[0]
-        beyond = (prices <= lower[at]) | (prices >= upper[at]) if lower[at] else prices >= upper[at]
-        first = beyond.argmax(axis=0)
-        alive = ~beyond.any(axis=0)
-        gain = (prices[-1] - strike[at]) * (1 if call and not unbounded else -1)
-        lost = prices[first, np.arange(len(first))] * carry[first] - strike[at]
-        paid = np.where(alive, np.maximum(gain, 0.0), -lost if unbounded else 0.0)
-        return [sign * spot[at] * paid, *controls[at](prices[-1])]
+    def payoff_and_controls(statistics: tuple[Floats, ...], i: int) -> list[Floats]:
+        (prices,) = statistics
+        is_breached = prices >= upper[i]
+        if lower[i]:
+            is_breached |= prices <= lower[i]
+        survives = ~is_breached.any(axis=0)
+        gain = (prices[-1] - strike[i]) * (1 if call and not unbounded else -1)
+        payoffs = np.where(survives, np.maximum(gain, 0.0), 0.0)
+        if unbounded:
+            knock_dates = is_breached.argmax(axis=0)
+            knock_prices = prices[knock_dates, np.arange(len(knock_dates))]
+            forfeited = knock_prices * growth_to_maturity[knock_dates] - strike[i]
+            payoffs = np.where(survives, payoffs, -forfeited)
+        return [sign * spot[i] * payoffs, *controls[i](prices[-1])]
 
-    exact = sign * spot * (carry[0] - strike) * unbounded
+    exact_part = np.zeros(len(spot))
+    if unbounded:
+        exact_part = sign * spot * (growth_to_maturity[0] - strike)
     if contract.knock == "in":
-        exact = exact + _european.values(process, call, terms["strike"], terms["maturity"], spot)
-    return Plan(periods, lambda block: (np.exp(block.logs() + leads),), pay, exact)
+        exact_part = exact_part + _european.undiscounted_prices(
+            process, call, terms["strike"], terms["maturity"], spot
+        )
+    return SimulationPlan(
+        periods,
+        lambda block: (np.exp(block.log_prices() + offsets),),
+        payoff_and_controls,
+        exact_part,
+    )
 
 
-@plan.register
-def _cliquet(contract: contracts.Cliquet, request: Request) -> Plan:
+@simulation_plan.register
+def _cliquet_plan(contract: contracts.Cliquet, request: Request) -> SimulationPlan:
     """The control is the sum itself. With no cap at all, the returns' own sum is taken exactly."""
     process = request.process
     terms = request.terms
-    periods = _periods(contract, terms)
-    names = "local_floor", "local_cap", "global_floor", "global_cap"
-    floor, cap, least, most = (limit(terms, name) for name in names)
-    steps = len(periods)
+    periods = _periods(request)
+    local_floor = limit(terms, "local_floor")
+    local_cap = limit(terms, "local_cap")
+    global_floor = limit(terms, "global_floor")
+    global_cap = limit(terms, "global_cap")
     shifts = request.shifts
     unbounded = "local_cap" not in terms and "global_cap" not in terms
-    floor, top = np.maximum(floor, np.minimum(cap, -1)), np.minimum(cap, np.maximum(floor, 0) + 1)
-    means = np.zeros(len(cap))
-    known = False
-    if steps <= _MOST_CONTROLLED:
-        strikes = 1 + np.append(floor, top)
-        found, known = _controls.covered(_controls.any_return(process, periods), strikes)
-        means = steps * (floor + np.diff(found.reshape(2, -1), axis=0)[0])
+    # The control needs finite limits. No simple return is below -1, so that floor changes nothing.
+    control_cap = np.minimum(local_cap, np.maximum(local_floor, 0) + 1)
+    local_floor = np.maximum(local_floor, np.minimum(local_cap, -1))
+    control_means = np.zeros(len(local_cap))
+    has_control = False
+    if request.steps <= _MAX_CONTROLLED_STEPS:
+        transform = _controls.random_period_transform(process, periods)
+        strikes = 1 + np.append(local_floor, control_cap)
+        covered_calls, has_control = _controls.covered_calls(transform, strikes)
+        at_floor, at_cap = covered_calls.reshape(2, -1)
+        control_means = request.steps * (local_floor + (at_cap - at_floor))
 
-    def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:
-        returns, own = paths
-        paid = returns.clip(floor[at], cap[at]).sum(axis=0).clip(least[at], most[at])
-        paid -= returns.sum(axis=0) if unbounded else 0.0
-        control = own.clip(floor[at], top[at]).sum(axis=0) - means[at]
-        return [terms["notional"][at] * paid, control * known]
+    def summarise(block: PathBlock) -> tuple[Floats, ...]:
+        log_returns = block.returns()
+        unshifted = np.expm1(log_returns)
+        returns = np.expm1(log_returns + shifts[:, None]) if shifts.any() else unshifted
+        return returns, unshifted
 
-    def summarise(block: Block) -> tuple[Floats, ...]:
-        logs = block.returns()
-        own = np.expm1(logs)
-        return np.expm1(logs + shifts[:, None]) if shifts.any() else own, own
+    def payoff_and_controls(statistics: tuple[Floats, ...], i: int) -> list[Floats]:
+        returns, unshifted = statistics
+        total = returns.clip(local_floor[i], local_cap[i]).sum(axis=0)
+        payoffs = total.clip(global_floor[i], global_cap[i])
+        if unbounded:
+            payoffs -= returns.sum(axis=0)
+        control = unshifted.clip(local_floor[i], control_cap[i]).sum(axis=0) - control_means[i]
+        return [terms["notional"][i] * payoffs, control if has_control else np.zeros_like(control)]
 
-    exact = terms["notional"] * np.expm1(process.mu * periods + shifts).sum() * unbounded
-    return Plan(periods, summarise, pay, exact)
+    exact_part = np.zeros(len(local_cap))
+    if unbounded:
+        exact_part = terms["notional"] * np.expm1(process.mu * periods + shifts).sum()
+    return SimulationPlan(periods, summarise, payoff_and_controls, exact_part)
 
 
-@plan.register
-def _on_variance(contract: contracts.OnVariance, request: Request) -> Plan:
+@simulation_plan.register
+def _variance_plan(contract: contracts.OnVariance, request: Request) -> SimulationPlan:
     """The controls are sums of cosines, which are bounded, and like squares for small returns."""
     process = request.process
     terms = request.terms
-    periods = _periods(contract, terms)
+    periods = _periods(request)
     strike = terms["strike"]
-    maturity = terms["maturity"][0]
-    start = terms["start"][0]
+    maturity = request.maturity
+    start = request.start
     kind = getattr(contract, "kind", None)
     shifts = request.shifts[:, None]
     length = maturity - start
+    # A later start adds one period before those that count.
     first = int(start > 0)
     u = np.zeros(0)
-    means = np.zeros(0)
+    control_means = np.zeros(0)
     if contract.steps is not None:
         deviation = _variance.typical_volatility(process, maturity) * math.sqrt(periods[0])
         u = np.array([0.2, 0.6, 1.5]) / deviation
-        over = process._return_transform.transform_exponents(
-            np.asarray(1j * u, complex), periods[0]
-        )
-        means = process._return_transform.transform_by_period(
-            over, start, periods[0], len(periods)
-        ).real.sum(axis=0)
+        transform = process._return_transform
+        exponents = transform.transform_exponents(np.asarray(1j * u, complex), periods[0])
+        by_period = transform.transform_by_period(exponents, start, periods[0], len(periods))
+        control_means = by_period.real.sum(axis=0)
 
-    def summarise(block: Block) -> tuple[Floats, ...]:
+    def summarise(block: PathBlock) -> tuple[Floats, ...]:
         activity = block.activity
         law = process._jump_law
         if contract.steps is not None:
             returns = block.returns()[first:]
-            waves = [np.cos(w * returns).sum(axis=0) - m for w, m in zip(u, means, strict=True)]
-            return ((returns + shifts) ** 2).sum(axis=0) / length, *waves
+            controls = [
+                np.cos(frequency * returns).sum(axis=0) - mean
+                for frequency, mean in zip(u, control_means, strict=True)
+            ]
+            return ((returns + shifts) ** 2).sum(axis=0) / length, *controls
         squares = activity.squares
         if squares is None:
             squares = (
@@ -208,39 +242,49 @@ def _on_variance(contract: contracts.OnVariance, request: Request) -> Plan:
             )
         return ((activity.brownian_variance + squares)[first] / length,)
 
-    def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:
-        swap = paths[0] - strike[at]
-        return [np.maximum(-swap, 0.0) if kind else swap, *paths[1:]]
+    def payoff_and_controls(statistics: tuple[Floats, ...], i: int) -> list[Floats]:
+        variance, *controls = statistics
+        swap = variance - strike[i]
+        return [np.maximum(-swap, 0.0) if kind else swap, *controls]
 
-    parity = _variance.fair_strike(request) - strike
-    exact = parity * (kind == "call")
-    return Plan(np.append([start] * first, periods), summarise, pay, exact)
+    exact_part = np.zeros(len(strike))
+    if kind == "call":
+        exact_part = _variance.fair_strike(request) - strike
+    simulated_periods = np.append(start, periods) if first else periods
+    return SimulationPlan(simulated_periods, summarise, payoff_and_controls, exact_part)
 
 
-@plan.register
-def _own(contract: contracts.PathPayoff, request: Request) -> Plan:
+@simulation_plan.register
+def _path_payoff_plan(contract: contracts.PathPayoff, request: Request) -> SimulationPlan:
+    """The controls are European puts."""
     process = request.process
     terms = request.terms
-    periods = _periods(contract, terms)
+    periods = _periods(request)
     spot = terms["spot"]
-    leads = _leads(request)
-    controls = _controls.final_puts(process, float(periods.sum()))
+    offsets = _curve_offsets(request)
+    controls = _controls.terminal_put_controls(process, float(periods.sum()))
 
-    def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:
-        return [contract._paid(spot[at] * paths[0].T), *controls(paths[0][-1])]
+    def payoff_and_controls(statistics: tuple[Floats, ...], i: int) -> list[Floats]:
+        (prices,) = statistics
+        return [payoff_on_paths(contract, spot[i] * prices.T), *controls(prices[-1])]
 
-    return Plan(periods, lambda block: (np.exp(block.logs() + leads),), pay, np.zeros(len(spot)))
+    return SimulationPlan(
+        periods,
+        lambda block: (np.exp(block.log_prices() + offsets),),
+        payoff_and_controls,
+        np.zeros(len(spot)),
+    )
 
 
-@plan.register
-def _binary(contract: contracts.PerpetualBinary, request: Request) -> Plan:
+@simulation_plan.register
+def _perpetual_binary_plan(contract: contracts.PerpetualBinary, request: Request) -> SimulationPlan:
     """Each period is 1% longer than the last, and a Brownian bridge gives the chance of a touch."""
     process = request.process
     terms = request.terms
     rate = float(request.carry.rate.rates[-1])
-    if rate < LEAST_PERPETUAL_RATE:
+    if rate < MIN_PERPETUAL_RATE:
         raise ParameterError(
-            f"Simulating a perpetual binary needs a rate of at least {LEAST_PERPETUAL_RATE}; "
+            f"Simulating a perpetual binary needs a rate of at least {MIN_PERPETUAL_RATE}; "
             f"received {rate:g}."
         )
     warn(
@@ -248,25 +292,31 @@ def _binary(contract: contracts.PerpetualBinary, request: Request) -> Plan:
         "out. With jumps, it can reach half a percent of the payoff.",
         AccuracyWarning,
     )
-    times = (1.01 ** np.arange(math.log(100 / rate) / math.log(1.01)) - 1) / 10
+    # The dates run to about 10 / rate years, where the discount factor is exp(-10).
+    times = (_PERIOD_GROWTH ** np.arange(math.log(100 / rate) / math.log(_PERIOD_GROWTH)) - 1) / 10
     discounts = request.carry.discount((times[1:] + times[:-1]) / 2)
-    distance = terms["barrier"] / terms["spot"]
-    leads = request.carry.lead(times, process.mu)
+    barrier_ratio = terms["barrier"] / terms["spot"]
+    offsets = request.carry.lead(times, process.mu)
 
-    def summarise(block: Block) -> tuple[Floats, ...]:
+    def summarise(block: PathBlock) -> tuple[Floats, ...]:
         activity = block.activity
         # One jump is a step at an end of the bridge, and further ones act as noise.
-        others = (
-            np.maximum(activity.jumps - 1, 0) if process._rate_moments.has_finite_activity else 0.0
+        moments = process._rate_moments
+        further_jumps = np.maximum(activity.jumps - 1, 0) if moments.has_finite_activity else 0.0
+        variance = moments.total_variance(further_jumps, activity.brownian_variance)
+        return block.log_prices() + offsets[:, None], np.maximum(variance, _MIN_VARIANCE)
+
+    def payoff_and_controls(statistics: tuple[Floats, ...], i: int) -> list[Floats]:
+        log_prices, variance = statistics
+        barrier = math.log(barrier_ratio[i])
+        distance = np.maximum((barrier - log_prices) * np.sign(barrier), 0.0)
+        # A bridge between the distances a and b touches with probability exp(-2 a b / variance).
+        survival = np.cumprod(-np.expm1(-2 * distance[1:] * distance[:-1] / variance), axis=0)
+        payoffs = (
+            discounts @ -np.diff(survival, axis=0, prepend=1.0) if barrier else 1 - survival[0]
         )
-        variance = process._rate_moments.total_variance(others, activity.brownian_variance)
-        return block.logs() + leads[:, None], np.maximum(variance, 1e-200)
+        return [terms["payoff"][i] * payoffs]
 
-    def pay(paths: tuple[Floats, ...], at: int) -> list[Floats]:
-        barrier = math.log(distance[at])
-        room = np.maximum((barrier - paths[0]) * np.sign(barrier), 0.0)
-        alive = np.cumprod(-np.expm1(-2 * room[1:] * room[:-1] / paths[1]), axis=0)
-        paid = discounts @ -np.diff(alive, axis=0, prepend=1.0) if barrier else 1 - alive[0]
-        return [terms["payoff"][at] * paid]
-
-    return Plan(np.diff(times), summarise, pay, np.zeros(len(distance)))
+    return SimulationPlan(
+        np.diff(times), summarise, payoff_and_controls, np.zeros(len(barrier_ratio))
+    )

@@ -2,7 +2,7 @@
 
 An exponential jump is a stretch of linear drift during which time stands still. With one such
 phase up and one down for each state, the value solves a linear system of ordinary differential
-equations. An ordered Schur form gives the solutions that fade away from the barrier, with no
+equations. An ordered Schur form gives the solutions that decay away from the barrier, with no
 determinant and no eigenvectors. A barrier that is jumped over pays too.
 
 It is tested against Kou and Wang, "First passage times of a jump diffusion process", and against
@@ -44,53 +44,63 @@ def _price(request: Request) -> Floats:
     distance = np.log(terms["barrier"] / terms["spot"])
     if rate < 0:
         raise ParameterError(f"A perpetual binary needs a rate of at least 0; received {rate:g}.")
-    found = np.ones(len(distance))
+    discounts = np.ones(len(distance))
     for side in (1, -1):
-        if (chosen := side * distance > 0).any():
-            found[chosen] = _toward(process, rate, side, side * distance[chosen])
-    return terms["payoff"] * found
+        if (rows := side * distance > 0).any():
+            discounts[rows] = _passage_transform(process, rate, side, side * distance[rows])
+    return terms["payoff"] * discounts
 
 
-_NEEDS = (
+_REQUIREMENT = (
     "a perpetual binary needs a SESJDProcess or a JumpDiffusionProcess, with "
     "DoubleExponentialJumps or none"
 )
-ENGINE = Engine(PerpetualBinary, _price, _accepts, _NEEDS, takes_curves=False)
+ENGINE = Engine(PerpetualBinary, _price, _accepts, _REQUIREMENT, supports_curves=False)
 
 
-def _toward(process: Process, rate: float, side: int, distance: Floats) -> Floats:
+def _passage_transform(process: Process, rate: float, side: int, distance: Floats) -> Floats:
+    """E exp(-rate T) for barriers at each log `distance`: above if `side` is 1, and else below."""
+    # With no jumps the intensity is 0, so any law will do.
     law = process._jump_law or DoubleExponentialJumps(0.5, 10.0, 10.0)
     assert isinstance(law, DoubleExponentialJumps)
     intensity, variance = process._latent_state.rates(None)
-    generator, jumps = process._latent_state.as_markov_chain()  # type: ignore[misc]
-    near, far = (law.rate_up, law.rate_down)[::side]
-    toward = law.p_up if side > 0 else 1 - law.p_up
+    chain = process._latent_state.as_markov_chain()
+    assert chain is not None
+    generator, jumps = chain
+    rate_toward = law.rate_up if side > 0 else law.rate_down
+    rate_away = law.rate_down if side > 0 else law.rate_up
+    p_toward = law.p_up if side > 0 else 1 - law.p_up
     drift = side * (process.mu - variance / 2 - intensity * law._jump_sizes.compensator)
     size = len(variance)
     scale = 2 / variance[:, None]
-    one = np.eye(size)
+    identity = np.eye(size)
     zero = np.zeros((size, size))
     unit = 1 + np.sqrt(np.abs(scale * generator).max())
     # The unknowns: the value, its mean after a jump toward the barrier, its slope over `unit`, and
     # its mean after a jump away.
-    curve = [
-        generator - jumps - rate * one,
-        toward * jumps,
+    curvature_blocks = [
+        generator - jumps - rate * identity,
+        p_toward * jumps,
         unit * np.diag(drift),
-        (1 - toward) * jumps,
+        (1 - p_toward) * jumps,
     ]
     system = np.block(
         [
-            [zero, zero, unit * one, zero],
-            [-near * one, near * one, zero, zero],
-            [-scale / unit * block for block in curve],
-            [far * one, zero, zero, -far * one],
+            [zero, zero, unit * identity, zero],
+            [-rate_toward * identity, rate_toward * identity, zero, zero],
+            [-scale / unit * block for block in curvature_blocks],
+            [rate_away * identity, zero, zero, -rate_away * identity],
         ]
     )
-    divide = np.sort(linalg.eigvals(system).real)[2 * size - 1 : 2 * size + 1].mean()
-    form, basis, count = linalg.schur(system, sort=lambda real, _: real > divide)
+    # The half of the eigenvalues with the larger real parts gives the solutions that decay.
+    threshold = np.sort(linalg.eigvals(system).real)[2 * size - 1 : 2 * size + 1].mean()
+    form, basis, count = linalg.schur(system, sort=lambda real, _: real > threshold)
     if count != 2 * size:
         raise ParameterError("With no drift and no discounting, the barrier is certain to be hit.")
-    start = linalg.solve(basis[:count, :count], np.ones(count))
-    now = process._latent_state.distribution()[1] @ basis[:size, :count]
-    return np.clip([now @ linalg.expm(-x * form[:count, :count]) @ start for x in distance], 0, 1)
+    coefficients = linalg.solve(basis[:count, :count], np.ones(count))
+    current_row = process._latent_state.distribution()[1] @ basis[:size, :count]
+    return np.clip(
+        [current_row @ linalg.expm(-x * form[:count, :count]) @ coefficients for x in distance],
+        0,
+        1,
+    )

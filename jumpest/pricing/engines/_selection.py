@@ -8,6 +8,7 @@ from jumpest._core._typing import Floats
 from jumpest.pricing._contracts import Contract
 from jumpest.pricing.engines import _european, _monte_carlo, _payoffs, _perpetual, _variance
 from jumpest.pricing.engines._engine import Engine, Request
+from jumpest.pricing.engines._intrinsic import payoff_at_expiry
 from jumpest.pricing.engines.monitored import _prices
 from jumpest.processes._base import Process
 
@@ -16,26 +17,28 @@ ENGINES = _european.ENGINE, _perpetual.ENGINE, *_variance.ENGINES, *_prices.ENGI
 
 def engine_for(contract: Contract) -> Engine | None:
     """The deterministic engine for `contract`, if there is one."""
-    return next((engine for engine in ENGINES if engine.takes(contract)), None)
+    return next((engine for engine in ENGINES if engine.handles(contract)), None)
 
 
-def obstacle(process: Process, contract: Contract) -> str | None:
+def missing_engine_reason(process: Process, contract: Contract) -> str | None:
     """Why no transform engine prices this contract, if none does."""
     if (engine := engine_for(contract)) is None:
         return "A payoff function has no transform engine."
-    return None if engine.accepts(process) else f"The transform engine for {engine.needs}."
+    return None if engine.accepts(process) else f"The transform engine for {engine.requirement}."
 
 
 def reason_to_simulate(request: Request) -> str | None:
-    """That obstacle, or curves that the engine would only approximate."""
-    if reason := obstacle(request.process, request.contract):
+    """Why Monte Carlo is needed, if it is: there is no engine, or it cannot follow the curves."""
+    if reason := missing_engine_reason(request.process, request.contract):
         return reason
     engine = engine_for(request.contract)
-    if request.carry.is_flat or (engine and engine.takes_curves):
+    if request.carry.is_flat or (engine and engine.supports_curves):
         return None
-    # A simulation with no end needs a discount that fades.
-    fades = request.carry.rate.rates[-1] >= _payoffs.LEAST_PERPETUAL_RATE
-    return "The transform engine for this contract needs constant rates." if fades else None
+    # A simulation with no end needs a discount factor that decays.
+    discount_decays = request.carry.rate.rates[-1] >= _payoffs.MIN_PERPETUAL_RATE
+    return (
+        "The transform engine for this contract needs constant rates." if discount_decays else None
+    )
 
 
 def price(request: Request) -> Floats:
@@ -43,18 +46,20 @@ def price(request: Request) -> Floats:
     engine = engine_for(request.contract)
     if engine and request.method is not None:
         as_choice("method", request.method, *engine.methods, "monte_carlo")
-    if (reason := obstacle(request.process, request.contract)) or engine is None:
+    if (reason := missing_engine_reason(request.process, request.contract)) or engine is None:
         raise ParameterError(f"{reason} Use monte_carlo.")
     return engine.price(request)
 
 
 def simulate(request: Request, paths: int, rng: np.random.Generator, threads: int) -> Floats:
     """Present values and their standard errors, as two rows."""
-    found = np.zeros((2, len(request.terms["spot"])))
-    for chosen, group in request.by_dates():
-        if "maturity" in group.terms and group.dates[0] == 0:
-            found[0, chosen] = group.contract._paid_at_once(group.terms)
+    estimates = np.zeros((2, len(request.terms["spot"])))
+    for positions, group in request.grouped_by_dates():
+        if "maturity" in group.terms and group.maturity == 0:
+            estimates[0, positions] = payoff_at_expiry(group.contract, group.terms)
         else:
-            plan = _payoffs.plan(group.contract, group)
-            found[:, chosen] = _monte_carlo.estimate(group.process, plan, paths, rng, threads)
-    return request.discount * found
+            plan = _payoffs.simulation_plan(group.contract, group)
+            estimates[:, positions] = _monte_carlo.estimate(
+                group.process, plan, paths, rng, threads
+            )
+    return request.discount * estimates

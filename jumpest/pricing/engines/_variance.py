@@ -11,144 +11,148 @@ from collections.abc import Callable
 import numpy as np
 
 from jumpest._core._typing import Complexes, Floats, Ints
-from jumpest.pricing._contracts import VarianceOption, VarianceSwap
-from jumpest.pricing.engines._engine import Engine, Request, date_by_date
-from jumpest.pricing.engines._filon import doubling, expand
+from jumpest.data.options._index_names import VIX_DAYS
+from jumpest.data.options._tenors import DAYS_PER_YEAR
+from jumpest.pricing._contracts import VarianceOption, VarianceSwap, is_call, is_monitored
+from jumpest.pricing.engines._engine import Engine, Request, price_by_dates
+from jumpest.pricing.engines._filon import doubling_edges, expand
 from jumpest.processes._base import Process
 
-VIX_MATURITY = 30 / 365
+VIX_MATURITY = VIX_DAYS / DAYS_PER_YEAR
+# These weights extrapolate an even function from u, 2u and 3u to 0.
+_RICHARDSON_WEIGHTS = 1.5, -0.6, 0.1
+# The body of a law is measured where the modulus of its characteristic function falls below this.
+_BODY_MODULUS = 0.7
+# Strikes within this factor of each other may share one expansion of the transform.
+_STRIKE_GROUP_RATIO = 8.0
 
 
 def swap_rate(process: Process, maturity: float, start: float = 0.0) -> float:
     """The expected annual quadratic variation between two times."""
-    exposure, variance = process._rate_moments.integrated_rates(maturity) - (
-        process._rate_moments.integrated_rates(start) if start else 0.0
-    )
-    return float(process._rate_moments.total_variance(exposure, variance)) / (maturity - start)
+    moments = process._rate_moments
+    integrals = moments.integrated_rates(maturity)
+    if start:
+        integrals = integrals - moments.integrated_rates(start)
+    expected_jumps, brownian_variance = integrals
+    return float(moments.total_variance(expected_jumps, brownian_variance)) / (maturity - start)
 
 
 def fair_strike(request: Request) -> float:
     """The expected annual variance that a group of contracts is written on.
 
-    Second moments of returns come from transforms at three low frequencies, extrapolated to 0.
+    The second moment of a return X is the limit of 2 (1 - E cos(uX)) / u^2 as u goes to 0. It is
+    extrapolated from three low frequencies.
     """
     process = request.process
-    maturity, start = request.dates
-    steps = request.contract.steps
-    if steps is None:
-        return swap_rate(process, maturity, start)
-    period = (maturity - start) / steps
-    low, high = process._return_transform.strip
-    jump = (
-        math.sqrt(process._rate_moments.total_variance(1.0, 0.0))
-        if process._rate_moments.has_finite_activity
-        else 0.0
-    )
-    spread = math.sqrt(swap_rate(process, maturity, start) * period) + abs(process.mu) * period
-    u = np.arange(1, 4) * 0.02 / max(2 * spread, jump, 1 / min(-low, high))
-    values = process._return_transform.transform_by_period(
-        process._return_transform.transform_exponents(np.asarray(1j * u, complex), period),
-        start,
-        period,
-        steps,
-    ) * np.exp(1j * np.outer(request.shifts, u))
-    return float((2 * (1 - values.real) / u**2).sum(axis=0) @ [1.5, -0.6, 0.1]) / (maturity - start)
+    continuous_rate = swap_rate(process, request.maturity, request.start)
+    if not is_monitored(request.contract):
+        return continuous_rate
+    period = request.period
+    transform = process._return_transform
+    moments = process._rate_moments
+    low, high = transform.strip
+    jump_size = math.sqrt(moments.total_variance(1.0, 0.0)) if moments.has_finite_activity else 0.0
+    return_size = math.sqrt(continuous_rate * period) + abs(process.mu) * period
+    u = np.arange(1, 4) * 0.02 / max(2 * return_size, jump_size, 1 / min(-low, high))
+    exponents = transform.transform_exponents(np.asarray(1j * u, complex), period)
+    values = transform.transform_by_period(exponents, request.start, period, request.steps)
+    values = values * np.exp(1j * np.outer(request.shifts, u))
+    second_moments = (2 * (1 - values.real) / u**2).sum(axis=0)
+    return float(second_moments @ _RICHARDSON_WEIGHTS) / (request.maturity - request.start)
 
 
 def typical_volatility(process: Process, maturity: float) -> float:
-    """The volatility of the body of the law, which a rare huge jump does not move."""
-    whole = math.sqrt(swap_rate(process, maturity) * maturity)
-    u = np.geomspace(0.5, 300, 12) / whole
-    for chunk in u.reshape(-1, 4):
-        sizes = np.abs(
-            process._return_transform.evaluate(np.asarray(1j * chunk, complex), maturity)
-        )
-        if sizes[-1] < 0.7:
-            at = int((sizes < 0.7).argmax())
-            return math.sqrt(-2 * math.log(max(sizes[at], 1e-3)) / maturity) / float(chunk[at])
-    return whole / math.sqrt(maturity) / 30
+    """The volatility of the body of the law, which a rare huge jump does not move.
+
+    It is that of the normal law whose characteristic function has the same modulus at one point.
+    """
+    deviation = math.sqrt(swap_rate(process, maturity) * maturity)
+    frequencies = np.geomspace(0.5, 300, 12) / deviation
+    for u in frequencies.reshape(-1, 4):
+        moduli = np.abs(process._return_transform.evaluate(np.asarray(1j * u, complex), maturity))
+        if moduli[-1] < _BODY_MODULUS:
+            first = int((moduli < _BODY_MODULUS).argmax())
+            return math.sqrt(-2 * math.log(max(moduli[first], 1e-3)) / maturity) / float(u[first])
+    # The law is close to an atom.
+    return deviation / math.sqrt(maturity) / 30
 
 
 def vix(process: Process, maturity: float = VIX_MATURITY) -> float:
     """The volatility, in points, that the strip of all options implies."""
-    return 100 * math.sqrt(
-        process._rate_moments.integrated_rates(maturity) @ index_weights(process) / maturity
-    )
+    integrals = process._rate_moments.integrated_rates(maturity)
+    return 100 * math.sqrt(integrals @ index_weights(process) / maturity)
 
 
-def index_weights(process: Process, swap: bool = False) -> Floats:
+def index_weights(process: Process, is_swap: bool = False) -> Floats:
     """What a jump and the Brownian variance count for in a squared index, or else in a swap.
 
     A jump J counts for 2 (exp(J) - 1 - J) in the index, and for J² in a swap.
     """
     if (law := process._jump_law) is None:
         return np.array([0.0, 1.0])
-    return np.array(
-        [
-            law._jump_sizes.second_moment
-            if swap
-            else 2 * (law._jump_sizes.compensator - law._jump_sizes.mean),
-            1.0,
-        ]
-    )
+    sizes = law._jump_sizes
+    per_jump = sizes.second_moment if is_swap else 2 * (sizes.compensator - sizes.mean)
+    return np.array([per_jump, 1.0])
 
 
 def laplace_puts(
-    transform: Callable[[Complexes], Complexes], strikes: Floats, least: float, tolerance: float
+    transform: Callable[[Complexes], Complexes], strikes: Floats, minimum: float, tolerance: float
 ) -> tuple[Floats, Floats]:
-    """E max(strike - Q, 0) for a Q that is at least `least`, and the errors over the strikes."""
+    """E max(strike - Q, 0) for a Q that is at least `minimum`, and the errors over the strikes."""
     puts = np.zeros(len(strikes))
     errors = np.zeros(len(strikes))
-    live = strikes > least
-    sizes = 8.0 ** np.ceil(np.log(np.where(live, strikes, 1.0)) / math.log(8))
-    for size in np.unique(sizes[live]):
-        chosen = live & (sizes == size)
-        rate = 2 / strikes[chosen].max()
+    has_value = strikes > minimum
+    groups = np.ceil(np.log(np.where(has_value, strikes, 1.0)) / math.log(_STRIKE_GROUP_RATIO))
+    for group in np.unique(groups[has_value]):
+        rows = has_value & (groups == group)
+        damping = 2 / strikes[rows].max()
 
-        def integrand(u: Floats, _: Ints, rate: float = rate) -> Complexes:
+        def integrand(u: Floats, _: Ints, damping: float = damping) -> Complexes:
             z = np.asarray(1 + 1j * u, complex)
-            return transform(rate * z)[None] / (math.pi * z**2)
+            return transform(damping * z)[None] / (math.pi * z**2)
 
-        expansion = expand(integrand, 1, tolerance / 30, doubling(1, 64))
-        scaled = rate * strikes[chosen]
-        puts[chosen] = np.exp(scaled) * expansion.at(scaled) / rate
-        errors[chosen] = np.exp(scaled) * expansion.error[0] / scaled
-    return np.clip(puts, 0.0, np.maximum(strikes - least, 0.0)), errors
+        expansion = expand(integrand, 1, tolerance / 30, doubling_edges(1, 64))
+        scaled = damping * strikes[rows]
+        puts[rows] = np.exp(scaled) * expansion.at(scaled) / damping
+        errors[rows] = np.exp(scaled) * expansion.error[0] / scaled
+    return np.clip(puts, 0.0, np.maximum(strikes - minimum, 0.0)), errors
 
 
-def _swaps(request: Request) -> tuple[Floats, float]:
+def _swap_values(request: Request, tolerance: float) -> tuple[Floats, float]:
     return fair_strike(request) - request.terms["strike"], 0.0
 
 
-def by_parity(request: Request, puts: Floats) -> Floats:
-    """The options of `request`, from puts at their strikes."""
-    swaps = _swaps(request)[0]
-    return np.maximum(puts, -swaps) + swaps * (request.contract.kind == "call")
+def options_from_puts(request: Request, puts: Floats) -> Floats:
+    """The options of `request` from puts at their strikes. A call is a put plus a swap."""
+    swaps = fair_strike(request) - request.terms["strike"]
+    puts = np.maximum(puts, -swaps)
+    return puts + swaps if is_call(request.contract) else puts
 
 
-def _options(request: Request) -> tuple[Floats, float]:
+def _option_values(request: Request, tolerance: float) -> tuple[Floats, float]:
     process = request.process
-    maturity, start = request.dates
-    length = maturity - start
+    returns = process._return_transform
+    length = request.maturity - request.start
 
     def transform(z: Complexes) -> Complexes:
-        return process._return_transform.transform_given_current_state(
-            process._return_transform.quadratic_variation_exponents(z / length, length), start
-        )
+        exponents = returns.quadratic_variation_exponents(z / length, length)
+        return returns.transform_given_current_state(exponents, request.start)
 
-    least = process._rate_moments.minimum_quadratic_variation(start, maturity) / length
-    puts, errors = laplace_puts(transform, request.terms["strike"], least, request.tolerance / 1000)
-    return by_parity(request, puts), float(errors.max())
+    minimum = process._rate_moments.minimum_quadratic_variation(request.start, request.maturity)
+    puts, errors = laplace_puts(
+        transform, request.terms["strike"], minimum / length, tolerance / 1000
+    )
+    return options_from_puts(request, puts), float(errors.max())
 
 
-_NEEDS = "options on the quadratic variation needs a formula for the squares of the jumps"
+_REQUIREMENT = "options on the quadratic variation needs a formula for the squares of the jumps"
 ENGINES = (
-    Engine(VarianceSwap, date_by_date(_swaps, "strike")),
+    Engine(VarianceSwap, price_by_dates(_swap_values, "strike")),
     Engine(
         VarianceOption,
-        date_by_date(_options, "strike"),
-        lambda p: p._return_transform.has_quadratic_variation,
-        _NEEDS,
-        False,
+        price_by_dates(_option_values, "strike"),
+        accepts=lambda process: process._return_transform.has_quadratic_variation,
+        requirement=_REQUIREMENT,
+        monitored=False,
     ),
 )

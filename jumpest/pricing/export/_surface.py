@@ -30,29 +30,29 @@ from jumpest.pricing.engines._variance import typical_volatility
 # The expiries in days that are always priced, and the others that are by default. The last is 30
 # years, with their leap days.
 _FIRST_DAYS = 1, 2, 3, 4, 5, 6, 7
-_DAYS = 14, 30, 61, 91, 122, 182, 273, 365, 547, 730, 1095, 1825, 3650, 7300, 10958
+_DEFAULT_DAYS = 14, 30, 61, 91, 122, 182, 273, 365, 547, 730, 1095, 1825, 3650, 7300, 10958
 # The strikes reach so many standard deviations of the last expiry, and at most this far in logs.
-_DEVIATIONS = 5.0
-_WIDEST = 8.0
+_RANGE_DEVIATIONS = 5.0
+_MAX_LOG_RANGE = 8.0
 # Their logs are the sinh of a grid with this step, which crowds them around the spot. There they
 # lie evenly over so many standard deviations of a day.
-_STEP = 0.04
+_GRID_STEP = 0.04
 _EVEN_DEVIATIONS = 3.0
 # From one expiry to the next, the ratio of those that are priced, and of those in the table.
 _PRICED_RATIO = 1.3
 _NODE_RATIO = 1.025
 # The points between two nodes at which the interpolation is checked.
-_CHECKS = 3
-# A smile levels off over this share of the strikes' range, at so many nodes.
-_LEVELLING = 0.3
-_LEVELLING_NODES = 20
-# It then stays level, at nodes with this step in logs, until this far beyond.
-_LEVEL_STEP = 0.25
-_LEVEL_REACH = 10.0
+_CHECKS_PER_INTERVAL = 3
+# A smile flattens over this share of the strikes' range, at so many nodes.
+_FLATTENING_SHARE = 0.3
+_FLATTENING_NODES = 20
+# It then stays flat, at nodes with this step in logs, until this far beyond.
+_FLAT_STEP = 0.25
+_FLAT_RANGE = 10.0
 # An option this many standard deviations from the money has no time value.
-_WORTHLESS = 6.0
+_WORTHLESS_DEVIATIONS = 6.0
 # The step in years for the forward's rate of growth.
-_INSTANT = 1e-6
+_TIME_STEP = 1e-6
 
 
 class Surface(NamedTuple):
@@ -69,55 +69,64 @@ class Surface(NamedTuple):
 
 
 def tabulate(
-    measure: Measure, spot: float, strikes: ArrayLike | None, maturities: ArrayLike | None
+    measure: Measure,
+    carry: Carry,
+    spot: float,
+    strikes: ArrayLike | None,
+    maturities: ArrayLike | None,
 ) -> Surface:
     """The surface, which is exact at `strikes` and at `maturities` rounded to whole days."""
-    years = np.divide(_DAYS, DAYS_PER_YEAR) if maturities is None else maturities
+    years = np.divide(_DEFAULT_DAYS, DAYS_PER_YEAR) if maturities is None else maturities
     days = np.round(DAYS_PER_YEAR * as_numbers("maturities", years, POSITIVE))
     days = np.unique(np.maximum(days, 1))
-    asked = None if strikes is None else np.unique(as_numbers("strikes", strikes, POSITIVE))
-    if not len(days) or (asked is not None and len(asked) < 2):
+    requested = None if strikes is None else np.unique(as_numbers("strikes", strikes, POSITIVE))
+    if not len(days) or (requested is not None and len(requested) < 2):
         raise ParameterError("A surface needs at least two strikes and one maturity.")
-    priced = _filled(np.union1d(days, _FIRST_DAYS), _PRICED_RATIO)
-    grid = _strikes(measure, spot, asked, priced[-1] / DAYS_PER_YEAR)
+    priced_days = _refine_days(np.union1d(days, _FIRST_DAYS), _PRICED_RATIO)
+    grid = _strike_grid(measure, carry, spot, requested, priced_days[-1] / DAYS_PER_YEAR)
     with collected():
-        table = measure.implied_volatility(grid[:, None], priced / DAYS_PER_YEAR, spot=spot)
-    variances = _completed(table**2 * priced / DAYS_PER_YEAR)
-    if asked is not None:
-        wanted = np.isin(grid, asked)[:, None] & np.isin(priced, days)
-        growth = measure._carry.growth(priced / DAYS_PER_YEAR)
+        table = measure.implied_volatility(grid[:, None], priced_days / DAYS_PER_YEAR, spot=spot)
+    variances = _fill_missing(table**2 * priced_days / DAYS_PER_YEAR)
+    if requested is not None:
+        is_requested = np.isin(grid, requested)[:, None] & np.isin(priced_days, days)
+        growth = carry.growth(priced_days / DAYS_PER_YEAR)
         distances = np.abs(np.log(spot / grid)[:, None] + growth)
-        _check_lost(np.isnan(table)[wanted], np.sqrt(variances[wanted]), distances[wanted])
+        _check_missing(
+            np.isnan(table)[is_requested], np.sqrt(variances[is_requested]), distances[is_requested]
+        )
 
-    grid, variances = _levelled(grid, variances)
-    nodes = _filled(priced, _NODE_RATIO)
-    curve = interpolate.CubicSpline(np.log(priced), np.log(variances), axis=1)
+    grid, variances = _extend_with_flat_wings(grid, variances)
+    nodes = _refine_days(priced_days, _NODE_RATIO)
+    curve = interpolate.CubicSpline(np.log(priced_days), np.log(variances), axis=1)
     return Surface(grid, nodes, np.exp(curve(np.log(nodes))))
 
 
-def _strikes(measure: Measure, spot: float, asked: Floats | None, years: float) -> Floats:
+def _strike_grid(
+    measure: Measure, carry: Carry, spot: float, requested: Floats | None, years: float
+) -> Floats:
     """The strikes that were asked for, in a grid that suits every expiry from a day to `years`."""
     day = 1 / DAYS_PER_YEAR
     scale = _EVEN_DEVIATIONS * typical_volatility(measure.process, day) * np.sqrt(day)
     deviation = typical_volatility(measure.process, years) * np.sqrt(years)
-    width = min(_DEVIATIONS * deviation + abs(measure._carry.growth(years)), _WIDEST)
-    asked = np.zeros(0) if asked is None else asked
-    given = np.arcsinh(np.log(asked / spot) / scale)
-    count = round(max(np.arcsinh(max(width, 1.0) / scale), np.abs(given).max(initial=0.0)) / _STEP)
-    even = _STEP * np.arange(-count, count + 1)
+    width = min(_RANGE_DEVIATIONS * deviation + abs(carry.growth(years)), _MAX_LOG_RANGE)
+    requested = np.zeros(0) if requested is None else requested
+    given = np.arcsinh(np.log(requested / spot) / scale)
+    extent = max(np.arcsinh(max(width, 1.0) / scale), np.abs(given).max(initial=0.0))
+    count = round(extent / _GRID_STEP)
+    even = _GRID_STEP * np.arange(-count, count + 1)
     # Nodes that nearly coincide would let rounding decide the curvature.
-    apart = np.abs(even[:, None] - given).min(axis=1, initial=np.inf) > _STEP / 3
-    return np.union1d(asked, spot * np.exp(scale * np.sinh(even[apart])))
+    is_distinct = np.abs(even[:, None] - given).min(axis=1, initial=np.inf) > _GRID_STEP / 3
+    return np.union1d(requested, spot * np.exp(scale * np.sinh(even[is_distinct])))
 
 
-def _filled(days: Floats, ratio: float) -> Floats:
+def _refine_days(days: Floats, ratio: float) -> Floats:
     """`days` and whole days between them, so that none is much over `ratio` times the last."""
     steps = np.ceil(np.diff(np.log(days)) / np.log(ratio) - 0.1).astype(int)
     between = [np.geomspace(days[at], days[at + 1], count + 1) for at, count in enumerate(steps)]
     return np.unique(np.round(np.concatenate([days, *between])))
 
 
-def _completed(variances: Floats) -> Floats:
+def _fill_missing(variances: Floats) -> Floats:
     """Fill in the options that are too far out to have a volatility, from the last expiry back.
 
     Each is the share of the next expiry's variance that the nearest known strike has.
@@ -126,45 +135,49 @@ def _completed(variances: Floats) -> Floats:
     later = np.ones(len(variances))
     for column in filled.T[::-1]:
         shares = pd.Series(column / later).interpolate(limit_direction="both")
-        column[:] = later = later * shares.to_numpy()
+        later = later * shares.to_numpy()
+        column[:] = later
     return filled
 
 
-def _levelled(strikes: Floats, variances: Floats) -> tuple[Floats, Floats]:
-    """Add strikes on both sides, over which each smile levels off.
+def _extend_with_flat_wings(strikes: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    """Add strikes on both sides, over which each smile flattens.
 
     An engine's grid reaches far beyond any option of value. A corner where a smile ends would be a
     butterfly arbitrage, which the engine meets whenever a point of its grid falls on it.
     """
     y = np.log(strikes)
     logs = np.log(variances)
-    reach = _LEVELLING * np.ptp(y)
-    steps = np.arange(1, _LEVELLING_NODES + 1) / _LEVELLING_NODES
-    steps = np.append(steps, 1 + np.arange(_LEVEL_STEP, _LEVEL_REACH, _LEVEL_STEP) / reach)
+    width = _FLATTENING_SHARE * np.ptp(y)
+    steps = np.arange(1, _FLATTENING_NODES + 1) / _FLATTENING_NODES
+    steps = np.append(steps, 1 + np.arange(_FLAT_STEP, _FLAT_RANGE, _FLAT_STEP) / width)
     # The slope of u - u^3 + u^4 / 2 falls from 1 to 0, with no curvature at either end.
     u = np.minimum(steps, 1.0)
-    rise = reach * (u - u**3 + u**4 / 2)
-    left, right = interpolate.CubicSpline(y, logs)(y[[0, -1]], 1)
-    below = logs[0] - np.outer(rise[::-1], left)
-    above = logs[-1] + np.outer(rise, right)
-    wider = strikes[0] * np.exp(-reach * steps[::-1]), strikes, strikes[-1] * np.exp(reach * steps)
-    return np.concatenate(wider), np.vstack([np.exp(below), variances, np.exp(above)])
+    rise = width * (u - u**3 + u**4 / 2)
+    left_slope, right_slope = interpolate.CubicSpline(y, logs)(y[[0, -1]], 1)
+    below = logs[0] - np.outer(rise[::-1], left_slope)
+    above = logs[-1] + np.outer(rise, right_slope)
+    low_strikes = strikes[0] * np.exp(-width * steps[::-1])
+    high_strikes = strikes[-1] * np.exp(width * steps)
+    extended = np.concatenate([low_strikes, strikes, high_strikes])
+    return extended, np.vstack([np.exp(below), variances, np.exp(above)])
 
 
-def _check_lost(lost: Flags, deviations: Floats, distances: Floats) -> None:
+def _check_missing(is_missing: Flags, deviations: Floats, distances: Floats) -> None:
     """Of the options that were asked for, those with no volatility must have no time value."""
-    if not lost.any():
+    if not is_missing.any():
         return
-    if not (distances / deviations - deviations / 2 > _WORTHLESS)[lost].all():
+    if not (distances / deviations - deviations / 2 > _WORTHLESS_DEVIATIONS)[is_missing].all():
         raise ParameterError("Some strikes have no implied volatility. Pass narrower strikes=.")
     warn(
-        f"{lost.sum()} of the surface's {lost.size} options are too far from the money to have an "
-        "implied volatility. Each follows the nearest strike, and still has no time value.",
+        f"{is_missing.sum()} of the surface's {is_missing.size} options are too far from the money "
+        "to have an implied volatility. Each follows the nearest strike, and still has no time "
+        "value.",
         AccuracyWarning,
     )
 
 
-def arbitrage(
+def find_arbitrage(
     surface: Surface, spot: float, carry: Carry, linear: bool
 ) -> tuple[float, float] | None:
     """The days and the strike nearest the spot at which Dupire's local variance is not positive.
@@ -172,28 +185,28 @@ def arbitrage(
     Time is interpolated by straight lines if `linear`, and else by a natural spline.
     """
 
-    def finer(nodes: Floats) -> Floats:
-        places = np.arange(0.5, _CHECKS * (len(nodes) - 1)) / _CHECKS
-        return np.interp(places, range(len(nodes)), nodes)
+    def check_points(nodes: Floats) -> Floats:
+        positions = np.arange(0.5, _CHECKS_PER_INTERVAL * (len(nodes) - 1)) / _CHECKS_PER_INTERVAL
+        return np.interp(positions, range(len(nodes)), nodes)
 
     years = np.append(0.0, surface.days / DAYS_PER_YEAR)
-    times = finer(years)
-    strikes = finer(surface.strikes)
+    times = check_points(years)
+    strikes = check_points(surface.strikes)
     table = np.pad(surface.variances, ((0, 0), (1, 0)))
     if linear:
         in_time = interpolate.make_interp_spline(years, table, k=1, axis=1)
     else:
         in_time = interpolate.CubicSpline(years, table, axis=1, bc_type="natural")
     smile = interpolate.CubicSpline(surface.strikes, in_time(times), bc_type="natural")
-    change = interpolate.CubicSpline(surface.strikes, in_time(times, 1), bc_type="natural")
+    time_derivative = interpolate.CubicSpline(surface.strikes, in_time(times, 1), bc_type="natural")
 
     k = strikes[:, None]
     y = np.log(k / spot) - carry.growth(times)
     w = smile(strikes)
     slope = k * smile(strikes, 1)
     curvature = slope + k**2 * smile(strikes, 2)
-    drift = (carry.growth(times + _INSTANT) - carry.growth(times)) / _INSTANT
-    numerator = change(strikes) + drift * slope
+    drift = (carry.growth(times + _TIME_STEP) - carry.growth(times)) / _TIME_STEP
+    numerator = time_derivative(strikes) + drift * slope
     denominator = 1 - y * slope / w + (y**2 / w**2 - 1 / w - 1 / 4) * slope**2 / 4 + curvature / 2
     rows, columns = np.nonzero((numerator <= 0) | (denominator <= 0))
     if not len(rows):

@@ -26,10 +26,11 @@ from jumpest.data.returns._fitted_span import FittedSpan
 from jumpest.estimation._findings import too_many_jumps
 from jumpest.estimation._model import ReturnsModelInterface
 from jumpest.filters.core._interface import Information, Latent
-from jumpest.pricing._carried_errors import add_errors
-from jumpest.pricing._risk_neutral import RiskNeutral
+from jumpest.pricing._risk_neutral import RiskNeutral, build_measure
 from jumpest.pricing.bridge._bridge import Bridge
+from jumpest.pricing.bridge._result import specify_measure
 from jumpest.pricing.bridge._sample import FittedSample, Moments
+from jumpest.pricing.bridge._standard_errors import with_fit_errors
 from jumpest.processes._base import Process
 from jumpest.results._results import Results, held_values, is_own_fit
 from jumpest.results.returns._filtered_source import FilteredSource
@@ -369,11 +370,13 @@ def measure_across(results: ReturnsResults, bridge: Bridge, drawn_mu: bool = Fal
         warn(mismatch, AccuracyWarning)
     physical = results.process
     solution = bridge.solve(physical, sample)
-    measure = RiskNeutral._across(bridge, solution, sample)
+    measure = specify_measure(bridge, solution, sample)
     covariance = np.zeros((len(values),) * 2) if inference is None else inference.covariance
     tied = dict(model._processes.tied)
-    add_errors(measure, bridge, solution, physical, values, covariance, results.bse, tied)
-    return measure
+    measure = with_fit_errors(
+        measure, bridge, solution, physical, values, covariance, results.bse, tied
+    )
+    return build_measure(measure)
 
 
 @documented

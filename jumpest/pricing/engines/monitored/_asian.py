@@ -10,33 +10,39 @@ import math
 import numpy as np
 
 from jumpest._core._typing import Floats
-from jumpest.pricing.engines.monitored._kernel import Period
+from jumpest.pricing.engines.monitored._kernel import PeriodKernel
 from jumpest.pricing.engines.monitored._lattice import PriceLattice
 from jumpest.pricing.engines.monitored._refine import Recursion
 
 
-def puts(first: Period, strike: Floats, reach: float) -> Recursion:
+def puts(initial_kernel: PeriodKernel, strike: Floats, margin: float) -> Recursion:
     """Undiscounted prices over the spot, for strikes over the spot."""
-    steps = first.steps
-    owed = strike * (first.steps + 1) - 1
-    expected = first.forwards.sum()
-    now = -np.log(np.where(owed > 0, owed, 1.0))
-    low = min(now.min(), -math.log(expected)) - reach
-    high = max(now.max(), 0.0) + min(reach, 1.5)
+    steps = initial_kernel.steps
+    remaining_strike = strike * (steps + 1) - 1
+    expected_sum = initial_kernel.forwards.sum()
+    x_now = -np.log(np.where(remaining_strike > 0, remaining_strike, 1.0))
+    low = min(x_now.min(), -math.log(expected_sum)) - margin
+    high = max(x_now.max(), 0.0) + min(margin, 1.5)
 
-    def solve(kernel: Period, cells: int) -> Floats:
+    def solve(kernel: PeriodKernel, cells: int) -> Floats:
         spacing = (high - low) / cells
         x = spacing * np.arange(math.floor(low / spacing) - 3, math.ceil(high / spacing) + 4)
         lattice = PriceLattice(kernel, x, spacing)
-        left = np.maximum(-np.expm1(np.minimum(x, 0)), 0.0)
-        paid = lattice.interpolation(x - np.log(np.maximum(left, 1e-300)))
-        values = (lattice.kinked(left, 0.0, 1.0) / lattice.roots)[:, None]
-        total = 1.0
+        payoff = np.maximum(-np.expm1(np.minimum(x, 0)), 0.0)
+        # A date takes the price out of z, which moves x to x - ln(1 - exp(x)).
+        after_fixing = lattice.interpolation(x - np.log(np.maximum(payoff, 1e-300)))
+        values = (lattice.correct_kink(payoff, position=0.0, slope_change=1.0) / lattice.scaling)[
+            :, None
+        ]
+        remaining_sum = 1.0
         for shift in kernel.shifts[::-1]:
-            beyond = np.array([[1.0], [-total], [0], [0]])
-            earlier = lattice.back(values[:, :, None], beyond, shift)
-            values = (left / lattice.roots)[:, None] * (paid @ earlier[:, 1:, 0])
-            total = 1 + kernel.growth * math.exp(shift) * total
-        return np.maximum(owed, 0) / (steps + 1) * (lattice.interpolation(now) @ earlier[:, 0, 0])
+            outside = np.array([[1.0], [-remaining_sum], [0], [0]])
+            earlier = lattice.step_back(values[:, :, None], outside, shift)
+            values = (payoff / lattice.scaling)[:, None] * (after_fixing @ earlier[:, 1:, 0])
+            remaining_sum = 1 + kernel.growth * math.exp(shift) * remaining_sum
+        per_unit = lattice.interpolation(x_now) @ earlier[:, 0, 0]
+        return np.maximum(remaining_strike, 0) / (steps + 1) * per_unit
 
-    return Recursion(solve, 6 * (high - low) / min(first.deviation * steps**0.5, 0.5))
+    return Recursion(
+        solve, cells=6 * (high - low) / min(initial_kernel.deviation * steps**0.5, 0.5)
+    )

@@ -1,7 +1,7 @@
 """Cliquets, from the law of a sum of limited returns.
 
 Each return is shared between its two neighbours on a lattice from the floor to the cap. That keeps
-its mean and the atoms at both ends, and the chances are second differences of call prices.
+its mean and the atoms at both ends, and the probabilities are second differences of call prices.
 """
 
 import math
@@ -10,63 +10,80 @@ import numpy as np
 from scipy import fft
 
 from jumpest._core._typing import Complexes, Floats
-from jumpest.pricing.engines.monitored._kernel import Period
+from jumpest.pricing.engines.monitored._kernel import PeriodKernel
 from jumpest.pricing.engines.monitored._refine import Recursion
 
+# A local cap above this counts as no cap.
+_MAX_GROSS_RETURN = 1e6
 
-def _covered(kernel: Period, strikes: Floats, spacing: float) -> Floats:
+
+def _covered_calls(kernel: PeriodKernel, strikes: Floats, spacing: float) -> Floats:
     """E min(exp(X), strike), with the move of the state."""
-    logs = np.log(np.where(strikes > 0, strikes, 1.0))
-    found = kernel.inverse(logs, spacing, lambda s, k: k / (s * (1 - s))[:, None, None])
-    return (np.sqrt(strikes)[:, None] * found).reshape(len(strikes), -1, kernel.size)
+    log_strikes = np.log(np.where(strikes > 0, strikes, 1.0))
+    integrals = kernel.inverse(log_strikes, spacing, lambda s, k: k / (s * (1 - s))[:, None, None])
+    return (np.sqrt(strikes)[:, None] * integrals).reshape(len(strikes), -1, kernel.size)
 
 
-def _likely(kernel: Period, tolerance: float) -> tuple[float, float]:
+def _effective_return_range(kernel: PeriodKernel, tolerance: float) -> tuple[float, float]:
     """Gross returns beyond which a floor or a cap is worth nothing."""
     strikes = np.exp(np.outer([-1, 1], np.geomspace(min(kernel.deviation, 1.0), 8, 40)))
-    covered = _covered(kernel, strikes.ravel(), kernel.deviation / 4)[:, :2, 0].min(axis=1)
+    covered = _covered_calls(kernel, strikes.ravel(), kernel.deviation / 4)[:, :2, 0].min(axis=1)
     values = np.minimum(strikes, kernel.growth) - covered.reshape(2, -1)
     low, high = (values > tolerance / (30 * kernel.steps)).cumsum(axis=1).argmax(axis=1) + 1
     gains = np.exp(kernel.shifts)
-    least = np.append(strikes[0], 0.0)[low]
-    most = np.append(strikes[1], math.inf)[high]
-    return least * gains.min(), most * gains.max()
+    lowest = np.append(strikes[0], 0.0)[low]
+    highest = np.append(strikes[1], math.inf)[high]
+    return lowest * gains.min(), highest * gains.max()
 
 
 def cliquets(
-    first: Period, local: tuple[float, float], floors: Floats, caps: Floats, tolerance: float
+    initial_kernel: PeriodKernel,
+    local_limits: tuple[float, float],
+    floors: Floats,
+    caps: Floats,
+    tolerance: float,
 ) -> Recursion:
     """Undiscounted prices for a notional of 1, for global `floors` and `caps`."""
-    steps = first.steps
-    least, most = _likely(first, tolerance)
-    low = max(local[0], min(least - 1, local[1] - first.deviation), -1.0)
+    steps = initial_kernel.steps
+    local_floor, local_cap = local_limits
+    lowest, highest = _effective_return_range(initial_kernel, tolerance)
+    low = max(local_floor, min(lowest - 1, local_cap - initial_kernel.deviation), -1.0)
     # One return above this takes the sum beyond every global limit.
     limits = np.append(floors, caps)
-    enough = limits[np.isfinite(limits)].max(initial=-math.inf) - (steps - 1) * low
-    high = min(local[1], max(min(enough, most - 1), low + first.deviation))
+    saturating_return = limits[np.isfinite(limits)].max(initial=-math.inf) - (steps - 1) * low
+    high = min(local_cap, max(min(saturating_return, highest - 1), low + initial_kernel.deviation))
 
-    def solve(kernel: Period, cells: int) -> Floats:
+    def solve(kernel: PeriodKernel, cells: int) -> Floats:
         spacing = (high - low) / cells
-        strikes = np.append(1 + low + spacing * np.arange(cells + 1), min(1 + local[1], 1e6))
+        strikes = np.append(
+            1 + low + spacing * np.arange(cells + 1), min(1 + local_cap, _MAX_GROSS_RETURN)
+        )
         length = fft.next_fast_len(steps * cells + 1, real=True)
         excess = {}
 
         def transform(shift: float) -> Complexes:
             gain = math.exp(shift)
-            covered = gain * _covered(kernel, strikes / gain, min(spacing, kernel.deviation))
-            whole = gain * kernel.growth * kernel.still[:, 0]
-            excess[shift] = (whole if local[1] > 1e6 else covered[-1, :, 0]) - covered[-2, :, 0]
-            above = np.diff(covered[:-1], axis=0) / spacing
-            masses = -np.diff(above, axis=0, prepend=kernel.still[None], append=0.0)
+            covered = gain * _covered_calls(kernel, strikes / gain, min(spacing, kernel.deviation))
+            expected_gross_return = gain * kernel.growth * kernel.state_transition[:, 0]
+            # The last strike is the cap, and the one before it is the top of the lattice.
+            capped = expected_gross_return if local_cap > _MAX_GROSS_RETURN else covered[-1, :, 0]
+            excess[shift] = capped - covered[-2, :, 0]
+            survival = np.diff(covered[:-1], axis=0) / spacing
+            masses = -np.diff(survival, axis=0, prepend=kernel.state_transition[None], append=0.0)
             return fft.rfft(masses, length, axis=0)
 
-        law = fft.irfft(kernel.through(transform), length)
+        law = fft.irfft(kernel.compose_periods(transform), length)
         sums = steps * low + spacing * np.arange(length)
-        found = np.array([law @ sums.clip(*pair) for pair in zip(floors, caps, strict=True)])
+        prices = np.array([law @ sums.clip(*pair) for pair in zip(floors, caps, strict=True)])
         # With no global cap, the part of each return above the lattice is paid in full.
         total = np.zeros(kernel.size + 1)
         for shift in kernel.shifts[::-1]:
-            total = excess[shift] + kernel.still @ total[1:]
-        return found + np.isinf(caps) * total[0]
+            total = excess[shift] + kernel.state_transition @ total[1:]
+        return np.where(np.isinf(caps), prices + total[0], prices)
 
-    return Recursion(solve, max(2 * (high - low) / first.deviation, 4), steps, True)
+    return Recursion(
+        solve,
+        cells=max(2 * (high - low) / initial_kernel.deviation, 4),
+        points_per_cell=steps,
+        is_second_order=True,
+    )

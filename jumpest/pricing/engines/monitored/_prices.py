@@ -1,23 +1,23 @@
 """Undiscounted prices of contracts that share their dates, and the largest error among them."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from jumpest._core._typing import Floats
-from jumpest.pricing._contracts import Asian, Barrier, Cliquet, VarianceOption, limit
+from jumpest.pricing._contracts import Asian, Barrier, Cliquet, VarianceOption, is_call, limit
 from jumpest.pricing.engines import _european
-from jumpest.pricing.engines._engine import Engine, Request, date_by_date
-from jumpest.pricing.engines._variance import by_parity
+from jumpest.pricing.engines._engine import Engine, Request, price_by_dates
+from jumpest.pricing.engines._intrinsic import is_inside_barriers
+from jumpest.pricing.engines._variance import options_from_puts
 from jumpest.pricing.engines.monitored import _asian, _barrier, _cliquet, _realised
 from jumpest.pricing.engines.monitored._basis import Basis
-from jumpest.pricing.engines.monitored._lattice import Tails
-from jumpest.pricing.engines.monitored._refine import Solver
+from jumpest.pricing.engines.monitored._lattice import TailBounds
+from jumpest.pricing.engines.monitored._refine import RefiningSolver
 from jumpest.processes._base import Process
 
 # The strikes of one barrier that share a recursion.
-_TOGETHER = 64
+_MAX_BATCH_STRIKES = 64
 
 
 def _accepts(process: Process) -> bool:
@@ -26,96 +26,109 @@ def _accepts(process: Process) -> bool:
     return states is None or states.shape[1] == 1
 
 
-def _parts(request: Request) -> tuple[Solver, Any, dict[str, Floats]]:
-    maturity, start = request.dates
-    steps = request.contract.steps
-    basis = Basis(request.process, start, (maturity - start) / steps, request.shifts)
-    return Solver(basis, request.tolerance), request.contract, request.terms
+def _solver_for(request: Request, tolerance: float) -> RefiningSolver:
+    basis = Basis(request.process, request.start, request.period, request.shifts)
+    return RefiningSolver(basis, tolerance)
 
 
-def _asians(request: Request) -> tuple[Floats, float]:
-    """A call is a put and the expected mean."""
-    solver, contract, terms = _parts(request)
+def _asian_values(request: Request, tolerance: float) -> tuple[Floats, float]:
+    """A call is a put plus the expected mean less the strike."""
+    solver = _solver_for(request, tolerance)
+    terms = request.terms
     spot = terms["spot"]
-    reach = Tails(solver.basis).round_trip(solver.tolerance)
-    puts, error = solver.refined(_asian.puts(solver.kernel, terms["strike"] / spot, reach))
+    margin = TailBounds(solver.basis).return_distance(tolerance)
+    puts, error = solver.solve_to_tolerance(
+        _asian.puts(solver.kernel, terms["strike"] / spot, margin)
+    )
     parity = spot * solver.kernel.forwards.mean() - terms["strike"]
     puts = np.maximum(spot * puts, np.maximum(-parity, 0))
-    return puts + parity * (contract.kind == "call"), error
+    prices = puts + parity if is_call(request.contract) else puts
+    return prices, error
 
 
-def _barriers(request: Request) -> tuple[Floats, float]:
+def _barrier_values(request: Request, tolerance: float) -> tuple[Floats, float]:
     """A knock-in is the European option less the knock-out."""
-    solver, contract, terms = _parts(request)
-    call = contract.kind == "call"
+    solver = _solver_for(request, tolerance)
+    terms = request.terms
+    contract = request.contract
+    assert isinstance(contract, Barrier)
+    call = is_call(contract)
     strike = terms["strike"]
     spot = terms["spot"]
-    vanilla = _european.values(solver.basis.process, call, strike, terms["maturity"], spot)
-    tails = Tails(solver.basis)
+    vanilla = _european.undiscounted_prices(
+        solver.basis.process, call, strike, terms["maturity"], spot
+    )
+    tails = TailBounds(solver.basis)
     error = 0.0
-    out = np.zeros(len(spot))
-    reach = tails.round_trip(solver.tolerance)
+    knock_outs = np.zeros(len(spot))
+    margin = tails.return_distance(tolerance)
     with np.errstate(divide="ignore"):
-        logs = np.log(np.column_stack([limit(terms, "lower"), limit(terms, "upper")]))
-    alive = (spot > limit(terms, "lower")) & (spot < limit(terms, "upper"))
-    for at, side in enumerate((-1, 1)):
-        far = side * (logs[:, at] - np.log(spot)) > tails.one_way(side, solver.tolerance)
-        logs[far, at] = side * math.inf
-    for pair in np.unique(logs[alive], axis=0):
-        group = np.flatnonzero(alive & (logs == pair).all(axis=1))
+        log_barriers = np.log(np.column_stack([limit(terms, "lower"), limit(terms, "upper")]))
+    is_inside = is_inside_barriers(terms)
+    for column, side in enumerate((-1, 1)):
+        distances = side * (log_barriers[:, column] - np.log(spot))
+        is_unreachable = distances > tails.unreachable_distance(side, tolerance)
+        log_barriers[is_unreachable, column] = side * math.inf
+    for pair in np.unique(log_barriers[is_inside], axis=0):
+        group = np.flatnonzero(is_inside & (log_barriers == pair).all(axis=1))
         if np.isinf(pair).all():
-            out[group] = vanilla[group]
+            knock_outs[group] = vanilla[group]
             continue
-        batches = np.unique(strike[group], return_inverse=True)[1] // _TOGETHER
+        batches = np.unique(strike[group], return_inverse=True)[1] // _MAX_BATCH_STRIKES
         for rows in (group[batches == batch] for batch in np.unique(batches)):
-            problem = _barrier.knock_out(
-                solver.basis.deviation, call, strike[rows], spot[rows], tuple(pair), reach
+            recursion = _barrier.knock_out(
+                solver.basis.deviation, call, strike[rows], spot[rows], tuple(pair), margin
             )
-            found, missed = solver.refined(problem)
-            out[rows] = np.clip(spot[rows] * found, 0.0, vanilla[rows])
-            error = max(error, missed)
-    return (out if contract.knock == "out" else vanilla - out), error
+            prices, batch_error = solver.solve_to_tolerance(recursion)
+            knock_outs[rows] = np.clip(spot[rows] * prices, 0.0, vanilla[rows])
+            error = max(error, batch_error)
+    return (knock_outs if contract.knock == "out" else vanilla - knock_outs), error
 
 
-def _cliquets(request: Request) -> tuple[Floats, float]:
+def _cliquet_values(request: Request, tolerance: float) -> tuple[Floats, float]:
     """Contracts with the same local limits share the law of their sum."""
-    solver, contract, terms = _parts(request)
-    local = np.column_stack([limit(terms, "local_floor"), limit(terms, "local_cap")])
+    solver = _solver_for(request, tolerance)
+    terms = request.terms
+    local_limits = np.column_stack([limit(terms, "local_floor"), limit(terms, "local_cap")])
     floors = limit(terms, "global_floor")
     caps = limit(terms, "global_cap")
-    found = np.clip(contract.steps * local[:, 1], floors, caps)
+    prices = np.clip(request.steps * local_limits[:, 1], floors, caps)
     error = 0.0
-    for pair in np.unique(local[local[:, 1] > np.maximum(local[:, 0], -1)], axis=0):
-        rows = (local == pair).all(axis=1)
-        limits = tuple(pair), floors[rows], caps[rows]
-        values, missed = solver.refined(_cliquet.cliquets(solver.kernel, *limits, solver.tolerance))
-        found[rows] = values.clip(floors[rows], caps[rows])
-        error = max(error, missed)
-    return terms["notional"] * found, error
+    for pair in np.unique(
+        local_limits[local_limits[:, 1] > np.maximum(local_limits[:, 0], -1)], axis=0
+    ):
+        rows = (local_limits == pair).all(axis=1)
+        recursion = _cliquet.cliquets(
+            solver.kernel, tuple(pair), floors[rows], caps[rows], tolerance
+        )
+        values, batch_error = solver.solve_to_tolerance(recursion)
+        prices[rows] = values.clip(floors[rows], caps[rows])
+        error = max(error, batch_error)
+    return terms["notional"] * prices, error
 
 
-def _variance_options(request: Request) -> tuple[Floats, float]:
-    """On the annual sum of squared returns."""
-    solver = _parts(request)[0]
+def _variance_option_values(request: Request, tolerance: float) -> tuple[Floats, float]:
+    """The options are on the annual sum of squared returns."""
+    solver = _solver_for(request, tolerance)
     strikes = request.terms["strike"]
-    found = np.zeros(len(strikes))
+    prices = np.zeros(len(strikes))
     error = 0.0
     basis = solver.basis
     for strike in np.unique(strikes[strikes > 0]):
-        problem = _realised.put(basis.deviation, strike * basis.period * basis.steps)
-        share, missed = solver.refined(problem)
-        found[strikes == strike] = strike * share.clip(0.0, 1.0)
-        error = max(error, missed)
-    return by_parity(request, found), error
+        recursion = _realised.put(basis.deviation, strike * basis.period * basis.steps)
+        share, batch_error = solver.solve_to_tolerance(recursion)
+        prices[strikes == strike] = strike * share.clip(0.0, 1.0)
+        error = max(error, batch_error)
+    return options_from_puts(request, prices), error
 
 
-_NEEDS = "monitored contracts needs a latent state of one number"
+_REQUIREMENT = "monitored contracts needs a latent state of one number"
 ENGINES = tuple(
-    Engine(contract, date_by_date(solve, unit), _accepts, _NEEDS, monitored=True)
+    Engine(contract, price_by_dates(solve, unit), _accepts, _REQUIREMENT, monitored=True)
     for contract, solve, unit in (
-        (Asian, _asians, "spot"),
-        (Barrier, _barriers, "spot"),
-        (Cliquet, _cliquets, "notional"),
-        (VarianceOption, _variance_options, "strike"),
+        (Asian, _asian_values, "spot"),
+        (Barrier, _barrier_values, "spot"),
+        (Cliquet, _cliquet_values, "notional"),
+        (VarianceOption, _variance_option_values, "strike"),
     )
 )

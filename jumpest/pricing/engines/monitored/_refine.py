@@ -1,4 +1,4 @@
-"""Enlarge the basis and halve the lattice's spacing, until a price stands still."""
+"""Enlarge the basis and halve the lattice's spacing, until a price converges."""
 
 import math
 from collections.abc import Callable
@@ -8,67 +8,73 @@ import numpy as np
 
 from jumpest._core._typing import Floats
 from jumpest.pricing.engines.monitored._basis import Basis
-from jumpest.pricing.engines.monitored._kernel import Period
+from jumpest.pricing.engines.monitored._kernel import PeriodKernel
 
-_SIZES = 9, 13, 19, 27, 37
+_BASIS_SIZES = 9, 13, 19, 27, 37
 # Limits on the numbers that one period's lattice holds, and on those times the dates.
-_MOST_HELD = 12_000_000
-_MOST_WORK = 3_000_000_000
+_MAX_LATTICE_VALUES = 12_000_000
+_MAX_WORK = 3_000_000_000
 
 
 class Recursion(NamedTuple):
-    """`solve` prices with a kernel and a number of cells, for which `cells` is a coarse choice.
+    """A pricing recursion. `solve` runs it with a kernel and a number of cells.
 
-    Its lattice has `length` points for each cell. If `squared`, its error falls as the square of
-    the spacing, and is extrapolated away. `most` limits the cells where work outgrows them.
+    `cells` is a coarse choice of that number. If `is_second_order`, the error falls as the square
+    of the spacing, and is removed by Richardson extrapolation. `max_cells` limits a recursion whose
+    work grows faster than its lattice.
     """
 
-    solve: Callable[[Period, int], Floats]
+    solve: Callable[[PeriodKernel, int], Floats]
     cells: float
-    length: float = 2.0
-    squared: bool = False
-    most: float = math.inf
+    points_per_cell: float = 2.0
+    is_second_order: bool = False
+    max_cells: float = math.inf
 
 
-class Solver:
+class RefiningSolver:
     """The basis and the kernel of one process and one set of dates, which contracts share."""
 
     def __init__(self, basis: Basis, tolerance: float) -> None:
         self.basis = basis
         self.tolerance = tolerance
-        self._sizes = list(_SIZES)
-        self._enlarge()
+        self._sizes = list(_BASIS_SIZES)
+        self._enlarge_basis()
 
-    def _enlarge(self) -> None:
+    def _enlarge_basis(self) -> None:
         self.basis.grow(self._sizes.pop(0))
-        self.kernel = Period(self.basis, self.tolerance / 30)
+        self.kernel = PeriodKernel(self.basis, self.tolerance / 30)
 
-    def _most_cells(self, problem: Recursion, size: int) -> float:
-        each = (size + 3) ** 2 * problem.length
-        return min(min(_MOST_HELD, _MOST_WORK / self.basis.steps) / each, problem.most)
+    def _cell_limit(self, recursion: Recursion, size: int) -> float:
+        values_per_cell = (size + 3) ** 2 * recursion.points_per_cell
+        return min(
+            min(_MAX_LATTICE_VALUES, _MAX_WORK / self.basis.steps) / values_per_cell,
+            recursion.max_cells,
+        )
 
-    def refined(self, problem: Recursion) -> tuple[Floats, float]:
+    def solve_to_tolerance(self, recursion: Recursion) -> tuple[Floats, float]:
         """The values, and an estimate of their largest error."""
         while True:
             kernel = self.kernel
-            missed = 0.0
-            most = self._most_cells(problem, kernel.size)
-            cells = max(math.ceil(min(problem.cells, most / 4)), 4)
-            levels = [problem.solve(kernel, cells)]
-            if not self.basis.complete:
-                fewer = problem.solve(kernel.leading(kernel.size - 2 - kernel.size // 12), cells)
-                missed = float(np.abs(levels[0] - fewer).max())
-            if missed < self.tolerance / 2 or not self._sizes:
+            basis_error = 0.0
+            max_cells = self._cell_limit(recursion, kernel.size)
+            cells = max(math.ceil(min(recursion.cells, max_cells / 4)), 4)
+            prices = [recursion.solve(kernel, cells)]
+            if not self.basis.is_complete:
+                smaller_kernel = kernel.truncated(kernel.size - 2 - kernel.size // 12)
+                with_smaller_basis = recursion.solve(smaller_kernel, cells)
+                basis_error = float(np.abs(prices[0] - with_smaller_basis).max())
+            if basis_error < self.tolerance / 2 or not self._sizes:
                 break
             # A larger basis is no gain if it leaves no room for even a coarse lattice.
-            if self._most_cells(problem, self._sizes[0]) < min(2 * problem.cells, most):
+            if self._cell_limit(recursion, self._sizes[0]) < min(2 * recursion.cells, max_cells):
                 break
-            self._enlarge()
-        best = levels[:]
+            self._enlarge_basis()
+        extrapolated = prices[:]
         while True:
             cells *= 2
-            levels.append(problem.solve(kernel, cells))
-            best.append(levels[-1] + problem.squared * (levels[-1] - levels[-2]) / 3)
-            error = float(np.abs(best[-1] - best[-2]).max())
-            if error < self.tolerance / 2 or not 2 * cells < most:
-                return best[-1], error + missed + kernel.samples.error
+            prices.append(recursion.solve(kernel, cells))
+            correction = (prices[-1] - prices[-2]) / 3 if recursion.is_second_order else 0.0
+            extrapolated.append(prices[-1] + correction)
+            error = float(np.abs(extrapolated[-1] - extrapolated[-2]).max())
+            if error < self.tolerance / 2 or not 2 * cells < max_cells:
+                return extrapolated[-1], error + basis_error + kernel.expansion.error
