@@ -66,7 +66,8 @@ def test_maturities_far_from_the_quotes_warn(fit, ask):
 
 
 def test_nearer_maturities_and_the_summary_do_not_warn(fit):
-    q, option = fit.to_risk_neutral(), je.European(100, [0, 0.3, 1.5])
+    q = fit.to_risk_neutral()
+    option = je.European(100, [0, 0.3, 1.5])
     assert_allclose(q.price(option, spot=100), MARKET.price(option, spot=100), atol=1e-4)
     assert "extrapolated" in str(q.summary())
 

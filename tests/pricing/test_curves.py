@@ -15,7 +15,8 @@ from scipy import stats
 import jumpest as je
 
 # Far steeper than any market's, so that a flat rate in their place would show.
-RATE, DIVIDEND = {0.25: 0.2, 0.5: 0.12, 1.0: 0.02}, {0.1: 0.0, 0.75: 0.06}
+RATE = {0.25: 0.2, 0.5: 0.12, 1.0: 0.02}
+DIVIDEND = {0.1: 0.0, 0.75: 0.06}
 CONTRACTS = {
     "asian": je.Asian([95, 105], 1.0, 8),
     "up-and-out": je.Barrier([95, 105], 1.0, 8, upper=125),
@@ -34,11 +35,9 @@ def curved(family):
 
 def paid(name, prices):
     """The payoffs, written out."""
-    strike, last, simple = (
-        np.array([[95], [105]]),
-        prices[:, -1],
-        prices[:, 1:] / prices[:, :-1] - 1,
-    )
+    strike = np.array([[95], [105]])
+    last = prices[:, -1]
+    simple = prices[:, 1:] / prices[:, :-1] - 1
     squares = (np.diff(np.log(prices[:, ::2])) ** 2).sum(axis=1)
     return {
         "asian": np.maximum(prices.mean(axis=1) - strike, 0),
@@ -56,6 +55,7 @@ def paid(name, prices):
 def paths():
     times = np.arange(9) / 8
     logs = FAMILIES["kou"].simulate(8, 300_000, periods_per_year=8, rng=0).to_numpy().T
+    # The nodes are RATE and DIVIDEND, each times its maturity.
     growth = np.interp(times, [0, 0.25, 0.5, 1], [0, 0.05, 0.06, 0.02])
     growth -= np.interp(times, [0, 0.1, 0.75, 1], [0, 0, 0.045, 0.06])
     return 100 * np.exp(growth + np.pad(logs.cumsum(axis=1), ((0, 0), (1, 0))))
@@ -63,7 +63,8 @@ def paths():
 
 @pytest.mark.parametrize("name", CONTRACTS)
 def test_both_engines_agree_with_plain_simulation(paths, name):
-    q, payoffs = curved("kou"), np.exp(-0.02) * paid(name, paths)
+    q = curved("kou")
+    payoffs = np.exp(-0.02) * paid(name, paths)
     price = q.price(CONTRACTS[name], spot=100)
     assert (np.abs(price - payoffs.mean(axis=1)) < 4 * stats.sem(payoffs, axis=1)).all()
     value, error = q.monte_carlo(CONTRACTS[name], spot=100, rng=0)
@@ -79,7 +80,8 @@ def test_the_engines_agree_with_a_latent_state(name):
 
 
 def test_a_payoff_function_sees_the_forwards():
-    q, at_half = curved("kou"), je.PathPayoff(lambda prices: prices[:, 1], 1.0, 2)
+    q = curved("kou")
+    at_half = je.PathPayoff(lambda prices: prices[:, 1], 1.0, 2)
     value, error = q.monte_carlo(at_half, spot=100, rng=0)
     assert abs(value - q.forward(0.5, spot=100) * q.discount(1.0)) < 4 * error
 
@@ -89,10 +91,8 @@ def test_a_european_option_has_the_rates_of_its_maturity(years, strike, method):
     q = curved("bates")
     rate = -np.log(q.discount(years)) / years
     dividend = rate - np.log(q.forward(years, spot=1)) / years
-    flat, option = (
-        je.RiskNeutral(q.process, rate=rate, dividend=dividend),
-        je.European(strike, years),
-    )
+    flat = je.RiskNeutral(q.process, rate=rate, dividend=dividend)
+    option = je.European(strike, years)
     for reading in (
         lambda m: m.price(option, spot=100, method=method),
         lambda m: m.implied_volatility(strike, years, spot=100),
@@ -104,7 +104,8 @@ def test_a_european_option_has_the_rates_of_its_maturity(years, strike, method):
 
 
 def test_rho_of_an_exotic_moves_the_whole_curve():
-    q, option = curved("kou"), je.Asian(100, 1.0, 4)
+    q = curved("kou")
+    option = je.Asian(100, 1.0, 4)
     up, down = (
         je.RiskNeutral(q.process, rate=pd.Series(RATE) + h, dividend=DIVIDEND).price(
             option, spot=100
@@ -126,8 +127,10 @@ def test_a_perpetual_binary_follows_the_curves():
 
 @pytest.mark.parametrize("family", ["bates", "kou"])
 def test_quantlib_gets_the_curves(family):
-    ql, q = pytest.importorskip("QuantLib"), curved(family)
-    export, today = q.to_quantlib(spot=100), ql.Settings.instance().evaluationDate
+    ql = pytest.importorskip("QuantLib")
+    q = curved(family)
+    export = q.to_quantlib(spot=100)
+    today = ql.Settings.instance().evaluationDate
     for days in 30, 91, 273, 730:
         payoff = ql.PlainVanillaPayoff(ql.Option.Call, 100)
         option = ql.VanillaOption(payoff, ql.EuropeanExercise(today + days))
@@ -160,7 +163,8 @@ def chain_of(q, noise):
 def test_a_chain_gives_its_curves_and_a_calibration_reprices_it(noise, tolerance):
     q = je.RiskNeutral(FAMILIES["merton"], rate={0.25: 0.05, 2: 0.035}, dividend={0.1: 0, 1: 0.02})
     fit = je.calibrate(chain_of(q, noise), "merton", spot=100)
-    found, quotes = fit.to_risk_neutral(), fit.quotes[fit.quotes["kind"] == "put"]
+    found = fit.to_risk_neutral()
+    quotes = fit.quotes[fit.quotes["kind"] == "put"]
     years = found.curves.index
     assert_allclose(found.curves["rate"], -np.log(q.discount(years)) / years, atol=tolerance)
     prices = found.price(je.European(quotes["strike"], quotes["maturity"], "put"), spot=100)

@@ -21,7 +21,7 @@ CALLS = {
     "forward": lambda k, t, s: Q.forward(t, spot=s),
     "density": lambda k, t, s: Q.density(k / 100 - 1, t),
     "transform": lambda k, t, s: Q.characteristic_function(k / 100, t),
-    "swap": lambda k, t, s: Q.price(je.VarianceSwap(k / 2000, t, t[::-1][::-1] / 2), spot=s),
+    "swap": lambda k, t, s: Q.price(je.VarianceSwap(k / 2000, t, t / 2), spot=s),
     "binary": lambda k, t, s: je.RiskNeutral(FAMILIES["kou"], rate=0.03).price(
         je.PerpetualBinary(k, t), spot=s
     ),

@@ -18,10 +18,9 @@ def fitted(sample):
 
 
 def test_a_given_tilt(fitted):
-    q, factor = (
-        fitted.to_risk_neutral(rate=0.03, dividend=0.01, esscher=-2),
-        twins.jump_transform(TABLE_2, -2),
-    )
+    q = fitted.to_risk_neutral(rate=0.03, dividend=0.01, esscher=-2)
+    factor = twins.jump_transform(TABLE_2, -2)
+    # The tilt multiplies the rates of TABLE_2 by E exp(-2J), and moves the jumps' rates by 2.
     changed = {
         "mu": 0.02,
         "baseline": 2.83 * factor,
@@ -41,6 +40,7 @@ def test_the_default_tilt_needs_no_brownian_premium(fitted):
     generator, jumps = twins.chain(TABLE_2, 5, 35)
     intensity = twins.stationary(generator) @ jumps.sum(axis=1)
     ahead, here, one = (twins.jump_transform(TABLE_2, s) for s in (tilt + 1, tilt, 1))
+    # In TABLE_2, mu is 0.162 and sigma is 0.1084. Under Q the drift is 0.03 - 0.01.
     assert 0.162 + tilt * 0.1084**2 + intensity * (ahead - here - one + 1) == pytest.approx(0.02)
 
 
@@ -55,7 +55,8 @@ def test_the_default_tilt_needs_no_brownian_premium(fitted):
 )
 def test_for_independent_returns_it_is_the_classical_esscher_transform(sample, kind, values):
     result = kind(sample).fix(values)
-    q, u = result.to_risk_neutral(rate=0.02), np.array([0.5, 3, 10, -1j])
+    q = result.to_risk_neutral(rate=0.02)
+    u = np.array([0.5, 3, 10, -1j])
     physical = result.process.characteristic_function
     assert_allclose(
         q.characteristic_function(u, 0.7),
@@ -67,7 +68,8 @@ def test_for_independent_returns_it_is_the_classical_esscher_transform(sample, k
 def test_the_tilt_scales_the_jumps_and_leaves_the_falls(sample, scheme):
     q = je.SESJD(sample, 5, 35, scheme).fix(TABLE_2).to_risk_neutral(rate=0.02, esscher=-6)
     generator, jumps = twins.chain(TABLE_2, 5, 35, scheme)
-    intensity, s = jumps.sum(axis=1), 4j
+    intensity = jumps.sum(axis=1)
+    s = 4j
 
     def weight(s):
         return twins.jump_transform(TABLE_2, s - 6)
@@ -91,6 +93,7 @@ def test_prices_follow_the_filtered_state(fitted, sample):
 
 
 def test_an_inadmissible_tilt_gives_the_range(fitted):
+    # The range runs from -rate_down to rate_up - 1.
     with pytest.raises(je.ParameterError, match="between -46.87 and 46.41"):
         fitted.to_risk_neutral(rate=0.02, esscher=47)
 
@@ -109,6 +112,7 @@ def test_a_tilt_that_makes_the_intensity_explosive_warns(fitted):
 
 def test_summary_shows_both_measures(fitted):
     text = str(fitted.to_risk_neutral(rate=0.02, esscher=-2).summary())
+    # The two numbers are rate_down before and after the tilt.
     assert all(
         part in text
         for part in ("physical", "risk-neutral", "46.870", "44.870", "2017-05-22", "Dividend")

@@ -55,8 +55,10 @@ def test_one_level_sets_the_state_and_leaves_the_premia(family):
 
 
 @given(st.floats(21, 90), st.floats(-3, 1), st.floats(-2, 1))
-def test_any_level_in_reach_is_met(level, tilt, slowing):
-    q = across(PHYSICAL["heston_hawkes"], vix=level, esscher=tilt / 3, variance_premium=slowing)
+def test_any_level_in_reach_is_met(level, tilt, variance_premium):
+    q = across(
+        PHYSICAL["heston_hawkes"], vix=level, esscher=tilt / 3, variance_premium=variance_premium
+    )
     assert q.vix() == pytest.approx(level)
     assert q.process.intensity >= q.process.baseline
 
@@ -72,6 +74,7 @@ def test_a_spike_fades(heston):
 def test_a_level_out_of_reach_gives_the_nearest_measure(family, level, side):
     with pytest.warns(je.BoundaryWarning, match=f"{side} what the model can reach"):
         q = across(PHYSICAL[family], vix=level)
+    # These are the lowest variance, and the top state of the chain.
     end = {"v0": 0.0} if family == "bates" else {"state": 24}
     assert q.vix() == pytest.approx(across(replace(PHYSICAL[family], **end)).vix())
 
@@ -105,10 +108,11 @@ def test_quotes_set_the_state_before_the_premia():
     assert (q.process.v0, q.esscher) == pytest.approx((market.process.v0, market.esscher), rel=0.01)
 
 
-def heston_index(result, tilt, slowing, days):
+def heston_index(result, tilt, variance_premium, days):
     """The index on each date, from the closed form of Heston's expected variance."""
-    p, variance = result.params, result.filtered["volatility"] ** 2
-    kappa = p["kappa"] - p["rho"] * p["sigma_v"] * tilt - slowing
+    p = result.params
+    variance = result.filtered["volatility"] ** 2
+    kappa = p["kappa"] - p["rho"] * p["sigma_v"] * tilt - variance_premium
     theta = p["kappa"] * p["theta"] / kappa
     shares = {d: -np.expm1(-kappa * d / 365) / (kappa * d / 365) for d in days}
     return 100 * pd.DataFrame({d: theta + s * (variance - theta) for d, s in shares.items()}) ** 0.5
@@ -130,18 +134,21 @@ def test_a_history_gives_the_premium_and_the_last_state(heston, days):
 
 @pytest.mark.slow
 def test_errors_of_the_premium_allow_for_autocorrelation(heston):
-    exact, scores = heston_index(heston, -1, 1.5, [30, 184]), []
+    exact = heston_index(heston, -1, 1.5, [30, 184])
+    scores = []
     for seed in range(100):
         index = noisy(exact, np.array([0.01, 0.05]), 0.97, seed)
         q = heston.to_risk_neutral(rate=0.02, esscher=-1, vix=index)
         scores.append((q.variance_premium - 1.5) / q.premia["bse"]["reversion_premium"])
+    # The bound is about three binomial standard errors below 95%, for 100 samples.
     assert np.mean(np.abs(scores) < stats.norm.isf(0.025)) >= 0.88
     assert np.std(scores) > 0.7
 
 
 @pytest.mark.parametrize("model", ["heston_hawkes", "sesjd", "kou"])
 def test_nothing_after_the_last_return_is_used(sample, model):
-    returns, index = sample[-700:-100], je.datasets.vix()
+    returns = sample[-700:-100]
+    index = je.datasets.vix()
     result = {
         "heston_hawkes": lambda: heston_hawkes(returns, RARE).fix(RARE),
         "sesjd": lambda: je.SESJD(returns, 5, 35).fix(TABLE_2),
@@ -152,7 +159,7 @@ def test_nothing_after_the_last_return_is_used(sample, model):
         for vix in (index, index[: returns.index[-1]])
     )
     assert whole.process == cut.process
-    assert "after the last return" in " ".join(whole._notes)
+    assert "after the last return" in " ".join(whole.to_dict()["notes"])
 
 
 def test_a_history_that_ends_early_says_so(heston):
@@ -193,20 +200,22 @@ def test_a_measure_from_a_history_is_saved_whole_and_plotted(heston):
     again = pickle.loads(pickle.dumps(q))
     assert again.to_dict() == q.to_dict()
     axes = again.plot_vix().axes
-    assert [axis.get_title()[:8] for axis in axes] == [
-        "30-day i",
-        "184-day ",
+    assert [axis.get_title().split()[0] for axis in axes] == [
+        "30-day",
+        "184-day",
         "Variance",
-        "Term str",
+        "Term",
     ]
     assert_allclose(axes[1].lines[1].get_ydata(), index[184].dropna(), rtol=1e-3)
 
 
 def test_the_default_tilt_rests_on_the_mean_return(fitted, sample, tmp_path):
     q = fitted.to_risk_neutral(rate=0.02)
-    mean, years = 252 * np.log(np.exp(sample).mean()), len(sample) / 252
+    mean = 252 * np.log(np.exp(sample).mean())
+    years = len(sample) / 252
     assert fitted.params["mu"] < 0 < -q.esscher
     premium = q.premia.loc["equity_premium"]
+    # A prior deviation of 0.5 for the Sharpe ratio is worth 1 / 0.5^2 = 4 years of data.
     assert premium["value"] == pytest.approx((mean - 0.02) * years / (years + 4))
     assert premium["bse"] == pytest.approx(sample.std() * np.sqrt(252 / (years + 4)), rel=1e-3)
     fitted.apply(sample["2008-09":"2008-11"]).save(tmp_path / "crash.json")
@@ -216,7 +225,7 @@ def test_the_default_tilt_rests_on_the_mean_return(fitted, sample, tmp_path):
 def test_a_falling_market_gives_no_premium_of_the_wrong_sign(fitted):
     q = fitted.to_risk_neutral(rate=0.15)
     assert q.esscher == pytest.approx(0, abs=1e-9)
-    assert "taken as 0" in " ".join(q._notes)
+    assert "taken as 0" in " ".join(q.to_dict()["notes"])
 
 
 def test_a_negative_default_premium_warns_and_its_remedy_works(fitted):

@@ -17,7 +17,7 @@ PHYSICAL = {
     name: process._parameter_set.replace({"mu": 0.07}) for name, process in FAMILIES.items()
 }
 JUMPING = [name for name in FAMILIES if name != "black_scholes"]
-SLOWING = {"heston": 0.8, "bates": -1.5, "merton_cir": 0.4, "heston_hawkes": 0.8}
+VARIANCE_PREMIA = {"heston": 0.8, "bates": -1.5, "merton_cir": 0.4, "heston_hawkes": 0.8}
 STRIKES = np.array([90.0, 100.0, 110.0])
 
 
@@ -27,13 +27,15 @@ def weighted_paths(physical, tilt, premium, growth, variance_premium=0.0):
     Given everything else, the independent Brownian motion is normal, and its shift is the one that
     leaves the price its martingale drift. The density of that shift is taken in one piece.
     """
-    rng, law = np.random.default_rng(0), physical._jump_law
+    rng = np.random.default_rng(0)
+    law = physical._jump_law
     activity = physical._path_simulator.draw_activity(
         np.array([0.5]), (300_000 if premium or variance_premium else 70_000), rng
     )
     jumps = physical._path_simulator.draw_compensated_jumps(activity, rng)
     rest = physical._path_simulator.conditional_drift(activity, 0.5) + jumps
-    logs, compensator = np.zeros_like(rest), 0.0
+    logs = np.zeros_like(rest)
+    compensator = 0.0
     if law is not None:
         level = law.transform(tilt)
         scale = 1.0 if premium is None else premium / level
@@ -58,16 +60,21 @@ def weighted_paths(physical, tilt, premium, growth, variance_premium=0.0):
 
 
 @pytest.mark.parametrize(
-    ("family", "slowing"), [(name, None) for name in FAMILIES] + list(SLOWING.items())
+    ("family", "variance_premium"),
+    [(name, None) for name in FAMILIES] + list(VARIANCE_PREMIA.items()),
 )
 @pytest.mark.slow
-def test_reweighted_physical_paths_give_the_price(family, slowing):
+def test_reweighted_physical_paths_give_the_price(family, variance_premium):
     physical = PHYSICAL[family]
     premium = 1.1 if family in ("kou", "merton", "sesjd", "carma_hawkes") else None
     q = je.RiskNeutral.from_physical(
-        physical, rate=0.03, esscher=-1.0, intensity_premium=premium, variance_premium=slowing
+        physical,
+        rate=0.03,
+        esscher=-1.0,
+        intensity_premium=premium,
+        variance_premium=variance_premium,
     )
-    returns, density = weighted_paths(physical, -1.0, premium, 0.03, slowing)
+    returns, density = weighted_paths(physical, -1.0, premium, 0.03, variance_premium)
     payoffs = np.maximum(STRIKES[:, None] - 100 * np.exp(returns), 0) * density * math.exp(-0.015)
     prices = q.price(je.European(STRIKES, 0.5, "put"), spot=100)
     assert abs(density.mean() - 1) < 4 * stats.sem(density)
@@ -85,21 +92,25 @@ def test_the_way_back(family):
         assert back._latent_state.values() == pytest.approx(PHYSICAL[family]._latent_state.values())
 
 
-@pytest.mark.parametrize("family", SLOWING)
-@pytest.mark.parametrize("slowing", [-4.0, 1.0])
-def test_the_way_back_with_a_variance_premium(family, slowing):
+@pytest.mark.parametrize("family", VARIANCE_PREMIA)
+@pytest.mark.parametrize("variance_premium", [-4.0, 1.0])
+def test_the_way_back_with_a_variance_premium(family, variance_premium):
     physical = PHYSICAL[family]
-    q = je.RiskNeutral.from_physical(physical, rate=0.03, variance_premium=slowing)
-    assert (q.variance_premium, q.premia["value"]["reversion_premium"]) == (slowing, slowing)
+    q = je.RiskNeutral.from_physical(physical, rate=0.03, variance_premium=variance_premium)
+    assert (q.variance_premium, q.premia["value"]["reversion_premium"]) == (
+        variance_premium,
+        variance_premium,
+    )
     bare = je.RiskNeutral(q.process, rate=0.03)
     for given in {"esscher": q.esscher}, {"mu": 0.07}:
-        back = bare.to_physical(**given, variance_premium=slowing)
+        back = bare.to_physical(**given, variance_premium=variance_premium)
         assert_allclose(back.params, physical.params)
         assert back._latent_state.values() == pytest.approx(physical._latent_state.values())
 
 
 def test_a_variance_premium_slows_the_reversion_and_allows_a_larger_tilt():
     q = je.RiskNeutral.from_physical(PHYSICAL["heston"], rate=0.03, esscher=-7, variance_premium=-2)
+    # Under Q the reversion is kappa - rho sigma_v tilt - premium, and kappa theta is unchanged.
     kappa = 3 - 0.6 * 0.8 * 7 + 2
     assert q.params[["kappa", "theta"]].tolist() == pytest.approx([kappa, 3 * 0.05 / kappa])
     back = je.RiskNeutral(q.process, rate=0.03).to_physical(
@@ -108,14 +119,12 @@ def test_a_variance_premium_slows_the_reversion_and_allows_a_larger_tilt():
     assert_allclose(back.params, PHYSICAL["heston"].params)
 
 
-@pytest.mark.parametrize("family", SLOWING)
+@pytest.mark.parametrize("family", VARIANCE_PREMIA)
 def test_the_general_variance_premium_is_the_closed_form(family):
     physical = PHYSICAL[family]
     u = np.array([0.5, 3.0, 10.0])
-    general, closed = (
-        AffineTilt(physical).with_variance_premium(0.7),
-        physical._esscher_tilt.with_variance_premium(0.7),
-    )
+    general = AffineTilt(physical).with_variance_premium(0.7)
+    closed = physical._esscher_tilt.with_variance_premium(0.7)
     assert_allclose(general.characteristic_function(u, 1), closed.characteristic_function(u, 1))
 
 
@@ -168,7 +177,8 @@ def test_standard_errors_agree_with_draws_of_the_parameters(sample):
 def test_prices_mix_over_the_filtered_state(sample, name):
     build, values = AFFINE[name]
     q = quietly(quietly(build(sample[:400]).fix, values).to_risk_neutral, rate=0.02, esscher=-1)
-    field, put = q.process.factors[0], je.European(90, 0.1, "put")
+    field = q.process.factors[0]
+    put = je.European(90, 0.1, "put")
     mixed = sum(
         weight
         * je.RiskNeutral(q.process._parameter_set.replace({field: state}), rate=0.02).price(
@@ -186,6 +196,7 @@ def test_prices_mix_over_the_filtered_state(sample, name):
 @pytest.mark.parametrize(
     ("family", "options", "message"),
     [
+        # The range is from -G to M - 1 for CGMY, and above kappa / (rho sigma_v) for Heston.
         ("cgmy", {"esscher": 11.5}, "between -6 and 11"),
         ("heston", {"esscher": -7}, "between -6.25 and inf"),
         ("cgmy", {"intensity_premium": 2}, "finite rate"),

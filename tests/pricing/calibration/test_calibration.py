@@ -39,7 +39,7 @@ def test_each_family_fits_its_own_surface(family):
 
 @pytest.mark.parametrize("family", SLOW)
 @pytest.mark.slow
-def test_the_self_exciting_families_find_their_way_back(family):
+def test_the_self_exciting_families_recover_their_parameters(family):
     truth = market(family)
     free = ["baseline", "b0" if family == "carma_hawkes" else "excitation"]
     start = truth._parameter_set.replace({name: 1.3 * truth.params[name] for name in free})
@@ -50,6 +50,11 @@ def test_the_self_exciting_families_find_their_way_back(family):
     ]
     fit = je.calibrate(surface(family), start=start, fixed=held, **MARKET)
     assert_allclose(fit.params[free], truth.params[free], rtol=1e-4)
+
+
+@pytest.mark.parametrize("family", SLOW)
+@pytest.mark.slow
+def test_the_starts_of_the_self_exciting_families_have_a_finite_transform(family):
     assert all(
         np.isfinite(process._return_transform.evaluate(np.array([0.5j]), 1.0))
         for process in starts(family, 0.04)
@@ -58,6 +63,7 @@ def test_the_self_exciting_families_find_their_way_back(family):
 
 def test_parameters_are_recovered_and_reported():
     fit = je.calibrate(surface("heston"), "Heston", **MARKET)
+    # These are the values of FAMILIES["heston"], which made the surface.
     assert_allclose(
         fit.params[["kappa", "theta", "sigma_v", "rho", "v0"]],
         [3, 0.05, 0.8, -0.6, 0.03],

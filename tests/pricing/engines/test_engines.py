@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import jumpest as je
+from jumpest.pricing.engines._black import implied_deviation, log_time_value
 
 STRIKES = np.array([80.0, 100.0, 120.0])
 every_family = pytest.mark.parametrize("family", FAMILIES)
@@ -44,6 +45,11 @@ def test_the_reference_table(method, allowed):
     ],
 )
 def test_reference_values_of_gamma_ou_hawkes(values, maturity, expected):
+    """Three calls and the expected quadratic variation, from a separate implementation.
+
+    It solved the Riccati equation and took Lewis's integral by quadrature, and a simulation
+    confirmed its values.
+    """
     names = "baseline", "size_rate", "excitation", "decay", "leverage", "v0"
     given = dict(zip(names, values, strict=True))
     given["baseline"] *= given["excitation"]
@@ -61,6 +67,10 @@ def test_reference_values_of_gamma_ou_hawkes(values, maturity, expected):
     ],
 )
 def test_reference_calls_of_carma_hawkes(maturity, state, premium, tilt, expected):
+    """Two separate implementations agree on these values within 1e-9.
+
+    One solved an integral equation for the transform, and inverted it by Gil-Pelaez's formula.
+    """
     physical = je.CARMAHawkesProcess(
         sigma=0.2, baseline=3, a=(3, 2), b=(1, 0.3), jumps=NORMAL, state=state
     )
@@ -72,7 +82,12 @@ def test_mertons_model_on_a_clock():
     levy = je.JumpDiffusionProcess(sigma=0.2, jump_rate=0.5, jumps=NORMAL)
     clock = {"v0": 0.9, "speed": 0.3, "vol": 0.2, "rho": -0.5}
     q = je.RiskNeutral(je.TimeChangedProcess(levy=levy, **clock), rate=0.03)
+    # The value was computed separately, and an independent simulation gave 4.78880 +- 0.00012.
     assert q.price(je.European(50, 1), spot=50) == pytest.approx(4.7886330641, abs=1e-9)
+
+
+def test_a_brownian_motion_on_a_clock_is_hestons_process():
+    clock = {"v0": 0.9, "speed": 0.3, "vol": 0.2, "rho": -0.5}
     plain = je.TimeChangedProcess(levy=je.JumpDiffusionProcess(sigma=0.2), **clock)
     heston = je.HestonProcess(v0=0.036, kappa=0.3, theta=0.04, sigma_v=0.04, rho=-0.5)
     assert_allclose(*(p.characteristic_function([1, 7], 2) for p in (plain, heston)))
@@ -80,7 +95,8 @@ def test_mertons_model_on_a_clock():
 
 @every_family
 def test_the_engines_agree(family):
-    q, calls = measure(family), je.European(STRIKES, [[0.05], [1.5]])
+    q = measure(family)
+    calls = je.European(STRIKES, [[0.05], [1.5]])
     for method in ("cos", "proj", "fft"):
         assert_allclose(
             q.price(calls, spot=100, method=method), q.price(calls, spot=100), atol=1e-6, rtol=0
@@ -89,7 +105,8 @@ def test_the_engines_agree(family):
 
 @every_family
 def test_conditional_monte_carlo(family):
-    q, calls = measure(family), je.European(STRIKES, 0.5)
+    q = measure(family)
+    calls = je.European(STRIKES, 0.5)
     value, error = q.monte_carlo(calls, spot=100, paths=60_000, rng=0)
     assert (np.abs(value - q.price(calls, spot=100)) < 4 * error + 1e-9).all()
     assert error.max() < 0.06
@@ -122,7 +139,8 @@ def test_no_arbitrage_over_wide_ranges(family, maturity, data):
     q = quietly(
         je.RiskNeutral, FAMILIES[family]._parameter_set.replace(values), rate=0.03, dividend=0.01
     )
-    strikes, carry = np.linspace(40, 200, 33), 100 * math.exp(-0.01 * maturity)
+    strikes = np.linspace(40, 200, 33)
+    carry = 100 * math.exp(-0.01 * maturity)
     assert q.characteristic_function(-1j, maturity) == pytest.approx(math.exp(0.02 * maturity))
     calls, puts = (q.price(je.European(strikes, maturity, k), spot=100) for k in ("call", "put"))
     assert_allclose(calls - puts, carry - strikes * math.exp(-0.03 * maturity), atol=1e-9)
@@ -135,6 +153,7 @@ def test_no_arbitrage_over_wide_ranges(family, maturity, data):
 def test_eight_hundred_jumps_do_not_underflow(method):
     jumps = je.NormalJumps(0.0, 0.01)
     many = je.JumpDiffusionProcess(sigma=0.1, jump_rate=400, jumps=jumps)
+    # Merton's series: 800 jumps are expected, each with variance 1e-4 and ln E exp(J) = 5e-5.
     k = np.arange(2000)[:, None]
     forwards = 100 * np.exp(k * 5e-5 - 800 * math.expm1(5e-5))
     deviation = np.sqrt(0.02 + k * 1e-4)
@@ -150,13 +169,15 @@ def test_eight_hundred_jumps_do_not_underflow(method):
 
 @every_family
 def test_greeks_and_density_are_slopes_of_the_price(family):
-    q, put = measure(family), je.European(95, 0.5, "put")
+    q = measure(family)
+    put = je.European(95, 0.5, "put")
     found = q.greeks(put, spot=100)
     low, here, high = q.price(put, spot=np.array([99.99, 100, 100.01]))
     assert found["delta"] == pytest.approx((high - low) / 0.02, abs=1e-6)
     assert found["gamma"] == pytest.approx((high - 2 * here + low) / 1e-4, rel=1e-4)
     rates = [je.RiskNeutral(q.process, rate=0.03 + h, dividend=0.01) for h in (-1e-5, 1e-5)]
     assert found["rho"] == pytest.approx(np.diff([r.price(put, spot=100) for r in rates])[0] / 2e-5)
+    # Breeden and Litzenberger's formula gives the density from gamma.
     density = math.exp(0.015) * found["gamma"] * 100**2 / 95
     assert q.density(math.log(0.95), 0.5) == pytest.approx(density)
     x = np.linspace(-5, 3, 2001)
@@ -167,6 +188,7 @@ def test_the_greeks_of_black_and_scholes():
     found = je.RiskNeutral(FAMILIES["black_scholes"], rate=0.05).greeks(
         je.European([100, 110], 1), spot=100
     )
+    # The price, delta, gamma, vega, theta and rho by the closed forms, at a volatility of 20%.
     expected = [10.450584, 0.636831, 0.018762, 37.524035, -6.414028, 53.232482]
     assert_allclose(found.loc[100], expected, atol=2e-6)
 
@@ -175,12 +197,12 @@ def test_implied_volatility_in_far_wings():
     strikes = [20, 50, 200, 400]
     flat = je.RiskNeutral(FAMILIES["black_scholes"], rate=0.0)
     assert_allclose(flat.implied_volatility(strikes, 0.1, spot=100), 0.2, rtol=1e-7)
-    # Merton's series, summed in logs.
-    from jumpest.pricing.engines._black import implied_deviation, log_time_value
-
-    k, growth = np.arange(200)[:, None], -0.05 + 0.005
+    # Merton's series for the parameters of FAMILIES["merton"], summed in logs.
+    k = np.arange(200)[:, None]
+    growth = -0.05 + 0.005
     shift = k * growth - 0.1 * 2 * math.expm1(growth)
-    moneyness, deviation = np.log(100 / np.array([300.0, 600.0])), np.sqrt(0.00324 + 0.01 * k)
+    moneyness = np.log(100 / np.array([300.0, 600.0]))
+    deviation = np.sqrt(0.00324 + 0.01 * k)
     logs = stats.poisson.logpmf(k, 0.2) + shift / 2 + log_time_value(deviation, moneyness + shift)
     expected = implied_deviation(np.logaddexp.reduce(logs), moneyness) / math.sqrt(0.1)
     found = je.RiskNeutral(FAMILIES["merton"], rate=0).implied_volatility([300, 600], 0.1, spot=100)
@@ -191,7 +213,8 @@ def test_a_law_with_an_atom_is_priced_or_warns():
     pure = je.BilateralGammaProcess(
         sigma=0, alpha_plus=0.5, lambda_plus=20, alpha_minus=0.5, lambda_minus=10
     )
-    q, call = je.RiskNeutral(pure, rate=0.0), je.European(STRIKES, 0.1)
+    q = je.RiskNeutral(pure, rate=0.0)
+    call = je.European(STRIKES, 0.1)
     value, error = q.monte_carlo(call, spot=100, rng=0)
     assert (np.abs(q.price(call, spot=100) - value) < 4 * error).all()
     with pytest.warns(je.AccuracyWarning, match="accurate only to about"):
@@ -199,8 +222,6 @@ def test_a_law_with_an_atom_is_priced_or_warns():
 
 
 def test_self_excitation_lifts_the_right_wing_and_the_variance_smile_rises():
-    from jumpest.pricing.engines._black import implied_deviation
-
     values = {"v0": 0.05, "baseline": 3.9, "decay": 0.02, "size_rate": 90, "leverage": 6}
     hawkes, plain = (
         je.RiskNeutral(je.GammaOUHawkesProcess(**values, excitation=e), rate=0) for e in (1, 0)

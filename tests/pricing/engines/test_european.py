@@ -19,6 +19,7 @@ def black(forward, strike, variance):
 
 
 def test_reference_calls_of_the_switching_process():
+    """The values come from a separate quadrature of Lewis's integral, confirmed by simulation."""
     q = je.RiskNeutral(process(TABLE_2, m=5, n=35, state=5), rate=0.02)
     prices = q.price(je.European([90, 100, 110], [[1 / 12], [1 / 2]]), spot=100)
     assert_allclose(
@@ -36,7 +37,8 @@ def test_reference_calls_of_the_switching_process():
 )
 def test_mertons_series(values, maturity):
     _, sigma, rate, mean, std = values.values()
-    k, growth = np.arange(1500)[:, None], mean + std**2 / 2
+    k = np.arange(1500)[:, None]
+    growth = mean + std**2 / 2
     forwards = 100 * np.exp((0.03 - 0.01 - rate * math.expm1(growth)) * maturity + k * growth)
     terms = stats.poisson.pmf(k, rate * maturity) * black(
         forwards, STRIKES, sigma**2 * maturity + k * std**2
@@ -51,6 +53,7 @@ def test_mertons_series(values, maturity):
 
 
 def test_kous_published_call():
+    """The example in Kou, "A Jump-Diffusion Model for Option Pricing"."""
     jumps = je.DoubleExponentialJumps(p_up=0.4, rate_up=10, rate_down=5)
     q = je.RiskNeutral(je.JumpDiffusionProcess(sigma=0.16, jump_rate=1, jumps=jumps), rate=0.05)
     assert q.price(je.European(98, 0.5), spot=100) == pytest.approx(9.14732, abs=5e-6)
@@ -72,10 +75,8 @@ def test_prices_agree_with_simulation(dynamics):
 
 
 def test_implied_volatility_inverts_blacks_formula():
-    q, maturities = (
-        je.RiskNeutral(process(KOU), rate=0.03, dividend=0.01),
-        np.array([[0.25], [5.0]]),
-    )
+    q = je.RiskNeutral(process(KOU), rate=0.03, dividend=0.01)
+    maturities = np.array([[0.25], [5.0]])
     volatility = q.implied_volatility(STRIKES[:4], maturities, spot=100)
     repriced = np.exp(-0.03 * maturities) * black(
         100 * np.exp(0.02 * maturities), STRIKES[:4], volatility**2 * maturities
@@ -100,6 +101,7 @@ def test_strikes_far_beyond_a_tiny_volatility_are_intrinsic():
     q = je.RiskNeutral(process(values, m=1, n=160), rate=0.0)
     prices = q.price(je.European([90, 100, 110], 0.25), spot=100)
     assert_allclose(prices, [10, q.price(je.European(100, 0.25), spot=100), 0], atol=1e-12)
+    # With no jumps, the call at the money would be worth spot sigma sqrt(T / (2 pi)).
     assert prices[1] > 100 * 0.39 * 1e-5 * 0.5
 
 

@@ -62,7 +62,8 @@ def test_the_two_engines_agree(family):
     ],
 )
 def test_daily_variance_options_where_the_variance_lies_near_zero(process):
-    q, contract = je.RiskNeutral(process, rate=0.03), je.VarianceOption(0.01, 1, steps=252)
+    q = je.RiskNeutral(process, rate=0.03)
+    contract = je.VarianceOption(0.01, 1, steps=252)
     value, error = q.monte_carlo(contract, spot=100, paths=20_000, rng=0)
     assert q.price(contract, spot=100, tolerance=1e-4) == pytest.approx(value, abs=4 * error)
 
@@ -112,6 +113,7 @@ def test_an_asian_of_two_dates_by_quadrature():
 
 
 def test_realised_variance_under_black_and_scholes_is_a_chi_square():
+    # The log return of BLACK has the annual mean 0.03 - 0.045, and the variance 0.09.
     law = stats.ncx2(20, (0.03 - 0.045) ** 2 / 0.09, scale=0.09 / 20)
     for strike in (0.05, 0.09, 0.15):
         expected = math.exp(-0.04) * integrate.quad(law.cdf, 0, strike)[0]
@@ -132,7 +134,8 @@ def test_realised_variance_under_black_and_scholes_is_a_chi_square():
 )
 @pytest.mark.slow
 def test_barriers_are_ordered(family, kind, lower, upper, maturity, steps):
-    q, terms = measure(family), (STRIKES, maturity, steps)
+    q = measure(family)
+    terms = (STRIKES, maturity, steps)
     vanilla = q.price(je.European(STRIKES, maturity, kind), spot=100)
     both, knocked_in, up, down, far = (
         q.price(je.Barrier(*terms, kind=kind, **barriers), spot=100, tolerance=1e-4)
@@ -150,7 +153,8 @@ def test_barriers_are_ordered(family, kind, lower, upper, maturity, steps):
 
 
 def test_a_breached_barrier():
-    q, spots = measure("hkde"), np.array([120.0, 150.0])
+    q = measure("hkde")
+    spots = np.array([120.0, 150.0])
     vanilla = q.price(je.European(100, 1), spot=spots)
     for knock, expected in (("out", 0.0), ("in", vanilla)):
         contract = je.Barrier(100, 1, 12, upper=120, knock=knock)

@@ -44,7 +44,7 @@ def test_progress_is_reported_more_often_where_paths_are_costly(monkeypatch):
         return items
 
     monkeypatch.setattr("jumpest.pricing.engines._monte_carlo.progress", progress)
-    monkeypatch.setattr("jumpest.pricing.engines._monte_carlo._BLOCK_STEPS", 200_000)
+    monkeypatch.setattr("jumpest.pricing.engines._monte_carlo._MAX_BLOCK_STEPS", 200_000)
     for kappa in 2, 2000:
         q = je.RiskNeutral(replace(FAMILIES["heston_hawkes"], kappa=kappa), rate=0.03)
         option = je.European(100, 0.05)
@@ -54,7 +54,8 @@ def test_progress_is_reported_more_often_where_paths_are_costly(monkeypatch):
 
 
 def test_memory_does_not_grow_with_the_paths():
-    q, peaks = measure("kou"), []
+    q = measure("kou")
+    peaks = []
     for paths in (30_000, 600_000):
         tracemalloc.start()
         q.monte_carlo(ASIAN, spot=100, paths=paths, rng=0, threads=1)
@@ -81,7 +82,8 @@ def test_a_payoff_function_reproduces_the_contracts(family):
 
 
 def test_strikes_priced_together_are_priced_as_alone():
-    q, strikes = measure("kou"), [30.0, 100.0, 125.0]
+    q = measure("kou")
+    strikes = [30.0, 100.0, 125.0]
     together, *alone = (
         q.monte_carlo(je.Barrier(k, 0.5, 6, upper=130), spot=100, paths=5000, rng=0).value
         for k in (strikes, *strikes)
@@ -108,7 +110,8 @@ def test_a_bad_payoff_function(function, message):
 
 @pytest.mark.parametrize("family", ["kou", "sesjd"])
 def test_a_simulated_perpetual_binary_is_within_its_stated_bias(family):
-    q, contract = measure(family), je.PerpetualBinary([70, 95, 105, 150])
+    q = measure(family)
+    contract = je.PerpetualBinary([70, 95, 105, 150])
     with pytest.warns(je.AccuracyWarning, match="half a percent"):
         value, error = q.monte_carlo(contract, spot=100, paths=5000, rng=0)
     assert (np.abs(value - q.price(contract, spot=100)) < 0.005 + 3 * error).all()

@@ -27,7 +27,8 @@ def test_forward_variance_agrees_with_simulation(family):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_vix_is_the_strip_of_options(family):
-    q, logs = je.RiskNeutral(FAMILIES[family], rate=0.0), np.linspace(0, 4, 2001)
+    q = je.RiskNeutral(FAMILIES[family], rate=0.0)
+    logs = np.linspace(0, 4, 2001)
     strip = sum(
         integrate.simpson(q.price(je.European(k, 0.25, kind), spot=1) / k, x=logs)
         for k, kind in ((np.exp(logs), "call"), (np.exp(-logs), "put"))
@@ -38,7 +39,8 @@ def test_the_vix_is_the_strip_of_options(family):
 def test_variance_puts_by_mertons_series():
     jumps = je.NormalJumps(0.0, 0.1)
     q = je.RiskNeutral(je.JumpDiffusionProcess(sigma=0.2, jump_rate=3, jumps=jumps), rate=0.0)
-    strikes, k = np.array([0.03, 0.045, 0.07, 0.2]), np.arange(1, 60)[:, None]
+    strikes = np.array([0.03, 0.045, 0.07, 0.2])
+    k = np.arange(1, 60)[:, None]
     room = np.maximum(strikes - 0.04, 0)
     puts = room * stats.chi2.cdf(room / 0.01, k) - 0.01 * k * stats.chi2.cdf(room / 0.01, k + 2)
     expected = room * math.exp(-3) + (stats.poisson.pmf(k, 3) * puts).sum(axis=0)
@@ -47,7 +49,9 @@ def test_variance_puts_by_mertons_series():
 
 def kou_and_wang(sigma, rate, jumps, interest, distance):
     """E exp(-interest T) for the first time T that the log price has risen by `distance`."""
-    p, up, down = jumps.p_up, jumps.rate_up, jumps.rate_down
+    p = jumps.p_up
+    up = jumps.rate_up
+    down = jumps.rate_down
     x = np.polynomial.Polynomial([0, 1])
     drift = interest - sigma**2 / 2 - rate * (p / (up - 1) - (1 - p) / (down + 1))
     quartic = (drift * x + sigma**2 * x**2 / 2 - rate - interest) * (up - x) * (down + x)
@@ -71,6 +75,7 @@ def test_without_excitation_a_binary_is_kou_and_wangs(n):
 def test_a_binary_under_black_and_scholes():
     q = je.RiskNeutral(FAMILIES["black_scholes"], rate=0.05)
     found = q.price(je.PerpetualBinary([80, 100, 125], 2), spot=100)
+    # A low binary is worth (barrier / spot)^(2 rate / sigma^2), and a high one spot / barrier.
     assert_allclose(found, [2 * 0.8**2.5, 2, 2 * 0.8])
 
 
@@ -83,6 +88,7 @@ def test_a_binary_on_a_hundred_states_agrees_with_simulation(barrier):
     logs = q.process.simulate(steps, 4000, periods_per_year=400, rng=0).cumsum().to_numpy()
     room = np.maximum((math.log(barrier / 100) - logs) * np.sign(barrier - 100), 0)
     room = np.vstack([np.full(4000, abs(math.log(barrier / 100))), room])
+    # 800 is 2 over the length of a period, and 0.1084 is the sigma of TABLE_2.
     alive = np.cumprod(-np.expm1(-800 * room[1:] * room[:-1] / 0.1084**2), axis=0)
     paid = np.exp(-0.95 * (np.arange(steps) + 0.5) / 400) @ -np.diff(alive, axis=0, prepend=1)
     assert abs(q.price(je.PerpetualBinary(barrier), spot=100) - paid.mean()) < 3 * stats.sem(paid)

@@ -35,7 +35,8 @@ def test_a_saved_measure_meets_the_schema_and_opens_whole(family, tmp_path):
 @pytest.mark.slow
 def test_quantlib_reprices_the_export(family):
     q = je.RiskNeutral(FAMILIES[family], rate=0.03, dividend=0.01)
-    strikes, days = [70.0, 90.0, 100.0, 110.0, 140.0], [30, 182, 365, 1095]
+    strikes = [70.0, 90.0, 100.0, 110.0, 140.0]
+    days = [30, 182, 365, 1095]
     native = family in ("black_scholes", "merton", "heston", "bates")
     grid = {} if native else {"strikes": strikes, "maturities": np.divide(days, 365)}
     exported = q.to_quantlib(spot=100, **grid)
@@ -60,7 +61,8 @@ def test_a_surface_reaches_strikes_that_have_no_volatility():
         v0=0.004, baseline=1900, excitation=4.02e9, decay=3860, size_rate=1.045e6, leverage=115,
         variance_floor=0.0018,
     )  # fmt: skip
-    q, strikes = je.RiskNeutral(process, rate=0.02), [90, 100, 120, 180]
+    q = je.RiskNeutral(process, rate=0.02)
+    strikes = [90, 100, 120, 180]
     with pytest.warns(je.AccuracyWarning, match="too far from the money"):
         exported = q.to_quantlib(strikes=strikes, maturities=[7 / 365, 1])
     for days in 7, 365:
@@ -100,7 +102,8 @@ def by_local_volatility(exported, strike, days):
 def test_the_surface_has_a_local_volatility(family, grid):
     q = je.RiskNeutral(FAMILIES[family], rate=0.03, dividend=0.01)
     exported = q.to_quantlib(**grid)
-    local, years = exported.process.localVolatility(), np.geomspace(1e-4, 0.99, 40)
+    local = exported.process.localVolatility()
+    years = np.geomspace(1e-4, 0.99, 40)
     for strike in np.geomspace(20, 500, 60):
         assert np.diff([exported.surface.blackVariance(t, strike, True) for t in years]).min() > 0
         assert min(local.localVol(t, strike, True) for t in years[::3]) > 0
