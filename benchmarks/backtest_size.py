@@ -19,8 +19,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy import optimize, signal, stats
 
-from jumpest.diagnostics._loss_tests import least_quantile_variances, loss_tests
-from jumpest.diagnostics._risk_tests import dynamic_quantile, shortfall_test
+from jumpest.diagnostics._loss_tests import loss_tests, min_quantile_loss_variances
+from jumpest.diagnostics._risk_tests import dynamic_quantile_test, shortfall_test
 
 LEVEL, ALPHA, CHANCE = 0.05, 0.1, 0.01
 DAYS_AND_CHANCES = (250, 0.01), (1000, 0.01), (1000, 0.05)
@@ -52,7 +52,7 @@ def rejections(returns, deviations, horizon, loss, rng):
     else:
         risks = -QUANTILE * deviations
         losses = (CHANCE - (sums + risks < 0)) * (sums + risks)
-        floors = least_quantile_variances(pd.DataFrame(risks), CHANCE, horizon)
+        floors = min_quantile_loss_variances(pd.DataFrame(risks), CHANCE, horizon)
     table = loss_tests(pd.DataFrame(losses), 0, horizon, rng, floors)
     return {
         f"{loss}: Diebold-Mariano": table["dm_pvalue"][1] <= LEVEL,
@@ -110,7 +110,7 @@ def coverage(days, chance, rng):
     transforms = stats.norm.cdf(returns / deviations)
     risk = -stats.norm.ppf(chance) * deviations
     return {
-        "dynamic_quantile": dynamic_quantile(transforms < chance, risk, chance)[1] <= LEVEL,
+        "dynamic_quantile": dynamic_quantile_test(transforms < chance, risk, chance)[1] <= LEVEL,
         "expected_shortfall": shortfall_test(transforms, chance)[1] <= LEVEL,
     }
 

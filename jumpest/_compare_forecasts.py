@@ -17,7 +17,7 @@ from jumpest.data.returns._realized import checked_realized
 from jumpest.data.returns._returns import inferred_periods
 from jumpest.diagnostics._arch_rivals import arch_forecasts, arch_label, is_arch_result
 from jumpest.diagnostics._backtests import Backtest
-from jumpest.diagnostics._loss_tests import least_quantile_variances, loss_tests
+from jumpest.diagnostics._loss_tests import loss_tests, min_quantile_loss_variances
 from jumpest.results._ranking import by_name
 
 # A comparison needs this many forecasts that do not overlap.
@@ -151,7 +151,7 @@ def compare_forecasts(
     }
     table = pd.DataFrame({kind: loss.mean(skipna=False) for kind, loss in losses.items()})
     table = table.assign(log_score=-table["log_score"], violations=(excess < 0).sum())
-    floors = {"quantile_loss": least_quantile_variances(risk, chance, first.horizon)}
+    floors = {"quantile_loss": min_quantile_loss_variances(risk, chance, first.horizon)}
     for kind, loss in losses.items():
         tests = loss_tests(loss, benchmark, first.horizon, generator, floors.get(kind))
         table = table.join(

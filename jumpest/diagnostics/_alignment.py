@@ -1,24 +1,28 @@
 """Give each period the intensity that was known before it began."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from jumpest._core._domains import as_count
 from jumpest._core._errors import DataError, DataWarning, warn
+from jumpest._core._typing import Ints
 from jumpest.data._series import as_series, place, trimmed
 
+# The check for look-ahead needs this many changes of the intensity.
+_MIN_CHANGES = 20
+# A correlation shows look-ahead only if it lies this many standard errors above zero.
+_LOOK_AHEAD_Z_SCORE = 6
 
-def aligned(intensity: Any, flags: pd.Series, lag: int | None) -> pd.Series:
-    """The intensity of each period of `flags`. NaN in leading periods that have none yet."""
+
+def align_intensity(intensity: object, flags: pd.Series, lag: int | None) -> pd.Series:
+    """The intensity of each period of `flags`. It is NaN in leading periods that have none yet."""
     series = as_series(intensity, "intensities")
     periods = flags.index
     steps = 1 if lag is None else as_count("lag", lag, 0)
     # A polars frame has labels only if it has a column of dates.
     if isinstance(intensity, pd.Series | pd.DataFrame) or series.index.dtype.kind == "M":
         series = trimmed(series)
-        rows = _rows(series.index, periods, steps)
+        rows = _lagged_rows(series.index, periods, steps)
     else:
         extra = len(series) - len(periods)
         if extra not in (0, 1) or (extra == 0 and lag is None):
@@ -29,77 +33,82 @@ def aligned(intensity: Any, flags: pd.Series, lag: int | None) -> pd.Series:
                 "lag=1 if it is known at the period's end and lag=0 if at its start."
             )
         rows = np.arange(len(periods)) + extra - steps
-    late = int((rows < 0).sum())
-    if late > steps or late == len(periods):
+    uncovered = int((rows < 0).sum())
+    if uncovered > steps or uncovered == len(periods):
         raise DataError(
-            f"The intensity starts too late: {late:,} periods, from {place(periods[0])}, have no "
-            "earlier value. Extend it, or detect the jumps on the dates that it covers."
+            f"The intensity starts too late: {uncovered:,} periods, from {place(periods[0])}, have "
+            "no earlier value. Extend it, or detect the jumps on the dates that it covers."
         )
-    values = series.to_numpy()[rows[late:]]
-    bad = ~(np.isfinite(values) & (values >= 0))
-    if bad.any():
+    rows = rows[uncovered:]
+    values = series.to_numpy()[rows]
+    is_invalid = ~(np.isfinite(values) & (values >= 0))
+    if is_invalid.any():
+        date = series.index[rows[is_invalid][0]]
         raise DataError(
-            f"The intensity is {values[bad][0]:g} at {place(series.index[rows[late:][bad][0]])}. "
-            "It must be finite and not negative: pass levels, such as the squared VIX, not their "
-            "changes."
+            f"The intensity is {values[is_invalid][0]:g} at {place(date)}. It must be finite and "
+            "not negative: pass levels, such as the squared VIX, not their changes."
         )
-    weights = pd.Series(values, periods[late:])
-    _check_for_look_ahead(weights, flags.iloc[late:])
-    return weights.reindex(periods)
+    aligned = pd.Series(values, periods[uncovered:])
+    _warn_of_look_ahead(aligned, flags.iloc[uncovered:])
+    return aligned.reindex(periods)
 
 
-def _rows(known: pd.Index, periods: pd.Index, lag: int) -> Any:
-    """For each period, the row of `known` that is `lag` before it."""
-    first = periods
-    known, periods = (_comparable(index) for index in (known, periods))
-    dated = isinstance(periods, pd.DatetimeIndex)
-    if not len(known) or isinstance(known, pd.DatetimeIndex) != dated:
+def _lagged_rows(intensity_index: pd.Index, jump_index: pd.Index, lag: int) -> Ints:
+    """For each period of the jumps, the row of the intensity that lies `lag` rows before it."""
+    known = _period_ends(intensity_index)
+    periods = _period_ends(jump_index)
+    is_dated = isinstance(periods, pd.DatetimeIndex)
+    if not len(known) or isinstance(known, pd.DatetimeIndex) != is_dated:
         raise DataError(
             f"The intensity has {len(known):,} values indexed by {known.dtype}, and the jumps are "
-            f"indexed by {first.dtype}. Give both dates, or both numbers."
+            f"indexed by {jump_index.dtype}. Give both dates, or both numbers."
         )
-    if dated:
+    if is_dated:
         # A date with no time of day stands for that day's close, not for its midnight.
-        if _daily(known) or _daily(periods):
-            known, periods = (index.tz_localize(None).normalize() for index in (known, periods))
+        if _is_daily(known) or _is_daily(periods):
+            known = known.tz_localize(None).normalize()
+            periods = periods.tz_localize(None).normalize()
         elif (known.tz is None) != (periods.tz is None):
             raise DataError(
                 "Only one of the intensity and the jumps has a time zone. Give both one."
             )
         known = known.as_unit("ns")
         periods = periods.as_unit("ns")
-    # The usual spacing, of either series, is how old a value may be at the end.
-    spacing = max(np.diff(index.values).max() for index in (known, periods) if len(index) > 1)
-    if known[-1] + spacing < periods[-1]:
+    # The last value of the intensity may be as old as the widest spacing in either series.
+    max_age = max(np.diff(index.values).max() for index in (known, periods) if len(index) > 1)
+    if known[-1] + max_age < periods[-1]:
         raise DataError(
             f"The intensity ends at {place(known[-1])}, and the jumps run to {place(periods[-1])}. "
             "Extend it, or detect the jumps on the dates that it covers."
         )
-    return (
-        known.searchsorted(periods, "right") - 1 if lag == 0 else known.searchsorted(periods) - lag
-    )
+    if lag == 0:
+        return known.searchsorted(periods, "right") - 1
+    return known.searchsorted(periods) - lag
 
 
-def _comparable(index: pd.Index) -> pd.Index:
-    """A period's value is known at its end."""
+def _period_ends(index: pd.Index) -> pd.Index:
+    """`index` with each period replaced by its end, which is when its value becomes known."""
     if not isinstance(index, pd.PeriodIndex):
         return index
     ends = index.to_timestamp(how="end")
-    return ends.normalize() if _daily(ends.ceil("s")) else ends
+    return ends.normalize() if _is_daily(ends.ceil("s")) else ends
 
 
-def _daily(index: pd.Index) -> bool:
+def _is_daily(index: pd.Index) -> bool:
     return bool((index == index.normalize()).all())
 
 
-def _check_for_look_ahead(weights: pd.Series, flags: pd.Series) -> None:
-    """An intensity should rise after a jump. One that rises with the jump has seen it."""
-    rises = np.diff(weights.rank().to_numpy())
-    marks = flags.to_numpy(dtype=float)
-    if len(rises) < 20 or not rises.std() or not (marks[1:].std() and marks[:-1].std()):
+def _warn_of_look_ahead(intensity: pd.Series, flags: pd.Series) -> None:
+    """Warn if the intensity rises in the period of a jump. It should rise in the period after."""
+    changes = np.diff(intensity.rank().to_numpy())
+    indicators = flags.to_numpy(dtype=float)
+    current = indicators[1:]
+    previous = indicators[:-1]
+    if len(changes) < _MIN_CHANGES or not (changes.std() and current.std() and previous.std()):
         return
-    same, after = (np.corrcoef(rises, part)[0, 1] for part in (marks[1:], marks[:-1]))
-    if same > max(after, 6 / np.sqrt(len(rises))):
+    correlation = np.corrcoef(changes, current)[0, 1]
+    lagged_correlation = np.corrcoef(changes, previous)[0, 1]
+    if correlation > max(lagged_correlation, _LOOK_AHEAD_Z_SCORE / np.sqrt(len(changes))):
         warn(
             "The intensity rises in the very periods of the jumps, more than after them, so it "
             "probably looks ahead and will fit too well. Date each value by when it became known, "

@@ -1,4 +1,4 @@
-"""Tests of forecasts against what then happened."""
+"""Backtests: forecasts beside the returns that followed, with the tests of their calibration."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -17,15 +17,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
-_LABELS = {
-    "kupiec": "Kupiec: share of violations",
-    "independence": "Christoffersen: independence",
-    "conditional_coverage": "Christoffersen: both together",
-    "pit_ks": "Kolmogorov-Smirnov: uniform PIT",
-    "berkowitz": "Berkowitz: normal, independent PIT",
-    "dynamic_quantile": "Engle-Manganelli: dynamic quantile",
-    "expected_shortfall": "Du-Escanciano: expected shortfall",
+_TEST_LABELS = {
+    "kupiec": "Share of violations is right (Kupiec)",
+    "independence": "Violations are independent (Christoffersen)",
+    "conditional_coverage": "Share is right and they are independent (Christoffersen)",
+    "pit_ks": "Forecast distribution is right (Kolmogorov-Smirnov)",
+    "berkowitz": "Residuals are independent standard normals (Berkowitz)",
+    "dynamic_quantile": "Violations cannot be predicted (Engle-Manganelli)",
+    "expected_shortfall": "Expected shortfall is right (Du-Escanciano)",
 }
+# With fewer violations expected, the chi-squared p-values of the coverage tests are inaccurate.
+_MIN_EXPECTED_VIOLATIONS = 5
 
 
 @documented
@@ -49,7 +51,7 @@ class Backtest:
     out_of_sample
         False if the parameters were fitted to any of these returns, or to others of their dates.
     name
-        The model's.
+        The name of the model.
     horizon
         The number of returns in each forecast.
     refits
@@ -85,7 +87,7 @@ class Backtest:
     horizon: int = 1
     refits: int = 0
     variance: pd.Series | None = None
-    # All the returns, from the first of the fit, which a rival's forecasts need.
+    # All the returns, from the first one of the fit on. An `arch` rival is run over them.
     _history: pd.Series | None = None
     # The dates of the forecasts that are in sample. Earlier releases did not keep them.
     _in_sample: pd.Index | None = None
@@ -113,42 +115,60 @@ class Backtest:
 
     def summary(self) -> "Summary":
         """The counts and the tests, as a statsmodels `Summary`."""
-        frame = self.frame
-        hits = self.frame["violation"]
-        recent = self._recent_violations
-        expected = (1 - self.level) * len(frame)
-        promised = frame["expected_shortfall"][hits].sum()
-        shortfall = f"{-frame['return'][hits].sum() / promised:.2f}" if hits.any() else "-"
+        dates = self.frame.index
         left = [
             ("Model:", self.name),
-            ("Sample:", place(frame.index[0])),
-            ("", f"- {place(frame.index[-1])}"),
-            ("Out of Sample:", "yes" if self.out_of_sample else "no"),
-            ("Mean Log Score:", f"{self.log_score:.4f}"),
-            ("Refits:", f"{self.refits}"),
+            ("Sample:", place(dates[0])),
+            ("", f"- {place(dates[-1])}"),
+            ("Out of sample:", "yes" if self.out_of_sample else "no"),
         ]
         right = [
-            ("No. Forecasts:", f"{len(frame)}"),
-            ("Level:", f"{self.level:g}"),
-            ("Violations:", f"{hits.sum()}"),
-            ("Expected:", f"{expected:.1f}"),
-            ("Their Loss / Shortfall:", shortfall),
-            ("Basel Zone:", f"{self.traffic_light}, {recent.sum()} in {len(recent)}"),
+            ("Number of forecasts:", f"{len(dates)}"),
+            ("Level of the value at risk:", f"{self.level:g}"),
+            ("Number of refits:", f"{self.refits}"),
+            ("Mean log score:", f"{self.log_score:.4f}"),
         ]
-        table = self.tests.map(lambda value: f"{value:.3f}".replace("nan", "-")).rename(_LABELS)
-        notes = []
+        tests = self.tests.map(lambda value: f"{value:.3f}".replace("nan", "-"))
+        tests = tests.rename(index=_TEST_LABELS, columns={"pvalue": "p-value"})
+        steps = "One" if self.horizon == 1 else self.horizon
+        title = f"Backtest of {steps}-Step Forecasts"
+        return _tables.summary(title, left, right, [self._violation_table(), tests], self._notes())
+
+    @property
+    def _expected_violations(self) -> float:
+        return (1 - self.level) * len(self.frame)
+
+    def _violation_table(self) -> pd.DataFrame:
+        violations = self.frame[self.frame["violation"]]
+        loss_ratio = "-"
+        if len(violations):
+            total_loss = -violations["return"].sum()
+            loss_ratio = f"{total_loss / violations['expected_shortfall'].sum():.2f}"
+        recent = self._recent_violations
+        rows = {
+            "Violations (losses beyond the value at risk)": f"{len(violations)}",
+            "Expected number of violations": f"{self._expected_violations:.1f}",
+            "Mean loss in violations / forecast expected shortfall": loss_ratio,
+            f"Violations in the last {len(recent)} forecasts": f"{recent.sum()}",
+            "Basel traffic light for those forecasts": self.traffic_light,
+        }
+        return pd.Series(rows).to_frame("value")
+
+    def _notes(self) -> list[str]:
+        notes = ["Each test is named by its null hypothesis. A small p-value rejects it."]
         if not self.out_of_sample:
             notes.append(self._in_sample_note())
         if self.horizon > 1:
             notes.append(
-                f"The tests and the zone use one forecast in {self.horizon}, so that none overlap."
+                f"The tests and the traffic light use one forecast in {self.horizon}, so that no "
+                "two overlap."
             )
-        if expected < 5 * self.horizon:
+        if self._expected_violations < _MIN_EXPECTED_VIOLATIONS * self.horizon:
             notes.append(
-                "With so few violations expected, the first three p-values are only rough."
+                "So few violations are expected that the p-values of Kupiec's and Christoffersen's "
+                "tests are only approximate."
             )
-        steps = "One" if self.horizon == 1 else self.horizon
-        return _tables.summary(f"Backtest of {steps}-Step Forecasts", left, right, [table], notes)
+        return notes
 
     def _in_sample_note(self) -> str:
         dates = self._in_sample
@@ -165,23 +185,48 @@ class Backtest:
         return figures("diagnostics").backtest(self.name, self.frame, self.level, self.horizon)
 
 
+def returns_history(backtest: Backtest) -> pd.Series:
+    """All the returns behind a backtest, from the first one of its fit on."""
+    # Pickles hold the field under this name, and it is no part of the public interface.
+    return backtest._history  # noqa: SLF001
+
+
 def backtest(
-    frame: pd.DataFrame, chance: float, name: str, horizon: int, refits: int, history: pd.Series
+    frame: pd.DataFrame,
+    tail_probability: float,
+    name: str,
+    horizon: int,
+    refits: int,
+    history: pd.Series,
 ) -> Backtest:
-    """Test the forecasts in `frame`, whose `resid` holds the normal quantiles of the transforms."""
-    resid = frame.pop("resid").to_numpy()
+    """Test the forecasts in `frame`, whose column `resid` holds the quantile residuals."""
+    residuals = frame.pop("resid").to_numpy()
     variance = frame.pop("variance")
     in_sample = frame.index[frame.pop("in_sample")]
-    frame.insert(3, "violation", -frame["return"] > frame["value_at_risk"])
-    frame.insert(4, "pit", special.ndtr(resid))
-    hits, risk, transforms = (
-        frame[column].to_numpy()[::horizon] for column in ("violation", "value_at_risk", "pit")
+    column = frame.columns.get_loc("log_score")
+    frame.insert(column, "violation", -frame["return"] > frame["value_at_risk"])
+    frame.insert(column + 1, "pit", special.ndtr(residuals))
+
+    # The tests need forecasts that do not overlap.
+    disjoint = frame.iloc[::horizon]
+    violations = disjoint["violation"].to_numpy()
+    rows = _risk_tests.coverage_tests(violations, tail_probability)
+    rows |= _risk_tests.pit_tests(residuals[::horizon])
+    rows["dynamic_quantile"] = _risk_tests.dynamic_quantile_test(
+        violations, disjoint["value_at_risk"].to_numpy(), tail_probability
     )
-    rows = _risk_tests.coverage_tests(hits, chance) | _risk_tests.pit_tests(resid[::horizon])
-    rows["dynamic_quantile"] = _risk_tests.dynamic_quantile(hits, risk, chance)
-    rows["expected_shortfall"] = _risk_tests.shortfall_test(transforms, chance)
-    tests = pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "pvalue"])
+    rows["expected_shortfall"] = _risk_tests.shortfall_test(
+        disjoint["pit"].to_numpy(), tail_probability
+    )
     return Backtest(
-        frame, tests, 1 - chance, in_sample.empty, name, horizon, refits, variance, history,
-        in_sample,
-    )  # fmt: skip
+        frame=frame,
+        tests=pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "pvalue"]),
+        level=1 - tail_probability,
+        out_of_sample=in_sample.empty,
+        name=name,
+        horizon=horizon,
+        refits=refits,
+        variance=variance,
+        _history=history,
+        _in_sample=in_sample,
+    )

@@ -13,24 +13,27 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import Domain, as_choice, as_count, as_number
 from jumpest._core._drawing import figures
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
-from jumpest._core._typing import Floats
+from jumpest._core._typing import Floats, Ints
 from jumpest.data import _calendar
 from jumpest.data._series import place
 from jumpest.data.intraday._bars import Bars, Zone, intraday_bars
 from jumpest.data.intraday._filled import STALE_SHARE, stale
 from jumpest.data.intraday._lengths import change_of_length
 from jumpest.data.returns._returns import checked_increments, is_stale
-from jumpest.diagnostics._periodicity import Pattern, pattern_of
+from jumpest.diagnostics._periodicity import Periodicity, estimate_periodicity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Whole percentages, and then levels that leave a series with light tails almost whole.
-_LEVELS = np.append(np.arange(80, 100) / 100, [0.995, 0.999, 0.9999])
-# A mean of n bipower products is as precise as one of n squares over this.
-_BIPOWER_NOISE = (math.pi**2 / 4 + math.pi - 3) / 2
-_SHORTEST_WINDOW = 7
-_OPTIONS = {
+# The levels that "pot" tries: whole percentages, and then some that flag almost nothing.
+_CANDIDATE_LEVELS = np.append(np.arange(80, 100) / 100, [0.995, 0.999, 0.9999])
+# The asymptotic variance of bipower variation, over that of realised variance.
+_BIPOWER_VARIANCE_RATIO = (math.pi**2 / 4 + math.pi - 3) / 2
+_MIN_DEFAULT_WINDOW = 7
+# A window holds the tested return and at least one product of two earlier ones.
+_MIN_WINDOW = 3
+_MIN_TESTED_PERIODS = 3
+_METHOD_OPTIONS = {
     "pot": ("levels",),
     "iterative": ("passes", "deviations"),
     "lee_mykland": ("window", "alpha"),
@@ -73,13 +76,13 @@ class DetectedJumps:
         levels = "" if self.levels is None else f" at levels {self.levels}"
         return (
             f"<{len(self):,} jumps ({len(self.up):,} up, {len(self.down):,} down) in "
-            f"{self._tested.sum():,} periods, by {self.method!r}{levels}>"
+            f"{is_tested(self).sum():,} periods, by {self.method!r}{levels}>"
         )
 
     @property
     def flags(self) -> pd.Series:
         """For each period, whether it holds a jump."""
-        return (self._excess > 0).rename("jump")
+        return (threshold_excess(self) > 0).rename("jump")
 
     @property
     def sizes(self) -> pd.Series:
@@ -95,11 +98,13 @@ class DetectedJumps:
     def sessions(self) -> pd.DataFrame:
         """The `start` and the `end` of each unbroken run of periods that were tested."""
         ends = _calendar.timestamps(self.series.index)
-        tested = self._tested.to_numpy()
+        tested = is_tested(self).to_numpy()
         # A period begins where the one before it ended, and the first is as long as the shortest.
         starts = ends[:-1].insert(0, ends[0] - (ends[1:] - ends[:-1]).min())
-        turns = np.diff(tested, prepend=False, append=False).nonzero()[0]
-        return pd.DataFrame({"start": starts[turns[::2]], "end": ends[turns[1::2] - 1]})
+        changes = np.diff(tested, prepend=False, append=False).nonzero()[0]
+        first_periods = changes[::2]
+        last_periods = changes[1::2] - 1
+        return pd.DataFrame({"start": starts[first_periods], "end": ends[last_periods]})
 
     @property
     def up(self) -> "DetectedJumps":
@@ -115,45 +120,53 @@ class DetectedJumps:
             self, thresholds=self.thresholds.assign(upper=self.thresholds["upper"] + np.inf)
         )
 
-    @property
-    def _excess(self) -> pd.Series:
-        return np.maximum(
-            self.series - self.thresholds["upper"], self.thresholds["lower"] - self.series
-        )
-
-    @property
-    def _tested(self) -> pd.Series:
-        return self.thresholds["upper"].notna()
-
     def plot(self) -> "Figure":
         """Plot the series with its thresholds and its jumps."""
-        title = ("" if self.series.name is None else f"{self.series.name}: ") + repr(self)[1:-1]
-        sizes = self.up.sizes, self.down.sizes
-        return figures("diagnostics").jumps(title, self.series, self.thresholds, *sizes)
+        title = repr(self).strip("<>")
+        if self.series.name is not None:
+            title = f"{self.series.name}: {title}"
+        return figures("diagnostics").jumps(
+            title, self.series, self.thresholds, self.up.sizes, self.down.sizes
+        )
 
 
-def between(
-    series: pd.Series, lower: Any, upper: Any, method: str, levels: Any = None
+def threshold_excess(jumps: DetectedJumps) -> pd.Series:
+    """How far each value lies beyond the nearer threshold. It is negative between the two."""
+    above = jumps.series - jumps.thresholds["upper"]
+    below = jumps.thresholds["lower"] - jumps.series
+    return np.maximum(above, below)
+
+
+def is_tested(jumps: DetectedJumps) -> pd.Series:
+    """For each period, whether it was tested for a jump."""
+    return jumps.thresholds["upper"].notna()
+
+
+def jumps_beyond(
+    series: pd.Series,
+    lower: float | pd.Series,
+    upper: float | pd.Series,
+    method: str,
+    levels: tuple[float, float] | None = None,
 ) -> DetectedJumps:
     """The jumps of `series` beyond constant or changing thresholds."""
-    return DetectedJumps(
-        series, pd.DataFrame({"lower": lower, "upper": upper}, series.index), method, levels
-    )
+    thresholds = pd.DataFrame({"lower": lower, "upper": upper}, series.index)
+    return DetectedJumps(series, thresholds, method, levels)
 
 
 @documented
 def detect_jumps(
-    series: Any,
+    series: object,
     method: str = "pot",
     *,
-    levels: Any = None,
+    levels: object = None,
     passes: int | None = None,
     deviations: float | None = None,
     window: int | None = None,
     alpha: float | None = None,
     missing: str = "raise",
     intraday: bool | None = None,
-    sessions: Any = None,
+    sessions: object = None,
     tz: Zone = None,
     label: str | None = None,
 ) -> DetectedJumps:
@@ -229,13 +242,19 @@ def detect_jumps(
     >>> str(je.detect_jumps(returns, "lee_mykland").sizes.index[0].date())
     '2007-02-27'
     """
-    own = _OPTIONS[as_choice("method", method, *_OPTIONS)]
-    given = {"levels": levels, "passes": passes, "deviations": deviations}
-    given |= {"window": window, "alpha": alpha}
+    accepted = _METHOD_OPTIONS[as_choice("method", method, *_METHOD_OPTIONS)]
+    given = {
+        "levels": levels,
+        "passes": passes,
+        "deviations": deviations,
+        "window": window,
+        "alpha": alpha,
+    }
     options = {name: value for name, value in given.items() if value is not None}
-    for name in sorted(options.keys() - own):
+    if unknown := options.keys() - accepted:
         raise ParameterError(
-            f"{name} is no option of method={method!r}, which takes {' and '.join(own)}."
+            f"{min(unknown)} is no option of method={method!r}, which takes "
+            f"{' and '.join(accepted)}."
         )
     if intraday not in (None, True, False):
         raise ParameterError(f"intraday must be True, False or None; received {intraday!r}.")
@@ -243,32 +262,31 @@ def detect_jumps(
     bars = None if intraday is False else intraday_bars(values, sessions, tz, label)
     if intraday and bars is None:
         raise DataError("intraday=True needs timestamps, with several bars on a day.")
-    detector: Any = {"pot": peaks, "iterative": _iterative, "lee_mykland": _lee_mykland}[method]
     if bars is not None:
-        found = _detected_in_bars(values, bars, detector, options)
+        jumps = _detect_in_bars(values, bars, method, options)
     elif sessions is not None or tz is not None or label is not None:
         raise ParameterError(
             "sessions, tz and label need timestamps with several bars on a day, and do not go with "
             "intraday=False. Leave them out."
         )
     else:
-        found = detector(values, **options)
+        jumps = _DETECTORS[method](values, **options)
         _warn_of_zeros(values)
-    if not len(found):
+    if not len(jumps):
         warn(
             f"No jumps were detected by method={method!r}: no value passes its threshold.",
             DataWarning,
         )
-    return found
+    return jumps
 
 
-def _detected_in_bars(
-    series: pd.Series, bars: Bars, detector: Callable[..., DetectedJumps], options: dict[str, Any]
+def _detect_in_bars(
+    series: pd.Series, bars: Bars, method: str, options: dict[str, object]
 ) -> DetectedJumps:
-    """Search the returns over their usual sizes, and put the thresholds back in their units."""
+    """Detect jumps in returns divided by their periodicity, and scale the thresholds back."""
     returns = series[bars.kept]
-    pattern = pattern_of(returns.to_numpy(), bars)
-    scale = pd.Series(pattern.scale, returns.index)
+    periodicity = estimate_periodicity(returns.to_numpy(), bars)
+    scale = pd.Series(periodicity.scale, returns.index)
     if change := change_of_length(returns.index, bars.lengths):
         warn(
             f"{change} Each intraday return is judged by its own length, and no daily one is "
@@ -277,20 +295,21 @@ def _detected_in_bars(
             DataWarning,
         )
     tested = returns[scale.notna()]
-    if (zeros := stale(tested.to_numpy()) & (tested == 0)).any():
+    stale_zeros = stale(tested.to_numpy()) & (tested == 0)
+    if stale_zeros.any():
         warn(
             f"Over {STALE_SHARE:.0%} of the returns are exactly zero in places, first at "
-            f"{place(zeros.idxmax())}, as when an asset trades rarely or moves by whole ticks. "
-            "The others are judged among themselves, but may still pass for jumps. Use longer "
-            "bars.",
+            f"{place(stale_zeros.idxmax())}, as when an asset trades rarely or moves by whole "
+            "ticks. The others are judged among themselves, but may still pass for jumps. Use "
+            "longer bars.",
             DataWarning,
         )
-    if detector is _lee_mykland:
-        options = options | {"pattern": pattern}
-    found = detector((returns / scale)[pattern.moves], **options)
-    # A zero return was tested too, and is no jump.
-    thresholds = found.thresholds.reindex(returns.index, method="ffill").mul(scale, axis=0)
-    return replace(found, series=series, thresholds=thresholds.reindex(series.index))
+    if method == "lee_mykland":
+        options = options | {"periodicity": periodicity}
+    jumps = _DETECTORS[method]((returns / scale)[periodicity.moves], **options)
+    # A zero return counts as tested, so it takes the thresholds of the return before it.
+    thresholds = jumps.thresholds.reindex(returns.index, method="ffill").mul(scale, axis=0)
+    return replace(jumps, series=series, thresholds=thresholds.reindex(series.index))
 
 
 def _warn_of_zeros(series: pd.Series) -> None:
@@ -310,43 +329,45 @@ def checked_levels(levels: Any) -> tuple[float, float]:
     for upper, lower in ("upper", "lower"), ("up", "down"):
         if isinstance(levels, Mapping | pd.Series) and set(levels.keys()) == {upper, lower}:
             levels = levels[upper], levels[lower]
-    pair = [levels] * 2 if np.ndim(levels) == 0 else list(levels)
+    pair = [levels, levels] if np.ndim(levels) == 0 else list(levels)
     if len(pair) != 2:
         raise ParameterError(
             f"levels must be one number or a pair (upper, lower); received {levels!r}."
         )
     name = "Each of levels (the share of a normal law that stays inside a threshold)"
-    return as_number(name, pair[0], Domain(0.5, 1.0)), as_number(name, pair[1], Domain(0.5, 1.0))
+    domain = Domain(0.5, 1.0)
+    return as_number(name, pair[0], domain), as_number(name, pair[1], domain)
 
 
-def peaks(series: pd.Series, levels: Any = None) -> DetectedJumps:
-    """Peaks over threshold, as in Appendix B of Hainaut and Deelstra."""
+def peaks_over_threshold(series: pd.Series, levels: object = None) -> DetectedJumps:
+    """Flag what lies beyond two normal quantiles, as in Appendix B of Hainaut and Deelstra."""
     values = series.to_numpy()
     mean = values.mean()
-    size = values.std()
-    levels = _normal_levels((values - mean) / size) if levels is None else checked_levels(levels)
-    above, below = size * special.ndtri(levels)
-    return between(series, mean - below, mean + above, "pot", levels)
+    std = values.std()
+    pair = _most_normal_levels((values - mean) / std) if levels is None else checked_levels(levels)
+    above, below = std * special.ndtri(pair)
+    return jumps_beyond(series, mean - below, mean + above, "pot", pair)
 
 
-def _normal_levels(scores: Floats) -> tuple[float, float]:
-    """The levels whose rest has the least skewness^2 + (kurtosis - 3)^2 / 4, as in Jarque-Bera.
+def _most_normal_levels(standardised: Floats) -> tuple[float, float]:
+    """The levels that bring the unflagged values closest to normal, as Jarque and Bera measure it.
 
-    Of levels that flag the same periods, the highest are taken.
+    They minimise skewness² + (kurtosis - 3)² / 4. Among levels that flag the same periods, the
+    highest are taken.
     """
-    ordered = np.sort(scores)
-    edges = special.ndtri(_LEVELS[::-1])
+    levels = _CANDIDATE_LEVELS[::-1]
+    thresholds = special.ndtri(levels)
+    ordered = np.sort(standardised)
+    # The rows are the powers from 0 to 4.
     powers = (ordered - np.median(ordered)) ** np.arange(5)[:, None]
-    # Sums run outward from the middle, so that an outlier does not swamp those of the rest.
+    # The sums run outward from the middle, so that an outlier adds no rounding error to the rest.
     middle = int(ordered.searchsorted(0.0))
-    above, below = (
-        np.pad(side, ((0, 0), (1, 0))).cumsum(axis=1)
-        for side in (powers[:, middle:], powers[:, :middle][:, ::-1])
-    )
-    sums = (
-        above[:, ordered.searchsorted(edges, "right") - middle, None]
-        + below[:, None, middle - ordered.searchsorted(-edges)]
-    )
+    sums_above = _cumulative_sums(powers[:, middle:])
+    sums_below = _cumulative_sums(powers[:, :middle][:, ::-1])
+    counts_above = ordered.searchsorted(thresholds, "right") - middle
+    counts_below = middle - ordered.searchsorted(-thresholds)
+    # The axes are the power, the upper level and the lower level.
+    sums = sums_above[:, counts_above, None] + sums_below[:, None, counts_below]
     with np.errstate(all="ignore"):
         mean, second, third, fourth = sums[1:] / sums[0]
         variance = second - mean**2
@@ -354,78 +375,109 @@ def _normal_levels(scores: Floats) -> tuple[float, float]:
         kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2
         distance = np.nan_to_num(skewness**2 + (kurtosis - 3) ** 2 / 4, nan=np.inf)
     upper, lower = np.unravel_index(distance.argmin(), distance.shape)
-    return float(_LEVELS[::-1][upper]), float(_LEVELS[::-1][lower])
+    return float(levels[upper]), float(levels[lower])
 
 
-def _iterative(series: pd.Series, passes: int = 5, deviations: float = 3.0) -> DetectedJumps:
+def _cumulative_sums(rows: Floats) -> Floats:
+    """Column k holds the sum of the first k values of each row, from k = 0 on."""
+    return np.pad(rows, ((0, 0), (1, 0))).cumsum(axis=1)
+
+
+def _iterative_trimming(
+    series: pd.Series, passes: int = 5, deviations: float = 3.0
+) -> DetectedJumps:
     """The method of Callegaro et al., as Bernis, Scotti and Sgarra use it."""
-    values = rest = series.to_numpy()
     deviations = as_number("deviations", deviations, Domain(1.0))
-    for done in range(as_count("passes", passes)):
-        if np.ptp(rest) == 0:
+    values = series.to_numpy()
+    unflagged = values
+    for passes_done in range(as_count("passes", passes)):
+        if np.ptp(unflagged) == 0:
             raise DataError(
-                f"After {done} passes the values left are all {rest[0]:g}, so every other value "
-                "would be a jump. Remove the periods without trades, or use fewer passes."
+                f"After {passes_done} passes the values left are all {unflagged[0]:g}, so every "
+                "other value would be a jump. Remove the periods without trades, or use fewer "
+                "passes."
             )
-        lower, upper = rest.mean() + deviations * rest.std() * np.array([-1, 1])
-        rest = values[(values >= lower) & (values <= upper)]
-    return between(series, lower, upper, "iterative")
+        half_width = deviations * unflagged.std()
+        lower = unflagged.mean() - half_width
+        upper = unflagged.mean() + half_width
+        unflagged = values[(values >= lower) & (values <= upper)]
+    return jumps_beyond(series, lower, upper, "iterative")
 
 
 def _default_window(index: pd.Index) -> int:
-    """The square root of the periods in a year."""
+    """The square root of the number of periods in a year."""
     try:
-        rate = _calendar.infer(index)
+        frequency = _calendar.infer(index)
     except DataError:
         raise DataError(
             "The dates are too irregular to choose a window from. Pass window=."
         ) from None
-    periods = rate.periods if rate else _calendar.TRADING_DAYS
-    return max(math.ceil(math.sqrt(periods)), _SHORTEST_WINDOW)
+    periods = frequency.periods if frequency else _calendar.TRADING_DAYS
+    return max(math.ceil(math.sqrt(periods)), _MIN_DEFAULT_WINDOW)
 
 
 def _lee_mykland(
     series: pd.Series,
     window: int | None = None,
     alpha: float = 0.01,
-    pattern: Pattern | None = None,
+    periodicity: Periodicity | None = None,
 ) -> DetectedJumps:
-    """Lee and Mykland, "Jumps in Financial Markets: A New Nonparametric Test and Jump Dynamics"."""
+    """Lee and Mykland's test, which divides each return by the bipower volatility before it."""
     if window is not None:
-        windows = np.full(len(series), as_count("window", window, 3))
-    elif pattern is not None:
-        periods = _calendar.TRADING_DAYS * pattern.moves_per_day[pattern.moves]
-        windows = np.ceil(np.sqrt(periods)).astype(int).clip(_SHORTEST_WINDOW)
+        windows = np.full(len(series), as_count("window", window, _MIN_WINDOW))
+    elif periodicity is not None:
+        periods = _calendar.TRADING_DAYS * periodicity.moves_per_day[periodicity.moves]
+        windows = np.ceil(np.sqrt(periods)).astype(int).clip(_MIN_DEFAULT_WINDOW)
     else:
         windows = np.full(len(series), _default_window(series.index))
     alpha = as_number("alpha", alpha, Domain(0.0, 1.0))
-    count = int((np.arange(1, len(series) + 1) >= windows).sum())
-    if count < 3:
+    tests = int((np.arange(1, len(series) + 1) >= windows).sum())
+    if tests < _MIN_TESTED_PERIODS:
         raise DataError(f"{len(series):,} values are too few for window={windows.max()}. Lower it.")
+    variance = _local_bipower_variance(series, windows)
+    if periodicity is None:
+        critical_value = _gumbel_critical_value(tests, alpha)
+    else:
+        # The volatility and the periodicity are estimates, so the statistic is like Student's t.
+        inverse_degrees = _BIPOWER_VARIANCE_RATIO / (windows - 2)
+        inverse_degrees += 1 / periodicity.degrees[periodicity.moves]
+        # Sidak's correction gives each test the level 1 - (1 - alpha)^(1 / tests).
+        level = -math.expm1(math.log1p(-alpha) / tests)
+        critical_value = -special.stdtrit(1 / inverse_degrees, level / 2)
+    threshold = critical_value * np.sqrt(variance)
+    return jumps_beyond(series, -threshold, threshold, "lee_mykland")
+
+
+def _local_bipower_variance(series: pd.Series, windows: Ints) -> pd.Series:
+    """π/2 times the mean of |r(j)| |r(j-1)| before each period. It is NaN where that is zero."""
     products = (series.abs() * series.abs().shift()).shift()
     variance = pd.Series(np.nan, series.index)
-    moving = pd.Series(False, series.index)
+    is_positive = pd.Series(False, series.index)
     # Bars of each length have their own window.
-    for size in np.unique(windows):
-        rows = windows == size
-        variance = variance.mask(rows, math.pi / 2 * products.rolling(size - 2).mean())
+    for window in np.unique(windows):
+        rows = windows == window
+        variance = variance.mask(rows, math.pi / 2 * products.rolling(window - 2).mean())
         # Rounding in a running sum could leave a trace of variance in a window of zeros.
-        moving |= rows & ((products > 0).rolling(size - 2).sum() > 0)
-    still = variance.notna() & ~moving
-    if still.any():
+        is_positive |= rows & ((products > 0).rolling(window - 2).sum() > 0)
+    is_zero = variance.notna() & ~is_positive
+    if is_zero.any():
         warn(
-            f"{still.sum():,} periods, the first at {place(still.idxmax())}, follow a window with "
-            "no two moves in a row. They have no volatility, and were not tested. Raise window.",
+            f"{is_zero.sum():,} periods, the first at {place(is_zero.idxmax())}, follow a window "
+            "with no two moves in a row. They have no volatility, and were not tested. Raise "
+            "window.",
             DataWarning,
         )
-    # The Gumbel limit of the largest of `count` absolute normal values.
+    return variance.where(is_positive)
+
+
+def _gumbel_critical_value(count: int, alpha: float) -> float:
+    """The 1 - `alpha` quantile of the largest of `count` absolute normals, by the Gumbel limit."""
     root = math.sqrt(2 * math.log(count))
-    critical = (
-        root - (math.log(math.pi * math.log(count)) / 2 + math.log(-math.log1p(-alpha))) / root
-    )
-    if pattern is not None:
-        # The volatility and the pattern are estimates, so a return over them is like Student's t.
-        degrees = 1 / (_BIPOWER_NOISE / (windows - 2) + 1 / pattern.degrees[pattern.moves])
-        critical = -special.stdtrit(degrees, -math.expm1(math.log1p(-alpha) / count) / 2)
-    reach = critical * np.sqrt(variance.where(moving))
-    return between(series, -reach, reach, "lee_mykland")
+    return root - (math.log(math.pi * math.log(count)) / 2 + math.log(-math.log1p(-alpha))) / root
+
+
+_DETECTORS: dict[str, Callable[..., DetectedJumps]] = {
+    "pot": peaks_over_threshold,
+    "iterative": _iterative_trimming,
+    "lee_mykland": _lee_mykland,
+}

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jumpest as je
-from jumpest.diagnostics._detection import _LEVELS
+from jumpest.diagnostics._detection import _CANDIDATE_LEVELS
 
 METHODS = ["pot", "iterative", "lee_mykland"]
 
@@ -35,7 +35,7 @@ def test_chosen_levels_leave_the_most_normal_rest(sample, outlier):
         rest = series[~je.detect_jumps(series, levels=levels).flags]
         return stats.jarque_bera(rest).statistic / len(rest)
 
-    best = min(itertools.product(_LEVELS[::-1], repeat=2), key=distance)
+    best = min(itertools.product(_CANDIDATE_LEVELS[::-1], repeat=2), key=distance)
     assert je.detect_jumps(series).levels == best
 
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import jumpest as je
 from jumpest.data.intraday._bars import intraday_bars
-from jumpest.diagnostics._periodicity import pattern_of, shortest_half_scale
+from jumpest.diagnostics._periodicity import estimate_periodicity, shortest_half_scale
 
 SHAPE = np.append(10, 0.7 + 2 * np.exp(-np.arange(78) / 8) + np.exp(-np.arange(78)[::-1] / 6))
 
@@ -112,7 +112,7 @@ def test_the_factor_is_the_true_pattern_though_one_time_of_day_often_jumps():
     frame = market_bars("New York", days=1000)
     returns = frame["return"].copy()
     returns[frame.at_time("14:00").index[::3]] += 0.005
-    factor = pattern_of(returns.to_numpy(), intraday_bars(returns)).scale
+    factor = estimate_periodicity(returns.to_numpy(), intraday_bars(returns)).scale
     ratios = (factor / frame["shape"])[~frame["night"]]
     # Each has a standard error of 1 / √(2 · 0.69 · 1000), or 2.7%.
     release = ratios.index.strftime("%H:%M") == "14:00"

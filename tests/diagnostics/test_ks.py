@@ -7,8 +7,8 @@ from cases import KOU, outside_file
 from scipy import signal, stats
 
 import jumpest as je
-from jumpest.diagnostics._alignment import aligned
-from jumpest.diagnostics._detection import between
+from jumpest.diagnostics._alignment import align_intensity
+from jumpest.diagnostics._detection import jumps_beyond
 from jumpest.diagnostics._distances import corrected_gaps
 
 
@@ -58,7 +58,7 @@ def test_size_under_the_null(chance):
         shaped = rng.random(days) < chance * level[:-1] / level.mean()
         if min(flat.sum(), shaped.sum()) >= 3:
             sizes = pd.Series(flat * rng.choice([-1, 1], days) * (1 + rng.exponential(size=days)))
-            tests = [je.ks_sizes(between(sizes, -1, 1, "pot"), **options)]
+            tests = [je.ks_sizes(jumps_beyond(sizes, -1, 1, "pot"), **options)]
             for test in je.ks_arrivals, je.ks_gaps:
                 tests += [test(flat, **options), test(shaped, level, **options)]
             rejected.append([test.pvalue <= 0.05 for test in tests])
@@ -124,9 +124,9 @@ def test_every_form_of_the_intensity_is_lagged_once(jumps, variance):
 def test_a_days_close_is_unknown_to_that_days_bars():
     bars = pd.date_range("2024-01-02 10:00", periods=6, freq="8h")
     closes = pd.Series([1.0, 2.0, 3.0], pd.date_range("2024-01-01", periods=3))
-    assert aligned(closes, pd.Series(0.0, bars), None).tolist() == [1, 1, 2, 2, 2, 3]
+    assert align_intensity(closes, pd.Series(0.0, bars), None).tolist() == [1, 1, 2, 2, 2, 3]
     months = pd.Series([1.0, 2.0], pd.period_range("2023-12", periods=2, freq="M"))
-    assert (aligned(months, pd.Series(0.0, bars), None) == 1).all()
+    assert (align_intensity(months, pd.Series(0.0, bars), None) == 1).all()
 
 
 def test_looking_ahead_warns(jumps, variance):

@@ -8,7 +8,7 @@ from scipy import stats
 from jumpest._compare_forecasts import _warn_of_close_calls
 from jumpest._core._errors import DataWarning
 from jumpest.diagnostics import _risk_tests
-from jumpest.diagnostics._loss_tests import diebold_mariano, least_quantile_variances, loss_tests
+from jumpest.diagnostics._loss_tests import diebold_mariano, loss_tests, min_quantile_loss_variances
 
 
 def overlapping(rng, days, horizon, models):
@@ -57,7 +57,7 @@ def test_a_lower_value_at_risk_is_not_certainly_better_for_want_of_violations():
     rng = np.random.default_rng(0)
     risks = pd.DataFrame(np.full((241, 2), [2.2, 2.5]))
     losses = 0.01 * risks.add(rng.uniform(-1, 1, 241), axis=0)
-    floors = least_quantile_variances(risks, 0.01, 10)
+    floors = min_quantile_loss_variances(risks, 0.01, 10)
     assert loss_tests(losses, 0, 10, rng)["dm_pvalue"][1] < 0.001
     assert loss_tests(losses, 0, 10, rng, floors)["dm_pvalue"][1] > 0.05
 

@@ -15,7 +15,12 @@ from jumpest._core._errors import DataWarning, ParameterError, warn
 from jumpest._core._typing import Flags, Values
 from jumpest.data._calendar import bar_ratio
 from jumpest.data.returns._returns import Returns
-from jumpest.diagnostics._detection import DetectedJumps, between, checked_levels, peaks
+from jumpest.diagnostics._detection import (
+    DetectedJumps,
+    checked_levels,
+    jumps_beyond,
+    peaks_over_threshold,
+)
 from jumpest.estimation._derived import Derived, of_kernel
 from jumpest.estimation._model import Builder, Description, Estimator, Fit, ModelInterface, Observed
 from jumpest.estimation.bayes._kernel_priors import kernel_priors
@@ -163,12 +168,12 @@ class POTHawkes(ReturnsModel[POTResults]):
         # and the thresholds, and may have few jumps.
         is_carried = isinstance(returns, Returns)
         if thresholds is None:
-            self.jumps: DetectedJumps = peaks(self.returns, levels)
+            self.jumps: DetectedJumps = peaks_over_threshold(self.returns, levels)
         elif levels is not None and not is_carried:
             raise ParameterError("Pass levels or thresholds, not both.")
         else:
             upper, lower = _checked_thresholds(thresholds)
-            self.jumps = between(
+            self.jumps = jumps_beyond(
                 self.returns, lower, upper, "pot", levels and checked_levels(levels)
             )
         self._flags: Flags = self.jumps.flags.to_numpy()

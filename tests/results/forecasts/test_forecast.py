@@ -178,7 +178,7 @@ def test_summaries_and_plots(sample):
     result = je.Kou(sample).fit()
     assert "flatters" in str(result.backtest().summary())
     short = result.backtest(je.datasets.sp500_returns("2017-05-23").iloc[:1])
-    assert "only rough" in " ".join(str(short).split())
+    assert "only approximate" in " ".join(str(short).split())
     assert "2017-05-22" in repr(result.forecast(3))
     assert len(result.backtest().plot().axes) == len(result.forecast(5).plot().axes) == 2
     plt.close("all")

@@ -177,13 +177,13 @@ def test_the_new_tests_have_their_size_and_some_power():
     found = np.array([_risk_tests.shortfall_test(rng.random(300), 0.025)[1] for _ in range(600)])
     assert stats.kstest(found, "uniform").pvalue > 0.01
     found = [
-        _risk_tests.dynamic_quantile(rng.random(200) < 0.05, 1 + rng.random(200), 0.05)[1]
+        _risk_tests.dynamic_quantile_test(rng.random(200) < 0.05, 1 + rng.random(200), 0.05)[1]
         for _ in range(60)
     ]
     assert stats.kstest(found, "uniform").pvalue > 0.01
     assert _risk_tests.shortfall_test(stats.norm.cdf(rng.normal(0, 1.3, 1000)), 0.025)[1] < 0.001
     runs = np.repeat(rng.random(500) < 0.01, 2)
-    assert _risk_tests.dynamic_quantile(runs, np.ones(1000), 0.01)[1] < 0.05
+    assert _risk_tests.dynamic_quantile_test(runs, np.ones(1000), 0.01)[1] < 0.05
 
 
 def test_losses_and_tests_of_their_differences(tests):

@@ -69,7 +69,7 @@ def test_refits_are_out_of_sample():
 def test_summaries_and_comparisons_say_what_is_in_sample():
     longer = FIT.append(LATE)
     text = " ".join(str(longer.backtest().summary()).split())
-    assert "Out of Sample: no" in text
+    assert "Out of sample: no" in text
     assert "503 of these forecasts, from 2015-01-05 to 2016-12-30" in text
     mixture = je.combine([FIT, FIT.model.fix([0.0, 0.2])]).append(LATE)
     with pytest.warns(je.DataWarning, match="in the fit of one, mixture"):
