@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,19 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import Domain, as_count, as_number
 from jumpest._core._errors import ConvergenceWarning, DataError, ParameterError, warn
 from jumpest._core._labels import guarded
-from jumpest._core._typing import PathLike, Seed, Values
-from jumpest.estimation.runner._runner import Job, digest, run
+from jumpest._core._typing import Floats, PathLike, Seed, Values
+from jumpest.diagnostics._risk_tests import monte_carlo_pvalue
+from jumpest.estimation._model import ModelInterface
+from jumpest.estimation.runner._runner import Job, digest, run_jobs
 from jumpest.results._results import Results, held_values, is_own_fit, results_of
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
+MIN_DRAWS = 2
 MAX_DRAWS = 100_000
+# A smaller gain in log-likelihood lies within the tolerance of the searches.
+_MIN_LOGLIKE_GAIN = 0.01
 
 
 @documented
@@ -67,9 +72,9 @@ class Bootstrap:
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Percentile intervals of level 1 - `alpha`, with the columns `lower` and `upper`."""
         tail = as_number("alpha", alpha, Domain(0.0, 1.0)) / 2
-        ends = {"lower": (tail, "lower"), "upper": (1 - tail, "higher")}
         bounds = {
-            name: self.draws.quantile(q, interpolation=way) for name, (q, way) in ends.items()
+            "lower": self.draws.quantile(tail, interpolation="lower"),
+            "upper": self.draws.quantile(1 - tail, interpolation="higher"),
         }
         return guarded(pd.DataFrame(bounds))
 
@@ -78,9 +83,12 @@ class Bootstrap:
         with np.errstate(invalid="ignore"):
             table = pd.DataFrame({"coef": self.params, "std err": self.bse, "bias": self.bias})
         table[[f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]] = self.conf_int(alpha)
-        facts = [("Model:", self._label)], [("Draws:", f"{len(self.draws)}")]
+        left = [("Model:", self._label)]
+        right = [("Draws:", f"{len(self.draws)}")]
         notes = [*self._notes, "The intervals are percentiles, with no correction for bias."]
-        return _tables.summary("Parametric Bootstrap", *facts, [table.map(_tables.number)], notes)
+        return _tables.summary(
+            "Parametric Bootstrap", left, right, [table.map(_tables.number)], notes
+        )
 
 
 @documented
@@ -117,19 +125,19 @@ class ClusteringTest:
     @property
     def pvalue(self) -> float:
         """The share of all samples, the real one among them, whose statistic is as large."""
-        return (1 + int((self.draws >= self.statistic).sum())) / (1 + len(self.draws))
+        return monte_carlo_pvalue(self.draws.to_numpy(), self.statistic)
 
     def summary(self) -> "Summary":
         """A statsmodels `Summary`."""
         null = self.null.model._description.label
         left = [
             ("Model:", self._label),
-            ("Null:", "no excitation" if null == self._label else null),
+            ("Null hypothesis:", "no excitation" if null == self._label else null),
             ("Draws:", f"{len(self.draws)}"),
         ]
         right = [
-            ("LR Statistic:", f"{self.statistic:.2f}"),
-            ("5% Critical Value:", f"{self.draws.quantile(0.95, 'higher'):.2f}"),
+            ("Likelihood-ratio statistic:", f"{self.statistic:.2f}"),
+            ("Critical value at 5%:", f"{self.draws.quantile(0.95, 'higher'):.2f}"),
             ("p-value:", f"{self.pvalue:.3g}"),
         ]
         notes = [*self._notes, f"The p-value cannot be below {1 / (1 + len(self.draws)):.3g}."]
@@ -138,7 +146,7 @@ class ClusteringTest:
 
 @documented
 def bootstrap(
-    result: Any,
+    result: Results,
     draws: int = 200,
     *,
     n_jobs: int | None = None,
@@ -175,29 +183,31 @@ def bootstrap(
     >>> print(f"{found.bse['sigma']:.3f}")
     0.006
     """
-    seeds = _seeds(result, draws, rng, checkpoint)
-    held = held_values(result)
-    key = _key(result)
+    _check_is_results(result)
+    seeds = _draw_seeds(draws, rng, checkpoint)
+    fixed = held_values(result)
+    key = _checkpoint_key(result)
     model = result.model
     values = result._values
-    jobs = [
-        Job(digest(key, s), partial(_drawn, model, values, s), held, "hessian", values)
-        for s in seeds
-    ]
+    jobs = []
+    for seed in seeds:
+        build = partial(_on_simulated_data, model, model, values, seed)
+        jobs.append(Job(digest(key, seed), build, fixed, "hessian", start=values))
     rows = {}
-    tally = _Tally()
-    for at, outcome in run(jobs, n_jobs, checkpoint):
-        if tally.usable(outcome):
-            rows[at] = _quantities(outcome)
-    notes = tally.reported(len(rows))
+    failures = _RefitFailures()
+    for position, outcome in run_jobs(jobs, n_jobs, checkpoint):
+        failures.record(outcome)
+        if not isinstance(outcome, str):
+            rows[position] = _parameters_and_derived(outcome)
+    notes = failures.report(len(rows))
     table = pd.DataFrame.from_dict(rows, orient="index").sort_index().rename_axis("draw")
-    params = pd.Series(_quantities(result))
-    return Bootstrap(guarded(params), guarded(table), result.model._description.label, notes)
+    params = pd.Series(_parameters_and_derived(result))
+    return Bootstrap(guarded(params), guarded(table), model._description.label, notes)
 
 
 @documented
 def clustering_test(
-    result: Any,
+    result: Results,
     draws: int = 199,
     *,
     n_jobs: int | None = None,
@@ -237,106 +247,112 @@ def clustering_test(
     >>> test.pvalue
     0.05
     """
-    seeds = _seeds(result, draws, rng, checkpoint)
-    held = held_values(result)
+    _check_is_results(result)
+    seeds = _draw_seeds(draws, rng, checkpoint)
+    fixed = held_values(result)
     model = result.model
     if not is_own_fit(result):
         raise ParameterError("The test needs a fit to these very data, and not given parameters.")
-    if exciting := [name for name in held if name in model._estimator.excitations]:
-        raise ParameterError(f"The test needs {exciting[0]} to be free, and the fit held it.")
-    simple, pinned = model._estimator.without_clustering(held)
-    null = results_of(simple._estimator.fit(pinned, None, "hessian"))
-    key = digest(_key(null), model._builder.options(), type(model).__name__)
+    for name in fixed:
+        if name in model._estimator.excitations:
+            raise ParameterError(f"The test needs {name} to be free, and the fit held it.")
+    null_model, null_fixed = model._estimator.without_clustering(fixed)
+    null = results_of(null_model._estimator.fit(null_fixed, None, "hessian"))
+    key = digest(_checkpoint_key(null), model._builder.options(), type(model).__name__)
+    # Each sample has two jobs: the fit of the full model, and then that of the null.
+    hypotheses = (False, model, fixed), (True, null_model, null_fixed)
     jobs = []
     for seed in seeds:
-        for is_null, fixed in ((False, held), (True, pinned)):
-            build = partial(_drawn_as, model, simple, null._values, seed, is_null)
-            jobs.append(Job(digest(key, seed, is_null), build, fixed, "hessian"))
-    heights = np.full(len(jobs), np.nan)
-    tally = _Tally()
-    for at, outcome in run(jobs, n_jobs, checkpoint):
-        if tally.usable(outcome):
-            heights[at] = _maximised(outcome)
-    ratios = pd.Series(_ratio(heights[::2], heights[1::2]), name="statistic").dropna()
-    notes = tally.reported(len(ratios))
-    statistic = float(_ratio(_maximised(result), _maximised(null)))
+        for is_null, refitted_model, refit_fixed in hypotheses:
+            build = partial(_on_simulated_data, refitted_model, null_model, null._values, seed)
+            jobs.append(Job(digest(key, seed, is_null), build, refit_fixed, "hessian"))
+    loglikes = np.full(len(jobs), np.nan)
+    failures = _RefitFailures()
+    for position, outcome in run_jobs(jobs, n_jobs, checkpoint):
+        failures.record(outcome)
+        if not isinstance(outcome, str):
+            loglikes[position] = _joint_loglike(outcome)
+    full_loglikes, null_loglikes = loglikes.reshape(len(seeds), len(hypotheses)).T
+    simulated = pd.Series(_lr_statistic(full_loglikes, null_loglikes), name="statistic").dropna()
+    notes = failures.report(len(simulated))
+    statistic = float(_lr_statistic(_joint_loglike(result), _joint_loglike(null)))
     return ClusteringTest(
-        statistic, null, ratios.rename_axis("draw"), model._description.label, notes
+        statistic, null, simulated.rename_axis("draw"), model._description.label, notes
     )
 
 
-def _maximised(result: Any) -> float:
-    """The log-likelihood of all that was fitted, which takes in any realised variances."""
+def _joint_loglike(result: Results) -> float:
+    """The log-likelihood of all the series that were fitted, such as realised variances."""
     return float(result.llf + result.model._likelihood.llf_of_other_series(result._values))
 
 
-def _ratio(full: Any, null: Any) -> Any:
-    """A gain within the searches' own tolerance is none, so that such samples tie."""
-    return np.where(full - null < 0.01, 0.0, 2 * (full - null))
+def _lr_statistic(full_loglike: float | Floats, null_loglike: float | Floats) -> Floats:
+    """Twice the gain in log-likelihood. A negligible gain counts as 0, so such samples tie."""
+    gain = full_loglike - null_loglike
+    return np.where(gain < _MIN_LOGLIKE_GAIN, 0.0, 2 * gain)
 
 
-def _seeds(result: Any, draws: int, rng: Seed, checkpoint: PathLike | None) -> list[int]:
+def _check_is_results(result: object) -> None:
     if not isinstance(result, Results):
         raise ParameterError(
             f"result must be what fit() returns; received {type(result).__name__}."
         )
+
+
+def _draw_seeds(draws: int, rng: Seed, checkpoint: PathLike | None) -> list[int]:
+    """A seed for each simulated sample."""
     if checkpoint is not None and rng is None:
         raise ParameterError("A checkpoint needs a seed, such as rng=0, to draw the same samples.")
-    count = as_count("draws", draws, 2, MAX_DRAWS)
+    count = as_count("draws", draws, MIN_DRAWS, MAX_DRAWS)
     return np.random.default_rng(rng).integers(2**63, size=count).tolist()
 
 
-def _key(result: Results) -> str:
+def _checkpoint_key(result: Results) -> str:
     return digest(result.model._builder.to_dict(), result._values)
 
 
-def _quantities(result: Any) -> Values:
-    return result._values | {
-        q.name: q.value for q in result.model._description.derived(result._values)
-    }
+def _parameters_and_derived(result: Results) -> Values:
+    derived = result.model._description.derived(result._values)
+    return result._values | {quantity.name: quantity.value for quantity in derived}
 
 
-def _drawn(model: Any, values: Values, seed: int) -> Any:
-    return model._builder.with_data(
-        model._builder.simulate_data(values, np.random.default_rng(seed))
-    )
+def _on_simulated_data(
+    model: ModelInterface, true_model: ModelInterface, true_values: Values, seed: int
+) -> ModelInterface:
+    """`model` on a sample that is simulated from `true_model` at `true_values`."""
+    data = true_model._builder.simulate_data(true_values, np.random.default_rng(seed))
+    return model._builder.with_data(data)
 
 
-def _drawn_as(model: Any, simple: Any, values: Values, seed: int, is_null: bool) -> Any:
-    return (simple if is_null else model)._builder.with_data(
-        simple._builder.simulate_data(values, np.random.default_rng(seed))
-    )
-
-
-class _Tally:
-    """The fits that failed, and those that did not converge."""
+class _RefitFailures:
+    """A record of the refits that raised an error, and of those that did not converge."""
 
     def __init__(self) -> None:
-        self.count = 0
-        self.unfinished = 0
-        self.errors = list[str]()
+        self.refits = 0
+        self.unconverged = 0
+        self.errors: list[str] = []
 
-    def usable(self, outcome: Results | str) -> bool:
-        self.count += 1
+    def record(self, outcome: Results | str) -> None:
+        self.refits += 1
         if isinstance(outcome, str):
             self.errors.append(outcome)
-            return False
-        self.unfinished += not outcome.converged
-        return True
+        elif not outcome.converged:
+            self.unconverged += 1
 
-    def reported(self, kept: int) -> list[str]:
-        """The notes for a summary, each of which is a warning too."""
-        if kept < 2:
+    def report(self, usable_draws: int) -> list[str]:
+        """Warn of the failures, and return the same messages as notes for a summary."""
+        # The outcomes arrive in any order, so the error that is quoted is the first by alphabet.
+        if usable_draws < MIN_DRAWS:
             raise DataError(f"The simulated samples could not be fitted. {min(self.errors)}")
         notes = []
         if self.errors:
             notes.append(
-                f"{len(self.errors):,} of {self.count:,} refits failed, and their samples are left "
-                f"out, which may bias the result. One said: {min(self.errors)}"
+                f"{len(self.errors):,} of {self.refits:,} refits failed, and their samples are "
+                f"left out, which may bias the result. One said: {min(self.errors)}"
             )
-        if self.unfinished:
+        if self.unconverged:
             notes.append(
-                f"{self.unfinished:,} of {self.count:,} refits did not converge. They are kept."
+                f"{self.unconverged:,} of {self.refits:,} refits did not converge. They are kept."
             )
         for note in notes:
             warn(note, ConvergenceWarning)

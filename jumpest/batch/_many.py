@@ -1,5 +1,6 @@
 """Fit one model to many series, or to many windows of one."""
 
+import contextlib
 from typing import Any
 
 import pandas as pd
@@ -9,16 +10,31 @@ from jumpest._core._domains import as_choice
 from jumpest._core._errors import DataError, JumpestWarning, collected, warn
 from jumpest._core._labels import Table
 from jumpest._core._typing import PathLike
-from jumpest.batch import _builds
+from jumpest.batch._factories import ModelFactory, factories_by_series, factories_by_window
 from jumpest.estimation._inference import COV_TYPES
+from jumpest.estimation._model import ModelInterface
 from jumpest.estimation._parameters import Params, some_values
-from jumpest.estimation.runner._runner import WINDOWS_IN_TURN, Job, Outcome, run
+from jumpest.estimation.runner._runner import WINDOWS_PER_COLD_START, Job, Outcome, run_jobs
+
+# These columns follow the estimates.
+_FIT_COLUMNS = (
+    "nobs",
+    "start",
+    "end",
+    "llf",
+    "aic",
+    "bic",
+    "converged",
+    "warnings",
+    "error",
+    "result",
+)
 
 
 @documented
 def fit_many(
     model_class: type,
-    frame: Any,
+    frame: object,
     n_jobs: int | None = None,
     *,
     fixed: Params | None = None,
@@ -66,15 +82,16 @@ def fit_many(
     >>> table["sigma"].round(2).to_dict()
     {'plain': 0.27, 'geared': 0.55}
     """
-    names, builds = _builds.of_each(model_class, frame, options)
-    jobs, parameters = _jobs(builds, fixed, cov_type, start_params)
-    return _table(dict(run(jobs, n_jobs, checkpoint)), names, parameters)
+    names, factories = factories_by_series(model_class, frame, options)
+    jobs, param_names = _make_jobs(factories, fixed, cov_type, start_params)
+    outcomes = dict(run_jobs(jobs, n_jobs, checkpoint))
+    return _table_of_fits(outcomes, names, param_names)
 
 
 @documented
 def fit_rolling(
     model_class: type,
-    returns: Any,
+    returns: object,
     window: int,
     step: int = 1,
     *,
@@ -124,70 +141,76 @@ def fit_rolling(
     >>> je.fit_rolling(je.Gaussian, returns, window=252, step=252)["sigma"].round(2).tolist()
     [0.16, 0.41, 0.27, 0.18]
     """
-    dates, builds = _builds.of_windows(model_class, returns, window, step, expanding, options)
-    jobs, parameters = _jobs(builds, fixed, cov_type, start_params)
-    return _table(dict(run(jobs, n_jobs, checkpoint, WINDOWS_IN_TURN)), dates, parameters)
+    dates, factories = factories_by_window(model_class, returns, window, step, expanding, options)
+    jobs, param_names = _make_jobs(factories, fixed, cov_type, start_params)
+    outcomes = dict(run_jobs(jobs, n_jobs, checkpoint, WINDOWS_PER_COLD_START))
+    return _table_of_fits(outcomes, dates, param_names)
 
 
-def _jobs(
-    builds: list[_builds.Build], fixed: Any, cov_type: str, start: Any
+def _make_jobs(
+    factories: list[ModelFactory], fixed: Params | None, cov_type: str, start_params: Params | None
 ) -> tuple[list[Job], list[str]]:
     """The jobs and the names of the parameters. A mistake that all would share is raised here."""
     as_choice("cov_type", cov_type, *COV_TYPES)
-    held = {}
-    begin = None
-    parameters = []
-    for _, build in builds:
-        try:
-            with collected():
-                model = build()
-        except DataError:
-            continue
-        held = {} if fixed is None else some_values(model._estimator.parameters, fixed, "fixed")
-        begin = (
-            None
-            if start is None
-            else some_values(model._estimator.parameters, start, "start_params")
-        )
-        parameters = model.param_names
-        break
-    return [Job(key, build, held, cov_type, begin) for key, build in builds], parameters
+    fixed_values = {}
+    start = None
+    param_names = []
+    model = _first_valid_model(factories)
+    if model is not None:
+        param_names = model.param_names
+        if fixed is not None:
+            fixed_values = some_values(model._estimator.parameters, fixed, "fixed")
+        if start_params is not None:
+            start = some_values(model._estimator.parameters, start_params, "start_params")
+    jobs = [Job(key, build, fixed_values, cov_type, start) for key, build in factories]
+    return jobs, param_names
 
 
-def _row(outcome: Any) -> dict[str, Any]:
+def _first_valid_model(factories: list[ModelFactory]) -> ModelInterface | None:
+    """The first model whose data are accepted, or None if there is none."""
+    for factory in factories:
+        with contextlib.suppress(DataError), collected():
+            return factory.build()
+    return None
+
+
+def _row_of_fit(outcome: Outcome) -> dict[str, object]:
     if isinstance(outcome, str):
         return {"converged": False, "warnings": "", "error": outcome, "result": None}
     dates = outcome.model._observed.series.index
+    derived = outcome.model._description.derived(outcome._values)
     return {
         **outcome._values,
         **outcome.bse.add_prefix("bse_"),
-        **{
-            quantity.name: quantity.value
-            for quantity in outcome.model._description.derived(outcome._values)
-        },
+        **{quantity.name: quantity.value for quantity in derived},
         "nobs": outcome.nobs,
         "start": dates[0],
         "end": dates[-1],
-        **{name: getattr(outcome, name) for name in ("llf", "aic", "bic", "converged")},
+        "llf": outcome.llf,
+        "aic": outcome.aic,
+        "bic": outcome.bic,
+        "converged": outcome.converged,
         "warnings": " ".join(outcome._inference.notes),
         "error": "",
         "result": outcome,
     }
 
 
-def _table(outcomes: dict[int, Outcome], index: pd.Index, parameters: list[str]) -> Table:
-    rows = [_row(outcomes[at]) for at in range(len(index))]
-    facts = "nobs", "start", "end", "llf", "aic", "bic", "converged", "warnings", "error", "result"
+def _table_of_fits(outcomes: dict[int, Outcome], index: pd.Index, param_names: list[str]) -> Table:
+    """A row for each outcome, with one warning for all the fits that had trouble."""
+    rows = [_row_of_fit(outcomes[position]) for position in range(len(index))]
+    # The row with the most columns sets their order.
     names = dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row)
-    numbers = [name for name in names if name not in facts]
-    table = Table(rows, index, [*(numbers or parameters), *facts]).astype({"nobs": "Int64"})
-    failed = table["error"] != ""
-    doubted = table["warnings"] != ""
+    estimates = [name for name in names if name not in _FIT_COLUMNS]
+    columns = [*(estimates or param_names), *_FIT_COLUMNS]
+    table = Table(rows, index, columns).astype({"nobs": "Int64"})
+    has_failed = table["error"] != ""
     counts = {
-        "failed (see the column 'error')": failed.sum(),
-        "did not converge": (~table["converged"] & ~failed).sum(),
-        "gave warnings (see the column 'warnings')": doubted.sum(),
+        "failed (see the column 'error')": has_failed.sum(),
+        "did not converge": (~table["converged"] & ~has_failed).sum(),
+        "gave warnings (see the column 'warnings')": (table["warnings"] != "").sum(),
     }
-    if found := [f"{count:,} {what}" for what, count in counts.items() if count]:
-        warn(f"Of {len(table):,} fits, {', and '.join(found)}.", JumpestWarning)
+    problems = [f"{count:,} {problem}" for problem, count in counts.items() if count]
+    if problems:
+        warn(f"Of {len(table):,} fits, {', and '.join(problems)}.", JumpestWarning)
     return table

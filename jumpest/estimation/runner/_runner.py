@@ -9,7 +9,7 @@ import json
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -17,17 +17,19 @@ from jumpest._core import _files, _version
 from jumpest._core._errors import DataError, ParameterError, collected
 from jumpest._core._interrupts import interruptible
 from jumpest._core._progress import progress
-from jumpest._core._saving import from_document
+from jumpest._core._saving import check_against, from_document
 from jumpest._core._typing import PathLike, Values
-from jumpest.estimation.runner._workers import in_workers
+from jumpest.estimation._model import ModelInterface
+from jumpest.estimation.runner._workers import map_in_workers
 
-# The layer of results lies above this one.
-Results = Any
+# The layer of results lies above this one, so their class cannot be imported.
+Results: TypeAlias = Any
+# An outcome is results, or the message of the error that took their place.
+Outcome: TypeAlias = Results | str
 # One window in this many starts afresh, so that a poor local maximum is not handed on for ever.
-WINDOWS_IN_TURN = 8
-# Results, or the message of the error that took their place.
-Outcome = Any
-_KILLED = (
+WINDOWS_PER_COLD_START = 8
+_DIGEST_LENGTH = 32
+_WORKER_KILLED = (
     "The worker was killed during this fit, which had no other beside it. The usual cause is a "
     "lack of memory: fit fewer returns or states, or give the workers more."
 )
@@ -37,33 +39,110 @@ class Job(NamedTuple):
     """One fit. `build` makes its model, and `key` is a digest of all that goes into that."""
 
     key: str
-    build: Callable[[], Any]
+    build: Callable[[], ModelInterface]
     fixed: Values
     cov_type: str
     start: Values | None = None
 
 
-# The position of the first of some jobs that are fitted in turn, and the fit before it.
-Run = tuple[int, list[Job], Results | None]
+class _JobSequence(NamedTuple):
+    """Jobs that one worker fits in order, each from the estimates of the one before it.
+
+    `first` is the position of the first job in the batch, and `previous` is the fit before it.
+    """
+
+    first: int
+    jobs: list[Job]
+    previous: Results | None
 
 
-def digest(*parts: Any) -> str:
+def digest(*parts: object) -> str:
     """A file name that differs if any of `parts` does."""
-    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=_plain).encode()).hexdigest()[
-        :32
-    ]
+    text = json.dumps(parts, sort_keys=True, default=_as_json)
+    return hashlib.sha256(text.encode()).hexdigest()[:_DIGEST_LENGTH]
 
 
-def _plain(value: Any) -> Any:
+def _as_json(value: Any) -> object:
+    """A stand-in that JSON can hold, and that differs if `value` does."""
     if isinstance(value, pd.Series | pd.DataFrame):
         return [repr(getattr(value, "columns", "")), pd.util.hash_pandas_object(value).tolist()]
     if hasattr(value, "to_pandas"):
-        return _plain(value.to_pandas())
+        return _as_json(value.to_pandas())
     return value.tolist() if hasattr(value, "tolist") else repr(value)
 
 
+def run_jobs(
+    jobs: list[Job], n_jobs: int | None, checkpoint: PathLike | None, sequence_length: int = 1
+) -> Iterator[tuple[int, Outcome]]:
+    """Fit the `jobs`, and yield each one's position and outcome, in any order.
+
+    Within each sequence of `sequence_length` jobs, a fit starts from the one before it. The
+    sequences are the same for any number of workers, and so are the results.
+    """
+    is_integer = isinstance(n_jobs, int) and not isinstance(n_jobs, bool)
+    if n_jobs is not None and not (is_integer and n_jobs != 0):
+        raise ParameterError(
+            f"n_jobs must be a number of workers, or -1 for all processors; received {n_jobs!r}."
+        )
+    paths = _checkpoint_paths(jobs, sequence_length, checkpoint)
+    return progress(_load_or_fit(jobs, n_jobs, paths, sequence_length), "Fits", total=len(jobs))
+
+
+def _load_or_fit(
+    jobs: list[Job], n_jobs: int | None, paths: list[Path], sequence_length: int
+) -> Iterator[tuple[int, Outcome]]:
+    """Yield the outcomes that the checkpoint holds, and then fit and save the others."""
+    pending = []
+    for first in range(0, len(jobs), sequence_length):
+        end = min(first + sequence_length, len(jobs))
+        previous = None
+        for position in range(first, end):
+            saved = _load_checkpoint(paths[position]) if paths else None
+            if saved is None:
+                pending.append(_JobSequence(position, jobs[position:end], _warm_start(previous)))
+                break
+            yield position, saved
+            previous = saved
+    for sequence, outcomes in map_in_workers(_fit_sequence, pending, n_jobs):
+        groups = _retry_one_at_a_time(sequence, n_jobs) if outcomes is None else [outcomes]
+        for group in groups:
+            for position, outcome in group:
+                if paths and not isinstance(outcome, str):
+                    outcome.save(paths[position])
+            yield from group
+
+
+def _retry_one_at_a_time(
+    sequence: _JobSequence, n_jobs: int | None
+) -> Iterator[list[tuple[int, Outcome]]]:
+    """Repeat a sequence that was under way when a worker died, to find the fit that killed it."""
+    previous = sequence.previous
+    for position, job in enumerate(sequence.jobs, sequence.first):
+        single = _JobSequence(position, [job], previous)
+        [(_, outcomes)] = map_in_workers(_fit_sequence, [single], n_jobs)
+        if outcomes is None:
+            outcomes = [(position, _WORKER_KILLED)]
+        [(_, outcome)] = outcomes
+        previous = _warm_start(outcome)
+        yield outcomes
+
+
+def _fit_sequence(sequence: _JobSequence) -> list[tuple[int, Outcome]]:
+    """Fit the jobs in order. A fit that fails from a given start is repeated from its own."""
+    outcomes = []
+    previous = sequence.previous
+    for position, job in enumerate(sequence.jobs, sequence.first):
+        outcome = _fit(job, job.start, previous)
+        has_failed = isinstance(outcome, str) or not outcome.converged
+        if has_failed and (job.start or previous):
+            outcome = _fit(job, None)
+        previous = _warm_start(outcome)
+        outcomes.append((position, outcome))
+    return outcomes
+
+
 def _fit(job: Job, start: Values | None, previous: Results | None = None) -> Outcome:
-    """The results carry every warning as a note."""
+    """Fit one job. Its warnings become notes of the results."""
     try:
         with interruptible(), collected() as messages:
             model = job.build()
@@ -79,106 +158,50 @@ def _fit(job: Job, start: Values | None, previous: Results | None = None) -> Out
     return results
 
 
-def _if_firm(previous: Outcome | None) -> Results | None:
-    """Values that the data left open would be a poor start, from which a search may not move."""
-    if previous is None or isinstance(previous, str) or previous._inference is None:
+def _warm_start(outcome: Outcome | None) -> Results | None:
+    """`outcome` if the next fit may start from it, and otherwise None.
+
+    Estimates that the data did not identify would be a poor start, as a search may not leave them.
+    """
+    if outcome is None or isinstance(outcome, str) or outcome._inference is None:
         return None
-    return previous if previous.converged and not previous._inference.voided else None
+    return outcome if outcome.converged and not outcome._inference.voided else None
 
 
-def _fit_in_turn(
-    first: int, jobs: list[Job], previous: Results | None
-) -> list[tuple[int, Outcome]]:
-    found = []
-    for at, job in enumerate(jobs, first):
-        outcome = _fit(job, job.start, previous)
-        if (job.start or previous) and (isinstance(outcome, str) or not outcome.converged):
-            outcome = _fit(job, None)
-        previous = _if_firm(outcome)
-        found.append((at, outcome))
-    return found
+def _checkpoint_paths(
+    jobs: list[Job], sequence_length: int, checkpoint: PathLike | None
+) -> list[Path]:
+    """The file of each job. Its name depends on the job and on those before it in its sequence."""
+    if checkpoint is None:
+        return []
+    folder = Path(checkpoint).expanduser()
+    if folder.exists() and not folder.is_dir():
+        raise ParameterError(f"checkpoint must be a folder, and {checkpoint} is a file.")
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = []
+    for position, job in enumerate(jobs):
+        if position % sequence_length == 0:
+            # The release is a part of the name, because another one may have corrected a fit.
+            key = _version.__version__
+        key = digest(key, job.key, job.fixed, job.cov_type, job.start)
+        paths.append(folder / f"{key}.json")
+    return paths
 
 
-def _saved(path: Path) -> Results | None:
-    """None if the file is absent or damaged, or if the model now gives another log-likelihood.
+def _load_checkpoint(path: Path) -> Results | None:
+    """The saved results, or None if the file is absent or damaged, or its model has changed.
 
-    A file's name depends on the name of a user's class, and not on its code, which may change.
+    A file's name depends on the name of a user's class, and not on its code. A change in that code
+    shows as another log-likelihood.
     """
     try:
         document = _files.read(path)
         with collected():
             saved = from_document(document)
-            # Doubts about the filter's accuracy arise here, and are no sign of a change.
+            # Warnings about the filter's accuracy arise here, and are no sign of a change.
             _ = saved.llf
         with collected() as changes:
-            saved._check_against(document)
+            check_against(saved, document)
     except (FileNotFoundError, DataError, KeyError, TypeError, ValueError):
         return None
     return None if changes else saved
-
-
-def _paths(jobs: list[Job], length: int, checkpoint: PathLike | None) -> list[Path]:
-    if checkpoint is None:
-        return []
-    folder = Path(checkpoint).expanduser()
-    key = ""
-    paths = []
-    if folder.exists() and not folder.is_dir():
-        raise ParameterError(f"checkpoint must be a folder, and {checkpoint} is a file.")
-    folder.mkdir(parents=True, exist_ok=True)
-    # Another release may have corrected a fit.
-    release = _version.__version__
-    for at, job in enumerate(jobs):
-        key = digest(key if at % length else release, job.key, *job[2:])
-        paths.append(folder / f"{key}.json")
-    return paths
-
-
-def run(
-    jobs: list[Job], n_jobs: int | None, checkpoint: PathLike | None, length: int = 1
-) -> Iterator[tuple[int, Outcome]]:
-    """Each job's position and outcome, in any order.
-
-    Within each run of `length` jobs, a fit starts from the one before it. The runs are the same for
-    any number of workers, and so are the results.
-    """
-    if n_jobs is not None and (
-        isinstance(n_jobs, bool) or not isinstance(n_jobs, int) or not n_jobs
-    ):
-        raise ParameterError(
-            f"n_jobs must be a number of workers, or -1 for all processors; received {n_jobs!r}."
-        )
-    outcomes = _outcomes(jobs, n_jobs, _paths(jobs, length, checkpoint), length)
-    return progress(outcomes, "Fits", total=len(jobs))
-
-
-def _outcomes(
-    jobs: list[Job], n_jobs: int | None, paths: list[Path], length: int
-) -> Iterator[tuple[int, Outcome]]:
-    runs: list[Run] = []
-    for first in range(0, len(jobs), length):
-        at = first
-        end = min(first + length, len(jobs))
-        previous = None
-        while paths and at < end and (saved := _saved(paths[at])) is not None:
-            yield at, saved
-            at = at + 1
-            previous = saved
-        if at < end:
-            runs.append((at, jobs[at:end], _if_firm(previous)))
-    for sent, found in in_workers(_fit_in_turn, runs, n_jobs):
-        for outcomes in _fit_apart(sent, n_jobs) if found is None else [found]:
-            for at, outcome in outcomes:
-                if paths and not isinstance(outcome, str):
-                    outcome.save(paths[at])
-            yield from outcomes
-
-
-def _fit_apart(sent: Run, n_jobs: int | None) -> Iterator[list[tuple[int, Outcome]]]:
-    """Repeat a run that was under way when a worker died, with one fit in progress at a time."""
-    first, jobs, previous = sent
-    for at, job in enumerate(jobs, first):
-        ((_, found),) = in_workers(_fit_in_turn, [(at, [job], previous)], n_jobs)
-        found = found or [(at, _KILLED)]
-        previous = _if_firm(found[0][1])
-        yield found

@@ -4,70 +4,80 @@ import contextlib
 import multiprocessing
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from joblib import Parallel
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
 
 # What loky and Dask raise when a worker dies. Dask need not be installed, so they go by name.
-_DEATHS = {"TerminatedWorkerError", "KilledWorker"}
-# A backend that cannot hand over results as they arrive gets this many calls a worker at a time.
-_CALLS_PER_ROUND = 4
+_WORKER_DEATH_ERRORS = {"TerminatedWorkerError", "KilledWorker"}
+# A backend that cannot hand over results as they arrive gets this many items a worker at a time.
+_ITEMS_PER_WORKER = 4
 
 
-def in_workers(
-    function: Callable[..., Any], calls: list[Any], n_jobs: int | None
-) -> Iterator[tuple[Any, Any]]:
-    """Each tuple of arguments in `calls` with its result, in any order.
+def map_in_workers(
+    function: Callable[[Item], Output], items: list[Item], n_jobs: int | None
+) -> Iterator[tuple[Item, Output | None]]:
+    """Yield each of `items` with what `function` gives for it, in any order.
 
     A worker that dies takes the others' work with it, and does not say what it was doing. So every
-    call that was under way then has the result None, and the rest go on with new workers.
+    item that was under way then has the output None, and the rest go on with new workers.
     """
     from joblib import delayed
 
-    waiting = deque(enumerate(calls))
+    waiting = deque(enumerate(items))
 
-    def tasks(under_way: dict[int, Any], most: int) -> Iterator[Any]:
-        for _ in range(min(most, len(waiting))):
-            number, under_way[number] = waiting.popleft()
-            yield delayed(_numbered)(number, function, *calls[number])
+    def dispatch(under_way: dict[int, Item], max_items: int) -> Iterator[object]:
+        for _ in range(min(max_items, len(waiting))):
+            number, item = waiting.popleft()
+            under_way[number] = item
+            yield delayed(_call_numbered)(number, function, item)
 
     while waiting:
-        parallel, most = _pool(n_jobs)
-        under_way: dict[int, Any] = {}
+        parallel, max_items = _make_parallel(n_jobs)
+        under_way: dict[int, Item] = {}
         try:
-            for number, result in parallel(tasks(under_way, most or len(calls))):
-                yield under_way.pop(number), result
+            for number, output in parallel(dispatch(under_way, max_items or len(items))):
+                yield under_way.pop(number), output
         except Exception as error:
-            if type(error).__name__ not in _DEATHS or not under_way:
+            if type(error).__name__ not in _WORKER_DEATH_ERRORS or not under_way:
                 raise
-            yield from ((call, None) for call in list(under_way.values()))
+            yield from ((item, None) for item in list(under_way.values()))
 
 
-def _numbered(number: int, function: Callable[..., Any], *arguments: Any) -> tuple[int, Any]:
-    return number, function(*arguments)
+def _call_numbered(
+    number: int, function: Callable[[Item], Output], item: Item
+) -> tuple[int, Output]:
+    return number, function(item)
 
 
 @contextlib.contextmanager
-def _leaving_start_method_open() -> Iterator[None]:
-    """Making a `Parallel` settles the default, and a user's `set_start_method` would then fail."""
-    is_open = multiprocessing.get_start_method(allow_none=True) is None
+def _leaving_start_method_unset() -> Iterator[None]:
+    """Making a `Parallel` sets the start method, and a user's `set_start_method` would fail."""
+    was_unset = multiprocessing.get_start_method(allow_none=True) is None
     try:
         yield
     finally:
-        if is_open:
+        if was_unset:
             multiprocessing.set_start_method(None, force=True)
 
 
-@_leaving_start_method_open()
-def _pool(n_jobs: int | None) -> tuple[Any, int | None]:
-    """The user's backend, and the most calls that it should get at once."""
+@_leaving_start_method_unset()
+def _make_parallel(n_jobs: int | None) -> tuple["Parallel", int | None]:
+    """A `Parallel` on the user's backend, and any limit on the items that it gets at once."""
     from joblib import Parallel, effective_n_jobs, parallel
 
-    backend, configured = parallel.get_active_backend()
-    n_jobs = configured if n_jobs is None else n_jobs
+    backend, configured_n_jobs = parallel.get_active_backend()
+    if n_jobs is None:
+        n_jobs = configured_n_jobs
     # Shared read-only arrays would make numba compile its kernels again.
-    options: dict[str, Any] = {"max_nbytes": None}
+    options: dict[str, object] = {"max_nbytes": None}
     if isinstance(backend, parallel.MultiprocessingBackend):
-        # Its pool waits for ever on a killed worker. loky's processes do the same job, and do not.
+        # That backend waits for ever on a killed worker, whereas loky raises an error.
         options["backend"] = "loky"
     elif not backend.supports_return_generator:
-        return Parallel(n_jobs, **options), _CALLS_PER_ROUND * effective_n_jobs(n_jobs)
+        return Parallel(n_jobs, **options), _ITEMS_PER_WORKER * effective_n_jobs(n_jobs)
     return Parallel(n_jobs, return_as="generator_unordered", **options), None

@@ -14,7 +14,7 @@ from jumpest.data.returns._fitted_span import FittedSpan
 from jumpest.data.returns._returns import Returns
 from jumpest.estimation._inference import Inference
 from jumpest.estimation._model import ReturnsModelInterface
-from jumpest.estimation.runner._runner import WINDOWS_IN_TURN, Job, digest, run
+from jumpest.estimation.runner._runner import WINDOWS_PER_COLD_START, Job, digest, run_jobs
 from jumpest.filters.core._interface import Latent
 from jumpest.processes._base import Process
 from jumpest.results._results import held_values
@@ -102,7 +102,7 @@ class FilteredSource:
     ) -> Iterator[ForecastSource]:
         """A refit keeps the model's options, and the values that it held."""
         jobs = [self._job(window, checkpoint) for window in windows]
-        outcomes = dict(run(jobs, n_jobs, checkpoint, WINDOWS_IN_TURN))
+        outcomes = dict(run_jobs(jobs, n_jobs, checkpoint, WINDOWS_PER_COLD_START))
         results = self.results
         problems: dict[str, list[str]] = {}
         for number, window in enumerate(windows):
