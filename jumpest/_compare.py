@@ -8,10 +8,12 @@ import pandas as pd
 from jumpest._core._docs import documented
 from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._escaping import printable
+from jumpest.estimation._model import Observed
 from jumpest.results._ranking import by_name, ranked
 from jumpest.results._results import Results
 
-_SAME = {
+# For each kind of likelihood: what two models must share for theirs to be comparable.
+_MUST_SHARE = {
     "returns": "series",
     "jump dates": "series with the same thresholds",
     "event times": "events, window and unit of time, with the same sessions",
@@ -52,27 +54,31 @@ def compare(results: Iterable[Results] | Mapping[str, Results]) -> pd.DataFrame:
     ['Kou', 'Gaussian']
     """
     named = by_name(results, Results, lambda result: result.model._description.label)
-    names = [printable(str(name)) for name in named]
-    listed = list(named.values())
     if not named:
         raise ParameterError(
             "compare needs a list or a dict of results, as fit() and fix() return them."
         )
-    first = listed[0].model
+    names = [printable(str(name)) for name in named]
+    listed = list(named.values())
+    first = listed[0].model._observed
     for name, result in zip(names, listed, strict=True):
-        model = result.model
-        if model._observed.kind != first._observed.kind:
+        observed = result.model._observed
+        if observed.kind != first.kind:
             raise DataError(
-                f"The likelihood of {name} is of {model._observed.kind}, and that of {names[0]} "
-                f"is of {first._observed.kind}, so they cannot be compared or ranked."
+                f"The likelihood of {name} is of {observed.kind}, and that of {names[0]} "
+                f"is of {first.kind}, so they cannot be compared or ranked."
             )
-        ours, other = (
-            np.append(m._observed.series.to_numpy(), m._observed.window) for m in (first, model)
-        )
-        if other.shape != ours.shape or not np.allclose(other, ours, rtol=1e-9, atol=1e-14):
+        if not _has_same_data(observed, first):
             raise DataError(
                 f"{name} and {names[0]} describe different data ({result.nobs:,} and "
                 f"{listed[0].nobs:,} observations), so their likelihoods cannot be compared. Fit "
-                f"them to the same {_SAME[first._observed.kind]}."
+                f"them to the same {_MUST_SHARE[first.kind]}."
             )
     return ranked(listed, pd.Index(list(named), name="model"))
+
+
+def _has_same_data(observed: Observed, reference: Observed) -> bool:
+    """Whether the values and the windows of two samples are equal but for rounding."""
+    values = np.append(observed.series.to_numpy(), observed.window)
+    expected = np.append(reference.series.to_numpy(), reference.window)
+    return values.shape == expected.shape and np.allclose(values, expected, rtol=1e-9, atol=1e-14)

@@ -1,7 +1,6 @@
 """Rank forecasts by their losses, and test whether the differences are real."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,24 +14,25 @@ from jumpest._core._typing import Seed
 from jumpest.data._series import place
 from jumpest.data.returns._realized import checked_realized
 from jumpest.data.returns._returns import inferred_periods
-from jumpest.diagnostics._arch_rivals import arch_forecasts, arch_label, is_arch_result
-from jumpest.diagnostics._backtests import Backtest
+from jumpest.diagnostics._arch_rivals import ArchResult, arch_forecasts, arch_label, is_arch_result
+from jumpest.diagnostics._backtests import Backtest, returns_history
 from jumpest.diagnostics._loss_tests import loss_tests, min_quantile_loss_variances
 from jumpest.results._ranking import by_name
 
 # A comparison needs this many forecasts that do not overlap.
-_FEWEST_SPANS = 20
+_MIN_DISJOINT_FORECASTS = 20
 # With fewer than these, skewed losses can make a p-value half of what it should be.
-_AMPLE_SPANS = 50
-_USUAL_LEVEL = 0.05
+_MIN_FORECASTS_FOR_ACCURATE_PVALUES = 50
+# Most readers will judge a Diebold-Mariano test at this level.
+_CONVENTIONAL_LEVEL = 0.05
 
 
 @documented
 def compare_forecasts(
-    backtests: Iterable[Any] | Mapping[str, Any],
+    backtests: Iterable[Backtest | ArchResult] | Mapping[str, Backtest | ArchResult],
     *,
     benchmark: str | None = None,
-    realized: Any = None,
+    realized: object = None,
     alpha: float = 0.1,
     rng: Seed = 0,
 ) -> pd.DataFrame:
@@ -56,11 +56,15 @@ def compare_forecasts(
     Returns
     -------
     pandas.DataFrame
-        The mean `log_score` (higher is better), `quantile_loss` and `qlike` (lower is better), and
-        the count of `violations`. For each of the three, as in `qlike_dm`: Diebold and Mariano's
-        statistic `_dm`, which is positive if the row is worse than the benchmark, its two-sided
-        `_dm_pvalue`, the `_mcs_pvalue`, and `_in_mcs`. Over several periods, an `arch` model has no
-        log score.
+        A row for each model, with the mean `log_score` (higher is better), `quantile_loss` and
+        `qlike` (lower is better), and the count of `violations`. Over several periods, an `arch`
+        model has no log score. Each of the three means has four more columns, such as:
+
+        - `qlike_dm`: Diebold and Mariano's statistic, which is positive if the model is worse than
+          the benchmark.
+        - `qlike_dm_pvalue`: the two-sided p-value of that statistic.
+        - `qlike_mcs_pvalue`: the model's p-value for the model confidence set.
+        - `qlike_in_mcs`: whether the model is in that set.
 
     Warns
     -----
@@ -106,136 +110,154 @@ def compare_forecasts(
     """
     alpha = as_number("alpha", alpha, Domain(0.0, 1.0))
     generator = np.random.default_rng(rng)
-    named = by_name(backtests, object, _label)
-    ours = {name: test for name, test in named.items() if isinstance(test, Backtest)}
-    if not ours or not all(name in ours or _arch_fits(own) for name, own in named.items()):
+    named = by_name(backtests, object, _default_name)
+    ours = {name: entry for name, entry in named.items() if isinstance(entry, Backtest)}
+    if not ours or not all(name in ours or _arch_fits(entry) for name, entry in named.items()):
         raise ParameterError(
             "compare_forecasts needs a list or a dict of backtests, as result.backtest(returns) "
             "gives them. Beside those it takes the results of arch's models."
         )
     if benchmark is not None and benchmark not in named:
         raise ParameterError(f"benchmark must be one of {list(named)}; received {benchmark!r}.")
-    first = _checked_alike(ours)
-    returns = first._history
-    chance = 1 - first.level
-    seen = first.frame["return"]
-    assert returns is not None
+    _check_comparable(ours)
+    # An arch model may need earlier returns, so it is run over the longest history.
+    reference = max(ours.values(), key=lambda backtest: len(returns_history(backtest)))
+    returns = reference.frame["return"]
+    horizon = reference.horizon
+    tail_probability = 1 - reference.level
+    forecasts = _forecast_frames(named, reference, generator)
+
+    def by_model(column: str) -> pd.DataFrame:
+        columns = {name: frame[column].to_numpy() for name, frame in forecasts.items()}
+        return pd.DataFrame(columns, returns.index)
+
+    value_at_risk = by_model("value_at_risk")
+    variance = by_model("variance")
+    # This is r - q, since the value at risk is minus the quantile q.
+    quantile_error = value_at_risk.add(returns, axis=0)
+    is_violation = quantile_error < 0
+    proxy = _variance_proxy(reference, realized)
+    losses = {
+        "log_score": -by_model("log_score"),
+        "quantile_loss": (tail_probability - is_violation) * quantile_error,
+        "qlike": (np.log(variance) + variance.rdiv(proxy, axis=0))[proxy.notna()],
+    }
+    table = pd.DataFrame({name: loss.mean(skipna=False) for name, loss in losses.items()})
+    table = table.assign(log_score=-table["log_score"], violations=is_violation.sum())
+    min_variances = {
+        "quantile_loss": min_quantile_loss_variances(value_at_risk, tail_probability, horizon)
+    }
+    for name, loss in losses.items():
+        tests = loss_tests(loss, benchmark, horizon, generator, min_variances.get(name))
+        tests["in_mcs"] = tests["mcs_pvalue"].astype("Float64") > alpha
+        table = table.join(tests.add_prefix(f"{name}_"))
+    _warn_of_marginal_rejections(table, len(returns) // horizon, alpha)
+    if table["log_score"].notna().all():
+        table = table.sort_values("log_score", ascending=False, kind="stable")
+    else:
+        table = table.sort_values("qlike", kind="stable")
+    return Table(table.rename_axis("model"))
+
+
+def _forecast_frames(
+    entries: Mapping[str, object], reference: Backtest, rng: np.random.Generator
+) -> dict[str, pd.DataFrame]:
+    """Each entry's forecasts of the returns of `reference`, with a warning if any are in sample."""
+    history = returns_history(reference)
+    first = len(history) - len(reference.frame) - reference.horizon + 1
     frames = {}
     in_sample = []
-    for name, own in named.items():
-        if name in ours:
-            frames[name] = own.frame.assign(variance=own.variance)
-            unseen = own.out_of_sample
+    for name, entry in entries.items():
+        if isinstance(entry, Backtest):
+            frames[name] = entry.frame.assign(variance=entry.variance)
+            is_out_of_sample = entry.out_of_sample
         else:
-            start = len(returns) - len(seen) - first.horizon + 1
-            frames[name], unseen = arch_forecasts(
-                _arch_fits(own), returns, start, first.horizon, chance, generator
+            frames[name], is_out_of_sample = arch_forecasts(
+                _arch_fits(entry), history, first, reference.horizon, 1 - reference.level, rng
             )
-        in_sample += [printable(str(name))] * (not unseen)
+        if not is_out_of_sample:
+            in_sample.append(printable(str(name)))
     if in_sample:
         warn(
             f"The returns that are scored were in the fit of {', '.join(in_sample)}, which "
             "flatters it. Fit each model to the returns before those that you score.",
             DataWarning,
         )
-    scores, risk, variance = (
-        pd.DataFrame({name: frame[column].to_numpy() for name, frame in frames.items()}, seen.index)
-        for column in ("log_score", "value_at_risk", "variance")
-    )
-    excess = risk.add(seen, axis=0)
-    proxy = _proxy(first, returns, realized)
-    losses = {
-        "log_score": -scores,
-        "quantile_loss": (chance - (excess < 0)) * excess,
-        "qlike": (np.log(variance) + variance.rdiv(proxy, axis=0))[proxy.notna()],
-    }
-    table = pd.DataFrame({kind: loss.mean(skipna=False) for kind, loss in losses.items()})
-    table = table.assign(log_score=-table["log_score"], violations=(excess < 0).sum())
-    floors = {"quantile_loss": min_quantile_loss_variances(risk, chance, first.horizon)}
-    for kind, loss in losses.items():
-        tests = loss_tests(loss, benchmark, first.horizon, generator, floors.get(kind))
-        table = table.join(
-            tests.assign(in_mcs=tests["mcs_pvalue"].astype("Float64") > alpha).add_prefix(
-                f"{kind}_"
-            )
-        )
-    _warn_of_close_calls(table, len(seen) // first.horizon, alpha)
-    by_score = table["log_score"].notna().all()
-    order = table.sort_values(
-        "log_score" if by_score else "qlike", ascending=not by_score, kind="stable"
-    )
-    return Table(order.rename_axis("model"))
+    return frames
 
 
-def _warn_of_close_calls(table: pd.DataFrame, spans: int, alpha: float) -> None:
-    """Name the rejections that would not stand if their p-values were doubled."""
-    if spans >= _AMPLE_SPANS:
+def _warn_of_marginal_rejections(table: pd.DataFrame, disjoint_count: int, alpha: float) -> None:
+    """In a short sample, name the rejections that would not stand with twice their p-values."""
+    if disjoint_count >= _MIN_FORECASTS_FOR_ACCURATE_PVALUES:
         return
-    close = []
-    for ending, level in ("_dm_pvalue", _USUAL_LEVEL), ("_mcs_pvalue", alpha):
-        for column, pvalues in table.filter(like=ending).items():
+    marginal = []
+    for suffix, level in ("_dm_pvalue", _CONVENTIONAL_LEVEL), ("_mcs_pvalue", alpha):
+        for column, pvalues in table.filter(like=suffix).items():
             if pvalues.between(level / 2, level).any():
-                close.append(column)
-    if close:
+                marginal.append(column)
+    if marginal:
         warn(
-            f"Only {spans} of the forecasts do not overlap. With so few, a p-value can be half of "
-            f"what it should be, which would undo a rejection in {', '.join(close)}. Score more "
-            "returns, or use a shorter horizon.",
+            f"Only {disjoint_count} of the forecasts do not overlap. With so few, a p-value can be "
+            f"half of what it should be, which would undo a rejection in {', '.join(marginal)}. "
+            "Score more returns, or use a shorter horizon.",
             DataWarning,
         )
 
 
-def _arch_fits(thing: Any) -> list[Any]:
-    """The results of `arch` that a rival consists of. There are none if it is anything else."""
-    fits = list(thing) if isinstance(thing, list | tuple) else [thing]
+def _arch_fits(entry: object) -> list[ArchResult]:
+    """The results of `arch` that an entry consists of. There are none if it is anything else."""
+    fits = list(entry) if isinstance(entry, list | tuple) else [entry]
     return fits if all(map(is_arch_result, fits)) else []
 
 
-def _label(thing: Any) -> str:
-    if fits := _arch_fits(thing):
+def _default_name(entry: object) -> str:
+    if fits := _arch_fits(entry):
         return arch_label(fits[0])
-    return thing.name if isinstance(thing, Backtest) else type(thing).__name__
+    return entry.name if isinstance(entry, Backtest) else type(entry).__name__
 
 
-def _checked_alike(tests: dict[str, Backtest]) -> Backtest:
-    """The backtest with the longest history, once all are seen to be of the same returns."""
-    shown = [printable(str(name)) for name in tests]
-    leader = shown[0]
-    first = next(iter(tests.values()))
-    for name, test in zip(shown, tests.values(), strict=True):
-        if test.variance is None:
+def _check_comparable(backtests: dict[str, Backtest]) -> None:
+    """Refuse backtests that differ in their returns, level or horizon, or that are too short."""
+    names = [printable(str(name)) for name in backtests]
+    first = next(iter(backtests.values()))
+    expected = first.frame["return"]
+    for name, backtest in zip(names, backtests.values(), strict=True):
+        if backtest.variance is None:
             raise DataError(
                 f"The backtest of {name} is from release 0.1, and has no variances. Run it again."
             )
-        if (test.level, test.horizon) != (first.level, first.horizon):
+        if (backtest.level, backtest.horizon) != (first.level, first.horizon):
             raise ParameterError(
-                f"{name} has level={test.level:g} and horizon={test.horizon}, and {leader} has "
-                f"{first.level:g} and {first.horizon}. Give each backtest the same."
+                f"{name} has level={backtest.level:g} and horizon={backtest.horizon}, and "
+                f"{names[0]} has {first.level:g} and {first.horizon}. Give each backtest the same."
             )
-        own = test.frame["return"]
-        other = first.frame["return"]
-        if not own.index.equals(other.index) or not np.allclose(own, other, 1e-9, 1e-14):
+        returns = backtest.frame["return"]
+        has_same_dates = returns.index.equals(expected.index)
+        if not (has_same_dates and np.allclose(returns, expected, rtol=1e-9, atol=1e-14)):
             raise DataError(
-                f"{name} and {leader} forecast different returns: {len(own):,} from "
-                f"{place(own.index[0])}, and {len(other):,} from {place(other.index[0])}. Give "
-                "each backtest the same."
+                f"{name} and {names[0]} forecast different returns: {len(returns):,} from "
+                f"{place(returns.index[0])}, and {len(expected):,} from "
+                f"{place(expected.index[0])}. Give each backtest the same."
             )
-    if len(first.frame) < _FEWEST_SPANS * first.horizon:
+    min_forecasts = _MIN_DISJOINT_FORECASTS * first.horizon
+    if len(expected) < min_forecasts:
         raise DataError(
-            f"A comparison at this horizon needs at least {_FEWEST_SPANS * first.horizon:,} "
-            f"forecasts; received {len(first.frame):,}."
+            f"A comparison at this horizon needs at least {min_forecasts:,} forecasts; received "
+            f"{len(expected):,}."
         )
-    return max(tests.values(), key=lambda test: getattr(test._history, "size", 0))
 
 
-def _proxy(test: Backtest, returns: pd.Series, realized: Any) -> pd.Series:
-    """What each forecast of the variance is judged by. NaN if a day's measure is missing."""
+def _variance_proxy(backtest: Backtest, realized: object) -> pd.Series:
+    """The proxy that QLIKE compares each variance with. It is NaN if a day's measure is missing."""
     if realized is None:
-        return test.frame["return"] ** 2
-    scored = returns.iloc[-(len(test.frame) + test.horizon - 1) :]
-    measure = checked_realized(realized, scored, inferred_periods(returns.index), None)["rv"]
+        return backtest.frame["return"] ** 2
+    history = returns_history(backtest)
+    horizon = backtest.horizon
+    scored = history.iloc[-(len(backtest.frame) + horizon - 1) :]
+    measure = checked_realized(realized, scored, inferred_periods(history.index), None)["rv"]
+    # Realised variance leaves out the night, so it is scaled to the total of the squared returns.
     measure *= (scored[measure.notna()] ** 2).sum() / measure.sum()
-    sums = measure.rolling(test.horizon).sum().iloc[test.horizon - 1 :]
-    if sums.count() < _FEWEST_SPANS * test.horizon:
+    sums = measure.rolling(horizon).sum().iloc[horizon - 1 :]
+    if sums.count() < _MIN_DISJOINT_FORECASTS * horizon:
         raise DataError(f"realized covers only {sums.count():,} of the {len(sums):,} forecasts.")
     return sums

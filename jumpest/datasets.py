@@ -12,11 +12,13 @@ from jumpest.data.returns._returns import log_returns as _log_returns
 __all__ = ["sp500", "sp500_returns", "vix"]
 
 
-def _closes(name: str) -> _pd.Series:
+def _read_closes(name: str) -> _pd.Series:
     package = _Path(__file__).parent
     # A wheel carries the files inside the package, and a checkout beside it.
     folder = package / "data" / "bundled"
-    path = (folder if folder.is_dir() else package.parent / "datasets") / f"{name}.csv"
+    if not folder.is_dir():
+        folder = package.parent / "datasets"
+    path = folder / f"{name}.csv"
     return _pd.read_csv(path, index_col="date", parse_dates=True)["close"].rename(name)
 
 
@@ -29,7 +31,7 @@ def sp500() -> _pd.Series:
     >>> len(je.datasets.sp500())
     5031
     """
-    return _closes("sp500")
+    return _read_closes("sp500")
 
 
 def vix() -> _pd.Series:
@@ -41,7 +43,7 @@ def vix() -> _pd.Series:
     >>> float(je.datasets.vix().max())
     40.74
     """
-    return _closes("vix")
+    return _read_closes("vix")
 
 
 def sp500_returns(

@@ -2,9 +2,10 @@
 
 import argparse
 import contextlib
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -24,23 +25,35 @@ MODELS = {
     "kou": je.Kou,
 }
 # The likelihood of POTHawkes is not one of returns, so it cannot be ranked.
-RIVALS: dict[str, Any] = {name: model for name, model in MODELS.items() if name != "pot"}
-RIVALS["heston-hawkes-2"] = partial(je.HestonHawkes, factors=2)
-TAKE_REALIZED = "heston-hawkes", "heston-hawkes-2"
-_USUAL_RIVALS = "heston-hawkes", "heston-hawkes-2", "heston", "hawkes"
-_PICTURES = ".png", ".pdf", ".svg", ".jpg", ".jpeg"
+COMPARABLE_MODELS: dict[str, Callable[..., je.Model]] = {
+    name: model for name, model in MODELS.items() if name != "pot"
+}
+COMPARABLE_MODELS["heston-hawkes-2"] = partial(je.HestonHawkes, factors=2)
+MODELS_WITH_REALIZED = "heston-hawkes", "heston-hawkes-2"
+_DEFAULT_COMPARED_MODELS = "heston-hawkes", "heston-hawkes-2", "heston", "hawkes"
+_IMAGE_SUFFIXES = ".png", ".pdf", ".svg", ".jpg", ".jpeg"
 SESJD_OPTIONS = "m", "n", "scheme", "volatility", "timing", "min_jump", "time_step"
 HESTON_HAWKES_OPTIONS = "threshold", "factors", "penalty"
 READER_OPTIONS = "dayfirst", "date_format", "decimal", "duplicates", "symbol", "encoding", "sheet"
-BRIDGE_OPTIONS: tuple[str, ...] = (
+EXPORT_OPTIONS = (
     "rate",
     "dividend",
     "esscher",
     "intensity_premium",
     "vix",
     "quotes",
+    "variance_premium",
+    "equity_premium",
+    "state",
 )
-BRIDGE_OPTIONS += "variance_premium", "equity_premium", "state"
+
+
+class _FlagRule(NamedTuple):
+    """The `flags` have an effect only if the rule `is_met`. `requirement` says what that takes."""
+
+    flags: tuple[str, ...]
+    is_met: bool
+    requirement: str
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -49,16 +62,33 @@ def make_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"jumpest {je.__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    _add_fit(commands)
-    _add_compare(commands)
+    fit = commands.add_parser(
+        "fit",
+        help="fit a model and print its summary",
+        description="Fit a model to a file of prices and print its summary. The first run "
+        "compiles the filters.",
+        allow_abbrev=False,
+    )
+    _add_data_flags(fit)
+    _add_model_flags(fit)
+    _add_output_flags(fit)
+    compare = commands.add_parser(
+        "compare",
+        help="fit several models and rank them",
+        description="Fit several models to the early returns, and rank them by BIC and by their "
+        "forecasts of the later ones, beside EGARCH and their own mixture.",
+        allow_abbrev=False,
+    )
+    _add_data_flags(compare)
+    _add_comparison_flags(compare)
     return parser
 
 
-def _add_data(command: argparse.ArgumentParser) -> None:
+def _add_data_flags(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "file",
         nargs="?",
-        type=_path,
+        type=_parse_path,
         help="a CSV, xlsx or Parquet file of dates and prices (default: the S&P 500, 2007 to 2017)",
     )
     data = command.add_argument_group("data")
@@ -91,8 +121,10 @@ def _add_data(command: argparse.ArgumentParser) -> None:
         "--realized", metavar="COLUMN", help="each day's realised variance, for heston-hawkes"
     )
     data.add_argument("--bipower", metavar="COLUMN", help="its bipower variation")
-    data.add_argument("--start", type=_date, help="the date of the first return, as YYYY-MM-DD")
-    data.add_argument("--end", type=_date, help="the date of the last return")
+    data.add_argument(
+        "--start", type=_parse_date, help="the date of the first return, as YYYY-MM-DD"
+    )
+    data.add_argument("--end", type=_parse_date, help="the date of the last return")
     data.add_argument(
         "--missing",
         choices=["raise", "drop"],
@@ -102,39 +134,23 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     data.add_argument("--periods-per-year", type=float, help="default: inferred from the dates")
 
 
-def _add_compare(commands: Any) -> None:
-    compare = commands.add_parser(
-        "compare",
-        help="fit several models and rank them",
-        description="Fit several models to the early returns, and rank them by BIC and by their "
-        "forecasts of the later ones, beside EGARCH and their own mixture.",
-        allow_abbrev=False,
-    )
-    _add_data(compare)
+def _add_comparison_flags(compare: argparse.ArgumentParser) -> None:
     compare.add_argument(
         "--models",
-        type=_models,
-        default=",".join(_USUAL_RIVALS),
+        type=_parse_models,
+        default=",".join(_DEFAULT_COMPARED_MODELS),
         metavar="A,B,...",
-        help=f"some of {', '.join(RIVALS)} (default: %(default)s)",
+        help=f"some of {', '.join(COMPARABLE_MODELS)} (default: %(default)s)",
     )
     compare.add_argument(
         "--holdout",
-        type=_share,
+        type=_parse_share,
         default=0.3,
         help="the last share of the returns, to forecast; with 0, BIC alone ranks (default: 0.3)",
     )
 
 
-def _add_fit(commands: Any) -> None:
-    fit = commands.add_parser(
-        "fit",
-        help="fit a model and print its summary",
-        description="Fit a model to a file of prices and print its summary. The first run "
-        "compiles the filters.",
-        allow_abbrev=False,
-    )
-    _add_data(fit)
+def _add_model_flags(fit: argparse.ArgumentParser) -> None:
     fit.add_argument(
         "--model", type=str.lower, choices=list(MODELS), default="sesjd", help="default: sesjd"
     )
@@ -146,13 +162,16 @@ def _add_fit(commands: Any) -> None:
     )
     fit.add_argument(
         "--fixed",
-        type=_assignment,
+        type=_parse_assignment,
         action="append",
         metavar="NAME=VALUE",
         help="a parameter to hold at a value; may be repeated",
     )
     fit.add_argument(
-        "--start-params", type=_path, metavar="PATH", help="start from a fit that --save wrote"
+        "--start-params",
+        type=_parse_path,
+        metavar="PATH",
+        help="start from a fit that --save wrote",
     )
     fit.add_argument("--levels", type=float, help="the level of the thresholds of --model pot")
 
@@ -165,12 +184,14 @@ def _add_fit(commands: Any) -> None:
         "--jump-dates", action="store_true", help="list the periods that probably held a jump"
     )
 
-    rare = fit.add_argument_group("heston-hawkes")
-    rare.add_argument(
+    heston_hawkes = fit.add_argument_group("heston-hawkes")
+    heston_hawkes.add_argument(
         "--threshold", type=float, help="the smallest jump, as a return (default: two deviations)"
     )
-    rare.add_argument("--factors", type=int, choices=[1, 2], help="of the variance (default: 1)")
-    rare.add_argument(
+    heston_hawkes.add_argument(
+        "--factors", type=int, choices=[1, 2], help="of the variance (default: 1)"
+    )
+    heston_hawkes.add_argument(
         "--penalty",
         action=argparse.BooleanOptionalAction,
         help="whether to add weak priors (default: yes)",
@@ -189,13 +210,20 @@ def _add_fit(commands: Any) -> None:
     sesjd.add_argument("--min-jump", type=float, help="the smallest mean jump, in deviations")
     sesjd.add_argument("--time-step", type=float, help="the step of the paper's scheme, in years")
 
+
+def _add_output_flags(fit: argparse.ArgumentParser) -> None:
     output = fit.add_argument_group("output")
     output.add_argument(
-        "--plot", type=_path, metavar="PATH", help="draw the fit, as PNG, PDF, SVG or JPEG"
+        "--plot", type=_parse_path, metavar="PATH", help="draw the fit, as PNG, PDF, SVG or JPEG"
     )
-    output.add_argument("--save", type=_path, metavar="PATH", help="write the results as JSON")
     output.add_argument(
-        "--export", type=_path, metavar="PATH", help="write the risk-neutral parameters as JSON"
+        "--save", type=_parse_path, metavar="PATH", help="write the results as JSON"
+    )
+    output.add_argument(
+        "--export",
+        type=_parse_path,
+        metavar="PATH",
+        help="write the risk-neutral parameters as JSON",
     )
     output.add_argument(
         "--rate", type=float, help="the interest rate of the export, as a decimal (default: 0)"
@@ -208,7 +236,10 @@ def _add_fit(commands: Any) -> None:
     )
     output.add_argument("--vix", type=float, help="a VIX level that sets the state, in points")
     output.add_argument(
-        "--quotes", type=_path, metavar="PATH", help="an option chain to fit state and premia to"
+        "--quotes",
+        type=_parse_path,
+        metavar="PATH",
+        help="an option chain to fit state and premia to",
     )
     output.add_argument("--variance-premium", type=float, help="what kappa loses, per year")
     output.add_argument(
@@ -221,33 +252,35 @@ def _add_fit(commands: Any) -> None:
     )
     output.add_argument(
         "--intensity-premium",
-        type=_number_or_fit,
+        type=_parse_number_or_fit,
         help="what multiplies the intensity in the export, or 'fit'",
     )
 
 
-def _models(text: str) -> list[str]:
+def _parse_models(text: str) -> list[str]:
     names = text.lower().replace(",", " ").split()
-    if not names or set(names) - set(RIVALS):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list from {','.join(RIVALS)}")
+    if not names or set(names) - set(COMPARABLE_MODELS):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a list from {','.join(COMPARABLE_MODELS)}"
+        )
     return names
 
 
-def _share(text: str) -> float:
+def _parse_share(text: str) -> float:
     with contextlib.suppress(ValueError):
         if 0 <= float(text) < 1:
             return float(text)
     raise argparse.ArgumentTypeError(f"{text!r} is not a share from 0 to below 1, such as 0.3")
 
 
-def _number_or_fit(text: str) -> float | str:
+def _parse_number_or_fit(text: str) -> float | str:
     try:
         return text if text == "fit" else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'fit'") from None
 
 
-def _assignment(text: str) -> tuple[str, float]:
+def _parse_assignment(text: str) -> tuple[str, float]:
     name, _, value = text.partition("=")
     try:
         return name.strip(), float(value)
@@ -255,7 +288,7 @@ def _assignment(text: str) -> tuple[str, float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not like sigma=0.1") from None
 
 
-def _date(text: str) -> str:
+def _parse_date(text: str) -> str:
     # pandas would take words too, such as "now" and "NaT".
     date = pd.to_datetime(text, format="ISO8601", errors="coerce")
     if pd.isna(date) or not text.strip()[:1].isdecimal():
@@ -265,7 +298,7 @@ def _date(text: str) -> str:
     return text
 
 
-def _path(text: str) -> str:
+def _parse_path(text: str) -> str:
     if not text:
         raise argparse.ArgumentTypeError("the name of the file is empty")
     try:
@@ -277,36 +310,31 @@ def _path(text: str) -> str:
     return text
 
 
-def check(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
+def check_arguments(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
     """Refuse flags that would have no effect, and outputs that cannot be written."""
-    rules: list[tuple[tuple[str, ...], Any, str]] = [
-        (("column", "realized", *READER_OPTIONS), args.file, "a file"),
-        (("bipower",), args.realized, "--realized"),
-        (("percent", "simple"), args.returns, "--returns"),
+    rules = [
+        _FlagRule(("column", "realized", *READER_OPTIONS), bool(args.file), "a file"),
+        _FlagRule(("bipower",), bool(args.realized), "--realized"),
+        _FlagRule(("percent", "simple"), args.returns, "--returns"),
     ]
     outputs = []
     if args.command == "fit":
+        heston_hawkes_flags = *HESTON_HAWKES_OPTIONS, "realized"
+        is_image = str(args.plot).lower().endswith(_IMAGE_SUFFIXES)
+        image_name = f"a name that ends in one of {' '.join(_IMAGE_SUFFIXES)}"
         rules += [
-            (SESJD_OPTIONS, args.model == "sesjd", "--model sesjd"),
-            (
-                (*HESTON_HAWKES_OPTIONS, "realized"),
-                args.model == "heston-hawkes",
-                "--model heston-hawkes",
-            ),
-            (("jumps",), args.model in ("pot", "hawkes"), "--model pot or --model hawkes"),
-            (("levels",), args.model == "pot", "--model pot"),
-            (BRIDGE_OPTIONS, args.export, "--export"),
-            (
-                ("plot",),
-                str(args.plot).lower().endswith(_PICTURES),
-                f"a name that ends in one of {' '.join(_PICTURES)}",
-            ),
+            _FlagRule(SESJD_OPTIONS, args.model == "sesjd", "--model sesjd"),
+            _FlagRule(heston_hawkes_flags, args.model == "heston-hawkes", "--model heston-hawkes"),
+            _FlagRule(("jumps",), args.model in ("pot", "hawkes"), "--model pot or --model hawkes"),
+            _FlagRule(("levels",), args.model == "pot", "--model pot"),
+            _FlagRule(EXPORT_OPTIONS, bool(args.export), "--export"),
+            _FlagRule(("plot",), is_image, image_name),
         ]
         outputs = [args.save, args.export, args.plot]
-    for names, met, need in rules:
-        for name in names:
-            if getattr(args, name) is not None and not met:
-                parser.error(f"--{name.replace('_', '-')} needs {need}")
+    for rule in rules:
+        for name in rule.flags:
+            if getattr(args, name) is not None and not rule.is_met:
+                parser.error(f"--{name.replace('_', '-')} needs {rule.requirement}")
     if args.returns and not args.file:
         parser.error("--returns needs a file")
     paths = [Path(path).expanduser().resolve() for path in (args.file, *outputs) if path]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from jumpest._compare_forecasts import _warn_of_close_calls
+from jumpest._compare_forecasts import _warn_of_marginal_rejections
 from jumpest._core._errors import DataWarning
 from jumpest.diagnostics import _risk_tests
 from jumpest.diagnostics._loss_tests import diebold_mariano, loss_tests, min_quantile_loss_variances
@@ -65,8 +65,8 @@ def test_a_lower_value_at_risk_is_not_certainly_better_for_want_of_violations():
 def test_a_narrow_rejection_on_few_forecasts_warns():
     table = pd.DataFrame({"qlike_dm_pvalue": [np.nan, 0.04], "qlike_mcs_pvalue": [1.0, 0.01]})
     with pytest.warns(DataWarning, match=r"Only 25 .* in qlike_dm_pvalue\. "):
-        _warn_of_close_calls(table, 25, 0.1)
-    _warn_of_close_calls(table, 100, 0.1)
+        _warn_of_marginal_rejections(table, 25, 0.1)
+    _warn_of_marginal_rejections(table, 100, 0.1)
 
 
 def test_berkowitz_has_its_size_on_a_few_scores():
