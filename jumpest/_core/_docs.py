@@ -1,4 +1,4 @@
-"""Put into public docstrings the passages that many need, so that each can stand alone."""
+"""Insert shared passages into public docstrings, so that each docstring can stand alone."""
 
 import re
 import textwrap
@@ -8,6 +8,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 _TEXT = Path(__file__).with_name("passages.txt").read_text(encoding="utf-8")
+# A passage starts with a line "== name", and runs to the next such line.
 _PASSAGES = dict(re.findall(r"(?ms)^== (\w+)\n(.*?)\n(?=^== |\Z)", _TEXT))
 
 
@@ -15,7 +16,8 @@ def documented(target: T) -> T:
     """Replace each line of the docstring that is a name in braces by that part of passages.txt."""
 
     def passage(line: re.Match[str]) -> str:
-        return textwrap.indent(_PASSAGES[line[2]], line[1])
+        indentation, name = line.groups()
+        return textwrap.indent(_PASSAGES[name], indentation)
 
     target.__doc__ = re.sub(r"(?m)^( *)\{(\w+)\}$", passage, target.__doc__ or "")
     return target

@@ -9,8 +9,10 @@ from scipy import special
 from jumpest._core._errors import DataWarning, ParameterError, warn
 
 # No interest rate has been far below -1%. Few reach 25%, and 0.25 is a common one in percent.
-_LOWEST_INTEREST = -0.05
-_HIGHEST_RATE = 0.25
+_MIN_USUAL_INTEREST = -0.05
+_MAX_USUAL_RATE = 0.25
+# math.exp overflows a little above this.
+_MAX_EXPONENT = 700
 
 
 @dataclass(frozen=True)
@@ -33,11 +35,13 @@ class Domain:
         if self.low == -math.inf:
             return "a finite number"
         if self.high == math.inf:
-            return f"{'at least' if self.closed else 'above'} {self.low:g}, and finite"
-        return f"{'' if self.closed else 'strictly '}between {self.low:g} and {self.high:g}"
+            relation = "at least" if self.closed else "above"
+            return f"{relation} {self.low:g}, and finite"
+        relation = "between" if self.closed else "strictly between"
+        return f"{relation} {self.low:g} and {self.high:g}"
 
     def to_line(self, value: float) -> float:
-        """The identity, a logarithm or a logit, for no, one or two finite ends."""
+        """Map `value` onto the real line: by a log with one finite end, and a logit with two."""
         if self.low == -math.inf:
             return value
         if self.high == math.inf:
@@ -49,7 +53,7 @@ class Domain:
         if self.low == -math.inf:
             return point
         if self.high == math.inf:
-            return math.inf if point > 700 else self.low + math.exp(point)
+            return math.inf if point > _MAX_EXPONENT else self.low + math.exp(point)
         return self.low + (self.high - self.low) * float(special.expit(point))
 
     def slope(self, value: float) -> float:
@@ -61,13 +65,13 @@ class Domain:
         return (value - self.low) * (self.high - value) / (self.high - self.low)
 
     def interval(self, value: float, half_width: float) -> tuple[float, float]:
-        """A Wald interval, built on the line so that it stays inside the domain."""
+        """A Wald interval, built on the real line so that it stays inside the domain."""
         slope = self.slope(value)
         if not slope > 0 or math.isnan(half_width):
             return math.nan, math.nan
         point = self.to_line(value)
-        reach = half_width / slope
-        return self.from_line(point - reach), self.from_line(point + reach)
+        margin = half_width / slope
+        return self.from_line(point - margin), self.from_line(point + margin)
 
 
 REAL = Domain()
@@ -102,7 +106,8 @@ def as_rate(name: str, value: object) -> float:
 def is_usual_rate(name: str, rate: float) -> bool:
     """Whether `rate` is likelier a decimal than a percentage."""
     # A dividend yield takes up the costs of carry too, so it may be far below zero.
-    return (_LOWEST_INTEREST if name == "rate" else -_HIGHEST_RATE) < rate < _HIGHEST_RATE
+    lowest = _MIN_USUAL_INTEREST if name == "rate" else -_MAX_USUAL_RATE
+    return lowest < rate < _MAX_USUAL_RATE
 
 
 def as_count(name: str, value: object, least: int = 1, most: int | None = None) -> int:

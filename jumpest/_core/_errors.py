@@ -11,7 +11,7 @@ from jumpest._core._escaping import without_controls
 
 
 class _InputError(ValueError):
-    """An error whose message may quote a user's names, which must not steer a terminal."""
+    """An error whose message may quote a user's names, and so drops control characters."""
 
     def __str__(self) -> str:
         return without_controls(super().__str__())
@@ -53,13 +53,14 @@ class AccuracyWarning(JumpestWarning):
     """A numerical method could not reach its tolerance."""
 
 
-_INSIDE = os.path.dirname(os.path.dirname(__file__)) + os.sep, contextlib.__file__
+# A warning points at the first frame whose file does not start with one of these.
+_INTERNAL_PATHS = os.path.dirname(os.path.dirname(__file__)) + os.sep, contextlib.__file__
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 @contextlib.contextmanager
 def collected() -> Iterator[list[str]]:
-    """Gather this thread's warnings in place of giving them. Python's own filters are global."""
+    """Collect this thread's warnings instead of issuing them. `catch_warnings` would be global."""
     messages: list[str] = []
     token = _COLLECTED.set(messages)
     try:
@@ -76,7 +77,7 @@ def warn(message: str, category: type[JumpestWarning]) -> None:
         return
     level = 1
     frame = inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
-        level = level + 1
+    while frame is not None and frame.f_code.co_filename.startswith(_INTERNAL_PATHS):
+        level += 1
         frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)

@@ -11,14 +11,14 @@ import shutil
 import stat
 import sys
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from jumpest._core._errors import DataError
 from jumpest._core._typing import PathLike
 
 FORMAT_VERSION = 3
 MAX_BYTES = 1_000_000_000
-_BLOCK = 2**20
+_BLOCK_BYTES = 2**20
 
 
 def envelope(kind: str, content: dict[str, Any], version: int) -> dict[str, Any]:
@@ -27,10 +27,10 @@ def envelope(kind: str, content: dict[str, Any], version: int) -> dict[str, Any]
 
 
 def descriptor(path: PathLike) -> int | None:
-    """The open file that a path such as /dev/stdout or /dev/fd/63 stands for, if it does."""
+    """The file descriptor that a path such as /dev/stdout or /dev/fd/63 stands for, if it does."""
     name = os.fspath(path)
-    if numbered := re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", name):
-        return int(numbered[1])
+    if match := re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", name):
+        return int(match[1])
     return {"/dev/stdout": 1, "/dev/stderr": 2}.get(name)
 
 
@@ -42,48 +42,50 @@ def write_text(path: PathLike, text: str) -> None:
         # What was printed earlier must come first.
         if sys.stdout is not None:
             sys.stdout.flush()
-        with open(target if number is None else os.dup(number), "w", encoding="utf-8") as stream:
+        destination = target if number is None else os.dup(number)
+        with open(destination, "w", encoding="utf-8") as stream:
             stream.write(text)
         return
     target = Path(os.path.realpath(target))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
-    draft = target.with_name(f".jumpest-{secrets.token_hex(4)}")
-    replaces = target.exists()
-    # Until it has the old file's permissions, the draft is for its owner alone.
-    opener = functools.partial(os.open, mode=0o600 if replaces else 0o666)
+    temporary = target.with_name(f".jumpest-{secrets.token_hex(4)}")
+    is_replacement = target.exists()
+    # Until it has the old file's permissions, the temporary file is for its owner alone.
+    opener = functools.partial(os.open, mode=0o600 if is_replacement else 0o666)
     try:
-        with open(draft, "x", encoding="utf-8", opener=opener) as file:
-            if replaces:
-                _copy_permissions(target, draft)
+        with open(temporary, "x", encoding="utf-8", opener=opener) as file:
+            if is_replacement:
+                _copy_permissions(target, temporary)
             file.write(text)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(target)
+        temporary.replace(target)
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
 def _copy_permissions(old: Path, new: Path) -> None:
     """Give `new` the owner, the mode and any access list of `old`, as far as this user may."""
-    before = old.stat()
+    old_status = old.stat()
     if hasattr(os, "chown"):
-        for owner, group in (-1, before.st_gid), (before.st_uid, -1):
+        # -1 leaves an id as it is. A user may be allowed to set the group and not the owner.
+        for owner, group in (-1, old_status.st_gid), (old_status.st_uid, -1):
             with contextlib.suppress(OSError):
                 os.chown(new, owner, group)
     # Some file systems have no permissions to set.
     with contextlib.suppress(OSError):
         shutil.copystat(old, new)
-        if new.stat().st_gid != before.st_gid:
-            new.chmod(stat.S_IMODE(before.st_mode) & ~stat.S_IRWXG)
+        if new.stat().st_gid != old_status.st_gid:
+            new.chmod(stat.S_IMODE(old_status.st_mode) & ~stat.S_IRWXG)
 
 
-def read_up_to(file: Any, most: int) -> bytes | None:
-    """The bytes of an open file, or None if it has more than `most`. A pipe tells no size."""
+def read_up_to(file: IO[bytes] | io.BufferedIOBase, max_bytes: int) -> bytes | None:
+    """The bytes of an open file, or None if it has over `max_bytes`. It may be a pipe."""
     content = io.BytesIO()
-    while block := file.read(_BLOCK):
+    while block := file.read(_BLOCK_BYTES):
         content.write(block)
-        if content.tell() > most:
+        if content.tell() > max_bytes:
             return None
     return content.getvalue()
 
@@ -92,11 +94,11 @@ def write(path: PathLike, document: dict[str, Any]) -> None:
     """Save `document` as strict JSON."""
     text = json.dumps(document, indent=1, allow_nan=False) + "\n"
     if len(text) > MAX_BYTES:
-        raise _too_large(path)
+        raise _size_error(path)
     write_text(path, text)
 
 
-def _too_large(path: PathLike) -> DataError:
+def _size_error(path: PathLike) -> DataError:
     return DataError(f"{path} is over the limit of {MAX_BYTES // 10**6:,} MB for a saved file.")
 
 
@@ -106,7 +108,7 @@ def read(path: PathLike) -> dict[str, Any]:
     with source.open("rb") as file:
         raw = None if source.stat().st_size > MAX_BYTES else read_up_to(file, MAX_BYTES)
     if raw is None:
-        raise _too_large(path)
+        raise _size_error(path)
     try:
         document = json.loads(raw)
     except (ValueError, RecursionError) as error:

@@ -18,7 +18,7 @@ from types import FrameType
 
 Handler = Callable[[int, FrameType | None], object]
 
-# More than any system's `struct sigaction` takes.
+# This is more than any system's `struct sigaction` takes.
 _SIGACTION_BYTES = 1024
 
 # What the handler has raised within the innermost `interruptible` block.
@@ -27,8 +27,9 @@ _RAISED: ContextVar[list[BaseException] | None] = ContextVar("raised", default=N
 
 @functools.cache
 def _sigaction() -> Callable[..., int]:
-    """The C library's function, or one that does nothing where there is none."""
-    return getattr(ctypes.CDLL(None) if os.name == "posix" else None, "sigaction", lambda *_: -1)
+    """The C library's function, or one that only reports failure where there is none."""
+    c_library = ctypes.CDLL(None) if os.name == "posix" else None
+    return getattr(c_library, "sigaction", lambda *_: -1)
 
 
 @contextlib.contextmanager

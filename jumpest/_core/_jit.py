@@ -19,11 +19,11 @@ from jumpest._core._progress import is_watched
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# False under NUMBA_DISABLE_JIT=1, where the kernels run as Python.
+# This is false under NUMBA_DISABLE_JIT=1, where the kernels run as Python.
 COMPILES = not numba.config.DISABLE_JIT
 
-# Seconds of compiling, after which the user is told.
-_NOTICEABLE = 1.0
+# The user is told once compiling has taken longer than this.
+_MAX_SILENT_SECONDS = 1.0
 
 # Reordering and fusing let loops vectorise. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, object] = {
@@ -33,16 +33,16 @@ _OPTIONS: dict[str, object] = {
     "nogil": True,
 }
 
-_SOURCES = digest_of_sources()
+_SOURCE_DIGEST = digest_of_sources()
 
 
-class _BetweenPasses(event.Listener):
+class _CompilerPassListener(event.Listener):
     """Runs between the compiler's passes over one of our kernels, and the kernels that it calls.
 
     There it is safe to raise KeyboardInterrupt, and to say that compiling takes a while.
     """
 
-    # For the whole process. numba's lock lets one thread compile at a time.
+    # These belong to the whole process. numba's lock lets one thread compile at a time.
     listening = False
     seconds_spent = 0.0
     announced = False
@@ -51,21 +51,22 @@ class _BetweenPasses(event.Listener):
         self._deliver_interrupt = deliver_interrupt
         self._last_time: float | None = None
 
-    def on_start(self, happened: event.Event) -> None:
+    def on_start(self, pass_event: event.Event) -> None:
         self._deliver_interrupt()
         self._count_time()
 
-    def on_end(self, happened: event.Event) -> None:
+    def on_end(self, pass_event: event.Event) -> None:
         self._count_time()
 
     def _count_time(self) -> None:
         now = time.perf_counter()
         if self._last_time is not None:
-            _BetweenPasses.seconds_spent += now - self._last_time
+            _CompilerPassListener.seconds_spent += now - self._last_time
         self._last_time = now
-        if _BetweenPasses.announced or _BetweenPasses.seconds_spent <= _NOTICEABLE:
+        is_slow = _CompilerPassListener.seconds_spent > _MAX_SILENT_SECONDS
+        if _CompilerPassListener.announced or not is_slow:
             return
-        _BetweenPasses.announced = True
+        _CompilerPassListener.announced = True
         if is_watched() and multiprocessing.parent_process() is None:
             print("jumpest: compiling for this machine. Later runs reuse that.", file=sys.stderr)
 
@@ -93,17 +94,17 @@ class _CompiledFunction(registry.CPUDispatcher):
         Ctrl-C waits for the compiler's next pass.
         """
         with global_compiler_lock:
-            if _BetweenPasses.listening:
+            if _CompilerPassListener.listening:
                 return super().compile(sig)
             with (
                 deferring_interrupts() as deliver,
-                event.install_listener("numba:run_pass", _BetweenPasses(deliver)),
+                event.install_listener("numba:run_pass", _CompilerPassListener(deliver)),
             ):
-                _BetweenPasses.listening = True
+                _CompilerPassListener.listening = True
                 try:
                     return super().compile(sig)
                 finally:
-                    _BetweenPasses.listening = False
+                    _CompilerPassListener.listening = False
 
 
 def inlined(function: F) -> F:
@@ -123,7 +124,8 @@ def kernel(function: F) -> F:
         return _interpreted(function)
     compiled = _CompiledFunction(function, {}, dict(_OPTIONS))
     with contextlib.suppress(RuntimeError, OSError):
-        compiled._cache = KernelCache(function, _SOURCES)
+        # numba has no public way to give a function another cache.
+        compiled._cache = KernelCache(function, _SOURCE_DIGEST)  # noqa: SLF001
     return cast(F, compiled)
 
 
@@ -131,11 +133,9 @@ def _interpreted(function: F) -> F:
     """`function` with the arithmetic of compiled code, where 1 / 0 is infinite, and silent."""
 
     @functools.wraps(function)
-    def call(*arguments: Any, **options: Any) -> Any:
+    def call(*arguments: object, **options: object) -> object:
+        as_numpy = [np.float64(value) if type(value) is float else value for value in arguments]
         with np.errstate(all="ignore"):
-            return function(
-                *(np.float64(value) if type(value) is float else value for value in arguments),
-                **options,
-            )
+            return function(*as_numpy, **options)
 
     return cast(F, call)

@@ -21,6 +21,8 @@ from numba.core import caching, compiler, typing
 from jumpest._core._version import __version__
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+# The digest in a file's name is short, because Windows limits the length of a path.
+_DIGEST_LENGTH = 12
 
 
 def digest_of_sources() -> str:
@@ -30,11 +32,10 @@ def digest_of_sources() -> str:
         # An editor's lock file may be a link that leads nowhere.
         if path.is_file():
             digest.update(path.read_bytes())
-    # Short, because Windows limits the length of a path.
-    return digest.hexdigest()[:12]
+    return digest.hexdigest()[:_DIGEST_LENGTH]
 
 
-def _is_whole(path: str) -> bool:
+def _has_valid_checksum(path: str) -> bool:
     """Whether the file can be read, and ends with the checksum of the rest."""
     try:
         content = Path(path).read_bytes()
@@ -55,10 +56,10 @@ class _CheckedFiles(caching.IndexDataCacheFile):
         return data if stored_key == key else None
 
     def _load_index(self) -> dict[Hashable, str]:
-        return super()._load_index() if _is_whole(self._index_path) else {}
+        return super()._load_index() if _has_valid_checksum(self._index_path) else {}
 
     def _load_data(self, name: str) -> object:
-        return super()._load_data(name) if _is_whole(self._data_path(name)) else None
+        return super()._load_data(name) if _has_valid_checksum(self._data_path(name)) else None
 
     @contextlib.contextmanager
     def _open_for_write(self, filepath: str) -> Iterator[BinaryIO]:

@@ -17,18 +17,21 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 # Work that ends within so many seconds shows nothing.
-_DELAY = 3
+_DELAY_SECONDS = 3
 # The packages whose streams lead to a notebook's cell.
-_NOTEBOOKS = {"ipykernel", "marimo", "pyodide_kernel"}
+_NOTEBOOK_PACKAGES = {"ipykernel", "marimo", "pyodide_kernel"}
 
-_COUNTER: "contextvars.ContextVar[tqdm | None]" = contextvars.ContextVar("counter", default=None)
+_CURRENT_BAR: "contextvars.ContextVar[tqdm | None]" = contextvars.ContextVar(
+    "counter", default=None
+)
 
 
 def is_watched() -> bool:
     """Whether the standard error is a terminal or a notebook, and TQDM_DISABLE is not set."""
     if os.environ.get("TQDM_DISABLE"):
         return False
-    if any(kind.__module__.partition(".")[0] in _NOTEBOOKS for kind in type(sys.stderr).__mro__):
+    packages = {base.__module__.partition(".")[0] for base in type(sys.stderr).__mro__}
+    if packages & _NOTEBOOK_PACKAGES:
         return True
     try:
         return sys.stderr.isatty()
@@ -41,39 +44,41 @@ def is_watched() -> bool:
 def _bar_class() -> "type[tqdm]":
     from tqdm import tqdm
 
-    # The monitor is a thread that stays, and chains fork.
-    plain: type[tqdm] = type("Plain", (tqdm,), {"monitor_interval": 0})
+    # tqdm's monitor is a thread that never ends, which is unsafe when the sampler's chains fork.
+    bar_class: type[tqdm] = type("Plain", (tqdm,), {"monitor_interval": 0})
     # tqdm's own lock would settle multiprocessing's start method for the whole program.
-    plain.set_lock(threading.RLock())
-    return plain
+    bar_class.set_lock(threading.RLock())
+    return bar_class
 
 
 def progress(
-    items: Iterable[T], what: str, shown: bool = True, total: int | None = None
+    items: Iterable[T], description: str, shown: bool = True, total: int | None = None
 ) -> Iterator[T]:
     """`items`, with a bar if they take over three seconds and the output `is_watched`."""
     if not (shown and is_watched()):
         return iter(items)
-    return iter(_bar_class()(items, what, total, leave=False, delay=_DELAY))
+    return iter(_bar_class()(items, description, total, leave=False, delay=_DELAY_SECONDS))
 
 
 @contextlib.contextmanager
-def counting(what: str, shown: bool = True) -> Iterator[None]:
-    """The same for work of unknown length, which calls `tick` after each evaluation.
+def counting(description: str, shown: bool = True) -> Iterator[None]:
+    """Show a counter for work of unknown length, which calls `tick` after each evaluation.
 
     Such work is `interruptible` too.
     """
     with interruptible(), contextlib.ExitStack() as stack:
         bar = None
         if shown and is_watched():
-            bar = _bar_class()(desc=what, unit=" evaluations", leave=False, delay=_DELAY)
+            bar = _bar_class()(
+                desc=description, unit=" evaluations", leave=False, delay=_DELAY_SECONDS
+            )
             stack.enter_context(bar)
-        stack.callback(_COUNTER.reset, _COUNTER.set(bar))
+        stack.callback(_CURRENT_BAR.reset, _CURRENT_BAR.set(bar))
         yield
 
 
 def tick() -> None:
     """Count one evaluation, if anything is `counting`, and stop if Ctrl-C was pressed."""
     raise_if_interrupted()
-    if (bar := _COUNTER.get()) is not None:
+    if (bar := _CURRENT_BAR.get()) is not None:
         bar.update()

@@ -13,14 +13,16 @@ from jumpest._core import _files
 from jumpest._core._errors import ParameterError, collected
 from jumpest._core._typing import PathLike
 
-# Every class of each name, oldest first.
-_CLASSES: dict[str, list[type]] = {}
-_KINDS: dict[str, type["Saved"]] = {}
+# Each name maps to all the classes that have had it, oldest first.
+_CLASSES_BY_NAME: dict[str, list[type]] = {}
+_CLASS_BY_KIND: dict[str, type["Saved"]] = {}
 # The keys that `Saved._shortcuts` may add.
 _SHORTCUTS = ("llf_obs",)
 # Machines agree on a log-likelihood of up to a million far more closely than this. It is what an
 # estimate loses by moving a twentieth of its standard error.
-_SAME_LIKELIHOOD = 1e-3
+_LOGLIKE_TOLERANCE = 1e-3
+# For a larger log-likelihood than this, the tolerance grows in proportion.
+_LARGE_LOGLIKE = 1e6
 
 
 class UnknownClassError(ParameterError):
@@ -31,14 +33,23 @@ def _is_ours(cls: type) -> bool:
     return cls.__module__.startswith("jumpest.")
 
 
-def _known(name: str) -> Any:
+def _is_empty(cls: type) -> bool:
+    """Whether the class itself defines no public member and no field."""
+    return all(name.startswith("_") and name != "__annotations__" for name in vars(cls))
+
+
+def _find_class(name: str) -> type | None:
     """Our class of that name, or else the user's latest, or None.
 
-    A worker's answer makes an empty copy of a notebook's class, so an empty one comes last.
+    Unpickling a worker's answer makes an empty copy of a notebook's class, so an empty class is
+    taken only if there is no other.
     """
-    classes = _CLASSES.get(name, [])
-    filled = [c for c in classes if any(n[0] != "_" or n == "__annotations__" for n in vars(c))]
-    return next(filter(_is_ours, classes), None) or next(reversed(filled or classes), None)
+    classes = _CLASSES_BY_NAME.get(name, [])
+    for cls in classes:
+        if _is_ours(cls):
+            return cls
+    candidates = [cls for cls in classes if not _is_empty(cls)] or classes
+    return candidates[-1] if candidates else None
 
 
 class Named:
@@ -46,32 +57,34 @@ class Named:
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        _CLASSES.setdefault(cls.__name__, []).append(cls)
+        _CLASSES_BY_NAME.setdefault(cls.__name__, []).append(cls)
 
     @classmethod
     def _saved_name(cls) -> str:
-        known = _known(cls.__name__)
-        if _is_ours(known) and not issubclass(cls, known):
+        known = _find_class(cls.__name__)
+        if known is not None and _is_ours(known) and not issubclass(cls, known):
             raise ParameterError(f"jumpest has its own {cls.__name__}. Rename yours to save it.")
         return cls.__name__
 
 
-def class_named(name: str, what: str, mark: str) -> Any:
-    """The class that a saved form names, which must have the attribute `mark` of its kind."""
-    if not hasattr(_known(name), mark):
+def class_named(name: str, description: str, required_attribute: str) -> Any:
+    """The class that a saved form names. Having `required_attribute` shows that it is suitable."""
+    cls = _find_class(name)
+    if not hasattr(cls, required_attribute):
         raise UnknownClassError(
-            f"{name!r} is not a known {what}. If it is yours, define or import its class first."
+            f"{name!r} is not a known {description}. If it is yours, define or import its class "
+            "first."
         )
-    return _known(name)
+    return cls
 
 
 class Discarded:
     """Stands for what an old pickle cached in a class that is gone."""
 
-    def __new__(cls, *_: Any) -> "Discarded":
+    def __new__(cls, *_: object) -> "Discarded":
         return super().__new__(cls)
 
-    def __setstate__(self, state: Any) -> None:
+    def __setstate__(self, state: object) -> None:
         pass
 
 
@@ -79,14 +92,14 @@ class Cached:
     """An object that is copied and pickled without what it has cached."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return self._lasting(vars(self))
+        return self._without_caches(vars(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle of release 0.1 holds that release's caches.
-        vars(self).update(self._lasting(state))
+        vars(self).update(self._without_caches(state))
 
     @classmethod
-    def _lasting(cls, state: dict[str, Any]) -> dict[str, Any]:
+    def _without_caches(cls, state: dict[str, Any]) -> dict[str, Any]:
         return {
             name: value
             for name, value in state.items()
@@ -103,7 +116,7 @@ class Saved(Cached):
     _restored: ClassVar[tuple[str, ...]] = ("model",)
 
     def __init_subclass__(cls) -> None:
-        _KINDS.setdefault(cls._kind, cls)
+        _CLASS_BY_KIND.setdefault(cls._kind, cls)
 
     def _content(self) -> dict[str, Any]:
         """The saved form, without its header."""
@@ -148,33 +161,45 @@ class Saved(Cached):
 
     def __reduce__(self) -> tuple[Any, ...]:
         document = self._document()
-        added = {n: v for n, v in vars(self).items() if n[0] != "_" and n not in self._restored}
-        return restore, (document | self._shortcuts(), list(_own_classes(document))), added
+        arguments = document | self._shortcuts(), list(_user_classes(document))
+        user_attributes = {
+            name: value
+            for name, value in vars(self).items()
+            if not name.startswith("_") and name not in self._restored
+        }
+        return restore, arguments, user_attributes
 
 
-def _own_classes(content: dict[str, Any]) -> Iterator[type]:
+def _user_classes(content: dict[str, Any]) -> Iterator[type]:
     """The user's classes that `content` names."""
-    if (cls := _known(str(content.get("type")))) and not _is_ours(cls):
+    cls = _find_class(str(content.get("type")))
+    if cls is not None and not _is_ours(cls):
         yield cls
     for part in content.values():
-        yield from _own_classes(part) if isinstance(part, dict) else ()
+        if isinstance(part, dict):
+            yield from _user_classes(part)
+
+
+# The subclasses of `Saved` are public, so its hooks have an underscore. Other code reaches them
+# through the next three functions.
 
 
 def content_of(saved: Saved) -> dict[str, Any]:
     """The saved form of an object that is a part of another, and so has no header."""
-    return saved._content()
+    return saved._content()  # noqa: SLF001
 
 
 def check_against(saved: Saved, content: dict[str, Any]) -> None:
     """Warn if an object, just built from `content`, is not the one that was saved."""
-    saved._check_against(content)
+    saved._check_against(content)  # noqa: SLF001
 
 
 def from_document(document: dict[str, Any]) -> Any:
     """The object that has this saved form."""
-    if document["kind"] not in _KINDS:
-        raise ValueError(f"the kind {document['kind']!r} is unknown")
-    return _KINDS[document["kind"]]._from_content(document)
+    kind = document["kind"]
+    if kind not in _CLASS_BY_KIND:
+        raise ValueError(f"the kind {kind!r} is unknown")
+    return _CLASS_BY_KIND[kind]._from_content(document)  # noqa: SLF001
 
 
 def restore(document: dict[str, Any], classes: list[type]) -> Any:
@@ -185,18 +210,23 @@ def restore(document: dict[str, Any], classes: list[type]) -> Any:
     with collected():
         restored = from_document(document)
     if classes:
-        restored._check_against(document)
+        check_against(restored, document)
     return restored
 
 
-def likelihood_changed(saved: float | None, now: float, label: str, stale: str) -> str | None:
-    """A warning's text, if a log-likelihood is not the one that was `saved`. None is not finite."""
-    if saved is None and not math.isfinite(now):
-        return None
-    if saved is not None and abs(now - saved) <= _SAME_LIKELIHOOD * max(1.0, abs(saved) / 1e6):
+def likelihood_changed(saved: float | None, now: float, label: str, advice: str) -> str | None:
+    """The text of a warning if the log-likelihood is not the one that was `saved`, or else None.
+
+    A log-likelihood that was not finite is saved as None.
+    """
+    if saved is None:
+        is_same = not math.isfinite(now)
+    else:
+        is_same = abs(now - saved) <= _LOGLIKE_TOLERANCE * max(1.0, abs(saved) / _LARGE_LOGLIKE)
+    if is_same:
         return None
     before = "not finite" if saved is None else f"{saved:.3f}"
     return (
         f"The log-likelihood of {label} is {now:.3f}, but was {before} when it was saved. The file "
-        f"has been edited, or the model's code has changed since. {stale}"
+        f"has been edited, or the model's code has changed since. {advice}"
     )

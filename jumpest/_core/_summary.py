@@ -2,15 +2,15 @@
 
 import copy
 import html
-from typing import Any
+from collections.abc import Callable
 
 from statsmodels.iolib import summary, table
 
 from jumpest._core import _escaping
 
-_ESCAPES: dict[str, Any] = {
+_ESCAPES: dict[str, Callable[[str], str]] = {
     "html": lambda text: html.escape(text, quote=False),
-    "latex": _escaping.latex,
+    "latex": _escaping.escape_latex,
     "csv": _escaping.csv_field,
 }
 
@@ -18,7 +18,7 @@ _ESCAPES: dict[str, Any] = {
 class Cell(table.Cell):
     """A cell that escapes itself."""
 
-    def format(self, width: int, output_format: str = "txt", **style: Any) -> str:
+    def format(self, width: int, output_format: str = "txt", **style: object) -> str:
         """The cell in one format."""
         # statsmodels writes CSV as text in another style.
         kind = "csv" if style.get("fmt") == "csv" else table.get_output_format(output_format)
@@ -31,7 +31,7 @@ class Cell(table.Cell):
 class Summary(summary.Summary):
     """Tables, and notes that are escaped as their cells are."""
 
-    def _with_notes_for(self, kind: str) -> Any:
+    def _with_escaped_notes(self, kind: str) -> summary.Summary:
         plain = summary.Summary()
         plain.tables = self.tables
         if self.extra_txt is not None:
@@ -40,19 +40,19 @@ class Summary(summary.Summary):
 
     def as_html(self) -> str:
         """The summary as HTML."""
-        return self._with_notes_for("html").as_html()
+        return self._with_escaped_notes("html").as_html()
 
     def as_latex(self) -> str:
         """The summary as LaTeX."""
         # statsmodels joins the tables first, which fails if a later one has fewer columns.
-        tables = [own.as_latex_tabular(center=False) for own in self.tables]
+        tables = [part.as_latex_tabular(center=False) for part in self.tables]
         text = "\n".join([r"\begin{center}", "\n\n".join(tables), r"\end{center}"])
         if self.extra_txt is None:
             return text
-        notes = " \\newline\n ".join(map(_escaping.latex, self.extra_txt.split("\n")))
+        notes = " \\newline\n ".join(map(_escaping.escape_latex, self.extra_txt.split("\n")))
         # A bracket that starts a line would be read as the argument of the break before it.
         return text + "\n\n" + notes.replace("\\newline\n [", "\\newline\n {}[")
 
     def as_csv(self) -> str:
         """The summary as CSV."""
-        return self._with_notes_for("csv").as_csv()
+        return self._with_escaped_notes("csv").as_csv()

@@ -11,13 +11,16 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import TypeVar
 
 import scipy.linalg  # noqa: F401  (loads the library that the controller has to find)
 from threadpoolctl import LibController, ThreadpoolController
 
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
 # Each thread holds its own tables in memory.
-_MOST_THREADS = 4
+_MAX_THREADS = 4
 
 
 @functools.cache
@@ -41,10 +44,10 @@ def one_thread() -> Iterator[None]:
         yield
 
 
-def side_by_side(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
+def side_by_side(function: Callable[[Item], Output], items: list[Item]) -> list[Output]:
     """`function` of each item, on several threads unless this process is one worker of many."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    count = min(cores or 1, len(items), _MOST_THREADS)
+    count = min(cores or 1, len(items), _MAX_THREADS)
     if count < 2 or multiprocessing.parent_process() is not None:
         return list(map(function, items))
     contexts = [contextvars.copy_context() for _ in items]

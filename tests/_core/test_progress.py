@@ -13,13 +13,13 @@ from jumpest._core import _progress
 FIT = """
 import jumpest as je
 from jumpest._core import _jit, _progress
-_jit._NOTICEABLE = _progress._DELAY = {seconds}
+_jit._MAX_SILENT_SECONDS = _progress._DELAY_SECONDS = {seconds}
 je.Hawkes([0.3, 0.4, 0.45, 2.0, 2.1, 5.0, 5.05, 5.1, 7.0, 9.0, 9.1, 9.3], end=10).fit()
 """
 SAMPLE = """
 import jumpest as je
 from jumpest._core import _progress
-_progress._DELAY = {seconds}
+_progress._DELAY_SECONDS = {seconds}
 model = je.Gaussian(je.datasets.sp500_returns("2008", "2008"))
 model.sample(50, tune=50, chains=2, cores=1, rng=0, method="nuts", sampler={sampler!r})
 """
@@ -70,7 +70,8 @@ def test_the_samplers_bars_show_in_a_terminal_alone(sampler):
 
 @pytest.mark.slow
 def test_a_bar_shows_in_a_notebook(monkeypatch):
-    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    nbclient = pytest.importorskip("nbclient")
+    nbformat = pytest.importorskip("nbformat")
     monkeypatch.delenv("TQDM_DISABLE")
     cell = nbformat.v4.new_code_cell(FIT.format(seconds=0))
     nbclient.NotebookClient(nbformat.v4.new_notebook(cells=[cell])).execute()
@@ -79,7 +80,7 @@ def test_a_bar_shows_in_a_notebook(monkeypatch):
 
 def test_streams_that_are_no_terminals(monkeypatch):
     monkeypatch.delenv("TQDM_DISABLE")
-    monkeypatch.setattr(_progress, "_DELAY", 0)
+    monkeypatch.setattr(_progress, "_DELAY_SECONDS", 0)
     log, closed = io.StringIO(), io.StringIO()
     closed.close()
     for stream in log, closed, None, object():
