@@ -142,7 +142,8 @@ def test_a_fit_is_drawn(tmp_path, capsys):
 
 
 def test_realised_variance_is_a_column_of_the_file(tmp_path, capsys):
-    returns, path = je.datasets.sp500_returns("2008", "2009"), tmp_path / "days.csv"
+    returns = je.datasets.sp500_returns("2008", "2009")
+    path = tmp_path / "days.csv"
     noise = np.random.default_rng(0).lognormal(0, 0.3, len(returns))
     rv = 0.7 * noise * (returns**2).ewm(span=10).mean()
     columns = {"close": 100 * np.exp(returns.cumsum()), "rv5": rv, "bv5": 0.95 * rv}
@@ -177,7 +178,8 @@ def test_models_are_ranked(prices, capsys):
 
 
 def test_variances_in_percent_squared_go_with_returns_in_percent(tmp_path):
-    path, saved = fault("cli_percent_rv.csv"), tmp_path / "fit.json"
+    path = fault("cli_percent_rv.csv")
+    saved = tmp_path / "fit.json"
     flags = ["--returns", "--percent", "--column", "return", "--realized", "rv"]
     assert main(["fit", str(path), *flags, "--model", "heston-hawkes", "--save", str(saved)]) == 0
     days = pd.read_csv(path, index_col="date", parse_dates=True)

@@ -14,7 +14,9 @@ EXCITING = {"baseline": 1.0, "excitation": 1.2, "decay": 2.0}
 @pytest.mark.slow
 def test_the_errors_of_a_normal_law(sample):
     fit = je.Gaussian(sample).fit()
-    found, sigma = je.bootstrap(fit, 400, rng=0), fit.params["sigma"]
+    found = je.bootstrap(fit, 400, rng=0)
+    sigma = fit.params["sigma"]
+    # With n = 2,500 returns over T years, the errors are sigma / sqrt(T) and sigma / sqrt(2 n).
     assert_allclose(found.bse, [sigma / np.sqrt(2500 / 252), sigma / np.sqrt(5000)], rtol=0.12)
     assert (found.bias.abs() < 0.2 * found.bse).all()
     assert_allclose(found.conf_int(0.2).loc["sigma"], fit.conf_int(0.2).loc["sigma"], atol=8e-4)
@@ -63,6 +65,7 @@ def test_the_statistic_of_events_is_against_poissons_likelihood():
         test = quietly(je.clustering_test, fit, 9, rng=0)
         poisson = len(times) * (np.log(len(times) / 200) - 1)
         assert test.statistic == pytest.approx(2 * (fit.llf - poisson), abs=1e-3)
+        # The real sample beats all 9 draws, which gives 1 / (1 + 9).
         assert test.pvalue == 0.1
 
 
@@ -83,7 +86,10 @@ def test_pvalues_are_not_small_without_clustering():
 @pytest.mark.slow
 def test_the_sample_clusters(sample, build, null):
     test = quietly(je.clustering_test, quietly(build(sample).fit), 4, rng=0)
-    assert test.pvalue == 0.2 and test.statistic > 100 > 15 > test.draws.max()
+    # The real sample beats all 4 draws by far, which gives 1 / (1 + 4).
+    assert test.pvalue == 0.2
+    assert test.statistic > 100
+    assert test.draws.max() < 15
     assert null in str(test.summary())
 
 

@@ -19,7 +19,8 @@ from jumpest.estimation.runner import _runner
 def frame():
     """Three histories that start and end on different dates."""
     paths = process(KOU).simulate(1500, 3, rng=0)
-    paths.index, paths.columns = pd.bdate_range("2015-01-01", periods=1500), list("ABC")
+    paths.index = pd.bdate_range("2015-01-01", periods=1500)
+    paths.columns = list("ABC")
     paths.iloc[:300, 1] = paths.iloc[-200:, 2] = np.nan
     return paths
 
@@ -31,7 +32,8 @@ def numbers(table):
 @pytest.fixture
 def fits(monkeypatch):
     """The start of each fit that is made in this process: None for a cold one."""
-    starts, fit = [], je.Kou._fit
+    starts = []
+    fit = je.Kou._fit
 
     def counted(model, held, start, cov_type):
         starts.append(start)
@@ -163,6 +165,7 @@ def test_windows_reach_the_maximum_from_warm_starts(frame, fits, expanding):
     table = je.fit_rolling(je.Kou, series, 1000, 60, expanding=expanding)
     ends = [*range(1000, 1500, 60), 1500]
     assert table.index.equals(series.index[np.subtract(ends, 1)])
+    # One window in eight has a cold start.
     assert [start is None for start in fits] == [True, *[False] * 7, True, False]
     assert fits[1] == table["result"].iloc[0].params.to_dict()
     cold = [je.Kou(series.iloc[0 if expanding else end - 1000 : end]).fit().llf for end in ends]
@@ -247,4 +250,5 @@ def test_a_killed_worker_costs_one_window(frame, tmp_path):
     kind = deadly(frame["A"].iloc[1099])
     table = quietly(je.fit_rolling, kind, frame["A"], 1000, 50, n_jobs=2, checkpoint=tmp_path)
     assert np.flatnonzero(table["error"] != "").tolist() == [2]
+    # The other 10 of the 11 windows were saved.
     assert len(list(tmp_path.iterdir())) == 10

@@ -12,11 +12,12 @@ from jumpest.diagnostics._arch_rivals import arch_forecasts
 # As wild as a small share's, so that a model of simple returns simulates losses beyond 100%.
 RETURNS = 3 * je.datasets.sp500_returns("2007", "2008-10-31")
 FITTED = len(RETURNS) - 40
+# mu, omega, alpha, beta and the degrees of freedom, for returns in percent
 GARCH_T = [0.0, 0.5, 0.12, 0.87, 3.0]
 
 
-def forecasts(fit, span, returns=RETURNS):
-    return arch_forecasts([fit], returns, FITTED, span, 0.05, np.random.default_rng(0))[0]
+def forecasts(fit, horizon):
+    return arch_forecasts([fit], RETURNS, FITTED, horizon, 0.05, np.random.default_rng(0))[0]
 
 
 def test_ruined_paths_do_not_set_the_variance_of_a_model_of_simple_returns():

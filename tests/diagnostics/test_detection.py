@@ -16,8 +16,11 @@ METHODS = ["pot", "iterative", "lee_mykland"]
 
 
 def test_given_levels(sample):
+    # The levels are Hainaut and Deelstra's. The counts are those of the plain rule below.
     jumps = je.detect_jumps(sample, levels=(0.94, 0.91))
     assert (len(jumps), len(jumps.up), len(jumps.down)) == (259, 97, 162)
+    normal = stats.norm(sample.mean(), sample.std(ddof=0))
+    assert ((sample > normal.ppf(0.94)).sum(), (sample < normal.isf(0.91)).sum()) == (97, 162)
     assert jumps.flags.index.equals(sample.index)
     assert jumps.sizes.equals(sample[jumps.flags].rename("size"))
     assert (jumps.up.sizes > 0).all()
@@ -49,11 +52,15 @@ def test_iterative_passes():
 
 
 def test_lee_mykland_is_the_papers_rule(sample):
-    returns, window, c = sample.to_numpy(), 16, np.sqrt(2 / np.pi)
+    returns = sample.to_numpy()
+    # This is the default for daily returns: the square root of 252, rounded up.
+    window = 16
+    c = np.sqrt(2 / np.pi)
     products = np.abs(returns[1:] * returns[:-1])
     scores = [returns[i] / products[i - window + 1 : i - 1].mean() ** 0.5 for i in range(15, 2500)]
     root = np.sqrt(2 * np.log(len(scores)))
     centre = root / c - (np.log(np.pi) + np.log(np.log(len(scores)))) / (2 * c * root)
+    # 4.6001 is -ln(-ln(0.99)), the 99% quantile of the Gumbel law.
     expected = (np.abs(scores) - centre) * c * root > 4.6001
     jumps = je.detect_jumps(sample, "lee_mykland")
     assert jumps.flags.tolist() == [False] * 15 + expected.tolist()
@@ -63,7 +70,8 @@ def test_lee_mykland_is_the_papers_rule(sample):
 def test_lee_mykland_allows_for_changing_volatility():
     rng = np.random.default_rng(0)
     volatility = 0.01 * np.exp(1.5 * np.sin(np.arange(5000) / 600))
-    series, planted = volatility * rng.standard_normal(5000), [500, 2800, 4000]
+    series = volatility * rng.standard_normal(5000)
+    planted = [500, 2800, 4000]
     series[planted] = 10 * volatility[planted]
     assert list(je.detect_jumps(series, "lee_mykland", window=60).sizes.index) == planted
     constant = je.detect_jumps(series, "iterative")
@@ -108,7 +116,7 @@ def test_bad_input(sample):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_plot(sample, method):
+def test_the_plot_marks_each_jump(sample, method):
     jumps = je.detect_jumps(sample, method).down
     assert len(jumps.plot().axes[0].lines[-1].get_xdata()) == len(jumps)
     plt.close("all")

@@ -87,7 +87,8 @@ def test_an_open_at_the_last_close_is_not_a_fill():
 def test_spy_filled_in():
     prices = je.read_prices(outside_file("intraday", "SPY_5min.csv"))
     filled = prices.resample("5min").last().ffill()
-    plain, daily = je.realized_measures(prices), quietly(je.realized_measures, filled)
+    plain = je.realized_measures(prices)
+    daily = quietly(je.realized_measures, filled)
     assert_allclose(daily[["return", "rv"]], plain[["return", "rv"]], atol=1e-12)
     assert not sampling_faults(returns_of(prices))
 
@@ -150,8 +151,12 @@ def test_mostly_zero_returns_warn_and_give_no_false_jumps(kind):
     prices[prices.index >= "2024-03-20 12:00"] *= 1.03
     for method in METHODS:
         with pytest.warns(je.DataWarning, match="exactly zero"):
-            jumps = je.detect_jumps(returns_of(prices), method)
+            je.detect_jumps(returns_of(prices), method)
+    # Only this method bounds the chance of a false jump.
+    with pytest.warns(je.DataWarning, match="exactly zero"):
+        jumps = je.detect_jumps(returns_of(prices), "lee_mykland")
     assert jumps.times.tolist() == [pd.Timestamp("2024-03-20 12:00", tz="America/New_York")]
+    # The bars cover 40 days, and no run of zeros splits a day's session.
     assert len(jumps.sessions) <= 40
 
 
@@ -192,6 +197,7 @@ def test_a_model_warns_of_flawed_bars_and_the_remedy_ends_that():
     joined = prices[(prices.index >= "2024-04-01") | (prices.index.minute % 15 == 0)]
     returns = returns_of(joined)
     within_days = returns[returns.index.to_series().diff() < pd.Timedelta("1h")]
+    # A year has 252 days of 78 five-minute bars.
     with pytest.warns(je.DataWarning, match="from 15 minutes to 5 minutes") as caught:
         je.Gaussian(within_days, periods_per_year=19_656)
     assert len(caught) == 1

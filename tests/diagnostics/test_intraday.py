@@ -13,11 +13,15 @@ import jumpest as je
 from jumpest.data.intraday._bars import intraday_bars
 from jumpest.diagnostics._periodicity import estimate_periodicity, shortest_half_scale
 
+# The volatility of the night, and then of each of a day's 78 five-minute bars
 SHAPE = np.append(10, 0.7 + 2 * np.exp(-np.arange(78) / 8) + np.exp(-np.arange(78)[::-1] / 6))
 
 
 def bars(days=100, seed=0, opening=570):
-    """Returns with U-shaped volatility and large nights, and no jumps."""
+    """Returns with U-shaped volatility and large nights, and no jumps.
+
+    `opening` is in minutes after midnight, so 570 is 09:30.
+    """
     clock = pd.to_timedelta(opening + 5 * np.arange(79), "min").values
     times = np.add.outer(pd.bdate_range("2023", periods=days).values, clock).ravel()
     noise = np.random.default_rng(seed).standard_normal(len(times))
@@ -53,6 +57,7 @@ def test_false_alarms_come_at_the_stated_rate():
         len(quietly(je.detect_jumps, bars(150, seed), "lee_mykland", alpha=0.2)) > 0
         for seed in range(200)
     ]
+    # The share of 200 samples has a standard error of 0.028.
     assert np.mean(alarms) == pytest.approx(0.2, abs=0.08)
 
 
@@ -67,10 +72,8 @@ def test_spys_jumps_are_not_its_opens():
 def test_realised_measures_are_the_sums_of_each_session(opening):
     returns = bars(30, opening=opening)
     returns.iloc[79 * 5 + 40] = 0.03
-    daily, table = (
-        quietly(je.realized_measures, 100 * np.exp(returns.cumsum())),
-        returns.to_numpy().reshape(30, 79),
-    )
+    daily = quietly(je.realized_measures, 100 * np.exp(returns.cumsum()))
+    table = returns.to_numpy().reshape(30, 79)
     assert daily.index.equals(returns.index[78::79].normalize())
     assert np.isnan(daily["return"].iloc[0])
     assert_allclose(daily["return"][1:], table.sum(axis=1)[1:])
@@ -105,6 +108,7 @@ def test_the_shortest_half_is_the_shortest_of_all(values):
         for high in ends
         if low <= 0 <= high and sum(low <= v <= high for v in values) > len(values) / 2
     )
+    # The shortest half of a standard normal law has the length 2 * 0.6745 = 1 / 0.7413.
     assert shortest_half_scale(np.array(values)) == pytest.approx(0.7413 * shortest)
 
 
@@ -132,7 +136,8 @@ def test_trades_at_irregular_times_are_not_jumps(exponent):
 
 @pytest.mark.parametrize("signs", [[1], [-1, 1]])
 def test_a_release_on_three_days_in_ten_is_found(signs):
-    returns, rng = bars(205), np.random.default_rng(1)
+    returns = bars(205)
+    rng = np.random.default_rng(1)
     releases = returns.index[79 * (5 + np.sort(rng.choice(200, 60, replace=False))) + 54]
     returns[releases] += 12 * 5e-4 * SHAPE[54] * rng.choice(signs, 60)
     assert je.detect_jumps(returns, "lee_mykland").times.equals(releases)

@@ -28,6 +28,8 @@ def test_the_vix_statistics():
     up = je.detect_jumps(variance.diff(), method="iterative").up
     returns = je.datasets.sp500()["2006-09-25":"2018-10-23"].pct_change()
     down = je.detect_jumps(returns, method="iterative").down
+    # These pin our own figures for the sample of Bernis, Scotti and Sgarra. docs/jumps.md sets
+    # them beside the paper's, whose statistics for the arrivals are 4.45 and 1.04.
     assert (len(up), len(down), (up.flags & down.flags).sum()) == (154, 85, 73)
     tests = [test(up, rate) for test in (je.ks_arrivals, je.ks_gaps) for rate in (None, variance)]
     tests += [je.ks_sizes(up), je.ks_sizes(down)]
@@ -37,7 +39,8 @@ def test_the_vix_statistics():
 
 def test_statistics_are_scipys(jumps):
     days = np.flatnonzero(jumps.flags) + 1
-    gaps, excess = np.diff(days, prepend=0), jumps.sizes - jumps.thresholds["upper"].iloc[0]
+    gaps = np.diff(days, prepend=0)
+    excess = jumps.sizes - jumps.thresholds["upper"].iloc[0]
     for ours, theirs in (
         (je.ks_arrivals(jumps), stats.kstest(days / len(jumps.flags), "uniform")),
         (je.ks_gaps(jumps), stats.kstest(gaps / gaps.mean(), "expon")),
@@ -50,7 +53,9 @@ def test_statistics_are_scipys(jumps):
 @pytest.mark.parametrize("chance", [0.01, 0.1])
 @pytest.mark.slow
 def test_size_under_the_null(chance):
-    rng, days, rejected = np.random.default_rng(0), 1000, []
+    rng = np.random.default_rng(0)
+    days = 1000
+    rejected = []
     options = {"simulations": 19, "rng": rng}
     while len(rejected) < 2000:
         level = np.exp(signal.lfilter([0.15], [1, -0.98], rng.standard_normal(days + 1)))
@@ -62,13 +67,15 @@ def test_size_under_the_null(chance):
             for test in je.ks_arrivals, je.ks_gaps:
                 tests += [test(flat, **options), test(shaped, level, **options)]
             rejected.append([test.pvalue <= 0.05 for test in tests])
+    # The tolerance is three standard errors of a share of 2,000 samples.
     assert np.mean(rejected, axis=0) == pytest.approx(0.05, abs=0.015)
 
 
 @pytest.mark.parametrize("chance", [0.01, 0.1])
 @pytest.mark.slow
 def test_size_when_the_jumps_drive_the_intensity(chance):
-    law, rng = je.NormalJumps(mean=0, std=0.01), np.random.default_rng(0)
+    law = je.NormalJumps(mean=0, std=0.01)
+    rng = np.random.default_rng(0)
     rate = 252 * chance
     process = je.HawkesJumpProcess(
         sigma=0.1, baseline=0.4 * rate, excitation=12, decay=20, jumps=law
@@ -85,6 +92,7 @@ def test_size_when_the_jumps_drive_the_intensity(chance):
         for at, flags in (paths.jumps > 0).items()
         if flags.iloc[1:].sum() >= 3
     ]
+    # The tolerance is three standard errors of a share of 400 paths.
     assert np.mean(np.array(pvalues) <= 0.05, axis=0) == pytest.approx(0.05, abs=0.033)
 
 
@@ -180,7 +188,7 @@ def test_untested_periods_do_not_count(sample):
     assert je.ks_arrivals(jumps).statistic == je.ks_arrivals(jumps.flags.iloc[299:]).statistic
 
 
-def test_plot(jumps, variance):
+def test_the_plot_has_a_curve_for_each_test(jumps, variance):
     figure = je.ks_arrivals(jumps).plot(je.ks_arrivals(jumps, variance))
     assert len(figure.legends[0].texts) == 2
     plt.close("all")

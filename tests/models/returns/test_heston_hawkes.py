@@ -166,8 +166,14 @@ def test_a_batch_takes_the_remarks_for_no_warnings(sample):
 
 @pytest.mark.slow
 def test_clustering_is_tested_beyond_stochastic_volatility(whole):
-    test = quietly(je.clustering_test, whole, draws=2, n_jobs=1, rng=0)
-    assert test.statistic == pytest.approx(2 * (16504 - 16491), abs=3) and test.draws.max() < 10
+    test = quietly(je.clustering_test, whole, draws=19, n_jobs=1, rng=0)
+    # These are the log-likelihoods of our own fits, with and without excitation.
+    assert test.statistic == pytest.approx(2 * (16504 - 16491), abs=3)
+    # 19 draws are the fewest that can reject at 5%. They do so if the real sample beats them all.
+    assert len(test.draws) == 19
+    assert test.pvalue == 0.05
+    # The null puts the excitation on its boundary, so about half of its samples gain nothing.
+    assert test.draws.median() < 1
     assert test.null.params["excitation"] == 0 < test.null.params["sigma_v"]
 
 
