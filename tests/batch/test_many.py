@@ -138,8 +138,8 @@ def test_a_checkpoint_is_never_used_for_other_data_or_options(frame, tmp_path, f
 def test_a_checkpoint_is_not_used_once_the_models_code_has_changed(frame, tmp_path):
     def sigma(scale):
         class Stretched(je.Kou):
-            def _evaluate(self, values, gradient, grid):
-                return super()._evaluate(values | {"mu": scale * values["mu"]}, gradient, grid)
+            def _filter_inputs(self, values):
+                return super()._filter_inputs(values | {"mu": scale * values["mu"]})
 
         options = {"fixed": {"mu": 1.0}, "checkpoint": tmp_path}
         return quietly(je.fit_many, Stretched, frame[["A"]], **options)["sigma"].item()
@@ -221,6 +221,18 @@ def test_a_backend_that_returns_only_lists(frame):
     with joblib.parallel_config(Lists(), n_jobs=2):
         table = je.fit_rolling(je.Gaussian, frame["A"], 1000, 5)
     assert_frame_equal(numbers(table), numbers(je.fit_rolling(je.Gaussian, frame["A"], 1000, 5)))
+
+
+def test_a_sequence_that_lost_its_worker_is_retried_one_fit_at_a_time(frame, monkeypatch):
+    def die_on_the_third_job(function, sequences, n_jobs):
+        for sequence in sequences:
+            dies = 2 in range(sequence.first, sequence.first + len(sequence.jobs))
+            yield sequence, None if dies else function(sequence)
+
+    monkeypatch.setattr(_runner, "map_in_workers", die_on_the_third_job)
+    with pytest.warns(je.JumpestWarning, match="Of 11 fits, 1 failed"):
+        table = je.fit_rolling(je.Gaussian, frame["A"], 1000, 50)
+    assert "worker was killed" in table["error"].iloc[2]
 
 
 def deadly(last):

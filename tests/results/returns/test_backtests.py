@@ -14,7 +14,7 @@ from statsmodels.api import OLS
 import jumpest as je
 from jumpest.diagnostics import _risk_tests
 from jumpest.estimation.runner import _runner
-from jumpest.results.returns._combination import _best_weights
+from jumpest.results.returns._mixed_source import _best_weights
 
 RETURNS = je.datasets.sp500_returns("2005", "2011")
 EARLY, LATER = RETURNS[:1200], RETURNS[1200:]
