@@ -7,8 +7,8 @@ from cases import KOU, outside_file
 from scipy import signal, stats
 
 import jumpest as je
-from jumpest.diagnostics._alignment import aligned
-from jumpest.diagnostics._detection import between
+from jumpest.diagnostics._alignment import align_intensity
+from jumpest.diagnostics._detection import jumps_beyond
 from jumpest.diagnostics._distances import corrected_gaps
 
 
@@ -28,6 +28,8 @@ def test_the_vix_statistics():
     up = je.detect_jumps(variance.diff(), method="iterative").up
     returns = je.datasets.sp500()["2006-09-25":"2018-10-23"].pct_change()
     down = je.detect_jumps(returns, method="iterative").down
+    # These pin our own figures for the sample of Bernis, Scotti and Sgarra. docs/jumps.md sets
+    # them beside the paper's, whose statistics for the arrivals are 4.45 and 1.04.
     assert (len(up), len(down), (up.flags & down.flags).sum()) == (154, 85, 73)
     tests = [test(up, rate) for test in (je.ks_arrivals, je.ks_gaps) for rate in (None, variance)]
     tests += [je.ks_sizes(up), je.ks_sizes(down)]
@@ -37,7 +39,8 @@ def test_the_vix_statistics():
 
 def test_statistics_are_scipys(jumps):
     days = np.flatnonzero(jumps.flags) + 1
-    gaps, excess = np.diff(days, prepend=0), jumps.sizes - jumps.thresholds["upper"].iloc[0]
+    gaps = np.diff(days, prepend=0)
+    excess = jumps.sizes - jumps.thresholds["upper"].iloc[0]
     for ours, theirs in (
         (je.ks_arrivals(jumps), stats.kstest(days / len(jumps.flags), "uniform")),
         (je.ks_gaps(jumps), stats.kstest(gaps / gaps.mean(), "expon")),
@@ -50,7 +53,9 @@ def test_statistics_are_scipys(jumps):
 @pytest.mark.parametrize("chance", [0.01, 0.1])
 @pytest.mark.slow
 def test_size_under_the_null(chance):
-    rng, days, rejected = np.random.default_rng(0), 1000, []
+    rng = np.random.default_rng(0)
+    days = 1000
+    rejected = []
     options = {"simulations": 19, "rng": rng}
     while len(rejected) < 2000:
         level = np.exp(signal.lfilter([0.15], [1, -0.98], rng.standard_normal(days + 1)))
@@ -58,17 +63,19 @@ def test_size_under_the_null(chance):
         shaped = rng.random(days) < chance * level[:-1] / level.mean()
         if min(flat.sum(), shaped.sum()) >= 3:
             sizes = pd.Series(flat * rng.choice([-1, 1], days) * (1 + rng.exponential(size=days)))
-            tests = [je.ks_sizes(between(sizes, -1, 1, "pot"), **options)]
+            tests = [je.ks_sizes(jumps_beyond(sizes, -1, 1, "pot"), **options)]
             for test in je.ks_arrivals, je.ks_gaps:
                 tests += [test(flat, **options), test(shaped, level, **options)]
             rejected.append([test.pvalue <= 0.05 for test in tests])
+    # The tolerance is three standard errors of a share of 2,000 samples.
     assert np.mean(rejected, axis=0) == pytest.approx(0.05, abs=0.015)
 
 
 @pytest.mark.parametrize("chance", [0.01, 0.1])
 @pytest.mark.slow
 def test_size_when_the_jumps_drive_the_intensity(chance):
-    law, rng = je.NormalJumps(mean=0, std=0.01), np.random.default_rng(0)
+    law = je.NormalJumps(mean=0, std=0.01)
+    rng = np.random.default_rng(0)
     rate = 252 * chance
     process = je.HawkesJumpProcess(
         sigma=0.1, baseline=0.4 * rate, excitation=12, decay=20, jumps=law
@@ -85,6 +92,7 @@ def test_size_when_the_jumps_drive_the_intensity(chance):
         for at, flags in (paths.jumps > 0).items()
         if flags.iloc[1:].sum() >= 3
     ]
+    # The tolerance is three standard errors of a share of 400 paths.
     assert np.mean(np.array(pvalues) <= 0.05, axis=0) == pytest.approx(0.05, abs=0.033)
 
 
@@ -124,9 +132,9 @@ def test_every_form_of_the_intensity_is_lagged_once(jumps, variance):
 def test_a_days_close_is_unknown_to_that_days_bars():
     bars = pd.date_range("2024-01-02 10:00", periods=6, freq="8h")
     closes = pd.Series([1.0, 2.0, 3.0], pd.date_range("2024-01-01", periods=3))
-    assert aligned(closes, pd.Series(0.0, bars), None).tolist() == [1, 1, 2, 2, 2, 3]
+    assert align_intensity(closes, pd.Series(0.0, bars), None).tolist() == [1, 1, 2, 2, 2, 3]
     months = pd.Series([1.0, 2.0], pd.period_range("2023-12", periods=2, freq="M"))
-    assert (aligned(months, pd.Series(0.0, bars), None) == 1).all()
+    assert (align_intensity(months, pd.Series(0.0, bars), None) == 1).all()
 
 
 def test_looking_ahead_warns(jumps, variance):
@@ -180,7 +188,7 @@ def test_untested_periods_do_not_count(sample):
     assert je.ks_arrivals(jumps).statistic == je.ks_arrivals(jumps.flags.iloc[299:]).statistic
 
 
-def test_plot(jumps, variance):
+def test_the_plot_has_a_curve_for_each_test(jumps, variance):
     figure = je.ks_arrivals(jumps).plot(je.ks_arrivals(jumps, variance))
     assert len(figure.legends[0].texts) == 2
     plt.close("all")
