@@ -18,19 +18,19 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 import jumpest as je
-from jumpest._core._declarations import Prior, around
+from jumpest._core._declarations import Prior, lognormal
 
 DAYS, DRAWS, TUNE, THIN, BINS = 150, 57, 40, 3, 5
 
 
 NARROWER = {
     "mu": Prior("Normal", 0.05, 0.2),
-    "sigma": around(0.15, 0.25),
-    "baseline": around(15, 0.5),
+    "sigma": lognormal(0.15, 0.25),
+    "baseline": lognormal(15, 0.5),
     "branching_ratio": Prior("Beta", 3, 3),
-    "half_life_years": around(0.03, 0.5),
+    "half_life_years": lognormal(0.03, 0.5),
     "rate_up": Prior("Uniform", 25, 90),
-    "rate_down": around(50, 0.3),
+    "rate_down": lognormal(50, 0.3),
 }
 
 

@@ -40,7 +40,7 @@ class Domain:
         relation = "between" if self.closed else "strictly between"
         return f"{relation} {self.low:g} and {self.high:g}"
 
-    def to_line(self, value: float) -> float:
+    def to_unconstrained(self, value: float) -> float:
         """Map `value` onto the real line: by a log with one finite end, and a logit with two."""
         if self.low == -math.inf:
             return value
@@ -48,8 +48,8 @@ class Domain:
             return math.log(value - self.low) if value > self.low else -math.inf
         return float(special.logit((value - self.low) / (self.high - self.low)))
 
-    def from_line(self, point: float) -> float:
-        """The inverse of `to_line`."""
+    def from_unconstrained(self, point: float) -> float:
+        """The inverse of `to_unconstrained`."""
         if self.low == -math.inf:
             return point
         if self.high == math.inf:
@@ -57,7 +57,7 @@ class Domain:
         return self.low + (self.high - self.low) * float(special.expit(point))
 
     def slope(self, value: float) -> float:
-        """The derivative of `from_line` at the point that maps to `value`."""
+        """The derivative of `from_unconstrained` at the point that maps to `value`."""
         if self.low == -math.inf:
             return 1.0
         if self.high == math.inf:
@@ -69,9 +69,9 @@ class Domain:
         slope = self.slope(value)
         if not slope > 0 or math.isnan(half_width):
             return math.nan, math.nan
-        point = self.to_line(value)
+        point = self.to_unconstrained(value)
         margin = half_width / slope
-        return self.from_line(point - margin), self.from_line(point + margin)
+        return self.from_unconstrained(point - margin), self.from_unconstrained(point + margin)
 
 
 REAL = Domain()

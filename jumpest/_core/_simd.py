@@ -172,8 +172,8 @@ def total(typing: Context, value: types.Type) -> _Definition:
 
 
 @_vector_intrinsic(np.max)
-def peak(typing: Context, value: types.Type) -> _Definition:
-    """``peak(value)``: the largest lane."""
+def lane_max(typing: Context, value: types.Type) -> _Definition:
+    """``lane_max(value)``: the largest lane."""
     return _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 

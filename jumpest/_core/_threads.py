@@ -44,7 +44,7 @@ def one_thread() -> Iterator[None]:
         yield
 
 
-def side_by_side(function: Callable[[Item], Output], items: list[Item]) -> list[Output]:
+def map_in_threads(function: Callable[[Item], Output], items: list[Item]) -> list[Output]:
     """`function` of each item, on several threads unless this process is one worker of many."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     count = min(cores or 1, len(items), _MAX_THREADS)

@@ -124,7 +124,7 @@ class ParameterSet(Generic[R_co]):
 
         def values_after(steps: Floats) -> Values:
             return {
-                name: domain.from_line(domain.to_line(values[name]) + step)
+                name: domain.from_unconstrained(domain.to_unconstrained(values[name]) + step)
                 for (name, domain), step in zip(domains.items(), steps, strict=False)
                 if step
             }

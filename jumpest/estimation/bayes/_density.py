@@ -64,12 +64,12 @@ class _Coordinate:
         if family == "Beta":
             return math.log(first / second)
         value = math.exp(first) if family == "LogNormal" else first
-        return self.domain.to_line(value) if value in self.domain else 0.0
+        return self.domain.to_unconstrained(value) if value in self.domain else 0.0
 
     def evaluate(self, coordinate: float) -> _CoordinateTerms:
         """The terms at `coordinate`. Its log prior includes the Jacobian."""
         domain = self.domain
-        value = domain.from_line(coordinate)
+        value = domain.from_unconstrained(coordinate)
         if value not in domain:
             raise ParameterError(f"{self.name} is at an end of its range.")
         jacobian = domain.slope(value)
@@ -212,7 +212,9 @@ class LogPosterior(Cached):
         for coordinate in self.closed_form:
             value = quantities[coordinate.name]
             is_inside = value in coordinate.domain
-            point.append(coordinate.domain.to_line(value) if is_inside else coordinate.centre)
+            point.append(
+                coordinate.domain.to_unconstrained(value) if is_inside else coordinate.centre
+            )
         if self.pymc_prior:
             point.extend(self.pymc_prior.coordinates(quantities))
         return np.array(point, float)

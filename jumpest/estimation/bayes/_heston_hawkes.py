@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from jumpest._core._declarations import DECLARED, Parameter, Prior, around
+from jumpest._core._declarations import DECLARED, Parameter, Prior, lognormal
 from jumpest._core._domains import POSITIVE, Domain
 from jumpest.estimation._penalty import Penalty
 from jumpest.estimation.bayes._priors import Priors
@@ -50,26 +50,26 @@ class HestonHawkesPriors:
         scaled = {
             # A mean return of a tenth of the deviation in every period is a very large one.
             "mu": Prior("Normal", variance / 2, 0.1 * self.deviation * periods),
-            "variance_floor": around(FLOOR_SHARE * variance, 1.0),
+            "variance_floor": lognormal(FLOOR_SHARE * variance, 1.0),
             # At the centres, a variance's long-run deviation is about its mean.
-            "sigma_v": around(math.sqrt(FAST_REVERSION * periods * variance), 1.0),
-            "kappa_slow": around(SLOW_REVERSION * periods, 1.0),
-            "sigma_v_slow": around(math.sqrt(SLOW_REVERSION * periods * variance), 1.0),
+            "sigma_v": lognormal(math.sqrt(FAST_REVERSION * periods * variance), 1.0),
+            "kappa_slow": lognormal(SLOW_REVERSION * periods, 1.0),
+            "sigma_v_slow": lognormal(math.sqrt(SLOW_REVERSION * periods * variance), 1.0),
             # A wider prior lets the excess shrink to nothing, and jumps mimic the diffusion again.
-            "excess_rate": around(1 / self.deviation, 0.25),
+            "excess_rate": lognormal(1 / self.deviation, 0.25),
         }
         by_name = dict(DECLARED)
         by_name |= {name: replace(DECLARED[name], prior=prior) for name, prior in scaled.items()}
-        half_life = replace(by_name["half_life_years"], prior=around(HALF_LIFE / periods, 1.2))
+        half_life = replace(by_name["half_life_years"], prior=lognormal(HALF_LIFE / periods, 1.2))
         rows = {
             "kappa": ("net_reversion", POSITIVE, "per year", "kappa (1 - cojump_share)",
-                      around(FAST_REVERSION * periods, 1.3)),
+                      lognormal(FAST_REVERSION * periods, 1.3)),
             "theta": ("mean_variance", POSITIVE, "per year", "long-run mean, the floor aside",
-                      around(variance, 1.5)),
+                      lognormal(variance, 1.5)),
             "theta_slow": ("slow_share", _SHARE, "share", "the slow variance's share of that",
                            Prior("Beta", 2.0, 2.0)),
             "baseline": ("jumps_per_year", POSITIVE, "per year", "long-run mean of the intensity",
-                         around(JUMPS_PER_PERIOD * periods, 1.0)),
+                         lognormal(JUMPS_PER_PERIOD * periods, 1.0)),
             "cojump": ("cojump_share", _SHARE, "share", "jumps' share of the fast variance's mean",
                        Prior("Beta", 1.0, 3.0)),
         }  # fmt: skip

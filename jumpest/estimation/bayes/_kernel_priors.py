@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from jumpest._core._declarations import DECLARED, Parameter, Prior, around
+from jumpest._core._declarations import DECLARED, Parameter, Prior, lognormal
 from jumpest._core._domains import POSITIVE, Domain
 from jumpest.estimation.bayes._priors import Numbers, Priors
 from jumpest.estimation.search.kernels._charts import RealChart
@@ -20,7 +20,7 @@ def kernel_priors(form: KernelForm, baseline: Parameter, half_life: Parameter) -
     quantities = [baseline, DECLARED["branching_ratio"], half_life]
     for j in range(2, p + 1):
         meaning = "a root over the one before, less 1"
-        quantities.append(Parameter(f"speedup{j}", POSITIVE, "ratio", meaning, around(5, 1.5)))
+        quantities.append(Parameter(f"speedup{j}", POSITIVE, "ratio", meaning, lognormal(5, 1.5)))
     for j in range(1, q + 1):
         meaning = "of the excitation not yet assigned"
         prior = Prior("Beta", 1.0, q + 1.0 - j)
@@ -50,8 +50,8 @@ def kernel_priors(form: KernelForm, baseline: Parameter, half_life: Parameter) -
 
 def event_priors(form: KernelForm, gap: float, unit: str) -> Priors:
     """Events have no year to go by, so the priors are centred on their mean `gap`."""
-    baseline = replace(DECLARED["baseline"], unit=f"per {unit}", prior=around(0.5 / gap, 2.0))
+    baseline = replace(DECLARED["baseline"], unit=f"per {unit}", prior=lognormal(0.5 / gap, 2.0))
     meaning = "half-life of the slowest excitation"
     return kernel_priors(
-        form, baseline, Parameter("half_life", POSITIVE, unit, meaning, around(gap, 3.0))
+        form, baseline, Parameter("half_life", POSITIVE, unit, meaning, lognormal(gap, 3.0))
     )

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jumpest._core._declarations import Parameter, Prior, around
+from jumpest._core._declarations import Parameter, Prior, lognormal
 from jumpest._core._domains import POSITIVE
 from jumpest._core._typing import Floats
 from jumpest.estimation.bayes._priors import Numbers, Priors
@@ -17,7 +17,7 @@ def network_priors(layout: NetworkLayout, rates: Floats, half_life: Prior, unit:
     quantities = list(layout.parameters)
     for index, event_rate in zip(layout.baseline, rates.tolist(), strict=True):
         quantities[index] = replace(
-            quantities[index], unit=f"per {unit}", prior=around(event_rate / 2, 2.0)
+            quantities[index], unit=f"per {unit}", prior=lognormal(event_rate / 2, 2.0)
         )
     term_names = []
     for (target, term), index in np.ndenumerate(layout.mass):
@@ -28,7 +28,7 @@ def network_priors(layout: NetworkLayout, rates: Floats, half_life: Prior, unit:
         branching = excitation.replace("excitation", "branching", 1)
         half_life_name = decay.replace("decay", "half_life", 1)
         quantities[index] = Parameter(
-            branching, POSITIVE, "events", "triggered directly", around(float(typical_mass), 1.5)
+            branching, POSITIVE, "events", "triggered directly", lognormal(float(typical_mass), 1.5)
         )
         spacing = (term // layout.size - (layout.scales - 1) / 2) * half_life.second
         prior = half_life._replace(first=half_life.first - spacing)

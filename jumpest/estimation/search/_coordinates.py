@@ -60,7 +60,7 @@ class Coordinates:
         domain = self._domain(index, known)
         if domain.high < self.parameters[index].domain.high:
             value = min(value, domain.high * (1 - 1e-6))
-        return domain.to_line(value) / self._scales[index]
+        return domain.to_unconstrained(value) / self._scales[index]
 
     def point(self, values: Values) -> Floats:
         """The coordinates of `values`, moved inside the limits."""
@@ -72,7 +72,9 @@ class Coordinates:
             point[index] = np.clip(
                 self._coordinate(index, values[name], known), self.lower[index], self.upper[index]
             )
-            known[name] = self._domain(index, known).from_line(point[index] * self._scales[index])
+            known[name] = self._domain(index, known).from_unconstrained(
+                point[index] * self._scales[index]
+            )
         return point
 
     def values(self, point: Floats) -> Values:
@@ -85,7 +87,9 @@ class Coordinates:
         known = dict(self.fixed)
         for index, (name, coordinate) in enumerate(zip(self.names, point.tolist(), strict=True)):
             if name not in known:
-                known[name] = self._domain(index, known).from_line(coordinate * self._scales[index])
+                known[name] = self._domain(index, known).from_unconstrained(
+                    coordinate * self._scales[index]
+                )
         return {name: known[name] for name in self.names}
 
     def jacobian(self, point: Floats) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 
 from jumpest._core._errors import ParameterError
 from jumpest._core._progress import tick
-from jumpest._core._threads import side_by_side
+from jumpest._core._threads import map_in_threads
 from jumpest._core._typing import Flags, Floats, Values
 from jumpest.estimation._penalty import PenaltyTerms
 from jumpest.estimation.search._coordinates import Coordinates
@@ -147,7 +147,7 @@ class Problem(Coordinates, Generic[L]):
         _, gradient = self.evaluate(point, accuracy)
         quickest, slowest = _WORTH_A_THREAD
         if accuracy is not None and quickest < self._seconds_per_evaluation < slowest:
-            side_by_side(lambda step: self.evaluate(point + step, accuracy), list(steps))
+            map_in_threads(lambda step: self.evaluate(point + step, accuracy), list(steps))
         changes = []
         for step in steps:
             forward_llf, _ = self.evaluate(point + step, accuracy)

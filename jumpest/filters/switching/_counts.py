@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg, special
 
 from jumpest._core._jit import kernel
-from jumpest._core._simd import LANES, aligned_table, fma, load, mul, peak, store
+from jumpest._core._simd import LANES, aligned_table, fma, lane_max, load, mul, store
 from jumpest._core._typing import Floats, Ints
 from jumpest.filters.core._hamilton import Band, padded
 from jumpest.processes.chains._chain import Chain
@@ -317,11 +317,11 @@ def _trim(
     for k in range(begin, end + 1):
         left = low[k]
         right = high[k]
-        while left <= right and peak(load(power, (k * width + left) * cell)) < floor:
+        while left <= right and lane_max(load(power, (k * width + left) * cell)) < floor:
             for part in range(0, cell, LANES):
                 store(power, (k * width + left) * cell + part, 0.0)
             left += 1
-        while left <= right and peak(load(power, (k * width + right) * cell)) < floor:
+        while left <= right and lane_max(load(power, (k * width + right) * cell)) < floor:
             for part in range(0, cell, LANES):
                 store(power, (k * width + right) * cell + part, 0.0)
             right -= 1

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jumpest._core._declarations import Parameter, around
+from jumpest._core._declarations import Parameter, lognormal
 from jumpest._core._docs import documented
 from jumpest._core._domains import NON_NEGATIVE, POSITIVE, as_number
 from jumpest._core._errors import ParameterError
@@ -189,7 +189,9 @@ class MultivariateHawkes(NetworkModel[MultivariateResults], EventModel[Multivari
     def _priors(self) -> Priors:
         intensity = self._conditional_intensity
         rates = np.array([len(rows) for rows in intensity.rows_by_type]) / self._events.spans.total
-        return network_priors(self._layout, rates, around(intensity.mean_gap, 3.0), intensity.unit)
+        return network_priors(
+            self._layout, rates, lognormal(intensity.mean_gap, 3.0), intensity.unit
+        )
 
     @property
     def _window(self) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jumpest._core._declarations import DECLARED, Parameter, Prior, around
+from jumpest._core._declarations import DECLARED, Parameter, Prior, lognormal
 from jumpest._core._docs import documented
 from jumpest._core._domains import NON_NEGATIVE, POSITIVE, REAL, Domain, as_number
 from jumpest._core._errors import ParameterError
@@ -34,7 +34,9 @@ _KERNEL = (
     DECLARED["baseline"],
     Parameter("scale", NON_NEGATIVE, "", "of the kernel"),
     Parameter("offset", POSITIVE, "", "delay at which the power law sets in"),
-    Parameter("exponent", Domain(0.0, HIGHEST_EXPONENT), "", "of the power law", around(1.2, 0.4)),
+    Parameter(
+        "exponent", Domain(0.0, HIGHEST_EXPONENT), "", "of the power law", lognormal(1.2, 0.4)
+    ),
 )
 _MARK_WEIGHT = Parameter("mark_weight", REAL, "per unit of a mark", "log of a mark's effect")
 
@@ -181,12 +183,14 @@ class PowerLawHawkes(EventModel[EventResults]):
         unit = self._conditional_intensity.unit
         quantities = {parameter.name: parameter for parameter in self._parameters}
         quantities["baseline"] = replace(
-            quantities["baseline"], unit=f"per {unit}", prior=around(0.5 / gap, 2.0)
+            quantities["baseline"], unit=f"per {unit}", prior=lognormal(0.5 / gap, 2.0)
         )
-        quantities["offset"] = replace(quantities["offset"], unit=unit, prior=around(gap / 30, 4.0))
+        quantities["offset"] = replace(
+            quantities["offset"], unit=unit, prior=lognormal(gap / 30, 4.0)
+        )
         meaning = "roughly, the events that one of weight 1 triggers soon"
         quantities["scale"] = Parameter(
-            "productivity", POSITIVE, "events", meaning, around(0.1, 2.0)
+            "productivity", POSITIVE, "events", meaning, lognormal(0.1, 2.0)
         )
         if self._marks:
             quantities["mark_weight"] = replace(

@@ -171,9 +171,12 @@ class AffineModel(MomentModel):
             domain = declaration.domain
             if declaration.name in limits or domain == REAL:
                 continue
-            centre = domain.to_line(typical[declaration.name])
+            centre = domain.to_unconstrained(typical[declaration.name])
             if math.isfinite(centre):
-                ends = domain.from_line(centre - reach), domain.from_line(centre + reach)
+                ends = (
+                    domain.from_unconstrained(centre - reach),
+                    domain.from_unconstrained(centre + reach),
+                )
                 limits[declaration.name] = ends
         scales = {
             name: max(abs(typical[name]), 1.0)

@@ -23,7 +23,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jumpest._core._declarations import Parameter, Prior, around
+from jumpest._core._declarations import Parameter, Prior, lognormal
 from jumpest._core._domains import POSITIVE, REAL, Domain
 from jumpest._core._dual import Dual
 from jumpest._core._typing import Floats, Values
@@ -56,14 +56,16 @@ class RealizedVariance(Observation):
     """The `frame` of realised measures beside the `returns`, over periods of `period` years."""
 
     parameters = (
-        Parameter("rv_scale", POSITIVE, "ratio", "the measure over the variance", around(0.7, 1.0)),
+        Parameter(
+            "rv_scale", POSITIVE, "ratio", "the measure over the variance", lognormal(0.7, 1.0)
+        ),
         Parameter("rv_leverage", REAL, "per deviation", "effect of the return on its log", _SLOPE),
         Parameter(
             "rv_size", REAL, "per deviation", "effect of the return's size on its log", _SLOPE
         ),
-        Parameter("rv_noise", POSITIVE, "log", "scale of its error", around(0.35, 1.0)),
+        Parameter("rv_noise", POSITIVE, "log", "scale of its error", lognormal(0.35, 1.0)),
         Parameter(
-            "rv_degrees", Domain(1.0), "degrees of freedom", "of that error", around(8.0, 0.7)
+            "rv_degrees", Domain(1.0), "degrees of freedom", "of that error", lognormal(8.0, 0.7)
         ),
     )
     limits: ClassVar = {

@@ -71,7 +71,9 @@ class LeastSquares:
         coordinates = []
         for name, domain in zip(self.names, self._domains, strict=True):
             limits = SEARCH_BOUNDS.get(name, (domain.low, domain.high))
-            coordinates.append([domain.to_line(value) for value in (*limits, values[name])])
+            coordinates.append(
+                [domain.to_unconstrained(value) for value in (*limits, values[name])]
+            )
         low, high, point = np.array(coordinates).T
         self._bounds = np.array([low, high])
         self.point = np.clip(
@@ -88,7 +90,9 @@ class LeastSquares:
 
     def process(self, point: Floats) -> Process:
         """The process at a point of the search."""
-        values = (domain.from_line(x) for domain, x in zip(self._domains, point, strict=True))
+        values = (
+            domain.from_unconstrained(x) for domain, x in zip(self._domains, point, strict=True)
+        )
         return self._start._parameter_set.replace(dict(zip(self.names, values, strict=True)))
 
     def _perturbed_processes(self, point: Floats) -> list[tuple[Process, float]]:

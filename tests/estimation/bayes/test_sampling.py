@@ -242,7 +242,7 @@ def test_the_priors_quantities_map_to_the_parameters_and_back(returns, name):
     model = MODELS[name](returns)
     quantities, natural, located = model._estimator.priors()
     rng = np.random.default_rng(0)
-    given = {q.name: q.domain.from_line(rng.uniform(0, 1)) for q in quantities}
+    given = {q.name: q.domain.from_unconstrained(rng.uniform(0, 1)) for q in quantities}
     values = natural(given)
     assert set(values) == set(model.param_names)
     assert list(model.priors.index) == list(given)

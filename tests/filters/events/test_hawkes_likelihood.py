@@ -75,7 +75,7 @@ def test_agrees_with_the_double_sum_at_any_scale(exponents, masses, q, unit):
 def test_every_point_of_a_chart_is_an_admissible_kernel(family, p, q, data):
     chart = family(model([1], [1])._conditional_intensity.arrivals, (p, min(q, p - 1)))
     values = {
-        parameter.name: parameter.domain.from_line(data.draw(st.floats(-2.5, 3.5)))
+        parameter.name: parameter.domain.from_unconstrained(data.draw(st.floats(-2.5, 3.5)))
         for parameter in chart.parameters
     }
     made = chart.kernel(values).checked()

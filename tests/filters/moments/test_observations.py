@@ -9,7 +9,7 @@ import pytest
 from cases import RARE, THRESHOLD, differences
 
 import jumpest as je
-from jumpest._core._declarations import Parameter, around
+from jumpest._core._declarations import Parameter, lognormal
 from jumpest._core._domains import POSITIVE
 from jumpest._core._dual import Dual
 from jumpest.filters.moments._filter import FINE
@@ -38,8 +38,8 @@ class Alarms(Observation):
     """A daily flag that is likelier when the variance is high, and when there is a jump."""
 
     parameters = (
-        Parameter("alarm_rate", POSITIVE, prior=around(10.0, 1.0)),
-        Parameter("alarm_odds", POSITIVE, prior=around(2.0, 1.0)),
+        Parameter("alarm_rate", POSITIVE, prior=lognormal(10.0, 1.0)),
+        Parameter("alarm_odds", POSITIVE, prior=lognormal(2.0, 1.0)),
     )
     limits: ClassVar = {"alarm_rate": (0.1, 1000.0)}
     label = "alarms"

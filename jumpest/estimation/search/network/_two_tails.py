@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jumpest._core._declarations import Parameter, Prior, around
+from jumpest._core._declarations import Parameter, Prior, lognormal
 from jumpest._core._domains import POSITIVE, Domain
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Flags, Floats, Values
@@ -22,7 +22,7 @@ DOWN, UP = range(2)
 
 # The parameters of a tail's sizes. Below a shape of -0.5 the estimates are not normal, and from 1 a
 # size has no mean.
-_SCALE = Parameter("size_scale", POSITIVE, "log return", "of the excess", around(0.007, 1.5))
+_SCALE = Parameter("size_scale", POSITIVE, "log return", "of the excess", lognormal(0.007, 1.5))
 _SHAPE = Parameter(
     "size_shape",
     Domain(-0.5, 1.0),
