@@ -13,6 +13,8 @@ import pandas as pd
 from jumpest._core._errors import DataError, ParameterError
 
 MAX_VALUES = 5_000_000
+# A network has a parameter for each pair of types, which are kinds of event or assets.
+MAX_TYPES = 30
 
 
 def place(label: Any) -> str:

@@ -1,72 +1,41 @@
-"""A series of returns, or an index, as plain data, for saved files."""
+"""An index or a frame as plain data, for saved files."""
 
 import contextlib
 import re
 import warnings
-from dataclasses import replace
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jumpest.data._series import as_series
-from jumpest.data.returns._returns import Returns
 
-
-def returns_to_dict(returns: Returns) -> dict[str, Any]:
-    """`returns` in JSON's types."""
-    return {
-        "name": _label(returns.series.name),
-        "periods_per_year": returns.periods_per_year,
-        "stated": returns.stated,
-        "percent": returns.percent,
-        "missing": returns.missing,
-        "dropped": returns.dropped,
-        "index": index_to_dict(returns.series.index),
-        "values": returns.series.tolist(),
-    } | (
-        {} if returns.realized is None else {"realized": _nulled(returns.realized).to_dict("list")}
-    )
-
-
-def returns_from_dict(content: dict[str, Any]) -> Returns:
-    """The inverse of `returns_to_dict`."""
-    index = index_from_dict(content["index"])
-    name = _hashable(content["name"])
-    series = as_series(pd.Series(content["values"], index, name=name), "returns")
-    if series.isna().any():
-        raise ValueError("a return is missing")
-    settings = (
-        content[key] for key in ("periods_per_year", "stated", "percent", "missing", "dropped")
-    )
-    realized = content.get("realized") and pd.DataFrame(content["realized"], index, dtype=float)
-    return replace(Returns(series, *settings), realized=realized)
-
-
-def _nulled(frame: pd.DataFrame) -> pd.DataFrame:
-    """With None for NaN, which JSON lacks."""
+def nan_to_none(frame: pd.DataFrame) -> pd.DataFrame:
+    """`frame` with None in place of NaN, which JSON lacks."""
     return frame.astype(object).where(frame.notna(), None)
 
 
-def _label(name: Any) -> Any:
+def name_to_json(name: object) -> object:
+    """The name of a series or a column in JSON's types. A tuple becomes a list."""
     if isinstance(name, tuple):
-        return [_label(part) for part in name]
+        return [name_to_json(part) for part in name]
     name = name.item() if hasattr(name, "item") else name
     return name if name is None or isinstance(name, str | int) else str(name)
 
 
-def _hashable(name: Any) -> Any:
-    return tuple(map(_hashable, name)) if isinstance(name, list) else name
+def name_from_json(name: object) -> Hashable:
+    """The inverse of `name_to_json`."""
+    return tuple(map(name_from_json, name)) if isinstance(name, list) else name
 
 
 def index_to_dict(index: pd.Index) -> dict[str, Any]:
     """`index` in JSON's types."""
-    content: dict[str, Any] = {"name": _label(index.name)}
+    content: dict[str, Any] = {"name": name_to_json(index.name)}
     if isinstance(index, pd.DatetimeIndex):
-        zone = None if index.tz is None else _zone(index)
+        zone = None if index.tz is None else _zone_name(index)
         naive = index if zone is None else index.tz_convert(None)
         # A frequency with holidays or hours of its own has no name that restores it.
-        freq = index.freqstr if _frequency(index.freqstr) == index.freq else None
+        freq = index.freqstr if _parse_frequency(index.freqstr) == index.freq else None
         content |= {"type": "datetime", "unit": index.unit, "timezone": zone, "freq": freq}
         return content | {"values": naive.astype(str).tolist()}
     if isinstance(index, pd.PeriodIndex):
@@ -77,11 +46,13 @@ def index_to_dict(index: pd.Index) -> dict[str, Any]:
     return content | {"type": "number", "values": index.tolist()}
 
 
-def _zone(index: pd.DatetimeIndex) -> str:
+def _zone_name(index: pd.DatetimeIndex) -> str:
     """The name of a time zone that pandas can look up again."""
     name = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
     if name is None and hasattr(index.tz, "_filename"):
-        name = str(index.tz._filename).split("zoneinfo/")[-1]  # type: ignore[union-attr]
+        # A zone of dateutil has no public name, only the path of the file that it was read from.
+        path = index.tz._filename  # type: ignore[union-attr]  # noqa: SLF001
+        name = str(path).split("zoneinfo/")[-1]
     offset = index[0].strftime("%z")
     return name or ("UTC" if offset == "+0000" else f"{offset[:3]}:{offset[3:5]}")
 
@@ -90,7 +61,7 @@ def index_from_dict(content: dict[str, Any]) -> pd.Index:
     """The inverse of `index_to_dict`."""
     kind = content["type"]
     values = content["values"]
-    name = _hashable(content["name"])
+    name = name_from_json(content["name"])
     if kind == "range":
         return pd.RangeIndex(*values).rename(name)
     if kind == "number":
@@ -105,33 +76,33 @@ def index_from_dict(content: dict[str, Any]) -> pd.Index:
     # hours. The dates themselves are whole, and nothing is computed from the frequency.
     with contextlib.suppress(ValueError), warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.PerformanceWarning)
-        dates = pd.DatetimeIndex(dates, freq=_frequency(content["freq"]))
+        dates = pd.DatetimeIndex(dates, freq=_parse_frequency(content["freq"]))
     return dates
 
 
-def _frequency(name: str | None) -> Any:
+def _parse_frequency(name: str | None) -> pd.DateOffset | None:
     """The offset of a name such as "B" or "<2 * DateOffsets: months=1>", if it has one."""
-    found = re.fullmatch(
+    match = re.fullmatch(
         r"<(?:(\d+) \* )?DateOffsets?(?:: ((?:[a-z]+=-?\d+(?:, )?)+))?>", name or ""
     )
     try:
-        if not found:
+        if not match:
             return pd.tseries.frequencies.to_offset(name)
-        parts = re.findall(r"([a-z]+)=(-?\d+)", found[2] or "")
-        return pd.DateOffset(int(found[1] or 1), **{unit: int(count) for unit, count in parts})
+        parts = re.findall(r"([a-z]+)=(-?\d+)", match[2] or "")
+        return pd.DateOffset(int(match[1] or 1), **{unit: int(count) for unit, count in parts})
     except (TypeError, ValueError):
         return None
 
 
 def frame_to_dict(frame: pd.DataFrame) -> dict[str, Any]:
     """A frame of numbers in JSON's types, column by column. A missing value is null."""
-    values = _nulled(frame).to_numpy().T.tolist()
-    names = [_label(name) for name in frame.columns]
+    values = nan_to_none(frame).to_numpy().T.tolist()
+    names = [name_to_json(name) for name in frame.columns]
     return {"columns": names, "values": values, "index": index_to_dict(frame.index)}
 
 
 def frame_from_dict(content: dict[str, Any]) -> pd.DataFrame:
     """The inverse of `frame_to_dict`."""
     values = np.array(content["values"], dtype=float).T
-    names = map(_hashable, content["columns"])
+    names = map(name_from_json, content["columns"])
     return pd.DataFrame(values, index_from_dict(content["index"]), list(names))

@@ -18,9 +18,9 @@ from jumpest._core._labels import named_by_user
 from jumpest._core._saving import Saved, class_named, likelihood_changed
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Flags, Floats, Values
-from jumpest.data._stored import returns_from_dict
 from jumpest.data.events._events import Events
 from jumpest.data.returns._panel import Panel
+from jumpest.data.returns._stored import returns_from_dict
 from jumpest.estimation._inference import VAGUEST, Inference
 from jumpest.estimation._model import Fit, ModelInterface
 from jumpest.estimation._parameters import all_values

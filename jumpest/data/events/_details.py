@@ -10,10 +10,8 @@ from jumpest._core._domains import as_number
 from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest._core._typing import Floats, Ints
 from jumpest.data._clock import as_times, named_row
-from jumpest.data._series import as_series, from_polars, place
+from jumpest.data._series import MAX_TYPES, as_series, from_polars, place
 
-# The parameters grow as the square of the types.
-MAX_TYPES = 30
 MAX_COVARIATES = 30
 # No exponential law puts a mark so many standard deviations above the mean.
 _SKEWED = 20

@@ -1,8 +1,6 @@
 """Check that new returns continue old ones: the same asset, the same bars and the same calendar."""
 
 import calendar
-import re
-from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -30,12 +28,6 @@ _CLOSED_SHARE = 0.05
 _DAYS_FOR_HOURS = 5
 _CLOCK_CHANGE_MINUTES = 60
 _DAY_MINUTES = 1440
-# Words in the name of a series that say nothing of which asset it is.
-_GENERIC_WORDS = frozenset(
-    {"adj", "adjusted", "close", "closing", "data", "daily", "last", "log", "logret", "mid", "new"}
-    | {"pct", "percent", "price", "prices", "px", "r", "ret", "rets", "return", "returns"}
-    | {"settle", "value", "values", "x", "y"}
-)
 
 
 def on_the_clock_of(old: pd.Index, new: pd.Index) -> pd.Index:
@@ -97,27 +89,6 @@ def warn_of_another_calendar(old: pd.Index, new: pd.Index) -> None:
         "their time zone, and leave out what is no part of the same trading hours.",
         DataWarning,
     )
-
-
-def warn_of_another_name(old: Hashable, new: Hashable, what: str) -> None:
-    """Warn if two names of a series say that it is of different things, as two tickers do."""
-    first = _telling_words(old)
-    second = _telling_words(new)
-    if not (first <= second or second <= first):
-        warn(
-            f"The new {what} are named {new!r}, and the model's {old!r}. If they are of the same "
-            f"thing, say so with .rename({old!r}).",
-            DataWarning,
-        )
-
-
-def _telling_words(name: Hashable) -> set[str]:
-    """The words of a name that may identify an asset. A column's number has none."""
-    if not isinstance(name, str | tuple):
-        return set()
-    words = set(re.findall(r"[^\W_]+", str(name).casefold())) - _GENERIC_WORDS
-    # One digit numbers a column, as in "4. close". Several may be a ticker, as in Tokyo.
-    return {word for word in words if not (word.isdigit() and len(word) == 1)}
 
 
 def _wall(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:

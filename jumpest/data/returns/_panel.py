@@ -11,9 +11,8 @@ import pandas as pd
 from jumpest._core._domains import POSITIVE, as_number
 from jumpest._core._errors import DataError, DataWarning, collected, warn
 from jumpest.data._calendar import bar_ratio
-from jumpest.data._series import as_columns, as_series, from_polars
+from jumpest.data._series import MAX_TYPES, as_columns, as_series, from_polars
 from jumpest.data._stored import frame_from_dict, frame_to_dict
-from jumpest.data.events._details import MAX_TYPES
 from jumpest.data.returns._continuation import check_later, on_the_clock_of
 from jumpest.data.returns._returns import Returns, checked_returns, inferred_periods
 

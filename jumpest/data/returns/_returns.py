@@ -11,6 +11,7 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import POSITIVE, as_choice, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest.data import _calendar, _units
+from jumpest.data._names import warn_of_another_name
 from jumpest.data._series import as_series, place, trimmed
 from jumpest.data._units import FEWEST_RETURNS, as_decimal, typical_size
 from jumpest.data.returns import _continuation
@@ -183,7 +184,7 @@ class Returns:
         _continuation.check_later(index, new.index)
         # A NaN that leads the new returns lies inside the whole series.
         whole = trimmed(pd.concat([self.series.iloc[-1:], new]))
-        _continuation.warn_of_another_name(self.series.name, new.name, "returns")
+        warn_of_another_name(self.series.name, new.name, "returns")
         new, dropped = _finite(whole.iloc[1:], missing, 0)
         if new.empty:
             return replace(self, dropped=self.dropped + dropped)

@@ -9,8 +9,8 @@ import pandas as pd
 
 from jumpest._core._domains import as_choice
 from jumpest._core._typing import Floats, Values
-from jumpest.data._stored import returns_to_dict
 from jumpest.data.returns._returns import Returns
+from jumpest.data.returns._stored import returns_to_dict
 from jumpest.diagnostics._detection import DetectedJumps
 from jumpest.estimation._model import Builder, Description
 from jumpest.estimation.search.network._layout import NetworkLayout

@@ -13,8 +13,8 @@ from jumpest._core._domains import as_count
 from jumpest._core._progress import progress
 from jumpest._core._typing import Floats, Seed, Values
 from jumpest.data._series import place
-from jumpest.data._stored import returns_to_dict
 from jumpest.data.returns._returns import Returns, checked_returns
+from jumpest.data.returns._stored import returns_to_dict
 from jumpest.estimation._derived import Derived, of_long_run
 from jumpest.estimation.bayes._priors import Priors, annual_priors
 from jumpest.estimation.checks._returns import soundness

@@ -15,12 +15,12 @@ from jumpest._core._drawing import figures
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Floats, Ints, Seed
 from jumpest.data._clock import as_times
+from jumpest.data._names import warn_of_another_name
 from jumpest.data._sessions import Spans, session_offsets
 from jumpest.data.events._details import checked_covariates
 from jumpest.data.events._events import Events
 from jumpest.data.events._reading import checked_events, matched, warn_of_a_long_silence
 from jumpest.data.events._usual_hours import HoursInEitherZone, UsualHours, ahead
-from jumpest.data.returns._continuation import warn_of_another_name
 from jumpest.estimation._model import ModelInterface
 from jumpest.estimation.search.kernels._intensity import ConditionalIntensity, IntensityPath
 from jumpest.processes.kernels._future import Drawn, Excitation, Stretches, count_moments
