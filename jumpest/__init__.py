@@ -24,8 +24,8 @@ from jumpest.batch._many import fit_many, fit_rolling
 from jumpest.data.options._chain import OptionChain
 from jumpest.data.readers._options import read_option_chain
 from jumpest.data.readers._prices import read_prices, read_returns
+from jumpest.data.returns._log_returns import log_returns
 from jumpest.data.returns._realized_measures import realized_measures
-from jumpest.data.returns._returns import log_returns
 from jumpest.diagnostics._backtests import Backtest
 from jumpest.diagnostics._detection import DetectedJumps, detect_jumps
 from jumpest.diagnostics._ks import KSResult, ks_arrivals, ks_gaps, ks_sizes

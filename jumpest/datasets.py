@@ -6,8 +6,8 @@ from pathlib import Path as _Path
 import pandas as _pd
 
 from jumpest._core._errors import DataError as _DataError
-from jumpest.data._series import rows_between as _rows_between
-from jumpest.data.returns._returns import log_returns as _log_returns
+from jumpest.data._lookup import rows_between as _rows_between
+from jumpest.data.returns._log_returns import log_returns as _log_returns
 
 __all__ = ["sp500", "sp500_returns", "vix"]
 

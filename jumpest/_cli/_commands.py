@@ -28,7 +28,8 @@ from jumpest._cli._arguments import (
 from jumpest._cli._contest import contest
 from jumpest._core import _files
 from jumpest._core._escaping import printable, without_controls
-from jumpest.data._series import place, rows_between
+from jumpest.data._lookup import rows_between
+from jumpest.data._series import place
 from jumpest.data.returns._returns import Returns, checked_returns
 
 _FLAGS = ["missing", "column", "periods_per_year", "fixed", "levels", "scheme", "timing"]

@@ -1,6 +1,5 @@
 """Turn whatever a user passes into one numeric series with an ordered index."""
 
-import contextlib
 import datetime
 import numbers
 import operator
@@ -10,23 +9,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jumpest._core._errors import DataError, ParameterError
+from jumpest._core._errors import DataError
+from jumpest._core._typing import Floats
 
 MAX_VALUES = 5_000_000
 # A network has a parameter for each pair of types, which are kinds of event or assets.
 MAX_TYPES = 30
 
 
-def place(label: Any) -> str:
+def place(label: object) -> str:
     """A date or a row number, as a message names it."""
     if isinstance(label, pd.Timestamp):
         return str(label.date() if label == label.normalize() else label)
     return f"row {label}" if isinstance(label, numbers.Real) else str(label)
 
 
-def as_series(data: Any, what: str) -> pd.Series:
-    """A copy of `data` as floats, with missing values as NaN. `what` names it in errors."""
-    data = from_polars(data)
+def as_series(given: object, what: str) -> pd.Series:
+    """A copy of `given` as floats, with missing values as NaN. `what` names it in errors."""
+    data = from_polars(given)
     if isinstance(data, pd.DataFrame):
         if data.shape[1] != 1:
             raise DataError(
@@ -34,12 +34,13 @@ def as_series(data: Any, what: str) -> pd.Series:
                 "A model takes one series: choose a column."
             )
         data = data.iloc[:, 0]
-    if (count := operator.length_hint(data) if getattr(data, "ndim", 1) else 0) > MAX_VALUES:
+    count = operator.length_hint(data) if getattr(data, "ndim", 1) else 0
+    if count > MAX_VALUES:
         raise DataError(
             f"There are {count:,} {what}, and the limit is {MAX_VALUES:,}. Use longer bars."
         )
     series = data if isinstance(data, pd.Series) else _from_array(data, what)
-    return pd.Series(_floats(series, what), _ordered(series.index, what), name=series.name)
+    return pd.Series(_as_floats(series, what), _checked_index(series.index, what), name=series.name)
 
 
 def from_polars(data: Any) -> Any:
@@ -59,7 +60,7 @@ def from_polars(data: Any) -> Any:
     return frame.tz_localize("UTC").tz_convert(zone) if zone else frame
 
 
-def as_columns(data: Any) -> tuple[pd.Index, list[pd.Series]]:
+def as_columns(data: object) -> tuple[pd.Index, list[pd.Series]]:
     """The names and the series in a frame, a dict or an array. Each is yet to be checked."""
     data = from_polars(data)
     if isinstance(data, np.ndarray) and data.ndim == 2:
@@ -73,7 +74,7 @@ def as_columns(data: Any) -> tuple[pd.Index, list[pd.Series]]:
     return pd.Index(list(data) if isinstance(data, Mapping) else data.columns), columns
 
 
-def _from_array(data: Any, what: str) -> pd.Series:
+def _from_array(data: object, what: str) -> pd.Series:
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(float), np.nan)
     try:
@@ -93,7 +94,7 @@ def _from_array(data: Any, what: str) -> pd.Series:
     return pd.Series(array.reshape(-1))
 
 
-def _floats(series: pd.Series, what: str) -> np.ndarray:
+def _as_floats(series: pd.Series, what: str) -> Floats:
     if series.dtype.kind not in "fiu":
         for label, value in series.dropna().items():
             if isinstance(value, bool | complex) or not isinstance(value, numbers.Number):
@@ -104,7 +105,7 @@ def _floats(series: pd.Series, what: str) -> np.ndarray:
     return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
 
 
-def _ordered(index: pd.Index, what: str) -> pd.Index:
+def _checked_index(index: pd.Index, what: str) -> pd.Index:
     """The index, with dates as a DatetimeIndex, once it is known to rise strictly."""
     if isinstance(index, pd.MultiIndex):
         raise DataError(f"The {what} have a MultiIndex. Select one series, indexed by date.")
@@ -131,58 +132,15 @@ def _ordered(index: pd.Index, what: str) -> pd.Index:
             "Keep one value for each date."
         )
     if not index.is_monotonic_increasing:
-        at = int(np.argmax(index[1:] < index[:-1]))
+        row = int(np.argmax(index[1:] < index[:-1]))
         remedy = "Sort them with .sort_index()."
         if what in ("prices", "returns"):
             remedy = "Sort the prices with .sort_index() before taking returns."
         raise DataError(
-            f"The {what} are not sorted by date: {place(index[at + 1])} follows "
-            f"{place(index[at])}. {remedy}"
+            f"The {what} are not sorted by date: {place(index[row + 1])} follows "
+            f"{place(index[row])}. {remedy}"
         )
     return index
-
-
-def position(index: pd.Index, given: Any, name: str) -> int:
-    """The row that a whole number counts to, or the first row at or after a date."""
-    if isinstance(given, numbers.Integral) and not isinstance(given, bool):
-        if not -len(index) <= int(given) < len(index):
-            raise ParameterError(f"{name}={given} is no position among {len(index):,} returns.")
-        return int(given) % len(index)
-    row = -1
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not isinstance(
-        given, numbers.Number
-    ):
-        with contextlib.suppress(TypeError, ValueError, KeyError):
-            row = rows_between(index, given, None).start
-    if not 0 <= row < len(index):
-        raise ParameterError(
-            f"{name} must be a position, or a date up to {place(index[-1])}; received {given!r}."
-        )
-    return row
-
-
-def rows_between(index: pd.Index, start: Any, end: Any) -> slice:
-    """The rows from one date to another, both included. Either may be None.
-
-    A date with no zone is in the zone of `index`. One with a zone, on an `index` that has none, is
-    read by its own clock. Text, a period or a `date` covers the whole of what it names.
-    """
-    first = 0 if start is None else _bound(index, start, "left")
-    return slice(first, len(index) if end is None else _bound(index, end, "right"))
-
-
-def _bound(index: pd.Index, given: Any, side: str) -> int:
-    if isinstance(given, pd.Period):
-        given = given.start_time if side == "left" else given.end_time
-    if pd.isna(when := pd.Timestamp(given)):
-        raise ValueError(f"{given!r} is no date")
-    if getattr(index, "tz", None) is not None:
-        if when.tz is not None:
-            return int((index < when if side == "left" else index <= when).sum())
-        # The hour that repeats when clocks go back stands still, which keeps the order.
-        index = pd.DatetimeIndex(np.maximum.accumulate(index.tz_localize(None).to_numpy()))
-    spans = when.tz is None and (isinstance(given, str) or type(given) is datetime.date)
-    return int(index.get_slice_bound(str(given) if spans else when.tz_localize(None), side))
 
 
 def trimmed(series: pd.Series) -> pd.Series:

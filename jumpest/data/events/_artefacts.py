@@ -6,35 +6,39 @@ from jumpest._core._errors import DataWarning, warn
 from jumpest._core._typing import Floats
 from jumpest.data._clock import Clock
 
-# A day in hours, minutes, seconds and their thousandths, and in days.
-_DAYS = 24.0, 1440.0, 86_400.0, 8.64e7, 8.64e10, 8.64e13, 1.0
-_BINS = 720
+# The length of a day in hours, minutes, seconds, milli-, micro- and nanoseconds, and in days.
+_DAY_LENGTHS = 24.0, 1440.0, 86_400.0, 8.64e7, 8.64e10, 8.64e13, 1.0
+_PHASE_BINS = 720
 # The shortest closed share of a cycle that is looked for.
-_SHORTEST = 1 / 36
-# Closed hours are regular if they would have held so many separate stretches with events.
-_MISSED_STRETCHES = 20
-_STRETCHES = 20
-# A stretch is as long as the closed hours, or if those are this share or more, a part of them.
-_NIGHT = 0.25
+_MIN_CLOSED_SHARE = 1 / 36
+# Closed hours are regular if they would have held this many separate stretches with events.
+_MIN_MISSED_STRETCHES = 20
+# A stretch is as long as the closed hours. If those exceed this share of the cycle, they count as
+# several stretches.
+_NIGHT_SHARE = 0.25
+_STRETCHES_PER_NIGHT = 20
 # Gaps this many times as long as all the others may be nights.
-_STANDS_OUT = 4.0
-_MOST_NIGHTS = 2000
-# A nudge is this many times shorter than the usual gap, and makes up at least so many gaps.
-_TINY = 100.0
-_FEWEST_NUDGED = 5
+_NIGHT_GAP_RATIO = 4.0
+_MAX_NIGHTS = 2000
+# The gaps of near ties lie within the first factor of the least gap, and the usual gap is beyond
+# the second. It takes this many to draw a warning.
+_NEAR_TIE_SPREAD = 1.5
+_MIN_USUAL_GAP_RATIO = 100.0
+_MIN_NEAR_TIES = 5
 
 
 def warn_of_closed_hours(times: Floats, clock: Clock) -> None:
     """Warn if the same part of every day, or of another cycle, has no events."""
     gaps = np.diff(times)
-    if len(gaps) < _MISSED_STRETCHES:
+    if len(gaps) < _MIN_MISSED_STRETCHES:
         return
-    periods = [*_DAYS, *_spacing_of_nights(times, gaps)]
-    if clock.unit is not None:
+    if clock.unit is None:
+        periods = [*_DAY_LENGTHS, *_spacing_of_nights(times, gaps)]
+    else:
         periods = [clock.span("A cycle", days) for days in ("1D", "7D")]
     for period in periods:
-        fits = gaps.max() > _SHORTEST * period and period < times[-1] - times[0]
-        if fits and (share := _closed_share(times / period)):
+        is_possible = gaps.max() > _MIN_CLOSED_SHARE * period and period < times[-1] - times[0]
+        if is_possible and (share := _closed_share(times / period)):
             cycle = f"every {period:.6g}"
             if clock.unit is not None:
                 cycle = "each day" if period == periods[0] else "each week"
@@ -50,12 +54,12 @@ def warn_of_closed_hours(times: Floats, clock: Clock) -> None:
 
 def _spacing_of_nights(times: Floats, gaps: Floats) -> list[float]:
     """The usual time from one very long gap to the next, if some stand out."""
-    count = min(_MOST_NIGHTS, len(gaps) // 5)
+    count = min(_MAX_NIGHTS, len(gaps) // 5)
     longest = np.sort(np.partition(gaps, -count)[-count:])[::-1]
-    apart = np.flatnonzero(longest[1:-1] > _STANDS_OUT * longest[2:])
-    if not len(apart):
+    drops = np.flatnonzero(longest[1:-1] > _NIGHT_GAP_RATIO * longest[2:])
+    if not len(drops):
         return []
-    mornings = times[1:][gaps >= longest[apart[-1] + 1]]
+    mornings = times[1:][gaps >= longest[drops[-1] + 1]]
     steps = np.diff(mornings)
     # The whole stretch gives the period far better than one step does.
     return [float(steps.sum() / np.round(steps / np.median(steps)).sum())]
@@ -63,30 +67,36 @@ def _spacing_of_nights(times: Floats, gaps: Floats) -> list[float]:
 
 def _closed_share(cycles: Floats) -> float:
     """The longest part of a cycle that never has an event, if that is no chance. Else 0."""
-    bins = np.flatnonzero(np.bincount((cycles % 1 * _BINS).astype(int)))
-    empty = np.sort(np.diff(bins, append=bins[0] + _BINS) - 1) / _BINS
-    # Times on a coarse grid, such as dates, leave many gaps of one size.
-    if len(bins) < _MISSED_STRETCHES // 4 or empty[-1] < max(_SHORTEST, 3 * empty[-3]):
+    bins = np.flatnonzero(np.bincount((cycles % 1 * _PHASE_BINS).astype(int)))
+    empty_shares = np.sort(np.diff(bins, append=bins[0] + _PHASE_BINS) - 1) / _PHASE_BINS
+    if len(bins) < _MIN_MISSED_STRETCHES // 4:
         return 0.0
-    # Events cluster, so it is stretches that count.
-    width = empty[-1] / (_STRETCHES if empty[-1] > _NIGHT else 1)
-    stretches = np.count_nonzero(np.diff(np.floor(cycles / width))) + 1
-    return float(empty[-1]) * (stretches * empty[-1] / (1 - empty[-1]) > _MISSED_STRETCHES)
+    third_longest, _, longest = empty_shares[-3:]
+    # Times on a coarse grid, such as dates, leave many gaps of one size.
+    if longest < max(_MIN_CLOSED_SHARE, 3 * third_longest):
+        return 0.0
+    # Events cluster, so the evidence is the number of stretches with any event.
+    width = longest / _STRETCHES_PER_NIGHT if longest > _NIGHT_SHARE else longest
+    busy_stretches = np.count_nonzero(np.diff(np.floor(cycles / width))) + 1
+    missed_stretches = busy_stretches * longest / (1 - longest)
+    return float(longest) if missed_stretches > _MIN_MISSED_STRETCHES else 0.0
 
 
-def warn_of_nudges(gaps: Floats) -> None:
+def warn_of_near_ties(gaps: Floats) -> None:
     """Warn if many gaps have one tiny length, which a clock's tick would not explain."""
-    if len(gaps) < 2 * _FEWEST_NUDGED or not (gaps := gaps[gaps > 0]).size:
+    if len(gaps) < 2 * _MIN_NEAR_TIES or not (gaps > 0).any():
         return
+    gaps = gaps[gaps > 0]
     least = gaps.min()
-    nudged = np.count_nonzero(gaps < 1.5 * least)
-    if nudged < _FEWEST_NUDGED or nudged == len(gaps):
+    ties = np.count_nonzero(gaps < _NEAR_TIE_SPREAD * least)
+    if ties < _MIN_NEAR_TIES or ties == len(gaps):
         return
     # On a grid, gaps of two ticks and more are about as common as those of one.
-    rest = gaps[gaps >= 1.5 * least]
-    if np.count_nonzero(rest < 30 * least) < nudged / 5 and np.median(rest) > _TINY * least:
+    rest = gaps[gaps >= _NEAR_TIE_SPREAD * least]
+    is_isolated = np.count_nonzero(rest < 30 * least) < ties / 5
+    if is_isolated and np.median(rest) > _MIN_USUAL_GAP_RATIO * least:
         warn(
-            f"{nudged:,} gaps between events are all about {least:.3g}, far below the rest, like "
+            f"{ties:,} gaps between events are all about {least:.3g}, far below the rest, like "
             "ties that rounding has parted, or a constant nudge. A fit takes that for instant "
             "excitation. Pass the times as they were, with ties='jitter' or ties='merge'.",
             DataWarning,

@@ -27,14 +27,14 @@ from jumpest.data.events._artefacts import warn_of_closed_hours
 from jumpest.data.events._events import Events
 
 _COLUMNS = 1440
-# A window is closed if each of its sides has more than so many stretches with events.
-_BUSY_STRETCHES = 20
-# It must span so many columns, and this many times the usual run of empty ones, which times on a
+# A window is closed if each of its sides has more than this many stretches with events.
+_MIN_BUSY_STRETCHES = 20
+# It must span this many columns, and this many times the usual run of empty ones, which times on a
 # coarse grid leave.
-_NARROWEST = 5
-_ABOVE_THE_GRID = 3
+_MIN_WINDOW_COLUMNS = 5
+_MIN_RATIO_TO_USUAL_RUN = 3
 # A longer history is judged by its last rows.
-_MOST_ROWS = 10_000
+_MAX_ROWS = 10_000
 _DAY = pd.Timedelta(days=1)
 
 
@@ -63,24 +63,26 @@ class _Occupancy:
         return np.flatnonzero(self.has_event.any(axis=1))
 
     def mean_wait(self, columns: Ints) -> int:
-        """That of the open time in these columns, in all the rows."""
+        """The mean wait for an event, in columns, over the open time of these `columns`."""
         return _mean_wait(self.has_event[:, columns][self.is_open[:, columns]])
 
-    def usual_stretches(self, columns: Ints, stretch: int, besides: range) -> float:
+    def usual_stretches(self, columns: Ints, stretch: int, excluded: range) -> float:
         """The mean number of busy stretches in these columns, over the other open rows."""
         others = np.asarray(self.is_open[:, columns].any(axis=1))
-        others[besides.start : besides.stop] = False
+        others[excluded.start : excluded.stop] = False
         return _busy_stretches(self.has_event[:, columns][others], stretch) / max(others.sum(), 1)
 
 
 def warn_of_closed_hours_in_sessions(events: Events) -> None:
     """Warn if a part of the sessions, or of the realisations, has no events as if it were shut."""
-    if events.sessions is None or len(events.times) <= _BUSY_STRETCHES:
+    if events.sessions is None or len(events.times) <= _MIN_BUSY_STRETCHES:
         return
-    table = _by_session(events) if events.clock.unit is None else _by_day(events)
-    windows = (_closed_window(table, rows) for rows in _blocks(table))
+    table = (
+        _occupancy_by_session(events) if events.clock.unit is None else _occupancy_by_day(events)
+    )
+    windows = (_closed_window(table, rows) for rows in _dyadic_blocks(table))
     if (window := next(filter(None, windows), None)) is not None:
-        warn(_message(table, window), DataWarning)
+        warn(_closed_window_message(table, window), DataWarning)
     elif events.spans.declared:
         # A session with most of the events may hold nights or weekends of its own.
         sessions = events.spans.holding(events.times)
@@ -89,9 +91,9 @@ def warn_of_closed_hours_in_sessions(events: Events) -> None:
             warn_of_closed_hours(events.times[in_fullest], events.clock)
 
 
-def _by_session(events: Events) -> _Occupancy:
+def _occupancy_by_session(events: Events) -> _Occupancy:
     spans = events.spans
-    first = max(len(spans.opens) - _MOST_ROWS, 0)
+    first = max(len(spans.opens) - _MAX_ROWS, 0)
     lengths = (spans.closes - spans.opens)[first:]
     step = float(lengths.max()) / _COLUMNS
     sessions = spans.holding(events.times)
@@ -103,7 +105,7 @@ def _by_session(events: Events) -> _Occupancy:
     return _Occupancy(is_open, has_event, events.labelled(spans.opens[first:]), step)
 
 
-def _by_day(events: Events) -> _Occupancy:
+def _occupancy_by_day(events: Events) -> _Occupancy:
     """Days by the wall clock. They start at the hour of the first open, which keeps each whole."""
     spans = events.spans
     clock = events.clock
@@ -111,8 +113,9 @@ def _by_day(events: Events) -> _Occupancy:
     closes = clock.labels(spans.closes - spans.shifts).tz_localize(None)
     times = events.labelled(events.times).tz_localize(None)
     step = _DAY / _COLUMNS
-    days = min((closes.max() - opens.min()) // _DAY + 1, _MOST_ROWS)
-    origin = opens.min().floor(step) + ((closes.max() - opens.min()) // _DAY + 1 - days) * _DAY
+    all_days = (closes.max() - opens.min()) // _DAY + 1
+    days = min(all_days, _MAX_ROWS)
+    origin = opens.min().floor(step) + (all_days - days) * _DAY
     size = (days + 1) * _COLUMNS
 
     def cells(when: pd.DatetimeIndex, shift: float) -> Ints:
@@ -129,7 +132,7 @@ def _by_day(events: Events) -> _Occupancy:
     return _Occupancy(is_open[kept], has_event[kept], origins[kept], step)
 
 
-def _blocks(table: _Occupancy) -> Iterator[range]:
+def _dyadic_blocks(table: _Occupancy) -> Iterator[range]:
     """All the rows, then their halves, then theirs, while a block has events enough to tell."""
     counts = table.has_event.sum(axis=1)
     level = [range(len(counts))]
@@ -138,18 +141,18 @@ def _blocks(table: _Occupancy) -> Iterator[range]:
         parents = [
             rows
             for rows in level
-            if len(rows) > 1 and counts[rows.start : rows.stop].sum() > _BUSY_STRETCHES
+            if len(rows) > 1 and counts[rows.start : rows.stop].sum() > _MIN_BUSY_STRETCHES
         ]
         halves = [(rows[: len(rows) // 2], rows[len(rows) // 2 :]) for rows in parents]
         level = [half for pair in halves for half in pair]
 
 
 def _closed_window(table: _Occupancy, rows: range) -> _Window | None:
-    """The longest window with no event in these rows, if that is no chance."""
+    """The longest window with no event in these rows, unless chance could explain it."""
     is_open = table.is_open[rows.start : rows.stop]
     has_event = table.has_event[rows.start : rows.stop]
     columns = np.flatnonzero(2 * is_open.sum(axis=0) > len(rows))
-    if len(columns) < _NARROWEST:
+    if len(columns) < _MIN_WINDOW_COLUMNS:
         return None
     busy = np.flatnonzero(has_event[:, columns].any(axis=0))
     if not len(busy):
@@ -157,7 +160,7 @@ def _closed_window(table: _Occupancy, rows: range) -> _Window | None:
     # The runs of empty columns: before the first busy one, between each two, and after the last.
     runs = np.diff(busy, prepend=-1, append=len(columns)) - 1
     width = int(runs.max())
-    if width < max(_NARROWEST, _ABOVE_THE_GRID * np.median(runs)):
+    if width < max(_MIN_WINDOW_COLUMNS, _MIN_RATIO_TO_USUAL_RUN * np.median(runs)):
         return None
     start = int(np.append(-1, busy)[runs.argmax()]) + 1
     inside = columns[start : start + width]
@@ -165,13 +168,13 @@ def _closed_window(table: _Occupancy, rows: range) -> _Window | None:
     # end of the day stands in for the side that is missing.
     others = np.append(columns[start + width :], columns[:start])
     sides = has_event[:, others[:width]], has_event[:, others[-width:]]
-    if min(side.sum() for side in sides) <= _BUSY_STRETCHES:
+    if min(side.sum() for side in sides) <= _MIN_BUSY_STRETCHES:
         return None
     stretch = max(_mean_wait(has_event[:, others]), table.mean_wait(others))
     expected: list[float] = [_busy_stretches(side, stretch) for side in sides]
     if len(rows) < len(table.origins):
         expected.append(len(rows) * table.usual_stretches(inside, stretch, rows))
-    return _Window(rows, inside) if min(expected) > _BUSY_STRETCHES else None
+    return _Window(rows, inside) if min(expected) > _MIN_BUSY_STRETCHES else None
 
 
 def _is_holiday(table: _Occupancy, rows: range) -> bool:
@@ -181,10 +184,10 @@ def _is_holiday(table: _Occupancy, rows: range) -> bool:
         return False
     hours = table.is_open[rows.start]
     neighbours = table.has_event[table.active_rows[after - 1 : after + 1]][:, hours]
-    if neighbours.sum(axis=1).min() <= _BUSY_STRETCHES:
+    if neighbours.sum(axis=1).min() <= _MIN_BUSY_STRETCHES:
         return False
     stretch = _mean_wait(neighbours)
-    return all(_busy_stretches(row[None], stretch) > _BUSY_STRETCHES for row in neighbours)
+    return all(_busy_stretches(row[None], stretch) > _MIN_BUSY_STRETCHES for row in neighbours)
 
 
 def _mean_wait(has_event: Flags) -> int:
@@ -198,7 +201,7 @@ def _busy_stretches(has_event: Flags, stretch: int) -> int:
     return int(np.logical_or.reduceat(has_event, starts, axis=1).sum())
 
 
-def _message(table: _Occupancy, window: _Window) -> str:
+def _closed_window_message(table: _Occupancy, window: _Window) -> str:
     first, last = table.origins[[window.rows[0], window.rows[-1]]]
     start = table.step * window.columns[0]
     end = table.step * (window.columns[-1] + 1)

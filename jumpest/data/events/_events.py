@@ -1,4 +1,4 @@
-"""Check event times, with their sessions, types and marks."""
+"""Event times that have been checked, with their sessions, types, marks and covariates."""
 
 from dataclasses import dataclass, replace
 from datetime import tzinfo
@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._errors import DataError
-from jumpest._core._typing import Floats, Ints
-from jumpest.data._clock import Clock, named_row
+from jumpest._core._typing import Flags, Floats, Ints
+from jumpest.data._clock import Clock, describe_event
 from jumpest.data._sessions import Spans
 from jumpest.data._stored import frame_from_dict, frame_to_dict, index_from_dict, index_to_dict
-from jumpest.data.events import _details as details
+from jumpest.data.events._covariates import check_coverage, checked_covariates
 
 
 @dataclass(frozen=True)
@@ -48,12 +48,12 @@ class Events:
 
     @cached_property
     def gaps(self) -> Floats:
-        """From the start to the first event, and so on to the end."""
+        """The waits from the start to the first event, between the events, and on to the end."""
         return np.diff(self.times, prepend=0.0, append=self.length)
 
     @property
     def spans(self) -> Spans:
-        """When events could be seen."""
+        """The intervals in which events could be observed."""
         return self.sessions or Spans.of(np.array([[0.0, self.length]]), self.length, False)
 
     @property
@@ -68,25 +68,29 @@ class Events:
         spans = self.spans
         return self.clock.labels(offsets - spans.shifts[spans.holding(offsets)])
 
-    def taking(self, rows: Any) -> "Events":
+    def subset(self, rows: slice | Flags | Ints) -> "Events":
         """Some of the events, in the same window."""
-        each = {name: getattr(self, name) for name in ("times", "labels", "types", "marks")}
-        return replace(self, **{name: v[rows] for name, v in each.items() if v is not None})
+        return replace(
+            self,
+            times=self.times[rows],
+            labels=self.labels[rows],
+            types=None if self.types is None else self.types[rows],
+            marks=None if self.marks is None else self.marks[rows],
+        )
 
     def between(self, first: int, last: int) -> "Events":
         """The events from `first` up to `last`, observed from the one before them to their last."""
         start = self.times[first - 1] if first else 0.0
         end = self.times[last - 1] if last < len(self.times) else self.length
-        part = self.taking(slice(first, last))
+        part = self.subset(slice(first, last))
         spans = self.spans
         clock = replace(self.clock, start=self.clock.labels(np.array([start])).tolist()[0])
         part = replace(part, times=part.times - start, length=end - start, clock=clock)
         if self.sessions is None:
             return part
         kept = (spans.closes > start) & (spans.opens <= end)
-        opens, closes = (
-            ends[kept].clip(start, end) - start for ends in (spans.opens, spans.closes)
-        )
+        opens = spans.opens[kept].clip(start, end) - start
+        closes = spans.closes[kept].clip(start, end) - start
         fresh = np.append(True, spans.fresh[kept][1:])
         return replace(
             part, sessions=Spans(opens, closes, fresh, spans.shifts[kept], declared=spans.declared)
@@ -96,22 +100,21 @@ class Events:
         """These events, and then those of a window that starts where this one ends."""
         if len(later.times) and not self.length + later.times[0] > self.times[-1]:
             raise DataError(
-                f"The new events must come after the last one, {named_row(self.labels, -1)}."
+                f"The new events must come after the last one, {describe_event(self.labels, -1)}."
             )
         if self.sessions is None and later.sessions is None:
             return self._joined(later, self.length, None)
-        spans = self.spans.followed(later.spans, self.length, self.spans.shifts[-1], False)
+        spans = self.spans.followed_by(later.spans, self.length, self.spans.shifts[-1], False)
         return self._joined(later, self.length, spans)
 
-    def and_separate(self, other: "Events") -> "Events":
+    def with_realisation(self, other: "Events") -> "Events":
         """These events, and then another realisation, a little further along the axis."""
         offset = self.length + other.length / 100
         shift = offset - self.clock.time("start", other.clock.start)
-        return self._joined(other, offset, self.spans.followed(other.spans, offset, shift, True))
+        return self._joined(other, offset, self.spans.followed_by(other.spans, offset, shift, True))
 
     def _joined(self, other: "Events", offset: float, spans: Spans | None) -> "Events":
-        each = {name: getattr(self, name) for name in ("types", "marks")}
-        joined: Any = {n: np.append(v, getattr(other, n)) for n, v in each.items() if v is not None}
+        """These events, and then the `other` ones, whose window starts at `offset`."""
         labels = [part.labels for part in (self, other) if len(part.times)] or [self.labels]
         return replace(
             self,
@@ -121,7 +124,8 @@ class Events:
             resolution=max(self.resolution, other.resolution),
             merged=self.merged + other.merged,
             sessions=spans,
-            **joined,
+            types=_concatenated(self.types, other.types),
+            marks=_concatenated(self.marks, other.marks),
         )
 
     def in_zone(self, zone: tzinfo) -> "Events":
@@ -129,14 +133,15 @@ class Events:
         clock = replace(self.clock, start=self.clock.start.tz_convert(zone))
         return replace(self, labels=self.labels.tz_convert(zone), clock=clock)
 
-    def with_covariates(self, covariates: Any) -> "Events":
+    def with_covariates(self, covariates: object) -> "Events":
         """These events, with covariates that must cover them."""
         if covariates is None:
             return self
-        frame = details.checked_covariates(covariates)
+        frame = checked_covariates(covariates)
         spans = self.spans
-        ends = (spans.opens - spans.shifts).min(), (spans.closes - spans.shifts).max()
-        details.check_cover(self.clock.offsets(frame.index), frame.index, *ends)
+        start = (spans.opens - spans.shifts).min()
+        end = (spans.closes - spans.shifts).max()
+        check_coverage(self.clock.offsets(frame.index), frame.index, start, end)
         return replace(self, covariates=frame)
 
     def to_dict(self) -> dict[str, Any]:
@@ -166,14 +171,26 @@ class Events:
         clock = Clock(index_from_dict(content["start"]).tolist()[0], content["unit"])
         times = np.array(content["times"], dtype=float)
         labels = index_from_dict(content["labels"])
-        readers: dict[str, Any] = {"sessions": Spans.from_dict, "covariates": frame_from_dict}
-        readers |= {"types": np.array, "names": tuple, "marks": lambda v: np.array(v, float)}
-        more = {name: read(content[name]) for name, read in readers.items() if name in content}
-        read = content["length"], labels, clock, content["resolution"], content["merged"]
-        events = cls(times, *read, **more)
+        events = cls(
+            times,
+            content["length"],
+            labels,
+            clock,
+            content["resolution"],
+            content["merged"],
+            sessions=Spans.from_dict(content["sessions"]) if "sessions" in content else None,
+            types=np.array(content["types"]) if "types" in content else None,
+            names=tuple(content.get("names", ())),
+            marks=np.array(content["marks"], float) if "marks" in content else None,
+            covariates=frame_from_dict(content["covariates"]) if "covariates" in content else None,
+        )
         counts = {len(part) for part in (labels, events.types, events.marks) if part is not None}
         if counts != {len(times)} or not (events.gaps >= 0).all():
             raise ValueError("the event times are out of order, or some are missing")
         if events.types is not None and not np.isin(events.types, range(len(events.names))).all():
             raise ValueError("an event has an unknown type")
         return events
+
+
+def _concatenated(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | None:
+    return None if first is None else np.append(first, np.asarray(second))

@@ -10,7 +10,7 @@ from jumpest._core._typing import Ints
 from jumpest.data._calendar import timestamps
 
 
-def in_order_of(times: Any, labels: pd.Index, values: Any, what: str) -> Any:
+def align_to_events(times: object, labels: pd.Index, values: Any, what: str) -> Any:
     """`values`, with a row for each event, in the order of the events.
 
     A Series is matched to a Series of `times` by their labels. It may also be indexed by the times
@@ -29,17 +29,17 @@ def in_order_of(times: Any, labels: pd.Index, values: Any, what: str) -> Any:
         return values.iloc[rows]
     if len(values) == len(times) and values.index.equals(pd.RangeIndex(len(values))):
         warn(
-            f"The times have labels, such as {_unmatched(times.index, values.index)!r}, and the "
-            f"{what} only row numbers, so the two are matched by position. If they are in the same "
-            f"order, say so by passing the {what} with .to_numpy().",
+            f"The times have labels, such as {_first_unmatched(times.index, values.index)!r}, and "
+            f"the {what} only row numbers, so the two are matched by position. If they are in the "
+            f"same order, say so by passing the {what} with .to_numpy().",
             DataWarning,
         )
         return values
-    raise _mismatch(times.index, values.index, what)
+    raise _mismatch_error(times.index, values.index, what)
 
 
-def check_same_order(times: Any, types: Any, marks: Any) -> None:
-    """Times with no labels cannot settle the order of types and marks whose labels disagree."""
+def check_same_order(times: object, types: object, marks: object) -> None:
+    """Refuse types and marks whose labels disagree in order, if the times have no labels."""
     if isinstance(times, pd.Series | pd.DataFrame):
         return
     if not isinstance(types, pd.Series) or not isinstance(marks, pd.Series):
@@ -61,8 +61,8 @@ def _rows_at_times(index: pd.Index, labels: pd.Index, what: str) -> Ints | None:
     dated = isinstance(index, pd.DatetimeIndex) and isinstance(labels, pd.DatetimeIndex)
     numeric = index.dtype.kind == "f" and labels.dtype.kind in "fi"
     # Whole numbers are times only if they are the very same, since they may be row numbers.
-    whole = index.dtype.kind == labels.dtype.kind == "i" and _same_labels(index, labels)
-    if not (dated or numeric or whole):
+    same_integers = index.dtype.kind == labels.dtype.kind == "i" and _same_labels(index, labels)
+    if not (dated or numeric or same_integers):
         return None
     if dated and (index.tz is None) != (labels.tz is None):
         index = index.tz_localize(None)
@@ -71,27 +71,27 @@ def _rows_at_times(index: pd.Index, labels: pd.Index, what: str) -> Ints | None:
         index = index.tz_convert(labels.tz)
     if len(index) == len(labels):
         # Tied events keep the order in which they were given.
-        own_order = index.argsort(kind="stable")
+        index_order = index.argsort(kind="stable")
         event_order = labels.argsort(kind="stable")
-        if (index[own_order] == labels[event_order]).all():
-            return own_order[event_order.argsort()]
+        if (index[index_order] == labels[event_order]).all():
+            return index_order[event_order.argsort()]
     if index.is_unique and labels.isin(index).all():
         return index.get_indexer(labels)
     if len(index) == len(labels) and not index.is_monotonic_increasing:
-        raise _mismatch(labels, index, what)
+        raise _mismatch_error(labels, index, what)
     return None
 
 
-def _unmatched(wanted: pd.Index, found: pd.Index) -> Any:
-    """The first of the `wanted` labels that is not among those `found`."""
-    return wanted[[int(np.argmin(wanted.isin(found)))]].tolist()[0]
+def _first_unmatched(wanted: pd.Index, available: pd.Index) -> object:
+    """The first of the `wanted` labels that is not among those `available`."""
+    return wanted[[int(np.argmin(wanted.isin(available)))]].tolist()[0]
 
 
-def _mismatch(wanted: pd.Index, found: pd.Index, what: str) -> DataError:
-    if wanted.isin(found).all():
-        cause = f"their labels repeat, such as {found[found.duplicated()].tolist()[0]!r}"
+def _mismatch_error(wanted: pd.Index, available: pd.Index, what: str) -> DataError:
+    if wanted.isin(available).all():
+        cause = f"their labels repeat, such as {available[available.duplicated()].tolist()[0]!r}"
     else:
-        cause = f"they have no row with the label {_unmatched(wanted, found)!r}"
+        cause = f"they have no row with the label {_first_unmatched(wanted, available)!r}"
     return DataError(
         f"The {what} cannot be matched to the times, since {cause}. Take both from one frame, "
         f"sorted by time. If they are already in the same order, pass the {what} with .to_numpy()."

@@ -21,15 +21,15 @@ from jumpest.data._clock import Clock
 from jumpest.data._sessions import Spans
 from jumpest.data.events._events import Events
 
-# Slots in a cycle: of a minute for a day that is mostly closed, and else of five.
-_FINE = 1440
-_COARSE = 288
-_FEWEST_TERMS = 3
-_USUAL_MOST_TERMS = 14
-_MOST_TERMS = 60
-_MOST_CELLS = 20_000_000
+# A day has slots of one minute if a part of it is closed, and otherwise of five minutes.
+_FINE_SLOTS = 1440
+_COARSE_SLOTS = 288
+_MIN_TERMS = 3
+_MAX_DEFAULT_TERMS = 14
+_MAX_TERMS = 60
+_MAX_CELLS = 20_000_000
 _DEGREE = 3
-_WEEK = 7
+_DAYS_PER_WEEK = 7
 # A phase is rounded, so that a whole number of cycles leaves none.
 _PHASE_DIGITS = 9
 _WEEKDAYS = "Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"
@@ -75,37 +75,23 @@ class Season:
     phase: float = 0.0
 
     @classmethod
-    def of(cls, given: Any, events: Events) -> "Season | None":
-        """From a user's `seasonality`, or from what `to_dict` gave."""
+    def of(cls, given: object, events: Events) -> "Season | None":
+        """The season that a user's `seasonality` asks for, or the one that `to_dict` described."""
         if given is None:
             return None
         if isinstance(given, dict):
             return replace(cls(**given), weekdays=tuple(given["weekdays"]))
-        # A spline's bias and its noise balance at about this root of the events.
+        # A spline's bias and its noise balance at about the fourth root of the events of a type.
         count = len(events.times) / max(len(events.names), 1)
-        terms = int(np.clip(round(count**0.25), _FEWEST_TERMS, _USUAL_MOST_TERMS))
+        terms = int(np.clip(round(count**0.25), _MIN_TERMS, _MAX_DEFAULT_TERMS))
         if isinstance(given, tuple | list) and len(given) == 2:
-            given, terms = given[0], as_count("The terms", given[1], _FEWEST_TERMS, _MOST_TERMS)
-        whole = cls(_checked_cycle(given, events.clock), terms, _FINE, 0, _FINE)
-        if events.spans.total > _MOST_CELLS * whole.period(events.clock) / _FINE:
-            whole = cls(whole.cycle, terms, _COARSE, 0, _COARSE)
-        return whole._narrowed(_cut(events, events.spans, whole)[2])
-
-    def _narrowed(self, places: Ints) -> "Season":
-        """For a market that is open in these slots of the week, or of the cycle."""
-        seen = np.unique(places % self.slots)
-        closed = np.diff(seen, append=seen[0] + self.slots) - 1
-        weekdays = tuple(np.unique(places // self.slots).tolist()) * (self.cycle == "week")
-        if not closed.any():
-            return Season(self.cycle, self.terms, _COARSE, 0, _COARSE, weekdays)
-        first = int(seen[(closed.argmax() + 1) % len(seen)])
-        width = self.slots - int(closed.max())
-        if width <= _DEGREE * self.terms:
-            raise DataError(
-                "The events cover too little of the cycle to show a pattern. Check that "
-                "seasonality is in their unit of time."
-            )
-        return Season(self.cycle, self.terms, self.slots, first, width, weekdays)
+            terms = as_count("The terms", given[1], _MIN_TERMS, _MAX_TERMS)
+            given = given[0]
+        cycle = _checked_cycle(given, events.clock)
+        whole = cls(cycle, terms, slots=_FINE_SLOTS, first=0, width=_FINE_SLOTS)
+        if events.spans.total > _MAX_CELLS * whole.period(events.clock) / _FINE_SLOTS:
+            whole = cls(cycle, terms, slots=_COARSE_SLOTS, first=0, width=_COARSE_SLOTS)
+        return _restrict_to_open_slots(whole, _partition(events, events.spans, whole).places)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields in JSON's types."""
@@ -114,7 +100,7 @@ class Season:
             del content["phase"]
         return content
 
-    def zero(self, clock: Clock) -> float:
+    def origin(self, clock: Clock) -> float:
         """The offset of a time at which a cycle, or for a week a day, begins."""
         if clock.unit is None:
             return -clock.start
@@ -127,7 +113,7 @@ class Season:
         midnight = new.start.normalize()
         if old.start.tz is None:
             midnight = midnight.tz_localize(None)
-        cycles = (old.time("start", midnight) - self.zero(old)) / self.cycle
+        cycles = (old.time("start", midnight) - self.origin(old)) / self.cycle
         return replace(self, phase=round(cycles % 1, _PHASE_DIGITS) % 1)
 
     def period(self, clock: Clock) -> float:
@@ -136,11 +122,11 @@ class Season:
 
     @property
     def _never_closes(self) -> bool:
-        return self.width == self.slots and len(self.weekdays) == _WEEK
+        return self.width == self.slots and len(self.weekdays) == _DAYS_PER_WEEK
 
     @property
     def names(self) -> list[str]:
-        """Those of the coefficients."""
+        """The names of the coefficients."""
         days = [f"week{k}" if self._never_closes else _WEEKDAYS[k] for k in self.weekdays[1:]]
         return [f"season{k}" for k in range(1, self.terms + 1)] + [day.lower() for day in days]
 
@@ -158,21 +144,46 @@ class Season:
 
     def design(self, places: Ints) -> Floats:
         """The regressors in these slots. Each has mean 0 over a cycle."""
-        return self._raw(places) - self._raw(self.open_places).mean(axis=0)
+        return self._uncentred_design(places) - self._uncentred_design(self.open_places).mean(
+            axis=0
+        )
 
-    def _raw(self, places: Ints) -> Floats:
+    def _uncentred_design(self, places: Ints) -> Floats:
         # A closed slot, which other sessions may have open, is like the nearer open one.
-        spare = (self.slots - self.width) // 2
-        along = ((places - self.first + spare) % self.slots - spare + 0.5) / self.width
-        columns = _splines(along.clip(0, 1), self.terms + 1, self.width == self.slots)
+        half_closed = (self.slots - self.width) // 2
+        fraction = (
+            (places - self.first + half_closed) % self.slots - half_closed + 0.5
+        ) / self.width
+        columns = _spline_basis(fraction.clip(0, 1), self.terms + 1, self.width == self.slots)
         if self._never_closes:
-            week = _splines((places + 0.5) / (_WEEK * self.slots), _WEEK, True)
+            week = _spline_basis(
+                (places + 0.5) / (_DAYS_PER_WEEK * self.slots), _DAYS_PER_WEEK, True
+            )
         else:
             week = (places[:, None] // self.slots == np.array(self.weekdays, int)).astype(float)
         return np.hstack([columns[:, 1:], week[:, 1:]])
 
 
-def _checked_cycle(given: Any, clock: Clock) -> str | float:
+def _restrict_to_open_slots(whole: Season, places: Ints) -> Season:
+    """The season of a market that is open in these slots of the week, or of the cycle."""
+    open_slots = np.unique(places % whole.slots)
+    closed_runs = np.diff(open_slots, append=open_slots[0] + whole.slots) - 1
+    weekdays: tuple[int, ...] = ()
+    if whole.cycle == "week":
+        weekdays = tuple(np.unique(places // whole.slots).tolist())
+    if not closed_runs.any():
+        return replace(whole, slots=_COARSE_SLOTS, first=0, width=_COARSE_SLOTS, weekdays=weekdays)
+    first = int(open_slots[(closed_runs.argmax() + 1) % len(open_slots)])
+    width = whole.slots - int(closed_runs.max())
+    if width <= _DEGREE * whole.terms:
+        raise DataError(
+            "The events cover too little of the cycle to show a pattern. Check that "
+            "seasonality is in their unit of time."
+        )
+    return replace(whole, first=first, width=width, weekdays=weekdays)
+
+
+def _checked_cycle(given: object, clock: Clock) -> str | float:
     named = {"day": "day", "daily": "day", "week": "week", "weekly": "week"}
     if isinstance(given, str) and given in named and clock.unit is not None:
         return named[given]
@@ -182,15 +193,15 @@ def _checked_cycle(given: Any, clock: Clock) -> str | float:
             f"as 86400 for times in seconds; received {given!r}."
         )
     length = clock.span("seasonality", given)
-    by_the_wall = (
-        {clock.span("A cycle", f"{n}D"): name for n, name in ((1, "day"), (7, "week"))}
-        if clock.unit
-        else {}
-    )
-    return by_the_wall.get(length, length)
+    # A day or a week follows the wall clock, even if it was given as a length.
+    if clock.unit and length == clock.span("A cycle", "1D"):
+        return "day"
+    if clock.unit and length == clock.span("A cycle", "7D"):
+        return "week"
+    return length
 
 
-def _splines(x: Floats, count: int, periodic: bool) -> Floats:
+def _spline_basis(x: Floats, count: int, periodic: bool) -> Floats:
     """`count` cubic B-splines at `x` from 0 to 1, which sum to 1."""
     if not len(x):
         # A horizon may lie wholly in closed hours, and SciPy refuses an empty array.
@@ -204,64 +215,76 @@ def _splines(x: Floats, count: int, periodic: bool) -> Floats:
     return interpolate.BSpline.design_matrix(x, np.pad(inner, _DEGREE, "edge"), _DEGREE).toarray()
 
 
-def _cut(events: Events, spans: Spans, season: Season | None) -> tuple[Floats, Floats, Ints, Ints]:
+class _Partition(NamedTuple):
     """For each cell: its start, its end, its slot in the cycle, and its row of covariates."""
+
+    starts: Floats
+    ends: Floats
+    places: Ints
+    covariate_rows: Ints
+
+
+def _partition(events: Events, spans: Spans, season: Season | None) -> _Partition:
+    """Cut the open time wherever a covariate changes or a slot of the cycle begins."""
     clock = events.clock
     edges = [spans.opens, spans.closes]
     opens = spans.opens - spans.shifts
     closes = spans.closes - spans.shifts
     frame = events.covariates
     changes = np.array([-np.inf]) if frame is None else clock.offsets(frame.index)
-    inside, span = _ranges(changes.searchsorted(opens, "right"), changes.searchsorted(closes))
+    inside, span = _concatenated_ranges(
+        changes.searchsorted(opens, "right"), changes.searchsorted(closes)
+    )
     edges.append(changes[inside] + spans.shifts[span])
     if season is not None:
         slot = season.period(clock) / season.slots
-        if spans.total / slot > _MOST_CELLS:
+        if spans.total / slot > _MAX_CELLS:
             raise DataError(
                 f"The time holds {spans.total / slot / season.slots:,.0f} cycles, and the limit is "
-                f"{_MOST_CELLS // season.slots:,}. Check the unit of seasonality."
+                f"{_MAX_CELLS // season.slots:,}. Check the unit of seasonality."
             )
         # Clocks change by whole slots, so one grid serves summer and winter.
-        zero = season.zero(clock) % slot if clock.unit is None else season.zero(clock)
-        low, high = (np.ceil((ends - zero) / slot).astype(int) for ends in (opens, closes))
-        inside, span = _ranges(low, high)
-        edges.append(zero + slot * inside + spans.shifts[span])
+        origin = season.origin(clock) % slot if clock.unit is None else season.origin(clock)
+        low = np.ceil((opens - origin) / slot).astype(int)
+        high = np.ceil((closes - origin) / slot).astype(int)
+        inside, span = _concatenated_ranges(low, high)
+        edges.append(origin + slot * inside + spans.shifts[span])
     cuts = np.unique(np.concatenate(edges))
     middles = (cuts[1:] + cuts[:-1]) / 2
     kept = spans.is_open(middles)
-    own = (middles - spans.shifts[spans.holding(middles)])[kept]
-    places = np.zeros(len(own), int) if season is None else _places(own, clock, season)
-    return (
-        cuts[:-1][kept],
-        cuts[1:][kept],
-        places,
-        np.maximum(changes.searchsorted(own, "right") - 1, 0),
+    unshifted = (middles - spans.shifts[spans.holding(middles)])[kept]
+    places = (
+        np.zeros(len(unshifted), int) if season is None else _slots_of(unshifted, clock, season)
     )
+    covariate_rows = np.maximum(changes.searchsorted(unshifted, "right") - 1, 0)
+    return _Partition(cuts[:-1][kept], cuts[1:][kept], places, covariate_rows)
 
 
-def _ranges(low: Ints, high: Ints) -> tuple[Ints, Ints]:
+def _concatenated_ranges(low: Ints, high: Ints) -> tuple[Ints, Ints]:
     """The whole numbers from each `low` up to its `high`, and the range that each is from."""
     counts = np.maximum(high - low, 0)
     which = np.repeat(np.arange(len(low)), counts)
     return np.arange(len(which)) - (counts.cumsum() - counts - low)[which], which
 
 
-def _places(offsets: Floats, clock: Clock, season: Season) -> Ints:
+def _slots_of(offsets: Floats, clock: Clock, season: Season) -> Ints:
+    """The slot of each offset in the cycle. A week counts its slots from Monday."""
+    days: Ints | int = 0
     if isinstance(season.cycle, str):
         wall = clock.labels(offsets).tz_localize(None)
         phases = np.asarray((wall - wall.normalize()) / pd.Timedelta(days=1))
-        days = np.asarray(wall.day_of_week) * (season.cycle == "week")
+        if season.cycle == "week":
+            days = np.asarray(wall.day_of_week, np.int64)
     else:
-        phases = (offsets - season.zero(clock)) / season.cycle % 1
-        days = 0
+        phases = (offsets - season.origin(clock)) / season.cycle % 1
     return (phases * season.slots).astype(int) % season.slots + season.slots * days
 
 
 def cells_of(events: Events, season: Season | None, spans: Spans | None = None) -> Cells:
     """The cells of the events' own spans, or of others on their clock."""
-    starts, ends, places, values = _cut(events, spans or events.spans, season)
+    starts, ends, places, covariate_rows = _partition(events, spans or events.spans, season)
     stride = int(places.max(initial=0)) + 1
-    keys, rows = np.unique(values * stride + places, return_inverse=True)
+    keys, rows = np.unique(covariate_rows * stride + places, return_inverse=True)
     parts = [np.zeros((len(keys), 0)) if season is None else season.design(keys % stride)]
     if events.covariates is not None:
         parts.append(events.covariates.to_numpy()[keys // stride])

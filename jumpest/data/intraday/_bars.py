@@ -1,7 +1,7 @@
 """Intraday bars: which are real, how long they are, and their trading days and breaks."""
 
 import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,26 +9,26 @@ import pandas as pd
 from jumpest._core._domains import as_choice
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Flags, Floats, Ints
-from jumpest.data._calendar import BREAK, timestamps
+from jumpest.data._calendar import BREAK_STEPS, timestamps
 from jumpest.data._series import place
 from jumpest.data.intraday._breaks import days_from_breaks
 from jumpest.data.intraday._days import (
     DAY,
-    PAUSE,
+    PAUSE_STEPS,
     TradingDays,
-    seconds,
+    epoch_seconds,
     wall_seconds,
     without_weekend_stubs,
 )
 from jumpest.data.intraday._declared import Sessions
-from jumpest.data.intraday._filled import before_first_trade, filled_in
-from jumpest.data.intraday._lengths import LONGEST_BAR, bar_lengths, change_of_length
+from jumpest.data.intraday._filled import before_first_trade, detect_filled_prices
+from jumpest.data.intraday._lengths import MAX_INTRADAY_BAR, bar_lengths, change_of_length
 
 Zone = str | datetime.tzinfo | None
 
-# A stretch of so many gaps is intraday if this share of them are short. The rest are nights.
-_STRETCH = 100
-_MOSTLY = 0.8
+# A stretch of this many gaps is intraday if this share of them are short. The rest are nights.
+_WINDOW_GAPS = 100
+_MIN_INTRADAY_SHARE = 0.8
 
 
 class Bars(NamedTuple):
@@ -91,7 +91,7 @@ class Bars(NamedTuple):
 
 
 def intraday_bars(
-    changes: pd.Series, sessions: Any = None, tz: Zone = None, label: str | None = None
+    changes: pd.Series, sessions: object = None, tz: Zone = None, label: str | None = None
 ) -> Bars | None:
     """The bars at whose ends the price made these `changes`, or None if they are not intraday.
 
@@ -106,7 +106,7 @@ def intraday_bars(
     index = _in_zone(timestamps(changes.index), tz)
     declared = None if sessions is None else Sessions(sessions, index)
 
-    filled = filled_in(seconds(index), wall_seconds(index), changes.to_numpy())
+    filled = detect_filled_prices(epoch_seconds(index), wall_seconds(index), changes.to_numpy())
     if filled.any():
         warn(
             f"{_filled_sentence(changes.index, filled)} They count as closed hours. To be sure of "
@@ -120,15 +120,15 @@ def intraday_bars(
             "Apart from those that were filled in, there are not several prices on a day. Use the "
             "daily prices."
         )
-    times = seconds(index)
+    times = epoch_seconds(index)
     wall = wall_seconds(index)
     lengths = _lengths_by_date(index)
-    paused = np.diff(times, prepend=np.nan) > PAUSE * lengths
+    paused = np.diff(times, prepend=np.nan) > PAUSE_STEPS * lengths
 
     if declared is None:
         days = _inferred_days(times, wall, lengths, label or "close")
     else:
-        label = label or declared.label_of(times, wall, lengths)
+        label = label or declared.infer_label(times, wall, lengths)
         inside, days = declared.days(index, lengths, label)
         if tz is None and declared.are_daily_hours and not inside.all():
             _warn_of_hours_in_utc(index, lengths)
@@ -139,10 +139,10 @@ def intraday_bars(
     dates = without_weekend_stubs(days.dates, times)
     lengths = bar_lengths(times, dates)
     gaps = np.diff(times, prepend=np.nan)
-    breaks = days.reopens | (gaps > BREAK * lengths) | (lengths > LONGEST_BAR)
+    breaks = days.reopens | (gaps > BREAK_STEPS * lengths) | (lengths > MAX_INTRADAY_BAR)
     # The first price after a fill carries the whole move of the closed hours. A fill that only
     # spread the bars over a finer grid hid none.
-    breaks |= np.append(False, filled[:-1])[kept] & (gaps > PAUSE * lengths)
+    breaks |= np.append(False, filled[:-1])[kept] & (gaps > PAUSE_STEPS * lengths)
     labels = pd.DatetimeIndex(dates.astype("datetime64[D]")).as_unit(index.unit)
     bars = Bars(kept, labels, days.elapsed, lengths, gaps, breaks, days.hours)
     untraded = before_first_trade(changes.to_numpy()[kept], bars.nights & paused, paused)
@@ -155,7 +155,7 @@ def sampling_faults(returns: pd.Series) -> list[str]:
         return []
     index = timestamps(returns.index)
     messages = []
-    filled = filled_in(seconds(index), wall_seconds(index), returns.to_numpy())
+    filled = detect_filled_prices(epoch_seconds(index), wall_seconds(index), returns.to_numpy())
     if filled.any():
         messages.append(
             f"{_filled_sentence(index, filled)} A model takes them for calm trading, and the next "
@@ -174,27 +174,32 @@ def _is_intraday(index: pd.Index) -> bool:
     times = timestamps(index)
     if not isinstance(times, pd.DatetimeIndex) or len(times) < 2:
         return False
-    gaps = np.diff(seconds(times))
-    if np.median(gaps) <= LONGEST_BAR:
+    gaps = np.diff(epoch_seconds(times))
+    if np.median(gaps) <= MAX_INTRADAY_BAR:
         return True
     # A long history of daily bars may end in a short one of intraday bars.
-    return bool(pd.Series(gaps <= LONGEST_BAR).rolling(_STRETCH).mean().max() >= _MOSTLY)
+    return bool(
+        pd.Series(gaps <= MAX_INTRADAY_BAR).rolling(_WINDOW_GAPS).mean().max()
+        >= _MIN_INTRADAY_SHARE
+    )
 
 
 def _lengths_by_date(index: pd.DatetimeIndex) -> Floats:
     """The bars' lengths, before the trading days are known."""
-    times = seconds(index)
+    times = epoch_seconds(index)
     return bar_lengths(times, (times // DAY).astype(np.int64))
 
 
 def _inferred_days(times: Floats, wall: Floats, lengths: Floats, label: str) -> TradingDays:
     """The days from the breaks. Daily bars among the others keep their own dates."""
-    short = lengths < DAY
-    found = days_from_breaks(times[short], wall[short], lengths[short], label)
+    is_intraday = lengths < DAY
+    intraday_days = days_from_breaks(
+        times[is_intraday], wall[is_intraday], lengths[is_intraday], label
+    )
     dates = (wall // DAY).astype(np.int64)
-    days = TradingDays(dates, wall % DAY, ~short, np.ones(len(wall)))
-    for whole, part in zip(days, found, strict=True):
-        whole[short] = part
+    days = TradingDays(dates, wall % DAY, ~is_intraday, np.ones(len(wall)))
+    for field, intraday_field in zip(days, intraday_days, strict=True):
+        field[is_intraday] = intraday_field
     return days
 
 
@@ -230,7 +235,7 @@ def _filled_sentence(index: pd.Index, filled: Flags) -> str:
 
 def _warn_of_hours_in_utc(index: pd.DatetimeIndex, lengths: Floats) -> None:
     """A market that closes keeps local hours, though its file may have been read into UTC."""
-    if str(index.tz) == "UTC" and (np.diff(seconds(index)) > BREAK * lengths[1:]).any():
+    if str(index.tz) == "UTC" and (np.diff(epoch_seconds(index)) > BREAK_STEPS * lengths[1:]).any():
         warn(
             "The hours of the sessions were read in UTC, the zone of the timestamps, and leave out "
             "some bars. Pass the market's zone as tz=, or tz='UTC' if that was meant.",

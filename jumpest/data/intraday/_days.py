@@ -3,6 +3,7 @@
 Times are seconds since 1970. Those on a wall clock count as if their zone were UTC.
 """
 
+from calendar import SATURDAY
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +14,13 @@ from jumpest._core._typing import Flags, Floats, Ints
 MINUTE = 60.0
 HOUR = 3600.0
 DAY = 86_400.0
-# A gap of more than so many bars lacks at least one.
-PAUSE = 1.5
-SATURDAY = 5
+# A gap of more than this many bars lacks at least one.
+PAUSE_STEPS = 1.5
 
 # The first day of 1970 was a Thursday.
-_FIRST_WEEKDAY = 3
+_EPOCH_WEEKDAY = 3
 # A weekend's bars belong to the weekday beside them if they last no longer than this.
-_LONGEST_STUB = 4 * HOUR
+_MAX_STUB_LENGTH = 4 * HOUR
 
 
 class TradingDays(NamedTuple):
@@ -44,23 +44,23 @@ class TradingDays(NamedTuple):
     hours: Floats
 
 
-def seconds(times: pd.DatetimeIndex) -> Floats:
-    """The instants of `times`."""
+def epoch_seconds(times: pd.DatetimeIndex) -> Floats:
+    """The seconds from the start of 1970 in UTC to each of `times`."""
     utc = times if times.tz is None else times.tz_convert(None)
     return (utc.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
 
 
 def wall_seconds(times: pd.DatetimeIndex) -> Floats:
     """What the clock of their zone shows at `times`."""
-    return seconds(times.tz_localize(None))
+    return epoch_seconds(times.tz_localize(None))
 
 
 def weekdays(dates: Ints) -> Ints:
-    """From 0 for a Monday to 6 for a Sunday."""
-    return (dates + _FIRST_WEEKDAY) % 7
+    """The weekday of each date, from 0 for a Monday to 6 for a Sunday."""
+    return (dates + _EPOCH_WEEKDAY) % 7
 
 
-def dates_of(opens: Floats, length: float) -> Ints:
+def trading_dates(opens: Floats, length: float) -> Ints:
     """The dates of trading days that open at these wall times, and usually last so long.
 
     A day that crosses midnight has the date that holds most of it. It has the date of its close if
@@ -80,12 +80,12 @@ def without_weekend_stubs(dates: Ints, times: Floats) -> Ints:
         return dates
     starts = np.flatnonzero(np.diff(dates, prepend=dates[0] - 1))
     stops = np.append(starts[1:], len(dates))
-    short = times[stops - 1] - times[starts] <= _LONGEST_STUB
+    short = times[stops - 1] - times[starts] <= _MAX_STUB_LENGTH
     stubs = short & (weekdays(dates[starts]) >= SATURDAY)
     joined = dates.copy()
     for start, stop in zip(starts[stubs], stops[stubs], strict=True):
-        if gaps[start] >= DAY and gaps[stop] <= _LONGEST_STUB:
+        if gaps[start] >= DAY and gaps[stop] <= _MAX_STUB_LENGTH:
             joined[start:stop] = dates[stop]
-        elif gaps[stop] >= DAY and gaps[start] <= _LONGEST_STUB:
+        elif gaps[stop] >= DAY and gaps[start] <= _MAX_STUB_LENGTH:
             joined[start:stop] = dates[start - 1]
     return joined

@@ -12,34 +12,34 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._typing import Flags, Floats, Ints
-from jumpest.data.intraday._days import DAY, MINUTE, PAUSE
+from jumpest.data.intraday._days import DAY, MINUTE, PAUSE_STEPS
 
-# The number of runs that chance may pass off as filled.
-_FALSE_RUNS = 1e-3
+# This is the expected number of runs that chance passes off as filled.
+_FALSE_ALARM_RATE = 1e-3
 # Quiet spells make flat bars cluster, so a shorter run along the clock proves nothing.
-_SHORTEST_CLOSURE = 30 * MINUTE
+_MIN_CLOSURE = 30 * MINUTE
 # Log returns along a straight line of prices are equal within this share.
-_STRAIGHT = 1e-3
-# A fill ran backward if the moves before its runs are so many times those after them.
-_BACKWARD = 2.0
+_LINEAR_TOLERANCE = 1e-3
+# A fill ran backward if the moves before its runs are this many times those after them.
+_BACKFILL_RATIO = 2.0
 # Trading is thin if over this share of the returns are zero.
 _THIN_SHARE = 0.05
-# Prices are stale where over this share of so many returns in a row are zero.
+# Prices are stale where over this share of this many returns in a row are zero.
 STALE_SHARE = 0.25
 _STALE_WINDOW = 500
 
 
-def filled_in(times: Floats, wall: Floats, changes: Floats) -> Flags:
+def detect_filled_prices(times: Floats, wall: Floats, changes: Floats) -> Flags:
     """Which prices were filled in. Each of `changes` ends at one of `times`, or is NaN."""
-    clock = np.rint(wall % DAY).astype(np.int64)
-    repeated = _closures(changes == 0, times, clock)
-    if _ran_backward(repeated, changes):
+    time_of_day = np.rint(wall % DAY).astype(np.int64)
+    repeated = _in_improbable_runs(changes == 0, times, time_of_day)
+    if _is_backfilled(repeated, changes):
         # Each price in the run is a copy of the next, and only the last is real.
         repeated = np.append(repeated[1:], False)
     following = np.append(changes[1:], np.nan)
-    straight = np.abs(following - changes) < _STRAIGHT * np.abs(changes)
-    filled = repeated | _closures(straight, times, clock)
-    return filled & ~_real_edges(filled, clock)
+    interpolated = np.abs(following - changes) < _LINEAR_TOLERANCE * np.abs(changes)
+    filled = repeated | _in_improbable_runs(interpolated, times, time_of_day)
+    return filled & ~_traded_at_edges(filled, time_of_day)
 
 
 def stale(returns: Floats) -> Flags:
@@ -64,27 +64,28 @@ def before_first_trade(changes: Floats, opens: Flags, paused: Flags) -> Flags:
     return last_open > last_move
 
 
-def _closures(flat: Flags, times: Floats, clock: Ints) -> Flags:
+def _in_improbable_runs(flat: Flags, times: Floats, time_of_day: Ints) -> Flags:
     """The `flat` bars that lie in runs too long for chance."""
     if not flat.any() or flat.all():
         return np.zeros(len(flat), bool)
-    fewest = math.log(_FALSE_RUNS / len(flat)) / math.log(_chance_of_flat(flat))
+    min_run = math.log(_FALSE_ALARM_RATE / len(flat)) / math.log(_flat_probability(flat))
 
     runs = np.cumsum(~flat, dtype=np.int64)
     gaps = np.diff(times, prepend=times[0])
     # A night inside a run says nothing of how long the price stood still while it was recorded.
-    durations = _run_totals(flat * np.minimum(gaps, _SHORTEST_CLOSURE / 2), runs)
-    closed = flat & (_run_totals(flat, runs) >= fewest) & (durations >= _SHORTEST_CLOSURE)
+    durations = _run_totals(flat * np.minimum(gaps, _MIN_CLOSURE / 2), runs)
+    closed = flat & (_run_totals(flat, runs) >= min_run) & (durations >= _MIN_CLOSURE)
 
-    # The other bars, by time of day and then by date. One after a real break filled nothing in.
-    order = np.flatnonzero(~closed & (gaps <= PAUSE * np.append(gaps[1:], np.inf)))
-    order = order[np.argsort(clock[order], kind="stable")]
-    runs = np.cumsum(~flat[order] | (np.diff(clock[order], prepend=-1) != 0), dtype=np.int64)
-    closed[order] = flat[order] & (_run_totals(flat[order], runs) >= fewest)
+    # The other bars are sorted by time of day, and then by date. A bar that follows a real break
+    # filled nothing in, and is left out.
+    order = np.flatnonzero(~closed & (gaps <= PAUSE_STEPS * np.append(gaps[1:], np.inf)))
+    order = order[np.argsort(time_of_day[order], kind="stable")]
+    runs = np.cumsum(~flat[order] | (np.diff(time_of_day[order], prepend=-1) != 0), dtype=np.int64)
+    closed[order] = flat[order] & (_run_totals(flat[order], runs) >= min_run)
     return closed
 
 
-def _chance_of_flat(flat: Flags) -> float:
+def _flat_probability(flat: Flags) -> float:
     """The chance that a bar of real trading is flat, by two estimates that ignore long runs."""
     runs = np.diff(np.flatnonzero(~flat), append=len(flat)) - 1
     after_a_move = ((runs > 0).sum() + 1) / (len(runs) + 2)
@@ -98,23 +99,23 @@ def _run_totals(values: Floats | Flags, runs: Ints) -> Floats:
     return np.bincount(runs, values)[runs].astype(float)
 
 
-def _ran_backward(filled: Flags, changes: Floats) -> bool:
+def _is_backfilled(filled: Flags, changes: Floats) -> bool:
     """Whether the night's move comes before each run, as `bfill` puts it, and not after."""
     firsts, stops = np.flatnonzero(np.diff(filled, prepend=False, append=False)).reshape(-1, 2).T
     # Only the longer runs tell, for a lunch break brings no large move.
     lengths = stops - firsts
-    telling = (firsts > 1) & (stops < len(filled))
-    if not telling.any():
+    informative = (firsts > 1) & (stops < len(filled))
+    if not informative.any():
         return False
-    telling &= lengths >= np.quantile(lengths[telling], 0.75, method="lower")
-    before = np.median(np.abs(changes[firsts[telling] - 1]))
-    after = np.median(np.abs(changes[stops[telling]]))
+    informative &= lengths >= np.quantile(lengths[informative], 0.75, method="lower")
+    before = np.median(np.abs(changes[firsts[informative] - 1]))
+    after = np.median(np.abs(changes[stops[informative]]))
     # The logarithm of a ratio of such medians has a standard error of about 1.65 / √n.
-    by_chance = math.exp(2 * 1.65 / math.sqrt(telling.sum()))
-    return bool(before > max(_BACKWARD, by_chance) * after)
+    critical_ratio = math.exp(2 * 1.65 / math.sqrt(informative.sum()))
+    return bool(before > max(_BACKFILL_RATIO, critical_ratio) * after)
 
 
-def _real_edges(filled: Flags, clock: Ints) -> Flags:
+def _traded_at_edges(filled: Flags, time_of_day: Ints) -> Flags:
     """A day's first or last price that equals its neighbour by chance, and so joined a run.
 
     It lies at the edge of the run, at a time at which the days before and after open or close.
@@ -123,9 +124,9 @@ def _real_edges(filled: Flags, clock: Ints) -> Flags:
     opens = np.flatnonzero(filled[:-1] & ~filled[1:]) + 1
     closes = np.flatnonzero(~filled[:-1] & filled[1:])
     for edges, beside in (opens, opens - 1), (closes, closes + 1):
-        hours = pd.Series(clock[edges])
+        hours = pd.Series(time_of_day[edges])
         # With a lunch break, the same edge of another day is two away.
-        earlier = (hours.shift(1) == clock[beside]) | (hours.shift(2) == clock[beside])
-        later = (hours.shift(-1) == clock[beside]) | (hours.shift(-2) == clock[beside])
+        earlier = (hours.shift(1) == time_of_day[beside]) | (hours.shift(2) == time_of_day[beside])
+        later = (hours.shift(-1) == time_of_day[beside]) | (hours.shift(-2) == time_of_day[beside])
         real[beside[earlier & later]] = True
     return real

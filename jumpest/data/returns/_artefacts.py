@@ -6,14 +6,32 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._errors import DataWarning, warn
-from jumpest._core._typing import Floats, Ints
-from jumpest.data._calendar import BREAK, LONGEST_HOLIDAY, gaps_in_days
+from jumpest._core._typing import Flags, Floats, Ints
+from jumpest.data._calendar import BREAK_STEPS, MAX_HOLIDAY_DAYS, gaps_in_days
 from jumpest.data._series import place
 from jumpest.data.intraday._bars import sampling_faults
 
-_SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10])
-# A move is suspect beyond this many standard deviations of the returns around it.
-_OUTLIER = 8.0
+_MIN_RETURNS = 10
+# An outlier lies beyond this many standard deviations of the returns around it.
+_OUTLIER_DEVIATIONS = 8.0
+_SCALE_WINDOW = 61
+# The scale of a series of up to this length comes from the median, and not from the top decile.
+_SHORT_SERIES = 40
+# These are the median and the 0.9 quantile of |Z|, for a standard normal Z.
+_NORMAL_MEDIAN_SIZE = 0.674
+_NORMAL_TOP_DECILE_SIZE = 1.645
+# An outlier reverses if the next return leaves less than this share of it, or less than this many
+# standard deviations.
+_REVERSAL_SHARE = 0.1
+_REVERSAL_DEVIATIONS = 2.5
+_SPLIT_RATIOS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10])
+# The log return of a split lies between these sizes.
+_MIN_SPLIT_SIZE = 0.3
+_MAX_SPLIT_SIZE = 20
+# A price that moves by more than this factor may have split, whatever the ratio.
+_SUSPECT_FACTOR = 4
+# Increments with a larger standard deviation are no decimal returns.
+_MAX_DECIMAL_SCALE = 0.2
 
 
 def warn_of_artefacts(returns: pd.Series, first: int = 0, nights: bool = True) -> None:
@@ -21,87 +39,122 @@ def warn_of_artefacts(returns: pd.Series, first: int = 0, nights: bool = True) -
 
     A caller that deals with overnight gaps and flawed bars itself turns `nights` off.
     """
-    if len(returns) < 10:
+    if len(returns) < _MIN_RETURNS:
         return
-    messages = _moves(returns, first) + _long_gaps(returns.index, first)
+    messages = _outlier_messages(returns, first) + _long_gap_messages(returns.index, first)
     if nights:
         # Filled bars and longer bars would both be mistaken for overnight gaps.
         faults = sampling_faults(returns)
         if not faults:
-            messages += _overnight_returns(returns, first)
+            messages += _overnight_messages(returns, first)
         elif first == 0 or not sampling_faults(returns.iloc[:first]):
             messages += faults
     for message in messages:
         warn(message, DataWarning)
 
 
-def _count(found: Ints) -> str:
-    return f" There are {len(found):,} like it." if len(found) > 1 else ""
+def _count_sentence(rows: Ints) -> str:
+    return f" There are {len(rows):,} like it." if len(rows) > 1 else ""
 
 
-def _scales(values: Floats) -> Floats:
+def _local_scales(values: Floats) -> Floats:
     """The standard deviation around each return, from a quantile that an outlier leaves alone."""
     sizes = pd.Series(np.abs(values))
-    level = 0.9 if len(values) > 40 else 0.5
-    local = sizes.rolling(61, 1, center=True).quantile(level).to_numpy()
-    return np.maximum(local, sizes.quantile(level) / 2) / (1.645 if level > 0.5 else 0.674)
+    if len(values) > _SHORT_SERIES:
+        level = 0.9
+        normal_quantile = _NORMAL_TOP_DECILE_SIZE
+    else:
+        level = 0.5
+        normal_quantile = _NORMAL_MEDIAN_SIZE
+    local = sizes.rolling(_SCALE_WINDOW, 1, center=True).quantile(level).to_numpy()
+    return np.maximum(local, sizes.quantile(level) / 2) / normal_quantile
 
 
-def _moves(returns: pd.Series, first: int) -> list[str]:
+def _outlier_messages(returns: pd.Series, first: int) -> list[str]:
+    """A message for the outliers that look like bad ticks, and one for those like splits."""
     values = returns.to_numpy()
+    scales = _local_scales(values)
+    is_outlier = np.abs(values) > _OUTLIER_DEVIATIONS * scales
+    # The first new return may reverse the last old one.
+    is_outlier[: max(first - 1, 0)] = False
+    ticks = np.flatnonzero(is_outlier[:-1] & _is_reversed(values, scales))
+    is_outlier[:first] = False
+    is_outlier[ticks] = False
+    is_outlier[ticks + 1] = False
+    splits = _split_rows(np.abs(values), scales, is_outlier)
+
     messages = []
-    scales = _scales(values)
-    sizes = np.abs(values)
-    large = sizes > _OUTLIER * scales
-    large[: max(first - 1, 0)] = False
-    left = np.abs(values[:-1] + values[1:])
-    reverses = (left < np.maximum(0.1 * sizes, 2.5 * scales)[:-1]) & (scales[:-1] > 0)
-    if len(ticks := np.flatnonzero(large[:-1] & reverses)):
-        at = ticks[sizes[ticks].argmax()]
-        messages.append(
-            f"The return of {values[at]:+.3g} at {place(returns.index[at])} reverses at once, "
-            f"with {values[at + 1]:+.3g}, as a bad tick does.{_count(ticks)} A model takes it for "
-            "two jumps that cluster. If that price is wrong, correct or remove it."
-        )
-    large[:first] = large[ticks] = large[ticks + 1] = False
-    # A detector takes increments in any unit, and only decimal returns can show a split.
-    at_large = np.flatnonzero(large & (sizes > 0.3) & (sizes < 20) & (np.median(scales) < 0.2))
-    misses = np.abs(sizes[at_large, None] - np.log(_SPLITS)).min(axis=1)
-    near = misses < np.clip(3 * scales[at_large], 0.02, 0.1)
-    if len(splits := at_large[near | (sizes[at_large] > math.log(4))]):
-        at = splits[0]
-        move = "rises" if values[at] > 0 else "falls"
-        real, split = ("surge", "reverse split") if values[at] > 0 else ("crash", "split")
-        messages.append(
-            f"At {place(returns.index[at])} the price {move} by a factor of "
-            f"{math.exp(sizes[at]):.3g}. That is a {real}, or a {split}.{_count(splits)} A model "
-            f"takes it for a jump, which is right for a {real}. For an unadjusted {split}, use "
-            "adjusted prices."
-        )
+    if len(ticks):
+        messages.append(_bad_tick_message(returns, ticks))
+    if len(splits):
+        messages.append(_split_message(returns, splits))
     return messages
 
 
-def _long_gaps(index: pd.Index, first: int) -> list[str]:
-    if not len(days := gaps_in_days(index)):
+def _is_reversed(values: Floats, scales: Floats) -> Flags:
+    """For each return but the last, whether the next one undoes it."""
+    remainders = np.abs(values[:-1] + values[1:])
+    tolerances = np.maximum(_REVERSAL_SHARE * np.abs(values), _REVERSAL_DEVIATIONS * scales)
+    return (remainders < tolerances[:-1]) & (scales[:-1] > 0)
+
+
+def _split_rows(sizes: Floats, scales: Floats, is_outlier: Flags) -> Ints:
+    """The rows of the outliers whose absolute return is that of a split."""
+    # A detector takes increments in any unit, and only decimal returns can show a split.
+    is_decimal = np.median(scales) < _MAX_DECIMAL_SCALE
+    in_range = (sizes > _MIN_SPLIT_SIZE) & (sizes < _MAX_SPLIT_SIZE)
+    rows = np.flatnonzero(is_outlier & in_range & is_decimal)
+    distances = np.abs(sizes[rows, None] - np.log(_SPLIT_RATIOS)).min(axis=1)
+    # The day's own move adds to the split, by up to three standard deviations.
+    near_a_ratio = distances < np.clip(3 * scales[rows], 0.02, 0.1)
+    return rows[near_a_ratio | (sizes[rows] > math.log(_SUSPECT_FACTOR))]
+
+
+def _bad_tick_message(returns: pd.Series, rows: Ints) -> str:
+    values = returns.to_numpy()
+    row = rows[np.abs(values[rows]).argmax()]
+    return (
+        f"The return of {values[row]:+.3g} at {place(returns.index[row])} reverses at once, "
+        f"with {values[row + 1]:+.3g}, as a bad tick does.{_count_sentence(rows)} A model takes "
+        "it for two jumps that cluster. If that price is wrong, correct or remove it."
+    )
+
+
+def _split_message(returns: pd.Series, rows: Ints) -> str:
+    value = returns.iloc[rows[0]]
+    direction = "rises" if value > 0 else "falls"
+    real_move = "surge" if value > 0 else "crash"
+    split = "reverse split" if value > 0 else "split"
+    return (
+        f"At {place(returns.index[rows[0]])} the price {direction} by a factor of "
+        f"{math.exp(abs(value)):.3g}. That is a {real_move}, or a {split}.{_count_sentence(rows)} "
+        f"A model takes it for a jump, which is right for a {real_move}. For an unadjusted "
+        f"{split}, use adjusted prices."
+    )
+
+
+def _long_gap_messages(index: pd.Index, first: int) -> list[str]:
+    if not len(gaps := gaps_in_days(index)):
         return []
     is_new = np.arange(1, len(index)) >= first
-    long = np.flatnonzero(is_new & (days > max(LONGEST_HOLIDAY, BREAK * np.median(days))))
+    long = np.flatnonzero(is_new & (gaps > max(MAX_HOLIDAY_DAYS, BREAK_STEPS * np.median(gaps))))
     if not len(long):
         return []
-    at = long[days[long].argmax()]
+    row = long[gaps[long].argmax()]
     return [
-        f"The dates have a gap of {days[at]:,.0f} days, from {place(index[at])} to "
-        f"{place(index[at + 1])}.{_count(long)} A model takes it for one period, so a return "
-        "that spans it may pass for a jump. Leave that return out, or use one side of the gap."
+        f"The dates have a gap of {gaps[row]:,.0f} days, from {place(index[row])} to "
+        f"{place(index[row + 1])}.{_count_sentence(long)} A model takes it for one "
+        "period, so a return that spans it may pass for a jump. Leave that return out, or use one "
+        "side of the gap."
     ]
 
 
-def _overnight_returns(returns: pd.Series, first: int) -> list[str]:
+def _overnight_messages(returns: pd.Series, first: int) -> list[str]:
     index = returns.index
-    days = gaps_in_days(index)
-    if not len(days) or np.median(days) >= 0.5:
+    gaps = gaps_in_days(index)
+    if not len(gaps) or np.median(gaps) >= 0.5:
         return []
-    within = days <= BREAK * np.median(days)
+    within = gaps <= BREAK_STEPS * np.median(gaps)
     breaks = ~within & (np.arange(1, len(index)) >= first)
     sizes = np.abs(returns.to_numpy()[1:])
     if not (breaks.any() and sizes[within].any()):

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._errors import DataError, DataWarning, warn
-from jumpest.data._calendar import gaps_in_days, timestamps
+from jumpest._core._typing import Flags
+from jumpest.data._calendar import bar_in_days, timestamps
 from jumpest.data._series import place
 
 # The calendar period that holds one bar, by the bar's least and greatest length in days.
-_PERIODS = (
+_CALENDAR_PERIODS = (
     (0.9, 1.1, "D", "day"),
     (6, 8, "W", "week"),
     (27, 33, "M", "month"),
@@ -19,18 +20,18 @@ _PERIODS = (
 )
 # The calendar is read from the last returns, so that it is the one now in force.
 _RECENT_DAYS = 730
-# So many days show that a market closes at weekends, and so many that it closes on another day.
-_DAYS_FOR_WEEKENDS = 7
-_DAYS_FOR_WEEKDAYS = 28
+# It takes a week to show that a market closes at weekends, and four to show any other closed day.
+_MIN_DAYS_FOR_WEEKENDS = 7
+_MIN_DAYS_FOR_WEEKDAYS = 28
 # A weekday with less than this share of the busiest one's returns is closed, but for exceptions.
 _CLOSED_SHARE = 0.05
-# So many days of intraday bars show the market's hours. A clock change moves them by one.
-_DAYS_FOR_HOURS = 5
+# This many days of intraday bars show the market's hours. A clock change moves those by an hour.
+_MIN_DAYS_FOR_HOURS = 5
 _CLOCK_CHANGE_MINUTES = 60
-_DAY_MINUTES = 1440
+_MINUTES_PER_DAY = 1440
 
 
-def on_the_clock_of(old: pd.Index, new: pd.Index) -> pd.Index:
+def in_zone_of(old: pd.Index, new: pd.Index) -> pd.Index:
     """`new` in the time zone of `old`, once it is seen to be an index of the same kind."""
     same_kind = str(new.dtype).split("[")[0] == str(old.dtype).split("[")[0]
     if isinstance(old, pd.PeriodIndex):
@@ -43,13 +44,13 @@ def on_the_clock_of(old: pd.Index, new: pd.Index) -> pd.Index:
         )
     if zone is None:
         return new
-    if _bar_in_days(old) >= 1 and _are_dates(old) and _are_dates(new):
+    if bar_in_days(old) >= 1 and _all_at_midnight(old) and _all_at_midnight(new):
         # Midnight stands for a date, which must not move to the evening before.
         return new.tz_localize(None).tz_localize(zone, nonexistent="shift_forward")
     return new.tz_convert(zone)
 
 
-def check_later(old: pd.Index, new: pd.Index) -> None:
+def check_starts_later(old: pd.Index, new: pd.Index) -> None:
     """Refuse new returns that start too early, or that repeat the last period at a later stamp."""
     if not new[0] > old[-1]:
         raise DataError(
@@ -58,11 +59,11 @@ def check_later(old: pd.Index, new: pd.Index) -> None:
         )
     if not isinstance(old, pd.DatetimeIndex):
         return
-    bar = _bar_in_days(old)
-    for shortest, longest, code, period in _PERIODS:
-        if not shortest <= bar <= longest or _wall(_recent(old)).to_period(code).has_duplicates:
+    bar = bar_in_days(old)
+    for shortest, longest, code, period in _CALENDAR_PERIODS:
+        if not shortest <= bar <= longest or _share_a_period(_recent_dates(old), code):
             continue
-        if _wall(old[-1:].append(new[:1])).to_period(code).has_duplicates:
+        if _share_a_period(old[-1:].append(new[:1]), code):
             raise DataError(
                 f"The model has one return a {period}. The new one at {place(new[0])} is of the "
                 f"same {period} as its last, at {place(old[-1])}, so that {period} would count "
@@ -73,13 +74,13 @@ def check_later(old: pd.Index, new: pd.Index) -> None:
 
 def warn_of_another_calendar(old: pd.Index, new: pd.Index) -> None:
     """Warn of new returns on a weekday, or at an hour, that the old ones show to be closed."""
-    if not isinstance(timestamps(old), pd.DatetimeIndex) or not 0 < _bar_in_days(old) < 2:
+    if not isinstance(timestamps(old), pd.DatetimeIndex) or not 0 < bar_in_days(old) < 2:
         return
-    before = _wall(_recent(timestamps(old)))
-    after = _wall(timestamps(new))
-    if (closed := np.isin(after.day_of_week, _closed_weekdays(before))).any():
-        when = f"on a {calendar.day_name[after.day_of_week[closed.argmax()]]}"
-    elif (closed := _at_closed_hours(before, after)).any():
+    old_times = _wall_times(_recent_dates(timestamps(old)))
+    new_times = _wall_times(timestamps(new))
+    if (closed := np.isin(new_times.day_of_week, _closed_weekdays(old_times))).any():
+        when = f"on a {calendar.day_name[new_times.day_of_week[closed.argmax()]]}"
+    elif (closed := _at_closed_hours(old_times, new_times)).any():
         when = "at a time of day"
     else:
         return
@@ -91,39 +92,41 @@ def warn_of_another_calendar(old: pd.Index, new: pd.Index) -> None:
     )
 
 
-def _wall(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+def _wall_times(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return dates.tz_localize(None)
 
 
-def _are_dates(index: pd.DatetimeIndex) -> bool:
-    return bool((_wall(index) == _wall(index).normalize()).all())
+def _share_a_period(dates: pd.DatetimeIndex, code: str) -> bool:
+    """Whether any two `dates` lie in one calendar period, such as a week for the code "W"."""
+    return bool(_wall_times(dates).to_period(code).has_duplicates)
 
 
-def _recent(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+def _all_at_midnight(index: pd.DatetimeIndex) -> bool:
+    return bool((_wall_times(index) == _wall_times(index).normalize()).all())
+
+
+def _recent_dates(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return dates[dates.searchsorted(dates[-1] - pd.Timedelta(days=_RECENT_DAYS)) :]
-
-
-def _bar_in_days(index: pd.Index) -> float:
-    """The usual time from one return to the next, or 0 if there is only one."""
-    gaps = gaps_in_days(index)
-    return float(np.quantile(gaps, 0.25, method="lower")) if len(gaps) else 0.0
 
 
 def _closed_weekdays(dates: pd.DatetimeIndex) -> list[int]:
     days = dates.normalize().unique()
     span = (days[-1] - days[0]).days + 1
-    if span < _DAYS_FOR_WEEKENDS:
+    if span < _MIN_DAYS_FOR_WEEKENDS:
         return []
     counts = np.bincount(days.day_of_week, minlength=7)
-    candidates = range(7) if span >= _DAYS_FOR_WEEKDAYS else (calendar.SATURDAY, calendar.SUNDAY)
+    candidates = (
+        range(7) if span >= _MIN_DAYS_FOR_WEEKDAYS else (calendar.SATURDAY, calendar.SUNDAY)
+    )
     return [day for day in candidates if counts[day] < _CLOSED_SHARE * counts.max()]
 
 
-def _at_closed_hours(before: pd.DatetimeIndex, after: pd.DatetimeIndex) -> np.ndarray:
+def _at_closed_hours(old_times: pd.DatetimeIndex, new_times: pd.DatetimeIndex) -> Flags:
     """Whether each new intraday bar lies more than a clock change from every old one's time."""
-    days = before.normalize()
-    if not days.has_duplicates or days.nunique() < _DAYS_FOR_HOURS:
-        return np.zeros(len(after), bool)
-    seen = np.unique(60 * before.hour + before.minute)
-    reach = np.arange(-_CLOCK_CHANGE_MINUTES, _CLOCK_CHANGE_MINUTES + 1)
-    return ~np.isin(60 * after.hour + after.minute, (seen[:, None] + reach) % _DAY_MINUTES)
+    days = old_times.normalize()
+    if not days.has_duplicates or days.nunique() < _MIN_DAYS_FOR_HOURS:
+        return np.zeros(len(new_times), bool)
+    old_minutes = np.unique(60 * old_times.hour + old_times.minute)
+    clock_shifts = np.arange(-_CLOCK_CHANGE_MINUTES, _CLOCK_CHANGE_MINUTES + 1)
+    open_minutes = (old_minutes[:, None] + clock_shifts) % _MINUTES_PER_DAY
+    return ~np.isin(60 * new_times.hour + new_times.minute, open_minutes)

@@ -1,6 +1,7 @@
 """Each day's realised variance, from intraday prices."""
 
 import math
+from calendar import MONDAY, SATURDAY, SUNDAY
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,9 @@ from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest.data._series import as_series, place
 from jumpest.data.intraday._bars import Zone, intraday_bars
 from jumpest.data.intraday._coverage import incomplete_days
-from jumpest.data.intraday._days import SATURDAY
 from jumpest.data.intraday._filled import STALE_SHARE, stale
 from jumpest.data.intraday._lengths import change_of_length
-from jumpest.data.returns._returns import returns_of
+from jumpest.data.returns._log_returns import checked_log_returns
 
 
 @documented
@@ -91,7 +91,7 @@ def realized_measures(
     prices = as_series(prices, "prices").dropna()
     if len(prices) < 2 or not ((prices > 0) & np.isfinite(prices)).all():
         # This raises the error that names the price.
-        returns_of(prices)
+        checked_log_returns(prices)
     bars = intraday_bars(prices.diff(), sessions, tz, label)
     if bars is None:
         raise DataError(
@@ -105,25 +105,25 @@ def realized_measures(
             "that are alike throughout, resample the prices to the longer bars.",
             DataWarning,
         )
-    returns = returns_of(prices, nights=False).reindex(prices.index)
-    within = returns.where(~bars.nights)
+    returns = checked_log_returns(prices, nights=False).reindex(prices.index)
+    intraday_returns = returns.where(~bars.nights)
 
     frame = pd.DataFrame({"return": returns.groupby(bars.days).sum()})
-    frame["rv"] = (within**2).groupby(bars.days).sum()
-    frame["bv"] = _bipower_variation(within, bars.days)
+    frame["rv"] = (intraday_returns**2).groupby(bars.days).sum()
+    frame["bv"] = _bipower_variation(intraday_returns, bars.days)
     frame.loc[incomplete_days(bars, declared=sessions is not None), ["rv", "bv"]] = np.nan
     # A day on which the price never moved has no variance to measure.
     frame[["rv", "bv"]] = frame[["rv", "bv"]].where(frame[["rv", "bv"]] > 0)
     # The first day has no close before it. If it is a close alone, it only starts the next day.
-    frame.iloc[0, 0] = np.nan
+    frame.loc[frame.index[0], "return"] = np.nan
     if bars.days[0] != bars.days[1]:
         frame = frame.iloc[1:]
-    _check_weekdays(frame.index)
+    _warn_of_shifted_weekdays(frame.index)
     return frame.rename_axis("date")
 
 
 def _bipower_variation(returns: pd.Series, days: pd.DatetimeIndex) -> pd.Series:
-    """By day. It is NaN where prices are so stale that few moves have a neighbour."""
+    """Each day's bipower variation. It is NaN on a day on which most returns are zero."""
     known = returns.notna().to_numpy()
     sizes = returns.abs().set_axis(days)[known]
     by_day = sizes.groupby(level=0)
@@ -144,9 +144,9 @@ def _bipower_variation(returns: pd.Series, days: pd.DatetimeIndex) -> pd.Series:
     return bipower.mask(mostly_zero)
 
 
-def _check_weekdays(dates: pd.DatetimeIndex) -> None:
+def _warn_of_shifted_weekdays(dates: pd.DatetimeIndex) -> None:
     weekdays = dates.day_of_week
-    if (weekdays == SATURDAY).sum() > 1 and not weekdays.isin([0, SATURDAY + 1]).any():
+    if (weekdays == SATURDAY).sum() > 1 and not weekdays.isin([MONDAY, SUNDAY]).any():
         warn(
             "The trading days run from Tuesday to Saturday, so the timestamps seem to be in a zone "
             "east of the market's. Give them their zone, and pass the market's as tz=.",

@@ -2,12 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jumpest._core._docs import documented
 from jumpest._core._domains import POSITIVE, as_choice, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest.data import _calendar, _units
@@ -16,15 +14,19 @@ from jumpest.data._series import as_series, place, trimmed
 from jumpest.data._units import FEWEST_RETURNS, as_decimal, typical_size
 from jumpest.data.returns import _continuation
 from jumpest.data.returns._artefacts import warn_of_artefacts
-from jumpest.data.returns._realized import checked_realized, typical_level
+from jumpest.data.returns._realized import checked_realized, typical_variance
 
-_MANY_ZEROS = 0.05
+# Prices are stale if the zero returns exceed both this share and this count.
+_MAX_ZERO_SHARE = 0.05
+_MAX_ZERO_COUNT = 4
+# A series is nearly constant if winsorising leaves less than this share of its standard deviation.
+_MIN_WINSORISED_SHARE = 1e-3
 # New bars of the old length show another market's hours if, over this many days or more, their
 # number in a year differs by this ratio. Six-day weeks have 1.24 times the days of five-day ones.
-_TELLING_DAYS = 28
-_OTHER_HOURS = 1.2
-# Appended realised variances are judged by so many before them.
-_RECENT = 5
+_MIN_DAYS_TO_COMPARE_HOURS = 28
+_OTHER_HOURS_RATIO = 1.2
+# Appended realised variances are compared with this many before them.
+_RECENT_MEASURES = 5
 
 
 @dataclass(frozen=True)
@@ -45,22 +47,22 @@ class Returns:
     realized: pd.DataFrame | None = None
 
     def rows(self, first: int, last: int) -> "Returns":
-        """A stretch of these returns."""
+        """The returns from the row `first` up to the row `last`, which is left out."""
         realized = None if self.realized is None else self.realized.iloc[first:last]
         return replace(self, series=self.series.iloc[first:last], realized=realized)
 
-    def with_realized(self, given: Any) -> "Returns":
+    def with_realized(self, given: object) -> "Returns":
         """These returns, with realised measures."""
         return replace(
             self, realized=checked_realized(given, self.series, self.periods_per_year, self.percent)
         )
 
     def _new_realized(
-        self, given: Any, new: "Returns", last: int | None = None
+        self, given: object, new: "Returns", last: int | None = None
     ) -> pd.DataFrame | None:
         """The measures of `new` returns, with the columns that these have.
 
-        A few are judged by the `last` so many of these, or by all.
+        If they are few, their unit is checked against the `last` old measures, or against all.
         """
         if self.realized is None:
             if given is not None:
@@ -72,7 +74,7 @@ class Returns:
         if given is None:
             frame = pd.DataFrame(index=new.series.index)
         else:
-            level = typical_level(self.realized["rv"], self.series, last)
+            level = typical_variance(self.realized["rv"], self.series, last)
             level *= self.periods_per_year / new.periods_per_year
             frame = checked_realized(given, new.series, new.periods_per_year, new.percent, level)
         if frame.isna().all(axis=None):
@@ -85,17 +87,17 @@ class Returns:
 
     def like(
         self,
-        data: Any,
+        data: object,
         periods_per_year: float | None = None,
         percent: bool | None = None,
         missing: str | None = None,
-        realized: Any = None,
+        realized: object = None,
     ) -> "Returns":
         """Other returns, read in the same way unless told otherwise. There may be just one."""
-        percent, missing = self._reading(percent, missing)
-        series, dropped = _finite(trimmed(as_series(data, "returns")), missing, 1)
+        percent, missing = self._reading_options(percent, missing)
+        series, dropped = _finite_returns(trimmed(as_series(data, "returns")), missing, 1)
         if periods_per_year is None:
-            periods = self._periods_of(series.index)
+            periods = self._periods_per_year_of(series.index)
             stated = self.stated
         else:
             periods = as_number("periods_per_year", periods_per_year, POSITIVE)
@@ -105,44 +107,54 @@ class Returns:
         new = Returns(series, periods, stated, percent, missing, dropped)
         return replace(new, realized=self._new_realized(realized, new))
 
-    def _reading(self, percent: bool | None, missing: str | None) -> tuple[bool | None, str]:
-        return _checked_reading(
+    def _reading_options(
+        self, percent: bool | None, missing: str | None
+    ) -> tuple[bool | None, str]:
+        """The options for reading further returns. One that is None stays as it was."""
+        return _checked_options(
             self.percent if percent is None else percent,
             self.missing if missing is None else missing,
         )
 
-    def _periods_of(self, index: pd.Index) -> float:
+    def _periods_per_year_of(self, index: pd.Index) -> float:
         """The periods in a year of other returns. Bars of the same length keep this clock."""
         old = self.series.index
         periods = self.periods_per_year
         if not self.stated and not len(_calendar.gaps_in_days(old)):
-            return _announced(_calendar.infer(index)) or periods
-        if (ratio := _calendar.bar_ratio(old, index)) != 1 and not self.stated:
-            return _announced(_calendar.for_other_bars(old, periods, index)) or periods
+            return _periods_with_warning(_calendar.infer(index)) or periods
+        ratio = _calendar.bar_ratio(old, index)
+        if ratio != 1 and not self.stated:
+            frequency = _calendar.frequency_of_other_bars(old, periods, index)
+            return _periods_with_warning(frequency) or periods
         if ratio != 1:
             warn(
                 f"The new bars are {ratio:.3g} times as long as the model's, but keep its stated "
                 f"{periods:g} periods a year. Pass periods_per_year= for the new ones.",
                 DataWarning,
             )
-        elif other_hours := self._other_hours(index):
+        elif other_hours := self._other_hours_message(index):
             warn(other_hours, DataWarning)
         return periods
 
-    def _other_hours(self, index: pd.Index) -> str | None:
+    def _other_hours_message(self, index: pd.Index) -> str | None:
         """A warning's text, if bars of the model's length on `index` fill a year differently."""
-        if self.stated or _calendar.gaps_in_days(index).sum() < _TELLING_DAYS:
+        if self.stated or _calendar.gaps_in_days(index).sum() < _MIN_DAYS_TO_COMPARE_HOURS:
             return None
         try:
-            rate = _calendar.infer(index)
+            frequency = _calendar.infer(index)
         except DataError:
             return None
-        if not rate or 1 / _OTHER_HOURS < rate.periods / self.periods_per_year < _OTHER_HOURS:
+        if (
+            not frequency
+            or 1 / _OTHER_HOURS_RATIO
+            < frequency.periods / self.periods_per_year
+            < _OTHER_HOURS_RATIO
+        ):
             return None
         return (
             f"The new returns keep the model's {self.periods_per_year:g} periods a year, as their "
-            f"bars are as long, but their dates show {rate.periods:g}. For a market with other "
-            f"hours, use apply() with periods_per_year={rate.periods:g}."
+            f"bars are as long, but their dates show {frequency.periods:g}. For a market with "
+            f"other hours, use apply() with periods_per_year={frequency.periods:g}."
         )
 
     def _check_same_clock(self, later: pd.Index) -> None:
@@ -156,23 +168,23 @@ class Returns:
             if not self.stated:
                 raise DataError(message)
             warn(message, DataWarning)
-        elif other_hours := self._other_hours(later):
+        elif other_hours := self._other_hours_message(later):
             warn(other_hours, DataWarning)
         else:
             _continuation.warn_of_another_calendar(self.series.index, later)
 
     def extended(
         self,
-        data: Any,
+        data: object,
         percent: bool | None = None,
         missing: str | None = None,
-        realized: Any = None,
+        realized: object = None,
     ) -> "Returns":
         """These returns followed by `data`, which is read in the same way unless told otherwise.
 
         If `data` holds no return, as after a holiday, they are these very returns.
         """
-        percent, missing = self._reading(percent, missing)
+        percent, missing = self._reading_options(percent, missing)
         new = as_series(data, "returns")
         index = self.series.index
         if new.isna().all():
@@ -180,44 +192,45 @@ class Returns:
         labelled = isinstance(data, pd.Series | pd.DataFrame) or new.index.dtype.kind == "M"
         if not labelled and index.dtype.kind in "iu":
             new.index = new.index + index[-1] + 1
-        new.index = _continuation.on_the_clock_of(index, new.index)
-        _continuation.check_later(index, new.index)
+        new.index = _continuation.in_zone_of(index, new.index)
+        _continuation.check_starts_later(index, new.index)
         # A NaN that leads the new returns lies inside the whole series.
-        whole = trimmed(pd.concat([self.series.iloc[-1:], new]))
+        joined = trimmed(pd.concat([self.series.iloc[-1:], new]))
         warn_of_another_name(self.series.name, new.name, "returns")
-        new, dropped = _finite(whole.iloc[1:], missing, 0)
+        new, dropped = _finite_returns(joined.iloc[1:], missing, 0)
         if new.empty:
             return replace(self, dropped=self.dropped + dropped)
         self._check_same_clock(new.index)
         new = as_decimal(new, data, percent, self.periods_per_year)
         series = pd.concat([self.series, new]).rename(self.series.name)
         warn_of_artefacts(series, len(self.series))
-        more = self._new_realized(realized, replace(self, series=new, percent=percent), _RECENT)
+        new_realized = self._new_realized(
+            realized, replace(self, series=new, percent=percent), _RECENT_MEASURES
+        )
         return replace(
-            self, series=series.rename_axis(index.name), dropped=self.dropped + dropped,
-            realized=None if more is None else pd.concat([self.realized, more]),
-        )  # fmt: skip
+            self,
+            series=series.rename_axis(index.name),
+            dropped=self.dropped + dropped,
+            realized=None if new_realized is None else pd.concat([self.realized, new_realized]),
+        )
 
 
 def is_stale(zeros: int, count: int) -> bool:
     """Whether so many of `count` returns are exactly zero that a fit may collapse onto them."""
-    return zeros > max(_MANY_ZEROS * count, 4)
+    return zeros > max(_MAX_ZERO_SHARE * count, _MAX_ZERO_COUNT)
 
 
 def checked_returns(
-    data: Any, periods_per_year: float | None, percent: bool | None, missing: str
+    data: object, periods_per_year: float | None, percent: bool | None, missing: str
 ) -> Returns:
     """`data` as `Returns`, or a `DataError` that names what is wrong with it."""
     if isinstance(data, Returns):
         return data
-    percent, missing = _checked_reading(percent, missing)
-    series, dropped = _finite(trimmed(as_series(data, "returns")), missing, FEWEST_RETURNS)
-    if periods_per_year is None:
-        periods = inferred_periods(series.index)
-    else:
-        periods = as_number("periods_per_year", periods_per_year, POSITIVE)
+    percent, missing = _checked_options(percent, missing)
+    series, dropped = _finite_returns(trimmed(as_series(data, "returns")), missing, FEWEST_RETURNS)
+    periods = stated_or_inferred_periods(periods_per_year, series.index)
     series = as_decimal(series, data, percent, periods)
-    if typical_size(series.to_numpy()) < 1e-3 * series.std():
+    if typical_size(series.to_numpy()) < _MIN_WINSORISED_SHARE * series.std():
         raise DataError(
             "The series is constant but for a few values, such as the one at "
             f"{place((series - series.median()).abs().idxmax())}. There is no diffusion to fit."
@@ -235,44 +248,52 @@ def checked_returns(
     return Returns(series, periods, periods_per_year is not None, percent, missing, dropped)
 
 
+def stated_or_inferred_periods(periods_per_year: float | None, index: pd.Index) -> float:
+    """The user's `periods_per_year`, or if that is None, what the dates of `index` show."""
+    if periods_per_year is None:
+        return inferred_periods(index)
+    return as_number("periods_per_year", periods_per_year, POSITIVE)
+
+
 def inferred_periods(index: pd.Index) -> float:
     """The periods in a year of returns on `index`, with a warning if that is in doubt."""
-    return _announced(_calendar.infer(index)) or _calendar.TRADING_DAYS
+    return _periods_with_warning(_calendar.infer(index)) or _calendar.TRADING_DAYS
 
 
-def checked_increments(data: Any, missing: str, nights: bool = True) -> pd.Series:
+def checked_increments(data: object, missing: str, nights: bool = True) -> pd.Series:
     """Finite changes of any quantity, in any unit. Overnight gaps give a warning if `nights`."""
     as_choice("missing", missing, "raise", "drop")
-    series, _ = _finite(trimmed(as_series(data, "returns")), missing, FEWEST_RETURNS)
+    series, _ = _finite_returns(trimmed(as_series(data, "returns")), missing, FEWEST_RETURNS)
     values = series.to_numpy()
     _units.refuse_constant(values)
-    if not _units.is_vouched_for(data, values):
+    if not _units.is_marked_as_log_returns(data, values):
         _units.check_increments(values, _calendar.TRADING_DAYS)
     warn_of_artefacts(series, nights=nights)
     return series
 
 
-def _checked_reading(percent: bool | None, missing: str) -> tuple[bool | None, str]:
+def _checked_options(percent: bool | None, missing: str) -> tuple[bool | None, str]:
     if percent not in (None, True, False):
         raise ParameterError(f"percent must be True, False or None; received {percent!r}.")
     flag = None if percent is None else bool(percent)
     return flag, as_choice("missing", missing, "raise", "drop")
 
 
-def _announced(rate: _calendar.Rate | None) -> float | None:
+def _periods_with_warning(frequency: _calendar.AnnualFrequency | None) -> float | None:
     """The inferred periods in a year, with a warning if missing dates have lowered them."""
-    if rate is not None and rate.customary is not None:
+    if frequency is not None and frequency.customary is not None:
         warn(
-            f"Many dates are missing, so a year has {rate.periods:g} returns and not "
-            f"{rate.customary:g}. That is right if each return spans the time since the one "
-            f"before: pass periods_per_year={rate.periods:g} to say so. If returns were left out, "
-            f"pass periods_per_year={rate.customary:g}.",
+            f"Many dates are missing, so a year has {frequency.periods:g} returns and not "
+            f"{frequency.customary:g}. That is right if each return spans the time since the one "
+            f"before: pass periods_per_year={frequency.periods:g} to say so. If returns were left "
+            f"out, pass periods_per_year={frequency.customary:g}.",
             DataWarning,
         )
-    return rate and rate.periods
+    return None if frequency is None else frequency.periods
 
 
-def _finite(series: pd.Series, missing: str, fewest: int) -> tuple[pd.Series, int]:
+def _finite_returns(series: pd.Series, missing: str, min_count: int) -> tuple[pd.Series, int]:
+    """The finite values of `series`, and the number of others, which `missing` may let go."""
     bad = ~np.isfinite(series.to_numpy())
     if bad.any() and missing == "raise":
         first = int(bad.argmax())
@@ -282,65 +303,11 @@ def _finite(series: pd.Series, missing: str, fewest: int) -> tuple[pd.Series, in
             "infinite in all). Repair the data, or pass missing='drop' to leave those periods out."
         )
     kept = series[~bad] if bad.any() else series
-    if fewest == 1 and kept.empty:
+    if min_count == 1 and kept.empty:
         raise DataError("Too few returns: received none. Check the dates that were selected.")
-    if len(kept) < fewest:
+    if len(kept) < min_count:
         raise DataError(
-            f"Too few returns: received {len(kept)}, and need at least {fewest}. "
+            f"Too few returns: received {len(kept)}, and need at least {min_count}. "
             "A model with jumps needs hundreds."
         )
     return kept, int(bad.sum())
-
-
-@documented
-def log_returns(prices: Any) -> pd.Series:
-    """Decimal log returns of a series of prices.
-
-    Parameters
-    ----------
-    prices : Series or array_like
-        Positive prices, oldest first.
-
-    Returns
-    -------
-    pandas.Series
-        One return for each price after the first, on the later price's date. A missing
-        price gives NaN on its date, and the next return spans the gap, so no move is lost.
-
-    Warns
-    -----
-    DataWarning
-        Of what looks like a split, a bad tick, a long gap or overnight gaps.
-
-    Raises
-    ------
-    DataError
-        If a price is not positive, or there are fewer than two.
-
-    Examples
-    --------
-    {import}
-    >>> je.log_returns([100.0, 110.0, 99.0]).round(4).tolist()
-    [0.0953, -0.1054]
-    """
-    return returns_of(prices)
-
-
-def returns_of(prices: Any, nights: bool = True) -> pd.Series:
-    """`log_returns`, with no warning of overnight gaps unless `nights`."""
-    series = trimmed(as_series(prices, "prices"))
-    bad = (series <= 0) | np.isinf(series)
-    if bad.any():
-        label = series.index[int(bad.to_numpy().argmax())]
-        raise DataError(
-            f"The price at {place(label)} is {series[bad].iloc[0]:g}. Log returns need positive, "
-            "finite prices: correct it, or use a stretch of dates without it. If it marks a day "
-            "without trades, leave it empty."
-        )
-    if len(series) < 2:
-        raise DataError(f"Too few prices: received {len(series)}, and a return needs two.")
-    logs = series.transform(np.log)
-    returns = (logs - logs.ffill().shift()).iloc[1:]
-    warn_of_artefacts(returns.dropna(), nights=nights)
-    _units.vouch_for(returns)
-    return returns

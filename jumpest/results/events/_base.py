@@ -17,7 +17,7 @@ from jumpest._core._typing import Floats, Ints, Seed
 from jumpest.data._clock import as_times
 from jumpest.data._names import warn_of_another_name
 from jumpest.data._sessions import Spans, session_offsets
-from jumpest.data.events._details import checked_covariates
+from jumpest.data.events._covariates import checked_covariates
 from jumpest.data.events._events import Events
 from jumpest.data.events._reading import checked_events, matched, warn_of_a_long_silence
 from jumpest.data.events._usual_hours import HoursInEitherZone, UsualHours, ahead

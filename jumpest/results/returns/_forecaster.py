@@ -9,7 +9,7 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import as_count
 from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._typing import PathLike
-from jumpest.data._series import position
+from jumpest.data._lookup import position
 from jumpest.data._units import FEWEST_RETURNS
 from jumpest.diagnostics._backtests import Backtest, backtest
 from jumpest.results.forecasts._forecast import Forecast, tail_chance
