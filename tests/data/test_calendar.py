@@ -41,14 +41,17 @@ def currencies(index):
 @pytest.mark.parametrize(
     ("index", "expected"),
     [
+        # Weeks of six days have 365.25 * 6 / 7 days a year.
         (week_of(SIX_DAYS, 1000), 313),
         (week_of(SIX_DAYS, 25), 313),
         (week_of("Sun Mon Tue Wed Thu Fri", 400), 313),
+        # A year of 365 days has 105,120 bars of five minutes, 8,760 of an hour and 1,251 of seven.
         (bars("2024-01-01", 5, "5min"), 105_120),
         (bars("2024-01-03 13:00", 1), 8760),
         (bars("2024-01-01", 5, "5min").delete([7, 500, 501]), 105_120),
         (bars("2024-03-29", 4, tz="Europe/Paris"), 8760),
         (bars("2024-01-01", 200, "7h"), 1251),
+        # A session of 6.5 hours has 78 bars of five minutes.
         (sessions(bars("2024-01-01", 5, "5min")), 78 * 252),
         (sessions(bars("2024-01-04", 5, "5min")), 78 * 252),
         (currencies(bars("2024-01-01", 300)), 24 * 252),
@@ -57,7 +60,7 @@ def currencies(index):
         (pd.bdate_range("2020-01-01", periods=30).delete(range(10, 15)), 252),
     ],
 )
-def test_the_elapsed_time_bears_out_the_periods(index, expected):
+def test_the_periods_agree_with_the_elapsed_time(index, expected):
     assert je.Gaussian(noise(index)).periods_per_year == expected
 
 
@@ -84,6 +87,7 @@ def test_a_hole_in_the_data_is_not_a_sparse_calendar():
 def test_days_without_trades_leave_the_annual_volatility_right():
     prices = np.exp(noise(pd.bdate_range("2000-01-03", periods=8000), 0.2 / 261**0.5).cumsum())
     returns = je.log_returns(prices[np.random.default_rng(1).random(8000) < 0.75])
+    # Three quarters of 261 weekdays are about 196 returns a year.
     with pytest.warns(je.DataWarning, match="dates are missing.*periods_per_year=19.*=252"):
         model = je.Gaussian(returns)
     assert model.fit().params["sigma"] == pytest.approx(0.2, rel=0.025)
@@ -135,7 +139,9 @@ def test_other_bars_get_their_own_clock(hourly, index, expected):
 
 
 def test_apply_takes_the_periods_that_it_asks_for(hourly):
-    few, weekdays = noise(bars("2024-04-01", 5, "D")), noise(sessions(bars("2024-04-01", 60)))
+    few = noise(bars("2024-04-01", 5, "D"))
+    # Seven hourly bars on each of 252 days make 1,764 periods a year.
+    weekdays = noise(sessions(bars("2024-04-01", 60)))
     with pytest.raises(je.DataError, match="too few.*periods_per_year="):
         hourly.apply(few)
     assert hourly.apply(few, periods_per_year=365).model.periods_per_year == 365

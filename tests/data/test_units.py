@@ -8,10 +8,10 @@ from cases import KOU
 import jumpest as je
 
 DAYS = pd.bdate_range("2022-01-03", periods=500)
-WOBBLE = np.random.default_rng(0).normal(0, 2e-6, 500)
+NOISE = np.random.default_rng(0).normal(0, 2e-6, 500)
 # A fund of Treasury bills, at a steady yield and while yields rise from 1% to 5%.
-STEADY = pd.Series(0.05 / 252 + WOBBLE, DAYS)
-RISING = pd.Series(np.linspace(0.01, 0.05, 500) / 252 + WOBBLE, DAYS)
+STEADY = pd.Series(0.05 / 252 + NOISE, DAYS)
+RISING = pd.Series(np.linspace(0.01, 0.05, 500) / 252 + NOISE, DAYS)
 
 
 @pytest.mark.parametrize("accrued", [STEADY, RISING, -RISING])
@@ -27,13 +27,14 @@ def test_what_log_returns_gives_is_returns(accrued):
             je.Gaussian(levels)
 
 
-def test_steady_interest_needs_no_word():
+def test_steady_interest_draws_no_warning():
     assert je.Gaussian(STEADY).fit().params["mu"] == pytest.approx(0.05, rel=1e-3)
 
 
-def test_a_stated_unit_is_the_way_round():
+def test_rising_interest_is_accepted_once_its_unit_is_stated():
     with pytest.raises(je.DataError, match="money-market.*percent=False"):
         je.Gaussian(RISING)
+    # The mean of yields that rise evenly from 1% to 5% is 3%.
     assert je.Gaussian(RISING, percent=False).fit().params["mu"] == pytest.approx(0.03, rel=1e-3)
     with pytest.warns(je.DataWarning, match="taken as returns"):
         model = je.Gaussian(100 * RISING, percent=True)
@@ -60,18 +61,19 @@ def test_a_tiny_price_is_still_a_price():
         je.Gaussian(1e-8 * je.datasets.sp500())
 
 
-def test_wild_log_returns_are_not_percent(sample):
+def test_volatile_log_returns_are_not_percent(sample):
     returns = je.log_returns(np.exp(25 * sample[-500:].cumsum()))
     assert je.Gaussian(returns).fit().params["sigma"] > 3
 
 
 @pytest.mark.parametrize("method", ["apply", "append", "backtest"])
 def test_new_returns_take_the_arguments_that_their_errors_advise(sample, method):
-    call, new = getattr(je.Kou(sample[:2000]).fix(KOU), method), sample[2000:]
+    call = getattr(je.Kou(sample[:2000]).fix(KOU), method)
+    new = sample[2000:]
 
     def score(*arguments, **options):
-        found = call(*arguments, **options)
-        return found.log_score if method == "backtest" else found.llf
+        result = call(*arguments, **options)
+        return result.log_score if method == "backtest" else result.llf
 
     holed = new.mask(new.index == new.index[9])
     with pytest.raises(je.DataError, match="percent=True"):

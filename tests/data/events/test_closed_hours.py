@@ -15,12 +15,13 @@ DAYS = pd.bdate_range("2024-03-04", periods=10)
 
 def trades(spans=((570, 960),), days=DAYS, rate=0.5, seed=0):
     """Poisson trades, at `rate` a minute, in spans of minutes after midnight."""
-    rng, found = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    parts = []
     for day in days:
         for start, end in spans:
             minutes = rng.uniform(start, end, rng.poisson(rate * (end - start)))
-            found.append(day + pd.to_timedelta(np.sort(minutes), "min"))
-    return found[0].append(found[1:])
+            parts.append(day + pd.to_timedelta(np.sort(minutes), "min"))
+    return parts[0].append(parts[1:])
 
 
 def branching_ratio(times, sessions):
@@ -29,6 +30,7 @@ def branching_ratio(times, sessions):
 
 
 def test_a_lunch_break():
+    # The trades are Poisson, so the true branching ratio is 0.
     times = trades([(570, 690), (780, 900)])
     with pytest.warns(je.DataWarning, match="from 11:30 to 13:00 on each of 10 days"):
         assert branching_ratio(times, ("09:30", "15:00")) > 0.5

@@ -1,3 +1,5 @@
+"""Event times in every form, and the errors that name what is wrong with them."""
+
 import datetime
 
 import numpy as np
@@ -61,6 +63,8 @@ def test_bad_options(times, options, message):
 
 def test_events_at_both_ends_of_the_window():
     result = je.Hawkes([0, 2], end=2).fix(VALUES)
+    # The intensity is 0.5 + 0.2 exp(-t) after the first event. The log-likelihood is the sum of its
+    # logs at both events, less its integral from 0 to 2.
     rates = 0.5 * (0.5 + 0.2 * np.exp(-2))
     assert result.llf == pytest.approx(np.log(rates) - 1 - 0.2 * (1 - np.exp(-2)))
     assert list(result.resid.index) == [2]
@@ -107,6 +111,7 @@ def test_medieval_timestamps_are_right_or_refused():
         with pytest.raises(je.DataError, match="needs pandas 3"):
             je.Hawkes(dates)
     else:
+        # The last is (date(2020, 1, 1) - date(1400, 1, 1)).days.
         assert list(je.Hawkes(dates)._events.times) == [0, 365, 226_450]
 
 

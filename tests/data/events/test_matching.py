@@ -1,4 +1,4 @@
-"""Labelled inputs are matched by their labels, and never by position."""
+"""Types and marks are matched to the event times by their labels, and never by position."""
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,8 @@ def test_sorting_the_times_alone_is_safe(seed):
     raw = shuffled(EVENTS, seed).reset_index(drop=True)
     with pytest.raises(je.DataError, match="Sort them"):
         je.MultivariateHawkes(raw["time"], raw["type"])
-    times, marks = raw["time"].sort_values(), shuffled(raw["mark"], seed + 1)
+    times = raw["time"].sort_values()
+    marks = shuffled(raw["mark"], seed + 1)
     assert_in_order(je.MultivariateHawkes(times, raw["type"], marks=marks))
     assert_array_equal(je.PowerLawHawkes(times, marks=marks)._events.marks, EVENTS["mark"])
 
@@ -76,10 +77,12 @@ def test_realisations_and_dicts_are_matched_part_by_part():
 
 
 def test_new_events_are_matched_too():
-    early, late = EVENTS[:40], EVENTS[40:]
+    early = EVENTS[:40]
+    late = EVENTS[40:]
     model = je.MultivariateHawkes(early["time"], early["type"], marks=early["mark"])
     result = model.fix(dict.fromkeys(model.param_names, 0.5))
-    types, marks = shuffled(late["type"]), shuffled(late["mark"], 1)
+    types = shuffled(late["type"])
+    marks = shuffled(late["mark"], 1)
     assert_in_order(result.append(late["time"], types, marks=marks).model)
     assert_in_order(result.apply(late["time"], types, start=0, marks=marks).model, slice(40, None))
 
@@ -102,32 +105,3 @@ def test_row_numbers_beside_other_labels_go_by_position_and_say_so():
 def test_labels_that_cannot_be_matched_are_refused(times, marks, message):
     with pytest.raises(je.DataError, match=message):
         je.MultivariateHawkes(times, EVENTS["type"], marks=marks)
-
-
-def test_a_restriction_names_its_parameters(sample):
-    fit = je.Gaussian(sample).fit()
-    expected = fit.wald_test("sigma = 0.2").statistic
-    matrix = pd.DataFrame({"sigma": [1.0], "mu": [0.0]})
-    assert fit.wald_test((matrix, [0.2])).statistic == pytest.approx(expected)
-    assert fit.t_test(pd.Series({"sigma": 1.0})).effect == pytest.approx(fit.params["sigma"])
-    both = pd.DataFrame({"sigma": [1.0, 0.0], "mu": [0.0, 1.0]}, ["first", "second"])
-    found = fit.t_test((both, pd.Series({"second": 0.0, "first": 0.2}))).tvalue
-    assert found == pytest.approx(fit.t_test("sigma = 0.2, mu = 0").tvalue)
-    with pytest.raises(je.ParameterError, match="unknown name 'vol'"):
-        fit.t_test(pd.Series({"vol": 1.0}))
-
-
-def test_the_weights_of_a_state_go_by_label():
-    shared = {"kappa": 1.0, "theta": 0.04, "sigma_v": 0.3, "rho": 0.0}
-    v0 = pd.Series({"calm": 0.01, "wild": 0.09})
-    process = je.HestonProcess(v0=v0, weights=pd.Series({"wild": 0.1, "calm": 0.9}), **shared)
-    assert process.weights == (0.9, 0.1)
-    with pytest.raises(je.ParameterError, match="different labels"):
-        je.HestonProcess(v0=v0, weights=pd.Series({"up": 0.1, "down": 0.9}), **shared)
-
-
-def test_assets_need_dates_to_be_matched_by(sample):
-    with pytest.raises(je.DataError, match="cannot be matched"):
-        je.Contagion({"a": sample, "b": sample.to_numpy()})
-    with pytest.raises(je.DataError, match="no dates to match them by"):
-        je.Contagion({"a": sample.to_numpy(), "b": sample.to_numpy()[5:]})

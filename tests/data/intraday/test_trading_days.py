@@ -22,7 +22,7 @@ REGULAR = "09:30", "16:00"
 pytestmark = pytest.mark.filterwarnings("ignore:.*bad tick")
 
 
-def assert_true(daily, frame):
+def assert_true_measures(daily, frame):
     truth = true_measures(frame)
     assert daily.index.tolist() == truth.index.tolist()
     assert_allclose(daily[["return", "rv"]], truth, atol=1e-12)
@@ -45,30 +45,31 @@ def coin(days=20, start="2024-03-01", freq="15min"):
 
 
 @pytest.mark.parametrize(
-    ("name", "first", "last", "date", "value"),
+    ("name", "first", "last", "date", "ratio"),
     [
-        ("day_late", "2024-01-11", "2024-01-19", "2024-01-15", -0.003033),
-        ("sunday_24x5", "2025-02-03", "2025-02-18", "2025-02-10", 0.012817),
-        ("futures_dst", "2024-03-04", "2024-03-15", "2024-03-11", 0.008224),
+        # Each ratio is the file's last price of that trading day, over that of the day before.
+        ("day_late", "2024-01-11", "2024-01-19", "2024-01-15", 98.77 / 99.07),
+        ("sunday_24x5", "2025-02-03", "2025-02-18", "2025-02-10", 100.51 / 99.23),
+        ("futures_dst", "2024-03-04", "2024-03-15", "2024-03-11", 96.46 / 95.67),
     ],
 )
-def test_files_that_the_reader_puts_in_utc(name, first, last, date, value):
+def test_files_that_the_reader_puts_in_utc(name, first, last, date, ratio):
     daily = je.realized_measures(je.read_prices(FAULTS / f"{name}.csv"))
     assert daily.index.tolist() == pd.bdate_range(first, last).tolist()
-    assert daily["return"][date] == pytest.approx(value, abs=5e-7)
+    assert daily["return"][date] == pytest.approx(np.log(ratio), abs=5e-7)
 
 
 @pytest.mark.parametrize("name", MARKETS)
 def test_days_are_found_in_utc_across_clock_changes(name):
     frame = market_bars(name, 15, "open")
-    assert_true(je.realized_measures(in_utc(frame)), frame)
+    assert_true_measures(je.realized_measures(in_utc(frame)), frame)
 
 
 @pytest.mark.parametrize("name", MARKETS)
 def test_declared_hours_give_the_same_days(name):
     frame = market_bars(name, 15, "open", days=15)
     daily = je.realized_measures(in_utc(frame), sessions=hours_of(name), tz=MARKETS[name][0])
-    assert_true(daily, frame)
+    assert_true_measures(daily, frame)
 
 
 @pytest.mark.slow
@@ -87,32 +88,32 @@ def test_days_do_not_depend_on_the_zone_or_the_label(name, minutes, label, start
     daily = je.realized_measures(prices)
     # A currency's first price may be the close of the day before.
     daily.iloc[0, 0] = np.nan
-    assert_true(daily, frame)
+    assert_true_measures(daily, frame)
 
 
 @pytest.mark.parametrize("name", ["currencies", "futures", "extended hours"])
 @pytest.mark.parametrize("start", ["2024-03-04", "2024-10-28"])
 def test_a_fortnight_of_hourly_bars_with_a_clock_change(name, start):
     frame = market_bars(name, 60, "open", start, days=10)
-    assert_true(je.realized_measures(in_utc(frame)), frame)
+    assert_true_measures(je.realized_measures(in_utc(frame)), frame)
 
 
 @pytest.mark.parametrize("name", ["New York", "Sydney", "Tokyo", "futures"])
 @pytest.mark.parametrize("days", [1, 2])
 def test_a_day_or_two(name, days):
     frame = market_bars(name, days=days)
-    assert_true(je.realized_measures(in_utc(frame)), frame)
+    assert_true_measures(je.realized_measures(in_utc(frame)), frame)
 
 
 def test_a_short_pause_is_found_in_four_days_with_a_clock_change():
     frame = market_bars("a short pause", 15, start="2024-11-01", days=4)
-    assert_true(je.realized_measures(in_utc(frame)), frame)
+    assert_true_measures(je.realized_measures(in_utc(frame)), frame)
 
 
 def test_a_currencys_missing_bar_between_two_days_is_no_night():
     frame = market_bars("currencies", 15)
     frame = frame.drop(frame["2024-03-13 17:15":"2024-03-13 17:15"].index)
-    assert_true(je.realized_measures(in_utc(frame)), frame)
+    assert_true_measures(je.realized_measures(in_utc(frame)), frame)
 
 
 def test_a_week_of_over_five_whole_days_has_no_weekend():
@@ -127,7 +128,7 @@ def test_holes_and_holidays_do_not_move_the_days():
     frame = market_bars("futures", 15)
     hole = frame["2024-03-13 02:00":"2024-03-13 07:00"].index
     frame = frame[frame["date"] != "2024-03-29"].drop(hole)
-    assert_true(je.realized_measures(in_utc(frame)), frame)
+    assert_true_measures(je.realized_measures(in_utc(frame)), frame)
 
 
 def test_thin_extended_hours():
@@ -135,7 +136,7 @@ def test_thin_extended_hours():
     thin = ~frame.index.isin(frame.between_time(*REGULAR).index)
     frame = frame[~thin | (np.random.default_rng(1).random(len(frame)) < 0.3)].copy()
     frame["night"] = ~frame["date"].duplicated()
-    assert_true(je.realized_measures(in_utc(frame)), frame)
+    assert_true_measures(je.realized_measures(in_utc(frame)), frame)
 
 
 def test_trades_at_irregular_times():
@@ -144,7 +145,7 @@ def test_trades_at_irregular_times():
     frame = frame[rng.random(len(frame)) < 0.3].copy()
     frame.index -= pd.to_timedelta(rng.integers(0, 59_000, len(frame)), "ms")
     frame["night"] = ~frame["date"].duplicated()
-    assert_true(je.realized_measures(in_utc(frame)), frame)
+    assert_true_measures(je.realized_measures(in_utc(frame)), frame)
 
 
 def test_a_thinly_traded_coin_keeps_calendar_days():
@@ -161,7 +162,7 @@ def test_a_thinly_traded_coin_keeps_calendar_days():
 def test_a_half_day_is_measured(name, close):
     frame = market_bars(name)
     frame = frame.drop(frame[f"2024-03-11 {close}:01" : "2024-03-11 23:00"].index)
-    assert_true(je.realized_measures(in_utc(frame)), frame)
+    assert_true_measures(je.realized_measures(in_utc(frame)), frame)
 
 
 @pytest.mark.parametrize("name", ["New York", "currencies", "futures"])
@@ -209,13 +210,14 @@ def test_a_declared_early_close_is_measured():
     frame = frame.drop(frame["2024-03-20 11:01":"2024-03-20 23:00"].index)
     ends = frame.index.to_series().groupby(frame["date"]).agg(["min", "max"])
     ends["min"] -= pd.Timedelta("5min")
-    assert_true(je.realized_measures(in_utc(frame), sessions=ends), frame)
+    assert_true_measures(je.realized_measures(in_utc(frame), sessions=ends), frame)
 
 
-def test_a_change_of_hours_warns_and_declared_hours_mend_it():
+def test_a_change_of_hours_warns_unless_the_hours_are_declared():
     frame = market_bars("extended hours", 15, "both", days=60)
     regular = frame.between_time(*REGULAR)
     prices = pd.concat([regular[:"2024-04-05"], frame["2024-04-06":]])["price"]
+    # Days of 6.5 and 16 hours each have one more bar of 15 minutes, which is stamped at the open.
     with pytest.warns(je.DataWarning, match="cover 6.75 hours a day.*and 16.2"):
         assert je.realized_measures(prices)["rv"].notna().all()
     daily = je.realized_measures(prices, sessions=REGULAR)
@@ -245,7 +247,7 @@ def test_sessions_as_pairs_of_timestamps(form, name):
         for date in frame["date"].unique()
         for pair in hours
     ]
-    assert_true(je.realized_measures(in_utc(frame), sessions=form(pairs)), frame)
+    assert_true_measures(je.realized_measures(in_utc(frame), sessions=form(pairs)), frame)
 
 
 def test_fridays_evening_session_belongs_to_monday():
@@ -256,7 +258,8 @@ def test_fridays_evening_session_belongs_to_monday():
     assert daily.index.tolist() == pd.bdate_range("2024-01-08", "2024-02-02").tolist()
     assert_allclose(daily["return"], np.log(prices.at_time("15:00")).diff())
     logs = np.log(prices)
-    evening, day = logs["2024-01-12 21:00":"2024-01-12 23:00"], logs["2024-01-15 09:00":][:25]
+    evening = logs["2024-01-12 21:00":"2024-01-12 23:00"]
+    day = logs["2024-01-15 09:00":][:25]
     assert daily["rv"]["2024-01-15"] == pytest.approx(
         (evening.diff() ** 2).sum() + (day.diff() ** 2).sum()
     )
@@ -300,7 +303,7 @@ def test_days_that_fall_on_saturdays_warn():
     prices = frame["price"].tz_convert("Asia/Tokyo")
     with pytest.warns(je.DataWarning, match="Tuesday to Saturday"):
         je.realized_measures(prices)
-    assert_true(je.realized_measures(prices, tz=NEW_YORK), frame)
+    assert_true_measures(je.realized_measures(prices, tz=NEW_YORK), frame)
 
 
 @pytest.mark.parametrize(
@@ -336,6 +339,7 @@ def test_a_coin_has_365_days_a_year():
 def test_spy_in_utc_and_with_its_hours_declared():
     prices = je.read_prices(outside_file("intraday", "SPY_5min.csv"))
     daily = je.realized_measures(prices)
+    # This count is jumpest's own, pinned against changes.
     assert daily["rv"].count() == 256
     utc = prices.tz_localize(NEW_YORK).tz_convert("UTC")
     assert je.realized_measures(utc).equals(daily)

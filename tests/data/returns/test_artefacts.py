@@ -1,11 +1,9 @@
-"""Faults of the data that would pass for jumps, and other libraries' containers."""
+"""Faults of the data that would pass for jumps."""
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from cases import KOU, process, quietly
-from pandas.testing import assert_series_equal
 
 import jumpest as je
 
@@ -53,6 +51,7 @@ def test_an_old_fault_is_not_repeated_for_new_returns():
 
 
 def test_overnight_gaps():
+    # Sixty days of 13 bars have 59 nights between them.
     with pytest.warns(je.DataWarning, match="59 returns across overnight gaps.*2021-01-05 10:00"):
         assert je.Gaussian(bars(60, 3)).periods_per_year == 13 * 252
     assert je.Gaussian(bars(60, 1)).periods_per_year == 13 * 252
@@ -64,20 +63,6 @@ def test_real_crashes_holidays_and_jumps_pass():
     series += [np.exp(path.cumsum()) for _, path in process(KOU).simulate(500, 5, rng=0).items()]
     for prices in series:
         assert len(je.log_returns(prices)) == len(prices) - 1
-
-
-def test_polars_and_lists(sample):
-    column = pl.Series("spx", sample.to_numpy())
-    assert je.Gaussian(column).returns.name == "spx"
-    assert je.Gaussian(column).fit().llf == je.Gaussian(sample.tolist()).fit().llf
-    frame = pl.DataFrame({"date": sample.index.to_numpy(), "sp500": column})
-    for dated in (frame, frame.with_columns(pl.col("date").dt.date())):
-        assert_series_equal(je.Gaussian(dated).returns, sample, check_index_type=False)
-    zoned = frame.with_columns(pl.col("date").dt.replace_time_zone("Asia/Tokyo"))
-    assert je.Gaussian(zoned).returns.index[0] == pd.Timestamp("2007-06-19", tz="Asia/Tokyo")
-    assert je.log_returns(pl.Series([1.0, None, 2.0])).iloc[-1] == pytest.approx(np.log(2))
-    with pytest.raises(je.DataError, match="Collect it first"):
-        je.Gaussian(frame.lazy())
 
 
 def test_a_real_crash_is_not_called_a_split():

@@ -1,4 +1,4 @@
-import datetime
+"""A series of returns is checked once, for every model, and an error names its cause."""
 
 import numpy as np
 import pandas as pd
@@ -127,6 +127,7 @@ def sessions(freq):
         (pd.date_range("2000-01-01", periods=300, freq="BME"), 12),
         (pd.period_range("2000-01", periods=100, freq="Q"), 4),
         (pd.date_range("2020-01-01", periods=3000, freq="h", tz="Europe/Paris"), 24 * 365),
+        # A session of 6.5 hours has 78 bars of five minutes.
         (sessions("5min"), 78 * 252),
         (pd.RangeIndex(300), 252),
     ],
@@ -163,14 +164,3 @@ def test_log_returns_lose_no_move_across_a_missing_price():
     assert_allclose(returns, [np.log(1.1), np.nan, np.log(0.9)])
     with pytest.raises(je.DataError, match="2020-01-03 is -3"):
         je.log_returns(changed(prices, 2, -3.0))
-
-
-def test_bundled_data(sample):
-    assert (len(sample), len(je.datasets.sp500()), len(je.datasets.vix())) == (2500, 5031, 1259)
-    assert je.datasets.sp500()["2008-10-13"] == pytest.approx(1003.35, abs=0.005)
-    assert je.datasets.vix()["2018-02-05"] == 37.32
-    assert len(je.datasets.sp500_returns(end=datetime.date(1999, 1, 8))) == 4
-    with pytest.raises(je.DataError, match="1999 to 2018"):
-        je.datasets.sp500_returns("2020")
-    with pytest.raises(je.DataError, match="must be dates"):
-        je.datasets.sp500_returns("soon")
