@@ -29,7 +29,8 @@ from jumpest._cli._comparison import Candidate, comparison_report
 from jumpest._cli._messages import reword_with_flags, reword_without_flags
 from jumpest._core import _files
 from jumpest._core._escaping import without_controls
-from jumpest.data._series import place, rows_between
+from jumpest.data._lookup import rows_between
+from jumpest.data._series import place
 from jumpest.data.returns._returns import Returns, checked_returns
 
 # With no file, the command fits the returns of the S&P 500 that Hainaut and Deelstra use.
