@@ -16,7 +16,7 @@ import pandas as pd
 from arch import arch_model
 from forecasts import PEERS
 from joblib import Parallel, delayed
-from panel import FEWEST_SCORED, FITTED, window
+from panel import FITTED, MIN_SCORED, window
 
 import jumpest as je
 
@@ -52,7 +52,7 @@ def study(returns, days, refit):
 
 def main(folder, days=1, refit=0, skip=0):
     series = {path.stem: window(path, int(skip)) for path in sorted(Path(folder).glob("*.csv"))}
-    series = {name: r for name, r in series.items() if len(r) >= FITTED + FEWEST_SCORED}
+    series = {name: r for name, r in series.items() if len(r) >= FITTED + MIN_SCORED}
     studies = (delayed(study)(own, int(days), int(refit) or None) for own in series.values())
     table = pd.concat(Parallel(n_jobs=-1)(studies), keys=series).astype(float)
     print(table["lead"].unstack().round(1).to_string())

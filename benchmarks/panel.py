@@ -17,7 +17,7 @@ from joblib import Parallel, delayed
 
 import jumpest as je
 
-FITTED, WINDOW, FEWEST_SCORED = 2500, 4000, 500
+FITTED, WINDOW, MIN_SCORED = 2500, 4000, 500
 
 
 def window(path, skip=0):
@@ -45,7 +45,7 @@ def study(returns):
 
 def main(folder, skip=0):
     series = {path.stem: window(path, int(skip)) for path in sorted(Path(folder).glob("*.csv"))}
-    series = {name: r for name, r in series.items() if len(r) >= FITTED + FEWEST_SCORED}
+    series = {name: r for name, r in series.items() if len(r) >= FITTED + MIN_SCORED}
     rows = Parallel(n_jobs=-1)(delayed(study)(returns) for returns in series.values())
     table = pd.DataFrame(rows, list(series))
     print(table.round(1).to_string())

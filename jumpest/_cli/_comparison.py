@@ -55,7 +55,7 @@ def comparison_report(candidates: Mapping[str, Candidate], data: Returns, holdou
                 fits[name] = candidate.model_class(candidate.data.rows(0, split)).fit()
                 if holdout:
                     # The public `append` would read and check the later returns a second time.
-                    extended[name] = fits[name]._on_data(candidate.data)  # noqa: SLF001
+                    extended[name] = fits[name]._on_data(candidate.data)
                     backtests[name] = default_backtest(extended[name]._forecast_source, split)
             except (je.DataError, je.ParameterError) as error:
                 messages.insert(0, f"Left out. {error}")

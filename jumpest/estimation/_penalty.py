@@ -30,11 +30,11 @@ class PenaltyTerms(NamedTuple):
 class Penalty(NamedTuple):
     """`quantities` with priors, each under the name of the parameter that it stands for.
 
-    `located` gives them from the parameters, by arithmetic alone.
+    `to_quantities` gives them from the parameters, by arithmetic alone.
     """
 
     quantities: dict[str, Parameter]
-    located: Callable[[dict[str, Any]], dict[str, Any]]
+    to_quantities: Callable[[dict[str, Any]], dict[str, Any]]
 
     def without(self, fixed: Values) -> "Penalty":
         """A parameter that is fixed has no prior."""
@@ -44,13 +44,15 @@ class Penalty(NamedTuple):
 
     def at(self, values: Values) -> PenaltyTerms:
         """The penalty at `values`."""
-        located = self.located({name: Dual(value, {name: 1.0}) for name, value in values.items()})
+        duals = self.to_quantities(
+            {name: Dual(value, {name: 1.0}) for name, value in values.items()}
+        )
         log_density = 0.0
         gradient = np.zeros(len(values))
         curvature_roots = []
         for quantity in self.quantities.values():
             assert quantity.prior is not None
-            dual = Dual.of(located[quantity.name])
+            dual = Dual.of(duals[quantity.name])
             with np.errstate(all="ignore"):
                 term, slope, root = _log_prior_on_the_line(quantity.prior, np.float64(dual.value))
                 by_parameter = np.array([dual.slopes.get(name, 0.0) for name in values])

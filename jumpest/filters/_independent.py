@@ -25,9 +25,9 @@ from jumpest.filters.core._interface import (
 from jumpest.filters.core._state_laws import DiscreteLaw
 
 # A return may need at most so many terms.
-_MOST_JUMPS = 1 << 14
+_MAX_JUMPS = 1 << 14
 # The exponential of more than this overflows.
-_LARGEST_EXPONENT = 700
+_MAX_EXPONENT = 700
 
 
 class _MertonValues(NamedTuple):
@@ -68,10 +68,10 @@ def _mixtures(
     size = 2 if expected == 0 else int(expected + 9 * math.sqrt(expected)) + 14
     pending = np.arange(len(returns))
     while len(pending):
-        if size > _MOST_JUMPS:
+        if size > _MAX_JUMPS:
             raise ParameterError(
                 f"At these parameters the return {returns[pending[0]]:g} takes more than "
-                f"{_MOST_JUMPS:,} jumps. Check jump_rate, the sizes and periods_per_year."
+                f"{_MAX_JUMPS:,} jumps. Check jump_rate, the sizes and periods_per_year."
             )
         short = []
         for rows in np.array_split(pending, len(pending) * size // 1_000_000 + 1):
@@ -132,7 +132,7 @@ def _scores(merton: _MertonValues, period: float, mixture: _PoissonMixture) -> t
     by_exponent = -by_drift * merton.jump_rate * mixture.growth
     # d Poisson(k) / d rate = period (Poisson(k - 1) - Poisson(k))
     log_one_more = mixture.log_prior[:-1] + mixture.log_normal[:, 1:] - mixture.llf[:, None]
-    by_count = period * (np.exp(np.minimum(log_one_more, _LARGEST_EXPONENT)).sum(axis=1) - 1)
+    by_count = period * (np.exp(np.minimum(log_one_more, _MAX_EXPONENT)).sum(axis=1) - 1)
     return (
         by_drift,
         merton.sigma * (2 * period * by_variance.sum(axis=1) - by_drift),

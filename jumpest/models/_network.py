@@ -13,7 +13,7 @@ from jumpest.estimation.search.network._fit import EXPLOSIVE_NETWORK, spectral_r
 from jumpest.models._base import Model, R, label_with_options
 
 # A summary lists the branching matrix of at most this many types.
-_MOST_LISTED_TYPES = 6
+_MAX_LISTED_TYPES = 6
 
 
 class NetworkModel(Model[R]):
@@ -29,7 +29,7 @@ class NetworkModel(Model[R]):
         names = self._excitation_network.layout.names
         radius = spectral_radius(matrix)
         derived = [Derived("spectral_radius", "spectral radius", NON_NEGATIVE, radius, True)]
-        if len(names) <= _MOST_LISTED_TYPES:
+        if len(names) <= _MAX_LISTED_TYPES:
             for (target, source), ratio in np.ndenumerate(matrix):
                 name = f"branching[{names[target]}<-{names[source]}]"
                 derived.append(Derived(name, name, NON_NEGATIVE, ratio, True))

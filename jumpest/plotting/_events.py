@@ -17,7 +17,7 @@ from jumpest.plotting._shared import (
 )
 
 # A curve is thinned to at most this many points.
-MOST_POINTS = 20_000
+MAX_POINTS = 20_000
 
 
 def states(
@@ -61,7 +61,7 @@ def diagnostics(name: str, resid: Floats, scores: Floats) -> Figure:
     title = f"{name}. Residuals are independent Exp(1) if the model is right"
     figure, (martingale_axis, cdf_axis, qq_axis, correlation) = new_figure(title, 2, 2, (10, 7))
     size = len(resid)
-    shown = slice(None, None, size // MOST_POINTS + 1)
+    shown = slice(None, None, size // MAX_POINTS + 1)
     ranks = np.arange(1, size + 1)
     bound = stats.kstwobign.isf(0.05)
 

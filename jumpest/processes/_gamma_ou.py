@@ -22,7 +22,7 @@ from jumpest.processes.affine._tilt import AffineTilt
 from jumpest.processes.kernels._thinning import MAX_EVENTS
 
 # These jumps are not stored, so more are allowed than of event times.
-_MOST_JUMPS = 20 * MAX_EVENTS
+_MAX_JUMPS = 20 * MAX_EVENTS
 
 
 @documented
@@ -150,10 +150,10 @@ class GammaOUSimulator(PathSimulator[GammaOUHawkesProcess]):
         process = self.process
         start = process._latent_state.draw(paths, rng)[:, 0]
         rates = process.baseline, process.excitation, process.decay, process.size_rate
-        counts, (ends, integral, sums, squares) = _paths(start, rates, periods, rng, _MOST_JUMPS)
+        counts, (ends, integral, sums, squares) = _paths(start, rates, periods, rng, _MAX_JUMPS)
         if counts[0, 0] < 0:
             raise ParameterError(
-                f"The simulation passed {_MOST_JUMPS:,} jumps; the branching ratio is "
+                f"The simulation passed {_MAX_JUMPS:,} jumps; the branching ratio is "
                 f"{process._rate_moments.branching_ratio:.3g}. Ask for a shorter time or fewer "
                 "paths."
             )

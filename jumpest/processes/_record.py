@@ -148,7 +148,7 @@ class ParameterSet(Generic[R_co]):
     def direct_equations(self) -> list[str]:
         """The equations that an exported file gives for the record's class."""
         # The attribute is private only to keep it out of the public class.
-        return list(cast(Record, self.record)._equations)
+        return list(cast(Record, self.record)._equations)  # noqa: SLF001
 
     def equations(self) -> dict[str, list[str]]:
         """The equations of the record and of each part, by the name of the class."""
@@ -160,7 +160,7 @@ class ParameterSet(Generic[R_co]):
     def to_dict(self) -> dict[str, Any]:
         """The record as plain data, which `record_from_dict` reads."""
         # The method is private only to keep it out of the public class.
-        class_name = cast(Record, self.record)._saved_name()
+        class_name = cast(Record, self.record)._saved_name()  # noqa: SLF001
         content: dict[str, Any] = {"type": class_name}
         for name in self._field_names():
             value = getattr(self.record, name)

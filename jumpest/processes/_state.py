@@ -17,9 +17,9 @@ States: TypeAlias = Any
 
 # A path forgets where it began in so many of the state's time scales, or at most so many years.
 _BURN_IN_TIME_SCALES = 6
-_LONGEST_BURN_IN = 20
+_MAX_BURN_IN = 20
 # The burn-in takes a higher branching ratio to be this.
-_HIGHEST_BRANCHING_RATIO = 0.999
+_MAX_BRANCHING_RATIO = 0.999
 
 
 def missing_capability(process: object, capability: str) -> ParameterError:
@@ -102,7 +102,7 @@ class LatentState(Generic[P_co]):
     def burn_in(self, periods_per_year: float) -> int:
         """The number of periods after which a path has forgotten where it began."""
         years = _BURN_IN_TIME_SCALES / self.reversion_rate
-        return int(min(years, _LONGEST_BURN_IN) * periods_per_year)
+        return int(min(years, _MAX_BURN_IN) * periods_per_year)
 
     def mean_dynamics(self) -> tuple[Floats, Floats]:
         """G and R, such that exp(Gt) R holds the coefficients of the expected rates after t.
@@ -126,4 +126,4 @@ class LatentState(Generic[P_co]):
 
 def excited_reversion(decay: float, branching_ratio: float) -> float:
     """The rate at which a state reverts, if it fades at `decay` and its jumps excite others."""
-    return decay * (1 - min(branching_ratio, _HIGHEST_BRANCHING_RATIO))
+    return decay * (1 - min(branching_ratio, _MAX_BRANCHING_RATIO))

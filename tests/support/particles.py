@@ -15,7 +15,7 @@ import numpy as np
 BURN_IN = 8
 PIECES = 8
 # The table of the density of noise plus k jumps.
-REACH, CELLS, MOST_JUMPS = 0.64, 2**14, 150
+REACH, CELLS, MAX_JUMPS = 0.64, 2**14, 150
 
 
 @numba.njit
@@ -49,7 +49,7 @@ def _densities(variance, law):
         jump = np.exp(-1j * u * first - (u * second) ** 2 / 2)
     else:
         jump = p_up * first / (first + 1j * u) + (1 - p_up) * second / (second - 1j * u)
-    transforms = np.exp(-variance * u**2 / 2) * jump ** np.arange(MOST_JUMPS)[:, None]
+    transforms = np.exp(-variance * u**2 / 2) * jump ** np.arange(MAX_JUMPS)[:, None]
     return np.fft.fftshift(np.fft.irfft(transforms), axes=1).clip(0) * CELLS / (2 * REACH)
 
 
@@ -68,7 +68,7 @@ def _hawkes(excess, x, p, law, compensator, table, period, rng):
         excess, count = excess + excitation, count + 1
     rest = x - (mu - sigma**2 / 2) * period + compensator * exposure
     cell, share = divmod((rest / REACH + 1) * CELLS / 2, 1.0)
-    row = table[min(count, MOST_JUMPS - 1)]
+    row = table[min(count, MAX_JUMPS - 1)]
     return excess, (1 - share) * row[int(cell)] + share * row[int(cell) + 1]
 
 

@@ -10,7 +10,7 @@ differentiation.
 
 import functools
 import hashlib
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -28,22 +28,16 @@ from jumpest._core.formulas._registers import Register
 Layout = tuple[Hashable, ...]
 
 
-class Inputs(Iterator[Expression]):
-    """The inputs that one array holds, by the names of its `layout`.
-
-    `next` gives a further input with no name, which lies after those taken so far.
-    """
+class Inputs:
+    """The inputs that one array holds, by the names of its `layout`."""
 
     def __init__(self, layout: Layout) -> None:
+        self.layout = layout
         self._by_name = {name: Expression() for name in layout}
         self.in_order = list(self._by_name.values())
 
     def __getitem__(self, name: Hashable) -> Expression:
         return self._by_name[name]
-
-    def __next__(self) -> Expression:
-        self.in_order.append(Expression())
-        return self.in_order[-1]
 
 
 class Recording(NamedTuple):

@@ -153,14 +153,14 @@ class LogPosterior(Cached):
     def values(self, point: Floats) -> Values:
         """The parameters, and then the other quantities."""
         _, quantities, _ = self._log_prior(point)
-        values = self._priors.natural(quantities)
+        values = self._priors.to_parameters(quantities)
         parameters = {name: values[name] for name in self.model.param_names}
         return parameters | {q.name: quantities[q.name] for q in self._priors.quantities}
 
     def _log_likelihood(self, quantities: Values, gradient: bool) -> tuple[float, Floats | None]:
         """The log-likelihood with the auxiliary density, and the gradient without it."""
         estimator = self.model._estimator
-        values = all_values(estimator.parameters, self._priors.natural(quantities))
+        values = all_values(estimator.parameters, self._priors.to_parameters(quantities))
         llf_obs, by_parameter, _ = evaluate_for_sampling(self.model, values, gradient)
         return float(llf_obs.sum() + estimator.auxiliary_log_density(values)), by_parameter
 
@@ -193,7 +193,7 @@ class LogPosterior(Cached):
         assert by_parameter is not None
         # The chain rule leads from the parameters to the quantities, and on to the coordinates.
         duals = {name: Dual(value, {name: 1.0}) for name, value in quantities.items()}
-        values = self._priors.natural(duals)
+        values = self._priors.to_parameters(duals)
         slopes = zip(self.model.param_names, by_parameter.tolist(), strict=True)
         linearised = sum((values[name] * slope for name, slope in slopes), Dual(0.0))
         by_quantity = (linearised + self.model._estimator.auxiliary_log_density(values)).slopes
@@ -207,7 +207,7 @@ class LogPosterior(Cached):
 
     def coordinates(self, values: Values) -> Floats:
         """The point of the parameters `values`. A quantity outside its prior goes to its centre."""
-        quantities = self._priors.located(values)
+        quantities = self._priors.to_quantities(values)
         point = []
         for coordinate in self.closed_form:
             value = quantities[coordinate.name]

@@ -27,7 +27,7 @@ def build(model: SampledModel, priors: object, name: str = "", alone: bool = Fal
     checked = checked_priors(priors, defaults, model.param_names)
     with pm.Model(name=name, **({"model": None} if alone else {})) as graph:
         given = add_priors(graph, checked)
-        values = defaults.natural(given)
+        values = defaults.to_parameters(given)
         for parameter in model.param_names:
             if parameter not in given:
                 pm.Deterministic(name_in_memory(parameter), values[parameter])

@@ -26,7 +26,7 @@ def kernel_priors(form: KernelForm, baseline: Parameter, half_life: Parameter) -
         prior = Prior("Beta", 1.0, q + 1.0 - j)
         quantities.append(Parameter(f"share{j}", Domain(0.0, 1.0), "share", meaning, prior))
 
-    def natural(given: Numbers) -> Numbers:
+    def to_parameters(given: Numbers) -> Numbers:
         rates = [math.log(2) / given[half_life.name]]
         remaining = given["branching_ratio"]
         masses = []
@@ -38,14 +38,14 @@ def kernel_priors(form: KernelForm, baseline: Parameter, half_life: Parameter) -
             remaining = remaining * (1 - share)
         return form.named(given["baseline"], RealChart.mixture(rates, [*masses, remaining]))
 
-    def located(values: Numbers) -> Numbers:
+    def to_quantities(values: Numbers) -> Numbers:
         rates, masses = RealChart.components(form.kernel(values))
         given = {"branching_ratio": sum(masses), half_life.name: math.log(2) / rates[0]}
         given |= {f"speedup{j}": rates[j - 1] / rates[j - 2] - 1 for j in range(2, p + 1)}
         given |= {f"share{j}": masses[j - 1] / sum(masses[j - 1 :]) for j in range(1, q + 1)}
         return values | given
 
-    return Priors(tuple(quantities), natural, located)
+    return Priors(tuple(quantities), to_parameters, to_quantities)
 
 
 def event_priors(form: KernelForm, gap: float, unit: str) -> Priors:

@@ -37,14 +37,14 @@ def network_priors(layout: NetworkLayout, rates: Floats, half_life: Prior, unit:
         )
         term_names.append((excitation, branching, decay, half_life_name))
 
-    def natural(given: Numbers) -> Numbers:
+    def to_parameters(given: Numbers) -> Numbers:
         values = dict(given)
         for excitation, branching, decay, half_life_name in term_names:
             values[decay] = math.log(2) / given[half_life_name]
             values[excitation] = given[branching] * values[decay]
         return {p.name: values[p.name] for p in layout.parameters}
 
-    def located(values: Numbers) -> Numbers:
+    def to_quantities(values: Numbers) -> Numbers:
         masses = {
             branching: values[excitation] / values[decay]
             for excitation, branching, decay, _ in term_names
@@ -55,4 +55,4 @@ def network_priors(layout: NetworkLayout, rates: Floats, half_life: Prior, unit:
         }
         return values | masses | half_lives
 
-    return Priors(tuple(quantities), natural, located)
+    return Priors(tuple(quantities), to_parameters, to_quantities)

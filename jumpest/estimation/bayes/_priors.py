@@ -20,19 +20,21 @@ Map = Callable[[Numbers], Numbers]
 
 
 class Priors(NamedTuple):
-    """`quantities` carry the priors. `natural` gives the parameters, and `located` undoes it."""
+    """The `quantities` that carry the priors, with the maps between them and the parameters."""
 
     quantities: tuple[Parameter, ...]
-    natural: Map
-    located: Map
+    to_parameters: Map
+    to_quantities: Map
 
     def extended(self, parameters: tuple[Parameter, ...]) -> "Priors":
         """These priors, and then `parameters` that carry their own."""
 
-        def natural(given: Numbers) -> Numbers:
-            return self.natural(given) | {extra.name: given[extra.name] for extra in parameters}
+        def to_parameters(given: Numbers) -> Numbers:
+            return self.to_parameters(given) | {
+                extra.name: given[extra.name] for extra in parameters
+            }
 
-        return Priors(self.quantities + parameters, natural, self.located)
+        return Priors(self.quantities + parameters, to_parameters, self.to_quantities)
 
 
 def checked_priors(
@@ -65,7 +67,7 @@ def annual_priors(family: Process) -> Priors:
     is_self_exciting = "excitation" in declared
     replaced = {"excitation": DECLARED["branching_ratio"], rate: DECLARED["half_life_years"]}
 
-    def natural(given: Numbers) -> Numbers:
+    def to_parameters(given: Numbers) -> Numbers:
         values = dict(given)
         if rate:
             values[rate] = math.log(2) / given["half_life_years"]
@@ -77,7 +79,7 @@ def annual_priors(family: Process) -> Priors:
             values["excitation"] = given["branching_ratio"] / per_unit
         return {name: values[name] for name in declared}
 
-    def located(values: Numbers) -> Numbers:
+    def to_quantities(values: Numbers) -> Numbers:
         given = dict(values)
         if rate:
             given["half_life_years"] = math.log(2) / values[rate]
@@ -88,4 +90,4 @@ def annual_priors(family: Process) -> Priors:
         return given
 
     quantities = tuple(replaced.get(name, parameter) for name, parameter in declared.items())
-    return Priors(quantities, natural, located)
+    return Priors(quantities, to_parameters, to_quantities)

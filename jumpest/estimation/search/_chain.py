@@ -27,7 +27,7 @@ MIN_JUMPS_IN_CHAIN = 7
 # The default chain grows no further than this many states, or moves of its top state in a
 # period. Beyond them a fit takes minutes.
 _MAX_GROWN_TOP_STATE = 540
-_MOST_MOVES = 600
+_MAX_MOVES = 600
 # The top state binds if doubling n gains a point. The margin covers the coarse grid that measures
 # it.
 _BINDING_GAIN = 0.95
@@ -137,7 +137,7 @@ class GrowingChain(ChainSearch):
         longer = _next_top_state(problem)
         rate_per_state = values["excitation"] / self.jump_height + values["decay"]
         moves = longer * rate_per_state / self.sample.periods_per_year
-        if longer > _MAX_GROWN_TOP_STATE or moves > _MOST_MOVES:
+        if longer > _MAX_GROWN_TOP_STATE or moves > _MAX_MOVES:
             return False
         if not self.against_normal(problem, position).is_clear:
             return False

@@ -16,11 +16,11 @@ from jumpest._core._typing import Floats
 Objective = Callable[[Floats], tuple[float, Floats]]
 
 # A floor that only keeps the curvature invertible.
-LEAST_CURVATURE = 1e-6
+MIN_CURVATURE = 1e-6
 # A first step may double a rate, and none may multiply it by more than 4.5.
 _TRUST_REGION_OPTIONS = {"initial_trust_radius": 0.7, "max_trust_radius": 1.5, "gtol": 0}
 # Each failure quarters the radius, so after six the steps are too short to gain anything.
-_MOST_FAILURES = 6
+_MAX_FAILURES = 6
 # Powell's choice: an update keeps at least this share of the curvature along its step.
 _DAMPING = 0.2
 
@@ -81,7 +81,7 @@ def climb(
 
     def stop_when_done(_: Floats) -> None:
         outside = (best.point < box[0]).any() or (best.point > box[1]).any()
-        if best.gain < tolerance or outside or failures >= _MOST_FAILURES:
+        if best.gain < tolerance or outside or failures >= _MAX_FAILURES:
             raise StopIteration
 
     if start.gain >= tolerance:
@@ -103,4 +103,4 @@ def _updated(curvature: Floats, step: Floats, change: Floats) -> Floats:
         blend = (1 - _DAMPING) * assumed / (assumed - observed_curvature)
         change = blend * change + (1 - blend) * expected
     kept = curvature - np.outer(expected, expected) / assumed
-    return positive_definite(kept + np.outer(change, change) / (step @ change), LEAST_CURVATURE)
+    return positive_definite(kept + np.outer(change, change) / (step @ change), MIN_CURVATURE)

@@ -18,7 +18,7 @@ from jumpest._core._typing import Flags, Floats, Values
 from jumpest.estimation._penalty import PenaltyTerms
 from jumpest.estimation.search._coordinates import Coordinates
 from jumpest.estimation.search._optimiser import (
-    LEAST_CURVATURE,
+    MIN_CURVATURE,
     Iterate,
     Objective,
     climb,
@@ -183,7 +183,7 @@ class Problem(Coordinates, Generic[L]):
         for _ in range(2 * len(point)):
             if active.any():
                 block = np.ix_(active, active)
-                definite = positive_definite(curvature[block], LEAST_CURVATURE)
+                definite = positive_definite(curvature[block], MIN_CURVATURE)
                 start = Iterate(point[active], llf, gradient[active], definite)
                 box = self.lower[active], self.upper[active]
                 best = climb(

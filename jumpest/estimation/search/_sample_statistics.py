@@ -15,9 +15,9 @@ from jumpest.estimation.search._space import Limits, Region, Side
 
 # The smallest Brownian volatility tried, as a share of the returns'. The likelihood of
 # any jump diffusion is unbounded as sigma shrinks onto one return, so there must be one.
-LEAST_SIGMA = 0.05
+MIN_SIGMA = 0.05
 # The smallest jump tried, in typical returns. Smaller ones cannot be told from the diffusion.
-LEAST_JUMP = 1 / 30
+MIN_JUMP = 1 / 30
 # The periods over which the level of the variance is measured: about a month of days.
 _WINDOW = 20
 # A traded price's largest return is some tens of times its usual move in its calmest quarter. A peg
@@ -161,7 +161,7 @@ class SampleStatistics:
             rate = math.inf
         return min(max(rate, 0.01), 0.1) * self.periods_per_year
 
-    def exponential_limits(self, smallest: float = LEAST_JUMP) -> Limits:
+    def exponential_limits(self, smallest: float = MIN_JUMP) -> Limits:
         """Limits for an exponential jump whose mean is at least `smallest` typical returns.
 
         Nor may it exceed twice the largest return. Jumps that are never seen would otherwise
@@ -177,14 +177,14 @@ class SampleStatistics:
         variance = self.volatility**2
         once_per_sample = 1 / self.years
         limits = self.exponential_limits() | {
-            "sigma": (LEAST_SIGMA * self.volatility, math.inf),
+            "sigma": (MIN_SIGMA * self.volatility, math.inf),
             # From a thousandth of a jump in the whole sample to twenty in a period.
             "jump_rate": (1e-3 * once_per_sample, 20 * periods),
             "mean": (-20.0, 20.0),
-            "std": (self.typical_size * LEAST_JUMP, 10.0),
+            "std": (self.typical_size * MIN_JUMP, 10.0),
             # From a tenth of an e-folding in the whole sample to two in a period.
             "kappa": (0.1 * once_per_sample, 2 * periods),
-            "theta": (LEAST_SIGMA**2 * variance, 100 * variance),
+            "theta": (MIN_SIGMA**2 * variance, 100 * variance),
             # At the top, a period's shock to the variance is three times its level.
             "sigma_v": (1e-5 * math.sqrt(variance * periods), 3 * math.sqrt(variance * periods)),
             # The likelihood grows rough as the correlation nears 1, which it never needs to reach.

@@ -20,7 +20,7 @@ Rows = slice | Ints
 States = Floats | GammaMixture | None
 
 # Quadrature weights below this are rounding errors, and may be negative.
-_LEAST_WEIGHT = 1e-10
+_MIN_WEIGHT = 1e-10
 # Multiples of the golden ratio fill the unit interval evenly, however many are taken.
 _GOLDEN_RATIO = 0.618034
 
@@ -172,7 +172,7 @@ def _as_probabilities(nodes: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Nodes and true probabilities that have the mean and the variance of quadrature `weights`."""
     mean = float(weights @ nodes)
     variance = max(float(weights @ (nodes - mean) ** 2), 0.0)
-    kept = weights > _LEAST_WEIGHT
+    kept = weights > _MIN_WEIGHT
     probabilities = weights[kept] / weights[kept].sum()
     offsets = nodes[kept] - probabilities @ nodes[kept]
     stretch = math.sqrt(variance / max(float(probabilities @ offsets**2), 1e-300))

@@ -16,7 +16,7 @@ from jumpest._core._typing import Flags, Floats, Ints
 from jumpest.filters.events._timeline import FRESH, QUIET, BaselineCells, BaselineShape, Timeline
 
 # Beyond this exponent nothing is left, and smaller numbers would only slow the arithmetic.
-_LARGEST_EXPONENT = 200.0
+_MAX_EXPONENT = 200.0
 
 
 class Receiver(ABC):
@@ -149,7 +149,7 @@ def _features(
     moment0 = moment1 = moment2 = last_source = 0.0
     for step in range(len(targets)):
         while taken < len(sources) and sources[taken] < targets[step]:
-            x = min(rate * (sources[taken] - last_source), _LARGEST_EXPONENT)
+            x = min(rate * (sources[taken] - last_source), _MAX_EXPONENT)
             retained = math.exp(-x)
             moment2 = retained * (moment2 + x * (2 * moment1 + x * moment0))
             moment1 = retained * (moment1 + x * moment0)
@@ -158,7 +158,7 @@ def _features(
             taken += 1
         if resets[step]:
             moment0 = moment1 = moment2 = 0.0
-        x = min(rate * (targets[step] - last_source), _LARGEST_EXPONENT)
+        x = min(rate * (targets[step] - last_source), _MAX_EXPONENT)
         factor = rate * math.exp(-x)
         aged_moment1 = moment1 + x * moment0
         features[0, step] = factor * moment0

@@ -26,7 +26,7 @@ from jumpest.estimation.search.kernels._power_law_intensity import (
 from jumpest.models.events._base import EventModel, constant_stretches, derived_in_trading_hours
 from jumpest.models.events._hawkes import poisson_case
 from jumpest.processes.kernels import _future
-from jumpest.processes.kernels._power_law import HIGHEST_EXPONENT
+from jumpest.processes.kernels._power_law import MAX_EXPONENT
 from jumpest.results.events._one_type import EventResults
 
 # The parameters of every such model, and the one that marks add.
@@ -34,9 +34,7 @@ _KERNEL = (
     DECLARED["baseline"],
     Parameter("scale", NON_NEGATIVE, "", "of the kernel"),
     Parameter("offset", POSITIVE, "", "delay at which the power law sets in"),
-    Parameter(
-        "exponent", Domain(0.0, HIGHEST_EXPONENT), "", "of the power law", lognormal(1.2, 0.4)
-    ),
+    Parameter("exponent", Domain(0.0, MAX_EXPONENT), "", "of the power law", lognormal(1.2, 0.4)),
 )
 _MARK_WEIGHT = Parameter("mark_weight", REAL, "per unit of a mark", "log of a mark's effect")
 
@@ -204,13 +202,13 @@ class PowerLawHawkes(EventModel[EventResults]):
             ends = np.exp(power * np.log(offset)) + np.exp(power * np.log(offset + gap))
             return ends * gap / (offset + gap)
 
-        def natural(given: dict[str, Any]) -> dict[str, Any]:
+        def to_parameters(given: dict[str, Any]) -> dict[str, Any]:
             values = given | {"scale": given["productivity"] / area(given)}
             return {name: values[name] for name in quantities}
 
         return Priors(
             tuple(quantities.values()),
-            natural,
+            to_parameters,
             lambda v: v | {"productivity": v["scale"] * area(v)},
         )
 

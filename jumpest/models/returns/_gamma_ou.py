@@ -7,10 +7,10 @@ from jumpest._core._docs import documented
 from jumpest._core._typing import Values
 from jumpest.estimation.checks import _returns as checks
 from jumpest.estimation.search._mesh import MeshSearch, ridge_region
-from jumpest.estimation.search._sample_statistics import LEAST_SIGMA
+from jumpest.estimation.search._sample_statistics import MIN_SIGMA
 from jumpest.estimation.search._space import Region
 from jumpest.filters.core._family import ProcessFamily
-from jumpest.models.returns._mesh import LEAST_VARIATION, MeshModel
+from jumpest.models.returns._mesh import MIN_VARIATION, MeshModel
 from jumpest.processes._gamma_ou import GammaOUHawkesProcess
 
 # What the search moves in, in place of each of these parameters.
@@ -77,7 +77,7 @@ class GammaOUHawkes(MeshModel):
         variance = self._sample.volatility**2
         reversion = self._sample.variance_guess.reversion
         # A search that closes in on exact zeros would need ever finer meshes.
-        floor = LEAST_SIGMA**2 if self._sample.is_stale else 1e-5
+        floor = MIN_SIGMA**2 if self._sample.is_stale else 1e-5
         limits = {
             # The number of jumps grows as 1 / (1 - ratio)^2, and simulation must draw each.
             "branching_ratio": (1e-6, 0.998),
@@ -105,7 +105,7 @@ class GammaOUHawkes(MeshModel):
         variation, reversion, correlation = self._sample.variance_guess
         variance = self._sample.volatility**2
         mean_variance = (0.9 - correlation**2) * variance
-        variance_of_variance = max(variation, LEAST_VARIATION) * mean_variance**2
+        variance_of_variance = max(variation, MIN_VARIATION) * mean_variance**2
         searched = {
             "mu": self._sample.drift,
             "mean_variance": mean_variance,

@@ -22,7 +22,7 @@ from jumpest.models.returns._independent import (
     Merton,
     as_constant_intensity,
 )
-from jumpest.models.returns._mesh import LEAST_VARIATION, MeshModel
+from jumpest.models.returns._mesh import MIN_VARIATION, MeshModel
 from jumpest.processes._hawkes import HawkesJumpProcess
 from jumpest.processes._jumps import DoubleExponentialJumps, NormalJumps, law_of_size
 
@@ -154,7 +154,7 @@ class HawkesJumpDiffusion(MeshModel):
     def _start_from(self, guess: JumpGuess, skew: float) -> Values:
         variation, reversion, _ = self._sample.variance_guess
         # The variance of the intensity is rate * excitation^2 / (2 * reversion).
-        excitation = math.sqrt(2 * reversion * guess.rate * max(variation, LEAST_VARIATION))
+        excitation = math.sqrt(2 * reversion * guess.rate * max(variation, MIN_VARIATION))
         decay = excitation + reversion
         return {
             "mu": self._sample.drift,

@@ -11,7 +11,7 @@ from jumpest.estimation.search._mesh import MeshSearch, NestedModel
 from jumpest.filters.core._family import ProcessFamily
 from jumpest.models.returns._base import search_of
 from jumpest.models.returns._independent import DOUBLE_EXPONENTIAL_JUMPS, NORMAL_JUMPS, Kou, Merton
-from jumpest.models.returns._mesh import LEAST_VARIATION, MeshModel
+from jumpest.models.returns._mesh import MIN_VARIATION, MeshModel
 from jumpest.processes._heston import HestonProcess
 from jumpest.processes._jumps import DoubleExponentialJumps, NormalJumps, law_of_size
 
@@ -89,7 +89,7 @@ class Heston(MeshModel):
         variation, kappa, rho = self._sample.variance_guess
         theta = self._sample.volatility**2
         # In the long run, the variance of v is theta sigma_v^2 / (2 kappa).
-        sigma_v = math.sqrt(2 * kappa * theta * max(variation, LEAST_VARIATION))
+        sigma_v = math.sqrt(2 * kappa * theta * max(variation, MIN_VARIATION))
         guess = {"mu": self._sample.drift, "kappa": kappa, "theta": theta}
         guess |= {"sigma_v": sigma_v, "rho": rho}
         if self._jump_law is None:

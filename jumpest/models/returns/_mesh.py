@@ -13,7 +13,7 @@ from jumpest.results.returns._results import ReturnsResults
 
 # The squared coefficient of variation of a start's variance is at least this. So wide a law is
 # safe, since it can reach any return.
-LEAST_VARIATION = 0.7
+MIN_VARIATION = 0.7
 
 
 class MeshModel(ReturnsModel[ReturnsResults]):

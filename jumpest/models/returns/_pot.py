@@ -55,7 +55,7 @@ _BEYOND_THRESHOLD = "threshold"
 # The order of the exponential kernel.
 _EXPONENTIAL_ORDER = 1, 0
 # Fewer returns than this say too little of their volatility to compare the process with.
-_FEWEST_FOR_VOLATILITY = 20
+_MIN_RETURNS_FOR_VOLATILITY = 20
 
 
 @documented
@@ -381,10 +381,12 @@ class POTHawkes(ReturnsModel[POTResults]):
     def _priors(self) -> Priors:
         timing = kernel_priors(self._form, *declared("baseline", "half_life_years"))
 
-        def natural(given: dict[str, Any]) -> dict[str, Any]:
-            return {name: given[name] for name in CLOSED_FORMS} | timing.natural(given)
+        def to_parameters(given: dict[str, Any]) -> dict[str, Any]:
+            return {name: given[name] for name in CLOSED_FORMS} | timing.to_parameters(given)
 
-        return Priors((*declared(*CLOSED_FORMS), *timing.quantities), natural, timing.located)
+        return Priors(
+            (*declared(*CLOSED_FORMS), *timing.quantities), to_parameters, timing.to_quantities
+        )
 
     def _auxiliary_log_density(self, values: dict[str, Any]) -> Any:
         """The flags say nothing of the closed forms, so they enter by a normal approximation."""
@@ -414,7 +416,7 @@ class POTHawkes(ReturnsModel[POTResults]):
         *_, long_run_volatility = self._derived(values)
         process = long_run_volatility.value
         sample = float(returns.std()) * math.sqrt(self.periods_per_year)
-        if len(returns) < _FEWEST_FOR_VOLATILITY or not abs(process / sample - 1) > MISMATCH:
+        if len(returns) < _MIN_RETURNS_FOR_VOLATILITY or not abs(process / sample - 1) > MISMATCH:
             return None
         remedy = "fit a model of the returns themselves, such as HestonHawkes"
         if self._law == _DOUBLE_EXPONENTIAL:

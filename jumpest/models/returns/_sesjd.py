@@ -20,7 +20,7 @@ from jumpest.estimation.search._chain import (
     GrowingChain,
 )
 from jumpest.estimation.search._returns import AnyReturnsSearch
-from jumpest.estimation.search._sample_statistics import LEAST_JUMP
+from jumpest.estimation.search._sample_statistics import MIN_JUMP
 from jumpest.estimation.search._space import Region, SearchSpace, Side
 from jumpest.estimation.search._strategy import Estimate
 from jumpest.filters.core._family import ProcessFamily
@@ -231,7 +231,7 @@ class SESJD(ReturnsModel[RegimeResults]):
         periods = self.periods_per_year
         slowest = 0.01 / sample.years
         variance = sample.volatility**2
-        limits = sample.exponential_limits(max(self.min_jump, LEAST_JUMP))
+        limits = sample.exponential_limits(max(self.min_jump, MIN_JUMP))
         limits["variance_jump"] = 1e-6 * variance, 100 * variance
         limits["baseline"] = slowest, 20 * periods
         limits["excitation"] = limits["decay"] = slowest, 4 * periods

@@ -14,8 +14,8 @@ Asset Pricing for Affine Jump-Diffusions". Exponents are stacked as (times, B an
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Iterable
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -31,7 +31,7 @@ from jumpest.processes.affine._form import AffineForm
 from jumpest.processes.affine._square_root import square_roots
 
 # An explicit method needs about a step for each e-folding of the fastest rate.
-_MOST_STEPS = 1e6
+_MAX_STEPS = 1e6
 # Relative errors of a step. Prices are wanted to 1e-11, and the errors of the steps add up. The
 # second serves differences between nearby processes, whose errors nearly cancel.
 PRICE_TOLERANCE = 1e-12
@@ -41,6 +41,10 @@ _ABSOLUTE = 0.1
 
 # The term g, as a function of B' shift, B' rise and B' per_fall.
 JumpFunction = Callable[[Numeric, Numeric, Numeric], Numeric]
+# Numbers, rows or expressions, each under a name that indices may follow: ("drift", 0, 1).
+_NamedInputs = dict[Hashable, Numeric]
+# The names of `SquareRoot.solution_terms`.
+_SOLUTION_TERMS = "root", "rest", "gap", "curvature"
 
 
 class _RiccatiStructure(NamedTuple):
@@ -82,62 +86,63 @@ def _exp(z: Numeric) -> Numeric:
 
 def _derivatives(
     structure: _RiccatiStructure,
-    shared: Iterator[Numeric],
-    by_frequency: Iterator[Numeric],
+    shared: _NamedInputs | Inputs,
+    by_frequency: _NamedInputs,
     jump_function: JumpFunction | None = None,
 ) -> list[Numeric]:
     """d(B, A)/dt, for arrays or expressions. Without `jump_function`, g is that of the return.
 
-    A compiled formula takes two flat sequences of inputs, which `_solve` packs in this order:
-
-    - `shared`: the time; for each row of (B, A), its drift and any covariances; the row of the
-      intensity; shift, rise and per_fall; the law of a fall.
-    - `by_frequency`: (B, A); s; each row's source; the four terms of each jumping square root; the
-      three rows of `_ReturnJumps`.
+    `shared` has the time and the coefficients. `by_frequency` has the exponents, and whatever else
+    depends on s. `_solve` gives both their names.
     """
 
-    def dot(values: list[Numeric]) -> Numeric:
-        return sum(value * next(shared) for value in values)
+    def dot(values: list[Numeric], *name: Hashable) -> Numeric:
+        return sum(value * shared[*name, i] for i, value in enumerate(values))
 
-    time = next(shared)
-    *b, _ = itertools.islice(by_frequency, structure.factor_count + 1)
-    s = next(by_frequency)
+    rows = range(structure.factor_count + 1)
+    b = [by_frequency["exponent", factor] for factor in range(structure.factor_count)]
+    s = by_frequency["s"]
     derivatives = []
-    for _ in range(structure.factor_count + 1):
-        derivatives.append(next(by_frequency) + dot(b))
+    for row in rows:
+        derivative = by_frequency["source", row] + dot(b, "drift", row)
         if structure.has_diffusion:
-            derivatives[-1] += sum(value * dot([s, *b]) for value in b)
+            derivative += sum(
+                value * dot([s, *b], "covariance", row, factor) for factor, value in enumerate(b)
+            )
+        derivatives.append(derivative)
     for factor in structure.jumping_roots:
         # `SquareRoot.exponents` derives this solution.
-        root, rest, gap, curvature = itertools.islice(by_frequency, 4)
-        decayed = _exp(root * -time)
+        root, rest, gap, curvature = (by_frequency[term, factor] for term in _SOLUTION_TERMS)
+        decayed = _exp(root * -shared["time"])
         b[factor] = rest + gap * decayed / (1 + curvature * (decayed - 1))
     if not structure.jumps_move_state:
         return derivatives
-    intensity = [next(shared) for _ in derivatives]
-    shift = dot(b)
-    rise = dot(b)
-    per_fall = dot(b)
+    shift = dot(b, "shift")
+    rise = dot(b, "rise")
+    per_fall = dot(b, "per_fall")
     if jump_function is not None:
         g = jump_function(shift, rise, per_fall)
     else:
-        transform, price_exponent, compensation = itertools.islice(by_frequency, 3)
+        transform = by_frequency["transform"]
         if structure.has_fall:
-            chance, threshold, rate = itertools.islice(shared, 3)
-            falls = _exp((per_fall - s) * threshold) * (chance * rate) / (s - per_fall + rate)
+            rate = shared["fall_rate"]
+            at_threshold = _exp((per_fall - s) * shared["fall_threshold"])
+            falls = at_threshold * (shared["fall_chance"] * rate) / (s - per_fall + rate)
             transform = transform + falls
         g = transform * _exp(shift) - 1
         if structure.has_rise:
             # E exp(uZ) = 1 / (1 - u), in a form that tiny jumps do not cancel.
-            g = (g + (price_exponent + rise)) / (1 - (price_exponent + rise))
-        g = g - compensation
-    return [slope + g * rate for slope, rate in zip(derivatives, intensity, strict=True)]
+            u = by_frequency["price_exponent"] + rise
+            g = (g + u) / (1 - u)
+        g = g - by_frequency["compensation"]
+    return [derivatives[row] + g * shared["intensity", row] for row in rows]
 
 
-def _formula(structure: _RiccatiStructure, shared: Inputs, by_frequency: Inputs) -> list[Numeric]:
+def _formula(structure: _RiccatiStructure, shared: Inputs, parts: Inputs) -> list[Numeric]:
     """`_derivatives`, with each complex number as its real and its imaginary part."""
-    numbers = (Complex(next(by_frequency), next(by_frequency)) for _ in itertools.count())
-    return [part for slope in _derivatives(structure, shared, numbers) for part in slope]
+    layout = cast(Iterable[tuple[Hashable, str]], parts.layout)
+    by_frequency = {name: Complex(parts[name, "real"], parts[name, "imag"]) for name, _ in layout}
+    return [part for slope in _derivatives(structure, shared, by_frequency) for part in slope]
 
 
 def return_exponents(
@@ -220,31 +225,35 @@ def _solve(
         exponents = np.array([others] * len(times))
     else:
         integrated = np.array([row not in roots for row in range(count + 1)], float)
-        # For each row of the result: the drift, and for each B its covariances with (s, B / 2).
-        terms = form.drift_rows * np.outer(integrated, integrated[:-1])
-        halves = [1, *[0.5] * count]
+        drift = form.drift_rows * np.outer(integrated, integrated[:-1])
+        # For each row of the result and each B: its covariances with (s, B / 2).
+        halves = np.append(1.0, np.full(count, 0.5))
         covariances = form.brownian_covariances[:, 1:] * integrated[:, None, None] * halves
-        if has_diffusion := bool(covariances.any()):
-            terms = np.hstack([terms, covariances.reshape(count + 1, -1)])
         moves = np.array(form.factor_jumps(), float)
         # The first variance always counts as jumping, so that a cojump of 0 is the same formula.
         jumping_roots = tuple(i for i in roots if g_varies and (moves[:, i].any() or i == 0))
-        solutions = [
-            term for i in jumping_roots for term in roots[i].solution_terms(source[i], s, start[i])
-        ]
         structure = _RiccatiStructure(
             factor_count=count,
-            has_diffusion=has_diffusion,
+            has_diffusion=bool(covariances.any()),
             jumping_roots=jumping_roots,
             jumps_move_state=g_varies,
             has_rise=form.jump_terms.rise is not None,
             has_fall=form.jump_terms.per_fall is not None,
         )
-        shared: list[Numeric] = [terms, intensity, moves]
-        by_frequency = [s, *(source * integrated[:, None]), *solutions]
+        shared = _entries(drift=drift, covariance=covariances, intensity=intensity)
+        shared |= _entries(shift=moves[0], rise=moves[1], per_fall=moves[2])
+        by_frequency: _NamedInputs = {"s": s}
+        for row in range(count + 1):
+            by_frequency["source", row] = source[row] * integrated[row]
+        for factor in jumping_roots:
+            terms = roots[factor].solution_terms(source[factor], s, start[factor])
+            for name, term in zip(_SOLUTION_TERMS, terms, strict=True):
+                by_frequency[name, factor] = term
         if isinstance(g, _ReturnJumps):
-            shared.append(g.fall)
-            by_frequency += [g.transform, g.price_exponent, g.compensation]
+            shared["fall_chance"], shared["fall_threshold"], shared["fall_rate"] = g.fall
+            by_frequency["transform"] = g.transform
+            by_frequency["price_exponent"] = g.price_exponent
+            by_frequency["compensation"] = g.compensation
         _check_speed(form.drift_speed, times[-1])
         # An error in B counts as many times as the state is large.
         absolute = _ABSOLUTE * tolerance / np.append(np.full(count, state_size), 1.0)
@@ -257,8 +266,19 @@ def _solve(
     return exponents
 
 
+def _entries(**arrays: Floats) -> _NamedInputs:
+    """Each entry of the `arrays`, under the array's name followed by its indices."""
+    return {
+        (name, *indices): value
+        for name, array in arrays.items()
+        for indices, value in zip(
+            itertools.product(*map(range, array.shape)), array.ravel().tolist(), strict=True
+        )
+    }
+
+
 def _check_speed(speed: float, time: float) -> None:
-    if speed * time > _MOST_STEPS:
+    if speed * time > _MAX_STEPS:
         raise ParameterError(
             f"The process has a rate of {speed:.3g} a year, too fast to follow over {time:g} "
             "years. A lower order or a slower decay describes much the same process."
@@ -267,20 +287,23 @@ def _check_speed(speed: float, time: float) -> None:
 
 def _integrate(
     structure: _RiccatiStructure,
-    shared: list[Numeric],
-    by_frequency: list[Numeric],
+    shared: _NamedInputs,
+    by_frequency: _NamedInputs,
     jump_function: JumpFunction | None,
     problem: _RiccatiProblem,
 ) -> Complexes:
     """Integrate `_derivatives`. A `jump_function` is Python, so with one nothing is compiled."""
-    numbers = np.concatenate([np.ravel(part) for part in shared])
+    exponents = [("exponent", row) for row in range(structure.factor_count + 1)]
     if COMPILES and jump_function is None:
-        rows = np.array(np.broadcast_arrays(*by_frequency), complex)
-        return _runge_kutta.compiled(Formula(_formula, structure), numbers, rows, *problem)
-    listed = numbers.tolist()
+        parts = tuple(itertools.product([*exponents, *by_frequency], ("real", "imag")))
+        formula = Formula(_formula, structure, shared=("time", *shared), varying=parts)
+        numbers = np.array(list(shared.values()), float)
+        rows = np.array(np.broadcast_arrays(*by_frequency.values()), complex)
+        return _runge_kutta.compiled(formula, numbers, rows, *problem)
 
     def slope(time: float, rows: Complexes) -> Complexes:
-        inputs = iter([*rows, *by_frequency])
-        return np.array(_derivatives(structure, iter([time, *listed]), inputs, jump_function))
+        shared["time"] = time
+        by_frequency.update(zip(exponents, rows, strict=True))
+        return np.array(_derivatives(structure, shared, by_frequency, jump_function))
 
     return _runge_kutta.interpreted(slope, *problem)

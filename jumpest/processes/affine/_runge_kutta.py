@@ -17,7 +17,7 @@ from jumpest._core._typing import Complexes, Floats
 from jumpest._core.formulas._formula import Formula, forward
 
 # Steps shrink to this share of the time elapsed only at a pole, which the solver might step over.
-_SMALLEST_STEP = 1e-11
+_MIN_STEP = 1e-11
 # A step is this share of what its error allows, and changes by at most these factors.
 _SAFETY = 0.9
 _SHRINK = 0.2
@@ -48,7 +48,7 @@ def interpreted(
         )  # fmt: skip
         while solver.status == "running":
             solver.step()
-            if solver.status == "running" and solver.step_size < _SMALLEST_STEP * solver.t:
+            if solver.status == "running" and solver.step_size < _MIN_STEP * solver.t:
                 solver.status = "failed"
             passed = int(times.searchsorted(solver.t))
             if passed > done and solver.status != "failed":
@@ -154,5 +154,5 @@ def _integrate_blocks(
                     store(state, offset, load(proposal, offset))
             # A step that was cut to reach a time says little of a longer one.
             step = max(step, taken * factor) if error < 1 and taken < step else taken * factor
-            if step <= _SMALLEST_STEP * time or step < 1e-300:
+            if step <= _MIN_STEP * time or step < 1e-300:
                 break

@@ -15,12 +15,12 @@ from jumpest.processes.affine._linear import Linear
 
 # Andersen's scheme takes at least so many steps in all, for each e-folding of the reversion, and
 # for each time in which the noise equals the level. The last stops at a number of steps a year.
-_FEWEST_STEPS = 32
+_MIN_STEPS = 32
 _PER_REVERSION = 16
 _PER_NOISE_RATE = 4
-_MOST_STEPS_FOR_NOISE = 4000
+_MAX_STEPS_FOR_NOISE = 4000
 # Exact draws are integrated over at least so many pieces in a period, and in each of those times.
-_FEWEST_PIECES = 4
+_MIN_PIECES = 4
 _PIECES_PER_SCALE = 100
 # The ratio of variance to squared mean at which Andersen's scheme changes its form.
 _CRITICAL_RATIO = 1.5
@@ -28,8 +28,8 @@ _CRITICAL_RATIO = 1.5
 
 def steps_per_year(periods: Floats, speed: float, noise_rate: float) -> float:
     """How finely Andersen's scheme must step. `noise_rate` is vol^2 / theta."""
-    for_noise = min(_PER_NOISE_RATE * noise_rate, _MOST_STEPS_FOR_NOISE)
-    return max(_FEWEST_STEPS / periods.sum(), _PER_REVERSION * speed, for_noise)
+    for_noise = min(_PER_NOISE_RATE * noise_rate, _MAX_STEPS_FOR_NOISE)
+    return max(_MIN_STEPS / periods.sum(), _PER_REVERSION * speed, for_noise)
 
 
 class SquareRoot(NamedTuple):
@@ -122,7 +122,7 @@ class SquareRoot(NamedTuple):
             pieces = steps_per_year(periods, self.kappa, noise_rate) * periods * (1 - 1e-12)
         else:
             scales = periods * max(self.kappa, noise_rate)
-            pieces = np.maximum(_FEWEST_PIECES, _PIECES_PER_SCALE * scales)
+            pieces = np.maximum(_MIN_PIECES, _PIECES_PER_SCALE * scales)
         ends, area, shock = _paths(
             start,
             self.kappa,

@@ -22,7 +22,7 @@ _DEGREE = 6
 # Two numbers of steps agree if they differ by less than this for each step.
 _TOLERANCE = 1e-12
 # Beyond so many steps, a dense exponential is used.
-_MOST_STEPS = 1024
+_MAX_STEPS = 1024
 # A vector below this is left as it is.
 _NEGLIGIBLE = 1e-20
 
@@ -159,7 +159,7 @@ def _apply_pade(
         largest = 0.0
         for value in given:
             largest = max(largest, abs(value))
-        unconverged[block] = not growth[block] * time < _MOST_STEPS
+        unconverged[block] = not growth[block] * time < _MAX_STEPS
         if unconverged[block] or (largest < _NEGLIGIBLE and growth[block] * time < 1):
             continue
         band.fill(0.0)
@@ -178,7 +178,7 @@ def _apply_pade(
         steps = 1 + int(growth[block] * time)
         first = True
         unconverged[block] = True
-        while unconverged[block] and steps <= _MOST_STEPS:
+        while unconverged[block] and steps <= _MAX_STEPS:
             for index in range(len(given)):
                 current[index] = given[index]
             for stage in range(steps * len(poles)):

@@ -17,11 +17,11 @@ from jumpest._core._typing import Floats
 # The relative error of the kernel, at every delay that the data hold, is below this.
 ERROR = 1e-8
 # The highest exponent for which that holds.
-HIGHEST_EXPONENT = 10.0
+MAX_EXPONENT = 10.0
 # The slowest rate that has a term of its own, over one per the longest delay.
 _MIN_RATE_TIMES_DELAY = 1e-4
 # The most exponentials that a kernel may need.
-_MOST_TERMS = 400
+_MAX_TERMS = 400
 
 
 class Exponentials(NamedTuple):
@@ -41,7 +41,7 @@ def exponentials(offset: float, exponent: float, longest: float) -> Exponentials
     # The grid does not move with the parameters, so the sum is as smooth in them as the power.
     low = math.floor(math.log(slowest) / step)
     high = math.ceil(math.log(fastest) / step)
-    if high - low > _MOST_TERMS:
+    if high - low > _MAX_TERMS:
         raise ParameterError(
             f"offset={offset:g} is out of all proportion to a time of {longest:g}."
         )

@@ -30,12 +30,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # A simulation has at most this many paths.
-_MOST_PATHS = 1_000_000
+_MAX_PATHS = 1_000_000
 # A plot of the baseline through time has at most this many steps.
-_MOST_PLOTTED_CELLS = 5000
+_MAX_PLOTTED_CELLS = 5000
 # A summary tests the residuals of at most this many types, each of which has this many or more.
-_MOST_TESTED_TYPES = 6
-_FEWEST_RESIDUALS = 50
+_MAX_TESTED_TYPES = 6
+_MIN_RESIDUALS = 50
 # The lags of the summary's Ljung-Box test, and the p-value below which it rejects the model.
 _SUMMARY_LAGS = 10
 _REJECTION_LEVEL = 0.01
@@ -92,9 +92,9 @@ class TimesResults(Results):
     def _remarks(self) -> list[str]:
         subjects = [f"Residuals of {name}" for name in self._events.names] or ["Residuals"]
         notes = []
-        if len(subjects) <= _MOST_TESTED_TYPES:
+        if len(subjects) <= _MAX_TESTED_TYPES:
             for subject, resid in zip(subjects, self._residuals, strict=True):
-                if len(resid) >= _FEWEST_RESIDUALS:
+                if len(resid) >= _MIN_RESIDUALS:
                     notes.append(_residual_note(subject, resid.to_numpy()))
         return notes + super()._remarks()
 
@@ -193,7 +193,7 @@ class TimesResults(Results):
     ) -> tuple[SimulatedEvents, pd.Index, list[slice]]:
         """Simulated events, their times on the data's clock, and the rows of each path."""
         events = self._events
-        count = as_count("paths", paths, most=_MOST_PATHS)
+        count = as_count("paths", paths, most=_MAX_PATHS)
         span = events.clock.span("horizon", horizon)
         generator = np.random.default_rng(rng)
         stretches = self._future_stretches(span, sessions, covariates)
@@ -304,7 +304,7 @@ class TimesResults(Results):
             )
         if season is None or events.covariates is not None:
             # A long history is drawn at every so many cells.
-            stride = len(cells.rows) // _MOST_PLOTTED_CELLS + 1
+            stride = len(cells.rows) // _MAX_PLOTTED_CELLS + 1
             time = np.add.reduceat(cells.ends - cells.starts, np.arange(0, len(cells.rows), stride))
             design = cells.design[cells.rows[::stride]]
             when = events.clock.labels(cells.starts[::stride])

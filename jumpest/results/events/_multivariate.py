@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 # The plot of the intensities has this many times.
 _PLOTTED_TIMES = 3000
 # A term with a smaller mass does not widen the range of delays that is plotted.
-_LEAST_PLOTTED_MASS = 0.001
+_MIN_PLOTTED_MASS = 0.001
 
 
 class MultivariateModelInterface(NetworkModelInterface, EventModelInterface, Protocol):
@@ -195,7 +195,7 @@ class MultivariateResults(NetworkResults, TimesResults):
         baseline = self._by_type(self._baselines(grid), labels)
         point = network.layout.point(self._values)
         masses = point[network.layout.mass]
-        is_visible = masses >= min(_LEAST_PLOTTED_MASS, masses.max())
+        is_visible = masses >= min(_MIN_PLOTTED_MASS, masses.max())
         decays = np.exp(point[network.layout.rate][is_visible])
         delays = np.geomspace(0.03 / decays.max(), 10 / decays.min(), 300)
         return figures("networks").intensities(

@@ -219,7 +219,7 @@ class EventResults(TimesResults):
         intensity = self.model._conditional_intensity
         events = self._events
         draw = figures("events")
-        stride = len(events.times) // draw.MOST_POINTS + 1
+        stride = len(events.times) // draw.MAX_POINTS + 1
         times = events.times[::stride]
         expected = self._intensity_paths[0].compensator_increments.cumsum()
         running = {"events": np.arange(len(expected)) + 1, "expected": expected}

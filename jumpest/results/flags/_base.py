@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # A simulation has at most this many periods, and holds at most this many numbers at once.
-_MOST_STEPS = 10_000
-_MOST_HELD = 200_000_000
+_MAX_STEPS = 10_000
+_MAX_NUMBERS_HELD = 200_000_000
 
 
 class FlagModelInterface(NetworkModelInterface, Protocol):
@@ -87,9 +87,9 @@ class FlagResults(NetworkResults):
         """
         network = self.model._excitation_network
         layout = network.layout
-        steps = as_count("horizon", steps, most=_MOST_STEPS)
+        steps = as_count("horizon", steps, most=_MAX_STEPS)
         held = as_count("paths", paths) * layout.size * max(kept, layout.size)
-        as_count("The paths times the types and the steps", held, most=_MOST_HELD)
+        as_count("The paths times the types and the steps", held, most=_MAX_NUMBERS_HELD)
         is_open = np.ones((steps, layout.size), bool)
         generator = np.random.default_rng(rng)
         return network.simulate_periods(

@@ -19,10 +19,10 @@ from jumpest.results.forecasts._predictive import Distribution, LowerTail
 # Given the frequencies from `first` to `last` times `step`, and some rows: (rows, frequencies).
 Transform = Callable[[float, int, int, Ints], Complexes]
 # A series starts with so many terms, and may reach the second number.
-_FEWEST_TERMS = 64
-_MOST_TERMS = 1 << 15
+_MIN_TERMS = 64
+_MAX_TERMS = 1 << 15
 # Its interval is doubled at most so often.
-_MOST_DOUBLINGS = 6
+_MAX_DOUBLINGS = 6
 # The size of a term that may be left out, and of the density at the ends of the interval.
 _TOLERANCE = 1e-7
 # So many distributions are expanded at once.
@@ -95,11 +95,11 @@ def expand(
         octaves[waiting] = math.inf
         step = math.pi / half_width
         for rows in np.array_split(waiting, math.ceil(len(waiting) / _CHUNK)):
-            values = transform(step, 1, _FEWEST_TERMS, rows)
+            values = transform(step, 1, _MIN_TERMS, rows)
             while len(rows):
                 count = values.shape[1]
                 has_decayed = np.abs(values[:, count // 2 :]).max(axis=1) < 30 * _TOLERANCE
-                done = has_decayed | (count >= _MOST_TERMS)
+                done = has_decayed | (count >= _MAX_TERMS)
                 u = step * np.arange(1, count + 1)
                 taper = special.erfc(16 * (np.arange(count) / count - 0.75)) / 2
                 terms = (
@@ -111,7 +111,7 @@ def expand(
                 is_wide_enough = np.abs(0.5 + half_width * terms.real.sum(axis=1)) < 10 * _TOLERANCE
                 kept = (
                     is_wide_enough
-                    | (octave >= first[rows[done]] + _MOST_DOUBLINGS)
+                    | (octave >= first[rows[done]] + _MAX_DOUBLINGS)
                     | ~has_decayed[done]
                 )
                 is_approximate |= not (is_wide_enough & has_decayed[done])[kept].all()

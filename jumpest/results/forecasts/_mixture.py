@@ -22,7 +22,7 @@ Array = TypeVar("Array", Floats, Complexes)
 # A few parts with huge jumps should not set the range of all, so this quantile of them does.
 _JUMP_SIZE_QUANTILE = 0.9
 # A quantile is sought in at most so many steps, and to this share of its probability.
-_MOST_STEPS = 30
+_MAX_STEPS = 30
 _TOLERANCE = 1e-4
 
 
@@ -87,7 +87,7 @@ class _Mixture:
         low = bounds.min(axis=0)
         high = bounds.max(axis=0)
         x = (low + high) / 2
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MAX_STEPS):
             at_x = self.distribution(step, x)
             tail = LowerTail(x, x - at_x.shortfall / probability)
             miss = at_x.cdf - probability

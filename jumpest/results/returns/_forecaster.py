@@ -15,7 +15,7 @@ from jumpest.diagnostics._backtests import Backtest, backtest
 from jumpest.results.forecasts._forecast import Forecast, tail_chance
 from jumpest.results.returns._forecast_source import ForecastSource, RefitWindow, scored_forecasts
 
-_LONGEST_HORIZON = 10_000
+_MAX_HORIZON = 10_000
 
 
 class Forecaster:
@@ -77,7 +77,7 @@ class Forecaster:
             raise ParameterError(f"cumulative must be True or False; received {cumulative!r}.")
         source = self._forecast_source
         first = -1 if start is None else position(source.returns.series.index, start, "start")
-        steps = as_count("horizon", horizon, most=_LONGEST_HORIZON)
+        steps = as_count("horizon", horizon, most=_MAX_HORIZON)
         return source.forecast(slice(first, None), steps, bool(cumulative))
 
     @documented
@@ -145,7 +145,7 @@ class Forecaster:
         (1, 502)
         """
         chance = tail_chance(level)
-        span = as_count("horizon", horizon, most=_LONGEST_HORIZON)
+        span = as_count("horizon", horizon, most=_MAX_HORIZON)
         _refuse_without(
             returns,
             "describes new returns, and none were given",

@@ -17,7 +17,7 @@ from jumpest.results.returns._forecast_source import ForecastSource, RefitWindow
 # Weights are fitted again whenever the record has grown by one part in so many.
 _GROWTH = 100
 # Newton's method takes at most so many steps, and stops at a decrement below the tolerance.
-_MOST_STEPS = 200
+_MAX_STEPS = 200
 _TOLERANCE = 1e-9
 
 
@@ -102,7 +102,7 @@ def _best_weights(densities: Floats, weights: Floats) -> Floats:
 
     The function is self-concordant, so Newton's steps over 1 + their decrement stay positive.
     """
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         shares = densities / (densities @ weights)[:, None]
         slope = shares.sum(axis=0) + 1 / weights - sum(densities.shape)
         step = np.linalg.solve(shares.T @ shares + np.diag(weights**-2), slope)

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 # The default thresholds of `sensitivity`, as multiples of their distance from the mean.
 _FACTORS = 0.7, 0.85, 1.0, 1.2, 1.4, 1.7, 2.0
 # A threshold stays within this many standard deviations, so that its level is below 1.
-_MOST_DEVIATIONS = 8.0
+_MAX_DEVIATIONS = 8.0
 
 
 class ThresholdModelInterface(ReturnsModelInterface, Protocol):
@@ -124,7 +124,7 @@ class POTResults(ReturnsResults):
             returns = model._likelihood.returns
             distances = np.abs(np.subtract(model.thresholds, returns.mean())) / returns.std()
             pairs = special.ndtr(
-                np.minimum(np.outer(_FACTORS, distances), _MOST_DEVIATIONS)
+                np.minimum(np.outer(_FACTORS, distances), _MAX_DEVIATIONS)
             ).tolist()
         elif not isinstance(levels, list | np.ndarray) or not len(levels):
             raise ParameterError(

@@ -74,10 +74,10 @@ def test_jets_carry_derivatives_and_the_adjoint_pass_gives_the_gradient():
 
 
 def difference(_, shared, varying):
-    return [varying["second"] - varying["first"] + next(varying)]
+    return [varying["second"] - varying["first"]]
 
 
 def test_the_layout_places_an_input_however_late_it_is_read():
     formula = Formula(difference, None, varying=("first", "unread", "second"))
-    rows = np.outer([1, 10, 100, 1000], np.ones(8))
-    assert (call(formula, [], rows)[0] == 1099).all()
+    rows = np.outer([1, 10, 100], np.ones(8))
+    assert (call(formula, [], rows)[0] == 99).all()

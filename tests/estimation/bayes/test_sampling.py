@@ -240,13 +240,13 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 def test_the_priors_quantities_map_to_the_parameters_and_back(returns, name):
     model = MODELS[name](returns)
-    quantities, natural, located = model._estimator.priors()
+    quantities, to_parameters, to_quantities = model._estimator.priors()
     rng = np.random.default_rng(0)
     given = {q.name: q.domain.from_unconstrained(rng.uniform(0, 1)) for q in quantities}
-    values = natural(given)
+    values = to_parameters(given)
     assert set(values) == set(model.param_names)
     assert list(model.priors.index) == list(given)
-    assert {name: located(values)[name] for name in given} == pytest.approx(given)
+    assert {name: to_quantities(values)[name] for name in given} == pytest.approx(given)
 
 
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "carma"])

@@ -26,7 +26,7 @@ from jumpest.estimation.search.kernels._fit import (
 from jumpest.estimation.search.kernels._orders import TOLERANCE
 from jumpest.estimation.search.kernels._power_law_intensity import PowerLawIntensity
 from jumpest.filters.core._interface import ExactLikelihood
-from jumpest.processes.kernels._power_law import HIGHEST_EXPONENT
+from jumpest.processes.kernels._power_law import MAX_EXPONENT
 
 # The offsets of the starts are this factor apart.
 _OFFSET_SPACING = 10.0
@@ -40,7 +40,7 @@ _ADVICE = {
     ("offset", Side.LOWER): "The power law holds down to the shortest gap.",
 }
 # A standard deviation of the marks multiplies the weight by at most exp of this.
-_MOST_MARK_EFFECT = 10.0
+_MAX_MARK_EFFECT = 10.0
 
 
 @dataclass(frozen=True)
@@ -87,8 +87,8 @@ class PowerLawSearch:
             "baseline": (1e-3 * poisson.baseline / len(events.times), math.inf),
             "branching_ratio": (NEGLIGIBLE, 1e3),
             "offset": (0.1 / fastest_decay(events), 10 * events.spans.longest),
-            "exponent": (0.05, 0.95 * HIGHEST_EXPONENT),
-            "mark_weight": (-_MOST_MARK_EFFECT * mark_scale, _MOST_MARK_EFFECT * mark_scale),
+            "exponent": (0.05, 0.95 * MAX_EXPONENT),
+            "mark_weight": (-_MAX_MARK_EFFECT * mark_scale, _MAX_MARK_EFFECT * mark_scale),
         }
 
         def with_ratio(values: Values) -> Values:

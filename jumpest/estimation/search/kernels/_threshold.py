@@ -16,9 +16,9 @@ from jumpest.filters.events._threshold import DIFFUSION_NAMES, JUMP_LAW_NAMES, T
 # The parameters that have closed forms.
 CLOSED_FORMS = *DIFFUSION_NAMES, *JUMP_LAW_NAMES
 # The mean of fewer exponential sizes is far from normal.
-_FEWEST_JUMPS = 5
+_MIN_JUMPS = 5
 # The excess of one jump is at least this share of a detected return's.
-_LEAST_EXCESS = 0.25
+_MIN_EXCESS = 0.25
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ class ThresholdSearch:
                 )
             values[name] = 1 / size
             influences[name] = -errors / size**2 * side / max(count, 1)
-            if count < _FEWEST_JUMPS and name not in fixed:
+            if count < _MIN_JUMPS and name not in fixed:
                 findings.append(_too_few_jumps(name, count))
         values |= {name: value for name, value in fixed.items() if name in CLOSED_FORMS}
         if values["rate_up"] <= 1:
@@ -174,8 +174,8 @@ def _mean_excess(
     squares = (returns**2 - variance) / per_flag
     excess = np.abs(returns) - least
     square = float(squares[side].mean())
-    floor = _LEAST_EXCESS * float(excess[side].mean())
+    floor = _MIN_EXCESS * float(excess[side].mean())
     size = (math.sqrt(max(2 * square - least**2, 0.0)) - least) / 2
     if size < floor:
-        return floor, _LEAST_EXCESS * excess - floor
+        return floor, _MIN_EXCESS * excess - floor
     return size, (squares - square) / (2 * least + 4 * size)

@@ -16,7 +16,7 @@ from jumpest.estimation.search.network._layout import NetworkLayout
 from jumpest.processes.kernels import _copula
 
 # The limit of the search for a correlation.
-_MOST_CORRELATION = 0.999
+_MAX_CORRELATION = 0.999
 # The step of the second difference that gives a correlation's variance.
 _STEP = 1e-4
 
@@ -95,8 +95,8 @@ def _fit_pair(probabilities: Floats, flags: Flags) -> tuple[float, float]:
         joint = _copula.joint_probability(first, second, signs * correlation)
         return -float(np.log(np.maximum(joint, 1e-300)).sum())
 
-    best = optimize.minimize_scalar(loss, bounds=(-_MOST_CORRELATION, _MOST_CORRELATION))
+    best = optimize.minimize_scalar(loss, bounds=(-_MAX_CORRELATION, _MAX_CORRELATION))
     curvature = (loss(best.x + _STEP) - 2 * best.fun + loss(best.x - _STEP)) / _STEP**2
     # With no joint jump, or with no other, the estimate runs to a limit and has no error.
-    is_interior = curvature > 1 and abs(best.x) < _MOST_CORRELATION - 10 * _STEP
+    is_interior = curvature > 1 and abs(best.x) < _MAX_CORRELATION - 10 * _STEP
     return float(best.x), 1 / curvature if is_interior else 0.0

@@ -30,13 +30,13 @@ EXPLOSIVE_NETWORK = (
 # A decay slower than this many per length of the sample cannot be told from a trend.
 SLOWEST_DECAY = 3.0
 # A step may multiply a decay by exp of this.
-_LONGEST_STEP = 1.5
+_MAX_STEP = 1.5
 # The range of a regressor's or a mark's coefficient is this many of its prior's deviations.
 _MAX_PRIOR_DEVIATIONS = 30.0
 # A mass within this many standard errors of 0 is no evidence, after a search over its decay.
 _SIGNIFICANT_Z = 3.0
 # A message lists at most this many names.
-_MOST_LISTED = 6
+_MAX_LISTED = 6
 
 
 def spectral_radius(matrix: Floats) -> float:
@@ -78,7 +78,7 @@ class NetworkSearch:
         counts = [len(receiver.event_rows) for receiver in self.likelihood.receivers]
         lower[layout.baseline] = 1e-3 * self.poisson[layout.baseline] / counts
         lower[layout.rate], upper[layout.rate] = np.log(self.decay_range)
-        longest_step[layout.rate] = _LONGEST_STEP
+        longest_step[layout.rate] = _MAX_STEP
         for position in np.append(layout.mark, layout.shape):
             prior = layout.parameters[position].prior
             assert prior is not None
@@ -265,6 +265,6 @@ class NetworkSearch:
 
 
 def _listed(names: list[str]) -> str:
-    more = len(names) - _MOST_LISTED
-    listed = ", ".join(names[:_MOST_LISTED])
+    more = len(names) - _MAX_LISTED
+    listed = ", ".join(names[:_MAX_LISTED])
     return f"{listed} and {more} more" if more > 0 else listed

@@ -14,10 +14,10 @@ from jumpest.estimation.search._optimiser import positive_definite
 from jumpest.estimation.search.network._network import Derivatives, NetworkLikelihood
 
 # The least curvature of coordinates that are scaled to a curvature near 1.
-_LEAST_CURVATURE = 1e-9
+_MIN_CURVATURE = 1e-9
 # An ascent ends after this many steps, or after this many in a row that were rejected.
-_MOST_STEPS = 100
-_MOST_FAILURES = 12
+_MAX_STEPS = 100
+_MAX_FAILURES = 12
 
 
 class Bounds(NamedTuple):
@@ -92,9 +92,9 @@ def newton_ascent(
     derivatives = constrained_derivatives(
         likelihood, bounds, point, likelihood.evaluate(point, targets)
     )[0]
-    for _ in range(_MOST_STEPS if np.isfinite(derivatives.llf) else 0):
+    for _ in range(_MAX_STEPS if np.isfinite(derivatives.llf) else 0):
         step, gain = _bounded_newton_step(derivatives, bounds, point, free, trust_radius)
-        if gain < tolerance * trust_radius or failures >= _MOST_FAILURES:
+        if gain < tolerance * trust_radius or failures >= _MAX_FAILURES:
             break
         trial = with_fixed_excitations(
             likelihood, bounds, (point + step).clip(bounds.lower, bounds.upper)
@@ -132,7 +132,7 @@ def _bounded_newton_step(
         scales = scales[moving]
         block = np.ix_(moving, moving)
         scaled = derivatives.information[block] / np.outer(scales, scales)
-        cholesky = linalg.cholesky(positive_definite(scaled, _LEAST_CURVATURE))
+        cholesky = linalg.cholesky(positive_definite(scaled, _MIN_CURVATURE))
         scaled_gradient = derivatives.gradient[moving] / scales
         right_side = linalg.solve_triangular(cholesky, scaled_gradient, trans="T")
         # A baseline or a mass may fall to its limit at once, while steps go well.

@@ -22,11 +22,11 @@ _TOLERANCE = 1e-6
 _ROUGH_TOLERANCE = 0.02
 # Neighbours in the grid of decays differ by this factor, unless that would make too many.
 _SPACING = 4.0
-_MOST_RATES = 20
+_MAX_RATES = 20
 # The steps of the EM algorithm that rank the decays of the grid.
 _EM_STEPS = 15
 # The most passes in which every decay may be moved.
-_MOST_SWEEPS = 6
+_MAX_SWEEPS = 6
 # Another decay is tried if a quadratic model gives it this share of the present one's gain.
 _PROMISING_SHARE = 0.1
 # The search also ascends from a start that has this share of the best one's gain.
@@ -46,7 +46,7 @@ class DecaySearch:
     def grid(self) -> Floats:
         """The logs of the decays that are tried."""
         low, high = np.log(self.decay_range)
-        count = min(math.ceil((high - low) / math.log(_SPACING)), _MOST_RATES)
+        count = min(math.ceil((high - low) / math.log(_SPACING)), _MAX_RATES)
         return low + (high - low) * (np.arange(max(count, 2)) + 0.5) / max(count, 2)
 
     def ascend(
@@ -106,7 +106,7 @@ class DecaySearch:
         tried = set()
         to_revisit = set(range(layout.size))
         gains = np.zeros((*layout.mass.shape, 2, len(self.grid)))
-        for _ in range(_MOST_SWEEPS):
+        for _ in range(_MAX_SWEEPS):
             present_gains = np.zeros(layout.mass.shape)
             for target in to_revisit:
                 gains[target], present_gains[target] = self._profile_gains(best.point, target)
