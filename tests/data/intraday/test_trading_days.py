@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import jumpest as je
 
-FAULTS = Path(__file__).parents[1] / "faults"
+FAULTS = Path(__file__).parents[2] / "faults"
 NEW_YORK = "America/New_York"
 REGULAR = "09:30", "16:00"
 
