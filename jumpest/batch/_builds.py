@@ -10,7 +10,7 @@ import pandas as pd
 from jumpest._core._domains import as_count
 from jumpest._core._errors import DataError, ParameterError, collected
 from jumpest.data._series import as_columns, as_series
-from jumpest.data._units import FEWEST_RETURNS
+from jumpest.data._units import MIN_RETURNS
 from jumpest.data.returns._panel import checked_panel
 from jumpest.data.returns._returns import checked_returns, inferred_periods
 from jumpest.estimation.runner._runner import digest
@@ -49,7 +49,7 @@ def of_windows(
     _check_class(kind)
 
     def rows(index: pd.Index) -> tuple[pd.Index, list[slice]]:
-        size = as_count("window", window, FEWEST_RETURNS, len(index))
+        size = as_count("window", window, MIN_RETURNS, len(index))
         ends = [*range(size, len(index), as_count("step", step)), len(index)]
         if (held := sum(ends) if expanding else size * len(ends)) > MAX_HELD:
             raise ParameterError(

@@ -71,7 +71,7 @@ def bar_in_days(index: pd.Index) -> float:
     return float(np.quantile(gaps, 0.25, method="lower")) if len(gaps) else 0.0
 
 
-def infer(index: pd.Index) -> AnnualFrequency | None:
+def infer_frequency(index: pd.Index) -> AnnualFrequency | None:
     """The periods in a year, or None if `index` holds no dates, or too few to tell."""
     dates = _datetime_index(index)
     gaps = gaps_in_days(index)
@@ -166,7 +166,7 @@ def frequency_of_other_bars(old: pd.Index, periods: float, new: pd.Index) -> Ann
     # Under a week of intraday bars does not show the market's hours, but the old series does.
     if gaps.sum() < 7 and max(np.median(gaps), np.median(gaps_in_days(old))) < 0.5:
         return AnnualFrequency(_round_periods(periods / bar_ratio(old, new)))
-    if (frequency := infer(new)) is not None:
+    if (frequency := infer_frequency(new)) is not None:
         return frequency
     if (customary := _customary_periods(float(np.median(gaps)))) is not None:
         return AnnualFrequency(customary)

@@ -79,7 +79,7 @@ class Clock:
         """The offset of one time, which is the argument `name`."""
         return float(self.offsets(as_times([value], name))[0])
 
-    def shown(self, offset: float) -> str:
+    def format_offset(self, offset: float) -> str:
         """One offset as the user would write it."""
         label = self.labels(np.array([offset]))[0]
         return f"{label:.10g}" if self.unit is None else f"{label:%Y-%m-%d %H:%M:%S}"

@@ -11,7 +11,7 @@ from jumpest._core._errors import ParameterError
 from jumpest.data._series import place
 
 
-def position(index: pd.Index, given: object, name: str) -> int:
+def row_position(index: pd.Index, given: object, name: str) -> int:
     """The row that a whole number counts to, or the first row at or after a date."""
     if isinstance(given, numbers.Integral) and not isinstance(given, bool):
         if not -len(index) <= int(given) < len(index):

@@ -143,7 +143,7 @@ def _checked_index(index: pd.Index, what: str) -> pd.Index:
     return index
 
 
-def trimmed(series: pd.Series) -> pd.Series:
+def trim_missing(series: pd.Series) -> pd.Series:
     """`series` without the NaN at its start and at its end."""
     present = np.flatnonzero(series.notna())
     return series.iloc[present[0] : present[-1] + 1] if len(present) else series.iloc[:0]

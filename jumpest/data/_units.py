@@ -9,7 +9,7 @@ from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest._core._typing import Floats
 from jumpest.data._series import place
 
-FEWEST_RETURNS = 20
+MIN_RETURNS = 20
 # No traded asset has a higher annual volatility, and few in percent have a lower one.
 _MAX_VOLATILITY = 2.5
 _MIN_VOLATILITY = _MAX_VOLATILITY / 400
@@ -32,7 +32,7 @@ _WINSOR_LIMIT = 10
 _WINSOR_ITERATIONS = 12
 
 
-def typical_size(values: Floats) -> float:
+def winsorised_std(values: Floats) -> float:
     """The standard deviation, winsorised at ten standard deviations from the median."""
     centred = values - np.median(values)
     size = float(centred.std())
@@ -70,11 +70,11 @@ def as_decimal(series: pd.Series, data: object, percent: bool | None, periods: f
     values = series.to_numpy()
     largest = int(np.abs(values).argmax())
     extreme = f"The return at {place(series.index[largest])} is {values[largest]:g}"
-    if len(values) >= FEWEST_RETURNS:
+    if len(values) >= MIN_RETURNS:
         refuse_constant(values)
         if percent or not is_marked_as_log_returns(data, values):
             _check_for_levels(values, percent, periods)
-        volatility = typical_size(values) * math.sqrt(periods)
+        volatility = winsorised_std(values) * math.sqrt(periods)
         too_volatile = volatility > _MAX_VOLATILITY
         if (
             percent is None
@@ -104,7 +104,7 @@ def as_decimal(series: pd.Series, data: object, percent: bool | None, periods: f
 
 def warn_if_divided_twice(values: Floats, periods: float) -> None:
     """Warn if `values`, which were said to be in percent, are now too small for any asset."""
-    volatility = typical_size(values) * math.sqrt(periods)
+    volatility = winsorised_std(values) * math.sqrt(periods)
     # A money-market fund is calmer still, but then its yield shows the unit.
     if max(volatility, abs(float(values.mean())) * periods) < _MIN_VOLATILITY:
         warn(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jumpest._core._domains import as_count
 from jumpest._core._errors import DataError, DataWarning, warn
-from jumpest.data._series import as_series, place, trimmed
+from jumpest.data._series import as_series, place, trim_missing
 
 
 def aligned(intensity: Any, flags: pd.Series, lag: int | None) -> pd.Series:
@@ -17,7 +17,7 @@ def aligned(intensity: Any, flags: pd.Series, lag: int | None) -> pd.Series:
     steps = 1 if lag is None else as_count("lag", lag, 0)
     # A polars frame has labels only if it has a column of dates.
     if isinstance(intensity, pd.Series | pd.DataFrame) or series.index.dtype.kind == "M":
-        series = trimmed(series)
+        series = trim_missing(series)
         rows = _rows(series.index, periods, steps)
     else:
         extra = len(series) - len(periods)

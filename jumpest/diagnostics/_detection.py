@@ -17,7 +17,7 @@ from jumpest._core._typing import Floats
 from jumpest.data import _calendar
 from jumpest.data._series import place
 from jumpest.data.intraday._bars import Bars, Zone, intraday_bars
-from jumpest.data.intraday._filled import STALE_SHARE, stale
+from jumpest.data.intraday._filled import STALE_SHARE, stale_flags
 from jumpest.data.intraday._lengths import change_of_length
 from jumpest.data.returns._returns import checked_increments, is_stale
 from jumpest.diagnostics._periodicity import Pattern, pattern_of
@@ -277,7 +277,7 @@ def _detected_in_bars(
             DataWarning,
         )
     tested = returns[scale.notna()]
-    if (zeros := stale(tested.to_numpy()) & (tested == 0)).any():
+    if (zeros := stale_flags(tested.to_numpy()) & (tested == 0)).any():
         warn(
             f"Over {STALE_SHARE:.0%} of the returns are exactly zero in places, first at "
             f"{place(zeros.idxmax())}, as when an asset trades rarely or moves by whole ticks. "
@@ -295,7 +295,7 @@ def _detected_in_bars(
 
 def _warn_of_zeros(series: pd.Series) -> None:
     zeros = series == 0
-    if is_stale(int(zeros.sum()), len(series)) or stale(series.to_numpy()).any():
+    if is_stale(int(zeros.sum()), len(series)) or stale_flags(series.to_numpy()).any():
         warn(
             f"{zeros.sum():,} of the {len(series):,} values are exactly zero, the first at "
             f"{place(zeros.idxmax())}, as when an asset trades rarely or closed days are filled "
@@ -375,7 +375,7 @@ def _iterative(series: pd.Series, passes: int = 5, deviations: float = 3.0) -> D
 def _default_window(index: pd.Index) -> int:
     """The square root of the periods in a year."""
     try:
-        rate = _calendar.infer(index)
+        rate = _calendar.infer_frequency(index)
     except DataError:
         raise DataError(
             "The dates are too irregular to choose a window from. Pass window=."

@@ -272,7 +272,7 @@ def _test_in_sessions(
 ) -> KSResult:
     """On the clock of the open time, where the null puts the events anywhere, evenly."""
     events = checked_events(
-        times.times if isinstance(times, DetectedJumps) else times, sessions=sessions, fewest=0
+        times.times if isinstance(times, DetectedJumps) else times, sessions=sessions, min_events=0
     )
     shares = events.spans.elapsed(events.times) / events.spans.total
     if sessions is None:

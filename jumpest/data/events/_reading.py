@@ -41,7 +41,7 @@ def checked_events(
     types: Any = None,
     marks: Any = None,
     names: tuple[TypeName, ...] = (),
-    fewest: int = 2,
+    min_events: int = 2,
 ) -> Events:
     """`data` as `Events`. A list of arrays is several realisations. `names` are the known types."""
     if isinstance(data, Events):
@@ -53,15 +53,15 @@ def checked_events(
     if is_several:
         types, marks = _align_by_realisation(data, types, marks)
     else:
-        types, marks = matched(data, types, marks)
+        types, marks = align_types_and_marks(data, types, marks)
     if types is not None and not names:
         names = details.type_names(types if is_several else [types])
     reader = _EventReader(unit, ties, resolution, np.random.default_rng(rng), sessions, names)
     if is_several:
         events = reader.read_realisations(data, start, end, types, marks)
     else:
-        events = reader.read_one(data, start, end, types, marks, fewest)
-    if len(events.times) < fewest or not events.length > 0:
+        events = reader.read_one(data, start, end, types, marks, min_events)
+    if len(events.times) < min_events or not events.length > 0:
         raise DataError(
             f"Too few events: there are {len(events.times)} distinct times in a window of length "
             f"{events.length:g}. Estimating how events cluster takes a hundred or more."
@@ -71,7 +71,7 @@ def checked_events(
     return events.with_covariates(covariates)
 
 
-def matched(times: Any, types: Any, marks: Any) -> tuple[Any, Any]:
+def align_types_and_marks(times: Any, types: Any, marks: Any) -> tuple[Any, Any]:
     """The types and the marks of one realisation, in the order of its times."""
     if not isinstance(types, pd.Series) and not isinstance(marks, pd.Series):
         return types, marks
@@ -87,7 +87,7 @@ def _without_labels(values: object) -> Any:
 
 
 def _align_by_realisation(data: Any, types: Any, marks: Any) -> tuple[Any, Any]:
-    """A list of types and a list of marks, as `matched` gives them. None stays None."""
+    """A list of types and a list of marks, each in the order of its times. None stays None."""
     given = zip(
         data,
         _per_realisation("types", types, len(data)),
@@ -97,7 +97,7 @@ def _align_by_realisation(data: Any, types: Any, marks: Any) -> tuple[Any, Any]:
     pairs = []
     for number, arguments in enumerate(given):
         with _naming_realisation(number):
-            pairs.append(matched(*arguments))
+            pairs.append(align_types_and_marks(*arguments))
     all_types = None if types is None else [pair[0] for pair in pairs]
     all_marks = None if marks is None else [pair[1] for pair in pairs]
     return all_types, all_marks
@@ -124,7 +124,7 @@ def _per_realisation(name: str, value: object, count: int) -> list[Any]:
     return values
 
 
-def with_types(times: Any, types: Any, marks: Any) -> tuple[Any, Any, Any]:
+def as_typed_events(times: Any, types: Any, marks: Any) -> tuple[Any, Any, Any]:
     """Times, types and marks, which may have been given as dicts with an array for each type."""
     if isinstance(times, Events):
         return times, None, None
@@ -177,7 +177,9 @@ class _EventReader:
         parts = []
         for number, (times, start, end, types, marks) in enumerate(arguments):
             with _naming_realisation(number):
-                parts.append(self.read_one(times, start, end, types, marks, fewest=0, alone=False))
+                parts.append(
+                    self.read_one(times, start, end, types, marks, min_events=0, alone=False)
+                )
                 if not parts[-1].length > 0:
                     raise DataError("Its window has no length. Pass start= and end=.")
                 # This refuses a realisation whose kind of time differs from the first one's.
@@ -196,14 +198,14 @@ class _EventReader:
         end: object,
         types: Any,
         marks: Any,
-        fewest: int,
+        min_events: int,
         alone: bool = True,
     ) -> Events:
         """One realisation, which is one of several unless it is `alone`."""
         labels = as_times(times, "event times")
-        if len(labels) < fewest or (end is None and self.sessions is None and len(labels) == 0):
+        if len(labels) < min_events or (end is None and self.sessions is None and len(labels) == 0):
             raise DataError(
-                f"Too few events: received {len(labels)}, and need at least {max(fewest, 1)}. "
+                f"Too few events: received {len(labels)}, and need at least {max(min_events, 1)}. "
                 "Estimating how events cluster takes a hundred or more."
             )
         if not labels.is_monotonic_increasing:

@@ -280,7 +280,7 @@ def _slots_of(offsets: Floats, clock: Clock, season: Season) -> Ints:
     return (phases * season.slots).astype(int) % season.slots + season.slots * days
 
 
-def cells_of(events: Events, season: Season | None, spans: Spans | None = None) -> Cells:
+def baseline_cells(events: Events, season: Season | None, spans: Spans | None = None) -> Cells:
     """The cells of the events' own spans, or of others on their clock."""
     starts, ends, places, covariate_rows = _partition(events, spans or events.spans, season)
     stride = int(places.max(initial=0)) + 1

@@ -126,7 +126,7 @@ class HoursInEitherZone:
         return in_event_zone
 
 
-def ahead(spans: Spans, clock: Clock, start: float, end: float) -> Floats:
+def future_sessions(spans: Spans, clock: Clock, start: float, end: float) -> Floats:
     """The sessions from `start` to `end`: those that were declared, and then the usual pattern."""
     if not spans.declared:
         return np.array([[start, end]])

@@ -42,7 +42,7 @@ def detect_filled_prices(times: Floats, wall: Floats, changes: Floats) -> Flags:
     return filled & ~_traded_at_edges(filled, time_of_day)
 
 
-def stale(returns: Floats) -> Flags:
+def stale_flags(returns: Floats) -> Flags:
     """Which returns lie in a stretch with many zeros."""
     zeros = pd.Series(returns == 0, dtype=float)
     shares = zeros.rolling(min(_STALE_WINDOW, len(zeros)), center=True).mean().bfill().ffill()

@@ -19,7 +19,7 @@ from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import PathLike
 from jumpest.data import _calendar
 from jumpest.data._series import MAX_VALUES, as_series, place
-from jumpest.data._units import FEWEST_RETURNS, warn_if_divided_twice
+from jumpest.data._units import MIN_RETURNS, warn_if_divided_twice
 from jumpest.data.readers import _codes, _lines, _words
 from jumpest.data.readers._assets import one_row_each
 from jumpest.data.readers._bulk import Columns, IrregularError
@@ -301,7 +301,7 @@ def _from_percent(series: pd.Series) -> pd.Series:
     decimals = series / 100
     years = _calendar.gaps_in_days(series.index).sum() / 365
     present = decimals[np.isfinite(decimals)].to_numpy()
-    if len(present) >= FEWEST_RETURNS:
+    if len(present) >= MIN_RETURNS:
         warn_if_divided_twice(present, len(present) / years)
     return decimals
 

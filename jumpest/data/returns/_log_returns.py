@@ -7,7 +7,7 @@ import pandas as pd
 
 from jumpest._core._docs import documented
 from jumpest._core._errors import DataError
-from jumpest.data._series import as_series, place, trimmed
+from jumpest.data._series import as_series, place, trim_missing
 from jumpest.data._units import mark_as_log_returns
 from jumpest.data.returns._artefacts import warn_of_artefacts
 
@@ -48,7 +48,7 @@ def log_returns(prices: Any) -> pd.Series:
 
 def checked_log_returns(prices: object, nights: bool = True) -> pd.Series:
     """`log_returns`, with no warning of overnight gaps unless `nights`."""
-    series = trimmed(as_series(prices, "prices"))
+    series = trim_missing(as_series(prices, "prices"))
     invalid = (series <= 0) | np.isinf(series)
     if invalid.any():
         label = series.index[int(invalid.to_numpy().argmax())]

@@ -12,7 +12,7 @@ from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest.data._series import as_series, place
 from jumpest.data.intraday._bars import Zone, intraday_bars
 from jumpest.data.intraday._coverage import incomplete_days
-from jumpest.data.intraday._filled import STALE_SHARE, stale
+from jumpest.data.intraday._filled import STALE_SHARE, stale_flags
 from jumpest.data.intraday._lengths import change_of_length
 from jumpest.data.returns._log_returns import checked_log_returns
 
@@ -131,7 +131,7 @@ def _bipower_variation(returns: pd.Series, days: pd.DatetimeIndex) -> pd.Series:
     products = (sizes * by_day.shift()).groupby(level=0).sum()
     bipower = math.pi / 2 * counts / (counts - 1).where(counts > 1) * products
 
-    zeros = stale(sizes.to_numpy()) & (sizes == 0)
+    zeros = stale_flags(sizes.to_numpy()) & (sizes == 0)
     mostly_zero = zeros.groupby(level=0).mean() > 0.5
     if zeros.any():
         warn(

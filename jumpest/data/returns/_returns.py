@@ -10,8 +10,8 @@ from jumpest._core._domains import POSITIVE, as_choice, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest.data import _calendar, _units
 from jumpest.data._names import warn_of_another_name
-from jumpest.data._series import as_series, place, trimmed
-from jumpest.data._units import FEWEST_RETURNS, as_decimal, typical_size
+from jumpest.data._series import as_series, place, trim_missing
+from jumpest.data._units import MIN_RETURNS, as_decimal, winsorised_std
 from jumpest.data.returns import _continuation
 from jumpest.data.returns._artefacts import warn_of_artefacts
 from jumpest.data.returns._realized import checked_realized, typical_variance
@@ -95,7 +95,7 @@ class Returns:
     ) -> "Returns":
         """Other returns, read in the same way unless told otherwise. There may be just one."""
         percent, missing = self._reading_options(percent, missing)
-        series, dropped = _finite_returns(trimmed(as_series(data, "returns")), missing, 1)
+        series, dropped = _finite_returns(trim_missing(as_series(data, "returns")), missing, 1)
         if periods_per_year is None:
             periods = self._periods_per_year_of(series.index)
             stated = self.stated
@@ -121,7 +121,7 @@ class Returns:
         old = self.series.index
         periods = self.periods_per_year
         if not self.stated and not len(_calendar.gaps_in_days(old)):
-            return _periods_with_warning(_calendar.infer(index)) or periods
+            return _periods_with_warning(_calendar.infer_frequency(index)) or periods
         ratio = _calendar.bar_ratio(old, index)
         if ratio != 1 and not self.stated:
             frequency = _calendar.frequency_of_other_bars(old, periods, index)
@@ -141,7 +141,7 @@ class Returns:
         if self.stated or _calendar.gaps_in_days(index).sum() < _MIN_DAYS_TO_COMPARE_HOURS:
             return None
         try:
-            frequency = _calendar.infer(index)
+            frequency = _calendar.infer_frequency(index)
         except DataError:
             return None
         if (
@@ -195,7 +195,7 @@ class Returns:
         new.index = _continuation.in_zone_of(index, new.index)
         _continuation.check_starts_later(index, new.index)
         # A NaN that leads the new returns lies inside the whole series.
-        joined = trimmed(pd.concat([self.series.iloc[-1:], new]))
+        joined = trim_missing(pd.concat([self.series.iloc[-1:], new]))
         warn_of_another_name(self.series.name, new.name, "returns")
         new, dropped = _finite_returns(joined.iloc[1:], missing, 0)
         if new.empty:
@@ -227,10 +227,12 @@ def checked_returns(
     if isinstance(data, Returns):
         return data
     percent, missing = _checked_options(percent, missing)
-    series, dropped = _finite_returns(trimmed(as_series(data, "returns")), missing, FEWEST_RETURNS)
+    series, dropped = _finite_returns(
+        trim_missing(as_series(data, "returns")), missing, MIN_RETURNS
+    )
     periods = stated_or_inferred_periods(periods_per_year, series.index)
     series = as_decimal(series, data, percent, periods)
-    if typical_size(series.to_numpy()) < _MIN_WINSORISED_SHARE * series.std():
+    if winsorised_std(series.to_numpy()) < _MIN_WINSORISED_SHARE * series.std():
         raise DataError(
             "The series is constant but for a few values, such as the one at "
             f"{place((series - series.median()).abs().idxmax())}. There is no diffusion to fit."
@@ -257,13 +259,13 @@ def stated_or_inferred_periods(periods_per_year: float | None, index: pd.Index) 
 
 def inferred_periods(index: pd.Index) -> float:
     """The periods in a year of returns on `index`, with a warning if that is in doubt."""
-    return _periods_with_warning(_calendar.infer(index)) or _calendar.TRADING_DAYS
+    return _periods_with_warning(_calendar.infer_frequency(index)) or _calendar.TRADING_DAYS
 
 
 def checked_increments(data: object, missing: str, nights: bool = True) -> pd.Series:
     """Finite changes of any quantity, in any unit. Overnight gaps give a warning if `nights`."""
     as_choice("missing", missing, "raise", "drop")
-    series, _ = _finite_returns(trimmed(as_series(data, "returns")), missing, FEWEST_RETURNS)
+    series, _ = _finite_returns(trim_missing(as_series(data, "returns")), missing, MIN_RETURNS)
     values = series.to_numpy()
     _units.refuse_constant(values)
     if not _units.is_marked_as_log_returns(data, values):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jumpest._core._typing import Floats
-from jumpest.data._units import typical_size
+from jumpest.data._units import winsorised_std
 from jumpest.data.returns._returns import is_stale
 from jumpest.estimation.search._space import Limits, Region, Side
 
@@ -57,7 +57,7 @@ class SampleStatistics:
     @cached_property
     def typical_size(self) -> float:
         """The size of a typical return, which one outlier does not sway."""
-        return typical_size(self.returns)
+        return winsorised_std(self.returns)
 
     @property
     def years(self) -> float:

@@ -93,8 +93,8 @@ class EventModel(Model[R]):
         if (realisations := int(spans.fresh.sum())) > 1:
             facts.append(("Realisations:", f"{realisations:,}"))
         else:
-            start = events.clock.shown(0.0 - spans.shifts[0])
-            end = events.clock.shown(events.length - spans.shifts[0])
+            start = events.clock.format_offset(0.0 - spans.shifts[0])
+            end = events.clock.format_offset(events.length - spans.shifts[0])
             facts += [("Window:", start), ("", f"- {end}")]
         unit = self._conditional_intensity.unit if events.clock.unit else "as given"
         facts.append(("Unit of Time:", unit))

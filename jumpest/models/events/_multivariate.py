@@ -16,7 +16,7 @@ from jumpest._core._labels import holding_names
 from jumpest._core._typing import Floats, Seed, Values
 from jumpest.data.events._details import Marks
 from jumpest.data.events._events import Events
-from jumpest.data.events._reading import with_types
+from jumpest.data.events._reading import as_typed_events
 from jumpest.estimation._derived import Derived
 from jumpest.estimation._parameters import Params, all_values
 from jumpest.estimation.bayes._network_priors import network_priors
@@ -104,7 +104,7 @@ class MultivariateHawkes(NetworkModel[MultivariateResults], EventModel[Multivari
         seasonality: Any = None,
         covariates: Any = None,
     ) -> None:
-        given, types, marks = with_types(times, types, marks)
+        given, types, marks = as_typed_events(times, types, marks)
         super().__init__(
             given, seasonality, start=start, end=end, unit=unit, ties=ties, resolution=resolution,
             rng=rng, sessions=sessions, covariates=covariates, types=types, marks=marks,

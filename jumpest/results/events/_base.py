@@ -19,8 +19,12 @@ from jumpest.data._names import warn_of_another_name
 from jumpest.data._sessions import Spans, session_offsets
 from jumpest.data.events._covariates import checked_covariates
 from jumpest.data.events._events import Events
-from jumpest.data.events._reading import checked_events, matched, warn_of_a_long_silence
-from jumpest.data.events._usual_hours import HoursInEitherZone, UsualHours, ahead
+from jumpest.data.events._reading import (
+    align_types_and_marks,
+    checked_events,
+    warn_of_a_long_silence,
+)
+from jumpest.data.events._usual_hours import HoursInEitherZone, UsualHours, future_sessions
 from jumpest.estimation._model import ModelInterface
 from jumpest.estimation.search.kernels._intensity import ConditionalIntensity, IntensityPath
 from jumpest.processes.kernels._future import Drawn, Excitation, Stretches, count_moments
@@ -145,7 +149,7 @@ class TimesResults(Results):
         end = events.length + horizon
         shift = spans.shifts[-1]
         if sessions is None:
-            pairs = ahead(spans, events.clock, start, end)
+            pairs = future_sessions(spans, events.clock, start, end)
         else:
             dates = events.labelled(np.linspace(start, end, 2))
             pairs = (session_offsets(sessions, events.clock, dates, True) + shift).clip(start, end)
@@ -216,7 +220,7 @@ class TimesResults(Results):
         elif options.get("sessions") is not None and self._zone is not None:
             options["sessions"] = HoursInEitherZone(options["sessions"], self._zone)
         return checked_events(
-            times, unit=events.clock.unit, names=events.names, fewest=fewest, **options
+            times, unit=events.clock.unit, names=events.names, min_events=fewest, **options
         )
 
     @property
@@ -258,7 +262,7 @@ class TimesResults(Results):
         events = self._with_later_covariates(covariates)
         start = events.labelled(np.array([events.length]))[0]
         shift = events.spans.shifts[-1]
-        types, marks = matched(times, options.get("types"), options.get("marks"))
+        types, marks = align_types_and_marks(times, options.get("types"), options.get("marks"))
         times = as_times(times, "event times")
         if not len(times) and end is None and options.get("sessions") is None:
             return self if covariates is None else self._on_data(events)

@@ -11,7 +11,7 @@ from jumpest._core._drawing import figures
 from jumpest._core._labels import holding_names, named_by_user
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats, Seed
-from jumpest.data.events._reading import with_types
+from jumpest.data.events._reading import as_typed_events
 from jumpest.estimation.search.network._event_network import EventNetwork
 from jumpest.results._network import NetworkModelInterface, NetworkResults
 from jumpest.results.events._base import (
@@ -174,7 +174,7 @@ class MultivariateResults(NetworkResults, TimesResults):
         The options are `start`, `ties`, `resolution`, `rng`, `sessions`, `covariates` and `marks`.
         The unit of time stays. So do the season and the trading hours, in the model's time zone.
         """
-        times, types, options["marks"] = with_types(times, types, options.get("marks"))
+        times, types, options["marks"] = as_typed_events(times, types, options.get("marks"))
         return self._applied(times, types=types, end=end, **options)
 
     def append(self, times: Any, types: Any = None, end: Any = None, **options: Any) -> Self:
@@ -182,7 +182,7 @@ class MultivariateResults(NetworkResults, TimesResults):
 
         The options are `ties`, `resolution`, `rng`, `sessions`, `covariates` and `marks`.
         """
-        times, types, options["marks"] = with_types(times, types, options.get("marks"))
+        times, types, options["marks"] = as_typed_events(times, types, options.get("marks"))
         return self._appended(times, end, types=types, **options)
 
     def plot(self) -> "Figure":

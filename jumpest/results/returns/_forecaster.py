@@ -9,8 +9,8 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import as_count
 from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._typing import PathLike
-from jumpest.data._lookup import position
-from jumpest.data._units import FEWEST_RETURNS
+from jumpest.data._lookup import row_position
+from jumpest.data._units import MIN_RETURNS
 from jumpest.diagnostics._backtests import Backtest, backtest
 from jumpest.results.forecasts._forecast import Forecast, tail_chance
 from jumpest.results.returns._forecast_source import ForecastSource, RefitWindow, scored_forecasts
@@ -76,7 +76,7 @@ class Forecaster:
         if cumulative not in (True, False):
             raise ParameterError(f"cumulative must be True or False; received {cumulative!r}.")
         source = self._forecast_source
-        first = -1 if start is None else position(source.returns.series.index, start, "start")
+        first = -1 if start is None else row_position(source.returns.series.index, start, "start")
         steps = as_count("horizon", horizon, most=_LONGEST_HORIZON)
         return source.forecast(slice(first, None), steps, bool(cumulative))
 
@@ -188,7 +188,7 @@ class Forecaster:
         cuts = [*range(first, stop, stop if refit is None else as_count("refit", refit)), stop]
         size = len(series) if expanding else first
         if window is not None:
-            size = as_count("window", window, FEWEST_RETURNS)
+            size = as_count("window", window, MIN_RETURNS)
         windows = [
             RefitWindow(max(cut - size, 0), cut, next_cut + span - 1)
             for cut, next_cut in pairwise(cuts[1:])

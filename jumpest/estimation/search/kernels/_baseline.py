@@ -12,7 +12,7 @@ from jumpest._core._domains import REAL
 from jumpest._core._errors import DataError
 from jumpest._core._typing import Floats, Ints, Values
 from jumpest.data.events._events import Events
-from jumpest.data.events._seasons import Season, cells_of
+from jumpest.data.events._seasons import Season, baseline_cells
 from jumpest.estimation.search._space import Region
 
 # No regressor's usual change multiplies the rate by more than exp of this.
@@ -36,7 +36,7 @@ class Regressors:
 
     def __init__(self, events: Events, season: Season | None) -> None:
         self.season = season
-        self.cells = cells_of(events, season)
+        self.cells = baseline_cells(events, season)
         seasonal = [] if season is None else season.names
         covariates = [] if events.covariates is None else list(events.covariates.columns)
         self._seasonal_count = len(seasonal)

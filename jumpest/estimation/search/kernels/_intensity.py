@@ -17,7 +17,7 @@ from jumpest._core._errors import DataError
 from jumpest._core._typing import Floats, Ints, Values
 from jumpest.data._sessions import Spans
 from jumpest.data.events._events import Events
-from jumpest.data.events._seasons import Season, cells_of
+from jumpest.data.events._seasons import Season, baseline_cells
 from jumpest.estimation.search.kernels._arrivals import shortest_gap
 from jumpest.estimation.search.kernels._baseline import Regressors
 from jumpest.filters.core._interface import Evaluation
@@ -131,7 +131,7 @@ class ConditionalIntensity(ABC):
 
     def stretches(self, values: Values, events: Events, spans: Spans, start: float) -> Stretches:
         """The baselines in `spans`, counted from `start`, under the covariates of `events`."""
-        cells = cells_of(events, self.season, spans)
+        cells = baseline_cells(events, self.season, spans)
         baselines = self.baselines(values, cells.design)[cells.rows]
         return Stretches(cells.starts - start, cells.ends - start, baselines)
 

@@ -10,7 +10,7 @@ from jumpest._core._errors import DataError
 from jumpest._core._typing import Floats, Values
 from jumpest.data.events._details import Marks
 from jumpest.data.events._events import Events
-from jumpest.data.events._seasons import Cells, Season, cells_of
+from jumpest.data.events._seasons import Cells, Season, baseline_cells
 from jumpest.estimation.search._strategy import Estimate
 from jumpest.estimation.search.kernels._arrivals import fastest_decay
 from jumpest.estimation.search.kernels._fit import tie_findings
@@ -71,7 +71,9 @@ class EventNetwork(ConditionalIntensity, ExcitationNetwork):
         screening = None
         if len(events.times) > 2 * _SCREENED_EVENTS * layout.size:
             first = events.between(0, _SCREENED_EVENTS * layout.size)
-            screening = self._likelihood_of(self._receivers_of(first, cells_of(first, self.season)))
+            screening = self._likelihood_of(
+                self._receivers_of(first, baseline_cells(first, self.season))
+            )
         return NetworkSearch(
             likelihood=self.likelihood,
             poisson=poisson,
