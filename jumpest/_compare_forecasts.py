@@ -11,7 +11,7 @@ from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._escaping import printable
 from jumpest._core._labels import Table
 from jumpest._core._typing import Seed
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.data.returns._realized import checked_realized
 from jumpest.data.returns._returns import inferred_periods
 from jumpest.diagnostics._arch_rivals import ArchResult, arch_forecasts, arch_label, is_arch_result
@@ -236,8 +236,8 @@ def _check_comparable(backtests: dict[str, Backtest]) -> None:
         if not (has_same_dates and np.allclose(returns, expected, rtol=1e-9, atol=1e-14)):
             raise DataError(
                 f"{name} and {names[0]} forecast different returns: {len(returns):,} from "
-                f"{place(returns.index[0])}, and {len(expected):,} from "
-                f"{place(expected.index[0])}. Give each backtest the same."
+                f"{format_label(returns.index[0])}, and {len(expected):,} from "
+                f"{format_label(expected.index[0])}. Give each backtest the same."
             )
     min_forecasts = _MIN_DISJOINT_FORECASTS * first.horizon
     if len(expected) < min_forecasts:

@@ -30,7 +30,7 @@ from jumpest._cli._messages import reword_with_flags, reword_without_flags
 from jumpest._core import _files
 from jumpest._core._escaping import without_controls
 from jumpest.data._lookup import rows_between
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.data.returns._returns import Returns, checked_returns
 
 # With no file, the command fits the returns of the S&P 500 that Hainaut and Deelstra use.
@@ -70,8 +70,8 @@ def _read_returns(args: argparse.Namespace) -> pd.Series:
         bounds = _given_flags(args, ("start", "end"))
         flags = " ".join(f"--{name} {date}" for name, date in bounds.items())
         raise je.DataError(
-            f"{flags} leaves no data: the file starts on {place(series.index[0])} and ends on "
-            f"{place(series.index[-1])}."
+            f"{flags} leaves no data: the file starts on {format_label(series.index[0])} and ends "
+            f"on {format_label(series.index[-1])}."
         )
     if args.returns:
         return series.iloc[rows]

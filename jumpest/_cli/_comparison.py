@@ -7,7 +7,7 @@ import pandas as pd
 
 import jumpest as je
 from jumpest._core._errors import collected
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.data.returns._returns import Returns
 from jumpest.diagnostics._arch_rivals import ArchResult
 from jumpest.results.returns._forecast_source import default_backtest
@@ -84,7 +84,9 @@ def comparison_report(candidates: Mapping[str, Candidate], data: Returns, holdou
 
 
 def _describe_sample(series: pd.Series) -> str:
-    return f"{len(series):,} returns, {place(series.index[0])} to {place(series.index[-1])}"
+    first = format_label(series.index[0])
+    last = format_label(series.index[-1])
+    return f"{len(series):,} returns, {first} to {last}"
 
 
 def _ranking_by_bic(fits: Mapping[str, je.Results]) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 from jumpest._core._domains import as_count
 from jumpest._core._errors import DataError, ParameterError, collected
 from jumpest.data._series import as_columns, as_series
-from jumpest.data._units import FEWEST_RETURNS
+from jumpest.data._units import MIN_RETURNS
 from jumpest.data.returns._panel import checked_panel
 from jumpest.data.returns._returns import checked_returns, inferred_periods
 from jumpest.estimation._model import ModelInterface
@@ -98,7 +98,7 @@ def _split_into_windows(
     index: pd.Index, window: int, step: int, expanding: bool
 ) -> tuple[pd.Index, list[slice]]:
     """The last label of each window, and its rows."""
-    size = as_count("window", window, FEWEST_RETURNS, len(index))
+    size = as_count("window", window, MIN_RETURNS, len(index))
     ends = [*range(size, len(index), as_count("step", step)), len(index)]
     total = sum(ends) if expanding else size * len(ends)
     if total > MAX_RETURNS_IN_WINDOWS:

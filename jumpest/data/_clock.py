@@ -10,7 +10,7 @@ import pandas as pd
 from jumpest._core._domains import POSITIVE, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Floats
-from jumpest.data._series import as_series, place
+from jumpest.data._series import as_series, format_label
 
 MAX_EVENTS = 50_000_000
 _DATE_TYPES = (datetime.date, np.datetime64, str)
@@ -79,7 +79,7 @@ class Clock:
         """The offset of one time, which is the argument `name`."""
         return float(self.offsets(as_times([value], name))[0])
 
-    def shown(self, offset: float) -> str:
+    def format_offset(self, offset: float) -> str:
         """One offset as the user would write it."""
         label = self.labels(np.array([offset]))[0]
         return f"{label:.10g}" if self.unit is None else f"{label:%Y-%m-%d %H:%M:%S}"
@@ -209,4 +209,5 @@ def _as_duration(name: str, value: object) -> pd.Timedelta:
 def describe_event(labels: pd.Index, row: int) -> str:
     """An event's time and row, for a message."""
     label = labels[row]
-    return f"{place(label) if isinstance(label, pd.Timestamp) else label} (row {row % len(labels)})"
+    shown = format_label(label) if isinstance(label, pd.Timestamp) else label
+    return f"{shown} (row {row % len(labels)})"

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._errors import ParameterError
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 
 
-def position(index: pd.Index, given: object, name: str) -> int:
+def row_position(index: pd.Index, given: object, name: str) -> int:
     """The row that a whole number counts to, or the first row at or after a date."""
     if isinstance(given, numbers.Integral) and not isinstance(given, bool):
         if not -len(index) <= int(given) < len(index):
@@ -24,7 +24,8 @@ def position(index: pd.Index, given: object, name: str) -> int:
             row = rows_between(index, given, None).start
     if not 0 <= row < len(index):
         raise ParameterError(
-            f"{name} must be a position, or a date up to {place(index[-1])}; received {given!r}."
+            f"{name} must be a position, or a date up to {format_label(index[-1])}; received "
+            f"{given!r}."
         )
     return row
 

@@ -17,7 +17,7 @@ MAX_VALUES = 5_000_000
 MAX_TYPES = 30
 
 
-def place(label: object) -> str:
+def format_label(label: object) -> str:
     """A date or a row number, as a message names it."""
     if isinstance(label, pd.Timestamp):
         return str(label.date() if label == label.normalize() else label)
@@ -99,7 +99,7 @@ def _as_floats(series: pd.Series, what: str) -> Floats:
         for label, value in series.dropna().items():
             if isinstance(value, bool | complex) or not isinstance(value, numbers.Number):
                 raise DataError(
-                    f"The {what} must be real numbers, but the value at {place(label)} is "
+                    f"The {what} must be real numbers, but the value at {format_label(label)} is "
                     f"{value!r}. Convert them first, for example with pandas.to_numeric."
                 )
     return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
@@ -128,7 +128,7 @@ def _checked_index(index: pd.Index, what: str) -> pd.Index:
         raise DataError(f"The {what} have no date in row {index.isna().argmax()}. Remove that row.")
     if index.has_duplicates:
         raise DataError(
-            f"The {what} have a duplicate date, {place(index[index.duplicated()][0])}. "
+            f"The {what} have a duplicate date, {format_label(index[index.duplicated()][0])}. "
             "Keep one value for each date."
         )
     if not index.is_monotonic_increasing:
@@ -137,13 +137,13 @@ def _checked_index(index: pd.Index, what: str) -> pd.Index:
         if what in ("prices", "returns"):
             remedy = "Sort the prices with .sort_index() before taking returns."
         raise DataError(
-            f"The {what} are not sorted by date: {place(index[row + 1])} follows "
-            f"{place(index[row])}. {remedy}"
+            f"The {what} are not sorted by date: {format_label(index[row + 1])} follows "
+            f"{format_label(index[row])}. {remedy}"
         )
     return index
 
 
-def trimmed(series: pd.Series) -> pd.Series:
+def trim_missing(series: pd.Series) -> pd.Series:
     """`series` without the NaN at its start and at its end."""
     present = np.flatnonzero(series.notna())
     return series.iloc[present[0] : present[-1] + 1] if len(present) else series.iloc[:0]

@@ -6,7 +6,7 @@ import pandas as pd
 from jumpest._core._domains import as_count
 from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest._core._typing import Ints
-from jumpest.data._series import as_series, place, trimmed
+from jumpest.data._series import as_series, format_label, trim_missing
 
 # The check for look-ahead needs this many changes of the intensity.
 _MIN_CHANGES = 20
@@ -21,7 +21,7 @@ def align_intensity(intensity: object, flags: pd.Series, lag: int | None) -> pd.
     steps = 1 if lag is None else as_count("lag", lag, 0)
     # A polars frame has labels only if it has a column of dates.
     if isinstance(intensity, pd.Series | pd.DataFrame) or series.index.dtype.kind == "M":
-        series = trimmed(series)
+        series = trim_missing(series)
         rows = _lagged_rows(series.index, periods, steps)
     else:
         extra = len(series) - len(periods)
@@ -36,8 +36,9 @@ def align_intensity(intensity: object, flags: pd.Series, lag: int | None) -> pd.
     uncovered = int((rows < 0).sum())
     if uncovered > steps or uncovered == len(periods):
         raise DataError(
-            f"The intensity starts too late: {uncovered:,} periods, from {place(periods[0])}, have "
-            "no earlier value. Extend it, or detect the jumps on the dates that it covers."
+            f"The intensity starts too late: {uncovered:,} periods, from "
+            f"{format_label(periods[0])}, have no earlier value. Extend it, or detect the jumps on "
+            f"the dates that it covers."
         )
     rows = rows[uncovered:]
     values = series.to_numpy()[rows]
@@ -45,8 +46,8 @@ def align_intensity(intensity: object, flags: pd.Series, lag: int | None) -> pd.
     if is_invalid.any():
         date = series.index[rows[is_invalid][0]]
         raise DataError(
-            f"The intensity is {values[is_invalid][0]:g} at {place(date)}. It must be finite and "
-            "not negative: pass levels, such as the squared VIX, not their changes."
+            f"The intensity is {values[is_invalid][0]:g} at {format_label(date)}. It must be "
+            f"finite and not negative: pass levels, such as the squared VIX, not their changes."
         )
     aligned = pd.Series(values, periods[uncovered:])
     _warn_of_look_ahead(aligned, flags.iloc[uncovered:])
@@ -78,8 +79,9 @@ def _lagged_rows(intensity_index: pd.Index, jump_index: pd.Index, lag: int) -> I
     max_age = max(np.diff(index.values).max() for index in (known, periods) if len(index) > 1)
     if known[-1] + max_age < periods[-1]:
         raise DataError(
-            f"The intensity ends at {place(known[-1])}, and the jumps run to {place(periods[-1])}. "
-            "Extend it, or detect the jumps on the dates that it covers."
+            f"The intensity ends at {format_label(known[-1])}, and the jumps run to "
+            f"{format_label(periods[-1])}. Extend it, or detect the jumps on the dates that it "
+            f"covers."
         )
     if lag == 0:
         return known.searchsorted(periods, "right") - 1

@@ -10,7 +10,7 @@ import pandas as pd
 from jumpest._core._errors import AccuracyWarning, DataError, ParameterError, warn
 from jumpest._core._typing import Floats
 from jumpest.data._calendar import timestamps
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 
 # An `ARCHModelFixedResult`. The package is slow to import, and ships no types.
 ArchResult: TypeAlias = Any
@@ -97,8 +97,8 @@ def arch_forecasts(
     if is_total_loss.any():
         raise DataError(
             f"The arch model {arch_label(fits[0])} was fitted to simple returns, and its value at "
-            f"risk for {place(is_total_loss.idxmax())} is a loss of everything, which no log "
-            "return can be. Fit it to the log returns."
+            f"risk for {format_label(is_total_loss.idxmax())} is a loss of everything, which no "
+            f"log return can be. Fit it to the log returns."
         )
     return frame, sample_ends[0] <= first
 
@@ -130,8 +130,8 @@ def _match_sample(fit: ArchResult, returns: pd.Series) -> _ArchSample:
     if not errors or not min(errors.values()) < _ROUNDING_TOLERANCE * ours.std():
         raise DataError(
             "The arch model was not given the returns of the backtests, from "
-            f"{place(returns.index[0])} on: on the {len(ours):,} dates that they share, its data "
-            "are no multiple of them. Fit it to 100 * returns."
+            f"{format_label(returns.index[0])} on: on the {len(ours):,} dates that they share, its "
+            f"data are no multiple of them. Fit it to 100 * returns."
         )
     is_simple, scale = min(errors, key=lambda key: errors[key])
 

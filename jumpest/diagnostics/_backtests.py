@@ -10,7 +10,7 @@ from jumpest._core import _tables
 from jumpest._core._docs import documented
 from jumpest._core._drawing import figures
 from jumpest._core._typing import Flags
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.diagnostics import _risk_tests
 
 if TYPE_CHECKING:
@@ -118,8 +118,8 @@ class Backtest:
         dates = self.frame.index
         left = [
             ("Model:", self.name),
-            ("Sample:", place(dates[0])),
-            ("", f"- {place(dates[-1])}"),
+            ("Sample:", format_label(dates[0])),
+            ("", f"- {format_label(dates[-1])}"),
             ("Out of sample:", "yes" if self.out_of_sample else "no"),
         ]
         right = [
@@ -175,9 +175,10 @@ class Backtest:
         if dates is None or len(dates) == len(self.frame):
             return "The parameters were fitted to these returns, which flatters the forecasts."
         return (
-            f"{len(dates):,} of these forecasts, from {place(dates[0])} to {place(dates[-1])}, are "
-            "of the period that the parameters were fitted to, which flatters them. To score later "
-            "returns alone, pass those to the fit's backtest()."
+            f"{len(dates):,} of these forecasts, from {format_label(dates[0])} to "
+            f"{format_label(dates[-1])}, are of the period that the parameters were fitted to, "
+            f"which flatters them. To score later returns alone, pass those to the fit's "
+            f"backtest()."
         )
 
     def plot(self) -> "Figure":

@@ -15,9 +15,9 @@ from jumpest._core._drawing import figures
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Floats, Ints
 from jumpest.data import _calendar
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.data.intraday._bars import Bars, Zone, intraday_bars
-from jumpest.data.intraday._filled import STALE_SHARE, stale
+from jumpest.data.intraday._filled import STALE_SHARE, stale_flags
 from jumpest.data.intraday._lengths import change_of_length
 from jumpest.data.returns._returns import checked_increments, is_stale
 from jumpest.diagnostics._periodicity import Periodicity, estimate_periodicity
@@ -295,13 +295,13 @@ def _detect_in_bars(
             DataWarning,
         )
     tested = returns[scale.notna()]
-    stale_zeros = stale(tested.to_numpy()) & (tested == 0)
+    stale_zeros = stale_flags(tested.to_numpy()) & (tested == 0)
     if stale_zeros.any():
         warn(
             f"Over {STALE_SHARE:.0%} of the returns are exactly zero in places, first at "
-            f"{place(stale_zeros.idxmax())}, as when an asset trades rarely or moves by whole "
-            "ticks. The others are judged among themselves, but may still pass for jumps. Use "
-            "longer bars.",
+            f"{format_label(stale_zeros.idxmax())}, as when an asset trades rarely or moves by "
+            f"whole ticks. The others are judged among themselves, but may still pass for jumps. "
+            f"Use longer bars.",
             DataWarning,
         )
     if method == "lee_mykland":
@@ -314,12 +314,12 @@ def _detect_in_bars(
 
 def _warn_of_zeros(series: pd.Series) -> None:
     zeros = series == 0
-    if is_stale(int(zeros.sum()), len(series)) or stale(series.to_numpy()).any():
+    if is_stale(int(zeros.sum()), len(series)) or stale_flags(series.to_numpy()).any():
         warn(
             f"{zeros.sum():,} of the {len(series):,} values are exactly zero, the first at "
-            f"{place(zeros.idxmax())}, as when an asset trades rarely or closed days are filled "
-            "in. They lower the thresholds, so ordinary moves may pass for jumps. Remove the "
-            "periods without trades, or use longer ones.",
+            f"{format_label(zeros.idxmax())}, as when an asset trades rarely or closed days are "
+            f"filled in. They lower the thresholds, so ordinary moves may pass for jumps. Remove "
+            f"the periods without trades, or use longer ones.",
             DataWarning,
         )
 
@@ -407,7 +407,7 @@ def _iterative_trimming(
 def _default_window(index: pd.Index) -> int:
     """The square root of the number of periods in a year."""
     try:
-        frequency = _calendar.infer(index)
+        frequency = _calendar.infer_frequency(index)
     except DataError:
         raise DataError(
             "The dates are too irregular to choose a window from. Pass window=."
@@ -462,9 +462,9 @@ def _local_bipower_variance(series: pd.Series, windows: Ints) -> pd.Series:
     is_zero = variance.notna() & ~is_positive
     if is_zero.any():
         warn(
-            f"{is_zero.sum():,} periods, the first at {place(is_zero.idxmax())}, follow a window "
-            "with no two moves in a row. They have no volatility, and were not tested. Raise "
-            "window.",
+            f"{is_zero.sum():,} periods, the first at {format_label(is_zero.idxmax())}, follow a "
+            f"window with no two moves in a row. They have no volatility, and were not tested. "
+            f"Raise window.",
             DataWarning,
         )
     return variance.where(is_positive)

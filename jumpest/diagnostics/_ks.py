@@ -19,7 +19,7 @@ from jumpest._core._domains import as_count
 from jumpest._core._drawing import figures
 from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._typing import Flags, Floats, Ints, Seed
-from jumpest.data._series import as_series, from_polars, place
+from jumpest.data._series import as_series, format_label, from_polars
 from jumpest.data.events._reading import checked_events
 from jumpest.diagnostics import _distances
 from jumpest.diagnostics._alignment import align_intensity
@@ -254,7 +254,8 @@ def _test_timing(
     if is_impossible.any():
         date = flags.index[is_used][is_impossible][0]
         raise DataError(
-            f"The intensity is zero at {place(date)}, where there is a jump, so it is refuted."
+            f"The intensity is zero at {format_label(date)}, where there is a jump, so it is "
+            f"refuted."
         )
     if len(periods) == (rates > 0).sum():
         raise DataError(
@@ -312,7 +313,7 @@ def _test_event_times(
     """Test event times against a Poisson process, on a clock that runs during sessions alone."""
     if isinstance(times, DetectedJumps):
         times = times.times
-    events = checked_events(times, sessions=sessions, fewest=0)
+    events = checked_events(times, sessions=sessions, min_events=0)
     uniforms = events.spans.elapsed(events.times) / events.spans.total
     if sessions is None:
         # The window then runs from the first event to the last, so those two are not random.
@@ -346,7 +347,7 @@ def _jump_indicators(jumps: Any) -> pd.Series:
     if is_invalid.any():
         raise DataError(
             "jumps must come from detect_jumps, or be True or False for each period; the value at "
-            f"{place(is_invalid.idxmax())} is neither."
+            f"{format_label(is_invalid.idxmax())} is neither."
         )
     return flags
 

@@ -6,7 +6,7 @@ import pandas as pd
 from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest._core._typing import Floats
 from jumpest.data._clock import as_times
-from jumpest.data._series import as_series, from_polars, place
+from jumpest.data._series import as_series, format_label, from_polars
 
 MAX_COVARIATES = 30
 
@@ -32,8 +32,8 @@ def checked_covariates(given: object) -> pd.DataFrame:
     if not (finite := np.isfinite(frame)).all(axis=None):
         row = finite.all(axis=1).idxmin()
         raise DataError(
-            f"The covariate {finite.loc[row].idxmin()} is missing or infinite at {place(row)}. "
-            "Fill it in, for example with .ffill()."
+            f"The covariate {finite.loc[row].idxmin()} is missing or infinite at "
+            f"{format_label(row)}. Fill it in, for example with .ffill()."
         )
     return frame.set_axis(as_times(frame.index, "times of the covariates"))
 

@@ -10,7 +10,7 @@ from jumpest._core._domains import as_choice
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Flags, Floats, Ints
 from jumpest.data._calendar import BREAK_STEPS, timestamps
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.data.intraday._breaks import days_from_breaks
 from jumpest.data.intraday._days import (
     DAY,
@@ -221,7 +221,8 @@ def _in_zone(index: pd.DatetimeIndex, tz: Zone) -> pd.DatetimeIndex:
     if local.hasnans:
         raise DataError(
             f"The timestamps have no zone, so they were read in {tz}, whose clocks skip "
-            f"{place(index[local.isna()][0])}. Give them their own, as .tz_localize('UTC') does."
+            f"{format_label(index[local.isna()][0])}. Give them their own, as .tz_localize('UTC') "
+            f"does."
         )
     return local
 
@@ -229,7 +230,8 @@ def _in_zone(index: pd.DatetimeIndex, tz: Zone) -> pd.DatetimeIndex:
 def _filled_sentence(index: pd.Index, filled: Flags) -> str:
     return (
         f"{filled.sum():,} of {len(filled):,} prices, the first at "
-        f"{place(index[filled.argmax()])}, seem to be filled in, as ffill() fills closed hours."
+        f"{format_label(index[filled.argmax()])}, seem to be filled in, as ffill() fills closed "
+        f"hours."
     )
 
 

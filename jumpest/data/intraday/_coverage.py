@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._errors import DataWarning, warn
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.data.intraday._bars import Bars
 from jumpest.data.intraday._days import DAY, HOUR, PAUSE_STEPS
 
@@ -60,7 +60,7 @@ def incomplete_days(bars: Bars, declared: bool) -> pd.Series:
         date = reported.idxmax()
         warn(
             f"rv and bv are NaN on {reported.sum():,} of {len(dates):,} days, which have too few "
-            f"bars. The first is {place(date)}, with {coverage[date]:.0%} of the usual "
+            f"bars. The first is {format_label(date)}, with {coverage[date]:.0%} of the usual "
             "number. If the market closed early then, pass each day's start and end as sessions=.",
             DataWarning,
         )
@@ -68,8 +68,8 @@ def incomplete_days(bars: Bars, declared: bool) -> pd.Series:
     if usual.max() > _OTHER_HOURS_RATIO * usual.min():
         warn(
             f"The bars cover {usual.min() / HOUR:.3g} hours a day around "
-            f"{place(usual.idxmin())}, and {usual.max() / HOUR:.3g} around "
-            f"{place(usual.idxmax())}, so rv does not measure the same throughout. Pass the "
+            f"{format_label(usual.idxmin())}, and {usual.max() / HOUR:.3g} around "
+            f"{format_label(usual.idxmax())}, so rv does not measure the same throughout. Pass the "
             "hours that all days have as sessions=.",
             DataWarning,
         )

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest._core._typing import Flags, Floats, Ints
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.data._sessions import is_time_of_day, localize_wall_times, session_ends
 from jumpest.data.intraday._days import (
     DAY,
@@ -74,8 +74,9 @@ class Sessions:
         inside = ends >= np.append(opens, np.inf)[session]
         if inside.sum() < 2:
             raise DataError(
-                f"The sessions hold {inside.sum()} of the bars, which run from {place(index[0])} "
-                f"to {place(index[-1])}. Check their dates, and pass their zone as tz=."
+                f"The sessions hold {inside.sum()} of the bars, which run from "
+                f"{format_label(index[0])} to {format_label(index[-1])}. Check their dates, and "
+                f"pass their zone as tz=."
             )
         session = session[inside]
         if not inside.all():

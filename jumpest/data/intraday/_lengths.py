@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._typing import Flags, Floats, Ints
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.data.intraday._days import DAY, HOUR, MINUTE
 
 # Bars within a day are no longer than this.
@@ -60,7 +60,7 @@ def change_of_length(index: pd.Index, lengths: Floats) -> str | None:
     others = f", the first of {len(changes):,} changes" if len(changes) > 1 else ""
     return (
         f"The bars' length changes from {_format_duration(lengths[row - 1])} to "
-        f"{_format_duration(lengths[row])} at {place(index[row])}{others}."
+        f"{_format_duration(lengths[row])} at {format_label(index[row])}{others}."
     )
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from jumpest._core._domains import POSITIVE, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.data.options._index_names import VIX_DAYS, is_generic_name, named_days
 from jumpest.data.options._tenors import (
     DAYS_PER_YEAR,
@@ -206,9 +206,10 @@ def history(vix: pd.Series | pd.DataFrame, dates: pd.Index) -> tuple[pd.DataFram
     shared = frame.index.intersection(positions.index).sort_values()
     if shared.empty:
         raise DataError(
-            f"The history of vix, from {place(frame.index[0])} to {place(frame.index[-1])}, has "
-            f"no date of the returns, which run from {place(dates[0])} to {place(dates[-1])}. "
-            "Bring the fit up to date with result.append(new_returns)."
+            f"The history of vix, from {format_label(frame.index[0])} to "
+            f"{format_label(frame.index[-1])}, has no date of the returns, which run from "
+            f"{format_label(dates[0])} to {format_label(dates[-1])}. Bring the fit up to date with "
+            f"result.append(new_returns)."
         )
     outside = {"after the last return": frame.index > return_dates[-1]}
     outside["before the first"] = frame.index < return_dates[0]
@@ -241,7 +242,7 @@ def _checked_frame(vix: pd.Series | pd.DataFrame) -> pd.DataFrame:
     if frame.index.has_duplicates:
         repeated = frame.index[frame.index.duplicated()][0]
         raise DataError(
-            f"The history of vix has {place(repeated)} twice. Keep one row for each date."
+            f"The history of vix has {format_label(repeated)} twice. Keep one row for each date."
         )
     return frame
 
@@ -253,7 +254,7 @@ def _check_levels(frame: pd.DataFrame) -> None:
         date, tenor = invalid.index[0]
         raise DataError(
             f"vix is in points, such as 15.2, but its {tenor:g}-day level on "
-            f"{place(date)} is {invalid.iloc[0]:g}. Multiply decimals by 100, and make a "
+            f"{format_label(date)} is {invalid.iloc[0]:g}. Multiply decimals by 100, and make a "
             "missing level NaN."
         )
 

@@ -10,7 +10,7 @@ import pandas as pd
 from jumpest._core._domains import NON_NEGATIVE, as_number
 from jumpest._core._errors import DataWarning, ParameterError, warn
 from jumpest._core._typing import Floats
-from jumpest.data._series import from_polars, place
+from jumpest.data._series import format_label, from_polars
 
 DAYS_PER_YEAR = 365
 
@@ -81,8 +81,8 @@ def maturities_of(name: str, given: Mapping[object, object] | pd.Series) -> list
         if isinstance(label, datetime.date | np.datetime64 | pd.Period):
             raise ParameterError(
                 f"Each key of {name} must be a maturity in years; received the date "
-                f"{place(label)}. Of a history, pass one day's values. Of expiries, subtract "
-                "today's date."
+                f"{format_label(label)}. Of a history, pass one day's values. Of expiries, "
+                f"subtract today's date."
             )
         if (days := stated_days(label)) is not None:
             maturities.append(

@@ -11,7 +11,7 @@ import pandas as pd
 
 from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._typing import Flags
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.data.readers import _words
 from jumpest.data.readers._content import cells_of, distinct_cells, lines_of, select_rows
 from jumpest.data.readers._numbers import is_missing, looks_like_number
@@ -113,7 +113,7 @@ def resolve_duplicates(
                 f"{_symbol_advice(table, asset_columns[0], rows)} Or if they are of one: {remedy}"
             )
         raise DataError(
-            f"Lines {lines[0]} and {lines[-1]} disagree on a duplicate date, {place(date)}. "
+            f"Lines {lines[0]} and {lines[-1]} disagree on a duplicate date, {format_label(date)}. "
             + remedy
         )
     splice = f"duplicates={duplicates!r} splices different assets into one series."

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._errors import DataError, DataWarning, warn
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.data.readers._option_roots import asset_of
 from jumpest.data.readers._quote_time import NEW_YORK
 
@@ -162,7 +162,9 @@ def _select_day(
         )
     day = _in_zone_of(when, times).date()
     if day not in days:
-        raise DataError(f"No quote is of date={place(when)!r}. The days are {_format_list(days)}.")
+        raise DataError(
+            f"No quote is of date={format_label(when)!r}. The days are {_format_list(days)}."
+        )
     if times.hasnans:
         raise DataError(
             f"Line {frame['line'][times.isna().idxmax()]} has no date, among quotes of several "
@@ -183,7 +185,8 @@ def _latest_quotes(
     if when != when.normalize():
         if not (past := times <= _in_zone_of(when, times)).any():
             raise DataError(
-                f"No quote is as early as date={place(when)!r}. The first is of {times.min()}."
+                f"No quote is as early as date={format_label(when)!r}. The first is of "
+                f"{times.min()}."
             )
         frame = frame[past]
         times = times[past]

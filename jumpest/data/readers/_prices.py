@@ -18,8 +18,8 @@ from jumpest._core._domains import as_choice
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Floats, PathLike
 from jumpest.data import _calendar
-from jumpest.data._series import MAX_VALUES, as_series, place
-from jumpest.data._units import FEWEST_RETURNS, warn_if_divided_twice
+from jumpest.data._series import MAX_VALUES, as_series, format_label
+from jumpest.data._units import MIN_RETURNS, warn_if_divided_twice
 from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.data.readers import _codes, _lines, _words
 from jumpest.data.readers._assets import resolve_duplicates
@@ -153,7 +153,7 @@ def read_returns(
         if not percent and decimals.min() < -1:
             remedy = "If the file is in percent, pass percent=True."
         raise DataError(
-            f"{path}: The simple return at {place(total_loss.idxmax())} is "
+            f"{path}: The simple return at {format_label(total_loss.idxmax())} is "
             f"{decimals[total_loss].iloc[0]:g}, a loss of everything. {remedy}"
         )
     returns = decimals.transform(np.log1p) if simple else decimals
@@ -270,8 +270,8 @@ def _extract_series(
     notes |= {description: sorted(lines[order][flags]) for description, flags in changes.items()}
     series.attrs["reading"] = "\n".join(
         [
-            f"Read {series.count():,} values, from {place(series.index[0])} to "
-            f"{place(series.index[-1])}, in {content.form}.",
+            f"Read {series.count():,} values, from {format_label(series.index[0])} to "
+            f"{format_label(series.index[-1])}, in {content.form}.",
             f"Column: {name!r} ({numbers.form}), with {series.isna().sum():,} missing.",
             f"Dates: {table.name(table.date_column)!r} ({dates.form}).",
             *(
@@ -328,7 +328,7 @@ def _from_percent(series: pd.Series) -> pd.Series:
     decimals = series / 100
     years = _calendar.gaps_in_days(series.index).sum() / DAYS_PER_YEAR
     present = decimals[np.isfinite(decimals)].to_numpy()
-    if len(present) >= FEWEST_RETURNS:
+    if len(present) >= MIN_RETURNS:
         warn_if_divided_twice(present, len(present) / years)
     return decimals
 

@@ -8,7 +8,7 @@ import pandas as pd
 from jumpest._core._errors import DataWarning, warn
 from jumpest._core._typing import Flags, Floats, Ints
 from jumpest.data._calendar import BREAK_STEPS, MAX_HOLIDAY_DAYS, gaps_in_days
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.data.intraday._bars import sampling_faults
 
 _MIN_RETURNS = 10
@@ -114,7 +114,7 @@ def _bad_tick_message(returns: pd.Series, rows: Ints) -> str:
     values = returns.to_numpy()
     row = rows[np.abs(values[rows]).argmax()]
     return (
-        f"The return of {values[row]:+.3g} at {place(returns.index[row])} reverses at once, "
+        f"The return of {values[row]:+.3g} at {format_label(returns.index[row])} reverses at once, "
         f"with {values[row + 1]:+.3g}, as a bad tick does.{_count_sentence(rows)} A model takes "
         "it for two jumps that cluster. If that price is wrong, correct or remove it."
     )
@@ -126,7 +126,7 @@ def _split_message(returns: pd.Series, rows: Ints) -> str:
     real_move = "surge" if value > 0 else "crash"
     split = "reverse split" if value > 0 else "split"
     return (
-        f"At {place(returns.index[rows[0]])} the price {direction} by a factor of "
+        f"At {format_label(returns.index[rows[0]])} the price {direction} by a factor of "
         f"{math.exp(abs(value)):.3g}. That is a {real_move}, or a {split}.{_count_sentence(rows)} "
         f"A model takes it for a jump, which is right for a {real_move}. For an unadjusted "
         f"{split}, use adjusted prices."
@@ -142,8 +142,8 @@ def _long_gap_messages(index: pd.Index, first: int) -> list[str]:
         return []
     row = long[gaps[long].argmax()]
     return [
-        f"The dates have a gap of {gaps[row]:,.0f} days, from {place(index[row])} to "
-        f"{place(index[row + 1])}.{_count_sentence(long)} A model takes it for one "
+        f"The dates have a gap of {gaps[row]:,.0f} days, from {format_label(index[row])} to "
+        f"{format_label(index[row + 1])}.{_count_sentence(long)} A model takes it for one "
         "period, so a return that spans it may pass for a jump. Leave that return out, or use one "
         "side of the gap."
     ]
@@ -164,7 +164,7 @@ def _overnight_messages(returns: pd.Series, first: int) -> list[str]:
         return []
     return [
         f"The {breaks.sum():,} returns across overnight gaps or other breaks in the bars, "
-        f"the first at {place(index[breaks.argmax() + 1])}, are {ratio:.1f} times as large "
+        f"the first at {format_label(index[breaks.argmax() + 1])}, are {ratio:.1f} times as large "
         "as the rest. A model takes them for jumps. Leave out the first return after each "
         "break. detect_jumps does that itself."
     ]

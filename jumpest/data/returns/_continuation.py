@@ -8,7 +8,7 @@ import pandas as pd
 from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest._core._typing import Flags
 from jumpest.data._calendar import bar_in_days, timestamps
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 
 # The calendar period that holds one bar, by the bar's least and greatest length in days.
 _CALENDAR_PERIODS = (
@@ -54,8 +54,8 @@ def check_starts_later(old: pd.Index, new: pd.Index) -> None:
     """Refuse new returns that start too early, or that repeat the last period at a later stamp."""
     if not new[0] > old[-1]:
         raise DataError(
-            f"The new returns start at {place(new[0])}, and must start after the last old one, at "
-            f"{place(old[-1])}. Use apply() for a separate series."
+            f"The new returns start at {format_label(new[0])}, and must start after the last old "
+            f"one, at {format_label(old[-1])}. Use apply() for a separate series."
         )
     if not isinstance(old, pd.DatetimeIndex):
         return
@@ -65,10 +65,10 @@ def check_starts_later(old: pd.Index, new: pd.Index) -> None:
             continue
         if _share_a_period(old[-1:].append(new[:1]), code):
             raise DataError(
-                f"The model has one return a {period}. The new one at {place(new[0])} is of the "
-                f"same {period} as its last, at {place(old[-1])}, so that {period} would count "
-                "twice. Leave the new one out. To replace the old one, use apply() on the whole "
-                "corrected series."
+                f"The model has one return a {period}. The new one at {format_label(new[0])} is of "
+                f"the same {period} as its last, at {format_label(old[-1])}, so that {period} "
+                f"would count twice. Leave the new one out. To replace the old one, use apply() on "
+                f"the whole corrected series."
             )
 
 
@@ -85,9 +85,9 @@ def warn_of_another_calendar(old: pd.Index, new: pd.Index) -> None:
     else:
         return
     warn(
-        f"The new return at {place(new[closed.argmax()])} falls {when} when the model's market is "
-        f"closed ({closed.sum():,} in all). Each counts as a whole period. Check the dates and "
-        "their time zone, and leave out what is no part of the same trading hours.",
+        f"The new return at {format_label(new[closed.argmax()])} falls {when} when the model's "
+        f"market is closed ({closed.sum():,} in all). Each counts as a whole period. Check the "
+        f"dates and their time zone, and leave out what is no part of the same trading hours.",
         DataWarning,
     )
 

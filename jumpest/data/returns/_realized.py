@@ -5,7 +5,7 @@ import pandas as pd
 
 from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest.data._calendar import timestamps
-from jumpest.data._series import as_series, from_polars, place
+from jumpest.data._series import as_series, format_label, from_polars
 from jumpest.data.returns._realized_checks import check_measures, regular_days
 from jumpest.data.returns._realized_units import INTRADAY_VARIANCE_SHARE, in_percent_squared
 
@@ -43,8 +43,8 @@ def checked_realized(
     if invalid.any(axis=None):
         row = invalid.any(axis=1).idxmax()
         raise DataError(
-            f"realized is {frame.loc[row].min():g} at {place(row)}. It must be a variance, and not "
-            "its log. Make a missing day NaN."
+            f"realized is {frame.loc[row].min():g} at {format_label(row)}. It must be a variance, "
+            f"and not its log. Make a missing day NaN."
         )
     if zeros := int((frame == 0).any(axis=1).sum()):
         warn(f"realized is 0 on {zeros:,} days, which count as missing.", DataWarning)
@@ -56,8 +56,8 @@ def checked_realized(
         check_measures(frame, returns, periods_per_year, level)
     elif level is None:
         raise DataError(
-            f"realized has no value on the dates of the returns, {place(returns.index[0])} to "
-            f"{place(returns.index[-1])}."
+            f"realized has no value on the dates of the returns, {format_label(returns.index[0])} "
+            f"to {format_label(returns.index[-1])}."
         )
     return frame
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._errors import DataError, DataWarning, warn
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.data.returns._realized_units import check_units
 
 # The dates seem shifted if a neighbouring day's value correlates better with the returns by this
@@ -47,7 +47,7 @@ def check_measures(
     if outliers.any():
         worst = values[outliers].idxmax()
         warn(
-            f"realized is {values[worst]:.3g} at {place(worst)}, over {_OUTLIER_RATIO:g} "
+            f"realized is {values[worst]:.3g} at {format_label(worst)}, over {_OUTLIER_RATIO:g} "
             f"times that day's squared return and its usual level ({outliers.sum():,} such in "
             "all). A bad price does that, and inflates the forecasts of realised variance. If it "
             "is one, make the day NaN.",

@@ -9,10 +9,10 @@ import pandas as pd
 
 from jumpest._core._docs import documented
 from jumpest._core._errors import DataError, DataWarning, warn
-from jumpest.data._series import as_series, place
+from jumpest.data._series import as_series, format_label
 from jumpest.data.intraday._bars import Zone, intraday_bars
 from jumpest.data.intraday._coverage import incomplete_days
-from jumpest.data.intraday._filled import STALE_SHARE, stale
+from jumpest.data.intraday._filled import STALE_SHARE, stale_flags
 from jumpest.data.intraday._lengths import change_of_length
 from jumpest.data.returns._log_returns import checked_log_returns
 
@@ -131,13 +131,13 @@ def _bipower_variation(returns: pd.Series, days: pd.DatetimeIndex) -> pd.Series:
     products = (sizes * by_day.shift()).groupby(level=0).sum()
     bipower = math.pi / 2 * counts / (counts - 1).where(counts > 1) * products
 
-    zeros = stale(sizes.to_numpy()) & (sizes == 0)
+    zeros = stale_flags(sizes.to_numpy()) & (sizes == 0)
     mostly_zero = zeros.groupby(level=0).mean() > 0.5
     if zeros.any():
         warn(
             f"Over {STALE_SHARE:.0%} of the returns are exactly zero in places, first on "
-            f"{place(zeros.idxmax())}, as when an asset trades rarely or moves by whole ticks. "
-            "That lowers bv, which then suggests jumps. It is NaN on the "
+            f"{format_label(zeros.idxmax())}, as when an asset trades rarely or moves by whole "
+            f"ticks. That lowers bv, which then suggests jumps. It is NaN on the "
             f"{mostly_zero.sum():,} days on which most are zero. Use longer bars.",
             DataWarning,
         )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._errors import DataError, DataWarning, warn
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 
 # Realised variance misses the night, so it is about this share of the squared return.
 INTRADAY_VARIANCE_SHARE = 0.7
@@ -59,8 +59,8 @@ def check_units(values: pd.Series, returns: pd.Series, periods: float, level: fl
             )
     elif not _MIN_UNSUSPECTED_FACTOR < factor < _MAX_UNSUSPECTED_FACTOR:
         message = (
-            f"From {place(values.index[0])} on, realized is {factor:.3g} times what the earlier "
-            f"values and the new returns suggest. It {_UNIT_RULE}"
+            f"From {format_label(values.index[0])} on, realized is {factor:.3g} times what the "
+            f"earlier values and the new returns suggest. It {_UNIT_RULE}"
         ) + _likely_units_message(values, returns, periods, level)
         if not _MIN_ACCEPTED_FACTOR < factor < _MAX_ACCEPTED_FACTOR:
             raise DataError(f"{message} If a bad price is the cause, make the day NaN.")
@@ -140,6 +140,7 @@ def _check_constant_unit(values: pd.Series, returns: pd.Series) -> None:
     if ratios.max() > _UNIT_CHANGE_FACTOR * ratios.min():
         raise DataError(
             f"Beside the squared returns, realized is {ratios.max() / ratios.min():,.0f} times as "
-            f"large in the days up to {place(ratios.idxmax())} as in those up to "
-            f"{place(ratios.idxmin())}. Give it in one unit throughout, and for the same asset."
+            f"large in the days up to {format_label(ratios.idxmax())} as in those up to "
+            f"{format_label(ratios.idxmin())}. Give it in one unit throughout, and for the same "
+            f"asset."
         )

@@ -9,7 +9,7 @@ import pandas as pd
 from jumpest._core._declarations import DECLARED, Parameter
 from jumpest._core._labels import named_by_user
 from jumpest._core._typing import Floats
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.data.returns._panel import Panel
 from jumpest.data.returns._returns import Returns
 from jumpest.estimation.bayes._network_priors import network_priors
@@ -85,8 +85,8 @@ class FlagModel(NetworkModel[R]):
 
     def _facts(self) -> list[tuple[str, str]]:
         return [
-            ("Sample:", place(self._frame.index[0])),
-            ("", f"- {place(self._frame.index[-1])}"),
+            ("Sample:", format_label(self._frame.index[0])),
+            ("", f"- {format_label(self._frame.index[-1])}"),
             ("Periods per Year:", f"{self.periods_per_year:g}"),
             decay_fact(self._layout.decay),
         ]

@@ -12,7 +12,7 @@ from jumpest._core._declarations import Parameter
 from jumpest._core._domains import as_count
 from jumpest._core._progress import progress
 from jumpest._core._typing import Floats, Seed, Values
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.data.returns._returns import Returns, checked_returns
 from jumpest.data.returns._stored import returns_to_dict
 from jumpest.estimation._derived import Derived, of_long_run
@@ -105,7 +105,7 @@ class ReturnsModel(Model[R]):
         return FilterData(
             returns=series.to_numpy(copy=True),
             period=1 / self.periods_per_year,
-            locate=lambda position: place(series.index[position]),
+            locate=lambda position: format_label(series.index[position]),
         )
 
     @cached_property
@@ -159,8 +159,8 @@ class ReturnsModel(Model[R]):
         name = "returns" if series.name is None else str(series.name)
         facts = [
             ("Dep. Variable:", name),
-            ("Sample:", place(series.index[0])),
-            ("", f"- {place(series.index[-1])}"),
+            ("Sample:", format_label(series.index[0])),
+            ("", f"- {format_label(series.index[-1])}"),
             ("Periods per Year:", f"{self.periods_per_year:g}"),
         ]
         if dropped:

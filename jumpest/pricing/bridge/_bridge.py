@@ -9,7 +9,7 @@ import pandas as pd
 
 from jumpest._core._domains import as_choice, as_number
 from jumpest._core._errors import DataWarning, IdentificationWarning, ParameterError, warn
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.data.options import _index, _swaps
 from jumpest.data.options._curves import REFERENCE_MATURITY, Carry, Rates
 from jumpest.pricing._coverage import Coverage
@@ -287,9 +287,10 @@ class Bridge:
             self.as_of = levels.index[-1]
             if rows[-1] < len(sample.dates) - 1:
                 notes.append(
-                    f"The index ends on {place(self.as_of)} and the returns on "
-                    f"{place(sample.dates[-1])}, so the state is that of the earlier date. Add the "
-                    "later levels, or pass state='filtered' to take the state from the returns."
+                    f"The index ends on {format_label(self.as_of)} and the returns on "
+                    f"{format_label(sample.dates[-1])}, so the state is that of the earlier date. "
+                    f"Add the later levels, or pass state='filtered' to take the state from the "
+                    f"returns."
                 )
                 warn(notes[-1], DataWarning)
         solution = _history.fit(

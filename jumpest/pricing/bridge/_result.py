@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.pricing._index_record import IndexRecord
 from jumpest.pricing.bridge._bridge import Bridge
 from jumpest.pricing.bridge._esscher import to_pricing
@@ -20,7 +20,7 @@ def specify_measure(
     pricing = to_pricing(physical, premia)
     as_of = None
     if isinstance(bridge.as_of, pd.Timestamp | pd.Period):
-        as_of = place(bridge.as_of)
+        as_of = format_label(bridge.as_of)
     return MeasureSpecification(
         pricing,
         bridge.carry,

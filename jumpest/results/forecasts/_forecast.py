@@ -13,7 +13,7 @@ from jumpest._core._errors import ParameterError
 from jumpest._core._saving import Cached
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.filters.core._state_laws import StateLaw, States, state_law
 from jumpest.processes._base import Process
 from jumpest.results.forecasts._by_simulation import SimulatedPredictive
@@ -90,7 +90,7 @@ class Forecast(Cached):
         table = pd.DataFrame({name: frame.iloc[-1] for name, frame in columns.items()})
         origins = self._predictive.horizon.origins
         others = f", the last of {len(origins):,} dates" if len(origins) > 1 else ""
-        return f"Forecast from {place(origins[-1])}{others}:\n{table}"
+        return f"Forecast from {format_label(origins[-1])}{others}:\n{table}"
 
     @cached_property
     def _predictive(self) -> Predictive:
@@ -176,7 +176,7 @@ class Forecast(Cached):
             "value at risk": -tail.quantile[:, 0],
             "expected shortfall": -tail.mean[:, 0],
         }
-        title = f"Forecast from {place(horizon.origins[-1])}"
+        title = f"Forecast from {format_label(horizon.origins[-1])}"
         return figures("returns").forecast(title, pd.DataFrame(columns, _step_labels(horizon)))
 
 

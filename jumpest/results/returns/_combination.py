@@ -11,7 +11,7 @@ from jumpest._core._docs import documented
 from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._labels import named_by_user
 from jumpest._core._saving import Saved, check_against, content_of, from_document
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.results._ranking import by_name
 from jumpest.results.returns._forecaster import Forecaster
 from jumpest.results.returns._mixed_source import MixedSource
@@ -128,7 +128,8 @@ class Combination(Forecaster, Saved):
     def __repr__(self) -> str:
         last = self.weights.iloc[-1]
         kind = "Fitted" if self._fixed is None else "Fixed"
-        return f"{kind} weights of a mixture on {place(last.name)}:\n{last.round(3).to_string()}"
+        date = format_label(last.name)
+        return f"{kind} weights of a mixture on {date}:\n{last.round(3).to_string()}"
 
     @property
     @named_by_user

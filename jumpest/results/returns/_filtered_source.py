@@ -9,7 +9,7 @@ import numpy as np
 
 from jumpest._core._errors import JumpestWarning, warn
 from jumpest._core._typing import Flags, PathLike, Values
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.data.returns._fitted_span import FittedSpan
 from jumpest.data.returns._returns import Returns
 from jumpest.estimation._inference import Inference
@@ -107,7 +107,7 @@ class FilteredSource:
         problems: dict[str, list[str]] = {}
         for number, window in enumerate(windows):
             outcome = outcomes[number]
-            date = place(self.returns.series.index[window.cut - 1])
+            date = format_label(self.returns.series.index[window.cut - 1])
             if isinstance(outcome, str):
                 failures = problems.setdefault("failed, and kept the parameters before", [])
                 failures.append(f"{date}: {outcome}")

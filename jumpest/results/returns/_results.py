@@ -20,7 +20,7 @@ from jumpest._core._errors import (
 )
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Seed
-from jumpest.data._series import place
+from jumpest.data._series import format_label
 from jumpest.data.options._curves import Rates
 from jumpest.data.returns._fitted_span import FittedSpan
 from jumpest.estimation._findings import too_many_jumps
@@ -65,8 +65,8 @@ class ReturnsResults(Results, Forecaster):
     def _latent(self) -> Latent:
         if not np.isfinite(self.llf):
             raise ParameterError(
-                f"The return at {place(self.llf_obs.idxmin())} is impossible at these parameters, "
-                "so there is no latent state."
+                f"The return at {format_label(self.llf_obs.idxmin())} is impossible at these "
+                f"parameters, so there is no latent state."
             )
         with one_thread():
             return self.model._likelihood.latent(self._values)
@@ -170,8 +170,8 @@ class ReturnsResults(Results, Forecaster):
         dated = isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex)
         if values.isna().any():
             raise DataError(
-                f"The model has no return at {place(values.isna().idxmax())}, a period of the "
-                "jumps. Use result.apply(returns) on their dates."
+                f"The model has no return at {format_label(values.isna().idxmax())}, a period of "
+                f"the jumps. Use result.apply(returns) on their dates."
             )
         if not dated and not series.index.equals(flags.index):
             raise DataError(
