@@ -8,7 +8,7 @@ import pandas as pd
 from jumpest._core._docs import documented
 from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._escaping import printable
-from jumpest.estimation._model import Observed
+from jumpest.estimation._model import LikelihoodData
 from jumpest.results._ranking import by_name, ranked
 from jumpest.results._results import Results
 
@@ -77,7 +77,7 @@ def compare(results: Iterable[Results] | Mapping[str, Results]) -> pd.DataFrame:
     return ranked(listed, pd.Index(list(named), name="model"))
 
 
-def _has_same_data(observed: Observed, reference: Observed) -> bool:
+def _has_same_data(observed: LikelihoodData, reference: LikelihoodData) -> bool:
     """Whether the values and the windows of two samples are equal but for rounding."""
     values = np.append(observed.series.to_numpy(), observed.window)
     expected = np.append(reference.series.to_numpy(), reference.window)

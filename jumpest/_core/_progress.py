@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-# Work that ends within so many seconds shows nothing.
+# Work that ends within this many seconds shows nothing.
 _DELAY_SECONDS = 3
 # The packages whose streams lead to a notebook's cell.
 _NOTEBOOK_PACKAGES = {"ipykernel", "marimo", "pyodide_kernel"}

@@ -39,7 +39,7 @@ class ModelInterface(Protocol):
     def _description(self) -> "Description": ...
 
     @property
-    def _observed(self) -> "Observed": ...
+    def _observed(self) -> "LikelihoodData": ...
 
     @property
     def _builder(self) -> "Builder": ...
@@ -136,7 +136,7 @@ class Description(NamedTuple):
     process_mismatch: Callable[[Values], str | None]
 
 
-class Observed(NamedTuple):
+class LikelihoodData(NamedTuple):
     """What the likelihood is a density of. Two likelihoods compare only if all of this is equal.
 
     `kind` names it, as "returns" or "event times". `window` has numbers for what the `series`

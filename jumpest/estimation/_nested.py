@@ -28,7 +28,7 @@ class NestedTest(NamedTuple):
         return float(special.chdtrc(self.extra, max(2 * self.gain, 0.0))) if self.extra else 0.0
 
     @property
-    def is_clear(self) -> bool:
+    def is_significant(self) -> bool:
         """Whether the richer model wins beyond doubt."""
         return self.pvalue < _CLEAR_EVIDENCE_LEVEL
 
@@ -36,4 +36,6 @@ class NestedTest(NamedTuple):
         """One of the two messages, or none. `weak` has a place, {p}, for the p-value."""
         if self.pvalue > _NO_EVIDENCE_LEVEL:
             return [Finding(Code.NO_BETTER, no_better, invalid_errors)]
-        return [] if self.is_clear else [Finding(Code.WEAK_EVIDENCE, weak.format(p=self.pvalue))]
+        return (
+            [] if self.is_significant else [Finding(Code.WEAK_EVIDENCE, weak.format(p=self.pvalue))]
+        )

@@ -24,7 +24,7 @@ from jumpest.filters.core._interface import (
 )
 from jumpest.filters.core._state_laws import DiscreteLaw
 
-# A return may need at most so many terms.
+# A return may need at most this many terms.
 _MAX_JUMPS = 1 << 14
 # The exponential of more than this overflows.
 _MAX_EXPONENT = 700

@@ -22,7 +22,14 @@ from jumpest._core._typing import Seed, Values
 from jumpest.estimation._derived import Derived
 from jumpest.estimation._findings import emit_warnings
 from jumpest.estimation._inference import COV_TYPES, Inference
-from jumpest.estimation._model import Builder, Description, Estimator, Fit, ModelInterface, Observed
+from jumpest.estimation._model import (
+    Builder,
+    Description,
+    Estimator,
+    Fit,
+    LikelihoodData,
+    ModelInterface,
+)
 from jumpest.estimation._parameters import Params, all_values, some_values
 from jumpest.estimation.bayes import _arviz, _sampler
 from jumpest.estimation.bayes._density import LogPosterior
@@ -302,8 +309,8 @@ class Model(Named, Cached, ABC, Generic[R]):
         )
 
     @property
-    def _observed(self) -> Observed:
-        return Observed(self._likelihood_of, self._observations, self._window)
+    def _observed(self) -> LikelihoodData:
+        return LikelihoodData(self._likelihood_of, self._observations, self._window)
 
     @property
     def _builder(self) -> Builder:

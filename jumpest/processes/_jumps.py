@@ -21,7 +21,7 @@ from jumpest.processes._jump_sizes import (
 from jumpest.processes._record import Numeric, Record
 
 # The transform of normal jumps oscillates if their standard deviation is below this share of their
-# mean, up to so many times one over that standard deviation.
+# mean, up to this many times one over that standard deviation.
 _OSCILLATING_SHARE = 0.4
 _OSCILLATION_WIDTHS = 3
 

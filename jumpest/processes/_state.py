@@ -15,10 +15,10 @@ from jumpest.processes._record import RecordProtocol
 # `GammaMixture`, or None for all the states of a Markov chain and for a process with no state.
 States: TypeAlias = Any
 
-# A path forgets where it began in so many of the state's time scales, or at most so many years.
+# A path forgets where it began in this many of the state's time scales, or at most this many years.
 _BURN_IN_TIME_SCALES = 6
 _MAX_BURN_IN = 20
-# The burn-in takes a higher branching ratio to be this.
+# The cap on the branching ratio that sets the burn-in.
 _MAX_BRANCHING_RATIO = 0.999
 
 
@@ -48,9 +48,10 @@ P_co = TypeVar("P_co", bound=ProcessProtocol, covariant=True)
 
 
 class LatentState(Generic[P_co]):
-    """The state that the future of a process depends on. These versions suit one that has none.
+    """The state that the future of a process depends on.
 
-    A process that can only be simulated overrides `with_state` and `rates`.
+    The default methods suit a process with no such state. A process that can only be simulated
+    overrides `with_state`, `rates`, `at_rest` and `reversion_rate`.
     """
 
     def __init__(self, process: P_co) -> None:

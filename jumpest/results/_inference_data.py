@@ -12,7 +12,7 @@ from jumpest._core._typing import Floats, Values
 from jumpest.estimation._model import ModelInterface
 from jumpest.estimation.bayes import _arviz
 
-# The posterior predictive has about so many samples, which are enough to draw it.
+# The posterior predictive has about this many samples, which are enough to draw it.
 _PREDICTIVE_SAMPLES = 100
 # `idata` takes no rng, and must be the same at every call.
 _SEED = 0

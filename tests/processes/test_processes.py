@@ -65,7 +65,7 @@ def test_the_exact_chain_is_far_closer_to_the_hawkes_process():
 
 def test_a_whole_number_of_states_is_not_rounded_up():
     chain = Chain(1.0, 1.0, 20.0, 5, 100, "paper")
-    assert_allclose(np.arange(101) - chain.fall_target, -(-np.arange(101) // 10))
+    assert_allclose(np.arange(101) - chain.down_target, -(-np.arange(101) // 10))
 
 
 @given(

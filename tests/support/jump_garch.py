@@ -17,6 +17,7 @@ from jumpest.processes._state import LatentState
 
 JUMP_COUNTS = np.arange(12)[:, None]
 STEP = 1e-6
+DAYS_PER_YEAR = 252
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +56,13 @@ class NextVariance(LatentState):
     def with_state(self, row):
         return replace(self.process, variance=row[0])
 
+    def at_rest(self):
+        return self.with_state([self.process.theta])
+
+    @property
+    def reversion_rate(self):
+        return -DAYS_PER_YEAR * np.log(self.process.persistence)
+
     def rates(self, states):
         return np.array([np.full(len(states), self.process.jump_rate), states[:, 0]])
 
@@ -84,9 +92,10 @@ class JumpGarchFilter(Filter):
         llf_obs = self._llf_obs(values)
         if not gradient:
             return Evaluation(llf_obs, None)
-        steps = {name: STEP * (value or STEP) for name, value in values.items()}
+        # Each step is toward zero, or away from it at zero, so it stays in the domain.
+        steps = {name: -STEP * value or STEP for name, value in values.items()}
         slopes = [
-            (llf_obs - self._llf_obs(values | {name: values[name] - step})).sum() / step
+            (self._llf_obs(values | {name: values[name] + step}) - llf_obs).sum() / step
             for name, step in steps.items()
         ]
         return Evaluation(llf_obs, np.array(slopes))

@@ -21,7 +21,7 @@ _TENOR_WITH_UNIT = re.compile(
 _DAYS_PER_UNIT = {"d": 1.0, "w": 7.0, "m": DAYS_PER_YEAR / 12, "y": float(DAYS_PER_YEAR)}
 _OVERNIGHT = {"on", "o/n", "overnight"}
 _TENOR_HEADERS = {"maturity", "maturities", "tenor", "tenors", "term", "days", "years"}
-# No term structure reaches beyond a century, and few start or end after so many years.
+# No term structure reaches beyond a century, and few start or end after this many years.
 MAX_YEARS = 100
 _MAX_USUAL_START = 7
 _MAX_USUAL_END = 60

@@ -26,7 +26,7 @@ MIN_BULK_LINES = 20_000
 _HEAD_LINES = 1000
 _TAIL_LINES = 100
 _MAX_PATTERNS = 5000
-# Line breaks are sought in so many bytes at a time, which bounds the memory.
+# Line breaks are sought in this many bytes at a time, which bounds the memory.
 _CHUNK_BYTES = 1 << 20
 
 Split = Callable[[str], list[Row]]

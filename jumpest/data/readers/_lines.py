@@ -14,7 +14,7 @@ from jumpest.data.readers._table import DatedTable
 
 CUT_SHORT = "cut short"
 WITHOUT_DATE = "a value without a date"
-# The last row is compared with up to this many rows before it, which need so many values.
+# The last row is compared with up to this many rows before it, which need this many values.
 _RECENT_ROWS = 20
 _MIN_RECENT_VALUES = 5
 _MAX_LISTED_RUNS = 30

@@ -26,9 +26,9 @@ if TYPE_CHECKING:
     import pyarrow
 
 _MAX_PATTERNS = 200
-# So many further cells are read in the usual way, and must agree.
+# This many further cells are read in the usual way, and must agree.
 _SPOT_CHECKS = 400
-# So many cells are worked on together, which bounds the memory.
+# This many cells are worked on together, which bounds the memory.
 _BATCH_CELLS = 1 << 16
 
 

@@ -9,7 +9,7 @@ from jumpest.data.readers._words import month, plain
 
 SECONDS_PER_DAY = 86_400
 MAX_STAMP_LENGTH = 70
-# These zones are so many hours ahead of UTC.
+# These zones are this many hours ahead of UTC.
 ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6}
 ZONES |= {"PST": -8, "PDT": -7, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2}
 ZONES |= {"EEST": 3, "MSK": 3, "HKT": 8, "SGT": 8, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11}

@@ -22,7 +22,7 @@ SAMPLE_ROWS = 400
 _MAX_HEADER_ROWS = 4
 # Titles and headers lie within this many rows of the top.
 _HEAD_ROWS = 40
-# A title with a date lies within this many rows of the top, and so many above its header.
+# A title with a date lies within this many rows of the top, and this many above its header.
 _MAX_TITLE_ROWS = 30
 _MAX_ROWS_TO_HEADER = 3
 # Dates are sought in this many columns.

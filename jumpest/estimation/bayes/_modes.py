@@ -12,7 +12,11 @@ import numpy as np
 
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Floats
-from jumpest.estimation.search._optimiser import Iterate, climb, positive_definite
+from jumpest.estimation.search._optimiser import (
+    Iterate,
+    make_positive_definite,
+    trust_region_maximise,
+)
 
 LogDensity = Callable[[Floats], tuple[float, Floats]]
 
@@ -98,14 +102,14 @@ def laplace(density: LogDensity, point: Floats) -> Mode:
             _gradient_change(density, point, gradient, step, attempt > 0) for step in steps.T
         ]
         measured = np.linalg.solve(steps.T, np.array(changes)).astype(float)
-        curvature = positive_definite(measured, _MIN_CURVATURE)
+        curvature = make_positive_definite(measured, _MIN_CURVATURE)
         start = Iterate(point, value, gradient, curvature)
         if start.gain < 0.5 and attempt:
             break
         # Steps of a third of a standard deviation pass over a filter's small discontinuities.
         eigenvalues, eigenvectors = np.linalg.eigh(curvature)
         steps = eigenvectors / np.sqrt(eigenvalues) / 3
-        point, value, *_ = climb(
+        point, value, *_ = trust_region_maximise(
             density, start, _TOLERANCE, _STEPS_PER_ROUND, _unbounded(len(point))
         )
     return Mode(point, value, np.linalg.cholesky(np.linalg.inv(curvature)))
@@ -125,7 +129,9 @@ def find_modes(density: LogDensity, first: Mode, starts: Iterable[Floats]) -> li
             if iterate.value == -math.inf or is_known(iterate.point):
                 break
             before = iterate.value
-            iterate = climb(density, iterate, _TOLERANCE, _STEPS_PER_STAGE, _unbounded(len(start)))
+            iterate = trust_region_maximise(
+                density, iterate, _TOLERANCE, _STEPS_PER_STAGE, _unbounded(len(start))
+            )
             if iterate.value - before < _TOLERANCE:
                 break
         if iterate.value > first.log_density - _MAX_DROP and not is_known(iterate.point):

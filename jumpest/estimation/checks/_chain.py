@@ -4,8 +4,13 @@ import numpy as np
 
 from jumpest._core._typing import Values
 from jumpest.estimation._findings import Code, Finding, with_code
-from jumpest.estimation.checks._returns import is_sound
-from jumpest.estimation.search._chain import ChainOptimum, ChainSearch, GrowingChain, decay_steps
+from jumpest.estimation.checks._returns import is_nondegenerate
+from jumpest.estimation.search._chain import (
+    ChainOptimum,
+    ChainSearch,
+    GrowingChain,
+    decay_breakpoints,
+)
 from jumpest.estimation.search._strategy import Estimate
 from jumpest.filters.core._interface import Latent
 from jumpest.filters.switching._inputs import SwitchingParameters, excess_variance
@@ -15,15 +20,15 @@ _EXPLOSIVE = (
     "and it approximates no stationary Hawkes process."
 )
 _CAPPED_MESSAGE = "The intensity is capped, and the estimates depend on n. Raise n"
-# A larger error in the variance of a return is worth more than half a point of a usual volatility.
-MISMATCH = 0.05
+# An error of 5% in the variance of a return is half a percentage point at a volatility of 20%.
+MAX_RELATIVE_MISMATCH = 0.05
 
 
 def clustering(search: ChainSearch, optimum: ChainOptimum, fit: Estimate) -> list[Finding]:
     """No clustering, a top state that binds, or an explosive intensity."""
-    if not is_sound(fit):
+    if not is_nondegenerate(fit):
         return fit.findings
-    findings = fit.findings + search.against_kou(optimum).findings(
+    findings = fit.findings + search.test_against_kou(optimum).findings(
         "The fit is no better than one with a constant intensity, so baseline, excitation and "
         "decay are unidentified and have no standard errors. Use Kou.",
         "The evidence that jumps cluster is weak (p is about {p:.2f} against Kou), so the standard "
@@ -70,7 +75,7 @@ def explosive_remarks(values: Values) -> list[str]:
 
 def paper_scheme_remarks(decay: float, top_state: int, time_step: float) -> list[str]:
     """What a reader of a summary must know about the paper's chain."""
-    edges = np.append(decay_steps(top_state, time_step), np.inf)
+    edges = np.append(decay_breakpoints(top_state, time_step), np.inf)
     above = int(edges.searchsorted(decay * (1 - 1e-12)))
     return [
         f"The paper's likelihood is the same for any decay from {edges[above - 1]:.4g} to "
@@ -84,7 +89,7 @@ def paper_scheme_remarks(decay: float, top_state: int, time_step: float) -> list
 def variance_mismatch(inputs: SwitchingParameters) -> str | None:
     """A note if the filter's returns and the process's differ in variance."""
     excess = excess_variance(inputs)
-    if abs(excess) <= MISMATCH:
+    if abs(excess) <= MAX_RELATIVE_MISMATCH:
         return None
     if inputs.chain.scheme != "exact":
         remedy = "scheme='exact'"

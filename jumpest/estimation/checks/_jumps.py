@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from jumpest.estimation._findings import Code, Finding
-from jumpest.estimation.checks._returns import is_sound
+from jumpest.estimation.checks._returns import is_nondegenerate
 from jumpest.estimation.search._moments import MomentSearch
 from jumpest.estimation.search._optimum import Optimum
 from jumpest.estimation.search._strategy import Estimate
@@ -15,27 +15,35 @@ from jumpest.filters.moments._moment_filter import MomentFilter
 
 # The penalty decides a quantity if it gives more than this share of the estimate's precision.
 _DOMINANT_PRECISION_SHARE = 0.5
-# A right model is wrongly said to miss a return in this share of samples.
+# The family-wise level of the test for an outlier.
 _OUTLIER_LEVEL = 1e-3
 
 
-def unresolved(
+def abandoned_search(
     search: MomentSearch, optimum: Optimum[MomentFilter], fit: Estimate
 ) -> list[Finding]:
     """Did the search end on a spike of the density that the filter does not resolve?"""
     if optimum.gain < math.inf:
         return fit.findings
-    message = (
-        "The variance has collapsed onto returns that are zero or nearly so, where the likelihood "
-        f"has no maximum. {search.sample.zero_count:,} of them are exactly zero. Do not use this "
-        "fit. Remove the days without trades or under a peg, or use weekly returns."
-    )
+    zeros = search.sample.zero_count
+    if zeros:
+        message = (
+            "The variance has collapsed onto returns that are zero or nearly so, where the "
+            f"likelihood has no maximum. {zeros:,} of them are exactly zero. Do not use this "
+            "fit. Remove the days without trades or under a peg, or use weekly returns."
+        )
+    else:
+        message = (
+            "The search ended where the density has a spike that the filter cannot resolve, as "
+            "when the variance collapses onto returns that are nearly equal. Do not use this fit. "
+            "Remove the days without trades or under a peg, or use weekly returns."
+        )
     return [Finding(Code.UNBOUNDED, message, tuple(fit.values))]
 
 
 def outliers(search: MomentSearch, optimum: Optimum[MomentFilter], fit: Estimate) -> list[Finding]:
-    """Is there a return that not even the jumps explain, though it has bent them toward it?"""
-    if not is_sound(fit):
+    """Is there a return that not even the jumps explain, although it biases their estimates?"""
+    if not is_nondegenerate(fit):
         return fit.findings
     sizes = np.abs(residuals(search.space.likelihood.checked(fit.values).run))
     worst = int(sizes.argmax())
@@ -67,7 +75,7 @@ def penalty(search: MomentSearch, optimum: Optimum[MomentFilter], fit: Estimate)
         for name, share in zip(used.quantities, shares, strict=True)
         if share > _DOMINANT_PRECISION_SHARE
     ]
-    if decided and is_sound(fit):
+    if decided and is_nondegenerate(fit):
         notes.append(
             f"The penalty, rather than the data, decides {', '.join(decided)}. Each figure is its "
             "share of the estimate's precision."

@@ -18,10 +18,11 @@ from jumpest.filters.mesh._filter import MeshFilter
 
 # With a smaller share of returns that are exactly zero, a collapse has another cause.
 _MANY_ZEROS = 0.01
-# The ridge shows as more than so many jumps a period, a branching ratio above the second, and
-# relative standard errors above the third.
+# The signs of a ridge are more than this many jumps a period,
 _MANY_JUMPS = 10
+# a branching ratio above this,
 _HIGH_RATIO = 0.8
+# and relative standard errors above this.
 _LARGE_ERROR = 0.3
 
 AnyOptimum = Optimum[Any]
@@ -30,7 +31,7 @@ CollapseTest = Callable[[AnyOptimum, SampleStatistics], bool]
 
 def sigma_collapsed(optimum: AnyOptimum, sample: SampleStatistics) -> bool:
     """Whether only a limit of the search kept the density at zero from growing for ever."""
-    return optimum.limits_met.get("sigma") is Side.LOWER
+    return optimum.binding_limits.get("sigma") is Side.LOWER
 
 
 def variance_collapsed(optimum: AnyOptimum, sample: SampleStatistics) -> bool:
@@ -39,7 +40,7 @@ def variance_collapsed(optimum: AnyOptimum, sample: SampleStatistics) -> bool:
     With a very high `sigma_v` it is mostly near zero too. Outliers also call for that, so it counts
     only where prices are stale.
     """
-    limits = optimum.limits_met
+    limits = optimum.binding_limits
     is_mostly_zero = sample.is_stale and limits.get("sigma_v") is Side.UPPER
     return limits.get("theta") is Side.LOWER or is_mostly_zero
 
@@ -49,7 +50,7 @@ def floor_collapsed(optimum: AnyOptimum, sample: SampleStatistics) -> bool:
 
     Each zero in the density's spike adds -1/2 to the slope by the floor's logarithm.
     """
-    if optimum.limits_met.get("variance_floor") is not Side.LOWER:
+    if optimum.binding_limits.get("variance_floor") is not Side.LOWER:
         return False
     problem = optimum.problem
     _, gradient = problem.evaluate(optimum.position.point, optimum.accuracy)
@@ -58,7 +59,7 @@ def floor_collapsed(optimum: AnyOptimum, sample: SampleStatistics) -> bool:
 
 def floor_or_variance_collapsed(optimum: AnyOptimum, sample: SampleStatistics) -> bool:
     """The same for Heston's variance on top of a floor."""
-    floor_is_least = optimum.limits_met.get("variance_floor") is Side.LOWER
+    floor_is_least = optimum.binding_limits.get("variance_floor") is Side.LOWER
     return (floor_is_least and sample.is_stale) or variance_collapsed(optimum, sample)
 
 
@@ -68,14 +69,14 @@ def any_collapsed(optimum: AnyOptimum, sample: SampleStatistics) -> bool:
     return any(collapsed(optimum, sample) for collapsed in tests)
 
 
-def soundness(
+def degeneracy_check(
     diffusion: str = "sigma", collapsed: CollapseTest = sigma_collapsed
 ) -> Callable[[AnyReturnsSearch, AnyOptimum, Estimate], list[Finding]]:
     """The check that a fit beats a normal law, and that its `diffusion` has not `collapsed`."""
 
     def check(search: AnyReturnsSearch, optimum: AnyOptimum, fit: Estimate) -> list[Finding]:
         sample = search.sample
-        if not search.against_normal(optimum.problem, optimum.position).is_clear:
+        if not search.test_against_normal(optimum.problem, optimum.position).is_significant:
             message = (
                 "The fit is no better than a normal law's, so every parameter but mu is "
                 "unidentified, and has no standard error. Use Gaussian."
@@ -97,15 +98,15 @@ def soundness(
     return check
 
 
-def is_sound(fit: Estimate) -> bool:
-    """Whether `soundness` found nothing. Otherwise no finer check is worth making."""
+def is_nondegenerate(fit: Estimate) -> bool:
+    """Whether `degeneracy_check` found nothing. Otherwise no finer check is worth making."""
     return not with_code(fit.findings, Code.NO_JUMPS, Code.UNBOUNDED)
 
 
 def nested_models(search: MeshSearch, optimum: Optimum[MeshFilter], fit: Estimate) -> list[Finding]:
     """Does an affine fit beat each model that it contains?"""
     findings = list(fit.findings)
-    if optimum.problem.fixed or not is_sound(fit):
+    if optimum.problem.fixed or not is_nondegenerate(fit):
         return findings
     compared = set()
     for simpler in search.nested_fits:
@@ -113,7 +114,7 @@ def nested_models(search: MeshSearch, optimum: Optimum[MeshFilter], fit: Estimat
         listed = ", ".join(simpler.nested.unidentified)
         test = NestedTest(optimum.position.llf - simpler.llf, len(fit.values) - len(simpler.values))
         # A search that was cut short might have risen further, so a win over it proves nothing.
-        if simpler.finished or not test.is_clear:
+        if simpler.finished or not test.is_significant:
             compared.add(name)
         findings += test.findings(
             f"The fit is no better than {name}'s, so {listed} are unidentified and have no "

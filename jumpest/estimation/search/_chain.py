@@ -9,8 +9,8 @@ import numpy as np
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Floats, Values
 from jumpest.estimation._nested import NestedTest
-from jumpest.estimation.search._optimum import Optimum, polish
-from jumpest.estimation.search._problem import Position, Problem
+from jumpest.estimation.search._optimum import Optimum, refine_optimum
+from jumpest.estimation.search._problem import Problem, SearchState
 from jumpest.estimation.search._returns import AnyReturnsSearch, ReturnsSearch
 from jumpest.estimation.search._space import SearchSpace
 from jumpest.estimation.search._strategy import Estimate
@@ -20,16 +20,16 @@ from jumpest.filters.switching._switching import ROUGH_GRID, Grid
 ChainProblem = Problem[SwitchingFilter]
 ChainOptimum = Optimum[SwitchingFilter]
 
-# The first chain has at least so many states.
+# The first chain has at least this many states.
 _MIN_TOP_STATE = 20
-# It also has room for at least so many jumps, as the paper's does.
+# It also has room for at least this many jumps, as the paper's does.
 MIN_JUMPS_IN_CHAIN = 7
 # The default chain grows no further than this many states, or moves of its top state in a
 # period. Beyond them a fit takes minutes.
 _MAX_GROWN_TOP_STATE = 540
-_MAX_MOVES = 600
-# The top state binds if doubling n gains a point. The margin covers the coarse grid that measures
-# it.
+_MAX_TRANSITIONS_PER_PERIOD = 600
+# The top state binds if doubling n raises the log-likelihood by 1. The margin covers the error of
+# the coarse grid that measures it.
 _BINDING_GAIN = 0.95
 # The gain that an ascent on a rough grid may leave.
 _ROUGH_TOLERANCE = 0.05
@@ -37,8 +37,8 @@ _ROUGH_TOLERANCE = 0.05
 # longer chain.
 _SAME_MAXIMUM_GAP = 0.5
 _CONTENDER_GAP = 5.0
-# So many steps of `decay` are tried first, and then the neighbours of so many of the best.
-_FIRST_STEPS = 16
+# This many steps of `decay` are tried first, and then the neighbours of this many of the best.
+_INITIAL_PROFILE_POINTS = 16
 _LEADING_STARTS = 3
 
 
@@ -58,14 +58,14 @@ class ChainSearch(ReturnsSearch[SwitchingFilter]):
     constant_intensity: Callable[[Values], tuple[AnyReturnsSearch, Values]]
     rough_accuracy: Hashable = ROUGH_GRID
 
-    def against_kou(self, optimum: ChainOptimum) -> NestedTest:
-        """The test of clustering. It passes if fixed values keep Kou's model from being a case."""
+    def test_against_kou(self, optimum: ChainOptimum) -> NestedTest:
+        """The test of clustering. It is skipped if `excitation` or `baseline` is fixed."""
         problem = optimum.problem
         if problem.fixed.keys() & {"excitation", "baseline"}:
             return NestedTest(0.0, 0)
         search, fixed = self.constant_intensity(problem.fixed)
         nested = Problem(search.space, fixed)
-        gain = optimum.position.llf - search.explore(nested, None).llf
+        gain = optimum.position.llf - search.best_of_starts(nested, None).llf
         return NestedTest(gain, self._estimated_count(problem) - int(nested.free.sum()))
 
     def _estimated_count(self, problem: ChainProblem) -> int:
@@ -94,13 +94,13 @@ class GrowingChain(ChainSearch):
         if start is None:
             position = self._best_on_shorter_chains(problem)
         else:
-            position = self.explore(problem, start)
+            position = self.best_of_starts(problem, start)
         while True:
-            optimum = _polish(problem, position)
+            optimum = _refine(problem, position)
             position = optimum.position
             if not (self.may_grow and self._should_grow(problem, position, optimum.accuracy)):
                 return optimum
-            if not self.against_kou(optimum).is_clear:
+            if not self.test_against_kou(optimum).is_significant:
                 return optimum
             # Only the last length needs a Hessian.
             while True:
@@ -110,7 +110,7 @@ class GrowingChain(ChainSearch):
                 if not self._should_grow(problem, position, grid):
                     break
 
-    def _best_on_shorter_chains(self, full: ChainProblem) -> Position:
+    def _best_on_shorter_chains(self, full: ChainProblem) -> SearchState:
         """The best position on a chain of half the length, or on a short chain itself."""
         positions = self.start_positions(full, None)
         top_states = [full.likelihood.top_state]
@@ -124,27 +124,27 @@ class GrowingChain(ChainSearch):
             ]
             best = problem.best_of(ends)
             positions = [best]
-            if self.against_normal(problem, best).is_clear:
+            if self.test_against_normal(problem, best).is_significant:
                 rivals = [
                     end for end in ends if _SAME_MAXIMUM_GAP < best.llf - end.llf < _CONTENDER_GAP
                 ]
                 positions += rivals[:1]
         return best
 
-    def _should_grow(self, problem: ChainProblem, position: Position, grid: Hashable) -> bool:
+    def _should_grow(self, problem: ChainProblem, position: SearchState, grid: Hashable) -> bool:
         """Whether the top state binds, and a chain half as long again is affordable."""
         values = problem.values(position.point)
         longer = _next_top_state(problem)
         rate_per_state = values["excitation"] / self.jump_height + values["decay"]
         moves = longer * rate_per_state / self.sample.periods_per_year
-        if longer > _MAX_GROWN_TOP_STATE or moves > _MAX_MOVES:
+        if longer > _MAX_GROWN_TOP_STATE or moves > _MAX_TRANSITIONS_PER_PERIOD:
             return False
-        if not self.against_normal(problem, position).is_clear:
+        if not self.test_against_normal(problem, position).is_significant:
             return False
         return abs(self.doubling_gain(problem, position, grid) or 0.0) >= _BINDING_GAIN
 
     def doubling_gain(
-        self, problem: ChainProblem, position: Position, grid: Hashable
+        self, problem: ChainProblem, position: SearchState, grid: Hashable
     ) -> float | None:
         """How far doubling n moves the log-likelihood. None if that chain is too long to try."""
         assert isinstance(grid, Grid)
@@ -180,17 +180,17 @@ class DecayProfile(ChainSearch):
 
     def maximise(self, problem: ChainProblem, start: Values | None) -> ChainOptimum:
         if "decay" in problem.fixed:
-            return _polish(problem, self.explore(problem, start))
-        edges = decay_steps(problem.likelihood.top_state, self.time_step)
+            return _refine(problem, self.best_of_starts(problem, start))
+        edges = decay_breakpoints(problem.likelihood.top_state, self.time_step)
         decays = (edges[:-1] + edges[1:]) / 2
         problems: dict[int, ChainProblem] = {}
-        ends: dict[int, Position] = {}
+        ends: dict[int, SearchState] = {}
 
         def profile(step: int) -> None:
             """Maximise on one step, from the end on the nearest step that has a likelihood."""
             held = Problem(self.space, problem.fixed | {"decay": float(decays[step])})
             if not ends:
-                ends[step] = self.explore(held, start)
+                ends[step] = self.best_of_starts(held, start)
             else:
                 usable = (other for other in ends if ends[other].llf > -math.inf)
                 nearest = min(usable, key=lambda other: abs(other - step))
@@ -212,19 +212,19 @@ class DecayProfile(ChainSearch):
             }
             untried = sorted(midpoints - {-1, *ends})
         best = leaders[-1]
-        return _polish(problems[best], ends[best])
+        return _refine(problems[best], ends[best])
 
     def _first_steps(self, decays: Floats, start: Values | None) -> list[int]:
         """The step of a start's `decay`, and then steps that are even in its log, nearest first."""
         frequent_jumps = self.space.starts({})[1]
         guess = (frequent_jumps | (start or {}))["decay"]
         first = min(int(decays.searchsorted(guess)), len(decays) - 1)
-        even = np.geomspace(decays[0], decays[-1], _FIRST_STEPS)[:-1]
+        even = np.geomspace(decays[0], decays[-1], _INITIAL_PROFILE_POINTS)[:-1]
         others = np.unique(decays.searchsorted(even)).tolist()
         return [first, *sorted(others, key=lambda step: abs(step - first))]
 
 
-def decay_steps(top_state: int, time_step: float) -> Floats:
+def decay_breakpoints(top_state: int, time_step: float) -> Floats:
     """The values of `decay` at which the paper's chain changes, from 0 to 1 / `time_step`."""
     shares = np.concatenate([np.arange(state + 1) / state for state in range(1, top_state + 1)])
     return np.unique(shares) / time_step
@@ -234,5 +234,5 @@ def _next_top_state(problem: ChainProblem) -> int:
     return problem.likelihood.top_state * 3 // 2
 
 
-def _polish(problem: ChainProblem, position: Position) -> ChainOptimum:
-    return polish(problem, position, problem.likelihood.working_accuracy)
+def _refine(problem: ChainProblem, position: SearchState) -> ChainOptimum:
+    return refine_optimum(problem, position, problem.likelihood.working_accuracy)

@@ -16,9 +16,9 @@ from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Values
 from jumpest.estimation._findings import Code, Finding, with_code
 from jumpest.estimation._inference import MAX_INFORMATIVE_ERROR
-from jumpest.estimation.search._optimiser import positive_definite
-from jumpest.estimation.search._optimum import Optimum, polish, unresolved_optimum
-from jumpest.estimation.search._problem import Position, Problem
+from jumpest.estimation.search._optimiser import make_positive_definite
+from jumpest.estimation.search._optimum import Optimum, abandoned_optimum, refine_optimum
+from jumpest.estimation.search._problem import Problem, SearchState
 from jumpest.estimation.search._returns import AnyReturnsSearch, ReturnsSearch, stationary_start
 from jumpest.estimation.search._sample_statistics import SampleStatistics
 from jumpest.estimation.search._space import Region, SearchSpace, Side, Substitution
@@ -33,7 +33,7 @@ MeshProblem = Problem[MeshFilter]
 
 # The optimum has moved if a finer mesh shifts it by this many standard errors.
 LARGE_SHIFT = 0.5
-# An ascent has at most so many stages, of so many steps. After more steps the mesh may not suit.
+# The most stages of an ascent, and the steps in each. After more steps the mesh may not suit.
 _STAGES = 12
 _STEPS_PER_STAGE = 12
 # The gains that a first ascent and a second may leave.
@@ -43,27 +43,27 @@ _SECOND_TOLERANCE = 0.005
 _CONTENDER_GAP = 4.0
 # Two log-likelihoods within this of each other are tied.
 _TIE_TOLERANCE = 0.1
-# The moment filter ascends for at most so many steps.
+# The moment filter ascends for at most this many steps.
 _MOMENT_STEPS = 60
-# Limits on errors and on work are stated for so many returns, and grow in proportion beyond.
-_USUAL_LENGTH = 2500
+# Limits on errors and on work are stated for this many returns, and grow in proportion beyond.
+_REFERENCE_LENGTH = 2500
 # The work that exploring may take, as `WorkBudget` counts it: in all, for a nested model, and for
 # one start under the moment filter.
 _WORK = 100.0
 _NESTED_WORK = 15.0
 _MOMENT_WORK = 15.0
 # Those limits are there for flawed series. An ordinary one gets this many times as much.
-_ORDINARY_MULTIPLE = 10
+_CLEAN_DATA_BUDGET_FACTOR = 10
 # The meshes to polish on, in refinements of `loglike`'s.
 _REFINEMENTS = -0.5, 0.5, 1.5
-# A parameter within so many standard errors of zero is tried at zero too.
+# A parameter within this many standard errors of zero is tried at zero too.
 _NEAR_ZERO = 3
 
 
 class NestedModel(NamedTuple):
     """A simpler model that this one contains, with its `search`.
 
-    `embed` turns its values into this model's. It leaves the parameters `unidentified` open.
+    `embed` turns its values into this model's. `unidentified` names those that then have no effect.
     """
 
     search: AnyReturnsSearch
@@ -84,8 +84,8 @@ class NestedFit(NamedTuple):
 class MeshSearch(ReturnsSearch[MeshFilter]):
     """Ascend under the moment filter, then on rough meshes, and polish on finer ones.
 
-    The fit never ends below that of a `nested` model, or below the special case in which one of
-    `zeros` is 0.
+    From the default starts, a fit also tries each `nested` model's maximum, and the special cases
+    in which one of `zeros` is 0, as far as its budget of work allows.
     """
 
     nested: Sequence[NestedModel] = ()
@@ -98,7 +98,7 @@ class MeshSearch(ReturnsSearch[MeshFilter]):
         return [fit for fit in fits if fit is not None]
 
     @property
-    def is_out_of_work(self) -> bool:
+    def is_budget_exhausted(self) -> bool:
         """Whether the present limit on work has been reached."""
         return self.space.likelihood.budget.is_spent
 
@@ -108,12 +108,12 @@ class MeshSearch(ReturnsSearch[MeshFilter]):
 
     @property
     def work_multiple(self) -> int:
-        """How many times the usual work these returns are worth."""
-        return _ORDINARY_MULTIPLE if self.sample.is_ordinary else 1
+        """The multiple of the usual budget of work that these returns get."""
+        return _CLEAN_DATA_BUDGET_FACTOR if self.sample.is_ordinary else 1
 
     @property
     def _relative_length(self) -> float:
-        return max(len(self.sample.returns) / _USUAL_LENGTH, 1.0)
+        return max(len(self.sample.returns) / _REFERENCE_LENGTH, 1.0)
 
     def run_checks(self, optimum: Optimum[MeshFilter], estimate: Estimate) -> Estimate:
         if optimum.gain < math.inf:
@@ -131,13 +131,13 @@ class MeshSearch(ReturnsSearch[MeshFilter]):
     def maximise(self, problem: MeshProblem, start: Values | None) -> Optimum[MeshFilter]:
         has_user_values = bool(problem.fixed or start)
         reason = "no mesh follows these returns near its maximum"
-        with self.blaming_the_data(has_user_values, reason):
+        with self.reraising_as_data_error(has_user_values, reason):
             if start is not None:
-                return _polish_on_finer_meshes(problem, self.explore(problem, start))
+                return _polish_on_finer_meshes(problem, self.best_of_starts(problem, start))
             with self.limited(_WORK * self.work_multiple):
                 position = self._from_starts(problem, None)
-                if self.is_out_of_work:
-                    return unresolved_optimum(problem, position, ROUGH_RESOLUTION)
+                if self.is_budget_exhausted:
+                    return abandoned_optimum(problem, position, ROUGH_RESOLUTION)
             with self.limited(_WORK):
                 position = self._from_special_cases(problem, position)
             return _polish_on_finer_meshes(problem, position)
@@ -145,11 +145,11 @@ class MeshSearch(ReturnsSearch[MeshFilter]):
     def admissible(self, values: Values, given: Values) -> Values:
         return stationary_start(self.space.likelihood.family, values, given)
 
-    def explore(self, problem: MeshProblem, start: Values | None) -> Position:
+    def best_of_starts(self, problem: MeshProblem, start: Values | None) -> SearchState:
         best = self._from_starts(problem, start)
         return self._from_special_cases(problem, best) if start is None else best
 
-    def _from_starts(self, problem: MeshProblem, start: Values | None) -> Position:
+    def _from_starts(self, problem: MeshProblem, start: Values | None) -> SearchState:
         starts = self.start_positions(problem, start)
         contenders = self._moment_filter_maxima(problem, starts)
         if not contenders:
@@ -161,7 +161,9 @@ class MeshSearch(ReturnsSearch[MeshFilter]):
         ends = [_ascend_in_stages(problem, position, _SECOND_TOLERANCE) for position in contenders]
         return _best(problem, ends)
 
-    def _moment_filter_maxima(self, problem: MeshProblem, starts: list[Position]) -> list[Position]:
+    def _moment_filter_maxima(
+        self, problem: MeshProblem, starts: list[SearchState]
+    ) -> list[SearchState]:
         """The contending maxima of that much cheaper likelihood, or none if a mesh disagrees."""
         mesh_filter = problem.likelihood
         moment_filter = MomentFilter(mesh_filter.data, mesh_filter.family, mesh_filter.budget)
@@ -180,30 +182,30 @@ class MeshSearch(ReturnsSearch[MeshFilter]):
             error = abs(np.log(run.density).sum() - leader.llf)
         if not error < _CONTENDER_GAP * self._relative_length:
             return []
-        # Ascents that end equally high have met.
+        # Ascents that end at the same likelihood count as one maximum.
         distinct = [
             end for above, end in itertools.pairwise(ends) if above.llf - end.llf > _TIE_TOLERANCE
         ]
         return [leader, *(end for end in distinct if end.llf > leader.llf - _CONTENDER_GAP / 2)]
 
-    def _from_special_cases(self, problem: MeshProblem, best: Position) -> Position:
+    def _from_special_cases(self, problem: MeshProblem, best: SearchState) -> SearchState:
         if not problem.fixed:
             for fit in self.nested_fits:
                 best = _try_special_case(problem, best, fit.nested.embed(fit.values), fit.llf)
-        for name in self._perhaps_zero(problem, best):
+        for name in self._not_significantly_positive(problem, best):
             special = Problem(self.space, problem.fixed | {name: 0.0})
             try:
-                end = self.explore(special, None)
+                end = self.best_of_starts(special, None)
             except ParameterError:  # The special case cannot explain the data at all.
                 continue
             best = _try_special_case(problem, best, special.values(end.point), end.llf)
         return best
 
-    def _perhaps_zero(self, problem: MeshProblem, best: Position) -> list[str]:
+    def _not_significantly_positive(self, problem: MeshProblem, best: SearchState) -> list[str]:
         """Those of `zeros` that the data do not clearly put above 0."""
         if best.curvature is None or not self.zeros:
             return []
-        errors = np.sqrt(np.linalg.inv(positive_definite(best.curvature, 1e-3)).diagonal())
+        errors = np.sqrt(np.linalg.inv(make_positive_definite(best.curvature, 1e-3)).diagonal())
         searched = problem.searched(best.point)
         names = []
         for name in self.zeros:
@@ -223,15 +225,15 @@ def _fit_nested(nested: NestedModel) -> NestedFit | None:
     try:
         if isinstance(search, MeshSearch):
             with search.limited(_NESTED_WORK * search.work_multiple):
-                position = search.explore(problem, None)
-                finished = not search.is_out_of_work
+                position = search.best_of_starts(problem, None)
+                finished = not search.is_budget_exhausted
         else:
-            position = search.explore(problem, None)
+            position = search.best_of_starts(problem, None)
     except ParameterError:
         return None
-    # A mesh search ends close to its maximum, and the others only near it.
+    # The other searches stop at a looser tolerance than a mesh search, so refine their result.
     if not isinstance(search, MeshSearch):
-        position = polish(problem, position).position
+        position = refine_optimum(problem, position).position
     return NestedFit(nested, problem.values(position.point), position.llf, finished)
 
 
@@ -241,7 +243,7 @@ def ridge_region(
     from_parameters: Callable[[Values], Values],
     to_parameters: Callable[[Values], Values],
 ) -> Region:
-    """The region of a self-exciting model, with each key of `searched` replaced by its value.
+    """The region of a self-exciting model. `searched` maps parameters to what replaces them.
 
     Its likelihood often rises along a ridge toward ever more, ever smaller jumps. The search
     therefore moves in the branching ratio, and in quantities that are constant along that ridge.
@@ -264,7 +266,9 @@ def ridge_region(
     )
 
 
-def _try_special_case(problem: MeshProblem, best: Position, values: Values, llf: float) -> Position:
+def _try_special_case(
+    problem: MeshProblem, best: SearchState, values: Values, llf: float
+) -> SearchState:
     """`best`, or an ascent from the `values` of a special case whose `llf` is about as high."""
     if llf <= best.llf - _TIE_TOLERANCE:
         return best
@@ -272,7 +276,7 @@ def _try_special_case(problem: MeshProblem, best: Position, values: Values, llf:
     return _best(problem, [best, end])
 
 
-def _rough_pass(problem: MeshProblem, position: Position) -> Pass | None:
+def _rough_pass(problem: MeshProblem, position: SearchState) -> Pass | None:
     """A pass on the coarsest mesh on which the filter gets through the returns, if there is one."""
     mesh_filter = problem.likelihood
     for resolution in ROUGH_RESOLUTION, Resolution(ROUGH_RESOLUTION.fineness * REFINEMENT**3):
@@ -284,7 +288,7 @@ def _rough_pass(problem: MeshProblem, position: Position) -> Pass | None:
     return None
 
 
-def _ascend_in_stages(problem: MeshProblem, position: Position, tolerance: float) -> Position:
+def _ascend_in_stages(problem: MeshProblem, position: SearchState, tolerance: float) -> SearchState:
     """Ascend in short stages, each of which starts by finding a mesh.
 
     Far from the maximum, the mesh follows the parameters. Near it, the discontinuities that this
@@ -306,25 +310,25 @@ def _ascend_in_stages(problem: MeshProblem, position: Position, tolerance: float
     return position
 
 
-def _best(problem: MeshProblem, ends: list[Position]) -> Position:
+def _best(problem: MeshProblem, ends: list[SearchState]) -> SearchState:
     """The highest of the `ends` at which the fewest returns' densities are lost in rounding."""
     if len(ends) == 1:
         return problem.best_of(ends)
-    lost = [_returns_lost(problem, end) for end in ends]
+    lost = [_count_densities_below_roundoff(problem, end) for end in ends]
     return problem.best_of(end for end, count in zip(ends, lost, strict=True) if count == min(lost))
 
 
-def _returns_lost(problem: MeshProblem, position: Position) -> float:
+def _count_densities_below_roundoff(problem: MeshProblem, position: SearchState) -> float:
     run = _rough_pass(problem, position) if position.llf > -math.inf else None
     return math.inf if run is None else int(run.lost.sum())
 
 
-def _polish_on_finer_meshes(problem: MeshProblem, position: Position) -> Optimum[MeshFilter]:
+def _polish_on_finer_meshes(problem: MeshProblem, position: SearchState) -> Optimum[MeshFilter]:
     """Polish on one mesh after another, until a finer one would barely shift the optimum."""
     for refinements in _REFINEMENTS:
         mesh_at = partial(problem.likelihood.refined_mesh, refinements=refinements)
         try:
-            optimum = polish(problem, position, mesh_at)
+            optimum = refine_optimum(problem, position, mesh_at)
         except ParameterError:
             if refinements == _REFINEMENTS[0]:
                 continue
@@ -347,6 +351,6 @@ def mesh_shift(optimum: Optimum[MeshFilter]) -> float:
     llf, gradient = problem.evaluate(optimum.position.point, finer)
     gradient = gradient[optimum.position.active]
     step = np.linalg.solve(
-        positive_definite(optimum.information, 1 / MAX_INFORMATIVE_ERROR**2), gradient
+        make_positive_definite(optimum.information, 1 / MAX_INFORMATIVE_ERROR**2), gradient
     )
     return math.sqrt(gradient @ step) if math.isfinite(llf) else math.inf

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from jumpest._core._typing import Values
-from jumpest.estimation.search._optimum import Optimum, polish, unresolved_optimum
+from jumpest.estimation.search._optimum import Optimum, abandoned_optimum, refine_optimum
 from jumpest.estimation.search._problem import Problem
 from jumpest.estimation.search._returns import ReturnsSearch, stationary_start
 from jumpest.estimation.search._strategy import ROUGH_TOLERANCE
@@ -31,7 +31,9 @@ class MomentSearch(ReturnsSearch[MomentFilter]):
         # A family that the filter cannot follow at all is refused in its own words.
         problem.likelihood.coefficients(problem.values(starts[0].point))
         has_user_values = bool(problem.fixed or start)
-        with self.blaming_the_data(has_user_values, "the filter cannot follow these returns"):
+        with self.reraising_as_data_error(
+            has_user_values, "the filter cannot follow these returns"
+        ):
             best = problem.best_of(
                 problem.ascend(position, rough, ROUGH_TOLERANCE, _ROUGH_STEPS)
                 for position in starts
@@ -39,11 +41,11 @@ class MomentSearch(ReturnsSearch[MomentFilter]):
             fine_llf, _ = problem.evaluate(best.point, fine)
             gap = abs(fine_llf - best.llf)
             if not gap < _UNRESOLVED_GAP:
-                return unresolved_optimum(problem, best, rough)
+                return abandoned_optimum(problem, best, rough)
             # Values on a limit cost the most to filter, and their errors are only indicative.
             is_on_a_limit = (best.active != problem.free).any()
             accuracy = rough if is_on_a_limit and gap < _NEGLIGIBLE_GAP else fine
-            return polish(problem, best, lambda _: accuracy)
+            return refine_optimum(problem, best, lambda _: accuracy)
 
     def admissible(self, values: Values, given: Values) -> Values:
         return stationary_start(self.space.likelihood.family, values, given)

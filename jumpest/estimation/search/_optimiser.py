@@ -39,17 +39,21 @@ class Iterate(NamedTuple):
         return float(self.gradient @ np.linalg.solve(self.curvature, self.gradient)) / 2
 
 
-def positive_definite(matrix: Floats, floor: float) -> Floats:
+def make_positive_definite(matrix: Floats, floor: float) -> Floats:
     """`matrix` with each eigenvalue replaced by its size, or by `floor` if that is larger."""
     values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
     sizes = np.abs(values)
     return (vectors * np.maximum(sizes, max(floor, 1e-12 * sizes.max(initial=0.0)))) @ vectors.T
 
 
-def climb(
-    objective: Objective, start: Iterate, tolerance: float, budget: int, box: tuple[Floats, Floats]
+def trust_region_maximise(
+    objective: Objective,
+    start: Iterate,
+    tolerance: float,
+    max_iterations: int,
+    box: tuple[Floats, Floats],
 ) -> Iterate:
-    """Go up from `start` until the expected gain is below `tolerance`, or `budget` is spent.
+    """Maximise from `start`, until the predicted gain is below `tolerance` or iterations run out.
 
     `objective` gives a value and its gradient. A value of minus infinity marks a point
     as impossible. The climb also ends as soon as it has left the `box` of lower and upper
@@ -59,13 +63,15 @@ def climb(
     failures = 0
     seen = {start.point.tobytes(): (start.value, start.gradient)}
 
-    def descend(point: Floats) -> tuple[float, Floats]:
+    def negated_objective(point: Floats) -> tuple[float, Floats]:
         nonlocal best, failures
         if point.tobytes() not in seen:
             value, gradient = objective(point)
             failures = 0 if value > best.value else failures + 1
             if np.isfinite(value) and np.isfinite(gradient).all():
-                curvature = _updated(best.curvature, point - best.point, best.gradient - gradient)
+                curvature = _damped_bfgs_update(
+                    best.curvature, point - best.point, best.gradient - gradient
+                )
                 higher = Iterate(point.copy(), value, gradient, curvature)
                 best = higher if value > best.value else best._replace(curvature=curvature)
             else:
@@ -76,7 +82,7 @@ def climb(
         return -value, -gradient
 
     def curvature_at(point: Floats) -> Floats:
-        descend(point)
+        negated_objective(point)
         return best.curvature
 
     def stop_when_done(_: Floats) -> None:
@@ -86,13 +92,13 @@ def climb(
 
     if start.gain >= tolerance:
         optimize.minimize(
-            descend, start.point, jac=True, hess=curvature_at, method="trust-exact",
-            callback=stop_when_done, options=_TRUST_REGION_OPTIONS | {"maxiter": budget},
+            negated_objective, start.point, jac=True, hess=curvature_at, method="trust-exact",
+            callback=stop_when_done, options=_TRUST_REGION_OPTIONS | {"maxiter": max_iterations},
         )  # fmt: skip
     return best
 
 
-def _updated(curvature: Floats, step: Floats, change: Floats) -> Floats:
+def _damped_bfgs_update(curvature: Floats, step: Floats, change: Floats) -> Floats:
     """The BFGS update, with Powell's damping to keep it positive definite."""
     expected = curvature @ step
     assumed = step @ expected
@@ -103,4 +109,4 @@ def _updated(curvature: Floats, step: Floats, change: Floats) -> Floats:
         blend = (1 - _DAMPING) * assumed / (assumed - observed_curvature)
         change = blend * change + (1 - blend) * expected
     kept = curvature - np.outer(expected, expected) / assumed
-    return positive_definite(kept + np.outer(change, change) / (step @ change), MIN_CURVATURE)
+    return make_positive_definite(kept + np.outer(change, change) / (step @ change), MIN_CURVATURE)

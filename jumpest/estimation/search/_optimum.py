@@ -9,8 +9,8 @@ import numpy as np
 from jumpest._core._typing import Floats, Values
 from jumpest.estimation._findings import Code, Finding
 from jumpest.estimation._inference import MAX_INFORMATIVE_ERROR
-from jumpest.estimation.search._optimiser import positive_definite
-from jumpest.estimation.search._problem import Position, Problem
+from jumpest.estimation.search._optimiser import make_positive_definite
+from jumpest.estimation.search._problem import Problem, SearchState
 from jumpest.estimation.search._space import L, Side
 
 # A direction that does not curve downward gets a standard error of 20 units, far beyond
@@ -34,7 +34,7 @@ class Optimum(NamedTuple, Generic[L]):
     """
 
     problem: Problem[L]
-    position: Position
+    position: SearchState
     information: Floats
     accuracy: Hashable
     gain: float
@@ -51,7 +51,7 @@ class Optimum(NamedTuple, Generic[L]):
         return jacobian @ _inverse(self.information) @ jacobian.T
 
     @property
-    def limits_met(self) -> dict[str, Side]:
+    def binding_limits(self) -> dict[str, Side]:
         """The quantities that are pinned, each with its limit."""
         problem = self.problem
         point = self.position.point
@@ -61,14 +61,16 @@ class Optimum(NamedTuple, Generic[L]):
         }
 
 
-def unresolved_optimum(problem: Problem[L], position: Position, accuracy: Hashable) -> Optimum[L]:
+def abandoned_optimum(problem: Problem[L], position: SearchState, accuracy: Hashable) -> Optimum[L]:
     """Where a search gave up. It has no information, so every parameter counts as unidentified."""
     active = int(position.active.sum())
     return Optimum(problem, position, np.zeros((active, active)), accuracy, math.inf)
 
 
-def polish(
-    problem: Problem[L], position: Position, accuracy_at: Callable[[Values], Hashable] | None = None
+def refine_optimum(
+    problem: Problem[L],
+    position: SearchState,
+    accuracy_at: Callable[[Values], Hashable] | None = None,
 ) -> Optimum[L]:
     """Ascend at the accuracy that `accuracy_at` gives until the true Hessian confirms a maximum."""
     for _ in range(_ROUNDS):
@@ -79,14 +81,14 @@ def polish(
         if curvature is None or not active.any():
             return Optimum(problem, position, np.zeros((0, 0)), accuracy, 0.0)
         information = problem.information(position, accuracy)
-        definite = positive_definite(information, 1 / MAX_INFORMATIVE_ERROR**2)
+        definite = make_positive_definite(information, 1 / MAX_INFORMATIVE_ERROR**2)
         curvature[np.ix_(active, active)] = definite
         _, full_gradient = problem.evaluate(point, accuracy)
         gradient = full_gradient[active]
         step = np.zeros_like(point)
         step[active] = np.linalg.solve(definite, gradient)
         gain = float(gradient @ step[active]) / 2
-        # After a long way the accuracy may no longer suit.
+        # If the point has moved by a unit or more, the accuracy is chosen again.
         if gain < CONVERGED_GAIN and np.abs(point - start.point).max() < 1.0:
             break
     # A last Newton step is too short to change the Hessian, and needs no gradient.
@@ -124,7 +126,7 @@ def covariance(optimum: Optimum[L], cov_type: str) -> tuple[Floats, list[Finding
     of_coordinates = _inverse(optimum.information)
     if cov_type != "hessian" and active.any():
         scores = problem.scores(point, active, optimum.accuracy, central=True)
-        # Where the likelihood is flat, the outer product cannot make it otherwise.
+        # A flat direction keeps the large variance that the Hessian gives it.
         flat_part = _inverse(optimum.information, only_flat=True)
         curved_part = of_coordinates - flat_part
         outer = scores.T @ scores
@@ -134,7 +136,7 @@ def covariance(optimum: Optimum[L], cov_type: str) -> tuple[Floats, list[Finding
     of_parameters = jacobian @ of_coordinates @ jacobian.T
 
     findings = convergence_findings(optimum.gain)
-    for name, side in optimum.limits_met.items():
+    for name, side in optimum.binding_limits.items():
         value = problem.searched(point)[name]
         message = (
             f"{name} stopped at the {side} limit of the search, {value:.4g}. "
@@ -144,7 +146,7 @@ def covariance(optimum: Optimum[L], cov_type: str) -> tuple[Floats, list[Finding
         findings.append(Finding(LIMIT_CODES[side], message.strip()))
     flat = np.zeros(len(point), dtype=bool)
     flat[active] = of_coordinates.diagonal() > MAX_INFORMATIVE_ERROR**2
-    # A parameter that was replaced is positive, and is judged by its own logarithm.
+    # A parameter that was replaced is positive, so its relative standard error is tested.
     sizes = np.array(list(optimum.values.values()))
     flat = np.where(replaced, of_parameters.diagonal() > (MAX_INFORMATIVE_ERROR * sizes) ** 2, flat)
     if unidentified := tuple(np.array(problem.model_names)[flat].tolist()):

@@ -1,6 +1,6 @@
 """A model's likelihood as the optimiser sees it.
 
-A model gives limits, beyond which the search has no business. A parameter that reaches
+The search is constrained by the model's limits. A parameter that reaches
 a limit is pinned there until the gradient points back inside.
 """
 
@@ -21,25 +21,26 @@ from jumpest.estimation.search._optimiser import (
     MIN_CURVATURE,
     Iterate,
     Objective,
-    climb,
-    positive_definite,
+    make_positive_definite,
+    trust_region_maximise,
 )
 from jumpest.estimation.search._space import L, SearchSpace
 from jumpest.filters.core._interface import Evaluation
 
-# Curvature below this, a standard error above three units, says nothing about a step's length.
+# The floor of the eigenvalues of the first Hessian approximation: a standard error of three units.
 _MIN_STEP_CURVATURE = 0.1
 # For the scores of single observations, which have no analytic form.
 _SCORE_STEP = 1e-4
-# The seconds of an evaluation. A quicker one is mostly Python, and a slower one needs much memory.
-_WORTH_A_THREAD = 0.02, 0.4
+# Threads are used if one evaluation takes this many seconds. A quicker one is mostly Python, and a
+# slower one needs too much memory.
+_THREADED_SECONDS_RANGE = 0.02, 0.4
 
 
-class Position(NamedTuple):
-    """A point on the line, with what the search has learnt there.
+class SearchState(NamedTuple):
+    """A point in the unconstrained coordinates, with the objective `llf` there.
 
     `active` marks the parameters that are neither fixed nor pinned. `curvature`
-    estimates minus the Hessian by all the parameters, or is None before the first climb.
+    estimates minus the Hessian by all the parameters, or is None before the first ascent.
     """
 
     point: Floats
@@ -62,9 +63,9 @@ class Problem(Coordinates, Generic[L]):
         self._cache: dict[tuple[bytes, Hashable], tuple[float, Floats]] = {}
         self._seconds_per_evaluation = 0.0
 
-    def start(self, values: Values) -> Position:
+    def start(self, values: Values) -> SearchState:
         """The position of `values`, moved inside the limits."""
-        return Position(self.point(values), self.free)
+        return SearchState(self.point(values), self.free)
 
     def penalty_at(self, point: Floats) -> PenaltyTerms:
         """The penalty, which is a part of every log-likelihood here."""
@@ -132,7 +133,7 @@ class Problem(Coordinates, Generic[L]):
             scores.append(self.penalty_at(point).curvature_roots @ self.jacobian(point)[:, which])
         return np.vstack(scores)
 
-    def information(self, position: Position, accuracy: Hashable) -> Floats:
+    def information(self, position: SearchState, accuracy: Hashable) -> Floats:
         """Minus the Hessian by the active parameters, from differences of the exact gradient.
 
         The steps are a small share of a standard error along each principal axis of the
@@ -145,7 +146,7 @@ class Problem(Coordinates, Generic[L]):
         steps = np.zeros((len(eigenvalues), len(point)))
         steps[:, active] = (axes * lengths).T
         _, gradient = self.evaluate(point, accuracy)
-        quickest, slowest = _WORTH_A_THREAD
+        quickest, slowest = _THREADED_SECONDS_RANGE
         if accuracy is not None and quickest < self._seconds_per_evaluation < slowest:
             map_in_threads(lambda step: self.evaluate(point + step, accuracy), list(steps))
         changes = []
@@ -160,8 +161,8 @@ class Problem(Coordinates, Generic[L]):
         return axes @ symmetric @ axes.T
 
     def ascend(
-        self, position: Position, accuracy: Hashable, tolerance: float, budget: int = 100
-    ) -> Position:
+        self, position: SearchState, accuracy: Hashable, tolerance: float, budget: int = 100
+    ) -> SearchState:
         """Ascend from `position` within the limits, until less than `tolerance` is left to gain.
 
         Each pass ascends in the active parameters, in at most `budget` steps. It then pins those
@@ -171,22 +172,22 @@ class Problem(Coordinates, Generic[L]):
         active = active & self.free
         llf, gradient = self.evaluate(point, accuracy)
         if not np.isfinite(llf) or not self.free.any():
-            return Position(point, active, llf, curvature)
+            return SearchState(point, active, llf, curvature)
         if curvature is None:
             curvature = np.eye(len(point))
             # The search's work budget may have run out just now.
             with contextlib.suppress(ParameterError):
                 scores = self.scores(point, self.free, accuracy, central=False)
-                outer = positive_definite(scores.T @ scores, _MIN_STEP_CURVATURE)
+                outer = make_positive_definite(scores.T @ scores, _MIN_STEP_CURVATURE)
                 curvature[np.ix_(self.free, self.free)] = outer
         curvature = curvature.copy()
         for _ in range(2 * len(point)):
             if active.any():
                 block = np.ix_(active, active)
-                definite = positive_definite(curvature[block], MIN_CURVATURE)
+                definite = make_positive_definite(curvature[block], MIN_CURVATURE)
                 start = Iterate(point[active], llf, gradient[active], definite)
                 box = self.lower[active], self.upper[active]
-                best = climb(
+                best = trust_region_maximise(
                     self._restricted(point, active, accuracy), start, tolerance, budget, box
                 )
                 point = point.copy()
@@ -206,7 +207,7 @@ class Problem(Coordinates, Generic[L]):
                 if not released.any():
                     break
                 active = active | released
-        return Position(point, active, llf, curvature)
+        return SearchState(point, active, llf, curvature)
 
     def _restricted(self, point: Floats, active: Flags, accuracy: Hashable) -> Objective:
         def objective(moved: Floats) -> tuple[float, Floats]:
@@ -222,11 +223,13 @@ class Problem(Coordinates, Generic[L]):
         inside = point.clip(self.lower, self.upper)
         rest = active & ~crossed
         displacement = curvature[np.ix_(rest, crossed)] @ (inside - point)[crossed]
-        shift = np.linalg.solve(positive_definite(curvature[np.ix_(rest, rest)], 1.0), displacement)
+        shift = np.linalg.solve(
+            make_positive_definite(curvature[np.ix_(rest, rest)], 1.0), displacement
+        )
         inside[rest] -= shift.clip(-1.0, 1.0)
         return inside.clip(self.lower, self.upper)
 
-    def best_of(self, positions: Iterable[Position]) -> Position:
+    def best_of(self, positions: Iterable[SearchState]) -> SearchState:
         """The highest of `positions`."""
         best = max(positions, key=lambda position: position.llf)
         if not np.isfinite(best.llf):

@@ -9,7 +9,7 @@ from typing import Any
 from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._typing import Values
 from jumpest.estimation._nested import NestedTest
-from jumpest.estimation.search._problem import Position, Problem
+from jumpest.estimation.search._problem import Problem, SearchState
 from jumpest.estimation.search._sample_statistics import SampleStatistics
 from jumpest.estimation.search._space import L
 from jumpest.estimation.search._strategy import MultiStart
@@ -27,7 +27,7 @@ class ReturnsSearch(MultiStart[L]):
     label: str
     sample: SampleStatistics
 
-    def against_normal(self, problem: Problem[L], position: Position) -> NestedTest:
+    def test_against_normal(self, problem: Problem[L], position: SearchState) -> NestedTest:
         """The test of a fit against the best normal law that has its fixed `mu` and `sigma`."""
         fixed = problem.fixed
         returns = self.sample.returns
@@ -37,11 +37,13 @@ class ReturnsSearch(MultiStart[L]):
         squares = float(((returns - mean) ** 2).sum())
         normal_llf = -(len(returns) * math.log(2 * math.pi * variance) + squares / variance) / 2
         extra_parameters = int(problem.free.sum()) - len({"mu", "sigma"} - set(fixed))
+        # With fewer free parameters than the normal law has, a model does not contain it.
+        extra_parameters = max(extra_parameters, 0)
         llf = position.llf - problem.penalty_at(position.point).log_density
         return NestedTest(llf - normal_llf, extra_parameters)
 
     @contextlib.contextmanager
-    def blaming_the_data(self, has_user_values: bool, reason: str) -> Iterator[None]:
+    def reraising_as_data_error(self, has_user_values: bool, reason: str) -> Iterator[None]:
         """Turn a filter's refusal into a `DataError`, unless the user's values may be its cause."""
         try:
             yield

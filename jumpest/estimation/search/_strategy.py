@@ -6,8 +6,8 @@ from typing import Generic, NamedTuple, Protocol, Self
 
 from jumpest._core._typing import Floats, Values
 from jumpest.estimation._findings import Finding
-from jumpest.estimation.search._optimum import Optimum, covariance, polish
-from jumpest.estimation.search._problem import Position, Problem
+from jumpest.estimation.search._optimum import Optimum, covariance, refine_optimum
+from jumpest.estimation.search._problem import Problem, SearchState
 from jumpest.estimation.search._space import L, SearchSpace
 
 # The gain that an ascent from a start may leave. Separate maxima differ by more.
@@ -56,16 +56,16 @@ class MultiStart(Generic[L]):
 
     def maximise(self, problem: Problem[L], start: Values | None) -> Optimum[L]:
         """The maximum. Its problem may belong to a larger version of the model."""
-        return polish(problem, self.explore(problem, start))
+        return refine_optimum(problem, self.best_of_starts(problem, start))
 
-    def explore(self, problem: Problem[L], start: Values | None) -> Position:
+    def best_of_starts(self, problem: Problem[L], start: Values | None) -> SearchState:
         """The best of rough ascents from each start."""
         return problem.best_of(
             problem.ascend(position, self.rough_accuracy, ROUGH_TOLERANCE)
             for position in self.start_positions(problem, start)
         )
 
-    def start_positions(self, problem: Problem[L], start: Values | None) -> list[Position]:
+    def start_positions(self, problem: Problem[L], start: Values | None) -> list[SearchState]:
         """The model's starts, with the user's values in place of its own."""
         given = (start or {}) | problem.fixed
         starts = [given] if len(given) == len(problem.names) else problem.space.starts(given)

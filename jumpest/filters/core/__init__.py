@@ -1,1 +1,1 @@
-"""The forward-backward recursion that the latent-state filters share."""
+"""What filters share: interfaces, laws of the state, and the forward-backward recursion."""

@@ -2,10 +2,11 @@
 
 A model enters only through its one-period kernel: W(x)[i, j] is the density of the
 return x jointly with ending in state j, having started in state i. Hamilton's filter
-is then a = a W(x) / f, where f is the sum that keeps a a distribution and is the
-predictive density of x. The backward pass b = W(x) b / f gives the smoother, a * b,
-and the derivative of the log-likelihood with respect to every entry of W, which is
-a[i] b[j] / f. A model turns that into its gradient with one pass of the chain rule.
+is then alpha_t = alpha_{t-1} W(x_t) / f_t, where the normaliser f_t is the predictive
+density of x_t. The backward pass beta_{t-1} = W(x_t) beta_t / f_t gives the smoother,
+alpha * beta, and the derivative of the log-likelihood with respect to every entry of W,
+which is alpha_{t-1}[i] beta_t[j] / f_t. A model turns that into its gradient with one
+pass of the chain rule.
 
 W is supplied as a table over nodes in x, and interpolated (see `_lattice`), so the
 cost of the densities does not grow with the number of returns. Each row of W is
@@ -19,7 +20,7 @@ import numpy as np
 from jumpest._core._jit import kernel
 from jumpest._core._simd import LANES, aligned_zeros, fma, load, mul, store, total
 from jumpest._core._typing import Floats, Ints
-from jumpest.filters.core._lattice import POINTS
+from jumpest.filters.core._lattice import STENCIL_SIZE
 
 # A smaller predictive density is treated as an underflow.
 _MIN_DENSITY = 1e-305
@@ -72,7 +73,7 @@ def normalise_into(joint: Floats, state: Floats, cutoff: float) -> float:
         sums = fma(1.0, load(joint, j), sums)
     mass = total(sums)
     if cutoff == 0.0:
-        # What is dropped does not count, so one negative weight cannot end the filter.
+        # Negative weights are set to zero below, so they stay out of the normaliser.
         mass = np.maximum(joint, 0.0).sum()
     if not _MIN_DENSITY < mass < np.inf:
         return 0.0
@@ -127,7 +128,7 @@ def forward_pass(
             shift = first[i] - offset[i]
             for e in range(offset[i], offset[i + 1], LANES):
                 row = mul(coefficients[0], load(table, starts[0] + e))
-                for c in range(1, POINTS):
+                for c in range(1, STENCIL_SIZE):
                     row = fma(coefficients[c], load(table, starts[c] + e), row)
                 store(joint, e + shift, fma(mass, row, load(joint, e + shift)))
         density[t] = normalise_into(joint, state, cutoff)
@@ -157,13 +158,13 @@ def backward_pass(
     ----------
     history, density
         As `forward_pass` left them.
-    future : (padded states,)
-        b after the last return: ones at the end of the series. Overwritten with b
+    beta : (padded states,)
+        Its value after the last return: ones at the end of the series. Overwritten with that
         before the first return, the derivative with respect to the initial law.
     adjoint : like `table`, or no rows
         The derivative with respect to `table` is added to it.
-    futures : (returns, padded states), or no rows
-        Receives b after each return.
+    betas : (returns, padded states), or no rows
+        Receives beta after each return.
     """
     first, offset = band
     size = len(beta)
@@ -188,12 +189,12 @@ def backward_pass(
             for e in range(offset[i], offset[i + 1], LANES):
                 beta_part = load(scaled, e + shift)
                 row = mul(coefficients[0], load(table, starts[0] + e))
-                for c in range(1, POINTS):
+                for c in range(1, STENCIL_SIZE):
                     row = fma(coefficients[c], load(table, starts[c] + e), row)
                 sums = fma(row, beta_part, sums)
                 if differentiate:
                     outer = mul(mass, beta_part)
-                    for c in range(POINTS):
+                    for c in range(STENCIL_SIZE):
                         place = starts[c] + e
                         store(adjoint, place, fma(coefficients[c], outer, load(adjoint, place)))
             beta[i] = total(sums)
@@ -215,7 +216,7 @@ def bilinear_forms(
             shift = t * right.shape[1] + first[i] - offset[i]
             for e in range(offset[i], offset[i + 1], LANES):
                 outer = mul(left[t, i], load(right, e + shift))
-                for c in range(POINTS):
+                for c in range(STENCIL_SIZE):
                     term = mul(weights[t, c], load(table, index[t, c] * entries + e))
                     sums = fma(term, outer, sums)
         values[t] = total(sums)

@@ -154,7 +154,7 @@ class FilterData(NamedTuple):
 def normal_scores(log_lower: Floats, log_upper: Floats) -> Floats:
     """Normal quantiles from the logs of both tails, each from the tail that is accurate.
 
-    A tail that lies opposite an extreme return may be wrong, but only by being too large.
+    For an extreme return the other tail may be overstated, so the smaller of the two is used.
     """
     lower = log_lower < log_upper
     return np.where(lower, 1.0, -1.0) * special.ndtri_exp(np.minimum(log_lower, log_upper))

@@ -14,12 +14,13 @@ from jumpest._core._jit import kernel
 from jumpest._core._typing import Flags, Floats, Ints
 
 # The nodes that a return is interpolated from.
-POINTS = 6
+STENCIL_SIZE = 6
 # This many of them lie below the return's own cell.
-_NODES_BELOW = POINTS // 2 - 1
+_NODES_BELOW = STENCIL_SIZE // 2 - 1
 # The denominators of Lagrange's polynomials on the nodes 0, 1, 2, ...
 _DENOMINATORS = np.array(
-    [np.prod([c - d for d in range(POINTS) if d != c]) for c in range(POINTS)], dtype=float
+    [np.prod([c - d for d in range(STENCIL_SIZE) if d != c]) for c in range(STENCIL_SIZE)],
+    dtype=float,
 )
 
 
@@ -48,7 +49,7 @@ def stencil(returns: Floats, lattice: Lattice) -> Stencil:
     spacing, low, high = lattice
     inside = (returns > low) & (returns < high)
     origin = int(np.floor(low / spacing)) - _NODES_BELOW
-    used = np.zeros(int(np.floor(high / spacing)) - origin + POINTS, dtype=np.int64)
+    used = np.zeros(int(np.floor(high / spacing)) - origin + STENCIL_SIZE, dtype=np.int64)
     index, weights = _lagrange_weights(returns / spacing, inside, origin, used)
     cells = np.flatnonzero(used)
     lattice_nodes = (cells + origin) * spacing
@@ -66,16 +67,16 @@ def _lagrange_weights(
     position: Floats, inside: Flags, origin: int, used: Ints
 ) -> tuple[Ints, Floats]:
     """Each position's cells, counted from `origin`, and their weights. It marks them as `used`."""
-    index = np.zeros((len(position), POINTS), dtype=np.int64)
-    weights = np.zeros((len(position), POINTS))
+    index = np.zeros((len(position), STENCIL_SIZE), dtype=np.int64)
+    weights = np.zeros((len(position), STENCIL_SIZE))
     for t in range(len(position)):
         if not inside[t]:
             weights[t, 0] = 1.0
             continue
         start = int(np.floor(position[t])) - _NODES_BELOW
-        for c in range(POINTS):
+        for c in range(STENCIL_SIZE):
             weight = 1.0 / _DENOMINATORS[c]
-            for d in range(POINTS):
+            for d in range(STENCIL_SIZE):
                 if d != c:
                     weight *= position[t] - (start + d)
             weights[t, c] = weight

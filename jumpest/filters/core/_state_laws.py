@@ -48,7 +48,7 @@ class StateLaw(Protocol):
     def draw_rates(self, process: Process, count: int, seed: int) -> Floats:
         """The rates at up to `count` equally likely states of each date, as (2, dates, draws)."""
 
-    def at_last_date(self, process: Process) -> Process:
+    def process_at_last_date(self, process: Process) -> Process:
         """`process`, started from the law of the last date."""
 
 
@@ -88,7 +88,7 @@ class PointLaw:
     def draw_rates(self, process: Process, count: int, seed: int) -> Floats:
         return np.array(self.expected_rates(process))[:, :, None]
 
-    def at_last_date(self, process: Process) -> Process:
+    def process_at_last_date(self, process: Process) -> Process:
         return process._latent_state.with_distribution(self.states[-1:], np.ones(1))
 
 
@@ -129,7 +129,7 @@ class DiscreteLaw:
         chosen = np.array([row.searchsorted(levels) for row in cumulative])
         return rates[:, order][:, np.minimum(chosen, len(order) - 1)]
 
-    def at_last_date(self, process: Process) -> Process:
+    def process_at_last_date(self, process: Process) -> Process:
         if self.nodes is None:
             return process._latent_state.with_distribution(None, self.weights[-1])
         nodes, probabilities = _as_probabilities(self.nodes[:, 0], self.weights[-1])
@@ -164,7 +164,7 @@ class GammaLaw:
         factors = states.shape[-1]
         return process._latent_state.rates(states.reshape(-1, factors)).reshape(2, -1, count)
 
-    def at_last_date(self, process: Process) -> Process:
+    def process_at_last_date(self, process: Process) -> Process:
         return process._latent_state.with_distribution(*self.mixture.last())
 
 

@@ -28,7 +28,7 @@ class WorkBudget:
             raise ParameterError("The search has spent the work that it is allowed.")
 
     def spend(self, operations: float) -> None:
-        """Count those of one pass."""
+        """Deduct the operations of one pass."""
         self.left -= operations / 1e9
 
     @contextlib.contextmanager

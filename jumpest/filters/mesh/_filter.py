@@ -30,7 +30,7 @@ ROUGH_RESOLUTION = Resolution(2**-0.25)
 # The log-likelihoods on two meshes may differ by this. The finer is then several times closer.
 _LLF_TOLERANCE = 1.0
 # Beyond this many returns, that tolerance grows in proportion.
-_USUAL_LENGTH = 2500
+_REFERENCE_LENGTH = 2500
 # A search visits few meshes at a time, so this many layouts are kept.
 _CACHED_LAYOUTS = 15
 # A pass with its gradient costs this many plain ones.
@@ -184,7 +184,7 @@ class MeshFilter(Filter[Mesh | Resolution]):
         segments: list[Segment] = []
         mesh = self.mesh(generator, resolution)
         coarse = None
-        allowed = _LLF_TOLERANCE * np.maximum(np.arange(len(self.returns)) / _USUAL_LENGTH, 1.0)
+        allowed = _LLF_TOLERANCE * np.maximum(np.arange(len(self.returns)) / _REFERENCE_LENGTH, 1.0)
         while True:
             coarser = resolution._replace(fineness=resolution.fineness / REFINEMENT)
             coarse = coarse or self.run(generator, self.mesh(generator, coarser))

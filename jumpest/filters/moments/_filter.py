@@ -23,7 +23,7 @@ from jumpest.processes.affine._gamma_mixture import GammaMixture
 # What follows is for an `Accuracy.fineness` of 1. The error falls exponentially in the fineness.
 # Nodes to an e-fold of the frequency, for the normal law's decay and for the poles of the tails.
 _NODES_PER_E_FOLD = 3.0
-# The period clears so many times the return, the distance of a jump's edge, and the deviation.
+# The period clears this many times the return, the distance of a jump's edge, and the deviation.
 _PERIOD_PER_RETURN = 2.0
 _PERIOD_PER_EDGE = 3.0
 _PERIOD_PER_DEVIATION = 2.0
@@ -41,7 +41,7 @@ _MIN_SHARE = 1e-12
 # Runge-Kutta steps in a period: usually, and in a crash, which may be a cascade of jumps.
 STEPS = 4
 _CRASH_STEPS = 12
-# Beyond so many nodes, one pass takes many seconds.
+# Beyond this many nodes, one pass takes many seconds.
 _MAX_NODES = 400_000
 # Of one formula and its adjoint, at a block of nodes.
 _OPERATIONS_PER_BLOCK = 6000

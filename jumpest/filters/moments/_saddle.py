@@ -14,7 +14,7 @@ from jumpest.filters.moments._coefficients import Coefficients
 from jumpest.filters.moments._table import ExponentTable
 from jumpest.processes.affine._gamma_mixture import GammaMixture
 
-# Each round of the search tries so many tilts, between the neighbours of the last round's best.
+# Each round of the search tries this many tilts, between the neighbours of the last round's best.
 _POINTS = 4 * LANES
 _ROUNDS = 8
 # The first round spans these multiples of 1 / |x|. The last is the saddle of 1,000 deviations.

@@ -96,13 +96,13 @@ def at_most_one_jump(chain: Chain, period: float) -> tuple[Counts, Pullback]:
     size = chain.n + 1
     width = padded(chain.n + 1)
     jump_rates = chain.intensity * period
-    fall_rates = chain.fall_rate * period
+    fall_rates = chain.down_rate * period
     jump_target = chain.jump_target
-    fall_target = chain.fall_target
+    down_target = chain.down_target
     rate = max(float((jump_rates + fall_rates).max()), 1.0)
     weights = _poisson_weights(rate, _ROUNDING_CUTOFF)
     probability = _uniformise_two_terms(
-        jump_rates / rate, fall_rates / rate, jump_target, fall_target, weights, width
+        jump_rates / rate, fall_rates / rate, jump_target, down_target, weights, width
     )
 
     def pullback(adjoint: Floats) -> Floats:
@@ -117,7 +117,7 @@ def at_most_one_jump(chain: Chain, period: float) -> tuple[Counts, Pullback]:
         by_generator = by_block[:size, :size] + by_block[size:, size:]
         by_jumps = by_block[:size, size:] + by_block[size:, size:]
         by_jump_rates = by_jumps[states, jump_target] - by_generator.diagonal()
-        by_fall_rates = by_generator[states, fall_target] - by_generator.diagonal()
+        by_fall_rates = by_generator[states, down_target] - by_generator.diagonal()
         jump_slopes, fall_slopes = chain.slopes()
         return jump_slopes @ by_jump_rates + fall_slopes @ by_fall_rates
 
@@ -131,7 +131,7 @@ def _uniformise_two_terms(
     jump_probability: Floats,
     fall_probability: Floats,
     jump_target: Ints,
-    fall_target: Ints,
+    down_target: Ints,
     weights: Floats,
     width: int,
 ) -> Floats:
@@ -143,7 +143,7 @@ def _uniformise_two_terms(
             stay = 1.0 - jump_probability[i] - fall_probability[i]
             row = new[i]
             same = old[i]
-            after_fall = old[fall_target[i]]
+            after_fall = old[down_target[i]]
             after_jump = old[jump_target[i]]
             for j in range(width):
                 row[j, 0] = stay * same[j, 0] + fall_probability[i] * after_fall[j, 0]

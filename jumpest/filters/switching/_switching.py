@@ -22,7 +22,7 @@ from jumpest._core._simd import aligned_table
 from jumpest._core._typing import Floats
 from jumpest.filters.core import _hamilton
 from jumpest.filters.core._interface import ByInformation, Evaluation, Latent, normal_scores
-from jumpest.filters.core._lattice import POINTS, Lattice, Stencil, stencil
+from jumpest.filters.core._lattice import STENCIL_SIZE, Lattice, Stencil, stencil
 from jumpest.filters.core._limits import check_history
 from jumpest.filters.core._state_laws import DiscreteLaw
 from jumpest.filters.switching import _two_term
@@ -51,7 +51,7 @@ _TABLE_BYTES = 150e6
 # A segment with no more nodes than this is not split.
 _MIN_NODES_TO_SPLIT = 64
 # The position in a return's stencil of the node at or just below it.
-_NEAREST_NODE = POINTS // 2 - 1
+_NEAREST_NODE = STENCIL_SIZE // 2 - 1
 
 
 class Grid(NamedTuple):

@@ -11,7 +11,7 @@ from jumpest._core._jit import kernel
 from jumpest._core._simd import LANES, aligned_zeros, fma, load, mul, store
 from jumpest._core._typing import Floats, Ints
 from jumpest.filters.core._hamilton import interpolation_terms, normalise_into
-from jumpest.filters.core._lattice import POINTS, Stencil
+from jumpest.filters.core._lattice import STENCIL_SIZE, Stencil
 from jumpest.filters.switching._counts import Counts
 from jumpest.filters.switching._tabulate import Emission, tabulate
 
@@ -52,7 +52,7 @@ def _two_term_pass(
         starts, coefficients = interpolation_terms(index, weights, t, 2 * width)
         for e in range(0, 2 * width, LANES):
             row = mul(coefficients[0], load(table, starts[0] + e))
-            for c in range(1, POINTS):
+            for c in range(1, STENCIL_SIZE):
                 row = fma(coefficients[c], load(table, starts[c] + e), row)
             store(joint, e, mul(row, load(state, e if e < width else e - width)))
         for j in range(0, width, LANES):

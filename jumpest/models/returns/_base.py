@@ -17,7 +17,7 @@ from jumpest.data.returns._returns import Returns, checked_returns
 from jumpest.data.returns._stored import returns_to_dict
 from jumpest.estimation._derived import Derived, of_long_run
 from jumpest.estimation.bayes._priors import Priors, annual_priors
-from jumpest.estimation.checks._returns import soundness
+from jumpest.estimation.checks._returns import degeneracy_check
 from jumpest.estimation.search._returns import AnyReturnsSearch, ReturnsSearch
 from jumpest.estimation.search._sample_statistics import SampleStatistics
 from jumpest.estimation.search._space import Region, SearchSpace
@@ -127,7 +127,7 @@ class ReturnsModel(Model[R]):
 
     @cached_property
     def _search(self) -> Strategy:
-        return self._search_by(ReturnsSearch, checks=[soundness()])
+        return self._search_by(ReturnsSearch, checks=[degeneracy_check()])
 
     def _search_by(self, strategy: type[S], **options: Any) -> S:
         """A search of this model's space."""

@@ -26,7 +26,7 @@ from jumpest.models.returns._observation import Observation, SeriesWriter, Simul
 _GAP_DEGREES = 4
 _GAP_DECILE = 1.533
 # Its scale falls as a day's bars grow in number, so the days so far estimate it, and its centre.
-# Those of five-minute bars count as so many days.
+# Those of five-minute bars count as this many days.
 _GAP_CENTRE = 0.05
 _GAP_SCALE = 0.12
 _GAP_DAYS = 5

@@ -65,11 +65,11 @@ class GammaOUHawkes(MeshModel):
 
     @cached_property
     def _search(self) -> MeshSearch:
-        soundness = checks.soundness("variance_floor", checks.floor_collapsed)
+        degeneracy_check = checks.degeneracy_check("variance_floor", checks.floor_collapsed)
         # With no floor at all, the likelihood of exact zeros has no maximum.
         zeros = ["excitation"] if self._sample.is_stale else ["variance_floor", "excitation"]
         return self._search_by(
-            MeshSearch, checks=(soundness, checks.coarse_mesh, checks.ridge), zeros=zeros
+            MeshSearch, checks=(degeneracy_check, checks.coarse_mesh, checks.ridge), zeros=zeros
         )
 
     @cached_property

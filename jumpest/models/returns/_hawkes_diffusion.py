@@ -118,7 +118,12 @@ class HawkesJumpDiffusion(MeshModel):
         )
         return self._search_by(
             MeshSearch,
-            checks=(checks.soundness(), checks.nested_models, checks.coarse_mesh, checks.ridge),
+            checks=(
+                checks.degeneracy_check(),
+                checks.nested_models,
+                checks.coarse_mesh,
+                checks.ridge,
+            ),
             nested=[nested],
         )
 

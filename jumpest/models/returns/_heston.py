@@ -16,7 +16,7 @@ from jumpest.processes._heston import HestonProcess
 from jumpest.processes._jumps import DoubleExponentialJumps, NormalJumps, law_of_size
 
 _CHECKS = (
-    checks.soundness("The variance", checks.variance_collapsed),
+    checks.degeneracy_check("The variance", checks.variance_collapsed),
     checks.nested_models,
     checks.coarse_mesh,
 )

@@ -35,7 +35,8 @@ _FAST = "kappa", "theta", "sigma_v", "rho"
 _JUMPS = "baseline", "excitation", "decay", "p_up", "excess_rate", "cojump"
 # The default threshold, in standard deviations.
 _DEFAULT_THRESHOLD = 2.0
-# A return of so many typical ones is a broken peg or a bad price, and sets no scale for the rest.
+# A return beyond this many robust standard deviations is a broken peg or a bad price. It is left
+# out of the standard deviation.
 _OUTLIER_SIZE = 30.0
 # The second start, as multiples of the first. Each variance stays about as widely spread.
 _SECOND_START = {"net_reversion": 4.0, "sigma_v": 2.0, "kappa_slow": 3.0, "sigma_v_slow": 2.0}
@@ -115,10 +116,10 @@ class HestonHawkes(MomentModel):
         if realized is not None:
             self._data = self._data.with_realized(realized)
         self.factors = as_count("factors", factors, most=2)
-        self.penalty = _as_flag(penalty)
-        given = _DEFAULT_THRESHOLD * self._deviation if threshold is None else threshold
+        self.penalty = _checked_penalty(penalty)
+        given = _DEFAULT_THRESHOLD * self._trimmed_std if threshold is None else threshold
         self.threshold = as_number("threshold", given, POSITIVE)
-        # Checked returns come from results that were moved or loaded, whose threshold stands.
+        # Checked returns come from `append`, `apply` or `load`, whose threshold stands.
         if threshold is not None and not isinstance(returns, Returns):
             self._check_threshold()
 
@@ -129,7 +130,7 @@ class HestonHawkes(MomentModel):
             warn(
                 f"threshold={threshold:g} is a log return of {threshold:.1%}, and the largest in "
                 f"the sample is {largest:.1%}, so it can hold no jump. Two standard deviations "
-                f"are threshold={_DEFAULT_THRESHOLD * self._deviation:.3g}.",
+                f"are threshold={_DEFAULT_THRESHOLD * self._trimmed_std:.3g}.",
                 DataWarning,
             )
 
@@ -144,8 +145,8 @@ class HestonHawkes(MomentModel):
     ) -> ReturnsResults:
         """Estimate the parameters by maximum likelihood, with a weak penalty.
 
-        The penalty is the log density of `priors`, but for those of `mu`, of the mean variance and
-        of the volatilities of variance. The reported log-likelihood is the plain one.
+        The penalty is the log density of `priors`, except those on `mu`, on the mean variance and
+        on the volatilities of variance. The reported log-likelihood is the plain one.
 
         Parameters
         ----------
@@ -175,7 +176,7 @@ class HestonHawkes(MomentModel):
         >>> print(result.derived().loc["branching_ratio", "value"])
         0.0
         """
-        if penalty is None or _as_flag(penalty) == self.penalty:
+        if penalty is None or _checked_penalty(penalty) == self.penalty:
             return super().fit(start_params, fixed, cov_type)
         return self._with_data(self._data, penalty=penalty).fit(start_params, fixed, cov_type)
 
@@ -200,7 +201,7 @@ class HestonHawkes(MomentModel):
         return realized_observations(data, self.threshold)
 
     @cached_property
-    def _deviation(self) -> float:
+    def _trimmed_std(self) -> float:
         """The standard deviation of a return."""
         returns = self._sample.returns
         inliers = np.abs(returns - np.median(returns)) <= _OUTLIER_SIZE * self._sample.typical_size
@@ -220,10 +221,10 @@ class HestonHawkes(MomentModel):
 
     @cached_property
     def _scaled_priors(self) -> priors.HestonHawkesPriors:
-        if not self._deviation < 1:
+        if not self._trimmed_std < 1:
             raise DataError("The returns have a standard deviation above 100%. Are they percent?")
         return priors.HestonHawkesPriors(
-            deviation=self._deviation,
+            deviation=self._trimmed_std,
             periods=self.periods_per_year,
             threshold=self.threshold,
             names=tuple(self.param_names),
@@ -236,10 +237,17 @@ class HestonHawkes(MomentModel):
 
     @cached_property
     def _search(self) -> MomentSearch:
-        soundness = checks.soundness("The variance", checks.floor_or_variance_collapsed)
+        degeneracy_check = checks.degeneracy_check(
+            "The variance", checks.floor_or_variance_collapsed
+        )
         return self._search_by(
             MomentSearch,
-            checks=(soundness, jump_checks.unresolved, jump_checks.outliers, jump_checks.penalty),
+            checks=(
+                degeneracy_check,
+                jump_checks.abandoned_search,
+                jump_checks.outliers,
+                jump_checks.penalty,
+            ),
         )
 
     @cached_property
@@ -258,7 +266,7 @@ class HestonHawkes(MomentModel):
             "decay": limits["kappa"],
             "excess_rate": limits["rate_down"],
             # From a jump that leaves the variance alone, to one that multiplies it by 100.
-            "cojump": (1e-6 * variance / self._deviation, 30 * variance / self._deviation),
+            "cojump": (1e-6 * variance / self._trimmed_std, 30 * variance / self._trimmed_std),
         }
         replaced = {
             "baseline": Parameter("jumps_per_year", POSITIVE),
@@ -297,7 +305,7 @@ class HestonHawkes(MomentModel):
         start |= {"jumps_per_year": priors.JUMPS_PER_PERIOD * periods, "branching_ratio": 0.5}
         start |= {"half_life_years": priors.HALF_LIFE / periods, "p_up": 0.4, "cojump_share": 0.2}
         start |= self._observation_start()
-        starts = [start | {"excess_rate": 1 / self._deviation}]
+        starts = [start | {"excess_rate": 1 / self._trimmed_std}]
         if self.factors == 2:
             faster = {name: start[name] * factor for name, factor in _SECOND_START.items()}
             starts.append(starts[0] | faster)
@@ -323,7 +331,7 @@ class HestonHawkes(MomentModel):
         return derived
 
 
-def _as_flag(penalty: object) -> bool:
+def _checked_penalty(penalty: object) -> bool:
     if not isinstance(penalty, bool | np.bool_):
         raise ParameterError(f"penalty must be True or False; received {penalty!r}.")
     return bool(penalty)

@@ -7,7 +7,7 @@ from typing import ClassVar
 from jumpest._core._docs import documented
 from jumpest._core._typing import Values
 from jumpest.estimation._model import ModelInterface
-from jumpest.estimation.checks._returns import soundness
+from jumpest.estimation.checks._returns import degeneracy_check
 from jumpest.estimation.search._returns import AnyReturnsSearch, ReturnsSearch
 from jumpest.filters._independent import IndependentFilter
 from jumpest.filters.core._family import ProcessFamily
@@ -176,4 +176,4 @@ class Kou(_ConstantRate):
     @cached_property
     def _search(self) -> AnyReturnsSearch:
         rough = Grid(cutoff=1e-12)
-        return self._search_by(ReturnsSearch, checks=[soundness()], rough_accuracy=rough)
+        return self._search_by(ReturnsSearch, checks=[degeneracy_check()], rough_accuracy=rough)

@@ -19,7 +19,7 @@ from jumpest.results.returns._results import ReturnsResults
 
 # The mean variance over this last share of a simulated period stands for its value at the end.
 _LAST_INSTANT = 1e-3
-# A simulation refilters its data at most so many times, until the variances agree to this share.
+# A simulation refilters its data at most this many times, until the variances agree to this share.
 _MAX_ITERATIONS = 12
 _TOLERANCE = 1e-3
 

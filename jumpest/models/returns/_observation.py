@@ -28,8 +28,8 @@ SeriesWriter = Callable[[Returns, Floats], Returns]
 class Observation(ObservedSeries):
     """One such series, with its data. A `MomentModel` holds a list of them.
 
-    Its log density is stated less that of the best independent lognormal law. The joint likelihood
-    then compares with a normal law's of the returns alone.
+    Its log density is measured relative to that of the best independent lognormal law. The joint
+    likelihood can then be compared with that of a Gaussian model of the returns alone.
 
     Attributes
     ----------
@@ -42,7 +42,7 @@ class Observation(ObservedSeries):
     label
         What it adds to the options in the model's label, if anything.
     plural_name
-        What a summary's note calls its values, unless those of another series include them.
+        Its name in a summary's note, or None if the name of another series covers it.
     format_version
         The oldest version of the saved format that holds its data.
     """

@@ -138,9 +138,10 @@ class AffineModel(MomentModel):
 
     @cached_property
     def _search(self) -> MomentSearch:
-        soundness = checks.soundness("The variance", checks.any_collapsed)
+        degeneracy_check = checks.degeneracy_check("The variance", checks.any_collapsed)
         return self._search_by(
-            MomentSearch, checks=(soundness, jump_checks.unresolved, jump_checks.outliers)
+            MomentSearch,
+            checks=(degeneracy_check, jump_checks.abandoned_search, jump_checks.outliers),
         )
 
     def _derived(self, values: Values) -> list[Derived]:

@@ -22,10 +22,17 @@ from jumpest.diagnostics._detection import (
     peaks_over_threshold,
 )
 from jumpest.estimation._derived import Derived, of_kernel
-from jumpest.estimation._model import Builder, Description, Estimator, Fit, ModelInterface, Observed
+from jumpest.estimation._model import (
+    Builder,
+    Description,
+    Estimator,
+    Fit,
+    LikelihoodData,
+    ModelInterface,
+)
 from jumpest.estimation.bayes._kernel_priors import kernel_priors
 from jumpest.estimation.bayes._priors import Priors
-from jumpest.estimation.checks._chain import MISMATCH
+from jumpest.estimation.checks._chain import MAX_RELATIVE_MISMATCH
 from jumpest.estimation.search.kernels._arrivals import arrivals_of_flags
 from jumpest.estimation.search.kernels._fit import EXPLOSIVE, KernelSearch, excitation_names
 from jumpest.estimation.search.kernels._orders import OrderFits
@@ -164,12 +171,12 @@ class POTHawkes(ReturnsModel[POTResults]):
             raise ParameterError(
                 "scheme='paper' has the exponential kernel only. Leave out scheme or order."
             )
-        # Checked returns come from results that were moved or loaded. Those bring both the levels
+        # Checked returns come from `append`, `apply` or `load`. Those bring both the levels
         # and the thresholds, and may have few jumps.
-        is_carried = isinstance(returns, Returns)
+        is_rebuilt = isinstance(returns, Returns)
         if thresholds is None:
             self.jumps: DetectedJumps = peaks_over_threshold(self.returns, levels)
-        elif levels is not None and not is_carried:
+        elif levels is not None and not is_rebuilt:
             raise ParameterError("Pass levels or thresholds, not both.")
         else:
             upper, lower = _checked_thresholds(thresholds)
@@ -177,7 +184,7 @@ class POTHawkes(ReturnsModel[POTResults]):
                 self.returns, lower, upper, "pot", levels and checked_levels(levels)
             )
         self._flags: Flags = self.jumps.flags.to_numpy()
-        if not is_carried:
+        if not is_rebuilt:
             require_jumps(self._filter_data.returns, self._flags, self.thresholds)
         if tails == "separate":
             if self._non_default_options():
@@ -249,7 +256,7 @@ class POTHawkes(ReturnsModel[POTResults]):
         return super()._description if self._two_tails is None else self._two_tails._description
 
     @property
-    def _observed(self) -> Observed:
+    def _observed(self) -> LikelihoodData:
         return super()._observed if self._two_tails is None else self._two_tails._observed
 
     @property
@@ -316,7 +323,7 @@ class POTHawkes(ReturnsModel[POTResults]):
         return KernelForm(self.order, exponential=self.order == _EXPONENTIAL_ORDER)
 
     @property
-    def _least_jump(self) -> float:
+    def _min_jump_size(self) -> float:
         """The size below which the law has no jumps."""
         upper, lower = self.thresholds
         return 0.0 if self._law == _DOUBLE_EXPONENTIAL else max(min(upper, -lower), 0.0)
@@ -326,7 +333,7 @@ class POTHawkes(ReturnsModel[POTResults]):
         self._require_common_tails("process of returns")
         jumps: DoubleExponentialJumps | ThresholdJumps = DoubleExponentialJumps(0.5, 2.0, 2.0)
         if self._law == _BEYOND_THRESHOLD:
-            jumps = ThresholdJumps(self._least_jump, 0.5, 2.0, 2.0)
+            jumps = ThresholdJumps(self._min_jump_size, 0.5, 2.0, 2.0)
         if self._form.exponential:
             return ProcessFamily(
                 HawkesJumpProcess(sigma=1.0, baseline=1.0, jumps=jumps, excitation=0.0, decay=1.0)
@@ -358,7 +365,7 @@ class POTHawkes(ReturnsModel[POTResults]):
     def _search(self) -> ThresholdSearch:
         timing = KernelSearch(self._order_fits, self._form)
         return ThresholdSearch(
-            timing, self._filter, self.thresholds, self._least_jump, self.periods_per_year
+            timing, self._filter, self.thresholds, self._min_jump_size, self.periods_per_year
         )
 
     def _simulate_data(self, values: Values, rng: np.random.Generator) -> Returns:
@@ -389,7 +396,7 @@ class POTHawkes(ReturnsModel[POTResults]):
         )
 
     def _auxiliary_log_density(self, values: dict[str, Any]) -> Any:
-        """The flags say nothing of the closed forms, so they enter by a normal approximation."""
+        """The jumps' dates do not inform the other parameters, whose estimates enter as normal."""
         return self._search.closed_form_log_density(values)
 
     def _facts(self) -> list[tuple[str, str]]:
@@ -416,7 +423,10 @@ class POTHawkes(ReturnsModel[POTResults]):
         *_, long_run_volatility = self._derived(values)
         process = long_run_volatility.value
         sample = float(returns.std()) * math.sqrt(self.periods_per_year)
-        if len(returns) < _MIN_RETURNS_FOR_VOLATILITY or not abs(process / sample - 1) > MISMATCH:
+        if (
+            len(returns) < _MIN_RETURNS_FOR_VOLATILITY
+            or not abs(process / sample - 1) > MAX_RELATIVE_MISMATCH
+        ):
             return None
         remedy = "fit a model of the returns themselves, such as HestonHawkes"
         if self._law == _DOUBLE_EXPONENTIAL:

@@ -44,7 +44,7 @@ _RESOLUTION = 1e-6
 _MAX_POWER = 4.0
 # The least scale of a log measure's error.
 _MIN_NOISE = 0.01
-# In the running mean of rv over the variance, `rv_scale` counts as so many days.
+# In the running mean of rv over the variance, `rv_scale` counts as this many days.
 _PRIOR_DAYS = 10
 # The largest error of a simulated log measure.
 _MAX_LOG_ERROR = 20.0

@@ -12,7 +12,7 @@ from jumpest.estimation._derived import Derived, of_kernel
 from jumpest.estimation._findings import FOR_RARE_JUMPS
 from jumpest.estimation.bayes._priors import Priors
 from jumpest.estimation.checks import _chain as checks
-from jumpest.estimation.checks._returns import soundness
+from jumpest.estimation.checks._returns import degeneracy_check
 from jumpest.estimation.search._chain import (
     MIN_JUMPS_IN_CHAIN,
     ChainSearch,
@@ -186,7 +186,7 @@ class SESJD(ReturnsModel[RegimeResults]):
     @cached_property
     def _search(self) -> ChainSearch:
         shared = {
-            "checks": (soundness(), checks.clustering),
+            "checks": (degeneracy_check(), checks.clustering),
             "jump_height": self.m,
             "constant_intensity": self._kou_search,
         }

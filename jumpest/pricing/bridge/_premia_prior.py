@@ -23,7 +23,7 @@ _SHARPE_RATIO_STD = 0.5
 _LOG_FACTOR_STD = math.log(2)
 # Jumps count as at least this share of the volatility, or rare ones would allow any tilt.
 _MIN_JUMP_SHARE = 0.25
-# The search stays within so many standard deviations, and this share of the admissible tilts.
+# The search stays within this many standard deviations, and this share of the admissible tilts.
 _MAX_COORDINATE = 12.0
 _MAX_ADMISSIBLE_SHARE = 0.99
 # The branching ratio that is taken as the default where the process is explosive under P too.

@@ -37,7 +37,7 @@ _BLOCKED_MESSAGE = (
     "The search stopped before it converged, at the edge of the processes that can be priced. "
     "Hold some parameters with fixed=, or choose a simpler model."
 )
-# The subsample has up to so many maturities, with up to so many quotes each.
+# The subsample has up to this many maturities, with up to this many quotes each.
 _SUBSAMPLE_MATURITIES = 8
 _SUBSAMPLE_STRIKES = 25
 # For each choice of weights, the power of vega that divides a price error.

@@ -24,7 +24,7 @@ _NEGLIGIBLE_ERROR = 1e-4
 # A search has converged if no step within this radius promises to save this share of its cost.
 _PROBE_RADIUS = 0.1
 _MIN_PROMISED_GAIN = 0.01
-# A search has stalled if so many steps save less than this share of its cost.
+# A search has stalled if this many steps save less than this share of its cost.
 _STALL_STEPS = 5
 _MIN_GAIN = 1e-3
 # How often a search that has not converged starts afresh from where it stands.

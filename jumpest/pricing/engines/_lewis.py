@@ -23,7 +23,7 @@ TOLERANCE = 1e-11
 # A transform that recurs is followed to this many times the jumps' `oscillation_limit`.
 OSCILLATION_MARGIN = 2.5
 _MAX_EVEN_PANELS = 4000
-# The search for a contour takes at most so many steps, and avoids moments that would overflow.
+# The search for a contour takes at most this many steps, and avoids moments that would overflow.
 _MAX_CONTOUR_STEPS = 90
 _MAX_LOG_MOMENT = 600
 

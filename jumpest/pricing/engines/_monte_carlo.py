@@ -18,7 +18,7 @@ from jumpest.processes._base import Process
 from jumpest.processes._simulator import Activity
 
 MAX_PATHS = 1_000_000_000
-# A block holds at most so many returns, and so many paths. It also takes at most so many steps,
+# The most returns and the most paths in a block. Its steps are limited too, to
 # about a second's work, since neither the progress bar nor an interruption reaches inside it.
 _MAX_BLOCK_RETURNS = 100_000
 _MAX_BLOCK_PATHS = 8192

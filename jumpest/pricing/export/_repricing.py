@@ -14,7 +14,7 @@ from jumpest.pricing.export._surface import Surface
 
 # The largest error that gets no warning, as a share of the larger of forward and strike.
 _TOLERANCE = 1e-4
-# So many expiries are checked, each at so many strikes within this distance of the spot in logs.
+# The expiries that are checked, the strikes of each, and their greatest log distance from the spot.
 _EXPIRIES = 12
 _STRIKES = 60
 _MAX_LOG_DISTANCE = 3.0

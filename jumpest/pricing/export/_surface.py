@@ -31,11 +31,11 @@ from jumpest.pricing.engines._variance import typical_volatility
 # years, with their leap days.
 _FIRST_DAYS = 1, 2, 3, 4, 5, 6, 7
 _DEFAULT_DAYS = 14, 30, 61, 91, 122, 182, 273, 365, 547, 730, 1095, 1825, 3650, 7300, 10958
-# The strikes reach so many standard deviations of the last expiry, and at most this far in logs.
+# The strikes reach this many standard deviations of the last expiry, and at most this far in logs.
 _RANGE_DEVIATIONS = 5.0
 _MAX_LOG_RANGE = 8.0
 # Their logs are the sinh of a grid with this step, which crowds them around the spot. There they
-# lie evenly over so many standard deviations of a day.
+# lie evenly over this many standard deviations of a day.
 _GRID_STEP = 0.04
 _EVEN_DEVIATIONS = 3.0
 # From one expiry to the next, the ratio of those that are priced, and of those in the table.
@@ -43,7 +43,7 @@ _PRICED_RATIO = 1.3
 _NODE_RATIO = 1.025
 # The points between two nodes at which the interpolation is checked.
 _CHECKS_PER_INTERVAL = 3
-# A smile flattens over this share of the strikes' range, at so many nodes.
+# A smile flattens over this share of the strikes' range, at this many nodes.
 _FLATTENING_SHARE = 0.3
 _FLATTENING_NODES = 20
 # It then stays flat, at nodes with this step in logs, until this far beyond.

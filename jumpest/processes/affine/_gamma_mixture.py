@@ -8,7 +8,7 @@ from scipy import linalg, special
 
 from jumpest._core._typing import Complexes, Floats, Ints
 
-# Gauss's rule with so many nodes is exact for seven moments of a factor.
+# Gauss's rule with this many nodes is exact for seven moments of a factor.
 _NODES = 4
 
 

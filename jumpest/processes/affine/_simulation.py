@@ -24,7 +24,7 @@ from jumpest.processes.affine._square_root import (
 from jumpest.processes.affine._state import A_co
 from jumpest.processes.kernels._thinning import MAX_EVENTS
 
-# With so many steps to the fastest time scale, so many terms leave an error of 3e-7.
+# With this many steps to the fastest time scale, this many terms leave an error of 3e-7.
 _STEPS_PER_SCALE = 4
 _TERMS = 5
 

@@ -13,13 +13,13 @@ from jumpest.processes._simulator import Activity
 from jumpest.processes.affine._form import AffineForm
 from jumpest.processes.affine._linear import Linear
 
-# Andersen's scheme takes at least so many steps in all, for each e-folding of the reversion, and
+# Andersen's scheme takes at least this many steps in all, for each e-folding of the reversion, and
 # for each time in which the noise equals the level. The last stops at a number of steps a year.
 _MIN_STEPS = 32
 _PER_REVERSION = 16
 _PER_NOISE_RATE = 4
 _MAX_STEPS_FOR_NOISE = 4000
-# Exact draws are integrated over at least so many pieces in a period, and in each of those times.
+# Exact draws are integrated over at least this many pieces in a period, and in each of those times.
 _MIN_PIECES = 4
 _PIECES_PER_SCALE = 100
 # The ratio of variance to squared mean at which Andersen's scheme changes its form.

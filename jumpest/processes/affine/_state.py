@@ -14,7 +14,7 @@ from jumpest.processes._state import LatentState, ProcessProtocol, States, excit
 from jumpest.processes.affine import _riccati
 from jumpest.processes.affine._form import AffineForm
 
-# So many states stand for the law of a factor, when a monitored contract is priced.
+# This many states stand for the law of a factor, when a monitored contract is priced.
 _NODES = 64
 # That law has this weight on the tail's gamma law, for each unit on the centre's.
 _TAIL_WEIGHT = 0.02

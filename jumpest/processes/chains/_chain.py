@@ -43,7 +43,7 @@ class Chain(NamedTuple):
         return self.baseline + np.arange(self.n + 1) * (self.excitation / self.m)
 
     @property
-    def fall_rate(self) -> Floats:
+    def down_rate(self) -> Floats:
         """The rate of falling from each state."""
         if self.scheme == "exact":
             return self.decay * np.arange(self.n + 1.0)
@@ -52,7 +52,7 @@ class Chain(NamedTuple):
         return rate
 
     @property
-    def fall_target(self) -> Ints:
+    def down_target(self) -> Ints:
         """Where a fall from each state ends."""
         states = np.arange(self.n + 1)
         if self.scheme == "exact":
@@ -72,12 +72,12 @@ class Chain(NamedTuple):
         jumps = np.zeros((self.n + 1, self.n + 1))
         jumps[states, self.jump_target] = self.intensity
         generator = jumps.copy()
-        generator[states, self.fall_target] += self.fall_rate
+        generator[states, self.down_target] += self.down_rate
         generator[states, states] -= generator.sum(axis=1)
         return generator, jumps
 
     def slopes(self) -> tuple[Floats, Floats]:
-        """Derivatives of `intensity` and `fall_rate` by baseline, excitation and decay."""
+        """Derivatives of `intensity` and `down_rate` by baseline, excitation and decay."""
         states = np.arange(self.n + 1.0)
         rise = np.array([np.ones_like(states), states / self.m, 0 * states])
         if self.scheme == "exact":
@@ -87,14 +87,14 @@ class Chain(NamedTuple):
     def stationary(self) -> Floats:
         """The long-run law of the state."""
         rise = self.intensity.astype(complex)
-        fall = self.fall_rate.astype(complex)
-        return _stationary(rise, fall, self.fall_target, self.m).real
+        fall = self.down_rate.astype(complex)
+        return _stationary(rise, fall, self.down_target, self.m).real
 
     def stationary_slopes(self) -> Floats:
         """Derivatives of `stationary` by baseline, excitation and decay, by a complex step."""
         intensity = self.intensity
-        fall = self.fall_rate
-        target = self.fall_target
+        fall = self.down_rate
+        target = self.down_target
         laws = [
             _stationary(
                 intensity + _COMPLEX_STEP * 1j * rise,
@@ -110,8 +110,8 @@ class Chain(NamedTuple):
         self, start: Ints, periods: Floats, rng: np.random.Generator
     ) -> tuple[Ints, Ints, Floats]:
         """For each period and path: the jumps, the last state, and the integral of the state."""
-        targets = self.jump_target, self.fall_target
-        return _simulate(self.intensity, self.fall_rate, *targets, start, periods, rng)
+        targets = self.jump_target, self.down_target
+        return _simulate(self.intensity, self.down_rate, *targets, start, periods, rng)
 
 
 @kernel
@@ -157,7 +157,7 @@ def _simulate(
     rise: Floats,
     fall: Floats,
     jump_target: Ints,
-    fall_target: Ints,
+    down_target: Ints,
     start: Ints,
     periods: Floats,
     rng: np.random.Generator,
@@ -181,6 +181,6 @@ def _simulate(
                     jumps[step, path] += 1
                     state = jump_target[state]
                 else:
-                    state = fall_target[state]
+                    state = down_target[state]
             states[step, path] = state
     return jumps, states, integral

@@ -21,7 +21,7 @@ from jumpest.processes.chains._chain import Chain
 _DEGREE = 6
 # Two numbers of steps agree if they differ by less than this for each step.
 _TOLERANCE = 1e-12
-# Beyond so many steps, a dense exponential is used.
+# Beyond this many steps, a dense exponential is used.
 _MAX_STEPS = 1024
 # A vector below this is left as it is.
 _NEGLIGIBLE = 1e-20
@@ -87,8 +87,8 @@ class _Generators:
         self.jump_factor = jump_factor + 0j
         self.diagonal_terms = diagonal_terms
         self.intensity = chain.intensity
-        self.fall_rate = chain.fall_rate
-        self.fall_target = chain.fall_target
+        self.down_rate = chain.down_rate
+        self.down_target = chain.down_target
         self.blocks = in_blocks(np.vstack([diagonal_terms.T, self.jump_factor]))
         # A bound on the rate at which a vector can grow.
         growth = (diagonal_terms.real + np.outer(np.abs(jump_factor) - 1, self.intensity)).max(
@@ -99,7 +99,7 @@ class _Generators:
     def advance(self, vectors: Floats, time: float, check_convergence: bool) -> None:
         """Multiply `vectors`, which are in blocks, by exp(time * A)."""
         unconverged = _apply_pade(
-            self.intensity, self.fall_rate, self.fall_target, self.chain.m, self.blocks,
+            self.intensity, self.down_rate, self.down_target, self.chain.m, self.blocks,
             self.growth, float(time), check_convergence, vectors, _ZEROS, _POLES,
         )  # fmt: skip
         for block in np.flatnonzero(unconverged).tolist():

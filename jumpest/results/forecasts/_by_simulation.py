@@ -16,7 +16,12 @@ from jumpest._core._progress import progress
 from jumpest._core._typing import Floats
 from jumpest.filters.core._state_laws import StateLaw
 from jumpest.processes._base import Process
-from jumpest.results.forecasts._predictive import Distribution, Horizon, LowerTail, MeanAndVariance
+from jumpest.results.forecasts._predictive import (
+    DistributionAtPoint,
+    Horizon,
+    LowerTail,
+    MeanAndVariance,
+)
 
 # The 1% quantile of so many normal draws has a standard error of 0.7% of its size.
 _PATHS = 50_000
@@ -36,7 +41,7 @@ class _Sample(NamedTuple):
 
 
 class SimulatedPredictive:
-    """Those of `process`, started from the law of its state at each origin."""
+    """The distributions under `process`, started from the law of its state at each origin."""
 
     def __init__(self, horizon: Horizon, process: Process, states: StateLaw) -> None:
         self.horizon = horizon
@@ -45,7 +50,7 @@ class SimulatedPredictive:
 
     def _samples(self) -> Iterator[_Sample]:
         for origin in progress(range(len(self.horizon.origins)), "Forecasts"):
-            process = self._states[origin : origin + 1].at_last_date(self._process)
+            process = self._states[origin : origin + 1].process_at_last_date(self._process)
             substeps = self.horizon.substeps
             paths = process.simulate_paths(
                 self.horizon.steps * substeps,
@@ -89,12 +94,12 @@ class SimulatedPredictive:
         means = []
         for sample in self._samples():
             quantile = np.quantile(sample.returns, probability, axis=1)
-            shortfall = np.maximum(quantile[:, None] - sample.returns, 0.0).mean(axis=1)
+            lower_partial_moment = np.maximum(quantile[:, None] - sample.returns, 0.0).mean(axis=1)
             quantiles.append(quantile)
-            means.append(quantile - shortfall / probability)
+            means.append(quantile - lower_partial_moment / probability)
         return LowerTail(np.column_stack(quantiles), np.column_stack(means))
 
-    def distribution(self, step: int, returns: Floats) -> Distribution:
+    def distribution(self, step: int, returns: Floats) -> DistributionAtPoint:
         rows = []
         for sample, x in zip(self._samples(), returns, strict=True):
             draws = sample.returns[step - 1]
@@ -103,9 +108,9 @@ class SimulatedPredictive:
             z = (x - draws) / bandwidth
             kernel = np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
             below = special.ndtr(z)
-            shortfall = bandwidth * (z * below + kernel)
-            rows.append([kernel.mean() / bandwidth, below.mean(), shortfall.mean()])
-        return Distribution(*np.transpose(rows))
+            lower_partial_moment = bandwidth * (z * below + kernel)
+            rows.append([kernel.mean() / bandwidth, below.mean(), lower_partial_moment.mean()])
+        return DistributionAtPoint(*np.transpose(rows))
 
     def from_last_origin(self) -> "SimulatedPredictive":
         horizon = self.horizon._replace(origins=self.horizon.origins[-1:])

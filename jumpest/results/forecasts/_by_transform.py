@@ -12,19 +12,27 @@ from jumpest._core._threads import one_thread
 from jumpest._core._typing import Complexes, Floats, Ints
 from jumpest.filters.core._state_laws import Rows, StateLaw
 from jumpest.processes._base import Process
-from jumpest.results.forecasts._fourier_series import FourierSeries, expand
-from jumpest.results.forecasts._predictive import Distribution, Horizon, LowerTail, MeanAndVariance
+from jumpest.results.forecasts._fourier_series import FourierSeries, fourier_expansions
+from jumpest.results.forecasts._predictive import (
+    DistributionAtPoint,
+    Horizon,
+    LowerTail,
+    MeanAndVariance,
+)
 
 ALL_ORIGINS = slice(None)
 # The cumulants come from the characteristic function at these multiples of a small frequency.
 _MULTIPLES = np.array([1.0, 2.0, 3.0])
 # Richardson's weights, which extrapolate those three to zero in the square of the frequency.
 _RICHARDSON = np.array([1.5, -0.6, 0.1])
-# That frequency is this much over the scale of a return.
+# That frequency is this constant divided by the scale of a return.
 _SMALL_FREQUENCY = 0.01
 # There, a log characteristic function beyond this size means that the process has exploded.
 _EXPLODED = 0.1
-# A series spans at least so many standard deviations and so many jump sizes on each side.
+# For a stationary process, the frequency is then divided by this, up to this many times in all.
+_REDUCTION = 30.0
+_MAX_REDUCTIONS = 3
+# A series spans at least this many standard deviations and this many jump sizes on each side.
 _DEVIATIONS = 12
 _JUMP_SIZES = 10
 # It also spans this multiple of the distance to a return at which it is evaluated.
@@ -53,7 +61,7 @@ class FourierPredictive(ABC):
 
     @property
     @abstractmethod
-    def jump_size(self) -> float:
+    def jump_tail_scale(self) -> float:
         """The size of a large jump."""
 
     def _steps(self) -> Iterator[int]:
@@ -80,19 +88,33 @@ class FourierPredictive(ABC):
         for step in self._steps():
             length = self.horizon.length(step)
             scale = max(
-                math.sqrt(yearly_variance * length), self.jump_size, abs(process.mu) * length
+                math.sqrt(yearly_variance * length), self.jump_tail_scale, abs(process.mu) * length
             )
-            unit = _SMALL_FREQUENCY / scale
+            cumulants = self._cumulants(step, _SMALL_FREQUENCY / scale)
+            means.append(cumulants.mean)
+            variances.append(cumulants.variance)
+        return MeanAndVariance(np.array(means), np.array(variances))
+
+    def _cumulants(self, step: int, unit: float) -> MeanAndVariance:
+        """Those of one step, from the characteristic function at multiples of `unit`."""
+        branching_ratio = self.process._rate_moments.branching_ratio
+        means, variances = np.empty((2, len(self.horizon.origins)))
+        waiting = np.ones(len(means), bool)
+        # A state far above the long run needs a smaller frequency. So would an explosion.
+        for _ in range(_MAX_REDUCTIONS if branching_ratio < 1 else 1):
             with np.errstate(all="ignore"):
                 logs = np.log(self.characteristic_function(step, unit * _MULTIPLES))
-            if not (np.abs(logs) < _EXPLODED).all():
-                raise ParameterError(
-                    f"The forecast explodes by step {step}: the branching ratio is "
-                    f"{process._rate_moments.branching_ratio:.3g}. Use a shorter horizon."
-                )
-            means.append(logs.imag @ (_RICHARDSON / _MULTIPLES) / unit)
-            variances.append(-2 * logs.real @ (_RICHARDSON / _MULTIPLES**2) / unit**2)
-        return MeanAndVariance(np.array(means), np.array(variances))
+            done = waiting & (np.abs(logs) < _EXPLODED).all(axis=1)
+            means[done] = logs[done].imag @ (_RICHARDSON / _MULTIPLES) / unit
+            variances[done] = -2 * logs[done].real @ (_RICHARDSON / _MULTIPLES**2) / unit**2
+            waiting &= ~done
+            if not waiting.any():
+                return MeanAndVariance(means, variances)
+            unit /= _REDUCTION
+        raise ParameterError(
+            f"The forecast explodes by step {step}: the branching ratio is {branching_ratio:.3g}. "
+            "Use a shorter horizon."
+        )
 
     def lower_tail(self, probability: float) -> LowerTail:
         quantiles, means = np.empty((2, *self._moments.mean.shape))
@@ -104,12 +126,12 @@ class FourierPredictive(ABC):
         return LowerTail(quantiles, means)
 
     @one_thread()
-    def distribution(self, step: int, returns: Floats) -> Distribution:
-        values = np.empty((len(Distribution._fields), len(returns)))
+    def distribution(self, step: int, returns: Floats) -> DistributionAtPoint:
+        values = np.empty((len(DistributionAtPoint._fields), len(returns)))
         distances = np.abs(returns - self._moments.mean[step - 1])
         for origins, series in self._series(step, _MARGIN * distances):
             values[:, origins] = series.at(returns[origins])
-        return Distribution(*values)
+        return DistributionAtPoint(*values)
 
     def jump_probability(self) -> Floats:
         zero = np.zeros(1)
@@ -127,12 +149,14 @@ class FourierPredictive(ABC):
             return self.characteristic_function(step, u, origins)
 
         deviation = np.sqrt(self._moments.variance[step - 1])
-        reach = _DEVIATIONS * deviation + _JUMP_SIZES * self.jump_size
-        return expand(at_multiples, self._moments.mean[step - 1], np.maximum(reach, least_reach))
+        reach = _DEVIATIONS * deviation + _JUMP_SIZES * self.jump_tail_scale
+        return fourier_expansions(
+            at_multiples, self._moments.mean[step - 1], np.maximum(reach, least_reach)
+        )
 
 
 class TransformPredictive(FourierPredictive):
-    """Those of a `process` that has a transform, mixed over the law of its state at each origin."""
+    """The distributions under `process`, mixed over the law of its state at each origin."""
 
     def __init__(self, horizon: Horizon, process: Process, states: StateLaw) -> None:
         super().__init__(horizon, process)
@@ -163,11 +187,11 @@ class TransformPredictive(FourierPredictive):
             self._exponents.clear()
 
     @cached_property
-    def jump_size(self) -> float:
+    def jump_tail_scale(self) -> float:
         law = self.process._jump_law
         if law is None:
             return 0.0
-        # A tail that falls as exp(-rate x) has the mean 1 / rate, and ends the strip at that rate.
+        # A tail that falls as exp(-rate x) has the mean 1 / rate, and a transform up to that rate.
         return max(law._jump_sizes.second_moment**0.5, *(1 / abs(end) for end in law.strip))
 
     def intensity(self) -> Floats:

@@ -14,18 +14,18 @@ from scipy import fft, special
 
 from jumpest._core._errors import AccuracyWarning, warn
 from jumpest._core._typing import Complexes, Floats, Ints
-from jumpest.results.forecasts._predictive import Distribution, LowerTail
+from jumpest.results.forecasts._predictive import DistributionAtPoint, LowerTail
 
 # Given the frequencies from `first` to `last` times `step`, and some rows: (rows, frequencies).
 Transform = Callable[[float, int, int, Ints], Complexes]
-# A series starts with so many terms, and may reach the second number.
+# A series starts with this many terms, and may reach the second number.
 _MIN_TERMS = 64
 _MAX_TERMS = 1 << 15
-# Its interval is doubled at most so often.
+# Its interval is doubled at most this many times.
 _MAX_DOUBLINGS = 6
 # The size of a term that may be left out, and of the density at the ends of the interval.
 _TOLERANCE = 1e-7
-# So many distributions are expanded at once.
+# This many distributions are expanded at once.
 _CHUNK = 256
 
 
@@ -44,7 +44,7 @@ class FourierSeries(NamedTuple):
     def _frequencies(self) -> Floats:
         return np.arange(1, self.terms.shape[1] + 1) * (math.pi / self.half_width)
 
-    def at(self, x: Floats) -> Distribution:
+    def at(self, x: Floats) -> DistributionAtPoint:
         """For each row at its own x: the density, its integral, and the integral of that."""
         u = self._frequencies
         distance = x - (self.centre - self.half_width)
@@ -54,12 +54,12 @@ class FourierSeries(NamedTuple):
         start = integrated.real.sum(axis=1)
         density = level + (self.terms * waves).real.sum(axis=1)
         cdf = level * distance + (integrated * waves).real.sum(axis=1) - start
-        shortfall = (
+        lower_partial_moment = (
             level * distance**2 / 2
             + (integrated / (-1j * u) * (waves - 1)).real.sum(axis=1)
             - start * distance
         )
-        return Distribution(density, cdf, shortfall)
+        return DistributionAtPoint(density, cdf, lower_partial_moment)
 
     def lower_tail(self, probability: float) -> LowerTail:
         """The quantile, and the mean of what lies below it."""
@@ -75,14 +75,14 @@ class FourierSeries(NamedTuple):
             cdfs[rows, cell + 1] - cdfs[rows, cell]
         )
         for _ in range(2):
-            density, cdf, shortfall = self.at(x)
+            density, cdf, lower_partial_moment = self.at(x)
             # At the quantile this is stationary, so the last Newton step is not needed for it.
-            mean = x - shortfall / probability
+            mean = x - lower_partial_moment / probability
             x = (x + (probability - cdf) / np.maximum(density, 1e-300)).clip(low, low + step)
         return LowerTail(x, mean)
 
 
-def expand(
+def fourier_expansions(
     transform: Transform, centre: Floats, reach: Floats
 ) -> Iterator[tuple[Ints, FourierSeries]]:
     """The series of each row, in batches. Its interval is at least `centre` ± `reach`."""

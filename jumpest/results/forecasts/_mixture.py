@@ -10,7 +10,7 @@ from jumpest._core._typing import Complexes, Floats
 from jumpest.filters.core._state_laws import Rows
 from jumpest.results.forecasts._by_transform import ALL_ORIGINS, FourierPredictive
 from jumpest.results.forecasts._predictive import (
-    Distribution,
+    DistributionAtPoint,
     Horizon,
     LowerTail,
     MeanAndVariance,
@@ -21,7 +21,7 @@ Array = TypeVar("Array", Floats, Complexes)
 
 # A few parts with huge jumps should not set the range of all, so this quantile of them does.
 _JUMP_SIZE_QUANTILE = 0.9
-# A quantile is sought in at most so many steps, and to this share of its probability.
+# A quantile is sought in at most this many steps, and to this share of its probability.
 _MAX_STEPS = 30
 _TOLERANCE = 1e-4
 
@@ -70,9 +70,9 @@ class _Mixture:
         variance = self._weights.mean_by_step(p.variance + (p.mean - mean) ** 2 for p in each)
         return MeanAndVariance(mean, variance)
 
-    def distribution(self, step: int, returns: Floats) -> Distribution:
+    def distribution(self, step: int, returns: Floats) -> DistributionAtPoint:
         each = (np.array(part.distribution(step, returns)) for part in self._parts)
-        return Distribution(*self._weights.mean_by_step(each))
+        return DistributionAtPoint(*self._weights.mean_by_step(each))
 
     def lower_tail(self, probability: float) -> LowerTail:
         # The mixture's quantile lies between the lowest and the highest of its parts'.
@@ -89,7 +89,7 @@ class _Mixture:
         x = (low + high) / 2
         for _ in range(_MAX_STEPS):
             at_x = self.distribution(step, x)
-            tail = LowerTail(x, x - at_x.shortfall / probability)
+            tail = LowerTail(x, x - at_x.lower_partial_moment / probability)
             miss = at_x.cdf - probability
             low = np.where(miss < 0, x, low)
             high = np.where(miss < 0, high, x)
@@ -132,5 +132,7 @@ class _FourierMixture(FourierPredictive, _Mixture):
             part.end_step()
 
     @cached_property
-    def jump_size(self) -> float:
-        return float(np.quantile([part.jump_size for part in self._fourier], _JUMP_SIZE_QUANTILE))
+    def jump_tail_scale(self) -> float:
+        return float(
+            np.quantile([part.jump_tail_scale for part in self._fourier], _JUMP_SIZE_QUANTILE)
+        )

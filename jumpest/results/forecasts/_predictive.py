@@ -46,12 +46,12 @@ class LowerTail(NamedTuple):
     mean: Floats
 
 
-class Distribution(NamedTuple):
+class DistributionAtPoint(NamedTuple):
     """At some x: the `density`, its integral the `cdf`, and the integral of that, E (x - X)⁺."""
 
     density: Floats
     cdf: Floats
-    shortfall: Floats
+    lower_partial_moment: Floats
 
 
 class Predictive(Protocol):
@@ -66,8 +66,8 @@ class Predictive(Protocol):
     def lower_tail(self, probability: float) -> LowerTail:
         """The quantile at `probability`, and the mean below it."""
 
-    def distribution(self, step: int, returns: Floats) -> Distribution:
-        """That of one step, at one of `returns` for each origin."""
+    def distribution(self, step: int, returns: Floats) -> DistributionAtPoint:
+        """The distribution of one step, at one of `returns` for each origin."""
 
     def intensity(self) -> Floats:
         """The expected jumps per year, at the end of the step."""

@@ -14,9 +14,9 @@ from jumpest.results.forecasts._forecast import Forecast
 from jumpest.results.forecasts._mixed_forecast import MixedForecast
 from jumpest.results.returns._forecast_source import ForecastSource, RefitWindow, Scores
 
-# Weights are fitted again whenever the record has grown by one part in so many.
+# Weights are fitted again whenever the record has grown by one part in this many.
 _GROWTH = 100
-# Newton's method takes at most so many steps, and stops at a decrement below the tolerance.
+# Newton's method takes at most this many steps, and stops at a decrement below the tolerance.
 _MAX_STEPS = 200
 _TOLERANCE = 1e-9
 

@@ -154,7 +154,7 @@ class ReturnsResults(Results, Forecaster):
     @property
     def process(self) -> Process:
         """The process with these parameters, in the state filtered from the last return."""
-        return self._latent.states.filtered.at_last_date(self._process_at_rest)
+        return self._latent.states.filtered.process_at_last_date(self._process_at_rest)
 
     def _jump_weights(self, flags: pd.Series) -> tuple[pd.Series, Any]:
         """The intensity known before each period of `flags`, and a way to simulate it, or None."""

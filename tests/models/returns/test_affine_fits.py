@@ -229,3 +229,10 @@ def test_only_a_flawed_series_has_the_short_allowance(sample):
     stale = sample.mask(np.arange(len(sample)) % 5 == 0, 0.0)
     found = [quietly(je.Heston, own)._sample.is_ordinary for own in (crash, peg, tick, stale)]
     assert found == [True, False, False, False]
+
+
+def test_a_fit_of_mu_alone_is_not_said_to_be_no_better_than_normal(sample):
+    held = {"kappa": 5.0, "theta": 0.04, "sigma_v": 0.7, "rho": -0.75}
+    result = je.Heston(sample[:500]).fit(fixed=held)
+    assert result.llf > je.Gaussian(sample[:500]).fit().llf + 50
+    assert result.bse["mu"] > 0

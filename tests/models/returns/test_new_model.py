@@ -97,3 +97,9 @@ def test_it_saves_and_refuses_to_price(fit, tmp_path):
     assert je.load(tmp_path / "fit.json").llf == fit.llf
     with pytest.raises(je.ParameterError, match="can only be simulated"):
         fit.to_risk_neutral(rate=0.02)
+
+
+def test_a_parameter_may_be_held_at_the_end_of_its_domain(fit):
+    with pytest.warns(je.JumpestWarning, match="persistence"):
+        constant = fit.model.fit(fixed={"news": 0.0})
+    assert constant.llf < fit.llf

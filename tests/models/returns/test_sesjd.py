@@ -7,7 +7,7 @@ from cases import CLUSTERED, KOU, TABLE_2, process, quietly
 from numpy.testing import assert_allclose
 
 import jumpest as je
-from jumpest.estimation.search._chain import decay_steps
+from jumpest.estimation.search._chain import decay_breakpoints
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_paper_fit_with_decay_held(sample):
 @pytest.mark.slow
 def test_paper_search_finds_the_best_step_of_decay(sample):
     model = je.SESJD(sample.iloc[:800], m=1, n=6, scheme="paper")
-    edges = decay_steps(model)
+    edges = decay_breakpoints(model)
     profile = [
         quietly(model.fit, fixed={"decay": decay}).llf for decay in (edges[1:] + edges[:-1]) / 2
     ]

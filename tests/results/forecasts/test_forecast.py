@@ -49,7 +49,7 @@ def test_forecasts_match_simulation(sample, name):
     result, count = fixed(name, sample.loc["2011-01":"2011-08-10"]), 100_000
     paths = result.process.simulate_paths(8, count, rng=0)
     for cumulative in False, True:
-        mean, variance, intensity, chance, risk, shortfall = (
+        mean, variance, intensity, chance, risk, lower_partial_moment = (
             frame.iloc[0] for frame in frames(result.forecast(8, cumulative=cumulative))
         )
         for step in 1, 8:
@@ -62,7 +62,7 @@ def test_forecasts_match_simulation(sample, name):
                 (paths.intensity.loc[step], intensity),
                 (jumped, chance),
                 (draws < -risk[step], {step: 0.01}),
-                (worst, shortfall),
+                (worst, lower_partial_moment),
             ):
                 assert abs(values.mean() - expected[step]) <= 4.5 * values.sem() + 1e-9
 
@@ -182,3 +182,13 @@ def test_summaries_and_plots(sample):
     assert "2017-05-22" in repr(result.forecast(3))
     assert len(result.backtest().plot().axes) == len(result.forecast(5).plot().axes) == 2
     plt.close("all")
+
+
+def test_a_state_far_above_the_long_run_is_no_explosion(sample):
+    kappa, theta, variance = 2.0, 1e-4, 0.5
+    process = je.HestonProcess(v0=variance, kappa=kappa, theta=theta, sigma_v=0.01, rho=0.0)
+    states = None, np.array([[theta], [variance]])
+    forecast = je.Forecast(process, states, sample.index[:2], 1 / 252, 1, False)
+    # The integral of the variance's expected path.
+    expected = theta / 252 - (variance - theta) * np.expm1(-kappa / 252) / kappa
+    assert forecast.variance[1].tolist() == pytest.approx([theta / 252, expected], rel=1e-6)

@@ -22,8 +22,8 @@ from jumpest.processes.kernels._kernel import Kernel
 _INSTANT_ROOT_FACTOR = 1e8
 
 # The likelihood at the values of the baseline and its shape, and a kernel, with a gradient if
-# asked, on the first so many observations or on all. The gradient is by the baseline, a, b and the
-# shape.
+# asked, on a number of first observations or on all. The gradient is by the baseline, a, b and
+# the shape.
 KernelLikelihood = Callable[[Values, Kernel, bool, int | None], Evaluation]
 
 

@@ -14,7 +14,7 @@ from jumpest.data.events._events import Events
 from jumpest.estimation._findings import Code, Finding, with_code
 from jumpest.estimation._nested import NestedTest
 from jumpest.estimation.search._optimum import LIMIT_CODES, Optimum, covariance
-from jumpest.estimation.search._problem import Position, Problem
+from jumpest.estimation.search._problem import Problem, SearchState
 from jumpest.estimation.search._space import SearchSpace, Side
 from jumpest.estimation.search._strategy import Estimate, MultiStart
 from jumpest.estimation.search.kernels._carma_intensity import CARMAIntensity, gradient_order
@@ -250,8 +250,10 @@ def tie_findings(events: Events, integral: Callable[[float], float], mass: float
 class _PreciseAscent(MultiStart[ExactLikelihood]):
     """A search that ascends as closely as the fits in a chart do."""
 
-    def explore(self, problem: Problem[ExactLikelihood], start: Values | None) -> Position:
-        return problem.ascend(super().explore(problem, start), None, TOLERANCE)
+    def best_of_starts(
+        self, problem: Problem[ExactLikelihood], start: Values | None
+    ) -> SearchState:
+        return problem.ascend(super().best_of_starts(problem, start), None, TOLERANCE)
 
 
 def _without(values: Values, name: str) -> Values:
@@ -263,7 +265,7 @@ def _in_terms_of_coefficients(
 ) -> list[Finding]:
     """A chart's findings, in terms of the kernel's coefficients, `names`."""
     translated = with_code(findings, Code.UNFINISHED)
-    pinned = best.limits_met
+    pinned = best.binding_limits
     shape = best.problem.likelihood.arrivals.poisson_shape
     meanings: dict[str, None] = {}
     for name, side in pinned.items():

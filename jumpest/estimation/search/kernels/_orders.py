@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from jumpest._core._typing import Flags, Floats, Values
-from jumpest.estimation.search._optimum import Optimum, polish
-from jumpest.estimation.search._problem import Position, Problem
+from jumpest.estimation.search._optimum import Optimum, refine_optimum
+from jumpest.estimation.search._problem import Problem, SearchState
 from jumpest.estimation.search.kernels._arrivals import Arrivals
 from jumpest.estimation.search.kernels._charts import NEGLIGIBLE, Chart, ComplexChart, RealChart
 from jumpest.processes.kernels._kernel import Kernel
@@ -169,7 +169,7 @@ class OrderFits:
         if screened is not None:
             # The first part may rank two maxima wrongly, so all of the data choose between them.
             rough = [
-                Position(
+                SearchState(
                     position.point,
                     position.active,
                     problem.llf(position.point, None),
@@ -186,10 +186,10 @@ class OrderFits:
             if problem.llf(lower.point, None) > best.llf:
                 best = problem.ascend(lower, None, math.inf)
         best = _pin_at_limits(problem, best)
-        optimum = polish(problem, best)
+        optimum = refine_optimum(problem, best)
         pinned = _pin_at_limits(problem, optimum.position)
         if (pinned.active != optimum.position.active).any():
-            optimum = polish(problem, pinned)
+            optimum = refine_optimum(problem, pinned)
         # Pinning a coordinate can cost log-likelihood, and the nested start's must be kept.
         if optimum.position.llf < best.llf - TOLERANCE:
             optimum = Optimum(problem, best, problem.information(best, None), None, 0.0)
@@ -202,7 +202,7 @@ def is_local_maximum(values: Floats) -> Flags:
     return (values >= padded[:-2]) & (values >= padded[2:])
 
 
-def _pin_at_limits(problem: Problem[Chart], position: Position) -> Position:
+def _pin_at_limits(problem: Problem[Chart], position: SearchState) -> SearchState:
     """Pin each coordinate that is only creeping toward a limit, on a logarithmic scale."""
     if position.curvature is None:
         return position

@@ -10,8 +10,8 @@ from jumpest._core._declarations import Parameter
 from jumpest._core._domains import POSITIVE
 from jumpest._core._typing import Values
 from jumpest.estimation._findings import Code, Finding, with_code
-from jumpest.estimation.search._optimum import covariance, polish
-from jumpest.estimation.search._problem import Position, Problem
+from jumpest.estimation.search._optimum import covariance, refine_optimum
+from jumpest.estimation.search._problem import Problem, SearchState
 from jumpest.estimation.search._space import Region, SearchSpace, Side, Substitution
 from jumpest.estimation.search._strategy import ROUGH_TOLERANCE, Estimate
 from jumpest.estimation.search.kernels._arrivals import fastest_decay
@@ -62,7 +62,7 @@ class PowerLawSearch:
         best = problem.best_of(
             problem.ascend(position, None, ROUGH_TOLERANCE) for position in starts[:_ASCENTS]
         )
-        optimum = polish(problem, problem.ascend(best, None, TOLERANCE))
+        optimum = refine_optimum(problem, problem.ascend(best, None, TOLERANCE))
         values = optimum.values
         matrix, findings = covariance(optimum, cov_type)
         if fixed.keys() <= {"offset", "exponent", "mark_weight"}:
@@ -109,7 +109,7 @@ class PowerLawSearch:
 
     def _starts(
         self, problem: Problem[ExactLikelihood], poisson: PoissonFit, given: Values
-    ) -> list[Position]:
+    ) -> list[SearchState]:
         """A start at each offset, with the highest first. Half of the events are offspring."""
         intensity = self.intensity
         shape = dict(zip(intensity.regressors.names, poisson.coefficients.tolist(), strict=True))

@@ -11,7 +11,7 @@ from jumpest._core._typing import Flags, Floats, Ints, Values
 from jumpest.estimation._findings import Code, Finding, with_code
 from jumpest.estimation._inference import MAX_INFORMATIVE_ERROR
 from jumpest.estimation._nested import NestedTest
-from jumpest.estimation.search._optimiser import positive_definite
+from jumpest.estimation.search._optimiser import make_positive_definite
 from jumpest.estimation.search._optimum import (
     CONVERGED_GAIN,
     convergence_findings,
@@ -143,7 +143,7 @@ class NetworkSearch:
         scale = np.outer(score_sizes[active], score_sizes[active])
 
         def invert(matrix: Floats) -> Floats:
-            return np.linalg.inv(positive_definite(matrix / scale, 1e-12)) / scale
+            return np.linalg.inv(make_positive_definite(matrix / scale, 1e-12)) / scale
 
         covariance = invert(derivatives.information[block])
         if cov_type != "hessian":

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from jumpest._core._typing import Flags, Floats, Ints
-from jumpest.estimation.search._optimiser import positive_definite
+from jumpest.estimation.search._optimiser import make_positive_definite
 from jumpest.estimation.search.network._network import Derivatives, NetworkLikelihood
 
 # The least curvature of coordinates that are scaled to a curvature near 1.
@@ -132,7 +132,7 @@ def _bounded_newton_step(
         scales = scales[moving]
         block = np.ix_(moving, moving)
         scaled = derivatives.information[block] / np.outer(scales, scales)
-        cholesky = linalg.cholesky(positive_definite(scaled, _MIN_CURVATURE))
+        cholesky = linalg.cholesky(make_positive_definite(scaled, _MIN_CURVATURE))
         scaled_gradient = derivatives.gradient[moving] / scales
         right_side = linalg.solve_triangular(cholesky, scaled_gradient, trans="T")
         # A baseline or a mass may fall to its limit at once, while steps go well.

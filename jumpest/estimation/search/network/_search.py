@@ -12,7 +12,7 @@ import numpy as np
 
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Flags, Floats, Values
-from jumpest.estimation.search._optimiser import positive_definite
+from jumpest.estimation.search._optimiser import make_positive_definite
 from jumpest.estimation.search.kernels._orders import is_local_maximum
 from jumpest.estimation.search.network._network import NetworkLikelihood
 from jumpest.estimation.search.network._newton import Bounds, Maximum, newton_ascent, targets_of
@@ -153,7 +153,7 @@ class DecaySearch:
         present = np.flatnonzero(coefficients > 0)
         columns = columns[present] * root_curvature
         sizes = np.linalg.norm(columns, axis=1) + 1e-300
-        scaled = positive_definite(columns @ columns.T / np.outer(sizes, sizes), 1e-9)
+        scaled = make_positive_definite(columns @ columns.T / np.outer(sizes, sizes), 1e-9)
         covariance = np.linalg.inv(scaled) / np.outer(sizes, sizes)
         profiles = np.zeros((len(layout.sources), 2, len(self.grid)))
         variances = np.full(len(coefficients), np.inf)
