@@ -122,6 +122,12 @@ def _add_data_flags(command: argparse.ArgumentParser) -> None:
     )
     data.add_argument("--bipower", metavar="COLUMN", help="its bipower variation")
     data.add_argument(
+        "--scale",
+        choices=["fixed", "moving"],
+        default="fixed",
+        help="whether to divide the returns by a moving level of volatility (default: fixed)",
+    )
+    data.add_argument(
         "--start", type=_parse_date, help="the date of the first return, as YYYY-MM-DD"
     )
     data.add_argument("--end", type=_parse_date, help="the date of the last return")

@@ -131,7 +131,8 @@ def _run_fit(args: argparse.Namespace) -> None:
     if args.quotes:
         export_options["quotes"] = _read_quotes(args.quotes)
     start = None if args.start_params is None else _read_start_params(args.start_params)
-    model = MODELS[args.model](_with_realized(args, _checked_returns(args)), **options)
+    data = _with_realized(args, _checked_returns(args))
+    model = MODELS[args.model](data, scale=args.scale, **options)
     fixed = dict(args.fixed) if args.fixed else None
     with warnings.catch_warnings(record=True) as caught:
         result = model.fit(start, fixed, args.cov_type)
@@ -161,7 +162,7 @@ def _run_compare(args: argparse.Namespace) -> None:
         name: Candidate(COMPARABLE_MODELS[name], measured if name in MODELS_WITH_REALIZED else data)
         for name in args.models
     }
-    _print(args, comparison_report(candidates, measured, args.holdout))
+    _print(args, comparison_report(candidates, measured, args.holdout, args.scale))
 
 
 def _print(args: argparse.Namespace, text: str) -> None:

@@ -1,6 +1,7 @@
 """What `jumpest compare` does: fit models to the early returns, and rank them on the later ones."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import pandas as pd
@@ -34,7 +35,9 @@ class Candidate(NamedTuple):
     data: Returns
 
 
-def comparison_report(candidates: Mapping[str, Candidate], data: Returns, holdout: float) -> str:
+def comparison_report(
+    candidates: Mapping[str, Candidate], data: Returns, holdout: float, scale: str
+) -> str:
     """Rank the `candidates`, with the last share `holdout` of the returns left out of the fits."""
     series = data.series
     forecast_count = round(holdout * len(series))
@@ -52,10 +55,11 @@ def comparison_report(candidates: Mapping[str, Candidate], data: Returns, holdou
     for name, candidate in candidates.items():
         with collected() as messages:
             try:
-                fits[name] = candidate.model_class(candidate.data.rows(0, split)).fit()
+                early = candidate.data.rows(0, split).with_scale(scale)
+                fits[name] = candidate.model_class(early).fit()
                 if holdout:
                     # The public `append` would read and check the later returns a second time.
-                    extended[name] = fits[name]._on_data(candidate.data)
+                    extended[name] = fits[name]._on_data(replace(candidate.data, level=early.level))
                     backtests[name] = default_backtest(extended[name]._forecast_source, split)
             except (je.DataError, je.ParameterError) as error:
                 messages.insert(0, f"Left out. {error}")

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy import stats
 
+from jumpest._core._typing import Flags
 from jumpest.plotting._shared import (
     ACCENT_COLOUR,
     BAND_STYLE,
@@ -28,8 +29,9 @@ from jumpest.plotting._shared import (
 def states(
     title: str, returns: pd.Series, periods_per_year: float,
     predicted: pd.DataFrame, filtered: pd.DataFrame, smoothed: pd.DataFrame,
+    may_be_jump: Flags, scale: pd.DataFrame,
 ) -> Figure:  # fmt: skip
-    """Returns inside their predicted band, any state that moves, and the chance of a jump."""
+    """Returns in their predicted band, the states and the scale that move, and chances of jumps."""
     dates = axis_dates(returns.index)
     # Where jumps are taken as observed, later returns add nothing, and the chance is a forecast.
     jumps_are_observed = smoothed.equals(filtered) and not filtered.equals(predicted)
@@ -44,7 +46,11 @@ def states(
         smoothed["intensity"].any() and smoothed["jump_probability"].median() < CERTAIN_JUMP
     )
     shown = distinct_states(smoothed, varying) if show_jumps else varying[-1:]
+    parts_of_scale = scale.drop(columns="total")
+    has_scale = len(parts_of_scale.columns) > 0
     rows = 1 + len(shown)
+    if has_scale:
+        rows += 1
     if show_jumps:
         rows += 1
     figure, axes = new_figure(title, rows, 1, (10, 1.5 + 2.2 * rows), sharex=True)
@@ -55,7 +61,7 @@ def states(
         dates, band, color=MODEL_COLOUR, linewidth=0.9, label="2 predicted standard deviations"
     )
     axes[0].plot(dates, -band, color=MODEL_COLOUR, linewidth=0.9)
-    mark_jumps(axes[0], returns, smoothed, periods_per_year)
+    mark_jumps(axes[0], returns.where(may_be_jump), smoothed, periods_per_year)
     axes[0].set_ylabel("Log return")
     axes[0].yaxis.set_major_formatter(PercentFormatter(1.0))
     axes[0].legend(loc="upper right", ncols=3, frameon=False)
@@ -67,6 +73,13 @@ def states(
         label_state_axis(axis, name)
         axis.set_ylim(0, 1.15 * axis.get_ylim()[1])
         axis.legend(loc="upper right", ncols=2, frameon=False)
+    if has_scale:
+        axis = axes[1 + len(shown)]
+        for name, part in parts_of_scale.items():
+            axis.plot(dates, part, linewidth=0.9, label=name)
+        axis.axhline(1.0, color=DATA_COLOUR, linewidth=0.5)
+        axis.set(ylabel="Scale", ylim=(0, 1.15 * axis.get_ylim()[1]))
+        axis.legend(loc="upper right", frameon=False)
     if show_jumps:
         if jumps_are_observed:
             axes[-1].plot(dates, predicted["jump_probability"], color=ACCENT_COLOUR, linewidth=0.7)

@@ -70,7 +70,7 @@ def mark_jumps(
     axis: Axes, returns: pd.Series, states: pd.DataFrame, periods_per_year: float
 ) -> None:
     """Mark the returns that are likelier jumps than not, unless jumps are too many to be events."""
-    likely = returns[states["jump_probability"] >= 0.5]
+    likely = returns[states["jump_probability"] >= 0.5].dropna()
     if len(likely) and states["intensity"].mean() <= periods_per_year:
         style: Style = {"color": ACCENT_COLOUR, "markersize": 3.5, "label": "likely jump"}
         axis.plot(axis_dates(likely.index), likely, "o", **style)

@@ -125,7 +125,7 @@ class JumpGarch(ReturnsModel):
         return ProcessFamily(process)
 
     @cached_property
-    def _likelihood(self):
+    def _filter(self):
         return JumpGarchFilter(self._filter_data, self._processes)
 
     def _starts(self, given):

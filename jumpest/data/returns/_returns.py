@@ -2,18 +2,21 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from jumpest._core._domains import POSITIVE, as_choice, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
+from jumpest._core._typing import Floats
 from jumpest.data import _calendar, _units
 from jumpest.data._names import warn_of_another_name
 from jumpest.data._series import as_series, format_label, trim_missing
 from jumpest.data._units import MIN_RETURNS, as_decimal, winsorised_std
 from jumpest.data.returns import _continuation
 from jumpest.data.returns._artefacts import warn_of_artefacts
+from jumpest.data.returns._level import MovingLevel
 from jumpest.data.returns._realized import checked_realized, typical_variance
 
 # Prices are stale if the zero returns exceed both this share and this count.
@@ -36,6 +39,7 @@ class Returns:
     `percent` and `missing` say how to read further returns of the same series.
     `stated` is true if the user set `periods_per_year`. `dropped` counts the values
     removed from inside the series. `realized` holds any realised measures, on the same index.
+    `level` gives the returns a moving scale. Without one, their scale is 1.
     """
 
     series: pd.Series
@@ -45,11 +49,61 @@ class Returns:
     missing: str
     dropped: int
     realized: pd.DataFrame | None = None
+    level: MovingLevel | None = None
 
     def rows(self, first: int, last: int) -> "Returns":
-        """The returns from the row `first` up to the row `last`, which is left out."""
+        """The returns from the row `first` up to the row `last`, which is left out.
+
+        They keep the scales that they have here.
+        """
         realized = None if self.realized is None else self.realized.iloc[first:last]
-        return replace(self, series=self.series.iloc[first:last], realized=realized)
+        level = self.level and self.level.starting_at(self.levels[first])
+        return replace(self, series=self.series.iloc[first:last], realized=realized, level=level)
+
+    def with_scale(self, scale: object) -> "Returns":
+        """These returns with the `scale` that a user chose. A moving one that they have stays."""
+        if as_choice("scale", scale, "fixed", "moving") == "fixed" or self.level is not None:
+            return self
+        return replace(self, level=MovingLevel.of(self.series.to_numpy(), self.periods_per_year))
+
+    @cached_property
+    def levels(self) -> Floats:
+        """The moving level before each return, and then after the last."""
+        assert self.level is not None
+        return self.level.levels(self.series.to_numpy())
+
+    @cached_property
+    def scale(self) -> Floats:
+        """The scale of each return, and then of the next."""
+        if self.level is None:
+            return np.ones(len(self.series) + 1)
+        return self.level.scale(self.levels)
+
+    @cached_property
+    def standardised(self) -> "Returns":
+        """The returns divided by their scale, which a model's process describes."""
+        return self if self.level is None else self.times(1 / self.scale[:-1])
+
+    def times(self, factors: Floats | float) -> "Returns":
+        """The returns times `factors`, and the variances beside them times their squares."""
+        realized = None if self.realized is None else self.realized.mul(factors**2, axis=0)
+        return replace(self, series=self.series * factors, realized=realized, level=None)
+
+    def from_standardised(self, standardised: "Returns") -> "Returns":
+        """The returns that have this level, and those `standardised` values."""
+        if self.level is None:
+            return standardised
+        scales = self.level.scales_along(standardised.series.to_numpy()[:, None])
+        return replace(standardised.times(scales[:, 0]), level=self.level)
+
+    def unstandardise(self, paths: Floats, start: int = 0) -> Floats:
+        """Standardised `paths`, as (periods, paths), in the units of these returns.
+
+        They begin with the scale of the row `start`, which is -1 for the period after the last.
+        """
+        if self.level is None:
+            return paths
+        return paths * self.level.starting_at(self.levels[start]).scales_along(paths)
 
     def with_realized(self, given: object) -> "Returns":
         """These returns, with realised measures."""
@@ -104,7 +158,8 @@ class Returns:
             stated = True
         series = as_decimal(series, data, percent, periods)
         warn_of_artefacts(series)
-        new = Returns(series, periods, stated, percent, missing, dropped)
+        level = self.level and self.level.for_other_bars(self.periods_per_year, periods)
+        new = Returns(series, periods, stated, percent, missing, dropped, level=level)
         return replace(new, realized=self._new_realized(realized, new))
 
     def _reading_options(

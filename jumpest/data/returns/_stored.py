@@ -1,5 +1,6 @@
 """A series of returns as plain data, for saved files."""
 
+from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
@@ -12,7 +13,13 @@ from jumpest.data._stored import (
     name_to_json,
     nan_to_none,
 )
+from jumpest.data.returns._level import MovingLevel
 from jumpest.data.returns._returns import Returns
+
+
+def format_version(returns: Returns) -> int:
+    """The oldest version of the saved format that has the returns' scale."""
+    return 1 if returns.level is None else 3
 
 
 def returns_to_dict(returns: Returns) -> dict[str, Any]:
@@ -29,6 +36,8 @@ def returns_to_dict(returns: Returns) -> dict[str, Any]:
     }
     if returns.realized is not None:
         content["realized"] = nan_to_none(returns.realized).to_dict("list")
+    if returns.level is not None:
+        content["level"] = asdict(returns.level)
     return content
 
 
@@ -48,4 +57,5 @@ def returns_from_dict(content: dict[str, Any]) -> Returns:
         missing=content["missing"],
         dropped=content["dropped"],
         realized=realized,
+        level=MovingLevel(**content["level"]) if "level" in content else None,
     )

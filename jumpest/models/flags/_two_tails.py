@@ -10,12 +10,13 @@ import pandas as pd
 from jumpest._core._domains import as_choice
 from jumpest._core._typing import Floats, Values
 from jumpest.data.returns._returns import Returns
-from jumpest.data.returns._stored import returns_to_dict
+from jumpest.data.returns._stored import format_version, returns_to_dict
 from jumpest.diagnostics._detection import DetectedJumps
 from jumpest.estimation._model import Builder, Description
 from jumpest.estimation.search.network._layout import NetworkLayout
 from jumpest.estimation.search.network._two_tails import DOWN, TAILS, Sizes, TwoTailNetwork
 from jumpest.models._base import label_with_options
+from jumpest.models._scale import described_with_scale
 from jumpest.models.flags._base import FlagModel
 from jumpest.results.flags._two_tails import TwoTailResults
 
@@ -56,7 +57,7 @@ class TwoTailPOTHawkes(FlagModel[TwoTailResults]):
         flags = {"down": self.jumps.down.flags, "up": self.jumps.up.flags}
         self._frame = pd.DataFrame(flags).astype(float)
         pareto = as_choice("sizes", sizes or "exponential", "exponential", "pareto") == "pareto"
-        returns = self._data.series.to_numpy()
+        returns = self._data.standardised.series.to_numpy()
         upper, lower = self.thresholds
         falls = returns[flags["down"].to_numpy()]
         rises = returns[flags["up"].to_numpy()]
@@ -74,20 +75,25 @@ class TwoTailPOTHawkes(FlagModel[TwoTailResults]):
 
     @cached_property
     def _excitation_network(self) -> TwoTailNetwork:
-        returns = self._data.series.to_numpy()
+        returns = self._data.standardised.series.to_numpy()
         return TwoTailNetwork(
             self._frame, self._layout, self.periods_per_year, returns, self.thresholds, self._sizes
         )
 
     @property
     def _description(self) -> Description:
-        return super()._description._replace(title=_PUBLIC_NAME)
+        return described_with_scale(super()._description._replace(title=_PUBLIC_NAME), self._data)
+
+    @property
+    def _format_version(self) -> int:
+        return max(super()._format_version, format_version(self._data))
 
     def _simulate_data(self, values: Values, rng: np.random.Generator) -> Returns:
         network = self._excitation_network
         returns = network.simulate_returns(values, network.simulate_flags(values, rng), rng)
-        series = self._data.series
-        return replace(self._data, series=pd.Series(returns, series.index, name=series.name))
+        data = self._data.standardised
+        series = pd.Series(returns, data.series.index, name=data.series.name)
+        return self._data.from_standardised(replace(data, series=series))
 
     @property
     def _window(self) -> Floats:

@@ -14,8 +14,9 @@ from jumpest._core._progress import progress
 from jumpest._core._typing import Floats, Seed, Values
 from jumpest.data._series import format_label
 from jumpest.data.returns._returns import Returns, checked_returns
-from jumpest.data.returns._stored import returns_to_dict
+from jumpest.data.returns._stored import format_version, returns_to_dict
 from jumpest.estimation._derived import Derived, of_long_run
+from jumpest.estimation._model import Description
 from jumpest.estimation.bayes._priors import Priors, annual_priors
 from jumpest.estimation.checks._returns import degeneracy_check
 from jumpest.estimation.search._returns import AnyReturnsSearch, ReturnsSearch
@@ -24,7 +25,9 @@ from jumpest.estimation.search._space import Region, SearchSpace
 from jumpest.estimation.search._strategy import Strategy
 from jumpest.filters.core._family import ProcessFamily
 from jumpest.filters.core._interface import AnyFilter, FilterData
+from jumpest.filters.core._scaled import ScaledFilter
 from jumpest.models._base import Model
+from jumpest.models._scale import described_with_scale
 from jumpest.processes._base import MAX_SIMULATED, Process
 from jumpest.results.returns._posterior import ReturnsPosterior
 from jumpest.results.returns._results import ReturnsResults
@@ -46,11 +49,12 @@ class ReturnsModel(Model[R]):
         periods_per_year: float | None = None,
         percent: bool | None = None,
         missing: str = "raise",
+        scale: str = "fixed",
     ) -> None:
-        self._data = checked_returns(returns, periods_per_year, percent, missing)
+        self._data = checked_returns(returns, periods_per_year, percent, missing).with_scale(scale)
 
     def __repr__(self) -> str:
-        return f"<{self._label()} on {len(self._data.series):,} returns>"
+        return f"<{self._description.label} on {len(self._data.series):,} returns>"
 
     @property
     def returns(self) -> pd.Series:
@@ -85,7 +89,8 @@ class ReturnsModel(Model[R]):
             )
             for values in progress(rows, "Paths")
         ]
-        return pd.DataFrame(np.transpose(paths), index).rename_axis(columns="draw")
+        returns = self._data.unstandardise(np.transpose(paths))
+        return pd.DataFrame(returns, index).rename_axis(columns="draw")
 
     # A family of models supplies these two, and `_starts`.
 
@@ -96,16 +101,33 @@ class ReturnsModel(Model[R]):
 
     @property
     @abstractmethod
-    def _likelihood(self) -> AnyFilter:
+    def _filter(self) -> AnyFilter:
         """The filter of `_filter_data`."""
 
     @cached_property
+    def _likelihood(self) -> AnyFilter:
+        if self._data.level is None:
+            return self._filter
+        return ScaledFilter(self._filter, np.log(self._data.scale[:-1]))
+
+    @property
+    def _description(self) -> Description:
+        return described_with_scale(super()._description, self._data)
+
+    @property
+    def _format_version(self) -> int:
+        return format_version(self._data)
+
+    @cached_property
     def _filter_data(self) -> FilterData:
-        series = self._data.series
+        """The standardised returns. Filters and searches know nothing of the scale."""
+        series = self._data.standardised.series
+        # A message that names a return may give its size, which is then the standardised one.
+        suffix = "" if self._data.level is None else " (divided by its scale)"
         return FilterData(
             returns=series.to_numpy(copy=True),
             period=1 / self.periods_per_year,
-            locate=lambda position: format_label(series.index[position]),
+            locate=lambda position: format_label(series.index[position]) + suffix,
         )
 
     @cached_property
@@ -123,7 +145,7 @@ class ReturnsModel(Model[R]):
 
     @cached_property
     def _space(self) -> SearchSpace[Any]:
-        return SearchSpace(self._likelihood, self._parameters, self._region, self._starts)
+        return SearchSpace(self._filter, self._parameters, self._region, self._starts)
 
     @cached_property
     def _search(self) -> Strategy:
@@ -137,14 +159,17 @@ class ReturnsModel(Model[R]):
         return annual_priors(self._processes.prototype)
 
     def _simulate_data(self, values: Values, rng: np.random.Generator) -> Returns:
+        return self._data.from_standardised(self._simulate_standardised(values, rng))
+
+    def _simulate_standardised(self, values: Values, rng: np.random.Generator) -> Returns:
         steps = len(self._data.series)
         path = self._processes.simulate_stationary(values, steps, self.periods_per_year, rng)
         return self._with_returns(path)
 
     def _with_returns(self, returns: Floats) -> Returns:
-        """Other values on this model's dates."""
+        """Other standardised returns on this model's dates."""
         series = pd.Series(returns, self._data.series.index, name=self._data.series.name)
-        return replace(self._data, series=series)
+        return replace(self._data.standardised, series=series)
 
     def _saved_data(self) -> dict[str, Any]:
         return {"returns": returns_to_dict(self._data)}

@@ -92,7 +92,7 @@ class GammaOUHawkes(MeshModel):
         )
 
     def _to_searched(self, values: Values) -> Values:
-        generator = self._likelihood.generator(values)
+        generator = self._filter.generator(values)
         return values | {
             "mean_variance": generator.scales.mean,
             "branching_ratio": generator.process._rate_moments.branching_ratio,

@@ -84,9 +84,14 @@ class HawkesJumpDiffusion(MeshModel):
         periods_per_year: float | None = None,
         percent: bool | None = None,
         missing: str = "raise",
+        scale: str = "fixed",
     ) -> None:
         super().__init__(
-            returns, periods_per_year=periods_per_year, percent=percent, missing=missing
+            returns,
+            periods_per_year=periods_per_year,
+            percent=percent,
+            missing=missing,
+            scale=scale,
         )
         self.jumps = as_choice("jumps", jumps, *_LAWS)
 
@@ -135,7 +140,7 @@ class HawkesJumpDiffusion(MeshModel):
         return region.extended(limits=limits, scales={"mean": self._sample.typical_size / 2})
 
     def _to_searched(self, values: Values) -> Values:
-        generator = self._likelihood.generator(values)
+        generator = self._filter.generator(values)
         return values | {
             "jumps_per_year": generator.scales.jump_rate,
             "branching_ratio": generator.process._rate_moments.branching_ratio,

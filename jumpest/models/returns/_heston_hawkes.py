@@ -109,9 +109,14 @@ class HestonHawkes(MomentModel):
         periods_per_year: float | None = None,
         percent: bool | None = None,
         missing: str = "raise",
+        scale: str = "fixed",
     ) -> None:
         super().__init__(
-            returns, periods_per_year=periods_per_year, percent=percent, missing=missing
+            returns,
+            periods_per_year=periods_per_year,
+            percent=percent,
+            missing=missing,
+            scale=scale,
         )
         if realized is not None:
             self._data = self._data.with_realized(realized)

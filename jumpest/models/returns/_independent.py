@@ -36,7 +36,7 @@ class _ConstantRate(ReturnsModel[ReturnsResults]):
         return ProcessFamily(JumpDiffusionProcess(sigma=1.0, jumps=self._jump_law))
 
     @cached_property
-    def _likelihood(self) -> AnyFilter:
+    def _filter(self) -> AnyFilter:
         return IndependentFilter(self._filter_data)
 
     def _starts(self, given: Values) -> list[Values]:
@@ -158,7 +158,7 @@ class Kou(_ConstantRate):
     _jump_law = DOUBLE_EXPONENTIAL_JUMPS
 
     @cached_property
-    def _likelihood(self) -> SwitchingFilter:
+    def _filter(self) -> SwitchingFilter:
         """This is a switching model with one state, whose intensity is the baseline."""
         names = [name.replace("jump_rate", "baseline") for name in self.param_names]
         return SwitchingFilter(self._filter_data, 0, self._filter_inputs, names)

@@ -24,8 +24,8 @@ class MeshModel(ReturnsModel[ReturnsResults]):
     def _processes(self) -> ProcessFamily[AffineProcess]: ...
 
     @cached_property
-    def _likelihood(self) -> MeshFilter:
+    def _filter(self) -> MeshFilter:
         return MeshFilter(self._filter_data, self._processes)
 
     def _derived(self, values: Values) -> list[Derived]:
-        return of_factor(self._likelihood.generator(values))
+        return of_factor(self._filter.generator(values))

@@ -37,7 +37,7 @@ class MomentModel(ReturnsModel[ReturnsResults]):
     # A subclass may supply these four.
 
     def _observations_in(self, data: Returns) -> list[Observation]:
-        """The series beside the returns in `data`, which are this model's or simulated ones."""
+        """The series beside the returns in `data`, which are standardised, and may be simulated."""
         return []
 
     def _process_parameters(self) -> tuple[Parameter, ...]:
@@ -51,10 +51,10 @@ class MomentModel(ReturnsModel[ReturnsResults]):
 
     @cached_property
     def _other_series(self) -> list[Observation]:
-        return self._observations_in(self._data)
+        return self._observations_in(self._data.standardised)
 
     @cached_property
-    def _likelihood(self) -> MomentFilter:
+    def _filter(self) -> MomentFilter:
         return MomentFilter(self._filter_data, self._processes, observations=self._other_series)
 
     @cached_property
@@ -90,7 +90,7 @@ class MomentModel(ReturnsModel[ReturnsResults]):
         names = [series.plural_name for series in self._other_series if series.plural_name]
         if not names:
             return super()._remarks(values)
-        gain = self._likelihood.llf_of_other_series(values)
+        gain = self._filter.llf_of_other_series(values)
         every = "both" if len(names) == 1 else "all the"
         note = (
             f"The log-likelihood shown is that of the returns, given the past of {every} series. A "
@@ -99,9 +99,9 @@ class MomentModel(ReturnsModel[ReturnsResults]):
         )
         return [note, *super()._remarks(values)]
 
-    def _simulate_data(self, values: Values, rng: np.random.Generator) -> Returns:
+    def _simulate_standardised(self, values: Values, rng: np.random.Generator) -> Returns:
         if not self._other_series:
-            return super()._simulate_data(values, rng)
+            return super()._simulate_standardised(values, rng)
         process = self._processes.at_rest(values)
         path = _simulate_path(process, len(self._data.series), self.periods_per_year, rng)
         writers = [series.simulate(values, path, rng) for series in self._other_series]

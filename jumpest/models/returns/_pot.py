@@ -157,12 +157,17 @@ class POTHawkes(ReturnsModel[POTResults]):
         tails: str = "common",
         sizes: str | None = None,
         decay: str | None = None,
+        scale: str = "fixed",
     ) -> None:
         as_choice("tails", tails, "common", "separate")
         if tails == "common" and (sizes, decay) != (None, None):
             raise ParameterError("sizes= and decay= are options of tails='separate'.")
         super().__init__(
-            returns, periods_per_year=periods_per_year, percent=percent, missing=missing
+            returns,
+            periods_per_year=periods_per_year,
+            percent=percent,
+            missing=missing,
+            scale=scale,
         )
         self.order = checked_order(order)
         self.scheme = as_choice("scheme", scheme, "filter", "paper")
@@ -174,14 +179,15 @@ class POTHawkes(ReturnsModel[POTResults]):
         # Checked returns come from `append`, `apply` or `load`. Those bring both the levels
         # and the thresholds, and may have few jumps.
         is_rebuilt = isinstance(returns, Returns)
+        standardised = self._data.standardised.series.copy()
         if thresholds is None:
-            self.jumps: DetectedJumps = peaks_over_threshold(self.returns, levels)
+            self.jumps: DetectedJumps = peaks_over_threshold(standardised, levels)
         elif levels is not None and not is_rebuilt:
             raise ParameterError("Pass levels or thresholds, not both.")
         else:
             upper, lower = _checked_thresholds(thresholds)
             self.jumps = jumps_beyond(
-                self.returns, lower, upper, "pot", levels and checked_levels(levels)
+                standardised, lower, upper, "pot", levels and checked_levels(levels)
             )
         self._flags: Flags = self.jumps.flags.to_numpy()
         if not is_rebuilt:
@@ -236,7 +242,7 @@ class POTHawkes(ReturnsModel[POTResults]):
 
     @property
     def _likelihood(self) -> AnyLikelihood:  # type: ignore[override]
-        """Separate tails have no process, so their likelihood is not a filter."""
+        """It is of flags, so a scale adds no Jacobian. With separate tails it is not a filter."""
         return self._filter if self._two_tails is None else self._two_tails._likelihood
 
     @cached_property
@@ -368,7 +374,7 @@ class POTHawkes(ReturnsModel[POTResults]):
             timing, self._filter, self.thresholds, self._min_jump_size, self.periods_per_year
         )
 
-    def _simulate_data(self, values: Values, rng: np.random.Generator) -> Returns:
+    def _simulate_standardised(self, values: Values, rng: np.random.Generator) -> Returns:
         """The likelihood is of flags, so those are drawn. Each gets a real return of its kind."""
         returns = self._filter_data.returns
         flags = _flags.simulate(self._filter.transition(values), len(returns), rng)

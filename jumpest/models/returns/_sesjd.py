@@ -122,9 +122,14 @@ class SESJD(ReturnsModel[RegimeResults]):
         periods_per_year: float | None = None,
         percent: bool | None = None,
         missing: str = "raise",
+        scale: str = "fixed",
     ) -> None:
         super().__init__(
-            returns, periods_per_year=periods_per_year, percent=percent, missing=missing
+            returns,
+            periods_per_year=periods_per_year,
+            percent=percent,
+            missing=missing,
+            scale=scale,
         )
         self.scheme = as_choice("scheme", scheme, "exact", "paper")
         self.volatility = as_choice("volatility", volatility, "constant", "rising")
@@ -168,7 +173,7 @@ class SESJD(ReturnsModel[RegimeResults]):
         return ProcessFamily(prototype)
 
     @cached_property
-    def _likelihood(self) -> SwitchingFilter:
+    def _filter(self) -> SwitchingFilter:
         return SwitchingFilter(self._filter_data, self.n, self._filter_inputs, self.param_names)
 
     def _filter_inputs(self, values: Values) -> SwitchingParameters:

@@ -116,6 +116,11 @@ class Bridge:
             )
 
     @property
+    def has_history(self) -> bool:
+        """Whether `vix=` is a history of the index."""
+        return self._index_history is not None
+
+    @property
     def has_market(self) -> bool:
         """Whether there are any market data to fit."""
         return bool(self._targets.count) or self._index_history is not None

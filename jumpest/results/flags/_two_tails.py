@@ -8,6 +8,7 @@ import pandas as pd
 from jumpest._core._docs import documented
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Seed
+from jumpest.data.returns._returns import Returns
 from jumpest.estimation.search.network._two_tails import TwoTailNetwork
 from jumpest.results.flags._base import FlagModelInterface, FlagResults
 from jumpest.results.forecasts._forecast import tail_chance
@@ -15,6 +16,9 @@ from jumpest.results.forecasts._forecast import tail_chance
 
 class TwoTailModelInterface(FlagModelInterface, Protocol):
     """What the results ask of `POTHawkes` with separate tails."""
+
+    @property
+    def _data(self) -> Returns: ...
 
     @property
     def _excitation_network(self) -> TwoTailNetwork: ...
@@ -68,6 +72,7 @@ class TwoTailResults(FlagResults):
         levels_inside = ((tail - down) / (1 - down - up)).clip(0, 1)
         inside = np.quantile(network.returns_between_thresholds, levels_inside)
         losses = np.where(tail < down, beyond - network.lower, -inside)
+        losses *= self.model._data.scale[:-1]
         return pd.Series(losses, network.frame.index, name="value_at_risk")
 
     def simulate(self, steps: int, paths: int = 1, *, rng: Seed = None) -> pd.DataFrame:
@@ -77,6 +82,7 @@ class TwoTailResults(FlagResults):
             [drawn for _, drawn in self._simulate_periods(steps, paths, generator, steps)]
         )
         returns = self.model._excitation_network.simulate_returns(self._values, flags, generator)
+        returns = self.model._data.unstandardise(returns, start=-1)
         return pd.DataFrame(
             returns, pd.RangeIndex(1, steps + 1, name="step"), pd.RangeIndex(paths, name="path")
         )

@@ -188,7 +188,7 @@ class Combination(Forecaster, Saved):
 
     @property
     def _version(self) -> int:
-        return 2
+        return max(2, *(result.model._builder.format_version for result in self.results.values()))
 
     def _content(self) -> dict[str, Any]:
         return {

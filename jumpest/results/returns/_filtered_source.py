@@ -19,6 +19,8 @@ from jumpest.filters.core._interface import Latent
 from jumpest.processes._base import Process
 from jumpest.results._results import held_values
 from jumpest.results.forecasts._forecast import AggregatedForecast, Forecast
+from jumpest.results.forecasts._scaled import ScaleOrigins
+from jumpest.results.forecasts._scaled_forecast import ScaledForecast
 from jumpest.results.returns._forecast_source import (
     ForecastSource,
     RefitWindow,
@@ -67,7 +69,7 @@ class FilteredSource:
 
     def forecast(self, origins: slice, horizon: int = 1, cumulative: bool = False) -> Forecast:
         ratio = self.results._latent.realized_ratio
-        return Forecast(
+        standardised = Forecast(
             process=self._process,
             laws=self.results._latent.states.filtered[origins].as_arrays(),
             origins=self.returns.series.index[origins],
@@ -76,14 +78,26 @@ class FilteredSource:
             cumulative=cumulative,
             realized_ratio=None if ratio is None else ratio[origins],
         )
+        return self._in_units_of_returns(standardised, origins)
 
     def forecast_of_sum(self, origins: slice, count: int) -> Forecast:
-        return AggregatedForecast(
+        standardised = AggregatedForecast(
             process=self._process,
             states=self.results._latent.states.filtered[origins],
             origins=self.returns.series.index[origins],
             period=1 / self.returns.periods_per_year,
             count=count,
+        )
+        return self._in_units_of_returns(standardised, origins)
+
+    def _in_units_of_returns(self, standardised: Forecast, origins: slice) -> Forecast:
+        level = self.returns.level
+        if level is None:
+            return standardised
+        levels_after = self.returns.levels[1:]
+        states = self.results._latent.states.filtered
+        return ScaledForecast(
+            standardised, ScaleOrigins(level, levels_after[origins], self._process, states[origins])
         )
 
     @property

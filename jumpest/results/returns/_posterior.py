@@ -25,7 +25,7 @@ from jumpest.pricing.bridge._bridge import Bridge
 from jumpest.results._posterior import Posterior, interval_ends
 from jumpest.results.forecasts._forecast import Forecast
 from jumpest.results.forecasts._mixed_forecast import MixedForecast
-from jumpest.results.returns._results import ReturnsResults, measure_across
+from jumpest.results.returns._results import ReturnsResults, known_scale, measure_across
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,7 +91,8 @@ class ReturnsPosterior(Posterior):
         frame["volatility"] = np.sqrt(sum(part["volatility"] ** 2 for part in frames) / len(frames))
         bands = np.quantile(np.concatenate(points, axis=2), probabilities, axis=2).astype(float)
         frame[["intensity_lower", "intensity_upper"]] = bands[:, 0].T
-        frame[["volatility_lower", "volatility_upper"]] = np.sqrt(bands[:, 1].T)
+        scale = known_scale(self.model, information)
+        frame[["volatility_lower", "volatility_upper"]] = (scale * np.sqrt(bands[:, 1])).T
         return frame[sorted(frame.columns)]
 
     def predictive_checks(
@@ -111,7 +112,8 @@ class ReturnsPosterior(Posterior):
         rows = progress(self._parameter_draws(draws), "Paths")
         simulate = self.model._processes.simulate_stationary
         periods = self.model.periods_per_year
-        paths = (simulate(values, len(returns), periods, generator) for values in rows)
+        standardised = (simulate(values, len(returns), periods, generator) for values in rows)
+        paths = (self.model._data.unstandardise(path[:, None])[:, 0] for path in standardised)
         observed = _test_statistics(returns)
         simulated = pd.DataFrame(map(_test_statistics, paths))
         table = simulated.quantile([0.5, *interval_ends(alpha)]).T.set_axis(

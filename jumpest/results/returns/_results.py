@@ -19,7 +19,7 @@ from jumpest._core._errors import (
     warn,
 )
 from jumpest._core._threads import one_thread
-from jumpest._core._typing import Seed
+from jumpest._core._typing import Floats, Seed
 from jumpest.data._series import format_label
 from jumpest.data.options._curves import Rates
 from jumpest.data.returns._fitted_span import FittedSpan
@@ -33,8 +33,10 @@ from jumpest.pricing.bridge._sample import FittedSample, Moments
 from jumpest.pricing.bridge._standard_errors import with_fit_errors
 from jumpest.processes._base import Process
 from jumpest.results._results import Results, held_values, is_own_fit
+from jumpest.results.returns._constant_scale import at_constant_scale
 from jumpest.results.returns._filtered_source import FilteredSource
 from jumpest.results.returns._forecaster import Forecaster
+from jumpest.results.returns._jump_dates import jump_table, reaches_threshold
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,9 +80,10 @@ class ReturnsResults(Results, Forecaster):
     def _frame(self, information: Information) -> pd.DataFrame:
         process = self._process_at_rest
         intensity, variance = self._latent.states.given(information).expected_rates(process)
+        volatility = np.sqrt(process._rate_moments.total_variance(intensity, variance))
         columns = {
             "intensity": intensity,
-            "volatility": np.sqrt(process._rate_moments.total_variance(intensity, variance)),
+            "volatility": known_scale(self.model, information) * volatility,
             "jump_probability": self._latent.jump_probability.given(information),
         }
         return pd.DataFrame(columns, self.model.returns.index)
@@ -101,6 +104,17 @@ class ReturnsResults(Results, Forecaster):
         return self._frame("smoothed")
 
     @property
+    def scale(self) -> pd.DataFrame:
+        """By date, the multiplier of that period's return, which was known before the period.
+
+        There is a column for each part of the scale, and their product is `total`. With
+        ``scale="moving"`` the one part is the `level`. With a fixed scale, `total` is 1.
+        """
+        data = self.model._data
+        parts = {} if data.level is None else {"level": data.scale[:-1]}
+        return pd.DataFrame(parts | {"total": data.scale[:-1]}, data.series.index, copy=True)
+
+    @property
     def resid(self) -> pd.Series:
         """The normal quantile of each return under its prediction.
 
@@ -109,18 +123,25 @@ class ReturnsResults(Results, Forecaster):
         return pd.Series(self._latent.resid, self.model.returns.index, name="resid", copy=True)
 
     @documented
-    def jump_dates(self, min_probability: float = 0.5) -> pd.DataFrame:
+    def jump_dates(
+        self, min_probability: float = 0.5, *, below_threshold: bool = False
+    ) -> pd.DataFrame:
         """The periods that probably held a jump, given all the returns.
 
         Parameters
         ----------
         min_probability : float
             The least smoothed chance of a jump.
+        below_threshold : bool
+            In a model whose jumps have a threshold, whether to list smaller returns too. Their
+            chance of a jump comes from the cluster around them.
 
         Returns
         -------
         pandas.DataFrame
-            By date, the `return` and that `probability`. A model with no jumps gives no rows.
+            By date: the `return`, that `probability`, the return in predicted standard
+            `deviations`, and the number of its `episode`. A jump that comes within ten periods of
+            the one before has the same episode. A model with no jumps gives no rows.
 
         Warns
         -----
@@ -144,17 +165,31 @@ class ReturnsResults(Results, Forecaster):
             self.smoothed["intensity"].mean() / self.model.periods_per_year
         ):
             warn(reason, IdentificationWarning)
-        columns = {
-            "return": self.model.returns,
-            "probability": self._latent.jump_probability.smoothed,
-        }
-        frame = pd.DataFrame(columns)
-        return frame[(frame["probability"] >= least) & (frame["probability"] > 0)]
+        data = self.model._data
+        probability = self.smoothed["jump_probability"]
+        listed = ((probability >= least) & (probability > 0)).to_numpy()
+        if not below_threshold:
+            listed = listed & reaches_threshold(data, self._process_at_rest)
+        return jump_table(data, probability, self.predicted["volatility"], listed)
 
     @property
     def process(self) -> Process:
-        """The process with these parameters, in the state filtered from the last return."""
+        """The process with these parameters, in the state filtered from the last return.
+
+        A moving scale is held at its value for the next period, and the parameters are converted
+        to those units.
+        """
+        if self.model._data.level is not None:
+            return self._at_constant_scale.process
+        return self._standardised_process
+
+    @property
+    def _standardised_process(self) -> Process:
         return self._latent.states.filtered.process_at_last_date(self._process_at_rest)
+
+    @cached_property
+    def _at_constant_scale(self) -> "ReturnsResults":
+        return at_constant_scale(self)
 
     def _jump_weights(self, flags: pd.Series) -> tuple[pd.Series, Any]:
         """The intensity known before each period of `flags`, and a way to simulate it, or None."""
@@ -264,7 +299,7 @@ class ReturnsResults(Results, Forecaster):
         return FittedSpan.of(first) if alike else None
 
     def simulate(self, steps: int, paths: int = 1, *, rng: Seed = None) -> pd.DataFrame:
-        """Draw future returns from `process`, in decimals, at the data's frequency.
+        """Draw future returns, in decimals, at the data's frequency. A moving scale follows them.
 
         Parameters
         ----------
@@ -278,9 +313,11 @@ class ReturnsResults(Results, Forecaster):
         pandas.DataFrame
             A row for each period, numbered from 1, and a column for each path.
         """
-        return self.process.simulate(
+        standardised = self._standardised_process.simulate(
             steps, paths, periods_per_year=self.model.periods_per_year, rng=rng
         )
+        returns = self.model._data.unstandardise(standardised.to_numpy(), start=-1)
+        return pd.DataFrame(returns, standardised.index, standardised.columns)
 
     @documented
     def to_risk_neutral(
@@ -301,7 +338,8 @@ class ReturnsResults(Results, Forecaster):
         """Change to a pricing measure by an Esscher transform.
 
         The market sets the state, and its history the premia. With no market, the state is the one
-        filtered from the last return.
+        filtered from the last return. A moving scale is held at its value for the next period, with
+        a warning.
 
         Parameters
         ----------
@@ -327,7 +365,8 @@ class ReturnsResults(Results, Forecaster):
         if moved._inference is None:
             return moved
         if is_own_fit(self):
-            moments = Moments.of(self.model.returns.to_numpy(), self.model.periods_per_year)
+            standardised = self.model._data.standardised.series.to_numpy()
+            moments = Moments.of(standardised, self.model.periods_per_year)
             moved._inference = replace(moved._inference, sample=tuple(moments))
         if (span := self._fitted_span) is not None:
             fitted = span.moved(self.model._data.series, moved.model._data.series)
@@ -335,9 +374,11 @@ class ReturnsResults(Results, Forecaster):
         return moved
 
     def plot(self) -> "Figure":
-        """Plot the returns with the volatility, the intensity and the likely jumps."""
+        """Plot the returns with the volatility, the intensity, the likely jumps and any scale."""
         data = self._heading, self.model.returns, self.model.periods_per_year
-        return figures("returns").states(*data, self.predicted, self.filtered, self.smoothed)
+        frames = self.predicted, self.filtered, self.smoothed
+        may_be_jump = reaches_threshold(self.model._data, self._process_at_rest)
+        return figures("returns").states(*data, *frames, may_be_jump, self.scale)
 
     def plot_diagnostics(self) -> "Figure":
         """Plot the residuals: over time, against the normal law, and their autocorrelation."""
@@ -350,9 +391,20 @@ class ReturnsResults(Results, Forecaster):
         return label if name is None else f"{label}: {name}"
 
 
+def known_scale(model: ReturnsModelInterface, information: Information) -> Floats:
+    """By period, the latest scale that is known: its own beforehand, and the next one's after."""
+    scale = model._data.scale
+    return scale[:-1] if information == "predicted" else scale[1:]
+
+
 @one_thread()
 def measure_across(results: ReturnsResults, bridge: Bridge, drawn_mu: bool = False) -> RiskNeutral:
     """The pricing measure. With `drawn_mu`, `mu` is a posterior's and no view of the user's."""
+    notes = []
+    if results.model._data.level is not None:
+        scale = float(results.model._data.scale[-1])
+        results = at_constant_scale(results)
+        notes.append(_hold_scale(scale, bridge))
     model = results.model
     values = results._values
     inference = results._inference
@@ -376,7 +428,23 @@ def measure_across(results: ReturnsResults, bridge: Bridge, drawn_mu: bool = Fal
     measure = with_fit_errors(
         measure, bridge, solution, physical, values, covariance, results.bse, tied
     )
-    return build_measure(measure)
+    return build_measure(replace(measure, notes=[*notes, *measure.notes]))
+
+
+def _hold_scale(scale: float, bridge: Bridge) -> str:
+    """Warn that a pricing measure holds the moving scale, and return that as a note."""
+    if bridge.has_history:
+        raise ParameterError(
+            "A history of vix= needs a fixed scale, since the pricing measure holds a moving one "
+            "at today's value. Pass today's index alone, or fit without scale='moving'."
+        )
+    note = (
+        f"The pricing measure holds the moving scale at today's value, {scale:.2f}. The level of "
+        "volatility then cannot drift, so the skew and the term structure beyond a few months are "
+        "too flat. For long maturities, price from a fit without scale='moving'."
+    )
+    warn(note, AccuracyWarning)
+    return note
 
 
 @documented
