@@ -22,6 +22,7 @@ from jumpest._load import load
 from jumpest.batch._bootstrap import Bootstrap, ClusteringTest, bootstrap, clustering_test
 from jumpest.batch._many import fit_many, fit_rolling
 from jumpest.data.options._chain import OptionChain
+from jumpest.data.readers._bars import read_bars
 from jumpest.data.readers._options import read_option_chain
 from jumpest.data.readers._prices import read_prices, read_returns
 from jumpest.data.returns._log_returns import log_returns
@@ -83,7 +84,7 @@ from jumpest.results.returns._threshold import POTResults
 __all__ = [
     # Data
     "datasets", "log_returns", "read_prices", "read_returns", "read_option_chain", "OptionChain",
-    "realized_measures",
+    "read_bars", "realized_measures",
     # Models
     "Model", "SESJD", "Gaussian", "Merton", "Kou", "Heston", "Bates", "HKDE", "HawkesJumpDiffusion",
     "HestonHawkes", "GammaOUHawkes", "POTHawkes", "Hawkes", "CARMAHawkes", "PowerLawHawkes",

@@ -101,6 +101,11 @@ def _undated_lines(table: DatedTable, value_column: int) -> dict[str, list[int]]
     return skipped
 
 
+def ends_inside(rows: Sequence[Row], column: int, width: int, ended: bool) -> bool:
+    """Whether a download stopped inside the cell that the last of the `rows` has in `column`."""
+    return _is_cut_short(rows[-1], list(rows[-_RECENT_ROWS - 1 : -1]), column, width, ended)
+
+
 def _is_cut_short(row: Row, recent: list[Row], value_column: int, width: int, ended: bool) -> bool:
     """Whether a download stopped inside the value of this last row.
 

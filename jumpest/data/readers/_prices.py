@@ -6,9 +6,9 @@ with the line, the reason and the argument that settles it.
 
 import contextlib
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ import pandas as pd
 from jumpest._core._docs import documented
 from jumpest._core._domains import as_choice
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
-from jumpest._core._typing import Floats, PathLike
+from jumpest._core._typing import Flags, Floats, PathLike
 from jumpest.data import _calendar
 from jumpest.data._series import MAX_VALUES, as_series, format_label
 from jumpest.data._units import MIN_RETURNS, warn_if_divided_twice
@@ -28,7 +28,7 @@ from jumpest.data.readers._content import FileContent, cells_of, lines_of
 from jumpest.data.readers._dates import read_dates
 from jumpest.data.readers._formats import naming_file_in_errors, read_rows
 from jumpest.data.readers._many_dates import read_many_dates
-from jumpest.data.readers._numbers import infer_decimal_mark, read_numbers, shows_percent
+from jumpest.data.readers._numbers import Numbers, infer_decimal_mark, read_numbers, shows_percent
 from jumpest.data.readers._row import Row
 from jumpest.data.readers._table import DatedTable, find_table
 from jumpest.data.readers._value_column import (
@@ -37,8 +37,10 @@ from jumpest.data.readers._value_column import (
     refuse_a_previous_close,
 )
 
+_Data = TypeVar("_Data")
 
-class _Options(NamedTuple):
+
+class FileOptions(NamedTuple):
     """The arguments of `read_prices` that say how a file is written."""
 
     dayfirst: bool | None = None
@@ -48,6 +50,21 @@ class _Options(NamedTuple):
     symbol: str | int | None = None
     encoding: str | None = None
     sheet: str | None = None
+
+
+class Extracted(NamedTuple):
+    """A series, the messages of any warnings, and where in its table it came from.
+
+    `dates` has the date of each of the `rows`, and `kept` says which of them are in the series.
+    """
+
+    series: pd.Series
+    messages: list[str]
+    column: int
+    rows: Sequence[Row]
+    dates: pd.Index
+    kept: Flags
+    likely_mark: str | None
 
 
 @documented
@@ -98,7 +115,7 @@ def read_prices(
     >>> je.read_prices("vix.csv").iloc[:2].tolist()
     [13.76, 13.55]
     """
-    options = _Options(dayfirst, date_format, decimal, duplicates, symbol, encoding, sheet)
+    options = FileOptions(dayfirst, date_format, decimal, duplicates, symbol, encoding, sheet)
     return _read(path, column, options)
 
 
@@ -145,9 +162,9 @@ def read_returns(
     >>> bool(abs(je.read_returns("returns.csv", percent=True) - returns).max() < 1e-12)
     True
     """
-    if unknown := sorted(options.keys() - _Options._fields):
+    if unknown := sorted(options.keys() - FileOptions._fields):
         raise TypeError(f"read_returns() got an unexpected keyword argument {unknown[0]!r}")
-    decimals = _read(path, column, _Options(**options), returns=True, percent=bool(percent))
+    decimals = _read(path, column, FileOptions(**options), returns=True, percent=bool(percent))
     if simple and (total_loss := decimals <= -1).any():
         remedy = "Use the dates before it." if decimals.min() == -1 else "Correct it."
         if not percent and decimals.min() < -1:
@@ -164,11 +181,26 @@ def read_returns(
 def _read(
     path: PathLike,
     column: str | int | None,
-    options: _Options,
+    options: FileOptions,
     returns: bool = False,
     percent: bool = False,
 ) -> pd.Series:
-    """Read a file by columns if it is long and regular, and otherwise row by row."""
+    def extract(content: FileContent, table: DatedTable) -> tuple[pd.Series, list[str]]:
+        extracted = extract_series(content, table, column, options, returns, percent)
+        return extracted.series, extracted.messages
+
+    return read_file(path, options, extract)
+
+
+def read_file(
+    path: PathLike,
+    options: FileOptions,
+    extract: Callable[[FileContent, DatedTable], tuple[_Data, list[str]]],
+) -> _Data:
+    """Read a file by columns if it is long and regular, and otherwise row by row.
+
+    `extract` gives the data in the file's table, and the messages of any warnings.
+    """
     if options.dayfirst not in (None, True, False):
         raise ParameterError(
             f"dayfirst must be True, False or None; received {options.dayfirst!r}."
@@ -180,10 +212,13 @@ def _read(
     keeps_all_rows = options.symbol is None and options.duplicates == "raise"
     max_rows = MAX_VALUES if keeps_all_rows else None
 
-    def attempt(in_bulk: bool) -> tuple[pd.Series, list[str]]:
+    def attempt(in_bulk: bool) -> tuple[_Data, list[str]]:
         content = read_rows(path, options.encoding, options.sheet, max_rows, in_bulk)
         try:
-            return _extract_series(content, column, options, returns, percent)
+            table = find_table(content.rows, options.date_format is not None)
+            if content.bulk:
+                table = table.with_full_body(content.bulk)
+            return extract(content, table)
         except DataError as error:
             # An excerpt may lack what would settle a doubt, or the first of several faults.
             if content.bulk:
@@ -196,19 +231,21 @@ def _read(
         if Path(path).expanduser().is_file():
             with contextlib.suppress(IrregularError):
                 outcome = attempt(True)
-        series, messages = outcome or attempt(False)
+        data, messages = outcome or attempt(False)
     for message in messages:
         warn(f"{path}: {message}", DataWarning)
-    return series
+    return data
 
 
-def _extract_series(
-    content: FileContent, column: str | int | None, options: _Options, returns: bool, percent: bool
-) -> tuple[pd.Series, list[str]]:
-    """The series, with a report of how it was read in `attrs`, and the messages of any warnings."""
-    table = find_table(content.rows, options.date_format is not None)
-    if content.bulk:
-        table = table.with_full_body(content.bulk)
+def extract_series(
+    content: FileContent,
+    table: DatedTable,
+    column: str | int | None,
+    options: FileOptions,
+    returns: bool = False,
+    percent: bool = False,
+) -> Extracted:
+    """One column of the table by date, with a report of how it was read in its `attrs`."""
     # In a table with a column for each asset, a symbol is a part of the header.
     is_wide = options.symbol is not None and any(
         str(options.symbol) in labels for labels in table.labels[1:]
@@ -244,11 +281,7 @@ def _extract_series(
         for position, cell in enumerate(row.cells)
         if position != table.date_column
     ) or _mark_by_language(table, header, content.separator)
-    if isinstance(rows, ColumnarRows):
-        cells = rows.column(value_column).combine_chunks()
-    else:
-        cells = cells_of(rows, value_column)
-    numbers = read_numbers(cells, lines, options.decimal, likely_mark)
+    numbers = numbers_in(rows, value_column, options.decimal, likely_mark)
     values = numbers.values
     if returns:
         values[order], changes = _codes.decoded_returns(values[order], percent)
@@ -285,7 +318,18 @@ def _extract_series(
     messages = _lost_value_warnings(content, table, value_column, guessed, skipped)
     if asset_warning:
         messages.append(asset_warning)
-    return series, messages
+    return Extracted(series, messages, value_column, rows, dates.values, kept, likely_mark)
+
+
+def numbers_in(
+    rows: Sequence[Row], column: int, decimal: str | None, likely_mark: str | None
+) -> Numbers:
+    """The numbers in one column of the `rows`."""
+    if isinstance(rows, ColumnarRows):
+        cells = rows.column(column).combine_chunks()
+    else:
+        cells = cells_of(rows, column)
+    return read_numbers(cells, lines_of(rows), decimal, likely_mark)
 
 
 def _lost_value_warnings(

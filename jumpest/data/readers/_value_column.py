@@ -30,7 +30,7 @@ def choose_column(table: DatedTable, column: str | int | None, returns: bool) ->
         return column - 1
     names = {index: table.name(index) for index in columns}
     if column is None:
-        candidates = [index for index in columns if _holds_values(table, index)]
+        candidates = [index for index in columns if holds_values(table, index)]
     else:
         wanted = str(column).strip()
         groups = (
@@ -73,7 +73,7 @@ def better_empty_column(table: DatedTable, value_column: int) -> int | None:
         (
             column
             for column in better
-            if column != table.date_column and not _holds_values(table, column)
+            if column != table.date_column and not holds_values(table, column)
         ),
         None,
     )
@@ -103,7 +103,7 @@ def refuse_a_previous_close(
             )
 
 
-def _holds_values(table: DatedTable, column: int) -> bool:
+def holds_values(table: DatedTable, column: int) -> bool:
     """Whether a column could hold the values, rather than dates, row numbers or nothing."""
     cells = [cell for row in table.sample if not is_missing(cell := row.cell(column))]
     if _words.DATE.fullmatch(table.plain_name(column)):

@@ -37,6 +37,21 @@ PRICE = _any_of(
     """price prc settle settlement nav value level kurs koers cours prix precio preço prezzo preis
     cena цена курс fiyat harga *价格* *價格* *净值* *基準価額* *가격*"""
 )
+OPEN = _any_of(
+    """open opening openprice adjopen openadj openprc opnprc prcod first eröffnung* erster ouverture
+    ouv premier apertura abertura openings* öppning* åpning* åbning* avaus* otwarci* otevírací
+    nyitó* açılış откр* відкр* άνοιγμα pembukaan mở *开盘* *開盤* *始値* 시가"""
+)
+HIGH = _any_of(
+    """high highest hi highprice adjhigh highadj askhi hiprc prchd max maximum máximo máxima massimo
+    *hoch höchst* haut hoog hoogste högst* høy høyest* høj højest* ylin najwyższy maks maksimum
+    nejvyšší yüksek макс* υψηλό tertinggi cao *最高* *高値* 고가"""
+)
+LOW = _any_of(
+    """low lowest lo lowprice adjlow lowadj bidlo loprc prcld min minimum mínimo mínima *tief
+    tiefst* bas laag laagste lägst* lav lavest* alin najniższy nejnižší düşük мин миним* мінім*
+    χαμηλό terendah thấp *最低* *安値* 저가"""
+)
 ADJUSTED = _any_of(
     """adj adjusted adjclose closeadj bereinigt* angepasst* ajust* aggiust* rettificat* aangepast*
     скорр* *调整* *調整* *复权* *수정*"""
@@ -57,15 +72,19 @@ ASSET = _any_of(
 )
 # Headers in the characters of Taiwan, whose exchanges count years from 1912.
 TAIWANESE = _any_of("*收盤* *開盤* *最高價* *淨值* *指數* *民國*")
-# Columns that are not the period's own last price, whatever else their headers say.
-OTHER = _any_of(
-    """prev* pre prior yesterday* yday lag* anterior veille précédent* vortag* vorig* poprzedni*
-    föregående forrige edellinen předchozí előző προηγ* trước
+_NO_PRICE_WORDS = """prev* pre prior yesterday* yday lag* anterior veille précédent* vortag* vorig*
+    poprzedni* föregående forrige edellinen předchozí előző προηγ* trước
     önceki пред* sebelumnya *前日* *前收* *昨* *전일* change chg diff* net var variation
     veränderung % pct percent volume vol qty quantity size turnover traded trades shares umsatz
-    count tradecount numtrades ntrades transactions ticks deals
-    interest factor open opening high low bid ask average avg vwap mean max min eröffnung*
+    count tradecount numtrades ntrades transactions ticks deals interest factor"""
+# Columns that are not the period's own last price, whatever else their headers say.
+OTHER = _any_of(
+    f"""{_NO_PRICE_WORDS} open opening high low bid ask average avg vwap mean max min eröffnung*
     apertura ouverture"""
+)
+# Columns that are none of a bar's four prices, such as the open interest or the year's high.
+NO_BAR_PRICE = _any_of(
+    f"{_NO_PRICE_WORDS} int time date timestamp 52* year ytd limit jahres* *年初来* *上場来*"
 )
 
 _MONTHS = """jan ene gen sty янв oca

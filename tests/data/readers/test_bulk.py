@@ -77,7 +77,7 @@ def outcome(path, lines, min_bulk_lines, **options):
     """The result of reading, with its warnings, and whether the file was read by columns."""
     path.write_text("".join(lines), newline="")
     used_bulk = []
-    extract_series = _prices._extract_series
+    extract_series = _prices.extract_series
 
     def watched(content, *rest):
         used_bulk.append(content.bulk is not None)
@@ -85,7 +85,7 @@ def outcome(path, lines, min_bulk_lines, **options):
 
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        patch.setattr(_prices, "_extract_series", watched)
+        patch.setattr(_prices, "extract_series", watched)
         patch.setattr(_text, "MIN_BULK_LINES", min_bulk_lines)
         for name, value in {"_HEAD_LINES": 60, "_TAIL_LINES": 30, "_CHUNK_BYTES": 2000}.items():
             patch.setattr(_bulk, name, value)

@@ -1,0 +1,134 @@
+"""Turn whatever a user passes as bars into a frame of prices, and find each return's row in it."""
+
+import numpy as np
+import pandas as pd
+
+from jumpest._core._errors import DataError
+from jumpest._core._typing import Ints
+from jumpest.data._calendar import timestamps
+from jumpest.data._series import as_series, from_polars
+from jumpest.data.readers import _words
+from jumpest.data.readers._bar_headers import PRICES, columns_of, is_adjusted
+
+# With more bars than this for each return, the bars are of shorter periods.
+_MAX_BARS_PER_RETURN = 1.8
+_MIN_RETURNS_TO_COMPARE = 5
+_MAX_LISTED_COLUMNS = 12
+_RESAMPLE = (
+    "Give one bar for each return's period, as bars.resample('W-FRI').agg({'open': 'first', "
+    "'high': 'max', 'low': 'min', 'close': 'last'}) does for weeks."
+)
+
+
+def as_bars(given: object, index: pd.Index) -> pd.DataFrame:
+    """The four prices as floats, and the `other_close`, which is adjusted if they are not.
+
+    A price that `given` lacks is NaN. `index` is that of the returns.
+    """
+    frame = from_polars(given)
+    if isinstance(frame, np.ndarray) and frame.shape[1:] == (len(PRICES),):
+        frame = _from_array(frame, index)
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(
+            "bars must be a DataFrame with the columns open, high, low and close; received "
+            f"{type(given).__name__}. For a file, use read_bars(path)."
+        )
+    if _is_dated(index) and frame.index.dtype.kind in "iu":
+        dates = [name for name in frame if _words.DATE.fullmatch(_words.plain(str(name)))]
+        frame = frame.set_index(dates[0]) if len(dates) == 1 else frame
+    columns = _price_columns(frame.columns)
+    prices = {price: as_series(frame.iloc[:, column], "bars") for price, column in columns.items()}
+    return pd.DataFrame(prices).reindex(columns=[*PRICES, "other_close"])
+
+
+def rows_of_returns(labels: pd.Index, index: pd.Index) -> Ints:
+    """For each return, the row of the bars' `labels` with its label, or -1 if there is none.
+
+    Days are matched by date, whatever their zone and hour.
+    """
+    if not len(labels):
+        return np.full(len(index), -1)
+    if _is_dated(labels) != _is_dated(index):
+        raise DataError("Only one of bars and the returns has dates. Give both a DatetimeIndex.")
+    if not _is_dated(index):
+        return labels.get_indexer(index)
+    bar_labels = timestamps(labels)
+    return_labels = timestamps(index)
+    bar_days = bar_labels.tz_localize(None).normalize()
+    return_days = return_labels.tz_localize(None).normalize()
+    # A few intraday returns may each fall on another day, so their time stamps are tried too.
+    is_intraday = return_days.has_duplicates or (
+        len(index) < _MIN_RETURNS_TO_COMPARE
+        and bar_days.has_duplicates
+        and return_labels.isin(bar_labels).all()
+    )
+    if not is_intraday:
+        if bar_days.has_duplicates:
+            raise DataError(f"bars has several rows on a day, and the returns one. {_RESAMPLE}")
+        bar_labels = bar_days
+        return_labels = return_days
+    elif (bar_labels.tz is None) != (return_labels.tz is None):
+        raise DataError(
+            "Only one of bars and the returns has a time zone. Give the other its own, with "
+            ".tz_localize()."
+        )
+    count = ((bar_labels >= return_labels[0]) & (bar_labels <= return_labels[-1])).sum()
+    if len(index) >= _MIN_RETURNS_TO_COMPARE and count > _MAX_BARS_PER_RETURN * len(index):
+        raise DataError(
+            f"bars has {count:,} rows in the span of {len(index):,} returns. {_RESAMPLE}"
+        )
+    return bar_labels.get_indexer(return_labels)
+
+
+def _is_dated(index: pd.Index) -> bool:
+    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+
+
+def _from_array(array: np.ndarray, index: pd.Index) -> pd.DataFrame:
+    frame = pd.DataFrame(array, columns=list(PRICES))
+    if len(frame) == len(index):
+        return frame.set_axis(index)
+    # The labels of undated returns are their places before any NaN was left out.
+    if pd.api.types.is_integer_dtype(index) and index[-1] == len(frame) - 1:
+        return frame
+    raise DataError(
+        f"bars has {len(frame):,} rows for {len(index):,} returns, and no dates to match them by. "
+        "Pass a DataFrame and a Series."
+    )
+
+
+def _price_columns(names: pd.Index) -> dict[str, int]:
+    """The position of each price that the frame has. The first three are adjusted alike."""
+    if isinstance(names, pd.MultiIndex):
+        # A level with one value, such as the ticker, tells no columns apart.
+        levels = [level for level in range(names.nlevels) if len(names.unique(level)) > 1]
+        headers = {
+            at: " ".join(str(name[level]) for level in levels) for at, name in enumerate(names)
+        }
+    else:
+        headers = dict(enumerate(map(str, names)))
+
+    def find(price: str, adjusted: bool) -> int | None:
+        found = columns_of(price, headers, adjusted)
+        if len(found) > 1:
+            raise DataError(
+                f"bars has several columns of {price}s, "
+                f"{list(names[found[:_MAX_LISTED_COLUMNS]])}. Keep those of one asset."
+            )
+        return next(iter(found), None)
+
+    high = find("high", False)
+    if high is None or find("close", False) is None:
+        high = next((at for at in (find("high", True), high) if at is not None), None)
+    adjusted = high is not None and is_adjusted(headers[high])
+    found = {price: find(price, adjusted) for price in PRICES}
+    found["other_close"] = find("close", not adjusted)
+    if found["close"] is None:
+        found["close"] = found.pop("other_close")
+    columns = {price: column for price, column in found.items() if column is not None}
+    if lacking := [price for price in ("high", "low", "close") if price not in columns]:
+        raise DataError(
+            f"bars has no column named {' or '.join(lacking)}; it has "
+            f"{list(names[:_MAX_LISTED_COLUMNS])}. Name its columns open, high, low and close."
+        )
+    return columns

@@ -1,0 +1,181 @@
+"""Estimate each period's variance from its bar, and report the bars that cannot give one."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from jumpest._core._errors import DataError, DataWarning, warn
+from jumpest.data._bar_shape import ROUNDING, outside_range, refuse_unlike_columns
+from jumpest.data._calendar import gaps_in_days
+from jumpest.data._series import format_label
+from jumpest.data.readers._bar_headers import PRICES
+from jumpest.data.returns._bar_closes import compare_closes, on_returns
+from jumpest.data.returns._bar_frame import as_bars, rows_of_returns
+
+# The usual range is the median of this many bars, up to and including the present one.
+_USUAL_BARS = 21
+# A range below this share of the usual one is of a market that hardly opened.
+_MIN_RANGE_RATIO = 0.02
+# A range above this multiple of both the usual one and the return suggests a bad price.
+_MAX_RANGE_RATIO = 25.0
+# Opens are copies of their own closes once they have equalled them in this many bars in a row.
+_COPIED_OPENS = 5
+# Opens are stale if they equal the close before after this many breaks in a row. A break, such as
+# a weekend, is a step between dates of over this many usual steps.
+_STALE_BREAKS = 8
+_BREAK_STEPS = 1.5
+# With this many returns and no usable bar, the bars are refused.
+_MIN_RETURNS_TO_REFUSE = 20
+
+_FILTERED_ALONE = "Those ranges count as missing."
+
+
+def checked_ranges(bars: object, returns: pd.Series) -> pd.Series:
+    """Garman and Klass's variance of each period of `returns`. NaN is a missing or unusable bar.
+
+    A bar with no usable open has Parkinson's estimate of the same variance. No value depends on a
+    later bar or return, though a warning or a refusal may.
+    """
+    index = returns.index
+    given = as_bars(bars, index)
+    rows = rows_of_returns(given.index, index)
+    prices = given.where((given > 0) & np.isfinite(given))
+    refuse_unlike_columns(
+        prices.iloc[rows[rows >= 0]], "Correct them, or read the file with read_bars(path)."
+    )
+    log_range = np.log(prices["high"] / prices["low"])
+    usual_range = log_range.where(log_range > ROUNDING).rolling(_USUAL_BARS, min_periods=1).median()
+    foreign, unexplained = compare_closes(prices, usual_range, rows, returns)
+
+    def at_returns(flags: pd.Series) -> pd.Series:
+        return on_returns(flags, rows, index) == 1
+
+    faults = {"has no high, low or close": pd.Series(rows < 0, index)}
+    for fault, flags in _faults(given, log_range, usual_range).items():
+        faults[fault] = at_returns(flags) | faults.get(fault, False)
+    faults["has closes that do not give the returns, by more than dividends explain,"] = foreign
+    usable = pd.Series(True, index)
+    reports = []
+    for fault, flags in faults.items():
+        reports.append((flags & usable, fault, _FILTERED_ALONE))
+        usable = usable & ~flags
+    if len(index) >= _MIN_RETURNS_TO_REFUSE and not usable.any():
+        flags, fault, _ = max(reports, key=lambda report: report[0].sum())
+        raise DataError(
+            f"{_finding(flags, fault)} No range is left up to {format_label(index[-1])}. Pass bars "
+            "with highs and lows on the dates of the returns, or leave bars out."
+        )
+
+    lacks_open = _lacks_open(prices)
+    variances = _garman_klass(prices).mask(lacks_open, _parkinson(log_range))
+    largest_range = _MAX_RANGE_RATIO * np.maximum(
+        on_returns(usual_range, rows, index), returns.abs()
+    )
+    doubts = [
+        (
+            at_returns(lacks_open),
+            "has no open, or one that is outside the range or a copy of a close,",
+            "Their variances come from the high and the low alone, by Parkinson's estimate.",
+        ),
+        (
+            at_returns(_stale_opens(prices)),
+            "has stale opens, equal to the close before,",
+            "Those bars are used, but may include the move overnight, which true opens leave out.",
+        ),
+        (
+            on_returns(log_range, rows, index) > largest_range,
+            f"has a range of over {_MAX_RANGE_RATIO:g} times both the usual one and the return",
+            "Those bars are used. If the high or the low is a bad price, make it NaN.",
+        ),
+        (
+            unexplained,
+            "has closes that do not give the returns",
+            "Those bars are used. Unless a dividend explains it, check their asset and dates.",
+        ),
+    ]
+    reports += [(flags & usable, doubt, outcome) for flags, doubt, outcome in doubts]
+    for flags, finding, outcome in reports:
+        if flags.any():
+            warn(f"{_finding(flags, finding)} {outcome}", DataWarning)
+    return on_returns(variances, rows, index).where(usable).rename("range")
+
+
+def _finding(flags: pd.Series, what: str) -> str:
+    return (
+        f"bars {what} in {flags.sum():,} of {len(flags):,} periods, first at "
+        f"{format_label(flags.idxmax())}."
+    )
+
+
+def _garman_klass(prices: pd.DataFrame) -> pd.Series:
+    """0.511 (u - d)^2 - 0.019 [c (u + d) - 2 u d] - 0.383 c^2, which is at least 0.109 (u - d)^2.
+
+    u, d and c are the logs of the high, the low and the close over the open.
+    """
+    # An open or a close may be outside the range by rounding.
+    opens = prices["open"].clip(prices["low"], prices["high"])
+    closes = prices["close"].clip(prices["low"], prices["high"])
+    u = np.log(prices["high"] / opens)
+    d = np.log(prices["low"] / opens)
+    c = np.log(closes / opens)
+    return 0.511 * (u - d) ** 2 - 0.019 * (c * (u + d) - 2 * u * d) - 0.383 * c**2
+
+
+def _parkinson(log_range: pd.Series) -> pd.Series:
+    """(u - d)^2 / (4 ln 2)."""
+    return log_range**2 / (4 * math.log(2))
+
+
+def _faults(
+    given: pd.DataFrame, log_range: pd.Series, usual_range: pd.Series
+) -> dict[str, pd.Series]:
+    """The bars with each fault that leaves no estimate. A bar is reported under its first."""
+    needed = given[["high", "low", "close"]]
+    four = given[list(PRICES)].fillna(0.0)
+    is_flat = (log_range <= ROUNDING) | (log_range < _MIN_RANGE_RATIO * usual_range)
+    return {
+        "has no high, low or close": needed.isna().any(axis=1),
+        "has a price that is not positive and finite": ((needed <= 0) | np.isinf(needed)).any(
+            axis=1
+        ),
+        "has a high below the low": log_range < -ROUNDING,
+        "is flat, with a high that equals the low or nearly so,": is_flat,
+        "has a close outside the range, as when prices are not adjusted alike,": outside_range(
+            given, "close"
+        ),
+        "repeats the bar before, as when a gap is filled in,": (four == four.shift()).all(axis=1),
+    }
+
+
+def _are_equal(first: pd.Series, second: pd.Series) -> pd.Series:
+    return (first / second - 1).abs() <= ROUNDING
+
+
+def _lacks_open(prices: pd.DataFrame) -> pd.Series:
+    """Whether each bar's open is missing or false.
+
+    Opens that were filled in from the close before show it by often lying outside the range. Those
+    that lie inside it are as false, and would bias Garman and Klass's estimate upward.
+    """
+    is_outside = outside_range(prices, "open")
+    is_carried = _are_equal(prices["open"], prices["close"].shift())
+    recently_outside = (is_carried & is_outside).rolling(_USUAL_BARS, min_periods=1).sum() > 0
+    equals_close = _are_equal(prices["open"], prices["close"]) & (prices["high"] > prices["low"])
+    is_copy = equals_close.rolling(_COPIED_OPENS).sum() == _COPIED_OPENS
+    return prices["open"].isna() | is_outside | is_copy | (is_carried & recently_outside)
+
+
+def _stale_opens(prices: pd.DataFrame) -> pd.Series:
+    """The opens that equal the close before, in stretches where even a break changes nothing.
+
+    Where trading goes on from one bar to the next, as in currencies and coins, that is no fault.
+    """
+    is_equal = _are_equal(prices["open"], prices["close"].shift())
+    follows_break = np.ones(len(prices), bool)
+    if len(steps := gaps_in_days(prices.index)):
+        follows_break = np.append(False, steps > _BREAK_STEPS * np.median(steps))
+    after_breaks = is_equal[follows_break]
+    run_lengths = after_breaks.groupby((~after_breaks).cumsum()).transform("sum")
+    in_run = (after_breaks & (run_lengths >= _STALE_BREAKS)).astype(float).reindex(prices.index)
+    return is_equal & (in_run.ffill().bfill() == 1)
