@@ -12,8 +12,9 @@ from jumpest._core._docs import documented
 from jumpest._core._domains import Domain, as_count, as_number
 from jumpest._core._errors import ConvergenceWarning, DataError, ParameterError, warn
 from jumpest._core._labels import guarded
-from jumpest._core._typing import Floats, PathLike, Seed, Values
+from jumpest._core._typing import PathLike, Seed, Values
 from jumpest.diagnostics._risk_tests import monte_carlo_pvalue
+from jumpest.estimation._clustering import fit_null, held_excitations, joint_loglike, lr_statistic
 from jumpest.estimation._model import ModelInterface
 from jumpest.estimation.runner._runner import Job, digest, run_jobs
 from jumpest.results._results import Results, held_values, is_own_fit, results_of
@@ -23,8 +24,6 @@ if TYPE_CHECKING:
 
 MIN_DRAWS = 2
 MAX_DRAWS = 100_000
-# A smaller gain in log-likelihood lies within the tolerance of the searches.
-_MIN_LOGLIKE_GAIN = 0.01
 
 
 @documented
@@ -217,7 +216,8 @@ def clustering_test(
     """Test "no clustering" by a likelihood ratio, whose law is found by simulation.
 
     The null puts the excitation on its boundary and leaves the decay unidentified, so the
-    chi-squared law does not apply. Both models are fitted to each sample.
+    chi-squared law does not apply. Both models are fitted to each sample. The fit's own
+    `summary()` shows the same statistic, with a rough verdict in place of a p-value.
 
     Parameters
     ----------
@@ -253,11 +253,10 @@ def clustering_test(
     model = result.model
     if not is_own_fit(result):
         raise ParameterError("The test needs a fit to these very data, and not given parameters.")
-    for name in fixed:
-        if name in model._estimator.excitations:
-            raise ParameterError(f"The test needs {name} to be free, and the fit held it.")
+    if held := held_excitations(model, fixed):
+        raise ParameterError(f"The test needs {held[0]} to be free, and the fit held it.")
     null_model, null_fixed = model._estimator.without_clustering(fixed)
-    null = results_of(null_model._estimator.fit(null_fixed, None, "hessian"))
+    null = results_of(fit_null(null_model, null_fixed))
     key = digest(_checkpoint_key(null), model._builder.options(), type(model).__name__)
     # Each sample has two jobs: the fit of the full model, and then that of the null.
     hypotheses = (False, model, fixed), (True, null_model, null_fixed)
@@ -273,23 +272,16 @@ def clustering_test(
         if not isinstance(outcome, str):
             loglikes[position] = _joint_loglike(outcome)
     full_loglikes, null_loglikes = loglikes.reshape(len(seeds), len(hypotheses)).T
-    simulated = pd.Series(_lr_statistic(full_loglikes, null_loglikes), name="statistic").dropna()
+    simulated = pd.Series(lr_statistic(full_loglikes - null_loglikes), name="statistic").dropna()
     notes = failures.report(len(simulated))
-    statistic = float(_lr_statistic(_joint_loglike(result), _joint_loglike(null)))
+    statistic = float(lr_statistic(_joint_loglike(result) - _joint_loglike(null)))
     return ClusteringTest(
         statistic, null, simulated.rename_axis("draw"), model._description.label, notes
     )
 
 
 def _joint_loglike(result: Results) -> float:
-    """The log-likelihood of all the series that were fitted, such as realised variances."""
-    return float(result.llf + result.model._likelihood.llf_of_other_series(result._values))
-
-
-def _lr_statistic(full_loglike: float | Floats, null_loglike: float | Floats) -> Floats:
-    """Twice the gain in log-likelihood. A negligible gain counts as 0, so such samples tie."""
-    gain = full_loglike - null_loglike
-    return np.where(gain < _MIN_LOGLIKE_GAIN, 0.0, 2 * gain)
+    return joint_loglike(result.model, result._values, result.llf)
 
 
 def _check_is_results(result: object) -> None:

@@ -24,6 +24,7 @@ from jumpest.data.returns._stored import returns_from_dict
 from jumpest.estimation._inference import MAX_INFORMATIVE_ERROR, Inference
 from jumpest.estimation._model import Fit, ModelInterface
 from jumpest.estimation._parameters import all_values
+from jumpest.results._clustering_evidence import ClusteringEvidence, clustering_evidence
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -266,7 +267,11 @@ class Results(Saved):
         return results(self._covariance * np.outer(known, known))
 
     def summary(self, alpha: float = 0.05) -> "Summary":
-        """A statsmodels `Summary`, which prints, and has `as_html`, `as_latex` and `as_csv`."""
+        """A statsmodels `Summary`, which prints, and has `as_html`, `as_latex` and `as_csv`.
+
+        For a fit of a self-exciting model, it says whether jumps cluster, by the likelihood ratio
+        against no excitation. The first call therefore fits the model without excitation.
+        """
         lower = f"[{alpha / 2:g}"
         upper = f"{1 - alpha / 2:g}]"
         ends = self.conf_int(alpha)
@@ -288,19 +293,25 @@ class Results(Saved):
             *((f"{n.upper()}:", f"{getattr(self, n):.3f}") for n in ("aic", "bic", "hqic")),
             ("Covariance Type:", self.cov_type or "-"),
             ("Converged:", {True: "yes", False: "no", None: "-"}[self.converged]),
+            *self._clustering.facts,
         ]
         if self._inference is None:
             notes = ["The parameters were given, not estimated, so they have no standard errors."]
+            notes += self._clustering.notes
         else:
             notes = []
             if self._inference.fixed:
                 notes.append(f"The fit held these fixed: {', '.join(self._inference.fixed)}.")
             if self._inference.carried:
                 notes.append(_OTHER_DATA)
-            notes += self._inference.notes + self._inference.remarks
+            notes += [*self._inference.notes, *self._clustering.notes, *self._inference.remarks]
         notes += [remark for remark in self._remarks() if remark not in notes]
         title = f"{self.model._description.title} Model Results"
         return _tables.summary(title, self.model._description.facts(), right, tables, notes)
+
+    @cached_property
+    def _clustering(self) -> ClusteringEvidence:
+        return clustering_evidence(self.model, self._values, self._inference)
 
     def _remarks(self) -> list[str]:
         return self.model._description.remarks(self._values)
