@@ -60,5 +60,5 @@ def test_a_backtest_has_the_forecast_of_the_sum(result, sample):
     first = result.backtest(later, horizon=10).frame.iloc[0]
     forecast = result.forecast(10, cumulative=True)
     assert first["value_at_risk"] == pytest.approx(forecast.value_at_risk().iloc[0, -1], rel=1e-4)
-    shortfall = forecast.expected_shortfall().iloc[0, -1]
-    assert first["expected_shortfall"] == pytest.approx(shortfall, rel=1e-4)
+    lower_partial_moment = forecast.expected_shortfall().iloc[0, -1]
+    assert first["expected_shortfall"] == pytest.approx(lower_partial_moment, rel=1e-4)
