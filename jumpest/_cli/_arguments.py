@@ -122,6 +122,12 @@ def _add_data_flags(command: argparse.ArgumentParser) -> None:
     )
     data.add_argument("--bipower", metavar="COLUMN", help="its bipower variation")
     data.add_argument(
+        "--bars",
+        action="store_true",
+        default=None,
+        help="use the file's highs and lows too, for heston-hawkes",
+    )
+    data.add_argument(
         "--scale",
         choices=["fixed", "moving"],
         default="fixed",
@@ -319,13 +325,14 @@ def _parse_path(text: str) -> str:
 def check_arguments(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
     """Refuse flags that would have no effect, and outputs that cannot be written."""
     rules = [
-        _FlagRule(("column", "realized", *READER_OPTIONS), bool(args.file), "a file"),
+        _FlagRule(("column", "realized", "bars", *READER_OPTIONS), bool(args.file), "a file"),
         _FlagRule(("bipower",), bool(args.realized), "--realized"),
         _FlagRule(("percent", "simple"), args.returns, "--returns"),
+        _FlagRule(("bars",), not args.returns, "prices, and not --returns"),
     ]
     outputs = []
     if args.command == "fit":
-        heston_hawkes_flags = *HESTON_HAWKES_OPTIONS, "realized"
+        heston_hawkes_flags = *HESTON_HAWKES_OPTIONS, "realized", "bars"
         is_image = str(args.plot).lower().endswith(_IMAGE_SUFFIXES)
         image_name = f"a name that ends in one of {' '.join(_IMAGE_SUFFIXES)}"
         rules += [

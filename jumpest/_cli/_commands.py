@@ -107,6 +107,15 @@ def _with_realized(args: argparse.Namespace, data: Returns) -> Returns:
     return replace(measured, percent=data.percent)
 
 
+def _with_bars(args: argparse.Namespace, data: Returns) -> Returns:
+    """`data` with the ranges of the file's bars, if those were asked for."""
+    if not args.bars:
+        return data
+    bars = je.read_bars(args.file, _parse_column(args.column), **_given_flags(args, READER_OPTIONS))
+    _print(args, f"For --bars: {bars.attrs['reading']}\n")
+    return data.with_bars(bars)
+
+
 def _read_start_params(path: str) -> pd.Series:
     saved = je.load(path)
     # A pricing measure holds one process, whose values serve as a start too.
@@ -131,7 +140,7 @@ def _run_fit(args: argparse.Namespace) -> None:
     if args.quotes:
         export_options["quotes"] = _read_quotes(args.quotes)
     start = None if args.start_params is None else _read_start_params(args.start_params)
-    data = _with_realized(args, _checked_returns(args))
+    data = _with_bars(args, _with_realized(args, _checked_returns(args)))
     model = MODELS[args.model](data, scale=args.scale, **options)
     fixed = dict(args.fixed) if args.fixed else None
     with warnings.catch_warnings(record=True) as caught:
@@ -157,7 +166,7 @@ def _run_fit(args: argparse.Namespace) -> None:
 
 def _run_compare(args: argparse.Namespace) -> None:
     data = _checked_returns(args)
-    measured = _with_realized(args, data)
+    measured = _with_bars(args, _with_realized(args, data))
     candidates = {
         name: Candidate(COMPARABLE_MODELS[name], measured if name in MODELS_WITH_REALIZED else data)
         for name in args.models

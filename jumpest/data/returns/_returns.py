@@ -16,6 +16,7 @@ from jumpest.data._series import as_series, format_label, trim_missing
 from jumpest.data._units import MIN_RETURNS, as_decimal, winsorised_std
 from jumpest.data.returns import _continuation
 from jumpest.data.returns._artefacts import warn_of_artefacts
+from jumpest.data.returns._bars import checked_ranges
 from jumpest.data.returns._level import MovingLevel
 from jumpest.data.returns._realized import checked_realized, typical_variance
 
@@ -39,6 +40,7 @@ class Returns:
     `percent` and `missing` say how to read further returns of the same series.
     `stated` is true if the user set `periods_per_year`. `dropped` counts the values
     removed from inside the series. `realized` holds any realised measures, on the same index.
+    `ranges` holds any variances that are estimated from highs and lows, on that index too.
     `level` gives the returns a moving scale. Without one, their scale is 1.
     """
 
@@ -50,6 +52,7 @@ class Returns:
     dropped: int
     realized: pd.DataFrame | None = None
     level: MovingLevel | None = None
+    ranges: pd.Series | None = None
 
     def rows(self, first: int, last: int) -> "Returns":
         """The returns from the row `first` up to the row `last`, which is left out.
@@ -58,7 +61,9 @@ class Returns:
         """
         realized = None if self.realized is None else self.realized.iloc[first:last]
         level = self.level and self.level.starting_at(self.levels[first])
-        return replace(self, series=self.series.iloc[first:last], realized=realized, level=level)
+        ranges = None if self.ranges is None else self.ranges.iloc[first:last]
+        series = self.series.iloc[first:last]
+        return replace(self, series=series, realized=realized, level=level, ranges=ranges)
 
     def with_scale(self, scale: object) -> "Returns":
         """These returns with the `scale` that a user chose. A moving one that they have stays."""
@@ -87,7 +92,9 @@ class Returns:
     def times(self, factors: Floats | float) -> "Returns":
         """The returns times `factors`, and the variances beside them times their squares."""
         realized = None if self.realized is None else self.realized.mul(factors**2, axis=0)
-        return replace(self, series=self.series * factors, realized=realized, level=None)
+        ranges = None if self.ranges is None else self.ranges * factors**2
+        series = self.series * factors
+        return replace(self, series=series, realized=realized, level=None, ranges=ranges)
 
     def from_standardised(self, standardised: "Returns") -> "Returns":
         """The returns that have this level, and those `standardised` values."""
@@ -110,6 +117,28 @@ class Returns:
         return replace(
             self, realized=checked_realized(given, self.series, self.periods_per_year, self.percent)
         )
+
+    def with_bars(self, bars: object) -> "Returns":
+        """These returns, with the ranges of their `bars` if there are any."""
+        return self if bars is None else replace(self, ranges=checked_ranges(bars, self.series))
+
+    def _new_ranges(self, bars: object, new: pd.Series) -> pd.Series | None:
+        """The ranges of `new` returns, if these returns have ranges."""
+        if self.ranges is None:
+            if bars is not None:
+                raise ParameterError(
+                    "This model was built without bars=, so it cannot use them. Fit "
+                    "HestonHawkes(returns, bars=...)."
+                )
+            return None
+        if bars is not None:
+            return checked_ranges(bars, new)
+        warn(
+            "The new returns have no highs and lows, so they are filtered alone. Pass bars= with "
+            "their dates.",
+            DataWarning,
+        )
+        return pd.Series(np.nan, new.index, name=self.ranges.name)
 
     def _new_realized(
         self, given: object, new: "Returns", last: int | None = None
@@ -146,6 +175,7 @@ class Returns:
         percent: bool | None = None,
         missing: str | None = None,
         realized: object = None,
+        bars: object = None,
     ) -> "Returns":
         """Other returns, read in the same way unless told otherwise. There may be just one."""
         percent, missing = self._reading_options(percent, missing)
@@ -160,7 +190,8 @@ class Returns:
         warn_of_artefacts(series)
         level = self.level and self.level.for_other_bars(self.periods_per_year, periods)
         new = Returns(series, periods, stated, percent, missing, dropped, level=level)
-        return replace(new, realized=self._new_realized(realized, new))
+        new_realized = self._new_realized(realized, new)
+        return replace(new, realized=new_realized, ranges=self._new_ranges(bars, series))
 
     def _reading_options(
         self, percent: bool | None, missing: str | None
@@ -234,6 +265,7 @@ class Returns:
         percent: bool | None = None,
         missing: str | None = None,
         realized: object = None,
+        bars: object = None,
     ) -> "Returns":
         """These returns followed by `data`, which is read in the same way unless told otherwise.
 
@@ -262,11 +294,13 @@ class Returns:
         new_realized = self._new_realized(
             realized, replace(self, series=new, percent=percent), _RECENT_MEASURES
         )
+        new_ranges = self._new_ranges(bars, new)
         return replace(
             self,
             series=series.rename_axis(index.name),
             dropped=self.dropped + dropped,
             realized=None if new_realized is None else pd.concat([self.realized, new_realized]),
+            ranges=None if new_ranges is None else pd.concat([self.ranges, new_ranges]),
         )
 
 

@@ -18,8 +18,8 @@ from jumpest.data.returns._returns import Returns
 
 
 def format_version(returns: Returns) -> int:
-    """The oldest version of the saved format that has the returns' scale."""
-    return 1 if returns.level is None else 3
+    """The oldest version of the saved format that has the returns' scale and ranges."""
+    return 1 if returns.level is None and returns.ranges is None else 3
 
 
 def returns_to_dict(returns: Returns) -> dict[str, Any]:
@@ -36,6 +36,8 @@ def returns_to_dict(returns: Returns) -> dict[str, Any]:
     }
     if returns.realized is not None:
         content["realized"] = nan_to_none(returns.realized).to_dict("list")
+    if returns.ranges is not None:
+        content["ranges"] = nan_to_none(returns.ranges.to_frame()).iloc[:, 0].tolist()
     if returns.level is not None:
         content["level"] = asdict(returns.level)
     return content
@@ -49,6 +51,9 @@ def returns_from_dict(content: dict[str, Any]) -> Returns:
     if series.isna().any():
         raise ValueError("a return is missing")
     realized = content.get("realized") and pd.DataFrame(content["realized"], index, dtype=float)
+    ranges = None
+    if "ranges" in content:
+        ranges = pd.Series(content["ranges"], index, dtype=float, name="range")
     return Returns(
         series,
         periods_per_year=content["periods_per_year"],
@@ -57,5 +62,6 @@ def returns_from_dict(content: dict[str, Any]) -> Returns:
         missing=content["missing"],
         dropped=content["dropped"],
         realized=realized,
+        ranges=ranges,
         level=MovingLevel(**content["level"]) if "level" in content else None,
     )

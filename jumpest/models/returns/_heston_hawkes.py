@@ -71,6 +71,7 @@ class HestonHawkes(MomentModel):
     penalty : bool
         Whether a fit adds the weak `priors` to the log-likelihood, unless it is told otherwise.
     {reading}
+    {bars}
 
     Attributes
     ----------
@@ -110,6 +111,7 @@ class HestonHawkes(MomentModel):
         percent: bool | None = None,
         missing: str = "raise",
         scale: str = "fixed",
+        bars: Any = None,
     ) -> None:
         super().__init__(
             returns,
@@ -117,6 +119,7 @@ class HestonHawkes(MomentModel):
             percent=percent,
             missing=missing,
             scale=scale,
+            bars=bars,
         )
         if realized is not None:
             self._data = self._data.with_realized(realized)
@@ -203,7 +206,7 @@ class HestonHawkes(MomentModel):
         ]
 
     def _observations_in(self, data: Returns) -> list[Observation]:
-        return realized_observations(data, self.threshold)
+        return realized_observations(data, self.threshold) + super()._observations_in(data)
 
     @cached_property
     def _trimmed_std(self) -> float:

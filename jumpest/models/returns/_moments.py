@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from jumpest.filters.moments._filter import ROUGH
 from jumpest.filters.moments._moment_filter import MomentFilter
 from jumpest.models.returns._base import ReturnsModel
 from jumpest.models.returns._observation import Observation, SimulatedPath
+from jumpest.models.returns._range import RangeVariance
 from jumpest.processes.affine._process import AffineProcess
 from jumpest.results.returns._results import ReturnsResults
 
@@ -30,6 +32,25 @@ class MomentModel(ReturnsModel[ReturnsResults]):
     The model holds a list of `Observation`s, which is empty if it sees the returns alone.
     """
 
+    def __init__(
+        self,
+        returns: Any,
+        *,
+        periods_per_year: float | None = None,
+        percent: bool | None = None,
+        missing: str = "raise",
+        scale: str = "fixed",
+        bars: Any = None,
+    ) -> None:
+        super().__init__(
+            returns,
+            periods_per_year=periods_per_year,
+            percent=percent,
+            missing=missing,
+            scale=scale,
+        )
+        self._data = self._data.with_bars(bars)
+
     @property
     @abstractmethod
     def _processes(self) -> ProcessFamily[AffineProcess]: ...
@@ -38,7 +59,9 @@ class MomentModel(ReturnsModel[ReturnsResults]):
 
     def _observations_in(self, data: Returns) -> list[Observation]:
         """The series beside the returns in `data`, which are standardised, and may be simulated."""
-        return []
+        if data.ranges is None:
+            return []
+        return [RangeVariance(data.ranges, data.series.to_numpy(), 1 / data.periods_per_year)]
 
     def _process_parameters(self) -> tuple[Parameter, ...]:
         return tuple(self._processes.prototype._parameter_set.declarations().values())

@@ -12,6 +12,7 @@ from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Values
 from jumpest.estimation._derived import Derived, branching, of_factor, of_long_run
 from jumpest.estimation._parameters import some_values
+from jumpest.estimation.bayes._priors import Priors
 from jumpest.estimation.checks import _jumps as jump_checks
 from jumpest.estimation.checks import _returns as checks
 from jumpest.estimation.search._moments import MomentSearch
@@ -83,6 +84,7 @@ class AffineModel(MomentModel):
     ----------
     {returns}
     {reading}
+    {bars}
 
     {refuses_returns}
 
@@ -134,6 +136,11 @@ class AffineModel(MomentModel):
                     f"{field.name} of {type(family).__name__} is no known parameter. Declare it "
                     "with jumpest.extend.parameter, or give it a default to keep it constant."
                 )
+        if self._other_series and not family._affine_form.variance.slopes:
+            raise ParameterError(
+                f"bars= observes the Brownian variance, and that of {type(family).__name__} is "
+                "constant. Leave bars out."
+            )
         return ProcessFamily(family)
 
     @cached_property
@@ -143,6 +150,9 @@ class AffineModel(MomentModel):
             MomentSearch,
             checks=(degeneracy_check, jump_checks.abandoned_search, jump_checks.outliers),
         )
+
+    def _priors(self) -> Priors:
+        return super()._priors().extended(self._observation_parameters())
 
     def _derived(self, values: Values) -> list[Derived]:
         process = self._processes.at_rest(values)
@@ -154,6 +164,7 @@ class AffineModel(MomentModel):
 
     def _starts(self, given: Values) -> list[Values]:
         typical = self._processes.prototype._parameter_set.values() | {"mu": self._sample.drift}
+        typical |= self._observation_start()
         return [
             typical | some_values(self._parameters, start, "A start") for start in self.starts()
         ]
@@ -163,12 +174,14 @@ class AffineModel(MomentModel):
         """Names that jumpest knows have its limits. The others go by their typical values."""
         region = self._sample.region()
         typical = self._processes.prototype._parameter_set.values()
-        declared_by_user = {p.name: p.domain for p in self._parameters if p != DECLARED.get(p.name)}
+        declared_by_user = {
+            p.name: p.domain for p in self._process_parameters() if p != DECLARED.get(p.name)
+        }
         limits = {
             name: ends for name, ends in region.limits.items() if name not in declared_by_user
         }
         reach = math.log(_MAX_FACTOR_FROM_TYPICAL)
-        for declaration in self._parameters:
+        for declaration in self._process_parameters():
             domain = declaration.domain
             if declaration.name in limits or domain == REAL:
                 continue
@@ -184,4 +197,6 @@ class AffineModel(MomentModel):
             for name, domain in declared_by_user.items()
             if domain == REAL
         }
-        return replace(region, limits=limits, scales=region.scales | scales)
+        return self._with_observation_limits(
+            replace(region, limits=limits, scales=region.scales | scales)
+        )

@@ -1,142 +1,34 @@
 """Realised variance as an observation of the Brownian variance.
 
-After the return has been filtered, with e its size in predicted standard deviations and v the
-Brownian variance then,
-
-    ln RV = ln(scale v Δ) + leverage e + size (|e| - √(2/π)) + noise t,
-
-where t is Student's. The terms in e keep the return from counting twice. The sum of the variance
-factors is taken as gamma, as a square-root variance nearly is, and updated by quadrature in its
-log. A lognormal law would have too little mass near zero, and bias the floor and rho. The log of
-each factor follows by regression on it, so every factor stays positive.
-
-Where there is bipower variation, that takes the place of RV, since it leaves the jumps out.
+Where there is bipower variation, that takes its place, since it leaves the jumps out.
 """
 
-import math
-from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from jumpest._core._declarations import Parameter, Prior, lognormal
-from jumpest._core._domains import POSITIVE, REAL, Domain
-from jumpest._core._dual import Dual
 from jumpest._core._typing import Floats, Values
-from jumpest._core.formulas._expressions import Operand
 from jumpest.data.returns._returns import Returns
 from jumpest.filters.core._interface import Latent
-from jumpest.filters.moments._update import PeriodState, Terms, Update
-from jumpest.models.returns._observation import Observation, SeriesWriter, SimulatedPath
+from jumpest.models.returns._variance_measure import VarianceMeasure
 
-# The nodes of the trapezoid rule, in standard deviations of a log.
-_NODES = np.linspace(-4.5, 4.5, 19)
-# E|e| for a standard normal e.
-_MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
-# A moment below this share of its long-run size is the inversion's error.
-_RESOLUTION = 1e-6
-# A factor follows a power of the summed variance. A power of 1 stays, and high ones saturate here,
-# as the nodes could not integrate them.
-_MAX_POWER = 4.0
-# The least scale of a log measure's error.
-_MIN_NOISE = 0.01
 # In the running mean of rv over the variance, `rv_scale` counts as this many days.
 _PRIOR_DAYS = 10
-# The largest error of a simulated log measure.
-_MAX_LOG_ERROR = 20.0
-# The prior of each effect of the return.
-_SLOPE = Prior("Normal", 0.0, 0.5)
 
 
-class RealizedVariance(Observation):
+class RealizedVariance(VarianceMeasure):
     """The `frame` of realised measures beside the `returns`, over periods of `period` years."""
 
-    parameters = (
-        Parameter(
-            "rv_scale", POSITIVE, "ratio", "the measure over the variance", lognormal(0.7, 1.0)
-        ),
-        Parameter("rv_leverage", REAL, "per deviation", "effect of the return on its log", _SLOPE),
-        Parameter(
-            "rv_size", REAL, "per deviation", "effect of the return's size on its log", _SLOPE
-        ),
-        Parameter("rv_noise", POSITIVE, "log", "scale of its error", lognormal(0.35, 1.0)),
-        Parameter(
-            "rv_degrees", Domain(1.0), "degrees of freedom", "of that error", lognormal(8.0, 0.7)
-        ),
-    )
-    limits: ClassVar = {
-        "rv_scale": (1e-3, 100.0),
-        "rv_noise": (_MIN_NOISE, 5.0),
-        "rv_degrees": (1.5, 500.0),
-    }
-    scales: ClassVar = {"rv_leverage": 0.2, "rv_size": 0.2}
-    unpenalised = "rv_scale", "rv_leverage", "rv_size", "rv_noise"
+    prefix = "rv_"
     label = "realized"
     plural_name = "realised measures"
     format_version = 2
 
     def __init__(self, frame: pd.DataFrame, returns: Floats, period: float) -> None:
+        measure = frame.get("bv", frame["rv"]).fillna(frame["rv"])
+        super().__init__(measure.to_numpy(), returns, period)
         self._frame = frame
-        self._returns = returns
-        self._period = period
-        self._measure = frame.get("bv", frame["rv"]).fillna(frame["rv"]).to_numpy()
-        self._observed = ~np.isnan(self._measure)
-
-    def start(self) -> Values:
-        observed = self._observed
-        ratio = 1.0
-        if observed.any():
-            ratio = float(self._measure[observed].sum() / (self._returns[observed] ** 2).sum())
-        return {
-            "rv_scale": ratio,
-            "rv_leverage": 0.0,
-            "rv_size": 0.15,
-            "rv_noise": 0.4,
-            "rv_degrees": 8.0,
-        }
-
-    def update(self, values: Values) -> Update:
-        scale = values["rv_scale"]
-        constants = {
-            name: Dual(values[name], {name: 1.0})
-            for name in ("rv_leverage", "rv_size", "rv_noise", "rv_degrees")
-        }
-        constants["log_scale"] = Dual(math.log(scale * self._period), {"rv_scale": 1 / scale})
-        log_normalizer = self._log_normalizer(values["rv_noise"], values["rv_degrees"])
-        return Update(_condition_on_measure, constants, self._series, log_normalizer)
-
-    @cached_property
-    def _series(self) -> dict[str, Floats]:
-        scaled_returns = self._returns / math.sqrt(self._period)
-        return {
-            "scaled_return": scaled_returns,
-            "absolute_scaled_return": np.abs(scaled_returns),
-            "log_measure": np.nan_to_num(np.log(self._measure)),
-            "observed": self._observed.astype(float),
-        }
-
-    def _log_normalizer(self, noise: float, degrees: float) -> Dual:
-        """The log of the constant of Student's density, less the lognormal benchmark."""
-        observed = self._series["observed"]
-        constant = -special.betaln(degrees / 2, 0.5) - math.log(noise * math.sqrt(degrees))
-        digammas = special.digamma((degrees + 1) / 2) - special.digamma(degrees / 2)
-        derivatives = {
-            "rv_noise": observed * (-1 / noise),
-            "rv_degrees": observed * ((digammas - 1 / degrees) / 2),
-        }
-        return Dual(constant * observed - self._lognormal_log_density, derivatives)
-
-    @cached_property
-    def _lognormal_log_density(self) -> Floats:
-        """That of each log measure under the best independent normal law, or 0 if missing."""
-        logs = pd.Series(np.log(self._measure))
-        deviation = max(logs.std(ddof=0), _MIN_NOISE)
-        squares = ((logs - logs.mean()) / deviation) ** 2
-        return (-(squares + np.log(2 * np.pi * deviation**2)) / 2).fillna(0.0).to_numpy()
 
     def extend_latent(self, latent: Latent, values: Values, predicted_variance: Floats) -> Latent:
         """Add the running mean of rv over its predicted Brownian variance.
@@ -149,99 +41,12 @@ class RealizedVariance(Observation):
         days = _PRIOR_DAYS + np.cumsum(~np.isnan(ratios))
         return latent._replace(realized_ratio=total / days)
 
-    def simulate(
-        self, values: Values, path: SimulatedPath, rng: np.random.Generator
-    ) -> SeriesWriter:
+    def _with_measure(self, data: Returns, measure: Floats) -> Returns:
         """Every column gets the measure of the Brownian variance alone."""
         frame = self._frame
-        noise = values["rv_noise"] * rng.standard_t(values["rv_degrees"], len(frame))
-        centre = values["rv_scale"] * path.variances * self._period
-
-        def write(data: Returns, prior_variance: Floats) -> Returns:
-            e = path.returns / np.sqrt(prior_variance * self._period)
-            size_effect = values["rv_size"] * (np.abs(e) - _MEAN_ABSOLUTE_NORMAL)
-            log_errors = values["rv_leverage"] * e + size_effect + noise
-            measure = centre * np.exp(log_errors.clip(-_MAX_LOG_ERROR, _MAX_LOG_ERROR))
-            simulated = pd.DataFrame(dict.fromkeys(frame.columns, measure), frame.index)
-            return replace(data, realized=simulated.where(frame.notna()))
-
-        return write
+        simulated = pd.DataFrame(dict.fromkeys(frame.columns, measure), frame.index)
+        return replace(data, realized=simulated.where(frame.notna()))
 
     def facts(self) -> list[tuple[str, str]]:
         frame = self._frame
         return [("Realised Measures:", f"{' and '.join(frame)}, {frame['rv'].count():,} days")]
-
-
-def _condition_on_measure(state: PeriodState, inputs: Mapping[str, Operand]) -> Terms:
-    """The terms given the measure too, but for the constant of Student's density."""
-    terms = state.terms
-    floor = state.variance_floor
-    loadings = state.variance_loadings
-    factors = [monomial[0] for monomial in terms if len(monomial) == 1]
-
-    def moment(of: Terms, *product: int) -> Operand:
-        """E of a product of factors, which is kept above 0. A pair not carried is independent."""
-        monomial = tuple(sorted(product))
-        if monomial not in of:
-            return moment(of, product[0]) * moment(of, product[1])
-        least = _RESOLUTION * state.long_run[monomial]
-        term = np.sqrt((of[monomial] / of[()]) ** 2 + least**2)
-        # The Taylor term of a square is half of its mean.
-        return term * 2 if len(set(product)) < len(product) else term
-
-    def moment_with_sum(of: Terms, *product: int) -> Operand:
-        """The same, times the sum of the variance factors."""
-        return sum(loading * moment(of, *product, i) for i, loading in loadings.items())
-
-    mean = moment_with_sum(terms)
-    cross_moments = [moment_with_sum(terms, i) for i in factors]
-    second_moment = sum(loading * cross_moments[i] for i, loading in loadings.items())
-    log_variance = np.log1p(second_moment / mean**2 - 1)
-    deviation = np.sqrt(np.sqrt(log_variance**2 + _RESOLUTION**2))
-    shape = 1 / (np.exp(deviation**2) - 1)
-    # Under a gamma law, the power p of the sum has the relative covariance p / shape with it.
-    powers = [shape * (cross_moments[i] / moment(terms, i) / mean - 1) for i in factors]
-    limit = _MAX_POWER**2
-    slopes = [deviation * p * np.sqrt(limit / (limit - 1 + p**2)) for p in powers]
-
-    size = inputs["rv_size"]
-    degrees = inputs["rv_degrees"]
-    volatility = np.sqrt(floor + moment_with_sum(state.prior))
-    effects = inputs["rv_leverage"] * inputs["scaled_return"]
-    effects += size * inputs["absolute_scaled_return"]
-    centre = inputs["log_scale"] + effects / volatility - size * _MEAN_ABSOLUTE_NORMAL
-
-    # At the node z, the sum is its mean times e^x, with x = deviation (z - deviation / 2). A gamma
-    # law gives x a density in proportion to exp(shape (x - e^x)).
-    median = np.exp(-(deviation**2) / 2)
-    prior = []
-    posterior = []
-    for z, level in zip(_NODES.tolist(), _exp_at_nodes(deviation), strict=True):
-        x = deviation * (z - deviation / 2)
-        ratio = median * level
-        log_total_variance = np.log1p(floor + mean * ratio - 1)
-        error = (inputs["log_measure"] - centre - log_total_variance) / inputs["rv_noise"]
-        log_likelihood = np.log1p(error**2 / degrees) * inputs["observed"] * (degrees + 1) * -0.5
-        weight = np.exp(shape * (1 + x - ratio))
-        prior.append(weight)
-        posterior.append(weight * np.exp(log_likelihood))
-
-    levels = [_exp_at_nodes(slope) for slope in slopes]
-    updated = {}
-    for monomial, term in terms.items():
-        products = [math.prod(levels[i][k] for i in monomial) for k in range(len(_NODES))]
-        updated[monomial] = term * _dot(posterior, products) / _dot(prior, products)
-    return updated
-
-
-def _exp_at_nodes(slope: Operand) -> list[Operand]:
-    """exp(slope z) at each node, from two exponentials."""
-    values = [np.exp(slope * float(_NODES[0]))]
-    step = np.exp(slope * float(_NODES[1] - _NODES[0]))
-    for _ in _NODES[1:]:
-        values.append(values[-1] * step)
-    return values
-
-
-def _dot(weights: list[Operand], values: list[Operand]) -> Operand:
-    return sum(weight * value for weight, value in zip(weights, values, strict=True))

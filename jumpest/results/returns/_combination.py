@@ -146,9 +146,12 @@ class Combination(Forecaster, Saved):
         percent: bool | None = None,
         missing: str | None = None,
         realized: Any = None,
+        bars: Any = None,
     ) -> Self:
-        """Each result's `append`. Only the models that have realised measures get `realized`."""
-        return self._on_each_result("append", returns, realized, percent=percent, missing=missing)
+        """Each result's `append`. `realized` and `bars` go to the models that have such data."""
+        return self._on_each_result(
+            "append", returns, realized, bars, percent=percent, missing=missing
+        )
 
     def apply(
         self,
@@ -158,25 +161,32 @@ class Combination(Forecaster, Saved):
         percent: bool | None = None,
         missing: str | None = None,
         realized: Any = None,
+        bars: Any = None,
     ) -> Self:
         """Each result's `apply`. Fitted weights start afresh too."""
         return self._on_each_result(
             "apply",
             returns,
             realized,
+            bars,
             periods_per_year=periods_per_year,
             percent=percent,
             missing=missing,
         )
 
-    def _on_each_result(self, method: str, returns: Any, realized: Any, **reading: Any) -> Self:
-        with_realized = [
-            name for name, result in self.results.items() if result.model._data.realized is not None
-        ]
+    def _on_each_result(
+        self, method: str, returns: object, realized: object, bars: object, **reading: object
+    ) -> Self:
+        data = {name: result.model._data for name, result in self.results.items()}
+        with_realized = [name for name in data if data[name].realized is not None]
+        with_bars = [name for name in data if data[name].ranges is not None]
         # If none takes them, each says so.
-        given = dict.fromkeys(with_realized or self.results, realized)
+        measures = dict.fromkeys(with_realized or data, realized)
+        prices = dict.fromkeys(with_bars or data, bars)
         moved = {
-            name: getattr(result, method)(returns, realized=given.get(name), **reading)
+            name: getattr(result, method)(
+                returns, realized=measures.get(name), bars=prices.get(name), **reading
+            )
             for name, result in self.results.items()
         }
         return combine(moved, self._fixed or "fitted")  # type: ignore[return-value]

@@ -33,6 +33,7 @@ class Forecaster:
         percent: bool | None = None,
         missing: str | None = None,
         realized: Any = None,
+        bars: Any = None,
     ) -> Self:
         """The same parameters on its returns followed by `returns`."""
         raise NotImplementedError
@@ -95,6 +96,7 @@ class Forecaster:
         expanding: bool = False,
         n_jobs: int | None = None,
         checkpoint: PathLike | None = None,
+        bars: Any = None,
     ) -> Backtest:
         """Forecast each return from the period before it, and test those forecasts.
 
@@ -118,6 +120,8 @@ class Forecaster:
         expanding : bool
             Whether each refit takes all the earlier returns instead.
         {workers}
+        bars : DataFrame, optional
+            The highs and lows of `returns`, for a model that has such.
 
         Returns
         -------
@@ -152,6 +156,7 @@ class Forecaster:
             percent=percent,
             missing=missing,
             realized=realized,
+            bars=bars,
         )
         _refuse_without(
             returns, "needs later returns. Fit the early ones, and pass the rest", refit=refit
@@ -170,7 +175,9 @@ class Forecaster:
         first = 1
         if returns is not None:
             first = len(source.returns.series)
-            longer = self.append(returns, percent=percent, missing=missing, realized=realized)
+            longer = self.append(
+                returns, percent=percent, missing=missing, realized=realized, bars=bars
+            )
             source = longer._forecast_source
             if len(source.returns.series) == first:
                 raise DataError(

@@ -223,6 +223,7 @@ class ReturnsResults(Results, Forecaster):
         percent: bool | None = None,
         missing: str | None = None,
         realized: Any = None,
+        bars: Any = None,
     ) -> Self:
         """The same parameters on other returns, with no refit. The filter starts afresh.
 
@@ -237,6 +238,8 @@ class ReturnsResults(Results, Forecaster):
             How to read the returns. By default, as the model's were read.
         realized : Series or DataFrame, optional
             Their realised measures, for a model that has such.
+        bars : DataFrame, optional
+            Their highs and lows, for a model that has such.
 
         Raises
         ------
@@ -244,7 +247,7 @@ class ReturnsResults(Results, Forecaster):
             If the returns look like prices or percentages, or have holes.
         """
         return self._on_data(
-            self.model._data.like(returns, periods_per_year, percent, missing, realized)
+            self.model._data.like(returns, periods_per_year, percent, missing, realized, bars)
         )
 
     def append(
@@ -254,11 +257,13 @@ class ReturnsResults(Results, Forecaster):
         percent: bool | None = None,
         missing: str | None = None,
         realized: Any = None,
+        bars: Any = None,
     ) -> Self:
         """The same parameters on this model's returns followed by `returns`, with no refit.
 
         By default, `percent` and `missing` are those that the model's returns were read with. A
-        model with realised measures needs those of the new returns as `realized`. With no new
+        model with realised measures needs those of the new returns as `realized`, and one with
+        highs and lows needs `bars`. Either may cover the old dates too. With no new
         returns, as after a holiday, the result is this one.
 
         Warns
@@ -273,7 +278,7 @@ class ReturnsResults(Results, Forecaster):
             If the new returns do not continue the old ones, repeat the last day, or have other
             bars.
         """
-        data = self.model._data.extended(returns, percent, missing, realized)
+        data = self.model._data.extended(returns, percent, missing, realized, bars)
         return self if data is self.model._data else self._on_data(data)
 
     @property

@@ -1,0 +1,28 @@
+"""The variance that a period's high and low imply, as an observation of the Brownian variance."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from jumpest._core._typing import Floats
+from jumpest.data.returns._returns import Returns
+from jumpest.models.returns._variance_measure import VarianceMeasure
+
+
+class RangeVariance(VarianceMeasure):
+    """The `ranges` beside the `returns`, over periods of `period` years."""
+
+    prefix = "range_"
+    label = "bars"
+    plural_name = "ranges"
+    format_version = 3
+
+    def __init__(self, ranges: pd.Series, returns: Floats, period: float) -> None:
+        super().__init__(ranges.to_numpy(), returns, period)
+        self._ranges = ranges
+
+    def _with_measure(self, data: Returns, measure: Floats) -> Returns:
+        return replace(data, ranges=self._ranges.mask(self._observed, measure))
+
+    def facts(self) -> list[tuple[str, str]]:
+        return [("Periods with a Range:", f"{self._ranges.count():,}")]
