@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from cases import quietly
+from cases import allowing
 from measures import DOUBLE, FAMILIES
 
 import jumpest as je
@@ -68,12 +68,14 @@ def test_other_bars_go_to_apply(normal, sample):
 
 def test_irregular_dates_in_a_batch_and_in_detection(sample):
     sparse = sample.iloc[np.random.default_rng(0).choice(2500, 800, replace=False)].sort_index()
-    (error,) = quietly(je.fit_many, je.Gaussian, {"a": sparse})["error"]
+    (error,) = allowing(je.JumpestWarning, je.fit_many, je.Gaussian, {"a": sparse})["error"]
     assert "periods_per_year=" in error
-    table = quietly(je.fit_many, je.Gaussian, {"a": sparse}, periods_per_year=252)
+    table = allowing(
+        je.JumpestWarning, je.fit_many, je.Gaussian, {"a": sparse}, periods_per_year=252
+    )
     assert table["sigma"].item() == pytest.approx(sparse.std(ddof=0) * 252**0.5, rel=1e-4)
-    refused("window=", quietly, je.detect_jumps, sparse, "lee_mykland")
-    assert len(quietly(je.detect_jumps, sparse, "lee_mykland", window=16))
+    refused("window=", allowing, je.DataWarning, je.detect_jumps, sparse, "lee_mykland")
+    assert len(allowing(je.DataWarning, je.detect_jumps, sparse, "lee_mykland", window=16))
 
 
 def test_rolling_fits_pass_on_a_doubt_about_the_clock(sample):
@@ -140,7 +142,7 @@ def test_a_stale_spot_in_the_bridge_and_in_calibration():
     assert tilt == pytest.approx(-2, abs=1e-5)
     with pytest.warns(je.DataWarning, match="Check that spot="):
         je.calibrate(market, "black_scholes", spot=104, rate=0.03)
-    assert quietly(je.calibrate, market, "kou", spot=104).rmse < 1e-5
+    assert allowing(je.IdentificationWarning, je.calibrate, market, "kou", spot=104).rmse < 1e-5
 
 
 def test_one_expiry_with_the_advised_parameters_held():
@@ -155,8 +157,10 @@ def test_one_expiry_with_the_advised_parameters_held():
 def test_an_explosive_process_crosses_the_bridge_with_a_tilt():
     wild = je.HawkesJumpProcess(mu=0.1, sigma=0.1, baseline=1, excitation=3, decay=2, jumps=DOUBLE)
     refused("Pass esscher=", je.RiskNeutral.from_physical, wild, rate=0.0)
-    pricing = quietly(je.RiskNeutral.from_physical, wild, rate=0.0, esscher=-1.0).process
-    measure = quietly(je.RiskNeutral, pricing, rate=0.0)
+    pricing = allowing(
+        je.StationarityWarning, je.RiskNeutral.from_physical, wild, rate=0.0, esscher=-1.0
+    ).process
+    measure = allowing(je.StationarityWarning, je.RiskNeutral, pricing, rate=0.0)
     refused("mu= too", measure.to_physical, esscher=-1.0)
     back = measure.to_physical(esscher=-1.0, mu=0.1)
     assert back.params.tolist() == pytest.approx(wild.params.tolist())

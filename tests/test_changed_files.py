@@ -5,7 +5,7 @@ import pickle
 import sys
 
 import pytest
-from cases import quietly
+from cases import allowing
 
 import jumpest as je
 
@@ -49,7 +49,9 @@ def test_mixtures_and_posteriors_are_checked_too(tmp_path):
     path = edited(mixture, lambda content: edit_a_parameter(content["results"]["given"]), tmp_path)
     with pytest.warns(je.DataWarning, match=CHANGED):
         je.load(path)
-    posterior = quietly(model.sample, 20, 30, 1, cores=1, rng=0, progress=False)
+    posterior = allowing(
+        je.ConvergenceWarning, model.sample, 20, 30, 1, cores=1, rng=0, progress=False
+    )
     assert je.load(edited(posterior, lambda _: None, tmp_path)).draws.equals(posterior.draws)
     with pytest.warns(je.DataWarning, match=f"{CHANGED}.*Sample again"):
         je.load(edited(posterior, edit_a_return, tmp_path))

@@ -5,7 +5,7 @@ import inspect
 import re
 
 import pytest
-from cases import quietly
+from cases import allowing
 
 import jumpest as je
 
@@ -85,5 +85,7 @@ def test_an_example_gives_what_it_shows(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = WITH_EXAMPLES[name].__doc__, {"__name__": __name__}
     example, report = doctest.DocTestParser().get_doctest(text, names, name, None, 0), []
-    outcome = quietly(doctest.DocTestRunner().run, example, out=report.append)
+    outcome = allowing(
+        je.ConvergenceWarning, doctest.DocTestRunner().run, example, out=report.append
+    )
     assert outcome.attempted and not outcome.failed, "".join(report)

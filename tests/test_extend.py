@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pytest
-from cases import AFFINE, KOU, ROOT, differences, quietly, run_python
+from cases import AFFINE, KOU, ROOT, differences, run_python
 from measures import DOUBLE, FAMILIES, NORMAL
 from particles import particle_filter
 from scipy import special, stats
@@ -156,7 +156,7 @@ def test_it_is_saved_and_pickled_without_its_code(fit, tmp_path):
 
 def test_workers_get_a_class_from_a_notebook(svcj, truth):
     frame, held = truth.simulate(300, 2, rng=0), {n: v for n, v in VALUES.items() if n != "theta"}
-    tables = [quietly(je.fit_many, svcj, frame, n_jobs, fixed=held) for n_jobs in (1, 2)]
+    tables = [je.fit_many(svcj, frame, n_jobs, fixed=held) for n_jobs in (1, 2)]
     assert tables[1]["theta"].equals(tables[0]["theta"])
     assert type(tables[1]["result"][0].model) is svcj
 

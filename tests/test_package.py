@@ -4,7 +4,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
-from cases import ROOT, quietly, run_python
+from cases import ROOT, allowing, run_python
 
 import jumpest as je
 
@@ -42,7 +42,16 @@ def test_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     for block in re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
-        quietly(exec, block, names)
+        allowing(
+            je.BoundaryWarning
+            | je.ConvergenceWarning
+            | je.DataWarning
+            | je.IdentificationWarning
+            | je.StationarityWarning,
+            exec,
+            block,
+            names,
+        )
     plt.close("all")
     assert names["je"] is je
 

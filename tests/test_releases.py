@@ -11,7 +11,7 @@ import pickle
 
 import pandas as pd
 import pytest
-from cases import ROOT, quietly, run_python
+from cases import ROOT, allowing, run_python
 from releases import interface, readings
 
 import jumpest as je
@@ -41,7 +41,7 @@ pytestmark = pytest.mark.skipif(
 
 
 def assert_reads_as_recorded(thing, release, name):
-    found = quietly(readings, thing)
+    found = allowing(je.AccuracyWarning | je.StationarityWarning, readings, thing)
     assert found.keys() >= READINGS[release][name].keys()
     for member, numbers in READINGS[release][name].items():
         # Standard errors by the delta method are differences of numbers that agree to 1e-7.
@@ -86,7 +86,7 @@ def test_a_pickle_of_the_release_opens_whole(release, name):
     thing = pickle.loads(STORED[release]["pickles"][name])
     assert_reads_as_recorded(thing, release, name)
     if hasattr(thing, "summary"):
-        assert str(quietly(thing.summary))
+        assert str(thing.summary())
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -100,7 +100,7 @@ def test_a_model_that_release_0_2_pickled_has_the_same_likelihood(name):
 @pytest.mark.parametrize(("release", "name"), FILES)
 def test_a_file_of_the_release_opens_whole_and_is_written_alike(release, name, tmp_path):
     (tmp_path / "old.json").write_text(STORED[release]["files"][name], encoding="utf-8")
-    thing = quietly(je.load, tmp_path / "old.json")
+    thing = je.load(tmp_path / "old.json")
     assert_reads_as_recorded(thing, release, name)
     thing.save(tmp_path / "new.json")
     old, new = (json.loads((tmp_path / f"{age}.json").read_text("utf-8")) for age in ("old", "new"))
@@ -124,7 +124,7 @@ def test_a_pickle_opens_before_jumpest_is_imported(tmp_path):
 
 def test_an_old_model_can_be_fitted_and_old_results_remember_their_past():
     old = pickle.loads(STORED["0.1"]["pickles"]["CARMAHawkes"])
-    assert quietly(old.model.fit).llf == pytest.approx(old.llf, abs=1e-6)
+    assert allowing(je.IdentificationWarning, old.model.fit).llf == pytest.approx(old.llf, abs=1e-6)
     applied = pickle.loads(STORED["0.1"]["pickles"]["applied"])
     assert applied.backtest().out_of_sample
     assert str(applied.summary()).count("other data") == 1

@@ -4,7 +4,7 @@ import os
 import numpy as np
 import pandas as pd
 import pytest
-from cases import KOU, MERTON, ROOT, TABLE_2, process, quietly, run_python
+from cases import KOU, MERTON, ROOT, TABLE_2, process, run_python
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 
@@ -174,7 +174,7 @@ ODD_FREQUENCIES = [
 @pytest.mark.parametrize("as_in_release_0_1", [False, True])
 def test_a_frequency_without_a_name_comes_back(sample, tmp_path, freq, as_in_release_0_1):
     index = pd.date_range("2020-01-06 09:00", periods=30, freq=freq)
-    result = quietly(je.Merton, sample[: len(index)].set_axis(index), periods_per_year=252)
+    result = je.Merton(sample[: len(index)].set_axis(index), periods_per_year=252)
     result.fix(MERTON).save(tmp_path / "fit.json")
     if as_in_release_0_1:
         content = json.loads((tmp_path / "fit.json").read_text())

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import fault, quietly, run_python
+from cases import fault, run_python
 
 import jumpest as je
 from jumpest._cli import main
@@ -151,7 +151,7 @@ def test_realised_variance_is_a_column_of_the_file(tmp_path, capsys):
     fit = ["fit", str(path), "--model", "heston-hawkes", "--realized"]
     assert main([*fit, "rv5", "--bipower", "4", "--save", str(tmp_path / "fit.json")]) == 0
     saved = je.load(tmp_path / "fit.json")
-    again = quietly(saved.apply, returns[1:], realized=pd.DataFrame(columns))
+    again = saved.apply(returns[1:], realized=pd.DataFrame(columns))
     assert "jump_seen" in saved.params and saved.llf == pytest.approx(again.llf)
     assert main([*fit, "percent"]) == 1
     assert "Divide them by 10,000" in capsys.readouterr().err

@@ -10,7 +10,7 @@ import time
 
 import numpy as np
 import pytest
-from cases import quietly
+from cases import allowing
 
 import jumpest as je
 from jumpest._core._interrupts import deferring_interrupts, interruptible
@@ -182,7 +182,8 @@ quotes = pd.DataFrame({"strike": strikes, "maturity": maturities, "kind": "call"
 @pytest.mark.slow
 @pytest.mark.parametrize("whole_group", [True, False])
 def test_ctrl_c_ends_the_chains_processes(whole_group):
-    prepare = "from jumpest.estimation.bayes import _corrected\nready_at(_corrected, 'progress')"
+    prepare = "from jumpest.estimation.bayes import _delayed_acceptance as module\n"
+    prepare += "ready_at(module, 'progress')"
     work = "je.Gaussian(returns).sample(500_000, cores=2, rng=0)"
     after = "print(len(multiprocessing.active_children()))"
     assert interrupt(prepare, work, after, whole_group=whole_group) == ("0\n", "")
@@ -205,6 +206,6 @@ def test_ctrl_c_in_a_compilation_leaves_the_process_able_to_fit(tmp_path):
     times = [0.3, 0.4, 0.45, 2.0, 2.1, 5.0, 5.05, 5.1, 7.0, 9.0, 9.1, 9.3]
     fit = f"print(round(je.Hawkes({times}, end=10).fit().llf, 3))"
     printed, errors = interrupt(prepare, fit, fit, NUMBA_CACHE_DIR=str(tmp_path))
-    expected = quietly(je.Hawkes(times, end=10).fit)
+    expected = allowing(je.IdentificationWarning, je.Hawkes(times, end=10).fit)
     assert float(printed.split()[-1]) == round(expected.llf, 3)
     assert errors == ""

@@ -9,7 +9,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from cases import quietly
+from cases import allowing
 
 import jumpest as je
 
@@ -78,12 +78,12 @@ def with_unsafe_names(kind, sample):
         covariate = pd.Series(rng.random(15), 10.0 * np.arange(15), name=UNSAFE[1])
         types = rng.choice(UNSAFE, len(times))
         model = je.MultivariateHawkes(times, types, decay="shared", covariates=covariate)
-        fit = quietly(model.fit)
+        fit = model.fit()
         own = [fit.intensity(), fit.baseline([1.0]), fit.kernel([1.0]), fit.forecast(1)]
         own += fit.simulate(20, rng=0)
     else:
         frame = pd.DataFrame({name: rng.permutation(sample[:400]) for name in UNSAFE})
-        fit = quietly(je.Contagion(frame, decay="shared").fit)
+        fit = allowing(je.IdentificationWarning, je.Contagion(frame, decay="shared").fit)
         own = [fit.correlation, fit.predicted, fit.simulate(2, rng=0), *fit.forecast(2, paths=9)]
         own += [fit.model.flags, fit.model.thresholds, fit.model.returns]
     shared = [fit.params, fit.bse, fit.tvalues, fit.pvalues, fit.conf_int(), fit.cov_params()]
@@ -127,7 +127,7 @@ def test_names_in_mixtures_errors_and_warnings(sample):
 def test_every_summary_has_every_format(sample):
     fit = je.Gaussian(sample[:300]).fit()
     measure = fit.to_risk_neutral(rate=0.02)
-    for thing in fit, fit.backtest(), measure, quietly(je.bootstrap, fit, 3, rng=0):
+    for thing in fit, fit.backtest(), measure, je.bootstrap(fit, 3, rng=0):
         summary = thing.summary()
         latex = summary.as_latex()
         assert (

@@ -65,7 +65,9 @@ def test_a_long_first_fit_reports_to_a_terminal(tmp_path):
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
 def test_the_samplers_bars_show_in_a_terminal_alone(sampler):
     assert printed(SAMPLE.format(seconds=0, sampler=sampler), False) == ""
-    assert "Divergences" in printed(SAMPLE.format(seconds=10**6, sampler=sampler), True)
+    assert "Divergences" in printed(
+        SAMPLE.format(seconds=10**6, sampler=sampler), True, COLUMNS="200"
+    )
 
 
 @pytest.mark.slow

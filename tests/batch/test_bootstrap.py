@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import CLUSTERED, KOU, process, quietly
+from cases import CLUSTERED, KOU, allowing, process
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
@@ -51,7 +51,7 @@ def test_what_was_fixed_stays_so_and_a_checkpoint_is_reused(sample, tmp_path):
 
 @pytest.mark.slow
 def test_failed_refits_are_counted():
-    fit = quietly(je.Hawkes([1.0, 4.0, 6.0], end=10).fit)
+    fit = allowing(je.IdentificationWarning, je.Hawkes([1.0, 4.0, 6.0], end=10).fit)
     with pytest.warns(je.ConvergenceWarning, match=r"of 30 refits failed.*Too few events"):
         found = je.bootstrap(fit, 30, rng=0)
     assert len(found.draws) < 30 and "refits failed" in str(found.summary())
@@ -61,8 +61,8 @@ def test_failed_refits_are_counted():
 def test_the_statistic_of_events_is_against_poissons_likelihood():
     times = je.Hawkes.simulate(EXCITING, 200, rng=0)
     for model in (je.Hawkes(times, end=200), je.CARMAHawkes(times, end=200)):
-        fit = quietly(model.fit)
-        test = quietly(je.clustering_test, fit, 9, rng=0)
+        fit = allowing(je.IdentificationWarning, model.fit)
+        test = je.clustering_test(fit, 9, rng=0)
         poisson = len(times) * (np.log(len(times) / 200) - 1)
         assert test.statistic == pytest.approx(2 * (fit.llf - poisson), abs=1e-3)
         # The real sample beats all 9 draws, which gives 1 / (1 + 9).
@@ -75,8 +75,8 @@ def test_pvalues_are_not_small_without_clustering():
     pvalues = []
     for seed in range(12):
         times = np.sort(np.random.default_rng(seed).uniform(0, 100, 100))
-        fit = quietly(je.Hawkes(times, end=100).fit)
-        pvalues.append(quietly(je.clustering_test, fit, 9, rng=seed).pvalue)
+        fit = allowing(je.IdentificationWarning, je.Hawkes(times, end=100).fit)
+        pvalues.append(je.clustering_test(fit, 9, rng=seed).pvalue)
     assert 0.35 < np.mean(pvalues) < 0.85
 
 
@@ -85,7 +85,9 @@ def test_pvalues_are_not_small_without_clustering():
 )
 @pytest.mark.slow
 def test_the_sample_clusters(sample, build, null):
-    test = quietly(je.clustering_test, quietly(build(sample).fit), 4, rng=0)
+    test = je.clustering_test(
+        allowing(je.BoundaryWarning | je.StationarityWarning, build(sample).fit), 4, rng=0
+    )
     # The real sample beats all 4 draws by far, which gives 1 / (1 + 4).
     assert test.pvalue == 0.2
     assert test.statistic > 100
@@ -111,7 +113,7 @@ def test_the_names_of_types_stay_plain():
     rng = np.random.default_rng(0)
     times = np.sort(rng.uniform(0, 200, 200))
     model = je.MultivariateHawkes(times, types=rng.choice(["=a", "\x1b[2Jb"], 200), end=200)
-    found = quietly(je.bootstrap, quietly(model.fit), 3, rng=0)
+    found = je.bootstrap(allowing(je.IdentificationWarning, model.fit), 3, rng=0)
     parts = found.params, found.draws, found.bse, found.bias, found.cov_params(), found.conf_int()
     for part in parts:
         assert "\x1b" not in repr(part) + part.to_csv()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from cases import CLUSTERED, KOU, process, quietly
+from cases import CLUSTERED, KOU, allowing, process
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
@@ -69,7 +69,7 @@ def test_a_failing_series_is_a_row(frame):
 
 
 def test_a_batch_of_failures_still_has_the_columns(frame):
-    table = quietly(je.fit_many, je.Kou, frame * 0)
+    table = allowing(je.JumpestWarning, je.fit_many, je.Kou, frame * 0)
     assert table["error"].str.contains("constant").all() and table["llf"].isna().all()
 
 
@@ -86,7 +86,7 @@ def test_workers_and_a_dask_cluster_give_the_same_tables(frame):
     from dask.distributed import Client
 
     def tables(**options):
-        many = quietly(je.fit_many, je.Kou, frame.assign(flat=0.0), **options)
+        many = allowing(je.JumpestWarning, je.fit_many, je.Kou, frame.assign(flat=0.0), **options)
         rolling = je.fit_rolling(je.Kou, frame["A"], 1000, 50, **options)
         drawn = je.bootstrap(many.loc["A", "result"], 4, rng=0, **options)
         return numbers(many), numbers(rolling), drawn.draws
@@ -144,11 +144,13 @@ def test_a_checkpoint_is_not_used_once_the_models_code_has_changed(frame, tmp_pa
                 return data._replace(returns=scale * data.returns)
 
         options = {"fixed": {"mu": 1.0}, "checkpoint": tmp_path}
-        return quietly(je.fit_many, Stretched, frame[["A"]], **options)["sigma"].item()
+        return allowing(je.JumpestWarning, je.fit_many, Stretched, frame[["A"]], **options)[
+            "sigma"
+        ].item()
 
     first = sigma(1.0)
     changed = sigma(2.0)
-    wanted = quietly(je.Kou(2 * frame["A"]).fit, fixed={"mu": 1.0}).params["sigma"]
+    wanted = je.Kou(2 * frame["A"]).fit(fixed={"mu": 1.0}).params["sigma"]
     assert changed == pytest.approx(wanted, rel=1e-3)
     assert changed != pytest.approx(first, rel=1e-3)
 
@@ -184,8 +186,8 @@ def test_new_returns_add_windows_and_change_none(frame, tmp_path, fits):
 
 def test_windows_of_a_self_exciting_model_in_percent():
     returns = process(CLUSTERED, m=1, n=20).simulate(2600, rng=1)[0]
-    table = quietly(je.fit_rolling, je.SESJD, 100 * returns, 2500, 50, m=1, n=20, percent=True)
-    last = quietly(je.SESJD(returns[-2500:], m=1, n=20).fit)
+    table = je.fit_rolling(je.SESJD, 100 * returns, 2500, 50, m=1, n=20, percent=True)
+    last = je.SESJD(returns[-2500:], m=1, n=20).fit()
     assert table["llf"].iloc[-1] == pytest.approx(last.llf, abs=0.01)
 
 
@@ -262,7 +264,9 @@ def test_a_killed_worker_costs_one_fit(frame, backend):
 @pytest.mark.slow
 def test_a_killed_worker_costs_one_window(frame, tmp_path):
     kind = deadly(frame["A"].iloc[1099])
-    table = quietly(je.fit_rolling, kind, frame["A"], 1000, 50, n_jobs=2, checkpoint=tmp_path)
+    table = allowing(
+        je.JumpestWarning, je.fit_rolling, kind, frame["A"], 1000, 50, n_jobs=2, checkpoint=tmp_path
+    )
     assert np.flatnonzero(table["error"] != "").tolist() == [2]
     # The other 10 of the 11 windows were saved.
     assert len(list(tmp_path.iterdir())) == 10

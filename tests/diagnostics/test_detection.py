@@ -4,7 +4,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from cases import quietly
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -82,7 +81,7 @@ def test_lee_mykland_allows_for_changing_volatility():
 @given(st.sampled_from(METHODS), st.sampled_from([1e-6, 100.0, 1e9]), st.integers(0, 100))
 def test_the_unit_does_not_matter_and_signs_swap(method, unit, seed):
     series = np.random.default_rng(seed).standard_t(3, 400)
-    plain, other = (quietly(je.detect_jumps, s, method) for s in (series, -unit * series))
+    plain, other = (je.detect_jumps(s, method) for s in (series, -unit * series))
     assert plain.up.flags.equals(other.down.flags)
 
 

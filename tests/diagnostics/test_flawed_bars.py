@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import outside_file, quietly
+from cases import allowing, outside_file
 from markets import market_bars, true_measures
 from numpy.testing import assert_allclose
 
@@ -73,9 +73,11 @@ def test_a_jump_is_found_in_bars_filled_onto_a_finer_grid():
 def test_a_filled_outage_is_no_calm_day():
     prices = market_bars("currencies", 15)["price"].copy()
     prices["2024-03-13 00:00":"2024-03-13 16:00"] = np.nan
-    daily = quietly(je.realized_measures, prices.ffill())
+    daily = allowing(je.DataWarning, je.realized_measures, prices.ffill())
     assert daily.index[daily["rv"].isna()].tolist() == [pd.Timestamp("2024-03-13")]
-    assert not len(quietly(je.detect_jumps, returns_of(prices.ffill()), "lee_mykland"))
+    assert not len(
+        allowing(je.DataWarning, je.detect_jumps, returns_of(prices.ffill()), "lee_mykland")
+    )
 
 
 def test_an_open_at_the_last_close_is_not_a_fill():
@@ -88,7 +90,7 @@ def test_spy_filled_in():
     prices = je.read_prices(outside_file("intraday", "SPY_5min.csv"))
     filled = prices.resample("5min").last().ffill()
     plain = je.realized_measures(prices)
-    daily = quietly(je.realized_measures, filled)
+    daily = allowing(je.DataWarning, je.realized_measures, filled)
     assert_allclose(daily[["return", "rv"]], plain[["return", "rv"]], atol=1e-12)
     assert not sampling_faults(returns_of(prices))
 
@@ -166,11 +168,11 @@ def test_mostly_zero_returns_have_no_bipower_variation(kind):
         daily = je.realized_measures(seldom_moving(kind))
     assert daily["bv"].count() < 5
     assert daily["rv"].count() == 40
-    assert quietly(je.HestonHawkes, daily["return"], realized=daily).periods_per_year == 252
+    assert je.HestonHawkes(daily["return"], realized=daily).periods_per_year == 252
 
 
 def test_a_stale_open_does_not_put_the_night_into_the_day():
-    daily = quietly(je.realized_measures, seldom_moving("stale"))
+    daily = allowing(je.DataWarning, je.realized_measures, seldom_moving("stale"))
     ratio = daily["rv"].sum() / true_measures(market_bars("New York"))["rv"].sum()
     assert 0.7 < ratio < 1.1
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import outside_file, quietly
+from cases import allowing, outside_file
 from hypothesis import given
 from hypothesis import strategies as st
 from markets import market_bars
@@ -34,10 +34,15 @@ def test_a_quiet_noon_is_searched_as_closely_as_a_busy_open():
     returns[noon] = 0.004
     jumps = je.detect_jumps(returns, "lee_mykland")
     assert jumps.times.equals(noon)
-    assert len(quietly(je.detect_jumps, returns, "lee_mykland", intraday=False)) > 30
+    assert (
+        len(allowing(je.DataWarning, je.detect_jumps, returns, "lee_mykland", intraday=False)) > 30
+    )
     assert jumps.thresholds.at_time("09:30").isna().all(axis=None)
     assert jumps.sessions.iloc[-1].dt.strftime("%H:%M").tolist() == ["09:30", "16:00"]
-    assert quietly(je.Hawkes(jumps.times, sessions=jumps.sessions).fit).nobs == 8
+    assert (
+        allowing(je.IdentificationWarning, je.Hawkes(jumps.times, sessions=jumps.sessions).fit).nobs
+        == 8
+    )
     for test in je.ks_gaps, je.ks_arrivals:
         assert test(jumps.times, sessions=jumps.sessions).statistic == pytest.approx(
             test(jumps).statistic
@@ -54,7 +59,8 @@ def test_the_other_methods_allow_for_the_time_of_day(method):
 @pytest.mark.slow
 def test_false_alarms_come_at_the_stated_rate():
     alarms = [
-        len(quietly(je.detect_jumps, bars(150, seed), "lee_mykland", alpha=0.2)) > 0
+        len(allowing(je.DataWarning, je.detect_jumps, bars(150, seed), "lee_mykland", alpha=0.2))
+        > 0
         for seed in range(200)
     ]
     # The share of 200 samples has a standard error of 0.028.
@@ -63,7 +69,7 @@ def test_false_alarms_come_at_the_stated_rate():
 
 def test_spys_jumps_are_not_its_opens():
     prices = je.read_prices(outside_file("intraday", "SPY_5min.csv"))
-    times = je.detect_jumps(quietly(je.log_returns, prices), "lee_mykland").times
+    times = je.detect_jumps(allowing(je.DataWarning, je.log_returns, prices), "lee_mykland").times
     assert 10 < len(times) < 60
     assert times.strftime("%H:%M").value_counts().max() <= 4
 
@@ -72,7 +78,7 @@ def test_spys_jumps_are_not_its_opens():
 def test_realised_measures_are_the_sums_of_each_session(opening):
     returns = bars(30, opening=opening)
     returns.iloc[79 * 5 + 40] = 0.03
-    daily = quietly(je.realized_measures, 100 * np.exp(returns.cumsum()))
+    daily = allowing(je.DataWarning, je.realized_measures, 100 * np.exp(returns.cumsum()))
     table = returns.to_numpy().reshape(30, 79)
     assert daily.index.equals(returns.index[78::79].normalize())
     assert np.isnan(daily["return"].iloc[0])
@@ -131,7 +137,7 @@ def test_trades_at_irregular_times_are_not_jumps(exponent):
     waits = rng.exponential(300, 8000)
     times = pd.Timestamp("2024") + pd.to_timedelta(waits.cumsum(), "s")
     returns = pd.Series(1e-4 * waits**exponent * rng.standard_normal(8000), times)
-    assert not len(quietly(je.detect_jumps, returns, "lee_mykland"))
+    assert not len(allowing(je.DataWarning, je.detect_jumps, returns, "lee_mykland"))
 
 
 @pytest.mark.parametrize("signs", [[1], [-1, 1]])
@@ -146,8 +152,8 @@ def test_a_release_on_three_days_in_ten_is_found(signs):
 @pytest.mark.parametrize("name", ["New York", "Sydney", "futures", "currencies"])
 def test_the_time_of_day_is_the_markets_own_across_a_clock_change(name):
     returns = market_bars(name, 15)["return"]
-    local = quietly(je.detect_jumps, returns, "lee_mykland")
-    in_utc = quietly(je.detect_jumps, returns.tz_convert("UTC"), "lee_mykland")
+    local = allowing(je.DataWarning, je.detect_jumps, returns, "lee_mykland")
+    in_utc = allowing(je.DataWarning, je.detect_jumps, returns.tz_convert("UTC"), "lee_mykland")
     assert_allclose(in_utc.thresholds, local.thresholds)
 
 

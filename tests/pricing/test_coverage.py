@@ -6,7 +6,7 @@ import jsonschema
 import numpy as np
 import pandas as pd
 import pytest
-from cases import ROOT, quietly
+from cases import ROOT
 from measures import FAMILIES
 from numpy.testing import assert_allclose
 
@@ -106,6 +106,6 @@ def test_an_index_that_cannot_be_met_says_so(quotes, fit):
     with pytest.warns(je.AccuracyWarning, match="at 30 days is 4.00"):
         bridged(quotes, spot=100, vix=4.0)
     with pytest.raises(je.ParameterError, match="no state"):
-        quietly(je.calibrate, quotes, "black_scholes", spot=100).to_risk_neutral(vix=15.0)
+        je.calibrate(quotes, "black_scholes", spot=100).to_risk_neutral(vix=15.0)
     with pytest.raises(je.ParameterError, match="no history"):
         fit.to_risk_neutral(vix=je.datasets.vix())

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from cases import outside_file, quietly
+from cases import outside_file
 from hypothesis import given
 from hypothesis import strategies as st
 from measures import FAMILIES
@@ -174,7 +174,7 @@ def test_a_chain_gives_its_curves_and_a_calibration_reprices_it(noise, tolerance
 
 
 def test_the_spx_chain_has_the_rates_of_treasury_bills():
-    curves = quietly(je.read_option_chain, outside_file("spx_2024-01-05_quotedata.csv")).curves
+    curves = je.read_option_chain(outside_file("spx_2024-01-05_quotedata.csv")).curves
     assert curves["rate"][:0.5].between(0.05, 0.058).all()
 
 

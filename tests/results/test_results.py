@@ -5,7 +5,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from cases import CLUSTERED, KOU, MERTON, TABLE_2, differences, process, quietly
+from cases import CLUSTERED, KOU, MERTON, TABLE_2, allowing, differences, process
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 from scipy import stats
@@ -59,10 +59,14 @@ def test_fixed_parameters(small):
 
 @pytest.mark.slow
 def test_everything_fixed_or_on_an_edge(small):
-    assert quietly(small.fit, fixed=CLUSTERED).llf == small.loglike(CLUSTERED)
-    flat = quietly(small.fit, fixed={"excitation": 0, "decay": 10})
+    assert small.fit(fixed=CLUSTERED).llf == small.loglike(CLUSTERED)
+    flat = small.fit(fixed={"excitation": 0, "decay": 10})
     assert flat.llf == pytest.approx(je.Kou(small.returns).fit().llf, abs=0.01)
-    assert quietly(small.fit, fixed={"p_up": 0}).bse.isna()[["p_up", "rate_up"]].all()
+    assert (
+        allowing(je.BoundaryWarning | je.IdentificationWarning, small.fit, fixed={"p_up": 0})
+        .bse.isna()[["p_up", "rate_up"]]
+        .all()
+    )
 
 
 @pytest.mark.slow

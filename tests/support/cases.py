@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import typing
 import warnings
 from pathlib import Path
 
@@ -41,10 +42,14 @@ def process(values, **options):
     return kind(**values, jumps=jumps, **options)
 
 
-def quietly(function, *args, **options):
-    """Call `function` with jumpest's warnings off."""
+def allowing(categories, function, *args, **options):
+    """Call `function`, and let the warnings of these `categories` pass: one class, or a union.
+
+    Any other warning of jumpest's still fails the test. `pytest.warns` also demands the warning.
+    """
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", je.JumpestWarning)
+        for category in typing.get_args(categories) or [categories]:
+            warnings.simplefilter("ignore", category)
         return function(*args, **options)
 
 

@@ -75,7 +75,7 @@ def name_in_file(name: str) -> str:
 
 
 def name_in_memory(name: str) -> str:
-    """The name of a variable, as ArviZ's container and so PyMC's trace can hold it."""
+    """The name of a variable, as ArviZ's container can hold it."""
     return name if is_version_0() else name_in_file(name)
 
 

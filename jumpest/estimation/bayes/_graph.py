@@ -13,7 +13,7 @@ from scipy import optimize
 from jumpest._core._declarations import Parameter
 from jumpest._core._jit import COMPILES
 from jumpest._core._typing import Floats
-from jumpest.estimation.bayes._arviz import name_in_memory
+from jumpest.estimation.bayes._arviz import name_in_file
 from jumpest.estimation.bayes._op import LogLikelihood
 from jumpest.estimation.bayes._priors import checked_priors
 from jumpest.estimation.bayes._sampled_model import SampledModel
@@ -30,7 +30,7 @@ def build(model: SampledModel, priors: object, name: str = "", alone: bool = Fal
         values = defaults.to_parameters(given)
         for parameter in model.param_names:
             if parameter not in given:
-                pm.Deterministic(name_in_memory(parameter), values[parameter])
+                pm.Deterministic(name_in_file(parameter), values[parameter])
         llf, _ = LogLikelihood(model)(pt.stack([values[p] for p in model.param_names]))
         pm.Potential("likelihood", llf + estimator.auxiliary_log_density(values))
     return graph
@@ -63,7 +63,7 @@ def backend() -> contextlib.AbstractContextManager[object]:
 def _default_prior(quantity: Parameter) -> pt.TensorVariable:
     assert quantity.prior is not None
     family, first, second = quantity.prior
-    name = name_in_memory(quantity.name)
+    name = name_in_file(quantity.name)
     law = getattr(pm, family)
     domain = quantity.domain
     if family == "LogNormal" and (domain.low > 0 or domain.high < math.inf):
@@ -80,7 +80,7 @@ def draw_priors(
     quantities = model._estimator.priors().quantities
     names = list(dict.fromkeys([*model.param_names, *(quantity.name for quantity in quantities)]))
     with backend():
-        samples = pm.draw([graph[name_in_memory(name)] for name in names], draws, random_seed=rng)
+        samples = pm.draw([graph[name_in_file(name)] for name in names], draws, random_seed=rng)
     return {name: np.atleast_1d(values) for name, values in zip(names, samples, strict=True)}
 
 
@@ -98,7 +98,7 @@ def prior_centre(graph: pm.Model) -> Floats:
 def coordinates(graph: pm.Model, wanted: dict[str, float], fallback: Floats) -> Floats:
     """The point at which the quantities have the `wanted` values. `fallback` fills any gaps."""
     point = fallback.copy()
-    wanted = {name_in_memory(name): value for name, value in wanted.items()}
+    wanted = {name_in_file(name): value for name, value in wanted.items()}
     if all(variable.name in wanted for variable in graph.free_RVs):
         for index, variable in enumerate(graph.free_RVs):
             transform = graph.rvs_to_transforms[variable]

@@ -81,7 +81,7 @@ def sample(
     gradients = int(statistics["n_steps"].sum()) + int(
         trace["warmup_sample_stats"]["n_steps"].sum()
     )
-    draws = {name: np.array(trace["posterior"][_arviz.name_in_memory(name)]) for name in names}
+    draws = {name: np.array(trace["posterior"][_arviz.name_in_file(name)]) for name in names}
     return draws, statistics, gradients
 
 

@@ -19,7 +19,7 @@ from pytensor.tensor import TensorVariable
 
 from jumpest._core._declarations import Parameter
 from jumpest._core._errors import ParameterError
-from jumpest.estimation.bayes._arviz import name_in_memory
+from jumpest.estimation.bayes._arviz import name_in_file
 
 # The draws that test whether a prior stays inside its parameter's domain.
 _TRIAL_DRAWS = 500
@@ -38,7 +38,7 @@ class UserPriors:
 
     def add(self, quantity: Parameter, prior: object) -> TensorVariable:
         """The model's variable for `quantity`."""
-        name = name_in_memory(quantity.name)
+        name = name_in_file(quantity.name)
         if isinstance(prior, int | float | np.number):
             return pm.Deterministic(name, pt.as_tensor(np.float64(quantity.check(prior))))
         if (

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import outside_file, quietly
+from cases import allowing, outside_file
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -26,7 +26,9 @@ def trades(spans=((570, 960),), days=DAYS, rate=0.5, seed=0):
 
 def branching_ratio(times, sessions):
     model = je.Hawkes(times, unit="min", sessions=sessions)
-    return quietly(model.fit).derived()["value"]["branching_ratio_in_hours"]
+    return allowing(je.IdentificationWarning, model.fit).derived()["value"][
+        "branching_ratio_in_hours"
+    ]
 
 
 def test_a_lunch_break():

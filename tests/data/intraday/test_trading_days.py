@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from cases import outside_file, quietly
+from cases import outside_file
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from markets import MARKETS, market_bars, true_measures
@@ -152,7 +152,7 @@ def test_a_thinly_traded_coin_keeps_calendar_days():
     prices = coin(30)
     prices = prices[np.random.default_rng(0).random(len(prices)) < 0.6]
     closes = np.log(prices).resample("D", closed="right").last()
-    daily = quietly(je.realized_measures, prices)
+    daily = je.realized_measures(prices)
     assert_allclose(daily["return"]["2024-03-02":], closes.diff()["2024-03-02":"2024-03-30"])
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import fault, quietly
+from cases import allowing, fault
 
 import jumpest as je
 
@@ -78,7 +78,9 @@ def test_volatilities_at_strikes_in_other_units():
 def test_the_bridge_checks_its_quotes_too():
     process = je.JumpDiffusionProcess(sigma=0.3, jump_rate=5, jumps=je.NormalJumps(-0.05, 0.08))
     tilts = [
-        quietly(je.RiskNeutral.from_physical, process, quotes=quotes, **MARKET).esscher
+        allowing(
+            je.DataWarning, je.RiskNeutral.from_physical, process, quotes=quotes, **MARKET
+        ).esscher
         for quotes in (QUOTES, scaled(QUOTES, SCALINGS["coins"]))
     ]
     assert tilts[1] == pytest.approx(tilts[0])

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import fault, quietly
+from cases import allowing, fault
 from numpy.testing import assert_allclose
 
 import jumpest as je
@@ -233,7 +233,7 @@ def test_a_stated_style_and_futures_among_the_options(read):
 
 @pytest.mark.parametrize("name", ["=cmd()", "\x1b[31m=cmd()"])
 def test_names_steer_no_terminal_and_run_no_formula(read, name):
-    chain = quietly(read, PLAIN.assign(root=name))
+    chain = allowing(je.DataWarning, read, PLAIN.assign(root=name))
     given = chain.quotes.assign(**{"root": name, name: pd.Categorical([name] * 28)})
     fit = je.calibrate(pd.DataFrame(given), "black_scholes")
     for table in chain.quotes, chain.expiries, fit.quotes, fit.excluded:

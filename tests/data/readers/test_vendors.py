@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import fault, quietly
+from cases import fault
 
 import jumpest as je
 
@@ -213,7 +213,7 @@ def test_control_characters_in_a_header(read):
     prices = read("Date,Open,\x1b[31mClose\x1b[0m\x1b]0;title\x07\u202e\x08", *rows("{d:%F},1,{c}"))
     assert (prices.name, prices.to_dict()) == ("Close", EXPECTED)
     named = je.datasets.sp500_returns().rename("\x1b[2Jx\x9b1m\r")
-    assert str(quietly(je.Gaussian(named).fit).summary()).replace("\n", "").isprintable()
+    assert str(je.Gaussian(named).fit().summary()).replace("\n", "").isprintable()
 
 
 def test_histdata_ticks():

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import KOU, process, quietly
+from cases import KOU, allowing, process
 
 import jumpest as je
 
@@ -45,8 +45,10 @@ def test_one_warning_names_the_date_and_nothing_is_changed(spoil, message):
 
 
 def test_an_old_fault_is_not_repeated_for_new_returns():
-    returns = quietly(je.log_returns, PRICES.mask(PRICES.index >= "2005-06-01", PRICES / 2))
-    fit = quietly(je.Gaussian, returns[:"2009"]).fit()
+    returns = allowing(
+        je.DataWarning, je.log_returns, PRICES.mask(PRICES.index >= "2005-06-01", PRICES / 2)
+    )
+    fit = allowing(je.DataWarning, je.Gaussian, returns[:"2009"]).fit()
     assert fit.append(returns["2010":]).nobs == len(returns)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from cases import KOU, affine_returns, quietly
+from cases import KOU, affine_returns, allowing
 from scipy import stats
 
 import jumpest as je
@@ -123,7 +123,9 @@ def test_two_modes_get_their_shares(returns):
 def test_heavy_tails_go_to_nuts(returns):
     # With no jumps, the likelihood does not depend on their mean.
     priors = {"jump_rate": 0.0, "std": 0.02, "mean": pm.Cauchy.dist(0, 0.001)}
-    posterior = quietly(je.Merton(returns).sample, 100, 100, 2, priors, **QUIET)
+    posterior = allowing(
+        je.ConvergenceWarning, je.Merton(returns).sample, 100, 100, 2, priors, **QUIET
+    )
     assert "NUTS, because the posterior has heavy tails" in str(posterior.summary())
     assert posterior._statistics["tree_depth"].min() > 0
 
@@ -133,7 +135,13 @@ def test_nuts_finds_the_same_posterior(returns):
     model = je.Kou(returns)
     held = {"p_up": KOU["p_up"]}
     ours = model.sample(2000, priors=held, **QUIET)
-    nuts = quietly(model.sample, priors=held, method="nuts", **QUIET)
+    nuts = allowing(
+        je.AccuracyWarning | je.ConvergenceWarning,
+        model.sample,
+        priors=held,
+        method="nuts",
+        **QUIET,
+    )
     assert ours.gradient_evaluations < nuts.gradient_evaluations / 20
     for name in set(model.param_names) - set(held):
         assert stats.ks_2samp(ours.draws[name][::4], nuts.draws[name][::4]).pvalue > 0.002, name

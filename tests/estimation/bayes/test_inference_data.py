@@ -5,7 +5,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pymc as pm
 import pytest
-from cases import quietly
+from cases import allowing
 
 import jumpest as je
 
@@ -18,11 +18,13 @@ NAMES = "EUR/USD", "$x^$"
 def of_types():
     times = je.Hawkes.simulate([1.0, 1.0, 2.0], 100, rng=0)
     types = np.random.default_rng(0).choice(NAMES, len(times))
-    return quietly(je.MultivariateHawkes(times, types, decay="shared").sample, **QUICK)
+    return allowing(
+        je.ConvergenceWarning, je.MultivariateHawkes(times, types, decay="shared").sample, **QUICK
+    )
 
 
 def test_the_posterior_predictive_is_the_model_at_the_draws(sample):
-    posterior = quietly(je.Gaussian(sample[:500]).sample, **QUICK)
+    posterior = allowing(je.ConvergenceWarning, je.Gaussian(sample[:500]).sample, **QUICK)
     simulated = posterior.idata["posterior_predictive"]["observed"]
     assert simulated.shape == (2, 60, 500)
     sigmas = posterior.idata["posterior"]["sigma"].sel(draw=simulated["draw"]).to_numpy()
@@ -56,5 +58,7 @@ def test_a_name_with_a_slash_or_a_dollar(of_types, tmp_path):
 
 def test_nuts_and_own_priors_take_a_name_with_a_slash(of_types):
     priors = {"baseline[EUR/USD]": pm.Uniform.dist(0.3, 0.4)}
-    posterior = quietly(of_types.model.sample, priors=priors, method="nuts", **QUICK)
+    posterior = allowing(
+        je.ConvergenceWarning, of_types.model.sample, priors=priors, method="nuts", **QUICK
+    )
     assert posterior.draws["baseline[EUR/USD]"].between(0.3, 0.4).all()

@@ -3,7 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
-from cases import quietly
+from cases import allowing
 from scipy import stats
 
 import jumpest as je
@@ -38,7 +38,17 @@ PRIORS = {
 def test_the_posterior_against_quadrature(name):
     build, law = PRIORS[name]
     priors = {"mu": 0.0, "sigma": build()}
-    found = quietly(je.Gaussian(RETURNS).sample, 800, 200, 2, priors, 0, cores=1, progress=False)
+    found = allowing(
+        je.ConvergenceWarning,
+        je.Gaussian(RETURNS).sample,
+        800,
+        200,
+        2,
+        priors,
+        0,
+        cores=1,
+        progress=False,
+    )
     terms = stats.norm.logpdf(RETURNS.to_numpy()[:, None], -(SIGMA**2) / 2 / 252, SIGMA / 252**0.5)
     weights = np.exp(terms.sum(axis=0)) * law.pdf(SIGMA)
     mean = np.average(SIGMA, weights=weights)

@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from cases import CLUSTERED, KOU, ROOT, affine_returns, quietly
+from cases import CLUSTERED, KOU, ROOT, affine_returns, allowing
 from scipy import special, stats
 
 import jumpest as je
@@ -29,7 +29,9 @@ def returns():
 
 @pytest.fixture(scope="module")
 def posterior(returns):
-    return quietly(je.HawkesJumpDiffusion(returns).sample, 80, 60, 2, **QUIET)
+    return allowing(
+        je.ConvergenceWarning, je.HawkesJumpDiffusion(returns).sample, 80, 60, 2, **QUIET
+    )
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +67,7 @@ def test_two_parameters_against_quadrature(returns):
 
 
 def test_forecasts_and_prices_carry_the_parameters_uncertainty(normal):
-    draws = pd.DataFrame(normal._values(100))
+    draws = pd.DataFrame(normal._parameter_draws(100))
     mean = (draws["mu"] - draws["sigma"] ** 2 / 2) / 252
     size = draws["sigma"] / 252**0.5
     forecast = normal.forecast()
@@ -85,7 +87,9 @@ def test_forecasts_and_prices_carry_the_parameters_uncertainty(normal):
 def test_the_same_seed_gives_the_same_draws_however_the_chains_run(returns):
     model = je.Merton(returns)
     ways = {"cores": 1}, {"cores": 2, "start_method": "spawn"}, {"cores": 1, "rng": 1}
-    first, spawned, other = (quietly(model.sample, **SHORT | way).draws for way in ways)
+    first, spawned, other = (
+        allowing(je.ConvergenceWarning, model.sample, **SHORT | way).draws for way in ways
+    )
     pd.testing.assert_frame_equal(first, spawned, check_exact=True)
     assert not np.isin(first["mu"], other["mu"]).any()
 
@@ -106,7 +110,15 @@ def test_the_op_and_its_gradient(returns, mode):
 
 
 def test_nutpie(returns, normal):
-    found = quietly(je.Gaussian(returns[:25]).sample, 600, 300, 2, sampler="nutpie", **QUIET)
+    found = allowing(
+        je.ConvergenceWarning,
+        je.Gaussian(returns[:25]).sample,
+        600,
+        300,
+        2,
+        sampler="nutpie",
+        **QUIET,
+    )
     assert ((found.params - normal.params).abs() < 0.3 * normal.draws.std()).all()
     assert found.divergences == 0 < found.gradient_evaluations
 
@@ -117,7 +129,7 @@ def test_arviz_accepts_the_idata(posterior):
     assert set(posterior.model.param_names) < set(az.summary(idata).index)
     terms = np.asarray(idata["log_likelihood"]["observed"])
     assert terms[0, 0].sum() == pytest.approx(
-        posterior.model.loglike(posterior._values()[0]), abs=0.05
+        posterior.model.loglike(posterior._parameter_draws()[0]), abs=0.05
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -143,7 +155,9 @@ def test_states_and_their_bands(posterior):
 
 def test_predictive_checks_tell_a_wrong_model(posterior, returns):
     assert posterior.predictive_checks(rng=0)["pvalue"]["kurtosis"] > 0.1
-    wrong = quietly(je.Gaussian(returns).sample, 100, 50, 2, **QUIET).predictive_checks(rng=0)
+    wrong = allowing(
+        je.ConvergenceWarning, je.Gaussian(returns).sample, 100, 50, 2, **QUIET
+    ).predictive_checks(rng=0)
     assert wrong["pvalue"]["kurtosis"] < 0.02
 
 
@@ -257,10 +271,10 @@ def test_every_model_samples_its_posterior(returns, name):
     centres = density.values(density.centre)
     free = list(model.priors.index[:2])
     held = {quantity: centres[quantity] for quantity in model.priors.index[2:]}
-    found = quietly(model.sample, 150, 50, 2, held, cores=1, **QUIET)
+    found = allowing(je.ConvergenceWarning, model.sample, 150, 50, 2, held, cores=1, **QUIET)
     assert "surrogate" in str(found.summary()) and found.divergences == 0
     density = LogPosterior(found.model, held)
-    points = np.array([density.coordinates(values) for values in found._values()])
+    points = np.array([density.coordinates(values) for values in found._parameter_draws()])
     axes = np.linspace(-5, 5, 11)
     grid = np.dstack(np.meshgrid(axes, axes)).reshape(-1, 2)
     nodes = points.mean(axis=0) + grid @ np.linalg.cholesky(np.cov(points.T)).T

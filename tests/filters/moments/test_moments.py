@@ -6,10 +6,10 @@ from cases import (
     RARE,
     THRESHOLD,
     TWO_FACTORS,
+    allowing,
     differences,
     heston_hawkes,
     heston_hawkes_paths,
-    quietly,
 )
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -38,7 +38,7 @@ def test_the_sample_has_the_particle_filters_likelihood(sample):
 @pytest.mark.parametrize("model", [je.Heston, je.HawkesJumpDiffusion])
 @pytest.mark.slow
 def test_one_factor_agrees_with_the_mesh_filter(sample, model):
-    exact = quietly(model(sample).fit)
+    exact = allowing(je.BoundaryWarning | je.IdentificationWarning, model(sample).fit)
     affine_model = type(
         "Moments",
         (je.extend.AffineModel,),
@@ -71,7 +71,7 @@ def around_brexit(factors):
     values = [RARE, TWO_FACTORS][factors - 1]
     returns = je.datasets.sp500_returns("2016-04", "2016-08").to_numpy()
     runs = [jump_particle_filter(values, THRESHOLD, returns, 5000, seed) for seed in range(4)]
-    return quietly(heston_hawkes, returns, values).fix(values), np.array(runs)
+    return heston_hawkes(returns, values).fix(values), np.array(runs)
 
 
 TOO_LOW = pytest.mark.xfail(
@@ -104,7 +104,7 @@ def test_a_particle_filter_has_the_same_states(factors):
 @pytest.mark.parametrize("deviations", [0.5, -50])
 @pytest.mark.slow
 def test_the_score_is_the_gradient(sample, values, deviations):
-    model = quietly(heston_hawkes, with_crash(sample, deviations), values)
+    model = allowing(je.DataWarning, heston_hawkes, with_crash(sample, deviations), values)
     gradient = model.score(values) * list(values.values())
     assert gradient.to_numpy() == pytest.approx(differences(model.loglike, values), abs=5e-5)
 
@@ -124,7 +124,7 @@ def test_the_score_at_a_zero(sample, name):
 def test_a_crash_has_the_density_of_the_pricing_equations(sample, values, deviations):
     """By a plain sum over a shifted line, from SciPy's solution of the Riccati equations."""
     returns = with_crash(sample, deviations)
-    result = quietly(heston_hawkes, returns, values).fix(values)
+    result = allowing(je.DataWarning, heston_hawkes, returns, values).fix(values)
     x = returns[200]
     tilt = np.sign(x) * min(2 * abs(deviations), 40)
     step = 1.0
@@ -142,7 +142,10 @@ def test_a_crash_has_the_density_of_the_pricing_equations(sample, values, deviat
 
 
 def test_the_likelihood_is_smooth_on_the_way_to_a_crash(sample):
-    models = (quietly(heston_hawkes, with_crash(sample, -d), RARE) for d in np.linspace(8, 50, 85))
+    models = (
+        allowing(je.DataWarning, heston_hawkes, with_crash(sample, -d), RARE)
+        for d in np.linspace(8, 50, 85)
+    )
     assert np.abs(np.diff([model.loglike(RARE) for model in models], 4)).max() < 2e-3
 
 
@@ -150,7 +153,7 @@ def test_the_likelihood_is_smooth_on_the_way_to_a_crash(sample):
 @pytest.mark.slow
 def test_states_jumps_and_residuals_are_calibrated(values):
     returns, jumps, intensity = heston_hawkes_paths(values, 20_000, 0)
-    result = quietly(heston_hawkes, returns, values).fix(values)
+    result = heston_hawkes(returns, values).fix(values)
     errors = []
     assert stats.kstest(result.resid, "norm").pvalue > 0.01
     for frame in result.predicted, result.filtered, result.smoothed:
@@ -195,6 +198,8 @@ def test_what_cannot_be_filtered_is_refused_or_named(sample):
     model = heston_hawkes(sample, RARE)
     with pytest.raises(je.ParameterError, match="branching ratio is 1.5"):
         model.loglike(RARE | {"excitation": 150.0})
-    stale = quietly(heston_hawkes, sample[:300].where(np.arange(300) % 3 == 0, 0.0), RARE)
+    stale = allowing(
+        je.DataWarning, heston_hawkes, sample[:300].where(np.arange(300) % 3 == 0, 0.0), RARE
+    )
     with pytest.warns(je.AccuracyWarning, match="cannot resolve"):
         stale.loglike(RARE | {"variance_floor": 0.0, "sigma_v": 8.0, "rho": 0.0, "mu": 0.0})

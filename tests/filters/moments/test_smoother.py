@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import RARE, THRESHOLD, TWO_FACTORS, quietly
+from cases import RARE, THRESHOLD, TWO_FACTORS
 from jump_particles import jump_particle_filter
 from numpy.testing import assert_allclose
 
@@ -19,7 +19,7 @@ def fixed(values, measured):
     returns = je.datasets.sp500_returns("2011", "2011")
     noise = np.random.default_rng(0).lognormal(0, 0.35, len(returns))
     rv = 0.7 * (returns**2).rolling(7, 1, True, "triang").mean() * noise if measured else None
-    model = quietly(je.HestonHawkes, returns, THRESHOLD, 1 + ("kappa_slow" in values), rv)
+    model = je.HestonHawkes(returns, THRESHOLD, 1 + ("kappa_slow" in values), rv)
     return model.fix(values | SKEWED | (MEASUREMENT if measured else {})), rv
 
 

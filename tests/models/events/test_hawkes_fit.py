@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from cases import outside_file, quietly
+from cases import allowing, outside_file
 from hawkes_twins import named
 from scipy import optimize
 from statsmodels.tools.numdiff import approx_hess
@@ -59,10 +59,10 @@ def test_recovers_two_time_scales(two_scales):
 def test_recovers_complex_roots():
     truth = named(0.3, [2.5, 27, 13], [9, 2])
     model = je.CARMAHawkes(je.CARMAHawkes.simulate(truth, 20_000, rng=0), (3, 1), 20_000)
-    result = quietly(model.fit)
+    result = model.fit()
     assert 0 <= result.llf - model.loglike(truth) < 9
     assert np.abs(np.roots([1, *result.params.iloc[1:4]]).imag).max() == pytest.approx(5, rel=0.1)
-    assert quietly(model.fit, start_params=truth).llf == pytest.approx(result.llf, abs=1e-3)
+    assert model.fit(start_params=truth).llf == pytest.approx(result.llf, abs=1e-3)
 
 
 def test_long_data_reach_the_maximum():
@@ -84,10 +84,10 @@ def test_a_slow_cluster_is_found_when_the_first_events_hide_it():
 def test_a_higher_order_never_fits_worse(seed):
     truth = [named(0.3, [1.5], [0.9]), TWO_SCALES, named(0.3, [3.5, 7.75, 3.125], [2, 1])][seed]
     times = je.CARMAHawkes.simulate(truth, 300, rng=seed)
-    llf = quietly(je.CARMAHawkes(times, end=300).select_order, 4).table["llf"]
+    llf = je.CARMAHawkes(times, end=300).select_order(4).table["llf"]
     for (p, q), value in llf.items():
         assert value >= max(v for (i, j), v in llf.items() if i <= p and j <= q) - 1e-6
-    alone = quietly(je.CARMAHawkes(times, (3, 1), 300).fit)
+    alone = allowing(je.IdentificationWarning, je.CARMAHawkes(times, (3, 1), 300).fit)
     assert alone.llf == pytest.approx(llf[3, 1], abs=1e-9)
 
 
@@ -159,8 +159,12 @@ def test_fixed_coefficients(two_scales, fixed):
 
 
 def test_a_last_coefficient_of_zero_is_the_lower_order(times):
-    held = quietly(je.CARMAHawkes(times, (2, 1), END).fit, fixed={"b1": 0})
-    assert held.llf == pytest.approx(quietly(je.CARMAHawkes(times, (2, 0), END).fit).llf)
+    held = allowing(
+        je.IdentificationWarning, je.CARMAHawkes(times, (2, 1), END).fit, fixed={"b1": 0}
+    )
+    assert held.llf == pytest.approx(
+        allowing(je.IdentificationWarning, je.CARMAHawkes(times, (2, 0), END).fit).llf
+    )
 
 
 def test_impossible_fixed_coefficients(two_scales):
@@ -175,7 +179,13 @@ def test_start_values(two_scales):
 
 def test_poisson_events_leave_the_kernel_unidentified():
     samples = np.sort(np.random.default_rng(0).uniform(0, 100, (20, 500)))
-    fits = [quietly(je.Hawkes(times, end=100).fit) for times in samples]
+    fits = [
+        allowing(
+            je.BoundaryWarning | je.IdentificationWarning | je.StationarityWarning,
+            je.Hawkes(times, end=100).fit,
+        )
+        for times in samples
+    ]
     assert sum("constant intensity" in " ".join(fit._inference.notes) for fit in fits) >= 19
     assert sum(fit.bse.isna().all() for fit in fits) >= 15
 

@@ -6,7 +6,7 @@ import direct_sums
 import numpy as np
 import pandas as pd
 import pytest
-from cases import ROOT, differences, outside_file, quietly
+from cases import ROOT, allowing, differences, outside_file
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -235,7 +235,9 @@ def test_the_chance_of_two_flags(correlation):
 def test_a_market_that_closes_earlier_is_named():
     news = np.random.default_rng(0).normal(0, 0.01, (3, 1500))
     frame = pd.DataFrame({"west": news[0], "east": np.roll(news[0], 1) + news[1]})
-    assert "The returns of east follow" in str(quietly(je.Contagion(frame).fit).summary())
+    assert "The returns of east follow" in str(
+        allowing(je.BoundaryWarning, je.Contagion(frame).fit).summary()
+    )
 
 
 def test_separate_tails_are_a_pot_hawkes(sample):
@@ -270,7 +272,7 @@ def test_separate_tails_are_the_double_sum_with_paretos_sizes(sample):
 
 
 def test_falls_excite_more_than_rises_and_fade_faster():
-    returns = quietly(je.log_returns, je.read_prices(outside_file("sp500_1959_2008.csv")))
+    returns = je.log_returns(je.read_prices(outside_file("sp500_1959_2008.csv")))
     result = je.POTHawkes(returns, 0.975, tails="separate", sizes="pareto").fit()
     by_source = result.branching_matrix.sum()
     assert by_source["down"] > 1.5 * by_source["up"]
@@ -286,7 +288,7 @@ def each_kind(fitted, contagion, sample):
     return {
         "multivariate": fitted,
         "contagion": contagion[1],
-        "two tails": quietly(je.POTHawkes(sample, 0.95, tails="separate").fit),
+        "two tails": je.POTHawkes(sample, 0.95, tails="separate").fit(),
         "power law": je.PowerLawHawkes(power_law, end=800).fit(),
     }
 
@@ -301,8 +303,8 @@ def test_the_usual_results(each_kind, kind, tmp_path):
     for again in je.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(result)):
         assert str(again.summary()) == str(result.summary())
     assert len(je.compare([result, result.model.fix(result.params)])) == 2
-    assert quietly(je.clustering_test, result, 3, rng=0).pvalue == 0.25
-    assert len(quietly(je.bootstrap, result, 3, rng=0).draws) == 3
+    assert je.clustering_test(result, 3, rng=0).pvalue == 0.25
+    assert len(je.bootstrap(result, 3, rng=0).draws) == 3
     for plot in (name for name in dir(result) if name.startswith("plot")):
         assert getattr(result, plot)().axes
 
@@ -318,21 +320,27 @@ def test_files_of_version_2_open(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_posterior_lies_around_the_fit(each_kind, kind):
     result = each_kind[kind]
-    posterior = quietly(result.model.sample, 200, chains=2, cores=1, rng=0, progress=False)
+    posterior = allowing(
+        je.ConvergenceWarning, result.model.sample, 200, chains=2, cores=1, rng=0, progress=False
+    )
     firm = result.tvalues.abs() > 5
     assert (np.abs(posterior.params - result.params) < 2 * result.bse)[firm].all()
     assert "Posterior" in str(posterior.summary())
 
 
 def test_batches(contagion, fitted):
-    table = quietly(
-        je.fit_many, je.MultivariateHawkes, {"all": EVENTS, "one": EVENTS[:1]}, end=3000
+    table = allowing(
+        je.JumpestWarning,
+        je.fit_many,
+        je.MultivariateHawkes,
+        {"all": EVENTS, "one": EVENTS[:1]},
+        end=3000,
     )
     assert table["llf"]["all"] == pytest.approx(fitted.llf)
     assert "Too few events" in table["error"]["one"]
-    rolling = quietly(je.fit_rolling, je.Hawkes, EVENTS["time"], 2000, 2000)
+    rolling = je.fit_rolling(je.Hawkes, EVENTS["time"], 2000, 2000)
     alone = je.Hawkes(EVENTS["time"][2000:4000], start=EVENTS["time"][1999]).fit()
     assert rolling["llf"].iloc[1] == pytest.approx(alone.llf, abs=1e-4)
     returns = contagion[1].model.returns
-    windows = quietly(je.fit_rolling, je.Contagion, returns, 4000, 4000)
-    assert windows["llf"].iloc[0] == pytest.approx(quietly(je.Contagion(returns[:4000]).fit).llf)
+    windows = je.fit_rolling(je.Contagion, returns, 4000, 4000)
+    assert windows["llf"].iloc[0] == pytest.approx(je.Contagion(returns[:4000]).fit().llf)

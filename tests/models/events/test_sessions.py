@@ -6,7 +6,7 @@ import direct_sums
 import numpy as np
 import pandas as pd
 import pytest
-from cases import differences, outside_file, quietly
+from cases import differences, outside_file
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -223,7 +223,7 @@ def test_jitter_keeps_events_in_their_sessions():
 )
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
-        quietly(lambda: je.PowerLawHawkes(TIMES, **options).fit())
+        (je.PowerLawHawkes(TIMES, **options).fit())
 
 
 @given(st.floats(0.05, 9.9), st.floats(-9, 3))

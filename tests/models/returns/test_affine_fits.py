@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from cases import AFFINE, KOU, affine_returns, outside_file, process, quietly
+from cases import AFFINE, KOU, affine_returns, allowing, outside_file, process
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import jumpest as je
@@ -17,7 +17,10 @@ MODELS = [je.Heston, je.Bates, je.HKDE, je.HawkesJumpDiffusion, je.GammaOUHawkes
 
 @pytest.fixture(scope="module")
 def fits(sample):
-    return {model.__name__: quietly(model(sample).fit) for model in MODELS}
+    return {
+        model.__name__: allowing(je.BoundaryWarning | je.IdentificationWarning, model(sample).fit)
+        for model in MODELS
+    }
 
 
 def test_the_sample_beats_egarch(fits):
@@ -43,7 +46,7 @@ def test_the_ridge_is_named_and_what_it_leaves_alone_has_errors(fits):
 def test_parameters_are_recovered(name):
     (build, values), truth = AFFINE[name], pd.Series(AFFINE[name][1])
     model = build(affine_returns(name, 6000, 4))
-    result = quietly(model.fit)
+    result = model.fit()
     assert result.converged
     assert -0.05 < result.llf - model.loglike(values) < 12
     interval = result.conf_int(0.001)
@@ -67,8 +70,10 @@ def test_standard_errors_are_the_hessians(name):
 
 def test_robust_errors_are_the_sandwich_and_see_a_wrong_model():
     model = je.Heston(affine_returns("hkde", 2000, 4))
-    result, plain = (quietly(model.fit, cov_type=kind) for kind in ("robust", "hessian"))
-    mesh = quietly(model._likelihood.evaluate, result._values).accuracy
+    result, plain = (
+        allowing(je.AccuracyWarning, model.fit, cov_type=kind) for kind in ("robust", "hessian")
+    )
+    mesh = allowing(je.AccuracyWarning, model._likelihood.evaluate, result._values).accuracy
     centre = result.params.to_numpy()
 
     def terms(z):
@@ -91,7 +96,8 @@ def test_a_model_never_fits_worse_than_one_it_contains(source):
     else:
         returns = process(KOU | {"jump_rate": 30 * (source == "kou")}).simulate(800, rng=6)[0]
     llf = {
-        m.__name__: quietly(m(returns).fit).llf for m in (je.Gaussian, je.Kou, je.Merton, *MODELS)
+        m.__name__: allowing(je.BoundaryWarning | je.IdentificationWarning, m(returns).fit).llf
+        for m in (je.Gaussian, je.Kou, je.Merton, *MODELS)
     }
     contained = {
         "Bates": ["Heston", "Merton"],
@@ -106,7 +112,10 @@ def test_a_model_never_fits_worse_than_one_it_contains(source):
 def test_the_special_cases_of_gamma_ou_hawkes():
     model = je.GammaOUHawkes(affine_returns("gamma", 800, 7))
     cases = {}, {"variance_floor": 0}, {"excitation": 0}, {"variance_floor": 0, "excitation": 0}
-    whole, paper, poisson, plain = (quietly(model.fit, fixed=fixed) for fixed in cases)
+    whole, paper, poisson, plain = (
+        allowing(je.BoundaryWarning | je.IdentificationWarning, model.fit, fixed=fixed)
+        for fixed in cases
+    )
     assert (
         whole.llf + 0.02
         > max(paper.llf, poisson.llf)
@@ -119,10 +128,10 @@ def test_the_special_cases_of_gamma_ou_hawkes():
 @pytest.mark.parametrize("fixed", [{"decay": 15.0}, {"excitation": 200.0}, {"p_up": 0.5}])
 def test_fixed_and_start_values(fixed):
     model = je.HawkesJumpDiffusion(affine_returns("hawkes", 1500, 8))
-    result = quietly(model.fit, fixed=fixed)
+    result = model.fit(fixed=fixed)
     assert result.params[list(fixed)].to_dict() == fixed
     assert np.abs(model.score(result.params) * result.bse).max() < 1
-    again = quietly(model.fit, start_params=result.params, fixed=fixed)
+    again = model.fit(start_params=result.params, fixed=fixed)
     assert again.llf == pytest.approx(result.llf, abs=0.01)
 
 
@@ -161,7 +170,7 @@ def test_results_save_plot_and_price(fits, name, tmp_path):
 def test_a_crash_is_explained_or_named(sample):
     returns = sample.loc["2016"].copy()
     returns["2016-08-15"] = -0.23
-    result = quietly(je.Bates(returns).fit)
+    result = allowing(je.BoundaryWarning, je.Bates(returns).fit)
     assert result.filtered.loc["2016-08-15", "jump_probability"] > 0.99
     assert result.llf_obs["2016-08-15"] > -10
     with pytest.warns(je.AccuracyWarning, match="2016-08-15 is all but impossible"):
@@ -171,7 +180,10 @@ def test_a_crash_is_explained_or_named(sample):
 def test_a_bad_price_is_named_and_does_not_stop_the_fit():
     # The file gives 2007-01-01 the close of a year later.
     prices = je.read_prices(outside_file("price-files/wsj_djia.csv"))[:"2011-08-09"]
-    row = quietly(lambda: je.fit_many(je.Heston, {"Dow": je.log_returns(prices)})).iloc[0]
+    row = allowing(
+        je.DataWarning | je.JumpestWarning,
+        lambda: je.fit_many(je.Heston, {"Dow": je.log_returns(prices)}),
+    ).iloc[0]
     assert row["converged"]
     assert "at 2007-01-01 reverses at once" in row["warnings"]
     assert "at 2007-01-01 is all but impossible" in row["warnings"]
@@ -190,20 +202,23 @@ def test_a_bad_price_is_named_and_does_not_stop_the_fit():
 )
 def test_exact_zeros_do_not_collapse_the_variance_silently(sample, kind, share, collapsed):
     stale = sample.iloc[:800].where(np.random.default_rng(0).random(800) > share, 0.0)
-    result = quietly(quietly(kind, stale).fit)
+    result = allowing(
+        je.BoundaryWarning | je.ConvergenceWarning | je.IdentificationWarning,
+        allowing(je.DataWarning, kind, stale).fit,
+    )
     assert result.converged is (collapsed is None)
     assert result.bse.isna().all() == bool(collapsed)
     assert (f"{collapsed} has collapsed" in str(result.summary())) is bool(collapsed)
 
 
 def test_a_search_that_runs_out_of_work_says_so_and_can_go_on(sample, monkeypatch):
-    whole = quietly(je.Heston(sample[:600]).fit)
+    whole = je.Heston(sample[:600]).fit()
     monkeypatch.setattr("jumpest.estimation.search._mesh._WORK", 0.05)
     monkeypatch.setattr("jumpest.estimation.search._mesh._MOMENT_WORK", 0.001)
     with pytest.warns(je.ConvergenceWarning, match="cut short.*start_params"):
         cut = je.Heston(sample[:600]).fit()
     assert not cut.converged and cut.bse.isna().all()
-    resumed = quietly(cut.model.fit, start_params=cut.params)
+    resumed = cut.model.fit(start_params=cut.params)
     assert resumed.converged and resumed.llf == pytest.approx(whole.llf, abs=0.05)
 
 
@@ -227,7 +242,10 @@ def test_only_a_flawed_series_has_the_short_allowance(sample):
     peg.iloc[1000:1900] *= 0.05
     tick.iloc[1500:1502] += np.log([10, 0.1])
     stale = sample.mask(np.arange(len(sample)) % 5 == 0, 0.0)
-    found = [quietly(je.Heston, own)._sample.is_ordinary for own in (crash, peg, tick, stale)]
+    found = [
+        allowing(je.DataWarning, je.Heston, own)._sample.is_ordinary
+        for own in (crash, peg, tick, stale)
+    ]
     assert found == [True, False, False, False]
 
 

@@ -9,9 +9,9 @@ from cases import (
     OFF_CENTRE,
     RARE,
     TWO_FACTORS,
+    allowing,
     heston_hawkes,
     heston_hawkes_paths,
-    quietly,
 )
 from matplotlib import pyplot as plt
 from scipy import special, stats
@@ -109,12 +109,12 @@ def test_the_fit_scales_with_the_series_and_its_frequency(fit, sample):
 @pytest.mark.slow
 def test_parameters_are_recovered(values):
     returns = heston_hawkes_paths(values, 6000, 1)[0]
-    result = quietly(quietly(heston_hawkes, returns, values).fit)
+    result = heston_hawkes(returns, values).fit()
     assert 0 < 2 * (result.llf - result.model.loglike(values)) < stats.chi2.isf(0.001, len(values))
     # Intervals miss together where the likelihood is skewed, so a miss counts only if the
     # likelihood ratio rejects too.
     inside = pd.Series(values).between(*result.conf_int(0.01).to_numpy().T)
-    held = [quietly(result.model.fit, fixed={n: values[n]}) for n in inside.index[~inside]]
+    held = [result.model.fit(fixed={n: values[n]}) for n in inside.index[~inside]]
     assert sum(2 * (result.llf - fit.llf) > stats.chi2.isf(0.01, 1) for fit in held) <= 1
 
 
@@ -147,7 +147,7 @@ def test_forecasts_agree_with_the_filter_and_with_simulation(sample, values):
 def test_a_later_return_changes_no_forecast(sample):
     crashed = sample[:400].copy()
     crashed.iloc[-1] = -0.5
-    one, other = (quietly(heston_hawkes, r, RARE).fix(RARE) for r in (sample[:400], crashed))
+    one, other = (heston_hawkes(r, RARE).fix(RARE) for r in (sample[:400], crashed))
     pd.testing.assert_frame_equal(one.predicted, other.predicted, rtol=1e-8)
 
 
@@ -172,7 +172,7 @@ def test_a_batch_takes_the_remarks_for_no_warnings(sample):
 
 @pytest.mark.slow
 def test_clustering_is_tested_beyond_stochastic_volatility(whole):
-    test = quietly(je.clustering_test, whole, draws=19, n_jobs=1, rng=0)
+    test = je.clustering_test(whole, draws=19, n_jobs=1, rng=0)
     # The prototype's log-likelihoods with and without excitation, as in the first test.
     assert test.statistic == pytest.approx(2 * (16504 - 16491), abs=3)
     # 19 draws are the fewest that can reject at 5%. They do so if the real sample beats them all.
@@ -195,10 +195,18 @@ def test_hard_series_get_a_warning_that_names_the_cause(sample, factors):
         "collapsed": sample[:1000].where(rng.random(1000) > 0.4, 0.0),
     }
     for message, returns in cases.items():
-        model = quietly(je.HestonHawkes, returns, factors=factors)
-        assert message in notes(quietly(model.fit))
+        model = allowing(je.DataWarning, je.HestonHawkes, returns, factors=factors)
+        assert message in notes(
+            allowing(
+                je.BoundaryWarning
+                | je.ConvergenceWarning
+                | je.DataWarning
+                | je.IdentificationWarning,
+                model.fit,
+            )
+        )
     # One such return does not set the scale of all the others.
-    assert quietly(je.HestonHawkes, peg).threshold < 2.1 * sample[1000:2000].std()
+    assert je.HestonHawkes(peg).threshold < 2.1 * sample[1000:2000].std()
 
 
 def test_bad_arguments_are_named(sample):
@@ -226,7 +234,9 @@ def test_every_model_dates_its_jumps_or_says_that_they_are_no_events(sample):
 
 @pytest.mark.parametrize("options", [{}, {"levels": 0.99}, {"scheme": "paper"}, {"order": (2, 1)}])
 def test_threshold_jumps_give_peaks_over_threshold_the_samples_variance(sample, options, tmp_path):
-    result = quietly(je.POTHawkes(sample, jumps="threshold", **options).fit)
+    result = allowing(
+        je.IdentificationWarning, je.POTHawkes(sample, jumps="threshold", **options).fit
+    )
     volatility = result.derived()["value"]["volatility"]
     assert volatility == pytest.approx(sample.std() * 252**0.5, rel=0.05)
     assert result.process.jumps.threshold == min(np.abs(result.model.thresholds))

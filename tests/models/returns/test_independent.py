@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import twins
-from cases import KOU, MERTON, differences, process, quietly
+from cases import KOU, MERTON, allowing, differences, process
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
@@ -34,7 +34,7 @@ def test_merton_equals_a_long_poisson_sum(sample, values):
     terms = stats.poisson.logpmf(k, rate / 252) + stats.norm.logpdf(
         returns, drift + k * mean, np.sqrt(sigma**2 / 252 + k * std**2)
     )
-    result = quietly(je.Merton, returns).fix(values)
+    result = allowing(je.DataWarning, je.Merton, returns).fix(values)
     assert_allclose(result.llf_obs, special.logsumexp(terms, axis=0), rtol=1e-11)
     assert_allclose(
         result.filtered["jump_probability"], 1 - special.softmax(terms, axis=0)[0], atol=1e-12
@@ -48,7 +48,7 @@ def test_kou_equals_fourier_inversion(sample):
     expected = [
         weights @ [twins.density(KOU, k, x - mean, variance) for k in range(25)] for x in returns
     ]
-    model = quietly(je.Kou, returns, percent=False)
+    model = allowing(je.DataWarning, je.Kou, returns, percent=False)
     assert_allclose(model.fix(KOU).llf_obs, np.log(expected), atol=1e-7)
 
 
@@ -123,7 +123,7 @@ class TestAwkwardData:
     def test_an_outlier_does_not_stop_the_fit(self, sample, kind):
         returns = sample.iloc[-700:].copy()
         returns.iloc[400] = -50 * returns.std()
-        result = quietly(quietly(kind, returns).fit)
+        result = allowing(je.DataWarning, kind, returns).fit()
         assert result.converged
-        assert result.llf > quietly(je.Gaussian, returns).fit().llf + 400
+        assert result.llf > allowing(je.DataWarning, je.Gaussian, returns).fit().llf + 400
         assert result.smoothed["jump_probability"].iloc[400] == pytest.approx(1)

@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from cases import differences, quietly
+from cases import allowing, differences
 from hawkes_twins import flag_filter, named, order_of
 from scipy import stats
 
@@ -24,7 +24,7 @@ def flagged(flags, rng):
     """A model whose jumps are exactly `flags`."""
     sizes = rng.choice([-1, 1], len(flags)) * (0.05 + rng.exponential(0.02, len(flags)))
     returns = np.where(flags, sizes, rng.normal(0, 0.008, len(flags)))
-    return quietly(je.POTHawkes, returns, thresholds=(0.05, -0.05))
+    return allowing(je.DataWarning, je.POTHawkes, returns, thresholds=(0.05, -0.05))
 
 
 def test_the_papers_method(sample):
@@ -76,7 +76,7 @@ def test_the_papers_fit_warns_where_it_reaches_one():
     with pytest.warns(je.JumpestWarning) as caught:
         je.POTHawkes(model.returns, thresholds=model.thresholds, scheme="paper").fit()
     assert any("Use the default scheme" in str(warning.message) for warning in caught)
-    assert quietly(model.fit).converged
+    assert allowing(je.IdentificationWarning, model.fit).converged
 
 
 def test_recovers_a_decay_as_fast_as_the_data():
@@ -150,7 +150,7 @@ def test_new_returns_keep_the_thresholds_and_the_past(fit):
 
 @pytest.mark.parametrize("order", [(1, 0), (2, 0)])
 def test_the_process_continues_the_filter(sample, order, tmp_path):
-    result = quietly(je.POTHawkes(sample.loc[:"2011-08-10"], LEVELS, order).fit)
+    result = je.POTHawkes(sample.loc[:"2011-08-10"], LEVELS, order).fit()
     paths = result.process.simulate_paths(1, 40_000, rng=0)
     following = result.append(sample.loc["2011-08-11":].iloc[:1]).predicted.iloc[-1]
     assert (paths.jumps > 0).mean(axis=None) == pytest.approx(

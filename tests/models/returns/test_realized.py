@@ -4,7 +4,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from cases import ROOT, quietly
+from cases import ROOT, allowing
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -28,7 +28,9 @@ def drawn():
     returns = pd.Series(rng.normal(0, 0.01, len(dates)), dates)
     gaps = np.exp(0.05 + 0.12 * rng.standard_t(4, len(dates)))
     frame = pd.DataFrame({"rv": 1e-4 * gaps, "bv": 1e-4}, dates)
-    data = quietly(je.HestonHawkes, returns, THRESHOLD, realized=frame)._simulate_data(TRUTH, rng)
+    data = allowing(
+        je.DataWarning, je.HestonHawkes, returns, THRESHOLD, realized=frame
+    )._simulate_data(TRUTH, rng)
     return data.series, data.realized
 
 
@@ -85,7 +87,7 @@ def test_the_intensity_keeps_a_variance_after_a_rise_with_a_large_measure(rise):
     rv[50] = 5e-4
     values = PLAIN | {"kappa": 17.0, "sigma_v": 0.75, "rho": -0.8, "baseline": 1.0}
     values |= {"excitation": 140.0, "decay": 190.0, "cojump": 1.8, "rv_scale": 0.37}
-    run = quietly(je.HestonHawkes, returns, 0.027, realized=rv)._likelihood.checked(values).run
+    run = je.HestonHawkes(returns, 0.027, realized=rv)._likelihood.checked(values).run
     moments = dict(zip(run.coefficients.structure.monomials(), run.filtered.T, strict=True))
     # A square's sum holds half of its mean.
     assert (2 * moments[1, 1] * moments[()] > moments[1,] ** 2).all()
@@ -123,15 +125,15 @@ def test_a_short_series_is_identified_by_its_measures(drawn):
     frame = drawn[1]
     with pytest.warns(je.IdentificationWarning, match="no better than a normal"):
         je.HestonHawkes(returns, THRESHOLD).fit()
-    fit = quietly(je.HestonHawkes(returns, THRESHOLD, realized=frame).fit)
+    fit = je.HestonHawkes(returns, THRESHOLD, realized=frame).fit()
     assert fit.bse[["kappa", "sigma_v", "rv_scale"]].notna().all()
 
 
 def test_the_ratio_of_a_clustering_test_is_that_of_both_series(drawn):
     model = je.HestonHawkes(drawn[0][:600], THRESHOLD, realized=drawn[1]["bv"])
     held = {name: value for name, value in PLAIN.items() if name not in ("baseline", "excitation")}
-    fit = quietly(model.fit, fixed=held)
-    test = quietly(je.clustering_test, fit, draws=2, rng=0)
+    fit = model.fit(fixed=held)
+    test = je.clustering_test(fit, draws=2, rng=0)
     full = model._likelihood.evaluate(fit._values, joint=True).llf
     null = model._likelihood.evaluate(test.null._values, joint=True).llf
     assert test.statistic == pytest.approx(max(2 * (full - null), 0))
@@ -228,7 +230,7 @@ def calmed():
     returns = pd.Series(rng.normal(0, deviations), dates)
     rv = pd.Series(0.7 * deviations**2 * rng.lognormal(0, 0.2, 81), dates)
     frame = pd.DataFrame({"rv": rv, "bv": 0.9 * rv})
-    fit = quietly(je.HestonHawkes, returns[:80], THRESHOLD, realized=frame).fix(TRUTH)
+    fit = je.HestonHawkes(returns[:80], THRESHOLD, realized=frame).fix(TRUTH)
     return fit, returns[80:], frame[80:]
 
 
@@ -255,7 +257,7 @@ def test_a_wild_new_day_is_not_refused(calmed):
         wild = fit.append(new, realized=25 * frame)
     assert wild.forecast().variance.iloc[0, 0] > usual
     # A jump leaves bv alone, and its return explains rv.
-    jumped = quietly(fit.append, new * 0 - 0.021, realized=frame.assign(rv=frame["rv"] + 0.02**2))
+    jumped = fit.append(new * 0 - 0.021, realized=frame.assign(rv=frame["rv"] + 0.02**2))
     assert jumped.filtered["jump_probability"].iloc[-1] > 0.9
 
 
@@ -271,7 +273,7 @@ def test_daily_measures_must_be_summed_for_weekly_returns(drawn):
     rv = drawn[1]["rv"]
     with pytest.raises(je.DataError, match=r"resample\('W-FRI'\).sum\(\)"):
         je.HestonHawkes(weekly, realized=rv)
-    fit = quietly(je.HestonHawkes(weekly, realized=rv.resample("W-FRI").sum()).fit)
+    fit = je.HestonHawkes(weekly, realized=rv.resample("W-FRI").sum()).fit()
     assert fit.params["rv_scale"] == pytest.approx(TRUTH["rv_scale"], rel=0.3)
 
 
@@ -304,7 +306,7 @@ def test_it_is_saved_and_refitted(drawn, truth, tmp_path):
 
     def rolled(measures):
         options = {"realized": measures, "checkpoint": tmp_path}
-        return quietly(je.fit_rolling, je.HestonHawkes, returns, 500, **options)["rv_scale"].item()
+        return je.fit_rolling(je.HestonHawkes, returns, 500, **options)["rv_scale"].item()
 
     # A checkpoint tells frames apart that differ only in their middle.
     doubled = frame.mul(np.where((np.arange(2000) > 9) & (np.arange(2000) < 1000), 2, 1), axis=0)
@@ -319,7 +321,9 @@ def test_robust_errors_and_the_posterior_use_the_measure_too(drawn):
     plain, robust = (model.fit(fixed=held, cov_type=kind) for kind in ("hessian", "robust"))
     names = ["rv_scale", "rv_leverage", "rv_size", "rv_noise"]
     assert_allclose(robust.bse[names], plain.bse[names], rtol=0.3)
-    posterior = quietly(model.sample, 60, chains=2, cores=1, rng=0, progress=False)
+    posterior = allowing(
+        je.ConvergenceWarning, model.sample, 60, chains=2, cores=1, rng=0, progress=False
+    )
     assert posterior.params["rv_noise"] == pytest.approx(plain.params["rv_noise"], abs=0.05)
     # ArviZ compares models by these terms, so they must be those of the returns alone.
     first = model.fix(posterior.draws[model.param_names].iloc[0])

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import CLUSTERED, KOU, TABLE_2, process, quietly
+from cases import CLUSTERED, KOU, TABLE_2, allowing, process
 from numpy.testing import assert_allclose
 
 import jumpest as je
@@ -38,18 +38,23 @@ def test_paper_fit(sample):
 
 
 def test_paper_fit_with_decay_held(sample):
-    result = quietly(je.SESJD(sample, scheme="paper").fit, fixed={"decay": 20.83})
+    result = allowing(
+        je.BoundaryWarning | je.StationarityWarning,
+        je.SESJD(sample, scheme="paper").fit,
+        fixed={"decay": 20.83},
+    )
     assert result.llf > 7858.8
 
 
 @pytest.mark.slow
 def test_paper_search_finds_the_best_step_of_decay(sample):
     model = je.SESJD(sample.iloc[:800], m=1, n=6, scheme="paper")
-    edges = decay_breakpoints(model)
+    edges = decay_breakpoints(model.n, model.time_step)
     profile = [
-        quietly(model.fit, fixed={"decay": decay}).llf for decay in (edges[1:] + edges[:-1]) / 2
+        allowing(je.BoundaryWarning | je.StationarityWarning, model.fit, fixed={"decay": decay}).llf
+        for decay in (edges[1:] + edges[:-1]) / 2
     ]
-    assert quietly(model.fit).llf == pytest.approx(max(profile), abs=0.01)
+    assert allowing(je.BoundaryWarning, model.fit).llf == pytest.approx(max(profile), abs=0.01)
 
 
 def test_exact_fit_on_the_papers_chain_says_what_is_wrong_with_it(sample):
@@ -100,7 +105,7 @@ def test_default_standard_errors_equal_those_of_the_full_grid(default_fit):
 
 def test_a_default_chain_that_binds_is_lengthened(sample, monkeypatch):
     monkeypatch.setattr("jumpest.models.returns._sesjd._TOP_STATE", 12)
-    result = quietly(je.SESJD(sample, min_jump=1.0).fit)
+    result = allowing(je.BoundaryWarning, je.SESJD(sample, min_jump=1.0).fit)
     assert result.model.n > 12
     longer = je.SESJD(sample, m=1, n=2 * result.model.n)
     assert abs(longer.loglike(result.params) - result.llf) < 1
@@ -119,7 +124,7 @@ def test_recovers_a_rising_volatility():
     returns = process(truth, m=1, n=30).simulate(8000, rng=2)[0]
     result = je.SESJD(returns, m=1, n=30, volatility="rising").fit()
     assert ((result.params - pd.Series(truth)[result.params.index]).abs() < 3 * result.bse).all()
-    assert result.llf > quietly(je.SESJD(returns, m=1, n=30).fit).llf + 10
+    assert result.llf > je.SESJD(returns, m=1, n=30).fit().llf + 10
     assert result.process.variance_jump == result.params["variance_jump"]
 
 
@@ -131,21 +136,25 @@ def test_no_other_start_beats_the_search(seed):
     start = {name: value * np.exp(rng.normal(0, 0.8)) for name, value in CLUSTERED.items()} | {
         "p_up": rng.random()
     }
-    assert quietly(model.fit).llf > quietly(model.fit, start).llf - 0.01
+    assert (
+        allowing(je.BoundaryWarning | je.StationarityWarning, model.fit).llf
+        > allowing(
+            je.BoundaryWarning | je.IdentificationWarning | je.StationarityWarning, model.fit, start
+        ).llf
+        - 0.01
+    )
 
 
 def test_fit_is_deterministic_and_silent(simulated, capsys):
-    first, second = (quietly(je.SESJD(simulated[:2000], n=20).fit) for _ in range(2))
+    first, second = (je.SESJD(simulated[:2000], n=20).fit() for _ in range(2))
     assert first.params.equals(second.params)
     assert first.bse.equals(second.bse)
     assert capsys.readouterr() == ("", "")
 
 
 def test_units_of_time_and_size_change_nothing(simulated):
-    daily = quietly(je.SESJD(simulated[:3000], n=20).fit)
-    per_period = quietly(
-        je.SESJD(simulated[:3000] * 100, n=20, periods_per_year=1, percent=True).fit
-    )
+    daily = je.SESJD(simulated[:3000], n=20).fit()
+    per_period = je.SESJD(simulated[:3000] * 100, n=20, periods_per_year=1, percent=True).fit()
     factors = pd.Series(
         {"mu": 252, "sigma": 252**0.5, "baseline": 252, "excitation": 252, "decay": 252}
     )

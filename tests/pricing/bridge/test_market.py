@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from cases import HESTON, KOU, RARE, TABLE_2, heston_hawkes, outside_file, quietly
+from cases import HESTON, KOU, RARE, TABLE_2, allowing, heston_hawkes, outside_file
 from hypothesis import given
 from hypothesis import strategies as st
 from measures import FAMILIES
@@ -95,7 +95,12 @@ def test_a_term_structure_gives_the_state_and_the_premia(family):
 @pytest.mark.parametrize("curve", [(80, 70, 45, 30), (12, 16, 30, 45), (20, 40, 20, 40)])
 @pytest.mark.parametrize("family", ["hawkes", "heston_hawkes"])
 def test_no_term_structure_makes_the_measure_explode(family, curve):
-    q = quietly(across, PHYSICAL[family], vix=dict(zip(DAYS.tolist(), curve, strict=True)))
+    q = allowing(
+        je.AccuracyWarning,
+        across,
+        PHYSICAL[family],
+        vix=dict(zip(DAYS.tolist(), curve, strict=True)),
+    )
     assert q.process._rate_moments.branching_ratio < 1
     assert abs(q.esscher) < 12
 
@@ -155,7 +160,7 @@ def test_nothing_after_the_last_return_is_used(sample, model):
         "kou": lambda: je.Kou(returns).fix(KOU),
     }[model]()
     whole, cut = (
-        quietly(result.to_risk_neutral, rate=0.02, vix=vix)
+        allowing(je.BoundaryWarning, result.to_risk_neutral, rate=0.02, vix=vix)
         for vix in (index, index[: returns.index[-1]])
     )
     assert whole.process == cut.process
@@ -238,7 +243,7 @@ def test_a_negative_default_premium_warns_and_its_remedy_works(fitted):
 
 
 def test_the_default_tilt_of_a_fit_at_most_doubles_the_variance(fitted):
-    q = quietly(fitted.to_risk_neutral, rate=-0.9)
+    q = allowing(je.DataWarning, fitted.to_risk_neutral, rate=-0.9)
     assert q.params["theta"] == pytest.approx(2 * fitted.params["theta"])
 
 
@@ -259,7 +264,7 @@ def test_the_spx_chain_is_priced_from_returns_and_the_vix():
         .fit()
         .to_risk_neutral(**chain.curves, vix=index)
     )
-    quotes = quietly(je.calibrate, chain, "black_scholes").quotes
+    quotes = je.calibrate(chain, "black_scholes").quotes
     deviation = quotes["implied_volatility"] * np.sqrt(quotes["maturity"])
     delta = stats.norm.cdf(np.log(quotes["forward"] / quotes["strike"]) / deviation + deviation / 2)
     quotes = quotes[quotes["maturity"].between(14 / 365, 1) & (np.abs(delta - 0.5) <= 0.45)]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from cases import AFFINE, quietly
+from cases import AFFINE
 from measures import FAMILIES
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -176,7 +176,7 @@ def test_standard_errors_agree_with_draws_of_the_parameters(sample):
 @pytest.mark.parametrize("name", ["hawkes", "gamma", "hkde"])
 def test_prices_mix_over_the_filtered_state(sample, name):
     build, values = AFFINE[name]
-    q = quietly(quietly(build(sample[:400]).fix, values).to_risk_neutral, rate=0.02, esscher=-1)
+    q = build(sample[:400]).fix(values).to_risk_neutral(rate=0.02, esscher=-1)
     field = q.process.factors[0]
     put = je.European(90, 0.1, "put")
     mixed = sum(

@@ -2,7 +2,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from cases import outside_file, quietly
+from cases import allowing, outside_file
 from measures import FAMILIES
 from numpy.testing import assert_allclose
 
@@ -32,7 +32,7 @@ def surface(family):
 @pytest.mark.parametrize("family", [name for name in FAMILIES if name not in SLOW])
 @pytest.mark.slow
 def test_each_family_fits_its_own_surface(family):
-    fit = quietly(je.calibrate, surface(family), family, **MARKET)
+    fit = je.calibrate(surface(family), family, **MARKET)
     assert fit.rmse < 2e-4
     assert fit.to_risk_neutral().rate == pytest.approx(0.03)
 
@@ -165,17 +165,21 @@ def test_no_start_does_worse_than_the_family_by_name(form):
         "series": {"model": "bates", "start": values[::-1]},
         "held": {"start": poor, "fixed": values[["kappa"]]},
     }[form]
-    by_name = quietly(je.calibrate, quotes, "bates", fixed=fixed)
-    assert cost(quietly(je.calibrate, quotes, **options)) <= cost(by_name) * (1 + 1e-5)
+    by_name = je.calibrate(quotes, "bates", fixed=fixed)
+    assert cost(je.calibrate(quotes, **options)) <= cost(by_name) * (1 + 1e-5)
 
 
 @pytest.mark.slow
 def test_a_search_that_is_stuck_at_an_edge_has_not_converged():
-    chain = quietly(je.read_option_chain, outside_file("chains", "AAPL_2017-10-26.csv"))
+    chain = allowing(
+        je.DataWarning, je.read_option_chain, outside_file("chains", "AAPL_2017-10-26.csv")
+    )
     with pytest.warns(je.JumpestWarning) as caught:
         fit = je.calibrate(chain, "carma_hawkes")
     # The family holds the plain Hawkes process, so no minimum is above that one's.
-    if cost(fit) > 1.01 * cost(quietly(je.calibrate, chain, "hawkes")):
+    if cost(fit) > 1.01 * cost(
+        allowing(je.BoundaryWarning | je.IdentificationWarning, je.calibrate, chain, "hawkes")
+    ):
         assert not fit.converged
         assert any(warning.category is je.ConvergenceWarning for warning in caught)
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from cases import quietly
+from cases import allowing
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from measures import DOUBLE, FAMILIES, NORMAL, REFERENCE, pairs, published
@@ -136,8 +136,12 @@ def test_no_arbitrage_over_wide_ranges(family, maturity, data):
         values["excitation"] /= (
             FAMILIES[family]._parameter_set.replace(values)._rate_moments.branching_ratio
         )
-    q = quietly(
-        je.RiskNeutral, FAMILIES[family]._parameter_set.replace(values), rate=0.03, dividend=0.01
+    q = allowing(
+        je.StationarityWarning,
+        je.RiskNeutral,
+        FAMILIES[family]._parameter_set.replace(values),
+        rate=0.03,
+        dividend=0.01,
     )
     strikes = np.linspace(40, 200, 33)
     carry = 100 * math.exp(-0.01 * maturity)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from cases import TABLE_2, process, quietly
+from cases import TABLE_2, allowing, process
 from measures import DOUBLE, FAMILIES
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
@@ -84,7 +84,7 @@ def test_a_binary_under_black_and_scholes():
 def test_a_binary_on_a_hundred_states_agrees_with_simulation(barrier):
     # A high rate makes late passages worthless, and a Brownian bridge fills in each period.
     dynamics = process(TABLE_2, m=10, n=100, state=20)
-    q, steps = quietly(je.RiskNeutral, dynamics, rate=0.95, dividend=0.95), 2500
+    q, steps = allowing(je.DataWarning, je.RiskNeutral, dynamics, rate=0.95, dividend=0.95), 2500
     logs = q.process.simulate(steps, 4000, periods_per_year=400, rng=0).cumsum().to_numpy()
     room = np.maximum((math.log(barrier / 100) - logs) * np.sign(barrier - 100), 0)
     room = np.vstack([np.full(4000, abs(math.log(barrier / 100))), room])

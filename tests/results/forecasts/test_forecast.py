@@ -2,7 +2,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from cases import AFFINE, CLUSTERED, KOU, MERTON, affine_returns, quietly
+from cases import AFFINE, CLUSTERED, KOU, MERTON, affine_returns, allowing
 from scipy import stats
 
 import jumpest as je
@@ -72,7 +72,8 @@ def test_a_forecast_never_changes_with_its_own_days_return(sample, name):
     calm = sample.loc["2012-06":"2012-12"]
     crashed = calm.mask(calm.index == "2012-12-20", -0.13)
     before, after = (
-        quietly(lambda r: frames(fixed(name, r).forecast(2, start=0)), r) for r in (calm, crashed)
+        allowing(je.AccuracyWarning, lambda r: frames(fixed(name, r).forecast(2, start=0)), r)
+        for r in (calm, crashed)
     )
     for one, other in zip(before, after, strict=True):
         assert other[:"2012-12-19"].to_numpy() == pytest.approx(

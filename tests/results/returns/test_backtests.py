@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from arch import arch_model
-from cases import ROOT, quietly
+from cases import ROOT, allowing
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -57,7 +57,15 @@ def test_several_days_are_the_cumulative_forecast(fits):
     ("options", "size"), [({}, 1200), ({"window": 300}, 300), ({"expanding": True}, 9999)]
 )
 def test_refits_against_the_normal_law(fits, options, size, tmp_path):
-    test = quietly(fits[0].backtest, LATER, refit=200, horizon=3, checkpoint=tmp_path, **options)
+    test = allowing(
+        je.AccuracyWarning,
+        fits[0].backtest,
+        LATER,
+        refit=200,
+        horizon=3,
+        checkpoint=tmp_path,
+        **options,
+    )
     laws = [
         normal_law(EARLY, 3),
         *(normal_law(RETURNS[max(cut - size, 0) : cut], 3) for cut in (1400, 1600)),
@@ -252,9 +260,7 @@ def test_unfair_comparisons_are_named(fits, tests):
     with pytest.warns(je.DataWarning, match="in the fit of GARCH"):
         je.compare_forecasts([tests[0], arch_model(100 * RETURNS).fit(disp="off")])
     with pytest.raises(je.DataError, match="no multiple"):
-        je.compare_forecasts(
-            [tests[0], quietly(arch_model(100 * EARLY.shift().dropna()).fit, disp="off")]
-        )
+        je.compare_forecasts([tests[0], arch_model(100 * EARLY.shift().dropna()).fit(disp="off")])
     with pytest.raises(je.DataError, match="different returns"):
         je.compare_forecasts([tests[0], fits[1].backtest(LATER[:99])])
     with pytest.raises(je.ParameterError, match="level=0.95"):

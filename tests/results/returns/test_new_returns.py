@@ -6,7 +6,6 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from cases import quietly
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -162,7 +161,7 @@ def markets(returns):
 
 @pytest.fixture(scope="module")
 def contagion():
-    return quietly(je.Contagion(markets(EARLY), decay="shared").fit)
+    return je.Contagion(markets(EARLY), decay="shared").fit()
 
 
 def test_several_assets_are_held_to_the_same_rules(contagion):
@@ -189,7 +188,7 @@ def test_a_market_may_be_closed_on_the_days_appended(contagion):
 @pytest.mark.parametrize("tails", ["common", "separate"])
 def test_thresholds_do_not_carry_to_other_bars(tails):
     model = je.POTHawkes(EARLY, 0.95, tails=tails)
-    result = quietly(model.fit)
+    result = model.fit()
     with pytest.warns(je.DataWarning, match="7 times as long as the model's, whose thresholds"):
         result.apply(LATE.resample("W-FRI").sum())
     assert result.apply(LATE).nobs == len(LATE)
