@@ -9,7 +9,9 @@ import jumpest as je
 
 @pytest.fixture(scope="module")
 def fit():
-    return je.HestonHawkes(je.datasets.sp500_returns(), scale="moving").fit()
+    model = je.HestonHawkes(je.datasets.sp500_returns(), scale="moving")
+    with pytest.warns(je.BoundaryWarning, match="rho stopped"):
+        return model.fit()
 
 
 def test_it_has_the_days_that_people_remember(fit):
