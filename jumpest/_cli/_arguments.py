@@ -34,6 +34,7 @@ _DEFAULT_COMPARED_MODELS = "heston-hawkes", "heston-hawkes-2", "heston", "hawkes
 _IMAGE_SUFFIXES = ".png", ".pdf", ".svg", ".jpg", ".jpeg"
 SESJD_OPTIONS = "m", "n", "scheme", "volatility", "timing", "min_jump", "time_step"
 HESTON_HAWKES_OPTIONS = "threshold", "factors", "penalty"
+BAR_COLUMNS = "open", "high", "low"
 READER_OPTIONS = "dayfirst", "date_format", "decimal", "duplicates", "symbol", "encoding", "sheet"
 EXPORT_OPTIONS = (
     "rate",
@@ -127,6 +128,8 @@ def _add_data_flags(command: argparse.ArgumentParser) -> None:
         default=None,
         help="use the file's highs and lows too, for heston-hawkes",
     )
+    for name in BAR_COLUMNS:
+        data.add_argument(f"--{name}", metavar="COLUMN", help=f"the column of each bar's {name}")
     data.add_argument(
         "--scale",
         choices=["fixed", "moving"],
@@ -326,6 +329,7 @@ def check_arguments(parser: argparse.ArgumentParser, args: argparse.Namespace) -
     """Refuse flags that would have no effect, and outputs that cannot be written."""
     rules = [
         _FlagRule(("column", "realized", "bars", *READER_OPTIONS), bool(args.file), "a file"),
+        _FlagRule(BAR_COLUMNS, bool(args.bars), "--bars"),
         _FlagRule(("bipower",), bool(args.realized), "--realized"),
         _FlagRule(("percent", "simple"), args.returns, "--returns"),
         _FlagRule(("bars",), not args.returns, "prices, and not --returns"),

@@ -15,6 +15,7 @@ import pandas as pd
 
 import jumpest as je
 from jumpest._cli._arguments import (
+    BAR_COLUMNS,
     COMPARABLE_MODELS,
     EXPORT_OPTIONS,
     HESTON_HAWKES_OPTIONS,
@@ -111,8 +112,13 @@ def _with_bars(args: argparse.Namespace, data: Returns) -> Returns:
     """`data` with the ranges of the file's bars, if those were asked for."""
     if not args.bars:
         return data
-    bars = je.read_bars(args.file, _parse_column(args.column), **_given_flags(args, READER_OPTIONS))
-    _print(args, f"For --bars: {bars.attrs['reading']}\n")
+    columns = {name: _parse_column(text) for name, text in _given_flags(args, BAR_COLUMNS).items()}
+    options: dict[str, Any] = columns | _given_flags(args, READER_OPTIONS)
+    bars = je.read_bars(args.file, _parse_column(args.column), **options)
+    # The other lines of the description repeat those of the closes.
+    for line in bars.attrs["reading"].splitlines():
+        if line.lower().startswith(BAR_COLUMNS):
+            _print(args, f"For --bars: {line}")
     return data.with_bars(bars)
 
 

@@ -2,7 +2,7 @@
 
 import re
 
-from jumpest._cli._arguments import EXPORT_OPTIONS, READER_OPTIONS
+from jumpest._cli._arguments import BAR_COLUMNS, EXPORT_OPTIONS, READER_OPTIONS
 from jumpest._core._escaping import printable
 
 # These arguments of the library have a flag of the same name.
@@ -16,6 +16,7 @@ _ARGUMENTS_WITH_FLAGS = (
     "timing",
     "jumps",
     "threshold",
+    *BAR_COLUMNS,
     *READER_OPTIONS,
     *EXPORT_OPTIONS,
 )
@@ -29,6 +30,7 @@ _REMEDIES = {
     "Pass log_returns(prices), or the differences of the levels.": "If so, leave out --returns.",
     "pass realized.shift(1).": "move each of its values to the next day.",
     "pass realized.shift(-1).": "move each of its values to the day before.",
+    "read the closes alone with read_prices": "leave out --bars",
     "start_params has": "The fit in --start-params has",
     ", vix= and variance_swaps=": " and vix=",
 }

@@ -37,7 +37,10 @@ def factories_by_series(
     _check_model_class(model_class)
     if issubclass(model_class, ReturnsModel):
         names, columns = as_columns(data)
-        return names, [_factory_on_returns(model_class, column, options) for column in columns]
+        return names, [
+            _factory_on_returns(model_class, column, _options_of(name, options))
+            for name, column in zip(names, columns, strict=True)
+        ]
     if not isinstance(data, Mapping) or not data:
         raise DataError(
             f"For {model_class.__name__}, frame must be a dict with the data of each fit."
@@ -85,6 +88,16 @@ def factories_by_window(
     options = options | {"periods_per_year": whole.periods_per_year, "percent": bool(whole.percent)}
     dates, windows = split(series.index)
     return dates, [_factory_on_returns(model_class, series.iloc[rows], options) for rows in windows]
+
+
+def _options_of(name: object, options: dict[str, Any]) -> dict[str, Any]:
+    """The options of one series. `bars` may be a dict, with each series' frame under its name."""
+    bars = options.get("bars")
+    if not isinstance(bars, Mapping):
+        return options
+    if name not in bars:
+        raise DataError(f"bars has no entry for {name!r}. For a fit without bars, give it None.")
+    return options | {"bars": bars[name]}
 
 
 def _check_model_class(model_class: object) -> None:

@@ -34,8 +34,9 @@ def test_two_more_give_it_a_state():
     intensity, variance = state.rates(states)
     total = GARCH._rate_moments.total_variance(intensity, variance)
     assert total == pytest.approx(states[:, 0] + 5 * (NORMAL.mean**2 + NORMAL.std**2))
-    assert state.at_rest() is GARCH
-    assert state.burn_in(252) == 0
+    assert state.at_rest().variance == GARCH.theta
+    # Six time scales of 49.5 days.
+    assert state.burn_in(252) == 296
 
 
 def test_a_process_says_whether_it_has_a_transform():

@@ -77,7 +77,7 @@ def test_a_start_on_an_edge_or_in_part_reaches_the_same_optimum(small):
 
 
 def test_a_search_cut_short_says_so(small, monkeypatch):
-    monkeypatch.setattr(_problem, "climb", lambda objective, start, *rest: start)
+    monkeypatch.setattr(_problem, "trust_region_maximise", lambda objective, start, *rest: start)
     with pytest.warns(je.JumpestWarning) as caught:
         result = small.fit()
     assert result.converged is False

@@ -31,11 +31,12 @@ _MIN_RETURNS_TO_REFUSE = 20
 _FILTERED_ALONE = "Those ranges count as missing."
 
 
-def checked_ranges(bars: object, returns: pd.Series) -> pd.Series:
+def checked_ranges(bars: object, returns: pd.Series, earlier: pd.Series | None = None) -> pd.Series:
     """Garman and Klass's variance of each period of `returns`. NaN is a missing or unusable bar.
 
     A bar with no usable open has Parkinson's estimate of the same variance. No value depends on a
-    later bar or return, though a warning or a refusal may.
+    later bar or return, though a warning or a refusal may. The `earlier` variances, of the periods
+    just before, give the usual range until there are enough bars.
     """
     index = returns.index
     given = as_bars(bars, index)
@@ -46,6 +47,10 @@ def checked_ranges(bars: object, returns: pd.Series) -> pd.Series:
     )
     log_range = np.log(prices["high"] / prices["low"])
     usual_range = log_range.where(log_range > ROUNDING).rolling(_USUAL_BARS, min_periods=1).median()
+    if earlier is not None and earlier.notna().any():
+        # This inverts Parkinson's estimate.
+        usual_variance = earlier.dropna().iloc[-_USUAL_BARS:].median()
+        usual_range.iloc[: _USUAL_BARS - 1] = math.sqrt(4 * math.log(2) * usual_variance)
     foreign, unexplained = compare_closes(prices, usual_range, rows, returns)
 
     def at_returns(flags: pd.Series) -> pd.Series:

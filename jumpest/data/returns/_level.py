@@ -18,7 +18,7 @@ from jumpest._core._jit import inlined, kernel
 from jumpest._core._typing import Floats
 from jumpest.data._calendar import TRADING_DAYS
 
-# With a power below 1, the scale reverts to its mean.
+# With a power below 1, the scale reverts: to (E|z| / mean)^4, which is near 1 for a good model.
 POWER = 0.8
 HALF_LIFE_DAYS = 60.0
 # Long bars get at least this half-life in periods, since an average of fewer is mostly noise.

@@ -12,9 +12,9 @@ from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Floats
 from jumpest.data import _calendar, _units
 from jumpest.data._names import warn_of_another_name
-from jumpest.data._series import as_series, format_label, trim_missing
+from jumpest.data._series import as_series, format_label, from_polars, trim_missing
 from jumpest.data._units import MIN_RETURNS, as_decimal, winsorised_std
-from jumpest.data.returns import _continuation
+from jumpest.data.returns import _continuation, _new_level
 from jumpest.data.returns._artefacts import warn_of_artefacts
 from jumpest.data.returns._bars import checked_ranges
 from jumpest.data.returns._level import MovingLevel
@@ -104,13 +104,22 @@ class Returns:
         return replace(standardised.times(scales[:, 0]), level=self.level)
 
     def unstandardise(self, paths: Floats, start: int = 0) -> Floats:
-        """Standardised `paths`, as (periods, paths), in the units of these returns.
-
-        They begin with the scale of the row `start`, which is -1 for the period after the last.
-        """
+        """Standardised `paths`, as (periods, paths), with the scale of the row `start` at first."""
         if self.level is None:
             return paths
         return paths * self.level.starting_at(self.levels[start]).scales_along(paths)
+
+    def future_returns(self, standardised: Floats) -> Floats:
+        """Paths that follow the last return, from their `standardised` values."""
+        if self.level is not None:
+            _new_level.warn_of_drift(len(standardised) / self.periods_per_year)
+        return self.unstandardise(standardised, start=-1)
+
+    def scale_by_date(self) -> pd.DataFrame:
+        """Each part of the scale, and their product `total`."""
+        scale = self.scale[:-1]
+        parts = {} if self.level is None else {"level": scale}
+        return pd.DataFrame(parts | {"total": scale}, self.series.index, copy=True)
 
     def with_realized(self, given: object) -> "Returns":
         """These returns, with realised measures."""
@@ -122,8 +131,10 @@ class Returns:
         """These returns, with the ranges of their `bars` if there are any."""
         return self if bars is None else replace(self, ranges=checked_ranges(bars, self.series))
 
-    def _new_ranges(self, bars: object, new: pd.Series) -> pd.Series | None:
-        """The ranges of `new` returns, if these returns have ranges."""
+    def _new_ranges(
+        self, bars: object, new: pd.Series, continues: bool = False
+    ) -> pd.Series | None:
+        """The ranges of `new` returns, if these have ranges. `continues` says that they follow."""
         if self.ranges is None:
             if bars is not None:
                 raise ParameterError(
@@ -132,7 +143,7 @@ class Returns:
                 )
             return None
         if bars is not None:
-            return checked_ranges(bars, new)
+            return checked_ranges(bars, new, self.ranges if continues else None)
         warn(
             "The new returns have no highs and lows, so they are filtered alone. Pass bars= with "
             "their dates.",
@@ -188,10 +199,22 @@ class Returns:
             stated = True
         series = as_decimal(series, data, percent, periods)
         warn_of_artefacts(series)
-        level = self.level and self.level.for_other_bars(self.periods_per_year, periods)
+        level = self._level_for(series, periods)
         new = Returns(series, periods, stated, percent, missing, dropped, level=level)
         new_realized = self._new_realized(realized, new)
         return replace(new, realized=new_realized, ranges=self._new_ranges(bars, series))
+
+    def _level_for(self, other: pd.Series, periods_per_year: float) -> MovingLevel | None:
+        """The moving level of `other` returns. It starts where this one stood on that date."""
+        if self.level is None:
+            return None
+        start = _new_level.level_before(other, self.series, self.levels, self.level)
+        level = self.level.starting_at(start or self.level.mean)
+        level = level.for_other_bars(self.periods_per_year, periods_per_year)
+        if start is None:
+            _new_level.warn_of_unknown_start(len(other), level)
+        _new_level.warn_of_stale_prices(other)
+        return level
 
     def _reading_options(
         self, percent: bool | None, missing: str | None
@@ -291,10 +314,12 @@ class Returns:
         new = as_decimal(new, data, percent, self.periods_per_year)
         series = pd.concat([self.series, new]).rename(self.series.name)
         warn_of_artefacts(series, len(self.series))
+        if self.level is not None:
+            _new_level.warn_of_stale_prices(series)
         new_realized = self._new_realized(
             realized, replace(self, series=new, percent=percent), _RECENT_MEASURES
         )
-        new_ranges = self._new_ranges(bars, new)
+        new_ranges = self._new_ranges(_numbered_like(bars, new.index), new, continues=True)
         return replace(
             self,
             series=series.rename_axis(index.name),
@@ -302,6 +327,15 @@ class Returns:
             realized=None if new_realized is None else pd.concat([self.realized, new_realized]),
             ranges=None if new_ranges is None else pd.concat([self.ranges, new_ranges]),
         )
+
+
+def _numbered_like(bars: object, index: pd.Index) -> object:
+    """`bars`, with the numbers of undated new returns if it has a row for each, counted from 0."""
+    frame = from_polars(bars)
+    is_unlabelled = isinstance(frame, pd.DataFrame) and frame.index.equals(
+        pd.RangeIndex(len(index))
+    )
+    return frame.set_axis(index) if is_unlabelled and index.dtype.kind in "iu" else bars
 
 
 def is_stale(zeros: int, count: int) -> bool:

@@ -13,6 +13,7 @@ from jumpest._core._domains import as_count
 from jumpest._core._progress import progress
 from jumpest._core._typing import Floats, Seed, Values
 from jumpest.data._series import format_label
+from jumpest.data.returns._level import MovingLevel
 from jumpest.data.returns._returns import Returns, checked_returns
 from jumpest.data.returns._stored import format_version, returns_to_dict
 from jumpest.estimation._derived import Derived, of_long_run
@@ -83,14 +84,15 @@ class ReturnsModel(Model[R]):
         as_count("steps times draws", len(index) * as_count("draws", draws), most=MAX_SIMULATED)
         generator = np.random.default_rng(rng)
         rows = self.sample_prior(draws, priors, generator)[self.param_names].to_dict("records")
-        paths = [
+        paths: list[Floats] = [
             self._processes.simulate_stationary(
                 values, len(index), self.periods_per_year, generator
             )
             for values in progress(rows, "Paths")
         ]
-        returns = self._data.unstandardise(np.transpose(paths))
-        return pd.DataFrame(returns, index).rename_axis(columns="draw")
+        if self._data.level is not None:
+            paths = [_with_own_level(path, self._data.level) for path in paths]
+        return pd.DataFrame(np.transpose(paths), index).rename_axis(columns="draw")
 
     # A family of models supplies these two, and `_starts`.
 
@@ -205,6 +207,13 @@ class ReturnsModel(Model[R]):
         if self._data.percent:
             units += " The percent returns were divided by 100."
         return [*remarks, units]
+
+
+def _with_own_level(standardised: Floats, level: MovingLevel) -> Floats:
+    """A path with a moving scale. The level's mean is the path's own, as it would be in a fit."""
+    size = float(np.abs(standardised).mean())
+    own_level = replace(level, start=size, mean=size)
+    return standardised * own_level.scales_along(standardised[:, None])[:, 0]
 
 
 def search_of(model: ReturnsModel[Any]) -> AnyReturnsSearch:

@@ -123,6 +123,13 @@ class HestonHawkes(MomentModel):
         )
         if realized is not None:
             self._data = self._data.with_realized(realized)
+            if bars is not None:
+                warn(
+                    "realized= and bars= measure the same variance, and the model takes their "
+                    "errors for independent. It is then too sure of the variance. Pass realized= "
+                    "alone.",
+                    DataWarning,
+                )
         self.factors = as_count("factors", factors, most=2)
         self.penalty = _checked_penalty(penalty)
         given = _DEFAULT_THRESHOLD * self._trimmed_std if threshold is None else threshold

@@ -38,6 +38,11 @@ class TwoTailResults(FlagResults):
 
     model: TwoTailModelInterface
 
+    @property
+    def scale(self) -> pd.DataFrame:
+        """By date, the parts of the scale, and their `total`, which multiplies the thresholds."""
+        return self.model._data.scale_by_date()
+
     @documented
     def forecast(self, horizon: int = 1, *, paths: int = 50_000, rng: Seed = 0) -> pd.DataFrame:
         """The chance of a jump `down` and `up` in each period to come.
@@ -82,7 +87,7 @@ class TwoTailResults(FlagResults):
             [drawn for _, drawn in self._simulate_periods(steps, paths, generator, steps)]
         )
         returns = self.model._excitation_network.simulate_returns(self._values, flags, generator)
-        returns = self.model._data.unstandardise(returns, start=-1)
+        returns = self.model._data.future_returns(returns)
         return pd.DataFrame(
             returns, pd.RangeIndex(1, steps + 1, name="step"), pd.RangeIndex(paths, name="path")
         )

@@ -11,6 +11,7 @@ from jumpest._core._errors import JumpestWarning, warn
 from jumpest._core._typing import Flags, PathLike, Values
 from jumpest.data._series import format_label
 from jumpest.data.returns._fitted_span import FittedSpan
+from jumpest.data.returns._new_level import warn_of_drift
 from jumpest.data.returns._returns import Returns
 from jumpest.estimation._inference import Inference
 from jumpest.estimation._model import ReturnsModelInterface
@@ -78,7 +79,7 @@ class FilteredSource:
             cumulative=cumulative,
             realized_ratio=None if ratio is None else ratio[origins],
         )
-        return self._in_units_of_returns(standardised, origins)
+        return self._in_units_of_returns(standardised, origins, horizon)
 
     def forecast_of_sum(self, origins: slice, count: int) -> Forecast:
         standardised = AggregatedForecast(
@@ -88,12 +89,15 @@ class FilteredSource:
             period=1 / self.returns.periods_per_year,
             count=count,
         )
-        return self._in_units_of_returns(standardised, origins)
+        return self._in_units_of_returns(standardised, origins, count)
 
-    def _in_units_of_returns(self, standardised: Forecast, origins: slice) -> Forecast:
+    def _in_units_of_returns(
+        self, standardised: Forecast, origins: slice, periods: int
+    ) -> Forecast:
         level = self.returns.level
         if level is None:
             return standardised
+        warn_of_drift(periods / self.returns.periods_per_year)
         levels_after = self.returns.levels[1:]
         states = self.results._latent.states.filtered
         return ScaledForecast(

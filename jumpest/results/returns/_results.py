@@ -110,9 +110,7 @@ class ReturnsResults(Results, Forecaster):
         There is a column for each part of the scale, and their product is `total`. With
         ``scale="moving"`` the one part is the `level`. With a fixed scale, `total` is 1.
         """
-        data = self.model._data
-        parts = {} if data.level is None else {"level": data.scale[:-1]}
-        return pd.DataFrame(parts | {"total": data.scale[:-1]}, data.series.index, copy=True)
+        return self.model._data.scale_by_date()
 
     @property
     def resid(self) -> pd.Series:
@@ -227,6 +225,8 @@ class ReturnsResults(Results, Forecaster):
     ) -> Self:
         """The same parameters on other returns, with no refit. The filter starts afresh.
 
+        A moving scale starts where it stood on the first new date, or at 1 if that is not known.
+
         Parameters
         ----------
         returns : Series or array_like
@@ -321,7 +321,7 @@ class ReturnsResults(Results, Forecaster):
         standardised = self._standardised_process.simulate(
             steps, paths, periods_per_year=self.model.periods_per_year, rng=rng
         )
-        returns = self.model._data.unstandardise(standardised.to_numpy(), start=-1)
+        returns = self.model._data.future_returns(standardised.to_numpy())
         return pd.DataFrame(returns, standardised.index, standardised.columns)
 
     @documented

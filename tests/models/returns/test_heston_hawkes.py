@@ -44,7 +44,7 @@ def test_the_bundled_returns_have_rare_jumps_on_days_that_are_remembered(whole, 
         assert result.llf == pytest.approx(llf, abs=1) and result.bse.notna().all()
         assert 1 < result.derived()["value"]["jumps_per_year"] < 4
     dates = whole.jump_dates()
-    assert list(dates) == ["return", "probability"] and len(dates) < 40
+    assert list(dates) == ["return", "probability", "deviations", "episode"] and len(dates) < 40
     known = ["2007-02-27", "2008-09-29", "2008-10-15", "2011-08-08", "2016-06-24"]
     assert pd.to_datetime(known).isin(dates.index).all()
     assert pd.to_datetime(["2000-04-14", "2018-02-05"]).isin(whole.jump_dates(0.4).index).all()

@@ -172,6 +172,39 @@ def test_new_returns_keep_the_fits_level(sample):
     assert weekly.mean() == pytest.approx(expected.mean(), rel=0.1)
 
 
+def test_apply_starts_from_the_level_of_its_first_date(sample):
+    result = je.Gaussian(sample[:"2009-03"], scale="moving").fix([0.05, 0.2])
+    later = sample["2009-04":][:5]
+    whole = result.append(later).scale["total"]
+    for part in later, sample["2008-10":"2008-11"]:
+        assert result.apply(part).scale["total"].to_numpy() == pytest.approx(whole[part.index])
+    for unrelated in later.to_numpy(), sample["2015-01":][:5]:
+        with pytest.warns(je.DataWarning, match="starts at 1"):
+            assert result.apply(unrelated).scale["total"].iloc[0] == 1
+
+
+def test_stale_prices_that_lower_the_scale_are_reported(sample):
+    result = je.Gaussian(sample[:500], scale="moving").fix([0.05, 0.2])
+    stale = sample[500:540].copy()
+    stale.iloc[1:] = 0.0
+    with pytest.warns(je.DataWarning, match="lower the moving scale"):
+        result.append(stale)
+
+
+def test_more_than_a_year_ahead_is_doubted(sample):
+    result = je.Gaussian(sample, scale="moving").fit()
+    assert result.simulate(252, rng=0).shape == (252, 1)
+    for ask in result.simulate, result.forecast:
+        with pytest.warns(je.AccuracyWarning, match="Beyond a year"):
+            ask(253)
+
+
+def test_prior_paths_keep_the_priors_volatility(sample):
+    fixed = je.Gaussian(sample).prior_predictive(20, rng=0).std()
+    moving = je.Gaussian(sample, scale="moving").prior_predictive(20, rng=0).std()
+    assert moving.to_numpy() == pytest.approx(fixed, rel=0.15)
+
+
 def test_a_refit_continues_the_scale(sample):
     result = je.Gaussian(sample[:500], scale="moving").fit()
     frame = result.backtest(sample[500:700], refit=100).frame
@@ -235,6 +268,7 @@ def test_separate_tails_take_the_scale(sample):
     }
     one, other = moving.fix(values), divided.fix(values)
     assert one.value_at_risk().to_numpy() == pytest.approx(scales[:-1] * other.value_at_risk())
+    assert one.scale["total"].to_numpy() == pytest.approx(scales[:-1])
     first, second = (result.simulate(1, 50, rng=0).to_numpy() for result in (one, other))
     assert first == pytest.approx(scales[-1] * second)
 

@@ -5,10 +5,11 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from cases import RARE
+from cases import RARE, ROOT
 
 import jumpest as je
 from jumpest._cli._commands import main
+from jumpest.batch._factories import factories_by_series
 
 STEPS_PER_DAY = 78
 TRUTH = je.HestonProcess(mu=0.05, v0=0.04, kappa=8, theta=0.04, sigma_v=0.6, rho=-0.6)
@@ -79,6 +80,38 @@ def test_new_returns_bring_their_bars(bars, returns):
         je.Gaussian(returns[:800]).fit().append(returns[800:], bars=bars)
 
 
+def test_a_lone_new_bar_is_compared_with_the_earlier_ranges(bars, returns):
+    result = je.HestonHawkes(returns[:800], 0.03, bars=bars).fix(VALUES)
+    new = returns[800:801]
+    flat = pd.DataFrame([[100.0, 100.002, 99.999, 100.0]], new.index, bars.columns)
+    with pytest.warns(je.DataWarning, match="is flat"):
+        result.append(new, bars=flat)
+
+
+def test_undated_new_returns_take_their_bars_by_position(bars, returns):
+    dated = je.HestonHawkes(returns[:800], 0.03, bars=bars).fix(VALUES)
+    rows = bars.loc[returns.index].reset_index(drop=True)
+    undated = je.HestonHawkes(returns[:800].to_numpy(), 0.03, bars=rows[:800]).fix(VALUES)
+    longer = undated.append(returns[800:].to_numpy(), bars=rows[800:].reset_index(drop=True))
+    assert longer.llf == pytest.approx(dated.append(returns[800:], bars=bars).llf)
+
+
+def test_two_measures_of_one_variance_are_doubted(bars, returns):
+    with pytest.warns(je.DataWarning, match="Pass realized= alone"):
+        je.HestonHawkes(returns, realized=garman_klass(bars), bars=bars)
+
+
+def test_a_batch_takes_the_bars_of_each_series(bars, returns):
+    frame = pd.DataFrame({"with": returns, "without": returns})
+    names, factories = factories_by_series(
+        OwnHeston, frame, {"bars": {"with": bars, "without": None}}
+    )
+    has_ranges = ["range_noise" in factory.build().param_names for factory in factories]
+    assert dict(zip(names, has_ranges, strict=True)) == {"with": True, "without": False}
+    with pytest.raises(je.DataError, match="no entry for 'without'"):
+        je.fit_many(OwnHeston, frame, bars={"with": bars})
+
+
 def test_missing_ranges_are_saved_and_stay_missing_in_simulated_data(bars, returns, tmp_path):
     with pytest.warns(je.DataWarning, match="no high, low or close in 1 of"):
         model = je.HestonHawkes(returns, 0.03, bars=bars.drop(returns.index[5]), scale="moving")
@@ -102,11 +135,18 @@ def test_a_constant_variance_has_no_use_for_bars(bars, returns):
 
 
 def test_the_command_reads_the_bars_of_its_file(bars, returns, tmp_path):
-    bars.rename_axis("date").to_csv(tmp_path / "bars.csv")
-    flags = "--model", "heston-hawkes", "--bars", "--scale", "moving"
+    bars.rename(columns={"high": "top"}).rename_axis("date").to_csv(tmp_path / "bars.csv")
+    flags = "--model", "heston-hawkes", "--bars", "--high", "top", "--scale", "moving"
     assert (
         main(["fit", str(tmp_path / "bars.csv"), *flags, "--save", str(tmp_path / "f.json")]) == 0
     )
     result = je.load(tmp_path / "f.json")
     model = je.HestonHawkes(returns, bars=bars, scale="moving")
     assert result.llf == pytest.approx(model.loglike(result.params))
+
+
+def test_a_stored_file_with_a_level_and_ranges_opens():
+    path = ROOT / "tests" / "fixtures" / "v3-scale.json"
+    result = je.load(path)
+    assert result.llf == pytest.approx(json.loads(path.read_text("utf-8"))["llf"])
+    assert "bars, scale='moving'" in repr(result)
