@@ -94,6 +94,7 @@ def study(path):
         row["jumps a year", factors] = fit.derived()["value"]["jumps_per_year"]
         row["warnings", factors] = len(caught)
     fits["mixture"] = je.combine([*fits.values(), je.HawkesJumpDiffusion(early).fit()])
+    fits["moving scale"] = je.HestonHawkes(early, realized=variances, scale="moving").fit()
     for name, fit in fits.items():
         test = fit.backtest(later, realized=variances).frame
         row["lead", name] = 1000 * (test["log_score"] - rival).mean()
