@@ -33,6 +33,7 @@ from jumpest._core._escaping import without_controls
 from jumpest.data._lookup import rows_between
 from jumpest.data._series import format_label
 from jumpest.data.returns._returns import Returns, checked_returns
+from jumpest.data.scale._options import ScaleOptions
 
 # With no file, the command fits the returns of the S&P 500 that Hainaut and Deelstra use.
 _DEFAULT_SAMPLE = "2007-06-19", "2017-05-22"
@@ -177,7 +178,7 @@ def _run_compare(args: argparse.Namespace) -> None:
         name: Candidate(COMPARABLE_MODELS[name], measured if name in MODELS_WITH_REALIZED else data)
         for name in args.models
     }
-    _print(args, comparison_report(candidates, measured, args.holdout, args.scale))
+    _print(args, comparison_report(candidates, measured, args.holdout, ScaleOptions(args.scale)))
 
 
 def _print(args: argparse.Namespace, text: str) -> None:

@@ -10,6 +10,7 @@ import jumpest as je
 from jumpest._core._errors import collected
 from jumpest.data._series import format_label
 from jumpest.data.returns._returns import Returns
+from jumpest.data.scale._options import ScaleOptions
 from jumpest.diagnostics._arch_rivals import ArchResult
 from jumpest.results.returns._forecast_source import default_backtest
 
@@ -36,7 +37,7 @@ class Candidate(NamedTuple):
 
 
 def comparison_report(
-    candidates: Mapping[str, Candidate], data: Returns, holdout: float, scale: str
+    candidates: Mapping[str, Candidate], data: Returns, holdout: float, scale: ScaleOptions
 ) -> str:
     """Rank the `candidates`, with the last share `holdout` of the returns left out of the fits."""
     series = data.series
@@ -59,7 +60,7 @@ def comparison_report(
                 fits[name] = candidate.model_class(early).fit()
                 if holdout:
                     # The public `append` would read and check the later returns a second time.
-                    extended[name] = fits[name]._on_data(replace(candidate.data, level=early.level))
+                    extended[name] = fits[name]._on_data(replace(candidate.data, scale=early.scale))
                     backtests[name] = default_backtest(extended[name]._forecast_source, split)
             except (je.DataError, je.ParameterError) as error:
                 messages.insert(0, f"Left out. {error}")

@@ -27,6 +27,7 @@ class Code(Enum):
     EXPLOSIVE = auto()
     COARSE_MESH = auto()
     OUTLIER = auto()
+    FEW_EVENTS = auto()
     # A note for the summary alone, which gives no warning.
     REMARK = auto()
 

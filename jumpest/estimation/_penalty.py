@@ -65,6 +65,8 @@ class Penalty(NamedTuple):
 def _log_prior_on_the_line(prior: Prior, x: float) -> tuple[float, float, float]:
     """The log density less its peak, its slope by x, and the root of its curvature by x."""
     family, a, b = prior
+    if family == "Normal":
+        return -(((x - a) / b) ** 2) / 2, (a - x) / b**2, 1 / b
     if family == "LogNormal":
         z = (np.log(x) - a) / b
         return -(z**2) / 2, -z / (b * x), 1 / (b * x)

@@ -102,6 +102,15 @@ class IndependentFilter(Filter[None]):
                 scores[:, rows] = _scores(merton, self.data.period, mixture)
         return Evaluation(llf_obs, scores.sum(axis=1)[: len(values)] if gradient else None)
 
+    def evaluate_with_data_gradient(
+        self, values: Values, accuracy: None, joint: bool
+    ) -> tuple[Evaluation, Floats]:
+        returns = self.data.returns
+        by_return = np.empty(len(returns))
+        for rows, mixture in _mixtures(_MertonValues(**values), self.data.period, returns):
+            by_return[rows] = -(mixture.posterior * mixture.z / mixture.sd).sum(axis=1)
+        return self.evaluate(values, gradient=True), by_return * returns
+
     def latent(self, values: Values) -> Latent:
         merton = _MertonValues(**values)
         count = len(self.data.returns)

@@ -68,7 +68,7 @@ class Model(Named, Cached, ABC, Generic[R]):
     @property
     def param_names(self) -> list[str]:
         """The names of the parameters, in the order that an array of them follows."""
-        return [parameter.name for parameter in self._parameters]
+        return [parameter.name for parameter in self._all_parameters]
 
     @one_thread()
     def loglike(self, params: Params) -> float:
@@ -79,7 +79,7 @@ class Model(Named, Cached, ABC, Generic[R]):
         ParameterError
             If a value is missing or outside its domain, or the data cannot be filtered there.
         """
-        return self._likelihood.evaluate(all_values(self._parameters, params)).llf
+        return self._likelihood.evaluate(all_values(self._all_parameters, params)).llf
 
     @one_thread()
     @named_by_user
@@ -91,7 +91,7 @@ class Model(Named, Cached, ABC, Generic[R]):
         ParameterError
             If a value is missing or outside its domain, or the data cannot be filtered there.
         """
-        values = all_values(self._parameters, params)
+        values = all_values(self._all_parameters, params)
         gradient = self._likelihood.evaluate(values, gradient=True).gradient
         return pd.Series(gradient, self.param_names)
 
@@ -103,7 +103,7 @@ class Model(Named, Cached, ABC, Generic[R]):
         ParameterError
             If a value is missing or outside its domain, or the data cannot be filtered there.
         """
-        values = all_values(self._parameters, params)
+        values = all_values(self._all_parameters, params)
         return cast(R, self._builder.results_class(self, values, None))
 
     @documented
@@ -140,10 +140,10 @@ class Model(Named, Cached, ABC, Generic[R]):
         {'mu': 0.0, 'sigma': 0.275}
         """
         as_choice("cov_type", cov_type, *COV_TYPES)
-        held = {} if fixed is None else some_values(self._parameters, fixed, "fixed")
+        held = {} if fixed is None else some_values(self._all_parameters, fixed, "fixed")
         start = None
         if start_params is not None:
-            start = some_values(self._parameters, start_params, "start_params")
+            start = some_values(self._all_parameters, start_params, "start_params")
         with counting("Fitting", multiprocessing.parent_process() is None):
             fit = self._fit(held, start, cov_type)
             results = results_of(fit)
@@ -287,7 +287,7 @@ class Model(Named, Cached, ABC, Generic[R]):
     @cached_property
     def _estimator(self) -> Estimator:
         return Estimator(
-            parameters=self._parameters,
+            parameters=self._all_parameters,
             in_likelihood=self._in_likelihood,
             fit=self._fit,
             starts=self._starts,
@@ -327,7 +327,7 @@ class Model(Named, Cached, ABC, Generic[R]):
 
     @one_thread()
     def _fit(self, fixed: Values, start: Values | None, cov_type: str) -> Fit:
-        estimate = self._search.estimate(fixed, start, cov_type)
+        estimate = self._estimate(fixed, start, cov_type)
         findings = estimate.findings
         inference = Inference.of(self.param_names, estimate.covariance, cov_type, fixed, findings)
         return Fit(self._as_fitted(estimate), estimate.values, inference, findings)
@@ -369,6 +369,14 @@ class Model(Named, Cached, ABC, Generic[R]):
         """The data in JSON's types, under "returns", "events" or "frame"."""
 
     # The hooks that it may override.
+
+    @property
+    def _all_parameters(self) -> tuple[Parameter, ...]:
+        """Those of `_search`, and any that `_estimate` adds."""
+        return self._parameters
+
+    def _estimate(self, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
+        return self._search.estimate(fixed, start, cov_type)
 
     def _label(self) -> str:
         return type(self).__name__

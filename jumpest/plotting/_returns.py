@@ -29,7 +29,7 @@ from jumpest.plotting._shared import (
 def states(
     title: str, returns: pd.Series, periods_per_year: float,
     predicted: pd.DataFrame, filtered: pd.DataFrame, smoothed: pd.DataFrame,
-    may_be_jump: Flags, scale: pd.DataFrame,
+    may_be_jump: Flags, scale: pd.DataFrame, events: pd.DataFrame,
 ) -> Figure:  # fmt: skip
     """Returns in their predicted band, the states and the scale that move, and chances of jumps."""
     dates = axis_dates(returns.index)

@@ -11,9 +11,9 @@ import pandas as pd
 from jumpest._core._errors import DataError
 from jumpest._core._typing import Flags, Floats, Ints
 from jumpest.data._clock import Clock, describe_event
+from jumpest.data._covariates import check_coverage, checked_covariates
 from jumpest.data._sessions import Spans
 from jumpest.data._stored import frame_from_dict, frame_to_dict, index_from_dict, index_to_dict
-from jumpest.data.events._covariates import check_coverage, checked_covariates
 
 
 @dataclass(frozen=True)

@@ -6,33 +6,34 @@ exact. The spline covers the open part of the cycle, with its knots closer at th
 close.
 """
 
-import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import interpolate
 
 from jumpest._core._domains import as_count
 from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._typing import Floats, Ints
 from jumpest.data._clock import Clock
 from jumpest.data._sessions import Spans
+from jumpest.data._splines import (
+    DEGREE,
+    MAX_TERMS,
+    MIN_TERMS,
+    WEEKDAYS,
+    default_terms,
+    spline_basis,
+)
 from jumpest.data.events._events import Events
 
 # A day has slots of one minute if a part of it is closed, and otherwise of five minutes.
 _FINE_SLOTS = 1440
 _COARSE_SLOTS = 288
-_MIN_TERMS = 3
-_MAX_DEFAULT_TERMS = 14
-_MAX_TERMS = 60
 _MAX_CELLS = 20_000_000
-_DEGREE = 3
 _DAYS_PER_WEEK = 7
 # A phase is rounded, so that a whole number of cycles leaves none.
 _PHASE_DIGITS = 9
-_WEEKDAYS = "Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"
 
 
 class Cells(NamedTuple):
@@ -81,11 +82,9 @@ class Season:
             return None
         if isinstance(given, dict):
             return replace(cls(**given), weekdays=tuple(given["weekdays"]))
-        # A spline's bias and its noise balance at about the fourth root of the events of a type.
-        count = len(events.times) / max(len(events.names), 1)
-        terms = int(np.clip(round(count**0.25), _MIN_TERMS, _MAX_DEFAULT_TERMS))
+        terms = default_terms(len(events.times) / max(len(events.names), 1))
         if isinstance(given, tuple | list) and len(given) == 2:
-            terms = as_count("The terms", given[1], _MIN_TERMS, _MAX_TERMS)
+            terms = as_count("The terms", given[1], MIN_TERMS, MAX_TERMS)
             given = given[0]
         cycle = _checked_cycle(given, events.clock)
         whole = cls(cycle, terms, slots=_FINE_SLOTS, first=0, width=_FINE_SLOTS)
@@ -127,7 +126,7 @@ class Season:
     @property
     def names(self) -> list[str]:
         """The names of the coefficients."""
-        days = [f"week{k}" if self._never_closes else _WEEKDAYS[k] for k in self.weekdays[1:]]
+        days = [f"week{k}" if self._never_closes else WEEKDAYS[k] for k in self.weekdays[1:]]
         return [f"season{k}" for k in range(1, self.terms + 1)] + [day.lower() for day in days]
 
     @property
@@ -154,9 +153,9 @@ class Season:
         fraction = (
             (places - self.first + half_closed) % self.slots - half_closed + 0.5
         ) / self.width
-        columns = _spline_basis(fraction.clip(0, 1), self.terms + 1, self.width == self.slots)
+        columns = spline_basis(fraction.clip(0, 1), self.terms + 1, self.width == self.slots)
         if self._never_closes:
-            week = _spline_basis(
+            week = spline_basis(
                 (places + 0.5) / (_DAYS_PER_WEEK * self.slots), _DAYS_PER_WEEK, True
             )
         else:
@@ -175,7 +174,7 @@ def _restrict_to_open_slots(whole: Season, places: Ints) -> Season:
         return replace(whole, slots=_COARSE_SLOTS, first=0, width=_COARSE_SLOTS, weekdays=weekdays)
     first = int(open_slots[(closed_runs.argmax() + 1) % len(open_slots)])
     width = whole.slots - int(closed_runs.max())
-    if width <= _DEGREE * whole.terms:
+    if width <= DEGREE * whole.terms:
         raise DataError(
             "The events cover too little of the cycle to show a pattern. Check that "
             "seasonality is in their unit of time."
@@ -199,20 +198,6 @@ def _checked_cycle(given: object, clock: Clock) -> str | float:
     if clock.unit and length == clock.span("A cycle", "7D"):
         return "week"
     return length
-
-
-def _spline_basis(x: Floats, count: int, periodic: bool) -> Floats:
-    """`count` cubic B-splines at `x` from 0 to 1, which sum to 1."""
-    if not len(x):
-        # A horizon may lie wholly in closed hours, and SciPy refuses an empty array.
-        return np.zeros((0, count))
-    if periodic:
-        knots = np.arange(-_DEGREE, count + _DEGREE + 1) / count
-        basis = interpolate.BSpline.design_matrix(x, knots, _DEGREE).toarray()
-        basis[:, :_DEGREE] += basis[:, count:]
-        return basis[:, :count]
-    inner = (1 - np.cos(np.linspace(0, math.pi, count - _DEGREE + 1))) / 2
-    return interpolate.BSpline.design_matrix(x, np.pad(inner, _DEGREE, "edge"), _DEGREE).toarray()
 
 
 class _Partition(NamedTuple):

@@ -9,16 +9,25 @@ import pandas as pd
 
 from jumpest._core._domains import POSITIVE, as_choice, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
-from jumpest._core._typing import Floats
+from jumpest._core._typing import Flags, Floats, Values
 from jumpest.data import _calendar, _units
 from jumpest.data._names import warn_of_another_name
-from jumpest.data._series import as_series, format_label, from_polars, trim_missing
+from jumpest.data._series import as_series, format_label, trim_missing
 from jumpest.data._units import MIN_RETURNS, as_decimal, winsorised_std
-from jumpest.data.returns import _continuation, _new_level
+from jumpest.data.returns import _continuation, _side_series
 from jumpest.data.returns._artefacts import warn_of_artefacts
 from jumpest.data.returns._bars import checked_ranges
-from jumpest.data.returns._level import MovingLevel
 from jumpest.data.returns._realized import checked_realized, typical_variance
+from jumpest.data.scale._new_data import (
+    ScaleInputs,
+    extended_scale,
+    inputs_taken_by,
+    scale_for_other,
+    warn_of_horizon,
+)
+from jumpest.data.scale._options import ScaleOptions
+from jumpest.data.scale._path import ScalePath
+from jumpest.data.scale._scale import UNIT_SCALE, Scale
 
 # Prices are stale if the zero returns exceed both this share and this count.
 _MAX_ZERO_SHARE = 0.05
@@ -31,6 +40,7 @@ _MIN_DAYS_TO_COMPARE_HOURS = 28
 _OTHER_HOURS_RATIO = 1.2
 # Appended realised variances are compared with this many before them.
 _RECENT_MEASURES = 5
+_NO_INPUTS = ScaleInputs()
 
 
 @dataclass(frozen=True)
@@ -41,7 +51,7 @@ class Returns:
     `stated` is true if the user set `periods_per_year`. `dropped` counts the values
     removed from inside the series. `realized` holds any realised measures, on the same index.
     `ranges` holds any variances that are estimated from highs and lows, on that index too.
-    `level` gives the returns a moving scale. Without one, their scale is 1.
+    `scale` gives each return a multiplier. Without one, that is 1.
     """
 
     series: pd.Series
@@ -51,7 +61,7 @@ class Returns:
     missing: str
     dropped: int
     realized: pd.DataFrame | None = None
-    level: MovingLevel | None = None
+    scale: Scale | None = None
     ranges: pd.Series | None = None
 
     def rows(self, first: int, last: int) -> "Returns":
@@ -60,66 +70,59 @@ class Returns:
         They keep the scales that they have here.
         """
         realized = None if self.realized is None else self.realized.iloc[first:last]
-        level = self.level and self.level.starting_at(self.levels[first])
+        scale = self.scale and self.scale_path.from_row(first)
         ranges = None if self.ranges is None else self.ranges.iloc[first:last]
         series = self.series.iloc[first:last]
-        return replace(self, series=series, realized=realized, level=level, ranges=ranges)
+        return replace(self, series=series, realized=realized, scale=scale, ranges=ranges)
 
-    def with_scale(self, scale: object) -> "Returns":
-        """These returns with the `scale` that a user chose. A moving one that they have stays."""
-        if as_choice("scale", scale, "fixed", "moving") == "fixed" or self.level is not None:
+    def with_scale(self, options: ScaleOptions) -> "Returns":
+        """These returns with the scale that a user chose. One that they have stays."""
+        if self.scale is not None:
             return self
-        return replace(self, level=MovingLevel.of(self.series.to_numpy(), self.periods_per_year))
+        scale = options.build(self.series, self.periods_per_year)
+        return self if scale is None else replace(self, scale=scale)
+
+    def at(self, values: Values) -> "Returns":
+        """These returns, with any coefficients of their scale that `values` has."""
+        scale = self.scale and self.scale.at(values)
+        return self if scale is self.scale else replace(self, scale=scale)
 
     @cached_property
-    def levels(self) -> Floats:
-        """The moving level before each return, and then after the last."""
-        assert self.level is not None
-        return self.level.levels(self.series.to_numpy())
-
-    @cached_property
-    def scale(self) -> Floats:
+    def scale_path(self) -> ScalePath:
         """The scale of each return, and then of the next."""
-        if self.level is None:
-            return np.ones(len(self.series) + 1)
-        return self.level.scale(self.levels)
+        return ScalePath(self.scale or UNIT_SCALE, self.series)
 
     @cached_property
     def standardised(self) -> "Returns":
         """The returns divided by their scale, which a model's process describes."""
-        return self if self.level is None else self.times(1 / self.scale[:-1])
+        if self.scale is None:
+            return self
+        path = self.scale_path
+        return self.times(1 / path.total[:-1], path.is_unmeasured)
 
-    def times(self, factors: Floats | float) -> "Returns":
-        """The returns times `factors`, and the variances beside them times their squares."""
-        realized = None if self.realized is None else self.realized.mul(factors**2, axis=0)
-        ranges = None if self.ranges is None else self.ranges * factors**2
+    def times(self, factors: Floats | float, is_unmeasured: Flags | bool = False) -> "Returns":
+        """The returns times `factors`, and any variances that are kept times their squares."""
+        squares = np.where(is_unmeasured, np.nan, np.square(factors) * np.ones(len(self.series)))
+        realized = None if self.realized is None else self.realized.mul(squares, axis=0)
+        ranges = None if self.ranges is None else self.ranges * squares
         series = self.series * factors
-        return replace(self, series=series, realized=realized, level=None, ranges=ranges)
+        return replace(self, series=series, realized=realized, scale=None, ranges=ranges)
 
     def from_standardised(self, standardised: "Returns") -> "Returns":
-        """The returns that have this level, and those `standardised` values."""
-        if self.level is None:
+        """The returns that have this scale, and those `standardised` values."""
+        if self.scale is None:
             return standardised
-        scales = self.level.scales_along(standardised.series.to_numpy()[:, None])
-        return replace(standardised.times(scales[:, 0]), level=self.level)
+        scales = self.scale_path.scales_in_sample(standardised.series.to_numpy()[:, None])
+        return replace(standardised.times(scales[:, 0]), scale=self.scale)
 
-    def unstandardise(self, paths: Floats, start: int = 0) -> Floats:
-        """Standardised `paths`, as (periods, paths), with the scale of the row `start` at first."""
-        if self.level is None:
-            return paths
-        return paths * self.level.starting_at(self.levels[start]).scales_along(paths)
-
-    def future_returns(self, standardised: Floats) -> Floats:
+    def future_returns(self, standardised: Floats, rng: np.random.Generator) -> Floats:
         """Paths that follow the last return, from their `standardised` values."""
-        if self.level is not None:
-            _new_level.warn_of_drift(len(standardised) / self.periods_per_year)
-        return self.unstandardise(standardised, start=-1)
-
-    def scale_by_date(self) -> pd.DataFrame:
-        """Each part of the scale, and their product `total`."""
-        scale = self.scale[:-1]
-        parts = {} if self.level is None else {"level": scale}
-        return pd.DataFrame(parts | {"total": scale}, self.series.index, copy=True)
+        if self.scale is None:
+            return standardised
+        path = self.scale_path
+        origin = len(self.series) - 1
+        warn_of_horizon(path, np.array([origin]), len(standardised), self.periods_per_year)
+        return standardised * path.scales_after(origin, standardised, rng)
 
     def with_realized(self, given: object) -> "Returns":
         """These returns, with realised measures."""
@@ -131,53 +134,34 @@ class Returns:
         """These returns, with the ranges of their `bars` if there are any."""
         return self if bars is None else replace(self, ranges=checked_ranges(bars, self.series))
 
-    def _new_ranges(
-        self, bars: object, new: pd.Series, continues: bool = False
-    ) -> pd.Series | None:
-        """The ranges of `new` returns, if these have ranges. `continues` says that they follow."""
-        if self.ranges is None:
-            if bars is not None:
-                raise ParameterError(
-                    "This model was built without bars=, so it cannot use them. Fit "
-                    "HestonHawkes(returns, bars=...)."
-                )
-            return None
-        if bars is not None:
-            return checked_ranges(bars, new, self.ranges if continues else None)
-        warn(
-            "The new returns have no highs and lows, so they are filtered alone. Pass bars= with "
-            "their dates.",
-            DataWarning,
-        )
-        return pd.Series(np.nan, new.index, name=self.ranges.name)
+    @property
+    def options_taken(self) -> set[str]:
+        """The names of the options, such as "bars", that may go with new returns."""
+        series = {"realized": self.realized, "bars": self.ranges}
+        kept = {name for name, values in series.items() if values is not None}
+        return kept | set(inputs_taken_by(self.scale))
 
-    def _new_realized(
-        self, given: object, new: "Returns", last: int | None = None
-    ) -> pd.DataFrame | None:
-        """The measures of `new` returns, with the columns that these have.
-
-        If they are few, their unit is checked against the `last` old measures, or against all.
-        """
-        if self.realized is None:
-            if given is not None:
-                raise ParameterError(
-                    "This model was built without realized=, so it cannot use it. Fit "
-                    "HestonHawkes(returns, realized=...)."
-                )
-            return None
-        if given is None:
-            frame = pd.DataFrame(index=new.series.index)
-        else:
-            level = typical_variance(self.realized["rv"], self.series, last)
-            level *= self.periods_per_year / new.periods_per_year
-            frame = checked_realized(given, new.series, new.periods_per_year, new.percent, level)
-        if frame.isna().all(axis=None):
-            warn(
-                "The new returns have no realised variance, so they are filtered alone. Pass "
-                "realized= with values on their dates.",
-                DataWarning,
+    def _with_side_series(
+        self, new: "Returns", realized: object, bars: object, continues: bool
+    ) -> "Returns":
+        """`new` returns with the kinds of measure that these have. They may continue these."""
+        _side_series.refuse_unused("realized", realized, self.realized)
+        _side_series.refuse_unused("bars", bars, self.ranges)
+        measures = ranges = None
+        if self.realized is not None:
+            last = _RECENT_MEASURES if continues else None
+            typical = typical_variance(self.realized["rv"], self.series, last)
+            measures = _side_series.new_measures(
+                realized,
+                new.series,
+                new.periods_per_year,
+                new.percent,
+                self.realized.columns,
+                typical * self.periods_per_year / new.periods_per_year,
             )
-        return frame.reindex(columns=self.realized.columns).astype(float)
+        if self.ranges is not None:
+            ranges = _side_series.new_ranges(bars, new.series, self.ranges if continues else None)
+        return replace(new, realized=measures, ranges=ranges)
 
     def like(
         self,
@@ -187,6 +171,7 @@ class Returns:
         missing: str | None = None,
         realized: object = None,
         bars: object = None,
+        inputs: ScaleInputs = _NO_INPUTS,
     ) -> "Returns":
         """Other returns, read in the same way unless told otherwise. There may be just one."""
         percent, missing = self._reading_options(percent, missing)
@@ -199,22 +184,12 @@ class Returns:
             stated = True
         series = as_decimal(series, data, percent, periods)
         warn_of_artefacts(series)
-        level = self._level_for(series, periods)
-        new = Returns(series, periods, stated, percent, missing, dropped, level=level)
-        new_realized = self._new_realized(realized, new)
-        return replace(new, realized=new_realized, ranges=self._new_ranges(bars, series))
-
-    def _level_for(self, other: pd.Series, periods_per_year: float) -> MovingLevel | None:
-        """The moving level of `other` returns. It starts where this one stood on that date."""
-        if self.level is None:
-            return None
-        start = _new_level.level_before(other, self.series, self.levels, self.level)
-        level = self.level.starting_at(start or self.level.mean)
-        level = level.for_other_bars(self.periods_per_year, periods_per_year)
-        if start is None:
-            _new_level.warn_of_unknown_start(len(other), level)
-        _new_level.warn_of_stale_prices(other)
-        return level
+        inputs.refuse_unused(self.scale)
+        scale = self.scale and scale_for_other(
+            self.scale_path, self.periods_per_year, series, periods, inputs
+        )
+        new = Returns(series, periods, stated, percent, missing, dropped, scale=scale)
+        return self._with_side_series(new, realized, bars, continues=False)
 
     def _reading_options(
         self, percent: bool | None, missing: str | None
@@ -289,16 +264,18 @@ class Returns:
         missing: str | None = None,
         realized: object = None,
         bars: object = None,
+        inputs: ScaleInputs = _NO_INPUTS,
     ) -> "Returns":
         """These returns followed by `data`, which is read in the same way unless told otherwise.
 
-        If `data` holds no return, as after a holiday, they are these very returns.
+        If `data` holds no return, as after a holiday, only the scale's `inputs` are added.
         """
+        inputs.refuse_unused(self.scale)
         percent, missing = self._reading_options(percent, missing)
         new = as_series(data, "returns")
         index = self.series.index
         if new.isna().all():
-            return self
+            return self._with_inputs(inputs)
         labelled = isinstance(data, pd.Series | pd.DataFrame) or new.index.dtype.kind == "M"
         if not labelled and index.dtype.kind in "iu":
             new.index = new.index + index[-1] + 1
@@ -309,33 +286,28 @@ class Returns:
         warn_of_another_name(self.series.name, new.name, "returns")
         new, dropped = _finite_returns(joined.iloc[1:], missing, 0)
         if new.empty:
-            return replace(self, dropped=self.dropped + dropped)
+            return replace(self._with_inputs(inputs), dropped=self.dropped + dropped)
         self._check_same_clock(new.index)
         new = as_decimal(new, data, percent, self.periods_per_year)
         series = pd.concat([self.series, new]).rename(self.series.name)
         warn_of_artefacts(series, len(self.series))
-        if self.level is not None:
-            _new_level.warn_of_stale_prices(series)
-        new_realized = self._new_realized(
-            realized, replace(self, series=new, percent=percent), _RECENT_MEASURES
+        scale = self.scale and extended_scale(self.scale_path, series, inputs)
+        later = self._with_side_series(
+            replace(self, series=new, percent=percent), realized, bars, continues=True
         )
-        new_ranges = self._new_ranges(_numbered_like(bars, new.index), new, continues=True)
         return replace(
             self,
             series=series.rename_axis(index.name),
             dropped=self.dropped + dropped,
-            realized=None if new_realized is None else pd.concat([self.realized, new_realized]),
-            ranges=None if new_ranges is None else pd.concat([self.ranges, new_ranges]),
+            realized=None if self.realized is None else pd.concat([self.realized, later.realized]),
+            scale=scale,
+            ranges=None if self.ranges is None else pd.concat([self.ranges, later.ranges]),
         )
 
-
-def _numbered_like(bars: object, index: pd.Index) -> object:
-    """`bars`, with the numbers of undated new returns if it has a row for each, counted from 0."""
-    frame = from_polars(bars)
-    is_unlabelled = isinstance(frame, pd.DataFrame) and frame.index.equals(
-        pd.RangeIndex(len(index))
-    )
-    return frame.set_axis(index) if is_unlabelled and index.dtype.kind in "iu" else bars
+    def _with_inputs(self, inputs: ScaleInputs) -> "Returns":
+        if not inputs.given:
+            return self
+        return replace(self, scale=extended_scale(self.scale_path, self.series, inputs))
 
 
 def is_stale(zeros: int, count: int) -> bool:

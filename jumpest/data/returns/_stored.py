@@ -1,6 +1,5 @@
 """A series of returns as plain data, for saved files."""
 
-from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
@@ -13,13 +12,13 @@ from jumpest.data._stored import (
     name_to_json,
     nan_to_none,
 )
-from jumpest.data.returns._level import MovingLevel
 from jumpest.data.returns._returns import Returns
+from jumpest.data.scale._stored import scale_from_dict, scale_to_dict
 
 
 def format_version(returns: Returns) -> int:
     """The oldest version of the saved format that has the returns' scale and ranges."""
-    return 1 if returns.level is None and returns.ranges is None else 3
+    return 1 if returns.scale is None and returns.ranges is None else 3
 
 
 def returns_to_dict(returns: Returns) -> dict[str, Any]:
@@ -38,8 +37,8 @@ def returns_to_dict(returns: Returns) -> dict[str, Any]:
         content["realized"] = nan_to_none(returns.realized).to_dict("list")
     if returns.ranges is not None:
         content["ranges"] = nan_to_none(returns.ranges.to_frame()).iloc[:, 0].tolist()
-    if returns.level is not None:
-        content["level"] = asdict(returns.level)
+    if returns.scale is not None:
+        content |= scale_to_dict(returns.scale)
     return content
 
 
@@ -63,5 +62,5 @@ def returns_from_dict(content: dict[str, Any]) -> Returns:
         dropped=content["dropped"],
         realized=realized,
         ranges=ranges,
-        level=MovingLevel(**content["level"]) if "level" in content else None,
+        scale=scale_from_dict(content),
     )

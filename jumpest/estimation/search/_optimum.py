@@ -21,7 +21,7 @@ CONVERGED_GAIN = 5e-3
 # Polishing has at most this many rounds, each of which ascends and then measures the Hessian.
 _ROUNDS = 4
 # A round ascends to within this gain, which leaves room for the error of the ascent's curvature.
-_TOLERANCE = 1e-3
+POLISH_TOLERANCE = 1e-3
 # The finding for a parameter at each of its limits.
 LIMIT_CODES = {Side.LOWER: Code.LOWER_LIMIT, Side.UPPER: Code.UPPER_LIMIT}
 
@@ -76,26 +76,40 @@ def refine_optimum(
     for _ in range(_ROUNDS):
         accuracy = accuracy_at and accuracy_at(problem.values(position.point))
         start = position
-        position = problem.best_of([problem.ascend(position, accuracy, _TOLERANCE)])
-        point, active, llf, curvature = position
+        position = problem.best_of([problem.ascend(position, accuracy, POLISH_TOLERANCE)])
+        point, active, _, curvature = position
         if curvature is None or not active.any():
             return Optimum(problem, position, np.zeros((0, 0)), accuracy, 0.0)
         information = problem.information(position, accuracy)
-        definite = make_positive_definite(information, 1 / MAX_INFORMATIVE_ERROR**2)
-        curvature[np.ix_(active, active)] = definite
-        _, full_gradient = problem.evaluate(point, accuracy)
-        gradient = full_gradient[active]
-        step = np.zeros_like(point)
-        step[active] = np.linalg.solve(definite, gradient)
-        gain = float(gradient @ step[active]) / 2
+        curvature[np.ix_(active, active)] = _definite(information)
+        optimum = Optimum(problem, position, information, accuracy, gain=0.0)
+        step, gain = newton_step(optimum)
         # If the point has moved by a unit or more, the accuracy is chosen again.
         if gain < CONVERGED_GAIN and np.abs(point - start.point).max() < 1.0:
             break
-    # A last Newton step is too short to change the Hessian, and needs no gradient.
-    closer = (point + step).clip(problem.lower, problem.upper)
-    if gain < CONVERGED_GAIN and (higher := problem.llf(closer, accuracy)) > llf:
-        position = position._replace(point=closer, llf=higher)
-    return Optimum(problem, position, information, accuracy, gain)
+    return with_last_step(optimum._replace(gain=gain), step)
+
+
+def _definite(information: Floats) -> Floats:
+    return make_positive_definite(information, 1 / MAX_INFORMATIVE_ERROR**2)
+
+
+def newton_step(optimum: Optimum[L]) -> tuple[Floats, float]:
+    """The step from where a search stands, and the gain that it expects."""
+    point, active, _, _ = optimum.position
+    _, gradient = optimum.problem.evaluate(point, optimum.accuracy)
+    step = np.zeros_like(point)
+    step[active] = np.linalg.solve(_definite(optimum.information), gradient[active])
+    return step, float(gradient[active] @ step[active]) / 2
+
+
+def with_last_step(optimum: Optimum[L], step: Floats) -> Optimum[L]:
+    """Take a last Newton `step`. It is too short to change the Hessian, and needs no gradient."""
+    problem, position, _, accuracy, gain = optimum
+    closer = (position.point + step).clip(problem.lower, problem.upper)
+    if gain < CONVERGED_GAIN and (higher := problem.llf(closer, accuracy)) > position.llf:
+        return optimum._replace(position=position._replace(point=closer, llf=higher))
+    return optimum
 
 
 def covariance_from_scores(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, Protocol, Self
+from typing import Any, Generic, NamedTuple, Protocol, Self
 
 from jumpest._core._typing import Floats, Values
 from jumpest.estimation._findings import Finding
@@ -15,12 +15,16 @@ ROUGH_TOLERANCE = 0.02
 
 
 class Estimate(NamedTuple):
-    """The outcome of a search. `top_state` is that of a Markov chain, which it may lengthen."""
+    """The outcome of a search. `top_state` is that of a Markov chain, which it may lengthen.
+
+    `optimum` is where an ascent ended, so that a search in more parameters can go on from there.
+    """
 
     values: Values
     covariance: Floats
     findings: list[Finding]
     top_state: int | None = None
+    optimum: Optimum[Any] | None = None
 
 
 class Strategy(Protocol):
@@ -46,7 +50,7 @@ class MultiStart(Generic[L]):
         """Find the maximum, its covariance, and what is doubtful about it."""
         optimum = self.maximise(Problem(self.space, fixed), start)
         matrix, findings = covariance(optimum, cov_type)
-        return self.run_checks(optimum, Estimate(optimum.values, matrix, findings))
+        return self.run_checks(optimum, Estimate(optimum.values, matrix, findings, optimum=optimum))
 
     def run_checks(self: Self, optimum: Optimum[L], estimate: Estimate) -> Estimate:
         """`estimate`, with what the `checks` find."""

@@ -1,8 +1,9 @@
 """What other layers may ask of a likelihood and of a filter, and what they get back."""
 
+import copy
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, Literal, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 from scipy import special
@@ -122,6 +123,25 @@ class Filter(Likelihood[A], Protocol):
         """Why the likelihood at `values` is inaccurate, if it is."""
         return []
 
+    def rescaled(self, factors: Floats) -> Self:
+        """The same filter, with each period's return multiplied by a factor.
+
+        A measure of variance is multiplied by its square. By default, the filter is taken to hold
+        its `FilterData` as `data`, and nothing that follows from them.
+        """
+        other = copy.copy(self)
+        vars(other)["data"] = vars(self)["data"].times(factors)
+        return other
+
+    def evaluate_with_data_gradient(
+        self, values: Values, accuracy: A | None, joint: bool
+    ) -> tuple[Evaluation, Floats | None]:
+        """An evaluation with its gradient, and the derivative by the log of each such factor.
+
+        A filter that gives None is differentiated numerically.
+        """
+        return self.evaluate(values, gradient=True, accuracy=accuracy, joint=joint), None
+
 
 # For code that only hands an accuracy back to the likelihood that it came from.
 AnyLikelihood = Likelihood[Any]
@@ -149,6 +169,10 @@ class FilterData(NamedTuple):
     returns: Floats
     period: float
     locate: Callable[[int], str]
+
+    def times(self, factors: Floats) -> "FilterData":
+        """The same with each return multiplied by a factor."""
+        return self._replace(returns=self.returns * factors)
 
 
 def normal_scores(log_lower: Floats, log_upper: Floats) -> Floats:

@@ -6,6 +6,7 @@ becomes a node of its own and is evaluated exactly. How a return is treated depe
 its value alone, never on the other returns, so a filter stays causal to the last bit.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,17 @@ def stencil(returns: Floats, lattice: Lattice) -> Stencil:
     index = node_of_cell[index]
     index[~inside] = nodes.searchsorted(outside_returns)[:, None]
     return Stencil(nodes, index, weights)
+
+
+def slope_weights(returns: Floats, spacing: float) -> Floats:
+    """The weights that give the derivative of f, for returns that lie inside their lattice."""
+    position = returns / spacing
+    distances = (position - np.floor(position) + _NODES_BELOW)[:, None] - np.arange(STENCIL_SIZE)
+    weights = np.zeros_like(distances)
+    # The derivative of a product is the sum of the products that leave one factor out.
+    for node, left_out in itertools.permutations(range(STENCIL_SIZE), 2):
+        weights[:, node] += np.delete(distances, [node, left_out], axis=1).prod(axis=1)
+    return weights / (_DENOMINATORS * spacing)
 
 
 @kernel

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jumpest._core._errors import AccuracyWarning, ParameterError, warn
-from jumpest._core._typing import Flags, Values
+from jumpest._core._typing import Flags, Floats, Values
 from jumpest.filters.core._family import ProcessFamily
 from jumpest.filters.core._interface import Evaluation, Filter, FilterData, Latent
 from jumpest.filters.core._work_budget import WorkBudget
@@ -87,6 +87,21 @@ class MeshFilter(Filter[Mesh | Resolution]):
         accuracy: Mesh | Resolution | None = None,
         joint: bool = False,
     ) -> Evaluation:
+        evaluation, _ = self._evaluate(values, gradient, accuracy)
+        return evaluation
+
+    def evaluate_with_data_gradient(
+        self, values: Values, accuracy: Mesh | Resolution | None, joint: bool
+    ) -> tuple[Evaluation, Floats]:
+        evaluation, run = self._evaluate(values, True, accuracy)
+        return evaluation, run.gradient_by_returns() * self.returns
+
+    def rescaled(self, factors: Floats) -> "MeshFilter":
+        return MeshFilter(self.data.times(factors), self.family)
+
+    def _evaluate(
+        self, values: Values, gradient: bool, accuracy: Mesh | Resolution | None
+    ) -> tuple[Evaluation, Pass]:
         generator = self.generator(values)
         if accuracy is None:
             run = self._final_pass(generator)
@@ -108,7 +123,7 @@ class MeshFilter(Filter[Mesh | Resolution]):
         if gradient:
             by_name = run.gradient()
             by_parameter = np.array([by_name.get(name, 0.0) for name in generator.values])
-        return Evaluation(np.log(run.density), by_parameter, run.layout.mesh)
+        return Evaluation(np.log(run.density), by_parameter, run.layout.mesh), run
 
     def latent(self, values: Values) -> Latent:
         return latent(self._checked_segments(self.generator(values)))

@@ -18,7 +18,7 @@ from scipy import sparse, special
 from jumpest._core._simd import aligned_table, aligned_zeros
 from jumpest._core._typing import Complexes, Flags, Floats
 from jumpest.filters.core import _hamilton
-from jumpest.filters.core._lattice import Lattice, stencil
+from jumpest.filters.core._lattice import Lattice, slope_weights, stencil
 from jumpest.filters.core._limits import check_history
 from jumpest.filters.mesh._generator import Generator
 from jumpest.filters.mesh._mesh import Mesh
@@ -74,6 +74,7 @@ class Layout:
         self.mesh = mesh
         self.offsets = returns - mesh.centre
         warped = np.arcsinh(self.offsets / mesh.core_width)
+        self.warped = warped
         reach = float(np.abs(warped).max()) + 1
         nodes, self.node_index, self.weights = stencil(
             warped, Lattice(mesh.table_step, -reach, reach)
@@ -137,6 +138,16 @@ class Pass:
         betas = aligned_table(len(self.density), self.layout.width)
         self._backward(aligned_table(0, self.table.shape[1]), betas)
         return betas
+
+    def gradient_by_returns(self) -> Floats:
+        """The derivative of the log-likelihood by each return: alpha W'(x) beta / density."""
+        layout = self.layout
+        weights = slope_weights(layout.warped, layout.mesh.table_step)
+        by_warped = _hamilton.bilinear_forms(
+            self.table, layout.band, layout.node_index, weights, self.history,
+            self.backward_messages(),
+        )  # fmt: skip
+        return by_warped / self.density / np.hypot(layout.offsets, layout.mesh.core_width)
 
     def gradient(self) -> dict[str, float]:
         """The derivative of the log-likelihood by each parameter.

@@ -95,6 +95,7 @@ class _Adjoints(NamedTuple):
     table: Floats
     no_jump_table: Floats
     rows: Floats
+    returns: Floats
 
 
 class MomentPass:
@@ -338,7 +339,17 @@ class MomentPass:
 
         They are by the parameters of the process and of the other series.
         """
+        return self._by_parameter(self._adjoint_pass(joint, through_prior=True), joint)
+
+    def gradients(self, joint: bool) -> tuple[Values, Floats]:
+        """The same, and the derivatives by the log of a factor on each period's data."""
         adjoints = self._adjoint_pass(joint, through_prior=True)
+        # On a shifted contour, the log density also has the term -tilt x.
+        by_log_factor = (adjoints.returns - self.tilts) * self.returns
+        by_log_factor += self._update.pull_back_to_factors(adjoints.rows, joint)
+        return self._by_parameter(adjoints, joint), by_log_factor
+
+    def _by_parameter(self, adjoints: _Adjoints, joint: bool) -> Values:
         by_process = self.coefficients.long_run.jacobian @ adjoints.long_run
         edges = np.cumsum([len(table.values) for table in self.tables[:-1]], dtype=int)
         for table, part in zip(self.tables, np.split(adjoints.table, edges), strict=True):

@@ -195,8 +195,8 @@ def adjoint_pass(
     integrand: Formula, mixture: Formula, update: Formula, long_run: Floats, update_shared: Floats,
     table: Floats, no_jump_table: Floats, spans: Ints, laws: Floats, rows: Floats,
     filtered: Floats, joint: bool, through_prior: bool,
-) -> tuple[Floats, Floats, Floats, Floats, Floats]:  # fmt: skip
-    """The adjoints of `long_run`, `update_shared`, both tables and `rows`.
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:  # fmt: skip
+    """The adjoints of `long_run`, `update_shared`, both tables, `rows` and the returns.
 
     They are of the `joint` log-likelihood, or of that of the returns. Unless `through_prior`, the
     state before a period does not act on its update directly, which smoothing needs.
@@ -211,6 +211,7 @@ def adjoint_pass(
     integrand_adjoints = np.zeros((count + 1, LANES))
     law_lanes = np.zeros((laws.shape[1], LANES))
     law_adjoints = np.zeros(laws.shape[1])
+    return_adjoints = np.zeros(len(spans))
     return_density = GIVEN_RETURN * count + DENSITY
     for t in range(len(spans) - 1, -1, -1):
         law = laws[t]
@@ -239,6 +240,7 @@ def adjoint_pass(
         for entry in range(len(law)):
             law_adjoints[entry] = total(load(law_lanes, entry * LANES))
             store(law_lanes, entry * LANES, 0.0)
+        return_adjoints[t] = law_adjoints[-1]
         if through_prior:
             for term in range(count):
                 filtered_adjoints[t, term] += row_adjoints[t, PRIOR * count + term]
@@ -249,7 +251,10 @@ def adjoint_pass(
     # The first period starts from the long-run law.
     for term in range(count):
         long_run_adjoints[term] += filtered_adjoints[0, term]
-    return long_run_adjoints, shared_adjoints, table_adjoints, no_jump_adjoints, row_adjoints
+    return (
+        long_run_adjoints, shared_adjoints, table_adjoints, no_jump_adjoints, row_adjoints,
+        return_adjoints,
+    )  # fmt: skip
 
 
 @kernel

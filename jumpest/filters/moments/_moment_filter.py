@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from jumpest._core._errors import AccuracyWarning, warn
-from jumpest._core._typing import Values
+from jumpest._core._typing import Floats, Values
 from jumpest.filters.core._family import ProcessFamily
 from jumpest.filters.core._interface import Evaluation, Filter, FilterData, Latent
 from jumpest.filters.core._work_budget import WorkBudget
@@ -65,19 +65,38 @@ class MomentFilter(Filter[Accuracy]):
         accuracy: Accuracy | None = None,
         joint: bool = False,
     ) -> Evaluation:
+        run = self._run_at(values, accuracy)
+        return self._evaluation(run, values, run.gradient(joint) if gradient else None, joint)
+
+    def evaluate_with_data_gradient(
+        self, values: Values, accuracy: Accuracy | None, joint: bool
+    ) -> tuple[Evaluation, Floats]:
+        run = self._run_at(values, accuracy)
+        by_name, by_log_factor = run.gradients(joint)
+        return self._evaluation(run, values, by_name, joint), by_log_factor
+
+    def rescaled(self, factors: Floats) -> "MomentFilter":
+        observations = [observation.rescaled(factors) for observation in self._observations]
+        return MomentFilter(self.data.times(factors), self.family, self._budget, observations)
+
+    def _run_at(self, values: Values, accuracy: Accuracy | None) -> MomentPass:
         if accuracy is None:
-            run = self.checked(values).run
             for message in self.accuracy_warnings(values):
                 warn(message, AccuracyWarning)
-        elif self._budget is None:
-            run = self.run(values, accuracy)
-        else:
-            self._budget.check()
-            run = self.run(values, accuracy)
-            self._budget.spend(run.operations)
+            return self.checked(values).run
+        if self._budget is None:
+            return self.run(values, accuracy)
+        self._budget.check()
+        run = self.run(values, accuracy)
+        self._budget.spend(run.operations)
+        return run
+
+    def _evaluation(
+        self, run: MomentPass, values: Values, by_name: Values | None, joint: bool
+    ) -> Evaluation:
         llf_obs = run.llf_obs + run.other_series_llf_obs if joint else run.llf_obs
-        by_parameter = self.family.gradient(run.gradient(joint), values) if gradient else None
-        return Evaluation(llf_obs, by_parameter, run.accuracy)
+        gradient = None if by_name is None else self.family.gradient(by_name, values)
+        return Evaluation(llf_obs, gradient, run.accuracy)
 
     def llf_of_other_series(self, values: Values) -> float:
         if not self._observations:

@@ -32,6 +32,8 @@ from jumpest.filters.moments._coefficients import Coefficients, Key, Structure
 from jumpest.filters.moments._kernels import GIVEN_RETURN, NO_JUMP, PRIOR
 
 Terms = Mapping[Monomial, Operand]
+# In the slopes of a series, this stands for the log of a factor on that period's own data.
+LOG_FACTOR = "log factor"
 
 
 class PeriodState(NamedTuple):
@@ -91,6 +93,13 @@ class ObservedSeries(Protocol):
 
     def update(self, values: Values) -> Update:
         """Its update of the state."""
+
+    def rescaled(self, factors: Floats) -> "ObservedSeries":
+        """The same series, if each period's return were multiplied by a factor.
+
+        Whatever that moves in an `Update` needs a slope by `LOG_FACTOR`. By default nothing moves.
+        """
+        return self
 
     def extend_latent(self, latent: Latent, values: Values, predicted_variance: Floats) -> Latent:
         """`latent`, with what forecasts of this series need.
@@ -228,3 +237,13 @@ class CombinedUpdate:
             for parameter, derivative in dual.slopes.items():
                 gradient[parameter] += float(np.sum(adjoint * derivative))
         return gradient
+
+    def pull_back_to_factors(self, row_adjoints: Floats, joint: bool) -> Floats:
+        """By period, the derivative by `LOG_FACTOR` through the series and the normalizers."""
+        total = np.zeros(len(self.rows))
+        for name, series in self._series.items():
+            adjoint = row_adjoints[:, self.formula.varying.index(name)]
+            total += adjoint * series.slopes.get(LOG_FACTOR, 0.0)
+        for part in self._normalizers if joint else ():
+            total += part.slopes.get(LOG_FACTOR, 0.0)
+        return total

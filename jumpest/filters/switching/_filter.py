@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from jumpest._core._typing import Values
+from jumpest._core._typing import Floats, Values
 from jumpest.filters.core._interface import Evaluation, Filter, FilterData, Latent
 from jumpest.filters.switching import _switching
 from jumpest.filters.switching._inputs import GRADIENT_ORDER, SwitchingParameters
@@ -41,6 +41,18 @@ class SwitchingFilter(Filter[Grid]):
         joint: bool = False,
     ) -> Evaluation:
         evaluation = _switching.evaluate(self.inputs(values), self.data.returns, gradient, accuracy)
+        return self._selected(evaluation)
+
+    def evaluate_with_data_gradient(
+        self, values: Values, accuracy: Grid | None, joint: bool
+    ) -> tuple[Evaluation, Floats]:
+        returns = self.data.returns
+        evaluation, by_return = _switching.evaluate_with_gradient_by_returns(
+            self.inputs(values), returns, accuracy
+        )
+        return self._selected(evaluation), by_return * returns
+
+    def _selected(self, evaluation: Evaluation) -> Evaluation:
         return evaluation.select([GRADIENT_ORDER.index(name) for name in self.gradient_names])
 
     def latent(self, values: Values) -> Latent:

@@ -19,10 +19,17 @@ import numpy as np
 
 from jumpest._core._errors import AccuracyWarning, warn
 from jumpest._core._simd import aligned_table
-from jumpest._core._typing import Floats
+from jumpest._core._typing import Floats, Ints
 from jumpest.filters.core import _hamilton
 from jumpest.filters.core._interface import ByInformation, Evaluation, Latent, normal_scores
-from jumpest.filters.core._lattice import STENCIL_SIZE, Lattice, Stencil, stencil
+from jumpest.filters.core._lattice import (
+    NO_LATTICE,
+    STENCIL_SIZE,
+    Lattice,
+    Stencil,
+    slope_weights,
+    stencil,
+)
 from jumpest.filters.core._limits import check_history
 from jumpest.filters.core._state_laws import DiscreteLaw
 from jumpest.filters.switching import _two_term
@@ -52,6 +59,8 @@ _TABLE_BYTES = 150e6
 _MIN_NODES_TO_SPLIT = 64
 # The position in a return's stencil of the node at or just below it.
 _NEAREST_NODE = STENCIL_SIZE // 2 - 1
+# The step of a central difference by a return, as a share of the lattice's spacing.
+_DIFFERENCE_STEP = 1e-3
 
 
 class Grid(NamedTuple):
@@ -96,6 +105,14 @@ def evaluate(
     """The log-likelihood of each return, and the gradient of their sum in `GRADIENT_ORDER`."""
     run = _checked_pass(model, returns, grid, keep=gradient, tangents=gradient)
     return Evaluation(run.llf_obs, run.gradient() if gradient else None, run.grid)
+
+
+def evaluate_with_gradient_by_returns(
+    model: SwitchingParameters, returns: Floats, grid: Grid | None
+) -> tuple[Evaluation, Floats]:
+    """An evaluation with its gradient, and the derivative of the log-likelihood by each return."""
+    run = _checked_pass(model, returns, grid, keep=True, tangents=True)
+    return Evaluation(run.llf_obs, run.gradient(), run.grid), run.gradient_by_returns()
 
 
 def latent(model: SwitchingParameters, returns: Floats) -> Latent:
@@ -193,14 +210,23 @@ class _ForwardPass:
             yield from self._split(slice(span.start, middle), lattice)
             yield from self._split(slice(middle, span.stop), lattice)
             return
-        emission = self.emission
-        max_count = emission.weights.shape[1] - 1 if self.model.chain.baseline > 0 else 0
-        scales = log_scales(nodes, emission.mean, emission.sd, emission.law, max_count)
+        scales = self._log_scales(nodes)
         log_scale = np.zeros(len(index))
         if scales.any():
             log_scale = scales[index].max(axis=1)
             weights = weights * np.exp(scales[index] - log_scale[:, None])
         yield _TabulatedSegment(span, Stencil(nodes, index, weights), scales, log_scale)
+
+    def _log_scales(self, nodes: Floats) -> Floats:
+        emission = self.emission
+        max_count = emission.weights.shape[1] - 1 if self.model.chain.baseline > 0 else 0
+        return log_scales(nodes, emission.mean, emission.sd, emission.law, max_count)
+
+    def _table_of(self, segment: _TabulatedSegment) -> Floats:
+        """The kernel of a segment. Only the last one's is kept."""
+        if segment is self.segments[-1]:
+            return self._last_table
+        return self._tabulate(segment, self.counts)
 
     def _tabulate(self, segment: _TabulatedSegment, counts: Counts, tail: int = 0) -> Floats:
         return tabulate(counts, self.emission, segment.stencil.nodes, segment.scales, tail)
@@ -225,11 +251,7 @@ class _ForwardPass:
         for segment in reversed(self.segments):
             span = segment.span
             _, index, weights = segment.stencil
-            table = (
-                self._last_table
-                if segment is self.segments[-1]
-                else self._tabulate(segment, self.counts)
-            )
+            table = self._table_of(segment)
             adjoint = table[:0] if len(betas) else aligned_table(*table.shape)
             _hamilton.backward_pass(
                 table, self.counts.band, index, weights, self.history[span], self.density[span],
@@ -253,13 +275,55 @@ class _ForwardPass:
         by_chain += chain.stationary_slopes() @ self._beta[: chain.n + 1]
         return parameter_gradient(self.model, by_chain, by_noise, by_rates, by_weights)
 
+    def _backward_messages(self) -> Floats:
+        """After each return, the smoothed probabilities over the filtered ones."""
+        betas = np.zeros_like(self.history[1:])
+        for _ in self._backward(betas):
+            pass
+        return betas
+
+    def gradient_by_returns(self) -> Floats:
+        """The derivative of the log-likelihood by each return: alpha W'(x) beta / density."""
+        if self.density.min() == 0:
+            return np.full(len(self.returns), np.nan)
+        assert self.grid.lattice is not None
+        spacing, low, high = self.grid.lattice
+        betas = self._backward_messages()
+        slopes = np.empty(len(self.returns))
+        for segment in self.segments:
+            span = segment.span
+            _, index, _ = segment.stencil
+            weights = slope_weights(self.returns[span], spacing)
+            weights *= np.exp(segment.scales[index] - segment.log_scale[:, None])
+            slopes[span] = _hamilton.bilinear_forms(
+                self._table_of(segment), self.counts.band, index, weights, self.history[span],
+                betas[span],
+            )  # fmt: skip
+        slopes /= self.density
+        outside = np.flatnonzero((self.returns <= low) | (self.returns >= high))
+        if len(outside):
+            # A return that is a node of its own has no stencil to differentiate.
+            step = _DIFFERENCE_STEP * spacing
+            above = self._log_smoothed_density(outside, step, betas)
+            below = self._log_smoothed_density(outside, -step, betas)
+            slopes[outside] = (above - below) / (2 * step)
+        return slopes
+
+    def _log_smoothed_density(self, rows: Ints, shift: float, betas: Floats) -> Floats:
+        """ln alpha W(x + shift) beta for the returns x in some `rows`, with W evaluated exactly."""
+        nodes, index, weights = stencil(self.returns[rows] + shift, NO_LATTICE)
+        scales = self._log_scales(nodes)
+        table = tabulate(self.counts, self.emission, nodes, scales, 0)
+        forms = _hamilton.bilinear_forms(
+            table, self.counts.band, index, weights, self.history[rows], betas[rows]
+        )
+        return np.log(forms) + scales[index[:, 0]]
+
     def latent(self) -> Latent:
         counts = self.counts
         size = len(self.initial)
         before = self.history[:-1]
-        betas = np.zeros_like(self.history[1:])
-        for _ in self._backward(betas):
-            pass
+        betas = self._backward_messages()
         entry, jump_count = counts.cells()
         with_jumps = counts._replace(probability=counts.probability * (jump_count > 0))
         rows, columns = counts.band.coordinates()

@@ -1,5 +1,6 @@
 """What all models on returns share: the checked data, and a family of processes."""
 
+import copy
 from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
@@ -13,22 +14,24 @@ from jumpest._core._domains import as_count
 from jumpest._core._progress import progress
 from jumpest._core._typing import Floats, Seed, Values
 from jumpest.data._series import format_label
-from jumpest.data.returns._level import MovingLevel
 from jumpest.data.returns._returns import Returns, checked_returns
 from jumpest.data.returns._stored import format_version, returns_to_dict
+from jumpest.data.scale._options import ScaleOptions
+from jumpest.data.scale._path import ScalePath
 from jumpest.estimation._derived import Derived, of_long_run
-from jumpest.estimation._model import Description
+from jumpest.estimation._model import Description, Estimator
 from jumpest.estimation.bayes._priors import Priors, annual_priors
 from jumpest.estimation.checks._returns import degeneracy_check
 from jumpest.estimation.search._returns import AnyReturnsSearch, ReturnsSearch
 from jumpest.estimation.search._sample_statistics import SampleStatistics
+from jumpest.estimation.search._scale import ScaleSearch
 from jumpest.estimation.search._space import Region, SearchSpace
-from jumpest.estimation.search._strategy import Strategy
+from jumpest.estimation.search._strategy import Estimate, Strategy
 from jumpest.filters.core._family import ProcessFamily
 from jumpest.filters.core._interface import AnyFilter, FilterData
 from jumpest.filters.core._scaled import ScaledFilter
 from jumpest.models._base import Model
-from jumpest.models._scale import described_with_scale
+from jumpest.models._scale import described_with_scale, few_event_findings
 from jumpest.processes._base import MAX_SIMULATED, Process
 from jumpest.results.returns._posterior import ReturnsPosterior
 from jumpest.results.returns._results import ReturnsResults
@@ -51,8 +54,15 @@ class ReturnsModel(Model[R]):
         percent: bool | None = None,
         missing: str = "raise",
         scale: str = "fixed",
+        implied: Any = None,
+        events: Any = None,
+        seasonality: Any = None,
+        covariates: Any = None,
     ) -> None:
-        self._data = checked_returns(returns, periods_per_year, percent, missing).with_scale(scale)
+        options = ScaleOptions(scale, implied, events, seasonality, covariates)
+        self._data = checked_returns(returns, periods_per_year, percent, missing).with_scale(
+            options
+        )
 
     def __repr__(self) -> str:
         return f"<{self._description.label} on {len(self._data.series):,} returns>"
@@ -90,8 +100,11 @@ class ReturnsModel(Model[R]):
             )
             for values in progress(rows, "Paths")
         ]
-        if self._data.level is not None:
-            paths = [_with_own_level(path, self._data.level) for path in paths]
+        if self._data.scale is not None:
+            paths = [
+                _with_own_level(path, self._data.at(values).scale_path)
+                for path, values in zip(paths, rows, strict=True)
+            ]
         return pd.DataFrame(np.transpose(paths), index).rename_axis(columns="draw")
 
     # A family of models supplies these two, and `_starts`.
@@ -108,9 +121,69 @@ class ReturnsModel(Model[R]):
 
     @cached_property
     def _likelihood(self) -> AnyFilter:
-        if self._data.level is None:
+        if self._data.scale is None:
             return self._filter
-        return ScaledFilter(self._filter, np.log(self._data.scale[:-1]))
+        path = self._data.scale_path
+        return ScaledFilter(
+            self._filter, np.log(path.total[:-1]), path.design[:-1], self._coefficients
+        )
+
+    @property
+    def _scale_parameters(self) -> tuple[Parameter, ...]:
+        """The coefficients of the scale that are estimated with the model."""
+        return self._data.scale_path.scale.parameters
+
+    @property
+    def _coefficients(self) -> Values:
+        """Their preliminary values, at which `_filter_data` are standardised."""
+        coefficients = self._data.scale_path.scale.coefficients
+        return {p.name: coefficients[p.name] for p in self._scale_parameters}
+
+    @cached_property
+    def _all_parameters(self) -> tuple[Parameter, ...]:
+        return self._parameters + self._scale_parameters
+
+    @property
+    def _filter_names(self) -> list[str]:
+        """The names of the parameters that `_filter` takes."""
+        return [parameter.name for parameter in self._parameters]
+
+    @cached_property
+    def _estimator(self) -> Estimator:
+        estimator = super()._estimator
+        if not self._scale_parameters:
+            return estimator
+        return estimator._replace(starts=self._starts_with_scale, priors=self._priors_with_scale)
+
+    def _starts_with_scale(self, given: Values) -> list[Values]:
+        return [start | self._coefficients for start in self._starts(given)]
+
+    def _priors_with_scale(self) -> Priors:
+        return self._priors().extended(self._scale_parameters)
+
+    def _estimate(self, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
+        path = self._data.scale_path
+        search = self._search
+        if self._scale_parameters:
+            search = ScaleSearch(
+                parameters=self._scale_parameters,
+                design=path.design[:-1],
+                preliminary=self._coefficients,
+                search_at=self._search_at,
+            )
+        estimate = search.estimate(fixed, start, cov_type)
+        findings = few_event_findings(path, fixed, can_be_fixed=bool(self._scale_parameters))
+        return estimate._replace(findings=estimate.findings + findings)
+
+    def _search_at(self, coefficients: Values) -> Strategy:
+        """This model's search, on the returns that these `coefficients` standardise."""
+        data = self._data.at(coefficients)
+        if data is self._data:
+            return self._search
+        # A copy keeps the options as they stand, and drops all that was cached.
+        model = copy.copy(self)
+        vars(model)["_data"] = data
+        return search_of(model)
 
     @property
     def _description(self) -> Description:
@@ -125,7 +198,7 @@ class ReturnsModel(Model[R]):
         """The standardised returns. Filters and searches know nothing of the scale."""
         series = self._data.standardised.series
         # A message that names a return may give its size, which is then the standardised one.
-        suffix = "" if self._data.level is None else " (divided by its scale)"
+        suffix = "" if self._data.scale is None else " (divided by its scale)"
         return FilterData(
             returns=series.to_numpy(copy=True),
             period=1 / self.periods_per_year,
@@ -161,7 +234,7 @@ class ReturnsModel(Model[R]):
         return annual_priors(self._processes.prototype)
 
     def _simulate_data(self, values: Values, rng: np.random.Generator) -> Returns:
-        return self._data.from_standardised(self._simulate_standardised(values, rng))
+        return self._data.at(values).from_standardised(self._simulate_standardised(values, rng))
 
     def _simulate_standardised(self, values: Values, rng: np.random.Generator) -> Returns:
         steps = len(self._data.series)
@@ -209,11 +282,13 @@ class ReturnsModel(Model[R]):
         return [*remarks, units]
 
 
-def _with_own_level(standardised: Floats, level: MovingLevel) -> Floats:
-    """A path with a moving scale. The level's mean is the path's own, as it would be in a fit."""
+def _with_own_level(standardised: Floats, path: ScalePath) -> Floats:
+    """Returns with the scale of `path`. The level's mean is their own, as it would be in a fit."""
     size = float(np.abs(standardised).mean())
-    own_level = replace(level, start=size, mean=size)
-    return standardised * own_level.scales_along(standardised[:, None])[:, 0]
+    scale = replace(path.scale, level=replace(path.scale.level, start=size, mean=size))
+    return (
+        standardised * ScalePath(scale, path.series).scales_in_sample(standardised[:, None])[:, 0]
+    )
 
 
 def search_of(model: ReturnsModel[Any]) -> AnyReturnsSearch:

@@ -7,6 +7,7 @@ weight of the paths with a jump by
     1 + jump_seen (likelihood ratio of the gap - 1).
 """
 
+import math
 from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
@@ -19,7 +20,7 @@ from jumpest._core._domains import Domain
 from jumpest._core._dual import Dual
 from jumpest._core._typing import Floats, Values
 from jumpest.data.returns._returns import Returns
-from jumpest.filters.moments._update import Update
+from jumpest.filters.moments._update import LOG_FACTOR, Update
 from jumpest.models.returns._observation import Observation, SeriesWriter, SimulatedPath
 
 # With no jump, the gap is Student's, with these degrees of freedom and this ninth decile.
@@ -36,6 +37,8 @@ _MIN_GAP_SCALE = 0.03
 _JUMP_ERROR = 0.35
 # The likelihood ratio multiplies the inversion's error too, so it saturates here.
 _MAX_LIKELIHOOD_RATIO = 200.0
+# The ratio is a closed form in each period, so a central difference with this step is good to 1e-9.
+_STEP = 1e-5
 
 
 class BipowerVariation(Observation):
@@ -66,13 +69,22 @@ class BipowerVariation(Observation):
         return {"jump_seen": 0.5}
 
     @cached_property
-    def _likelihood_ratio(self) -> Floats:
-        return gap_likelihood_ratio(self._returns, self._rv, self._bv, self._threshold)
+    def _likelihood_ratio(self) -> Dual:
+        """Multiplying a period's data is the same as dividing its threshold."""
+
+        def at(log_factor: float) -> Floats:
+            threshold = self._threshold * math.exp(-log_factor)
+            return gap_likelihood_ratio(self._returns, self._rv, self._bv, threshold)
+
+        return Dual(at(0.0), {LOG_FACTOR: (at(_STEP) - at(-_STEP)) / (2 * _STEP)})
+
+    def rescaled(self, factors: Floats) -> "BipowerVariation":
+        frame = pd.DataFrame({"rv": self._rv * factors**2, "bv": self._bv * factors**2})
+        return BipowerVariation(frame, self._returns * factors, self._threshold)
 
     def update(self, values: Values) -> Update:
-        excess = self._likelihood_ratio - 1
-        ratio = Dual(1 + values["jump_seen"] * excess, {"jump_seen": excess})
-        return Update(jump_likelihood_ratio=ratio)
+        seen = Dual(values["jump_seen"], {"jump_seen": 1.0})
+        return Update(jump_likelihood_ratio=1 + seen * (self._likelihood_ratio - 1))
 
     def simulate(
         self, values: Values, path: SimulatedPath, rng: np.random.Generator

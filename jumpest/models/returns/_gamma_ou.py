@@ -116,7 +116,7 @@ class GammaOUHawkes(MeshModel):
             "variance_floor": 0.1 * variance,
         }
         values = _from_searched(searched)
-        return [{name: values[name] for name in self.param_names}]
+        return [{name: values[name] for name in self._filter_names}]
 
 
 def _from_searched(searched: Values) -> Values:

@@ -85,6 +85,10 @@ class HawkesJumpDiffusion(MeshModel):
         percent: bool | None = None,
         missing: str = "raise",
         scale: str = "fixed",
+        implied: Any = None,
+        events: Any = None,
+        seasonality: Any = None,
+        covariates: Any = None,
     ) -> None:
         super().__init__(
             returns,
@@ -92,6 +96,10 @@ class HawkesJumpDiffusion(MeshModel):
             percent=percent,
             missing=missing,
             scale=scale,
+            implied=implied,
+            events=events,
+            seasonality=seasonality,
+            covariates=covariates,
         )
         self.jumps = as_choice("jumps", jumps, *_LAWS)
 

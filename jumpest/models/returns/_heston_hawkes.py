@@ -112,6 +112,10 @@ class HestonHawkes(MomentModel):
         missing: str = "raise",
         scale: str = "fixed",
         bars: Any = None,
+        implied: Any = None,
+        events: Any = None,
+        seasonality: Any = None,
+        covariates: Any = None,
     ) -> None:
         super().__init__(
             returns,
@@ -119,6 +123,10 @@ class HestonHawkes(MomentModel):
             percent=percent,
             missing=missing,
             scale=scale,
+            implied=implied,
+            events=events,
+            seasonality=seasonality,
+            covariates=covariates,
             bars=bars,
         )
         if realized is not None:
@@ -242,7 +250,7 @@ class HestonHawkes(MomentModel):
             deviation=self._trimmed_std,
             periods=self.periods_per_year,
             threshold=self.threshold,
-            names=tuple(self.param_names),
+            names=tuple(self._filter_names),
             observation_parameters=self._observation_parameters(),
             unpenalised=tuple(name for series in self._other_series for name in series.unpenalised),
         )

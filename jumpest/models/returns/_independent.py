@@ -160,7 +160,7 @@ class Kou(_ConstantRate):
     @cached_property
     def _filter(self) -> SwitchingFilter:
         """This is a switching model with one state, whose intensity is the baseline."""
-        names = [name.replace("jump_rate", "baseline") for name in self.param_names]
+        names = [name.replace("jump_rate", "baseline") for name in self._filter_names]
         return SwitchingFilter(self._filter_data, 0, self._filter_inputs, names)
 
     def _filter_inputs(self, values: Values) -> SwitchingParameters:

@@ -41,6 +41,10 @@ class MomentModel(ReturnsModel[ReturnsResults]):
         missing: str = "raise",
         scale: str = "fixed",
         bars: Any = None,
+        implied: Any = None,
+        events: Any = None,
+        seasonality: Any = None,
+        covariates: Any = None,
     ) -> None:
         super().__init__(
             returns,
@@ -48,6 +52,10 @@ class MomentModel(ReturnsModel[ReturnsResults]):
             percent=percent,
             missing=missing,
             scale=scale,
+            implied=implied,
+            events=events,
+            seasonality=seasonality,
+            covariates=covariates,
         )
         self._data = self._data.with_bars(bars)
 
@@ -113,7 +121,7 @@ class MomentModel(ReturnsModel[ReturnsResults]):
         names = [series.plural_name for series in self._other_series if series.plural_name]
         if not names:
             return super()._remarks(values)
-        gain = self._filter.llf_of_other_series(values)
+        gain = self._likelihood.llf_of_other_series(values)
         every = "both" if len(names) == 1 else "all the"
         note = (
             f"The log-likelihood shown is that of the returns, given the past of {every} series. A "

@@ -158,6 +158,10 @@ class POTHawkes(ReturnsModel[POTResults]):
         sizes: str | None = None,
         decay: str | None = None,
         scale: str = "fixed",
+        implied: Any = None,
+        events: Any = None,
+        seasonality: Any = None,
+        covariates: Any = None,
     ) -> None:
         as_choice("tails", tails, "common", "separate")
         if tails == "common" and (sizes, decay) != (None, None):
@@ -168,6 +172,10 @@ class POTHawkes(ReturnsModel[POTResults]):
             percent=percent,
             missing=missing,
             scale=scale,
+            implied=implied,
+            events=events,
+            seasonality=seasonality,
+            covariates=covariates,
         )
         self.order = checked_order(order)
         self.scheme = as_choice("scheme", scheme, "filter", "paper")
@@ -292,6 +300,11 @@ class POTHawkes(ReturnsModel[POTResults]):
             raise ParameterError(
                 f"With tails='separate' there is no {lacking}. Leave out tails to have one."
             )
+
+    @property
+    def _scale_parameters(self) -> tuple[Parameter, ...]:
+        """There are none, since the scale decides which returns are flagged."""
+        return ()
 
     # The rest are the hooks of the model with common tails.
 

@@ -4,6 +4,7 @@ Where there is bipower variation, that takes its place, since it leaves the jump
 """
 
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,11 @@ class RealizedVariance(VarianceMeasure):
         measure = frame.get("bv", frame["rv"]).fillna(frame["rv"])
         super().__init__(measure.to_numpy(), returns, period)
         self._frame = frame
+
+    def rescaled(self, factors: Floats) -> Self:
+        other = super().rescaled(factors)
+        vars(other)["_frame"] = self._frame.mul(factors**2, axis=0)
+        return other
 
     def extend_latent(self, latent: Latent, values: Values, predicted_variance: Floats) -> Latent:
         """Add the running mean of rv over its predicted Brownian variance.

@@ -123,6 +123,10 @@ class SESJD(ReturnsModel[RegimeResults]):
         percent: bool | None = None,
         missing: str = "raise",
         scale: str = "fixed",
+        implied: Any = None,
+        events: Any = None,
+        seasonality: Any = None,
+        covariates: Any = None,
     ) -> None:
         super().__init__(
             returns,
@@ -130,6 +134,10 @@ class SESJD(ReturnsModel[RegimeResults]):
             percent=percent,
             missing=missing,
             scale=scale,
+            implied=implied,
+            events=events,
+            seasonality=seasonality,
+            covariates=covariates,
         )
         self.scheme = as_choice("scheme", scheme, "exact", "paper")
         self.volatility = as_choice("volatility", volatility, "constant", "rising")
@@ -174,7 +182,7 @@ class SESJD(ReturnsModel[RegimeResults]):
 
     @cached_property
     def _filter(self) -> SwitchingFilter:
-        return SwitchingFilter(self._filter_data, self.n, self._filter_inputs, self.param_names)
+        return SwitchingFilter(self._filter_data, self.n, self._filter_inputs, self._filter_names)
 
     def _filter_inputs(self, values: Values) -> SwitchingParameters:
         process = self._processes.at_rest(values)

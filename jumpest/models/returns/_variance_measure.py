@@ -11,12 +11,13 @@ log. A lognormal law would have too little mass near zero, and bias the floor an
 each factor follows by regression on it, so every factor stays positive.
 """
 
+import copy
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ from jumpest._core._dual import Dual
 from jumpest._core._typing import Floats, Values
 from jumpest._core.formulas._expressions import Operand
 from jumpest.data.returns._returns import Returns
-from jumpest.filters.moments._update import PeriodState, Terms, Update
+from jumpest.filters.moments._update import LOG_FACTOR, PeriodState, Terms, Update
 from jumpest.models.returns._observation import Observation, SeriesWriter, SimulatedPath
 
 # The nodes of the trapezoid rule, in standard deviations of a log.
@@ -109,18 +110,33 @@ class VarianceMeasure(Observation):
         return Update(_condition_on_measure, constants, self._series, log_normalizer)
 
     @cached_property
-    def _series(self) -> dict[str, Floats]:
+    def _series(self) -> dict[str, Floats | Dual]:
         scaled_returns = self._returns / math.sqrt(self._period)
+        sizes = np.abs(scaled_returns)
         return {
-            "scaled_return": scaled_returns,
-            "absolute_scaled_return": np.abs(scaled_returns),
-            "log_measure": np.nan_to_num(np.log(self._measure)),
+            "scaled_return": Dual(scaled_returns, {LOG_FACTOR: scaled_returns}),
+            "absolute_scaled_return": Dual(sizes, {LOG_FACTOR: sizes}),
+            "log_measure": Dual(
+                np.nan_to_num(np.log(self._measure)), {LOG_FACTOR: 2.0 * self._observed}
+            ),
             "observed": self._observed.astype(float),
         }
 
+    def rescaled(self, factors: Floats) -> Self:
+        # The lognormal benchmark must stay as it is, or it would enter the scale's estimate.
+        benchmark = self._lognormal_log_density
+        other = copy.copy(self)
+        vars(other).pop("_series", None)
+        vars(other).update(
+            _returns=self._returns * factors,
+            _measure=self._measure * factors**2,
+            _lognormal_log_density=benchmark,
+        )
+        return other
+
     def _log_normalizer(self, noise: float, degrees: float) -> Dual:
         """The log of the constant of Student's density, less the lognormal benchmark."""
-        observed = self._series["observed"]
+        observed = self._observed.astype(float)
         constant = -special.betaln(degrees / 2, 0.5) - math.log(noise * math.sqrt(degrees))
         digammas = special.digamma((degrees + 1) / 2) - special.digamma(degrees / 2)
         derivatives = {

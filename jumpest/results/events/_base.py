@@ -15,9 +15,9 @@ from jumpest._core._drawing import figures
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Floats, Ints, Seed
 from jumpest.data._clock import as_times
+from jumpest.data._covariates import checked_covariates
 from jumpest.data._names import warn_of_another_name
 from jumpest.data._sessions import Spans, session_offsets
-from jumpest.data.events._covariates import checked_covariates
 from jumpest.data.events._events import Events
 from jumpest.data.events._reading import (
     align_types_and_marks,

@@ -1,6 +1,6 @@
 """Results of peaks over threshold with falls and rises apart."""
 
-from typing import Any, NoReturn, Protocol
+from typing import Any, NoReturn, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from jumpest._core._docs import documented
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Seed
 from jumpest.data.returns._returns import Returns
+from jumpest.data.scale._new_data import ScaleInputs
 from jumpest.estimation.search.network._two_tails import TwoTailNetwork
 from jumpest.results.flags._base import FlagModelInterface, FlagResults
 from jumpest.results.forecasts._forecast import tail_chance
@@ -41,7 +42,21 @@ class TwoTailResults(FlagResults):
     @property
     def scale(self) -> pd.DataFrame:
         """By date, the parts of the scale, and their `total`, which multiplies the thresholds."""
-        return self.model._data.scale_by_date()
+        return self.model._data.scale_path.by_date()
+
+    def apply(
+        self, returns: Any, *, implied: Any = None, events: Any = None, covariates: Any = None
+    ) -> Self:
+        """The same parameters on other returns, with any other inputs of the scale."""
+        inputs = ScaleInputs(implied, events, covariates)
+        return self._on_data(self.model._data.like(returns, inputs=inputs))
+
+    def append(
+        self, returns: Any, *, implied: Any = None, events: Any = None, covariates: Any = None
+    ) -> Self:
+        """The same parameters on these returns and later ones, with any inputs of the scale."""
+        data = self.model._data.extended(returns, inputs=ScaleInputs(implied, events, covariates))
+        return self if data is self.model._data else self._on_data(data)
 
     @documented
     def forecast(self, horizon: int = 1, *, paths: int = 50_000, rng: Seed = 0) -> pd.DataFrame:
@@ -77,7 +92,7 @@ class TwoTailResults(FlagResults):
         levels_inside = ((tail - down) / (1 - down - up)).clip(0, 1)
         inside = np.quantile(network.returns_between_thresholds, levels_inside)
         losses = np.where(tail < down, beyond - network.lower, -inside)
-        losses *= self.model._data.scale[:-1]
+        losses *= self.model._data.scale_path.total[:-1]
         return pd.Series(losses, network.frame.index, name="value_at_risk")
 
     def simulate(self, steps: int, paths: int = 1, *, rng: Seed = None) -> pd.DataFrame:
@@ -87,7 +102,7 @@ class TwoTailResults(FlagResults):
             [drawn for _, drawn in self._simulate_periods(steps, paths, generator, steps)]
         )
         returns = self.model._excitation_network.simulate_returns(self._values, flags, generator)
-        returns = self.model._data.future_returns(returns)
+        returns = self.model._data.future_returns(returns, generator)
         return pd.DataFrame(
             returns, pd.RangeIndex(1, steps + 1, name="step"), pd.RangeIndex(paths, name="path")
         )

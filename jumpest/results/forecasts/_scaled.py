@@ -1,22 +1,23 @@
 """Predictive distributions of returns r = s z, from those of the standardised returns z.
 
-The next period's scale is known, so its distribution is exact. Later scales depend on the returns
-before them. Paths of z then give pairs: X, the forecast quantity with the scale held at today's
-value, and Y, the same with the scale moving. The law of X is known, and that of Y is taken to be
-the law of g(X), where the increasing, piecewise linear g maps the paths' quantiles of X to those of
-Y. This is a control variate: X and Y are so alike that few paths are needed.
+The next period's scale is known, so its distribution is exact. Later scales differ by the calendar,
+and depend on the returns before them. Paths of z then give pairs: X, the forecast quantity with a
+scale of 1, and Y, the same with the scale moving. The law of X is known, and that of Y is taken to
+be the law of g(X), where the increasing, piecewise linear g maps the paths' quantiles of X to those
+of Y. This is a control variate: X and Y are so alike that few paths are needed.
 
 Every origin uses the same random numbers, so a forecast is the same at each call.
 """
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from jumpest._core._progress import progress
-from jumpest._core._typing import Floats
-from jumpest.data.returns._level import MovingLevel
+from jumpest._core._typing import Floats, Ints
+from jumpest.data.scale._path import ScalePath
 from jumpest.filters.core._state_laws import StateLaw
 from jumpest.processes._base import Process
 from jumpest.results.forecasts._predictive import (
@@ -31,6 +32,9 @@ from jumpest.results.forecasts._predictive import (
 _PATHS_PER_PERIOD = 200
 _MIN_PATHS = 2_000
 _MAX_PATHS = 20_000
+# They differ much more if an event or a night doubles one period's scale, which takes the most
+# paths.
+_MAX_LOG_SPREAD = math.log(2)
 # A very long horizon has fewer paths again, so that one origin simulates at most this many returns.
 _MAX_RETURNS = 20_000_000
 _SEED = 0
@@ -39,10 +43,10 @@ _BIN_EDGES = np.array([0.0, 0.01, 0.04, 0.15, 0.5, 0.85, 0.96, 0.99, 1.0])
 
 
 class ScaleOrigins(NamedTuple):
-    """What the future scale depends on at each origin: the `levels`, and the `states` of z."""
+    """What the future scale depends on: each origin's row of the `path`, and the state of z."""
 
-    level: MovingLevel
-    levels: Floats
+    path: ScalePath
+    rows: Ints
     process: Process
     states: StateLaw
 
@@ -95,7 +99,7 @@ class ScaledPredictive:
 
     @cached_property
     def _effect(self) -> _Effect:
-        scales = self._origins.level.scale(self._origins.levels)[None]
+        scales = self._origins.path.total[self._origins.rows + 1][None]
         if self.horizon.steps * self.horizon.substeps == 1:
             inputs = np.broadcast_to([0.0, 1.0], (*scales.shape, 2))
             return _Effect(inputs, inputs * scales[..., None], 0 * scales, scales, scales**2)
@@ -106,14 +110,17 @@ class ScaledPredictive:
     def _simulated_effect(self, origin: int) -> _Effect:
         """The effect from one origin, without that axis."""
         horizon = self.horizon
-        level, levels, process, states = self._origins
+        path, rows, process, states = self._origins
         periods = horizon.steps * horizon.substeps
         wanted = max(_PATHS_PER_PERIOD * periods, _MIN_PATHS)
+        if np.ptp(path.schedule_from(rows[origin] + 1, periods).log_factor) > _MAX_LOG_SPREAD:
+            wanted = _MAX_PATHS
         paths = min(wanted, _MAX_PATHS, _MAX_RETURNS // periods)
         process = states[origin : origin + 1].process_at_last_date(process)
         periods_per_year = horizon.substeps / horizon.period
-        z = process.simulate(periods, paths, periods_per_year=periods_per_year, rng=_SEED)
-        scales = level.starting_at(levels[origin]).scales_along(z.to_numpy())
+        rng = np.random.default_rng(_SEED)
+        z = process.simulate(periods, paths, periods_per_year=periods_per_year, rng=rng)
+        scales = path.scales_after(rows[origin], z.to_numpy(), rng)
 
         def by_step(returns: Floats) -> Floats:
             sums = returns.reshape(horizon.steps, horizon.substeps, paths).sum(axis=1)
@@ -188,7 +195,7 @@ class ScaledPredictive:
 
     def from_last_origin(self) -> "ScaledPredictive":
         origins = self._origins
-        last = origins._replace(levels=origins.levels[-1:], states=origins.states[-1:])
+        last = origins._replace(rows=origins.rows[-1:], states=origins.states[-1:])
         return ScaledPredictive(self._standardised.from_last_origin(), last)
 
 

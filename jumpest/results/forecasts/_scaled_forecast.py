@@ -1,4 +1,4 @@
-"""Forecasts of a model with a moving scale, in the returns' own units."""
+"""Forecasts of a model with a scale, in the returns' own units."""
 
 from functools import cached_property
 

@@ -12,6 +12,7 @@ from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._labels import named_by_user
 from jumpest._core._saving import Saved, check_against, content_of, from_document
 from jumpest.data._series import format_label
+from jumpest.data.scale._new_data import ScaleInputs
 from jumpest.results._ranking import by_name
 from jumpest.results.returns._forecaster import Forecaster
 from jumpest.results.returns._mixed_source import MixedSource
@@ -147,10 +148,15 @@ class Combination(Forecaster, Saved):
         missing: str | None = None,
         realized: Any = None,
         bars: Any = None,
+        implied: Any = None,
+        events: Any = None,
+        covariates: Any = None,
     ) -> Self:
-        """Each result's `append`. `realized` and `bars` go to the models that have such data."""
+        """Each result's `append`. A series beside the returns goes to the models that use it."""
+        series = {"realized": realized, "bars": bars}
+        inputs = ScaleInputs(implied, events, covariates)
         return self._on_each_result(
-            "append", returns, realized, bars, percent=percent, missing=missing
+            "append", returns, series | inputs._asdict(), percent=percent, missing=missing
         )
 
     def apply(
@@ -162,33 +168,27 @@ class Combination(Forecaster, Saved):
         missing: str | None = None,
         realized: Any = None,
         bars: Any = None,
+        implied: Any = None,
+        events: Any = None,
+        covariates: Any = None,
     ) -> Self:
         """Each result's `apply`. Fitted weights start afresh too."""
-        return self._on_each_result(
-            "apply",
-            returns,
-            realized,
-            bars,
-            periods_per_year=periods_per_year,
-            percent=percent,
-            missing=missing,
-        )
+        series = {"realized": realized, "bars": bars}
+        inputs = ScaleInputs(implied, events, covariates)
+        reading = {"periods_per_year": periods_per_year, "percent": percent, "missing": missing}
+        return self._on_each_result("apply", returns, series | inputs._asdict(), **reading)
 
     def _on_each_result(
-        self, method: str, returns: object, realized: object, bars: object, **reading: object
+        self, method: str, returns: object, series: dict[str, Any], **reading: object
     ) -> Self:
-        data = {name: result.model._data for name, result in self.results.items()}
-        with_realized = [name for name in data if data[name].realized is not None]
-        with_bars = [name for name in data if data[name].ranges is not None]
-        # If none takes them, each says so.
-        measures = dict.fromkeys(with_realized or data, realized)
-        prices = dict.fromkeys(with_bars or data, bars)
-        moved = {
-            name: getattr(result, method)(
-                returns, realized=measures.get(name), bars=prices.get(name), **reading
-            )
-            for name, result in self.results.items()
-        }
+        """`series` has the options that describe other data than the returns."""
+        taken = {name: result.model._data.options_taken for name, result in self.results.items()}
+        # An option that no model takes goes to all, and each then says so.
+        unused = series.keys() - set().union(*taken.values())
+        moved = {}
+        for name, result in self.results.items():
+            own = {key: value for key, value in series.items() if key in taken[name] | unused}
+            moved[name] = getattr(result, method)(returns, **own, **reading)
         return combine(moved, self._fixed or "fitted")  # type: ignore[return-value]
 
     @cached_property

@@ -22,12 +22,13 @@ _SIZE_OPTIONS = "threshold", "thresholds"
 
 
 def at_constant_scale(results: FilteredResults) -> Any:
-    """Results of the same class, with the scale held at its value for the next period."""
+    """Results of the same class, with the scale held at today's value."""
     model = results.model
-    scale = float(model._data.scale[-1])
-    standardised = model._data.standardised
-    factors = unit_factors(model.param_names, scale)
-    values = {name: factors[name] * value for name, value in results._values.items()}
+    scale = results._data.scale_path.underlying
+    standardised = results._data.standardised
+    coefficients = results._data.scale_path.scale.coefficients
+    factors = unit_factors([name for name in model.param_names if name not in coefficients], scale)
+    values = {name: factor * results._values[name] for name, factor in factors.items()}
     # The mean log return, mu - variance / 2, is what the scale multiplies.
     variance = float(standardised.series.var(ddof=0)) * standardised.periods_per_year
     values["mu"] += (scale**2 - scale) * variance / 2
@@ -35,8 +36,10 @@ def at_constant_scale(results: FilteredResults) -> Any:
     inference = results._inference
     if inference is not None:
         column = np.array(list(factors.values()))
-        covariance = inference.covariance * np.outer(column, column)
-        inference = replace(inference, covariance=covariance)
+        # The scale's coefficients come last.
+        covariance = inference.covariance[: len(values), : len(values)] * np.outer(column, column)
+        fixed = tuple(name for name in inference.fixed if name in values)
+        inference = replace(inference, covariance=covariance, fixed=fixed)
         if inference.sample:
             mean, volatility, years = Moments(*inference.sample)
             mean = scale * mean + (scale**2 - scale) * volatility**2 / 2
@@ -56,6 +59,7 @@ def at_constant_scale(results: FilteredResults) -> Any:
         raise ParameterError(
             f"{model._description.title} cannot be put in the units of today's scale, "
             f"{scale:.3g}, since jumpest does not know the units of all its parameters. For a "
-            "process or a pricing measure, fit it without scale='moving'."
+            "process or a pricing measure, fit it without scale='moving' or any other part of a "
+            "scale."
         )
     return constant

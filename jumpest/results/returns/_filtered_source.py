@@ -11,8 +11,8 @@ from jumpest._core._errors import JumpestWarning, warn
 from jumpest._core._typing import Flags, PathLike, Values
 from jumpest.data._series import format_label
 from jumpest.data.returns._fitted_span import FittedSpan
-from jumpest.data.returns._new_level import warn_of_drift
 from jumpest.data.returns._returns import Returns
+from jumpest.data.scale._new_data import warn_of_horizon
 from jumpest.estimation._inference import Inference
 from jumpest.estimation._model import ReturnsModelInterface
 from jumpest.estimation.runner._runner import WINDOWS_PER_COLD_START, Job, digest, run_jobs
@@ -36,6 +36,9 @@ class FilteredResults(Protocol):
     model: ReturnsModelInterface
     _values: Values
     _inference: Inference | None
+
+    @property
+    def _data(self) -> Returns: ...
 
     @property
     def _latent(self) -> Latent: ...
@@ -94,14 +97,14 @@ class FilteredSource:
     def _in_units_of_returns(
         self, standardised: Forecast, origins: slice, periods: int
     ) -> Forecast:
-        level = self.returns.level
-        if level is None:
+        data = self.results._data
+        if data.scale is None:
             return standardised
-        warn_of_drift(periods / self.returns.periods_per_year)
-        levels_after = self.returns.levels[1:]
-        states = self.results._latent.states.filtered
+        rows = np.arange(len(data.series))[origins]
+        warn_of_horizon(data.scale_path, rows, periods, data.periods_per_year)
+        states = self.results._latent.states.filtered[origins]
         return ScaledForecast(
-            standardised, ScaleOrigins(level, levels_after[origins], self._process, states[origins])
+            standardised, ScaleOrigins(data.scale_path, rows, self._process, states)
         )
 
     @property

@@ -34,6 +34,9 @@ class Forecaster:
         missing: str | None = None,
         realized: Any = None,
         bars: Any = None,
+        implied: Any = None,
+        events: Any = None,
+        covariates: Any = None,
     ) -> Self:
         """The same parameters on its returns followed by `returns`."""
         raise NotImplementedError
@@ -97,6 +100,9 @@ class Forecaster:
         n_jobs: int | None = None,
         checkpoint: PathLike | None = None,
         bars: Any = None,
+        implied: Any = None,
+        events: Any = None,
+        covariates: Any = None,
     ) -> Backtest:
         """Forecast each return from the period before it, and test those forecasts.
 
@@ -122,6 +128,8 @@ class Forecaster:
         {workers}
         bars : DataFrame, optional
             The highs and lows of `returns`, for a model that has such.
+        implied, events, covariates : optional
+            Later values and dates, for a model whose own do not cover `returns`.
 
         Returns
         -------
@@ -150,14 +158,16 @@ class Forecaster:
         """
         chance = tail_chance(level)
         span = as_count("horizon", horizon, most=_MAX_HORIZON)
-        _refuse_without(
-            returns,
-            "describes new returns, and none were given",
-            percent=percent,
-            missing=missing,
-            realized=realized,
-            bars=bars,
-        )
+        with_returns = {
+            "percent": percent,
+            "missing": missing,
+            "realized": realized,
+            "bars": bars,
+            "implied": implied,
+            "events": events,
+            "covariates": covariates,
+        }
+        _refuse_without(returns, "describes new returns, and none were given", **with_returns)
         _refuse_without(
             returns, "needs later returns. Fit the early ones, and pass the rest", refit=refit
         )
@@ -175,10 +185,7 @@ class Forecaster:
         first = 1
         if returns is not None:
             first = len(source.returns.series)
-            longer = self.append(
-                returns, percent=percent, missing=missing, realized=realized, bars=bars
-            )
-            source = longer._forecast_source
+            source = self.append(returns, **with_returns)._forecast_source
             if len(source.returns.series) == first:
                 raise DataError(
                     "There are no returns to forecast. Check the dates that were selected."

@@ -13,7 +13,7 @@ from jumpest._core._domains import as_choice
 from jumpest._core._drawing import figures
 from jumpest._core._errors import ParameterError
 from jumpest._core._progress import progress
-from jumpest._core._typing import Floats, Seed
+from jumpest._core._typing import Floats, Seed, Values
 from jumpest.data.options._curves import Rates
 from jumpest.estimation._model import ReturnsModelInterface
 from jumpest.filters.core._interface import Information
@@ -25,7 +25,8 @@ from jumpest.pricing.bridge._bridge import Bridge
 from jumpest.results._posterior import Posterior, interval_ends
 from jumpest.results.forecasts._forecast import Forecast
 from jumpest.results.forecasts._mixed_forecast import MixedForecast
-from jumpest.results.returns._results import ReturnsResults, known_scale, measure_across
+from jumpest.results.returns._pricing_measure import measure_across
+from jumpest.results.returns._results import ReturnsResults, known_scale
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,18 +82,15 @@ class ReturnsPosterior(Posterior):
             process = self.model._processes.at_rest(result._values)
             law = result._latent.states.given(information)
             intensity, variance = law.draw_rates(process, _POINTS, number)
+            total = process._rate_moments.total_variance(intensity, variance)
+            total = total * known_scale(result._data, information)[:, None] ** 2
             # Single precision halves the memory of so many points.
-            points.append(
-                np.array(
-                    [intensity, process._rate_moments.total_variance(intensity, variance)], "f4"
-                )
-            )
+            points.append(np.array([intensity, total], "f4"))
         frame = sum(frames[1:], frames[0]) / len(frames)
         frame["volatility"] = np.sqrt(sum(part["volatility"] ** 2 for part in frames) / len(frames))
         bands = np.quantile(np.concatenate(points, axis=2), probabilities, axis=2).astype(float)
         frame[["intensity_lower", "intensity_upper"]] = bands[:, 0].T
-        scale = known_scale(self.model, information)
-        frame[["volatility_lower", "volatility_upper"]] = (scale * np.sqrt(bands[:, 1])).T
+        frame[["volatility_lower", "volatility_upper"]] = np.sqrt(bands[:, 1]).T
         return frame[sorted(frame.columns)]
 
     def predictive_checks(
@@ -110,10 +108,7 @@ class ReturnsPosterior(Posterior):
         returns = self.model.returns.to_numpy()
         generator = np.random.default_rng(rng)
         rows = progress(self._parameter_draws(draws), "Paths")
-        simulate = self.model._processes.simulate_stationary
-        periods = self.model.periods_per_year
-        standardised = (simulate(values, len(returns), periods, generator) for values in rows)
-        paths = (self.model._data.unstandardise(path[:, None])[:, 0] for path in standardised)
+        paths = (self._replicated_returns(values, generator) for values in rows)
         observed = _test_statistics(returns)
         simulated = pd.DataFrame(map(_test_statistics, paths))
         table = simulated.quantile([0.5, *interval_ends(alpha)]).T.set_axis(
@@ -122,6 +117,12 @@ class ReturnsPosterior(Posterior):
         rarer = np.minimum((simulated >= observed).sum(), (simulated <= observed).sum())
         table.insert(0, "observed", observed)
         return table.assign(pvalue=np.minimum(2 * (1 + rarer) / (1 + len(simulated)), 1.0))
+
+    def _replicated_returns(self, values: Values, rng: np.random.Generator) -> Floats:
+        data = self.model._data.at(values)
+        count = len(data.series)
+        path = self.model._processes.simulate_stationary(values, count, data.periods_per_year, rng)
+        return path * data.scale_path.scales_in_sample(path[:, None])[:, 0]
 
     def forecast(
         self, horizon: int = 1, *, start: Any = None, cumulative: bool = False, draws: int = 100

@@ -11,32 +11,27 @@ import pandas as pd
 from jumpest._core._docs import documented
 from jumpest._core._domains import PROBABILITY, as_number
 from jumpest._core._drawing import figures
-from jumpest._core._errors import (
-    AccuracyWarning,
-    DataError,
-    IdentificationWarning,
-    ParameterError,
-    warn,
-)
+from jumpest._core._errors import DataError, IdentificationWarning, ParameterError, warn
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats, Seed
 from jumpest.data._series import format_label
 from jumpest.data.options._curves import Rates
 from jumpest.data.returns._fitted_span import FittedSpan
+from jumpest.data.returns._returns import Returns
+from jumpest.data.scale._new_data import ScaleInputs
 from jumpest.estimation._findings import too_many_jumps
 from jumpest.estimation._model import ReturnsModelInterface
 from jumpest.filters.core._interface import Information, Latent
-from jumpest.pricing._risk_neutral import RiskNeutral, build_measure
+from jumpest.pricing._risk_neutral import RiskNeutral
 from jumpest.pricing.bridge._bridge import Bridge
-from jumpest.pricing.bridge._result import specify_measure
-from jumpest.pricing.bridge._sample import FittedSample, Moments
-from jumpest.pricing.bridge._standard_errors import with_fit_errors
+from jumpest.pricing.bridge._sample import Moments
 from jumpest.processes._base import Process
-from jumpest.results._results import Results, held_values, is_own_fit
+from jumpest.results._results import Results, is_own_fit
 from jumpest.results.returns._constant_scale import at_constant_scale
 from jumpest.results.returns._filtered_source import FilteredSource
 from jumpest.results.returns._forecaster import Forecaster
-from jumpest.results.returns._jump_dates import jump_table, reaches_threshold
+from jumpest.results.returns._jump_dates import is_large_event, jump_table, reaches_threshold
+from jumpest.results.returns._pricing_measure import measure_across
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,6 +59,11 @@ class ReturnsResults(Results, Forecaster):
     model: ReturnsModelInterface
 
     @cached_property
+    def _data(self) -> Returns:
+        """The model's returns, with the scale that they have at these values."""
+        return self.model._data.at(self._values)
+
+    @cached_property
     def _latent(self) -> Latent:
         if not np.isfinite(self.llf):
             raise ParameterError(
@@ -83,7 +83,7 @@ class ReturnsResults(Results, Forecaster):
         volatility = np.sqrt(process._rate_moments.total_variance(intensity, variance))
         columns = {
             "intensity": intensity,
-            "volatility": known_scale(self.model, information) * volatility,
+            "volatility": known_scale(self._data, information) * volatility,
             "jump_probability": self._latent.jump_probability.given(information),
         }
         return pd.DataFrame(columns, self.model.returns.index)
@@ -107,10 +107,11 @@ class ReturnsResults(Results, Forecaster):
     def scale(self) -> pd.DataFrame:
         """By date, the multiplier of that period's return, which was known before the period.
 
-        There is a column for each part of the scale, and their product is `total`. With
-        ``scale="moving"`` the one part is the `level`. With a fixed scale, `total` is 1.
+        There is a column for each part that the model has: the moving `level`, the `implied`
+        volatility, each covariate, the `season`, and each kind of event. Their product is `total`,
+        which is 1 for a model with none.
         """
-        return self.model._data.scale_by_date()
+        return self._data.scale_path.by_date()
 
     @property
     def resid(self) -> pd.Series:
@@ -141,6 +142,10 @@ class ReturnsResults(Results, Forecaster):
             `deviations`, and the number of its `episode`. A jump that comes within ten periods of
             the one before has the same episode. A model with no jumps gives no rows.
 
+            A model with `events` also lists each scheduled move of at least three standard
+            deviations of an ordinary period, and names it in the column `event`. The model expected
+            such a move, so its `probability` of a jump and its `deviations` may be small.
+
         Warns
         -----
         IdentificationWarning
@@ -163,21 +168,24 @@ class ReturnsResults(Results, Forecaster):
             self.smoothed["intensity"].mean() / self.model.periods_per_year
         ):
             warn(reason, IdentificationWarning)
-        data = self.model._data
+        data = self._data
+        process = self._process_at_rest
+        volatility = self.predicted["volatility"]
         probability = self.smoothed["jump_probability"]
         listed = ((probability >= least) & (probability > 0)).to_numpy()
         if not below_threshold:
-            listed = listed & reaches_threshold(data, self._process_at_rest)
-        return jump_table(data, probability, self.predicted["volatility"], listed)
+            listed = listed & reaches_threshold(data, process)
+        listed = listed | is_large_event(data, process, volatility)
+        return jump_table(data, probability, volatility, listed)
 
     @property
     def process(self) -> Process:
         """The process with these parameters, in the state filtered from the last return.
 
-        A moving scale is held at its value for the next period, and the parameters are converted
-        to those units.
+        A scale is held at today's value for a period with no event, and the parameters are
+        converted to those units.
         """
-        if self.model._data.level is not None:
+        if self._data.scale is not None:
             return self._at_constant_scale.process
         return self._standardised_process
 
@@ -222,6 +230,9 @@ class ReturnsResults(Results, Forecaster):
         missing: str | None = None,
         realized: Any = None,
         bars: Any = None,
+        implied: Any = None,
+        events: Any = None,
+        covariates: Any = None,
     ) -> Self:
         """The same parameters on other returns, with no refit. The filter starts afresh.
 
@@ -240,14 +251,20 @@ class ReturnsResults(Results, Forecaster):
             Their realised measures, for a model that has such.
         bars : DataFrame, optional
             Their highs and lows, for a model that has such.
+        implied, events, covariates : optional
+            For a model that has such, those of the new returns. Each takes the place of the model's
+            own, which are kept by default.
 
         Raises
         ------
         DataError
             If the returns look like prices or percentages, or have holes.
         """
+        inputs = ScaleInputs(implied, events, covariates)
         return self._on_data(
-            self.model._data.like(returns, periods_per_year, percent, missing, realized, bars)
+            self.model._data.like(
+                returns, periods_per_year, percent, missing, realized, bars, inputs
+            )
         )
 
     def append(
@@ -258,6 +275,9 @@ class ReturnsResults(Results, Forecaster):
         missing: str | None = None,
         realized: Any = None,
         bars: Any = None,
+        implied: Any = None,
+        events: Any = None,
+        covariates: Any = None,
     ) -> Self:
         """The same parameters on this model's returns followed by `returns`, with no refit.
 
@@ -265,6 +285,9 @@ class ReturnsResults(Results, Forecaster):
         model with realised measures needs those of the new returns as `realized`, and one with
         highs and lows needs `bars`. Either may cover the old dates too. With no new
         returns, as after a holiday, the result is this one.
+
+        `implied`, `events` and `covariates` are added to those that the model has. They are needed
+        only if those end too early. To add a future event alone, pass an empty list of returns.
 
         Warns
         -----
@@ -278,7 +301,8 @@ class ReturnsResults(Results, Forecaster):
             If the new returns do not continue the old ones, repeat the last day, or have other
             bars.
         """
-        data = self.model._data.extended(returns, percent, missing, realized, bars)
+        inputs = ScaleInputs(implied, events, covariates)
+        data = self.model._data.extended(returns, percent, missing, realized, bars, inputs)
         return self if data is self.model._data else self._on_data(data)
 
     @property
@@ -304,7 +328,7 @@ class ReturnsResults(Results, Forecaster):
         return FittedSpan.of(first) if alike else None
 
     def simulate(self, steps: int, paths: int = 1, *, rng: Seed = None) -> pd.DataFrame:
-        """Draw future returns, in decimals, at the data's frequency. A moving scale follows them.
+        """Draw future returns, in decimals, at the data's frequency. Any scale moves with them.
 
         Parameters
         ----------
@@ -318,10 +342,11 @@ class ReturnsResults(Results, Forecaster):
         pandas.DataFrame
             A row for each period, numbered from 1, and a column for each path.
         """
+        generator = np.random.default_rng(rng)
         standardised = self._standardised_process.simulate(
-            steps, paths, periods_per_year=self.model.periods_per_year, rng=rng
+            steps, paths, periods_per_year=self.model.periods_per_year, rng=generator
         )
-        returns = self.model._data.future_returns(standardised.to_numpy())
+        returns = self._data.future_returns(standardised.to_numpy(), generator)
         return pd.DataFrame(returns, standardised.index, standardised.columns)
 
     @documented
@@ -343,8 +368,8 @@ class ReturnsResults(Results, Forecaster):
         """Change to a pricing measure by an Esscher transform.
 
         The market sets the state, and its history the premia. With no market, the state is the one
-        filtered from the last return. A moving scale is held at its value for the next period, with
-        a warning.
+        filtered from the last return. A scale is held at today's value, and scheduled events are
+        left out, with a warning.
 
         Parameters
         ----------
@@ -370,7 +395,7 @@ class ReturnsResults(Results, Forecaster):
         if moved._inference is None:
             return moved
         if is_own_fit(self):
-            standardised = self.model._data.standardised.series.to_numpy()
+            standardised = self._data.standardised.series.to_numpy()
             moments = Moments.of(standardised, self.model.periods_per_year)
             moved._inference = replace(moved._inference, sample=tuple(moments))
         if (span := self._fitted_span) is not None:
@@ -379,11 +404,12 @@ class ReturnsResults(Results, Forecaster):
         return moved
 
     def plot(self) -> "Figure":
-        """Plot the returns with the volatility, the intensity, the likely jumps and any scale."""
+        """Plot the returns, the volatility, the intensity, the jumps, and any scale and events."""
         data = self._heading, self.model.returns, self.model.periods_per_year
         frames = self.predicted, self.filtered, self.smoothed
-        may_be_jump = reaches_threshold(self.model._data, self._process_at_rest)
-        return figures("returns").states(*data, *frames, may_be_jump, self.scale)
+        may_be_jump = reaches_threshold(self._data, self._process_at_rest)
+        events = self._data.scale_path.events_by_date()
+        return figures("returns").states(*data, *frames, may_be_jump, self.scale, events)
 
     def plot_diagnostics(self) -> "Figure":
         """Plot the residuals: over time, against the normal law, and their autocorrelation."""
@@ -396,60 +422,10 @@ class ReturnsResults(Results, Forecaster):
         return label if name is None else f"{label}: {name}"
 
 
-def known_scale(model: ReturnsModelInterface, information: Information) -> Floats:
-    """By period, the latest scale that is known: its own beforehand, and the next one's after."""
-    scale = model._data.scale
-    return scale[:-1] if information == "predicted" else scale[1:]
-
-
-@one_thread()
-def measure_across(results: ReturnsResults, bridge: Bridge, drawn_mu: bool = False) -> RiskNeutral:
-    """The pricing measure. With `drawn_mu`, `mu` is a posterior's and no view of the user's."""
-    notes = []
-    if results.model._data.level is not None:
-        scale = float(results.model._data.scale[-1])
-        results = at_constant_scale(results)
-        notes.append(_hold_scale(scale, bridge))
-    model = results.model
-    values = results._values
-    inference = results._inference
-    moments = Moments.of(model.returns.to_numpy(), model.periods_per_year)
-    is_mu_estimated = is_own_fit(results) or drawn_mu
-    if inference is not None and inference.sample:
-        moments = Moments(*inference.sample)
-        is_mu_estimated = True
-    is_mu_estimated &= "mu" not in held_values(results)
-    filtered = results._latent.states.filtered
-    sample = FittedSample(
-        moments, is_mu_estimated, model.returns.index, filtered.as_arrays, drawn_mu
-    )
-    if (mismatch := model._description.process_mismatch(values)) is not None:
-        warn(mismatch, AccuracyWarning)
-    physical = results.process
-    solution = bridge.solve(physical, sample)
-    measure = specify_measure(bridge, solution, sample)
-    covariance = np.zeros((len(values),) * 2) if inference is None else inference.covariance
-    tied = dict(model._processes.tied)
-    measure = with_fit_errors(
-        measure, bridge, solution, physical, values, covariance, results.bse, tied
-    )
-    return build_measure(replace(measure, notes=[*notes, *measure.notes]))
-
-
-def _hold_scale(scale: float, bridge: Bridge) -> str:
-    """Warn that a pricing measure holds the moving scale, and return that as a note."""
-    if bridge.has_history:
-        raise ParameterError(
-            "A history of vix= needs a fixed scale, since the pricing measure holds a moving one "
-            "at today's value. Pass today's index alone, or fit without scale='moving'."
-        )
-    note = (
-        f"The pricing measure holds the moving scale at today's value, {scale:.2f}. The level of "
-        "volatility then cannot drift, so the skew and the term structure beyond a few months are "
-        "too flat. For long maturities, price from a fit without scale='moving'."
-    )
-    warn(note, AccuracyWarning)
-    return note
+def known_scale(data: Returns, information: Information) -> Floats:
+    """By period, the latest scale that is known: before its return, or after it."""
+    path = data.scale_path
+    return path.total[:-1] if information == "predicted" else path.known_after()
 
 
 @documented

@@ -14,7 +14,9 @@ from jump_garch import JumpGarch
 from scipy import stats
 
 import jumpest as je
-from jumpest.data.returns._level import MovingLevel
+from jumpest.data.scale._level import MovingLevel
+from jumpest.data.scale._path import ScalePath
+from jumpest.data.scale._scale import Scale
 
 
 class OwnHeston(je.extend.AffineModel):
@@ -84,7 +86,9 @@ def test_the_level_follows_its_definition_and_inverts(seed, share_of_zeros):
     scales = level.scale(level.levels(returns))
     assert scales == pytest.approx(slow_scales(returns, 0.004, 0.01))
     standardised = returns / scales[:-1]
-    assert level.scales_along(standardised[:, None])[:, 0] == pytest.approx(scales[:-1])
+    assert ScalePath(Scale(level), pd.Series(returns)).scales_in_sample(standardised[:, None])[
+        :, 0
+    ] == pytest.approx(scales[:-1])
 
 
 @pytest.mark.parametrize(("periods", "half_life"), [(365, 60), (252 * 78, 60 * 78), (12, 24)])
@@ -119,7 +123,7 @@ def test_the_process_is_in_todays_units(sample, name, last):
     build, values = MODELS[name]
     result = build(sample[:last], scale="moving").fix(values)
     u = np.array([5.0, 20.0, 40.0])
-    scale = result.model._data.scale[-1]
+    scale = result.model._data.scale_path.total[-1]
     expected = result._standardised_process.characteristic_function(scale * u, 1 / 252)
     assert result.process.characteristic_function(u, 1 / 252) == pytest.approx(expected, abs=0.01)
 

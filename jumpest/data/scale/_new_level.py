@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._errors import AccuracyWarning, DataWarning, warn
-from jumpest._core._typing import Floats
 from jumpest.data._series import format_label
-from jumpest.data.returns._level import MovingLevel
+from jumpest.data.scale._level import MovingLevel
 
 # A level has forgotten its first value after this many half-lives.
 _HALF_LIVES_TO_FORGET = 4
@@ -17,12 +16,10 @@ _LATEST_RETURNS = 30
 _MAX_YEARS_AHEAD = 1.0
 
 
-def level_before(
-    new: pd.Series, old: pd.Series, levels: Floats, level: MovingLevel
-) -> float | None:
-    """The level before the first `new` return, if the `levels` of the `old` returns tell it."""
+def row_of_start(new: pd.Series, old: pd.Series, level: MovingLevel) -> int | None:
+    """The row of the `old` returns at which the `new` ones start, if they meet or nearly follow."""
     if new.iloc[0] == old.iloc[0] and new.index[0] == old.index[0]:
-        return level.start
+        return 0
     dates = old.index
     if not isinstance(dates, pd.DatetimeIndex) or not isinstance(new.index, pd.DatetimeIndex):
         return None
@@ -32,7 +29,7 @@ def level_before(
     half_life = (dates[-1] - dates[0]) / max(len(dates) - 1, 1) * level.half_life
     if not dates[0] <= first <= dates[-1] + half_life:
         return None
-    return float(levels[np.count_nonzero(dates < first)])
+    return int(np.count_nonzero(dates < first))
 
 
 def warn_of_unknown_start(count: int, level: MovingLevel) -> None:

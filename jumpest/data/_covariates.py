@@ -1,4 +1,4 @@
-"""Check the covariates of a baseline, which are values that hold from given times on."""
+"""Check covariates, which are values that hold from given times on."""
 
 import numpy as np
 import pandas as pd

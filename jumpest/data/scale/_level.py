@@ -3,8 +3,9 @@
     r_t = s_t z_t,    s_t = (m_t / mean)^0.8,    m_{t+1} = m_t + a (min(|r_t|, 6 m_t) - m_t)
 
 The *standardised* returns z follow a model's process. The *level* m is an exponential average of
-the absolute returns. This is a multiplicative component model, as in Engle and Rangel, "The
-Spline-GARCH Model for Low-Frequency Volatility and Its Global Macroeconomic Causes".
+the absolute returns, and skips those of scheduled events. This is a multiplicative component model,
+as in Engle and Rangel, "The Spline-GARCH Model for Low-Frequency Volatility and Its Global
+Macroeconomic Causes".
 
 The power and the half-life are constants. Estimating them for each sample makes forecasts worse.
 """
@@ -67,20 +68,15 @@ class MovingLevel:
         return replace(self, start=float(level))
 
     def levels(self, returns: Floats) -> Floats:
-        """The level before each of the `returns`, and then after the last."""
-        return _levels(np.array(returns, float), self.start, self.mean, self._weight)
+        """The level before each of the `returns`, and then after the last. It skips any NaN."""
+        return _levels(np.array(returns, float), self.start, self.mean, self.weight)
 
     def scale(self, levels: Floats) -> Floats:
         """The scale at these `levels`."""
         return (levels / self.mean) ** POWER
 
-    def scales_along(self, standardised: Floats) -> Floats:
-        """The scale of each of some `standardised` returns. Both are (periods, paths)."""
-        paths = np.array(standardised, float, order="C")
-        return _scales_along(paths, self.start, self.mean, self._weight)
-
     @property
-    def _weight(self) -> float:
+    def weight(self) -> float:
         """a, the weight of the newest return."""
         return 1 - 2 ** (-1 / self.half_life)
 
@@ -94,7 +90,8 @@ def _half_life(periods_per_year: float) -> float:
 
 
 @inlined
-def _next_level(level: float, size: float, mean: float, weight: float) -> float:
+def next_level(level: float, size: float, mean: float, weight: float) -> float:
+    """The level after a return of this absolute `size`."""
     return max(level + weight * (min(size, _MAX_LEVELS * level) - level), _MIN_SHARE * mean)
 
 
@@ -103,19 +100,7 @@ def _levels(returns: Floats, start: float, mean: float, weight: float) -> Floats
     levels = np.empty(len(returns) + 1)
     levels[0] = start
     for t in range(len(returns)):
-        levels[t + 1] = _next_level(levels[t], abs(returns[t]), mean, weight)
+        levels[t + 1] = levels[t]
+        if not math.isnan(returns[t]):
+            levels[t + 1] = next_level(levels[t], abs(returns[t]), mean, weight)
     return levels
-
-
-@kernel
-def _scales_along(standardised: Floats, start: float, mean: float, weight: float) -> Floats:
-    periods, paths = standardised.shape
-    scales = np.empty((periods, paths))
-    levels = np.full(paths, start)
-    for t in range(periods):
-        for path in range(paths):
-            scale = (levels[path] / mean) ** POWER
-            scales[t, path] = scale
-            size = scale * abs(standardised[t, path])
-            levels[path] = _next_level(levels[path], size, mean, weight)
-    return scales

@@ -1,0 +1,218 @@
+"""Turn the dates, timings and time stamps that users give into the times at which news comes."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jumpest._core._errors import DataError, DataWarning, warn
+from jumpest.data._clock import as_times
+from jumpest.data._series import format_label, from_polars
+from jumpest.data.scale._periods import DAYS_PER_WEEK, TradingCalendar
+from jumpest.data.scale._regressors import in_zone_of_returns
+
+# The name of events that were given with none.
+_DEFAULT_NAME = "event"
+_MAX_KINDS = 30
+# The headers of a table of events.
+_DATE_HEADER = re.compile(r"(\w+[ _])?(date|datetime|timestamp)")
+_TIMING_HEADERS = "timing", "when", "time", "hour"
+_NAME_HEADERS = "kind", "event", "name", "type"
+_ASSET_HEADERS = "symbol", "ticker"
+# Timings as vendors write them. News during the session counts as before its close.
+_BEFORE = re.compile(r"before.*|bmo|pre([ _-]?market)?|during.*|dmh")
+_AFTER = re.compile(r"after.*|amc|post([ _-]?market)?")
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d)?")
+# For daily returns, a time stamp from this hour on comes after the close. Coins never close.
+_CLOSE_HOUR = 16
+# In UTC, American markets close at this hour at the latest.
+_LATEST_CLOSE_IN_UTC = 21
+
+
+class _Schedule(NamedTuple):
+    """The `dates` of one kind of event as they were given, and any `timings` beside them."""
+
+    dates: Any
+    timings: list[Any] | None = None
+
+
+def read_events(given: Any, index: pd.Index, calendar: TradingCalendar) -> dict[str, pd.Index]:
+    """By name, the rising times of each kind of event, on the clock of returns on `index`."""
+    by_name = _by_name(from_polars(given))
+    if len(by_name) > _MAX_KINDS:
+        raise DataError(
+            f"events has {len(by_name):,} names, and the limit is {_MAX_KINDS}. Each name is a "
+            "kind of event, as in events={'earnings': dates}."
+        )
+    return {
+        name: _times(_schedule(dates, name), name, index, calendar)
+        for name, dates in by_name.items()
+    }
+
+
+def _by_name(given: Any) -> dict[str, Any]:
+    if isinstance(given, Mapping):
+        if unnamed := [name for name in given if not isinstance(name, str) or not name]:
+            raise DataError(
+                f"events must map names to dates, as {{'earnings': dates}} does; received the name "
+                f"{unnamed[0]!r}."
+            )
+        return dict(given)
+    if isinstance(given, pd.DataFrame) and (header := _find(given, _NAME_HEADERS)) is not None:
+        names = given[header].fillna(_DEFAULT_NAME).astype(str)
+        return {str(name): rows for name, rows in given.groupby(names.to_numpy(), sort=False)}
+    return {_DEFAULT_NAME: given}
+
+
+def _find(frame: pd.DataFrame, headers: tuple[str, ...]) -> Any:
+    """The first of `headers` that `frame` has, in any case."""
+    columns = {str(column).strip().lower(): column for column in frame.columns}
+    return next((columns[header] for header in headers if header in columns), None)
+
+
+def _schedule(given: Any, name: str) -> _Schedule:
+    """The dates and timings in a table, a Series, a dict, a list of pairs or a list."""
+    data = from_polars(given)
+    if isinstance(data, pd.DataFrame):
+        return _from_table(data, name)
+    if isinstance(data, Mapping):
+        return _Schedule(list(data), list(data.values()))
+    if isinstance(data, pd.Series):
+        if data.dtype.kind == "b":
+            return _Schedule(data.index[data.to_numpy(bool, na_value=False)])
+        if data.dtype.kind in "fiu" and isinstance(data.index, pd.DatetimeIndex):
+            if not data.isin([0, 1]).all():
+                raise DataError(
+                    f"The events {name!r} are numbers by date. Pass their dates alone, as "
+                    "series.index gives them, or pass the numbers as covariates=."
+                )
+            return _Schedule(data.index[data == 1])
+        is_timing = [_is_timing(value) for value in data]
+        return _Schedule(data.index, data.tolist()) if any(is_timing) else _Schedule(data)
+    if isinstance(data, str) or not np.iterable(data):
+        return _Schedule([data])
+    if isinstance(data, np.ndarray | pd.Index) and data.dtype.kind != "O":
+        return _Schedule(data)
+    items = list(data)
+    if len(items) == 2 and isinstance(items[1], str) and _is_timing(items[1]):
+        # One timing for all the dates, as in (dates, "after").
+        dates = _schedule(items[0], name).dates
+        return _Schedule(dates, [items[1]] * len(dates))
+    if not any(isinstance(item, tuple | list) for item in items):
+        return _Schedule(items)
+    pairs = [item if isinstance(item, tuple | list) else (item, None) for item in items]
+    if any(len(pair) != 2 for pair in pairs):
+        raise DataError(f"Each of the events {name!r} must be a date, or a pair (date, timing).")
+    return _Schedule([date for date, _ in pairs], [timing for _, timing in pairs])
+
+
+def _from_table(table: pd.DataFrame, name: str) -> _Schedule:
+    if (header := _find(table, _ASSET_HEADERS)) is not None and table[header].nunique() > 1:
+        raise DataError(
+            f"The events {name!r} are those of {table[header].nunique()} assets. Keep one asset's "
+            f"rows, as table[table[{header!r}] == {table[header].iloc[0]!r}] does."
+        )
+    headers = [column for column in table if _DATE_HEADER.fullmatch(str(column).strip().lower())]
+    date_header = _find(table, ("date",)) or next(iter(headers), None)
+    timing_header = _find(table, _TIMING_HEADERS)
+    if date_header is None and isinstance(table.index, pd.DatetimeIndex):
+        dates = table.index
+    elif date_header is None and table.shape[1] == 1:
+        return _Schedule(table.iloc[:, 0])
+    elif date_header is None:
+        raise DataError(
+            f"The table of the events {name!r} needs a column named date, and may have one named "
+            f"timing; it has {list(table.columns[:8])}."
+        )
+    else:
+        dates = table[date_header]
+    # A date of the price's reaction already allows for the timing.
+    if timing_header is None or "reaction" in str(date_header).lower():
+        return _Schedule(dates)
+    return _Schedule(dates, table[timing_header].tolist())
+
+
+def _is_timing(value: object) -> bool:
+    text = value.strip().lower() if isinstance(value, str) else ""
+    return bool(_BEFORE.fullmatch(text) or _AFTER.fullmatch(text))
+
+
+def _times(schedule: _Schedule, name: str, index: pd.Index, calendar: TradingCalendar) -> pd.Index:
+    """When the news comes. Before a day's close is its start, and after it is its end."""
+    what = f"events {name!r}"
+    if not len(schedule.dates):
+        return pd.DatetimeIndex([]) if calendar.is_dated else pd.Index([], float)
+    dates = as_times(schedule.dates, what)
+    if isinstance(dates, pd.DatetimeIndex) != calendar.is_dated:
+        raise DataError(
+            f"Only one of the {what} and the returns has dates. Give the returns a DatetimeIndex "
+            "and the events dates, or give both row numbers."
+        )
+    timings = [_checked_timing(timing, name) for timing in schedule.timings or [""] * len(dates)]
+    is_before = np.equal(timings, "before")
+    is_after = np.equal(timings, "after")
+    if not isinstance(dates, pd.DatetimeIndex):
+        return (dates + calendar.bar * (is_after - 0.5)).unique().sort_values().rename(None)
+
+    clock_times = [timing if ":" in timing else "00:00:00" for timing in timings]
+    stamps = _on_wall_clock(dates + pd.to_timedelta(clock_times), what, index, calendar)
+    days = stamps.normalize()
+    is_untimed = (stamps == days) & ~is_before & ~is_after
+    if calendar.is_intraday and is_untimed.all():
+        raise DataError(
+            f"The {what} have dates alone, and the returns are intraday. Give each its time of "
+            "day. For news that comes while the market is closed, give the timing 'before' or "
+            "'after'."
+        )
+    if is_untimed.any() and (is_after.any() or (stamps != days).any()):
+        warn(
+            f"{is_untimed.sum():,} of the {what} have no timing, such as that of "
+            f"{format_label(days[is_untimed][0])}. They are taken to move that day's return. Give "
+            "any that came after the close the timing 'after'.",
+            DataWarning,
+        )
+    if not calendar.is_intraday and len(calendar.weekdays) < DAYS_PER_WEEK:
+        is_after = is_after | (~is_before & (stamps.hour >= _CLOSE_HOUR))
+    times = days + pd.to_timedelta(is_after.astype(int), unit="D")
+    if calendar.is_intraday:
+        times = times.where(stamps == days, stamps)
+    return times.unique().sort_values().rename(None)
+
+
+def _checked_timing(timing: Any, name: str) -> str:
+    """ "before", "after", a time of day as HH:MM:SS, or "" if it is missing."""
+    text = "" if pd.isna(timing) else str(timing).strip().lower()
+    if _TIME_OF_DAY.fullmatch(text):
+        return text if text.count(":") == 2 else f"{text}:00"
+    if text and not _is_timing(text):
+        raise DataError(
+            f"The events {name!r} have the timing {timing!r}. It must be 'before' or 'after' the "
+            "close, or a time such as '16:30'."
+        )
+    return text and ("after" if _AFTER.fullmatch(text) else "before")
+
+
+def _on_wall_clock(
+    stamps: pd.DatetimeIndex, what: str, index: pd.Index, calendar: TradingCalendar
+) -> pd.DatetimeIndex:
+    """`stamps` with no zone. For daily returns, their own zone is taken for the exchange's."""
+    if calendar.is_intraday:
+        return in_zone_of_returns(stamps, index, f"The {what}").tz_localize(None)
+    never_closes = len(calendar.weekdays) == DAYS_PER_WEEK
+    zone = getattr(index, "tz", None)
+    if stamps.tz is None or (stamps == stamps.normalize()).all():
+        return stamps.tz_localize(None)
+    if never_closes or (str(stamps.tz) == "UTC" and zone is not None):
+        # A day of a market that never closes ends at midnight, in UTC unless its labels say more.
+        stamps = stamps.tz_convert(zone or "UTC")
+    is_in_doubt = (stamps.hour >= _CLOSE_HOUR) & (stamps.hour < _LATEST_CLOSE_IN_UTC)
+    if str(stamps.tz) == "UTC" and not never_closes and is_in_doubt.any():
+        warn(
+            f"The {what} are in UTC, so jumpest cannot tell whether {stamps[is_in_doubt][0]} came "
+            "after the close, and takes it to have. Convert them to the exchange's time zone, with "
+            ".tz_convert().",
+            DataWarning,
+        )
+    return stamps.tz_localize(None)

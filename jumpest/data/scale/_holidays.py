@@ -1,0 +1,74 @@
+"""Learn a market's holidays from the weekdays on which it was closed, to foresee the next ones.
+
+A *rule* is a kind and a whole number. It holds if the market was closed on the latest days that it
+describes. Holidays that follow a lunar calendar, other than Easter's, are not learnt.
+"""
+
+from calendar import FRIDAY, MONDAY
+
+import numpy as np
+import pandas as pd
+
+from jumpest._core._typing import Flags, Ints
+
+# For each kind of rule, the numbers of those that hold.
+Holidays = dict[str, list[int]]
+
+# A rule is judged by this many of its latest days, and needs at least that many.
+_LATEST_DAYS = 3
+_MIN_DAYS = 2
+# Maundy Thursday, Good Friday, Easter Monday, Ascension Day and Whit Monday.
+_DAYS_AFTER_EASTER = -3, -2, 1, 39, 50
+_NO_RULE = -100
+_DAYS_PER_WEEK = 7
+
+
+def _rules(days: pd.DatetimeIndex) -> dict[str, Ints]:
+    """For each kind, the rule that describes each of the `days`."""
+    month = days.month.to_numpy(int)
+    day = days.day.to_numpy(int)
+    weekday = days.day_of_week.to_numpy(int)
+    years, year_of_day = np.unique(days.year, return_inverse=True)
+    easters = np.array(
+        [(pd.Timestamp(year, 1, 1) + pd.offsets.Easter()).day_of_year for year in years], int
+    )
+    after_easter = days.day_of_year.to_numpy(int) - easters[year_of_day]
+    is_in_last_week = day + _DAYS_PER_WEEK > days.days_in_month.to_numpy(int)
+    nth = (day - 1) // _DAYS_PER_WEEK + 1
+    return {
+        "date": 100 * month + day,
+        "nth_weekday": 100 * month + 10 * nth + weekday,
+        "last_weekday": np.where(is_in_last_week, 10 * month + weekday, _NO_RULE),
+        "easter": np.where(np.isin(after_easter, _DAYS_AFTER_EASTER), after_easter, _NO_RULE),
+        "observed": 10 * (100 * month + day) + weekday,
+    }
+
+
+def learn_holidays(days: pd.DatetimeIndex, is_closed: Flags) -> Holidays:
+    """The rules that hold on `days`, which are all the usual trading days of a span."""
+    rules = _rules(days)
+    observed = rules.pop("observed")
+    holidays: Holidays = {}
+    for kind, numbers in rules.items():
+        holidays[kind] = []
+        for number in np.setdiff1d(numbers[is_closed], [_NO_RULE]).tolist():
+            latest = is_closed[numbers == number][-_LATEST_DAYS:]
+            if len(latest) >= _MIN_DAYS and latest.all():
+                holidays[kind].append(number)
+
+    # A holiday that falls at a weekend may be observed on the Friday before or the Monday after.
+    # That happens only once in several years, so the latest such day decides.
+    shift = np.select([days.day_of_week == FRIDAY, days.day_of_week == MONDAY], [1, -1], 0)
+    weekend_days = days + pd.to_timedelta(shift, unit="D")
+    is_beside = (shift != 0) & np.isin(
+        100 * weekend_days.month + weekend_days.day, holidays["date"]
+    )
+    candidates = np.unique(observed[is_beside]).tolist()
+    holidays["observed"] = [number for number in candidates if is_closed[observed == number][-1]]
+    return holidays
+
+
+def is_holiday(days: pd.DatetimeIndex, holidays: Holidays) -> Flags:
+    """Whether any of the rules closes the market on each of the `days`."""
+    matches = [np.isin(numbers, holidays.get(kind, [])) for kind, numbers in _rules(days).items()]
+    return np.any(matches, axis=0)

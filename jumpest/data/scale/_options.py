@@ -1,0 +1,148 @@
+"""From the options of a model of returns to its scale."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jumpest._core._domains import as_choice
+from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
+from jumpest.data._series import format_label
+from jumpest.data.scale._event_checks import warn_of_doubtful_dates
+from jumpest.data.scale._event_dates import read_events
+from jumpest.data.scale._events import ScheduledEvents
+from jumpest.data.scale._level import MovingLevel
+from jumpest.data.scale._path import ScalePath
+from jumpest.data.scale._periods import Periods, TradingCalendar
+from jumpest.data.scale._preliminary import preliminary_coefficients
+from jumpest.data.scale._regressors import (
+    IMPLIED,
+    Autoregression,
+    Regressor,
+    read_covariates,
+    read_index,
+)
+from jumpest.data.scale._scale import LEVEL, TOTAL, Scale
+from jumpest.data.scale._season import VolatilitySeason, independent_columns
+
+# Events may take up at most this share of the periods.
+_MAX_EVENT_SHARE = 0.5
+# A series that the returns' size follows with a lower power is no index of their volatility.
+_MIN_INDEX_POWER = 0.3
+
+
+class ScaleOptions(NamedTuple):
+    """The arguments of a model that describe its scale, as the user gave them."""
+
+    scale: Any = "fixed"
+    implied: Any = None
+    events: Any = None
+    seasonality: Any = None
+    covariates: Any = None
+
+    def build(self, series: pd.Series, periods_per_year: float) -> Scale | None:
+        """The scale of the returns of `series`, or None if it is 1."""
+        is_moving = as_choice("scale", self.scale, "fixed", "moving") == "moving"
+        has_parts = any(option is not None for option in self[1:])
+        if not is_moving and not has_parts:
+            return None
+        scale = Scale(MovingLevel.of(series.to_numpy(), periods_per_year), is_moving)
+        if has_parts:
+            scale = self._with_parts(scale, series.index)
+        if scale.parts:
+            return _estimated(scale, series, periods_per_year)
+        return replace(scale, calendar=None) if is_moving else None
+
+    def _with_parts(self, scale: Scale, index: pd.Index) -> Scale:
+        calendar = TradingCalendar.of(index)
+        with_next = calendar.periods(index, ahead=1)
+        periods = Periods(with_next.starts[:-1], with_next.ends[:-1])
+        covariates = {}
+        if self.covariates is not None:
+            covariates = read_covariates(self.covariates, index, calendar)
+        times = {} if self.events is None else read_events(self.events, index, calendar)
+        _check_names([*covariates, *times])
+        values = covariates
+        if self.implied is not None:
+            values = {IMPLIED: read_index(self.implied, index, calendar)} | covariates
+        regressors = [Regressor(name, series, calendar) for name, series in values.items()]
+        for regressor in regressors:
+            regressor.check_coverage(index, with_next)
+        season = None
+        if self.seasonality is not None:
+            season = VolatilitySeason.of(self.seasonality, calendar, periods)
+        scale = replace(
+            scale,
+            calendar=calendar,
+            regressors=tuple(regressor.centred_on(periods) for regressor in regressors),
+            season=season,
+            events=tuple(ScheduledEvents(name, dates) for name, dates in times.items()),
+        )
+        return replace(
+            scale, coefficients={p.name: p.prior[1] for p in scale.parameters if p.prior}
+        )
+
+
+def _check_names(names: list[str]) -> None:
+    taken = [LEVEL, TOTAL, IMPLIED, VolatilitySeason.name]
+    for name in names:
+        if name in taken:
+            raise ParameterError(
+                f"{name!r} already names a column of the scale. Give that event or covariate "
+                "another name."
+            )
+        taken.append(name)
+
+
+def _estimated(scale: Scale, series: pd.Series, periods_per_year: float) -> Scale:
+    """`scale` with what the sample settles: its means, first coefficients and autoregressions."""
+    path = ScalePath(scale, series)
+    _check_identified(path)
+    ordinary = path.deflated[~path.has_event[:-1]]
+    path = ScalePath(replace(scale, level=MovingLevel.of(ordinary, periods_per_year)), series)
+    warn_of_doubtful_dates(path)
+    flags = path.schedule().flags[:-1]
+    events = tuple(
+        kind.with_mean_of(path.relative_sizes[is_event])
+        for kind, is_event in zip(scale.events, flags.T, strict=True)
+    )
+    path = ScalePath(replace(path.scale, events=events), series)
+    path = ScalePath(path.scale.at(preliminary_coefficients(path)), series)
+    _warn_of_unrelated_index(path.scale)
+    standardised = series.to_numpy() / path.total[:-1]
+    regressors = tuple(
+        replace(each, dynamics=Autoregression.of(path.designs[each.name][:, 0], standardised))
+        for each in scale.regressors
+    )
+    return replace(path.scale, regressors=regressors)
+
+
+def _check_identified(path: ScalePath) -> None:
+    """Refuse parts whose effects the sample cannot tell apart."""
+    share = path.has_event[:-1].mean()
+    if share > _MAX_EVENT_SHARE:
+        raise DataError(
+            f"{share:.0%} of the periods hold an event, so too few are left to compare them with. "
+            "Pass only the dates of the events, or use shorter bars."
+        )
+    design = path.design[:-1]
+    names = [part.name for part in path.scale.parts for _ in part.parameters]
+    # A kind of event that has not yet occurred is kept, for the future.
+    is_redundant = design.any(axis=0) & ~np.array(independent_columns(design))
+    if is_redundant.any():
+        index = path.series.index
+        raise DataError(
+            f"From {format_label(index[0])} to {format_label(index[-1])}, "
+            f"{names[is_redundant.argmax()]!r} follows from the other parts of the scale, so their "
+            "effects cannot be told apart. Leave one of them out."
+        )
+
+
+def _warn_of_unrelated_index(scale: Scale) -> None:
+    if scale.implied is not None and scale.coefficients_of(scale.implied)[0] < _MIN_INDEX_POWER:
+        warn(
+            "The size of the returns hardly follows implied, as it would follow their own "
+            "volatility index. Check that it is no price, and no other market's index.",
+            DataWarning,
+        )

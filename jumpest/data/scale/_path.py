@@ -1,0 +1,230 @@
+"""The scale along a series of returns, and along paths that continue it."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jumpest._core._typing import Flags, Floats
+from jumpest.data.scale._feedback import EventState, LevelState, scales_with_feedback
+from jumpest.data.scale._level import POWER
+from jumpest.data.scale._periods import Periods
+from jumpest.data.scale._scale import LEVEL, TOTAL, Scale
+
+
+class Schedule(NamedTuple):
+    """What the calendar says of some `periods`.
+
+    `log_factor` is the sum of the season and the events' coefficients. `flags` says which periods
+    hold an event, as (periods, kinds).
+    """
+
+    periods: Periods
+    log_factor: Floats
+    flags: Flags
+
+
+@dataclass(frozen=True, eq=False)
+class ScalePath:
+    """A `scale` along the returns of `series`. An array has their rows, and then the next's."""
+
+    scale: Scale
+    series: pd.Series
+    _schedules: dict[int, Schedule] = field(default_factory=dict, init=False, repr=False)
+
+    def schedule(self, ahead: int = 1) -> Schedule:
+        """That of the returns' periods, and of so many that follow."""
+        if ahead not in self._schedules:
+            scale = self.scale
+            periods = self._periods(ahead)
+            log_factor = np.zeros(len(periods.ends))
+            for part in scale.calendar_parts:
+                log_factor += part.design(periods) @ scale.coefficients_of(part)
+            flags = np.zeros((len(periods.ends), len(scale.events)), bool)
+            for kind, events in enumerate(scale.events):
+                flags[:, kind] = events.flags(periods)
+            self._schedules[ahead] = Schedule(periods, log_factor, flags)
+        return self._schedules[ahead]
+
+    def _periods(self, ahead: int) -> Periods:
+        if self.scale.calendar is not None:
+            return self.scale.calendar.periods(self.series.index, ahead)
+        rows = np.arange(len(self.series) + ahead, dtype=float)
+        return Periods(rows - 1, rows)
+
+    @cached_property
+    def designs(self) -> dict[str, Floats]:
+        """The regressors of each part."""
+        periods = self.schedule().periods
+        return {part.name: part.design(periods) for part in self.scale.parts}
+
+    @property
+    def design(self) -> Floats:
+        """The derivative of the log of the scale by each coefficient."""
+        return np.column_stack([np.empty((len(self.series) + 1, 0)), *self.designs.values()])
+
+    @cached_property
+    def has_event(self) -> Flags:
+        """Whether each period holds a scheduled event."""
+        return np.asarray(self.schedule().flags.any(axis=1))
+
+    @property
+    def is_unmeasured(self) -> Flags:
+        """Whether each period's range or realised variance is left out. No row is the next's.
+
+        Those miss a move between two sessions, which is what the scale of such a period stands for.
+        """
+        season = self.scale.season
+        if season is None or not season.calendar.is_intraday:
+            return self.has_event[:-1]
+        return (self.has_event | season.follows_break(self.schedule().periods))[:-1]
+
+    @cached_property
+    def deflated(self) -> Floats:
+        """The returns over any volatility index, which the level follows. No row is the next's."""
+        returns = self.series.to_numpy()
+        implied = self.scale.implied
+        return returns if implied is None else returns / np.exp(self.designs[implied.name][:-1, 0])
+
+    @cached_property
+    def levels(self) -> Floats:
+        """The level before each period."""
+        return self.scale.level.levels(np.where(self.has_event[:-1], np.nan, self.deflated))
+
+    @property
+    def relative_sizes(self) -> Floats:
+        """Each absolute return over the level of ordinary ones. No row is the next's."""
+        return np.abs(self.deflated) / self.levels[:-1]
+
+    @cached_property
+    def recent_sizes(self) -> Floats:
+        """The size of the recent events of each kind, over their mean, as (periods, kinds)."""
+        flags = self.schedule().flags
+        recent = np.empty(flags.shape)
+        for kind, events in enumerate(self.scale.events):
+            rows = np.flatnonzero(flags[:-1, kind])
+            recent[:, kind] = events.recent_sizes(rows, self.relative_sizes[rows], len(flags))
+        return recent
+
+    @cached_property
+    def parts(self) -> dict[str, Floats]:
+        """Each part's multiplier, by its name."""
+        scale = self.scale
+        parts = {LEVEL: scale.level.scale(self.levels)} if scale.is_moving else {}
+        for part in scale.parts:
+            parts[part.name] = np.exp(self.designs[part.name] @ scale.coefficients_of(part))
+        flags = self.schedule().flags
+        for kind, events in enumerate(scale.events):
+            factor = events.factor(self.recent_sizes[:, kind])
+            parts[events.name] = np.where(flags[:, kind], parts[events.name] * factor, 1.0)
+        return parts
+
+    def _product(self, names: list[str]) -> Floats:
+        return math.prod((self.parts[name] for name in names), start=np.ones(len(self.series) + 1))
+
+    @cached_property
+    def total(self) -> Floats:
+        """The scale."""
+        return self._product(list(self.parts))
+
+    @property
+    def calendar_factor(self) -> Floats:
+        """The product of the season and the events, each of which belongs to one period."""
+        return self._product([part.name for part in self.scale.calendar_parts])
+
+    @property
+    def event_factor(self) -> Floats:
+        """The product of the events."""
+        return self._product([events.name for events in self.scale.events])
+
+    @property
+    def underlying(self) -> float:
+        """Today's scale of a period with no event, as a root mean square over the seasons."""
+        season = self.calendar_factor / self.event_factor
+        return float(self.total[-1] / self.calendar_factor[-1] * np.sqrt(np.mean(season**2)))
+
+    def by_date(self) -> pd.DataFrame:
+        """Each part, and their product `total`, for the periods of the returns."""
+        columns = self.parts | {TOTAL: self.total}
+        rows = {name: column[:-1] for name, column in columns.items()}
+        return pd.DataFrame(rows, self.series.index, copy=True)
+
+    def events_by_date(self) -> pd.DataFrame:
+        """Whether each period of the returns holds each kind of event."""
+        names = [events.name for events in self.scale.events]
+        return pd.DataFrame(self.schedule().flags[:-1], self.series.index, names, copy=True)
+
+    def known_after(self) -> Floats:
+        """After each return: its period's season and events, times the other parts' new values."""
+        calendar_factor = self.calendar_factor
+        return calendar_factor[:-1] * (self.total / calendar_factor)[1:]
+
+    def from_row(self, row: int) -> Scale:
+        """The scale of returns that start at this `row`, in the state that it has there."""
+        scale = self.scale
+        events = tuple(
+            replace(kind, start=float(recent))
+            for kind, recent in zip(scale.events, self.recent_sizes[row], strict=True)
+        )
+        return replace(scale, level=scale.level.starting_at(self.levels[row]), events=events)
+
+    def scales_in_sample(self, standardised: Floats) -> Floats:
+        """The scales of other `standardised` returns on these dates, as (periods, paths).
+
+        The regressors keep their observed values.
+        """
+        count = len(standardised)
+        periods = self.schedule(max(count - len(self.series), 1)).periods
+        regressors = [regressor.design(periods)[:count] for regressor in self.scale.regressors]
+        return self._scales(0, standardised, regressors)
+
+    def scales_after(self, origin: int, standardised: Floats, rng: np.random.Generator) -> Floats:
+        """The scales of paths that follow the return in the row `origin`.
+
+        The regressors are simulated too, from their values then.
+        """
+        first = origin + 1
+        regressors = [
+            regressor.dynamics.simulate(self.designs[regressor.name][first, 0], standardised, rng)
+            for regressor in self.scale.regressors
+        ]
+        return self._scales(first, standardised, regressors)
+
+    def schedule_from(self, first: int, count: int) -> Schedule:
+        """That of `count` periods from the row `first` on."""
+        ahead = count if first else max(count - len(self.series), 1)
+        (starts, ends), log_factor, flags = self.schedule(ahead)
+        rows = slice(first, first + count)
+        return Schedule(Periods(starts[rows], ends[rows]), log_factor[rows], flags[rows])
+
+    def _scales(self, first: int, standardised: Floats, regressors: list[Floats]) -> Floats:
+        scale = self.scale
+        schedule = self.schedule_from(first, len(standardised))
+        log_known = schedule.log_factor[:, None]
+        log_index = np.zeros_like(log_known)
+        for regressor, x in zip(scale.regressors, regressors, strict=True):
+            log_known = log_known + scale.coefficients_of(regressor)[0] * x
+            if regressor.is_index:
+                log_index = x
+        level = LevelState(
+            start=float(self.levels[first]),
+            mean=scale.level.mean,
+            weight=scale.level.weight,
+            power=POWER if scale.is_moving else 0.0,
+        )
+        events = EventState(
+            flags=np.array(schedule.flags, order="C"),
+            starts=self.recent_sizes[first].copy(),
+            mean_sizes=np.array([kind.mean_size for kind in scale.events], float),
+            weights=np.array([kind.weight for kind in scale.events], float),
+        )
+        return scales_with_feedback(
+            np.array(standardised, float, order="C"),
+            np.exp(log_known, order="C"),
+            np.exp(log_index, order="C"),
+            level,
+            events,
+        )
