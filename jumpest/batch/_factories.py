@@ -21,6 +21,8 @@ from jumpest.models.returns._base import ReturnsModel
 
 # Each row of a table keeps its results, and so its data.
 MAX_RETURNS_IN_WINDOWS = 100_000_000
+# These options of a model of returns may differ by series.
+_OPTIONS_BY_SERIES = "bars", "implied", "events", "covariates"
 
 
 class ModelFactory(NamedTuple):
@@ -38,7 +40,7 @@ def factories_by_series(
     if issubclass(model_class, ReturnsModel):
         names, columns = as_columns(data)
         return names, [
-            _factory_on_returns(model_class, column, _options_of(name, options))
+            _factory_on_returns(model_class, column, _options_of(name, names, options))
             for name, column in zip(names, columns, strict=True)
         ]
     if not isinstance(data, Mapping) or not data:
@@ -90,14 +92,22 @@ def factories_by_window(
     return dates, [_factory_on_returns(model_class, series.iloc[rows], options) for rows in windows]
 
 
-def _options_of(name: object, options: dict[str, Any]) -> dict[str, Any]:
-    """The options of one series. `bars` may be a dict, with each series' frame under its name."""
-    bars = options.get("bars")
-    if not isinstance(bars, Mapping):
-        return options
-    if name not in bars:
-        raise DataError(f"bars has no entry for {name!r}. For a fit without bars, give it None.")
-    return options | {"bars": bars[name]}
+def _options_of(name: object, names: pd.Index, options: dict[str, Any]) -> dict[str, Any]:
+    """The options of one of the series. Some may be dicts, with an entry under each one's name."""
+    own = {}
+    for option in _OPTIONS_BY_SERIES:
+        given = options.get(option)
+        if not isinstance(given, Mapping):
+            continue
+        # A dict of events or of covariates may also name those that all the series share.
+        if option in ("events", "covariates") and not any(key in names for key in given):
+            continue
+        if name not in given:
+            raise DataError(
+                f"{option} has no entry for {name!r}. For a fit without {option}, give it None."
+            )
+        own[option] = given[name]
+    return options | own
 
 
 def _check_model_class(model_class: object) -> None:

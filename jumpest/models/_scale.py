@@ -111,9 +111,8 @@ def _next_event(path: ScalePath, kind: int, ahead: int) -> str:
     steps = np.flatnonzero(schedule.flags[:, kind])
     if not len(steps):
         has_later = (as_seconds(events.times) >= schedule.periods.ends[-1]).any()
-        return (
-            f"No event {events.name!r} is {'near' if has_later else 'scheduled after the sample'}."
-        )
+        when = "in the near future" if has_later else "after the sample"
+        return f"No event {events.name!r} is scheduled {when}."
     end = schedule.periods.ends[steps[:1]]
     calendar = path.scale.calendar
     assert calendar is not None

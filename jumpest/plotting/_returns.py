@@ -1,11 +1,13 @@
 """Plots of a model on returns."""
 
+import itertools
 import math
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 from scipy import stats
 
 from jumpest._core._typing import Flags
@@ -19,11 +21,20 @@ from jumpest.plotting._shared import (
     axis_dates,
     correlogram,
     distinct_states,
+    escape_label,
     label_state_axis,
     mark_jumps,
     new_figure,
     qq_plot,
 )
+
+_LEGEND_COLUMNS = 6
+# Each kind of scheduled event has its own colour, and so has each other part of the scale.
+_EVENT_COLOURS = "#2a8c4a", "#7b4fa3", "#b8930f", "#1a9aa8"
+_PART_COLOURS = MODEL_COLOUR, ACCENT_COLOUR, "#a33a5c", "0.25"
+_SEASON_COLOUR = "0.75"
+# On its log axis, the scale leaves this share of its range free for the legend.
+_LEGEND_ROOM = 0.25
 
 
 def states(
@@ -62,9 +73,10 @@ def states(
     )
     axes[0].plot(dates, -band, color=MODEL_COLOUR, linewidth=0.9)
     mark_jumps(axes[0], returns.where(may_be_jump), smoothed, periods_per_year)
+    _mark_events(axes[0], returns, events)
     axes[0].set_ylabel("Log return")
     axes[0].yaxis.set_major_formatter(PercentFormatter(1.0))
-    axes[0].legend(loc="upper right", ncols=3, frameon=False)
+    axes[0].legend(loc="upper right", ncols=_LEGEND_COLUMNS, frameon=False)
     for axis, name in zip(axes[1:], shown, strict=False):
         for (label, frame), colour, width in zip(
             frames.items(), (ACCENT_COLOUR, MODEL_COLOUR), (0.7, 0.9), strict=True
@@ -74,12 +86,7 @@ def states(
         axis.set_ylim(0, 1.15 * axis.get_ylim()[1])
         axis.legend(loc="upper right", ncols=2, frameon=False)
     if has_scale:
-        axis = axes[1 + len(shown)]
-        for name, part in parts_of_scale.items():
-            axis.plot(dates, part, linewidth=0.9, label=name)
-        axis.axhline(1.0, color=DATA_COLOUR, linewidth=0.5)
-        axis.set(ylabel="Scale", ylim=(0, 1.15 * axis.get_ylim()[1]))
-        axis.legend(loc="upper right", frameon=False)
+        _draw_scale(axes[1 + len(shown)], parts_of_scale, events)
     if show_jumps:
         if jumps_are_observed:
             axes[-1].plot(dates, predicted["jump_probability"], color=ACCENT_COLOUR, linewidth=0.7)
@@ -89,6 +96,43 @@ def states(
         axis.margins(x=0.005)
         axis.grid(alpha=0.25)
     return figure
+
+
+def _event_styles(events: pd.DataFrame) -> dict[str, Style]:
+    marker: Style = {"linestyle": "", "marker": "D", "markersize": 3, "markerfacecolor": "none"}
+    return {
+        name: marker | {"color": colour, "markeredgewidth": 0.8, "label": escape_label(name)}
+        for name, colour in zip(events, itertools.cycle(_EVENT_COLOURS))
+    }
+
+
+def _mark_events(axis: Axes, returns: pd.Series, events: pd.DataFrame) -> None:
+    # Where kinds coincide, the first is on top.
+    for rank, (name, style) in enumerate(_event_styles(events).items()):
+        scheduled = returns[events[name]]
+        axis.plot(axis_dates(scheduled.index), scheduled, zorder=2 + 1 / (rank + 1), **style)
+
+
+def _draw_scale(axis: Axes, parts: pd.DataFrame, events: pd.DataFrame) -> None:
+    """Each part of the scale. They multiply, so the axis is logarithmic."""
+    colours = itertools.cycle(_PART_COLOURS)
+    for name, part in parts.drop(columns=events.columns).items():
+        if name == "season":
+            style: Style = {"color": _SEASON_COLOUR, "linewidth": 0.4, "zorder": 1}
+        else:
+            style = {"color": next(colours), "linewidth": 0.9}
+        axis.plot(axis_dates(part.index), part, label=escape_label(name), **style)
+    for name, style in _event_styles(events).items():
+        multipliers = parts.loc[events[name], name]
+        axis.plot(axis_dates(multipliers.index), multipliers, **style)
+    axis.axhline(1.0, color=DATA_COLOUR, linewidth=0.5)
+    axis.set(ylabel="Scale", yscale="log")
+    low, high = axis.get_ylim()
+    axis.set_ylim(low, high * (high / low) ** _LEGEND_ROOM)
+    axis.yaxis.set_major_locator(LogLocator(subs=(1.0, 1.5, 2.0, 3.0, 5.0, 7.0)))
+    axis.yaxis.set_major_formatter("{x:g}")
+    axis.yaxis.set_minor_formatter(NullFormatter())
+    axis.legend(loc="upper right", ncols=_LEGEND_COLUMNS, frameon=False)
 
 
 def diagnostics(heading: str, resid: pd.Series) -> Figure:

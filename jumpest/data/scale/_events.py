@@ -6,7 +6,8 @@ The multiplier is exp(β) times a factor that follows the sizes of the latest ev
 
 The *size* u of an event is its absolute return over the level of ordinary ones, and `mean` is that
 of the fitted sample. The weight w grows with the share of the variance that is the event's own, so
-a release that hardly moves the market has a constant multiplier.
+a release that hardly moves the market has a constant multiplier. A period with several kinds of
+event shows the size of only the largest kind.
 """
 
 from dataclasses import dataclass, replace

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jumpest._core._jit import kernel
-from jumpest._core._typing import Flags, Floats
+from jumpest._core._typing import Flags, Floats, Ints
 from jumpest.data.scale._events import next_recent_size
 from jumpest.data.scale._level import next_level
 
@@ -20,9 +20,13 @@ class LevelState(NamedTuple):
 
 
 class EventState(NamedTuple):
-    """For each kind of event: its `flags` as (periods, kinds), its first e, and its constants."""
+    """For each kind of event: its `flags` as (periods, kinds), its first e, and its constants.
+
+    `leading` is the kind whose size each period shows, or -1 in a period with no event.
+    """
 
     flags: Flags
+    leading: Ints
     starts: Floats
     mean_sizes: Floats
     weights: Floats
@@ -30,12 +34,12 @@ class EventState(NamedTuple):
 
 @kernel
 def scales_with_feedback(
-    standardised: Floats, known: Floats, index: Floats, level: LevelState, events: EventState
+    standardised: Floats, known: Floats, deflator: Floats, level: LevelState, events: EventState
 ) -> Floats:
     """The scale of each of the `standardised` returns, as (periods, paths).
 
-    `known` is the product of the parts that no return moves. `index` is the volatility index over
-    its mean, or 1. Each has a column for every path, or one for all.
+    `known` is the product of the parts that no return moves. The level follows the returns over
+    the `deflator`. Each of the two has a column for every path, or one for all.
     """
     periods, paths = standardised.shape
     kinds = len(events.starts)
@@ -45,7 +49,7 @@ def scales_with_feedback(
     for kind in range(kinds):
         recent[kind] = events.starts[kind]
     for t in range(periods):
-        has_event = events.flags[t].any()
+        leading = events.leading[t]
         for path in range(paths):
             scale = known[t, min(path, known.shape[1] - 1)]
             scale *= (levels[path] / level.mean) ** level.power
@@ -53,11 +57,11 @@ def scales_with_feedback(
                 if events.flags[t, kind]:
                     scale *= 1 + events.weights[kind] * (recent[kind, path] - 1)
             scales[t, path] = scale
-            size = scale * abs(standardised[t, path]) / index[t, min(path, index.shape[1] - 1)]
-            if not has_event:
+            size = scale * abs(standardised[t, path])
+            size /= deflator[t, min(path, deflator.shape[1] - 1)]
+            if leading < 0:
                 levels[path] = next_level(levels[path], size, level.mean, level.weight)
-            for kind in range(kinds):
-                if events.flags[t, kind]:
-                    relative_size = size / levels[path] / events.mean_sizes[kind]
-                    recent[kind, path] = next_recent_size(recent[kind, path], relative_size)
+            else:
+                relative_size = size / levels[path] / events.mean_sizes[leading]
+                recent[leading, path] = next_recent_size(recent[leading, path], relative_size)
     return scales

@@ -99,23 +99,42 @@ def _estimated(scale: Scale, series: pd.Series, periods_per_year: float) -> Scal
     """`scale` with what the sample settles: its means, first coefficients and autoregressions."""
     path = ScalePath(scale, series)
     _check_identified(path)
+    if scale.regressors:
+        path = ScalePath(_with_deflators(path), series)
     ordinary = path.deflated[~path.has_event[:-1]]
-    path = ScalePath(replace(scale, level=MovingLevel.of(ordinary, periods_per_year)), series)
+    path = ScalePath(replace(path.scale, level=MovingLevel.of(ordinary, periods_per_year)), series)
     warn_of_doubtful_dates(path)
-    flags = path.schedule().flags[:-1]
-    events = tuple(
-        kind.with_mean_of(path.relative_sizes[is_event])
-        for kind, is_event in zip(scale.events, flags.T, strict=True)
-    )
-    path = ScalePath(replace(path.scale, events=events), series)
+    path = ScalePath(_with_mean_sizes(path), series)
     path = ScalePath(path.scale.at(preliminary_coefficients(path)), series)
     _warn_of_unrelated_index(path.scale)
     standardised = series.to_numpy() / path.total[:-1]
     regressors = tuple(
         replace(each, dynamics=Autoregression.of(path.designs[each.name][:, 0], standardised))
-        for each in scale.regressors
+        for each in path.scale.regressors
     )
     return replace(path.scale, regressors=regressors)
+
+
+def _with_deflators(path: ScalePath) -> Scale:
+    """The scale with each regressor's effect as it is estimated without the level."""
+    without_level = replace(path.scale, is_moving=False)
+    estimated = path.scale.at(preliminary_coefficients(ScalePath(without_level, path.series)))
+    regressors = tuple(
+        replace(each, deflator=estimated.coefficients_of(each)[0]) for each in estimated.regressors
+    )
+    return replace(estimated, regressors=regressors)
+
+
+def _with_mean_sizes(path: ScalePath) -> Scale:
+    """The scale with the mean size of each kind of event, in the periods that it leads."""
+    sizes = path.relative_sizes
+    kinds = list(enumerate(path.scale.events))
+    flags = path.schedule().flags[:-1]
+    # The means over all their periods rank the kinds.
+    ranked = tuple(events.with_mean_of(sizes[flags[:, kind]]) for kind, events in kinds)
+    path = ScalePath(replace(path.scale, events=ranked), path.series)
+    leading = tuple(events.with_mean_of(sizes[path.rows_led_by(kind)]) for kind, events in kinds)
+    return replace(path.scale, events=leading)
 
 
 def _check_identified(path: ScalePath) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jumpest._core._typing import Flags, Floats
+from jumpest._core._typing import Flags, Floats, Ints
 from jumpest.data.scale._feedback import EventState, LevelState, scales_with_feedback
 from jumpest.data.scale._level import POWER
 from jumpest.data.scale._periods import Periods
@@ -84,10 +84,11 @@ class ScalePath:
 
     @cached_property
     def deflated(self) -> Floats:
-        """The returns over any volatility index, which the level follows. No row is the next's."""
-        returns = self.series.to_numpy()
-        implied = self.scale.implied
-        return returns if implied is None else returns / np.exp(self.designs[implied.name][:-1, 0])
+        """The returns without the regressors' effects, for the level. No row is the next's."""
+        logs = sum(
+            each.deflator * self.designs[each.name][:-1, 0] for each in self.scale.regressors
+        )
+        return self.series.to_numpy() / np.exp(logs)
 
     @cached_property
     def levels(self) -> Floats:
@@ -102,12 +103,20 @@ class ScalePath:
     @cached_property
     def recent_sizes(self) -> Floats:
         """The size of the recent events of each kind, over their mean, as (periods, kinds)."""
-        flags = self.schedule().flags
-        recent = np.empty(flags.shape)
+        recent = np.empty(self.schedule().flags.shape)
         for kind, events in enumerate(self.scale.events):
-            rows = np.flatnonzero(flags[:-1, kind])
-            recent[:, kind] = events.recent_sizes(rows, self.relative_sizes[rows], len(flags))
+            rows = self.rows_led_by(kind)
+            recent[:, kind] = events.recent_sizes(rows, self.relative_sizes[rows], len(recent))
         return recent
+
+    def rows_led_by(self, kind: int) -> Ints:
+        """The rows of the returns that show the size of one `kind` of event."""
+        return np.flatnonzero(self._leading_kinds(self.schedule().flags[:-1]) == kind)
+
+    def _leading_kinds(self, flags: Flags) -> Ints:
+        """In each period, the kind of event with the largest mean size, or -1 if there is none."""
+        sizes = flags * [events.mean_size for events in self.scale.events]
+        return np.column_stack([np.zeros(len(flags)), sizes]).argmax(axis=1) - 1
 
     @cached_property
     def parts(self) -> dict[str, Floats]:
@@ -204,11 +213,10 @@ class ScalePath:
         scale = self.scale
         schedule = self.schedule_from(first, len(standardised))
         log_known = schedule.log_factor[:, None]
-        log_index = np.zeros_like(log_known)
+        log_deflator = np.zeros_like(log_known)
         for regressor, x in zip(scale.regressors, regressors, strict=True):
             log_known = log_known + scale.coefficients_of(regressor)[0] * x
-            if regressor.is_index:
-                log_index = x
+            log_deflator = log_deflator + regressor.deflator * x
         level = LevelState(
             start=float(self.levels[first]),
             mean=scale.level.mean,
@@ -217,6 +225,7 @@ class ScalePath:
         )
         events = EventState(
             flags=np.array(schedule.flags, order="C"),
+            leading=self._leading_kinds(schedule.flags),
             starts=self.recent_sizes[first].copy(),
             mean_sizes=np.array([kind.mean_size for kind in scale.events], float),
             weights=np.array([kind.weight for kind in scale.events], float),
@@ -224,7 +233,7 @@ class ScalePath:
         return scales_with_feedback(
             np.array(standardised, float, order="C"),
             np.exp(log_known, order="C"),
-            np.exp(log_index, order="C"),
+            np.exp(log_deflator, order="C"),
             level,
             events,
         )

@@ -82,6 +82,8 @@ class Regressor:
     """The `values` of the series called `name`, labelled on the returns' wall clock.
 
     `centre` and `deviation` are the mean and the standard deviation of the fitted sample's.
+    The level follows the returns over exp(`deflator` x), so that it does not count x again. That is
+    a first estimate of the coefficient, which stays as it is while a fit moves the coefficient.
     """
 
     name: str
@@ -89,6 +91,7 @@ class Regressor:
     calendar: TradingCalendar
     centre: float = 0.0
     deviation: float = 1.0
+    deflator: float = 0.0
     dynamics: Autoregression = Autoregression()  # noqa: RUF009  It is a tuple.
 
     @property

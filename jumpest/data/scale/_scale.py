@@ -22,8 +22,8 @@ class Scale:
     Attributes
     ----------
     level
-        The level of the returns, once they are divided by any volatility index. The sizes of events
-        are measured against it. It is a part of the scale only if that `is_moving`.
+        The level of the returns, once they are deflated by the regressors. The sizes of events are
+        measured against it. It is a part of the scale only if that `is_moving`.
     calendar
         None if the level is the only part.
     regressors

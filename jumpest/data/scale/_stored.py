@@ -45,6 +45,7 @@ def _regressor_to_dict(regressor: Regressor) -> dict[str, Any]:
         "values": regressor.values.tolist(),
         "centre": regressor.centre,
         "deviation": regressor.deviation,
+        "deflator": regressor.deflator,
         "dynamics": regressor.dynamics._asdict(),
     }
 
@@ -92,5 +93,6 @@ def _regressor_from_dict(content: dict[str, Any], calendar: TradingCalendar) -> 
         calendar=calendar,
         centre=content["centre"],
         deviation=content["deviation"],
+        deflator=content["deflator"],
         dynamics=Autoregression(**content["dynamics"]),
     )

@@ -149,13 +149,19 @@ def _fit(job: Job, start: Values | None, previous: Results | None = None) -> Out
             if previous is not None:
                 model = model._builder.sized_like(previous.model)
                 start = previous._values
-            fit = model._estimator.fit(job.fixed, start, job.cov_type)
+            fixed = _known_to(model, job.fixed)
+            fit = model._estimator.fit(fixed, start and _known_to(model, start), job.cov_type)
             results = fit.model._builder.results_class(fit.model, fit.values, fit.inference)
     except Exception as error:  # Whatever one series does must not end the others.
         return f"{type(error).__name__}: {error}"
     notes = tuple(dict.fromkeys([*messages, *results._inference.notes]))
     results._inference = replace(results._inference, notes=notes)
     return results
+
+
+def _known_to(model: ModelInterface, values: Values) -> Values:
+    """Those of `values` that the model has. The parts of the scale may differ within a batch."""
+    return {name: value for name, value in values.items() if name in model.param_names}
 
 
 def _warm_start(outcome: Outcome | None) -> Results | None:

@@ -64,18 +64,17 @@ class ScaleSearch:
 
     def estimate(self, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
         """Find the maximum, its covariance, and what is doubtful about it."""
-        given = (start or {}) | fixed
-        coefficients = {
-            p.name: given.get(p.name, self.preliminary[p.name]) for p in self.parameters
-        }
         # No period tells of an event that has yet to occur.
-        is_unseen = {name: not x.any() for name, x in zip(coefficients, self.design.T, strict=True)}
-        held = {name: v for name, v in coefficients.items() if name in fixed or is_unseen[name]}
+        seen = [p.name for p, x in zip(self.parameters, self.design.T, strict=True) if x.any()]
+        free = [name for name in seen if name not in fixed]
+        given = {name: value for name, value in (start or {}).items() if name in free} | fixed
+        coefficients = {name: given.get(name, first) for name, first in self.preliminary.items()}
+        held = {name: value for name, value in coefficients.items() if name not in free}
         own_start = None if start is None else self._of_model(start) or None
         for _ in range(_MAX_ROUNDS):
             own = self.search_at(coefficients).estimate(self._of_model(fixed), own_start, cov_type)
             is_unusable = own.optimum is None or own.optimum.gain == np.inf
-            if is_unusable or with_code(own.findings, Code.UNBOUNDED) or held == coefficients:
+            if is_unusable or with_code(own.findings, Code.UNBOUNDED) or not free:
                 return _with_held_coefficients(own, coefficients)
             assert own.optimum is not None
             joint = self._maximise_jointly(own.optimum, coefficients, held)
