@@ -5,18 +5,22 @@ import pandas as pd
 
 from jumpest._core._errors import DataError
 from jumpest._core._typing import Ints
-from jumpest.data._calendar import timestamps
 from jumpest.data._series import as_series, from_polars
 from jumpest.data.readers import _words
 from jumpest.data.readers._bar_headers import PRICES, columns_of, is_adjusted
+from jumpest.data.returns._matching import RowMatcher, is_dated
 
-# With more bars than this for each return, the bars are of shorter periods.
-_MAX_BARS_PER_RETURN = 1.8
-_MIN_RETURNS_TO_COMPARE = 5
 _MAX_LISTED_COLUMNS = 12
 _RESAMPLE = (
     "Give one bar for each return's period, as bars.resample('W-FRI').agg({'open': 'first', "
     "'high': 'max', 'low': 'min', 'close': 'last'}) does for weeks."
+)
+_MATCHER = RowMatcher(
+    argument="bars",
+    noun="rows",
+    remedy_for_days=_RESAMPLE,
+    remedy_for_periods=_RESAMPLE,
+    tries_time_stamps=True,
 )
 
 
@@ -33,7 +37,7 @@ def as_bars(given: object, index: pd.Index) -> pd.DataFrame:
             "bars must be a DataFrame with the columns open, high, low and close; received "
             f"{type(given).__name__}. For a file, use read_bars(path)."
         )
-    if _is_dated(index) and frame.index.dtype.kind in "iu":
+    if is_dated(index) and frame.index.dtype.kind in "iu":
         dates = [name for name in frame if _words.DATE.fullmatch(_words.plain(str(name)))]
         frame = frame.set_index(dates[0]) if len(dates) == 1 else frame
     columns = _price_columns(frame.columns)
@@ -42,46 +46,10 @@ def as_bars(given: object, index: pd.Index) -> pd.DataFrame:
 
 
 def rows_of_returns(labels: pd.Index, index: pd.Index) -> Ints:
-    """For each return, the row of the bars' `labels` with its label, or -1 if there is none.
-
-    Days are matched by date, whatever their zone and hour.
-    """
+    """For each return, the row of the bars' `labels` with its label, or -1 if there is none."""
     if not len(labels):
         return np.full(len(index), -1)
-    if _is_dated(labels) != _is_dated(index):
-        raise DataError("Only one of bars and the returns has dates. Give both a DatetimeIndex.")
-    if not _is_dated(index):
-        return labels.get_indexer(index)
-    bar_labels = timestamps(labels)
-    return_labels = timestamps(index)
-    bar_days = bar_labels.tz_localize(None).normalize()
-    return_days = return_labels.tz_localize(None).normalize()
-    # A few intraday returns may each fall on another day, so their time stamps are tried too.
-    is_intraday = return_days.has_duplicates or (
-        len(index) < _MIN_RETURNS_TO_COMPARE
-        and bar_days.has_duplicates
-        and return_labels.isin(bar_labels).all()
-    )
-    if not is_intraday:
-        if bar_days.has_duplicates:
-            raise DataError(f"bars has several rows on a day, and the returns one. {_RESAMPLE}")
-        bar_labels = bar_days
-        return_labels = return_days
-    elif (bar_labels.tz is None) != (return_labels.tz is None):
-        raise DataError(
-            "Only one of bars and the returns has a time zone. Give the other its own, with "
-            ".tz_localize()."
-        )
-    count = ((bar_labels >= return_labels[0]) & (bar_labels <= return_labels[-1])).sum()
-    if len(index) >= _MIN_RETURNS_TO_COMPARE and count > _MAX_BARS_PER_RETURN * len(index):
-        raise DataError(
-            f"bars has {count:,} rows in the span of {len(index):,} returns. {_RESAMPLE}"
-        )
-    return bar_labels.get_indexer(return_labels)
-
-
-def _is_dated(index: pd.Index) -> bool:
-    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+    return _MATCHER.rows(labels, index)
 
 
 def _from_array(array: np.ndarray, index: pd.Index) -> pd.DataFrame:

@@ -4,14 +4,19 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._errors import DataError, DataWarning, warn
-from jumpest.data._calendar import timestamps
 from jumpest.data._series import as_series, format_label, from_polars
+from jumpest.data.returns._matching import RowMatcher
 from jumpest.data.returns._realized_checks import check_measures, regular_days
 from jumpest.data.returns._realized_units import INTRADAY_VARIANCE_SHARE, in_percent_squared
 
-# With more dated values than this for each return, the values are of shorter periods.
-_MAX_VALUES_PER_RETURN = 1.8
-_MIN_RETURNS_TO_COMPARE = 5
+_MATCHER = RowMatcher(
+    argument="realized",
+    noun="values",
+    remedy_for_days="Use realized_measures(prices).",
+    remedy_for_periods=(
+        "Sum it over each return's period, as realized.resample('W-FRI').sum() does for weeks."
+    ),
+)
 
 
 def checked_realized(
@@ -38,7 +43,8 @@ def checked_realized(
                 f"realized has {len(frame):,} values for {len(returns):,} returns, and no dates to "
                 "match them by. Pass both as Series."
             )
-    frame = _aligned(frame, returns.index)
+    rows = _MATCHER.rows(frame.index, returns.index, frame["rv"].notna().to_numpy())
+    frame = frame.reset_index(drop=True).reindex(rows).set_axis(returns.index)
     invalid = (frame < 0) | np.isinf(frame)
     if invalid.any(axis=None):
         row = invalid.any(axis=1).idxmax()
@@ -87,32 +93,3 @@ def _measure_columns(given: object) -> pd.DataFrame:
         if names:
             columns[kind] = as_series(given[names[0]], "realised variances")
     return pd.DataFrame(columns)
-
-
-def _aligned(frame: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
-    """`frame` on the returns' `index`. Days are matched by date, whatever their zone and hour."""
-    measure_labels = timestamps(frame.index)
-    return_labels = timestamps(index)
-    is_dated = isinstance(measure_labels, pd.DatetimeIndex)
-    if is_dated != isinstance(return_labels, pd.DatetimeIndex):
-        raise DataError(
-            "Only one of realized and the returns has dates. Give both a DatetimeIndex."
-        )
-    if is_dated:
-        measure_days = measure_labels.tz_localize(None).normalize()
-        return_days = return_labels.tz_localize(None).normalize()
-        if not return_days.has_duplicates:
-            if measure_days.has_duplicates:
-                raise DataError(
-                    "realized has several values on a day. Use realized_measures(prices)."
-                )
-            measure_labels = measure_days
-            return_labels = return_days
-        in_span = (measure_labels >= return_labels[0]) & (measure_labels <= return_labels[-1])
-        count = frame["rv"][in_span].count()
-        if len(index) >= _MIN_RETURNS_TO_COMPARE and count > _MAX_VALUES_PER_RETURN * len(index):
-            raise DataError(
-                f"realized has {count:,} values in the span of {len(index):,} returns. Sum it "
-                "over each return's period, as realized.resample('W-FRI').sum() does for weeks."
-            )
-    return frame.set_axis(measure_labels).reindex(return_labels).set_axis(index)
