@@ -23,6 +23,7 @@ from scipy import optimize
 import jumpest as je
 
 FITTED = 2500
+MODELS = {"one factor": {}, "two factors": {"factors": 2}, "moving scale": {"scale": "moving"}}
 
 
 @numba.njit
@@ -85,16 +86,16 @@ def study(path):
         ("violations, %", "Realized EGARCH"): 100 * beyond.mean(),
     }
     fits = {}
-    for factors in 1, 2:
+    for name, options in MODELS.items():
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            fit = fits[factors] = je.HestonHawkes(early, factors=factors, realized=variances).fit()
+            fit = fits[name] = je.HestonHawkes(early, realized=variances, **options).fit()
             future = fit.append(later, realized=variances).forecast(start=FITTED - 1)
-        row["QLIKE", factors] = qlike(future.realized_variance[1].to_numpy()[:-1], seen)
-        row["jumps a year", factors] = fit.derived()["value"]["jumps_per_year"]
-        row["warnings", factors] = len(caught)
-    fits["mixture"] = je.combine([*fits.values(), je.HawkesJumpDiffusion(early).fit()])
-    fits["moving scale"] = je.HestonHawkes(early, realized=variances, scale="moving").fit()
+        row["QLIKE", name] = qlike(future.realized_variance[1].to_numpy()[:-1], seen)
+        row["jumps a year", name] = fit.derived()["value"]["jumps_per_year"]
+        row["warnings", name] = len(caught)
+    members = [fits["one factor"], fits["two factors"], je.HawkesJumpDiffusion(early).fit()]
+    fits["mixture"] = je.combine(members)
     for name, fit in fits.items():
         test = fit.backtest(later, realized=variances).frame
         row["lead", name] = 1000 * (test["log_score"] - rival).mean()

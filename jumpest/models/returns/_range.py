@@ -18,7 +18,7 @@ class RangeVariance(VarianceMeasure):
     format_version = 3
 
     def __init__(self, ranges: pd.Series, returns: Floats, period: float) -> None:
-        super().__init__(ranges.to_numpy(), returns, period)
+        super().__init__(ranges.to_numpy(), returns, period, drifts=True)
         self._ranges = ranges
 
     def _with_measure(self, data: Returns, measure: Floats) -> Returns:

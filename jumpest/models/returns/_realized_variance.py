@@ -25,21 +25,27 @@ class RealizedVariance(VarianceMeasure):
     plural_name = "realised measures"
     format_version = 2
 
-    def __init__(self, frame: pd.DataFrame, returns: Floats, period: float) -> None:
+    def __init__(
+        self, frame: pd.DataFrame, returns: Floats, period: float, *, drifts: bool
+    ) -> None:
         measure = frame.get("bv", frame["rv"]).fillna(frame["rv"])
-        super().__init__(measure.to_numpy(), returns, period)
+        super().__init__(measure.to_numpy(), returns, period, drifts=drifts)
         self._frame = frame
 
     def extend_latent(self, latent: Latent, values: Values, predicted_variance: Floats) -> Latent:
         """Add the running mean of rv over its predicted Brownian variance.
 
         It takes the place of `rv_scale` in a forecast, as the exponential of a Student's error has
-        no mean. It also takes in what jumps add to rv.
+        no mean. It also takes in what jumps add to rv. Any drift is taken out of the mean, and the
+        next period's is put back.
         """
-        ratios = self._frame["rv"].to_numpy() / predicted_variance
+        drifts = np.ones(len(predicted_variance) + 1)
+        if self._drift is not None:
+            drifts = self._drift.path(values["rv_scale"])
+        ratios = drifts[:-1] * self._frame["rv"].to_numpy() / predicted_variance
         total = _PRIOR_DAYS * values["rv_scale"] + np.nancumsum(ratios)
         days = _PRIOR_DAYS + np.cumsum(~np.isnan(ratios))
-        return latent._replace(realized_ratio=total / days)
+        return latent._replace(realized_ratio=total / days / drifts[1:])
 
     def _with_measure(self, data: Returns, measure: Floats) -> Returns:
         """Every column gets the measure of the Brownian variance alone."""

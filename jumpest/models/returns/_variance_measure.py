@@ -9,6 +9,8 @@ where t is Student's. The terms in e keep the return from counting twice. The su
 factors is taken as gamma, as a square-root variance nearly is, and updated by quadrature in its
 log. A lognormal law would have too little mass near zero, and bias the floor and rho. The log of
 each factor follows by regression on it, so every factor stays positive.
+
+The scale may drift, as `_measure_drift.py` describes.
 """
 
 import math
@@ -29,6 +31,7 @@ from jumpest._core._typing import Floats, Values
 from jumpest._core.formulas._expressions import Operand
 from jumpest.data.returns._returns import Returns
 from jumpest.filters.moments._update import PeriodState, Terms, Update
+from jumpest.models.returns._measure_drift import MeasureDrift, with_drift
 from jumpest.models.returns._observation import Observation, SeriesWriter, SimulatedPath
 
 # The nodes of the trapezoid rule, in standard deviations of a log.
@@ -63,6 +66,7 @@ _LIMITS = {"scale": (1e-3, 100.0), "noise": (_MIN_NOISE, 5.0), "degrees": (1.5, 
 class VarianceMeasure(Observation):
     """A `measure` beside each of the `returns`, over periods of `period` years. NaN is missing.
 
+    If it `drifts`, its ratio to the variance follows that of the earlier periods.
     A subclass gives the `prefix` of its parameters' names, and writes a simulated measure.
     """
 
@@ -75,11 +79,12 @@ class VarianceMeasure(Observation):
         cls.scales = {prefix + name: 0.2 for name in ("leverage", "size")}
         cls.unpenalised = tuple(prefix + name for name in ("scale", "leverage", "size", "noise"))
 
-    def __init__(self, measure: Floats, returns: Floats, period: float) -> None:
+    def __init__(self, measure: Floats, returns: Floats, period: float, *, drifts: bool) -> None:
         self._returns = returns
         self._period = period
         self._measure = measure
         self._observed = ~np.isnan(measure)
+        self._drift = MeasureDrift(measure, returns) if drifts else None
 
     @abstractmethod
     def _with_measure(self, data: Returns, measure: Floats) -> Returns:
@@ -106,7 +111,12 @@ class VarianceMeasure(Observation):
         by_scale = {f"{self.prefix}scale": 1 / scale}
         constants["log_scale"] = Dual(math.log(scale * self._period), by_scale)
         log_normalizer = self._log_normalizer(values["noise"], values["degrees"])
-        return Update(_condition_on_measure, constants, self._series, log_normalizer)
+        series: dict[str, Floats | Dual] = dict(self._series)
+        if self._drift is not None:
+            # Dividing the scale by the drift is the same as multiplying the measure by it.
+            log_drifts = self._drift.logs(scale, f"{self.prefix}scale")
+            series["log_measure"] = log_drifts + series["log_measure"]
+        return Update(_condition_on_measure, constants, series, log_normalizer)
 
     @cached_property
     def _series(self) -> dict[str, Floats]:
@@ -149,6 +159,8 @@ class VarianceMeasure(Observation):
             size_effect = values["size"] * (np.abs(e) - _MEAN_ABSOLUTE_NORMAL)
             log_errors = values["leverage"] * e + size_effect + noise
             measure = centre * np.exp(log_errors.clip(-_MAX_LOG_ERROR, _MAX_LOG_ERROR))
+            if self._drift is not None:
+                measure = with_drift(measure, path.returns, self._observed, values["scale"])
             return self._with_measure(data, measure)
 
         return write

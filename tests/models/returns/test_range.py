@@ -10,6 +10,7 @@ from cases import RARE, ROOT
 import jumpest as je
 from jumpest._cli._commands import main
 from jumpest.batch._factories import factories_by_series
+from jumpest.models.returns._measure_drift import MeasureDrift
 
 STEPS_PER_DAY = 78
 TRUTH = je.HestonProcess(mu=0.05, v0=0.04, kappa=8, theta=0.04, sigma_v=0.6, rho=-0.6)
@@ -44,10 +45,12 @@ def garman_klass(bars):
 
 
 @pytest.mark.parametrize("scale", ["fixed", "moving"])
-def test_the_range_is_filtered_as_a_realised_variance_is(bars, returns, scale):
+def test_the_range_times_its_drift_is_filtered_as_a_realised_variance_is(bars, returns, scale):
     result = je.HestonHawkes(returns, 0.03, bars=bars, scale=scale).fix(VALUES)
     scales = result.scale["total"]
-    twin = je.HestonHawkes(returns / scales, 0.03, realized=(garman_klass(bars) / scales**2)[1:])
+    ranges = garman_klass(bars)[1:]
+    drifts = MeasureDrift(ranges.to_numpy(), returns.to_numpy()).path(VALUES["range_scale"])
+    twin = je.HestonHawkes(returns / scales, 0.03, realized=ranges * drifts[:-1] / scales**2)
     expected = twin.fix({name.replace("range_", "rv_"): value for name, value in VALUES.items()})
     assert result.llf_obs.to_numpy() == pytest.approx(expected.llf_obs - np.log(scales))
 
