@@ -52,6 +52,7 @@ class Returns:
     removed from inside the series. `realized` holds any realised measures, on the same index.
     `ranges` holds any variances that are estimated from highs and lows, on that index too.
     `scale` gives each return a multiplier. Without one, that is 1.
+    `had_scale` says that they have been divided by a scale.
     """
 
     series: pd.Series
@@ -63,6 +64,7 @@ class Returns:
     realized: pd.DataFrame | None = None
     scale: Scale | None = None
     ranges: pd.Series | None = None
+    had_scale: bool = False
 
     def rows(self, first: int, last: int) -> "Returns":
         """The returns from the row `first` up to the row `last`, which is left out.
@@ -98,7 +100,7 @@ class Returns:
         if self.scale is None:
             return self
         path = self.scale_path
-        return self.times(1 / path.total[:-1], path.is_unmeasured)
+        return replace(self.times(1 / path.total[:-1], path.is_unmeasured), had_scale=True)
 
     def times(self, factors: Floats | float, is_unmeasured: Flags | bool = False) -> "Returns":
         """The returns times `factors`, and any variances that are kept times their squares."""
@@ -113,7 +115,7 @@ class Returns:
         if self.scale is None:
             return standardised
         scales = self.scale_path.scales_in_sample(standardised.series.to_numpy()[:, None])
-        return replace(standardised.times(scales[:, 0]), scale=self.scale)
+        return replace(standardised.times(scales[:, 0]), scale=self.scale, had_scale=False)
 
     def future_returns(self, standardised: Floats, rng: np.random.Generator) -> Floats:
         """Paths that follow the last return, from their `standardised` values."""

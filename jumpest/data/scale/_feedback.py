@@ -1,5 +1,6 @@
 """The loop in which each simulated return moves the level, or the size of the next event."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ def scales_with_feedback(
             scale *= (levels[path] / level.mean) ** level.power
             for kind in range(kinds):
                 if events.flags[t, kind]:
-                    scale *= 1 + events.weights[kind] * (recent[kind, path] - 1)
+                    scale *= math.sqrt(1 + events.weights[kind] * (recent[kind, path] - 1))
             scales[t, path] = scale
             size = scale * abs(standardised[t, path])
             size /= deflator[t, min(path, deflator.shape[1] - 1)]

@@ -102,7 +102,7 @@ class ScalePath:
 
     @cached_property
     def recent_sizes(self) -> Floats:
-        """The size of the recent events of each kind, over their mean, as (periods, kinds)."""
+        """The recent events' squared size over its mean, which is e, as (periods, kinds)."""
         recent = np.empty(self.schedule().flags.shape)
         for kind, events in enumerate(self.scale.events):
             rows = self.rows_led_by(kind)

@@ -221,7 +221,8 @@ class HestonHawkes(MomentModel):
         ]
 
     def _observations_in(self, data: Returns) -> list[Observation]:
-        return realized_observations(data, self.threshold) + super()._observations_in(data)
+        realized = realized_observations(data, self.threshold, drifts=data.had_scale)
+        return realized + super()._observations_in(data)
 
     @cached_property
     def _trimmed_std(self) -> float:

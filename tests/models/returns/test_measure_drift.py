@@ -113,3 +113,13 @@ def test_forecasts_of_the_measure_are_causal_and_follow_its_ratio():
     assert_allclose(forecasts(Drifting, 1100), whole[:101], rtol=1e-4)
     seen = measure[1200:].mean()
     assert whole[200:].mean() == pytest.approx(seen, rel=0.15)
+
+
+def test_realised_variance_drifts_under_a_moving_scale_alone():
+    measure, returns = dated(400)
+    model = functools.partial(je.HestonHawkes, returns, THRESHOLD, realized=measure / 3)
+    assert model()._other_series[0]._drift is None
+    moving = model(scale="moving").fix(VALUES)
+    assert moving.model._other_series[0]._drift is not None
+    # The fit that gives the process has no scale of its own, but must filter the same state.
+    assert moving._at_constant_scale.model._other_series[0]._drift is not None
