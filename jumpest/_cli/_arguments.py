@@ -2,6 +2,8 @@
 
 import argparse
 import contextlib
+import os
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -36,6 +38,18 @@ SESJD_OPTIONS = "m", "n", "scheme", "volatility", "timing", "min_jump", "time_st
 HESTON_HAWKES_OPTIONS = "threshold", "factors", "penalty"
 BAR_COLUMNS = "open", "high", "low"
 READER_OPTIONS = "dayfirst", "date_format", "decimal", "duplicates", "symbol", "encoding", "sheet"
+# Each of these files has its own flags for how it is written, such as --events-dayfirst.
+SIDE_FILE_OPTIONS = {
+    "events": ("dayfirst", "date_format", "symbol", "encoding", "sheet"),
+    "implied": READER_OPTIONS,
+    "covariates": READER_OPTIONS,
+}
+COLUMN_FLAGS = {
+    "events": "events_column",
+    "implied": "implied_column",
+    "covariates": "covariate_column",
+}
+_READER_CHOICES = {"decimal": [".", ","], "duplicates": ["first", "last"]}
 EXPORT_OPTIONS = (
     "rate",
     "dividend",
@@ -57,6 +71,13 @@ class _FlagRule(NamedTuple):
     requirement: str
 
 
+class EventFile(NamedTuple):
+    """A file of events, and the name that the user gave them, if any."""
+
+    name: str | None
+    path: str
+
+
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="jumpest", description="Estimate models of clustered jumps."
@@ -71,6 +92,7 @@ def make_parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     _add_data_flags(fit)
+    _add_scale_flags(fit)
     _add_model_flags(fit)
     _add_output_flags(fit)
     compare = commands.add_parser(
@@ -81,6 +103,7 @@ def make_parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     _add_data_flags(compare)
+    _add_scale_flags(compare)
     _add_comparison_flags(compare)
     return parser
 
@@ -95,9 +118,11 @@ def _add_data_flags(command: argparse.ArgumentParser) -> None:
     data = command.add_argument_group("data")
     data.add_argument("--column", help="the header of the column to use, or its number from 1")
     data.add_argument("--date-format", help="a format for strptime, such as %%y%%m%%d")
-    data.add_argument("--decimal", choices=[".", ","], help="the decimal mark")
+    data.add_argument("--decimal", choices=_READER_CHOICES["decimal"], help="the decimal mark")
     data.add_argument(
-        "--duplicates", choices=["first", "last"], help="the line to keep where dates repeat"
+        "--duplicates",
+        choices=_READER_CHOICES["duplicates"],
+        help="the line to keep where dates repeat",
     )
     data.add_argument(
         "--symbol", help="the name or number of the asset to keep, in a file of several"
@@ -131,12 +156,6 @@ def _add_data_flags(command: argparse.ArgumentParser) -> None:
     for name in BAR_COLUMNS:
         data.add_argument(f"--{name}", metavar="COLUMN", help=f"the column of each bar's {name}")
     data.add_argument(
-        "--scale",
-        choices=["fixed", "moving"],
-        default="fixed",
-        help="whether to divide the returns by a moving level of volatility (default: fixed)",
-    )
-    data.add_argument(
         "--start", type=_parse_date, help="the date of the first return, as YYYY-MM-DD"
     )
     data.add_argument("--end", type=_parse_date, help="the date of the last return")
@@ -147,6 +166,64 @@ def _add_data_flags(command: argparse.ArgumentParser) -> None:
         help="what to do about missing values",
     )
     data.add_argument("--periods-per-year", type=float, help="default: inferred from the dates")
+
+
+def _add_scale_flags(command: argparse.ArgumentParser) -> None:
+    scale = command.add_argument_group(
+        "scale",
+        "The flags that say how the prices are written have twins for these files, such as "
+        "--events-dayfirst, --implied-sheet and --covariates-decimal.",
+    )
+    scale.add_argument(
+        "--scale",
+        choices=["fixed", "moving"],
+        default="fixed",
+        help="whether to divide the returns by a moving level of volatility (default: fixed)",
+    )
+    scale.add_argument(
+        "--events",
+        type=_parse_event_file,
+        action="append",
+        metavar="[NAME=]FILE",
+        help="the dates of scheduled events, with any timing, kind and symbol; may be repeated. "
+        "A NAME that is one of the file's kinds keeps that kind, and any other names all its rows",
+    )
+    scale.add_argument(
+        "--events-symbol",
+        metavar="SYMBOL",
+        help="the asset whose events to keep, in a file of several (default: --symbol)",
+    )
+    scale.add_argument("--events-column", metavar="COLUMN", help="the column of their dates")
+    scale.add_argument(
+        "--implied", type=_parse_path, metavar="FILE", help="a volatility index, such as the VIX"
+    )
+    scale.add_argument("--implied-column", metavar="COLUMN", help="the column of its closes")
+    scale.add_argument(
+        "--covariates",
+        type=_parse_path,
+        metavar="FILE",
+        help="dated values, each of which first acts on the return after its own date",
+    )
+    scale.add_argument(
+        "--covariate-column",
+        action="append",
+        metavar="COLUMN",
+        help="a column of that file; may be repeated (default: all that hold numbers)",
+    )
+    scale.add_argument(
+        "--seasonality",
+        type=_parse_cycle,
+        metavar="day|week|LENGTH",
+        help="a cycle of the volatility. A LENGTH has a unit, as 8h does",
+    )
+    for side, names in SIDE_FILE_OPTIONS.items():
+        for name in names:
+            flag = flag_of(f"{side}_{name}")
+            if name == "dayfirst":
+                action = argparse.BooleanOptionalAction
+                scale.add_argument(flag, action=action, help=argparse.SUPPRESS)
+            elif flag != "--events-symbol":
+                scale.add_argument(flag, choices=_READER_CHOICES.get(name), help=argparse.SUPPRESS)
 
 
 def _add_comparison_flags(compare: argparse.ArgumentParser) -> None:
@@ -272,6 +349,38 @@ def _add_output_flags(fit: argparse.ArgumentParser) -> None:
     )
 
 
+def flag_of(name: str) -> str:
+    """The flag that sets the argument `name`."""
+    return f"--{name.replace('_', '-')}"
+
+
+def parse_column(text: str | None) -> str | int | None:
+    """A number from 1 to 999 is a column's position, and anything else is its header."""
+    if text and re.fullmatch(r"(?!0)\d{1,3}", text):
+        return int(text)
+    return text
+
+
+def _parse_event_file(text: str) -> EventFile:
+    name, equals, path = text.partition("=")
+    # A path may hold the sign too, as symbol=AAPL/dates.parquet does.
+    if not equals or re.search(r"[/\\]", name) or os.path.exists(text):
+        return EventFile(None, _parse_path(text))
+    if not name.strip():
+        raise argparse.ArgumentTypeError(f"{text!r} is not FILE or NAME=FILE")
+    return EventFile(name.strip(), _parse_path(path))
+
+
+def _parse_cycle(text: str) -> str:
+    if text.lower() in ("day", "daily", "week", "weekly"):
+        return text.lower()
+    # pandas would take a number with no unit for nanoseconds.
+    with contextlib.suppress(ValueError, OverflowError):
+        if re.search(r"\d\s*[A-Za-z]", text) and pd.Timedelta(text) > pd.Timedelta(0):
+            return text
+    raise argparse.ArgumentTypeError(f"{text!r} is not day, week or a length such as 8h")
+
+
 def _parse_models(text: str) -> list[str]:
     names = text.lower().replace(",", " ").split()
     if not names or set(names) - set(COMPARABLE_MODELS):
@@ -296,11 +405,12 @@ def _parse_number_or_fit(text: str) -> float | str:
 
 
 def _parse_assignment(text: str) -> tuple[str, float]:
-    name, _, value = text.partition("=")
-    try:
-        return name.strip(), float(value)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not like sigma=0.1") from None
+    # The name of an event may hold the sign too.
+    name, equals, value = text.rpartition("=")
+    with contextlib.suppress(ValueError):
+        if equals:
+            return name.strip(), float(value)
+    raise argparse.ArgumentTypeError(f"{text!r} is not like sigma=0.1")
 
 
 def _parse_date(text: str) -> str:
@@ -334,6 +444,9 @@ def check_arguments(parser: argparse.ArgumentParser, args: argparse.Namespace) -
         _FlagRule(("percent", "simple"), args.returns, "--returns"),
         _FlagRule(("bars",), not args.returns, "prices, and not --returns"),
     ]
+    for side, names in SIDE_FILE_OPTIONS.items():
+        flags = COLUMN_FLAGS[side], *(f"{side}_{name}" for name in names)
+        rules.append(_FlagRule(flags, bool(getattr(args, side)), flag_of(side)))
     outputs = []
     if args.command == "fit":
         heston_hawkes_flags = *HESTON_HAWKES_OPTIONS, "realized", "bars"
@@ -351,12 +464,17 @@ def check_arguments(parser: argparse.ArgumentParser, args: argparse.Namespace) -
     for rule in rules:
         for name in rule.flags:
             if getattr(args, name) is not None and not rule.is_met:
-                parser.error(f"--{name.replace('_', '-')} needs {rule.requirement}")
+                parser.error(f"{flag_of(name)} needs {rule.requirement}")
     if args.returns and not args.file:
         parser.error("--returns needs a file")
     paths = [Path(path).expanduser().resolve() for path in (args.file, *outputs) if path]
     if len(set(paths)) < len(paths):
         parser.error("the data file, --save, --export and --plot must be different files")
+    side_files = args.implied, args.covariates, *(file.path for file in args.events or [])
+    written = {Path(path).expanduser().resolve() for path in outputs if path}
+    for path in filter(None, side_files):
+        if Path(path).expanduser().resolve() in written:
+            parser.error(f"{path} is read, so --save, --export and --plot must not overwrite it")
     for path in paths:
         if not path.parent.is_dir():
             parser.error(f"the folder {path.parent} does not exist")

@@ -3,11 +3,11 @@
 import argparse
 import gc
 import io
-import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,14 +25,17 @@ from jumpest._cli._arguments import (
     SESJD_OPTIONS,
     check_arguments,
     make_parser,
+    parse_column,
 )
 from jumpest._cli._comparison import Candidate, comparison_report
-from jumpest._cli._messages import reword_with_flags, reword_without_flags
+from jumpest._cli._messages import reword_summary, reword_with_flags, reword_without_flags
+from jumpest._cli._scale_inputs import read_scale_options
 from jumpest._core import _files
 from jumpest._core._escaping import without_controls
 from jumpest.data._lookup import rows_between
 from jumpest.data._series import format_label
 from jumpest.data.returns._returns import Returns, checked_returns
+from jumpest.data.scale._event_checks import warn_of_ended_dates
 from jumpest.data.scale._options import ScaleOptions
 
 # With no file, the command fits the returns of the S&P 500 that Hainaut and Deelstra use.
@@ -46,20 +49,13 @@ def _given_flags(args: argparse.Namespace, names: Sequence[str]) -> dict[str, An
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 
-def _parse_column(text: str | None) -> str | int | None:
-    """A number from 1 to 999 is a column's position, and anything else is its header."""
-    if text and re.fullmatch(r"(?!0)\d{1,3}", text):
-        return int(text)
-    return text
-
-
 def _read_returns(args: argparse.Namespace) -> pd.Series:
     """The returns between --start and --end, from the file or from the bundled data."""
     if args.file is None:
         if args.start or args.end:
             return je.datasets.sp500_returns(args.start, args.end)
         return je.datasets.sp500_returns(*_DEFAULT_SAMPLE)
-    column = _parse_column(args.column)
+    column = parse_column(args.column)
     options = _given_flags(args, READER_OPTIONS)
     if args.returns:
         options |= _given_flags(args, ("simple", "percent"))
@@ -99,7 +95,7 @@ def _with_realized(args: argparse.Namespace, data: Returns) -> Returns:
             continue
         try:
             series = je.read_prices(
-                args.file, _parse_column(column), **_given_flags(args, READER_OPTIONS)
+                args.file, parse_column(column), **_given_flags(args, READER_OPTIONS)
             )
         except je.DataError as error:
             raise je.DataError(str(error).replace("column=", f"--{flag} ")) from None
@@ -113,14 +109,18 @@ def _with_bars(args: argparse.Namespace, data: Returns) -> Returns:
     """`data` with the ranges of the file's bars, if those were asked for."""
     if not args.bars:
         return data
-    columns = {name: _parse_column(text) for name, text in _given_flags(args, BAR_COLUMNS).items()}
+    columns = {name: parse_column(text) for name, text in _given_flags(args, BAR_COLUMNS).items()}
     options: dict[str, Any] = columns | _given_flags(args, READER_OPTIONS)
-    bars = je.read_bars(args.file, _parse_column(args.column), **options)
+    bars = je.read_bars(args.file, parse_column(args.column), **options)
     # The other lines of the description repeat those of the closes.
     for line in bars.attrs["reading"].splitlines():
         if line.lower().startswith(BAR_COLUMNS):
             _print(args, f"For --bars: {line}")
     return data.with_bars(bars)
+
+
+def _scale_options(args: argparse.Namespace, data: Returns) -> ScaleOptions:
+    return read_scale_options(args, data.series.index, partial(_print, args))
 
 
 def _read_start_params(path: str) -> pd.Series:
@@ -148,11 +148,14 @@ def _run_fit(args: argparse.Namespace) -> None:
         export_options["quotes"] = _read_quotes(args.quotes)
     start = None if args.start_params is None else _read_start_params(args.start_params)
     data = _with_bars(args, _with_realized(args, _checked_returns(args)))
-    model = MODELS[args.model](data, scale=args.scale, **options)
+    data = data.with_scale(_scale_options(args, data))
+    # In Python this warning waits for a forecast, and the command makes none.
+    warn_of_ended_dates(data.scale_path)
+    model = MODELS[args.model](data, **options)
     fixed = dict(args.fixed) if args.fixed else None
     with warnings.catch_warnings(record=True) as caught:
         result = model.fit(start, fixed, args.cov_type)
-    _print(args, str(result.summary()).replace("fit(penalty=False)", "--no-penalty"))
+    _print(args, reword_summary(str(result.summary())))
     for warning in caught:
         # The summary's notes already give the fit's own warnings.
         if str(warning.message) not in result._inference.notes:
@@ -167,7 +170,7 @@ def _run_fit(args: argparse.Namespace) -> None:
         result.plot().savefig(Path(args.plot).expanduser(), dpi=_DOTS_PER_INCH)
     if args.export:
         measure = result.to_risk_neutral(**export_options)
-        _print(args, f"\n{measure.summary()}")
+        _print(args, f"\n{reword_summary(str(measure.summary()))}")
         measure.save(args.export)
 
 
@@ -178,7 +181,7 @@ def _run_compare(args: argparse.Namespace) -> None:
         name: Candidate(COMPARABLE_MODELS[name], measured if name in MODELS_WITH_REALIZED else data)
         for name in args.models
     }
-    _print(args, comparison_report(candidates, measured, args.holdout, ScaleOptions(args.scale)))
+    _print(args, comparison_report(candidates, measured, args.holdout, _scale_options(args, data)))
 
 
 def _print(args: argparse.Namespace, text: str) -> None:

@@ -7,10 +7,14 @@ from typing import NamedTuple
 import pandas as pd
 
 import jumpest as je
+from jumpest._cli._messages import reword_for_comparison
 from jumpest._core._errors import collected
 from jumpest.data._series import format_label
 from jumpest.data.returns._returns import Returns
+from jumpest.data.scale._event_checks import warn_of_ended_dates
+from jumpest.data.scale._new_data import ScaleInputs, extended_scale
 from jumpest.data.scale._options import ScaleOptions
+from jumpest.data.scale._scale import Scale
 from jumpest.diagnostics._arch_rivals import ArchResult
 from jumpest.results.returns._forecast_source import default_backtest
 
@@ -37,7 +41,7 @@ class Candidate(NamedTuple):
 
 
 def comparison_report(
-    candidates: Mapping[str, Candidate], data: Returns, holdout: float, scale: ScaleOptions
+    candidates: Mapping[str, Candidate], data: Returns, holdout: float, options: ScaleOptions
 ) -> str:
     """Rank the `candidates`, with the last share `holdout` of the returns left out of the fits."""
     series = data.series
@@ -49,6 +53,7 @@ def comparison_report(
             f"forecast, and they need {_MIN_FITTED_RETURNS} and {_MIN_FORECAST_RETURNS}. With "
             "--holdout 0, the models are ranked by BIC alone."
         )
+    early_scale, whole_scale = _scales(data, split, options)
     fits = {}
     extended = {}
     backtests = {}
@@ -56,16 +61,16 @@ def comparison_report(
     for name, candidate in candidates.items():
         with collected() as messages:
             try:
-                early = candidate.data.rows(0, split).with_scale(scale)
+                early = replace(candidate.data.rows(0, split), scale=early_scale)
                 fits[name] = candidate.model_class(early).fit()
                 if holdout:
                     # The public `append` would read and check the later returns a second time.
-                    extended[name] = fits[name]._on_data(replace(candidate.data, scale=early.scale))
+                    extended[name] = fits[name]._on_data(replace(candidate.data, scale=whole_scale))
                     backtests[name] = default_backtest(extended[name]._forecast_source, split)
             except (je.DataError, je.ParameterError) as error:
                 messages.insert(0, f"Left out. {error}")
         if messages:
-            notes.append(f"{name}: {messages[0]}")
+            notes.append(f"{name}: {reword_for_comparison(messages[0])}")
     if not (backtests if holdout else fits):
         raise je.DataError(f"No model could be ranked. {' '.join(notes)}")
 
@@ -82,10 +87,32 @@ def comparison_report(
         else:
             rivals[_EGARCH_NAME] = egarch
         ranking = _ranking_by_forecasts(backtests, rivals, data.realized)
+        if rivals and (flags := _flags_beyond_returns(options)):
+            ranking += f"\nEGARCH was not given {flags}, which the other models were."
         sections.append(f"Forecasts of {_describe_sample(series.iloc[split:])}:\n{ranking}")
     if notes:
         sections.append("\n".join(["The first warning of each model:", *notes]))
     return "\n\n".join(sections)
+
+
+def _scales(data: Returns, split: int, options: ScaleOptions) -> tuple[Scale | None, Scale | None]:
+    """The scale that the returns before the row `split` settle, and the same over all of them.
+
+    The first holds the later events and values too, but each acts only from its own date on.
+    """
+    early = data.rows(0, split).with_scale(options)
+    if early.scale is None or split == len(data.series):
+        warn_of_ended_dates(early.scale_path)
+        return early.scale, early.scale
+    # This warns of any later returns that the events, the index or the covariates do not cover.
+    return early.scale, extended_scale(early.scale_path, data.series, ScaleInputs())
+
+
+def _flags_beyond_returns(options: ScaleOptions) -> str:
+    """The flags that tell the models more than the past returns do, in words."""
+    given = options._asdict().items()
+    flags = [f"--{name}" for name, value in given if name != "scale" and value is not None]
+    return " or ".join(filter(None, [", ".join(flags[:-1]), *flags[-1:]]))
 
 
 def _describe_sample(series: pd.Series) -> str:

@@ -1,0 +1,174 @@
+"""Read the files that the scale follows: the events, a volatility index and covariates."""
+
+import argparse
+import contextlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jumpest as je
+from jumpest._cli._arguments import SIDE_FILE_OPTIONS, parse_column
+from jumpest._cli._messages import reword_for_side_file
+from jumpest._core._errors import collected, warn
+from jumpest.data._series import format_label
+from jumpest.data.readers._covariate_file import read_covariate_file
+from jumpest.data.readers._event_file import read_event_file
+from jumpest.data.readers._prices import FileOptions
+from jumpest.data.scale._options import ScaleOptions
+from jumpest.data.scale._periods import DAYS_PER_WEEK, TradingCalendar
+
+_Report = Callable[[str], None]
+
+
+def read_scale_options(args: argparse.Namespace, index: pd.Index, report: _Report) -> ScaleOptions:
+    """The scale that the flags give returns on `index`. `report` is told how each file was read."""
+    if not (args.events or args.implied or args.covariates):
+        return ScaleOptions(args.scale, seasonality=args.seasonality)
+    calendar = TradingCalendar.of(index)
+    events = implied = covariates = None
+    if args.events:
+        events = _read_events(args, index, calendar, report)
+    if args.implied:
+        with _naming_flags_of("implied"):
+            column = parse_column(args.implied_column)
+            implied = je.read_prices(args.implied, column, **_reader_options(args, "implied"))
+        report(f"For --implied: {implied.attrs['reading']}\n")
+        implied.index = _on_clock_of_returns(implied.index, index, calendar, args.implied)
+    if args.covariates:
+        covariates = _read_covariates(args, index, calendar, report)
+    return ScaleOptions(args.scale, implied, events, args.seasonality, covariates)
+
+
+@contextlib.contextmanager
+def _naming_flags_of(side: str) -> Iterator[None]:
+    """Make a reader's errors and warnings advise the flags of the file of `side`."""
+    try:
+        with collected() as messages:
+            yield
+    except (je.DataError, je.ParameterError) as error:
+        raise type(error)(reword_for_side_file(str(error), side)) from None
+    for message in messages:
+        warn(reword_for_side_file(message, side), je.DataWarning)
+
+
+def _reader_options(args: argparse.Namespace, side: str, path: str | None = None) -> dict[str, Any]:
+    """How the file of `side` is written. The flags of the prices hold only for their own file."""
+    resolved = Path(path or getattr(args, side)).expanduser().resolve()
+    is_price_file = args.file and resolved == Path(args.file).expanduser().resolve()
+    options = {}
+    for name in SIDE_FILE_OPTIONS[side]:
+        value = getattr(args, f"{side}_{name}")
+        if value is None and (is_price_file or (side, name) == ("events", "symbol")):
+            value = getattr(args, name)
+        if value is not None:
+            options[name] = value
+    return options
+
+
+def _read_events(
+    args: argparse.Namespace, index: pd.Index, calendar: TradingCalendar, report: _Report
+) -> dict[str, pd.DataFrame]:
+    """The dates and timings of each kind of event. Files may share a kind."""
+    # A daily return ends at its exchange's close, or in a market that never closes, in UTC.
+    wall_clock = len(calendar.weekdays) < DAYS_PER_WEEK
+    if calendar.is_intraday:
+        wall_clock = getattr(index, "tz", None) is None
+    by_kind: dict[str, list[pd.DataFrame]] = {}
+    has_symbols = False
+    for name, path in args.events:
+        options = _reader_options(args, "events", path)
+        with _naming_flags_of("events"):
+            column = parse_column(args.events_column)
+            events = read_event_file(path, name, column, wall_clock=wall_clock, **options)
+        report(f"For --events: {events.attrs['reading']}\n")
+        has_symbols |= events.attrs["has_symbols"]
+        events["date"] = _on_clock_of_returns(pd.Index(events["date"]), index, calendar, path)
+        for kind, rows in events.groupby("kind", sort=False):
+            by_kind.setdefault(str(kind), []).append(rows)
+    if args.events_symbol is not None and not has_symbols:
+        raise je.DataError(
+            f"No file of --events has a column of symbols, or the symbol {args.events_symbol!r}. "
+            "Head that column 'symbol', or leave out --events-symbol."
+        )
+    return {kind: _merged(kind, parts) for kind, parts in by_kind.items()}
+
+
+def _merged(kind: str, parts: list[pd.DataFrame]) -> pd.DataFrame:
+    if len({str(part["date"].dt.tz) for part in parts}) > 1:
+        raise je.DataError(
+            f"The events {kind!r} are in UTC in one file, and in local time in another. Write them "
+            "alike, or give each file its own name with --events NAME=FILE."
+        )
+    return pd.concat(parts, ignore_index=True)
+
+
+def _on_clock_of_returns(
+    stamps: pd.Index, index: pd.Index, calendar: TradingCalendar, path: str
+) -> pd.Index:
+    """`stamps`, with a warning if they and intraday returns on `index` do not both have a zone."""
+    assert isinstance(stamps, pd.DatetimeIndex)
+    zone = getattr(index, "tz", None)
+    has_times = (stamps != stamps.normalize()).any()
+    if not calendar.is_intraday or not has_times or (stamps.tz is None) == (zone is None):
+        return stamps
+    zoned, plain = ("the returns", path) if stamps.tz is None else (path, "the returns")
+    warn(
+        f"The times of {zoned} are in UTC, and those of {plain} have no zone, so they are "
+        "taken for UTC too. If they are local times, write both files in local time, or both with "
+        "offsets such as -04:00.",
+        je.DataWarning,
+    )
+    return stamps.tz_localize(None)
+
+
+def _read_covariates(
+    args: argparse.Namespace, index: pd.Index, calendar: TradingCalendar, report: _Report
+) -> pd.DataFrame:
+    columns = [parse_column(text) or text for text in args.covariate_column or []]
+    with _naming_flags_of("covariates"):
+        options = FileOptions(**_reader_options(args, "covariates"))
+        covariates = read_covariate_file(args.covariates, columns, options)
+    report(f"For --covariates: {covariates.attrs['reading']}\n")
+    covariates.index = _on_clock_of_returns(covariates.index, index, calendar, args.covariates)
+    return _without_holes(covariates, index, args.missing)
+
+
+def _without_holes(covariates: pd.DataFrame, index: pd.Index, missing: str) -> pd.DataFrame:
+    """`covariates` with each value held over a hole. One among the returns needs `missing`."""
+    assert isinstance(index, pd.DatetimeIndex)
+    days = pd.DatetimeIndex(covariates.index).tz_localize(None).normalize()
+    first, last = index[[0, -1]].tz_localize(None).normalize()
+    is_hole = covariates.isna() & covariates.ffill(limit_area="inside").notna()
+    holes = is_hole[(days >= first) & (days <= last)]
+    if missing == "raise" and holes.any(axis=None):
+        date = holes.any(axis=1).idxmax()
+        raise je.DataError(
+            f"The covariate {holes.loc[date].idxmax()!r} is missing at {format_label(date)} "
+            f"({holes.sum().sum():,} missing in all). Fill it in, or pass --missing drop to hold "
+            "the value before it."
+        )
+    # Without its empty rows, a long hole shows as a gap, of which the model warns.
+    has_value = covariates.notna().any(axis=1).to_numpy()
+    covariates = covariates[has_value]
+    days = days[has_value]
+    # The model would cut every column to the dates of the shortest, and then blame the first.
+    for name in covariates.notna().idxmax().sort_values(ascending=False, kind="stable").index:
+        values = covariates[name]
+        start, end = np.flatnonzero(values.notna())[[0, -1]]
+        if start > 0 and days[start] > first:
+            raise je.DataError(
+                f"The covariate {name!r} starts on {format_label(values.index[start])}, and the "
+                f"returns on {format_label(index[0])}. Give earlier values, or keep only the later "
+                "returns."
+            )
+        if end < len(values) - 1 and days[end] < last:
+            warn(
+                f"The covariate {name!r} ends on {format_label(values.index[end])}, and the "
+                f"returns on {format_label(index[-1])}. Its last value is held. Add any later "
+                "ones.",
+                je.DataWarning,
+            )
+    return covariates.ffill()
