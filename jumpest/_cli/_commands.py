@@ -35,7 +35,6 @@ from jumpest._core._escaping import without_controls
 from jumpest.data._lookup import rows_between
 from jumpest.data._series import format_label
 from jumpest.data.returns._returns import Returns, checked_returns
-from jumpest.data.scale._event_checks import warn_of_ended_dates
 from jumpest.data.scale._options import ScaleOptions
 
 # With no file, the command fits the returns of the S&P 500 that Hainaut and Deelstra use.
@@ -82,7 +81,10 @@ def _read_returns(args: argparse.Namespace) -> pd.Series:
 def _checked_returns(args: argparse.Namespace) -> Returns:
     # The reader has made decimals of returns in percent.
     percent = None if args.percent is None else False
-    return checked_returns(_read_returns(args), args.periods_per_year, percent, args.missing)
+    has_season = args.seasonality is not None
+    return checked_returns(
+        _read_returns(args), args.periods_per_year, percent, args.missing, has_season
+    )
 
 
 def _with_realized(args: argparse.Namespace, data: Returns) -> Returns:
@@ -149,8 +151,6 @@ def _run_fit(args: argparse.Namespace) -> None:
     start = None if args.start_params is None else _read_start_params(args.start_params)
     data = _with_bars(args, _with_realized(args, _checked_returns(args)))
     data = data.with_scale(_scale_options(args, data))
-    # In Python this warning waits for a forecast, and the command makes none.
-    warn_of_ended_dates(data.scale_path)
     model = MODELS[args.model](data, **options)
     fixed = dict(args.fixed) if args.fixed else None
     with warnings.catch_warnings(record=True) as caught:

@@ -11,7 +11,6 @@ from jumpest._cli._messages import reword_for_comparison
 from jumpest._core._errors import collected
 from jumpest.data._series import format_label
 from jumpest.data.returns._returns import Returns
-from jumpest.data.scale._event_checks import warn_of_ended_dates
 from jumpest.data.scale._new_data import ScaleInputs, extended_scale
 from jumpest.data.scale._options import ScaleOptions
 from jumpest.data.scale._scale import Scale
@@ -102,7 +101,6 @@ def _scales(data: Returns, split: int, options: ScaleOptions) -> tuple[Scale | N
     """
     early = data.rows(0, split).with_scale(options)
     if early.scale is None or split == len(data.series):
-        warn_of_ended_dates(early.scale_path)
         return early.scale, early.scale
     # This warns of any later returns that the events, the index or the covariates do not cover.
     return early.scale, extended_scale(early.scale_path, data.series, ScaleInputs())

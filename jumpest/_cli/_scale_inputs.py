@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import jumpest as je
@@ -151,24 +150,4 @@ def _without_holes(covariates: pd.DataFrame, index: pd.Index, missing: str) -> p
             "the value before it."
         )
     # Without its empty rows, a long hole shows as a gap, of which the model warns.
-    has_value = covariates.notna().any(axis=1).to_numpy()
-    covariates = covariates[has_value]
-    days = days[has_value]
-    # The model would cut every column to the dates of the shortest, and then blame the first.
-    for name in covariates.notna().idxmax().sort_values(ascending=False, kind="stable").index:
-        values = covariates[name]
-        start, end = np.flatnonzero(values.notna())[[0, -1]]
-        if start > 0 and days[start] > first:
-            raise je.DataError(
-                f"The covariate {name!r} starts on {format_label(values.index[start])}, and the "
-                f"returns on {format_label(index[0])}. Give earlier values, or keep only the later "
-                "returns."
-            )
-        if end < len(values) - 1 and days[end] < last:
-            warn(
-                f"The covariate {name!r} ends on {format_label(values.index[end])}, and the "
-                f"returns on {format_label(index[-1])}. Its last value is held. Add any later "
-                "ones.",
-                je.DataWarning,
-            )
-    return covariates.ffill()
+    return covariates.dropna(how="all").ffill(limit_area="inside")

@@ -11,8 +11,8 @@ from jumpest.data._series import as_series, format_label, from_polars
 MAX_COVARIATES = 30
 
 
-def checked_covariates(given: object) -> pd.DataFrame:
-    """Finite numbers by rising time, with a name for each column."""
+def covariate_frame(given: object) -> pd.DataFrame:
+    """A frame with a distinct name for each column. Its values are yet to be checked."""
     covariates = from_polars(given)
     if isinstance(covariates, pd.Series):
         covariates = covariates.to_frame("x" if covariates.name is None else covariates.name)
@@ -26,9 +26,15 @@ def checked_covariates(given: object) -> pd.DataFrame:
         raise DataError(
             f"The covariates need at most {MAX_COVARIATES} distinct names: {names[:9]}."
         )
+    return covariates.set_axis(names, axis=1)
+
+
+def checked_covariates(given: object) -> pd.DataFrame:
+    """Finite numbers by rising time, with a name for each column."""
+    covariates = covariate_frame(given)
     numeric = covariates.astype(dict.fromkeys(covariates.select_dtypes(bool), float))
     columns = [as_series(column, "covariates") for _, column in numeric.items()]
-    frame = pd.concat(columns, axis=1, keys=names)
+    frame = pd.concat(columns, axis=1, keys=list(covariates))
     if not (finite := np.isfinite(frame)).all(axis=None):
         row = finite.all(axis=1).idxmin()
         raise DataError(

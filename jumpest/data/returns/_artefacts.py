@@ -34,10 +34,13 @@ _SUSPECT_FACTOR = 4
 _MAX_DECIMAL_SCALE = 0.2
 
 
-def warn_of_artefacts(returns: pd.Series, first: int = 0, nights: bool = True) -> None:
+def warn_of_artefacts(
+    returns: pd.Series, first: int = 0, nights: bool = True, has_season: bool = False
+) -> None:
     """One warning for each kind that finite log `returns` show, from the position `first` on.
 
-    A caller that deals with overnight gaps and flawed bars itself turns `nights` off.
+    A caller that deals with overnight gaps and flawed bars itself turns `nights` off. A model
+    that `has_season` allows for the gaps alone.
     """
     if len(returns) < _MIN_RETURNS:
         return
@@ -46,7 +49,7 @@ def warn_of_artefacts(returns: pd.Series, first: int = 0, nights: bool = True) -
         # Filled bars and longer bars would both be mistaken for overnight gaps.
         faults = sampling_faults(returns)
         if not faults:
-            messages += _overnight_messages(returns, first)
+            messages += [] if has_season else _overnight_messages(returns, first)
         elif first == 0 or not sampling_faults(returns.iloc[:first]):
             messages += faults
     for message in messages:
@@ -165,6 +168,6 @@ def _overnight_messages(returns: pd.Series, first: int) -> list[str]:
     return [
         f"The {breaks.sum():,} returns across overnight gaps or other breaks in the bars, "
         f"the first at {format_label(index[breaks.argmax() + 1])}, are {ratio:.1f} times as large "
-        "as the rest. A model takes them for jumps. Leave out the first return after each "
-        "break. detect_jumps does that itself."
+        "as the rest. A model takes them for jumps. Pass seasonality='day' to allow for them. "
+        "Or leave out the first return after each break, as detect_jumps does itself."
     ]

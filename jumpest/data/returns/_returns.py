@@ -137,6 +137,10 @@ class Returns:
         return self if bars is None else replace(self, ranges=checked_ranges(bars, self.series))
 
     @property
+    def _has_season(self) -> bool:
+        return self.scale is not None and self.scale.season is not None
+
+    @property
     def options_taken(self) -> set[str]:
         """The names of the options, such as "bars", that may go with new returns."""
         series = {"realized": self.realized, "bars": self.ranges}
@@ -185,7 +189,7 @@ class Returns:
             periods = as_number("periods_per_year", periods_per_year, POSITIVE)
             stated = True
         series = as_decimal(series, data, percent, periods)
-        warn_of_artefacts(series)
+        warn_of_artefacts(series, has_season=self._has_season)
         inputs.refuse_unused(self.scale)
         scale = self.scale and scale_for_other(
             self.scale_path, self.periods_per_year, series, periods, inputs
@@ -292,7 +296,7 @@ class Returns:
         self._check_same_clock(new.index)
         new = as_decimal(new, data, percent, self.periods_per_year)
         series = pd.concat([self.series, new]).rename(self.series.name)
-        warn_of_artefacts(series, len(self.series))
+        warn_of_artefacts(series, len(self.series), has_season=self._has_season)
         scale = self.scale and extended_scale(self.scale_path, series, inputs)
         later = self._with_side_series(
             replace(self, series=new, percent=percent), realized, bars, continues=True
@@ -318,9 +322,16 @@ def is_stale(zeros: int, count: int) -> bool:
 
 
 def checked_returns(
-    data: object, periods_per_year: float | None, percent: bool | None, missing: str
+    data: object,
+    periods_per_year: float | None,
+    percent: bool | None,
+    missing: str,
+    has_season: bool = False,
 ) -> Returns:
-    """`data` as `Returns`, or a `DataError` that names what is wrong with it."""
+    """`data` as `Returns`, or a `DataError` that names what is wrong with it.
+
+    A model that `has_season` needs no warning of overnight gaps.
+    """
     if isinstance(data, Returns):
         return data
     percent, missing = _checked_options(percent, missing)
@@ -344,7 +355,7 @@ def checked_returns(
             "weekly returns.",
             DataWarning,
         )
-    warn_of_artefacts(series)
+    warn_of_artefacts(series, has_season=has_season)
     return Returns(series, periods, periods_per_year is not None, percent, missing, dropped)
 
 

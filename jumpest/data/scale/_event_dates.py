@@ -22,7 +22,7 @@ _TIMING_HEADERS = "timing", "when", "time", "hour"
 _NAME_HEADERS = "kind", "event", "name", "type"
 _ASSET_HEADERS = "symbol", "ticker"
 # Timings as vendors write them. News during the session counts as before its close.
-_BEFORE = re.compile(r"before.*|bmo|pre([ _-]?market)?|during.*|dmh")
+_BEFORE = re.compile(r"before.*|after.*open.*|bmo|pre([ _-]?market)?|during.*|dmh")
 _AFTER = re.compile(r"after.*|amc|post([ _-]?market)?")
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d)?")
 # For daily returns, a time stamp from this hour on comes after the close. Coins never close.
@@ -31,7 +31,7 @@ _CLOSE_HOUR = 16
 _LATEST_CLOSE_IN_UTC = 21
 
 
-class _Schedule(NamedTuple):
+class _GivenDates(NamedTuple):
     """The `dates` of one kind of event as they were given, and any `timings` beside them."""
 
     dates: Any
@@ -47,7 +47,7 @@ def read_events(given: Any, index: pd.Index, calendar: TradingCalendar) -> dict[
             "kind of event, as in events={'earnings': dates}."
         )
     return {
-        name: _times(_schedule(dates, name), name, index, calendar)
+        name: _times(_given_dates(dates, name), name, index, calendar)
         for name, dates in by_name.items()
     }
 
@@ -72,43 +72,43 @@ def _find(frame: pd.DataFrame, headers: tuple[str, ...]) -> Any:
     return next((columns[header] for header in headers if header in columns), None)
 
 
-def _schedule(given: Any, name: str) -> _Schedule:
+def _given_dates(given: Any, name: str) -> _GivenDates:
     """The dates and timings in a table, a Series, a dict, a list of pairs or a list."""
     data = from_polars(given)
     if isinstance(data, pd.DataFrame):
         return _from_table(data, name)
     if isinstance(data, Mapping):
-        return _Schedule(list(data), list(data.values()))
+        return _GivenDates(list(data), list(data.values()))
     if isinstance(data, pd.Series):
         if data.dtype.kind == "b":
-            return _Schedule(data.index[data.to_numpy(bool, na_value=False)])
+            return _GivenDates(data.index[data.to_numpy(bool, na_value=False)])
         if data.dtype.kind in "fiu" and isinstance(data.index, pd.DatetimeIndex):
             if not data.isin([0, 1]).all():
                 raise DataError(
                     f"The events {name!r} are numbers by date. Pass their dates alone, as "
                     "series.index gives them, or pass the numbers as covariates=."
                 )
-            return _Schedule(data.index[data == 1])
+            return _GivenDates(data.index[data == 1])
         is_timing = [_is_timing(value) for value in data]
-        return _Schedule(data.index, data.tolist()) if any(is_timing) else _Schedule(data)
+        return _GivenDates(data.index, data.tolist()) if any(is_timing) else _GivenDates(data)
     if isinstance(data, str) or not np.iterable(data):
-        return _Schedule([data])
+        return _GivenDates([data])
     if isinstance(data, np.ndarray | pd.Index) and data.dtype.kind != "O":
-        return _Schedule(data)
+        return _GivenDates(data)
     items = list(data)
     if len(items) == 2 and isinstance(items[1], str) and _is_timing(items[1]):
         # One timing for all the dates, as in (dates, "after").
-        dates = _schedule(items[0], name).dates
-        return _Schedule(dates, [items[1]] * len(dates))
+        dates = _given_dates(items[0], name).dates
+        return _GivenDates(dates, [items[1]] * len(dates))
     if not any(isinstance(item, tuple | list) for item in items):
-        return _Schedule(items)
+        return _GivenDates(items)
     pairs = [item if isinstance(item, tuple | list) else (item, None) for item in items]
     if any(len(pair) != 2 for pair in pairs):
         raise DataError(f"Each of the events {name!r} must be a date, or a pair (date, timing).")
-    return _Schedule([date for date, _ in pairs], [timing for _, timing in pairs])
+    return _GivenDates([date for date, _ in pairs], [timing for _, timing in pairs])
 
 
-def _from_table(table: pd.DataFrame, name: str) -> _Schedule:
+def _from_table(table: pd.DataFrame, name: str) -> _GivenDates:
     if (header := _find(table, _ASSET_HEADERS)) is not None and table[header].nunique() > 1:
         raise DataError(
             f"The events {name!r} are those of {table[header].nunique()} assets. Keep one asset's "
@@ -120,7 +120,7 @@ def _from_table(table: pd.DataFrame, name: str) -> _Schedule:
     if date_header is None and isinstance(table.index, pd.DatetimeIndex):
         dates = table.index
     elif date_header is None and table.shape[1] == 1:
-        return _Schedule(table.iloc[:, 0])
+        return _GivenDates(table.iloc[:, 0])
     elif date_header is None:
         raise DataError(
             f"The table of the events {name!r} needs a column named date, and may have one named "
@@ -130,8 +130,8 @@ def _from_table(table: pd.DataFrame, name: str) -> _Schedule:
         dates = table[date_header]
     # A date of the price's reaction already allows for the timing.
     if timing_header is None or "reaction" in str(date_header).lower():
-        return _Schedule(dates)
-    return _Schedule(dates, table[timing_header].tolist())
+        return _GivenDates(dates)
+    return _GivenDates(dates, table[timing_header].tolist())
 
 
 def _is_timing(value: object) -> bool:
@@ -139,18 +139,18 @@ def _is_timing(value: object) -> bool:
     return bool(_BEFORE.fullmatch(text) or _AFTER.fullmatch(text))
 
 
-def _times(schedule: _Schedule, name: str, index: pd.Index, calendar: TradingCalendar) -> pd.Index:
+def _times(given: _GivenDates, name: str, index: pd.Index, calendar: TradingCalendar) -> pd.Index:
     """When the news comes. Before a day's close is its start, and after it is its end."""
     what = f"events {name!r}"
-    if not len(schedule.dates):
+    if not len(given.dates):
         return pd.DatetimeIndex([]) if calendar.is_dated else pd.Index([], float)
-    dates = as_times(schedule.dates, what)
+    dates = as_times(given.dates, what)
     if isinstance(dates, pd.DatetimeIndex) != calendar.is_dated:
         raise DataError(
             f"Only one of the {what} and the returns has dates. Give the returns a DatetimeIndex "
             "and the events dates, or give both row numbers."
         )
-    timings = [_checked_timing(timing, name) for timing in schedule.timings or [""] * len(dates)]
+    timings = [_checked_timing(timing, name) for timing in given.timings or [""] * len(dates)]
     is_before = np.equal(timings, "before")
     is_after = np.equal(timings, "after")
     if not isinstance(dates, pd.DatetimeIndex):
@@ -182,7 +182,7 @@ def _times(schedule: _Schedule, name: str, index: pd.Index, calendar: TradingCal
 
 
 def _checked_timing(timing: Any, name: str) -> str:
-    """ "before", "after", a time of day as HH:MM:SS, or "" if it is missing."""
+    """A timing as "before", "after" or HH:MM:SS. A missing one is empty."""
     text = "" if pd.isna(timing) else str(timing).strip().lower()
     if _TIME_OF_DAY.fullmatch(text):
         return text if text.count(":") == 2 else f"{text}:00"
@@ -191,7 +191,7 @@ def _checked_timing(timing: Any, name: str) -> str:
             f"The events {name!r} have the timing {timing!r}. It must be 'before' or 'after' the "
             "close, or a time such as '16:30'."
         )
-    return text and ("after" if _AFTER.fullmatch(text) else "before")
+    return text and ("before" if _BEFORE.fullmatch(text) else "after")
 
 
 def _on_wall_clock(

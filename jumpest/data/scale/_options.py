@@ -9,7 +9,7 @@ import pandas as pd
 from jumpest._core._domains import as_choice
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest.data._series import format_label
-from jumpest.data.scale._event_checks import warn_of_doubtful_dates
+from jumpest.data.scale._event_checks import warn_of_doubtful_dates, warn_of_ended_dates
 from jumpest.data.scale._event_dates import read_events
 from jumpest.data.scale._events import ScheduledEvents
 from jumpest.data.scale._level import MovingLevel
@@ -104,6 +104,7 @@ def _estimated(scale: Scale, series: pd.Series, periods_per_year: float) -> Scal
     ordinary = path.deflated[~path.has_event[:-1]]
     path = ScalePath(replace(path.scale, level=MovingLevel.of(ordinary, periods_per_year)), series)
     warn_of_doubtful_dates(path)
+    warn_of_ended_dates(path)
     path = ScalePath(_with_mean_sizes(path), series)
     path = ScalePath(path.scale.at(preliminary_coefficients(path)), series)
     _warn_of_unrelated_index(path.scale)

@@ -20,8 +20,8 @@ from jumpest._core._declarations import Parameter
 from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest._core._typing import Floats, Ints
 from jumpest.data._calendar import MAX_HOLIDAY_DAYS
-from jumpest.data._covariates import checked_covariates
-from jumpest.data._series import as_series, format_label, from_polars
+from jumpest.data._covariates import checked_covariates, covariate_frame
+from jumpest.data._series import as_series, format_label, from_polars, trim_missing
 from jumpest.data.scale._part import EFFECT_PREFIX, coefficient
 from jumpest.data.scale._periods import (
     DAY,
@@ -209,17 +209,19 @@ def read_index(given: Any, index: pd.Index, calendar: TradingCalendar) -> pd.Ser
 
 
 def read_covariates(given: Any, index: pd.Index, calendar: TradingCalendar) -> dict[str, pd.Series]:
-    """Each covariate by its name. Rows that lack a value at the start or the end are left out."""
-    frame = _labelled(
-        pd.DataFrame(given) if isinstance(given, dict) else given, index, "covariates"
-    )
-    complete = np.flatnonzero(pd.DataFrame(frame).notna().all(axis=1))
-    if len(complete):
-        frame = frame.iloc[complete[0] : complete[-1] + 1]
-    if isinstance(frame.index, pd.PeriodIndex):
-        frame = frame.set_axis(labels_of(frame.index))
-    checked = checked_covariates(frame)
-    return {name: _on_clock_of(checked[name], index, calendar, "covariates") for name in checked}
+    """Each covariate by its name, without the missing values at its start and at its end."""
+    data = _labelled(pd.DataFrame(given) if isinstance(given, dict) else given, index, "covariates")
+    if isinstance(data.index, pd.PeriodIndex):
+        data = data.set_axis(labels_of(data.index))
+    # Each column may cover its own span, so the names are checked apart from the values.
+    frame = covariate_frame(data)
+    if empty := [name for name in frame if frame[name].isna().all()]:
+        raise DataError(f"The covariate {empty[0]!r} has no values. Leave it out.")
+    checked = [checked_covariates(trim_missing(frame[name])) for name in frame]
+    return {
+        name: _on_clock_of(values.iloc[:, 0], index, calendar, "covariates")
+        for name, values in zip(frame, checked, strict=True)
+    }
 
 
 def _labelled(given: Any, index: pd.Index, what: str) -> pd.Series | pd.DataFrame:

@@ -59,10 +59,9 @@ class ReturnsModel(Model[R]):
         seasonality: Any = None,
         covariates: Any = None,
     ) -> None:
-        options = ScaleOptions(scale, implied, events, seasonality, covariates)
-        self._data = checked_returns(returns, periods_per_year, percent, missing).with_scale(
-            options
-        )
+        has_season = seasonality is not None
+        data = checked_returns(returns, periods_per_year, percent, missing, has_season)
+        self._data = data.with_scale(ScaleOptions(scale, implied, events, seasonality, covariates))
 
     def __repr__(self) -> str:
         return f"<{self._description.label} on {len(self._data.series):,} returns>"

@@ -23,12 +23,17 @@ import pandas as pd
 from jumpest._core._dual import Dual
 from jumpest._core._jit import kernel
 from jumpest._core._typing import Flags, Floats
+from jumpest.data._calendar import timestamps
 
 # In periods with a measure, whatever their length, as their number sets the noise of the drift.
 _HALF_LIFE = 60.0
 _WEIGHT = 1 - 2 ** (-1 / _HALF_LIFE)
 # A jump overnight moves the drift little, as its relative size counts as at most this.
 _MAX_RELATIVE_SIZE = 6.0
+# A market with this many periods in a year has daily bars, at weekends too.
+_DAYS_WITH_WEEKENDS = 350, 370
+_DAYS_PER_WEEK = 7
+_HALF_LIFE_WEEKS = 26.0
 
 
 class MeasureDrift:
@@ -52,6 +57,28 @@ class MeasureDrift:
         drifts = self.path(scale)[:-1]
         by_scale = (1 - self._weights_of_start[:-1] / drifts) / (2 * scale)
         return Dual(np.log(drifts), {name: by_scale})
+
+
+def without_weekday_pattern(measure: pd.Series, period: float) -> Floats:
+    """A daily `measure` of a market that never closes, over the usual ratio of its weekday.
+
+    A coin is calm at weekends. The filter would take that for a fall in the variance, and Monday
+    for a rise. The log of each measure is compared with the mean over the week that it ends, and
+    the average of those differences on the earlier such weekdays is taken off.
+    """
+    low, high = _DAYS_WITH_WEEKENDS
+    dates = timestamps(measure.index)
+    if not (low < 1 / period < high and isinstance(dates, pd.DatetimeIndex)):
+        return measure.to_numpy()
+    logs = pd.Series(np.log(measure.to_numpy()))
+    differences = logs - logs.rolling(_DAYS_PER_WEEK, min_periods=1).mean()
+    weight = 1 - 2 ** (-1 / _HALF_LIFE_WEEKS)
+
+    def earlier_average(weekday: pd.Series) -> pd.Series:
+        return weekday.shift(fill_value=0.0).ewm(alpha=weight, adjust=False).mean()
+
+    pattern = differences.groupby(dates.day_of_week).transform(earlier_average)
+    return np.exp(logs - pattern).to_numpy()
 
 
 def with_drift(measure: Floats, returns: Floats, observed: Flags, scale: float) -> Floats:

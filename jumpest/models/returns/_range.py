@@ -6,6 +6,7 @@ import pandas as pd
 
 from jumpest._core._typing import Floats
 from jumpest.data.returns._returns import Returns
+from jumpest.models.returns._measure_drift import without_weekday_pattern
 from jumpest.models.returns._variance_measure import VarianceMeasure
 
 
@@ -18,7 +19,7 @@ class RangeVariance(VarianceMeasure):
     format_version = 3
 
     def __init__(self, ranges: pd.Series, returns: Floats, period: float) -> None:
-        super().__init__(ranges.to_numpy(), returns, period, drifts=True)
+        super().__init__(without_weekday_pattern(ranges, period), returns, period, drifts=True)
         self._ranges = ranges
 
     def _with_measure(self, data: Returns, measure: Floats) -> Returns:

@@ -12,6 +12,7 @@ import pandas as pd
 from jumpest._core._typing import Floats, Values
 from jumpest.data.returns._returns import Returns
 from jumpest.filters.core._interface import Latent
+from jumpest.models.returns._measure_drift import without_weekday_pattern
 from jumpest.models.returns._variance_measure import VarianceMeasure
 
 # In the running mean of rv over the variance, `rv_scale` counts as this many days.
@@ -30,7 +31,8 @@ class RealizedVariance(VarianceMeasure):
         self, frame: pd.DataFrame, returns: Floats, period: float, *, drifts: bool
     ) -> None:
         measure = frame.get("bv", frame["rv"]).fillna(frame["rv"])
-        super().__init__(measure.to_numpy(), returns, period, drifts=drifts)
+        observed = without_weekday_pattern(measure, period) if drifts else measure.to_numpy()
+        super().__init__(observed, returns, period, drifts=drifts)
         self._frame = frame
 
     def rescaled(self, factors: Floats) -> Self:
