@@ -14,7 +14,7 @@ from jumpest._core._typing import Flags, Ints
 # For each kind of rule, the numbers of those that hold.
 Holidays = dict[str, list[int]]
 
-# A rule is judged by this many of its latest days, and needs at least that many.
+# A rule must have held on this many of its latest days, or in a short span on at least that many.
 _LATEST_DAYS = 3
 _MIN_DAYS = 2
 # Maundy Thursday, Good Friday, Easter Monday, Ascension Day and Whit Monday.
@@ -48,13 +48,19 @@ def learn_holidays(days: pd.DatetimeIndex, is_closed: Flags) -> Holidays:
     """The rules that hold on `days`, which are all the usual trading days of a span."""
     rules = _rules(days)
     observed = rules.pop("observed")
-    holidays: Holidays = {}
-    for kind, numbers in rules.items():
-        holidays[kind] = []
-        for number in np.setdiff1d(numbers[is_closed], [_NO_RULE]).tolist():
-            latest = is_closed[numbers == number][-_LATEST_DAYS:]
-            if len(latest) >= _MIN_DAYS and latest.all():
-                holidays[kind].append(number)
+    candidates = [
+        (kind, number, _latest_closures(numbers == number, is_closed))
+        for kind, numbers in rules.items()
+        for number in np.setdiff1d(numbers[is_closed], [_NO_RULE]).tolist()
+    ]
+    # The last Monday of May is often the fourth too, so the rule that has held longer comes first.
+    holidays: Holidays = {kind: [] for kind in rules}
+    is_explained = np.zeros(len(days), bool)
+    for kind, number, rows in sorted(candidates, key=lambda candidate: -len(candidate[-1])):
+        needed = max(min(np.count_nonzero(rules[kind] == number), _LATEST_DAYS), _MIN_DAYS)
+        if len(rows) >= needed and not is_explained[rows].all():
+            holidays[kind].append(number)
+            is_explained[rows] = True
 
     # A holiday that falls at a weekend may be observed on the Friday before or the Monday after.
     # That happens only once in several years, so the latest such day decides.
@@ -63,9 +69,16 @@ def learn_holidays(days: pd.DatetimeIndex, is_closed: Flags) -> Holidays:
     is_beside = (shift != 0) & np.isin(
         100 * weekend_days.month + weekend_days.day, holidays["date"]
     )
-    candidates = np.unique(observed[is_beside]).tolist()
-    holidays["observed"] = [number for number in candidates if is_closed[observed == number][-1]]
+    beside = np.unique(observed[is_beside]).tolist()
+    holidays["observed"] = [number for number in beside if is_closed[observed == number][-1]]
     return holidays
+
+
+def _latest_closures(is_described: Flags, is_closed: Flags) -> Ints:
+    """The rows of a rule's days since the market was last open on one."""
+    rows = np.flatnonzero(is_described)
+    last_open = rows[~is_closed[rows]].max(initial=-1)
+    return rows[rows > last_open]
 
 
 def is_holiday(days: pd.DatetimeIndex, holidays: Holidays) -> Flags:

@@ -10,7 +10,7 @@ from cases import RARE
 from numpy.testing import assert_allclose
 
 import jumpest as je
-from jumpest.models.returns._measure_drift import MeasureDrift, with_drift
+from jumpest.models.returns._measure_drift import MeasureDrift, with_drift, without_weekday_pattern
 from jumpest.models.returns._realized import realized_observations
 
 SCALE = 0.7
@@ -123,3 +123,16 @@ def test_realised_variance_drifts_under_a_moving_scale_alone():
     assert moving.model._other_series[0]._drift is not None
     # The fit that gives the process has no scale of its own, but must filter the same state.
     assert moving._at_constant_scale.model._other_series[0]._drift is not None
+
+
+def test_a_coins_calm_weekends_are_taken_out_of_its_measure_causally():
+    dates = pd.date_range("2020-01-06", periods=7 * 200)
+    is_weekend = dates.day_of_week >= 5
+    noise = np.random.default_rng(0).lognormal(0, 0.3, len(dates))
+    measure = pd.Series(np.where(is_weekend, 0.4, 1.0) * noise, dates)
+    adjusted = without_weekday_pattern(measure, 1 / 365)
+    late = np.log(adjusted[700:])
+    assert late[is_weekend[700:]].mean() == pytest.approx(late[~is_weekend[700:]].mean(), abs=0.05)
+    assert_allclose(without_weekday_pattern(measure[:500], 1 / 365), adjusted[:500])
+    weekdays = measure[~is_weekend]
+    assert_allclose(without_weekday_pattern(weekdays, 1 / 252), weekdays)

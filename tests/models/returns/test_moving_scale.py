@@ -7,44 +7,16 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from cases import AFFINE, CLUSTERED, RARE
+from cases import RARE
 from hypothesis import given
 from hypothesis import strategies as st
-from jump_garch import JumpGarch
+from scale_cases import MODELS, threshold_model
 from scipy import stats
 
 import jumpest as je
 from jumpest.data.scale._level import MovingLevel
 from jumpest.data.scale._path import ScalePath
 from jumpest.data.scale._scale import Scale
-
-
-class OwnHeston(je.extend.AffineModel):
-    family = je.HestonProcess(v0=0.04, kappa=5, theta=0.04, sigma_v=0.7, rho=-0.7)
-
-
-def threshold_model(returns, **options):
-    return je.POTHawkes(returns, thresholds=(0.025, -0.025), **options)
-
-
-POT = {"mu": 0.05, "sigma": 0.15, "baseline": 5, "excitation": 20, "decay": 30}
-POT |= {"p_up": 0.4, "rate_up": 40, "rate_down": 35}
-GARCH = {"mu": 0.05, "theta": 0.02, "persistence": 0.95, "news": 0.07, "jump_rate": 5}
-GARCH |= {"mean": -0.01, "std": 0.02}
-# By name: what builds the model, and values of its parameters.
-MODELS = {
-    "gaussian": (je.Gaussian, [0.05, 0.2]),
-    "merton": (je.Merton, [0.07, 0.15, 20.0, -0.01, 0.03]),
-    "kou": (je.Kou, [0.07, 0.15, 20.0, 0.4, 60, 50]),
-    "sesjd": (lambda r, **options: je.SESJD(r, n=20, **options), CLUSTERED),
-    "heston-hawkes": (lambda r, **options: je.HestonHawkes(r, 0.027, **options), RARE),
-    "own": (OwnHeston, OwnHeston.family.params),
-    "pot": (threshold_model, POT),
-    "garch": (JumpGarch, GARCH),
-    "heston": AFFINE["heston"][:2],
-    "gamma-ou": (je.GammaOUHawkes, [0.07, 20, 3000, 20, 200, 1.2, 0.006]),
-    "hawkes": (je.HawkesJumpDiffusion, [0.1, 0.12, 5, 15, 20, 0.4, 60, 50]),
-}
 
 
 def slow_scales(returns, start, mean):
