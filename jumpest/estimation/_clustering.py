@@ -12,12 +12,10 @@ from scipy import special
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Floats, Values
 from jumpest.estimation._model import Fit, ModelInterface
+from jumpest.estimation._nested import STRONG_EVIDENCE_LEVEL, WEAK_EVIDENCE_LEVEL
 
 # A smaller gain in log-likelihood lies within the tolerance of the searches.
 _MIN_LOGLIKE_GAIN = 0.01
-# The levels of a fit's own nested tests, so that a summary agrees with the fit's warnings.
-_WEAK_EVIDENCE_LEVEL = 0.1
-_STRONG_EVIDENCE_LEVEL = 0.01
 
 
 class ExcitationRatio(NamedTuple):
@@ -48,12 +46,12 @@ class ExcitationRatio(NamedTuple):
     @property
     def weak_threshold(self) -> float:
         """A smaller statistic is no evidence of clustering."""
-        return float(special.chdtri(self.degrees, _WEAK_EVIDENCE_LEVEL))
+        return float(special.chdtri(self.degrees, WEAK_EVIDENCE_LEVEL))
 
     @property
     def strong_threshold(self) -> float:
         """A larger statistic is strong evidence of clustering."""
-        return float(special.chdtri(self.degrees, _STRONG_EVIDENCE_LEVEL))
+        return float(special.chdtri(self.degrees, STRONG_EVIDENCE_LEVEL))
 
 
 def excitation_ratio(model: ModelInterface, values: Values, fixed: Values) -> ExcitationRatio:
@@ -78,7 +76,7 @@ def _loglike_at_zero_excitation(model: ModelInterface, values: Values) -> float:
 
 def _degrees_of_freedom(model: ModelInterface, fixed: Values, null: Fit) -> int:
     """How many more parameters the data determine in the fit than in the `null`."""
-    if is_penalised(model):
+    if model._estimator.is_penalised:
         # The prior all but fixes the decay, so only the excitation counts.
         return 1
     in_fit = set(model._estimator.in_likelihood) - set(fixed)
@@ -121,8 +119,3 @@ def is_self_exciting(model: ModelInterface) -> bool:
 def held_excitations(model: ModelInterface, fixed: Values) -> list[str]:
     """Those of the `fixed` parameters that a test needs to be free."""
     return [name for name in fixed if name in model._estimator.excitations]
-
-
-def is_penalised(model: ModelInterface) -> bool:
-    """Whether a fit adds priors on the branching ratio and the decay to the log-likelihood."""
-    return bool(model._builder.options().get("penalty"))

@@ -99,6 +99,10 @@ class Estimator(NamedTuple):
         The names of the parameters that must be free for a test of clustering.
     without_clustering
         Given the fixed values: the model in which nothing excites, and the values that it holds.
+    is_penalised
+        Whether a fit adds priors on the branching ratio and the decay to the log-likelihood.
+    has_stochastic_volatility
+        Whether the variance has shocks of its own, and so can change without any jump.
     """
 
     parameters: tuple[Parameter, ...]
@@ -109,6 +113,8 @@ class Estimator(NamedTuple):
     auxiliary_log_density: Callable[[dict[str, Any]], Any]
     excitations: list[str]
     without_clustering: Callable[[Values], tuple[ModelInterface, Values]]
+    is_penalised: bool
+    has_stochastic_volatility: bool
 
 
 class Description(NamedTuple):

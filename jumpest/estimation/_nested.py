@@ -7,9 +7,9 @@ from scipy import special
 from jumpest.estimation._findings import Code, Finding
 
 # The richer model must win at the first level, or the fit warns. If it fails the second too, its
-# own parameters have no standard errors.
-_CLEAR_EVIDENCE_LEVEL = 0.01
-_NO_EVIDENCE_LEVEL = 0.1
+# own parameters have no standard errors. A summary's verdict on clustering has the same levels.
+STRONG_EVIDENCE_LEVEL = 0.01
+WEAK_EVIDENCE_LEVEL = 0.1
 
 
 class NestedTest(NamedTuple):
@@ -30,11 +30,11 @@ class NestedTest(NamedTuple):
     @property
     def is_significant(self) -> bool:
         """Whether the richer model wins beyond doubt."""
-        return self.pvalue < _CLEAR_EVIDENCE_LEVEL
+        return self.pvalue < STRONG_EVIDENCE_LEVEL
 
     def findings(self, no_better: str, weak: str, invalid_errors: tuple[str, ...]) -> list[Finding]:
         """One of the two messages, or none. `weak` has a place, {p}, for the p-value."""
-        if self.pvalue > _NO_EVIDENCE_LEVEL:
+        if self.pvalue > WEAK_EVIDENCE_LEVEL:
             return [Finding(Code.NO_BETTER, no_better, invalid_errors)]
         return (
             [] if self.is_significant else [Finding(Code.WEAK_EVIDENCE, weak.format(p=self.pvalue))]

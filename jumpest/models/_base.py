@@ -295,6 +295,8 @@ class Model(Named, Cached, ABC, Generic[R]):
             auxiliary_log_density=self._auxiliary_log_density,
             excitations=self._excitations,
             without_clustering=self._without_clustering,
+            is_penalised=self._is_penalised,
+            has_stochastic_volatility=self._has_stochastic_volatility,
         )
 
     @property
@@ -418,6 +420,14 @@ class Model(Named, Cached, ABC, Generic[R]):
 
     def _auxiliary_log_density(self, values: dict[str, Any]) -> Any:
         return 0.0
+
+    @property
+    def _is_penalised(self) -> bool:
+        return False
+
+    @property
+    def _has_stochastic_volatility(self) -> bool:
+        return False
 
 
 def label_with_options(name: str, options: list[str]) -> str:

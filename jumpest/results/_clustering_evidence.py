@@ -12,7 +12,6 @@ from jumpest.estimation._clustering import (
     ExcitationRatio,
     excitation_ratio,
     held_excitations,
-    is_penalised,
     is_self_exciting,
 )
 from jumpest.estimation._inference import Inference
@@ -88,7 +87,7 @@ def _verdict(
     # A null that is short of its maximum only overstates the ratio, so this verdict holds anyway.
     if reason := _why_no_evidence(ratio):
         sentences = [f"{measured} is no evidence that {subject} cluster.", reason]
-        if is_penalised(model):
+        if model._estimator.is_penalised:
             sentences.append(_FROM_THE_PRIOR)
         return "none", [*sentences, _FOR_A_PVALUE]
 
@@ -101,9 +100,9 @@ def _verdict(
         f"{measured} is {evidence} evidence that {subject} cluster.",
         f"Strong evidence starts at about {ratio.strong_threshold:.1f}.",
     ]
-    if is_penalised(model) and not is_strong:
+    if model._estimator.is_penalised and not is_strong:
         sentences.append(_PARTLY_FROM_THE_PRIOR)
-    if not is_of_events and "sigma_v" not in ratio.null.model.param_names:
+    if not is_of_events and not ratio.null.model._estimator.has_stochastic_volatility:
         sentences.append(_MAY_BE_VOLATILITY)
     return evidence, [*sentences, _FOR_A_PVALUE]
 

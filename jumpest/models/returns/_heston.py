@@ -65,6 +65,10 @@ class Heston(MeshModel):
             HestonProcess(v0=1.0, kappa=1.0, theta=1.0, sigma_v=1.0, rho=0.0, jumps=self._jump_law)
         )
 
+    @property
+    def _has_stochastic_volatility(self) -> bool:
+        return True
+
     @cached_property
     def _search(self) -> MeshSearch:
         if self._jump_law is None:

@@ -330,6 +330,10 @@ class HestonHawkes(MomentModel):
         decay = math.log(2) / priors.HALF_LIFE * self.periods_per_year
         return self, {"decay": decay} | fixed | {"excitation": 0.0}
 
+    @property
+    def _is_penalised(self) -> bool:
+        return self.penalty
+
     def _derived(self, values: Values) -> list[Derived]:
         periods = self.periods_per_year
         size = self.threshold + 1 / values["excess_rate"]

@@ -100,6 +100,11 @@ class MomentModel(ReturnsModel[ReturnsResults]):
         versions = [series.format_version for series in self._other_series]
         return max([super()._format_version, *versions])
 
+    @property
+    def _has_stochastic_volatility(self) -> bool:
+        form = self._processes.prototype._affine_form
+        return any(form.variance.slopes.get(factor) for factor in form.square_root_factors)
+
     def _label(self) -> str:
         options = self._label_options() + [s.label for s in self._other_series if s.label]
         name = super()._label()
