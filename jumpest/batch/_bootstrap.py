@@ -14,8 +14,15 @@ from jumpest._core._errors import ConvergenceWarning, DataError, ParameterError,
 from jumpest._core._labels import guarded
 from jumpest._core._typing import PathLike, Seed, Values
 from jumpest.diagnostics._risk_tests import monte_carlo_pvalue
-from jumpest.estimation._clustering import fit_null, held_excitations, joint_loglike, lr_statistic
+from jumpest.estimation._clustering import (
+    fit_null,
+    held_excitations,
+    joint_loglike,
+    jumps_ratio,
+    lr_statistic,
+)
 from jumpest.estimation._model import ModelInterface
+from jumpest.estimation._nested import NestedTest
 from jumpest.estimation.runner._runner import Job, digest, run_jobs
 from jumpest.results._results import Results, held_values, is_own_fit, results_of
 
@@ -117,14 +124,28 @@ class ClusteringTest:
     draws: pd.Series
     _label: str
     _notes: list[str]
+    _jumps: NestedTest | None = None
 
     def __repr__(self) -> str:
         return f"<Test of no clustering: statistic={self.statistic:.2f}, pvalue={self.pvalue:.3g}>"
 
     @property
     def pvalue(self) -> float:
+        """The larger of `excitation_pvalue` and `jumps_pvalue`: clustering needs both."""
+        return max(self.excitation_pvalue, self.jumps_pvalue or 0.0)
+
+    @property
+    def excitation_pvalue(self) -> float:
         """The share of all samples, the real one among them, whose statistic is as large."""
         return monte_carlo_pvalue(self.draws.to_numpy(), self.statistic)
+
+    @property
+    def jumps_pvalue(self) -> float | None:
+        """That of the chi-squared test against no jumps at all, or None if there is no such test.
+
+        Only `HestonHawkes` has one, and only if its `baseline` is free.
+        """
+        return None if self._jumps is None else self._jumps.pvalue
 
     def summary(self) -> "Summary":
         """A statsmodels `Summary`."""
@@ -140,6 +161,15 @@ class ClusteringTest:
             ("p-value:", f"{self.pvalue:.3g}"),
         ]
         notes = [*self._notes, f"The p-value cannot be below {1 / (1 + len(self.draws)):.3g}."]
+        if self._jumps is not None:
+            left.append(("LR vs. No Jumps:", f"{lr_statistic(self._jumps.gain):.2f}"))
+            left.append(("Its degrees of freedom:", f"{self._jumps.extra}"))
+            right.append(("p-value vs. No Excitation:", f"{self.excitation_pvalue:.3g}"))
+            right.append(("p-value vs. No Jumps:", f"{self._jumps.pvalue:.3g}"))
+            notes.append(
+                "The p-value is the larger of the two below it, since bursts of volatility can "
+                "pass for clusters where there are no jumps at all."
+            )
         return _tables.summary("Bootstrap Test of No Clustering", left, right, [], notes)
 
 
@@ -219,6 +249,9 @@ def clustering_test(
     chi-squared law does not apply. Both models are fitted to each sample. The fit's own
     `summary()` shows the same statistic, with a rough verdict in place of a p-value.
 
+    Bursts of volatility can pass for clusters of jumps. So a fit of `HestonHawkes` must also beat
+    the same model with no jumps at all, and the p-value is the larger of the two tests'.
+
     Parameters
     ----------
     result : results
@@ -231,7 +264,8 @@ def clustering_test(
     Returns
     -------
     ClusteringTest
-        With `statistic`, `pvalue`, `null`, `draws` and `summary()`.
+        With `statistic`, `pvalue`, `excitation_pvalue`, `jumps_pvalue`, `null`, `draws` and
+        `summary()`.
 
     Raises
     ------
@@ -257,6 +291,7 @@ def clustering_test(
         raise ParameterError(f"The test needs {held[0]} to be free, and the fit held it.")
     null_model, null_fixed = model._estimator.without_clustering(fixed)
     null = results_of(fit_null(null_model, null_fixed))
+    jumps = jumps_ratio(model, result._values, fixed)
     key = digest(_checkpoint_key(null), model._builder.options(), type(model).__name__)
     # Each sample has two jobs: the fit of the full model, and then that of the null.
     hypotheses = (False, model, fixed), (True, null_model, null_fixed)
@@ -275,9 +310,12 @@ def clustering_test(
     simulated = pd.Series(lr_statistic(full_loglikes - null_loglikes), name="statistic").dropna()
     notes = failures.report(len(simulated))
     statistic = float(lr_statistic(_joint_loglike(result) - _joint_loglike(null)))
-    return ClusteringTest(
-        statistic, null, simulated.rename_axis("draw"), model._description.label, notes
-    )
+    if jumps is not None and not jumps.converged:
+        notes.append("The fit without jumps did not converge, so jumps_pvalue may be too small.")
+        warn(notes[-1], ConvergenceWarning)
+    label = model._description.label
+    jumps_test = None if jumps is None else jumps.test
+    return ClusteringTest(statistic, null, simulated.rename_axis("draw"), label, notes, jumps_test)
 
 
 def _joint_loglike(result: Results) -> float:

@@ -1,6 +1,13 @@
 """The likelihood ratio of a self-exciting fit against the same data with no excitation.
 
-The summary and `clustering_test` both take their statistic from here.
+Jumps cluster only if there are jumps, and if they excite one another. Where volatility has a longer
+right tail than the model's, a few "jumps" with a high branching ratio can stand in for its bursts.
+They then beat independent jumps, but hardly beat no jumps at all. So the null is the union of "no
+excitation" and "no jumps", and an intersection-union test rejects it only if it rejects both:
+
+    p = max(p against no excitation, p against no jumps)
+
+The summary and `clustering_test` both take their statistics from here.
 """
 
 import math
@@ -12,7 +19,7 @@ from scipy import special
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Floats, Values
 from jumpest.estimation._model import Fit, ModelInterface
-from jumpest.estimation._nested import STRONG_EVIDENCE_LEVEL, WEAK_EVIDENCE_LEVEL
+from jumpest.estimation._nested import STRONG_EVIDENCE_LEVEL, WEAK_EVIDENCE_LEVEL, NestedTest
 
 # A smaller gain in log-likelihood lies within the tolerance of the searches.
 _MIN_LOGLIKE_GAIN = 0.01
@@ -87,8 +94,29 @@ def _degrees_of_freedom(model: ModelInterface, fixed: Values, null: Fit) -> int:
     return len(in_fit) - len(in_null)
 
 
+class JumpsRatio(NamedTuple):
+    """The `test` of a fit against stochastic volatility with no jumps, whose fit `converged`.
+
+    Its p-value is from the chi-squared law, which is cautious on this boundary. A simulated law
+    would not be, and would hold only if the volatility were exactly the model's.
+    """
+
+    test: NestedTest
+    converged: bool
+
+
+def jumps_ratio(model: ModelInterface, values: Values, fixed: Values) -> JumpsRatio | None:
+    """Fit the model without jumps, if there is one, and compare it with the estimates `values`."""
+    restriction = model._estimator.without_jumps(fixed)
+    if restriction is None:
+        return None
+    null = fit_null(model, restriction.fixed)
+    gain = joint_loglike(model, values) - joint_loglike(null.model, null.values)
+    return JumpsRatio(NestedTest(gain, restriction.degrees), null.inference.converged)
+
+
 def fit_null(null_model: ModelInterface, null_fixed: Values) -> Fit:
-    """The fit without excitation, from the model's own starts.
+    """The fit of a null, from the model's own starts.
 
     The full fit's estimates are no safe start. Without their excitation they can imply far too few
     jumps, and a search from there can end on a poor maximum, which would pass for evidence.

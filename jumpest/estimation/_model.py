@@ -77,6 +77,13 @@ class Fit(NamedTuple):
     findings: list[Finding]
 
 
+class Restriction(NamedTuple):
+    """The `fixed` values that give a simpler model, and the `degrees` of freedom that they take."""
+
+    fixed: Values
+    degrees: int
+
+
 class Estimator(NamedTuple):
     """What it takes to estimate the parameters.
 
@@ -103,6 +110,8 @@ class Estimator(NamedTuple):
         Whether a fit adds priors on the branching ratio and the decay to the log-likelihood.
     has_stochastic_volatility
         Whether the variance has shocks of its own, and so can change without any jump.
+    without_jumps
+        Given the fixed values: what leaves that variance and no jumps, or None if nothing does.
     """
 
     parameters: tuple[Parameter, ...]
@@ -115,6 +124,7 @@ class Estimator(NamedTuple):
     without_clustering: Callable[[Values], tuple[ModelInterface, Values]]
     is_penalised: bool
     has_stochastic_volatility: bool
+    without_jumps: Callable[[Values], Restriction | None]
 
 
 class Description(NamedTuple):

@@ -29,6 +29,7 @@ from jumpest.estimation._model import (
     Fit,
     LikelihoodData,
     ModelInterface,
+    Restriction,
 )
 from jumpest.estimation._parameters import Params, all_values, some_values
 from jumpest.estimation.bayes import _arviz, _sampler
@@ -297,6 +298,7 @@ class Model(Named, Cached, ABC, Generic[R]):
             without_clustering=self._without_clustering,
             is_penalised=self._is_penalised,
             has_stochastic_volatility=self._has_stochastic_volatility,
+            without_jumps=self._without_jumps,
         )
 
     @property
@@ -428,6 +430,9 @@ class Model(Named, Cached, ABC, Generic[R]):
     @property
     def _has_stochastic_volatility(self) -> bool:
         return False
+
+    def _without_jumps(self, fixed: Values) -> Restriction | None:
+        return None
 
 
 def label_with_options(name: str, options: list[str]) -> str:

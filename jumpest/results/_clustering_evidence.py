@@ -10,12 +10,16 @@ from jumpest._core._tables import Facts
 from jumpest._core._typing import Values
 from jumpest.estimation._clustering import (
     ExcitationRatio,
+    JumpsRatio,
     excitation_ratio,
     held_excitations,
     is_self_exciting,
+    jumps_ratio,
+    lr_statistic,
 )
 from jumpest.estimation._inference import Inference
 from jumpest.estimation._model import ModelInterface
+from jumpest.estimation._nested import WEAK_EVIDENCE_LEVEL, NestedTest
 
 # A smaller shortfall in log-likelihood would show as 0.0.
 _MIN_SHORTFALL_SHOWN = 0.05
@@ -56,15 +60,21 @@ def clustering_evidence(
     if not inference.converged:
         return _untested("the fit did not converge")
     is_main_process = multiprocessing.parent_process() is None
+    lacking = "excitation"
+    jumps = None
     try:
         with collected(), counting("Fitting without excitation", is_main_process):
             ratio = excitation_ratio(model, values, fixed)
+            # The second test can only lower a verdict.
+            if _why_no_evidence(ratio) is None:
+                lacking = "jumps"
+                jumps = jumps_ratio(model, values, fixed)
     except Exception as error:  # The rest of the summary holds, whatever becomes of the null.
         reason = f"{type(error).__name__}: {error}".rstrip(". ")
-        return _untested(f"the fit without excitation failed with {reason}")
+        return _untested(f"the fit without {lacking} failed with {reason}")
     if not math.isfinite(ratio.gain):
         return _untested("a log-likelihood is not finite")
-    evidence, sentences = _verdict(model, inference, ratio)
+    evidence, sentences = _verdict(model, inference, ratio, jumps)
     facts = [
         ("LR vs. No Excitation:", f"{ratio.statistic:.2f}"),
         ("Evidence of Clustering:", evidence),
@@ -77,7 +87,7 @@ def _untested(reason: str) -> ClusteringEvidence:
 
 
 def _verdict(
-    model: ModelInterface, inference: Inference, ratio: ExcitationRatio
+    model: ModelInterface, inference: Inference, ratio: ExcitationRatio, jumps: JumpsRatio | None
 ) -> tuple[str, list[str]]:
     """The strength of the evidence in a word, and the sentences that explain it."""
     is_of_events = model._observed.kind.startswith("event times")
@@ -85,21 +95,22 @@ def _verdict(
     measured = f"The likelihood ratio (LR) against no excitation, {ratio.statistic:.2f},"
 
     # A null that is short of its maximum only overstates the ratio, so this verdict holds anyway.
-    if reason := _why_no_evidence(ratio):
+    if reason := _why_no_evidence(ratio) or _why_no_jumps(jumps):
         sentences = [f"{measured} is no evidence that {subject} cluster.", reason]
         if model._estimator.is_penalised:
             sentences.append(_FROM_THE_PRIOR)
         return "none", [*sentences, _FOR_A_PVALUE]
 
-    if doubt := _doubt(model, inference, ratio):
+    if doubt := _doubt(model, inference, ratio, jumps):
         return "unknown", [f"{measured} cannot be judged, because {doubt}."]
 
     is_strong = ratio.statistic > ratio.strong_threshold
+    reason = f"Strong evidence starts at about {ratio.strong_threshold:.1f}."
+    if is_strong and jumps is not None and not jumps.test.is_significant:
+        is_strong = False
+        reason = _may_be_no_jumps(jumps.test, "weak")
     evidence = "strong" if is_strong else "weak"
-    sentences = [
-        f"{measured} is {evidence} evidence that {subject} cluster.",
-        f"Strong evidence starts at about {ratio.strong_threshold:.1f}.",
-    ]
+    sentences = [f"{measured} is {evidence} evidence that {subject} cluster.", reason]
     if model._estimator.is_penalised and not is_strong:
         sentences.append(_PARTLY_FROM_THE_PRIOR)
     if not is_of_events and not ratio.null.model._estimator.has_stochastic_volatility:
@@ -123,10 +134,27 @@ def _why_no_evidence(ratio: ExcitationRatio) -> str | None:
     return None
 
 
-def _doubt(model: ModelInterface, inference: Inference, ratio: ExcitationRatio) -> str | None:
+def _why_no_jumps(jumps: JumpsRatio | None) -> str | None:
+    if jumps is not None and jumps.test.pvalue > WEAK_EVIDENCE_LEVEL:
+        return _may_be_no_jumps(jumps.test, "no")
+    return None
+
+
+def _may_be_no_jumps(test: NestedTest, evidence: str) -> str:
+    return (
+        f"The ratio against no jumps at all, {lr_statistic(test.gain):.2f}, is {evidence} evidence "
+        "that there are any, so the clusters may be bursts of volatility."
+    )
+
+
+def _doubt(
+    model: ModelInterface, inference: Inference, ratio: ExcitationRatio, jumps: JumpsRatio | None
+) -> str | None:
     """Why a large ratio may be no evidence."""
     if not ratio.null.inference.converged:
         return "the fit without excitation did not converge, which may overstate it"
+    if jumps is not None and not jumps.converged:
+        return "the fit without jumps did not converge"
     # This is the mark of a fit that is no better than a normal law.
     if "mu" in model.param_names and set(model.param_names) - {"mu"} <= set(inference.voided):
         return "the data do not show that there are jumps at all"

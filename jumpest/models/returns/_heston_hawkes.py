@@ -13,7 +13,7 @@ from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._typing import Values
 from jumpest.data.returns._returns import Returns
 from jumpest.estimation._derived import Derived, of_kernel, of_long_run
-from jumpest.estimation._model import ModelInterface
+from jumpest.estimation._model import ModelInterface, Restriction
 from jumpest.estimation._parameters import Params
 from jumpest.estimation.bayes import _heston_hawkes as priors
 from jumpest.estimation.bayes._priors import Priors
@@ -33,6 +33,8 @@ from jumpest.results.returns._results import ReturnsResults
 # The parameters of the fast variance, and of the jumps.
 _FAST = "kappa", "theta", "sigma_v", "rho"
 _JUMPS = "baseline", "excitation", "decay", "p_up", "excess_rate", "cojump"
+# The penalty all but fixes these, so they are no degrees of freedom.
+_SET_BY_PENALTY = "decay", "excess_rate"
 # The default threshold, in standard deviations.
 _DEFAULT_THRESHOLD = 2.0
 # A return beyond this many robust standard deviations is a broken peg or a bad price. It is left
@@ -329,6 +331,16 @@ class HestonHawkes(MomentModel):
     def _without_clustering(self, fixed: Values) -> tuple[ModelInterface, Values]:
         decay = math.log(2) / priors.HALF_LIFE * self.periods_per_year
         return self, {"decay": decay} | fixed | {"excitation": 0.0}
+
+    def _without_jumps(self, fixed: Values) -> Restriction | None:
+        if "baseline" in fixed:
+            return None
+        # The baseline cannot be 0. At its limit, one sample in a thousand has a jump.
+        baseline, _ = self._region.limits["baseline"]
+        held = {"baseline": baseline, "p_up": 0.5, "excess_rate": 1 / self._trimmed_std}
+        _, held = self._without_clustering(held | {"cojump": 0.0} | fixed)
+        estimated = set(_JUMPS).difference(fixed, _SET_BY_PENALTY if self.penalty else ())
+        return Restriction(held, len(estimated))
 
     @property
     def _is_penalised(self) -> bool:
