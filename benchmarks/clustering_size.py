@@ -2,9 +2,10 @@
 
     python benchmarks/clustering_size.py [design ...] [--samples N] [--seed S] [--store FILE]
 
-A whole bootstrap for each sample would take days. The warp-speed method of Giacomini, Politis and
-White takes one bootstrap draw from each sample, and refers every sample's statistic to the pool of
-its design's draws. --store keeps a row for each sample in a CSV file, and reuses those it has.
+A whole bootstrap for each sample would take a day or more. The warp-speed method of Giacomini,
+Politis and White takes one bootstrap draw from each sample, and refers every sample's statistic to
+the pool of its design's draws. --store keeps a row for each sample in a CSV file, and reuses those
+it has.
 """
 
 import argparse
@@ -110,7 +111,7 @@ def rejections(samples):
 def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("designs", nargs="*", default=list(DESIGNS), help=", ".join(DESIGNS))
-    parser.add_argument("--samples", type=int, default=150)
+    parser.add_argument("--samples", type=int, default=120)
     parser.add_argument("--seed", type=int, default=1000, help="that of the first sample")
     parser.add_argument("--store", type=Path)
     parser.add_argument("--jobs", type=int, default=-1)

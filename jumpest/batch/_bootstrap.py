@@ -150,9 +150,11 @@ class ClusteringTest:
     def summary(self) -> "Summary":
         """A statsmodels `Summary`."""
         null = self.null.model._description.label
+        if null == self._label:
+            null = "no excitation" if self._jumps is None else "no excitation, or no jumps"
         left = [
             ("Model:", self._label),
-            ("Null hypothesis:", "no excitation" if null == self._label else null),
+            ("Null hypothesis:", null),
             ("Draws:", f"{len(self.draws)}"),
         ]
         right = [

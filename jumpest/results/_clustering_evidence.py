@@ -95,22 +95,29 @@ def _verdict(
     measured = f"The likelihood ratio (LR) against no excitation, {ratio.statistic:.2f},"
 
     # A null that is short of its maximum only overstates the ratio, so this verdict holds anyway.
-    if reason := _why_no_evidence(ratio) or _why_no_jumps(jumps):
+    if reason := _why_no_evidence(ratio):
         sentences = [f"{measured} is no evidence that {subject} cluster.", reason]
         if model._estimator.is_penalised:
             sentences.append(_FROM_THE_PRIOR)
         return "none", [*sentences, _FOR_A_PVALUE]
 
+    if jumps is not None and jumps.test.pvalue > WEAK_EVIDENCE_LEVEL:
+        sentence = f"{measured} is no evidence that {subject} cluster."
+        return "none", [sentence, _may_be_no_jumps(jumps.test, "no"), _FOR_A_PVALUE]
+
     if doubt := _doubt(model, inference, ratio, jumps):
         return "unknown", [f"{measured} cannot be judged, because {doubt}."]
 
     is_strong = ratio.statistic > ratio.strong_threshold
-    reason = f"Strong evidence starts at about {ratio.strong_threshold:.1f}."
     if is_strong and jumps is not None and not jumps.test.is_significant:
-        is_strong = False
-        reason = _may_be_no_jumps(jumps.test, "weak")
+        sentence = f"{measured} is only weak evidence that {subject} cluster."
+        return "weak", [sentence, _may_be_no_jumps(jumps.test, "weak"), _FOR_A_PVALUE]
+
     evidence = "strong" if is_strong else "weak"
-    sentences = [f"{measured} is {evidence} evidence that {subject} cluster.", reason]
+    sentences = [
+        f"{measured} is {evidence} evidence that {subject} cluster.",
+        f"Strong evidence starts at about {ratio.strong_threshold:.1f}.",
+    ]
     if model._estimator.is_penalised and not is_strong:
         sentences.append(_PARTLY_FROM_THE_PRIOR)
     if not is_of_events and not ratio.null.model._estimator.has_stochastic_volatility:
@@ -131,12 +138,6 @@ def _why_no_evidence(ratio: ExcitationRatio) -> str | None:
             "The estimates fit about as well with the excitation set to 0, so the gain has "
             "another source."
         )
-    return None
-
-
-def _why_no_jumps(jumps: JumpsRatio | None) -> str | None:
-    if jumps is not None and jumps.test.pvalue > WEAK_EVIDENCE_LEVEL:
-        return _may_be_no_jumps(jumps.test, "no")
     return None
 
 

@@ -7,9 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import jumpest as je
 from jumpest._core._errors import warn
+from jumpest.batch import _bootstrap
 from jumpest.estimation import _clustering
 from jumpest.estimation._findings import Code
 from jumpest.estimation._nested import NestedTest
@@ -37,6 +39,20 @@ def regular():
     returns = np.random.default_rng(0).normal(0, 0.01, 2520)
     returns[62::63] = -0.06
     return je.HestonHawkes(returns).fit()
+
+
+@pytest.fixture(scope="module")
+def sp500():
+    return je.HestonHawkes(je.datasets.sp500_returns()[-2500:], scale="moving").fit()
+
+
+@pytest.fixture(scope="module")
+def bursts():
+    """Log-normal volatility with no jumps, in a sample where the excitation gains much."""
+    shocks, news = np.random.default_rng([1074, 1]).standard_normal((2, 3000))
+    log_variance = lfilter([0, 0.15], [1, -0.985], -0.7 * shocks + math.sqrt(0.51) * news)
+    returns = 0.01 * np.exp(log_variance / 2) * shocks
+    return je.HestonHawkes(returns[500:], scale="moving").fit()
 
 
 @pytest.fixture(scope="module")
@@ -79,13 +95,98 @@ def test_every_form_has_the_verdict(regular, form):
         assert part in shown
 
 
-def test_the_statistic_is_that_of_clustering_test(sample):
-    fit = je.HestonHawkes(sample).fit()
-    test = je.clustering_test(fit, draws=2, n_jobs=1, rng=0)
-    assert fact(fit, RATIO) == f"{test.statistic:.2f}"
-    assert fact(fit, EVIDENCE) == "strong"
-    assert "from the prior" not in text(fit)
-    assert "Changing volatility" not in text(fit)
+def test_the_statistic_is_that_of_clustering_test(sp500):
+    test = je.clustering_test(sp500, draws=2, n_jobs=1, rng=0)
+    assert fact(sp500, RATIO) == f"{test.statistic:.2f}"
+    assert fact(sp500, EVIDENCE) == "strong"
+    assert "from the prior" not in text(sp500)
+    assert "Changing volatility" not in text(sp500)
+    assert test.jumps_pvalue < 0.01
+    assert test.pvalue == test.excitation_pvalue == 1 / 3
+
+
+def test_bursts_of_volatility_are_no_clusters(bursts):
+    assert float(fact(bursts, RATIO)) > 6.7
+    assert fact(bursts, EVIDENCE) == "none"
+    assert "is no evidence that there are any" in text(bursts)
+    assert "from the prior" not in text(bursts)
+
+
+def test_the_pvalue_is_the_larger_of_two(bursts):
+    test = je.clustering_test(bursts, draws=2, n_jobs=1, rng=0)
+    assert test.pvalue == test.jumps_pvalue > test.excitation_pvalue
+    shown = " ".join(str(test.summary()).split())
+    assert f"p-value vs. No Jumps: {test.pvalue:.3g}" in shown
+    assert f"no jumps at all, {shown.partition('LR vs. No Jumps:')[2].split()[0]}," in text(bursts)
+
+
+def test_events_have_no_test_against_no_jumps(events):
+    test = je.clustering_test(events, draws=2, n_jobs=1, rng=0)
+    assert test.jumps_pvalue is None
+    assert test.pvalue == test.excitation_pvalue
+    assert "Jumps" not in str(test.summary())
+
+
+# With four degrees of freedom, the 10% and 1% points are 7.78 and 13.28.
+@pytest.mark.parametrize(
+    ("statistic", "converged", "verdict"),
+    [
+        (7.7, True, "none"),
+        (7.9, True, "weak"),
+        (13.2, True, "weak"),
+        (13.4, True, "strong"),
+        (7.7, False, "none"),
+        (13.4, False, "unknown"),
+    ],
+)
+def test_the_verdict_is_the_weaker_of_two(events, monkeypatch, statistic, converged, verdict):
+    jumps = _clustering.JumpsRatio(NestedTest(statistic / 2, 4), converged)
+    monkeypatch.setattr(_clustering_evidence, "jumps_ratio", lambda *_: jumps)
+    assert fact(events, EVIDENCE) == verdict
+
+
+def test_a_fit_without_jumps_that_did_not_converge_warns(events, monkeypatch):
+    jumps = _clustering.JumpsRatio(NestedTest(10.0, 4), converged=False)
+    monkeypatch.setattr(_bootstrap, "jumps_ratio", lambda *_: jumps)
+    with pytest.warns(je.ConvergenceWarning, match="without jumps did not converge"):
+        je.clustering_test(events, draws=2, n_jobs=1, rng=0)
+
+
+def test_a_fit_without_jumps_that_fails_gives_a_note(events, monkeypatch):
+    def failing(*_):
+        raise je.DataError("No maximum.")
+
+    monkeypatch.setattr(_clustering_evidence, "jumps_ratio", failing)
+    assert "the fit without jumps failed with DataError: No maximum." in text(events)
+
+
+@pytest.mark.parametrize(
+    ("penalty", "fixed", "degrees"),
+    [(True, {}, 4), (False, {}, 6), (True, {"cojump": 0.3, "decay": 9.0, "rho": 0.0}, 3)],
+)
+def test_the_model_without_jumps_keeps_what_was_held(sample, penalty, fixed, degrees):
+    estimator = je.HestonHawkes(sample, penalty=penalty)._estimator
+    restriction = estimator.without_jumps(fixed)
+    assert estimator.is_penalised is penalty
+    assert restriction.degrees == degrees
+    assert restriction.fixed.items() >= (fixed | {"excitation": 0.0}).items()
+    assert restriction.fixed["baseline"] * len(sample) / 252 == pytest.approx(0.001)
+
+
+def test_a_held_baseline_asserts_that_there_are_jumps(sample):
+    assert je.HestonHawkes(sample)._estimator.without_jumps({"baseline": 2.0}) is None
+
+
+def test_which_models_have_stochastic_volatility(sample):
+    for model in je.HestonHawkes, je.Heston, je.Bates:
+        assert model(sample)._estimator.has_stochastic_volatility
+    for model in je.Kou, je.SESJD, je.GammaOUHawkes, je.POTHawkes:
+        assert not model(sample)._estimator.has_stochastic_volatility
+
+
+def test_no_second_null_is_fitted_where_the_first_stands(regular, null_fits):
+    with_inference(regular).summary()
+    assert len(null_fits) == 1
 
 
 def test_the_ratio_of_events_is_against_poissons_likelihood(events, times):
