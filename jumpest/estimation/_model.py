@@ -77,6 +77,13 @@ class Fit(NamedTuple):
     findings: list[Finding]
 
 
+class Restriction(NamedTuple):
+    """The `fixed` values that give a simpler model, and the `degrees` of freedom that they take."""
+
+    fixed: Values
+    degrees: int
+
+
 class Estimator(NamedTuple):
     """What it takes to estimate the parameters.
 
@@ -99,6 +106,12 @@ class Estimator(NamedTuple):
         The names of the parameters that must be free for a test of clustering.
     without_clustering
         Given the fixed values: the model in which nothing excites, and the values that it holds.
+    is_penalised
+        Whether a fit adds priors on the branching ratio and the decay to the log-likelihood.
+    has_stochastic_volatility
+        Whether the variance has shocks of its own, and so can change without any jump.
+    without_jumps
+        Given the fixed values: what leaves that variance and no jumps, or None if nothing does.
     """
 
     parameters: tuple[Parameter, ...]
@@ -109,6 +122,9 @@ class Estimator(NamedTuple):
     auxiliary_log_density: Callable[[dict[str, Any]], Any]
     excitations: list[str]
     without_clustering: Callable[[Values], tuple[ModelInterface, Values]]
+    is_penalised: bool
+    has_stochastic_volatility: bool
+    without_jumps: Callable[[Values], Restriction | None]
 
 
 class Description(NamedTuple):
