@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -286,3 +287,11 @@ def test_the_plot_draws_each_part_and_marks_the_events(fit):
     assert (marks["earnings"], marks["release"]) == (19, 57)
     labels = [text.get_text() for text in scale_axis.get_legend().get_texts()]
     assert labels == fit.scale.columns[:-1].tolist()
+
+
+def test_a_stored_file_with_every_part_opens():
+    path = Path(__file__).parents[2] / "fixtures" / "v3-scale-parts.json"
+    result = je.load(path)
+    assert result.llf == pytest.approx(json.loads(path.read_text("utf-8"))["llf"])
+    assert list(result.scale) == ["level", "implied", "volume", "season", "earnings", "total"]
+    assert result.forecast().value_at_risk().iloc[0, 0] == pytest.approx(0.013806, abs=1e-6)
