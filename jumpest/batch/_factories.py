@@ -85,7 +85,14 @@ def factories_by_window(
     if not whole.stated:
         # No window infers the number of periods in a year, so any warning about it is given here.
         inferred_periods(whole.series.index)
-    series = as_series(data, "returns").loc[whole.series.index]
+    given = as_series(data, "returns")
+    series = given.loc[whole.series.index]
+    # A window finds its values by their labels, so an array takes those of the whole series.
+    for option in "implied", "covariates":
+        values = options.get(option)
+        if isinstance(values, np.ndarray) and len(values) == len(given):
+            labelled = pd.Series if values.ndim == 1 else pd.DataFrame
+            options = options | {option: labelled(values, given.index)}
     # The whole series has settled the units, which a volatile or a short window could misjudge.
     options = options | {"periods_per_year": whole.periods_per_year, "percent": bool(whole.percent)}
     dates, windows = split(series.index)

@@ -91,9 +91,10 @@ def _remarks(data: Returns, values: Values) -> list[str]:
     ]
     coefficients = path.scale.coefficients
     if coefficients and coefficients.keys() <= values.keys():
-        names = list(coefficients)
-        listed = " and ".join(names) if len(names) < 3 else f"{names[0]} to {names[-1]}"
-        remarks.append(f"The log of the scale is linear in {listed}: see result.scale.")
+        first = next(iter(coefficients))
+        remarks.append(
+            f"The parameters from {first} on are effects on the log of the scale: see result.scale."
+        )
     elif coefficients:
         listed = ", ".join(f"{name} = {value:.3f}" for name, value in coefficients.items())
         remarks.append(

@@ -28,7 +28,10 @@ from jumpest.plotting._shared import (
     qq_plot,
 )
 
-_LEGEND_COLUMNS = 6
+_LEGEND_COLUMNS = 5
+_MAX_LABEL_LENGTH = 16
+# With more returns than this, a band that follows a season would hide them.
+_MAX_RETURNS_UNDER_BAND = 8000
 # Each kind of scheduled event has its own colour, and so has each other part of the scale.
 _EVENT_COLOURS = "#2a8c4a", "#7b4fa3", "#b8930f", "#1a9aa8"
 _PART_COLOURS = MODEL_COLOUR, ACCENT_COLOUR, "#a33a5c", "0.25"
@@ -67,7 +70,9 @@ def states(
     figure, axes = new_figure(title, rows, 1, (10, 1.5 + 2.2 * rows), sharex=True)
 
     band = 2 * predicted["volatility"] / math.sqrt(periods_per_year)
-    axes[0].plot(dates, returns, color=DATA_COLOUR, linewidth=0.5, label="return")
+    is_on_top = "season" in scale and len(returns) > _MAX_RETURNS_UNDER_BAND
+    layer = 2.1 if is_on_top else 2
+    axes[0].plot(dates, returns, color=DATA_COLOUR, linewidth=0.5, label="return", zorder=layer)
     axes[0].plot(
         dates, band, color=MODEL_COLOUR, linewidth=0.9, label="2 predicted standard deviations"
     )
@@ -98,10 +103,17 @@ def states(
     return figure
 
 
+def _short_label(name: object) -> str:
+    text = str(name)
+    return escape_label(
+        text if len(text) <= _MAX_LABEL_LENGTH else f"{text[: _MAX_LABEL_LENGTH - 3]}..."
+    )
+
+
 def _event_styles(events: pd.DataFrame) -> dict[str, Style]:
     marker: Style = {"linestyle": "", "marker": "D", "markersize": 3, "markerfacecolor": "none"}
     return {
-        name: marker | {"color": colour, "markeredgewidth": 0.8, "label": escape_label(name)}
+        name: marker | {"color": colour, "markeredgewidth": 0.8, "label": _short_label(name)}
         for name, colour in zip(events, itertools.cycle(_EVENT_COLOURS))
     }
 
@@ -121,7 +133,7 @@ def _draw_scale(axis: Axes, parts: pd.DataFrame, events: pd.DataFrame) -> None:
             style: Style = {"color": _SEASON_COLOUR, "linewidth": 0.4, "zorder": 1}
         else:
             style = {"color": next(colours), "linewidth": 0.9}
-        axis.plot(axis_dates(part.index), part, label=escape_label(name), **style)
+        axis.plot(axis_dates(part.index), part, label=_short_label(name), **style)
     for name, style in _event_styles(events).items():
         multipliers = parts.loc[events[name], name]
         axis.plot(axis_dates(multipliers.index), multipliers, **style)

@@ -72,7 +72,12 @@ def mark_jumps(
     """Mark the returns that are likelier jumps than not, unless jumps are too many to be events."""
     likely = returns[states["jump_probability"] >= 0.5].dropna()
     if len(likely) and states["intensity"].mean() <= periods_per_year:
-        style: Style = {"color": ACCENT_COLOUR, "markersize": 3.5, "label": "likely jump"}
+        style: Style = {
+            "color": ACCENT_COLOUR,
+            "markersize": 3.5,
+            "label": "likely jump",
+            "zorder": 4,
+        }
         axis.plot(axis_dates(likely.index), likely, "o", **style)
     # Leave room for the legend.
     low, high = axis.get_ylim()

@@ -100,11 +100,11 @@ class Returns:
         if self.scale is None:
             return self
         path = self.scale_path
-        return replace(self.times(1 / path.total[:-1], path.is_unmeasured), had_scale=True)
+        return replace(self.times(1 / path.total[:-1], path.lacks_measure), had_scale=True)
 
-    def times(self, factors: Floats | float, is_unmeasured: Flags | bool = False) -> "Returns":
+    def times(self, factors: Floats | float, lacks_measure: Flags | bool = False) -> "Returns":
         """The returns times `factors`, and any variances that are kept times their squares."""
-        squares = np.where(is_unmeasured, np.nan, np.square(factors) * np.ones(len(self.series)))
+        squares = np.where(lacks_measure, np.nan, np.square(factors) * np.ones(len(self.series)))
         realized = None if self.realized is None else self.realized.mul(squares, axis=0)
         ranges = None if self.ranges is None else self.ranges * squares
         series = self.series * factors

@@ -1,8 +1,11 @@
 """Warn of dates of events that look misplaced, or that have run out."""
 
+import math
+
 import numpy as np
 
 from jumpest._core._errors import DataWarning, warn
+from jumpest._core._typing import Ints
 from jumpest.data._series import format_label
 from jumpest.data.scale._events import ScheduledEvents
 from jumpest.data.scale._path import ScalePath
@@ -12,6 +15,12 @@ from jumpest.data.scale._periods import as_seconds
 # ordinary period's, over at least so many events.
 _MISPLACED_RATIO = 1.5
 _MIN_EVENTS = 8
+_MIN_T_STATISTIC = 3.5
+# By its lag: the word for a neighbouring period, and what to do if it holds the news.
+_NEIGHBOURS = {
+    -1: ("before", "If those are the dates of the price's reaction, give them no timing."),
+    1: ("after", "If the news comes after the close, give it the timing 'after'."),
+}
 # A return counts as at most so many levels, so that one crash beside an event decides nothing.
 _MAX_SIZE = 8.0
 # Events recur if there are this many gaps, and the longer ones are within this ratio of the median.
@@ -26,34 +35,47 @@ _MISSED_EVENTS = 2
 
 def warn_of_doubtful_dates(path: ScalePath) -> None:
     """Warn if a sample's moves come a period off its events, or the events begin long after it."""
-    scale = path.scale
-    sizes = np.minimum(path.relative_sizes, _MAX_SIZE)
+    calendar = path.scale.calendar
     schedule = path.schedule()
-    for events, flags in zip(scale.events, schedule.flags[1:-2].T, strict=True):
+    for events, flags in zip(path.scale.events, schedule.flags[1:-2].T, strict=True):
         rows = np.flatnonzero(flags) + 1
         if len(rows) < _MIN_EVENTS:
             continue
-        before, own, after = (float(sizes[rows + lag].mean()) for lag in (-1, 0, 1))
-        is_daily = scale.calendar is not None and not scale.calendar.is_intraday
-        if is_daily and max(before, after) > _MISPLACED_RATIO * max(own, 1.0):
-            remedy = "If the news comes after the close, give it the timing 'after'."
-            if before > after:
-                remedy = "If those are the dates of the price's reaction, give them no timing."
-            warn(
-                f"The returns {'before' if before > after else 'after'} the events "
-                f"{events.name!r} are {max(before, after) / own:.1f} times as large as those of "
-                f"their own periods. {remedy}",
-                DataWarning,
-            )
-        first = as_seconds(events.times)[0]
+        if calendar is not None and not calendar.is_intraday:
+            _warn_of_misplaced_dates(path, events, rows)
         _, longest = _usual_waits(events)
-        if first - schedule.periods.starts[0] > _MISSED_EVENTS * longest:
+        if as_seconds(events.times)[0] - schedule.periods.starts[0] > _MISSED_EVENTS * longest:
             warn(
-                f"The events {events.name!r} start on {format_label(events.times[0])}, and the "
-                f"returns on {format_label(path.series.index[0])}. Any earlier ones pass for "
-                "jumps. Add their dates, or keep only the later returns.",
+                f"The events {events.name!r} start on {_label(events.times[0])}, and the returns "
+                f"on {format_label(path.series.index[0])}. Any earlier ones pass for jumps. Add "
+                "their dates, or keep only the later returns.",
                 DataWarning,
             )
+
+
+def _warn_of_misplaced_dates(path: ScalePath, events: ScheduledEvents, rows: Ints) -> None:
+    sizes = np.minimum(path.relative_sizes, _MAX_SIZE)
+    for lag, (side, remedy) in _NEIGHBOURS.items():
+        # A neighbour that holds another event is large for that reason.
+        usable = rows[~path.has_event[rows + lag]]
+        if len(usable) < _MIN_EVENTS:
+            continue
+        own = max(float(sizes[usable].mean()), 1.0)
+        excess = sizes[usable + lag] - own
+        is_significant = excess.mean() * np.sqrt(len(excess)) > _MIN_T_STATISTIC * excess.std(
+            ddof=1
+        )
+        if is_significant and excess.mean() > (_MISPLACED_RATIO - 1) * own:
+            warn(
+                f"The returns {side} the events {events.name!r} are {1 + excess.mean() / own:.1f} "
+                f"times as large as those of their own periods. {remedy}",
+                DataWarning,
+            )
+
+
+def _label(time: object) -> str:
+    """An event's date or, for returns with no dates, its row."""
+    return format_label(math.ceil(time) if isinstance(time, float) else time)
 
 
 def warn_of_ended_dates(path: ScalePath, ahead: int = 0) -> None:
@@ -68,7 +90,7 @@ def warn_of_ended_dates(path: ScalePath, ahead: int = 0) -> None:
         ):
             warn(
                 f"The events {events.name!r} recur, but their dates end on "
-                f"{format_label(events.times[-1])}. Any later one is taken for an ordinary period, "
+                f"{_label(events.times[-1])}. Any later one is taken for an ordinary period, "
                 "whose risk may be far lower. Pass events= with the later dates, to the model or "
                 "to append().",
                 DataWarning,

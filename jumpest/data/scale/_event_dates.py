@@ -10,11 +10,11 @@ import pandas as pd
 from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest.data._clock import as_times
 from jumpest.data._series import format_label, from_polars
-from jumpest.data.scale._periods import DAYS_PER_WEEK, TradingCalendar
-from jumpest.data.scale._regressors import in_zone_of_returns
+from jumpest.data.scale._periods import DAY, DAYS_PER_WEEK, TradingCalendar
+from jumpest.data.scale._regressor_values import in_zone_of_returns
 
 # The name of events that were given with none.
-_DEFAULT_NAME = "event"
+DEFAULT_NAME = "event"
 _MAX_KINDS = 30
 # The headers of a table of events.
 _DATE_HEADER = re.compile(r"(\w+[ _])?(date|datetime|timestamp)")
@@ -24,7 +24,7 @@ _ASSET_HEADERS = "symbol", "ticker"
 # Timings as vendors write them. News during the session counts as before its close.
 _BEFORE = re.compile(r"before.*|after.*open.*|bmo|pre([ _-]?market)?|during.*|dmh")
 _AFTER = re.compile(r"after.*|amc|post([ _-]?market)?")
-_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d)?")
+_TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):[0-5]\d(:[0-5]\d)?")
 # For daily returns, a time stamp from this hour on comes after the close. Coins never close.
 _CLOSE_HOUR = 16
 # In UTC, American markets close at this hour at the latest.
@@ -47,7 +47,7 @@ def read_events(given: Any, index: pd.Index, calendar: TradingCalendar) -> dict[
             "kind of event, as in events={'earnings': dates}."
         )
     return {
-        name: _times(_given_dates(dates, name), name, index, calendar)
+        name: _times(_given_dates(_flags_by_label(dates, index), name), name, index, calendar)
         for name, dates in by_name.items()
     }
 
@@ -61,15 +61,23 @@ def _by_name(given: Any) -> dict[str, Any]:
             )
         return dict(given)
     if isinstance(given, pd.DataFrame) and (header := _find(given, _NAME_HEADERS)) is not None:
-        names = given[header].fillna(_DEFAULT_NAME).astype(str)
+        names = given[header].fillna(DEFAULT_NAME).astype(str)
         return {str(name): rows for name, rows in given.groupby(names.to_numpy(), sort=False)}
-    return {_DEFAULT_NAME: given}
+    return {DEFAULT_NAME: given}
 
 
 def _find(frame: pd.DataFrame, headers: tuple[str, ...]) -> Any:
     """The first of `headers` that `frame` has, in any case."""
     columns = {str(column).strip().lower(): column for column in frame.columns}
     return next((columns[header] for header in headers if header in columns), None)
+
+
+def _flags_by_label(given: Any, index: pd.Index) -> Any:
+    """`given`, as a Series if it is an array with a flag for each return."""
+    is_array = isinstance(given, np.ndarray) and given.shape == index.shape
+    if is_array and given.dtype.kind in "biuf" and np.isin(given, [0, 1]).all():
+        return pd.Series(given.astype(bool), index)
+    return given
 
 
 def _given_dates(given: Any, name: str) -> _GivenDates:
@@ -157,9 +165,20 @@ def _times(given: _GivenDates, name: str, index: pd.Index, calendar: TradingCale
         return (dates + calendar.bar * (is_after - 0.5)).unique().sort_values().rename(None)
 
     clock_times = [timing if ":" in timing else "00:00:00" for timing in timings]
-    stamps = _on_wall_clock(dates + pd.to_timedelta(clock_times), what, index, calendar)
+    is_date = dates == dates.normalize()
+    stamps = dates.where(~is_date, dates + pd.to_timedelta(clock_times))
+    # Where bars end at midnight, that is a time like any other, unless nothing shows it to be one.
+    trades_at_midnight = calendar.is_intraday and any(slot % DAY == 0 for slot in calendar.slots)
+    has_times = (stamps != stamps.normalize()).any() or (
+        trades_at_midnight and stamps.tz is not None
+    )
+    stamps = (
+        _on_wall_clock(stamps, what, index, calendar) if has_times else stamps.tz_localize(None)
+    )
     days = stamps.normalize()
-    is_untimed = (stamps == days) & ~is_before & ~is_after
+    is_untimed = (
+        (stamps == days) & ~is_before & ~is_after & ~np.bool_(trades_at_midnight and has_times)
+    )
     if calendar.is_intraday and is_untimed.all():
         raise DataError(
             f"The {what} have dates alone, and the returns are intraday. Give each its time of "
@@ -183,7 +202,7 @@ def _times(given: _GivenDates, name: str, index: pd.Index, calendar: TradingCale
 
 def _checked_timing(timing: Any, name: str) -> str:
     """A timing as "before", "after" or HH:MM:SS. A missing one is empty."""
-    text = "" if pd.isna(timing) else str(timing).strip().lower()
+    text = "" if pd.api.types.is_scalar(timing) and pd.isna(timing) else str(timing).strip().lower()
     if _TIME_OF_DAY.fullmatch(text):
         return text if text.count(":") == 2 else f"{text}:00"
     if text and not _is_timing(text):
@@ -197,14 +216,14 @@ def _checked_timing(timing: Any, name: str) -> str:
 def _on_wall_clock(
     stamps: pd.DatetimeIndex, what: str, index: pd.Index, calendar: TradingCalendar
 ) -> pd.DatetimeIndex:
-    """`stamps` with no zone. For daily returns, their own zone is taken for the exchange's."""
+    """`stamps` with no zone. Daily returns in UTC or in no zone are taken to close in theirs."""
     if calendar.is_intraday:
         return in_zone_of_returns(stamps, index, f"The {what}").tz_localize(None)
     never_closes = len(calendar.weekdays) == DAYS_PER_WEEK
     zone = getattr(index, "tz", None)
-    if stamps.tz is None or (stamps == stamps.normalize()).all():
-        return stamps.tz_localize(None)
-    if never_closes or (str(stamps.tz) == "UTC" and zone is not None):
+    if stamps.tz is None:
+        return stamps
+    if never_closes or (zone is not None and str(zone) != "UTC"):
         # A day of a market that never closes ends at midnight, in UTC unless its labels say more.
         stamps = stamps.tz_convert(zone or "UTC")
     is_in_doubt = (stamps.hour >= _CLOSE_HOUR) & (stamps.hour < _LATEST_CLOSE_IN_UTC)

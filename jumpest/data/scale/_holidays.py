@@ -1,7 +1,8 @@
 """Learn a market's holidays from the weekdays on which it was closed, to foresee the next ones.
 
 A *rule* is a kind and a whole number. It holds if the market was closed on the latest days that it
-describes. Holidays that follow a lunar calendar, other than Easter's, are not learnt.
+describes. Holidays that follow a lunar calendar, other than Easter's, are not learnt. A short
+sample cannot prove a rule, so a market that closed on New York's holidays is given all of those.
 """
 
 from calendar import FRIDAY, MONDAY
@@ -21,10 +22,19 @@ _MIN_DAYS = 2
 _DAYS_AFTER_EASTER = -3, -2, 1, 39, 50
 _NO_RULE = -100
 _DAYS_PER_WEEK = 7
+# The holidays of the New York Stock Exchange: those that move, and those with a date.
+_NEW_YORK_MOVING = {"nth_weekday": [130, 230, 910, 1143], "last_weekday": [50], "easter": [-2]}
+_NEW_YORK_DATED = {"date": [101, 704, 1225], "observed": [1020, 7034, 7050, 12244, 12260]}
+_JUNETEENTH = {"date": [619], "observed": [6184, 6200]}
+_FIRST_JUNETEENTH = 2022
 
 
 def _rules(days: pd.DatetimeIndex) -> dict[str, Ints]:
-    """For each kind, the rule that describes each of the `days`."""
+    """For each kind, the rule that describes each of the `days`.
+
+    Its digits are the month, and then the day, the count of the weekday, or the weekday from 0. So
+    the "nth_weekday" 1143 is the fourth Thursday of November.
+    """
     month = days.month.to_numpy(int)
     day = days.day.to_numpy(int)
     weekday = days.day_of_week.to_numpy(int)
@@ -57,7 +67,7 @@ def learn_holidays(days: pd.DatetimeIndex, is_closed: Flags) -> Holidays:
     holidays: Holidays = {kind: [] for kind in rules}
     is_explained = np.zeros(len(days), bool)
     for kind, number, rows in sorted(candidates, key=lambda candidate: -len(candidate[-1])):
-        needed = max(min(np.count_nonzero(rules[kind] == number), _LATEST_DAYS), _MIN_DAYS)
+        needed = max(min(int((rules[kind] == number).sum()), _LATEST_DAYS), _MIN_DAYS)
         if len(rows) >= needed and not is_explained[rows].all():
             holidays[kind].append(number)
             is_explained[rows] = True
@@ -71,7 +81,17 @@ def learn_holidays(days: pd.DatetimeIndex, is_closed: Flags) -> Holidays:
     )
     beside = np.unique(observed[is_beside]).tolist()
     holidays["observed"] = [number for number in beside if is_closed[observed == number][-1]]
-    return holidays
+    return _with_new_york(holidays, days, is_closed)
+
+
+def _with_new_york(holidays: Holidays, days: pd.DatetimeIndex, is_closed: Flags) -> Holidays:
+    was_closed = is_closed[is_holiday(days, _NEW_YORK_MOVING)]
+    if len(was_closed) < _MIN_DAYS or not was_closed.all():
+        return holidays
+    known = [holidays, _NEW_YORK_MOVING, _NEW_YORK_DATED]
+    if days[-1].year >= _FIRST_JUNETEENTH:
+        known.append(_JUNETEENTH)
+    return {kind: sorted({n for rules in known for n in rules.get(kind, [])}) for kind in holidays}
 
 
 def _latest_closures(is_described: Flags, is_closed: Flags) -> Ints:

@@ -12,19 +12,19 @@ from jumpest.data._calendar import bar_ratio
 from jumpest.data._series import format_label
 from jumpest.data.scale import _new_level
 from jumpest.data.scale._event_checks import warn_of_ended_dates
-from jumpest.data.scale._event_dates import read_events
+from jumpest.data.scale._event_dates import DEFAULT_NAME, read_events
 from jumpest.data.scale._events import ScheduledEvents
 from jumpest.data.scale._path import ScalePath
 from jumpest.data.scale._periods import as_seconds, labels_of
-from jumpest.data.scale._regressors import IMPLIED, Regressor, read_covariates, read_index
+from jumpest.data.scale._regressor_checks import check_coverage, check_unit, warn_of_simulated_dummy
+from jumpest.data.scale._regressor_values import UNNAMED, on_clock_of, read_values
+from jumpest.data.scale._regressors import Regressor
 from jumpest.data.scale._scale import Scale
 
 # A new date replaces a future one that lies within this share of the usual gap between events.
 _RESCHEDULED_SHARE = 0.25
-# New values are in another unit if their median is this far from the fitted sample's centre: as a
-# ratio for an index, and in standard deviations for a covariate.
-_MAX_INDEX_RATIO = 10.0
-_MAX_DEVIATIONS = 20.0
+# Returns are another asset's if this share of those with the same labels differ.
+_OTHER_ASSET_SHARE = 0.9
 
 
 class ScaleInputs(NamedTuple):
@@ -69,6 +69,7 @@ def extended_scale(old: ScalePath, series: pd.Series, inputs: ScaleInputs) -> Sc
     now = old.schedule().periods.ends[-2]
     scale = replace(
         scale,
+        calendar=scale.calendar.with_holidays_of(series.index),
         regressors=tuple(_with_later_values(each, values, now) for each in scale.regressors),
         events=tuple(_with_more_dates(each, times, now) for each in scale.events),
     )
@@ -99,10 +100,15 @@ def scale_for_other(
         return scale
 
     _check_same_bars(old, series.index)
+    _check_inputs_of_other_asset(old, series, inputs)
+    if len(series) > len(old.series):
+        scale = replace(scale, calendar=scale.calendar.with_holidays_of(series.index))
     values, times = _read(scale, inputs, series.index, series.index)
     scale = replace(
         scale,
-        regressors=tuple(_with_other_values(each, values) for each in scale.regressors),
+        regressors=tuple(
+            replace(each, values=values.get(each.name, each.values)) for each in scale.regressors
+        ),
         events=tuple(
             replace(each, times=times.get(each.name, each.times)) for each in scale.events
         ),
@@ -115,6 +121,8 @@ def warn_of_horizon(path: ScalePath, origins: Ints, periods: int, periods_per_ye
     """Warn if the scale cannot be trusted for so many `periods` after the rows `origins`."""
     if path.scale.is_moving:
         _new_level.warn_of_drift(periods / periods_per_year)
+    for covariate in path.scale.covariates if periods > 1 else ():
+        warn_of_simulated_dummy(covariate)
     if len(path.series) - 1 in origins:
         warn_of_ended_dates(path, periods)
 
@@ -126,19 +134,20 @@ def _read(
     calendar = scale.calendar
     assert calendar is not None
     index = new if len(new) else whole
-    values = {}
-    if inputs.covariates is not None:
-        values = read_covariates(inputs.covariates, index, calendar)
-        values = _by_known_name(values, [each.name for each in scale.covariates], "covariates")
-    if inputs.implied is not None:
-        values[IMPLIED] = read_index(inputs.implied, index, calendar)
+    covariates = read_values(None, inputs.covariates, index)
+    values = _by_known_name(covariates, [each.name for each in scale.covariates], "covariates")
+    values |= read_values(inputs.implied, None, index)
+    for regressor in scale.regressors:
+        if regressor.name in values:
+            check_unit(regressor, values[regressor.name])
+            values[regressor.name] = on_clock_of(regressor, values[regressor.name], index)
     times = {} if inputs.events is None else read_events(inputs.events, index, calendar)
     return values, _by_known_name(times, [each.name for each in scale.events], "events")
 
 
 def _by_known_name(given: dict[str, Any], known: list[str], what: str) -> dict[str, Any]:
     """`given`, once its names are among the `known` ones. A sole part needs no name."""
-    if len(known) == 1 and list(given) in (["x"], ["event"]):
+    if len(known) == 1 and list(given) in ([UNNAMED], [DEFAULT_NAME]):
         return dict(zip(known, given.values(), strict=True))
     if unknown := [name for name in given if name not in known]:
         raise ParameterError(
@@ -148,30 +157,11 @@ def _by_known_name(given: dict[str, Any], known: list[str], what: str) -> dict[s
     return given
 
 
-def _check_unit(regressor: Regressor, values: pd.Series) -> None:
-    median = float(values.median())
-    if regressor.is_index:
-        typical = float(np.exp(regressor.centre))
-        if not 1 / _MAX_INDEX_RATIO < median / typical < _MAX_INDEX_RATIO:
-            raise DataError(
-                f"implied is now about {median:.3g}, and was about {typical:.3g} in the fit. Give "
-                "it in the same unit."
-            )
-    elif abs(median - regressor.centre) > _MAX_DEVIATIONS * regressor.deviation:
-        warn(
-            f"{regressor.title} is now about {median:.3g}. In the fit it had the mean "
-            f"{regressor.centre:.3g} and the standard deviation {regressor.deviation:.3g}, so the "
-            "scale is extrapolated far. Check its unit.",
-            DataWarning,
-        )
-
-
 def _with_later_values(old: Regressor, values: dict[str, pd.Series], now: float) -> Regressor:
-    """`old` with new values from `now` on. The returns so far keep the scales that they had."""
+    """`old` with further values. Those that it has from before `now` stay as they are."""
     if old.name not in values:
         return old
     new = replace(old, values=values[old.name])
-    _check_unit(old, new.values)
     used = old.values[old.known_at < now]
     shared = used.index.intersection(new.values.index)
     differs = ~np.isclose(used[shared], new.values[shared])
@@ -183,16 +173,6 @@ def _with_later_values(old: Regressor, values: dict[str, pd.Series], now: float)
         )
     merged = used.combine_first(new.values).combine_first(old.values)
     return replace(old, values=merged)
-
-
-def _with_other_values(old: Regressor, values: dict[str, pd.Series]) -> Regressor:
-    """`old` with other values. Any that it had before their first label are kept."""
-    if old.name not in values:
-        return old
-    new = values[old.name]
-    _check_unit(old, new)
-    earlier = old.values[old.values.index < new.index[0]]
-    return replace(old, values=pd.concat([earlier, new]) if len(earlier) else new)
 
 
 def _with_more_dates(
@@ -221,8 +201,31 @@ def _with_more_dates(
 
 def _check_coverage(path: ScalePath, first_row: int) -> None:
     for regressor in path.scale.regressors:
-        regressor.check_coverage(path.series.index, path.schedule().periods, first_row)
+        check_coverage(regressor, path.series.index, path.schedule().periods, first_row)
     warn_of_ended_dates(path)
+
+
+def _check_inputs_of_other_asset(old: ScalePath, series: pd.Series, inputs: ScaleInputs) -> None:
+    """Refuse or warn if returns that are not the model's would get its events or regressors."""
+    kept = " and ".join(
+        f"{name}=" for name in inputs_taken_by(old.scale) if name not in inputs.given
+    )
+    own, other = (each.set_axis(labels_of(each.index)) for each in (old.series, series))
+    shared = own.index.intersection(other.index)
+    if not kept or not len(shared) or own.index.has_duplicates or other.index.has_duplicates:
+        return
+    if np.mean(~np.isclose(own[shared], other[shared])) < _OTHER_ASSET_SHARE:
+        return
+    if not isinstance(shared, pd.DatetimeIndex):
+        raise DataError(
+            f"These returns have no dates and are not the model's, so its {kept} cannot be matched "
+            "to them. Pass their own. For returns that continue the sample, use append()."
+        )
+    warn(
+        f"These returns are another asset's, and keep the model's own {kept}. Pass that asset's, "
+        "or the same again if they are shared.",
+        DataWarning,
+    )
 
 
 def _check_same_bars(old: ScalePath, index: pd.Index) -> None:

@@ -14,15 +14,11 @@ from jumpest.data.scale._event_dates import read_events
 from jumpest.data.scale._events import ScheduledEvents
 from jumpest.data.scale._level import MovingLevel
 from jumpest.data.scale._path import ScalePath
-from jumpest.data.scale._periods import Periods, TradingCalendar
+from jumpest.data.scale._periods import Periods, TradingCalendar, is_labelled_by_start
 from jumpest.data.scale._preliminary import preliminary_coefficients
-from jumpest.data.scale._regressors import (
-    IMPLIED,
-    Autoregression,
-    Regressor,
-    read_covariates,
-    read_index,
-)
+from jumpest.data.scale._regressor_checks import check_coverage
+from jumpest.data.scale._regressor_values import new_regressor, read_values
+from jumpest.data.scale._regressors import IMPLIED, Autoregression
 from jumpest.data.scale._scale import LEVEL, TOTAL, Scale
 from jumpest.data.scale._season import VolatilitySeason, independent_columns
 
@@ -58,17 +54,14 @@ class ScaleOptions(NamedTuple):
         calendar = TradingCalendar.of(index)
         with_next = calendar.periods(index, ahead=1)
         periods = Periods(with_next.starts[:-1], with_next.ends[:-1])
-        covariates = {}
-        if self.covariates is not None:
-            covariates = read_covariates(self.covariates, index, calendar)
+        if is_labelled_by_start(index):
+            _warn_of_start_labels()
+        values = read_values(self.implied, self.covariates, index)
         times = {} if self.events is None else read_events(self.events, index, calendar)
-        _check_names([*covariates, *times])
-        values = covariates
-        if self.implied is not None:
-            values = {IMPLIED: read_index(self.implied, index, calendar)} | covariates
-        regressors = [Regressor(name, series, calendar) for name, series in values.items()]
+        _check_names([*(name for name in values if name != IMPLIED), *times])
+        regressors = [new_regressor(name, each, index, calendar) for name, each in values.items()]
         for regressor in regressors:
-            regressor.check_coverage(index, with_next)
+            check_coverage(regressor, index, with_next)
         season = None
         if self.seasonality is not None:
             season = VolatilitySeason.of(self.seasonality, calendar, periods)
@@ -82,6 +75,16 @@ class ScaleOptions(NamedTuple):
         return replace(
             scale, coefficients={p.name: p.prior[1] for p in scale.parameters if p.prior}
         )
+
+
+def _warn_of_start_labels() -> None:
+    warn(
+        "The returns look labelled by the start of each week or month, and the scale takes each "
+        "label for the end. Events and regressors then fall a period off. Label the returns by "
+        "their periods, as returns.to_period('W') or returns.to_period('M') does. For weeks that "
+        "do end on Monday, use 'W-MON'.",
+        DataWarning,
+    )
 
 
 def _check_names(names: list[str]) -> None:
@@ -100,7 +103,7 @@ def _estimated(scale: Scale, series: pd.Series, periods_per_year: float) -> Scal
     path = ScalePath(scale, series)
     _check_identified(path)
     if scale.regressors:
-        path = ScalePath(_with_deflators(path), series)
+        path = ScalePath(_with_level_coefficients(path), series)
     ordinary = path.deflated[~path.has_event[:-1]]
     path = ScalePath(replace(path.scale, level=MovingLevel.of(ordinary, periods_per_year)), series)
     warn_of_doubtful_dates(path)
@@ -116,12 +119,13 @@ def _estimated(scale: Scale, series: pd.Series, periods_per_year: float) -> Scal
     return replace(path.scale, regressors=regressors)
 
 
-def _with_deflators(path: ScalePath) -> Scale:
+def _with_level_coefficients(path: ScalePath) -> Scale:
     """The scale with each regressor's effect as it is estimated without the level."""
     without_level = replace(path.scale, is_moving=False)
     estimated = path.scale.at(preliminary_coefficients(ScalePath(without_level, path.series)))
     regressors = tuple(
-        replace(each, deflator=estimated.coefficients_of(each)[0]) for each in estimated.regressors
+        replace(each, level_coefficient=estimated.coefficients_of(each)[0])
+        for each in estimated.regressors
     )
     return replace(estimated, regressors=regressors)
 

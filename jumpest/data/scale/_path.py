@@ -29,7 +29,10 @@ class Schedule(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ScalePath:
-    """A `scale` along the returns of `series`. An array has their rows, and then the next's."""
+    """A `scale` along the returns of `series`.
+
+    An array of what is known before each period has one more row, for the next period.
+    """
 
     scale: Scale
     series: pd.Series
@@ -72,21 +75,22 @@ class ScalePath:
         return np.asarray(self.schedule().flags.any(axis=1))
 
     @property
-    def is_unmeasured(self) -> Flags:
-        """Whether each period's range or realised variance is left out. No row is the next's.
+    def lacks_measure(self) -> Flags:
+        """Whether each period's range or realised variance is left out.
 
         Those miss a move between two sessions, which is what the scale of such a period stands for.
         """
         season = self.scale.season
-        if season is None or not season.calendar.is_intraday:
+        if season is None:
             return self.has_event[:-1]
-        return (self.has_event | season.follows_break(self.schedule().periods))[:-1]
+        return (self.has_event | season.spans_intraday_break(self.schedule().periods))[:-1]
 
     @cached_property
     def deflated(self) -> Floats:
-        """The returns without the regressors' effects, for the level. No row is the next's."""
+        """The returns without the regressors' effects, for the level."""
         logs = sum(
-            each.deflator * self.designs[each.name][:-1, 0] for each in self.scale.regressors
+            each.level_coefficient * self.designs[each.name][:-1, 0]
+            for each in self.scale.regressors
         )
         return self.series.to_numpy() / np.exp(logs)
 
@@ -97,7 +101,7 @@ class ScalePath:
 
     @property
     def relative_sizes(self) -> Floats:
-        """Each absolute return over the level of ordinary ones. No row is the next's."""
+        """Each absolute return over the level of ordinary ones."""
         return np.abs(self.deflated) / self.levels[:-1]
 
     @cached_property
@@ -150,7 +154,7 @@ class ScalePath:
         return self._product([events.name for events in self.scale.events])
 
     @property
-    def underlying(self) -> float:
+    def of_ordinary_period(self) -> float:
         """Today's scale of a period with no event, as a root mean square over the seasons."""
         season = self.calendar_factor / self.event_factor
         return float(self.total[-1] / self.calendar_factor[-1] * np.sqrt(np.mean(season**2)))
@@ -166,7 +170,7 @@ class ScalePath:
         names = [events.name for events in self.scale.events]
         return pd.DataFrame(self.schedule().flags[:-1], self.series.index, names, copy=True)
 
-    def known_after(self) -> Floats:
+    def after_each_return(self) -> Floats:
         """After each return: its period's season and events, times the other parts' new values."""
         calendar_factor = self.calendar_factor
         return calendar_factor[:-1] * (self.total / calendar_factor)[1:]
@@ -204,6 +208,7 @@ class ScalePath:
 
     def schedule_from(self, first: int, count: int) -> Schedule:
         """That of `count` periods from the row `first` on."""
+        # Every origin of a forecast then shares one schedule, and a simulated sample needs less.
         ahead = count if first else max(count - len(self.series), 1)
         (starts, ends), log_factor, flags = self.schedule(ahead)
         rows = slice(first, first + count)
@@ -216,7 +221,7 @@ class ScalePath:
         log_deflator = np.zeros_like(log_known)
         for regressor, x in zip(scale.regressors, regressors, strict=True):
             log_known = log_known + scale.coefficients_of(regressor)[0] * x
-            log_deflator = log_deflator + regressor.deflator * x
+            log_deflator = log_deflator + regressor.level_coefficient * x
         level = LevelState(
             start=float(self.levels[first]),
             mean=scale.level.mean,

@@ -6,7 +6,8 @@ whatever comes after lies later. Returns with no dates keep their own numbers as
 """
 
 import math
-from dataclasses import dataclass, field
+from calendar import MONDAY
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,9 @@ _WORKING_DAYS = 5
 _MIN_DAILY_GAP = 0.9
 _DAYS_PER_MONTH = 365.25 / 12
 _MIN_DAYS_PER_MONTH = 27
+# A month's first trading day is among its first so many, and so many labels show their habit.
+_FIRST_DAYS_OF_MONTH = 4
+_MIN_LONG_BARS = 4
 # The usual week is that of this many latest weeks, and the holidays are those of this many years.
 _TYPICAL_WEEKS = 9
 _HOLIDAY_YEARS = 12
@@ -117,6 +121,10 @@ class TradingCalendar:
         """The days of the week on which the market trades."""
         return sorted({int(slot // DAY) for slot in self.slots})
 
+    def with_holidays_of(self, index: pd.Index) -> "TradingCalendar":
+        """This calendar, with the holidays that a longer sample shows."""
+        return replace(self, holidays=TradingCalendar.of(index).holidays) if self.slots else self
+
     def ends(self, index: pd.Index) -> Floats:
         """When the periods of `index` end."""
         seconds = as_seconds(labels_of(index))
@@ -128,7 +136,7 @@ class TradingCalendar:
     def periods(self, index: pd.Index, ahead: int) -> Periods:
         """Those of `index`, and then the `ahead` that are expected to follow."""
         ends = self.ends(index)
-        edges = np.concatenate([self.usual_starts(ends[:1]), ends, self._after(ends[-1], ahead)])
+        edges = np.concatenate([self._before(ends[:1]), ends, self._after(ends[-1], ahead)])
         return Periods(edges[:-1], edges[1:])
 
     def usual_starts(self, ends: Floats) -> Floats:
@@ -138,6 +146,13 @@ class TradingCalendar:
         slots = np.array([self.slots[-1] - WEEK, *self.slots])
         in_week = (ends - _FIRST_MONDAY) % WEEK
         return ends - in_week + slots[slots.searchsorted(in_week) - 1]
+
+    def _before(self, end: Floats) -> Floats:
+        """When the period with this one `end` started, if the market was closed on its holidays."""
+        start = self.usual_starts(end)
+        while self.holidays and is_holiday(as_timestamps(start), self.holidays)[0]:
+            start = self.usual_starts(midnights(start))
+        return start
 
     def _after(self, last: float, count: int) -> Floats:
         """The ends of the `count` periods that follow the end `last`."""
@@ -175,3 +190,13 @@ def _usual_slots(ends: Floats) -> Floats:
         return slots
     days = DAYS_PER_WEEK if weekdays_of(recent).max() >= _WORKING_DAYS else _WORKING_DAYS
     return (DAY * np.arange(days)[:, None] + slots).ravel()
+
+
+def is_labelled_by_start(index: pd.Index) -> bool:
+    """Whether `index` has weeks on their Mondays, or months or longer on their first days."""
+    days = bar_in_days(index)
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < _MIN_LONG_BARS:
+        return False
+    if days >= _MIN_DAYS_PER_MONTH:
+        return bool((index.day <= _FIRST_DAYS_OF_MONTH).all())
+    return round(days) == DAYS_PER_WEEK and np.mean(index.day_of_week == MONDAY) > 1 / 2

@@ -6,12 +6,15 @@ Its regressors are:
   has a dummy for each but the first.
 - `tue`, `wed`, ...: a dummy for each trading day but the first of the week.
 - `after_break`: a dummy for the first bar after a night or a pause, or the first day after a
-  holiday.
-- `break_length`: for such an intraday bar, the log of its length over that of the usual break.
+  holiday. An intraday gap shorter than the fitted sample's breaks counts in part.
+- `break_length`: for such an intraday bar, the log of its length over that of the usual break. It
+  stays within the lengths of the fitted sample.
 
-The first two kinds have the mean 0 over the fitted sample.
+The first two kinds have the mean 0 over the fitted sample. The spline is 0 on an intraday bar after
+a break, or it could stand in for `after_break`.
 """
 
+import itertools
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -46,6 +49,8 @@ _CLOSED_GAP = 1.5
 # Fewer breaks than this say too little of their effect, and fewer cycles too little of a season.
 _MIN_BREAKS = 5
 _MIN_CYCLES = 3
+# That many breaks must also differ from the usual length by this ratio, to show its effect.
+_OTHER_LENGTH_RATIO = 1.25
 # The standard deviations of the priors. A night may have ten times the volatility of a short bar.
 _SMALL_EFFECT = 0.3
 _LARGE_EFFECT = 1.0
@@ -68,8 +73,8 @@ class VolatilitySeason:
         Where the open part of that cycle starts, and how long it lasts.
     positions
         The shares of that part at which bars end, if they are few enough to have a dummy each.
-    usual_break
-        The median length of a bar that spans a break.
+    break_lengths
+        The shortest, the median and the longest bar that spans an intraday break.
     centres
         The regressors that are used, each with the mean that is taken off.
     """
@@ -82,7 +87,7 @@ class VolatilitySeason:
     first: float = 0.0
     width: float = DAY
     positions: tuple[float, ...] = ()
-    usual_break: float = 1.0
+    break_lengths: tuple[float, ...] = ()
     centres: dict[str, float] = field(default_factory=dict)
 
     @classmethod
@@ -99,13 +104,13 @@ class VolatilitySeason:
                 f"The returns span {cycles:.1f} cycles of seasonality={given!r}, which is too few "
                 "to show a pattern. Use more returns, or a shorter cycle."
             )
+        spans_night = season.spans_intraday_break(periods)
         if calendar.bar < season.short_cycle:
-            season = season.with_open_part(periods.ends, terms)
-        lengths = (periods.ends - periods.starts)[season.follows_break(periods)]
-        if len(lengths):
-            season = replace(season, usual_break=float(np.median(lengths)))
-        if calendar.is_intraday:
-            _warn_of_another_clock(periods.ends[season.follows_break(periods)])
+            season = season.with_open_part(periods.ends[~spans_night], terms)
+        if spans_night.any():
+            lengths = np.quantile((periods.ends - periods.starts)[spans_night], [0.0, 0.5, 1.0])
+            season = replace(season, break_lengths=tuple(lengths.tolist()))
+            _warn_of_another_clock(periods.ends[spans_night])
         return replace(season, centres=season.independent_centres(periods))
 
     @property
@@ -137,22 +142,29 @@ class VolatilitySeason:
         elapsed = (ends - self.first + half_closed) % self.short_cycle - half_closed
         return (elapsed / max(self.width, self.calendar.bar)).clip(0.0, 1.0)
 
-    def follows_break(self, periods: Periods) -> Flags:
-        """Whether each period spans a night, a pause or a holiday."""
+    def spans_intraday_break(self, periods: Periods) -> Flags:
+        """Whether each period is an intraday one that spans a night or a pause."""
+        longest_bar = max(BREAK_STEPS * self.calendar.bar, _MIN_BREAK)
+        return (periods.ends - periods.starts > longest_bar) & self.calendar.is_intraday
+
+    def _break_regressors(self, periods: Periods) -> dict[str, Floats]:
         calendar = self.calendar
-        if calendar.is_intraday:
-            return periods.ends - periods.starts > max(BREAK_STEPS * calendar.bar, _MIN_BREAK)
-        if not calendar.slots:
-            return np.zeros(len(periods.ends), bool)
-        return periods.starts < calendar.usual_starts(periods.ends)
+        if calendar.slots and not calendar.is_intraday:
+            follows_holiday = periods.starts < calendar.usual_starts(periods.ends)
+            return {_AFTER_BREAK: follows_holiday.astype(float)}
+        if not self.break_lengths:
+            return {}
+        shortest, usual, longest = self.break_lengths
+        is_break = self.spans_intraday_break(periods)
+        lengths = np.where(is_break, periods.ends - periods.starts, calendar.bar)
+        # The log of the scale grows with that of the length, as it does for a Brownian motion.
+        share = np.minimum(np.log(lengths / calendar.bar) / np.log(shortest / calendar.bar), 1.0)
+        log_ratio = np.log(lengths.clip(shortest, longest) / usual)
+        return {_AFTER_BREAK: share, _BREAK_LENGTH: share * log_ratio}
 
     def _regressors(self, periods: Periods) -> dict[str, Floats]:
         """All that may be used, not yet centred."""
-        breaks = self.follows_break(periods)
-        columns = {_AFTER_BREAK: breaks.astype(float)}
-        if self.calendar.is_intraday:
-            lengths = np.where(breaks, periods.ends - periods.starts, self.usual_break)
-            columns[_BREAK_LENGTH] = np.log(lengths / self.usual_break)
+        columns = self._break_regressors(periods)
         if self._has_weekdays:
             weekdays = weekdays_of(periods.ends)
             for day in self.calendar.weekdays[1:]:
@@ -170,16 +182,18 @@ class VolatilitySeason:
     def independent_centres(self, periods: Periods) -> dict[str, float]:
         """The centres of those regressors that do not follow from the ones before them."""
         columns = self._regressors(periods)
-        if columns[_AFTER_BREAK].sum() < _MIN_BREAKS:
-            del columns[_AFTER_BREAK]
-            columns.pop(_BREAK_LENGTH, None)
-        names = list(columns)
-        is_independent = independent_columns(np.column_stack(list(columns.values())))
-        return {
-            name: 0.0 if name in (_AFTER_BREAK, _BREAK_LENGTH) else float(columns[name].mean())
-            for name, is_kept in zip(names, is_independent, strict=True)
-            if is_kept
+        for name, least in (_AFTER_BREAK, 0.0), (_BREAK_LENGTH, np.log(_OTHER_LENGTH_RATIO)):
+            if name in columns and np.count_nonzero(np.abs(columns[name]) > least) < _MIN_BREAKS:
+                del columns[name]
+        is_within_session = ~self.spans_intraday_break(periods)
+        centres = {
+            name: 0.0
+            if name in (_AFTER_BREAK, _BREAK_LENGTH)
+            else float(x[is_within_session].mean())
+            for name, x in columns.items()
         }
+        is_independent = independent_columns(replace(self, centres=centres).design(periods))
+        return {name: centres[name] for name in itertools.compress(centres, is_independent)}
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -197,7 +211,11 @@ class VolatilitySeason:
 
     def design(self, periods: Periods) -> Floats:
         columns = self._regressors(periods)
-        return np.column_stack([columns[name] - centre for name, centre in self.centres.items()])
+        design = np.column_stack([columns[name] - centre for name, centre in self.centres.items()])
+        is_spline = np.array([name.startswith(_SPLINE_PREFIX) for name in self.centres])
+        if _AFTER_BREAK in self.centres:
+            design[np.ix_(self.spans_intraday_break(periods), is_spline)] = 0.0
+        return design
 
 
 def independent_columns(design: Floats) -> list[bool]:
@@ -241,7 +259,7 @@ def _seconds_in(given: Any) -> float:
     try:
         if isinstance(given, bool | int | float | np.number):
             raise ValueError("a number has no unit")
-        return pd.Timedelta(given).total_seconds()
+        return as_number("seasonality", pd.Timedelta(given).total_seconds(), POSITIVE)
     except (TypeError, ValueError):
         raise ParameterError(
             "seasonality must be 'day', 'week' or the length of a cycle, such as '8h'; received "

@@ -13,6 +13,8 @@ from jumpest.data.scale._regressors import Autoregression, Regressor
 from jumpest.data.scale._scale import Scale
 from jumpest.data.scale._season import VolatilitySeason
 
+_SEASON_TUPLES = "positions", "break_lengths"
+
 
 def scale_to_dict(scale: Scale) -> dict[str, Any]:
     """The entries that `scale` adds to the saved returns: `level`, and `scale` for other parts."""
@@ -35,7 +37,8 @@ def _season_to_dict(season: VolatilitySeason) -> dict[str, Any]:
     del content["calendar"]
     # The order of the regressors matters, and a JSON object need not keep it.
     centres = [list(pair) for pair in season.centres.items()]
-    return content | {"positions": list(season.positions), "centres": centres}
+    lists = {name: list(content[name]) for name in _SEASON_TUPLES}
+    return content | lists | {"centres": centres}
 
 
 def _regressor_to_dict(regressor: Regressor) -> dict[str, Any]:
@@ -45,7 +48,9 @@ def _regressor_to_dict(regressor: Regressor) -> dict[str, Any]:
         "values": regressor.values.tolist(),
         "centre": regressor.centre,
         "deviation": regressor.deviation,
-        "deflator": regressor.deflator,
+        "largest": regressor.largest,
+        "level_coefficient": regressor.level_coefficient,
+        "is_daily": regressor.is_daily,
         "dynamics": regressor.dynamics._asdict(),
     }
 
@@ -79,10 +84,8 @@ def scale_from_dict(returns: dict[str, Any]) -> Scale | None:
 
 
 def _season_from_dict(content: dict[str, Any], calendar: TradingCalendar) -> VolatilitySeason:
-    restored: dict[str, Any] = {
-        "positions": tuple(content["positions"]),
-        "centres": dict(content["centres"]),
-    }
+    restored: dict[str, Any] = {name: tuple(content[name]) for name in _SEASON_TUPLES}
+    restored["centres"] = dict(content["centres"])
     return VolatilitySeason(calendar, **content | restored)
 
 
@@ -93,6 +96,8 @@ def _regressor_from_dict(content: dict[str, Any], calendar: TradingCalendar) -> 
         calendar=calendar,
         centre=content["centre"],
         deviation=content["deviation"],
-        deflator=content["deflator"],
+        largest=content["largest"],
+        level_coefficient=content["level_coefficient"],
+        is_daily=content["is_daily"],
         dynamics=Autoregression(**content["dynamics"]),
     )

@@ -89,33 +89,35 @@ class ScaleSearch:
     def _of_model(self, values: Values) -> Values:
         return {name: value for name, value in values.items() if name not in self.preliminary}
 
-    def _maximise_jointly(self, own: Optimum[Any], first: Values, held: Values) -> JointOptimum:
-        """Ascend from the model's `own` maximum at the `first` coefficients."""
+    def _maximise_jointly(
+        self, inner: Optimum[Any], coefficients: Values, held: Values
+    ) -> JointOptimum:
+        """Ascend from the model's own maximum, which is `inner`, at these `coefficients`."""
         # The constant part of the Jacobian is left out, so the two objectives start equal.
-        likelihood = ScaledFilter(own.problem.likelihood, 0.0, self.design, first)
-        parameters = own.problem.space.parameters + self.parameters
-        region = self._joint_region(own.problem.region)
-        problem = Problem(SearchSpace(likelihood, parameters, region), own.problem.fixed | held)
-        count = len(own.position.point)
-        point = np.append(own.position.point, np.array(list(first.values())) / self._units)
-        active = np.append(own.position.active, problem.free[count:])
-        own_curvature = own.position.curvature
+        likelihood = ScaledFilter(inner.problem.likelihood, 0.0, self.design, coefficients)
+        parameters = inner.problem.space.parameters + self.parameters
+        region = self._joint_region(inner.problem.region)
+        problem = Problem(SearchSpace(likelihood, parameters, region), inner.problem.fixed | held)
+        count = len(inner.position.point)
+        point = np.append(inner.position.point, np.array(list(coefficients.values())) / self._units)
+        active = np.append(inner.position.active, problem.free[count:])
+        inner_curvature = inner.position.curvature
         curvature = linalg.block_diag(
-            np.eye(count) if own_curvature is None else own_curvature,
+            np.eye(count) if inner_curvature is None else inner_curvature,
             self._expected_information(is_penalised=region.penalty is not None),
         )
         start = SearchState(point, active, curvature=curvature)
-        end = problem.best_of([problem.ascend(start, own.accuracy, POLISH_TOLERANCE)])
+        end = problem.best_of([problem.ascend(start, inner.accuracy, POLISH_TOLERANCE)])
 
-        shift = (end.point - point)[:count][own.position.active]
-        is_near = abs(shift @ own.information @ shift) < _MAX_SHIFT**2
+        shift = (end.point - point)[:count][inner.position.active]
+        is_near = abs(shift @ inner.information @ shift) < _MAX_SHIFT**2
         if is_near and np.array_equal(end.active, active):
-            information = _bordered(own.information, problem, end, own.accuracy, count)
-            optimum = Optimum(problem, end, information, own.accuracy, gain=0.0)
+            information = _bordered(inner.information, problem, end, inner.accuracy, count)
+            optimum = Optimum(problem, end, information, inner.accuracy, gain=0.0)
             step, gain = newton_step(optimum)
             if gain < CONVERGED_GAIN:
                 return with_last_step(optimum._replace(gain=gain), step)
-        return refine_optimum(problem, end, lambda _: own.accuracy)
+        return refine_optimum(problem, end, lambda _: inner.accuracy)
 
     @property
     def _units(self) -> Floats:
@@ -150,10 +152,10 @@ class ScaleSearch:
     def _passing_coefficients(self, of_model: Callable[[Any], Any]) -> Callable[[Any], Any]:
         return lambda values: values | of_model(self._of_model(values))
 
-    def _checks_stand(self, own: Optimum[Any], joint: JointOptimum) -> bool:
-        """Whether the findings at the model's `own` maximum describe the `joint` one too."""
-        gain = joint.position.llf - own.position.llf
-        return joint.binding_limits == own.binding_limits and gain < _MAX_GAIN
+    def _checks_stand(self, inner: Optimum[Any], joint: JointOptimum) -> bool:
+        """Whether the findings at the model's `inner` maximum describe the `joint` one too."""
+        gain = joint.position.llf - inner.position.llf
+        return joint.binding_limits == inner.binding_limits and gain < _MAX_GAIN
 
     def _further_findings(self, joint: list[Finding], own: list[Finding]) -> list[Finding]:
         """Those of the `joint` findings that the model's `own` search could not make."""

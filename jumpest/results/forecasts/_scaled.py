@@ -9,7 +9,6 @@ of Y. This is a control variate: X and Y are so alike that few paths are needed.
 Every origin uses the same random numbers, so a forecast is the same at each call.
 """
 
-import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -32,9 +31,8 @@ from jumpest.results.forecasts._predictive import (
 _PATHS_PER_PERIOD = 200
 _MIN_PATHS = 2_000
 _MAX_PATHS = 20_000
-# They differ much more if an event or a night doubles one period's scale, which takes the most
-# paths.
-_MAX_LOG_SPREAD = math.log(2)
+# If their correlation is lower, as when an event lies within a sum, they take the most paths.
+_MIN_CORRELATION = 0.95
 # A very long horizon has fewer paths again, so that one origin simulates at most this many returns.
 _MAX_RETURNS = 20_000_000
 _SEED = 0
@@ -49,6 +47,19 @@ class ScaleOrigins(NamedTuple):
     rows: Ints
     process: Process
     states: StateLaw
+
+
+class _Draws(NamedTuple):
+    """X and Y as (steps, paths), and the `scales` of each period."""
+
+    held: Floats
+    moving: Floats
+    scales: Floats
+
+    @property
+    def lowest_correlation(self) -> float:
+        """That of X and Y, over the steps."""
+        return min(np.corrcoef(x, y)[0, 1] for x, y in zip(self.held, self.moving, strict=True))
 
 
 class _Effect(NamedTuple):
@@ -107,27 +118,32 @@ class ScaledPredictive:
         by_origin = [self._simulated_effect(origin) for origin in origins]
         return _Effect(*(np.stack(field, axis=1) for field in zip(*by_origin, strict=True)))
 
-    def _simulated_effect(self, origin: int) -> _Effect:
-        """The effect from one origin, without that axis."""
+    def _draws(self, origin: int, wanted: int) -> _Draws:
+        """Those from one origin, on as many of the `wanted` paths as the limits allow."""
         horizon = self.horizon
         path, rows, process, states = self._origins
         periods = horizon.steps * horizon.substeps
-        wanted = max(_PATHS_PER_PERIOD * periods, _MIN_PATHS)
-        if np.ptp(path.schedule_from(rows[origin] + 1, periods).log_factor) > _MAX_LOG_SPREAD:
-            wanted = _MAX_PATHS
         paths = min(wanted, _MAX_PATHS, _MAX_RETURNS // periods)
         process = states[origin : origin + 1].process_at_last_date(process)
         periods_per_year = horizon.substeps / horizon.period
         rng = np.random.default_rng(_SEED)
-        z = process.simulate(periods, paths, periods_per_year=periods_per_year, rng=rng)
-        scales = path.scales_after(rows[origin], z.to_numpy(), rng)
+        z = process.simulate(periods, paths, periods_per_year=periods_per_year, rng=rng).to_numpy()
+        scales = path.scales_after(rows[origin], z, rng)
 
         def by_step(returns: Floats) -> Floats:
             sums = returns.reshape(horizon.steps, horizon.substeps, paths).sum(axis=1)
             return sums.cumsum(axis=0) if horizon.cumulative else sums
 
-        held = by_step(z.to_numpy())
-        moving = by_step(scales * z.to_numpy())
+        return _Draws(by_step(z), by_step(scales * z), scales)
+
+    def _simulated_effect(self, origin: int) -> _Effect:
+        """The effect from one origin, without that axis."""
+        horizon = self.horizon
+        wanted = max(_PATHS_PER_PERIOD * horizon.steps * horizon.substeps, _MIN_PATHS)
+        draws = self._draws(origin, wanted)
+        if wanted < _MAX_PATHS and draws.lowest_correlation < _MIN_CORRELATION:
+            draws = self._draws(origin, _MAX_PATHS)
+        held, moving, scales = draws
         stretch = moving.std(axis=1) / held.std(axis=1)
         last_periods = slice(horizon.substeps - 1, None, horizon.substeps)
         return _Effect(

@@ -24,7 +24,7 @@ _SIZE_OPTIONS = "threshold", "thresholds"
 def at_constant_scale(results: FilteredResults) -> Any:
     """Results of the same class, with the scale held at today's value."""
     model = results.model
-    scale = results._data.scale_path.underlying
+    scale = results._data.scale_path.of_ordinary_period
     standardised = results._data.standardised
     coefficients = results._data.scale_path.scale.coefficients
     factors = unit_factors([name for name in model.param_names if name not in coefficients], scale)

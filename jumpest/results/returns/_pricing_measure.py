@@ -78,7 +78,7 @@ def _warn_of_held_scale(path: ScalePath, bridge: Bridge) -> str:
     sentences = []
     if moves:
         sentences.append(
-            f"The pricing measure holds the moving scale at today's value, {path.underlying:.2f}. "
+            f"The pricing measure holds the scale at today's value, {path.of_ordinary_period:.2f}. "
             "The level of volatility then cannot drift, so the skew and the term structure beyond "
             f"a few months are too flat. For long maturities, price from a fit without {options}."
         )

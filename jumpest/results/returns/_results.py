@@ -425,7 +425,7 @@ class ReturnsResults(Results, Forecaster):
 def known_scale(data: Returns, information: Information) -> Floats:
     """By period, the latest scale that is known: before its return, or after it."""
     path = data.scale_path
-    return path.total[:-1] if information == "predicted" else path.known_after()
+    return path.total[:-1] if information == "predicted" else path.after_each_return()
 
 
 @documented

@@ -179,3 +179,62 @@ def test_new_events_need_a_name_that_was_fitted():
         result.append([], events={"b": [MONDAY]})
     with pytest.raises(je.ParameterError, match="built without events="):
         je.Gaussian(DAILY).fit().append([], events={"a": [MONDAY]})
+
+
+def test_time_stamps_are_moved_to_the_zone_of_daily_returns():
+    tokyo = DAILY.tz_localize("Asia/Tokyo")
+    statement = pd.Timestamp(f"{THURSDAY} 14:00", tz=NEW_YORK)
+    assert moved(tokyo, [statement]) == [pd.Timestamp(FRIDAY, tz="Asia/Tokyo")]
+
+
+def test_a_time_is_not_added_to_a_time_stamp():
+    table = pd.DataFrame({"date": [f"{THURSDAY} 08:00"], "time": ["08:00"]})
+    assert moved(DAILY, table) == [pd.Timestamp(THURSDAY)]
+
+
+def test_midnight_is_a_time_for_a_coins_intraday_bars():
+    hourly = calendar_returns(240, freq="h")[0].tz_localize("UTC") / 5
+    funding = pd.date_range("2015-01-05", periods=30, freq="8h", tz="UTC")
+    for stamps in funding, funding[::3]:
+        assert moved(hourly, stamps)[:3] == (stamps[:3] + pd.Timedelta(hours=1)).tolist()
+
+
+def test_an_array_of_flags():
+    flags = DAILY.index.isin(QUARTERLY)
+    assert moved(DAILY.to_numpy(), 1 * flags) == np.flatnonzero(flags).tolist()
+    assert moved(DAILY, flags) == QUARTERLY[:16].tolist()
+
+
+def test_weeks_that_are_labelled_by_their_start_are_noticed():
+    weekly = DAILY.resample("W-MON", label="left", closed="left").sum()
+    with pytest.warns(je.DataWarning, match="to_period"):
+        moved(weekly, [THURSDAY])
+    assert moved(weekly.to_period("W"), [THURSDAY]) == [pd.Period(THURSDAY, "W")]
+
+
+def test_right_dates_are_seldom_doubted():
+    for seed in range(30):
+        returns, _ = calendar_returns(300, multiplier=1.0, seed=seed)
+        returns *= np.random.default_rng(seed).lognormal(0, 0.5, len(returns))
+        assert len(moved(returns, returns.index[10::21])) == 14
+
+
+def test_a_short_sample_sees_the_event_after_a_holiday():
+    returns = je.datasets.sp500_returns("2016", "2017-01-13")
+    events = {"news": [("2017-01-17", "before")]}
+    result = je.Gaussian(returns, events=events).fix([0.0, 0.2, 1.0])
+    assert result.forecast(3).variance.iloc[0].idxmax() == 1
+    after_holiday = je.datasets.sp500_returns("2017-01-17", "2017-01-17")
+    alone = result.apply(after_holiday, events={"news": [("2017-01-13", "after")]})
+    assert alone.scale["news"].iloc[0] == pytest.approx(np.e)
+
+
+def test_other_returns_do_not_silently_get_the_models_events():
+    other, _ = calendar_returns(seed=1)
+    dated = je.Gaussian(DAILY, events={"news": QUARTERLY}).fit()
+    with pytest.warns(je.DataWarning, match="another asset's"):
+        dated.apply(other)
+    assert dated.apply(other, events={"news": QUARTERLY}).nobs == 1000
+    undated = je.Gaussian(DAILY.to_numpy(), events={"news": np.arange(20, 1100, 63)}).fit()
+    with pytest.raises(je.DataError, match="cannot be matched"):
+        undated.apply(other.to_numpy())

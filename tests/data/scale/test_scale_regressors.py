@@ -106,3 +106,47 @@ def test_refusals(options, message):
 def test_doubts(index, message):
     with pytest.warns(je.DataWarning, match=message):
         je.Gaussian(RETURNS, implied=index)
+
+
+def test_daily_stamps_in_another_zone_do_not_look_ahead():
+    expected = je.Gaussian(RETURNS, implied=INDEX).fit().llf
+    western = INDEX.tz_localize("UTC").tz_convert("America/New_York")
+    assert je.Gaussian(RETURNS, implied=western).fit().llf == expected
+    hourly = calendar_returns(24 * 40, multiplier=1.0, freq="h")[0].tz_localize("UTC") / 5
+    in_utc = X.tz_localize("America/Chicago").tz_convert("UTC")
+    one, other = (je.Gaussian(hourly, covariates=x).fix([0, 0.2, 1]).scale for x in (X, in_utc))
+    assert one.equals(other)
+
+
+def test_an_index_has_no_value_at_the_weekend_of_a_coin():
+    coin, _ = calendar_returns(700, multiplier=1.0, freq="D")
+    coin *= np.exp(X.reindex(coin.index, method="ffill").shift(fill_value=0.0))
+    assert coin.index[-1].day_name() == "Sunday"
+    assert je.Gaussian(coin, implied=INDEX[: coin.index[-1]]).fit().converged
+
+
+def test_a_dict_may_hold_series_on_different_calendars_and_plain_values():
+    monthly = persistent(pd.period_range("2014-12", periods=72, freq="M"))
+    result = je.Gaussian(RETURNS[:-1], covariates={"m": monthly, "d": X[:-1].to_numpy()}).fit()
+    assert result.scale.loc["2016-03", "m"].nunique() == 1
+    whole = result.apply(RETURNS, covariates={"d": X})
+    assert result.append(RETURNS[-1:], covariates={"d": X.iloc[-1]}).scale.equals(whole.scale)
+    with pytest.warns(je.DataWarning, match="first days of months"):
+        je.Gaussian(RETURNS, covariates=monthly.to_timestamp())
+
+
+@pytest.mark.parametrize("given", [X.to_dict(), [[1, 2], [3]], {"a": [1, 2]}, "volume", 3.0])
+def test_other_forms_are_refused_clearly(given):
+    for option in "implied", "covariates":
+        with pytest.raises(je.DataError):
+            je.Gaussian(RETURNS, **{option: given})
+
+
+def test_a_trend_and_a_dummy_are_doubted():
+    trend = pd.Series(np.exp(np.arange(1500) / 200), RETURNS.index)
+    with pytest.warns(je.DataWarning, match="is extrapolated"):
+        je.Gaussian(RETURNS[:1000], covariates=trend).fit().append(RETURNS[1000:])
+    result = je.Gaussian(RETURNS, covariates=X > 0.4).fit()
+    result.forecast()
+    with pytest.warns(je.DataWarning, match="use events="):
+        result.forecast(5)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from cases import allowing
 from scale_cases import calendar_returns
 
 import jumpest as je
@@ -101,3 +102,12 @@ def test_bars_of_another_length_are_refused():
     result = je.Gaussian(DAILY, seasonality="week").fit()
     with pytest.raises(je.DataError, match="do not hold for them"):
         result.apply(DAILY.resample("W").sum())
+
+
+def test_a_gap_unlike_any_in_the_fit_gets_a_scale_between_a_bars_and_a_nights():
+    returns, _ = sessions()
+    result = je.Gaussian(returns[:-27], seasonality="day").fit()
+    last_day = returns[-27:].drop(returns.index[-20:-15])
+    season = allowing(je.DataWarning, result.append, last_day).scale["season"]
+    assert season.iloc[-16] < season.iloc[-15] < season.iloc[-22]
+    assert result.params["after_break"] == pytest.approx(np.log(8 / 1.35), abs=0.2)
