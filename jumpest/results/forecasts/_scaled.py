@@ -31,8 +31,9 @@ from jumpest.results.forecasts._predictive import (
 _PATHS_PER_PERIOD = 200
 _MIN_PATHS = 2_000
 _MAX_PATHS = 20_000
-# If their correlation is lower, as when an event lies within a sum, they take the most paths.
-_MIN_CORRELATION = 0.95
+# Those numbers suit this correlation of X and Y. The paths grow in proportion to 1 less a lower one,
+# as when an event lies within a sum.
+_USUAL_CORRELATION = 0.995
 # A very long horizon has fewer paths again, so that one origin simulates at most this many returns.
 _MAX_RETURNS = 20_000_000
 _SEED = 0
@@ -141,8 +142,9 @@ class ScaledPredictive:
         horizon = self.horizon
         wanted = max(_PATHS_PER_PERIOD * horizon.steps * horizon.substeps, _MIN_PATHS)
         draws = self._draws(origin, wanted)
-        if wanted < _MAX_PATHS and draws.lowest_correlation < _MIN_CORRELATION:
-            draws = self._draws(origin, _MAX_PATHS)
+        multiple = round((1 - draws.lowest_correlation) / (1 - _USUAL_CORRELATION))
+        if wanted < _MAX_PATHS and multiple > 1:
+            draws = self._draws(origin, multiple * wanted)
         held, moving, scales = draws
         stretch = moving.std(axis=1) / held.std(axis=1)
         last_periods = slice(horizon.substeps - 1, None, horizon.substeps)

@@ -37,8 +37,9 @@ def measure_across(results: PricedResults, bridge: Bridge, drawn_mu: bool = Fals
     """The pricing measure. With `drawn_mu`, `mu` is a posterior's and no view of the user's."""
     notes = []
     if results._data.scale is not None:
-        notes.append(_warn_of_held_scale(results._data.scale_path, bridge))
+        path = results._data.scale_path
         results = results._at_constant_scale
+        notes.append(_warn_of_held_scale(path, bridge))
     model = results.model
     values = results._values
     inference = results._inference
@@ -78,7 +79,7 @@ def _warn_of_held_scale(path: ScalePath, bridge: Bridge) -> str:
     sentences = []
     if moves:
         sentences.append(
-            f"The pricing measure holds the scale at today's value, {path.of_ordinary_period:.2f}. "
+            f"The pricing measure holds the moving scale at today's value, {path.of_ordinary_period:.2f}. "
             "The level of volatility then cannot drift, so the skew and the term structure beyond "
             f"a few months are too flat. For long maturities, price from a fit without {options}."
         )
