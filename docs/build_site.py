@@ -20,7 +20,7 @@ import jumpest
 ROOT = Path(__file__).resolve().parent.parent
 MANUAL = {
     "Start": "choosing data results",
-    "Models of returns": "heston-hawkes scale sesjd affine jumps",
+    "Models of returns": "heston-hawkes scale calendar sesjd affine jumps",
     "Models of events": "events networks",
     "Using a fit": "forecasts bayes batches",
     "Options": "bridge pricing calibration exotics",
