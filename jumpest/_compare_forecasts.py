@@ -17,6 +17,7 @@ from jumpest.data.returns._returns import inferred_periods
 from jumpest.diagnostics._arch_rivals import ArchResult, arch_forecasts, arch_label, is_arch_result
 from jumpest.diagnostics._backtests import Backtest, returns_history
 from jumpest.diagnostics._loss_tests import loss_tests, min_quantile_loss_variances
+from jumpest.diagnostics._losses import losing_probability, loss_of
 from jumpest.results._ranking import by_name
 
 # A comparison needs this many forecasts that do not overlap.
@@ -41,9 +42,9 @@ def compare_forecasts(
     Parameters
     ----------
     backtests : list or dict
-        Backtests of the same dates, level and horizon. The keys of a dict name the rows. A rival
-        may be the result of an `arch` model, fitted to the earlier returns in any unit, or a list
-        of such refits.
+        Backtests of the same dates, level, horizon and position. The keys of a dict name the rows.
+        A rival may be the result of an `arch` model, fitted to the earlier returns in any unit, or
+        a list of such refits.
     benchmark : str, optional
         The row that the others are tested against. By default, the best by each loss.
     realized : Series or DataFrame, optional
@@ -58,7 +59,9 @@ def compare_forecasts(
     pandas.DataFrame
         A row for each model, with the mean `log_score` (higher is better), `quantile_loss` and
         `qlike` (lower is better), and the count of `violations`. Over several periods, an `arch`
-        model has no log score. Each of the three means has four more columns, such as:
+        model has no log score, and your own forecasts have only what you gave them. The rows are
+        ranked by the first of the log score, QLIKE and the quantile loss that all have. Each of the
+        three means has four more columns, such as:
 
         - `qlike_dm`: Diebold and Mariano's statistic, which is positive if the model is worse than
           the benchmark.
@@ -78,7 +81,7 @@ def compare_forecasts(
     DataError
         If the forecasts are not of the same returns, or are fewer than 20 times the horizon.
     ParameterError
-        If none is a backtest, or their levels or horizons differ.
+        If none is a backtest, or their levels, horizons or positions differ.
 
     Notes
     -----
@@ -133,8 +136,8 @@ def compare_forecasts(
 
     value_at_risk = by_model("value_at_risk")
     variance = by_model("variance")
-    # This is r - q, since the value at risk is minus the quantile q.
-    quantile_error = value_at_risk.add(returns, axis=0)
+    # With no position this is r - q, since the value at risk is minus the quantile q.
+    quantile_error = value_at_risk.sub(loss_of(reference.position, returns), axis=0)
     is_violation = quantile_error < 0
     proxy = _variance_proxy(reference, realized)
     losses = {
@@ -152,10 +155,10 @@ def compare_forecasts(
         tests["in_mcs"] = tests["mcs_pvalue"].astype("Float64") > alpha
         table = table.join(tests.add_prefix(f"{name}_"))
     _warn_of_marginal_rejections(table, len(returns) // horizon, alpha)
-    if table["log_score"].notna().all():
-        table = table.sort_values("log_score", ascending=False, kind="stable")
-    else:
-        table = table.sort_values("qlike", kind="stable")
+    # Every forecast has the last of these.
+    measures = "log_score", "qlike", "quantile_loss"
+    ranking = next(name for name in measures if table[name].notna().all())
+    table = table.sort_values(ranking, ascending=ranking != "log_score", kind="stable")
     return Table(table.rename_axis("model"))
 
 
@@ -172,9 +175,12 @@ def _forecast_frames(
             frames[name] = entry.frame.assign(variance=entry.variance)
             is_out_of_sample = entry.out_of_sample
         else:
-            frames[name], is_out_of_sample = arch_forecasts(
-                _arch_fits(entry), history, first, reference.horizon, 1 - reference.level, rng
+            probability = losing_probability(1 - reference.level, reference.position)
+            frame, is_out_of_sample = arch_forecasts(
+                _arch_fits(entry), history, first, reference.horizon, probability, rng
             )
+            quantiles = -frame["value_at_risk"]
+            frames[name] = frame.assign(value_at_risk=loss_of(reference.position, quantiles))
         if not is_out_of_sample:
             in_sample.append(printable(str(name)))
     if in_sample:
@@ -230,6 +236,11 @@ def _check_comparable(backtests: dict[str, Backtest]) -> None:
             raise ParameterError(
                 f"{name} has level={backtest.level:g} and horizon={backtest.horizon}, and "
                 f"{names[0]} has {first.level:g} and {first.horizon}. Give each backtest the same."
+            )
+        if backtest.position != first.position:
+            raise ParameterError(
+                f"{name} has position={backtest.position}, and {names[0]} has {first.position}. "
+                "Give each backtest the same."
             )
         returns = backtest.frame["return"]
         has_same_dates = returns.index.equals(expected.index)

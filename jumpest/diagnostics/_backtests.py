@@ -1,17 +1,22 @@
 """Backtests: forecasts beside the returns that followed, with the tests of their calibration."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from scipy import special
 
 from jumpest._core import _tables
 from jumpest._core._docs import documented
+from jumpest._core._domains import as_count
 from jumpest._core._drawing import figures
+from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Flags
 from jumpest.data._series import format_label
 from jumpest.diagnostics import _risk_tests
+from jumpest.diagnostics._losses import checked_position, is_short, loss_of, tail_chance
+from jumpest.diagnostics._own_forecasts import checked_series, forecast_frame
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,6 +63,8 @@ class Backtest:
         How often the model was fitted again.
     variance
         Each forecast's variance.
+    position
+        The amount held, if the risks are in money. The frame then has the `loss` in money too.
 
     References
     ----------
@@ -91,6 +98,81 @@ class Backtest:
     _history: pd.Series | None = None
     # The dates of the forecasts that are in sample. Earlier releases did not keep them.
     _in_sample: pd.Index | None = None
+    position: float | None = None
+
+    @classmethod
+    @documented
+    def from_forecasts(
+        cls,
+        returns: Any,
+        value_at_risk: Any,
+        level: float = 0.99,
+        *,
+        expected_shortfall: Any = None,
+        variance: Any = None,
+        pit: Any = None,
+        log_score: Any = None,
+        position: float | None = None,
+        horizon: int = 1,
+        name: str = "Own forecasts",
+    ) -> "Backtest":
+        """Test a value at risk of your own, which can then enter `compare_forecasts`.
+
+        Parameters
+        ----------
+        returns : Series or array_like
+            Decimal log returns of one period each.
+        value_at_risk : Series, array_like or float
+            Positive losses. Each has the date of the return that it forecasts, and not the date on
+            which it was made. The returns that have one are scored.
+        level : float
+            Its confidence level.
+        expected_shortfall, variance, pit, log_score : Series or array_like, optional
+            Further forecasts, as a backtest's `frame` has them. Without `pit`, only the violations
+            are tested.
+        position : float, optional
+            The amount held, which is negative if short, if the risks are in money. By default they
+            are minus log returns.
+        horizon : int
+            Each forecast is of the sum of so many returns, and has the date of the last of them.
+        name : str
+            What summaries and comparisons call these forecasts.
+
+        Raises
+        ------
+        DataError
+            If a forecast is missing among the scored dates, or has the wrong sign or unit.
+
+        Warns
+        -----
+        DataWarning
+            If the value at risk seems to have seen the return that it forecasts.
+
+        Examples
+        --------
+        Historical simulation, from the 250 returns before each day:
+
+        {sample}
+        >>> value_at_risk = -returns.rolling(250).quantile(0.01).shift()
+        >>> test = je.Backtest.from_forecasts(returns, value_at_risk, 0.99)
+        >>> int(test.frame["violation"].sum()), len(test.frame)
+        (16, 758)
+        """
+        chance = tail_chance(level)
+        amount = checked_position(position)
+        series = checked_series(returns)
+        span = as_count("horizon", horizon, most=len(series))
+        if value_at_risk is None:
+            raise ParameterError("value_at_risk must be a Series, an array or a number.")
+        forecasts = {
+            "value_at_risk": value_at_risk,
+            "expected_shortfall": expected_shortfall,
+            "variance": variance,
+            "pit": pit,
+            "log_score": log_score,
+        }
+        frame = forecast_frame(series, forecasts, span, amount)
+        return backtest(frame, chance, str(name), span, 0, series.loc[: frame.index[-1]], amount)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -122,11 +204,13 @@ class Backtest:
             ("", f"- {format_label(dates[-1])}"),
             ("Out of sample:", "yes" if self.out_of_sample else "no"),
         ]
+        if self.position is not None:
+            left.append(("Position:", f"{self.position:,.10g}"))
         right = [
             ("Number of forecasts:", f"{len(dates)}"),
             ("Level of the value at risk:", f"{self.level:g}"),
             ("Number of refits:", f"{self.refits}"),
-            ("Mean log score:", f"{self.log_score:.4f}"),
+            ("Mean log score:", f"{self.log_score:.4f}".replace("nan", "-")),
         ]
         tests = self.tests.map(lambda value: f"{value:.3f}".replace("nan", "-"))
         tests = tests.rename(index=_TEST_LABELS, columns={"pvalue": "p-value"})
@@ -141,8 +225,8 @@ class Backtest:
     def _violation_table(self) -> pd.DataFrame:
         violations = self.frame[self.frame["violation"]]
         loss_ratio = "-"
-        if len(violations):
-            total_loss = -violations["return"].sum()
+        if len(violations) and violations["expected_shortfall"].notna().all():
+            total_loss = loss_of(self.position, violations["return"]).sum()
             loss_ratio = f"{total_loss / violations['expected_shortfall'].sum():.2f}"
         recent = self._recent_violations
         rows = {
@@ -158,6 +242,8 @@ class Backtest:
         notes = ["Each test is named by its null hypothesis. A small p-value rejects it."]
         if not self.out_of_sample:
             notes.append(self._in_sample_note())
+        if self.frame["pit"].isna().all():
+            notes.append("The tests of the whole distribution and of its tail need pit=.")
         if self.horizon > 1:
             notes.append(
                 f"The tests and the traffic light use one forecast in {self.horizon}, so that no "
@@ -183,7 +269,9 @@ class Backtest:
 
     def plot(self) -> "Figure":
         """Plot the returns against the value at risk, and the histogram of the transforms."""
-        return figures("diagnostics").backtest(self.name, self.frame, self.level, self.horizon)
+        return figures("diagnostics").backtest(
+            self.name, self.frame, self.level, self.horizon, self.position
+        )
 
 
 def returns_history(backtest: Backtest) -> pd.Series:
@@ -199,29 +287,36 @@ def backtest(
     horizon: int,
     refits: int,
     history: pd.Series,
+    position: float | None = None,
 ) -> Backtest:
     """Test the forecasts in `frame`, whose column `resid` holds the quantile residuals."""
     residuals = frame.pop("resid").to_numpy()
     variance = frame.pop("variance")
     in_sample = frame.index[frame.pop("in_sample")]
     column = frame.columns.get_loc("log_score")
-    frame.insert(column, "violation", -frame["return"] > frame["value_at_risk"])
+    losses = loss_of(position, frame["return"])
+    frame.insert(column, "violation", losses > frame["value_at_risk"])
     frame.insert(column + 1, "pit", special.ndtr(residuals))
+    if position is not None:
+        frame.insert(1, "loss", losses)
 
     # The tests need forecasts that do not overlap.
     disjoint = frame.iloc[::horizon]
     violations = disjoint["violation"].to_numpy()
     rows = _risk_tests.coverage_tests(violations, tail_probability)
-    rows |= _risk_tests.pit_tests(residuals[::horizon])
     rows["dynamic_quantile"] = _risk_tests.dynamic_quantile_test(
         violations, disjoint["value_at_risk"].to_numpy(), tail_probability
     )
-    rows["expected_shortfall"] = _risk_tests.shortfall_test(
-        disjoint["pit"].to_numpy(), tail_probability
-    )
+    if not np.isnan(residuals).any():
+        rows |= _risk_tests.pit_tests(residuals[::horizon])
+        # The chance of a return that is at least as bad for the position.
+        worse = special.ndtr(-residuals if is_short(position) else residuals)
+        rows["expected_shortfall"] = _risk_tests.shortfall_test(worse[::horizon], tail_probability)
     return Backtest(
         frame=frame,
-        tests=pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "pvalue"]),
+        tests=pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "pvalue"]).reindex(
+            list(_TEST_LABELS)
+        ),
         level=1 - tail_probability,
         out_of_sample=in_sample.empty,
         name=name,
@@ -230,4 +325,5 @@ def backtest(
         variance=variance,
         _history=history,
         _in_sample=in_sample,
+        position=position,
     )

@@ -4,6 +4,7 @@ from itertools import cycle
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
@@ -59,31 +60,45 @@ def tests(names: str, curves: list[tuple[str, Floats, Floats, float]]) -> Figure
     return figure
 
 
-def backtest(name: str, frame: pd.DataFrame, level: float, horizon: int) -> Figure:
-    """The returns against the value at risk, and the histogram of the transforms."""
-    violations = frame[frame["violation"]]
+def backtest(
+    name: str, frame: pd.DataFrame, level: float, horizon: int, position: float | None
+) -> Figure:
+    """The returns or a position's profits against the value at risk, and any transforms."""
     dates = axis_dates(frame.index)
     title = f"{name}: {'one' if horizon == 1 else horizon}-step forecasts"
-    figure, (series, histogram) = new_figure(title, 1, 2, (11, 4), width_ratios=[3, 1])
-    series.plot(dates, frame["return"], color=DATA_COLOUR, linewidth=0.5, label="return")
+    widths = [3, 1] if frame["pit"].notna().all() else [1]
+    figure, (series, *others) = new_figure(title, 1, len(widths), (11, 4), width_ratios=widths)
+    gains = frame["return"] if position is None else -frame["loss"]
+    violations = gains[frame["violation"]]
+    label = "return" if position is None else "profit"
+    series.plot(dates, gains, color=DATA_COLOUR, linewidth=0.5, label=label)
     label = f"value at risk, {100 * level:g}%"
     series.plot(dates, -frame["value_at_risk"], color=MODEL_COLOUR, linewidth=0.9, label=label)
     label = f"{len(violations)} violations, {(1 - level) * len(frame):.1f} expected"
     series.plot(
         axis_dates(violations.index),
-        violations["return"],
+        violations,
         "o",
         color=ACCENT_COLOUR,
         markersize=4,
         label=label,
     )
-    series.set_ylabel("Log return")
-    series.yaxis.set_major_formatter(PercentFormatter(1.0))
+    if position is None:
+        series.set_ylabel("Log return")
+        series.yaxis.set_major_formatter(PercentFormatter(1.0))
+    else:
+        series.set_ylabel(f"Profit on a position of {position:,.10g}")
+        series.yaxis.set_major_formatter("{x:,.10g}")
     series.margins(x=0.005, y=0.12)
     series.grid(alpha=0.25)
     series.legend(frameon=False, ncols=3, loc="upper right")
-    # Only forecasts that do not overlap are independent.
-    transforms = frame["pit"].iloc[::horizon]
+    for histogram in others:
+        # Only forecasts that do not overlap are independent.
+        _histogram_of_transforms(histogram, frame["pit"].iloc[::horizon])
+    return figure
+
+
+def _histogram_of_transforms(histogram: Axes, transforms: pd.Series) -> None:
     histogram.hist(transforms, bins=10, range=(0, 1), density=True, color="0.75", edgecolor="white")
     # Each of the ten bars has a binomial count, whose relative variance is 9 / observations.
     half_width = Z_95 * (9 / len(transforms)) ** 0.5
@@ -91,4 +106,3 @@ def backtest(name: str, frame: pd.DataFrame, level: float, horizon: int) -> Figu
     histogram.set(xlabel="Probability integral transform", xlim=(0, 1))
     histogram.margins(y=0.15)
     histogram.legend(frameon=False, loc="upper right")
-    return figure

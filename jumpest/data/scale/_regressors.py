@@ -52,12 +52,16 @@ class Autoregression(NamedTuple):
         noise = float(np.std(x[1:] - design @ coefficients))
         return cls(min(max(persistence, -1.0), 1.0), leverage, size, noise, mean_size)
 
+    def mean_after(self, x: float, standardised: Floats) -> Floats:
+        """The mean of the value after `x`, given the `standardised` return between them."""
+        shocks = np.clip(standardised / self.mean_size, -_MAX_SHOCK, _MAX_SHOCK)
+        return self.persistence * x + self.leverage * shocks + self.size * (np.abs(shocks) - 1)
+
     def simulate(self, first: float, standardised: Floats, rng: np.random.Generator) -> Floats:
         """x in each period of some paths, as (periods, paths). It is `first` in the first."""
-        shocks = (standardised[:-1] / self.mean_size).clip(-_MAX_SHOCK, _MAX_SHOCK)
         x = np.full(standardised.shape, first)
-        x[1:] = self.leverage * shocks + self.size * (np.abs(shocks) - 1)
-        x[1:] += self.noise * rng.standard_normal(shocks.shape)
+        x[1:] = self.mean_after(0.0, standardised[:-1])
+        x[1:] += self.noise * rng.standard_normal(x[1:].shape)
         for t in range(1, len(x)):
             x[t] += self.persistence * x[t - 1]
         return x

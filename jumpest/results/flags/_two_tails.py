@@ -10,9 +10,9 @@ from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Seed
 from jumpest.data.returns._returns import Returns
 from jumpest.data.scale._new_data import ScaleInputs
+from jumpest.diagnostics._losses import tail_chance
 from jumpest.estimation.search.network._two_tails import TwoTailNetwork
 from jumpest.results.flags._base import FlagModelInterface, FlagResults
-from jumpest.results.forecasts._forecast import tail_chance
 
 
 class TwoTailModelInterface(FlagModelInterface, Protocol):

@@ -16,6 +16,7 @@ from jumpest._core._progress import progress
 from jumpest._core._typing import Floats
 from jumpest.filters.core._state_laws import StateLaw
 from jumpest.processes._base import Process
+from jumpest.processes._jumps import strip_of
 from jumpest.results.forecasts._predictive import (
     DistributionAtPoint,
     Horizon,
@@ -111,6 +112,21 @@ class SimulatedPredictive:
             lower_partial_moment = bandwidth * (z * below + kernel)
             rows.append([kernel.mean() / bandwidth, below.mean(), lower_partial_moment.mean()])
         return DistributionAtPoint(*np.transpose(rows))
+
+    def put(self, step: int, returns: Floats, orders: Floats) -> Floats:
+        puts = [
+            np.maximum(np.exp(b * x) - np.exp(b * sample.returns[step - 1]), 0.0).mean()
+            for sample, x, b in zip(self._samples(), returns, orders, strict=True)
+        ]
+        return np.array(puts)
+
+    def exponential_moment(self, step: int, orders: Floats) -> Floats:
+        means = [
+            np.exp(b * sample.returns[step - 1]).mean()
+            for sample, b in zip(self._samples(), orders, strict=True)
+        ]
+        _, highest_order = strip_of(self._process._jump_law)
+        return np.where(orders < highest_order, means, np.inf)
 
     def from_last_origin(self) -> "SimulatedPredictive":
         horizon = self.horizon._replace(origins=self.horizon.origins[-1:])

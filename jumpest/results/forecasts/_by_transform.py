@@ -37,6 +37,10 @@ _DEVIATIONS = 12
 _JUMP_SIZES = 10
 # It also spans this multiple of the distance to a return at which it is evaluated.
 _MARGIN = 1.5
+# So many origins find their exponential moments at once.
+_CHUNK = 128
+# A moment whose imaginary part is a larger share of it has passed a pole of the transform.
+_MAX_IMAGINARY_SHARE = 1e-6
 
 
 class FourierPredictive(ABC):
@@ -133,6 +137,14 @@ class FourierPredictive(ABC):
             values[:, origins] = series.at(returns[origins])
         return DistributionAtPoint(*values)
 
+    @one_thread()
+    def put(self, step: int, returns: Floats, orders: Floats) -> Floats:
+        puts = np.empty(len(returns))
+        distances = np.abs(returns - self._moments.mean[step - 1])
+        for origins, series in self._series(step, _MARGIN * distances):
+            puts[origins] = series.put(returns[origins], orders[origins])
+        return puts
+
     def jump_probability(self) -> Floats:
         zero = np.zeros(1)
         no_jump = [
@@ -181,6 +193,25 @@ class TransformPredictive(FourierPredictive):
             self._transforms[*key, wait] = transform
         return self._transforms[*key, wait](origins)
 
+    @one_thread()
+    def exponential_moment(self, step: int, orders: Floats) -> Floats:
+        transform = self.process._return_transform
+        length = self.horizon.length(step)
+        wait = self.horizon.wait(step)
+        moments = np.full(len(orders), np.inf)
+        # A jump may lack the moment, or the variance may make it explode within the horizon.
+        rows = np.flatnonzero(orders < transform.strip[1])
+        s = orders.astype(np.complex128)
+        for first in range(0, len(rows), _CHUNK):
+            chunk = rows[first : first + _CHUNK]
+            with np.errstate(all="ignore"):
+                finite = chunk[np.isfinite(transform.evaluate(s[chunk], wait + length))]
+                if len(finite):
+                    exponents = transform.transform_exponents(s[finite], length)
+                    by_order = self._states.transform(self.process, exponents, wait)(finite)
+                    moments[finite] = _real_or_infinite(by_order.diagonal())
+        return moments
+
     def end_step(self) -> None:
         self._transforms.clear()
         if self.horizon.cumulative:
@@ -201,3 +232,8 @@ class TransformPredictive(FourierPredictive):
     def from_last_origin(self) -> "TransformPredictive":
         horizon = self.horizon._replace(origins=self.horizon.origins[-1:])
         return TransformPredictive(horizon, self.process, self._states[-1:])
+
+
+def _real_or_infinite(moments: Complexes) -> Floats:
+    is_real = np.abs(moments.imag) < _MAX_IMAGINARY_SHARE * moments.real
+    return np.where(is_real, moments.real, np.inf)

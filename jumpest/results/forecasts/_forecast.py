@@ -1,33 +1,39 @@
 """Forecasts of returns, as frames, from a process and the filtered law of its state."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from jumpest._core._docs import documented
-from jumpest._core._domains import Domain, as_count, as_number
+from jumpest._core._domains import as_count, as_number
 from jumpest._core._drawing import figures
 from jumpest._core._errors import ParameterError
 from jumpest._core._saving import Cached
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
 from jumpest.data._series import format_label
+from jumpest.diagnostics._losses import (
+    PROBABILITIES,
+    checked_position,
+    losing_probability,
+    loss_of,
+    tail_chance,
+)
 from jumpest.filters.core._state_laws import StateLaw, States, state_law
 from jumpest.processes._base import Process
 from jumpest.results.forecasts._by_simulation import SimulatedPredictive
 from jumpest.results.forecasts._by_transform import TransformPredictive
+from jumpest.results.forecasts._positions import shortfall_of
 from jumpest.results.forecasts._predictive import Horizon, LowerTail, Predictive
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
-def tail_chance(level: float) -> float:
-    """The chance of a worse loss: 1% for a `level` of either 0.99 or 0.01."""
-    level = as_number("level", level, Domain(1e-4, 1 - 1e-4, closed=True))
-    return min(level, round(1 - level, 15))
+# Beyond this many standard deviations from the mean, the distribution function is 0 or 1.
+_MAX_DEVIATIONS = 300
 
 
 @documented
@@ -36,7 +42,8 @@ class Forecast(Cached):
 
     Each is a frame with a row for each date that it is made on, after that date's return,
     and a column for each step ahead. Step h describes the h-th period alone, or if
-    `cumulative`, the first h periods together.
+    `cumulative`, the first h periods together. A method that is given a list of levels has a
+    group of such columns for each.
 
     Attributes
     ----------
@@ -108,11 +115,19 @@ class Forecast(Cached):
         """The lower tails that have been computed, by their probability."""
         return {}
 
-    def _lower_tail(self, level: float) -> LowerTail:
-        chance = tail_chance(level)
-        if chance not in self._tails:
-            self._tails[chance] = self._predictive.lower_tail(chance)
-        return self._tails[chance]
+    def _lower_tail(self, probability: float) -> LowerTail:
+        if probability not in self._tails:
+            self._tails[probability] = self._predictive.lower_tail(probability)
+        return self._tails[probability]
+
+    def _for_each(self, name: str, given: Any, by_step: Callable[[Any], Floats]) -> pd.DataFrame:
+        """The frame for one number, or for a list of them a group of columns for each."""
+        if np.ndim(given) == 0:
+            return self._frame(by_step(given))
+        if np.ndim(given) > 1 or not len(given):
+            raise ParameterError(f"{name} must be a number or a list of them; received {given!r}.")
+        frames = [self._frame(by_step(number)) for number in given]
+        return pd.concat(frames, axis=1, keys=list(given), names=[name])
 
     def _frame(self, by_step: Floats) -> pd.DataFrame:
         horizon = self._predictive.horizon
@@ -153,17 +168,78 @@ class Forecast(Cached):
         """The chance of at least one jump."""
         return self._frame(self._predictive.jump_probability())
 
-    def value_at_risk(self, level: float = 0.99) -> pd.DataFrame:
-        """The loss, as minus a log return, that is exceeded with a chance of 1 - `level`.
+    def quantile(self, p: Any) -> pd.DataFrame:
+        """The log return that has the chance `p` below it, in either tail. `p` may be a list."""
 
-        0.99 and 0.01 both ask for the worst 1%. As a share of the price, the loss is
-        ``1 - exp(-value_at_risk)``.
+        def by_step(probability: float) -> Floats:
+            return self._lower_tail(as_number("p", probability, PROBABILITIES)).quantile
+
+        return self._for_each("p", p, by_step)
+
+    def cdf(self, x: Any) -> pd.DataFrame:
+        """The chance of a log return of at most `x`.
+
+        `x` is a number, a list, or a frame with the labels of `mean` that has one for each entry.
         """
-        return self._frame(-self._lower_tail(level).quantile)
+        if not isinstance(x, pd.DataFrame):
+            return self._for_each("x", x, lambda value: self._cdf(as_number("x", value)))
+        like = self.mean
+        values = x.reindex_like(like).to_numpy(float)
+        if np.isnan(values).any():
+            raise ParameterError(
+                "x lacks a value for some date or step. Give it the rows and the columns of `mean`."
+            )
+        return self._frame(self._cdf(values.T))
 
-    def expected_shortfall(self, level: float = 0.99) -> pd.DataFrame:
-        """The mean loss, as minus a log return, when `value_at_risk` is exceeded."""
-        return self._frame(-self._lower_tail(level).mean)
+    def _cdf(self, x: Floats | float) -> Floats:
+        mean, variance = self._predictive.moments()
+        reach = _MAX_DEVIATIONS * np.sqrt(variance)
+        is_far = np.abs(x - mean) > reach
+        near = np.where(is_far, mean, x)
+        steps = self._predictive.horizon.each_step
+        chances = np.array([self._predictive.distribution(h, near[h - 1]).cdf for h in steps])
+        return np.where(is_far, x > mean, chances.clip(0.0, 1.0))
+
+    def value_at_risk(self, level: Any = 0.99, *, position: float | None = None) -> pd.DataFrame:
+        """The loss that is exceeded with a chance of 1 - `level`.
+
+        Parameters
+        ----------
+        level : float or list of float
+            0.99 and 0.01 both ask for the worst 1%.
+        position : float, optional
+            The amount held when the step's return begins, which is negative if short. The loss is
+            then in that money, so 1 gives it as a share of the price. By default, the loss is
+            minus a log return.
+        """
+        amount = checked_position(position)
+
+        def by_step(one: float) -> Floats:
+            probability = losing_probability(tail_chance(one), amount)
+            return loss_of(amount, self._lower_tail(probability).quantile)
+
+        return self._for_each("level", level, by_step)
+
+    def expected_shortfall(
+        self, level: Any = 0.99, *, position: float | None = None
+    ) -> pd.DataFrame:
+        """The mean loss when `value_at_risk`, with the same arguments, is exceeded.
+
+        Warns
+        -----
+        AccuracyWarning
+            If that of a short position is infinite, as a long upper tail can make it.
+        """
+        amount = checked_position(position)
+
+        def by_step(one: float) -> Floats:
+            chance = tail_chance(one)
+            tail = self._lower_tail(losing_probability(chance, amount))
+            if amount is None:
+                return -tail.mean
+            return shortfall_of(amount, self._predictive, tail.quantile, chance)
+
+        return self._for_each("level", level, by_step)
 
     def plot(self) -> "Figure":
         """Plot the forecast from the last date: the volatility, and the losses at 99%."""

@@ -61,6 +61,20 @@ class FourierSeries(NamedTuple):
         )
         return DistributionAtPoint(density, cdf, lower_partial_moment)
 
+    def put(self, x: Floats, orders: Floats) -> Floats:
+        """E (e^(bx) - e^(bX))⁺ at each row's x and order b, as the integral of b e^(by) cdf(y)."""
+        u = self._frequencies
+        distance = x - (self.centre - self.half_width)
+        integrated = self.terms / (-1j * u)
+        # Each integral runs from the interval's lower end, and is relative to e^(bx).
+        decayed = np.exp(-orders * distance)
+        of_constant = -np.expm1(-orders * distance)
+        of_distance = distance - of_constant / orders
+        b = orders[:, None]
+        of_waves = b / (b - 1j * u) * (np.exp(-1j * np.outer(distance, u)) - decayed[:, None])
+        total = of_distance / (2 * self.half_width) - integrated.real.sum(axis=1) * of_constant
+        return np.exp(orders * x) * (total + (integrated * of_waves).real.sum(axis=1))
+
     def lower_tail(self, probability: float) -> LowerTail:
         """The quantile, and the mean of what lies below it."""
         size = 4 * self.terms.shape[1]

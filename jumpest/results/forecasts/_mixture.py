@@ -74,6 +74,17 @@ class _Mixture:
         each = (np.array(part.distribution(step, returns)) for part in self._parts)
         return DistributionAtPoint(*self._weights.mean_by_step(each))
 
+    def put(self, step: int, returns: Floats, orders: Floats) -> Floats:
+        each = (part.put(step, returns, orders)[:, None] for part in self._parts)
+        return self._weights.mean(each)[:, 0]
+
+    def exponential_moment(self, step: int, orders: Floats) -> Floats:
+        each = [part.exponential_moment(step, orders)[:, None] for part in self._parts]
+        # An infinite moment counts only if its part has a weight.
+        is_infinite = self._weights.mean(1.0 * np.isinf(moment) for moment in each) > 0
+        finite = self._weights.mean(np.nan_to_num(moment, posinf=0.0) for moment in each)
+        return np.where(is_infinite, np.inf, finite)[:, 0]
+
     def lower_tail(self, probability: float) -> LowerTail:
         # The mixture's quantile lies between the lowest and the highest of its parts'.
         each = np.array([part.lower_tail(probability).quantile for part in self._parts])
@@ -93,7 +104,7 @@ class _Mixture:
             miss = at_x.cdf - probability
             low = np.where(miss < 0, x, low)
             high = np.where(miss < 0, high, x)
-            is_close = np.abs(miss) < _TOLERANCE * probability
+            is_close = np.abs(miss) < _TOLERANCE * min(probability, 1 - probability)
             if (is_close | (high - low < _TOLERANCE * np.abs(x))).all():
                 break
             newton = x - miss / np.maximum(at_x.density, np.finfo(float).tiny)

@@ -69,6 +69,12 @@ class Predictive(Protocol):
     def distribution(self, step: int, returns: Floats) -> DistributionAtPoint:
         """The distribution of one step, at one of `returns` for each origin."""
 
+    def put(self, step: int, returns: Floats, orders: Floats) -> Floats:
+        """E (e^(bx) - e^(bX))⁺, at one x of `returns` and one positive order b for each origin."""
+
+    def exponential_moment(self, step: int, orders: Floats) -> Floats:
+        """E e^(bX), at one positive order b for each origin. It may be infinite."""
+
     def intensity(self) -> Floats:
         """The expected jumps per year, at the end of the step."""
 

@@ -31,8 +31,8 @@ from jumpest.results.forecasts._predictive import (
 _PATHS_PER_PERIOD = 200
 _MIN_PATHS = 2_000
 _MAX_PATHS = 20_000
-# Those numbers suit this correlation of X and Y. The paths grow in proportion to 1 less a lower one,
-# as when an event lies within a sum.
+# Those numbers suit this correlation of X and Y. The paths grow in proportion to 1 less a lower
+# one, as when an event lies within a sum.
 _USUAL_CORRELATION = 0.995
 # A very long horizon has fewer paths again, so that one origin simulates at most this many returns.
 _MAX_RETURNS = 20_000_000
@@ -90,6 +90,12 @@ class _QuantileMap(NamedTuple):
 
     def inverse(self) -> "_QuantileMap":
         return _QuantileMap(self.outputs, self.inputs)
+
+    def exponential(self, segment: int, orders: Floats) -> tuple[Floats, Floats]:
+        """On one segment, e^(b g(x)) is a factor times e^(order x). These are the two, for b."""
+        slopes = self.slopes[:, segment]
+        intercepts = self.outputs[:, segment] - slopes * self.inputs[:, segment]
+        return np.exp(orders * intercepts), orders * slopes
 
     def at(self, x: Floats) -> tuple[Floats, Floats]:
         """The value and the slope, at one `x` for each origin."""
@@ -204,6 +210,37 @@ class ScaledPredictive:
                 self._knot_moments[step, knot] = at_knot.lower_partial_moment
             total = total + change * (unscaled - self._knot_moments[step, knot])
         return total
+
+    def put(self, step: int, returns: Floats, orders: Floats) -> Floats:
+        """It is the integral of the cdf against e^(bg), so each segment of g adds a part."""
+        quantile_map = self._quantile_map(step)
+        x, _ = quantile_map.inverse().at(returns)
+        count = quantile_map.slopes.shape[1]
+        total = np.zeros(len(x))
+        for segment in range(count):
+            start = quantile_map.inputs[:, segment]
+            if segment > 0 and not (start < x).any():
+                break
+            factors, own_orders = quantile_map.exponential(segment, orders)
+            end = x if segment == count - 1 else np.minimum(x, quantile_map.inputs[:, segment + 1])
+            part = self._standardised.put(step, end, own_orders)
+            if segment > 0:
+                part -= self._standardised.put(step, np.minimum(start, end), own_orders)
+            total += factors * part
+        return total
+
+    def exponential_moment(self, step: int, orders: Floats) -> Floats:
+        """By parity at the start of g's last segment, beyond which g is linear."""
+        quantile_map = self._quantile_map(step)
+        last = quantile_map.slopes.shape[1] - 1
+        factors, own_orders = quantile_map.exponential(last, orders)
+        linear = factors * self._standardised.exponential_moment(step, own_orders)
+        if last == 0:
+            return linear
+        linear_put = factors * self._standardised.put(
+            step, quantile_map.inputs[:, last], own_orders
+        )
+        return linear + linear_put - self.put(step, quantile_map.outputs[:, last], orders)
 
     def intensity(self) -> Floats:
         return self._standardised.intensity()

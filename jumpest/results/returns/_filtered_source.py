@@ -8,7 +8,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from jumpest._core._errors import JumpestWarning, warn
-from jumpest._core._typing import Flags, PathLike, Values
+from jumpest._core._typing import Flags, Floats, PathLike, Values
 from jumpest.data._series import format_label
 from jumpest.data.returns._fitted_span import FittedSpan
 from jumpest.data.returns._returns import Returns
@@ -28,6 +28,7 @@ from jumpest.results.returns._forecast_source import (
     Scores,
     scores_under,
 )
+from jumpest.results.returns._scenario import after_shocks
 
 
 class FilteredResults(Protocol):
@@ -117,6 +118,9 @@ class FilteredSource:
         if latent.log_scores is None:
             return scores_under(forecast, self.returns.series.to_numpy()[covered])
         return Scores(latent.log_scores[covered], latent.resid[covered])
+
+    def after(self, shocks: Floats) -> ForecastSource:
+        return self.results._on_data(after_shocks(self.results._data, shocks))._forecast_source
 
     def refitted(
         self, windows: list[RefitWindow], n_jobs: int | None, checkpoint: PathLike | None

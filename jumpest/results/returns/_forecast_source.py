@@ -12,7 +12,8 @@ from jumpest._core._errors import AccuracyWarning, warn
 from jumpest._core._typing import Flags, Floats, PathLike
 from jumpest.data.returns._returns import Returns
 from jumpest.diagnostics._backtests import Backtest, backtest
-from jumpest.results.forecasts._forecast import Forecast, tail_chance
+from jumpest.diagnostics._losses import tail_chance
+from jumpest.results.forecasts._forecast import Forecast
 
 # A density below this share of the median one is within reach of its numerical error.
 _RESOLVED_DENSITY = 1e-7
@@ -57,6 +58,9 @@ class ForecastSource(Protocol):
     def one_step_scores(self, first: int, forecast: Forecast) -> Scores:
         """Those of the returns from `first` on that `forecast` covers, one step ahead."""
 
+    def after(self, shocks: Floats) -> "ForecastSource":
+        """The same, once the next returns have been these."""
+
     def refitted(
         self, windows: list[RefitWindow], n_jobs: int | None, checkpoint: PathLike | None
     ) -> Iterator["ForecastSource"]:
@@ -74,7 +78,12 @@ def scores_under(forecast: Forecast, returns: Floats) -> Scores:
 
 
 def scored_forecasts(
-    source: ForecastSource, first: int, stop: int, span: int, chance: float
+    source: ForecastSource,
+    first: int,
+    stop: int,
+    span: int,
+    chance: float,
+    position: float | None = None,
 ) -> pd.DataFrame:
     """The forecasts of each `span` returns that start from `first` to before `stop`."""
     covered = slice(first, stop + span - 1)
@@ -84,8 +93,8 @@ def scored_forecasts(
     scores = source.one_step_scores(first, forecast) if span == 1 else scores_under(forecast, sums)
     columns = {
         "return": sums,
-        "value_at_risk": forecast.value_at_risk(chance)[1].to_numpy(),
-        "expected_shortfall": forecast.expected_shortfall(chance)[1].to_numpy(),
+        "value_at_risk": forecast.value_at_risk(chance, position=position)[1].to_numpy(),
+        "expected_shortfall": forecast.expected_shortfall(chance, position=position)[1].to_numpy(),
         "log_score": scores.log_scores[: len(sums)],
         "resid": scores.resid[: len(sums)],
         "variance": forecast.variance[1].to_numpy(),

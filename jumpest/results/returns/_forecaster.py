@@ -12,8 +12,10 @@ from jumpest._core._typing import PathLike
 from jumpest.data._lookup import row_position
 from jumpest.data._units import MIN_RETURNS
 from jumpest.diagnostics._backtests import Backtest, backtest
-from jumpest.results.forecasts._forecast import Forecast, tail_chance
+from jumpest.diagnostics._losses import checked_position, tail_chance
+from jumpest.results.forecasts._forecast import Forecast
 from jumpest.results.returns._forecast_source import ForecastSource, RefitWindow, scored_forecasts
+from jumpest.results.returns._scenario import checked_shocks
 
 _MAX_HORIZON = 10_000
 
@@ -43,7 +45,7 @@ class Forecaster:
 
     @documented
     def forecast(
-        self, horizon: int = 1, *, start: Any = None, cumulative: bool = False
+        self, horizon: int = 1, *, start: Any = None, cumulative: bool = False, shock: Any = None
     ) -> Forecast:
         """Forecast the returns of the next `horizon` periods.
 
@@ -58,12 +60,15 @@ class Forecaster:
         cumulative : bool
             If true, step h describes the sum of the first h returns, as a 10-day value at
             risk needs. By default it describes the h-th return alone, as in `arch`.
+        shock : float or list of float, optional
+            A scenario: the log return of the next period, or those of several. The forecast is
+            then made after them, and its steps do not include them.
 
         Returns
         -------
         Forecast
             With the frames `mean`, `variance`, `intensity` and `jump_probability`, and the
-            methods `value_at_risk(level)`, `expected_shortfall(level)` and `plot()`.
+            methods `value_at_risk`, `expected_shortfall`, `quantile`, `cdf` and `plot`.
 
         Raises
         ------
@@ -80,6 +85,11 @@ class Forecaster:
         if cumulative not in (True, False):
             raise ParameterError(f"cumulative must be True or False; received {cumulative!r}.")
         source = self._forecast_source
+        if shock is not None:
+            _refuse_without(
+                None, "cannot go with shock=, which follows the last return", start=start
+            )
+            source = source.after(checked_shocks(shock))
         first = -1 if start is None else row_position(source.returns.series.index, start, "start")
         steps = as_count("horizon", horizon, most=_MAX_HORIZON)
         return source.forecast(slice(first, None), steps, bool(cumulative))
@@ -103,6 +113,7 @@ class Forecaster:
         implied: Any = None,
         events: Any = None,
         covariates: Any = None,
+        position: float | None = None,
     ) -> Backtest:
         """Forecast each return from the period before it, and test those forecasts.
 
@@ -130,6 +141,9 @@ class Forecaster:
             The highs and lows of `returns`, for a model that has such.
         implied, events, covariates : optional
             Later values and dates, for a model whose own do not cover `returns`.
+        position : float, optional
+            An amount of money, which is negative if short, held at the start of each forecast. The
+            risks are then in that money, and the frame has its `loss` too.
 
         Returns
         -------
@@ -157,6 +171,7 @@ class Forecaster:
         (1, 502)
         """
         chance = tail_chance(level)
+        amount = checked_position(position)
         span = as_count("horizon", horizon, most=_MAX_HORIZON)
         with_returns = {
             "percent": percent,
@@ -207,11 +222,12 @@ class Forecaster:
             RefitWindow(max(cut - size, 0), cut, next_cut + span - 1)
             for cut, next_cut in pairwise(cuts[1:])
         ]
-        frames = [scored_forecasts(source, first, cuts[1], span, chance)]
+        frames = [scored_forecasts(source, first, cuts[1], span, chance, amount)]
         refits = source.refitted(windows, n_jobs, checkpoint) if windows else ()
         for (start, cut, end), fit in zip(windows, refits, strict=True):
-            frames.append(scored_forecasts(fit, cut - start, end - span + 1 - start, span, chance))
-        return backtest(pd.concat(frames), chance, source.name, span, len(windows), series)
+            rows = cut - start, end - span + 1 - start
+            frames.append(scored_forecasts(fit, *rows, span, chance, amount))
+        return backtest(pd.concat(frames), chance, source.name, span, len(windows), series, amount)
 
 
 def _refuse_without(needed: object, reason: str, **options: object) -> None:

@@ -74,6 +74,9 @@ class MixedSource:
         mixed_resid = np.sign(above - below) * special.ndtri_exp(np.minimum(below, above))
         return Scores(special.logsumexp(log_scores, axis=1, b=weights), mixed_resid)
 
+    def after(self, shocks: Floats) -> ForecastSource:
+        return MixedSource([part.after(shocks) for part in self.parts], self.fixed_weights)
+
     def refitted(
         self, windows: list[RefitWindow], n_jobs: int | None, checkpoint: PathLike | None
     ) -> Iterator[ForecastSource]:

@@ -125,14 +125,20 @@ class ReturnsPosterior(Posterior):
         return path * data.scale_path.scales_in_sample(path[:, None])[:, 0]
 
     def forecast(
-        self, horizon: int = 1, *, start: Any = None, cumulative: bool = False, draws: int = 100
+        self,
+        horizon: int = 1,
+        *,
+        start: Any = None,
+        cumulative: bool = False,
+        draws: int = 100,
+        shock: Any = None,
     ) -> Forecast:
         """A fit's `forecast`, for the mixture over the posterior.
 
         The draws rest on the whole sample, so a forecast from an earlier date is in sample.
         """
         parts = [
-            r.forecast(horizon, start=start, cumulative=cumulative)
+            r.forecast(horizon, start=start, cumulative=cumulative, shock=shock)
             for r in self._results(draws, "States")
         ]
         return MixedForecast(parts)

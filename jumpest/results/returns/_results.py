@@ -32,6 +32,7 @@ from jumpest.results.returns._filtered_source import FilteredSource
 from jumpest.results.returns._forecaster import Forecaster
 from jumpest.results.returns._jump_dates import is_large_event, jump_table, reaches_threshold
 from jumpest.results.returns._pricing_measure import measure_across
+from jumpest.results.returns._scenario import after_shocks, checked_shocks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -327,7 +328,9 @@ class ReturnsResults(Results, Forecaster):
         alike = np.allclose(Moments.of(first.to_numpy(), periods), moments, rtol=1e-9, atol=0.0)
         return FittedSpan.of(first) if alike else None
 
-    def simulate(self, steps: int, paths: int = 1, *, rng: Seed = None) -> pd.DataFrame:
+    def simulate(
+        self, steps: int, paths: int = 1, *, rng: Seed = None, shock: Any = None
+    ) -> pd.DataFrame:
         """Draw future returns, in decimals, at the data's frequency. Any scale moves with them.
 
         Parameters
@@ -336,12 +339,18 @@ class ReturnsResults(Results, Forecaster):
             The number of periods and of independent paths.
         rng : int or numpy.random.Generator, optional
             The source of randomness.
+        shock : float or list of float, optional
+            A scenario: the log return of the next period, or those of several. The paths start
+            after them.
 
         Returns
         -------
         pandas.DataFrame
             A row for each period, numbered from 1, and a column for each path.
         """
+        if shock is not None:
+            shocked = self._on_data(after_shocks(self._data, checked_shocks(shock)))
+            return shocked.simulate(steps, paths, rng=rng)
         generator = np.random.default_rng(rng)
         standardised = self._standardised_process.simulate(
             steps, paths, periods_per_year=self.model.periods_per_year, rng=generator
