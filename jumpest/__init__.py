@@ -42,6 +42,9 @@ from jumpest.models.returns._heston_hawkes import HestonHawkes
 from jumpest.models.returns._independent import Gaussian, Kou, Merton
 from jumpest.models.returns._pot import POTHawkes
 from jumpest.models.returns._sesjd import SESJD
+from jumpest.portfolio._forecast import PortfolioForecast
+from jumpest.portfolio._model import Portfolio
+from jumpest.portfolio._results import PortfolioResults
 from jumpest.pricing._contracts import (
     Asian,
     Barrier,
@@ -95,6 +98,8 @@ __all__ = [
     "MultivariateResults", "TwoTailResults", "ContagionResults", "ContagionForecast",
     # Forecasts
     "combine", "Combination", "compare_forecasts",
+    # Portfolios
+    "Portfolio", "PortfolioResults", "PortfolioForecast",
     # Batches
     "fit_many", "fit_rolling", "bootstrap", "Bootstrap", "clustering_test", "ClusteringTest",
     # Detected jumps

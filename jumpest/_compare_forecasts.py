@@ -15,7 +15,7 @@ from jumpest.data._series import format_label
 from jumpest.data.returns._realized import checked_realized
 from jumpest.data.returns._returns import inferred_periods
 from jumpest.diagnostics._arch_rivals import ArchResult, arch_forecasts, arch_label, is_arch_result
-from jumpest.diagnostics._backtests import Backtest, returns_history
+from jumpest.diagnostics._backtests import Backtest, returns_history, scored_assets
 from jumpest.diagnostics._loss_tests import loss_tests, min_quantile_loss_variances
 from jumpest.diagnostics._losses import losing_probability, loss_of
 from jumpest.results._ranking import by_name
@@ -134,6 +134,12 @@ def compare_forecasts(
         columns = {name: frame[column].to_numpy() for name, frame in forecasts.items()}
         return pd.DataFrame(columns, returns.index)
 
+    log_scores = by_model("log_score")
+    # A portfolio's log score is of all its assets' returns, so it compares only with such.
+    assets = max(map(scored_assets, ours.values()), key=len)
+    for name in named:
+        if assets and (name not in ours or scored_assets(ours[name]) != assets):
+            log_scores[name] = np.nan
     value_at_risk = by_model("value_at_risk")
     variance = by_model("variance")
     # With no position this is r - q, since the value at risk is minus the quantile q.
@@ -141,7 +147,7 @@ def compare_forecasts(
     is_violation = quantile_error < 0
     proxy = _variance_proxy(reference, realized)
     losses = {
-        "log_score": -by_model("log_score"),
+        "log_score": -log_scores,
         "quantile_loss": (tail_probability - is_violation) * quantile_error,
         "qlike": (np.log(variance) + variance.rdiv(proxy, axis=0))[proxy.notna()],
     }

@@ -99,6 +99,8 @@ class Backtest:
     # The dates of the forecasts that are in sample. Earlier releases did not keep them.
     _in_sample: pd.Index | None = None
     position: float | None = None
+    # The assets whose returns the log score is of, if they are several.
+    _assets: tuple[str, ...] = ()
 
     @classmethod
     @documented
@@ -280,6 +282,11 @@ def returns_history(backtest: Backtest) -> pd.Series:
     return backtest._history  # noqa: SLF001
 
 
+def scored_assets(backtest: Backtest) -> frozenset[str]:
+    """The assets of a portfolio's backtest, whose log score is of all their returns."""
+    return frozenset(backtest._assets)  # noqa: SLF001
+
+
 def backtest(
     frame: pd.DataFrame,
     tail_probability: float,
@@ -288,6 +295,7 @@ def backtest(
     refits: int,
     history: pd.Series,
     position: float | None = None,
+    assets: tuple[str, ...] = (),
 ) -> Backtest:
     """Test the forecasts in `frame`, whose column `resid` holds the quantile residuals."""
     residuals = frame.pop("resid").to_numpy()
@@ -326,4 +334,5 @@ def backtest(
         _history=history,
         _in_sample=in_sample,
         position=position,
+        _assets=assets,
     )

@@ -387,6 +387,9 @@ def is_own_fit(results: HasEstimates) -> bool:
 def model_from_dict(content: dict[str, Any]) -> ModelInterface:
     """The model in a saved form."""
     kind = class_named(content["type"], "model", "_results_class")
+    if "assets" in content:
+        # A portfolio lies in a higher layer, so it reads its own form.
+        return kind._from_saved_data(content)  # noqa: SLF001
     if "events" in content:
         return kind(Events.from_dict(content["events"]), **content["options"])
     if "frame" in content:

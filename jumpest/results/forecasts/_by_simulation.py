@@ -100,6 +100,9 @@ class SimulatedPredictive:
             means.append(quantile - lower_partial_moment / probability)
         return LowerTail(np.column_stack(quantiles), np.column_stack(means))
 
+    def quantiles(self, step: int, probabilities: Floats) -> Floats:
+        return np.array([np.quantile(each.returns[step - 1], probabilities) for each in self._samples()])
+
     def distribution(self, step: int, returns: Floats) -> DistributionAtPoint:
         rows = []
         for sample, x in zip(self._samples(), returns, strict=True):

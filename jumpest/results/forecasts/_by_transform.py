@@ -130,6 +130,13 @@ class FourierPredictive(ABC):
         return LowerTail(quantiles, means)
 
     @one_thread()
+    def quantiles(self, step: int, probabilities: Floats) -> Floats:
+        quantiles = np.empty((len(self.horizon.origins), len(probabilities)))
+        for origins, series in self._series(step):
+            quantiles[origins] = series.quantiles(probabilities)
+        return quantiles
+
+    @one_thread()
     def distribution(self, step: int, returns: Floats) -> DistributionAtPoint:
         values = np.empty((len(DistributionAtPoint._fields), len(returns)))
         distances = np.abs(returns - self._moments.mean[step - 1])

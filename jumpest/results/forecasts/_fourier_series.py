@@ -75,13 +75,24 @@ class FourierSeries(NamedTuple):
         total = of_distance / (2 * self.half_width) - integrated.real.sum(axis=1) * of_constant
         return np.exp(orders * x) * (total + (integrated * of_waves).real.sum(axis=1))
 
-    def lower_tail(self, probability: float) -> LowerTail:
-        """The quantile, and the mean of what lies below it."""
+    def _tabulated_cdfs(self) -> tuple[Floats, float]:
+        """Each distribution function at even points from the lower end, and their spacing."""
         size = 4 * self.terms.shape[1]
         integrated = np.pad(self.terms / (-1j * self._frequencies), ((0, 0), (1, 0)))
         cdfs = np.arange(size) / size + fft.fft(integrated, size).real
-        cdfs -= cdfs[:, :1]
-        step = 2 * self.half_width / size
+        return cdfs - cdfs[:, :1], 2 * self.half_width / size
+
+    def quantiles(self, probabilities: Floats) -> Floats:
+        """As (rows, `probabilities`). A quantile is nearly linear in the normal one."""
+        cdfs, step = self._tabulated_cdfs()
+        scores = special.ndtri(np.maximum.accumulate(cdfs, axis=1).clip(_TOLERANCE, 1 - _TOLERANCE))
+        offsets = step * np.arange(cdfs.shape[1]) - self.half_width
+        wanted = special.ndtri(probabilities)
+        return self.centre[:, None] + [np.interp(wanted, row, offsets) for row in scores]
+
+    def lower_tail(self, probability: float) -> LowerTail:
+        """The quantile, and the mean of what lies below it."""
+        cdfs, step = self._tabulated_cdfs()
         rows = np.arange(len(cdfs))
         cell = (cdfs >= probability).argmax(axis=1) - 1
         low = self.centre - self.half_width + step * cell

@@ -85,6 +85,11 @@ class _Mixture:
         finite = self._weights.mean(np.nan_to_num(moment, posinf=0.0) for moment in each)
         return np.where(is_infinite, np.inf, finite)[:, 0]
 
+    def quantiles(self, step: int, probabilities: Floats) -> Floats:
+        each = np.array([part.quantiles(step, probabilities) for part in self._parts])
+        tails = [self._solve(step, p, each[:, :, k]) for k, p in enumerate(probabilities.tolist())]
+        return np.column_stack([tail.quantile for tail in tails])
+
     def lower_tail(self, probability: float) -> LowerTail:
         # The mixture's quantile lies between the lowest and the highest of its parts'.
         each = np.array([part.lower_tail(probability).quantile for part in self._parts])

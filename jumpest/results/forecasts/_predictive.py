@@ -66,6 +66,12 @@ class Predictive(Protocol):
     def lower_tail(self, probability: float) -> LowerTail:
         """The quantile at `probability`, and the mean below it."""
 
+    def quantiles(self, step: int, probabilities: Floats) -> Floats:
+        """Those of one step at many rising `probabilities`, as (origins, probabilities).
+
+        They may be interpolated, to about 0.1% of a standard deviation.
+        """
+
     def distribution(self, step: int, returns: Floats) -> DistributionAtPoint:
         """The distribution of one step, at one of `returns` for each origin."""
 

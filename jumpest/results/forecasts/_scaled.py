@@ -185,6 +185,11 @@ class ScaledPredictive:
             means.append(quantile - partial_moment / probability)
         return LowerTail(np.array(quantiles), np.array(means))
 
+    def quantiles(self, step: int, probabilities: Floats) -> Floats:
+        quantile_map = self._quantile_map(step)
+        unscaled = self._standardised.quantiles(step, probabilities)
+        return np.column_stack([quantile_map.at(x)[0] for x in unscaled.T])
+
     def distribution(self, step: int, returns: Floats) -> DistributionAtPoint:
         x, jacobian = self._quantile_map(step).inverse().at(returns)
         at_x = self._standardised.distribution(step, x)

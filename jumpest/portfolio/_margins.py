@@ -1,0 +1,78 @@
+"""What a scenario needs of one asset: its quantiles, and how its volatility responds to its score."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from jumpest._core._typing import Floats, Ints
+from jumpest.portfolio._book import MAX_SCORE, Asset
+
+# A margin's quantiles are computed at these scores. Its tails are exponential beyond them.
+_COMPUTED_SCORES = np.linspace(-4.2, 4.2, 85)
+_FURTHER_SCORES = np.linspace(4.4, MAX_SCORE, 20)
+SCORES = np.concatenate([-_FURTHER_SCORES[::-1], _COMPUTED_SCORES, _FURTHER_SCORES])
+# Each tail's rate is measured over this many of the last steps.
+_TAIL_STEPS = 5
+# Beyond this score, a return is likely a jump, and has a further effect on the volatility.
+_JUMP_SCORE = 2.0
+_MAX_EFFECTIVE_SCORE = 5.0
+
+
+def quantile_table(asset: Asset, origins: Ints, counts: Ints) -> Floats:
+    """The quantiles at `SCORES` of the sum of `counts` returns, after each row of `origins`."""
+    source = asset.results._forecast_source
+    table = np.zeros((len(origins), len(_COMPUTED_SCORES)))
+    # Consecutive origins with one count share a forecast.
+    breaks = np.flatnonzero((np.diff(origins) != 1) | (np.diff(counts) != 0)) + 1
+    for first, stop in pairwise([0, *breaks.tolist(), len(origins)]):
+        if counts[first]:
+            rows = slice(origins[first], origins[stop - 1] + 1)
+            predictive = source.forecast_of_sum(rows, int(counts[first]))._predictive
+            table[first:stop] = predictive.quantiles(1, special.ndtr(_COMPUTED_SCORES))
+    lower = _exponential_tail(table[:, ::-1])[:, ::-1]
+    return np.hstack([lower, table, _exponential_tail(table)])
+
+
+def _exponential_tail(table: Floats) -> Floats:
+    """The quantiles beyond the last column. They are linear in the log of the tail's chance."""
+    inner, outer = special.log_ndtr(-_COMPUTED_SCORES[[-1 - _TAIL_STEPS, -1]])
+    slopes = (table[:, -1] - table[:, -1 - _TAIL_STEPS]) / (outer - inner)
+    return table[:, -1:] + np.outer(slopes, special.log_ndtr(-_FURTHER_SCORES) - outer)
+
+
+class VolatilityResponse(NamedTuple):
+    """A regression that mimics a margin's filter, cheaply enough to run on every path.
+
+    With v the log of the predicted volatility, apart from seasons and events, and e the score:
+
+        v_{t+1} = constant + persistence v_t + effect(e_t)
+
+    `effects` has that function at `SCORES`, less its mean. `shape` has the quantiles of one return.
+    """
+
+    persistence: float
+    effects: Floats
+    shape: Floats
+
+    @classmethod
+    def of(cls, asset: Asset, origin: int) -> "VolatilityResponse":
+        """The least-squares fit to an asset's returns up to the row `origin`."""
+        results = asset.results
+        rows = slice(origin + 1)
+        volatility = results.predicted["volatility"] / results._data.scale_path.calendar_factor[:-1]
+        logs = np.log(volatility.to_numpy()[rows])
+        features = _features(results._latent.resid[rows][:-1])
+        design = np.column_stack([logs[:-1] - logs.mean(), np.ones(len(features)), features])
+        persistence, _, *coefficients = np.linalg.lstsq(design, logs[1:])[0]
+        effects = _features(SCORES) @ coefficients
+        effects -= np.average(effects, weights=np.exp(-(SCORES**2) / 2) * np.gradient(SCORES))
+        shape = quantile_table(asset, np.array([origin]), np.ones(1, int))[0]
+        return cls(float(np.clip(persistence, 0.0, 1.0)), effects, shape)
+
+
+def _features(scores: Floats) -> Floats:
+    e = scores.clip(-_MAX_EFFECTIVE_SCORE, _MAX_EFFECTIVE_SCORE)
+    beyond = [np.maximum(side * e - _JUMP_SCORE, 0.0) for side in (-1, 1)]
+    return np.column_stack([e, np.abs(e), *beyond])
