@@ -4,6 +4,7 @@ The names below are the whole public interface.
 """
 
 from jumpest import _old_pickles, datasets, extend
+from jumpest._auto._function import auto
 from jumpest._compare import compare
 from jumpest._compare_forecasts import compare_forecasts
 from jumpest._core._errors import (
@@ -86,9 +87,9 @@ __all__ = [
     "datasets", "log_returns", "read_prices", "read_returns", "read_option_chain", "OptionChain",
     "read_bars", "realized_measures",
     # Models
-    "Model", "SESJD", "Gaussian", "Merton", "Kou", "Heston", "Bates", "HKDE", "HawkesJumpDiffusion",
-    "HestonHawkes", "GammaOUHawkes", "POTHawkes", "Hawkes", "CARMAHawkes", "PowerLawHawkes",
-    "MultivariateHawkes", "Contagion", "extend",
+    "auto", "Model", "SESJD", "Gaussian", "Merton", "Kou", "Heston", "Bates", "HKDE",
+    "HawkesJumpDiffusion", "HestonHawkes", "GammaOUHawkes", "POTHawkes", "Hawkes", "CARMAHawkes",
+    "PowerLawHawkes", "MultivariateHawkes", "Contagion", "extend",
     # Results
     "Results", "ReturnsResults", "RegimeResults", "POTResults", "EventResults", "CountMoments",
     "OrderSelection", "Posterior", "ReturnsPosterior", "Forecast", "Backtest", "compare", "load",

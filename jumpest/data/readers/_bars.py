@@ -105,6 +105,13 @@ def _extract_bars(
     if column is None:
         column = choose_unheaded_close(table)
     close = extract_series(content, table, column, options)
+    return bars_beside(close, content, table, named, options)
+
+
+def bars_beside(
+    close: Extracted, content: FileContent, table: DatedTable, named: Named, options: FileOptions
+) -> tuple[pd.DataFrame, list[str]]:
+    """The bars that go with a `close`, and the messages of any warnings, its own among them."""
     columns, unadjusted_close = choose_bar_columns(table, close.column, named)
     notes = [close.series.attrs["reading"]]
     messages = list(close.messages)

@@ -53,6 +53,7 @@ class Returns:
     `ranges` holds any variances that are estimated from highs and lows, on that index too.
     `scale` gives each return a multiplier. Without one, that is 1.
     `had_scale` says that they have been divided by a scale.
+    `choice` holds the reasons of `auto`, if that chose their model.
     """
 
     series: pd.Series
@@ -65,6 +66,7 @@ class Returns:
     scale: Scale | None = None
     ranges: pd.Series | None = None
     had_scale: bool = False
+    choice: tuple[str, ...] | None = None
 
     def rows(self, first: int, last: int) -> "Returns":
         """The returns from the row `first` up to the row `last`, which is left out.

@@ -33,6 +33,8 @@ def returns_to_dict(returns: Returns) -> dict[str, Any]:
         "index": index_to_dict(returns.series.index),
         "values": returns.series.tolist(),
     }
+    if returns.choice is not None:
+        content["choice"] = list(returns.choice)
     if returns.realized is not None:
         content["realized"] = nan_to_none(returns.realized).to_dict("list")
     if returns.ranges is not None:
@@ -60,6 +62,7 @@ def returns_from_dict(content: dict[str, Any]) -> Returns:
         percent=content["percent"],
         missing=content["missing"],
         dropped=content["dropped"],
+        choice=tuple(map(str, content["choice"])) if "choice" in content else None,
         realized=realized,
         ranges=ranges,
         scale=scale_from_dict(content),

@@ -31,6 +31,7 @@ from jumpest.filters.core._family import ProcessFamily
 from jumpest.filters.core._interface import AnyFilter, FilterData
 from jumpest.filters.core._scaled import ScaledFilter
 from jumpest.models._base import Model
+from jumpest.models._call import described_with_call
 from jumpest.models._scale import described_with_scale, few_event_findings
 from jumpest.processes._base import MAX_SIMULATED, Process
 from jumpest.results.returns._posterior import ReturnsPosterior
@@ -186,7 +187,12 @@ class ReturnsModel(Model[R]):
 
     @property
     def _description(self) -> Description:
-        return described_with_scale(super()._description, self._data)
+        description = described_with_scale(super()._description, self._data)
+        return described_with_call(description, self._data, self._label_options())
+
+    def _label_options(self) -> list[str]:
+        """The model's own options that are not the defaults, as Python."""
+        return []
 
     @property
     def _format_version(self) -> int:

@@ -43,6 +43,10 @@ _OUTLIER_SIZE = 30.0
 # The second start, as multiples of the first. Each variance stays about as widely spread.
 _SECOND_START = {"net_reversion": 4.0, "sigma_v": 2.0, "kappa_slow": 3.0, "sigma_v_slow": 2.0}
 _SECOND_START |= {"jumps_per_year": 0.5, "cojump_share": 0.5}
+BOTH_MEASURES = (
+    "realized= and bars= measure the same variance, and the model takes their errors for "
+    "independent. It is then too sure of the variance. Pass realized= alone."
+)
 
 
 @documented
@@ -134,12 +138,7 @@ class HestonHawkes(MomentModel):
         if realized is not None:
             self._data = self._data.with_realized(realized)
             if bars is not None:
-                warn(
-                    "realized= and bars= measure the same variance, and the model takes their "
-                    "errors for independent. It is then too sure of the variance. Pass realized= "
-                    "alone.",
-                    DataWarning,
-                )
+                warn(BOTH_MEASURES, DataWarning)
         self.factors = as_count("factors", factors, most=2)
         self.penalty = _checked_penalty(penalty)
         given = _DEFAULT_THRESHOLD * self._trimmed_std if threshold is None else threshold

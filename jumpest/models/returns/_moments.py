@@ -63,7 +63,7 @@ class MomentModel(ReturnsModel[ReturnsResults]):
     @abstractmethod
     def _processes(self) -> ProcessFamily[AffineProcess]: ...
 
-    # A subclass may supply these four.
+    # A subclass may supply these three, and `_label_options`.
 
     def _observations_in(self, data: Returns) -> list[Observation]:
         """The series beside the returns in `data`, which are standardised, and may be simulated."""
@@ -75,9 +75,6 @@ class MomentModel(ReturnsModel[ReturnsResults]):
         return tuple(self._processes.prototype._parameter_set.declarations().values())
 
     def _process_facts(self) -> list[tuple[str, str]]:
-        return []
-
-    def _label_options(self) -> list[str]:
         return []
 
     @cached_property
