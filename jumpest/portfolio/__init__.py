@@ -1,7 +1,7 @@
 """Several assets, each with its own model, joined by a Student copula with dynamic correlation.
 
-A *margin* is the fitted model of one asset. It turns each return into a *score*, which is the normal
-quantile of its predictive distribution function. The copula describes the scores of one date.
+A *margin* is the fitted model of one asset. It turns each return into a *score*, which is the
+normal quantile of its predictive distribution function. The copula describes one date's scores.
 
     _inputs       the assets, positions and shocks that users give
     _book         the margins on one calendar, and their scores by date

@@ -48,7 +48,9 @@ def backtest_positions(
     for profit, returns in zip(profits, draws, strict=True):
         simulated = np.expm1(returns) @ amounts
         pit = (np.count_nonzero(simulated < profit) + 0.5) / (len(simulated) + 1)
-        rows.append([*tail_risks(-simulated, chance), special.ndtri(pit), simulated.var() / gross**2])
+        rows.append(
+            [*tail_risks(-simulated, chance), special.ndtri(pit), simulated.var() / gross**2]
+        )
     frame = pd.DataFrame(rows, dates, ["value_at_risk", "expected_shortfall", "resid", "variance"])
     frame.insert(0, "return", np.log1p(profits / gross))
     frame["log_score"] = llf_obs[first:] if horizon == 1 else np.nan

@@ -70,7 +70,9 @@ class Book:
     @cached_property
     def factors(self) -> dict[str, Asset]:
         """The risk factors, which the copula joins."""
-        return {name: Asset.of(self.margins[name]) for name in dict.fromkeys(self.factor_of.values())}
+        return {
+            name: Asset.of(self.margins[name]) for name in dict.fromkeys(self.factor_of.values())
+        }
 
     @property
     def columns(self) -> Ints:
@@ -134,7 +136,9 @@ class Book:
     @cached_property
     def llf_of_margins(self) -> Floats:
         """By date, the sum of the factors' own log densities."""
-        each = [self._sums(asset, asset.results.llf_obs.to_numpy()) for asset in self.factors.values()]
+        each = [
+            self._sums(asset, asset.results.llf_obs.to_numpy()) for asset in self.factors.values()
+        ]
         return np.sum(each, axis=0)
 
     def check_calendars(self) -> None:
@@ -179,15 +183,15 @@ class Book:
         first, second = np.unravel_index(shared.argmin(), shared.shape)
         if len(names) > 1 and shared[first, second] < _MIN_SHARED_DATES:
             raise DataError(
-                f"{names[first]!r} and {names[second]!r} share {shared[first, second]:.0f} dates, and "
-                f"a correlation needs at least {_MIN_SHARED_DATES}. Check their dates, or leave one "
-                "out."
+                f"{names[first]!r} and {names[second]!r} share {shared[first, second]:.0f} dates, "
+                f"and a correlation needs at least {_MIN_SHARED_DATES}. Check their dates, or "
+                "leave one out."
             )
         for name, factor in self.factor_of.items():
             if name != factor:
                 warn(
-                    f"{name!r} has the same returns as {factor!r}, so their correlation is singular. "
-                    f"They count as one asset, with the model of {factor!r}.",
+                    f"{name!r} has the same returns as {factor!r}, so their correlation is "
+                    f"singular. They count as one asset, with the model of {factor!r}.",
                     DataWarning,
                 )
         self._warn_of_missing_prices(names, has_score)
@@ -200,13 +204,15 @@ class Book:
         most_trade = 2 * has_score.sum(axis=1) >= is_expected.sum(axis=1)
         is_missing = is_expected & ~has_score & most_trade[:, None]
         counts = is_missing.sum(axis=0)
-        columns = np.flatnonzero((counts > 0) & (counts < _MAX_MISSING_SHARE * has_score.sum(axis=0)))
+        columns = np.flatnonzero(
+            (counts > 0) & (counts < _MAX_MISSING_SHARE * has_score.sum(axis=0))
+        )
         if len(columns):
             date = self.dates[is_missing[:, columns[0]].argmax()]
             warn(
-                f"A few prices are missing for {listed([names[column] for column in columns])}, such "
-                f"as that of {names[columns[0]]!r} on {format_label(date)}, when the other assets "
-                "traded. Each such day counts as a holiday of that asset. If it was none, add the "
-                "price.",
+                f"A few prices are missing for {listed([names[column] for column in columns])}, "
+                f"such as that of {names[columns[0]]!r} on {format_label(date)}, when the other "
+                "assets traded. Each such day counts as a holiday of that asset. If it was none, "
+                "add the price.",
                 DataWarning,
             )

@@ -24,7 +24,7 @@ import numpy as np
 from scipy import interpolate, special
 
 from jumpest._core._declarations import Parameter, Prior, lognormal
-from jumpest._core._domains import NON_NEGATIVE, REAL, Domain
+from jumpest._core._domains import REAL, Domain
 from jumpest._core._errors import ParameterError
 from jumpest._core._jit import inlined, kernel
 from jumpest._core._typing import Floats, Values
@@ -33,10 +33,14 @@ from jumpest.portfolio._book import MAX_SCORE
 _SHARE = Domain(0.0, 1.0, closed=True)
 PARAMETERS = (
     Parameter("dcc_alpha", _SHARE, "share", "weight of the latest date", Prior("Beta", 1.5, 50)),
-    Parameter("dcc_beta", _SHARE, "share", "weight of the correlation before", Prior("Beta", 20, 1.5)),
+    Parameter(
+        "dcc_beta", _SHARE, "share", "weight of the correlation before", Prior("Beta", 20, 1.5)
+    ),
     Parameter("degrees", Domain(2.0), "degrees of freedom", "of the copula", lognormal(12, 0.8)),
     Parameter("common_persistence", _SHARE, "share", "of the common part", Prior("Beta", 9, 1.5)),
-    Parameter("common_size", REAL, "log", "effect of the market's size", Prior("Normal", 0.02, 0.05)),
+    Parameter(
+        "common_size", REAL, "log", "effect of the market's size", Prior("Normal", 0.02, 0.05)
+    ),
     Parameter("common_leverage", REAL, "log", "effect of its fall", Prior("Normal", 0.05, 0.05)),
 )
 _MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
@@ -48,7 +52,7 @@ _KNOTS = np.linspace(0.0, MAX_SCORE, 329)
 
 
 class StudentScale:
-    """The map between normal scores and Student variables with these `degrees` and unit variance."""
+    """The map between normal scores and unit-variance Student variables with these `degrees`."""
 
     def __init__(self, degrees: float) -> None:
         quantiles = -special.stdtrit(degrees, special.ndtr(-_KNOTS)) * math.sqrt(1 - 2 / degrees)
@@ -75,7 +79,9 @@ def next_common(values: Values, common: Floats, market: Floats) -> Floats:
 
 def common_path(values: Values, market: Floats) -> Floats:
     """h before each date, and then after the last."""
-    return _common_path(next_common(values, np.zeros(len(market)), market), values["common_persistence"])
+    return _common_path(
+        next_common(values, np.zeros(len(market)), market), values["common_persistence"]
+    )
 
 
 @kernel
@@ -87,7 +93,7 @@ def _common_path(news: Floats, persistence: float) -> Floats:
 
 
 class CopulaPass(NamedTuple):
-    """By date, the log density and the mean correlation of the pairs. Then Q after the last date."""
+    """By date, the log density and the pairs' mean correlation. Then Q after the last date."""
 
     llf_obs: Floats
     mean_correlation: Floats
@@ -97,7 +103,7 @@ class CopulaPass(NamedTuple):
 def run_copula(
     values: Values, x: Floats, target: Floats, weights: Floats, common: Floats, state: Floats
 ) -> CopulaPass:
-    """Filter the Student variables `x`, from Q = `state`. `common` has h for each of their dates."""
+    """Filter the Student variables `x`, from Q = `state`. `common` has h on their dates."""
     alpha = values["dcc_alpha"]
     beta = values["dcc_beta"]
     if not alpha + beta < 1:

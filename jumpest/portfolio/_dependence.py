@@ -12,7 +12,13 @@ from jumpest._core._typing import Floats, Ints, Values
 from jumpest.filters.core._interface import Evaluation
 from jumpest.portfolio._copula import PARAMETERS, CopulaPass, StudentScale, common_path, run_copula
 from jumpest.portfolio._lags import Lags
-from jumpest.portfolio._target import market_scores, market_weights, second_moments, target_of, to_correlation
+from jumpest.portfolio._target import (
+    market_scores,
+    market_weights,
+    second_moments,
+    target_of,
+    to_correlation,
+)
 
 # With more factors than the first, a fit maximises the likelihoods of blocks of about the second.
 _MAX_FULL_FACTORS = 30
@@ -106,7 +112,9 @@ class Dependence:
         """The filter of all the factors together. Its log density includes the lags'."""
         target = self.target(values)
         x = self.variables(values["degrees"])
-        result = run_copula(values, x, target, self.weights, common_path(values, self.market), target)
+        result = run_copula(
+            values, x, target, self.weights, common_path(values, self.market), target
+        )
         lagged = self.calibrated.lags.log_density_ratio(self.scores)
         return result._replace(llf_obs=result.llf_obs + lagged)
 
@@ -144,12 +152,16 @@ class BlockLikelihood:
         common = common_path(values, dependence.market)
         each = [
             run_copula(values, x, target, dependence.weights[block], common, target).llf_obs
-            for block, (x, target) in zip(dependence.blocks, self._inputs(values["degrees"]), strict=True)
+            for block, (x, target) in zip(
+                dependence.blocks, self._inputs(values["degrees"]), strict=True
+            )
         ]
         return np.sum(each, axis=0)
 
     def __call__(self, values: Values, gradient: bool) -> Evaluation:
-        return Evaluation(self._llf_obs(values), central_gradient(self._llf_obs, values) if gradient else None)
+        return Evaluation(
+            self._llf_obs(values), central_gradient(self._llf_obs, values) if gradient else None
+        )
 
 
 def central_gradient(llf_obs: Any, values: Values) -> Floats:

@@ -33,8 +33,8 @@ def tail_risks(losses: Floats, chance: float) -> tuple[float, float]:
 class PortfolioForecast(Cached):
     """The law of a portfolio's profit in money over a horizon, from equally likely scenarios.
 
-    The positions are held for the whole horizon, and are not rebalanced. A method that takes a level
-    gives a number, or for a list of levels a Series.
+    The positions are held for the whole horizon, and are not rebalanced. A method that takes a
+    level gives a number, or for a list of levels a Series.
 
     Attributes
     ----------
@@ -64,7 +64,9 @@ class PortfolioForecast(Cached):
             "value at risk": self.value_at_risk(levels),
             "expected shortfall": self.expected_shortfall(levels),
         }
-        table = pd.DataFrame(columns).to_string(float_format=lambda amount: f"{amount:,.6g}" if abs(amount) < 1e3 else f"{amount:,.0f}")
+        table = pd.DataFrame(columns).to_string(
+            float_format=lambda amount: f"{amount:,.6g}" if abs(amount) < 1e3 else f"{amount:,.0f}"
+        )
         return f"{self._title}:\n{table}"
 
     @cached_property
@@ -95,7 +97,9 @@ class PortfolioForecast(Cached):
 
     def quantile(self, p: Any) -> Any:
         """The profit that has the chance `p` below it."""
-        return _for_each(p, "p", lambda one: np.quantile(self._profits, as_number("p", one, PROBABILITIES)))
+        return _for_each(
+            p, "p", lambda one: np.quantile(self._profits, as_number("p", one, PROBABILITIES))
+        )
 
     def cdf(self, x: Any) -> Any:
         """The chance of a profit of at most `x`."""
@@ -108,14 +112,16 @@ class PortfolioForecast(Cached):
         chance = tail_chance(level)
         if not self._is_resolved(chance):
             raise ParameterError(
-                f"Fewer than {_MIN_TAIL} of the {len(self._profits):,} scenarios lie beyond the level "
-                f"{level}. Forecast with paths={math.ceil(100 / chance)}."
+                f"Fewer than {_MIN_TAIL} of the {len(self._profits):,} scenarios lie beyond the "
+                f"level {level}. Forecast with paths={math.ceil(100 / chance)}."
             )
         return chance
 
     def value_at_risk(self, level: Any = 0.99) -> Any:
         """The loss that is exceeded with a chance of 1 - `level`."""
-        return _for_each(level, "level", lambda one: tail_risks(-self._profits, self._chance(one))[0])
+        return _for_each(
+            level, "level", lambda one: tail_risks(-self._profits, self._chance(one))[0]
+        )
 
     def expected_shortfall(self, level: Any = 0.99) -> Any:
         """The mean loss when `value_at_risk` is exceeded."""

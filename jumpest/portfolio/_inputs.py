@@ -34,7 +34,9 @@ def checked_assets(assets: Any) -> dict[str, ReturnsResults | pd.Series]:
             raise DataError(f"Two columns are named {names[names.duplicated()][0]!r}. Rename one.")
         given = dict(zip(names, columns, strict=True))
     if not 0 < len(given) <= MAX_ASSETS:
-        raise DataError(f"A portfolio has from 1 to {MAX_ASSETS:,} assets; received {len(given):,}.")
+        raise DataError(
+            f"A portfolio has from 1 to {MAX_ASSETS:,} assets; received {len(given):,}."
+        )
     checked = {str(name): _checked_asset(str(name), asset) for name, asset in given.items()}
     if len(checked) < len(given):
         raise DataError("Two assets have names that read the same. Rename one.")
@@ -44,15 +46,15 @@ def checked_assets(assets: Any) -> dict[str, ReturnsResults | pd.Series]:
 def _checked_asset(name: str, asset: Any) -> ReturnsResults | pd.Series:
     if isinstance(asset, POTResults):
         raise ParameterError(
-            f"The likelihood of {name!r} is that of jump dates, and a portfolio needs one of returns. "
-            "Fit a model such as auto(returns)."
+            f"The likelihood of {name!r} is that of jump dates, and a portfolio needs one of "
+            "returns. Fit a model such as auto(returns)."
         )
     if isinstance(asset, ReturnsResults):
         return asset
     if not isinstance(from_polars(asset), pd.Series | np.ndarray | list):
         raise ParameterError(
-            f"The asset {name!r} must be the results of a model of returns, as fit() gives them, or "
-            f"a series of log returns; received {type(asset).__name__}."
+            f"The asset {name!r} must be the results of a model of returns, as fit() gives them, "
+            f"or a series of log returns; received {type(asset).__name__}."
         )
     return as_series(asset, f"returns of {name!r}").dropna().rename(name)
 
@@ -80,7 +82,9 @@ def checked_positions(positions: Any, names: list[str]) -> pd.Series:
     if isinstance(positions, list | tuple | np.ndarray) and len(positions) == len(names):
         positions = dict(zip(names, positions, strict=True))
     entries = by_asset(positions, names, "positions")
-    amounts = {name: as_number(f"The position in {name!r}", entries.get(name, 0.0)) for name in names}
+    amounts = {
+        name: as_number(f"The position in {name!r}", entries.get(name, 0.0)) for name in names
+    }
     if not any(amounts.values()):
         raise ParameterError("Every position is 0. Give amounts of money, negative if short.")
     return pd.Series(amounts, name="position")
@@ -91,5 +95,7 @@ def columns_by_asset(returns: Any, names: list[str]) -> dict[str, pd.Series]:
     labels, columns = as_columns(returns)
     given = {str(label): column for label, column in zip(labels, columns, strict=True)}
     if lacking := [name for name in names if name not in given]:
-        raise DataError(f"The returns have no column for {listed(lacking)}. Give one for each asset.")
+        raise DataError(
+            f"The returns have no column for {listed(lacking)}. Give one for each asset."
+        )
     return {name: given[name].dropna() for name in names}

@@ -26,7 +26,9 @@ def jump_table(book: Book, dependence: Dependence, min_probability: float) -> pd
         weights[column] = 0.0
         others = market_scores(book.scores[rows], weights, correlation)
         is_shared = np.sign(own["return"].to_numpy()) * others >= _SHARED_SCORE
-        tables.append(own.assign(asset=name, others=others, shared=is_shared).set_axis(book.dates[rows]))
+        tables.append(
+            own.assign(asset=name, others=others, shared=is_shared).set_axis(book.dates[rows])
+        )
     table = pd.concat(tables).sort_index(kind="stable")
     if "event" in table:
         return table[[*_COLUMNS, "event"]].fillna({"event": ""})

@@ -61,7 +61,7 @@ class Lags(NamedTuple):
         return ((scores - means) / self.deviations).clip(-MAX_SCORE, MAX_SCORE)
 
     def log_density_ratio(self, scores: Floats) -> Floats:
-        """By date, the log density of the scores given the date before, less the standard normal."""
+        """By date, the scores' log density given the date before, less the standard normal one."""
         ratios = (scores**2 - self.innovations(scores) ** 2) / 2 - np.log(self.deviations)
         return np.nansum(ratios, axis=1)
 
@@ -71,6 +71,8 @@ def _significant_slopes(scores: Floats, leaders: Floats) -> Floats:
     is_seen = ~np.isnan(scores[1:])
     later = np.nan_to_num(scores[1:])
     earlier = leaders[:-1] * is_seen
-    slopes = (later * earlier).sum(axis=0) / np.sqrt((later**2).sum(axis=0) * (earlier**2).sum(axis=0))
+    slopes = (later * earlier).sum(axis=0) / np.sqrt(
+        (later**2).sum(axis=0) * (earlier**2).sum(axis=0)
+    )
     least = np.maximum(_MIN_SLOPE, _MIN_STANDARD_ERRORS / np.sqrt(is_seen.sum(axis=0)))
     return np.where(np.abs(slopes) > least, slopes.clip(-_MAX_SLOPE, _MAX_SLOPE), 0.0)

@@ -1,4 +1,4 @@
-"""What a scenario needs of one asset: its quantiles, and how its volatility responds to its score."""
+"""What a scenario needs of one asset: its quantiles, and its volatility's response to a score."""
 
 from itertools import pairwise
 from typing import NamedTuple

@@ -1,12 +1,12 @@
 """`Portfolio`: fitted margins, positions, and the estimation of their copula."""
 
 from functools import cached_property, partial
-from typing import Any, NamedTuple, NoReturn, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
 
-from jumpest._auto import auto
+from jumpest._auto._function import auto
 from jumpest._core._declarations import Parameter
 from jumpest._core._docs import documented
 from jumpest._core._errors import DataError, JumpestWarning, ParameterError, warn
@@ -16,7 +16,6 @@ from jumpest.data._series import format_label
 from jumpest.estimation._derived import Derived
 from jumpest.estimation._findings import Code, Finding
 from jumpest.estimation._penalty import Penalty
-from jumpest.estimation.bayes._priors import Priors
 from jumpest.estimation.runner._runner import Job, run_jobs
 from jumpest.estimation.search._space import Region, SearchSpace
 from jumpest.estimation.search._strategy import Estimate, MultiStart
@@ -49,8 +48,8 @@ class Portfolio(Model[PortfolioResults]):
     ----------
     assets : dict or DataFrame
         By name, the fitted results of up to 1,000 assets. For a frame or a series of log returns,
-        `auto` chooses the model, and the first `fit` fits it. An asset has NaN on the dates before it
-        starts, and on its own holidays.
+        `auto` chooses the model, and the first `fit` fits it. An asset has NaN on the dates before
+        it starts, and on its own holidays.
     positions : dict or Series
         The amount of money in each asset, which is negative if short. An asset with no entry has 0.
     n_jobs : int, optional
@@ -109,8 +108,8 @@ class Portfolio(Model[PortfolioResults]):
         if self._stored is not None:
             if len(self._stored.correlation) != len(book.factors):
                 raise DataError(
-                    "The assets that have the same returns are not those that had in the fit. Fit a "
-                    "new portfolio."
+                    "The assets that have the same returns are not those that had in the fit. Fit "
+                    "a new portfolio."
                 )
             return Dependence(book.scores, self._stored)
         book.check_overlap()
@@ -125,7 +124,9 @@ class Portfolio(Model[PortfolioResults]):
             return self._book.llf_of_margins + self._dependence.run(values).llf_obs
 
         def evaluate(values: Values, gradient: bool) -> Evaluation:
-            return Evaluation(llf_obs(values), central_gradient(llf_obs, values) if gradient else None)
+            return Evaluation(
+                llf_obs(values), central_gradient(llf_obs, values) if gradient else None
+            )
 
         return ExactLikelihood(evaluate)
 
@@ -147,7 +148,8 @@ class Portfolio(Model[PortfolioResults]):
         if len(self._book.factors) == 1:
             remark = Finding(Code.REMARK, "With one asset there is no copula to estimate.")
             return Estimate(_START | fixed, np.zeros((len(PARAMETERS),) * 2), [remark])
-        # The blocks' likelihoods are not independent, so their Hessian alone understates the errors.
+        # The blocks' likelihoods are not independent, so their Hessian alone understates the
+        # errors.
         is_composite = len(self._dependence.blocks) > 1
         return self._search.estimate(fixed, start, "robust" if is_composite else cov_type)
 
@@ -195,7 +197,9 @@ class Portfolio(Model[PortfolioResults]):
     @classmethod
     def _from_saved_data(cls, content: dict[str, Any]) -> Self:
         positions = dict(content["positions"])
-        margins = {name: from_document(content["assets"][name] | {"kind": "results"}) for name in positions}
+        margins = {
+            name: from_document(content["assets"][name] | {"kind": "results"}) for name in positions
+        }
         calibrated = content["calibrated"] and Calibrated.from_dict(content["calibrated"])
         return cls(margins, positions)._with(margins, positions, calibrated)
 

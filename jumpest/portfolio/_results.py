@@ -1,23 +1,31 @@
 """The results of a portfolio: its correlation, its risk, stress tests, and new data."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
 
 from jumpest._core._docs import documented
 from jumpest._core._domains import PROBABILITY, Domain, as_count, as_number
-from jumpest._core._errors import AccuracyWarning, DataError, DataWarning, ParameterError, collected, warn
+from jumpest._core._errors import (
+    AccuracyWarning,
+    DataError,
+    DataWarning,
+    ParameterError,
+    collected,
+    warn,
+)
 from jumpest._core._labels import named_by_user
 from jumpest._core._threads import one_thread
-from jumpest._core._typing import Floats, Seed, Values
+from jumpest._core._typing import Flags, Floats, Seed
 from jumpest.data._series import format_label
 from jumpest.data.returns._fitted_span import FittedSpan
 from jumpest.diagnostics._backtests import Backtest
 from jumpest.diagnostics._losses import tail_chance
-from jumpest.estimation._inference import Inference
+from jumpest.estimation._findings import emit_warnings
 from jumpest.estimation._model import ModelInterface
 from jumpest.portfolio._backtest import backtest_positions
 from jumpest.portfolio._book import Book
@@ -27,7 +35,7 @@ from jumpest.portfolio._forecast import PortfolioForecast
 from jumpest.portfolio._inputs import Margins, by_asset, columns_by_asset
 from jumpest.portfolio._jumps import jump_table
 from jumpest.portfolio._scenarios import BATCHES, ScenarioEngine
-from jumpest.results._results import Results, held_values, results_of
+from jumpest.results._results import Results, held_values, is_own_fit
 
 _MAX_HORIZON = 2520
 # By default a forecast has the most paths, a power of 2 within these limits, that keep the draws
@@ -60,7 +68,7 @@ class PortfolioInterface(ModelInterface, Protocol):
 
 @documented
 class PortfolioResults(Results):
-    """The results of a `Portfolio`. Its `llf_obs` is the log density of each date's returns together.
+    """The results of a `Portfolio`. `llf_obs` is the log density of each date's returns together.
 
     Examples
     --------
@@ -112,18 +120,10 @@ class PortfolioResults(Results):
         dependence = self.model._dependence
         return dependence.calibrated._replace(target=dependence.target(self._values))
 
-    def _engine(self, horizon: int, paths: int | None, rng: Seed, draws: int = _MAX_DRAWS) -> ScenarioEngine:
-        book = self.model._book
-        steps = as_count("horizon", horizon, most=_MAX_HORIZON)
-        if paths is None:
-            affordable = 2 ** int(np.log2(draws / steps / len(book.factors)).clip(min=0))
-            paths = min(max(affordable, _MIN_PATHS), _MAX_PATHS)
-        count = as_count("paths", paths, 2 * BATCHES, _MAX_RETURNS // len(book.margins))
-        seed = int(np.random.default_rng(rng).integers(2**63))
-        return ScenarioEngine(book, self.model._dependence, self._values, steps, count, seed)
-
     @documented
-    def forecast(self, horizon: int = 1, *, paths: int | None = None, rng: Seed = 0) -> PortfolioForecast:
+    def forecast(
+        self, horizon: int = 1, *, paths: int | None = None, rng: Seed = 0
+    ) -> PortfolioForecast:
         """Forecast the profit in money over the next `horizon` periods together.
 
         Parameters
@@ -131,8 +131,8 @@ class PortfolioResults(Results):
         horizon : int
             The number of the book's periods.
         paths : int, optional
-            The number of scenarios. By default from 4,096 to 131,072, and fewer for more periods and
-            assets.
+            The number of scenarios. By default from 4,096 to 131,072, and fewer for more periods
+            and assets.
         {rng}
 
         Returns
@@ -141,17 +141,21 @@ class PortfolioResults(Results):
             With `value_at_risk`, `expected_shortfall`, `contributions`, `simulation_errors` and
             `crash_probabilities`.
         """
-        engine = self._engine(horizon, paths, rng)
+        engine = _engine(self, horizon, paths, rng)
         last = len(engine.book.dates) - 1
         periods = "period" if engine.horizon == 1 else f"{engine.horizon} periods"
         title = f"Losses over the {periods} after {format_label(engine.book.dates[-1])}"
         return self._forecast_of(title, next(engine.returns(last, last + 1)), engine)
 
-    def _forecast_of(self, title: str, returns: Floats, engine: ScenarioEngine) -> PortfolioForecast:
+    def _forecast_of(
+        self, title: str, returns: Floats, engine: ScenarioEngine
+    ) -> PortfolioForecast:
         book = engine.book
         positions = self.model.positions
         net = positions.groupby(book.factor_of).sum()
-        unbounded = [name for name in net.index[net < 0] if not engine.has_finite_mean(book.factors[name])]
+        unbounded = [
+            name for name in net.index[net < 0] if not engine.has_finite_mean(book.factors[name])
+        ]
         return PortfolioForecast(title, np.expm1(returns)[:, book.columns], positions, unbounded)
 
     @documented
@@ -168,8 +172,9 @@ class PortfolioResults(Results):
         Returns
         -------
         pandas.DataFrame
-            A row for each scenario and a column for each asset, as an optimiser such as skfolio takes
-            them. They are simple returns and not log returns, so ``frame @ positions`` is the profit.
+            A row for each scenario and a column for each asset, as an optimiser such as skfolio
+            takes them. They are simple returns and not log returns, so ``frame @ positions`` is the
+            profit.
         """
         count = as_count("paths", paths)
         scenarios = self.forecast(steps, paths=max(count, _MIN_PATHS), rng=rng).returns
@@ -197,23 +202,27 @@ class PortfolioResults(Results):
         AccuracyWarning
             If a shock lies so far in its asset's tail that the others' reaction is extrapolated.
         """
-        engine = self._engine(1, paths, rng)
+        engine = _engine(self, 1, paths, rng)
         book = engine.book
         given = by_asset(shocks, list(book.margins), "shocks")
         column_of = dict(zip(book.margins, book.columns.tolist(), strict=True))
         by_factor: dict[int, float] = {}
         for name, shock in given.items():
-            value = as_number(f"The shock to {name!r}, as a decimal log return,", shock, Domain(-1.0, 1.0))
+            value = as_number(
+                f"The shock to {name!r}, as a decimal log return,", shock, Domain(-1.0, 1.0)
+            )
             if by_factor.setdefault(column_of[name], value) != value:
-                raise ParameterError(f"{name!r} is the same asset as {book.factor_of[name]!r}. Give them one shock.")
+                raise ParameterError(
+                    f"{name!r} is the same asset as {book.factor_of[name]!r}. Give them one shock."
+                )
         if not by_factor:
             raise ParameterError("shocks is empty. Give a log return to at least one asset.")
         returns, scores = engine.given(by_factor)
         if np.abs(scores).max() > _MAX_RESOLVED_SCORE:
             name = list(book.factors)[list(by_factor)[np.abs(scores).argmax()]]
             warn(
-                f"The model of {name!r} gives that shock a chance below one in a million for the next "
-                "period. The other assets' reaction is extrapolated, and only rough.",
+                f"The model of {name!r} gives that shock a chance below one in a million for the "
+                "next period. The other assets' reaction is extrapolated, and only rough.",
                 AccuracyWarning,
             )
         return self._forecast_of("Losses in the stress scenario", returns, engine)
@@ -223,9 +232,9 @@ class PortfolioResults(Results):
         """The assets' jumps by date, and whether the market shared each.
 
         The columns are the `asset`, and its `return`, `probability`, `deviations` and any `event`,
-        as in its own `jump_dates`. `others` is the standard normal score of the other assets on that
-        date, each weighted by its correlation with this one. A jump is `shared` if they moved its way
-        by 2.33 or more, which happens on 1% of days.
+        as in its own `jump_dates`. `others` is the standard normal score of the other assets on
+        that date, each weighted by its correlation with this one. A jump is `shared` if they moved
+        its way by 2.33 or more, which happens on 1% of days.
         """
         least = as_number("min_probability", min_probability, PROBABILITY)
         return jump_table(self.model._book, self.model._dependence, least)
@@ -239,11 +248,11 @@ class PortfolioResults(Results):
         return self._on_margins(self._each_margin("apply", returns, options))
 
     def append(self, returns: Any, *, refit: bool = False, **options: Any) -> Self:
-        """The same portfolio on its returns followed by `returns`, which has a column for each asset.
+        """The same portfolio on its returns followed by `returns`, with a column for each asset.
 
         The `options` are those of an asset's own `append`, such as `revise`. `bars`, `realized`,
-        `implied`, `events` and `covariates` come as dicts by asset. With `refit`, the assets' models
-        and the copula are fitted again, from their last estimates.
+        `implied`, `events` and `covariates` come as dicts by asset. With `refit`, the assets'
+        models and the copula are fitted again, from their last estimates.
         """
         margins = self._each_margin("append", returns, options | ({"refit": True} if refit else {}))
         if all(margins[name] is old for name, old in self.assets.items()):
@@ -251,13 +260,19 @@ class PortfolioResults(Results):
         if not refit:
             return self._on_margins(margins)
         model = self.model._with(margins, self.model.positions, None)
-        return model.fit(self._values, held_values(self), self.cov_type or "hessian")  # type: ignore[attr-defined]
+        fit = model._estimator.fit(held_values(self), self._values, self.cov_type or "hessian")
+        emit_warnings(fit.findings)
+        return type(self)(fit.model, fit.values, fit.inference)
 
     def _each_margin(self, method: str, returns: Any, options: dict[str, Any]) -> Margins:
         names = list(self.assets)
         columns = columns_by_asset(returns, names)
         shared = {key: value for key, value in options.items() if key not in _BY_ASSET}
-        own = {key: by_asset(options[key], names, key) for key in _BY_ASSET if options.get(key) is not None}
+        own = {
+            key: by_asset(options[key], names, key)
+            for key in _BY_ASSET
+            if options.get(key) is not None
+        }
         margins = {}
         for name, results in self.assets.items():
             column = columns[name].rename(results._data.series.name)
@@ -296,7 +311,8 @@ class PortfolioResults(Results):
         Parameters
         ----------
         returns : DataFrame, optional
-            Returns that continue the sample. By default the sample's own, once every asset has begun.
+            Returns that continue the sample. By default the sample's own, once every asset has
+            begun.
         level : float
             The level of the value at risk.
         horizon : int
@@ -310,35 +326,51 @@ class PortfolioResults(Results):
         Returns
         -------
         Backtest
-            Its risks and its `loss` are in money. Its `position` is the gross amount, and its `return`
-            is the log return that gives that amount the same profit. Over one period, its `log_score`
+            Its risks and its `loss` are in money. Its `position` is the gross amount, and its
+            `return` is the log return that gives that amount the same profit. Over one period, its `log_score`
             is that of all the returns together.
         """
         chance = tail_chance(level)
         if returns is None and options:
-            raise ParameterError(f"{next(iter(options))}= describes new returns, and none were given.")
+            raise ParameterError(
+                f"{next(iter(options))}= describes new returns, and none were given."
+            )
         if "refit" in options:
             raise ParameterError("A portfolio's backtest keeps its parameters. Leave out refit=.")
         results = self if returns is None else self.append(returns, **options)
-        book = results.model._book
         first = len(self.model._book.dates)
         if returns is None:
-            first = 1 + int(np.isfinite(book.scores).argmax(axis=0).max())
-        engine = results._engine(horizon, paths, rng, _BACKTEST_DRAWS)
+            first = 1 + int(np.isfinite(self.model._book.scores).argmax(axis=0).max())
+        engine = _engine(results, horizon, paths, rng, _BACKTEST_DRAWS)
+        llf_obs = results.llf_obs.to_numpy()
         with one_thread():
             return backtest_positions(
-                engine, self.model.positions, first, chance, results._llf_obs, results._was_fitted
+                engine, self.model.positions, first, chance, llf_obs, _was_fitted(results)
             )
 
-    @property
-    def _was_fitted(self) -> Any:
-        """For each date, whether the copula or any asset's model was fitted to it."""
-        book = self.model._book
-        flags = np.zeros(len(book.dates), bool)
-        if (inference := self._inference) is not None:
-            is_carried = inference.carried and inference.fitted is not None
-            flags[slice(*inference.fitted.rows) if is_carried else slice(None)] = True  # type: ignore[union-attr]
-        for asset in book.factors.values():
-            rows = book.rows_of(asset)[asset.results._forecast_source.was_fitted]
-            flags[rows[rows >= 0]] = True
-        return flags
+
+def _engine(
+    results: PortfolioResults, horizon: int, paths: int | None, rng: Seed, draws: int = _MAX_DRAWS
+) -> ScenarioEngine:
+    """What draws the scenarios. With no number of `paths`, it makes about so many `draws`."""
+    model = results.model
+    steps = as_count("horizon", horizon, most=_MAX_HORIZON)
+    if paths is None:
+        affordable = 2 ** int(math.log2(max(draws / steps / len(model._book.factors), 1)))
+        paths = min(max(affordable, _MIN_PATHS), _MAX_PATHS)
+    count = as_count("paths", paths, 2 * BATCHES, _MAX_RETURNS // len(model.positions))
+    seed = int(np.random.default_rng(rng).integers(2**63))
+    return ScenarioEngine(model._book, model._dependence, results._values, steps, count, seed)
+
+
+def _was_fitted(results: PortfolioResults) -> Flags:
+    """For each date, whether the copula or any asset's model was fitted to it."""
+    book = results.model._book
+    inference = results._inference
+    flags = np.full(len(book.dates), is_own_fit(results))
+    if inference is not None and inference.fitted is not None:
+        flags[slice(*inference.fitted.rows)] = True
+    for asset in book.factors.values():
+        rows = book.rows_of(asset)[asset.results._forecast_source.was_fitted]
+        flags[rows[rows >= 0]] = True
+    return flags

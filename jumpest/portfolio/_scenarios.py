@@ -79,7 +79,9 @@ class ScenarioEngine:
 
     @cached_property
     def _first_noise(self) -> Noise:
-        return stratified_noise(self.paths, len(self.book.factors), np.random.default_rng(self.seed))
+        return stratified_noise(
+            self.paths, len(self.book.factors), np.random.default_rng(self.seed)
+        )
 
     @cached_property
     def _first_variables(self) -> Floats:
@@ -105,7 +107,8 @@ class ScenarioEngine:
         ahead = skipped + self.horizon * _MAX_PERIODS_PER_DATE
         passed = asset.ends_with(ahead).searchsorted(edges, "right")
         last_row = len(asset.ends) - 1
-        # A coin may have returns after the book's last date. They are known, and no part of the risk.
+        # A coin may have returns after the book's last date. They are known, and no part of the
+        # risk.
         is_last = origins == len(self.book.ends) - 1
         passed[is_last] = np.maximum(passed[is_last], last_row + 1)
         squares = np.exp(2 * asset.results._data.scale_path.schedule(ahead).log_factor)
@@ -114,16 +117,21 @@ class ScenarioEngine:
         return _Coverage(rows, passed[:, -1] - passed[:, 0], np.sqrt(variances))
 
     def returns(self, first: int, stop: int) -> Iterator[Floats]:
-        """For each of the book's rows from `first` to before `stop`: log returns by path and factor."""
+        """After each of the book's rows from `first` to before `stop`, by path and factor."""
         assets = list(self.book.factors.values())
         states = self.dependence.states(self.values, first)
         responses = []
         for start in range(first, stop, _ORIGINS_PER_CHUNK):
             origins = np.arange(start, min(start + _ORIGINS_PER_CHUNK, stop))
             covered = [self.coverage(asset, origins) for asset in assets]
-            tables = [quantile_table(a, c.rows, c.counts) for a, c in zip(assets, covered, strict=True)]
+            tables = [
+                quantile_table(a, c.rows, c.counts) for a, c in zip(assets, covered, strict=True)
+            ]
             if self.horizon > 1 and not responses:
-                responses = [VolatilityResponse.of(a, c.rows[0]) for a, c in zip(assets, covered, strict=True)]
+                responses = [
+                    VolatilityResponse.of(a, c.rows[0])
+                    for a, c in zip(assets, covered, strict=True)
+                ]
             for k, state in zip(range(len(origins)), states, strict=False):
                 deviations = np.column_stack([each.deviations[k] for each in covered])
                 scores = self._scores(state, deviations, responses)
@@ -135,7 +143,9 @@ class ScenarioEngine:
         """The score of each factor's return over the whole horizon, by path."""
         lags = self.dependence.calibrated.lags
         if self.horizon == 1:
-            correlation = correlation_with_common(state.matrix, self.dependence.weights, state.common)
+            correlation = correlation_with_common(
+                state.matrix, self.dependence.weights, state.common
+            )
             x = self._first_variables @ np.linalg.cholesky(correlation).T
             return state.means + lags.deviations * self._student.scores(x)
 
@@ -189,7 +199,9 @@ class ScenarioEngine:
         rows, counts, _ = self.coverage(asset, np.array([len(self.book.ends) - 1]))
         if not counts[0]:
             return True
-        forecast = asset.results._forecast_source.forecast_of_sum(slice(rows[0], rows[0] + 1), int(counts[0]))
+        forecast = asset.results._forecast_source.forecast_of_sum(
+            slice(rows[0], rows[0] + 1), int(counts[0])
+        )
         return bool(np.isfinite(forecast._predictive.exponential_moment(1, np.ones(1))[0]))
 
     def given(self, shocks: dict[int, float]) -> tuple[Floats, Floats]:
@@ -206,9 +218,15 @@ class ScenarioEngine:
         correlation = correlation_with_common(state.matrix, self.dependence.weights, state.common)
         known = list(shocks)
         scores = np.array([np.interp(shocks[k], tables[k], SCORES) for k in known])
-        innovations = ((scores - state.means[known]) / deviations[known]).clip(-MAX_SCORE, MAX_SCORE)
+        innovations = ((scores - state.means[known]) / deviations[known]).clip(
+            -MAX_SCORE, MAX_SCORE
+        )
         x = _conditional_student(
-            self.values["degrees"], correlation, known, self._student.variables(innovations), self._first_noise
+            self.values["degrees"],
+            correlation,
+            known,
+            self._student.variables(innovations),
+            self._first_noise,
         )
         returns = _at_scores(tables, state.means + deviations * self._student.scores(x))
         returns[:, known] = list(shocks.values())
@@ -220,7 +238,8 @@ def _conditional_student(
 ) -> Floats:
     """Draws of Student variables with unit variances, `given` the values of the `known` ones.
 
-    The rest are Student with one more degree of freedom for each, and wider after a larger surprise.
+    The rest are Student with one more degree of freedom for each, and wider after a larger
+    surprise.
     """
     rest = np.setdiff1d(np.arange(len(correlation)), known)
     block = correlation[np.ix_(known, known)]
@@ -230,10 +249,15 @@ def _conditional_student(
     radii = np.sqrt(spread / special.chdtri(degrees + len(known), noise.uniforms))
     x = np.empty(noise.normals.shape)
     x[:, known] = given
-    x[:, rest] = given @ regression + radii[:, None] * noise.normals[:, rest] @ np.linalg.cholesky(covariance).T
+    x[:, rest] = (
+        given @ regression
+        + radii[:, None] * noise.normals[:, rest] @ np.linalg.cholesky(covariance).T
+    )
     return x
 
 
 def _at_scores(tables: list[Floats], scores: Floats) -> Floats:
     """Each factor's function, which is tabulated at `SCORES`, at its column of `scores`."""
-    return np.column_stack([np.interp(s, SCORES, table) for s, table in zip(scores.T, tables, strict=True)])
+    return np.column_stack(
+        [np.interp(s, SCORES, table) for s, table in zip(scores.T, tables, strict=True)]
+    )

@@ -34,20 +34,20 @@ def copula_derived(values: Values) -> list[Derived]:
 def copula_remarks(book: Book, dependence: Dependence) -> list[str]:
     """How the fit was made, and how each unusual asset is treated."""
     remarks = [
-        "The standard errors are those of the copula's stage alone. They take each asset's own model "
-        "and the long-run correlation as known. The fit adds weak priors as a penalty.",
+        "The standard errors are those of the copula's stage alone. They take each asset's own "
+        "model and the long-run correlation as known. The fit adds weak priors as a penalty.",
         "The log-likelihood is that of all the returns. The information criteria count only the "
         "copula's parameters.",
     ]
     if len(dependence.blocks) > 1:
         remarks.append(
-            f"The fit maximises a composite likelihood, of {len(dependence.blocks)} blocks of assets. "
-            "Its standard errors are therefore robust ones."
+            f"The fit maximises a composite likelihood, of {len(dependence.blocks)} blocks of "
+            "assets. Its standard errors are therefore robust ones."
         )
     if needs_shrinkage(book.scores):
         remarks.append("The long-run correlation is shrunk toward that of one common factor.")
     names = np.array(list(book.factors))
-    if (followers := names[dependence.calibrated.lags.slopes != 0].tolist()):
+    if followers := names[dependence.calibrated.lags.slopes != 0].tolist():
         remarks.append(
             f"The other assets' returns predict the next ones of {listed(followers)}, as when a "
             "market closes earlier. The forecasts allow for that lag."

@@ -88,7 +88,11 @@ def refuse_singular(scores: Floats, names: list[str]) -> None:
     if not pairs.any() and eigenvalues[0] > _SINGULAR:
         return
     sizes = np.abs(axes[:, 0])
-    involved = np.argwhere(pairs)[0] if pairs.any() else np.flatnonzero(sizes > _MIN_LOADING_SHARE * sizes.max())
+    involved = (
+        np.argwhere(pairs)[0]
+        if pairs.any()
+        else np.flatnonzero(sizes > _MIN_LOADING_SHARE * sizes.max())
+    )
     raise DataError(
         f"The correlation is singular, since {listed([names[k] for k in involved])} move as one. "
         "Keep one of them, and give it their combined position."

@@ -101,7 +101,9 @@ class SimulatedPredictive:
         return LowerTail(np.column_stack(quantiles), np.column_stack(means))
 
     def quantiles(self, step: int, probabilities: Floats) -> Floats:
-        return np.array([np.quantile(each.returns[step - 1], probabilities) for each in self._samples()])
+        return np.array(
+            [np.quantile(each.returns[step - 1], probabilities) for each in self._samples()]
+        )
 
     def distribution(self, step: int, returns: Floats) -> DistributionAtPoint:
         rows = []
