@@ -1,6 +1,7 @@
 """Errors for bad input and warnings for doubtful results."""
 
 import contextlib
+import functools
 import inspect
 import os
 import warnings
@@ -54,7 +55,8 @@ class AccuracyWarning(JumpestWarning):
 
 
 # A warning points at the first frame whose file does not start with one of these.
-_INTERNAL_PATHS = os.path.dirname(os.path.dirname(__file__)) + os.sep, contextlib.__file__
+_PACKAGE_PATH = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_INTERNAL_PATHS = _PACKAGE_PATH, contextlib.__file__, functools.__file__
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 

@@ -32,7 +32,7 @@ def backtest_positions(
     stop = len(book.dates) - horizon + 1
     if stop <= first:
         raise DataError("There are no returns to forecast. Check the dates, and the horizon.")
-    amounts = np.bincount(book.columns, positions.to_numpy())
+    amounts = np.bincount(book.columns, positions.to_numpy()).astype(float)
     gross = float(positions.abs().sum())
     sums = sliding_window_view(book.returns[first:], horizon, axis=0).sum(axis=2)
     profits = np.expm1(sums) @ amounts

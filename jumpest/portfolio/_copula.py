@@ -186,7 +186,7 @@ def _filter(
                 mean = x[t][seen] @ regression
                 covariance = correlation - rows.T @ regression
         if len(seen):
-            root = np.linalg.cholesky(block)
+            root = np.linalg.cholesky(block).astype(np.float64)
             log_determinants[t] = 2 * np.log(np.diag(root)).sum()
             quadratics[t] = _quadratic_form(root, x[t][seen])
         for i in range(count):

@@ -213,12 +213,14 @@ def _ceiling(name: str, known: Values) -> float | None:
 def _fitted(assets: dict[str, Any], n_jobs: int | None) -> Margins:
     """The fit of `auto` to each of the `assets` that is still a series of returns."""
     series = {name: asset for name, asset in assets.items() if isinstance(asset, pd.Series)}
-    jobs = [Job("", partial(auto, returns), {}, "hessian") for returns in series.values()]
+    jobs = [Job("", partial(auto, returns, kind="returns"), {}, "hessian") for returns in series.values()]
     outcomes = dict(run_jobs(jobs, n_jobs, None))
-    margins = {name: outcomes[position] for position, name in enumerate(series)}
-    for name, outcome in margins.items():
+    margins = {}
+    for position, name in enumerate(series):
+        outcome = outcomes[position]
         if isinstance(outcome, str):
             raise DataError(f"The asset {name!r} cannot be fitted. {outcome.partition(': ')[2]}")
+        margins[name] = outcome
     if doubted := [name for name, results in margins.items() if results._inference.notes]:
         warn(
             f"The fits of {listed(doubted)} gave warnings, which their summaries in result.assets "

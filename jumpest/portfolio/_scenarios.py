@@ -120,7 +120,7 @@ class ScenarioEngine:
         """After each of the book's rows from `first` to before `stop`, by path and factor."""
         assets = list(self.book.factors.values())
         states = self.dependence.states(self.values, first)
-        responses = []
+        responses: list[VolatilityResponse] = []
         for start in range(first, stop, _ORIGINS_PER_CHUNK):
             origins = np.arange(start, min(start + _ORIGINS_PER_CHUNK, stop))
             covered = [self.coverage(asset, origins) for asset in assets]
@@ -207,17 +207,17 @@ class ScenarioEngine:
     def given(self, shocks: dict[int, float]) -> tuple[Floats, Floats]:
         """The next period's returns, given those of some factors. Then the scores of those."""
         last = len(self.book.ends) - 1
-        tables = []
-        for asset in self.book.factors.values():
+        tables: list[Floats] = []
+        for column, asset in enumerate(self.book.factors.values()):
             rows, counts, _ = self.coverage(asset, np.array([last]))
             # A shock is a move of its asset, even if that market is expected to be closed.
-            counts = np.maximum(counts, len(tables) in shocks)
+            counts = np.maximum(counts, column in shocks)
             tables.append(quantile_table(asset, rows, counts)[0])
         state = next(self.dependence.states(self.values, last))
         deviations = self.dependence.calibrated.lags.deviations
         correlation = correlation_with_common(state.matrix, self.dependence.weights, state.common)
-        known = list(shocks)
-        scores = np.array([np.interp(shocks[k], tables[k], SCORES) for k in known])
+        known = np.array(list(shocks))
+        scores = np.array([np.interp(shock, tables[k], SCORES) for k, shock in shocks.items()])
         innovations = ((scores - state.means[known]) / deviations[known]).clip(
             -MAX_SCORE, MAX_SCORE
         )
@@ -234,7 +234,7 @@ class ScenarioEngine:
 
 
 def _conditional_student(
-    degrees: float, correlation: Floats, known: list[int], given: Floats, noise: Noise
+    degrees: float, correlation: Floats, known: Ints, given: Floats, noise: Noise
 ) -> Floats:
     """Draws of Student variables with unit variances, `given` the values of the `known` ones.
 
