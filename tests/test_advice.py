@@ -56,8 +56,9 @@ def test_new_returns_in_percent_or_with_a_hole(normal, sample, method):
     assert getattr(call(100 * new, percent=True), score) == pytest.approx(getattr(call(new), score))
     holed = new.mask(new.index == new.index[7])
     refused("missing='drop'", call, holed)
-    right = getattr(call(holed.dropna()), score)
-    assert getattr(call(holed, missing="drop"), score) == pytest.approx(right)
+    with pytest.warns(je.DataWarning, match="span 2 sessions"):
+        results = call(holed.dropna()), call(holed, missing="drop")
+    assert getattr(results[1], score) == pytest.approx(getattr(results[0], score))
 
 
 def test_other_bars_go_to_apply(normal, sample):

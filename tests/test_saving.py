@@ -28,6 +28,7 @@ def test_a_fit_comes_back_whole(default_fit, tmp_path):
     assert loaded.process == result.process
 
 
+@pytest.mark.filterwarnings("ignore:The return at 2010-01-06 seems to span 2 sessions")
 def test_options_come_back(sample, tmp_path):
     returns = (100 * sample).mask(sample.index == "2010-01-05")
     model = je.SESJD(

@@ -65,7 +65,9 @@ def test_a_failing_series_is_a_row(frame):
         assert cause in table.loc[name, "error"] and np.isnan(table.loc[name, "sigma"])
     assert "unadjusted split" in table.loc["split", "warnings"]
     assert table["converged"].tolist() == [True] * 3 + [False] * 4 + [True]
-    assert je.fit_many(je.Kou, bad[["holed"]], missing="drop")["nobs"].item() == 1499
+    with pytest.warns(je.JumpestWarning, match="1 gave warnings"):
+        table = je.fit_many(je.Kou, bad[["holed"]], missing="drop")
+    assert table["nobs"].item() == 1499
 
 
 def test_a_batch_of_failures_still_has_the_columns(frame):

@@ -81,7 +81,8 @@ def test_new_returns_take_the_arguments_that_their_errors_advise(sample, method)
     assert score(100 * new, percent=True) == pytest.approx(score(new))
     with pytest.raises(je.DataError, match="missing='drop'"):
         call(holed)
-    assert score(holed, missing="drop") == score(holed.dropna())
+    with pytest.warns(je.DataWarning, match="span 2 sessions"):
+        assert score(holed, missing="drop") == score(holed.dropna())
 
 
 def test_decimals_after_a_fit_in_percent(sample):

@@ -53,3 +53,13 @@ def persistent(index, seed=1, persistence=0.95, deviation=0.3):
     for shock in shocks[1:]:
         values.append(persistence * values[-1] + shock)
     return pd.Series(values, index)
+
+
+def bars_of(returns, seed=2):
+    """Bars whose closes give `returns`. A longer series has the same bars on the same dates."""
+    gaps, ups, downs = np.random.default_rng(seed).normal(0, 0.004, (len(returns), 3)).T
+    close = 100 * np.exp(returns.cumsum())
+    opens = close * np.exp(gaps / 4 - returns)
+    high = np.maximum(opens, close) * np.exp(np.abs(ups))
+    low = np.minimum(opens, close) * np.exp(-np.abs(downs))
+    return pd.DataFrame({"open": opens, "high": high, "low": low, "close": close})

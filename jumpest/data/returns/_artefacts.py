@@ -148,7 +148,7 @@ def _long_gap_messages(index: pd.Index, first: int) -> list[str]:
         f"The dates have a gap of {gaps[row]:,.0f} days, from {format_label(index[row])} to "
         f"{format_label(index[row + 1])}.{_count_sentence(long)} A model takes it for one "
         "period, so a return that spans it may pass for a jump. Leave that return out, or use one "
-        "side of the gap."
+        "side of the gap. A model with a scale allows for it only if the days between are NaN."
     ]
 
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pandas as pd
 
-from jumpest._core._errors import DataError, DataWarning, warn
+from jumpest._core._errors import DataError, DataWarning, collected, warn
+from jumpest._core._typing import Flags
 from jumpest.data._bar_shape import ROUNDING, outside_range, refuse_unlike_columns
 from jumpest.data._calendar import gaps_in_days
 from jumpest.data._series import format_label
@@ -27,6 +28,9 @@ _STALE_BREAKS = 8
 _BREAK_STEPS = 1.5
 # With this many returns and no usable bar, the bars are refused.
 _MIN_RETURNS_TO_REFUSE = 20
+
+# Variances within this ratio of each other come from the same bar.
+_SAME_VARIANCE = 1e-9
 
 _FILTERED_ALONE = "Those ranges count as missing."
 
@@ -104,6 +108,35 @@ def checked_ranges(bars: object, returns: pd.Series, earlier: pd.Series | None =
         if flags.any():
             warn(f"{_finding(flags, finding)} {outcome}", DataWarning)
     return on_returns(variances, rows, index).where(usable).rename("range")
+
+
+def revised_ranges(bars: object, returns: pd.Series, old: pd.Series) -> pd.Series:
+    """The `old` variances of `returns`, with those of any `bars` that have changed.
+
+    Only the bars from the first change on are reported.
+    """
+    given = as_bars(bars, returns.index)
+    rows = rows_of_returns(given.index, returns.index)
+    prices = given.where((given > 0) & np.isfinite(given))
+    is_open = rows >= 0
+    # Which estimate a bar gets depends on the bars before it, which may not have been given again.
+    for estimates in _garman_klass(prices), _parkinson(np.log(prices["high"] / prices["low"])):
+        is_open &= ~np.isclose(on_returns(estimates, rows, old.index), old, _SAME_VARIANCE, 0.0)
+    if not is_open.any():
+        return old
+
+    def from_first(flags: Flags) -> pd.Series:
+        first = int(flags.argmax())
+        stop = np.flatnonzero(rows >= 0)[-1] + 1
+        ranges = checked_ranges(bars, returns.iloc[first:stop], old.iloc[:first])
+        return old.mask(is_open, ranges.reindex(old.index))
+
+    with collected():
+        ranges = from_first(rows >= 0)
+    is_changed = is_open & (ranges.notna() | old.notna()).to_numpy()
+    if is_changed.any():
+        from_first(is_changed)
+    return ranges
 
 
 def _finding(flags: pd.Series, what: str) -> str:

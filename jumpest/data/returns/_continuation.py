@@ -50,26 +50,55 @@ def in_zone_of(old: pd.Index, new: pd.Index) -> pd.Index:
     return new.tz_convert(zone)
 
 
-def check_starts_later(old: pd.Index, new: pd.Index) -> None:
+def check_starts_later(old: pd.Index, new: pd.Index, can_revise: bool = False) -> None:
     """Refuse new returns that start too early, or that repeat the last period at a later stamp."""
     if not new[0] > old[-1]:
+        remedy = "Use apply() for a separate series."
+        if can_revise:
+            remedy = f"To take overlapping or corrected days, pass revise=True. {remedy}"
         raise DataError(
             f"The new returns start at {format_label(new[0])}, and must start after the last old "
-            f"one, at {format_label(old[-1])}. Use apply() for a separate series."
+            f"one, at {format_label(old[-1])}. {remedy}"
         )
-    if not isinstance(old, pd.DatetimeIndex):
+    if (found := _calendar_period(old)) is None:
         return
-    bar = bar_in_days(old)
+    code, period = found
+    if _share_a_period(old[-1:].append(new[:1]), code):
+        remedy = "pass revise=True" if can_revise else "use apply() on the whole corrected series"
+        raise DataError(
+            f"The model has one return a {period}. The new one at {format_label(new[0])} is of "
+            f"the same {period} as its last, at {format_label(old[-1])}, so that {period} "
+            f"would count twice. Leave the new one out. To replace the old one, {remedy}."
+        )
+
+
+def _calendar_period(index: pd.Index) -> tuple[str, str] | None:
+    """The code and the name of the calendar period that holds one bar of `index`, if any does."""
+    if not isinstance(index, pd.DatetimeIndex):
+        return None
+    bar = bar_in_days(index)
     for shortest, longest, code, period in _CALENDAR_PERIODS:
-        if not shortest <= bar <= longest or _share_a_period(_recent_dates(old), code):
-            continue
-        if _share_a_period(old[-1:].append(new[:1]), code):
-            raise DataError(
-                f"The model has one return a {period}. The new one at {format_label(new[0])} is of "
-                f"the same {period} as its last, at {format_label(old[-1])}, so that {period} "
-                f"would count twice. Leave the new one out. To replace the old one, use apply() on "
-                f"the whole corrected series."
-            )
+        if shortest <= bar <= longest and not _share_a_period(_recent_dates(index), code):
+            return code, period
+    return None
+
+
+def restamped(old: pd.Index, new: pd.Index) -> pd.Index:
+    """`old`, with the label of `new` for each day, week or month that has another stamp there.
+
+    A bar that was partial has such a stamp once it is complete.
+    """
+    if (found := _calendar_period(old)) is None:
+        return old
+    old_periods, new_periods = (_wall_times(each).to_period(found[0]) for each in (old, new))
+    if new_periods.has_duplicates:
+        raise DataError(
+            f"The model has one return a {found[1]}, and the new returns have several in that of "
+            f"{format_label(new[new_periods.duplicated()][0])}. Use bars of the model's length."
+        )
+    rows = new_periods.get_indexer(old_periods)
+    is_moved = (rows >= 0) & ~old.isin(new) & ~old_periods.duplicated(keep=False)
+    return old.where(~is_moved, new[rows]) if is_moved.any() else old
 
 
 def warn_of_another_calendar(old: pd.Index, new: pd.Index) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jumpest._core._errors import DataError, DataWarning, warn
+from jumpest._core._errors import DataError, DataWarning, collected, warn
 from jumpest.data._series import as_series, format_label, from_polars
 from jumpest.data.returns._matching import RowMatcher
 from jumpest.data.returns._realized_checks import check_measures, regular_days
@@ -17,6 +17,8 @@ _MATCHER = RowMatcher(
         "Sum it over each return's period, as realized.resample('W-FRI').sum() does for weeks."
     ),
 )
+# Measures within this ratio of each other are the same.
+_SAME_MEASURE = 1e-9
 
 
 def checked_realized(
@@ -66,6 +68,31 @@ def checked_realized(
             f"to {format_label(returns.index[-1])}."
         )
     return frame
+
+
+def revised_measures(
+    given: object,
+    returns: pd.Series,
+    periods_per_year: float,
+    percent: bool | None,
+    old: pd.DataFrame,
+) -> pd.DataFrame:
+    """The `old` measures of `returns`, with those that are `given` for the same dates."""
+    labels = _measure_columns(given).index
+    covered = np.flatnonzero(_MATCHER.rows(labels, returns.index) >= 0)
+    if not len(covered):
+        return old
+    span = slice(covered[0], covered[-1] + 1)
+    level = typical_variance(old["rv"].iloc[span], returns)
+    with collected() as messages:
+        new = checked_realized(given, returns.iloc[span], periods_per_year, percent, level)
+    revised = old.copy()
+    columns = old.columns.intersection(new.columns)
+    revised.loc[old.index[covered], columns] = new.loc[old.index[covered], columns]
+    is_same = np.isclose(revised, old, _SAME_MEASURE, 0.0, equal_nan=True)
+    for message in () if is_same.all() else messages:
+        warn(message, DataWarning)
+    return old.where(is_same, revised)
 
 
 def typical_variance(values: pd.Series, returns: pd.Series, last: int | None = None) -> float:

@@ -17,7 +17,9 @@ from jumpest.data._units import MIN_RETURNS, as_decimal, winsorised_std
 from jumpest.data.returns import _continuation, _side_series
 from jumpest.data.returns._artefacts import warn_of_artefacts
 from jumpest.data.returns._bars import checked_ranges
+from jumpest.data.returns._matching import is_dated
 from jumpest.data.returns._realized import checked_realized, typical_variance
+from jumpest.data.scale import _sessions
 from jumpest.data.scale._new_data import (
     ScaleInputs,
     extended_scale,
@@ -53,6 +55,7 @@ class Returns:
     `ranges` holds any variances that are estimated from highs and lows, on that index too.
     `scale` gives each return a multiplier. Without one, that is 1.
     `had_scale` says that they have been divided by a scale.
+    `missing_sessions` are the days whose moves are part of the next return. A scale has them too.
     """
 
     series: pd.Series
@@ -65,6 +68,7 @@ class Returns:
     scale: Scale | None = None
     ranges: pd.Series | None = None
     had_scale: bool = False
+    missing_sessions: _sessions.MissingSessions = ()
 
     def rows(self, first: int, last: int) -> "Returns":
         """The returns from the row `first` up to the row `last`, which is left out.
@@ -75,13 +79,19 @@ class Returns:
         scale = self.scale and self.scale_path.from_row(first)
         ranges = None if self.ranges is None else self.ranges.iloc[first:last]
         series = self.series.iloc[first:last]
-        return replace(self, series=series, realized=realized, scale=scale, ranges=ranges)
+        part = replace(self, series=series, realized=realized, scale=scale, ranges=ranges)
+        return part.lacking(_sessions.from_row(self.missing_sessions, self.series.index, first))
+
+    def lacking(self, sessions: _sessions.MissingSessions) -> "Returns":
+        """These returns, with those missing `sessions`."""
+        scale = self.scale and replace(self.scale, missing_sessions=sessions)
+        return replace(self, scale=scale, missing_sessions=sessions)
 
     def with_scale(self, options: ScaleOptions) -> "Returns":
         """These returns with the scale that a user chose. One that they have stays."""
         if self.scale is not None:
             return self
-        scale = options.build(self.series, self.periods_per_year)
+        scale = options.build(self.series, self.periods_per_year, self.missing_sessions)
         return self if scale is None else replace(self, scale=scale)
 
     def at(self, values: Values) -> "Returns":
@@ -137,7 +147,7 @@ class Returns:
         return self if bars is None else replace(self, ranges=checked_ranges(bars, self.series))
 
     @property
-    def _has_season(self) -> bool:
+    def has_season(self) -> bool:
         return self.scale is not None and self.scale.season is not None
 
     @property
@@ -180,8 +190,9 @@ class Returns:
         inputs: ScaleInputs = _NO_INPUTS,
     ) -> "Returns":
         """Other returns, read in the same way unless told otherwise. There may be just one."""
-        percent, missing = self._reading_options(percent, missing)
-        series, dropped = _finite_returns(trim_missing(as_series(data, "returns")), missing, 1)
+        percent, missing = self.reading_options(percent, missing)
+        given = trim_missing(as_series(data, "returns"))
+        series, dropped = finite_returns(given, missing, 1)
         if periods_per_year is None:
             periods = self._periods_per_year_of(series.index)
             stated = self.stated
@@ -189,17 +200,36 @@ class Returns:
             periods = as_number("periods_per_year", periods_per_year, POSITIVE)
             stated = True
         series = as_decimal(series, data, percent, periods)
-        warn_of_artefacts(series, has_season=self._has_season)
+        warn_of_artefacts(series, has_season=self.has_season)
         inputs.refuse_unused(self.scale)
         scale = self.scale and scale_for_other(
             self.scale_path, self.periods_per_year, series, periods, inputs
         )
         new = Returns(series, periods, stated, percent, missing, dropped, scale=scale)
+        new = new.lacking(self._sessions_missing_from(series.index, _blanks(given)))
         return self._with_side_series(new, realized, bars, continues=False)
 
-    def _reading_options(
-        self, percent: bool | None, missing: str | None
-    ) -> tuple[bool | None, str]:
+    def _sessions_missing_from(
+        self, index: pd.Index, blanks: pd.Index
+    ) -> _sessions.MissingSessions:
+        """Those of other returns. For these and later ones, they are what `extended` finds."""
+        old = self.series.index
+        known: _sessions.MissingSessions = ()
+        count = len(index)
+        if is_dated(index) and is_dated(old) and _calendar.bar_ratio(old, index) == 1:
+            days, old_days = _sessions.days_of(index), _sessions.days_of(old)
+            if days[0] == old_days[0]:
+                known = _sessions.still_missing(self.missing_sessions, index)
+                count = int(days.searchsorted(old_days[-1], "right"))
+            elif self.missing_sessions:
+                later = tuple(day for day in self.missing_sessions if day > days[0])
+                known = _sessions.still_missing(later, index)
+        found = _sessions.among_blanks(index[:count], blanks)
+        found += _sessions.skipped(index, count, blanks, known + found)
+        _sessions.warn_of_missing(index, tuple(day for day in found if day not in known))
+        return _sessions.still_missing(known + found, index)
+
+    def reading_options(self, percent: bool | None, missing: str | None) -> tuple[bool | None, str]:
         """The options for reading further returns. One that is None stays as it was."""
         return _checked_options(
             self.percent if percent is None else percent,
@@ -277,31 +307,33 @@ class Returns:
         If `data` holds no return, as after a holiday, only the scale's `inputs` are added.
         """
         inputs.refuse_unused(self.scale)
-        percent, missing = self._reading_options(percent, missing)
+        percent, missing = self.reading_options(percent, missing)
         new = as_series(data, "returns")
         index = self.series.index
         if new.isna().all():
             return self._with_inputs(inputs)
-        labelled = isinstance(data, pd.Series | pd.DataFrame) or new.index.dtype.kind == "M"
-        if not labelled and index.dtype.kind in "iu":
+        if not has_labels(data, new) and index.dtype.kind in "iu":
             new.index = new.index + index[-1] + 1
         new.index = _continuation.in_zone_of(index, new.index)
-        _continuation.check_starts_later(index, new.index)
+        _continuation.check_starts_later(index, new.index, can_revise=True)
         # A NaN that leads the new returns lies inside the whole series.
         joined = trim_missing(pd.concat([self.series.iloc[-1:], new]))
         warn_of_another_name(self.series.name, new.name, "returns")
-        new, dropped = _finite_returns(joined.iloc[1:], missing, 0)
+        new, dropped = finite_returns(joined.iloc[1:], missing, 0)
         if new.empty:
             return replace(self._with_inputs(inputs), dropped=self.dropped + dropped)
         self._check_same_clock(new.index)
         new = as_decimal(new, data, percent, self.periods_per_year)
         series = pd.concat([self.series, new]).rename(self.series.name)
-        warn_of_artefacts(series, len(self.series), has_season=self._has_season)
+        warn_of_artefacts(series, len(self.series), has_season=self.has_season)
+        known = self.missing_sessions
+        skipped = _sessions.skipped(series.index, len(index), _blanks(joined), known)
+        _sessions.warn_of_missing(series.index, skipped)
         scale = self.scale and extended_scale(self.scale_path, series, inputs)
         later = self._with_side_series(
             replace(self, series=new, percent=percent), realized, bars, continues=True
         )
-        return replace(
+        whole = replace(
             self,
             series=series.rename_axis(index.name),
             dropped=self.dropped + dropped,
@@ -309,11 +341,22 @@ class Returns:
             scale=scale,
             ranges=None if self.ranges is None else pd.concat([self.ranges, later.ranges]),
         )
+        return whole.lacking(_sessions.still_missing(known + skipped, series.index))
 
     def _with_inputs(self, inputs: ScaleInputs) -> "Returns":
         if not inputs.given:
             return self
         return replace(self, scale=extended_scale(self.scale_path, self.series, inputs))
+
+
+def has_labels(data: object, series: pd.Series) -> bool:
+    """Whether the index of `series` came with the `data` that it was made from."""
+    return isinstance(data, pd.Series | pd.DataFrame) or series.index.dtype.kind == "M"
+
+
+def _blanks(series: pd.Series) -> pd.Index:
+    """The labels that have no finite value."""
+    return series.index[~np.isfinite(series.to_numpy())]
 
 
 def is_stale(zeros: int, count: int) -> bool:
@@ -335,9 +378,8 @@ def checked_returns(
     if isinstance(data, Returns):
         return data
     percent, missing = _checked_options(percent, missing)
-    series, dropped = _finite_returns(
-        trim_missing(as_series(data, "returns")), missing, MIN_RETURNS
-    )
+    given = trim_missing(as_series(data, "returns"))
+    series, dropped = finite_returns(given, missing, MIN_RETURNS)
     periods = stated_or_inferred_periods(periods_per_year, series.index)
     series = as_decimal(series, data, percent, periods)
     if winsorised_std(series.to_numpy()) < _MIN_WINSORISED_SHARE * series.std():
@@ -356,7 +398,10 @@ def checked_returns(
             DataWarning,
         )
     warn_of_artefacts(series, has_season=has_season)
-    return Returns(series, periods, periods_per_year is not None, percent, missing, dropped)
+    sessions = _sessions.among_blanks(series.index, _blanks(given))
+    _sessions.warn_of_missing(series.index, sessions)
+    stated = periods_per_year is not None
+    return Returns(series, periods, stated, percent, missing, dropped, missing_sessions=sessions)
 
 
 def stated_or_inferred_periods(periods_per_year: float | None, index: pd.Index) -> float:
@@ -374,7 +419,7 @@ def inferred_periods(index: pd.Index) -> float:
 def checked_increments(data: object, missing: str, nights: bool = True) -> pd.Series:
     """Finite changes of any quantity, in any unit. Overnight gaps give a warning if `nights`."""
     as_choice("missing", missing, "raise", "drop")
-    series, _ = _finite_returns(trim_missing(as_series(data, "returns")), missing, MIN_RETURNS)
+    series, _ = finite_returns(trim_missing(as_series(data, "returns")), missing, MIN_RETURNS)
     values = series.to_numpy()
     _units.refuse_constant(values)
     if not _units.is_marked_as_log_returns(data, values):
@@ -403,7 +448,7 @@ def _periods_with_warning(frequency: _calendar.AnnualFrequency | None) -> float 
     return None if frequency is None else frequency.periods
 
 
-def _finite_returns(series: pd.Series, missing: str, min_count: int) -> tuple[pd.Series, int]:
+def finite_returns(series: pd.Series, missing: str, min_count: int) -> tuple[pd.Series, int]:
     """The finite values of `series`, and the number of others, which `missing` may let go."""
     bad = ~np.isfinite(series.to_numpy())
     if bad.any() and missing == "raise":

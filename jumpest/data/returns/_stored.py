@@ -53,6 +53,7 @@ def returns_from_dict(content: dict[str, Any]) -> Returns:
     ranges = None
     if "ranges" in content:
         ranges = pd.Series(content["ranges"], index, dtype=float, name="range")
+    scale = scale_from_dict(content)
     return Returns(
         series,
         periods_per_year=content["periods_per_year"],
@@ -62,5 +63,6 @@ def returns_from_dict(content: dict[str, Any]) -> Returns:
         dropped=content["dropped"],
         realized=realized,
         ranges=ranges,
-        scale=scale_from_dict(content),
+        scale=scale,
+        missing_sessions=() if scale is None else scale.missing_sessions,
     )

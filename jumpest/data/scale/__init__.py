@@ -6,6 +6,7 @@ The standardised returns z follow a model's process. The coefficients β are est
 
     _periods           the start and the end of each period, past and future
     _holidays          the rules by which a market has closed on weekdays
+    _sessions          the sessions that daily returns lack
     _level             the moving level m
     _part              what a part with coefficients must answer
     _events            scheduled events, and how their size follows the recent ones

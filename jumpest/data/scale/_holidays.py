@@ -27,6 +27,13 @@ _NEW_YORK_MOVING = {"nth_weekday": [130, 230, 910, 1143], "last_weekday": [50], 
 _NEW_YORK_DATED = {"date": [101, 704, 1225], "observed": [1020, 7034, 7050, 12244, 12260]}
 _JUNETEENTH = {"date": [619], "observed": [6184, 6200]}
 _FIRST_JUNETEENTH = 2022
+# The days since 1980 on which that exchange closed for a storm, an attack or a state funeral.
+_NEW_YORK_CLOSURES = pd.DatetimeIndex(
+    [
+        *("1985-09-27", "1994-04-27", "2001-09-11", "2001-09-12", "2001-09-13", "2001-09-14"),
+        *("2004-06-11", "2007-01-02", "2012-10-29", "2012-10-30", "2018-12-05", "2025-01-09"),
+    ]
+)
 
 
 def _rules(days: pd.DatetimeIndex) -> dict[str, Ints]:
@@ -105,3 +112,15 @@ def is_holiday(days: pd.DatetimeIndex, holidays: Holidays) -> Flags:
     """Whether any of the rules closes the market on each of the `days`."""
     matches = [np.isin(numbers, holidays.get(kind, [])) for kind, numbers in _rules(days).items()]
     return np.any(matches, axis=0)
+
+
+def is_new_york(holidays: Holidays) -> bool:
+    """Whether these are the holidays of New York's exchange, which are known in full."""
+    return all(
+        set(rules) <= set(holidays.get(kind, [])) for kind, rules in _NEW_YORK_MOVING.items()
+    )
+
+
+def is_new_york_closure(days: pd.DatetimeIndex, weekdays: list[int]) -> Flags:
+    """Whether a market with these `weekdays` may have closed with New York on the `days`."""
+    return days.isin(_NEW_YORK_CLOSURES) & (len(weekdays) < _DAYS_PER_WEEK)

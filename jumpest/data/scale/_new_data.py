@@ -77,6 +77,20 @@ def extended_scale(old: ScalePath, series: pd.Series, inputs: ScaleInputs) -> Sc
     return scale
 
 
+def revised_scale(scale: Scale, index: pd.Index, inputs: ScaleInputs) -> Scale:
+    """The `scale` of returns on `index`, in which the values in `inputs` replace any older ones."""
+    if not scale.regressors:
+        return scale
+    values, _ = _read(scale, inputs._replace(events=None), index, index)
+    regressors = tuple(
+        _with_values(each, values[each.name].combine_first(each.values))
+        if each.name in values
+        else each
+        for each in scale.regressors
+    )
+    return replace(scale, regressors=regressors)
+
+
 def scale_for_other(
     old: ScalePath, old_rate: float, series: pd.Series, new_rate: float, inputs: ScaleInputs
 ) -> Scale:
@@ -168,11 +182,15 @@ def _with_later_values(old: Regressor, values: dict[str, pd.Series], now: float)
     if differs.any():
         warn(
             f"{old.title} has another value at {format_label(shared[differs][0])} than it had "
-            "before. The earlier one is kept. To change the past, use apply() on all the returns.",
+            "before. The earlier one is kept. To take the new one, pass revise=True.",
             DataWarning,
         )
     merged = used.combine_first(new.values).combine_first(old.values)
-    return replace(old, values=merged)
+    return _with_values(old, merged)
+
+
+def _with_values(old: Regressor, values: pd.Series) -> Regressor:
+    return old if values.equals(old.values) else replace(old, values=values)
 
 
 def _with_more_dates(
@@ -180,7 +198,7 @@ def _with_more_dates(
 ) -> ScheduledEvents:
     """`old` with further dates. A future date gives way to a new one close to it."""
     new = times.get(old.name)
-    if new is None or not len(new):
+    if new is None or new.isin(old.times).all():
         return old
     seconds = as_seconds(old.times)
     added = as_seconds(new.difference(old.times))

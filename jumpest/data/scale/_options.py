@@ -19,8 +19,9 @@ from jumpest.data.scale._preliminary import preliminary_coefficients
 from jumpest.data.scale._regressor_checks import check_coverage
 from jumpest.data.scale._regressor_values import new_regressor, read_values
 from jumpest.data.scale._regressors import IMPLIED, Autoregression
-from jumpest.data.scale._scale import LEVEL, TOTAL, Scale
+from jumpest.data.scale._scale import LEVEL, SESSIONS, TOTAL, Scale
 from jumpest.data.scale._season import VolatilitySeason, independent_columns
+from jumpest.data.scale._sessions import MissingSessions, sessions_spanned
 
 # Events may take up at most this share of the periods.
 _MAX_EVENT_SHARE = 0.5
@@ -37,13 +38,17 @@ class ScaleOptions(NamedTuple):
     seasonality: Any = None
     covariates: Any = None
 
-    def build(self, series: pd.Series, periods_per_year: float) -> Scale | None:
+    def build(
+        self, series: pd.Series, periods_per_year: float, missing: MissingSessions = ()
+    ) -> Scale | None:
         """The scale of the returns of `series`, or None if it is 1."""
         is_moving = as_choice("scale", self.scale, "fixed", "moving") == "moving"
         has_parts = any(option is not None for option in self[1:])
         if not is_moving and not has_parts:
             return None
-        scale = Scale(MovingLevel.of(series.to_numpy(), periods_per_year), is_moving)
+        per_session = series.to_numpy() / np.sqrt(sessions_spanned(series.index, missing))
+        level = MovingLevel.of(per_session, periods_per_year)
+        scale = Scale(level, is_moving, missing_sessions=missing)
         if has_parts:
             scale = self._with_parts(scale, series.index)
         if scale.parts:
@@ -88,7 +93,7 @@ def _warn_of_start_labels() -> None:
 
 
 def _check_names(names: list[str]) -> None:
-    taken = [LEVEL, TOTAL, IMPLIED, VolatilitySeason.name]
+    taken = [LEVEL, SESSIONS, TOTAL, IMPLIED, VolatilitySeason.name]
     for name in names:
         if name in taken:
             raise ParameterError(

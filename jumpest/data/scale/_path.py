@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._typing import Flags, Floats, Ints
+from jumpest.data.scale import _sessions
 from jumpest.data.scale._feedback import EventState, LevelState, scales_with_feedback
 from jumpest.data.scale._level import POWER
-from jumpest.data.scale._periods import Periods
-from jumpest.data.scale._scale import LEVEL, TOTAL, Scale
+from jumpest.data.scale._part import ScalePart
+from jumpest.data.scale._periods import NOON, Periods
+from jumpest.data.scale._scale import LEVEL, SESSIONS, TOTAL, Scale
 
 
 class Schedule(NamedTuple):
@@ -45,7 +47,7 @@ class ScalePath:
             periods = self._periods(ahead)
             log_factor = np.zeros(len(periods.ends))
             for part in scale.calendar_parts:
-                log_factor += part.design(periods) @ scale.coefficients_of(part)
+                log_factor += self._design(part, periods) @ scale.coefficients_of(part)
             flags = np.zeros((len(periods.ends), len(scale.events)), bool)
             for kind, events in enumerate(scale.events):
                 flags[:, kind] = events.flags(periods)
@@ -58,11 +60,25 @@ class ScalePath:
         rows = np.arange(len(self.series) + ahead, dtype=float)
         return Periods(rows - 1, rows)
 
+    def _design(self, part: ScalePart, periods: Periods) -> Floats:
+        """The regressors of a `part`. The season does not take missing sessions for a holiday."""
+        if part is self.scale.season and self.scale.missing_sessions:
+            closes = np.array([-np.inf, *self.scale.missing_sessions]) + NOON
+            latest = closes[closes.searchsorted(periods.ends) - 1]
+            periods = Periods(np.maximum(periods.starts, latest), periods.ends)
+        return part.design(periods)
+
+    @cached_property
+    def length_factor(self) -> Floats:
+        """√k for a return that spans k sessions. The next period is expected to span one."""
+        sessions = _sessions.sessions_spanned(self.series.index, self.scale.missing_sessions)
+        return np.sqrt(np.append(sessions, 1))
+
     @cached_property
     def designs(self) -> dict[str, Floats]:
         """The regressors of each part."""
         periods = self.schedule().periods
-        return {part.name: part.design(periods) for part in self.scale.parts}
+        return {part.name: self._design(part, periods) for part in self.scale.parts}
 
     @property
     def design(self) -> Floats:
@@ -79,20 +95,22 @@ class ScalePath:
         """Whether each period's range or realised variance is left out.
 
         Those miss a move between two sessions, which is what the scale of such a period stands for.
+        After missing sessions, they cover only the last session of the return.
         """
         season = self.scale.season
+        is_partial = self.has_event | (self.length_factor > 1)
         if season is None:
-            return self.has_event[:-1]
-        return (self.has_event | season.spans_intraday_break(self.schedule().periods))[:-1]
+            return is_partial[:-1]
+        return (is_partial | season.spans_intraday_break(self.schedule().periods))[:-1]
 
     @cached_property
     def deflated(self) -> Floats:
-        """The returns without the regressors' effects, for the level."""
+        """The returns of one session each, without the regressors' effects, for the level."""
         logs = sum(
             each.level_coefficient * self.designs[each.name][:-1, 0]
             for each in self.scale.regressors
         )
-        return self.series.to_numpy() / np.exp(logs)
+        return self.series.to_numpy() / np.exp(logs) / self.length_factor[:-1]
 
     @cached_property
     def levels(self) -> Floats:
@@ -133,6 +151,8 @@ class ScalePath:
         for kind, events in enumerate(scale.events):
             factor = events.factor(self.recent_sizes[:, kind])
             parts[events.name] = np.where(flags[:, kind], parts[events.name] * factor, 1.0)
+        if (self.length_factor > 1).any():
+            parts[SESSIONS] = self.length_factor
         return parts
 
     def _product(self, names: list[str]) -> Floats:
@@ -173,7 +193,7 @@ class ScalePath:
     def after_each_return(self) -> Floats:
         """After each return: its period's season and events, times the other parts' new values."""
         calendar_factor = self.calendar_factor
-        return calendar_factor[:-1] * (self.total / calendar_factor)[1:]
+        return calendar_factor[:-1] * (self.total / calendar_factor / self.length_factor)[1:]
 
     def from_row(self, row: int) -> Scale:
         """The scale of returns that start at this `row`, in the state that it has there."""
@@ -182,7 +202,12 @@ class ScalePath:
             replace(kind, start=float(recent))
             for kind, recent in zip(scale.events, self.recent_sizes[row], strict=True)
         )
-        return replace(scale, level=scale.level.starting_at(self.levels[row]), events=events)
+        return replace(
+            scale,
+            level=scale.level.starting_at(self.levels[row]),
+            events=events,
+            missing_sessions=_sessions.from_row(scale.missing_sessions, self.series.index, row),
+        )
 
     def scales_in_sample(self, standardised: Floats) -> Floats:
         """The scales of other `standardised` returns on these dates, as (periods, paths).
@@ -217,8 +242,10 @@ class ScalePath:
     def _scales(self, first: int, standardised: Floats, regressors: list[Floats]) -> Floats:
         scale = self.scale
         schedule = self.schedule_from(first, len(standardised))
-        log_known = schedule.log_factor[:, None]
-        log_deflator = np.zeros_like(log_known)
+        lengths = self.length_factor[first : first + len(standardised)]
+        log_deflator = np.zeros((len(standardised), 1))
+        log_deflator[: len(lengths), 0] = np.log(lengths)
+        log_known = schedule.log_factor[:, None] + log_deflator
         for regressor, x in zip(scale.regressors, regressors, strict=True):
             log_known = log_known + scale.coefficients_of(regressor)[0] * x
             log_deflator = log_deflator + regressor.level_coefficient * x

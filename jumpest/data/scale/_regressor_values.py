@@ -41,7 +41,7 @@ def read_values(implied: Any, covariates: Any, labels: pd.Index) -> dict[str, pd
 
 def _index_levels(given: Any, labels: pd.Index) -> pd.Series:
     """The positive levels of a volatility index. A NaN is left out."""
-    levels = as_series(_labelled(given, labels, "implied"), "levels of implied").dropna()
+    levels = as_series(labelled(given, labels, "implied"), "levels of implied").dropna()
     if levels.empty:
         raise DataError("implied has no values. Check the dates that were selected.")
     if (is_invalid := ~((levels > 0) & (levels < np.inf))).any():
@@ -55,11 +55,11 @@ def _index_levels(given: Any, labels: pd.Index) -> pd.Series:
 
 def _columns(given: Any, labels: pd.Index) -> dict[str, pd.Series]:
     if not isinstance(given, Mapping):
-        frame = covariate_frame(_labelled(given, labels, "covariates"))
+        frame = covariate_frame(labelled(given, labels, "covariates"))
         return {str(name): column for name, column in frame.items()}
     columns = {}
     for name, values in given.items():
-        frame = pd.DataFrame(_labelled(values, labels, f"The covariate {name!r}"))
+        frame = pd.DataFrame(labelled(values, labels, f"The covariate {name!r}"))
         if not isinstance(name, str) or frame.shape[1] != 1:
             raise DataError(
                 "A dict of covariates must map each name to one series. For values by date, pass "
@@ -69,7 +69,7 @@ def _columns(given: Any, labels: pd.Index) -> dict[str, pd.Series]:
     return columns
 
 
-def _labelled(given: Any, labels: pd.Index, what: str) -> pd.Series | pd.DataFrame:
+def labelled(given: Any, labels: pd.Index, what: str) -> pd.Series | pd.DataFrame:
     """`given` with labels. Plain values take those of the returns, if there is one for each."""
     data = from_polars(given)
     if isinstance(given, pd.Series) or isinstance(data, pd.DataFrame):

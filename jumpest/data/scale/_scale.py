@@ -10,8 +10,10 @@ from jumpest.data.scale._part import ScalePart
 from jumpest.data.scale._periods import TradingCalendar
 from jumpest.data.scale._regressors import Regressor
 from jumpest.data.scale._season import VolatilitySeason
+from jumpest.data.scale._sessions import MissingSessions
 
 LEVEL = "level"
+SESSIONS = "missing_sessions"
 TOTAL = "total"
 
 
@@ -30,6 +32,8 @@ class Scale:
         Any volatility index, and then the covariates.
     coefficients
         A value for each of the `parameters`.
+    missing_sessions
+        The days whose moves are part of the next return.
     """
 
     level: MovingLevel
@@ -39,6 +43,7 @@ class Scale:
     season: VolatilitySeason | None = None
     events: tuple[ScheduledEvents, ...] = ()
     coefficients: Values = field(default_factory=dict)
+    missing_sessions: MissingSessions = ()
 
     @property
     def calendar_parts(self) -> list[ScalePart]:

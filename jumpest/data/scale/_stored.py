@@ -3,22 +3,27 @@
 from dataclasses import asdict, fields
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jumpest.data._stored import index_from_dict, index_to_dict
 from jumpest.data.scale._events import ScheduledEvents
 from jumpest.data.scale._level import MovingLevel
-from jumpest.data.scale._periods import TradingCalendar
+from jumpest.data.scale._periods import TradingCalendar, as_timestamps
 from jumpest.data.scale._regressors import Autoregression, Regressor
 from jumpest.data.scale._scale import Scale
 from jumpest.data.scale._season import VolatilitySeason
+from jumpest.data.scale._sessions import days_of
 
 _SEASON_TUPLES = "positions", "break_lengths"
 
 
 def scale_to_dict(scale: Scale) -> dict[str, Any]:
     """The entries that `scale` adds to the saved returns: `level`, and `scale` for other parts."""
-    level = {"level": asdict(scale.level)}
+    level: dict[str, Any] = {"level": asdict(scale.level)}
+    if scale.missing_sessions:
+        days = as_timestamps(np.array(scale.missing_sessions))
+        level["missing_sessions"] = days.strftime("%Y-%m-%d").tolist()
     if scale.calendar is None:
         return level
     parts = {
@@ -60,8 +65,10 @@ def scale_from_dict(returns: dict[str, Any]) -> Scale | None:
     if "level" not in returns:
         return None
     level = MovingLevel(**returns["level"])
+    days = pd.DatetimeIndex(returns.get("missing_sessions", []))
+    missing = tuple(np.unique(days_of(days)).tolist())
     if "scale" not in returns:
-        return Scale(level)
+        return Scale(level, missing_sessions=missing)
     content = returns["scale"]
     calendar = TradingCalendar(
         **content["calendar"] | {"slots": tuple(content["calendar"]["slots"])}
@@ -77,6 +84,7 @@ def scale_from_dict(returns: dict[str, Any]) -> Scale | None:
             for kind in content["events"]
         ),
         coefficients=content["coefficients"],
+        missing_sessions=missing,
     )
     if set(scale.coefficients) != {parameter.name for parameter in scale.parameters}:
         raise ValueError("the coefficients do not match the parts of the scale")

@@ -9,9 +9,11 @@ from jumpest._core._docs import documented
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Seed
 from jumpest.data.returns._returns import Returns
+from jumpest.data.returns._revision import NewData
 from jumpest.data.scale._new_data import ScaleInputs
 from jumpest.diagnostics._losses import tail_chance
 from jumpest.estimation.search.network._two_tails import TwoTailNetwork
+from jumpest.results._updating import appended
 from jumpest.results.flags._base import FlagModelInterface, FlagResults
 
 
@@ -52,11 +54,18 @@ class TwoTailResults(FlagResults):
         return self._on_data(self.model._data.like(returns, inputs=inputs))
 
     def append(
-        self, returns: Any, *, implied: Any = None, events: Any = None, covariates: Any = None
+        self,
+        returns: Any,
+        *,
+        implied: Any = None,
+        events: Any = None,
+        covariates: Any = None,
+        revise: bool = False,
+        refit: bool = False,
     ) -> Self:
-        """The same parameters on these returns and later ones, with any inputs of the scale."""
-        data = self.model._data.extended(returns, inputs=ScaleInputs(implied, events, covariates))
-        return self if data is self.model._data else self._on_data(data)
+        """The same thresholds on these returns and later ones, as in `ReturnsResults.append`."""
+        new = NewData(returns, inputs=ScaleInputs(implied, events, covariates))
+        return appended(self, self.model._data, new, revise, refit)
 
     @documented
     def forecast(self, horizon: int = 1, *, paths: int = 50_000, rng: Seed = 0) -> pd.DataFrame:

@@ -151,13 +151,14 @@ class Combination(Forecaster, Saved):
         implied: Any = None,
         events: Any = None,
         covariates: Any = None,
+        revise: bool = False,
+        refit: bool = False,
     ) -> Self:
         """Each result's `append`. A series beside the returns goes to the models that use it."""
         series = {"realized": realized, "bars": bars}
         inputs = ScaleInputs(implied, events, covariates)
-        return self._on_each_result(
-            "append", returns, series | inputs._asdict(), percent=percent, missing=missing
-        )
+        options = {"percent": percent, "missing": missing, "revise": revise, "refit": refit}
+        return self._on_each_result("append", returns, series | inputs._asdict(), **options)
 
     def apply(
         self,
@@ -189,6 +190,8 @@ class Combination(Forecaster, Saved):
         for name, result in self.results.items():
             own = {key: value for key, value in series.items() if key in taken[name] | unused}
             moved[name] = getattr(result, method)(returns, **own, **reading)
+        if all(moved[name] is result for name, result in self.results.items()):
+            return self
         return combine(moved, self._fixed or "fitted")  # type: ignore[return-value]
 
     @cached_property

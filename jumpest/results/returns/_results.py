@@ -18,6 +18,7 @@ from jumpest.data._series import format_label
 from jumpest.data.options._curves import Rates
 from jumpest.data.returns._fitted_span import FittedSpan
 from jumpest.data.returns._returns import Returns
+from jumpest.data.returns._revision import NewData
 from jumpest.data.scale._new_data import ScaleInputs
 from jumpest.estimation._findings import too_many_jumps
 from jumpest.estimation._model import ReturnsModelInterface
@@ -27,6 +28,7 @@ from jumpest.pricing.bridge._bridge import Bridge
 from jumpest.pricing.bridge._sample import Moments
 from jumpest.processes._base import Process
 from jumpest.results._results import Results, is_own_fit
+from jumpest.results._updating import appended
 from jumpest.results.returns._constant_scale import at_constant_scale
 from jumpest.results.returns._filtered_source import FilteredSource
 from jumpest.results.returns._forecaster import Forecaster
@@ -110,7 +112,8 @@ class ReturnsResults(Results, Forecaster):
 
         There is a column for each part that the model has: the moving `level`, the `implied`
         volatility, each covariate, the `season`, and each kind of event. Their product is `total`,
-        which is 1 for a model with none.
+        which is 1 for a model with none. If a return spans k sessions, the further column
+        `missing_sessions` has the square root of k.
         """
         return self._data.scale_path.by_date()
 
@@ -279,8 +282,10 @@ class ReturnsResults(Results, Forecaster):
         implied: Any = None,
         events: Any = None,
         covariates: Any = None,
+        revise: bool = False,
+        refit: bool = False,
     ) -> Self:
-        """The same parameters on this model's returns followed by `returns`, with no refit.
+        """The results on this model's returns followed by `returns`, by default with no refit.
 
         By default, `percent` and `missing` are those that the model's returns were read with. A
         model with realised measures needs those of the new returns as `realized`, and one with
@@ -290,21 +295,35 @@ class ReturnsResults(Results, Forecaster):
         `implied`, `events` and `covariates` are added to those that the model has. They are needed
         only if those end too early. To add a future event alone, pass an empty list of returns.
 
+        Parameters
+        ----------
+        returns : Series or array_like
+            The new log returns, oldest first.
+        percent, missing, realized, bars, implied, events, covariates : optional
+            As described above.
+        revise : bool
+            Whether the new data may overlap the old. Their returns, bars, realised measures and
+            values of an index or a covariate then replace those of the same dates. Returns from
+            before the sample's start are not used.
+        refit : bool
+            Whether to fit again, starting from these estimates. The fit keeps the fixed values,
+            the `cov_type`, any thresholds and the constants of the scale. If this is already a fit
+            to the same data, it is returned as it is.
+
         Warns
         -----
         DataWarning
-            If the new returns follow a long gap, fall when the market is closed, or have another
-            asset's name.
+            If the new returns skip sessions, fall when the market is closed, or have another
+            asset's name. Also if a revision changes old history by more than rounding.
 
         Raises
         ------
         DataError
-            If the new returns do not continue the old ones, repeat the last day, or have other
-            bars.
+            If the new returns overlap the old ones without `revise`, or have other bars.
         """
         inputs = ScaleInputs(implied, events, covariates)
-        data = self.model._data.extended(returns, percent, missing, realized, bars, inputs)
-        return self if data is self.model._data else self._on_data(data)
+        new = NewData(returns, percent, missing, realized, bars, inputs)
+        return appended(self, self.model._data, new, revise, refit)
 
     @property
     def _forecast_source(self) -> FilteredSource:

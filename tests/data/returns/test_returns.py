@@ -70,7 +70,8 @@ def test_leading_and_trailing_nan_are_trimmed(sample):
 
 
 def test_dropping_missing_values_is_reported(sample):
-    model = je.Gaussian(changed(sample, [5, 9], [np.nan, np.inf]), missing="drop")
+    with pytest.warns(je.DataWarning, match="span 2 sessions.* In all, 2"):
+        model = je.Gaussian(changed(sample, [5, 9], [np.nan, np.inf]), missing="drop")
     assert_series_equal(model.returns, sample.drop(sample.index[[5, 9]]))
     assert "Missing Returns Dropped: 2" in " ".join(str(model.fit().summary()).split())
 

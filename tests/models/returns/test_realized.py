@@ -277,6 +277,7 @@ def test_daily_measures_must_be_summed_for_weekly_returns(drawn):
     assert fit.params["rv_scale"] == pytest.approx(TRUTH["rv_scale"], rel=0.3)
 
 
+@pytest.mark.filterwarnings("ignore:The return at .* seems to span 2 sessions")
 def test_arrays_stay_in_step_where_a_return_is_missing(drawn):
     returns = drawn[0][:300].copy()
     rv = drawn[1]["rv"][:300]
