@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -78,7 +78,8 @@ class EventFile(NamedTuple):
     path: str
 
 
-def make_parser() -> argparse.ArgumentParser:
+def make_parser(*more_commands: Callable[[Any], None]) -> argparse.ArgumentParser:
+    """The parser. Each of `more_commands` adds a command of its own to the subparsers."""
     parser = argparse.ArgumentParser(
         prog="jumpest", description="Estimate models of clustered jumps."
     )
@@ -105,6 +106,8 @@ def make_parser() -> argparse.ArgumentParser:
     _add_data_flags(compare)
     _add_scale_flags(compare)
     _add_comparison_flags(compare)
+    for add_command in more_commands:
+        add_command(commands)
     return parser
 
 

@@ -30,6 +30,7 @@ from jumpest._cli._arguments import (
 from jumpest._cli._comparison import Candidate, comparison_report
 from jumpest._cli._messages import reword_summary, reword_with_flags, reword_without_flags
 from jumpest._cli._scale_inputs import read_scale_options
+from jumpest._cli._update import add_update_command, check_update_arguments, run_update
 from jumpest._core import _files
 from jumpest._core._escaping import without_controls
 from jumpest.data._lookup import rows_between
@@ -227,15 +228,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    parser = make_parser()
+    parser = make_parser(add_update_command)
     args = parser.parse_args(argv)
-    check_arguments(parser, args)
+    check = check_update_arguments if args.command == "update" else check_arguments
+    check(parser, args)
     with warnings.catch_warnings():
         warnings.simplefilter("always", je.JumpestWarning)
         warnings.showwarning = _make_warning_printer()
         try:
             if args.command == "fit":
                 _run_fit(args)
+            elif args.command == "update":
+                run_update(args)
             else:
                 _run_compare(args)
         except (je.DataError, je.ParameterError, OSError) as error:

@@ -1,0 +1,265 @@
+"""`jumpest update`: add a file's new rows to a saved fit, save it, and print its forecast."""
+
+import argparse
+import json
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jumpest as je
+from jumpest._cli import _update_input
+from jumpest._cli._arguments import (
+    BAR_COLUMNS,
+    COLUMN_FLAGS,
+    READER_OPTIONS,
+    SIDE_FILE_OPTIONS,
+    _parse_event_file,
+    _parse_path,
+    flag_of,
+)
+from jumpest._cli._messages import reword_with_flags
+from jumpest._cli._scale_inputs import read_scale_options
+from jumpest._cli._update_report import Fit, as_text, forecast_facts, parts_of
+from jumpest._core import _files
+from jumpest._core._escaping import without_controls
+from jumpest.data._series import format_label
+from jumpest.data.returns._returns import Returns
+
+_READER_CHOICES = {"decimal": [".", ","], "duplicates": ["first", "last"]}
+# The library's advice, and what a user of this command does instead.
+_REMEDIES = {
+    r"revise=True": "--revise",
+    r"(has the events .*) Use those names,": r"\1 Use those names, with --events NAME=FILE,",
+    r", to the model or to append\(\)": "",
+    r" Pass bars= with their dates\.": "",
+    r"Pass realized= with values on their dates\.": "Check the column of --realized.",
+    r"If they are of the same thing, say so with \.rename.*": "Check the file and --column.",
+}
+
+
+def add_update_command(commands: Any) -> None:
+    """Add the command and its flags to the subparsers `commands`."""
+    command = commands.add_parser(
+        "update",
+        help="add new rows to a saved fit and print its forecast",
+        description="Add the new rows of a file to a saved fit or mixture, save it, and print its "
+        "forecast. A second run with the same file changes nothing.",
+        allow_abbrev=False,
+    )
+    command.add_argument("fit", type=_parse_path, help="a fit that --save wrote, or a mixture")
+    command.add_argument(
+        "file", type=_parse_path, help="prices or returns that include the fit's last day"
+    )
+    command.add_argument(
+        "--revise", action="store_true", help="take the file's values for days that the fit has"
+    )
+    command.add_argument(
+        "--refit", action="store_true", help="fit again, starting from the last estimates"
+    )
+    _add_output_flags(command)
+    _add_data_flags(command)
+    _add_side_file_flags(command)
+    # A saved fit has settled these.
+    command.set_defaults(scale="fixed", seasonality=None)
+
+
+def _add_output_flags(command: argparse.ArgumentParser) -> None:
+    output = command.add_argument_group("output")
+    output.add_argument(
+        "--output", type=_parse_path, metavar="PATH", help="save here, and leave the fit as it is"
+    )
+    output.add_argument("--json", action="store_true", help="print the forecast as JSON")
+    output.add_argument("--level", type=float, default=0.99, help="of the risk (default: 0.99)")
+    output.add_argument(
+        "--horizon", type=int, default=10, help="the periods of the longer forecast (default: 10)"
+    )
+    output.add_argument(
+        "--position", type=float, metavar="AMOUNT", help="the money held, negative if short"
+    )
+    # Before Python 3.13, argparse takes a value such as -1e6 for a flag.
+    vars(command)["_negative_number_matcher"] = re.compile(r"-\.?\d")
+
+
+def _add_reader_flag(group: Any, name: str, flag: str, description: str) -> None:
+    if name == "dayfirst":
+        group.add_argument(flag, action=argparse.BooleanOptionalAction, help=description)
+    else:
+        group.add_argument(flag, choices=_READER_CHOICES.get(name), help=description)
+
+
+def _add_data_flags(command: argparse.ArgumentParser) -> None:
+    data = command.add_argument_group(
+        "data",
+        "The days that the file shares with the fit show whether it holds prices or returns. Bars "
+        "and realised measures are read if the fit uses them.",
+    )
+    data.add_argument("--column", help="the header or number of the column (default: the fit's)")
+    for name in READER_OPTIONS:
+        _add_reader_flag(data, name, flag_of(name), "as for jumpest fit")
+    data.add_argument("--returns", action="store_true", help="the column holds log returns")
+    data.add_argument(
+        "--percent", action=argparse.BooleanOptionalAction, help="whether those are in percent"
+    )
+    data.add_argument("--simple", action="store_true", default=None, help="those are simple ones")
+    data.add_argument("--realized", metavar="COLUMN", help="the realised variance (default: rv)")
+    data.add_argument("--bipower", metavar="COLUMN", help="the bipower variation (default: bv)")
+    data.add_argument(
+        "--bars",
+        action=argparse.BooleanOptionalAction,
+        help="whether to read the highs and lows (default: if the fit uses them)",
+    )
+    for name in BAR_COLUMNS:
+        data.add_argument(f"--{name}", metavar="COLUMN", help=f"the column of each bar's {name}")
+    data.add_argument(
+        "--missing", choices=["raise", "drop"], help="about missing values (default: as the fit)"
+    )
+
+
+def _add_side_file_flags(command: argparse.ArgumentParser) -> None:
+    scale = command.add_argument_group(
+        "scale", "These add to the fit's own dates and values, and are read as in jumpest fit."
+    )
+    scale.add_argument(
+        "--events",
+        type=_parse_event_file,
+        action="append",
+        metavar="[NAME=]FILE",
+        help="the dates of scheduled events; may be repeated",
+    )
+    scale.add_argument("--implied", type=_parse_path, metavar="FILE", help="the volatility index")
+    scale.add_argument("--covariates", type=_parse_path, metavar="FILE", help="the covariates")
+    for side, names in SIDE_FILE_OPTIONS.items():
+        scale.add_argument(
+            flag_of(COLUMN_FLAGS[side]),
+            action="append" if side == "covariates" else "store",
+            metavar="COLUMN",
+            help=f"the column of --{side}",
+        )
+        for name in names:
+            _add_reader_flag(scale, name, flag_of(f"{side}_{name}"), argparse.SUPPRESS)
+
+
+def check_update_arguments(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
+    """Refuse flags that would have no effect, and an output that would destroy an input."""
+    for name in "percent", "simple":
+        if getattr(args, name) is not None and not args.returns:
+            parser.error(f"--{name} needs --returns")
+    for side, names in SIDE_FILE_OPTIONS.items():
+        for name in COLUMN_FLAGS[side], *(f"{side}_{name}" for name in names):
+            if getattr(args, name) is not None and not getattr(args, side):
+                parser.error(f"{flag_of(name)} needs {flag_of(side)}")
+    target = args.output or args.fit
+    if _files.descriptor(target) is not None:
+        parser.error("the fit must be saved to a file: name one with --output")
+    written = Path(target).expanduser().resolve()
+    inputs = args.file, args.implied, args.covariates, *(file.path for file in args.events or [])
+    for path in filter(None, inputs):
+        if Path(path).expanduser().resolve() == written:
+            parser.error(f"{path} is read, so the fit must not be saved over it")
+    if not written.parent.is_dir():
+        parser.error(f"the folder {written.parent} does not exist")
+
+
+def run_update(args: argparse.Namespace) -> None:
+    """Run the command. The fit is saved only once its forecast has been made."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            report = _update(args)
+    except (je.DataError, je.ParameterError) as error:
+        raise type(error)(_reworded(str(error))) from None
+    finally:
+        messages = list(dict.fromkeys(_reworded(str(warning.message)) for warning in caught))
+        for message in messages:
+            warnings.warn(message, je.JumpestWarning, stacklevel=1)
+    if args.json:
+        report["warnings"] = [reword_with_flags(message) for message in messages]
+        print(json.dumps(report, indent=1, allow_nan=False))
+    else:
+        print(without_controls(as_text(report)))
+
+
+def _reworded(message: str) -> str:
+    for pattern, replacement in _REMEDIES.items():
+        message = re.sub(pattern, replacement, message)
+    return message
+
+
+def _load(path: str) -> Fit:
+    fit = je.load(path)
+    if not isinstance(fit, Fit):
+        raise je.DataError(
+            f"{path} holds a {type(fit).__name__}, which gives no forecast of a return. Give a "
+            "file that jumpest fit --save wrote, or a saved mixture."
+        )
+    return fit
+
+
+def _update(args: argparse.Namespace) -> dict[str, Any]:
+    old = _load(args.fit)
+    data = [result.model._data for result in parts_of(old)]
+    series = data[0].series
+    args.missing = args.missing or data[0].missing
+    file = _update_input.read_returns_like(args, series)
+    returns, revised = _update_input.returns_to_append(file, series, args.revise)
+    scale = read_scale_options(args, series.index, lambda _: None)
+    new = old.append(
+        returns,
+        # The reader has made decimals of returns in percent.
+        percent=False,
+        missing=args.missing,
+        **_side_series(args, file, data),
+        implied=scale.implied,
+        events=_named_like(scale.events, args, data),
+        covariates=scale.covariates,
+        revise=args.revise,
+        refit=args.refit,
+    )
+    facts = forecast_facts(new, args.level, args.horizon, args.position)
+    saved = args.output or (None if new is old else args.fit)
+    if saved is not None:
+        new.save(saved)
+    index = parts_of(new)[0].model.returns.index
+    return {
+        "date": format_label(index[-1]),
+        "rows_added": _update_input.count_later(index, series.index),
+        "rows_revised": revised,
+        "refitted": args.refit and new is not old,
+        "saved": saved,
+        **facts,
+    }
+
+
+def _named_like(events: Any, args: argparse.Namespace, data: list[Returns]) -> Any:
+    """`events`, under the name of the fit's only kind if they are named after their file."""
+    known = {kind.name for each in data for kind in each.scale_path.scale.events}
+    if not events or len(known) != 1 or len(args.events) != 1 or len(events) != 1:
+        return events
+    (file,) = args.events
+    ((name, dates),) = events.items()
+    is_named_after_file = file.name is None and Path(file.path).name.startswith(name)
+    return {known.pop(): dates} if is_named_after_file else events
+
+
+def _side_series(
+    args: argparse.Namespace, file: _update_input.FileReturns, data: list[Returns]
+) -> dict[str, Any]:
+    """The file's bars and realised measures, as far as the models of `data` use them."""
+    has_bars = any(each.ranges is not None for each in data)
+    measures = [each.realized for each in data if each.realized is not None]
+    has_bipower = any("bv" in frame for frame in measures)
+    is_used = dict.fromkeys(("bars", *BAR_COLUMNS), has_bars)
+    is_used |= {"realized": bool(measures), "bipower": has_bipower}
+    for name, used in is_used.items():
+        if getattr(args, name) and not used:
+            raise je.ParameterError(
+                f"The fit was made without such data, so it cannot use --{name}. Leave it out."
+            )
+    series: dict[str, Any] = {}
+    if has_bars and args.bars is not False:
+        series["bars"] = _update_input.read_bars_like(args, data[0].series.index)
+    if measures:
+        widest = max(measures, key=lambda frame: frame.shape[1])
+        series["realized"] = _update_input.read_measures_like(args, file, widest)
+    return series
