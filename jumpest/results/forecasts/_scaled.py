@@ -31,8 +31,8 @@ from jumpest.results.forecasts._predictive import (
 _PATHS_PER_PERIOD = 200
 _MIN_PATHS = 2_000
 _MAX_PATHS = 20_000
-# Those numbers suit this correlation of X and Y. The paths grow in proportion to 1 less a lower one,
-# as when an event lies within a sum.
+# Those numbers suit this correlation of X and Y. The paths grow in proportion to 1 less a lower
+# one, as when an event lies within a sum.
 _USUAL_CORRELATION = 0.995
 # A very long horizon has fewer paths again, so that one origin simulates at most this many returns.
 _MAX_RETURNS = 20_000_000

@@ -79,9 +79,10 @@ def _warn_of_held_scale(path: ScalePath, bridge: Bridge) -> str:
     sentences = []
     if moves:
         sentences.append(
-            f"The pricing measure holds the moving scale at today's value, {path.of_ordinary_period:.2f}. "
-            "The level of volatility then cannot drift, so the skew and the term structure beyond "
-            f"a few months are too flat. For long maturities, price from a fit without {options}."
+            "The pricing measure holds the moving scale at today's value, "
+            f"{path.of_ordinary_period:.2f}. The level of volatility then cannot drift, so the "
+            "skew and the term structure beyond a few months are too flat. For long maturities, "
+            f"price from a fit without {options}."
         )
     if scale.season is not None:
         sentences.append("The pricing measure holds the scale's season at its mean.")

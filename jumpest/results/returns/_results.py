@@ -1,5 +1,6 @@
 """Results of a model on returns: latent states, new data, the future and the bridge."""
 
+import importlib
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -13,7 +14,7 @@ from jumpest._core._domains import PROBABILITY, as_number
 from jumpest._core._drawing import figures
 from jumpest._core._errors import DataError, IdentificationWarning, ParameterError, warn
 from jumpest._core._threads import one_thread
-from jumpest._core._typing import Floats, Seed
+from jumpest._core._typing import Floats, PathLike, Seed
 from jumpest.data._series import format_label
 from jumpest.data.options._curves import Rates
 from jumpest.data.returns._fitted_span import FittedSpan
@@ -414,6 +415,52 @@ class ReturnsResults(Results, Forecaster):
     def plot_diagnostics(self) -> "Figure":
         """Plot the residuals: over time, against the normal law, and their autocorrelation."""
         return figures("returns").diagnostics(self._heading, self.resid)
+
+    @documented
+    def report(
+        self,
+        path: PathLike,
+        *,
+        position: float | None = None,
+        level: float = 0.99,
+        title: str | None = None,
+    ) -> None:
+        """Write a report for a risk committee, as one HTML page that needs no other file.
+
+        It gives the risk of the next period and the next ten, why that changed, the jumps, a
+        backtest against EGARCH, and the data and the model. Warnings go into the page, and are not
+        issued. The backtest and the test of clustering take up to three more fits.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write. One that exists is replaced.
+        position : float, optional
+            The position's value in money, negative if short. By default, losses are in percent of
+            a long position.
+        level : float
+            The level of the value at risk and of the expected shortfall.
+        title : str, optional
+            The heading. By default, it names the series.
+
+        Raises
+        ------
+        ParameterError
+            If the position is 0, or the level is not between 0 and 1.
+
+        Examples
+        --------
+        {sample}
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     page = pathlib.Path(folder, "risk.html")
+        ...     je.Merton(returns).fit().report(page, position=1_000_000)
+        ...     print("long position of 1,000,000" in page.read_text(encoding="utf-8"))
+        True
+        """
+        # The report lies in a higher layer, and loads Jinja.
+        pages = importlib.import_module("jumpest._report._page")
+        pages.write_report(self, path, position, level, title)
 
     @property
     def _heading(self) -> str:

@@ -1,0 +1,99 @@
+"""The position whose losses a report gives, and how those are written."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jumpest._core._domains import REAL, as_number
+from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Floats
+from jumpest.results.forecasts._forecast import Forecast, tail_chance
+
+# A model's amounts are written to this many significant digits.
+_DIGITS = 3
+MINUS = "\N{MINUS SIGN}"
+
+
+class Exposure(NamedTuple):
+    """An `amount` of money, which is None if none was given, and the `chance` of a worse loss.
+
+    Every loss here is a share of the position's value.
+    """
+
+    amount: float | None
+    chance: float
+
+    @classmethod
+    def of(cls, position: float | None, level: float) -> "Exposure":
+        """The exposure that a user's arguments describe."""
+        amount = None if position is None else as_number("position", position, REAL)
+        if amount == 0:
+            raise ParameterError(
+                "position must be an amount of money other than 0. Leave it out for losses in "
+                "percent."
+            )
+        return cls(amount, tail_chance(level))
+
+    @property
+    def is_short(self) -> bool:
+        return self.amount is not None and self.amount < 0
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.is_short else 1.0
+
+    @property
+    def level(self) -> str:
+        """The confidence level, such as 99%."""
+        return f"{100 * (1 - self.chance):g}%"
+
+    @property
+    def one_in(self) -> str:
+        """The number of periods that hold one worse loss, on average."""
+        return f"{round(1 / self.chance, 1):,g}"
+
+    @property
+    def size(self) -> str:
+        """The amount as it was given, without its sign."""
+        return f"{abs(self.amount or 0.0):,.2f}".removesuffix(".00")
+
+    def loss(self, log_returns: Floats) -> Floats:
+        """The loss in each of these returns: sign (1 - exp(r))."""
+        return -self.sign * np.expm1(log_returns)
+
+    def log_return(self, losses: Floats) -> Floats:
+        """The inverse of `loss`."""
+        return np.log1p(-self.sign * losses)
+
+    def value_at_risk(self, forecast: Forecast) -> Floats:
+        """That of each origin and step."""
+        return forecast.value_at_risk(self.chance, position=self.sign).to_numpy()
+
+    def expected_shortfall(self, forecast: Forecast) -> Floats:
+        """That of each origin and step."""
+        return forecast.expected_shortfall(self.chance, position=self.sign).to_numpy()
+
+    def written(self, loss: float, like: float | None = None, signed: bool = False) -> str:
+        """A loss in money, or else in percent. It is rounded as a loss of `like` would be."""
+        if self.amount is None or math.isinf(loss):
+            return percent(loss, like, signed)
+        size = abs(self.amount)
+        return rounded(loss * size, (loss if like is None else like) * size, signed)
+
+
+def rounded(value: float, like: float, signed: bool = False, digits: int = _DIGITS) -> str:
+    """`value`, to the place of the last significant digit of `like`."""
+    decimals = digits - 1 - math.floor(math.log10(abs(like))) if like else 0
+    value = round(value, decimals)
+    sign = MINUS if value < 0 else "+" if signed and value > 0 else ""
+    return f"{sign}{abs(value):,.{max(decimals, 0)}f}"
+
+
+def percent(
+    share: float, like: float | None = None, signed: bool = False, digits: int = _DIGITS
+) -> str:
+    """A share in percent."""
+    if math.isinf(share):
+        return "unbounded"
+    return rounded(100 * share, 100 * (share if like is None else like), signed, digits) + "%"
