@@ -22,7 +22,7 @@ MANUAL = {
     "Start": "choosing data results",
     "Models of returns": "heston-hawkes scale calendar sesjd affine jumps",
     "Models of events": "events networks",
-    "Using a fit": "forecasts bayes batches",
+    "Using a fit": "forecasts report bayes batches",
     "Options": "bridge pricing calibration exotics",
     "Background": "benchmarks papers file-formats extending internals",
 }

@@ -21,7 +21,7 @@ def run(code, **environment):
 
 def test_import_loads_nothing_heavy():
     loaded = run("import sys, jumpest; print(*sys.modules)").split()
-    assert not {"matplotlib", "pymc", "statsmodels"} & set(loaded)
+    assert not {"jinja2", "matplotlib", "pymc", "statsmodels"} & set(loaded)
 
 
 def test_no_class_name_is_used_twice():

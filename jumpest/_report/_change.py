@@ -63,6 +63,21 @@ class RiskChange(NamedTuple):
         """The size of the largest part, or of their sum."""
         return max(abs(self.total), *(abs(cause.amount) for cause in self.causes))
 
+    def in_steps_of(self, step: float) -> "RiskChange":
+        """Rounded amounts that still sum, by the method of largest remainders."""
+        before = round(self.before / step)
+        after = round(self.after / step)
+        exact = np.array([cause.amount for cause in self.causes]) / step
+        counts = exact.round()
+        while shortfall := np.sign(after - before - counts.sum()):
+            # A part that did nothing stays at 0.
+            counts[np.where(exact == 0, -np.inf, shortfall * (exact - counts)).argmax()] += (
+                shortfall
+            )
+        pairs = zip(self.causes, counts.tolist(), strict=True)
+        causes = [cause._replace(amount=count * step) for cause, count in pairs]
+        return self._replace(before=before * step, after=after * step, causes=causes)
+
 
 def risk_change(result: ReturnsResults, exposure: Exposure) -> RiskChange | None:
     """The change over the last period. None if there is only one return."""

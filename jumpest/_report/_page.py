@@ -77,7 +77,7 @@ def write_report(
         exposure=exposure,
         converged=result.converged,
         outlook=ahead,
-        change=change,
+        change=change and change.in_steps_of(exposure.precision(change.after)),
         history=history,
         clusters=clusters,
         test=context.reword(test) if isinstance(test, str) else test,

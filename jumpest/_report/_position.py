@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jumpest._core._domains import REAL, as_number
-from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Floats
+from jumpest.diagnostics._losses import checked_position, is_short, loss_of
 from jumpest.results.forecasts._forecast import Forecast, tail_chance
 
 # A model's amounts are written to this many significant digits.
@@ -27,17 +26,11 @@ class Exposure(NamedTuple):
     @classmethod
     def of(cls, position: float | None, level: float) -> "Exposure":
         """The exposure that a user's arguments describe."""
-        amount = None if position is None else as_number("position", position, REAL)
-        if amount == 0:
-            raise ParameterError(
-                "position must be an amount of money other than 0. Leave it out for losses in "
-                "percent."
-            )
-        return cls(amount, tail_chance(level))
+        return cls(checked_position(position), tail_chance(level))
 
     @property
     def is_short(self) -> bool:
-        return self.amount is not None and self.amount < 0
+        return is_short(self.amount)
 
     @property
     def sign(self) -> float:
@@ -51,7 +44,7 @@ class Exposure(NamedTuple):
     @property
     def one_in(self) -> str:
         """The number of periods that hold one worse loss, on average."""
-        return f"{round(1 / self.chance, 1):,g}"
+        return f"{1 / self.chance:,.1f}".removesuffix(".0")
 
     @property
     def size(self) -> str:
@@ -60,7 +53,7 @@ class Exposure(NamedTuple):
 
     def loss(self, log_returns: Floats) -> Floats:
         """The loss in each of these returns: sign (1 - exp(r))."""
-        return -self.sign * np.expm1(log_returns)
+        return loss_of(self.sign, log_returns)
 
     def log_return(self, losses: Floats) -> Floats:
         """The inverse of `loss`."""
@@ -74,6 +67,11 @@ class Exposure(NamedTuple):
         """That of each origin and step."""
         return forecast.expected_shortfall(self.chance, position=self.sign).to_numpy()
 
+    def precision(self, like: float) -> float:
+        """The loss that the last digit of a loss of `like` stands for."""
+        size = 100.0 if self.amount is None else abs(self.amount)
+        return 10.0 ** -_decimals(like * size, _DIGITS) / size
+
     def written(self, loss: float, like: float | None = None, signed: bool = False) -> str:
         """A loss in money, or else in percent. It is rounded as a loss of `like` would be."""
         if self.amount is None or math.isinf(loss):
@@ -82,9 +80,13 @@ class Exposure(NamedTuple):
         return rounded(loss * size, (loss if like is None else like) * size, signed)
 
 
+def _decimals(value: float, digits: int) -> int:
+    return digits - 1 - math.floor(math.log10(abs(value))) if value else 0
+
+
 def rounded(value: float, like: float, signed: bool = False, digits: int = _DIGITS) -> str:
     """`value`, to the place of the last significant digit of `like`."""
-    decimals = digits - 1 - math.floor(math.log10(abs(like))) if like else 0
+    decimals = _decimals(like, digits)
     value = round(value, decimals)
     sign = MINUS if value < 0 else "+" if signed and value > 0 else ""
     return f"{sign}{abs(value):,.{max(decimals, 0)}f}"
