@@ -27,8 +27,8 @@ _MIN_LOG_CHANGE = 1e-7
 class Cause(NamedTuple):
     """The `amount` by which one thing moved the value at risk.
 
-    `kind` is "state", "level", "implied", "covariate", "season", or for an event, "enters",
-    "leaves" or "repeats".
+    `kind` is "state", "level", "implied", "covariate", "season" or "other". For an event it is
+    "enters", "leaves" or "repeats".
     """
 
     kind: str
@@ -98,8 +98,10 @@ def risk_change(result: ReturnsResults, exposure: Exposure) -> RiskChange | None
     old = scales[0] * quantiles
     slope = np.mean(exposure.loss(math.exp(step) * old) - exposure.loss(old)) / step
     causes = [Cause("state", "", float(state))]
-    for name, kind in _kinds(path).items():
-        causes.append(Cause(kind, name, float(slope * log_changes[name])))
+    kinds = _kinds(path)
+    for name, log_change in log_changes.items():
+        if name in kinds or log_change:
+            causes.append(Cause(kinds.get(name, "other"), name, float(slope * log_change)))
 
     last = float(data.series.iloc[-1])
     deviations = abs(last) / math.sqrt(forecast.variance.iloc[0, 0])

@@ -22,6 +22,7 @@ _COLUMNS = 500
 # A line's coordinates are whole numbers up to this.
 GRID = 1000
 _MAX_TICKS = 5
+_MAX_VALUE_TICKS = 7
 _ROUND_STEPS = 1, 2, 5, 10
 # This share of the values' range stays free above and below them.
 _MARGIN = 0.08
@@ -122,7 +123,7 @@ class TimeChart:
     @property
     def value_ticks(self) -> list[AxisTick]:
         """Round percentages."""
-        step = _round_step((self.high - self.low) / _MAX_TICKS)
+        step = _round_step((self.high - self.low) / _MAX_VALUE_TICKS)
         multiples = range(math.ceil(self.low / step), math.floor(self.high / step) + 1)
         return [
             AxisTick(self.point(0, k * step).y, f"{100 * k * step:g}%".replace("-", MINUS))

@@ -11,6 +11,7 @@ _MIN_DAILY_GAP = 0.9
 # The shortest and the longest bar, in days, that has each name.
 _NAMED_BARS = {"day": (0.9, 1.1), "week": (6, 8), "month": (27, 32), "quarter": (88, 93)}
 _NAMED_BARS |= {"year": (360, 367)}
+_NAMED_BY_MONTH = "month", "quarter"
 # These do not depend on the locale, as those of strftime do.
 MONTHS = "Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"
 
@@ -20,6 +21,7 @@ class PeriodWords(NamedTuple):
 
     one: str
     is_intraday: bool = False
+    is_dated: bool = True
 
     @classmethod
     def of(cls, index: pd.Index) -> "PeriodWords":
@@ -28,7 +30,13 @@ class PeriodWords(NamedTuple):
         if 0 < days < _MIN_DAILY_GAP:
             return cls(_intraday_name(days * _MINUTES_PER_DAY), is_intraday=True)
         names = [name for name, (low, high) in _NAMED_BARS.items() if low <= days <= high]
-        return cls(names[0] if names else "period")
+        is_dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+        return cls(names[0] if names else "period", is_dated=is_dated)
+
+    @property
+    def preposition(self) -> str:
+        """The word before a date."""
+        return "on" if self.is_dated and self.one not in _NAMED_BY_MONTH else "in"
 
     @property
     def many(self) -> str:
@@ -46,7 +54,7 @@ class PeriodWords(NamedTuple):
         if not isinstance(label, pd.Timestamp):
             return f"row {label:.15g}"
         month = f"{MONTHS[label.month - 1]} {label.year}"
-        if self.one in ("month", "quarter"):
+        if self.one in _NAMED_BY_MONTH:
             return month
         if not self.is_intraday:
             return f"{label.day} {month}"

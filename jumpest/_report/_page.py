@@ -1,5 +1,6 @@
 """Compute each section of a report, and fill the template with them."""
 
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -36,6 +37,7 @@ class CommandContext(NamedTuple):
 
 
 _FROM_PYTHON = CommandContext()
+_NAMES_NO_ASSET = re.compile(r"(adj\w*\W*)?(close|last|price|returns?)", re.IGNORECASE)
 
 
 def write_report(
@@ -68,10 +70,8 @@ def write_report(
         "forecasts": of_forecasts,
         "backtest": of_backtest,
     }
-    if title is None:
-        title = "Risk report" if data.series.name is None else f"Risk report: {data.series.name}"
     page = _template().render(
-        title=title,
+        title=_default_title(data.series.name) if title is None else title,
         data=data,
         words=words,
         exposure=exposure,
@@ -87,6 +87,12 @@ def write_report(
     )
     # A file's name may hold bytes that are no text.
     write_text(path, page.encode(errors="replace").decode())
+
+
+def _default_title(name: object) -> str:
+    if name is None or _NAMES_NO_ASSET.fullmatch(str(name)):
+        return "Risk report"
+    return f"Risk report: {name}"
 
 
 def _template() -> jinja2.Template:

@@ -87,20 +87,19 @@ def _scale_settled_by(data: Returns) -> Scale | None:
     series = data.series
     if not series.any():
         raise DataError("The price does not move in the earlier returns.")
-    scale = Scale(MovingLevel.of(series.to_numpy(), data.periods_per_year), old.is_moving)
     if not old.parts:
-        return scale
+        return replace(old, level=MovingLevel.of(data.scale_path.deflated, data.periods_per_year))
     calendar = TradingCalendar.of(series.index)
     starts, ends = calendar.periods(series.index, ahead=1)
     periods = Periods(starts[:-1], ends[:-1])
     scale = replace(
-        scale,
+        old,
+        level=MovingLevel.of(series.to_numpy(), data.periods_per_year),
         calendar=calendar,
         regressors=tuple(
             Regressor(each.name, each.values, calendar, each.is_daily).centred_on(periods)
             for each in old.regressors
         ),
-        season=old.season,
         events=tuple(ScheduledEvents(each.name, each.times) for each in old.events),
     )
     priors = {p.name: p.prior[1] for p in scale.parameters if p.prior}
