@@ -42,7 +42,7 @@ class PeriodWords(NamedTuple):
     def many(self) -> str:
         return f"{self.one}s"
 
-    def count(self, number: int) -> str:
+    def counted(self, number: int) -> str:
         """So many periods. A number before "5-minute bars" would be hard to read."""
         name = "bar" if self.one.endswith(" bar") else self.one
         return f"{number:,} {name}{'' if number == 1 else 's'}"

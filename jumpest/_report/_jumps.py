@@ -75,13 +75,13 @@ class JumpHistory(NamedTuple):
 class ClusterVerdict(NamedTuple):
     """The summary's word for the `evidence`, which is "" if there was no test, and its `notes`.
 
-    The test covers the first `count` returns. A model that `sees_volatility` can explain a
+    The test covers the first `nobs` returns. A model that `sees_volatility` can explain a
     turbulent spell without jumps.
     """
 
     evidence: str
     notes: list[str]
-    count: int
+    nobs: int
     sees_volatility: bool
 
 
@@ -127,6 +127,6 @@ def cluster_verdict(result: ReturnsResults) -> ClusterVerdict | None:
     return ClusterVerdict(
         evidence=evidence.facts[-1][1] if evidence.facts else "",
         notes=evidence.notes,
-        count=len((model or result.model).returns),
+        nobs=len((model or result.model).returns),
         sees_volatility=null._estimator.has_stochastic_volatility,
     )
