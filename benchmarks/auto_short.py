@@ -1,14 +1,15 @@
 """`HestonHawkes` against simpler models on short samples, and on prices that are often stale.
 
-    python benchmarks/auto_short.py panel_folder
+    python benchmarks/auto_short.py folder [--bars]
 
 Each asset gives one sample of each design, at a place that moves through the files from the first
 asset to the last. The periods after the sample are scored with no refit. A gain is a model's log
 score less that of `HestonHawkes(scale="moving")`, per 1,000 periods. A stale price is that of the
-day before, on a random share of the days.
+day before, on a random share of the days. With --bars, the one rival is the same model with the
+highs and lows.
 """
 
-import sys
+import argparse
 import warnings
 from functools import partial
 from pathlib import Path
@@ -41,7 +42,10 @@ DESIGNS = {
     "40% stale": Design(None, 1000, 250, 0.4),
 }
 REFERENCE = "HestonHawkes"
+WITH_BARS = "with bars"
+RESAMPLING = {"open": "first", "high": "max", "low": "min", "close": "last"}
 MODELS = {
+    WITH_BARS: partial(je.HestonHawkes, scale="moving"),
     REFERENCE: partial(je.HestonHawkes, scale="moving"),
     "fixed scale": je.HestonHawkes,
     "Merton": partial(je.Merton, scale="moving"),
@@ -49,48 +53,63 @@ MODELS = {
 }
 
 
-def sample(prices, design, place):
-    """The returns of one design, at a `place` from 0 to 1 in the file. None if it is too short."""
+def sample(bars, design, place):
+    """The returns and bars of a design, at a `place` from 0 to 1 in the file, if it has room."""
     if design.rule:
-        prices = prices.resample(design.rule).last().dropna()
-    is_stale = np.random.default_rng(0).random(len(prices)) < design.stale_share
-    returns = je.log_returns(prices.mask(is_stale).ffill())
-    spare = len(returns) - design.fitted - design.scored
-    return returns.iloc[round(place * spare) :][: len(returns) - spare] if spare >= 0 else None
+        bars = bars.resample(design.rule).agg({name: RESAMPLING[name] for name in bars}).dropna()
+    is_stale = np.random.default_rng(0).random(len(bars)) < design.stale_share
+    returns = je.log_returns(bars["close"].mask(is_stale).ffill())
+    length = design.fitted + design.scored
+    if len(returns) < length:
+        return None
+    return returns.iloc[round(place * (len(returns) - length)) :][:length], bars
 
 
-def scored(model, returns, fitted):
-    fit = model(returns.iloc[:fitted]).fit()
-    whole = fit.append(returns.iloc[fitted:])
+def scored(label, returns, bars, fitted):
+    inputs = {"bars": bars} if label == WITH_BARS else {}
+    fit = MODELS[label](returns.iloc[:fitted], **inputs).fit()
+    whole = fit.append(returns.iloc[fitted:], **inputs)
     return {
         "score": 1000 * whole.llf_obs.iloc[fitted:].mean(),
         "violations, %": 100 * np.mean(special.ndtr(whole.resid.iloc[fitted:]) < CHANCE),
         "converged, %": 100 * fit.converged,
-        "jumps, %": 100 * len(fit.jump_dates()) / fitted if "Gaussian" not in repr(model) else 0,
+        "jumps, %": 0.0 if label == "Gaussian" else 100 * len(fit.jump_dates()) / fitted,
     }
 
 
-def main(folder):
+def report(name, samples, labels):
+    fitted = DESIGNS[name].fitted
+    tables = {
+        label: pd.DataFrame([scored(label, *each, fitted) for each in samples]) for label in labels
+    }
+    rows = {}
+    for label, table in tables.items():
+        gains = table["score"] - tables[REFERENCE]["score"]
+        rows[label] = {"gain": gains.mean(), "its error": gains.sem(), "median": gains.median()}
+        rows[label] |= table.drop(columns="score").mean().to_dict()
+    print(f"{name}, {len(samples)} assets\n{pd.DataFrame(rows).T.round(1)}\n", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser()
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--bars", action="store_true")
+    args = parser.parse_args()
     warnings.simplefilter("ignore")
-    assets = [je.read_prices(path) for path in sorted(Path(folder).glob("*.csv"))]
+    assets = [
+        je.read_bars(path) if args.bars else je.read_prices(path).to_frame("close")
+        for path in sorted(args.folder.glob("*.csv"))
+    ]
+    places = np.linspace(0, 1, len(assets))
     for name, design in DESIGNS.items():
-        places = np.linspace(0, 1, len(assets))
-        samples = [
-            sample(*each) for each in zip(assets, [design] * len(assets), places, strict=True)
-        ]
-        samples = [returns for returns in samples if returns is not None]
-        tables = {
-            label: pd.DataFrame([scored(model, returns, design.fitted) for returns in samples])
-            for label, model in MODELS.items()
-            if label != "fixed scale" or not design.stale_share
-        }
-        rows = {}
-        for label, table in tables.items():
-            gains = table["score"] - tables[REFERENCE]["score"]
-            rows[label] = {"gain": gains.mean(), "its error": gains.sem(), "median": gains.median()}
-            rows[label] |= table.drop(columns="score").mean().to_dict()
-        print(f"{name}, {len(samples)} assets\n{pd.DataFrame(rows).T.round(1)}\n", flush=True)
+        if args.bars and design.stale_share:
+            continue
+        labels = [REFERENCE, WITH_BARS] if args.bars else [REFERENCE, "Merton", "Gaussian"]
+        if not (args.bars or design.stale_share):
+            labels.append("fixed scale")
+        samples = [sample(bars, design, place) for bars, place in zip(assets, places, strict=True)]
+        report(name, list(filter(None, samples)), labels)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

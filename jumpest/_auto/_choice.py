@@ -19,13 +19,18 @@ from jumpest.data.scale._periods import DAY, DAYS_PER_WEEK, TradingCalendar
 from jumpest.models.returns._base import ReturnsModel
 from jumpest.models.returns._heston_hawkes import BOTH_MEASURES, HestonHawkes
 
-# Fewer returns than this hold too few jumps to say much of them.
-_FEW_RETURNS = 1000
+# About one return in a hundred is a jump, so these many hold two or three, and ten.
+_MIN_RETURNS_FOR_TAILS = 250
+_MIN_RETURNS_FOR_JUMPS = 1000
 # A season is estimated from at least this many of its cycles.
 _MIN_DAYS = 10
 _MIN_WEEKS = 8
 # A measure is used if at least this share of the periods have one.
 _MIN_MEASURED_SHARE = 0.5
+_NOT_FOUND = {
+    "bars": "The data have no columns headed high and low beside prices. Leave out bars=True.",
+    "realized": "The data have no column headed rv. Name the one to use with realized=.",
+}
 
 
 def choose_model(
@@ -43,9 +48,25 @@ def choose_model(
     )
     scale = _with_level(scale, reasons)
     data = _with_measures(data, contents, bars, realized, reasons)
-    if len(data.series) < _FEW_RETURNS:
-        reasons.append("The returns are few, so priors decide much of what is said of the jumps.")
+    _judge_length(len(data.series), reasons)
     return HestonHawkes(replace(data.with_scale(scale), choice=tuple(reasons)))
+
+
+def _judge_length(count: int, reasons: list[str]) -> None:
+    """Say what so many returns cannot show. No simpler model does better on them."""
+    if count < _MIN_RETURNS_FOR_TAILS:
+        message = (
+            f"{count} returns are too few to estimate the tails. The jumps and the value at risk "
+            "rest mostly on the model's priors. Use a longer history or shorter bars: "
+            f"{_MIN_RETURNS_FOR_JUMPS:,} returns or more."
+        )
+        warn(message, DataWarning)
+        reasons.append(message)
+    elif count < _MIN_RETURNS_FOR_JUMPS:
+        reasons.append(
+            f"{count} returns hold too few jumps to tell how large they are or whether they "
+            "cluster, so the model's priors decide much of that."
+        )
 
 
 def _with_level(scale: ScaleOptions, reasons: list[str]) -> ScaleOptions:
@@ -123,7 +144,7 @@ def _required(found: pd.DataFrame | DataError | None, option: str) -> pd.DataFra
     if isinstance(found, DataError):
         raise found
     if found is None:
-        raise DataError(f"The data have no columns for {option}=True. Pass the values themselves.")
+        raise DataError(_NOT_FOUND[option])
     return found
 
 

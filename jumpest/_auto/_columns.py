@@ -34,11 +34,12 @@ _NO_HEADER = (
 
 
 class Request(NamedTuple):
-    """What the user says of the data. `realized` names the columns of any realised measures."""
+    """What the user says of the data. `bars` and `realized` name some of their columns."""
 
     kind: str | None
     column: Any
     percent: bool | None
+    bars: Mapping[str, str | int]
     realized: Mapping[str, str | int]
     file_options: Mapping[str, Any]
 
@@ -128,10 +129,10 @@ def _in_file(
 
     messages = extracted.messages
     bars: pd.DataFrame | DataError | None = None
-    if is_unheaded or (kind == PRICES and _has_range(headers)):
-        unnamed = dict.fromkeys(_bar_headers.PRICES)
+    if is_unheaded or (kind == PRICES and (request.bars or _has_range(headers))):
+        named = {price: request.bars.get(price) for price in _bar_headers.PRICES}
         try:
-            bars, messages = bars_beside(extracted, content, table, unnamed, options)
+            bars, messages = bars_beside(extracted, content, table, named, options)
         except DataError as error:
             # An excerpt of a long file is no proof, so the reader tries again with all of it.
             if content.bulk:

@@ -31,6 +31,7 @@ class ReadingOptions(NamedTuple):
     percent: bool | None = None
     simple: bool = False
     missing: str | None = None
+    bar_columns: Mapping[str, str | int] = {}
     realized_columns: Mapping[str, str | int] = {}
     file_options: Mapping[str, Any] = {}
 
@@ -56,6 +57,7 @@ def read_contents(data: Any, options: ReadingOptions) -> Contents:
         _stated_kind(options),
         options.column,
         options.percent,
+        options.bar_columns,
         options.realized_columns,
         options.file_options,
     )

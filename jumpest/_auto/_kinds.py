@@ -68,6 +68,9 @@ def is_in_percent(returns: pd.Series, periods_per_year: float) -> bool:
     else:
         least = _CLEARLY_PERCENT_VOLATILITY
     values = returns[np.isfinite(returns)].to_numpy()
+    if not values.min() < 0 < values.max():
+        # These are prices or interest, and the model's own check tells which.
+        return False
     volatility = winsorised_std(values) * math.sqrt(periods_per_year)
     if volatility / 100 > _MAX_DECIMAL_VOLATILITY:
         raise DataError(

@@ -4,15 +4,17 @@ import argparse
 import contextlib
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 import jumpest as je
 
+AUTO = "auto"
+_DEFAULT_MODEL = "sesjd"
 MODELS = {
     "sesjd": je.SESJD,
     "heston-hawkes": je.HestonHawkes,
@@ -48,6 +50,13 @@ COLUMN_FLAGS = {
     "events": "events_column",
     "implied": "implied_column",
     "covariates": "covariate_column",
+}
+# Each flag that only auto takes, and those that say the opposite.
+_OPPOSITE_FLAGS = {
+    "prices": ("returns", "percent", "simple"),
+    "no_bars": ("bars", *BAR_COLUMNS),
+    "no_realized": ("realized",),
+    "no_seasonality": ("seasonality",),
 }
 _READER_CHOICES = {"decimal": [".", ","], "duplicates": ["first", "last"]}
 EXPORT_OPTIONS = (
@@ -93,6 +102,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     _add_data_flags(fit)
     _add_scale_flags(fit)
+    _add_auto_flags(fit)
     _add_model_flags(fit)
     _add_output_flags(fit)
     compare = commands.add_parser(
@@ -144,14 +154,14 @@ def _add_data_flags(command: argparse.ArgumentParser) -> None:
         "--simple", action="store_true", default=None, help="those returns are simple ones"
     )
     data.add_argument(
-        "--realized", metavar="COLUMN", help="each day's realised variance, for heston-hawkes"
+        "--realized", metavar="COLUMN", help="each day's realised variance (auto, heston-hawkes)"
     )
     data.add_argument("--bipower", metavar="COLUMN", help="its bipower variation")
     data.add_argument(
         "--bars",
         action="store_true",
         default=None,
-        help="use the file's highs and lows too, for heston-hawkes",
+        help="use the file's highs and lows too (auto, heston-hawkes)",
     )
     for name in BAR_COLUMNS:
         data.add_argument(f"--{name}", metavar="COLUMN", help=f"the column of each bar's {name}")
@@ -162,8 +172,7 @@ def _add_data_flags(command: argparse.ArgumentParser) -> None:
     data.add_argument(
         "--missing",
         choices=["raise", "drop"],
-        default="raise",
-        help="what to do about missing values",
+        help="what to do about missing values (default: raise; auto drops them with a warning)",
     )
     data.add_argument("--periods-per-year", type=float, help="default: inferred from the dates")
 
@@ -177,8 +186,8 @@ def _add_scale_flags(command: argparse.ArgumentParser) -> None:
     scale.add_argument(
         "--scale",
         choices=["fixed", "moving"],
-        default="fixed",
-        help="whether to divide the returns by a moving level of volatility (default: fixed)",
+        help="whether to divide the returns by a moving level of volatility (default: fixed, "
+        "unless auto chooses)",
     )
     scale.add_argument(
         "--events",
@@ -226,6 +235,20 @@ def _add_scale_flags(command: argparse.ArgumentParser) -> None:
                 scale.add_argument(flag, choices=_READER_CHOICES.get(name), help=argparse.SUPPRESS)
 
 
+def _add_auto_flags(command: argparse.ArgumentParser) -> None:
+    auto = command.add_argument_group(
+        "auto", "It uses whatever the file holds, unless told not to."
+    )
+    helps = {
+        "--prices": "the column holds prices, where its values leave a doubt",
+        "--no-bars": "leave out the file's highs and lows",
+        "--no-realized": "leave out the file's realised variances",
+        "--no-seasonality": "leave out the time of day and the weekdays",
+    }
+    for flag, text in helps.items():
+        auto.add_argument(flag, action="store_true", default=None, help=text)
+
+
 def _add_comparison_flags(compare: argparse.ArgumentParser) -> None:
     compare.add_argument(
         "--models",
@@ -244,7 +267,10 @@ def _add_comparison_flags(compare: argparse.ArgumentParser) -> None:
 
 def _add_model_flags(fit: argparse.ArgumentParser) -> None:
     fit.add_argument(
-        "--model", type=str.lower, choices=list(MODELS), default="sesjd", help="default: sesjd"
+        "--model",
+        type=str.lower,
+        choices=[AUTO, *MODELS],
+        help=f"{AUTO} chooses one from the data, and is recommended (default: {_DEFAULT_MODEL})",
     )
     fit.add_argument(
         "--cov-type",
@@ -354,6 +380,11 @@ def flag_of(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
+def given_flags(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+    """The values of those flags among `names` that the user gave."""
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
 def parse_column(text: str | None) -> str | int | None:
     """A number from 1 to 999 is a column's position, and anything else is its header."""
     if text and re.fullmatch(r"(?!0)\d{1,3}", text):
@@ -435,26 +466,55 @@ def _parse_path(text: str) -> str:
     return text
 
 
+def fill_defaults(args: argparse.Namespace) -> None:
+    """Set the flags that were left out, except for those that `auto` chooses."""
+    if args.command == "fit":
+        args.is_default_model = args.model is None
+        args.model = args.model or _DEFAULT_MODEL
+    if not _is_auto(args):
+        args.scale = args.scale or "fixed"
+        args.missing = args.missing or "raise"
+
+
+def _is_auto(args: argparse.Namespace) -> bool:
+    return getattr(args, "model", None) == AUTO
+
+
 def check_arguments(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
     """Refuse flags that would have no effect, and outputs that cannot be written."""
+    is_auto = _is_auto(args)
     rules = [
         _FlagRule(("column", "realized", "bars", *READER_OPTIONS), bool(args.file), "a file"),
-        _FlagRule(BAR_COLUMNS, bool(args.bars), "--bars"),
+        _FlagRule(BAR_COLUMNS, bool(args.bars) or is_auto, "--bars"),
         _FlagRule(("bipower",), bool(args.realized), "--realized"),
-        _FlagRule(("percent", "simple"), args.returns, "--returns"),
-        _FlagRule(("bars",), not args.returns, "prices, and not --returns"),
+        _FlagRule(("percent", "simple"), args.returns or is_auto, "--returns"),
+        _FlagRule(("bars", *BAR_COLUMNS), not args.returns, "prices, and not --returns"),
     ]
+    if is_auto:
+        rules.append(
+            _FlagRule(("prices", "percent", "simple", *BAR_COLUMNS), bool(args.file), "a file")
+        )
+        for name, opposites in _OPPOSITE_FLAGS.items():
+            for opposite in opposites:
+                if getattr(args, name) and getattr(args, opposite):
+                    parser.error(f"{flag_of(name)} contradicts {flag_of(opposite)}")
     for side, names in SIDE_FILE_OPTIONS.items():
         flags = COLUMN_FLAGS[side], *(f"{side}_{name}" for name in names)
         rules.append(_FlagRule(flags, bool(getattr(args, side)), flag_of(side)))
     outputs = []
     if args.command == "fit":
-        heston_hawkes_flags = *HESTON_HAWKES_OPTIONS, "realized", "bars"
+        is_heston_hawkes = args.model == "heston-hawkes"
         is_image = str(args.plot).lower().endswith(_IMAGE_SUFFIXES)
         image_name = f"a name that ends in one of {' '.join(_IMAGE_SUFFIXES)}"
         rules += [
             _FlagRule(SESJD_OPTIONS, args.model == "sesjd", "--model sesjd"),
-            _FlagRule(heston_hawkes_flags, args.model == "heston-hawkes", "--model heston-hawkes"),
+            _FlagRule(HESTON_HAWKES_OPTIONS, is_heston_hawkes, "--model heston-hawkes"),
+            _FlagRule(
+                ("realized", "bars"),
+                is_heston_hawkes or is_auto,
+                "--model heston-hawkes or --model auto",
+            ),
+            _FlagRule(tuple(_OPPOSITE_FLAGS), is_auto, "--model auto"),
             _FlagRule(("jumps",), args.model in ("pot", "hawkes"), "--model pot or --model hawkes"),
             _FlagRule(("levels",), args.model == "pot", "--model pot"),
             _FlagRule(EXPORT_OPTIONS, bool(args.export), "--export"),

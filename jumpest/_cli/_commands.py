@@ -15,6 +15,7 @@ import pandas as pd
 
 import jumpest as je
 from jumpest._cli._arguments import (
+    AUTO,
     BAR_COLUMNS,
     COMPARABLE_MODELS,
     EXPORT_OPTIONS,
@@ -24,9 +25,12 @@ from jumpest._cli._arguments import (
     READER_OPTIONS,
     SESJD_OPTIONS,
     check_arguments,
+    fill_defaults,
+    given_flags,
     make_parser,
     parse_column,
 )
+from jumpest._cli._auto_model import auto_model, bundled_returns
 from jumpest._cli._comparison import Candidate, comparison_report
 from jumpest._cli._messages import reword_summary, reword_with_flags, reword_without_flags
 from jumpest._cli._scale_inputs import read_scale_options
@@ -37,34 +41,29 @@ from jumpest.data._series import format_label
 from jumpest.data.returns._returns import Returns, checked_returns
 from jumpest.data.scale._options import ScaleOptions
 
-# With no file, the command fits the returns of the S&P 500 that Hainaut and Deelstra use.
-_DEFAULT_SAMPLE = "2007-06-19", "2017-05-22"
+_POINTER_TO_AUTO = (
+    "This is the default model, SESJD, whose jumps also stand in for changing volatility.\n"
+    "To forecast risk or to date the large jumps, use --model auto."
+)
 _DOTS_PER_INCH = 150
 _STDOUT_DESCRIPTOR = 1
-
-
-def _given_flags(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
-    """The values of those flags among `names` that the user gave."""
-    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 
 def _read_returns(args: argparse.Namespace) -> pd.Series:
     """The returns between --start and --end, from the file or from the bundled data."""
     if args.file is None:
-        if args.start or args.end:
-            return je.datasets.sp500_returns(args.start, args.end)
-        return je.datasets.sp500_returns(*_DEFAULT_SAMPLE)
+        return bundled_returns(args)
     column = parse_column(args.column)
-    options = _given_flags(args, READER_OPTIONS)
+    options = given_flags(args, READER_OPTIONS)
     if args.returns:
-        options |= _given_flags(args, ("simple", "percent"))
+        options |= given_flags(args, ("simple", "percent"))
         series = je.read_returns(args.file, column, **options)
     else:
         series = je.read_prices(args.file, column, **options)
     _print(args, series.attrs["reading"] + "\n")
     rows = rows_between(series.index, args.start, args.end)
     if rows.start >= rows.stop:
-        bounds = _given_flags(args, ("start", "end"))
+        bounds = given_flags(args, ("start", "end"))
         flags = " ".join(f"--{name} {date}" for name, date in bounds.items())
         raise je.DataError(
             f"{flags} leaves no data: the file starts on {format_label(series.index[0])} and ends "
@@ -97,7 +96,7 @@ def _with_realized(args: argparse.Namespace, data: Returns) -> Returns:
             continue
         try:
             series = je.read_prices(
-                args.file, parse_column(column), **_given_flags(args, READER_OPTIONS)
+                args.file, parse_column(column), **given_flags(args, READER_OPTIONS)
             )
         except je.DataError as error:
             raise je.DataError(str(error).replace("column=", f"--{flag} ")) from None
@@ -111,8 +110,8 @@ def _with_bars(args: argparse.Namespace, data: Returns) -> Returns:
     """`data` with the ranges of the file's bars, if those were asked for."""
     if not args.bars:
         return data
-    columns = {name: parse_column(text) for name, text in _given_flags(args, BAR_COLUMNS).items()}
-    options: dict[str, Any] = columns | _given_flags(args, READER_OPTIONS)
+    columns = {name: parse_column(text) for name, text in given_flags(args, BAR_COLUMNS).items()}
+    options: dict[str, Any] = columns | given_flags(args, READER_OPTIONS)
     bars = je.read_bars(args.file, parse_column(args.column), **options)
     # The other lines of the description repeat those of the closes.
     for line in bars.attrs["reading"].splitlines():
@@ -143,15 +142,20 @@ def _read_quotes(path: str) -> je.OptionChain:
         raise je.DataError(reword_without_flags(str(error))) from None
 
 
+def _model(args: argparse.Namespace) -> je.Model:
+    if args.model == AUTO:
+        return auto_model(args, partial(_print, args))
+    options = given_flags(args, (*SESJD_OPTIONS, *HESTON_HAWKES_OPTIONS, "levels", "jumps"))
+    data = _with_bars(args, _with_realized(args, _checked_returns(args)))
+    return MODELS[args.model](data.with_scale(_scale_options(args, data)), **options)
+
+
 def _run_fit(args: argparse.Namespace) -> None:
-    options = _given_flags(args, (*SESJD_OPTIONS, *HESTON_HAWKES_OPTIONS, "levels", "jumps"))
-    export_options = {"rate": 0.0} | _given_flags(args, EXPORT_OPTIONS)
+    export_options = {"rate": 0.0} | given_flags(args, EXPORT_OPTIONS)
     if args.quotes:
         export_options["quotes"] = _read_quotes(args.quotes)
     start = None if args.start_params is None else _read_start_params(args.start_params)
-    data = _with_bars(args, _with_realized(args, _checked_returns(args)))
-    data = data.with_scale(_scale_options(args, data))
-    model = MODELS[args.model](data, **options)
+    model = _model(args)
     fixed = dict(args.fixed) if args.fixed else None
     with warnings.catch_warnings(record=True) as caught:
         result = model.fit(start, fixed, args.cov_type)
@@ -164,6 +168,8 @@ def _run_fit(args: argparse.Namespace) -> None:
         dates = result.jump_dates()
         table = dates.round(4).to_string() if len(dates) else "No period probably held a jump."
         _print(args, f"\nJumps:\n{table}")
+    if args.is_default_model:
+        _print(args, f"\n{_POINTER_TO_AUTO}")
     if args.save:
         result.save(args.save)
     if args.plot:
@@ -229,6 +235,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     parser = make_parser()
     args = parser.parse_args(argv)
+    fill_defaults(args)
     check_arguments(parser, args)
     with warnings.catch_warnings():
         warnings.simplefilter("always", je.JumpestWarning)

@@ -42,6 +42,10 @@ _REMEDIES = {
     "pass realized.shift(1).": "move each of its values to the next day.",
     "pass realized.shift(-1).": "move each of its values to the day before.",
     "read the closes alone with read_prices": "leave out --bars",
+    "kind='prices' or kind='returns'": "--prices or --returns",
+    "Leave out bars=True.": "Name them with --high and --low, or leave out --bars.",
+    "Name another with realized=": "Name another with --realized",
+    "Name one with realized=": "Name one with --realized",
     "start_params has": "The fit in --start-params has",
     ", vix= and variance_swaps=": " and vix=",
     "events= with the later dates, to the model or to append().": "events= with the later dates.",
@@ -83,6 +87,8 @@ _ASSUMED_MULTIPLIER = re.compile(r" To assume a multiplier of 2, pass fixed=\{.*
 # A summary's note starts with its number, and goes on in lines that are indented.
 _NOTE_INDENT = "    "
 _NOTE = re.compile(rf"^\[\d+\] .*(\n{_NOTE_INDENT}.*)*", re.MULTILINE)
+# The note that gives the call of `auto` is Python, and stays so.
+_CALL = re.compile(r"\[\d+\] je\.")
 _ADVICE_ON_SCALE = re.compile(r"fixed=\{|implied=|scale=|result\.scale|events that are alike")
 
 
@@ -140,7 +146,7 @@ def reword_summary(summary: str) -> str:
     def reworded(note: re.Match[str]) -> str:
         # A line may have been broken after a hyphen, where the text has no space.
         text = re.sub(rf"(?<=\w-)\n{_NOTE_INDENT}", "", note[0]).replace(f"\n{_NOTE_INDENT}", " ")
-        if not _ADVICE_ON_SCALE.search(text):
+        if _CALL.match(text) or not _ADVICE_ON_SCALE.search(text):
             return note[0]
         return textwrap.fill(
             reword_with_flags(text),

@@ -135,14 +135,14 @@ def _read_covariates(
     return _without_holes(covariates, index, args.missing)
 
 
-def _without_holes(covariates: pd.DataFrame, index: pd.Index, missing: str) -> pd.DataFrame:
+def _without_holes(covariates: pd.DataFrame, index: pd.Index, missing: str | None) -> pd.DataFrame:
     """`covariates` with each value held over a hole. One among the returns needs `missing`."""
     assert isinstance(index, pd.DatetimeIndex)
     days = pd.DatetimeIndex(covariates.index).tz_localize(None).normalize()
     first, last = index[[0, -1]].tz_localize(None).normalize()
     is_hole = covariates.isna() & covariates.ffill(limit_area="inside").notna()
     holes = is_hole[(days >= first) & (days <= last)]
-    if missing == "raise" and holes.any(axis=None):
+    if missing != "drop" and holes.any(axis=None):
         date = holes.any(axis=1).idxmax()
         raise je.DataError(
             f"The covariate {holes.loc[date].idxmax()!r} is missing at {format_label(date)} "
