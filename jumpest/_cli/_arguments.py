@@ -115,6 +115,18 @@ def make_parser() -> argparse.ArgumentParser:
     _add_data_flags(compare)
     _add_scale_flags(compare)
     _add_comparison_flags(compare)
+    report = commands.add_parser(
+        "report",
+        help="write a risk report as one HTML page",
+        description="Write a report for a risk committee, from the model that auto chooses for a "
+        "file of prices, or from a saved fit (.json).",
+        allow_abbrev=False,
+    )
+    report.set_defaults(model=AUTO)
+    _add_report_flags(report)
+    _add_data_flags(report)
+    _add_scale_flags(report)
+    _add_auto_flags(report)
     return parser
 
 
@@ -247,6 +259,25 @@ def _add_auto_flags(command: argparse.ArgumentParser) -> None:
     }
     for flag, text in helps.items():
         auto.add_argument(flag, action="store_true", default=None, help=text)
+
+
+def _add_report_flags(report: argparse.ArgumentParser) -> None:
+    report.add_argument(
+        "--output",
+        type=_parse_path,
+        metavar="PAGE",
+        help="default: the file's name with .html, in the current folder",
+    )
+    report.add_argument(
+        "--position",
+        type=float,
+        metavar="AMOUNT",
+        help="the position's value in money, negative if short (default: losses in percent)",
+    )
+    report.add_argument(
+        "--level", type=float, default=0.99, help="of the value at risk (default: 0.99)"
+    )
+    report.add_argument("--title", help="the page's heading (default: from the file's name)")
 
 
 def _add_comparison_flags(compare: argparse.ArgumentParser) -> None:

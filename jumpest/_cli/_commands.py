@@ -33,6 +33,7 @@ from jumpest._cli._arguments import (
 from jumpest._cli._auto_model import auto_model, bundled_returns
 from jumpest._cli._comparison import Candidate, comparison_report
 from jumpest._cli._messages import reword_summary, reword_with_flags, reword_without_flags
+from jumpest._cli._report import run_report
 from jumpest._cli._scale_inputs import read_scale_options
 from jumpest._core import _files
 from jumpest._core._escaping import without_controls
@@ -243,6 +244,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             if args.command == "fit":
                 _run_fit(args)
+            elif args.command == "report":
+                run_report(args, sys.argv[1:] if argv is None else argv)
             else:
                 _run_compare(args)
         except (je.DataError, je.ParameterError, OSError) as error:
