@@ -64,8 +64,8 @@ def _defaulted_options(result: ReturnsResults) -> tuple[str, ...]:
     options = result.model._builder.options()
     groups = [names for names in _DEFAULTS_FROM_DATA if set(names) <= set(options)]
     model = fitted_model(result)
-    if model is None:
-        # Their origin is unknown, and new defaults cannot look ahead.
+    if model is None or model._data.choice is not None:
+        # Their origin is unknown, or `auto` chose the model. New defaults cannot look ahead.
         return groups[0] if groups else ()
     for names in groups:
         with collected():

@@ -199,7 +199,7 @@ def test_the_results_own_parameters_serve_where_they_have_not_seen_the_days():
 def test_a_model_that_understates_the_risk_is_called_wrong(tmp_path):
     text = Page(je.Gaussian(RETURNS).fix([0.0, 0.04]), tmp_path).text
     assert "That is too many" in text
-    assert "last 250 days is red" in text
+    assert "last 250 days, is red" in text
     assert "significantly worse than EGARCH" in text
 
 
