@@ -87,7 +87,8 @@ class EventFile(NamedTuple):
     path: str
 
 
-def make_parser() -> argparse.ArgumentParser:
+def make_parser(*more_commands: Callable[[Any], None]) -> argparse.ArgumentParser:
+    """The parser. Each of `more_commands` adds a command of its own to the subparsers."""
     parser = argparse.ArgumentParser(
         prog="jumpest", description="Estimate models of clustered jumps."
     )
@@ -127,6 +128,8 @@ def make_parser() -> argparse.ArgumentParser:
     _add_data_flags(report)
     _add_scale_flags(report)
     _add_auto_flags(report)
+    for add_command in more_commands:
+        add_command(commands)
     return parser
 
 

@@ -71,9 +71,10 @@ class EventAhead(NamedTuple):
 
 
 class Outlook(NamedTuple):
-    """The `volatility` is that of an ordinary period. A model with no jumps has no `jump_chance`.
+    """The `volatility` has no event or season. A model with no jumps has no `jump_chance`.
 
     `smallest_jump` is the next period's threshold, as a log return, in a model that has one.
+    The horizon `spans_break` if it holds a night or a pause that the model's season allows for.
     """
 
     volatility: Gauge
@@ -81,6 +82,7 @@ class Outlook(NamedTuple):
     smallest_jump: float | None
     risks: list[HorizonRisk]
     events: list[EventAhead]
+    spans_break: bool
 
 
 def outlook(result: ReturnsResults, exposure: Exposure) -> Outlook:
@@ -102,7 +104,15 @@ def outlook(result: ReturnsResults, exposure: Exposure) -> Outlook:
     jump_chance = Gauge.of(chances, index) if chances.any() else None
     law = result.model._processes.at_rest(result._values)._jump_law
     threshold = law.threshold * path.total[-1] if isinstance(law, ThresholdJumps) else None
-    return Outlook(volatility, jump_chance, threshold, risks, events)
+    return Outlook(volatility, jump_chance, threshold, risks, events, _spans_break(data))
+
+
+def _spans_break(data: Returns) -> bool:
+    path = data.scale_path
+    if path.scale.season is None:
+        return False
+    periods = path.schedule_from(len(data.series), HORIZON).periods
+    return bool(path.scale.season.spans_intraday_break(periods).any())
 
 
 def _risks(

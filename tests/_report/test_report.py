@@ -263,6 +263,16 @@ def test_periods_are_called_what_they_are(index, name, date, tmp_path):
     assert not re.search(r"\b(yester|to)?days?\b", text)
 
 
+@pytest.mark.parametrize(("last", "spans_night"), [("11:00", False), ("15:00", True)])
+def test_a_night_within_the_horizon_is_named(last, spans_night, tmp_path):
+    stamps = pd.date_range("2020-03-02", f"2020-03-18 {last}", freq="30min")
+    index = stamps[stamps.indexer_between_time("10:00", "16:00")]
+    index = index[index.day_of_week < 5]
+    returns = pd.Series(np.random.default_rng(0).normal(0, 0.002, len(index)), index)
+    text = Page(je.Gaussian(returns, seasonality="day").fit(), tmp_path).text
+    assert ("include a break in trading" in text) == spans_night
+
+
 def test_a_long_line_is_thinned_and_keeps_its_peaks():
     values = np.random.default_rng(0).normal(size=50_000)
     values[12_345] = 40.0
