@@ -29,7 +29,6 @@ ALTERNATIVES = {
     "no weekdays": MOVING,
     "weekdays": MOVING | {"seasonality": "week"},
     "two factors": MOVING | {"factors": 2},
-    "fixed scale": {},
 }
 # Beside an index, the moving level is the alternative.
 ALTERNATIVES_WITH_INDEX = {

@@ -19,7 +19,7 @@ import jumpest
 
 ROOT = Path(__file__).resolve().parent.parent
 MANUAL = {
-    "Start": "choosing data results",
+    "Start": "auto choosing data results",
     "Models of returns": "heston-hawkes scale calendar sesjd affine jumps",
     "Models of events": "events networks",
     "Using a fit": "forecasts bayes batches",
