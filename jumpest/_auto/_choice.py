@@ -22,9 +22,10 @@ from jumpest.models.returns._heston_hawkes import BOTH_MEASURES, HestonHawkes
 # About one return in a hundred is a jump, so these many hold two or three, and ten.
 _MIN_RETURNS_FOR_TAILS = 250
 _MIN_RETURNS_FOR_JUMPS = 1000
-# A season is estimated from at least this many of its cycles.
-_MIN_DAYS = 10
+# A season is estimated from at least this many of its cycles. So many days hold five nights.
+_MIN_DAYS = 8
 _MIN_WEEKS = 8
+_WORKING_DAYS = 5
 # A measure is used if at least this share of the periods have one.
 _MIN_MEASURED_SHARE = 0.5
 _NOT_FOUND = {
@@ -87,7 +88,7 @@ def _with_season(scale: ScaleOptions, index: pd.Index, reasons: list[str]) -> Sc
         return scale
     days = gaps_in_days(index).sum()
     cycle = None
-    if len(calendar.weekdays) == DAYS_PER_WEEK and days >= _MIN_WEEKS * DAYS_PER_WEEK:
+    if len(calendar.weekdays) > _WORKING_DAYS and days >= _MIN_WEEKS * DAYS_PER_WEEK:
         cycle = "week"
         reasons.append("The market trades at weekends, so each weekday has its own volatility.")
     if calendar.is_intraday and days >= _MIN_DAYS:

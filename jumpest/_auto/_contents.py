@@ -64,7 +64,7 @@ def read_contents(data: Any, options: ReadingOptions) -> Contents:
     columns = find_columns(data, request)
     rows = _chosen_rows(columns.values.index, options)
     may_drop = options.missing != "raise"
-    faults = []
+    faults: list[str] = []
     if columns.kind == PRICES:
         returns, faults = _from_prices(columns.values, rows, may_drop)
     else:

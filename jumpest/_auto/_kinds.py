@@ -6,7 +6,12 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._errors import DataError
-from jumpest.data._units import MIN_RETURNS, refuse_constant, winsorised_std
+from jumpest.data._units import (
+    MIN_RETURNS,
+    is_marked_as_log_returns,
+    refuse_constant,
+    winsorised_std,
+)
 from jumpest.data.readers import _words
 
 PRICES = "prices"
@@ -19,9 +24,9 @@ _MIN_SIGN_SHARE = 0.1
 _MAX_NONPOSITIVE_SHARE = 0.005
 # Smaller positive values could be a day's interest or its variance.
 _MIN_UNNAMED_PRICE = 0.005
-# No asset keeps up the higher of these annual volatilities, and a few coins reach the lower.
+# A few coins exceed this annual volatility, but no price moves by a factor of e this often.
 _MAX_DECIMAL_VOLATILITY = 2.5
-_CLEARLY_PERCENT_VOLATILITY = 5.0
+_MAX_SHARE_BEYOND_ONE = 0.02
 _PERCENT_WORDS = {"%", "pct", "percent"}
 
 
@@ -62,12 +67,9 @@ def kind_of(series: pd.Series) -> str:
 
 def is_in_percent(returns: pd.Series, periods_per_year: float) -> bool:
     """Whether `returns` are clearly in percent. A model refuses those that only may be."""
-    if _PERCENT_WORDS & set(_words.plain(str(returns.name)).split()):
-        # pandas' pct_change gives decimals, so the name only settles a doubt.
-        least = _MAX_DECIMAL_VOLATILITY
-    else:
-        least = _CLEARLY_PERCENT_VOLATILITY
     values = returns[np.isfinite(returns)].to_numpy()
+    if is_marked_as_log_returns(returns, values, at_any_width=True):
+        return False
     if not values.min() < 0 < values.max():
         # These are prices or interest, and the model's own check tells which.
         return False
@@ -78,7 +80,10 @@ def is_in_percent(returns: pd.Series, periods_per_year: float) -> bool:
             f"{volatility / 100:.0%}. If they are changes of a price, pass the prices. If they are "
             "basis points, divide them by 10,000. If they are in percent, pass percent=True."
         )
-    return volatility > least
+    # pandas' pct_change gives decimals, so a name counts only if the size agrees.
+    is_named = bool(_PERCENT_WORDS & set(_words.plain(str(returns.name)).split()))
+    is_often_huge = bool(np.mean(np.abs(values) > 1) > _MAX_SHARE_BEYOND_ONE)
+    return volatility > _MAX_DECIMAL_VOLATILITY and (is_named or is_often_huge)
 
 
 def too_few(count: int, what: str) -> DataError:

@@ -264,3 +264,10 @@ def test_short_and_monthly_samples_fit_and_say_what_they_cannot_show():
         assert result.converged
         assert len(result.jump_dates()) < 0.03 * result.nobs
         assert np.mean(result.resid < -2.33) < 0.03
+
+
+def test_the_log_returns_of_a_wild_price_are_not_taken_for_percent():
+    prices = np.exp(60 * (RETURNS - RETURNS.mean()).cumsum())
+    returns = allowing(je.DataWarning, je.log_returns, prices)
+    for data in prices, returns:
+        np.testing.assert_allclose(allowing(je.DataWarning, je.auto, data).returns, returns)
