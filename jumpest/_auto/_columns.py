@@ -33,7 +33,7 @@ _NO_HEADER = (
 )
 
 
-class Request(NamedTuple):
+class ColumnRequest(NamedTuple):
     """What the user says of the data. `bars` and `realized` name some of their columns."""
 
     kind: str | None
@@ -66,7 +66,7 @@ class Columns(NamedTuple):
     reading: str | None = None
 
 
-def find_columns(data: Any, request: Request) -> Columns:
+def find_columns(data: Any, request: ColumnRequest) -> Columns:
     """The columns of a file, a frame, a series or an array."""
     if isinstance(data, str | os.PathLike):
         options = FileOptions(**request.file_options)
@@ -109,7 +109,7 @@ def _measure_columns(headers: Mapping[int, str]) -> dict[str, int]:
 
 
 def _in_file(
-    content: FileContent, table: DatedTable, request: Request, options: FileOptions
+    content: FileContent, table: DatedTable, request: ColumnRequest, options: FileOptions
 ) -> tuple[Columns, list[str]]:
     """The columns of a file's table, and the messages of any warnings."""
     headers = {position: table.name(position) for position in table.other_columns()}
@@ -183,7 +183,7 @@ def _array_of_bars(array: np.ndarray) -> pd.DataFrame:
     return frame
 
 
-def _in_frame(frame: pd.DataFrame, request: Request) -> Columns:
+def _in_frame(frame: pd.DataFrame, request: ColumnRequest) -> Columns:
     frame = _indexed_by_date(_of_one_asset(frame, request.file_options.get("symbol")))
     headers = dict(enumerate(map(str, frame.columns)))
 

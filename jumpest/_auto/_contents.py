@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jumpest._auto._columns import Columns, Request, find_columns
+from jumpest._auto._columns import ColumnRequest, Columns, find_columns
 from jumpest._auto._kinds import PRICES, RETURNS, is_in_percent, too_few
 from jumpest._core._domains import as_choice
 from jumpest._core._errors import DataError, DataWarning, ParameterError, collected, warn
@@ -53,7 +53,7 @@ class Contents(NamedTuple):
 
 def read_contents(data: Any, options: ReadingOptions) -> Contents:
     """The returns in a file, a frame, a series or an array, and all that lies beside them."""
-    request = Request(
+    request = ColumnRequest(
         _stated_kind(options),
         options.column,
         options.percent,
