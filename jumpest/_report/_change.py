@@ -27,8 +27,8 @@ _MIN_LOG_CHANGE = 1e-7
 class Cause(NamedTuple):
     """The `amount` by which one thing moved the value at risk.
 
-    `kind` is "state", "level", "implied", "covariate", "season" or "other". For an event it is
-    "enters", "leaves" or "repeats".
+    `kind` is "state", "level", "implied", "covariate", "season", or "sessions" if the last return
+    spanned several. For an event it is "enters", "leaves" or "repeats".
     """
 
     kind: str
@@ -101,7 +101,7 @@ def risk_change(result: ReturnsResults, exposure: Exposure) -> RiskChange | None
     kinds = _kinds(path)
     for name, log_change in log_changes.items():
         if name in kinds or log_change:
-            causes.append(Cause(kinds.get(name, "other"), name, float(slope * log_change)))
+            causes.append(Cause(kinds.get(name, "sessions"), name, float(slope * log_change)))
 
     last = float(data.series.iloc[-1])
     deviations = abs(last) / math.sqrt(forecast.variance.iloc[0, 0])

@@ -8,6 +8,7 @@ from jumpest.data.returns._returns import Returns, checked_returns
 from jumpest.data.scale._event_checks import warn_of_doubtful_dates, warn_of_ended_dates
 from jumpest.data.scale._new_level import warn_of_stale_prices
 from jumpest.data.scale._regressor_checks import check_coverage
+from jumpest.data.scale._sessions import warn_of_missing
 from jumpest.results.returns._results import ReturnsResults
 
 
@@ -20,6 +21,7 @@ def data_warnings(data: Returns) -> list[str]:
         # `apply` takes returns that are too few for a new model.
         with contextlib.suppress(DataError):
             checked_returns(data.series, periods, False, data.missing, has_season)
+        warn_of_missing(data.series.index, data.missing_sessions)
         if path.scale.is_moving:
             warn_of_stale_prices(data.series)
         for regressor in path.scale.regressors:

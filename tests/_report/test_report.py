@@ -112,6 +112,16 @@ def test_without_a_scale_the_state_explains_the_whole_change():
     assert [cause.amount for cause in change.causes] == pytest.approx([change.total])
 
 
+def test_missing_sessions_are_a_part_of_the_change_and_a_warning(tmp_path):
+    fit = je.Gaussian(RETURNS[:-3], scale="moving").fit()
+    with pytest.warns(je.DataWarning, match="span 3 sessions") as caught:
+        result = fit.append(RETURNS[-1:])
+    change = risk_change(result, LONG)
+    assert change.main_cause.kind == "sessions"
+    assert sum(cause.amount for cause in change.causes) == pytest.approx(change.total)
+    assert Page(result, tmp_path).text.count(str(caught[0].message)) == 1
+
+
 def test_rounded_parts_still_sum():
     causes = [Cause("state", "", 0.0), Cause("level", "", 0.4), Cause("season", "", 0.3)]
     shown = RiskChange(10.4, 11.1, causes, 0.0, 0.0).in_steps_of(1.0)
