@@ -111,7 +111,7 @@ class TimeChart:
         labels: list[PointLabel] = []
         for row, text in texts.items():
             if len(text) > _MAX_LETTERS:
-                text = text[: _MAX_LETTERS - 1] + "\N{HORIZONTAL ELLIPSIS}"
+                text = text[:_MAX_LETTERS] + "..."
             label = PointLabel(self.point(row, values[row]), text, needs_width=False)
             if any(label.overlaps(other, _WIDE_WIDTH) for other in labels):
                 continue

@@ -1,5 +1,6 @@
 """The position whose losses a report gives, and how those are written."""
 
+import html
 import math
 from typing import NamedTuple
 
@@ -11,7 +12,8 @@ from jumpest.results.forecasts._forecast import Forecast, tail_chance
 
 # A model's amounts are written to this many significant digits.
 _DIGITS = 3
-MINUS = "\N{MINUS SIGN}"
+# This goes only into the page, which is UTF-8, and never to a terminal.
+MINUS = html.unescape("&minus;")
 
 
 class Exposure(NamedTuple):
