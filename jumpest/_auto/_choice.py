@@ -26,6 +26,8 @@ _MIN_RETURNS_FOR_JUMPS = 1000
 _MIN_DAYS = 8
 _MIN_WEEKS = 8
 _WORKING_DAYS = 5
+# The weekdays of a five-day market differ so little that it takes years to estimate them.
+_MIN_WORKING_DAYS = 2000
 # A measure is used if at least this share of the periods have one.
 _MIN_MEASURED_SHARE = 0.5
 _NOT_FOUND = {
@@ -39,6 +41,7 @@ def choose_model(
 ) -> ReturnsModel[Any]:
     """The model for `contents`. An option that is None is chosen, and one that is False is off."""
     reasons = list(contents.remarks)
+    may_choose_season = scale.seasonality is None
     scale = _with_season(scale, contents.returns.dropna().index, reasons)
     data = checked_returns(
         contents.returns,
@@ -49,6 +52,9 @@ def choose_model(
     )
     scale = _with_level(scale, reasons)
     data = _with_measures(data, contents, bars, realized, reasons)
+    if may_choose_season and _gains_from_working_days(data, scale):
+        reasons.append("Many years of closes show a volatility for each weekday.")
+        scale = scale._replace(seasonality="week")
     _judge_length(len(data.series), reasons)
     return HestonHawkes(replace(data.with_scale(scale), choice=tuple(reasons)))
 
@@ -97,6 +103,15 @@ def _with_season(scale: ScaleOptions, index: pd.Index, reasons: list[str]) -> Sc
     elif calendar.is_intraday:
         reasons.append(f"Under {_MIN_DAYS} days of bars are too few to show the time of day.")
     return scale._replace(seasonality=cycle)
+
+
+def _gains_from_working_days(data: Returns, scale: ScaleOptions) -> bool:
+    """Whether these are many daily closes alone. Beside other inputs, weekdays gain nothing."""
+    others = data.ranges, data.realized, *scale[1:]
+    if any(other is not None for other in others) or len(data.series) < _MIN_WORKING_DAYS:
+        return False
+    calendar = TradingCalendar.of(data.series.index)
+    return calendar.is_dated and calendar.bar == DAY and len(calendar.weekdays) == _WORKING_DAYS
 
 
 def _with_measures(

@@ -102,8 +102,8 @@ def auto(
     --------
     {import}
     >>> prices = je.datasets.sp500()
-    >>> je.auto(prices, start="2010", end="2017")
-    <HestonHawkes(scale='moving') on 2,013 returns>
+    >>> je.auto(prices, start="2012", end="2017")
+    <HestonHawkes(scale='moving') on 1,509 returns>
     """
     if unknown := sorted(options.keys() - FileOptions._fields):
         raise TypeError(f"auto() got an unexpected keyword argument {unknown[0]!r}")

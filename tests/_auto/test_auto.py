@@ -198,6 +198,8 @@ HOURS = pd.date_range("2024-01-01", periods=4000, freq="h")
     [
         (pd.bdate_range("2015", periods=1200), {}, None),
         (pd.bdate_range("2015", periods=1200), {"seasonality": "week"}, '"week"'),
+        (pd.bdate_range("2015", periods=2500), {}, '"week"'),
+        (pd.bdate_range("2015", periods=2500), {"seasonality": False}, None),
         (pd.date_range("2015", periods=1200), {}, '"week"'),
         (pd.date_range("2015", periods=1200), {"seasonality": False}, None),
         (pd.date_range("1990", periods=1200, freq="W-FRI"), {}, None),
