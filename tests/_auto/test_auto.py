@@ -177,10 +177,11 @@ def test_unusable_realised_variance_gives_way_to_the_range():
 @pytest.mark.parametrize("value", [np.nan, -3.0])
 def test_a_missing_price_is_reported_and_no_move_is_lost(value):
     prices = PRICES.mask(PRICES.index == "2015-03-03", value)
-    with pytest.warns(je.DataWarning, match="2015-03-03"):
+    with pytest.warns(je.DataWarning) as caught:
         model = je.auto(prices)
+    assert "2015-03-03" in str(caught[0].message)
     assert model.returns.sum() == pytest.approx(RETURNS.sum())
-    assert "2015-03-03" in reasons(je.auto(prices, missing="drop"))
+    assert "2015-03-03" in reasons(allowing(je.DataWarning, je.auto, prices, missing="drop"))
     with pytest.raises(je.DataError, match="2015-03-03"):
         je.auto(prices, missing="raise")
 
@@ -230,7 +231,7 @@ def test_the_printed_call_reproduces_the_fit_and_outlasts_it(tmp_path):
     bars = BARS.copy()
     bars.loc["2015-03-03"] = np.nan
     events = {"meetings": RETURNS.index[30::40]}
-    returns = je.log_returns(bars["Adj Close"])
+    returns = allowing(je.DataWarning, je.log_returns, bars["Adj Close"])
     model = allowing(je.DataWarning, je.auto, bars, events=events, end="2017-11")
     result = allowing(je.JumpestWarning, model.fit)
     call = printed_call(result)
