@@ -55,6 +55,7 @@ class Returns:
     `ranges` holds any variances that are estimated from highs and lows, on that index too.
     `scale` gives each return a multiplier. Without one, that is 1.
     `had_scale` says that they have been divided by a scale.
+    `choice` holds the reasons of `auto`, if that chose their model.
     `missing_sessions` are the days whose moves are part of the next return. A scale has them too.
     """
 
@@ -68,6 +69,7 @@ class Returns:
     scale: Scale | None = None
     ranges: pd.Series | None = None
     had_scale: bool = False
+    choice: tuple[str, ...] | None = None
     missing_sessions: _sessions.MissingSessions = ()
 
     def rows(self, first: int, last: int) -> "Returns":
