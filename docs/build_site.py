@@ -19,10 +19,10 @@ import jumpest
 
 ROOT = Path(__file__).resolve().parent.parent
 MANUAL = {
-    "Start": "choosing data results",
+    "Start": "auto choosing data results",
     "Models of returns": "heston-hawkes scale calendar sesjd affine jumps",
     "Models of events": "events networks",
-    "Using a fit": "forecasts bayes batches",
+    "Using a fit": "forecasts report daily bayes batches",
     "Options": "bridge pricing calibration exotics",
     "Background": "benchmarks papers file-formats extending internals",
 }

@@ -19,13 +19,21 @@ from jumpest.data.scale._periods import DAY, DAYS_PER_WEEK, TradingCalendar
 from jumpest.models.returns._base import ReturnsModel
 from jumpest.models.returns._heston_hawkes import BOTH_MEASURES, HestonHawkes
 
-# Fewer returns than this hold too few jumps to say much of them.
-_FEW_RETURNS = 1000
-# A season is estimated from at least this many of its cycles.
-_MIN_DAYS = 10
+# About one return in a hundred is a jump, so these many hold two or three, and ten.
+_MIN_RETURNS_FOR_TAILS = 250
+_MIN_RETURNS_FOR_JUMPS = 1000
+# A season is estimated from at least this many of its cycles. So many days hold five nights.
+_MIN_DAYS = 8
 _MIN_WEEKS = 8
+_WORKING_DAYS = 5
+# The weekdays of a five-day market differ so little that it takes years to estimate them.
+_MIN_WORKING_DAYS = 2000
 # A measure is used if at least this share of the periods have one.
 _MIN_MEASURED_SHARE = 0.5
+_NOT_FOUND = {
+    "bars": "The data have no columns headed high and low beside prices. Leave out bars=True.",
+    "realized": "The data have no column headed rv. Name the one to use with realized=.",
+}
 
 
 def choose_model(
@@ -33,6 +41,7 @@ def choose_model(
 ) -> ReturnsModel[Any]:
     """The model for `contents`. An option that is None is chosen, and one that is False is off."""
     reasons = list(contents.remarks)
+    may_choose_season = scale.seasonality is None
     scale = _with_season(scale, contents.returns.dropna().index, reasons)
     data = checked_returns(
         contents.returns,
@@ -43,9 +52,28 @@ def choose_model(
     )
     scale = _with_level(scale, reasons)
     data = _with_measures(data, contents, bars, realized, reasons)
-    if len(data.series) < _FEW_RETURNS:
-        reasons.append("The returns are few, so priors decide much of what is said of the jumps.")
+    if may_choose_season and _gains_from_working_days(data, scale):
+        reasons.append("Many years of closes show a volatility for each weekday.")
+        scale = scale._replace(seasonality="week")
+    _judge_length(len(data.series), reasons)
     return HestonHawkes(replace(data.with_scale(scale), choice=tuple(reasons)))
+
+
+def _judge_length(count: int, reasons: list[str]) -> None:
+    """Say what so many returns cannot show. No simpler model does better on them."""
+    if count < _MIN_RETURNS_FOR_TAILS:
+        message = (
+            f"{count} returns are too few to estimate the tails. The jumps and the value at risk "
+            "rest mostly on the model's priors. Use a longer history or shorter bars: "
+            f"{_MIN_RETURNS_FOR_JUMPS:,} returns or more."
+        )
+        warn(message, DataWarning)
+        reasons.append(message)
+    elif count < _MIN_RETURNS_FOR_JUMPS:
+        reasons.append(
+            f"{count} returns hold too few jumps to tell how large they are or whether they "
+            "cluster, so the model's priors decide much of that."
+        )
 
 
 def _with_level(scale: ScaleOptions, reasons: list[str]) -> ScaleOptions:
@@ -66,7 +94,7 @@ def _with_season(scale: ScaleOptions, index: pd.Index, reasons: list[str]) -> Sc
         return scale
     days = gaps_in_days(index).sum()
     cycle = None
-    if len(calendar.weekdays) == DAYS_PER_WEEK and days >= _MIN_WEEKS * DAYS_PER_WEEK:
+    if len(calendar.weekdays) > _WORKING_DAYS and days >= _MIN_WEEKS * DAYS_PER_WEEK:
         cycle = "week"
         reasons.append("The market trades at weekends, so each weekday has its own volatility.")
     if calendar.is_intraday and days >= _MIN_DAYS:
@@ -75,6 +103,15 @@ def _with_season(scale: ScaleOptions, index: pd.Index, reasons: list[str]) -> Sc
     elif calendar.is_intraday:
         reasons.append(f"Under {_MIN_DAYS} days of bars are too few to show the time of day.")
     return scale._replace(seasonality=cycle)
+
+
+def _gains_from_working_days(data: Returns, scale: ScaleOptions) -> bool:
+    """Whether these are many daily closes alone. Beside other inputs, weekdays gain nothing."""
+    others = data.ranges, data.realized, *scale[1:]
+    if any(other is not None for other in others) or len(data.series) < _MIN_WORKING_DAYS:
+        return False
+    calendar = TradingCalendar.of(data.series.index)
+    return calendar.is_dated and calendar.bar == DAY and len(calendar.weekdays) == _WORKING_DAYS
 
 
 def _with_measures(
@@ -123,7 +160,7 @@ def _required(found: pd.DataFrame | DataError | None, option: str) -> pd.DataFra
     if isinstance(found, DataError):
         raise found
     if found is None:
-        raise DataError(f"The data have no columns for {option}=True. Pass the values themselves.")
+        raise DataError(_NOT_FOUND[option])
     return found
 
 

@@ -33,12 +33,13 @@ _NO_HEADER = (
 )
 
 
-class Request(NamedTuple):
-    """What the user says of the data. `realized` names the columns of any realised measures."""
+class ColumnRequest(NamedTuple):
+    """What the user says of the data. `bars` and `realized` name some of their columns."""
 
     kind: str | None
     column: Any
     percent: bool | None
+    bars: Mapping[str, str | int]
     realized: Mapping[str, str | int]
     file_options: Mapping[str, Any]
 
@@ -65,7 +66,7 @@ class Columns(NamedTuple):
     reading: str | None = None
 
 
-def find_columns(data: Any, request: Request) -> Columns:
+def find_columns(data: Any, request: ColumnRequest) -> Columns:
     """The columns of a file, a frame, a series or an array."""
     if isinstance(data, str | os.PathLike):
         options = FileOptions(**request.file_options)
@@ -108,7 +109,7 @@ def _measure_columns(headers: Mapping[int, str]) -> dict[str, int]:
 
 
 def _in_file(
-    content: FileContent, table: DatedTable, request: Request, options: FileOptions
+    content: FileContent, table: DatedTable, request: ColumnRequest, options: FileOptions
 ) -> tuple[Columns, list[str]]:
     """The columns of a file's table, and the messages of any warnings."""
     headers = {position: table.name(position) for position in table.other_columns()}
@@ -128,10 +129,10 @@ def _in_file(
 
     messages = extracted.messages
     bars: pd.DataFrame | DataError | None = None
-    if is_unheaded or (kind == PRICES and _has_range(headers)):
-        unnamed = dict.fromkeys(_bar_headers.PRICES)
+    if is_unheaded or (kind == PRICES and (request.bars or _has_range(headers))):
+        named = {price: request.bars.get(price) for price in _bar_headers.PRICES}
         try:
-            bars, messages = bars_beside(extracted, content, table, unnamed, options)
+            bars, messages = bars_beside(extracted, content, table, named, options)
         except DataError as error:
             # An excerpt of a long file is no proof, so the reader tries again with all of it.
             if content.bulk:
@@ -182,7 +183,7 @@ def _array_of_bars(array: np.ndarray) -> pd.DataFrame:
     return frame
 
 
-def _in_frame(frame: pd.DataFrame, request: Request) -> Columns:
+def _in_frame(frame: pd.DataFrame, request: ColumnRequest) -> Columns:
     frame = _indexed_by_date(_of_one_asset(frame, request.file_options.get("symbol")))
     headers = dict(enumerate(map(str, frame.columns)))
 

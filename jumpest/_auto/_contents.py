@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jumpest._auto._columns import Columns, Request, find_columns
+from jumpest._auto._columns import ColumnRequest, Columns, find_columns
 from jumpest._auto._kinds import PRICES, RETURNS, is_in_percent, too_few
 from jumpest._core._domains import as_choice
 from jumpest._core._errors import DataError, DataWarning, ParameterError, collected, warn
@@ -31,6 +31,7 @@ class ReadingOptions(NamedTuple):
     percent: bool | None = None
     simple: bool = False
     missing: str | None = None
+    bar_columns: Mapping[str, str | int] = {}
     realized_columns: Mapping[str, str | int] = {}
     file_options: Mapping[str, Any] = {}
 
@@ -52,17 +53,18 @@ class Contents(NamedTuple):
 
 def read_contents(data: Any, options: ReadingOptions) -> Contents:
     """The returns in a file, a frame, a series or an array, and all that lies beside them."""
-    request = Request(
+    request = ColumnRequest(
         _stated_kind(options),
         options.column,
         options.percent,
+        options.bar_columns,
         options.realized_columns,
         options.file_options,
     )
     columns = find_columns(data, request)
     rows = _chosen_rows(columns.values.index, options)
     may_drop = options.missing != "raise"
-    faults = []
+    faults: list[str] = []
     if columns.kind == PRICES:
         returns, faults = _from_prices(columns.values, rows, may_drop)
     else:

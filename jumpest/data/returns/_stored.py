@@ -55,6 +55,7 @@ def returns_from_dict(content: dict[str, Any]) -> Returns:
     ranges = None
     if "ranges" in content:
         ranges = pd.Series(content["ranges"], index, dtype=float, name="range")
+    scale = scale_from_dict(content)
     return Returns(
         series,
         periods_per_year=content["periods_per_year"],
@@ -65,5 +66,6 @@ def returns_from_dict(content: dict[str, Any]) -> Returns:
         choice=tuple(map(str, content["choice"])) if "choice" in content else None,
         realized=realized,
         ranges=ranges,
-        scale=scale_from_dict(content),
+        scale=scale,
+        missing_sessions=() if scale is None else scale.missing_sessions,
     )

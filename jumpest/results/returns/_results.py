@@ -1,5 +1,6 @@
 """Results of a model on returns: latent states, new data, the future and the bridge."""
 
+import importlib
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -13,11 +14,12 @@ from jumpest._core._domains import PROBABILITY, as_number
 from jumpest._core._drawing import figures
 from jumpest._core._errors import DataError, IdentificationWarning, ParameterError, warn
 from jumpest._core._threads import one_thread
-from jumpest._core._typing import Floats, Seed
+from jumpest._core._typing import Floats, PathLike, Seed
 from jumpest.data._series import format_label
 from jumpest.data.options._curves import Rates
 from jumpest.data.returns._fitted_span import FittedSpan
 from jumpest.data.returns._returns import Returns
+from jumpest.data.returns._revision import NewData
 from jumpest.data.scale._new_data import ScaleInputs
 from jumpest.estimation._findings import too_many_jumps
 from jumpest.estimation._model import ReturnsModelInterface
@@ -27,6 +29,7 @@ from jumpest.pricing.bridge._bridge import Bridge
 from jumpest.pricing.bridge._sample import Moments
 from jumpest.processes._base import Process
 from jumpest.results._results import Results, is_own_fit
+from jumpest.results._updating import appended
 from jumpest.results.returns._constant_scale import at_constant_scale
 from jumpest.results.returns._filtered_source import FilteredSource
 from jumpest.results.returns._forecaster import Forecaster
@@ -110,7 +113,8 @@ class ReturnsResults(Results, Forecaster):
 
         There is a column for each part that the model has: the moving `level`, the `implied`
         volatility, each covariate, the `season`, and each kind of event. Their product is `total`,
-        which is 1 for a model with none.
+        which is 1 for a model with none. If a return spans k sessions, the further column
+        `missing_sessions` has the square root of k.
         """
         return self._data.scale_path.by_date()
 
@@ -279,8 +283,10 @@ class ReturnsResults(Results, Forecaster):
         implied: Any = None,
         events: Any = None,
         covariates: Any = None,
+        revise: bool = False,
+        refit: bool = False,
     ) -> Self:
-        """The same parameters on this model's returns followed by `returns`, with no refit.
+        """The results on this model's returns followed by `returns`, by default with no refit.
 
         By default, `percent` and `missing` are those that the model's returns were read with. A
         model with realised measures needs those of the new returns as `realized`, and one with
@@ -290,21 +296,35 @@ class ReturnsResults(Results, Forecaster):
         `implied`, `events` and `covariates` are added to those that the model has. They are needed
         only if those end too early. To add a future event alone, pass an empty list of returns.
 
+        Parameters
+        ----------
+        returns : Series or array_like
+            The new log returns, oldest first.
+        percent, missing, realized, bars, implied, events, covariates : optional
+            As described above.
+        revise : bool
+            Whether the new data may overlap the old. Their returns, bars, realised measures and
+            values of an index or a covariate then replace those of the same dates. Returns from
+            before the sample's start are not used.
+        refit : bool
+            Whether to fit again, starting from these estimates. The fit keeps the fixed values,
+            the `cov_type`, any thresholds and the constants of the scale. If this is already a fit
+            to the same data, it is returned as it is.
+
         Warns
         -----
         DataWarning
-            If the new returns follow a long gap, fall when the market is closed, or have another
-            asset's name.
+            If the new returns skip sessions, fall when the market is closed, or have another
+            asset's name. Also if a revision changes old history by more than rounding.
 
         Raises
         ------
         DataError
-            If the new returns do not continue the old ones, repeat the last day, or have other
-            bars.
+            If the new returns overlap the old ones without `revise`, or have other bars.
         """
         inputs = ScaleInputs(implied, events, covariates)
-        data = self.model._data.extended(returns, percent, missing, realized, bars, inputs)
-        return self if data is self.model._data else self._on_data(data)
+        new = NewData(returns, percent, missing, realized, bars, inputs)
+        return appended(self, self.model._data, new, revise, refit)
 
     @property
     def _forecast_source(self) -> FilteredSource:
@@ -423,6 +443,52 @@ class ReturnsResults(Results, Forecaster):
     def plot_diagnostics(self) -> "Figure":
         """Plot the residuals: over time, against the normal law, and their autocorrelation."""
         return figures("returns").diagnostics(self._heading, self.resid)
+
+    @documented
+    def report(
+        self,
+        path: PathLike,
+        *,
+        position: float | None = None,
+        level: float = 0.99,
+        title: str | None = None,
+    ) -> None:
+        """Write a report for a risk committee, as one HTML page that needs no other file.
+
+        It gives the risk of the next period and the next ten, why that changed, the jumps, a
+        backtest against EGARCH, and the data and the model. Warnings go into the page, and are not
+        issued. The backtest and the test of clustering take up to three more fits.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write. One that exists is replaced.
+        position : float, optional
+            The position's value in money, negative if short. By default, losses are in percent of
+            a long position.
+        level : float
+            The level of the value at risk and of the expected shortfall.
+        title : str, optional
+            The heading. By default, it names the series.
+
+        Raises
+        ------
+        ParameterError
+            If the position is 0, or the level is not between 0 and 1.
+
+        Examples
+        --------
+        {sample}
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     page = pathlib.Path(folder, "risk.html")
+        ...     je.Merton(returns).fit().report(page, position=1_000_000)
+        ...     print("long position of 1,000,000" in page.read_text(encoding="utf-8"))
+        True
+        """
+        # The report lies in a higher layer, and loads Jinja.
+        pages = importlib.import_module("jumpest._report._page")
+        pages.write_report(self, path, position, level, title)
 
     @property
     def _heading(self) -> str:
