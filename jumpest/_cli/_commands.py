@@ -39,7 +39,8 @@ from jumpest._cli._update import add_update_command, check_update_arguments, run
 from jumpest._core import _files
 from jumpest._core._escaping import without_controls
 from jumpest.data._lookup import rows_between
-from jumpest.data._series import format_label
+from jumpest.data._series import format_label, trim_missing
+from jumpest.data.returns._log_returns import unchecked_log_returns
 from jumpest.data.returns._returns import Returns, checked_returns
 from jumpest.data.scale._options import ScaleOptions
 
@@ -75,7 +76,10 @@ def _read_returns(args: argparse.Namespace) -> pd.Series:
         return series.iloc[rows]
     # Only the prices that the chosen returns need have to be valid.
     previous_date = series.iloc[: rows.start].last_valid_index()
-    returns = je.log_returns(series.iloc[: rows.stop].loc[previous_date:])
+    prices = trim_missing(series.iloc[: rows.stop].loc[previous_date:])
+    # Blanks that are about to be refused need no warning of a missing session.
+    is_refused = args.missing == "raise" and prices.hasnans
+    returns = unchecked_log_returns(prices) if is_refused else je.log_returns(prices)
     return returns.loc[series.index[rows.start] :]
 
 

@@ -1,5 +1,7 @@
 """Price files with the quirks of particular vendors."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -44,7 +46,10 @@ def test_files(name, options, count, first, last):
     assert prices.iloc[[0, -1]].to_dict() == {
         pd.Timestamp(f"2024-{day}"): value for day, value in (first, last)
     }
-    assert je.log_returns(prices).sum() == pytest.approx(np.log(last[1] / first[1]))
+    is_suspended = count < len(prices)
+    with pytest.warns(je.DataWarning, match="spans? 3 sessions") if is_suspended else nullcontext():
+        returns = je.log_returns(prices)
+    assert returns.sum() == pytest.approx(np.log(last[1] / first[1]))
 
 
 def test_crsp_returns_agree_with_its_prices():
