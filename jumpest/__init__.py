@@ -29,6 +29,7 @@ from jumpest.data.readers._prices import read_prices, read_returns
 from jumpest.data.returns._log_returns import log_returns
 from jumpest.data.returns._realized_measures import realized_measures
 from jumpest.diagnostics._backtests import Backtest
+from jumpest.diagnostics._contagion_backtest import ContagionBacktest
 from jumpest.diagnostics._detection import DetectedJumps, detect_jumps
 from jumpest.diagnostics._ks import KSResult, ks_arrivals, ks_gaps, ks_sizes
 from jumpest.models._base import Model
@@ -97,6 +98,7 @@ __all__ = [
     "Results", "ReturnsResults", "RegimeResults", "POTResults", "EventResults", "CountMoments",
     "OrderSelection", "Posterior", "ReturnsPosterior", "Forecast", "Backtest", "compare", "load",
     "MultivariateResults", "TwoTailResults", "ContagionResults", "ContagionForecast",
+    "ContagionBacktest",
     # Forecasts
     "combine", "Combination", "compare_forecasts",
     # Portfolios

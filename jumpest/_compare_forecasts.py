@@ -16,6 +16,7 @@ from jumpest.data.returns._realized import checked_realized
 from jumpest.data.returns._returns import inferred_periods
 from jumpest.diagnostics._arch_rivals import ArchResult, arch_forecasts, arch_label, is_arch_result
 from jumpest.diagnostics._backtests import Backtest, returns_history, scored_assets
+from jumpest.diagnostics._contagion_backtest import ContagionBacktest
 from jumpest.diagnostics._loss_tests import loss_tests, min_quantile_loss_variances
 from jumpest.diagnostics._losses import losing_probability, loss_of
 from jumpest.results._ranking import by_name
@@ -114,6 +115,11 @@ def compare_forecasts(
     alpha = as_number("alpha", alpha, Domain(0.0, 1.0))
     generator = np.random.default_rng(rng)
     named = by_name(backtests, object, _default_name)
+    if any(isinstance(entry, ContagionBacktest) for entry in named.values()):
+        raise ParameterError(
+            "compare_forecasts compares forecasts of returns, and Contagion forecasts jumps. Its "
+            "backtest has its own comparison with two baselines, in .scores."
+        )
     ours = {name: entry for name, entry in named.items() if isinstance(entry, Backtest)}
     if not ours or not all(name in ours or _arch_fits(entry) for name, entry in named.items()):
         raise ParameterError(

@@ -56,3 +56,28 @@ class Summary(summary.Summary):
     def as_csv(self) -> str:
         """The summary as CSV."""
         return self._with_escaped_notes("csv").as_csv()
+
+
+class AbridgedSummary(Summary):
+    """The tables and exports of the summary `whole`. A terminal or a notebook gets `shown`."""
+
+    def __init__(self, whole: Summary, shown: Summary) -> None:
+        super().__init__()
+        self.tables = whole.tables
+        self.extra_txt = whole.extra_txt
+        self._shown = shown
+
+    def add_extra_txt(self, etext: list[str]) -> None:
+        """Replace the notes, in every format."""
+        super().add_extra_txt(etext)
+        self._shown.add_extra_txt(etext)
+
+    def as_text(self) -> str:
+        """The abridged summary as text."""
+        return self._shown.as_text()
+
+    def _repr_html_(self) -> str:
+        return self._shown.as_html()
+
+    def _repr_latex_(self) -> str:
+        return self._shown.as_latex()

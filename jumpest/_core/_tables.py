@@ -38,6 +38,11 @@ def number(value: float) -> str:
     return f"{value:.{decimals}f}"
 
 
+def fixed(value: float, decimals: int) -> str:
+    """`value` to so many `decimals`. A value that does not exist shows as a dash."""
+    return "-" if math.isnan(value) else f"{value:z.{decimals}f}"
+
+
 def summary(
     title: str, left: Facts, right: Facts, tables: list[pd.DataFrame], notes: list[str]
 ) -> "Summary":

@@ -10,6 +10,7 @@ from jumpest.estimation._derived import Derived
 from jumpest.estimation._model import ModelInterface
 from jumpest.estimation.search.network._excitation_network import ExcitationNetwork
 from jumpest.estimation.search.network._fit import EXPLOSIVE_NETWORK, spectral_radius
+from jumpest.estimation.search.network._layout import NOTATION
 from jumpest.models._base import Model, R, label_with_options
 
 # A summary lists the branching matrix of at most this many types.
@@ -36,10 +37,9 @@ class NetworkModel(Model[R]):
         return derived
 
     def _network_remarks(self, values: Values) -> list[str]:
-        notation = "A name that ends in [a<-b] is of the effect on a of an event of b."
         if self._excitation_network.is_explosive(values):
-            return [EXPLOSIVE_NETWORK, notation]
-        return [notation]
+            return [EXPLOSIVE_NETWORK, NOTATION]
+        return [NOTATION]
 
     @property
     def _excitations(self) -> list[str]:

@@ -1,10 +1,13 @@
 """What the results of types that excite one another share: the branching matrix and its tests."""
 
+import math
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
 
+from jumpest._core import _tables
 from jumpest._core._drawing import figures
 from jumpest._core._errors import ParameterError
 from jumpest._core._labels import named_by_user
@@ -13,14 +16,19 @@ from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
 from jumpest.estimation._model import ModelInterface
 from jumpest.estimation.search.network._excitation_network import ExcitationNetwork
-from jumpest.estimation.search.network._fit import spectral_radius
+from jumpest.estimation.search.network._fit import listed_names, spectral_radius
+from jumpest.estimation.search.network._layout import NOTATION
+from jumpest.results._network_tables import LEGEND, strongest_links, table_of_links, table_of_types
 from jumpest.results._results import Results, held_values, is_own_fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
 
 # The plot draws the links that are significant at this level.
 _LEVEL = 0.05
+# A summary of more types than this is abridged.
+_MAX_UNABRIDGED_TYPES = 2
 
 
 class NetworkModelInterface(ModelInterface, Protocol):
@@ -98,6 +106,49 @@ class NetworkResults(Results):
         table.insert(0, "branching", self.branching_matrix.to_numpy().ravel())
         table.insert(1, "bse", self.branching_bse.to_numpy().ravel())
         return table
+
+    def summary(self, alpha: float = 0.05, *, full: bool = False) -> "Summary":
+        """A statsmodels `Summary`, which prints, and has `as_html`, `as_latex` and `as_csv`.
+
+        With three or more types, it prints a line for each type and the strongest links. Its
+        `tables`, `as_html`, `as_latex` and `as_csv` always have every parameter.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level 1 - `alpha`.
+        full : bool
+            Whether to print every parameter and every note.
+        """
+        from jumpest._core._summary import AbridgedSummary
+
+        whole = super().summary(alpha)
+        layout = self.model._excitation_network.layout
+        if full or layout.size <= _MAX_UNABRIDGED_TYPES:
+            return whole
+        matrix = self.branching_matrix.to_numpy()
+        tables = [table_of_types(layout, self.params, self.bse, matrix)]
+        if pvalues := self._pvalues_of_strongest_links:
+            errors = self.branching_bse.to_numpy()
+            tables.append(table_of_links(layout.names, matrix, errors, pvalues, alpha))
+        remarks = [remark for remark in self._remarks() if remark != NOTATION]
+        shown = self._summary_of(tables, [*remarks, LEGEND], self._network_facts(), listed_names)
+        return AbridgedSummary(whole, shown)
+
+    @cached_property
+    def _pvalues_of_strongest_links(self) -> dict[tuple[int, int], float]:
+        """By target and source, as in `test_excitation`. They are NaN with no fit to these data."""
+        links = strongest_links(self.branching_matrix.to_numpy())
+        if not is_own_fit(self):
+            return dict.fromkeys(links, math.nan)
+        search = self.model._excitation_network.search
+        held = held_values(self)
+        with one_thread():
+            return {link: search.link_test(self._values, held, *link)[1] for link in links}
+
+    def _network_facts(self) -> _tables.Facts:
+        """What the head of an abridged summary adds."""
+        return [("Spectral Radius:", _tables.number(self.spectral_radius))]
 
     def plot_network(self) -> "Figure":
         """Plot who excites whom: the branching matrix, and its links as arrows.

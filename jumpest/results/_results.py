@@ -1,6 +1,7 @@
 """A model at given values, and the inference that a fit adds to it."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from types import SimpleNamespace
@@ -181,7 +182,7 @@ class Results(Saved):
         probability, so they stay inside each parameter's domain.
         """
         domains = [parameter.domain for parameter in self.model._estimator.parameters]
-        return _intervals(domains, self.params, self.bse, alpha)
+        return wald_intervals(domains, self.params, self.bse, alpha)
 
     @named_by_user
     def derived(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -192,7 +193,8 @@ class Results(Saved):
         quantities = self.model._description.derived(self._values)
         values = pd.Series({quantity.name: quantity.value for quantity in quantities}, dtype=float)
         errors = pd.Series(self._derived_errors, values.index)
-        intervals = _intervals([quantity.domain for quantity in quantities], values, errors, alpha)
+        domains = [quantity.domain for quantity in quantities]
+        intervals = wald_intervals(domains, values, errors, alpha)
         return pd.concat([values.rename("value"), errors.rename("bse"), intervals], axis=1)
 
     @cached_property
@@ -272,8 +274,7 @@ class Results(Saved):
         For a fit of a self-exciting model, it says whether jumps cluster, by the likelihood ratio
         against no excitation. The first call therefore fits the model without excitation.
         """
-        lower = f"[{alpha / 2:g}"
-        upper = f"{1 - alpha / 2:g}]"
+        lower, upper = interval_headings(alpha)
         ends = self.conf_int(alpha)
         estimates = pd.DataFrame({"coef": self.params, "std err": self.bse}).map(_tables.number)
         estimates["z"] = [f"{z:.2f}".replace("nan", "-") for z in self.tvalues]
@@ -286,7 +287,18 @@ class Results(Saved):
                 [q.label for q in self.model._description.derived(self._values)]
             )
             tables.append(derived.set_axis(["value", "std err", lower, upper], axis=1))
+        remarks = [*(self._inference.remarks if self._inference else ()), *self._remarks()]
+        return self._summary_of(tables, remarks)
 
+    def _summary_of(
+        self,
+        tables: list[pd.DataFrame],
+        remarks: list[str],
+        facts: Sequence[tuple[str, str]] = (),
+        list_names: Callable[[Sequence[str]], str] = ", ".join,
+    ) -> "Summary":
+        """The head with any further `facts`, the `tables`, the fit's notes and the `remarks`."""
+        left = [*self.model._description.facts(), *facts]
         right = [
             ("No. Observations:", f"{self.nobs}"),
             ("Log Likelihood:", f"{self.llf:.3f}"),
@@ -301,13 +313,13 @@ class Results(Saved):
         else:
             notes = []
             if self._inference.fixed:
-                notes.append(f"The fit held these fixed: {', '.join(self._inference.fixed)}.")
+                notes.append(f"The fit held these fixed: {list_names(self._inference.fixed)}.")
             if self._inference.carried:
                 notes.append(_OTHER_DATA)
-            notes += [*self._inference.notes, *self._clustering.notes, *self._inference.remarks]
-        notes += [remark for remark in self._remarks() if remark not in notes]
+            notes += [*self._inference.notes, *self._clustering.notes]
+        notes += [remark for remark in dict.fromkeys(remarks) if remark not in notes]
         title = f"{self.model._description.title} Model Results"
-        return _tables.summary(title, self.model._description.facts(), right, tables, notes)
+        return _tables.summary(title, left, right, tables, notes)
 
     @cached_property
     def _clustering(self) -> ClusteringEvidence:
@@ -419,9 +431,15 @@ def _by_parameter(restriction: object, names: list[str]) -> object:
     return frame.reindex(columns=names, fill_value=0.0).to_numpy(float)
 
 
-def _intervals(
+def interval_headings(alpha: float) -> tuple[str, str]:
+    """What a summary calls the two ends of an interval."""
+    return f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+
+
+def wald_intervals(
     domains: list[Domain], values: pd.Series, errors: pd.Series, alpha: float
 ) -> pd.DataFrame:
+    """Intervals of level 1 - `alpha`, each of which stays inside its domain."""
     quantile = -float(special.ndtri(as_number("alpha", alpha, Domain(0.0, 1.0)) / 2))
     rows = [d.interval(v, quantile * e) for d, v, e in zip(domains, values, errors, strict=True)]
     return pd.DataFrame(rows, values.index, ["lower", "upper"], dtype=float)

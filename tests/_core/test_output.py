@@ -86,6 +86,9 @@ def with_unsafe_names(kind, sample):
         fit = allowing(je.IdentificationWarning, je.Contagion(frame, decay="shared").fit)
         own = [fit.correlation, fit.predicted, fit.simulate(2, rng=0), *fit.forecast(2, paths=9)]
         own += [fit.model.flags, fit.model.thresholds, fit.model.returns]
+        test = fit.backtest()
+        own += [test.frame, test.frame["probability"], test.counts, test.tests, test.scores]
+        assert "\x1b" not in str(test)
     shared = [fit.params, fit.bse, fit.tvalues, fit.pvalues, fit.conf_int(), fit.cov_params()]
     shared += [fit.derived(), fit.branching_matrix, fit.branching_bse, fit.resid, fit.model.priors]
     shared += [fit.test_residuals(), fit.test_residuals()["pvalue"], fit.test_excitation()]

@@ -1,20 +1,31 @@
 """Results of the model of contagion, and its forecasts of jumps alone and together."""
 
-from typing import NamedTuple, Protocol
+from dataclasses import replace
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
 
 from jumpest._core._docs import documented
+from jumpest._core._errors import DataError
 from jumpest._core._labels import guarded, named_by_user
+from jumpest._core._tables import Facts
 from jumpest._core._typing import Seed
+from jumpest.data.returns._fitted_span import FittedSpan
+from jumpest.data.returns._panel import Panel
+from jumpest.diagnostics._contagion_backtest import ContagionBacktest
 from jumpest.estimation.search.network._contagion import ContagionNetwork
 from jumpest.processes.kernels._copula import joint_probability
+from jumpest.results._results import is_own_fit
+from jumpest.results.flags._backtest import backtest_contagion
 from jumpest.results.flags._base import FlagModelInterface, FlagResults
 
 
 class ContagionModelInterface(FlagModelInterface, Protocol):
     """What the results ask of `Contagion`."""
+
+    @property
+    def _data(self) -> Panel: ...
 
     @property
     def _excitation_network(self) -> ContagionNetwork: ...
@@ -110,6 +121,85 @@ class ContagionResults(FlagResults):
             pd.DataFrame(at_least, steps, pd.RangeIndex(1, len(assets) + 1, name="assets")),
         )
 
+    @documented
+    def backtest(self, returns: Any = None) -> ContagionBacktest:
+        """Forecast each asset's probability of a jump from the date before, and test that.
+
+        The parameters and the thresholds stay as they are. The forecasts are scored against two
+        baselines, which are fitted to the same returns as the parameters were: a constant rate for
+        each asset, and each asset's own excitation alone.
+
+        Parameters
+        ----------
+        returns : DataFrame or dict, optional
+            Returns that continue the sample. By default the sample's own, from the second on.
+
+        Returns
+        -------
+        ContagionBacktest
+            With `frame`, `counts`, `tests`, `scores`, `log_score`, `summary()` and `plot()`.
+
+        Raises
+        ------
+        DataError
+            If `returns` do not continue the sample, or have other assets or bars.
+
+        Examples
+        --------
+        {two_assets}
+        >>> result = je.Contagion(frame[:"2016"], decay="shared", percent=False).fit()
+        >>> result.backtest(frame["2017":]).counts["observed"].tolist()
+        [28, 25, 53]
+        """
+        results = self if returns is None else self.append(returns)
+        first = 1 if returns is None else self.nobs
+        if results.nobs <= first:
+            raise DataError("There are no returns to forecast. Check the dates that were selected.")
+        span = self._span_in(results.model._data)
+        return backtest_contagion(
+            self.model._description.label,
+            results.model._excitation_network,
+            self._values,
+            results.model._data.frame,
+            first,
+            fitted=range(*span.rows) if span else range(0),
+            training=self._training_rows,
+        )
+
+    @property
+    def _fitted_span(self) -> FittedSpan | None:
+        """Where the fit's sample lies. None with no fit, and in files of release 0.2."""
+        if is_own_fit(self):
+            return FittedSpan.of(_summed(self.model._data))
+        return self._inference.fitted if self._inference else None
+
+    @property
+    def _training_rows(self) -> range:
+        """The rows of the fit's sample if these results still hold it, and else all the rows."""
+        span = self._fitted_span
+        if span is not None and len(rows := range(*span.rows)):
+            held = FittedSpan.of(_summed(self.model._data).iloc[rows])
+            if held.dates == span.dates:
+                return rows
+        return range(self.nobs)
+
+    def _span_in(self, data: Panel) -> FittedSpan | None:
+        """Where the fit's sample lies among other returns."""
+        span = self._fitted_span
+        return span and span.moved(_summed(self.model._data), _summed(data))
+
+    def _on_data(self, data: object) -> Self:
+        moved = super()._on_data(data)
+        if moved._inference is not None:
+            moved._inference = replace(moved._inference, fitted=self._span_in(moved.model._data))
+        return moved
+
+    def _network_facts(self) -> Facts:
+        matrix = self.correlation.to_numpy()
+        pairs = matrix[np.triu_indices(len(matrix), 1)]
+        spread = f"{pairs.min():.2f} to {pairs.max():.2f}"
+        return [*super()._network_facts(), ("Correlations:", spread)]
+
     @named_by_user
     def simulate(self, steps: int, paths: int = 1, *, rng: Seed = None) -> pd.DataFrame:
         """Draw the jumps to come, if every market is open: flags by path, step and asset."""
@@ -118,3 +208,8 @@ class ContagionResults(FlagResults):
             [range(paths), range(1, steps + 1)], names=["path", "step"]
         )
         return pd.DataFrame(flags.transpose(1, 0, 2).reshape(len(rows), -1), rows, self.model.types)
+
+
+def _summed(data: Panel) -> pd.Series:
+    """One number for each period, by which returns with no dates can be recognised."""
+    return data.frame.sum(axis=1)

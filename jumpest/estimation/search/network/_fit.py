@@ -1,7 +1,7 @@
 """Estimate a network, say what is doubtful about it, and test each of its links."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -193,7 +193,9 @@ class NetworkSearch:
         )
         for remark, positions in remarks:
             if len(positions):
-                message = f"{remark}: {_listed(layout.names_at(positions))}. See test_excitation()."
+                message = (
+                    f"{remark}: {listed_names(layout.names_at(positions))}. See test_excitation()."
+                )
                 findings.append(Finding(Code.REMARK, message, invalid_errors))
         others = np.concatenate(
             [layout.baseline, layout.rate[significant], layout.mark, layout.shape.ravel()]
@@ -204,9 +206,9 @@ class NetworkSearch:
         if len(pinned := others[at_limit[others]]):
             message = (
                 "At a limit of the search, with no standard error: "
-                f"{_listed(layout.names_at(pinned))}. The others are conditional on that. A decay "
-                "that is too slow to measure stands in for a trend or a season, and one that is "
-                "too fast for ties."
+                f"{listed_names(layout.names_at(pinned))}. The others are conditional on that. "
+                "A decay that is too slow to measure stands in for a trend or a season, and one "
+                "that is too fast for ties."
             )
             findings.append(Finding(Code.LOWER_LIMIT, message))
         return findings
@@ -264,7 +266,8 @@ class NetworkSearch:
         return statistic, 1 - float(special.ndtr(math.sqrt(statistic))) * math.exp(-crossings)
 
 
-def _listed(names: list[str]) -> str:
+def listed_names(names: Sequence[str]) -> str:
+    """The first few `names`, and how many more there are."""
     more = len(names) - _MAX_LISTED
     listed = ", ".join(names[:_MAX_LISTED])
     return f"{listed} and {more} more" if more > 0 else listed

@@ -17,6 +17,8 @@ from jumpest._core._typing import Floats, Ints, Values
 
 # The most exponentials in one kernel.
 MAX_SCALES = 4
+# The note that explains the names of the parameters.
+NOTATION = "A name that ends in [a<-b] is of the effect on a of an event of b."
 
 
 class NetworkLayout:
