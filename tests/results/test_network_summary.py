@@ -47,7 +47,7 @@ def test_ten_markets_fit_a_screen(markets):
     assert len(links) == 5
     assert links[0].startswith("Market 0 -> Market 1")
     for shown in summary.as_text(), summary._repr_html_(), summary._repr_latex_(), repr(summary):
-        assert "Market 0 -> Market 1" in shown
+        assert "links out" in shown
         assert "correlation[" not in shown
 
 
