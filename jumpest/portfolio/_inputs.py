@@ -91,11 +91,11 @@ def checked_positions(positions: Any, names: list[str]) -> pd.Series:
 
 
 def columns_by_asset(returns: Any, names: list[str]) -> dict[str, pd.Series]:
-    """New returns of every asset, each without the dates on which it has none."""
+    """New returns of every asset."""
     labels, columns = as_columns(returns)
     given = {str(label): column for label, column in zip(labels, columns, strict=True)}
     if lacking := [name for name in names if name not in given]:
         raise DataError(
             f"The returns have no column for {listed(lacking)}. Give one for each asset."
         )
-    return {name: given[name].dropna() for name in names}
+    return {name: given[name] for name in names}

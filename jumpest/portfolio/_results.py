@@ -276,6 +276,9 @@ class PortfolioResults(Results):
         margins = {}
         for name, results in self.assets.items():
             column = columns[name].rename(results._data.series.name)
+            # A blank is a holiday, but in a revision one on a date of the asset withdraws that day.
+            is_revised = column.index.isin(results._data.series.index) & bool(shared.get("revise"))
+            column = column[column.notna() | is_revised]
             inputs = {key: entries.get(name) for key, entries in own.items()}
             try:
                 with collected() as messages:
