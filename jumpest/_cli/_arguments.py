@@ -50,7 +50,11 @@ COLUMN_FLAGS = {
     "events": "events_column",
     "implied": "implied_column",
     "covariates": "covariate_column",
+    "positions": "positions_column",
 }
+POSITION_OPTIONS = "decimal", "encoding", "sheet"
+# These flags of `fit` and `report` describe one asset.
+_NOT_FOR_PORTFOLIOS = "position", "symbol", *SIDE_FILE_OPTIONS, "plot", "export"
 # Each flag that only auto takes, and those that say the opposite.
 _OPPOSITE_FLAGS = {
     "prices": ("returns", "percent", "simple"),
@@ -104,6 +108,7 @@ def make_parser(*more_commands: Callable[[Any], None]) -> argparse.ArgumentParse
     _add_data_flags(fit)
     _add_scale_flags(fit)
     _add_auto_flags(fit)
+    add_portfolio_flags(fit, fits_assets=True)
     _add_model_flags(fit)
     _add_output_flags(fit)
     compare = commands.add_parser(
@@ -120,7 +125,7 @@ def make_parser(*more_commands: Callable[[Any], None]) -> argparse.ArgumentParse
         "report",
         help="write a risk report as one HTML page",
         description="Write a report for a risk committee, from the model that auto chooses for a "
-        "file of prices, or from a saved fit (.json).",
+        "file of prices, or from a saved fit (.json). With --positions, it is that of a portfolio.",
         allow_abbrev=False,
     )
     report.set_defaults(model=AUTO)
@@ -128,6 +133,7 @@ def make_parser(*more_commands: Callable[[Any], None]) -> argparse.ArgumentParse
     _add_data_flags(report)
     _add_scale_flags(report)
     _add_auto_flags(report)
+    add_portfolio_flags(report, fits_assets=True)
     for add_command in more_commands:
         add_command(commands)
     return parser
@@ -264,6 +270,42 @@ def _add_auto_flags(command: argparse.ArgumentParser) -> None:
         auto.add_argument(flag, action="store_true", default=None, help=text)
 
 
+def add_portfolio_flags(command: argparse.ArgumentParser, fits_assets: bool) -> None:
+    """Add the flags of a portfolio, and its further files. The first file must have been added."""
+    command.add_argument(
+        "more_files",
+        nargs="*",
+        default=[],
+        type=_parse_path,
+        metavar="file",
+        help="for a portfolio, more files of prices. One of a single asset is named after it",
+    )
+    portfolio = command.add_argument_group(
+        "portfolio", "The prices have a column for each asset, or a column of symbols."
+    )
+    portfolio.add_argument(
+        "--positions",
+        type=_parse_path,
+        metavar="FILE",
+        help="each asset and the money held in it, negative if short",
+    )
+    portfolio.add_argument("--positions-column", metavar="COLUMN", help="the column of the amounts")
+    for name in POSITION_OPTIONS:
+        portfolio.add_argument(
+            flag_of(f"positions_{name}"),
+            choices=_READER_CHOICES.get(name),
+            metavar=name.upper(),
+            help=f"as --{name}, for that file",
+        )
+    if fits_assets:
+        portfolio.add_argument(
+            "--jobs",
+            type=int,
+            metavar="N",
+            help="the processes that fit the assets (default: up to one for each processor)",
+        )
+
+
 def _add_report_flags(report: argparse.ArgumentParser) -> None:
     report.add_argument(
         "--output",
@@ -273,7 +315,7 @@ def _add_report_flags(report: argparse.ArgumentParser) -> None:
     )
     report.add_argument(
         "--position",
-        type=float,
+        type=parse_amount,
         metavar="AMOUNT",
         help="the position's value in money, negative if short (default: losses in percent)",
     )
@@ -426,6 +468,16 @@ def parse_column(text: str | None) -> str | int | None:
     return text
 
 
+def parse_amount(text: str) -> float:
+    """The value of --position, which is easily typed for --positions."""
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not an amount such as 1000000. For a file of amounts, use --positions"
+        ) from None
+
+
 def _parse_event_file(text: str) -> EventFile:
     name, equals, path = text.partition("=")
     # A path may hold the sign too, as symbol=AAPL/dates.parquet does.
@@ -503,8 +555,8 @@ def _parse_path(text: str) -> str:
 def fill_defaults(args: argparse.Namespace) -> None:
     """Set the flags that were left out, except for those that `auto` chooses."""
     if args.command == "fit":
-        args.is_default_model = args.model is None
-        args.model = args.model or _DEFAULT_MODEL
+        args.is_default_model = args.model is None and args.positions is None
+        args.model = args.model or (_DEFAULT_MODEL if args.is_default_model else AUTO)
     if not _is_auto(args):
         args.scale = args.scale or "fixed"
         args.missing = args.missing or "raise"
@@ -514,8 +566,46 @@ def _is_auto(args: argparse.Namespace) -> bool:
     return getattr(args, "model", None) == AUTO
 
 
+def input_files(args: argparse.Namespace) -> list[str]:
+    """All the files of data that the command reads."""
+    events = [file.path for file in args.events or []]
+    others = args.implied, args.covariates, getattr(args, "positions", None), *events
+    return [path for path in (args.file, *getattr(args, "more_files", []), *others) if path]
+
+
+def check_position_flags(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
+    """Refuse the flags of a file of positions without one, and an amount in place of that file."""
+    if args.positions is None:
+        names = [f"positions_{name}" for name in ("column", *POSITION_OPTIONS)]
+        for name in given_flags(args, names):
+            parser.error(f"{flag_of(name)} needs --positions")
+    elif re.fullmatch(r"[-+\d.,e]+", args.positions) and not os.path.exists(args.positions):
+        parser.error("--positions needs a file. For the amount of one asset, use --position")
+
+
+def _check_portfolio_flags(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
+    check_position_flags(parser, args)
+    if args.positions is None:
+        if args.more_files:
+            parser.error("several files of prices need --positions, which makes them a portfolio")
+        if args.jobs is not None:
+            parser.error("--jobs needs --positions")
+        return
+    if args.file is None:
+        parser.error("--positions needs a file of prices")
+    if not _is_auto(args):
+        parser.error("auto chooses the model of each asset in --positions, so leave out --model")
+    if args.jobs is not None and args.jobs < 1:
+        parser.error("--jobs must be at least 1")
+    for name in _NOT_FOR_PORTFOLIOS:
+        if getattr(args, name, None) is not None:
+            parser.error(f"{flag_of(name)} is for one asset, so leave it out with --positions")
+
+
 def check_arguments(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
     """Refuse flags that would have no effect, and outputs that cannot be written."""
+    if args.command != "compare":
+        _check_portfolio_flags(parser, args)
     is_auto = _is_auto(args)
     rules = [
         _FlagRule(("column", "realized", "bars", *READER_OPTIONS), bool(args.file), "a file"),
@@ -564,11 +654,10 @@ def check_arguments(parser: argparse.ArgumentParser, args: argparse.Namespace) -
     paths = [Path(path).expanduser().resolve() for path in (args.file, *outputs) if path]
     if len(set(paths)) < len(paths):
         parser.error("the data file, --save, --export and --plot must be different files")
-    side_files = args.implied, args.covariates, *(file.path for file in args.events or [])
     written = {Path(path).expanduser().resolve() for path in outputs if path}
-    for path in filter(None, side_files):
-        if Path(path).expanduser().resolve() in written:
-            parser.error(f"{path} is read, so --save, --export and --plot must not overwrite it")
+    for file in input_files(args):
+        if Path(file).expanduser().resolve() in written:
+            parser.error(f"{file} is read, so --save, --export and --plot must not overwrite it")
     for path in paths:
         if not path.parent.is_dir():
             parser.error(f"the folder {path.parent} does not exist")

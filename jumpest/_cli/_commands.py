@@ -32,7 +32,13 @@ from jumpest._cli._arguments import (
 )
 from jumpest._cli._auto_model import auto_model, bundled_returns
 from jumpest._cli._comparison import Candidate, comparison_report
-from jumpest._cli._messages import reword_summary, reword_with_flags, reword_without_flags
+from jumpest._cli._messages import (
+    reword_summary,
+    reword_with_flags,
+    reword_without_flags,
+    with_pointer_to_positions,
+)
+from jumpest._cli._portfolio_model import portfolio_model
 from jumpest._cli._report import run_report
 from jumpest._cli._scale_inputs import read_scale_options
 from jumpest._cli._update import add_update_command, check_update_arguments, run_update
@@ -145,6 +151,8 @@ def _read_quotes(path: str) -> je.OptionChain:
 
 
 def _model(args: argparse.Namespace) -> je.Model:
+    if args.positions is not None:
+        return portfolio_model(args, partial(_print, args))
     if args.model == AUTO:
         return auto_model(args, partial(_print, args))
     options = given_flags(args, (*SESJD_OPTIONS, *HESTON_HAWKES_OPTIONS, "levels", "jumps"))
@@ -255,7 +263,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             else:
                 _run_compare(args)
         except (je.DataError, je.ParameterError, OSError) as error:
-            print(f"jumpest: error: {reword_with_flags(str(error))}", file=sys.stderr)
+            message = reword_with_flags(str(error))
+            if args.command in ("fit", "report") and args.positions is None:
+                message = with_pointer_to_positions(message)
+            print(f"jumpest: error: {message}", file=sys.stderr)
             return 1
         except MemoryError:
             print("jumpest: error: Out of memory. Fit fewer returns or states.", file=sys.stderr)

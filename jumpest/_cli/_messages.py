@@ -1,16 +1,20 @@
 """Reword the library's errors and warnings, so that their advice names the command's flags."""
 
+import contextlib
 import re
 import textwrap
+from collections.abc import Iterator
 
 from jumpest._cli._arguments import (
     BAR_COLUMNS,
     COLUMN_FLAGS,
     EXPORT_OPTIONS,
+    POSITION_OPTIONS,
     READER_OPTIONS,
     SIDE_FILE_OPTIONS,
     flag_of,
 )
+from jumpest._core._errors import DataError, DataWarning, ParameterError, collected, warn
 from jumpest._core._escaping import printable
 
 # These arguments of the library have a flag of the same name.
@@ -75,6 +79,7 @@ _REMEDIES = {
 # These remedies depend on what the message says. Each is a pattern and its replacement.
 _PATTERNED_REMEDIES = {
     r"^(implied|events) (is|has) ": r"--\1 \2 ",
+    r"Forecast with paths=\d+\.": "Choose a less extreme --level.",
     r"^seasonality must": "--seasonality must",
     r"(starts? on (\d{4}-\d\d-\d\d), .*keep only the later returns)\.": r"\1, with --start \2.",
     r"(starts? on ([\d-]+) ([\d:]+), .*keep only the later returns)\.": r"\1, with --start \2T\3.",
@@ -82,6 +87,8 @@ _PATTERNED_REMEDIES = {
         r"\1, by naming the others with --covariate-column."
     ),
 }
+# A reader says this of a file that holds several assets.
+_SEVERAL_ASSETS = re.compile(r"Several columns could hold the values|Choose an asset, as with")
 _FIXED_VALUE = re.compile(r"""fixed=\{(['"])(?P<parameter>.+?)\1: (?P<value>-?[\d.]+)\}""")
 _ASSUMED_MULTIPLIER = re.compile(r" To assume a multiplier of 2, pass fixed=\{.*\}\.")
 # A summary's note starts with its number, and goes on in lines that are indented.
@@ -103,6 +110,13 @@ def reword_with_flags(message: str) -> str:
     return printable(re.sub(f"{_FIXED_VALUE.pattern}|{_ARGUMENT.pattern}", _as_flag, message))
 
 
+def with_pointer_to_positions(message: str) -> str:
+    """An error of a command on one asset. If the file holds several, it offers a portfolio."""
+    if not _SEVERAL_ASSETS.search(message):
+        return message
+    return f"{message} For a portfolio of the assets, give their amounts with --positions FILE."
+
+
 def _as_flag(argument: re.Match[str]) -> str:
     if argument["parameter"]:
         return _with_value("--fixed", f"{argument['parameter']}={argument['value']}")
@@ -116,12 +130,13 @@ def _with_value(flag: str, value: str | None) -> str:
     return f"{flag} {value}" if value else flag
 
 
-def reword_for_side_file(message: str, side: str) -> str:
+def _reword_for_side_file(message: str, side: str) -> str:
     """A reader's `message` about the file of `side`, such as "events", with that file's flags."""
+    options = POSITION_OPTIONS if side == "positions" else SIDE_FILE_OPTIONS[side]
 
     def as_flag(argument: re.Match[str]) -> str:
         name = argument["name"]
-        if name not in ("column", *SIDE_FILE_OPTIONS[side]):
+        if name not in ("column", *options):
             return argument[0]
         flag = flag_of(COLUMN_FLAGS[side] if name == "column" else f"{side}_{name}")
         return _with_value(flag, argument["text"] or argument["number"])
@@ -131,6 +146,18 @@ def reword_for_side_file(message: str, side: str) -> str:
     message = message.replace("eave symbol out", f"eave --{side}-symbol out")
     message = message.replace("all the events one name", "all one name with --events NAME=FILE")
     return _ARGUMENT.sub(as_flag, message)
+
+
+@contextlib.contextmanager
+def naming_flags_of(side: str) -> Iterator[None]:
+    """Make a reader's errors and warnings advise the flags of the file of `side`."""
+    try:
+        with collected() as messages:
+            yield
+    except (DataError, ParameterError) as error:
+        raise type(error)(_reword_for_side_file(str(error), side)) from None
+    for message in messages:
+        warn(_reword_for_side_file(message, side), DataWarning)
 
 
 def reword_for_comparison(message: str) -> str:

@@ -2,23 +2,26 @@
 
 import argparse
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import jumpest as je
-from jumpest._cli._arguments import flag_of
+from jumpest._cli._arguments import flag_of, input_files
 from jumpest._cli._auto_model import auto_model
 from jumpest._cli._messages import reword_for_comparison, reword_with_flags
+from jumpest._cli._portfolio_input import refuse_positions, with_file_positions
+from jumpest._cli._portfolio_model import portfolio_model
 from jumpest._core import _files
 from jumpest._core._errors import collected, warn
 from jumpest._core._escaping import printable
 from jumpest._report._position import Exposure
+from jumpest.data.readers._asset_tables import stem_of
 from jumpest.results.returns._results import ReturnsResults
 
-# All the other arguments say how to read a file of prices, or how to model it.
-_OWN_ARGUMENTS = "command", "model", "file", "output", "position", "level", "title"
+# All the other arguments but those of positions say how to read prices, or how to model them.
+_OWN_ARGUMENTS = "command", "model", "file", "more_files", "output", "level", "title"
 _BUNDLED_NAME = "sp500"
-_PACKED_SUFFIXES = ".gz", ".bz2", ".xz", ".zst", ".zip"
+_NAME_OF_MANY_FILES = "portfolio"
 
 
 def run_report(args: argparse.Namespace, argv: Sequence[str]) -> None:
@@ -32,11 +35,11 @@ def run_report(args: argparse.Namespace, argv: Sequence[str]) -> None:
     reading: list[str] = []
     try:
         with collected() as messages:
-            result = _load(args) if _is_saved_fit(args) else auto_model(args, reading.append).fit()
+            result = _result(args, reading.append)
     finally:
         for message in messages:
             warn(message, je.JumpestWarning)
-    assert isinstance(result, ReturnsResults)
+    assert isinstance(result, ReturnsResults | je.PortfolioResults)
 
     def reword(message: str) -> str:
         # A fit's advice names options that this command has no flags for.
@@ -62,17 +65,22 @@ def _is_saved_fit(args: argparse.Namespace) -> bool:
     return str(args.file).lower().endswith(".json")
 
 
+def _result(args: argparse.Namespace, report: Callable[[str], None]) -> je.Results:
+    if _is_saved_fit(args):
+        return _load(args, report)
+    if args.positions is not None:
+        return portfolio_model(args, report).fit()
+    return auto_model(args, report).fit()
+
+
 def _name(args: argparse.Namespace) -> str:
-    """The file's name, without its suffixes."""
-    path = Path(args.file or _BUNDLED_NAME)
-    return Path(path.stem).stem if path.suffix.lower() in _PACKED_SUFFIXES else path.stem
+    return _NAME_OF_MANY_FILES if args.more_files else stem_of(args.file or _BUNDLED_NAME)
 
 
 def _checked_output(args: argparse.Namespace) -> str:
     output: str = args.output or f"{_name(args)}.html"
     target = Path(output).expanduser().resolve()
-    events = [file.path for file in args.events or []]
-    for path in filter(None, [args.file, args.implied, args.covariates, *events]):
+    for path in input_files(args):
         if Path(path).expanduser().resolve() == target:
             raise je.ParameterError(
                 f"{path} is read, so the page must not overwrite it. Name another with --output."
@@ -84,18 +92,26 @@ def _checked_output(args: argparse.Namespace) -> str:
     return output
 
 
-def _load(args: argparse.Namespace) -> ReturnsResults:
+def _load(args: argparse.Namespace, report: Callable[[str], None]) -> je.Results:
+    if args.more_files:
+        raise je.ParameterError(
+            f"{args.file} is a saved fit, which holds its own data. To add those of "
+            f"{args.more_files[0]}, run jumpest update first."
+        )
     for name, value in vars(args).items():
         is_given = value if name == "returns" else value is not None
-        if is_given and name not in _OWN_ARGUMENTS:
+        if is_given and name not in _OWN_ARGUMENTS and not name.startswith("position"):
             raise je.ParameterError(
                 f"{flag_of(name)} needs a file of prices, and {args.file} is a saved fit, which "
                 "holds its own data. Leave the flag out."
             )
     saved = je.load(args.file)
+    if isinstance(saved, je.PortfolioResults):
+        return with_file_positions(saved, args, report)
     if not isinstance(saved, ReturnsResults):
         raise je.DataError(
             f"A report needs one fit of a model of returns, and {args.file} holds a "
             f"{type(saved).__name__}. Give it a file that `jumpest fit --save` wrote."
         )
+    refuse_positions(args, args.file)
     return saved

@@ -1,8 +1,7 @@
 """Read the files that the scale follows: the events, a volatility index and covariates."""
 
 import argparse
-import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +9,8 @@ import pandas as pd
 
 import jumpest as je
 from jumpest._cli._arguments import SIDE_FILE_OPTIONS, parse_column
-from jumpest._cli._messages import reword_for_side_file
-from jumpest._core._errors import collected, warn
+from jumpest._cli._messages import naming_flags_of
+from jumpest._core._errors import warn
 from jumpest.data._series import format_label
 from jumpest.data.readers._covariate_file import read_covariate_file
 from jumpest.data.readers._event_file import read_event_file
@@ -31,7 +30,7 @@ def read_scale_options(args: argparse.Namespace, index: pd.Index, report: _Repor
     if args.events:
         events = _read_events(args, index, calendar, report)
     if args.implied:
-        with _naming_flags_of("implied"):
+        with naming_flags_of("implied"):
             column = parse_column(args.implied_column)
             implied = je.read_prices(args.implied, column, **_reader_options(args, "implied"))
         report(f"For --implied: {implied.attrs['reading']}\n")
@@ -39,18 +38,6 @@ def read_scale_options(args: argparse.Namespace, index: pd.Index, report: _Repor
     if args.covariates:
         covariates = _read_covariates(args, index, calendar, report)
     return ScaleOptions(args.scale, implied, events, args.seasonality, covariates)
-
-
-@contextlib.contextmanager
-def _naming_flags_of(side: str) -> Iterator[None]:
-    """Make a reader's errors and warnings advise the flags of the file of `side`."""
-    try:
-        with collected() as messages:
-            yield
-    except (je.DataError, je.ParameterError) as error:
-        raise type(error)(reword_for_side_file(str(error), side)) from None
-    for message in messages:
-        warn(reword_for_side_file(message, side), je.DataWarning)
 
 
 def _reader_options(args: argparse.Namespace, side: str, path: str | None = None) -> dict[str, Any]:
@@ -79,7 +66,7 @@ def _read_events(
     has_symbols = False
     for name, path in args.events:
         options = _reader_options(args, "events", path)
-        with _naming_flags_of("events"):
+        with naming_flags_of("events"):
             column = parse_column(args.events_column)
             events = read_event_file(path, name, column, wall_clock=wall_clock, **options)
         report(f"For --events: {events.attrs['reading']}\n")
@@ -127,7 +114,7 @@ def _read_covariates(
     args: argparse.Namespace, index: pd.Index, calendar: TradingCalendar, report: _Report
 ) -> pd.DataFrame:
     columns = [parse_column(text) or text for text in args.covariate_column or []]
-    with _naming_flags_of("covariates"):
+    with naming_flags_of("covariates"):
         options = FileOptions(**_reader_options(args, "covariates"))
         covariates = read_covariate_file(args.covariates, columns, options)
     report(f"For --covariates: {covariates.attrs['reading']}\n")

@@ -181,9 +181,9 @@ def returns_to_append(file: FileReturns, old: pd.Series, revise: bool) -> tuple[
     return returns[returns.index > index[-1]], 0
 
 
-def count_later(index: pd.Index, old: pd.Index) -> int:
-    """How many labels of `index` are of later periods than the `old` ones."""
-    return int((index > restamped(old, index)[-1]).sum())
+def later_labels(index: pd.Index, old: pd.Index) -> pd.Index:
+    """The labels of `index` that are of later periods than the `old` ones."""
+    return index[index > restamped(old, index)[-1]]
 
 
 def _disagreement(label: object, returns: pd.Series, old: pd.Series) -> str:

@@ -1,6 +1,7 @@
 """The forecast that `jumpest update` prints, as plain data and as text."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ Fit = je.ReturnsResults | je.Combination
 
 # Beyond the horizon, the next event of each kind is looked for over this many periods.
 _PERIODS_AHEAD = 260
+_CONTRIBUTIONS_SHOWN = 10
 
 
 def parts_of(fit: Fit) -> list[je.ReturnsResults]:
@@ -41,6 +43,34 @@ def forecast_facts(fit: Fit, level: float, horizon: int, position: float | None)
         "risk": risk,
         "events": _events_ahead(fit, horizon),
     }
+
+
+def portfolio_facts(book: je.PortfolioResults, level: float, horizon: int) -> dict[str, Any]:
+    """The same for a portfolio. Its assets are in the order of their contributions' sizes."""
+    forecasts = {periods: book.forecast(periods) for periods in sorted({1, horizon})}
+    risk = [
+        {
+            "periods": periods,
+            "value_at_risk": _finite(forecast.value_at_risk(level)),
+            "expected_shortfall": _finite(forecast.expected_shortfall(level)),
+            **forecast.simulation_errors(level).add_suffix("_error").to_dict(),
+        }
+        for periods, forecast in forecasts.items()
+    ]
+    positions = book.positions
+    margins = book.assets
+    contributions = forecasts[1].contributions(level)
+    assets = [
+        {
+            "name": name,
+            "position": float(positions[name]),
+            # Adding 0 turns the -0.0 of an asset with no position into 0.0.
+            "contribution": _finite(contributions[name] + 0.0),
+            "date": format_label(margins[name].model.returns.index[-1]),
+        }
+        for name in contributions.abs().sort_values(ascending=False, kind="stable").index
+    ]
+    return {"level": max(level, 1 - level), "risk": risk, "assets": assets}
 
 
 def _finite(value: float) -> float | None:
@@ -72,39 +102,70 @@ def as_text(report: dict[str, Any]) -> str:
         changes.append(f"{report['rows_revised']:,} revised")
     if report["refitted"]:
         changes.append("fitted again")
+    if report.get("positions_changed"):
+        changes.append("new positions")
     saving = "Nothing changed." if report["saved"] is None else f"Saved to {report['saved']}."
+    heading = f"Forecast from {report['date']}: {', '.join(changes)}. {saving}"
+    body = _portfolio_lines(report) if "assets" in report else _asset_lines(report)
+    return "\n".join([heading, *body])
+
+
+def _portfolio_lines(report: dict[str, Any]) -> list[str]:
+    held = [asset for asset in report["assets"] if asset["position"]]
+    long = sum(max(asset["position"], 0) for asset in held)
+    short = sum(max(-asset["position"], 0) for asset in held)
+    amount = partial(_amount, position=long + short)
+    rows = {
+        asset["name"]: {key: amount(asset[key]) for key in ("position", "contribution")}
+        for asset in held[:_CONTRIBUTIONS_SHOWN]
+    }
+    if rest := held[_CONTRIBUTIONS_SHOWN:]:
+        rows[_counted(len(rest), "other")] = {
+            key: amount(_finite(sum(math.inf if a[key] is None else a[key] for a in rest)))
+            for key in ("position", "contribution")
+        }
+    return [
+        "",
+        _risk_table(report, long + short, f"on {amount(long)} long and {amount(short)} short"),
+        "",
+        "Contributions to the expected shortfall of 1 period:",
+        pd.DataFrame.from_dict(rows, orient="index").to_string(),
+    ]
+
+
+def _asset_lines(report: dict[str, Any]) -> list[str]:
+    position = report["position"]
+    unit = "as minus a log return" if position is None else f"on a position of {position:,.10g}"
     lines = [
-        f"Forecast from {report['date']}: {', '.join(changes)}. {saving}",
         f"Volatility of the next period: {report['volatility']:.1%} a year",
         f"Chance of a jump in it: {report['jump_probability']:.1%}",
         "",
-        _risk_table(report),
+        _risk_table(report, position, unit),
     ]
     if report["events"]:
         lines.append("")
     for event in report["events"]:
         ahead = _counted(event["step"], "period")
         lines.append(f"Event: {event['name']} moves the return of {event['date']}, {ahead} ahead.")
-    return "\n".join(lines)
+    return lines
 
 
 def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _risk_table(report: dict[str, Any]) -> str:
-    position = report["position"]
-    unit = "as minus a log return" if position is None else f"on a position of {position:,.10g}"
+def _amount(loss: float | None, position: float | None) -> str:
+    if loss is None:
+        return "infinite"
+    if position is None:
+        return f"{loss:.2%}"
+    # This shows about a millionth of the position.
+    decimals = max(6 - math.floor(math.log10(abs(position) or 1.0)), 0)
+    return f"{loss:,.{decimals}f}"
 
-    def amount(loss: float | None) -> str:
-        if loss is None:
-            return "infinite"
-        if position is None:
-            return f"{loss:.2%}"
-        # This shows about a millionth of the position.
-        decimals = max(6 - math.floor(math.log10(abs(position) or 1.0)), 0)
-        return f"{loss:,.{decimals}f}"
 
+def _risk_table(report: dict[str, Any], position: float | None, unit: str) -> str:
+    amount = partial(_amount, position=position)
     rows = {
         _counted(row["periods"], "period"): {
             "value at risk": amount(row["value_at_risk"]),

@@ -41,7 +41,7 @@ def _other_columns(table: DatedTable, value_column: int) -> list[int]:
     return [column for column in table.other_columns() if column != value_column]
 
 
-def _names_assets(table: DatedTable, column: int) -> bool:
+def names_assets(table: DatedTable, column: int) -> bool:
     """Whether the header of a column, such as Ticker, says that it names assets."""
     name = table.plain_name(column)
     return bool(_words.ASSET.search(name)) and not (
@@ -62,7 +62,7 @@ def matches_symbol(table: DatedTable, value_column: int, symbol: object) -> list
         lambda cell: cell == symbol,
         lambda cell: _normalised_symbol(cell).casefold() == wanted.casefold(),
     )
-    named = [column for column in columns if _names_assets(table, column)]
+    named = [column for column in columns if names_assets(table, column)]
     possible = [column for column in columns if not _words.OTHER.search(table.plain_name(column))]
     groups = [named, possible]
     if not re.fullmatch(r"[\d.]+", wanted):
@@ -106,7 +106,7 @@ def resolve_duplicates(
         date = frame["date"][conflicts.idxmax()]
         lines = lines_of(rows)[series.index == date]
         remedy = "Pass duplicates='first' or duplicates='last'."
-        if asset_columns and _names_assets(table, asset_columns[0]):
+        if asset_columns and names_assets(table, asset_columns[0]):
             remedy = _symbol_advice(table, asset_columns[0], rows)
         elif asset_columns:
             remedy = (
@@ -121,7 +121,7 @@ def resolve_duplicates(
         return kept, _price_gap_warning(frame, splice)
     if any(len(distinct_cells(kept_rows, column)) == 1 for column in asset_columns):
         return kept, None
-    if _names_assets(table, asset_columns[0]):
+    if names_assets(table, asset_columns[0]):
         raise DataError(f"{splice} {_symbol_advice(table, asset_columns[0], rows)}")
     return kept, f"It seems that {splice} {_symbol_advice(table, asset_columns[0], rows)}"
 
@@ -159,7 +159,7 @@ def _asset_columns(
         labels = cells.unique()
         stated = cells[~cells.isin([label for label in labels if is_missing(label)])]
         recurs = stated.nunique() <= len(stated) / 2
-        if _names_assets(table, column):
+        if names_assets(table, column):
             is_row_number = len(labels) == len(rows) and cells[0].isdecimal()
             separates = (recurs or len(labels) <= most_labels) and not is_row_number
         elif repeats < 2 or not recurs or _words.OTHER.search(table.plain_name(column)):
@@ -173,7 +173,7 @@ def _asset_columns(
             columns.append(column)
     return sorted(
         columns,
-        key=lambda column: (not _names_assets(table, column), rows[0].cell(column).isdigit()),
+        key=lambda column: (not names_assets(table, column), rows[0].cell(column).isdigit()),
     )
 
 
@@ -191,7 +191,7 @@ def _successive_assets_warning(
     If another identifier stays constant, the asset has only changed its name.
     """
     named = [
-        column for column in _other_columns(table, value_column) if _names_assets(table, column)
+        column for column in _other_columns(table, value_column) if names_assets(table, column)
     ]
     labels = {column: [cell for cell in distinct_cells(rows, column) if cell] for column in named}
     labels = {

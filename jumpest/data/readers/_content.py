@@ -23,7 +23,8 @@ class FileContent(NamedTuple):
 
     `ended` is false for text whose last line has no line break, and so may be cut short.
     `uncalculated` has the line and the column of each formula that was saved with no value.
-    If the file is read in `bulk`, `rows` holds only the excerpt.
+    If the file is read in `bulk`, `rows` holds only the excerpt. For one asset of several,
+    `likely_mark` is the decimal mark that the whole file suggests.
     """
 
     rows: list[Row]
@@ -32,6 +33,7 @@ class FileContent(NamedTuple):
     ended: bool = True
     uncalculated: tuple[tuple[int, int], ...] = ()
     bulk: Bulk | None = None
+    likely_mark: str | None = None
 
     def formula_note(self, column: int | None = None) -> str:
         """A sentence on the formulas with no value, in `column` or in any, if there are some."""

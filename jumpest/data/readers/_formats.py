@@ -52,8 +52,12 @@ def read_rows(
     sheet: str | None,
     max_rows: int | None = None,
     in_bulk: bool = False,
+    is_dated: bool = True,
 ) -> FileContent:
-    """The rows of text, of a workbook or of a Parquet file, any of which may be compressed."""
+    """The rows of text, of a workbook or of a Parquet file, any of which may be compressed.
+
+    If the table `is_dated`, its dates show the separator or the sheet.
+    """
     with Path(path).expanduser().open("rb") as file:
         raw = read_up_to(file, MAX_BYTES)
     if raw is None:
@@ -62,20 +66,25 @@ def read_rows(
     while len(layers) < _MAX_LAYERS and (container := _container_format(raw)):
         raw = _unpacked(raw, container)
         layers.append(container)
-    content = _parse_content(raw, encoding, sheet, max_rows, in_bulk)
+    content = _parse_content(raw, encoding, sheet, max_rows, in_bulk, is_dated)
     return content._replace(
         form=content.form + "".join(f", from {layer}" for layer in reversed(layers))
     )
 
 
 def _parse_content(
-    raw: bytes, encoding: str | None, sheet: str | None, max_rows: int | None, in_bulk: bool
+    raw: bytes,
+    encoding: str | None,
+    sheet: str | None,
+    max_rows: int | None,
+    in_bulk: bool,
+    is_dated: bool,
 ) -> FileContent:
     """The rows of a file that is not compressed."""
     if not raw or raw.isspace():
         raise DataError("The file is empty. The download may have failed.")
     if raw.startswith(_ZIP_SIGNATURE):
-        return read_workbook(raw, sheet)
+        return read_workbook(raw, sheet, is_dated)
     for signature, description in _UNREADABLE.items():
         if raw.startswith(signature):
             raise DataError(f"This is {description}, which cannot be read. Save it as CSV or xlsx.")
@@ -83,7 +92,7 @@ def _parse_content(
         raise ParameterError("sheet= is for workbooks, and this file is none. Leave it out.")
     if raw.startswith(b"PAR1"):
         return read_parquet(raw, max_rows)
-    return read_text(raw, encoding, max_rows, in_bulk)
+    return read_text(raw, encoding, max_rows, in_bulk, is_dated)
 
 
 def _container_format(raw: bytes) -> str | None:

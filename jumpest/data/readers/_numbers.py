@@ -154,12 +154,16 @@ def _pattern_examples(column: _Cells) -> tuple[Ints, dict[int, str]]:
 
 
 def read_numbers(
-    column: _Cells, lines: list[int] | Ints, decimal: str | None = None, likely: str | None = None
+    column: _Cells,
+    lines: list[int] | Ints,
+    decimal: str | None = None,
+    likely: str | None = None,
+    is_series: bool = True,
 ) -> Numbers:
     """A list or an Arrow array of cells as floats, with NaN for a missing one.
 
     The decimal mark is `decimal`, or else the one that the column needs, or else `likely`.
-    `lines` are for errors.
+    `lines` are for errors. If the column `is_series`, its neighbouring values are of like size.
     """
     examples, cells = _pattern_examples(column)
     present = [row for row, cell in cells.items() if not is_missing(cell)]
@@ -186,7 +190,7 @@ def read_numbers(
         )
     mark = next(iter(readings))
     if len(readings) > 1 and not np.array_equal(readings["."], readings[","], equal_nan=True):
-        mark = _mark_without_jumps(readings) or likely or ""
+        mark = (_mark_without_jumps(readings) if is_series else None) or likely or ""
         if not mark:
             cell = str(column[int(np.nanargmax(np.abs(readings["."] - readings[","])))])
             raise DataError(

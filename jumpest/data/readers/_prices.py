@@ -7,6 +7,7 @@ with the line, the reason and the argument that settles it.
 import contextlib
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -50,6 +51,21 @@ class FileOptions(NamedTuple):
     symbol: str | int | None = None
     encoding: str | None = None
     sheet: str | None = None
+
+
+@dataclass(frozen=True)
+class TablePart:
+    """One asset's part of a file that has been read. The readers take it in place of a path."""
+
+    path: str
+    content: FileContent
+    table: DatedTable
+
+    def __fspath__(self) -> str:
+        return self.path
+
+    def __str__(self) -> str:
+        return self.path
 
 
 class Extracted(NamedTuple):
@@ -227,8 +243,10 @@ def read_file(
 
     with naming_file_in_errors(path):
         outcome = None
+        if isinstance(path, TablePart):
+            outcome = extract(path.content, path.table)
         # A pipe cannot be read twice.
-        if Path(path).expanduser().is_file():
+        elif Path(path).expanduser().is_file():
             with contextlib.suppress(IrregularError):
                 outcome = attempt(True)
         data, messages = outcome or attempt(False)
@@ -275,12 +293,7 @@ def extract_series(
     if column is None and not returns:
         refuse_a_previous_close(table, value_column, rows, order)
 
-    likely_mark = infer_decimal_mark(
-        cell
-        for row in table.sample
-        for position, cell in enumerate(row.cells)
-        if position != table.date_column
-    ) or _mark_by_language(table, header, content.separator)
+    likely_mark = content.likely_mark or likely_decimal_mark(content, table)
     numbers = numbers_in(rows, value_column, options.decimal, likely_mark)
     values = numbers.values
     if returns:
@@ -319,6 +332,17 @@ def extract_series(
     if asset_warning:
         messages.append(asset_warning)
     return Extracted(series, messages, value_column, rows, dates.values, kept, likely_mark)
+
+
+def likely_decimal_mark(content: FileContent, table: DatedTable) -> str | None:
+    """The decimal mark that the table's cells need, or else that its header suggests."""
+    header = " ".join(map(table.name, range(len(table.labels))))
+    return infer_decimal_mark(
+        cell
+        for row in table.sample
+        for position, cell in enumerate(row.cells)
+        if position != table.date_column
+    ) or _mark_by_language(table, header, content.separator)
 
 
 def numbers_in(

@@ -46,14 +46,18 @@ _SEPARATOR_SAMPLE_CELLS = 12
 _TAIL_CHARACTERS = 400
 
 
-def read_text(raw: bytes, encoding: str | None, max_rows: int | None, in_bulk: bool) -> FileContent:
+def read_text(
+    raw: bytes, encoding: str | None, max_rows: int | None, in_bulk: bool, is_dated: bool
+) -> FileContent:
     """The rows of a text file. Its size is checked before they are made."""
     text, encoding = _decoded(raw, encoding)
     if re.match(r"\s*(<(!doctype|html|\?xml|table)|\[?\s*\{)", text, re.IGNORECASE):
         raise DataError("This is a web page or JSON, not a table. The download may have failed.")
     separator = max(
         _SEPARATORS,
-        key=lambda candidate: _separator_score(text[:_SEPARATOR_SAMPLE_CHARACTERS], candidate),
+        key=lambda candidate: _separator_score(
+            text[:_SEPARATOR_SAMPLE_CHARACTERS], candidate, is_dated
+        ),
     )
     lines = _checked_size(text, separator, max_rows)
     bulk = None
@@ -144,7 +148,7 @@ def _split_rows(text: str, separator: str, max_rows: int | None = None) -> list[
     return rows
 
 
-def _separator_score(text: str, separator: str) -> tuple[int, int]:
+def _separator_score(text: str, separator: str, is_dated: bool) -> tuple[int, int]:
     """Score a separator by the rows that it cuts into a date and more, and then into numbers."""
     try:
         rows = [
@@ -159,6 +163,9 @@ def _separator_score(text: str, separator: str) -> tuple[int, int]:
         for cells in rows
     )
     widths = Counter(len(cells) for cells in rows if any(map(looks_like_number, cells)))
+    if not is_dated:
+        # Names and titles hold spaces and colons too.
+        return bool(widths) * (1 if separator in " :" else 2), widths.total()
     if separator in " :":
         # These are inside dates too, so they count only where nothing else separates.
         if re.search(r"[\t;|]|,.*\n.*,.*,", text[-_TAIL_CHARACTERS:]):

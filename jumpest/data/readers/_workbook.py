@@ -36,13 +36,13 @@ def is_workbook(raw: bytes) -> bool:
         return True
 
 
-def read_workbook(raw: bytes, sheet: str | None) -> FileContent:
-    """The sheet that is named, or else the only one with dated rows."""
+def read_workbook(raw: bytes, sheet: str | None, is_dated: bool) -> FileContent:
+    """The sheet that is named, or else the only one with rows, which may have to be dated."""
     try:
         with warnings.catch_warnings():
             # They are about styles and extensions, which do not bear on the values.
             warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-            return _read(raw, sheet)
+            return _read(raw, sheet, is_dated)
     except (DataError, MemoryError):
         raise
     except Exception as error:  # A damaged workbook can fail anywhere inside its parser.
@@ -51,7 +51,7 @@ def read_workbook(raw: bytes, sheet: str | None) -> FileContent:
         ) from None
 
 
-def _read(raw: bytes, sheet: str | None) -> FileContent:
+def _read(raw: bytes, sheet: str | None, is_dated: bool) -> FileContent:
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         if sum(part.file_size for part in archive.infolist()) > _MAX_UNPACKED_BYTES:
             raise DataError(
@@ -75,7 +75,7 @@ def _read(raw: bytes, sheet: str | None) -> FileContent:
             check_size(cell_count)
             if any(texts := [_cell_text(cell) for cell in cells]):
                 rows_by_sheet[worksheet.title].append(Row(line, texts))
-    name = _dated_sheet(rows_by_sheet)
+    name = _dated_sheet(rows_by_sheet) if is_dated else _filled_sheet(rows_by_sheet)
     uncalculated = (
         _uncalculated_cells(book[name], _open_workbook(raw, values=False)[name])
         if has_bare_formulas
@@ -133,6 +133,14 @@ def _dated_sheet(sheets: dict[str, list[Row]]) -> str:
     if len(dated) > 1:
         raise DataError(f"Several sheets hold dated rows: {dated}. Name one with sheet=.")
     return dated[0] if dated else max(sheets, key=lambda name: len(sheets[name]))
+
+
+def _filled_sheet(sheets: dict[str, list[Row]]) -> str:
+    """The name of the only sheet with rows."""
+    filled = [name for name, rows in sheets.items() if rows]
+    if len(filled) > 1:
+        raise DataError(f"Several sheets hold rows: {filled}. Name one with sheet=.")
+    return (filled or list(sheets))[0]
 
 
 def _uncalculated_cells(values: "Worksheet", formulas: "Worksheet") -> tuple[tuple[int, int], ...]:
