@@ -132,19 +132,23 @@ def _symbol_column(table: DatedTable, names: list[str]) -> int | None:
 
 def _rows_by_symbol(table: DatedTable, column: int) -> dict[str, list[Row]]:
     rows: dict[str, list[Row]] = {}
+    # One asset's symbol may be spelt in several ways. The first then stands for all.
+    first_with_key: dict[str, str] = {}
+    spellings = {
+        symbol: first_with_key.setdefault(symbol_key(symbol), symbol)
+        for symbol in distinct_cells(table.body, column)
+    }
     for row in table.body:
-        rows.setdefault(str(row.cell(column)), []).append(row)
+        symbol = spellings[row.cell(column)]
+        if symbol != row.cell(column):
+            row = Row(row.line, [*row.cells[:column], symbol, *row.cells[column + 1 :]])
+        rows.setdefault(symbol, []).append(row)
     unnamed = rows.pop("", [])
     if priced := [row for row in unnamed if any(map(looks_like_number, row.cells[column:]))]:
         raise DataError(
             f"Line {priced[0].line} has a value, and nothing under {table.name(column)!r}. Name "
             "its asset, or remove it."
         )
-    # One asset's symbol may be spelt in two ways.
-    first_spelling: dict[str, str] = {}
-    for symbol in list(rows):
-        if (first := first_spelling.setdefault(symbol.casefold(), symbol)) != symbol:
-            rows[first] = sorted(rows[first] + rows.pop(symbol))
     return rows
 
 
@@ -182,12 +186,15 @@ def _unjoined(header: str, names: list[str]) -> list[str]:
 
 def _of_rows(content: FileContent, table: DatedTable, rows: list[Row]) -> _Table:
     """The table of one asset's `rows`. Only the file's last line can have been cut short."""
-    ended = content.ended or rows[-1] is not table.body[-1]
+    ended = content.ended or rows[-1].line < table.body[-1].line
     return content._replace(ended=ended), table._replace(body=rows)
 
 
 def _of_columns(content: FileContent, table: DatedTable, fields: dict[int, list[str]]) -> _Table:
     """The table of the dates and of one asset's columns, which have the headers in `fields`."""
+    # The empty column after a last separator takes the header of its neighbour.
+    filled = {at: own for at, own in fields.items() if any(row.cell(at) for row in table.body)}
+    fields = filled or fields
     label, count = Counter(map(tuple, fields.values())).most_common(1)[0]
     if count > 1:
         numbers = [column + 1 for column, labels in fields.items() if tuple(labels) == label]

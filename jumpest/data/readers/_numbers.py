@@ -163,7 +163,8 @@ def read_numbers(
     """A list or an Arrow array of cells as floats, with NaN for a missing one.
 
     The decimal mark is `decimal`, or else the one that the column needs, or else `likely`.
-    `lines` are for errors. If the column `is_series`, its neighbouring values are of like size.
+    `lines` are for errors. If the column `is_series`, it may have gaps, and its neighbouring
+    values are of like size.
     """
     examples, cells = _pattern_examples(column)
     present = [row for row, cell in cells.items() if not is_missing(cell)]
@@ -184,9 +185,10 @@ def read_numbers(
     }
     if not readings:
         row = min(misfits.values(), key=len)[0]
+        remedy = "Correct it, or leave the cell empty." if is_series else "Correct it."
         raise DataError(
             f"Line {lines[row]}: {cells[row]!r} is not a number in the format of the others. "
-            "Correct it, or leave the cell empty."
+            + remedy
         )
     mark = next(iter(readings))
     if len(readings) > 1 and not np.array_equal(readings["."], readings[","], equal_nan=True):

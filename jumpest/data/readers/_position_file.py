@@ -100,9 +100,9 @@ def _without_notes(body: list[Row], columns: PositionColumns) -> tuple[list[Row]
     if not rows:
         raise DataError("The file has no positions. Give each asset and its amount a line.")
     for row in rows:
-        if any(row.cells[len(columns.headers) :]):
+        if any(row.cells[len(columns.headers) :]) or _splits_its_amount(row, columns):
             raise DataError(
-                f"Line {row.line} has more than {len(columns.headers)} fields: {row.cells[:8]}. "
+                f"Line {row.line} has too many fields: {row.cells[:8]}. "
                 "If a number holds the separator, put it in quotation marks."
             )
         if is_missing(row.cell(columns.amount)):
@@ -111,6 +111,15 @@ def _without_notes(body: list[Row], columns: PositionColumns) -> tuple[list[Row]
                 "remove the line."
             )
     return rows, notes
+
+
+def _splits_its_amount(row: Row, columns: PositionColumns) -> bool:
+    """Whether the thousands of an amount such as 1,000 seem to have run into the next column."""
+    following = columns.amount + 1
+    rest = row.cell(following)
+    if following == columns.asset or not re.fullmatch(r"\d{3}(\.\d+)?", rest):
+        return False
+    return rest[0] == "0" or len(row.cells) > len(columns.headers) or not columns.headers[following]
 
 
 def _is_prose(row: Row) -> bool:
@@ -122,10 +131,7 @@ def _amounts(
     rows: Sequence[Row], column: int, separator: str, decimal: str | None
 ) -> tuple[Floats, str]:
     """The numbers in a column, and their format in words."""
-    cells = [
-        _BRACKETED.sub(r"(\1\2\3)", cell) if "(" in cell else cell
-        for cell in cells_of(rows, column)
-    ]
+    cells = [_in_usual_form(cell) for cell in cells_of(rows, column)]
     likely = infer_decimal_mark(cell for row in rows for cell in row.cells)
     # Where commas separate the fields, one inside an amount marks its thousands.
     if likely is None and separator == "," and not any("." in cell for cell in cells):
@@ -136,6 +142,13 @@ def _amounts(
     if not (is_finite := np.isfinite(numbers.values)).all():
         raise DataError(f"The amount on line {lines_of(rows)[~is_finite][0]} is too large.")
     return numbers.values, numbers.form
+
+
+def _in_usual_form(cell: str) -> str:
+    """An amount without the marks of a negative one that only accountants use."""
+    if parts := _BRACKETED.fullmatch(cell):
+        return f"({''.join(parts.groups())})"
+    return f"-{cell[:-1]}" if cell.endswith("-") else cell
 
 
 def _is_total(name: str, amounts: Floats) -> bool:

@@ -1,5 +1,7 @@
 """Files that hold the prices of several assets."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -44,6 +46,16 @@ def test_each_asset_gets_its_own_bars_and_dates(layout):
         read = je.read_bars(parts[name])
         assert read.index.equals(bars.index)
         np.testing.assert_array_equal(read, bars)
+
+
+def test_a_symbol_in_two_spellings_and_a_last_separator_lose_no_price():
+    texts = (
+        LAYOUTS["long"].to_csv().replace(",T,", ",t.,", 1),
+        LAYOUTS["yfinance"].to_csv(lineterminator=",\n"),
+    )
+    for text in texts:
+        Path("table.csv").write_text(text)
+        np.testing.assert_array_equal(je.read_bars(parts_of("table.csv")["T"]), BARS["T"])
 
 
 def test_a_wide_table_of_closes_shares_its_decimal_mark():

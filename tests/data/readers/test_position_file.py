@@ -22,7 +22,7 @@ def read(tmp_path):
     "text",
     [
         "AAPL,250000\nT,-1000\n7203,500",
-        "AAPL 250000\nT -1000\n7203 500\n",
+        "AAPL 250000\nT 1000-\n7203 500\n",
         ",0\nAAPL,250000\nT,-1000\n7203,500\n",
         '\ufeffasset,amount\r\nAAPL,"250,000"\r\nT,"(1,000)"\r\n7203,500\r\n',
         'Symbol,Value\nAAPL,"$250,000.00"\nT,"$ (1,000.00)"\n7203,$500.00\n',
@@ -55,7 +55,8 @@ def test_a_workbook_with_several_sheets_needs_a_name(tmp_path):
         ("KO,\nA,1\nB,2\n", "Line 1 has no amount for 'KO'"),
         ("KO,tbd\nA,1\nB,2\n", "Line 1, .* has no amount"),
         ("asset,amount\nA,1\n,5\n", "Line 3 has an amount and no asset"),
-        ("asset,amount\nA,1,000\nB,500\n", "Line 2 has more than 2 fields"),
+        ("asset,amount\nA,1,000\nB,500\n", "Line 2 has too many fields"),
+        ("asset,amount,note\nA,1,500,\nB,500,hedge\n", "Line 2 has too many fields"),
         ("A,1,000\nB,500\n", "quotation marks"),
         ("asset,amount\nA,1.5m\nB,500\n", "'1.5m' is not a number"),
         ("asset,shares\nA,100\n", "not a number of shares"),
