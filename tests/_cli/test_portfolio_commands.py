@@ -1,5 +1,6 @@
 """`jumpest fit`, `report` and `update` on a portfolio."""
 
+import html
 import json
 from pathlib import Path
 
@@ -128,6 +129,7 @@ def test_events_go_to_the_assets_that_have_them(capsys):
     assert ("2016-06-01" in text, "2016-05-02" in text) == (True, False)
 
 
+@pytest.mark.slow
 def test_a_second_refit_changes_nothing(capsys):
     saved(**{name: je.Gaussian(RETURNS[name][: LAST + 1].dropna()).fit() for name in BARS})
     first, second = (update(capsys, PRICES, "--refit") for _ in range(2))
@@ -176,6 +178,30 @@ def test_a_table_is_fitted_as_auto_fits_each_asset(capsys):
     book = allowing(je.JumpestWarning, je.load, "book.json")
     assert book.llf == pytest.approx(allowing(je.JumpestWarning, model.fit).llf)
     assert book.positions.equals(model.positions)
+
+
+@pytest.mark.slow
+def test_files_of_prices_give_a_page_with_each_warning_once(capsys):
+    for name, bars in BARS.items():
+        bars[: LAST + 3].to_csv(f"{name}.csv")
+    assert main(["report", "a.csv", "b.csv", "c.csv", "--positions", "positions.csv"]) == 0
+    printed = capsys.readouterr()
+    assert printed.out == "portfolio.html\n"
+    page = html.unescape(Path("portfolio.html").read_text(encoding="utf-8"))
+    assert "Read 3 positions" in page
+    assert "no return then for 'c'" in printed.err
+    assert page.count("no return then for 'c'") == 1
+    assert "fixed" not in printed.err
+
+
+@pytest.mark.slow
+def test_a_saved_portfolio_is_reported_with_other_positions():
+    saved()
+    content = Path("book.json").read_bytes()
+    Path("other.csv").write_text("a,7654000\n")
+    assert main(["report", "book.json", "--positions", "other.csv"]) == 0
+    assert "7,654,000" in Path("book.html").read_text(encoding="utf-8")
+    assert Path("book.json").read_bytes() == content
 
 
 @pytest.mark.slow

@@ -171,7 +171,9 @@ def _fields_by_asset(table: DatedTable, names: list[str]) -> dict[str, dict[int,
         rest = labels[:level] + labels[level + 1 :]
         fields.setdefault(asset, {})[column] = rest if any(map(_is_field, rest)) else [asset]
     # The columns of one asset's bars are no assets.
-    is_one_asset = {"high", "low"} <= {_words.plain(asset) for asset in fields}
+    words = {_words.plain(asset) for asset in fields}
+    has_range = {"high", "low"} <= words and 2 * sum(map(_is_field, words)) > len(words)
+    is_one_asset = has_range or bool({"close", "adj close"} & words)
     return {} if is_one_asset else fields
 
 

@@ -76,6 +76,12 @@ def test_files_are_named_after_their_assets_and_others_are_not_read():
         assert je.read_prices(parts[name]).tolist() == bars["close"].tolist()
 
 
+def test_a_column_of_opens_is_not_the_ticker_open():
+    BARS["T"][["open", "close"]].to_csv("OPEN.csv")
+    prices = je.read_prices(parts_of("OPEN.csv", names=["OPEN"])["OPEN"])
+    assert prices.tolist() == BARS["T"]["close"].tolist()
+
+
 def test_an_asset_that_is_there_twice_or_has_no_price_is_refused():
     CLOSES.to_csv("a.csv")
     CLOSES.to_csv("b.csv")
