@@ -17,7 +17,7 @@ from jumpest.data.returns._returns import inferred_periods
 from jumpest.diagnostics._arch_rivals import ArchResult, arch_forecasts, arch_label, is_arch_result
 from jumpest.diagnostics._backtests import Backtest, returns_history, scored_assets
 from jumpest.diagnostics._loss_tests import loss_tests, min_quantile_loss_variances
-from jumpest.diagnostics._losses import losing_probability, loss_of
+from jumpest.diagnostics._losses import losing_probability, loss_of, quantile_loss
 from jumpest.results._ranking import by_name
 
 # A comparison needs this many forecasts that do not overlap.
@@ -148,7 +148,7 @@ def compare_forecasts(
     proxy = _variance_proxy(reference, realized)
     losses = {
         "log_score": -log_scores,
-        "quantile_loss": (tail_probability - is_violation) * quantile_error,
+        "quantile_loss": quantile_loss(quantile_error, tail_probability),
         "qlike": (np.log(variance) + variance.rdiv(proxy, axis=0))[proxy.notna()],
     }
     table = pd.DataFrame({name: loss.mean(skipna=False) for name, loss in losses.items()})

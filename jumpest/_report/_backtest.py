@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,25 +16,29 @@ from jumpest._report._refit import refitted_before
 from jumpest.diagnostics._arch_rivals import arch_forecasts
 from jumpest.diagnostics._loss_tests import diebold_mariano
 from jumpest.diagnostics._risk_tests import BASEL_DAYS, basel_zone
+from jumpest.estimation._inference import Inference
 from jumpest.results.returns._results import ReturnsResults
 
 # This share of the returns is held out, up to a number that bounds the time.
 _HELD_OUT_SHARE = 0.3
 _MAX_HELD_OUT = 5_000
 MIN_RETURNS = 250
-# EGARCH needs this many earlier returns, even where the model's own fit needs none of them.
-_MIN_FITTED = 175
+# A rival needs this many earlier returns, even where the model's own fit needs none of them.
+MIN_FITTED = 175
 _SIGNIFICANCE = 0.05
 # With fewer violations expected, their count says little.
 _MIN_EXPECTED = 5
 
 
 class TrackRecord(NamedTuple):
-    """The forecasts of one model. A violation should have the probability `chance`."""
+    """The forecasts of one model. A violation should have the probability `chance`.
+
+    Higher `scores` are better. They are log scores, or for a portfolio minus the quantile losses.
+    """
 
     value_at_risk: Floats
     violations: Flags
-    log_scores: Floats
+    scores: Floats
     chance: float
 
     @property
@@ -67,7 +72,7 @@ class TrackRecord(NamedTuple):
 
 
 class Contest(NamedTuple):
-    """The mean `lead` of the model's log score over EGARCH's, and Diebold and Mariano's test."""
+    """The mean `lead` of the model's score over the rival's, and Diebold and Mariano's test."""
 
     lead: float
     pvalue: float
@@ -78,10 +83,10 @@ class Contest(NamedTuple):
 
 
 class HeldOutTest(NamedTuple):
-    """The `losses` from the row `split` on, and the records of the `model` and of `egarch`.
+    """The `losses` from the row `split` on, and the records of the `model` and of its `rival`.
 
     The parameters' `origin` is "refitted", "unfitted" if they are the result's own and were fitted
-    to none of these returns, or "given". If EGARCH failed, it has no record and no `contest`.
+    to none of these returns, or "given". If the rival failed, it has no record and no `contest`.
     """
 
     split: int
@@ -89,7 +94,7 @@ class HeldOutTest(NamedTuple):
     converged: bool
     losses: Floats
     model: TrackRecord
-    egarch: TrackRecord | None
+    rival: TrackRecord | None
     contest: Contest | None
     chart: TimeChart
 
@@ -103,7 +108,8 @@ def held_out_test(result: ReturnsResults, exposure: Exposure) -> HeldOutTest | s
     series = result._data.series
     if len(series) < MIN_RETURNS:
         return f"A backtest needs at least {MIN_RETURNS} returns, and the data have {len(series)}."
-    split, origin = _split(result)
+    was_fitted = result._forecast_source.was_fitted
+    split, origin = held_out_split(was_fitted, [result._inference], _MAX_HELD_OUT)
     try:
         tested = refitted_before(result, split) if origin == "refitted" else result
         source = tested._forecast_source
@@ -117,27 +123,32 @@ def held_out_test(result: ReturnsResults, exposure: Exposure) -> HeldOutTest | s
     egarch = _egarch_record(series, split, exposure)
     contest = None
     if egarch is not None:
-        leads = model.log_scores - egarch.log_scores
+        leads = model.scores - egarch.scores
         contest = Contest(float(leads.mean()), diebold_mariano(leads, 1).pvalue)
     chart = TimeChart.of(series.index[split:], -losses, -value_at_risk)
     converged = tested.converged is not False
     return HeldOutTest(split, origin, converged, losses, model, egarch, contest, chart)
 
 
-def _split(result: ReturnsResults) -> tuple[int, str]:
-    """The first row to forecast, and the origin of the parameters that do so."""
-    count = len(result._data.series)
-    usual = count - min(round(_HELD_OUT_SHARE * count), _MAX_HELD_OUT)
-    inference = result._inference
-    if inference is None:
+def held_out_split(
+    was_fitted: Flags, inferences: Sequence[Inference | None], most: int
+) -> tuple[int, str]:
+    """The first row to forecast, and the origin of the parameters that do so.
+
+    Each part of the model has one of the `inferences`. At `most` so many rows are held out.
+    """
+    count = len(was_fitted)
+    usual = count - min(round(_HELD_OUT_SHARE * count), most)
+    spans = [inference.fitted for inference in inferences if inference is not None]
+    if not spans:
         return usual, "given"
-    fitted_rows = np.flatnonzero(result._forecast_source.was_fitted)
+    fitted_rows = np.flatnonzero(was_fitted)
     unfitted = int(fitted_rows[-1]) + 1 if len(fitted_rows) else 0
     # A fit to later returns has none of these either, but it knows their future.
-    is_later = not unfitted and (inference.fitted is None or inference.fitted.rows[0] > 0)
+    is_later = not unfitted and any(span is None or span.rows[0] > 0 for span in spans)
     if is_later or count - unfitted < BASEL_DAYS:
         return usual, "refitted"
-    return (usual if unfitted < _MIN_FITTED else max(unfitted, count - _MAX_HELD_OUT)), "unfitted"
+    return (usual if unfitted < MIN_FITTED else max(unfitted, count - most)), "unfitted"
 
 
 def _egarch_record(series: pd.Series, split: int, exposure: Exposure) -> TrackRecord | None:

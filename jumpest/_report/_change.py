@@ -28,7 +28,8 @@ class Cause(NamedTuple):
     """The `amount` by which one thing moved the value at risk.
 
     `kind` is "state", "level", "implied", "covariate", "season", or "sessions" if the last return
-    spanned several. For an event it is "enters", "leaves" or "repeats".
+    spanned several. For an event it is "enters", "leaves" or "repeats". A portfolio has "margins"
+    and "correlation".
     """
 
     kind: str

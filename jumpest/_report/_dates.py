@@ -42,6 +42,10 @@ class PeriodWords(NamedTuple):
     def many(self) -> str:
         return f"{self.one}s"
 
+    @property
+    def previous(self) -> str:
+        return "yesterday" if self.one == "day" else f"the previous {self.one}"
+
     def counted(self, number: int) -> str:
         """So many periods. A number before "5-minute bars" would be hard to read."""
         name = "bar" if self.one.endswith(" bar") else self.one

@@ -43,7 +43,7 @@ class Gauge(NamedTuple):
 
     @property
     def moves(self) -> bool:
-        return bool(np.ptp(self.history) > _CONSTANT_RANGE * self.history.max())
+        return bool(np.ptp(self.history) > _CONSTANT_RANGE * np.abs(self.history).max())
 
     @property
     def share_lower(self) -> float:
@@ -90,7 +90,7 @@ def outlook(result: ReturnsResults, exposure: Exposure) -> Outlook:
     data = result._data
     index = data.series.index
     path = data.scale_path
-    events = _events_ahead(data)
+    events = events_ahead(data)
     risks = _risks(result, exposure, events)
 
     # The calendar would hide the state behind a spike at each event and each open.
@@ -152,7 +152,7 @@ def _value_at_risk_without_events(
         return float(exposure.value_at_risk(calm.forecast(periods, cumulative=True))[0, -1])
 
 
-def _events_ahead(data: Returns) -> list[EventAhead]:
+def events_ahead(data: Returns) -> list[EventAhead]:
     """Every event within the horizon, and the next one of any other kind, soonest first."""
     path = data.scale_path
     scale = path.scale

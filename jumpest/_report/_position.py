@@ -51,7 +51,12 @@ class Exposure(NamedTuple):
     @property
     def size(self) -> str:
         """The amount as it was given, without its sign."""
-        return f"{abs(self.amount or 0.0):,.2f}".removesuffix(".00")
+        return self.exact(1.0)
+
+    def exact(self, share: float) -> str:
+        """A share of the amount's size, to the cent."""
+        cents = round(share * abs(self.amount or 0.0), 2)
+        return f"{MINUS if cents < 0 else ''}{abs(cents):,.2f}".removesuffix(".00")
 
     def loss(self, log_returns: Floats) -> Floats:
         """The loss in each of these returns: sign (1 - exp(r))."""

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import pandas as pd
 
 from jumpest._core import _tables
+from jumpest._core._typing import Floats
 from jumpest._core._version import __version__
-from jumpest.results._results import held_values
+from jumpest.results._results import Results, held_values
 from jumpest.results.returns._results import ReturnsResults
 
 _LIBRARIES = "numpy", "scipy", "pandas", "numba", "arch"
@@ -42,6 +43,11 @@ class Provenance(NamedTuple):
 
 def provenance(result: ReturnsResults) -> Provenance:
     """That of `result`."""
+    return provenance_of(result, result.model.returns.to_numpy(), _inputs(result))
+
+
+def provenance_of(result: Results, returns: Floats, inputs: list[str]) -> Provenance:
+    """That of any results, on these `returns` and other `inputs`."""
     model = result.model
     inference = result._inference
     remarks = [*(inference.remarks if inference else ())]
@@ -55,15 +61,15 @@ def provenance(result: ReturnsResults) -> Provenance:
         options=", ".join(f"{name}={value!r}" for name, value in options.items()),
         parameters=_parameter_rows(result),
         remarks=list(dict.fromkeys(remarks)),
-        inputs=_inputs(result),
-        digest=hashlib.sha256(model.returns.to_numpy("<f8").tobytes()).hexdigest(),
+        inputs=inputs,
+        digest=hashlib.sha256(returns.astype("<f8").tobytes()).hexdigest(),
         carried=inference is not None and inference.carried,
         fitted_dates=[pd.Timestamp(date) for date in (span and span.dates) or ()],
         versions=", ".join(f"{name} {version}" for name, version in versions.items()),
     )
 
 
-def _parameter_rows(result: ReturnsResults) -> list[ParameterRow]:
+def _parameter_rows(result: Results) -> list[ParameterRow]:
     held = held_values(result)
     return [
         ParameterRow(

@@ -15,9 +15,9 @@ from jumpest.data.scale._periods import Periods, TradingCalendar
 from jumpest.data.scale._regressors import Regressor
 from jumpest.data.scale._scale import Scale
 from jumpest.estimation._findings import emit_warnings
-from jumpest.estimation._model import ReturnsModelInterface
+from jumpest.estimation._model import ModelInterface, ReturnsModelInterface
 from jumpest.pricing.bridge._sample import Moments
-from jumpest.results._results import held_values, results_of
+from jumpest.results._results import Results, held_values, results_of
 from jumpest.results.returns._results import ReturnsResults
 
 # Each of these groups of options is taken from the data if it is None.
@@ -53,10 +53,16 @@ def refitted_before(result: ReturnsResults, split: int) -> ReturnsResults:
     early = data.rows(0, split)
     early = replace(early, scale=_scale_settled_by(early))
     model = result.model._builder.with_data(early, **dict.fromkeys(_defaulted_options(result)))
+    fitted = cast(ReturnsResults, fitted_like(result, model))
+    scale = early.scale and extended_scale(early.scale_path, data.series, ScaleInputs())
+    return fitted._on_data(replace(data, scale=scale))
+
+
+def fitted_like(result: Results, model: ModelInterface) -> Results:
+    """A fit of `model` that holds the values which `result` held."""
     fit = model._estimator.fit(held_values(result), None, "hessian")
     emit_warnings(fit.findings)
-    scale = early.scale and extended_scale(early.scale_path, data.series, ScaleInputs())
-    return cast(ReturnsResults, results_of(fit))._on_data(replace(data, scale=scale))
+    return results_of(fit)
 
 
 def _defaulted_options(result: ReturnsResults) -> tuple[str, ...]:

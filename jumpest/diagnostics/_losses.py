@@ -1,6 +1,6 @@
 """What a log return costs: as a log loss, or in money for a position."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,11 @@ def is_short(position: float | None) -> bool:
 def losing_probability(chance: float, position: float | None) -> float:
     """The probability below the return at which the worst `chance` of losses begins."""
     return 1 - chance if is_short(position) else chance
+
+
+def quantile_loss(errors: Any, chance: float) -> Any:
+    """The pinball loss, where the value at risk exceeds the loss by these `errors`."""
+    return (chance - (errors < 0)) * errors
 
 
 def loss_of(position: float | None, returns: T) -> T:

@@ -1,15 +1,17 @@
 """The results of a portfolio: its correlation, its risk, stress tests, and new data."""
 
+import importlib
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
 
 from jumpest._core._docs import documented
 from jumpest._core._domains import PROBABILITY, Domain, as_count, as_number
+from jumpest._core._drawing import figures
 from jumpest._core._errors import (
     AccuracyWarning,
     DataError,
@@ -20,7 +22,7 @@ from jumpest._core._errors import (
 )
 from jumpest._core._labels import named_by_user
 from jumpest._core._threads import one_thread
-from jumpest._core._typing import Flags, Floats, Seed
+from jumpest._core._typing import Flags, Floats, PathLike, Seed
 from jumpest.data._series import format_label
 from jumpest.data.returns._fitted_span import FittedSpan
 from jumpest.diagnostics._backtests import Backtest
@@ -36,6 +38,9 @@ from jumpest.portfolio._inputs import Margins, by_asset, columns_by_asset
 from jumpest.portfolio._jumps import jump_table
 from jumpest.portfolio._scenarios import BATCHES, ScenarioEngine
 from jumpest.results._results import Results, held_values, is_own_fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MAX_HORIZON = 2520
 # By default a forecast has the most paths, a power of 2 within these limits, that keep the draws
@@ -238,6 +243,38 @@ class PortfolioResults(Results):
         """
         least = as_number("min_probability", min_probability, PROBABILITY)
         return jump_table(self.model._book, self.model._dependence, least)
+
+    def plot(self, level: float = 0.99) -> "Figure":
+        """Plot the mean correlation by date, and the next period's `contributions` at `level`."""
+        correlation = self.mean_correlation if len(self.model._book.factors) > 1 else None
+        contributions = self.forecast().contributions(level)
+        return figures("portfolio").risk(correlation, contributions, 1 - tail_chance(level))
+
+    @documented
+    def report(self, path: PathLike, level: float = 0.99, title: str | None = None) -> None:
+        """Write a report for a risk committee, as one HTML page that needs no other file.
+
+        It gives the risk of the next period and the next ten, each position's part in it, why it
+        changed, stress tests, the jumps, and a backtest against historical simulation. Warnings go
+        into the page, and are not issued. The backtest may fit every asset's model again.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write. One that exists is replaced.
+        level : float
+            The level of the value at risk and of the expected shortfall.
+        title : str, optional
+            The heading.
+
+        Raises
+        ------
+        ParameterError
+            If the level is not between 0 and 1.
+        """
+        # The report lies in a higher layer, and loads Jinja.
+        pages = importlib.import_module("jumpest._report._page")
+        pages.write_report(self, path, None, level, title)
 
     def apply(self, returns: Any, **options: Any) -> Self:
         """The same parameters and positions on other returns, with no refit.

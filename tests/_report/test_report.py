@@ -3,12 +3,12 @@
 import hashlib
 import math
 import re
-from html.parser import HTMLParser
 
 import numpy as np
 import pandas as pd
 import pytest
 from cases import KOU, MERTON, allowing
+from pages import Page
 
 import jumpest as je
 from jumpest._report import _backtest
@@ -26,29 +26,6 @@ STOCK = RETURNS.mask(RETURNS.index.isin(DATES), 4 * RETURNS)
 RARE_JUMPS = MERTON | {"jump_rate": 3.0}
 LONG = Exposure.of(None, 0.99)
 SHORT = Exposure.of(-1.0, 0.99)
-
-
-class Page(HTMLParser):
-    """The report of `result`: its `source`, its visible `text`, and its `tags` and `attributes`."""
-
-    def __init__(self, result, folder, **options):
-        super().__init__()
-        path = folder / "report.html"
-        result.report(path, **options)
-        self.source = path.read_text(encoding="utf-8")
-        self.tags, self.attributes, self.pieces = set(), [], []
-        self.feed(self.source)
-        self.text = " ".join("".join(self.pieces).split())
-        assert not re.search(r"\b(nan|inf|None)\b", self.text.partition("How to reproduce")[0])
-        assert "nan" not in "".join(value for _, value in self.attributes).split("%")
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.add(tag)
-        self.attributes += attrs
-
-    def handle_data(self, data):
-        if self.lasttag != "style":
-            self.pieces.append(data)
 
 
 def stock(last=None, **options):
@@ -151,12 +128,12 @@ def test_the_backtest_is_that_of_a_users_own_fit_to_the_early_returns(exposure):
     early, later = STOCK[: test.split], STOCK[test.split :]
     own = je.Gaussian(early, **options).fit().backtest(later, position=exposure.sign)
     assert test.origin == "refitted"
-    assert test.model.log_scores == pytest.approx(own.frame["log_score"].to_numpy())
+    assert test.model.scores == pytest.approx(own.frame["log_score"].to_numpy())
     assert test.model.value_at_risk == pytest.approx(own.frame["value_at_risk"].to_numpy())
     assert test.model.light == own.traffic_light
     rival = arch_model(early / early.std(), vol="EGARCH", o=1, dist="skewt").fit(disp="off")
     table = je.compare_forecasts({"ours": own, "egarch": rival}, benchmark="egarch")
-    assert [test.model.total, test.egarch.total] == table["violations"][["ours", "egarch"]].tolist()
+    assert [test.model.total, test.rival.total] == table["violations"][["ours", "egarch"]].tolist()
     assert test.contest.pvalue == pytest.approx(table["log_score_dm_pvalue"]["ours"])
 
 
