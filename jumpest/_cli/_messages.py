@@ -87,6 +87,10 @@ _PATTERNED_REMEDIES = {
         r"\1, by naming the others with --covariate-column."
     ),
 }
+# This matches a sentence that advises an option which no asset of a portfolio can be given.
+_ADVICE_FOR_ONE_ASSET = re.compile(
+    r"(?<=\.) [A-Z](?:(?!\. ).)*\b(?:fixed|events|implied|covariates|threshold)=.*?\.(?= |$)"
+)
 # A reader says this of a file that holds several assets.
 _SEVERAL_ASSETS = re.compile(r"Several columns could hold the values|Choose an asset, as with")
 _FIXED_VALUE = re.compile(r"""fixed=\{(['"])(?P<parameter>.+?)\1: (?P<value>-?[\d.]+)\}""")
@@ -115,6 +119,11 @@ def with_pointer_to_positions(message: str) -> str:
     if not _SEVERAL_ASSETS.search(message):
         return message
     return f"{message} For a portfolio of the assets, give their amounts with --positions FILE."
+
+
+def without_advice_for_one_asset(note: str) -> str:
+    """A `note` of the fit of a portfolio's asset, without the remedies that no flag can apply."""
+    return _ADVICE_FOR_ONE_ASSET.sub("", note)
 
 
 def _as_flag(argument: re.Match[str]) -> str:

@@ -2,22 +2,18 @@
 
 import argparse
 import math
-import re
 from collections.abc import Callable
 from functools import partial
 
 import jumpest as je
 from jumpest._cli._auto_model import auto_model
+from jumpest._cli._messages import without_advice_for_one_asset
 from jumpest._cli._portfolio_input import arguments_by_asset, naming_asset, read_positions
 from jumpest._core._errors import warn
 from jumpest.estimation.runner._runner import Job, run_jobs
 
 # Starting a process takes about as long as fitting this many assets.
 _ASSETS_PER_PROCESS = 4
-# This matches a sentence that advises an option which no asset of a portfolio can be given here.
-_ADVICE_FOR_ONE_ASSET = re.compile(
-    r"(?<=\.) [A-Z](?:(?!\. ).)*\b(?:fixed|events|implied|covariates|threshold)=.*?\.(?= |$)"
-)
 _REMEDY = "Spell each name as the prices do, add the prices, or remove the position."
 
 
@@ -37,7 +33,7 @@ def portfolio_model(args: argparse.Namespace, report: Callable[[str], None]) -> 
             if isinstance(outcome, str):
                 raise je.DataError(f"The fit failed. {outcome.partition(': ')[2]}")
             for note in outcome._inference.notes:
-                warn(_ADVICE_FOR_ONE_ASSET.sub("", note), je.JumpestWarning)
+                warn(without_advice_for_one_asset(note), je.JumpestWarning)
     return je.Portfolio(margins, positions)
 
 

@@ -8,7 +8,11 @@ from pathlib import Path
 import jumpest as je
 from jumpest._cli._arguments import flag_of, input_files
 from jumpest._cli._auto_model import auto_model
-from jumpest._cli._messages import reword_for_comparison, reword_with_flags
+from jumpest._cli._messages import (
+    reword_for_comparison,
+    reword_with_flags,
+    without_advice_for_one_asset,
+)
 from jumpest._cli._portfolio_input import refuse_positions, with_file_positions
 from jumpest._cli._portfolio_model import portfolio_model
 from jumpest._core import _files
@@ -41,7 +45,11 @@ def run_report(args: argparse.Namespace, argv: Sequence[str]) -> None:
             warn(message, je.JumpestWarning)
     assert isinstance(result, ReturnsResults | je.PortfolioResults)
 
+    repeated = _repeated_by_page(result) if isinstance(result, je.PortfolioResults) else set()
+
     def reword(message: str) -> str:
+        if message not in messages and isinstance(result, je.PortfolioResults):
+            message = without_advice_for_one_asset(message)
         # A fit's advice names options that this command has no flags for.
         is_of_fit = result._inference is not None and message in result._inference.notes
         is_of_data = message in messages and not is_of_fit
@@ -50,7 +58,7 @@ def run_report(args: argparse.Namespace, argv: Sequence[str]) -> None:
     context = CommandContext(
         command=shlex.join(["jumpest", *argv]),
         reading=[text.strip() for text in reading],
-        warnings=messages,
+        warnings=[message for message in messages if message not in repeated],
         reword=str if _is_saved_fit(args) else reword,
     )
     title = args.title
@@ -71,6 +79,20 @@ def _result(args: argparse.Namespace, report: Callable[[str], None]) -> je.Resul
     if args.positions is not None:
         return portfolio_model(args, report).fit()
     return auto_model(args, report).fit()
+
+
+def _repeated_by_page(book: je.PortfolioResults) -> set[str]:
+    """The warnings on each asset that the page finds by itself, as the command words them."""
+    from jumpest._report._warnings import data_warnings, fit_warnings
+
+    return {
+        f"For {name!r}: {message}"
+        for name, results in book.assets.items()
+        for message in (
+            *data_warnings(results.model._data),
+            *map(without_advice_for_one_asset, fit_warnings(results)),
+        )
+    }
 
 
 def _name(args: argparse.Namespace) -> str:

@@ -2,6 +2,7 @@
 
 import html
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -183,7 +184,7 @@ def test_a_table_is_fitted_as_auto_fits_each_asset(capsys):
 @pytest.mark.slow
 def test_files_of_prices_give_a_page_with_each_warning_once(capsys):
     for name, bars in BARS.items():
-        bars[: LAST + 3].to_csv(f"{name}.csv")
+        bars[: DATES[LAST + 2]].to_csv(f"{name}.csv")
     assert main(["report", "a.csv", "b.csv", "c.csv", "--positions", "positions.csv"]) == 0
     printed = capsys.readouterr()
     assert printed.out == "portfolio.html\n"
@@ -191,7 +192,9 @@ def test_files_of_prices_give_a_page_with_each_warning_once(capsys):
     assert "Read 3 positions" in page
     assert "no return then for 'c'" in printed.err
     assert page.count("no return then for 'c'") == 1
-    assert "fixed" not in printed.err
+    assert "nearly flat" in printed.err
+    assert "nearly flat" not in page.partition("On the fit")[0]
+    assert not re.search("--fixed|fixed=", printed.err + page)
 
 
 @pytest.mark.slow
