@@ -79,6 +79,11 @@ class Exposure(NamedTuple):
         size = 100.0 if self.amount is None else abs(self.amount)
         return 10.0 ** -_decimals(like * size, _DIGITS) / size
 
+    def shown(self, loss: float) -> float:
+        """A finite loss, rounded as it is written."""
+        step = self.precision(loss)
+        return round(loss / step) * step
+
     def written(self, loss: float, like: float | None = None, signed: bool = False) -> str:
         """A loss in money, or else in percent. It is rounded as a loss of `like` would be."""
         if self.amount is None or math.isinf(loss):

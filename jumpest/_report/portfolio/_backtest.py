@@ -84,8 +84,9 @@ def book_test(result: PortfolioResults, holdings: Holdings, chance: float) -> He
 
 
 def _parts(result: PortfolioResults) -> list[Results]:
-    """The results of the copula, and of each risk factor."""
-    return [result, *(asset.results for asset in result.model._book.factors.values())]
+    """The results of each risk factor, and of the copula if there are several."""
+    margins = [asset.results for asset in result.model._book.factors.values()]
+    return [*margins, result] if len(margins) > 1 else [*margins]
 
 
 def _backtest_from(result: PortfolioResults, split: int, chance: float) -> Backtest:

@@ -38,7 +38,7 @@ def refitted_book(result: PortfolioResults, split: int) -> PortfolioResults:
     model = result.model._with(_cut(book, margins, split), result.positions, None)
     # The checks of the earlier dates would repeat those of all the dates.
     with collected():
-        early = model.fix(result.params)
+        early = PortfolioResults(model, result._values, None)
     if result._inference is not None:
         early = cast(PortfolioResults, fitted_like(result, model))
     with collected():

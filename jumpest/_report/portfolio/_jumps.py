@@ -28,7 +28,7 @@ class JumpDate(NamedTuple):
 class BookJumps(NamedTuple):
     """The `latest` jumps, and how many were `shared` or `own` in the last so many `periods`.
 
-    The jumps of the assets with `too_many` are left out.
+    The jumps of the assets with `too_many` are left out. The `jumpless` assets' models have none.
     """
 
     latest: list[JumpDate]
@@ -36,12 +36,15 @@ class BookJumps(NamedTuple):
     shared: int
     own: int
     too_many: list[str]
+    jumpless: list[str]
 
 
 def book_jumps(result: PortfolioResults, holdings: Holdings, words: PeriodWords) -> BookJumps:
     """Those of the assets with a position."""
     margins = result.assets
-    too_many = [name for name in holdings.held if jump_history(margins[name], words).too_many]
+    histories = {name: jump_history(margins[name], words) for name in holdings.held}
+    too_many = [name for name, history in histories.items() if history.too_many]
+    jumpless = [name for name, history in histories.items() if not history.per_period]
     # The page itself names the assets that this warns of.
     with collected():
         table = result.jump_dates()
@@ -55,7 +58,8 @@ def book_jumps(result: PortfolioResults, holdings: Holdings, words: PeriodWords)
     recent_dates = holdings.profits.index[-BASEL_DAYS:]
     recent = table[table.index.isin(recent_dates) & (table["event"] == "")]
     shared = int(recent["shared"].sum())
-    return BookJumps(_latest(table), len(recent_dates), shared, len(recent) - shared, too_many)
+    own = len(recent) - shared
+    return BookJumps(_latest(table), len(recent_dates), shared, own, too_many, jumpless)
 
 
 def _latest(table: pd.DataFrame) -> list[JumpDate]:

@@ -34,18 +34,19 @@ def portfolio_sections(result: PortfolioResults, exposure: Exposure) -> dict[str
         forecasts = {steps: resolved_forecast(result, steps, chance) for steps in (1, HORIZON)}
         scenarios = forecasts[1].returns
         change, mover = book_change(result, scenarios, holdings, chance)
+        outlook = book_outlook(forecasts, holdings, chance)
         sections = {
             "title": "Portfolio risk report",
             "book": book,
             "words": words,
             "holdings": holdings,
-            "outlook": book_outlook(forecasts, holdings, chance),
+            "outlook": outlook,
             "closed": still_assets(scenarios[holdings.held]),
             "events": book_events(book, holdings.held),
             "change": change,
             "mover": mover,
             "together": comovement(result, forecasts[1], chance),
-            "stresses": stress_tests(result, holdings),
+            "stresses": stress_tests(result, holdings, outlook.risks[0].contributions),
             "jumps": book_jumps(result, holdings, words),
             "margins": margins,
             "unconverged": [name for name, each in margins.items() if each.converged is False],

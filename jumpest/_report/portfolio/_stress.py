@@ -1,7 +1,9 @@
-"""The standard stress tests: a large move against each of the largest positions."""
+"""The standard stress tests: a large move against each of two positions."""
 
 import math
 from typing import NamedTuple
+
+import pandas as pd
 
 from jumpest._report.portfolio._holdings import Holdings
 from jumpest.portfolio._results import PortfolioResults
@@ -29,12 +31,14 @@ class StressTest(NamedTuple):
     high: float
 
 
-def stress_tests(result: PortfolioResults, holdings: Holdings) -> list[StressTest]:
-    """Those of the largest long and the largest short position, or of the two largest."""
-    net = holdings.net[holdings.held].sort_values(key=abs, ascending=False, kind="stable")
-    assets = net.groupby(net > 0).head(1).index
-    if len(assets) < 2:
-        assets = net.index[:2]
+def stress_tests(
+    result: PortfolioResults, holdings: Holdings, contributions: pd.Series
+) -> list[StressTest]:
+    """Those of the largest position, and of the largest of the others' `contributions`."""
+    net = holdings.net[holdings.held]
+    assets = list(net.abs().nlargest(1).index)
+    by_factor = contributions.groupby(result.model._book.factor_of).sum()
+    assets += list(by_factor[net.index.drop(assets)].nlargest(1).index)
     gross = result.positions.abs().sum()
     tests = []
     for asset in assets:

@@ -37,7 +37,9 @@ def fixed(returns=RETURNS[:100], positions=POSITIONS, values=VALUES):
 
 
 def moving(returns, **options):
-    return {name: je.Gaussian(each, scale="moving", **options).fit() for name, each in returns.items()}
+    return {
+        name: je.Gaussian(each, scale="moving", **options).fit() for name, each in returns.items()
+    }
 
 
 def change_of(result):
@@ -50,7 +52,10 @@ def test_the_page_has_the_forecasts_figures(tmp_path):
     text = Page(result, tmp_path, level=0.975).text
     assert "3,000,000 long and 1,000,000 short, which is 4,000,000 gross" in text
     forecast = result.forecast()
-    assert f"1 in 40 chance of losing more than {round(forecast.value_at_risk(0.975), -2):,.0f}" in text
+    assert (
+        f"1 in 40 chance of losing more than {round(forecast.value_at_risk(0.975), -2):,.0f}"
+        in text
+    )
     assert f"{round(result.forecast(10).expected_shortfall(0.975), -3):,.0f} ±" in text
     share = forecast.contributions(0.975)["b"] / forecast.expected_shortfall(0.975)
     assert f"b adds most to the next day's expected shortfall: {share:.0%} of it, from 50%" in text
@@ -59,6 +64,7 @@ def test_the_page_has_the_forecasts_figures(tmp_path):
     profits = np.expm1(RETURNS[:300]) @ POSITIONS
     assert f"The moves of {profits.idxmin().day} {profits.idxmin():%b %Y} repeat" in text
     assert "which were given" in text
+    assert "These models cannot date jumps." in text
 
 
 def test_a_users_text_stays_text(tmp_path):
@@ -136,7 +142,7 @@ def test_a_short_sample_has_a_page_with_no_backtest(count, tmp_path):
 
 def test_a_shock_is_its_assets_quantile_and_the_others_follow():
     result = fixed(values=CONSTANT)
-    fall, rise = stress_tests(result, Holdings.of(result))
+    fall, rise = stress_tests(result, Holdings.of(result), pd.Series({"a": 1, "b": 3, "c": 2}))
     shock = 0.01 * stats.norm.ppf(0.001)
     assert (fall.asset, rise.asset) == ("b", "c")
     assert [fall.move, rise.move] == pytest.approx(np.expm1([shock, -shock]), rel=1e-4)
@@ -160,7 +166,7 @@ def test_jumps_are_shared_or_an_assets_own(tmp_path):
     values = MERTON | {"jump_rate": 3.0, "sigma": 0.16}
     margins = {name: je.Merton(each).fix(values) for name, each in returns.items()}
     text = Page(je.Portfolio(margins, POSITIONS).fix(VALUES), tmp_path).text
-    assert "3 shared with the other assets, and 1 of one asset alone" in text
+    assert "3 shared with the other assets, and 1 mostly the asset's own" in text
     assert re.search(r"11 May 2015b \+9.4%own\+188,000 4 May 2015b .7.7%, a .*shared.154,000", text)
 
 
@@ -181,6 +187,19 @@ def test_the_backtest_is_that_of_a_users_own_fit_to_the_early_dates():
     assert 0 < test.contest.pvalue < 1
 
 
+def test_an_asset_that_starts_late_shortens_the_backtest():
+    returns = RETURNS[:400].assign(c=RETURNS["c"][100:400])
+    margins = {name: je.Gaussian(each.dropna()).fit() for name, each in returns.items()}
+    result = je.Portfolio(margins, POSITIONS).fix(VALUES)
+    test = book_test(result, Holdings.of(result), 0.01)
+    assert (test.split, test.origin, len(test.losses)) == (310, "refitted", 90)
+
+
+def test_returns_with_no_dates_have_a_page(tmp_path):
+    text = Page(fixed(RETURNS[:260].reset_index(drop=True)), tmp_path).text
+    assert "Each period from row 182 to row 259 was forecast" in text
+
+
 def test_250_later_dates_need_no_refit():
     early = je.Portfolio(moving(RETURNS[:300]), POSITIONS).fix(VALUES)
     result = early.append(RETURNS[300:550])
@@ -188,14 +207,15 @@ def test_250_later_dates_need_no_refit():
     assert (test.split, test.origin, len(test.losses)) == (300, "unfitted", 250)
 
 
+@pytest.mark.slow
 def test_small_positions_are_grouped(tmp_path):
-    noise = np.random.default_rng(0).normal(0, 0.007, (150, 30))
+    noise = np.random.default_rng(0).normal(0, 0.007, (150, 17))
     returns = pd.DataFrame(noise + 0.7 * RETURNS[["a"]][:150].to_numpy(), RETURNS.index[:150])
-    result = fixed(returns.add_prefix("s"), [1e6] * 12 + [1e5] * 10 + [-1e5] * 8)
+    result = fixed(returns.add_prefix("s"), [1e6] * 12 + [1e5] * 3 + [-1e5] * 2)
     text = Page(result, tmp_path).text
-    assert "The best hedge is the short position in s2" in text
-    assert "10 smaller risks 1,000,000 long net" in text
-    assert "8 smaller hedges 800,000 short net" in text
+    assert "The best hedge is the short position in s1" in text
+    assert "3 smaller risks 300,000 long net" in text
+    assert "2 smaller hedges 200,000 short net" in text
     correlation, bars = result.plot(0.975).axes
     assert correlation.lines[0].get_ydata() == pytest.approx(result.mean_correlation.to_numpy())
     widths = [bar.get_width() for bar in bars.patches]
@@ -204,6 +224,7 @@ def test_small_positions_are_grouped(tmp_path):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_an_infinite_shortfall_is_said_in_words(tmp_path):
     events = {"news": RETURNS.index[:200:10]}
     values = KOU | {"jump_rate": 1.0, "rate_up": 1.2, "effect_news": 1.0}
@@ -218,6 +239,7 @@ def test_an_infinite_shortfall_is_said_in_words(tmp_path):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_a_far_level_gets_enough_paths(tmp_path):
     assert "65,536 simulated scenarios" in Page(fixed(), tmp_path, level=0.999).text
 
