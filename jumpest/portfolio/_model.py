@@ -213,7 +213,10 @@ def _ceiling(name: str, known: Values) -> float | None:
 def _fitted(assets: dict[str, Any], n_jobs: int | None) -> Margins:
     """The fit of `auto` to each of the `assets` that is still a series of returns."""
     series = {name: asset for name, asset in assets.items() if isinstance(asset, pd.Series)}
-    jobs = [Job("", partial(auto, returns, kind="returns"), {}, "hessian") for returns in series.values()]
+    jobs = [
+        Job("", partial(auto, returns, kind="returns"), {}, "hessian")
+        for returns in series.values()
+    ]
     outcomes = dict(run_jobs(jobs, n_jobs, None))
     margins = {}
     for position, name in enumerate(series):

@@ -28,7 +28,9 @@ def test_the_likelihood_is_that_of_a_slow_twin_with_holidays_and_a_late_start():
     returns.iloc[5:-5:17, 0] = np.nan
     result = je.Portfolio(normal_margins(returns), POSITIONS).fix(VALUES)
     calibrated = result._calibrated
-    copula = slow_copula(100 * returns.to_numpy(), VALUES, calibrated.target, calibrated.correlation)
+    copula = slow_copula(
+        100 * returns.to_numpy(), VALUES, calibrated.target, calibrated.correlation
+    )
     margins = np.nansum(stats.norm.logpdf(returns, scale=0.01), axis=1)
     assert result.llf_obs.to_numpy() == pytest.approx(copula + margins, abs=1e-6)
 
@@ -41,7 +43,9 @@ def test_without_the_common_part_the_copula_is_multiarchs():
     resid = np.asarray(theirs.std_resid)
     their_margins = (student.logpdf(resid) - np.log(theirs.conditional_volatility)).sum(axis=1)
     # Our margins give the same scores.
-    same_scores = pd.DataFrame(special.ndtri(student.cdf(resid)) / 100, RETURNS.index[:400], list("abc"))
+    same_scores = pd.DataFrame(
+        special.ndtri(student.cdf(resid)) / 100, RETURNS.index[:400], list("abc")
+    )
     ours = je.Portfolio(normal_margins(same_scores), POSITIONS)
     result = ours.fix(VALUES | {"common_size": 0.0, "common_leverage": 0.0})
     our_copula = result.llf_obs - stats.norm.logpdf(same_scores, scale=0.01).sum(axis=1)

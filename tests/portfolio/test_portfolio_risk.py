@@ -34,8 +34,12 @@ def test_a_gaussian_book_has_the_risk_of_plain_draws(gaussian, horizon):
     forecast = gaussian.forecast(horizon)
     assert forecast.value_at_risk(0.975) == pytest.approx(value_at_risk, rel=0.01)
     expected = losses[losses.sum(axis=1) > value_at_risk].mean(axis=0)
-    assert forecast.contributions(0.975).to_numpy() == pytest.approx(expected, abs=0.01 * expected.sum())
-    assert forecast.cdf(forecast.quantile([0.3, 0.99])).tolist() == pytest.approx([0.3, 0.99], abs=1e-4)
+    assert forecast.contributions(0.975).to_numpy() == pytest.approx(
+        expected, abs=0.01 * expected.sum()
+    )
+    assert forecast.cdf(forecast.quantile([0.3, 0.99])).tolist() == pytest.approx(
+        [0.3, 0.99], abs=1e-4
+    )
     quantile = stats.norm.ppf(0.05)
     all_three = stats.multivariate_normal.cdf([quantile] * 3, cov=gaussian.correlation)
     assert forecast.crash_probabilities(0.95)[3] == pytest.approx(all_three, rel=0.1)
@@ -59,7 +63,9 @@ def test_the_simulation_error_is_the_spread_over_seeds(dynamic):
 @pytest.mark.parametrize("position", [1e6, -1e6])
 def test_a_book_of_one_asset_has_that_assets_own_forecast(sample, position):
     events = {"news": [sample.index[-1] + pd.offsets.BDay(3)]}
-    own = je.HestonHawkes(sample, 0.027, scale="moving", events=events).fix(RARE | {"effect_news": 1.0})
+    own = je.HestonHawkes(sample, 0.027, scale="moving", events=events).fix(
+        RARE | {"effect_news": 1.0}
+    )
     book = je.Portfolio({"index": own}, {"index": position}).fit()
     assert book.llf == pytest.approx(own.llf)
     for horizon in 1, 5:
@@ -80,7 +86,9 @@ def test_two_copies_long_and_short_have_no_risk():
 
 def test_a_shared_fall_raises_every_assets_later_risk(sample):
     other = 0.7 * sample + 0.7 * sample.sample(frac=1, random_state=0).to_numpy()
-    margins = {name: je.HestonHawkes(r, 0.027).fix(RARE) for name, r in {"a": sample, "b": other}.items()}
+    margins = {
+        name: je.HestonHawkes(r, 0.027).fix(RARE) for name, r in {"a": sample, "b": other}.items()
+    }
     book = je.Portfolio(margins, [1, 1])
     crashes = [
         book.fix(values).forecast(horizon, paths=2**15).crash_probabilities(0.975)[2]
@@ -128,7 +136,11 @@ def test_a_comparison_keeps_the_joint_log_score_apart(dynamic, gaussian):
     test = dynamic.backtest(later, 0.95, paths=1024)
     assert test.log_score == pytest.approx(dynamic.append(later).llf_obs[800:].mean())
     book_returns = np.log1p(np.expm1(RETURNS[:900]) @ POSITIONS / test.position)
-    single = je.Gaussian(book_returns[:800]).fit().backtest(book_returns[800:], 0.95, position=test.position)
+    single = (
+        je.Gaussian(book_returns[:800])
+        .fit()
+        .backtest(book_returns[800:], 0.95, position=test.position)
+    )
     table = je.compare_forecasts({"copula": test, "single": single})
     assert table["log_score"].isna().to_dict() == {"copula": False, "single": True}
     assert table["quantile_loss"].notna().all()
@@ -140,7 +152,11 @@ def test_shared_jumps_are_told_from_an_assets_own():
     returns.iloc[200] = 0.0, 0.08, 0.001
     margins = {name: je.Merton(r).fix([0.0, SIGMA, 1.0, 0.0, 0.06]) for name, r in returns.items()}
     table = je.Portfolio(margins, POSITIONS).fix(VALUES).jump_dates(0.99)
-    assert table[["asset", "shared"]].to_numpy().tolist() == [["a", True], ["b", True], ["b", False]]
+    assert table[["asset", "shared"]].to_numpy().tolist() == [
+        ["a", True],
+        ["b", True],
+        ["b", False],
+    ]
     assert table.index.tolist() == returns.index[[100, 100, 200]].tolist()
 
 

@@ -39,7 +39,9 @@ def test_an_asset_has_no_risk_on_its_holiday():
 
 def test_a_market_that_closes_earlier_follows_a_day_later():
     noise = np.random.default_rng(1).normal(0, 0.01, len(RETURNS))
-    returns = RETURNS.assign(east=0.6 * RETURNS["a"].shift(fill_value=0.0) + 0.8 * noise)[["a", "east"]]
+    returns = RETURNS.assign(east=0.6 * RETURNS["a"].shift(fill_value=0.0) + 0.8 * noise)[
+        ["a", "east"]
+    ]
     returns.iloc[-1, 0] = -0.03
     result = book(returns, [1.0, 1.0])
     assert "next ones of 'east'" in " ".join(str(result.summary()).split())
@@ -77,7 +79,9 @@ def test_books_that_cannot_be_joined(returns, message):
 
 def test_inputs_that_are_no_book():
     margins = normal_margins(RETURNS)
-    with pytest.raises(je.ParameterError, match="positions has 'd', which the portfolio has no asset"):
+    with pytest.raises(
+        je.ParameterError, match="positions has 'd', which the portfolio has no asset"
+    ):
         je.Portfolio(margins, {"a": 1, "d": 2})
     with pytest.raises(je.ParameterError, match="must be the results of a model"):
         je.Portfolio({"a": margins["a"].model}, [1])

@@ -48,7 +48,9 @@ def simulated_returns(count=1500, values=VALUES, seed=0):
         rows.append(normal_scores(x, nu))
         market = weights @ rows[-1] / np.sqrt(weights @ CORRELATION @ weights)
         q, common = step(values, q, common, CORRELATION, x, market)
-    return pd.DataFrame(np.array(rows) / 100, pd.bdate_range("2015-01-05", periods=count), list("abc"))
+    return pd.DataFrame(
+        np.array(rows) / 100, pd.bdate_range("2015-01-05", periods=count), list("abc")
+    )
 
 
 def normal_scores(x, nu):
