@@ -144,6 +144,11 @@ class Book:
     def check_calendars(self) -> None:
         """Refuse assets whose periods cannot be matched, and warn of one that has ended early."""
         (first_name, first), *others = self.factors.items()
+        if single := [name for name, asset in self.factors.items() if len(asset.ends) < 2]:
+            raise DataError(
+                f"There is only one return for {listed(single)}, which shows no calendar. To add a "
+                "day to a portfolio, use append."
+            )
         for name, asset in others:
             if asset.calendar.is_dated != first.calendar.is_dated:
                 raise DataError(

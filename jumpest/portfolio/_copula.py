@@ -1,19 +1,23 @@
-"""A Student copula with Engle's dynamic conditional correlation, and a fast common part.
+"""The copula's filter: Engle's dynamic conditional correlation, with a fast common part.
 
-Each score becomes a Student variable x with unit variance and the same distribution function. Then
+The Student variables y of `_skewed_student` update a slow matrix and a recent one:
 
-    Q_{t+1} = (1 - alpha - beta) target + alpha x_t x_t' + beta Q_t
+    Q_{t+1} = (1 - alpha - beta) target + alpha N_t + beta Q_t
+    F_{t+1} = 0.1 N_t + 0.9 F_t
 
-and R is Q with ones on its diagonal. The *market* is the first principal component, m is its
-standardised score, and c holds each factor's correlation with it under R. The common part is
+The news N is w y y', averaged over whether the date had the shift. For n variables with the
+quadratic form q, the weight is
 
-    h_{t+1} = persistence h_t + size (|m_t| - √(2/π)) - leverage m_t.
+    w = 1 + robustness ((degrees + n) / (degrees - 2 + q) - 1).
 
-It multiplies the market's standard deviation by exp(h), so the copula's correlation is that of
+With a robustness of 1, that is the weight in the score of the Student density. R is
+(1 - recent) Q + recent F, scaled to have ones on its diagonal, and c holds each factor's
+correlation with the market under R. The common part h multiplies the market's standard deviation by
+exp(h), so the correlation of y is that of
 
     R + (exp(2h) - 1) c c'.
 
-A date's likelihood is that of the factors that have a score. In Q, the others take their
+A date's likelihood is that of the factors that have a score. In N, the others take their
 conditional moments.
 """
 
@@ -21,176 +25,224 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import interpolate, special
 
-from jumpest._core._declarations import Parameter, Prior, lognormal
-from jumpest._core._domains import REAL, Domain
 from jumpest._core._errors import ParameterError
 from jumpest._core._jit import inlined, kernel
-from jumpest._core._typing import Floats, Values
-from jumpest.portfolio._book import MAX_SCORE
+from jumpest._core._typing import Floats, Ints, Values
+from jumpest.portfolio._skewed_student import SkewedStudent
 
-_SHARE = Domain(0.0, 1.0, closed=True)
-PARAMETERS = (
-    Parameter("dcc_alpha", _SHARE, "share", "weight of the latest date", Prior("Beta", 1.5, 50)),
-    Parameter(
-        "dcc_beta", _SHARE, "share", "weight of the correlation before", Prior("Beta", 20, 1.5)
-    ),
-    Parameter("degrees", Domain(2.0), "degrees of freedom", "of the copula", lognormal(12, 0.8)),
-    Parameter("common_persistence", _SHARE, "share", "of the common part", Prior("Beta", 9, 1.5)),
-    Parameter(
-        "common_size", REAL, "log", "effect of the market's size", Prior("Normal", 0.02, 0.05)
-    ),
-    Parameter("common_leverage", REAL, "log", "effect of its fall", Prior("Normal", 0.05, 0.05)),
-)
-_MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
-# The common part stays within this, and the market's score within the second.
-_MAX_COMMON = 1.5
-_MAX_MARKET_SCORE = 6.0
-# A cubic spline through the Student quantiles at these scores has a relative error below 1e-8.
-_KNOTS = np.linspace(0.0, MAX_SCORE, 329)
-
-
-class StudentScale:
-    """The map between normal scores and unit-variance Student variables with these `degrees`."""
-
-    def __init__(self, degrees: float) -> None:
-        quantiles = -special.stdtrit(degrees, special.ndtr(-_KNOTS)) * math.sqrt(1 - 2 / degrees)
-        self._scores = np.concatenate([-_KNOTS[:0:-1], _KNOTS])
-        self._variables = np.concatenate([-quantiles[:0:-1], quantiles])
-        self._spline = interpolate.CubicSpline(self._scores, np.arcsinh(self._variables))
-
-    def variables(self, scores: Floats) -> Floats:
-        """x for each of the `scores`."""
-        return np.sinh(self._spline(scores))
-
-    def scores(self, variables: Floats) -> Floats:
-        """The inverse, to about 1e-4, which is enough for draws."""
-        return np.interp(variables, self._variables, self._scores)
-
-
-def next_common(values: Values, common: Floats, market: Floats) -> Floats:
-    """h after a date with this `market` score."""
-    market = np.clip(market, -_MAX_MARKET_SCORE, _MAX_MARKET_SCORE)
-    news = values["common_size"] * (np.abs(market) - _MEAN_ABSOLUTE_NORMAL)
-    news -= values["common_leverage"] * market
-    return np.clip(values["common_persistence"] * common + news, -_MAX_COMMON, _MAX_COMMON)
-
-
-def common_path(values: Values, market: Floats) -> Floats:
-    """h before each date, and then after the last."""
-    return _common_path(
-        next_common(values, np.zeros(len(market)), market), values["common_persistence"]
-    )
-
-
-@kernel
-def _common_path(news: Floats, persistence: float) -> Floats:
-    common = np.zeros(len(news) + 1)
-    for t in range(len(news)):
-        common[t + 1] = min(max(persistence * common[t] + news[t], -_MAX_COMMON), _MAX_COMMON)
-    return common
+RECENT_PERSISTENCE = 0.9
+# For more factors than this, LAPACK's Cholesky factorisation is quicker than plain loops.
+_MAX_LOOPED_FACTORS = 40
 
 
 class CopulaPass(NamedTuple):
-    """By date, the log density and the pairs' mean correlation. Then Q after the last date."""
+    """By date, the log density of x and the pairs' mean correlation. Then the last Q and F."""
 
     llf_obs: Floats
     mean_correlation: Floats
-    state: Floats
+    matrices: Floats
+
+
+class _Coefficients(NamedTuple):
+    alpha: float
+    beta: float
+    recent: float
+    robustness: float
+    degrees: float
+    probability: float
 
 
 def run_copula(
-    values: Values, x: Floats, target: Floats, weights: Floats, common: Floats, state: Floats
+    values: Values,
+    law: SkewedStudent,
+    x: Floats,
+    target: Floats,
+    weights: Floats,
+    common: Floats,
+    matrices: Floats | None = None,
 ) -> CopulaPass:
-    """Filter the Student variables `x`, from Q = `state`. `common` has h on their dates."""
-    alpha = values["dcc_alpha"]
-    beta = values["dcc_beta"]
-    if not alpha + beta < 1:
-        raise ParameterError(f"dcc_alpha + dcc_beta must be below 1; received {alpha + beta:g}.")
-    state = np.array(state, order="C")
-    intercept = np.array((1 - alpha - beta) * target, order="C")
+    """Filter `x`, with h = `common` on its dates. Q and F start at `matrices`, or at the target."""
+    dcc = (values[f"dcc_{name}"] for name in ("alpha", "beta", "recent", "robustness"))
+    coefficients = _Coefficients(*map(float, (*dcc, law.degrees, law.probability)))
+    persistence = coefficients.alpha + coefficients.beta
+    if not persistence < 1:
+        raise ParameterError(f"dcc_alpha + dcc_beta must be below 1; received {persistence:g}.")
+    matrices = np.array([target, target] if matrices is None else matrices)
+    arrays = (np.array(each, order="C") for each in (x, law.shifts, target, weights, common))
     try:
-        log_determinants, quadratics, means = _filter(
-            np.array(x, order="C"), intercept, alpha, beta, weights.copy(), common.copy(), state
-        )
+        log_determinants, quadratics, means = _filter(*arrays, coefficients, matrices)
     except np.linalg.LinAlgError:
-        raise ParameterError("The correlation turns singular at these parameters.") from None
-    degrees = values["degrees"]
-    joint = _log_student(degrees, np.isfinite(x).sum(axis=1), quadratics) - log_determinants / 2
-    return CopulaPass(joint - np.nansum(_log_student(degrees, 1, x**2), axis=1), means, state)
+        raise ParameterError(
+            "The correlation turns singular at these parameters. Lower downside_shift, dcc_alpha "
+            "or dcc_recent."
+        ) from None
+    joint = law.log_density(np.isfinite(x).sum(axis=1), *quadratics) - log_determinants / 2
+    return CopulaPass(joint, means, matrices)
 
 
-def _log_student(degrees: float, count: Floats | int, quadratic: Floats) -> Floats:
-    """The log density of `count` uncorrelated Student variables with this sum of squares."""
-    constant = special.gammaln((degrees + count) / 2) - special.gammaln(degrees / 2)
-    constant -= count / 2 * math.log(math.pi * (degrees - 2))
-    return constant - (degrees + count) / 2 * np.log1p(quadratic / (degrees - 2))
-
-
-@kernel
-def correlation_with_common(state: Floats, weights: Floats, common: float) -> Floats:
-    """The copula's correlation, where Q is `state` and h is `common`."""
-    count = len(state)
-    inverse = 1 / np.sqrt(np.diag(state))
-    covariances = inverse * (state @ (inverse * weights))
-    loadings = covariances / math.sqrt(covariances @ weights)
-    excess = math.expm1(2 * common)
-    shrink = 1 / np.sqrt(1 + excess * loadings**2)
-    correlation = np.empty((count, count))
-    for i in range(count):
-        for j in range(count):
-            plain = state[i, j] * inverse[i] * inverse[j]
-            correlation[i, j] = (plain + excess * loadings[i] * loadings[j]) * shrink[i] * shrink[j]
+def correlation_with_common(matrix: Floats, weights: Floats, common: float) -> Floats:
+    """The correlation of y, where `matrix` is the blend of Q and F, and h is `common`."""
+    correlation = np.array(matrix, order="C")
+    _add_common_part(correlation, weights.copy(), common, np.empty((2, len(matrix))))
     return correlation
 
 
+@kernel
+def _add_common_part(matrix: Floats, weights: Floats, common: float, work: Floats) -> None:
+    """Turn the blend of Q and F into the correlation of y, in place."""
+    count = len(matrix)
+    for i in range(count):
+        work[0, i] = 1 / math.sqrt(matrix[i, i])
+    market_variance = 0.0
+    for i in range(count):
+        covariance = 0.0
+        for j in range(count):
+            matrix[i, j] *= work[0, i] * work[0, j]
+            covariance += matrix[i, j] * weights[j]
+        work[1, i] = covariance
+        market_variance += covariance * weights[i]
+    excess = math.expm1(2 * common) / market_variance
+    for i in range(count):
+        work[0, i] = 1 / math.sqrt(1 + excess * work[1, i] ** 2)
+    for i in range(count):
+        for j in range(count):
+            widened = matrix[i, j] + excess * work[1, i] * work[1, j]
+            matrix[i, j] = widened * work[0, i] * work[0, j]
+
+
 @inlined
-def _quadratic_form(root: Floats, x: Floats) -> float:
-    """x' (root root')⁻¹ x, by forward substitution."""
-    solved = x.copy()
+def _mean_correlation(matrix: Floats, shifts: Floats, probability: float, work: Floats) -> float:
+    """That of the pairs of x, where y has the correlation `matrix`."""
+    count = len(matrix)
+    variance = probability * (1 - probability)
+    for i in range(count):
+        work[0, i] = 1 / math.sqrt(1 + variance * shifts[i] ** 2)
     total = 0.0
-    for i in range(len(x)):
-        for k in range(i):
-            solved[i] -= root[i, k] * solved[k]
-        solved[i] /= root[i, i]
-        total += solved[i] ** 2
-    return total
+    for i in range(count):
+        for j in range(i):
+            total += (matrix[i, j] + variance * shifts[i] * shifts[j]) * work[0, i] * work[0, j]
+    return 2 * total / max(count * (count - 1), 1)
+
+
+@inlined
+def _put_observed_first(x: Floats, t: int, order: Ints) -> int:
+    """Fill `order` with the factors that have a score at `t`, then the rest. Count the first."""
+    observed = 0
+    last = len(order) - 1
+    for i in range(len(order)):
+        if np.isnan(x[t, i]):
+            order[last] = i
+            last -= 1
+        else:
+            order[observed] = i
+            observed += 1
+    return observed
+
+
+@kernel
+def _cholesky(matrix: Floats, order: Ints, root: Floats) -> None:
+    """Fill `root` with the lower Cholesky factor of the `matrix`, taken in this `order`."""
+    count = len(matrix)
+    if count > _MAX_LOOPED_FACTORS:
+        for i in range(count):
+            for j in range(count):
+                root[i, j] = matrix[order[i], order[j]]
+        root[:] = np.linalg.cholesky(root)
+        return
+    for j in range(count):
+        for i in range(j, count):
+            rest = matrix[order[i], order[j]]
+            for k in range(j):
+                rest -= root[i, k] * root[j, k]
+            if i == j and not rest > 0:
+                raise np.linalg.LinAlgError
+            root[i, j] = math.sqrt(rest) if i == j else rest / root[j, j]
+
+
+@inlined
+def _complete(y: Floats, case: int, root: Floats, order: Ints, seen: int, work: Floats) -> float:
+    """Give the missing entries of `y[case]` their conditional means. Return the rest's q."""
+    quadratic = 0.0
+    for i in range(len(order)):
+        mean = 0.0
+        for k in range(min(i, seen)):
+            mean += root[i, k] * work[0, k]
+        if i < seen:
+            work[0, i] = (y[case, order[i]] - mean) / root[i, i]
+            quadratic += work[0, i] ** 2
+        else:
+            y[case, order[i]] = mean
+    return quadratic
+
+
+@inlined
+def _news_weights(plain: float, shifted: float, seen: int, c: _Coefficients) -> tuple[float, float]:
+    """The weights of y y' without the shift and with it, from the two quadratic forms."""
+    without = (c.degrees + seen) / (c.degrees - 2 + plain)
+    with_shift = (c.degrees + seen) / (c.degrees - 2 + shifted)
+    log_ratio = (c.degrees + seen) / 2 * np.log(without / with_shift)
+    chance = 1 / (1 + np.exp(log_ratio + np.log(1 - c.probability) - np.log(c.probability)))
+    first = (1 - chance) * (1 + c.robustness * (without - 1))
+    return first, chance * (1 + c.robustness * (with_shift - 1))
+
+
+@kernel
+def _add_conditional_covariance(news: Floats, root: Floats, order: Ints, seen: int) -> None:
+    """Add that of the missing factors, given the others."""
+    corner = root[seen:, seen:].copy()
+    covariance = corner @ corner.T
+    for i in range(len(corner)):
+        for j in range(len(corner)):
+            news[order[seen + i], order[seen + j]] += covariance[i, j]
 
 
 @kernel
 def _filter(
-    x: Floats, intercept: Floats, alpha: float, beta: float, weights: Floats, common: Floats,
-    state: Floats,
+    x: Floats, shifts: Floats, target: Floats, weights: Floats, common: Floats, c: _Coefficients,
+    matrices: Floats,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
-    """By date: the log determinant, the quadratic form and the mean correlation. It updates Q."""
+    """By date: the log determinant, the two quadratic forms and the mean correlation.
+
+    It updates Q and F, which are the `matrices`.
+    """
     dates, count = x.shape
     log_determinants = np.zeros(dates)
-    quadratics = np.zeros(dates)
+    quadratics = np.zeros((2, dates))
     means = np.empty(dates)
+    correlation = np.empty((count, count))
+    news = np.empty((count, count))
+    root = np.zeros((count, count))
+    order = np.arange(count)
+    y = np.empty((2, count))
+    work = np.empty((2, count))
+    slow = matrices[0]
+    recent = matrices[1]
     for t in range(dates):
-        correlation = correlation_with_common(state, weights, common[t])
-        means[t] = (correlation.sum() - count) / max(count * (count - 1), 1)
-        seen = np.flatnonzero(~np.isnan(x[t]))
-        # The mean of x given what was seen, and the covariance that is left.
-        mean = x[t].copy()
-        covariance = np.zeros((0, 0))
-        block = correlation
-        if len(seen) < count:
-            rows = correlation[seen]
-            block = np.ascontiguousarray(rows[:, seen])
-            mean[:] = 0.0
-            covariance = correlation
-            if len(seen):
-                regression = np.linalg.solve(block, rows)
-                mean = x[t][seen] @ regression
-                covariance = correlation - rows.T @ regression
-        if len(seen):
-            root = np.linalg.cholesky(block).astype(np.float64)
-            log_determinants[t] = 2 * np.log(np.diag(root)).sum()
-            quadratics[t] = _quadratic_form(root, x[t][seen])
         for i in range(count):
             for j in range(count):
-                news = mean[i] * mean[j] + (covariance[i, j] if len(covariance) else 0.0)
-                state[i, j] = intercept[i, j] + alpha * news + beta * state[i, j]
+                correlation[i, j] = slow[i, j] + c.recent * (recent[i, j] - slow[i, j])
+        _add_common_part(correlation, weights, common[t], work)
+        means[t] = _mean_correlation(correlation, shifts, c.probability, work)
+
+        seen = _put_observed_first(x, t, order)
+        _cholesky(correlation, order, root)
+        for i in range(seen):
+            log_determinants[t] += 2 * math.log(root[i, i])
+        for case in range(2):
+            for i in range(count):
+                y[case, i] = x[t, i] - case * shifts[i]
+            quadratics[case, t] = _complete(y, case, root, order, seen, work)
+
+        plain, shifted = _news_weights(quadratics[0, t], quadratics[1, t], seen, c)
+        for i in range(count):
+            for j in range(count):
+                news[i, j] = plain * y[0, i] * y[0, j] + shifted * y[1, i] * y[1, j]
+        if seen < count:
+            _add_conditional_covariance(news, root, order, seen)
+        for i in range(count):
+            for j in range(count):
+                intercept = (1 - c.alpha - c.beta) * target[i, j]
+                slow[i, j] = intercept + c.alpha * news[i, j] + c.beta * slow[i, j]
+                recent[i, j] = news[i, j] + RECENT_PERSISTENCE * (recent[i, j] - news[i, j])
     return log_determinants, quadratics, means

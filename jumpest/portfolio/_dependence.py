@@ -1,31 +1,25 @@
 """The copula on a book's scores: its likelihood, and its state on each date."""
 
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jumpest._core._typing import Floats, Ints, Values
-from jumpest.filters.core._interface import Evaluation
-from jumpest.portfolio._copula import PARAMETERS, CopulaPass, StudentScale, common_path, run_copula
+from jumpest._core._typing import Floats, Values
+from jumpest.portfolio._book import MAX_SCORE
+from jumpest.portfolio._copula import CopulaPass, correlation_with_common, run_copula
 from jumpest.portfolio._lags import Lags
-from jumpest.portfolio._target import (
+from jumpest.portfolio._market import (
+    FastState,
+    market_loadings,
     market_scores,
     market_weights,
-    second_moments,
-    target_of,
-    to_correlation,
+    mean_sizes,
 )
-
-# With more factors than the first, a fit maximises the likelihoods of blocks of about the second.
-_MAX_FULL_FACTORS = 30
-_BLOCK_SIZE = 15
-# The gradient comes from central differences with this step, as a share of each parameter's scale.
-_STEP = 1e-4
-_REAL_SCALE = 0.05
+from jumpest.portfolio._skewed_student import SkewedStudent
+from jumpest.portfolio._target import target_of, to_correlation
 
 
 class Calibrated(NamedTuple):
@@ -36,7 +30,7 @@ class Calibrated(NamedTuple):
     correlation
         That of the innovations, which gives the market's weights.
     target
-        The long-run Q. It depends on the degrees of freedom, so it is None until they are fitted.
+        The long-run Q. It depends on the parameters, so it is None until they are fitted.
     """
 
     lags: Lags
@@ -63,11 +57,32 @@ class Calibrated(NamedTuple):
 
 
 class CopulaState(NamedTuple):
-    """What is known after a date: Q, h, and the means of the next date's scores."""
+    """What is known after a date: Q, F, h, g, and the means of the next date's scores."""
 
-    matrix: Floats
+    slow: Floats
+    recent: Floats
     common: float
+    spillover: float
     means: Floats
+
+
+class Variables(NamedTuple):
+    """The scores as variables `x` of some `law`.
+
+    By date, `log_jacobian` turns the density of x into that of the copula.
+    """
+
+    law: SkewedStudent
+    x: Floats
+    log_jacobian: Floats
+
+
+class Filtered(NamedTuple):
+    """The `variables`, the long-run Q, and the filter's `run`, with the copula's log density."""
+
+    variables: Variables
+    target: Floats
+    run: CopulaPass
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +91,7 @@ class Dependence:
 
     scores: Floats
     calibrated: Calibrated
+    _latest: dict[tuple[tuple[str, float], ...], Filtered] = field(default_factory=dict)
 
     @cached_property
     def innovations(self) -> Floats:
@@ -88,92 +104,71 @@ class Dependence:
         return market_weights(self.calibrated.correlation)
 
     @cached_property
-    def market(self) -> Floats:
-        """The market's score on each date."""
+    def loadings(self) -> Floats:
+        """Each factor's long-run correlation with the market."""
+        return market_loadings(self.calibrated.correlation, self.weights)
+
+    @cached_property
+    def _market(self) -> Floats:
         return market_scores(self.innovations, self.weights, self.calibrated.correlation)
 
     @cached_property
-    def blocks(self) -> list[Ints]:
-        """The groups of factors whose likelihoods a fit adds up. Each is spread over the book."""
-        count = self.scores.shape[1]
-        groups = 1 if count <= _MAX_FULL_FACTORS else math.ceil(count / _BLOCK_SIZE)
-        return [np.arange(first, count, groups) for first in range(groups)]
+    def _mean_sizes(self) -> Floats:
+        return mean_sizes(self.innovations)
 
-    def variables(self, degrees: float) -> Floats:
-        """The innovations as Student variables."""
-        return StudentScale(degrees).variables(self.innovations)
+    def common(self, values: Values) -> Floats:
+        """h before each date, and then after the last."""
+        return FastState.of(values, "common").path(mean_sizes(self._market), self._market)
 
-    def target(self, values: Values) -> Floats:
-        """The long-run Q."""
-        stored = self.calibrated.target
-        return target_of(self.variables(values["degrees"])) if stored is None else stored
+    def spillover(self, values: Values) -> Floats:
+        """The same for g."""
+        return FastState.of(values, "spillover").path(self._mean_sizes, self._market)
 
-    def run(self, values: Values) -> CopulaPass:
-        """The filter of all the factors together. Its log density includes the lags'."""
-        target = self.target(values)
-        x = self.variables(values["degrees"])
-        result = run_copula(
-            values, x, target, self.weights, common_path(values, self.market), target
-        )
-        lagged = self.calibrated.lags.log_density_ratio(self.scores)
-        return result._replace(llf_obs=result.llf_obs + lagged)
+    def variables(self, values: Values, law: SkewedStudent | None = None) -> Variables:
+        """The scores as variables of the copula's `law`, which is by default that of the values."""
+        law = law or SkewedStudent.of(values, self.loadings)
+        spillover = np.exp(self.spillover(values)[:-1, None])
+        standardised = self.innovations / spillover
+        x = law.variables(standardised)
+        # The scores' density given the date before, over the standard normal one of their margins.
+        deviations = spillover * self.calibrated.lags.deviations
+        bounded = standardised.clip(-MAX_SCORE, MAX_SCORE)
+        log_ratios = (self.scores**2 - bounded**2) / 2 - np.log(deviations)
+        return Variables(law, x, np.nansum(log_ratios - law.marginal_log_densities(x), axis=1))
+
+    def filtered(self, values: Values) -> Filtered:
+        """The filter of all the factors together. The latest one is remembered."""
+        key = tuple(sorted(values.items()))
+        if key not in self._latest:
+            variables = self.variables(values)
+            law, x, log_jacobian = variables
+            target = self.calibrated.target
+            if target is None:
+                target = law.moments_without_shift(target_of(x))
+            run = run_copula(values, law, x, target, self.weights, self.common(values))
+            llf_obs = run.llf_obs + log_jacobian
+            self._latest.clear()
+            self._latest[key] = Filtered(variables, target, run._replace(llf_obs=llf_obs))
+        return self._latest[key]
 
     def states(self, values: Values, first: int) -> Iterator[CopulaState]:
         """The state after each date from the row `first` on."""
-        target = self.target(values)
-        x = self.variables(values["degrees"])
-        common = common_path(values, self.market)
-        matrix = target
-        done = 0
+        (law, x, _), target, run = self.filtered(values)
+        common = self.common(values)
+        spillover = self.spillover(values)
+        is_last = first == len(x) - 1
+        matrices = run.matrices if is_last else None
+        done = len(x) if is_last else 0
         for row in range(first, len(x)):
             rows = slice(done, row + 1)
-            matrix = run_copula(values, x[rows], target, self.weights, common[rows], matrix).state
+            step = run_copula(values, law, x[rows], target, self.weights, common[rows], matrices)
+            matrices = step.matrices
             done = row + 1
             means = self.calibrated.lags.means_after(self.scores[row : row + 1])[0]
-            yield CopulaState(matrix, float(common[row + 1]), means)
+            slow, recent = matrices
+            yield CopulaState(slow, recent, float(common[done]), float(spillover[done]), means)
 
-
-class BlockLikelihood:
-    """The sum of the copula's log-likelihoods over the blocks, which a fit maximises."""
-
-    def __init__(self, dependence: Dependence) -> None:
-        self._dependence = dependence
-        # A gradient moves the degrees of freedom in only two of its evaluations.
-        self._inputs = lru_cache(maxsize=3)(self._block_inputs)
-
-    def _block_inputs(self, degrees: float) -> list[tuple[Floats, Floats]]:
-        x = self._dependence.variables(degrees)
-        blocks = self._dependence.blocks
-        target = target_of if len(blocks) == 1 else second_moments
-        return [(x[:, block], target(x[:, block])) for block in blocks]
-
-    def _llf_obs(self, values: Values) -> Floats:
-        dependence = self._dependence
-        common = common_path(values, dependence.market)
-        each = [
-            run_copula(values, x, target, dependence.weights[block], common, target).llf_obs
-            for block, (x, target) in zip(
-                dependence.blocks, self._inputs(values["degrees"]), strict=True
-            )
-        ]
-        return np.sum(each, axis=0)
-
-    def __call__(self, values: Values, gradient: bool) -> Evaluation:
-        return Evaluation(
-            self._llf_obs(values), central_gradient(self._llf_obs, values) if gradient else None
-        )
-
-
-def central_gradient(llf_obs: Any, values: Values) -> Floats:
-    """The gradient of the sum of `llf_obs(values)`. Each step stays inside the domain."""
-    room = 1 - values["dcc_alpha"] - values["dcc_beta"]
-    slopes = []
-    for parameter in PARAMETERS:
-        name = parameter.name
-        value = values[name]
-        is_real = parameter.domain.low == -math.inf
-        size = _REAL_SCALE if is_real else parameter.domain.slope(value)
-        step = _STEP * (min(size or room, room) if name.startswith("dcc") else size or _REAL_SCALE)
-        above, below = (llf_obs(values | {name: value + sign * step}) for sign in (1, -1))
-        slopes.append(float((above - below).sum()) / (2 * step))
-    return np.array(slopes)
+    def correlation(self, values: Values, state: CopulaState) -> Floats:
+        """That of y on the date after a `state`."""
+        blend = state.slow + values["dcc_recent"] * (state.recent - state.slow)
+        return correlation_with_common(blend, self.weights, state.common)

@@ -14,8 +14,8 @@ from jumpest._core._labels import named_by_user
 from jumpest._core._saving import Cached
 from jumpest._core._typing import Floats, Ints
 from jumpest.diagnostics._losses import PROBABILITIES, tail_chance
+from jumpest.portfolio._draws import BATCHES
 from jumpest.portfolio._inputs import listed
-from jumpest.portfolio._scenarios import BATCHES
 
 # A tail needs this many scenarios.
 _MIN_TAIL = 10

@@ -1,8 +1,8 @@
 """Markets that close earlier than others, and so react to part of their news a day later.
 
-The score e of such a *follower* is regressed on the previous date's score L of the other factors:
+The score e of such a *follower* is regressed on the previous date's first principal components L:
 
-    e_t = b L_{t-1} + √(1 - b²) ε_t
+    e_t = b' L_{t-1} + √(1 - b'b) ε_t
 
 The copula then describes the *innovations* ε. For every other factor, b is 0.
 """
@@ -10,19 +10,21 @@ The copula then describes the *innovations* ε. For every other factor, b is 0.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from jumpest._core._typing import Floats
-from jumpest.portfolio._book import MAX_SCORE
-from jumpest.portfolio._target import market_weights, second_moments, to_correlation
+from jumpest.portfolio._target import second_moments, to_correlation
 
-# A follower's b has at least this size, and is so many standard errors from 0.
-_MIN_SLOPE = 0.1
-_MIN_STANDARD_ERRORS = 5.0
-_MAX_SLOPE = 0.9
+# Three components can tell the closes of Asia, Europe and America apart.
+_COMPONENTS = 3
+# They explain at least this share of a follower's variance, with a p-value below the second.
+_MIN_EXPLAINED = 0.01
+_SIGNIFICANCE = 1e-6
+_MAX_EXPLAINED = 0.8
 
 
 class Lags(NamedTuple):
-    """Each factor's slope b, and its weight in L."""
+    """By component and factor, the `slopes` b and the `weights` in L."""
 
     slopes: Floats
     weights: Floats
@@ -31,48 +33,47 @@ class Lags(NamedTuple):
     def of(cls, scores: Floats) -> "Lags":
         """The lags that a sample's `scores` show."""
         count = scores.shape[1]
-        none = cls(np.zeros(count), np.zeros(count))
+        components = min(_COMPONENTS, count)
         if count == 1:
-            return none
-        filled = np.nan_to_num(scores)
-        others = filled.sum(axis=1, keepdims=True) - filled
-        is_follower = _significant_slopes(scores, others) > 0
-        if is_follower.all() or not is_follower.any():
-            return none
-        leading = to_correlation(second_moments(scores[:, ~is_follower]))
-        weights = np.zeros(count)
-        weights[~is_follower] = market_weights(leading)
-        weights /= np.sqrt(weights[~is_follower] @ leading @ weights[~is_follower])
-        slopes = _significant_slopes(scores, (filled @ weights)[:, None])
-        return cls(np.where(is_follower, slopes, 0.0), weights)
+            return cls(np.zeros((1, 1)), np.zeros((1, 1)))
+        _, axes = np.linalg.eigh(to_correlation(second_moments(scores)))
+        axes = axes[:, -components:]
+        # L is uncorrelated, with unit variances.
+        raw = np.nan_to_num(scores) @ axes
+        weights = np.linalg.solve(np.linalg.cholesky(second_moments(raw)), axes.T)
+        leaders = np.nan_to_num(scores[:-1]) @ weights.T
+        slopes = [_significant_slopes(column, leaders) for column in scores[1:].T]
+        return cls(np.column_stack(slopes), weights)
+
+    @property
+    def explained(self) -> Floats:
+        """The share of each score's variance that the date before explains."""
+        return (self.slopes**2).sum(axis=0)
 
     @property
     def deviations(self) -> Floats:
         """Those of the scores, given the date before."""
-        return np.sqrt(1 - self.slopes**2)
+        return np.sqrt(1 - self.explained)
 
     def means_after(self, scores: Floats) -> Floats:
         """For each row of `scores`, the means of the next date's."""
-        return np.outer(np.nan_to_num(scores) @ self.weights, self.slopes)
+        return np.nan_to_num(scores) @ self.weights.T @ self.slopes
 
     def innovations(self, scores: Floats) -> Floats:
         """ε by date and factor."""
         means = np.vstack([np.zeros(scores.shape[1]), self.means_after(scores[:-1])])
-        return ((scores - means) / self.deviations).clip(-MAX_SCORE, MAX_SCORE)
-
-    def log_density_ratio(self, scores: Floats) -> Floats:
-        """By date, the scores' log density given the date before, less the standard normal one."""
-        ratios = (scores**2 - self.innovations(scores) ** 2) / 2 - np.log(self.deviations)
-        return np.nansum(ratios, axis=1)
+        return (scores - means) / self.deviations
 
 
 def _significant_slopes(scores: Floats, leaders: Floats) -> Floats:
-    """The correlation of each score with the previous date's `leaders`, or 0 if it is small."""
-    is_seen = ~np.isnan(scores[1:])
-    later = np.nan_to_num(scores[1:])
-    earlier = leaders[:-1] * is_seen
-    slopes = (later * earlier).sum(axis=0) / np.sqrt(
-        (later**2).sum(axis=0) * (earlier**2).sum(axis=0)
-    )
-    least = np.maximum(_MIN_SLOPE, _MIN_STANDARD_ERRORS / np.sqrt(is_seen.sum(axis=0)))
-    return np.where(np.abs(slopes) > least, slopes.clip(-_MAX_SLOPE, _MAX_SLOPE), 0.0)
+    """The regression of one factor's `scores` on the `leaders`, or 0 if it explains little."""
+    is_seen = ~np.isnan(scores)
+    later = scores[is_seen] / np.sqrt(np.mean(scores[is_seen] ** 2))
+    earlier = leaders[is_seen]
+    slopes = np.linalg.lstsq(earlier, later)[0]
+    explained = np.mean((earlier @ slopes) ** 2)
+    # With no lag, the number of dates times that share is chi-squared.
+    critical = special.chdtri(len(slopes), _SIGNIFICANCE) / len(later)
+    if explained < max(_MIN_EXPLAINED, critical):
+        return np.zeros(len(slopes))
+    return slopes * min(1.0, np.sqrt(_MAX_EXPLAINED / (slopes @ slopes)))

@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from jumpest._core._jit import kernel
 from jumpest._core._typing import Floats, Ints
 from jumpest.portfolio._book import MAX_SCORE, Asset
 
-# A margin's quantiles are computed at these scores. Its tails are exponential beyond them.
-_COMPUTED_SCORES = np.linspace(-4.2, 4.2, 85)
-_FURTHER_SCORES = np.linspace(4.4, MAX_SCORE, 20)
-SCORES = np.concatenate([-_FURTHER_SCORES[::-1], _COMPUTED_SCORES, _FURTHER_SCORES])
+# A margin's quantiles are tabulated at these scores. Its tails are exponential beyond the second.
+SCORES = np.linspace(-MAX_SCORE, MAX_SCORE, 165)
+_MAX_COMPUTED_SCORE = 4.25
+_COMPUTED_SCORES = SCORES[np.abs(SCORES) < _MAX_COMPUTED_SCORE]
+_FURTHER_SCORES = SCORES[SCORES > _MAX_COMPUTED_SCORE]
 # Each tail's rate is measured over this many of the last steps.
 _TAIL_STEPS = 5
 # Beyond this score, a return is likely a jump, and has a further effect on the volatility.
@@ -42,6 +44,20 @@ def _exponential_tail(table: Floats) -> Floats:
     return table[:, -1:] + np.outer(slopes, special.log_ndtr(-_FURTHER_SCORES) - outer)
 
 
+@kernel
+def at_scores(tables: Floats, scores: Floats) -> Floats:
+    """Each factor's row of `tables`, which is a function at `SCORES`, at its column of `scores`."""
+    result = np.empty(scores.shape)
+    cells = tables.shape[1] - 1
+    for row in range(len(scores)):
+        for k in range(len(tables)):
+            place = min(max(scores[row, k] / MAX_SCORE + 1, 0.0), 2.0) * cells / 2
+            cell = min(int(place), cells - 1)
+            rise = tables[k, cell + 1] - tables[k, cell]
+            result[row, k] = tables[k, cell] + (place - cell) * rise
+    return result
+
+
 class VolatilityResponse(NamedTuple):
     """A regression that mimics a margin's filter, cheaply enough to run on every path.
 
@@ -50,26 +66,32 @@ class VolatilityResponse(NamedTuple):
         v_{t+1} = constant + persistence v_t + effect(e_t)
 
     `effects` has that function at `SCORES`, less its mean. `shape` has the quantiles of one return.
+    Each field has an entry for every factor.
     """
 
-    persistence: float
+    persistence: Floats
     effects: Floats
     shape: Floats
 
     @classmethod
-    def of(cls, asset: Asset, origin: int) -> "VolatilityResponse":
-        """The least-squares fit to an asset's returns up to the row `origin`."""
-        results = asset.results
-        rows = slice(origin + 1)
-        volatility = results.predicted["volatility"] / results._data.scale_path.calendar_factor[:-1]
-        logs = np.log(volatility.to_numpy()[rows])
-        features = _features(results._latent.resid[rows][:-1])
-        design = np.column_stack([logs[:-1] - logs.mean(), np.ones(len(features)), features])
-        persistence, _, *coefficients = np.linalg.lstsq(design, logs[1:])[0]
-        effects = _features(SCORES) @ coefficients
-        effects -= np.average(effects, weights=np.exp(-(SCORES**2) / 2) * np.gradient(SCORES))
-        shape = quantile_table(asset, np.array([origin]), np.ones(1, int))[0]
-        return cls(float(np.clip(persistence, 0.0, 1.0)), effects, shape)
+    def of(cls, assets: list[Asset], origins: list[int]) -> "VolatilityResponse":
+        """The least-squares fits to each asset's returns, up to its row among the `origins`."""
+        each = [_response(asset, origin) for asset, origin in zip(assets, origins, strict=True)]
+        return cls(*map(np.array, zip(*each, strict=True)))
+
+
+def _response(asset: Asset, origin: int) -> tuple[float, Floats, Floats]:
+    results = asset.results
+    rows = slice(origin + 1)
+    volatility = results.predicted["volatility"] / results._data.scale_path.calendar_factor[:-1]
+    logs = np.log(volatility.to_numpy()[rows])
+    features = _features(results._latent.resid[rows][:-1])
+    design = np.column_stack([logs[:-1] - logs.mean(), np.ones(len(features)), features])
+    persistence, _, *coefficients = np.linalg.lstsq(design, logs[1:])[0]
+    effects = _features(SCORES) @ coefficients
+    effects -= np.average(effects, weights=np.exp(-(SCORES**2) / 2))
+    shape = quantile_table(asset, np.array([origin]), np.ones(1, int))[0]
+    return float(np.clip(persistence, 0.0, 1.0)), effects, shape
 
 
 def _features(scores: Floats) -> Floats:

@@ -11,28 +11,24 @@ from jumpest._core._declarations import Parameter
 from jumpest._core._docs import documented
 from jumpest._core._errors import DataError, JumpestWarning, ParameterError, warn
 from jumpest._core._saving import content_of, from_document
-from jumpest._core._typing import Values
+from jumpest._core._typing import Floats, Values
 from jumpest.data._series import format_label
 from jumpest.estimation._derived import Derived
 from jumpest.estimation._findings import Code, Finding
-from jumpest.estimation._penalty import Penalty
 from jumpest.estimation.runner._runner import Job, run_jobs
-from jumpest.estimation.search._space import Region, SearchSpace
+from jumpest.estimation.search._space import SearchSpace
 from jumpest.estimation.search._strategy import Estimate, MultiStart
-from jumpest.filters.core._interface import Evaluation, ExactLikelihood
+from jumpest.filters.core._interface import ExactLikelihood
 from jumpest.models._base import Model
 from jumpest.portfolio._book import Book
-from jumpest.portfolio._copula import PARAMETERS
-from jumpest.portfolio._dependence import BlockLikelihood, Calibrated, Dependence, central_gradient
+from jumpest.portfolio._composite import BlockLikelihood, blocks_of, with_gradient
+from jumpest.portfolio._dependence import Calibrated, Dependence
 from jumpest.portfolio._inputs import Margins, checked_assets, checked_positions, listed
+from jumpest.portfolio._parameters import PARAMETERS, REGION, START
 from jumpest.portfolio._results import PortfolioResults
 from jumpest.portfolio._summary import copula_derived, copula_remarks
 from jumpest.portfolio._target import refuse_singular
 
-_START = {"dcc_alpha": 0.01, "dcc_beta": 0.97, "degrees": 12.0}
-_START |= {"common_persistence": 0.9, "common_size": 0.02, "common_leverage": 0.05}
-_LIMITS = {"degrees": (2.5, 300.0)}
-_SCALES = {"common_size": 0.05, "common_leverage": 0.05}
 _FORMAT_VERSION = 3
 
 
@@ -40,9 +36,8 @@ _FORMAT_VERSION = 3
 class Portfolio(Model[PortfolioResults]):
     """Several assets, each with its own model, and the amounts held in them.
 
-    A Student copula joins the assets. Its correlation moves slowly, as in Engle's model, and has a
-    fast common part that rises after the market falls. The parameters are the copula's:
-    `dcc_alpha`, `dcc_beta`, `degrees`, `common_persistence`, `common_size` and `common_leverage`.
+    A skewed Student copula joins the assets. Its correlation moves as in Engle's model, and has a
+    fast common part that rises after the market falls. The parameters are the copula's.
 
     Parameters
     ----------
@@ -65,6 +60,19 @@ class Portfolio(Model[PortfolioResults]):
         If two assets share too few dates, have bars of different lengths, or move as one.
     ParameterError
         If a position has no asset.
+
+    Notes
+    -----
+    Each asset's model turns its returns into standard normal scores, and the copula describes one
+    date's scores. Its parameters come in four groups:
+
+    - `dcc_alpha`, `dcc_beta`, `dcc_recent` and `dcc_robustness` move the correlation.
+    - `degrees`, `downside_probability` and `downside_shift` set the chance of joint crashes.
+    - `common_persistence`, `common_size` and `common_leverage` move the common part.
+    - `spillover_persistence`, `spillover_size` and `spillover_leverage` let the whole book's moves
+      raise every asset's volatility. Hold the last two at 0 to leave that to the assets' models.
+
+    The standard errors are those of the copula's stage, and take the assets' models as known.
 
     References
     ----------
@@ -119,38 +127,29 @@ class Portfolio(Model[PortfolioResults]):
     @cached_property
     def _likelihood(self) -> ExactLikelihood:
         """That of all the returns: the margins' own, and the copula's."""
+        return with_gradient(self._llf_obs)
 
-        def llf_obs(values: Values) -> Any:
-            return self._book.llf_of_margins + self._dependence.run(values).llf_obs
-
-        def evaluate(values: Values, gradient: bool) -> Evaluation:
-            return Evaluation(
-                llf_obs(values), central_gradient(llf_obs, values) if gradient else None
-            )
-
-        return ExactLikelihood(evaluate)
+    def _llf_obs(self, values: Values) -> Floats:
+        return self._book.llf_of_margins + self._dependence.filtered(values).run.llf_obs
 
     @property
     def _parameters(self) -> tuple[Parameter, ...]:
         return PARAMETERS
 
-    @cached_property
+    @property
     def _search(self) -> MultiStart[ExactLikelihood]:
-        penalty = Penalty({parameter.name: parameter for parameter in PARAMETERS}, dict)
-        region = Region(limits=_LIMITS, scales=_SCALES, ceiling=_ceiling, penalty=penalty)
-        likelihood = ExactLikelihood(BlockLikelihood(self._dependence))
-        return MultiStart(space=SearchSpace(likelihood, PARAMETERS, region, self._starts))
+        likelihood = with_gradient(BlockLikelihood(self._dependence))
+        return MultiStart(space=SearchSpace(likelihood, PARAMETERS, REGION, self._starts))
 
     def _starts(self, given: Values) -> list[Values]:
-        return [_START]
+        return [START]
 
     def _estimate(self, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
         if len(self._book.factors) == 1:
             remark = Finding(Code.REMARK, "With one asset there is no copula to estimate.")
-            return Estimate(_START | fixed, np.zeros((len(PARAMETERS),) * 2), [remark])
-        # The blocks' likelihoods are not independent, so their Hessian alone understates the
-        # errors.
-        is_composite = len(self._dependence.blocks) > 1
+            return Estimate(START | fixed, np.zeros((len(PARAMETERS),) * 2), [remark])
+        # The blocks are not independent, so their Hessian alone understates the errors.
+        is_composite = len(blocks_of(len(self._book.factors))) > 1
         return self._search.estimate(fixed, start, "robust" if is_composite else cov_type)
 
     @property
@@ -202,12 +201,6 @@ class Portfolio(Model[PortfolioResults]):
         }
         calibrated = content["calibrated"] and Calibrated.from_dict(content["calibrated"])
         return cls(margins, positions)._with(margins, positions, calibrated)
-
-
-def _ceiling(name: str, known: Values) -> float | None:
-    """The two weights of the dynamic correlation sum to less than 1."""
-    other = {"dcc_alpha": "dcc_beta", "dcc_beta": "dcc_alpha"}.get(name)
-    return 1 - known[other] if other in known else None
 
 
 def _fitted(assets: dict[str, Any], n_jobs: int | None) -> Margins:

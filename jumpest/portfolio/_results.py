@@ -31,12 +31,13 @@ from jumpest.estimation._findings import emit_warnings
 from jumpest.estimation._model import ModelInterface
 from jumpest.portfolio._backtest import backtest_positions
 from jumpest.portfolio._book import Book
-from jumpest.portfolio._copula import correlation_with_common
 from jumpest.portfolio._dependence import Calibrated, Dependence
+from jumpest.portfolio._draws import BATCHES, ScoreSampler
 from jumpest.portfolio._forecast import PortfolioForecast
 from jumpest.portfolio._inputs import Margins, by_asset, columns_by_asset
 from jumpest.portfolio._jumps import jump_table
-from jumpest.portfolio._scenarios import BATCHES, ScenarioEngine
+from jumpest.portfolio._scenarios import ScenarioEngine
+from jumpest.portfolio._target import to_correlation
 from jumpest.results._results import Results, held_values, is_own_fit
 
 if TYPE_CHECKING:
@@ -103,14 +104,15 @@ class PortfolioResults(Results):
         book = self.model._book
         dependence = self.model._dependence
         state = next(dependence.states(self._values, len(book.dates) - 1))
-        matrix = correlation_with_common(state.matrix, dependence.weights, state.common)
+        law = dependence.filtered(self._values).variables.law
+        matrix = to_correlation(law.covariance(dependence.correlation(self._values, state)))
         names = list(book.margins)
         return pd.DataFrame(matrix[np.ix_(book.columns, book.columns)], names, names)
 
     @property
     def mean_correlation(self) -> pd.Series:
         """By date, the mean over all pairs of the correlation that was predicted for it."""
-        means = self.model._dependence.run(self._values).mean_correlation
+        means = self.model._dependence.filtered(self._values).run.mean_correlation
         return pd.Series(means, self.model._book.dates, name="mean_correlation")
 
     def with_positions(self, positions: Any) -> Self:
@@ -123,7 +125,7 @@ class PortfolioResults(Results):
     @cached_property
     def _calibrated(self) -> Calibrated:
         dependence = self.model._dependence
-        return dependence.calibrated._replace(target=dependence.target(self._values))
+        return dependence.calibrated._replace(target=dependence.filtered(self._values).target)
 
     @documented
     def forecast(
@@ -238,8 +240,9 @@ class PortfolioResults(Results):
 
         The columns are the `asset`, and its `return`, `probability`, `deviations` and any `event`,
         as in its own `jump_dates`. `others` is the standard normal score of the other assets on
-        that date, each weighted by its correlation with this one. A jump is `shared` if they moved
-        its way by 2.33 or more, which happens on 1% of days.
+        that date, each weighted by its correlation with this one. For a market that closes earlier,
+        it counts the date before too. A jump is `shared` if they moved its way by 1.64 or more,
+        which happens on 5% of days.
         """
         least = as_number("min_probability", min_probability, PROBABILITY)
         return jump_table(self.model._book, self.model._dependence, least)
@@ -367,8 +370,8 @@ class PortfolioResults(Results):
         -------
         Backtest
             Its risks and its `loss` are in money. Its `position` is the gross amount, and its
-            `return` is the log return that gives that amount the same profit. Over one period, its `log_score`
-            is that of all the returns together.
+            `return` is the log return that gives that amount the same profit. Over one period, its
+            `log_score` is that of all the returns together.
         """
         chance = tail_chance(level)
         if returns is None and options:
@@ -381,12 +384,18 @@ class PortfolioResults(Results):
         first = len(self.model._book.dates)
         if returns is None:
             first = 1 + int(np.isfinite(self.model._book.scores).argmax(axis=0).max())
-        engine = _engine(results, horizon, paths, rng, _BACKTEST_DRAWS)
-        llf_obs = results.llf_obs.to_numpy()
-        with one_thread():
-            return backtest_positions(
-                engine, self.model.positions, first, chance, llf_obs, _was_fitted(results)
-            )
+        return backtest_from(results, first, chance, horizon, paths, rng)
+
+
+@one_thread()
+def backtest_from(
+    results: PortfolioResults, first: int, chance: float, horizon: int, paths: int | None, rng: Seed
+) -> Backtest:
+    """The backtest of the book's periods from the row `first` on."""
+    engine = _engine(results, horizon, paths, rng, _BACKTEST_DRAWS)
+    llf_obs = results.llf_obs.to_numpy()
+    positions = results.model.positions
+    return backtest_positions(engine, positions, first, chance, llf_obs, was_fitted(results))
 
 
 def _engine(
@@ -400,10 +409,11 @@ def _engine(
         paths = min(max(affordable, _MIN_PATHS), _MAX_PATHS)
     count = as_count("paths", paths, 2 * BATCHES, _MAX_RETURNS // len(model.positions))
     seed = int(np.random.default_rng(rng).integers(2**63))
-    return ScenarioEngine(model._book, model._dependence, results._values, steps, count, seed)
+    sampler = ScoreSampler(model._dependence, results._values, count, seed)
+    return ScenarioEngine(model._book, sampler, steps)
 
 
-def _was_fitted(results: PortfolioResults) -> Flags:
+def was_fitted(results: PortfolioResults) -> Flags:
     """For each date, whether the copula or any asset's model was fitted to it."""
     book = results.model._book
     inference = results._inference

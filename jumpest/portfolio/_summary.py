@@ -8,16 +8,18 @@ from jumpest._core._domains import POSITIVE
 from jumpest._core._typing import Values
 from jumpest.estimation._derived import Derived
 from jumpest.portfolio._book import Book
+from jumpest.portfolio._composite import blocks_of
 from jumpest.portfolio._dependence import Dependence
 from jumpest.portfolio._inputs import listed
 from jumpest.portfolio._target import needs_shrinkage
 
 
 def copula_derived(values: Values) -> list[Derived]:
-    """The half-lives of the two parts of the correlation."""
+    """The half-lives of the copula's three states."""
     persistences = {
         "correlation": values["dcc_alpha"] + values["dcc_beta"],
         "common_part": values["common_persistence"],
+        "spillover": values["spillover_persistence"],
     }
     return [
         Derived(
@@ -39,17 +41,17 @@ def copula_remarks(book: Book, dependence: Dependence) -> list[str]:
         "The log-likelihood is that of all the returns. The information criteria count only the "
         "copula's parameters.",
     ]
-    if len(dependence.blocks) > 1:
+    if (blocks := len(blocks_of(len(book.factors)))) > 1:
         remarks.append(
-            f"The fit maximises a composite likelihood, of {len(dependence.blocks)} blocks of "
+            f"The fit maximises a composite likelihood, of {blocks} blocks of "
             "assets. Its standard errors are therefore robust ones."
         )
     if needs_shrinkage(book.scores):
         remarks.append("The long-run correlation is shrunk toward that of one common factor.")
     names = np.array(list(book.factors))
-    if followers := names[dependence.calibrated.lags.slopes != 0].tolist():
+    if followers := names[dependence.calibrated.lags.explained > 0].tolist():
         remarks.append(
-            f"The other assets' returns predict the next ones of {listed(followers)}, as when a "
+            f"The book's returns predict the next ones of {listed(followers)}, as when a "
             "market closes earlier. The forecasts allow for that lag."
         )
     coins = [name for name, asset in book.factors.items() if asset.never_closes]

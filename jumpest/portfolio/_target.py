@@ -1,10 +1,11 @@
-"""The long-run correlation of the risk factors, and their weights in the market."""
+"""The long-run correlation of the risk factors."""
 
 import numpy as np
 
 from jumpest._core._errors import DataError
 from jumpest._core._typing import Floats
 from jumpest.portfolio._inputs import listed
+from jumpest.portfolio._market import market_loadings, market_weights
 
 # With more factors than this for each date, the sample correlation is shrunk.
 _MAX_FACTORS_PER_DATE = 0.02
@@ -53,8 +54,7 @@ def target_of(x: Floats) -> Floats:
     if not needs_shrinkage(x):
         return moments
     correlation = to_correlation(moments)
-    weights = market_weights(correlation)
-    loadings = correlation @ weights / np.sqrt(weights @ correlation @ weights)
+    loadings = market_loadings(correlation, market_weights(correlation))
     one_factor = np.outer(loadings, loadings)
     np.fill_diagonal(one_factor, 1.0)
     is_seen = 1.0 * ~np.isnan(x)
@@ -62,22 +62,6 @@ def target_of(x: Floats) -> Floats:
     intensity = min(variances.sum() / ((correlation - one_factor) ** 2).sum(), 1.0)
     deviations = np.sqrt(moments.diagonal())
     return (correlation + intensity * (one_factor - correlation)) * np.outer(deviations, deviations)
-
-
-def market_weights(correlation: Floats) -> Floats:
-    """The first principal component, signed so that most assets rise with it."""
-    _, axes = np.linalg.eigh(correlation)
-    weights = axes[:, -1]
-    # Two assets that move against each other have equal weights, and the first then decides.
-    total = weights.sum() if not np.isclose(weights.sum(), 0.0) else weights[0]
-    return weights * np.sign(total)
-
-
-def market_scores(scores: Floats, weights: Floats, correlation: Floats) -> Floats:
-    """By date, the standardised mean of the `scores` that there are, with these `weights`."""
-    seen = weights * ~np.isnan(scores)
-    variances = ((seen @ correlation) * seen).sum(axis=1)
-    return np.nan_to_num(scores) @ weights / np.sqrt(np.where(variances > 0, variances, 1.0))
 
 
 def refuse_singular(scores: Floats, names: list[str]) -> None:

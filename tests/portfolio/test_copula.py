@@ -7,11 +7,11 @@ import multiarch
 import numpy as np
 import pandas as pd
 import pytest
-from portfolio_cases import CONSTANT, VALUES, normal_margins, simulated_returns, slow_copula
+from portfolio_cases import CONSTANT, VALUES, normal_margins, simulated_returns, slow_log_densities
 from scipy import special, stats
 
 import jumpest as je
-from jumpest.portfolio import _dependence
+from jumpest.portfolio import _composite
 
 RETURNS = simulated_returns(3000)
 POSITIONS = {"a": 1e6, "b": 2e6, "c": -1e6}
@@ -22,20 +22,20 @@ def fit():
     return je.Portfolio(normal_margins(RETURNS), POSITIONS).fit()
 
 
-def test_the_likelihood_is_that_of_a_slow_twin_with_holidays_and_a_late_start():
-    returns = RETURNS[:300].copy()
+@pytest.mark.parametrize("copies", [1, 14])
+def test_the_likelihood_is_that_of_a_slow_twin_with_holidays_and_a_late_start(copies):
+    others = [RETURNS[200 * k :][:200].set_axis(RETURNS.index[:200]) for k in range(copies)]
+    returns = pd.concat(others, axis=1, ignore_index=True)
     returns.iloc[:60, 2] = np.nan
     returns.iloc[5:-5:17, 0] = np.nan
-    result = je.Portfolio(normal_margins(returns), POSITIONS).fix(VALUES)
-    calibrated = result._calibrated
-    copula = slow_copula(
-        100 * returns.to_numpy(), VALUES, calibrated.target, calibrated.correlation
-    )
-    margins = np.nansum(stats.norm.logpdf(returns, scale=0.01), axis=1)
-    assert result.llf_obs.to_numpy() == pytest.approx(copula + margins, abs=1e-6)
+    result = je.Portfolio(normal_margins(returns), {0: 1.0}).fix(VALUES)
+    _, long_run, target = result._calibrated
+    expected = slow_log_densities(100 * returns.to_numpy(), VALUES, target, long_run)
+    expected += np.log(100) * returns.count(axis=1)
+    assert result.llf_obs.to_numpy() == pytest.approx(expected, abs=1e-6)
 
 
-def test_without_the_common_part_the_copula_is_multiarchs():
+def test_with_engles_parameters_alone_the_copula_is_multiarchs():
     model = multiarch.DCC(RETURNS[:400], dist="t", copula="t")
     margin = {"mu": 0.0, "omega": 1e-5, "alpha": 0.05, "beta": 0.85, "nu": 9.0}
     theirs = model.fix([*list(margin.values()) * 3, 0.03, 0.94, 8.0])
@@ -47,7 +47,7 @@ def test_without_the_common_part_the_copula_is_multiarchs():
         special.ndtri(student.cdf(resid)) / 100, RETURNS.index[:400], list("abc")
     )
     ours = je.Portfolio(normal_margins(same_scores), POSITIONS)
-    result = ours.fix(VALUES | {"common_size": 0.0, "common_leverage": 0.0})
+    result = ours.fix(CONSTANT | {"dcc_alpha": 0.03, "dcc_beta": 0.94, "degrees": 8.0})
     our_copula = result.llf_obs - stats.norm.logpdf(same_scores, scale=0.01).sum(axis=1)
     their_copula = np.asarray(theirs.loglik_obs) - np.asarray(their_margins)
     assert our_copula.to_numpy() == pytest.approx(their_copula, abs=1e-6)
@@ -75,8 +75,8 @@ def test_blocks_give_nearly_the_full_estimates(monkeypatch):
     # Alternate columns then fall into one block.
     model = lambda: je.Portfolio(normal_margins(returns.sort_index(axis=1)), {"a": 1.0})  # noqa: E731
     full = model().fit()
-    monkeypatch.setattr(_dependence, "_MAX_FULL_FACTORS", 3)
-    monkeypatch.setattr(_dependence, "_BLOCK_SIZE", 3)
+    monkeypatch.setattr(_composite, "_MAX_FULL_FACTORS", 3)
+    monkeypatch.setattr(_composite, "_BLOCK_SIZE", 3)
     composite = model().fit()
     assert "composite likelihood, of 2 blocks" in " ".join(str(composite.summary()).split())
     assert abs(composite.params["dcc_alpha"] - VALUES["dcc_alpha"]) < 3 * composite.bse["dcc_alpha"]
@@ -105,7 +105,12 @@ def test_append_equals_apply_and_a_saved_portfolio_is_whole(tmp_path):
 
 def test_a_frame_of_returns_gets_auto(sample):
     other = 0.5 * sample + 0.5 * sample.sample(frac=1, random_state=0).to_numpy()
-    with pytest.warns(je.JumpestWarning, match="The fits of 'index'"):
-        result = je.Portfolio(pd.DataFrame({"index": sample, "other": other}), [1, 1]).fit()
+    result = je.Portfolio(pd.DataFrame({"index": sample, "other": other}), [1, 1]).fit()
     assert result.assets["other"].llf == pytest.approx(je.auto(other).fit().llf)
     assert 0.4 < result.mean_correlation.mean() < 0.8
+
+
+def test_a_warning_of_an_assets_fit_names_it():
+    index = je.datasets.sp500_returns("2014")
+    with pytest.warns(je.JumpestWarning, match="The fits of 'index'.*rho stopped"):
+        je.Portfolio(index.to_frame("index"), [1]).fit()

@@ -6,10 +6,11 @@ import pytest
 from cases import RARE
 from hypothesis import given
 from hypothesis import strategies as st
-from portfolio_cases import CONSTANT, SIGMA, VALUES, normal_margins, simulated_returns
+from portfolio_cases import CONSTANT, SIGMA, VALUES, Twin, normal_margins, simulated_returns
 from scipy import stats
 
 import jumpest as je
+from jumpest.portfolio._margins import SCORES, VolatilityResponse
 
 RETURNS = simulated_returns(1000)
 POSITIONS = pd.Series({"a": 1e6, "b": 2e6, "c": -1e6})
@@ -84,32 +85,72 @@ def test_two_copies_long_and_short_have_no_risk():
     assert result.correlation.loc["a", "copy"] == pytest.approx(1)
 
 
-def test_a_shared_fall_raises_every_assets_later_risk(sample):
+def test_a_shared_fall_raises_every_assets_later_risk_on_a_path(sample):
     other = 0.7 * sample + 0.7 * sample.sample(frac=1, random_state=0).to_numpy()
-    margins = {
-        name: je.HestonHawkes(r, 0.027).fix(RARE) for name, r in {"a": sample, "b": other}.items()
-    }
-    book = je.Portfolio(margins, [1, 1])
-    crashes = [
-        book.fix(values).forecast(horizon, paths=2**15).crash_probabilities(0.975)[2]
-        for values, horizon in ((CONSTANT, 1), (CONSTANT, 10), (CONSTANT | VALUES, 10))
-    ]
-    assert crashes == sorted(crashes)
+    returns = {"a": sample, "b": other}
+    book = je.Portfolio(
+        {k: je.HestonHawkes(r, 0.027).fix(RARE) for k, r in returns.items()}, [1, 1]
+    )
+    # Within a path, each margin's volatility answers a fall as its own filter does.
+    response = VolatilityResponse.of(list(book._book.factors.values()), [len(sample) - 1] * 2)
+    for own, effects in zip(book._book.margins.values(), response.effects, strict=True):
+        falls = own.forecast(1).quantile(stats.norm.cdf([-3.0, 0.0])).iloc[0]
+        after = [own.forecast(1, shock=fall).variance.iloc[0, 0] for fall in falls]
+        mimicked = np.interp(-3.0, SCORES, effects) - np.interp(0.0, SCORES, effects)
+        assert mimicked == pytest.approx(np.log(after[0] / after[1]) / 2, rel=0.5)
+    # The market's states then make joint crashes over ten days more likely.
+    still = {name: 0.0 for name in VALUES if name.endswith(("size", "leverage"))}
+    with_states, without = (
+        book.fix(values).forecast(10, paths=2**15).crash_probabilities(0.975)[2]
+        for values in (VALUES, VALUES | still)
+    )
+    assert with_states > 1.15 * without
 
 
-def test_a_stress_test_is_the_conditional_law(gaussian, dynamic):
+def test_the_others_fall_raises_the_risk_of_an_asset_that_stood_still(dynamic):
+    day = RETURNS.index[800:801]
+    after = dynamic.append(pd.DataFrame([[-0.04, -0.04, 0.0]], day, list("abc")))
+    _, long_run, target = after._calibrated
+    twin = Twin(VALUES, target, long_run)
+    for scores in 100 * np.vstack([RETURNS[740:800], [-0.04, -0.04, 0.0]]):
+        twin.update(scores, scores)
+    deviation = np.log1p(after.forecast().returns["c"]).std()
+    assert deviation == pytest.approx(0.01 * np.exp(twin.spillover), rel=1e-3)
+    assert deviation > 0.011
+
+
+def test_a_gaussian_stress_test_is_a_regression(gaussian):
     stressed = np.log1p(gaussian.stress({"a": -0.03}).returns)
     slopes = gaussian.correlation["a"]
     assert stressed.mean().to_numpy() == pytest.approx(-0.03 * slopes, abs=1e-5)
     assert stressed.std().to_numpy() == pytest.approx(0.01 * np.sqrt(1 - slopes**2), abs=1e-5)
-    # With a Student copula, against the scenarios that happen to have that return.
-    scenarios = np.log1p(dynamic.forecast(paths=2**20).returns)
-    near = scenarios[(scenarios["a"] + 0.025).abs() < 0.001]
-    stressed = np.log1p(dynamic.stress({"a": -0.025}).returns)
-    assert stressed["b"].mean() == pytest.approx(near["b"].mean(), rel=0.03)
-    assert stressed["c"].std() == pytest.approx(near["c"].std(), rel=0.03)
     with pytest.warns(je.AccuracyWarning, match="extrapolated"):
-        dynamic.stress({"a": -0.07})
+        gaussian.stress({"a": -0.07})
+
+
+def test_a_stress_test_has_the_density_of_the_likelihood(dynamic):
+    grid = np.linspace(-0.06, 0.06, 41)
+    day = RETURNS.index[800:801]
+    outcomes = (pd.DataFrame([[-0.025, 0.01, c]], day, list("abc")) for c in grid)
+    density = np.exp([dynamic.append(each).llf_obs.iloc[-1] for each in outcomes])
+    mean = np.average(grid, weights=density)
+    deviation = np.sqrt(np.average((grid - mean) ** 2, weights=density))
+    stressed = np.log1p(dynamic.stress({"a": -0.025, "b": 0.01}).returns["c"])
+    assert (stressed.mean(), stressed.std()) == pytest.approx((mean, deviation), rel=0.005)
+
+
+def test_the_forecast_has_the_law_of_the_twins_draws(dynamic):
+    _, long_run, target = dynamic._calibrated
+    twin = Twin(VALUES, target, long_run)
+    for scores in 100 * RETURNS[600:800].to_numpy():
+        twin.update(twin.variables(scores / np.exp(twin.spillover)), scores)
+    law = stats.multivariate_t(shape=twin.scale**2 * twin.correlation, df=twin.nu, seed=0)
+    chance, shifts = twin.cases[1]
+    x = law.rvs(500_000) + np.outer(np.arange(500_000) < chance * 500_000, shifts)
+    profits = np.expm1(np.exp(twin.spillover) * twin.normal_scores(x) / 100).sum(axis=1)
+    quantiles = dynamic.with_positions([1, 1, 1]).forecast().quantile([0.01, 0.99])
+    assert quantiles.to_numpy() == pytest.approx(np.quantile(profits, [0.01, 0.99]), rel=0.01)
+    assert -quantiles[0.01] > quantiles[0.99]
 
 
 def test_scenarios_are_simple_returns_by_asset(dynamic):

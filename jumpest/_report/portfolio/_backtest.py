@@ -1,7 +1,5 @@
 """A portfolio's backtest: forecasts of its latest dates, beside historical simulation."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -16,12 +14,12 @@ from jumpest._report._backtest import (
     held_out_split,
 )
 from jumpest._report._charts import TimeChart
-from jumpest._report.portfolio._earlier import known_before, refitted_book
+from jumpest._report.portfolio._earlier import refitted_book
 from jumpest._report.portfolio._holdings import Holdings
 from jumpest._report.portfolio._risk import least_paths
 from jumpest.diagnostics._backtests import Backtest
 from jumpest.diagnostics._losses import quantile_loss
-from jumpest.portfolio._results import PortfolioResults, _was_fitted
+from jumpest.portfolio._results import PortfolioResults, backtest_from, was_fitted
 from jumpest.results._results import Results
 
 # Each date takes a simulation, so fewer are held out than for one asset.
@@ -29,19 +27,6 @@ _MAX_HELD_OUT = 1_000
 _MIN_PATHS = 2**12
 # Historical simulation takes the profits of this many periods.
 WINDOW = 250
-
-
-class _Continued(PortfolioResults):
-    """The results on the earlier dates, which know the results on the `whole` sample.
-
-    A backtest covers the dates that are appended. The usual `append` would need the later bars and
-    inputs of the scale as they were given, and an asset's results do not keep them so.
-    """
-
-    whole: PortfolioResults
-
-    def append(self, returns: Any, **options: Any) -> Any:
-        return self.whole
 
 
 def book_test(result: PortfolioResults, holdings: Holdings, chance: float) -> HeldOutTest | str:
@@ -56,11 +41,12 @@ def book_test(result: PortfolioResults, holdings: Holdings, chance: float) -> He
             f"data have {count}."
         )
     inferences = [part._inference for part in _parts(result)]
-    split, origin = held_out_split(_was_fitted(result)[start:], inferences, _MAX_HELD_OUT)
+    split, origin = held_out_split(was_fitted(result)[start:], inferences, _MAX_HELD_OUT)
     split += start
     try:
         tested = refitted_book(result, split) if origin == "refitted" else result
-        test = _backtest_from(tested, split, chance)
+        paths = max(least_paths(chance), _MIN_PATHS)
+        test = backtest_from(tested, split, chance, horizon=1, paths=paths, rng=0)
     except (DataError, ParameterError) as error:
         return f"The model could not be tested on the dates after the first {split:,}. {error}"
     gross = float(result.positions.abs().sum())
@@ -87,13 +73,6 @@ def _parts(result: PortfolioResults) -> list[Results]:
     """The results of each risk factor, and of the copula if there are several."""
     margins = [asset.results for asset in result.model._book.factors.values()]
     return [*margins, result] if len(margins) > 1 else [*margins]
-
-
-def _backtest_from(result: PortfolioResults, split: int, chance: float) -> Backtest:
-    early = known_before(result, split)
-    continued = _Continued(early.model, early._values, early._inference, early.llf_obs.to_numpy())
-    continued.whole = result
-    return continued.backtest((), 1 - chance, paths=max(least_paths(chance), _MIN_PATHS))
 
 
 def _historical_simulation(profits: pd.Series, split: int, gross: float, chance: float) -> Backtest:
