@@ -1,16 +1,17 @@
 """`Portfolio` against multiarch, historical simulation, and a fit to the book's own return.
 
-    python benchmarks/portfolios.py folder [folder ...] [--horizon 10] [--sets NAME ...]
-    python benchmarks/portfolios.py folder [folder ...] --speed
+    python benchmarks/portfolios.py FOLDER [FOLDER ...] [--bars] [--horizon 10] [--sets NAME ...]
+    python benchmarks/portfolios.py FOLDER [FOLDER ...] --speed 100
 
-The folders hold daily prices, in files named as in `SETS`. Every method gets the closes of the
-dates that all ten assets share: 2,500 to fit, and up to 1,500 to score with no refit. multiarch has
-GJR-t margins, with its Student copula or with Student DCC. A loss is the quantile loss of the 99%
-value at risk, in percent above that of multiarch's copula. Over several days, every such sum is
-scored once.
+The folders hold daily prices, in files named as in `SETS`. A later folder's file wins. Every method
+gets the closes of the dates that all ten assets share: 2,500 to fit, and up to 1,500 to score with
+no refit. With --bars, our margins get the highs and lows too. multiarch has GJR-t margins, with its
+Student copula or with Student DCC. A loss is the quantile loss of the 99% value at risk, in percent
+above that of multiarch's copula. Over several days, the sums from every third date are scored.
 """
 
 import argparse
+import contextlib
 import resource
 import time
 import warnings
@@ -24,27 +25,44 @@ from panel import FITTED, WINDOW
 from scipy import stats
 
 import jumpest as je
+from jumpest.portfolio import _results
 
 SETS = {
     "funds": "SPY QQQ IWM TLT GLD XLE EEM AAPL JPM KO",
     "stocks": "AMZN GS HD IBM INTC MRK NFLX NVDA PG UNH",
-    "world": "SP500 TSX BOVESPA DAX CAC FTSE NIKKEI HSI KOSPI ASX200",
+    "mixed": "XOM WMT USO GOLD GBPUSD TLT SP500 DAX JPM NVDA",
+    "world": "SP500 TSX BOVESPA DAX FTSE ENI WIG20 NIKKEI HSI SHANGHAI",
+    # This set played no part in the design of the model.
+    "unseen": "RUSSELL2000 CAC ASX200 USDJPY EURUSD KO XOM WMT AAPL IBM",
 }
-BOOKS = {
-    "equal": np.ones(10),
-    "graded": np.arange(1.0, 11.0),
-    "alternating": np.resize([1.0, -1.0], 10),
-    "halves": np.repeat([1.0, -1.0], 5),
-}
+_RNG = np.random.default_rng(1)
+LONG_BOOKS = [np.ones(10), np.arange(1.0, 11.0), *_RNG.dirichlet(np.ones(10), 4)]
+HEDGED_BOOKS = [np.resize([1, -1], 10), np.repeat([1, -1], 5), *_RNG.standard_normal((4, 10))]
+AMOUNTS = np.column_stack([book / np.abs(book).sum() for book in LONG_BOOKS + HEDGED_BOOKS])
 CHANCE = 0.01
 HISTORY = 500
 PEER_PATHS = 20_000
+STRIDE = 3
 
 
-def read_set(folders, names):
+def read_set(folders, names, with_bars):
+    """The returns on the shared dates, and by asset any bars between those dates."""
     paths = {path.stem: path for folder in folders for path in folder.glob("*.csv")}
     prices = pd.DataFrame({name: je.read_prices(paths[name]) for name in names.split()})
-    return np.log(prices.dropna()).diff().dropna().iloc[-WINDOW:]
+    prices = prices.dropna().iloc[-WINDOW - 1 :]
+    dates = prices.index
+    bars = {}
+    for name in names.split() if with_bars else ():
+        with contextlib.suppress(je.DataError):
+            own = je.read_bars(paths[name]).loc[dates[0] : dates[-1]]
+            joined = {"open": "first", "high": "max", "low": "min", "close": "last"}
+            bars[name] = own.groupby(dates[dates.searchsorted(own.index)]).agg(joined)
+    return np.log(prices).diff().dropna(), bars
+
+
+def scored_rows(returns, horizon):
+    """The first row of each sum that is scored."""
+    return np.arange(FITTED, len(returns) - horizon + 1, 1 if horizon == 1 else STRIDE)
 
 
 def peer_fit(returns, copula):
@@ -52,8 +70,8 @@ def peer_fit(returns, copula):
 
 
 def peer_risks(fit, returns, amounts, horizon):
-    """The value at risk of each book, for every sum of `horizon` scored returns that is kept."""
-    origins = range(FITTED, len(returns) - horizon + 1, horizon)
+    """The value at risk of each book, for every scored sum of `horizon` returns."""
+    origins = scored_rows(returns, horizon)
     if horizon > 1:
         draws = (
             fit.apply(returns[:row]).simulate(horizon, PEER_PATHS // 4, start="end", seed=0)
@@ -82,83 +100,98 @@ def peer_risks(fit, returns, amounts, horizon):
     return np.array(risks)
 
 
-def study(name, returns, horizon):
+def our_risks(result, rows, horizon):
+    """Those of `backtest`, for all the books from one set of scenarios."""
+    engine = _results._engine(result, horizon, None, 0, _results._BACKTEST_DRAWS)
+    draws = enumerate(engine.returns(rows[0] - 1, rows[-1]), rows[0])
+    profits = (np.expm1(returns) @ AMOUNTS for row, returns in draws if row in rows)
+    return np.array([-np.quantile(each, CHANCE, axis=0) for each in profits])
+
+
+def single_risks(returns, amounts, horizon):
+    """Those of `auto` on the book's own return."""
+    own = np.log1p(np.expm1(returns) @ amounts)
+    test = je.auto(own[:FITTED]).fit().backtest(own[FITTED:], horizon=horizon, position=1.0)
+    return test.frame["value_at_risk"].to_numpy()[scored_rows(returns, horizon) - FITTED]
+
+
+def study(name, returns, bars, horizon):
     warnings.simplefilter("ignore")
-    amounts = np.column_stack([book / np.abs(book).sum() for book in BOOKS.values()])
-    early, later = returns[:FITTED], returns[FITTED:]
-    fit = je.Portfolio(early, amounts[:, 0]).fit()
+    early = returns[:FITTED]
+    margins = {
+        asset: je.auto(bars[asset][: FITTED + 1] if asset in bars else early[asset]).fit()
+        for asset in returns
+    }
+    fit = je.Portfolio(margins, AMOUNTS[:, 0]).fit()
+    result = fit.append(returns[FITTED:], bars=bars)
     peers = {"copula": peer_fit(early, "t"), "DCC": peer_fit(early, None)}
-    peer_score = np.asarray(peers["copula"].apply(returns).loglik_obs)[FITTED:]
-    lead = 1000 * (fit.append(later).llf_obs[FITTED:] - peer_score).mean() / returns.shape[1]
-    by_peer = {key: peer_risks(peer, returns, amounts, horizon) for key, peer in peers.items()}
-    rows = {}
-    for column, book in enumerate(BOOKS):
-        frame = fit.with_positions(amounts[:, column]).backtest(later, horizon=horizon).frame
-        own = np.log1p(np.expm1(returns) @ amounts[:, column])
-        sums = np.expm1(returns.rolling(horizon).sum()) @ amounts[:, column]
-        single = je.auto(own[:FITTED]).fit().backtest(own[FITTED:], horizon=horizon, position=1.0)
-        risks = {
-            "Portfolio": frame["value_at_risk"],
-            "fit to the book": single.frame["value_at_risk"],
-            "historical": -sums.rolling(HISTORY).quantile(CHANCE).shift(horizon)[frame.index],
-        }
-        risks = {key: risk.to_numpy()[::horizon] for key, risk in risks.items()}
-        risks |= {key: risk[:, column] for key, risk in by_peer.items()}
-        errors = pd.DataFrame(risks).sub(frame["loss"].to_numpy()[::horizon], axis=0)
-        losses = (errors * (CHANCE - (errors < 0))).mean()
-        rows[name, book] = pd.concat(
-            {
-                "violations, %": 100 * (errors < 0).mean(),
-                "loss, %": 100 * (losses / losses["copula"] - 1).drop("copula"),
-                "lead": pd.Series({"per asset": lead}),
-            }
-        )
-    print(name, fit.params.round(3).to_dict())
-    return pd.DataFrame(rows).T
+    peer_score = np.asarray(peers["copula"].apply(returns).loglik_obs)
+    lead = 1000 * (result.llf_obs - peer_score)[FITTED:].mean() / returns.shape[1]
+
+    rows = scored_rows(returns, horizon)
+    profits = np.expm1(returns.rolling(horizon).sum()) @ AMOUNTS
+    risks = {key: peer_risks(peer, returns, AMOUNTS, horizon) for key, peer in peers.items()}
+    risks["Portfolio"] = our_risks(result, rows, horizon)
+    risks["historical"] = -profits.rolling(HISTORY).quantile(CHANCE).to_numpy()[rows - 1]
+    if horizon == 1:
+        each = [single_risks(returns, amounts, horizon) for amounts in AMOUNTS.T]
+        risks["own return"] = np.column_stack(each)
+    errors = {key: risk + profits.to_numpy()[rows + horizon - 1] for key, risk in risks.items()}
+    violations = pd.DataFrame({key: (error < 0).mean(axis=0) for key, error in errors.items()})
+    losses = pd.DataFrame({key: (e * (CHANCE - (e < 0))).mean(axis=0) for key, e in errors.items()})
+    excess = losses.div(losses["copula"], axis=0).drop(columns="copula") - 1
+    table = 100 * pd.concat({"violations, %": violations, "loss, %": excess}, axis=1)
+    table["lead", "per asset"] = lead
+    print(name, returns.index[[0, FITTED, -1]].date, fit.params.round(3).to_dict())
+    return table.groupby(np.where((AMOUNTS > 0).all(axis=0), "long only", "long, short")).mean()
 
 
-def speed(returns):
-    """CPU seconds for ten assets, and for a hundred that are made from them."""
-    warnings.simplefilter("ignore")
+def seconds(function, *arguments):
+    began = time.process_time()
+    function(*arguments)
+    return round(time.process_time() - began, 1)
 
-    def seconds(function, *arguments):
-        began = time.process_time()
-        function(*arguments)
-        return time.process_time() - began
+
+def speed(returns, count):
+    """CPU seconds for ten assets, and for `count` that are made from them."""
+    fits = []
 
     def ours(frame):
-        je.Portfolio(frame, np.ones(frame.shape[1])).fit()
+        fits.append(je.Portfolio(frame, np.ones(frame.shape[1])).fit())
 
     ours(returns)
+    fits[0].forecast(2)
     peer_fit(returns[:300], "t")
     # Each further asset is one of the ten, plus another of them at other dates.
-    columns = [returns + 0.7 * np.roll(returns, (97 * k, k), (0, 1)) for k in range(1, 11)]
-    hundred = pd.concat(columns, axis=1, ignore_index=True)
-    times = {"ten": seconds(ours, returns), "multiarch": seconds(peer_fit, returns, "t")}
-    times["hundred"] = seconds(ours, hundred)
-    print({name: round(value, 1) for name, value in times.items()})
+    shifts = [(47 * k, k) for k in range(1, count // 10 + 1)]
+    columns = [returns + 0.7 * np.roll(returns, shift, (0, 1)) for shift in shifts]
+    many = pd.concat(columns, axis=1, ignore_index=True)
+    print("multiarch, 10 assets:", seconds(peer_fit, returns, "t"))
+    for frame in returns, many:
+        fit = seconds(ours, frame)
+        forecasts = [seconds(fits[-1].forecast, horizon) for horizon in (1, 10)]
+        print(f"{frame.shape[1]} assets: fit {fit}, forecasts of 1 and 10 days {forecasts}")
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
 
 
 def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("folders", type=Path, nargs="+")
+    parser.add_argument("--bars", action="store_true")
     parser.add_argument("--horizon", type=int, default=1)
     parser.add_argument("--sets", nargs="+", choices=SETS, default=list(SETS))
-    parser.add_argument("--speed", action="store_true")
+    parser.add_argument("--speed", type=int, metavar="ASSETS")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
-    sets = {name: read_set(args.folders, SETS[name]) for name in args.sets}
+    sets = {name: read_set(args.folders, SETS[name], args.bars) for name in args.sets}
     if args.speed:
-        speed(next(iter(sets.values()))[:FITTED])
+        returns, _ = sets[args.sets[0]]
+        speed(returns[:FITTED], args.speed)
         return
-    tables = Parallel(n_jobs=-1)(delayed(study)(*each, args.horizon) for each in sets.items())
-    table = pd.concat(tables)
+    jobs = (delayed(study)(name, *data, args.horizon) for name, data in sets.items())
+    table = pd.concat(Parallel(n_jobs=-1)(jobs), keys=sets)
     print(table.round(2).to_string())
-    is_long = [(BOOKS[book] > 0).all() for _, book in table.index]
-    print(
-        table.groupby(np.where(is_long, "long only", "long and short")).mean().round(2).to_string()
-    )
+    print(table.groupby(level=1).mean().round(2).to_string())
 
 
 if __name__ == "__main__":
