@@ -133,7 +133,7 @@ def study(name, returns, bars, horizon):
     risks = {key: peer_risks(peer, returns, AMOUNTS, horizon) for key, peer in peers.items()}
     risks["Portfolio"] = our_risks(result, rows, horizon)
     risks["historical"] = -profits.rolling(HISTORY).quantile(CHANCE).to_numpy()[rows - 1]
-    if horizon == 1:
+    if horizon == 1 and not bars:
         each = [single_risks(returns, amounts, horizon) for amounts in AMOUNTS.T]
         risks["own return"] = np.column_stack(each)
     errors = {key: risk + profits.to_numpy()[rows + horizon - 1] for key, risk in risks.items()}

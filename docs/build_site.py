@@ -22,7 +22,7 @@ MANUAL = {
     "Start": "auto choosing data results",
     "Models of returns": "heston-hawkes scale calendar sesjd affine jumps",
     "Models of events": "events networks",
-    "Using a fit": "forecasts report daily bayes batches",
+    "Using a fit": "forecasts portfolios report daily bayes batches",
     "Options": "bridge pricing calibration exotics",
     "Background": "benchmarks papers file-formats extending internals",
 }

@@ -54,7 +54,7 @@ COLUMN_FLAGS = {
 }
 POSITION_OPTIONS = "decimal", "encoding", "sheet"
 # These flags of `fit` and `report` describe one asset.
-_NOT_FOR_PORTFOLIOS = "position", "symbol", *SIDE_FILE_OPTIONS, "plot", "export"
+_NOT_FOR_PORTFOLIOS = "position", "symbol", *SIDE_FILE_OPTIONS, "export"
 # Each flag that only auto takes, and those that say the opposite.
 _OPPOSITE_FLAGS = {
     "prices": ("returns", "percent", "simple"),

@@ -44,7 +44,9 @@ class CopulaPass(NamedTuple):
     matrices: Floats
 
 
-class _Coefficients(NamedTuple):
+class _Recursion(NamedTuple):
+    """The parameters that the filter uses. `probability` is that of the shift."""
+
     alpha: float
     beta: float
     recent: float
@@ -64,14 +66,19 @@ def run_copula(
 ) -> CopulaPass:
     """Filter `x`, with h = `common` on its dates. Q and F start at `matrices`, or at the target."""
     dcc = (values[f"dcc_{name}"] for name in ("alpha", "beta", "recent", "robustness"))
-    coefficients = _Coefficients(*map(float, (*dcc, law.degrees, law.probability)))
-    persistence = coefficients.alpha + coefficients.beta
+    recursion = _Recursion(*map(float, (*dcc, law.degrees, law.probability)))
+    persistence = recursion.alpha + recursion.beta
     if not persistence < 1:
         raise ParameterError(f"dcc_alpha + dcc_beta must be below 1; received {persistence:g}.")
     matrices = np.array([target, target] if matrices is None else matrices)
-    arrays = (np.array(each, order="C") for each in (x, law.shifts, target, weights, common))
+    # Contiguous, writable copies keep the filter to one compiled signature.
+    x, shifts, target, weights, common = (
+        np.array(each, order="C") for each in (x, law.shifts, target, weights, common)
+    )
     try:
-        log_determinants, quadratics, means = _filter(*arrays, coefficients, matrices)
+        log_determinants, quadratics, means = _filter(
+            x, shifts, target, weights, common, recursion, matrices
+        )
     except np.linalg.LinAlgError:
         raise ParameterError(
             "The correlation turns singular at these parameters. Lower downside_shift, dcc_alpha "
@@ -177,7 +184,7 @@ def _complete(y: Floats, case: int, root: Floats, order: Ints, seen: int, work: 
 
 
 @inlined
-def _news_weights(plain: float, shifted: float, seen: int, c: _Coefficients) -> tuple[float, float]:
+def _news_weights(plain: float, shifted: float, seen: int, c: _Recursion) -> tuple[float, float]:
     """The weights of y y' without the shift and with it, from the two quadratic forms."""
     without = (c.degrees + seen) / (c.degrees - 2 + plain)
     with_shift = (c.degrees + seen) / (c.degrees - 2 + shifted)
@@ -199,7 +206,7 @@ def _add_conditional_covariance(news: Floats, root: Floats, order: Ints, seen: i
 
 @kernel
 def _filter(
-    x: Floats, shifts: Floats, target: Floats, weights: Floats, common: Floats, c: _Coefficients,
+    x: Floats, shifts: Floats, target: Floats, weights: Floats, common: Floats, c: _Recursion,
     matrices: Floats,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
     """By date: the log determinant, the two quadratic forms and the mean correlation.

@@ -242,7 +242,7 @@ class PortfolioResults(Results):
         as in its own `jump_dates`. `others` is the standard normal score of the other assets on
         that date, each weighted by its correlation with this one. For a market that closes earlier,
         it counts the date before too. A jump is `shared` if they moved its way by 1.64 or more,
-        which happens on 5% of days.
+        which happens on 5% of days, or if those with a quarter of the weight jumped with it.
         """
         least = as_number("min_probability", min_probability, PROBABILITY)
         return jump_table(self.model._book, self.model._dependence, least)
@@ -381,10 +381,14 @@ class PortfolioResults(Results):
         if "refit" in options:
             raise ParameterError("A portfolio's backtest keeps its parameters. Leave out refit=.")
         results = self if returns is None else self.append(returns, **options)
-        first = len(self.model._book.dates)
+        book = results.model._book
         if returns is None:
-            first = 1 + int(np.isfinite(self.model._book.scores).argmax(axis=0).max())
-        return backtest_from(results, first, chance, horizon, paths, rng)
+            last_known = int(np.isfinite(book.scores).argmax(axis=0).max())
+        else:
+            # A coin's last known returns may lie in a period after the book's last.
+            last_end = max(asset.ends[-1] for asset in self.model._book.factors.values())
+            last_known = int(book.ends.searchsorted(last_end))
+        return backtest_from(results, last_known + 1, chance, horizon, paths, rng)
 
 
 @one_thread()

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from pathlib import Path
 
 import multiarch
 import numpy as np
@@ -114,3 +115,12 @@ def test_a_warning_of_an_assets_fit_names_it():
     index = je.datasets.sp500_returns("2014")
     with pytest.warns(je.JumpestWarning, match="The fits of 'index'.*rho stopped"):
         je.Portfolio(index.to_frame("index"), [1]).fit()
+
+
+def test_a_stored_portfolio_opens():
+    path = Path(__file__).parents[1] / "fixtures" / "v3-portfolio.json"
+    result = je.load(path)
+    assert result.llf == pytest.approx(json.loads(path.read_text("utf-8"))["llf"])
+    assert result.positions.to_dict() == {"a": 2e6, "b": 1e6, "c": -1e6}
+    assert result.correlation.loc["a", "c"] == pytest.approx(0.593764, abs=1e-6)
+    assert result.forecast().value_at_risk() == pytest.approx(57_440, rel=0.01)

@@ -25,8 +25,9 @@ def test_a_coins_weekend_counts_on_monday():
     # On Sunday night, only Monday's return is still unknown.
     sunday = book(returns.reindex(coin.index).assign(coin=coin), {"coin": 1.0})
     assert sunday.forecast().variance == pytest.approx(1e-4, rel=0.01)
+    # The early returns end on a Sunday, so the first date to be forecast whole is Tuesday.
     losses = book(returns[:700], {"coin": 1.0}).backtest(returns[700:714], paths=1024).frame["loss"]
-    assert np.log1p(-losses).sum() == pytest.approx(coin[698:712].sum())
+    assert np.log1p(-losses).sum() == pytest.approx(coin[701:712].sum())
 
 
 def test_an_asset_has_no_risk_on_its_holiday():

@@ -32,7 +32,11 @@ def few_paths(monkeypatch):
     monkeypatch.setattr(_results, "_MAX_PATHS", 2**13)
 
 
-def fixed(returns=RETURNS[:100], positions=POSITIONS, values=VALUES):
+# With no spillover, normal margins stay constant.
+NO_SPILLOVER = VALUES | {"spillover_size": 0.0, "spillover_leverage": 0.0}
+
+
+def fixed(returns=RETURNS[:100], positions=POSITIONS, values=NO_SPILLOVER):
     return je.Portfolio(normal_margins(returns), positions).fix(values)
 
 
