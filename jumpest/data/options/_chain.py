@@ -12,9 +12,10 @@ from jumpest._core._domains import POSITIVE, as_number
 from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest._core._labels import guarded, holding_names
 from jumpest.data._series import from_polars
-from jumpest.data.options import _forwards, _quote_units
+from jumpest.data.options import _american, _american_parity, _forwards, _quote_units
 from jumpest.data.options._curves import Carry, Rates, ZeroCurve, as_curve
-from jumpest.data.options._parity import parity_lines
+from jumpest.data.options._dividends import CashDividends
+from jumpest.data.options._parity import ParityLine, parity_lines
 from jumpest.data.options._tenors import MAX_YEARS, check_years
 
 KINDS = {"c": "call", "call": "call", "calls": "call", "ce": "call"}
@@ -47,6 +48,8 @@ class OptionChain:
     quotes : pandas.DataFrame
         A row for each usable quote, with `maturity` in years, `strike`, `kind`, the mid `price`,
         the `forward` and the `discount` factor. `calibrate` takes any selection of these rows.
+        Converted American quotes also have their `american_price`, any `american_bid` and
+        `american_ask`, and the `early_exercise_premium` that was taken off the price.
     excluded : pandas.DataFrame
         Every other quote, with the `reason`.
     spot : float or None
@@ -132,10 +135,12 @@ def as_chain(
     spot: float | None,
     rate: Rates | ZeroCurve | None,
     dividend: Rates | ZeroCurve | None,
+    american_dividends: CashDividends | None = None,
 ) -> OptionChain:
     """A chain from a chain, or from a frame with the columns of `OptionChain.quotes`.
 
-    The module `_forwards` explains how a frame gets its forwards.
+    The module `_forwards` explains how a frame gets its forwards. If there are
+    `american_dividends`, even an empty list of them, the frame's quotes are American.
     """
     spot = None if spot is None else as_number("spot", spot, POSITIVE)
     quotes = as_quotes(quotes)
@@ -167,18 +172,16 @@ def as_chain(
         lines = parity_lines(chain.quotes)
     lines = [line for line in lines if line.is_plausible_discount(line.discount)]
 
+    if american_dividends is not None:
+        chain = _from_american(chain, rate_curve, american_dividends)
+        # Only forwards that were given are left to check, against the converted quotes.
+        lines = parity_lines(chain.quotes) if "forward" in frame else []
+
     if "forward" in frame:
         _quote_units.check_against_forwards(chain.quotes)
         _forwards.check_forwards(chain.quotes, lines, source, remedy)
-    elif rate_curve is None:
-        chain = _with_forwards(chain, _forwards.assign_from_parity(chain.quotes, lines))
-    else:
-        chain = _with_forwards(
-            chain, _forwards.assign_from_rate(chain.quotes, lines, rate_curve, spot)
-        )
-        _quote_units.check_against_forwards(chain.quotes)
-        if not lines:
-            _forwards.check_intrinsic_values(chain.quotes, "spot=, rate= and dividend=")
+    elif american_dividends is None:
+        chain = _with_european_forwards(chain, lines, rate_curve)
     if rate_curve is not None and factors is None:
         _forwards.check_rate(rate_curve, lines)
     _check_roots(chain.quotes)
@@ -317,6 +320,33 @@ def _with_forwards(chain: OptionChain, priced: pd.DataFrame) -> OptionChain:
     reasons = np.where(priced["forward"].isna(), "no forward from put-call parity", "")
     chain = replace(chain, quotes=priced)
     return without_quotes(chain, pd.Series(reasons, priced.index, dtype=object))
+
+
+def _with_european_forwards(
+    chain: OptionChain, lines: list[ParityLine], rate: ZeroCurve | None
+) -> OptionChain:
+    if rate is None:
+        return _with_forwards(chain, _forwards.assign_from_parity(chain.quotes, lines))
+    chain = _with_forwards(chain, _forwards.assign_from_rate(chain.quotes, lines, rate, chain.spot))
+    _quote_units.check_against_forwards(chain.quotes)
+    if not lines:
+        _forwards.check_intrinsic_values(chain.quotes, "spot=, rate= and dividend=")
+    return chain
+
+
+def _from_american(
+    chain: OptionChain, rate: ZeroCurve | None, dividends: CashDividends
+) -> OptionChain:
+    """The chain with forwards and European prices. Implied volatilities need no conversion."""
+    if "forward" not in chain.quotes:
+        priced = _american_parity.assign_forwards(chain.quotes, chain.spot, rate, dividends)
+        chain = _with_forwards(chain, priced)
+    _quote_units.check_against_forwards(chain.quotes)
+    if "price" not in chain.quotes:
+        return chain
+    underlying = _american_parity.underlying_of(chain.quotes, chain.spot, dividends)
+    converted, reasons = _american.to_european(chain.quotes, underlying)
+    return without_quotes(replace(chain, quotes=converted), reasons)
 
 
 def _check_roots(frame: pd.DataFrame) -> None:

@@ -45,14 +45,15 @@ def _has_pairs(frame: pd.DataFrame) -> bool:
     )
 
 
-def _no_parity_error(frame: pd.DataFrame) -> DataError:
+def no_parity_error(frame: pd.DataFrame) -> DataError:
+    """The error for quotes that give no forward."""
     return DataError(f"{_NO_PARITY} {_ONE_ASSET_ADVICE}" if _has_pairs(frame) else _NO_PARITY)
 
 
 def assign_from_parity(frame: pd.DataFrame, lines: list[ParityLine]) -> pd.DataFrame:
     """The quotes with the `forward` and the `discount` of their line, or else NaN."""
     if not lines:
-        raise _no_parity_error(frame)
+        raise no_parity_error(frame)
     forwards = np.full(len(frame), math.nan)
     discounts = np.full(len(frame), math.nan)
     for line in smooth_discounts(lines):
@@ -71,7 +72,7 @@ def assign_from_rate(
     known = ~np.isnan(forwards)
     if spot is None:
         if not known.any():
-            raise _no_parity_error(frame)
+            raise no_parity_error(frame)
         return frame.assign(forward=forwards, discount=discounts)
     without_dividends = spot / discounts
     if not known.any():
@@ -83,16 +84,25 @@ def assign_from_rate(
                 DataWarning,
             )
         return frame.assign(forward=without_dividends, discount=discounts)
-    # An expiry with no pair takes the dividend yield of its neighbours.
+    cumulative_yields = fill_from_neighbours(forwards, years, without_dividends)
+    _check_spot(spot, cumulative_yields.index.to_numpy(), cumulative_yields.to_numpy())
+    return frame.assign(forward=forwards, discount=discounts)
+
+
+def fill_from_neighbours(forwards: Floats, years: Floats, without_yield: Floats) -> pd.Series:
+    """Give the missing `forwards` the yield of their neighbours, in place.
+
+    It returns the known yields times their maturities, by maturity.
+    """
+    known = ~np.isnan(forwards)
     cumulative_yields = (
-        pd.Series(np.log(without_dividends / forwards)[known]).groupby(years[known]).mean()
+        pd.Series(np.log(without_yield / forwards)[known]).groupby(years[known]).mean()
     )
     maturities = cumulative_yields.index.to_numpy()
     dividend = ZeroCurve(maturities, cumulative_yields.to_numpy() / maturities)
-    _check_spot(spot, maturities, cumulative_yields.to_numpy())
     to_fill = ~known & (years <= _MAX_EXTRAPOLATION * maturities[-1])
-    forwards[to_fill] = (without_dividends * dividend.discount(years))[to_fill]
-    return frame.assign(forward=forwards, discount=discounts)
+    forwards[to_fill] = (without_yield * dividend.discount(years))[to_fill]
+    return cumulative_yields
 
 
 def _implied_forwards(frame: pd.DataFrame, lines: list[ParityLine], discounts: Floats) -> Floats:

@@ -126,14 +126,23 @@ def _is_monthly(expiries: pd.Series) -> pd.Series:
     return last_day & fridays.dt.day.between(*_THIRD_WEEK)
 
 
-def check_european(quotes: pd.DataFrame, styles: pd.Series | None) -> None:
-    """Warn of options that may be exercised early. `styles` are those that the file states."""
+def check_exercise(quotes: pd.DataFrame, styles: pd.Series | None, is_american: bool) -> None:
+    """Warn of options that may have been read in the wrong style. The file states `styles`."""
     stated = set() if styles is None else set(styles.dropna().str[:1].str.upper()) & {"A", "E"}
-    roots = sorted(set(quotes.get("root", ())) - _symbols.EUROPEAN - _EUROPEAN_ABROAD - {""})
-    if "A" in stated or (roots and not stated):
+    all_roots = set(quotes.get("root", ())) - {""}
+    roots = sorted(all_roots - _symbols.EUROPEAN - _EUROPEAN_ABROAD)
+    if is_american:
+        if "E" in stated or (all_roots and not roots and not stated):
+            warn(
+                "By the file's roots or styles, it holds European options. They were converted as "
+                "American ones, which makes them too cheap. Leave out exercise=.",
+                DataWarning,
+            )
+    elif "A" in stated or (roots and not stated):
         subject = f"Options on {', '.join(roots[:3])}" if roots else "The options"
         warn(
             f"{subject} may be American. They are taken as European, which biases the forwards "
-            "and the puts.",
+            "and the puts. To convert them, pass exercise='american' to read_option_chain, with "
+            "any cash dividends=.",
             DataWarning,
         )

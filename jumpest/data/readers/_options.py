@@ -19,6 +19,7 @@ from jumpest._core._escaping import printable
 from jumpest._core._typing import Floats, PathLike
 from jumpest.data.options._chain import OptionChain, as_chain
 from jumpest.data.options._curves import Rates
+from jumpest.data.options._dividends import as_dividends
 from jumpest.data.readers import _option_choice, _option_headers, _option_roots, _quote_time
 from jumpest.data.readers._dates import parse_with_format, read_dates
 from jumpest.data.readers._formats import naming_file_in_errors, read_rows
@@ -77,8 +78,10 @@ def read_option_chain(
     sheet: str | None = None,
     expiry: Any = None,
     symbol: str | int | None = None,
+    exercise: str = "european",
+    dividends: Any = None,
 ) -> OptionChain:
-    """Read European option quotes from a CSV, xlsx or Parquet file, which may be compressed.
+    """Read option quotes from a CSV, xlsx or Parquet file, which may be compressed.
 
     Parameters
     ----------
@@ -102,6 +105,12 @@ def read_option_chain(
         The expiry of all the options, if the file does not say.
     symbol : str or int, optional
         The asset or the root to read, if the file has options on several assets.
+    exercise : {"european", "american"}, default "european"
+        American quotes, as on stocks and funds, are converted to European ones. Each bid, ask and
+        price loses the premium for early exercise at its own implied volatility.
+    dividends : dict, Series or DataFrame, optional
+        For American quotes, the cash dividends of one share by ex-date, up to the last expiry.
+        Whatever they leave unexplained in the forwards is taken as a continuous yield.
 
     Returns
     -------
@@ -119,6 +128,8 @@ def read_option_chain(
 
         call - put = D (F - strike)
 
+    For American quotes, F and D are those at which the converted prices obey it.
+
     Examples
     --------
     {chain}
@@ -127,6 +138,7 @@ def read_option_chain(
     """
     if decimal is not None:
         as_choice("decimal", decimal, ".", ",")
+    is_american = _is_american(exercise, dividend, dividends)
     when = None if date is None else _quote_time.as_timestamp("date", date)
     file_format = _FileFormat(dayfirst, date_format, decimal, encoding, sheet)
     paths = _paths(path)
@@ -145,9 +157,24 @@ def read_option_chain(
             consumed += ["forward", "discount"]
         frame = frame.drop(columns=consumed, errors="ignore").reset_index(drop=True)
         frame, when = _quote_time.with_maturity(frame, when)
-        chain = replace(as_chain(frame, spot, rate, dividend), date=when)
-    _option_roots.check_european(chain.quotes, styles)
+        cash = as_dividends(dividends, _quote_time.time_of_quotes(when)) if is_american else None
+        chain = replace(as_chain(frame, spot, rate, dividend, cash), date=when)
+    _option_roots.check_exercise(chain.quotes, styles, is_american)
     return chain
+
+
+def _is_american(exercise: object, dividend: Rates | None, dividends: object) -> bool:
+    """Whether the quotes are American, once the two kinds of dividend are known to suit that."""
+    style = exercise.lower() if isinstance(exercise, str) else exercise
+    is_american = as_choice("exercise", style, "european", "american") == "american"
+    if dividends is not None and not is_american:
+        raise ParameterError(
+            "dividends= serves to convert American quotes. Pass exercise='american' too, or leave "
+            "it out: the forwards of put-call parity allow for dividends."
+        )
+    if dividends is not None and dividend is not None:
+        raise ParameterError("Pass the cash dividends= or the yield dividend=, but not both.")
+    return is_american
 
 
 def _uses_forwards(frame: pd.DataFrame, rate: Rates | None, dividend: Rates | None) -> bool:

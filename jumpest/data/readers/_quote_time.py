@@ -53,6 +53,11 @@ def as_timestamp(name: str, date: object) -> pd.Timestamp:
     raise ParameterError(f"{name} must be a date such as '2024-01-05'; received {date!r}.")
 
 
+def time_of_quotes(when: pd.Timestamp | None) -> pd.Timestamp | None:
+    """`when`, or its close if it is a date alone."""
+    return when + _CLOSE if when is not None and when == when.normalize() else when
+
+
 def find_title_stamp(title: list[Row]) -> tuple[int, str] | None:
     """The line and the text of a time stamp above the header."""
     for row in title:

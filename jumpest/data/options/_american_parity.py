@@ -1,0 +1,288 @@
+"""The forwards and discount factors at which converted American quotes obey put-call parity.
+
+    (call - its premium) - (put - its premium) = D (F - strike)
+
+The premiums depend on D and F. To convert and refit the line in turn would diverge at short
+maturities, where the rate moves the premiums' slope by more than it moves D. So each expiry takes
+Gauss-Newton steps in its rate and its forward, and the rates are smoothed after each step, as those
+of European quotes are. Both premiums of a strike are at the volatility of its cheaper option,
+since the other may be at its exercise value.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from jumpest._core._errors import DataWarning, warn
+from jumpest._core._typing import Floats, Ints
+from jumpest.data.options import _forwards, _trinomial
+from jumpest.data.options._american import START_VOLATILITY, Underlying
+from jumpest.data.options._curves import ZeroCurve
+from jumpest.data.options._discounts import smooth_discounts
+from jumpest.data.options._dividends import CashDividends
+from jumpest.data.options._parity import ParityLine, call_put_pairs, rows_by_expiry
+
+# Puts have no premium at a negative rate, which can give a second, worse fit. This is well above.
+_START_RATE = 0.04
+_MAX_RATE_STEP = 0.02
+_MAX_ITERATIONS = 20
+# The iteration ends when no rate and no log forward moves by more than these.
+_RATE_TOLERANCE = 1e-4
+_FORWARD_TOLERANCE = 1e-5
+# A last step of this many tolerances gives a warning.
+_MAX_LAST_STEP = 20
+# The steps of finite differences. That of the log forward is for each year of maturity.
+_BUMP = 1e-3
+# An expiry uses this many pairs, nearest the money.
+_MAX_PAIRS = 40
+# Residuals follow Student's t distribution, so a stale pair gets little weight.
+_DEGREES_OF_FREEDOM = 4
+_REWEIGHTING_STEPS = 5
+_MEDIAN_TO_DEVIATION = 1.48
+# No residual is known better than this share of its spread, or this share of the forward.
+_MIN_SPREAD_SHARE = 0.05
+_TREE_ERROR = 1e-5
+# An expiry within this many years gives the spot at the time of the quotes better than a file does.
+_MAX_SPOT_MATURITY = 10 / 365
+# A usual fee for borrowing the asset is below this yield.
+_MAX_BORROWING_FEE = 0.005
+
+
+@dataclass
+class _PairedExpiry:
+    """The pairs of one expiry, with the current estimates of its rate, forward and deviations."""
+
+    rows: Ints
+    maturity: float
+    strikes: Floats
+    calls: Floats
+    puts: Floats
+    spreads: Floats
+    deviations: Floats
+    rate: float
+    forward: float
+
+    def residuals(self, underlying: Underlying, rate: float, forward: float) -> Floats:
+        """The errors in parity of the converted quotes, or NaN where there is no volatility."""
+        schedule = underlying.schedule(self.maturity, rate, forward)
+        signs = np.where(self.calls < self.puts, 1.0, -1.0)
+        self.deviations, cheaper = _trinomial.implied_premiums(
+            schedule, signs, self.strikes, np.minimum(self.calls, self.puts), self.deviations
+        )
+        dearer = _trinomial.exercise_premiums(schedule, -signs, self.strikes, self.deviations)
+        parity = math.exp(-rate * self.maturity) * (forward - self.strikes)
+        return self.calls - self.puts - signs * (cheaper - dearer) - parity
+
+    def linearised(self, underlying: Underlying) -> "_LinearFit | None":
+        """The Gauss-Newton step, or None if no pair has a volatility."""
+        bump = _BUMP * self.maturity
+        by_rate = self.residuals(underlying, self.rate + _BUMP, self.forward)
+        by_forward = self.residuals(underlying, self.rate, self.forward * math.exp(bump))
+        errors = self.residuals(underlying, self.rate, self.forward)
+        columns = np.array([errors, (errors - by_rate) / _BUMP, (errors - by_forward) / bump])
+        is_known = np.isfinite(columns).all(axis=0)
+        if not is_known.any():
+            return None
+        spreads = self.spreads[is_known]
+        widths = np.maximum(spreads, max(np.median(spreads) / 4, _TREE_ERROR * self.forward))
+        min_scale = max(_MIN_SPREAD_SHARE, _TREE_ERROR * self.forward / np.median(widths))
+        return _robust_fit(*columns[:, is_known] / widths, min_scale)
+
+
+@dataclass(frozen=True)
+class _LinearFit:
+    """The best step in the rate, and the best step in the log forward for any step in the rate."""
+
+    rate_step: float
+    rate_error: float
+    forward_step: float
+    forward_by_rate: float
+
+
+def _robust_fit(
+    errors: Floats, by_rate: Floats, by_forward: Floats, min_scale: float
+) -> _LinearFit:
+    """Regress `errors` on the two slopes, by iteratively reweighted least squares."""
+    residuals = errors - by_forward * np.median(errors / by_forward)
+    for _ in range(_REWEIGHTING_STEPS):
+        scale = max(_MEDIAN_TO_DEVIATION * np.median(np.abs(residuals)), min_scale)
+        weights = (_DEGREES_OF_FREEDOM + 1) / (_DEGREES_OF_FREEDOM * scale**2 + residuals**2)
+        projection = weights * by_forward / (weights @ by_forward**2)
+        forward_step = projection @ errors
+        forward_by_rate = -projection @ by_rate
+        slopes = by_rate + forward_by_rate * by_forward
+        # The 1 keeps the step finite if the quotes say nothing of the rate.
+        precision = weights @ slopes**2 + 1
+        rate_step = (weights * slopes) @ errors / precision
+        residuals = errors - forward_step * by_forward - rate_step * slopes
+    return _LinearFit(rate_step, precision**-0.5, forward_step, forward_by_rate)
+
+
+def _paired_expiries(frame: pd.DataFrame, rate: ZeroCurve | None) -> list[_PairedExpiry]:
+    """The expiries that have a call and a put at some strike, from the nearest on."""
+    expiries = []
+    for rows in rows_by_expiry(frame) if "price" in frame else ():
+        table = call_put_pairs(frame.iloc[rows])
+        gaps = table["price", "call"] - table["price", "put"]
+        table = table[gaps.abs().rank(method="first") <= _MAX_PAIRS]
+        if table.empty or (forward := float(np.median((gaps + gaps.index)[table.index]))) <= 0:
+            continue
+        maturity = float(frame["maturity"].iloc[rows[0]])
+        expiries.append(
+            _PairedExpiry(
+                rows,
+                maturity,
+                strikes=np.array(table.index, float),
+                calls=np.array(table["price", "call"], float),
+                puts=np.array(table["price", "put"], float),
+                spreads=np.array(table["spread"].sum(axis=1), float),
+                deviations=np.full(len(table), START_VOLATILITY * math.sqrt(maturity)),
+                rate=_START_RATE if rate is None else float(rate.at(maturity)),
+                forward=forward,
+            )
+        )
+    return sorted(expiries, key=lambda expiry: expiry.maturity)
+
+
+def _underlying(
+    spot: float | None, dividends: CashDividends, maturity: float, rate: float, forward: float
+) -> Underlying:
+    """The asset, at the spot that the nearest expiry implies if that is near or the only one."""
+    if spot is None or maturity <= _MAX_SPOT_MATURITY:
+        spot = forward * math.exp(-rate * maturity) + dividends.present_value(rate, maturity)
+    return Underlying(spot, dividends)
+
+
+def underlying_of(frame: pd.DataFrame, spot: float | None, dividends: CashDividends) -> Underlying:
+    """The asset of quotes that have their forwards and discount factors."""
+    nearest = frame.iloc[frame["maturity"].argmin()]
+    rate = -math.log(nearest["discount"]) / nearest["maturity"]
+    return _underlying(spot, dividends, nearest["maturity"], rate, nearest["forward"])
+
+
+def _rate_line(expiry: _PairedExpiry, fit: _LinearFit) -> ParityLine:
+    """A line that carries the expiry's own estimate of its discount factor, to be smoothed."""
+    discount = math.exp(-(expiry.rate + fit.rate_step) * expiry.maturity)
+    return ParityLine(
+        expiry.rows,
+        expiry.maturity,
+        expiry.forward,
+        discount,
+        misfit=0.0,
+        standard_error=fit.rate_error * expiry.maturity * discount,
+        mean_strike=expiry.forward,
+        spread=float(np.median(expiry.spreads)),
+        brackets_forward=True,
+    )
+
+
+def _solve(
+    expiries: list[_PairedExpiry], spot: float | None, dividends: CashDividends, fits_rates: bool
+) -> tuple[list[_PairedExpiry], list[ParityLine]]:
+    """The expiries that can be fitted, at their estimates, and their lines before smoothing."""
+    for iteration in range(_MAX_ITERATIONS):
+        nearest = expiries[0]
+        underlying = _underlying(spot, dividends, nearest.maturity, nearest.rate, nearest.forward)
+        fits = [(expiry, fit) for expiry in expiries if (fit := expiry.linearised(underlying))]
+        expiries = [expiry for expiry, _ in fits]
+        if not fits:
+            return [], []
+        lines = [_rate_line(expiry, fit) for expiry, fit in fits]
+        steps = np.zeros(len(fits))
+        # The first step only brings the forwards near.
+        if fits_rates and iteration:
+            rates = [-math.log(line.discount) / line.maturity for line in smooth_discounts(lines)]
+            steps = np.subtract(rates, [expiry.rate for expiry in expiries])
+        # Later steps are halved, which ends any cycle between two sets of weights.
+        damping = 1.0 if 2 * iteration < _MAX_ITERATIONS else 0.5
+        steps = np.clip(steps, -_MAX_RATE_STEP, _MAX_RATE_STEP)
+        largest_step = np.abs(steps).max() / _RATE_TOLERANCE
+        for (expiry, fit), step in zip(fits, steps.tolist(), strict=True):
+            forward_step = fit.forward_step + fit.forward_by_rate * step
+            expiry.rate += damping * step
+            expiry.forward *= math.exp(damping * forward_step)
+            largest_step = max(largest_step, abs(forward_step) / _FORWARD_TOLERANCE)
+        if iteration and largest_step < 1:
+            break
+    if largest_step > _MAX_LAST_STEP:
+        remedy = "Pass rate=, and check" if fits_rates else "Check"
+        warn(
+            f"The forwards and rates of the American quotes did not converge. {remedy} the spot "
+            "and the dividends.",
+            DataWarning,
+        )
+    return expiries, lines
+
+
+def assign_forwards(
+    frame: pd.DataFrame, spot: float | None, rate: ZeroCurve | None, dividends: CashDividends
+) -> pd.DataFrame:
+    """The American quotes with their `forward` and their `discount`, or else NaN."""
+    expiries = _paired_expiries(frame, rate)
+    lines: list[ParityLine] = []
+    if expiries and (rate is not None or any(len(expiry.strikes) > 1 for expiry in expiries)):
+        expiries, lines = _solve(expiries, spot, dividends, fits_rates=rate is None)
+    years = frame["maturity"].to_numpy()
+    if not lines:
+        if rate is None or spot is None:
+            raise _forwards.no_parity_error(frame)
+        frame = frame.assign(discount=rate.discount(years))
+        frame["forward"] = _forwards_without_yield(frame, Underlying(spot, dividends))
+        _forwards.check_intrinsic_values(frame, "spot=, rate= and dividends=")
+        return frame
+
+    if rate is None:
+        rates = pd.Series([expiry.rate for expiry in expiries])
+        rates = rates.groupby(np.array([expiry.maturity for expiry in expiries])).mean()
+        rate = ZeroCurve(rates.index.to_numpy(), rates.to_numpy())
+    else:
+        _forwards.check_rate(rate, lines)
+    forwards = np.full(len(frame), math.nan)
+    for expiry in expiries:
+        forwards[expiry.rows] = expiry.forward
+    frame = frame.assign(forward=forwards, discount=rate.discount(years))
+    underlying = underlying_of(frame.dropna(subset="forward"), spot, dividends)
+    without_yield = _forwards_without_yield(frame, underlying)
+    cumulative_yields = _forwards.fill_from_neighbours(forwards, years, without_yield)
+    _check_spot(spot, underlying.spot)
+    _check_yields(cumulative_yields, dividends)
+    return frame.assign(forward=forwards)
+
+
+def _forwards_without_yield(frame: pd.DataFrame, underlying: Underlying) -> Floats:
+    """The forwards that the spot, the discount factors and the cash dividends give."""
+    forwards = np.empty(len(frame))
+    for (maturity, discount), rows in frame.groupby(["maturity", "discount"]).indices.items():
+        rate = -math.log(discount) / maturity
+        forwards[rows] = underlying.prepaid_forward(rate, maturity) / discount
+    return forwards
+
+
+def _check_spot(spot: float | None, implied_spot: float) -> None:
+    if spot is not None and abs(implied_spot / spot - 1) > _forwards.FORWARD_ERROR:
+        warn(
+            f"The nearest expiry implies a spot of {implied_spot:.5g}, and not {spot:g}. The "
+            "premiums for early exercise use the former. Check that spot= is of the quotes' time, "
+            "and that dividends= has any that goes ex before that expiry.",
+            DataWarning,
+        )
+
+
+def _check_yields(cumulative_yields: pd.Series, dividends: CashDividends) -> None:
+    """Warn of forwards that the cash dividends do not explain."""
+    excess = cumulative_yields.abs() - _MAX_BORROWING_FEE * cumulative_yields.index.to_numpy()
+    if excess.max() < _forwards.FORWARD_ERROR:
+        return
+    maturity = excess.idxmax()
+    gap = math.expm1(-cumulative_yields[maturity])
+    source = "the dividends" if len(dividends.years) else "no dividend"
+    warn(
+        f"At {maturity:.3g} years, the quotes give a forward {abs(gap):.1%} "
+        f"{'above' if gap > 0 else 'below'} that of the spot and the rate with {source}. The gap "
+        "is taken as a continuous yield, which suits a borrowing fee, but misprices the early "
+        "exercise of calls before a dividend. List every dividend up to the last expiry in "
+        "dividends=, and check spot= and rate=.",
+        DataWarning,
+    )
