@@ -60,5 +60,6 @@ def american_chain(engine_at, expiries, strikes):
         for kind in ("call", "put")
     ]
     table = pd.DataFrame(rows, columns=["days", "strike", "kind", "price", "reference"])
-    expiry = TODAY + pd.to_timedelta(table.pop("days"), unit="D")
-    return table.assign(date=TODAY, expiry=expiry, spot=SPOT)
+    # QuantLib counts whole days to an ex-date, as from quotes at the start of today.
+    maturity = table.pop("days") / 365
+    return table.assign(date=TODAY + pd.Timedelta(seconds=1), maturity=maturity, spot=SPOT)

@@ -48,6 +48,10 @@ _TREE_ERROR = 1e-5
 _MAX_SPOT_MATURITY = 10 / 365
 # A usual fee for borrowing the asset is below this yield.
 _MAX_BORROWING_FEE = 0.005
+# Between two expiries, a further fall of the forward by this share looks like a dividend.
+_MIN_DIVIDEND = 0.001
+# An error in the rate can lift the forwards above those of the spot by this yield.
+_MAX_RATE_ERROR = 0.02
 
 
 @dataclass
@@ -121,7 +125,7 @@ def _robust_fit(
 
 
 def _paired_expiries(frame: pd.DataFrame, rate: ZeroCurve | None) -> list[_PairedExpiry]:
-    """The expiries that have a call and a put at some strike, from the nearest on."""
+    """The expiries that have a call and a put at some strike."""
     expiries = []
     for rows in rows_by_expiry(frame) if "price" in frame else ():
         table = call_put_pairs(frame.iloc[rows])
@@ -143,23 +147,32 @@ def _paired_expiries(frame: pd.DataFrame, rate: ZeroCurve | None) -> list[_Paire
                 forward=forward,
             )
         )
-    return sorted(expiries, key=lambda expiry: expiry.maturity)
+    return expiries
 
 
-def _underlying(
-    spot: float | None, dividends: CashDividends, maturity: float, rate: float, forward: float
-) -> Underlying:
-    """The asset, at the spot that the nearest expiry implies if that is near or the only one."""
-    if spot is None or maturity <= _MAX_SPOT_MATURITY:
-        spot = forward * math.exp(-rate * maturity) + dividends.present_value(rate, maturity)
-    return Underlying(spot, dividends)
+def _underlying(spot: float | None, dividends: CashDividends, terms: Floats) -> Underlying:
+    """The asset, at the spot that the forwards imply if one is near or if there is no `spot`.
+
+    `terms` has a row for each expiry, with its maturity, rate and forward.
+    """
+    maturities, firsts = np.unique(terms[:, 0], return_index=True)
+    if spot is not None and maturities[0] > _MAX_SPOT_MATURITY:
+        return Underlying(spot, dividends)
+    spots = [
+        forward * math.exp(-rate * maturity) + dividends.present_value(rate, maturity)
+        for maturity, rate, forward in terms[firsts]
+    ]
+    # The usual yield between expiries is taken to hold before the first one too.
+    yields = -np.diff(np.log(spots)) / np.diff(maturities)
+    usual_yield = np.median(yields) if len(yields) else 0.0
+    return Underlying(spots[0] * math.exp(usual_yield * maturities[0]), dividends)
 
 
 def underlying_of(frame: pd.DataFrame, spot: float | None, dividends: CashDividends) -> Underlying:
     """The asset of quotes that have their forwards and discount factors."""
-    nearest = frame.iloc[frame["maturity"].argmin()]
-    rate = -math.log(nearest["discount"]) / nearest["maturity"]
-    return _underlying(spot, dividends, nearest["maturity"], rate, nearest["forward"])
+    rates = -np.log(frame["discount"]) / frame["maturity"]
+    terms = np.column_stack([frame["maturity"], rates, frame["forward"]])
+    return _underlying(spot, dividends, terms)
 
 
 def _rate_line(expiry: _PairedExpiry, fit: _LinearFit) -> ParityLine:
@@ -183,8 +196,8 @@ def _solve(
 ) -> tuple[list[_PairedExpiry], list[ParityLine]]:
     """The expiries that can be fitted, at their estimates, and their lines before smoothing."""
     for iteration in range(_MAX_ITERATIONS):
-        nearest = expiries[0]
-        underlying = _underlying(spot, dividends, nearest.maturity, nearest.rate, nearest.forward)
+        terms = np.array([(expiry.maturity, expiry.rate, expiry.forward) for expiry in expiries])
+        underlying = _underlying(spot, dividends, terms)
         fits = [(expiry, fit) for expiry in expiries if (fit := expiry.linearised(underlying))]
         expiries = [expiry for expiry, _ in fits]
         if not fits:
@@ -271,18 +284,25 @@ def _check_spot(spot: float | None, implied_spot: float) -> None:
 
 
 def _check_yields(cumulative_yields: pd.Series, dividends: CashDividends) -> None:
-    """Warn of forwards that the cash dividends do not explain."""
-    excess = cumulative_yields.abs() - _MAX_BORROWING_FEE * cumulative_yields.index.to_numpy()
-    if excess.max() < _forwards.FORWARD_ERROR:
-        return
-    maturity = excess.idxmax()
-    gap = math.expm1(-cumulative_yields[maturity])
-    source = "the dividends" if len(dividends.years) else "no dividend"
-    warn(
-        f"At {maturity:.3g} years, the quotes give a forward {abs(gap):.1%} "
-        f"{'above' if gap > 0 else 'below'} that of the spot and the rate with {source}. The gap "
-        "is taken as a continuous yield, which suits a borrowing fee, but misprices the early "
-        "exercise of calls before a dividend. List every dividend up to the last expiry in "
-        "dividends=, and check spot= and rate=.",
-        DataWarning,
-    )
+    """Warn of forwards that the spot, the rate and the cash dividends do not explain."""
+    years = cumulative_yields.index.to_numpy()
+    shortfalls = cumulative_yields.to_numpy() - _MAX_BORROWING_FEE * years
+    surpluses = -cumulative_yields.to_numpy() - _MAX_RATE_ERROR * years
+    is_low = shortfalls > _forwards.FORWARD_ERROR
+    is_low[1:] |= np.diff(shortfalls) > _MIN_DIVIDEND
+    if is_low.any():
+        source = "the dividends given" if len(dividends.years) else "no dividend"
+        warn(
+            f"The forward at {years[is_low][0]:.3g} years is too low for {source}. The shortfall "
+            "is taken as a continuous yield. That suits a fee for borrowing the asset, but for "
+            "cash dividends it biases the calls and the rates. List them all in dividends=, up to "
+            "the last expiry, and check any spot= and rate=.",
+            DataWarning,
+        )
+    elif (is_high := surpluses > _forwards.FORWARD_ERROR).any():
+        warn(
+            f"The forward at {years[is_high][0]:.3g} years is too high for the spot, the rate and "
+            "the dividends, which biases the premiums for early exercise. Check spot=, rate= and "
+            "dividends=.",
+            DataWarning,
+        )
