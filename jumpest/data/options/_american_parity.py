@@ -92,7 +92,8 @@ class _PairedExpiry:
         spreads = self.spreads[is_known]
         widths = np.maximum(spreads, max(np.median(spreads) / 4, _TREE_ERROR * self.forward))
         min_scale = max(_MIN_SPREAD_SHARE, _TREE_ERROR * self.forward / np.median(widths))
-        return _robust_fit(*columns[:, is_known] / widths, min_scale)
+        errors, by_rate, by_forward = columns[:, is_known] / widths
+        return _robust_fit(errors, by_rate, by_forward, min_scale)
 
 
 @dataclass(frozen=True)
@@ -114,12 +115,12 @@ def _robust_fit(
         scale = max(_MEDIAN_TO_DEVIATION * np.median(np.abs(residuals)), min_scale)
         weights = (_DEGREES_OF_FREEDOM + 1) / (_DEGREES_OF_FREEDOM * scale**2 + residuals**2)
         projection = weights * by_forward / (weights @ by_forward**2)
-        forward_step = projection @ errors
-        forward_by_rate = -projection @ by_rate
+        forward_step = float(projection @ errors)
+        forward_by_rate = -float(projection @ by_rate)
         slopes = by_rate + forward_by_rate * by_forward
         # The 1 keeps the step finite if the quotes say nothing of the rate.
-        precision = weights @ slopes**2 + 1
-        rate_step = (weights * slopes) @ errors / precision
+        precision = float(weights @ slopes**2) + 1
+        rate_step = float((weights * slopes) @ errors) / precision
         residuals = errors - forward_step * by_forward - rate_step * slopes
     return _LinearFit(rate_step, precision**-0.5, forward_step, forward_by_rate)
 

@@ -29,6 +29,7 @@ _HALF_WIDTH = int(5.5 / _SPACING)
 _MAX_DEVIATION = 4.0
 _TOLERANCE = 1e-7
 _MAX_SEARCH_STEPS = 60
+_TINY = 1e-300
 
 
 class ExerciseSchedule(NamedTuple):
@@ -118,8 +119,8 @@ def implied_premiums(
 ) -> tuple[Floats, Floats]:
     """The deviations at which American options have these prices, and their premiums there.
 
-    Both are NaN if a price is out of reach. The search takes one step of Newton's method from
-    `starts` and then secant steps, or bisects if they leave the bracket.
+    Both are NaN if a price is out of reach. The search is on the log price. It takes one step of
+    Newton's method from `starts` and then secant steps, or bisects if they leave the bracket.
     """
     deviations = np.full(len(prices), np.nan)
     premiums = np.full(len(prices), np.nan)
@@ -130,10 +131,11 @@ def implied_premiums(
         deviation = starts[row] if low < starts[row] < high else high / 16
         last_deviation = last_error = 0.0
         for step in range(_MAX_SEARCH_STEPS):
-            european, slope = _black(signs[row], schedule.asset[-1], cash, deviation)
+            european, vega = _black(signs[row], schedule.asset[-1], cash, deviation)
             premium = exercise_premium(schedule, signs[row], strikes[row], deviation)
-            error = european + premium - prices[row]
-            if abs(error) < _TOLERANCE * prices[row]:
+            value = max(european + premium, _TINY)
+            error = math.log(value / prices[row])
+            if abs(error) < _TOLERANCE:
                 deviations[row] = deviation
                 premiums[row] = premium
                 break
@@ -141,6 +143,7 @@ def implied_premiums(
                 high = deviation
             else:
                 low = deviation
+            slope = vega / value
             if step:
                 slope = (error - last_error) / (deviation - last_deviation)
             last_deviation = deviation

@@ -120,6 +120,13 @@ def test_a_price_that_no_volatility_gives_is_left_out(read):
     assert (read(table).excluded["reason"] == "a price above its bound").sum() == 1
 
 
+def test_cheap_puts_far_from_the_money_are_converted(read):
+    table = pd.DataFrame({"strike": np.arange(20.0, 90.0, 0.5), "kind": "put", "price": 0.002})
+    chain = read(table.assign(maturity=0.01, reference=0), spot=100, rate=RATE)
+    assert chain.excluded.empty
+    assert_allclose(chain.quotes["price"], 0.002, rtol=0.01)
+
+
 def test_implied_volatilities_are_kept(read):
     table = market().drop(columns=["price", "kind"]).assign(implied_volatility=0.3)
     chain = read(table, rate=RATE, dividends=DIVIDENDS)
