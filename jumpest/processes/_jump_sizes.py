@@ -104,6 +104,13 @@ class JumpSizes(ABC, Generic[M_co]):
         """E exp(J) - 1: the mean relative change of the price at a jump."""
         return self.law.transform(1.0) - 1.0
 
+    def has_moment(self, order: float) -> bool:
+        """Whether E exp(`order` J) is finite. A side that has no jumps does not limit it."""
+        low, high = self.law.strip
+        if (fall := self.fall) is not None:
+            return (order > low or fall.chance == 0) and (order < high or fall.chance == 1)
+        return low < order < high
+
     def tails(self) -> list[Tail]:
         """An approximation of the law, which says how far a grid of returns must reach."""
         std = math.sqrt(max(self.second_moment - self.mean**2, 0.0))

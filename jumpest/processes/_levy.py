@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -13,9 +13,11 @@ from jumpest._core._domains import NON_NEGATIVE
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Complexes, Floats
 from jumpest.processes._base import PRICE_EQUATION, ContinuousTimeProcess
+from jumpest.processes._combined_jumps import CombinedJumps
+from jumpest.processes._distributions import ScipyDistribution, discrete_distribution
 from jumpest.processes._jumps import JumpLaw, checked_law
 from jumpest.processes._moments import RateMoments
-from jumpest.processes._record import declare
+from jumpest.processes._record import added_field, declare
 from jumpest.processes._simulator import Activity, PathSimulator
 from jumpest.processes._state import LatentState, States
 from jumpest.processes._tempered import OneSided, TemperedJumps
@@ -77,6 +79,9 @@ class LevyMoments(RateMoments[LevyProcess]):
     def long_run_rates(self) -> tuple[float, float]:
         return self.intensity, self.process.sigma**2
 
+    def stationary_variance(self) -> ScipyDistribution:
+        return discrete_distribution(self.process.sigma**2)
+
 
 class LevyTransform(ReturnTransform[LevyProcess]):
     """The Lévy-Khintchine formula. With no state, the exponents are the transform itself."""
@@ -109,6 +114,12 @@ class LevyTransform(ReturnTransform[LevyProcess]):
         self, exponents: Complexes, first_wait: float, period: float, count: int
     ) -> Complexes:
         return np.broadcast_to(exponents, (count, len(exponents)))
+
+    def rate_exponents(self, orders: Complexes) -> Complexes:
+        return super().rate_exponents(orders)[0]
+
+    def count_generating_function(self, z: Complexes, maturity: float) -> Complexes:
+        return np.exp(maturity * self.process._rate_moments.intensity * (z - 1))
 
     def quadratic_variation_exponents(self, z: Complexes, length: float) -> Complexes:
         law = self.process._jump_law
@@ -309,6 +320,10 @@ class CGMYProcess(_InfiniteActivityProcess):
         Annual volatility of the Brownian part. It may be 0.
     C, G, M, Y : float
         C and G are positive, M exceeds 1, and Y lies below 2.
+    jump_rate : float
+        Further jumps per year, which come as a Poisson process.
+    jumps : NormalJumps or DoubleExponentialJumps, optional
+        The law of one of those. `NormalJumps` gives Merton's and CGMY's jumps together.
     {mu}
 
     {refuses_values}
@@ -319,6 +334,8 @@ class CGMYProcess(_InfiniteActivityProcess):
     jumps of size x at the rate::
 
         C exp(-M x) / x^(1 + Y) above 0,   C exp(-G |x|) / |x|^(1 + Y) below
+
+    Any `jumps` are added to L, and are independent of it.
 
     References
     ----------
@@ -341,14 +358,26 @@ class CGMYProcess(_InfiniteActivityProcess):
     G: float
     M: float
     Y: float
+    jump_rate: float = field(default=0.0, metadata=added_field())
+    jumps: JumpLaw | None = field(
+        default=None, metadata=added_field("L also has independent jumps J at the rate jump_rate")
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.jumps is not None or self.jump_rate > 0:
+            checked_law(self.jumps)
 
     @property
-    def _jump_law(self) -> TemperedJumps:
-        return TemperedJumps(OneSided(self.C, self.M), OneSided(self.C, self.G), self.Y)
+    def _jump_law(self) -> TemperedJumps | CombinedJumps:
+        tempered = TemperedJumps(OneSided(self.C, self.M), OneSided(self.C, self.G), self.Y)
+        if self.jumps is None or not self.jump_rate:
+            return tempered
+        return CombinedJumps(tempered, self.jump_rate, self.jumps)
 
     @property
     def _esscher_tilt(self) -> "CGMYTilt":
-        return CGMYTilt(self)
+        return CGMYTilt(self) if self.jumps is None else CombinedTilt(self)
 
 
 class CGMYTilt(LevyTilt[CGMYProcess]):
@@ -361,3 +390,18 @@ class CGMYTilt(LevyTilt[CGMYProcess]):
     def time_scaled(self, factor: float) -> CGMYProcess:
         process = self.process
         return replace(process, sigma=process.sigma * factor**0.5, C=process.C * factor)
+
+
+class CombinedTilt(CGMYTilt):
+    """The Poisson jumps change as those of a jump diffusion do."""
+
+    def tilted(self, tilt: float, premium: float | None = None) -> CGMYProcess:
+        process = super().tilted(tilt, premium)
+        law = process.jumps
+        if law is None or not process.jump_rate:
+            return process
+        jump_rate = process.jump_rate * float(law.transform(tilt))
+        return replace(process, jump_rate=jump_rate, jumps=law._jump_sizes.tilted(tilt))
+
+    def time_scaled(self, factor: float) -> CGMYProcess:
+        return replace(super().time_scaled(factor), jump_rate=self.process.jump_rate * factor)

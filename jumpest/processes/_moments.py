@@ -7,9 +7,10 @@ import numpy as np
 from scipy import linalg
 
 from jumpest._core._typing import Floats
+from jumpest.processes._distributions import ScipyDistribution
 from jumpest.processes._jumps import JumpLaw
 from jumpest.processes._record import Numeric
-from jumpest.processes._state import P_co, States
+from jumpest.processes._state import P_co, States, missing_capability
 
 # Maturities are often whole numbers of days, of which a year has so many.
 _DAYS = 365
@@ -27,6 +28,10 @@ class RateMoments(Generic[P_co]):
     def long_run_rates(self) -> tuple[float, float]:
         """The long-run means of the intensity and of the Brownian variance. NaN if unknown."""
         return math.nan, math.nan
+
+    def stationary_variance(self) -> ScipyDistribution:
+        """The long-run law of the Brownian variance."""
+        raise missing_capability(self.process, "formula for its stationary variance")
 
     @property
     def branching_ratio(self) -> float:

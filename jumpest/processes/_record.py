@@ -22,11 +22,27 @@ Numeric: TypeAlias = Any
 _ROUNDING = 1e-10
 # Pickles of release 0.1 may hold caches under these names.
 _OLD_CACHES = "_dynamics", "_valid", "_state_size", "_kernel"
+# The version of the file format that has the fields of `added_field`.
+_ADDED_FIELDS_VERSION = 3
 
 
 def declare(parameter: Parameter, **changes: Any) -> Any:
     """A dataclass field that is `parameter` with some `changes`."""
     return field(metadata={"parameter": replace(parameter, **changes)})
+
+
+def added_field(*equations: str, parameter: Parameter | None = None) -> dict[str, Any]:
+    """The metadata of a field that older releases lack.
+
+    While it has its default, the record is described and saved as those releases did it: without
+    the field, its `equations` and its `parameter`.
+    """
+    return {"equations": equations, "parameter": parameter}
+
+
+@functools.cache
+def _added_fields(cls: Any) -> list[Field[Any]]:
+    return [field for field in fields(cls) if "equations" in field.metadata]
 
 
 @functools.cache
@@ -77,6 +93,9 @@ class ParameterSet(Generic[R_co]):
     def declarations(self) -> dict[str, Parameter]:
         """The declarations of all parameters, in the order of `DECLARED` and then any new ones."""
         declared = dict(self.direct_declarations())
+        for unused in self._added_fields(in_use=False):
+            if unused.metadata["parameter"]:
+                del declared[unused.name]
         for part in self._parts().values():
             declared |= {name: p for name, p in part.declarations().items() if name not in declared}
         return {name: declared[name] for name in DECLARED if name in declared} | declared
@@ -152,7 +171,9 @@ class ParameterSet(Generic[R_co]):
 
     def equations(self) -> dict[str, list[str]]:
         """The equations of the record and of each part, by the name of the class."""
-        equations = {type(self.record).__name__: self.direct_equations()}
+        in_use = self._added_fields(in_use=True)
+        added = [equation for field in in_use for equation in field.metadata["equations"]]
+        equations = {type(self.record).__name__: self.direct_equations() + added}
         for part in self._parts().values():
             equations |= part.equations()
         return equations
@@ -165,7 +186,24 @@ class ParameterSet(Generic[R_co]):
         for name in self._field_names():
             value = getattr(self.record, name)
             content[name] = list(value) if isinstance(value, tuple) else value
+        for unused in self._added_fields(in_use=False):
+            del content[unused.name]
         return content | {name: part.to_dict() for name, part in self._parts().items()}
+
+    @property
+    def format_version(self) -> int:
+        """The oldest version of the file format that holds `to_dict`."""
+        own = _ADDED_FIELDS_VERSION if self._added_fields(in_use=True) else 1
+        return max([own, *(part.format_version for part in self._parts().values())])
+
+    def _added_fields(self, in_use: bool) -> list[Field[Any]]:
+        """The fields of `added_field` that differ from their defaults, or else the others."""
+        cls: type = type(self.record)
+        return [
+            field
+            for field in _added_fields(cls)
+            if (getattr(self.record, field.name) != field.default) == in_use
+        ]
 
     def _field_names(self) -> list[str]:
         cls: type = type(self.record)

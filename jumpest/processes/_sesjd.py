@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 from jumpest._core._declarations import Parameter
@@ -13,6 +14,7 @@ from jumpest._core._domains import NON_NEGATIVE, POSITIVE, as_choice, as_count, 
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Complexes, Floats, Values
 from jumpest.processes._base import PRICE_EQUATION, ContinuousTimeProcess, ProcessParameters
+from jumpest.processes._distributions import ScipyDistribution, discrete_distribution
 from jumpest.processes._jumps import JumpLaw, checked_law
 from jumpest.processes._moments import RateMoments
 from jumpest.processes._simulator import Activity, PathSimulator
@@ -128,6 +130,18 @@ class SESJDProcess(ContinuousTimeProcess):
                     "Lower n or time_step, or use scheme='exact'."
                 )
         self._set_field("state", self._checked_state())
+
+    @property
+    def generator(self) -> pd.DataFrame:
+        """The generator of the chain: the annual rate from each row's state to each column's.
+
+        Each row sums to 0, and ``scipy.linalg.expm(t * generator)`` has the probabilities of the
+        transitions over t years. A jump in the top state changes no state, so it is not shown.
+        """
+        states = pd.RangeIndex(self.n + 1)
+        return pd.DataFrame(
+            self._latent_state.generator, states.rename("from"), states.rename("to")
+        )
 
     def _checked_state(self) -> int | tuple[float, ...] | None:
         if self.state is None:
@@ -271,6 +285,10 @@ class ChainMoments(RateMoments[SESJDProcess]):
         law = chain.stationary()
         return float(law @ chain.intensity), float(law @ state.variances)
 
+    def stationary_variance(self) -> ScipyDistribution:
+        state = self.process._latent_state
+        return discrete_distribution(state.variances, state.chain.stationary())
+
     @property
     def branching_ratio(self) -> float:
         return self.process.excitation / self.process.decay
@@ -324,6 +342,11 @@ class ChainTransform(ReturnTransform[SESJDProcess]):
         jump_factor = process.jumps._jump_sizes.squared_jump_transform(z)
         by_state = exponential_action(state.chain, jump_factor, diagonal, length)
         return np.exp(-z * process.sigma**2 * length) * by_state
+
+    def count_generating_function(self, z: Complexes, maturity: float) -> Complexes:
+        chain = self.process._latent_state.chain
+        by_state = exponential_action(chain, z, np.zeros((len(z), chain.n + 1), complex), maturity)
+        return self.transform_given_current_state(by_state)
 
     def _by_maturity(self, s: Complexes, times: Floats, check_convergence: bool) -> Complexes:
         state = self.process._latent_state

@@ -79,6 +79,13 @@ class TemperedSizes(JumpSizes[TemperedJumps]):
     def second_moment(self) -> float:
         return math.gamma(2 - self.law.index) * sum(c / rate**2 for _, c, rate in self.law.sides())
 
+    def has_moment(self, order: float) -> bool:
+        # With a positive index, the power of x leaves the moment finite at the rate itself.
+        return all(
+            sign * order < rate or (sign * order == rate and self.law.index > 0)
+            for sign, _, rate in self.law.sides()
+        )
+
     def squared_jump_transform(self, z: Complexes) -> Complexes:
         # The trapezoid rule in ln x, along a ray on which nothing oscillates much.
         y = self.law.index

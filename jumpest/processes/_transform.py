@@ -6,6 +6,7 @@ gives the exponents (B, A) of exp(A + B'Y). For a Markov chain, or a process wit
 the transform itself in each state. Either way `s` is on the last axis.
 """
 
+import math
 from abc import ABC, abstractmethod
 from typing import Generic
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from jumpest._core._typing import Complexes, Floats
 from jumpest.processes._jumps import strip_of
-from jumpest.processes._state import P_co, States
+from jumpest.processes._state import P_co, States, missing_capability
 
 
 class ReturnTransform(ABC, Generic[P_co]):
@@ -67,6 +68,23 @@ class ReturnTransform(ABC, Generic[P_co]):
         self, exponents: Complexes, first_wait: float, period: float, count: int
     ) -> Complexes:
         """The same after each of `count` equally spaced waits, as (waits, s)."""
+
+    def rate_exponents(self, orders: Complexes) -> Complexes:
+        """The exponents of exp(aλ + bv), for the intensity λ, the variance v, and rows a and b."""
+        return np.exp(self.process._latent_state.mean_dynamics()[1] @ orders)
+
+    def evaluate_jointly(self, s: Complexes, orders: Complexes, maturity: float) -> Complexes:
+        """`evaluate`, with the factor of `rate_exponents` at the maturity."""
+        exponents = self.transform_exponents(s, maturity, followed_by=self.rate_exponents(orders))
+        return self.transform_given_current_state(exponents)
+
+    def count_generating_function(self, z: Complexes, maturity: float) -> Complexes:
+        """E z^N for the number N of jumps, if it is finite, and for `z` in the unit disc."""
+        raise missing_capability(self.process, "law of its number of jumps")
+
+    def explosion_time(self, order: float) -> float:
+        """When a moment that the jumps have becomes infinite. With bounded rates it never does."""
+        return math.inf
 
     @property
     def has_quadratic_variation(self) -> bool:

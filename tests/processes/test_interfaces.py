@@ -52,6 +52,11 @@ def price(contract):
     "ask",
     [
         lambda: GARCH.characteristic_function(1.0, 0.5),
+        lambda: GARCH.cumulants(0.5),
+        lambda: GARCH.count_probabilities(0.5),
+        lambda: GARCH.hitting_probability(0.9, 0.5),
+        lambda: GARCH.explosion_time(2),
+        lambda: GARCH.stationary_variance(),
         lambda: je.RiskNeutral.from_physical(GARCH, rate=0.02),
         lambda: je.RiskNeutral.from_physical(GARCH, rate=0.02, esscher=-1.0),
         lambda: je.RiskNeutral(GARCH, rate=0.02).vix(),

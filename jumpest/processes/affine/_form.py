@@ -15,6 +15,7 @@ import numpy as np
 
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Complexes, Floats
+from jumpest.processes._combined_jumps import CombinedJumps
 from jumpest.processes._jump_sizes import (
     NO_FALL,
     Fall,
@@ -90,6 +91,12 @@ class AffineForm:
         self.jumps = dynamics.jumps
         # The jumps, with an intensity of 0 if there are none.
         self.jump_terms = dynamics.jumps or NO_JUMPS
+        # Of combined jumps, which then have a rate of 1, only the Poisson ones move the factors.
+        self.marked_law = self.jump_terms.law
+        self.unmarked_jumps = None
+        if isinstance(self.marked_law, CombinedJumps) and self.jumps_move_state:
+            self.unmarked_jumps = self.marked_law.tempered
+            self.marked_law = self.marked_law.law
         self.factor_count = len(dynamics.drift)
         self._is_checked = False
 
@@ -140,7 +147,7 @@ class AffineForm:
     def jump_law(self) -> Any:
         """The law of the price's whole jump, or None if there are no jumps."""
         jumps = self.jump_terms
-        if not self.jumps or (jumps.law is not None and jumps.rise is None):
+        if not self.jumps or self.unmarked_jumps or (jumps.law is not None and jumps.rise is None):
             return jumps.law
         return PriceJump(jumps.law, jumps.price_rise)  # type: ignore[arg-type]
 
@@ -167,13 +174,17 @@ class AffineForm:
         ]
 
     def squared_jump_transform(self, z: Complexes, rise: Numeric, per_fall: Numeric) -> Numeric:
-        """E exp(`rise` Z + `per_fall` fall - z J^2), if `has_squared_jump_transform`."""
+        """E exp(`rise` Z + `per_fall` fall - z J^2), if `has_squared_jump_transform`.
+
+        It leaves out the `unmarked_jumps`.
+        """
         jumps = self.jump_terms
-        if jumps.law is None:
+        law = self.marked_law
+        if law is None:
             return squared_exponential(z, jumps.price_rise, rise)
         if jumps.per_fall is not None:
-            return jumps.law._jump_sizes.squared_jump_and_fall_transform(z, per_fall)
-        return jumps.law._jump_sizes.squared_jump_transform(z) / (1 - rise)
+            return law._jump_sizes.squared_jump_and_fall_transform(z, per_fall)
+        return law._jump_sizes.squared_jump_transform(z) / (1 - rise)
 
     @property
     def has_squared_jump_transform(self) -> bool:

@@ -157,7 +157,10 @@ def return_exponents(
     law = form.jump_law
     fall = form.fall
     compensation = s * law._jump_sizes.compensator if law else 0.0
-    transform = jumps.law.transform(s) if jumps.law else 1.0
+    transform = form.marked_law.transform(s) if form.marked_law else 1.0
+    if form.unmarked_jumps and not no_jumps:
+        # Their part of g does not depend on B either.
+        compensation = compensation - (form.unmarked_jumps.transform(s) - 1)
     price_exponent = s * jumps.price_rise
     g: Numeric
     if no_jumps:
@@ -180,7 +183,7 @@ def return_exponents(
             argument = price_exponent + np.array(rise) @ b
         else:
             argument = (np.array(per_fall) @ b - s) / fall.rate
-        finite = argument.real < 1
+        finite = (argument.real < 1) | (fall is not NO_FALL and fall.chance == 0)
     return np.where(finite[:, None], exponents, math.inf)
 
 
@@ -190,13 +193,32 @@ def quadratic_variation_exponents(
     """The exponents of E exp(-zQ) over one `length` of time."""
     only_shifts = form.jump_terms.rise is None and form.jump_terms.per_fall is None
     constant: Numeric = form.squared_jump_transform(z, 0.0, 0.0) if only_shifts else None
+    unmarked = form.unmarked_jumps
+    unmarked_term = unmarked._jump_sizes.squared_jump_transform(z) - 1 if unmarked else 0.0
 
     def jump_function(shift: Numeric, rise: Numeric, per_fall: Numeric) -> Numeric:
         transform = constant if only_shifts else form.squared_jump_transform(z, rise, per_fall)
-        return transform * np.exp(shift) - 1
+        return transform * np.exp(shift) - 1 + unmarked_term
 
     g = jump_function if form.jumps_move_state else constant - 1
     return _solve(form, state_size, 0 * z, -z, g, np.array([length]), None, PRICE_TOLERANCE)[0]
+
+
+def count_exponents(form: AffineForm, state_size: float, z: Complexes, length: float) -> Complexes:
+    """The exponents of E z^N for the number N of jumps. Each jump multiplies f by z."""
+    fall = form.fall
+
+    def jump_function(shift: Numeric, rise: Numeric, per_fall: Numeric) -> Numeric:
+        of_fall = 1 - fall.chance + fall.transform(-per_fall)
+        return z * np.exp(shift) * of_fall / (1 - rise) - 1
+
+    g = jump_function if form.jumps_move_state else z - 1
+    return _solve(form, state_size, 0 * z, 0 * z, g, np.array([length]), None, PRICE_TOLERANCE)[0]
+
+
+def longest_time(form: AffineForm) -> float:
+    """How far the equations can be followed."""
+    return (_MAX_STEPS - 1) / form.drift_speed
 
 
 def _solve(

@@ -108,7 +108,7 @@ def simulate(
         return activity._replace(
             jumps=form.jump_law._jump_sizes.draw_counts(activity.exposure, rng)
         )
-    law: Any = jumps.law
+    law: Any = form.marked_law
     if jumps.per_fall is None:
         sizes = jumps.price_rise * marks + (law.draw(len(marks), rng) if law else 0.0)
     else:
@@ -117,12 +117,12 @@ def simulate(
     def by_period(weights: Floats | None) -> Any:
         return np.bincount(cells, weights, whole.size).reshape(whole.shape)
 
-    return activity._replace(
-        jumps=by_period(None),
-        exposure=exposure,
-        sums=1.0 * by_period(sizes),
-        squares=1.0 * by_period(sizes**2),
-    )
+    sums = 1.0 * by_period(sizes)
+    squares = 1.0 * by_period(sizes**2)
+    if form.unmarked_jumps:
+        sums += form.unmarked_jumps._jump_sizes.draw_sums(exposure, rng)
+        squares += form.unmarked_jumps._jump_sizes.draw_sums(exposure, rng, squares=True)
+    return activity._replace(jumps=by_period(None), exposure=exposure, sums=sums, squares=squares)
 
 
 @inlined

@@ -74,7 +74,8 @@ class SquareRoot(NamedTuple):
         slope = rest + (first - rest) * (1 + decayed) / (1 + nonlinear)
         exponents = np.stack([slope, constant + self.kappa * self.theta * area], axis=1)
         if len(s) == 1 and s[0].imag == 0 == source[0].imag:
-            exponents[times >= self.explosion_time(source[0].real, s[0].real)] = math.inf
+            initial = 0.0 if first[0].imag else first[0].real
+            exponents[times >= self.explosion_time(source[0].real, s[0].real, initial)] = math.inf
         return exponents
 
     def _fixed_point(self, source: Complexes, s: Complexes) -> tuple[Complexes, Complexes]:
@@ -90,12 +91,14 @@ class SquareRoot(NamedTuple):
         gap = first - rest
         return [root, rest, gap, self.vol**2 / 2 * gap / np.where(root == 0, 1.0, root)]
 
-    def explosion_time(self, source: float, order: float) -> float:
-        """When a moment becomes infinite.
+    def explosion_time(self, source: float, order: float, first: float = 0.0) -> float:
+        """When a moment becomes infinite, if B starts from `first`.
 
         From Andersen and Piterbarg, "Moment explosions in stochastic volatility models".
         """
-        growth = -self.reversion(order)
+        # B - first solves an equation of the same form, from 0.
+        source += first * (self.vol**2 * first / 2 - self.reversion(order))
+        growth = self.vol**2 * first - self.reversion(order)
         square = growth**2 - 2 * self.vol**2 * source
         if source <= 0 or (square >= 0 and growth <= 0):
             return math.inf

@@ -9,9 +9,10 @@ from scipy import linalg, special
 from jumpest._core._declarations import Parameter
 from jumpest._core._domains import NON_NEGATIVE
 from jumpest._core._typing import Complexes, Floats, Values
+from jumpest.processes._distributions import ScipyDistribution
 from jumpest.processes._moments import RateMoments
 from jumpest.processes._state import LatentState, ProcessProtocol, States, excited_reversion
-from jumpest.processes.affine import _riccati
+from jumpest.processes.affine import _riccati, _stationary
 from jumpest.processes.affine._form import AffineForm
 
 # This many states stand for the law of a factor, when a monitored contract is priced.
@@ -185,6 +186,9 @@ class AffineMoments(RateMoments[A_co]):
     def long_run_rates(self) -> tuple[float, float]:
         form = self.process._affine_form.checked()
         return form.intensity(form.long_run_mean), form.variance(form.long_run_mean)
+
+    def stationary_variance(self) -> ScipyDistribution:
+        return _stationary.stationary_variance(self.process._affine_form.checked())
 
     @property
     def branching_ratio(self) -> float:

@@ -1,0 +1,1 @@
+"""Laws that follow from a process: cumulants, the number of jumps, and hitting times."""
