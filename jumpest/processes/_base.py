@@ -244,7 +244,7 @@ class Process(Record, ABC):
         maturity: ArrayLike,
         *,
         paths: int | None = None,
-        steps: int = _hitting.DEFAULT_STEPS,
+        steps: int | None = None,
         rng: Seed = 0,
     ) -> Any:
         """The probability that the price reaches a barrier by `maturity`.
@@ -265,9 +265,10 @@ class Process(Record, ABC):
         paths : int, optional
             Simulate this many paths, without that warning. The standard error is at most
             ``0.5 / sqrt(paths)``. By default there are 40,000, if any are needed.
-        steps : int
+        steps : int, optional
             The least number of simulated steps up to each maturity. Brownian bridges watch the
-            barrier within them. There is a warning if they are too few.
+            barrier within them. By default 128, or 512 if those leave a bias above the standard
+            error. There is a warning if such a bias remains.
         rng : int or numpy.random.Generator, optional
             The source of randomness.
 

@@ -201,7 +201,7 @@ class JumpingClockTilt(ClockTilt):
         inner = np.clip([low, high], -_LARGEST_TILT, _LARGEST_TILT) * _INSIDE
         start = 0.0
         if margin(start) <= 0:
-            start = max(np.linspace(*inner, _SEARCH_POINTS), key=margin)
+            start = max(np.linspace(inner[0], inner[1], _SEARCH_POINTS), key=margin)
         if margin(start) <= 0:
             return 0.0, 0.0
         low, high = (

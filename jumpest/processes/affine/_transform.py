@@ -111,7 +111,7 @@ class AffineTransform(ReturnTransform[A_co]):
 
     def _is_finite(self, order: float, times: Floats, rate_orders: Floats) -> Flags:
         """Whether the joint moment of these real orders is finite, at each of `times`."""
-        start = self.rate_exponents(rate_orders[:, None] + 0j)
+        start = self.rate_exponents(rate_orders[:, None].astype(complex))
         with np.errstate(all="ignore"):
             exponents = self._exponents_by_time(np.array([order], complex), times, start)
         return np.asarray(np.isfinite(exponents).all(axis=(1, 2)))

@@ -60,7 +60,8 @@ def _taylor_coefficients(
     half_circle = np.exp(-2j * math.pi * np.arange(_POINTS // 2 + 1) / _POINTS)
     while radius >= _SMALLEST_RADIUS:
         if _is_moderate(transform, radius, maturity):
-            values = transform.evaluate_by_maturity(radius * half_circle, np.array([maturity]))
+            s = np.asarray(radius * half_circle, complex)
+            values = transform.evaluate_by_maturity(s, np.array([maturity]))
             coefficients = np.fft.irfft(np.log(values[0]))
             if np.abs(coefficients[_POINTS // 2 :]).max() < _CONVERGED:
                 return radius, coefficients

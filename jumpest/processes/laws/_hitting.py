@@ -16,7 +16,8 @@ from jumpest.processes.laws._passage import has_passage_transform, passage_proba
 
 # These paths leave a standard error of at most 0.0025.
 _DEFAULT_PATHS = 40_000
-DEFAULT_STEPS = 128
+# By default, the second of these is taken if the first leaves a bias.
+_DEFAULT_STEPS = 128, 512
 _MAX_STEPS = 100_000
 # A barrier of this many times the price, with a chance below this, was probably meant as a price.
 _SUSPICIOUS_BARRIER = 10
@@ -28,12 +29,12 @@ def hitting_probability(
     barrier: ArrayLike,
     maturity: ArrayLike,
     paths: int | None,
-    steps: int,
+    steps: int | None,
     rng: Seed,
 ) -> Any:
     """`Process.hitting_probability`, for the process of `simulator`."""
     barriers, years, index = _checked_terms(barrier, maturity)
-    steps = as_count("steps", steps, most=_MAX_STEPS)
+    steps = None if steps is None else as_count("steps", steps, most=_MAX_STEPS)
     paths = None if paths is None else as_count("paths", paths, 2)
     probability = np.array(barriers == 1, float)
     is_open = (barriers != 1) & (years > 0)
@@ -98,16 +99,19 @@ def _simulated(
     levels: Floats,
     years: Floats,
     paths: int | None,
-    steps: int,
+    steps: int | None,
     rng: Seed,
 ) -> Floats:
     distinct_levels, rows = np.unique(levels, return_inverse=True)
     maturities, columns = np.unique(years, return_inverse=True)
     generator = np.random.default_rng(rng)
-    estimate = simulate_hits(
-        simulator, distinct_levels, maturities, paths or _DEFAULT_PATHS, steps, generator
-    )
-    probability, stderr, step_effect = (table[rows, columns] for table in estimate)
+    for count in _DEFAULT_STEPS if steps is None else [steps]:
+        estimate = simulate_hits(
+            simulator, distinct_levels, maturities, paths or _DEFAULT_PATHS, count, generator
+        )
+        probability, stderr, step_effect = (table[rows, columns] for table in estimate)
+        if not (is_biased := (step_effect > stderr).any()):
+            break
     if paths is None:
         warn(
             f"This {type(simulator.process).__name__} has no transform of its hitting times. So "
@@ -115,9 +119,9 @@ def _simulated(
             " Pass paths= to choose the number of paths.",
             AccuracyWarning,
         )
-    if (step_effect > stderr).any():
+    if is_biased:
         warn(
-            f"With {steps} steps the hitting probability may be biased by about "
+            f"With {count} steps the hitting probability may be biased by about "
             f"{step_effect.max():.1g}, which exceeds its standard error. Pass a higher steps=.",
             AccuracyWarning,
         )

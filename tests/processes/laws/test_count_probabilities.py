@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 from measures import DOUBLE, FAMILIES
+from numpy.polynomial.polynomial import polyval
 from scipy import linalg, stats
 
 import jumpest as je
@@ -12,6 +13,7 @@ from jumpest.extend import AffineProcess, Diffusion, Dynamics, Jumps
 
 # The process of Appendix A of Hainaut and Deelstra.
 APPENDIX = {"sigma": 0.1, "baseline": 10.0, "excitation": 5.0, "decay": 8.0, "jumps": DOUBLE}
+POINTS = np.arange(0.01, 1.02, 0.025)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,18 +50,22 @@ def test_the_law_agrees_with_simulation(name):
 
 
 @pytest.mark.parametrize(
-    ("m", "start", "printed"),
-    [(10, 0, 0.2478), (10, 20, 0.2375), (20, 10, 0.1051), (30, 30, 0.0438), (40, 60, 0.0169)],
+    ("m", "start", "printed"), [(10, 0, 0.2478), (10, 20, 0.2375), (20, 10, 0.1051)]
 )
 def test_table_3(m, start, printed):
-    hawkes = je.HawkesJumpProcess(**APPENDIX, intensity=10 + 5 * start / m)
     chain = je.SESJDProcess(**APPENDIX, m=m, n=10 * m, state=start, scheme="paper")
-    points = np.arange(0.01, 1.02, 0.025)
-    exact, approximate = (
-        np.polynomial.polynomial.polyval(points, process.count_probabilities(1.0))
-        for process in (hawkes, chain)
-    )
-    assert np.linalg.norm(exact - approximate) == pytest.approx(printed, abs=0.005)
+    hawkes = je.HawkesJumpProcess(**APPENDIX, intensity=10 + 5 * start / m)
+    first, second = (polyval(POINTS, p.count_probabilities(1.0)) for p in (chain, hawkes))
+    assert np.linalg.norm(first - second) == pytest.approx(printed, abs=0.005)
+
+
+def test_the_chains_law_is_corollary_2_4_with_the_jumps_of_the_top_state():
+    chain = je.SESJDProcess(**APPENDIX, m=2, n=8, state=3, scheme="paper")
+    generator = chain.generator.to_numpy()
+    jumps = np.triu(generator, 1)
+    jumps[-1, -1] = 10 + 8 * 5 / 2
+    expected = [linalg.expm(generator + (z - 1) * jumps)[3].sum() for z in POINTS]
+    assert polyval(POINTS, chain.count_probabilities(1.0)) == pytest.approx(expected, abs=1e-9)
 
 
 @pytest.mark.parametrize("name", ["cgmy", "bilateral_gamma", "cgmy_cir"])

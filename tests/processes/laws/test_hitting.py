@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import QuantLib as ql
 from measures import FAMILIES
 from scipy import special
 
@@ -65,6 +66,23 @@ def test_with_no_leverage_hestons_barrier_follows_from_put_call_symmetry():
     with pytest.warns(je.AccuracyWarning, match="by Monte Carlo, with a standard error of up to"):
         simulated = q.process.hitting_probability(0.85, 0.5, steps=32)
     assert_within_noise(simulated, exact, 40_000)
+
+
+@pytest.mark.slow
+def test_hestons_barrier_agrees_with_quantlibs_finite_differences():
+    exported = je.RiskNeutral(FAMILIES["heston"], rate=0.0).to_quantlib(spot=100)
+    expiry = ql.EuropeanExercise(ql.Settings.instance().evaluationDate + 365)
+    # A put at so low a strike is worthless, which leaves the rebate of 1.
+    worthless = ql.PlainVanillaPayoff(ql.Option.Put, 1.0)
+    engine = ql.FdHestonBarrierEngine(ql.HestonModel(exported.process), 100, 200, 60)
+    exact = []
+    for side, level in (ql.Barrier.DownOut, 95.0), (ql.Barrier.UpOut, 110.0):
+        option = ql.BarrierOption(side, level, 1.0, worthless, expiry)
+        option.setPricingEngine(engine)
+        exact.append(option.NPV())
+    simulated = FAMILIES["heston"].hitting_probability([0.95, 1.1], 1.0, paths=40_000)
+    print(simulated, exact)
+    assert_within_noise(simulated, np.array(exact), 40_000)
 
 
 def test_too_few_steps_warn():
