@@ -51,7 +51,9 @@ def test_the_discounted_law_is_the_perpetual_binary():
     assert price == pytest.approx(q.price(je.PerpetualBinary(80), spot=100), abs=2e-4)
 
 
-@pytest.mark.parametrize("name", ["black_scholes", "kou", "sesjd"])
+@pytest.mark.parametrize(
+    "name", ["black_scholes", "kou", pytest.param("sesjd", marks=pytest.mark.slow)]
+)
 def test_the_transform_and_the_simulation_agree(name):
     process = replace(FAMILIES[name], mu=0.05)
     exact = process.hitting_probability(BARRIERS, [0.1, 0.5])
@@ -81,7 +83,6 @@ def test_hestons_barrier_agrees_with_quantlibs_finite_differences():
         option.setPricingEngine(engine)
         exact.append(option.NPV())
     simulated = FAMILIES["heston"].hitting_probability([0.95, 1.1], 1.0, paths=40_000)
-    print(simulated, exact)
     assert_within_noise(simulated, np.array(exact), 40_000)
 
 
