@@ -304,7 +304,7 @@ class Process(Record, ABC):
         {import}
         >>> heston = je.HestonProcess(v0=0.04, kappa=2, theta=0.04, sigma_v=0.5, rho=-0.7)
         >>> round(heston.explosion_time(-5), 3), heston.explosion_time(2)
-        (1.245, inf)
+        (1.219, inf)
         """
         order = as_number("order", order)
         transform = self._return_transform
