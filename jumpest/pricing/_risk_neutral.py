@@ -416,7 +416,8 @@ class RiskNeutral(Measure, Saved):
     @property
     def _version(self) -> int:
         # Release 0.1 would ignore the curves, and give other prices.
-        return 1 if self._curves is None else 2
+        for_curves = 1 if self._curves is None else 2
+        return max(for_curves, self.process._parameter_set.format_version)
 
     @classmethod
     def _from_content(cls, content: dict[str, Any]) -> "RiskNeutral":

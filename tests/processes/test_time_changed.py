@@ -146,7 +146,7 @@ def test_a_saved_measure_meets_the_schema_and_opens_whole(process, tmp_path):
     jsonschema.validate(q.to_dict(), schema)
     assert vars(je.load(tmp_path / "q.json")) == vars(q)
     assert "jump_rate" in json.dumps(q.to_dict()["dynamics"])
-    assert q.process._parameter_set.format_version == 3
+    assert q.to_dict()["version"] == 3
     assert "jump_rate" in str(q.summary())
 
 
