@@ -57,6 +57,8 @@ from jumpest.pricing._contracts import (
     PerpetualBinary,
     VarianceOption,
     VarianceSwap,
+    VIXFuture,
+    VIXOption,
 )
 from jumpest.pricing._risk_neutral import RiskNeutral
 from jumpest.pricing.calibration._calibrate import calibrate
@@ -115,7 +117,7 @@ __all__ = [
     # Pricing
     "RiskNeutral", "UncertainMeasure", "MonteCarloPrice", "QuantLibExport", "calibrate",
     "Calibration", "Contract", "European", "Asian", "Barrier", "Cliquet", "PathPayoff",
-    "PerpetualBinary", "VarianceOption", "VarianceSwap",
+    "PerpetualBinary", "VarianceOption", "VarianceSwap", "VIXFuture", "VIXOption",
     # Errors and warnings
     "DataError", "ParameterError", "JumpestWarning", "DataWarning", "ConvergenceWarning",
     "IdentificationWarning", "BoundaryWarning", "StationarityWarning", "AccuracyWarning",

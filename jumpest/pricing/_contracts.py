@@ -15,6 +15,8 @@ from jumpest.data.options._swaps import MAX_VARIANCE, variance_advice
 from jumpest.pricing._terms import Terms
 
 MAX_STEPS = 100_000
+# If no strike on the index reaches this many points, the strikes were probably meant as decimals.
+_MIN_INDEX_STRIKE = 1.0
 
 
 @documented
@@ -214,6 +216,78 @@ class VarianceOption(OnVariance):
     """
 
     kind: str = "call"
+
+
+@dataclass(frozen=True, eq=False)
+class OnVIX(Contract):
+    """A contract on the model's 30-day volatility index at maturity, in index points."""
+
+
+@documented
+@dataclass(frozen=True, eq=False)
+class VIXFuture(OnVIX):
+    """A future on the model's VIX. Its price is the futures price, in index points.
+
+    Parameters
+    ----------
+    maturity : array_like
+        The time to expiry in years.
+
+    {refuses_values}
+
+    Notes
+    -----
+    The price is ``E VIX_T``, where VIX_T is what `RiskNeutral.vix` gives in the state at maturity.
+    A future is settled daily, so its price is not discounted. It does not depend on the spot.
+
+    Examples
+    --------
+    {black_scholes}
+    >>> round(q.price(je.VIXFuture(0.25), spot=100), 6)
+    20.0
+    """
+
+    maturity: ArrayLike
+
+
+@documented
+@dataclass(frozen=True, eq=False)
+class VIXOption(OnVIX):
+    """A European call or put on the model's VIX, in index points.
+
+    Parameters
+    ----------
+    strike, maturity : array_like
+        The strike in index points, such as 20, and the time to expiry in years. They broadcast.
+    kind : {"call", "put"}
+
+    {refuses_values}
+
+    Notes
+    -----
+    A call pays ``max(VIX_T - strike, 0)`` at maturity. Its price does not depend on the spot.
+
+    Examples
+    --------
+    {import}
+    >>> heston = je.HestonProcess(v0=0.04, kappa=2, theta=0.04, sigma_v=0.5, rho=-0.7)
+    >>> round(je.RiskNeutral(heston, rate=0.03).price(je.VIXOption(20, 0.25), spot=100), 2)
+    2.59
+    """
+
+    strike: ArrayLike
+    maturity: ArrayLike
+    kind: str = "call"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        strikes = terms_of(self).flat["strike"]
+        if strikes.size and (highest := strikes.max()) < _MIN_INDEX_STRIKE:
+            warn(
+                f"Strikes on the VIX are in index points, and the highest is {highest:g}. For a "
+                f"volatility of {highest:.0%}, pass {100 * highest:g}.",
+                DataWarning,
+            )
 
 
 @documented

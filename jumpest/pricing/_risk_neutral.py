@@ -19,9 +19,12 @@ from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
 from jumpest.data.options._curves import Carry, Rates
 from jumpest.data.options._tenors import DAYS_PER_YEAR
+from jumpest.pricing._contracts import Contract, European
 from jumpest.pricing._coverage import Coverage
+from jumpest.pricing._hedging import HedgingMeasure
+from jumpest.pricing._implied import option_volatilities
 from jumpest.pricing._index_record import IndexRecord
-from jumpest.pricing._measure import Measure, checked_process
+from jumpest.pricing._measure import checked_process, contract_terms
 from jumpest.pricing._summary import parameter_table, premia_table
 from jumpest.pricing._terms import as_numbers
 from jumpest.pricing.bridge import _esscher
@@ -30,6 +33,7 @@ from jumpest.pricing.bridge._esscher import Premia
 from jumpest.pricing.bridge._result import specify_measure
 from jumpest.pricing.bridge._specification import MeasureSpecification
 from jumpest.pricing.engines import _variance
+from jumpest.pricing.engines._engine import Request
 from jumpest.pricing.engines._european import volatilities
 from jumpest.pricing.export import _quantlib
 from jumpest.processes._base import Process
@@ -56,7 +60,7 @@ _PLOTTED_TENORS = 60
 
 
 @documented
-class RiskNeutral(Measure, Saved):
+class RiskNeutral(HedgingMeasure, Saved):
     """A process whose discounted price, with dividends reinvested, is a martingale.
 
     Parameters
@@ -248,6 +252,63 @@ class RiskNeutral(Measure, Saved):
         return pd.DataFrame(
             {"value": values, "bse": self._errors["process"]}, list(values), dtype=float
         )
+
+    @one_thread()
+    @documented
+    def implied_volatility(
+        self,
+        strike: ArrayLike | Contract,
+        maturity: ArrayLike | None = None,
+        *,
+        spot: ArrayLike | None = None,
+    ) -> Any:
+        """The volatility at which Black's formula gives the model's price.
+
+        Parameters
+        ----------
+        strike : array_like or Contract
+            The strikes of European options, or else a `European`, a `VIXOption` or a
+            `VarianceOption`. The forward of a `VIXOption` is the future with its maturity, and
+            that of a `VarianceOption` is the fair strike of the swap with its dates.
+        maturity : array_like, optional
+            In years. A contract has its own.
+        spot : array_like, optional
+            The price of the asset now. Only European options need it.
+
+        Returns
+        -------
+        float, ndarray or Series
+            Annual decimals. The arguments broadcast. Where the time value is lost in the pricing
+            error, the result is NaN, with an `AccuracyWarning`.
+
+        Raises
+        ------
+        ParameterError
+            If the contract is of another kind, or an argument is missing.
+
+        Examples
+        --------
+        {black_scholes}
+        >>> round(q.implied_volatility(je.European(110, 0.5), spot=100), 6)
+        0.2
+        """
+        if isinstance(strike, Contract):
+            contract = strike
+            if maturity is not None:
+                raise ParameterError("A contract has its own maturity, so leave out maturity=.")
+            if not isinstance(contract, European):
+                terms = contract_terms(contract, 1.0 if spot is None else spot)
+                request = Request(self.process, self._carry, contract, terms.flat)
+                self._check_coverage(terms)
+                return terms.shaped(option_volatilities(request), "implied_volatility")
+            strike = contract.strike
+            maturity = contract.maturity
+        if maturity is None or spot is None:
+            raise ParameterError(
+                "The implied volatility of a European option needs its strike, its maturity and "
+                "spot=, as in implied_volatility(110, 0.5, spot=100)."
+            )
+        return super().implied_volatility(strike, maturity, spot=spot)
 
     def summary(self) -> "Summary":
         """The parameters under the pricing measure, beside those they were tilted from."""

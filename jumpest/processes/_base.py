@@ -44,8 +44,14 @@ class ProcessParameters(ParameterSet[P_co]):
         return (self.declarations() | self.record._latent_state.declarations())[name].unit
 
 
+class _PathFrames(NamedTuple):
+    returns: pd.DataFrame
+    jumps: pd.DataFrame
+    intensity: pd.DataFrame
+
+
 @documented
-class Paths(NamedTuple):
+class Paths(_PathFrames):
     """Simulated paths: frames with a row for each period and a column for each path.
 
     Attributes
@@ -56,6 +62,9 @@ class Paths(NamedTuple):
         The number of jumps in the period. Infinite for a process with no smallest jump.
     intensity
         Jumps per year, at the end of the period.
+    variance
+        The annual Brownian variance at the end of the period, or None for a process in discrete
+        time. It is an attribute only: the tuple unpacks into the other three.
 
     Examples
     --------
@@ -64,9 +73,7 @@ class Paths(NamedTuple):
     (5, 3)
     """
 
-    returns: pd.DataFrame
-    jumps: pd.DataFrame
-    intensity: pd.DataFrame
+    variance: pd.DataFrame | None = None
 
 
 @documented
@@ -165,7 +172,7 @@ class Process(Record, ABC):
     def simulate_paths(
         self, steps: int, paths: int = 1, *, periods_per_year: float = 252, rng: Seed = None
     ) -> Paths:
-        """Like `simulate`, but gives the frames `returns`, `jumps` and `intensity`."""
+        """Like `simulate`, but gives the frames `returns`, `jumps`, `intensity` and `variance`."""
         steps = as_count("steps", steps)
         paths = as_count("paths", paths)
         as_count("steps times paths", steps * paths, most=MAX_SIMULATED)
@@ -173,7 +180,10 @@ class Process(Record, ABC):
         arrays = self._draw_paths(np.full(steps, period), paths, np.random.default_rng(rng))
         index = pd.RangeIndex(1, steps + 1, name="step")
         columns = pd.RangeIndex(paths, name="path")
-        return Paths(*(pd.DataFrame(array, index, columns) for array in arrays))
+        frames = Paths(*(pd.DataFrame(array, index, columns) for array in arrays[:3]))
+        if arrays.variance is not None:
+            frames.variance = pd.DataFrame(arrays.variance, index, columns)
+        return frames
 
     @abstractmethod
     def _draw_paths(self, periods: Floats, paths: int, rng: np.random.Generator) -> PathArrays:

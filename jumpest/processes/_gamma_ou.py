@@ -164,6 +164,7 @@ class GammaOUSimulator(PathSimulator[GammaOUHawkesProcess]):
             variance=process.variance_floor * periods[:, None] + integral,
             sums=-process.leverage * sums,
             squares=process.leverage**2 * squares,
+            states=ends[..., None],
         )
 
 

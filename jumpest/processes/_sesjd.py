@@ -376,4 +376,4 @@ class ChainSimulator(PathSimulator[SESJDProcess]):
         lengths = periods[:, None]
         exposure = process.baseline * lengths + process.excitation / process.m * integral
         variance = process.sigma**2 * lengths + process.variance_jump / process.m * integral
-        return Activity(jumps, chain.intensity[states], exposure, variance)
+        return Activity(jumps, chain.intensity[states], exposure, variance, states=states)

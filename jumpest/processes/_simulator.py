@@ -16,11 +16,12 @@ from jumpest.processes._state import P_co
 
 
 class PathArrays(NamedTuple):
-    """Log returns, jump counts, and the intensity at each period's end, as (periods, paths)."""
+    """Log returns, jump counts, and the two rates at each period's end, as (periods, paths)."""
 
     returns: Floats
     jumps: Numeric
     intensity: Floats
+    variance: Floats | None = None
 
 
 class Activity(NamedTuple):
@@ -31,6 +32,8 @@ class Activity(NamedTuple):
     Brownian variance. `shock` is the part of the return that the state's noise determines, and
     `variance` is then what is left of `whole_variance`. If the path of the state determines the
     jumps' sizes too, `sums` and `squares` are the sums of those sizes and of their squares.
+    `states` has the factors at the end of the period, on a last axis, or the state of a chain. A
+    simulator may leave it out if the Brownian variance is constant.
     """
 
     jumps: Numeric
@@ -41,6 +44,7 @@ class Activity(NamedTuple):
     sums: Floats | None = None
     squares: Floats | None = None
     whole_variance: Floats | None = None
+    states: Numeric = None
 
     @property
     def brownian_variance(self) -> Floats:
@@ -82,12 +86,25 @@ class PathSimulator(ABC, Generic[P_co]):
         sums = sizes.draw_sums(activity.jumps, rng) if activity.sums is None else activity.sums
         return sums - sizes.compensator * activity.exposure
 
+    def at_period_ends(self, activity: Activity, coefficients: Floats) -> Floats:
+        """A linear function of the state at the end of each period, as (periods, paths)."""
+        latent = self.process._latent_state
+        if activity.states is None:
+            constant = latent.linear_functions(latent.distribution()[0], coefficients)[0]
+            return np.full(activity.exposure.shape, constant)
+        if activity.states.dtype.kind == "i":
+            return coefficients[activity.states]
+        return latent.linear_functions(activity.states, coefficients)
+
     def draw_paths(self, periods: Floats, paths: int, rng: np.random.Generator) -> PathArrays:
         """Both stages of the simulation."""
         activity = self.draw_activity(periods, paths, rng)
         drift = self.conditional_drift(activity, periods[:, None])
         returns = rng.normal(drift, np.sqrt(np.maximum(activity.variance, 0.0)))
         returns += self.draw_compensated_jumps(activity, rng)
+        _, rates = self.process._latent_state.mean_dynamics()
+        variance = self.at_period_ends(activity, rates[:, 1])
         if isinstance(self.process._jump_law, JumpLaw | None):
-            return PathArrays(returns, activity.jumps, activity.intensity)
-        return PathArrays(returns, *np.full((2, *returns.shape), math.inf))
+            return PathArrays(returns, activity.jumps, activity.intensity, variance)
+        jumps, intensity = np.full((2, *returns.shape), math.inf)
+        return PathArrays(returns, jumps, intensity, variance)

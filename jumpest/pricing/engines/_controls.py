@@ -13,22 +13,22 @@ from jumpest.processes._base import Process
 
 # The largest error in the mean of a control.
 _MAX_ERROR = 1e-7
+# The errors of all panels together may be this many times the tolerance of each.
+_ALLOWED_OVER_TOLERANCE = 100
 
 
 def covered_calls(
-    transform: Callable[[Complexes], Complexes], strikes: Floats
+    transform: Callable[[Complexes], Complexes], strikes: Floats, tolerance: float = 1e-9
 ) -> tuple[Floats, bool]:
     """E min(exp(X), strike) for an X with this transform, and whether it is accurate."""
 
     def integrand(u: Floats, _: object) -> Complexes:
         return transform(np.asarray(0.5 + 1j * u, complex))[None] / (math.pi * (u**2 + 0.25))
 
-    expansion = expand(
-        integrand, count=1, tolerance=1e-9, edges=doubling_edges(0.25, 256), max_frequency=1e7
-    )
+    expansion = expand(integrand, 1, tolerance, edges=doubling_edges(0.25, 256), max_frequency=1e7)
     log_strikes = np.log(np.where(strikes > 0, strikes, 1.0))
     values = np.sqrt(np.maximum(strikes, 0)) * expansion.at(-log_strikes)
-    return values, bool(expansion.error[0] < _MAX_ERROR)
+    return values, bool(expansion.error[0] < _ALLOWED_OVER_TOLERANCE * tolerance)
 
 
 def geometric_mean_transform(process: Process, periods: Floats) -> Callable[[Complexes], Complexes]:

@@ -9,12 +9,12 @@ import numpy as np
 from jumpest._core._errors import AccuracyWarning, warn
 from jumpest._core._typing import Floats, Ints
 from jumpest.data.options._curves import Carry
-from jumpest.pricing._contracts import Contract, is_monitored
+from jumpest.pricing._contracts import Contract, VIXFuture, is_monitored
 from jumpest.pricing.engines._intrinsic import payoff_at_expiry
 from jumpest.processes._base import Process
 
 # A tenth of a basis point of the spot, which is far inside any quote for an exotic option.
-_DEFAULT_TOLERANCE = 1e-5
+DEFAULT_TOLERANCE = 1e-5
 
 
 class Request(NamedTuple):
@@ -70,7 +70,9 @@ class Request(NamedTuple):
 
     @property
     def discount(self) -> Floats:
-        """The discount factors to maturity, if there is one."""
+        """The discount factors to maturity, if there is one. A futures price is not discounted."""
+        if isinstance(self.contract, VIXFuture):
+            return np.ones(len(self.terms["spot"]))
         return self.carry.discount(self.terms.get("maturity", 0.0))
 
     @property
@@ -131,10 +133,10 @@ def price_by_dates(
 
     def price(request: Request) -> Floats:
         prices = np.zeros(len(request.terms["spot"]))
-        tolerance = request.tolerance or _DEFAULT_TOLERANCE
+        tolerance = request.tolerance or DEFAULT_TOLERANCE
         for positions, group in request.grouped_by_dates():
             if group.maturity == 0:
-                prices[positions] = payoff_at_expiry(group.contract, group.terms)
+                prices[positions] = payoff_at_expiry(group.process, group.contract, group.terms)
                 continue
             prices[positions], error = solve(group, tolerance)
             if not error <= tolerance:

@@ -6,91 +6,154 @@ from dataclasses import replace
 
 import numpy as np
 
-from jumpest._core._errors import ParameterError
+from jumpest._core._domains import as_choice
 from jumpest._core._typing import Floats
-from jumpest.data.options._curves import Carry
-from jumpest.pricing._contracts import is_monitored
-from jumpest.pricing.engines import _selection
+from jumpest.data.options._curves import REFERENCE_MATURITY
+from jumpest.pricing.engines import _european, _selection, _variance
 from jumpest.pricing.engines._engine import Request
-from jumpest.processes._base import Process
+from jumpest.pricing.engines._extra_variance import with_extra_variance
+from jumpest.pricing.engines._repricing import Repricer, engine_repricer, one_sided_slope
 
-# Relative steps: for an engine with an error of 1e-9, and for one with `_MONITORED_TOLERANCE`.
-_FINE_STEP = 1e-4
-_COARSE_STEP = 2e-2
-_MONITORED_TOLERANCE = 3e-6
+# The step in the spot, as a share of it.
 _SPOT_STEP = 2e-3
+# In a simulation it is this share of the return's standard deviation, and at most the second share.
+_SIMULATED_SPOT_STEP = 0.1
+_MAX_SIMULATED_SPOT_STEP = 0.02
+# The step in the interest rate in a simulation.
+_SIMULATED_RATE_STEP = 5e-3
 # The step for vega is relative to the volatility, but at least to this, or to the default at 0.
 _MIN_VOLATILITY = 0.01
 _DEFAULT_VOLATILITY = 0.1
 
 
-def greeks(request: Request) -> dict[str, Floats]:
-    """The price, delta, gamma, vega, theta and rho."""
-    process = request.process
-    carry = request.carry
-    contract = request.contract
+def greeks(
+    request: Request, repricer: Repricer | None = None, vega: str = "parameter"
+) -> dict[str, Floats]:
+    """The price, delta, gamma, vega, theta and rho. By default the contract's engine prices."""
+    as_choice("vega", vega, "parameter", "implied")
+    repricer = repricer or engine_repricer(request)
     terms = request.terms
-    if "maturity" in terms and not terms["maturity"].all():
-        raise ParameterError("Greeks need a maturity above 0.")
-    if reason := _selection.missing_engine_reason(process, contract):
-        raise ParameterError(f"{reason} Greeks need one.")
-    engine = _selection.engine_for(contract)
-    assert engine is not None
-    delta_and_gamma = engine.delta_and_gamma
-    step = _FINE_STEP if delta_and_gamma else _COARSE_STEP
-    tolerance = _MONITORED_TOLERANCE if is_monitored(contract) else None
-
-    def price(process: Process = process, carry: Carry = carry, **changed_terms: Floats) -> Floats:
-        return _selection.price(
-            Request(process, carry, contract, terms | changed_terms, None, tolerance)
-        )
-
-    results = {"price": price()}
-    spot = terms["spot"]
-
-    def derivative(price_at: Callable[[float], Floats], step: float) -> Floats:
-        """A one-sided difference of second order, which also works at a parameter's limit."""
-        return (4 * price_at(step) - price_at(2 * step) - 3 * results["price"]) / (2 * step)
-
-    if delta_and_gamma:
-        results["delta"], results["gamma"] = delta_and_gamma(request)
-        results["rho"] = terms["maturity"] * (spot * results["delta"] - results["price"])
+    here = repricer.price(request)
+    engine = _selection.engine_for(request.contract)
+    if engine and engine.delta_and_gamma and not repricer.is_simulated:
+        delta, gamma = engine.delta_and_gamma(request)
+        rho = terms["maturity"] * (terms["spot"] * delta - here)
     else:
-        # Each step leads away from the nearer barrier, at which the price has a kink or a jump.
-        distances = [
-            np.log(spot / terms[name]) for name in ("barrier", "upper", "lower") if name in terms
-        ]
-        nearest = (
-            np.choose(np.abs(distances).argmin(axis=0), distances)
-            if distances
-            else np.ones(len(spot))
-        )
-        spot_step = spot * _SPOT_STEP * np.where(nearest < 0, -1, 1)
-        # Priced together, the four spots share one lattice, whose error then cancels.
-        stacked = {name: np.tile(values, 4) for name, values in terms.items()}
-        stacked["spot"] = (spot + np.arange(4)[:, None] * spot_step).ravel()
-        here, one, two, three = price(process, carry, **stacked).reshape(4, -1)
-        results["delta"] = (18 * one - 9 * two + 2 * three - 11 * here) / (6 * spot_step)
-        results["gamma"] = (2 * here - 5 * one + 4 * two - three) / spot_step**2
-        results["rho"] = derivative(
-            lambda h: price(replace(process, mu=process.mu + h), carry.with_rate_shift(h)), step / 4
-        )
-    latent = process._latent_state
+        delta, gamma = _delta_and_gamma(request, repricer)
+        rho = _rho(request, repricer, here)
+    if vega == "implied":
+        by_volatility = _implied_vega(request, repricer)
+    else:
+        by_volatility = _parameter_vega(request, repricer, here)
+    return {
+        "price": here,
+        "delta": delta,
+        "gamma": gamma,
+        "vega": by_volatility,
+        "theta": _theta(request, repricer, here),
+        "rho": rho,
+    }
+
+
+def _slope(
+    repricer: Repricer, here: Floats, price_at: Callable[[float], Floats], step: float
+) -> Floats:
+    """A derivative by a variable with room on both sides. A central difference has less noise."""
+    if repricer.is_simulated:
+        return (price_at(step) - price_at(-step)) / (2 * step)
+    return one_sided_slope(here, price_at, step)
+
+
+def _maturities(request: Request) -> Floats:
+    """Each contract's maturity, or a year for a perpetual one."""
+    return request.terms.get("maturity", np.full(len(request.terms["spot"]), REFERENCE_MATURITY))
+
+
+def _delta_and_gamma(request: Request, repricer: Repricer) -> tuple[Floats, Floats]:
+    terms = request.terms
+    spot = terms["spot"]
+    # Each step leads away from the nearer barrier, at which the price has a kink or a jump.
+    barriers = [terms[name] for name in ("barrier", "upper", "lower") if name in terms]
+    distances = [np.log(spot / barrier) for barrier in barriers] or [np.ones(len(spot))]
+    nearest = np.choose(np.abs(distances).argmin(axis=0), distances)
+    share = _simulated_spot_steps(request) if repricer.is_simulated else _SPOT_STEP
+    step = spot * share * np.where(nearest < 0, -1, 1)
+    is_central = repricer.is_simulated & (np.abs(nearest) > 2 * share)
+    # Priced together, the four spots share one lattice or one set of paths, whose error cancels.
+    stacked = {name: np.tile(values, 4) for name, values in terms.items()}
+    stacked["spot"] = (spot + (np.arange(4)[:, None] - is_central) * step).ravel()
+    prices = repricer.price(request._replace(terms=stacked))
+    first, second, third, fourth = np.split(prices, 4, axis=-1)
+    delta = np.where(
+        is_central, (third - first) / 2, (18 * second - 9 * third + 2 * fourth - 11 * first) / 6
+    )
+    gamma = np.where(
+        is_central, first - 2 * second + third, 2 * first - 5 * second + 4 * third - fourth
+    )
+    return delta / step, gamma / step**2
+
+
+def _simulated_spot_steps(request: Request) -> Floats:
+    years, position = np.unique(_maturities(request), return_inverse=True)
+    volatilities = [_variance.typical_volatility(request.process, maturity) for maturity in years]
+    steps = _SIMULATED_SPOT_STEP * np.sqrt(years) * volatilities
+    return np.minimum(steps, _MAX_SIMULATED_SPOT_STEP)[position]
+
+
+def _rho(request: Request, repricer: Repricer, here: Floats) -> Floats:
+    def price_at(shift: float) -> Floats:
+        process = replace(request.process, mu=request.process.mu + shift)
+        carry = request.carry.with_rate_shift(shift)
+        return repricer.price(request._replace(process=process, carry=carry))
+
+    if "maturity" not in request.terms and repricer.is_simulated:
+        # A perpetual contract is simulated only at rates above 0.
+        return one_sided_slope(here, price_at, repricer.step * request.carry.rate.rates[-1])
+    step = _SIMULATED_RATE_STEP if repricer.is_simulated else repricer.step / 4
+    return _slope(repricer, here, price_at, step)
+
+
+def _theta(request: Request, repricer: Repricer, here: Floats) -> Floats:
+    terms = request.terms
+    if "maturity" not in terms:
+        return np.zeros(here.shape)
+    start = terms.get("start", 0.0)
+    # Time passes for both dates of a contract that has yet to start.
+    span = np.where(start > 0, start, terms["maturity"])
+
+    def price_after(share: float) -> Floats:
+        dates = {"maturity": terms["maturity"] - share * span}
+        if "start" in terms:
+            dates["start"] = terms["start"] * (1 - share)
+        return repricer.price(request._replace(terms=terms | dates))
+
+    return _slope(repricer, here, price_after, repricer.step) / span
+
+
+def _parameter_vega(request: Request, repricer: Repricer, here: Floats) -> Floats:
+    latent = request.process._latent_state
     states, _ = latent.distribution()
     _, variances = latent.rates(states)
     volatility = math.sqrt(variances.max()) or _DEFAULT_VOLATILITY
-    results["vega"] = derivative(
-        lambda h: price(latent.with_higher_volatility(h)), step * max(volatility, _MIN_VOLATILITY)
+    return one_sided_slope(
+        here,
+        lambda h: repricer.price(request._replace(process=latent.with_higher_volatility(h))),
+        repricer.step * max(volatility, _MIN_VOLATILITY),
     )
-    results["theta"] = np.zeros(len(spot))
-    if "maturity" in terms:
-        start = terms.get("start", 0.0)
-        # Time passes for both dates of a contract that has yet to start.
-        span = np.where(start > 0, start, terms["maturity"])
 
-        def price_after(h: float) -> Floats:
-            dates = {"start": terms["start"] * (1 - h)} if "start" in terms else {}
-            return price(process, carry, maturity=terms["maturity"] - h * span, **dates)
 
-        results["theta"] = derivative(price_after, step) / span
-    return {name: results[name] for name in ("price", "delta", "gamma", "vega", "theta", "rho")}
+def _implied_vega(request: Request, repricer: Repricer) -> Floats:
+    """The slope of the price by an extra variance, over that of the at-the-money volatility."""
+    years, position = np.unique(_maturities(request), return_inverse=True)
+
+    def volatilities_at(extra: float) -> Floats:
+        process = with_extra_variance(request.process, extra)
+        return _european.volatilities(process, np.zeros(len(years)), years)[position]
+
+    def price_at(extra: float) -> Floats:
+        return repricer.price(request._replace(process=with_extra_variance(request.process, extra)))
+
+    volatilities = volatilities_at(0.0)
+    step = repricer.step * volatilities.min(initial=1.0) ** 2
+    by_variance = one_sided_slope(price_at(0.0), price_at, step)
+    return by_variance / one_sided_slope(volatilities, volatilities_at, step)

@@ -5,6 +5,7 @@ order. So memory is bounded, and the result for a seed does not depend on the nu
 The kernels that draw the paths release the interpreter's lock.
 """
 
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -27,6 +28,8 @@ _MIN_BLOCK_PATHS = 16
 _BLOCKS_QUEUED = 32
 # With fewer paths for each control, estimating the controls' coefficients would bias the price.
 _MIN_PATHS_PER_CONTROL = 200
+# The standard error of a difference between prices comes from this many independent batches.
+BATCHES = 64
 
 
 @documented
@@ -57,6 +60,7 @@ class PathBlock(NamedTuple):
     periods: Floats
     activity: Activity
     rng: np.random.Generator
+    brownian_rng: np.random.Generator
 
     def moments(self) -> tuple[Floats, Floats]:
         """The mean and the variance of each return, given all but the Brownian motion."""
@@ -68,7 +72,7 @@ class PathBlock(NamedTuple):
     def returns(self) -> Floats:
         """The log returns, as (periods, paths)."""
         mean, variance = self.moments()
-        return mean + np.sqrt(variance) * self.rng.standard_normal(mean.shape)
+        return mean + np.sqrt(variance) * self.brownian_rng.standard_normal(mean.shape)
 
     def log_prices(self) -> Floats:
         """The log of the price over the spot, now and after each period."""
@@ -89,12 +93,50 @@ class SimulationPlan(NamedTuple):
     exact_part: Floats
 
 
+class CommonNumbers(NamedTuple):
+    """The seed and the blocks of a simulation. Several simulations may share them."""
+
+    entropy: list[int]
+    paths: int
+    block_size: int
+    threads: int
+    # With a stream each for the state, the jumps' sizes and the Brownian motion, a change in how
+    # many numbers one of them uses leaves the others as they were.
+    separate_streams: bool = False
+
+    @classmethod
+    def of(
+        cls, paths: int, largest_block: int, rng: np.random.Generator, threads: int
+    ) -> "CommonNumbers":
+        """At least `paths` paths, in `BATCHES` batches of equal blocks."""
+        blocks = BATCHES * math.ceil(paths / (BATCHES * largest_block))
+        size = math.ceil(paths / blocks)
+        return cls(_entropy(rng), blocks * size, size, threads, separate_streams=True)
+
+
+def _entropy(rng: np.random.Generator) -> list[int]:
+    return rng.integers(2**63, size=2).tolist()
+
+
 def estimate(
     process: Process, plan: SimulationPlan, paths: int, rng: np.random.Generator, threads: int
 ) -> tuple[Floats, Floats]:
     """The undiscounted value of each contract in `plan`, and its standard error."""
-    size = _paths_per_block(process, plan.periods)
-    entropy = rng.integers(2**63, size=2).tolist()
+    numbers = CommonNumbers(_entropy(rng), paths, paths_per_block(process, plan.periods), threads)
+    value, error, _ = _simulate(process, plan, numbers)
+    return value, error
+
+
+def estimate_by_batch(process: Process, plan: SimulationPlan, numbers: CommonNumbers) -> Floats:
+    """The undiscounted values, as (`BATCHES`, contracts)."""
+    return _simulate(process, plan, numbers)[2]
+
+
+def _simulate(
+    process: Process, plan: SimulationPlan, numbers: CommonNumbers
+) -> tuple[Floats, Floats, Floats]:
+    """The values, their standard errors, and the values by batch if the batches are equal."""
+    entropy, paths, size, threads, separate_streams = numbers
 
     def simulate_block(first: int) -> tuple[int, Floats, Floats]:
         """The number of paths, and each contract's means and scatter matrix."""
@@ -103,7 +145,8 @@ def estimate(
         activity = process._path_simulator.draw_activity(
             plan.periods, count, stream, approximate=True
         )
-        summary = plan.summarise(PathBlock(process, plan.periods, activity, stream))
+        later_streams = stream.spawn(2) if separate_streams else [stream, stream]
+        summary = plan.summarise(PathBlock(process, plan.periods, activity, *later_streams))
         means = []
         scatters = []
         for contract in range(len(plan.exact_part)):
@@ -116,13 +159,16 @@ def estimate(
     done = 0
     mean = np.zeros((1, 1))
     scatter = np.zeros((1, 1, 1))
+    batch_sums = [np.zeros((1, 1))] * BATCHES
     block_starts = range(0, paths, size)
-    batches = (
+    queues = (
         block_starts[at : at + _BLOCKS_QUEUED] for at in range(0, len(block_starts), _BLOCKS_QUEUED)
     )
     with ThreadPoolExecutor(threads) as pool:
-        blocks = (block for batch in batches for block in pool.map(simulate_block, batch))
+        blocks = (block for queue in queues for block in pool.map(simulate_block, queue))
         for count, means, scatters in progress(blocks, "Blocks of paths", total=len(block_starts)):
+            batch = done // size % BATCHES
+            batch_sums[batch] = batch_sums[batch] + count * means
             # This is the pairwise update of a mean and a scatter matrix.
             deviation = means - mean
             share = count / (done + count)
@@ -136,11 +182,17 @@ def estimate(
         coefficients = np.array([_control_coefficients(matrix) for matrix in scatter])
     explained_scatter = (coefficients * scatter[:, 0, 1:]).sum(axis=1)
     residual_scatter = np.maximum(scatter[:, 0, 0] - explained_scatter, 0.0)
-    value = plan.exact_part + mean[:, 0] - (coefficients * mean[:, 1:]).sum(axis=1)
-    return value, np.sqrt(residual_scatter / (paths * (paths - 1.0)))
+
+    def controlled(means: Floats) -> Floats:
+        return plan.exact_part + means[..., 0] - (coefficients * means[..., 1:]).sum(axis=-1)
+
+    error = np.sqrt(residual_scatter / (paths * (paths - 1.0)))
+    batch_means = np.array(np.broadcast_arrays(*batch_sums)) * (BATCHES / paths)
+    return controlled(mean), error, controlled(batch_means)
 
 
-def _paths_per_block(process: Process, periods: Floats) -> int:
+def paths_per_block(process: Process, periods: Floats) -> int:
+    """The most paths that one block may have."""
     by_work = int(_MAX_BLOCK_STEPS / process._path_simulator.step_count(periods))
     return max(min(_MAX_BLOCK_RETURNS // len(periods), _MAX_BLOCK_PATHS, by_work), _MIN_BLOCK_PATHS)
 

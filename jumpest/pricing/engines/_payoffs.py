@@ -15,10 +15,13 @@ from jumpest._core._errors import AccuracyWarning, ParameterError, warn
 from jumpest._core._typing import Floats
 from jumpest.pricing import _contracts as contracts
 from jumpest.pricing._contracts import limit
-from jumpest.pricing.engines import _controls, _european, _variance
+from jumpest.pricing.engines import _controls, _european, _variance, _vix
 from jumpest.pricing.engines._engine import Request
+from jumpest.pricing.engines._index import squared_index_coefficients
 from jumpest.pricing.engines._intrinsic import payoff_on_paths
 from jumpest.pricing.engines._monte_carlo import PathBlock, SimulationPlan
+from jumpest.processes.affine._process import AffineProcess
+from jumpest.processes.affine._simulation import AffineSimulator
 
 # Beyond this many dates, the mean of a control that needs each of them costs more than it saves.
 _MAX_CONTROLLED_STEPS = 1000
@@ -38,6 +41,14 @@ def simulation_plan(contract: contracts.Contract, request: Request) -> Simulatio
 
 def _periods(request: Request) -> Floats:
     return np.full(request.steps, request.period)
+
+
+def simulated_periods(request: Request) -> Floats:
+    """The lengths of the periods that are drawn for contracts with the same dates."""
+    if "maturity" not in request.terms:
+        return np.diff(_perpetual_dates(request))
+    periods = _periods(request)
+    return np.append(request.start, periods) if request.start else periods
 
 
 def _curve_offsets(request: Request) -> Floats:
@@ -250,8 +261,35 @@ def _variance_plan(contract: contracts.OnVariance, request: Request) -> Simulati
     exact_part = np.zeros(len(strike))
     if kind == "call":
         exact_part = _variance.fair_strike(request) - strike
-    simulated_periods = np.append(start, periods) if first else periods
-    return SimulationPlan(simulated_periods, summarise, payoff_and_controls, exact_part)
+    return SimulationPlan(simulated_periods(request), summarise, payoff_and_controls, exact_part)
+
+
+@simulation_plan.register
+def _vix_plan(contract: contracts.OnVIX, request: Request) -> SimulationPlan:
+    """The control is the squared index, whose mean needs no transform."""
+    process = request.process
+    terms = request.terms
+    coefficients = squared_index_coefficients(process)
+    mean_square = _vix.mean_squared_index(process, request.maturity)
+    sign = 1 if contracts.is_call(contract) else -1
+
+    def summarise(block: PathBlock) -> tuple[Floats, ...]:
+        activity = block.activity
+        if activity.states is None and isinstance(process, AffineProcess):
+            # Thinning keeps only the intensity, and the index needs every factor.
+            paths = activity.exposure.shape[1]
+            activity = AffineSimulator(process).draw_activity(block.periods, paths, block.rng)
+        squares = process._path_simulator.at_period_ends(activity, coefficients)[-1]
+        return np.sqrt(np.maximum(squares, 0.0)), squares - mean_square
+
+    def payoff_and_controls(statistics: tuple[Floats, ...], i: int) -> list[Floats]:
+        index, control = statistics
+        if "strike" not in terms:
+            return [index, control]
+        return [np.maximum(sign * (index - terms["strike"][i]), 0.0), control]
+
+    exact_part = np.zeros(len(terms["spot"]))
+    return SimulationPlan(_periods(request), summarise, payoff_and_controls, exact_part)
 
 
 @simulation_plan.register
@@ -276,24 +314,28 @@ def _path_payoff_plan(contract: contracts.PathPayoff, request: Request) -> Simul
     )
 
 
-@simulation_plan.register
-def _perpetual_binary_plan(contract: contracts.PerpetualBinary, request: Request) -> SimulationPlan:
-    """Each period is 1% longer than the last, and a Brownian bridge gives the chance of a touch."""
-    process = request.process
-    terms = request.terms
+def _perpetual_dates(request: Request) -> Floats:
     rate = float(request.carry.rate.rates[-1])
     if rate < MIN_PERPETUAL_RATE:
         raise ParameterError(
             f"Simulating a perpetual binary needs a rate of at least {MIN_PERPETUAL_RATE}; "
             f"received {rate:g}."
         )
+    # The dates run to about 10 / rate years, where the discount factor is exp(-10).
+    return (_PERIOD_GROWTH ** np.arange(math.log(100 / rate) / math.log(_PERIOD_GROWTH)) - 1) / 10
+
+
+@simulation_plan.register
+def _perpetual_binary_plan(contract: contracts.PerpetualBinary, request: Request) -> SimulationPlan:
+    """Each period is 1% longer than the last, and a Brownian bridge gives the chance of a touch."""
+    process = request.process
+    terms = request.terms
+    times = _perpetual_dates(request)
     warn(
         "A perpetual binary is simulated on a grid of dates, whose bias the standard error leaves "
         "out. With jumps, it can reach half a percent of the payoff.",
         AccuracyWarning,
     )
-    # The dates run to about 10 / rate years, where the discount factor is exp(-10).
-    times = (_PERIOD_GROWTH ** np.arange(math.log(100 / rate) / math.log(_PERIOD_GROWTH)) - 1) / 10
     discounts = request.carry.discount((times[1:] + times[:-1]) / 2)
     barrier_ratio = terms["barrier"] / terms["spot"]
     offsets = request.carry.excess_growth(times, process.mu)

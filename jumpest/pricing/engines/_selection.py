@@ -6,13 +6,13 @@ from jumpest._core._domains import as_choice
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Floats
 from jumpest.pricing._contracts import Contract
-from jumpest.pricing.engines import _european, _monte_carlo, _payoffs, _perpetual, _variance
+from jumpest.pricing.engines import _european, _monte_carlo, _payoffs, _perpetual, _variance, _vix
 from jumpest.pricing.engines._engine import Engine, Request
 from jumpest.pricing.engines._intrinsic import payoff_at_expiry
 from jumpest.pricing.engines.monitored import _prices
 from jumpest.processes._base import Process
 
-ENGINES = _european.ENGINE, _perpetual.ENGINE, *_variance.ENGINES, *_prices.ENGINES
+ENGINES = _european.ENGINE, _perpetual.ENGINE, _vix.ENGINE, *_variance.ENGINES, *_prices.ENGINES
 
 
 def engine_for(contract: Contract) -> Engine | None:
@@ -56,10 +56,30 @@ def simulate(request: Request, paths: int, rng: np.random.Generator, threads: in
     estimates = np.zeros((2, len(request.terms["spot"])))
     for positions, group in request.grouped_by_dates():
         if "maturity" in group.terms and group.maturity == 0:
-            estimates[0, positions] = payoff_at_expiry(group.contract, group.terms)
+            estimates[0, positions] = payoff_at_expiry(group.process, group.contract, group.terms)
         else:
             plan = _payoffs.simulation_plan(group.contract, group)
             estimates[:, positions] = _monte_carlo.estimate(
                 group.process, plan, paths, rng, threads
             )
     return request.discount * estimates
+
+
+def simulate_batches(request: Request, common: _monte_carlo.CommonNumbers) -> Floats:
+    """Present values from each batch of common random numbers, for maturities above 0."""
+    estimates = np.zeros((_monte_carlo.BATCHES, len(request.terms["spot"])))
+    for positions, group in request.grouped_by_dates():
+        plan = _payoffs.simulation_plan(group.contract, group)
+        estimates[:, positions] = _monte_carlo.estimate_by_batch(group.process, plan, common)
+    return request.discount * estimates
+
+
+def common_numbers(
+    request: Request, paths: int, rng: np.random.Generator, threads: int
+) -> _monte_carlo.CommonNumbers:
+    """Random numbers for this request and for nearby ones, in blocks that suit all its dates."""
+    sizes = (
+        _monte_carlo.paths_per_block(request.process, _payoffs.simulated_periods(group))
+        for _, group in request.grouped_by_dates()
+    )
+    return _monte_carlo.CommonNumbers.of(paths, min(sizes, default=paths), rng, threads)

@@ -1,4 +1,4 @@
-"""Contracts on the quadratic variation Q of the log price: swap rates, the VIX, and options.
+"""Contracts on the quadratic variation Q of the log price: swap rates and options.
 
 A put is the inverse Laplace transform of E exp(-zQ) / z^2, and a call follows by parity. This is
 Proposition 7 of Bernis, Scotti and Sgarra, for any process. It is tested against simulation, and
@@ -11,14 +11,14 @@ from collections.abc import Callable
 import numpy as np
 
 from jumpest._core._typing import Complexes, Floats, Ints
-from jumpest.data.options._index_names import VIX_DAYS
-from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.pricing._contracts import VarianceOption, VarianceSwap, is_call, is_monitored
 from jumpest.pricing.engines._engine import Engine, Request, price_by_dates
 from jumpest.pricing.engines._filon import doubling_edges, expand
+from jumpest.pricing.engines._index import VIX_MATURITY as VIX_MATURITY
+from jumpest.pricing.engines._index import index_weights as index_weights
+from jumpest.pricing.engines._index import vix as vix
 from jumpest.processes._base import Process
 
-VIX_MATURITY = VIX_DAYS / DAYS_PER_YEAR
 # These weights extrapolate an even function from u, 2u and 3u to 0.
 _RICHARDSON_WEIGHTS = 1.5, -0.6, 0.1
 # The body of a law is measured where the modulus of its characteristic function falls below this.
@@ -77,24 +77,6 @@ def typical_volatility(process: Process, maturity: float) -> float:
     return deviation / math.sqrt(maturity) / 30
 
 
-def vix(process: Process, maturity: float = VIX_MATURITY) -> float:
-    """The volatility, in points, that the strip of all options implies."""
-    integrals = process._rate_moments.integrated_rates(maturity)
-    return 100 * math.sqrt(integrals @ index_weights(process) / maturity)
-
-
-def index_weights(process: Process, is_swap: bool = False) -> Floats:
-    """What a jump and the Brownian variance count for in a squared index, or else in a swap.
-
-    A jump J counts for 2 (exp(J) - 1 - J) in the index, and for J² in a swap.
-    """
-    if (law := process._jump_law) is None:
-        return np.array([0.0, 1.0])
-    sizes = law._jump_sizes
-    per_jump = sizes.second_moment if is_swap else 2 * (sizes.compensator - sizes.mean)
-    return np.array([per_jump, 1.0])
-
-
 def laplace_puts(
     transform: Callable[[Complexes], Complexes], strikes: Floats, minimum: float, tolerance: float
 ) -> tuple[Floats, Floats]:
@@ -129,7 +111,8 @@ def options_from_puts(request: Request, puts: Floats) -> Floats:
     return puts + swaps if is_call(request.contract) else puts
 
 
-def _option_values(request: Request, tolerance: float) -> tuple[Floats, float]:
+def option_values(request: Request, tolerance: float) -> tuple[Floats, float]:
+    """Undiscounted options with the same dates, and their largest error over the strike."""
     process = request.process
     returns = process._return_transform
     length = request.maturity - request.start
@@ -150,7 +133,7 @@ ENGINES = (
     Engine(VarianceSwap, price_by_dates(_swap_values, "strike")),
     Engine(
         VarianceOption,
-        price_by_dates(_option_values, "strike"),
+        price_by_dates(option_values, "strike"),
         accepts=lambda process: process._return_transform.has_quadratic_variation,
         requirement=_REQUIREMENT,
         monitored=False,

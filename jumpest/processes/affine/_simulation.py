@@ -100,7 +100,7 @@ def simulate(
     explained = areas @ (loadings**2 @ variances)
     activity = Activity(
         np.zeros(whole.shape, int), ends @ intensity, areas @ intensity, whole - explained,
-        shocks @ loadings - explained / 2, whole_variance=whole,
+        shocks @ loadings - explained / 2, whole_variance=whole, states=ends[..., :-1],
     )  # fmt: skip
     if not form.jumps_move_state:
         if not form.jump_law:

@@ -144,7 +144,8 @@ class SquareRoot(NamedTuple):
         counts = law._jump_sizes.draw_counts(exposure, rng) if law else np.zeros(area.shape, int)
         intensity = form.intensity([ends]) + 0 * ends
         shock = self.loading * shock - explained / 2
-        return Activity(counts, intensity, exposure, whole - explained, shock, whole_variance=whole)
+        activity = Activity(counts, intensity, exposure, whole - explained, shock)
+        return activity._replace(whole_variance=whole, states=ends[..., None])
 
 
 def square_roots(form: AffineForm) -> dict[int, SquareRoot]:
