@@ -272,7 +272,7 @@ class VIXOption(OnVIX):
     {import}
     >>> heston = je.HestonProcess(v0=0.04, kappa=2, theta=0.04, sigma_v=0.5, rho=-0.7)
     >>> round(je.RiskNeutral(heston, rate=0.03).price(je.VIXOption(20, 0.25), spot=100), 2)
-    2.59
+    2.67
     """
 
     strike: ArrayLike

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -66,7 +67,7 @@ class HedgingMeasure(Measure):
         38.67
         """
         return self._derivatives(
-            lambda *given: _greeks.greeks(*given, vega), contract, spot, "monte_carlo_greeks"
+            partial(_greeks.greeks, vega=vega), contract, spot, "monte_carlo_greeks"
         )
 
     def monte_carlo_greeks(
@@ -89,7 +90,7 @@ class HedgingMeasure(Measure):
             Its `value` and its `stderr` each have the form that `greeks` gives.
         """
         return self._simulated_derivatives(
-            lambda *given: _greeks.greeks(*given, vega), contract, spot, paths, rng, threads
+            partial(_greeks.greeks, vega=vega), contract, spot, paths, rng, threads
         )
 
     @documented
@@ -122,10 +123,7 @@ class HedgingMeasure(Measure):
         {'sigma': 38.67}
         """
         return self._derivatives(
-            lambda *given: sensitivities(*given, parameters),
-            contract,
-            spot,
-            "monte_carlo_sensitivities",
+            partial(sensitivities, names=parameters), contract, spot, "monte_carlo_sensitivities"
         )
 
     def monte_carlo_sensitivities(
@@ -148,7 +146,7 @@ class HedgingMeasure(Measure):
             Its `value` and its `stderr` each have the form that `sensitivities` gives.
         """
         return self._simulated_derivatives(
-            lambda *given: sensitivities(*given, parameters), contract, spot, paths, rng, threads
+            partial(sensitivities, names=parameters), contract, spot, paths, rng, threads
         )
 
     @one_thread()

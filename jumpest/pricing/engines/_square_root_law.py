@@ -89,7 +89,9 @@ class SquareRootLaw:
         self._mean_square = mean_square
         self._atoms = atoms
         s = np.exp(_LOG_ARGUMENTS) / mean_square
-        logs = special.logsumexp(log_transforms(s + 0j).real, axis=0, b=weights[:, None])
+        logs = special.logsumexp(
+            log_transforms(np.asarray(s, complex)).real, axis=0, b=weights[:, None]
+        )
         # Subtracting the integral for a constant X leaves an integrand that vanishes at both ends.
         integrand = (np.exp(-s * mean_square) - np.exp(logs)) / np.sqrt(4 * math.pi * s)
         self.mean = math.sqrt(mean_square) + _LOG_STEP * float(integrand.sum())
