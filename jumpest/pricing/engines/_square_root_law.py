@@ -164,7 +164,8 @@ class SquareRootLaw:
 
     def _series_terms(self, reaches: Floats, orders: Ints) -> Complexes:
         """The Fourier coefficients of the damped P, as (bands, orders)."""
-        z = ((_DAMPING / 2 + 1j * math.pi * orders) / reaches[:, None]).ravel()
+        contour = np.asarray(_DAMPING / 2 + 1j * math.pi * orders, complex)
+        z = (contour / reaches[:, None]).ravel()
         transform = self._weights @ np.exp(self._log_transforms(z) + z * self._floor)
         transform -= self._atoms.masses @ np.exp(np.outer(self._floor - self._atoms.values, z))
         terms = (transform / z**2).reshape(len(reaches), -1) / reaches[:, None]
