@@ -60,6 +60,9 @@ def test_every_call_of_the_release_still_means_the_same(release):
             if old is None:
                 continue
             new, where = now[owner][member], (owner, member)
+            # A required argument may gain a default, since every old call passes it.
+            required = {name for name, _, default in old if default is None}
+            new = [[n, kind, None if n in required else default] for n, kind, default in new]
             in_order = [argument for argument in old if argument[1].startswith("POSITIONAL")]
             assert new[: len(in_order)] == in_order, where
             assert all(argument in new for argument in old), where
