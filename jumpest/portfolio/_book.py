@@ -14,7 +14,14 @@ import pandas as pd
 from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest._core._typing import Floats, Ints
 from jumpest.data._series import format_label
-from jumpest.data.scale._periods import DAY, DAYS_PER_WEEK, TradingCalendar, as_timestamps
+from jumpest.data.scale._periods import (
+    DAY,
+    DAYS_PER_WEEK,
+    NOON,
+    TradingCalendar,
+    as_seconds,
+    as_timestamps,
+)
 from jumpest.portfolio._inputs import Margins, listed
 from jumpest.results.returns._results import ReturnsResults
 
@@ -24,6 +31,7 @@ MAX_SCORE = 8.2
 _MIN_SHARED_DATES = 30
 # Months differ in length by less than this ratio.
 _SAME_BAR_RATIO = 1.25
+_LONG_BARS = {"W": 7.0, "M": 30.4, "Q": 91.3}
 # An asset that lacks a smaller share of the book's dates has no holidays of its own.
 _MAX_MISSING_SHARE = 0.005
 
@@ -39,7 +47,7 @@ class Asset(NamedTuple):
     def of(cls, results: ReturnsResults) -> "Asset":
         index = results._data.series.index
         calendar = results._data.scale_path.scale.calendar or TradingCalendar.of(index)
-        return cls(results, calendar, calendar.ends(index))
+        return cls(results, calendar, _on_common_ends(calendar, calendar.ends(index)))
 
     @property
     def never_closes(self) -> bool:
@@ -48,7 +56,17 @@ class Asset(NamedTuple):
     def ends_with(self, ahead: int) -> Floats:
         """Its `ends`, and those of so many periods that are expected to follow."""
         last = self.results._data.series.index[-1:]
-        return np.append(self.ends, self.calendar.periods(last, ahead).ends[1:])
+        later = self.calendar.periods(last, ahead).ends[1:]
+        return np.append(self.ends, _on_common_ends(self.calendar, later))
+
+
+def _on_common_ends(calendar: TradingCalendar, ends: Floats) -> Floats:
+    """Long bars end with their week, month or quarter, on whichever day a market last traded."""
+    for frequency, days in _LONG_BARS.items():
+        if calendar.is_dated and 1 / _SAME_BAR_RATIO < calendar.bar / DAY / days < _SAME_BAR_RATIO:
+            last_days = as_timestamps(ends).to_period(frequency).end_time.normalize()
+            return as_seconds(last_days) + NOON
+    return ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +120,12 @@ class Book:
         calendar = first.calendar
         if not calendar.is_dated:
             return pd.Index(self.ends).astype(first.results._data.series.index.dtype)
-        stamps = as_timestamps(self.ends).as_unit("us")
+        # A week or a month has the latest label that any asset gives it.
+        labels = np.full(len(self.ends), -np.inf)
+        for asset in self._dating_assets:
+            own = asset.calendar.ends(asset.results._data.series.index)
+            np.maximum.at(labels, self.rows_of(asset), own)
+        stamps = as_timestamps(labels).as_unit("us")
         return (stamps if calendar.is_intraday else stamps.normalize()).rename("date")
 
     def rows_of(self, asset: Asset) -> Ints:
@@ -167,6 +190,7 @@ class Book:
                     "zones. Give them one, with .tz_convert()."
                 )
         self._warn_of_early_ends()
+        self._warn_of_late_ends()
 
     def _warn_of_early_ends(self) -> None:
         ended = [name for name, a in self.factors.items() if a.ends_with(1)[-1] <= self.ends[-1]]
@@ -177,6 +201,16 @@ class Book:
                 f"then for {listed(ended)}. That of {ended[0]!r} is on {format_label(last)}, and "
                 "its forecasts start from there. Unless its market was closed, add the missing "
                 "prices.",
+                DataWarning,
+            )
+
+    def _warn_of_late_ends(self) -> None:
+        next_end = self.ends_with(1)[-1]
+        if ahead := [name for name, asset in self.factors.items() if asset.ends[-1] >= next_end]:
+            warn(
+                f"The book's last date is {format_label(self.dates[-1])}, and the returns of "
+                f"{listed(ahead)} already cover its next one. Those are known, so the forecasts "
+                "give them no risk. Add the other assets' prices, or leave out the later returns.",
                 DataWarning,
             )
 

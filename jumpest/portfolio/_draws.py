@@ -92,15 +92,20 @@ class ScoreSampler:
         x = self._law.shifted(self._first_variables @ root.T, self._first_noise.uniforms[:, 1])
         return state.means + self._deviations(state) * self._law.scores(x)
 
-    def given(self, state: CopulaState, known: Ints, scores: Floats) -> Floats:
-        """The same, where the `known` factors have these `scores`."""
+    def given(self, state: CopulaState, known: Ints, scores: Floats) -> tuple[Floats, float]:
+        """The same, where the `known` factors have these `scores`. Then the chance of such scores.
+
+        That is the least of the chances of each one's own tail, and of the tail of all together.
+        """
         deviations = self._deviations(state)
         every = np.zeros((1, len(deviations)))
         every[0, known] = (scores - state.means[known]) / deviations[known]
         given = self._law.variables(every)[0, known]
         correlation = self.dependence.correlation(self.values, state)
         x = self._law.conditional(correlation, known, given, *self._first_noise)
-        return state.means + deviations * self._law.scores(x)
+        together = self._law.outer_chance(correlation, known, given)
+        chance = min(together, special.ndtr(-np.abs(every).max()))
+        return state.means + deviations * self._law.scores(x), chance
 
     def over_horizon(
         self, state: CopulaState, deviations: Floats, responses: VolatilityResponse

@@ -22,6 +22,15 @@ _MIN_TAIL = 10
 _SHOWN_LEVELS = 0.95, 0.975, 0.99
 
 
+def refuse_thin_tail(chance: float, paths: int) -> None:
+    """Raise a `ParameterError` if too few of the `paths` lie in a tail with this `chance`."""
+    if chance * paths < _MIN_TAIL:
+        raise ParameterError(
+            f"Fewer than {_MIN_TAIL} of the {paths:,} scenarios lie beyond the level "
+            f"{1 - chance:g}. Forecast with paths={math.ceil(10 * _MIN_TAIL / chance)}."
+        )
+
+
 def tail_risks(losses: Floats, chance: float) -> tuple[float, float]:
     """The value at risk and the expected shortfall of equally likely `losses`."""
     count = max(round(chance * len(losses)), 1)
@@ -50,12 +59,19 @@ class PortfolioForecast(Cached):
     """
 
     def __init__(
-        self, title: str, simple_returns: Floats, positions: pd.Series, unbounded: list[str]
+        self,
+        title: str,
+        simple_returns: Floats,
+        columns: Ints,
+        positions: pd.Series,
+        unbounded: list[str],
     ) -> None:
         self.positions = positions.copy()
         self._title = title
-        self._returns = simple_returns
-        # The assets whose prices have no finite mean.
+        # Copies of an asset share one of the risk factors' `columns`.
+        self._factor_returns = simple_returns
+        self._returns = simple_returns[:, columns]
+        # The short positions whose expected loss is infinite.
         self._unbounded = unbounded
 
     def __repr__(self) -> str:
@@ -110,11 +126,7 @@ class PortfolioForecast(Cached):
 
     def _chance(self, level: float) -> float:
         chance = tail_chance(level)
-        if not self._is_resolved(chance):
-            raise ParameterError(
-                f"Fewer than {_MIN_TAIL} of the {len(self._profits):,} scenarios lie beyond the "
-                f"level {level}. Forecast with paths={math.ceil(100 / chance)}."
-            )
+        refuse_thin_tail(chance, len(self._profits))
         return chance
 
     def value_at_risk(self, level: Any = 0.99) -> Any:
@@ -135,7 +147,7 @@ class PortfolioForecast(Cached):
         """
         losses = -self._returns[self._worst_scenarios(self._chance(level))].mean(axis=0)
         contributions = (losses * self.positions).rename("contribution")
-        if short := [name for name in self._unbounded if self.positions[name] < 0]:
+        if short := self._unbounded:
             warn(
                 f"The expected loss of the short positions in {listed(short)} is infinite, since "
                 "their models give those prices no finite mean. The value at risk still holds.",
@@ -151,7 +163,8 @@ class PortfolioForecast(Cached):
     def simulation_errors(self, level: float = 0.99) -> pd.Series:
         """The standard errors that the number of paths leaves in the two measures of risk.
 
-        They come from the spread of 16 independent batches, and ignore the parameters' errors.
+        They come from the spread of 16 batches, and ignore the parameters' errors. Over several
+        periods they are somewhat too large.
         """
         chance = self._chance(level)
         each = [tail_risks(-batch, chance) for batch in np.array_split(self._profits, BATCHES)]
@@ -162,13 +175,15 @@ class PortfolioForecast(Cached):
         """By count, the chance that at least so many of the assets crash together.
 
         An asset crashes if it falls beyond its own value at risk at this `level`. With `fall`, it
-        crashes if it loses at least that share of its price, such as 0.05.
+        crashes if it loses at least that share of its price, such as 0.05. Every asset counts,
+        whatever its position, and copies of an asset count once.
         """
+        returns = self._factor_returns
         if fall is None:
-            crashes = self._returns < np.quantile(self._returns, self._chance(level), axis=0)
+            crashes = returns < np.quantile(returns, self._chance(level), axis=0)
         else:
-            crashes = self._returns <= -as_number("fall", fall, Domain(0.0, 1.0))
-        counts = pd.RangeIndex(1, len(self.positions) + 1, name="at least")
+            crashes = returns <= -as_number("fall", fall, Domain(0.0, 1.0))
+        counts = pd.RangeIndex(1, returns.shape[1] + 1, name="at least")
         exactly = np.bincount(crashes.sum(axis=1), minlength=len(counts) + 1) / len(crashes)
         return pd.Series(exactly[::-1].cumsum()[::-1][1:], counts, name="probability")
 

@@ -20,6 +20,8 @@ _TAIL_STEPS = 5
 # Beyond this score, a return is likely a jump, and has a further effect on the volatility.
 _JUMP_SCORE = 2.0
 _MAX_EFFECTIVE_SCORE = 5.0
+# The regression takes at least this many returns, if there are so many.
+_MIN_RESPONSE_DATES = 100
 
 
 def quantile_table(asset: Asset, origins: Ints, counts: Ints) -> Floats:
@@ -82,7 +84,9 @@ class VolatilityResponse(NamedTuple):
 
 def _response(asset: Asset, origin: int) -> tuple[float, Floats, Floats]:
     results = asset.results
-    rows = slice(origin + 1)
+    # It may use the whole sample that the margin was fitted to.
+    known = np.flatnonzero(results._forecast_source.was_fitted).max(initial=origin) + 1
+    rows = slice(max(known, _MIN_RESPONSE_DATES))
     volatility = results.predicted["volatility"] / results._data.scale_path.calendar_factor[:-1]
     logs = np.log(volatility.to_numpy()[rows])
     features = _features(results._latent.resid[rows][:-1])

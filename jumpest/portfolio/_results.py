@@ -2,6 +2,7 @@
 
 import importlib
 import math
+from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol, Self
@@ -33,8 +34,8 @@ from jumpest.portfolio._backtest import backtest_positions
 from jumpest.portfolio._book import Book
 from jumpest.portfolio._dependence import Calibrated, Dependence
 from jumpest.portfolio._draws import BATCHES, ScoreSampler
-from jumpest.portfolio._forecast import PortfolioForecast
-from jumpest.portfolio._inputs import Margins, by_asset, columns_by_asset
+from jumpest.portfolio._forecast import PortfolioForecast, refuse_thin_tail
+from jumpest.portfolio._inputs import Margins, by_asset, columns_by_asset, listed
 from jumpest.portfolio._jumps import jump_table
 from jumpest.portfolio._scenarios import ScenarioEngine
 from jumpest.portfolio._target import to_correlation
@@ -52,8 +53,10 @@ _MAX_DRAWS = 2**23
 _BACKTEST_DRAWS = 2**18
 # All the scenarios together hold at most this many returns.
 _MAX_RETURNS = 200_000_000
-# A margin's quantiles are extrapolated beyond this score.
-_MAX_RESOLVED_SCORE = 5.0
+# The reaction to shocks with a smaller chance is an extrapolation.
+_MIN_SHOCK_CHANCE = 1e-5
+# By default a backtest has at least this many scenarios beyond its level.
+_BACKTEST_TAIL = 40
 # These options of `append` and `apply` come as dicts by asset.
 _BY_ASSET = "realized", "bars", "implied", "events", "covariates"
 
@@ -155,15 +158,16 @@ class PortfolioResults(Results):
         return self._forecast_of(title, next(engine.returns(last, last + 1)), engine)
 
     def _forecast_of(
-        self, title: str, returns: Floats, engine: ScenarioEngine
+        self, title: str, returns: Floats, engine: ScenarioEngine, shocked: Collection[str] = ()
     ) -> PortfolioForecast:
         book = engine.book
         positions = self.model.positions
         net = positions.groupby(book.factor_of).sum()
-        unbounded = [
-            name for name in net.index[net < 0] if not engine.has_finite_mean(book.factors[name])
-        ]
-        return PortfolioForecast(title, np.expm1(returns)[:, book.columns], positions, unbounded)
+        at_risk = net.index[net < 0].difference([book.factor_of[name] for name in shocked])
+        heavy = {name for name in at_risk if not engine.has_finite_mean(book.factors[name])}
+        short = positions.index[positions < 0]
+        unbounded = [name for name in short if book.factor_of[name] in heavy]
+        return PortfolioForecast(title, np.expm1(returns), book.columns, positions, unbounded)
 
     @documented
     @named_by_user
@@ -207,7 +211,7 @@ class PortfolioResults(Results):
         Warns
         -----
         AccuracyWarning
-            If a shock lies so far in its asset's tail that the others' reaction is extrapolated.
+            If the shocks are so unlikely, alone or together, that the reaction is extrapolated.
         """
         engine = _engine(self, 1, paths, rng)
         book = engine.book
@@ -224,15 +228,15 @@ class PortfolioResults(Results):
                 )
         if not by_factor:
             raise ParameterError("shocks is empty. Give a log return to at least one asset.")
-        returns, scores = engine.given(by_factor)
-        if np.abs(scores).max() > _MAX_RESOLVED_SCORE:
-            name = list(book.factors)[list(by_factor)[np.abs(scores).argmax()]]
+        returns, chance = engine.given(by_factor)
+        if chance < _MIN_SHOCK_CHANCE:
             warn(
-                f"The model of {name!r} gives that shock a chance below one in a million for the "
-                "next period. The other assets' reaction is extrapolated, and only rough.",
+                f"For the next period, the model gives such a move of {listed(given)} a chance "
+                f"below 1 in {1 / _MIN_SHOCK_CHANCE:,.0f}. The other assets' reaction is only a "
+                "rough extrapolation, and stops growing for still larger shocks.",
                 AccuracyWarning,
             )
-        return self._forecast_of("Losses in the stress scenario", returns, engine)
+        return self._forecast_of("Losses in the stress scenario", returns, engine, given)
 
     @named_by_user
     def jump_dates(self, min_probability: float = 0.5) -> pd.DataFrame:
@@ -396,21 +400,28 @@ def backtest_from(
     results: PortfolioResults, first: int, chance: float, horizon: int, paths: int | None, rng: Seed
 ) -> Backtest:
     """The backtest of the book's periods from the row `first` on."""
-    engine = _engine(results, horizon, paths, rng, _BACKTEST_DRAWS)
+    least = 2 ** math.ceil(math.log2(_BACKTEST_TAIL / chance))
+    engine = _engine(results, horizon, paths, rng, _BACKTEST_DRAWS, least)
+    refuse_thin_tail(chance, engine.sampler.paths)
     llf_obs = results.llf_obs.to_numpy()
     positions = results.model.positions
     return backtest_positions(engine, positions, first, chance, llf_obs, was_fitted(results))
 
 
 def _engine(
-    results: PortfolioResults, horizon: int, paths: int | None, rng: Seed, draws: int = _MAX_DRAWS
+    results: PortfolioResults,
+    horizon: int,
+    paths: int | None,
+    rng: Seed,
+    draws: int = _MAX_DRAWS,
+    least: int = _MIN_PATHS,
 ) -> ScenarioEngine:
     """What draws the scenarios. With no number of `paths`, it makes about so many `draws`."""
     model = results.model
     steps = as_count("horizon", horizon, most=_MAX_HORIZON)
     if paths is None:
         affordable = 2 ** int(math.log2(max(draws / steps / len(model._book.factors), 1)))
-        paths = min(max(affordable, _MIN_PATHS), _MAX_PATHS)
+        paths = max(min(max(affordable, _MIN_PATHS), _MAX_PATHS), least)
     count = as_count("paths", paths, 2 * BATCHES, _MAX_RETURNS // len(model.positions))
     seed = int(np.random.default_rng(rng).integers(2**63))
     sampler = ScoreSampler(model._dependence, results._values, count, seed)

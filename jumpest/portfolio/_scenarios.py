@@ -91,8 +91,8 @@ class ScenarioEngine:
         )
         return bool(np.isfinite(forecast._predictive.exponential_moment(1, np.ones(1))[0]))
 
-    def given(self, shocks: dict[int, float]) -> tuple[Floats, Floats]:
-        """The next period's returns, given those of some factors. Then the scores of those."""
+    def given(self, shocks: dict[int, float]) -> tuple[Floats, float]:
+        """The next period's returns, given those of some factors. Then the chance of those."""
         last = len(self.book.ends) - 1
         tables: list[Floats] = []
         for column, asset in enumerate(self.book.factors.values()):
@@ -104,6 +104,7 @@ class ScenarioEngine:
         state = next(sampler.dependence.states(sampler.values, last))
         known = np.array(list(shocks))
         scores = np.array([np.interp(shock, tables[k], SCORES) for k, shock in shocks.items()])
-        returns = at_scores(np.array(tables), sampler.given(state, known, scores))
+        drawn, chance = sampler.given(state, known, scores)
+        returns = at_scores(np.array(tables), drawn)
         returns[:, known] = list(shocks.values())
-        return returns, scores
+        return returns, chance

@@ -104,6 +104,19 @@ class SkewedStudent:
         """Draws of x, from those of `y` and one of the `uniforms` for each."""
         return y + np.outer(uniforms < self.probability, self.shifts)
 
+    def _cases(self, correlation: Floats, known: Ints, given: Floats) -> tuple[Floats, Floats]:
+        """The `known` entries of y without the shift and with it, and their quadratic forms."""
+        cases = np.array([given, given - self.shifts[known]])
+        solved = np.linalg.solve(correlation[np.ix_(known, known)], cases.T).T
+        return cases, (cases * solved).sum(axis=1)
+
+    def outer_chance(self, correlation: Floats, known: Ints, given: Floats) -> float:
+        """The chance that the `known` entries lie further from their centre than those `given`."""
+        _, quadratics = self._cases(correlation, known, given)
+        ratios = quadratics / len(known) * self.degrees / (self.degrees - 2)
+        tails = special.fdtrc(len(known), self.degrees, ratios)
+        return float(tails @ [1 - self.probability, self.probability])
+
     def conditional(
         self, correlation: Floats, known: Ints, given: Floats, normals: Floats, uniforms: Floats
     ) -> Floats:
@@ -116,9 +129,7 @@ class SkewedStudent:
         block = correlation[np.ix_(known, known)]
         regression = np.linalg.solve(block, correlation[np.ix_(known, rest)])
         covariance = correlation[np.ix_(rest, rest)] - correlation[np.ix_(rest, known)] @ regression
-        # The known entries of y, without the shift and with it.
-        cases = np.array([given, given - self.shifts[known]])
-        quadratics = (cases * np.linalg.solve(block, cases.T).T).sum(axis=1)
+        cases, quadratics = self._cases(correlation, known, given)
         plain, shifted = self._log_terms(len(known), *quadratics)
         case = (uniforms[:, 1] < special.expit(shifted - plain)).astype(int)
         chi_squares = special.chdtri(self.degrees + len(known), uniforms[:, 0])

@@ -32,8 +32,10 @@ def second_moments(x: Floats) -> Floats:
     squares = (filled**2).T @ is_seen
     correlation = filled.T @ filled / np.sqrt(squares * squares.T)
     eigenvalues, axes = np.linalg.eigh(correlation)
-    if eigenvalues[0] < _MIN_PAIRWISE_EIGENVALUE:
-        correlation = to_correlation((axes * eigenvalues.clip(_MIN_PAIRWISE_EIGENVALUE)) @ axes.T)
+    # Two assets that move almost as one truly give an eigenvalue of 1 less their correlation.
+    least = min(_MIN_PAIRWISE_EIGENVALUE, (1 - np.abs(np.triu(correlation, 1)).max()) / 2)
+    if eigenvalues[0] < least:
+        correlation = to_correlation((axes * eigenvalues.clip(least)) @ axes.T)
     deviations = np.sqrt(squares.diagonal() / is_seen.sum(axis=0))
     return correlation * np.outer(deviations, deviations)
 

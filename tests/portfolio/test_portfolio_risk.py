@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import RARE
+from cases import RARE, allowing
 from hypothesis import given
 from hypothesis import strategies as st
 from portfolio_cases import CONSTANT, SIGMA, VALUES, Twin, normal_margins, simulated_returns
@@ -11,6 +11,7 @@ from scipy import stats
 
 import jumpest as je
 from jumpest.portfolio._margins import SCORES, VolatilityResponse
+from jumpest.portfolio._scenarios import ScenarioEngine
 
 RETURNS = simulated_returns(1000)
 POSITIONS = pd.Series({"a": 1e6, "b": 2e6, "c": -1e6})
@@ -83,6 +84,7 @@ def test_two_copies_long_and_short_have_no_risk():
         result = je.Portfolio(margins, {"a": 1e6, "copy": -1e6}).fix(VALUES)
     assert result.forecast(3, paths=4096).profits.abs().max() < 1e-6
     assert result.correlation.loc["a", "copy"] == pytest.approx(1)
+    assert result.forecast(paths=4096).crash_probabilities().index.tolist() == [1, 2, 3]
 
 
 def test_a_shared_fall_raises_every_assets_later_risk_on_a_path(sample):
@@ -98,6 +100,8 @@ def test_a_shared_fall_raises_every_assets_later_risk_on_a_path(sample):
         after = [own.forecast(1, shock=fall).variance.iloc[0, 0] for fall in falls]
         mimicked = np.interp(-3.0, SCORES, effects) - np.interp(0.0, SCORES, effects)
         assert mimicked == pytest.approx(np.log(after[0] / after[1]) / 2, rel=0.5)
+    # A backtest from the sample's first date has a response too.
+    assert VolatilityResponse.of([book._book.factors["a"]], [0]).persistence[0] > 0.5
     # The market's states then make joint crashes over ten days more likely.
     still = {name: 0.0 for name in VALUES if name.endswith(("size", "leverage"))}
     with_states, without = (
@@ -124,8 +128,9 @@ def test_a_gaussian_stress_test_is_a_regression(gaussian):
     slopes = gaussian.correlation["a"]
     assert stressed.mean().to_numpy() == pytest.approx(-0.03 * slopes, abs=1e-5)
     assert stressed.std().to_numpy() == pytest.approx(0.01 * np.sqrt(1 - slopes**2), abs=1e-5)
-    with pytest.warns(je.AccuracyWarning, match="extrapolated"):
-        gaussian.stress({"a": -0.07})
+    for shocks in {"a": -0.07}, {"a": -0.03, "b": 0.03}:
+        with pytest.warns(je.AccuracyWarning, match="extrapolation"):
+            gaussian.stress(shocks, paths=1024)
 
 
 def test_a_stress_test_has_the_density_of_the_likelihood(dynamic):
@@ -205,6 +210,7 @@ def test_shared_jumps_are_told_from_an_assets_own():
     ("ask", "message"),
     [
         (lambda r: r.forecast(paths=500).value_at_risk(0.99), "paths=10000"),
+        (lambda r: r.backtest(level=0.999, paths=4096), "paths=100000"),
         (lambda r: r.stress({"d": -0.05}), "no asset for"),
         (lambda r: r.stress({"a": -7}), "decimal log return"),
         (lambda r: r.stress({}), "shocks is empty"),
@@ -216,3 +222,13 @@ def test_shared_jumps_are_told_from_an_assets_own():
 def test_refusals(dynamic, ask, message):
     with pytest.raises(je.ParameterError, match=message):
         ask(dynamic)
+
+
+def test_a_net_short_position_with_no_finite_mean_has_an_infinite_shortfall(monkeypatch):
+    monkeypatch.setattr(ScenarioEngine, "has_finite_mean", lambda engine, asset: False)
+    margins = normal_margins(RETURNS[:200].assign(copy=RETURNS["a"]))
+    result = allowing(je.DataWarning, je.Portfolio(margins, {"a": 1, "copy": -2}).fix, VALUES)
+    with pytest.warns(je.AccuracyWarning, match="short positions in 'copy' is infinite"):
+        assert result.forecast(paths=1024).expected_shortfall() == np.inf
+    loss = result.stress({"a": 0.02}, paths=1024).expected_shortfall()
+    assert loss == pytest.approx(np.expm1(0.02))

@@ -90,3 +90,31 @@ def test_inputs_that_are_no_book():
         book(RETURNS[:900], [1, 1, 1]).append(RETURNS[900:][["a", "b"]])
     with pytest.raises(je.DataError, match="The asset 'a' cannot be fitted. Too few"):
         je.Portfolio(RETURNS[:5], [1, 1, 1]).fit()
+
+
+def test_a_coin_that_is_a_date_ahead_is_reported():
+    coin = pd.Series(RETURNS["b"].to_numpy(), pd.date_range("2015-01-05", periods=1000))
+    returns = pd.DataFrame({"stock": RETURNS["a"][:"2017-09-22"], "coin": coin[:"2017-09-25"]})
+    with pytest.warns(je.DataWarning, match="'coin' already cover its next one"):
+        book(returns, [1, 1])
+    assert book(returns[:"2017-09-22"], {"coin": 1.0}).forecast().variance > 2e-4
+
+
+@pytest.mark.parametrize("frequency", ["W-FRI", "BME"])
+def test_long_bars_are_matched_though_their_last_days_differ(frequency):
+    dates = pd.date_range("2000-01-01", periods=200, freq=frequency)
+    earlier = dates - pd.to_timedelta(np.arange(200) % 9 == 1, "D")
+    returns = {"a": RETURNS["a"][:200].set_axis(earlier), "b": RETURNS["b"][:200].set_axis(dates)}
+    margins = {name: je.Gaussian(each).fit() for name, each in returns.items()}
+    result = je.Portfolio(margins, [1, 1]).fix(CONSTANT)
+    assert result.llf_obs.index.equals(dates)
+    deviations = result.forecast(4, paths=4096).returns.std().to_numpy()
+    assert deviations == pytest.approx([2 * each.std() for each in returns.values()], rel=0.02)
+
+
+def test_a_holiday_elsewhere_leaves_a_tight_pair_as_it_is():
+    returns = RETURNS.assign(b=RETURNS["a"] + 0.02 * RETURNS["b"], c=RETURNS["c"][100:])
+    correlation = book(returns, [1, -1, 0]).correlation.loc["a", "b"]
+    assert 1 - correlation == pytest.approx(1 - returns["a"].corr(returns["b"]), rel=0.05)
+    with pytest.raises(je.DataError, match="singular, since 'a', 'b' move as one"):
+        book(returns.assign(b=-returns["a"]), [1, 1, 1])

@@ -53,7 +53,7 @@ def comovement(
     # Each date has the correlation of the period after it.
     history = np.append(result.mean_correlation.to_numpy()[1:], pairs.mean())
 
-    returns = forecast.returns
+    returns = forecast.returns[names]
     trading = returns.shape[1] - len(still_assets(returns))
     counts = {2, 3} | {math.ceil(share * trading) for share in _CRASH_SHARES}
     chances = forecast.crash_probabilities(1 - chance)
