@@ -103,7 +103,7 @@ def test_a_coin_that_is_a_date_ahead_is_reported():
 @pytest.mark.parametrize("frequency", ["W-FRI", "BME"])
 def test_long_bars_are_matched_though_their_last_days_differ(frequency):
     dates = pd.date_range("2000-01-01", periods=200, freq=frequency)
-    earlier = dates - pd.to_timedelta(np.arange(200) % 9 == 1, "D")
+    earlier = dates - pd.to_timedelta(1 * (np.arange(200) % 9 == 1), "D")
     returns = {"a": RETURNS["a"][:200].set_axis(earlier), "b": RETURNS["b"][:200].set_axis(dates)}
     margins = {name: je.Gaussian(each).fit() for name, each in returns.items()}
     result = je.Portfolio(margins, [1, 1]).fix(CONSTANT)
