@@ -1,7 +1,7 @@
 """Payoffs. A contract knows nothing of processes or engines."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -12,9 +12,11 @@ from jumpest._core._domains import NON_NEGATIVE, POSITIVE, REAL, Domain, as_choi
 from jumpest._core._errors import DataWarning, ParameterError, warn
 from jumpest._core._typing import Floats
 from jumpest.data.options._swaps import MAX_VARIANCE, variance_advice
-from jumpest.pricing._terms import Terms
+from jumpest.pricing._terms import Terms, as_numbers
 
 MAX_STEPS = 100_000
+# Two times that differ by less than this share of a contract's life are the same.
+_SAME_TIME = 1e-9
 # If no strike on the index reaches this many points, the strikes were probably meant as decimals.
 _MIN_INDEX_STRIKE = 1.0
 
@@ -92,8 +94,58 @@ def limit(terms: dict[str, Floats], name: str) -> Floats:
 
 
 def is_monitored(contract: Contract) -> bool:
-    """Whether the contract observes the price on equally spaced dates."""
+    """Whether the contract observes the price on some dates."""
     return getattr(contract, "steps", None) is not None
+
+
+def _check_steps(contract: Contract) -> None:
+    """Refuse `steps` that are neither a count nor rising times up to the maturity."""
+    steps = getattr(contract, "steps", None)
+    if np.ndim(steps) == 0:  # type: ignore[arg-type]
+        as_count("steps", steps, most=MAX_STEPS)
+        return
+    if np.asarray(steps).dtype.kind not in "fiu":
+        raise ParameterError(
+            "steps must be a count, or times in years from now. For dates, pass "
+            "(dates - today).days / 365."
+        )
+    times = as_numbers("Each time in steps", steps, NON_NEGATIVE)
+    as_count("The number of times in steps", times.size, most=MAX_STEPS)
+    terms = terms_of(contract).flat
+    starts = np.unique(terms.get("start", 0.0))
+    maturities = np.unique(terms["maturity"])
+    if times.ndim > 1 or len(starts) > 1 or len(maturities) > 1:
+        raise ParameterError(
+            "With times as steps, a contract has one list of them, one maturity and one start. "
+            "Make a contract for each."
+        )
+    if not (np.diff(times, prepend=starts[0]) > 0).all():
+        raise ParameterError(
+            f"The times in steps must rise, and come after {starts[0]:g}. The price then is always "
+            "observed, so leave that time out."
+        )
+    if not math.isclose(times[-1], maturities[0], rel_tol=_SAME_TIME):
+        raise ParameterError(
+            f"The last time in steps must be the maturity, {maturities[0]:g} years; received "
+            f"{times[-1]:g}."
+        )
+    object.__setattr__(contract, "steps", tuple(times.tolist()))
+
+
+def step_count(contract: Contract) -> int:
+    """The number of periods that a contract observes. It is 1 with no monitoring."""
+    steps = getattr(contract, "steps", None) or 1
+    return len(steps) if isinstance(steps, tuple) else steps
+
+
+def uneven_shares(contract: Contract) -> Floats | None:
+    """Each period's share of the time from start to maturity, or None if they are equal."""
+    steps = getattr(contract, "steps", None)
+    if not isinstance(steps, tuple):
+        return None
+    periods = np.diff(steps, prepend=np.min(getattr(contract, "start", 0.0)))
+    shares = periods / periods.sum()
+    return shares if np.ptp(shares) > _SAME_TIME else None
 
 
 def is_call(contract: Contract) -> bool:
@@ -143,12 +195,12 @@ class OnVariance(Contract):
     strike: ArrayLike
     maturity: ArrayLike
     start: ArrayLike = 0.0
-    steps: int | None = None
+    steps: int | Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.steps is not None:
-            as_count("steps", self.steps, most=MAX_STEPS)
+            _check_steps(self)
         if (highest := terms_of(self).flat["strike"].max(initial=0.0)) > MAX_VARIANCE:
             warn(f"A strike is {highest:g}. {variance_advice(highest)}", DataWarning)
 
@@ -164,8 +216,9 @@ class VarianceSwap(OnVariance):
         An annual variance, such as 0.04 for a volatility of 20%.
     maturity, start : array_like
         The variance is realised from `start` to `maturity`, both in years from now.
-    steps : int, optional
-        The number of log returns whose squares are summed. By default, the quadratic variation.
+    steps : int or sequence of float, optional
+        The number of log returns whose squares are summed, or the times in years at which they end.
+        By default, the quadratic variation.
 
     {refuses_values}
 
@@ -193,8 +246,9 @@ class VarianceOption(OnVariance):
         An annual variance, such as 0.04 for a volatility of 20%.
     maturity, start : array_like
         The variance is realised from `start` to `maturity`, both in years from now.
-    steps : int, optional
-        The number of log returns whose squares are summed. By default, the quadratic variation.
+    steps : int or sequence of float, optional
+        The number of log returns whose squares are summed, or the times in years at which they end.
+        By default, the quadratic variation.
     kind : {"call", "put"}
 
     {refuses_values}
@@ -327,7 +381,7 @@ class PerpetualBinary(Contract):
 class _Monitored(Contract):
     def __post_init__(self) -> None:
         super().__post_init__()
-        as_count("steps", self.steps, most=MAX_STEPS)  # type: ignore[attr-defined]
+        _check_steps(self)
 
 
 @documented
@@ -339,8 +393,7 @@ class Asian(_Monitored):
     ----------
     strike, maturity : array_like
         The strike, and the time to expiry in years.
-    steps : int
-        The number of equal periods up to maturity.
+    {steps}
     kind : {"call", "put"}
 
     {refuses_values}
@@ -362,7 +415,7 @@ class Asian(_Monitored):
 
     strike: ArrayLike
     maturity: ArrayLike
-    steps: int
+    steps: int | Sequence[float]
     kind: str = "call"
 
 
@@ -377,8 +430,7 @@ class Barrier(_Monitored):
     ----------
     strike, maturity : array_like
         The strike, and the time to expiry in years.
-    steps : int
-        The number of equal periods up to maturity.
+    {steps}
     upper, lower : array_like, optional
         One barrier, or both.
     knock : {"out", "in"}
@@ -404,7 +456,7 @@ class Barrier(_Monitored):
 
     strike: ArrayLike
     maturity: ArrayLike
-    steps: int
+    steps: int | Sequence[float]
     upper: ArrayLike | None = None
     lower: ArrayLike | None = None
     knock: str = "out"
@@ -426,8 +478,7 @@ class Cliquet(_Monitored):
     ----------
     maturity : array_like
         The time to expiry in years.
-    steps : int
-        The number of equal periods up to maturity.
+    {steps}
     local_floor, local_cap, global_floor, global_cap : array_like or None
         The limits on each return and on their sum, as decimals. None is no limit.
     notional : array_like
@@ -453,7 +504,7 @@ class Cliquet(_Monitored):
     """
 
     maturity: ArrayLike
-    steps: int
+    steps: int | Sequence[float]
     local_floor: ArrayLike | None
     local_cap: ArrayLike | None
     global_floor: ArrayLike | None
@@ -473,8 +524,7 @@ class PathPayoff(_Monitored):
         a payoff for each row. Several threads call it at once, each with some of the paths.
     maturity : array_like
         The time to expiry in years.
-    steps : int
-        The number of equal periods up to maturity.
+    {steps}
 
     {refuses_values}
 
@@ -492,7 +542,7 @@ class PathPayoff(_Monitored):
 
     function: Callable[[Floats], ArrayLike]
     maturity: ArrayLike
-    steps: int
+    steps: int | Sequence[float]
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -8,7 +8,7 @@ import numpy as np
 from jumpest._core._typing import Complexes, Floats
 from jumpest.pricing.engines import _european
 from jumpest.pricing.engines._filon import doubling_edges, expand
-from jumpest.pricing.engines._variance import typical_volatility
+from jumpest.pricing.engines._variance import transform_of_each_return, typical_volatility
 from jumpest.processes._base import Process
 
 # The largest error in the mean of a control.
@@ -37,7 +37,7 @@ def geometric_mean_transform(process: Process, periods: Floats) -> Callable[[Com
 
     def transform(s: Complexes) -> Complexes:
         exponents = None
-        for later_dates, period in enumerate(periods, 1):
+        for later_dates, period in enumerate(periods[::-1], 1):
             exponents = returns.transform_exponents(
                 s * later_dates / (len(periods) + 1), period, followed_by=exponents
             )
@@ -49,14 +49,7 @@ def geometric_mean_transform(process: Process, periods: Floats) -> Callable[[Com
 
 def random_period_transform(process: Process, periods: Floats) -> Callable[[Complexes], Complexes]:
     """The transform of the return of a period that is drawn at random."""
-    returns = process._return_transform
-
-    def transform(s: Complexes) -> Complexes:
-        exponents = returns.transform_exponents(s, periods[0])
-        by_period = returns.transform_by_period(exponents, 0.0, periods[0], len(periods))
-        return by_period.mean(axis=0)
-
-    return transform
+    return lambda s: transform_of_each_return(process, s, 0.0, periods).mean(axis=0)
 
 
 def terminal_put_controls(

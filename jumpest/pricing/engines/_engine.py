@@ -9,7 +9,7 @@ import numpy as np
 from jumpest._core._errors import AccuracyWarning, warn
 from jumpest._core._typing import Floats, Ints
 from jumpest.data.options._curves import Carry
-from jumpest.pricing._contracts import Contract, VIXFuture, is_monitored
+from jumpest.pricing._contracts import Contract, VIXFuture, is_monitored, step_count, uneven_shares
 from jumpest.pricing.engines._intrinsic import payoff_at_expiry
 from jumpest.processes._base import Process
 
@@ -60,13 +60,28 @@ class Request(NamedTuple):
 
     @property
     def steps(self) -> int:
-        """The number of equal periods from start to maturity. It is 1 with no monitoring."""
-        return getattr(self.contract, "steps", None) or 1
+        """The number of periods from start to maturity. It is 1 with no monitoring."""
+        return step_count(self.contract)
 
     @property
     def period(self) -> float:
-        """The length of each of those periods, in years."""
+        """Their mean length, in years."""
         return (self.maturity - self.start) / self.steps
+
+    @property
+    def periods(self) -> Floats:
+        """The length of each."""
+        shares = uneven_shares(self.contract)
+        if shares is None:
+            return np.full(self.steps, self.period)
+        return shares * (self.maturity - self.start)
+
+    @property
+    def times(self) -> Floats:
+        """The start, and the end of each period."""
+        if uneven_shares(self.contract) is None:
+            return np.linspace(self.start, self.maturity, self.steps + 1)
+        return np.array([self.start, *self.start + self.periods[:-1].cumsum(), self.maturity])
 
     @property
     def discount(self) -> Floats:
@@ -78,8 +93,7 @@ class Request(NamedTuple):
     @property
     def shifts(self) -> Floats:
         """What the curves add to each return that a group's contract observes."""
-        times = np.linspace(self.start, self.maturity, self.steps + 1)
-        return np.diff(self.carry.excess_growth(times, self.process.mu))
+        return np.diff(self.carry.excess_growth(self.times, self.process.mu))
 
 
 class Engine(NamedTuple):
@@ -103,6 +117,8 @@ class Engine(NamedTuple):
         Gives the first two derivatives of `price` with respect to the spot, if they have a formula.
     supports_curves
         Whether rates may depend on the maturity.
+    needs_equal_periods
+        Whether a contract's dates must be equally spaced.
     """
 
     contract: type[Contract]
@@ -113,6 +129,7 @@ class Engine(NamedTuple):
     methods: tuple[str, ...] = ("transform",)
     delta_and_gamma: Callable[[Request], Floats] | None = None
     supports_curves: bool = True
+    needs_equal_periods: bool = False
 
     def handles(self, contract: Contract) -> bool:
         """Whether this is the engine for `contract`."""

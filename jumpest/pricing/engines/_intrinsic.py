@@ -4,7 +4,16 @@ import numpy as np
 
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Flags, Floats
-from jumpest.pricing._contracts import Barrier, Cliquet, Contract, OnVIX, PathPayoff, is_call, limit
+from jumpest.pricing._contracts import (
+    Barrier,
+    Cliquet,
+    Contract,
+    OnVIX,
+    PathPayoff,
+    is_call,
+    limit,
+    step_count,
+)
 from jumpest.pricing.engines._index import vix
 from jumpest.processes._base import Process
 
@@ -17,10 +26,10 @@ def payoff_at_expiry(process: Process, contract: Contract, terms: dict[str, Floa
         if "strike" not in terms:
             return spot
     if isinstance(contract, PathPayoff):
-        return payoff_on_paths(contract, np.repeat(spot[:, None], contract.steps + 1, axis=1))
+        return payoff_on_paths(contract, np.repeat(spot[:, None], step_count(contract) + 1, axis=1))
     if isinstance(contract, Cliquet):
         each_return = np.clip(0, limit(terms, "local_floor"), limit(terms, "local_cap"))
-        total = contract.steps * each_return
+        total = step_count(contract) * each_return
         total = total.clip(limit(terms, "global_floor"), limit(terms, "global_cap"))
         return terms["notional"] * total
     sign = 1 if is_call(contract) else -1

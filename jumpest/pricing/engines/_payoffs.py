@@ -39,15 +39,11 @@ def simulation_plan(contract: contracts.Contract, request: Request) -> Simulatio
     raise ParameterError(f"There is no way to price a {type(contract).__name__}.")
 
 
-def _periods(request: Request) -> Floats:
-    return np.full(request.steps, request.period)
-
-
 def simulated_periods(request: Request) -> Floats:
     """The lengths of the periods that are drawn for contracts with the same dates."""
     if "maturity" not in request.terms:
         return np.diff(_perpetual_dates(request))
-    periods = _periods(request)
+    periods = request.periods
     return np.append(request.start, periods) if request.start else periods
 
 
@@ -89,7 +85,7 @@ def _asian_plan(contract: contracts.Asian, request: Request) -> SimulationPlan:
     """The control is the same put on the geometric mean."""
     process = request.process
     terms = request.terms
-    periods = _periods(request)
+    periods = request.periods
     spot = terms["spot"]
     strike = terms["strike"] / terms["spot"]
     control_means = strike
@@ -121,7 +117,7 @@ def _barrier_plan(contract: contracts.Barrier, request: Request) -> SimulationPl
     """The controls are European puts. A knock-in is the European option less the knock-out."""
     process = request.process
     terms = request.terms
-    periods = _periods(request)
+    periods = request.periods
     spot = terms["spot"]
     call = contract.kind == "call"
     maturity = request.maturity
@@ -172,7 +168,7 @@ def _cliquet_plan(contract: contracts.Cliquet, request: Request) -> SimulationPl
     """The control is the sum itself. With no cap at all, the returns' own sum is taken exactly."""
     process = request.process
     terms = request.terms
-    periods = _periods(request)
+    periods = request.periods
     local_floor = limit(terms, "local_floor")
     local_cap = limit(terms, "local_cap")
     global_floor = limit(terms, "global_floor")
@@ -217,7 +213,7 @@ def _variance_plan(contract: contracts.OnVariance, request: Request) -> Simulati
     """The controls are sums of cosines, which are bounded, and like squares for small returns."""
     process = request.process
     terms = request.terms
-    periods = _periods(request)
+    periods = request.periods
     strike = terms["strike"]
     maturity = request.maturity
     start = request.start
@@ -229,11 +225,11 @@ def _variance_plan(contract: contracts.OnVariance, request: Request) -> Simulati
     u = np.zeros(0)
     control_means = np.zeros(0)
     if contract.steps is not None:
-        deviation = _variance.typical_volatility(process, maturity) * math.sqrt(periods[0])
+        deviation = _variance.typical_volatility(process, maturity) * math.sqrt(request.period)
         u = np.array([0.2, 0.6, 1.5]) / deviation
-        transform = process._return_transform
-        exponents = transform.transform_exponents(np.asarray(1j * u, complex), periods[0])
-        by_period = transform.transform_by_period(exponents, start, periods[0], len(periods))
+        by_period = _variance.transform_of_each_return(
+            process, np.asarray(1j * u, complex), start, periods
+        )
         control_means = by_period.real.sum(axis=0)
 
     def summarise(block: PathBlock) -> tuple[Floats, ...]:
@@ -289,7 +285,7 @@ def _vix_plan(contract: contracts.OnVIX, request: Request) -> SimulationPlan:
         return [np.maximum(sign * (index - terms["strike"][i]), 0.0), control]
 
     exact_part = np.zeros(len(terms["spot"]))
-    return SimulationPlan(_periods(request), summarise, payoff_and_controls, exact_part)
+    return SimulationPlan(request.periods, summarise, payoff_and_controls, exact_part)
 
 
 @simulation_plan.register
@@ -297,7 +293,7 @@ def _path_payoff_plan(contract: contracts.PathPayoff, request: Request) -> Simul
     """The controls are European puts."""
     process = request.process
     terms = request.terms
-    periods = _periods(request)
+    periods = request.periods
     spot = terms["spot"]
     offsets = _curve_offsets(request)
     controls = _controls.terminal_put_controls(process, float(periods.sum()))

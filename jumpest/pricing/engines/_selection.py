@@ -5,7 +5,7 @@ import numpy as np
 from jumpest._core._domains import as_choice
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Floats
-from jumpest.pricing._contracts import Contract
+from jumpest.pricing._contracts import Contract, uneven_shares
 from jumpest.pricing.engines import _european, _monte_carlo, _payoffs, _perpetual, _variance, _vix
 from jumpest.pricing.engines._engine import Engine, Request
 from jumpest.pricing.engines._intrinsic import payoff_at_expiry
@@ -24,6 +24,8 @@ def missing_engine_reason(process: Process, contract: Contract) -> str | None:
     """Why no transform engine prices this contract, if none does."""
     if (engine := engine_for(contract)) is None:
         return "A payoff function has no transform engine."
+    if engine.needs_equal_periods and uneven_shares(contract) is not None:
+        return "The transform engine for this contract needs equally spaced dates."
     return None if engine.accepts(process) else f"The transform engine for {engine.requirement}."
 
 

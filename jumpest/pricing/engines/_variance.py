@@ -37,6 +37,22 @@ def swap_rate(process: Process, maturity: float, start: float = 0.0) -> float:
     return float(moments.total_variance(expected_jumps, brownian_variance)) / (maturity - start)
 
 
+def transform_of_each_return(
+    process: Process, s: Complexes, start: float, periods: Floats
+) -> Complexes:
+    """E exp(sX) for the return X of each of the `periods` after `start`, as (periods, s)."""
+    transform = process._return_transform
+    if not np.ptp(periods):
+        exponents = transform.transform_exponents(s, periods[0])
+        return transform.transform_by_period(exponents, start, periods[0], len(periods))
+    starts = start + np.append(0.0, periods[:-1].cumsum())
+    each = [
+        transform.transform_given_current_state(transform.transform_exponents(s, period), begin)
+        for begin, period in zip(starts.tolist(), periods.tolist(), strict=True)
+    ]
+    return np.array(each)
+
+
 def fair_strike(request: Request) -> float:
     """The expected annual variance that a group of contracts is written on.
 
@@ -47,15 +63,15 @@ def fair_strike(request: Request) -> float:
     continuous_rate = swap_rate(process, request.maturity, request.start)
     if not is_monitored(request.contract):
         return continuous_rate
-    period = request.period
+    periods = request.periods
+    period = periods.max()
     transform = process._return_transform
     moments = process._rate_moments
     low, high = transform.strip
     jump_size = math.sqrt(moments.total_variance(1.0, 0.0)) if moments.has_finite_activity else 0.0
     return_size = math.sqrt(continuous_rate * period) + abs(process.mu) * period
     u = np.arange(1, 4) * 0.02 / max(2 * return_size, jump_size, 1 / min(-low, high))
-    exponents = transform.transform_exponents(np.asarray(1j * u, complex), period)
-    values = transform.transform_by_period(exponents, request.start, period, request.steps)
+    values = transform_of_each_return(process, np.asarray(1j * u, complex), request.start, periods)
     values = values * np.exp(1j * np.outer(request.shifts, u))
     second_moments = (2 * (1 - values.real) / u**2).sum(axis=0)
     return float(second_moments @ _RICHARDSON_WEIGHTS) / (request.maturity - request.start)

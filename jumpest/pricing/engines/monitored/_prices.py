@@ -124,7 +124,14 @@ def _variance_option_values(request: Request, tolerance: float) -> tuple[Floats,
 
 _REQUIREMENT = "monitored contracts needs a latent state of one number"
 ENGINES = tuple(
-    Engine(contract, price_by_dates(solve, unit), _accepts, _REQUIREMENT, monitored=True)
+    Engine(
+        contract,
+        price_by_dates(solve, unit),
+        _accepts,
+        _REQUIREMENT,
+        monitored=True,
+        needs_equal_periods=True,
+    )
     for contract, solve, unit in (
         (Asian, _asian_values, "spot"),
         (Barrier, _barrier_values, "spot"),
