@@ -61,6 +61,7 @@ from jumpest.pricing._contracts import (
 from jumpest.pricing._risk_neutral import RiskNeutral
 from jumpest.pricing.calibration._calibrate import calibrate
 from jumpest.pricing.calibration._calibration import Calibration
+from jumpest.pricing.calibration._joint import JointCalibration
 from jumpest.pricing.engines._monte_carlo import MonteCarloPrice
 from jumpest.pricing.export._quantlib import QuantLibExport
 from jumpest.processes._base import Paths, Process
@@ -114,6 +115,7 @@ __all__ = [
     "ThresholdJumps",
     # Pricing
     "RiskNeutral", "UncertainMeasure", "MonteCarloPrice", "QuantLibExport", "calibrate",
+    "JointCalibration",
     "Calibration", "Contract", "European", "Asian", "Barrier", "Cliquet", "PathPayoff",
     "PerpetualBinary", "VarianceOption", "VarianceSwap",
     # Errors and warnings

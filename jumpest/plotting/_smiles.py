@@ -50,18 +50,32 @@ def surface(name: str, grid: Floats, maturities: Floats, table: Floats) -> Figur
 
 def fits(title: str, quotes: pd.DataFrame, maturities: Floats) -> Figure:
     """Market and model smiles, in a panel for each maturity."""
-    columns = min(len(maturities), 3)
-    rows = math.ceil(len(maturities) / columns)
+    panels = [(_maturity_label(years), quotes[quotes["maturity"] == years]) for years in maturities]
+    return _fit_panels(title, panels)
+
+
+def fits_by_date(title: str, by_date: dict[str, pd.DataFrame]) -> Figure:
+    """Market and model smiles, in a panel for each date."""
+    panels = []
+    for date, quotes in by_date.items():
+        maturities = ", ".join(map(_maturity_label, np.unique(quotes["maturity"])))
+        panels.append((f"{date}: {maturities}", quotes))
+    return _fit_panels(title, panels)
+
+
+def _fit_panels(title: str, panels: list[tuple[str, pd.DataFrame]]) -> Figure:
+    columns = min(len(panels), max(3, math.ceil(math.sqrt(len(panels)))))
+    rows = math.ceil(len(panels) / columns)
     figure, axes = new_figure(title, rows, columns, (1 + 3.3 * columns, 0.8 + 2.7 * rows))
-    for axis, years in zip(axes, maturities, strict=False):
-        part = quotes[quotes["maturity"] == years].sort_values("strike").set_index("strike")
-        axis.plot(part["implied_volatility"], ".", color=DATA_COLOUR, markersize=4, label="Market")
-        axis.plot(part["model_volatility"], color=MODEL_COLOUR, label="Model")
-        axis.set_title(_maturity_label(years), fontsize="medium")
+    for axis, (label, quotes) in zip(axes, panels, strict=False):
+        for _, smile in quotes.sort_values("strike").set_index("strike").groupby("maturity"):
+            axis.plot(smile["implied_volatility"], ".", color=DATA_COLOUR, markersize=4)
+            axis.plot(smile["model_volatility"], color=MODEL_COLOUR)
+        axis.set_title(label, fontsize="medium")
         axis.yaxis.set_major_formatter(ticker.PercentFormatter(1))
-    for axis in axes[len(maturities) :]:
+    for axis in axes[len(panels) :]:
         axis.remove()
-    axes[0].legend(frameon=False)
+    axes[0].legend(axes[0].lines[:2], ["Market", "Model"], frameon=False)
     figure.supxlabel("Strike", fontsize="medium")
     figure.supylabel("Implied volatility", fontsize="medium")
     return figure

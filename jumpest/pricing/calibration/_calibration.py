@@ -1,6 +1,6 @@
 """What `calibrate` returns."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,21 +8,20 @@ from numpy.typing import ArrayLike
 
 from jumpest._core import _tables
 from jumpest._core._docs import documented
-from jumpest._core._domains import POSITIVE, as_number, is_usual_rate
+from jumpest._core._domains import POSITIVE
 from jumpest._core._drawing import figures
-from jumpest._core._errors import AccuracyWarning, DataWarning, ParameterError, warn
+from jumpest._core._errors import AccuracyWarning, ParameterError, warn
+from jumpest._core._typing import Floats, Values
 from jumpest.data.options import _index
 from jumpest.data.options._chain import OptionChain
-from jumpest.data.options._curves import Carry
+from jumpest.data.options._curves import Rates
 from jumpest.data.options._tenors import DAYS_PER_YEAR
-from jumpest.pricing._coverage import Coverage
-from jumpest.pricing._index_record import IndexRecord
 from jumpest.pricing._market import Quotes, intrinsic_values
-from jumpest.pricing._risk_neutral import RiskNeutral, build_measure
+from jumpest.pricing._risk_neutral import RiskNeutral
 from jumpest.pricing._terms import as_numbers
-from jumpest.pricing.bridge._specification import MeasureSpecification
-from jumpest.pricing.calibration._least_squares import calibrated_values
 from jumpest.pricing.calibration._to_index import match_index
+from jumpest.pricing.calibration._to_measure import Target
+from jumpest.pricing.calibration._unknowns import calibrated_values
 from jumpest.processes._base import Process
 
 if TYPE_CHECKING:
@@ -39,6 +38,17 @@ _MATURITY_BUCKETS = {
 _PLOTTED_MATURITIES = 6
 
 
+class Outcome(NamedTuple):
+    """How a calibration was set up, and how its search ended. `centre` is None with no pull."""
+
+    name: str
+    weights: str
+    held: list[str]
+    centre: Values | None
+    converged: bool
+    notes: list[str]
+
+
 @documented
 class Calibration:
     """A process fitted to option quotes.
@@ -52,6 +62,8 @@ class Calibration:
         `model_volatility`.
     excluded : pandas.DataFrame
         Every other quote, with the `reason`.
+    centre : pandas.Series or None
+        The values that the parameters were pulled toward. None with ``shrinkage=0``.
     converged : bool
 
     Examples
@@ -62,26 +74,14 @@ class Calibration:
     (0.021, 0.03)
     """
 
+    centre: pd.Series | None = None
+
     def __init__(
-        self,
-        name: str,
-        process: Process,
-        chain: OptionChain,
-        market: Quotes,
-        weights: str,
-        held: list[str],
-        converged: bool,
-        notes: list[str],
+        self, outcome: Outcome, process: Process, chain: OptionChain, market: Quotes
     ) -> None:
-        self.process = process
+        self._set_outcome(outcome, process)
         self.excluded = chain.excluded
-        self.converged = converged
-        self._name = name
         self._chain = chain
-        self._weights = weights
-        self._notes = list(notes)
-        if held:
-            self._notes.insert(0, f"These parameters were held fixed: {', '.join(held)}.")
         is_call = (chain.quotes["kind"] == "call").to_numpy()
         price = market.price_unit * (
             market.time_value + intrinsic_values(is_call, market.moneyness)
@@ -98,6 +98,18 @@ class Calibration:
                 "volatility counts as 0 in the errors."
             )
             warn(self._notes[-1], AccuracyWarning)
+
+    def _set_outcome(self, outcome: Outcome, process: Process) -> None:
+        self.process = process
+        self.converged = outcome.converged
+        self._name = outcome.name
+        self._weights = outcome.weights
+        self._notes = list(outcome.notes)
+        if outcome.held:
+            self._notes.insert(0, f"These parameters were held fixed: {', '.join(outcome.held)}.")
+        if outcome.centre is not None:
+            free = self.params.index.drop(outcome.held)
+            self.centre = pd.Series(outcome.centre, dtype=float).reindex(free).dropna()
 
     def __repr__(self) -> str:
         return (
@@ -118,7 +130,7 @@ class Calibration:
     @property
     def rmse(self) -> float:
         """The root mean square error of the implied volatilities, as a decimal."""
-        return _volatility_rmse(self.quotes)
+        return volatility_rmse(self.quotes)
 
     def summary(self) -> "Summary":
         """The parameters, and the errors overall and by maturity."""
@@ -138,15 +150,21 @@ class Calibration:
             ("Price RMSE:", _tables.number(price_rmse)),
             ("Converged:", "yes" if self.converged else "no"),
         ]
-        values = self.params.map(_tables.number).to_frame("value")
-        values["unit"] = [self.process._parameter_set.unit(name) for name in values.index]
         notes = list(self._notes)
         if len(self.excluded):
             counts = self.excluded["reason"].value_counts()
             reasons = "; ".join(f"{reason} ({count:,})" for reason, count in counts.items())
             notes.insert(0, f"Quotes were left out for these reasons: {reasons}.")
-        tables = [values, _errors_by_maturity(quotes)]
+        tables = [self._parameter_table(), _errors_by_maturity(quotes)]
         return _tables.summary("Calibration Results", left, right, tables, notes)
+
+    def _parameter_table(self) -> pd.DataFrame:
+        table = self.params.map(_tables.number).to_frame("value")
+        if self.centre is not None:
+            centre = self.centre.map(_tables.number)
+            table["pulled toward"] = centre.reindex(table.index, fill_value="-")
+        table["unit"] = [self.process._parameter_set.unit(name) for name in table.index]
+        return table
 
     def plot(self, maturities: ArrayLike | None = None) -> "Figure":
         """Plot the market's and the model's smiles at the nearest `maturities`, by default six."""
@@ -154,12 +172,23 @@ class Calibration:
         if maturities is None:
             positions = np.linspace(0, len(quoted) - 1, _PLOTTED_MATURITIES)
             maturities = quoted[positions.round().astype(int)]
-        requested = as_numbers("maturities", maturities, POSITIVE).ravel()
-        plotted = np.unique(quoted[np.abs(quoted[:, None] - requested).argmin(axis=0)])
+        plotted = self._nearest_maturities(self.quotes, maturities)
         return figures("smiles").fits(f"Calibration: {self._name}", self.quotes, plotted)
 
+    @staticmethod
+    def _nearest_maturities(quotes: pd.DataFrame, maturities: ArrayLike) -> Floats:
+        quoted = np.unique(quotes["maturity"])
+        requested = as_numbers("maturities", maturities, POSITIVE).ravel()
+        return np.unique(quoted[np.abs(quoted[:, None] - requested).argmin(axis=0)])
+
     def to_risk_neutral(
-        self, maturity: float = 1.0, *, spot: float | None = None, vix: object = None
+        self,
+        maturity: float = 1.0,
+        *,
+        spot: float | None = None,
+        vix: object = None,
+        rate: Rates | None = None,
+        dividend: Rates | None = None,
     ) -> RiskNeutral:
         """The pricing measure whose curves give each expiry its forward and its discount factor.
 
@@ -172,49 +201,27 @@ class Calibration:
         vix : float or dict, optional
             The 30-day volatility index in points, or its levels by days. The state is moved to
             meet it, and the parameters stay as they were fitted.
+        rate, dividend : float, dict or Series, optional
+            Another day's interest rate and dividend yield, in place of the quotes' curves.
 
         Returns
         -------
         RiskNeutral
             It warns when it is asked for a maturity far outside those of the quotes and `vix`.
         """
-        spot = self._chain.spot if spot is None else as_number("spot", spot, POSITIVE)
-        if spot is None:
-            raise ParameterError(
-                "The quotes give no spot, which the dividend yield needs. Pass spot=."
-            )
-        carry = Carry.implied(self.quotes, spot)
-        maturity = as_number("maturity", maturity, POSITIVE)
-        years = float(np.clip(maturity, carry.maturities[0], carry.maturities[-1]))
+        target = Target.of(self._chain, maturity, spot, rate, dividend)
         process = self.process
         notes = [f"The process was calibrated to {len(self.quotes):,} quotes."]
         levels = pd.Series(dtype=float)
         if vix is not None:
-            levels = _one_day_levels(vix)
+            levels = one_day_levels(vix)
             process, index_notes = match_index(process, levels, self.quotes)
             notes += index_notes
-        date = self._chain.date
-        specification = MeasureSpecification(
-            process,
-            carry,
-            quoted_for=years,
-            as_of=None if date is None else f"{date:%Y-%m-%d}",
-            index=IndexRecord.of(levels, history=None),
-            coverage=Coverage.of([*self.quotes["maturity"], *levels.index / DAYS_PER_YEAR]),
-            notes=notes,
-        )
-        measure = build_measure(specification)
-        if not is_usual_rate("dividend", measure.dividend):
-            warn(
-                f"The forward of {measure.forward(years, spot=spot):.6g} at {years:.3g} years and "
-                f"the spot of {spot:g} imply a dividend yield of {measure.dividend:.0%}. Check "
-                "that spot= is of the quotes' time, and in the strikes' units.",
-                DataWarning,
-            )
-        return measure
+        return target.measure(process, self.quotes["maturity"].to_numpy(), levels, notes)
 
 
-def _one_day_levels(vix: object) -> pd.Series:
+def one_day_levels(vix: object) -> pd.Series:
+    """The levels of a user's `vix`, by tenor in days."""
     vix = _index.in_pandas(vix)
     if _index.is_history(vix):
         raise ParameterError(
@@ -232,7 +239,8 @@ def _volatility_mape(quotes: pd.DataFrame) -> float:
     return float((_volatility_errors(quotes) / quotes["implied_volatility"]).abs().mean())
 
 
-def _volatility_rmse(quotes: pd.DataFrame) -> float:
+def volatility_rmse(quotes: pd.DataFrame) -> float:
+    """The root mean square error of the model's volatilities. NaN if there is no quote."""
     return float((_volatility_errors(quotes) ** 2).mean() ** 0.5)
 
 
@@ -244,7 +252,7 @@ def _errors_by_maturity(quotes: pd.DataFrame) -> pd.DataFrame:
         label: {
             "quotes": f"{len(bucket):,}",
             "volatility MAPE": f"{_volatility_mape(bucket):.2%}",
-            "RMSE in points": f"{100 * _volatility_rmse(bucket):.2f}",
+            "RMSE in points": f"{100 * volatility_rmse(bucket):.2f}",
         }
         for label, bucket in quotes.groupby(buckets, observed=True)
     }

@@ -38,6 +38,18 @@ def identification_message(
         for position, name in enumerate(names)
         if is_interior[position] and _residual_norm(jacobian, position) < threshold
     ]
+    if (message := few_expiries_message(names, insensitive, maturities)) or not insensitive:
+        return message
+    return (
+        f"The quotes leave {', '.join(insensitive)} undetermined: quite different values fit "
+        "as well. Hold some with fixed=, or choose a simpler model."
+    )
+
+
+def few_expiries_message(
+    names: list[str], insensitive: list[str], maturities: Floats
+) -> str | None:
+    """A message if the expiries are too few for `names`. It also lists the `insensitive` ones."""
     state, speed, level, scaled_by_speed = (
         [name for name in names if re.fullmatch(role, name)]
         for role in (_STATE, _SPEED, _LEVEL, _SCALED_BY_SPEED)
@@ -45,13 +57,8 @@ def identification_message(
     # A clock has a mean rate of 1, so its level is in the other parameters.
     needed = bool(state) + bool(speed) + bool(level or "speed" in names)
     count = _count_distinct_expiries(maturities)
-    if count >= needed and not insensitive:
-        return None
     if count >= needed:
-        return (
-            f"The quotes leave {', '.join(insensitive)} undetermined: quite different values fit "
-            "as well. Hold some with fixed=, or choose a simpler model."
-        )
+        return None
     unidentified = {*insensitive, *state, *speed, *level, *(scaled_by_speed if speed else ())}
     roles = [role for role in (speed, level, state) if role]
     held = [name for role in roles[: needed - count] for name in role]

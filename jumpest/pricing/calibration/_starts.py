@@ -10,25 +10,34 @@ from jumpest._core._domains import as_choice, as_number
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Values
 from jumpest.pricing.calibration._families import ALIASES, FAMILIES, starts
-from jumpest.pricing.calibration._least_squares import calibrated_values
+from jumpest.pricing.calibration._unknowns import calibrated_values
 from jumpest.pricing.engines._lewis import driftless
 from jumpest.processes._base import Process
 from jumpest.processes._heston_hawkes import SLOW
 
 # A start that has these is still of the family that was named.
 _OPTIONAL_PARAMETERS = {"variance_jump", "v0_slow", *SLOW}
+# The position, among the starts of a family, of the one with a few jumps a year.
+_USUAL_START = 2
 
 
 class Starts(NamedTuple):
     """The model's `name`, the parameters that are `held`, and two groups of starts.
 
     `given` has those from the user's `start`, and `default` those that the family has without one.
+    `usual` has the values of a default start that is neither rare nor frequent in its jumps.
     """
 
     name: str
     held: list[str]
     given: list[Process]
     default: list[Process]
+    usual: Values
+
+    @property
+    def first(self) -> Process:
+        """One of the starts, the user's if there is one."""
+        return [*self.given, *self.default][0]
 
 
 def choose_starts(
@@ -71,14 +80,15 @@ def choose_starts(
             [process._parameter_set.replace(values | fixed_values) for process in family]
         )
         default = _valid_processes([(process, held_values) for process in family])
+        usual = calibrated_values(family[_USUAL_START])
     else:
         given = _distinct_processes([template._parameter_set.replace(fixed_values)])
-        default = _valid_processes(
-            [(template, shared | held_values) for shared in _default_values(template, variance)]
-        )
+        defaults = _default_values(template, variance)
+        default = _valid_processes([(template, shared | held_values) for shared in defaults])
+        usual = defaults[_USUAL_START]
     if default == given:
-        return Starts(name, held, [], default)
-    return Starts(name, held, given, default)
+        return Starts(name, held, [], default, usual)
+    return Starts(name, held, given, default, usual)
 
 
 def _is_member(process: Process, member: Process) -> bool:
