@@ -4,9 +4,11 @@ A date's coordinates are offsets from the shared values: for each component of t
 level that it reverts to, and for the log of a scale that multiplies all jumps and shocks. They
 have a normal prior, and a mean of 0 over the dates. So the shared values describe a typical date.
 
-A higher scale gives the same index as a higher state and level, but another smile. If all three
-were free, the index could not tell them apart. So the level falls as the state rises, which tilts
-the term structure and leaves its height to the scale. The level's own offset has a narrow prior.
+A higher scale gives the same index as a higher state and level, but another smile. So does a
+higher intensity in place of a higher variance. If all were free, the index could not tell them
+apart. So the others follow the state's first component: the rest of the state rises with it, and
+the level falls. That tilts the term structure, and leaves its height to the scale. What the others
+add of their own has a narrow prior.
 """
 
 import math
@@ -24,9 +26,12 @@ _LEVELS = "theta_slow", "theta", "baseline"
 # The prior's standard deviations. A variance is the square of a scale, so its log varies more.
 _SCALE_STD = 0.5
 _STATE_STD = 1.0
-_LEVEL_STD = 0.05
-# The level's offset falls by this share of the offset of the state's first component.
-_LEVEL_RESPONSE = 0.5
+_FOLLOWER_STD = 0.05
+# The level's offset is this multiple of that of the state's first component.
+_LEVEL_LOADING = -0.5
+# A slow variance follows nothing, since the term structure shows it.
+_SLOW_STATE = "v0_slow"
+_SLOW_STD = 0.25
 
 
 class DailyUnknowns(Unknowns):
@@ -45,22 +50,24 @@ class DailyUnknowns(Unknowns):
     ) -> None:
         """`scales` has a first guess of each date's scale, with a geometric mean of 1."""
         super().__init__(start, held, centre, shrinkage)
-        deviations = dict.fromkeys(start._latent_state.values(), _STATE_STD)
+        loadings = dict.fromkeys(start._latent_state.values(), 1.0)
         levels = [name for name in _LEVELS if name in start._parameter_set.values()]
-        deviations |= dict.fromkeys(levels[:1], _LEVEL_STD)
-        self.daily_names = [name for name in deviations if name in self.names]
+        loadings |= dict.fromkeys(levels[:1], _LEVEL_LOADING)
+        self.daily_names = [name for name in loadings if name in self.names]
         self._moved = [self.names.index(name) for name in self.daily_names]
+        # This matrix turns a date's coordinates into the offsets of the parameters.
         self._loadings = np.eye(len(self._moved))
-        if len(self._moved) > 1 and self.daily_names[-1] in levels:
-            units = self.units[self._moved]
-            self._loadings[-1, 0] = -_LEVEL_RESPONSE / units[0]
+        stds = np.full(len(self._moved), _STATE_STD)
+        for row, name in enumerate(self.daily_names[1:], 1):
+            self._loadings[row, 0] = 0.0 if name == _SLOW_STATE else loadings[name]
+            stds[row] = _SLOW_STD if name == _SLOW_STATE else _FOLLOWER_STD
+        self._loadings *= self.units[self._moved, None]
         self.has_scale = can_be_scaled(start)
         if not self.has_scale and not self.daily_names:
             raise ParameterError(
                 f"Nothing could differ between the dates: a {type(start).__name__} has no known "
                 "scale, and no free state. Take its state out of fixed=."
             )
-        stds = [deviations[name] for name in self.daily_names] * self.units[self._moved]
         self.daily_std = np.append(stds, _SCALE_STD) if self.has_scale else stds
 
         dates = len(scales)
