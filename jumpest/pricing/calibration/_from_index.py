@@ -40,7 +40,7 @@ class SharedDynamics(NamedTuple):
 
     def process(self, daily: Floats) -> Process:
         """The process of a date with these coordinates."""
-        return self.unknowns.process(np.append(self.shared, daily))
+        return self.unknowns.process_of_date(self.shared, daily)
 
     def match_index(self, levels: pd.Series) -> tuple[Process, list[str]]:
         """The process of a date whose index has these `levels`, with notes on it."""

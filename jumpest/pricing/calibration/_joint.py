@@ -105,7 +105,7 @@ class JointCalibration(Calibration):
 
     @property
     def daily(self) -> pd.DataFrame:
-        """By date: the model's 30-day `vix`, the `scale`, the state and its long-run level."""
+        """By date: the model's 30-day `vix`, the `scale`, the state and what follows it."""
         unknowns = self._dynamics.unknowns
         rows = []
         for process, offsets in zip(self._processes.values(), self._dynamics.dates, strict=True):

@@ -56,7 +56,7 @@ class LeastSquares:
 
     def process(self, date: int = 0) -> Process:
         """The process of a date, where the search stands."""
-        return self.unknowns.process(self.point[self.unknowns.columns(date)])
+        return self.unknowns.process(self.unknowns.input_matrix(date) @ self.point)
 
     def names_at_bounds(self) -> list[str]:
         """The parameters that have reached an end of their range."""

@@ -13,7 +13,7 @@ import numpy as np
 from jumpest._core._errors import ParameterError
 from jumpest._core._progress import tick
 from jumpest._core._typing import Floats
-from jumpest.pricing.calibration._errors import Errors, Evaluation
+from jumpest.pricing.calibration._errors import Errors
 from jumpest.pricing.calibration._unknowns import Unknowns
 from jumpest.processes._base import Process
 
@@ -41,15 +41,16 @@ class Objective:
         tick()
         self._unknowns = unknowns
         self._point = point
-        self._evaluations: list[list[Evaluation]] = []
         with np.errstate(all="ignore"):
-            for date, kinds in enumerate(market):
-                process = unknowns.process(point[unknowns.columns(date)])
-                self._evaluations.append([errors.evaluate(process) for errors in kinds])
+            processes = [unknowns.process(self._inputs(date)) for date in range(len(market))]
+            self._evaluations = [
+                [errors.evaluate(process) for errors in kinds]
+                for process, kinds in zip(processes, market, strict=True)
+            ]
         self.errors = np.concatenate([part.values for day in self._evaluations for part in day])
         self._weight = 1 / math.sqrt(_INDEPENDENT_ERRORS * len(market))
         deviations = unknowns.precision * (point - unknowns.centre)
-        self._excess = self._branching_excess(unknowns.process(point[unknowns.columns(0)]))
+        self._excess = self._branching_excess(processes[0])
         self._deviations = self._weight * np.append(deviations, self._excess)
         self.error = float(np.linalg.norm(self.errors))
         self.residuals = np.concatenate(
@@ -66,7 +67,6 @@ class Objective:
                 prior_slopes = np.vstack([np.diag(precision * units), self._excess_slopes()])
         except ParameterError:  # The search stands at the very edge of what can be priced.
             return np.zeros((len(self.residuals), len(units)))
-        slopes = np.where(np.isfinite(slopes), slopes, 0.0)
         error_slopes = self.errors @ slopes / (self.error or 1.0)
         penalty = np.outer(self._deviations, error_slopes)
         penalty += self.error * self._weight * prior_slopes
@@ -77,33 +77,36 @@ class Objective:
         return math.sqrt(self._unknowns.shrinkage) * excess / _BRANCHING_STD
 
     def _excess_slopes(self) -> Floats:
-        slopes = np.zeros(len(self._point))
-        if self._excess:
-            slopes[self._unknowns.columns(0)] = [
-                (self._branching_excess(process) - self._excess) / step
-                for process, step in self._nearby_processes(0)
-            ]
-        return slopes
+        if not self._excess:
+            return np.zeros(len(self._point))
+        processes, chain_rule = self._nearby_processes(0)
+        excesses = np.array([self._branching_excess(process) for process in processes])
+        return (excesses - self._excess) @ chain_rule
 
     def _slopes(self, date: int) -> Floats:
         """The derivatives of one date's errors."""
-        processes, steps = zip(*self._nearby_processes(date), strict=True)
-        changes = np.vstack([part.changes(list(processes)) for part in self._evaluations[date]])
-        slopes = np.zeros((len(changes), len(self._point)))
-        slopes[:, self._unknowns.columns(date)] = changes / steps
-        return slopes
+        processes, chain_rule = self._nearby_processes(date)
+        changes = np.vstack([part.changes(processes) for part in self._evaluations[date]])
+        return np.where(np.isfinite(changes), changes, 0.0) @ chain_rule
 
-    def _nearby_processes(self, date: int) -> list[tuple[Process, float]]:
-        columns = self._unknowns.columns(date)
-        axes = np.diag(self._unknowns.units[columns])
-        return [self._nearby_process(self._point[columns], axis) for axis in axes]
+    def _inputs(self, date: int) -> Floats:
+        return self._unknowns.input_matrix(date) @ self._point
 
-    def _nearby_process(self, coordinates: Floats, axis: Floats) -> tuple[Process, float]:
+    def _nearby_processes(self, date: int) -> tuple[list[Process], Floats]:
+        """A process a small step along each input, and the matrix from changes to derivatives."""
+        unknowns = self._unknowns
+        inputs = self._inputs(date)
+        nearby = [self._nearby_process(inputs, axis) for axis in np.diag(unknowns.input_units)]
+        processes, steps = zip(*nearby, strict=True)
+        lengths = unknowns.input_units * steps
+        return list(processes), unknowns.input_matrix(date) * unknowns.units / lengths[:, None]
+
+    def _nearby_process(self, inputs: Floats, axis: Floats) -> tuple[Process, float]:
         """The process a small step along `axis`, and that step."""
         # A kernel on the edge of turning negative can move one way only.
         for step in _DIFFERENCE_STEP, -_DIFFERENCE_STEP:
             try:
-                return self._unknowns.process(coordinates + step * axis), step
+                return self._unknowns.process(inputs + step * axis), step
             except ParameterError:
                 continue
-        return self._unknowns.process(coordinates), _DIFFERENCE_STEP
+        return self._unknowns.process(inputs), _DIFFERENCE_STEP

@@ -1,7 +1,8 @@
 """The unknowns of a calibration, each mapped to the real line, and the values they are held near.
 
-A point of the search is a vector. Each date's process depends on some of its `columns` alone, so
-the work of a Jacobian grows only in proportion to the number of dates.
+A point of the search is a vector. Each date's process is built from a few *inputs*, which are
+linear in the point. Only they are varied for a Jacobian, so its work grows in proportion to the
+number of dates.
 """
 
 import math
@@ -10,7 +11,7 @@ import numpy as np
 
 from jumpest._core._declarations import Parameter
 from jumpest._core._domains import REAL
-from jumpest._core._typing import Floats, Ints, Values
+from jumpest._core._typing import Floats, Values
 from jumpest.pricing.calibration._families import SEARCH_BOUNDS
 from jumpest.processes._base import Process
 
@@ -70,6 +71,8 @@ class Unknowns:
         Those of the parameters. A subclass may add further columns after theirs.
     start, bounds, units
         Where the search starts, its limits as (2, columns), and the size of a large step.
+    input_units
+        The size of a large step in each input.
     centre, precision
         The prior's mean, and one over its standard deviation, which is 0 where there is no prior.
     constraints
@@ -103,16 +106,17 @@ class Unknowns:
         # A parameter with no limits moves in units of its own size.
         is_unbounded = [domain == REAL for domain in self.domains]
         self.units = np.where(is_unbounded, np.maximum(np.abs(self.start), _MIN_UNIT), 1.0)
+        self.input_units = self.units
         self.constraints = np.zeros((0, len(self.names)))
 
-    def columns(self, date: int) -> Ints:
-        """The positions in a point that the process of this date depends on."""
-        return np.arange(len(self.names))
+    def input_matrix(self, date: int) -> Floats:
+        """The matrix that turns a point into the inputs of this date's process."""
+        return np.eye(len(self.names))
 
-    def process(self, coordinates: Floats) -> Process:
-        """The process of a date, from the `coordinates` in that date's columns."""
+    def process(self, inputs: Floats) -> Process:
+        """The process with these `inputs`."""
         values = {
             name: domain.from_unconstrained(x)
-            for name, domain, x in zip(self.names, self.domains, coordinates, strict=True)
+            for name, domain, x in zip(self.names, self.domains, inputs, strict=True)
         }
         return self._template._parameter_set.replace(values)
