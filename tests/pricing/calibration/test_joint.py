@@ -218,7 +218,7 @@ def test_the_last_error_of_a_thinned_smile_is_that_of_the_index():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", ["hawkes", "sesjd", "gamma_ou_hawkes", "kou_cir"])
+@pytest.mark.parametrize("family", ["hawkes", "sesjd", "gamma_ou_hawkes", "merton_cir"])
 def test_other_families_with_a_state(family):
     truth = scaled(FAMILIES[family], 1.0)
     free = [*truth._latent_state.values(), "decay" if "decay" in truth.params else "speed"]
