@@ -14,7 +14,7 @@ from jumpest.processes._base import Process
 _PRICE_TOLERANCE = 1e-9
 
 
-class Evaluation(NamedTuple):
+class ErrorsOfProcess(NamedTuple):
     """The weighted errors of a process, and their changes for nearby ones, as (errors, nearby)."""
 
     values: Floats
@@ -24,7 +24,7 @@ class Evaluation(NamedTuple):
 class Errors(Protocol):
     """Some of one date's quotes. A process that cannot price them raises a `ParameterError`."""
 
-    def evaluate(self, process: Process) -> Evaluation:
+    def evaluate(self, process: Process) -> ErrorsOfProcess:
         """The errors of `process`, whose norm is a root mean square error in volatility."""
 
 
@@ -47,11 +47,11 @@ class OptionErrors(NamedTuple):
         weights /= np.linalg.norm(weights * market.vega)
         return cls(market, weights, np.zeros((0, len(weights))))
 
-    def evaluate(self, process: Process) -> Evaluation:
+    def evaluate(self, process: Process) -> ErrorsOfProcess:
         market = self.market
         prices = TimeValues(process, market.moneyness, market.maturity, self.tolerance)
         errors = self._combined((prices.values - market.time_value)[:, None])
-        return Evaluation(errors[:, 0], lambda nearby: self._combined(prices.changes(nearby)))
+        return ErrorsOfProcess(errors[:, 0], lambda nearby: self._combined(prices.changes(nearby)))
 
     def _combined(self, columns: Floats) -> Floats:
         return np.vstack([self.weights[:, None] * columns, self.portfolios @ columns])

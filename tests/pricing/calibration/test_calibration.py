@@ -175,11 +175,10 @@ def test_a_search_that_is_stuck_at_an_edge_has_not_converged():
         je.DataWarning, je.read_option_chain, outside_file("chains", "AAPL_2017-10-26.csv")
     )
     with pytest.warns(je.JumpestWarning) as caught:
-        fit = je.calibrate(chain, "carma_hawkes")
+        fit = je.calibrate(chain, "carma_hawkes", shrinkage=0)
     # The family holds the plain Hawkes process, so no minimum is above that one's.
-    if cost(fit) > 1.01 * cost(
-        allowing(je.BoundaryWarning | je.IdentificationWarning, je.calibrate, chain, "hawkes")
-    ):
+    doubts = je.BoundaryWarning | je.IdentificationWarning
+    if cost(fit) > 1.01 * cost(allowing(doubts, je.calibrate, chain, "hawkes", shrinkage=0)):
         assert not fit.converged
         assert any(warning.category is je.ConvergenceWarning for warning in caught)
 
