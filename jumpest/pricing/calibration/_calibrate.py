@@ -122,7 +122,7 @@ def calibrate(
         pulled = centre if shrinkage else None
         outcome = Outcome(starts.name, weights, starts.held, pulled, search.converged, notes)
         check_stationary(search.process())
-        return Calibration(outcome, search.process(), chain, market)
+        return outcome.calibration(search.process(), chain, market)
 
     dates = prepare_dates(quotes, spot, rate, dividend)
     markets = [date.market for date in dates.values()]

@@ -48,6 +48,10 @@ class Outcome(NamedTuple):
     converged: bool
     notes: list[str]
 
+    def calibration(self, process: Process, chain: OptionChain, market: Quotes) -> "Calibration":
+        """The result for one date."""
+        return Calibration(process=process, chain=chain, market=market, **self._asdict())
+
 
 @documented
 class Calibration:
@@ -77,9 +81,18 @@ class Calibration:
     centre: pd.Series | None = None
 
     def __init__(
-        self, outcome: Outcome, process: Process, chain: OptionChain, market: Quotes
+        self,
+        name: str,
+        process: Process,
+        chain: OptionChain,
+        market: Quotes,
+        weights: str,
+        held: list[str],
+        converged: bool,
+        notes: list[str],
+        centre: Values | None = None,
     ) -> None:
-        self._set_outcome(outcome, process)
+        self._set_outcome(Outcome(name, weights, held, centre, converged, notes), process)
         self.excluded = chain.excluded
         self._chain = chain
         is_call = (chain.quotes["kind"] == "call").to_numpy()

@@ -88,7 +88,7 @@ class JointCalibration(Calibration):
             note = f"The dynamics were calibrated to {len(self._dates)} dates together."
             outcome = self._outcome._replace(notes=[note, *self._outcome.notes])
             with one_thread():
-                calibration = Calibration(outcome, self._processes[label], *self._dates[label])
+                calibration = outcome.calibration(self._processes[label], *self._dates[label])
             self._calibrations[label] = calibration
         return self._calibrations[label]
 

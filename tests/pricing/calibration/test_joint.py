@@ -17,6 +17,7 @@ from jumpest.pricing.calibration._objective import Objective
 from jumpest.pricing.calibration._scaling import can_be_scaled, scaled
 from jumpest.pricing.calibration._thinning import shared_errors
 from jumpest.pricing.calibration._unknowns import calibrated_values
+from jumpest.pricing.engines._variance import swap_rate
 
 MARKET = {"spot": 100, "rate": 0.03}
 DATES = pd.to_datetime(["2024-01-05", "2024-02-05", "2024-03-05"])
@@ -145,6 +146,13 @@ def test_refusals(joint, chains):
         joint.to_risk_neutral(vix=20.0, dividend=0.01)
 
 
+def test_a_calibration_is_the_start_for_more_dates(joint, chains):
+    more = chains | {"2024-04-05": surface(heston(1.1, 0.8))}
+    fit = je.calibrate(more, start=joint, **MARKET)
+    assert fit.centre.equals(joint.centre)
+    assert fit.on("2024-04-05").params["v0"] == pytest.approx(heston(1.1, 0.8).v0, rel=1e-3)
+
+
 def test_one_expiry_leaves_the_shared_dynamics_open(chains):
     short = [quotes.query("maturity == 0.4") for quotes in chains.values()]
     with pytest.warns(je.IdentificationWarning, match="1 distinct expiry leave kappa"):
@@ -185,10 +193,12 @@ def test_a_start_with_a_moving_scale_gives_its_shape(sample):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_a_scale_multiplies_the_size_of_a_jump_and_keeps_the_clustering(family):
+def test_a_scale_multiplies_the_volatility_and_keeps_the_clustering(family):
     process = FAMILIES[family]
     assert can_be_scaled(process)
     larger = scaled(process, 1.5)
+    before, after = (swap_rate(each, 0.5) for each in (scaled(process, 1.0), larger))
+    assert after == pytest.approx(1.5**2 * before)
     ratio = process._rate_moments.branching_ratio
     assert larger._rate_moments.branching_ratio == pytest.approx(ratio)
 
