@@ -63,23 +63,28 @@ def search_several(
 ) -> tuple[LeastSquares, DailyUnknowns, list[str]]:
     """The search for the dynamics that several dates share, its unknowns, and notes on it.
 
-    It is followed from the first of the starts that can be priced.
+    The starts are followed in turn until one converges, and the best is kept.
     """
     volatilities = np.sqrt([at_the_money_variance(market) for market in markets])
     scales = volatilities / np.exp(np.log(volatilities).mean())
     # Errors count relative to their date's volatility, so that a crisis does not decide the fit.
     units = 1 / (scales * math.sqrt(len(markets)))
     errors = [[shared_errors(m, power, unit)] for m, unit in zip(markets, units, strict=True)]
-    for process in [*starts.given, *starts.default]:
+    finished = []
+    for process in dict.fromkeys([*starts.given, *starts.default]):
         unknowns = DailyUnknowns(process, starts.held, centre, shrinkage, scales)
         _check_quote_count(sum(len(day[0].weights) for day in errors), unknowns)
         search = LeastSquares(unknowns)
         search.finish(errors, _JOINT_TOLERANCE)
         if search.cost < math.inf:
-            maturities = np.concatenate([day[0].market.maturity for day in errors])
-            message = few_expiries_message(unknowns.names, [], maturities)
-            return search, unknowns, _warnings(search, message)
-    raise ParameterError(_UNPRICED_MESSAGE)
+            finished.append((search, unknowns))
+        if search.converged:
+            break
+    if not finished:
+        raise ParameterError(_UNPRICED_MESSAGE)
+    search, unknowns = min(finished, key=lambda pair: pair[0].cost)
+    maturities = np.concatenate([day[0].market.maturity for day in errors])
+    return search, unknowns, _warnings(search, few_expiries_message(unknowns.names, [], maturities))
 
 
 def _check_quote_count(count: int, unknowns: Unknowns) -> None:
