@@ -89,7 +89,7 @@ def calibration(path):
     d = np.log(quotes["forward"] / quotes["strike"]) / deviation + deviation / 2
     vega = quotes["discount"] * quotes["forward"] * stats.norm.pdf(d) * quotes["maturity"] ** 0.5
     runs = {
-        "jumpest": timed(lambda: je.calibrate(quotes, "heston").process),
+        "jumpest": timed(lambda: je.calibrate(quotes, "heston", shrinkage=0).process),
         "QuantLib": timed(lambda: quantlib_heston(quotes, chain.spot, 1 / vega)),
     }
     for name, (process, seconds) in runs.items():
