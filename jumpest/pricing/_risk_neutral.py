@@ -77,6 +77,8 @@ class RiskNeutral(Measure, Saved):
         The factor that multiplied the intensity, if the tilt did not decide that.
     variance_premium : float
         The reduction in the variance's rate of reversion, beyond that due to the tilt.
+    size_premium : float
+        The tilt of the jumps' sizes, beyond `esscher`.
     physical : Process or None
         The process before the tilt, in the state and with the `mu` that the bridge gave it.
     as_of : str or None
@@ -102,9 +104,10 @@ class RiskNeutral(Measure, Saved):
     _kind = "risk_neutral"
     _restored: ClassVar[tuple[str, ...]] = (
         "rate", "dividend", "process", "physical", "as_of",
-        "esscher", "intensity_premium", "variance_premium",
+        "esscher", "intensity_premium", "variance_premium", "size_premium",
     )  # fmt: skip
     variance_premium = 0.0
+    size_premium = 0.0
     # The volatility index that the bridge was given.
     _index: IndexRecord | None = None
 
@@ -142,6 +145,7 @@ class RiskNeutral(Measure, Saved):
         variance_premium: float | str | None = None,
         equity_premium: float | None = None,
         state: str = "market",
+        size_premium: float | str | None = None,
     ) -> "RiskNeutral":
         """Change a physical process to a pricing measure by an Esscher transform.
 
@@ -163,6 +167,7 @@ class RiskNeutral(Measure, Saved):
             rate=rate, dividend=dividend, esscher=esscher, intensity_premium=intensity_premium,
             quotes=quotes, spot=spot, vix=vix, variance_swaps=variance_swaps,
             variance_premium=variance_premium, equity_premium=equity_premium, state=state,
+            size_premium=size_premium,
         )  # fmt: skip
         physical = checked_process(process)
         with one_thread():
@@ -190,6 +195,7 @@ class RiskNeutral(Measure, Saved):
         self.esscher = premia.tilt
         self.intensity_premium = premia.intensity
         self.variance_premium = premia.variance
+        self.size_premium = premia.size
 
     def to_physical(
         self,
@@ -198,6 +204,7 @@ class RiskNeutral(Measure, Saved):
         intensity_premium: float | None = None,
         mu: float | None = None,
         variance_premium: float | None = None,
+        size_premium: float | None = None,
     ) -> Process:
         """The physical process that an Esscher transform turns into this one.
 
@@ -211,6 +218,8 @@ class RiskNeutral(Measure, Saved):
             The expected return. Either it or the tilt gives the other, by the default tilt's rule.
         variance_premium : float, optional
             The reduction in the variance's rate of reversion from the physical measure to this one.
+        size_premium : float, optional
+            The tilt of the jumps' sizes, beyond `esscher`.
 
         Returns
         -------
@@ -221,10 +230,12 @@ class RiskNeutral(Measure, Saved):
         ParameterError
             If neither is given for a measure that was never tilted, or no tilt gives `mu`.
         """
-        given = esscher, intensity_premium, mu, variance_premium
+        given = esscher, intensity_premium, mu, variance_premium, size_premium
         if self.physical is not None and all(value is None for value in given):
             return self.physical
-        premia = _esscher.checked_premia(self.process, 0.0, intensity_premium, variance_premium)
+        premia = _esscher.checked_premia(
+            self.process, 0.0, intensity_premium, variance_premium, size_premium
+        )
         return _esscher.to_physical(self.process, esscher, premia, mu)
 
     @property
@@ -243,7 +254,9 @@ class RiskNeutral(Measure, Saved):
             raise ParameterError(
                 "This measure was not tilted from a physical one, so it has no premia."
             )
-        premia = Premia(self.esscher, self.intensity_premium, self.variance_premium)
+        premia = Premia(
+            self.esscher, self.intensity_premium, self.variance_premium, self.size_premium
+        )
         values = _esscher.risk_premia(self.physical, self.process, premia)
         return pd.DataFrame(
             {"value": values, "bse": self._errors["process"]}, list(values), dtype=float
@@ -409,12 +422,17 @@ class RiskNeutral(Measure, Saved):
             content["fitted_maturities"] = list(self._coverage)
         if self.variance_premium:
             content["variance_premium"] = self.variance_premium
+        if self.size_premium:
+            content["size_premium"] = self.size_premium
         if self._index is not None:
             content["vix"] = self._index.to_dict()
         return content
 
     @property
     def _version(self) -> int:
+        # Release 0.2 would ignore the size premium, and report other premia.
+        if self.size_premium:
+            return 3
         # Release 0.1 would ignore the curves, and give other prices.
         return 1 if self._curves is None else 2
 
@@ -439,7 +457,8 @@ class RiskNeutral(Measure, Saved):
             tilt = as_number("esscher", content["esscher"])
             intensity = content.get("intensity_premium")
             variance = content.get("variance_premium")
-            measure._set_premia(_esscher.checked_premia(process, tilt, intensity, variance))
+            size = content.get("size_premium")
+            measure._set_premia(_esscher.checked_premia(process, tilt, intensity, variance, size))
         for side, errors in measure._errors.items():
             saved = content.get("standard_errors", {}).get(side, {})
             errors |= {name: as_number(name, value, POSITIVE) for name, value in saved.items()}

@@ -12,6 +12,7 @@ _PREMIA = {
     "esscher": ("Esscher tilt", "per log return"),
     "intensity_premium": ("Intensity premium (factor on the jump rate)", "ratio"),
     "reversion_premium": ("Variance premium (reduction in kappa)", "per year"),
+    "size_premium": ("Size premium (further tilt of the jumps' sizes)", "per log return"),
     "equity_premium": ("Equity premium", "per year"),
     "jump_premium": ("Equity premium for jump risk", "per year"),
     "brownian_premium": ("Equity premium for Brownian risk", "per year"),

@@ -140,6 +140,9 @@ class GammaOUTilt(AffineTilt[GammaOUHawkesProcess]):
             size_rate=process.size_rate + tilt * process.leverage,
         )
 
+    def with_size_premium(self, premium: float) -> GammaOUHawkesProcess:
+        return self.tilted(premium, 1.0)
+
 
 class GammaOUSimulator(PathSimulator[GammaOUHawkesProcess]):
     """The exact simulation, by thinning."""

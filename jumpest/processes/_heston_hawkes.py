@@ -18,7 +18,7 @@ from jumpest.processes.affine._state import AffineState
 from jumpest.processes.affine._tilt import AffineTilt
 
 # The parameters of the first variance, and those of the second.
-_FAST = "kappa", "theta", "sigma_v", "rho"
+FAST = "kappa", "theta", "sigma_v", "rho"
 SLOW = "kappa_slow", "theta_slow", "sigma_v_slow", "rho_slow"
 
 
@@ -194,7 +194,7 @@ class HestonHawkesTilt(AffineTilt[HestonHawkesProcess]):
             name: np.multiply(values[name], factor)
             for name in ("baseline", "excitation", "intensity")
         }
-        variances = [_FAST] if process.v0_slow is None else [_FAST, SLOW]
+        variances = [FAST] if process.v0_slow is None else [FAST, SLOW]
         for kappa, theta, sigma_v, rho in variances:
             changes[kappa] = values[kappa] - values[rho] * values[sigma_v] * tilt
             changes[theta] = values[kappa] * values[theta] / changes[kappa]
@@ -204,7 +204,7 @@ class HestonHawkesTilt(AffineTilt[HestonHawkesProcess]):
         values = vars(self.process)
         changes = {}
         for factor in self.process._affine_form.square_root_factors:
-            kappa, theta, _, _ = _FAST if factor == 0 else SLOW
+            kappa, theta, _, _ = FAST if factor == 0 else SLOW
             changes[kappa] = values[kappa] - premium
             changes[theta] = values[kappa] * values[theta] / changes[kappa]
         return replace(self.process, **changes)

@@ -1,4 +1,4 @@
-"""Changes of measure within the family of a process: the Esscher tilt, and a variance premium."""
+"""Changes of measure within the family of a process: the Esscher tilt, and further premia."""
 
 import math
 from abc import ABC, abstractmethod
@@ -36,6 +36,13 @@ class EsscherTilt(ABC, Generic[P_co]):
     def with_variance_premium(self, premium: float) -> P_co:
         """The process in which each square-root variance reverts more slowly by `premium`."""
         return self.process
+
+    def with_size_premium(self, premium: float) -> P_co:
+        """The process whose jumps come as often, with their density times exp(premium J)."""
+        law = self.process._jump_law
+        assert isinstance(law, JumpLaw)
+        tilted = law._jump_sizes.tilted(premium)
+        return self.process._parameter_set.replace(tilted._parameter_set.values())
 
     def variance_reversion(self, tilt: float) -> float:
         """The slowest reversion of a square-root variance after a tilt. Infinite if it has none."""

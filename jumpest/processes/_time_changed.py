@@ -109,6 +109,10 @@ class ClockTilt(AffineTilt[TimeChangedProcess]):
         tilted = replace(process, levy=process.levy._esscher_tilt.tilted(tilt, premium))
         return ClockTilt(tilted).with_variance_premium(price_covariance * tilt)
 
+    def with_size_premium(self, premium: float) -> TimeChangedProcess:
+        levy = self.process.levy._esscher_tilt.with_size_premium(premium)
+        return replace(self.process, levy=levy)
+
     def with_variance_premium(self, premium: float) -> TimeChangedProcess:
         # The clock's mean rate changes, so its unit is changed to make that 1 again.
         process = self.process

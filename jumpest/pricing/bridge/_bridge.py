@@ -15,10 +15,19 @@ from jumpest.data.options._curves import REFERENCE_MATURITY, Carry, Rates
 from jumpest.pricing._coverage import Coverage
 from jumpest.pricing.bridge import _esscher, _fixed_state, _history, _one_day
 from jumpest.pricing.bridge._esscher import Premia
+from jumpest.pricing.bridge._market_scale import MarketScale, ScaleHistory
 from jumpest.pricing.bridge._premia_prior import FreePremia, PremiaCoordinates
 from jumpest.pricing.bridge._quoted_carry import quoted_market
 from jumpest.pricing.bridge._sample import FittedSample
-from jumpest.pricing.bridge._solution import MeasureChange, Solution, check_level_met, match_level
+from jumpest.pricing.bridge._scale import MovingScale
+from jumpest.pricing.bridge._solution import (
+    Match,
+    MeasureChange,
+    Rescaling,
+    Solution,
+    check_level_met,
+    match_level_or_scale,
+)
 from jumpest.pricing.bridge._state import StateCoordinates, state_coordinates
 from jumpest.pricing.bridge._targets import Targets
 from jumpest.pricing.engines._variance import swap_rate
@@ -64,11 +73,13 @@ class Bridge:
         variance_premium: float | str | None,
         equity_premium: float | None,
         state: str,
+        size_premium: float | str | None,
     ) -> None:
         self.carry = Carry.of(rate, dividend)
         self._tilt = None if esscher is None else as_number("esscher", esscher)
         self._intensity_premium = intensity_premium
         self._variance_premium = variance_premium
+        self._size_premium = size_premium
         self._equity_premium = _checked_equity_premium(equity_premium)
         self._market_sets_state = as_choice("state", state, "market", "filtered") == "market"
         self._index_history = None
@@ -98,6 +109,7 @@ class Bridge:
             tilt=esscher is None,
             intensity=_is_fit(intensity_premium),
             variance=_is_fit(variance_premium),
+            jump_size=_is_fit(size_premium),
         )
         self._check_enough_targets()
         self.mu_error: float | None = None
@@ -109,21 +121,24 @@ class Bridge:
         if not requested.size_without_tilt or self._index_history is not None:
             return
         if self._targets.count < requested.size:
+            name = (
+                "intensity" if requested.intensity else "variance" if requested.variance else "size"
+            )
             raise ParameterError(
-                f"{'intensity' if requested.intensity else 'variance'}_premium='fit' needs at "
+                f"{name}_premium='fit' needs at "
                 f"least {requested.size} numbers to fit, among quotes=, vix= and "
                 f"variance_swaps=; received {self._targets.count}."
             )
 
     @property
-    def has_history(self) -> bool:
-        """Whether `vix=` is a history of the index."""
-        return self._index_history is not None
-
-    @property
     def has_market(self) -> bool:
         """Whether there are any market data to fit."""
         return bool(self._targets.count) or self._index_history is not None
+
+    @property
+    def sets_scale(self) -> bool:
+        """Whether the market sets a moving scale, if there is one."""
+        return self.has_market and self._market_sets_state
 
     @property
     def coverage(self) -> Coverage | None:
@@ -149,27 +164,75 @@ class Bridge:
         requested = self._requested
         intensity = 1.0 if requested.intensity else self._intensity_premium
         variance = 0.0 if requested.variance else self._variance_premium
-        self._given = _esscher.checked_premia(physical, self._tilt or 0.0, intensity, variance)
+        size = 0.0 if requested.jump_size else self._size_premium
+        tilt = self._tilt or 0.0
+        self._given = _esscher.checked_premia(physical, tilt, intensity, variance, size)
         if requested.variance:
             _esscher.check_has_stochastic_variance(physical)
+        if requested.jump_size:
+            _esscher.check_has_jump_law(physical, "size_premium")
+        if self._index_history is not None:
+            self._read_history(sample)
+        self._rescaling: Rescaling | None = None
+        if sample is None or sample.scale is None:
+            return self._solve(physical, sample)
+        return self._solve_with_scale(physical, sample, sample.scale)
+
+    def _read_history(self, sample: FittedSample | None) -> None:
+        """Find the index's levels by row of the returns."""
+        if sample is None:
+            raise ParameterError(
+                "A history of vix= needs the filtered state on its dates. Call to_risk_neutral on "
+                "a result, or pass one day's levels."
+            )
+        self._history_levels, self._history_notes = _index.history(
+            self._index_history, sample.dates
+        )
+
+    def _solve_with_scale(
+        self, held: Process, sample: FittedSample, scale: MovingScale
+    ) -> Solution:
+        """Solve for a process that stands for the `held` one and its moving scale."""
+        keeps_tilts = self._tilt is not None or bool(self._given.size)
+        self._rescaling = Rescaling(scale.rescale, keeps_tilts)
+        start = scale.today
+        history = None
+        if self._index_history is not None:
+            market = MarketScale(held, scale)
+            if self.sets_scale:
+                start = float(market.by_date(self._history_levels)[-1])
+            history = market.history(self._history_levels, sample, start)
+        elif self.sets_scale:
+            start = MarketScale(held, scale).on_one_day(self._targets)
+        solution = self._solve(scale.process_at(held, start), sample, history)
+        if self.sets_scale:
+            end = start * solution.multiple
+            solution.notes.append(
+                f"The market data moved the scale from {scale.today:.2f} to {end:.2f}."
+            )
+        for_process = solution.for_process
+        solution.for_process = lambda process: for_process(scale.process_at(process, start))
+        return solution
+
+    def _solve(
+        self, physical: Process, sample: FittedSample | None, scales: ScaleHistory | None = None
+    ) -> Solution:
+        requested = self._requested
         state = state_coordinates(physical)
         count = self._targets.count
         # Each premium that is to be fitted uses up one market number. The state needs one more.
         identifies_state = count > requested.size_without_tilt or self._index_history is not None
-        state_is_fixed = state is None or not self._market_sets_state or not identifies_state
+        has_state = state is not None or self._rescaling is not None
+        state_is_fixed = not (has_state and self._market_sets_state and identifies_state)
         if count and state_is_fixed:
             return self._fit_with_fixed_state(physical)
         physical = self._with_expected_return(physical, sample, state)
-        if self._index_history is not None:
-            solution = self._fit_to_history(physical, sample, state)
-        elif state is None or not count:
+        if self._index_history is not None and sample is not None:
+            solution = self._fit_to_history(physical, sample, state, scales)
+        elif not count:
             solution = Solution(self._default_change(physical), self._default_change)
-        elif count == 1 and self._targets.quotes is None:
-            solution = self._fit_to_one_level(physical, state)
         else:
-            free = self._free_premia(physical, state) if count > 1 else FreePremia()
-            coordinates = PremiaCoordinates(physical, self._default_premia(physical), free)
-            solution = _one_day.fit(physical, state, coordinates, self._targets)
+            solution = self._fit_to_one_day(physical, state)
         if state is not None and self.has_market and self._market_sets_state:
             solution.notes.append(
                 "The market data moved the current volatility of the physical process from "
@@ -218,11 +281,19 @@ class Bridge:
         return physical
 
     def _default_premia(self, physical: Process) -> Premia:
-        """The premia that were given, with the default tilt if no tilt was."""
+        """The premia that were given, with the defaults if no tilt was."""
         if self._tilt is not None:
             return self._given
         tilt = _esscher.default_tilt(physical, self.drift, self._given, self._caps_variance)
-        return self._given._replace(tilt=tilt)
+        premia = self._given._replace(tilt=tilt)
+        if self._has_default_size_premium:
+            return premia._replace(size=_esscher.default_size_premium(physical, premia))
+        return premia
+
+    @property
+    def _has_default_size_premium(self) -> bool:
+        is_open = self._size_premium is None or self._requested.jump_size
+        return self._rescaling is not None and self._tilt is None and is_open
 
     def _default_change(self, physical: Process) -> MeasureChange:
         return MeasureChange(physical, self._default_premia(physical))
@@ -242,7 +313,13 @@ class Bridge:
         intensity = self._requested.intensity or (
             identifies_intensity and self._intensity_premium is None
         )
-        return FreePremia(tilt, intensity, variance)
+        # An index says nothing of the smile. With a scale to fit too, it identifies neither tilt.
+        has_quotes = self._targets.quotes is not None
+        if self._rescaling is not None and state is not None and not has_quotes:
+            tilt = False
+        identifies_size = has_finite_activity and has_quotes
+        size = self._requested.jump_size or (identifies_size and self._has_default_size_premium)
+        return FreePremia(tilt, intensity, variance, size)
 
     def _fit_with_fixed_state(self, physical: Process) -> Solution:
         if not self._requested.size:
@@ -255,40 +332,57 @@ class Bridge:
         solution.notes += self._notes
         return solution
 
-    def _fit_to_one_level(self, physical: Process, state: StateCoordinates) -> Solution:
+    def _fit_to_one_day(self, physical: Process, state: StateCoordinates | None) -> Solution:
+        targets = self._targets
+        if targets.count == 1 and targets.quotes is None:
+            return self._fit_to_one_level(physical, state)
+        free = self._free_premia(physical, state) if targets.count > 1 else FreePremia()
+        rescaling = self._rescaling
+        if state is None and targets.quotes is None:
+            # Every tenor has the same level, which the scale alone can match.
+            free = free._replace(tilt=False)
+        elif state is not None and rescaling is not None and rescaling.keeps_tilts:
+            # A given tilt might not be admissible at every scale of the search.
+            rescaling = None
+        coordinates = PremiaCoordinates(physical, self._default_premia(physical), free)
+        return _one_day.fit(physical, state, coordinates, targets, rescaling)
+
+    def _fit_to_one_level(self, physical: Process, state: StateCoordinates | None) -> Solution:
         level = self._targets.level(0)
         kind = self._targets.kinds[0]
 
-        def matched(process: Process) -> tuple[MeasureChange, float]:
-            return match_level(state, process, self._default_premia(process), level)
+        def matched(process: Process) -> Match:
+            return match_level_or_scale(
+                state, self._default_change(process), level, self._rescaling
+            )
 
-        change, excess = matched(physical)
-        notes = [f"The state was chosen to match the {kind}. The premia were not fitted to it."]
+        change, excess, multiple = matched(physical)
+        subject = "scale" if state is None else "state"
+        notes = [f"The {subject} was chosen to match the {kind}. The premia were not fitted to it."]
         notes += check_level_met(kind, level.variance, excess)
-        return Solution(change, lambda process: matched(process)[0], notes)
+        return Solution(change, lambda process: matched(process).change, notes, multiple=multiple)
 
     def _fit_to_history(
-        self, physical: Process, sample: FittedSample | None, state: StateCoordinates | None
+        self,
+        physical: Process,
+        sample: FittedSample,
+        state: StateCoordinates | None,
+        scales: ScaleHistory | None,
     ) -> Solution:
-        if sample is None:
-            raise ParameterError(
-                "A history of vix= needs the filtered state on its dates. Call to_risk_neutral on "
-                "a result, or pass one day's levels."
-            )
-        levels, notes = _index.history(self._index_history, sample.dates)
+        levels = self._history_levels
+        notes = list(self._history_notes)
         rows = levels.index.to_numpy()
         free = self._free_premia(physical, state)
         coordinates = PremiaCoordinates(physical, self._default_premia(physical), free)
-        if state is None and not coordinates.size:
+        market_sets_today = self._market_sets_state and (state is not None or scales is not None)
+        if state is None and not coordinates.size and not market_sets_today:
             _fixed_state.check_tilt_has_effect(physical)
             raise ParameterError("With esscher= there is nothing to fit. Leave it out.")
-        if state is None:
-            filtered = np.zeros((len(rows), 0))
-        else:
-            filtered = state.mean_coordinates(*sample.filtered_states())[rows]
+        scales = scales or ScaleHistory.fixed(sample.filtered_coordinates(state, levels.index))
         levels = levels.set_axis(sample.dates[rows])
-        if state is not None and self._market_sets_state:
-            state.current = filtered[-1]
+        if market_sets_today:
+            if state is not None:
+                state.current = scales.market.states[-1]
             self.as_of = levels.index[-1]
             if rows[-1] < len(sample.dates) - 1:
                 notes.append(
@@ -299,7 +393,7 @@ class Bridge:
                 )
                 warn(notes[-1], DataWarning)
         solution = _history.fit(
-            physical, state, coordinates, levels, filtered, self._market_sets_state
+            physical, state, coordinates, levels, scales, self._market_sets_state, self._rescaling
         )
         solution.notes += notes
         return solution

@@ -3,6 +3,7 @@
 The jump measure is multiplied by exp(tilt J), or by that rescaled so that the intensity is
 multiplied by a given premium. The Brownian motion's premium takes up the rest of the drift. A
 variance premium shifts the part of a variance's own Brownian motion that the price does not share.
+A size premium tilts the law of a jump further, and changes neither the intensity nor any drift.
 """
 
 import math
@@ -16,40 +17,64 @@ from jumpest._core._domains import POSITIVE, as_number
 from jumpest._core._errors import ParameterError
 from jumpest.pricing.engines._variance import VIX_MATURITY, swap_rate
 from jumpest.processes._base import Process
-from jumpest.processes._jumps import JumpLaw
+from jumpest.processes._jumps import JumpLaw, strip_of
 
 # A default tilt that rests on a sample's mean multiplies the long-run variance by at most this.
 _MAX_VARIANCE_FACTOR = 2.0
 # The search for a tilt starts at least this far inside the admissible range.
 _START_MARGIN = 1e-3
 _MAX_BRACKETING_STEPS = 50
+# The default size premium multiplies the mean jump by this. It stops earlier where it multiplies
+# the long-run variance by the second number.
+_MEAN_JUMP_FACTOR = 2.0
+_MAX_SIZE_VARIANCE_FACTOR = 1.5
+# It also stays within this share of its admissible range, and so many inverse sizes of a jump.
+_MAX_SIZE_SHARE = 0.75
+_MAX_SIZE_PREMIUM = 3.0
+_STAND_IN_JUMP = 0.1
 
 
 class Premia(NamedTuple):
-    """A change of measure: the tilt, the factor on the intensity, and the reduction in `kappa`."""
+    """A change of measure.
+
+    It has the tilt, the factor on the intensity, the reduction in `kappa`, and the further tilt of
+    the jumps' sizes.
+    """
 
     tilt: float = 0.0
     intensity: float | None = None
     variance: float = 0.0
+    size: float = 0.0
 
     def inverse(self) -> "Premia":
-        """The change that undoes this one."""
+        """The change that undoes this one, once the size premium has been undone."""
         intensity = 1 / self.intensity if self.intensity else self.intensity
         return Premia(-self.tilt, intensity, -self.variance)
 
 
-def checked_premia(process: Process, tilt: float, intensity: object, variance: object) -> Premia:
+def checked_premia(
+    process: Process, tilt: float, intensity: object, variance: object, size: object = None
+) -> Premia:
     """Check a user's premia, and that the process has the risks that they pay for."""
-    if intensity is not None and not isinstance(process._jump_law, JumpLaw):
-        raise ParameterError(
-            "intensity_premium needs jumps at a finite rate, and this process has "
-            f"{'none' if process._jump_law is None else 'infinitely many'}."
-        )
+    if intensity is not None:
+        check_has_jump_law(process, "intensity_premium")
+    size_premium = 0.0 if size is None else as_number("size_premium", size)
+    if size_premium:
+        check_has_jump_law(process, "size_premium")
     variance_premium = 0.0 if variance is None else as_number("variance_premium", variance)
     if variance_premium:
         check_has_stochastic_variance(process)
     factor = None if intensity is None else as_number("intensity_premium", intensity, POSITIVE)
-    return Premia(tilt, factor, variance_premium)
+    return Premia(tilt, factor, variance_premium, size_premium)
+
+
+def check_has_jump_law(process: Process, argument: str) -> None:
+    """Refuse a process whose jumps have no intensity and no law of their sizes."""
+    if not isinstance(process._jump_law, JumpLaw):
+        raise ParameterError(
+            f"{argument} needs jumps at a finite rate, and this process has "
+            f"{'none' if process._jump_law is None else 'infinitely many'}."
+        )
 
 
 def check_has_stochastic_variance(process: Process) -> None:
@@ -74,8 +99,39 @@ def _checked_tilt(tilt: object, low: float, high: float) -> float:
     return tilt
 
 
+def jump_tilt_range(process: Process) -> tuple[float, float]:
+    """The open interval of tilts of the jumps' sizes that leave the price a mean."""
+    low, high = strip_of(process._jump_law)
+    return low, high - 1
+
+
+def typical_jump(process: Process) -> float:
+    """The root mean square of a jump, or a stand-in if the process has none."""
+    law = process._jump_law
+    return math.sqrt(law._jump_sizes.second_moment if law else 0.0) or _STAND_IN_JUMP
+
+
+def tilt_range(process: Process, variance_premium: float, size: float) -> tuple[float, float]:
+    """The open interval of tilts that are admissible beside these two premia."""
+    low, high = process._esscher_tilt.admissible_range(variance_premium)
+    jump_low, jump_high = jump_tilt_range(process)
+    return max(low, jump_low - size), min(high, jump_high - size)
+
+
+def _with_size_premium(process: Process, premium: float) -> Process:
+    if not premium:
+        return process
+    low, high = jump_tilt_range(process)
+    if not low < premium < high:
+        raise ParameterError(
+            f"At this tilt, the size premium must lie strictly between {low:g} and {high:g}, or "
+            f"the price would have no mean; received {premium:g}. Pass a size_premium nearer to 0."
+        )
+    return process._esscher_tilt.with_size_premium(premium)
+
+
 def _apply_premia(process: Process, premia: Premia) -> Process:
-    """Apply the tilt and the variance premium.
+    """Apply the tilt and the variance premium, and then the size premium.
 
     The step that speeds up the variance's reversion comes first, so that it reverts after each.
     """
@@ -84,7 +140,7 @@ def _apply_premia(process: Process, premia: Premia) -> Process:
     process = process._esscher_tilt.tilted(premia.tilt, premia.intensity)
     if premia.variance > 0:
         process = process._esscher_tilt.with_variance_premium(premia.variance)
-    return process
+    return _with_size_premium(process, premia.size)
 
 
 def _check_reverts(process: Process, premia: Premia) -> None:
@@ -117,7 +173,9 @@ def long_run_variance(process: Process) -> float:
     return variance
 
 
-def _jump_premium(physical: Process, tilt: float, intensity_premium: float | None) -> float:
+def _jump_premium(
+    physical: Process, tilt: float, intensity_premium: float | None, size_premium: float = 0.0
+) -> float:
     """The part of the expected return that pays for the jumps, at the long-run intensity.
 
     It is the compensator, intensity times E[exp(J) - 1], under P less that under Q.
@@ -126,9 +184,9 @@ def _jump_premium(physical: Process, tilt: float, intensity_premium: float | Non
     intensity, _ = physical._rate_moments.long_run_rates()
     if law is None or intensity == 0:
         return 0.0
-    normaliser = law.transform(tilt)
-    scale = 1.0 if intensity_premium is None else intensity_premium / normaliser
-    tilted_compensator = (law.transform(tilt + 1) - normaliser) * scale
+    normaliser = law.transform(tilt + size_premium)
+    scale = (law.transform(tilt) if intensity_premium is None else intensity_premium) / normaliser
+    tilted_compensator = (law.transform(tilt + size_premium + 1) - normaliser) * scale
     return float(intensity * (law._jump_sizes.compensator - tilted_compensator))
 
 
@@ -174,7 +232,9 @@ def default_tilt(physical: Process, drift: float, given: Premia, caps_variance: 
     """The tilt that, at the long-run state, alone turns `mu` into the risk-neutral `drift`.
 
     If `caps_variance`, it stops where the long-run variance has risen by `_MAX_VARIANCE_FACTOR`.
+    A size premium has no part in it.
     """
+    given = given._replace(size=0.0)
     _check_reverts(physical, given)
 
     def excess(tilt: float) -> float:
@@ -198,8 +258,33 @@ def default_tilt(physical: Process, drift: float, given: Premia, caps_variance: 
     )
 
 
+def default_size_premium(physical: Process, given: Premia) -> float:
+    """The size premium that alone doubles the mean jump, or stops at one of its limits."""
+    law = physical._jump_law
+    if not isinstance(law, JumpLaw) or not (mean := law._jump_sizes.mean):
+        return 0.0
+    tilted = to_pricing(physical, given._replace(size=0.0))
+    max_variance = _MAX_SIZE_VARIANCE_FACTOR * long_run_variance(tilted)
+    if math.isinf(max_variance):
+        return 0.0
+    limits = (abs(jump_tilt_range(process)[mean > 0]) for process in (physical, tilted))
+    largest = _MAX_SIZE_PREMIUM / typical_jump(physical)
+    limit = math.copysign(min(_MAX_SIZE_SHARE * min(limits), largest), mean)
+
+    def slack(premium: float) -> float:
+        tilted_law = _with_size_premium(physical, premium)._jump_law
+        assert isinstance(tilted_law, JumpLaw)
+        variance = long_run_variance(_with_size_premium(tilted, premium))
+        return min(
+            _MEAN_JUMP_FACTOR - tilted_law._jump_sizes.mean / mean, max_variance / variance - 1
+        )
+
+    return limit if slack(limit) >= 0 else float(optimize.brentq(slack, 0.0, limit, xtol=1e-13))
+
+
 def to_physical(pricing: Process, tilt: float | None, given: Premia, mu: float | None) -> Process:
     """The process that `to_pricing` turns into this one. The tilt or `mu` gives the other."""
+    pricing = _with_size_premium(pricing, -given.size)
     high, low = (-end for end in pricing._esscher_tilt.admissible_range(-given.variance))
 
     def untilted(tilt: float) -> Process:
@@ -229,8 +314,10 @@ def risk_premia(physical: Process, pricing: Process, premia: Premia) -> dict[str
         values["intensity_premium"] = esscher.intensity_multiplier(premia.tilt, premia.intensity)
     if premia.variance:
         values["reversion_premium"] = premia.variance
+    if premia.size:
+        values["size_premium"] = premia.size
     equity_premium = physical.mu - pricing.mu
-    jump_premium = _jump_premium(physical, premia.tilt, premia.intensity)
+    jump_premium = _jump_premium(physical, premia.tilt, premia.intensity, premia.size)
     return values | {
         "equity_premium": equity_premium,
         "jump_premium": jump_premium,

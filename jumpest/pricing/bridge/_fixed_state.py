@@ -18,8 +18,6 @@ from jumpest.pricing.bridge._solution import MeasureChange, Solution, gauss_newt
 from jumpest.pricing.bridge._targets import MAX_RELATIVE_RMSE, Targets
 from jumpest.processes._base import Process
 
-# The tilt is measured in inverse jump sizes, or in this unit if there are no jumps.
-_DEFAULT_TILT_UNIT = 10.0
 # The bounds of the search: on the tilt in its unit, on its share of the admissible range, and on
 # the coordinates of the other premia, which are logs.
 _MAX_TILT = 8.0
@@ -41,22 +39,26 @@ class _PremiaSearch:
         self._given = given
         self._free = free
         self._targets = targets
-        law = physical._jump_law
-        mean_square_jump = law._jump_sizes.second_moment if law else 0.0
-        self._tilt_unit = mean_square_jump**-0.5 if mean_square_jump else _DEFAULT_TILT_UNIT
+        self._tilt_unit = 1 / _esscher.typical_jump(physical)
         self.bounds = np.outer([-_MAX_LOG, _MAX_LOG], np.ones(free.size))
         if free.tilt:
-            admissible = np.array(physical._esscher_tilt.admissible_range(given.variance))
-            limits = (admissible / self._tilt_unit).clip(-_MAX_TILT, _MAX_TILT)
-            self.bounds[:, 0] = _MAX_ADMISSIBLE_SHARE * limits
+            self.bounds[:, 0] = self._limits(
+                _esscher.tilt_range(physical, given.variance, given.size)
+            )
+        if free.jump_size:
+            self.bounds[:, -1] = self._limits(_esscher.jump_tilt_range(physical))
         self.weights = np.ones(targets.count)
         if targets.anchor is not None:
             anchor = targets.quote_count + targets.anchor
             self.weights[anchor] = _ANCHOR_WEIGHT * math.sqrt(targets.count)
 
+    def _limits(self, admissible: tuple[float, float]) -> Floats:
+        limits = (np.array(admissible) / self._tilt_unit).clip(-_MAX_TILT, _MAX_TILT)
+        return _MAX_ADMISSIBLE_SHARE * limits
+
     def premia(self, physical: Process, point: Floats) -> Premia:
         """The premia that have the coordinates `point`."""
-        tilt, intensity, variance = self._given
+        tilt, intensity, variance, size = self._given
         coordinates = iter(point.tolist())
         if self._free.tilt:
             tilt = next(coordinates) * self._tilt_unit
@@ -65,7 +67,9 @@ class _PremiaSearch:
         if self._free.variance:
             reversion = physical._esscher_tilt.variance_reversion(tilt)
             variance = -reversion * math.expm1(-next(coordinates))
-        return Premia(tilt, intensity, variance)
+        if self._free.jump_size:
+            size = next(coordinates) * self._tilt_unit - tilt
+        return Premia(tilt, intensity, variance, size)
 
     def errors(self, physical: Process, point: Floats) -> Floats:
         """The weighted errors in volatility at `point`."""

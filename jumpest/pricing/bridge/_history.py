@@ -14,28 +14,34 @@ history does not. Standard errors are Newey and West's, after prewhitening by an
 Part of the gap between the market's state and the filter's never averages out. Taken for a premium,
 it would grow with the maturity, as the market's does not. So the effective number of observations
 of the leading tenor is capped, however many dates there are.
+
+With a moving scale, each date's index is a process's own times that date's multiple of its scale.
+Only the variance that the scale reverts to is not multiplied. The fit's scale goes with the
+filtered state, and the market's scale with the market-implied state.
 """
 
 import numpy as np
 import pandas as pd
 
 from jumpest._core._typing import Flags, Floats
-from jumpest.data.options._index_names import VIX_DAYS
 from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.pricing.bridge._esscher import Premia, to_pricing
+from jumpest.pricing.bridge._market_scale import ScaleHistory
 from jumpest.pricing.bridge._premia_prior import PremiaCoordinates
 from jumpest.pricing.bridge._solution import (
+    Match,
     MeasureChange,
+    Rescaling,
     Solution,
     check_level_met,
     gauss_newton_step,
     least_squares_from,
-    match_level,
+    match_level_or_scale,
     principal_steps,
 )
 from jumpest.pricing.bridge._state import StateCoordinates
-from jumpest.pricing.bridge._targets import VarianceLevel
-from jumpest.pricing.engines._variance import vix
+from jumpest.pricing.bridge._targets import VarianceLevel, nearest_by_date
+from jumpest.pricing.engines._variance import VIX_MATURITY, vix
 from jumpest.processes._base import Process
 
 # With fewer dates, the relative error of a level is not estimated, but taken to be the default.
@@ -49,17 +55,16 @@ _MAX_EFFECTIVE_COUNT = 4
 
 
 class _IndexHistory:
-    """The market's `levels` by date and tenor, and the `filtered` state on each date."""
+    """The market's `levels` by date and tenor, and the scales and filtered states on each date."""
 
     def __init__(
-        self, levels: pd.DataFrame, state: StateCoordinates | None, filtered: Floats
+        self, levels: pd.DataFrame, state: StateCoordinates | None, scales: ScaleHistory
     ) -> None:
         self.maturities = levels.columns.to_numpy() / DAYS_PER_YEAR
         self._market_variances = (levels.to_numpy() / 100) ** 2
         self._state = state
-        self._filtered = filtered
-        distance = np.abs(np.log(levels.columns.to_numpy() / VIX_DAYS))
-        self._leading = np.where(np.isnan(self._market_variances), np.inf, distance).argmin(axis=1)
+        self._scales = scales
+        self._leading = nearest_by_date(self._market_variances, self.maturities, VIX_MATURITY)
         self.is_leading = self._leading[:, None] == np.arange(len(self.maturities))
 
     @property
@@ -71,18 +76,28 @@ class _IndexHistory:
     def model_variances(self, physical: Process, premia: Premia) -> tuple[Floats, Floats]:
         """The model's squared index in the filtered states, and in the market-implied states."""
         state = self._state
+        fitted, market, doubled = self._scales
+        fitted_factors = fitted.multiples[:, None] ** 2
+        market_factors = market.multiples[:, None] ** 2
         if state is None:
             pricing = to_pricing(physical, premia)
-            row = [(vix(pricing, maturity) / 100) ** 2 for maturity in self.maturities]
-            variances = np.broadcast_to(row, self._market_variances.shape)
-            return variances, variances
+            row = np.array([(vix(pricing, maturity) / 100) ** 2 for maturity in self.maturities])
+            return fitted_factors * row, market_factors * row
         table = state.variance_table(physical, premia, self.maturities)
-        implied = self._filtered.copy()
+        unscaled = np.zeros(len(self.maturities))
+        if (other := doubled(physical)) is not physical:
+            unscaled = (state.variance_table(other, premia, self.maturities) - table)[:, -1]
+        offsets = (1 - market_factors) * unscaled
+        targets = (self._market_variances - offsets) / market_factors
+        implied = market.states.copy()
         for tenor in np.unique(self._leading):
             rows = self._leading == tenor
-            targets = self._market_variances[rows, tenor]
-            implied[rows] = state.project(table[tenor], targets, implied[rows])
-        return state.variances(table, self._filtered), state.variances(table, implied)
+            implied[rows] = state.project(table[tenor], targets[rows, tenor], implied[rows])
+        return (
+            fitted_factors * state.variances(table, fitted.states)
+            + (1 - fitted_factors) * unscaled,
+            market_factors * state.variances(table, implied) + offsets,
+        )
 
     def deviance_residuals(self, physical: Process, premia: Premia) -> Floats:
         """The signed roots of the deviance, which are close to the relative errors of the levels.
@@ -103,11 +118,12 @@ def fit(
     state: StateCoordinates | None,
     premia: PremiaCoordinates,
     levels: pd.DataFrame,
-    filtered: Floats,
+    scale_history: ScaleHistory,
     market_sets_state: bool,
+    rescaling: Rescaling | None,
 ) -> Solution:
     """Fit the premia to all dates of `levels`. If `market_sets_state`, the last gives the state."""
-    history = _IndexHistory(levels, state, filtered)
+    history = _IndexHistory(levels, state, scale_history)
 
     def errors(point: Floats, process: Process = physical) -> Floats:
         return history.deviance_residuals(process, premia.at(process, point))
@@ -116,14 +132,14 @@ def fit(
         """The standardised errors, and then the point itself for its standard normal prior."""
         return np.append(errors(point, process)[observed] / scales[observed], point)
 
-    def change_at(process: Process, point: Floats) -> tuple[MeasureChange, float]:
-        trial_premia = premia.at(process, point)
-        if state is None or not market_sets_state:
-            return MeasureChange(process, trial_premia), 0.0
-        return match_level(state, process, trial_premia, history.last_level)
+    def change_at(process: Process, point: Floats) -> Match:
+        change = MeasureChange(process, premia.at(process, point))
+        if not market_sets_state or (state is None and rescaling is None):
+            return Match(change)
+        return match_level_or_scale(state, change, history.last_level, rescaling)
 
     point = np.zeros(premia.size)
-    max_leading_count = np.inf if state is None else _MAX_EFFECTIVE_COUNT
+    max_leading_count = np.inf if state is None and rescaling is None else _MAX_EFFECTIVE_COUNT
     max_counts = np.repeat([max_leading_count, np.inf], len(history.maturities))
     observed = ~np.isnan(errors(point))
     if premia.size:
@@ -134,19 +150,19 @@ def fit(
 
     def for_process(process: Process) -> MeasureChange:
         if not premia.size:
-            return change_at(process, point)[0]
+            return change_at(process, point).change
         step = gauss_newton_step(result.jac, residuals(point, process) - result.fun)
-        return change_at(process, point + step)[0]
+        return change_at(process, point + step).change
 
-    change, excess = change_at(physical, point)
-    frame = _index_frame(history, levels, physical, change.premia)
+    change, excess, multiple = change_at(physical, point)
+    frame = _index_frame(history, levels, physical, premia.at(physical, point))
     notes = check_level_met("last VIX level", history.last_level.variance, excess)
     perturbations = []
     if premia.size:
         steps = principal_steps(_sandwich_covariance(result.jac, result.fun, observed))
-        perturbations = [change_at(physical, point + step)[0] for step in steps]
+        perturbations = [change_at(physical, point + step).change for step in steps]
         notes.insert(0, _fit_note(frame, history.is_leading))
-    return Solution(change, for_process, notes, perturbations, frame)
+    return Solution(change, for_process, notes, perturbations, frame, multiple)
 
 
 def _sandwich_covariance(jacobian: Floats, residuals: Floats, observed: Flags) -> Floats:

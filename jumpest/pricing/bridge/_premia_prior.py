@@ -6,6 +6,7 @@ normal prior. Any values of them give a measure whose variance and intensity rev
 - The tilt, times the volatility of the jumps, is a Sharpe ratio for bearing them.
 - The intensity premium is measured by the log of the long-run number of jumps under Q.
 - The variance premium is measured by the log of the slowest variance's time scale under Q.
+- The size premium is measured by the whole tilt of the jumps' law, times the size of a jump.
 """
 
 import math
@@ -21,6 +22,8 @@ from jumpest.processes._base import Process
 # The prior standard deviations: about the Sharpe ratio of equities, and a factor of 2.
 _SHARPE_RATIO_STD = 0.5
 _LOG_FACTOR_STD = math.log(2)
+# That of the size premium, times the root mean square jump.
+_SIZE_STD = 1.0
 # Jumps count as at least this share of the volatility, or rare ones would allow any tilt.
 _MIN_JUMP_SHARE = 0.25
 # The search stays within this many standard deviations, and this share of the admissible tilts.
@@ -36,6 +39,7 @@ class FreePremia(NamedTuple):
     tilt: bool = False
     intensity: bool = False
     variance: bool = False
+    jump_size: bool = False
 
     @property
     def size(self) -> int:
@@ -45,13 +49,13 @@ class FreePremia(NamedTuple):
     @property
     def size_without_tilt(self) -> int:
         """The number of premia to fit, other than the tilt."""
-        return self.intensity + self.variance
+        return self.intensity + self.variance + self.jump_size
 
 
 class PremiaCoordinates:
     """Coordinates for the `free` premia of a process, which are 0 at the `default` premia.
 
-    Their order is the tilt, the variance premium and the intensity premium.
+    Their order is the tilt, the variance premium, the size premium and the intensity premium.
     """
 
     def __init__(self, physical: Process, default: Premia, free: FreePremia) -> None:
@@ -67,14 +71,19 @@ class PremiaCoordinates:
         self.bounds = np.outer([-_MAX_COORDINATE, _MAX_COORDINATE], np.ones(self.size))
         if free.tilt:
             variance_premium = -math.inf if free.variance else default.variance
-            admissible = np.array(physical._esscher_tilt.admissible_range(variance_premium))
-            limits = _MAX_ADMISSIBLE_SHARE * (admissible - default.tilt) / self._tilt_unit
-            self.bounds[:, 0] = limits.clip(-_MAX_COORDINATE, _MAX_COORDINATE)
+            size_premium = 0.0 if free.jump_size else default.size
+            admissible = _esscher.tilt_range(physical, variance_premium, size_premium)
+            self.bounds[:, 0] = _limits(admissible, default.tilt, self._tilt_unit)
+        if free.jump_size:
+            self._size_unit = _SIZE_STD / _esscher.typical_jump(physical)
+            self.bounds[:, free.tilt + free.variance] = _limits(
+                _esscher.jump_tilt_range(physical), default.tilt + default.size, self._size_unit
+            )
 
     def at(self, physical: Process, point: Floats) -> Premia:
         """The premia that have the coordinates `point`."""
         default = self._default
-        tilt, intensity, variance = default
+        tilt, intensity, variance, size = default
         esscher = physical._esscher_tilt
         coordinates = iter(point.tolist())
         if self._free.tilt:
@@ -83,19 +92,27 @@ class PremiaCoordinates:
             default_reversion = esscher.variance_reversion(default.tilt) - default.variance
             reversion = default_reversion * math.exp(-_LOG_FACTOR_STD * next(coordinates))
             variance = esscher.variance_reversion(tilt) - reversion
+        if self._free.jump_size:
+            size += default.tilt - tilt + next(coordinates) * self._size_unit
         if self._free.intensity:
             intensity = _intensity_multiplier(
                 default=esscher.intensity_multiplier(default.tilt, default.intensity),
-                default_ratio=_unit_branching_ratio(physical, default.tilt, default.variance),
-                ratio=_unit_branching_ratio(physical, tilt, variance),
+                default_ratio=_unit_branching_ratio(physical, default),
+                ratio=_unit_branching_ratio(physical, Premia(tilt, None, variance, size)),
                 gain=math.exp(_LOG_FACTOR_STD * next(coordinates)),
             )
-        return Premia(tilt, intensity, variance)
+        return Premia(tilt, intensity, variance, size)
 
 
-def _unit_branching_ratio(physical: Process, tilt: float, variance_premium: float) -> float:
+def _limits(admissible: tuple[float, float], default: float, unit: float) -> Floats:
+    """The bounds of a coordinate that measures a tilt from its `default`, in this `unit`."""
+    limits = _MAX_ADMISSIBLE_SHARE * (np.array(admissible) - default) / unit
+    return limits.clip(-_MAX_COORDINATE, _MAX_COORDINATE)
+
+
+def _unit_branching_ratio(physical: Process, premia: Premia) -> float:
     """The branching ratio under Q, if the intensity premium is 1."""
-    pricing = _esscher.to_pricing(physical, Premia(tilt, 1.0, variance_premium))
+    pricing = _esscher.to_pricing(physical, premia._replace(intensity=1.0))
     return pricing._rate_moments.branching_ratio
 
 

@@ -15,6 +15,8 @@ import pandas as pd
 from jumpest._core._errors import StationarityWarning, warn
 from jumpest._core._typing import Floats
 from jumpest.pricing.bridge._esscher import long_run_variance
+from jumpest.pricing.bridge._scale import MovingScale
+from jumpest.pricing.bridge._state import StateCoordinates
 from jumpest.processes._base import Process
 from jumpest.processes._state import States
 
@@ -61,6 +63,8 @@ class FittedSample(NamedTuple):
         Gives the law of the state on each of those dates, as weights and states.
     is_mu_drawn
         Whether `mu` is one draw from a posterior.
+    scale
+        The moving scale, if there is one. The process and the states are in the units of today's.
     """
 
     moments: Moments
@@ -68,6 +72,13 @@ class FittedSample(NamedTuple):
     dates: pd.Index
     filtered_states: Callable[[], tuple[Floats | None, States]]
     is_mu_drawn: bool = False
+    scale: MovingScale | None = None
+
+    def filtered_coordinates(self, state: StateCoordinates | None, rows: pd.Index) -> Floats:
+        """The coordinates of the mean filtered state in these `rows` of the returns."""
+        if state is None:
+            return np.zeros((len(rows), 0))
+        return state.mean_coordinates(*self.filtered_states())[rows.to_numpy()]
 
 
 def check_long_run_volatility(
@@ -76,7 +87,7 @@ def check_long_run_volatility(
     """Warn of a long-run volatility far above the physical one, and return that as a note."""
     benchmark = math.sqrt(long_run_variance(physical))
     source = "physical process's"
-    if sample is not None and sample.moments.years >= _MIN_YEARS:
+    if sample is not None and sample.scale is None and sample.moments.years >= _MIN_YEARS:
         benchmark = sample.moments.volatility
         source = "sample's"
     volatility = math.sqrt(long_run_variance(pricing))

@@ -11,7 +11,8 @@ from scipy import optimize
 
 from jumpest._core._errors import BoundaryWarning, warn
 from jumpest._core._typing import Floats
-from jumpest.pricing.bridge._esscher import Premia
+from jumpest.pricing.bridge._esscher import Premia, to_pricing
+from jumpest.pricing.bridge._scale import Rescale
 from jumpest.pricing.bridge._state import StateCoordinates
 from jumpest.pricing.bridge._targets import VarianceLevel
 from jumpest.processes._base import Process
@@ -20,6 +21,9 @@ from jumpest.processes._base import Process
 PERTURBATION = 1e-4
 # A level counts as matched within this many volatility points.
 _LEVEL_TOLERANCE = 1e-6
+# The search for a scale takes steps of this size in its log, and at most so many.
+_LOG_SCALE_STEP = 0.1
+_MAX_SCALE_STEPS = 20
 _ADD_TENORS = (
     "To fit the premia too, pass the index at several tenors, such as vix={30: ..., 93: ...}."
 )
@@ -30,6 +34,28 @@ class MeasureChange(NamedTuple):
 
     physical: Process
     premia: Premia
+
+
+class Rescaling(NamedTuple):
+    """How a moving scale changes a measure. Tilts that the user gave are kept as they are."""
+
+    rescale: Rescale
+    keeps_tilts: bool
+
+    def apply(self, change: MeasureChange, multiple: float) -> MeasureChange:
+        """The same change of measure, for returns that are `multiple` times as large."""
+        physical, premia = change
+        if not self.keeps_tilts:
+            premia = premia._replace(tilt=premia.tilt / multiple, size=premia.size / multiple)
+        return MeasureChange(self.rescale(physical, multiple), premia)
+
+
+class Match(NamedTuple):
+    """A change of measure, the `excess` that it leaves over a level, and its scale's `multiple`."""
+
+    change: MeasureChange
+    excess: float = 0.0
+    multiple: float = 1.0
 
 
 @dataclass
@@ -45,6 +71,8 @@ class Solution:
         axis of the covariance of the fit to the market.
     history
         The market's and the model's volatility index by date, for the plot.
+    multiple
+        What the fit multiplied a moving scale by.
     """
 
     change: MeasureChange
@@ -52,6 +80,7 @@ class Solution:
     notes: list[str] = field(default_factory=list)
     perturbations: list[MeasureChange] = field(default_factory=list)
     history: pd.DataFrame | None = None
+    multiple: float = 1.0
 
 
 def principal_steps(covariance: Floats) -> Floats:
@@ -85,7 +114,7 @@ def gauss_newton_step(jacobian: Floats, residuals: Floats) -> Floats:
 
 
 def match_level(
-    state: StateCoordinates,
+    state: StateCoordinates | None,
     physical: Process,
     premia: Premia,
     level: VarianceLevel,
@@ -95,12 +124,37 @@ def match_level(
 
     The state moves as little as it can from `start`, which by default is the process's own.
     """
+    if state is None:
+        return MeasureChange(physical, premia), 100 * level.error(to_pricing(physical, premia))
     start = state.current if start is None else start
     table = state.variance_table(physical, premia, np.array([level.maturity]), level.is_swap)
     point = state.project(table[0], np.array([level.variance]), start[None])
     model_variance = state.variances(table, point).item()
     change = MeasureChange(state.process_at(physical, point[0]), premia)
     return change, 100 * (math.sqrt(model_variance) - math.sqrt(level.variance))
+
+
+def match_level_or_scale(
+    state: StateCoordinates | None,
+    change: MeasureChange,
+    level: VarianceLevel,
+    rescaling: Rescaling | None,
+    start: Floats | None = None,
+) -> Match:
+    """Like `match_level`, but a moving scale makes up for what no state can reach."""
+    nearest, excess = match_level(state, *change, level, start)
+    if rescaling is None or abs(excess) < _LEVEL_TOLERANCE:
+        return Match(nearest, excess)
+
+    def error(log_multiple: float) -> float:
+        return level.error(to_pricing(*rescaling.apply(nearest, math.exp(log_multiple))))
+
+    step = -math.copysign(_LOG_SCALE_STEP, excess)
+    for near in step * np.arange(_MAX_SCALE_STEPS):
+        if excess * error(near + step) <= 0:
+            multiple = math.exp(optimize.brentq(error, near, near + step, xtol=1e-14))
+            return Match(rescaling.apply(nearest, multiple), 0.0, multiple)
+    return Match(nearest, excess)
 
 
 def check_level_met(

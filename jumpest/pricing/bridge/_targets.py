@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._errors import AccuracyWarning, warn
-from jumpest._core._typing import Floats
+from jumpest._core._typing import Floats, Ints
 from jumpest.data.options._index_names import VIX_DAYS
 from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.pricing._market import Quotes
@@ -26,10 +26,22 @@ class VarianceLevel(NamedTuple):
     variance: float
     is_swap: bool = False
 
+    def error(self, pricing: Process) -> float:
+        """The process's volatility less this one."""
+        rates = pricing._rate_moments.integrated_rates(self.maturity)
+        variance = rates @ index_weights(pricing, self.is_swap) / self.maturity
+        return float(np.sqrt(variance) - np.sqrt(self.variance))
+
 
 def nearest_to_vix(days: Floats) -> int:
     """The position of the tenor that is nearest to 30 days."""
     return int(np.abs(np.log(days / VIX_DAYS)).argmin())
+
+
+def nearest_by_date(levels: Floats, maturities: Floats, maturity: float) -> Ints:
+    """In each row of `levels`, the column with a value whose maturity is nearest to `maturity`."""
+    distance = np.abs(np.log(maturities / maturity))
+    return np.asarray(np.where(np.isnan(levels), np.inf, distance).argmin(axis=1))
 
 
 class Targets:
@@ -66,6 +78,23 @@ class Targets:
             self.maturities[position], self.variances[position], self.is_swap[position]
         )
 
+    @property
+    def typical_level(self) -> VarianceLevel:
+        """The median maturity and variance of the quotes, or else of the levels."""
+        quotes = self.quotes
+        if quotes is None:
+            return VarianceLevel(
+                float(np.median(self.maturities)), float(np.median(self.variances))
+            )
+        volatility = float(np.median(quotes.volatility))
+        return VarianceLevel(float(np.median(quotes.maturity)), volatility**2)
+
+    def level_nearest(self, maturity: float) -> VarianceLevel:
+        """The index level or swap that is nearest to `maturity`, or else the typical quote."""
+        if not len(self.maturities):
+            return self.typical_level
+        return self.level(int(np.abs(np.log(self.maturities / maturity)).argmin()))
+
     def errors(self, pricing: Process) -> Floats:
         """The process's volatilities less the market's: for the quotes, and then for the levels."""
         level_errors = self._level_errors(pricing)
@@ -75,12 +104,7 @@ class Targets:
         return np.append(quote_errors, level_errors)
 
     def _level_errors(self, pricing: Process) -> Floats:
-        moments = pricing._rate_moments
-        model_variances = [
-            moments.integrated_rates(maturity) @ index_weights(pricing, is_swap) / maturity
-            for maturity, is_swap in zip(self.maturities, self.is_swap, strict=True)
-        ]
-        return np.sqrt(model_variances) - np.sqrt(self.variances)
+        return np.array([self.level(i).error(pricing) for i in range(len(self.maturities))])
 
     def check_levels(self, pricing: Process) -> list[str]:
         """Warn if a joint fit to quotes and levels misses a level, and return that as a note."""

@@ -25,10 +25,16 @@ class AffineTilt(EsscherTilt[A_co]):
     """The tilt that solves for the parameters. Built-in processes replace it by closed forms."""
 
     def tilted(self, tilt: float, premium: float | None = None) -> A_co:
-        return self._solve(tilt, self.intensity_multiplier(tilt, premium), 0.0)
+        return self._solve(tilt, tilt, self.intensity_multiplier(tilt, premium), 0.0)
 
     def with_variance_premium(self, premium: float) -> A_co:
-        return self._solve(0.0, 1.0, premium)
+        return self._solve(0.0, 0.0, 1.0, premium)
+
+    def with_size_premium(self, premium: float) -> A_co:
+        law = self.process._jump_law
+        if law is not None and law is getattr(self.process, "jumps", None):
+            return super().with_size_premium(premium)
+        return self._solve(0.0, premium, 1.0, 0.0)
 
     def variance_reversion(self, tilt: float) -> float:
         form = self.process._affine_form
@@ -48,13 +54,15 @@ class AffineTilt(EsscherTilt[A_co]):
                     high = min(high, limit)
         return low, high
 
-    def _solve(self, tilt: float, multiplier: float, variance_premium: float) -> A_co:
-        """The process under the tilt and the premium, with its intensity times `multiplier`."""
+    def _solve(
+        self, brownian_tilt: float, tilt: float, multiplier: float, variance_premium: float
+    ) -> A_co:
+        """The process under the tilts and the premium, with its intensity times `multiplier`."""
         form = self.process._affine_form
         law = form.jump_terms.law
         same_units = np.ones(form.factor_count)
         jump_size = (math.sqrt(law._jump_sizes.second_moment) or 1.0) if law else 1.0
-        wanted = _coefficients(form, same_units, tilt, multiplier, variance_premium)
+        wanted = _coefficients(form, same_units, brownian_tilt, tilt, multiplier, variance_premium)
         scale = np.maximum(np.abs(wanted), np.abs(_coefficients(form, same_units)))
 
         def residuals(trial: AffineProtocol, log_units: Floats) -> Floats:
@@ -86,6 +94,7 @@ def _tilted_drift(form: AffineForm, tilt: float) -> Floats:
 def _coefficients(
     form: AffineForm,
     units: Floats,
+    brownian_tilt: float = 0.0,
     tilt: float = 0.0,
     multiplier: float = 1.0,
     variance_premium: float = 0.0,
@@ -97,7 +106,7 @@ def _coefficients(
     with_price = np.append(1.0, units)
     exponential_mean = 1 / (1 - tilt * jumps.price_rise)
     shift, rise, per_fall = form.factor_jumps()
-    drift = _tilted_drift(form, tilt)
+    drift = _tilted_drift(form, brownian_tilt)
     if variance_premium:
         for i in form.square_root_factors:
             drift[i] += variance_premium * covariances[i, i + 1, 1:] / covariances[i, i + 1, i + 1]

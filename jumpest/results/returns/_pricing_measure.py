@@ -6,17 +6,20 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from jumpest._core._errors import AccuracyWarning, ParameterError, warn
+from jumpest._core._errors import AccuracyWarning, warn
 from jumpest._core._threads import one_thread
+from jumpest._core._typing import Values
 from jumpest.data.scale._path import ScalePath
 from jumpest.pricing._risk_neutral import RiskNeutral, build_measure
 from jumpest.pricing.bridge._bridge import Bridge
 from jumpest.pricing.bridge._result import specify_measure
 from jumpest.pricing.bridge._sample import FittedSample, Moments
+from jumpest.pricing.bridge._scale import MovingScale, can_revert
 from jumpest.pricing.bridge._standard_errors import with_fit_errors
 from jumpest.processes._base import Process
 from jumpest.results._results import held_values, is_own_fit
 from jumpest.results.returns._filtered_source import FilteredResults
+from jumpest.results.returns._moving_scale import check_units_are_known, moving_scale
 
 
 class PricedResults(FilteredResults, Protocol):
@@ -36,22 +39,25 @@ class PricedResults(FilteredResults, Protocol):
 def measure_across(results: PricedResults, bridge: Bridge, drawn_mu: bool = False) -> RiskNeutral:
     """The pricing measure. With `drawn_mu`, `mu` is a posterior's and no view of the user's."""
     notes = []
+    moving = None
+    moments, is_mu_estimated = _fitted_moments(results)
     if results._data.scale is not None:
         path = results._data.scale_path
+        moving = moving_scale(path, results.model.periods_per_year)
         results = results._at_constant_scale
-        notes.append(_warn_of_held_scale(path, bridge))
+        if moving is not None and bridge.sets_scale:
+            check_units_are_known(results.process, results.model._description.title)
+        if moving is None or not can_revert(results.process):
+            # Where the scale reverts, the long run is that of the standardised returns.
+            moments, is_mu_estimated = _fitted_moments(results)
+        notes = _scale_notes(path, moving, results.process)
     model = results.model
     values = results._values
     inference = results._inference
-    moments = Moments.of(model.returns.to_numpy(), model.periods_per_year)
-    is_mu_estimated = is_own_fit(results) or drawn_mu
-    if inference is not None and inference.sample:
-        moments = Moments(*inference.sample)
-        is_mu_estimated = True
-    is_mu_estimated &= "mu" not in held_values(results)
+    is_mu_estimated = (is_mu_estimated or drawn_mu) and "mu" not in held_values(results)
     filtered = results._latent.states.filtered
     sample = FittedSample(
-        moments, is_mu_estimated, model.returns.index, filtered.as_arrays, drawn_mu
+        moments, is_mu_estimated, model.returns.index, filtered.as_arrays, drawn_mu, moving
     )
     if (mismatch := model._description.process_mismatch(values)) is not None:
         warn(mismatch, AccuracyWarning)
@@ -63,35 +69,55 @@ def measure_across(results: PricedResults, bridge: Bridge, drawn_mu: bool = Fals
     measure = with_fit_errors(
         measure, bridge, solution, physical, values, covariance, results.bse, tied
     )
+    if moving is not None:
+        errors = _in_measures_units(measure.physical_errors, physical, solution.change.physical)
+        measure = replace(measure, physical_errors=errors)
     return build_measure(replace(measure, notes=[*notes, *measure.notes]))
 
 
-def _warn_of_held_scale(path: ScalePath, bridge: Bridge) -> str:
-    """Warn that a pricing measure holds the scale still, and return that as a note."""
-    scale = path.scale
-    moves = scale.is_moving or bool(scale.regressors)
-    options = "scale='moving'" if scale.is_moving else "implied= and covariates="
-    if moves and bridge.has_history:
-        raise ParameterError(
-            "A history of vix= needs a fixed scale, since the pricing measure holds a moving one "
-            f"at today's value. Pass today's index alone, or fit without {options}."
+def _fitted_moments(results: PricedResults) -> tuple[Moments, bool]:
+    """The moments of the standardised returns behind the values, and whether those were fitted."""
+    inference = results._inference
+    if inference is not None and inference.sample:
+        return Moments(*inference.sample), True
+    returns = results._data.standardised.series.to_numpy()
+    return Moments.of(returns, results.model.periods_per_year), is_own_fit(results)
+
+
+def _in_measures_units(errors: Values, held: Process, physical: Process) -> Values:
+    """The standard errors of `held`'s parameters, in proportion to the values in `physical`."""
+    before = held._parameter_set.values()
+    after = physical._parameter_set.values()
+    factors = {name: abs(after[name] / before[name]) for name in errors if before[name]}
+    factors["mu"] = 1.0
+    return {name: error * factors.get(name, 1.0) for name, error in errors.items()}
+
+
+def _scale_notes(path: ScalePath, moving: MovingScale | None, process: Process) -> list[str]:
+    """Say what stands for the scale in the measure, and warn of what is left out."""
+    notes = []
+    omissions = []
+    name = type(process).__name__
+    if moving is not None and can_revert(process):
+        notes.append(
+            "The slowest variance makes the moves of the scale, so the physical parameters differ "
+            "from the fit's."
         )
-    sentences = []
-    if moves:
-        sentences.append(
-            "The pricing measure holds the moving scale at today's value, "
-            f"{path.of_ordinary_period:.2f}. The level of volatility then cannot drift, so the "
-            "skew and the term structure beyond a few months are too flat. For long maturities, "
-            f"price from a fit without {options}."
+    elif moving is not None:
+        omissions.append(
+            f"A {name} has no variance that can make the moves of the scale, so the pricing "
+            "measure holds the scale still. The skew and the term structure beyond a few months "
+            "are too flat. For long maturities, price from HestonHawkes, Heston or Bates."
         )
-    if scale.season is not None:
-        sentences.append("The pricing measure holds the scale's season at its mean.")
-    if scale.events:
-        names = " and ".join(repr(events.name) for events in scale.events)
-        sentences.append(
+    if path.scale.season is not None:
+        omissions.append("The pricing measure holds the scale's season at its mean.")
+    if path.scale.events:
+        names = " and ".join(repr(events.name) for events in path.scale.events)
+        omissions.append(
             f"The pricing measure has the scale of a period with no event, so it underprices any "
             f"option that spans one of {names}."
         )
-    note = " ".join(sentences)
-    warn(note, AccuracyWarning)
-    return note
+    if omissions:
+        notes.append(" ".join(omissions))
+        warn(notes[-1], AccuracyWarning)
+    return notes

@@ -393,12 +393,13 @@ class ReturnsResults(Results, Forecaster):
         variance_premium: float | str | None = None,
         equity_premium: float | None = None,
         state: str = "market",
+        size_premium: float | str | None = None,
     ) -> RiskNeutral:
         """Change to a pricing measure by an Esscher transform.
 
         The market sets the state, and its history the premia. With no market, the state is the one
-        filtered from the last return. A scale is held at today's value, and scheduled events are
-        left out, with a warning.
+        filtered from the last return. The market sets a moving scale too, and a slow factor of the
+        variance makes its later moves. Scheduled events are left out, with a warning.
 
         Parameters
         ----------
@@ -416,6 +417,7 @@ class ReturnsResults(Results, Forecaster):
             rate=rate, dividend=dividend, esscher=esscher, intensity_premium=intensity_premium,
             quotes=quotes, spot=spot, vix=vix, variance_swaps=variance_swaps,
             variance_premium=variance_premium, equity_premium=equity_premium, state=state,
+            size_premium=size_premium,
         )  # fmt: skip
         return measure_across(self, bridge)
 
