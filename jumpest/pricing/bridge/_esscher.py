@@ -24,13 +24,14 @@ _MAX_VARIANCE_FACTOR = 2.0
 # The search for a tilt starts at least this far inside the admissible range.
 _START_MARGIN = 1e-3
 _MAX_BRACKETING_STEPS = 50
-# The default size premium multiplies the mean jump by this. It stops earlier where it multiplies
-# the long-run variance by the second number.
+# The default size premium multiplies the mean jump by this. It stops earlier where it earns this
+# Sharpe ratio, or multiplies the long-run variance by `_MAX_VARIANCE_FACTOR`.
 _MEAN_JUMP_FACTOR = 2.0
-_MAX_SIZE_VARIANCE_FACTOR = 1.5
+_MAX_SIZE_SHARPE_RATIO = 1.0
 # It also stays within this share of its admissible range, and so many inverse sizes of a jump.
 _MAX_SIZE_SHARE = 0.75
 _MAX_SIZE_PREMIUM = 3.0
+# The size that measures a tilt if the process has no jumps.
 _STAND_IN_JUMP = 0.1
 
 
@@ -259,27 +260,29 @@ def default_tilt(physical: Process, drift: float, given: Premia, caps_variance: 
 
 
 def default_size_premium(physical: Process, given: Premia) -> float:
-    """The size premium that alone doubles the mean jump, or stops at one of its limits."""
+    """The size premium that alone doubles a negative mean jump, or stops at one of its limits."""
     law = physical._jump_law
-    if not isinstance(law, JumpLaw) or not (mean := law._jump_sizes.mean):
+    if not isinstance(law, JumpLaw) or not (mean := law._jump_sizes.mean) < 0:
         return 0.0
     tilted = to_pricing(physical, given._replace(size=0.0))
-    max_variance = _MAX_SIZE_VARIANCE_FACTOR * long_run_variance(tilted)
-    if math.isinf(max_variance):
+    variance = long_run_variance(tilted)
+    intensity, _ = physical._rate_moments.long_run_rates()
+    if math.isinf(variance) or not intensity > 0:
         return 0.0
-    limits = (abs(jump_tilt_range(process)[mean > 0]) for process in (physical, tilted))
-    largest = _MAX_SIZE_PREMIUM / typical_jump(physical)
-    limit = math.copysign(min(_MAX_SIZE_SHARE * min(limits), largest), mean)
+    # The further fall in the mean jump, times the intensity, is a premium on the return.
+    fall = min((1 - _MEAN_JUMP_FACTOR) * mean, _MAX_SIZE_SHARPE_RATIO * variance**0.5 / intensity)
+    lowest = max(jump_tilt_range(process)[0] for process in (physical, tilted))
+    limit = max(_MAX_SIZE_SHARE * lowest, -_MAX_SIZE_PREMIUM / typical_jump(physical))
 
     def slack(premium: float) -> float:
         tilted_law = _with_size_premium(physical, premium)._jump_law
         assert isinstance(tilted_law, JumpLaw)
-        variance = long_run_variance(_with_size_premium(tilted, premium))
+        factor = long_run_variance(_with_size_premium(tilted, premium)) / variance
         return min(
-            _MEAN_JUMP_FACTOR - tilted_law._jump_sizes.mean / mean, max_variance / variance - 1
+            1 - (mean - tilted_law._jump_sizes.mean) / fall, _MAX_VARIANCE_FACTOR / factor - 1
         )
 
-    return limit if slack(limit) >= 0 else float(optimize.brentq(slack, 0.0, limit, xtol=1e-13))
+    return limit if slack(limit) >= 0 else float(optimize.brentq(slack, limit, 0.0, xtol=1e-13))
 
 
 def to_physical(pricing: Process, tilt: float | None, given: Premia, mu: float | None) -> Process:

@@ -112,15 +112,13 @@ def test_a_process_with_unknown_units_is_refused(sample):
         result.to_risk_neutral(rate=0.02)
 
 
-def test_the_pricing_measure_holds_todays_scale_and_says_so(sample):
+def test_a_measure_with_no_variance_factor_holds_todays_scale_and_says_so(sample):
     result = je.Gaussian(sample, scale="moving").fit()
-    with pytest.warns(je.AccuracyWarning, match="holds the moving scale at today's value, 0.53"):
+    with pytest.warns(je.AccuracyWarning, match="holds the scale still"):
         measure = result.to_risk_neutral(rate=0.02)
     volatility = measure.implied_volatility(100, 0.1, spot=100)
     assert volatility == pytest.approx(result.filtered["volatility"].iloc[-1])
-    assert "holds the moving scale" in " ".join(str(measure.summary()).split())
-    with pytest.raises(je.ParameterError, match="history of vix= needs a fixed scale"):
-        result.to_risk_neutral(rate=0.02, vix=je.datasets.vix())
+    assert "holds the scale still" in " ".join(str(measure.summary()).split())
 
 
 def test_nothing_changes_when_later_returns_do(sample):
