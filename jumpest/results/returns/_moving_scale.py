@@ -75,7 +75,8 @@ def check_units_are_known(process: Process, title: str) -> None:
         u = np.array(_TRIAL_FREQUENCIES) / (multiple * deviation)
         return trial.characteristic_function(u, _TRIAL_MATURITY)
 
-    if not np.allclose(*map(transform, _TRIAL_MULTIPLES), rtol=0, atol=_TOLERANCE):
+    smaller, larger = map(transform, _TRIAL_MULTIPLES)
+    if not np.abs(larger - smaller).max() < _TOLERANCE:
         raise ParameterError(
             f"The market cannot set the scale of {title}, since jumpest does not know the units of "
             "all its parameters. Pass state='filtered' to keep today's scale, or fit it with a "
