@@ -174,9 +174,10 @@ class Bridge:
         if self._index_history is not None:
             self._read_history(sample)
         self._rescaling: Rescaling | None = None
-        if sample is None or sample.scale is None:
+        self._scale = None if sample is None else sample.scale
+        if sample is None or self._scale is None:
             return self._solve(physical, sample)
-        return self._solve_with_scale(physical, sample, sample.scale)
+        return self._solve_with_scale(physical, sample, self._scale)
 
     def _read_history(self, sample: FittedSample | None) -> None:
         """Find the index's levels by row of the returns."""
@@ -286,6 +287,8 @@ class Bridge:
             return self._given
         tilt = _esscher.default_tilt(physical, self.drift, self._given, self._caps_variance)
         premia = self._given._replace(tilt=tilt)
+        if self._scale is not None and (self._variance_premium is None or self._requested.variance):
+            premia = premia._replace(variance=self._scale.default_variance_premium(physical, tilt))
         if self._has_default_size_premium:
             return premia._replace(size=_esscher.default_size_premium(physical, premia))
         return premia

@@ -34,6 +34,8 @@ _SLOW_SHARE = 0.75
 # The level reverts at this share of its rate a. The fitted model has 1 - POWER, but a square-root
 # factor as slow as that stops reverting at the usual tilts.
 _REVERSION_SHARE = 0.5
+# By default, the premia take away this share of that reversion.
+_PREMIUM_SHARE = 0.5
 # At most this share of a shock to the variance lasts.
 _MAX_LASTING_SHARE = 0.5
 # Shocks that fade at different rates are matched in their effect on the variance over these years.
@@ -125,6 +127,19 @@ class MovingScale:
         remaining = 0.0 if _gets_factor(held) else self._remaining_share
         share = (1 - remaining) / (1 - remaining + remaining * scale**2)
         return process._parameter_set.replace({name: values[name] * (1 + share)})
+
+    def default_variance_premium(self, process: Process, tilt: float) -> float:
+        """The premium that slows a result of `process_at` as far as the `tilt` has not.
+
+        The tilt rests on a sample's mean return, but options charge for slow moves in any sample.
+        """
+        if not can_revert(process):
+            return 0.0
+        physical, tilted = map(process._esscher_tilt.variance_reversion, (0.0, tilt))
+        if math.isinf(physical):
+            return 0.0
+        wanted = physical - _PREMIUM_SHARE * min(self._level_reversion, physical)
+        return max(tilted - wanted, 0.0)
 
     @property
     def _remaining_share(self) -> float:

@@ -66,6 +66,14 @@ def test_the_default_size_premium_doubles_the_mean_jump(result):
     assert slopes[1] == pytest.approx(2 * slopes[0], rel=1e-5)
 
 
+@pytest.mark.parametrize("equity_premium", [0.0, 0.04])
+def test_the_default_premia_halve_the_slow_reversion(result, equity_premium):
+    q = result.to_risk_neutral(rate=0.02, equity_premium=equity_premium)
+    assert q.physical.kappa_slow == pytest.approx(252 * np.log(2) / 60 / 2)
+    assert q.process.kappa_slow == pytest.approx(q.physical.kappa_slow / 2)
+    assert result.to_risk_neutral(rate=0.02, variance_premium=0.0).variance_premium == 0
+
+
 def test_jumps_grow_with_the_index(result):
     calm, crisis = (result.to_risk_neutral(rate=0.02, vix=level) for level in (15.0, 60.0))
     assert (calm.vix(), crisis.vix()) == pytest.approx((15, 60))
