@@ -11,6 +11,7 @@ import numpy as np
 
 from jumpest._core._docs import documented
 from jumpest._core._domains import NON_NEGATIVE, as_choice, as_number
+from jumpest._core._errors import ParameterError
 from jumpest._core._progress import counting
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Values
@@ -26,6 +27,11 @@ from jumpest.pricing.calibration._search import search_one, search_several
 from jumpest.pricing.calibration._starts import Starts, choose_starts
 from jumpest.pricing.calibration._thinning import at_the_money_variance
 from jumpest.pricing.calibration._unknowns import calibrated_values
+from jumpest.pricing.calibration._vix_quotes import (
+    VIXErrors,
+    checked_vix_quotes,
+    with_model_columns,
+)
 from jumpest.processes._base import Process
 
 # For each choice of weights, the power of vega that divides a price error.
@@ -45,6 +51,7 @@ def calibrate(
     spot: float | None = None,
     rate: Rates | None = None,
     dividend: Rates | None = None,
+    vix_quotes: object = None,
 ) -> Calibration:
     """Fit a process to European option quotes, of one date or of several.
 
@@ -72,6 +79,9 @@ def calibrate(
         For a frame without `forward` and `discount`, as in `read_option_chain`. `rate` gives the
         discount factors, and leaves the forwards to put-call parity where there are calls and puts.
         All three together give the forwards. The two rates may be dicts or Series by maturity.
+    vix_quotes : DataFrame, optional
+        Options on the VIX of the same date, to fit together with one chain. The columns are
+        `strike`, `maturity`, `implied_volatility`, and the price of the future as `forward`.
 
     Returns
     -------
@@ -113,17 +123,25 @@ def calibrate(
     power = _VEGA_POWERS[as_choice("weights", weights, *_VEGA_POWERS)]
     shrinkage = as_number("shrinkage", shrinkage, NON_NEGATIVE)
     fitted = _fitted_process(start)
+    vix = None if vix_quotes is None else checked_vix_quotes(vix_quotes)
     if not isinstance(quotes, list | tuple | Mapping):
         chain, market = prepare_quotes(quotes, spot, rate, dividend)
         starts = choose_starts(model, start, fixed, at_the_money_variance(market))
         centre = _centre(start, fitted, starts)
+        volatility = float(np.sqrt(at_the_money_variance(market)))
+        on_vix = None if vix is None else VIXErrors.of(vix, power, volatility)
         with counting("Calibrating"):
-            search, notes = search_one(market, starts, centre, shrinkage, power)
+            search, notes = search_one(market, starts, centre, shrinkage, power, on_vix)
         pulled = centre if shrinkage else None
         outcome = Outcome(starts.name, weights, starts.held, pulled, search.converged, notes)
         check_stationary(search.process())
-        return outcome.calibration(search.process(), chain, market)
+        calibration = outcome.calibration(search.process(), chain, market)
+        if vix is not None:
+            calibration.vix_quotes = with_model_columns(vix, calibration.process)
+        return calibration
 
+    if vix is not None:
+        raise ParameterError("vix_quotes go with one date's chain. Pass that chain alone.")
     dates = prepare_dates(quotes, spot, rate, dividend)
     markets = [date.market for date in dates.values()]
     variance = float(np.exp(np.log([at_the_money_variance(market) for market in markets]).mean()))

@@ -68,6 +68,8 @@ class Calibration:
         Every other quote, with the `reason`.
     centre : pandas.Series or None
         The values that the parameters were pulled toward. None with ``shrinkage=0``.
+    vix_quotes : pandas.DataFrame or None
+        Any options on the VIX that were fitted, with `model_forward` and `model_volatility`.
     converged : bool
 
     Examples
@@ -79,6 +81,7 @@ class Calibration:
     """
 
     centre: pd.Series | None = None
+    vix_quotes: pd.DataFrame | None = None
 
     def __init__(
         self,
@@ -163,6 +166,14 @@ class Calibration:
             ("Price RMSE:", _tables.number(price_rmse)),
             ("Converged:", "yes" if self.converged else "no"),
         ]
+        if self.vix_quotes is not None:
+            futures = self.vix_quotes.groupby("maturity")[["forward", "model_forward"]].first()
+            futures_rmse = ((futures["model_forward"] - futures["forward"]) ** 2).mean() ** 0.5
+            left.append(("VIX options fitted:", f"{len(self.vix_quotes):,}"))
+            right.append(
+                ("VIX options' RMSE:", f"{100 * volatility_rmse(self.vix_quotes):.2f} points")
+            )
+            right.append(("VIX futures' RMSE:", f"{futures_rmse:.2f} points"))
         notes = list(self._notes)
         if len(self.excluded):
             counts = self.excluded["reason"].value_counts()

@@ -20,7 +20,7 @@ from jumpest._core._errors import (
 from jumpest._core._typing import Values
 from jumpest.pricing._market import Quotes
 from jumpest.pricing.calibration._daily import DailyUnknowns
-from jumpest.pricing.calibration._errors import OptionErrors
+from jumpest.pricing.calibration._errors import Errors, OptionErrors
 from jumpest.pricing.calibration._identification import few_expiries_message
 from jumpest.pricing.calibration._least_squares import PRICING_NOISE, LeastSquares
 from jumpest.pricing.calibration._objective import Market
@@ -30,7 +30,7 @@ from jumpest.pricing.calibration._unknowns import Unknowns
 
 # Errors that differ by less than this share are the same.
 _ERROR_TOLERANCE = 1e-6
-# A search of several dates stops when a step saves less than this share of its cost.
+# With several dates or with costly quotes, a search stops when a step saves less than this share.
 _JOINT_TOLERANCE = 1e-3
 _UNFINISHED_MESSAGE = "The search stopped before it converged. Pass the result as start= to go on."
 _BLOCKED_MESSAGE = (
@@ -41,9 +41,14 @@ _UNPRICED_MESSAGE = "The process cannot be priced at the start. Pass another sta
 
 
 def search_one(
-    market: Quotes, starts: Starts, centre: Values, shrinkage: float, power: float
+    market: Quotes,
+    starts: Starts,
+    centre: Values,
+    shrinkage: float,
+    power: float,
+    costly: Errors | None = None,
 ) -> tuple[LeastSquares, list[str]]:
-    """The best search for one chain, and notes on it."""
+    """The best search for one chain, and notes on it. Any `costly` quotes join it at the end."""
     given, default = (
         [LeastSquares(Unknowns(process, starts.held, centre, shrinkage)) for process in group]
         for group in (starts.given, starts.default)
@@ -54,6 +59,11 @@ def search_one(
     best, notes = _choose_fit(
         _best_search(given, sample, whole), _best_search(default, sample, whole)
     )
+    if costly is not None:
+        best.converged = False
+        best.finish([[*whole[0], costly]], _JOINT_TOLERANCE)
+        if best.cost == math.inf:
+            raise ParameterError(_UNPRICED_MESSAGE)
     notes += _warnings(best, best.identification_message(market.maturity))
     return best, notes
 
