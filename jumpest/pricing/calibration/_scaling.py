@@ -6,14 +6,11 @@ from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Values
 from jumpest.pricing.engines._variance import swap_rate
 from jumpest.processes._base import Process
+from jumpest.processes._units import unit_powers
 
-# A parameter is multiplied by this power of the multiple. The others stay as they are.
-_POWERS = dict.fromkeys(["sigma", "sigma_v", "sigma_v_slow", "cojump"], 1.0)
-_POWERS |= dict.fromkeys(["mean", "std", "threshold"], 1.0)
-_POWERS |= dict.fromkeys(["v0", "v0_slow", "theta", "theta_slow"], 2.0)
-_POWERS |= dict.fromkeys(["variance_floor", "variance_jump"], 2.0)
-_POWERS |= dict.fromkeys(["rate_up", "rate_down", "leverage"], -1.0)
-_POWERS |= dict.fromkeys(["lambda_plus", "lambda_minus", "G", "M"], -1.0)
+# The powers of what a calibration has beyond a fit's parameters. Its `mu` stays as it is.
+_FURTHER_POWERS = {"mu": 0, "threshold": 1, "v0": 2, "v0_slow": 2}
+_FURTHER_POWERS |= dict.fromkeys(["lambda_plus", "lambda_minus", "G", "M"], -1)
 # `can_be_scaled` tries this multiple, and compares variances to this maturity in years.
 _TRIAL_MULTIPLE = 0.9
 _TRIAL_MATURITY = 0.25
@@ -24,15 +21,12 @@ def scaled(process: Process, multiple: float) -> Process:
     values: Values = process._parameter_set.values() | process._latent_state.values()
     if (threshold := getattr(process._jump_law, "threshold", None)) is not None:
         values["threshold"] = threshold
-    powers = dict(_POWERS)
+    powers = unit_powers(list(values)) | _FURTHER_POWERS
     if "speed" in values:
         # Here `v0` is the rate of a clock, which has no unit.
         del powers["v0"]
     if "Y" in values:
         powers["C"] = values["Y"]
-    if "size_rate" in values:
-        # Where the variance itself jumps, `excitation` is the intensity per unit of variance.
-        powers |= {"size_rate": -2.0, "excitation": -2.0}
     return process._parameter_set.replace(
         {name: value * multiple ** powers.get(name, 0.0) for name, value in values.items()}
     )

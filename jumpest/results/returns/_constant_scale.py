@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from jumpest._core._errors import ParameterError, collected
-from jumpest.estimation._units import unit_factors
 from jumpest.pricing.bridge._sample import Moments
+from jumpest.processes._units import unit_factors
 from jumpest.results.returns._filtered_source import FilteredResults
 
 # The residuals of the two fits may differ by this root mean square. A log return's drift has terms

@@ -9,10 +9,10 @@ from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Complexes
 from jumpest.data.scale._path import ScalePath
 from jumpest.data.scale._regressors import Regressor
-from jumpest.estimation._units import unit_factors
 from jumpest.pricing.bridge._scale import ABSOLUTE_VARIANCE, MovingScale, Shocks
 from jumpest.processes._base import Process
 from jumpest.processes._threshold_jumps import ThresholdJumps
+from jumpest.processes._units import unit_factors
 
 # A change of units is checked on the characteristic function, at these frequencies per standard
 # deviation. The multiples are small, so that the drift's terms in the variance vanish.

@@ -11,10 +11,15 @@ _POWERS = {
 }
 
 
-def unit_factors(names: list[str], multiple: float) -> Values:
-    """The factor of each of the parameters `names`, if the returns are multiplied by `multiple`."""
+def unit_powers(names: list[str]) -> Values:
+    """The power of each of the parameters `names`."""
     powers = _POWERS
     if "size_rate" in names:
         # Where the variance itself jumps, `excitation` is the intensity per unit of variance.
         powers = powers | {"excitation": -2}
-    return {name: multiple ** powers.get(name, 0) for name in names}
+    return {name: powers.get(name, 0) for name in names}
+
+
+def unit_factors(names: list[str], multiple: float) -> Values:
+    """The factor of each of the parameters `names`, if the returns are multiplied by `multiple`."""
+    return {name: multiple**power for name, power in unit_powers(names).items()}
