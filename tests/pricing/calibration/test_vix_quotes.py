@@ -36,7 +36,8 @@ def test_markets_that_disagree_give_a_compromise():
     held = {name: value for name, value in TRUTH.items() if name != "sigma_v"}
     fit = je.calibrate(chain, "heston", fixed=held, vix_quotes=vix, **MARKET)
     assert fit.converged
-    assert 0.55 < fit.params["sigma_v"] < 0.69
+    # Options on the VIX say much more about this parameter, so it ends nearer to theirs.
+    assert 0.6 < fit.params["sigma_v"] < 0.699
 
 
 @pytest.mark.parametrize(
