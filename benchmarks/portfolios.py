@@ -1,7 +1,7 @@
 """`Portfolio` against multiarch, historical simulation, and a fit to the book's own return.
 
     python benchmarks/portfolios.py FOLDER [FOLDER ...] [--bars] [--horizon 10] [--sets NAME ...]
-    python benchmarks/portfolios.py FOLDER [FOLDER ...] --speed 100
+    python benchmarks/portfolios.py FOLDER [FOLDER ...] --speed 100 500
 
 The folders hold daily prices, in files named as in `SETS`. A later folder's file wins. Every method
 gets the closes of the dates that all ten assets share: 2,500 to fit, and up to 1,500 to score with
@@ -146,32 +146,27 @@ def study(name, returns, bars, horizon):
     return table.groupby(np.where((AMOUNTS > 0).all(axis=0), "long only", "long, short")).mean()
 
 
-def seconds(function, *arguments):
+def timed(function, *arguments):
     began = time.process_time()
-    function(*arguments)
-    return round(time.process_time() - began, 1)
+    result = function(*arguments)
+    return result, round(time.process_time() - began, 1)
 
 
-def speed(returns, count):
-    """CPU seconds for ten assets, and for `count` that are made from them."""
-    fits = []
-
-    def ours(frame):
-        fits.append(je.Portfolio(frame, np.ones(frame.shape[1])).fit())
-
-    ours(returns)
-    fits[0].forecast(2)
+def speed(returns, counts):
+    """CPU seconds for ten assets, and for larger `counts` of assets that are made from them."""
+    je.Portfolio(returns[:500], np.ones(10)).fit().forecast(2)
+    for count in [10, *counts]:
+        # Each further asset is one of the ten, plus another of them at other dates.
+        shifts = [(47 * k, k) for k in range(1, count // 10)]
+        further = [returns + 0.7 * np.roll(returns, shift, (0, 1)) for shift in shifts]
+        frame = pd.concat([returns, *further], axis=1, ignore_index=True)
+        fit, fit_time = timed(je.Portfolio(frame, np.ones(count)).fit)
+        forecasts = [timed(fit.forecast, horizon)[1] for horizon in (1, 10)]
+        memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+        print(f"{count} assets: fit {fit_time}, forecasts of 1 and 10 days {forecasts}")
+        print(f"Converged: {fit.converged}. Peak memory so far: {memory:.2f} GB", flush=True)
     peer_fit(returns[:300], "t")
-    # Each further asset is one of the ten, plus another of them at other dates.
-    shifts = [(47 * k, k) for k in range(1, count // 10 + 1)]
-    columns = [returns + 0.7 * np.roll(returns, shift, (0, 1)) for shift in shifts]
-    many = pd.concat(columns, axis=1, ignore_index=True)
-    print("multiarch, 10 assets:", seconds(peer_fit, returns, "t"))
-    for frame in returns, many:
-        fit = seconds(ours, frame)
-        forecasts = [seconds(fits[-1].forecast, horizon) for horizon in (1, 10)]
-        print(f"{frame.shape[1]} assets: fit {fit}, forecasts of 1 and 10 days {forecasts}")
-    print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
+    print("multiarch, 10 assets:", timed(peer_fit, returns, "t")[1])
 
 
 def main():
@@ -180,7 +175,7 @@ def main():
     parser.add_argument("--bars", action="store_true")
     parser.add_argument("--horizon", type=int, default=1)
     parser.add_argument("--sets", nargs="+", choices=SETS, default=list(SETS))
-    parser.add_argument("--speed", type=int, metavar="ASSETS")
+    parser.add_argument("--speed", type=int, nargs="+", metavar="ASSETS")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     sets = {name: read_set(args.folders, SETS[name], args.bars) for name in args.sets}
