@@ -23,7 +23,7 @@ MANUAL = {
     "Models of returns": "heston-hawkes scale calendar sesjd affine jumps",
     "Models of events": "events networks",
     "Using a fit": "forecasts portfolios report daily bayes batches",
-    "Options": "bridge pricing chains calibration exotics hedging",
+    "Options": "bridge pricing chains calibration exotics hedging event-pricing",
     "Background": "benchmarks papers file-formats extending internals",
 }
 # Their methods are not ours to describe.

@@ -42,6 +42,8 @@ class HedgingMeasure(Measure):
         `delta` and `gamma` are with respect to the spot, and `rho` to a shift of all interest
         rates. `theta` is minus the derivative with respect to the maturity. Each is per unit: a
         year, or 100 points. A contract with no transform engine is simulated, with a warning.
+        Scheduled events keep their places among the contract's dates, so `theta` leaves out the
+        change in value as one passes.
 
         Parameters
         ----------
@@ -109,7 +111,7 @@ class HedgingMeasure(Measure):
             The price of the asset now. It broadcasts with the contract's terms.
         parameters : sequence of str, optional
             By default, all of `params` but `mu`, and the factors of an affine process, such as
-            `v0`.
+            `v0`. Scheduled events add one such as `move_earnings` for each name.
 
         Returns
         -------
@@ -190,7 +192,7 @@ class HedgingMeasure(Measure):
     def _request(self, contract: Contract, spot: ArrayLike) -> tuple[Terms, Request]:
         terms = contract_terms(contract, spot)
         self._check_coverage(terms)
-        return terms, Request(self.process, self._carry, contract, terms.flat)
+        return terms, self._request_for(contract, terms)
 
     @one_thread()
     def _derivatives(
@@ -198,7 +200,7 @@ class HedgingMeasure(Measure):
     ) -> pd.Series | pd.DataFrame:
         """By the contract's engine, or else by simulation with a seed of 0."""
         if isinstance(contract, Contract) and (
-            reason := _selection.missing_engine_reason(self.process, contract)
+            reason := _selection.missing_engine_reason(self.process, contract, self._events)
         ):
             value, error = self._simulated_derivatives(
                 derivatives, contract, spot, _DEFAULT_PATHS, 0, None

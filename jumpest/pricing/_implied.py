@@ -11,6 +11,7 @@ from jumpest.pricing._contracts import VarianceOption, VIXOption, is_monitored
 from jumpest.pricing.engines import _selection, _variance, _vix
 from jumpest.pricing.engines._black import implied_deviation
 from jumpest.pricing.engines._engine import DEFAULT_TOLERANCE, Request
+from jumpest.pricing.engines._events import NO_EVENTS, EventSchedule
 from jumpest.processes._base import Process
 
 # A time value gives a volatility if it is this many times its error.
@@ -37,9 +38,11 @@ class Smile(NamedTuple):
         return np.where(self.errors == 0, 0.0, deviations / np.sqrt(self.maturity))
 
 
-def vix_smile(process: Process, maturity: float, strikes: Floats) -> Smile:
+def vix_smile(
+    process: Process, maturity: float, strikes: Floats, events: EventSchedule = NO_EVENTS
+) -> Smile:
     """The future and all the options of one maturity, from one law of the index."""
-    law = _vix.index_law(process, maturity)
+    law = _vix.index_law(process, maturity, events)
     return Smile(maturity, law.mean, strikes, *law.puts(strikes, _vix.FINE_TOLERANCE))
 
 
@@ -77,7 +80,7 @@ def option_volatilities(request: Request) -> Floats:
     volatilities = np.zeros(len(terms["strike"]))
     for positions, group in request.grouped_by_dates():
         if isinstance(request.contract, VIXOption):
-            smile = vix_smile(group.process, group.maturity, group.terms["strike"])
+            smile = vix_smile(group.process, group.maturity, group.terms["strike"], group.events)
         else:
             smile = _variance_smile(group)
         volatilities[positions] = smile.volatilities()

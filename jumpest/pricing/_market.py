@@ -10,6 +10,7 @@ from jumpest.data.options._chain import OptionChain, as_chain, without_quotes
 from jumpest.data.options._curves import Rates, ZeroCurve
 from jumpest.pricing.engines import _european, _lewis
 from jumpest.pricing.engines._black import implied_deviation, log_time_value
+from jumpest.pricing.engines._events import NO_EVENTS, EventSchedule
 from jumpest.processes._base import Process
 
 # An option with less time value, in the units of `_black`, has no usable volatility.
@@ -20,6 +21,7 @@ class Quotes(NamedTuple):
     """Option quotes, with time values in the units of `_black`.
 
     `price_unit` turns those units into money. It is the discounted root of forward times strike.
+    A process prices the quotes together with the `events`.
     """
 
     moneyness: Floats
@@ -27,10 +29,14 @@ class Quotes(NamedTuple):
     time_value: Floats
     volatility: Floats
     price_unit: Floats
+    events: EventSchedule = NO_EVENTS
 
     def subset(self, rows: Flags | Ints) -> "Quotes":
         """The quotes in these rows."""
-        return Quotes(*(column[rows] for column in self))
+        columns = self._asdict()
+        return Quotes(
+            events=columns.pop("events"), **{name: column[rows] for name, column in columns.items()}
+        )
 
     @property
     def vega(self) -> Floats:
@@ -41,12 +47,14 @@ class Quotes(NamedTuple):
 
     def time_value_errors(self, process: Process) -> Floats:
         """The process's time values less the market's."""
-        model_values, _ = _lewis.time_values(process, self.moneyness, self.maturity)
+        model_values, _ = _lewis.time_values(
+            process, self.moneyness, self.maturity, events=self.events
+        )
         return model_values - self.time_value
 
     def volatilities(self, process: Process) -> Floats:
         """The process's implied volatilities."""
-        return _european.volatilities(process, self.moneyness, self.maturity)
+        return _european.volatilities(process, self.moneyness, self.maturity, self.events)
 
 
 def intrinsic_values(is_call: Flags, moneyness: Floats) -> Floats:

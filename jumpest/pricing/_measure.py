@@ -19,13 +19,15 @@ from jumpest._core._errors import (
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Complexes, Seed
 from jumpest.data.options._curves import REFERENCE_MATURITY, Carry, Rates, ZeroCurve
+from jumpest.data.options._event_moves import event_table
 from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.pricing._contracts import Contract, VarianceSwap, terms_of
 from jumpest.pricing._coverage import Coverage
 from jumpest.pricing._labels import aligned
 from jumpest.pricing._terms import Terms
-from jumpest.pricing.engines import _european, _greeks, _selection, _variance
+from jumpest.pricing.engines import _european, _selection, _variance
 from jumpest.pricing.engines._engine import Request
+from jumpest.pricing.engines._events import NO_EVENTS, EventSchedule
 from jumpest.pricing.engines._monte_carlo import MAX_PATHS, MonteCarloPrice
 from jumpest.processes._base import Process
 
@@ -70,6 +72,8 @@ class Measure:
     _curves: Carry | None = None
     # None unless the measure was fitted to option quotes.
     _coverage: Coverage | None = None
+    # None unless the measure has scheduled events.
+    _event_table: pd.DataFrame | None = None
 
     def __init__(self, process: Process, *, rate: Rates, dividend: Rates = 0.0) -> None:
         carry = Carry.of(rate, dividend)
@@ -89,6 +93,13 @@ class Measure:
     def _carry(self) -> Carry:
         return self._curves or Carry(ZeroCurve.flat(self.rate), ZeroCurve.flat(self.dividend))
 
+    @property
+    def _events(self) -> EventSchedule:
+        return NO_EVENTS if self._event_table is None else EventSchedule.of(self._event_table)
+
+    def _request_for(self, contract: Contract, terms: Terms) -> Request:
+        return Request(self.process, self._carry, contract, terms.flat, events=self._events)
+
     def _check_coverage(self, terms: Terms) -> None:
         """Warn of maturities far from those of the quotes that the measure was fitted to."""
         if self._coverage is not None and "maturity" in terms.flat:
@@ -98,6 +109,14 @@ class Measure:
     def curves(self) -> pd.DataFrame:
         """The zero `rate` and `dividend` yield by maturity. Constant rates have one row."""
         return self._carry.frame()
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """The future events: each one's `name`, `date`, time in `years` and `move`.
+
+        `date` is the day of the first close that shows the move, if the event has a date.
+        """
+        return event_table() if self._event_table is None else self._event_table.copy()
 
     def forward(self, maturity: ArrayLike, *, spot: ArrayLike) -> Any:
         """The forward price. The arguments broadcast."""
@@ -120,8 +139,10 @@ class Measure:
         """E exp(iu ln(S_T / S_0)) under the pricing measure. The arguments broadcast."""
         u, maturity = aligned({"u": u, "maturity": maturity}).values()
         values = self.process.characteristic_function(u, maturity)
-        lead = self._carry.excess_growth(np.asarray(maturity, dtype=float), self.process.mu)
-        return values * np.exp(1j * np.asarray(u) * lead)
+        years = np.asarray(maturity, dtype=float)
+        s = 1j * np.asarray(u)
+        lead = self._carry.excess_growth(years, self.process.mu)
+        return values * np.exp(s * lead + self._events.variance_by(years) * s * (s - 1) / 2)
 
     @one_thread()
     @documented
@@ -171,7 +192,7 @@ class Measure:
             tolerance = as_number("tolerance", tolerance, Domain(0.0, 1.0))
         if method == "monte_carlo":
             return self.monte_carlo(contract, spot=spot, rng=0).value
-        request = Request(self.process, self._carry, contract, terms.flat, method, tolerance)
+        request = self._request_for(contract, terms)._replace(method=method, tolerance=tolerance)
         if method is None and (reason := _selection.reason_to_simulate(request)):
             value, error = self.monte_carlo(contract, spot=spot, rng=0)
             warn(
@@ -219,7 +240,7 @@ class Measure:
         terms = contract_terms(contract, spot)
         count = as_count("paths", paths, 2, MAX_PATHS)
         workers = cpu_count() if threads is None else as_count("threads", threads)
-        request = Request(self.process, self._carry, contract, terms.flat)
+        request = self._request_for(contract, terms)
         self._check_coverage(terms)
         value, error = _selection.simulate(request, count, np.random.default_rng(rng), workers)
         return MonteCarloPrice(terms.shaped(value, "price"), terms.shaped(error, "stderr"))
@@ -237,7 +258,7 @@ class Measure:
         self._check_coverage(terms)
         strikes, years, spots = terms.flat.values()
         moneyness = np.log(spots / strikes) + self._carry.growth(years)
-        volatility = _european.volatilities(self.process, moneyness, years)
+        volatility = _european.volatilities(self.process, moneyness, years, self._events)
         if (is_nan := np.isnan(volatility)).any():
             warn(
                 f"{is_nan.sum()} implied volatilities are NaN, the first at strike "
@@ -248,33 +269,14 @@ class Measure:
         return terms.shaped(volatility, "implied_volatility")
 
     @one_thread()
-    def greeks(self, contract: Contract, *, spot: ArrayLike) -> pd.Series | pd.DataFrame:
-        """The `price`, and its derivatives with the rest of the state held fixed.
-
-        `delta` and `gamma` are with respect to the spot, and `rho` to a shift of all interest
-        rates. `vega` is with respect to `sigma`, or to the root of `v0` in a process that has no
-        `sigma`. `theta` is minus the derivative with respect to the maturity. Each is per unit: a
-        year, or 100 points.
-
-        Returns
-        -------
-        Series or DataFrame
-            A Series for one contract, and else a row for each.
-        """
-        terms = contract_terms(contract, spot)
-        request = Request(self.process, self._carry, contract, terms.flat)
-        self._check_coverage(terms)
-        frame = terms.framed(_greeks.greeks(request))
-        return frame if terms.shape else frame.iloc[0].rename(None)
-
-    @one_thread()
     def density(self, log_return: ArrayLike, maturity: ArrayLike) -> Any:
         """The density of ln(S_T / S_0) under the pricing measure. The arguments broadcast."""
         terms = Terms(log_return=(log_return, REAL), maturity=(maturity, POSITIVE))
         self._check_coverage(terms)
         returns, years = terms.flat.values()
         unshifted = returns - self._carry.excess_growth(years, self.process.mu)
-        return terms.shaped(_european.density(self.process, unshifted, years), "density")
+        densities = _european.density(self.process, unshifted, years, self._events)
+        return terms.shaped(densities, "density")
 
     @one_thread()
     def variance_swap_rate(self, maturity: ArrayLike, start: ArrayLike = 0.0) -> Any:
@@ -284,7 +286,9 @@ class Measure:
         terms = Terms(maturity=(maturity, POSITIVE), start=(start, NON_NEGATIVE))
         self._check_coverage(terms)
         dates = zip(terms.flat["maturity"], terms.flat["start"], strict=True)
-        rates = [_variance.swap_rate(self.process, end, begin) for end, begin in dates]
+        rates = [
+            _variance.swap_rate(self.process, end, begin, self._events) for end, begin in dates
+        ]
         return terms.shaped(np.array(rates), "variance_swap_rate")
 
     @one_thread()
@@ -304,5 +308,5 @@ class Measure:
                 DataWarning,
             )
         self._check_coverage(terms)
-        levels = [_variance.vix(self.process, years) for years in maturities]
+        levels = [_variance.vix(self.process, years, self._events) for years in maturities]
         return terms.shaped(np.array(levels), "vix")

@@ -12,20 +12,23 @@ from jumpest._core import _tables
 from jumpest._core._docs import documented
 from jumpest._core._domains import POSITIVE, as_number
 from jumpest._core._drawing import figures
-from jumpest._core._errors import ParameterError, collected
+from jumpest._core._errors import DataError, ParameterError, collected
 from jumpest._core._escaping import printable
 from jumpest._core._saving import Saved
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
+from jumpest.data._series import format_label
 from jumpest.data.options._curves import Carry, Rates
+from jumpest.data.options._event_moves import checked_move, event_table, read_moves
 from jumpest.data.options._tenors import DAYS_PER_YEAR
+from jumpest.data.readers._quote_time import as_timestamp
 from jumpest.pricing._contracts import Contract, European
 from jumpest.pricing._coverage import Coverage
 from jumpest.pricing._hedging import HedgingMeasure
 from jumpest.pricing._implied import option_volatilities
 from jumpest.pricing._index_record import IndexRecord
 from jumpest.pricing._measure import checked_process, contract_terms
-from jumpest.pricing._summary import parameter_table, premia_table
+from jumpest.pricing._summary import events_table, parameter_table, premia_table
 from jumpest.pricing._terms import as_numbers
 from jumpest.pricing.bridge import _esscher
 from jumpest.pricing.bridge._bridge import Bridge
@@ -33,7 +36,6 @@ from jumpest.pricing.bridge._esscher import Premia
 from jumpest.pricing.bridge._result import specify_measure
 from jumpest.pricing.bridge._specification import MeasureSpecification
 from jumpest.pricing.engines import _variance
-from jumpest.pricing.engines._engine import Request
 from jumpest.pricing.engines._european import volatilities
 from jumpest.pricing.export import _quantlib
 from jumpest.processes._base import Process
@@ -55,6 +57,11 @@ _CURVES_CONVENTION = (
     "zero rates by maturity, which replace rate, dividend and mu. Between maturities, the rate "
     "times the maturity is linear, and beyond them the rate is constant"
 )
+_EVENTS_CONVENTION = (
+    "at each time in years, the log price makes an independent normal move, with the standard "
+    "deviation move and the mean -move^2 / 2. A period holds the events after its start, up to "
+    "and including its end"
+)
 # The number of tenors at which the model's volatility index is plotted.
 _PLOTTED_TENORS = 60
 
@@ -68,6 +75,13 @@ class RiskNeutral(HedgingMeasure, Saved):
     process : Process
         The dynamics under the pricing measure. Its `mu` is replaced by ``rate - dividend``.
     {rates}
+    events : dict or DataFrame, optional
+        Scheduled moves of the price. Each name maps to ``(dates, move)``, to
+        ``(dates, timing, move)``, or to a list of such tuples. Times in years may replace the
+        dates. A move is the standard deviation of a normal step in the log price. A frame has
+        `date` or `years`, and `move`, and may have `timing` and `name`.
+    as_of : date, optional
+        When the prices are for, which events with dates need. A date alone means its close.
 
     Attributes
     ----------
@@ -90,6 +104,8 @@ class RiskNeutral(HedgingMeasure, Saved):
     ------
     ParameterError
         If `process` is no process, or a rate is no number.
+    DataError
+        If an event has no move, or has a date and there is no `as_of`.
 
     Notes
     -----
@@ -112,22 +128,49 @@ class RiskNeutral(HedgingMeasure, Saved):
     # The volatility index that the bridge was given.
     _index: IndexRecord | None = None
 
-    def __init__(self, process: Process, *, rate: Rates, dividend: Rates = 0.0) -> None:
+    def __init__(
+        self,
+        process: Process,
+        *,
+        rate: Rates,
+        dividend: Rates = 0.0,
+        events: object = None,
+        as_of: object = None,
+    ) -> None:
         super().__init__(process, rate=rate, dividend=dividend)
         self.esscher: float | None = None
         self.intensity_premium: float | None = None
         self.physical: Process | None = None
-        self.as_of: str | None = None
+        now = None if as_of is None else as_timestamp("as_of", as_of)
+        self.as_of = None if now is None else format_label(now)
+        if events is not None:
+            self._set_events(read_moves(events, now, "Pass as_of="))
         # Standard errors of the physical parameters, and of the risk-neutral ones and the premia.
         self._errors: dict[str, dict[str, float]] = {"physical": {}, "process": {}}
         self._notes: list[str] = []
+
+    def _set_events(self, table: pd.DataFrame) -> None:
+        if table["move"].isna().any():
+            name = table["name"][table["move"].isna()].iloc[0]
+            raise DataError(
+                f"The events {name!r} need a move, as in events={{{name!r}: (dates, 0.04)}}. To "
+                "imply it from option quotes, use calibrate(quotes, events=...)."
+            )
+        self._event_table = table if len(table) else None
 
     def __repr__(self) -> str:
         rate = self.rate
         dividend = self.dividend
         if self._curves is not None:
             rate, dividend = self.curves.to_dict().values()
-        return f"RiskNeutral({self.process!r}, {rate=}, {dividend=})"
+        events = ""
+        if self._event_table is not None:
+            by_name = {
+                name: dict(zip(rows["years"], rows["move"], strict=True))
+                for name, rows in self._event_table.groupby("name", sort=False)
+            }
+            events = f", events={by_name}"
+        return f"RiskNeutral({self.process!r}, {rate=}, {dividend=}{events})"
 
     @classmethod
     @documented
@@ -298,7 +341,7 @@ class RiskNeutral(HedgingMeasure, Saved):
                 raise ParameterError("A contract has its own maturity, so leave out maturity=.")
             if not isinstance(contract, European):
                 terms = contract_terms(contract, 1.0 if spot is None else spot)
-                request = Request(self.process, self._carry, contract, terms.flat)
+                request = self._request_for(contract, terms)
                 self._check_coverage(terms)
                 return terms.shaped(option_volatilities(request), "implied_volatility")
             strike = contract.strike
@@ -319,12 +362,14 @@ class RiskNeutral(HedgingMeasure, Saved):
         ]
         right = [
             ("Date of the state:", self.as_of or "-"),
-            ("Model VIX:", f"{_variance.vix(self.process):.2f}"),
+            ("Model VIX:", f"{_variance.vix(self.process, events=self._events):.2f}"),
             ("Long-run volatility:", f"{math.sqrt(_esscher.long_run_variance(self.process)):.1%}"),
         ]
         tables = [parameter_table(self.physical, self.process, self._errors)]
         if self.physical is not None:
             tables.append(premia_table(self.premia))
+        if self._event_table is not None:
+            tables.append(events_table(self._event_table))
         return _tables.summary(
             "Risk-Neutral Parameters", left, right, tables, self._summary_notes()
         )
@@ -335,6 +380,11 @@ class RiskNeutral(HedgingMeasure, Saved):
         if np.count_nonzero(weights) > 1:
             notes.append(
                 "The table shows the mean of the state. Prices use its whole distribution."
+            )
+        if self._event_table is not None:
+            notes.append(
+                "An event's move is the standard deviation of its step in the log price. The model "
+                "VIX counts the events, and the long-run volatility does not."
             )
         if self._coverage is not None:
             message = self._coverage.extrapolation_message(_variance.VIX_MATURITY)
@@ -368,7 +418,8 @@ class RiskNeutral(HedgingMeasure, Saved):
 
     def _plotted_strikes(self, maturity: float, spot: float) -> Floats:
         """Strikes from three standard deviations below the forward to two and a half above."""
-        deviation = volatilities(self.process, np.zeros(1), np.array([maturity]))[0] * maturity**0.5
+        volatility = volatilities(self.process, np.zeros(1), np.array([maturity]), self._events)[0]
+        deviation = volatility * maturity**0.5
         logs = min(deviation, 0.5) * np.linspace(-3, 2.5, 81)
         return spot * np.exp(self._carry.growth(maturity) + logs)
 
@@ -397,7 +448,7 @@ class RiskNeutral(HedgingMeasure, Saved):
         days = np.geomspace(shortest, longest, _PLOTTED_TENORS)
         sides = {"Model": self.process, "Expected, with no premia": self.physical}
         curves = {
-            label: [_variance.vix(process, tenor / DAYS_PER_YEAR) for tenor in days]
+            label: [_variance.vix(process, tenor / DAYS_PER_YEAR, self._events) for tenor in days]
             for label, process in sides.items()
             if process is not None
         }
@@ -414,7 +465,8 @@ class RiskNeutral(HedgingMeasure, Saved):
         """Build QuantLib objects that price as this measure does.
 
         Black-Scholes, Merton, Heston and Bates go over as dynamics. Any other process goes over as
-        a surface of implied volatilities, and so do those four if a grid is given.
+        a surface of implied volatilities, and so do those four if a grid is given, or if there
+        are scheduled events.
 
         Parameters
         ----------
@@ -432,7 +484,7 @@ class RiskNeutral(HedgingMeasure, Saved):
         if self._coverage is not None and maturities is not None:
             self._coverage.check(as_numbers("maturities", maturities, POSITIVE))
         spot = as_number("spot", spot, POSITIVE)
-        return _quantlib.export(self, self._carry, spot, strikes, maturities)
+        return _quantlib.export(self, self._carry, self._events, spot, strikes, maturities)
 
     def to_dict(self) -> dict[str, Any]:
         """What `save` writes, as plain data. `docs/file-formats.md` describes it."""
@@ -466,6 +518,17 @@ class RiskNeutral(HedgingMeasure, Saved):
             content["curves"] = self.curves.reset_index().to_dict("list")
             content["curves"]["quoted_for"] = self._quoted_for
             content["conventions"]["curves"] = _CURVES_CONVENTION
+        if self._event_table is not None:
+            content["events"] = [
+                {
+                    "name": name,
+                    "date": None if pd.isna(date) else f"{date:%Y-%m-%d}",
+                    "years": years,
+                    "move": move,
+                }
+                for name, date, years, move in self._event_table.itertuples(index=False)
+            ]
+            content["conventions"]["events"] = _EVENTS_CONVENTION
         if self._coverage is not None:
             content["fitted_maturities"] = list(self._coverage)
         if self.variance_premium:
@@ -476,6 +539,9 @@ class RiskNeutral(HedgingMeasure, Saved):
 
     @property
     def _version(self) -> int:
+        # Release 0.2 would ignore the events, and give other prices.
+        if self._event_table is not None:
+            return 3
         # Release 0.1 would ignore the curves, and give other prices.
         for_curves = 1 if self._curves is None else 2
         return max(for_curves, self.process._parameter_set.format_version)
@@ -493,6 +559,7 @@ class RiskNeutral(HedgingMeasure, Saved):
             measure._set_carry(carry, as_number("quoted_for", curves["quoted_for"], POSITIVE))
         measure._index = IndexRecord.from_dict(content["vix"]) if "vix" in content else None
         measure.as_of = None if content["as_of"] is None else printable(str(content["as_of"]))
+        measure._set_events(_saved_events(content.get("events", [])))
         measure._notes = [printable(str(note)) for note in content.get("notes", [])]
         if (fitted := content.get("fitted_maturities")) is not None:
             measure._coverage = Coverage.of(as_numbers("fitted_maturities", fitted, POSITIVE))
@@ -512,6 +579,15 @@ def build_measure(specification: MeasureSpecification) -> RiskNeutral:
     """The measure that the bridge or a calibration has specified."""
     # This constructor is private only because `RiskNeutral` shows its other members to users.
     return RiskNeutral._from_specification(specification)  # noqa: SLF001
+
+
+def _saved_events(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    return event_table(
+        [row["name"] for row in rows],
+        [row["date"] for row in rows],
+        [as_number("The years of an event", row["years"], POSITIVE) for row in rows],
+        [checked_move(row["move"], row["name"]) for row in rows],
+    )
 
 
 def _plot_axes(

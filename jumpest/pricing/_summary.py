@@ -4,6 +4,7 @@ import pandas as pd
 
 from jumpest._core import _tables
 from jumpest._core._typing import Values
+from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.processes._base import Process
 
 _BRANCHING_RATIO = "branching ratio"
@@ -43,6 +44,23 @@ def _parameter_columns(label: str, process: Process, errors: Values) -> list[pd.
     if errors:
         columns.append(pd.Series(errors, name="std err"))
     return columns
+
+
+def events_table(events: pd.DataFrame) -> pd.DataFrame:
+    """A frame of events as text, by name and date. Its other columns are moves or words."""
+    labels = [
+        f"{name} at {years:.4g} years" if pd.isna(date) else f"{name} on {date:%Y-%m-%d}"
+        for name, date, years in zip(events["name"], events["date"], events["years"], strict=True)
+    ]
+    table = events.drop(columns=["name", "date", "years"]).map(_event_text)
+    table.insert(0, "days ahead", (DAYS_PER_YEAR * events["years"]).map("{:.1f}".format))
+    return table.set_axis(labels)
+
+
+def _event_text(value: str | float) -> str:
+    if isinstance(value, str):
+        return value
+    return "-" if pd.isna(value) else f"{value:.2%}"
 
 
 def premia_table(premia: pd.DataFrame) -> pd.DataFrame:

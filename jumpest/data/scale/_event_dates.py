@@ -26,12 +26,12 @@ _BEFORE = re.compile(r"before.*|after.*open.*|bmo|pre([ _-]?market)?|during.*|dm
 _AFTER = re.compile(r"after.*|amc|post([ _-]?market)?")
 _TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):[0-5]\d(:[0-5]\d)?")
 # For daily returns, a time stamp from this hour on comes after the close. Coins never close.
-_CLOSE_HOUR = 16
+CLOSE_HOUR = 16
 # In UTC, American markets close at this hour at the latest.
 _LATEST_CLOSE_IN_UTC = 21
 
 
-class _GivenDates(NamedTuple):
+class GivenDates(NamedTuple):
     """The `dates` of one kind of event as they were given, and any `timings` beside them."""
 
     dates: Any
@@ -40,19 +40,20 @@ class _GivenDates(NamedTuple):
 
 def read_events(given: Any, index: pd.Index, calendar: TradingCalendar) -> dict[str, pd.Index]:
     """By name, the rising times of each kind of event, on the clock of returns on `index`."""
-    by_name = _by_name(from_polars(given))
+    by_name = events_by_name(from_polars(given))
     if len(by_name) > _MAX_KINDS:
         raise DataError(
             f"events has {len(by_name):,} names, and the limit is {_MAX_KINDS}. Each name is a "
             "kind of event, as in events={'earnings': dates}."
         )
     return {
-        name: _times(_given_dates(_flags_by_label(dates, index), name), name, index, calendar)
+        name: _times(given_dates(_flags_by_label(dates, index), name), name, index, calendar)
         for name, dates in by_name.items()
     }
 
 
-def _by_name(given: Any) -> dict[str, Any]:
+def events_by_name(given: Any) -> dict[str, Any]:
+    """What was given for each kind of event."""
     if isinstance(given, Mapping):
         if unnamed := [name for name in given if not isinstance(name, str) or not name]:
             raise DataError(
@@ -60,13 +61,16 @@ def _by_name(given: Any) -> dict[str, Any]:
                 f"{unnamed[0]!r}."
             )
         return dict(given)
-    if isinstance(given, pd.DataFrame) and (header := _find(given, _NAME_HEADERS)) is not None:
+    if (
+        isinstance(given, pd.DataFrame)
+        and (header := find_column(given, _NAME_HEADERS)) is not None
+    ):
         names = given[header].fillna(DEFAULT_NAME).astype(str)
         return {str(name): rows for name, rows in given.groupby(names.to_numpy(), sort=False)}
     return {DEFAULT_NAME: given}
 
 
-def _find(frame: pd.DataFrame, headers: tuple[str, ...]) -> Any:
+def find_column(frame: pd.DataFrame, headers: tuple[str, ...]) -> Any:
     """The first of `headers` that `frame` has, in any case."""
     columns = {str(column).strip().lower(): column for column in frame.columns}
     return next((columns[header] for header in headers if header in columns), None)
@@ -80,55 +84,55 @@ def _flags_by_label(given: Any, index: pd.Index) -> Any:
     return given
 
 
-def _given_dates(given: Any, name: str) -> _GivenDates:
+def given_dates(given: Any, name: str) -> GivenDates:
     """The dates and timings in a table, a Series, a dict, a list of pairs or a list."""
     data = from_polars(given)
     if isinstance(data, pd.DataFrame):
         return _from_table(data, name)
     if isinstance(data, Mapping):
-        return _GivenDates(list(data), list(data.values()))
+        return GivenDates(list(data), list(data.values()))
     if isinstance(data, pd.Series):
         if data.dtype.kind == "b":
-            return _GivenDates(data.index[data.to_numpy(bool, na_value=False)])
+            return GivenDates(data.index[data.to_numpy(bool, na_value=False)])
         if data.dtype.kind in "fiu" and isinstance(data.index, pd.DatetimeIndex):
             if not data.isin([0, 1]).all():
                 raise DataError(
                     f"The events {name!r} are numbers by date. Pass their dates alone, as "
                     "series.index gives them, or pass the numbers as covariates=."
                 )
-            return _GivenDates(data.index[data == 1])
+            return GivenDates(data.index[data == 1])
         is_timing = [_is_timing(value) for value in data]
-        return _GivenDates(data.index, data.tolist()) if any(is_timing) else _GivenDates(data)
+        return GivenDates(data.index, data.tolist()) if any(is_timing) else GivenDates(data)
     if isinstance(data, str) or not np.iterable(data):
-        return _GivenDates([data])
+        return GivenDates([data])
     if isinstance(data, np.ndarray | pd.Index) and data.dtype.kind != "O":
-        return _GivenDates(data)
+        return GivenDates(data)
     items = list(data)
     if len(items) == 2 and isinstance(items[1], str) and _is_timing(items[1]):
         # One timing for all the dates, as in (dates, "after").
-        dates = _given_dates(items[0], name).dates
-        return _GivenDates(dates, [items[1]] * len(dates))
+        dates = given_dates(items[0], name).dates
+        return GivenDates(dates, [items[1]] * len(dates))
     if not any(isinstance(item, tuple | list) for item in items):
-        return _GivenDates(items)
+        return GivenDates(items)
     pairs = [item if isinstance(item, tuple | list) else (item, None) for item in items]
     if any(len(pair) != 2 for pair in pairs):
         raise DataError(f"Each of the events {name!r} must be a date, or a pair (date, timing).")
-    return _GivenDates([date for date, _ in pairs], [timing for _, timing in pairs])
+    return GivenDates([date for date, _ in pairs], [timing for _, timing in pairs])
 
 
-def _from_table(table: pd.DataFrame, name: str) -> _GivenDates:
-    if (header := _find(table, _ASSET_HEADERS)) is not None and table[header].nunique() > 1:
+def _from_table(table: pd.DataFrame, name: str) -> GivenDates:
+    if (header := find_column(table, _ASSET_HEADERS)) is not None and table[header].nunique() > 1:
         raise DataError(
             f"The events {name!r} are those of {table[header].nunique()} assets. Keep one asset's "
             f"rows, as table[table[{header!r}] == {table[header].iloc[0]!r}] does."
         )
     headers = [column for column in table if _DATE_HEADER.fullmatch(str(column).strip().lower())]
-    date_header = _find(table, ("date",)) or next(iter(headers), None)
-    timing_header = _find(table, _TIMING_HEADERS)
+    date_header = find_column(table, ("date",)) or next(iter(headers), None)
+    timing_header = find_column(table, _TIMING_HEADERS)
     if date_header is None and isinstance(table.index, pd.DatetimeIndex):
         dates = table.index
     elif date_header is None and table.shape[1] == 1:
-        return _GivenDates(table.iloc[:, 0])
+        return GivenDates(table.iloc[:, 0])
     elif date_header is None:
         raise DataError(
             f"The table of the events {name!r} needs a column named date, and may have one named "
@@ -138,8 +142,8 @@ def _from_table(table: pd.DataFrame, name: str) -> _GivenDates:
         dates = table[date_header]
     # A date of the price's reaction already allows for the timing.
     if timing_header is None or "reaction" in str(date_header).lower():
-        return _GivenDates(dates)
-    return _GivenDates(dates, table[timing_header].tolist())
+        return GivenDates(dates)
+    return GivenDates(dates, table[timing_header].tolist())
 
 
 def _is_timing(value: object) -> bool:
@@ -147,8 +151,19 @@ def _is_timing(value: object) -> bool:
     return bool(_BEFORE.fullmatch(text) or _AFTER.fullmatch(text))
 
 
-def _times(given: _GivenDates, name: str, index: pd.Index, calendar: TradingCalendar) -> pd.Index:
-    """When the news comes. Before a day's close is its start, and after it is its end."""
+def _times(given: GivenDates, name: str, index: pd.Index, calendar: TradingCalendar) -> pd.Index:
+    times = news_times(given, name, index, calendar, keeps_time_of_day=calendar.is_intraday)
+    return times.unique().sort_values().rename(None)
+
+
+def news_times(
+    given: GivenDates,
+    name: str,
+    index: pd.Index,
+    calendar: TradingCalendar,
+    keeps_time_of_day: bool,
+) -> pd.Index:
+    """When each event's news comes. Before a day's close is its start, and after it is its end."""
     what = f"events {name!r}"
     if not len(given.dates):
         return pd.DatetimeIndex([]) if calendar.is_dated else pd.Index([], float)
@@ -162,7 +177,7 @@ def _times(given: _GivenDates, name: str, index: pd.Index, calendar: TradingCale
     is_before = np.equal(timings, "before")
     is_after = np.equal(timings, "after")
     if not isinstance(dates, pd.DatetimeIndex):
-        return (dates + calendar.bar * (is_after - 0.5)).unique().sort_values().rename(None)
+        return dates + calendar.bar * (is_after - 0.5)
 
     clock_times = [timing if ":" in timing else "00:00:00" for timing in timings]
     is_date = dates == dates.normalize()
@@ -193,11 +208,9 @@ def _times(given: _GivenDates, name: str, index: pd.Index, calendar: TradingCale
             DataWarning,
         )
     if not calendar.is_intraday and len(calendar.weekdays) < DAYS_PER_WEEK:
-        is_after = is_after | (~is_before & (stamps.hour >= _CLOSE_HOUR))
+        is_after = is_after | (~is_before & (stamps.hour >= CLOSE_HOUR))
     times = days + pd.to_timedelta(is_after.astype(int), unit="D")
-    if calendar.is_intraday:
-        times = times.where(stamps == days, stamps)
-    return times.unique().sort_values().rename(None)
+    return times.where(stamps == days, stamps) if keeps_time_of_day else times
 
 
 def _checked_timing(timing: Any, name: str) -> str:
@@ -226,7 +239,7 @@ def _on_wall_clock(
     if never_closes or (zone is not None and str(zone) != "UTC"):
         # A day of a market that never closes ends at midnight, in UTC unless its labels say more.
         stamps = stamps.tz_convert(zone or "UTC")
-    is_in_doubt = (stamps.hour >= _CLOSE_HOUR) & (stamps.hour < _LATEST_CLOSE_IN_UTC)
+    is_in_doubt = (stamps.hour >= CLOSE_HOUR) & (stamps.hour < _LATEST_CLOSE_IN_UTC)
     if str(stamps.tz) == "UTC" and not never_closes and is_in_doubt.any():
         warn(
             f"The {what} are in UTC, so jumpest cannot tell whether {stamps[is_in_doubt][0]} came "

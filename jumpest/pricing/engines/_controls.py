@@ -7,6 +7,7 @@ import numpy as np
 
 from jumpest._core._typing import Complexes, Floats
 from jumpest.pricing.engines import _european
+from jumpest.pricing.engines._events import EventSchedule, move_transform
 from jumpest.pricing.engines._filon import doubling_edges, expand
 from jumpest.pricing.engines._variance import typical_volatility
 from jumpest.processes._base import Process
@@ -31,9 +32,13 @@ def covered_calls(
     return values, bool(expansion.error[0] < _ALLOWED_OVER_TOLERANCE * tolerance)
 
 
-def geometric_mean_transform(process: Process, periods: Floats) -> Callable[[Complexes], Complexes]:
+def geometric_mean_transform(
+    process: Process, periods: Floats, events: EventSchedule
+) -> Callable[[Complexes], Complexes]:
     """The transform of the mean log price, in which each return counts for the dates after it."""
     returns = process._return_transform
+    shares = np.arange(len(periods), 0, -1) / (len(periods) + 1)
+    variances = events.by_period(periods)
 
     def transform(s: Complexes) -> Complexes:
         exponents = None
@@ -42,31 +47,37 @@ def geometric_mean_transform(process: Process, periods: Floats) -> Callable[[Com
                 s * later_dates / (len(periods) + 1), period, followed_by=exponents
             )
         assert exponents is not None
-        return returns.transform_given_current_state(exponents)
+        of_events = np.exp((s**2 * (variances @ shares**2) - s * (variances @ shares)) / 2)
+        return returns.transform_given_current_state(exponents) * of_events
 
     return transform
 
 
-def random_period_transform(process: Process, periods: Floats) -> Callable[[Complexes], Complexes]:
+def random_period_transform(
+    process: Process, periods: Floats, events: EventSchedule
+) -> Callable[[Complexes], Complexes]:
     """The transform of the return of a period that is drawn at random."""
     returns = process._return_transform
 
     def transform(s: Complexes) -> Complexes:
         exponents = returns.transform_exponents(s, periods[0])
         by_period = returns.transform_by_period(exponents, 0.0, periods[0], len(periods))
+        if events:
+            by_period = by_period * move_transform(s, events.by_period(periods))
         return by_period.mean(axis=0)
 
     return transform
 
 
 def terminal_put_controls(
-    process: Process, maturity: float, *levels: float
+    process: Process, maturity: float, *levels: float, events: EventSchedule
 ) -> Callable[[Floats], list[Floats]]:
     """A function from final prices over the spot to the payoffs of puts, less their means.
 
     The puts are struck at `levels`, and at a few strikes around the forward.
     """
-    width = min(typical_volatility(process, maturity) * math.sqrt(maturity), 1.0)
+    variance = typical_volatility(process, maturity) ** 2 * maturity + events.variance_by(maturity)
+    width = min(math.sqrt(variance), 1.0)
     strikes = np.exp(process.mu * maturity + width * np.array([-1.0, 0.0, 1.0, 2.0]))
     # A level that few paths reach would be a poor control, so it repeats the first strike.
     near = [level if abs(math.log(level)) < 2 * width else strikes[0] for level in levels]
@@ -79,6 +90,7 @@ def terminal_put_controls(
         maturity=maturity * ones,
         spot=ones,
         tolerance=_MAX_ERROR,
+        events=events,
     )
     return lambda final_prices: list(
         np.maximum(strikes[:, None] - final_prices, 0.0) - means[:, None]

@@ -10,6 +10,7 @@ from jumpest._core._errors import AccuracyWarning, warn
 from jumpest._core._typing import Floats, Ints
 from jumpest.data.options._curves import Carry
 from jumpest.pricing._contracts import Contract, VIXFuture, is_monitored
+from jumpest.pricing.engines._events import NO_EVENTS, EventSchedule
 from jumpest.pricing.engines._intrinsic import payoff_at_expiry
 from jumpest.processes._base import Process
 
@@ -21,7 +22,8 @@ class Request(NamedTuple):
     """Contracts to price. The user may have chosen a `method` and a `tolerance`.
 
     The process grows at one rate, `mu`. Where `carry` has curves, the price is that process times
-    a known function of time, so each return is the process's own plus a known shift.
+    a known function of time, so each return is the process's own plus a known shift. The
+    `events` add their moves to the returns that span them.
     """
 
     process: Process
@@ -30,6 +32,7 @@ class Request(NamedTuple):
     terms: dict[str, Floats]
     method: str | None = None
     tolerance: float | None = None
+    events: EventSchedule = NO_EVENTS
 
     def grouped_by_dates(self) -> Iterator[tuple[Ints, "Request"]]:
         """The positions of each group of contracts that share their dates, and its request.
@@ -81,6 +84,11 @@ class Request(NamedTuple):
         times = np.linspace(self.start, self.maturity, self.steps + 1)
         return np.diff(self.carry.excess_growth(times, self.process.mu))
 
+    @property
+    def event_variances(self) -> Floats:
+        """The variance of the events in each return that a group's contract observes."""
+        return self.events.by_period(np.full(self.steps, self.period), self.start)
+
 
 class Engine(NamedTuple):
     """A deterministic way to price one class of contract.
@@ -103,6 +111,8 @@ class Engine(NamedTuple):
         Gives the first two derivatives of `price` with respect to the spot, if they have a formula.
     supports_curves
         Whether rates may depend on the maturity.
+    supports_events
+        Whether the price may have scheduled events.
     """
 
     contract: type[Contract]
@@ -113,6 +123,7 @@ class Engine(NamedTuple):
     methods: tuple[str, ...] = ("transform",)
     delta_and_gamma: Callable[[Request], Floats] | None = None
     supports_curves: bool = True
+    supports_events: bool = True
 
     def handles(self, contract: Contract) -> bool:
         """Whether this is the engine for `contract`."""
@@ -136,7 +147,9 @@ def price_by_dates(
         tolerance = request.tolerance or DEFAULT_TOLERANCE
         for positions, group in request.grouped_by_dates():
             if group.maturity == 0:
-                prices[positions] = payoff_at_expiry(group.process, group.contract, group.terms)
+                prices[positions] = payoff_at_expiry(
+                    group.process, group.contract, group.terms, group.events
+                )
                 continue
             prices[positions], error = solve(group, tolerance)
             if not error <= tolerance:

@@ -10,6 +10,7 @@ from jumpest.pricing._contracts import European, is_call
 from jumpest.pricing.engines import _grids, _lewis
 from jumpest.pricing.engines._black import implied_deviation
 from jumpest.pricing.engines._engine import Engine, Request
+from jumpest.pricing.engines._events import NO_EVENTS, EventSchedule
 from jumpest.processes._base import Process
 
 # The default tolerance of the methods on an even grid, as a share of the spot.
@@ -41,6 +42,8 @@ def undiscounted_prices(
     spot: Floats,
     method: str | None = None,
     tolerance: float | None = None,
+    *,
+    events: EventSchedule,
 ) -> Floats:
     """The expected payoffs of calls, or else of puts."""
     forward = spot * np.exp(process.mu * maturity)
@@ -53,20 +56,22 @@ def undiscounted_prices(
         for years in np.unique(maturity[unexpired]):
             rows = maturity == years
             time_values[rows], errors[rows] = _grids.time_values(
-                method, process, moneyness[rows], years, allowed / 10
+                method, process, moneyness[rows], years, allowed / 10, events
             )
     else:
         time_values[unexpired], errors[unexpired] = _lewis.time_values(
-            process, moneyness[unexpired], maturity[unexpired], allowed / 100
+            process, moneyness[unexpired], maturity[unexpired], allowed / 100, events
         )
     check_accuracy("Prices, as shares of the spot,", errors, allowed, maturity)
     intrinsic = np.maximum(forward - strike if call else strike - forward, 0.0)
     return intrinsic + np.sqrt(forward * strike) * time_values
 
 
-def volatilities(process: Process, moneyness: Floats, maturity: Floats) -> Floats:
+def volatilities(
+    process: Process, moneyness: Floats, maturity: Floats, events: EventSchedule = NO_EVENTS
+) -> Floats:
     """Implied volatilities, or NaN where the price cannot be told from one of its bounds."""
-    value, error = _lewis.time_values(process, moneyness, maturity)
+    value, error = _lewis.time_values(process, moneyness, maturity, events=events)
     upper_bound = np.exp(-np.abs(moneyness) / 2)
     is_resolved = np.minimum(value, upper_bound - value) > _MIN_VALUE_OVER_ERROR * error
     log_values = np.log(np.where(is_resolved, value, np.nan))
@@ -74,7 +79,7 @@ def volatilities(process: Process, moneyness: Floats, maturity: Floats) -> Float
     for years in np.unique(maturity[in_wing]):
         for side in (moneyness < 0, moneyness >= 0):
             if (rows := in_wing & side & (maturity == years)).any():
-                wing = _lewis.log_wing_values(process, moneyness[rows], years)
+                wing = _lewis.log_wing_values(process, moneyness[rows], years, events)
                 log_values[rows] = np.where(np.isnan(wing), log_values[rows], wing)
     return implied_deviation(log_values, moneyness) / np.sqrt(maturity)
 
@@ -95,6 +100,7 @@ def _price(request: Request) -> Floats:
         _adjusted_spot(request),
         request.method,
         request.tolerance,
+        events=request.events,
     )
 
 
@@ -106,10 +112,10 @@ def _delta_and_gamma(request: Request) -> Floats:
     moneyness = np.log(forward / strike)
     unit = np.sqrt(forward * strike)
     first, first_error = _lewis.invert_transform(
-        process, moneyness, maturity, lambda s: 1 / (1 - s), tolerance=1e-10
+        process, moneyness, maturity, lambda s: 1 / (1 - s), tolerance=1e-10, events=request.events
     )
     second, second_error = _lewis.invert_transform(
-        process, moneyness, maturity, lambda s: 1.0, tolerance=1e-9
+        process, moneyness, maturity, lambda s: 1.0, tolerance=1e-9, events=request.events
     )
     check_accuracy("Delta and gamma", first_error + second_error, _DERIVATIVE_TOLERANCE, maturity)
     asset_leg = forward if is_call(request.contract) else 0.0
@@ -123,10 +129,16 @@ ENGINE = Engine(
 )
 
 
-def density(process: Process, x: Floats, maturity: Floats) -> Floats:
+def density(process: Process, x: Floats, maturity: Floats, events: EventSchedule) -> Floats:
     """The density of ln(S_T / S_0)."""
     densities, error = _lewis.invert_transform(
-        process, process.mu * maturity - x, maturity, lambda s: 1.0, order=0.0, tolerance=1e-10
+        process,
+        process.mu * maturity - x,
+        maturity,
+        lambda s: 1.0,
+        order=0.0,
+        tolerance=1e-10,
+        events=events,
     )
     check_accuracy("Densities", error, _DERIVATIVE_TOLERANCE, maturity)
     return np.clip(densities, 0.0, math.inf)

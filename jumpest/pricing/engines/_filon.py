@@ -23,6 +23,7 @@ NODES, _WEIGHTS = np.polynomial.legendre.leggauss(_ORDER)
 TO_BESSEL_COEFFICIENTS = np.polynomial.legendre.legvander(NODES, _ORDER - 1) * np.outer(
     _WEIGHTS, (2 * np.arange(_ORDER) + 1) * 1j ** np.arange(_ORDER)
 )
+_TO_VALUES = np.linalg.inv(TO_BESSEL_COEFFICIENTS)
 _MIDDLE = _ORDER // 2
 # Above this argument, the upward recurrence for the Bessel functions is accurate enough.
 _MIN_UPWARD_ARGUMENT = 12
@@ -60,6 +61,19 @@ class Expansion(NamedTuple):
             rows,
         )
 
+    def times(self, factor: Callable[[Floats, Ints], Floats]) -> "Expansion":
+        """The expansion of each function times a factor that is smooth on every panel.
+
+        `factor(u, rows)` takes the nodes as (panels, nodes), and the row of each panel.
+        """
+        u = self.centre[:, None] + self.half_width[:, None] * NODES
+        values = (self.terms @ _TO_VALUES) * factor(u, self._owners)
+        return self._replace(terms=values @ TO_BESSEL_COEFFICIENTS)
+
+    @property
+    def _owners(self) -> Ints:
+        return np.arange(len(self.first) - 1).repeat(np.diff(self.first))
+
     def integrate_others(
         self, functions: Callable[[Floats], Complexes], k: Floats, rows: Ints
     ) -> Floats:
@@ -71,8 +85,7 @@ class Expansion(NamedTuple):
             [self.centre, self.half_width], axis=1, return_inverse=True
         )
         values = functions((centre[:, None] + half_width[:, None] * NODES).ravel())
-        owner = np.arange(len(self.first) - 1).repeat(np.diff(self.first))
-        values = values.reshape(*values.shape[:2], -1, _ORDER)[:, owner, panel.ravel()]
+        values = values.reshape(*values.shape[:2], -1, _ORDER)[:, self._owners, panel.ravel()]
         demodulation = np.exp(-1j * np.outer(self.rotation * self.half_width, NODES))
         values *= demodulation * self.half_width[:, None]
         terms = (values.reshape(-1, _ORDER) @ TO_BESSEL_COEFFICIENTS).reshape(len(values), -1)

@@ -125,7 +125,20 @@ def _theta(request: Request, repricer: Repricer, here: Floats) -> Floats:
         dates = {"maturity": terms["maturity"] - share * span}
         if "start" in terms:
             dates["start"] = terms["start"] * (1 - share)
-        return repricer.price(request._replace(terms=terms | dates))
+        later = request._replace(terms=terms | dates)
+        if not request.events:
+            return repricer.price(later)
+        # The events move with the dates, so that each stays in its period however long the step.
+        prices = np.zeros(here.shape)
+        times = request.events.times
+        for years in np.unique(span):
+            rows = span == years
+            group = later._replace(
+                terms={name: values[rows] for name, values in later.terms.items()},
+                events=request.events._replace(times=times - share * np.minimum(times, years)),
+            )
+            prices[..., rows] = repricer.price(group)
+        return prices
 
     return _slope(repricer, here, price_after, repricer.step) / span
 
@@ -148,7 +161,9 @@ def _implied_vega(request: Request, repricer: Repricer) -> Floats:
 
     def volatilities_at(extra: float) -> Floats:
         process = with_extra_variance(request.process, extra)
-        return _european.volatilities(process, np.zeros(len(years)), years)[position]
+        return _european.volatilities(process, np.zeros(len(years)), years, request.events)[
+            position
+        ]
 
     def price_at(extra: float) -> Floats:
         return repricer.price(request._replace(process=with_extra_variance(request.process, extra)))

@@ -13,6 +13,7 @@ from scipy import fft, interpolate, ndimage
 
 from jumpest._core._typing import Complexes, Floats
 from jumpest.pricing.engines._black import log_time_value
+from jumpest.pricing.engines._events import NO_EVENTS, EventSchedule
 from jumpest.pricing.engines._lewis import OSCILLATION_MARGIN, driftless
 from jumpest.processes._base import Process
 
@@ -99,14 +100,19 @@ METHODS: dict[str, Callable[[Complexes, Floats, float, Floats], Floats]] = {
 
 
 def time_values(
-    method: str, process: Process, moneyness: Floats, maturity: float, tolerance: float
+    method: str,
+    process: Process,
+    moneyness: Floats,
+    maturity: float,
+    tolerance: float,
+    events: EventSchedule = NO_EVENTS,
 ) -> tuple[Floats, float]:
     """Out-of-the-money prices in the units of `_black`, and an estimate of their error."""
     martingale = driftless(process)
 
     def transform(u: Floats) -> Complexes:
         chunks = np.array_split(u, len(u) // _MAX_CHUNK_FREQUENCIES + 1)
-        return np.concatenate(
+        return events.transform(np.asarray(0.5 + 1j * u, complex), maturity) * np.concatenate(
             [martingale._return_transform.evaluate(0.5 + 1j * chunk, maturity) for chunk in chunks]
         )
 

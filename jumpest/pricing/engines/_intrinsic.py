@@ -5,15 +5,18 @@ import numpy as np
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Flags, Floats
 from jumpest.pricing._contracts import Barrier, Cliquet, Contract, OnVIX, PathPayoff, is_call, limit
+from jumpest.pricing.engines._events import EventSchedule
 from jumpest.pricing.engines._index import vix
 from jumpest.processes._base import Process
 
 
-def payoff_at_expiry(process: Process, contract: Contract, terms: dict[str, Floats]) -> Floats:
+def payoff_at_expiry(
+    process: Process, contract: Contract, terms: dict[str, Floats], events: EventSchedule
+) -> Floats:
     """The payoff at a maturity of 0, when the price on every date is the spot."""
     spot = terms["spot"]
     if isinstance(contract, OnVIX):
-        spot = np.full(len(spot), vix(process))
+        spot = np.full(len(spot), vix(process, events=events))
         if "strike" not in terms:
             return spot
     if isinstance(contract, PathPayoff):

@@ -16,6 +16,7 @@ import numpy as np
 
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Complexes, Flags, Floats, Ints
+from jumpest.pricing.engines._events import NO_EVENTS, EventSchedule
 from jumpest.pricing.engines._filon import Expansion, doubling_edges, expand
 from jumpest.processes._base import Process
 
@@ -44,9 +45,19 @@ class _MaturityGroup(NamedTuple):
     chosen: Flags
     rows: Ints
 
+    def times(self, factor: Callable[[Floats, Floats], Floats]) -> "_MaturityGroup":
+        """The group whose integrand has one more factor, by frequency and maturity."""
+        years = self.maturities[:, None]
+        return self._replace(expansion=self.expansion.times(lambda u, rows: factor(u, years[rows])))
+
 
 def _expand_by_maturity(
-    martingale: Process, maturity: Floats, weight: Weight, order: float, tolerance: float
+    martingale: Process,
+    maturity: Floats,
+    weight: Weight,
+    order: float,
+    tolerance: float,
+    events: EventSchedule,
 ) -> list[_MaturityGroup]:
     """One expansion for all maturities, or one for each if the transform oscillates."""
     distinct = np.unique(maturity)
@@ -58,6 +69,8 @@ def _expand_by_maturity(
             s = order + 1j * u
             values = martingale._return_transform.evaluate_by_maturity(s, maturities[active])
             values = values * (weight(s) / math.pi)
+            if events:
+                values = values * events.transform(s, maturities[active])
             if not np.isfinite(values).all():
                 raise ParameterError(
                     f"The transform of the process overflows by {maturities[active][-1]:g} years."
@@ -97,12 +110,13 @@ def invert_transform(
     weight: Weight,
     order: float = 0.5,
     tolerance: float = TOLERANCE,
+    events: EventSchedule = NO_EVENTS,
 ) -> tuple[Floats, Floats]:
     """The inverse transform of `weight`(s) E exp(sX) along Re s = `order`, and its error.
 
     X is the log of the price over its forward.
     """
-    groups = _expand_by_maturity(driftless(process), maturity, weight, order, tolerance)
+    groups = _expand_by_maturity(driftless(process), maturity, weight, order, tolerance, events)
     return _integrate(groups, moneyness)
 
 
@@ -139,17 +153,44 @@ class TimeValues:
     """Out-of-the-money prices, as `values`, and estimates of their `errors`."""
 
     def __init__(
-        self, process: Process, moneyness: Floats, maturity: Floats, tolerance: float = TOLERANCE
+        self,
+        process: Process,
+        moneyness: Floats,
+        maturity: Floats,
+        tolerance: float = TOLERANCE,
+        events: EventSchedule = NO_EVENTS,
     ) -> None:
         self._process = driftless(process)
         self._moneyness = moneyness
-        self._groups = _expand_by_maturity(self._process, maturity, _covered_call, 0.5, tolerance)
-        covered, error = _integrate(self._groups, moneyness)
+        self._tolerance = tolerance
+        self._events = events
+        self._groups = _expand_by_maturity(
+            self._process, maturity, _covered_call, 0.5, tolerance, events
+        )
+        self._first_groups = self._groups
+        self._set_values()
+
+    def _set_values(self) -> None:
+        covered, error = _integrate(self._groups, self._moneyness)
         # Only an error smaller than the one reported can take a price out of its bounds.
-        upper_bound = np.exp(-np.abs(moneyness) / 2)
+        upper_bound = np.exp(-np.abs(self._moneyness) / 2)
         value = np.minimum(upper_bound - covered, upper_bound)
-        self.values = np.where(value > np.minimum(error, tolerance), value, 0.0)
+        self.values = np.where(value > np.minimum(error, self._tolerance), value, 0.0)
         self.errors = error + 1e-15
+
+    def add_events(self, events: EventSchedule) -> None:
+        """Give prices that were built with no events these. The process's transform is reused."""
+        self._events = events
+        self._groups = [
+            group.times(lambda u, years: np.exp(-events.variance_by(years) * (u**2 + 0.25) / 2))
+            for group in self._first_groups
+        ]
+        self._set_values()
+
+    def event_slopes(self) -> Floats:
+        """The derivative of each price by the variance of the events before its maturity."""
+        groups = [group.times(lambda u, _: (u**2 + 0.25) / 2) for group in self._groups]
+        return _integrate(groups, self._moneyness)[0]
 
     def changes(self, processes: list[Process]) -> Floats:
         """How much higher each of `processes` prices, as (options, processes).
@@ -167,7 +208,10 @@ class TimeValues:
                         for process in (self._process, *map(driftless, processes))
                     ]
                 )
-                return (transforms[0] - transforms[1:]) * (_covered_call(s) / math.pi)
+                weight = _covered_call(s) / math.pi
+                if self._events:
+                    weight = weight * self._events.transform(s, maturities)
+                return (transforms[0] - transforms[1:]) * weight
 
             price_changes[chosen] = expansion.integrate_others(
                 differences, self._moneyness[chosen], rows
@@ -176,14 +220,20 @@ class TimeValues:
 
 
 def time_values(
-    process: Process, moneyness: Floats, maturity: Floats, tolerance: float = TOLERANCE
+    process: Process,
+    moneyness: Floats,
+    maturity: Floats,
+    tolerance: float = TOLERANCE,
+    events: EventSchedule = NO_EVENTS,
 ) -> tuple[Floats, Floats]:
     """Out-of-the-money prices, and estimates of their errors."""
-    prices = TimeValues(process, moneyness, maturity, tolerance)
+    prices = TimeValues(process, moneyness, maturity, tolerance, events)
     return prices.values, prices.errors
 
 
-def log_wing_values(process: Process, moneyness: Floats, maturity: float) -> Floats:
+def log_wing_values(
+    process: Process, moneyness: Floats, maturity: float, events: EventSchedule = NO_EVENTS
+) -> Floats:
     """The logs of tiny prices on one side of the forward, to a small relative error, or NaN.
 
     The contour moves to where the integrand is least, as in Lord and Kahl, "Optimal Fourier
@@ -192,7 +242,7 @@ def log_wing_values(process: Process, moneyness: Floats, maturity: float) -> Flo
     martingale = driftless(process)
     log_values = np.full(len(moneyness), np.nan)
     orders, log_moments = _log_moments(
-        martingale, float(moneyness[np.abs(moneyness).argmax()]), maturity
+        martingale, float(moneyness[np.abs(moneyness).argmax()]), maturity, events
     )
     if not len(orders):
         return log_values
@@ -208,13 +258,16 @@ def log_wing_values(process: Process, moneyness: Floats, maturity: float) -> Flo
             lambda s, scale=scale: scale / (s * (s - 1)),  # type: ignore[misc]
             order=float(orders[position]),
             tolerance=1e-13,
+            events=events,
         )
         resolved = np.where(values > 1e4 * (error + 1e-15), values / abs(orders[position]), np.nan)
         log_values[chosen] = np.log(resolved) + log_bounds[chosen, position]
     return log_values
 
 
-def _log_moments(process: Process, moneyness: float, maturity: float) -> tuple[Floats, Floats]:
+def _log_moments(
+    process: Process, moneyness: float, maturity: float, events: EventSchedule
+) -> tuple[Floats, Floats]:
     """Orders out toward the best one for this moneyness, and the logs of their finite moments."""
     side = -math.copysign(1, moneyness)
     low, high = process._return_transform.strip
@@ -228,8 +281,9 @@ def _log_moments(process: Process, moneyness: float, maturity: float) -> tuple[F
         trial = min(max(1.25 * distance, distance + 0.5), (distance + edge) / 2)
         order = 0.5 + side * (0.5 + trial)
         with np.errstate(all="ignore"):
-            moment = process._return_transform.evaluate(np.array([order + 0j]), maturity)[0].real
-            log_moment = float(np.log(moment))
+            s = np.array([order + 0j])
+            moment = process._return_transform.evaluate(s, maturity) * events.transform(s, maturity)
+            log_moment = float(np.log(moment[0].real))
         if not abs(log_moment) < _MAX_LOG_MOMENT:
             edge = trial
         else:

@@ -19,6 +19,7 @@ from jumpest._core._typing import Complexes, Floats
 from jumpest.pricing._contracts import European, is_call
 from jumpest.pricing.engines._controls import covered_calls
 from jumpest.pricing.engines._engine import Request
+from jumpest.pricing.engines._events import move_transform
 from jumpest.processes._base import Process
 
 # This share of the maturity stands for an instant. The delta's error is of about this size.
@@ -45,16 +46,26 @@ def minimum_variance_deltas(request: Request, horizon: float) -> Floats:
     slopes = np.zeros(len(strikes))
     for positions, group in request.grouped_by_dates():
         held = max(horizon, _INSTANT * group.maturity)
-        slopes[positions] = _covered_call_slopes(process, strikes[positions], group.maturity, held)
+        # An instant holds no event.
+        event_variances = request.events.by_period(np.array([horizon, group.maturity - horizon]))
+        slopes[positions] = _covered_call_slopes(
+            process, strikes[positions], group.maturity, held, event_variances
+        )
     return request.discount * growth * (is_call(request.contract) - slopes)
 
 
-def _covered_call_slopes(process: Process, strikes: Floats, maturity: float, held: float) -> Floats:
-    """The regression of min(S_T / forward, strike) on R."""
+def _covered_call_slopes(
+    process: Process, strikes: Floats, maturity: float, held: float, event_variances: Floats
+) -> Floats:
+    """The regression of min(S_T / forward, strike) on R.
+
+    `event_variances` are those of the events while the hedge is held, and afterwards.
+    """
+    during, afterwards = event_variances
     returns = process._return_transform
     variance = np.inf
     if returns.strip[1] > 2:
-        variance = returns.evaluate(np.array([2 + 0j]), held)[0].real - 1
+        variance = returns.evaluate(np.array([2 + 0j]), held)[0].real * np.exp(during) - 1
     if not 0 < variance < np.inf:
         raise ParameterError(
             "A minimum-variance delta needs a price whose variance over the horizon is finite and "
@@ -67,9 +78,10 @@ def _covered_call_slopes(process: Process, strikes: Floats, maturity: float, hel
             returns.transform_given_current_state(
                 returns.transform_exponents(argument, held, followed_by=later)
             )
+            * move_transform(argument, during)
             for argument in (s + 1, s)
         )
-        return (weighted - plain) / variance
+        return (weighted - plain) * move_transform(s, afterwards) / variance
 
     slopes, is_accurate = covered_calls(transform, strikes, _TOLERANCE)
     if not is_accurate:

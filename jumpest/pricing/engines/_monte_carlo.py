@@ -15,6 +15,7 @@ import numpy as np
 from jumpest._core._docs import documented
 from jumpest._core._progress import progress
 from jumpest._core._typing import Floats
+from jumpest.pricing.engines._events import NO_EVENTS, EventSchedule
 from jumpest.processes._base import Process
 from jumpest.processes._simulator import Activity
 
@@ -61,13 +62,15 @@ class PathBlock(NamedTuple):
     activity: Activity
     rng: np.random.Generator
     brownian_rng: np.random.Generator
+    events: EventSchedule
 
     def moments(self) -> tuple[Floats, Floats]:
-        """The mean and the variance of each return, given all but the Brownian motion."""
+        """The mean and the variance of each return, given all but its normal parts."""
         simulator = self.process._path_simulator
         mean = simulator.conditional_drift(self.activity, self.periods[:, None])
         jumps = simulator.draw_compensated_jumps(self.activity, self.rng)
-        return mean + jumps, np.maximum(self.activity.variance, 0.0)
+        of_events = self.events.by_period(self.periods)[:, None]
+        return mean + jumps - of_events / 2, np.maximum(self.activity.variance, 0.0) + of_events
 
     def returns(self) -> Floats:
         """The log returns, as (periods, paths)."""
@@ -84,13 +87,14 @@ class SimulationPlan(NamedTuple):
 
     `summarise` reduces a block to the statistics that the payoffs need. For each contract,
     `payoff_and_controls` turns those into rows: a payoff, and then controls of mean zero.
-    `exact_part` is added to the payoff's mean.
+    `exact_part` is added to the payoff's mean. The paths have the moves of the `events`.
     """
 
     periods: Floats
     summarise: Callable[[PathBlock], tuple[Floats, ...]]
     payoff_and_controls: Callable[[tuple[Floats, ...], int], list[Floats]]
     exact_part: Floats
+    events: EventSchedule = NO_EVENTS
 
 
 class CommonNumbers(NamedTuple):
@@ -146,7 +150,9 @@ def _simulate(
             plan.periods, count, stream, approximate=True
         )
         later_streams = stream.spawn(2) if separate_streams else [stream, stream]
-        summary = plan.summarise(PathBlock(process, plan.periods, activity, *later_streams))
+        sizes_rng, brownian_rng = later_streams
+        block = PathBlock(process, plan.periods, activity, sizes_rng, brownian_rng, plan.events)
+        summary = plan.summarise(block)
         means = []
         scatters = []
         for contract in range(len(plan.exact_part)):

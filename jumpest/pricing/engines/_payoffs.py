@@ -17,6 +17,7 @@ from jumpest.pricing import _contracts as contracts
 from jumpest.pricing._contracts import limit
 from jumpest.pricing.engines import _controls, _european, _variance, _vix
 from jumpest.pricing.engines._engine import Request
+from jumpest.pricing.engines._events import move_transform
 from jumpest.pricing.engines._index import squared_index_coefficients
 from jumpest.pricing.engines._intrinsic import payoff_on_paths
 from jumpest.pricing.engines._monte_carlo import PathBlock, SimulationPlan
@@ -29,6 +30,8 @@ _MAX_CONTROLLED_STEPS = 1000
 MIN_PERPETUAL_RATE = 1e-3
 # Each period of a perpetual contract is this many times as long as the one before.
 _PERIOD_GROWTH = 1.01
+# Each of its events has a period of its own, of this many years.
+_EVENT_PERIOD = 1e-6
 # A variance of 0 is replaced by this, so that it can be divided by.
 _MIN_VARIANCE = 1e-200
 
@@ -96,7 +99,7 @@ def _asian_plan(contract: contracts.Asian, request: Request) -> SimulationPlan:
     has_control = False
     offsets = _curve_offsets(request)
     if len(periods) <= _MAX_CONTROLLED_STEPS:
-        transform = _controls.geometric_mean_transform(process, periods)
+        transform = _controls.geometric_mean_transform(process, periods, request.events)
         control_means, has_control = _controls.covered_calls(transform, strike)
 
     def summarise(block: PathBlock) -> tuple[Floats, ...]:
@@ -132,7 +135,10 @@ def _barrier_plan(contract: contracts.Barrier, request: Request) -> SimulationPl
     offsets = _curve_offsets(request)
     growth_to_maturity = np.exp(growth[-1] - growth)
     levels = np.array([strike, lower, upper]).clip(1e-300).T
-    controls = [_controls.terminal_put_controls(process, maturity, *row) for row in levels]
+    controls = [
+        _controls.terminal_put_controls(process, maturity, *row, events=request.events)
+        for row in levels
+    ]
     # A call with no upper barrier is a put and a forward, which is given up on the date of a knock.
     unbounded = call and "upper" not in terms
     sign = 1 if contract.knock == "out" else -1
@@ -157,7 +163,7 @@ def _barrier_plan(contract: contracts.Barrier, request: Request) -> SimulationPl
         exact_part = sign * spot * (growth_to_maturity[0] - strike)
     if contract.knock == "in":
         exact_part = exact_part + _european.undiscounted_prices(
-            process, call, terms["strike"], terms["maturity"], spot
+            process, call, terms["strike"], terms["maturity"], spot, events=request.events
         )
     return SimulationPlan(
         periods,
@@ -185,7 +191,7 @@ def _cliquet_plan(contract: contracts.Cliquet, request: Request) -> SimulationPl
     control_means = np.zeros(len(local_cap))
     has_control = False
     if request.steps <= _MAX_CONTROLLED_STEPS:
-        transform = _controls.random_period_transform(process, periods)
+        transform = _controls.random_period_transform(process, periods, request.events)
         strikes = 1 + np.append(local_floor, control_cap)
         covered_calls, has_control = _controls.covered_calls(transform, strikes)
         at_floor, at_cap = covered_calls.reshape(2, -1)
@@ -234,6 +240,7 @@ def _variance_plan(contract: contracts.OnVariance, request: Request) -> Simulati
         transform = process._return_transform
         exponents = transform.transform_exponents(np.asarray(1j * u, complex), periods[0])
         by_period = transform.transform_by_period(exponents, start, periods[0], len(periods))
+        by_period = by_period * move_transform(np.asarray(1j * u, complex), request.event_variances)
         control_means = by_period.real.sum(axis=0)
 
     def summarise(block: PathBlock) -> tuple[Floats, ...]:
@@ -251,7 +258,12 @@ def _variance_plan(contract: contracts.OnVariance, request: Request) -> Simulati
             squares = (
                 law._jump_sizes.draw_sums(activity.jumps, block.rng, True) if law else np.zeros(1)
             )
-        return ((activity.brownian_variance + squares)[first] / length,)
+        total = (activity.brownian_variance + squares)[first]
+        paths = activity.exposure.shape[1]
+        of_events = request.events.draw_quadratic_variation(
+            start, maturity, paths, block.brownian_rng
+        )
+        return ((total + of_events) / length,)
 
     def payoff_and_controls(statistics: tuple[Floats, ...], i: int) -> list[Floats]:
         variance, *controls = statistics
@@ -269,8 +281,8 @@ def _vix_plan(contract: contracts.OnVIX, request: Request) -> SimulationPlan:
     """The control is the squared index, whose mean needs no transform."""
     process = request.process
     terms = request.terms
-    coefficients = squared_index_coefficients(process)
-    mean_square = _vix.mean_squared_index(process, request.maturity)
+    coefficients = squared_index_coefficients(process, request.maturity, request.events)
+    mean_square = _vix.mean_squared_index(process, request.maturity, coefficients)
     sign = 1 if contracts.is_call(contract) else -1
 
     def summarise(block: PathBlock) -> tuple[Floats, ...]:
@@ -300,7 +312,7 @@ def _path_payoff_plan(contract: contracts.PathPayoff, request: Request) -> Simul
     periods = _periods(request)
     spot = terms["spot"]
     offsets = _curve_offsets(request)
-    controls = _controls.terminal_put_controls(process, float(periods.sum()))
+    controls = _controls.terminal_put_controls(process, float(periods.sum()), events=request.events)
 
     def payoff_and_controls(statistics: tuple[Floats, ...], i: int) -> list[Floats]:
         (prices,) = statistics
@@ -322,7 +334,10 @@ def _perpetual_dates(request: Request) -> Floats:
             f"received {rate:g}."
         )
     # The dates run to about 10 / rate years, where the discount factor is exp(-10).
-    return (_PERIOD_GROWTH ** np.arange(math.log(100 / rate) / math.log(_PERIOD_GROWTH)) - 1) / 10
+    dates = (_PERIOD_GROWTH ** np.arange(math.log(100 / rate) / math.log(_PERIOD_GROWTH)) - 1) / 10
+    # An event's move is a step, which no Brownian bridge may span.
+    times = request.events.times
+    return np.union1d(dates, np.append(times, np.maximum(times - _EVENT_PERIOD, 0.0)))
 
 
 @simulation_plan.register

@@ -42,4 +42,11 @@ _REQUIREMENT = (
     "a perpetual binary needs a SESJDProcess or a JumpDiffusionProcess, with "
     "DoubleExponentialJumps or none"
 )
-ENGINE = Engine(PerpetualBinary, _price, has_passage_transform, _REQUIREMENT, supports_curves=False)
+ENGINE = Engine(
+    PerpetualBinary,
+    _price,
+    has_passage_transform,
+    _REQUIREMENT,
+    supports_curves=False,
+    supports_events=False,
+)

@@ -8,6 +8,7 @@ from jumpest._core._typing import Floats
 from jumpest.pricing._contracts import Contract
 from jumpest.pricing.engines import _european, _monte_carlo, _payoffs, _perpetual, _variance, _vix
 from jumpest.pricing.engines._engine import Engine, Request
+from jumpest.pricing.engines._events import NO_EVENTS, EventSchedule
 from jumpest.pricing.engines._intrinsic import payoff_at_expiry
 from jumpest.pricing.engines.monitored import _prices
 from jumpest.processes._base import Process
@@ -20,16 +21,20 @@ def engine_for(contract: Contract) -> Engine | None:
     return next((engine for engine in ENGINES if engine.handles(contract)), None)
 
 
-def missing_engine_reason(process: Process, contract: Contract) -> str | None:
+def missing_engine_reason(
+    process: Process, contract: Contract, events: EventSchedule = NO_EVENTS
+) -> str | None:
     """Why no transform engine prices this contract, if none does."""
     if (engine := engine_for(contract)) is None:
         return "A payoff function has no transform engine."
+    if events and not engine.supports_events:
+        return f"The transform engine for a {type(contract).__name__} cannot take scheduled events."
     return None if engine.accepts(process) else f"The transform engine for {engine.requirement}."
 
 
 def reason_to_simulate(request: Request) -> str | None:
     """Why Monte Carlo is needed, if it is: there is no engine, or it cannot follow the curves."""
-    if reason := missing_engine_reason(request.process, request.contract):
+    if reason := missing_engine_reason(request.process, request.contract, request.events):
         return reason
     engine = engine_for(request.contract)
     if request.carry.is_flat or (engine and engine.supports_curves):
@@ -46,7 +51,8 @@ def price(request: Request) -> Floats:
     engine = engine_for(request.contract)
     if engine and request.method is not None:
         as_choice("method", request.method, *engine.methods, "monte_carlo")
-    if (reason := missing_engine_reason(request.process, request.contract)) or engine is None:
+    reason = missing_engine_reason(request.process, request.contract, request.events)
+    if reason or engine is None:
         raise ParameterError(f"{reason} Use monte_carlo.")
     return engine.price(request)
 
@@ -56,9 +62,11 @@ def simulate(request: Request, paths: int, rng: np.random.Generator, threads: in
     estimates = np.zeros((2, len(request.terms["spot"])))
     for positions, group in request.grouped_by_dates():
         if "maturity" in group.terms and group.maturity == 0:
-            estimates[0, positions] = payoff_at_expiry(group.process, group.contract, group.terms)
+            estimates[0, positions] = payoff_at_expiry(
+                group.process, group.contract, group.terms, group.events
+            )
         else:
-            plan = _payoffs.simulation_plan(group.contract, group)
+            plan = _payoffs.simulation_plan(group.contract, group)._replace(events=group.events)
             estimates[:, positions] = _monte_carlo.estimate(
                 group.process, plan, paths, rng, threads
             )
@@ -69,7 +77,7 @@ def simulate_batches(request: Request, common: _monte_carlo.CommonNumbers) -> Fl
     """Present values from each batch of common random numbers, for maturities above 0."""
     estimates = np.zeros((_monte_carlo.BATCHES, len(request.terms["spot"])))
     for positions, group in request.grouped_by_dates():
-        plan = _payoffs.simulation_plan(group.contract, group)
+        plan = _payoffs.simulation_plan(group.contract, group)._replace(events=group.events)
         estimates[:, positions] = _monte_carlo.estimate_by_batch(group.process, plan, common)
     return request.discount * estimates
 

@@ -16,12 +16,14 @@ from jumpest.processes.affine._process import AffineProcess
 
 # A step is relative to the distance from the parameter's limits, but at least to this.
 _MIN_SCALE = 0.01
+# With an event's name, this labels the derivative by its moves.
+_MOVE_PREFIX = "move_"
 
 
 def sensitivities(
     request: Request, repricer: Repricer, names: Sequence[str] | str | None
 ) -> dict[str, Floats]:
-    """The derivative by each of `names`. By default, by all the parameters and any factors."""
+    """The derivative by each of `names`. By default, by all parameters, factors and moves."""
     process = request.process
     declared = process._parameter_set.declarations()
     values = process._parameter_set.values()
@@ -30,13 +32,34 @@ def sensitivities(
         values = process._latent_state.values() | values
     # The rates set the drift.
     del declared["mu"]
+    moves = {_MOVE_PREFIX + name: name for name in request.events.names}
+    known = [*declared, *moves]
     if isinstance(names, str):
         names = [names]
     chosen = [
-        as_choice("Each of parameters", name, *declared)
-        for name in (declared if names is None else names)
+        as_choice("Each of parameters", name, *known)
+        for name in (known if names is None else names)
     ]
-    return {name: _slope(request, repricer, declared[name], values[name]) for name in chosen}
+    return {
+        name: _move_slope(request, repricer, moves[name])
+        if name in moves
+        else _slope(request, repricer, declared[name], values[name])
+        for name in chosen
+    }
+
+
+def _move_slope(request: Request, repricer: Repricer, name: str) -> Floats:
+    """The derivative as all the moves of the events with this `name` rise together."""
+    events = request.events
+    moves = np.sqrt(events.variances)
+    is_named = np.array(events.names) == name
+    step = repricer.step * max(moves[is_named].max(), _MIN_SCALE)
+
+    def price_at(change: float) -> Floats:
+        variances = (moves + change * is_named) ** 2
+        return repricer.price(request._replace(events=events._replace(variances=variances)))
+
+    return (price_at(step) - price_at(-step)) / (2 * step)
 
 
 def _slope(request: Request, repricer: Repricer, parameter: Parameter, value: float) -> Floats:

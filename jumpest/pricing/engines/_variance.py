@@ -13,6 +13,7 @@ import numpy as np
 from jumpest._core._typing import Complexes, Floats, Ints
 from jumpest.pricing._contracts import VarianceOption, VarianceSwap, is_call, is_monitored
 from jumpest.pricing.engines._engine import Engine, Request, price_by_dates
+from jumpest.pricing.engines._events import NO_EVENTS, EventSchedule, move_transform
 from jumpest.pricing.engines._filon import doubling_edges, expand
 from jumpest.pricing.engines._index import VIX_MATURITY as VIX_MATURITY
 from jumpest.pricing.engines._index import index_weights as index_weights
@@ -27,14 +28,17 @@ _BODY_MODULUS = 0.7
 _STRIKE_GROUP_RATIO = 8.0
 
 
-def swap_rate(process: Process, maturity: float, start: float = 0.0) -> float:
+def swap_rate(
+    process: Process, maturity: float, start: float = 0.0, events: EventSchedule = NO_EVENTS
+) -> float:
     """The expected annual quadratic variation between two times."""
     moments = process._rate_moments
     integrals = moments.integrated_rates(maturity)
     if start:
         integrals = integrals - moments.integrated_rates(start)
     expected_jumps, brownian_variance = integrals
-    return float(moments.total_variance(expected_jumps, brownian_variance)) / (maturity - start)
+    variance = float(moments.total_variance(expected_jumps, brownian_variance))
+    return (variance + events.quadratic_variation(start, maturity)) / (maturity - start)
 
 
 def fair_strike(request: Request) -> float:
@@ -44,7 +48,7 @@ def fair_strike(request: Request) -> float:
     extrapolated from three low frequencies.
     """
     process = request.process
-    continuous_rate = swap_rate(process, request.maturity, request.start)
+    continuous_rate = swap_rate(process, request.maturity, request.start, request.events)
     if not is_monitored(request.contract):
         return continuous_rate
     period = request.period
@@ -52,11 +56,15 @@ def fair_strike(request: Request) -> float:
     moments = process._rate_moments
     low, high = transform.strip
     jump_size = math.sqrt(moments.total_variance(1.0, 0.0)) if moments.has_finite_activity else 0.0
-    return_size = math.sqrt(continuous_rate * period) + abs(process.mu) * period
+    event_variances = request.event_variances
+    return_size = (
+        math.sqrt(continuous_rate * period + event_variances.max()) + abs(process.mu) * period
+    )
     u = np.arange(1, 4) * 0.02 / max(2 * return_size, jump_size, 1 / min(-low, high))
     exponents = transform.transform_exponents(np.asarray(1j * u, complex), period)
     values = transform.transform_by_period(exponents, request.start, period, request.steps)
     values = values * np.exp(1j * np.outer(request.shifts, u))
+    values = values * move_transform(np.asarray(1j * u, complex), event_variances)
     second_moments = (2 * (1 - values.real) / u**2).sum(axis=0)
     return float(second_moments @ _RICHARDSON_WEIGHTS) / (request.maturity - request.start)
 
@@ -119,7 +127,10 @@ def option_values(request: Request, tolerance: float) -> tuple[Floats, float]:
 
     def transform(z: Complexes) -> Complexes:
         exponents = returns.quadratic_variation_exponents(z / length, length)
-        return returns.transform_given_current_state(exponents, request.start)
+        of_events = request.events.quadratic_variation_transform(
+            z / length, request.start, request.maturity
+        )
+        return returns.transform_given_current_state(exponents, request.start) * of_events
 
     minimum = process._rate_moments.minimum_quadratic_variation(request.start, request.maturity)
     puts, errors = laplace_puts(

@@ -13,6 +13,7 @@ from scipy import linalg
 from jumpest._core._typing import Complexes, Floats
 from jumpest.pricing._contracts import OnVIX, is_call
 from jumpest.pricing.engines._engine import Engine, Request, price_by_dates
+from jumpest.pricing.engines._events import NO_EVENTS, EventSchedule
 from jumpest.pricing.engines._index import squared_index_coefficients
 from jumpest.pricing.engines._square_root_law import Atoms, SquareRootLaw
 from jumpest.processes._base import Process
@@ -50,33 +51,33 @@ class _DiscreteIndexLaw(NamedTuple):
         return self.atoms.root_puts(strikes), strikes * (0.0 if is_constant else _ROUNDING)
 
 
-def index_law(process: Process, maturity: float) -> IndexLaw:
+def index_law(process: Process, maturity: float, events: EventSchedule = NO_EVENTS) -> IndexLaw:
     """The law of the index at a `maturity` above 0."""
+    coefficients = squared_index_coefficients(process, maturity, events)
     if isinstance(process, AffineProcess):
-        return _affine_law(process, maturity)
+        return _affine_law(process, maturity, coefficients)
     latent = process._latent_state
     generator, _ = latent.mean_dynamics()
     masses = latent.distribution()[1] @ linalg.expm(generator * maturity)
-    return _DiscreteIndexLaw(Atoms(squared_index_coefficients(process), masses / masses.sum()))
+    return _DiscreteIndexLaw(Atoms(coefficients, masses / masses.sum()))
 
 
-def mean_squared_index(process: Process, maturity: float) -> float:
-    """The expected square of the index at `maturity`."""
+def mean_squared_index(process: Process, maturity: float, coefficients: Floats) -> float:
+    """The expected square of the index at `maturity`, where it has these `coefficients`."""
     latent = process._latent_state
     generator, _ = latent.mean_dynamics()
     states, weights = latent.distribution()
-    coefficients = linalg.expm(generator * maturity) @ squared_index_coefficients(process)
-    return float(weights @ latent.linear_functions(states, coefficients))
+    expected = linalg.expm(generator * maturity) @ coefficients
+    return float(weights @ latent.linear_functions(states, expected))
 
 
-def _affine_law(process: AffineProcess, maturity: float) -> IndexLaw:
+def _affine_law(process: AffineProcess, maturity: float, coefficients: Floats) -> IndexLaw:
     form = process._affine_form.checked()
     latent = process._latent_state
     states, weights = latent.distribution()
     states = states[weights > 0]
     weights = weights[weights > 0]
     size = latent.typical_size()
-    coefficients = squared_index_coefficients(process)
 
     def log_transforms(z: Complexes, no_jumps: bool = False) -> Complexes:
         """ln E exp(-z VIX^2) from each state, as (states, z)."""
@@ -95,11 +96,12 @@ def _affine_law(process: AffineProcess, maturity: float) -> IndexLaw:
             return _DiscreteIndexLaw(Atoms(values, weights))
         no_jump = np.exp(log_transforms(np.zeros(1, complex), no_jumps=True)[:, 0].real)
         atoms = Atoms(values, weights * no_jump)
-    return SquareRootLaw(log_transforms, weights, mean_squared_index(process, maturity), atoms)
+    mean_square = mean_squared_index(process, maturity, coefficients)
+    return SquareRootLaw(log_transforms, weights, mean_square, atoms)
 
 
 def _values(request: Request, tolerance: float) -> tuple[Floats, float]:
-    law = index_law(request.process, request.maturity)
+    law = index_law(request.process, request.maturity, request.events)
     if "strike" not in request.terms:
         return np.full(len(request.terms["spot"]), law.mean), 0.0
     strikes = request.terms["strike"]

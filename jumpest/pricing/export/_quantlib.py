@@ -11,6 +11,7 @@ from jumpest._core._errors import AccuracyWarning, warn
 from jumpest.data.options._curves import Carry, ZeroCurve
 from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.pricing._measure import Measure
+from jumpest.pricing.engines._events import EventSchedule
 from jumpest.pricing.export import _repricing, _surface
 from jumpest.processes._heston import HestonProcess
 from jumpest.processes._jumps import NormalJumps
@@ -57,6 +58,7 @@ class QuantLibExport(NamedTuple):
 def export(
     measure: Measure,
     carry: Carry,
+    events: EventSchedule,
     spot: float,
     strikes: ArrayLike | None,
     maturities: ArrayLike | None,
@@ -85,10 +87,11 @@ def export(
     is_heston = getattr(type(process), "dynamics", None) is HestonProcess.dynamics
     has_native_diffusion = is_heston or isinstance(process, JumpDiffusionProcess)
     is_native = has_native_diffusion and isinstance(law, NormalJumps | None)
-    if not is_native or strikes is not None or maturities is not None:
-        table = _surface.tabulate(measure, carry, spot, strikes, maturities)
+    # None of QuantLib's dynamics has scheduled events.
+    if not is_native or events or strikes is not None or maturities is not None:
+        table = _surface.tabulate(measure, carry, events, spot, strikes, maturities)
         surface = _as_surface(ql, table, spot, carry)
-        _repricing.check_prices(measure, carry, spot, table, surface.blackVariance)
+        _repricing.check_prices(measure, carry, events, spot, table, surface.blackVariance)
         return black_scholes(surface, surface)
 
     values = process._parameter_set.values() | process._latent_state.values()

@@ -9,6 +9,7 @@ from jumpest.data.options._curves import Carry
 from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.pricing._measure import Measure
 from jumpest.pricing.engines._black import log_time_value
+from jumpest.pricing.engines._events import EventSchedule
 from jumpest.pricing.engines._lewis import time_values
 from jumpest.pricing.export._surface import Surface
 
@@ -23,6 +24,7 @@ _MAX_LOG_DISTANCE = 3.0
 def check_prices(
     measure: Measure,
     carry: Carry,
+    events: EventSchedule,
     spot: float,
     table: Surface,
     variance: Callable[[float, float], float],
@@ -36,7 +38,7 @@ def check_prices(
     moneyness = np.log(spot / strikes) + carry.growth(years)
     deviations = np.sqrt([variance(*option) for option in zip(years, strikes, strict=True)])
     surface_values = np.exp(log_time_value(deviations, moneyness))
-    model_values = time_values(measure.process, moneyness, years, _TOLERANCE / 100)[0]
+    model_values = time_values(measure.process, moneyness, years, _TOLERANCE / 100, events)[0]
     # Time values are shares of the root of the forward times the strike.
     errors = np.nan_to_num(
         np.abs(surface_values - model_values) * np.exp(-np.abs(moneyness) / 2), nan=1.0

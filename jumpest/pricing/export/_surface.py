@@ -9,6 +9,7 @@ where y = ln(K / forward), primes are derivatives by y, and dw/dT is at a fixed 
 is negative at a calendar arbitrage, and the denominator at a butterfly arbitrage (Gatheral, "The
 Volatility Surface"). Where prices jump, w in the wings leaps up from zero and then hardly grows.
 The table therefore has a node for each of the first days, and many more than were asked for.
+A scheduled event makes w leap too, so the days on both sides of it are nodes.
 """
 
 from typing import NamedTuple
@@ -25,6 +26,7 @@ from jumpest.data.options._curves import Carry
 from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.pricing._measure import Measure
 from jumpest.pricing._terms import as_numbers
+from jumpest.pricing.engines._events import EventSchedule
 from jumpest.pricing.engines._variance import typical_volatility
 
 # The expiries in days that are always priced, and the others that are by default. The last is 30
@@ -71,6 +73,7 @@ class Surface(NamedTuple):
 def tabulate(
     measure: Measure,
     carry: Carry,
+    events: EventSchedule,
     spot: float,
     strikes: ArrayLike | None,
     maturities: ArrayLike | None,
@@ -82,8 +85,10 @@ def tabulate(
     requested = None if strikes is None else np.unique(as_numbers("strikes", strikes, POSITIVE))
     if not len(days) or (requested is not None and len(requested) < 2):
         raise ParameterError("A surface needs at least two strikes and one maturity.")
-    priced_days = _refine_days(np.union1d(days, _FIRST_DAYS), _PRICED_RATIO)
-    grid = _strike_grid(measure, carry, spot, requested, priced_days[-1] / DAYS_PER_YEAR)
+    days_needed = np.union1d(days, _FIRST_DAYS)
+    days_needed = np.union1d(days_needed, _days_beside_events(events, days_needed[-1]))
+    priced_days = _refine_days(days_needed, _PRICED_RATIO)
+    grid = _strike_grid(measure, carry, events, spot, requested, priced_days[-1] / DAYS_PER_YEAR)
     with collected():
         table = measure.implied_volatility(grid[:, None], priced_days / DAYS_PER_YEAR, spot=spot)
     variances = _fill_missing(table**2 * priced_days / DAYS_PER_YEAR)
@@ -97,17 +102,46 @@ def tabulate(
 
     grid, variances = _extend_with_flat_wings(grid, variances)
     nodes = _refine_days(priced_days, _NODE_RATIO)
-    curve = interpolate.CubicSpline(np.log(priced_days), np.log(variances), axis=1)
-    return Surface(grid, nodes, np.exp(curve(np.log(nodes))))
+    return Surface(grid, nodes, _interpolate_in_time(priced_days, variances, nodes, events))
+
+
+def _days_beside_events(events: EventSchedule, last_day: float) -> Floats:
+    """Up to `last_day`: the days on both sides of each event, and those midway to the next."""
+    days = np.arange(1.0, min(last_day, DAYS_PER_YEAR * events.times.max(initial=0.0) + 2) + 1)
+    eves = days[:-1][np.diff(events.count_by(days / DAYS_PER_YEAR)) > 0]
+    middles = np.round((eves + np.append(eves[1:], last_day)[: len(eves)]) / 2)
+    return np.concatenate([eves, eves + 1, middles])
+
+
+def _interpolate_in_time(
+    days: Floats, variances: Floats, nodes: Floats, events: EventSchedule
+) -> Floats:
+    """The variances at `nodes`, by a spline in logs for each stretch between two events."""
+    stretches, node_stretches = (events.count_by(each / DAYS_PER_YEAR) for each in (days, nodes))
+    columns = []
+    for stretch in np.unique(stretches):
+        is_inside = stretches == stretch
+        logs = np.log(variances[:, is_inside])
+        if is_inside.sum() > 1:
+            curve = interpolate.CubicSpline(np.log(days[is_inside]), logs, axis=1)
+            logs = curve(np.log(nodes[node_stretches == stretch]))
+        columns.append(logs)
+    return np.exp(np.hstack(columns))
 
 
 def _strike_grid(
-    measure: Measure, carry: Carry, spot: float, requested: Floats | None, years: float
+    measure: Measure,
+    carry: Carry,
+    events: EventSchedule,
+    spot: float,
+    requested: Floats | None,
+    years: float,
 ) -> Floats:
     """The strikes that were asked for, in a grid that suits every expiry from a day to `years`."""
     day = 1 / DAYS_PER_YEAR
     scale = _EVEN_DEVIATIONS * typical_volatility(measure.process, day) * np.sqrt(day)
     deviation = typical_volatility(measure.process, years) * np.sqrt(years)
+    deviation = np.hypot(deviation, np.sqrt(events.variance_by(years)))
     width = min(_RANGE_DEVIATIONS * deviation + abs(carry.growth(years)), _MAX_LOG_RANGE)
     requested = np.zeros(0) if requested is None else requested
     given = np.arcsinh(np.log(requested / spot) / scale)

@@ -35,11 +35,11 @@ def puts(initial_kernel: PeriodKernel, strike: Floats, margin: float) -> Recursi
             :, None
         ]
         remaining_sum = 1.0
-        for shift in kernel.shifts[::-1]:
+        for period in kernel.periods[::-1]:
             outside = np.array([[1.0], [-remaining_sum], [0], [0]])
-            earlier = lattice.step_back(values[:, :, None], outside, shift)
+            earlier = lattice.step_back(values[:, :, None], outside, period)
             values = (payoff / lattice.scaling)[:, None] * (after_fixing @ earlier[:, 1:, 0])
-            remaining_sum = 1 + kernel.growth * math.exp(shift) * remaining_sum
+            remaining_sum = 1 + kernel.growth * math.exp(period.shift) * remaining_sum
         per_unit = lattice.interpolation(x_now) @ earlier[:, 0, 0]
         return np.maximum(remaining_strike, 0) / (steps + 1) * per_unit
 

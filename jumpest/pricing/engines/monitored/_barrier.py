@@ -43,10 +43,10 @@ def knock_out(
             payoffs[i] = lattice.correct_kink(payoffs[i], math.log(strikes[i]), strikes[i])
         values = (payoffs / lattice.scaling).T[:, None]
         outside = pays_outside * sign * np.array([-strikes, np.ones(len(strikes))] * 2)
-        for shift in kernel.shifts[::-1]:
-            earlier = lattice.step_back(values * is_inside, outside, shift)
+        for period in kernel.periods[::-1]:
+            earlier = lattice.step_back(values * is_inside, outside, period)
             values = earlier[:, 1:]
-            outside[1::2] = outside[1::2] * kernel.growth * math.exp(shift)
+            outside[1::2] = outside[1::2] * kernel.growth * math.exp(period.shift)
         prices = lattice.interpolation(x_now) @ earlier[:, 0]
         return prices[np.arange(len(x_now)), column] * unit / spot
 

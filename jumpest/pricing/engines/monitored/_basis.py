@@ -7,6 +7,7 @@ weighted by the law of the state, so the Feller condition and the grid's ends pl
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,21 +17,32 @@ from jumpest.processes._base import Process
 
 # A function's residual from the basis is rounding error if it is below this share of its norm.
 _ROUNDING_SHARE = 3e-8
-# Periods with one forward rate then have the very same shift, and can share their work.
+# Periods with one forward rate and equal events are then the very same, and can share their work.
 _SHIFT_DIGITS = 12
 # The most values of transforms that are held at once.
 _MAX_CHUNK_VALUES = 400_000
 
 
+class PeriodTerms(NamedTuple):
+    """What a period adds to the process's return: the curves' `shift`, and its events' move."""
+
+    shift: float
+    event_variance: float
+
+
 class Basis:
     """Orthonormal functions for `steps` periods from `start`, of which the first is constant.
 
-    Each period's return is the process's own plus one of `shifts`.
+    Each period's return is the process's own plus one of `shifts`, and plus the move of its events.
+    Neither depends on the state, so neither changes the basis.
     """
 
-    def __init__(self, process: Process, start: float, period: float, shifts: Floats) -> None:
+    def __init__(
+        self, process: Process, start: float, period: float, shifts: Floats, event_variances: Floats
+    ) -> None:
         steps = len(shifts)
         self.shifts = shifts.round(_SHIFT_DIGITS)
+        self.event_variances = event_variances.round(_SHIFT_DIGITS)
         self.process = process
         self._transform = process._return_transform
         self.start = start

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import fft
 
 from jumpest._core._typing import Complexes, Floats
+from jumpest.pricing.engines.monitored._basis import PeriodTerms
 from jumpest.pricing.engines.monitored._kernel import PeriodKernel
 from jumpest.pricing.engines.monitored._refine import Recursion
 
@@ -27,7 +28,8 @@ def _covered_calls(kernel: PeriodKernel, strikes: Floats, spacing: float) -> Flo
 def _effective_return_range(kernel: PeriodKernel, tolerance: float) -> tuple[float, float]:
     """Gross returns beyond which a floor or a cap is worth nothing."""
     strikes = np.exp(np.outer([-1, 1], np.geomspace(min(kernel.deviation, 1.0), 8, 40)))
-    covered = _covered_calls(kernel, strikes.ravel(), kernel.deviation / 4)[:, :2, 0].min(axis=1)
+    widest = kernel.with_event(max(period.event_variance for period in kernel.periods))
+    covered = _covered_calls(widest, strikes.ravel(), kernel.deviation / 4)[:, :2, 0].min(axis=1)
     values = np.minimum(strikes, kernel.growth) - covered.reshape(2, -1)
     low, high = (values > tolerance / (30 * kernel.steps)).cumsum(axis=1).argmax(axis=1) + 1
     gains = np.exp(kernel.shifts)
@@ -61,13 +63,14 @@ def cliquets(
         length = fft.next_fast_len(steps * cells + 1, real=True)
         excess = {}
 
-        def transform(shift: float) -> Complexes:
-            gain = math.exp(shift)
-            covered = gain * _covered_calls(kernel, strikes / gain, min(spacing, kernel.deviation))
+        def transform(period: PeriodTerms) -> Complexes:
+            gain = math.exp(period.shift)
+            moved = kernel.with_event(period.event_variance)
+            covered = gain * _covered_calls(moved, strikes / gain, min(spacing, kernel.deviation))
             expected_gross_return = gain * kernel.growth * kernel.state_transition[:, 0]
             # The last strike is the cap, and the one before it is the top of the lattice.
             capped = expected_gross_return if local_cap > _MAX_GROSS_RETURN else covered[-1, :, 0]
-            excess[shift] = capped - covered[-2, :, 0]
+            excess[period] = capped - covered[-2, :, 0]
             survival = np.diff(covered[:-1], axis=0) / spacing
             masses = -np.diff(survival, axis=0, prepend=kernel.state_transition[None], append=0.0)
             return fft.rfft(masses, length, axis=0)
@@ -77,8 +80,8 @@ def cliquets(
         prices = np.array([law @ sums.clip(*pair) for pair in zip(floors, caps, strict=True)])
         # With no global cap, the part of each return above the lattice is paid in full.
         total = np.zeros(kernel.size + 1)
-        for shift in kernel.shifts[::-1]:
-            total = excess[shift] + kernel.state_transition @ total[1:]
+        for period in kernel.periods[::-1]:
+            total = excess[period] + kernel.state_transition @ total[1:]
         return np.where(np.isinf(caps), prices + total[0], prices)
 
     return Recursion(

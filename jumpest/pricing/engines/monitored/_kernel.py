@@ -14,6 +14,7 @@ from typing import Self
 import numpy as np
 
 from jumpest._core._typing import Complexes, Floats
+from jumpest.pricing.engines._events import move_transform
 from jumpest.pricing.engines._filon import (
     NODES,
     TO_BESSEL_COEFFICIENTS,
@@ -21,7 +22,7 @@ from jumpest.pricing.engines._filon import (
     panel_weights,
 )
 from jumpest.pricing.engines._lewis import OSCILLATION_MARGIN
-from jumpest.pricing.engines.monitored._basis import Basis
+from jumpest.pricing.engines.monitored._basis import Basis, PeriodTerms
 
 _MAX_PANELS = 200
 _MAX_CHUNK_WEIGHTS = 100_000
@@ -96,7 +97,7 @@ class PeriodKernel:
     """K(s) as (1 + size, size): a row for the state now, and one for each basis function.
 
     `deviation` is the typical size of a return, and `growth` is E exp(X). Each period
-    adds one of `shifts` to that X.
+    adds its entry of `periods` to that X.
     """
 
     def __init__(self, basis: Basis, tolerance: float) -> None:
@@ -105,6 +106,8 @@ class PeriodKernel:
         self.deviation = basis.deviation
         self.growth = math.exp(basis.process.mu * basis.period)
         self.shifts = basis.shifts
+        self.periods = list(map(PeriodTerms, basis.shifts, basis.event_variances))
+        self._event_variance = 0.0
         self.expansion = _KernelPanels(basis, tolerance)
         self._state_transition = basis.to_basis(basis.propagate(np.zeros(1, complex)))[0].real
 
@@ -113,6 +116,12 @@ class PeriodKernel:
         smaller = copy.copy(self)
         smaller.size = size
         return smaller
+
+    def with_event(self, variance: float) -> Self:
+        """The kernel of a period whose events have this variance."""
+        kernel = copy.copy(self)
+        kernel._event_variance = variance  # noqa: SLF001
+        return kernel
 
     @property
     def state_transition(self) -> Floats:
@@ -154,6 +163,9 @@ class PeriodKernel:
         filter_weights = (
             np.exp2(-(((u**2 + 0.25) / nyquist**2) ** 4)) * half_width.repeat(len(NODES)) / math.pi
         )
+        filter_weights *= move_transform(
+            np.asarray(0.5 + 1j * u, complex), self._event_variance
+        ).real
         matrices = (np.concatenate(values) * filter_weights[:, None]).reshape(len(u), -1, self.size)
         columns = integrands(0.5 + 1j * u, matrices).reshape(len(half_width), len(NODES), -1)
         terms = (TO_BESSEL_COEFFICIENTS.T @ columns).reshape(len(u), -1)
@@ -172,12 +184,12 @@ class PeriodKernel:
         densities = self.inverse(x, spacing, lambda _, matrices: matrices)
         return (spacing * np.exp(-x / 2)[:, None] * densities).reshape(len(x), -1, self.size)
 
-    def compose_periods(self, transform: Callable[[float], Complexes]) -> Complexes:
+    def compose_periods(self, transform: Callable[[PeriodTerms], Complexes]) -> Complexes:
         """Apply every period's matrix to the constant function, and return the value now.
 
-        For a period's shift, `transform` gives its matrix at each of some frequencies.
+        `transform` gives a period's matrix at each of some frequencies.
         """
-        matrices = transform(self.shifts[-1])
+        matrices = transform(self.periods[-1])
         composed = np.zeros(len(matrices), complex)
         active = np.arange(len(matrices))
         values = matrices[:, :, :1]
@@ -188,8 +200,8 @@ class PeriodKernel:
                 active = active[kept]
                 matrices = matrices[kept]
                 values = values[kept]
-            if (shift := self.shifts[-1 - step]) != self.shifts[-step]:
-                matrices = transform(shift)[active]
+            if (period := self.periods[-1 - step]) != self.periods[-step]:
+                matrices = transform(period)[active]
             values = matrices @ values[:, 1:]
         composed[active] = values[:, 0, 0]
         return composed

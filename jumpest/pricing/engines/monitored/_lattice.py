@@ -1,17 +1,26 @@
 """Values on an even lattice of log prices, and one period back in time."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, sparse
 
 from jumpest._core._typing import Complexes, Flags, Floats
 from jumpest.pricing.engines import _lewis
-from jumpest.pricing.engines.monitored._basis import Basis
+from jumpest.pricing.engines._events import EventSchedule
+from jumpest.pricing.engines.monitored._basis import Basis, PeriodTerms
 from jumpest.pricing.engines.monitored._kernel import PeriodKernel
 
 # The furthest that the tails are examined, in log price.
 _MAX_DISTANCE = 16.0
+
+
+class _Transition(NamedTuple):
+    """One period: the `spectrum` of its masses, and the values of what is paid off the lattice."""
+
+    spectrum: Complexes
+    outside_values: Floats
 
 
 class PriceLattice:
@@ -22,6 +31,21 @@ class PriceLattice:
         self.scaling = np.exp(x / 2)
         self._spacing = spacing
         self._shift = 0.0
+        self._kernel = kernel
+        self._length = fft.next_fast_len(2 * len(x) - 1, real=True)
+        self._transitions: dict[float, _Transition] = {}
+
+    def _transition(self, event_variance: float) -> _Transition:
+        """That of a period. Only the ordinary one and the latest with an event are kept."""
+        if event_variance not in self._transitions:
+            self._transitions = {key: kept for key, kept in self._transitions.items() if not key}
+            kernel = self._kernel.with_event(event_variance)
+            self._transitions[event_variance] = self._build_transition(kernel)
+        return self._transitions[event_variance]
+
+    def _build_transition(self, kernel: PeriodKernel) -> _Transition:
+        x = self.x
+        spacing = self._spacing
         count = len(x)
         rows = kernel.size + 1
 
@@ -31,9 +55,7 @@ class PriceLattice:
             return spacing * np.hstack([*tails, matrices.reshape(len(s), -1)])
 
         integrals = kernel.inverse(spacing * np.arange(count, -count, -1.0), spacing, integrands)
-        self._length = fft.next_fast_len(2 * count - 1, real=True)
         masses = integrals[1:, 2 * rows :].reshape(-1, rows, kernel.size)
-        self._spectrum = fft.rfft(masses, self._length, axis=0)
         # What 1 and exp(x) are worth where they are paid below the lattice, and above it.
         above = integrals[:, :rows]
         below = integrals[:, rows : 2 * rows]
@@ -42,7 +64,7 @@ class PriceLattice:
         # The constant 1 has the value 1 now, and the coordinate 1 on the first basis function.
         is_constant_row = np.arange(rows) < 2
         scaling = self.scaling[:, None]
-        self._outside_values = np.stack(
+        outside_values = np.stack(
             [
                 is_constant_row / scaling - above[count:] / low,
                 below[count:] * low,
@@ -51,16 +73,19 @@ class PriceLattice:
             ],
             axis=2,
         ).reshape(-1, 4)
+        return _Transition(fft.rfft(masses, self._length, axis=0), outside_values)
 
-    def step_back(self, values: Floats, outside: Floats, shift: float) -> Floats:
+    def step_back(self, values: Floats, outside: Floats, period: PeriodTerms) -> Floats:
         """The values a period earlier, with one for the state now ahead of the basis functions.
 
         Off the lattice a contract is worth a + b exp(x). The rows of `outside` are a and b below
-        it, and then above it. A return that is larger by `shift` is one that starts so much higher.
+        it, and then above it. A return that is larger by a shift is one that starts so much higher.
         """
-        spectrum = self._spectrum[:, :, : values.shape[1]] @ fft.rfft(values, self._length, axis=0)
+        shift = period.shift
+        masses, outside_values = self._transition(period.event_variance)
+        spectrum = masses[:, :, : values.shape[1]] @ fft.rfft(values, self._length, axis=0)
         inside = fft.irfft(spectrum, self._length, axis=0)[len(self.x) - 1 : 2 * len(self.x) - 1]
-        earlier = inside + (self._outside_values @ outside).reshape(inside.shape)
+        earlier = inside + (outside_values @ outside).reshape(inside.shape)
         if not shift:
             return earlier
         if shift != self._shift:
@@ -98,12 +123,16 @@ class PriceLattice:
 class TailBounds:
     """How far the log price strays by maturity, as European prices show it."""
 
-    def __init__(self, basis: Basis) -> None:
+    def __init__(self, basis: Basis, events: EventSchedule) -> None:
         maturity = basis.period * basis.steps
         self._distance = np.geomspace(min(basis.deviation, 1.0), _MAX_DISTANCE, 80)
         moneyness = np.append(-self._distance, self._distance)
         values = _lewis.time_values(
-            basis.process, moneyness, np.full(len(moneyness), maturity), tolerance=1e-10
+            basis.process,
+            moneyness,
+            np.full(len(moneyness), maturity),
+            tolerance=1e-10,
+            events=events,
         )[0]
         # Calls over the forward, and puts over their strike.
         self._up, self._down = values.reshape(2, -1) * np.exp(self._distance / 2)

@@ -27,7 +27,9 @@ def _accepts(process: Process) -> bool:
 
 
 def _solver_for(request: Request, tolerance: float) -> RefiningSolver:
-    basis = Basis(request.process, request.start, request.period, request.shifts)
+    basis = Basis(
+        request.process, request.start, request.period, request.shifts, request.event_variances
+    )
     return RefiningSolver(basis, tolerance)
 
 
@@ -36,7 +38,7 @@ def _asian_values(request: Request, tolerance: float) -> tuple[Floats, float]:
     solver = _solver_for(request, tolerance)
     terms = request.terms
     spot = terms["spot"]
-    margin = TailBounds(solver.basis).return_distance(tolerance)
+    margin = TailBounds(solver.basis, request.events).return_distance(tolerance)
     puts, error = solver.solve_to_tolerance(
         _asian.puts(solver.kernel, terms["strike"] / spot, margin)
     )
@@ -56,9 +58,9 @@ def _barrier_values(request: Request, tolerance: float) -> tuple[Floats, float]:
     strike = terms["strike"]
     spot = terms["spot"]
     vanilla = _european.undiscounted_prices(
-        solver.basis.process, call, strike, terms["maturity"], spot
+        solver.basis.process, call, strike, terms["maturity"], spot, events=request.events
     )
-    tails = TailBounds(solver.basis)
+    tails = TailBounds(solver.basis, request.events)
     error = 0.0
     knock_outs = np.zeros(len(spot))
     margin = tails.return_distance(tolerance)

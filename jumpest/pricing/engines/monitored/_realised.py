@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from jumpest._core._typing import Complexes, Floats
+from jumpest.pricing.engines.monitored._basis import PeriodTerms
 from jumpest.pricing.engines.monitored._kernel import PeriodKernel
 from jumpest.pricing.engines.monitored._refine import Recursion
 
@@ -27,8 +28,8 @@ def put(deviation: float, strike: float) -> Recursion:
         z = (_DAMPING + 2j * math.pi * order) / _PERIOD
         chunks = np.array_split(z, len(z) * cells // 1_000_000 + 1)
 
-        def transform(shift: float) -> Complexes:
-            masses = kernel.masses(x - shift, spacing)
+        def transform(period: PeriodTerms) -> Complexes:
+            masses = kernel.with_event(period.event_variance).masses(x - period.shift, spacing)
             folded = masses[cells:] + masses[cells::-1]
             folded[0] /= 2
             squares = x[cells:] ** 2 / strike

@@ -1,0 +1,174 @@
+"""The scheduled events of a pricing measure: when each comes, in years, and its move."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jumpest._core._domains import NON_NEGATIVE, POSITIVE, as_number
+from jumpest._core._errors import DataError, DataWarning, warn
+from jumpest._core._escaping import printable
+from jumpest.data._clock import as_times
+from jumpest.data._series import format_label, from_polars
+from jumpest.data.options._tenors import DAYS_PER_YEAR, MAX_YEARS
+from jumpest.data.scale._event_dates import (
+    CLOSE_HOUR,
+    DEFAULT_NAME,
+    GivenDates,
+    events_by_name,
+    find_column,
+    given_dates,
+    news_times,
+)
+from jumpest.data.scale._periods import DAY, TradingCalendar
+
+_YEAR = pd.Timedelta(days=DAYS_PER_YEAR)
+_DAILY = TradingCalendar(is_dated=True, bar=DAY)
+# News that is stamped with the time of an expiry comes after it.
+_DELAY = pd.Timedelta(seconds=1)
+# A move of this size was probably meant as a percentage.
+_MAX_MOVE = 1.0
+# The first of some events this many years away was probably meant in days.
+_MIN_SUSPICIOUS_YEARS = 5
+
+
+def event_table(names: Any = (), dates: Any = (), years: Any = (), moves: Any = ()) -> pd.DataFrame:
+    """Events in order of time. `date` is the day of the first close that shows the move."""
+    table = pd.DataFrame(
+        {
+            "name": pd.Series([printable(str(name)) for name in names], dtype=object),
+            "date": pd.DatetimeIndex(dates).as_unit("s"),
+            "years": np.array(years, float),
+            "move": np.array(moves, float),
+        }
+    )
+    return table.sort_values("years", kind="stable", ignore_index=True)
+
+
+def dated_events(name: str, times: pd.DatetimeIndex, now: pd.Timestamp, moves: Any) -> pd.DataFrame:
+    """The events whose news comes at `times`. A `now` with no time of day is that day's close."""
+    now = now.tz_localize(None)
+    if now == now.normalize():
+        now += pd.Timedelta(hours=CLOSE_HOUR)
+    dates = times.normalize() + pd.to_timedelta((times.hour >= CLOSE_HOUR).astype(int), unit="D")
+    return event_table([name] * len(times), dates, (times - now) / _YEAR, moves)
+
+
+def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """The events of several tables, in order of time."""
+    rows = [row for table in tables for row in table.itertuples(index=False)]
+    return event_table(*zip(*rows, strict=True))
+
+
+def read_moves(given: Any, now: pd.Timestamp | None, date_remedy: str) -> pd.DataFrame:
+    """The future events in a user's `events`. A move that was not given is NaN.
+
+    `date_remedy` says how to supply `now`, which dates need.
+    """
+    given = from_polars(given)
+    if isinstance(given, Mapping) and not all(map(_is_name, given)):
+        given = {DEFAULT_NAME: given}
+    named = events_by_name(given).items()
+    table = joined([_read_kind(name, events, now, date_remedy) for name, events in named])
+    future = table[table["years"] > 0].reset_index(drop=True)
+    for name in sorted(set(table["name"]) - set(future["name"])):
+        warn(
+            f"All the events {name!r} come before the date of the prices, {format_label(now)}, so "
+            "they change no price. Add the future dates.",
+            DataWarning,
+        )
+    return future
+
+
+def checked_move(move: object, name: str) -> float:
+    """A move as a decimal."""
+    value = as_number(f"Each move of the events {name!r}", move, NON_NEGATIVE)
+    if value >= _MAX_MOVE:
+        raise DataError(
+            f"The events {name!r} have a move of {value:g}, which means {value:.0%}. A move is the "
+            f"standard deviation of a log return: for {value:g}%, pass {value / 100:g}."
+        )
+    return value
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def _is_name(key: object) -> bool:
+    """Whether a key is no time in years and no date, such as "2024-05-02"."""
+    return isinstance(key, str) and not (key[:4].isdigit() and key[4:5] == "-")
+
+
+def _read_kind(name: str, given: Any, now: pd.Timestamp | None, date_remedy: str) -> pd.DataFrame:
+    when, moves = _dates_and_moves(from_polars(given), name, has_date=now is not None)
+    if not len(when.dates):
+        return event_table()
+    moves = np.broadcast_to(np.array(moves, object), len(when.dates))
+    moves = [np.nan if pd.isna(move) else checked_move(move, name) for move in moves]
+    times = as_times(when.dates, f"events {name!r}")
+    if not isinstance(times, pd.DatetimeIndex):
+        years = _checked_years(times, when.timings, name)
+        table = event_table([name] * len(years), [pd.NaT] * len(years), years, moves)
+    elif now is None:
+        raise DataError(
+            f"The events {name!r} have dates, so they need the date of the prices. {date_remedy}, "
+            "or give the events' times in years."
+        )
+    else:
+        news = news_times(when, name, pd.DatetimeIndex([now]), _DAILY, keeps_time_of_day=True)
+        table = dated_events(name, news + _DELAY, now, moves)
+    table = table.drop_duplicates()
+    if table["years"].duplicated().any():
+        raise DataError(f"Two of the events {name!r} have the same time and other moves. Keep one.")
+    return table
+
+
+def _checked_years(times: pd.Index, timings: list[Any] | None, name: str) -> list[float]:
+    years = [as_number(f"Each time of the events {name!r}, in years,", t, POSITIVE) for t in times]
+    if any(isinstance(timing, str) and timing for timing in timings or ()):
+        raise DataError(f"The events {name!r} are times in years, so leave out their timings.")
+    remedy = f"Times are in years: divide days by {DAYS_PER_YEAR}, or give dates."
+    if max(years) > MAX_YEARS:
+        raise DataError(f"The events {name!r} have a time of {max(years):g}. {remedy}")
+    if min(years) >= _MIN_SUSPICIOUS_YEARS:
+        warn(
+            f"The first of the events {name!r} is {min(years):g} years away. {remedy}", DataWarning
+        )
+    return years
+
+
+def _dates_and_moves(given: Any, name: str, has_date: bool) -> tuple[GivenDates, Any]:
+    """Take the moves out of one kind of event. They are one for all, one for each, or None."""
+    if isinstance(given, pd.DataFrame):
+        return _from_frame(given, name, has_date)
+    is_by_time = isinstance(given, pd.Series) and given.index.dtype.kind != "i"
+    if (is_by_time or isinstance(given, Mapping)) and all(map(_is_number, dict(given).values())):
+        return given_dates(list(given.keys()), name), [move for _, move in given.items()]
+    if _ends_in_move(given):
+        return given_dates(given[0] if len(given) == 2 else given[:-1], name), given[-1]
+    if isinstance(given, list | tuple) and any(map(_ends_in_move, given)):
+        rows = [row if _ends_in_move(row) else _with_no_move(row) for row in given]
+        dates = [row[0] if len(row) == 2 else row[:-1] for row in rows]
+        return given_dates(dates, name), [row[-1] for row in rows]
+    return given_dates(given, name), None
+
+
+def _ends_in_move(given: Any) -> bool:
+    """Whether this is a tuple such as (dates, move) or (dates, timing, move)."""
+    return isinstance(given, tuple) and len(given) in (2, 3) and _is_number(given[-1])
+
+
+def _with_no_move(row: Any) -> tuple[Any, ...]:
+    return (*row, None) if isinstance(row, tuple | list) else (row, None)
+
+
+def _from_frame(frame: pd.DataFrame, name: str, has_date: bool) -> tuple[GivenDates, Any]:
+    """A frame with both dates and years is read by its dates, if those can be placed in time."""
+    move, years, date = (find_column(frame, (header,)) for header in ("move", "years", "date"))
+    moves = None if move is None else frame[move].tolist()
+    if years is None or (has_date and date is not None and frame[date].notna().all()):
+        return given_dates(frame, name), moves
+    return GivenDates(frame[years]), moves
