@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from dataclasses import replace
 
 import jsonschema
 import numpy as np
@@ -150,6 +151,22 @@ def test_each_transform_engine_agrees_with_simulation(process):
     for contract in contracts:
         value, error = q.monte_carlo(contract, spot=100, paths=100_000, rng=1, threads=1)
         assert np.all(np.abs(q.price(contract, spot=100) - value) < 4 * error), contract
+
+
+def test_given_dates_hold_their_own_events():
+    dates = [0.03, 0.3, 0.42, 0.5]
+    variances = np.diff(total_variance(np.array([0, *dates])))
+    means = RATE * np.diff([0, *dates]) - variances / 2
+    q = measure()
+    swap = q.price(je.VarianceSwap(0.0, 0.5, steps=dates), spot=100)
+    assert swap == pytest.approx((variances + means**2).sum() / 0.5 * q.discount(0.5), rel=1e-8)
+    returns = np.random.default_rng(0).normal(means, np.sqrt(variances), (500_000, 4))
+    prices = 100 * np.exp(np.pad(returns, ((0, 0), (1, 0))).cumsum(axis=1))
+    for name in "asian", "cliquet":
+        contract, payoff = MONITORED[name]
+        values = payoff(prices) * q.discount(0.5)
+        value, error = q.monte_carlo(replace(contract, steps=dates), spot=100, rng=0)
+        assert abs(value - values.mean()) < 4 * np.hypot(error, stats.sem(values))
 
 
 def test_an_option_on_the_quadratic_variation_has_a_chi_squared_law():

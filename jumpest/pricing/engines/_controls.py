@@ -7,9 +7,9 @@ import numpy as np
 
 from jumpest._core._typing import Complexes, Floats
 from jumpest.pricing.engines import _european
-from jumpest.pricing.engines._events import EventSchedule, move_transform
+from jumpest.pricing.engines._events import EventSchedule
 from jumpest.pricing.engines._filon import doubling_edges, expand
-from jumpest.pricing.engines._variance import typical_volatility
+from jumpest.pricing.engines._variance import transform_of_each_return, typical_volatility
 from jumpest.processes._base import Process
 
 # The largest error in the mean of a control.
@@ -42,7 +42,7 @@ def geometric_mean_transform(
 
     def transform(s: Complexes) -> Complexes:
         exponents = None
-        for later_dates, period in enumerate(periods, 1):
+        for later_dates, period in enumerate(periods[::-1], 1):
             exponents = returns.transform_exponents(
                 s * later_dates / (len(periods) + 1), period, followed_by=exponents
             )
@@ -57,16 +57,7 @@ def random_period_transform(
     process: Process, periods: Floats, events: EventSchedule
 ) -> Callable[[Complexes], Complexes]:
     """The transform of the return of a period that is drawn at random."""
-    returns = process._return_transform
-
-    def transform(s: Complexes) -> Complexes:
-        exponents = returns.transform_exponents(s, periods[0])
-        by_period = returns.transform_by_period(exponents, 0.0, periods[0], len(periods))
-        if events:
-            by_period = by_period * move_transform(s, events.by_period(periods))
-        return by_period.mean(axis=0)
-
-    return transform
+    return lambda s: transform_of_each_return(process, s, 0.0, periods, events).mean(axis=0)
 
 
 def terminal_put_controls(

@@ -68,7 +68,7 @@ class Expansion(NamedTuple):
         """
         u = self.centre[:, None] + self.half_width[:, None] * NODES
         values = (self.terms @ _TO_VALUES) * factor(u, self._owners)
-        return self._replace(terms=values @ TO_BESSEL_COEFFICIENTS)
+        return self._replace(terms=np.asarray(values @ TO_BESSEL_COEFFICIENTS, complex))
 
     @property
     def _owners(self) -> Ints:

@@ -41,6 +41,23 @@ def swap_rate(
     return (variance + events.quadratic_variation(start, maturity)) / (maturity - start)
 
 
+def transform_of_each_return(
+    process: Process, s: Complexes, start: float, periods: Floats, events: EventSchedule
+) -> Complexes:
+    """E exp(sX) for the return X of each of the `periods` after `start`, as (periods, s)."""
+    transform = process._return_transform
+    of_events = move_transform(s, events.by_period(periods, start)) if events else 1.0
+    if not np.ptp(periods):
+        exponents = transform.transform_exponents(s, periods[0])
+        return transform.transform_by_period(exponents, start, periods[0], len(periods)) * of_events
+    starts = start + np.append(0.0, periods[:-1].cumsum())
+    each = [
+        transform.transform_given_current_state(transform.transform_exponents(s, period), begin)
+        for begin, period in zip(starts.tolist(), periods.tolist(), strict=True)
+    ]
+    return np.array(each) * of_events
+
+
 def fair_strike(request: Request) -> float:
     """The expected annual variance that a group of contracts is written on.
 
@@ -51,7 +68,8 @@ def fair_strike(request: Request) -> float:
     continuous_rate = swap_rate(process, request.maturity, request.start, request.events)
     if not is_monitored(request.contract):
         return continuous_rate
-    period = request.period
+    periods = request.periods
+    period = periods.max()
     transform = process._return_transform
     moments = process._rate_moments
     low, high = transform.strip
@@ -61,10 +79,9 @@ def fair_strike(request: Request) -> float:
         math.sqrt(continuous_rate * period + event_variances.max()) + abs(process.mu) * period
     )
     u = np.arange(1, 4) * 0.02 / max(2 * return_size, jump_size, 1 / min(-low, high))
-    exponents = transform.transform_exponents(np.asarray(1j * u, complex), period)
-    values = transform.transform_by_period(exponents, request.start, period, request.steps)
+    s = np.asarray(1j * u, complex)
+    values = transform_of_each_return(process, s, request.start, periods, request.events)
     values = values * np.exp(1j * np.outer(request.shifts, u))
-    values = values * move_transform(np.asarray(1j * u, complex), event_variances)
     second_moments = (2 * (1 - values.real) / u**2).sum(axis=0)
     return float(second_moments @ _RICHARDSON_WEIGHTS) / (request.maturity - request.start)
 
