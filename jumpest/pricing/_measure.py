@@ -114,7 +114,7 @@ class Measure:
     def events(self) -> pd.DataFrame:
         """The future events: each one's `name`, `date`, time in `years` and `move`.
 
-        `date` is the day of the first close that shows the move, if the event has a date.
+        News after a close has the next day as its `date`.
         """
         return event_table() if self._event_table is None else self._event_table.copy()
 

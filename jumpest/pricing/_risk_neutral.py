@@ -156,7 +156,8 @@ class RiskNeutral(HedgingMeasure, Saved):
                 f"The events {name!r} need a move, as in events={{{name!r}: (dates, 0.04)}}. To "
                 "imply it from option quotes, use calibrate(quotes, events=...)."
             )
-        self._event_table = table if len(table) else None
+        if len(table):
+            self._event_table = table
 
     def __repr__(self) -> str:
         rate = self.rate

@@ -243,6 +243,8 @@ def test_dates_and_timings_decide_which_expiry_holds_an_event():
     assert days({"e": ("2024-05-01", "after", 0.04)}) == [1]
     assert days({"e": (["2024-02-01", "2024-05-01", "2024-05-03"], 0.04)}) == [2]
     assert days({"e": [("2024-05-02", "AMC", 0.04), ("2024-05-09", "BMO", 0.05)]}) == [2, 8]
+    assert days({"e": (["2024-05-02", "2024-05-09"], "after", [0.04, 0.05])}) == [2, 9]
+    assert days({"e": [["2024-05-02", "after", 0.04]]}) == [2]
     assert days({"2024-05-02 14:00": 0.01, "2024-05-02 16:00": 0.01}) == [1, 2]
     assert days({"e": ("2024-05-01 14:00", 0.01)}, as_of="2024-05-01 10:00") == [1]
     frame = pd.DataFrame({"kind": ["a", "b"], "date": "2024-05-02", "timing": ["after", "before"]})
@@ -261,6 +263,7 @@ def test_dates_and_timings_decide_which_expiry_holds_an_event():
     [
         ({"e": ("2024-05-02", 0.04)}, "Pass as_of="),
         ({"e": [0.1, 0.2]}, "need a move"),
+        ({"e": ([0.1, 0.2], [0.04])}, "2 dates and 1 moves"),
         ({"e": (0.1, 4.3)}, "pass 0.043"),
         ({"e": (0.1, -0.04)}, "Each move"),
         ({"e": (-0.1, 0.04)}, "Each time"),

@@ -35,7 +35,7 @@ _MIN_SUSPICIOUS_YEARS = 5
 
 
 def event_table(names: Any = (), dates: Any = (), years: Any = (), moves: Any = ()) -> pd.DataFrame:
-    """Events in order of time. `date` is the day of the first close that shows the move."""
+    """Events in order of time. News after a close has the next day as its `date`."""
     table = pd.DataFrame(
         {
             "name": pd.Series([printable(str(name)) for name in names], dtype=object),
@@ -47,13 +47,21 @@ def event_table(names: Any = (), dates: Any = (), years: Any = (), moves: Any = 
     return table.sort_values("years", kind="stable", ignore_index=True)
 
 
+def years_between(start: pd.Timestamp, end: Any) -> Any:
+    """The years from `start` to a time, or to each of several."""
+    return (end - start) / _YEAR
+
+
+def wall_time(date: pd.Timestamp) -> pd.Timestamp:
+    """The time on the exchange's clock. A date alone means its close."""
+    date = date.tz_localize(None)
+    return date + pd.Timedelta(hours=CLOSE_HOUR) if date == date.normalize() else date
+
+
 def dated_events(name: str, times: pd.DatetimeIndex, now: pd.Timestamp, moves: Any) -> pd.DataFrame:
-    """The events whose news comes at `times`. A `now` with no time of day is that day's close."""
-    now = now.tz_localize(None)
-    if now == now.normalize():
-        now += pd.Timedelta(hours=CLOSE_HOUR)
+    """The events whose news comes at `times`, with their years counted from `now`."""
     dates = times.normalize() + pd.to_timedelta((times.hour >= CLOSE_HOUR).astype(int), unit="D")
-    return event_table([name] * len(times), dates, (times - now) / _YEAR, moves)
+    return event_table([name] * len(times), dates, years_between(now, times + _DELAY), moves)
 
 
 def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
@@ -106,6 +114,11 @@ def _read_kind(name: str, given: Any, now: pd.Timestamp | None, date_remedy: str
     when, moves = _dates_and_moves(from_polars(given), name, has_date=now is not None)
     if not len(when.dates):
         return event_table()
+    if np.ndim(moves) and len(moves) != len(when.dates):
+        raise DataError(
+            f"The events {name!r} have {len(when.dates)} dates and {len(moves)} moves. Give one "
+            "move for all, or one for each."
+        )
     moves = np.broadcast_to(np.array(moves, object), len(when.dates))
     moves = [np.nan if pd.isna(move) else checked_move(move, name) for move in moves]
     times = as_times(when.dates, f"events {name!r}")
@@ -119,7 +132,7 @@ def _read_kind(name: str, given: Any, now: pd.Timestamp | None, date_remedy: str
         )
     else:
         news = news_times(when, name, pd.DatetimeIndex([now]), _DAILY, keeps_time_of_day=True)
-        table = dated_events(name, news + _DELAY, now, moves)
+        table = dated_events(name, news, wall_time(now), moves)
     table = table.drop_duplicates()
     if table["years"].duplicated().any():
         raise DataError(f"Two of the events {name!r} have the same time and other moves. Keep one.")
@@ -157,8 +170,15 @@ def _dates_and_moves(given: Any, name: str, has_date: bool) -> tuple[GivenDates,
 
 
 def _ends_in_move(given: Any) -> bool:
-    """Whether this is a tuple such as (dates, move) or (dates, timing, move)."""
-    return isinstance(given, tuple) and len(given) in (2, 3) and _is_number(given[-1])
+    """Whether this is (dates, move) or (dates, timing, move), with one move or a list of them."""
+    if not isinstance(given, tuple | list) or len(given) not in (2, 3):
+        return False
+    if isinstance(given, list):
+        # JSON has no tuples, but a list of numbers is one of times.
+        return _is_number(given[-1]) and not all(map(_is_number, given))
+    last = given[-1]
+    is_column = isinstance(last, list | np.ndarray | pd.Series) and all(map(_is_number, last))
+    return is_column or _is_number(last)
 
 
 def _with_no_move(row: Any) -> tuple[Any, ...]:
