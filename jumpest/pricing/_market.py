@@ -21,7 +21,8 @@ class Quotes(NamedTuple):
     """Option quotes, with time values in the units of `_black`.
 
     `price_unit` turns those units into money. It is the discounted root of forward times strike.
-    A process prices the quotes together with the `events`.
+    A process prices the quotes together with the `events`. If a calibration is to fit their moves,
+    `move_groups` is 1 where an event shares a group's move, as (events, groups).
     """
 
     moneyness: Floats
@@ -30,12 +31,16 @@ class Quotes(NamedTuple):
     volatility: Floats
     price_unit: Floats
     events: EventSchedule = NO_EVENTS
+    move_groups: Floats | None = None
 
     def subset(self, rows: Flags | Ints) -> "Quotes":
         """The quotes in these rows."""
-        columns = self._asdict()
-        return Quotes(
-            events=columns.pop("events"), **{name: column[rows] for name, column in columns.items()}
+        return self._replace(
+            moneyness=self.moneyness[rows],
+            maturity=self.maturity[rows],
+            time_value=self.time_value[rows],
+            volatility=self.volatility[rows],
+            price_unit=self.price_unit[rows],
         )
 
     @property

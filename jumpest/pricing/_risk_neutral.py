@@ -232,6 +232,8 @@ class RiskNeutral(HedgingMeasure, Saved):
             measure._set_premia(specification.premia)
         if specification.coverage is not None:
             measure._coverage = specification.coverage
+        if specification.events is not None:
+            measure._set_events(specification.events)
         return measure
 
     def _set_premia(self, premia: Premia) -> None:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import pandas as pd
+
 from jumpest._core._typing import Values
 from jumpest.data.options._curves import REFERENCE_MATURITY, Carry
 from jumpest.pricing._coverage import Coverage
@@ -30,6 +32,8 @@ class MeasureSpecification:
         The standard errors of the physical parameters, and of the risk-neutral ones and the premia.
     notes
         The notes under the summary.
+    events
+        The future events, as `event_table` gives them, if there are any.
     """
 
     process: Process
@@ -43,3 +47,4 @@ class MeasureSpecification:
     physical_errors: Values = field(default_factory=dict)
     pricing_errors: Values = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    events: pd.DataFrame | None = None

@@ -19,7 +19,7 @@ from jumpest.pricing._market import prepare_quotes
 from jumpest.pricing._measure import check_stationary
 from jumpest.pricing.calibration._calibration import Calibration, Outcome
 from jumpest.pricing.calibration._centre import at_variance, centre_at_fit, starting_at
-from jumpest.pricing.calibration._dates import prepare_dates
+from jumpest.pricing.calibration._dates import DatedQuotes, prepare_dates
 from jumpest.pricing.calibration._from_index import SharedDynamics
 from jumpest.pricing.calibration._joint import JointCalibration
 from jumpest.pricing.calibration._search import search_one, search_several
@@ -45,6 +45,7 @@ def calibrate(
     spot: float | None = None,
     rate: Rates | None = None,
     dividend: Rates | None = None,
+    events: object = None,
 ) -> Calibration:
     """Fit a process to European option quotes, of one date or of several.
 
@@ -72,12 +73,17 @@ def calibrate(
         For a frame without `forward` and `discount`, as in `read_option_chain`. `rate` gives the
         discount factors, and leaves the forwards to put-call parity where there are calls and puts.
         All three together give the forwards. The two rates may be dicts or Series by maturity.
+    events : dict or DataFrame, optional
+        Scheduled events, such as ``{"earnings": (dates, "after")}``, whose moves are fitted too.
+        A move that is given, as `RiskNeutral` takes it, is held. By default, the events of a fit
+        in `start`.
 
     Returns
     -------
     Calibration
-        With `params`, `mape`, `rmse`, `summary()`, `plot()` and `to_risk_neutral()`. For several
-        dates it is a `JointCalibration`, which prices any other day from its volatility index.
+        With `params`, `mape`, `rmse`, `events`, `summary()`, `plot()` and `to_risk_neutral()`. For
+        several dates it is a `JointCalibration`, which prices any other day from its volatility
+        index.
 
     Warns
     -----
@@ -114,7 +120,8 @@ def calibrate(
     shrinkage = as_number("shrinkage", shrinkage, NON_NEGATIVE)
     fitted = _fitted_process(start)
     if not isinstance(quotes, list | tuple | Mapping):
-        chain, market = prepare_quotes(quotes, spot, rate, dividend)
+        day = DatedQuotes(*prepare_quotes(quotes, spot, rate, dividend))
+        chain, market, chain_events = day.with_events(events, start, power)
         starts = choose_starts(model, start, fixed, at_the_money_variance(market))
         centre = _centre(start, fitted, starts)
         with counting("Calibrating"):
@@ -122,9 +129,10 @@ def calibrate(
         pulled = centre if shrinkage else None
         outcome = Outcome(starts.name, weights, starts.held, pulled, search.converged, notes)
         check_stationary(search.process())
-        return outcome.calibration(search.process(), chain, market)
+        return outcome.calibration(search.process(), chain, market, chain_events)
 
     dates = prepare_dates(quotes, spot, rate, dividend)
+    dates = {label: day.with_events(events, start, power) for label, day in dates.items()}
     markets = [date.market for date in dates.values()]
     variance = float(np.exp(np.log([at_the_money_variance(market) for market in markets]).mean()))
     starts = choose_starts(model, start, fixed, variance)

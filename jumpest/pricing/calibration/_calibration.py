@@ -15,13 +15,17 @@ from jumpest._core._typing import Floats, Values
 from jumpest.data.options import _index
 from jumpest.data.options._chain import OptionChain
 from jumpest.data.options._curves import Rates
+from jumpest.data.options._event_moves import event_table
 from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.pricing._market import Quotes, intrinsic_values
 from jumpest.pricing._risk_neutral import RiskNeutral
+from jumpest.pricing._summary import events_table
 from jumpest.pricing._terms import as_numbers
+from jumpest.pricing.calibration._implied_moves import ChainEvents
 from jumpest.pricing.calibration._to_index import match_index
 from jumpest.pricing.calibration._to_measure import Target
 from jumpest.pricing.calibration._unknowns import calibrated_values
+from jumpest.pricing.engines._events import EventSchedule
 from jumpest.processes._base import Process
 
 if TYPE_CHECKING:
@@ -48,9 +52,13 @@ class Outcome(NamedTuple):
     converged: bool
     notes: list[str]
 
-    def calibration(self, process: Process, chain: OptionChain, market: Quotes) -> "Calibration":
+    def calibration(
+        self, process: Process, chain: OptionChain, market: Quotes, events: ChainEvents | None
+    ) -> "Calibration":
         """The result for one date."""
-        return Calibration(process=process, chain=chain, market=market, **self._asdict())
+        return Calibration(
+            process=process, chain=chain, market=market, events=events, **self._asdict()
+        )
 
 
 @documented
@@ -79,6 +87,7 @@ class Calibration:
     """
 
     centre: pd.Series | None = None
+    _implied_moves: pd.DataFrame | None = None
 
     def __init__(
         self,
@@ -91,10 +100,14 @@ class Calibration:
         converged: bool,
         notes: list[str],
         centre: Values | None = None,
+        events: ChainEvents | None = None,
     ) -> None:
         self._set_outcome(Outcome(name, weights, held, centre, converged, notes), process)
         self.excluded = chain.excluded
         self._chain = chain
+        if events is not None:
+            self._implied_moves, market, event_notes = events.implied(process, market, held)
+            self._notes += event_notes
         is_call = (chain.quotes["kind"] == "call").to_numpy()
         price = market.price_unit * (
             market.time_value + intrinsic_values(is_call, market.moneyness)
@@ -136,6 +149,17 @@ class Calibration:
         return pd.Series(calibrated_values(self.process))
 
     @property
+    def events(self) -> pd.DataFrame:
+        """Each event's `name`, `date`, time in `years`, implied `move` and that move's `bse`.
+
+        `basis` says whether the move is the event's "own", or is "pooled" with others, or where
+        else it comes from. If `start` was a fit with events, `historical` has its forecasts.
+        """
+        if self._implied_moves is None:
+            return event_table().assign(bse=np.nan, basis="")
+        return self._implied_moves.copy()
+
+    @property
     def mape(self) -> float:
         """The mean absolute error of the implied volatilities, as a share of each."""
         return _volatility_mape(self.quotes)
@@ -169,6 +193,8 @@ class Calibration:
             reasons = "; ".join(f"{reason} ({count:,})" for reason, count in counts.items())
             notes.insert(0, f"Quotes were left out for these reasons: {reasons}.")
         tables = [self._parameter_table(), _errors_by_maturity(quotes)]
+        if self._implied_moves is not None:
+            tables.insert(1, events_table(self.events.rename(columns={"bse": "std err"})))
         return _tables.summary("Calibration Results", left, right, tables, notes)
 
     def _parameter_table(self) -> pd.DataFrame:
@@ -213,7 +239,7 @@ class Calibration:
             The price of the asset, if the quotes did not give it.
         vix : float or dict, optional
             The 30-day volatility index in points, or its levels by days. The state is moved to
-            meet it, and the parameters stay as they were fitted.
+            meet it, and the parameters stay as they were fitted. The index includes the events.
         rate, dividend : float, dict or Series, optional
             Another day's interest rate and dividend yield, in place of the quotes' curves.
 
@@ -226,11 +252,16 @@ class Calibration:
         process = self.process
         notes = [f"The process was calibrated to {len(self.quotes):,} quotes."]
         levels = pd.Series(dtype=float)
+        events = self.events.dropna(subset="move", ignore_index=True)[event_table().columns]
+        if len(events) and rate is not None:
+            notes.append("The times of the events count from the date of the quotes.")
         if vix is not None:
             levels = one_day_levels(vix)
-            process, index_notes = match_index(process, levels, self.quotes)
+            process, index_notes = match_index(
+                process, levels, self.quotes, EventSchedule.of(events)
+            )
             notes += index_notes
-        return target.measure(process, self.quotes["maturity"].to_numpy(), levels, notes)
+        return target.measure(process, self.quotes["maturity"].to_numpy(), levels, notes, events)
 
 
 def one_day_levels(vix: object) -> pd.Series:

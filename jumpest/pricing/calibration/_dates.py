@@ -14,6 +14,7 @@ from jumpest.data._series import format_label
 from jumpest.data.options._chain import OptionChain
 from jumpest.data.options._curves import Rates
 from jumpest.pricing._market import Quotes, prepare_quotes
+from jumpest.pricing.calibration._implied_moves import ChainEvents
 
 
 class DatedQuotes(NamedTuple):
@@ -21,6 +22,14 @@ class DatedQuotes(NamedTuple):
 
     chain: OptionChain
     market: Quotes
+    events: ChainEvents | None = None
+
+    def with_events(self, events: object, start: object, power: float) -> "DatedQuotes":
+        """These quotes with a user's `events`, or with those of a fit in `start`."""
+        found = ChainEvents.of(events, getattr(start, "_fitted_events", None), self.chain, power)
+        return (
+            self if found is None else DatedQuotes(self.chain, found.added_to(self.market), found)
+        )
 
 
 def prepare_dates(

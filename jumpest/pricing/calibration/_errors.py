@@ -7,6 +7,8 @@ import numpy as np
 
 from jumpest._core._typing import Floats
 from jumpest.pricing._market import Quotes
+from jumpest.pricing.calibration._move_fit import MoveFit, fit_moves
+from jumpest.pricing.engines._events import NO_EVENTS
 from jumpest.pricing.engines._lewis import TimeValues
 from jumpest.processes._base import Process
 
@@ -48,10 +50,25 @@ class OptionErrors(NamedTuple):
         return cls(market, weights, np.zeros((0, len(weights))))
 
     def evaluate(self, process: Process) -> ErrorsOfProcess:
+        prices = self.prices(process)
+        moves = None if self.market.move_groups is None else self.fit_moves(prices)
+        errors = self._combined((prices.values - self.market.time_value)[:, None])
+
+        def changes(nearby: list[Process]) -> Floats:
+            at_same_moves = self._combined(prices.changes(nearby))
+            return at_same_moves if moves is None else moves.projected(at_same_moves)
+
+        return ErrorsOfProcess(errors[:, 0], changes)
+
+    def prices(self, process: Process) -> TimeValues:
+        """The process's time values. They have no events yet if moves are to be fitted."""
         market = self.market
-        prices = TimeValues(process, market.moneyness, market.maturity, self.tolerance)
-        errors = self._combined((prices.values - market.time_value)[:, None])
-        return ErrorsOfProcess(errors[:, 0], lambda nearby: self._combined(prices.changes(nearby)))
+        events = market.events if market.move_groups is None else NO_EVENTS
+        return TimeValues(process, market.moneyness, market.maturity, self.tolerance, events)
+
+    def fit_moves(self, prices: TimeValues) -> MoveFit:
+        """The moves that minimise these errors, which are then added to the `prices`."""
+        return fit_moves(prices, self.market, self._combined)
 
     def _combined(self, columns: Floats) -> Floats:
         return np.vstack([self.weights[:, None] * columns, self.portfolios @ columns])

@@ -16,7 +16,7 @@ _SCALED_BY_SPEED = r"sigma_v|vol|excitation|b\d"
 # Expiries within this ratio of each other count as one.
 _MIN_EXPIRY_RATIO = 1.1
 # No quote is closer to the truth than this, in volatility.
-_MIN_ERROR = 0.001
+MIN_ERROR = 0.001
 # A parameter is unidentified if a large step in it, with the rest refitted, adds less than this
 # share of the error in quadrature. The root mean square error then rises by under 0.5%.
 _MIN_EFFECT = 0.1
@@ -32,11 +32,11 @@ def identification_message(
     of neighbouring quotes are mostly the model's, so their number does not enter. `is_interior` is
     false for a parameter at a limit of the search, which has a warning of its own.
     """
-    threshold = _MIN_EFFECT * max(error, _MIN_ERROR)
+    threshold = _MIN_EFFECT * max(error, MIN_ERROR)
     insensitive = [
         name
         for position, name in enumerate(names)
-        if is_interior[position] and _residual_norm(jacobian, position) < threshold
+        if is_interior[position] and residual_norm(jacobian, position) < threshold
     ]
     if (message := few_expiries_message(names, insensitive, maturities)) or not insensitive:
         return message
@@ -70,7 +70,7 @@ def few_expiries_message(
     )
 
 
-def _residual_norm(jacobian: Floats, position: int) -> float:
+def residual_norm(jacobian: Floats, position: int) -> float:
     """The norm of the residual when one column is regressed on the others."""
     column = jacobian[:, position]
     others = np.delete(jacobian, position, axis=1)

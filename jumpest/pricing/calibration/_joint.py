@@ -30,6 +30,7 @@ from jumpest.pricing.calibration._from_index import SharedDynamics
 from jumpest.pricing.calibration._thinning import without_shortest
 from jumpest.pricing.calibration._to_measure import Target
 from jumpest.pricing.calibration._unknowns import calibrated_values
+from jumpest.pricing.engines._events import NO_EVENTS, EventSchedule
 from jumpest.pricing.engines._variance import vix as model_vix
 
 if TYPE_CHECKING:
@@ -104,15 +105,25 @@ class JointCalibration(Calibration):
         return pd.concat(frames, names=["date"])
 
     @property
+    def events(self) -> pd.DataFrame:
+        """The events after each date with their implied moves, indexed by date and row."""
+        return pd.concat({date: self.on(date).events for date in self._dates}, names=["quoted"])
+
+    @property
     def daily(self) -> pd.DataFrame:
         """By date: the model's 30-day `vix`, the `scale`, the state and what follows it."""
         unknowns = self._dynamics.unknowns
         rows = []
-        for process, offsets in zip(self._processes.values(), self._dynamics.dates, strict=True):
+        for (date, process), offsets in zip(
+            self._processes.items(), self._dynamics.dates, strict=True
+        ):
+            events = NO_EVENTS
+            if self._dates[date].events is not None:
+                events = EventSchedule.of(self.on(date).events.dropna(subset="move"))
             values = calibrated_values(process)
             scale = math.exp(offsets[-1]) if unknowns.has_scale else 1.0
             own = {name: values[name] for name in unknowns.daily_names}
-            rows.append({"vix": model_vix(process), "scale": scale, **own})
+            rows.append({"vix": model_vix(process, events=events), "scale": scale, **own})
         return pd.DataFrame(rows, self._index)
 
     @property
@@ -229,6 +240,12 @@ class JointCalibration(Calibration):
             notes.append(
                 f"The rates and dividend yields are those of the last date, {_date_text(last)}. "
                 "Pass rate= and dividend= for the day of vix=."
+            )
+            warn(notes[-1], DataWarning)
+        if any(quotes.events is not None for quotes in self._dates.values()):
+            notes.append(
+                "The day of vix= is not known, so the measure has no events, and takes the index "
+                "for ordinary variance. Use on(date).to_risk_neutral() for a calibrated date."
             )
             warn(notes[-1], DataWarning)
         with one_thread():

@@ -19,7 +19,7 @@ from jumpest.processes._base import Process
 
 # The errors of neighbouring quotes are mostly the model's. However many quotes a date has, they
 # count as this many independent ones.
-_INDEPENDENT_ERRORS = 50
+INDEPENDENT_ERRORS = 50
 # One more deviation keeps the process stationary: the branching ratio's excess over this value, in
 # units of this standard deviation.
 _HIGH_BRANCHING_RATIO = 0.9
@@ -48,7 +48,7 @@ class Objective:
                 for process, kinds in zip(processes, market, strict=True)
             ]
         self.errors = np.concatenate([part.values for day in self._evaluations for part in day])
-        self._weight = 1 / math.sqrt(_INDEPENDENT_ERRORS * len(market))
+        self._weight = 1 / math.sqrt(INDEPENDENT_ERRORS * len(market))
         deviations = unknowns.precision * (point - unknowns.centre)
         self._excess = self._branching_excess(processes[0])
         self._deviations = self._weight * np.append(deviations, self._excess)

@@ -26,7 +26,8 @@ def at_the_money_variance(market: Quotes) -> float:
 def _smiles(market: Quotes) -> list[tuple[Ints, float]]:
     """For a few maturities: the rows in order of moneyness, and how many quotes each stands for."""
     maturities = np.unique(market.maturity)
-    if len(market.maturity) > _MATURITIES * _STRIKES:
+    # The moves of events show only between neighbouring expiries, so those are all kept.
+    if len(market.maturity) > _MATURITIES * _STRIKES and market.move_groups is None:
         levels = (np.arange(_MATURITIES) + 0.5) / _MATURITIES
         maturities = np.unique(np.quantile(market.maturity, levels, method="nearest"))
         # The last one is moved out to the long end, which has few quotes.
@@ -54,9 +55,9 @@ def subsample(market: Quotes, power: float) -> OptionErrors:
 
 
 def without_shortest(market: Quotes) -> Quotes:
-    """The quotes with a week or more to run, or all of them if there is none."""
+    """The quotes with a week or more to run. With none, or with moves to fit, all the quotes."""
     is_long = market.maturity >= _MIN_SHARED_MATURITY
-    return market.subset(is_long) if is_long.any() else market
+    return market.subset(is_long) if is_long.any() and market.move_groups is None else market
 
 
 def shared_errors(market: Quotes, power: float, unit: float) -> OptionErrors:

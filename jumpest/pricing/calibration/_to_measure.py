@@ -54,7 +54,12 @@ class Target(NamedTuple):
         return cls(carry, years, spot, chain.date)
 
     def measure(
-        self, process: Process, maturities: Floats, levels: pd.Series, notes: list[str]
+        self,
+        process: Process,
+        maturities: Floats,
+        levels: pd.Series,
+        notes: list[str],
+        events: pd.DataFrame | None = None,
     ) -> RiskNeutral:
         """The measure of a process that was fitted at these `maturities` and index `levels`."""
         years = self.quoted_for
@@ -66,6 +71,7 @@ class Target(NamedTuple):
             index=IndexRecord.of(levels, history=None),
             coverage=Coverage.of(np.append(maturities, levels.index / DAYS_PER_YEAR)),
             notes=notes,
+            events=events,
         )
         measure = build_measure(specification)
         if self.spot is not None and not is_usual_rate("dividend", measure.dividend):
