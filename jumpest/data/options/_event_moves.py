@@ -12,6 +12,7 @@ from jumpest._core._errors import DataError, DataWarning, warn
 from jumpest._core._escaping import printable
 from jumpest.data._clock import as_times
 from jumpest.data._series import format_label, from_polars
+from jumpest.data.options._chain import OptionChain
 from jumpest.data.options._tenors import DAYS_PER_YEAR, MAX_YEARS
 from jumpest.data.scale._event_dates import (
     CLOSE_HOUR,
@@ -56,6 +57,16 @@ def wall_time(date: pd.Timestamp) -> pd.Timestamp:
     """The time on the exchange's clock. A date alone means its close."""
     date = date.tz_localize(None)
     return date + pd.Timedelta(hours=CLOSE_HOUR) if date == date.normalize() else date
+
+
+def quote_time(chain: OptionChain) -> pd.Timestamp | None:
+    """When the quotes were made. Rows that were taken from a chain show it by their expiries."""
+    expiries = chain.quotes.get("expiry")
+    if chain.date is not None or expiries is None or expiries.dtype.kind != "M":
+        return chain.date
+    lives = pd.to_timedelta(DAYS_PER_YEAR * chain.quotes["maturity"], unit="D")
+    earliest = (expiries.dropna().map(wall_time) - lives).min()
+    return None if pd.isna(earliest) else earliest.round("min")
 
 
 def dated_events(name: str, times: pd.DatetimeIndex, now: pd.Timestamp, moves: Any) -> pd.DataFrame:

@@ -69,13 +69,17 @@ class FittedEvents(NamedTuple):
         warn(note, DataWarning)
         return [note]
 
-    def history_without_events(self, levels: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-        """An index's `levels`, by row of the returns and tenor in days, less the events in each."""
+    def in_history(self, levels: pd.DataFrame) -> pd.DataFrame:
+        """The events' part of each squared level, by row of the returns and by tenor in days."""
         schedule = EventSchedule.of(self.table)
         starts = self.return_years[levels.index][:, None]
-        tenors = levels.columns.to_numpy() / DAYS_PER_YEAR
-        of_events = (schedule.variance_by(starts + tenors) - schedule.variance_by(starts)) / tenors
-        squares = levels**2 - 100**2 * of_events
+        tenors = levels.columns.to_numpy(float) / DAYS_PER_YEAR
+        variances = schedule.variance_by(starts + tenors) - schedule.variance_by(starts)
+        return pd.DataFrame(100**2 * variances / tenors, levels.index, levels.columns)
+
+    def history_without_events(self, levels: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+        """What the events leave of those levels for the process, and notes on that."""
+        squares = levels**2 - self.in_history(levels)
         remaining = (squares.where(squares > 0) ** 0.5).dropna(how="all").dropna(axis=1, how="all")
         if remaining.empty:
             raise ParameterError(
@@ -90,3 +94,8 @@ class FittedEvents(NamedTuple):
         )
         warn(note, DataWarning)
         return remaining, [note]
+
+    def history_with_events(self, history: pd.DataFrame, levels: pd.DataFrame) -> pd.DataFrame:
+        """A `history` with several series for those `levels`, with the events put back in each."""
+        of_events = self.in_history(levels)[history.columns.get_level_values(1)]
+        return (history**2 + of_events.to_numpy()) ** 0.5

@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jumpest._core._errors import DataWarning, warn
 from jumpest.data.options import _forwards
 from jumpest.data.options._chain import OptionChain, as_quotes
 from jumpest.data.options._curves import REFERENCE_MATURITY, Carry, ZeroCurve
+from jumpest.data.options._event_moves import quote_time
 from jumpest.pricing._market import Quotes, prepare_quotes
 
 # Forwards that differ by less than this share are the same but for the rounding of the quotes.
@@ -15,11 +17,12 @@ _FORWARD_TOLERANCE = 1e-4
 
 
 class QuotedMarket(NamedTuple):
-    """The quotes to fit, the curves of the measure, and notes on how those were chosen."""
+    """The quotes to fit, the curves of the measure, notes on how those were chosen, and a date."""
 
     quotes: Quotes
     carry: Carry
     notes: list[str]
+    date: pd.Timestamp | None
 
 
 def quoted_market(quotes: object, spot: float | None, carry: Carry) -> QuotedMarket:
@@ -38,14 +41,19 @@ def quoted_market(quotes: object, spot: float | None, carry: Carry) -> QuotedMar
             rate = carry.rate
             dividend = carry.dividend if has_dividend else None
     chain, market = prepare_quotes(quotes, spot, rate, dividend)
+    return QuotedMarket(market, *_reconciled(chain, carry), quote_time(chain))
+
+
+def _reconciled(chain: OptionChain, carry: Carry) -> tuple[Carry, list[str]]:
+    has_dividend = carry.dividend.rates.any()
     if chain.spot is None:
-        return QuotedMarket(market, carry, _check_forward_growth(chain, carry))
+        return carry, _check_forward_growth(chain, carry)
 
     implied = Carry.implied(chain.quotes, chain.spot)
     maturities = implied.rate.maturities
     log_ratios = carry.growth(maturities) - implied.growth(maturities)
     if np.abs(log_ratios).max() < _FORWARD_TOLERANCE:
-        return QuotedMarket(market, carry, [])
+        return carry, []
     if not has_dividend:
         # Both curves have corners at all the maturities of either, so that growth is as implied.
         if not carry.rate.is_flat:
@@ -55,10 +63,10 @@ def quoted_market(quotes: object, spot: float | None, carry: Carry) -> QuotedMar
             "The dividend yields are implied by the forwards of the quotes and the given rate. The "
             f"yield for one year is {yields.at(REFERENCE_MATURITY):.2%}."
         )
-        return QuotedMarket(market, Carry(carry.rate, yields), [note])
+        return Carry(carry.rate, yields), [note]
     worst = np.abs(log_ratios).argmax()
     if abs(log_ratios[worst]) < _forwards.FORWARD_ERROR:
-        return QuotedMarket(market, carry, [])
+        return carry, []
     note = (
         f"rate= and dividend= give the measure a forward {abs(np.expm1(log_ratios[worst])):.1%} "
         f"{'above' if log_ratios[worst] > 0 else 'below'} that of the quotes at "
@@ -66,7 +74,7 @@ def quoted_market(quotes: object, spot: float | None, carry: Carry) -> QuotedMar
         "their forwards."
     )
     warn(note, DataWarning)
-    return QuotedMarket(market, carry, [note])
+    return carry, [note]
 
 
 def _check_forward_growth(chain: OptionChain, carry: Carry) -> list[str]:

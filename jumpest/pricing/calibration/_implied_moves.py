@@ -9,7 +9,7 @@ import pandas as pd
 from jumpest._core._errors import DataWarning, IdentificationWarning, warn
 from jumpest._core._typing import Floats
 from jumpest.data.options._chain import OptionChain
-from jumpest.data.options._event_moves import event_table, read_moves, wall_time
+from jumpest.data.options._event_moves import event_table, quote_time, read_moves
 from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.pricing._market import Quotes
 from jumpest.pricing.bridge._fitted_events import FittedEvents
@@ -54,7 +54,7 @@ class ChainEvents(NamedTuple):
         cls, events: object, fitted: FittedEvents | None, chain: OptionChain, power: float
     ) -> "ChainEvents | None":
         """Read a user's `events`, which are by default those of the `fitted` returns."""
-        now = _quote_time(chain)
+        now = quote_time(chain)
         if events is not None:
             table = read_moves(events, now, _DATE_REMEDY)
         else:
@@ -131,16 +131,6 @@ class ChainEvents(NamedTuple):
 
 def _listed(names: list[str]) -> str:
     return " and ".join(map(repr, names))
-
-
-def _quote_time(chain: OptionChain) -> pd.Timestamp | None:
-    """When the quotes were made. Rows that were taken from a chain show it by their expiries."""
-    expiries = chain.quotes.get("expiry")
-    if chain.date is not None or expiries is None or expiries.dtype.kind != "M":
-        return chain.date
-    lives = pd.to_timedelta(DAYS_PER_YEAR * chain.quotes["maturity"], unit="D")
-    earliest = (expiries.dropna().map(wall_time) - lives).min()
-    return None if pd.isna(earliest) else earliest.round("min")
 
 
 def _events_of_fit(fitted: FittedEvents, now: pd.Timestamp | None) -> pd.DataFrame:

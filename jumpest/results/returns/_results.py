@@ -26,6 +26,7 @@ from jumpest.estimation._model import ReturnsModelInterface
 from jumpest.filters.core._interface import Information, Latent
 from jumpest.pricing._risk_neutral import RiskNeutral
 from jumpest.pricing.bridge._bridge import Bridge
+from jumpest.pricing.bridge._fitted_events import FittedEvents
 from jumpest.pricing.bridge._sample import Moments
 from jumpest.processes._base import Process
 from jumpest.results._results import Results, is_own_fit
@@ -34,7 +35,7 @@ from jumpest.results.returns._constant_scale import at_constant_scale
 from jumpest.results.returns._filtered_source import FilteredSource
 from jumpest.results.returns._forecaster import Forecaster
 from jumpest.results.returns._jump_dates import is_large_event, jump_table, reaches_threshold
-from jumpest.results.returns._pricing_measure import measure_across
+from jumpest.results.returns._pricing_measure import events_of, measure_across
 from jumpest.results.returns._scenario import after_shocks, checked_shocks
 
 if TYPE_CHECKING:
@@ -201,6 +202,11 @@ class ReturnsResults(Results, Forecaster):
     @cached_property
     def _at_constant_scale(self) -> "ReturnsResults":
         return at_constant_scale(self)
+
+    @cached_property
+    def _fitted_events(self) -> FittedEvents | None:
+        """What `calibrate` takes from a fit with scheduled events."""
+        return events_of(self)
 
     def _jump_weights(self, flags: pd.Series) -> tuple[pd.Series, Any]:
         """The intensity known before each period of `flags`, and a way to simulate it, or None."""
@@ -393,12 +399,13 @@ class ReturnsResults(Results, Forecaster):
         variance_premium: float | str | None = None,
         equity_premium: float | None = None,
         state: str = "market",
+        size_premium: float | str | None = None,
     ) -> RiskNeutral:
         """Change to a pricing measure by an Esscher transform.
 
         The market sets the state, and its history the premia. With no market, the state is the one
-        filtered from the last return. A scale is held at today's value, and scheduled events are
-        left out, with a warning.
+        filtered from the last return. The market sets a moving scale too, and a slow factor of the
+        variance makes its later moves. Scheduled events are left out, with a warning.
 
         Parameters
         ----------
@@ -416,6 +423,7 @@ class ReturnsResults(Results, Forecaster):
             rate=rate, dividend=dividend, esscher=esscher, intensity_premium=intensity_premium,
             quotes=quotes, spot=spot, vix=vix, variance_swaps=variance_swaps,
             variance_premium=variance_premium, equity_premium=equity_premium, state=state,
+            size_premium=size_premium,
         )  # fmt: skip
         return measure_across(self, bridge)
 
