@@ -29,6 +29,8 @@ _YEAR = pd.Timedelta(days=DAYS_PER_YEAR)
 _DAILY = TradingCalendar(is_dated=True, bar=DAY)
 # News that is stamped with the time of an expiry comes after it.
 _DELAY = pd.Timedelta(seconds=1)
+# Maturities that put the quotes' time further apart than this are on another day count.
+_MAX_TIME_SPREAD = pd.Timedelta(hours=12)
 # A move of this size was probably meant as a percentage.
 _MAX_MOVE = 1.0
 # The first of some events this many years away was probably meant in days.
@@ -65,8 +67,9 @@ def quote_time(chain: OptionChain) -> pd.Timestamp | None:
     if chain.date is not None or expiries is None or expiries.dtype.kind != "M":
         return chain.date
     lives = pd.to_timedelta(DAYS_PER_YEAR * chain.quotes["maturity"], unit="D")
-    earliest = (expiries.dropna().map(wall_time) - lives).min()
-    return None if pd.isna(earliest) else earliest.round("min")
+    times = expiries.dropna().map(wall_time) - lives
+    # Options that expire in the morning seem to be of a later time.
+    return times.min().round("min") if times.max() - times.min() < _MAX_TIME_SPREAD else None
 
 
 def dated_events(name: str, times: pd.DatetimeIndex, now: pd.Timestamp, moves: Any) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jumpest._core._errors import AccuracyWarning, warn
+from jumpest._core._errors import AccuracyWarning, ParameterError, warn
 from jumpest._core._typing import Floats, Ints
 from jumpest.data.options._index_names import VIX_DAYS
 from jumpest.data.options._tenors import DAYS_PER_YEAR

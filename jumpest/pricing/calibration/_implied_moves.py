@@ -1,4 +1,9 @@
-"""The events of one date's calibration, and the moves that its quotes imply for them."""
+"""The events of one date's calibration, and the moves that its quotes imply for them.
+
+The process is fitted together with the moves, to whole smiles. The moves are then fitted once more,
+to the volatilities at the money. A real move is not normal, and the market quotes it by the
+straddle, so the normal move is the one that gives the straddles their prices.
+"""
 
 import math
 from typing import NamedTuple
@@ -15,7 +20,6 @@ from jumpest.pricing._market import Quotes
 from jumpest.pricing.bridge._fitted_events import FittedEvents
 from jumpest.pricing.calibration._errors import OptionErrors
 from jumpest.pricing.calibration._identification import MIN_ERROR, residual_norm
-from jumpest.pricing.calibration._move_fit import MoveFit
 from jumpest.pricing.calibration._move_groups import MoveGroups
 from jumpest.pricing.calibration._objective import INDEPENDENT_ERRORS, Objective
 from jumpest.pricing.calibration._unknowns import Unknowns, calibrated_values
@@ -27,7 +31,8 @@ _MAX_RELATIVE_ERROR = 0.25
 _NEGLIGIBLE_ERROR = 0.002
 # A standard error is reported as at most this.
 _MAX_ERROR = 1.0
-_DATE_REMEDY = "Read the quotes with read_option_chain(..., date=)"
+_STRIKES_AT_THE_MONEY = 2
+_DATE_REMEDY = "Read the quotes with date=, or give a frame the column expiry beside maturity"
 
 
 class ImpliedMoves(NamedTuple):
@@ -84,17 +89,13 @@ class ChainEvents(NamedTuple):
             "own",
         ).astype(object)
         if is_fitted.any():
-            errors = OptionErrors.weighted(market, self.power)
-            fit = errors.fit_moves(errors.prices(process))
-            market = market._replace(events=fit.events, move_groups=None)
-            variances = fit.events.variances
-            spread = membership @ _variance_errors(
-                fit, errors._replace(market=market), process, held
-            )
-            table.loc[is_fitted, "move"] = np.sqrt(variances)[is_fitted]
-            table.loc[is_fitted, "bse"] = (np.sqrt(variances + spread) - np.sqrt(variances))[
-                is_fitted
-            ]
+            spread = membership @ _variance_errors(process, market, held, self.power)
+            at_the_money = OptionErrors.weighted(_nearest_the_money(market), power=1.0)
+            events = at_the_money.fit_moves(at_the_money.prices(process)).events
+            market = market._replace(events=events, move_groups=None)
+            moves = np.sqrt(events.variances)
+            table.loc[is_fitted, "move"] = moves[is_fitted]
+            table.loc[is_fitted, "bse"] = (np.sqrt(moves**2 + spread) - moves)[is_fitted]
         if historical is not None:
             table["historical"] = historical
             basis[(basis == "unknown") & historical.notna().to_numpy()] = "historical"
@@ -146,10 +147,17 @@ def _events_of_fit(fitted: FittedEvents, now: pd.Timestamp | None) -> pd.DataFra
     return fitted.after(years).assign(move=np.nan)
 
 
-def _variance_errors(
-    fit: MoveFit, errors: OptionErrors, process: Process, held: list[str]
-) -> Floats:
+def _nearest_the_money(market: Quotes) -> Quotes:
+    """The quotes of each expiry that are nearest to its forward."""
+    ranks = pd.Series(np.abs(market.moneyness)).groupby(market.maturity).rank(method="first")
+    return market.subset(ranks.to_numpy() <= _STRIKES_AT_THE_MONEY)
+
+
+def _variance_errors(process: Process, market: Quotes, held: list[str], power: float) -> Floats:
     """The standard error of each group's variance, with the process and other groups refitted."""
+    errors = OptionErrors.weighted(market, power)
+    fit = errors.fit_moves(errors.prices(process))
+    errors = errors._replace(market=market._replace(events=fit.events, move_groups=None))
     unknowns = Unknowns(process, held, calibrated_values(process), shrinkage=1.0)
     if unknowns.names:
         by_process = Objective(unknowns, [[errors]], unknowns.start).jacobian()

@@ -24,6 +24,12 @@ def quotes_of(measure, days):
     return quotes.assign(implied_volatility=volatilities)
 
 
+def dated_quotes(measure, days):
+    quotes = quotes_of(measure, days)
+    lives = pd.to_timedelta((365 * quotes["maturity"]).round(), unit="D")
+    return quotes.assign(expiry=pd.Timestamp(measure.as_of) + lives, forward=100.0, discount=1.0)
+
+
 def quotes_with(events, days, process=BLACK_SCHOLES):
     return quotes_of(je.RiskNeutral(process, rate=0.0, events=events), days)
 
@@ -65,7 +71,7 @@ def test_the_market_is_matched_with_the_events_in_it():
             fit.to_risk_neutral(rate=0.0, vix=5.0)
         # These quotes are two days later than the fit, and the report is that much nearer.
         later = je.RiskNeutral(BLACK_SCHOLES, rate=0.0, events=by_index.events, as_of="2024-04-27")
-        chain = je.read_option_chain(quotes_of(later, [5, 6, 30]), date="2024-04-27", **MARKET)
+        chain = dated_quotes(later, [5, 6, 30])
         by_quotes = fit.to_risk_neutral(rate=0.0, quotes=chain)
     assert by_index.vix() == pytest.approx(30)
     assert by_history.vix() == pytest.approx(30)
@@ -92,17 +98,17 @@ def test_exact_quotes_give_back_the_moves_and_the_process():
 
 def test_implied_moves_stand_beside_those_of_a_fit(result):
     q = je.RiskNeutral(BLACK_SCHOLES, rate=0, events=(REPORTS, "after", 0.07), as_of=DAYS[-1])
-    chain = je.read_option_chain(quotes_of(q, [7, 8, 30]), date=DAYS[-1], **MARKET)
+    chain = dated_quotes(q, [7, 8, 30])
     historical = result.to_risk_neutral(rate=0.0).events["move"].tolist()
     for events in None, EARNINGS:
         fit = je.calibrate(chain, "black_scholes", start=result, events=events)
         assert fit.events["move"].tolist() == pytest.approx([0.07] * 3, abs=1e-5)
         assert fit.events["historical"].tolist() == pytest.approx(historical)
     assert "historical" in str(fit.summary())
-    early = je.read_option_chain(quotes_of(q, [7]), date=DAYS[-1], **MARKET)
+    early = dated_quotes(q, [7])
     fit = je.calibrate(early, "black_scholes", start=result)
     assert set(fit.events["basis"]) == {"historical"}
-    assert fit.to_risk_neutral().events["move"].tolist() == pytest.approx(historical)
+    assert fit.to_risk_neutral(spot=100).events["move"].tolist() == pytest.approx(historical)
 
 
 def test_events_that_no_expiry_separates_are_pooled_and_reported():
