@@ -295,6 +295,7 @@ def test_a_saved_measure_keeps_its_events():
         assert restored.vix() == pytest.approx(q.vix())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("process", [BLACK_SCHOLES, BATES], ids=["black_scholes", "bates"])
 def test_quantlib_gets_a_surface_that_leaps_at_each_event(process):
     ql = pytest.importorskip("QuantLib")

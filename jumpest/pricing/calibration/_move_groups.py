@@ -2,8 +2,8 @@
 
 An event shows as a leap in the total variance between the two expiries around it. It gets a move of
 its own if it is alone between them, and they are near enough for the leap to stand out from the
-ordinary variance. Any other event shares the move of the nearest such event of its name. If a name
-has none, all its events share one move. Names whose moves no expiry separates share one too.
+ordinary variance. The other events of a name share one move. So do names that no expiry separates.
+An event after the last expiry takes the move of the one before it.
 """
 
 from typing import NamedTuple
@@ -35,7 +35,6 @@ class MoveGroups(NamedTuple):
         """Group the `events` that have no move, for quotes with these `maturities`."""
         expiries = np.unique(maturities)
         names = events["name"].to_numpy()
-        years = events["years"].to_numpy()
         is_open = events["move"].isna().to_numpy()
         # The position of the first expiry that holds each event.
         counts = EventSchedule.of(events).count_by(expiries)
@@ -49,11 +48,12 @@ class MoveGroups(NamedTuple):
         pooled = {}
         for name in np.unique(names[is_open & is_quoted]):
             members = np.flatnonzero(is_open & (names == name))
-            leaders = members[is_separate[members]]
-            if not len(leaders):
-                leaders = members[:1]
-                pooled[members[0]] = str(name)
-            groups[members] = leaders[np.abs(years[members, None] - years[leaders]).argmin(axis=1)]
+            quoted = members[is_quoted[members]]
+            groups[quoted] = quoted
+            if len(pool := quoted[~is_separate[quoted]]):
+                groups[pool] = pool[0]
+                pooled[pool[0]] = str(name)
+            groups[members[~is_quoted[members]]] = groups[quoted[-1]]
 
         exposures = (gaps == np.arange(len(expiries))[:, None]).astype(float) @ (
             groups[:, None] == np.array(list(pooled), int)

@@ -150,7 +150,9 @@ def test_a_history_has_the_index_of_each_dates_own_measure(sample, name):
 
 def test_seasons_and_events_stay_out_of_the_dynamics(sample):
     returns = sample[-600:]
-    events = {"earnings": returns.index[5::63].append(pd.DatetimeIndex(["2015-09-30"]))}
+    events = {
+        "earnings": returns.index[5::63].append(returns.index[[5 + 63 * 9]] + pd.Timedelta(days=91))
+    }
     model = je.HestonHawkes(returns, 0.025, scale="moving", seasonality="week", events=events)
     effects = [name for name in model.param_names if name not in VALUES]
     values = VALUES | dict(zip(effects, np.linspace(-0.3, 1.0, len(effects)), strict=True))
@@ -161,9 +163,14 @@ def test_seasons_and_events_stay_out_of_the_dynamics(sample):
     assert total.max() > 2 * total.min()
     thresholds = []
     for end in ends:
-        with pytest.warns(je.AccuracyWarning, match="underprices any option that spans"):
-            q = whole.apply(returns[:end]).to_risk_neutral(rate=0.02, vix=20.0)
-        thresholds.append([q.process.jumps.threshold, q.params["sigma_v"], q.vix(0.5)])
+        result = whole.apply(returns[:end])
+        with pytest.warns(je.AccuracyWarning, match="season at its mean"):
+            moves = result.to_risk_neutral(rate=0.02).events.query("years < 30 / 365")["move"]
+            # The index is 20 without the events.
+            level = np.hypot(20.0, 100 * np.linalg.norm(moves) * (365 / 30) ** 0.5)
+            q = result.to_risk_neutral(rate=0.02, vix=level)
+        between_events = je.RiskNeutral(q.process, rate=0.02)
+        thresholds.append([q.process.jumps.threshold, q.params["sigma_v"], between_events.vix(0.5)])
     assert (np.ptp(thresholds, axis=0) < 0.05 * np.mean(thresholds, axis=0)).all()
 
 

@@ -83,11 +83,11 @@ def test_the_market_is_matched_with_the_events_in_it():
 
 
 def test_exact_quotes_give_back_the_moves_and_the_process():
-    moves = {0.02: 0.045, 0.27: 0.06, 0.52: 0.06}
-    quotes = quotes_with(moves, [4, 8, 22, 50, 85, 113, 260], HESTON)
-    fit = je.calibrate(quotes, "heston", events=[*moves, 0.77], **MARKET)
-    assert fit.events["move"].tolist() == pytest.approx([0.045, 0.06, 0.06, 0.06], abs=1e-4)
-    assert fit.events["basis"].tolist() == ["own", "pooled", "pooled", "extrapolated"]
+    moves = {0.02: 0.045, 0.27: 0.05, 0.52: 0.06, 0.77: 0.06}
+    quotes = quotes_with(moves, [4, 8, 22, 50, 85, 113, 150, 320], HESTON)
+    fit = je.calibrate(quotes, "heston", events=[*moves, 1.02], **MARKET)
+    assert fit.events["move"].tolist() == pytest.approx([*moves.values(), 0.06], abs=1e-4)
+    assert fit.events["basis"].tolist() == ["own", "own", "pooled", "pooled", "extrapolated"]
     assert fit.params["theta"] == pytest.approx(HESTON.theta, rel=0.01)
     assert fit.rmse < 1e-4
     q = fit.to_risk_neutral()
@@ -131,6 +131,21 @@ def test_moves_that_the_quotes_do_not_show_are_reported():
     assert fit.to_risk_neutral().events.empty
     with pytest.raises(je.DataError, match="date="):
         je.calibrate(quotes, "black_scholes", events=["2024-05-02"], **MARKET)
+
+
+def test_options_on_the_vix_count_the_given_moves():
+    events = {0.12: 0.05}
+    q = je.RiskNeutral(HESTON, rate=0.0, events=events)
+    vix = pd.DataFrame({"strike": [26.0, 30.0], "maturity": 0.1})
+    vix["forward"] = q.price(je.VIXFuture(0.1), spot=100)
+    vix["implied_volatility"] = q.implied_volatility(je.VIXOption(vix["strike"], 0.1))
+    quotes = quotes_of(q, [30, 60, 120])
+    options = {"start": HESTON, "fixed": ["v0", "kappa", "theta"], "vix_quotes": vix, **MARKET}
+    fit = je.calibrate(quotes, events=events, **options)
+    assert fit.params["sigma_v"] == pytest.approx(HESTON.sigma_v, rel=1e-3)
+    assert fit.vix_quotes["model_forward"].tolist() == pytest.approx(list(vix["forward"]), rel=1e-4)
+    with pytest.raises(je.ParameterError, match="every event needs its move"):
+        je.calibrate(quotes, events=list(events), **options)
 
 
 def test_each_of_several_dates_has_its_own_move():

@@ -16,7 +16,7 @@ from jumpest.pricing.engines.monitored._kernel import PeriodKernel
 _MAX_DISTANCE = 16.0
 
 
-class _Transition(NamedTuple):
+class _LatticeStep(NamedTuple):
     """One period: the `spectrum` of its masses, and the values of what is paid off the lattice."""
 
     spectrum: Complexes
@@ -33,9 +33,9 @@ class PriceLattice:
         self._shift = 0.0
         self._kernel = kernel
         self._length = fft.next_fast_len(2 * len(x) - 1, real=True)
-        self._transitions: dict[float, _Transition] = {}
+        self._transitions: dict[float, _LatticeStep] = {}
 
-    def _transition(self, event_variance: float) -> _Transition:
+    def _transition(self, event_variance: float) -> _LatticeStep:
         """That of a period. Only the ordinary one and the latest with an event are kept."""
         if event_variance not in self._transitions:
             self._transitions = {key: kept for key, kept in self._transitions.items() if not key}
@@ -43,7 +43,7 @@ class PriceLattice:
             self._transitions[event_variance] = self._build_transition(kernel)
         return self._transitions[event_variance]
 
-    def _build_transition(self, kernel: PeriodKernel) -> _Transition:
+    def _build_transition(self, kernel: PeriodKernel) -> _LatticeStep:
         x = self.x
         spacing = self._spacing
         count = len(x)
@@ -73,7 +73,7 @@ class PriceLattice:
             ],
             axis=2,
         ).reshape(-1, 4)
-        return _Transition(fft.rfft(masses, self._length, axis=0), outside_values)
+        return _LatticeStep(fft.rfft(masses, self._length, axis=0), outside_values)
 
     def step_back(self, values: Floats, outside: Floats, period: PeriodTerms) -> Floats:
         """The values a period earlier, with one for the state now ahead of the basis functions.
