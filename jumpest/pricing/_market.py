@@ -10,6 +10,7 @@ from jumpest.data.options._chain import OptionChain, as_chain, without_quotes
 from jumpest.data.options._curves import Rates, ZeroCurve
 from jumpest.pricing.engines import _european, _lewis
 from jumpest.pricing.engines._black import implied_deviation, log_time_value
+from jumpest.pricing.engines._events import NO_EVENTS, EventSchedule
 from jumpest.processes._base import Process
 
 # An option with less time value, in the units of `_black`, has no usable volatility.
@@ -20,6 +21,8 @@ class Quotes(NamedTuple):
     """Option quotes, with time values in the units of `_black`.
 
     `price_unit` turns those units into money. It is the discounted root of forward times strike.
+    A process prices the quotes together with the `events`. If a calibration is to fit their moves,
+    `move_groups` is 1 where an event shares a group's move, as (events, groups).
     """
 
     moneyness: Floats
@@ -27,10 +30,18 @@ class Quotes(NamedTuple):
     time_value: Floats
     volatility: Floats
     price_unit: Floats
+    events: EventSchedule = NO_EVENTS
+    move_groups: Floats | None = None
 
     def subset(self, rows: Flags | Ints) -> "Quotes":
         """The quotes in these rows."""
-        return Quotes(*(column[rows] for column in self))
+        return self._replace(
+            moneyness=self.moneyness[rows],
+            maturity=self.maturity[rows],
+            time_value=self.time_value[rows],
+            volatility=self.volatility[rows],
+            price_unit=self.price_unit[rows],
+        )
 
     @property
     def vega(self) -> Floats:
@@ -41,12 +52,14 @@ class Quotes(NamedTuple):
 
     def time_value_errors(self, process: Process) -> Floats:
         """The process's time values less the market's."""
-        model_values, _ = _lewis.time_values(process, self.moneyness, self.maturity)
+        model_values, _ = _lewis.time_values(
+            process, self.moneyness, self.maturity, events=self.events
+        )
         return model_values - self.time_value
 
     def volatilities(self, process: Process) -> Floats:
         """The process's implied volatilities."""
-        return _european.volatilities(process, self.moneyness, self.maturity)
+        return _european.volatilities(process, self.moneyness, self.maturity, self.events)
 
 
 def intrinsic_values(is_call: Flags, moneyness: Floats) -> Floats:

@@ -15,6 +15,7 @@ from jumpest.data.options._curves import REFERENCE_MATURITY, Carry, Rates
 from jumpest.pricing._coverage import Coverage
 from jumpest.pricing.bridge import _esscher, _fixed_state, _history, _one_day
 from jumpest.pricing.bridge._esscher import Premia
+from jumpest.pricing.bridge._fitted_events import FittedEvents
 from jumpest.pricing.bridge._market_scale import MarketScale, ScaleHistory
 from jumpest.pricing.bridge._premia_prior import FreePremia, PremiaCoordinates
 from jumpest.pricing.bridge._quoted_carry import quoted_market
@@ -30,6 +31,7 @@ from jumpest.pricing.bridge._solution import (
 )
 from jumpest.pricing.bridge._state import StateCoordinates, state_coordinates
 from jumpest.pricing.bridge._targets import Targets
+from jumpest.pricing.engines._events import EventSchedule
 from jumpest.pricing.engines._variance import swap_rate
 from jumpest.processes._base import Process
 from jumpest.processes._jumps import JumpLaw
@@ -57,6 +59,8 @@ class Bridge:
         After `solve`, the standard error of the expected return, if that replaced `mu`.
     as_of
         After `solve`, the date of the state.
+    events, event_notes
+        After `solve`, the future events of the fit, if it has any, and notes on them.
     """
 
     def __init__(
@@ -95,9 +99,12 @@ class Bridge:
         elif index is not None:
             self.levels = _index.term_structure(index)
         market = None
+        self._quote_time: pd.Timestamp | None = None
         self._market_notes: list[str] = []
         if quotes is not None:
-            market, self.carry, self._market_notes = quoted_market(quotes, spot, self.carry)
+            market, self.carry, self._market_notes, self._quote_time = quoted_market(
+                quotes, spot, self.carry
+            )
         elif spot is not None:
             raise ParameterError("spot= describes quotes=, which was not given.")
         self.drift = float(self.carry.drift(REFERENCE_MATURITY))
@@ -114,6 +121,8 @@ class Bridge:
         self._check_enough_targets()
         self.mu_error: float | None = None
         self.as_of: Hashable | None = None
+        self.events: pd.DataFrame | None = None
+        self.event_notes: list[str] = []
 
     def _check_enough_targets(self) -> None:
         """Refuse to fit more premia than one day's market has numbers."""
@@ -173,6 +182,8 @@ class Bridge:
             _esscher.check_has_jump_law(physical, "size_premium")
         if self._index_history is not None:
             self._read_history(sample)
+        if sample is not None and sample.events is not None:
+            self._take_events(sample.events)
         self._rescaling: Rescaling | None = None
         self._scale = None if sample is None else sample.scale
         if sample is None or self._scale is None:
@@ -189,6 +200,25 @@ class Bridge:
         self._history_levels, self._history_notes = _index.history(
             self._index_history, sample.dates
         )
+
+    def _take_events(self, fitted: FittedEvents) -> None:
+        """Time a fit's events from the market's date, and take them out of the market's levels."""
+        now = fitted.years_until(self._quote_time)
+        if self._index_history is not None:
+            self._history_levels, notes = fitted.history_without_events(self._history_levels)
+            self._history_notes += notes
+            if self._market_sets_state:
+                now = fitted.return_years[self._history_levels.index[-1]]
+        self.events = fitted.after(now)
+        self.event_notes = fitted.missing_dates_notes(now)
+        if len(self.events):
+            origin = "the state" if self._quote_time is None else "the quotes"
+            self.event_notes.append(
+                "The events have the moves that the fit forecasts, with no premium. Their times "
+                f"count from the date of {origin}."
+            )
+        schedule = EventSchedule.of(self.events)
+        self._targets = Targets(self.levels, self._swap_rates, self._targets.quotes, schedule)
 
     def _solve_with_scale(
         self, held: Process, sample: FittedSample, scale: MovingScale
@@ -399,6 +429,10 @@ class Bridge:
             physical, state, coordinates, levels, scales, self._market_sets_state, self._rescaling
         )
         solution.notes += notes
+        if sample.events is not None and solution.history is not None:
+            solution.history = sample.events.history_with_events(
+                solution.history, self._history_levels
+            )
         return solution
 
 

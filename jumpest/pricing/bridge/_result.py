@@ -29,6 +29,9 @@ def specify_measure(
         as_of=as_of,
         index=IndexRecord.of(bridge.levels, solution.history),
         coverage=bridge.coverage,
-        notes=solution.notes + check_long_run_volatility(pricing, physical, sample),
+        events=bridge.events,
+        notes=solution.notes
+        + bridge.event_notes
+        + check_long_run_volatility(pricing, physical, sample),
         pricing_errors=market_errors(solution, bridge.drift),
     )

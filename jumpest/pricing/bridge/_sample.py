@@ -15,6 +15,7 @@ import pandas as pd
 from jumpest._core._errors import StationarityWarning, warn
 from jumpest._core._typing import Floats
 from jumpest.pricing.bridge._esscher import long_run_variance
+from jumpest.pricing.bridge._fitted_events import FittedEvents
 from jumpest.pricing.bridge._scale import MovingScale
 from jumpest.pricing.bridge._state import StateCoordinates
 from jumpest.processes._base import Process
@@ -65,6 +66,8 @@ class FittedSample(NamedTuple):
         Whether `mu` is one draw from a posterior.
     scale
         The moving scale, if there is one. The process and the states are in the units of today's.
+    events
+        The scheduled events, if there are any.
     """
 
     moments: Moments
@@ -73,6 +76,7 @@ class FittedSample(NamedTuple):
     filtered_states: Callable[[], tuple[Floats | None, States]]
     is_mu_drawn: bool = False
     scale: MovingScale | None = None
+    events: FittedEvents | None = None
 
     def filtered_coordinates(self, state: StateCoordinates | None, rows: pd.Index) -> Floats:
         """The coordinates of the mean filtered state in these `rows` of the returns."""

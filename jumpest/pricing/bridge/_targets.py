@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jumpest._core._errors import AccuracyWarning, warn
+from jumpest._core._errors import AccuracyWarning, ParameterError, warn
 from jumpest._core._typing import Floats, Ints
 from jumpest.data.options._index_names import VIX_DAYS
 from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.pricing._market import Quotes
+from jumpest.pricing.engines._events import NO_EVENTS, EventSchedule
 from jumpest.pricing.engines._variance import index_weights
 from jumpest.processes._base import Process
 
@@ -17,6 +18,8 @@ from jumpest.processes._base import Process
 MAX_RELATIVE_RMSE = 0.15
 # A level that is given beside quotes gets a warning if its relative error is above this.
 MAX_RELATIVE_LEVEL_ERROR = 0.05
+# A search starts from an ordinary variance of at least this share of the events'.
+_MIN_ORDINARY_SHARE = 0.1
 
 
 class VarianceLevel(NamedTuple):
@@ -25,6 +28,21 @@ class VarianceLevel(NamedTuple):
     maturity: float
     variance: float
     is_swap: bool = False
+
+    def without(self, events: EventSchedule) -> "VarianceLevel":
+        """What the `events` leave of this level for the process."""
+        total = float(events.variance_by(self.maturity))
+        if self.is_swap:
+            total = events.quadratic_variation(0.0, self.maturity)
+        of_events = total / self.maturity
+        if of_events and of_events >= self.variance:
+            raise ParameterError(
+                f"The {'variance swap' if self.is_swap else 'index'} at "
+                f"{self.maturity * DAYS_PER_YEAR:.0f} days is {100 * self.variance**0.5:.2f} "
+                f"points, but the scheduled events alone give {100 * of_events**0.5:.2f}. Check "
+                "that it is this asset's, or imply the moves with calibrate(quotes, events=...)."
+            )
+        return self._replace(variance=self.variance - of_events)
 
     def error(self, pricing: Process) -> float:
         """The process's volatility less this one."""
@@ -49,13 +67,22 @@ class Targets:
 
     Among thousands of quotes, one level would have no weight. So if there are quotes, the index
     level nearest to 30 days, or else the nearest swap, is the `anchor`, which a fit must match.
+    The `variances` are what any scheduled events leave for the process.
     """
 
-    def __init__(self, levels: pd.Series, swaps: pd.Series, quotes: Quotes | None) -> None:
+    def __init__(
+        self,
+        levels: pd.Series,
+        swaps: pd.Series,
+        quotes: Quotes | None,
+        events: EventSchedule = NO_EVENTS,
+    ) -> None:
         self.maturities = np.array([*levels.index / DAYS_PER_YEAR, *swaps.index])
-        self.variances = np.array([*(levels / 100) ** 2, *swaps])
+        self._whole_variances = np.array([*(levels / 100) ** 2, *swaps])
         self.is_swap = np.arange(len(self.maturities)) >= len(levels)
-        self.quotes = quotes
+        given = map(VarianceLevel, self.maturities, self._whole_variances, self.is_swap)
+        self.variances = np.array([level.without(events).variance for level in given])
+        self.quotes = None if quotes is None else quotes._replace(events=events)
         self.quote_count = 0 if quotes is None else len(quotes.time_value)
         self.anchor: int | None = None
         if quotes is not None and len(self.maturities):
@@ -86,7 +113,9 @@ class Targets:
             return VarianceLevel(
                 float(np.median(self.maturities)), float(np.median(self.variances))
             )
-        volatility = float(np.median(quotes.volatility))
+        of_events = quotes.events.variance_by(quotes.maturity) / quotes.maturity
+        ordinary = np.maximum(quotes.volatility**2 - of_events, _MIN_ORDINARY_SHARE * of_events)
+        volatility = float(np.median(np.sqrt(ordinary)))
         return VarianceLevel(float(np.median(quotes.maturity)), volatility**2)
 
     def level_nearest(self, maturity: float) -> VarianceLevel:
@@ -110,8 +139,9 @@ class Targets:
         """Warn if a joint fit to quotes and levels misses a level, and return that as a note."""
         if self.anchor is None:
             return []
-        errors = self._level_errors(pricing)
-        levels = np.sqrt(self.variances)
+        levels = np.sqrt(self._whole_variances)
+        of_process = (np.sqrt(self.variances) + self._level_errors(pricing)) ** 2
+        errors = np.sqrt(of_process + self._whole_variances - self.variances) - levels
         worst = np.abs(errors / levels).argmax()
         if abs(errors[worst]) < MAX_RELATIVE_LEVEL_ERROR * levels[worst]:
             return []

@@ -20,7 +20,7 @@ from jumpest.pricing._market import prepare_quotes
 from jumpest.pricing._measure import check_stationary
 from jumpest.pricing.calibration._calibration import Calibration, Outcome
 from jumpest.pricing.calibration._centre import at_variance, centre_at_fit, starting_at
-from jumpest.pricing.calibration._dates import prepare_dates
+from jumpest.pricing.calibration._dates import DatedQuotes, prepare_dates
 from jumpest.pricing.calibration._from_index import SharedDynamics
 from jumpest.pricing.calibration._joint import JointCalibration
 from jumpest.pricing.calibration._search import search_one, search_several
@@ -52,6 +52,7 @@ def calibrate(
     rate: Rates | None = None,
     dividend: Rates | None = None,
     vix_quotes: object = None,
+    events: object = None,
 ) -> Calibration:
     """Fit a process to European option quotes, of one date or of several.
 
@@ -82,12 +83,17 @@ def calibrate(
     vix_quotes : DataFrame, optional
         Options on the VIX of the same date, to fit together with one chain. The columns are
         `strike`, `maturity`, `implied_volatility`, and the price of the future as `forward`.
+    events : dict or DataFrame, optional
+        Scheduled events, such as ``{"earnings": (dates, "after")}``, whose moves are fitted too.
+        A move that is given, as `RiskNeutral` takes it, is held. By default, the events of a fit
+        in `start`.
 
     Returns
     -------
     Calibration
-        With `params`, `mape`, `rmse`, `summary()`, `plot()` and `to_risk_neutral()`. For several
-        dates it is a `JointCalibration`, which prices any other day from its volatility index.
+        With `params`, `mape`, `rmse`, `events`, `summary()`, `plot()` and `to_risk_neutral()`. For
+        several dates it is a `JointCalibration`, which prices any other day from its volatility
+        index.
 
     Warns
     -----
@@ -125,24 +131,31 @@ def calibrate(
     fitted = _fitted_process(start)
     vix = None if vix_quotes is None else checked_vix_quotes(vix_quotes)
     if not isinstance(quotes, list | tuple | Mapping):
-        chain, market = prepare_quotes(quotes, spot, rate, dividend)
+        day = DatedQuotes(*prepare_quotes(quotes, spot, rate, dividend))
+        chain, market, chain_events = day.with_events(events, start, power)
         starts = choose_starts(model, start, fixed, at_the_money_variance(market))
         centre = _centre(start, fitted, starts)
         volatility = float(np.sqrt(at_the_money_variance(market)))
-        on_vix = None if vix is None else VIXErrors.of(vix, power, volatility)
+        if vix is not None and market.move_groups is not None:
+            raise ParameterError(
+                "With vix_quotes, every event needs its move. Calibrate without them first, and "
+                "pass that result's `events` as events=."
+            )
+        on_vix = None if vix is None else VIXErrors.of(vix, power, volatility, market.events)
         with counting("Calibrating"):
             search, notes = search_one(market, starts, centre, shrinkage, power, on_vix)
         pulled = centre if shrinkage else None
         outcome = Outcome(starts.name, weights, starts.held, pulled, search.converged, notes)
         check_stationary(search.process())
-        calibration = outcome.calibration(search.process(), chain, market)
+        calibration = outcome.calibration(search.process(), chain, market, chain_events)
         if vix is not None:
-            calibration.vix_quotes = with_model_columns(vix, calibration.process)
+            calibration.vix_quotes = with_model_columns(vix, calibration.process, market.events)
         return calibration
 
     if vix is not None:
         raise ParameterError("vix_quotes go with one date's chain. Pass that chain alone.")
     dates = prepare_dates(quotes, spot, rate, dividend)
+    dates = {label: day.with_events(events, start, power) for label, day in dates.items()}
     markets = [date.market for date in dates.values()]
     variance = float(np.exp(np.log([at_the_money_variance(market) for market in markets]).mean()))
     starts = choose_starts(model, start, fixed, variance)

@@ -13,6 +13,7 @@ from jumpest.pricing._implied import Smile, vix_smile
 from jumpest.pricing._terms import as_numbers
 from jumpest.pricing.calibration._errors import ErrorsOfProcess
 from jumpest.pricing.engines._black import log_time_value
+from jumpest.pricing.engines._events import EventSchedule
 from jumpest.processes._base import Process
 
 # The range of each column, and its unit.
@@ -51,20 +52,24 @@ def checked_vix_quotes(given: object) -> pd.DataFrame:
     return frame.assign(**columns)
 
 
-def with_model_columns(quotes: pd.DataFrame, process: Process) -> pd.DataFrame:
+def with_model_columns(
+    quotes: pd.DataFrame, process: Process, events: EventSchedule
+) -> pd.DataFrame:
     """The `quotes` with the model's future, and its volatility on that future."""
     forwards = np.empty(len(quotes))
     volatilities = np.empty(len(quotes))
-    for rows, smile in _smiles(quotes, process):
+    for rows, smile in _smiles(quotes, process, events):
         forwards[rows] = smile.forward
         volatilities[rows] = smile.volatilities()
     return quotes.assign(model_forward=forwards, model_volatility=volatilities)
 
 
-def _smiles(quotes: pd.DataFrame, process: Process) -> list[tuple[np.ndarray, Smile]]:
+def _smiles(
+    quotes: pd.DataFrame, process: Process, events: EventSchedule
+) -> list[tuple[np.ndarray, Smile]]:
     strikes = quotes["strike"].to_numpy()
     groups = quotes.groupby("maturity").indices.items()
-    return [(rows, vix_smile(process, float(time), strikes[rows])) for time, rows in groups]
+    return [(rows, vix_smile(process, float(time), strikes[rows], events)) for time, rows in groups]
 
 
 class VIXErrors(NamedTuple):
@@ -79,9 +84,12 @@ class VIXErrors(NamedTuple):
     prices: Floats
     weights: Floats
     chain_volatility: float
+    events: EventSchedule
 
     @classmethod
-    def of(cls, quotes: pd.DataFrame, power: float, chain_volatility: float) -> "VIXErrors":
+    def of(
+        cls, quotes: pd.DataFrame, power: float, chain_volatility: float, events: EventSchedule
+    ) -> "VIXErrors":
         """Those of checked `quotes`, with price errors over vega to this `power`."""
         strike, maturity, forward, volatility = quotes[list(_COLUMNS)].to_numpy().T
         moneyness = np.log(forward / strike)
@@ -91,7 +99,7 @@ class VIXErrors(NamedTuple):
         vega = forward * np.sqrt(maturity / (2 * np.pi)) * np.exp(-(d1**2) / 2)
         weights = vega**-power
         weights *= chain_volatility / np.linalg.norm(weights * vega * volatility)
-        return cls(quotes, prices, weights, chain_volatility)
+        return cls(quotes, prices, weights, chain_volatility, events)
 
     def evaluate(self, process: Process) -> ErrorsOfProcess:
         errors = self._errors(process)
@@ -105,7 +113,7 @@ class VIXErrors(NamedTuple):
         forwards = self.quotes["forward"].to_numpy()
         prices = np.empty(len(forwards))
         log_ratios = []
-        for rows, smile in _smiles(self.quotes, process):
+        for rows, smile in _smiles(self.quotes, process, self.events):
             is_call = smile.strikes > forwards[rows]
             prices[rows] = smile.puts + is_call * (smile.forward - smile.strikes)
             log_ratios.append(np.log(smile.forward / forwards[rows[0]]))

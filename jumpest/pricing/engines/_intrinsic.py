@@ -14,15 +14,18 @@ from jumpest.pricing._contracts import (
     limit,
     step_count,
 )
+from jumpest.pricing.engines._events import EventSchedule
 from jumpest.pricing.engines._index import vix
 from jumpest.processes._base import Process
 
 
-def payoff_at_expiry(process: Process, contract: Contract, terms: dict[str, Floats]) -> Floats:
+def payoff_at_expiry(
+    process: Process, contract: Contract, terms: dict[str, Floats], events: EventSchedule
+) -> Floats:
     """The payoff at a maturity of 0, when the price on every date is the spot."""
     spot = terms["spot"]
     if isinstance(contract, OnVIX):
-        spot = np.full(len(spot), vix(process))
+        spot = np.full(len(spot), vix(process, events=events))
         if "strike" not in terms:
             return spot
     if isinstance(contract, PathPayoff):

@@ -13,6 +13,7 @@ import numpy as np
 from jumpest._core._typing import Complexes, Floats, Ints
 from jumpest.pricing._contracts import VarianceOption, VarianceSwap, is_call, is_monitored
 from jumpest.pricing.engines._engine import Engine, Request, price_by_dates
+from jumpest.pricing.engines._events import NO_EVENTS, EventSchedule, move_transform
 from jumpest.pricing.engines._filon import doubling_edges, expand
 from jumpest.pricing.engines._index import VIX_MATURITY as VIX_MATURITY
 from jumpest.pricing.engines._index import index_weights as index_weights
@@ -27,30 +28,34 @@ _BODY_MODULUS = 0.7
 _STRIKE_GROUP_RATIO = 8.0
 
 
-def swap_rate(process: Process, maturity: float, start: float = 0.0) -> float:
+def swap_rate(
+    process: Process, maturity: float, start: float = 0.0, events: EventSchedule = NO_EVENTS
+) -> float:
     """The expected annual quadratic variation between two times."""
     moments = process._rate_moments
     integrals = moments.integrated_rates(maturity)
     if start:
         integrals = integrals - moments.integrated_rates(start)
     expected_jumps, brownian_variance = integrals
-    return float(moments.total_variance(expected_jumps, brownian_variance)) / (maturity - start)
+    variance = float(moments.total_variance(expected_jumps, brownian_variance))
+    return (variance + events.quadratic_variation(start, maturity)) / (maturity - start)
 
 
 def transform_of_each_return(
-    process: Process, s: Complexes, start: float, periods: Floats
+    process: Process, s: Complexes, start: float, periods: Floats, events: EventSchedule
 ) -> Complexes:
     """E exp(sX) for the return X of each of the `periods` after `start`, as (periods, s)."""
     transform = process._return_transform
+    of_events = move_transform(s, events.by_period(periods, start)) if events else 1.0
     if not np.ptp(periods):
         exponents = transform.transform_exponents(s, periods[0])
-        return transform.transform_by_period(exponents, start, periods[0], len(periods))
+        return transform.transform_by_period(exponents, start, periods[0], len(periods)) * of_events
     starts = start + np.append(0.0, periods[:-1].cumsum())
     each = [
         transform.transform_given_current_state(transform.transform_exponents(s, period), begin)
         for begin, period in zip(starts.tolist(), periods.tolist(), strict=True)
     ]
-    return np.array(each)
+    return np.array(each) * of_events
 
 
 def fair_strike(request: Request) -> float:
@@ -60,7 +65,7 @@ def fair_strike(request: Request) -> float:
     extrapolated from three low frequencies.
     """
     process = request.process
-    continuous_rate = swap_rate(process, request.maturity, request.start)
+    continuous_rate = swap_rate(process, request.maturity, request.start, request.events)
     if not is_monitored(request.contract):
         return continuous_rate
     periods = request.periods
@@ -69,9 +74,13 @@ def fair_strike(request: Request) -> float:
     moments = process._rate_moments
     low, high = transform.strip
     jump_size = math.sqrt(moments.total_variance(1.0, 0.0)) if moments.has_finite_activity else 0.0
-    return_size = math.sqrt(continuous_rate * period) + abs(process.mu) * period
+    event_variances = request.event_variances
+    return_size = (
+        math.sqrt(continuous_rate * period + event_variances.max()) + abs(process.mu) * period
+    )
     u = np.arange(1, 4) * 0.02 / max(2 * return_size, jump_size, 1 / min(-low, high))
-    values = transform_of_each_return(process, np.asarray(1j * u, complex), request.start, periods)
+    s = np.asarray(1j * u, complex)
+    values = transform_of_each_return(process, s, request.start, periods, request.events)
     values = values * np.exp(1j * np.outer(request.shifts, u))
     second_moments = (2 * (1 - values.real) / u**2).sum(axis=0)
     return float(second_moments @ _RICHARDSON_WEIGHTS) / (request.maturity - request.start)
@@ -135,7 +144,10 @@ def option_values(request: Request, tolerance: float) -> tuple[Floats, float]:
 
     def transform(z: Complexes) -> Complexes:
         exponents = returns.quadratic_variation_exponents(z / length, length)
-        return returns.transform_given_current_state(exponents, request.start)
+        of_events = request.events.quadratic_variation_transform(
+            z / length, request.start, request.maturity
+        )
+        return returns.transform_given_current_state(exponents, request.start) * of_events
 
     minimum = process._rate_moments.minimum_quadratic_variation(request.start, request.maturity)
     puts, errors = laplace_puts(

@@ -12,12 +12,14 @@ from jumpest._core._typing import Values
 from jumpest.data.scale._path import ScalePath
 from jumpest.pricing._risk_neutral import RiskNeutral, build_measure
 from jumpest.pricing.bridge._bridge import Bridge
+from jumpest.pricing.bridge._fitted_events import FittedEvents
 from jumpest.pricing.bridge._result import specify_measure
 from jumpest.pricing.bridge._sample import FittedSample, Moments
 from jumpest.pricing.bridge._scale import MovingScale, can_revert
 from jumpest.pricing.bridge._standard_errors import with_fit_errors
 from jumpest.processes._base import Process
 from jumpest.results._results import held_values, is_own_fit
+from jumpest.results.returns._event_moves import fitted_events
 from jumpest.results.returns._filtered_source import FilteredResults
 from jumpest.results.returns._moving_scale import check_units_are_known, moving_scale
 
@@ -40,6 +42,7 @@ def measure_across(results: PricedResults, bridge: Bridge, drawn_mu: bool = Fals
     """The pricing measure. With `drawn_mu`, `mu` is a posterior's and no view of the user's."""
     notes = []
     moving = None
+    events = events_of(results)
     moments, is_mu_estimated = _fitted_moments(results)
     if results._data.scale is not None:
         path = results._data.scale_path
@@ -57,7 +60,7 @@ def measure_across(results: PricedResults, bridge: Bridge, drawn_mu: bool = Fals
     is_mu_estimated = (is_mu_estimated or drawn_mu) and "mu" not in held_values(results)
     filtered = results._latent.states.filtered
     sample = FittedSample(
-        moments, is_mu_estimated, model.returns.index, filtered.as_arrays, drawn_mu, moving
+        moments, is_mu_estimated, model.returns.index, filtered.as_arrays, drawn_mu, moving, events
     )
     if (mismatch := model._description.process_mismatch(values)) is not None:
         warn(mismatch, AccuracyWarning)
@@ -73,6 +76,19 @@ def measure_across(results: PricedResults, bridge: Bridge, drawn_mu: bool = Fals
         errors = _in_measures_units(measure.physical_errors, physical, solution.change.physical)
         measure = replace(measure, physical_errors=errors)
     return build_measure(replace(measure, notes=[*notes, *measure.notes]))
+
+
+def events_of(results: PricedResults) -> FittedEvents | None:
+    """The scheduled events of a fit, if it has any, with the moves that it forecasts."""
+    scale = results._data.scale
+    if scale is None or not scale.events:
+        return None
+    path = results._data.scale_path
+    periods_per_year = results.model.periods_per_year
+    process = results.process
+    if (moving := moving_scale(path, periods_per_year)) is not None:
+        process = moving.process_at(process, moving.today)
+    return fitted_events(path, process, periods_per_year)
 
 
 def _fitted_moments(results: PricedResults) -> tuple[Moments, bool]:
@@ -111,12 +127,6 @@ def _scale_notes(path: ScalePath, moving: MovingScale | None, process: Process) 
         )
     if path.scale.season is not None:
         omissions.append("The pricing measure holds the scale's season at its mean.")
-    if path.scale.events:
-        names = " and ".join(repr(events.name) for events in path.scale.events)
-        omissions.append(
-            f"The pricing measure has the scale of a period with no event, so it underprices any "
-            f"option that spans one of {names}."
-        )
     if omissions:
         notes.append(" ".join(omissions))
         warn(notes[-1], AccuracyWarning)

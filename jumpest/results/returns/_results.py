@@ -26,6 +26,7 @@ from jumpest.estimation._model import ReturnsModelInterface
 from jumpest.filters.core._interface import Information, Latent
 from jumpest.pricing._risk_neutral import RiskNeutral
 from jumpest.pricing.bridge._bridge import Bridge
+from jumpest.pricing.bridge._fitted_events import FittedEvents
 from jumpest.pricing.bridge._sample import Moments
 from jumpest.processes._base import Process
 from jumpest.results._results import Results, is_own_fit
@@ -34,7 +35,7 @@ from jumpest.results.returns._constant_scale import at_constant_scale
 from jumpest.results.returns._filtered_source import FilteredSource
 from jumpest.results.returns._forecaster import Forecaster
 from jumpest.results.returns._jump_dates import is_large_event, jump_table, reaches_threshold
-from jumpest.results.returns._pricing_measure import measure_across
+from jumpest.results.returns._pricing_measure import events_of, measure_across
 from jumpest.results.returns._scenario import after_shocks, checked_shocks
 
 if TYPE_CHECKING:
@@ -201,6 +202,11 @@ class ReturnsResults(Results, Forecaster):
     @cached_property
     def _at_constant_scale(self) -> "ReturnsResults":
         return at_constant_scale(self)
+
+    @cached_property
+    def _fitted_events(self) -> FittedEvents | None:
+        """What `calibrate` takes from a fit with scheduled events."""
+        return events_of(self)
 
     def _jump_weights(self, flags: pd.Series) -> tuple[pd.Series, Any]:
         """The intensity known before each period of `flags`, and a way to simulate it, or None."""

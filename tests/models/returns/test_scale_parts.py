@@ -271,13 +271,13 @@ def test_large_scheduled_moves_are_listed_under_their_names():
     assert table.loc[EVENTS[2], "deviations"] > -1.5
 
 
-def test_states_rise_on_the_day_of_an_event_and_prices_leave_it_out():
+def test_states_rise_on_the_day_of_an_event_and_prices_count_it():
     result = je.Gaussian(NOISE[:1154], events={"e": EVENTS}).fit()
     for frame in result.predicted, result.filtered, result.smoothed:
         assert frame.index[frame["volatility"] > 0.3].equals(EVENTS[:18])
     assert result.forecast().variance.iloc[0, 0] > 4 * result.params["sigma"] ** 2 / 252
-    with pytest.warns(je.AccuracyWarning, match="underprices any option that spans one of 'e'"):
-        measure = result.to_risk_neutral(rate=0.02)
+    measure = result.to_risk_neutral(rate=0.02)
+    assert measure.events["date"].tolist() == list(EVENTS[18:])
     assert measure.params["sigma"] == pytest.approx(result.params["sigma"])
 
 
