@@ -7,7 +7,7 @@ The folders hold daily prices, in files named as in `SETS`. A later folder's fil
 gets the closes of the dates that all ten assets share: 2,500 to fit, and up to 1,500 to score with
 no refit. With --bars, our margins get the highs and lows too. multiarch has GJR-t margins, with its
 Student copula or with Student DCC. A loss is the quantile loss of the 99% value at risk, in percent
-above that of multiarch's copula. Over several days, the sums from every third date are scored.
+above that of multiarch's copula. Over several days, the sums from every fifth date are scored.
 """
 
 import argparse
@@ -42,7 +42,7 @@ AMOUNTS = np.column_stack([book / np.abs(book).sum() for book in LONG_BOOKS + HE
 CHANCE = 0.01
 HISTORY = 500
 PEER_PATHS = 20_000
-STRIDE = 3
+STRIDE = 5
 
 
 def read_set(folders, names, with_bars):
@@ -103,8 +103,10 @@ def peer_risks(fit, returns, amounts, horizon):
 def our_risks(result, rows, horizon):
     """Those of `backtest`, for all the books from one set of scenarios."""
     engine = _results._engine(result, horizon, None, 0, _results._BACKTEST_DRAWS)
-    draws = enumerate(engine.returns(rows[0] - 1, rows[-1]), rows[0])
-    profits = (np.expm1(returns) @ AMOUNTS for row, returns in draws if row in rows)
+    draws = engine.returns(rows[0] - 1, rows[-1])
+    if horizon > 1:
+        draws = (next(engine.returns(row - 1, row)) for row in rows)
+    profits = (np.expm1(returns) @ AMOUNTS for returns in draws)
     return np.array([-np.quantile(each, CHANCE, axis=0) for each in profits])
 
 
@@ -124,7 +126,9 @@ def study(name, returns, bars, horizon):
     }
     fit = je.Portfolio(margins, AMOUNTS[:, 0]).fit()
     result = fit.append(returns[FITTED:], bars=bars)
-    peers = {"copula": peer_fit(early, "t"), "DCC": peer_fit(early, None)}
+    peers = {"copula": peer_fit(early, "t")}
+    if horizon == 1:
+        peers["DCC"] = peer_fit(early, None)
     peer_score = np.asarray(peers["copula"].apply(returns).loglik_obs)
     lead = 1000 * (result.llf_obs - peer_score)[FITTED:].mean() / returns.shape[1]
 

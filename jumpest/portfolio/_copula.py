@@ -44,7 +44,7 @@ class CopulaPass(NamedTuple):
     matrices: Floats
 
 
-class _Recursion(NamedTuple):
+class _CopulaConstants(NamedTuple):
     """The parameters that the filter uses. `probability` is that of the shift."""
 
     alpha: float
@@ -66,8 +66,8 @@ def run_copula(
 ) -> CopulaPass:
     """Filter `x`, with h = `common` on its dates. Q and F start at `matrices`, or at the target."""
     dcc = (values[f"dcc_{name}"] for name in ("alpha", "beta", "recent", "robustness"))
-    recursion = _Recursion(*map(float, (*dcc, law.degrees, law.probability)))
-    persistence = recursion.alpha + recursion.beta
+    constants = _CopulaConstants(*map(float, (*dcc, law.degrees, law.probability)))
+    persistence = constants.alpha + constants.beta
     if not persistence < 1:
         raise ParameterError(f"dcc_alpha + dcc_beta must be below 1; received {persistence:g}.")
     matrices = np.array([target, target] if matrices is None else matrices)
@@ -77,7 +77,7 @@ def run_copula(
     )
     try:
         log_determinants, quadratics, means = _filter(
-            x, shifts, target, weights, common, recursion, matrices
+            x, shifts, target, weights, common, constants, matrices
         )
     except np.linalg.LinAlgError:
         raise ParameterError(
@@ -184,7 +184,9 @@ def _complete(y: Floats, case: int, root: Floats, order: Ints, seen: int, work: 
 
 
 @inlined
-def _news_weights(plain: float, shifted: float, seen: int, c: _Recursion) -> tuple[float, float]:
+def _news_weights(
+    plain: float, shifted: float, seen: int, c: _CopulaConstants
+) -> tuple[float, float]:
     """The weights of y y' without the shift and with it, from the two quadratic forms."""
     without = (c.degrees + seen) / (c.degrees - 2 + plain)
     with_shift = (c.degrees + seen) / (c.degrees - 2 + shifted)
@@ -206,7 +208,7 @@ def _add_conditional_covariance(news: Floats, root: Floats, order: Ints, seen: i
 
 @kernel
 def _filter(
-    x: Floats, shifts: Floats, target: Floats, weights: Floats, common: Floats, c: _Recursion,
+    x: Floats, shifts: Floats, target: Floats, weights: Floats, common: Floats, c: _CopulaConstants,
     matrices: Floats,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
     """By date: the log determinant, the two quadratic forms and the mean correlation.

@@ -49,7 +49,7 @@ _MAX_HORIZON = 2520
 # over all its periods and assets below the third number.
 _MIN_PATHS = 2**12
 _MAX_PATHS = 2**17
-_MAX_DRAWS = 2**23
+_MAX_DRAWS = 2**22
 _BACKTEST_DRAWS = 2**18
 # All the scenarios together hold at most this many returns.
 _MAX_RETURNS = 200_000_000

@@ -315,12 +315,12 @@ class MomentPass:
         solved = sum(len(table.values) * table.stages for table in self.tables)
         return _OPERATIONS_PER_BLOCK * (solved + np.diff(self.spans).sum())
 
-    @cached_property
+    @property
     def table(self) -> Floats:
-        """The values of all the `tables`."""
+        """The values of all the `tables`. A copy is quick to make, and too large to keep."""
         return np.concatenate([table.values for table in self.tables])
 
-    @cached_property
+    @property
     def no_jump_table(self) -> Floats:
         """The same for the paths with no jump."""
         return np.concatenate([table.without_jumps.values for table in self.tables])
