@@ -71,6 +71,7 @@ EXPORT_OPTIONS = (
     "vix",
     "quotes",
     "variance_premium",
+    "size_premium",
     "equity_premium",
     "state",
 )
@@ -436,6 +437,7 @@ def _add_output_flags(fit: argparse.ArgumentParser) -> None:
         help="an option chain to fit state and premia to",
     )
     output.add_argument("--variance-premium", type=float, help="what kappa loses, per year")
+    output.add_argument("--size-premium", type=float, help="a further tilt of the jumps' sizes")
     output.add_argument(
         "--equity-premium", type=float, help="the expected return above the rate, such as 0.05"
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -146,6 +146,11 @@ def uneven_shares(contract: Contract) -> Floats | None:
     periods = np.diff(steps, prepend=np.min(getattr(contract, "start", 0.0)))
     shares = periods / periods.sum()
     return shares if np.ptp(shares) > _SAME_TIME else None
+
+
+def with_times(contract: Contract, times: Floats) -> Contract:
+    """A monitored contract whose periods end at other `times`."""
+    return replace(contract, steps=times, maturity=times[-1])  # type: ignore[call-arg]
 
 
 def is_call(contract: Contract) -> bool:

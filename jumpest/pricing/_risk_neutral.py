@@ -12,7 +12,7 @@ from jumpest._core import _tables
 from jumpest._core._docs import documented
 from jumpest._core._domains import POSITIVE, as_number
 from jumpest._core._drawing import figures
-from jumpest._core._errors import DataError, ParameterError, collected
+from jumpest._core._errors import DataError, DataWarning, ParameterError, collected, warn
 from jumpest._core._escaping import printable
 from jumpest._core._saving import Saved
 from jumpest._core._threads import one_thread
@@ -258,7 +258,8 @@ class RiskNeutral(HedgingMeasure, Saved):
     ) -> Process:
         """The physical process that an Esscher transform turns into this one.
 
-        With no arguments, the transform that led here is undone.
+        With no arguments, the transform that led here is undone. With any, a premium that you leave
+        out is taken to be absent, even if this measure has one.
 
         Parameters
         ----------
@@ -283,6 +284,13 @@ class RiskNeutral(HedgingMeasure, Saved):
         given = esscher, intensity_premium, mu, variance_premium, size_premium
         if self.physical is not None and all(value is None for value in given):
             return self.physical
+        if self.size_premium and size_premium is None:
+            warn(
+                "This measure has a size premium, which is not undone unless you pass it. To undo "
+                f"it, add size_premium={self.size_premium:.6g}, and "
+                f"variance_premium={self.variance_premium or 0:.6g} for that of the variance.",
+                DataWarning,
+            )
         premia = _esscher.checked_premia(
             self.process, 0.0, intensity_premium, variance_premium, size_premium
         )

@@ -166,6 +166,11 @@ class ClockTilt(AffineTilt[TimeChangedProcess]):
         # The clock's mean rate changes, so its unit is changed to make that 1 again.
         process = self.process
         speed = process.speed - premium
+        if speed <= 0:
+            raise ParameterError(
+                "At these premia the clock's rate would not revert. Use a smaller variance_premium "
+                "or intensity_premium."
+            )
         mean = process.speed / speed
         return replace(
             process,
@@ -202,6 +207,8 @@ class JumpingClockTilt(ClockTilt):
 
         # The reversion is concave in the tilt, so it has at most one root on each side of its peak.
         low, high = super().admissible_range(variance_premium)
+        if variance_premium == -math.inf:
+            return low, high
         inner = np.clip([low, high], -_LARGEST_TILT, _LARGEST_TILT) * _INSIDE
         start = 0.0
         if margin(start) <= 0:

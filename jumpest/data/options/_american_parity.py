@@ -238,6 +238,12 @@ def assign_forwards(
     lines: list[ParityLine] = []
     if expiries and (rate is not None or any(len(expiry.strikes) > 1 for expiry in expiries)):
         expiries, lines = _solve(expiries, spot, dividends, fits_rates=rate is None)
+        if rate is None and spot is None and len({each.maturity for each in expiries}) == 1:
+            warn(
+                "With one expiry and no spot, American quotes do not determine the rate, and the "
+                "one inferred may be several points off. Pass rate= or spot=.",
+                DataWarning,
+            )
     years = frame["maturity"].to_numpy()
     if not lines:
         if rate is None or spot is None:

@@ -74,8 +74,13 @@ def quote_time(chain: OptionChain) -> pd.Timestamp | None:
 
 def dated_events(name: str, times: pd.DatetimeIndex, now: pd.Timestamp, moves: Any) -> pd.DataFrame:
     """The events whose news comes at `times`, with their years counted from `now`."""
-    dates = times.normalize() + pd.to_timedelta((times.hour >= CLOSE_HOUR).astype(int), unit="D")
-    return event_table([name] * len(times), dates, years_between(now, times + _DELAY), moves)
+    years = years_between(now, times + _DELAY)
+    return event_table([name] * len(times), _reaction_dates(times), years, moves)
+
+
+def _reaction_dates(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """The date of the first close after each of the `times`."""
+    return times.normalize() + pd.to_timedelta((times.hour >= CLOSE_HOUR).astype(int), unit="D")
 
 
 def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
@@ -95,6 +100,14 @@ def read_moves(given: Any, now: pd.Timestamp | None, date_remedy: str) -> pd.Dat
     named = events_by_name(given).items()
     table = joined([_read_kind(name, events, now, date_remedy) for name, events in named])
     future = table[table["years"] > 0].reset_index(drop=True)
+    if now is not None and wall_time(now).hour < CLOSE_HOUR:
+        today = table[(table["years"] <= 0) & (table["date"] == wall_time(now).normalize())]
+        for name in sorted(set(today["name"]) & set(future["name"])):
+            warn(
+                f"An event {name!r} is on the day of the prices, and counts as past. If it is "
+                "still to come, give its time of day.",
+                DataWarning,
+            )
     for name in sorted(set(table["name"]) - set(future["name"])):
         warn(
             f"All the events {name!r} come before the date of the prices, {format_label(now)}, so "
@@ -125,7 +138,7 @@ def _is_name(key: object) -> bool:
 
 
 def _read_kind(name: str, given: Any, now: pd.Timestamp | None, date_remedy: str) -> pd.DataFrame:
-    when, moves = _dates_and_moves(from_polars(given), name, has_date=now is not None)
+    when, moves = _dates_and_moves(from_polars(given), name, now)
     if not len(when.dates):
         return event_table()
     if np.ndim(moves) and len(moves) != len(when.dates):
@@ -167,10 +180,10 @@ def _checked_years(times: pd.Index, timings: list[Any] | None, name: str) -> lis
     return years
 
 
-def _dates_and_moves(given: Any, name: str, has_date: bool) -> tuple[GivenDates, Any]:
+def _dates_and_moves(given: Any, name: str, now: pd.Timestamp | None) -> tuple[GivenDates, Any]:
     """Take the moves out of one kind of event. They are one for all, one for each, or None."""
     if isinstance(given, pd.DataFrame):
-        return _from_frame(given, name, has_date)
+        return _from_frame(given, name, now)
     is_by_time = isinstance(given, pd.Series) and given.index.dtype.kind != "i"
     if (is_by_time or isinstance(given, Mapping)) and all(map(_is_number, dict(given).values())):
         return given_dates(list(given.keys()), name), [move for _, move in given.items()]
@@ -199,10 +212,17 @@ def _with_no_move(row: Any) -> tuple[Any, ...]:
     return (*row, None) if isinstance(row, tuple | list) else (row, None)
 
 
-def _from_frame(frame: pd.DataFrame, name: str, has_date: bool) -> tuple[GivenDates, Any]:
+def _from_frame(frame: pd.DataFrame, name: str, now: pd.Timestamp | None) -> tuple[GivenDates, Any]:
     """A frame with both dates and years is read by its dates, if those can be placed in time."""
     move, years, date = (find_column(frame, (header,)) for header in ("move", "years", "date"))
     moves = None if move is None else frame[move].tolist()
-    if years is None or (has_date and date is not None and frame[date].notna().all()):
+    if years is None:
         return given_dates(frame, name), moves
-    return GivenDates(frame[years]), moves
+    if now is None or date is None or frame[date].isna().any():
+        return GivenDates(frame[years]), moves
+    if frame[years].dtype.kind == "f" and frame[date].dtype.kind == "M":
+        # A table of events keeps the times of day in its years, if they count from `now`.
+        times = pd.DatetimeIndex(wall_time(now) + frame[years] * _YEAR - _DELAY).round("s")
+        if _reaction_dates(times).tolist() == frame[date].tolist():
+            return GivenDates(times), moves
+    return given_dates(frame, name), moves

@@ -167,6 +167,10 @@ class Bridge:
         self._caps_variance = False
         if len(self._swap_rates):
             model_rate = swap_rate(physical, float(np.median(self._swap_rates.index)))
+            if sample is not None and sample.events is not None:
+                tenors = self._swap_rates.index.to_numpy(float)
+                ahead = EventSchedule.of(sample.events.after(0.0))
+                model_rate += float(np.max(ahead.variance_by(tenors) / tenors))
             plausible_rate = max([model_rate, *(self.levels / 100) ** 2])
             _swaps.check_not_volatilities(self._swap_rates, plausible_rate)
         self.as_of = None if sample is None else sample.dates[-1]
@@ -211,6 +215,12 @@ class Bridge:
                 now = fitted.return_years[self._history_levels.index[-1]]
         self.events = fitted.after(now)
         self.event_notes = fitted.missing_dates_notes(now)
+        if len(self.events) and self._targets.quotes is not None and self._quote_time is None:
+            warn(
+                "The quotes have no date, so the fit's events are timed from its last return. If "
+                "the quotes are later, give them a column expiry, or read them with date=.",
+                DataWarning,
+            )
         if len(self.events):
             origin = "the state" if self._quote_time is None else "the quotes"
             self.event_notes.append(

@@ -18,6 +18,7 @@ from jumpest._core._typing import Values
 from jumpest.data.options._curves import Rates
 from jumpest.pricing._market import prepare_quotes
 from jumpest.pricing._measure import check_stationary
+from jumpest.pricing.bridge._state import state_coordinates
 from jumpest.pricing.calibration._calibration import Calibration, Outcome
 from jumpest.pricing.calibration._centre import at_variance, centre_at_fit, starting_at
 from jumpest.pricing.calibration._dates import DatedQuotes, prepare_dates
@@ -140,6 +141,11 @@ def calibrate(
             raise ParameterError(
                 "With vix_quotes, every event needs its move. Calibrate without them first, and "
                 "pass that result's `events` as events=."
+            )
+        if vix is not None and state_coordinates(starts.first) is None:
+            raise ParameterError(
+                f"Under {starts.name} the VIX never moves, so it cannot fit vix_quotes. Calibrate "
+                "a family that has a state, such as 'heston_hawkes'."
             )
         on_vix = None if vix is None else VIXErrors.of(vix, power, volatility, market.events)
         with counting("Calibrating"):

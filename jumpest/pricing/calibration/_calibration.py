@@ -252,7 +252,8 @@ class Calibration:
             The 30-day volatility index in points, or its levels by days. The state is moved to
             meet it, and the parameters stay as they were fitted. The index includes the events.
         rate, dividend : float, dict or Series, optional
-            Another day's interest rate and dividend yield, in place of the quotes' curves.
+            Another day's interest rate and dividend yield, in place of the quotes' curves. With
+            `rate` alone, the dividend yields stay those of the quotes.
 
         Returns
         -------
@@ -272,7 +273,8 @@ class Calibration:
                 process, levels, self.quotes, EventSchedule.of(events)
             )
             notes += index_notes
-        return target.measure(process, self.quotes["maturity"].to_numpy(), levels, notes, events)
+        maturities = pd.concat([self.quotes, self.vix_quotes])["maturity"].to_numpy()
+        return target.measure(process, maturities, levels, notes, events)
 
 
 def one_day_levels(vix: object) -> pd.Series:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jumpest._core._errors import DataError, ParameterError
+from jumpest._core._errors import DataError, DataWarning, ParameterError, warn
 from jumpest.data._series import format_label
 from jumpest.data.options._chain import OptionChain
 from jumpest.data.options._curves import Rates
@@ -27,6 +27,13 @@ class DatedQuotes(NamedTuple):
     def with_events(self, events: object, start: object, power: float) -> "DatedQuotes":
         """These quotes with a user's `events`, or with those of a fit in `start`."""
         found = ChainEvents.of(events, getattr(start, "_fitted_events", None), self.chain, power)
+        if found is None and events is None and len(getattr(start, "events", ())):
+            warn(
+                "start= has scheduled events, and this calibration has none, so its process will "
+                "absorb their moves. To fit them again, pass events=start.events.drop(columns="
+                '"move").',
+                DataWarning,
+            )
         return (
             self if found is None else DatedQuotes(self.chain, found.added_to(self.market), found)
         )
@@ -56,7 +63,13 @@ def prepare_dates(
                     f"The keys of quotes must be dates, such as '2024-01-05'; received {key!r}. "
                     "For one chain, pass a DataFrame."
                 )
-            chain = replace(chain, date=date)
+            if chain.date is None:
+                chain = replace(chain, date=date)
+            elif chain.date.date() != date.date():
+                raise DataError(
+                    f"quotes[{key!r}] is a chain of {format_label(chain.date)}. Correct the key, "
+                    "or read the chain with date=."
+                )
         prepared.append(DatedQuotes(chain, market))
     dates = pd.DatetimeIndex([quotes.chain.date for quotes in prepared])
     if dates.hasnans:

@@ -87,6 +87,8 @@ class JointCalibration(Calibration):
         label = find_date(date, list(self._dates))
         if label not in self._calibrations:
             note = f"The dynamics were calibrated to {len(self._dates)} dates together."
+            if self._outcome.held:
+                note += " Fixed parameters were held at a scale of 1, so this date's may differ."
             outcome = self._outcome._replace(notes=[note, *self._outcome.notes])
             with one_thread():
                 calibration = outcome.calibration(self._processes[label], *self._dates[label])

@@ -42,7 +42,9 @@ class Target(NamedTuple):
         maturity = as_number("maturity", maturity, POSITIVE)
         spot = chain.spot if spot is None else as_number("spot", spot, POSITIVE)
         if rate is not None:
-            return cls(Carry.of(rate, 0.0 if dividend is None else dividend), maturity)
+            if dividend is None:
+                dividend = _implied_dividend(chain, spot)
+            return cls(Carry.of(rate, dividend), maturity)
         if dividend is not None:
             raise ParameterError("dividend= needs rate= too. Pass both, or neither.")
         if spot is None:
@@ -82,3 +84,16 @@ class Target(NamedTuple):
                 DataWarning,
             )
         return measure
+
+
+def _implied_dividend(chain: OptionChain, spot: float | None) -> Rates:
+    """The yields that the chain's forwards imply."""
+    if spot is None:
+        warn(
+            "The quotes give no spot, so their dividend yield is unknown, and is taken to be 0. "
+            "Pass dividend=, or the quotes' spot=.",
+            DataWarning,
+        )
+        return 0.0
+    carry = Carry.implied(chain.quotes, spot)
+    return pd.Series(carry.dividend.at(carry.maturities), carry.maturities)

@@ -25,6 +25,8 @@ _COLUMNS = {
 }
 # The futures of one maturity differ by at most this share.
 _SAME_FUTURE = 1e-3
+# A smaller time value, in index points, would get an overwhelming weight.
+_MIN_PRICE = 1e-3
 
 
 def checked_vix_quotes(given: object) -> pd.DataFrame:
@@ -49,7 +51,22 @@ def checked_vix_quotes(given: object) -> pd.DataFrame:
             f"In vix_quotes, the maturity {spread.idxmax():g} has several forwards. Give all of "
             "its options the price of their one future."
         )
-    return frame.assign(**columns)
+    checked = frame.assign(**columns)
+    if (is_worthless := _market_prices(checked) < _MIN_PRICE).any():
+        strike, maturity, _, volatility = checked[list(_COLUMNS)].to_numpy()[is_worthless.argmax()]
+        raise DataError(
+            f"In vix_quotes, the volatility of {volatility:g} at the strike {strike:g} and the "
+            f"maturity {maturity:g} gives a time value below {_MIN_PRICE} points, which no market "
+            "quotes. Correct that row, or leave it out."
+        )
+    return checked
+
+
+def _market_prices(quotes: pd.DataFrame) -> Floats:
+    """The undiscounted prices of the options out of the money."""
+    strike, maturity, forward, volatility = quotes[list(_COLUMNS)].to_numpy().T
+    log_values = log_time_value(volatility * np.sqrt(maturity), np.log(forward / strike))
+    return np.sqrt(forward * strike) * np.exp(log_values)
 
 
 def with_model_columns(
@@ -94,7 +111,7 @@ class VIXErrors(NamedTuple):
         strike, maturity, forward, volatility = quotes[list(_COLUMNS)].to_numpy().T
         moneyness = np.log(forward / strike)
         deviation = volatility * np.sqrt(maturity)
-        prices = np.sqrt(forward * strike) * np.exp(log_time_value(deviation, moneyness))
+        prices = _market_prices(quotes)
         d1 = moneyness / deviation + deviation / 2
         vega = forward * np.sqrt(maturity / (2 * np.pi)) * np.exp(-(d1**2) / 2)
         weights = vega**-power

@@ -9,6 +9,7 @@ import numpy as np
 from jumpest._core._domains import as_choice
 from jumpest._core._typing import Floats
 from jumpest.data.options._curves import REFERENCE_MATURITY
+from jumpest.pricing._contracts import uneven_shares, with_times
 from jumpest.pricing.engines import _european, _selection, _variance
 from jumpest.pricing.engines._engine import Request
 from jumpest.pricing.engines._extra_variance import with_extra_variance
@@ -120,12 +121,20 @@ def _theta(request: Request, repricer: Repricer, here: Floats) -> Floats:
     start = terms.get("start", 0.0)
     # Time passes for both dates of a contract that has yet to start.
     span = np.where(start > 0, start, terms["maturity"])
+    # Given dates all come nearer by the same time, so only the first period shortens.
+    given_times = None
+    if uneven_shares(request.contract) is not None and not request.start:
+        given_times = request.times[1:]
+        span = np.full(len(span), given_times[0])
 
     def price_after(share: float) -> Floats:
         dates = {"maturity": terms["maturity"] - share * span}
         if "start" in terms:
             dates["start"] = terms["start"] * (1 - share)
         later = request._replace(terms=terms | dates)
+        if given_times is not None:
+            moved = given_times - share * given_times[0]
+            later = later._replace(contract=with_times(request.contract, moved))
         if not request.events:
             return repricer.price(later)
         # The events move with the dates, so that each stays in its period however long the step.

@@ -28,6 +28,22 @@ def test_exact_quotes_give_their_process():
     assert fit.params.to_dict() == pytest.approx(TRUTH, rel=1e-3)
     assert fit.vix_quotes["model_forward"].to_numpy() == pytest.approx(vix["forward"], rel=1e-4)
     assert "VIX options' RMSE: 0.00 points" in " ".join(str(fit.summary()).split())
+    assert fit.to_risk_neutral().price(je.VIXFuture(0.1), spot=100) == pytest.approx(
+        vix["forward"][0], rel=1e-4
+    )
+
+
+def test_a_family_with_no_state_is_refused():
+    chain, vix = quotes_of()
+    with pytest.raises(je.ParameterError, match="the VIX never moves"):
+        je.calibrate(chain, "kou", vix_quotes=vix, **MARKET)
+
+
+def test_another_rate_keeps_the_dividend_yield_of_the_quotes():
+    fit = je.calibrate(quotes_of()[0], "black_scholes", spot=100, rate=0.03, dividend=0.04)
+    assert fit.to_risk_neutral(rate=0.05).forward(1.0, spot=100) == pytest.approx(
+        100 * np.exp(0.01)
+    )
 
 
 def test_markets_that_disagree_give_a_compromise():
@@ -45,6 +61,7 @@ def test_markets_that_disagree_give_a_compromise():
     [
         (lambda vix: vix.drop(columns="forward"), "with the columns"),
         (lambda vix: vix.assign(implied_volatility=90.0), "as a decimal"),
+        (lambda vix: vix.assign(implied_volatility=0.1), "no market quotes"),
         (lambda vix: vix.assign(strike=0.2), "in index points"),
         (lambda vix: vix.assign(forward=vix["strike"]), "several forwards"),
     ],

@@ -73,3 +73,14 @@ def test_equally_spaced_times_are_a_count_and_others_are_simulated():
 def test_refusals(maturity, steps, message):
     with pytest.raises(je.ParameterError, match=message):
         je.Asian(100, maturity, steps)
+
+
+def test_theta_brings_every_given_date_nearer():
+    q = je.RiskNeutral(je.JumpDiffusionProcess(sigma=0.2), rate=0.0)
+    times = np.array([0.05, 0.1, 0.5])
+    earlier, later = (
+        q.monte_carlo(je.Asian(100, 0.5 + days, times + days), spot=100, rng=0).value
+        for days in (-0.002, 0.002)
+    )
+    greeks = q.monte_carlo_greeks(je.Asian(100, 0.5, times), spot=100, rng=0)
+    assert greeks.value["theta"].item() == pytest.approx((earlier - later) / 0.004, rel=0.03)
