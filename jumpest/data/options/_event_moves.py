@@ -224,5 +224,6 @@ def _from_frame(frame: pd.DataFrame, name: str, now: pd.Timestamp | None) -> tup
         # A table of events keeps the times of day in its years, if they count from `now`.
         times = pd.DatetimeIndex(wall_time(now) + frame[years] * _YEAR - _DELAY).round("s")
         if _reaction_dates(times).tolist() == frame[date].tolist():
-            return GivenDates(times), moves
+            timings = ["before" if time == time.normalize() else None for time in times]
+            return GivenDates(times, timings), moves
     return given_dates(frame, name), moves

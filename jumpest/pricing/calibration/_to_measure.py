@@ -43,7 +43,7 @@ class Target(NamedTuple):
         spot = chain.spot if spot is None else as_number("spot", spot, POSITIVE)
         if rate is not None:
             if dividend is None:
-                dividend = _implied_dividend(chain, spot)
+                return cls(Carry.of(rate, _implied_dividend(chain, spot)), maturity, spot)
             return cls(Carry.of(rate, dividend), maturity)
         if dividend is not None:
             raise ParameterError("dividend= needs rate= too. Pass both, or neither.")
