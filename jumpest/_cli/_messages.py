@@ -73,7 +73,6 @@ _REMEDIES = {
     "close the timing 'after'.": "close the timing 'after', in a column headed timing.",
     "Make a missing day NaN.": "Leave a missing day's cell empty.",
     "hardly follows implied,": "hardly follows --implied,",
-    "without implied= and covariates=": "without implied= or covariates=",
     ": see result.scale.": ", and --plot draws it.",
 }
 # These remedies depend on what the message says. Each is a pattern and its replacement.

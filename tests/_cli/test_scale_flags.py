@@ -58,7 +58,7 @@ def test_a_fit_is_that_of_the_library_and_has_every_output(run, market):
     assert "For --covariates: Read 600 rows" in out
     assert isinstance(je.load("q.json"), je.RiskNeutral)
     for text in out, err:
-        assert "without --implied or --covariates" in text
+        assert "the pricing measure holds the scale still" in text
     assert "result.scale" not in out
 
 
