@@ -5,11 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from jumpest._core._typing import Floats
+
 # A value in a formula: a constant, an expression, an array, a register or a number made of those.
 Operand = Any
 
+
+def _sum(operand: Operand) -> Operand:
+    return operand.sum()
+
+
 # What the `adjoint` of a result y adds to that of each argument.
-_CHAIN_RULES: dict[np.ufunc, Callable[..., tuple[Operand, ...]]] = {
+_CHAIN_RULES: dict[Callable[..., Operand], Callable[..., tuple[Operand, ...]]] = {
+    _sum: lambda adjoint, y, a: (adjoint * QuadratureNodes(np.ones_like(a.nodes.values)),),
     np.add: lambda adjoint, y, a, b: (adjoint, adjoint),
     np.subtract: lambda adjoint, y, a, b: (adjoint, -adjoint),
     np.multiply: lambda adjoint, y, a, b: (adjoint * b, adjoint * a),
@@ -25,11 +33,20 @@ _CHAIN_RULES: dict[np.ufunc, Callable[..., tuple[Operand, ...]]] = {
 
 
 class Expression:
-    """A NumPy `function` of `arguments`, which are expressions or constants. An input has none."""
+    """A NumPy `function` of `arguments`, which are expressions or constants. An input has none.
 
-    def __init__(self, function: np.ufunc | None = None, *arguments: Operand) -> None:
+    One that rests on `QuadratureNodes` has a value at each of those `nodes`, until it is summed.
+    """
+
+    def __init__(self, function: Callable[..., Operand] | None = None, *arguments: Operand) -> None:
         self.function = function
         self.arguments = arguments
+        nodes = (a.nodes for a in arguments if isinstance(a, Expression) and a.nodes is not None)
+        self.nodes: QuadratureNodes | None = None if function is _sum else next(nodes, None)
+
+    def sum(self) -> "Expression":
+        """The sum over the `nodes`."""
+        return Expression(_sum, self)
 
     def __array_ufunc__(self, function: np.ufunc, _: str, *arguments: Operand) -> "Expression":
         return Expression(function, *arguments)
@@ -71,6 +88,15 @@ class Expression:
     __rmul__ = __mul__
 
 
+class QuadratureNodes(Expression):
+    """Constant `values` that are worked on together, in a formula whose width is 1."""
+
+    def __init__(self, values: Floats) -> None:
+        super().__init__()
+        self.values = values
+        self.nodes = self
+
+
 _REAL = Expression, int, float
 
 
@@ -96,6 +122,9 @@ def adjoints(
     def accumulate(targets: Sequence[Operand], shares: Sequence[Operand]) -> None:
         for target, share in zip(targets, shares, strict=True):
             if isinstance(target, Expression):
+                if target.nodes is None and getattr(share, "nodes", None):
+                    # One number that is used at every node collects from them all.
+                    share = share.sum()
                 totals[target] = totals.get(target, 0.0) + share
 
     accumulate(results, result_adjoints)
@@ -108,7 +137,7 @@ def adjoints(
 
 
 def evaluate(results: Sequence[Operand], read: Callable[[Expression], Operand]) -> list[Operand]:
-    """The values of `results`, where `read` gives an input's: an array, or a vector register."""
+    """The values of `results`, where `read` gives those with no arguments: arrays, or registers."""
     known: dict[Operand, Operand] = {}
     for node in _topological_order(results):
         arguments = (known.get(argument, argument) for argument in node.arguments)

@@ -21,7 +21,13 @@ from numba.extending import NativeValue, intrinsic, models, register_model, unbo
 from jumpest._core._jit import COMPILES
 from jumpest._core._simd import LANES
 from jumpest._core._typing import Floats
-from jumpest._core.formulas._expressions import Expression, Operand, adjoints, evaluate
+from jumpest._core.formulas._expressions import (
+    Expression,
+    Operand,
+    QuadratureNodes,
+    adjoints,
+    evaluate,
+)
 from jumpest._core.formulas._registers import Register
 
 # The names of an array's rows, in order.
@@ -110,6 +116,9 @@ class _NumpyMemory:
     def __init__(self, width: int) -> None:
         self.width = width
 
+    def constants(self, values: Floats) -> Floats:
+        return values
+
     def number(self, array: Floats, position: int) -> float:
         return array.reshape(-1)[position]
 
@@ -135,6 +144,10 @@ class _LLVMMemory:
     def _row_pointer(self, array: ir.Value, row: int, offset: ir.Value) -> ir.Value:
         pointer = self._pointer(array, row * self.vector_type.count, offset)
         return self.builder.bitcast(pointer, self.vector_type.as_pointer())
+
+    def constants(self, values: Floats) -> Register:
+        vector_type = ir.VectorType(ir.DoubleType(), len(values))
+        return Register(self.builder, ir.Constant(vector_type, values.tolist()))
 
     def number(self, array: ir.Value, position: int) -> Register:
         builder = self.builder
@@ -170,7 +183,13 @@ def _input_reader(
         loaders[node] = functools.partial(memory.row, varying, row, offset)
     for row, node in enumerate(record.result_adjoints):
         loaders[node] = functools.partial(memory.row, result_adjoints, row)
-    return lambda node: loaders[node]()
+
+    def read(node: Expression) -> Operand:
+        return (
+            memory.constants(node.values) if isinstance(node, QuadratureNodes) else loaders[node]()
+        )
+
+    return read
 
 
 def _forward(

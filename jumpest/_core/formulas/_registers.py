@@ -6,7 +6,7 @@ each is a reduction of its argument and a polynomial, good to a few units in the
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from llvmlite import ir
@@ -26,6 +26,8 @@ _MIN_EXPONENT = -300.0
 _MAX_EXPONENT = 700.0
 # What the double nearest to pi leaves of it.
 _PI_REMAINDER = 1.2246467991473532e-16
+# A sum first adds vectors of this many lanes, which most processors have registers for.
+_SUMMED_LANES = 4
 
 
 class Register:
@@ -36,7 +38,8 @@ class Register:
         self.value = value
 
     def __array_ufunc__(self, function: np.ufunc, _: str, *arguments: Operand) -> "Register":
-        registers = [self.like(argument) for argument in arguments]
+        widest = max((a for a in arguments if isinstance(a, Register)), key=lambda a: a.width)
+        registers = [widest.like(argument) for argument in arguments]
         if function not in _INSTRUCTIONS:
             return _FUNCTIONS[function](*registers)
         # The flag lets products fuse with sums, and stops numba from allowing any reordering.
@@ -46,10 +49,30 @@ class Register:
     def like(self, value: Operand) -> "Register":
         """A register of this width that holds `value`: a constant, or an LLVM value."""
         if isinstance(value, Register):
-            return value
+            return value if value.width == self.width else value.lanes([0] * self.width)
         if not isinstance(value, ir.Value):
             value = ir.Constant(self.value.type, [float(value)] * self.value.type.count)
         return Register(self.builder, value)
+
+    @property
+    def width(self) -> int:
+        """The number of lanes."""
+        return int(self.value.type.count)
+
+    def lanes(self, positions: Sequence[int]) -> "Register":
+        """A register of the lanes at these `positions`."""
+        mask = ir.Constant(ir.VectorType(ir.IntType(32), len(positions)), list(positions))
+        return Register(self.builder, self.builder.shuffle_vector(self.value, self.value, mask))
+
+    def sum(self) -> "Register":
+        """The sum of the lanes, as a register of one."""
+        if self.width == 1:
+            return self
+        part = min(_SUMMED_LANES, self.width // 2)
+        whole = self.width - self.width % part
+        parts = [self.lanes(range(first, first + part)) for first in range(0, whole, part)]
+        total = sum(parts[1:], parts[0]).sum()
+        return total if whole == self.width else total + self.lanes(range(whole, self.width)).sum()
 
     def __add__(self, other: Operand) -> "Register":
         return self.__array_ufunc__(np.add, "", self, other)

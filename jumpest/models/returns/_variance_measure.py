@@ -29,14 +29,16 @@ from jumpest._core._declarations import Parameter, Prior, lognormal
 from jumpest._core._domains import POSITIVE, REAL, Domain
 from jumpest._core._dual import Dual
 from jumpest._core._typing import Floats, Values
-from jumpest._core.formulas._expressions import Operand
+from jumpest._core.formulas._expressions import Operand, QuadratureNodes
 from jumpest.data.returns._returns import Returns
 from jumpest.filters.moments._update import LOG_FACTOR, PeriodState, Terms, Update
 from jumpest.models.returns._measure_drift import MeasureDrift, with_drift
 from jumpest.models.returns._observation import Observation, SeriesWriter, SimulatedPath
 
-# The nodes of the trapezoid rule, in standard deviations of a log.
-_NODES = np.linspace(-4.5, 4.5, 19)
+# The nodes of the trapezoid rule, in standard deviations of a log. One more, which has no weight,
+# fills the last vector register.
+_NODES = np.append(np.linspace(-4.5, 4.5, 19), 0.0)
+_WEIGHTS = np.append(np.ones(19), 0.0)
 # E|e| for a standard normal e.
 _MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
 # A moment below this share of its long-run size is the inversion's error.
@@ -223,35 +225,18 @@ def _condition_on_measure(state: PeriodState, inputs: Mapping[str, Operand]) -> 
 
     # At the node z, the sum is its mean times e^x, with x = deviation (z - deviation / 2). A gamma
     # law gives x a density in proportion to exp(shape (x - e^x)).
-    median = np.exp(-(deviation**2) / 2)
-    prior = []
-    posterior = []
-    for z, level in zip(_NODES.tolist(), _exp_at_nodes(deviation), strict=True):
-        x = deviation * (z - deviation / 2)
-        ratio = median * level
-        log_total_variance = np.log1p(floor + mean * ratio - 1)
-        error = (inputs["log_measure"] - centre - log_total_variance) / inputs["noise"]
-        log_likelihood = np.log1p(error**2 / degrees) * inputs["observed"] * (degrees + 1) * -0.5
-        weight = np.exp(shape * (1 + x - ratio))
-        prior.append(weight)
-        posterior.append(weight * np.exp(log_likelihood))
+    z = QuadratureNodes(_NODES)
+    x = deviation * (z - deviation / 2)
+    ratio = np.exp(x)
+    log_total_variance = np.log1p(floor - 1 + mean * ratio)
+    error = (inputs["log_measure"] - centre - log_total_variance) / inputs["noise"]
+    log_likelihood = np.log1p(error**2 / degrees) * (inputs["observed"] * (degrees + 1) * -0.5)
+    prior = np.exp(shape * (1 + x - ratio)) * QuadratureNodes(_WEIGHTS)
+    posterior = prior * np.exp(log_likelihood)
 
-    levels = [_exp_at_nodes(slope) for slope in slopes]
+    levels = [np.exp(slope * z) for slope in slopes]
     updated = {}
     for monomial, term in terms.items():
-        products = [math.prod(levels[i][k] for i in monomial) for k in range(len(_NODES))]
-        updated[monomial] = term * _dot(posterior, products) / _dot(prior, products)
+        product = math.prod(levels[i] for i in monomial)
+        updated[monomial] = term * (posterior * product).sum() / (prior * product).sum()
     return updated
-
-
-def _exp_at_nodes(slope: Operand) -> list[Operand]:
-    """exp(slope z) at each node, from two exponentials."""
-    values = [np.exp(slope * float(_NODES[0]))]
-    step = np.exp(slope * float(_NODES[1] - _NODES[0]))
-    for _ in _NODES[1:]:
-        values.append(values[-1] * step)
-    return values
-
-
-def _dot(weights: list[Operand], values: list[Operand]) -> Operand:
-    return sum(weight * value for weight, value in zip(weights, values, strict=True))

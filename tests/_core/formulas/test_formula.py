@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jumpest._core.formulas._expressions import QuadratureNodes
 from jumpest._core.formulas._formula import Formula, backward, forward
 from jumpest._core.formulas._numbers import Complex, Jet
 
@@ -81,3 +82,22 @@ def test_the_layout_places_an_input_however_late_it_is_read():
     formula = Formula(difference, None, varying=("first", "unread", "second"))
     rows = np.outer([1, 10, 100], np.ones(8))
     assert (call(formula, [], rows)[0] == 99).all()
+
+
+def quadrature(count, shared, varying):
+    z = QuadratureNodes(np.linspace(-1, 2, count))
+    weight = np.exp(z * varying["x"]) + shared["a"]
+    return [(weight * z).sum() / weight.sum()]
+
+
+@pytest.mark.parametrize("count", [7, 20])
+def test_a_sum_over_quadrature_nodes_and_its_gradient(count):
+    formula = Formula(quadrature, count, width=1, shared=("a",), varying=("x",))
+    out, by_a, by_x = np.zeros((3, 1))
+    run(formula, np.array([0.3]), np.array([0.8]), out, np.ones(1), by_a, by_x)
+    z = np.linspace(-1, 2, count)
+    weight = np.exp(0.8 * z) + 0.3
+    mean = weight @ z / weight.sum()
+    assert out[0] == pytest.approx(mean, rel=1e-13)
+    assert by_a[0] == pytest.approx((z - mean).sum() / weight.sum(), rel=1e-12)
+    assert by_x[0] == pytest.approx((z - mean) @ (z * (weight - 0.3)) / weight.sum(), rel=1e-12)
