@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from cases import allowing
 from scipy.signal import lfilter
 
 import jumpest as je
@@ -35,10 +36,10 @@ def with_inference(result, **changes):
 
 @pytest.fixture(scope="module")
 def regular():
-    """One jump exactly every 63 days."""
+    """One jump exactly every 63 days. The variance is constant, so sigma_v is barely identified."""
     returns = np.random.default_rng(0).normal(0, 0.01, 2520)
     returns[62::63] = -0.06
-    return je.HestonHawkes(returns).fit()
+    return allowing(je.IdentificationWarning, je.HestonHawkes(returns).fit)
 
 
 @pytest.fixture(scope="module")

@@ -94,7 +94,20 @@ class Coordinates:
 
     def jacobian(self, point: Floats) -> Floats:
         """The derivative of each parameter (rows) by each coordinate (columns)."""
-        steps = _STEP * np.eye(len(point))
-        above = np.array([list(self.values(point + step).values()) for step in steps])
-        below = np.array([list(self.values(point - step).values()) for step in steps])
-        return (above - below).T / (2 * _STEP)
+        searched = self.searched(point)
+
+        def moved(index: int, step: float) -> list[float]:
+            if self.region.ceiling is None:
+                # No coordinate then moves any quantity but its own.
+                coordinate = (float(point[index]) + step) * self._scales[index]
+                own = self.parameters[index].domain.from_unconstrained(coordinate)
+                quantities = searched | {self.names[index]: own}
+            else:
+                quantities = self.searched(point + step * np.eye(len(point))[index])
+            values = self._substitution.to_parameters(quantities)
+            return [values[name] for name in self.model_names]
+
+        jacobian = np.zeros((len(point), len(point)))
+        for index in np.flatnonzero(self.free).tolist():
+            jacobian[:, index] = np.subtract(moved(index, _STEP), moved(index, -_STEP))
+        return jacobian / (2 * _STEP)

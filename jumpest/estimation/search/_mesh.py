@@ -26,7 +26,7 @@ from jumpest.estimation.search._strategy import ROUGH_TOLERANCE, Estimate
 from jumpest.filters.mesh._filter import REFINEMENT, ROUGH_RESOLUTION, MeshFilter
 from jumpest.filters.mesh._mesh import Mesh, Resolution
 from jumpest.filters.mesh._pass import Pass
-from jumpest.filters.moments import _filter as moments
+from jumpest.filters.moments._accuracy import ROUGH
 from jumpest.filters.moments._moment_filter import MomentFilter
 
 MeshProblem = Problem[MeshFilter]
@@ -169,7 +169,7 @@ class MeshSearch(ReturnsSearch[MeshFilter]):
         moment_filter = MomentFilter(mesh_filter.data, mesh_filter.family, mesh_filter.budget)
         space = SearchSpace(moment_filter, self.space.parameters, self.space.region)
         approximate = Problem(space, problem.fixed)
-        accuracy = moments.ROUGH._replace(deviation=self.sample.typical_size)
+        accuracy = ROUGH._replace(deviation=self.sample.typical_size)
         ends = []
         for start in starts:
             with self.limited(_MOMENT_WORK):

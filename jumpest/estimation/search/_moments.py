@@ -3,30 +3,40 @@
 from dataclasses import dataclass
 
 from jumpest._core._typing import Values
-from jumpest.estimation.search._optimum import Optimum, abandoned_optimum, refine_optimum
-from jumpest.estimation.search._problem import Problem
+from jumpest.estimation.search._optimum import (
+    POLISH_TOLERANCE,
+    Optimum,
+    abandoned_optimum,
+    refine_optimum,
+)
+from jumpest.estimation.search._problem import Problem, SearchState
+from jumpest.estimation.search._refit import Refit
 from jumpest.estimation.search._returns import ReturnsSearch, stationary_start
 from jumpest.estimation.search._strategy import ROUGH_TOLERANCE
-from jumpest.filters.moments._filter import FINE, ROUGH
+from jumpest.filters.moments._accuracy import COARSE, FINE, ROUGH, Accuracy
 from jumpest.filters.moments._moment_filter import MomentFilter
 
 # An ascent that needs more steps than this is lost on a spike, or is nearly there.
 _ROUGH_STEPS = 60
+# Below the tolerance of polishing, so that the fine inversion seldom takes a step.
+_COARSE_TOLERANCE = 0.8 * POLISH_TOLERANCE
 # If the fine inversion moves the log-likelihood by more, there is no maximum to polish.
 _UNRESOLVED_GAP = 2.0
+# If it moves that of the coarse inversion by more, the search is repeated with the rough one.
+_COARSE_GAP = 0.5
 # If it moves it by less than this, the two have the same maximum.
 _NEGLIGIBLE_GAP = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
 class MomentSearch(ReturnsSearch[MomentFilter]):
-    """Ascend with a rough Fourier inversion, and polish with a fine one."""
+    """Ascend with a coarse Fourier inversion, and polish with a fine one."""
 
     def maximise(
         self, problem: Problem[MomentFilter], start: Values | None
     ) -> Optimum[MomentFilter]:
-        rough = ROUGH._replace(deviation=self.sample.typical_size)
-        fine = FINE._replace(deviation=self.sample.typical_size)
+        deviation = self.sample.typical_size
+        coarse, rough, fine = (a._replace(deviation=deviation) for a in (COARSE, ROUGH, FINE))
         starts = self.start_positions(problem, start)
         # A family that the filter cannot follow at all is refused in its own words.
         problem.likelihood.coefficients(problem.values(starts[0].point))
@@ -34,12 +44,12 @@ class MomentSearch(ReturnsSearch[MomentFilter]):
         with self.reraising_as_data_error(
             has_user_values, "the filter cannot follow these returns"
         ):
-            best = problem.best_of(
-                problem.ascend(position, rough, ROUGH_TOLERANCE, _ROUGH_STEPS)
-                for position in starts
-            )
-            fine_llf, _ = problem.evaluate(best.point, fine)
-            gap = abs(fine_llf - best.llf)
+            best = max(_ascents(problem, starts, coarse), key=lambda position: position.llf)
+            best = problem.ascend(best, coarse, _COARSE_TOLERANCE, _ROUGH_STEPS)
+            if _gap(problem, best, fine) < _COARSE_GAP:
+                return refine_optimum(problem, best, lambda _: fine)
+            best = problem.best_of(_ascents(problem, starts, rough))
+            gap = _gap(problem, best, fine)
             if not gap < _UNRESOLVED_GAP:
                 return abandoned_optimum(problem, best, rough)
             # Values on a limit cost the most to filter, and their errors are only indicative.
@@ -47,5 +57,26 @@ class MomentSearch(ReturnsSearch[MomentFilter]):
             accuracy = rough if is_on_a_limit and gap < _NEGLIGIBLE_GAP else fine
             return refine_optimum(problem, best, lambda _: accuracy)
 
+    def refit(self, fixed: Values) -> Refit:
+        """A quick search from a nearby point."""
+        deviation = self.sample.typical_size
+        cheap, accurate = (a._replace(deviation=deviation) for a in (COARSE, ROUGH))
+        return Refit(Problem(self.space, fixed), cheap, accurate)
+
     def admissible(self, values: Values, given: Values) -> Values:
         return stationary_start(self.space.likelihood.family, values, given)
+
+
+def _ascents(
+    problem: Problem[MomentFilter], starts: list[SearchState], accuracy: Accuracy
+) -> list[SearchState]:
+    """An ascent from each start. The first one's curvature is the others' first guess."""
+    first = problem.ascend(starts[0], accuracy, ROUGH_TOLERANCE, _ROUGH_STEPS)
+    others = [start._replace(curvature=first.curvature) for start in starts[1:]]
+    return [first, *(problem.ascend(s, accuracy, ROUGH_TOLERANCE, _ROUGH_STEPS) for s in others)]
+
+
+def _gap(problem: Problem[MomentFilter], position: SearchState, fine: Accuracy) -> float:
+    """How far the `fine` inversion moves the log-likelihood. NaN if neither has a value."""
+    fine_llf, _ = problem.evaluate(position.point, fine)
+    return abs(fine_llf - position.llf)

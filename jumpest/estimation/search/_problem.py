@@ -5,6 +5,7 @@ a limit is pinned there until the gradient points back inside.
 """
 
 import contextlib
+import math
 import time
 from collections.abc import Hashable, Iterable
 from typing import Generic, NamedTuple
@@ -17,6 +18,7 @@ from jumpest._core._threads import map_in_threads
 from jumpest._core._typing import Flags, Floats, Values
 from jumpest.estimation._penalty import PenaltyTerms
 from jumpest.estimation.search._coordinates import Coordinates
+from jumpest.estimation.search._kinks import kinked_directions, with_rows_along
 from jumpest.estimation.search._optimiser import (
     MIN_CURVATURE,
     Iterate,
@@ -31,6 +33,11 @@ from jumpest.filters.core._interface import Evaluation
 _MIN_STEP_CURVATURE = 0.1
 # For the scores of single observations, which have no analytic form.
 _SCORE_STEP = 1e-4
+# A cheaper accuracy serves for the Hessian if it changes the log-likelihood by less than this, and
+# moves the maximum by less than this many standard errors.
+_MAX_DISAGREEMENT = 0.05
+# Across a kink, the Hessian is averaged over this many standard errors on either side.
+_AVERAGING_STEP = 0.2
 # Threads are used if one evaluation takes this many seconds. A quicker one is mostly Python, and a
 # slower one needs too much memory.
 _THREADED_SECONDS_RANGE = 0.02, 0.4
@@ -61,6 +68,7 @@ class Problem(Coordinates, Generic[L]):
         self.likelihood = space.likelihood
         self.penalty = self.region.penalty and self.region.penalty.without(fixed)
         self._cache: dict[tuple[bytes, Hashable], tuple[float, Floats]] = {}
+        self._choices: dict[tuple[bytes, Hashable], Hashable] = {}
         self._seconds_per_evaluation = 0.0
 
     def start(self, values: Values) -> SearchState:
@@ -89,6 +97,7 @@ class Problem(Coordinates, Generic[L]):
                 by_parameter = np.where(self.free, evaluation.gradient + penalty.gradient, 0.0)
                 llf = evaluation.llf + penalty.log_density
                 self._cache[key] = llf, by_parameter @ self.jacobian(point)
+                self._choices[key] = evaluation.accuracy
             except ParameterError:
                 self._cache[key] = -np.inf, np.zeros_like(point)
             self._seconds_per_evaluation = time.perf_counter() - began
@@ -133,18 +142,66 @@ class Problem(Coordinates, Generic[L]):
             scores.append(self.penalty_at(point).curvature_roots @ self.jacobian(point)[:, which])
         return np.vstack(scores)
 
+    def expected_curvature(self, point: Floats, accuracy: Hashable) -> Floats:
+        """The outer product of the scores, with a 1 for each fixed parameter."""
+        scores = self.scores(point, self.free, accuracy, central=False)
+        curvature = np.eye(len(point))
+        outer = make_positive_definite(scores.T @ scores, _MIN_STEP_CURVATURE)
+        curvature[np.ix_(self.free, self.free)] = outer
+        return curvature
+
+    def held_accuracy(self, position: SearchState, accuracy: Hashable) -> Hashable:
+        """The cheapest accuracy that agrees with `accuracy` here, with its numerical choices held.
+
+        It is `accuracy` itself if the likelihood offers no such thing.
+        """
+        point, active, _, curvature = position
+        assert curvature is not None
+        llf, gradient = self.evaluate(point, accuracy)
+        for candidate in self.likelihood.hessian_accuracies(accuracy):
+            other_llf, other_gradient = self.evaluate(point, candidate)
+            error = (other_gradient - gradient)[active]
+            block = make_positive_definite(curvature[np.ix_(active, active)], _MIN_STEP_CURVATURE)
+            shift = math.sqrt(error @ np.linalg.solve(block, error))
+            if abs(other_llf - llf) < _MAX_DISAGREEMENT and shift < _MAX_DISAGREEMENT:
+                held = self._choices[point.tobytes(), candidate]
+                self._cache[point.tobytes(), held] = other_llf, other_gradient
+                return held
+        return accuracy
+
     def information(self, position: SearchState, accuracy: Hashable) -> Floats:
         """Minus the Hessian by the active parameters, from differences of the exact gradient.
 
         The steps are a small share of a standard error along each principal axis of the
         search's own curvature, so a narrow ridge is resolved as well as its flanks.
         """
-        point, active, _, curvature = position
+        _, active, _, curvature = position
         assert curvature is not None
         eigenvalues, axes = np.linalg.eigh(curvature[np.ix_(active, active)])
-        lengths = self.region.hessian_step / np.sqrt(np.maximum(eigenvalues, 1.0))
-        steps = np.zeros((len(eigenvalues), len(point)))
-        steps[:, active] = (axes * lengths).T
+        errors = 1 / np.sqrt(np.maximum(eigenvalues, 1.0))
+        # In this basis, a unit is a standard error.
+        basis = axes * errors
+        held = self.held_accuracy(position, accuracy)
+
+        def rows_along(directions: Floats, step: float) -> Floats:
+            moves = step * directions @ basis.T
+            return self._gradient_changes(position, held, moves) @ basis / step
+
+        step = self.region.hessian_step
+        measured = rows_along(np.eye(len(errors)), step)
+        # Of the two estimates of each entry, the one from the shorter step has the smaller bias.
+        matrix = np.tril(measured) + np.tril(measured, -1).T
+        # Unless the numerical choices are held, their noise may pass for a kink.
+        if held is not accuracy and len(kinked := kinked_directions(measured, step)):
+            rows = (rows_along(kinked, _AVERAGING_STEP) + rows_along(kinked, -_AVERAGING_STEP)) / 2
+            matrix = with_rows_along(matrix, kinked, rows)
+        return (axes / errors) @ matrix @ (axes / errors).T
+
+    def _gradient_changes(self, position: SearchState, accuracy: Hashable, moves: Floats) -> Floats:
+        """How far the gradient falls with each row of `moves` of the active parameters."""
+        point, active, _, _ = position
+        steps = np.zeros((len(moves), len(point)))
+        steps[:, active] = moves
         _, gradient = self.evaluate(point, accuracy)
         quickest, slowest = _THREADED_SECONDS_RANGE
         if accuracy is not None and quickest < self._seconds_per_evaluation < slowest:
@@ -155,10 +212,7 @@ class Problem(Coordinates, Generic[L]):
             sign = 1 if np.isfinite(forward_llf) else -1
             _, moved_gradient = self.evaluate(point + sign * step, accuracy)
             changes.append(sign * (gradient - moved_gradient)[active])
-        measured = np.array(changes) @ axes / lengths[:, None]
-        # Of the two estimates of each entry, the one from the shorter step has the smaller bias.
-        symmetric = np.tril(measured) + np.tril(measured, -1).T
-        return axes @ symmetric @ axes.T
+        return np.array(changes)
 
     def ascend(
         self, position: SearchState, accuracy: Hashable, tolerance: float, budget: int = 100
@@ -177,9 +231,7 @@ class Problem(Coordinates, Generic[L]):
             curvature = np.eye(len(point))
             # The search's work budget may have run out just now.
             with contextlib.suppress(ParameterError):
-                scores = self.scores(point, self.free, accuracy, central=False)
-                outer = make_positive_definite(scores.T @ scores, _MIN_STEP_CURVATURE)
-                curvature[np.ix_(self.free, self.free)] = outer
+                curvature = self.expected_curvature(point, accuracy)
         curvature = curvature.copy()
         for _ in range(2 * len(point)):
             if active.any():

@@ -27,6 +27,7 @@ from jumpest.estimation.search._optimum import (
     with_last_step,
 )
 from jumpest.estimation.search._problem import Problem, SearchState
+from jumpest.estimation.search._refit import Refit
 from jumpest.estimation.search._space import Region, SearchSpace
 from jumpest.estimation.search._strategy import Estimate, Strategy
 from jumpest.filters.core._scaled import ScaledFilter
@@ -64,17 +65,12 @@ class ScaleSearch:
 
     def estimate(self, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
         """Find the maximum, its covariance, and what is doubtful about it."""
-        # No period tells of an event that has yet to occur.
-        seen = [p.name for p, x in zip(self.parameters, self.design.T, strict=True) if x.any()]
-        free = [name for name in seen if name not in fixed]
-        given = {name: value for name, value in (start or {}).items() if name in free} | fixed
-        coefficients = {name: given.get(name, first) for name, first in self.preliminary.items()}
-        held = {name: value for name, value in coefficients.items() if name not in free}
+        coefficients, held = self._start(fixed, start)
         own_start = None if start is None else self._of_model(start) or None
         for _ in range(_MAX_ROUNDS):
             own = self.search_at(coefficients).estimate(self._of_model(fixed), own_start, cov_type)
             is_unusable = own.optimum is None or own.optimum.gain == np.inf
-            if is_unusable or with_code(own.findings, Code.UNBOUNDED) or not free:
+            if is_unusable or with_code(own.findings, Code.UNBOUNDED) or held == coefficients:
                 return _with_held_coefficients(own, coefficients)
             assert own.optimum is not None
             joint = self._maximise_jointly(own.optimum, coefficients, held)
@@ -86,6 +82,32 @@ class ScaleSearch:
         findings = self._further_findings(findings, own.findings) + own.findings
         return Estimate(joint.values, matrix, findings, own.top_state)
 
+    def refit(self, fixed: Values, own: Callable[[Values], Refit]) -> Refit:
+        """The model's `own` refit, on the preliminary standardised returns, in all parameters."""
+        _, held = self._start(fixed, None)
+        inner = own(self._of_model(fixed))
+        return inner._replace(problem=self._joint_problem(inner.problem, self.preliminary, held))
+
+    def _start(self, fixed: Values, start: Values | None) -> tuple[Values, Values]:
+        """The first values of all the coefficients, and those of them that are held."""
+        # No period tells of an event that has yet to occur.
+        seen = [p.name for p, x in zip(self.parameters, self.design.T, strict=True) if x.any()]
+        free = [name for name in seen if name not in fixed]
+        given = {name: value for name, value in (start or {}).items() if name in free} | fixed
+        coefficients = {name: given.get(name, first) for name, first in self.preliminary.items()}
+        held = {name: value for name, value in coefficients.items() if name not in free}
+        return coefficients, held
+
+    def _joint_problem(
+        self, inner: Problem[Any], coefficients: Values, held: Values
+    ) -> Problem[ScaledFilter]:
+        """The model's own problem, which is `inner` at these `coefficients`, with them as well."""
+        # The constant part of the Jacobian is left out, so the two objectives start equal.
+        likelihood = ScaledFilter(inner.likelihood, 0.0, self.design, coefficients)
+        parameters = inner.space.parameters + self.parameters
+        space = SearchSpace(likelihood, parameters, self._joint_region(inner.region))
+        return Problem(space, inner.fixed | held)
+
     def _of_model(self, values: Values) -> Values:
         return {name: value for name, value in values.items() if name not in self.preliminary}
 
@@ -93,18 +115,14 @@ class ScaleSearch:
         self, inner: Optimum[Any], coefficients: Values, held: Values
     ) -> JointOptimum:
         """Ascend from the model's own maximum, which is `inner`, at these `coefficients`."""
-        # The constant part of the Jacobian is left out, so the two objectives start equal.
-        likelihood = ScaledFilter(inner.problem.likelihood, 0.0, self.design, coefficients)
-        parameters = inner.problem.space.parameters + self.parameters
-        region = self._joint_region(inner.problem.region)
-        problem = Problem(SearchSpace(likelihood, parameters, region), inner.problem.fixed | held)
+        problem = self._joint_problem(inner.problem, coefficients, held)
         count = len(inner.position.point)
         point = np.append(inner.position.point, np.array(list(coefficients.values())) / self._units)
         active = np.append(inner.position.active, problem.free[count:])
         inner_curvature = inner.position.curvature
         curvature = linalg.block_diag(
             np.eye(count) if inner_curvature is None else inner_curvature,
-            self._expected_information(is_penalised=region.penalty is not None),
+            self._expected_information(is_penalised=problem.region.penalty is not None),
         )
         start = SearchState(point, active, curvature=curvature)
         end = problem.best_of([problem.ascend(start, inner.accuracy, POLISH_TOLERANCE)])
@@ -174,6 +192,7 @@ def _bordered(
 ) -> Floats:
     """Minus the Hessian by the active parameters, given its `block` for the first `count`."""
     assert at.curvature is not None
+    accuracy = problem.held_accuracy(at, accuracy)
     _, gradient = problem.evaluate(at.point, accuracy)
     columns = []
     for position in count + np.flatnonzero(at.active[count:]):

@@ -87,6 +87,14 @@ class Likelihood(Protocol[A]):
         """A cheap accuracy that serves wherever a posterior may be."""
         return None
 
+    def hessian_accuracies(self, accuracy: A) -> Sequence[A]:
+        """Those that may serve for the Hessian of a likelihood at `accuracy`, the cheapest first.
+
+        A search takes the first that agrees with `accuracy`, and differences gradients at the
+        choices that its `Evaluation` holds. With none, it differences them at `accuracy` itself.
+        """
+        return ()
+
     def evaluate(
         self,
         values: Values,

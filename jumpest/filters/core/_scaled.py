@@ -7,6 +7,7 @@ filter's log-likelihood by the log of a factor on the data of period t, then tha
     d llf / d β = -Σ_t (g_t + 1) x_t.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +48,9 @@ class ScaledFilter(Filter[Any]):
     @property
     def sampling_accuracy(self) -> Any:
         return self._given.filter.sampling_accuracy
+
+    def hessian_accuracies(self, accuracy: Any) -> Sequence[Any]:
+        return self._given.filter.hessian_accuracies(accuracy)
 
     def _split(self, values: Values) -> tuple[_Standardised, Values]:
         """The filter at the coefficients among `values`, and the other values."""

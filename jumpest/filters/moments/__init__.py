@@ -12,6 +12,7 @@ too. The one approximation is to go on with a mixture of gamma laws that has tho
     _coefficients   the numbers that the dynamics come to, with their derivatives
     _equations      A and B, the inversion's integrand, and the mixture, as formulas
     _contours       where the inversion puts its nodes
+    _accuracy       how many nodes it takes
     _saddle         the contour for a crash
     _table          A and B at the nodes
     _kernels        the loops that run the formulas, and their adjoints

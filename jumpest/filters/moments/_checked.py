@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jumpest._core._errors import ParameterError
-from jumpest.filters.moments._filter import EXACT, FINE, Accuracy, MomentPass
+from jumpest.filters.moments._accuracy import EXACT, FINE, Accuracy
+from jumpest.filters.moments._filter import MomentPass
 
 # The finer of two passes whose log densities agree to this is far better still.
 _AGREEMENT = 1e-3

@@ -11,12 +11,13 @@ from jumpest._core._errors import ParameterError
 from jumpest._core._simd import LANES
 from jumpest._core._typing import Floats, Ints, Values
 from jumpest.filters.moments import _kernels
+from jumpest.filters.moments._accuracy import Accuracy, HeldNodes, SaddleNodes
 from jumpest.filters.moments._coefficients import Coefficients
 from jumpest.filters.moments._contours import Contour, nodes, round_up_to_half_octave
 from jumpest.filters.moments._equations import equations_of
-from jumpest.filters.moments._kernels import DENSITY, GIVEN_RETURN, NO_JUMP
+from jumpest.filters.moments._kernels import DENSITY, GIVEN_RETURN, NO_JUMP, WHOLE_SPAN, Truncation
 from jumpest.filters.moments._saddle import CLEARANCE, saddle_point
-from jumpest.filters.moments._table import ExponentTable
+from jumpest.filters.moments._table import ExponentTable, stable_steps
 from jumpest.filters.moments._update import CombinedUpdate, Update
 from jumpest.processes.affine._gamma_mixture import GammaMixture
 
@@ -45,38 +46,6 @@ _CRASH_STEPS = 12
 _MAX_NODES = 400_000
 # Of one formula and its adjoint, at a block of nodes.
 _OPERATIONS_PER_BLOCK = 6000
-
-
-class Accuracy(NamedTuple):
-    """How accurately to invert.
-
-    Attributes
-    ----------
-    fineness
-        Multiplies the number of nodes.
-    tolerance
-        A sum ends where its terms fall below this share of it.
-    depth
-        A density below this share of its terms gets a contour of its own.
-    reach
-        The highest frequency, in units of one over `deviation`.
-    deviation
-        By default, that of the Brownian part of a return. A search holds it still.
-    """
-
-    fineness: float
-    tolerance: float
-    depth: float
-    reach: float
-    deviation: float | None = None
-
-
-# For the first steps of a search, and for sampling.
-ROUGH = Accuracy(1.0, 1e-4, 1e-5, 60.0)
-# For the end of a search, and the first of the checked passes.
-FINE = Accuracy(1.5, 1e-6, 1e-6, 120.0)
-# For a reported log-likelihood.
-EXACT = Accuracy(3.0, 1e-9, 1e-6, 240.0)
 
 
 class _ContourScales(NamedTuple):
@@ -137,8 +106,15 @@ class MomentPass:
         self.laws[:count, law_layout.index("return")] = returns
         self.tilts = np.zeros(count)
         self.llf_obs = np.zeros(count)
-        common_table, self.spans = self._common_table()
-        self.tables = [common_table]
+        self._saddles: dict[int, SaddleNodes] = {}
+        if held := accuracy.held:
+            self._contours = held.contours
+            self._steps = held.steps
+            self.spans = held.spans.astype(int)
+        else:
+            self._contours, self.spans = self._common_contours()
+            self._steps = self._steps_on(self._contours, STEPS)
+        self.tables = [self._table_on(self._contours, self._steps)]
         position = self._forward_pass(0)
         while position < count:
             self._invert_through_saddle(position)
@@ -166,27 +142,43 @@ class MomentPass:
             reach=round_up_to_half_octave(self.accuracy.reach / deviation),
         )
 
-    def _table_on(
-        self, contours: list[Contour], steps: int, log_scale: float = 0.0
-    ) -> ExponentTable:
+    @property
+    def held_accuracy(self) -> Accuracy:
+        """The accuracy that makes a pass at nearby parameters use the nodes of this one."""
+        spans = self.spans.copy()
+        spans[list(self._saddles)] = 0
+        compact = spans.astype(np.min_scalar_type(len(self.tables[0].values)))
+        held = HeldNodes(self._contours, self._steps, compact, self._saddles)
+        return self.accuracy._replace(held=held)
+
+    def _steps_on(self, contours: list[Contour], least: int) -> int:
+        """The Runge-Kutta steps for a table on these `contours`, if there is room for one."""
         if (count := LANES * sum(contour.blocks for contour in contours)) > _MAX_NODES:
             raise ParameterError(
                 f"These parameters and returns span too many scales to filter: they need {count:,} "
                 "frequencies. Use values nearer to those of a fit, and check the returns for a bad "
                 "price."
             )
+        highest = max(abs(nodes(contour)[0][-1, -1]) for contour in contours)
+        return max(least, stable_steps(self.coefficients, self.period, highest))
+
+    def _table_on(
+        self, contours: list[Contour], steps: int, log_scale: float = 0.0
+    ) -> ExponentTable:
         s_by_contour, log_weights_by_contour = zip(*map(nodes, contours), strict=True)
         s = np.concatenate(s_by_contour)
         log_weights = np.concatenate(log_weights_by_contour) - log_scale
         return ExponentTable(self.coefficients, self.period, s, log_weights, steps)
 
-    def _common_table(self) -> tuple[ExponentTable, Ints]:
-        """A table with a contour for each size of return, and each return's span of blocks."""
+    def _common_contours(self) -> tuple[list[Contour], Ints]:
+        """A contour for each size of return, and each return's span of their blocks."""
         corner, min_period, max_reach = self._scales
         fineness = self.accuracy.fineness
         log_periods = np.log1p(_PERIOD_PER_RETURN / min_period * np.abs(self.returns))
         needed_levels = (log_periods / math.log(_LEVEL_RATIO)).astype(int) + 1
-        levels, chosen = np.unique(needed_levels, return_inverse=True)
+        is_needed = np.bincount(needed_levels) > 0
+        levels = np.flatnonzero(is_needed)
+        chosen = (np.cumsum(is_needed) - 1)[needed_levels]
         density = fineness * _NODES_PER_E_FOLD
         contours = []
         for level in levels.tolist():
@@ -196,7 +188,12 @@ class MomentPass:
             contours.append(Contour(corner, density, fineness * period, reach))
         edges = np.cumsum([0, *(contour.blocks for contour in contours)])
         spans = np.column_stack([edges[chosen], edges[chosen + 1]])
-        return self._table_on(contours, STEPS), spans
+        return contours, spans
+
+    def _truncation(self, depth: float) -> Truncation:
+        if self.accuracy.held:
+            return WHOLE_SPAN
+        return Truncation(self.accuracy.tolerance, depth, self.accuracy.extrapolates)
 
     def _forward_pass(self, first: int) -> int:
         """Filter on the common table, up to the next return that lies too deep for it."""
@@ -205,12 +202,14 @@ class MomentPass:
         return _kernels.forward_pass(
             self.equations.integrand, self.equations.mixture, self._update.formula, first,
             self._long_run, self._update.shared, common.values, no_jump_table, self.spans,
-            self.accuracy.tolerance, self.accuracy.depth, self.laws, self._update.rows,
+            self._truncation(self.accuracy.depth), self.laws, self._update.rows,
             self.filtered,
         )  # fmt: skip
 
-    def _saddle_contour(self, position: int) -> tuple[Contour, float]:
-        """A contour through the saddle point of one return, and the log of the transform there."""
+    def _saddle_nodes(self, position: int) -> SaddleNodes:
+        """Those of a contour through the saddle point of one return."""
+        if self.accuracy.held and position in self.accuracy.held.saddles:
+            return self.accuracy.held.saddles[position]
         x = float(self.returns[position])
         corner, min_period, max_reach = self._scales
         law = self.mixtures(self.laws[position : position + 1])
@@ -226,18 +225,20 @@ class MomentPass:
             reach=min(max_reach + 2 * abs(tilt), fineness * smooth_reach / (abs(x) or min_period)),
             tilt=tilt,
         )
-        return contour, log_transform
+        steps = self._steps_on([contour], _CRASH_STEPS)
+        return SaddleNodes(contour, contour.blocks, log_transform, steps)
 
     def _invert_through_saddle(self, position: int) -> None:
         """Filter one return on a contour of its own."""
-        contour, log_transform = self._saddle_contour(position)
-        table = self._table_on([contour], _CRASH_STEPS, log_transform)
-        span = np.array([0, contour.blocks])
+        saddle = self._saddle_nodes(position)
+        contour, blocks, log_transform, steps = saddle
+        table = self._table_on([contour], steps, log_transform)
+        span = np.array([0, blocks])
         work = np.zeros((2 * len(self._long_run) + 1, LANES))
         integrand = self.equations.integrand
         law = self.laws[position]
         share = _kernels.invert(
-            integrand, law, table.values, span, self.accuracy.tolerance, _MIN_SHARE, work,
+            integrand, law, table.values, span, self._truncation(_MIN_SHARE), work,
             self.given_return[position],
         )  # fmt: skip
         if not share > _MIN_SHARE:
@@ -247,7 +248,10 @@ class MomentPass:
             )
         if self._weighs_jumps:
             terms = self._section(self._update.rows, NO_JUMP)[position]
-            _kernels.invert(integrand, law, table.without_jumps.values, span, 0.0, 0.0, work, terms)
+            _kernels.invert(
+                integrand, law, table.without_jumps.values, span, WHOLE_SPAN, work, terms
+            )
+        self._saddles[position] = saddle._replace(blocks=int(span[1]))
         self.spans[position] = span + sum(len(earlier.values) for earlier in self.tables)
         self.tables.append(table)
         self.tilts[position] = contour.tilt
@@ -318,6 +322,8 @@ class MomentPass:
     @property
     def table(self) -> Floats:
         """The values of all the `tables`. A copy is quick to make, and too large to keep."""
+        if len(self.tables) == 1:
+            return self.tables[0].values
         return np.concatenate([table.values for table in self.tables])
 
     @property

@@ -5,6 +5,7 @@ adjoint of a variable is the derivative of the log-likelihood by it.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,27 @@ GIVEN_RETURN = 1
 NO_JUMP = 2
 # The first of a set of terms is the constant one, which is the density of what was observed.
 DENSITY = 0
+
+
+class Truncation(NamedTuple):
+    """Where the sum of an inversion ends.
+
+    Attributes
+    ----------
+    tolerance
+        It ends at a block whose modulus is below this share of the density.
+    depth
+        A density below this share of the integral of the modulus is not resolved.
+    extrapolates
+        Whether it ends a block sooner, if the last two predict that the next would be so small.
+    """
+
+    tolerance: float
+    depth: float
+    extrapolates: bool = False
+
+
+WHOLE_SPAN = Truncation(0.0, 0.0)
 
 
 @inlined
@@ -131,20 +153,22 @@ def solve_riccati_adjoint(
 
 @kernel
 def invert(
-    integrand: Formula, law: Floats, table: Floats, span: Ints, tolerance: float, depth: float,
+    integrand: Formula, law: Floats, table: Floats, span: Ints, truncation: Truncation,
     work: Floats, terms: Floats,
 ) -> float:  # fmt: skip
     """Sum the integrand over the blocks of `span`, and cut that short where it has decayed.
 
     `law` holds the mixture, and last the return. The result is the density as a share of the
-    integral of the modulus, which says how much has cancelled. It is not resolved below `depth`.
+    integral of the modulus, which says how much has cancelled.
     `work` has rows for the integrand, one for its squared modulus, and rows for the totals.
     """
     count = len(terms)
     size = table.shape[1] * LANES
     squared_modulus = count * LANES
     totals = (count + 1) * LANES
+    tolerance, depth, extrapolates = truncation
     mass = 0.0
+    previous = 0.0
     for row in range(count):
         store(work, totals + row * LANES, 0.0)
     for block in range(span[0], span[1]):
@@ -152,7 +176,9 @@ def invert(
         _add_scaled(work, totals, work, totals, 1.0, work, 0, count)
         modulus = math.sqrt(LANES * total(load(work, squared_modulus)))
         mass += modulus
-        if modulus < tolerance * max(abs(total(load(work, totals))), depth * mass):
+        judged = modulus * modulus / previous if extrapolates and modulus < previous else modulus
+        previous = modulus
+        if judged < tolerance * max(abs(total(load(work, totals))), depth * mass):
             span[1] = block + 1
             break
     for row in range(count):
@@ -163,10 +189,10 @@ def invert(
 @kernel
 def forward_pass(
     integrand: Formula, mixture: Formula, update: Formula, first: int, long_run: Floats,
-    update_shared: Floats, table: Floats, no_jump_table: Floats, spans: Ints, tolerance: float,
-    depth: float, laws: Floats, rows: Floats, filtered: Floats,
+    update_shared: Floats, table: Floats, no_jump_table: Floats, spans: Ints,
+    truncation: Truncation, laws: Floats, rows: Floats, filtered: Floats,
 ) -> int:  # fmt: skip
-    """Filter from the return `first` to the end, or to one whose density lies below `depth`.
+    """Filter from the return `first` to the end, or to one whose density lies too deep.
 
     Row t of `filtered` and of `laws` describes the state before period t. `rows` are the inputs of
     `update`, and any before `first` are complete. `no_jump_table` is empty if it is not needed.
@@ -182,11 +208,12 @@ def forward_pass(
         for term in range(count):
             rows[t, PRIOR * count + term] = filtered[t, term]
         terms = rows[t, GIVEN_RETURN * count : (GIVEN_RETURN + 1) * count]
-        if not invert(integrand, laws[t], table, spans[t], tolerance, depth, work, terms) > depth:
+        share = invert(integrand, laws[t], table, spans[t], truncation, work, terms)
+        if not share > truncation.depth:
             return t
         if len(no_jump_table):
             terms = rows[t, NO_JUMP * count : (NO_JUMP + 1) * count]
-            invert(integrand, laws[t], no_jump_table, spans[t], 0.0, 0.0, work, terms)
+            invert(integrand, laws[t], no_jump_table, spans[t], WHOLE_SPAN, work, terms)
     return len(spans)
 
 
@@ -276,7 +303,7 @@ def invert_each(integrand: Formula, laws: Floats, table: Floats, spans: Ints, co
     work = np.zeros((2 * count + 1, LANES))
     terms = np.zeros((len(spans), count))
     for t in range(len(spans)):
-        invert(integrand, laws[t], table, spans[t], 0.0, 0.0, work, terms[t])
+        invert(integrand, laws[t], table, spans[t], WHOLE_SPAN, work, terms[t])
     return terms
 
 

@@ -12,7 +12,7 @@ from jumpest.filters.core._state_laws import GammaLaw, StateLaw
 from jumpest.filters.moments._filter import STEPS, MomentPass
 from jumpest.filters.moments._kernels import DENSITY
 from jumpest.filters.moments._smoother import smooth
-from jumpest.filters.moments._table import ExponentTable
+from jumpest.filters.moments._table import ExponentTable, stable_steps
 
 # Below this, the tail of an unshifted contour is the rounding of a difference from 1/2.
 _MIN_TAIL = 1e-14
@@ -21,8 +21,9 @@ _MIN_TAIL = 1e-14
 def latent(run: MomentPass) -> Latent:
     """Each state is a `GammaMixture`."""
     # At s = 0 the return is integrated out, and one block of equal nodes is the whole sum.
+    steps = max(STEPS, stable_steps(run.coefficients, run.period, highest=0.0))
     origin = ExponentTable(
-        run.coefficients, run.period, np.zeros((1, LANES), complex), -math.log(LANES), STEPS
+        run.coefficients, run.period, np.zeros((1, LANES), complex), -math.log(LANES), steps
     )
     spans = np.tile([0, 1], (len(run.returns), 1))
     predicted = run.invert_each(run.laws, origin.values, spans)

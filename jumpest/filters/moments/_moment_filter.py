@@ -8,9 +8,10 @@ from jumpest._core._typing import Floats, Values
 from jumpest.filters.core._family import ProcessFamily
 from jumpest.filters.core._interface import Evaluation, Filter, FilterData, Latent
 from jumpest.filters.core._work_budget import WorkBudget
+from jumpest.filters.moments._accuracy import COARSE, ROUGH, Accuracy
 from jumpest.filters.moments._checked import Checked, checked
 from jumpest.filters.moments._coefficients import Coefficients
-from jumpest.filters.moments._filter import ROUGH, Accuracy, MomentPass
+from jumpest.filters.moments._filter import MomentPass
 from jumpest.filters.moments._latent import latent
 from jumpest.filters.moments._update import ObservedSeries
 from jumpest.processes.affine._process import AffineProcess
@@ -38,6 +39,10 @@ class MomentFilter(Filter[Accuracy]):
     @property
     def sampling_accuracy(self) -> Accuracy:
         return ROUGH
+
+    def hessian_accuracies(self, accuracy: Accuracy) -> list[Accuracy]:
+        cheaper = [other for other in (COARSE, ROUGH) if other.fineness < accuracy.fineness]
+        return [*(other._replace(deviation=accuracy.deviation) for other in cheaper), accuracy]
 
     def coefficients(self, values: Values) -> Coefficients:
         """Those of the process at `values`, or a `ParameterError` if it cannot be filtered."""
@@ -96,7 +101,7 @@ class MomentFilter(Filter[Accuracy]):
     ) -> Evaluation:
         llf_obs = run.llf_obs + run.other_series_llf_obs if joint else run.llf_obs
         gradient = None if by_name is None else self.family.gradient(by_name, values)
-        return Evaluation(llf_obs, gradient, run.accuracy)
+        return Evaluation(llf_obs, gradient, run.held_accuracy)
 
     def llf_of_other_series(self, values: Values) -> float:
         if not self._observations:

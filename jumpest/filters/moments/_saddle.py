@@ -11,7 +11,7 @@ import numpy as np
 from jumpest._core._simd import LANES
 from jumpest._core._typing import Floats
 from jumpest.filters.moments._coefficients import Coefficients
-from jumpest.filters.moments._table import ExponentTable
+from jumpest.filters.moments._table import ExponentTable, stable_steps
 from jumpest.processes.affine._gamma_mixture import GammaMixture
 
 # Each round of the search tries this many tilts, between the neighbours of the last round's best.
@@ -41,9 +41,9 @@ def saddle_point(
     )
     for _ in range(_ROUNDS):
         with np.errstate(all="ignore"):
-            table = ExponentTable(
-                coefficients, period, (trials / x).astype(complex).reshape(-1, LANES), 0.0, steps
-            )
+            s = (trials / x).astype(complex).reshape(-1, LANES)
+            stable = stable_steps(coefficients, period, np.abs(s).max())
+            table = ExponentTable(coefficients, period, s, 0.0, max(steps, stable))
             logs = _log_transform(table, law)
         best = int(np.argmin(logs - trials))
         clear = max(int(trials.searchsorted(trials[best] - CLEARANCE, "right")) - 1, 0)

@@ -25,9 +25,26 @@ _STEPS_PER_E_FOLD = 3
 _MAX_STEPS = 2000
 
 
+def stable_steps(coefficients: Coefficients, period: float, highest: float) -> int:
+    """The fewest Runge-Kutta steps in a period, for nodes whose modulus is at most `highest`."""
+    c = coefficients
+    rates = [0.0]
+    for i in filter(c.structure.coupled_factors, range(c.structure.size)):
+        # The transform has faded where a diffusion is stiff, so there stability is enough.
+        stiffness = math.sqrt(c["diffusion", i] * c["variance", i]) * highest
+        rates.append(stiffness / (2 * _STEPS_PER_E_FOLD) - c["drift", i, i])
+    if (steps := _STEPS_PER_E_FOLD * max(rates) * period) > _MAX_STEPS:
+        raise ParameterError(
+            f"The state moves at a rate of {max(rates):.3g} a year, too fast to filter at this "
+            "frequency. Use values nearer to those of a fit."
+        )
+    return math.ceil(steps)
+
+
 class ExponentTable:
     """`values` is (blocks, rows, lanes), for the nodes `s`, and has the `log_weights` in A.
 
+    The equations take `steps` Runge-Kutta steps, which must be at least `stable_steps`.
     With `no_jumps`, paths with a jump count for nothing.
     """
 
@@ -51,7 +68,7 @@ class ExponentTable:
         if not no_jumps:
             transform += _jump_transform(coefficients.process, s)
         self._nodes = np.stack([s.real, s.imag, transform.real, transform.imag], axis=1)
-        stages = _kernels.STAGES_PER_STEP * max(steps, self._needed_steps()) + 1
+        stages = _kernels.STAGES_PER_STEP * steps + 1
         self._stages = np.zeros((stages, len(self._equations.derivatives.varying), LANES))
         self.values = np.zeros((len(s), len(self._layout), LANES))
         _kernels.solve_riccati(*self._arguments(), self.values)
@@ -70,23 +87,6 @@ class ExponentTable:
         derivatives = self._equations.derivatives
         exponents = self._equations.exponents
         return derivatives, exponents, self._shared, self._nodes, self.period, self._stages
-
-    def _needed_steps(self) -> int:
-        c = self.coefficients
-        u = np.abs(self.s).max()
-        rates = [0.0]
-        for i in filter(c.structure.coupled_factors, range(c.structure.size)):
-            # The transform has faded where a diffusion is stiff, so there stability is enough.
-            stiffness = (
-                math.sqrt(c["diffusion", i] * c["variance", i]) * u / (2 * _STEPS_PER_E_FOLD)
-            )
-            rates.append(stiffness - c["drift", i, i])
-        if (steps := _STEPS_PER_E_FOLD * max(rates) * self.period) > _MAX_STEPS:
-            raise ParameterError(
-                f"The state moves at a rate of {max(rates):.3g} a year, too fast to filter at this "
-                "frequency. Use values nearer to those of a fit."
-            )
-        return math.ceil(steps)
 
     @cached_property
     def without_jumps(self) -> "ExponentTable":

@@ -11,7 +11,7 @@ from jumpest._core._typing import Floats, Values
 from jumpest.data.returns._returns import Returns
 from jumpest.estimation.search._space import Region
 from jumpest.filters.core._family import ProcessFamily
-from jumpest.filters.moments._filter import ROUGH
+from jumpest.filters.moments._accuracy import ROUGH
 from jumpest.filters.moments._moment_filter import MomentFilter
 from jumpest.models.returns._base import ReturnsModel
 from jumpest.models.returns._observation import Observation, SimulatedPath

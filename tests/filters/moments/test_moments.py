@@ -17,8 +17,9 @@ from jump_particles import jump_particle_filter
 from scipy import linalg, special, stats
 
 import jumpest as je
+from jumpest.filters.moments._accuracy import EXACT
 from jumpest.filters.moments._coefficients import Coefficients
-from jumpest.filters.moments._filter import EXACT, MomentPass
+from jumpest.filters.moments._filter import MomentPass
 
 both = pytest.mark.parametrize("values", [RARE, TWO_FACTORS], ids=["one", "two"])
 

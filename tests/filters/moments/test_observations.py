@@ -12,7 +12,7 @@ import jumpest as je
 from jumpest._core._declarations import Parameter, lognormal
 from jumpest._core._domains import POSITIVE
 from jumpest._core._dual import Dual
-from jumpest.filters.moments._filter import FINE
+from jumpest.filters.moments._accuracy import FINE
 from jumpest.filters.moments._update import Update
 from jumpest.models.returns._observation import Observation
 

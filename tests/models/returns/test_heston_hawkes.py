@@ -19,7 +19,7 @@ from statsmodels.tools.numdiff import approx_hess
 
 import jumpest as je
 from jumpest._cli import main
-from jumpest.filters.moments._filter import FINE
+from jumpest.filters.moments._accuracy import FINE
 
 
 @pytest.fixture(scope="module")
