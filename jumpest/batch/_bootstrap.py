@@ -13,6 +13,7 @@ from jumpest._core._domains import Domain, as_count, as_number
 from jumpest._core._errors import ConvergenceWarning, DataError, ParameterError, warn
 from jumpest._core._labels import guarded
 from jumpest._core._typing import PathLike, Seed, Values
+from jumpest.batch._warm_ratios import WarmRatios
 from jumpest.diagnostics._risk_tests import monte_carlo_pvalue
 from jumpest.estimation._clustering import (
     fit_null,
@@ -293,25 +294,32 @@ def clustering_test(
         raise ParameterError(f"The test needs {held[0]} to be free, and the fit held it.")
     null_model, null_fixed = model._estimator.without_clustering(fixed)
     null = results_of(fit_null(null_model, null_fixed))
+    statistic = float(lr_statistic(_joint_loglike(result) - _joint_loglike(null)))
     jumps = jumps_ratio(model, result._values, fixed)
     key = digest(_checkpoint_key(null), model._builder.options(), type(model).__name__)
-    # Each sample has two jobs: the fit of the full model, and then that of the null.
+    gains: dict[int, float] = {}
+    if model._estimator.refit is not None and null_model is model:
+        warm = WarmRatios(model, fixed, null_fixed, null._values, observed=statistic / 2)
+        gains = warm.gains(seeds, n_jobs, checkpoint, digest(key, fixed, statistic))
+    # Each other sample has two jobs: the fit of the full model, and then that of the null.
     hypotheses = (False, model, fixed), (True, null_model, null_fixed)
+    failures = _RefitFailures(refits=len(hypotheses) * len(gains))
+    others = [seed for seed in seeds if seed not in gains]
     jobs = []
-    for seed in seeds:
+    for seed in others:
         for is_null, refitted_model, refit_fixed in hypotheses:
             build = partial(_on_simulated_data, refitted_model, null_model, null._values, seed)
             jobs.append(Job(digest(key, seed, is_null), build, refit_fixed, "hessian"))
     loglikes = np.full(len(jobs), np.nan)
-    failures = _RefitFailures()
     for position, outcome in run_jobs(jobs, n_jobs, checkpoint):
         failures.record(outcome)
         if not isinstance(outcome, str):
             loglikes[position] = _joint_loglike(outcome)
-    full_loglikes, null_loglikes = loglikes.reshape(len(seeds), len(hypotheses)).T
-    simulated = pd.Series(lr_statistic(full_loglikes - null_loglikes), name="statistic").dropna()
+    full_loglikes, null_loglikes = loglikes.reshape(len(others), len(hypotheses)).T
+    gains.update(zip(others, full_loglikes - null_loglikes, strict=True))
+    statistics = lr_statistic(np.array([gains[seed] for seed in seeds]))
+    simulated = pd.Series(statistics, name="statistic").dropna()
     notes = failures.report(len(simulated))
-    statistic = float(lr_statistic(_joint_loglike(result) - _joint_loglike(null)))
     if jumps is not None and not jumps.converged:
         notes.append("The fit without jumps did not converge, so jumps_pvalue may be too small.")
         warn(notes[-1], ConvergenceWarning)
@@ -359,8 +367,8 @@ def _on_simulated_data(
 class _RefitFailures:
     """A record of the refits that raised an error, and of those that did not converge."""
 
-    def __init__(self) -> None:
-        self.refits = 0
+    def __init__(self, refits: int = 0) -> None:
+        self.refits = refits
         self.unconverged = 0
         self.errors: list[str] = []
 

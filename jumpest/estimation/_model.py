@@ -18,6 +18,7 @@ from jumpest.estimation._derived import Derived
 from jumpest.estimation._findings import Finding
 from jumpest.estimation._inference import Inference
 from jumpest.estimation.bayes._priors import Priors
+from jumpest.estimation.search._refit import Refit
 from jumpest.filters.core._family import ProcessFamily
 from jumpest.filters.core._interface import AnyFilter, AnyLikelihood
 from jumpest.processes._base import Process
@@ -112,6 +113,9 @@ class Estimator(NamedTuple):
         Whether the variance has shocks of its own, and so can change without any jump.
     without_jumps
         Given the fixed values: what leaves that variance and no jumps, or None if nothing does.
+    refit
+        Given the fixed values: a quick search from a nearby point. None if the model needs all its
+        starts and checks to find its maximum.
     """
 
     parameters: tuple[Parameter, ...]
@@ -125,6 +129,7 @@ class Estimator(NamedTuple):
     is_penalised: bool
     has_stochastic_volatility: bool
     without_jumps: Callable[[Values], Restriction | None]
+    refit: Callable[[Values], Refit] | None = None
 
 
 class Description(NamedTuple):

@@ -79,13 +79,30 @@ def run_jobs(
     Within each sequence of `sequence_length` jobs, a fit starts from the one before it. The
     sequences are the same for any number of workers, and so are the results.
     """
+    n_jobs = checked_n_jobs(n_jobs)
+    paths = _checkpoint_paths(jobs, sequence_length, checkpoint)
+    return progress(_load_or_fit(jobs, n_jobs, paths, sequence_length), "Fits", total=len(jobs))
+
+
+def checked_n_jobs(n_jobs: int | None) -> int | None:
+    """A number of workers, as joblib takes it."""
     is_integer = isinstance(n_jobs, int) and not isinstance(n_jobs, bool)
     if n_jobs is not None and not (is_integer and n_jobs != 0):
         raise ParameterError(
             f"n_jobs must be a number of workers, or -1 for all processors; received {n_jobs!r}."
         )
-    paths = _checkpoint_paths(jobs, sequence_length, checkpoint)
-    return progress(_load_or_fit(jobs, n_jobs, paths, sequence_length), "Fits", total=len(jobs))
+    return n_jobs
+
+
+def checkpoint_folder(checkpoint: PathLike | None) -> Path | None:
+    """The folder of a checkpoint, which is made if need be."""
+    if checkpoint is None:
+        return None
+    folder = Path(checkpoint).expanduser()
+    if folder.exists() and not folder.is_dir():
+        raise ParameterError(f"checkpoint must be a folder, and {checkpoint} is a file.")
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
 
 
 def _load_or_fit(
@@ -178,12 +195,9 @@ def _checkpoint_paths(
     jobs: list[Job], sequence_length: int, checkpoint: PathLike | None
 ) -> list[Path]:
     """The file of each job. Its name depends on the job and on those before it in its sequence."""
-    if checkpoint is None:
+    folder = checkpoint_folder(checkpoint)
+    if folder is None:
         return []
-    folder = Path(checkpoint).expanduser()
-    if folder.exists() and not folder.is_dir():
-        raise ParameterError(f"checkpoint must be a folder, and {checkpoint} is a file.")
-    folder.mkdir(parents=True, exist_ok=True)
     paths = []
     for position, job in enumerate(jobs):
         if position % sequence_length == 0:

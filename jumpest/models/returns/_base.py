@@ -2,8 +2,9 @@
 
 import copy
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -22,6 +23,7 @@ from jumpest.estimation._derived import Derived, of_long_run
 from jumpest.estimation._model import Description, Estimator
 from jumpest.estimation.bayes._priors import Priors, annual_priors
 from jumpest.estimation.checks._returns import degeneracy_check
+from jumpest.estimation.search._refit import Refit
 from jumpest.estimation.search._returns import AnyReturnsSearch, ReturnsSearch
 from jumpest.estimation.search._sample_statistics import SampleStatistics
 from jumpest.estimation.search._scale import ScaleSearch
@@ -150,10 +152,29 @@ class ReturnsModel(Model[R]):
 
     @cached_property
     def _estimator(self) -> Estimator:
-        estimator = super()._estimator
+        refit = self._refit
+        estimator = super()._estimator._replace(refit=refit)
         if not self._scale_parameters:
             return estimator
-        return estimator._replace(starts=self._starts_with_scale, priors=self._priors_with_scale)
+        return estimator._replace(
+            starts=self._starts_with_scale,
+            priors=self._priors_with_scale,
+            refit=refit and partial(self._scale_search.refit, own=refit),
+        )
+
+    @property
+    def _refit(self) -> Callable[[Values], Refit] | None:
+        """A quick search of the standardised returns from a nearby point, if that is safe."""
+        return None
+
+    @property
+    def _scale_search(self) -> ScaleSearch:
+        return ScaleSearch(
+            parameters=self._scale_parameters,
+            design=self._data.scale_path.design[:-1],
+            preliminary=self._coefficients,
+            search_at=self._search_at,
+        )
 
     def _starts_with_scale(self, given: Values) -> list[Values]:
         return [start | self._coefficients for start in self._starts(given)]
@@ -163,14 +184,7 @@ class ReturnsModel(Model[R]):
 
     def _estimate(self, fixed: Values, start: Values | None, cov_type: str) -> Estimate:
         path = self._data.scale_path
-        search = self._search
-        if self._scale_parameters:
-            search = ScaleSearch(
-                parameters=self._scale_parameters,
-                design=path.design[:-1],
-                preliminary=self._coefficients,
-                search_at=self._search_at,
-            )
+        search = self._scale_search if self._scale_parameters else self._search
         estimate = search.estimate(fixed, start, cov_type)
         findings = few_event_findings(path, fixed, can_be_fixed=bool(self._scale_parameters))
         return estimate._replace(findings=estimate.findings + findings)

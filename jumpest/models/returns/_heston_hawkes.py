@@ -1,6 +1,7 @@
 """Stochastic volatility, with jumps that are large by definition and excite one another."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +21,7 @@ from jumpest.estimation.bayes._priors import Priors
 from jumpest.estimation.checks import _jumps as jump_checks
 from jumpest.estimation.checks import _returns as checks
 from jumpest.estimation.search._moments import MomentSearch
+from jumpest.estimation.search._refit import Refit
 from jumpest.estimation.search._space import Region, Side, Substitution
 from jumpest.filters.core._family import ProcessFamily
 from jumpest.models.returns._moments import MomentModel
@@ -274,6 +276,14 @@ class HestonHawkes(MomentModel):
                 jump_checks.penalty,
             ),
         )
+
+    @property
+    def _refit(self) -> Callable[[Values], Refit] | None:
+        # Without the penalty, a maximum may lie anywhere along the ridge of the excitation.
+        return self._own_refit if self.penalty else None
+
+    def _own_refit(self, fixed: Values) -> Refit:
+        return self._search.refit(fixed)
 
     @cached_property
     def _region(self) -> Region:
