@@ -61,7 +61,7 @@ def gaps_in_days(index: pd.Index) -> Floats:
     dates = _datetime_index(index)
     if dates is None:
         return np.zeros(0)
-    return ((dates[1:] - dates[:-1]) / pd.Timedelta(days=1)).to_numpy()
+    return np.diff(dates.values) / np.timedelta64(1, "D")
 
 
 def bar_in_days(index: pd.Index) -> float:

@@ -331,7 +331,10 @@ class Results(Saved):
     def _on_data(self, data: object) -> Self:
         """The same parameters on other checked data."""
         inference = self._inference and replace(self._inference, carried=True)
-        return type(self)(self.model._builder.with_data(data), self._values, inference)
+        return type(self)(self._model_on(data), self._values, inference)
+
+    def _model_on(self, data: object) -> ModelInterface:
+        return self.model._builder.with_data(data)
 
     @property
     def _version(self) -> int:

@@ -60,26 +60,35 @@ def _count_sentence(rows: Ints) -> str:
     return f" There are {len(rows):,} like it." if len(rows) > 1 else ""
 
 
+def _quantile_of_scale(count: int) -> tuple[float, float]:
+    """The level of the quantile that gives the scale of `count` returns, and that of |Z|."""
+    return (0.9, _NORMAL_TOP_DECILE_SIZE) if count > _SHORT_SERIES else (0.5, _NORMAL_MEDIAN_SIZE)
+
+
+def _least_scale(values: Floats) -> float:
+    """Half of the standard deviation of all the returns."""
+    level, normal_quantile = _quantile_of_scale(len(values))
+    return float(np.quantile(np.abs(values), level)) / 2 / normal_quantile
+
+
 def _local_scales(values: Floats) -> Floats:
     """The standard deviation around each return, from a quantile that an outlier leaves alone."""
-    sizes = pd.Series(np.abs(values))
-    if len(values) > _SHORT_SERIES:
-        level = 0.9
-        normal_quantile = _NORMAL_TOP_DECILE_SIZE
-    else:
-        level = 0.5
-        normal_quantile = _NORMAL_MEDIAN_SIZE
-    local = sizes.rolling(_SCALE_WINDOW, 1, center=True).quantile(level).to_numpy()
-    return np.maximum(local, sizes.quantile(level) / 2) / normal_quantile
+    level, normal_quantile = _quantile_of_scale(len(values))
+    local = pd.Series(np.abs(values)).rolling(_SCALE_WINDOW, 1, center=True).quantile(level)
+    return local.to_numpy() / normal_quantile
 
 
 def _outlier_messages(returns: pd.Series, first: int) -> list[str]:
     """A message for the outliers that look like bad ticks, and one for those like splits."""
     values = returns.to_numpy()
-    scales = _local_scales(values)
-    is_outlier = np.abs(values) > _OUTLIER_DEVIATIONS * scales
     # The first new return may reverse the last old one.
-    is_outlier[: max(first - 1, 0)] = False
+    first_suspect = max(first - 1, 0)
+    least_scale = _least_scale(values)
+    if not (np.abs(values[first_suspect:]) > _OUTLIER_DEVIATIONS * least_scale).any():
+        return []
+    scales = np.maximum(_local_scales(values), least_scale)
+    is_outlier = np.abs(values) > _OUTLIER_DEVIATIONS * scales
+    is_outlier[:first_suspect] = False
     ticks = np.flatnonzero(is_outlier[:-1] & _is_reversed(values, scales))
     is_outlier[:first] = False
     is_outlier[ticks] = False

@@ -54,6 +54,30 @@ class ByInformation(NamedTuple, Generic[T]):
         return self[self._fields.index(information)]
 
 
+class LazilySmoothed(Generic[T]):
+    """The same, with a smoothed value that `smooth` gives when it is asked for."""
+
+    def __init__(self, predicted: T, filtered: T, smooth: Callable[[], T]) -> None:
+        self.predicted = predicted
+        self.filtered = filtered
+        self._smooth = smooth
+
+    @property
+    def smoothed(self) -> T:
+        return self._smooth()
+
+    def given(self, information: Information) -> T:
+        """The value that has this name."""
+        return getattr(self, information)
+
+
+class FilteredStates(NamedTuple):
+    """All that a forecast from some dates needs of a `Latent`."""
+
+    states: StateLaw
+    realized_ratio: Floats | None
+
+
 class Latent(NamedTuple):
     """What the returns say about each period.
 
@@ -72,11 +96,16 @@ class Latent(NamedTuple):
         if realised variance is not observed.
     """
 
-    states: ByInformation[StateLaw]
-    jump_probability: ByInformation[Floats]
+    states: ByInformation[StateLaw] | LazilySmoothed[StateLaw]
+    jump_probability: ByInformation[Floats] | LazilySmoothed[Floats]
     resid: Floats
     log_scores: Floats | None
     realized_ratio: Floats | None = None
+
+    def filtered_at(self, dates: slice) -> FilteredStates:
+        """What is known after the returns of those `dates`."""
+        ratio = self.realized_ratio
+        return FilteredStates(self.states.filtered[dates], None if ratio is None else ratio[dates])
 
 
 class Likelihood(Protocol[A]):
@@ -118,6 +147,20 @@ class Filter(Likelihood[A], Protocol):
 
     def latent(self, values: Values) -> Latent:
         """The predicted, filtered and smoothed states, with the jumps and the residuals."""
+
+    def last_state(self, values: Values) -> FilteredStates | None:
+        """What is known after the last return, or None if that takes the whole of `latent`."""
+        return None
+
+    def progress(self, values: Values) -> Any:
+        """What `resume` needs of the work already done at `values`. None if there is nothing."""
+        return None
+
+    def resume(self, values: Values, progress: Any) -> None:
+        """Go on from the `progress` of a filter of this kind, if these data begin with its data.
+
+        That saves time at `values`, and changes no result.
+        """
 
     def accuracy_warnings(self, values: Values) -> list[str]:
         """Why the likelihood at `values` is inaccurate, if it is."""

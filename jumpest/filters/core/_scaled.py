@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jumpest._core._typing import Floats, Values
-from jumpest.filters.core._interface import AnyFilter, Evaluation, Filter, Latent
+from jumpest.filters.core._interface import AnyFilter, Evaluation, Filter, FilteredStates, Latent
 
 # The step in the log of the scale, for a filter that has no derivatives by its data.
 _STEP = 1e-5
@@ -96,6 +96,18 @@ class ScaledFilter(Filter[Any]):
         if latent.log_scores is None:
             return latent
         return latent._replace(log_scores=latent.log_scores - log_scale)
+
+    def last_state(self, values: Values) -> FilteredStates | None:
+        (inner, _), own = self._split(values)
+        return inner.last_state(own)
+
+    def progress(self, values: Values) -> Any:
+        (inner, _), own = self._split(values)
+        return inner.progress(own)
+
+    def resume(self, values: Values, progress: Any) -> None:
+        (inner, _), own = self._split(values)
+        inner.resume(own, progress)
 
     def accuracy_warnings(self, values: Values) -> list[str]:
         (inner, _), own = self._split(values)

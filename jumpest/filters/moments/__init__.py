@@ -18,6 +18,7 @@ too. The one approximation is to go on with a mixture of gamma laws that has tho
     _update         how series beside the returns update the state
     _filter         one pass over the returns, and its gradient
     _checked        passes that are refined until two agree
+    _continuation   those passes, continued over later returns
     _smoother       the states and the jumps given all the returns
     _latent         states, jumps and residuals
     _moment_filter  the filter as other layers see it

@@ -1,11 +1,13 @@
 """Refine the moment filter's inversion until two passes agree."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from jumpest._core._errors import ParameterError
+from jumpest._core._typing import Floats
 from jumpest.filters.moments._filter import EXACT, FINE, Accuracy, MomentPass
 
 # The finer of two passes whose log densities agree to this is far better still.
@@ -16,11 +18,27 @@ _UNRESOLVABLE_GAP = 0.1
 _ACCURACIES = FINE, EXACT, EXACT._replace(fineness=1.5 * EXACT.fineness, reach=3 * EXACT.reach)
 
 
+class PassEnd(NamedTuple):
+    """What it takes to continue a pass: its last `terms`, and the Runge-Kutta `stages` it used."""
+
+    accuracy: Accuracy
+    terms: Floats
+    stages: int
+
+    @classmethod
+    def of(cls, run: MomentPass) -> "PassEnd":
+        return cls(run.accuracy, run.filtered[-1].copy(), run.tables[0].stages)
+
+
 class Checked(NamedTuple):
-    """The finest pass, and the position of a return on which the last two differ, if any does."""
+    """The finest pass, and the position of a return on which the last two differ, if any does.
+
+    `ends` are those of all the passes that ran.
+    """
 
     run: MomentPass
     unresolved: int | None
+    ends: tuple[PassEnd, ...]
 
 
 def checked(run_at: Callable[[Accuracy], MomentPass]) -> Checked:
@@ -33,11 +51,18 @@ def checked(run_at: Callable[[Accuracy], MomentPass]) -> Checked:
             if previous is None and accuracy is _ACCURACIES[-1]:
                 raise
             continue
+        ends = *(previous.ends if previous else ()), PassEnd.of(run)
         gaps = np.abs(run.llf_obs - (previous.run.llf_obs if previous else 0.0))
         if previous and gaps.max() < _AGREEMENT:
-            return Checked(run, None)
+            return Checked(run, None, ends)
         if previous and gaps.max() > _UNRESOLVABLE_GAP:
-            return Checked(run, int(gaps.argmax()))
-        previous = Checked(run, int(gaps.argmax()))
+            return Checked(run, int(gaps.argmax()), ends)
+        previous = Checked(run, int(gaps.argmax()), ends)
     assert previous is not None
     return previous
+
+
+def are_resolved(runs: Sequence[MomentPass]) -> bool:
+    """Whether the last two of these ever finer passes agree, and no two before met a spike."""
+    gaps = [np.abs(finer.llf_obs - run.llf_obs).max() for run, finer in pairwise(runs)]
+    return bool(gaps[-1] < _AGREEMENT and np.max(gaps) <= _UNRESOLVABLE_GAP)

@@ -101,7 +101,8 @@ class _Adjoints(NamedTuple):
 class MomentPass:
     """The filter at the `coefficients` of a process, whose periods last `period` years.
 
-    After each return come the `updates` of any other series.
+    After each return come the `updates` of any other series. A pass that continues another takes
+    the terms that it ended with as its `start`, and has no gradient.
 
     Attributes
     ----------
@@ -119,7 +120,7 @@ class MomentPass:
 
     def __init__(
         self, coefficients: Coefficients, period: float, returns: Floats, accuracy: Accuracy,
-        updates: Sequence[Update] = (),
+        updates: Sequence[Update] = (), start: Floats | None = None,
     ) -> None:  # fmt: skip
         self.coefficients = coefficients
         self.period = period
@@ -132,6 +133,8 @@ class MomentPass:
         self._weighs_jumps = self._update.jump_weights is not None
         self.given_return = self._section(self._update.rows, GIVEN_RETURN)
         self.filtered = np.tile(self._long_run, (count + 1, 1))
+        if start is not None:
+            self.filtered[0] = start
         law_layout = self.equations.integrand.shared
         self.laws = np.zeros((count + 1, len(law_layout)))
         self.laws[:count, law_layout.index("return")] = returns

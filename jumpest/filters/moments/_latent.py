@@ -1,13 +1,15 @@
 """What the moment filter says of the latent state, the jumps and the residuals."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from jumpest._core._simd import LANES
+from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
-from jumpest.filters.core._interface import ByInformation, Latent
+from jumpest.filters.core._interface import Latent, LazilySmoothed
 from jumpest.filters.core._state_laws import GammaLaw, StateLaw
 from jumpest.filters.moments._filter import STEPS, MomentPass
 from jumpest.filters.moments._kernels import DENSITY
@@ -18,35 +20,65 @@ from jumpest.filters.moments._table import ExponentTable
 _MIN_TAIL = 1e-14
 
 
+class _Smoother:
+    """The smoothed states and jumps of a `run`, computed once, when either is first asked for."""
+
+    def __init__(self, run: MomentPass, terms: Floats, no_jump_terms: Floats) -> None:
+        self._run = run
+        self._terms = terms
+        self._no_jump_terms = no_jump_terms
+
+    @cached_property
+    def _smoothed(self) -> tuple[StateLaw, Floats]:
+        run = self._run
+        with one_thread():
+            terms, jump_probability = smooth(run, self._terms, self._no_jump_terms)
+        return GammaLaw(run.match_moments(terms)), _as_probability(run, jump_probability)
+
+    def states(self) -> StateLaw:
+        return self._smoothed[0]
+
+    def jump_probability(self) -> Floats:
+        return self._smoothed[1]
+
+
 def latent(run: MomentPass) -> Latent:
     """Each state is a `GammaMixture`."""
+    predicted_no_jump = _predicted_terms(run, no_jumps=True)
+    terms = run.invert_with_jump_evidence(run.laws)
+    no_jump_terms = run.invert_each(run.laws, run.no_jump_table)
+    smoother = _Smoother(run, terms, no_jump_terms)
+    states = LazilySmoothed[StateLaw](
+        predicted=predicted_states(run),
+        filtered=GammaLaw(run.mixtures(run.laws[1:])),
+        smooth=smoother.states,
+    )
+    jump_probability = LazilySmoothed(
+        predicted=_as_probability(run, 1 - predicted_no_jump[:, DENSITY]),
+        filtered=_as_probability(run, 1 - no_jump_terms[:, DENSITY] / terms[:, DENSITY]),
+        smooth=smoother.jump_probability,
+    )
+    return Latent(states, jump_probability, residuals(run), log_scores=run.llf_obs)
+
+
+def predicted_states(run: MomentPass) -> StateLaw:
+    """The state at the end of each period, given the earlier periods."""
+    return GammaLaw(run.match_moments(_predicted_terms(run, no_jumps=False)))
+
+
+def _predicted_terms(run: MomentPass, no_jumps: bool) -> Floats:
     # At s = 0 the return is integrated out, and one block of equal nodes is the whole sum.
     origin = ExponentTable(
         run.coefficients, run.period, np.zeros((1, LANES), complex), -math.log(LANES), STEPS
     )
-    spans = np.tile([0, 1], (len(run.returns), 1))
-    predicted = run.invert_each(run.laws, origin.values, spans)
-    predicted_no_jump = run.invert_each(run.laws, origin.without_jumps.values, spans)
-    terms = run.invert_with_jump_evidence(run.laws)
-    no_jump_terms = run.invert_each(run.laws, run.no_jump_table)
-    smoothed_terms, smoothed_jump_probability = smooth(run, terms, no_jump_terms)
-    states = ByInformation[StateLaw](
-        predicted=GammaLaw(run.match_moments(predicted)),
-        filtered=GammaLaw(run.mixtures(run.laws[1:])),
-        smoothed=GammaLaw(run.match_moments(smoothed_terms)),
-    )
-    jump_probability = ByInformation(
-        predicted=1 - predicted_no_jump[:, DENSITY],
-        filtered=1 - no_jump_terms[:, DENSITY] / terms[:, DENSITY],
-        smoothed=smoothed_jump_probability,
-    )
+    table = origin.without_jumps if no_jumps else origin
+    return run.invert_each(run.laws, table.values, np.tile([0, 1], (len(run.returns), 1)))
+
+
+def _as_probability(run: MomentPass, jump_probability: Floats) -> Floats:
+    """Without the inversion's error beyond the limits."""
     highest = 0.0 if run.coefficients.process._jump_law is None else 1.0
-    return Latent(
-        states=states,
-        jump_probability=ByInformation(*(p.clip(0.0, highest) for p in jump_probability)),
-        resid=residuals(run),
-        log_scores=run.llf_obs,
-    )
+    return jump_probability.clip(0.0, highest)
 
 
 def residuals(run: MomentPass) -> Floats:

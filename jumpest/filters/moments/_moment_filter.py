@@ -2,18 +2,37 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
+
+import numpy as np
 
 from jumpest._core._errors import AccuracyWarning, warn
 from jumpest._core._typing import Floats, Values
 from jumpest.filters.core._family import ProcessFamily
-from jumpest.filters.core._interface import Evaluation, Filter, FilterData, Latent
+from jumpest.filters.core._interface import Evaluation, Filter, FilterData, FilteredStates, Latent
+from jumpest.filters.core._state_laws import GammaLaw, StateLaw
 from jumpest.filters.core._work_budget import WorkBudget
 from jumpest.filters.moments._checked import Checked, checked
 from jumpest.filters.moments._coefficients import Coefficients
+from jumpest.filters.moments._continuation import PassInputs, continued
 from jumpest.filters.moments._filter import ROUGH, Accuracy, MomentPass
-from jumpest.filters.moments._latent import latent
+from jumpest.filters.moments._latent import latent, predicted_states
 from jumpest.filters.moments._update import ObservedSeries
 from jumpest.processes.affine._process import AffineProcess
+
+
+class _Progress(NamedTuple):
+    """How far the filter has come at some `values`.
+
+    `inputs` and `llf_obs` cover all the periods, and the passes of `checked` the latest ones.
+    `earlier_variance` is the predicted variance of the others, if a forecast needs that.
+    """
+
+    values: Values
+    inputs: PassInputs
+    llf_obs: Floats
+    checked: Checked
+    earlier_variance: Floats
 
 
 class MomentFilter(Filter[Accuracy]):
@@ -34,6 +53,7 @@ class MomentFilter(Filter[Accuracy]):
         self._budget = budget
         self._observations = observations
         self._latest: tuple[Values, Checked] | None = None
+        self._resumed: _Progress | None = None
 
     @property
     def sampling_accuracy(self) -> Accuracy:
@@ -45,9 +65,13 @@ class MomentFilter(Filter[Accuracy]):
 
     def run(self, values: Values, accuracy: Accuracy) -> MomentPass:
         """One pass, with no check of its accuracy."""
+        coefficients, period, returns, updates = self._inputs(values)
+        return MomentPass(coefficients, period, returns, accuracy, updates)
+
+    def _inputs(self, values: Values) -> PassInputs:
         coefficients = self.coefficients(values)
         updates = [observation.update(values) for observation in self._observations]
-        return MomentPass(coefficients, self.data.period, self.data.returns, accuracy, updates)
+        return PassInputs(coefficients, self.data.period, self.data.returns, updates)
 
     def checked(self, values: Values) -> Checked:
         """The pass that is refined until it agrees with the one before."""
@@ -65,6 +89,9 @@ class MomentFilter(Filter[Accuracy]):
         accuracy: Accuracy | None = None,
         joint: bool = False,
     ) -> Evaluation:
+        resumed = self._resumed_at(values)
+        if resumed is not None and accuracy is None and not gradient and not joint:
+            return Evaluation(resumed.llf_obs, None, resumed.checked.run.accuracy)
         run = self._run_at(values, accuracy)
         return self._evaluation(run, values, run.gradient(joint) if gradient else None, joint)
 
@@ -105,12 +132,61 @@ class MomentFilter(Filter[Accuracy]):
 
     def latent(self, values: Values) -> Latent:
         result = latent(self.checked(values).run)
-        if not self._observations:
+        if (series := self._forecast_series) is None:
             return result
-        _, variance = result.states.predicted.expected_rates(self.family.at_rest(values))
-        for observation in self._observations:
-            result = observation.extend_latent(result, values, variance * self.data.period)
-        return result
+        variance = self._period_variance(result.states.predicted, values)
+        return result._replace(realized_ratio=series.forecast_ratio(values, variance))
+
+    def last_state(self, values: Values) -> FilteredStates:
+        progress = self._progress(values)
+        run = progress.checked.run
+        ratio = None
+        if (series := self._forecast_series) is not None:
+            ratio = series.forecast_ratio(values, self._predicted_variance(progress))[-1:]
+        return FilteredStates(GammaLaw(run.mixtures(run.laws[-1:])), ratio)
+
+    def progress(self, values: Values) -> _Progress | None:
+        latest = self._latest
+        is_filtered = latest is not None and latest[0] == values
+        return self._progress(values) if is_filtered else self._resumed_at(values)
+
+    def resume(self, values: Values, progress: _Progress) -> None:
+        inputs = self._inputs(values)
+        if not inputs.starts_with(progress.inputs):
+            return
+        count = len(progress.llf_obs)
+        if count == len(inputs.returns):
+            self._resumed = progress
+        elif (later := continued(progress.checked, inputs.from_row(count))) is not None:
+            llf_obs = np.append(progress.llf_obs, later.run.llf_obs)
+            variance = self._predicted_variance(progress)
+            self._resumed = _Progress(dict(values), inputs, llf_obs, later, variance)
+
+    def _resumed_at(self, values: Values) -> _Progress | None:
+        resumed = self._resumed
+        return resumed if resumed is not None and resumed.values == values else None
+
+    def _progress(self, values: Values) -> _Progress:
+        if (resumed := self._resumed_at(values)) is not None:
+            return resumed
+        whole = self.checked(values)
+        return _Progress(dict(values), self._inputs(values), whole.run.llf_obs, whole, np.zeros(0))
+
+    @property
+    def _forecast_series(self) -> ObservedSeries | None:
+        return next((series for series in self._observations if series.is_forecast), None)
+
+    def _predicted_variance(self, progress: _Progress) -> Floats:
+        """That of every period so far. It is empty if no forecast needs it."""
+        if self._forecast_series is None:
+            return np.zeros(0)
+        latest = self._period_variance(predicted_states(progress.checked.run), progress.values)
+        return np.append(progress.earlier_variance, latest)
+
+    def _period_variance(self, states: StateLaw, values: Values) -> Floats:
+        """The Brownian variance over one period, under each of the `states`."""
+        _, variance = states.expected_rates(self.family.at_rest(values))
+        return variance * self.data.period
 
     def accuracy_warnings(self, values: Values) -> list[str]:
         position = self.checked(values).unresolved

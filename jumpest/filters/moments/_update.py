@@ -18,7 +18,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -27,7 +27,6 @@ from jumpest._core._typing import Floats, Values
 from jumpest._core.formulas._expressions import Operand
 from jumpest._core.formulas._formula import Formula, Inputs
 from jumpest._core.formulas._numbers import Monomial
-from jumpest.filters.core._interface import Latent
 from jumpest.filters.moments._coefficients import Coefficients, Key, Structure
 from jumpest.filters.moments._kernels import GIVEN_RETURN, NO_JUMP, PRIOR
 
@@ -91,6 +90,9 @@ class Update:
 class ObservedSeries(Protocol):
     """What the filter asks of a series beside the returns."""
 
+    # Whether forecasts include the series. It then has a `forecast_ratio`.
+    is_forecast: ClassVar[bool] = False
+
     def update(self, values: Values) -> Update:
         """Its update of the state."""
 
@@ -101,12 +103,12 @@ class ObservedSeries(Protocol):
         """
         return self
 
-    def extend_latent(self, latent: Latent, values: Values, predicted_variance: Floats) -> Latent:
-        """`latent`, with what forecasts of this series need.
+    def forecast_ratio(self, values: Values, predicted_variance: Floats) -> Floats:
+        """By date, the value to be expected next, for each unit of the Brownian variance.
 
         `predicted_variance` is the Brownian variance of each period, given the earlier ones.
         """
-        return latent
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)

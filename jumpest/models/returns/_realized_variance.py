@@ -11,7 +11,6 @@ import pandas as pd
 
 from jumpest._core._typing import Floats, Values
 from jumpest.data.returns._returns import Returns
-from jumpest.filters.core._interface import Latent
 from jumpest.models.returns._measure_drift import without_weekday_pattern
 from jumpest.models.returns._variance_measure import VarianceMeasure
 
@@ -26,6 +25,7 @@ class RealizedVariance(VarianceMeasure):
     label = "realized"
     plural_name = "realised measures"
     format_version = 2
+    is_forecast = True
 
     def __init__(
         self, frame: pd.DataFrame, returns: Floats, period: float, *, drifts: bool
@@ -40,8 +40,8 @@ class RealizedVariance(VarianceMeasure):
         vars(other)["_frame"] = self._frame.mul(factors**2, axis=0)
         return other
 
-    def extend_latent(self, latent: Latent, values: Values, predicted_variance: Floats) -> Latent:
-        """Add the running mean of rv over its predicted Brownian variance.
+    def forecast_ratio(self, values: Values, predicted_variance: Floats) -> Floats:
+        """The running mean of rv over its predicted Brownian variance.
 
         It takes the place of `rv_scale` in a forecast, as the exponential of a Student's error has
         no mean. It also takes in what jumps add to rv. Any drift is taken out of the mean, and the
@@ -53,7 +53,7 @@ class RealizedVariance(VarianceMeasure):
         ratios = drifts[:-1] * self._frame["rv"].to_numpy() / predicted_variance
         total = _PRIOR_DAYS * values["rv_scale"] + np.nancumsum(ratios)
         days = _PRIOR_DAYS + np.cumsum(~np.isnan(ratios))
-        return latent._replace(realized_ratio=total / days / drifts[1:])
+        return total / days / drifts[1:]
 
     def _with_measure(self, data: Returns, measure: Floats) -> Returns:
         """Every column gets the measure of the Brownian variance alone."""

@@ -16,7 +16,7 @@ from jumpest.data.scale._new_data import warn_of_horizon
 from jumpest.estimation._inference import Inference
 from jumpest.estimation._model import ReturnsModelInterface
 from jumpest.estimation.runner._runner import WINDOWS_PER_COLD_START, Job, digest, run_jobs
-from jumpest.filters.core._interface import Latent
+from jumpest.filters.core._interface import FilteredStates, Latent
 from jumpest.processes._base import Process
 from jumpest.results._results import held_values
 from jumpest.results.forecasts._forecast import AggregatedForecast, Forecast
@@ -43,6 +43,9 @@ class FilteredResults(Protocol):
 
     @property
     def _latent(self) -> Latent: ...
+
+    @property
+    def _last_state(self) -> FilteredStates: ...
 
     @property
     def _forecast_source(self) -> ForecastSource: ...
@@ -72,23 +75,29 @@ class FilteredSource:
             flags[slice(*self.fitted_span.rows)] = True
         return flags
 
+    def _filtered_at(self, origins: slice) -> FilteredStates:
+        rows = range(len(self.returns.series))
+        if rows[origins] == rows[-1:]:
+            return self.results._last_state
+        return self.results._latent.filtered_at(origins)
+
     def forecast(self, origins: slice, horizon: int = 1, cumulative: bool = False) -> Forecast:
-        ratio = self.results._latent.realized_ratio
+        filtered = self._filtered_at(origins)
         standardised = Forecast(
             process=self._process,
-            laws=self.results._latent.states.filtered[origins].as_arrays(),
+            laws=filtered.states.as_arrays(),
             origins=self.returns.series.index[origins],
             period=1 / self.returns.periods_per_year,
             horizon=horizon,
             cumulative=cumulative,
-            realized_ratio=None if ratio is None else ratio[origins],
+            realized_ratio=filtered.realized_ratio,
         )
         return self._in_units_of_returns(standardised, origins, horizon)
 
     def forecast_of_sum(self, origins: slice, count: int) -> Forecast:
         standardised = AggregatedForecast(
             process=self._process,
-            states=self.results._latent.states.filtered[origins],
+            states=self._filtered_at(origins).states,
             origins=self.returns.series.index[origins],
             period=1 / self.returns.periods_per_year,
             count=count,
@@ -103,7 +112,7 @@ class FilteredSource:
             return standardised
         rows = np.arange(len(data.series))[origins]
         warn_of_horizon(data.scale_path, rows, periods, data.periods_per_year)
-        states = self.results._latent.states.filtered[origins]
+        states = self._filtered_at(origins).states
         return ScaledForecast(
             standardised, ScaleOrigins(data.scale_path, rows, self._process, states)
         )

@@ -4,7 +4,7 @@ import importlib
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ from jumpest.data.returns._revision import NewData
 from jumpest.data.scale._new_data import ScaleInputs
 from jumpest.estimation._findings import too_many_jumps
 from jumpest.estimation._model import ReturnsModelInterface
-from jumpest.filters.core._interface import Information, Latent
+from jumpest.filters.core._interface import FilteredStates, Information, Latent
 from jumpest.pricing._risk_neutral import RiskNeutral
 from jumpest.pricing.bridge._bridge import Bridge
 from jumpest.pricing.bridge._fitted_events import FittedEvents
@@ -70,13 +70,23 @@ class ReturnsResults(Results, Forecaster):
 
     @cached_property
     def _latent(self) -> Latent:
+        self._refuse_impossible_returns()
+        with one_thread():
+            return self.model._likelihood.latent(self._values)
+
+    @cached_property
+    def _last_state(self) -> FilteredStates:
+        self._refuse_impossible_returns()
+        with one_thread():
+            state = self.model._likelihood.last_state(self._values)
+        return self._latent.filtered_at(slice(-1, None)) if state is None else state
+
+    def _refuse_impossible_returns(self) -> None:
         if not np.isfinite(self.llf):
             raise ParameterError(
                 f"The return at {format_label(self.llf_obs.idxmin())} is impossible at these "
                 f"parameters, so there is no latent state."
             )
-        with one_thread():
-            return self.model._likelihood.latent(self._values)
 
     @property
     def _process_at_rest(self) -> Process:
@@ -197,7 +207,7 @@ class ReturnsResults(Results, Forecaster):
 
     @property
     def _standardised_process(self) -> Process:
-        return self._latent.states.filtered.process_at_last_date(self._process_at_rest)
+        return self._last_state.states.process_at_last_date(self._process_at_rest)
 
     @cached_property
     def _at_constant_scale(self) -> "ReturnsResults":
@@ -426,6 +436,13 @@ class ReturnsResults(Results, Forecaster):
             size_premium=size_premium,
         )  # fmt: skip
         return measure_across(self, bridge)
+
+    def _model_on(self, data: object) -> ReturnsModelInterface:
+        model = cast(ReturnsModelInterface, super()._model_on(data))
+        with one_thread():
+            if (progress := self.model._likelihood.progress(self._values)) is not None:
+                model._likelihood.resume(self._values, progress)
+        return model
 
     def _on_data(self, data: object) -> Self:
         moved: Self = super()._on_data(data)
