@@ -22,6 +22,8 @@ def run(code, **environment):
 def test_import_loads_nothing_heavy():
     loaded = run("import sys, jumpest; print(*sys.modules)").split()
     assert not {"jinja2", "matplotlib", "pymc", "statsmodels"} & set(loaded)
+    # These come from `_core/_scipy.py`.
+    assert not {"scipy.integrate", "scipy.interpolate", "scipy.optimize"} & set(loaded)
 
 
 def test_no_class_name_is_used_twice():

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from scipy import interpolate
 
+from jumpest._core._scipy import interpolate
 from jumpest._core._typing import Floats
 
 DEGREE = 3

@@ -7,12 +7,12 @@ from dataclasses import Field, dataclass, field, fields, replace
 from typing import Any, ClassVar, Generic, Protocol, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
-from scipy import optimize
 
 from jumpest._core._declarations import DECLARED, Parameter
 from jumpest._core._dual import Dual
 from jumpest._core._errors import ParameterError
 from jumpest._core._saving import Cached, Named, class_named
+from jumpest._core._scipy import optimize
 from jumpest._core._typing import Floats, Values
 
 # A float, an array, a dual number or a symbolic expression: anything that does arithmetic.

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy import optimize
 
 from jumpest._core._declarations import Parameter
 from jumpest._core._docs import documented
 from jumpest._core._domains import NON_NEGATIVE
 from jumpest._core._errors import ParameterError
+from jumpest._core._scipy import optimize
 from jumpest.processes._combined_jumps import CombinedJumps
 from jumpest.processes._jumps import JumpMeasure
 from jumpest.processes._levy import LevyProcess

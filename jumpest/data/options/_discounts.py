@@ -8,8 +8,9 @@ and reflect real dividends, so they are not smoothed.
 """
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
+from jumpest._core._scipy import optimize
 from jumpest._core._typing import Floats
 from jumpest.data.options._parity import ParityLine
 

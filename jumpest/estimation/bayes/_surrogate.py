@@ -19,9 +19,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from jumpest._core._jit import inlined, kernel
+from jumpest._core._scipy import optimize
 from jumpest._core._typing import Floats
 from jumpest.estimation.bayes._modes import Mode
 

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
+from jumpest._core._scipy import optimize
 from jumpest._core._typing import Floats
 
 Objective = Callable[[Floats], tuple[float, Floats]]

@@ -11,10 +11,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from scipy import optimize
-
 from jumpest._core._domains import POSITIVE, as_number
 from jumpest._core._errors import ParameterError
+from jumpest._core._scipy import optimize
 from jumpest.pricing.engines._variance import VIX_MATURITY, swap_rate
 from jumpest.processes._base import Process
 from jumpest.processes._jumps import JumpLaw, strip_of

@@ -7,9 +7,9 @@ of `Targets`, as far as any tilt can match it.
 import math
 
 import numpy as np
-from scipy import optimize
 
 from jumpest._core._errors import AccuracyWarning, BoundaryWarning, ParameterError, warn
+from jumpest._core._scipy import optimize
 from jumpest._core._typing import Floats
 from jumpest.pricing.bridge import _esscher
 from jumpest.pricing.bridge._esscher import Premia

@@ -19,8 +19,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeGuard
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
+from jumpest._core._scipy import optimize
 from jumpest._core._typing import Floats
 from jumpest.data.scale._level import POWER
 from jumpest.pricing.engines._variance import VIX_MATURITY

@@ -1,5 +1,7 @@
 """The result of fitting the bridge, and the steps that its fitting methods share."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -7,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
 
 from jumpest._core._errors import BoundaryWarning, warn
+from jumpest._core._scipy import optimize
 from jumpest._core._typing import Floats
 from jumpest.pricing.bridge._esscher import Premia, to_pricing
 from jumpest.pricing.bridge._scale import Rescale

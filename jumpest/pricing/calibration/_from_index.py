@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, optimize
+from scipy import linalg
 
 from jumpest._core._errors import AccuracyWarning, IdentificationWarning, ParameterError, warn
+from jumpest._core._scipy import optimize
 from jumpest._core._typing import Floats
 from jumpest.data.options._index_names import VIX_DAYS
 from jumpest.data.options._tenors import DAYS_PER_YEAR

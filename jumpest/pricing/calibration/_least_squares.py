@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from scipy import optimize
 
 from jumpest._core._errors import ParameterError
+from jumpest._core._scipy import optimize
 from jumpest._core._typing import Floats
 from jumpest.pricing.calibration._identification import identification_message
 from jumpest.pricing.calibration._objective import Market, Objective

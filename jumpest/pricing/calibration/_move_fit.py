@@ -9,9 +9,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from jumpest._core._errors import ParameterError
+from jumpest._core._scipy import optimize
 from jumpest._core._typing import Flags, Floats
 from jumpest.pricing._market import Quotes
 from jumpest.pricing.engines._events import EventSchedule

@@ -7,8 +7,8 @@ price of the out-of-the-money option, divided by sqrt(forward * strike), depends
 
 import numpy as np
 from scipy import special
-from scipy.optimize import elementwise
 
+from jumpest._core._scipy import elementwise
 from jumpest._core._typing import Floats
 
 # The range that is searched for ln v, and a finite stand-in for the log of a price of 0.

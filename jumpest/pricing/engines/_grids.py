@@ -9,8 +9,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft, interpolate, ndimage
+from scipy import fft
 
+from jumpest._core._scipy import interpolate, ndimage
 from jumpest._core._typing import Complexes, Floats
 from jumpest.pricing.engines._black import log_time_value
 from jumpest.pricing.engines._events import NO_EVENTS, EventSchedule

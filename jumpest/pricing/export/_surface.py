@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import interpolate
 
 from jumpest._core._domains import POSITIVE
 from jumpest._core._errors import AccuracyWarning, ParameterError, collected, warn
+from jumpest._core._scipy import interpolate
 from jumpest._core._typing import Flags, Floats
 from jumpest.data.options._curves import Carry
 from jumpest.data.options._tenors import DAYS_PER_YEAR

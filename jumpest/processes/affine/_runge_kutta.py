@@ -9,12 +9,13 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.integrate import DOP853
 
 from jumpest._core._jit import inlined, kernel
+from jumpest._core._scipy import integrate
 from jumpest._core._simd import LANES, fma, in_blocks, load, mul, store
 from jumpest._core._typing import Complexes, Floats
 from jumpest._core.formulas._formula import Formula, forward
+from jumpest.processes.affine._tableau import STAGES, TABLEAU
 
 # Steps shrink to this share of the time elapsed only at a pole, which the solver might step over.
 _MIN_STEP = 1e-11
@@ -24,11 +25,6 @@ _SHRINK = 0.2
 _GROW = 10.0
 # The first step, as a share of the first time.
 _FIRST_STEP = 0.1
-
-# The number of slopes that a step evaluates.
-_STAGES = DOP853.n_stages
-# A row for each stage, one for the step's end, and two that estimate its error. Then their times.
-_TABLEAU = np.vstack([DOP853.A, DOP853.B, DOP853.E5[:-1], DOP853.E3[:-1], DOP853.C])
 
 
 def interpreted(
@@ -42,7 +38,7 @@ def interpreted(
     solution = np.full((len(times), start.size), complex(math.inf))
     done = 0
     with np.errstate(all="ignore"):
-        solver = DOP853(
+        solver = integrate.DOP853(
             lambda t, flat: slope(t, flat.reshape(start.shape)).ravel(),
             0.0, start.ravel(), times[-1], rtol=relative, atol=absolute.repeat(start.shape[1]),
         )  # fmt: skip
@@ -73,7 +69,7 @@ def compiled(
     solution = np.full((len(times), len(start), len(blocks) * LANES), complex(math.inf))
     numbers = np.append(0.0, shared)
     _integrate_blocks(
-        slope, numbers, blocks, times.astype(float), relative, absolute, _TABLEAU, solution
+        slope, numbers, blocks, times.astype(float), relative, absolute, TABLEAU, solution
     )
     return solution[:, :, : start.shape[1]]
 
@@ -97,7 +93,7 @@ def _integrate_blocks(
     absolute: Floats, tableau: Floats, solution: Complexes,
 ) -> None:  # fmt: skip
     rows = 2 * len(absolute)
-    slopes = np.zeros((_STAGES, rows, LANES))
+    slopes = np.zeros((STAGES, rows, LANES))
     work = np.zeros((6, rows, LANES))
     state = work[0]
     proposal = work[1]
@@ -123,15 +119,15 @@ def _integrate_blocks(
                 continue
             step = step or _FIRST_STEP * left
             taken = min(step, left)
-            for stage in range(_STAGES):
+            for stage in range(STAGES):
                 _combine(inputs, state, taken, tableau, stage, slopes, stage)
                 shared[0] = time + taken * tableau[-1, stage]
                 forward(slope, shared, inputs, 0, out)
                 for offset in range(0, out.size, LANES):
                     store(slopes, stage * out.size + offset, load(out, offset))
-            _combine(proposal, state, taken, tableau, _STAGES, slopes, _STAGES)
-            _combine(fifth_order_error, zeros, taken, tableau, _STAGES + 1, slopes, _STAGES)
-            _combine(third_order_error, zeros, taken, tableau, _STAGES + 2, slopes, _STAGES)
+            _combine(proposal, state, taken, tableau, STAGES, slopes, STAGES)
+            _combine(fifth_order_error, zeros, taken, tableau, STAGES + 1, slopes, STAGES)
+            _combine(third_order_error, zeros, taken, tableau, STAGES + 2, slopes, STAGES)
             # Hairer's blend of the estimates of orders 5 and 3, as a share of the tolerance.
             fifth = 0.0
             third = 0.0

@@ -5,11 +5,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from jumpest._core._declarations import Parameter, Prior
 from jumpest._core._domains import REAL
 from jumpest._core._errors import DataError
+from jumpest._core._scipy import optimize
 from jumpest._core._typing import Floats, Ints, Values
 from jumpest.data.events._events import Events
 from jumpest.data.events._seasons import Season, baseline_cells

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
 from jumpest._core._declarations import Parameter
 from jumpest._core._errors import DataError, ParameterError
+from jumpest._core._scipy import optimize
 from jumpest._core._typing import Floats, Values
 from jumpest.data.events._events import Events
 from jumpest.estimation._findings import Code, Finding, with_code

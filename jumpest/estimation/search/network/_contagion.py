@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import special
 
 from jumpest._core._declarations import CORRELATION, Parameter, Prior
+from jumpest._core._scipy import optimize
 from jumpest._core._typing import Flags, Floats, Values
 from jumpest.estimation.search._strategy import Estimate
 from jumpest.estimation.search.network._flag_network import FlagNetwork, FlagSampler

@@ -7,8 +7,9 @@ maximises the quadratic model within the limits and a trust region, which is bou
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
+from jumpest._core._scipy import optimize
 from jumpest._core._typing import Flags, Floats, Ints
 from jumpest.estimation.search._optimiser import make_positive_definite
 from jumpest.estimation.search.network._network import Derivatives, NetworkLikelihood
