@@ -16,6 +16,7 @@ Fit = je.ReturnsResults | je.Combination
 # Beyond the horizon, the next event of each kind is looked for over this many periods.
 _PERIODS_AHEAD = 260
 _CONTRIBUTIONS_SHOWN = 10
+_LAST_DATE = slice(-1, None)
 
 
 def parts_of(fit: Fit) -> list[je.ReturnsResults]:
@@ -27,13 +28,18 @@ def forecast_facts(fit: Fit, level: float, horizon: int, position: float | None)
     """The risk after the last return, in JSON's types. An infinite loss is None."""
     model = parts_of(fit)[0].model
     forecast = fit.forecast(horizon, cumulative=True)
-    losses = {
-        "value_at_risk": forecast.value_at_risk(level, position=position).iloc[0],
-        "expected_shortfall": forecast.expected_shortfall(level, position=position).iloc[0],
-    }
+    if any(part.model._data.scale is not None for part in parts_of(fit)):
+        # The moves of a scale are simulated for all the steps together.
+        losses = _losses(forecast, level, position).loc[sorted({1, horizon})]
+    else:
+        # The steps in between are not needed.
+        forecast = fit.forecast()
+        sums = {1: forecast, horizon: fit._forecast_source.forecast_of_sum(_LAST_DATE, horizon)}
+        rows = [_losses(each, level, position) for each in sums.values()]
+        losses = pd.concat(rows).set_axis(list(sums))
     risk = [
-        {"periods": periods} | {name: _finite(loss[periods]) for name, loss in losses.items()}
-        for periods in sorted({1, horizon})
+        {"periods": periods} | {name: _finite(loss) for name, loss in row.items()}
+        for periods, row in losses.to_dict("index").items()
     ]
     return {
         "volatility": math.sqrt(forecast.variance.iloc[0, 0] * model.periods_per_year),
@@ -43,6 +49,15 @@ def forecast_facts(fit: Fit, level: float, horizon: int, position: float | None)
         "risk": risk,
         "events": _events_ahead(fit, horizon),
     }
+
+
+def _losses(forecast: je.Forecast, level: float, position: float | None) -> pd.DataFrame:
+    """By step, those of a forecast from one date."""
+    columns = {
+        "value_at_risk": forecast.value_at_risk(level, position=position).iloc[0],
+        "expected_shortfall": forecast.expected_shortfall(level, position=position).iloc[0],
+    }
+    return pd.DataFrame(columns)
 
 
 def portfolio_facts(book: je.PortfolioResults, level: float, horizon: int) -> dict[str, Any]:

@@ -117,7 +117,7 @@ def _kinds(path: ScalePath) -> dict[str, str]:
         kinds[regressor.name] = "implied" if regressor.is_index else "covariate"
     if scale.season is not None:
         kinds[scale.season.name] = "season"
-    for events, (was, will_be) in zip(scale.events, path.schedule().flags[-2:].T, strict=True):
+    for events, (was, will_be) in zip(scale.events, path.flags[-2:].T, strict=True):
         if was and will_be:
             kinds[events.name] = "repeats"
         elif was or will_be:

@@ -142,7 +142,7 @@ def _value_at_risk_without_events(
 ) -> float:
     data = result.model._data
     assert data.scale is not None
-    now = data.scale_path.schedule().periods.starts[-1]
+    now = data.scale_path.periods.starts[-1]
     past = tuple(
         replace(kind, times=kind.times[as_seconds(kind.times) < now]) for kind in data.scale.events
     )

@@ -25,7 +25,7 @@ def data_warnings(data: Returns) -> list[str]:
         if path.scale.is_moving:
             warn_of_stale_prices(data.series)
         for regressor in path.scale.regressors:
-            check_coverage(regressor, data.series.index, path.schedule().periods)
+            check_coverage(regressor, data.series.index, path.periods)
         if path.scale.events:
             warn_of_doubtful_dates(path)
             warn_of_ended_dates(path)

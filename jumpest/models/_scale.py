@@ -77,7 +77,7 @@ def _facts(path: ScalePath) -> list[tuple[str, str]]:
 
 
 def _event_counts(path: ScalePath) -> list[tuple[ScheduledEvents, int]]:
-    counts = path.schedule().flags[:-1].sum(axis=0).tolist()
+    counts = path.flags[:-1].sum(axis=0).tolist()
     return list(zip(path.scale.events, counts, strict=True))
 
 

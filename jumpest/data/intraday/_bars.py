@@ -175,6 +175,8 @@ def _is_intraday(index: pd.Index) -> bool:
     if not isinstance(times, pd.DatetimeIndex) or len(times) < 2:
         return False
     gaps = np.diff(epoch_seconds(times))
+    if gaps.min() > MAX_INTRADAY_BAR:
+        return False
     if np.median(gaps) <= MAX_INTRADAY_BAR:
         return True
     # A long history of daily bars may end in a short one of intraday bars.

@@ -98,8 +98,14 @@ class Returns:
 
     def at(self, values: Values) -> "Returns":
         """These returns, with any coefficients of their scale that `values` has."""
-        scale = self.scale and self.scale.at(values)
-        return self if scale is self.scale else replace(self, scale=scale)
+        if self.scale is None:
+            return self
+        path = self.scale_path.at(values)
+        if path.scale is self.scale:
+            return self
+        other = replace(self, scale=path.scale)
+        vars(other)["scale_path"] = path
+        return other
 
     @cached_property
     def scale_path(self) -> ScalePath:

@@ -66,7 +66,7 @@ def extended_scale(old: ScalePath, series: pd.Series, inputs: ScaleInputs) -> Sc
         return scale
     count = len(old.series)
     values, times = _read(scale, inputs, series.index[count:], series.index)
-    now = old.schedule().periods.ends[-2]
+    now = old.periods.ends[-2]
     scale = replace(
         scale,
         calendar=scale.calendar.with_holidays_of(series.index),
@@ -219,7 +219,7 @@ def _with_more_dates(
 
 def _check_coverage(path: ScalePath, first_row: int) -> None:
     for regressor in path.scale.regressors:
-        check_coverage(regressor, path.series.index, path.schedule().periods, first_row)
+        check_coverage(regressor, path.series.index, path.periods, first_row)
     warn_of_ended_dates(path)
 
 

@@ -139,7 +139,7 @@ def _with_mean_sizes(path: ScalePath) -> Scale:
     """The scale with the mean size of each kind of event, in the periods that it leads."""
     sizes = path.relative_sizes
     kinds = list(enumerate(path.scale.events))
-    flags = path.schedule().flags[:-1]
+    flags = path.flags[:-1]
     # The means over all their periods rank the kinds.
     ranked = tuple(events.with_mean_of(sizes[flags[:, kind]]) for kind, events in kinds)
     path = ScalePath(replace(path.scale, events=ranked), path.series)

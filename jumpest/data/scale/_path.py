@@ -8,13 +8,19 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jumpest._core._typing import Flags, Floats, Ints
+from jumpest._core._typing import Flags, Floats, Ints, Values
 from jumpest.data.scale import _sessions
 from jumpest.data.scale._feedback import EventState, LevelState, scales_with_feedback
 from jumpest.data.scale._level import POWER
 from jumpest.data.scale._part import ScalePart
 from jumpest.data.scale._periods import NOON, Periods
 from jumpest.data.scale._scale import LEVEL, SESSIONS, TOTAL, Scale
+
+# The cached members of a path that do not depend on its coefficients.
+_FREE_OF_COEFFICIENTS = (
+    "periods", "flags", "length_factor", "designs", "has_event", "deflated", "levels",
+    "recent_sizes",
+)  # fmt: skip
 
 
 class Schedule(NamedTuple):
@@ -40,19 +46,39 @@ class ScalePath:
     series: pd.Series
     _schedules: dict[int, Schedule] = field(default_factory=dict, init=False, repr=False)
 
+    def at(self, values: Values) -> "ScalePath":
+        """This path with any coefficients that `values` has. The rest is not computed again."""
+        other = ScalePath(self.scale.at(values), self.series)
+        cached = vars(self)
+        vars(other).update({name: cached[name] for name in _FREE_OF_COEFFICIENTS if name in cached})
+        return other
+
+    @cached_property
+    def periods(self) -> Periods:
+        """Those of the returns, and the next."""
+        return self._periods(1)
+
+    @cached_property
+    def flags(self) -> Flags:
+        """Which of those hold an event, as (periods, kinds)."""
+        return self._flags(self.periods)
+
     def schedule(self, ahead: int = 1) -> Schedule:
         """That of the returns' periods, and of so many that follow."""
         if ahead not in self._schedules:
             scale = self.scale
-            periods = self._periods(ahead)
+            periods = self.periods if ahead == 1 else self._periods(ahead)
             log_factor = np.zeros(len(periods.ends))
             for part in scale.calendar_parts:
                 log_factor += self._design(part, periods) @ scale.coefficients_of(part)
-            flags = np.zeros((len(periods.ends), len(scale.events)), bool)
-            for kind, events in enumerate(scale.events):
-                flags[:, kind] = events.flags(periods)
-            self._schedules[ahead] = Schedule(periods, log_factor, flags)
+            self._schedules[ahead] = Schedule(periods, log_factor, self._flags(periods))
         return self._schedules[ahead]
+
+    def _flags(self, periods: Periods) -> Flags:
+        flags = np.zeros((len(periods.ends), len(self.scale.events)), bool)
+        for kind, events in enumerate(self.scale.events):
+            flags[:, kind] = events.flags(periods)
+        return flags
 
     def _periods(self, ahead: int) -> Periods:
         if self.scale.calendar is not None:
@@ -77,8 +103,7 @@ class ScalePath:
     @cached_property
     def designs(self) -> dict[str, Floats]:
         """The regressors of each part."""
-        periods = self.schedule().periods
-        return {part.name: self._design(part, periods) for part in self.scale.parts}
+        return {part.name: self._design(part, self.periods) for part in self.scale.parts}
 
     @property
     def design(self) -> Floats:
@@ -88,7 +113,7 @@ class ScalePath:
     @cached_property
     def has_event(self) -> Flags:
         """Whether each period holds a scheduled event."""
-        return np.asarray(self.schedule().flags.any(axis=1))
+        return np.asarray(self.flags.any(axis=1))
 
     @property
     def lacks_measure(self) -> Flags:
@@ -101,7 +126,7 @@ class ScalePath:
         is_partial = self.has_event | (self.length_factor > 1)
         if season is None:
             return is_partial[:-1]
-        return (is_partial | season.spans_intraday_break(self.schedule().periods))[:-1]
+        return (is_partial | season.spans_intraday_break(self.periods))[:-1]
 
     @cached_property
     def deflated(self) -> Floats:
@@ -125,7 +150,7 @@ class ScalePath:
     @cached_property
     def recent_sizes(self) -> Floats:
         """The recent events' squared size over its mean, which is e, as (periods, kinds)."""
-        recent = np.empty(self.schedule().flags.shape)
+        recent = np.empty(self.flags.shape)
         for kind, events in enumerate(self.scale.events):
             rows = self.rows_led_by(kind)
             recent[:, kind] = events.recent_sizes(rows, self.relative_sizes[rows], len(recent))
@@ -133,7 +158,7 @@ class ScalePath:
 
     def rows_led_by(self, kind: int) -> Ints:
         """The rows of the returns that show the size of one `kind` of event."""
-        return np.flatnonzero(self._leading_kinds(self.schedule().flags[:-1]) == kind)
+        return np.flatnonzero(self._leading_kinds(self.flags[:-1]) == kind)
 
     def _leading_kinds(self, flags: Flags) -> Ints:
         """In each period, the kind of event with the largest mean size, or -1 if there is none."""
@@ -147,10 +172,9 @@ class ScalePath:
         parts = {LEVEL: scale.level.scale(self.levels)} if scale.is_moving else {}
         for part in scale.parts:
             parts[part.name] = np.exp(self.designs[part.name] @ scale.coefficients_of(part))
-        flags = self.schedule().flags
         for kind, events in enumerate(scale.events):
             factor = events.factor(self.recent_sizes[:, kind])
-            parts[events.name] = np.where(flags[:, kind], parts[events.name] * factor, 1.0)
+            parts[events.name] = np.where(self.flags[:, kind], parts[events.name] * factor, 1.0)
         if (self.length_factor > 1).any():
             parts[SESSIONS] = self.length_factor
         return parts
@@ -188,7 +212,7 @@ class ScalePath:
     def events_by_date(self) -> pd.DataFrame:
         """Whether each period of the returns holds each kind of event."""
         names = [events.name for events in self.scale.events]
-        return pd.DataFrame(self.schedule().flags[:-1], self.series.index, names, copy=True)
+        return pd.DataFrame(self.flags[:-1], self.series.index, names, copy=True)
 
     def after_each_return(self) -> Floats:
         """After each return: its period's season and events, times the other parts' new values."""

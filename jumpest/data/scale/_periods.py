@@ -104,9 +104,10 @@ class TradingCalendar:
             return cls(is_dated=True, bar=bar)
         ends = cls(is_dated=True, bar=bar).ends(index)
         slots = _usual_slots(ends)
-        open_days = np.unique(midnights(ends))
-        first_day = max(open_days[0], open_days[-1] - _HOLIDAY_YEARS * 365 * DAY)
-        span = np.arange(first_day, open_days[-1] + DAY, DAY)
+        first_day, last_day = midnights(ends[[0, -1]])
+        first_day = max(first_day, last_day - _HOLIDAY_YEARS * 365 * DAY)
+        open_days = np.unique(midnights(ends[ends >= first_day]))
+        span = np.arange(first_day, last_day + DAY, DAY)
         usual_days = span[np.isin(weekdays_of(span), slots // DAY)]
         holidays = learn_holidays(as_timestamps(usual_days), ~np.isin(usual_days, open_days))
         return cls(is_dated=True, bar=bar, slots=tuple(slots.tolist()), holidays=holidays)

@@ -7,7 +7,6 @@ weight of the paths with a jump by
     1 + jump_seen (likelihood ratio of the gap - 1).
 """
 
-import math
 from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
@@ -71,12 +70,9 @@ class BipowerVariation(Observation):
     @cached_property
     def _likelihood_ratio(self) -> Dual:
         """Multiplying a period's data is the same as dividing its threshold."""
-
-        def at(log_factor: float) -> Floats:
-            threshold = self._threshold * math.exp(-log_factor)
-            return gap_likelihood_ratio(self._returns, self._rv, self._bv, threshold)
-
-        return Dual(at(0.0), {LOG_FACTOR: (at(_STEP) - at(-_STEP)) / (2 * _STEP)})
+        thresholds = self._threshold * np.exp([[0.0], [-_STEP], [_STEP]])
+        ratio, above, below = gap_likelihood_ratio(self._returns, self._rv, self._bv, thresholds)
+        return Dual(ratio, {LOG_FACTOR: (above - below) / (2 * _STEP)})
 
     def rescaled(self, factors: Floats) -> "BipowerVariation":
         frame = pd.DataFrame({"rv": self._rv * factors**2, "bv": self._bv * factors**2})
@@ -103,8 +99,13 @@ class BipowerVariation(Observation):
         return write
 
 
-def gap_likelihood_ratio(returns: Floats, rv: Floats, bv: Floats, threshold: float) -> Floats:
-    """How much likelier each gap between rv and bv is if a jump showed in it. 1 if missing."""
+def gap_likelihood_ratio(
+    returns: Floats, rv: Floats, bv: Floats, threshold: Floats | float
+) -> Floats:
+    """How much likelier each gap between rv and bv is if a jump showed in it. 1 if missing.
+
+    A column of thresholds gives a row for each.
+    """
     with np.errstate(invalid="ignore"):
         gap = np.log(rv / bv)
         centre, scale = _running_centre_and_scale(gap)

@@ -71,7 +71,7 @@ def _future_moves(
     ordinary = period * np.array([swap_rate(process, time + period, time) for time in years])
     # Events may come at a busy time of the day or the week.
     seasons = (path.calendar_factor / path.event_factor) ** 2
-    has_event = path.schedule().flags[:, kind]
+    has_event = path.flags[:, kind]
     season = seasons[has_event].mean() / seasons.mean() if has_event.any() else 1.0
     return np.sqrt(max(multiplier**2 - 1, 0.0) * season * ordinary)
 
