@@ -1,28 +1,143 @@
-"""The command `jumpest fit` in new processes: with no compiled kernels, and with them.
+"""The command line in new processes, and the appending of a day within one process.
 
-The peer is a new process that imports statsmodels' `api`.
+The peer of a command is a new process that imports statsmodels' `api`. Every figure is CPU time,
+and needs a Unix. The bars are made from the bundled S&P 500, unless a file of bars is given.
 
-    python benchmarks/startup.py
+    python benchmarks/startup.py [fit] [update] [append] [--bars FILE]
 """
 
+import argparse
+import compileall
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
+import time
+import warnings
+from functools import partial
+from pathlib import Path
 
-from speed import race, seconds
+import numpy as np
+import pandas as pd
+
+import jumpest as je
+
+ROUNDS = 5
+SAMPLE = 2_500
+LONG_SAMPLE = 25_000
+DAYS = 20
+PEER = "-c", "import statsmodels.api"
 
 
-def run(*arguments):
-    subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+def cpu_seconds(*arguments):
+    """Those of a new Python process."""
+    before = os.times()
+    subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
+    after = os.times()
+    user = after.children_user - before.children_user
+    return user + after.children_system - before.children_system
+
+
+def race(name, *arguments):
+    """The first run compiles whatever is not cached. The later ones take turns with the peer."""
+    command = partial(cpu_seconds, "-m", "jumpest", *arguments)
+    first = command()
+    times = [(command(), cpu_seconds(*PEER)) for _ in range(ROUNDS)]
+    ours, peer = (statistics.median(side) for side in zip(*times, strict=True))
+    print(
+        f"{name:<28}first {first:5.1f} s, later {ours:.2f} s, peer {peer:.2f} s, "
+        f"ratio {ours / peer:.2f}",
+        flush=True,
+    )
+
+
+def sample_bars(path):
+    if path is not None:
+        return je.read_bars(path).iloc[-SAMPLE - 2 :]
+    returns = je.datasets.sp500_returns()[-SAMPLE - 2 :]
+    close = 1000 * np.exp(returns.cumsum())
+    deviation = np.sqrt((returns**2).ewm(span=20).mean()).to_numpy()
+    gap, up, down = deviation * np.random.default_rng(0).normal(0, 0.4, (3, len(returns)))
+    opens = close * np.exp(gap / 2 - returns)
+    high = np.maximum(opens, close) * np.exp(np.abs(up))
+    low = np.minimum(opens, close) * np.exp(-np.abs(down))
+    return pd.DataFrame({"open": opens, "high": high, "low": low, "close": close}).round(2)
+
+
+def fits(bars):
+    for model in "sesjd", "heston-hawkes":
+        with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
+            race(f"fit, {model}", "fit", "--model", model)
+    del os.environ["NUMBA_CACHE_DIR"]
+
+
+def updates(bars):
+    closes = bars[["close"]]
+    cases = [("auto", bars), ("auto", closes), ("heston", closes), ("sesjd", closes)]
+    for model, prices in cases:
+        with tempfile.TemporaryDirectory() as folder:
+            old, new, fit = (Path(folder, name) for name in ("old.csv", "new.csv", "fit.json"))
+            prices[:-1].to_csv(old)
+            prices.to_csv(new)
+            cpu_seconds("-m", "jumpest", "fit", old, "--model", model, "--save", fit)
+            name = f"update, {model} on {'bars' if prices is bars else 'closes'}"
+            race(name, "update", fit, new, "--output", Path(folder, "updated.json"))
+
+
+def repeated(bars, count):
+    """`count` returns with their bars, from the sample over and over, with no drift."""
+    returns = je.log_returns(bars["close"]).to_numpy()
+    rows = np.arange(count + 1) % len(returns)
+    closes = 1000 * np.exp((returns - returns.mean())[rows].cumsum())
+    shapes = bars.div(bars["close"], axis=0).to_numpy()[1:]
+    dates = pd.DatetimeIndex(pd.bdate_range(end="2025-12-31", periods=count + 1), freq=None)
+    long_bars = pd.DataFrame(shapes[rows] * closes[:, None], dates, bars.columns)
+    return je.log_returns(long_bars["close"]), long_bars
+
+
+def daily_seconds(fit, bars, count):
+    """For each of some days after `count` returns, the time to append it and to forecast."""
+    returns, bars = repeated(bars, count + DAYS)
+    has_bars = fit.model._data.ranges is not None
+    result = fit.apply(returns[:count], bars=bars if has_bars else None)
+    for row in range(count, count + DAYS):
+        day = returns[row : row + 1]
+        day_bars = bars[row : row + 2] if has_bars else None
+        start = time.process_time()
+        result = result.append(day, bars=day_bars)
+        result.forecast().value_at_risk(0.99)
+        yield time.process_time() - start
+
+
+def appends(bars):
+    warnings.simplefilter("ignore", je.JumpestWarning)
+    closes = bars["close"]
+    models = {
+        "auto on bars": je.auto(bars),
+        "auto on closes": je.auto(closes),
+        "Heston": je.Heston(je.log_returns(closes)),
+    }
+    for name, model in models.items():
+        fit = model.fit()
+        # The two lengths take turns, so that a change in the machine's load reaches both.
+        days = [daily_seconds(fit, bars, count) for count in (SAMPLE, LONG_SAMPLE)]
+        times = list(zip(*days, strict=True))
+        short, long = (1e3 * statistics.median(side) for side in zip(*times, strict=True))
+        print(
+            f"{'append, ' + name:<28}{SAMPLE:,} returns {short:.0f} ms, {LONG_SAMPLE:,} returns "
+            f"{long:.0f} ms, ratio {long / short:.2f}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":
-    for model in "sesjd", "heston-hawkes":
-        with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
-
-            def fit(model=model):
-                run("-m", "jumpest", "fit", "--model", model)
-
-            print(f"{model}: the first run takes {seconds(fit, 1):.1f} s")
-            race("  later", fit, lambda: run("-c", "import statsmodels.api"), 3)
+    jobs = {"fit": fits, "update": updates, "append": appends}
+    parser = argparse.ArgumentParser()
+    parser.add_argument("jobs", nargs="*", help=f"some of {', '.join(jobs)} (default: all)")
+    parser.add_argument("--bars", help="a file of daily bars")
+    args = parser.parse_args()
+    # pip compiles the package as it installs it, and has compiled the peer.
+    compileall.compile_dir(Path(je.__file__).parent, quiet=1)
+    for job in args.jobs or jobs:
+        jobs[job](sample_bars(args.bars))

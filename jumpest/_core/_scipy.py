@@ -19,8 +19,8 @@ class _LazyModule:
         return getattr(importlib.import_module(self._name), attribute)
 
 
-elementwise = _LazyModule("scipy.optimize.elementwise")
-integrate = _LazyModule("scipy.integrate")
-interpolate = _LazyModule("scipy.interpolate")
-ndimage = _LazyModule("scipy.ndimage")
-optimize = _LazyModule("scipy.optimize")
+elementwise: Any = _LazyModule("scipy.optimize.elementwise")
+integrate: Any = _LazyModule("scipy.integrate")
+interpolate: Any = _LazyModule("scipy.interpolate")
+ndimage: Any = _LazyModule("scipy.ndimage")
+optimize: Any = _LazyModule("scipy.optimize")

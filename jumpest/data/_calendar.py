@@ -61,7 +61,8 @@ def gaps_in_days(index: pd.Index) -> Floats:
     dates = _datetime_index(index)
     if dates is None:
         return np.zeros(0)
-    return np.diff(dates.values) / np.timedelta64(1, "D")
+    # With a type, NumPy gets the instants of any time zone in UTC.
+    return np.diff(dates.to_numpy(f"datetime64[{dates.unit}]")) / np.timedelta64(1, "D")
 
 
 def bar_in_days(index: pd.Index) -> float:

@@ -159,8 +159,9 @@ class Filter(Likelihood[A], Protocol):
     def resume(self, values: Values, progress: Any) -> None:
         """Go on from the `progress` of a filter of this kind, if these data begin with its data.
 
-        That saves time at `values`, and changes no result.
+        That saves time at `values`, and changes no result but for rounding.
         """
+        return
 
     def accuracy_warnings(self, values: Values) -> list[str]:
         """Why the likelihood at `values` is inaccurate, if it is."""

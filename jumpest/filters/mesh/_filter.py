@@ -13,8 +13,10 @@ import numpy as np
 from jumpest._core._errors import AccuracyWarning, ParameterError, warn
 from jumpest._core._typing import Flags, Floats, Values
 from jumpest.filters.core._family import ProcessFamily
-from jumpest.filters.core._interface import Evaluation, Filter, FilterData, Latent
+from jumpest.filters.core._interface import Evaluation, Filter, FilterData, FilteredStates, Latent
+from jumpest.filters.core._state_laws import DiscreteLaw
 from jumpest.filters.core._work_budget import WorkBudget
+from jumpest.filters.mesh._continuation import MeshProgress, disagree, llf_gaps
 from jumpest.filters.mesh._generator import Generator
 from jumpest.filters.mesh._latent import latent
 from jumpest.filters.mesh._mesh import Mesh, Resolution, choose_mesh
@@ -27,10 +29,6 @@ REFINEMENT = 2**0.5
 _MAX_FINENESS = 4.01
 # The resolution of an early search and of a sampler. Its errors are a fraction of a point.
 ROUGH_RESOLUTION = Resolution(2**-0.25)
-# The log-likelihoods on two meshes may differ by this. The finer is then several times closer.
-_LLF_TOLERANCE = 1.0
-# Beyond this many returns, that tolerance grows in proportion.
-_REFERENCE_LENGTH = 2500
 # A search visits few meshes at a time, so this many layouts are kept.
 _CACHED_LAYOUTS = 15
 # A pass with its gradient costs this many plain ones.
@@ -44,6 +42,16 @@ class _Refinement(NamedTuple):
 
     position: int
     resolution: Resolution
+
+
+class _CheckedPasses(NamedTuple):
+    """Passes on ever better meshes. The last covers all the returns, and may be clipped.
+
+    There is `progress` to continue from only if it is accurate.
+    """
+
+    segments: list[Segment]
+    progress: MeshProgress | None
 
 
 def _needed_refinement(run: Pass, flags: dict[str, Flags]) -> _Refinement | None:
@@ -73,7 +81,8 @@ class MeshFilter(Filter[Mesh | Resolution]):
         self.family = family
         self.budget = WorkBudget()
         self._layouts: dict[Mesh, Layout] = {}
-        self._cached_segments: tuple[Values, list[Segment]] | None = None
+        self._latest: tuple[Values, _CheckedPasses] | None = None
+        self._resumed: tuple[Values, MeshProgress] | None = None
 
     @property
     def sampling_accuracy(self) -> Resolution:
@@ -87,6 +96,9 @@ class MeshFilter(Filter[Mesh | Resolution]):
         accuracy: Mesh | Resolution | None = None,
         joint: bool = False,
     ) -> Evaluation:
+        resumed = self._resumed_at(values)
+        if resumed is not None and accuracy is None and not gradient:
+            return Evaluation(resumed.llf_obs, None, resumed.fine.mesh)
         evaluation, _ = self._evaluate(values, gradient, accuracy)
         return evaluation
 
@@ -126,7 +138,27 @@ class MeshFilter(Filter[Mesh | Resolution]):
         return Evaluation(np.log(run.density), by_parameter, run.layout.mesh), run
 
     def latent(self, values: Values) -> Latent:
-        return latent(self._checked_segments(self.generator(values)))
+        return latent(self._checked(self.generator(values)).segments)
+
+    def last_state(self, values: Values) -> FilteredStates:
+        resumed = self._resumed_at(values)
+        end = self._final_pass(self.generator(values)).end if resumed is None else resumed.fine
+        return FilteredStates(DiscreteLaw(end.weights[None], end.mesh.states[:, None]), None)
+
+    def progress(self, values: Values) -> MeshProgress | None:
+        resumed = self._resumed_at(values)
+        latest = self._latest
+        if resumed is None and latest is not None and latest[0] == self.generator(values).values:
+            return latest[1].progress
+        return resumed
+
+    def resume(self, values: Values, progress: MeshProgress) -> None:
+        if (later := progress.continued(self.generator(values), self.returns)) is not None:
+            self._resumed = dict(values), later
+
+    def _resumed_at(self, values: Values) -> MeshProgress | None:
+        resumed = self._resumed
+        return resumed[1] if resumed is not None and resumed[0] == values else None
 
     def accuracy_warnings(self, values: Values) -> list[str]:
         run = self._final_pass(self.generator(values))
@@ -186,30 +218,32 @@ class MeshFilter(Filter[Mesh | Resolution]):
 
     def _final_pass(self, generator: Generator) -> Pass:
         """The checked pass that covers all the returns."""
-        return self._checked_segments(generator)[-1].run
+        return self._checked(generator).segments[-1].run
 
-    def _checked_segments(self, generator: Generator) -> list[Segment]:
-        """Passes on ever better meshes. The last covers all the returns, and may be clipped."""
-        if self._cached_segments is None or self._cached_segments[0] != generator.values:
-            self._cached_segments = dict(generator.values), self._refine_until_accurate(generator)
-        return self._cached_segments[1]
+    def _checked(self, generator: Generator) -> _CheckedPasses:
+        if self._latest is None or self._latest[0] != generator.values:
+            self._latest = dict(generator.values), self._refine_until_accurate(generator)
+        return self._latest[1]
 
-    def _refine_until_accurate(self, generator: Generator) -> list[Segment]:
+    def _refine_until_accurate(self, generator: Generator) -> _CheckedPasses:
         resolution = Resolution(REFINEMENT)
         segments: list[Segment] = []
         mesh = self.mesh(generator, resolution)
         coarse = None
-        allowed = _LLF_TOLERANCE * np.maximum(np.arange(len(self.returns)) / _REFERENCE_LENGTH, 1.0)
         while True:
             coarser = resolution._replace(fineness=resolution.fineness / REFINEMENT)
             coarse = coarse or self.run(generator, self.mesh(generator, coarser))
             run = self.run(generator, mesh)
             flags = run.refinement_flags()
-            with np.errstate(divide="ignore", invalid="ignore"):
-                disagree = ~(np.abs(np.log(run.density / coarse.density).cumsum()) < allowed)
-            refinement = _needed_refinement(run, flags | {"fineness": flags["fineness"] | disagree})
+            gaps = llf_gaps(run, coarse)
+            flags["fineness"] = flags["fineness"] | disagree(gaps)
+            refinement = _needed_refinement(run, flags)
             if refinement is None:
-                return [*segments, Segment(len(self.returns), run)]
+                progress = MeshProgress(
+                    generator, self.returns, np.log(run.density), run.end, coarse.end, gaps[-1]
+                )
+                segments.append(Segment(len(self.returns), run))
+                return _CheckedPasses(segments, None if run.lost.any() else progress)
             segments.append(Segment(refinement.position, run))
             coarse = run if refinement.resolution.fineness > resolution.fineness else None
             resolution = refinement.resolution
@@ -219,7 +253,8 @@ class MeshFilter(Filter[Mesh | Resolution]):
                 mesh = self.mesh(generator, resolution)
             except ParameterError:
                 break
-        return [*segments, Segment(len(self.returns), self._clipped_pass(generator, mesh))]
+        segments.append(Segment(len(self.returns), self._clipped_pass(generator, mesh)))
+        return _CheckedPasses(segments, None)
 
     def _clipped_pass(self, generator: Generator, mesh: Mesh) -> Pass:
         """The last resort. It still needs a mesh that holds the returns and the state."""

@@ -98,16 +98,28 @@ class Layout:
         self.band = _hamilton.Band(np.zeros(size, np.int64), np.arange(size + 1) * self.width)
 
 
+class MeshPassEnd(NamedTuple):
+    """What it takes to continue a pass: its `spectrum`, and the `weights` after its last return."""
+
+    mesh: Mesh
+    spectrum: Spectrum
+    weights: Floats
+
+
 class Pass:
     """The forward pass. `keep` prepares for the gradient.
 
     `clipped` sets negative weights and densities to zero. That is biased, but cannot fail.
+    A pass that continues another takes its end as the `start`, and has no gradient.
     """
 
-    def __init__(self, generator: Generator, layout: Layout, keep: bool, clipped: bool) -> None:
+    def __init__(
+        self, generator: Generator, layout: Layout, keep: bool, clipped: bool,
+        start: MeshPassEnd | None = None,
+    ) -> None:  # fmt: skip
         self.generator = generator
         self.layout = layout
-        self.spectrum = Spectrum(generator, layout.mesh, keep)
+        self.spectrum = Spectrum(generator, layout.mesh, keep) if start is None else start.spectrum
         self.table, self.basis = tabulate(self.spectrum, layout)
         size = layout.size
         self.rounding_error = _ROUNDING_ERROR / layout.mesh.core_width
@@ -120,7 +132,8 @@ class Pass:
         self.stationary = np.linalg.solve(self._deflated_generator.T, np.ones(size))
         self.stationary /= self.stationary.sum()
         state = aligned_zeros(layout.width)
-        state[:size] = np.maximum(self.stationary, 0.0) if clipped else self.stationary
+        first_law = self.stationary if start is None else start.weights
+        state[:size] = np.maximum(first_law, 0.0) if clipped else first_law
         self.history = aligned_table(len(layout.node_index) + 1, layout.width)
         self.kernel = self.table, layout.band, layout.node_index, layout.weights
         cutoff = 0.0 if clipped else -np.inf
@@ -198,6 +211,11 @@ class Pass:
     def laws(self) -> Floats:
         """The weights before the first return, and after each."""
         return self.history[:, : self.layout.size]
+
+    @property
+    def end(self) -> MeshPassEnd:
+        """Where a pass over later returns would start."""
+        return MeshPassEnd(self.layout.mesh, self.spectrum, self.laws[-1].copy())
 
     @property
     def lost(self) -> Flags:

@@ -17,7 +17,7 @@ from jumpest.filters.moments._coefficients import Coefficients
 from jumpest.filters.moments._continuation import PassInputs, continued
 from jumpest.filters.moments._filter import ROUGH, Accuracy, MomentPass
 from jumpest.filters.moments._latent import latent, predicted_states
-from jumpest.filters.moments._update import ObservedSeries
+from jumpest.filters.moments._update import ForecastSeries, ObservedSeries
 from jumpest.processes.affine._process import AffineProcess
 
 
@@ -173,8 +173,8 @@ class MomentFilter(Filter[Accuracy]):
         return _Progress(dict(values), self._inputs(values), whole.run.llf_obs, whole, np.zeros(0))
 
     @property
-    def _forecast_series(self) -> ObservedSeries | None:
-        return next((series for series in self._observations if series.is_forecast), None)
+    def _forecast_series(self) -> ForecastSeries | None:
+        return next((s for s in self._observations if isinstance(s, ForecastSeries)), None)
 
     def _predicted_variance(self, progress: _Progress) -> Floats:
         """That of every period so far. It is empty if no forecast needs it."""

@@ -18,7 +18,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -90,9 +90,6 @@ class Update:
 class ObservedSeries(Protocol):
     """What the filter asks of a series beside the returns."""
 
-    # Whether forecasts include the series. It then has a `forecast_ratio`.
-    is_forecast: ClassVar[bool] = False
-
     def update(self, values: Values) -> Update:
         """Its update of the state."""
 
@@ -103,12 +100,16 @@ class ObservedSeries(Protocol):
         """
         return self
 
+
+@runtime_checkable
+class ForecastSeries(Protocol):
+    """Such a series, if forecasts include it."""
+
     def forecast_ratio(self, values: Values, predicted_variance: Floats) -> Floats:
         """By date, the value to be expected next, for each unit of the Brownian variance.
 
         `predicted_variance` is the Brownian variance of each period, given the earlier ones.
         """
-        raise NotImplementedError
 
 
 @dataclass(frozen=True)

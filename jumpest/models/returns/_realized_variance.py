@@ -25,7 +25,6 @@ class RealizedVariance(VarianceMeasure):
     label = "realized"
     plural_name = "realised measures"
     format_version = 2
-    is_forecast = True
 
     def __init__(
         self, frame: pd.DataFrame, returns: Floats, period: float, *, drifts: bool
