@@ -26,7 +26,10 @@ found = {}
 for name, (model, values) in models.items():
     found[f"{name} likelihood"] = model.loglike(values)
     found[f"{name} score"] = np.abs(model.score(values)).sum()
-    found[f"{name} residuals"] = model.fix(values).resid.abs().sum()
+    result = model.fix(values)
+    found[f"{name} residuals"] = result.resid.abs().sum()
+    if name == "moments":
+        found[f"{name} smoothed"] = result.smoothed.sum().sum()
 found["pot"] = je.POTHawkes(je.datasets.sp500_returns("2008", "2008"), 0.95).fit().llf
 for name in "sesjd", "heston", "cgmy", "hawkes", "gamma_ou_hawkes", "heston_hawkes":
     found[f"{name} paths"] = FAMILIES[name].simulate(20, 3, rng=0).abs().sum().sum()
