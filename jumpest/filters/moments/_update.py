@@ -18,7 +18,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -27,7 +27,6 @@ from jumpest._core._typing import Floats, Values
 from jumpest._core.formulas._expressions import Operand
 from jumpest._core.formulas._formula import Formula, Inputs
 from jumpest._core.formulas._numbers import Monomial
-from jumpest.filters.core._interface import Latent
 from jumpest.filters.moments._coefficients import Coefficients, Key, Structure
 from jumpest.filters.moments._kernels import GIVEN_RETURN, NO_JUMP, PRIOR
 
@@ -101,12 +100,16 @@ class ObservedSeries(Protocol):
         """
         return self
 
-    def extend_latent(self, latent: Latent, values: Values, predicted_variance: Floats) -> Latent:
-        """`latent`, with what forecasts of this series need.
+
+@runtime_checkable
+class ForecastSeries(Protocol):
+    """Such a series, if forecasts include it."""
+
+    def forecast_ratio(self, values: Values, predicted_variance: Floats) -> Floats:
+        """By date, the value to be expected next, for each unit of the Brownian variance.
 
         `predicted_variance` is the Brownian variance of each period, given the earlier ones.
         """
-        return latent
 
 
 @dataclass(frozen=True)
