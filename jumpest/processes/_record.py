@@ -19,7 +19,7 @@ from jumpest._core._typing import Floats, Values
 Numeric: TypeAlias = Any
 
 # `ParameterSet.solve` takes a residual or a step below this to be zero.
-_ROUNDING = 1e-10
+ROUNDING = 1e-10
 # Pickles of release 0.1 may hold caches under these names.
 _OLD_CACHES = "_dynamics", "_valid", "_state_size", "_kernel"
 # The version of the file format that has the fields of `added_field`.
@@ -155,13 +155,13 @@ class ParameterSet(Generic[R_co]):
         solution = optimize.least_squares(
             residuals_after, start, xtol=1e-15, ftol=1e-15, gtol=1e-15, max_nfev=200
         )
-        if not np.abs(solution.fun).max() < _ROUNDING:
+        if not np.abs(solution.fun).max() < ROUNDING:
             raise ParameterError(
                 f"No {type(self.record).__name__} has the tilted dynamics: the family is not "
                 "closed under the Esscher transform. Give it parameters for all that the tilt "
                 "changes."
             )
-        steps = np.where(np.abs(solution.x) > _ROUNDING, solution.x, 0.0)
+        steps = np.where(np.abs(solution.x) > ROUNDING, solution.x, 0.0)
         return self.replace(values_after(steps)), steps[len(domains) :]
 
     def direct_equations(self) -> list[str]:
