@@ -6,24 +6,19 @@ system. The variance of a count is the integral of each type's mean intensity ti
 of what one such event adds to the count, itself and its expected offspring.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Floats, Ints
 from jumpest.processes.kernels import _thinning
+from jumpest.processes.kernels._linear_system import linear_system
 
 # Simpson's rule has so many steps to each doubling of the time from an open or a close.
 _STEPS_PER_DOUBLING = 4
 # The first step, as a share of the fastest time scale.
 _FIRST_STEP = 0.02
-# The three linear systems that `count_moments` follows.
-_CLOSED = 0
-_OPEN = 1
-_OPEN_WITHOUT_EVENTS = 2
 
 
 class Excitation(NamedTuple):
@@ -88,27 +83,23 @@ def count_moments(system: Excitation, stretches: Stretches, horizon: float) -> F
     rates = np.hstack([system.loadings, np.zeros((types, types)), np.eye(types)])
     counts = np.eye(types, size + 2 * types, size)
     jump_vectors = np.pad(system.jump_vectors, ((0, 0), (0, 2 * types)))
-    closed = np.pad(system.matrix, (0, 2 * types))
-    excited = closed + (counts + mean[:, None] * jump_vectors).T @ rates
-    generators = {_CLOSED: closed, _OPEN: excited, _OPEN_WITHOUT_EVENTS: closed + counts.T @ rates}
-
-    @functools.lru_cache(2000)
-    def flow(kind: int, length: float) -> Floats:
-        return linalg.expm(generators[kind] * length)
-
-    lengths, baselines = _graded_steps(
-        stretches, horizon, np.abs(excited[:size, :size]).sum(axis=0).max()
-    )
+    # Each column is what an event of one type adds to the vector, on average.
+    gains = (counts + mean[:, None] * jump_vectors).T
+    excited = linear_system(system.matrix, gains, rates)
+    unexcited = linear_system(system.matrix, counts.T, rates)
+    closed = linear_system(system.matrix, np.zeros_like(gains), rates)
+    speed = np.abs(system.matrix + gains[:size] @ system.loadings).sum(axis=0).max()
+    lengths, baselines = _graded_steps(stretches, horizon, speed)
     opens = ~np.isnan(baselines[:, 0])
     vector = np.append(system.state, np.zeros(2 * types))
     without_events = vector.copy()
     intensities = np.zeros((len(lengths), 3, types))
     for step, (length, is_open) in enumerate(zip(lengths.tolist(), opens.tolist(), strict=True)):
         vector[-types:] = without_events[-types:] = baselines[step] if is_open else 0.0
-        half_step = flow(_OPEN if is_open else _CLOSED, length / 2)
-        middle = half_step @ vector
-        end = half_step @ middle
-        without_events = flow(_OPEN_WITHOUT_EVENTS if is_open else _CLOSED, length) @ without_events
+        flow = excited if is_open else closed
+        middle = flow.forward(vector, length / 2)
+        end = flow.forward(middle, length / 2)
+        without_events = (unexcited if is_open else closed).forward(without_events, length)
         if is_open:
             intensities[step] = np.array([vector, middle, end]) @ rates.T
         vector = end
@@ -116,13 +107,14 @@ def count_moments(system: Excitation, stretches: Stretches, horizon: float) -> F
     effect = counts
     variance = np.zeros(types)
     for step in range(len(lengths) - 1, -1, -1):
+        flow = excited if opens[step] else closed
         # Simpson's rule takes the end, the middle and the start of the step.
         for node, weight in (2, 1 / 6), (1, 4 / 6), (0, 1 / 6):
             offspring = effect @ jump_vectors.T
             squares = np.eye(types) * (1 + 2 * mean * offspring) + square * offspring**2
             variance += weight * lengths[step] * squares @ intensities[step, node]
             if node:
-                effect = effect @ flow(_OPEN if opens[step] else _CLOSED, float(lengths[step]) / 2)
+                effect = flow.adjoint(effect, float(lengths[step]) / 2)
     return np.array([counts @ vector, variance, intensities[-1, 2], counts @ without_events])
 
 
