@@ -3,10 +3,12 @@
 In a step the factors follow their drift, by a Taylor series, and a jump comes when the integral of
 the intensity along that path uses up a standard exponential clock. The diffusion is then added,
 by Andersen's scheme where a factor sets its own variance and so may not turn negative.
+
+Nearly all steps have the length of the one before, so they share the matrix of that series.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +29,10 @@ from jumpest.processes.kernels._thinning import MAX_EVENTS
 # With this many steps to the fastest time scale, this many terms leave an error of 3e-7.
 _STEPS_PER_SCALE = 4
 _TERMS = 5
+# Steps whose lengths differ by less than this share differ only by rounding.
+_SAME_LENGTH = 1e-12
+# The kernel fills so many tables before those of the factors.
+_TABLES = 5
 
 
 class AffineSimulator(PathSimulator[A_co]):
@@ -69,39 +75,85 @@ def _diffusion_rows(form: AffineForm) -> tuple[Floats, Floats]:
     return variances, np.array([d.volatility for d in diffusions], float).reshape(-1, size)
 
 
+class _Coefficients(NamedTuple):
+    """An `AffineForm` as the kernel reads it.
+
+    The rows are tuples, so that the kernel is compiled for each number of factors, without loops
+    over them.
+    """
+
+    # By order k: the matrix that gives the row (state, 1) its term in t^k.
+    series: Floats
+    # By diffusion: the row of its variance, its volatilities, and its loading on the price.
+    variances: Floats
+    volatilities: Floats
+    loadings: Floats
+    # By diffusion: the factor that sets its own variance through it, or -1.
+    root_factors: Ints
+    # That factor's rate of reversion, or 0.
+    reversions: Floats
+    intensity: tuple[float, ...]
+    # Jumps that leave the state alone are drawn afterwards, so they do not end a step.
+    stopping_intensity: tuple[float, ...]
+    # The price's Brownian variance, and the part of it that the factors' shocks explain.
+    whole_variance: tuple[float, ...]
+    explained_variance: tuple[float, ...]
+    # What a jump adds to each factor: a constant, and a multiple of the jump's mark.
+    shift: Floats
+    per_mark: Floats
+    # The law of a fall, if the factors depend on it. Otherwise it is empty.
+    fall: Floats
+
+
+def _coefficients(form: AffineForm) -> _Coefficients:
+    size = form.factor_count
+    variances, volatilities = _diffusion_rows(form)
+    loadings = np.array([d.correlation * d.price for d in form.factor_diffusions], float)
+    is_square_root = (variances[:, :-1] > 0) & (volatilities != 0)
+    root_factors = np.where(is_square_root.any(axis=1), is_square_root.argmax(axis=1), -1)
+    drift = np.pad(form.drift_rows, ((0, 0), (0, 1))).T
+    powers = [np.linalg.matrix_power(drift, k) / math.factorial(k) for k in range(_TERMS + 1)]
+    intensity = tuple(map(float, form.intensity.row(size)))
+    shift, rise, per_fall = np.array(form.factor_jumps(), float)
+    return _Coefficients(
+        series=np.array(powers, order="C"),
+        variances=variances,
+        volatilities=volatilities,
+        loadings=loadings,
+        root_factors=root_factors,
+        reversions=-drift.diagonal()[root_factors],
+        intensity=intensity,
+        stopping_intensity=intensity if form.jumps_move_state else (0.0,) * (size + 1),
+        whole_variance=tuple(map(float, form.variance.row(size))),
+        explained_variance=tuple(map(float, loadings**2 @ variances)),
+        shift=shift,
+        per_mark=rise + per_fall,
+        fall=np.array(() if form.jump_terms.per_fall is None else form.fall, float),
+    )
+
+
 def simulate(
     form: AffineForm, states: Floats, periods: Floats, rng: np.random.Generator
 ) -> Activity:
     """A path from each of `states`."""
-    size = form.factor_count
     jumps = form.jump_terms
-    diffusions = form.factor_diffusions
-    variances, volatilities = _diffusion_rows(form)
-    loadings = np.array([d.correlation * d.price for d in diffusions], float)
-    is_square_root = (variances[:, :-1] > 0) & (volatilities != 0)
-    # For each diffusion, the factor that sets its own variance through it, or -1.
-    root_factors = np.where(is_square_root.any(axis=1), is_square_root.argmax(axis=1), -1)
-    rate = step_rate(form, periods)
-    intensity = np.array(form.intensity.row(size))
-    moves = np.array(form.factor_jumps(), float)
-    # Jumps that leave the state alone are drawn afterwards, so they do not end a step.
-    stopping_intensity = intensity if form.jumps_move_state else 0 * intensity
-    ends, areas, shocks, exposure, cells, marks = _paths(
-        np.array(states, order="C"), periods, 1 / rate, np.ascontiguousarray(form.drift_rows),
-        variances, volatilities, root_factors, stopping_intensity, moves,
-        np.array(() if jumps.per_fall is None else form.fall, float), rng,
-    )  # fmt: skip
+    shape = len(periods), len(states)
+    tables = np.empty((_TABLES + form.factor_count, *shape))
+    longest = 1 / step_rate(form, periods)
+    cells, marks = _paths(
+        _coefficients(form), np.array(states, order="C"), periods, longest, rng, tables
+    )
     if len(cells) >= MAX_EVENTS:
         raise ParameterError(
             f"The simulation passed {MAX_EVENTS:,} jumps; the branching ratio is "
             f"{form.branching_ratio:.3g}. Ask for a shorter time or fewer paths."
         )
-    whole = areas @ form.variance.row(size)
-    explained = areas @ (loadings**2 @ variances)
+    intensity, exposure, variance, shock, whole = tables[:_TABLES]
+    ends = np.moveaxis(tables[_TABLES:], 0, -1)
+    counts = np.bincount(cells, minlength=whole.size).reshape(shape)
     activity = Activity(
-        np.zeros(whole.shape, int), ends @ intensity, areas @ intensity, whole - explained,
-        shocks @ loadings - explained / 2, whole_variance=whole, states=ends[..., :-1],
-    )  # fmt: skip
+        counts, intensity, exposure, variance, shock, whole_variance=whole, states=ends
+    )
     if not form.jumps_move_state:
         if not form.jump_law:
             return activity
@@ -114,19 +166,20 @@ def simulate(
     else:
         sizes = np.where(marks > 0, -marks, law._jump_sizes.draw_upward(len(marks), rng))
 
-    def by_period(weights: Floats | None) -> Any:
-        return np.bincount(cells, weights, whole.size).reshape(whole.shape)
+    def by_period(weights: Floats) -> Floats:
+        # With no jumps at all, the sums would be integers.
+        return np.bincount(cells, weights, whole.size).reshape(shape).astype(float, copy=False)
 
-    sums = 1.0 * by_period(sizes)
-    squares = 1.0 * by_period(sizes**2)
+    sums = by_period(sizes)
+    squares = by_period(sizes**2)
     if form.unmarked_jumps:
         sums += form.unmarked_jumps._jump_sizes.draw_sums(exposure, rng)
         squares += form.unmarked_jumps._jump_sizes.draw_sums(exposure, rng, squares=True)
-    return activity._replace(jumps=by_period(None), exposure=exposure, sums=sums, squares=squares)
+    return activity._replace(sums=sums, squares=squares)
 
 
 @inlined
-def _dot(row: Floats, values: Floats) -> float:
+def _dot(row: tuple[float, ...], values: Floats) -> float:
     total = 0.0
     for i in range(len(row)):
         total += row[i] * values[i]
@@ -134,93 +187,138 @@ def _dot(row: Floats, values: Floats) -> float:
 
 
 @inlined
-def _follow_drift(drift: Floats, state: Floats, time: float, work: Floats) -> None:
-    """Start `work` with the row (state, 1) after `time` of drift, and with its integral."""
-    end, area, term, next_term = work
-    for i in range(len(state)):
-        end[i] = state[i]
-        area[i] = state[i] * time
-        term[i] = state[i]
-    for order in range(1, _TERMS + 1):
-        for i in range(len(state) - 1):
-            next_term[i] = _dot(drift[:, i], term) * time / order
-        term[-1] = 0.0
-        for i in range(len(state) - 1):
-            term[i] = next_term[i]
-            end[i] += term[i]
-            area[i] += term[i] * time / (order + 1)
+def _tabulate_drift(series: Floats, time: float, size: int, flow: Floats) -> None:
+    """Fill `flow` with the matrices that give the state after `time` of drift, and its integral."""
+    for i in range(size):
+        for j in range(size + 1):
+            end = 0.0
+            area = 0.0
+            for order in range(_TERMS, -1, -1):
+                end = end * time + series[order, i, j]
+                area = (area + series[order, i, j] / (order + 1)) * time
+            flow[0, i, j] = end
+            flow[1, i, j] = area
+
+
+@inlined
+def _follow_drift(flow: Floats, state: Floats, size: int, end: Floats, area: Floats) -> None:
+    """Apply those matrices to the row (state, 1)."""
+    for i in range(size):
+        to_end = flow[0, i, size]
+        to_area = flow[1, i, size]
+        for j in range(size):
+            to_end += flow[0, i, j] * state[j]
+            to_area += flow[1, i, j] * state[j]
+        end[i] = to_end
+        area[i] = to_area
 
 
 @kernel
 def _paths(
-    states: Floats, periods: Floats, longest: float, drift: Floats, variances: Floats,
-    volatilities: Floats, root_factors: Ints, intensity: Floats, moves: Floats, fall: Floats,
-    rng: np.random.Generator,
-) -> tuple[Floats, Floats, Floats, Floats, Ints, Floats]:  # fmt: skip
-    """By period and path: the last row (state, 1), its integral, each diffusion's integral of
-    √variance dB, and the exposure. Then for each jump, its place in those tables, and its Z,
-    or its fall if the factors depend on that.
+    coefficients: _Coefficients, states: Floats, periods: Floats, longest: float,
+    rng: np.random.Generator, tables: Floats,
+) -> tuple[Ints, Floats]:  # fmt: skip
+    """Fill `tables`, by period and path, with the `intensity`, `exposure`, `variance`, `shock` and
+    `whole_variance` of an `Activity`, and then with each factor.
+
+    Return each jump's place in such a table, and its mark: its Z, or its fall if the factors depend
+    on that.
     """
-    paths, size = states.shape
-    steps = len(periods)
-    ends = np.ones((steps, paths, size + 1))
-    areas = np.zeros((steps, paths, size + 1))
-    shocks = np.zeros((steps, paths, len(root_factors)))
-    exposure = np.zeros((steps, paths))
+    series = coefficients.series
+    variances = coefficients.variances
+    volatilities = coefficients.volatilities
+    loadings = coefficients.loadings
+    root_factors = coefficients.root_factors
+    reversions = coefficients.reversions
+    stopping_intensity = coefficients.stopping_intensity
+    fall = coefficients.fall
+    size = len(stopping_intensity) - 1
+    paths = len(states)
     cells = [0][:0]
     marks = [0.0][:0]
+    # These are rows (state, 1), or their integrals over the step and over the period.
     state = np.ones(size + 1)
-    work = np.zeros((4, size + 1))
-    end = work[0]
-    area = work[1]
+    end = np.ones(size + 1)
+    area = np.zeros(size + 1)
+    period_area = np.zeros(size + 1)
+    flow = np.zeros((2, size, size + 1))
+    dampings = np.ones(len(root_factors))
+    tabulated_time = -1.0
     for path in range(paths):
-        state[:size] = states[path]
+        for i in range(size):
+            state[i] = states[path, i]
         clock = rng.standard_exponential()
-        for step, left in enumerate(periods):
-            while left > 0 and len(cells) < MAX_EVENTS:
-                time = left / math.ceil(left / longest)
-                _follow_drift(drift, state, time, work)
-                used = max(_dot(intensity, area), 0.0)
-                jumped = clock < used
-                if jumped:
+        for step in range(len(periods)):
+            left = periods[step]
+            shock = 0.0
+            exposure = 0.0
+            for i in range(size + 1):
+                period_area[i] = 0.0
+            while left > 0:
+                time = left if left < longest else left / math.ceil(left / longest)
+                jumped = False
+                # The step is taken again, up to the jump, if one comes.
+                while True:
+                    if abs(time - tabulated_time) > _SAME_LENGTH * time:
+                        tabulated_time = time
+                        _tabulate_drift(series, time, size, flow)
+                        # By the step's end, reversion has undone a part of the shocks.
+                        for source in range(len(root_factors)):
+                            dampings[source] = math.exp(-reversions[source] * time / 2)
+                    _follow_drift(flow, state, size, end, area)
+                    area[size] = time
+                    used = clock if jumped else max(_dot(stopping_intensity, area), 0.0)
+                    if not clock < used:
+                        break
                     # The exposure is close to rate t + curvature t^2.
-                    rate = max(_dot(intensity, state), 0.0)
+                    rate = max(_dot(stopping_intensity, state), 0.0)
                     curvature = (used - rate * time) / time**2
                     time = 2 * clock / (rate + math.sqrt(max(rate**2 + 4 * curvature * clock, 0.0)))
-                    _follow_drift(drift, state, time, work)
-                    used = clock
-                for source, root in enumerate(root_factors):
-                    variance = max(_dot(variances[source], area), 0.0)
-                    damping = 1.0
+                    jumped = True
+                for source in range(len(root_factors)):
+                    root = root_factors[source]
+                    variance = 0.0
+                    for i in range(size + 1):
+                        variance += variances[source, i] * area[i]
                     if root < 0:
-                        noise = math.sqrt(variance) * rng.standard_normal()
+                        noise = math.sqrt(max(variance, 0.0)) * rng.standard_normal()
                     elif variance > 0 and end[root] > 0:
-                        # By the step's end, reversion has undone a part of the shocks.
                         scale = volatilities[source, root]
-                        damping = math.exp(drift[root, root] * time / 2)
-                        new = quadratic_exponential(
-                            end[root], variance * (scale * damping) ** 2, rng
-                        )
+                        variance *= (scale * dampings[source]) ** 2
+                        new = quadratic_exponential(end[root], variance, rng)
                         noise = (new - end[root]) / scale
                     else:
                         continue
-                    shocks[step, path, source] += noise / damping
+                    shock += loadings[source] * noise / dampings[source]
                     for i in range(size):
                         end[i] += volatilities[source, i] * noise
                         area[i] += volatilities[source, i] * noise * time / 2
-                exposure[step, path] += used
+                exposure += used
                 clock = clock - used
                 left = left - time
                 for i in range(size + 1):
-                    state[i] = ends[step, path, i] = end[i]
-                    areas[step, path, i] += area[i]
+                    state[i] = end[i]
+                    period_area[i] += area[i]
                 if jumped:
-                    cells.append(step * paths + path)
-                    marks.append(rng.standard_exponential())
+                    mark = rng.standard_exponential()
                     if len(fall):
-                        chance, threshold, excess_rate = fall
-                        marks[-1] = (threshold + marks[-1] / excess_rate) * (rng.random() < chance)
+                        mark = (fall[1] + mark / fall[2]) * (rng.random() < fall[0])
+                    cells.append(step * paths + path)
+                    marks.append(mark)
+                    if len(cells) >= MAX_EVENTS:
+                        return np.array(cells, np.int64), np.array(marks)
                     clock = rng.standard_exponential()
                     for i in range(size):
-                        state[i] += moves[0, i] + (moves[1, i] + moves[2, i]) * marks[-1]
-    return ends, areas, shocks, exposure, np.array(cells, np.int64), np.array(marks)
+                        state[i] += coefficients.shift[i] + coefficients.per_mark[i] * mark
+            whole = _dot(coefficients.whole_variance, period_area)
+            explained = _dot(coefficients.explained_variance, period_area)
+            if stopping_intensity != coefficients.intensity:
+                exposure = _dot(coefficients.intensity, period_area)
+            tables[0, step, path] = _dot(coefficients.intensity, state)
+            tables[1, step, path] = exposure
+            tables[2, step, path] = whole - explained
+            tables[3, step, path] = shock - explained / 2
+            tables[4, step, path] = whole
+            for i in range(size):
+                tables[_TABLES + i, step, path] = state[i]
+    return np.array(cells, np.int64), np.array(marks)

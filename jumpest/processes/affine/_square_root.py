@@ -192,12 +192,13 @@ def as_square_root(form: AffineForm) -> SquareRoot | None:
 @inlined
 def quadratic_exponential(mean: float, variance: float, rng: np.random.Generator) -> float:
     """Andersen's draw of a value that is not negative and has these two moments."""
-    ratio = variance / mean**2
-    if ratio <= _CRITICAL_RATIO:
-        twice = 2 / ratio
-        square = twice - 1 + math.sqrt(twice * (twice - 1))
-        return mean / (1 + square) * (math.sqrt(square) + rng.standard_normal()) ** 2
-    positive_chance = 2 / (ratio + 1)
+    if variance <= _CRITICAL_RATIO * mean**2:
+        # His a (b + Z)^2, with a b^2 = `centre` and a = `spread`. This form has fewer divisions.
+        normal = rng.standard_normal()
+        centre = math.sqrt(mean**2 - variance / 2)
+        spread = variance / (2 * (mean + centre))
+        return (math.sqrt(centre) + math.sqrt(spread) * normal) ** 2
+    positive_chance = 2 / (variance / mean**2 + 1)
     return (
         rng.standard_exponential() * mean / positive_chance
         if rng.random() < positive_chance
