@@ -29,6 +29,9 @@ _MIN_BLOCK_PATHS = 16
 _BLOCKS_QUEUED = 32
 # With fewer paths for each control, estimating the controls' coefficients would bias the price.
 _MIN_PATHS_PER_CONTROL = 200
+# The paths that shrunk controls need, and the ridge penalty on their coefficients.
+_MIN_PATHS_FOR_SHRUNK = 50_000
+_RIDGE = 10.0
 # The standard error of a difference between prices comes from this many independent batches.
 BATCHES = 64
 
@@ -70,16 +73,27 @@ class PathBlock(NamedTuple):
         mean = simulator.conditional_drift(self.activity, self.periods[:, None])
         jumps = simulator.draw_compensated_jumps(self.activity, self.rng)
         of_events = self.events.by_period(self.periods)[:, None]
-        return mean + jumps - of_events / 2, np.maximum(self.activity.variance, 0.0) + of_events
+        # Working in place matters here: fresh memory costs more than the arithmetic.
+        mean += jumps
+        mean -= of_events / 2
+        variance = np.maximum(self.activity.variance, 0.0)
+        variance += of_events
+        return mean, variance
 
     def returns(self) -> Floats:
         """The log returns, as (periods, paths)."""
         mean, variance = self.moments()
-        return mean + np.sqrt(variance) * self.brownian_rng.standard_normal(mean.shape)
+        returns = self.brownian_rng.standard_normal(mean.shape)
+        returns *= np.sqrt(variance, out=variance)
+        returns += mean
+        return returns
 
     def log_prices(self) -> Floats:
         """The log of the price over the spot, now and after each period."""
-        return np.pad(self.returns(), ((1, 0), (0, 0))).cumsum(axis=0)
+        returns = self.returns()
+        log_prices = np.zeros((len(returns) + 1, returns.shape[1]))
+        np.cumsum(returns, axis=0, out=log_prices[1:])
+        return log_prices
 
 
 class SimulationPlan(NamedTuple):
@@ -87,13 +101,15 @@ class SimulationPlan(NamedTuple):
 
     `summarise` reduces a block to the statistics that the payoffs need. For each contract,
     `payoff_and_controls` turns those into rows: a payoff, and then controls of mean zero.
-    `exact_part` is added to the payoff's mean. The paths have the moves of the `events`.
+    `exact_part` is added to the payoff's mean. The last `shrunk_controls` have values of about 1,
+    and need the care that `_regress` describes. The paths have the moves of the `events`.
     """
 
     periods: Floats
     summarise: Callable[[PathBlock], tuple[Floats, ...]]
     payoff_and_controls: Callable[[tuple[Floats, ...], int], list[Floats]]
     exact_part: Floats
+    shrunk_controls: int = 0
     events: EventSchedule = NO_EVENTS
 
 
@@ -182,12 +198,7 @@ def _simulate(
             scatter = scatter + scatters + between_blocks
             done += count
             mean = mean + deviation * share
-    # Regress each payoff on its controls. The payoff is at position 0, and they follow it.
-    coefficients = np.zeros_like(mean[:, 1:])
-    if paths >= _MIN_PATHS_PER_CONTROL * coefficients.shape[1] > 0:
-        coefficients = np.array([_control_coefficients(matrix) for matrix in scatter])
-    explained_scatter = (coefficients * scatter[:, 0, 1:]).sum(axis=1)
-    residual_scatter = np.maximum(scatter[:, 0, 0] - explained_scatter, 0.0)
+    coefficients, residual_scatter = _regress(scatter, paths, plan.shrunk_controls)
 
     def controlled(means: Floats) -> Floats:
         return plan.exact_part + means[..., 0] - (coefficients * means[..., 1:]).sum(axis=-1)
@@ -201,6 +212,25 @@ def paths_per_block(process: Process, periods: Floats) -> int:
     """The most paths that one block may have."""
     by_work = int(_MAX_BLOCK_STEPS / process._path_simulator.step_count(periods))
     return max(min(_MAX_BLOCK_RETURNS // len(periods), _MAX_BLOCK_PATHS, by_work), _MIN_BLOCK_PATHS)
+
+
+def _regress(scatter: Floats, paths: int, shrunk: int) -> tuple[Floats, Floats]:
+    """Each payoff's coefficients on its controls, and its residual sum of squares.
+
+    The payoff is at position 0 of a scatter matrix, and the controls follow it. The last `shrunk`
+    of them are nearly collinear. Least squares would fit them to a few rare paths, and so
+    understate the standard error. So they need many paths, and get a ridge penalty, which counts in
+    the residuals.
+    """
+    count = scatter.shape[1] - 1
+    used = count if paths >= _MIN_PATHS_FOR_SHRUNK else count - shrunk
+    coefficients = np.zeros((len(scatter), count))
+    if paths >= _MIN_PATHS_PER_CONTROL * used > 0:
+        penalty = np.diag(np.repeat([0.0, _RIDGE], [1 + count - shrunk, shrunk]))
+        penalised = (scatter + penalty)[:, : used + 1, : used + 1]
+        coefficients[:, :used] = [_control_coefficients(matrix) for matrix in penalised]
+    explained_scatter = (coefficients * scatter[:, 0, 1:]).sum(axis=1)
+    return coefficients, np.maximum(scatter[:, 0, 0] - explained_scatter, 0.0)
 
 
 def _control_coefficients(scatter: Floats) -> Floats:

@@ -116,7 +116,10 @@ def _asian_plan(contract: contracts.Asian, request: Request) -> SimulationPlan:
 
 @simulation_plan.register
 def _barrier_plan(contract: contracts.Barrier, request: Request) -> SimulationPlan:
-    """The controls are European puts. A knock-in is the European option less the knock-out."""
+    """The controls are European puts. A knock-in is the European option less the knock-out.
+
+    A process with several factors has no transform engine, so it gets stronger controls too.
+    """
     process = request.process
     terms = request.terms
     periods = request.periods
@@ -137,21 +140,32 @@ def _barrier_plan(contract: contracts.Barrier, request: Request) -> SimulationPl
     # A call with no upper barrier is a put and a forward, which is given up on the date of a knock.
     unbounded = call and "upper" not in terms
     sign = 1 if contract.knock == "out" else -1
+    martingales = None
+    # The simulators that work by thinning do not keep the factors.
+    keeps_factors = isinstance(process._path_simulator, AffineSimulator)
+    if isinstance(process, AffineProcess) and keeps_factors and len(process.factors) > 1:
+        martingales = _controls.StoppedMartingales(process, periods, request.events)
+
+    def summarise(block: PathBlock) -> tuple[Floats, ...]:
+        log_prices = block.log_prices()
+        prices = log_prices + offsets
+        return np.exp(prices, out=prices), log_prices, block.activity.states
 
     def payoff_and_controls(statistics: tuple[Floats, ...], i: int) -> list[Floats]:
-        (prices,) = statistics
+        prices, log_prices, states = statistics
         is_breached = prices >= upper[i]
         if lower[i]:
             is_breached |= prices <= lower[i]
         survives = ~is_breached.any(axis=0)
         gain = (prices[-1] - strike[i]) * (1 if call and not unbounded else -1)
         payoffs = np.where(survives, np.maximum(gain, 0.0), 0.0)
+        last_dates = np.where(survives, len(periods), is_breached.argmax(axis=0))
         if unbounded:
-            knock_dates = is_breached.argmax(axis=0)
-            knock_prices = prices[knock_dates, np.arange(len(knock_dates))]
-            forfeited = knock_prices * growth_to_maturity[knock_dates] - strike[i]
+            last_prices = prices[last_dates, np.arange(len(last_dates))]
+            forfeited = last_prices * growth_to_maturity[last_dates] - strike[i]
             payoffs = np.where(survives, payoffs, -forfeited)
-        return [sign * spot[i] * payoffs, *controls[i](prices[-1])]
+        stopped = martingales.at(last_dates, log_prices, states) if martingales else []
+        return [sign * spot[i] * payoffs, *controls[i](prices[-1]), *stopped]
 
     exact_part = np.zeros(len(spot))
     if unbounded:
@@ -160,12 +174,8 @@ def _barrier_plan(contract: contracts.Barrier, request: Request) -> SimulationPl
         exact_part = exact_part + _european.undiscounted_prices(
             process, call, terms["strike"], terms["maturity"], spot, events=request.events
         )
-    return SimulationPlan(
-        periods,
-        lambda block: (np.exp(block.log_prices() + offsets),),
-        payoff_and_controls,
-        exact_part,
-    )
+    shrunk = martingales.count if martingales else 0
+    return SimulationPlan(periods, summarise, payoff_and_controls, exact_part, shrunk)
 
 
 @simulation_plan.register

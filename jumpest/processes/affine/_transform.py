@@ -38,7 +38,7 @@ class AffineTransform(ReturnTransform[A_co]):
         return values
 
     def evaluate_by_maturity(self, s: Complexes, times: Floats) -> Complexes:
-        return self.process._latent_state.exponential_moments(self._exponents_by_time(s, times))
+        return self.process._latent_state.exponential_moments(self.exponents_by_time(s, times))
 
     def approximate_by_maturity(self, s: Complexes, times: Floats) -> Complexes:
         form = self.process._affine_form.checked()
@@ -54,7 +54,7 @@ class AffineTransform(ReturnTransform[A_co]):
         no_jumps: bool = False,
         followed_by: Complexes | None = None,
     ) -> Complexes:
-        return self._exponents_by_time(s, np.array([length]), followed_by, no_jumps)[0]
+        return self.exponents_by_time(s, np.array([length]), followed_by, no_jumps)[0]
 
     def transform_given_state(self, exponents: Complexes, wait: float, states: States) -> Complexes:
         if wait:
@@ -68,7 +68,7 @@ class AffineTransform(ReturnTransform[A_co]):
         self, exponents: Complexes, first_wait: float, period: float, count: int
     ) -> Complexes:
         waits = first_wait + period * np.arange(count)
-        delayed = self._exponents_by_time(np.zeros(exponents.shape[1], complex), waits, exponents)
+        delayed = self.exponents_by_time(np.zeros(exponents.shape[1], complex), waits, exponents)
         return self.process._latent_state.exponential_moments(delayed)
 
     def rate_exponents(self, orders: Complexes) -> Complexes:
@@ -113,7 +113,7 @@ class AffineTransform(ReturnTransform[A_co]):
         """Whether the joint moment of these real orders is finite, at each of `times`."""
         start = self.rate_exponents(rate_orders[:, None].astype(complex))
         with np.errstate(all="ignore"):
-            exponents = self._exponents_by_time(np.array([order], complex), times, start)
+            exponents = self.exponents_by_time(np.array([order], complex), times, start)
         return np.asarray(np.isfinite(exponents).all(axis=(1, 2)))
 
     @property
@@ -128,7 +128,7 @@ class AffineTransform(ReturnTransform[A_co]):
     def _state_size(self) -> float:
         return self.process._latent_state.typical_size()
 
-    def _exponents_by_time(
+    def exponents_by_time(
         self, s: Complexes, times: Floats, start: Complexes | None = None, no_jumps: bool = False
     ) -> Complexes:
         """The exponents after each of the rising `times`, from `start` or zero."""

@@ -4,6 +4,7 @@ import tracemalloc
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from measures import FAMILIES
 from numpy.testing import assert_allclose, assert_array_equal
@@ -115,3 +116,31 @@ def test_a_simulated_perpetual_binary_is_within_its_stated_bias(family):
     with pytest.warns(je.AccuracyWarning, match="half a percent"):
         value, error = q.monte_carlo(contract, spot=100, paths=5000, rng=0)
     assert (np.abs(value - q.price(contract, spot=100)) < 0.005 + 3 * error).all()
+
+
+def with_idle_intensity():
+    """A process of two factors, and one with the same law that the transform engine can price."""
+    jumps = je.DoubleExponentialJumps(0.3, 40, 25)
+    variance = {"v0": 0.04, "kappa": 6.0, "theta": 0.05, "sigma_v": 0.7, "rho": -0.8}
+    intensity = {"baseline": 3.0, "excitation": 0.0, "decay": 40.0}
+    return (
+        je.HestonHawkesProcess(**variance, **intensity, jumps=jumps),
+        je.HestonProcess(**variance, jump_rate=3.0, jumps=jumps),
+    )
+
+
+@pytest.mark.parametrize(
+    "contract",
+    [
+        je.Barrier(100, 0.1, 5, lower=[92, 100]),
+        je.Barrier(100, 0.1, 5, lower=90, upper=108, knock="in", kind="put"),
+    ],
+)
+def test_stopped_martingales_cut_the_error_and_leave_the_price(contract):
+    market = {"rate": pd.Series({0.05: 0.01, 0.1: 0.05}), "events": {0.05: 0.03}}
+    two, one = (je.RiskNeutral(process, **market) for process in with_idle_intensity())
+    value, error = two.monte_carlo(contract, spot=100, paths=50_000, rng=0)
+    assert np.all(np.abs(value - one.price(contract, spot=100)) <= 3 * error + 1e-9)
+    # With one path fewer, they are left out.
+    without = two.monte_carlo(contract, spot=100, paths=49_999, rng=0).stderr
+    assert np.all(error <= 0.75 * without + 1e-9)
