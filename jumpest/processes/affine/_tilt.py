@@ -116,7 +116,7 @@ class _TiltEquations:
         return np.append(errors, samples - self._wanted_samples)
 
     def solve_by_trust_region(self) -> tuple[AffineProtocol, Floats]:
-        """This asks nothing of the family, and takes about 100 times as long as Newton's method."""
+        """This asks nothing of the family, and is far slower than Newton's method."""
         parameters = self._process._parameter_set
         try:
             return parameters.solve(self.residuals)
@@ -140,7 +140,7 @@ class _TiltEquations:
     def _match(self, unit_count: int) -> tuple[AffineProtocol, Floats] | None:
         """Match the coefficients, and the parameters of the tilted law."""
         law = self._law
-        if law is not None and self._jump_tilt:
+        if isinstance(law, JumpLaw) and self._jump_tilt:
             law = law._jump_sizes.tilted(self._jump_tilt)
         of_law = law._parameter_set.values() if law else {}
 

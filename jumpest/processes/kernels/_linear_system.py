@@ -1,8 +1,8 @@
 """Follow dv/dt = G v, for a G = A + U V whose coupling U V has a low rank.
 
-A small system takes the matrix exponential. A network of 30 types has 900 states or more, and one
-exponential of that size costs about a second. But there A is diagonal, and the rank is the number
-of types. So a step of length h applies Padé's approximant of exp(Gh), in partial fractions:
+A small system takes the matrix exponential. A network of 30 types has 900 states or more, and a
+forecast would need hundreds of exponentials of that size. But there A is diagonal, and the rank is
+the number of types. So a step h applies Padé's approximant of exp(Gh), in partial fractions:
 
     exp(Gh) v ≈ Σ_k w_k (z_k - Gh)^-1 v.
 
@@ -49,7 +49,7 @@ def _partial_fractions() -> tuple[Complexes, Complexes, Complexes]:
 
     numerator = polynomial(_DEGREE - 1, 1)
     denominator = polynomial(_DEGREE, -1)
-    roots = np.roots(denominator)
+    roots = np.roots(denominator).astype(complex)
     poles = roots[roots.imag > 0]
     residues = -2 / np.polyval(np.polyder(denominator), poles)
     last_term = numerator[0] * poles ** (_DEGREE - 1)
