@@ -75,7 +75,7 @@ def _diffusion_rows(form: AffineForm) -> tuple[Floats, Floats]:
     return variances, np.array([d.volatility for d in diffusions], float).reshape(-1, size)
 
 
-class _Coefficients(NamedTuple):
+class _PathCoefficients(NamedTuple):
     """An `AffineForm` as the kernel reads it.
 
     The rows are tuples, so that the kernel is compiled for each number of factors, without loops
@@ -105,7 +105,7 @@ class _Coefficients(NamedTuple):
     fall: Floats
 
 
-def _coefficients(form: AffineForm) -> _Coefficients:
+def _coefficients(form: AffineForm) -> _PathCoefficients:
     size = form.factor_count
     variances, volatilities = _diffusion_rows(form)
     loadings = np.array([d.correlation * d.price for d in form.factor_diffusions], float)
@@ -115,7 +115,7 @@ def _coefficients(form: AffineForm) -> _Coefficients:
     powers = [np.linalg.matrix_power(drift, k) / math.factorial(k) for k in range(_TERMS + 1)]
     intensity = tuple(map(float, form.intensity.row(size)))
     shift, rise, per_fall = np.array(form.factor_jumps(), float)
-    return _Coefficients(
+    return _PathCoefficients(
         series=np.array(powers, order="C"),
         variances=variances,
         volatilities=volatilities,
@@ -215,7 +215,7 @@ def _follow_drift(flow: Floats, state: Floats, size: int, end: Floats, area: Flo
 
 @kernel
 def _paths(
-    coefficients: _Coefficients, states: Floats, periods: Floats, longest: float,
+    coefficients: _PathCoefficients, states: Floats, periods: Floats, longest: float,
     rng: np.random.Generator, tables: Floats,
 ) -> tuple[Ints, Floats]:  # fmt: skip
     """Fill `tables`, by period and path, with the `intensity`, `exposure`, `variance`, `shock` and
