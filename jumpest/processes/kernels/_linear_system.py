@@ -51,7 +51,7 @@ def _partial_fractions() -> tuple[Complexes, Complexes, Complexes]:
     denominator = polynomial(_DEGREE, -1)
     roots = np.roots(denominator).astype(complex)
     poles = roots[roots.imag > 0]
-    residues = -2 / np.polyval(np.polyder(denominator), poles)
+    residues: Complexes = -2 / np.polyval(np.polyder(denominator), poles).astype(complex)
     last_term = numerator[0] * poles ** (_DEGREE - 1)
     return poles, residues * np.polyval(numerator, poles), residues * last_term
 
