@@ -1,7 +1,7 @@
 """SESJD against statsmodels' MarkovRegression with switching variance, in one run.
 
 The two sides take turns, so that a change in the machine's load reaches both. Each
-figure is a median, after a first call that compiles.
+figure is a median of CPU times, after a first call that compiles.
 
     python benchmarks/speed.py
 """
@@ -10,7 +10,10 @@ import statistics
 import time
 import warnings
 
+import numpy as np
+from arch.data import nasdaq, wti
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
+from threadpoolctl import threadpool_limits
 
 import jumpest as je
 
@@ -18,28 +21,36 @@ TABLE_2 = [0.1620, 0.1084, 2.83, 17.01, 20.83, 0.40, 47.41, 46.87]
 
 
 def seconds(function, calls):
-    start = time.perf_counter()
+    start = time.process_time()
     for _ in range(calls):
         function()
-    return (time.perf_counter() - start) / calls
+    return (time.process_time() - start) / calls
 
 
 def race(name, ours, peer, rounds, calls=1):
-    ours(), peer()
     times = [(seconds(ours, calls), seconds(peer, 1)) for _ in range(rounds)]
     mine, theirs = (statistics.median(side) for side in zip(*times, strict=True))
-    print(f"{name:<16}{1e3 * mine:>12.2f}{1e3 * theirs:>16.1f}{theirs / mine:>8.2f}", flush=True)
+    print(f"{name:<32}{1e3 * mine:>12.2f}{1e3 * theirs:>16.1f}{theirs / mine:>8.2f}", flush=True)
+
+
+def log_returns(prices):
+    return np.log(prices.dropna()).diff().dropna()
+
+
+def three_regimes(returns):
+    return MarkovRegression(returns.to_numpy(), k_regimes=3, switching_variance=True).fit().bse
 
 
 def main():
     warnings.simplefilter("ignore")
-    returns = je.datasets.sp500_returns("2007-06-19", "2017-05-22")
-    values = returns.to_numpy()
-    peer = MarkovRegression(values, k_regimes=36, switching_variance=True)
+    sample = je.datasets.sp500_returns("2007-06-19", "2017-05-22")
+    je.SESJD(sample).fit()
+    peer = MarkovRegression(sample.to_numpy(), k_regimes=36, switching_variance=True)
     start = peer.start_params
-    print(f"{'':<16}{'jumpest, ms':>12}{'statsmodels, ms':>16}{'ratio':>8}")
+    print(f"{'':<32}{'jumpest, ms':>12}{'statsmodels, ms':>16}{'ratio':>8}")
     for scheme in ("paper", "exact"):
-        model = je.SESJD(returns, m=5, n=35, scheme=scheme)
+        model = je.SESJD(sample, m=5, n=35, scheme=scheme)
+        model.loglike(TABLE_2)
         race(
             f"loglike, {scheme}",
             lambda m=model: m.loglike(TABLE_2),
@@ -47,13 +58,22 @@ def main():
             21,
             20,
         )
-    race(
-        "default fit",
-        lambda: je.SESJD(returns).fit().bse,
-        lambda: MarkovRegression(values, k_regimes=3, switching_variance=True).fit().bse,
-        5,
-    )
+    series = {
+        "the sample": sample,
+        "S&P 500, 1999 to 2008": je.datasets.sp500_returns("1999", "2008"),
+        "NASDAQ, 2009 to 2018": log_returns(nasdaq.load()["Adj Close"])["2009":"2018"],
+        "WTI, 1986 to 1995": log_returns(wti.load()["DCOILWTICO"])["1986":"1995"],
+        "VIX, 2014 to 2018": log_returns(je.datasets.vix())["2014":"2018"],
+    }
+    for name, returns in series.items():
+        race(
+            f"fit, {name}",
+            lambda r=returns: je.SESJD(r).fit().bse,
+            lambda r=returns: three_regimes(r),
+            3,
+        )
 
 
 if __name__ == "__main__":
-    main()
+    with threadpool_limits(1):
+        main()

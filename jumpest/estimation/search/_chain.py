@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jumpest._core._errors import ParameterError
-from jumpest._core._typing import Floats, Values
+from jumpest._core._threads import map_in_threads
+from jumpest._core._typing import Flags, Floats, Values
 from jumpest.estimation._nested import NestedTest
+from jumpest.estimation.search._optimiser import make_positive_definite
 from jumpest.estimation.search._optimum import Optimum, refine_optimum
 from jumpest.estimation.search._problem import Problem, SearchState
 from jumpest.estimation.search._returns import AnyReturnsSearch, ReturnsSearch
@@ -40,6 +42,61 @@ _CONTENDER_GAP = 5.0
 # This many steps of `decay` are tried first, and then the neighbours of this many of the best.
 _INITIAL_PROFILE_POINTS = 16
 _LEADING_STARTS = 3
+# The law of the counts depends on these alone.
+_CHAIN_PARAMETERS = "baseline", "excitation", "decay"
+
+
+class _CountSharingProblem(Problem[SwitchingFilter]):
+    """A problem whose Hessian moves the chain's three parameters as seldom as it can.
+
+    The other parameters leave the law of the counts alone, and the filter remembers its last one.
+    """
+
+    def information(self, position: SearchState, accuracy: Hashable) -> Floats:
+        point, active, _, curvature = position
+        assert isinstance(accuracy, Grid)
+        assert curvature is not None
+        if not accuracy.spread:
+            return super().information(position, accuracy)
+        of_chain = np.isin(self.names, _CHAIN_PARAMETERS)[active]
+        axes = _conjugate_axes(curvature[np.ix_(active, active)], of_chain)
+        steps = np.zeros((len(axes), len(point)))
+        steps[:, active] = self.region.hessian_step * axes
+        _, gradient = self.evaluate(point, accuracy)
+
+        def change(step: Floats) -> Floats:
+            forward_llf, _ = self.evaluate(point + step, accuracy)
+            sign = 1 if np.isfinite(forward_llf) else -1
+            return sign * (gradient - self.evaluate(point + sign * step, accuracy)[1])
+
+        others, of_rates = np.split(steps, [np.count_nonzero(~of_chain)])
+        changes = map_in_threads(change, list(others)) + map_in_threads(change, list(of_rates))
+        measured = np.array(changes) @ steps.T
+        # Of the two estimates of each entry, the earlier axis gives the one with less error.
+        symmetric = np.triu(measured) + np.triu(measured, 1).T
+        inverse = np.linalg.inv(steps[:, active])
+        return inverse @ symmetric @ inverse.T
+
+
+def _conjugate_axes(curvature: Floats, last: Flags) -> Floats:
+    """Conjugate directions as rows, each a standard error long, and at most one unit.
+
+    The first ones hold still the coordinates marked `last`. In the rest, those coordinates move
+    and the others follow along the ridge. Within each group, the shortest comes first.
+    """
+    first = ~last
+    own = curvature[np.ix_(first, first)]
+    cross = curvature[np.ix_(first, last)]
+    held = np.eye(len(last))[first]
+    followed = np.eye(len(last))[last]
+    followed[:, first] = -np.linalg.solve(make_positive_definite(own, 1.0), cross).T
+    groups = []
+    for directions in (held, followed):
+        eigenvalues, vectors = np.linalg.eigh(directions @ curvature @ directions.T)
+        axes = vectors.T @ directions
+        scales = np.maximum(np.sqrt(np.abs(eigenvalues)), np.linalg.norm(axes, axis=1))
+        groups.append((axes / scales[:, None])[::-1])
+    return np.vstack(groups)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +114,7 @@ class ChainSearch(ReturnsSearch[SwitchingFilter]):
     jump_height: int
     constant_intensity: Callable[[Values], tuple[AnyReturnsSearch, Values]]
     rough_accuracy: Hashable = ROUGH_GRID
+    _kou_maxima: dict[frozenset[tuple[str, float]], float] = field(default_factory=dict)
 
     def test_against_kou(self, optimum: ChainOptimum) -> NestedTest:
         """The test of clustering. It is skipped if `excitation` or `baseline` is fixed."""
@@ -65,7 +123,10 @@ class ChainSearch(ReturnsSearch[SwitchingFilter]):
             return NestedTest(0.0, 0)
         search, fixed = self.constant_intensity(problem.fixed)
         nested = Problem(search.space, fixed)
-        gain = optimum.position.llf - search.best_of_starts(nested, None).llf
+        key = frozenset(fixed.items())
+        if key not in self._kou_maxima:
+            self._kou_maxima[key] = search.best_of_starts(nested, None).llf
+        gain = optimum.position.llf - self._kou_maxima[key]
         return NestedTest(gain, self._estimated_count(problem) - int(nested.free.sum()))
 
     def _estimated_count(self, problem: ChainProblem) -> int:
@@ -74,7 +135,7 @@ class ChainSearch(ReturnsSearch[SwitchingFilter]):
 
 @dataclass(frozen=True, kw_only=True)
 class GrowingChain(ChainSearch):
-    """For the exact scheme, where an evaluation costs about the cube of the top state n.
+    """For the exact scheme, where the cost of an evaluation grows steeply with the top state n.
 
     It ascends from every start on a short chain, then doubles the chain up to its full length, each
     time from the last optimum and with the curvature learnt so far. If it `may_grow`, the chain is
@@ -153,7 +214,7 @@ class GrowingChain(ChainSearch):
         if key not in self._doubling_gains:
             # A difference needs less accuracy than its terms.
             cutoff = max(grid.cutoff, min(1e4 * grid.cutoff, 1e-8))
-            coarse = Grid(cutoff, resolution=2.0, slack=grid.slack)
+            coarse = Grid(cutoff, resolution=2.0, slack=grid.slack, spread=grid.spread)
             values = problem.values(position.point)
             try:
                 doubled = self.with_top_state(2 * short.top_state).likelihood
@@ -235,4 +296,5 @@ def _next_top_state(problem: ChainProblem) -> int:
 
 
 def _refine(problem: ChainProblem, position: SearchState) -> ChainOptimum:
-    return refine_optimum(problem, position, problem.likelihood.working_accuracy)
+    sharing = _CountSharingProblem(problem.space, problem.fixed)
+    return refine_optimum(sharing, position, problem.likelihood.working_accuracy)

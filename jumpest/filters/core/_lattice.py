@@ -54,12 +54,11 @@ def stencil(returns: Floats, lattice: Lattice) -> Stencil:
     index, weights = _lagrange_weights(returns / spacing, inside, origin, used)
     cells = np.flatnonzero(used)
     lattice_nodes = (cells + origin) * spacing
-    outside_returns = returns[~inside]
-    nodes = np.union1d(lattice_nodes, outside_returns).astype(float)
+    nodes, node_of = np.unique(np.append(lattice_nodes, returns[~inside]), return_inverse=True)
     node_of_cell = np.zeros_like(used)
-    node_of_cell[cells] = nodes.searchsorted(lattice_nodes)
+    node_of_cell[cells] = node_of[: len(cells)]
     index = node_of_cell[index]
-    index[~inside] = nodes.searchsorted(outside_returns)[:, None]
+    index[~inside] = node_of[len(cells) :, None]
     return Stencil(nodes, index, weights)
 
 

@@ -5,6 +5,7 @@ state j after exactly k jumps. Uniformisation writes it as a Poisson mixture of 
 powers of one stochastic matrix. Every term is positive, so tiny probabilities keep
 their relative accuracy, which an outlier needs. No cap on k is fixed in advance: a
 cell is dropped once it cannot add `cutoff` to any probability.
+`_uniformisation` sums the mixture.
 """
 
 import math
@@ -15,13 +16,19 @@ import numpy as np
 from scipy import linalg, special
 
 from jumpest._core._jit import kernel
-from jumpest._core._simd import LANES, aligned_table, fma, lane_max, load, mul, store
 from jumpest._core._typing import Floats, Ints
 from jumpest.filters.core._hamilton import Band, padded
+from jumpest.filters.switching._quadrature import state_rule
+from jumpest.filters.switching._uniformisation import (
+    LOST,
+    PROBABILITY,
+    STEPPED,
+    TANGENT,
+    Moves,
+    uniformise,
+)
 from jumpest.processes.chains._chain import Chain
 
-# The row of `_uniformise`'s data that holds the derivative by the logarithm of time.
-_BY_TIME = 3
 # The two-term scheme sums its Poisson mixture until less than this, a rounding error, remains.
 _ROUNDING_CUTOFF = 1e-17
 
@@ -56,35 +63,88 @@ def any_number_of_jumps(
     cutoff: float,
     tangents: bool,
     slack: float = 1.0,
+    spread: float = 0.0,
 ) -> tuple[Counts, Pullback]:
     """P for the chain that falls one state at a time. Rates are per period.
 
     With `tangents`, the function returned maps a derivative with respect to
     `Counts.probability` to one with respect to baseline, excitation and decay. Cells are
     dropped at every step of the sum, and once more at its end, below `slack` times `cutoff`.
+    Rows and columns are the states of the `state_rule` for `spread`, and columns have its weights.
     """
     # A rate of at least one keeps the derivatives right where there are no jumps at all.
     rate = max(baseline + n * (excitation / m + decay), 1.0)
-    states = np.arange(n + 1)
-    up = np.zeros(n + m + 2)
-    down = np.zeros(n + m + 2)
-    up[m:-1] = (baseline + states * excitation / m) / rate
-    down[m:-1] = decay * states / rate
-    weights = _poisson_weights(rate, cutoff)
-    power = aligned_table(len(weights) + 3, len(up) * LANES * (3 if tangents else 1))
-    # This is a first guess of the size, which `_uniformise` enlarges if it must.
-    data = np.empty((4 if tangents else 1, (n + 1) * min(n + 1, 100) * min(len(power), 48)))
-    first, offset, min_count, start, data = _uniformise(
-        power.ravel(), data, up, down, m, rate, weights, cutoff, slack * cutoff, tangents
+    jumps_above = np.arange(n + 1) / m
+    # The sum differentiates by the smaller of these two, since the pullback divides by the other.
+    by_baseline = baseline <= excitation
+    chances = Moves(*np.zeros((len(Moves._fields), n + m + 2)))
+    chances.rise[m:-1] = (baseline + excitation * jumps_above) / rate
+    chances.fall[m:-1] = decay * np.arange(n + 1) / rate
+    chances.stay[m:-1] = 1.0 - chances.rise[m:-1] - chances.fall[m:-1]
+    chances.rise_slope[m:-1] = (1.0 if by_baseline else jumps_above) / rate
+    rule = state_rule(n, spread)
+    first, offset, min_count, start, data = uniformise(
+        chances, m, rule, _poisson_weights(rate, cutoff), cutoff, slack * cutoff, tangents
     )
+    counts = Counts(Band(first, offset), min_count, start, data[PROBABILITY, : start[-1]])
 
     def pullback(adjoint: Floats) -> Floats:
-        by_baseline, by_excitation, by_time = (row[: len(adjoint)] @ adjoint for row in data[1:])
-        # Scaling all three rates is the same as scaling time.
-        by_decay = (by_time - baseline * by_baseline - excitation * by_excitation) / decay
-        return np.array([by_baseline, by_excitation, by_decay])
+        jumps, rise, tangent, lost, stepped = _weighted_sums(counts, rule.states, data, adjoint)
+        # A path's density is the product of the rates of its moves, times
+        # exp(-baseline - (excitation / m + decay) area), where area is the integral of the state.
+        # Factors that all paths share drop out, since each row of P sums to one.
+        falls = m * jumps - lost - rise
+        by_log_time = rate * stepped
+        area = (jumps + falls - by_log_time) / (excitation / m + decay)
+        # The rates of the jumps give: baseline by_baseline + excitation by_excitation = jumps.
+        if not by_baseline:
+            by_rates = (jumps - excitation * tangent) / baseline, tangent
+        elif excitation > 0:
+            by_rates = tangent, (jumps - baseline * tangent) / excitation
+        else:
+            by_rates = tangent, 0.0
+        return np.array([by_rates[0], by_rates[1] - area / m, falls / decay - area])
 
-    return Counts(Band(first, offset), min_count, start, data[0, : start[-1]]), pullback
+    return counts, pullback
+
+
+@kernel
+def _weighted_sums(
+    counts: Counts, states: Ints, data: Floats, adjoint: Floats
+) -> tuple[float, float, float, float, float]:
+    """The products of `adjoint` with k P, with (j - i) P, and with the other rows of `data`.
+
+    In each row of P, the adjoint is first centred on its mean.
+    """
+    first, offset = counts.band
+    start = counts.start
+    jumps = 0.0
+    rise = 0.0
+    tangent = 0.0
+    lost = 0.0
+    stepped = 0.0
+    for i in range(len(first)):
+        begin = start[offset[i]]
+        end = start[offset[i + 1]]
+        mean = 0.0
+        for cell in range(np.uintp(begin), np.uintp(end)):
+            mean += adjoint[cell] * data[PROBABILITY, cell]
+        for cell in range(np.uintp(begin), np.uintp(end)):
+            centred = adjoint[cell] - mean
+            tangent += centred * data[TANGENT, cell]
+            lost += centred * data[LOST, cell]
+            stepped += centred * data[STEPPED, cell]
+        for e in range(offset[i], offset[i + 1]):
+            if start[e] == start[e + 1]:
+                continue
+            k = float(counts.min_count[e])
+            distance = states[first[i] + e - offset[i]] - states[i]
+            for cell in range(np.uintp(start[e]), np.uintp(start[e + 1])):
+                share = (adjoint[cell] - mean) * data[PROBABILITY, cell]
+                jumps += k * share
+                rise += distance * share
+                k += 1.0
+    return jumps, rise, tangent, lost, stepped
 
 
 def at_most_one_jump(chain: Chain, period: float) -> tuple[Counts, Pullback]:
@@ -163,255 +223,3 @@ def _poisson_weights(rate: float, cutoff: float) -> Floats:
     steps = np.arange(int(rate + math.sqrt(2 * rate * log_inverse) + log_inverse))
     weights = np.exp(steps * math.log(rate) - rate - special.gammaln(steps + 1))
     return weights[np.cumsum(weights[::-1])[::-1] > cutoff]
-
-
-@kernel
-def _uniformise(
-    power: Floats,
-    data: Floats,
-    up: Floats,
-    down: Floats,
-    m: int,
-    rate: float,
-    weights: Floats,
-    cutoff: float,
-    final_cutoff: float,
-    tangents: bool,
-) -> tuple[Ints, Ints, Ints, Ints, Floats]:
-    """Sum the Poisson mixture by Horner's rule, for `LANES` starting states at a time.
-
-    A cell (k, j) of `power` is one vector, or with `tangents` three: the probability and
-    its derivatives by baseline and excitation. Only the columns `low[k]` to `high[k]` of
-    row k are non-zero. Rows have a margin of one before them, and columns of m, which
-    `up` and `down` share, so that no edge needs a test.
-
-    `data` is replaced if it is too short. Its rows are the probabilities and, with `tangents`,
-    their derivatives by baseline, by excitation and by the logarithm of time.
-    """
-    height = len(weights) + 3
-    width = len(up)
-    states = width - m - 1
-    cell = LANES * (3 if tangents else 1)
-    low = np.full(height, width)
-    high = np.full(height, -width)
-
-    columns = (states + LANES - 1) // LANES * LANES
-    first = np.zeros(states, np.int64)
-    offset = np.zeros(states + 1, np.int64)
-    min_count = np.zeros(states * columns, np.int64)
-    start = np.zeros(states * columns + 1, np.int64)
-
-    for base in range(0, states, LANES):
-        lanes = min(LANES, states - base)
-        for step in range(len(weights)):
-            _apply_transition(power, low, high, step + 1, up, down, m, rate, tangents)
-            # No jump and one jump always stay, for the sake of their derivatives.
-            _trim(power, low, high, 3, step + 1, cutoff, width, cell)
-            low[1] = min(low[1], base + m)
-            high[1] = max(high[1], base + m + lanes - 1)
-            for lane in range(lanes):
-                power[(width + base + m + lane) * cell + lane] += weights[-1 - step]
-
-        min_row = np.full(width + LANES, height)
-        max_row = np.full(width + LANES, -1)
-        for k in range(height):
-            for j in range(low[k], high[k] + 1):
-                min_row[j] = min(min_row[j], k)
-                max_row[j] = k
-        used = start[offset[base]]
-        needed = used + lanes * np.maximum(max_row - min_row + 1, 0).sum()
-        if needed > data.shape[1]:
-            grown = np.empty((len(data), 2 * needed))
-            for c in range(len(data)):
-                for position in range(used):
-                    grown[c, position] = data[c, position]
-            data = grown
-        rows = np.arange(base, base + lanes)
-        _extend_indices(
-            power,
-            min_row,
-            max_row,
-            rows,
-            m,
-            width,
-            cell,
-            final_cutoff,
-            first,
-            offset,
-            min_count,
-            start,
-        )
-        _extract(
-            power, rows, m, width, cell, first, offset, min_count, start, data[: cell // LANES]
-        )
-        if tangents:
-            # The derivative by time is the generator applied once more.
-            _apply_transition(power, low, high, height - 1, up, down, m, rate, tangents)
-            _extract(power, rows, m, width, cell, first, offset, min_count, start, data[_BY_TIME:])
-        for row in rows:
-            _normalise(data, start[offset[row]], start[offset[row + 1]], rate)
-        _trim(power, low, high, 1, height - 1, np.inf, width, cell)
-    return first, offset, min_count[: offset[-1]], start[: offset[-1] + 1], data
-
-
-@kernel
-def _apply_transition(
-    power: Floats,
-    low: Ints,
-    high: Ints,
-    rows: int,
-    up: Floats,
-    down: Floats,
-    m: int,
-    rate: float,
-    tangents: bool,
-) -> None:
-    """Multiply by the uniformised chain in place: rows downward, columns upward."""
-    width = len(up)
-    top = width - 2
-    cell = LANES * (3 if tangents else 1)
-    unit = 1.0 / rate
-    per_state = unit / m
-    for k in range(rows, 0, -1):
-        begin = max(min(low[k] - 1, min(low[k - 1] + m, top)), m)
-        end = min(max(high[k], high[k - 1] + m), top)
-        if begin > end:
-            continue
-        for j in range(begin, end + 1):
-            here = (k * width + j) * cell
-            below = here - (width + m) * cell
-            stay = 1.0 - up[np.uintp(j)] - down[np.uintp(j)]
-            fall = down[np.uintp(j + 1)]
-            rise = up[np.uintp(j - m)]
-            old = load(power, here)
-            source = load(power, below)
-            store(
-                power, here, fma(stay, old, fma(fall, load(power, here + cell), mul(rise, source)))
-            )
-            if tangents:
-                by_baseline = fma(unit, source, mul(-unit, old))
-                by_excitation = fma(per_state * (j - 2 * m), source, mul(per_state * (m - j), old))
-                for part, tangent in ((LANES, by_baseline), (2 * LANES, by_excitation)):
-                    tangent = fma(rise, load(power, below + part), tangent)
-                    tangent = fma(fall, load(power, here + cell + part), tangent)
-                    store(power, here + part, fma(stay, load(power, here + part), tangent))
-        # Jumps from the last m states all end in the top one.
-        here = (k * width + top) * cell
-        for j in range(max(top - m + 1, low[k - 1]), high[k - 1] + 1):
-            below = ((k - 1) * width + j) * cell
-            source = load(power, below)
-            store(power, here, fma(up[j], source, load(power, here)))
-            if tangents:
-                for part, slope in ((LANES, unit), (2 * LANES, per_state * (j - m))):
-                    tangent = fma(up[j], load(power, below + part), load(power, here + part))
-                    store(power, here + part, fma(slope, source, tangent))
-        low[k] = begin
-        high[k] = end
-
-
-@kernel
-def _trim(
-    power: Floats, low: Ints, high: Ints, begin: int, end: int, floor: float, width: int, cell: int
-) -> None:
-    """Zero the cells below `floor` at both ends of the rows `begin` to `end`."""
-    for k in range(begin, end + 1):
-        left = low[k]
-        right = high[k]
-        while left <= right and lane_max(load(power, (k * width + left) * cell)) < floor:
-            for part in range(0, cell, LANES):
-                store(power, (k * width + left) * cell + part, 0.0)
-            left += 1
-        while left <= right and lane_max(load(power, (k * width + right) * cell)) < floor:
-            for part in range(0, cell, LANES):
-                store(power, (k * width + right) * cell + part, 0.0)
-            right -= 1
-        if left <= right:
-            low[k] = left
-            high[k] = right
-        else:
-            low[k] = width
-            high[k] = -width
-
-
-@kernel
-def _extend_indices(
-    power: Floats,
-    min_row: Ints,
-    max_row: Ints,
-    rows: Ints,
-    m: int,
-    width: int,
-    cell: int,
-    cutoff: float,
-    first: Ints,
-    offset: Ints,
-    min_count: Ints,
-    start: Ints,
-) -> None:
-    """Extend the index arrays of `Counts` by the cells of `rows` that exceed `cutoff`."""
-    for lane in range(len(rows)):
-        begin = np.zeros(len(min_row), np.int64)
-        end = np.zeros(len(min_row), np.int64)
-        row = rows[lane]
-        left = width
-        right = -1
-        for j in range(m, width - 1):
-            low_count = min_row[j]
-            high_count = max_row[j]
-            while (
-                low_count <= high_count and power[(low_count * width + j) * cell + lane] <= cutoff
-            ):
-                low_count += 1
-            while (
-                low_count <= high_count and power[(high_count * width + j) * cell + lane] <= cutoff
-            ):
-                high_count -= 1
-            if low_count <= high_count:
-                # One more count stays: its derivative is not zero where its probability is.
-                begin[j] = low_count
-                end[j] = min(high_count + 1, max_row[j]) + 1
-                left = min(left, j - m)
-                right = j - m
-        first[row] = left // LANES * LANES
-        offset[row + 1] = offset[row] + (right + LANES) // LANES * LANES - first[row]
-        for e in range(offset[row], offset[row + 1]):
-            j = e - offset[row] + first[row] + m
-            min_count[e] = max(begin[j] - 1, 0)
-            start[e + 1] = start[e] + end[j] - begin[j]
-
-
-@kernel
-def _extract(
-    power: Floats,
-    rows: Ints,
-    m: int,
-    width: int,
-    cell: int,
-    first: Ints,
-    offset: Ints,
-    min_count: Ints,
-    start: Ints,
-    data: Floats,
-) -> None:
-    """Copy the cells of `rows` into `data`, one vector of each cell to each of its rows."""
-    for lane in range(len(rows)):
-        row = rows[lane]
-        for e in range(offset[row], offset[row + 1]):
-            corner = ((min_count[e] + 1) * width + e - offset[row] + first[row] + m) * cell + lane
-            for c in range(len(data)):
-                target = data[c, start[e] : start[e + 1]]
-                for k in range(len(target)):
-                    target[k] = power[np.uintp(corner + k * width * cell + c * LANES)]
-
-
-@kernel
-def _normalise(data: Floats, begin: int, end: int, rate: float) -> None:
-    """Share out what one starting state lost to the cutoff, so that no bias builds up."""
-    probability = data[0, begin:end]
-    mass = probability.sum()
-    for c in range(len(data) - 1, -1, -1):
-        values = data[c, begin:end]
-        drift = values.sum() / mass if c > 0 else 0.0
-        factor = (rate if c == _BY_TIME else 1.0) / mass
-        for position in range(len(values)):
-            values[position] = factor * (values[position] - drift * probability[position])

@@ -1,12 +1,13 @@
 """From the parameters of a switching jump diffusion to the filter's arrays, and back."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from jumpest._core._errors import ParameterError
-from jumpest._core._typing import Floats
+from jumpest._core._typing import Floats, Ints
 from jumpest.filters.core._lattice import NO_LATTICE, Lattice
 from jumpest.filters.switching._convolution import mixture_gradient, mixture_weights
 from jumpest.filters.switching._counts import (
@@ -40,6 +41,9 @@ _MAX_REACH = 500.0
 # `excess_variance` leaves out terms that are less probable than this.
 _VARIANCE_CUTOFF = 1e-9
 
+# The last law is kept for the next evaluation, if it is a small one on the states of a rule.
+_remembered_counts = functools.lru_cache(maxsize=1)(any_number_of_jumps)
+
 
 class SwitchingParameters(NamedTuple):
     """Annual parameters, and the length of a period in years.
@@ -64,7 +68,11 @@ def _jumps_above_base(model: SwitchingParameters) -> Floats:
 
 
 def count_law(
-    model: SwitchingParameters, cutoff: float, tangents: bool, slack: float = 1.0
+    model: SwitchingParameters,
+    cutoff: float,
+    tangents: bool,
+    slack: float = 1.0,
+    spread: float = 0.0,
 ) -> tuple[Counts, Pullback]:
     """The law of the counts, and a pullback to the annual baseline, excitation and decay."""
     chain = model.chain
@@ -77,21 +85,25 @@ def count_law(
                 f"period; the limit is {MAX_EVENTS:,}. Check periods_per_year, or lower n."
             )
         rates = chain.baseline * period, chain.excitation * period, chain.decay * period
-        counts, by_rates = any_number_of_jumps(*rates, chain.m, chain.n, cutoff, tangents, slack)
+        law = _remembered_counts if spread else any_number_of_jumps
+        counts, by_rates = law(*rates, chain.m, chain.n, cutoff, tangents, slack, spread)
         return counts, lambda adjoint: period * by_rates(adjoint)
 
     return at_most_one_jump(chain, period)
 
 
-def emission_law(model: SwitchingParameters, counts: Counts, cutoff: float) -> Emission:
-    """The law of the return at each level."""
+def emission_law(
+    model: SwitchingParameters, counts: Counts, states: Ints, cutoff: float
+) -> Emission:
+    """The law of the return at each level. The rows and columns of `counts` are these `states`."""
     mu, sigma, variance_jump, chain, jumps, period, average = model
     rows, columns = counts.band.coordinates()
     lengths = np.diff(counts.start)
-    members = np.flatnonzero((lengths > 0) & (columns <= chain.n))
-    level = (rows + columns if average else rows)[members]
+    members = np.flatnonzero((lengths > 0) & (columns < len(states)))
+    level = states[rows[members]]
     jumps_above = _jumps_above_base(model)
     if average:
+        level += states[columns[members]]
         order = np.argsort(level, kind="stable")
         members = members[order]
         level = level[order]
@@ -172,7 +184,7 @@ def excess_variance(model: SwitchingParameters) -> float:
     """The long-run variance of one return in the filter over that in the process, less one."""
     _, sigma, variance_jump, chain, jumps, period, _ = model
     counts, _ = count_law(model, _VARIANCE_CUTOFF, tangents=False)
-    emission = emission_law(model, counts, _VARIANCE_CUTOFF)
+    emission = emission_law(model, counts, np.arange(chain.n + 1), _VARIANCE_CUTOFF)
     stationary = chain.stationary()
     entry, jump_count = counts.cells()
     level = np.zeros(len(counts.min_count), dtype=np.int64)

@@ -43,16 +43,23 @@ from jumpest.filters.switching._inputs import (
     emission_law,
     parameter_gradient,
 )
+from jumpest.filters.switching._quadrature import spread_of, state_rule
 from jumpest.filters.switching._tabulate import pull_back, tabulate
 
 # The cutoffs that a checked evaluation tries in turn.
 _CUTOFFS = tuple(10.0**-digits for digits in (12, 16, 24, 32, 48, 64, 96, 128, 192, 288))
+# Those that the last steps of a search try.
+_WORKING_CUTOFFS = (1e-7, 1e-8, 1e-9, 1e-10, *_CUTOFFS)
+# A state of a rule stands for up to about this many, so its cutoff is this many times smaller.
+_RULE_MARGIN = 10.0
 # The error in the log-likelihood that the skipped terms may cause.
 _TOLERANCE = 1e-5
 # An error of this size in a search moves estimates and their errors by up to about 2% of those.
 _WORKING_TOLERANCE = 0.002
 # A chain with fewer states than this is cheap enough to search on the full grid.
 _LONG_CHAIN = 64
+# A rule over the states still serves if it counts on this many times the chain's spread.
+_SPREAD_MARGIN = 1.5
 # A series is split into segments whose tables take at most this many bytes.
 _TABLE_BYTES = 150e6
 # A segment with no more nodes than this is not split.
@@ -68,34 +75,43 @@ class Grid(NamedTuple):
 
     Without a `lattice`, one is chosen with `resolution` nodes to a standard deviation
     of the noise. What is dropped only once, unlike the terms of a long sum, may be
-    `slack` times as probable as `cutoff`.
+    `slack` times as probable as `cutoff`. The filter runs on the states of the `state_rule` for
+    `spread`: all of them for 0, and for None as few as the chain allows.
     """
 
     cutoff: float
     resolution: float = 6.0
     lattice: Lattice | None = None
     slack: float = 1.0
+    spread: float | None = 0.0
 
 
 # The grid of an early search and of a sampler.
-ROUGH_GRID = Grid(cutoff=1e-7, resolution=3.0, slack=3.0)
+ROUGH_GRID = Grid(cutoff=1e-7, resolution=3.0, slack=3.0, spread=None)
 
 
 def working_grid(model: SwitchingParameters, returns: Floats) -> Grid:
     """A grid that places the maximum and measures its curvature as a full one would.
 
-    A long chain gets a coarser one than `evaluate` chooses, at under half the cost.
+    A long chain gets a coarser one than `evaluate` chooses, at a fraction of the cost.
     """
     if model.chain.n < _LONG_CHAIN or model.chain.scheme == "paper":
         return _checked_pass(model, returns, None, keep=False, tangents=False).grid
-    for cutoff in (1e-7, 1e-8, 1e-10, *_CUTOFFS):
-        run = _ForwardPass(
-            model, returns, Grid(cutoff, resolution=2.25, slack=10.0), keep=False, tangents=False
-        )
-        if math.log(cutoff * run.grid.slack) + run.log_error_bound() <= math.log(
-            _WORKING_TOLERANCE
-        ):
+    spread = spread_of(model.chain, model.period)
+    margin = _RULE_MARGIN if spread else 1.0
+    for cutoff in _WORKING_CUTOFFS:
+        grid = Grid(cutoff / margin, resolution=2.25, slack=10.0, spread=spread)
+        run = _ForwardPass(model, returns, grid, keep=False, tangents=False)
+        if math.log(cutoff * grid.slack) + run.log_error_bound() <= math.log(_WORKING_TOLERANCE):
             break
+    # The rule is made finer until that no longer moves the log-likelihood.
+    while len(run.rule.states) <= model.chain.n:
+        assert run.grid.spread is not None
+        grid = run.grid._replace(spread=run.grid.spread / 2)
+        finer = _ForwardPass(model, returns, grid, keep=False, tangents=False)
+        if math.isclose(finer.llf_obs.sum(), run.llf_obs.sum(), abs_tol=_WORKING_TOLERANCE):
+            break
+        run = finer
     return run.grid
 
 
@@ -141,6 +157,14 @@ def _checked_pass(
     return run
 
 
+def _choose_spread(model: SwitchingParameters, grid: Grid) -> float:
+    """The grid's own spread, unless it has none or the chain has slowed too much for it."""
+    spread = spread_of(model.chain, model.period)
+    if grid.spread is None or grid.spread > _SPREAD_MARGIN * spread:
+        return spread
+    return grid.spread
+
+
 @dataclass
 class _TabulatedSegment:
     """A part of the series whose table fits in memory."""
@@ -164,11 +188,16 @@ class _ForwardPass:
         self.model = model
         self.returns = returns
         floor = grid.cutoff * grid.slack
-        self.initial = model.chain.stationary()
-        self.counts, self._count_pullback = count_law(model, grid.cutoff, tangents, grid.slack)
-        self.emission = emission_law(model, self.counts, floor)
-        lattice = grid.lattice or choose_lattice(model, self.initial, grid.resolution)
-        self.grid = grid._replace(lattice=lattice)
+        spread = _choose_spread(model, grid)
+        self.rule = state_rule(model.chain.n, spread)
+        stationary = model.chain.stationary()
+        self.initial = stationary[self.rule.states] * self.rule.weights
+        self.counts, self._count_pullback = count_law(
+            model, grid.cutoff, tangents, grid.slack, spread
+        )
+        self.emission = emission_law(model, self.counts, self.rule.states, floor)
+        lattice = grid.lattice or choose_lattice(model, stationary, grid.resolution)
+        self.grid = grid._replace(lattice=lattice, spread=spread)
         self.segments = list(self._split(slice(0, len(returns)), lattice))
 
         state = np.zeros(_hamilton.padded(len(self.initial)))
@@ -272,7 +301,8 @@ class _ForwardPass:
         )
 
         by_chain = self._count_pullback(by_counts)
-        by_chain += chain.stationary_slopes() @ self._beta[: chain.n + 1]
+        states, weights = self.rule
+        by_chain += chain.stationary_slopes()[:, states] @ (weights * self._beta[: len(states)])
         return parameter_gradient(self.model, by_chain, by_noise, by_rates, by_weights)
 
     def _backward_messages(self) -> Floats:

@@ -185,7 +185,7 @@ class SESJD(ReturnsModel[RegimeResults]):
         return SwitchingFilter(self._filter_data, self.n, self._filter_inputs, self._filter_names)
 
     def _filter_inputs(self, values: Values) -> SwitchingParameters:
-        process = self._processes.at_rest(values)
+        process = self._processes.with_values(values)
         return SwitchingParameters(
             mu=process.mu,
             sigma=process.sigma,
