@@ -35,7 +35,7 @@ class Moves(NamedTuple):
     rise_slope: Floats
 
 
-class _Table(NamedTuple):
+class _CellTable(NamedTuple):
     """Flat `cells` of `size` numbers. Only the columns `low[k]` to `high[k]` of row k are non-zero.
 
     A cell has one vector of probabilities, and may have a second for their `TANGENT`.
@@ -74,9 +74,9 @@ def uniformise(
     width = len(moves.rise)
     states = len(rule.states)
 
-    def table(rows: int, size: int) -> _Table:
+    def table(rows: int, size: int) -> _CellTable:
         cells = aligned_table(rows, width * size).ravel()
-        return _Table(cells, np.full(rows, width), np.full(rows, -width), width, size)
+        return _CellTable(cells, np.full(rows, width), np.full(rows, -width), width, size)
 
     power = table(height, LANES * (2 if tangents else 1))
     lost = table(height if tangents else 0, LANES)
@@ -104,7 +104,13 @@ def uniformise(
 
 @kernel
 def _sum_mixture(
-    power: _Table, lost: _Table, moves: Moves, m: int, starts: Ints, weights: Floats, cutoff: float
+    power: _CellTable,
+    lost: _CellTable,
+    moves: Moves,
+    m: int,
+    starts: Ints,
+    weights: Floats,
+    cutoff: float,
 ) -> None:
     """Fill the empty tables for a chain in each lane, which `starts` from some column."""
     # From the lowest states, no jump and one jump always stay, for the sake of their derivatives.
@@ -126,7 +132,7 @@ def _sum_mixture(
 
 @kernel
 def _sweep(
-    table: _Table,
+    table: _CellTable,
     rows: int,
     moves: Moves,
     m: int,
@@ -217,7 +223,7 @@ def _sweep(
 
 
 @kernel
-def _trim(table: _Table, begin: int, end: int, floor: float) -> int:
+def _trim(table: _CellTable, begin: int, end: int, floor: float) -> int:
     """Zero the cells below `floor` at both ends of the rows `begin` to `end`.
 
     Return the last row that may still be in use.
@@ -247,7 +253,7 @@ def _trim(table: _Table, begin: int, end: int, floor: float) -> int:
 
 @kernel
 def _extend_indices(
-    power: _Table, columns: Ints, base: int, end: int, cutoff: float, indices: _Indices
+    power: _CellTable, columns: Ints, base: int, end: int, cutoff: float, indices: _Indices
 ) -> None:
     """Extend `indices` by the cells above `cutoff`, for the starting states `base` to `end`."""
     cells, low, high, width, size = power
@@ -290,8 +296,8 @@ def _extend_indices(
 
 @kernel
 def _collect(
-    power: _Table,
-    lost: _Table,
+    power: _CellTable,
+    lost: _CellTable,
     moves: Moves,
     m: int,
     rule: StateRule,
@@ -327,7 +333,7 @@ def _collect(
 
 @kernel
 def _extract(
-    table: _Table,
+    table: _CellTable,
     part: int,
     m: int,
     rule: StateRule,
@@ -354,7 +360,7 @@ def _extract(
 
 
 @kernel
-def _empty(table: _Table) -> None:
+def _empty(table: _CellTable) -> None:
     cells, low, high, width, size = table
     for k in range(len(low)):
         for place in range((k * width + low[k]) * size, (k * width + high[k] + 1) * size, LANES):
