@@ -8,7 +8,7 @@ The table's rows have a margin of one before them, and its columns a margin of m
 after, so that no edge needs a test.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -24,6 +24,9 @@ PROBABILITY, TANGENT, LOST, STEPPED = range(4)
 _STEPS_PER_SWEEP = 4
 # The table's row for no jumps.
 _FIRST_ROW = 1
+
+# Constants go to other kernels as NumPy's types, since numba would compile again for each literal.
+_Integer: TypeAlias = int | np.int64
 
 
 class Moves(NamedTuple):
@@ -117,9 +120,8 @@ def _sum_mixture(
     first_trimmed = np.int64(_FIRST_ROW + 2 if starts[0] < m + LANES else _FIRST_ROW)
     overshoot = np.zeros((len(power.low), _STEPS_PER_SWEEP, LANES))
     reached_top = False
-    # Each constant has a plain type, since numba would compile a callee again for a literal.
-    rows = np.int64(0)
-    lost_rows = np.int64(0)
+    rows: _Integer = np.int64(0)
+    lost_rows = rows
     for left in range(len(weights), 0, -_STEPS_PER_SWEEP):
         part = weights[max(left - _STEPS_PER_SWEEP, 0) : left]
         reached_top |= _sweep(power, rows, moves, m, starts, part, overshoot, np.False_)
@@ -133,13 +135,13 @@ def _sum_mixture(
 @kernel
 def _sweep(
     table: _CellTable,
-    rows: int,
+    rows: _Integer,
     moves: Moves,
     m: int,
     starts: Ints,
     weights: Floats,
     overshoot: Floats,
-    is_lost: bool,
+    is_lost: np.bool_,
 ) -> bool:
     """Take a step for each of the `weights`, last first. Return whether the top stopped a jump.
 
@@ -223,7 +225,7 @@ def _sweep(
 
 
 @kernel
-def _trim(table: _CellTable, begin: int, end: int, floor: float) -> int:
+def _trim(table: _CellTable, begin: _Integer, end: _Integer, floor: float) -> _Integer:
     """Zero the cells below `floor` at both ends of the rows `begin` to `end`.
 
     Return the last row that may still be in use.
@@ -334,7 +336,7 @@ def _collect(
 @kernel
 def _extract(
     table: _CellTable,
-    part: int,
+    part: _Integer,
     m: int,
     rule: StateRule,
     base: int,
