@@ -138,25 +138,26 @@ def interrupt(prepare, work, after="", wait=1.0, whole_group=True, **environment
         [sys.executable, "-c", script],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
-        text=True,
+        # A buffer would read beyond a line, and `communicate` would miss what it holds.
+        bufsize=0,
         start_new_session=True,
         env=os.environ | environment,
     ) as process:
         try:
-            assert process.stdout.readline() == "ready\n", process.stderr.read()
+            assert process.stdout.readline().strip() == b"ready", process.stderr.read()
             time.sleep(wait)
             (os.killpg if whole_group else os.kill)(process.pid, signal.SIGINT)
             sent = time.monotonic()
-            while (line := process.stdout.readline()) == "ready\n":
+            while (line := process.stdout.readline().strip()) == b"ready":
                 pass
-            assert line == "interrupted\n", process.stderr.read()
+            assert line == b"interrupted", process.stderr.read()
             assert time.monotonic() - sent < PROMPT
             printed, errors = process.communicate(timeout=300)
         finally:
             if process.poll() is None:
                 os.killpg(process.pid, signal.SIGKILL)
     assert process.returncode == 0, errors
-    return printed, errors
+    return printed.decode().replace(os.linesep, "\n"), errors.decode()
 
 
 @pytest.mark.slow
