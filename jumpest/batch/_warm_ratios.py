@@ -22,7 +22,7 @@ from jumpest._core._typing import Floats, PathLike, Values
 from jumpest.estimation._model import ModelInterface
 from jumpest.estimation.runner._runner import checked_n_jobs, checkpoint_folder, digest
 from jumpest.estimation.runner._workers import map_in_workers
-from jumpest.estimation.search._refit import Maximum, Refit
+from jumpest.estimation.search._refit import Refit, RefitEnd
 
 T = TypeVar("T")
 
@@ -127,7 +127,7 @@ class WarmRatios:
         at_full = full.maximum(guide.full_point + shift, guide.full_curvature)
         return None if at_full is None else self._gain(null, at_null, full, at_full)
 
-    def _gain(self, null: Refit, at_null: Maximum, full: Refit, at_full: Maximum) -> float | None:
+    def _gain(self, null: Refit, at_null: RefitEnd, full: Refit, at_full: RefitEnd) -> float | None:
         """That of the full model over the null, or None if polishing does not converge."""
         gain = at_full.llf - at_null.llf
         if not full.is_accurate_at(at_full):

@@ -17,7 +17,7 @@ _MAX_GAP = 0.02
 _POLISHED_GAIN = 2e-4
 
 
-class Maximum(NamedTuple):
+class RefitEnd(NamedTuple):
     """Where a refit ended, and the log-likelihood there, without any penalty."""
 
     position: SearchState
@@ -33,7 +33,7 @@ class Refit(NamedTuple):
 
     def maximum(
         self, point: Floats, curvature: Floats | None, tolerance: float = CONVERGED_GAIN
-    ) -> Maximum | None:
+    ) -> RefitEnd | None:
         """The maximum near `point`, or None if the ascent does not converge."""
         problem = self.problem
         inside = point.clip(problem.lower, problem.upper)
@@ -51,14 +51,14 @@ class Refit(NamedTuple):
             return None
         # The penalty has a slope at the maximum, so the last Newton step matters to the rest.
         penalty = problem.penalty_at(end.point + step).log_density
-        return Maximum(end, end.llf + gain - penalty)
+        return RefitEnd(end, end.llf + gain - penalty)
 
-    def polished(self, maximum: Maximum) -> Maximum | None:
+    def polished(self, maximum: RefitEnd) -> RefitEnd | None:
         """The same maximum, found more closely."""
         point, _, _, curvature = maximum.position
         return self.maximum(point, curvature, _POLISHED_GAIN)
 
-    def is_accurate_at(self, maximum: Maximum) -> bool:
+    def is_accurate_at(self, maximum: RefitEnd) -> bool:
         """Whether the cheap likelihood holds there."""
         point, _, llf, _ = maximum.position
         return abs(self.problem.llf(point, self.accurate) - llf) < _MAX_GAP
