@@ -80,6 +80,7 @@ def test_every_type_that_a_user_is_handed_has_a_public_name():
 WITH_EXAMPLES = {n: v for n, v in (PUBLIC | MEMBERS).items() if ">>>" in (v.__doc__ or "")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
 def test_an_example_gives_what_it_shows(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

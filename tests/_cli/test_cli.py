@@ -141,6 +141,7 @@ def test_a_fit_is_drawn(tmp_path, capsys):
     assert "ends in one of .png" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_realised_variance_is_a_column_of_the_file(tmp_path, capsys):
     returns = je.datasets.sp500_returns("2008", "2009")
     path = tmp_path / "days.csv"

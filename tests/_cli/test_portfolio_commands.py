@@ -56,6 +56,7 @@ def refusal(capsys, command):
     return capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_daily_runs_equal_one_append_and_a_second_run_changes_nothing(capsys):
     model = je.HestonHawkes(RETURNS["a"][1 : LAST + 1], 0.03, bars=BARS["a"], scale="moving")
     start = saved(a=model.fix(model._estimator.starts({})[0]))

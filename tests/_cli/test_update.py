@@ -63,6 +63,7 @@ def test_a_second_run_changes_nothing(capsys, flags):
     assert second["risk"] == first["risk"]
 
 
+@pytest.mark.slow
 def test_daily_runs_equal_one_apply(capsys):
     options = {"scale": "moving", "events": EVENTS, "implied": INDEX[: LAST + 1]}
     model = je.HestonHawkes(RETURNS[:LAST], 0.03, bars=BARS, **options)

@@ -24,7 +24,8 @@ def ratios_of(days, **options):
     return WarmRatios(model, {}, null_fixed, values, observed=0.5)
 
 
-@pytest.mark.parametrize("options", [{}, pytest.param(WEEKDAYS, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{}, WEEKDAYS])
 def test_the_statistics_are_those_of_whole_fits(options):
     ratios = ratios_of(1000, **options)
     gains = ratios.gains(SEEDS, 1, None, "")

@@ -32,6 +32,7 @@ def test_the_statistic_by_its_formula():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("days", "horizon"), [(250, 1), (250, 10), (500, 20)])
 def test_equal_forecasts_are_rejected_at_the_stated_rates(days, horizon):
     rng = np.random.default_rng(0)

@@ -71,6 +71,7 @@ def test_the_correlation_rises_after_a_shared_fall(fit):
     assert after[0].mean_correlation.iloc[-1] == pytest.approx(pairs.mean())
 
 
+@pytest.mark.slow
 def test_blocks_give_nearly_the_full_estimates(monkeypatch):
     returns = pd.concat([RETURNS[:1500], simulated_returns(1500, seed=1).add_suffix("2")], axis=1)
     # Alternate columns then fall into one block.

@@ -61,6 +61,7 @@ def paths():
     return 100 * np.exp(growth + np.pad(logs.cumsum(axis=1), ((0, 0), (1, 0))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CONTRACTS)
 def test_both_engines_agree_with_plain_simulation(paths, name):
     q = curved("kou")
@@ -173,6 +174,7 @@ def test_a_chain_gives_its_curves_and_a_calibration_reprices_it(noise, tolerance
     assert given.rmse < 1e-5
 
 
+@pytest.mark.slow
 def test_the_spx_chain_has_the_rates_of_treasury_bills():
     curves = je.read_option_chain(outside_file("spx_2024-01-05_quotedata.csv")).curves
     assert curves["rate"][:0.5].between(0.05, 0.058).all()

@@ -45,6 +45,7 @@ def test_one_model_written_in_two_ways_has_one_implied_vega():
         assert first == pytest.approx(second, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vega", ["parameter", "implied"])
 @pytest.mark.parametrize("name", ["black_scholes", "bates", "heston_hawkes"])
 def test_simulated_greeks_are_the_exact_ones(name, vega):

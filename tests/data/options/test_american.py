@@ -51,6 +51,7 @@ def references(chain, table):
     return table["reference"].to_numpy()[chain.quotes["line"] - 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pays", [False, True])
 @pytest.mark.parametrize("has_spot", [False, True])
 def test_the_rate_the_forwards_and_european_prices_are_recovered(read, pays, has_spot):

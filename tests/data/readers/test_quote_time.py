@@ -28,6 +28,7 @@ def days_left(chain):
     return chain.expiries.index[0] * 365
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "stamp",
     [

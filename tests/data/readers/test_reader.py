@@ -70,6 +70,7 @@ def test_arguments_settle_an_ambiguity(tmp_path):
         read(tmp_path, content, column="C")
 
 
+@pytest.mark.slow
 def test_downloaded_files():
     table = outside_file("price-files", "expected.tsv")
     for row in pd.read_csv(table, sep="\t").itertuples():

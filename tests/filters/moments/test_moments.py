@@ -166,6 +166,7 @@ def test_states_jumps_and_residuals_are_calibrated(values):
     assert errors[0] > errors[1] > errors[2]
 
 
+@pytest.mark.slow
 @both
 @settings(max_examples=10)
 @given(st.integers(0, 2**32))

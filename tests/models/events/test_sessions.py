@@ -104,6 +104,7 @@ def test_residuals_integrate_the_intensity_over_the_open_time(name):
     assert result.intensity(10.0).item() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_forecasts_agree_with_simulation(name):
     result = shaped(name)

@@ -55,6 +55,7 @@ def test_the_range_times_its_drift_is_filtered_as_a_realised_variance_is(bars, r
     assert result.llf_obs.to_numpy() == pytest.approx(expected.llf_obs - np.log(scales))
 
 
+@pytest.mark.slow
 def test_a_model_of_ones_own_learns_from_the_range(bars, returns):
     # The log range of a diffusion is nearly normal, which would leave its degrees at their limit.
     fit = OwnHeston(returns, bars=bars).fit(fixed={"range_degrees": 30.0})

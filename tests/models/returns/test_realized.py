@@ -39,6 +39,7 @@ def truth(drawn):
     return je.HestonHawkes(drawn[0], THRESHOLD, realized=drawn[1]).fix(TRUTH)
 
 
+@pytest.mark.slow
 def test_a_fit_finds_the_truth(truth):
     fit = truth.model.fit()
     assert (np.abs(fit.params - truth.params) < 3 * fit.bse).all()

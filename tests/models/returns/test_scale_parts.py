@@ -215,6 +215,7 @@ def test_it_is_saved_whole(fit, tmp_path):
         assert loaded.simulate(70, 2, rng=0).equals(fit.simulate(70, 2, rng=0))
 
 
+@pytest.mark.slow
 def test_the_bootstrap_and_the_posterior_agree_with_the_hessian():
     result = je.Gaussian(NOISE, events={"e": EVENTS}).fit()
     error = result.bse["effect_e"]

@@ -112,6 +112,7 @@ def test_conditional_monte_carlo(family):
     assert error.max() < 0.06
 
 
+@pytest.mark.slow
 @every_family
 def test_simulation_has_the_characteristic_function(family):
     returns = FAMILIES[family].simulate(2, 30_000, periods_per_year=8, rng=1).sum().to_numpy()
@@ -127,7 +128,7 @@ def test_no_arbitrage_over_wide_ranges(family, maturity, data):
     values = FAMILIES[family]._parameter_set.values()
     for name in sorted(values.keys() - {"mu", "a1", "a2", "b0", "b1"}):
         ends = {"rho": (-0.99, 0.99), "p_up": (0, 1), "Y": (-1, 1.5), "mean": (-0.4, 0.2)}
-        draw = data.draw(st.floats(*ends.get(name, (-1.5, 1.5))), name)
+        draw = data.draw(st.floats(*ends.get(name, (-1.5, 1.5))), label=name)
         values[name] = draw if name in ends else values[name] * math.exp(draw)
     if (
         "excitation" in values

@@ -12,6 +12,7 @@ from scipy import integrate, stats
 import jumpest as je
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_forward_variance_agrees_with_simulation(family):
     q = je.RiskNeutral(FAMILIES[family], rate=0.03)

@@ -95,6 +95,7 @@ def test_the_transform_agrees_with_simulation(name):
         assert np.all(error < 0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WITH_STATE)
 def test_the_strip_of_options_gives_the_forward_variance(name):
     """E VIX^2 is twice the integral of the calls, and also follows from today's term structure."""

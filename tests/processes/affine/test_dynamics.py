@@ -92,6 +92,7 @@ def test_a_tilt_with_no_state_in_the_jumps_is_esschers_formula():
     assert tilted.intensity == pytest.approx(9 * DOUBLE.transform(h))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*AFFINE, "three"])
 def test_the_general_simulator_has_the_transform_and_the_moments(name, monkeypatch):
     process = AFFINE.get(name, THREE)

@@ -70,6 +70,7 @@ def test_it_contains_hkde():
         )
 
 
+@pytest.mark.slow
 def test_two_variances_simulate_as_they_transform(two):
     returns, u = two.simulate(2, 40_000, periods_per_year=12, rng=0).sum().to_numpy(), [3, 8, 20]
     waves = np.exp(1j * np.outer(returns, u))

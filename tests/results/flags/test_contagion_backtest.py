@@ -169,6 +169,7 @@ def test_in_sample_the_scores_are_not_tested(fit):
     assert "The parameters were fitted to 1,999 of these 1,999 dates" in str(test)
 
 
+@pytest.mark.slow
 def test_moved_and_saved_results_remember_what_they_were_fitted_to(fit, backtest, tmp_path):
     fit.append(LATE[:100]).save(tmp_path / "fit.json")
     for moved in je.load(tmp_path / "fit.json"), fit.apply(FRAME[: FITTED + 100]):

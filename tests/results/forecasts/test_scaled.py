@@ -21,6 +21,7 @@ def paths(result):
     return result.simulate(STEPS, PATHS, rng=1).to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cumulative", [False, True])
 def test_it_agrees_with_simulation(result, paths, cumulative):
     forecast = result.forecast(STEPS, cumulative=cumulative)

@@ -180,6 +180,7 @@ def test_the_dynamic_quantile_statistic_is_a_regression(tests):
     )
 
 
+@pytest.mark.slow
 def test_the_new_tests_have_their_size_and_some_power():
     rng = np.random.default_rng(0)
     found = np.array([_risk_tests.shortfall_test(rng.random(300), 0.025)[1] for _ in range(600)])
