@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jumpest._core._docs import documented
+from jumpest._core._errors import AccuracyWarning, warn
 from jumpest._core._progress import progress
 from jumpest._core._typing import Floats
 from jumpest.pricing.engines._events import NO_EVENTS, EventSchedule
@@ -32,6 +33,8 @@ _MIN_PATHS_PER_CONTROL = 200
 # The paths that shrunk controls need, and the ridge penalty on their coefficients.
 _MIN_PATHS_FOR_SHRUNK = 50_000
 _RIDGE = 10.0
+# The paths that must reach a barrier for its standard error to be estimated.
+_MIN_KNOCKS = 50
 # The standard error of a difference between prices comes from this many independent batches.
 BATCHES = 64
 
@@ -103,6 +106,7 @@ class SimulationPlan(NamedTuple):
     `payoff_and_controls` turns those into rows: a payoff, and then controls of mean zero.
     `exact_part` is added to the payoff's mean. The last `shrunk_controls` have values of about 1,
     and need the care that `_regress` describes. The paths have the moves of the `events`.
+    For contracts with barriers, `knocks` counts the paths of a block that reach each one's.
     """
 
     periods: Floats
@@ -111,6 +115,7 @@ class SimulationPlan(NamedTuple):
     exact_part: Floats
     shrunk_controls: int = 0
     events: EventSchedule = NO_EVENTS
+    knocks: Callable[[tuple[Floats, ...]], Floats] | None = None
 
 
 class CommonNumbers(NamedTuple):
@@ -158,8 +163,8 @@ def _simulate(
     """The values, their standard errors, and the values by batch if the batches are equal."""
     entropy, paths, size, threads, separate_streams = numbers
 
-    def simulate_block(first: int) -> tuple[int, Floats, Floats]:
-        """The number of paths, and each contract's means and scatter matrix."""
+    def simulate_block(first: int) -> tuple[int, Floats, Floats, Floats | float]:
+        """The number of paths, and each contract's means, scatter matrix and knocks."""
         count = min(size, paths - first)
         stream = np.random.default_rng([*entropy, first])
         activity = process._path_simulator.draw_activity(
@@ -176,9 +181,11 @@ def _simulate(
             means.append(rows.mean(axis=1))
             rows -= means[-1][:, None]
             scatters.append(rows @ rows.T)
-        return count, np.array(means), np.array(scatters)
+        knocks = plan.knocks(summary) if plan.knocks else math.inf
+        return count, np.array(means), np.array(scatters), knocks
 
     done = 0
+    all_knocks = np.zeros(1)
     mean = np.zeros((1, 1))
     scatter = np.zeros((1, 1, 1))
     batch_sums = [np.zeros((1, 1))] * BATCHES
@@ -188,7 +195,9 @@ def _simulate(
     )
     with ThreadPoolExecutor(threads) as pool:
         blocks = (block for queue in queues for block in pool.map(simulate_block, queue))
-        for count, means, scatters in progress(blocks, "Blocks of paths", total=len(block_starts)):
+        shown = progress(blocks, "Blocks of paths", total=len(block_starts))
+        for count, means, scatters, knocks in shown:
+            all_knocks = all_knocks + knocks
             batch = done // size % BATCHES
             batch_sums[batch] = batch_sums[batch] + count * means
             # This is the pairwise update of a mean and a scatter matrix.
@@ -198,6 +207,7 @@ def _simulate(
             scatter = scatter + scatters + between_blocks
             done += count
             mean = mean + deviation * share
+    _warn_of_few_knocks(all_knocks.min(), paths)
     coefficients, residual_scatter = _regress(scatter, paths, plan.shrunk_controls)
 
     def controlled(means: Floats) -> Floats:
@@ -206,6 +216,17 @@ def _simulate(
     error = np.sqrt(residual_scatter / (paths * (paths - 1.0)))
     batch_means = np.array(np.broadcast_arrays(*batch_sums)) * (BATCHES / paths)
     return controlled(mean), error, controlled(batch_means)
+
+
+def _warn_of_few_knocks(knocks: float, paths: int) -> None:
+    """All the error is in the paths that knock, and the controls can be fitted to a few of them."""
+    if knocks < _MIN_KNOCKS:
+        warn(
+            f"Only {knocks:.0f} of {paths:,} paths reach a barrier, so its effect on the price is "
+            "uncertain, and the standard error may be far too small. Use more paths, until at "
+            f"least {_MIN_KNOCKS} do.",
+            AccuracyWarning,
+        )
 
 
 def paths_per_block(process: Process, periods: Floats) -> int:

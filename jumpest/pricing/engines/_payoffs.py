@@ -167,6 +167,12 @@ def _barrier_plan(contract: contracts.Barrier, request: Request) -> SimulationPl
         stopped = martingales.at(last_dates, log_prices, states) if martingales else []
         return [sign * spot[i] * payoffs, *controls[i](prices[-1]), *stopped]
 
+    def knocks(statistics: tuple[Floats, ...]) -> Floats:
+        prices = statistics[0]
+        is_reached = (prices.max(axis=0) >= upper[:, None]) | (prices.min(axis=0) <= lower[:, None])
+        # A barrier at zero or infinity has no effect to estimate.
+        return np.where((lower > 0) | np.isfinite(upper), is_reached.sum(axis=1), np.inf)
+
     exact_part = np.zeros(len(spot))
     if unbounded:
         exact_part = sign * spot * (growth_to_maturity[0] - strike)
@@ -175,7 +181,9 @@ def _barrier_plan(contract: contracts.Barrier, request: Request) -> SimulationPl
             process, call, terms["strike"], terms["maturity"], spot, events=request.events
         )
     shrunk = martingales.count if martingales else 0
-    return SimulationPlan(periods, summarise, payoff_and_controls, exact_part, shrunk)
+    return SimulationPlan(
+        periods, summarise, payoff_and_controls, exact_part, shrunk, knocks=knocks
+    )
 
 
 @simulation_plan.register

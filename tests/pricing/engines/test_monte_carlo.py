@@ -144,3 +144,12 @@ def test_stopped_martingales_cut_the_error_and_leave_the_price(contract):
     # With one path fewer, they are left out.
     without = two.monte_carlo(contract, spot=100, paths=49_999, rng=0).stderr
     assert np.all(error <= 0.75 * without + 1e-9)
+
+
+def test_a_barrier_that_few_paths_reach_warns_and_more_paths_give_its_price():
+    q = je.RiskNeutral(je.JumpDiffusionProcess(sigma=0.2), rate=0.03)
+    distant = je.Barrier(100, 1.0, steps=4, lower=53, kind="put", knock="in")
+    with pytest.warns(je.AccuracyWarning, match=r"Only \d+ of 5,000 paths reach a barrier"):
+        q.monte_carlo(distant, spot=100, paths=5000, rng=0)
+    value, error = q.monte_carlo(distant, spot=100, paths=200_000, rng=0)
+    assert value == pytest.approx(q.price(distant, spot=100), abs=3 * error)
