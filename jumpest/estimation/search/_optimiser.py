@@ -21,6 +21,9 @@ MIN_CURVATURE = 1e-6
 _TRUST_REGION_OPTIONS = {"initial_trust_radius": 0.7, "max_trust_radius": 1.5, "gtol": 0}
 # Each failure quarters the radius, so after six the steps are too short to gain anything.
 _MAX_FAILURES = 6
+# A step that gains less than this share of the tolerance fails too. Such steps creep toward a
+# point at which the likelihood's numerical choices change, and alternate with steps beyond it.
+_NEGLIGIBLE_SHARE = 0.01
 # Powell's choice: an update keeps at least this share of the curvature along its step.
 _DAMPING = 0.2
 
@@ -67,7 +70,8 @@ def trust_region_maximise(
         nonlocal best, failures
         if point.tobytes() not in seen:
             value, gradient = objective(point)
-            failures = 0 if value > best.value else failures + 1
+            has_gained = value > best.value + _NEGLIGIBLE_SHARE * tolerance
+            failures = 0 if has_gained else failures + 1
             if np.isfinite(value) and np.isfinite(gradient).all():
                 curvature = _damped_bfgs_update(
                     best.curvature, point - best.point, best.gradient - gradient

@@ -73,7 +73,7 @@ class Accuracy(NamedTuple):
 
 
 # For the steps of a search and for its Hessian, wherever a finer pass agrees with it.
-COARSE = Accuracy(0.75, 3e-4, 1e-5, 60.0, extrapolates=True)
+COARSE = Accuracy(0.75, 3e-4, 1e-4, 60.0, extrapolates=True)
 # For the same elsewhere, and for sampling.
 ROUGH = Accuracy(1.0, 1e-4, 1e-5, 60.0)
 # For the end of a search, and the first of the checked passes.
