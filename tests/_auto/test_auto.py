@@ -227,6 +227,7 @@ def test_an_index_replaces_the_moving_scale_unless_that_is_asked_for():
     assert repr(je.auto(prices, scale="fixed")).startswith("<HestonHawkes on")
 
 
+@pytest.mark.slow
 def test_the_printed_call_reproduces_the_fit_and_outlasts_it(tmp_path):
     bars = BARS.copy()
     bars.loc["2015-03-03"] = np.nan

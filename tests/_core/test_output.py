@@ -95,6 +95,7 @@ def with_unsafe_names(kind, sample):
     return fit, [*own, *shared, fit.branching_matrix.T.iloc[0], fit.model.score(fit.params)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["types", "assets"])
 def test_names_of_types_and_assets(kind, sample):
     fit, members = with_unsafe_names(kind, sample)

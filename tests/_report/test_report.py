@@ -81,6 +81,7 @@ def test_the_parts_of_the_change_sum_to_it(exposure, last, kind):
     assert (amounts[kind] > 0) == (kind == "enters")
 
 
+@pytest.mark.slow
 def test_without_a_scale_the_state_explains_the_whole_change():
     values = KOU | {"baseline": 3.0, "excitation": 17.0, "decay": 21.0}
     del values["jump_rate"]

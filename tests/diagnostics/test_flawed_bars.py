@@ -23,6 +23,7 @@ def with_jump(frame, time="2024-03-06 11:00"):
     return frame["price"] * np.where(frame.index >= time, 1.03, 1.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fill", ["ffill", "bfill", "interpolate"])
 @pytest.mark.parametrize(
     ("name", "minutes"), [("New York", 15), ("futures", 60), ("Tokyo", 30), ("currencies", 60)]

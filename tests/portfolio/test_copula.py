@@ -105,6 +105,7 @@ def test_append_equals_apply_and_a_saved_portfolio_is_whole(tmp_path):
         assert loaded.bse.equals(early.bse)
 
 
+@pytest.mark.slow
 def test_a_frame_of_returns_gets_auto(sample):
     other = 0.5 * sample + 0.5 * sample.sample(frac=1, random_state=0).to_numpy()
     result = je.Portfolio(pd.DataFrame({"index": sample, "other": other}), [1, 1]).fit()

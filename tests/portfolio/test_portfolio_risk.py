@@ -133,6 +133,7 @@ def test_a_gaussian_stress_test_is_a_regression(gaussian):
             gaussian.stress(shocks, paths=1024)
 
 
+@pytest.mark.slow
 def test_a_stress_test_has_the_density_of_the_likelihood(dynamic):
     grid = np.linspace(-0.06, 0.06, 41)
     day = RETURNS.index[800:801]

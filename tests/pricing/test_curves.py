@@ -116,6 +116,7 @@ def test_rho_of_an_exotic_moves_the_whole_curve():
     assert q.greeks(option, spot=100)["rho"] == pytest.approx((up - down) / 0.02, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_perpetual_binary_follows_the_curves():
     # With next to no noise, the price reaches the barrier when its forward does.
     q = je.RiskNeutral(je.JumpDiffusionProcess(sigma=1e-3), rate={1: 0.2, 3: 0.1}, dividend=0.02)

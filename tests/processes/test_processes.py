@@ -54,6 +54,7 @@ def distances(m, scheme):
     return np.linalg.norm(ours - np.exp(a[:, None] + np.outer(b, chain.intensity[starts])), axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("column", range(4))
 def test_table_3(column):
     assert_allclose(distances(10 * (column + 1), "paper"), np.array(TABLE_3)[:, column], atol=0.005)

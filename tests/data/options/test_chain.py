@@ -75,6 +75,7 @@ def test_a_row_of_totals_is_no_quote(tmp_path, tidy):
     assert len(chain.excluded) == len(plain.excluded)
 
 
+@pytest.mark.slow
 def test_a_cboe_export():
     path = outside_file("spx_2024-01-05_quotedata.csv")
     chain = je.read_option_chain(path)

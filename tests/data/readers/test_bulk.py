@@ -111,6 +111,7 @@ def test_a_clean_file_is_read_by_columns(tmp_path, name):
     assert "Read " in attrs["reading"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("at", [200, ROWS + 1])
 def test_an_odd_line_has_the_same_outcome(tmp_path, fault, at):

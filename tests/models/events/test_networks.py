@@ -296,6 +296,7 @@ def each_kind(fitted, contagion, sample):
 KINDS = "multivariate", "contagion", "two tails", "power law"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_usual_results(each_kind, kind, tmp_path):
     result = each_kind[kind]

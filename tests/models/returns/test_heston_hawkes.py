@@ -151,6 +151,7 @@ def test_a_later_return_changes_no_forecast(sample):
     pd.testing.assert_frame_equal(one.predicted, other.predicted, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_results_save_plot_price_and_compare(fit, sample, tmp_path):
     fit.save(tmp_path / "fit.json")
     for copy in je.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(fit)):

@@ -148,6 +148,7 @@ def test_new_returns_keep_the_thresholds_and_the_past(fit):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [(1, 0), (2, 0)])
 def test_the_process_continues_the_filter(sample, order, tmp_path):
     result = je.POTHawkes(sample.loc[:"2011-08-10"], LEVELS, order).fit()

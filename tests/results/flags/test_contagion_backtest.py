@@ -49,6 +49,7 @@ def backtest(fit):
     return fit.backtest(LATE)
 
 
+@pytest.mark.slow
 def test_each_forecast_is_the_one_made_the_date_before(fit, backtest):
     for row in 0, 1, 700:
         made = fit.append(LATE[:row]).forecast(paths=2).probability.iloc[0]

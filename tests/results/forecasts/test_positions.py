@@ -57,6 +57,7 @@ RESULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RESULTS)
 def test_amounts_and_quantiles_agree_with_simulation(name):
     result = RESULTS[name]()
