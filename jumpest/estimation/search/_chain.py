@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jumpest._core._errors import ParameterError
-from jumpest._core._threads import map_in_threads
 from jumpest._core._typing import Flags, Floats, Values
 from jumpest.estimation._nested import NestedTest
 from jumpest.estimation.search._optimiser import make_positive_definite
@@ -53,28 +52,20 @@ class _CountSharingProblem(Problem[SwitchingFilter]):
     """
 
     def information(self, position: SearchState, accuracy: Hashable) -> Floats:
-        point, active, _, curvature = position
+        _, active, _, curvature = position
         assert isinstance(accuracy, Grid)
         assert curvature is not None
         if not accuracy.spread:
             return super().information(position, accuracy)
         of_chain = np.isin(self.names, _CHAIN_PARAMETERS)[active]
         axes = _conjugate_axes(curvature[np.ix_(active, active)], of_chain)
-        steps = np.zeros((len(axes), len(point)))
-        steps[:, active] = self.region.hessian_step * axes
-        _, gradient = self.evaluate(point, accuracy)
-
-        def change(step: Floats) -> Floats:
-            forward_llf, _ = self.evaluate(point + step, accuracy)
-            sign = 1 if np.isfinite(forward_llf) else -1
-            return sign * (gradient - self.evaluate(point + sign * step, accuracy)[1])
-
-        others, of_rates = np.split(steps, [np.count_nonzero(~of_chain)])
-        changes = map_in_threads(change, list(others)) + map_in_threads(change, list(of_rates))
-        measured = np.array(changes) @ steps.T
+        steps = self.region.hessian_step * axes
+        groups = np.split(steps, [np.count_nonzero(~of_chain)])
+        changes = [self._gradient_changes(position, accuracy, g) for g in groups if len(g)]
+        measured = np.vstack(changes) @ steps.T
         # Of the two estimates of each entry, the earlier axis gives the one with less error.
         symmetric = np.triu(measured) + np.triu(measured, 1).T
-        inverse = np.linalg.inv(steps[:, active])
+        inverse = np.linalg.inv(steps)
         return inverse @ symmetric @ inverse.T
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from jumpest._core._typing import Floats
 
-# A larger singular value of (M - M') / h marks a kink. A smooth likelihood's are mostly below 1.
+# A larger singular value of (M - M') / h marks a kink.
 _MAX_ASYMMETRY = 2.0
 
 
