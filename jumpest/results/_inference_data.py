@@ -1,6 +1,7 @@
 """A posterior in the form that ArviZ takes."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from jumpest.estimation.bayes import _arviz
 
 # The posterior predictive has about this many samples, which are enough to draw it.
 _PREDICTIVE_SAMPLES = 100
+# The accuracy of the log-likelihoods is chosen at this many draws.
+_TYPICAL_DRAWS = 5
 # `idata` takes no rng, and must be the same at every call.
 _SEED = 0
 
@@ -27,8 +30,9 @@ def inference_data(
     """An InferenceData, or under ArviZ 1.x a DataTree. `values` are the draws, chain by chain."""
     chains, length = statistics["diverging"].shape
     likelihood = model._likelihood
+    accuracy = likelihood.cheapest_accuracy(values[:: math.ceil(len(values) / _TYPICAL_DRAWS)])
     terms = [
-        likelihood.evaluate(draw, accuracy=likelihood.sampling_accuracy).llf_obs
+        likelihood.evaluate(draw, accuracy=accuracy).llf_obs
         for draw in progress(values, "Likelihoods")
     ]
     step = max(len(values) // _PREDICTIVE_SAMPLES, 1)

@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from jumpest._core._progress import counting, progress
 from jumpest._core._threads import one_thread
@@ -27,7 +28,7 @@ from jumpest.estimation.bayes._settings import (
     Settings,
     UnsuitableError,
 )
-from jumpest.estimation.bayes._training import MAX_REPEAT_RATE, train_surrogate
+from jumpest.estimation.bayes._training import thinning, train_surrogate
 
 # If a larger share of the proposals would be rejected, NUTS is the safer method.
 _MAX_REJECTION_RATE = 0.7
@@ -140,17 +141,16 @@ def sample(
     density: LogPosterior, modes: list[Mode], settings: Settings, rng: np.random.Generator
 ) -> Chains:
     """Train a surrogate at each mode and run the chains, or raise an `UnsuitableError`."""
+    shares = special.softmax([mode.log_mass for mode in modes])
     trained = []
     with counting("Tuning", settings.progress):
-        for mode in modes:
+        for mode, share in zip(modes, shares, strict=True):
             other_modes = [other for other in modes if other is not mode]
-            trained.append(train_surrogate(density, mode, other_modes, settings, rng))
-    masses = np.exp([mode.log_mass - modes[0].log_mass for mode in modes])
-    rejection_rate = float(np.average([each.rejection_rate for each in trained], weights=masses))
+            trained.append(train_surrogate(density, mode, other_modes, share, settings, rng))
+    rejection_rate = float(shares @ [each.rejection_rate for each in trained])
     if rejection_rate > _MAX_REJECTION_RATE:
         raise UnsuitableError("the posterior is too irregular for a surrogate")
-    # A kept draw repeats the previous one with the probability rejection_rate ** thinning.
-    thinning = math.log(MAX_REPEAT_RATE) / math.log(max(rejection_rate, MAX_REPEAT_RATE))
+    first_length = settings.draws * thinning(rejection_rate)
 
     states = []
     for chain, seed in enumerate(rng.integers(2**63, size=settings.chains)):
@@ -162,7 +162,7 @@ def sample(
     with workers(_run_chain, (density, proposal), settings) as run:
         states = [state for state, _ in run([(state, _BURN_IN) for state in states])]
         for extensions in range(_MAX_EXTENSIONS + 1):
-            length = math.ceil(settings.draws * thinning * _EXTENSION_FACTOR**extensions)
+            length = math.ceil(first_length * _EXTENSION_FACTOR**extensions)
             blocks = range(len(chains[0]), length, _STEPS_PER_REPORT)
             for done in progress(blocks, "Sampling", settings.progress):
                 count = min(_STEPS_PER_REPORT, length - done)

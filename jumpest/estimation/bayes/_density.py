@@ -4,8 +4,9 @@ The default priors have closed forms here, so that they need neither PyMC's impo
 A prior that only PyMC knows goes through `_pymc_prior`.
 """
 
+import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -102,11 +103,12 @@ class LogPosterior(Cached):
     """The posterior density of `model` under the user's `priors`.
 
     A point holds the coordinates of the `closed_form` priors, and then those of the `pymc_prior`.
-    The quantities in `fixed` have no coordinate.
+    The quantities in `fixed` have no coordinate. The likelihood is computed at `accuracy`.
     """
 
     def __init__(self, model: SampledModel, priors: object) -> None:
         self.model = model
+        self.accuracy: Hashable = None
         self.gradient_evaluations = 0
         self.closed_form: list[_Coordinate] = []
         self.fixed: Values = {}
@@ -157,11 +159,26 @@ class LogPosterior(Cached):
         parameters = {name: values[name] for name in self.model.param_names}
         return parameters | {q.name: quantities[q.name] for q in self._priors.quantities}
 
+    def _parameters(self, quantities: Values) -> Values:
+        """The parameters, or a `ParameterError` if one is outside its domain."""
+        return all_values(self.model._estimator.parameters, self._priors.to_parameters(quantities))
+
+    def choose_accuracy(self, typical: Floats) -> None:
+        """From now on, use the cheapest accuracy that serves at these `typical` points."""
+        draws = []
+        for point in typical:
+            with contextlib.suppress(*EVALUATION_ERRORS):
+                _, quantities, _ = self._log_prior(point)
+                draws.append(self._parameters(quantities))
+        self.accuracy = self.model._likelihood.cheapest_accuracy(draws)
+
     def _log_likelihood(self, quantities: Values, gradient: bool) -> tuple[float, Floats | None]:
         """The log-likelihood with the auxiliary density, and the gradient without it."""
         estimator = self.model._estimator
-        values = all_values(estimator.parameters, self._priors.to_parameters(quantities))
-        llf_obs, by_parameter, _ = evaluate_for_sampling(self.model, values, gradient)
+        values = self._parameters(quantities)
+        llf_obs, by_parameter, _ = evaluate_for_sampling(
+            self.model, values, gradient, self.accuracy
+        )
         return float(llf_obs.sum() + estimator.auxiliary_log_density(values)), by_parameter
 
     def log_density(self, point: Floats) -> float:

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Hashable
 
 import numpy as np
 import pymc as pm
@@ -20,7 +21,13 @@ from jumpest.estimation.bayes._sampled_model import SampledModel
 from jumpest.estimation.bayes._user_priors import UserPriors
 
 
-def build(model: SampledModel, priors: object, name: str = "", alone: bool = False) -> pm.Model:
+def build(
+    model: SampledModel,
+    priors: object,
+    name: str = "",
+    alone: bool = False,
+    accuracy: Hashable = None,
+) -> pm.Model:
     """The model. Inside another one's `with` block, it becomes a part of that."""
     estimator = model._estimator
     defaults = estimator.priors()
@@ -31,7 +38,7 @@ def build(model: SampledModel, priors: object, name: str = "", alone: bool = Fal
         for parameter in model.param_names:
             if parameter not in given:
                 pm.Deterministic(name_in_file(parameter), values[parameter])
-        llf, _ = LogLikelihood(model)(pt.stack([values[p] for p in model.param_names]))
+        llf, _ = LogLikelihood(model, accuracy)(pt.stack([values[p] for p in model.param_names]))
         pm.Potential("likelihood", llf + estimator.auxiliary_log_density(values))
     return graph
 
@@ -48,9 +55,9 @@ def add_priors(graph: pm.Model, priors: dict[Parameter, object]) -> dict[str, pt
     return variables
 
 
-def build_standalone(model: SampledModel, priors: object) -> pm.Model:
+def build_standalone(model: SampledModel, priors: object, accuracy: Hashable = None) -> pm.Model:
     """The model, independent of any PyMC model whose `with` block is open."""
-    return build(model, priors, alone=True)
+    return build(model, priors, alone=True, accuracy=accuracy)
 
 
 def backend() -> contextlib.AbstractContextManager[object]:

@@ -57,6 +57,13 @@ class Mode(NamedTuple):
         """By Laplace's approximation, up to a constant."""
         return self.log_density + float(np.log(self.cholesky.diagonal()).sum())
 
+    @property
+    def typical_points(self) -> Floats:
+        """The mode, and four points that are as far from it as a typical draw."""
+        size = len(self.point)
+        signs = np.array([np.ones(size), (-1.0) ** np.arange(size)])
+        return self.point + np.vstack([np.zeros(size), signs, -signs]) @ self.cholesky.T
+
     def is_near(self, point: Floats) -> bool:
         """Whether `point` is no further away than a typical draw."""
         return bool(

@@ -7,6 +7,7 @@ turn, and start at draws from their normal laws, widened.
 import logging
 import math
 import warnings
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -39,13 +40,14 @@ _STATISTICS = {
 
 def sample(
     model: SampledModel,
+    accuracy: Hashable,
     peaks: list[Values],
     priors: Any,
     settings: Settings,
     rng: np.random.Generator,
 ) -> tuple[dict[str, Floats], dict[str, Any], int]:
     """The draws, their statistics and the gradients spent. `peaks` has each mode's quantities."""
-    graph = build_standalone(model, priors)
+    graph = build_standalone(model, priors, accuracy)
     logger = logging.getLogger("pymc")
     level = logging.getLogger("pymc").level
     logger.setLevel(logging.ERROR)

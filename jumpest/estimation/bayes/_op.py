@@ -1,7 +1,7 @@
 """The one PyTensor Op: a model's log-likelihood, with its gradient from the same pass."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 import numba
 import numpy as np
@@ -24,8 +24,9 @@ class LogLikelihood(Op):
     Values that the model refuses have a log-likelihood of minus infinity.
     """
 
-    def __init__(self, model: SampledModel) -> None:
+    def __init__(self, model: SampledModel, accuracy: Hashable = None) -> None:
         self.model = model
+        self.accuracy = accuracy
         self._cached: tuple[bytes, tuple[float, Floats]] | None = None
 
     def make_node(self, params: pt.TensorLike) -> Apply:
@@ -47,7 +48,7 @@ class LogLikelihood(Op):
         try:
             with one_thread():
                 values = all_values(self.model._estimator.parameters, params)
-                evaluation = evaluate_for_sampling(self.model, values, gradient=True)
+                evaluation = evaluate_for_sampling(self.model, values, True, self.accuracy)
         except EVALUATION_ERRORS:
             return -math.inf, np.zeros(len(params))
         assert evaluation.gradient is not None

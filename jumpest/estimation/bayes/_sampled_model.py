@@ -3,7 +3,7 @@
 `ModelInterface` satisfies these protocols. It cannot be named here, since it refers to `Priors`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, Protocol
 
 from jumpest._core._declarations import Parameter
@@ -41,8 +41,11 @@ class SampledModel(Protocol):
     def _estimator(self) -> SampledEstimator: ...
 
 
-def evaluate_for_sampling(model: SampledModel, values: Values, gradient: bool) -> Evaluation:
-    """The joint likelihood, at the accuracy of a sampler."""
+def evaluate_for_sampling(
+    model: SampledModel, values: Values, gradient: bool, accuracy: Hashable = None
+) -> Evaluation:
+    """The joint likelihood at `accuracy`, or else at one that serves for any posterior."""
     likelihood = model._likelihood
-    accuracy = likelihood.sampling_accuracy
+    if accuracy is None:
+        accuracy = likelihood.sampling_accuracy
     return likelihood.evaluate(values, gradient=gradient, accuracy=accuracy, joint=True)

@@ -42,7 +42,10 @@ def run(
             first = laplace(
                 density, best_start(density, density.coordinates(values), density.centre)
             )
+            density.choose_accuracy(first.typical_points)
             modes = find_modes(density, first, density.other_starts(first.point))
+            if len(modes) > 1:
+                density.choose_accuracy(np.vstack([mode.typical_points for mode in modes]))
         try:
             if (settings.method, settings.sampler) == ("auto", "pymc"):
                 return _delayed_acceptance.sample(density, modes, settings, rng)
@@ -52,7 +55,9 @@ def run(
     from jumpest.estimation.bayes import _nuts
 
     mode_values = [density.values(mode.point) for mode in modes]
-    draws, statistics, gradients = _nuts.sample(density.model, mode_values, priors, settings, rng)
+    draws, statistics, gradients = _nuts.sample(
+        density.model, density.accuracy, mode_values, priors, settings, rng
+    )
     method = f"Sampled by NUTS{reason}."
     if len(modes) > 1:
         method += f" The posterior has {len(modes)} modes, which NUTS seldom crosses."

@@ -33,11 +33,14 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 # The rational quadratic kernel is (1 + 8 s / length²)^(-1/8), with s = distance² / 2. So small a
 # power mixes many length scales, from a few standard deviations up, and needs only square roots.
 _LENGTH_SCALE = 20.0
-# Pairs of a factor on the distances, and the noise variance at the mode as a share of the process's
-# variance. Dense points, as in few dimensions, show detail and the small discontinuities of a
-# filter's likelihood, which the first pair would overfit.
-_HYPERPARAMETERS = [(scale, noise) for scale in (1.0, 4.0, 12.0) for noise in (1e-8, 1e-5)]
-# Up to this many equations, the marginal likelihood chooses a pair. Beyond it, the first is used.
+# The factors on the distances to choose from. Dense points, as in few dimensions, show more detail.
+_SCALES = 1.0, 4.0, 12.0
+# The noise variances of a value at the mode to choose from, as shares of the process's variance.
+# A filter's likelihood has small discontinuities. Fitting them exactly would create false modes.
+_NOISES = 1e-8, 1e-6, 1e-4
+# The share of a partial derivative's variance that is noise is this many times that of a value.
+_SLOPE_NOISE_FACTOR = 10.0
+# The marginal likelihood of at most this many equations chooses the scale and the noise.
 _MAX_EQUATIONS_TO_SELECT = 1200
 # The constant c, which is more than any log density near the mode exceeds the mode's.
 _ROOT_OFFSET = 8.0
@@ -143,6 +146,7 @@ class _ProcessFit(NamedTuple):
 
     log_marginal_likelihood: float
     scale: float
+    noise: float
     weights: Floats
 
 
@@ -153,14 +157,31 @@ def _fit_process(
     count, dimension = u.shape
     gram = _gram_matrix(scale * u)
     observed = (targets / np.append(1.0, np.full(dimension, scale))).T.ravel()
-    gram[np.diag_indices(len(gram))] *= 1 + noise / np.tile(precision, dimension + 1)
+    noises = noise * np.append(1.0, np.full(dimension, _SLOPE_NOISE_FACTOR))
+    gram[np.diag_indices(len(gram))] *= 1 + np.outer(noises, 1 / precision).ravel()
     # The transpose is the same matrix, in the order that LAPACK takes without a copy.
     factor = linalg.cho_factor(gram.T, overwrite_a=True, check_finite=False)
     weights = linalg.cho_solve(factor, observed, check_finite=False)
     log_volume = np.log(factor[0].diagonal()).sum() + count * dimension * math.log(scale)
     # The variance of the process is concentrated out.
     log_likelihood = -len(observed) / 2 * math.log(observed @ weights + 1e-300) - log_volume
-    return _ProcessFit(log_likelihood, scale, weights)
+    return _ProcessFit(log_likelihood, scale, noise, weights)
+
+
+def _select_process(u: Floats, targets: Floats, precision: Floats) -> _ProcessFit:
+    """Condition on `targets`, with the scale and the noise of the highest marginal likelihood.
+
+    With many equations, evenly spaced points choose the noise. They say nothing of the detail that
+    all the points would show, so the first scale is used.
+    """
+    stride = math.ceil(targets.size / _MAX_EQUATIONS_TO_SELECT)
+    scales = _SCALES if stride == 1 else _SCALES[:1]
+    subset = u[::stride], targets[::stride], precision[::stride]
+    fits = (_fit_process(*subset, scale, noise) for scale in scales for noise in _NOISES)
+    best = max(fits, key=lambda fit: fit.log_marginal_likelihood)
+    if stride == 1:
+        return best
+    return _fit_process(u, targets, precision, best.scale, max(best.noise, _NOISES[1]))
 
 
 class Surrogate:
@@ -192,11 +213,7 @@ class Surrogate:
         normal_g = np.sqrt(_ROOT_OFFSET + (z**2).sum(axis=1, keepdims=True) / 2)
         by_u = (-by_z / g - z / normal_g) / 2 @ np.linalg.inv(stretch).T
         targets = np.hstack([g - normal_g, by_u])
-        candidates = _HYPERPARAMETERS
-        if targets.size > _MAX_EQUATIONS_TO_SELECT:
-            candidates = _HYPERPARAMETERS[:1]
-        fits = (_fit_process(u, targets, precision[:, 0], *pair) for pair in candidates)
-        best = max(fits, key=lambda fit: fit.log_marginal_likelihood)
+        best = _select_process(u, targets, precision[:, 0])
 
         tail_start = mode.log_density - dimension / 2 - _TAIL_DEVIATIONS * math.sqrt(dimension / 2)
         bulk = x[training.log_densities > tail_start - _ROOT_OFFSET / 2]

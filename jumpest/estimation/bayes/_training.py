@@ -1,7 +1,7 @@
 """Train a surrogate of the posterior around one mode.
 
-In each round, the true density is evaluated at draws from the current surrogate. Those points first
-measure the surrogate's error, and then join its training set, which improves it where it was wrong.
+In each round, the true density is evaluated at draws from the current surrogate. They measure the
+surrogate's error. Those at which it was most wrong join its training set, with their gradients.
 """
 
 import math
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jumpest._core._typing import Floats
+from jumpest._core._typing import Floats, Ints
 from jumpest.estimation.bayes._density import LogPosterior
 from jumpest.estimation.bayes._modes import Mode
 from jumpest.estimation.bayes._proposals import HamiltonianSampler
@@ -17,11 +17,17 @@ from jumpest.estimation.bayes._settings import Settings, UnsuitableError
 from jumpest.estimation.bayes._surrogate import Surrogate, TrainingSet
 
 # A kept draw may repeat the one before at most this often. R-hat then stays below 1.01.
-MAX_REPEAT_RATE = 0.12
+_MAX_REPEAT_RATE = 0.12
 # The first round has this many training points, times the number of coordinates plus one.
 _POINTS_PER_DIMENSION = 5
 # A later round adds this share of the points so far.
 _ROUND_GROWTH = 0.5
+# For each point that it adds, a round evaluates the density at this many.
+_CANDIDATES_PER_POINT = 2
+# A log density with its gradient costs about this many plain ones.
+_GRADIENT_COST = 3
+# The last round adds only this share of its points, where the errors are largest.
+_LAST_ROUND_SHARE = 0.5
 # However small `tune` is, it allows this many times the points of the first round.
 _MIN_ROUNDS = 3
 # The Gaussian process is fitted to at most this many values and partial derivatives.
@@ -61,8 +67,15 @@ class TrainedSurrogate(NamedTuple):
     rejection_rate: float
 
 
-def _evaluate(density: LogPosterior, mode: Mode, points: Floats) -> tuple[TrainingSet, Floats]:
-    """A training set at `points`, and the true log densities there.
+def thinning(rejection_rate: float) -> float:
+    """The steps to a kept draw. It repeats the previous one with the chance rate ** steps."""
+    if rejection_rate >= 1:
+        return math.inf
+    return math.log(_MAX_REPEAT_RATE) / math.log(max(rejection_rate, _MAX_REPEAT_RATE))
+
+
+def _evaluate(density: LogPosterior, mode: Mode, points: Floats) -> TrainingSet:
+    """A training set at `points`.
 
     Where the true value is missing or extreme, the set has that of the mode's normal law, clipped.
     """
@@ -75,12 +88,11 @@ def _evaluate(density: LogPosterior, mode: Mode, points: Floats) -> tuple[Traini
     normal_drop = -(offsets * imputed_gradients).sum(axis=1) / 2
     imputed_drop = np.clip(normal_drop, _MIN_IMPUTED_DROP + len(mode.point), _MAX_DROP)
     imputed_gradients *= (imputed_drop / np.maximum(normal_drop, 1.0))[:, None]
-    training = TrainingSet(
+    return TrainingSet(
         points=points,
         log_densities=np.where(unusable, mode.log_density - imputed_drop, log_densities),
         gradients=np.where(unusable[:, None], imputed_gradients, gradients),
     )
-    return training, log_densities
 
 
 def _equilibrate(
@@ -113,7 +125,15 @@ def _rejection_rate(log_true: Floats, log_surrogate: Floats) -> float:
     log_ratios = log_true - log_surrogate
     start_weights = importance * np.isfinite(log_ratios)
     acceptance = np.nan_to_num(np.exp(np.minimum(log_ratios - log_ratios[:, None], 0.0)))
-    return 1 - float(start_weights @ acceptance @ importance / start_weights.sum())
+    rate = 1 - float(start_weights @ acceptance @ importance / start_weights.sum())
+    return rate if math.isfinite(rate) else 1.0
+
+
+def _worst_first(log_true: Floats, log_surrogate: Floats) -> Ints:
+    """The order of some draws by |p / q - 1|, their part in the distance between the two laws."""
+    log_ratios = log_true - log_surrogate
+    centre = np.median(log_ratios[log_true >= np.median(log_true)])
+    return np.argsort(-np.abs(np.expm1(log_ratios - centre)), kind="stable")
 
 
 def _probe_directions(cholesky: Floats) -> Floats:
@@ -153,34 +173,44 @@ def train_surrogate(
     density: LogPosterior,
     mode: Mode,
     other_modes: list[Mode],
+    share: float,
     settings: Settings,
     rng: np.random.Generator,
 ) -> TrainedSurrogate:
-    """Train until few proposals would be rejected, or the gradients that `tune` allows run out."""
+    """Train for a mode that has this `share` of the posterior.
+
+    The training ends when the gradients that `tune` allows run out, or when another round would
+    cost more than a perfect surrogate would save the chains.
+    """
     dimension = len(mode.point)
     first_round = _POINTS_PER_DIMENSION * (dimension + 1)
     budget = max(settings.tune * settings.chains, _MIN_ROUNDS * first_round)
     budget = min(budget, max(_MAX_EQUATIONS // (dimension + 1), 2 * first_round))
-    normals = rng.standard_normal((max(_MIN_PARTICLES, budget // 2), dimension))
+    normals = rng.standard_normal((max(_MIN_PARTICLES, budget), dimension))
     particles = mode.point + normals @ mode.cholesky.T
-    training, _ = _evaluate(density, mode, np.vstack([mode.point, particles[:first_round]]))
+    training = _evaluate(density, mode, np.vstack([mode.point, particles[:first_round]]))
     tail_points = _tail_points(density, mode, other_modes)
     if len(tail_points):
-        tails, _ = _evaluate(density, mode, tail_points)
-        training = training.extended(tails)
+        training = training.extended(_evaluate(density, mode, tail_points))
     surrogate = Surrogate(mode, training)
     sampler = HamiltonianSampler(surrogate, mode.point, mode.cholesky, _INITIAL_LEAPFROG_STEPS)
 
     spent = first_round
     rejection_rate = 1.0
-    while rejection_rate > MAX_REPEAT_RATE and spent < budget:
+    is_worth_training = True
+    while is_worth_training and spent < budget:
         sampler, particles = _equilibrate(sampler, particles, settings, rng)
         count = min(max(first_round, int(_ROUND_GROWTH * spent)), budget - spent)
-        points = rng.permutation(particles)[:count]
-        batch, log_densities = _evaluate(density, mode, points)
-        if len(points) >= first_round / 2:
-            rejection_rate = _rejection_rate(log_densities, sampler.surrogate(points)[0])
-        training = training.extended(batch)
+        candidates = rng.permutation(particles)[: _CANDIDATES_PER_POINT * max(count, first_round)]
+        log_true = np.array([density.log_density(point) for point in candidates])
+        log_surrogate, _ = sampler.surrogate(candidates)
+        rejection_rate = _rejection_rate(log_true, log_surrogate)
+        extra_steps = share * settings.draws * settings.chains * (thinning(rejection_rate) - 1)
+        is_worth_training = extra_steps > count * (_CANDIDATES_PER_POINT + _GRADIENT_COST)
+        if not is_worth_training:
+            count = math.ceil(count * _LAST_ROUND_SHARE)
+        points = candidates[_worst_first(log_true, log_surrogate)[:count]]
+        training = training.extended(_evaluate(density, mode, points))
         sampler = sampler._replace(surrogate=Surrogate(mode, training))
         spent += len(points)
         # A wrong surrogate may have misled the particles, so they restart from typical points.
@@ -195,6 +225,4 @@ def train_surrogate(
     directions = _probe_directions(sampler.cholesky)
     if any(_has_heavy_tail(density, mode, direction) for direction in directions):
         raise UnsuitableError("the posterior has heavy tails")
-    if not math.isfinite(rejection_rate):
-        rejection_rate = 1.0
     return TrainedSurrogate(sampler, particles, rejection_rate)

@@ -116,6 +116,10 @@ class Likelihood(Protocol[A]):
         """A cheap accuracy that serves wherever a posterior may be."""
         return None
 
+    def cheapest_accuracy(self, typical: Sequence[Values]) -> A | None:
+        """The cheapest that serves for a posterior of which these are `typical` draws."""
+        return self.sampling_accuracy
+
     def hessian_accuracies(self, accuracy: A) -> Sequence[A]:
         """Those that may serve for the Hessian of a likelihood at `accuracy`, the cheapest first.
 

@@ -49,6 +49,10 @@ class ScaledFilter(Filter[Any]):
     def sampling_accuracy(self) -> Any:
         return self._given.filter.sampling_accuracy
 
+    def cheapest_accuracy(self, typical: Sequence[Values]) -> Any:
+        (inner, _), _ = self._split(typical[0])
+        return inner.cheapest_accuracy([self._own(values) for values in typical])
+
     def hessian_accuracies(self, accuracy: Any) -> Sequence[Any]:
         return self._given.filter.hessian_accuracies(accuracy)
 
@@ -62,7 +66,11 @@ class ScaledFilter(Filter[Any]):
             rescaled = self._given.filter.rescaled(np.exp(-shift))
             standardised = _Standardised(rescaled, self._given.log_scale + shift)
             self._latest = change, standardised
-        return standardised, {n: v for n, v in values.items() if n not in self._coefficients}
+        return standardised, self._own(values)
+
+    def _own(self, values: Values) -> Values:
+        """The values that are not coefficients of the scale."""
+        return {name: value for name, value in values.items() if name not in self._coefficients}
 
     def evaluate(
         self, values: Values, *, gradient: bool = False, accuracy: Any = None, joint: bool = False

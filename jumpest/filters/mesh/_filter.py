@@ -6,6 +6,8 @@ a date come from the first mesh that was accurate up to that date, so no later r
 change it.
 """
 
+import contextlib
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,8 +29,15 @@ from jumpest.processes.affine._process import AffineProcess
 REFINEMENT = 2**0.5
 # The greatest fineness, which three refinements of the first mesh reach.
 _MAX_FINENESS = 4.01
-# The resolution of an early search and of a sampler. Its errors are a fraction of a point.
+# The resolution of an early search. Its errors are mostly a fraction of a point, but can reach two
+# points under a strong leverage effect.
 ROUGH_RESOLUTION = Resolution(2**-0.25)
+# The finenesses that a sampler may use, and the one that it uses if it cannot choose.
+_SAMPLING_FINENESSES = 2**-0.25, 1.0, 2**0.25, 2**0.5
+_SAMPLING_RESOLUTION = Resolution(2**0.25)
+# Across a posterior, the error of the log-likelihood may have this standard deviation. A constant
+# error does not change the posterior.
+_MAX_SAMPLING_ERROR = 0.15
 # A search visits few meshes at a time, so this many layouts are kept.
 _CACHED_LAYOUTS = 15
 # A pass with its gradient costs this many plain ones.
@@ -86,7 +95,39 @@ class MeshFilter(Filter[Mesh | Resolution]):
 
     @property
     def sampling_accuracy(self) -> Resolution:
-        return ROUGH_RESOLUTION
+        return _SAMPLING_RESOLUTION
+
+    def cheapest_accuracy(self, typical: Sequence[Values]) -> Resolution:
+        *candidates, finest = _SAMPLING_FINENESSES
+        generators = []
+        references = []
+        for values in typical:
+            with contextlib.suppress(ParameterError):
+                generator = self.generator(values)
+                references.append(self.first_adequate_pass(generator, Resolution(finest), False))
+                generators.append(generator)
+        if len(references) < 2:
+            return self.sampling_accuracy
+        # Starting with the widest ranges that any of them needs saves repeating passes.
+        needs = zip(*(run.layout.mesh.resolution for run in references), strict=True)
+        widest = Resolution(*map(max, needs))
+        for fineness in candidates:
+            resolution = widest._replace(fineness=fineness)
+            if self._agrees(resolution, generators, references):
+                return resolution
+        return widest._replace(fineness=finest)
+
+    def _agrees(
+        self, resolution: Resolution, generators: list[Generator], references: list[Pass]
+    ) -> bool:
+        """Whether passes at `resolution` differ from the `references` by nearly a constant."""
+        errors = []
+        for generator, reference in zip(generators, references, strict=True):
+            run = self.run(generator, self.mesh(generator, resolution))
+            if run.refinement_flags()["fineness"].any():
+                return False
+            errors.append(llf_gaps(run, reference)[-1])
+        return bool(np.std(errors, ddof=1) <= _MAX_SAMPLING_ERROR)
 
     def evaluate(
         self,

@@ -264,13 +264,15 @@ def _real_and_imaginary_rows(groups: list[FrequencyGroup]) -> Floats:
 def tabulate(spectrum: Spectrum, layout: Layout) -> tuple[Floats, Complexes]:
     """W(x) at the layout's points, and what each sampled frequency contributes there."""
     table = aligned_table(len(layout.points), layout.size * layout.width)
-    matrices = table.reshape(len(table), layout.size, layout.width)
     basis = _real_matmul(layout.interpolation.T, layout.basis * spectrum.factor[:, None])
-    for size, groups, rows in _groups_by_size(spectrum):
-        part = np.concatenate([basis[rows].real, -basis[rows].imag]).T @ _real_and_imaginary_rows(
-            groups
-        )
-        matrices[:, :size, :size] += part.reshape(-1, size, size)
+    # One product of padded matrices is quicker than adding up a product for each size.
+    count = spectrum.count
+    parts = np.zeros((2, count, layout.size, layout.width))
+    for rows, size, matrices, *_ in spectrum.groups:
+        parts[0, rows, :size, :size] = matrices.real
+        parts[1, rows, :size, :size] = matrices.imag
+    coefficients = np.concatenate([basis[:count].real, -basis[:count].imag])
+    np.matmul(coefficients.T, parts.reshape(2 * count, -1), out=table)
     return table, basis
 
 
