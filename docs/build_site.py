@@ -18,20 +18,26 @@ from sphinx.cmd.build import main as sphinx_build
 import jumpest
 
 ROOT = Path(__file__).resolve().parent.parent
-MANUAL = {
-    "Start": "auto choosing data results",
-    "Models of returns": "heston-hawkes scale calendar sesjd affine jumps",
-    "Models of events": "events networks",
-    "Using a fit": "forecasts portfolios report daily bayes batches",
-    "Options": "bridge pricing chains calibration exotics hedging event-pricing",
-    "Background": "benchmarks papers file-formats extending internals",
-}
 # Their methods are not ours to describe.
 FOREIGN_BASES = "object, tuple, BaseException, Exception, ValueError, Warning, UserWarning"
 
 
 def menu(caption, pages, option=":hidden:"):
     return "\n".join(["\n```{toctree}", f":caption: {caption}", option, "", *pages, "```\n"])
+
+
+def chapters(readme):
+    """The manual's pages, under the headings that group them in the README."""
+    listing = readme.partition("\n## Documentation\n")[2]
+    for title, table in re.findall(r"### (.*)\n\n((?:\|.*\n)+)", listing):
+        yield title, re.findall(r"(?m)^\| \[.*?\]\((docs/[\w-]+)\.md\)", table)
+
+
+def notebooks():
+    """The notebooks, in the order of the numbers that begin their names."""
+    names = (path.stem for path in (ROOT / "notebooks").glob("*.ipynb"))
+    ordered = sorted(names, key=lambda name: int(name.partition("-")[0]))
+    return [f"notebooks/{name}" for name in ordered]
 
 
 def topics():
@@ -67,8 +73,8 @@ def lay_out(source):
         (reference / f"topic-{number}.md").write_text(f"# {title}\n{listing}", "utf-8")
     home = (ROOT / "README.md").read_text("utf-8").replace("(LICENSE)", "(LICENSE.txt)")
     home = home.replace("(notebooks/)", "(notebooks/1-quick-start.ipynb)")
-    menus = [menu(title, [f"docs/{page}" for page in own.split()]) for title, own in MANUAL.items()]
-    menus.insert(1, menu("Notebooks", ["notebooks/*"], ":hidden:\n:glob:"))
+    menus = [menu(title, pages) for title, pages in chapters(home)]
+    menus.append(menu("Notebooks", notebooks()))
     menus.append(menu("Reference", ["reference/topic-*", "datasets/README"], ":hidden:\n:glob:"))
     (source / "index.md").write_text(home + "".join(menus), "utf-8")
 
