@@ -7,13 +7,16 @@ import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import pandas as pd
 
 import jumpest as je
 
 AUTO = "auto"
+_BAD_FLAGS_STATUS = 2
+# One comma before three digits may be a decimal mark, but no position is stated so finely.
+_GROUPED_AMOUNT = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _DEFAULT_MODEL = "sesjd"
 MODELS = {
     "sesjd": je.SESJD,
@@ -54,7 +57,15 @@ COLUMN_FLAGS = {
 }
 POSITION_OPTIONS = "decimal", "encoding", "sheet"
 # These flags of `fit` and `report` describe one asset.
-_NOT_FOR_PORTFOLIOS = "position", "symbol", *SIDE_FILE_OPTIONS, "export"
+_NOT_FOR_PORTFOLIOS = (
+    "position",
+    "symbol",
+    "events_symbol",
+    "implied",
+    "covariates",
+    "penalty",
+    "export",
+)
 # Each flag that only auto takes, and those that say the opposite.
 _OPPOSITE_FLAGS = {
     "prices": ("returns", "percent", "simple"),
@@ -92,11 +103,23 @@ class EventFile(NamedTuple):
     path: str
 
 
+class _Parser(argparse.ArgumentParser):
+    """A parser that takes -1e6 for a value, and whose errors are not buried under every flag."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # Before Python 3.13, argparse takes such a value for a flag.
+        vars(self)["_negative_number_matcher"] = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        if "arguments" in message:
+            message += ". For the usage, add --help"
+        self.exit(_BAD_FLAGS_STATUS, f"{self.prog}: error: {message}\n")
+
+
 def make_parser(*more_commands: Callable[[Any], None]) -> argparse.ArgumentParser:
     """The parser. Each of `more_commands` adds a command of its own to the subparsers."""
-    parser = argparse.ArgumentParser(
-        prog="jumpest", description="Estimate models of clustered jumps."
-    )
+    parser = _Parser(prog="jumpest", description="Estimate models of clustered jumps.")
     parser.add_argument("--version", action="version", version=f"jumpest {je.__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     fit = commands.add_parser(
@@ -473,7 +496,7 @@ def parse_column(text: str | None) -> str | int | None:
 def parse_amount(text: str) -> float:
     """The value of --position, which is easily typed for --positions."""
     try:
-        return float(text)
+        return float(text.replace(",", "") if _GROUPED_AMOUNT.fullmatch(text) else text)
     except ValueError:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not an amount such as 1000000. For a file of amounts, use --positions"
@@ -634,9 +657,9 @@ def check_arguments(parser: argparse.ArgumentParser, args: argparse.Namespace) -
         image_name = f"a name that ends in one of {' '.join(_IMAGE_SUFFIXES)}"
         rules += [
             _FlagRule(SESJD_OPTIONS, args.model == "sesjd", "--model sesjd"),
-            _FlagRule(HESTON_HAWKES_OPTIONS, is_heston_hawkes, "--model heston-hawkes"),
+            _FlagRule(("threshold", "factors"), is_heston_hawkes, "--model heston-hawkes"),
             _FlagRule(
-                ("realized", "bars"),
+                ("realized", "bars", "penalty"),
                 is_heston_hawkes or is_auto,
                 "--model heston-hawkes or --model auto",
             ),

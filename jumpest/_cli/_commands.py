@@ -171,8 +171,10 @@ def _run_fit(args: argparse.Namespace) -> None:
     start = None if args.start_params is None else _read_start_params(args.start_params)
     model = _model(args)
     fixed = dict(args.fixed) if args.fixed else None
+    # Any other model has been given the flag already.
+    options = given_flags(args, ("penalty",)) if args.model == AUTO else {}
     with warnings.catch_warnings(record=True) as caught:
-        result = model.fit(start, fixed, args.cov_type)
+        result = model.fit(start, fixed, args.cov_type, **options)
     _print(args, reword_summary(str(result.summary())))
     for warning in caught:
         # The summary's notes already give the fit's own warnings.

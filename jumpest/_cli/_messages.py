@@ -88,7 +88,7 @@ _PATTERNED_REMEDIES = {
 }
 # This matches a sentence that advises an option which no asset of a portfolio can be given.
 _ADVICE_FOR_ONE_ASSET = re.compile(
-    r"(?<=\.) [A-Z](?:(?!\. ).)*\b(?:fixed|events|implied|covariates|threshold)=.*?\.(?= |$)"
+    r"(?<=\.) [A-Z](?:(?!\. ).)*\b(?:fixed|implied|covariates|threshold)=.*?\.(?= |$)"
 )
 # A reader says this of a file that holds several assets.
 _SEVERAL_ASSETS = re.compile(r"Several columns could hold the values|Choose an asset, as with")

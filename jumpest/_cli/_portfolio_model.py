@@ -9,6 +9,7 @@ import jumpest as je
 from jumpest._cli._auto_model import auto_model
 from jumpest._cli._messages import without_advice_for_one_asset
 from jumpest._cli._portfolio_input import arguments_by_asset, naming_asset, read_positions
+from jumpest._cli._scale_inputs import event_flags_by_asset
 from jumpest._core._errors import warn
 from jumpest.estimation.runner._runner import Job, run_jobs
 
@@ -20,9 +21,12 @@ _REMEDY = "Spell each name as the prices do, add the prices, or remove the posit
 def portfolio_model(args: argparse.Namespace, report: Callable[[str], None]) -> je.Portfolio:
     """The portfolio of fitted assets. `report` is told how each file was read."""
     positions = read_positions(args, report)
+    names = list(positions.index)
+    events = event_flags_by_asset(args, names, report, must_match=True)
     jobs = {}
     # A fault in any asset's data should not wait for the fits of the others.
-    for name, own in arguments_by_asset(args, list(positions.index), _REMEDY).items():
+    for name, own in arguments_by_asset(args, names, _REMEDY).items():
+        vars(own).update(events[name])
         with naming_asset(name):
             model = auto_model(own, partial(_report_of, name, report))
         jobs[name] = Job("", partial(_built, model), {}, "hessian")

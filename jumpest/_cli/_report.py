@@ -18,6 +18,7 @@ from jumpest._cli._portfolio_model import portfolio_model
 from jumpest._core import _files
 from jumpest._core._errors import collected, warn
 from jumpest._core._escaping import printable
+from jumpest._report._output import check_page_path
 from jumpest._report._position import Exposure
 from jumpest.data.readers._asset_tables import stem_of
 from jumpest.results.returns._results import ReturnsResults
@@ -107,10 +108,7 @@ def _checked_output(args: argparse.Namespace) -> str:
             raise je.ParameterError(
                 f"{path} is read, so the page must not overwrite it. Name another with --output."
             )
-    if not target.parent.is_dir():
-        raise FileNotFoundError(
-            f"Cannot write {output}: the folder {target.parent} does not exist."
-        )
+    check_page_path(output)
     return output
 
 

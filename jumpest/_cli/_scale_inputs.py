@@ -8,12 +8,13 @@ from typing import Any
 import pandas as pd
 
 import jumpest as je
-from jumpest._cli._arguments import SIDE_FILE_OPTIONS, parse_column
+from jumpest._cli._arguments import SIDE_FILE_OPTIONS, EventFile, parse_column
 from jumpest._cli._messages import naming_flags_of
 from jumpest._core._errors import warn
 from jumpest.data._series import format_label
 from jumpest.data.readers._covariate_file import read_covariate_file
-from jumpest.data.readers._event_file import read_event_file
+from jumpest.data.readers._event_columns import listed, symbol_key
+from jumpest.data.readers._event_file import read_event_file, read_event_symbols
 from jumpest.data.readers._prices import FileOptions
 from jumpest.data.scale._options import ScaleOptions
 from jumpest.data.scale._periods import DAYS_PER_WEEK, TradingCalendar
@@ -38,6 +39,40 @@ def read_scale_options(args: argparse.Namespace, index: pd.Index, report: _Repor
     if args.covariates:
         covariates = _read_covariates(args, index, calendar, report)
     return ScaleOptions(args.scale, implied, events, args.seasonality, covariates)
+
+
+def event_flags_by_asset(
+    args: argparse.Namespace, names: list[str], report: _Report, must_match: bool
+) -> dict[str, dict[str, Any]]:
+    """For each asset of a portfolio, the values of --events and --events-symbol that it has alone.
+
+    A file with no symbols concerns every asset. With `must_match`, any other must name one of them.
+    """
+    files: dict[str, list[EventFile]] = {name: [] for name in names}
+    named = set()
+    for file in args.events or []:
+        options = _reader_options(args, "events", file.path)
+        options.pop("dayfirst", None)
+        with naming_flags_of("events"):
+            symbols = read_event_symbols(file.path, parse_column(args.events_column), **options)
+        owners = names
+        if symbols is not None:
+            keys = set(map(symbol_key, symbols))
+            owners = [name for name in names if symbol_key(name) in keys]
+            named.update(owners)
+            if must_match and not owners:
+                raise je.DataError(
+                    f"{file.path} has the events of {listed(symbols)}, and the positions are in "
+                    f"{listed(names)}. Spell the symbols alike, or leave the file out."
+                )
+        if lacking := [name for name in names if name not in owners]:
+            report(f"For --events: {file.path} has no row for {listed(lacking)}.\n")
+        for name in owners:
+            files[name].append(file)
+    return {
+        name: {"events": own or None, "events_symbol": name if name in named else None}
+        for name, own in files.items()
+    }
 
 
 def _reader_options(args: argparse.Namespace, side: str, path: str | None = None) -> dict[str, Any]:

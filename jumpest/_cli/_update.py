@@ -32,12 +32,13 @@ from jumpest._cli._portfolio_input import (
     refuse_positions,
     with_file_positions,
 )
-from jumpest._cli._scale_inputs import read_scale_options
+from jumpest._cli._scale_inputs import event_flags_by_asset, read_scale_options
 from jumpest._cli._update_report import Fit, as_text, forecast_facts, parts_of, portfolio_facts
 from jumpest._core import _files
 from jumpest._core._errors import collected, warn
 from jumpest._core._escaping import without_controls
 from jumpest.data._series import format_label
+from jumpest.data.readers._dates import DAY_ORDER_REMEDY
 from jumpest.data.returns._returns import Returns
 from jumpest.data.scale._new_data import inputs_taken_by
 
@@ -107,8 +108,6 @@ def _add_output_flags(command: argparse.ArgumentParser) -> None:
     output.add_argument(
         "--position", type=parse_amount, metavar="AMOUNT", help="the money held, negative if short"
     )
-    # Before Python 3.13, argparse takes a value such as -1e6 for a flag.
-    vars(command)["_negative_number_matcher"] = re.compile(r"-\.?\d")
 
 
 def _add_reader_flag(group: Any, name: str, flag: str, description: str) -> None:
@@ -173,6 +172,8 @@ def _add_side_file_flags(command: argparse.ArgumentParser) -> None:
 def check_update_arguments(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
     """Refuse flags that would have no effect, and an output that would destroy an input."""
     check_position_flags(parser, args)
+    if args.file.lower().endswith(".json"):
+        parser.error(f"the saved fit comes first: jumpest update {args.file} PRICES")
     for name in "percent", "simple":
         if getattr(args, name) is not None and not args.returns:
             parser.error(f"--{name} needs --returns")
@@ -297,25 +298,31 @@ def _read_rows_by_asset(args: argparse.Namespace, book: je.PortfolioResults) -> 
     used = {name: _flags_in_use([each]) | _scale_flags_in_use(each) for name, each in data.items()}
     for flag in next(iter(used.values())):
         _refuse_if_unused(args, flag, any(flags[flag] for flags in used.values()))
+    # A calendar of the next weeks may name none of the assets.
+    events = event_flags_by_asset(args, list(data), lambda _: None, must_match=False)
     rows = {}
     for name, own in arguments_by_asset(args, list(data), _NO_PRICES_REMEDY).items():
+        vars(own).update(events[name])
         vars(own).update({flag: None for flag, is_used in used[name].items() if not is_used})
         series = data[name].series
         with naming_asset(name):
             # LOW is a ticker too, so the asset's own name must not choose among its columns.
             unnamed = series.rename(None) if str(series.name) == name else series
-            rows[name] = _read_new_rows(own, [data[name]], unnamed, name)
+            rows[name] = _read_new_rows(own, [data[name]], unnamed)
     return rows
 
 
-def _read_new_rows(
-    args: argparse.Namespace, data: list[Returns], series: pd.Series, symbol: str | None = None
-) -> _NewRows:
-    """What the files add to the `series` of some models' `data`. `symbol` chooses the events."""
-    file = _update_input.read_returns_like(args, series)
+def _read_new_rows(args: argparse.Namespace, data: list[Returns], series: pd.Series) -> _NewRows:
+    """What the files add to the `series` of some models' `data`."""
+    try:
+        file = _update_input.read_returns_like(args, series)
+    except je.DataError as error:
+        if DAY_ORDER_REMEDY not in str(error):
+            raise
+        args.dayfirst = _update_input.day_order_like(args, series)
+        file = _update_input.read_returns_like(args, series)
     returns, revised = _update_input.returns_to_append(file, series, args.revise)
-    of_scale = argparse.Namespace(**vars(args) | {"symbol": symbol or args.symbol})
-    scale = read_scale_options(of_scale, series.index, lambda _: None)
+    scale = read_scale_options(args, series.index, lambda _: None)
     inputs = _side_series(args, file, data) | {
         "implied": scale.implied,
         "events": _named_like(scale.events, args, data),

@@ -15,11 +15,13 @@ from jumpest._core._errors import collected, warn
 from jumpest.data._series import format_label, trim_missing
 from jumpest.data.returns._continuation import in_zone_of, restamped
 from jumpest.data.returns._log_returns import unchecked_log_returns
-from jumpest.data.returns._revision import is_another_asset
+from jumpest.data.returns._revision import is_another_asset, rounding_of
 
 # Without --revise, a return may differ by this share of the mean absolute one, besides what the
 # file's decimals explain. The fit's own prices were rounded too.
 _TOLERANCE_SHARE = 0.02
+# One corrected price changes two returns. A short file is doubted if this many differ, and most do.
+_MIN_RETURNS_OF_ANOTHER = 4
 # Prices are taken to have from two to six decimals.
 _TICKS = 10.0 ** -np.arange(2, 7)
 # A column holds returns of some kind, though no flag says so, if they match the fit's this well.
@@ -70,6 +72,25 @@ def _read_column(
     if values is None:
         values = read(args.file, parse_column(args.column), **options)
     return values.set_axis(_on_clock_of(old.index, values.index))
+
+
+def day_order_like(args: argparse.Namespace, old: pd.Series) -> bool | None:
+    """Whether the day comes first in a file that leaves it open, if the `old` dates settle that.
+
+    A few days at the start of a month read either way, but in only one do they continue the fit.
+    """
+    fitting = []
+    for dayfirst in True, False:
+        flags = argparse.Namespace(**vars(args) | {"dayfirst": dayfirst})
+        try:
+            with collected():
+                dates = _read_column(je.read_prices, flags, old).dropna().index
+        except je.DataError:
+            continue
+        shared = dates[dates <= old.index[-1]]
+        if len(shared) and shared.equals(old.index[-len(shared) :]):
+            fitting.append(dayfirst)
+    return fitting[0] if len(fitting) == 1 else None
 
 
 def _as_prices(args: argparse.Namespace, old: pd.Series) -> FileReturns:
@@ -159,6 +180,14 @@ def returns_to_append(file: FileReturns, old: pd.Series, revise: bool) -> tuple[
             "from the fit's, so it seems to hold another asset or column. Choose the right one "
             "with --column or --symbol, and pass --returns if it holds returns. For another asset, "
             "run jumpest fit."
+        )
+    differs = differences.abs() > rounding_of(old)
+    if differs.sum() >= _MIN_RETURNS_OF_ANOTHER and 2 * differs.sum() > len(differs):
+        raise je.DataError(
+            f"Of the {len(differs)} returns that the file shares with the fit, {differs.sum()} "
+            "differ, so it seems to hold another asset or column. Choose the right one with "
+            "--column or --symbol, and pass --returns if it holds returns. If those are "
+            "corrections, give a file that starts a month earlier, and pass --revise."
         )
     returns = file.returns[file.returns.index >= index[0]]
     present = returns.dropna().index

@@ -10,6 +10,7 @@ import pandas as pd
 import jumpest as je
 from jumpest.data._series import format_label
 from jumpest.data.scale._periods import as_timestamps
+from jumpest.portfolio._forecast import closed_note, still_assets
 
 Fit = je.ReturnsResults | je.Combination
 
@@ -85,7 +86,8 @@ def portfolio_facts(book: je.PortfolioResults, level: float, horizon: int) -> di
         }
         for name in contributions.abs().sort_values(ascending=False, kind="stable").index
     ]
-    return {"level": max(level, 1 - level), "risk": risk, "assets": assets}
+    closed = still_assets(forecasts[1].returns.loc[:, positions != 0])
+    return {"level": max(level, 1 - level), "risk": risk, "assets": assets, "closed": closed}
 
 
 def _finite(value: float) -> float | None:
@@ -139,13 +141,16 @@ def _portfolio_lines(report: dict[str, Any]) -> list[str]:
             key: amount(_finite(sum(math.inf if a[key] is None else a[key] for a in rest)))
             for key in ("position", "contribution")
         }
-    return [
+    lines = [
         "",
         _risk_table(report, long + short, f"on {amount(long)} long and {amount(short)} short"),
         "",
         "Contributions to the expected shortfall of 1 period:",
         pd.DataFrame.from_dict(rows, orient="index").to_string(),
     ]
+    if report["closed"]:
+        lines += ["", closed_note(report["closed"])]
+    return lines
 
 
 def _asset_lines(report: dict[str, Any]) -> list[str]:

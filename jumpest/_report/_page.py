@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
@@ -17,6 +16,7 @@ from jumpest._report._charts import GRID
 from jumpest._report._dates import PeriodWords
 from jumpest._report._jumps import cluster_verdict, jump_history
 from jumpest._report._outlook import HORIZON, outlook
+from jumpest._report._output import check_page_path
 from jumpest._report._position import Exposure, percent, rounded
 from jumpest._report._record import provenance
 from jumpest._report._warnings import data_warnings, each_once, fit_warnings
@@ -59,8 +59,7 @@ def write_report(
             raise ParameterError("A portfolio holds its own positions. Leave out position=.")
         position = float(result.positions.abs().sum())
     exposure = Exposure.of(position, level)
-    if not (folder := Path(path).expanduser().parent).is_dir():
-        raise FileNotFoundError(f"Cannot write {path}: the folder {folder} does not exist.")
+    check_page_path(path)
     if isinstance(result, PortfolioResults):
         template = "portfolio/page.html"
         sections = portfolio_sections(result, exposure)

@@ -15,6 +15,7 @@ from jumpest._core._typing import Floats
 MAX_VALUES = 5_000_000
 # A network has a parameter for each pair of types, which are kinds of event or assets.
 MAX_TYPES = 30
+_READERS = "auto(path) or read_prices(path)"
 
 
 def format_label(label: object) -> str:
@@ -100,7 +101,8 @@ def _as_floats(series: pd.Series, what: str) -> Floats:
             if isinstance(value, bool | complex) or not isinstance(value, numbers.Number):
                 raise DataError(
                     f"The {what} must be real numbers, but the value at {format_label(label)} is "
-                    f"{value!r}. Convert them first, for example with pandas.to_numeric."
+                    f"{value!r}. Convert them first, for example with pandas.to_numeric. For a "
+                    f"file, {_READERS} does that."
                 )
     return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
 
@@ -116,8 +118,8 @@ def _checked_index(index: pd.Index, what: str) -> pd.Index:
             except (ValueError, TypeError):
                 raise DataError(
                     f"The index of the {what} holds labels such as {index[0]!r}, whose order "
-                    "cannot be checked. Convert it with pandas.to_datetime, or pass the values "
-                    "alone."
+                    "cannot be checked. Convert it with pandas.to_datetime, and sort it. For a "
+                    f"file, {_READERS} does both."
                 ) from None
         elif index.dtype.kind not in "fiu":
             raise DataError(

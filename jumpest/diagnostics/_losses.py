@@ -1,5 +1,6 @@
 """What a log return costs: as a log loss, or in money for a position."""
 
+import numbers
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,6 +18,11 @@ PROBABILITIES = Domain(1e-4, 1 - 1e-4, closed=True)
 
 def tail_chance(level: float) -> float:
     """The chance of a worse loss: 1% for a `level` of either 0.99 or 0.01."""
+    if isinstance(level, numbers.Real) and 1 < float(level) < 100:
+        raise ParameterError(
+            f"level must be a probability; received {level:g}. For {level:g}%, pass "
+            f"{level / 100:g}."
+        )
     level = as_number("level", level, PROBABILITIES)
     return min(level, round(1 - level, 15))
 

@@ -31,6 +31,21 @@ def refuse_thin_tail(chance: float, paths: int) -> None:
         )
 
 
+def written_amount(amount: float) -> str:
+    """An `amount` of money, with decimals only if it is small."""
+    return f"{amount:,.6g}" if abs(amount) < 1e3 else f"{amount:,.0f}"
+
+
+def still_assets(returns: pd.DataFrame) -> list[str]:
+    """Those that move in no scenario, since their markets are closed."""
+    return list(returns.columns[~returns.any()])
+
+
+def closed_note(names: list[str]) -> str:
+    """The sentence that says why the assets `names` add no risk."""
+    return f"The next period leaves out {listed(names)}, whose market is expected to be closed."
+
+
 def tail_risks(losses: Floats, chance: float) -> tuple[float, float]:
     """The value at risk and the expected shortfall of equally likely `losses`."""
     count = max(round(chance * len(losses)), 1)
@@ -65,9 +80,11 @@ class PortfolioForecast(Cached):
         columns: Ints,
         positions: pd.Series,
         unbounded: list[str],
+        is_stress_test: bool,
     ) -> None:
         self.positions = positions.copy()
         self._title = title
+        self._is_stress_test = is_stress_test
         # Copies of an asset share one of the risk factors' `columns`.
         self._factor_returns = simple_returns
         self._returns = simple_returns[:, columns]
@@ -80,10 +97,12 @@ class PortfolioForecast(Cached):
             "value at risk": self.value_at_risk(levels),
             "expected shortfall": self.expected_shortfall(levels),
         }
-        table = pd.DataFrame(columns).to_string(
-            float_format=lambda amount: f"{amount:,.6g}" if abs(amount) < 1e3 else f"{amount:,.0f}"
-        )
-        return f"{self._title}:\n{table}"
+        lines = [f"{self._title}:", pd.DataFrame(columns).to_string(float_format=written_amount)]
+        if self._is_stress_test:
+            lines.append(f"Expected profit: {written_amount(self.mean)}")
+        if closed := still_assets(self.returns.loc[:, self.positions.to_numpy() != 0]):
+            lines.append(closed_note(closed))
+        return "\n".join(lines)
 
     @cached_property
     def _profits(self) -> Floats:

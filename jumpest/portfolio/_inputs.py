@@ -54,7 +54,8 @@ def _checked_asset(name: str, asset: Any) -> ReturnsResults | pd.Series:
     if not isinstance(from_polars(asset), pd.Series | np.ndarray | list):
         raise ParameterError(
             f"The asset {name!r} must be the results of a model of returns, as fit() gives them, "
-            f"or a series of log returns; received {type(asset).__name__}."
+            f"or a series of log returns; received {type(asset).__name__}. For a file, pass "
+            "auto(path).fit()."
         )
     return as_series(asset, f"returns of {name!r}").dropna().rename(name)
 

@@ -13,18 +13,12 @@ import pandas as pd
 from jumpest._core._docs import documented
 from jumpest._core._domains import PROBABILITY, Domain, as_count, as_number
 from jumpest._core._drawing import figures
-from jumpest._core._errors import (
-    AccuracyWarning,
-    DataError,
-    DataWarning,
-    ParameterError,
-    collected,
-    warn,
-)
+from jumpest._core._errors import DataError, DataWarning, ParameterError, collected, warn
 from jumpest._core._labels import named_by_user
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Flags, Floats, PathLike, Seed
 from jumpest.data._series import format_label
+from jumpest.data.returns._continuation import advising_a_backtest
 from jumpest.data.returns._fitted_span import FittedSpan
 from jumpest.diagnostics._backtests import Backtest
 from jumpest.diagnostics._losses import tail_chance
@@ -38,6 +32,7 @@ from jumpest.portfolio._forecast import PortfolioForecast, refuse_thin_tail
 from jumpest.portfolio._inputs import Margins, by_asset, columns_by_asset, listed
 from jumpest.portfolio._jumps import jump_table
 from jumpest.portfolio._scenarios import ScenarioEngine
+from jumpest.portfolio._stress import warn_of_doubts
 from jumpest.portfolio._target import to_correlation
 from jumpest.results._results import Results, held_values, is_own_fit
 
@@ -53,8 +48,6 @@ _MAX_DRAWS = 2**22
 _BACKTEST_DRAWS = 2**18
 # All the scenarios together hold at most this many returns.
 _MAX_RETURNS = 200_000_000
-# The reaction to shocks with a smaller chance is an extrapolation.
-_MIN_SHOCK_CHANCE = 1e-5
 # By default a backtest has at least this many scenarios beyond its level.
 _BACKTEST_TAIL = 40
 # These options of `append` and `apply` come as dicts by asset.
@@ -109,6 +102,8 @@ class PortfolioResults(Results):
         state = next(dependence.states(self._values, len(book.dates) - 1))
         law = dependence.filtered(self._values).variables.law
         matrix = to_correlation(law.covariance(dependence.correlation(self._values, state)))
+        # Rounding may leave a diagonal above 1.
+        np.fill_diagonal(matrix, 1.0)
         names = list(book.margins)
         return pd.DataFrame(matrix[np.ix_(book.columns, book.columns)], names, names)
 
@@ -167,7 +162,8 @@ class PortfolioResults(Results):
         heavy = {name for name in at_risk if not engine.has_finite_mean(book.factors[name])}
         short = positions.index[positions < 0]
         unbounded = [name for name in short if book.factor_of[name] in heavy]
-        return PortfolioForecast(title, np.expm1(returns), book.columns, positions, unbounded)
+        simple = np.expm1(returns)
+        return PortfolioForecast(title, simple, book.columns, positions, unbounded, bool(shocked))
 
     @documented
     @named_by_user
@@ -211,7 +207,9 @@ class PortfolioResults(Results):
         Warns
         -----
         AccuracyWarning
-            If the shocks are so unlikely, alone or together, that the reaction is extrapolated.
+            If the shocks are so unlikely, alone or together, that the reaction is extrapolated. It
+            then tends to be too small for a fall of the whole market. The warning gives the profit
+            that the assets' betas imply, if that is far from the model's.
         """
         engine = _engine(self, 1, paths, rng)
         book = engine.book
@@ -229,14 +227,9 @@ class PortfolioResults(Results):
         if not by_factor:
             raise ParameterError("shocks is empty. Give a log return to at least one asset.")
         returns, chance = engine.given(by_factor)
-        if chance < _MIN_SHOCK_CHANCE:
-            warn(
-                f"For the next period, the model gives such a move of {listed(given)} a chance "
-                f"below 1 in {1 / _MIN_SHOCK_CHANCE:,.0f}. The other assets' reaction is only a "
-                "rough extrapolation, and stops growing for still larger shocks.",
-                AccuracyWarning,
-            )
-        return self._forecast_of("Losses in the stress scenario", returns, engine, given)
+        stressed = self._forecast_of("Losses in the stress scenario", returns, engine, given)
+        warn_of_doubts(book, by_factor, chance, stressed, listed(given))
+        return stressed
 
     @named_by_user
     def jump_dates(self, min_probability: float = 0.5) -> pd.DataFrame:
@@ -384,7 +377,8 @@ class PortfolioResults(Results):
             )
         if "refit" in options:
             raise ParameterError("A portfolio's backtest keeps its parameters. Leave out refit=.")
-        results = self if returns is None else self.append(returns, **options)
+        with advising_a_backtest():
+            results = self if returns is None else self.append(returns, **options)
         book = results.model._book
         if returns is None:
             last_known = int(np.isfinite(book.scores).argmax(axis=0).max())

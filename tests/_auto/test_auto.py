@@ -275,3 +275,21 @@ def test_the_log_returns_of_a_wild_price_are_not_taken_for_percent():
     returns = allowing(je.DataWarning, je.log_returns, prices)
     for data in prices, returns:
         np.testing.assert_allclose(allowing(je.DataWarning, je.auto, data).returns, returns)
+
+
+def test_a_download_that_pandas_left_as_text_is_sent_to_the_reader(tmp_path):
+    # The values alone would be taken in the file's order, which is the newest first.
+    path = tmp_path / "prices.csv"
+    PRICES[::-1].to_csv(path, date_format="%m/%d/%y")
+    with pytest.raises(je.DataError, match=r"sort it. For a file, auto\(path\)"):
+        je.auto(pd.read_csv(path))
+    np.testing.assert_allclose(je.auto(path).returns, RETURNS)
+
+
+def test_a_path_for_events_is_told_to_be_read(tmp_path):
+    path = tmp_path / "earnings.csv"
+    pd.DataFrame({"date": PRICES.index[30::63]}).to_csv(path, index=False)
+    for events in path, {"earnings": str(path)}:
+        with pytest.raises(je.DataError, match=r"pandas.read_csv\(path\)"):
+            je.auto(PRICES, events=events)
+    assert "events" in repr(je.auto(PRICES, events={"earnings": pd.read_csv(path)}))

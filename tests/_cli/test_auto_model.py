@@ -34,6 +34,16 @@ def test_the_command_fits_the_model_of_auto_and_prints_its_call(path, tmp_path, 
     assert allowing(je.DataWarning, je.auto, path).loglike(saved.params) == saved.llf
 
 
+@pytest.mark.slow
+def test_the_flag_that_the_summary_advises_drops_the_penalty(path, capsys):
+    command = ["fit", path, "--model", "auto", "--start", "2016"]
+    advice = "--no-penalty gives its own maximum"
+    assert main(command) == 0
+    assert advice in " ".join(capsys.readouterr().out.split())
+    assert main([*command, "--no-penalty"]) == 0
+    assert "adds weak priors" not in capsys.readouterr().out
+
+
 @pytest.mark.parametrize(
     ("flags", "label"),
     [

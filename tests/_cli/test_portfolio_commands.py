@@ -129,6 +129,50 @@ def test_events_go_to_the_assets_that_have_them(capsys):
     update(capsys, PRICES[: LAST + 2], "--events", "dates.csv")
     text = Path("book.json").read_text()
     assert ("2016-06-01" in text, "2016-05-02" in text) == (True, False)
+    Path("dates.csv").write_text("symbol,date\na,2016-05-02\n")
+    assert update(capsys, PRICES[: LAST + 3], "--events", "dates.csv")["rows_added"] == 1
+
+
+@pytest.mark.slow
+def test_a_fit_gives_each_asset_its_own_events_and_those_of_all(capsys):
+    own = {"B": DATES[40:290:40], "other": DATES[50:290:40]}
+    rows = [(name, date) for name, dates in own.items() for date in dates]
+    pd.DataFrame(rows, columns=["symbol", "date"]).to_csv("earnings.csv", index=False)
+    pd.Series(DATES[25:290:20], name="date").to_csv("fomc.csv", index=False)
+    PRICES.to_csv("wide.csv")
+    Path("positions.csv").write_text("a,1000\nb,2000\n")
+    command = "fit wide.csv --positions positions.csv --save book.json --events earnings.csv"
+    assert main([*command.split(), "--events", "fomc.csv"]) == 0
+    assert "earnings.csv has no row for 'a'" in capsys.readouterr().out
+    assets = je.load("book.json").assets
+    assert [name for name in assets["a"].params.index if "effect" in name] == ["effect_fomc"]
+    events = {"earnings": own["B"], "fomc": DATES[25:290:20]}
+    expected = allowing(je.JumpestWarning, lambda: je.auto(PRICES["b"].dropna(), events=events))
+    assert assets["b"].llf == pytest.approx(expected.loglike(assets["b"].params))
+
+
+@pytest.mark.slow
+def test_the_fits_dates_tell_the_day_from_the_month(capsys):
+    je.Portfolio(normal_margins(RETURNS[:"2016-02-03"]), POSITIONS).fix(VALUES).save("book.json")
+    prices = PRICES["2016-02-01":"2016-02-05"]
+    report = update(capsys, prices.set_axis(prices.index.strftime("%d/%m/%Y")))
+    assert (report["date"], report["rows_added"]) == ("2016-02-05", 2)
+
+
+@pytest.mark.slow
+def test_a_market_that_will_be_closed_is_named(capsys):
+    prices = je.datasets.sp500()["2014":"2018-07-03"].to_frame("a")
+    days = pd.bdate_range("2014-01-02", "2018-07-03", name="date")
+    noise = np.random.default_rng(0).normal(0, 0.01, len(days))
+    prices = prices.reindex(days).assign(b=100 * np.exp(noise.cumsum()))
+    margins = normal_margins(np.log(prices).apply(lambda column: column.dropna().diff()))
+    book = je.Portfolio(margins, {"a": 1e6, "b": 1e3}).fix(VALUES)
+    book.save("book.json")
+    assert update(capsys, prices[-5:])["closed"] == ["a"]
+    assert main(["update", "book.json", "new.csv", "--horizon", "1"]) == 0
+    assert "leaves out 'a', whose market" in capsys.readouterr().out
+    assert "leaves out 'a', whose market" in repr(book.forecast(paths=1024))
+    assert "leaves out" not in repr(book.forecast(2, paths=1024))
 
 
 @pytest.mark.slow
@@ -156,12 +200,16 @@ def test_a_second_refit_changes_nothing(capsys):
         ("fit wide.csv --positions positions.csv --model kou", "leave out --model"),
         ("fit wide.csv --positions doubt.csv", "Pass --positions-decimal . or"),
         ("update book.json wide.csv --positions other.csv --output other.csv", "is read"),
+        ("fit wide.csv --positions positions.csv --events others.csv", "has the events of 'd'"),
+        ("update wide.csv book.json", "the saved fit comes first"),
+        ("report wide.csv --positions positions.csv --output book.pdf", "Name it book.html"),
         ("update one.json wide.csv --positions positions.csv", "the fit of one asset"),
     ],
 )
 def test_mistakes_are_refused_before_any_fit(capsys, command, error):
     saved().assets["a"].save("one.json")
     PRICES.to_csv("wide.csv")
+    Path("others.csv").write_text("symbol,date\nd,2016-05-02\n")
     pd.concat(BARS, names=["symbol", "date"]).sort_index(level=1).to_csv("long.csv")
     Path("other.csv").write_text("a,1\nd,2\n")
     Path("doubt.csv").write_text("a;1.500\n")

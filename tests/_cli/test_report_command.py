@@ -8,6 +8,7 @@ from cases import MERTON, process
 
 import jumpest as je
 from jumpest._cli import main
+from jumpest._cli._arguments import make_parser
 
 RETURNS = je.datasets.sp500_returns("2017", "2018")
 
@@ -29,6 +30,20 @@ def test_a_saved_fit_gets_a_page_named_after_it(folder, capsys):
     assert "short position of 5,000" in page
     assert "1 in 20 chance" in page
     assert "jumpest report fits/index.json --position -5000 --level 0.95" in page
+
+
+@pytest.mark.parametrize(
+    ("text", "amount"), [("-1e6", -1e6), ("1,000,000", 1e6), ("-2,500.50", -2500.5)]
+)
+def test_an_amount_is_read_as_people_type_it(text, amount):
+    assert make_parser().parse_args(["report", "--position", text]).position == amount
+
+
+def test_a_bad_flag_gets_one_line(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["report", "--position", "1,5"])
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "'1,5' is not an amount" in line
 
 
 @pytest.mark.slow
@@ -58,7 +73,8 @@ def test_prices_are_fitted_and_their_reading_and_warnings_are_in_the_page(folder
         ("fits/index.json --output fits/index.json", "must not overwrite it"),
         ("fits/index.json --output absent/page.html", "does not exist"),
         ("fits/index.json --position 0", "position is 0"),
-        ("fits/index.json --level 99", "level must"),
+        ("fits/index.json --level 99", "For 99%, pass 0.99."),
+        ("fits/index.json --output page.PDF", "Name it page.html"),
         ("fits/measure.json", "holds a RiskNeutral"),
     ],
 )

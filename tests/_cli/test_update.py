@@ -93,6 +93,30 @@ def test_changed_history_needs_revise(capsys):
     assert je.load("other.json").llf == pytest.approx(start.apply(je.log_returns(prices)).llf)
 
 
+def test_a_short_file_of_another_asset_cannot_revise_the_fit(capsys):
+    saved()
+    prices = BARS["close"][LAST - 5 : LAST + 3].copy()
+    assert "another asset" in update(capsys, 1 / prices, "--revise")
+    prices.iloc[3] *= 1.01
+    assert update(capsys, prices, "--revise")["rows_revised"] == 2
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y", "%m/%d/%Y"])
+@pytest.mark.parametrize(
+    ("first", "last", "is_settled"), [(1, 2, True), (3, 6, True), (2, 2, True), (6, 6, False)]
+)
+def test_the_fits_dates_tell_the_day_from_the_month(capsys, form, first, last, is_settled):
+    je.Gaussian(RETURNS[: f"2016-06-{last:02}"]).fit().save("fit.json")
+    prices = BARS["close"][f"2016-06-{first:02}" : "2016-06-08"]
+    report = update(capsys, prices.set_axis(prices.index.strftime(form)))
+    if is_settled:
+        pd.testing.assert_series_equal(
+            je.load("fit.json").model.returns, RETURNS[:"2016-06-08"], check_freq=False
+        )
+    else:
+        assert "Pass --dayfirst" in report
+
+
 def test_a_file_that_was_adjusted_again_is_no_disagreement(capsys):
     saved()
     assert update(capsys, (BARS["close"] / 7).round(2))["rows_added"] == 19

@@ -133,6 +133,32 @@ def test_a_gaussian_stress_test_is_a_regression(gaussian):
             gaussian.stress(shocks, paths=1024)
 
 
+def test_a_backtest_of_fitted_dates_is_told_to_fit_earlier_ones(gaussian):
+    for result, returns in (gaussian, RETURNS), (gaussian.assets["a"], RETURNS["a"]):
+        with pytest.raises(je.DataError, match="fit the returns before them") as caught:
+            result.backtest(returns[500:])
+        assert "revise" not in str(caught.value)
+
+
+def test_a_rare_shock_is_set_beside_the_betas():
+    # The margin of a has far heavier tails than that of b, whose beta is 1.
+    returns = RETURNS[["a"]].assign(b=RETURNS["a"] + 0.3 * RETURNS["c"])
+    jumpy = je.Merton(returns["a"]).fix([0.0, SIGMA, 0.3, 0.0, 0.08])
+    margins = normal_margins(returns) | {"a": jumpy}
+    book = je.Portfolio(margins, {"b": 1e6}).fix(CONSTANT)
+    book.stress({"a": -0.02}, paths=1024)
+    with pytest.warns(je.AccuracyWarning, match="below 1 in 1,000. ") as caught:
+        stressed = book.stress({"a": -0.08}, paths=1024)
+    a, b = returns[-250:].to_numpy().T
+    loss = -1e6 * np.expm1(-0.08 * (a @ b) / (a @ a))
+    assert -stressed.mean < loss / 2
+    assert f"a loss of {-stressed.mean:,.0f}, and" in str(caught[0].message)
+    assert f"give a loss of {loss:,.0f}." in str(caught[0].message)
+    assert f"Expected profit: {stressed.mean:,.0f}" in repr(stressed)
+    shocked = book.stress({"a": -0.08, "b": -0.08}, paths=1024)
+    assert shocked.mean == pytest.approx(1e6 * np.expm1(-0.08))
+
+
 @pytest.mark.slow
 def test_a_stress_test_has_the_density_of_the_likelihood(dynamic):
     grid = np.linspace(-0.06, 0.06, 41)

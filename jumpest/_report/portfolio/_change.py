@@ -18,8 +18,8 @@ from jumpest._core._errors import DataError, collected
 from jumpest._report._change import Cause, RiskChange
 from jumpest._report.portfolio._earlier import known_before
 from jumpest._report.portfolio._holdings import Holdings
-from jumpest._report.portfolio._risk import own_risks, still_assets
-from jumpest.portfolio._forecast import tail_risks
+from jumpest._report.portfolio._risk import own_risks
+from jumpest.portfolio._forecast import still_assets, tail_risks
 from jumpest.portfolio._results import PortfolioResults
 
 # Fewer dates show no calendar.

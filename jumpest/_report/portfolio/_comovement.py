@@ -7,8 +7,7 @@ import numpy as np
 from scipy import special
 
 from jumpest._report._outlook import Gauge
-from jumpest._report.portfolio._risk import still_assets
-from jumpest.portfolio._forecast import PortfolioForecast
+from jumpest.portfolio._forecast import PortfolioForecast, still_assets
 from jumpest.portfolio._results import PortfolioResults
 
 # Besides two and three, the table counts these shares of the assets.

@@ -95,11 +95,6 @@ def own_risks(returns: pd.DataFrame, weights: pd.Series, chance: float) -> pd.Se
     return losses.apply(lambda column: tail_risks(column.to_numpy(), chance)[0])
 
 
-def still_assets(returns: pd.DataFrame) -> list[str]:
-    """Those that move in no scenario, since their markets are closed."""
-    return list(returns.columns[~returns.any()])
-
-
 def book_outlook(
     forecasts: dict[int, PortfolioForecast], holdings: Holdings, chance: float
 ) -> BookOutlook:

@@ -15,9 +15,10 @@ from jumpest._report.portfolio._comovement import comovement
 from jumpest._report.portfolio._events import book_events
 from jumpest._report.portfolio._holdings import Holdings
 from jumpest._report.portfolio._jumps import book_jumps
-from jumpest._report.portfolio._risk import book_outlook, resolved_forecast, still_assets
+from jumpest._report.portfolio._risk import book_outlook, resolved_forecast
 from jumpest._report.portfolio._stress import SHOCK_CHANCE, stress_tests
 from jumpest._report.portfolio._warnings import book_data_warnings, book_fit_warnings
+from jumpest.portfolio._forecast import still_assets
 from jumpest.portfolio._results import PortfolioResults
 
 

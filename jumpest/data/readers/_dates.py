@@ -26,6 +26,7 @@ _WORKING_DAYS = 5
 # A year outside this range is of another calendar, unless it has two digits.
 _MIN_YEAR = 1500
 _MAX_YEAR = 2400
+DAY_ORDER_REMEDY = "Pass dayfirst=True or dayfirst=False."
 
 
 class Dates(NamedTuple):
@@ -174,6 +175,6 @@ def _resolve_order(valid: dict[str, pd.DatetimeIndex], example: str) -> str:
     if len(year_last) > 1 and not valid["dmy"].equals(valid["mdy"]):
         raise DataError(
             f"Dates such as {example!r} could start with the day or with the month. "
-            "Pass dayfirst=True or dayfirst=False."
+            f"{DAY_ORDER_REMEDY}"
         )
     return year_last[0] if year_last else "ymd"

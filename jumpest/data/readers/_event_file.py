@@ -91,6 +91,24 @@ def read_event_file(
     return events
 
 
+def read_event_symbols(
+    path: PathLike,
+    column: str | int | None = None,
+    *,
+    date_format: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> list[str] | None:
+    """The assets in a file of events, or None if it has no column that is headed as theirs."""
+    with naming_file_in_errors(path):
+        content = read_rows(path, encoding, sheet)
+        table = _find_events_table(content, _is_bare_list(content, date_format), date_format)
+        table = table._replace(date_column=_event_columns.date_column(table, column))
+        table, _, _ = _with_all_rows(table, date_format)
+        symbols = _event_columns.event_columns(table, None).symbol
+    return None if symbols is None else list(distinct_cells(table.body, symbols))
+
+
 def _extract(
     content: FileContent, choice: _Choice, options: FileOptions
 ) -> tuple[pd.DataFrame, list[str]]:

@@ -1,6 +1,8 @@
 """Check that new returns continue old ones: the same asset, the same bars and the same calendar."""
 
 import calendar
+import contextlib
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -29,6 +31,7 @@ _CLOSED_SHARE = 0.05
 _MIN_DAYS_FOR_HOURS = 5
 _CLOCK_CHANGE_MINUTES = 60
 _MINUTES_PER_DAY = 1440
+_OVERLAP_REMEDY = "To take overlapping or corrected days, pass revise=True."
 
 
 def in_zone_of(old: pd.Index, new: pd.Index) -> pd.Index:
@@ -50,12 +53,27 @@ def in_zone_of(old: pd.Index, new: pd.Index) -> pd.Index:
     return new.tz_convert(zone)
 
 
+@contextlib.contextmanager
+def advising_a_backtest() -> Iterator[None]:
+    """Make the refusal of returns that overlap the sample say how to backtest them."""
+    try:
+        yield
+    except DataError as error:
+        if _OVERLAP_REMEDY not in str(error):
+            raise
+        raise DataError(
+            f"{str(error).partition(_OVERLAP_REMEDY)[0]}To test those dates out of sample, fit the "
+            "returns before them, as auto(data, end=...) does. To test the fitted sample itself, "
+            "pass no returns."
+        ) from None
+
+
 def check_starts_later(old: pd.Index, new: pd.Index, can_revise: bool = False) -> None:
     """Refuse new returns that start too early, or that repeat the last period at a later stamp."""
     if not new[0] > old[-1]:
         remedy = "Use apply() for a separate series."
         if can_revise:
-            remedy = f"To take overlapping or corrected days, pass revise=True. {remedy}"
+            remedy = f"{_OVERLAP_REMEDY} {remedy}"
         raise DataError(
             f"The new returns start at {format_label(new[0])}, and must start after the last old "
             f"one, at {format_label(old[-1])}. {remedy}"

@@ -1,5 +1,6 @@
 """Turn the dates, timings and time stamps that users give into the times at which news comes."""
 
+import os
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from jumpest.data.scale._regressor_values import in_zone_of_returns
 # The name of events that were given with none.
 DEFAULT_NAME = "event"
 _MAX_KINDS = 30
+_FILE_NAME = re.compile(r"\.(csv|tsv|txt|xlsx?|parquet)$", re.IGNORECASE)
 # The headers of a table of events.
 _DATE_HEADER = re.compile(r"(\w+[ _])?(date|datetime|timestamp)")
 _TIMING_HEADERS = "timing", "when", "time", "hour"
@@ -103,6 +105,11 @@ def given_dates(given: Any, name: str) -> GivenDates:
             return GivenDates(data.index[data == 1])
         is_timing = [_is_timing(value) for value in data]
         return GivenDates(data.index, data.tolist()) if any(is_timing) else GivenDates(data)
+    if isinstance(data, os.PathLike) or (isinstance(data, str) and _FILE_NAME.search(data)):
+        raise DataError(
+            f"The events {name!r} must be dates or a table, and {str(data)!r} is a path. Read the "
+            "file first, as in events={'earnings': pandas.read_csv(path)}."
+        )
     if isinstance(data, str) or not np.iterable(data):
         return GivenDates([data])
     if isinstance(data, np.ndarray | pd.Index) and data.dtype.kind != "O":

@@ -11,6 +11,7 @@ from jumpest._core._errors import DataError, ParameterError
 from jumpest._core._typing import PathLike
 from jumpest.data._lookup import row_position
 from jumpest.data._units import MIN_RETURNS
+from jumpest.data.returns._continuation import advising_a_backtest
 from jumpest.diagnostics._backtests import Backtest, backtest
 from jumpest.diagnostics._losses import checked_position, tail_chance
 from jumpest.results.forecasts._forecast import Forecast
@@ -200,7 +201,8 @@ class Forecaster:
         first = 1
         if returns is not None:
             first = len(source.returns.series)
-            source = self.append(returns, **with_returns)._forecast_source
+            with advising_a_backtest():
+                source = self.append(returns, **with_returns)._forecast_source
             if len(source.returns.series) == first:
                 raise DataError(
                     "There are no returns to forecast. Check the dates that were selected."
