@@ -97,7 +97,7 @@ def as_decimal(series: pd.Series, data: object, percent: bool | None, periods: f
     if abs(values[largest]) > _MAX_RETURN:
         raise DataError(
             f"{extreme}, which no decimal log return can be. If it marks a missing value, make it "
-            "NaN and pass missing='drop'."
+            "NaN and pass missing='drop'. If these are prices, take their log returns first."
         )
     return series
 

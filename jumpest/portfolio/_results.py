@@ -207,9 +207,8 @@ class PortfolioResults(Results):
         Warns
         -----
         AccuracyWarning
-            If the shocks are so unlikely, alone or together, that the reaction is extrapolated. It
-            then tends to be too small for a fall of the whole market. The warning gives the profit
-            that the assets' betas imply, if that is far from the model's.
+            If the shocks are so unlikely, alone or together, that the reaction is extrapolated. The
+            warning gives the profit that the assets' betas imply, if that is far from the model's.
         """
         engine = _engine(self, 1, paths, rng)
         book = engine.book

@@ -1,8 +1,10 @@
 """Payoffs. A contract knows nothing of processes or engines."""
 
+import datetime
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +21,8 @@ MAX_STEPS = 100_000
 _SAME_TIME = 1e-9
 # If no strike on the index reaches this many points, the strikes were probably meant as decimals.
 _MIN_INDEX_STRIKE = 1.0
+# An integer maturity beyond this probably counts days.
+_MAX_WHOLE_YEARS = 10
 
 
 @documented
@@ -36,6 +40,7 @@ class Contract:
     def __post_init__(self) -> None:
         if hasattr(self, "kind"):
             as_choice("kind", self.kind, "call", "put")
+        _check_maturity_unit(getattr(self, "maturity", None))
         terms = terms_of(self).flat
         for low, high, may_be_equal in _ORDERED_PAIRS:
             if low in terms and high in terms:
@@ -45,6 +50,24 @@ class Contract:
                         f"{high} must be {'at least' if may_be_equal else 'above'} {low}; received "
                         f"{high}={terms[high][wrong][0]:g} and {low}={terms[low][wrong][0]:g}."
                     )
+
+
+def _check_maturity_unit(maturity: Any) -> None:
+    """Refuse a `maturity` that is a date, and warn of one that seems to count days."""
+    values = np.asarray(maturity).ravel()
+    if not values.size:
+        return
+    if values.dtype.kind in "MmU" or isinstance(values[0], datetime.date | datetime.timedelta):
+        raise ParameterError(
+            f"maturity must be a number of years; received {str(values[0])!r}. For a date, pass "
+            "(expiry - today).days / 365."
+        )
+    if values.dtype.kind in "iu" and (longest := int(values.max())) > _MAX_WHOLE_YEARS:
+        warn(
+            f"maturity={longest} means {longest} years. For days, pass {longest} / 365. For years, "
+            f"pass {longest}.0, which gives no warning.",
+            DataWarning,
+        )
 
 
 # The optional barriers, floors and caps, each with the value at which it has no effect.

@@ -293,3 +293,9 @@ def test_a_path_for_events_is_told_to_be_read(tmp_path):
         with pytest.raises(je.DataError, match=r"pandas.read_csv\(path\)"):
             je.auto(PRICES, events=events)
     assert "events" in repr(je.auto(PRICES, events={"earnings": pd.read_csv(path)}))
+
+
+def test_a_price_that_is_appended_is_told_to_become_a_return():
+    result = je.Gaussian(RETURNS[:-1]).fit()
+    with pytest.raises(je.DataError, match="If these are prices, take their log returns"):
+        allowing(je.DataWarning, result.append, PRICES[-1:])

@@ -33,6 +33,10 @@ _NO_AMOUNT_HEADER = re.compile(
     r"\b(shares|quantity|qty|units|contracts|lots|weights?|percent|pct|price|cost|book|gain|loss"
     r"|pnl|p l|change|date|stuck\w*|anzahl|menge|gewicht\w*|quantite|cantidad)\b|%"
 )
+# Brokers head a number of shares so too, and then give a price beside it.
+_COUNT_OR_AMOUNT_HEADER = re.compile(r"(net )?(positions?|pos|holdings?|size|amount)")
+_UNIT_PRICE_HEADER = re.compile(r"\b(price|px|last|close|mark)\b(?! (date|update))")
+_COUNT_HEADER = re.compile(r"\b(shares|quantity|qty|units|contracts|lots)\b")
 _SIDE_HEADER = re.compile(r"side|direction|long short|l s|buy sell")
 _CURRENCY_HEADER = re.compile(r"currency|ccy|wahrung|devise")
 # pandas writes this above a Series that has no name.
@@ -160,7 +164,20 @@ def _amount_column(
             "market value, and not a number of shares or a weight. Add a column headed 'amount', "
             "or if one does hold money, name it with column=."
         )
+    _refuse_count_beside_price(headers, words, candidates[0])
     return candidates[0]
+
+
+def _refuse_count_beside_price(headers: list[str], words: dict[int, str], amount: int) -> None:
+    """Refuse a column that may count shares, unless another one counts them."""
+    prices = _best(words, [_UNIT_PRICE_HEADER])
+    counts = _best(words, [_COUNT_HEADER])
+    if prices and not counts and _COUNT_OR_AMOUNT_HEADER.fullmatch(words[amount]):
+        raise DataError(
+            f"Beside the column {headers[prices[0]]!r}, {headers[amount]!r} may be a number of "
+            "shares, and a position is an amount of money. Add their product, headed 'market "
+            f"value'. If it does hold money, pass column={headers[amount]!r}."
+        )
 
 
 def _best(words: dict[int, str], patterns: Sequence[re.Pattern[str]]) -> list[int]:

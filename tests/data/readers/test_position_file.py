@@ -88,3 +88,14 @@ def test_a_note_and_several_currencies_are_reported(read):
         assert read("asset,amount\nTotal,5\nApple Inc,\n") == {"Total": 5}
     with pytest.warns(je.DataWarning, match="'USD', 'JPY'"):
         read("asset,amount,currency\nA,5,USD\nB,7,JPY\n")
+
+
+def test_a_position_beside_a_price_may_count_shares(tmp_path):
+    path = tmp_path / "positions.csv"
+    path.write_text("Ticker,Position,Last Price\nAAPL,100,255.5\n")
+    with pytest.raises(je.DataError, match="may be a number of shares.*column='Position'"):
+        read_position_file(path)
+    assert read_position_file(path, "Position").to_dict() == {"AAPL": 100}
+    for header in "Position,Price,Market Value", "Shares,Price,Amount":
+        path.write_text(f"Ticker,{header}\nAAPL,100,255.5,25550\n")
+        assert read_position_file(path).to_dict() == {"AAPL": 25_550}

@@ -30,7 +30,7 @@ def test_reference_calls_of_the_switching_process():
     )
 
 
-@pytest.mark.parametrize("maturity", [1 / 365, 0.5, 30])
+@pytest.mark.parametrize("maturity", [1 / 365, 0.5, 30.0])
 @pytest.mark.parametrize(
     "values",
     [MERTON, MERTON | {"jump_rate": 0.0}, MERTON | {"sigma": 0.02, "std": 0.0, "mean": -0.1}],
@@ -91,7 +91,7 @@ def test_implied_volatility_inverts_blacks_formula():
 def test_a_volatility_lost_in_rounding_is_nan_with_a_warning():
     with pytest.warns(je.AccuracyWarning, match="strike 1000"):
         volatility = je.RiskNeutral(process(KOU | {"sigma": 3.0}), rate=0.0).implied_volatility(
-            [100, 1000], [1, 30], spot=100
+            [100, 1000], [1.0, 30.0], spot=100
         )
     assert np.isnan(volatility).tolist() == [False, True]
 
