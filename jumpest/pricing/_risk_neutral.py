@@ -18,7 +18,7 @@ from jumpest._core._saving import Saved
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
 from jumpest.data._series import format_label
-from jumpest.data.options._curves import Carry, Rates
+from jumpest.data.options._curves import OMITTED_DIVIDEND, Carry, Rates
 from jumpest.data.options._event_moves import checked_move, event_table, read_moves
 from jumpest.data.options._tenors import DAYS_PER_YEAR
 from jumpest.data.readers._quote_time import as_timestamp
@@ -183,7 +183,7 @@ class RiskNeutral(HedgingMeasure, Saved):
         process: Process,
         *,
         rate: Rates,
-        dividend: Rates = 0.0,
+        dividend: Rates = OMITTED_DIVIDEND,
         esscher: float | None = None,
         intensity_premium: float | str | None = None,
         quotes: object = None,

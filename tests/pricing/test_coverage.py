@@ -39,6 +39,11 @@ def test_a_rate_leaves_the_forwards_to_the_quotes(quotes, fit):
         assert (q.rate, q.dividend) == pytest.approx((0.03, 0.015))
 
 
+def test_a_dividend_of_zero_is_kept(fit):
+    with pytest.warns(je.DataWarning, match="will not reprice them"):
+        assert bridged(fit.quotes, spot=100, dividend=0.0).dividend == 0
+
+
 def test_forwards_that_the_measure_does_not_have_warn(quotes, fit):
     with pytest.warns(je.DataWarning, match="will not reprice them. Leave out dividend"):
         bridged(fit.quotes, spot=100, dividend=0.04)

@@ -56,6 +56,14 @@ class ZeroCurve(NamedTuple):
         return np.exp(-self.at(years) * years)
 
 
+class _Omitted(float):
+    """A default that acts as its number, and can be told from the same number given by a user."""
+
+
+# The default of `dividend` where quotes may imply the yields.
+OMITTED_DIVIDEND = _Omitted(0.0)
+
+
 class Carry(NamedTuple):
     """The two curves that give discount factors and forwards."""
 

@@ -11,7 +11,7 @@ from jumpest._core._domains import as_choice, as_number
 from jumpest._core._errors import DataWarning, IdentificationWarning, ParameterError, warn
 from jumpest.data._series import format_label
 from jumpest.data.options import _index, _swaps
-from jumpest.data.options._curves import REFERENCE_MATURITY, Carry, Rates
+from jumpest.data.options._curves import OMITTED_DIVIDEND, REFERENCE_MATURITY, Carry, Rates
 from jumpest.pricing._coverage import Coverage
 from jumpest.pricing.bridge import _esscher, _fixed_state, _history, _one_day
 from jumpest.pricing.bridge._esscher import Premia
@@ -103,7 +103,7 @@ class Bridge:
         self._market_notes: list[str] = []
         if quotes is not None:
             market, self.carry, self._market_notes, self._quote_time = quoted_market(
-                quotes, spot, self.carry
+                quotes, spot, self.carry, has_dividend=dividend is not OMITTED_DIVIDEND
             )
         elif spot is not None:
             raise ParameterError("spot= describes quotes=, which was not given.")

@@ -25,13 +25,14 @@ class QuotedMarket(NamedTuple):
     date: pd.Timestamp | None
 
 
-def quoted_market(quotes: object, spot: float | None, carry: Carry) -> QuotedMarket:
+def quoted_market(
+    quotes: object, spot: float | None, carry: Carry, has_dividend: bool
+) -> QuotedMarket:
     """Prepare the quotes, and reconcile their forwards with the user's `carry`.
 
     If the user gave no dividend yield, the measure takes the forwards of the quotes.
     """
     quotes = as_quotes(quotes)
-    has_dividend = carry.dividend.rates.any()
     rate = None
     dividend = None
     if not isinstance(quotes, OptionChain):
@@ -41,11 +42,10 @@ def quoted_market(quotes: object, spot: float | None, carry: Carry) -> QuotedMar
             rate = carry.rate
             dividend = carry.dividend if has_dividend else None
     chain, market = prepare_quotes(quotes, spot, rate, dividend)
-    return QuotedMarket(market, *_reconciled(chain, carry), quote_time(chain))
+    return QuotedMarket(market, *_reconciled(chain, carry, has_dividend), quote_time(chain))
 
 
-def _reconciled(chain: OptionChain, carry: Carry) -> tuple[Carry, list[str]]:
-    has_dividend = carry.dividend.rates.any()
+def _reconciled(chain: OptionChain, carry: Carry, has_dividend: bool) -> tuple[Carry, list[str]]:
     if chain.spot is None:
         return carry, _check_forward_growth(chain, carry)
 

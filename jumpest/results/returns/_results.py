@@ -16,7 +16,7 @@ from jumpest._core._errors import DataError, IdentificationWarning, ParameterErr
 from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats, PathLike, Seed
 from jumpest.data._series import format_label
-from jumpest.data.options._curves import Rates
+from jumpest.data.options._curves import OMITTED_DIVIDEND, Rates
 from jumpest.data.returns._fitted_span import FittedSpan
 from jumpest.data.returns._returns import Returns
 from jumpest.data.returns._revision import NewData
@@ -399,7 +399,7 @@ class ReturnsResults(Results, Forecaster):
         self,
         *,
         rate: Rates,
-        dividend: Rates = 0.0,
+        dividend: Rates = OMITTED_DIVIDEND,
         esscher: float | None = None,
         intensity_premium: float | str | None = None,
         quotes: Any = None,
