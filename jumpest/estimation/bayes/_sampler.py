@@ -42,10 +42,11 @@ def run(
             first = laplace(
                 density, best_start(density, density.coordinates(values), density.centre)
             )
-            density.choose_accuracy(first.typical_points)
+            density.choose_accuracy(first.typical_points(density.log_density))
             modes = find_modes(density, first, density.other_starts(first.point))
             if len(modes) > 1:
-                density.choose_accuracy(np.vstack([mode.typical_points for mode in modes]))
+                typical = [mode.typical_points(density.log_density) for mode in modes]
+                density.choose_accuracy(np.vstack(typical))
         try:
             if (settings.method, settings.sampler) == ("auto", "pymc"):
                 return _delayed_acceptance.sample(density, modes, settings, rng)

@@ -7,6 +7,7 @@ change it.
 """
 
 import contextlib
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -35,6 +36,7 @@ ROUGH_RESOLUTION = Resolution(2**-0.25)
 # The finenesses that a sampler may use, and the one that it uses if it cannot choose.
 _SAMPLING_FINENESSES = 2**-0.25, 1.0, 2**0.25, 2**0.5
 _SAMPLING_RESOLUTION = Resolution(2**0.25)
+_FINEST_FOR_SAMPLING = Resolution(_SAMPLING_FINENESSES[-1])
 # Across a posterior, the error of the log-likelihood may have this standard deviation. A constant
 # error does not change the posterior.
 _MAX_SAMPLING_ERROR = 0.15
@@ -72,6 +74,8 @@ def _needed_refinement(run: Pass, flags: dict[str, Flags]) -> _Refinement | None
     resolution = run.layout.mesh.resolution
     if field == "fineness":
         refined = resolution._replace(fineness=resolution.fineness * REFINEMENT)
+    elif field == "is_sparse":
+        refined = resolution._replace(is_sparse=False)
     else:
         refined = resolution._replace(**{field: getattr(resolution, field) + 1})
     return _Refinement(firsts[field], refined)
@@ -98,33 +102,32 @@ class MeshFilter(Filter[Mesh | Resolution]):
         return _SAMPLING_RESOLUTION
 
     def cheapest_accuracy(self, typical: Sequence[Values]) -> Resolution:
-        *candidates, finest = _SAMPLING_FINENESSES
-        generators = []
         references = []
         for values in typical:
             with contextlib.suppress(ParameterError):
                 generator = self.generator(values)
-                references.append(self.first_adequate_pass(generator, Resolution(finest), False))
-                generators.append(generator)
+                references.append(self.first_adequate_pass(generator, _FINEST_FOR_SAMPLING, False))
         if len(references) < 2:
             return self.sampling_accuracy
         # Starting with the widest ranges that any of them needs saves repeating passes.
         needs = zip(*(run.layout.mesh.resolution for run in references), strict=True)
         widest = Resolution(*map(max, needs))
-        for fineness in candidates:
-            resolution = widest._replace(fineness=fineness)
-            if self._agrees(resolution, generators, references):
+        for fineness, is_sparse in itertools.product(_SAMPLING_FINENESSES, (True, False)):
+            resolution = widest._replace(fineness=fineness, is_sparse=is_sparse)
+            if self._agrees(resolution, references):
                 return resolution
-        return widest._replace(fineness=finest)
+        return widest
 
-    def _agrees(
-        self, resolution: Resolution, generators: list[Generator], references: list[Pass]
-    ) -> bool:
+    def _agrees(self, resolution: Resolution, references: list[Pass]) -> bool:
         """Whether passes at `resolution` differ from the `references` by nearly a constant."""
         errors = []
-        for generator, reference in zip(generators, references, strict=True):
-            run = self.run(generator, self.mesh(generator, resolution))
-            if run.refinement_flags()["fineness"].any():
+        for reference in references:
+            try:
+                run = self.run(reference.generator, self.mesh(reference.generator, resolution))
+            except ParameterError:
+                return False
+            flags = run.refinement_flags()
+            if flags["fineness"].any() or flags["is_sparse"].any():
                 return False
             errors.append(llf_gaps(run, reference)[-1])
         return bool(np.std(errors, ddof=1) <= _MAX_SAMPLING_ERROR)

@@ -29,6 +29,8 @@ from jumpest.filters.mesh._stencils import interpolation
 _ROUNDING_ERROR = 1e-11
 # A density within this factor of that rounding is mostly rounding.
 _LOST_FACTOR = 30
+# A sparse mesh cannot resolve a density below this share of the peak.
+_MIN_SPARSE_DENSITY = 5e-6
 # The taper is erfc(this times the relative distance from the cutoff), and 1e-14 at twice that.
 _TAPER_RATE = 5.5
 # The range of returns is too narrow if a return lies beyond this share of it.
@@ -223,7 +225,7 @@ class Pass:
         return self.density < _LOST_FACTOR * self.rounding_error
 
     def refinement_flags(self) -> dict[str, Flags]:
-        """For each field of `Resolution`, the returns that need more of it."""
+        """For each field of `Resolution`, the returns that need it refined."""
         layout = self.layout
         mesh = layout.mesh
         filtered = self.laws[1:]
@@ -238,7 +240,9 @@ class Pass:
         oscillates = np.abs(filtered).sum(axis=1) > _MAX_TOTAL_VARIATION
         top_weight = np.abs(filtered[:, -_END_NODES:].sum(axis=1))
         bottom_weight = np.abs(filtered[:, :_END_NODES].sum(axis=1))
+        is_unresolved = self.density < _MIN_SPARSE_DENSITY / mesh.core_width
         return {
+            "is_sparse": is_unresolved & mesh.resolution.is_sparse,
             "return_extensions": is_near_edge | is_aliased,
             "fineness": (self.density == 0) | oscillates,
             "top_extensions": top_weight > _MAX_TOP_WEIGHT,

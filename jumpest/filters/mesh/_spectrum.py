@@ -27,6 +27,8 @@ from jumpest.filters.mesh._mesh import Mesh
 
 # A state is dropped at a frequency once its transform is below the rounding of the series.
 _NEGLIGIBLE = 1e-11
+# On a sparse mesh it is dropped below this, which errs less than the fewer frequencies do.
+_NEGLIGIBLE_IF_SPARSE = 1e-6
 # Taylor's series to degree 16, in four blocks of a polynomial in the fourth power.
 _TAYLOR_BLOCKS = np.array([[1 / math.factorial(4 * i + j) for j in range(5)] for i in range(4)])
 _TAYLOR_BLOCKS[:3, 4] = 0.0
@@ -155,6 +157,7 @@ class Spectrum:
         )
         self.groups: list[FrequencyGroup] = []
         self.count = 0
+        self._negligible = _NEGLIGIBLE_IF_SPARSE if mesh.resolution.is_sparse else _NEGLIGIBLE
         self._exponentiate(generator, frequencies, envelope, keep)
 
     def _exponentiate(
@@ -179,7 +182,7 @@ class Spectrum:
             factor_bound = envelope[rows.stop - 1]
             revival_bound = generator.revival_bound(self.nodes[:size], frequencies[rows.stop - 1])
             by_state = np.maximum(last.max(axis=0), last.max(axis=1)) + revival_bound
-            significant = np.flatnonzero(by_state * factor_bound > _NEGLIGIBLE)
+            significant = np.flatnonzero(by_state * factor_bound > self._negligible)
             if not len(significant):
                 break
             # Sizes are rounded up to a multiple of four, so that more matrices share one.
