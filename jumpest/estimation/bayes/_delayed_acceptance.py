@@ -4,8 +4,12 @@ A proposal y is the end of moves from x that are reversible under the surrogate'
 accepted with the chance min(1, p(y) q(x) / (p(x) q(y))), so the chain's law is exactly the
 posterior p. This is the surrogate transition method of Liu, "Monte Carlo Strategies in Scientific
 Computing". Each proposal costs one plain likelihood, and is nearly independent of x.
+
+A chain sticks at a point where q is far too low. If one does, the surrogate is trained there, and
+the chains start again. All the draws that are kept come from one fixed surrogate.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -28,7 +32,7 @@ from jumpest.estimation.bayes._settings import (
     Settings,
     UnsuitableError,
 )
-from jumpest.estimation.bayes._training import thinning, train_surrogate
+from jumpest.estimation.bayes._training import TrainedSurrogate, thinning, train_surrogate
 
 # If a larger share of the proposals would be rejected, NUTS is the safer method.
 _MAX_REJECTION_RATE = 0.7
@@ -40,6 +44,14 @@ _MAX_START_DROP = 4
 _EXTENSION_FACTOR = 1.4
 # They are extended at most this many times.
 _MAX_EXTENSIONS = 6
+# A chain is stuck if it stays at one point for this share of its length.
+_STUCK_SHARE = 0.08
+# Chance alone may keep it there for fewer steps than this.
+_MIN_STUCK_STEPS = 30
+# The surrogate is then trained at this many of the chains' points, where it was lowest.
+_RETRAINING_POINTS = 16
+# The chains start again at most this many times.
+_MAX_RESTARTS = 3
 # The steps between two reports of progress.
 _STEPS_PER_REPORT = 50
 # The length of chain for which `MAX_R_HAT` is meant. The noise in R-hat grows as it shrinks.
@@ -137,6 +149,62 @@ def _have_mixed(draws: dict[str, Floats], settings: Settings) -> bool:
     )
 
 
+def _longest_stay(chain: list[_Step]) -> int:
+    """The most steps in a row that a chain spent at one point."""
+    return max(len(list(stay)) for _, stay in itertools.groupby(step.lp for step in chain))
+
+
+def _retrained(
+    density: LogPosterior, trained: list[TrainedSurrogate], chains: list[list[_Step]]
+) -> list[TrainedSurrogate]:
+    """The surrogates, after training at the points of the `chains` that had the most weight."""
+    proposal = SurrogateProposal([each.sampler for each in trained])
+    visited = {step.lp: step.point for chain in chains for step in chain}
+    points = np.array(list(visited.values()))
+    log_weights = np.array(list(visited)) - proposal.log_densities(points)
+    worst = points[np.argsort(-log_weights)[:_RETRAINING_POINTS]]
+    modes = proposal.modes_of(worst)
+    return [each.retrained(density, worst[modes == at]) for at, each in enumerate(trained)]
+
+
+class _Run(NamedTuple):
+    """The steps of each chain and their last states. Only chains that mixed have a `result`."""
+
+    chains: list[list[_Step]]
+    states: list[_SamplerState]
+    result: tuple[dict[str, Floats], SamplerStatistics] | None
+
+
+def _run_until_mixed(
+    density: LogPosterior,
+    proposal: SurrogateProposal,
+    states: list[_SamplerState],
+    first_length: float,
+    stops_if_stuck: bool,
+    settings: Settings,
+) -> _Run:
+    """Extend the chains until they have mixed, or raise an `UnsuitableError`."""
+    chains: list[list[_Step]] = [[] for _ in states]
+    with workers(_run_chain, (density, proposal), settings) as run:
+        states = [state for state, _ in run([(state, _BURN_IN) for state in states])]
+        for extensions in range(_MAX_EXTENSIONS + 1):
+            length = math.ceil(first_length * _EXTENSION_FACTOR**extensions)
+            stuck_steps = max(math.ceil(_STUCK_SHARE * length), _MIN_STUCK_STEPS)
+            blocks = range(len(chains[0]), length, _STEPS_PER_REPORT)
+            for done in progress(blocks, "Sampling", settings.progress):
+                count = min(_STEPS_PER_REPORT, length - done)
+                for chain, (state, steps) in enumerate(run([(state, count) for state in states])):
+                    states[chain] = state
+                    chains[chain] += steps
+                stay = max(_longest_stay(chain[-stuck_steps - count :]) for chain in chains)
+                if stops_if_stuck and stay >= stuck_steps:
+                    return _Run(chains, states, None)
+            draws, statistics = _thin(density, chains, settings.draws)
+            if _have_mixed(draws, settings):
+                return _Run(chains, states, (draws, statistics))
+    raise UnsuitableError("chains on a surrogate did not mix")
+
+
 def sample(
     density: LogPosterior, modes: list[Mode], settings: Settings, rng: np.random.Generator
 ) -> Chains:
@@ -157,22 +225,18 @@ def sample(
         index = chain % len(modes)
         chain_rng = np.random.default_rng(seed)
         states.append(_initial_state(density, modes[index], trained[index].particles, chain_rng))
-    proposal = SurrogateProposal([each.sampler for each in trained])
-    chains: list[list[_Step]] = [[] for _ in states]
-    with workers(_run_chain, (density, proposal), settings) as run:
-        states = [state for state, _ in run([(state, _BURN_IN) for state in states])]
-        for extensions in range(_MAX_EXTENSIONS + 1):
-            length = math.ceil(first_length * _EXTENSION_FACTOR**extensions)
-            blocks = range(len(chains[0]), length, _STEPS_PER_REPORT)
-            for done in progress(blocks, "Sampling", settings.progress):
-                count = min(_STEPS_PER_REPORT, length - done)
-                for chain, (state, steps) in enumerate(run([(state, count) for state in states])):
-                    states[chain] = state
-                    chains[chain] += steps
-            draws, statistics = _thin(density, chains, settings.draws)
-            if _have_mixed(draws, settings):
-                method = f"Sampled exactly through a surrogate, in {length:,} steps of each chain."
-                if len(modes) > 1:
-                    method += f" They move between {len(modes)} modes."
-                return Chains(draws, statistics, density.gradient_evaluations, method)
-    raise UnsuitableError("chains on a surrogate did not mix")
+    restarts = 0
+    while True:
+        proposal = SurrogateProposal([each.sampler for each in trained])
+        may_restart = restarts < _MAX_RESTARTS
+        chains, states, result = _run_until_mixed(
+            density, proposal, states, first_length, may_restart, settings
+        )
+        if result is not None:
+            break
+        trained = _retrained(density, trained, chains)
+        restarts += 1
+    method = f"Sampled exactly through a surrogate, in {len(chains[0]):,} steps of each chain."
+    if len(modes) > 1:
+        method += f" They move between {len(modes)} modes."
+    return Chains(*result, density.gradient_evaluations, method)

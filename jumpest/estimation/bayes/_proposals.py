@@ -9,9 +9,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from jumpest._core._typing import Flags, Floats
+from jumpest._core._typing import Flags, Floats, Ints
 from jumpest.estimation.bayes._surrogate import Surrogate
 
 # After a quarter of its period, a trajectory under a normal law is independent of its start.
@@ -112,15 +111,21 @@ class SurrogateProposal:
         """The log density of each mode's Student law, as (modes, points)."""
         return np.array([np.reshape(law.logpdf(points), -1) for law in self._student_laws])
 
-    def _mode_of(self, row: Floats) -> int:
-        """The mode that a single point belongs to."""
-        return int(self._student_log_densities(row).argmax()) if self._student_laws else 0
+    def modes_of(self, points: Floats) -> Ints:
+        """The mode that each row belongs to."""
+        if not self._student_laws:
+            return np.zeros(len(points), int)
+        return self._student_log_densities(points).argmax(axis=0)
 
-    def log_densities(self, points: Floats) -> Floats:
-        """The log density at each row."""
-        by_mode = np.array([sampler.surrogate(points)[0] for sampler in self.samplers])
-        modes = self._student_log_densities(points).argmax(axis=0) if self._student_laws else 0
-        return by_mode[modes, np.arange(len(points))]
+    def log_densities(self, points: Floats, modes: Ints | None = None) -> Floats:
+        """The log density at each row. `modes` saves finding those that the rows belong to."""
+        if modes is None:
+            modes = self.modes_of(points)
+        log_densities = np.empty(len(points))
+        for mode in set(modes.tolist()):
+            is_own = modes == mode
+            log_densities[is_own], _ = self.samplers[mode].surrogate(points[is_own])
+        return log_densities
 
     def _independence_steps(self, row: Floats, rng: np.random.Generator) -> Floats:
         """A run of Metropolis-Hastings steps with independent proposals, which may change mode."""
@@ -130,8 +135,10 @@ class SurrogateProposal:
         by_mode = np.array([law.rvs(count, rng).reshape(count, -1) for law in self._student_laws])
         modes = rng.integers(len(by_mode), size=count)
         points = np.vstack([row, by_mode[modes, np.arange(count)]])
-        log_mixture = special.logsumexp(self._student_log_densities(points), axis=0)
-        log_weights = self.log_densities(points) - log_mixture
+        by_law = self._student_log_densities(points)
+        log_weights = self.log_densities(points, by_law.argmax(axis=0)) - np.logaddexp.reduce(
+            by_law
+        )
         current = 0
         # An exponential variable is minus the logarithm of a uniform one.
         for proposed, exponential in enumerate(rng.standard_exponential(count), 1):
@@ -145,12 +152,12 @@ class SurrogateProposal:
         The sequence reads the same backward, so the move is reversible.
         """
         row = self._independence_steps(point[None], rng)
-        mode = self._mode_of(row)
+        (mode,) = self.modes_of(row)
         sampler = self.samplers[mode]
         diverged = False
         for _ in range(_TRAJECTORIES_PER_MOVE):
             transition = sampler.transition(row, rng)
-            if self._mode_of(transition.points) == mode:
+            if self.modes_of(transition.points)[0] == mode:
                 row = transition.points
             diverged |= bool(transition.diverged[0])
         return Move(

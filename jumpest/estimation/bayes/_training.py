@@ -24,6 +24,10 @@ _POINTS_PER_DIMENSION = 5
 _ROUND_GROWTH = 0.5
 # For each point that it adds, a round evaluates the density at this many.
 _CANDIDATES_PER_POINT = 2
+# It evaluates this many if the equations limit the points, which then have to be the best ones.
+_CANDIDATES_PER_SCARCE_POINT = 5
+# The points are scarce if the equations allow fewer than this many times those of the first round.
+_MIN_AMPLE_ROUNDS = 6
 # A log density with its gradient costs about this many plain ones.
 _GRADIENT_COST = 3
 # The last round adds only this share of its points, where the errors are largest.
@@ -62,9 +66,19 @@ _MIN_CORRELATION = 0.25
 class TrainedSurrogate(NamedTuple):
     """A sampler of the surrogate, draws from it, and the share that a chain would reject."""
 
+    mode: Mode
+    training: TrainingSet
     sampler: HamiltonianSampler
     particles: Floats
     rejection_rate: float
+
+    def retrained(self, density: LogPosterior, points: Floats) -> "TrainedSurrogate":
+        """The same, with these `points` in its training set too."""
+        if not len(points):
+            return self
+        training = self.training.extended(_evaluate(density, self.mode, points))
+        sampler = self.sampler._replace(surrogate=Surrogate(self.mode, training))
+        return self._replace(training=training, sampler=sampler)
 
 
 def thinning(rejection_rate: float) -> float:
@@ -129,11 +143,17 @@ def _rejection_rate(log_true: Floats, log_surrogate: Floats) -> float:
     return rate if math.isfinite(rate) else 1.0
 
 
-def _worst_first(log_true: Floats, log_surrogate: Floats) -> Ints:
-    """The order of some draws by |p / q - 1|, their part in the distance between the two laws."""
-    log_ratios = log_true - log_surrogate
-    centre = np.median(log_ratios[log_true >= np.median(log_true)])
-    return np.argsort(-np.abs(np.expm1(log_ratios - centre)), kind="stable")
+def _worst(log_true: Floats, log_surrogate: Floats, count: int) -> Ints:
+    """The `count` draws at which the surrogate is most wrong.
+
+    Half are those where it is lowest against the true density, since a chain would stick there.
+    The others are where it is highest, among the draws that it takes to be typical.
+    """
+    by_ratio = np.argsort(log_surrogate - log_true, kind="stable")
+    too_low = by_ratio[: math.ceil(count / 2)]
+    others = by_ratio[len(too_low) :][::-1]
+    is_typical = log_surrogate[others] >= np.median(log_surrogate)
+    return np.concatenate([too_low, others[is_typical]])[:count]
 
 
 def _probe_directions(cholesky: Floats) -> Floats:
@@ -185,8 +205,12 @@ def train_surrogate(
     dimension = len(mode.point)
     first_round = _POINTS_PER_DIMENSION * (dimension + 1)
     budget = max(settings.tune * settings.chains, _MIN_ROUNDS * first_round)
-    budget = min(budget, max(_MAX_EQUATIONS // (dimension + 1), 2 * first_round))
-    normals = rng.standard_normal((max(_MIN_PARTICLES, budget), dimension))
+    capacity = max(_MAX_EQUATIONS // (dimension + 1), 2 * first_round)
+    is_scarce = capacity < budget and capacity < _MIN_AMPLE_ROUNDS * first_round
+    per_point = _CANDIDATES_PER_SCARCE_POINT if is_scarce else _CANDIDATES_PER_POINT
+    budget = min(budget, capacity)
+    particle_count = max(_MIN_PARTICLES, per_point * max(first_round, budget // 3))
+    normals = rng.standard_normal((particle_count, dimension))
     particles = mode.point + normals @ mode.cholesky.T
     training = _evaluate(density, mode, np.vstack([mode.point, particles[:first_round]]))
     tail_points = _tail_points(density, mode, other_modes)
@@ -201,15 +225,15 @@ def train_surrogate(
     while is_worth_training and spent < budget:
         sampler, particles = _equilibrate(sampler, particles, settings, rng)
         count = min(max(first_round, int(_ROUND_GROWTH * spent)), budget - spent)
-        candidates = rng.permutation(particles)[: _CANDIDATES_PER_POINT * max(count, first_round)]
+        candidates = rng.permutation(particles)[: per_point * max(count, first_round)]
         log_true = np.array([density.log_density(point) for point in candidates])
         log_surrogate, _ = sampler.surrogate(candidates)
         rejection_rate = _rejection_rate(log_true, log_surrogate)
         extra_steps = share * settings.draws * settings.chains * (thinning(rejection_rate) - 1)
-        is_worth_training = extra_steps > count * (_CANDIDATES_PER_POINT + _GRADIENT_COST)
+        is_worth_training = extra_steps > count * (per_point + _GRADIENT_COST)
         if not is_worth_training:
             count = math.ceil(count * _LAST_ROUND_SHARE)
-        points = candidates[_worst_first(log_true, log_surrogate)[:count]]
+        points = candidates[_worst(log_true, log_surrogate, count)]
         training = training.extended(_evaluate(density, mode, points))
         sampler = sampler._replace(surrogate=Surrogate(mode, training))
         spent += len(points)
@@ -225,4 +249,4 @@ def train_surrogate(
     directions = _probe_directions(sampler.cholesky)
     if any(_has_heavy_tail(density, mode, direction) for direction in directions):
         raise UnsuitableError("the posterior has heavy tails")
-    return TrainedSurrogate(sampler, particles, rejection_rate)
+    return TrainedSurrogate(mode, training, sampler, particles, rejection_rate)
