@@ -6,7 +6,7 @@ summed in logs. Each return takes as many terms as it needs.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +17,12 @@ from jumpest._core._typing import Floats, Ints, Values
 from jumpest.filters.core._interface import (
     ByInformation,
     Evaluation,
-    Filter,
     FilterData,
+    FilteredStates,
     Latent,
     normal_scores,
 )
+from jumpest.filters.core._resumable import Continuation, Latest, Progress, ResumableFilter
 from jumpest.filters.core._state_laws import DiscreteLaw
 
 # A return may need at most this many terms.
@@ -84,15 +85,21 @@ def _mixtures(
         size = 2 * size
 
 
-@dataclass(frozen=True)
-class IndependentFilter(Filter[None]):
+class IndependentFilter(ResumableFilter[None, None]):
     """The likelihood of `data`. A model with no jumps leaves their parameters out."""
 
-    data: FilterData
+    def __init__(self, data: FilterData) -> None:
+        super().__init__(data)
+        self._latest = Latest[Progress[None]]()
+
+    def rescaled(self, factors: Floats) -> "IndependentFilter":
+        return IndependentFilter(self.data.times(factors))
 
     def evaluate(
         self, values: Values, *, gradient: bool = False, accuracy: None = None, joint: bool = False
     ) -> Evaluation:
+        if (resumed := self._resumed_evaluation(values, gradient, accuracy)) is not None:
+            return resumed
         merton = _MertonValues(**values)
         llf_obs = np.empty(len(self.data.returns))
         scores = np.zeros((len(merton), len(llf_obs)))
@@ -100,6 +107,7 @@ class IndependentFilter(Filter[None]):
             llf_obs[rows] = mixture.llf
             if gradient:
                 scores[:, rows] = _scores(merton, self.data.period, mixture)
+        self._latest.keep(values, Progress(Evaluation(llf_obs, None), None))
         return Evaluation(llf_obs, scores.sum(axis=1)[: len(values)] if gradient else None)
 
     def evaluate_with_data_gradient(
@@ -129,6 +137,18 @@ class IndependentFilter(Filter[None]):
             resid=resid,
             log_scores=log_scores,
         )
+
+    def last_state(self, values: Values) -> FilteredStates:
+        return FilteredStates(DiscreteLaw(np.ones((1, 1))), None)
+
+    def _whole_progress(self, values: Values) -> Progress[None] | None:
+        return self._latest.at(values)
+
+    def _continued(self, values: Values, end: None, first: int) -> Continuation[None]:
+        if first == len(self.data.returns):
+            return Continuation.with_no_returns(None)
+        later = IndependentFilter(self.data._replace(returns=self.data.returns[first:]))
+        return Continuation(later.evaluate(values).llf_obs, None, partial(later.latent, values))
 
 
 def _scores(merton: _MertonValues, period: float, mixture: _PoissonMixture) -> tuple[Floats, ...]:

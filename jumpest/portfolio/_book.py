@@ -23,6 +23,7 @@ from jumpest.data.scale._periods import (
     as_timestamps,
 )
 from jumpest.portfolio._inputs import Margins, listed
+from jumpest.results.returns._predictions import Predictions
 from jumpest.results.returns._results import ReturnsResults
 
 # A score beyond this is at the limit of a double's precision.
@@ -48,6 +49,11 @@ class Asset(NamedTuple):
         index = results._data.series.index
         calendar = results._data.scale_path.scale.calendar or TradingCalendar.of(index)
         return cls(results, calendar, _on_common_ends(calendar, calendar.ends(index)))
+
+    @property
+    def predictions(self) -> Predictions:
+        """Its residuals and predicted volatilities, which an `append` does not compute again."""
+        return self.results._predictions  # noqa: SLF001
 
     @property
     def never_closes(self) -> bool:
@@ -145,7 +151,7 @@ class Book:
         for asset in self.factors.values():
             # A period's several returns count by their seasons, which are known beforehand.
             weights = asset.results._data.scale_path.calendar_factor[:-1]
-            own = asset.results._latent.resid.clip(-MAX_SCORE, MAX_SCORE)
+            own = asset.predictions.resid.clip(-MAX_SCORE, MAX_SCORE)
             norms = np.sqrt(self._sums(asset, weights**2))
             columns.append(self._sums(asset, weights * own) / np.where(norms > 0, norms, np.nan))
         return np.column_stack(columns).clip(-MAX_SCORE, MAX_SCORE)

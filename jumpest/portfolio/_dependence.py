@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jumpest._core._typing import Floats, Values
+from jumpest.filters.core._resumable import Latest
 from jumpest.portfolio._book import MAX_SCORE
 from jumpest.portfolio._copula import CopulaPass, correlation_with_common, run_copula
 from jumpest.portfolio._lags import Lags
@@ -91,7 +92,7 @@ class Dependence:
 
     scores: Floats
     calibrated: Calibrated
-    _latest: dict[tuple[tuple[str, float], ...], Filtered] = field(default_factory=dict)
+    _latest: Latest[Filtered] = field(default_factory=Latest)
 
     @cached_property
     def innovations(self) -> Floats:
@@ -138,18 +139,38 @@ class Dependence:
 
     def filtered(self, values: Values) -> Filtered:
         """The filter of all the factors together. The latest one is remembered."""
-        key = tuple(sorted(values.items()))
-        if key not in self._latest:
-            variables = self.variables(values)
-            law, x, log_jacobian = variables
-            target = self.calibrated.target
-            if target is None:
-                target = law.moments_without_shift(target_of(x))
-            run = run_copula(values, law, x, target, self.weights, self.common(values))
-            llf_obs = run.llf_obs + log_jacobian
-            self._latest.clear()
-            self._latest[key] = Filtered(variables, target, run._replace(llf_obs=llf_obs))
-        return self._latest[key]
+        if (latest := self._latest.at(values)) is None:
+            latest = self._filter(values, None)
+        return latest
+
+    def resume(self, values: Values, earlier: "Dependence") -> None:
+        """Filter only the later dates, if these scores begin with the `earlier` ones.
+
+        The two must share what was `calibrated`.
+        """
+        first = self.scores[: len(earlier.scores)]
+        if np.array_equal(first, earlier.scores, equal_nan=True):
+            self._filter(values, earlier.filtered(values).run)
+
+    def _filter(self, values: Values, earlier: CopulaPass | None) -> Filtered:
+        """Filter the dates after those of an `earlier` pass, or all, and remember the whole."""
+        variables = self.variables(values)
+        law, x, log_jacobian = variables
+        target = self.calibrated.target
+        if target is None:
+            target = law.moments_without_shift(target_of(x))
+        earlier = earlier or CopulaPass(np.zeros(0), np.zeros(0), np.array([target, target]))
+        rows = slice(len(earlier.llf_obs), None)
+        common = self.common(values)[rows]
+        later = run_copula(values, law, x[rows], target, self.weights, common, earlier.matrices)
+        run = CopulaPass(
+            np.append(earlier.llf_obs, later.llf_obs + log_jacobian[rows]),
+            np.append(earlier.mean_correlation, later.mean_correlation),
+            later.matrices,
+        )
+        filtered = Filtered(variables, target, run)
+        self._latest.keep(values, filtered)
+        return filtered
 
     def states(self, values: Values, first: int) -> Iterator[CopulaState]:
         """The state after each date from the row `first` on."""

@@ -87,9 +87,10 @@ def _response(asset: Asset, origin: int) -> tuple[float, Floats, Floats]:
     # It may use the whole sample that the margin was fitted to.
     known = np.flatnonzero(results._forecast_source.was_fitted).max(initial=origin) + 1
     rows = slice(max(known, _MIN_RESPONSE_DATES))
-    volatility = results.predicted["volatility"] / results._data.scale_path.calendar_factor[:-1]
-    logs = np.log(volatility.to_numpy()[rows])
-    features = _features(results._latent.resid[rows][:-1])
+    path = results._data.scale_path
+    resid, volatility = asset.predictions
+    logs = np.log(path.total[:-1] * volatility / path.calendar_factor[:-1])[rows]
+    features = _features(resid[rows][:-1])
     design = np.column_stack([logs[:-1] - logs.mean(), np.ones(len(features)), features])
     persistence, _, *coefficients = np.linalg.lstsq(design, logs[1:])[0]
     effects = _features(SCORES) @ coefficients

@@ -335,6 +335,8 @@ class PortfolioResults(Results):
 
     def _on_margins(self, margins: Margins) -> Self:
         model = self.model._with(margins, self.model.positions, self._calibrated)
+        with one_thread():
+            model._dependence.resume(self._values, self.model._dependence)
         inference = self._inference
         if inference is not None:
             old, new = self.model._observed.series, model._observed.series

@@ -15,8 +15,9 @@ from jumpest.estimation.search._problem import Problem, SearchState
 from jumpest.estimation.search._returns import AnyReturnsSearch, ReturnsSearch
 from jumpest.estimation.search._space import SearchSpace
 from jumpest.estimation.search._strategy import Estimate
+from jumpest.filters.switching._accuracy import ROUGH_GRID
 from jumpest.filters.switching._filter import SwitchingFilter
-from jumpest.filters.switching._switching import ROUGH_GRID, Grid
+from jumpest.filters.switching._switching import Grid
 
 ChainProblem = Problem[SwitchingFilter]
 ChainOptimum = Optimum[SwitchingFilter]

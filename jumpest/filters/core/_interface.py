@@ -160,16 +160,19 @@ class Filter(Likelihood[A], Protocol):
         """What is known after the last return, or None if that takes the whole of `latent`."""
         return None
 
-    def progress(self, values: Values) -> Any:
-        """What `resume` needs of the work already done at `values`. None if there is nothing."""
-        return None
-
-    def resume(self, values: Values, progress: Any) -> None:
-        """Go on from the `progress` of a filter of this kind, if these data begin with its data.
+    def resume(self, values: Values, earlier: "Filter[A]") -> None:
+        """Go on from the work of an `earlier` filter at `values`, if these data begin with its own.
 
         That saves time at `values`, and changes no result but for rounding.
         """
         return
+
+    def latent_since_resuming(self, values: Values) -> Latent | None:
+        """The rows of `latent` after the earlier filter's last. None if none were resumed.
+
+        It has no `realized_ratio`, and its `log_scores` are of the standardised returns.
+        """
+        return None
 
     def accuracy_warnings(self, values: Values) -> list[str]:
         """Why the likelihood at `values` is inaccurate, if it is."""
@@ -225,6 +228,11 @@ class FilterData(NamedTuple):
     def times(self, factors: Floats) -> "FilterData":
         """The same with each return multiplied by a factor."""
         return self._replace(returns=self.returns * factors)
+
+    def starts_with(self, earlier: "FilterData") -> bool:
+        """Whether these are the `earlier` returns, followed by any others."""
+        first = self.returns[: len(earlier.returns)]
+        return self.period == earlier.period and np.array_equal(first, earlier.returns)
 
 
 def normal_scores(log_lower: Floats, log_upper: Floats) -> Floats:

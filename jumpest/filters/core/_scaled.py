@@ -52,7 +52,7 @@ class ScaledFilter(Filter[Any]):
     def hessian_accuracies(self, accuracy: Any) -> Sequence[Any]:
         return self._given.filter.hessian_accuracies(accuracy)
 
-    def _split(self, values: Values) -> tuple[_Standardised, Values]:
+    def split(self, values: Values) -> tuple[_Standardised, Values]:
         """The filter at the coefficients among `values`, and the other values."""
         change = np.array([values[name] - old for name, old in self._coefficients.items()])
         # A filter remembers its latest work, so the latest filter is kept.
@@ -67,7 +67,7 @@ class ScaledFilter(Filter[Any]):
     def evaluate(
         self, values: Values, *, gradient: bool = False, accuracy: Any = None, joint: bool = False
     ) -> Evaluation:
-        (inner, log_scale), own = self._split(values)
+        (inner, log_scale), own = self.split(values)
         if not gradient or not self._coefficients:
             evaluation = inner.evaluate(own, gradient=gradient, accuracy=accuracy, joint=joint)
             return evaluation._replace(llf_obs=evaluation.llf_obs - log_scale)
@@ -90,29 +90,31 @@ class ScaledFilter(Filter[Any]):
         return np.array([llf(shift) - llf(-shift) for shift in shifts]) / (2 * steps)
 
     def llf_of_other_series(self, values: Values) -> float:
-        (inner, _), own = self._split(values)
+        (inner, _), own = self.split(values)
         return inner.llf_of_other_series(own)
 
     def latent(self, values: Values) -> Latent:
         """The states are those of the standardised returns."""
-        (inner, log_scale), own = self._split(values)
+        (inner, log_scale), own = self.split(values)
         latent = inner.latent(own)
         if latent.log_scores is None:
             return latent
         return latent._replace(log_scores=latent.log_scores - log_scale)
 
     def last_state(self, values: Values) -> FilteredStates | None:
-        (inner, _), own = self._split(values)
+        (inner, _), own = self.split(values)
         return inner.last_state(own)
 
-    def progress(self, values: Values) -> Any:
-        (inner, _), own = self._split(values)
-        return inner.progress(own)
+    def resume(self, values: Values, earlier: AnyFilter) -> None:
+        if isinstance(earlier, ScaledFilter):
+            (inner, _), own = self.split(values)
+            (earlier_inner, _), _ = earlier.split(values)
+            inner.resume(own, earlier_inner)
 
-    def resume(self, values: Values, progress: Any) -> None:
-        (inner, _), own = self._split(values)
-        inner.resume(own, progress)
+    def latent_since_resuming(self, values: Values) -> Latent | None:
+        (inner, _), own = self.split(values)
+        return inner.latent_since_resuming(own)
 
     def accuracy_warnings(self, values: Values) -> list[str]:
-        (inner, _), own = self._split(values)
+        (inner, _), own = self.split(values)
         return inner.accuracy_warnings(own)

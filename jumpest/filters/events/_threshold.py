@@ -8,7 +8,14 @@ from scipy import special
 
 from jumpest._core._typing import Flags, Floats, Values
 from jumpest.filters.core._family import ProcessFamily
-from jumpest.filters.core._interface import ByInformation, Evaluation, Filter, Latent, normal_scores
+from jumpest.filters.core._interface import (
+    ByInformation,
+    Evaluation,
+    Filter,
+    FilteredStates,
+    Latent,
+    normal_scores,
+)
 from jumpest.filters.core._state_laws import PointLaw
 from jumpest.filters.events import _flags
 from jumpest.filters.events._flags import FilterPass, Transition, probability
@@ -59,6 +66,10 @@ class ThresholdFilter(Filter[None]):
     def latent(self, values: Values) -> Latent:
         run = self.run(values)
         return _latent(run, self.processes.at_rest(values), self.returns, self.period, self.euler)
+
+    def last_state(self, values: Values) -> FilteredStates:
+        jump_vector = self.processes.at_rest(values)._latent_state.jump_increment
+        return FilteredStates(PointLaw(jump_vector * self.run(values).states[-1:]), None)
 
 
 def _latent(

@@ -4,13 +4,16 @@ No later return changes the mesh of an earlier date. So while the later returns 
 checks, the filter of the whole series ends on the same mesh, and agrees with this one to rounding.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from jumpest._core._typing import Flags, Floats
+from jumpest.filters.core._resumable import Continuation
 from jumpest.filters.mesh._generator import Generator
-from jumpest.filters.mesh._pass import Layout, MeshPassEnd, Pass
+from jumpest.filters.mesh._latent import latent
+from jumpest.filters.mesh._pass import Layout, MeshPassEnd, Pass, Segment
 
 # The log-likelihoods on two meshes may differ by this. The finer is then several times closer.
 _LLF_TOLERANCE = 1.0
@@ -30,32 +33,29 @@ def disagree(gaps: Floats, first_row: int = 0) -> Flags:
     return ~(np.abs(gaps) < _LLF_TOLERANCE * np.maximum(rows / _REFERENCE_LENGTH, 1.0))
 
 
-class MeshProgress(NamedTuple):
-    """An accurate pass over the `returns`, and the `coarse` one that it differs from by `gap`."""
+class MeshEnd(NamedTuple):
+    """The end of an accurate pass, and of the `coarse` one that it differs from by `gap`."""
 
     generator: Generator
-    returns: Floats
-    llf_obs: Floats
     fine: MeshPassEnd
     coarse: MeshPassEnd
     gap: float
 
-    def continued(self, generator: Generator, returns: Floats) -> "MeshProgress | None":
-        """The same for `returns` that begin with these. None if they need to be filtered afresh."""
-        count = len(self.returns)
-        if (generator.process, generator.period) != (self.generator.process, self.generator.period):
+    def continued(
+        self, generator: Generator, later: Floats, first: int
+    ) -> "Continuation[MeshEnd] | None":
+        """The `later` returns, from the row `first` on. None if they need to be filtered afresh."""
+        if generator.process != self.generator.process:
             return None
-        if not np.array_equal(returns[:count], self.returns):
-            return None
-        if count == len(returns):
-            return self
+        if not len(later):
+            return Continuation.with_no_returns(self)
         with np.errstate(over="ignore", invalid="ignore"):
             fine, coarse = (
-                Pass(generator, Layout(end.mesh, returns[count:]), False, False, start=end)
+                Pass(generator, Layout(end.mesh, later), False, False, start=end)
                 for end in (self.fine, self.coarse)
             )
         gaps = llf_gaps(fine, coarse, self.gap)
-        if np.any([*fine.refinement_flags().values(), fine.lost, disagree(gaps, count)]):
+        if np.any([*fine.refinement_flags().values(), fine.lost, disagree(gaps, first)]):
             return None
-        llf_obs = np.append(self.llf_obs, np.log(fine.density))
-        return MeshProgress(generator, returns, llf_obs, fine.end, coarse.end, float(gaps[-1]))
+        end = MeshEnd(generator, fine.end, coarse.end, float(gaps[-1]))
+        return Continuation(np.log(fine.density), end, partial(latent, [Segment(len(later), fine)]))

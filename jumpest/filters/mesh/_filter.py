@@ -13,10 +13,11 @@ import numpy as np
 from jumpest._core._errors import AccuracyWarning, ParameterError, warn
 from jumpest._core._typing import Flags, Floats, Values
 from jumpest.filters.core._family import ProcessFamily
-from jumpest.filters.core._interface import Evaluation, Filter, FilterData, FilteredStates, Latent
+from jumpest.filters.core._interface import Evaluation, FilterData, FilteredStates, Latent
+from jumpest.filters.core._resumable import Continuation, Latest, Progress, ResumableFilter
 from jumpest.filters.core._state_laws import DiscreteLaw
 from jumpest.filters.core._work_budget import WorkBudget
-from jumpest.filters.mesh._continuation import MeshProgress, disagree, llf_gaps
+from jumpest.filters.mesh._continuation import MeshEnd, disagree, llf_gaps
 from jumpest.filters.mesh._generator import Generator
 from jumpest.filters.mesh._latent import latent
 from jumpest.filters.mesh._mesh import Mesh, Resolution, choose_mesh
@@ -51,7 +52,7 @@ class _CheckedPasses(NamedTuple):
     """
 
     segments: list[Segment]
-    progress: MeshProgress | None
+    progress: Progress[MeshEnd] | None
 
 
 def _needed_refinement(run: Pass, flags: dict[str, Flags]) -> _Refinement | None:
@@ -68,7 +69,7 @@ def _needed_refinement(run: Pass, flags: dict[str, Flags]) -> _Refinement | None
     return _Refinement(firsts[field], refined)
 
 
-class MeshFilter(Filter[Mesh | Resolution]):
+class MeshFilter(ResumableFilter[Mesh | Resolution, MeshEnd]):
     """The filter of `data` under a `family`. It remembers its latest work.
 
     Its accuracy is a mesh, or a resolution from which to find one. Each pass counts against the
@@ -76,13 +77,12 @@ class MeshFilter(Filter[Mesh | Resolution]):
     """
 
     def __init__(self, data: FilterData, family: ProcessFamily[AffineProcess]) -> None:
-        self.data = data
+        super().__init__(data)
         self.returns = data.returns
         self.family = family
         self.budget = WorkBudget()
         self._layouts: dict[Mesh, Layout] = {}
-        self._latest: tuple[Values, _CheckedPasses] | None = None
-        self._resumed: tuple[Values, MeshProgress] | None = None
+        self._latest = Latest[_CheckedPasses]()
 
     @property
     def sampling_accuracy(self) -> Resolution:
@@ -96,9 +96,8 @@ class MeshFilter(Filter[Mesh | Resolution]):
         accuracy: Mesh | Resolution | None = None,
         joint: bool = False,
     ) -> Evaluation:
-        resumed = self._resumed_at(values)
-        if resumed is not None and accuracy is None and not gradient:
-            return Evaluation(resumed.llf_obs, None, resumed.fine.mesh)
+        if (resumed := self._resumed_evaluation(values, gradient, accuracy)) is not None:
+            return resumed
         evaluation, _ = self._evaluate(values, gradient, accuracy)
         return evaluation
 
@@ -141,24 +140,16 @@ class MeshFilter(Filter[Mesh | Resolution]):
         return latent(self._checked(self.generator(values)).segments)
 
     def last_state(self, values: Values) -> FilteredStates:
-        resumed = self._resumed_at(values)
-        end = self._final_pass(self.generator(values)).end if resumed is None else resumed.fine
+        resumed = self._resumed.at(values)
+        end = self._final_pass(self.generator(values)).end if resumed is None else resumed.end.fine
         return FilteredStates(DiscreteLaw(end.weights[None], end.mesh.states[:, None]), None)
 
-    def progress(self, values: Values) -> MeshProgress | None:
-        resumed = self._resumed_at(values)
-        latest = self._latest
-        if resumed is None and latest is not None and latest[0] == self.generator(values).values:
-            return latest[1].progress
-        return resumed
+    def _whole_progress(self, values: Values) -> Progress[MeshEnd] | None:
+        latest = self._latest.at(self.generator(values).values)
+        return None if latest is None else latest.progress
 
-    def resume(self, values: Values, progress: MeshProgress) -> None:
-        if (later := progress.continued(self.generator(values), self.returns)) is not None:
-            self._resumed = dict(values), later
-
-    def _resumed_at(self, values: Values) -> MeshProgress | None:
-        resumed = self._resumed
-        return resumed[1] if resumed is not None and resumed[0] == values else None
+    def _continued(self, values: Values, end: MeshEnd, first: int) -> Continuation[MeshEnd] | None:
+        return end.continued(self.generator(values), self.returns[first:], first)
 
     def accuracy_warnings(self, values: Values) -> list[str]:
         run = self._final_pass(self.generator(values))
@@ -221,9 +212,10 @@ class MeshFilter(Filter[Mesh | Resolution]):
         return self._checked(generator).segments[-1].run
 
     def _checked(self, generator: Generator) -> _CheckedPasses:
-        if self._latest is None or self._latest[0] != generator.values:
-            self._latest = dict(generator.values), self._refine_until_accurate(generator)
-        return self._latest[1]
+        if (passes := self._latest.at(generator.values)) is None:
+            passes = self._refine_until_accurate(generator)
+            self._latest.keep(generator.values, passes)
+        return passes
 
     def _refine_until_accurate(self, generator: Generator) -> _CheckedPasses:
         resolution = Resolution(REFINEMENT)
@@ -239,9 +231,8 @@ class MeshFilter(Filter[Mesh | Resolution]):
             flags["fineness"] = flags["fineness"] | disagree(gaps)
             refinement = _needed_refinement(run, flags)
             if refinement is None:
-                progress = MeshProgress(
-                    generator, self.returns, np.log(run.density), run.end, coarse.end, gaps[-1]
-                )
+                end = MeshEnd(generator, run.end, coarse.end, gaps[-1])
+                progress = Progress(Evaluation(np.log(run.density), None, mesh), end)
                 segments.append(Segment(len(self.returns), run))
                 return _CheckedPasses(segments, None if run.lost.any() else progress)
             segments.append(Segment(refinement.position, run))

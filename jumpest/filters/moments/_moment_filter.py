@@ -9,7 +9,8 @@ import numpy as np
 from jumpest._core._errors import AccuracyWarning, warn
 from jumpest._core._typing import Floats, Values
 from jumpest.filters.core._family import ProcessFamily
-from jumpest.filters.core._interface import Evaluation, Filter, FilterData, FilteredStates, Latent
+from jumpest.filters.core._interface import Evaluation, FilterData, FilteredStates, Latent
+from jumpest.filters.core._resumable import Continuation, Latest, Progress, ResumableFilter
 from jumpest.filters.core._state_laws import GammaLaw, StateLaw
 from jumpest.filters.core._work_budget import WorkBudget
 from jumpest.filters.moments._accuracy import COARSE, ROUGH, Accuracy
@@ -22,21 +23,19 @@ from jumpest.filters.moments._update import ForecastSeries, ObservedSeries
 from jumpest.processes.affine._process import AffineProcess
 
 
-class _Progress(NamedTuple):
-    """How far the filter has come at some `values`.
+class _End(NamedTuple):
+    """Where the filter has come to.
 
-    `inputs` and `llf_obs` cover all the periods, and the passes of `checked` the latest ones.
+    `inputs` cover all the periods, and the passes of `checked` the latest ones.
     `earlier_variance` is the predicted variance of the others, if a forecast needs that.
     """
 
-    values: Values
     inputs: PassInputs
-    llf_obs: Floats
     checked: Checked
     earlier_variance: Floats
 
 
-class MomentFilter(Filter[Accuracy]):
+class MomentFilter(ResumableFilter[Accuracy, _End]):
     """The filter of `data`, and of any other `observations`, under a `family`.
 
     Passes at a stated accuracy count against `budget`.
@@ -49,12 +48,11 @@ class MomentFilter(Filter[Accuracy]):
         budget: WorkBudget | None = None,
         observations: Sequence[ObservedSeries] = (),
     ) -> None:
-        self.data = data
+        super().__init__(data)
         self.family = family
         self._budget = budget
         self._observations = observations
-        self._latest: tuple[Values, Checked] | None = None
-        self._resumed: _Progress | None = None
+        self._latest = Latest[Checked]()
 
     @property
     def sampling_accuracy(self) -> Accuracy:
@@ -80,11 +78,10 @@ class MomentFilter(Filter[Accuracy]):
 
     def checked(self, values: Values) -> Checked:
         """The pass that is refined until it agrees with the one before."""
-        latest = self._latest
-        if latest is None or latest[0] != values:
-            latest = dict(values), checked(partial(self.run, values))
-            self._latest = latest
-        return latest[1]
+        if (latest := self._latest.at(values)) is None:
+            latest = checked(partial(self.run, values))
+            self._latest.keep(values, latest)
+        return latest
 
     def evaluate(
         self,
@@ -94,9 +91,9 @@ class MomentFilter(Filter[Accuracy]):
         accuracy: Accuracy | None = None,
         joint: bool = False,
     ) -> Evaluation:
-        resumed = self._resumed_at(values)
-        if resumed is not None and accuracy is None and not gradient and not joint:
-            return Evaluation(resumed.llf_obs, None, resumed.checked.run.accuracy)
+        resumed = self._resumed_evaluation(values, gradient, accuracy)
+        if resumed is not None and not joint:
+            return resumed
         run = self._run_at(values, accuracy)
         return self._evaluation(run, values, run.gradient(joint) if gradient else None, joint)
 
@@ -143,50 +140,44 @@ class MomentFilter(Filter[Accuracy]):
         return result._replace(realized_ratio=series.forecast_ratio(values, variance))
 
     def last_state(self, values: Values) -> FilteredStates:
-        progress = self._progress(values)
-        run = progress.checked.run
+        resumed = self._resumed.at(values)
+        end = self._whole_end(values) if resumed is None else resumed.end
+        run = end.checked.run
         ratio = None
         if (series := self._forecast_series) is not None:
-            ratio = series.forecast_ratio(values, self._predicted_variance(progress))[-1:]
+            ratio = series.forecast_ratio(values, self._predicted_variance(values, end))[-1:]
         return FilteredStates(GammaLaw(run.mixtures(run.laws[-1:])), ratio)
 
-    def progress(self, values: Values) -> _Progress | None:
-        latest = self._latest
-        is_filtered = latest is not None and latest[0] == values
-        return self._progress(values) if is_filtered else self._resumed_at(values)
+    def _whole_end(self, values: Values) -> _End:
+        return _End(self._inputs(values), self.checked(values), np.zeros(0))
 
-    def resume(self, values: Values, progress: _Progress) -> None:
+    def _whole_progress(self, values: Values) -> Progress[_End] | None:
+        if (latest := self._latest.at(values)) is None:
+            return None
+        evaluation = Evaluation(latest.run.llf_obs, None, latest.run.accuracy)
+        return Progress(evaluation, self._whole_end(values))
+
+    def _continued(self, values: Values, end: _End, first: int) -> Continuation[_End] | None:
         inputs = self._inputs(values)
-        if not inputs.starts_with(progress.inputs):
-            return
-        count = len(progress.llf_obs)
-        if count == len(inputs.returns):
-            self._resumed = progress
-        elif (later := continued(progress.checked, inputs.from_row(count))) is not None:
-            llf_obs = np.append(progress.llf_obs, later.run.llf_obs)
-            variance = self._predicted_variance(progress)
-            self._resumed = _Progress(dict(values), inputs, llf_obs, later, variance)
-
-    def _resumed_at(self, values: Values) -> _Progress | None:
-        resumed = self._resumed
-        return resumed if resumed is not None and resumed.values == values else None
-
-    def _progress(self, values: Values) -> _Progress:
-        if (resumed := self._resumed_at(values)) is not None:
-            return resumed
-        whole = self.checked(values)
-        return _Progress(dict(values), self._inputs(values), whole.run.llf_obs, whole, np.zeros(0))
+        if not inputs.starts_with(end.inputs):
+            return None
+        if first == len(inputs.returns):
+            return Continuation.with_no_returns(end)
+        if (later := continued(end.checked, inputs.from_row(first))) is None:
+            return None
+        new_end = _End(inputs, later, self._predicted_variance(values, end))
+        return Continuation(later.run.llf_obs, new_end, partial(latent, later.run))
 
     @property
     def _forecast_series(self) -> ForecastSeries | None:
         return next((s for s in self._observations if isinstance(s, ForecastSeries)), None)
 
-    def _predicted_variance(self, progress: _Progress) -> Floats:
+    def _predicted_variance(self, values: Values, end: _End) -> Floats:
         """That of every period so far. It is empty if no forecast needs it."""
         if self._forecast_series is None:
             return np.zeros(0)
-        latest = self._period_variance(predicted_states(progress.checked.run), progress.values)
-        return np.append(progress.earlier_variance, latest)
+        latest = self._period_variance(predicted_states(end.checked.run), values)
+        return np.append(end.earlier_variance, latest)
 
     def _period_variance(self, states: StateLaw, values: Values) -> Floats:
         """The Brownian variance over one period, under each of the `states`."""

@@ -1,13 +1,7 @@
 """The likelihood of a switching jump diffusion with double-exponential jumps.
 
-This module chooses the numerical grid, has the kernel tabulated, and runs the core.
+One pass has the kernel tabulated on a grid, and runs the core. `_accuracy` chooses that grid.
 A chain of one state gives Kou's model.
-
-What is skipped is bounded. Each state and each number of jumps that is left out has a
-probability below the grid's `cutoff`. It can only matter if later returns are far
-likelier under it than under what was kept, so the filter measures that ratio as it
-goes (`log_error_bound`), and starts again with a smaller cutoff when the two together could
-reach `_TOLERANCE`.
 """
 
 import math
@@ -17,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jumpest._core._errors import AccuracyWarning, warn
 from jumpest._core._simd import aligned_table
 from jumpest._core._typing import Floats, Ints
 from jumpest.filters.core import _hamilton
-from jumpest.filters.core._interface import ByInformation, Evaluation, Latent, normal_scores
+from jumpest.filters.core._interface import ByInformation, Latent, normal_scores
 from jumpest.filters.core._lattice import (
     NO_LATTICE,
     STENCIL_SIZE,
@@ -46,18 +39,6 @@ from jumpest.filters.switching._inputs import (
 from jumpest.filters.switching._quadrature import spread_of, state_rule
 from jumpest.filters.switching._tabulate import pull_back, tabulate
 
-# The cutoffs that a checked evaluation tries in turn.
-_CUTOFFS = tuple(10.0**-digits for digits in (12, 16, 24, 32, 48, 64, 96, 128, 192, 288))
-# Those that the last steps of a search try.
-_WORKING_CUTOFFS = (1e-7, 1e-8, 1e-9, 1e-10, *_CUTOFFS)
-# A state of a rule stands for up to about this many, so its cutoff is this many times smaller.
-_RULE_MARGIN = 10.0
-# The error in the log-likelihood that the skipped terms may cause.
-_TOLERANCE = 1e-5
-# An error of this size in a search moves estimates and their errors by up to about 2% of those.
-_WORKING_TOLERANCE = 0.002
-# A chain with fewer states than this is cheap enough to search on the full grid.
-_LONG_CHAIN = 64
 # A rule over the states still serves if it counts on this many times the chain's spread.
 _SPREAD_MARGIN = 1.5
 # A series is split into segments whose tables take at most this many bytes.
@@ -86,75 +67,17 @@ class Grid(NamedTuple):
     spread: float | None = 0.0
 
 
-# The grid of an early search and of a sampler.
-ROUGH_GRID = Grid(cutoff=1e-7, resolution=3.0, slack=3.0, spread=None)
+class ChainEnd(NamedTuple):
+    """Where a pass over later returns starts: the `law` of the state, on the same `grid`.
 
-
-def working_grid(model: SwitchingParameters, returns: Floats) -> Grid:
-    """A grid that places the maximum and measures its curvature as a full one would.
-
-    A long chain gets a coarser one than `evaluate` chooses, at a fraction of the cost.
+    `gain` is that of the last run of returns in `log_error_bound`. `counts` need not be given.
     """
-    if model.chain.n < _LONG_CHAIN or model.chain.scheme == "paper":
-        return _checked_pass(model, returns, None, keep=False, tangents=False).grid
-    spread = spread_of(model.chain, model.period)
-    margin = _RULE_MARGIN if spread else 1.0
-    for cutoff in _WORKING_CUTOFFS:
-        grid = Grid(cutoff / margin, resolution=2.25, slack=10.0, spread=spread)
-        run = _ForwardPass(model, returns, grid, keep=False, tangents=False)
-        if math.log(cutoff * grid.slack) + run.log_error_bound() <= math.log(_WORKING_TOLERANCE):
-            break
-    # The rule is made finer until that no longer moves the log-likelihood.
-    while len(run.rule.states) <= model.chain.n:
-        assert run.grid.spread is not None
-        grid = run.grid._replace(spread=run.grid.spread / 2)
-        finer = _ForwardPass(model, returns, grid, keep=False, tangents=False)
-        if math.isclose(finer.llf_obs.sum(), run.llf_obs.sum(), abs_tol=_WORKING_TOLERANCE):
-            break
-        run = finer
-    return run.grid
 
-
-def evaluate(
-    model: SwitchingParameters, returns: Floats, gradient: bool, grid: Grid | None
-) -> Evaluation:
-    """The log-likelihood of each return, and the gradient of their sum in `GRADIENT_ORDER`."""
-    run = _checked_pass(model, returns, grid, keep=gradient, tangents=gradient)
-    return Evaluation(run.llf_obs, run.gradient() if gradient else None, run.grid)
-
-
-def evaluate_with_gradient_by_returns(
-    model: SwitchingParameters, returns: Floats, grid: Grid | None
-) -> tuple[Evaluation, Floats]:
-    """An evaluation with its gradient, and the derivative of the log-likelihood by each return."""
-    run = _checked_pass(model, returns, grid, keep=True, tangents=True)
-    return Evaluation(run.llf_obs, run.gradient(), run.grid), run.gradient_by_returns()
-
-
-def latent(model: SwitchingParameters, returns: Floats) -> Latent:
-    """The law of the state and the chance of a jump in each period, and the residuals."""
-    return _checked_pass(model, returns, None, keep=True, tangents=False).latent()
-
-
-def _checked_pass(
-    model: SwitchingParameters, returns: Floats, grid: Grid | None, keep: bool, tangents: bool
-) -> "_ForwardPass":
-    """A pass on `grid`, or else on the first grid whose skipped terms are within the tolerance."""
-    if grid is not None:
-        return _ForwardPass(model, returns, grid, keep, tangents)
-    if model.chain.scheme == "paper":
-        return _ForwardPass(model, returns, Grid(_CUTOFFS[-1]), keep, tangents)
-    for cutoff in _CUTOFFS:
-        run = _ForwardPass(model, returns, Grid(cutoff), keep, tangents)
-        if math.log(cutoff) + run.log_error_bound() <= math.log(_TOLERANCE):
-            return run
-    if model.chain.baseline > 0:
-        warn(
-            f"The return {returns[run.llf_obs.argmin()]:.4g} is all but impossible at these "
-            "parameters, so the log-likelihood is only a lower bound. Check that return.",
-            AccuracyWarning,
-        )
-    return run
+    model: SwitchingParameters
+    grid: Grid
+    law: Floats
+    gain: float
+    counts: Counts | None = None
 
 
 def _choose_spread(model: SwitchingParameters, grid: Grid) -> float:
@@ -175,14 +98,21 @@ class _TabulatedSegment:
     log_scale: Floats
 
 
-class _ForwardPass:
+class ForwardPass:
     """One forward pass, and what can be computed from it.
 
     `keep` stores the filtered laws for a backward pass, and `tangents` prepares for the gradient.
+    The state has its long-run law at first, unless the pass has a `start`, and then no gradient.
     """
 
     def __init__(
-        self, model: SwitchingParameters, returns: Floats, grid: Grid, keep: bool, tangents: bool
+        self,
+        model: SwitchingParameters,
+        returns: Floats,
+        grid: Grid,
+        keep: bool,
+        tangents: bool,
+        start: ChainEnd | None = None,
     ):
         check_history(len(returns) if keep else 0, model.chain.n + 1)
         self.model = model
@@ -191,10 +121,15 @@ class _ForwardPass:
         spread = _choose_spread(model, grid)
         self.rule = state_rule(model.chain.n, spread)
         stationary = model.chain.stationary()
-        self.initial = stationary[self.rule.states] * self.rule.weights
-        self.counts, self._count_pullback = count_law(
-            model, grid.cutoff, tangents, grid.slack, spread
-        )
+        long_run = stationary[self.rule.states] * self.rule.weights
+        self.initial = long_run if start is None else start.law
+        self._initial_gain = 0.0 if start is None else start.gain
+        if start is None or start.counts is None:
+            self.counts, self._count_pullback = count_law(
+                model, grid.cutoff, tangents, grid.slack, spread
+            )
+        else:
+            self.counts = start.counts
         self.emission = emission_law(model, self.counts, self.rule.states, floor)
         lattice = grid.lattice or choose_lattice(model, stationary, grid.resolution)
         self.grid = grid._replace(lattice=lattice, spread=spread)
@@ -228,6 +163,11 @@ class _ForwardPass:
                 self.llf_obs[span] = np.log(self.density[span]) + segment.log_scale
             if self.density[span.stop - 1] == 0:
                 break
+        self._last_law = state[: len(self.initial)]
+
+    def end(self) -> ChainEnd:
+        """Where a pass over later returns would start. Every density must be positive."""
+        return ChainEnd(self.model, self.grid, self._last_law, float(self._gains_of_runs()[-1]))
 
     def _split(self, span: slice, lattice: Lattice) -> Iterator[_TabulatedSegment]:
         nodes, index, weights = stencil(self.returns[span], lattice)
@@ -270,9 +210,13 @@ class _ForwardPass:
         if self.density.min() == 0:
             return math.inf
         peak = -math.log(self.emission.sd[0] * math.sqrt(2 * math.pi))
-        gains = np.cumsum(np.log(np.maximum(self._best_density / self.density, 1.0)) - 1.0)
-        runs = gains - np.minimum(np.minimum.accumulate(gains), 0.0)
-        return float(max(peak - self.llf_obs.min(), runs.max()))
+        return float(max(peak - self.llf_obs.min(), self._gains_of_runs().max()))
+
+    def _gains_of_runs(self) -> Floats:
+        """For each return, the most that a skipped state gains over a run that ends with it."""
+        steps = np.log(np.maximum(self._best_density / self.density, 1.0)) - 1.0
+        gains = self._initial_gain + np.cumsum(steps)
+        return gains - np.minimum(np.minimum.accumulate(gains), 0.0)
 
     def _backward(self, betas: Floats) -> Iterator[tuple[_TabulatedSegment, Floats]]:
         """Yield each segment, last first, with its adjoint. `_beta` ends at the first date."""

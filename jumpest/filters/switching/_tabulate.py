@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jumpest._core._jit import kernel
+from jumpest._core._jit import inlined, kernel
 from jumpest._core._simd import aligned_table
 from jumpest._core._typing import Floats, Ints
 from jumpest.filters.switching._convolution import RATE_DOWN, RATE_UP, fill_basis, integrate_basis
@@ -107,9 +107,13 @@ def pull_back(
 
         by_shape = np.dot(probability.T, by_entry.T)
         for k in range(len(weights)):
-            row = by_shape[k]
-            weight = weights[k]
-            by_weights[0, k + min_count, 0] += row[0]
+            _add(by_weights[0, k + min_count], by_shape[k, :up_shapes], 1.0)
+            _add(by_weights[1, k + min_count, 1:], by_shape[k, up_shapes + 1 : shapes - 1], 1.0)
+
+        mixture = np.dot(probability, weights)
+        for q in range(len(members)):
+            row = by_entry[:, q]
+            weight = mixture[q]
             slope = weight[0] * row[shapes]
             curvature = weight[0] * row[shapes + 1]
             for side in range(2):
@@ -118,13 +122,12 @@ def pull_back(
                 rate = emission.law[RATE_UP] if side == 0 else -emission.law[RATE_DOWN]
                 last = row[0]
                 last_slope = row[shapes]
-                for column in range(begin, min(end, begin + k + min_count)):
+                for column in range(begin, end):
                     shape = column - begin + 1
                     this_slope = rate * (last - row[column])
                     slope += weight[column] * this_slope
                     curvature += weight[column] * rate * (last_slope - this_slope)
                     by_rates[side] += weight[column] * shape * (row[column] - row[column + 1])
-                    by_weights[side, k + min_count, shape] += row[column]
                     last = row[column]
                     last_slope = this_slope
             by_noise[0, level] -= slope
@@ -161,12 +164,14 @@ def _level_mixture(
 
     kept = np.zeros(2, np.int64)
     for side in range(2):
+        by_shape = np.zeros(max_count + 1)
+        for k in range(size):
+            _add(by_shape, emission.weights[side, k + min_count, : k + min_count + 1], marginal[k])
         # Shapes 1 and 2 stay, since a derivative lives there even where the weight is zero.
         shape = max_count
         left_out = 0.0
         while shape > 2:
-            for k in range(max(shape - min_count, 0), size):
-                left_out += marginal[k] * emission.weights[side, k + min_count, shape]
+            left_out += by_shape[shape]
             if left_out > emission.cutoff:
                 break
             shape -= 1
@@ -174,8 +179,13 @@ def _level_mixture(
     up_shapes = kept[0] + extra_shapes
     weights = np.zeros((size, 1 + up_shapes + kept[1] + extra_shapes))
     for k in range(size):
-        for shape in range(kept[0] + 1):
-            weights[k, shape] = emission.weights[0, k + min_count, shape]
-        for shape in range(1, kept[1] + 1):
-            weights[k, up_shapes + shape] = emission.weights[1, k + min_count, shape]
+        _add(weights[k], emission.weights[0, k + min_count, : kept[0] + 1], 1.0)
+        _add(weights[k, up_shapes + 1 :], emission.weights[1, k + min_count, 1 : kept[1] + 1], 1.0)
     return probability, min_count, weights, up_shapes
+
+
+@inlined
+def _add(total: Floats, terms: Floats, factor: float) -> None:
+    """Add `factor` times the `terms` to the first entries of `total`, in vector code."""
+    for i in range(len(terms)):
+        total[i] += factor * terms[i]

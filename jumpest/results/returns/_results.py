@@ -35,6 +35,7 @@ from jumpest.results.returns._constant_scale import at_constant_scale
 from jumpest.results.returns._filtered_source import FilteredSource
 from jumpest.results.returns._forecaster import Forecaster
 from jumpest.results.returns._jump_dates import is_large_event, jump_table, reaches_threshold
+from jumpest.results.returns._predictions import Predictions
 from jumpest.results.returns._pricing_measure import events_of, measure_across
 from jumpest.results.returns._scenario import after_shocks, checked_shocks
 
@@ -73,6 +74,10 @@ class ReturnsResults(Results, Forecaster):
         self._refuse_impossible_returns()
         with one_thread():
             return self.model._likelihood.latent(self._values)
+
+    @cached_property
+    def _predictions(self) -> Predictions:
+        return Predictions.of(self._latent, self._process_at_rest)
 
     @cached_property
     def _last_state(self) -> FilteredStates:
@@ -440,12 +445,13 @@ class ReturnsResults(Results, Forecaster):
     def _model_on(self, data: object) -> ReturnsModelInterface:
         model = cast(ReturnsModelInterface, super()._model_on(data))
         with one_thread():
-            if (progress := self.model._likelihood.progress(self._values)) is not None:
-                model._likelihood.resume(self._values, progress)
+            model._likelihood.resume(self._values, self.model._likelihood)
         return model
 
     def _on_data(self, data: object) -> Self:
         moved: Self = super()._on_data(data)
+        if "_predictions" in vars(self):
+            moved._extend_predictions(self._predictions)
         if moved._inference is None:
             return moved
         if is_own_fit(self):
@@ -456,6 +462,14 @@ class ReturnsResults(Results, Forecaster):
             fitted = span.moved(self.model._data.series, moved.model._data.series)
             moved._inference = replace(moved._inference, fitted=fitted)
         return moved
+
+    def _extend_predictions(self, earlier: Predictions) -> None:
+        """Take over the `earlier` predictions, if the filter has resumed from the last of them."""
+        with one_thread():
+            latent = self.model._likelihood.latent_since_resuming(self._values)
+        if latent is not None:
+            later = Predictions.of(latent, self._process_at_rest)
+            vars(self)["_predictions"] = earlier.followed_by(later)
 
     def plot(self) -> "Figure":
         """Plot the returns, the volatility, the intensity, the jumps, and any scale and events."""

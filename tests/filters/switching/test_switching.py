@@ -13,7 +13,7 @@ from scipy import integrate, stats
 
 import jumpest as je
 from jumpest.filters.core._lattice import NO_LATTICE
-from jumpest.filters.switching import _switching
+from jumpest.filters.switching import _accuracy, _switching
 
 LIVELY = TABLE_2 | {"baseline": 40.0, "excitation": 45.0, "decay": 95.0, "variance_jump": 0.02}
 VARIANTS = [("exact", "start"), ("exact", "average"), ("paper", "start"), ("paper", "average")]
@@ -204,7 +204,7 @@ def test_a_series_split_into_segments_gives_the_same_answers(sample, monkeypatch
     resid = whole.resid
     monkeypatch.setattr(_switching, "_TABLE_BYTES", 1e5)
     inputs = model._likelihood.inputs(TABLE_2)
-    run = _switching._checked_pass(inputs, sample.to_numpy(), None, keep=False, tangents=False)
+    run = _accuracy.checked_pass(inputs, sample.to_numpy(), None, keep=False, tangents=False)
     assert len(run.segments) > 2
     split = model.fix(TABLE_2)
     assert_allclose(split.llf_obs, whole.llf_obs, rtol=1e-9)
