@@ -28,7 +28,8 @@ def clustering(search: ChainSearch, optimum: ChainOptimum, fit: Estimate) -> lis
     """No clustering, a top state that binds, or an explosive intensity."""
     if not is_nondegenerate(fit):
         return fit.findings
-    findings = fit.findings + search.test_against_kou(optimum).findings(
+    test = search.test_against_kou(optimum.problem, optimum.position)
+    findings = fit.findings + test.findings(
         "The fit is no better than one with a constant intensity, so baseline, excitation and "
         "decay are unidentified and have no standard errors. Use Kou.",
         "The evidence that jumps cluster is weak (p is about {p:.2f} against Kou), so the standard "

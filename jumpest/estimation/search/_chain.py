@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +11,17 @@ from jumpest._core._errors import ParameterError
 from jumpest._core._typing import Flags, Floats, Values
 from jumpest.estimation._nested import NestedTest
 from jumpest.estimation.search._optimiser import make_positive_definite
-from jumpest.estimation.search._optimum import Optimum, refine_optimum
+from jumpest.estimation.search._optimum import (
+    CONVERGED_GAIN,
+    POLISH_TOLERANCE,
+    Optimum,
+    refine_optimum,
+)
 from jumpest.estimation.search._problem import Problem, SearchState
 from jumpest.estimation.search._returns import AnyReturnsSearch, ReturnsSearch
 from jumpest.estimation.search._space import SearchSpace
 from jumpest.estimation.search._strategy import Estimate
+from jumpest.filters.core._resumable import Latest
 from jumpest.filters.switching._accuracy import ROUGH_GRID
 from jumpest.filters.switching._filter import SwitchingFilter
 from jumpest.filters.switching._switching import Grid
@@ -33,6 +40,8 @@ _MAX_TRANSITIONS_PER_PERIOD = 600
 # The top state binds if doubling n raises the log-likelihood by 1. The margin covers the error of
 # the coarse grid that measures it.
 _BINDING_GAIN = 0.95
+# The gain of doubling is measured again once any coordinate has moved by this.
+_MAX_LAST_STEP = 0.05
 # The gain that an ascent on a rough grid may leave.
 _ROUGH_TOLERANCE = 0.05
 # An optimum between these distances behind the best is a separate one, which may overtake it on a
@@ -44,6 +53,20 @@ _INITIAL_PROFILE_POINTS = 16
 _LEADING_STARTS = 3
 # The law of the counts depends on these alone.
 _CHAIN_PARAMETERS = "baseline", "excitation", "decay"
+
+
+class _DoublingGain(NamedTuple):
+    """How far doubling n moves the log-likelihood at a `point`."""
+
+    point: Floats
+    gain: float
+
+    def holds_at(self, position: SearchState) -> bool:
+        """Whether `position` is the same point, as far as a converged search can tell."""
+        step = position.point - self.point
+        if position.curvature is None or np.abs(step).max() > _MAX_LAST_STEP:
+            return False
+        return bool(step @ position.curvature @ step / 2 < CONVERGED_GAIN)
 
 
 class _CountSharingProblem(Problem[SwitchingFilter]):
@@ -108,9 +131,8 @@ class ChainSearch(ReturnsSearch[SwitchingFilter]):
     rough_accuracy: Hashable = ROUGH_GRID
     _kou_maxima: dict[frozenset[tuple[str, float]], float] = field(default_factory=dict)
 
-    def test_against_kou(self, optimum: ChainOptimum) -> NestedTest:
+    def test_against_kou(self, problem: ChainProblem, position: SearchState) -> NestedTest:
         """The test of clustering. It is skipped if `excitation` or `baseline` is fixed."""
-        problem = optimum.problem
         if problem.fixed.keys() & {"excitation", "baseline"}:
             return NestedTest(0.0, 0)
         search, fixed = self.constant_intensity(problem.fixed)
@@ -118,7 +140,7 @@ class ChainSearch(ReturnsSearch[SwitchingFilter]):
         key = frozenset(fixed.items())
         if key not in self._kou_maxima:
             self._kou_maxima[key] = search.best_of_starts(nested, None).llf
-        gain = optimum.position.llf - self._kou_maxima[key]
+        gain = position.llf - self._kou_maxima[key]
         return NestedTest(gain, self._estimated_count(problem) - int(nested.free.sum()))
 
     def _estimated_count(self, problem: ChainProblem) -> int:
@@ -136,7 +158,7 @@ class GrowingChain(ChainSearch):
 
     may_grow: bool
     with_top_state: Callable[[int], SearchSpace[SwitchingFilter]]
-    _doubling_gains: dict[tuple[int, bytes], float] = field(default_factory=dict)
+    _doubling_gains: dict[int, _DoublingGain] = field(default_factory=dict)
 
     def run_checks(self, optimum: ChainOptimum, estimate: Estimate) -> Estimate:
         top_state = optimum.problem.likelihood.top_state
@@ -148,20 +170,20 @@ class GrowingChain(ChainSearch):
             position = self._best_on_shorter_chains(problem)
         else:
             position = self.best_of_starts(problem, start)
+        problem = _CountSharingProblem(problem.space, problem.fixed)
         while True:
-            optimum = _refine(problem, position)
-            position = optimum.position
-            if not (self.may_grow and self._should_grow(problem, position, optimum.accuracy)):
-                return optimum
-            if not self.test_against_kou(optimum).is_significant:
-                return optimum
-            # Only the last length needs a Hessian.
-            while True:
-                problem = Problem(self.with_top_state(_next_top_state(problem)), problem.fixed)
-                grid = problem.likelihood.working_accuracy(problem.values(position.point))
-                position = problem.ascend(position, grid, _ROUGH_TOLERANCE)
-                if not self._should_grow(problem, position, grid):
-                    break
+            grid = problem.likelihood.working_accuracy(problem.values(position.point))
+            start_point = position.point
+            position = problem.best_of([problem.ascend(position, grid, POLISH_TOLERANCE)])
+            # Only the last length needs a Hessian, which may yet move the maximum.
+            if not self._should_grow(problem, position, grid):
+                is_near = np.abs(position.point - start_point).max() < 1.0
+                optimum = _refine(problem, position, grid if is_near else None)
+                position = optimum.position
+                if not self._should_grow(problem, position, optimum.accuracy):
+                    return optimum
+            longer = self.with_top_state(_next_top_state(problem))
+            problem = _CountSharingProblem(longer, problem.fixed)
 
     def _best_on_shorter_chains(self, full: ChainProblem) -> SearchState:
         """The best position on a chain of half the length, or on a short chain itself."""
@@ -185,7 +207,9 @@ class GrowingChain(ChainSearch):
         return best
 
     def _should_grow(self, problem: ChainProblem, position: SearchState, grid: Hashable) -> bool:
-        """Whether the top state binds, and a chain half as long again is affordable."""
+        """Whether jumps cluster, the top state binds, and a longer chain is affordable."""
+        if not self.may_grow:
+            return False
         values = problem.values(position.point)
         longer = _next_top_state(problem)
         rate_per_state = values["excitation"] / self.jump_height + values["decay"]
@@ -194,7 +218,9 @@ class GrowingChain(ChainSearch):
             return False
         if not self.test_against_normal(problem, position).is_significant:
             return False
-        return abs(self.doubling_gain(problem, position, grid) or 0.0) >= _BINDING_GAIN
+        if abs(self.doubling_gain(problem, position, grid) or 0.0) < _BINDING_GAIN:
+            return False
+        return self.test_against_kou(problem, position).is_significant
 
     def doubling_gain(
         self, problem: ChainProblem, position: SearchState, grid: Hashable
@@ -202,11 +228,11 @@ class GrowingChain(ChainSearch):
         """How far doubling n moves the log-likelihood. None if that chain is too long to try."""
         assert isinstance(grid, Grid)
         short = problem.likelihood
-        key = short.top_state, position.point.tobytes()
-        if key not in self._doubling_gains:
+        known = self._doubling_gains.get(short.top_state)
+        if known is None or not known.holds_at(position):
             # A difference needs less accuracy than its terms.
             cutoff = max(grid.cutoff, min(1e4 * grid.cutoff, 1e-8))
-            coarse = Grid(cutoff, resolution=2.0, slack=grid.slack, spread=grid.spread)
+            coarse = grid._replace(cutoff=cutoff, resolution=2.0, lattice=None)
             values = problem.values(position.point)
             try:
                 doubled = self.with_top_state(2 * short.top_state).likelihood
@@ -214,8 +240,9 @@ class GrowingChain(ChainSearch):
                 doubled_llf = doubled.evaluate(values, accuracy=coarse).llf
             except ParameterError:
                 return None
-            self._doubling_gains[key] = doubled_llf - short_llf
-        return self._doubling_gains[key]
+            known = _DoublingGain(position.point, doubled_llf - short_llf)
+            self._doubling_gains[short.top_state] = known
+        return known.gain
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -287,6 +314,11 @@ def _next_top_state(problem: ChainProblem) -> int:
     return problem.likelihood.top_state * 3 // 2
 
 
-def _refine(problem: ChainProblem, position: SearchState) -> ChainOptimum:
-    sharing = _CountSharingProblem(problem.space, problem.fixed)
-    return refine_optimum(sharing, position, problem.likelihood.working_accuracy)
+def _refine(problem: ChainProblem, position: SearchState, grid: Grid | None = None) -> ChainOptimum:
+    """Polish, and measure the Hessian. `grid` is the working one at `position`, if it is known."""
+    if not isinstance(problem, _CountSharingProblem):
+        problem = _CountSharingProblem(problem.space, problem.fixed)
+    known = Latest[Grid | None]()
+    known.keep(problem.values(position.point), grid)
+    working = problem.likelihood.working_accuracy
+    return refine_optimum(problem, position, lambda values: known.at(values) or working(values))

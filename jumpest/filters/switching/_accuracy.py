@@ -27,6 +27,13 @@ _TOLERANCE = 1e-5
 _WORKING_TOLERANCE = 0.002
 # A chain with fewer states than this is cheap enough to search on the full grid.
 _LONG_CHAIN = 64
+# A search cuts the chain off at this multiple of a state that is passed in fewer than so many of
+# the periods. Once ten times as many pass it, the search goes back to the whole chain.
+_HEADROOM = 1.25
+_RARE_PERIODS = _WORKING_TOLERANCE
+_MAX_RARE_PERIODS = 10 * _RARE_PERIODS
+# Such a top state is a multiple of this, so that few rules over the states are ever computed.
+_TOP_STATE_STEP = 8
 # The grid of an early search and of a sampler.
 ROUGH_GRID = Grid(cutoff=1e-7, resolution=3.0, slack=3.0, spread=None)
 
@@ -40,26 +47,63 @@ def working_grid(model: SwitchingParameters, returns: Floats) -> Grid:
         return checked_pass(model, returns, None, keep=False, tangents=False).grid
     spread = spread_of(model.chain, model.period)
     margin = _RULE_MARGIN if spread else 1.0
+    log_bound = 0.0
     for cutoff in _WORKING_CUTOFFS:
         grid = Grid(cutoff / margin, resolution=2.25, slack=10.0, spread=spread)
-        run = ForwardPass(model, returns, grid, keep=False, tangents=False)
-        if math.log(cutoff * grid.slack) + run.log_error_bound() <= math.log(_WORKING_TOLERANCE):
+        allowed = math.log(_WORKING_TOLERANCE / (cutoff * grid.slack))
+        # A bound that an ordinary cutoff can meet hardly depends on the cutoff.
+        if allowed < log_bound < math.log(_WORKING_TOLERANCE / _CUTOFFS[0]):
+            continue
+        run = ForwardPass(model, returns, grid, keep=True, tangents=False)
+        log_bound = run.log_error_bound()
+        if log_bound <= allowed:
             break
+    run = _on_shorter_chain(run)
     # The rule is made finer until that no longer moves the log-likelihood.
-    while len(run.rule.states) <= model.chain.n:
+    while len(run.rule.states) <= run.model.chain.n:
         assert run.grid.spread is not None
         grid = run.grid._replace(spread=run.grid.spread / 2)
         finer = ForwardPass(model, returns, grid, keep=False, tangents=False)
-        if math.isclose(finer.llf_obs.sum(), run.llf_obs.sum(), abs_tol=_WORKING_TOLERANCE):
+        if _agree(finer, run):
             break
         run = finer
     return run.grid
+
+
+def _agree(first: ForwardPass, second: ForwardPass) -> bool:
+    return math.isclose(first.llf_obs.sum(), second.llf_obs.sum(), abs_tol=_WORKING_TOLERANCE)
+
+
+def _on_shorter_chain(run: ForwardPass) -> ForwardPass:
+    """The same pass without the states that the returns leave unused, if it agrees with `run`.
+
+    The cost of the counts grows about as the square of the top state, or faster.
+    """
+    rare_states = run.rule.states[run.periods_at_or_above() < _RARE_PERIODS]
+    lowest = max(rare_states.min(initial=run.model.chain.n), run.model.chain.m)
+    top_state = _TOP_STATE_STEP * math.ceil(_HEADROOM * lowest / _TOP_STATE_STEP)
+    if top_state >= run.model.chain.n:
+        return run
+    grid = run.grid._replace(top_state=top_state)
+    shorter = ForwardPass(run.model, run.returns, grid, keep=True, tangents=False)
+    return shorter if _agree(shorter, run) and _has_headroom(shorter) else run
+
+
+def _has_headroom(run: ForwardPass) -> bool:
+    """Whether the state all but never comes near the top of the pass's chain."""
+    near_the_top = run.rule.states.searchsorted(run.model.chain.n / _HEADROOM)
+    return bool(run.density.all() and run.periods_at_or_above()[near_the_top] < _MAX_RARE_PERIODS)
 
 
 def checked_pass(
     model: SwitchingParameters, returns: Floats, grid: Grid | None, keep: bool, tangents: bool
 ) -> ForwardPass:
     """A pass on `grid`, or else on the first grid whose skipped terms are within the tolerance."""
+    if grid is not None and grid.top_state is not None:
+        run = ForwardPass(model, returns, grid, True, tangents)
+        if _has_headroom(run):
+            return run
+        grid = grid._replace(top_state=None)
     if grid is not None:
         return ForwardPass(model, returns, grid, keep, tangents)
     if model.chain.scheme == "paper":

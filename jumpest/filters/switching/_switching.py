@@ -57,7 +57,8 @@ class Grid(NamedTuple):
     Without a `lattice`, one is chosen with `resolution` nodes to a standard deviation
     of the noise. What is dropped only once, unlike the terms of a long sum, may be
     `slack` times as probable as `cutoff`. The filter runs on the states of the `state_rule` for
-    `spread`: all of them for 0, and for None as few as the chain allows.
+    `spread`: all of them for 0, and for None as few as the chain allows. With a `top_state`,
+    the chain is cut off there, for returns that do not take it so high.
     """
 
     cutoff: float
@@ -65,6 +66,7 @@ class Grid(NamedTuple):
     lattice: Lattice | None = None
     slack: float = 1.0
     spread: float | None = 0.0
+    top_state: int | None = None
 
 
 class ChainEnd(NamedTuple):
@@ -114,6 +116,8 @@ class ForwardPass:
         tangents: bool,
         start: ChainEnd | None = None,
     ):
+        if grid.top_state is not None:
+            model = model._replace(chain=model.chain._replace(n=grid.top_state))
         check_history(len(returns) if keep else 0, model.chain.n + 1)
         self.model = model
         self.returns = returns
@@ -168,6 +172,11 @@ class ForwardPass:
     def end(self) -> ChainEnd:
         """Where a pass over later returns would start. Every density must be positive."""
         return ChainEnd(self.model, self.grid, self._last_law, float(self._gains_of_runs()[-1]))
+
+    def periods_at_or_above(self) -> Floats:
+        """For each state of the rule, the expected number of periods that end there or higher."""
+        periods = self.history[:, : len(self.initial)].sum(axis=0)
+        return periods[::-1].cumsum()[::-1]
 
     def _split(self, span: slice, lattice: Lattice) -> Iterator[_TabulatedSegment]:
         nodes, index, weights = stencil(self.returns[span], lattice)
