@@ -27,11 +27,12 @@ _TOLERANCE = 1e-5
 _WORKING_TOLERANCE = 0.002
 # A chain with fewer states than this is cheap enough to search on the full grid.
 _LONG_CHAIN = 64
-# A search cuts the chain off at this multiple of a state that is passed in fewer than so many of
-# the periods. Once ten times as many pass it, the search goes back to the whole chain.
+# A search cuts the chain off at this multiple of a state that fewer than so many periods end above.
+# That moves the log-likelihood by up to a few hundredths of their number. Once they exceed the last
+# number, the search goes back to the whole chain.
 _HEADROOM = 1.25
-_RARE_PERIODS = _WORKING_TOLERANCE
-_MAX_RARE_PERIODS = 10 * _RARE_PERIODS
+_RARE_PERIODS = 0.02
+_MAX_RARE_PERIODS = 0.1
 # Such a top state is a multiple of this, so that few rules over the states are ever computed.
 _TOP_STATE_STEP = 8
 # The grid of an early search and of a sampler.
