@@ -87,3 +87,31 @@ def test_the_hessian_that_shares_counts_is_the_usual_one(sample, held):
     information = _CountSharingProblem(space, fixed).information(position, grid)
     assert_allclose(information, expected, atol=1e-3 * np.abs(expected).max())
     assert _remembered_counts.cache_info().misses == 1 + len(RATES - held)
+
+
+# The state stays low, so most of a long chain is unused.
+SUBCRITICAL = BUSY | {"excitation": 60.0}
+
+
+def test_a_search_leaves_out_the_states_that_are_unused(sample):
+    likelihood = je.SESJD(sample.loc["2014"], n=96)._filter
+    grid = likelihood.working_accuracy(SUBCRITICAL)
+    assert grid.top_state <= 48
+    short, whole = (
+        likelihood.evaluate(SUBCRITICAL, gradient=True, accuracy=each)
+        for each in (grid, grid._replace(top_state=None))
+    )
+    assert short.accuracy == grid
+    assert short.llf == pytest.approx(whole.llf, abs=0.001)
+    logs = np.array(list(SUBCRITICAL.values()))
+    assert_allclose(logs * short.gradient, logs * whole.gradient, atol=0.01)
+
+
+def test_the_whole_chain_returns_once_the_state_nears_the_cut(sample):
+    likelihood = je.SESJD(sample.loc["2014"], n=96)._filter
+    grid = likelihood.working_accuracy(SUBCRITICAL)
+    whole = grid._replace(top_state=None)
+    for other, values in (likelihood, BUSY), (likelihood.rescaled(np.full(252, 5.0)), SUBCRITICAL):
+        evaluation = other.evaluate(values, accuracy=grid)
+        assert evaluation.accuracy.top_state is None
+        assert evaluation.llf == other.evaluate(values, accuracy=whole).llf
