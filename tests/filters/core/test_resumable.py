@@ -87,6 +87,7 @@ def test_each_new_day_is_filtered_alone(name, options, chain_passes, monkeypatch
     assert_same(results, reloaded(results, tmp_path))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_residuals_and_predicted_volatilities_are_carried_over(name, tmp_path):
     first = fixed(name, RETURNS[:-NEW_DAYS], scale="moving")
