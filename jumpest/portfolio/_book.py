@@ -53,7 +53,7 @@ class Asset(NamedTuple):
     @property
     def predictions(self) -> Predictions:
         """Its residuals and predicted volatilities, which an `append` does not compute again."""
-        return self.results._predictions  # noqa: SLF001
+        return self.results._predictions
 
     @property
     def never_closes(self) -> bool:

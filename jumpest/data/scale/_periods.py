@@ -65,14 +65,19 @@ def as_timestamps(seconds: Floats) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(np.floor(seconds).astype(np.int64).astype("datetime64[s]"))
 
 
+def _days(seconds: Floats) -> Floats:
+    # NumPy's floor division of floats takes ten times as long.
+    return np.floor(seconds / DAY)
+
+
 def midnights(seconds: Floats) -> Floats:
     """The start of each time's day."""
-    return seconds // DAY * DAY
+    return _days(seconds) * DAY
 
 
 def weekdays_of(seconds: Floats) -> Ints:
     """The day of the week of each time. Monday is 0."""
-    return ((seconds - _FIRST_MONDAY) % WEEK // DAY).astype(int)
+    return _days(seconds - _FIRST_MONDAY).astype(int) % DAYS_PER_WEEK
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,8 @@ import pandas as pd
 from jumpest._core._declarations import Parameter, Prior
 from jumpest._core._domains import Domain
 from jumpest._core._dual import Dual
-from jumpest._core._typing import Floats, Values
+from jumpest._core._jit import kernel
+from jumpest._core._typing import Floats, Ints, Values
 from jumpest.data.returns._returns import Returns
 from jumpest.filters.moments._update import LOG_FACTOR, Update
 from jumpest.models.returns._observation import Observation, SeriesWriter, SimulatedPath
@@ -123,14 +124,51 @@ def _running_centre_and_scale(gaps: Floats) -> tuple[Floats, Floats]:
 
     With few bars they are skewed, and only the upper side can pass for a jump.
     """
-    so_far = pd.Series(gaps).expanding()
-    median = so_far.quantile(0.5).to_numpy()
-    ninth_decile = so_far.quantile(0.9).to_numpy()
+    is_finite = np.isfinite(gaps)
+    finite = gaps[is_finite]
+    order = finite.argsort()
+    running = [_running_quantile(finite[order], order.argsort(), level) for level in (0.5, 0.9)]
+    median, ninth_decile = (np.append(np.nan, each)[is_finite.cumsum()] for each in running)
     days = np.cumsum(~np.isnan(gaps))
     weight = days / (days + _GAP_DAYS)
     centre = weight * median + (1 - weight) * _GAP_CENTRE
     scale = weight * (ninth_decile - median) / _GAP_DECILE + (1 - weight) * _GAP_SCALE
     return centre, np.maximum(scale, _MIN_GAP_SCALE)
+
+
+@kernel
+def _running_quantile(ascending: Floats, ranks: Ints, level: float) -> Floats:
+    """The quantile of the first value, of the first two, and so on. They are `ascending[ranks]`.
+
+    The values leave a sorted, linked list, last first. Each moves the quantile by a place at most.
+    """
+    count = len(ranks)
+    below = np.arange(-1, count)
+    above = np.arange(1, count + 2)
+    quantiles = np.empty(count)
+    # The quantile lies at or just above the value of this rank, which has this place in the list.
+    rank = 0
+    place = 0
+    for t in range(count - 1, -1, -1):
+        position = level * t
+        while place < int(position):
+            rank = above[rank]
+            place += 1
+        while place > int(position):
+            rank = below[rank]
+            place -= 1
+        quantiles[t] = ascending[rank]
+        if position > place:
+            quantiles[t] += (ascending[above[rank]] - ascending[rank]) * (position - place)
+        leaving = ranks[t]
+        if leaving == rank:
+            rank = above[rank]
+        elif leaving < rank:
+            place -= 1
+        below[above[leaving]] = below[leaving]
+        if below[leaving] >= 0:
+            above[below[leaving]] = above[leaving]
+    return quantiles
 
 
 def _student_kernel(z: Floats) -> Floats:
