@@ -47,19 +47,19 @@ class Penalty(NamedTuple):
         duals = self.to_quantities(
             {name: Dual(value, {name: 1.0}) for name, value in values.items()}
         )
-        log_density = 0.0
-        gradient = np.zeros(len(values))
-        curvature_roots = []
-        for quantity in self.quantities.values():
-            assert quantity.prior is not None
-            dual = Dual.of(duals[quantity.name])
-            with np.errstate(all="ignore"):
-                term, slope, root = _log_prior_on_the_line(quantity.prior, np.float64(dual.value))
-                by_parameter = np.array([dual.slopes.get(name, 0.0) for name in values])
-                log_density += float(term)
-                gradient = gradient + slope * by_parameter
-                curvature_roots.append(root * by_parameter)
-        return PenaltyTerms(log_density, gradient, np.reshape(curvature_roots, (-1, len(values))))
+        columns = {name: column for column, name in enumerate(values)}
+        jacobian = np.zeros((len(self.quantities), len(values)))
+        priors = np.zeros((len(self.quantities), 3))
+        with np.errstate(all="ignore"):
+            for row, quantity in enumerate(self.quantities.values()):
+                assert quantity.prior is not None
+                dual = Dual.of(duals[quantity.name])
+                priors[row] = _log_prior_on_the_line(quantity.prior, np.float64(dual.value))
+                for name, slope in dual.slopes.items():
+                    jacobian[row, columns[name]] = slope
+            log_densities, slopes, roots = priors.T
+            log_density = float(log_densities.sum())
+            return PenaltyTerms(log_density, slopes @ jacobian, roots[:, None] * jacobian)
 
 
 def _log_prior_on_the_line(prior: Prior, x: float) -> tuple[float, float, float]:

@@ -1,6 +1,9 @@
 """Record arithmetic on real numbers, differentiate the record, and play it back."""
 
-from collections.abc import Callable, Iterable, Sequence
+import itertools
+import operator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,6 +34,15 @@ _CHAIN_RULES: dict[Callable[..., Operand], Callable[..., tuple[Operand, ...]]] =
     np.arctan2: lambda adjoint, y, a, b: ((scaled := adjoint / (a * a + b * b)) * b, -scaled * a),
 }
 
+# On single numbers, Python's operators are ten times as quick as NumPy's functions.
+_OPERATORS: dict[Callable[..., Operand], Callable[..., Operand]] = {
+    np.add: operator.add,
+    np.subtract: operator.sub,
+    np.multiply: operator.mul,
+    np.negative: operator.neg,
+}
+_SERIAL_NUMBERS = itertools.count()
+
 
 class Expression:
     """A NumPy `function` of `arguments`, which are expressions or constants. An input has none.
@@ -41,6 +53,7 @@ class Expression:
     def __init__(self, function: Callable[..., Operand] | None = None, *arguments: Operand) -> None:
         self.function = function
         self.arguments = arguments
+        self.serial_number = next(_SERIAL_NUMBERS)
         nodes = (a.nodes for a in arguments if isinstance(a, Expression) and a.nodes is not None)
         self.nodes: QuadratureNodes | None = None if function is _sum else next(nodes, None)
 
@@ -136,10 +149,61 @@ def adjoints(
     return [totals.get(node, 0.0) for node in inputs]
 
 
-def evaluate(results: Sequence[Operand], read: Callable[[Expression], Operand]) -> list[Operand]:
-    """The values of `results`, where `read` gives those with no arguments: arrays, or registers."""
-    known: dict[Operand, Operand] = {}
-    for node in _topological_order(results):
-        arguments = (known.get(argument, argument) for argument in node.arguments)
-        known[node] = node.function(*arguments) if node.function else read(node)
-    return [known.get(result, result) for result in results]
+def _in_recorded_order(results: Iterable[Operand]) -> list[Expression]:
+    """Every expression with arguments that `results` rest on, in the order of the source."""
+    computed = (node for node in _topological_order(results) if node.function)
+    return sorted(computed, key=lambda node: node.serial_number)
+
+
+def evaluate(
+    results: Sequence[Operand], read: Callable[[Expression], Operand]
+) -> Iterator[tuple[int, Operand]]:
+    """The position and the value of each of `results`, as soon as it is known.
+
+    `read` gives an expression with no arguments, as an array or a register, at each of its uses.
+    Few values are then live at once, so the compiler spills few registers.
+    """
+    known: dict[Expression, Operand] = {}
+
+    def value(operand: Operand) -> Operand:
+        if not isinstance(operand, Expression):
+            return operand
+        return known[operand] if operand.function else read(operand)
+
+    positions = defaultdict(list)
+    for position, result in enumerate(results):
+        if isinstance(result, Expression) and result.function:
+            positions[result].append(position)
+        else:
+            yield position, value(result)
+    for node in _in_recorded_order(results):
+        assert node.function
+        known[node] = node.function(*map(value, node.arguments))
+        for position in positions[node]:
+            yield position, known[node]
+
+
+class StraightLineProgram:
+    """The `results` as a function of the `inputs`, for a record too short to be worth compiling."""
+
+    def __init__(self, inputs: Sequence[Expression], results: Sequence[Operand]) -> None:
+        nodes = _in_recorded_order(results)
+        operands = [*(argument for node in nodes for argument in node.arguments), *results]
+        self._constants = list({x: None for x in operands if not isinstance(x, Expression)})
+        slots = {x: slot for slot, x in enumerate([*inputs, *self._constants, *nodes])}
+        self._steps = []
+        for node in nodes:
+            assert node.function
+            first, *rest = (slots[argument] for argument in node.arguments)
+            function = _OPERATORS.get(node.function, node.function)
+            self._steps.append((function, first, rest[0] if rest else None))
+        self._result_slots = [slots[result] for result in results]
+
+    def __call__(self, inputs: Floats) -> Floats:
+        known = inputs.tolist() + self._constants
+        for function, first, second in self._steps:
+            if second is None:
+                known.append(function(known[first]))
+            else:
+                known.append(function(known[first], known[second]))
+        return np.array([known[slot] for slot in self._result_slots])

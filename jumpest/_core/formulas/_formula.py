@@ -2,7 +2,7 @@
 
 A formula has two kinds of input. The `shared` ones are single numbers, the same in every lane. The
 `varying` ones are rows of `width` lanes. Arrays are contiguous doubles, and are read flat. Nothing
-here checks bounds.
+here checks bounds. An array that is written must not overlap one that is read.
 
 The adjoint of a variable is the derivative of the final scalar by it, as in reverse-mode automatic
 differentiation.
@@ -175,7 +175,7 @@ def _input_reader(
     memory: _Memory, record: Recording, shared: _Argument, varying: _Argument, offset: _Argument,
     result_adjoints: _Argument = None,
 ) -> Callable[[Expression], Operand]:  # fmt: skip
-    """A function that loads an input when it is first needed."""
+    """A function that loads an input."""
     loaders: dict[Expression, Callable[[], Operand]] = {}
     for position, node in enumerate(record.shared):
         loaders[node] = functools.partial(memory.number, shared, position)
@@ -196,8 +196,8 @@ def _forward(
     memory: _Memory, record: Recording, shared: _Argument, varying: _Argument, offset: _Argument,
     out: _Argument,
 ) -> None:  # fmt: skip
-    values = evaluate(record.results, _input_reader(memory, record, shared, varying, offset))
-    for row, value in enumerate(values):
+    read = _input_reader(memory, record, shared, varying, offset)
+    for row, value in evaluate(record.results, read):
         memory.write(value, out, row)
 
 
@@ -206,13 +206,15 @@ def _backward(
     result_adjoints: _Argument, shared_adjoints: _Argument, varying_adjoints: _Argument,
 ) -> None:  # fmt: skip
     read = _input_reader(memory, record, shared, varying, offset, result_adjoints)
-    values = evaluate(record.input_adjoints, read)
-    shared_count = len(record.shared)
-    for row, value in enumerate(values[:shared_count]):
-        memory.write(memory.row(shared_adjoints, row) + value, shared_adjoints, row)
-    for row, value in enumerate(values[shared_count:]):
-        total = memory.row(varying_adjoints, row, offset) + value
-        memory.write(total, varying_adjoints, row, offset)
+    for position, value in evaluate(record.input_adjoints, read):
+        if not isinstance(record.input_adjoints[position], Expression):
+            # No result depends on this input.
+            continue
+        if (row := position - len(record.shared)) < 0:
+            memory.write(memory.row(shared_adjoints, position) + value, shared_adjoints, position)
+        else:
+            total = memory.row(varying_adjoints, row, offset) + value
+            memory.write(total, varying_adjoints, row, offset)
 
 
 def _intrinsic_of(run: Callable[..., None]) -> Callable[[Callable[..., Any]], Any]:

@@ -1,5 +1,6 @@
 """Complex numbers and truncated Taylor series whose parts are expressions."""
 
+import itertools
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -60,6 +61,10 @@ class Complex:
         """|z|²."""
         return self.real * self.real + self.imag * self.imag
 
+    def half_square(self) -> "Complex":
+        """z² / 2."""
+        return Complex((self.real * self.real - self.imag * self.imag) / 2, self.real * self.imag)
+
     def exp(self) -> "Complex":
         """exp z."""
         return Complex(np.cos(self.imag), np.sin(self.imag)) * np.exp(self.real)
@@ -119,18 +124,29 @@ class Jet:
     def _increment(self) -> "Jet":
         return Jet({monomial: term for monomial, term in self.terms.items() if monomial}, self.kept)
 
+    def _half_square(self) -> "Jet":
+        """h² / 2, for a jet h that has no constant term."""
+        linear = sorted(monomial for monomial in self.terms if len(monomial) == 1)
+        terms = {
+            left + right: self[left].half_square() if left == right else self[left] * self[right]
+            for left, right in itertools.combinations_with_replacement(linear, 2)
+            if left + right in self.kept
+        }
+        return Jet(terms, self.kept)
+
     def exp(self) -> "Jet":
         """exp(a + h) = exp(a) (1 + h + h² / 2)."""
         increment = self._increment()
-        return (1.0 + increment + increment * (increment * 0.5)) * self[()].exp()
+        return (1.0 + increment + increment._half_square()) * self[()].exp()
 
-    def log1p(self) -> "Jet":
-        """ln(1 + a + h) = ln(1 + a) + r - r² / 2, for r = h / (1 + a)."""
-        ratio = self._increment() * (1 / (1 + self[()]))
-        return ratio - ratio * (ratio * 0.5) + self[()].log1p()
+    def log1p(self, factor: Operand = 1.0) -> "Jet":
+        """ln(1 + c (a + h)) = ln(1 + ca) + r - r² / 2, for r = ch / (1 + ca) and the `factor` c."""
+        constant = self[()] * factor
+        ratio = self._increment() * (1 / (1 + constant) * factor)
+        return ratio - ratio._half_square() + constant.log1p()
 
     def reciprocal(self) -> "Jet":
         """1 / (a + h) = (1 - r + r²) / a, for r = h / a."""
         inverse = 1 / self[()]
         ratio = self._increment() * inverse
-        return (1.0 - ratio + ratio * ratio) * inverse
+        return (1.0 - ratio + ratio._half_square() * 2.0) * inverse

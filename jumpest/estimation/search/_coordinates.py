@@ -107,7 +107,9 @@ class Coordinates:
             values = self._substitution.to_parameters(quantities)
             return [values[name] for name in self.model_names]
 
+        free = np.flatnonzero(self.free).tolist()
+        moves = [moved(index, step) for index in free for step in (_STEP, -_STEP)]
+        values = np.reshape(moves, (len(free), 2, len(point)))
         jacobian = np.zeros((len(point), len(point)))
-        for index in np.flatnonzero(self.free).tolist():
-            jacobian[:, index] = np.subtract(moved(index, _STEP), moved(index, -_STEP))
-        return jacobian / (2 * _STEP)
+        jacobian[:, free] = (values[:, 0] - values[:, 1]).T / (2 * _STEP)
+        return jacobian

@@ -10,6 +10,7 @@ the return, gives its density, and the Taylor terms in ψ give the moments of Y'
 too. The one approximation is to go on with a mixture of gamma laws that has those moments.
 
     _coefficients   the numbers that the dynamics come to, with their derivatives
+    _long_run       the law that the filter starts from
     _equations      A and B, the inversion's integrand, and the mixture, as formulas
     _contours       where the inversion puts its nodes
     _accuracy       how many nodes it takes

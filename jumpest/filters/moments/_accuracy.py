@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jumpest.filters.moments._contours import Contour
+from jumpest._core._typing import Complexes, Floats, Ints
+from jumpest.filters.moments._contours import Contour, joined_nodes
 
 
 class SaddleNodes(NamedTuple):
@@ -40,6 +42,15 @@ class HeldNodes:
     steps: int
     spans: NDArray[np.unsignedinteger]
     saddles: Mapping[int, SaddleNodes]
+
+    @cached_property
+    def in_use(self) -> tuple[Complexes, Floats, Ints]:
+        """s and the log of its weight in the blocks that some return uses, and the spans of those."""
+        s, log_weights = joined_nodes(self.contours)
+        started, ended = (np.bincount(ends, minlength=len(s) + 1).cumsum() for ends in self.spans.T)
+        is_used = (started > ended)[:-1]
+        used_before = np.append(0, is_used.cumsum())
+        return s[is_used], log_weights[is_used], used_before[self.spans]
 
 
 class Accuracy(NamedTuple):

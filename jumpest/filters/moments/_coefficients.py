@@ -17,6 +17,7 @@ r = n for the constant term, these are all the coefficients:
 import functools
 import itertools
 import math
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,11 +25,10 @@ from numpy.typing import NDArray
 
 from jumpest._core._dual import Dual, value_of
 from jumpest._core._errors import ParameterError
-from jumpest._core._typing import Complexes, Floats
+from jumpest._core._typing import Floats
 from jumpest._core.formulas._numbers import Monomial
-from jumpest.processes._jump_sizes import NO_FALL, Fall
+from jumpest.processes._jump_sizes import NO_FALL
 from jumpest.processes.affine._dynamics import MOVES
-from jumpest.processes.affine._form import AffineForm
 from jumpest.processes.affine._linear import Linear
 from jumpest.processes.affine._process import AffineProcess
 
@@ -38,12 +38,10 @@ MAX_FACTORS = 3
 # this little has the same likelihood, and a derivative that rounding does not yet spoil. A
 # diffusion coefficient divides the closed form, so it is at least the square of this.
 _MIN_JUMP_SIZE = 1e-9
-# Im f(x + ih) / h is f'(x) to rounding for so small an h.
-_COMPLEX_STEP = 1e-60
+_MINIMA = dict.fromkeys(MOVES, _MIN_JUMP_SIZE) | {"diffusion": _MIN_JUMP_SIZE**2}
 
 # A coefficient's name, and then its indices.
 Key = tuple[Any, ...]
-_ComplexArray = NDArray[np.complexfloating]
 
 
 class Structure(NamedTuple):
@@ -98,75 +96,68 @@ class Structure(NamedTuple):
         return [monomial for monomial in carried if reached.issuperset(monomial)]
 
 
-class LongRun(NamedTuple):
-    """The long-run Taylor terms of E exp(ψ'Y), and their `jacobian` as (parameters, terms)."""
-
-    terms: Floats
-    jacobian: Floats
-
-
 class Coefficients:
-    """Those of `process`: their `values`, and their `jacobian` by its parameters."""
+    """The `values` of those of `process`. Its family's `structure` is found if it is not given."""
 
-    def __init__(self, process: AffineProcess) -> None:
+    def __init__(self, process: AffineProcess, structure: Structure | None = None) -> None:
         self.process = process
-        values = process._parameter_set.values()
-        self.names = list(values)
-        self.dual = process._parameter_set.replace_unchecked(
-            {name: Dual(v, {name: 1.0}) for name, v in values.items()}
-        )
-        by_key = _coefficients_by_key(self.dual._affine_form, type(process).__name__)
-        by_key["mu",] = self.dual.mu
-        by_key = {key: c for key, c in by_key.items() if isinstance(c, Dual) or c != 0}
-        self.structure = Structure(process._latent_state.factor_count, tuple(by_key))
-        minimum = dict.fromkeys(MOVES, _MIN_JUMP_SIZE) | {"diffusion": _MIN_JUMP_SIZE**2}
+        by_key = _coefficients_by_key(process)
+        if structure is None:
+            keys = [key for key, c in self._duals.items() if isinstance(c, Dual) or c != 0]
+            structure = Structure(process._latent_state.factor_count, tuple(keys))
+        self.structure = structure
         self.values = np.array(
-            [max(value_of(c), minimum.get(key[0], -math.inf)) for key, c in by_key.items()]
+            [max(by_key.get(key, 0.0), _MINIMA.get(key[0], -math.inf)) for key in structure.keys]
         )
-        self.jacobian = np.array([self._derivatives(c) for c in by_key.values()])
         if not (ratio := process._affine_form.checked().branching_ratio) < 1:
             raise ParameterError(
                 f"The branching ratio is {ratio:.6g}. The filter starts from the long-run law of "
                 "the state, which exists only below 1."
             )
 
-    def _derivatives(self, number: float | Dual) -> list[float]:
-        """The derivatives that `number` carries."""
-        slopes = Dual.of(number).slopes
-        return [slopes.get(name, 0.0) for name in self.names]
+    @functools.cached_property
+    def dual(self) -> AffineProcess:
+        """The process, with parameters that carry their derivatives."""
+        parameters = self.process._parameter_set
+        duals = {name: Dual(value, {name: 1.0}) for name, value in parameters.values().items()}
+        return parameters.replace_unchecked(duals)
+
+    @functools.cached_property
+    def _duals(self) -> dict[Key, Any]:
+        return _coefficients_by_key(self.dual)
+
+    def pull_back(self, adjoints: Floats, gradient: defaultdict[str, float]) -> None:
+        """Add to the `gradient` by the process's parameters, given the `adjoints` of `values`."""
+        for key, adjoint in zip(self.structure.keys, adjoints.tolist(), strict=True):
+            if isinstance(coefficient := self._duals[key], Dual):
+                for name, slope in coefficient.slopes.items():
+                    gradient[name] += adjoint * slope
 
     def __getitem__(self, key: Key) -> float:
         keys = self.structure.keys
         return float(self.values[keys.index(key)]) if key in keys else 0.0
-
-    @functools.cached_property
-    def long_run(self) -> LongRun:
-        """The law that the filter starts from."""
-        terms = _long_run(self.structure, self.values + 1j * _COMPLEX_STEP * self.jacobian.T)
-        if not (terms[0, 1 : 1 + self.structure.size].real > 0).all():
-            raise ParameterError(
-                f"A factor of {type(self.process).__name__} has no positive long-run mean, so it "
-                "cannot be filtered."
-            )
-        return LongRun(terms[0].real, terms.imag / _COMPLEX_STEP)
 
     def deviation(self, period: float) -> float:
         """The standard deviation of the Brownian part of a period's return, in the long run."""
         return math.sqrt(self.process._rate_moments.long_run_rates()[1] * period)
 
 
-def _coefficients_by_key(dynamics: AffineForm, name: str) -> dict[Key, Any]:
+def _coefficients_by_key(process: AffineProcess) -> dict[Key, Any]:
+    dynamics = process._affine_form
     size = dynamics.factor_count
     jumps = dynamics.jump_terms
     by_key: dict[Key, Any] = {("price_rise",): jumps.price_rise}
+    drifts = [Linear.of(drift).row(size) for drift in dynamics.drift]
+    variances = dynamics.variance.row(size)
+    intensities = dynamics.intensity.row(size)
     for r in range(size + 1):
-        by_key |= {("drift", r, i): Linear.of(d).row(size)[r] for i, d in enumerate(dynamics.drift)}
-        by_key["variance", r] = dynamics.variance.row(size)[r]
-        by_key["intensity", r] = dynamics.intensity.row(size)[r]
+        by_key |= {("drift", r, i): drift[r] for i, drift in enumerate(drifts)}
+        by_key["variance", r] = variances[r]
+        by_key["intensity", r] = intensities[r]
     for move, sizes in zip(MOVES, dynamics.factor_jumps(), strict=True):
         by_key |= {(move, i): sizes[i] for i in range(size)}
-    if dynamics.fall is not NO_FALL:
-        by_key |= {(field,): value for field, value in dynamics.fall._asdict().items()}
+    if (fall := dynamics.fall) is not NO_FALL:
+        by_key |= {(field,): value for field, value in fall._asdict().items()}
     if dynamics.jumps:
         by_key["compensator",] = dynamics.jump_law._jump_sizes.compensator
     nonnegative = [c for key, c in by_key.items() if key[0] in (*MOVES, "variance", "intensity")]
@@ -185,52 +176,10 @@ def _coefficients_by_key(dynamics: AffineForm, name: str) -> dict[Key, Any]:
         raise ParameterError(
             f"The filter follows up to {MAX_FACTORS} factors that cannot turn negative. Each may "
             "push the others up, jump up, and diffuse in proportion to its own square root. "
-            f"{name} can be simulated and priced, but not fitted."
+            f"{dynamics.name} can be simulated and priced, but not fitted."
         )
+    by_key["mu",] = process.mu
     return by_key
-
-
-def _long_run(structure: Structure, values: Complexes) -> Complexes:
-    """By row of `values`. The mean solves K m + b = 0, and the covariance KP + PK' + Q = 0."""
-    size = structure.size
-    count = len(values)
-    rows = count, size + 1
-    square = count, size, size
-    table: dict[str, Complexes] = {
-        name: np.zeros(rows, complex) for name in ("intensity", "diffusion", *MOVES)
-    }
-    table["drift"] = np.zeros((*rows, size), complex)
-    table |= {name: np.full(count, v, complex) for name, v in NO_FALL._asdict().items()}
-    for (name, *place), column in zip(structure.keys, values.T, strict=True):
-        if name in table:
-            table[name][:, *place] = column
-    fall = Fall(*(table[name][:, None] for name in Fall._fields))
-    shift, rise, per_fall, diffusion = (table[name][:, :size] for name in (*MOVES, "diffusion"))
-
-    def outer(left: _ComplexArray, right: _ComplexArray) -> _ComplexArray:
-        return left[:, :, None] * right[:, None, :]
-
-    move = shift + rise + per_fall * fall.mean
-    flow = (table["drift"] + outer(table["intensity"], move)).transpose(0, 2, 1)
-    drift_matrix = flow[:, :, :size]
-    identity = np.eye(size)
-    mean = np.linalg.solve(drift_matrix, -flow[:, :, size:])[:, :, 0]
-    rate = (table["intensity"][:, :size] * mean).sum(axis=1) + table["intensity"][:, size]
-    jump = (
-        outer(move, move)
-        + outer(rise, rise)
-        + outer(per_fall, per_fall * (fall.second_moment - fall.mean**2))
-    )
-    covariation = rate[:, None, None] * jump + (diffusion * mean)[:, :, None] * identity
-    lyapunov = (
-        drift_matrix[:, :, None, :, None] * identity[:, None, :]
-        + identity[:, None, :, None] * drift_matrix[:, None, :, None, :]
-    )
-    covariance = np.linalg.solve(
-        lyapunov.reshape(count, size**2, -1), -covariation.reshape(count, -1, 1)
-    )
-    terms = taylor_terms(structure, mean, covariance.reshape(square) + outer(mean, mean))
-    return np.asfortranarray(terms)
 
 
 def taylor_terms(structure: Structure, means: NDArray[Any], products: NDArray[Any]) -> NDArray[Any]:

@@ -8,6 +8,7 @@ frequencies they are 2π / `period` apart, which need only clear the return and 
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,12 @@ def nodes(contour: Contour) -> tuple[Complexes, Floats]:
     spacing = transition / density * ratio * np.cosh(clipped) / np.hypot(1.0, inner)
     taper = special.log_ndtr((_TAPER_CENTRE - u / reach) * _TAPER_STEEPNESS * math.sqrt(2))
     return tilt + 1j * u, np.log(spacing / math.pi) + taper
+
+
+def joined_nodes(contours: Sequence[Contour]) -> tuple[Complexes, Floats]:
+    """The `nodes` of one contour after another."""
+    s, log_weights = zip(*map(nodes, contours), strict=True)
+    return np.concatenate(s), np.concatenate(log_weights)
 
 
 def round_up_to_half_octave(value: float) -> float:

@@ -186,7 +186,7 @@ def _integrand(structure: Structure, law: Inputs, table: Inputs) -> list[Operand
     b = [_read_jet(table, structure, i) for i in factors]
     for i, j in structure.cojump_links():
         b[j] += b[i] * law["loading", i, j]
-    logs = [(b[i] * -law["scale", i]).log1p() for i in factors]
+    logs = [b[i].log1p(-law["scale", i]) for i in factors]
     a += Complex(-float(np.log(count)), -table["frequency"] * law["return"])
     components = [
         sum((logs[i] * -law["shape", k, i] for i in factors), a).exp() for k in range(count)

@@ -1,6 +1,7 @@
 """One pass of the moment filter over the returns, and its gradient."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -13,9 +14,10 @@ from jumpest._core._typing import Floats, Ints, Values
 from jumpest.filters.moments import _kernels
 from jumpest.filters.moments._accuracy import Accuracy, HeldNodes, SaddleNodes
 from jumpest.filters.moments._coefficients import Coefficients
-from jumpest.filters.moments._contours import Contour, nodes, round_up_to_half_octave
+from jumpest.filters.moments._contours import Contour, joined_nodes, nodes, round_up_to_half_octave
 from jumpest.filters.moments._equations import equations_of
 from jumpest.filters.moments._kernels import DENSITY, GIVEN_RETURN, NO_JUMP, WHOLE_SPAN, Truncation
+from jumpest.filters.moments._long_run import LongRun
 from jumpest.filters.moments._saddle import CLEARANCE, saddle_point
 from jumpest.filters.moments._table import ExponentTable, stable_steps
 from jumpest.filters.moments._update import CombinedUpdate, Update
@@ -97,13 +99,13 @@ class MomentPass:
         self.accuracy = accuracy
         count = len(returns)
         self.equations = equations_of(coefficients.structure)
-        self._long_run = coefficients.long_run.terms.copy()
-        self._update = CombinedUpdate(updates, coefficients, count)
+        self._long_run_law = LongRun(coefficients)
+        self._long_run = self._long_run_law.terms
+        self._update = CombinedUpdate(updates, coefficients, self._long_run, count)
         self._weighs_jumps = self._update.jump_weights is not None
         self.given_return = self._section(self._update.rows, GIVEN_RETURN)
-        self.filtered = np.tile(self._long_run, (count + 1, 1))
-        if start is not None:
-            self.filtered[0] = start
+        self.filtered = np.zeros((count + 1, len(self._long_run)))
+        self.filtered[0] = self._long_run if start is None else start
         law_layout = self.equations.integrand.shared
         self.laws = np.zeros((count + 1, len(law_layout)))
         self.laws[:count, law_layout.index("return")] = returns
@@ -111,13 +113,13 @@ class MomentPass:
         self.llf_obs = np.zeros(count)
         self._saddles: dict[int, SaddleNodes] = {}
         if held := accuracy.held:
-            self._contours = held.contours
-            self._steps = held.steps
-            self.spans = held.spans.astype(int)
+            s, log_weights, spans = held.in_use
+            self.spans = spans.copy()
+            self.tables = [ExponentTable(coefficients, period, s, log_weights, held.steps)]
         else:
             self._contours, self.spans = self._common_contours()
             self._steps = self._steps_on(self._contours, STEPS)
-        self.tables = [self._table_on(self._contours, self._steps)]
+            self.tables = [self._table_on(self._contours, self._steps)]
         position = self._forward_pass(0)
         while position < count:
             self._invert_through_saddle(position)
@@ -148,6 +150,8 @@ class MomentPass:
     @property
     def held_accuracy(self) -> Accuracy:
         """The accuracy that makes a pass at nearby parameters use the nodes of this one."""
+        if self.accuracy.held:
+            return self.accuracy
         spans = self.spans.copy()
         spans[list(self._saddles)] = 0
         compact = spans.astype(np.min_scalar_type(len(self.tables[0].values)))
@@ -168,10 +172,8 @@ class MomentPass:
     def _table_on(
         self, contours: list[Contour], steps: int, log_scale: float = 0.0
     ) -> ExponentTable:
-        s_by_contour, log_weights_by_contour = zip(*map(nodes, contours), strict=True)
-        s = np.concatenate(s_by_contour)
-        log_weights = np.concatenate(log_weights_by_contour) - log_scale
-        return ExponentTable(self.coefficients, self.period, s, log_weights, steps)
+        s, log_weights = joined_nodes(contours)
+        return ExponentTable(self.coefficients, self.period, s, log_weights - log_scale, steps)
 
     def _common_contours(self) -> tuple[list[Contour], Ints]:
         """A contour for each size of return, and each return's span of their blocks."""
@@ -335,10 +337,11 @@ class MomentPass:
         return np.concatenate([table.without_jumps.values for table in self.tables])
 
     def _adjoint_pass(self, joint: bool, through_prior: bool) -> _Adjoints:
-        no_jump_table = self.no_jump_table if self._weighs_jumps else self.table[:0]
+        table = self.table
+        no_jump_table = self.no_jump_table if self._weighs_jumps else table[:0]
         adjoints = _kernels.adjoint_pass(
             self.equations.integrand, self.equations.mixture, self._update.formula, self._long_run,
-            self._update.shared, self.table, no_jump_table, self.spans, self.laws,
+            self._update.shared, table, no_jump_table, self.spans, self.laws,
             self._update.rows, self.filtered, joint, through_prior,
         )  # fmt: skip
         return _Adjoints(*adjoints)
@@ -359,15 +362,18 @@ class MomentPass:
         return self._by_parameter(adjoints, joint), by_log_factor
 
     def _by_parameter(self, adjoints: _Adjoints, joint: bool) -> Values:
-        by_process = self.coefficients.long_run.jacobian @ adjoints.long_run
-        edges = np.cumsum([len(table.values) for table in self.tables[:-1]], dtype=int)
-        for table, part in zip(self.tables, np.split(adjoints.table, edges), strict=True):
-            by_process += table.pull_back(part)
-        if self._weighs_jumps:
-            parts = np.split(adjoints.no_jump_table, edges)
-            for table, part in zip(self.tables, parts, strict=True):
-                by_process += table.without_jumps.pull_back(part)
-        gradient = self._update.pull_back(adjoints.update_shared, adjoints.rows, joint)
-        for name, derivative in zip(self.coefficients.names, by_process.tolist(), strict=True):
-            gradient[name] += derivative
+        gradient: defaultdict[str, float] = defaultdict(float)
+        by_coefficient, by_term = self._update.pull_back(
+            adjoints.update_shared, adjoints.rows, joint, gradient
+        )
+        by_coefficient += self._long_run_law.pull_back(by_term + adjoints.long_run)
+        end = 0
+        for table in self.tables:
+            blocks = slice(end, end + len(table.values))
+            end = blocks.stop
+            by_coefficient += table.pull_back(adjoints.table[blocks], gradient)
+            if self._weighs_jumps:
+                no_jump_adjoints = adjoints.no_jump_table[blocks]
+                by_coefficient += table.without_jumps.pull_back(no_jump_adjoints, gradient)
+        self.coefficients.pull_back(by_coefficient, gradient)
         return gradient

@@ -14,7 +14,7 @@ from jumpest.filters.core._state_laws import GammaLaw, StateLaw
 from jumpest.filters.core._work_budget import WorkBudget
 from jumpest.filters.moments._accuracy import COARSE, ROUGH, Accuracy
 from jumpest.filters.moments._checked import Checked, checked
-from jumpest.filters.moments._coefficients import Coefficients
+from jumpest.filters.moments._coefficients import Coefficients, Structure
 from jumpest.filters.moments._continuation import PassInputs, continued
 from jumpest.filters.moments._filter import MomentPass
 from jumpest.filters.moments._latent import latent, predicted_states
@@ -53,6 +53,7 @@ class MomentFilter(Filter[Accuracy]):
         self.family = family
         self._budget = budget
         self._observations = observations
+        self._structure: Structure | None = None
         self._latest: tuple[Values, Checked] | None = None
         self._resumed: _Progress | None = None
 
@@ -66,7 +67,9 @@ class MomentFilter(Filter[Accuracy]):
 
     def coefficients(self, values: Values) -> Coefficients:
         """Those of the process at `values`, or a `ParameterError` if it cannot be filtered."""
-        return Coefficients(self.family.with_values(values))
+        coefficients = Coefficients(self.family.with_values(values), self._structure)
+        self._structure = coefficients.structure
+        return coefficients
 
     def run(self, values: Values, accuracy: Accuracy) -> MomentPass:
         """One pass, with no check of its accuracy."""

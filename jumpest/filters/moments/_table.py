@@ -1,6 +1,7 @@
 """The exponents A and B of one period at some nodes, and the gradient that they pass back."""
 
 import math
+from collections import defaultdict
 from functools import cached_property
 
 import numpy as np
@@ -61,13 +62,16 @@ class ExponentTable:
         structure = coefficients.structure
         self._equations = equations_of(structure)
         self._layout = table_layout(structure)
-        self._in_use = [not (no_jumps and key == ("chance",)) for key in structure.keys]
         # The kernels write the time after the coefficients.
-        self._shared = np.append(np.where(self._in_use, coefficients.values, 0.0), 0.0)
-        transform = np.zeros_like(s)
-        if not no_jumps:
-            transform += _jump_transform(coefficients.process, s)
-        self._nodes = np.stack([s.real, s.imag, transform.real, transform.imag], axis=1)
+        self._shared = np.concatenate([coefficients.values, [0.0]])
+        self._unused = [
+            i for i, key in enumerate(structure.keys) if no_jumps and key == ("chance",)
+        ]
+        self._shared[self._unused] = 0.0
+        transform = 0.0 if no_jumps else _jump_transform(coefficients.process, s)
+        self._nodes = np.empty((len(s), len(NODE_LAYOUT), LANES))
+        for row, part in enumerate([s.real, s.imag, transform.real, transform.imag]):
+            self._nodes[:, row] = part
         stages = _kernels.STAGES_PER_STEP * steps + 1
         self._stages = np.zeros((stages, len(self._equations.derivatives.varying), LANES))
         self.values = np.zeros((len(s), len(self._layout), LANES))
@@ -118,25 +122,26 @@ class ExponentTable:
         factors = range(self.coefficients.structure.size)
         return np.abs(self._read([(i, (i,)) for i in factors])).max(axis=0)
 
-    def pull_back(self, adjoints: Floats) -> Floats:
-        """The gradient by the process's parameters, given the `adjoints` of `values`."""
+    def pull_back(self, adjoints: Floats, gradient: defaultdict[str, float]) -> Floats:
+        """The adjoints of the coefficients, given the `adjoints` of `values`.
+
+        What passes through the jumps' transform is added to the `gradient` by the parameters.
+        """
         c = self.coefficients
         shared_adjoints = np.zeros((len(self._shared), LANES))
-        node_adjoints = np.zeros_like(self._nodes)
+        node_adjoints = np.zeros(self._nodes.shape)
         _kernels.solve_riccati_adjoint(*self._arguments(), adjoints, shared_adjoints, node_adjoints)
         coefficient_adjoints = shared_adjoints[: len(c.values)].sum(axis=1)
-        gradient = np.where(self._in_use, coefficient_adjoints, 0.0) @ c.jacobian
+        coefficient_adjoints[self._unused] = 0.0
         if self._no_jumps:
-            return gradient
+            return coefficient_adjoints
         used = node_adjoints.any(axis=(1, 2))
         real = node_adjoints[used, NODE_LAYOUT.index(("jump_transform", "real"))]
         imag = node_adjoints[used, NODE_LAYOUT.index(("jump_transform", "imag"))]
         transform_adjoints = real - 1j * imag
-        derivatives = Dual.of(_jump_transform(c.dual, self.s[used])).slopes
-        for position, name in enumerate(c.names):
-            if name in derivatives:
-                gradient[position] += (derivatives[name] * transform_adjoints).real.sum()
-        return gradient
+        for name, derivative in Dual.of(_jump_transform(c.dual, self.s[used])).slopes.items():
+            gradient[name] += (derivative * transform_adjoints).sum().real
+        return coefficient_adjoints
 
 
 def _jump_transform(process: AffineProcess, s: Complexes) -> Operand:

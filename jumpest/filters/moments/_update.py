@@ -182,8 +182,10 @@ class CombinedUpdate:
         The sum of those of the updates.
     """
 
-    def __init__(self, updates: Sequence[Update], coefficients: Coefficients, count: int) -> None:
-        self._coefficients = coefficients
+    def __init__(
+        self, updates: Sequence[Update], coefficients: Coefficients, long_run: Floats, count: int
+    ) -> None:
+        self._structure = coefficients.structure
         self._constants: dict[Hashable, Dual] = {}
         self._series: dict[Hashable, Dual] = {}
         steps: list[_ConditionSignature] = []
@@ -211,7 +213,7 @@ class CombinedUpdate:
         structure = coefficients.structure
         self.formula = _formula(_Form(structure, tuple(steps), bool(factors)))
         shared = {name: constant.value for name, constant in self._constants.items()}
-        for monomial, term in zip(structure.monomials(), coefficients.long_run.terms, strict=True):
+        for monomial, term in zip(structure.monomials(), long_run, strict=True):
             shared["long_run", monomial] = term
         for key in _variance_keys(structure):
             shared[key] = coefficients[key]
@@ -220,26 +222,29 @@ class CombinedUpdate:
         for column, series in self._series.items():
             self.rows[:, self.formula.varying.index(column)] = series.value
 
-    def pull_back(self, shared_adjoints: Floats, row_adjoints: Floats, joint: bool) -> Values:
-        """The part of the gradient that passes through `shared`, the series and the normalizers."""
-        coefficients = self._coefficients
-        structure = coefficients.structure
-        shared = dict(zip(self.formula.shared, shared_adjoints, strict=True))
-        long_run = [shared["long_run", monomial] for monomial in structure.monomials()]
-        by_process = coefficients.long_run.jacobian @ long_run
-        for key in _variance_keys(structure):
-            by_process += shared[key] * coefficients.jacobian[structure.keys.index(key)]
-        gradient = defaultdict(float, zip(coefficients.names, by_process.tolist(), strict=True))
+    def pull_back(
+        self, shared_adjoints: Floats, row_adjoints: Floats, joint: bool,
+        gradient: defaultdict[str, float],
+    ) -> tuple[Floats, Floats]:  # fmt: skip
+        """The adjoints of the coefficients and of the long-run terms, through `shared`.
 
-        inputs = [(constant, shared[name]) for name, constant in self._constants.items()]
+        What passes through the updates' own inputs is added to the `gradient` by the parameters.
+        """
+        shared = dict(zip(self.formula.shared, shared_adjoints.tolist(), strict=True))
+        inputs: list[tuple[Dual, Floats | float]] = [
+            (constant, shared[name]) for name, constant in self._constants.items()
+        ]
         for name, series in self._series.items():
             inputs.append((series, row_adjoints[:, self.formula.varying.index(name)]))
         if joint:
             inputs += [(part, np.ones(len(self.rows))) for part in self._normalizers]
         for dual, adjoint in inputs:
             for parameter, derivative in dual.slopes.items():
-                gradient[parameter] += float(np.sum(adjoint * derivative))
-        return gradient
+                if parameter != LOG_FACTOR:
+                    gradient[parameter] += float(np.multiply(adjoint, derivative).sum())
+        by_coefficient = [shared.get(key, 0.0) for key in self._structure.keys]
+        by_term = [shared["long_run", monomial] for monomial in self._structure.monomials()]
+        return np.array(by_coefficient), np.array(by_term)
 
     def pull_back_to_factors(self, row_adjoints: Floats, joint: bool) -> Floats:
         """By period, the derivative by `LOG_FACTOR` through the series and the normalizers."""

@@ -20,6 +20,7 @@ import jumpest as je
 from jumpest.filters.moments._accuracy import EXACT
 from jumpest.filters.moments._coefficients import Coefficients
 from jumpest.filters.moments._filter import MomentPass
+from jumpest.filters.moments._long_run import LongRun
 
 both = pytest.mark.parametrize("values", [RARE, TWO_FACTORS], ids=["one", "two"])
 
@@ -186,7 +187,7 @@ def test_the_state_is_always_a_true_law(sample, values, seed):
 @both
 def test_the_filter_starts_from_the_long_run_law(sample, values):
     coefficients = heston_hawkes(sample, values)._likelihood.coefficients(values)
-    terms = coefficients.long_run.terms
+    terms = LongRun(coefficients).terms
     dynamics = coefficients.process._affine_form
     size = dynamics.factor_count
     flow = dynamics.mean_generator[:-1, :-1].T
