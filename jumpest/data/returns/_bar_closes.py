@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jumpest._core._errors import DataError
-from jumpest._core._typing import Ints
+from jumpest._core._typing import Flags, Floats, Ints
 from jumpest.data._series import format_label
 
 # A return differs from the change of the close if they are this share of a usual range apart.
@@ -21,39 +21,52 @@ _MIN_BARS_TO_REFUSE = 10
 _MAX_WRONG_SHARE_IF_SHIFTED = 0.2
 
 
-def on_returns(values: pd.Series, rows: Ints, index: pd.Index) -> pd.Series:
-    """The bars' `values` on the returns' `index`, and NaN where `rows` is -1."""
-    return values.reset_index(drop=True).astype(float).reindex(rows).set_axis(index)
+def on_returns(values: Floats | Flags, rows: Ints) -> Floats:
+    """The bars' `values` for each return, and NaN where `rows` is -1."""
+    return np.append(values, np.nan)[rows]
+
+
+def shifted(values: Floats, lag: int = 1) -> Floats:
+    """The `values` of `lag` rows before, and NaN where there is no such row."""
+    padding = np.full(abs(lag), np.nan)
+    first = abs(lag) - lag
+    return np.concatenate([padding, values, padding])[first : first + len(values)]
+
+
+def recent_count(flags: Flags, periods: int) -> Ints:
+    """How many of the last so many `flags` are set, up to and including each."""
+    totals = np.concatenate([np.zeros(periods, int), np.cumsum(flags)])
+    return totals[periods:] - totals[:-periods]
 
 
 def compare_closes(
-    bars: pd.DataFrame, usual_range: pd.Series, rows: Ints, returns: pd.Series
-) -> tuple[pd.Series, pd.Series]:
+    bars: pd.DataFrame, usual_range: Floats, rows: Ints, returns: pd.Series
+) -> tuple[Flags, Flags]:
     """Which returns' bars are not theirs, and which differ with too few others to tell why.
 
     A period is judged by itself and those before it. Bars that are mostly wrong are refused.
     """
     index = returns.index
     _refuse_longer_bars(rows, index)
-    logs = np.log(bars[["close", "other_close"]])
-    changes = pd.DataFrame(
-        {
-            name: on_returns(close - close.ffill().shift(), rows, index)
-            for name, close in logs.items()
-        }
-    )
     # After a return with no close, the change is that of several periods.
-    has_close = on_returns(logs["close"], rows, index).notna()
-    changes = changes.where(has_close.shift(fill_value=True), axis=0)
-    tolerance = _TOLERANCE * on_returns(usual_range, rows, index)
+    lacks_close = np.isnan(on_returns(bars["close"].to_numpy(), rows))
+    follows_gap = shifted(lacks_close.astype(float)) == 1
 
-    def differences(lag: int) -> pd.Series:
+    def changes_of(closes: pd.Series) -> Floats:
+        changes = np.log(closes.to_numpy()) - np.log(shifted(closes.ffill().to_numpy()))
+        return np.where(follows_gap, np.nan, on_returns(changes, rows))
+
+    changes = changes_of(bars["close"]), changes_of(bars["other_close"])
+    tolerance = _TOLERANCE * on_returns(usual_range, rows)
+
+    def differences(lag: int) -> Floats:
         # The returns may be of the adjusted closes, or of the unadjusted ones.
-        return changes.shift(lag).sub(returns, axis=0).abs().min(axis=1)
+        first, second = (np.abs(shifted(each, lag) - returns.to_numpy()) for each in changes)
+        return np.fmin(first, second)
 
     difference = differences(0)
     differs = difference > tolerance
-    compared = difference.count()
+    compared = np.count_nonzero(~np.isnan(difference))
     if compared >= _MIN_BARS_TO_REFUSE and differs.sum() > _MAX_WRONG_SHARE * compared:
         cause = "Check that they are of the same asset, currency, periods and closing time."
         for lag, direction in (1, "early"), (-1, "late"):
@@ -63,9 +76,9 @@ def compare_closes(
                 )
         raise DataError(
             f"The closes of bars do not give the returns in {differs.sum():,} of {compared:,} "
-            f"periods, first at {format_label(differs.idxmax())}. {cause}"
+            f"periods, first at {format_label(index[differs.argmax()])}. {cause}"
         )
-    in_stretch = differs.rolling(_STRETCH_PERIODS, min_periods=1).sum() >= _STRETCH_DIFFERENCES
+    in_stretch = recent_count(differs, _STRETCH_PERIODS) >= _STRETCH_DIFFERENCES
     wrong = in_stretch | (differs & (difference > _MAX_DIVIDEND))
     return wrong, differs & ~wrong & (compared < _MIN_BARS_TO_REFUSE)
 
