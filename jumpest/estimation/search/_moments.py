@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from jumpest._core._typing import Values
+import numpy as np
+
+from jumpest._core._typing import Floats, Values
 from jumpest.estimation.search._optimum import (
     POLISH_TOLERANCE,
     Optimum,
@@ -22,8 +24,10 @@ _ROUGH_STEPS = 60
 _COARSE_TOLERANCE = 0.8 * POLISH_TOLERANCE
 # If the fine inversion moves the log-likelihood by more, there is no maximum to polish.
 _UNRESOLVED_GAP = 2.0
-# If it moves that of the coarse inversion by more, the search is repeated with the rough one.
+# If it moves that of the coarse inversion by more, the search goes on with the rough one.
 _COARSE_GAP = 0.5
+# That is also checked after every so many steps. Most searches for one factor need fewer.
+_STEPS_PER_CHECK = 14
 # If it moves it by less than this, the two have the same maximum.
 _NEGLIGIBLE_GAP = 0.05
 
@@ -44,11 +48,15 @@ class MomentSearch(ReturnsSearch[MomentFilter]):
         with self.reraising_as_data_error(
             has_user_values, "the filter cannot follow these returns"
         ):
-            best = max(_ascents(problem, starts, coarse), key=lambda position: position.llf)
-            best = problem.ascend(best, coarse, _COARSE_TOLERANCE, _ROUGH_STEPS)
-            if _gap(problem, best, fine) < _COARSE_GAP:
-                return refine_optimum(problem, best, lambda _: fine)
-            best = problem.best_of(_ascents(problem, starts, rough))
+            check = _CoarseCheck(problem, fine)
+            ends = _ascents(problem, starts, coarse, check)
+            if not check.has_failed:
+                best = max(ends, key=lambda position: position.llf)
+                best = problem.ascend(best, coarse, _COARSE_TOLERANCE, _ROUGH_STEPS, check)
+                if _gap(problem, best, fine) < _COARSE_GAP:
+                    return refine_optimum(problem, best, lambda _: fine)
+            resumed = [_resumed(problem, *pair, rough) for pair in zip(starts, ends, strict=True)]
+            best = problem.best_of(_ascents(problem, resumed, rough))
             gap = _gap(problem, best, fine)
             if not gap < _UNRESOLVED_GAP:
                 return abandoned_optimum(problem, best, rough)
@@ -67,13 +75,47 @@ class MomentSearch(ReturnsSearch[MomentFilter]):
         return stationary_start(self.space.likelihood.family, values, given)
 
 
+class _CoarseCheck:
+    """Now and then in a long search, it compares the coarse likelihood with the `fine` one."""
+
+    def __init__(self, problem: Problem[MomentFilter], fine: Accuracy) -> None:
+        self._problem = problem
+        self._fine = fine
+        self._steps = 0
+        self.has_failed = False
+
+    def __call__(self, point: Floats, llf: float) -> bool:
+        """Whether to stop, after a step that has led to this `point` and coarse `llf`."""
+        self._steps += 1
+        if not self.has_failed and self._steps % _STEPS_PER_CHECK == 0:
+            self.has_failed = not abs(self._problem.llf(point, self._fine) - llf) < _COARSE_GAP
+        return self.has_failed
+
+
 def _ascents(
-    problem: Problem[MomentFilter], starts: list[SearchState], accuracy: Accuracy
+    problem: Problem[MomentFilter],
+    starts: list[SearchState],
+    accuracy: Accuracy,
+    check: _CoarseCheck | None = None,
 ) -> list[SearchState]:
     """An ascent from each start. The first one's curvature is the others' first guess."""
-    first = problem.ascend(starts[0], accuracy, ROUGH_TOLERANCE, _ROUGH_STEPS)
-    others = [start._replace(curvature=first.curvature) for start in starts[1:]]
-    return [first, *(problem.ascend(s, accuracy, ROUGH_TOLERANCE, _ROUGH_STEPS) for s in others)]
+
+    def ascend(start: SearchState) -> SearchState:
+        return problem.ascend(start, accuracy, ROUGH_TOLERANCE, _ROUGH_STEPS, check)
+
+    first = ascend(starts[0])
+    return [first, *(ascend(start._replace(curvature=first.curvature)) for start in starts[1:])]
+
+
+def _resumed(
+    problem: Problem[MomentFilter], start: SearchState, end: SearchState, rough: Accuracy
+) -> SearchState:
+    """The `end` of a coarse ascent, unless it has no `rough` likelihood.
+
+    Its curvature is dropped, since the steps in the coarse likelihood may have spoilt it.
+    """
+    llf, _ = problem.evaluate(end.point, rough)
+    return end._replace(curvature=None) if np.isfinite(llf) else start
 
 
 def _gap(problem: Problem[MomentFilter], position: SearchState, fine: Accuracy) -> float:

@@ -55,12 +55,14 @@ def trust_region_maximise(
     tolerance: float,
     max_iterations: int,
     box: tuple[Floats, Floats],
+    should_stop: Callable[[Floats, float], bool] | None = None,
 ) -> Iterate:
     """Maximise from `start`, until the predicted gain is below `tolerance` or iterations run out.
 
     `objective` gives a value and its gradient. A value of minus infinity marks a point
     as impossible. The climb also ends as soon as it has left the `box` of lower and upper
-    limits, or when step after step fails to gain.
+    limits, or when step after step fails to gain. After any other step, `should_stop` is
+    asked, with the best point and its value.
     """
     best = start
     failures = 0
@@ -92,6 +94,8 @@ def trust_region_maximise(
     def stop_when_done(_: Floats) -> None:
         outside = (best.point < box[0]).any() or (best.point > box[1]).any()
         if best.gain < tolerance or outside or failures >= _MAX_FAILURES:
+            raise StopIteration
+        if should_stop and should_stop(best.point, best.value):
             raise StopIteration
 
     if start.gain >= tolerance:

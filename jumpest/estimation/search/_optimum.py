@@ -96,11 +96,8 @@ def _definite(information: Floats) -> Floats:
 
 def newton_step(optimum: Optimum[L]) -> tuple[Floats, float]:
     """The step from where a search stands, and the gain that it expects."""
-    point, active, _, _ = optimum.position
-    _, gradient = optimum.problem.evaluate(point, optimum.accuracy)
-    step = np.zeros_like(point)
-    step[active] = np.linalg.solve(_definite(optimum.information), gradient[active])
-    return step, float(gradient[active] @ step[active]) / 2
+    problem, position, information, accuracy, _ = optimum
+    return problem.newton_step(position, _definite(information), accuracy)
 
 
 def with_last_step(optimum: Optimum[L], step: Floats) -> Optimum[L]:

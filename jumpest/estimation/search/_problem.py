@@ -7,8 +7,8 @@ a limit is pinned there until the gradient points back inside.
 import contextlib
 import math
 import time
-from collections.abc import Hashable, Iterable
-from typing import Generic, NamedTuple
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,6 @@ from jumpest.estimation.search._kinks import kinked_directions, with_rows_along
 from jumpest.estimation.search._optimiser import (
     MIN_CURVATURE,
     Iterate,
-    Objective,
     make_positive_definite,
     trust_region_maximise,
 )
@@ -214,13 +213,29 @@ class Problem(Coordinates, Generic[L]):
             changes.append(sign * (gradient - moved_gradient)[active])
         return np.array(changes)
 
+    def newton_step(
+        self, position: SearchState, information: Floats, accuracy: Hashable
+    ) -> tuple[Floats, float]:
+        """The step, and the gain that it expects, for a positive definite `information`."""
+        point, active, _, _ = position
+        _, gradient = self.evaluate(point, accuracy)
+        step = np.zeros_like(point)
+        step[active] = np.linalg.solve(information, gradient[active])
+        return step, float(gradient[active] @ step[active]) / 2
+
     def ascend(
-        self, position: SearchState, accuracy: Hashable, tolerance: float, budget: int = 100
+        self,
+        position: SearchState,
+        accuracy: Hashable,
+        tolerance: float,
+        budget: int = 100,
+        should_stop: Callable[[Floats, float], bool] | None = None,
     ) -> SearchState:
         """Ascend from `position` within the limits, until less than `tolerance` is left to gain.
 
         Each pass ascends in the active parameters, in at most `budget` steps. It then pins those
         that crossed a limit, or else releases those whose gradient points back inside.
+        `should_stop` may end a pass, given the point that it has reached and the value there.
         """
         point, active, _, curvature = position
         active = active & self.free
@@ -239,11 +254,11 @@ class Problem(Coordinates, Generic[L]):
                 definite = make_positive_definite(curvature[block], MIN_CURVATURE)
                 start = Iterate(point[active], llf, gradient[active], definite)
                 box = self.lower[active], self.upper[active]
+                restricted = _ActiveProblem(self, point, active, accuracy, should_stop)
                 best = trust_region_maximise(
-                    self._restricted(point, active, accuracy), start, tolerance, budget, box
+                    restricted.objective, start, tolerance, budget, box, restricted.stops
                 )
-                point = point.copy()
-                point[active] = best.point
+                point = restricted.whole(best.point)
                 curvature[block] = best.curvature
             crossed = active & ((point < self.lower) | (point > self.upper))
             if crossed.any():
@@ -260,15 +275,6 @@ class Problem(Coordinates, Generic[L]):
                     break
                 active = active | released
         return SearchState(point, active, llf, curvature)
-
-    def _restricted(self, point: Floats, active: Flags, accuracy: Hashable) -> Objective:
-        def objective(moved: Floats) -> tuple[float, Floats]:
-            full_point = point.copy()
-            full_point[active] = moved
-            llf, gradient = self.evaluate(full_point, accuracy)
-            return llf, gradient[active]
-
-        return objective
 
     def _projected(self, point: Floats, active: Flags, crossed: Flags, curvature: Floats) -> Floats:
         """Move the `crossed` parameters back to their limits, and the others along the ridge."""
@@ -291,3 +297,25 @@ class Problem(Coordinates, Generic[L]):
                 f"The data are impossible at the start values {self.values(best.point)}."
             )
         return best
+
+
+class _ActiveProblem(NamedTuple):
+    """A `problem` in its `active` coordinates, with the others as at `point`."""
+
+    problem: Problem[Any]
+    point: Floats
+    active: Flags
+    accuracy: Hashable
+    should_stop: Callable[[Floats, float], bool] | None
+
+    def whole(self, moved: Floats) -> Floats:
+        point = self.point.copy()
+        point[self.active] = moved
+        return point
+
+    def objective(self, moved: Floats) -> tuple[float, Floats]:
+        llf, gradient = self.problem.evaluate(self.whole(moved), self.accuracy)
+        return llf, gradient[self.active]
+
+    def stops(self, moved: Floats, llf: float) -> bool:
+        return self.should_stop is not None and self.should_stop(self.whole(moved), llf)

@@ -41,12 +41,8 @@ class Refit(NamedTuple):
         end = problem.ascend(start, self.cheap, tolerance, _MAX_STEPS)
         if end.curvature is None or not np.isfinite(end.llf):
             return None
-        _, gradient = problem.evaluate(end.point, self.cheap)
-        step = np.zeros_like(point)
-        step[end.active] = np.linalg.solve(
-            end.curvature[np.ix_(end.active, end.active)], gradient[end.active]
-        )
-        gain = float(gradient @ step) / 2
+        information = end.curvature[np.ix_(end.active, end.active)]
+        step, gain = problem.newton_step(end, information, self.cheap)
         if not gain < CONVERGED_GAIN:
             return None
         # The penalty has a slope at the maximum, so the last Newton step matters to the rest.
