@@ -124,29 +124,30 @@ class Jet:
     def _increment(self) -> "Jet":
         return Jet({monomial: term for monomial, term in self.terms.items() if monomial}, self.kept)
 
-    def _half_square(self) -> "Jet":
-        """h² / 2, for a jet h that has no constant term."""
-        linear = sorted(monomial for monomial in self.terms if len(monomial) == 1)
-        terms = {
-            left + right: self[left].half_square() if left == right else self[left] * self[right]
-            for left, right in itertools.combinations_with_replacement(linear, 2)
-            if left + right in self.kept
-        }
-        return Jet(terms, self.kept)
-
     def exp(self) -> "Jet":
         """exp(a + h) = exp(a) (1 + h + h² / 2)."""
         increment = self._increment()
-        return (1.0 + increment + increment._half_square()) * self[()].exp()
+        return (1.0 + increment + _half_square(increment)) * self[()].exp()
 
     def log1p(self, factor: Operand = 1.0) -> "Jet":
         """ln(1 + c (a + h)) = ln(1 + ca) + r - r² / 2, for r = ch / (1 + ca) and the `factor` c."""
         constant = self[()] * factor
         ratio = self._increment() * (1 / (1 + constant) * factor)
-        return ratio - ratio._half_square() + constant.log1p()
+        return ratio - _half_square(ratio) + constant.log1p()
 
     def reciprocal(self) -> "Jet":
         """1 / (a + h) = (1 - r + r²) / a, for r = h / a."""
         inverse = 1 / self[()]
         ratio = self._increment() * inverse
-        return (1.0 - ratio + ratio._half_square() * 2.0) * inverse
+        return (1.0 - ratio + _half_square(ratio) * 2.0) * inverse
+
+
+def _half_square(h: Jet) -> Jet:
+    """h² / 2, for a jet that has no constant term."""
+    linear = sorted(monomial for monomial in h.terms if len(monomial) == 1)
+    terms = {
+        left + right: h[left].half_square() if left == right else h[left] * h[right]
+        for left, right in itertools.combinations_with_replacement(linear, 2)
+        if left + right in h.kept
+    }
+    return Jet(terms, h.kept)

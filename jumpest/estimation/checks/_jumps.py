@@ -10,7 +10,7 @@ from jumpest.estimation.checks._returns import is_nondegenerate
 from jumpest.estimation.search._moments import MomentSearch
 from jumpest.estimation.search._optimum import Optimum
 from jumpest.estimation.search._strategy import Estimate
-from jumpest.filters.moments._latent import residuals
+from jumpest.filters.moments._latent import may_lie_beyond, residuals
 from jumpest.filters.moments._moment_filter import MomentFilter
 
 # The penalty decides a quantity if it gives more than this share of the estimate's precision.
@@ -45,15 +45,18 @@ def outliers(search: MomentSearch, optimum: Optimum[MomentFilter], fit: Estimate
     """Is there a return that not even the jumps explain, although it biases their estimates?"""
     if not is_nondegenerate(fit):
         return fit.findings
-    sizes = np.abs(residuals(search.space.likelihood.checked(fit.values).run))
-    worst = int(sizes.argmax())
+    run = search.space.likelihood.checked(fit.values).run
     # Bonferroni's bound on the chance of so large a residual among them all.
-    if 2 * special.ndtr(-sizes[worst]) * len(sizes) > _OUTLIER_LEVEL:
+    tail = _OUTLIER_LEVEL / (2 * len(run.returns))
+    rows = may_lie_beyond(run, tail)
+    sizes = np.abs(residuals(run, rows))
+    if not len(rows) or special.ndtr(-sizes.max()) > tail:
         return fit.findings
+    worst = int(rows[sizes.argmax()])
     sample = search.sample
     message = (
         f"The return of {sample.returns[worst]:+.3g} at {sample.locate(worst)} is too large for "
-        f"this model: its residual is {sizes[worst]:.1f} standard deviations. It may have bent "
+        f"this model: its residual is {sizes.max():.1f} standard deviations. It may have bent "
         "the estimates toward it. Check it for a bad price. If it is real, as when a peg breaks, "
         "compare a fit to the returns before or after it."
     )

@@ -45,7 +45,7 @@ class HeldNodes:
 
     @cached_property
     def in_use(self) -> tuple[Complexes, Floats, Ints]:
-        """s and the log of its weight in the blocks that some return uses, and the spans of those."""
+        """The `nodes` of the blocks that some return uses, and the spans among those blocks."""
         s, log_weights = joined_nodes(self.contours)
         started, ended = (np.bincount(ends, minlength=len(s) + 1).cumsum() for ends in self.spans.T)
         is_used = (started > ended)[:-1]

@@ -159,7 +159,8 @@ def invert(
     """Sum the integrand over the blocks of `span`, and cut that short where it has decayed.
 
     `law` holds the mixture, and last the return. The result is the density as a share of the
-    integral of the modulus, which says how much has cancelled.
+    integral of the modulus, which says how much has cancelled. Over a `WHOLE_SPAN`, the modulus is
+    not summed, and the result has only the sign of the density.
     `work` has rows for the integrand, one for its squared modulus, and rows for the totals.
     """
     count = len(terms)
@@ -174,6 +175,8 @@ def invert(
     for block in range(span[0], span[1]):
         forward(integrand, law, table, block * size, work)
         _add_scaled(work, totals, work, totals, 1.0, work, 0, count)
+        if tolerance == 0:
+            continue
         modulus = math.sqrt(LANES * total(load(work, squared_modulus)))
         mass += modulus
         judged = modulus * modulus / previous if extrapolates and modulus < previous else modulus
@@ -284,7 +287,7 @@ def adjoint_pass(
     )  # fmt: skip
 
 
-@kernel
+@inlined
 def _invert_adjoint(
     integrand: Formula, law: Floats, table: Floats, span: Ints, integrand_adjoints: Floats,
     law_adjoints: Floats, table_adjoints: Floats,

@@ -8,7 +8,7 @@ from scipy import special
 
 from jumpest._core._simd import LANES
 from jumpest._core._threads import one_thread
-from jumpest._core._typing import Floats
+from jumpest._core._typing import Floats, Ints
 from jumpest.filters.core._interface import Latent, LazilySmoothed
 from jumpest.filters.core._state_laws import GammaLaw, StateLaw
 from jumpest.filters.moments._filter import STEPS, MomentPass
@@ -18,6 +18,8 @@ from jumpest.filters.moments._table import ExponentTable, stable_steps
 
 # Below this, the tail of an unshifted contour is the rounding of a difference from 1/2.
 _MIN_TAIL = 1e-14
+# The factor by which a tail may lie below the estimate of its least size.
+_TAIL_MARGIN = 100.0
 
 
 class _Smoother:
@@ -82,17 +84,28 @@ def _as_probability(run: MomentPass, jump_probability: Floats) -> Floats:
     return jump_probability.clip(0.0, highest)
 
 
-def residuals(run: MomentPass) -> Floats:
-    """The normal quantile of each return under its prediction.
+def residuals(run: MomentPass, rows: Ints | slice = slice(None)) -> Floats:
+    """The normal quantile of each return under its prediction, or of those in some `rows`.
 
     Each term divided by s sums to the upper tail if the tilt is positive. The pole at 0 takes off
     1/2 if the tilt is 0, and 1 if it is negative.
     """
     table = np.concatenate([table.weighted(1 / table.s) for table in run.tables])
-    integral = run.invert_each(run.laws, table)[:, DENSITY]
-    unshifted = run.tilts == 0
-    side = np.where(unshifted, np.sign(-integral), np.sign(run.tilts))
+    integral = run.invert_each(run.laws[:-1][rows], table, run.spans[rows])[:, DENSITY]
+    tilts = run.tilts[rows]
+    unshifted = tilts == 0
+    side = np.where(unshifted, np.sign(-integral), np.sign(tilts))
     tail = np.where(unshifted, np.maximum(0.5 - np.abs(integral), _MIN_TAIL), np.abs(integral))
     # A shifted contour's integral is scaled, as its density is.
-    log_scales = run.llf_obs - np.log(run.given_return[:, DENSITY])
+    log_scales = run.llf_obs[rows] - np.log(run.given_return[rows, DENSITY])
     return -side * special.ndtri_exp(np.log(tail) + log_scales)
+
+
+def may_lie_beyond(run: MomentPass, tail: float) -> Ints:
+    """The rows of all the returns that may have less than the probability `tail` beyond them.
+
+    A density with no frequency above u needs a distance of about 1 / u to fade. So the tail beyond
+    a return is at least about its density over u.
+    """
+    highest = max(np.abs(table.s).max() for table in run.tables)
+    return np.flatnonzero(run.llf_obs < math.log(_TAIL_MARGIN * tail * highest))

@@ -64,9 +64,8 @@ class ExponentTable:
         self._layout = table_layout(structure)
         # The kernels write the time after the coefficients.
         self._shared = np.concatenate([coefficients.values, [0.0]])
-        self._unused = [
-            i for i, key in enumerate(structure.keys) if no_jumps and key == ("chance",)
-        ]
+        has_unused = no_jumps and ("chance",) in structure.keys
+        self._unused = [structure.keys.index(("chance",))] if has_unused else []
         self._shared[self._unused] = 0.0
         transform = 0.0 if no_jumps else _jump_transform(coefficients.process, s)
         self._nodes = np.empty((len(s), len(NODE_LAYOUT), LANES))
