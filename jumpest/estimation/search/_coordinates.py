@@ -5,6 +5,9 @@ scale for a parameter of either sign. Where parameters share a constraint, the m
 gives each a ceiling in terms of those already known, so that every point is valid.
 """
 
+from collections.abc import Iterator
+from itertools import chain
+
 import numpy as np
 
 from jumpest._core._declarations import Parameter
@@ -95,21 +98,21 @@ class Coordinates:
     def jacobian(self, point: Floats) -> Floats:
         """The derivative of each parameter (rows) by each coordinate (columns)."""
         searched = self.searched(point)
+        coordinates = point.tolist()
 
-        def moved(index: int, step: float) -> list[float]:
+        def moved(index: int, step: float) -> Iterator[float]:
             if self.region.ceiling is None:
                 # No coordinate then moves any quantity but its own.
-                coordinate = (float(point[index]) + step) * self._scales[index]
+                coordinate = (coordinates[index] + step) * self._scales[index]
                 own = self.parameters[index].domain.from_unconstrained(coordinate)
                 quantities = searched | {self.names[index]: own}
             else:
                 quantities = self.searched(point + step * np.eye(len(point))[index])
-            values = self._substitution.to_parameters(quantities)
-            return [values[name] for name in self.model_names]
+            return map(self._substitution.to_parameters(quantities).__getitem__, self.model_names)
 
         free = np.flatnonzero(self.free).tolist()
-        moves = [moved(index, step) for index in free for step in (_STEP, -_STEP)]
-        values = np.reshape(moves, (len(free), 2, len(point)))
+        moves = (moved(index, step) for index in free for step in (_STEP, -_STEP))
+        values = np.fromiter(chain.from_iterable(moves), float).reshape(len(free), 2, len(point))
         jacobian = np.zeros((len(point), len(point)))
         jacobian[:, free] = (values[:, 0] - values[:, 1]).T / (2 * _STEP)
         return jacobian

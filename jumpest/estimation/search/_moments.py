@@ -26,8 +26,10 @@ _COARSE_TOLERANCE = 0.8 * POLISH_TOLERANCE
 _UNRESOLVED_GAP = 2.0
 # If it moves that of the coarse inversion by more, the search goes on with the rough one.
 _COARSE_GAP = 0.5
-# That is also checked after every so many steps. Most searches for one factor need fewer.
-_STEPS_PER_CHECK = 14
+# A rough ascent that is off by this much is on a spike, and does not come down from it.
+_SPIKE_GAP = 10.0
+# Those two are checked after every so many steps. Most searches need fewer in all.
+_STEPS_PER_CHECK = 16
 # If it moves it by less than this, the two have the same maximum.
 _NEGLIGIBLE_GAP = 0.05
 
@@ -48,7 +50,7 @@ class MomentSearch(ReturnsSearch[MomentFilter]):
         with self.reraising_as_data_error(
             has_user_values, "the filter cannot follow these returns"
         ):
-            check = _CoarseCheck(problem, fine)
+            check = _GapCheck(problem, fine, _COARSE_GAP)
             ends = _ascents(problem, starts, coarse, check)
             if not check.has_failed:
                 best = max(ends, key=lambda position: position.llf)
@@ -56,9 +58,10 @@ class MomentSearch(ReturnsSearch[MomentFilter]):
                 if _gap(problem, best, fine) < _COARSE_GAP:
                     return refine_optimum(problem, best, lambda _: fine)
             resumed = [_resumed(problem, *pair, rough) for pair in zip(starts, ends, strict=True)]
-            best = problem.best_of(_ascents(problem, resumed, rough))
+            check = _GapCheck(problem, fine, _SPIKE_GAP)
+            best = problem.best_of(_ascents(problem, resumed, rough, check))
             gap = _gap(problem, best, fine)
-            if not gap < _UNRESOLVED_GAP:
+            if check.has_failed or not gap < _UNRESOLVED_GAP:
                 return abandoned_optimum(problem, best, rough)
             # Values on a limit cost the most to filter, and their errors are only indicative.
             is_on_a_limit = (best.active != problem.free).any()
@@ -75,28 +78,26 @@ class MomentSearch(ReturnsSearch[MomentFilter]):
         return stationary_start(self.space.likelihood.family, values, given)
 
 
-class _CoarseCheck:
-    """Now and then in a long search, it compares the coarse likelihood with the `fine` one."""
+class _GapCheck:
+    """Stops ascents for good once their likelihood is `max_gap` away from the `fine` one."""
 
-    def __init__(self, problem: Problem[MomentFilter], fine: Accuracy) -> None:
+    def __init__(self, problem: Problem[MomentFilter], fine: Accuracy, max_gap: float) -> None:
         self._problem = problem
         self._fine = fine
+        self._max_gap = max_gap
         self._steps = 0
         self.has_failed = False
 
     def __call__(self, point: Floats, llf: float) -> bool:
-        """Whether to stop, after a step that has led to this `point` and coarse `llf`."""
+        """Whether to stop, after a step that has led to this `point` and `llf`."""
         self._steps += 1
         if not self.has_failed and self._steps % _STEPS_PER_CHECK == 0:
-            self.has_failed = not abs(self._problem.llf(point, self._fine) - llf) < _COARSE_GAP
+            self.has_failed = not abs(self._problem.llf(point, self._fine) - llf) < self._max_gap
         return self.has_failed
 
 
 def _ascents(
-    problem: Problem[MomentFilter],
-    starts: list[SearchState],
-    accuracy: Accuracy,
-    check: _CoarseCheck | None = None,
+    problem: Problem[MomentFilter], starts: list[SearchState], accuracy: Accuracy, check: _GapCheck
 ) -> list[SearchState]:
     """An ascent from each start. The first one's curvature is the others' first guess."""
 

@@ -45,6 +45,17 @@ _OUTLIER_SIZE = 30.0
 # The second start, as multiples of the first. Each variance stays about as widely spread.
 _SECOND_START = {"net_reversion": 4.0, "sigma_v": 2.0, "kappa_slow": 3.0, "sigma_v_slow": 2.0}
 _SECOND_START |= {"jumps_per_year": 0.5, "cojump_share": 0.5}
+# The start for ranges on a moving scale, as multiples of the usual one. The scale takes up the slow
+# part of the variance, and the ranges resolve the fast part.
+_MOVING_RANGE_START = {
+    "variance_floor": 3.0,
+    "mean_variance": 0.7,
+    "net_reversion": 1.5,
+    "sigma_v": 1.15,
+    "range_size": 1.6,
+    "range_noise": 1.4,
+    "range_degrees": 1.7,
+}
 BOTH_MEASURES = (
     "realized= and bars= measure the same variance, and the model takes their errors for "
     "independent. It is then too sure of the variance. Pass realized= alone."
@@ -340,6 +351,9 @@ class HestonHawkes(MomentModel):
         start |= {"jumps_per_year": priors.JUMPS_PER_PERIOD * periods, "branching_ratio": 0.5}
         start |= {"half_life_years": priors.HALF_LIFE / periods, "p_up": 0.4, "cojump_share": 0.2}
         start |= self._observation_start()
+        scale = self._data.scale
+        if self.factors == 1 and self._data.ranges is not None and scale and scale.is_moving:
+            start |= {name: start[name] * factor for name, factor in _MOVING_RANGE_START.items()}
         starts = [start | {"excess_rate": 1 / self._trimmed_std}]
         if self.factors == 2:
             faster = {name: start[name] * factor for name, factor in _SECOND_START.items()}

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jumpest._core.formulas._expressions import QuadratureNodes
+from jumpest._core.formulas._expressions import Expression, QuadratureNodes, StraightLineProgram
 from jumpest._core.formulas._formula import Formula, backward, forward
 from jumpest._core.formulas._numbers import Complex, Jet
 
@@ -101,3 +101,13 @@ def test_a_sum_over_quadrature_nodes_and_its_gradient(count):
     assert out[0] == pytest.approx(mean, rel=1e-13)
     assert by_a[0] == pytest.approx((z - mean).sum() / weight.sum(), rel=1e-12)
     assert by_x[0] == pytest.approx((z - mean) @ (z * (weight - 0.3)) / weight.sum(), rel=1e-12)
+
+
+def test_a_straight_line_program_gives_what_its_source_does():
+    def source(x, y):
+        shared = np.exp(-x) / y
+        return [shared * shared - 2, 1.5, y, 2 - shared, shared]
+
+    inputs = [Expression(), Expression()]
+    program = StraightLineProgram(inputs, source(*inputs))
+    assert program(np.array([0.3, 1.7])) == pytest.approx(source(0.3, 1.7), rel=1e-15)

@@ -1,4 +1,6 @@
 import functools
+from collections import defaultdict
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -17,9 +19,11 @@ from jump_particles import jump_particle_filter
 from scipy import linalg, special, stats
 
 import jumpest as je
+from jumpest.extend import AffineProcess, Diffusion, Dynamics, Jumps
 from jumpest.filters.moments._accuracy import EXACT
 from jumpest.filters.moments._coefficients import Coefficients
 from jumpest.filters.moments._filter import MomentPass
+from jumpest.filters.moments._latent import may_lie_beyond, residuals
 from jumpest.filters.moments._long_run import LongRun
 
 both = pytest.mark.parametrize("values", [RARE, TWO_FACTORS], ids=["one", "two"])
@@ -195,6 +199,60 @@ def test_the_filter_starts_from_the_long_run_law(sample, values):
     assert mean == pytest.approx(dynamics.long_run_mean)
     covariance = linalg.solve_continuous_lyapunov(flow, -dynamics.long_run_covariation()[1:, 1:])
     assert 2 * terms[1 + size : 1 + 2 * size] - mean**2 == pytest.approx(covariance.diagonal())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coupled(AffineProcess):
+    """Each factor pushes the other, and both jump by one exponential variable."""
+
+    factors = ("fast", "slow")
+    fast: float = 0.02
+    slow: float = 0.02
+    kappa: float = 8.0
+    theta: float = 0.02
+    sigma_v: float = 0.5
+
+    def dynamics(self, fast, slow):
+        drift = [self.kappa * (slow - fast), self.theta + 0.3 * fast - 2 * slow]
+        shocks = [Diffusion(fast, [self.sigma_v, 0], -0.7), Diffusion(slow, [0, 0.1])]
+        jumps = Jumps(1 + 20 * fast + 5 * slow, shift=[0.01, 0.0], rise=[0.02, self.theta / 4])
+        return Dynamics(drift, shocks, jumps)
+
+
+def test_the_long_run_law_of_coupled_factors_and_its_gradient():
+    weights = np.arange(1.0, 7.0)
+
+    def expected_terms(process):
+        form = process._affine_form
+        mean = np.array(form.long_run_mean)
+        flow = form.mean_generator[:-1, :-1].T
+        products = linalg.solve_continuous_lyapunov(flow, -form.long_run_covariation()[1:, 1:])
+        products += np.outer(mean, mean)
+        return np.array([1.0, *mean, *products.diagonal() / 2, products[0, 1]])
+
+    process = Coupled()
+    coefficients = Coefficients(process)
+    law = LongRun(coefficients)
+    assert law.terms == pytest.approx(expected_terms(process), rel=1e-12)
+    gradient = defaultdict(float)
+    coefficients.pull_back(law.pull_back(weights), gradient)
+    for name in "kappa", "theta", "sigma_v":
+        value = getattr(process, name)
+        up, down = (replace(process, **{name: value * (1 + h)}) for h in (1e-5, -1e-5))
+        slope = weights @ (expected_terms(up) - expected_terms(down)) / (2e-5 * value)
+        assert gradient[name] == pytest.approx(slope, rel=1e-6)
+
+
+@pytest.mark.parametrize("tail", [1e-4, 1e-6, 1e-9])
+def test_every_return_far_in_a_tail_is_among_those_of_low_density(sample, tail):
+    returns = sample.to_numpy()[-500:].copy()
+    returns[50:450:40] = np.geomspace(0.04, 0.6, 10) * np.resize([1, -1], 10)
+    run = heston_hawkes(returns, RARE)._likelihood.checked(RARE).run
+    rows = may_lie_beyond(run, tail)
+    every = residuals(run)
+    far = np.flatnonzero(special.ndtr(-np.abs(every)) < tail)
+    assert len(far) and set(far) <= set(rows)
+    np.testing.assert_array_equal(residuals(run, rows), every[rows])
 
 
 def test_what_cannot_be_filtered_is_refused_or_named(sample):
