@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jumpest._core._typing import Complexes, Floats, Ints
-from jumpest.filters.moments._contours import Contour, joined_nodes
+from jumpest.filters.moments._contours import Contour
 
 
 class SaddleNodes(NamedTuple):
@@ -30,7 +30,7 @@ class HeldNodes:
 
     Attributes
     ----------
-    contours, steps
+    s, log_weights, steps
         Those of the common table.
     spans
         Each return's blocks of that table. They are none for a return that is among the `saddles`.
@@ -38,19 +38,20 @@ class HeldNodes:
         By the position of the return.
     """
 
-    contours: list[Contour]
+    s: Complexes
+    log_weights: Floats
     steps: int
     spans: NDArray[np.unsignedinteger]
     saddles: Mapping[int, SaddleNodes]
 
     @cached_property
     def in_use(self) -> tuple[Complexes, Floats, Ints]:
-        """The `nodes` of the blocks that some return uses, and the spans among those blocks."""
-        s, log_weights = joined_nodes(self.contours)
-        started, ended = (np.bincount(ends, minlength=len(s) + 1).cumsum() for ends in self.spans.T)
+        """`s`, `log_weights` and `spans`, without the blocks that no return uses."""
+        count = len(self.s)
+        started, ended = (np.bincount(ends, minlength=count + 1).cumsum() for ends in self.spans.T)
         is_used = (started > ended)[:-1]
         used_before = np.append(0, is_used.cumsum())
-        return s[is_used], log_weights[is_used], used_before[self.spans]
+        return self.s[is_used], self.log_weights[is_used], used_before[self.spans]
 
 
 class Accuracy(NamedTuple):

@@ -8,7 +8,6 @@ frequencies they are 2π / `period` apart, which need only clear the return and 
 
 import functools
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -63,10 +62,11 @@ def nodes(contour: Contour) -> tuple[Complexes, Floats]:
     return tilt + 1j * u, np.log(spacing / math.pi) + taper
 
 
-def joined_nodes(contours: Sequence[Contour]) -> tuple[Complexes, Floats]:
-    """The `nodes` of one contour after another."""
-    s, log_weights = zip(*map(nodes, contours), strict=True)
-    return np.concatenate(s), np.concatenate(log_weights)
+def nodes_below(contour: Contour, frequency: float) -> tuple[Complexes, Floats]:
+    """The first block of `nodes`, and any others that start below this `frequency`."""
+    s, log_weights = nodes(contour)
+    blocks = 1 + s[1:, 0].imag.searchsorted(frequency)
+    return s[:blocks], log_weights[:blocks]
 
 
 def round_up_to_half_octave(value: float) -> float:

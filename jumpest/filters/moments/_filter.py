@@ -14,7 +14,7 @@ from jumpest._core._typing import Floats, Ints, Values
 from jumpest.filters.moments import _kernels
 from jumpest.filters.moments._accuracy import Accuracy, HeldNodes, SaddleNodes
 from jumpest.filters.moments._coefficients import Coefficients
-from jumpest.filters.moments._contours import Contour, joined_nodes, nodes, round_up_to_half_octave
+from jumpest.filters.moments._contours import Contour, nodes, nodes_below, round_up_to_half_octave
 from jumpest.filters.moments._equations import equations_of
 from jumpest.filters.moments._kernels import DENSITY, GIVEN_RETURN, NO_JUMP, WHOLE_SPAN, Truncation
 from jumpest.filters.moments._long_run import LongRun
@@ -41,6 +41,8 @@ _SMOOTH_REACH = 250.0
 _REACH_PER_DEVIATION = 15.0
 # A shifted contour may lose all but this share of its terms to cancellation.
 _MIN_SHARE = 1e-12
+# A table ends where the transform is this share of the least that a sum could still need.
+_CUTOFF_MARGIN = 1e-3
 # Runge-Kutta steps in a period: usually, and in a crash, which may be a cascade of jumps.
 STEPS = 4
 _CRASH_STEPS = 12
@@ -113,13 +115,19 @@ class MomentPass:
         self.llf_obs = np.zeros(count)
         self._saddles: dict[int, SaddleNodes] = {}
         if held := accuracy.held:
-            s, log_weights, spans = held.in_use
+            s, self._log_weights, spans = held.in_use
             self.spans = spans.copy()
-            self.tables = [ExponentTable(coefficients, period, s, log_weights, held.steps)]
+            self._steps = held.steps
         else:
-            self._contours, self.spans = self._common_contours()
-            self._steps = self._steps_on(self._contours, STEPS)
-            self.tables = [self._table_on(self._contours, self._steps)]
+            contours, chosen = self._common_contours()
+            self._steps = self._steps_on(contours, STEPS)
+            cutoff = self._cutoff(accuracy.depth)
+            by_contour, log_weights = zip(*(nodes_below(c, cutoff) for c in contours), strict=True)
+            s = np.concatenate(by_contour)
+            self._log_weights = np.concatenate(log_weights)
+            edges = np.cumsum([0, *map(len, by_contour)])
+            self.spans = np.column_stack([edges[:-1], edges[1:]]).take(chosen, axis=0)
+        self.tables = [ExponentTable(coefficients, period, s, self._log_weights, self._steps)]
         position = self._forward_pass(0)
         while position < count:
             self._invert_through_saddle(position)
@@ -155,7 +163,7 @@ class MomentPass:
         spans = self.spans.copy()
         spans[list(self._saddles)] = 0
         compact = spans.astype(np.min_scalar_type(len(self.tables[0].values)))
-        held = HeldNodes(self._contours, self._steps, compact, self._saddles)
+        held = HeldNodes(self.tables[0].s, self._log_weights, self._steps, compact, self._saddles)
         return self.accuracy._replace(held=held)
 
     def _steps_on(self, contours: list[Contour], least: int) -> int:
@@ -169,14 +177,19 @@ class MomentPass:
         highest = max(abs(nodes(contour)[0][-1, -1]) for contour in contours)
         return max(least, stable_steps(self.coefficients, self.period, highest))
 
-    def _table_on(
-        self, contours: list[Contour], steps: int, log_scale: float = 0.0
-    ) -> ExponentTable:
-        s, log_weights = joined_nodes(contours)
-        return ExponentTable(self.coefficients, self.period, s, log_weights - log_scale, steps)
+    def _cutoff(self, depth: float) -> float:
+        """A frequency beyond which all is negligible, for densities down to this `depth`.
+
+        A constant part v of the variance multiplies the transform by exp(-v Δ u² / 2).
+        """
+        floor = self.coefficients["variance", self.coefficients.structure.size]
+        least = _CUTOFF_MARGIN * self.accuracy.tolerance * depth
+        if not (floor * self.period > 0 and least > 0):
+            return math.inf
+        return math.sqrt(-2 * math.log(least) / (floor * self.period))
 
     def _common_contours(self) -> tuple[list[Contour], Ints]:
-        """A contour for each size of return, and each return's span of their blocks."""
+        """A contour for each size of return, and which of them each return takes."""
         corner, min_period, max_reach = self._scales
         fineness = self.accuracy.fineness
         log_periods = np.log1p(_PERIOD_PER_RETURN / min_period * np.abs(self.returns))
@@ -191,9 +204,7 @@ class MomentPass:
             smallest = min_period * (_LEVEL_RATIO ** (level - 1) - 1) / _PERIOD_PER_RETURN
             reach = min(max_reach, fineness * _SMOOTH_REACH / smallest) if smallest else max_reach
             contours.append(Contour(corner, density, fineness * period, reach))
-        edges = np.cumsum([0, *(contour.blocks for contour in contours)])
-        spans = np.column_stack([edges[chosen], edges[chosen + 1]])
-        return contours, spans
+        return contours, chosen
 
     def _truncation(self, depth: float) -> Truncation:
         if self.accuracy.held:
@@ -231,13 +242,15 @@ class MomentPass:
             tilt=tilt,
         )
         steps = self._steps_on([contour], _CRASH_STEPS)
-        return SaddleNodes(contour, contour.blocks, log_transform, steps)
+        s, _ = nodes_below(contour, self._cutoff(_MIN_SHARE))
+        return SaddleNodes(contour, len(s), log_transform, steps)
 
     def _invert_through_saddle(self, position: int) -> None:
         """Filter one return on a contour of its own."""
         saddle = self._saddle_nodes(position)
         contour, blocks, log_transform, steps = saddle
-        table = self._table_on([contour], steps, log_transform)
+        s, log_weights = (part[:blocks] for part in nodes(contour))
+        table = ExponentTable(self.coefficients, self.period, s, log_weights - log_transform, steps)
         span = np.array([0, blocks])
         work = np.zeros((2 * len(self._long_run) + 1, LANES))
         integrand = self.equations.integrand

@@ -20,7 +20,7 @@ from scipy import linalg, special, stats
 
 import jumpest as je
 from jumpest.extend import AffineProcess, Diffusion, Dynamics, Jumps
-from jumpest.filters.moments._accuracy import EXACT
+from jumpest.filters.moments._accuracy import COARSE, EXACT
 from jumpest.filters.moments._coefficients import Coefficients
 from jumpest.filters.moments._filter import MomentPass
 from jumpest.filters.moments._latent import may_lie_beyond, residuals
@@ -253,6 +253,18 @@ def test_every_return_far_in_a_tail_is_among_those_of_low_density(sample, tail):
     far = np.flatnonzero(special.ndtr(-np.abs(every)) < tail)
     assert len(far) and set(far) <= set(rows)
     np.testing.assert_array_equal(residuals(run, rows), every[rows])
+
+
+@pytest.mark.parametrize("accuracy", [COARSE, EXACT], ids=["coarse", "exact"])
+@pytest.mark.parametrize("floor", [0.002, 0.1])
+def test_a_table_leaves_out_only_what_is_negligible(sample, monkeypatch, accuracy, floor):
+    values = RARE | {"variance_floor": floor}
+    likelihood = heston_hawkes(with_crash(sample, -40), values)._likelihood
+    short = likelihood.run(values, accuracy)
+    monkeypatch.setattr(MomentPass, "_cutoff", lambda run, depth: np.inf)
+    whole = likelihood.run(values, accuracy)
+    assert len(short.table) < len(whole.table)
+    assert np.abs(short.llf_obs - whole.llf_obs).max() < 1e-6 * accuracy.tolerance + 1e-13
 
 
 def test_what_cannot_be_filtered_is_refused_or_named(sample):
