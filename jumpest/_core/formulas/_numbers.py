@@ -145,7 +145,7 @@ class Jet:
 def _half_square(h: Jet) -> Jet:
     """h² / 2, for a jet that has no constant term."""
     linear = sorted(monomial for monomial in h.terms if len(monomial) == 1)
-    terms = {
+    terms: dict[Monomial, Operand] = {
         left + right: h[left].half_square() if left == right else h[left] * h[right]
         for left, right in itertools.combinations_with_replacement(linear, 2)
         if left + right in h.kept

@@ -249,8 +249,9 @@ class MomentPass:
         """Filter one return on a contour of its own."""
         saddle = self._saddle_nodes(position)
         contour, blocks, log_transform, steps = saddle
-        s, log_weights = (part[:blocks] for part in nodes(contour))
-        table = ExponentTable(self.coefficients, self.period, s, log_weights - log_transform, steps)
+        s, log_weights = nodes(contour)
+        log_weights = log_weights[:blocks] - log_transform
+        table = ExponentTable(self.coefficients, self.period, s[:blocks], log_weights, steps)
         span = np.array([0, blocks])
         work = np.zeros((2 * len(self._long_run) + 1, LANES))
         integrand = self.equations.integrand
