@@ -42,6 +42,9 @@ class MomentFilter(Filter[Accuracy]):
     Passes at a stated accuracy count against `budget`.
     """
 
+    # The family's, once the coefficients of one of its processes have shown it.
+    _structure: Structure | None = None
+
     def __init__(
         self,
         data: FilterData,
@@ -53,7 +56,6 @@ class MomentFilter(Filter[Accuracy]):
         self.family = family
         self._budget = budget
         self._observations = observations
-        self._structure: Structure | None = None
         self._latest: tuple[Values, Checked] | None = None
         self._resumed: _Progress | None = None
 
