@@ -58,8 +58,10 @@ class Penalty(NamedTuple):
                 for name, slope in dual.slopes.items():
                     jacobian[row, columns[name]] = slope
             log_densities, slopes, roots = priors.T
-            log_density = float(log_densities.sum())
-            return PenaltyTerms(log_density, slopes @ jacobian, roots[:, None] * jacobian)
+            gradient = (slopes[:, None] * jacobian).sum(axis=0)
+            return PenaltyTerms(
+                sum(log_densities.tolist(), 0.0), gradient, roots[:, None] * jacobian
+            )
 
 
 def _log_prior_on_the_line(prior: Prior, x: float) -> tuple[float, float, float]:
