@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jumpest._core._typing import Complexes, Floats, Ints
 from jumpest.filters.moments._contours import Contour
 
 
@@ -28,7 +30,7 @@ class HeldNodes:
 
     Attributes
     ----------
-    contours, steps
+    s, log_weights, steps
         Those of the common table.
     spans
         Each return's blocks of that table. They are none for a return that is among the `saddles`.
@@ -36,10 +38,20 @@ class HeldNodes:
         By the position of the return.
     """
 
-    contours: list[Contour]
+    s: Complexes
+    log_weights: Floats
     steps: int
     spans: NDArray[np.unsignedinteger]
     saddles: Mapping[int, SaddleNodes]
+
+    @cached_property
+    def in_use(self) -> tuple[Complexes, Floats, Ints]:
+        """`s`, `log_weights` and `spans`, without the blocks that no return uses."""
+        count = len(self.s)
+        started, ended = (np.bincount(ends, minlength=count + 1).cumsum() for ends in self.spans.T)
+        is_used = (started > ended)[:-1]
+        used_before = np.append(0, is_used.cumsum())
+        return self.s[is_used], self.log_weights[is_used], used_before[self.spans]
 
 
 class Accuracy(NamedTuple):

@@ -62,6 +62,13 @@ def nodes(contour: Contour) -> tuple[Complexes, Floats]:
     return tilt + 1j * u, np.log(spacing / math.pi) + taper
 
 
+def nodes_below(contour: Contour, frequency: float) -> tuple[Complexes, Floats]:
+    """The first block of `nodes`, and any others that start below this `frequency`."""
+    s, log_weights = nodes(contour)
+    blocks = 1 + s[1:, 0].imag.searchsorted(frequency)
+    return s[:blocks], log_weights[:blocks]
+
+
 def round_up_to_half_octave(value: float) -> float:
     """The next power of √2. Nearby parameters then share their nodes."""
     return float(2 ** (math.ceil(2 * math.log2(value)) / 2))
