@@ -16,7 +16,7 @@ from jumpest.estimation.bayes import _arviz
 # The posterior predictive has about this many samples, which are enough to draw it.
 _PREDICTIVE_SAMPLES = 100
 # The accuracy of the log-likelihoods is chosen at this many draws.
-_TYPICAL_DRAWS = 5
+_TYPICAL_DRAWS = 15
 # `idata` takes no rng, and must be the same at every call.
 _SEED = 0
 

@@ -34,8 +34,8 @@ _MAX_MODES = 4
 _MAX_DROP = 12.0
 # The least curvature in any direction, which is a standard deviation of three units.
 _MIN_CURVATURE = 0.1
-# A point that lies too low is moved toward the mode, by at most the root of this.
-_MAX_DROP_RATIO = 9.0
+# Typical points reach this many standard deviations from the mode.
+_TYPICAL_DEVIATIONS = 2.0
 # Laplace's approximation measures the curvature and ascends at most this many times.
 _LAPLACE_ROUNDS = 4
 # The steps of each of those ascents.
@@ -59,17 +59,12 @@ class Mode(NamedTuple):
         """By Laplace's approximation, up to a constant."""
         return self.log_density + float(np.log(self.cholesky.diagonal()).sum())
 
-    def typical_points(self, log_density: Callable[[Floats], float]) -> Floats:
-        """The mode, and four points about as far below it as a typical draw."""
-        size = len(self.point)
-        signs = np.array([np.ones(size), (-1.0) ** np.arange(size)])
-        points = [self.point]
-        for step in np.vstack([signs, -signs]) @ self.cholesky.T:
-            # Under a normal law the drop is size / 2, and grows with the square of the step.
-            drop = self.log_density - log_density(self.point + step)
-            ratio = np.clip(drop / (size / 2), 1.0, _MAX_DROP_RATIO)
-            points.append(self.point + step / math.sqrt(ratio))
-        return np.array(points)
+    @property
+    def typical_points(self) -> Floats:
+        """The mode, and a point either way in each coordinate, with the others regressed on it."""
+        covariance = self.covariance
+        steps = _TYPICAL_DEVIATIONS * covariance / np.sqrt(covariance.diagonal())[:, None]
+        return np.vstack([self.point, self.point + steps, self.point - steps])
 
     def is_near(self, point: Floats) -> bool:
         """Whether `point` is no further away than a typical draw."""

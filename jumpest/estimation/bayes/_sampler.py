@@ -42,11 +42,10 @@ def run(
             first = laplace(
                 density, best_start(density, density.coordinates(values), density.centre)
             )
-            density.choose_accuracy(first.typical_points(density.log_density))
+            density.choose_accuracy(first.typical_points)
             modes = find_modes(density, first, density.other_starts(first.point))
             if len(modes) > 1:
-                typical = [mode.typical_points(density.log_density) for mode in modes]
-                density.choose_accuracy(np.vstack(typical))
+                density.choose_accuracy(np.vstack([mode.typical_points for mode in modes]))
         try:
             if (settings.method, settings.sampler) == ("auto", "pymc"):
                 return _delayed_acceptance.sample(density, modes, settings, rng)

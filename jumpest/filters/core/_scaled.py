@@ -50,7 +50,7 @@ class ScaledFilter(Filter[Any]):
         return self._given.filter.sampling_accuracy
 
     def cheapest_accuracy(self, typical: Sequence[Values]) -> Any:
-        (inner, _), _ = self._split(typical[0])
+        (inner, _), _ = self.split(typical[0])
         return inner.cheapest_accuracy([self._own(values) for values in typical])
 
     def hessian_accuracies(self, accuracy: Any) -> Sequence[Any]:

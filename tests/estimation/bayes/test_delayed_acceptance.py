@@ -8,7 +8,7 @@ from cases import KOU, affine_returns, allowing
 from scipy import stats
 
 import jumpest as je
-from jumpest.estimation.bayes import _training
+from jumpest.estimation.bayes import _delayed_acceptance, _training
 from jumpest.estimation.bayes._density import LogPosterior
 from jumpest.estimation.bayes._graph import build_standalone
 from jumpest.estimation.bayes._modes import Mode
@@ -82,6 +82,41 @@ def test_the_surrogate_learns_a_banana():
         ) / 2e-4
         assert surrogate(9 * test_points)[1][:, at] == pytest.approx(slopes, rel=1e-3, abs=1e-2)
     assert gradients == pytest.approx(true(test_points)[1], abs=0.5)
+
+
+def test_the_surrogate_smooths_over_a_filters_discontinuities():
+    rng = np.random.default_rng(0)
+    # These are too many equations for all of them to choose the noise.
+    points = rng.normal(0, 1.2, (150, 8))
+    errors = rng.normal(0, 0.3, (150, 9))
+    training = TrainingSet(
+        points, errors[:, 0] - (points**2).sum(axis=1) / 2, errors[:, 1:] - points
+    )
+    surrogate = Surrogate(Mode(np.zeros(8), 0.0, np.eye(8)), training)
+    others = rng.normal(0, 0.8, (200, 8))
+    assert np.std(surrogate(others)[0] + (others**2).sum(axis=1) / 2) < 0.3
+
+
+@pytest.mark.slow
+def test_a_chain_that_sticks_starts_again_on_a_better_surrogate(returns, monkeypatch):
+    model = je.Gaussian(returns)
+    train = _delayed_acceptance.train_surrogate
+
+    def too_narrow(density, mode, *arguments):
+        trained = train(density, mode, *arguments)
+        training = trained.training
+        narrow = training._replace(
+            points=mode.point + (training.points - mode.point) / 8, gradients=8 * training.gradients
+        )
+        sampler = trained.sampler._replace(surrogate=Surrogate(mode, narrow))
+        return trained._replace(sampler=sampler)
+
+    monkeypatch.setattr(_delayed_acceptance, "train_surrogate", too_narrow)
+    posterior = model.sample(1000, priors={"sigma": 0.2}, **QUIET)
+    assert "surrogate" in posterior._method
+    assert posterior._statistics["acceptance_rate"].mean() > 0.9
+    cdf = exact_cdf(model, stats.norm(0.05, 0.3).logpdf, np.linspace(-2, 2, 4001))
+    assert stats.kstest(posterior.draws["mu"][::3], cdf).pvalue > 0.01
 
 
 @pytest.mark.slow
