@@ -1,14 +1,16 @@
 """`sample()` with its defaults: effective draws for each CPU second, with the fit included.
 
-`ratios` sets two models against `svlsample` of the R package stochvol, with 20,000 draws, on five
-series of 2,500 returns. It needs `Rscript` on the path, and conda-forge has `r-stochvol`. `others`
-runs every other model once. The chains run in this process, whose time is then all that they take.
+The peer is `svlsample` of the R package stochvol, with 20,000 draws. It needs `Rscript` on the path,
+and conda-forge has `r-stochvol`. `quick` runs three models on six series of about 2,500 returns, and
+`slow` runs five costlier ones on three of them. `others` runs every other model once, with no peer.
+The chains run in this process, whose time is then all that they take.
 Both sides report their worst parameter, by the same estimator.
 
-    python benchmarks/sampling.py [ratios] [others]
+    python benchmarks/sampling.py [quick] [slow] [others]
 """
 
 import copy
+import functools
 import io
 import subprocess
 import sys
@@ -39,14 +41,16 @@ def series():
     return {
         "The sample": SAMPLE,
         "NASDAQ, first": index[:2500],
+        "NASDAQ, 2004 to 2013": index["2004":"2013"],
         "NASDAQ, last": index[-2500:],
         "WTI, first": oil[:2500],
         "WTI, last": oil[-2500:],
     }
 
 
-def stochvol(returns):
-    text = "\n".join(map(str, returns))
+@functools.cache
+def stochvol(name):
+    text = "\n".join(map(str, series()[name]))
     output = subprocess.check_output(["Rscript", "-e", STOCHVOL], input=text, text=True)
     table = np.loadtxt(io.StringIO(output))
     draws = {str(at): column[None] for at, column in enumerate(table[1:].T)}
@@ -67,13 +71,23 @@ def row(model):
     )
 
 
-def ratios():
+def against_stochvol(names, builders):
     je.Gaussian(SAMPLE).sample(cores=1, progress=False)
-    for name, returns in series().items():
-        theirs = stochvol(returns)
-        for model in je.HestonHawkes, je.HawkesJumpDiffusion:
-            cells, ours = row(model(returns))
+    for name in names:
+        theirs = stochvol(name)
+        for build in builders:
+            cells, ours = row(build(series()[name]))
             print(f"| {name} | {cells} | {theirs:.1f} | {ours / theirs:.1f} |", flush=True)
+
+
+def quick():
+    against_stochvol(series(), [je.HestonHawkes, je.auto, je.HawkesJumpDiffusion])
+
+
+def slow():
+    two_factors = functools.partial(je.HestonHawkes, factors=2)
+    builders = [je.SESJD, je.Heston, je.Bates, je.HKDE, two_factors]
+    against_stochvol(["The sample", "NASDAQ, last", "WTI, last"], builders)
 
 
 def others():
@@ -81,14 +95,13 @@ def others():
         {"baseline": 0.3, "a1": 3, "a2": 2, "b0": 1, "b1": 1}, 4000, rng=0
     )
     models = [je.Hawkes(events), je.CARMAHawkes(events, (2, 1))]
-    kinds = je.Gaussian, je.Merton, je.Kou, je.POTHawkes, je.Bates, je.HKDE, je.GammaOUHawkes
-    models += [kind(SAMPLE) for kind in (*kinds, je.Heston, je.SESJD)]
-    for model in [*models, je.HestonHawkes(SAMPLE, factors=2)]:
+    kinds = je.Gaussian, je.Merton, je.Kou, je.POTHawkes, je.GammaOUHawkes
+    for model in models + [kind(SAMPLE) for kind in kinds]:
         print(f"| {row(model)[0]} |", flush=True)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in ratios, others:
+    for part in slow, quick, others:
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()
