@@ -1,9 +1,9 @@
 """`sample()` with its defaults: effective draws for each CPU second, with the fit included.
 
-The peer is `svlsample` of the R package stochvol, with 20,000 draws. It needs `Rscript` on the path,
-and conda-forge has `r-stochvol`. `quick` runs three models on six series of about 2,500 returns, and
-`slow` runs five costlier ones on three of them. `others` runs every other model once, with no peer.
-The chains run in this process, whose time is then all that they take.
+The peer is `svlsample` of the R package stochvol, with 20,000 draws. It needs `Rscript` on the
+path, and conda-forge has `r-stochvol`. `quick` runs three models on six series of about 2,500
+returns, and `slow` runs five costlier ones on three of them. `others` runs every other model once,
+with no peer. The chains run in this process, whose time is then all that they take.
 Both sides report their worst parameter, by the same estimator.
 
     python benchmarks/sampling.py [quick] [slow] [others]

@@ -12,11 +12,11 @@ import pickle
 import pandas as pd
 import pytest
 from cases import ROOT, allowing, run_python
-from releases import interface, readings
+from releases import command_flags, interface, readings
 
 import jumpest as je
 
-RELEASES = "0.1", "0.2"
+RELEASES = "0.1", "0.2", "0.3"
 FOLDERS = {release: ROOT / "tests" / "fixtures" / release for release in RELEASES}
 STORED = {
     release: pickle.loads(lzma.decompress((folder / "stored.pickle.xz").read_bytes()))
@@ -29,12 +29,19 @@ INTERFACE, READINGS = (
     }
     for name in ("interface", "readings")
 )
-PICKLES, FILES = (
-    [(release, name) for release in RELEASES for name in STORED[release][form]]
-    for form in ("pickles", "files")
+# The model of each result in a release's record, pickled by itself.
+for _release in RELEASES[1:]:
+    STORED[_release]["models"] = pickle.loads(
+        lzma.decompress((FOLDERS[_release] / "models.pickle.xz").read_bytes())
+    )
+PICKLES, FILES, MODELS = (
+    [
+        pytest.param(release, name, marks=[pytest.mark.slow] if release == "0.3" else [])
+        for release in RELEASES
+        for name in STORED[release].get(form, ())
+    ]
+    for form in ("pickles", "files", "models")
 )
-# The model of each result in that release's record, pickled by itself.
-MODELS = pickle.loads(lzma.decompress((FOLDERS["0.2"] / "models.pickle.xz").read_bytes()))
 pytestmark = pytest.mark.skipif(
     int(pd.__version__.split(".")[0]) < 3, reason="pandas 2 cannot open the pickles of pandas 3"
 )
@@ -84,6 +91,13 @@ def test_every_flag_of_the_release_is_still_there():
     assert {f"--{flag}" for flag in flags.split()} <= set(words)
 
 
+@pytest.mark.slow
+def test_every_flag_of_release_0_3_is_still_there():
+    now = command_flags()
+    for command, old in json.loads((FOLDERS["0.3"] / "flags.json").read_text("utf-8")).items():
+        assert set(old) <= set(now[command]), command
+
+
 @pytest.mark.parametrize(("release", "name"), PICKLES)
 def test_a_pickle_of_the_release_opens_whole(release, name):
     thing = pickle.loads(STORED[release]["pickles"][name])
@@ -92,11 +106,11 @@ def test_a_pickle_of_the_release_opens_whole(release, name):
         assert str(thing.summary())
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_a_model_that_release_0_2_pickled_has_the_same_likelihood(name):
-    model = pickle.loads(MODELS[name])
-    params = pickle.loads(STORED["0.2"]["pickles"][name]).params
-    assert [model.loglike(params)] == pytest.approx(READINGS["0.2"][name]["llf"], rel=1e-7)
+@pytest.mark.parametrize(("release", "name"), MODELS)
+def test_a_model_that_the_release_pickled_has_the_same_likelihood(release, name):
+    model = pickle.loads(STORED[release]["models"][name])
+    params = pickle.loads(STORED[release]["pickles"][name]).params
+    assert [model.loglike(params)] == pytest.approx(READINGS[release][name]["llf"], rel=1e-7)
     assert str(model.fix(params).summary())
 
 

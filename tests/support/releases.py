@@ -1,6 +1,6 @@
 """Record what a release promises: its signatures, and what its users may have stored.
 
-    python tests/support/releases.py tests/fixtures/0.2
+    python tests/support/releases.py tests/fixtures/0.3
 
 Run it with that release installed. `tests/test_releases.py` holds all later code to the record,
 so this file uses the public interface alone.
@@ -9,7 +9,10 @@ so this file uses the public interface alone.
 import inspect
 import json
 import lzma
+import os
 import pickle
+import re
+import subprocess
 import sys
 import warnings
 from pathlib import Path
@@ -84,6 +87,8 @@ def stored_things():
     }
     if je.__version__ != "0.1.0":
         things |= _added_in_release_two(returns, longer, times, kou)
+    if je.__version__ not in ("0.1.0", "0.2.0"):
+        things |= _added_in_release_three(longer, things)
     for thing in things.values():
         readings(thing)
     return things
@@ -125,6 +130,65 @@ def _added_in_release_two(returns, longer, times, kou):
         "Contagion": contagion,
         "forecast-contagion": contagion.forecast(2),
         "jumps-intraday": je.detect_jumps(je.log_returns(prices), method="lee_mykland"),
+    }
+
+
+def _bars_of(returns, rng):
+    """Daily bars of Brownian bridges, whose volatility follows that of the returns."""
+    steps = 50
+    deviations = np.sqrt((returns**2).ewm(span=10).mean().to_numpy() / steps)[:, None]
+    moves = deviations * rng.standard_normal((len(returns), steps))
+    moves += (returns.to_numpy() - moves.sum(axis=1))[:, None] / steps
+    prices = 100 * np.exp(moves.cumsum()).reshape(moves.shape)
+    columns = {"open": prices[:, 0], "high": prices.max(axis=1), "low": prices.min(axis=1)}
+    return pd.DataFrame(columns | {"close": prices[:, -1]}, returns.index)
+
+
+def _added_in_release_three(returns, earlier):
+    rng = np.random.default_rng(0)
+    bars = _bars_of(returns, rng)
+    index = 100 * np.sqrt(252 * (returns**2).ewm(span=20).mean()).clip(lower=0.1)
+    dates = [*returns.index[30::40], pd.Timestamp("2009-07-02")]
+    chosen = je.auto(bars).fit()
+    parts = je.HestonHawkes(
+        returns,
+        scale="moving",
+        implied=index,
+        events={"earnings": dates},
+        seasonality="week",
+        covariates=pd.DataFrame({"x": rng.normal(size=len(returns))}, returns.index),
+    ).fit()
+    other = 0.6 * returns + rng.normal(0, 0.01, len(returns))
+    assets = {"a": chosen, "b": je.HestonHawkes(other[1:], scale="moving").fit()}
+    book = je.Portfolio(assets, {"a": 1e6, "b": -5e5}, n_jobs=1).fit()
+    grid = pd.MultiIndex.from_product([[90.0, 95.0, 100.0, 105.0, 110.0], [0.25, 0.5, 1.0]])
+    quotes = grid.to_frame(index=False, name=["strike", "maturity"])
+    chains = {}
+    for date, v0 in ("2024-01-05", 0.02), ("2024-04-19", 0.05):
+        process = je.HestonProcess(v0=v0, kappa=2.0, theta=0.04, sigma_v=0.5, rho=-0.6)
+        volatilities = je.RiskNeutral(process, rate=0.03).implied_volatility(
+            quotes["strike"], quotes["maturity"], spot=100
+        )
+        chains[date] = quotes.assign(implied_volatility=volatilities)
+    reports = {"earnings": (["2024-05-02", "2024-08-01"], "after", 0.045)}
+    return {
+        "auto": chosen,
+        "model-auto": chosen.model,
+        "forecast-auto": chosen.forecast(3, cumulative=True),
+        "HestonHawkes-parts": parts,
+        "forecast-parts": parts.forecast(3),
+        "Kou-moving": je.Kou(returns, scale="moving").fit(),
+        "backtest-position": chosen.backtest(position=-1e6),
+        "backtest-own": je.Backtest.from_forecasts(returns, index.shift().bfill() / 700),
+        "backtest-contagion": earlier["Contagion"].backtest(),
+        "Portfolio": book,
+        "model-portfolio": book.model,
+        "forecast-portfolio": book.forecast(2, paths=2000),
+        "stress": book.stress({"a": -0.05}, paths=2000),
+        "measure-scaled": chosen.to_risk_neutral(rate=0.02, vix=30.0),
+        "measure-events": je.RiskNeutral(process, rate=0.05, events=reports, as_of="2024-04-25"),
+        "calibration-joint": je.calibrate(chains, "heston", spot=100, rate=0.03),
+        "contract-vix": je.VIXOption(20.0, 0.25),
     }
 
 
@@ -243,6 +307,19 @@ def interface(things):
     return found | {f"a {n}": members(t) for n, t in things.items() if n != "summary"}
 
 
+def command_flags():
+    """The flags of each command."""
+    found = {}
+    for command in "fit", "report", "update":
+        usage = subprocess.check_output(
+            [sys.executable, "-m", "jumpest", command, "--help"],
+            text=True,
+            env=os.environ | {"COLUMNS": "10000"},
+        )
+        found[command] = sorted(set(re.findall(r"--[a-z][a-z-]*[a-z]|--[a-z]\b", usage)))
+    return found
+
+
 def main(folder):
     warnings.simplefilter("ignore", je.JumpestWarning)
     things, saved = stored_things(), {}
@@ -253,8 +330,12 @@ def main(folder):
     Path("saved.json").unlink()
     stored = {"pickles": {n: pickle.dumps(t) for n, t in things.items()}, "files": saved}
     (folder / "stored.pickle.xz").write_bytes(lzma.compress(pickle.dumps(stored)))
+    results = {n: t for n, t in things.items() if hasattr(t, "model") and hasattr(t, "bse")}
+    models = {n: pickle.dumps(t.model) for n, t in results.items() if hasattr(t.model, "loglike")}
+    (folder / "models.pickle.xz").write_bytes(lzma.compress(pickle.dumps(models)))
     for name, content in (
         ("interface", interface(things)),
+        ("flags", command_flags()),
         ("readings", {name: readings(thing) for name, thing in things.items()}),
     ):
         lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
