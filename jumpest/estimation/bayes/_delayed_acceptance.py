@@ -35,7 +35,7 @@ from jumpest.estimation.bayes._settings import (
 from jumpest.estimation.bayes._training import TrainedSurrogate, thinning, train_surrogate
 
 # If a larger share of the proposals would be rejected, NUTS is the safer method.
-_MAX_REJECTION_RATE = 0.7
+_MAX_REJECTION_RATE = 0.8
 # The steps that a chain discards. It starts from a law that is a little wider than the posterior.
 _BURN_IN = 10
 # A chain starts at most this far below the mode's log density, plus the number of coordinates.

@@ -13,14 +13,13 @@ import numpy as np
 from jumpest._core._typing import Flags, Floats, Ints
 from jumpest.estimation.bayes._surrogate import Surrogate
 
-# After a quarter of its period, a trajectory under a normal law is independent of its start.
-_TRAJECTORY_LENGTH = math.pi / 2
+# After a quarter of its period, which is pi / 2, a trajectory under a normal law is independent of
+# its start. A longer one also crosses the wide tails of a skewed law.
+_TRAJECTORY_LENGTH = 0.75 * math.pi
 # The step size varies by this share either way, so that no length resonates.
 _STEP_JITTER = 0.25
 # An error of the energy beyond this is a divergence, as in PyMC.
 _MAX_ENERGY_ERROR = 1000.0
-# The Hamiltonian trajectories in one move.
-_TRAJECTORIES_PER_MOVE = 3
 # The independent proposals before those trajectories, and again after them.
 _INDEPENDENT_PROPOSALS = 20
 # The degrees of freedom of each mode's Student law.
@@ -40,13 +39,14 @@ class HamiltonianSampler(NamedTuple):
     """Hamiltonian Monte Carlo on one mode's surrogate.
 
     `mean` and `cholesky` estimate the mean and the covariance's factor under the surrogate. That
-    covariance is the inverse of the mass matrix.
+    covariance is the inverse of the mass matrix. One move of a chain has that many `trajectories`.
     """
 
     surrogate: Surrogate
     mean: Floats
     cholesky: Floats
     leapfrog_steps: int
+    trajectories: int = 1
 
     @property
     def step_size(self) -> float:
@@ -155,7 +155,7 @@ class SurrogateProposal:
         (mode,) = self.modes_of(row)
         sampler = self.samplers[mode]
         diverged = False
-        for _ in range(_TRAJECTORIES_PER_MOVE):
+        for _ in range(sampler.trajectories):
             transition = sampler.transition(row, rng)
             if self.modes_of(transition.points)[0] == mode:
                 row = transition.points
@@ -164,6 +164,6 @@ class SurrogateProposal:
             point=self._independence_steps(row, rng)[0],
             kinetic_energy=transition.kinetic_energy[0],
             diverged=diverged,
-            n_steps=_TRAJECTORIES_PER_MOVE * sampler.leapfrog_steps,
+            n_steps=sampler.trajectories * sampler.leapfrog_steps,
             step_size=sampler.step_size,
         )

@@ -38,6 +38,8 @@ _MIN_ROUNDS = 3
 _MAX_EQUATIONS = 4500
 # Training points are drawn from the surrogate at this temperature, so that they cover the tails.
 _TEMPERATURE = 1.2
+# Importance weights are truncated at this quantile, so that no single draw decides an estimate.
+_WEIGHT_QUANTILE = 0.95
 # A log density further below the mode's than this is too extreme to train on.
 _MAX_DROP = 150.0
 # The value imputed for it is at least this far below the mode's, plus the number of coordinates.
@@ -49,9 +51,14 @@ _TRANSITIONS_PER_ROUND = 4
 # A log density within this of the mode's, plus the number of coordinates, is a typical draw's.
 _TYPICAL_DROP = 2.0
 # The leapfrog steps of a trajectory at first.
-_INITIAL_LEAPFROG_STEPS = 6
+_INITIAL_LEAPFROG_STEPS = 9
 # Their number grows to at most this.
-_MAX_LEAPFROG_STEPS = 64
+_MAX_LEAPFROG_STEPS = 96
+# The least and the most trajectories in one move.
+_MIN_TRAJECTORIES = 3
+_MAX_TRAJECTORIES = 15
+# A move is long enough if no coordinate keeps more than this correlation with its start.
+_MAX_MOVE_CORRELATION = 0.12
 # Each coordinate's tails are probed at these numbers of standard deviations.
 _PROBE_DISTANCES = 3.0, 6.0, 12.0
 # Probing stops once the log density has fallen by this much.
@@ -122,6 +129,23 @@ def _equilibrate(
     return sampler, particles
 
 
+def _adapt_move_length(
+    sampler: HamiltonianSampler, particles: Floats, rng: np.random.Generator
+) -> HamiltonianSampler:
+    """`sampler`, with enough trajectories to a move that the `particles` forget their start.
+
+    A trajectory costs far less than the true density, which is wasted on a point near the last.
+    """
+    dimension = particles.shape[1]
+    moved = particles
+    for count in range(1, _MAX_TRAJECTORIES + 1):
+        moved = sampler.transition(moved, rng).points
+        correlations = np.corrcoef(particles.T, moved.T).diagonal(dimension)
+        if count >= _MIN_TRAJECTORIES and correlations.max() <= _MAX_MOVE_CORRELATION:
+            break
+    return sampler._replace(trajectories=count)
+
+
 def _adapt_mass_matrix(sampler: HamiltonianSampler, points: Floats) -> HamiltonianSampler:
     """`sampler`, with the mean and the covariance estimated from `points` of the tempered law."""
     cholesky = np.linalg.cholesky(np.atleast_2d(np.cov(points.T)) / _TEMPERATURE)
@@ -131,13 +155,14 @@ def _adapt_mass_matrix(sampler: HamiltonianSampler, points: Floats) -> Hamiltoni
 def _rejection_rate(log_true: Floats, log_surrogate: Floats) -> float:
     """The rate for independent proposals, from both log densities at draws of the tempered law.
 
-    With w the ratio of the densities, the acceptance is about E min(w' / w, 1). Importance weights
-    undo the tempering.
+    With w the ratio of the densities, the acceptance is E min(w' / w, 1), where w is at a draw of
+    the true law and w' at one of the surrogate's. Importance weights give both from these draws.
     """
     importance = np.exp((log_surrogate - log_surrogate.max()) * (1 - 1 / _TEMPERATURE))
     importance = importance / importance.sum()
     log_ratios = log_true - log_surrogate
-    start_weights = importance * np.isfinite(log_ratios)
+    limit = np.quantile(log_ratios, _WEIGHT_QUANTILE, method="lower")
+    start_weights = importance * np.exp(np.minimum(log_ratios - limit, 0.0))
     acceptance = np.nan_to_num(np.exp(np.minimum(log_ratios - log_ratios[:, None], 0.0)))
     rate = 1 - float(start_weights @ acceptance @ importance / start_weights.sum())
     return rate if math.isfinite(rate) else 1.0
@@ -249,4 +274,5 @@ def train_surrogate(
     directions = _probe_directions(sampler.cholesky)
     if any(_has_heavy_tail(density, mode, direction) for direction in directions):
         raise UnsuitableError("the posterior has heavy tails")
+    sampler = _adapt_move_length(sampler, particles, rng)
     return TrainedSurrogate(mode, training, sampler, particles, rejection_rate)

@@ -93,6 +93,8 @@ _PHASE_PER_SAMPLE = 0.35
 _MIN_DISPLACEMENT = 1e-5
 # This gives about eight nodes to a standard deviation at the centre, for six-point interpolation.
 _TABLE_STEP = 1 / 16
+# A sparse mesh has this share of those nodes.
+_SPARSE_TABLE_FINENESS = 0.7
 # The nodes across the peak in the density that jumps of nearly one size make.
 _NODES_PER_PEAK = 5
 # Jumps whose log odds against `_RARE_JUMP` are below this leave no peak.
@@ -103,8 +105,9 @@ class Resolution(NamedTuple):
     """How far to go beyond the first choice.
 
     `fineness` divides every spacing. The next fields count extensions of the range of states at
-    its top and its bottom, and of the range of returns. A mesh that `is_sparse` samples fewer
-    frequencies and drops states sooner. It costs about half, but loses the lowest densities.
+    its top and its bottom, and of the range of returns. A mesh that `is_sparse` has fewer
+    frequencies and nodes in the return, and drops states sooner. It costs about half, but loses the
+    lowest densities.
     """
 
     fineness: float = 1.0
@@ -261,8 +264,10 @@ def choose_mesh(scales: Scales, growth: float, period: float, resolution: Resolu
             "to those of a fit, and check the returns for a bad price."
         )
     samples_per_e_fold = _SAMPLES_PER_E_FOLD * frequency_fineness
+    table_fineness = frequency_fineness
     if resolution.is_sparse:
         samples_per_e_fold = _SPARSE_SAMPLES_PER_E_FOLD
+        table_fineness = _SPARSE_TABLE_FINENESS
     return Mesh(
         log_offset=log_offset,
         step=step,
@@ -275,6 +280,6 @@ def choose_mesh(scales: Scales, growth: float, period: float, resolution: Resolu
         relative_stride=1 / _round_up(samples_per_e_fold),
         max_stride=max_stride,
         core_width=core_width,
-        table_step=1 / _round_up(frequency_fineness / table_step),
+        table_step=1 / _round_up(table_fineness / table_step),
         resolution=resolution,
     )
