@@ -10,11 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from jumpest._core._typing import Floats, Ints
+from jumpest.estimation.bayes._adaptation import (
+    INITIAL_LEAPFROG_STEPS,
+    TEMPERATURE,
+    adapt_mass_matrix,
+    adapt_move_length,
+    equilibrate,
+)
 from jumpest.estimation.bayes._density import LogPosterior
 from jumpest.estimation.bayes._modes import Mode
 from jumpest.estimation.bayes._proposals import HamiltonianSampler
 from jumpest.estimation.bayes._settings import Settings, UnsuitableError
 from jumpest.estimation.bayes._surrogate import Surrogate, TrainingSet
+from jumpest.estimation.bayes._tails import has_heavy_tail, tail_points
 
 # A kept draw may repeat the one before at most this often. R-hat then stays below 1.01.
 _MAX_REPEAT_RATE = 0.12
@@ -30,14 +38,14 @@ _CANDIDATES_PER_SCARCE_POINT = 5
 _MIN_AMPLE_ROUNDS = 6
 # A log density with its gradient costs about this many plain ones.
 _GRADIENT_COST = 3
+# Above this rate the training goes on however short the chains are, or NUTS might take over.
+_POOR_REJECTION_RATE = 0.5
 # The last round adds only this share of its points, where the errors are largest.
 _LAST_ROUND_SHARE = 0.5
 # However small `tune` is, it allows this many times the points of the first round.
 _MIN_ROUNDS = 3
 # The Gaussian process is fitted to at most this many values and partial derivatives.
 _MAX_EQUATIONS = 4500
-# Training points are drawn from the surrogate at this temperature, so that they cover the tails.
-_TEMPERATURE = 1.2
 # Importance weights are truncated at this quantile, so that no single draw decides an estimate.
 _WEIGHT_QUANTILE = 0.95
 # A log density further below the mode's than this is too extreme to train on.
@@ -46,28 +54,8 @@ _MAX_DROP = 150.0
 _MIN_IMPUTED_DROP = 15.0
 # At least this many particles represent the surrogate's law.
 _MIN_PARTICLES = 256
-# The Hamiltonian transitions that adapt the particles to a new surrogate.
-_TRANSITIONS_PER_ROUND = 4
 # A log density within this of the mode's, plus the number of coordinates, is a typical draw's.
 _TYPICAL_DROP = 2.0
-# The leapfrog steps of a trajectory at first.
-_INITIAL_LEAPFROG_STEPS = 9
-# Their number grows to at most this.
-_MAX_LEAPFROG_STEPS = 96
-# The least and the most trajectories in one move.
-_MIN_TRAJECTORIES = 3
-_MAX_TRAJECTORIES = 15
-# A move is long enough if no coordinate keeps more than this correlation with its start.
-_MAX_MOVE_CORRELATION = 0.12
-# Each coordinate's tails are probed at these numbers of standard deviations.
-_PROBE_DISTANCES = 3.0, 6.0, 12.0
-# Probing stops once the log density has fallen by this much.
-_NEGLIGIBLE_DROP = 9.0
-# A tail is heavy if it is not negligible at the last probe, and falls by less than this at twice
-# the distance. An exponential one falls by about 12, and Student's with four degrees by 3.5.
-_HEAVY_TAIL_DROP = 4.0
-# A correlation below this may be sampling noise.
-_MIN_CORRELATION = 0.25
 
 
 class TrainedSurrogate(NamedTuple):
@@ -116,49 +104,13 @@ def _evaluate(density: LogPosterior, mode: Mode, points: Floats) -> TrainingSet:
     )
 
 
-def _equilibrate(
-    sampler: HamiltonianSampler, particles: Floats, settings: Settings, rng: np.random.Generator
-) -> tuple[HamiltonianSampler, Floats]:
-    """Move the `particles` toward the surrogate's tempered law, and shorten steps that fail."""
-    for _ in range(_TRANSITIONS_PER_ROUND):
-        particles, acceptance, _, diverged = sampler.transition(particles, rng, _TEMPERATURE)
-        # A shorter step costs little, so only half the allowed share may be rejected.
-        if diverged.any() or 1 - acceptance.mean() > (1 - settings.target_accept) / 2:
-            steps = min(sampler.leapfrog_steps * 4 // 3, _MAX_LEAPFROG_STEPS)
-            sampler = sampler._replace(leapfrog_steps=steps)
-    return sampler, particles
-
-
-def _adapt_move_length(
-    sampler: HamiltonianSampler, particles: Floats, rng: np.random.Generator
-) -> HamiltonianSampler:
-    """`sampler`, with enough trajectories to a move that the `particles` forget their start.
-
-    A trajectory costs far less than the true density, which is wasted on a point near the last.
-    """
-    dimension = particles.shape[1]
-    moved = particles
-    for count in range(1, _MAX_TRAJECTORIES + 1):
-        moved = sampler.transition(moved, rng).points
-        correlations = np.corrcoef(particles.T, moved.T).diagonal(dimension)
-        if count >= _MIN_TRAJECTORIES and correlations.max() <= _MAX_MOVE_CORRELATION:
-            break
-    return sampler._replace(trajectories=count)
-
-
-def _adapt_mass_matrix(sampler: HamiltonianSampler, points: Floats) -> HamiltonianSampler:
-    """`sampler`, with the mean and the covariance estimated from `points` of the tempered law."""
-    cholesky = np.linalg.cholesky(np.atleast_2d(np.cov(points.T)) / _TEMPERATURE)
-    return sampler._replace(mean=points.mean(axis=0), cholesky=cholesky.astype(float))
-
-
 def _rejection_rate(log_true: Floats, log_surrogate: Floats) -> float:
     """The rate for independent proposals, from both log densities at draws of the tempered law.
 
     With w the ratio of the densities, the acceptance is E min(w' / w, 1), where w is at a draw of
     the true law and w' at one of the surrogate's. Importance weights give both from these draws.
     """
-    importance = np.exp((log_surrogate - log_surrogate.max()) * (1 - 1 / _TEMPERATURE))
+    importance = np.exp((log_surrogate - log_surrogate.max()) * (1 - 1 / TEMPERATURE))
     importance = importance / importance.sum()
     log_ratios = log_true - log_surrogate
     limit = np.quantile(log_ratios, _WEIGHT_QUANTILE, method="lower")
@@ -179,39 +131,6 @@ def _worst(log_true: Floats, log_surrogate: Floats, count: int) -> Ints:
     others = by_ratio[len(too_low) :][::-1]
     is_typical = log_surrogate[others] >= np.median(log_surrogate)
     return np.concatenate([too_low, others[is_typical]])[:count]
-
-
-def _probe_directions(cholesky: Floats) -> Floats:
-    """A standard deviation either way in each coordinate, with the others regressed on it."""
-    covariance = cholesky @ cholesky.T
-    deviations = np.sqrt(covariance.diagonal())
-    correlation = covariance / np.outer(deviations, deviations)
-    steps = np.where(np.abs(correlation) > _MIN_CORRELATION, correlation, 0.0) * deviations
-    return np.vstack([steps, -steps])
-
-
-def _tail_points(density: LogPosterior, mode: Mode, other_modes: list[Mode]) -> Floats:
-    """Points out along each coordinate whose density is not negligible."""
-    points = []
-    for direction in _probe_directions(mode.cholesky):
-        for point in mode.point + np.outer(_PROBE_DISTANCES, direction):
-            is_negligible = density.log_density(point) < mode.log_density - _NEGLIGIBLE_DROP
-            if is_negligible or any(other.is_near(point) for other in other_modes):
-                break
-            points.append(point)
-    return np.reshape(points, (-1, len(mode.point)))
-
-
-def _has_heavy_tail(density: LogPosterior, mode: Mode, direction: Floats) -> bool:
-    """Whether the density falls only as a power of the distance."""
-    log_densities = []
-    for doublings, distance in enumerate(_PROBE_DISTANCES[-1] * np.array([0.5, 1.0, 2.0])):
-        log_density = density.log_density(mode.point + distance * direction)
-        if log_density < mode.log_density - _NEGLIGIBLE_DROP - _HEAVY_TAIL_DROP * doublings:
-            return False
-        log_densities.append(log_density)
-    _, far, farthest = log_densities
-    return 0 < far - farthest < _HEAVY_TAIL_DROP
 
 
 def train_surrogate(
@@ -238,24 +157,25 @@ def train_surrogate(
     normals = rng.standard_normal((particle_count, dimension))
     particles = mode.point + normals @ mode.cholesky.T
     training = _evaluate(density, mode, np.vstack([mode.point, particles[:first_round]]))
-    tail_points = _tail_points(density, mode, other_modes)
-    if len(tail_points):
-        training = training.extended(_evaluate(density, mode, tail_points))
+    tails = tail_points(density, mode, other_modes)
+    if len(tails):
+        training = training.extended(_evaluate(density, mode, tails))
     surrogate = Surrogate(mode, training)
-    sampler = HamiltonianSampler(surrogate, mode.point, mode.cholesky, _INITIAL_LEAPFROG_STEPS)
+    sampler = HamiltonianSampler(surrogate, mode.point, mode.cholesky, INITIAL_LEAPFROG_STEPS)
 
     spent = first_round
     rejection_rate = 1.0
     is_worth_training = True
     while is_worth_training and spent < budget:
-        sampler, particles = _equilibrate(sampler, particles, settings, rng)
+        sampler, particles = equilibrate(sampler, particles, settings, rng)
         count = min(max(first_round, int(_ROUND_GROWTH * spent)), budget - spent)
         candidates = rng.permutation(particles)[: per_point * max(count, first_round)]
         log_true = np.array([density.log_density(point) for point in candidates])
         log_surrogate, _ = sampler.surrogate(candidates)
         rejection_rate = _rejection_rate(log_true, log_surrogate)
         extra_steps = share * settings.draws * settings.chains * (thinning(rejection_rate) - 1)
-        is_worth_training = extra_steps > count * (per_point + _GRADIENT_COST)
+        is_poor = share * rejection_rate > _POOR_REJECTION_RATE
+        is_worth_training = is_poor or extra_steps > count * (per_point + _GRADIENT_COST)
         if not is_worth_training:
             count = math.ceil(count * _LAST_ROUND_SHARE)
         points = candidates[_worst(log_true, log_surrogate, count)]
@@ -268,11 +188,10 @@ def train_surrogate(
         ]
         particles = rng.choice(typical, len(particles))
         if len(typical) > 2 * dimension:
-            sampler = _adapt_mass_matrix(sampler, typical)
+            sampler = adapt_mass_matrix(sampler, typical)
 
-    sampler, particles = _equilibrate(sampler, particles, settings, rng)
-    directions = _probe_directions(sampler.cholesky)
-    if any(_has_heavy_tail(density, mode, direction) for direction in directions):
+    sampler, particles = equilibrate(sampler, particles, settings, rng)
+    if has_heavy_tail(density, mode, sampler.cholesky):
         raise UnsuitableError("the posterior has heavy tails")
-    sampler = _adapt_move_length(sampler, particles, rng)
+    sampler = adapt_move_length(sampler, particles, rng)
     return TrainedSurrogate(mode, training, sampler, particles, rejection_rate)
