@@ -5,8 +5,9 @@ accepted with the chance min(1, p(y) q(x) / (p(x) q(y))), so the chain's law is 
 posterior p. This is the surrogate transition method of Liu, "Monte Carlo Strategies in Scientific
 Computing". Each proposal costs one plain likelihood, and is nearly independent of x.
 
-A chain sticks at a point where q is far too low. If one does, the surrogate is trained there, and
-the chains start again. All the draws that are kept come from one fixed surrogate.
+A chain sticks at a point where q is far too low. If one does, an ascent from there looks for a
+mode that was missed. The surrogate is trained there, and the chains start again. All the draws that
+are kept come from one fixed surrogate.
 """
 
 import itertools
@@ -21,7 +22,7 @@ from jumpest._core._threads import one_thread
 from jumpest._core._typing import Floats
 from jumpest.estimation.bayes import _arviz
 from jumpest.estimation.bayes._density import LogPosterior
-from jumpest.estimation.bayes._modes import Mode
+from jumpest.estimation.bayes._modes import Mode, find_modes
 from jumpest.estimation.bayes._pool import workers
 from jumpest.estimation.bayes._proposals import SurrogateProposal
 from jumpest.estimation.bayes._settings import (
@@ -50,8 +51,10 @@ _STUCK_SHARE = 0.08
 _MIN_STUCK_STEPS = 30
 # The surrogate is then trained at this many of the chains' points, where it was lowest.
 _RETRAINING_POINTS = 16
+# Ascents toward a missed mode start from this many of them.
+_ASCENTS = 3
 # The chains start again at most this many times.
-_MAX_RESTARTS = 3
+_MAX_RESTARTS = 4
 # The steps between two reports of progress.
 _STEPS_PER_REPORT = 50
 # The length of chain for which `MAX_R_HAT` is meant. The noise in R-hat grows as it shrinks.
@@ -154,24 +157,48 @@ def _longest_stay(chain: list[_Step]) -> int:
     return max(len(list(stay)) for _, stay in itertools.groupby(step.lp for step in chain))
 
 
-def _retrained(
-    density: LogPosterior, trained: list[TrainedSurrogate], chains: list[list[_Step]]
+def _train(
+    density: LogPosterior,
+    modes: list[Mode],
+    earlier: list[TrainedSurrogate],
+    settings: Settings,
+    rng: np.random.Generator,
 ) -> list[TrainedSurrogate]:
-    """The surrogates, after training at the points of the `chains` that had the most weight."""
-    proposal = SurrogateProposal([each.sampler for each in trained])
+    """A surrogate for each mode. Those that have one among the `earlier` keep it."""
+    trained = []
+    with counting("Tuning", settings.progress):
+        for mode, share in zip(modes, _shares(modes), strict=True):
+            own = [each for each in earlier if each.mode is mode]
+            others = [other for other in modes if other is not mode]
+            trained += own or [train_surrogate(density, mode, others, share, settings, rng)]
+    return trained
+
+
+def _shares(modes: list[Mode]) -> Floats:
+    """Each mode's share of the posterior, by Laplace's approximation."""
+    return special.softmax([mode.log_mass for mode in modes])
+
+
+def _heaviest_points(proposal: SurrogateProposal, chains: list[list[_Step]]) -> Floats:
+    """The points of the `chains` that have the most weight, from the heaviest down."""
     visited = {step.lp: step.point for chain in chains for step in chain}
     points = np.array(list(visited.values()))
     log_weights = np.array(list(visited)) - proposal.log_densities(points)
-    worst = points[np.argsort(-log_weights)[:_RETRAINING_POINTS]]
-    modes = proposal.modes_of(worst)
-    return [each.retrained(density, worst[modes == at]) for at, each in enumerate(trained)]
+    return points[np.argsort(-log_weights)[:_RETRAINING_POINTS]]
+
+
+def _retrained(
+    density: LogPosterior, trained: list[TrainedSurrogate], points: Floats
+) -> list[TrainedSurrogate]:
+    """The surrogates, each after training at those of the `points` that belong to its mode."""
+    modes = SurrogateProposal([each.sampler for each in trained]).modes_of(points)
+    return [each.retrained(density, points[modes == at]) for at, each in enumerate(trained)]
 
 
 class _Run(NamedTuple):
-    """The steps of each chain and their last states. Only chains that mixed have a `result`."""
+    """The steps of each chain. Only chains that mixed have a `result`."""
 
     chains: list[list[_Step]]
-    states: list[_SamplerState]
     result: tuple[dict[str, Floats], SamplerStatistics] | None
 
 
@@ -198,10 +225,10 @@ def _run_until_mixed(
                     chains[chain] += steps
                 stay = max(_longest_stay(chain[-stuck_steps - count :]) for chain in chains)
                 if stops_if_stuck and stay >= stuck_steps:
-                    return _Run(chains, states, None)
+                    return _Run(chains, None)
             draws, statistics = _thin(density, chains, settings.draws)
             if _have_mixed(draws, settings):
-                return _Run(chains, states, (draws, statistics))
+                return _Run(chains, (draws, statistics))
     raise UnsuitableError("chains on a surrogate did not mix")
 
 
@@ -209,32 +236,28 @@ def sample(
     density: LogPosterior, modes: list[Mode], settings: Settings, rng: np.random.Generator
 ) -> Chains:
     """Train a surrogate at each mode and run the chains, or raise an `UnsuitableError`."""
-    shares = special.softmax([mode.log_mass for mode in modes])
-    trained = []
-    with counting("Tuning", settings.progress):
-        for mode, share in zip(modes, shares, strict=True):
-            other_modes = [other for other in modes if other is not mode]
-            trained.append(train_surrogate(density, mode, other_modes, share, settings, rng))
-    rejection_rate = float(shares @ [each.rejection_rate for each in trained])
-    if rejection_rate > _MAX_REJECTION_RATE:
-        raise UnsuitableError("the posterior is too irregular for a surrogate")
-    first_length = settings.draws * thinning(rejection_rate)
-
-    states = []
-    for chain, seed in enumerate(rng.integers(2**63, size=settings.chains)):
-        index = chain % len(modes)
-        chain_rng = np.random.default_rng(seed)
-        states.append(_initial_state(density, modes[index], trained[index].particles, chain_rng))
+    trained = _train(density, modes, [], settings, rng)
     restarts = 0
     while True:
+        rejection_rate = float(_shares(modes) @ [each.rejection_rate for each in trained])
+        if rejection_rate > _MAX_REJECTION_RATE:
+            raise UnsuitableError("the posterior is too irregular for a surrogate")
+        states = []
+        for chain, seed in enumerate(rng.integers(2**63, size=settings.chains)):
+            own = trained[chain % len(trained)]
+            chain_rng = np.random.default_rng(seed)
+            states.append(_initial_state(density, own.mode, own.particles, chain_rng))
         proposal = SurrogateProposal([each.sampler for each in trained])
+        first_length = settings.draws * thinning(rejection_rate)
         may_restart = restarts < _MAX_RESTARTS
-        chains, states, result = _run_until_mixed(
+        chains, result = _run_until_mixed(
             density, proposal, states, first_length, may_restart, settings
         )
         if result is not None:
             break
-        trained = _retrained(density, trained, chains)
+        heaviest = _heaviest_points(proposal, chains)
+        modes = find_modes(density, modes, heaviest[:_ASCENTS])
+        trained = _retrained(density, _train(density, modes, trained, settings, rng), heaviest)
         restarts += 1
     method = f"Sampled exactly through a surrogate, in {len(chains[0]):,} steps of each chain."
     if len(modes) > 1:

@@ -124,9 +124,10 @@ def laplace(density: LogDensity, point: Floats) -> Mode:
     return Mode(point, value, np.linalg.cholesky(np.linalg.inv(curvature)))
 
 
-def find_modes(density: LogDensity, first: Mode, starts: Iterable[Floats]) -> list[Mode]:
-    """`first`, and the modes that ascents from `starts` reach, from the greatest down."""
-    modes = [first]
+def find_modes(density: LogDensity, known: list[Mode], starts: Iterable[Floats]) -> list[Mode]:
+    """The `known` modes, and those that ascents from `starts` reach, from the greatest down."""
+    modes = list(known)
+    first = modes[0]
     curvature = np.linalg.inv(first.covariance).astype(float)
 
     def is_known(point: Floats) -> bool:

@@ -43,7 +43,7 @@ def run(
                 density, best_start(density, density.coordinates(values), density.centre)
             )
             density.choose_accuracy(first.typical_points)
-            modes = find_modes(density, first, density.other_starts(first.point))
+            modes = find_modes(density, [first], density.other_starts(first.point))
             if len(modes) > 1:
                 density.choose_accuracy(np.vstack([mode.typical_points for mode in modes]))
         try:

@@ -8,10 +8,10 @@ from cases import KOU, affine_returns, allowing
 from scipy import stats
 
 import jumpest as je
-from jumpest.estimation.bayes import _delayed_acceptance, _training
+from jumpest.estimation.bayes import _delayed_acceptance, _sampler, _training
 from jumpest.estimation.bayes._density import LogPosterior
 from jumpest.estimation.bayes._graph import build_standalone
-from jumpest.estimation.bayes._modes import Mode
+from jumpest.estimation.bayes._modes import Mode, laplace
 from jumpest.estimation.bayes._surrogate import Surrogate, TrainingSet
 
 QUIET = {"progress": False, "rng": 0, "cores": 1}
@@ -134,6 +134,24 @@ def test_a_wrong_surrogate_is_corrected(returns, monkeypatch):
     )
     # This is the default prior of mu.
     cdf = exact_cdf(model, stats.norm(0.05, 0.3).logpdf, np.linspace(-2, 2, 4001))
+    assert stats.kstest(posterior.draws["mu"][::3], cdf).pvalue > 0.01
+
+
+@pytest.mark.slow
+def test_a_chain_that_sticks_finds_a_missed_mode(returns, monkeypatch):
+    def wide_mode_alone(density, *_):
+        return [laplace(density, np.array([-0.1]))]
+
+    monkeypatch.setattr(_sampler, "find_modes", wide_mode_alone)
+    model = je.Gaussian(returns[:20])
+    prior = pm.NormalMixture.dist([0.5, 0.5], [-0.1, -0.02], [0.05, 0.0005])
+    posterior = model.sample(1000, priors={"sigma": 0.2, "mu": prior}, **QUIET)
+    assert "between 2 modes" in posterior._method
+
+    def log_prior(mu):
+        return np.logaddexp(stats.norm(-0.1, 0.05).logpdf(mu), stats.norm(-0.02, 0.0005).logpdf(mu))
+
+    cdf = exact_cdf(model, log_prior, np.linspace(-0.5, 0.5, 40001))
     assert stats.kstest(posterior.draws["mu"][::3], cdf).pvalue > 0.01
 
 
