@@ -15,8 +15,8 @@ if __name__ == "__main__":
     print("| Family | Parameters | Price RMSE | Volatility RMSE | MAPE | Seconds | Warnings |")
     for family in sys.argv[2:] or FAMILIES:
         with warnings.catch_warnings(record=True) as caught:
-            start, fit = time.perf_counter(), je.calibrate(chain, family, shrinkage=0)
-        seconds = time.perf_counter() - start
+            start, fit = time.process_time(), je.calibrate(chain, family, shrinkage=0)
+        seconds = time.process_time() - start
         price = ((fit.quotes["model_price"] - fit.quotes["price"]) ** 2).mean() ** 0.5
         print(
             f"| `{family}` | {len(fit.params)} | {price:.2f} | {100 * fit.rmse:.2f} | "

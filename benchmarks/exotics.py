@@ -1,7 +1,7 @@
 """The whole reference table of exotic options, and the transform engine against Monte Carlo.
 
-Monte Carlo gets both cores and its control variates, and need only bring one standard error down
-to the transform's tolerance. Its time for that is scaled from a run of a million paths.
+Monte Carlo gets its control variates, and need only bring one standard error down to the
+transform's tolerance. Its CPU time for that is scaled from a run of 200,000 paths.
 
     python benchmarks/exotics.py
 """
@@ -18,7 +18,7 @@ import jumpest as je
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from measures import exotics, table_1
 
-PATHS, TOLERANCE = 1_000_000, 1e-5
+PATHS, TOLERANCE = 200_000, 1e-5
 # Each contract, with the amount that the tolerance is a share of.
 CONTRACTS = {
     "Asian": (je.Asian(100, 1, 40), 100),
@@ -33,8 +33,8 @@ CONTRACTS = {
 
 
 def timed(function, *arguments, **options):
-    start = time.perf_counter()
-    return function(*arguments, **options), time.perf_counter() - start
+    start = time.process_time()
+    return function(*arguments, **options), time.process_time() - start
 
 
 def table():

@@ -26,13 +26,13 @@ if sys.argv[2] == "pair":
     import intensify as its
     kernels = [[its.ExponentialKernel(0.1, 1.0) for _ in events] for _ in events]
     model = its.MultivariateHawkes(len(events), [0.5] * len(events), kernels)
-    began = time.perf_counter()
+    began = time.process_time()
     llf = model.fit(events, T=end, fit_decay=True).log_likelihood
 else:
     from hawkes import multivariate
-    began = time.perf_counter()
+    began = time.process_time()
     llf = -multivariate.fit(events, horizon=end).negative_log_likelihood
-print(json.dumps([time.perf_counter() - began, float(llf)]))
+print(json.dumps([time.process_time() - began, float(llf)]))
 """
 
 
@@ -47,10 +47,10 @@ def events_of(decay, end):
 
 
 def ours(events, decay, end):
-    began = time.perf_counter()
+    began = time.process_time()
     result = je.MultivariateHawkes(events["time"], events["type"], end=end, decay=decay).fit()
     assert result.bse.notna().all()
-    return time.perf_counter() - began, result.llf
+    return time.process_time() - began, result.llf
 
 
 def peer(python, events, decay):

@@ -19,12 +19,12 @@ def measure(returns, params):
     warnings.simplefilter("ignore", je.JumpestWarning)
     model, times = je.SESJD(returns), []
     for _ in range(4):
-        start = time.perf_counter()
+        start = time.process_time()
         model.loglike(params)
-        times.append(time.perf_counter() - start)
-    start = time.perf_counter()
+        times.append(time.process_time() - start)
+    start = time.process_time()
     result = model.fit()
-    fit = time.perf_counter() - start
+    fit = time.process_time() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         1e6 if sys.platform == "darwin" else 1e3
     )

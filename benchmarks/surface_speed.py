@@ -20,8 +20,8 @@ TODAY, DAYS = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
 
 
 def timed(function):
-    start = time.perf_counter()
-    return function(), time.perf_counter() - start
+    start = time.process_time()
+    return function(), time.process_time() - start
 
 
 def surface():
