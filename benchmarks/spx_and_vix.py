@@ -16,6 +16,7 @@ from scipy import special
 
 import jumpest as je
 from jumpest.pricing.calibration._vix_quotes import with_model_columns
+from jumpest.pricing.engines._events import NO_EVENTS
 
 
 def read_smiles(path):
@@ -46,7 +47,7 @@ def main():
             began = time.process_time()
             fit = je.calibrate(spx, model, vix_quotes=quotes)
             seconds = time.process_time() - began
-            priced = with_model_columns(vix, fit.process)
+            priced = with_model_columns(vix, fit.process, NO_EVENTS)
             options = priced["model_volatility"].fillna(0) - priced["implied_volatility"]
             futures = (priced["model_forward"] - priced["forward"]).groupby(vix["maturity"]).first()
             rows[model, label] = {
