@@ -1,5 +1,6 @@
 """Complex numbers and truncated Taylor series whose parts are expressions."""
 
+import itertools
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -59,6 +60,10 @@ class Complex:
     def squared_modulus(self) -> Operand:
         """|z|²."""
         return self.real * self.real + self.imag * self.imag
+
+    def half_square(self) -> "Complex":
+        """z² / 2."""
+        return Complex((self.real * self.real - self.imag * self.imag) / 2, self.real * self.imag)
 
     def exp(self) -> "Complex":
         """exp z."""
@@ -122,15 +127,27 @@ class Jet:
     def exp(self) -> "Jet":
         """exp(a + h) = exp(a) (1 + h + h² / 2)."""
         increment = self._increment()
-        return (1.0 + increment + increment * (increment * 0.5)) * self[()].exp()
+        return (1.0 + increment + _half_square(increment)) * self[()].exp()
 
-    def log1p(self) -> "Jet":
-        """ln(1 + a + h) = ln(1 + a) + r - r² / 2, for r = h / (1 + a)."""
-        ratio = self._increment() * (1 / (1 + self[()]))
-        return ratio - ratio * (ratio * 0.5) + self[()].log1p()
+    def log1p(self, factor: Operand = 1.0) -> "Jet":
+        """ln(1 + c (a + h)) = ln(1 + ca) + r - r² / 2, for r = ch / (1 + ca) and the `factor` c."""
+        constant = self[()] * factor
+        ratio = self._increment() * (1 / (1 + constant) * factor)
+        return ratio - _half_square(ratio) + constant.log1p()
 
     def reciprocal(self) -> "Jet":
         """1 / (a + h) = (1 - r + r²) / a, for r = h / a."""
         inverse = 1 / self[()]
         ratio = self._increment() * inverse
-        return (1.0 - ratio + ratio * ratio) * inverse
+        return (1.0 - ratio + _half_square(ratio) * 2.0) * inverse
+
+
+def _half_square(h: Jet) -> Jet:
+    """h² / 2, for a jet that has no constant term."""
+    linear = sorted(monomial for monomial in h.terms if len(monomial) == 1)
+    terms: dict[Monomial, Operand] = {
+        left + right: h[left].half_square() if left == right else h[left] * h[right]
+        for left, right in itertools.combinations_with_replacement(linear, 2)
+        if left + right in h.kept
+    }
+    return Jet(terms, h.kept)

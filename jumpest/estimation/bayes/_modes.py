@@ -34,6 +34,8 @@ _MAX_MODES = 4
 _MAX_DROP = 12.0
 # The least curvature in any direction, which is a standard deviation of three units.
 _MIN_CURVATURE = 0.1
+# Typical points reach this many standard deviations from the mode.
+_TYPICAL_DEVIATIONS = 2.0
 # Laplace's approximation measures the curvature and ascends at most this many times.
 _LAPLACE_ROUNDS = 4
 # The steps of each of those ascents.
@@ -56,6 +58,13 @@ class Mode(NamedTuple):
     def log_mass(self) -> float:
         """By Laplace's approximation, up to a constant."""
         return self.log_density + float(np.log(self.cholesky.diagonal()).sum())
+
+    @property
+    def typical_points(self) -> Floats:
+        """The mode, and a point either way in each coordinate, with the others regressed on it."""
+        covariance = self.covariance
+        steps = _TYPICAL_DEVIATIONS * covariance / np.sqrt(covariance.diagonal())[:, None]
+        return np.vstack([self.point, self.point + steps, self.point - steps])
 
     def is_near(self, point: Floats) -> bool:
         """Whether `point` is no further away than a typical draw."""

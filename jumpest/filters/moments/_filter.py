@@ -1,6 +1,7 @@
 """One pass of the moment filter over the returns, and its gradient."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -13,9 +14,10 @@ from jumpest._core._typing import Floats, Ints, Values
 from jumpest.filters.moments import _kernels
 from jumpest.filters.moments._accuracy import Accuracy, HeldNodes, SaddleNodes
 from jumpest.filters.moments._coefficients import Coefficients
-from jumpest.filters.moments._contours import Contour, nodes, round_up_to_half_octave
+from jumpest.filters.moments._contours import Contour, nodes, nodes_below, round_up_to_half_octave
 from jumpest.filters.moments._equations import equations_of
 from jumpest.filters.moments._kernels import DENSITY, GIVEN_RETURN, NO_JUMP, WHOLE_SPAN, Truncation
+from jumpest.filters.moments._long_run import LongRun
 from jumpest.filters.moments._saddle import CLEARANCE, saddle_point
 from jumpest.filters.moments._table import ExponentTable, stable_steps
 from jumpest.filters.moments._update import CombinedUpdate, Update
@@ -39,6 +41,8 @@ _SMOOTH_REACH = 250.0
 _REACH_PER_DEVIATION = 15.0
 # A shifted contour may lose all but this share of its terms to cancellation.
 _MIN_SHARE = 1e-12
+# A table ends where the transform is this share of the least that a sum could still need.
+_CUTOFF_MARGIN = 1e-3
 # Runge-Kutta steps in a period: usually, and in a crash, which may be a cascade of jumps.
 STEPS = 4
 _CRASH_STEPS = 12
@@ -97,13 +101,13 @@ class MomentPass:
         self.accuracy = accuracy
         count = len(returns)
         self.equations = equations_of(coefficients.structure)
-        self._long_run = coefficients.long_run.terms.copy()
-        self._update = CombinedUpdate(updates, coefficients, count)
+        self._long_run_law = LongRun(coefficients)
+        self._long_run = self._long_run_law.terms
+        self._update = CombinedUpdate(updates, coefficients, self._long_run, count)
         self._weighs_jumps = self._update.jump_weights is not None
         self.given_return = self._section(self._update.rows, GIVEN_RETURN)
-        self.filtered = np.tile(self._long_run, (count + 1, 1))
-        if start is not None:
-            self.filtered[0] = start
+        self.filtered = np.zeros((count + 1, len(self._long_run)))
+        self.filtered[0] = self._long_run if start is None else start
         law_layout = self.equations.integrand.shared
         self.laws = np.zeros((count + 1, len(law_layout)))
         self.laws[:count, law_layout.index("return")] = returns
@@ -111,13 +115,19 @@ class MomentPass:
         self.llf_obs = np.zeros(count)
         self._saddles: dict[int, SaddleNodes] = {}
         if held := accuracy.held:
-            self._contours = held.contours
+            s, self._log_weights, spans = held.in_use
+            self.spans = spans.copy()
             self._steps = held.steps
-            self.spans = held.spans.astype(int)
         else:
-            self._contours, self.spans = self._common_contours()
-            self._steps = self._steps_on(self._contours, STEPS)
-        self.tables = [self._table_on(self._contours, self._steps)]
+            contours, chosen = self._common_contours()
+            self._steps = self._steps_on(contours, STEPS)
+            cutoff = self._cutoff(accuracy.depth)
+            by_contour, log_weights = zip(*(nodes_below(c, cutoff) for c in contours), strict=True)
+            s = np.concatenate(by_contour)
+            self._log_weights = np.concatenate(log_weights)
+            edges = np.cumsum([0, *map(len, by_contour)])
+            self.spans = np.column_stack([edges[:-1], edges[1:]]).take(chosen, axis=0)
+        self.tables = [ExponentTable(coefficients, period, s, self._log_weights, self._steps)]
         position = self._forward_pass(0)
         while position < count:
             self._invert_through_saddle(position)
@@ -148,10 +158,12 @@ class MomentPass:
     @property
     def held_accuracy(self) -> Accuracy:
         """The accuracy that makes a pass at nearby parameters use the nodes of this one."""
+        if self.accuracy.held:
+            return self.accuracy
         spans = self.spans.copy()
         spans[list(self._saddles)] = 0
         compact = spans.astype(np.min_scalar_type(len(self.tables[0].values)))
-        held = HeldNodes(self._contours, self._steps, compact, self._saddles)
+        held = HeldNodes(self.tables[0].s, self._log_weights, self._steps, compact, self._saddles)
         return self.accuracy._replace(held=held)
 
     def _steps_on(self, contours: list[Contour], least: int) -> int:
@@ -165,16 +177,19 @@ class MomentPass:
         highest = max(abs(nodes(contour)[0][-1, -1]) for contour in contours)
         return max(least, stable_steps(self.coefficients, self.period, highest))
 
-    def _table_on(
-        self, contours: list[Contour], steps: int, log_scale: float = 0.0
-    ) -> ExponentTable:
-        s_by_contour, log_weights_by_contour = zip(*map(nodes, contours), strict=True)
-        s = np.concatenate(s_by_contour)
-        log_weights = np.concatenate(log_weights_by_contour) - log_scale
-        return ExponentTable(self.coefficients, self.period, s, log_weights, steps)
+    def _cutoff(self, depth: float) -> float:
+        """A frequency beyond which all is negligible, for densities down to this `depth`.
+
+        A constant part v of the variance multiplies the transform by exp(-v Δ u² / 2).
+        """
+        floor = self.coefficients["variance", self.coefficients.structure.size]
+        least = _CUTOFF_MARGIN * self.accuracy.tolerance * depth
+        if not (floor * self.period > 0 and least > 0):
+            return math.inf
+        return math.sqrt(-2 * math.log(least) / (floor * self.period))
 
     def _common_contours(self) -> tuple[list[Contour], Ints]:
-        """A contour for each size of return, and each return's span of their blocks."""
+        """A contour for each size of return, and which of them each return takes."""
         corner, min_period, max_reach = self._scales
         fineness = self.accuracy.fineness
         log_periods = np.log1p(_PERIOD_PER_RETURN / min_period * np.abs(self.returns))
@@ -189,9 +204,7 @@ class MomentPass:
             smallest = min_period * (_LEVEL_RATIO ** (level - 1) - 1) / _PERIOD_PER_RETURN
             reach = min(max_reach, fineness * _SMOOTH_REACH / smallest) if smallest else max_reach
             contours.append(Contour(corner, density, fineness * period, reach))
-        edges = np.cumsum([0, *(contour.blocks for contour in contours)])
-        spans = np.column_stack([edges[chosen], edges[chosen + 1]])
-        return contours, spans
+        return contours, chosen
 
     def _truncation(self, depth: float) -> Truncation:
         if self.accuracy.held:
@@ -229,13 +242,16 @@ class MomentPass:
             tilt=tilt,
         )
         steps = self._steps_on([contour], _CRASH_STEPS)
-        return SaddleNodes(contour, contour.blocks, log_transform, steps)
+        s, _ = nodes_below(contour, self._cutoff(_MIN_SHARE))
+        return SaddleNodes(contour, len(s), log_transform, steps)
 
     def _invert_through_saddle(self, position: int) -> None:
         """Filter one return on a contour of its own."""
         saddle = self._saddle_nodes(position)
         contour, blocks, log_transform, steps = saddle
-        table = self._table_on([contour], steps, log_transform)
+        s, log_weights = nodes(contour)
+        log_weights = log_weights[:blocks] - log_transform
+        table = ExponentTable(self.coefficients, self.period, s[:blocks], log_weights, steps)
         span = np.array([0, blocks])
         work = np.zeros((2 * len(self._long_run) + 1, LANES))
         integrand = self.equations.integrand
@@ -335,10 +351,11 @@ class MomentPass:
         return np.concatenate([table.without_jumps.values for table in self.tables])
 
     def _adjoint_pass(self, joint: bool, through_prior: bool) -> _Adjoints:
-        no_jump_table = self.no_jump_table if self._weighs_jumps else self.table[:0]
+        table = self.table
+        no_jump_table = self.no_jump_table if self._weighs_jumps else table[:0]
         adjoints = _kernels.adjoint_pass(
             self.equations.integrand, self.equations.mixture, self._update.formula, self._long_run,
-            self._update.shared, self.table, no_jump_table, self.spans, self.laws,
+            self._update.shared, table, no_jump_table, self.spans, self.laws,
             self._update.rows, self.filtered, joint, through_prior,
         )  # fmt: skip
         return _Adjoints(*adjoints)
@@ -359,15 +376,18 @@ class MomentPass:
         return self._by_parameter(adjoints, joint), by_log_factor
 
     def _by_parameter(self, adjoints: _Adjoints, joint: bool) -> Values:
-        by_process = self.coefficients.long_run.jacobian @ adjoints.long_run
-        edges = np.cumsum([len(table.values) for table in self.tables[:-1]], dtype=int)
-        for table, part in zip(self.tables, np.split(adjoints.table, edges), strict=True):
-            by_process += table.pull_back(part)
-        if self._weighs_jumps:
-            parts = np.split(adjoints.no_jump_table, edges)
-            for table, part in zip(self.tables, parts, strict=True):
-                by_process += table.without_jumps.pull_back(part)
-        gradient = self._update.pull_back(adjoints.update_shared, adjoints.rows, joint)
-        for name, derivative in zip(self.coefficients.names, by_process.tolist(), strict=True):
-            gradient[name] += derivative
+        gradient: defaultdict[str, float] = defaultdict(float)
+        by_coefficient, by_term = self._update.pull_back(
+            adjoints.update_shared, adjoints.rows, joint, gradient
+        )
+        by_coefficient += self._long_run_law.pull_back(by_term + adjoints.long_run)
+        end = 0
+        for table in self.tables:
+            blocks = slice(end, end + len(table.values))
+            end = blocks.stop
+            by_coefficient += table.pull_back(adjoints.table[blocks], gradient)
+            if self._weighs_jumps:
+                no_jump_adjoints = adjoints.no_jump_table[blocks]
+                by_coefficient += table.without_jumps.pull_back(no_jump_adjoints, gradient)
+        self.coefficients.pull_back(by_coefficient, gradient)
         return gradient
