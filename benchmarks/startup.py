@@ -1,9 +1,9 @@
-"""The command line in new processes, and the appending of a day within one process.
+"""The command line in new processes.
 
 The peer of a command is a new process that imports statsmodels' `api`. Every figure is CPU time,
 and needs a Unix. The bars are made from the bundled S&P 500, unless a file of bars is given.
 
-    python benchmarks/startup.py [fit] [update] [append] [--bars FILE]
+    python benchmarks/startup.py [fit] [update] [--bars FILE]
 """
 
 import argparse
@@ -13,8 +13,6 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
-import warnings
 from functools import partial
 from pathlib import Path
 
@@ -25,8 +23,6 @@ import jumpest as je
 
 ROUNDS = 5
 SAMPLE = 2_500
-LONG_SAMPLE = 25_000
-DAYS = 20
 PEER = "-c", "import statsmodels.api"
 
 
@@ -85,54 +81,8 @@ def updates(bars):
             race(name, "update", fit, new, "--output", Path(folder, "updated.json"))
 
 
-def repeated(bars, count):
-    """`count` returns with their bars, from the sample over and over, with no drift."""
-    returns = je.log_returns(bars["close"]).to_numpy()
-    rows = np.arange(count + 1) % len(returns)
-    closes = 1000 * np.exp((returns - returns.mean())[rows].cumsum())
-    shapes = bars.div(bars["close"], axis=0).to_numpy()[1:]
-    dates = pd.DatetimeIndex(pd.bdate_range(end="2025-12-31", periods=count + 1), freq=None)
-    long_bars = pd.DataFrame(shapes[rows] * closes[:, None], dates, bars.columns)
-    return je.log_returns(long_bars["close"]), long_bars
-
-
-def daily_seconds(fit, bars, count):
-    """For each of some days after `count` returns, the time to append it and to forecast."""
-    returns, bars = repeated(bars, count + DAYS)
-    has_bars = fit.model._data.ranges is not None
-    result = fit.apply(returns[:count], bars=bars if has_bars else None)
-    for row in range(count, count + DAYS):
-        day = returns[row : row + 1]
-        day_bars = bars[row : row + 2] if has_bars else None
-        start = time.process_time()
-        result = result.append(day, bars=day_bars)
-        result.forecast().value_at_risk(0.99)
-        yield time.process_time() - start
-
-
-def appends(bars):
-    warnings.simplefilter("ignore", je.JumpestWarning)
-    closes = bars["close"]
-    models = {
-        "auto on bars": je.auto(bars),
-        "auto on closes": je.auto(closes),
-        "Heston": je.Heston(je.log_returns(closes)),
-    }
-    for name, model in models.items():
-        fit = model.fit()
-        # The two lengths take turns, so that a change in the machine's load reaches both.
-        days = [daily_seconds(fit, bars, count) for count in (SAMPLE, LONG_SAMPLE)]
-        times = list(zip(*days, strict=True))
-        short, long = (1e3 * statistics.median(side) for side in zip(*times, strict=True))
-        print(
-            f"{'append, ' + name:<28}{SAMPLE:,} returns {short:.0f} ms, {LONG_SAMPLE:,} returns "
-            f"{long:.0f} ms, ratio {long / short:.2f}",
-            flush=True,
-        )
-
-
 if __name__ == "__main__":
-    jobs = {"fit": fits, "update": updates, "append": appends}
+    jobs = {"fit": fits, "update": updates}
     parser = argparse.ArgumentParser()
     parser.add_argument("jobs", nargs="*", help=f"some of {', '.join(jobs)} (default: all)")
     parser.add_argument("--bars", help="a file of daily bars")
