@@ -66,11 +66,17 @@ class Mode(NamedTuple):
         steps = _TYPICAL_DEVIATIONS * covariance / np.sqrt(covariance.diagonal())[:, None]
         return np.vstack([self.point, self.point + steps, self.point - steps])
 
+    def _squared_distance(self, point: Floats) -> float:
+        """Mahalanobis's, from the mode."""
+        return float((np.linalg.solve(self.cholesky, point - self.point) ** 2).sum())
+
+    def log_density_at(self, point: Floats) -> float:
+        """By the normal approximation."""
+        return self.log_density - self._squared_distance(point) / 2
+
     def is_near(self, point: Floats) -> bool:
         """Whether `point` is no further away than a typical draw."""
-        return bool(
-            (np.linalg.solve(self.cholesky, point - self.point) ** 2).sum() < len(point) + 1
-        )
+        return self._squared_distance(point) < len(point) + 1
 
 
 def best_start(density: LogDensity, fitted: Floats, centre: Floats) -> Floats:

@@ -13,6 +13,8 @@ _NEGLIGIBLE_DROP = 9.0
 # A tail is heavy if it is not negligible at the last probe, and falls by less than this at twice
 # the distance. An exponential one falls by about 12, and Student's with four degrees by 3.5.
 _HEAVY_TAIL_DROP = 4.0
+# Another mode explains a log density that is within this of its normal approximation.
+_EXPLAINED_GAP = 1.0
 # A correlation below this may be sampling noise.
 _MIN_CORRELATION = 0.25
 
@@ -38,11 +40,17 @@ def tail_points(density: LogPosterior, mode: Mode, other_modes: list[Mode]) -> F
     return np.reshape(points, (-1, len(mode.point)))
 
 
-def _is_heavy(density: LogPosterior, mode: Mode, direction: Floats) -> bool:
+def _is_heavy(
+    density: LogPosterior, mode: Mode, other_modes: list[Mode], direction: Floats
+) -> bool:
     """Whether the density falls only as a power of the distance."""
     log_densities = []
     for doublings, distance in enumerate(_PROBE_DISTANCES[-1] * np.array([0.5, 1.0, 2.0])):
-        log_density = density.log_density(mode.point + distance * direction)
+        point = mode.point + distance * direction
+        log_density = density.log_density(point)
+        # A narrow mode may stand on the slope of a wide one.
+        if any(other.log_density_at(point) > log_density - _EXPLAINED_GAP for other in other_modes):
+            return False
         if log_density < mode.log_density - _NEGLIGIBLE_DROP - _HEAVY_TAIL_DROP * doublings:
             return False
         log_densities.append(log_density)
@@ -50,6 +58,9 @@ def _is_heavy(density: LogPosterior, mode: Mode, direction: Floats) -> bool:
     return 0 < far - farthest < _HEAVY_TAIL_DROP
 
 
-def has_heavy_tail(density: LogPosterior, mode: Mode, cholesky: Floats) -> bool:
+def has_heavy_tail(
+    density: LogPosterior, mode: Mode, other_modes: list[Mode], cholesky: Floats
+) -> bool:
     """Whether any coordinate has one, on the scale of the covariance factor `cholesky`."""
-    return any(_is_heavy(density, mode, direction) for direction in _probe_directions(cholesky))
+    directions = _probe_directions(cholesky)
+    return any(_is_heavy(density, mode, other_modes, direction) for direction in directions)

@@ -191,7 +191,7 @@ def train_surrogate(
             sampler = adapt_mass_matrix(sampler, typical)
 
     sampler, particles = equilibrate(sampler, particles, settings, rng)
-    if has_heavy_tail(density, mode, sampler.cholesky):
+    if has_heavy_tail(density, mode, other_modes, sampler.cholesky):
         raise UnsuitableError("the posterior has heavy tails")
     sampler = adapt_move_length(sampler, particles, rng)
     return TrainedSurrogate(mode, training, sampler, particles, rejection_rate)

@@ -145,7 +145,9 @@ def test_a_chain_that_sticks_finds_a_missed_mode(returns, monkeypatch):
     monkeypatch.setattr(_sampler, "find_modes", wide_mode_alone)
     model = je.Gaussian(returns[:20])
     prior = pm.NormalMixture.dist([0.5, 0.5], [-0.1, -0.02], [0.05, 0.0005])
-    posterior = model.sample(1000, priors={"sigma": 0.2, "mu": prior}, **QUIET)
+    # Trajectories of the wide mode may diverge on the spike.
+    priors = {"sigma": 0.2, "mu": prior}
+    posterior = allowing(je.ConvergenceWarning, model.sample, 1000, priors=priors, **QUIET)
     assert "between 2 modes" in posterior._method
 
     def log_prior(mu):
