@@ -1,7 +1,6 @@
 import pickle
 import warnings
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -15,6 +14,7 @@ import jumpest as je
 from jumpest.estimation.bayes import _arviz
 from jumpest.estimation.bayes._density import LogPosterior
 from jumpest.estimation.bayes._op import LogLikelihood
+from jumpest.plotting._shared import distinct_states
 
 pytestmark = pytest.mark.slow
 
@@ -168,9 +168,13 @@ def test_saving_summary_and_plots(posterior, tmp_path):
     for copy in je.load(tmp_path / "posterior.json"), pickle.loads(pickle.dumps(posterior)):
         assert str(copy.summary()) == text
         assert copy.draws.equals(posterior.draws)
-    # The returns, two states and the jumps have a panel each, and each of 8 parameters has two.
-    assert (len(posterior.plot(draws=4).axes), len(posterior.plot_trace().axes)) == (4, 16)
-    plt.close("all")
+    # The returns and the jumps have a panel each. So has the volatility, if its mean over the draws
+    # takes another path than the intensity's.
+    states = distinct_states(posterior.states(draws=4), ["intensity", "volatility"])
+    assert "intensity" in states
+    assert len(posterior.plot(draws=4).axes) == 2 + len(states)
+    # Each of 8 parameters has two.
+    assert len(posterior.plot_trace().axes) == 16
 
 
 def test_a_version_1_file_opens():

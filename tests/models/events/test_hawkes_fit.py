@@ -84,7 +84,9 @@ def test_a_slow_cluster_is_found_when_the_first_events_hide_it():
 def test_a_higher_order_never_fits_worse(seed):
     truth = [named(0.3, [1.5], [0.9]), TWO_SCALES, named(0.3, [3.5, 7.75, 3.125], [2, 1])][seed]
     times = je.CARMAHawkes.simulate(truth, 300, rng=seed)
-    llf = je.CARMAHawkes(times, end=300).select_order(4).table["llf"]
+    # On so few events BIC may choose a higher order, which the data do not identify.
+    model = je.CARMAHawkes(times, end=300)
+    llf = allowing(je.IdentificationWarning, model.select_order, 4).table["llf"]
     for (p, q), value in llf.items():
         assert value >= max(v for (i, j), v in llf.items() if i <= p and j <= q) - 1e-6
     alone = allowing(je.IdentificationWarning, je.CARMAHawkes(times, (3, 1), 300).fit)
