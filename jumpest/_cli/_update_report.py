@@ -10,7 +10,7 @@ import pandas as pd
 import jumpest as je
 from jumpest.data._series import format_label
 from jumpest.data.scale._periods import as_timestamps
-from jumpest.portfolio._forecast import closed_note, still_assets
+from jumpest.portfolio._forecast import closed_note, closed_positions
 
 Fit = je.ReturnsResults | je.Combination
 
@@ -86,7 +86,7 @@ def portfolio_facts(book: je.PortfolioResults, level: float, horizon: int) -> di
         }
         for name in contributions.abs().sort_values(ascending=False, kind="stable").index
     ]
-    closed = still_assets(forecasts[1].returns.loc[:, positions != 0])
+    closed = closed_positions(forecasts[1])
     return {"level": max(level, 1 - level), "risk": risk, "assets": assets, "closed": closed}
 
 

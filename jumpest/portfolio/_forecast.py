@@ -41,6 +41,11 @@ def still_assets(returns: pd.DataFrame) -> list[str]:
     return list(returns.columns[~returns.any()])
 
 
+def closed_positions(forecast: "PortfolioForecast") -> list[str]:
+    """The `still_assets` of a `forecast` in which it has a position."""
+    return still_assets(forecast.returns.loc[:, forecast.positions.to_numpy() != 0])
+
+
 def closed_note(names: list[str]) -> str:
     """The sentence that says why the assets `names` add no risk."""
     return f"The next period leaves out {listed(names)}, whose market is expected to be closed."
@@ -100,7 +105,7 @@ class PortfolioForecast(Cached):
         lines = [f"{self._title}:", pd.DataFrame(columns).to_string(float_format=written_amount)]
         if self._is_stress_test:
             lines.append(f"Expected profit: {written_amount(self.mean)}")
-        if closed := still_assets(self.returns.loc[:, self.positions.to_numpy() != 0]):
+        if closed := closed_positions(self):
             lines.append(closed_note(closed))
         return "\n".join(lines)
 

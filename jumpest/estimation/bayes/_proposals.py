@@ -20,7 +20,7 @@ _TRAJECTORY_LENGTH = 0.75 * math.pi
 _STEP_JITTER = 0.25
 # An error of the energy beyond this is a divergence, as in PyMC.
 _MAX_ENERGY_ERROR = 1000.0
-# The independent proposals before those trajectories, and again after them.
+# The independent proposals before a move's trajectories, and again after them.
 _INDEPENDENT_PROPOSALS = 20
 # The degrees of freedom of each mode's Student law.
 _DEGREES_OF_FREEDOM = 5
@@ -136,9 +136,8 @@ class SurrogateProposal:
         modes = rng.integers(len(by_mode), size=count)
         points = np.vstack([row, by_mode[modes, np.arange(count)]])
         by_law = self._student_log_densities(points)
-        log_weights = self.log_densities(points, by_law.argmax(axis=0)) - np.logaddexp.reduce(
-            by_law
-        )
+        log_mixture = np.logaddexp.reduce(by_law)
+        log_weights = self.log_densities(points, by_law.argmax(axis=0)) - log_mixture
         current = 0
         # An exponential variable is minus the logarithm of a uniform one.
         for proposed, exponential in enumerate(rng.standard_exponential(count), 1):

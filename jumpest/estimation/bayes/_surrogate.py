@@ -42,6 +42,8 @@ _NOISES = 1e-8, 1e-6, 1e-4
 _SLOPE_NOISE_FACTOR = 10.0
 # The marginal likelihood of at most this many equations chooses the scale and the noise.
 _MAX_EQUATIONS_TO_SELECT = 1200
+# A subset's points lie further apart, and may not show the noise. Its choice is raised to this.
+_MIN_NOISE_FROM_SUBSET = 1e-6
 # The constant c, which is more than any log density near the mode exceeds the mode's.
 _ROOT_OFFSET = 8.0
 # No direction is stretched to less than this share of the mean.
@@ -181,7 +183,7 @@ def _select_process(u: Floats, targets: Floats, precision: Floats) -> _ProcessFi
     best = max(fits, key=lambda fit: fit.log_marginal_likelihood)
     if stride == 1:
         return best
-    return _fit_process(u, targets, precision, best.scale, max(best.noise, _NOISES[1]))
+    return _fit_process(u, targets, precision, best.scale, max(best.noise, _MIN_NOISE_FROM_SUBSET))
 
 
 class Surrogate:
