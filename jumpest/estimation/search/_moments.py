@@ -99,13 +99,13 @@ class _GapCheck:
 def _ascents(
     problem: Problem[MomentFilter], starts: list[SearchState], accuracy: Accuracy, check: _GapCheck
 ) -> list[SearchState]:
-    """An ascent from each start. The first one's curvature is the others' first guess."""
+    """An ascent from each start.
 
-    def ascend(start: SearchState) -> SearchState:
-        return problem.ascend(start, accuracy, ROUGH_TOLERANCE, _ROUGH_STEPS, check)
-
-    first = ascend(starts[0])
-    return [first, *(ascend(start._replace(curvature=first.curvature)) for start in starts[1:])]
+    Each measures its own curvature. Taking another's saves little, and can lead to a lower maximum.
+    """
+    return [
+        problem.ascend(start, accuracy, ROUGH_TOLERANCE, _ROUGH_STEPS, check) for start in starts
+    ]
 
 
 def _resumed(

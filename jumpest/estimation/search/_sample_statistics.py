@@ -20,6 +20,14 @@ MIN_SIGMA = 0.05
 MIN_JUMP = 1 / 30
 # The periods over which the level of the variance is measured: about a month of days.
 _WINDOW = 20
+# The same for a measure such as the range, which is less noisy than a return.
+_MEASURE_WINDOW = 10
+# Such a measure's autocovariances need about a year of days.
+_MIN_MEASURED_PERIODS = 250
+# The ranges within which a guess is a safe start.
+_VARIATION_RANGE = 0.1, 1.5
+_FADING_RATE_RANGE = 0.01, 0.1
+_FLOOR_SHARE_RANGE = 0.05, 0.5
 # A traded price's largest return is some tens of times its usual move in its calmest quarter. A peg
 # that breaks, or a bad price, gives hundreds.
 _QUARTER = 63
@@ -44,6 +52,54 @@ class VarianceGuess(NamedTuple):
     variation: float
     reversion: float
     correlation: float
+
+
+class MeasuredVariance(NamedTuple):
+    """How the variance moves, by a measure of it in each period.
+
+    `variation` and `reversion` are as in a `VarianceGuess`. `floor_share` is its lowest level, as
+    a share of its mean.
+    """
+
+    variation: float
+    reversion: float
+    floor_share: float
+
+
+def measured_variance(measure: Floats, periods_per_year: float) -> MeasuredVariance | None:
+    """From a `measure` in which NaN is missing. None if too few periods have one.
+
+    The measure's errors are independent, so the autocovariances of its log are those of the log of
+    the variance. Each figure is held to a range that is safe.
+    """
+    logs = np.log(measure[measure > 0])
+    if len(logs) < _MIN_MEASURED_PERIODS:
+        return None
+    logs -= logs.mean()
+    # A lognormal law's squared coefficient of variation is exp(the variance of its log) - 1.
+    variation = np.expm1(np.mean(logs[1:] * logs[:-1]))
+    level = np.exp(np.convolve(logs, np.ones(_MEASURE_WINDOW) / _MEASURE_WINDOW, "valid"))
+    return MeasuredVariance(
+        variation=float(np.clip(variation, *_VARIATION_RANGE)),
+        reversion=_fading_rate(logs, _MEASURE_WINDOW) * periods_per_year,
+        floor_share=float(np.clip(level.min() / level.mean(), *_FLOOR_SHARE_RANGE)),
+    )
+
+
+def _fading_rate(series: Floats, window: int) -> float:
+    """The rate per period at which its autocovariance falls, from one `window` to the next."""
+    centred = series - series.mean()
+    span = min(window, len(centred) // 4)
+    covariance = np.array([centred[lag:] @ centred[:-lag] for lag in range(1, 2 * span + 1)])
+    near = covariance[:span].sum()
+    far = covariance[span:].sum()
+    if near > far > 0:
+        rate = math.log(near / far) / span
+    elif far > 0:
+        rate = 0.0
+    else:
+        rate = math.inf
+    return float(np.clip(rate, *_FADING_RATE_RANGE))
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,25 +197,16 @@ class SampleStatistics:
             -math.log(float(np.clip(autocorrelation, 0.3, 0.9))) / window * self.periods_per_year
         )
         return VarianceGuess(
-            min(max(variation, 0.1), 1.5), reversion, float(correlation.clip(-0.6, 0.6))
+            float(np.clip(variation, *_VARIATION_RANGE)),
+            reversion,
+            float(correlation.clip(-0.6, 0.6)),
         )
 
     def persistence(self) -> float:
         """The annual rate at which the autocorrelation of absolute returns fades."""
         size = np.abs(self.returns - np.median(self.returns))
         size = np.minimum(size, np.quantile(size, 0.995))
-        size -= size.mean()
-        span = min(_WINDOW, len(size) // 4)
-        covariance = np.array([size[lag:] @ size[:-lag] for lag in range(1, 2 * span + 1)])
-        near = covariance[:span].sum()
-        far = covariance[span:].sum()
-        if near > far > 0:
-            rate = math.log(near / far) / span
-        elif far > 0:
-            rate = 0.0
-        else:
-            rate = math.inf
-        return min(max(rate, 0.01), 0.1) * self.periods_per_year
+        return _fading_rate(size, _WINDOW) * self.periods_per_year
 
     def exponential_limits(self, smallest: float = MIN_JUMP) -> Limits:
         """Limits for an exponential jump whose mean is at least `smallest` typical returns.

@@ -22,6 +22,7 @@ from jumpest.estimation.checks import _jumps as jump_checks
 from jumpest.estimation.checks import _returns as checks
 from jumpest.estimation.search._moments import MomentSearch
 from jumpest.estimation.search._refit import Refit
+from jumpest.estimation.search._sample_statistics import measured_variance
 from jumpest.estimation.search._space import Region, Side, Substitution
 from jumpest.filters.core._family import ProcessFamily
 from jumpest.models.returns._moments import MomentModel
@@ -45,17 +46,6 @@ _OUTLIER_SIZE = 30.0
 # The second start, as multiples of the first. Each variance stays about as widely spread.
 _SECOND_START = {"net_reversion": 4.0, "sigma_v": 2.0, "kappa_slow": 3.0, "sigma_v_slow": 2.0}
 _SECOND_START |= {"jumps_per_year": 0.5, "cojump_share": 0.5}
-# The start for ranges on a moving scale, as multiples of the usual one. The scale takes up the slow
-# part of the variance, and the ranges resolve the fast part.
-_MOVING_RANGE_START = {
-    "variance_floor": 3.0,
-    "mean_variance": 0.7,
-    "net_reversion": 1.5,
-    "sigma_v": 1.15,
-    "range_size": 1.6,
-    "range_noise": 1.4,
-    "range_degrees": 1.7,
-}
 BOTH_MEASURES = (
     "realized= and bars= measure the same variance, and the model takes their errors for "
     "independent. It is then too sure of the variance. Pass realized= alone."
@@ -351,14 +341,31 @@ class HestonHawkes(MomentModel):
         start |= {"jumps_per_year": priors.JUMPS_PER_PERIOD * periods, "branching_ratio": 0.5}
         start |= {"half_life_years": priors.HALF_LIFE / periods, "p_up": 0.4, "cojump_share": 0.2}
         start |= self._observation_start()
-        scale = self._data.scale
-        if self.factors == 1 and self._data.ranges is not None and scale and scale.is_moving:
-            start |= {name: start[name] * factor for name, factor in _MOVING_RANGE_START.items()}
+        start |= self._start_from_ranges(variance + start["variance_floor"])
         starts = [start | {"excess_rate": 1 / self._trimmed_std}]
         if self.factors == 2:
             faster = {name: start[name] * factor for name, factor in _SECOND_START.items()}
             starts.append(starts[0] | faster)
         return [self._scaled_priors.to_parameters(start) for start in starts]
+
+    def _start_from_ranges(self, mean_variance: float) -> Values:
+        """One factor and its floor, with this mean in all. Empty if the ranges do not tell them."""
+        ranges = self._data.standardised.ranges
+        if ranges is None or self.factors == 2:
+            return {}
+        measured = measured_variance(ranges.to_numpy(), self.periods_per_year)
+        if measured is None:
+            return {}
+        floor = measured.floor_share * mean_variance
+        factor_mean = mean_variance - floor
+        # Var(V) = factor_mean sigma_v^2 / (2 kappa), and the floor adds nothing to it.
+        factor_variance = measured.variation * mean_variance**2
+        return {
+            "variance_floor": floor,
+            "mean_variance": factor_mean,
+            "net_reversion": measured.reversion,
+            "sigma_v": math.sqrt(2 * measured.reversion * factor_variance / factor_mean),
+        }
 
     def _without_clustering(self, fixed: Values) -> tuple[ModelInterface, Values]:
         decay = math.log(2) / priors.HALF_LIFE * self.periods_per_year

@@ -17,6 +17,10 @@ class RangeVariance(VarianceMeasure):
     label = "bars"
     plural_name = "ranges"
     format_version = 3
+    # For a Brownian motion, the slope and the error of the regression of the log of Garman and
+    # Klass's variance on the size of the return.
+    typical_size_effect = 0.28
+    typical_noise = 0.5
 
     def __init__(self, ranges: pd.Series, returns: Floats, period: float) -> None:
         super().__init__(without_weekday_pattern(ranges, period), returns, period, drifts=True)

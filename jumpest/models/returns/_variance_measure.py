@@ -74,6 +74,9 @@ class VarianceMeasure(Observation):
     """
 
     prefix: ClassVar[str]
+    # The start values of `size` and `noise`.
+    typical_size_effect: ClassVar[float] = 0.15
+    typical_noise: ClassVar[float] = 0.4
 
     def __init_subclass__(cls) -> None:
         prefix = cls.prefix
@@ -101,7 +104,8 @@ class VarianceMeasure(Observation):
         ratio = 1.0
         if observed.any():
             ratio = float(self._measure[observed].sum() / (self._returns[observed] ** 2).sum())
-        start = {"scale": ratio, "leverage": 0.0, "size": 0.15, "noise": 0.4, "degrees": 8.0}
+        start = {"scale": ratio, "leverage": 0.0, "degrees": 8.0}
+        start |= {"size": self.typical_size_effect, "noise": self.typical_noise}
         return {self.prefix + name: value for name, value in start.items()}
 
     def update(self, values: Values) -> Update:
