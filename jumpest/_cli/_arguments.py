@@ -1,106 +1,36 @@
-"""The flags of the `jumpest` command."""
+"""The parser of the `jumpest` command, with the help for each flag."""
 
 import argparse
-import contextlib
-import os
 import re
-from collections.abc import Callable, Sequence
-from functools import partial
-from pathlib import Path
-from typing import Any, NamedTuple, NoReturn
-
-import pandas as pd
+from collections.abc import Callable
+from typing import Any, NoReturn
 
 import jumpest as je
+from jumpest._cli._flag_values import (
+    parse_amount,
+    parse_assignment,
+    parse_cycle,
+    parse_date,
+    parse_event_file,
+    parse_models,
+    parse_number_or_fit,
+    parse_path,
+    parse_share,
+)
+from jumpest._cli._flags import (
+    AUTO,
+    BAR_COLUMNS,
+    COMPARABLE_MODELS,
+    DEFAULT_MODEL,
+    MODELS,
+    POSITION_OPTIONS,
+    SIDE_FILE_OPTIONS,
+    flag_of,
+)
 
-AUTO = "auto"
 _BAD_FLAGS_STATUS = 2
-# One comma before three digits may be a decimal mark, but no position is stated so finely.
-_GROUPED_AMOUNT = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
-_DEFAULT_MODEL = "sesjd"
-MODELS = {
-    "sesjd": je.SESJD,
-    "heston-hawkes": je.HestonHawkes,
-    "pot": je.POTHawkes,
-    "hawkes": je.HawkesJumpDiffusion,
-    "gamma-ou": je.GammaOUHawkes,
-    "heston": je.Heston,
-    "bates": je.Bates,
-    "hkde": je.HKDE,
-    "gaussian": je.Gaussian,
-    "merton": je.Merton,
-    "kou": je.Kou,
-}
-# The likelihood of POTHawkes is not one of returns, so it cannot be ranked.
-COMPARABLE_MODELS: dict[str, Callable[..., je.Model]] = {
-    name: model for name, model in MODELS.items() if name != "pot"
-}
-COMPARABLE_MODELS["heston-hawkes-2"] = partial(je.HestonHawkes, factors=2)
-MODELS_WITH_REALIZED = "heston-hawkes", "heston-hawkes-2"
 _DEFAULT_COMPARED_MODELS = "heston-hawkes", "heston-hawkes-2", "heston", "hawkes"
-_IMAGE_SUFFIXES = ".png", ".pdf", ".svg", ".jpg", ".jpeg"
-SESJD_OPTIONS = "m", "n", "scheme", "volatility", "timing", "min_jump", "time_step"
-HESTON_HAWKES_OPTIONS = "threshold", "factors", "penalty"
-BAR_COLUMNS = "open", "high", "low"
-READER_OPTIONS = "dayfirst", "date_format", "decimal", "duplicates", "symbol", "encoding", "sheet"
-# Each of these files has its own flags for how it is written, such as --events-dayfirst.
-SIDE_FILE_OPTIONS = {
-    "events": ("dayfirst", "date_format", "symbol", "encoding", "sheet"),
-    "implied": READER_OPTIONS,
-    "covariates": READER_OPTIONS,
-}
-COLUMN_FLAGS = {
-    "events": "events_column",
-    "implied": "implied_column",
-    "covariates": "covariate_column",
-    "positions": "positions_column",
-}
-POSITION_OPTIONS = "decimal", "encoding", "sheet"
-# These flags of `fit` and `report` describe one asset.
-_NOT_FOR_PORTFOLIOS = (
-    "position",
-    "symbol",
-    "events_symbol",
-    "implied",
-    "covariates",
-    "penalty",
-    "export",
-)
-# Each flag that only auto takes, and those that say the opposite.
-_OPPOSITE_FLAGS = {
-    "prices": ("returns", "percent", "simple"),
-    "no_bars": ("bars", *BAR_COLUMNS),
-    "no_realized": ("realized",),
-    "no_seasonality": ("seasonality",),
-}
 _READER_CHOICES = {"decimal": [".", ","], "duplicates": ["first", "last"]}
-EXPORT_OPTIONS = (
-    "rate",
-    "dividend",
-    "esscher",
-    "intensity_premium",
-    "vix",
-    "quotes",
-    "variance_premium",
-    "size_premium",
-    "equity_premium",
-    "state",
-)
-
-
-class _FlagRule(NamedTuple):
-    """The `flags` have an effect only if the rule `is_met`. `requirement` says what that takes."""
-
-    flags: tuple[str, ...]
-    is_met: bool
-    requirement: str
-
-
-class EventFile(NamedTuple):
-    """A file of events, and the name that the user gave them, if any."""
-
-    name: str | None
-    path: str
 
 
 class _Parser(argparse.ArgumentParser):
@@ -167,7 +97,7 @@ def _add_data_flags(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "file",
         nargs="?",
-        type=_parse_path,
+        type=parse_path,
         help="a CSV, xlsx or Parquet file of dates and prices (default: the S&P 500, 2007 to 2017)",
     )
     data = command.add_argument_group("data")
@@ -211,9 +141,9 @@ def _add_data_flags(command: argparse.ArgumentParser) -> None:
     for name in BAR_COLUMNS:
         data.add_argument(f"--{name}", metavar="COLUMN", help=f"the column of each bar's {name}")
     data.add_argument(
-        "--start", type=_parse_date, help="the date of the first return, as YYYY-MM-DD"
+        "--start", type=parse_date, help="the date of the first return, as YYYY-MM-DD"
     )
-    data.add_argument("--end", type=_parse_date, help="the date of the last return")
+    data.add_argument("--end", type=parse_date, help="the date of the last return")
     data.add_argument(
         "--missing",
         choices=["raise", "drop"],
@@ -236,7 +166,7 @@ def _add_scale_flags(command: argparse.ArgumentParser) -> None:
     )
     scale.add_argument(
         "--events",
-        type=_parse_event_file,
+        type=parse_event_file,
         action="append",
         metavar="[NAME=]FILE",
         help="the dates of scheduled events, with any timing, kind and symbol; may be repeated. "
@@ -249,12 +179,12 @@ def _add_scale_flags(command: argparse.ArgumentParser) -> None:
     )
     scale.add_argument("--events-column", metavar="COLUMN", help="the column of their dates")
     scale.add_argument(
-        "--implied", type=_parse_path, metavar="FILE", help="a volatility index, such as the VIX"
+        "--implied", type=parse_path, metavar="FILE", help="a volatility index, such as the VIX"
     )
     scale.add_argument("--implied-column", metavar="COLUMN", help="the column of its closes")
     scale.add_argument(
         "--covariates",
-        type=_parse_path,
+        type=parse_path,
         metavar="FILE",
         help="dated values, each of which first acts on the return after its own date",
     )
@@ -266,7 +196,7 @@ def _add_scale_flags(command: argparse.ArgumentParser) -> None:
     )
     scale.add_argument(
         "--seasonality",
-        type=_parse_cycle,
+        type=parse_cycle,
         metavar="day|week|LENGTH",
         help="a cycle of the volatility. A LENGTH has a unit, as 8h does",
     )
@@ -300,7 +230,7 @@ def add_portfolio_flags(command: argparse.ArgumentParser, fits_assets: bool) -> 
         "more_files",
         nargs="*",
         default=[],
-        type=_parse_path,
+        type=parse_path,
         metavar="file",
         help="for a portfolio, more files of prices. One of a single asset is named after it",
     )
@@ -309,7 +239,7 @@ def add_portfolio_flags(command: argparse.ArgumentParser, fits_assets: bool) -> 
     )
     portfolio.add_argument(
         "--positions",
-        type=_parse_path,
+        type=parse_path,
         metavar="FILE",
         help="each asset and the money held in it, negative if short",
     )
@@ -333,7 +263,7 @@ def add_portfolio_flags(command: argparse.ArgumentParser, fits_assets: bool) -> 
 def _add_report_flags(report: argparse.ArgumentParser) -> None:
     report.add_argument(
         "--output",
-        type=_parse_path,
+        type=parse_path,
         metavar="PAGE",
         help="default: the file's name with .html, in the current folder",
     )
@@ -352,14 +282,14 @@ def _add_report_flags(report: argparse.ArgumentParser) -> None:
 def _add_comparison_flags(compare: argparse.ArgumentParser) -> None:
     compare.add_argument(
         "--models",
-        type=_parse_models,
+        type=parse_models,
         default=",".join(_DEFAULT_COMPARED_MODELS),
         metavar="A,B,...",
         help=f"some of {', '.join(COMPARABLE_MODELS)} (default: %(default)s)",
     )
     compare.add_argument(
         "--holdout",
-        type=_parse_share,
+        type=parse_share,
         default=0.3,
         help="the last share of the returns, to forecast; with 0, BIC alone ranks (default: 0.3)",
     )
@@ -370,7 +300,7 @@ def _add_model_flags(fit: argparse.ArgumentParser) -> None:
         "--model",
         type=str.lower,
         choices=[AUTO, *MODELS],
-        help=f"{AUTO} chooses one from the data, and is recommended (default: {_DEFAULT_MODEL})",
+        help=f"{AUTO} chooses one from the data, and is recommended (default: {DEFAULT_MODEL})",
     )
     fit.add_argument(
         "--cov-type",
@@ -380,16 +310,13 @@ def _add_model_flags(fit: argparse.ArgumentParser) -> None:
     )
     fit.add_argument(
         "--fixed",
-        type=_parse_assignment,
+        type=parse_assignment,
         action="append",
         metavar="NAME=VALUE",
         help="a parameter to hold at a value; may be repeated",
     )
     fit.add_argument(
-        "--start-params",
-        type=_parse_path,
-        metavar="PATH",
-        help="start from a fit that --save wrote",
+        "--start-params", type=parse_path, metavar="PATH", help="start from a fit that --save wrote"
     )
     fit.add_argument("--levels", type=float, help="the level of the thresholds of --model pot")
 
@@ -432,14 +359,12 @@ def _add_model_flags(fit: argparse.ArgumentParser) -> None:
 def _add_output_flags(fit: argparse.ArgumentParser) -> None:
     output = fit.add_argument_group("output")
     output.add_argument(
-        "--plot", type=_parse_path, metavar="PATH", help="draw the fit, as PNG, PDF, SVG or JPEG"
+        "--plot", type=parse_path, metavar="PATH", help="draw the fit, as PNG, PDF, SVG or JPEG"
     )
-    output.add_argument(
-        "--save", type=_parse_path, metavar="PATH", help="write the results as JSON"
-    )
+    output.add_argument("--save", type=parse_path, metavar="PATH", help="write the results as JSON")
     output.add_argument(
         "--export",
-        type=_parse_path,
+        type=parse_path,
         metavar="PATH",
         help="write the risk-neutral parameters as JSON",
     )
@@ -455,7 +380,7 @@ def _add_output_flags(fit: argparse.ArgumentParser) -> None:
     output.add_argument("--vix", type=float, help="a VIX level that sets the state, in points")
     output.add_argument(
         "--quotes",
-        type=_parse_path,
+        type=parse_path,
         metavar="PATH",
         help="an option chain to fit state and premia to",
     )
@@ -471,218 +396,6 @@ def _add_output_flags(fit: argparse.ArgumentParser) -> None:
     )
     output.add_argument(
         "--intensity-premium",
-        type=_parse_number_or_fit,
+        type=parse_number_or_fit,
         help="what multiplies the intensity in the export, or 'fit'",
     )
-
-
-def flag_of(name: str) -> str:
-    """The flag that sets the argument `name`."""
-    return f"--{name.replace('_', '-')}"
-
-
-def given_flags(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
-    """The values of those flags among `names` that the user gave."""
-    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
-
-
-def parse_column(text: str | None) -> str | int | None:
-    """A number from 1 to 999 is a column's position, and anything else is its header."""
-    if text and re.fullmatch(r"(?!0)\d{1,3}", text):
-        return int(text)
-    return text
-
-
-def parse_amount(text: str) -> float:
-    """The value of --position, which is easily typed for --positions."""
-    try:
-        return float(text.replace(",", "") if _GROUPED_AMOUNT.fullmatch(text) else text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not an amount such as 1000000. For a file of amounts, use --positions"
-        ) from None
-
-
-def _parse_event_file(text: str) -> EventFile:
-    name, equals, path = text.partition("=")
-    # A path may hold the sign too, as symbol=AAPL/dates.parquet does.
-    if not equals or re.search(r"[/\\]", name) or os.path.exists(text):
-        return EventFile(None, _parse_path(text))
-    if not name.strip():
-        raise argparse.ArgumentTypeError(f"{text!r} is not FILE or NAME=FILE")
-    return EventFile(name.strip(), _parse_path(path))
-
-
-def _parse_cycle(text: str) -> str:
-    if text.lower() in ("day", "daily", "week", "weekly"):
-        return text.lower()
-    # pandas would take a number with no unit for nanoseconds.
-    with contextlib.suppress(ValueError, OverflowError):
-        if re.search(r"\d\s*[A-Za-z]", text) and pd.Timedelta(text) > pd.Timedelta(0):
-            return text
-    raise argparse.ArgumentTypeError(f"{text!r} is not day, week or a length such as 8h")
-
-
-def _parse_models(text: str) -> list[str]:
-    names = text.lower().replace(",", " ").split()
-    if not names or set(names) - set(COMPARABLE_MODELS):
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a list from {','.join(COMPARABLE_MODELS)}"
-        )
-    return names
-
-
-def _parse_share(text: str) -> float:
-    with contextlib.suppress(ValueError):
-        if 0 <= float(text) < 1:
-            return float(text)
-    raise argparse.ArgumentTypeError(f"{text!r} is not a share from 0 to below 1, such as 0.3")
-
-
-def _parse_number_or_fit(text: str) -> float | str:
-    try:
-        return text if text == "fit" else float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'fit'") from None
-
-
-def _parse_assignment(text: str) -> tuple[str, float]:
-    # The name of an event may hold the sign too.
-    name, equals, value = text.rpartition("=")
-    with contextlib.suppress(ValueError):
-        if equals:
-            return name.strip(), float(value)
-    raise argparse.ArgumentTypeError(f"{text!r} is not like sigma=0.1")
-
-
-def _parse_date(text: str) -> str:
-    # pandas would take words too, such as "now" and "NaT".
-    date = pd.to_datetime(text, format="ISO8601", errors="coerce")
-    if pd.isna(date) or not text.strip()[:1].isdecimal():
-        raise argparse.ArgumentTypeError(f"{text!r} is not a date like 2020-01-31")
-    if not pd.Timestamp.min.year < date.year < pd.Timestamp.max.year:
-        raise argparse.ArgumentTypeError(f"{text!r} is centuries away: leave the flag out")
-    return text
-
-
-def _parse_path(text: str) -> str:
-    if not text:
-        raise argparse.ArgumentTypeError("the name of the file is empty")
-    try:
-        is_folder = Path(text).expanduser().resolve().is_dir()
-    except (RuntimeError, OSError, ValueError) as error:
-        raise argparse.ArgumentTypeError(f"{text!r} leads to no file: {error}") from None
-    if is_folder:
-        raise argparse.ArgumentTypeError(f"{text!r} is a folder, not a file")
-    return text
-
-
-def fill_defaults(args: argparse.Namespace) -> None:
-    """Set the flags that were left out, except for those that `auto` chooses."""
-    if args.command == "fit":
-        args.is_default_model = args.model is None and args.positions is None
-        args.model = args.model or (_DEFAULT_MODEL if args.is_default_model else AUTO)
-    if not _is_auto(args):
-        args.scale = args.scale or "fixed"
-        args.missing = args.missing or "raise"
-
-
-def _is_auto(args: argparse.Namespace) -> bool:
-    return getattr(args, "model", None) == AUTO
-
-
-def input_files(args: argparse.Namespace) -> list[str]:
-    """All the files of data that the command reads."""
-    events = [file.path for file in args.events or []]
-    others = args.implied, args.covariates, getattr(args, "positions", None), *events
-    return [path for path in (args.file, *getattr(args, "more_files", []), *others) if path]
-
-
-def check_position_flags(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
-    """Refuse the flags of a file of positions without one, and an amount in place of that file."""
-    if args.positions is None:
-        names = [f"positions_{name}" for name in ("column", *POSITION_OPTIONS)]
-        for name in given_flags(args, names):
-            parser.error(f"{flag_of(name)} needs --positions")
-    elif re.fullmatch(r"[-+\d.,e]+", args.positions) and not os.path.exists(args.positions):
-        parser.error("--positions needs a file. For the amount of one asset, use --position")
-
-
-def _check_portfolio_flags(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
-    check_position_flags(parser, args)
-    if args.positions is None:
-        if args.more_files:
-            parser.error("several files of prices need --positions, which makes them a portfolio")
-        if args.jobs is not None:
-            parser.error("--jobs needs --positions")
-        return
-    if args.file is None:
-        parser.error("--positions needs a file of prices")
-    if not _is_auto(args):
-        parser.error("auto chooses the model of each asset in --positions, so leave out --model")
-    if args.jobs is not None and args.jobs < 1:
-        parser.error("--jobs must be at least 1")
-    for name in _NOT_FOR_PORTFOLIOS:
-        if getattr(args, name, None) is not None:
-            parser.error(f"{flag_of(name)} is for one asset, so leave it out with --positions")
-
-
-def check_arguments(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
-    """Refuse flags that would have no effect, and outputs that cannot be written."""
-    if args.command != "compare":
-        _check_portfolio_flags(parser, args)
-    is_auto = _is_auto(args)
-    rules = [
-        _FlagRule(("column", "realized", "bars", *READER_OPTIONS), bool(args.file), "a file"),
-        _FlagRule(BAR_COLUMNS, bool(args.bars) or is_auto, "--bars"),
-        _FlagRule(("bipower",), bool(args.realized), "--realized"),
-        _FlagRule(("percent", "simple"), args.returns or is_auto, "--returns"),
-        _FlagRule(("bars", *BAR_COLUMNS), not args.returns, "prices, and not --returns"),
-    ]
-    if is_auto:
-        rules.append(
-            _FlagRule(("prices", "percent", "simple", *BAR_COLUMNS), bool(args.file), "a file")
-        )
-        for name, opposites in _OPPOSITE_FLAGS.items():
-            for opposite in opposites:
-                if getattr(args, name) and getattr(args, opposite):
-                    parser.error(f"{flag_of(name)} contradicts {flag_of(opposite)}")
-    for side, names in SIDE_FILE_OPTIONS.items():
-        flags = COLUMN_FLAGS[side], *(f"{side}_{name}" for name in names)
-        rules.append(_FlagRule(flags, bool(getattr(args, side)), flag_of(side)))
-    outputs = []
-    if args.command == "fit":
-        is_heston_hawkes = args.model == "heston-hawkes"
-        is_image = str(args.plot).lower().endswith(_IMAGE_SUFFIXES)
-        image_name = f"a name that ends in one of {' '.join(_IMAGE_SUFFIXES)}"
-        rules += [
-            _FlagRule(SESJD_OPTIONS, args.model == "sesjd", "--model sesjd"),
-            _FlagRule(("threshold", "factors"), is_heston_hawkes, "--model heston-hawkes"),
-            _FlagRule(
-                ("realized", "bars", "penalty"),
-                is_heston_hawkes or is_auto,
-                "--model heston-hawkes or --model auto",
-            ),
-            _FlagRule(tuple(_OPPOSITE_FLAGS), is_auto, "--model auto"),
-            _FlagRule(("jumps",), args.model in ("pot", "hawkes"), "--model pot or --model hawkes"),
-            _FlagRule(("levels",), args.model == "pot", "--model pot"),
-            _FlagRule(EXPORT_OPTIONS, bool(args.export), "--export"),
-            _FlagRule(("plot",), is_image, image_name),
-        ]
-        outputs = [args.save, args.export, args.plot]
-    for rule in rules:
-        for name in rule.flags:
-            if getattr(args, name) is not None and not rule.is_met:
-                parser.error(f"{flag_of(name)} needs {rule.requirement}")
-    if args.returns and not args.file:
-        parser.error("--returns needs a file")
-    paths = [Path(path).expanduser().resolve() for path in (args.file, *outputs) if path]
-    if len(set(paths)) < len(paths):
-        parser.error("the data file, --save, --export and --plot must be different files")
-    written = {Path(path).expanduser().resolve() for path in outputs if path}
-    for file in input_files(args):
-        if Path(file).expanduser().resolve() in written:
-            parser.error(f"{file} is read, so --save, --export and --plot must not overwrite it")
-    for path in paths:
-        if not path.parent.is_dir():
-            parser.error(f"the folder {path.parent} does not exist")

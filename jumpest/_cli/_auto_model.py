@@ -9,7 +9,8 @@ import jumpest as je
 from jumpest._auto._choice import choose_model
 from jumpest._auto._contents import ReadingOptions, read_contents
 from jumpest._auto._kinds import PRICES, RETURNS
-from jumpest._cli._arguments import BAR_COLUMNS, READER_OPTIONS, given_flags, parse_column
+from jumpest._cli._flag_values import parse_column
+from jumpest._cli._flags import BAR_COLUMNS, READER_OPTIONS, given_flags
 from jumpest._cli._scale_inputs import read_scale_options
 
 # With no file, the command fits the returns of the S&P 500 that Hainaut and Deelstra use.

@@ -14,7 +14,12 @@ from typing import Any
 import pandas as pd
 
 import jumpest as je
-from jumpest._cli._arguments import (
+from jumpest._cli._arguments import make_parser
+from jumpest._cli._auto_model import auto_model, bundled_returns
+from jumpest._cli._comparison import Candidate, comparison_report
+from jumpest._cli._flag_checks import check_arguments, fill_defaults
+from jumpest._cli._flag_values import parse_column
+from jumpest._cli._flags import (
     AUTO,
     BAR_COLUMNS,
     COMPARABLE_MODELS,
@@ -24,14 +29,8 @@ from jumpest._cli._arguments import (
     MODELS_WITH_REALIZED,
     READER_OPTIONS,
     SESJD_OPTIONS,
-    check_arguments,
-    fill_defaults,
     given_flags,
-    make_parser,
-    parse_column,
 )
-from jumpest._cli._auto_model import auto_model, bundled_returns
-from jumpest._cli._comparison import Candidate, comparison_report
 from jumpest._cli._messages import (
     reword_summary,
     reword_with_flags,

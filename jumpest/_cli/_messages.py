@@ -5,7 +5,7 @@ import re
 import textwrap
 from collections.abc import Iterator
 
-from jumpest._cli._arguments import (
+from jumpest._cli._flags import (
     BAR_COLUMNS,
     COLUMN_FLAGS,
     EXPORT_OPTIONS,

@@ -8,13 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 import jumpest as je
-from jumpest._cli._arguments import (
-    BAR_COLUMNS,
-    POSITION_OPTIONS,
-    READER_OPTIONS,
-    given_flags,
-    parse_column,
-)
+from jumpest._cli._flag_values import parse_column
+from jumpest._cli._flags import BAR_COLUMNS, POSITION_OPTIONS, READER_OPTIONS, given_flags
 from jumpest._cli._messages import naming_flags_of
 from jumpest._core._errors import collected, warn
 from jumpest.data.readers._asset_tables import match_names, read_asset_tables

@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import jumpest as je
-from jumpest._cli._arguments import flag_of, input_files
 from jumpest._cli._auto_model import auto_model
+from jumpest._cli._flag_checks import input_files
+from jumpest._cli._flags import flag_of
 from jumpest._cli._messages import (
     reword_for_comparison,
     reword_with_flags,

@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 import jumpest as je
-from jumpest._cli._arguments import SIDE_FILE_OPTIONS, EventFile, parse_column
+from jumpest._cli._flag_values import EventFile, parse_column
+from jumpest._cli._flags import SIDE_FILE_OPTIONS
 from jumpest._cli._messages import naming_flags_of
 from jumpest._core._errors import warn
 from jumpest.data._series import format_label

@@ -11,19 +11,16 @@ import pandas as pd
 
 import jumpest as je
 from jumpest._cli import _update_input
-from jumpest._cli._arguments import (
+from jumpest._cli._arguments import add_portfolio_flags
+from jumpest._cli._flag_checks import check_position_flags, input_files
+from jumpest._cli._flag_values import parse_amount, parse_event_file, parse_path
+from jumpest._cli._flags import (
     BAR_COLUMNS,
     COLUMN_FLAGS,
     READER_OPTIONS,
     SIDE_FILE_OPTIONS,
-    _parse_event_file,
-    _parse_path,
-    add_portfolio_flags,
-    check_position_flags,
     flag_of,
     given_flags,
-    input_files,
-    parse_amount,
 )
 from jumpest._cli._messages import reword_with_flags
 from jumpest._cli._portfolio_input import (
@@ -77,9 +74,9 @@ def add_update_command(commands: Any) -> None:
         "and print its forecast. A second run with the same file changes nothing.",
         allow_abbrev=False,
     )
-    command.add_argument("fit", type=_parse_path, help="a fit that --save wrote, or a mixture")
+    command.add_argument("fit", type=parse_path, help="a fit that --save wrote, or a mixture")
     command.add_argument(
-        "file", type=_parse_path, help="prices or returns that include the fit's last day"
+        "file", type=parse_path, help="prices or returns that include the fit's last day"
     )
     command.add_argument(
         "--revise", action="store_true", help="take the file's values for days that the fit has"
@@ -98,7 +95,7 @@ def add_update_command(commands: Any) -> None:
 def _add_output_flags(command: argparse.ArgumentParser) -> None:
     output = command.add_argument_group("output")
     output.add_argument(
-        "--output", type=_parse_path, metavar="PATH", help="save here, and leave the fit as it is"
+        "--output", type=parse_path, metavar="PATH", help="save here, and leave the fit as it is"
     )
     output.add_argument("--json", action="store_true", help="print the forecast as JSON")
     output.add_argument("--level", type=float, default=0.99, help="of the risk (default: 0.99)")
@@ -151,13 +148,13 @@ def _add_side_file_flags(command: argparse.ArgumentParser) -> None:
     )
     scale.add_argument(
         "--events",
-        type=_parse_event_file,
+        type=parse_event_file,
         action="append",
         metavar="[NAME=]FILE",
         help="the dates of scheduled events; may be repeated",
     )
-    scale.add_argument("--implied", type=_parse_path, metavar="FILE", help="the volatility index")
-    scale.add_argument("--covariates", type=_parse_path, metavar="FILE", help="the covariates")
+    scale.add_argument("--implied", type=parse_path, metavar="FILE", help="the volatility index")
+    scale.add_argument("--covariates", type=parse_path, metavar="FILE", help="the covariates")
     for side, names in SIDE_FILE_OPTIONS.items():
         scale.add_argument(
             flag_of(COLUMN_FLAGS[side]),

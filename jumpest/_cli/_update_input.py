@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 import jumpest as je
-from jumpest._cli._arguments import BAR_COLUMNS, READER_OPTIONS, parse_column
+from jumpest._cli._flag_values import parse_column
+from jumpest._cli._flags import BAR_COLUMNS, READER_OPTIONS, given_flags
 from jumpest._core._errors import collected, warn
 from jumpest.data._series import format_label, trim_missing
 from jumpest.data.returns._continuation import in_zone_of, restamped
@@ -42,10 +43,6 @@ class FileReturns(NamedTuple):
     is_percent: bool = False
 
 
-def _flags(args: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
-
-
 def _on_clock_of(old: pd.Index, stamps: pd.Index) -> pd.Index:
     """A file's `stamps` as labels of the kind that the `old` returns have."""
     if isinstance(old, pd.PeriodIndex):
@@ -64,7 +61,7 @@ def _read_column(
     read: Callable[..., pd.Series], args: argparse.Namespace, old: pd.Series, **options: Any
 ) -> pd.Series:
     """The column that --column names, or else the fit's own, or else the reader's choice."""
-    options |= _flags(args, READER_OPTIONS)
+    options |= given_flags(args, READER_OPTIONS)
     values = None
     if args.column is None and isinstance(old.name, str):
         with contextlib.suppress(je.DataError):
@@ -225,8 +222,8 @@ def _disagreement(label: object, returns: pd.Series, old: pd.Series) -> str:
 
 def read_bars_like(args: argparse.Namespace, old: pd.Index) -> pd.DataFrame:
     """The file's bars, on the clock of the `old` returns."""
-    columns = {name: parse_column(text) for name, text in _flags(args, BAR_COLUMNS).items()}
-    options: dict[str, Any] = columns | _flags(args, READER_OPTIONS)
+    columns = {name: parse_column(text) for name, text in given_flags(args, BAR_COLUMNS).items()}
+    options: dict[str, Any] = columns | given_flags(args, READER_OPTIONS)
     try:
         bars = je.read_bars(args.file, parse_column(args.column), **options)
     except je.DataError as error:
@@ -249,7 +246,7 @@ def read_measures_like(
 
 
 def _read_measure(args: argparse.Namespace, flag: str) -> pd.Series:
-    options = _flags(args, READER_OPTIONS)
+    options = given_flags(args, READER_OPTIONS)
     if (column := getattr(args, flag)) is not None:
         try:
             return je.read_prices(args.file, parse_column(column), **options)

@@ -9,8 +9,10 @@ from cases import allowing
 
 import jumpest as je
 from jumpest._cli import main
-from jumpest._cli._arguments import MODELS, fill_defaults, make_parser
+from jumpest._cli._arguments import make_parser
 from jumpest._cli._auto_model import auto_model
+from jumpest._cli._flag_checks import fill_defaults
+from jumpest._cli._flags import MODELS
 
 
 @pytest.fixture
