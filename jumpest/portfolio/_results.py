@@ -102,8 +102,6 @@ class PortfolioResults(Results):
         state = next(dependence.states(self._values, len(book.dates) - 1))
         law = dependence.filtered(self._values).variables.law
         matrix = to_correlation(law.covariance(dependence.correlation(self._values, state)))
-        # Rounding may leave a diagonal above 1.
-        np.fill_diagonal(matrix, 1.0)
         names = list(book.margins)
         return pd.DataFrame(matrix[np.ix_(book.columns, book.columns)], names, names)
 

@@ -19,7 +19,10 @@ _MIN_LOADING_SHARE = 0.2
 def to_correlation(matrix: Floats) -> Floats:
     """`matrix` with ones on its diagonal."""
     deviations = np.sqrt(matrix.diagonal())
-    return matrix / np.outer(deviations, deviations)
+    correlation = matrix / np.outer(deviations, deviations)
+    # Rounding may leave a diagonal above 1.
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
 
 
 def second_moments(x: Floats) -> Floats:
