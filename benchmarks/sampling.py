@@ -6,14 +6,14 @@ returns, and `slow` runs five costlier ones on three of them. `others` runs ever
 with no peer. The chains run in this process, whose time is then all that they take.
 Both sides report their worst parameter, by the same estimator.
 
-    python benchmarks/sampling.py [quick] [slow] [others]
+    python benchmarks/sampling.py [quick] [slow] [others] [--models LABEL ...] [--seed S]
 """
 
+import argparse
 import copy
 import functools
 import io
 import subprocess
-import sys
 import time
 import warnings
 
@@ -57,11 +57,11 @@ def stochvol(name):
     return convergence(draws)["ess_bulk"].min() / table[0, 0]
 
 
-def row(model):
+def row(model, seed):
     """The cells of a table, and the rate."""
     model.fit()  # To compile. A copy has none of its caches.
     began = time.process_time()
-    posterior = copy.copy(model).sample(rng=0, cores=1, progress=False)
+    posterior = copy.copy(model).sample(rng=seed, cores=1, progress=False)
     seconds, table = time.process_time() - began, posterior.diagnostics
     least = table["ess_bulk"].min()
     cells = f"{seconds:.0f} s | {table['r_hat'].max():.3f} | {least:,.0f} | {posterior.divergences}"
@@ -71,37 +71,55 @@ def row(model):
     )
 
 
-def against_stochvol(names, builders):
+def is_wanted(model, args):
+    return args.models is None or model._description.label in args.models
+
+
+def against_stochvol(names, builders, args):
     je.Gaussian(SAMPLE).sample(cores=1, progress=False)
     for name in names:
         theirs = stochvol(name)
         for build in builders:
-            cells, ours = row(build(series()[name]))
-            print(f"| {name} | {cells} | {theirs:.1f} | {ours / theirs:.1f} |", flush=True)
+            model = build(series()[name])
+            if is_wanted(model, args):
+                cells, ours = row(model, args.seed)
+                print(f"| {name} | {cells} | {theirs:.1f} | {ours / theirs:.1f} |", flush=True)
 
 
-def quick():
-    against_stochvol(series(), [je.HestonHawkes, je.auto, je.HawkesJumpDiffusion])
+def quick(args):
+    against_stochvol(series(), [je.HestonHawkes, je.auto, je.HawkesJumpDiffusion], args)
 
 
-def slow():
+def slow(args):
     two_factors = functools.partial(je.HestonHawkes, factors=2)
     builders = [je.SESJD, je.Heston, je.Bates, je.HKDE, two_factors]
-    against_stochvol(["The sample", "NASDAQ, last", "WTI, last"], builders)
+    against_stochvol(["The sample", "NASDAQ, last", "WTI, last"], builders, args)
 
 
-def others():
+def others(args):
     events = je.CARMAHawkes.simulate(
         {"baseline": 0.3, "a1": 3, "a2": 2, "b0": 1, "b1": 1}, 4000, rng=0
     )
     models = [je.Hawkes(events), je.CARMAHawkes(events, (2, 1))]
     kinds = je.Gaussian, je.Merton, je.Kou, je.POTHawkes, je.GammaOUHawkes
     for model in models + [kind(SAMPLE) for kind in kinds]:
-        print(f"| {row(model)[0]} |", flush=True)
+        if is_wanted(model, args):
+            print(f"| {row(model, args.seed)[0]} |", flush=True)
+
+
+def main():
+    parts = {part.__name__: part for part in (slow, quick, others)}
+    parser = argparse.ArgumentParser()
+    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+    parser.add_argument("--models", nargs="+", metavar="LABEL", help="as the table shows them")
+    parser.add_argument("--seed", type=int, default=0)
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(parts):
+        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    warnings.simplefilter("ignore")
+    for name in args.parts:
+        parts[name](args)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    for part in slow, quick, others:
-        if part.__name__ in sys.argv or len(sys.argv) == 1:
-            part()
+    main()

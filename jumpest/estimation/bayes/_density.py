@@ -1,5 +1,6 @@
-"""The log density of a posterior on unbounded coordinates, which are those of PyMC's model.
+"""The log density of a posterior on unbounded coordinates.
 
+They are those of PyMC's model, except that a normal jump's are polar, as `_polar.py` describes.
 The default priors have closed forms here, so that they need neither PyMC's import nor its compiler.
 A prior that only PyMC knows goes through `_pymc_prior`.
 """
@@ -14,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from jumpest._core._declarations import Parameter, Prior
-from jumpest._core._domains import REAL, Domain
+from jumpest._core._domains import POSITIVE, REAL, Domain
 from jumpest._core._dual import Dual
 from jumpest._core._errors import ParameterError
 from jumpest._core._progress import tick
@@ -22,6 +23,7 @@ from jumpest._core._saving import Cached
 from jumpest._core._typing import Floats, Values
 from jumpest.estimation._parameters import all_values
 from jumpest.estimation.bayes import _arviz
+from jumpest.estimation.bayes._polar import PolarJumps
 from jumpest.estimation.bayes._priors import EVALUATION_ERRORS, Priors, checked_priors
 from jumpest.estimation.bayes._sampled_model import SampledModel, evaluate_for_sampling
 
@@ -99,6 +101,14 @@ def _log_prior(prior: Prior, x: float) -> tuple[float, float]:
     return log_density - math.log(x), (slope - 1) / x
 
 
+def _polar_jumps(coordinates: list[_Coordinate]) -> PolarJumps | None:
+    """None unless a normal jump's mean and the log of its standard deviation are among these."""
+    positions = {(c.name, c.domain): position for position, c in enumerate(coordinates)}
+    mean = positions.get(("mean", REAL))
+    std = positions.get(("std", POSITIVE))
+    return None if mean is None or std is None else PolarJumps(mean, std)
+
+
 class LogPosterior(Cached):
     """The posterior density of `model` under the user's `priors`.
 
@@ -132,6 +142,12 @@ class LogPosterior(Cached):
             raise ParameterError(
                 "Every prior is a fixed number, so there is nothing to sample. Use fix()."
             )
+        self.polar = _polar_jumps(self.closed_form)
+        self.centre = self._from_plain(self.centre)
+
+    def _from_plain(self, plain: Floats) -> Floats:
+        """The point for one in PyMC's coordinates."""
+        return plain if self.polar is None else self.polar.to_polar(plain)
 
     @cached_property
     def _priors(self) -> Priors:
@@ -139,13 +155,16 @@ class LogPosterior(Cached):
 
     def _log_prior(self, point: Floats) -> tuple[float, Values, list[_CoordinateTerms]]:
         """The log prior, the quantities, and the terms of each closed-form coordinate."""
+        log_jacobian = 0.0
+        if self.polar is not None:
+            point, log_jacobian = self.polar.to_plain(point)
         terms = []
         quantities = {}
         for coordinate, position in zip(self.closed_form, point.tolist(), strict=False):
             term = coordinate.evaluate(position)
             terms.append(term)
             quantities[coordinate.name] = float(term.value)
-        log_prior = float(np.sum([term.log_prior for term in terms]))
+        log_prior = log_jacobian + float(np.sum([term.log_prior for term in terms]))
         if self.pymc_prior:
             pymc_log_prior, pymc_quantities = self.pymc_prior.evaluate(point[len(terms) :])
             log_prior += pymc_log_prior
@@ -220,7 +239,9 @@ class LogPosterior(Cached):
         ]
         if self.pymc_prior:
             gradient.extend(self.pymc_prior.gradient(point[len(terms) :], by_quantity))
-        return log_prior + llf, np.array(gradient, float)
+        by_plain = np.array(gradient, float)
+        by_point = by_plain if self.polar is None else self.polar.gradient(point, by_plain)
+        return log_prior + llf, by_point
 
     def coordinates(self, values: Values) -> Floats:
         """The point of the parameters `values`. A quantity outside its prior goes to its centre."""
@@ -234,7 +255,7 @@ class LogPosterior(Cached):
             )
         if self.pymc_prior:
             point.extend(self.pymc_prior.coordinates(quantities))
-        return np.array(point, float)
+        return self._from_plain(np.array(point, float))
 
     def other_starts(self, mode: Floats) -> Iterator[Floats]:
         """Points from which an ascent may lead to another mode than `mode`."""

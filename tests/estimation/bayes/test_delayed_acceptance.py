@@ -62,6 +62,38 @@ def test_the_density_is_that_of_the_pymc_model(returns, make, user_priors):
     assert np.ptp(gaps) < 1e-6 and abs(gaps[0]) < 0.01
 
 
+@pytest.mark.parametrize("user_priors", [False, True], ids=["defaults", "user"])
+def test_polar_jumps_keep_the_density_of_the_pymc_model(returns, user_priors):
+    model = je.Merton(returns)
+    priors = {"sigma": 0.3 * pm.HalfNormal.dist()} if user_priors else None
+    density = LogPosterior(model, priors)
+    graph = build_standalone(model, priors)
+    theirs = graph.compile_logp(mode="FAST_COMPILE")
+    order = [coordinate.name for coordinate in density.closed_form] + list(priors or {})
+    steps = 1e-6 * np.eye(len(order))
+    gaps = []
+    for point in density.centre + np.random.default_rng(0).normal(0, 0.5, (3, len(order))):
+        plain, _ = density.polar.to_plain(point)
+        jacobian = [(density.polar.to_plain(point + s)[0] - plain) / 1e-6 for s in steps]
+        named = {
+            value.name: next(x for name, x in zip(order, plain, strict=True) if name in value.name)
+            for value in graph.value_vars
+        }
+        log_density, gradient = density(point)
+        gaps.append(log_density - theirs(named) - np.linalg.slogdet(jacobian).logabsdet)
+        slopes = [
+            (density.log_density(point + s) - density.log_density(point - s)) / 2e-6 for s in steps
+        ]
+        assert gradient == pytest.approx(slopes, rel=1e-4, abs=1e-3)
+        assert density.coordinates(density.values(point)) == pytest.approx(point, abs=1e-5)
+    assert np.abs(gaps).max() < 1e-4
+
+
+@pytest.mark.parametrize("held", [{"mean": 0.0}, {"std": 0.02}])
+def test_a_jump_with_a_held_parameter_is_not_polar(returns, held):
+    assert LogPosterior(je.Merton(returns), held).polar is None
+
+
 def test_the_surrogate_learns_a_banana():
     def true(points):
         x, y = points.T
