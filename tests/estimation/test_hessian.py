@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 
 import jumpest as je
+from jumpest._core._declarations import Parameter
+from jumpest._core._domains import REAL
 from jumpest.estimation.search._kinks import kinked_directions, with_rows_along
+from jumpest.estimation.search._optimum import covariance, refine_optimum
+from jumpest.estimation.search._problem import Problem
+from jumpest.estimation.search._space import Region, SearchSpace
+from jumpest.filters.core._interface import Evaluation
 from jumpest.filters.moments._accuracy import COARSE, FINE
 
 
@@ -62,3 +68,26 @@ def test_a_kink_is_found_and_its_rows_are_replaced():
     assert np.linalg.norm(directions @ normal) == pytest.approx(1.0, abs=1e-3)
     repaired = with_rows_along((measured + measured.T) / 2, directions, directions)
     assert repaired == pytest.approx(np.eye(4), abs=1e-2)
+
+
+class TwoMaxima:
+    """-(x² - 1/4)² - y² / 2, which has a saddle at the origin and maxima at x = ±1/2."""
+
+    def evaluate(self, values, gradient=False, accuracy=None, joint=False):
+        x, y = values["x"], values["y"]
+        llf = -((x**2 - 0.25) ** 2) - y**2 / 2
+        return Evaluation(np.array([llf]), np.array([-4 * x * (x**2 - 0.25), -y]))
+
+    def hessian_accuracies(self, accuracy):
+        return []
+
+
+def test_a_search_that_stops_at_a_saddle_goes_on_to_a_maximum():
+    parameters = Parameter("x", REAL), Parameter("y", REAL)
+    problem = Problem(SearchSpace(TwoMaxima(), parameters, Region({})), {})
+    start = problem.start({"x": 0.0, "y": 1.0})._replace(curvature=np.eye(2))
+    optimum = refine_optimum(problem, start)
+    assert abs(optimum.values["x"]) == pytest.approx(0.5, abs=0.01)
+    matrix, findings = covariance(optimum, "hessian")
+    assert not findings
+    assert matrix == pytest.approx(np.diag([0.5, 1.0]), rel=0.15, abs=1e-6)

@@ -22,6 +22,9 @@ CONVERGED_GAIN = 5e-3
 _ROUNDS = 4
 # A round ascends to within this gain, which leaves room for the error of the ascent's curvature.
 POLISH_TOLERANCE = 1e-3
+# The first step away from a saddle is at most this many units. It is doubled while that gains.
+_MAX_SADDLE_STEP = 0.3
+_MAX_SADDLE_DOUBLINGS = 3
 # The finding for a parameter at each of its limits.
 LIMIT_CODES = {Side.LOWER: Code.LOWER_LIMIT, Side.UPPER: Code.UPPER_LIMIT}
 
@@ -73,7 +76,7 @@ def refine_optimum(
     accuracy_at: Callable[[Values], Hashable] | None = None,
 ) -> Optimum[L]:
     """Ascend at the accuracy that `accuracy_at` gives until the true Hessian confirms a maximum."""
-    for _ in range(_ROUNDS):
+    for rounds_left in reversed(range(_ROUNDS)):
         accuracy = accuracy_at and accuracy_at(problem.values(position.point))
         start = position
         position = problem.best_of([problem.ascend(position, accuracy, POLISH_TOLERANCE)])
@@ -84,10 +87,35 @@ def refine_optimum(
         curvature[np.ix_(active, active)] = _definite(information)
         optimum = Optimum(problem, position, information, accuracy, gain=0.0)
         step, gain = newton_step(optimum)
+        if rounds_left and (higher := _beyond_saddle(optimum)) is not None:
+            position = higher
         # If the point has moved by a unit or more, the accuracy is chosen again.
-        if gain < CONVERGED_GAIN and np.abs(point - start.point).max() < 1.0:
+        elif gain < CONVERGED_GAIN and np.abs(point - start.point).max() < 1.0:
             break
     return with_last_step(optimum._replace(gain=gain), step)
+
+
+def _beyond_saddle(optimum: Optimum[L]) -> SearchState | None:
+    """A higher point along a direction that curves upward, if there is one.
+
+    An ascent can stop at a saddle between two maxima, where the Hessian gives no standard errors.
+    """
+    problem, position, information, accuracy, _ = optimum
+    eigenvalues, axes = np.linalg.eigh(information)
+    # By the Hessian, a step of the length t gains -eigenvalue t² / 2.
+    if not -eigenvalues[0] * _MAX_SADDLE_STEP**2 / 2 > CONVERGED_GAIN:
+        return None
+    step = np.zeros_like(position.point)
+    step[position.active] = axes[:, 0] * math.sqrt(-2 * CONVERGED_GAIN / eigenvalues[0])
+    best = position
+    for sign in 1, -1:
+        for doublings in range(_MAX_SADDLE_DOUBLINGS):
+            point = (position.point + sign * 2**doublings * step).clip(problem.lower, problem.upper)
+            llf = problem.llf(point, accuracy)
+            if not llf > best.llf:
+                break
+            best = position._replace(point=point, llf=llf)
+    return best if best.llf > position.llf + POLISH_TOLERANCE else None
 
 
 def _definite(information: Floats) -> Floats:
