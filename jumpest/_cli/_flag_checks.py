@@ -142,8 +142,8 @@ def check_arguments(parser: argparse.ArgumentParser, args: argparse.Namespace) -
         ]
         outputs = [args.save, args.export, args.plot]
     for rule in rules:
-        for name in rule.flags:
-            if getattr(args, name) is not None and not rule.is_met:
+        for name in given_flags(args, rule.flags):
+            if not rule.is_met:
                 parser.error(f"{flag_of(name)} needs {rule.requirement}")
     if args.returns and not args.file:
         parser.error("--returns needs a file")

@@ -22,9 +22,10 @@ CONVERGED_GAIN = 5e-3
 _ROUNDS = 4
 # A round ascends to within this gain, which leaves room for the error of the ascent's curvature.
 POLISH_TOLERANCE = 1e-3
-# The first step away from a saddle is at most this many units. It is doubled while that gains.
+# A direction curves upward if a step of this many units along it should gain `CONVERGED_GAIN`.
 _MAX_SADDLE_STEP = 0.3
-_MAX_SADDLE_DOUBLINGS = 3
+# These multiples of the step that should gain that much are tried, for as long as they gain.
+_SADDLE_MULTIPLES = 1, 2, 4
 # The finding for a parameter at each of its limits.
 LIMIT_CODES = {Side.LOWER: Code.LOWER_LIMIT, Side.UPPER: Code.UPPER_LIMIT}
 
@@ -109,8 +110,8 @@ def _beyond_saddle(optimum: Optimum[L]) -> SearchState | None:
     step[position.active] = axes[:, 0] * math.sqrt(-2 * CONVERGED_GAIN / eigenvalues[0])
     best = position
     for sign in 1, -1:
-        for doublings in range(_MAX_SADDLE_DOUBLINGS):
-            point = (position.point + sign * 2**doublings * step).clip(problem.lower, problem.upper)
+        for multiple in _SADDLE_MULTIPLES:
+            point = (position.point + sign * multiple * step).clip(problem.lower, problem.upper)
             llf = problem.llf(point, accuracy)
             if not llf > best.llf:
                 break

@@ -31,61 +31,59 @@ def exact_cdf(model, log_prior, grid):
     return lambda values: np.interp(values, grid, masses / masses[-1])
 
 
+def pymc_log_density(density, priors):
+    """That of PyMC's model, at a point in its own coordinates. Only sigma may need PyMC's prior."""
+    graph = build_standalone(density.model, priors)
+    compiled = graph.compile_logp(mode="FAST_COMPILE")
+    order = [coordinate.name for coordinate in density.closed_form]
+    if priors:
+        order.append("sigma")
+
+    def log_density(point):
+        pairs = list(zip(order, point, strict=True))
+        return compiled(
+            {v.name: next(x for name, x in pairs if name in v.name) for v in graph.value_vars}
+        )
+
+    return log_density
+
+
+def check_gradient_and_coordinates(density, point, step):
+    steps = step * np.eye(len(point))
+    changes = [density.log_density(point + s) - density.log_density(point - s) for s in steps]
+    _, gradient = density(point)
+    assert gradient == pytest.approx(np.array(changes) / (2 * step), rel=1e-4, abs=1e-3)
+    assert density.coordinates(density.values(point)) == pytest.approx(point, abs=1e-5)
+
+
 @pytest.mark.parametrize("user_priors", [False, True], ids=["defaults", "user"])
 @pytest.mark.parametrize("make", [je.Kou, lambda r: je.POTHawkes(r, 0.95)], ids=["kou", "pot"])
 def test_the_density_is_that_of_the_pymc_model(returns, make, user_priors):
-    model = make(returns)
     priors = {"sigma": 0.3 * pm.HalfNormal.dist(), "p_up": 0.4} if user_priors else None
-    density = LogPosterior(model, priors)
-    graph = build_standalone(model, priors)
-    theirs = graph.compile_logp(mode="FAST_COMPILE")
-    rng = np.random.default_rng(0)
+    density = LogPosterior(make(returns), priors)
+    theirs = pymc_log_density(density, priors)
     gaps = []
-    order = [coordinate.name for coordinate in density.closed_form]
-    if user_priors:
-        order.append("sigma")
-    for _ in range(3):
-        point = density.centre + rng.normal(0, 0.1, len(density.centre))
-        named = {
-            value.name: next(x for name, x in zip(order, point, strict=True) if name in value.name)
-            for value in graph.value_vars
-        }
-        log_density, gradient = density(point)
-        gaps.append(log_density - theirs(named))
-        steps = 1e-5 * np.eye(len(point))
-        slopes = [
-            (density.log_density(point + s) - density.log_density(point - s)) / 2e-5 for s in steps
-        ]
-        assert gradient == pytest.approx(slopes, rel=1e-4, abs=1e-3)
-        assert density.coordinates(density.values(point)) == pytest.approx(point, abs=1e-5)
+    for point in density.centre + np.random.default_rng(0).normal(0, 0.1, (3, len(density.centre))):
+        log_density, _ = density(point)
+        gaps.append(log_density - theirs(point))
+        check_gradient_and_coordinates(density, point, step=1e-5)
     # PyMC also normalises a truncated prior.
     assert np.ptp(gaps) < 1e-6 and abs(gaps[0]) < 0.01
 
 
 @pytest.mark.parametrize("user_priors", [False, True], ids=["defaults", "user"])
 def test_polar_jumps_keep_the_density_of_the_pymc_model(returns, user_priors):
-    model = je.Merton(returns)
     priors = {"sigma": 0.3 * pm.HalfNormal.dist()} if user_priors else None
-    density = LogPosterior(model, priors)
-    graph = build_standalone(model, priors)
-    theirs = graph.compile_logp(mode="FAST_COMPILE")
-    order = [coordinate.name for coordinate in density.closed_form] + list(priors or {})
-    steps = 1e-6 * np.eye(len(order))
+    density = LogPosterior(je.Merton(returns), priors)
+    theirs = pymc_log_density(density, priors)
+    steps = 1e-6 * np.eye(len(density.centre))
     gaps = []
-    for point in density.centre + np.random.default_rng(0).normal(0, 0.5, (3, len(order))):
+    for point in density.centre + np.random.default_rng(0).normal(0, 0.5, (3, len(steps))):
         plain, _ = density.polar.to_plain(point)
         jacobian = [(density.polar.to_plain(point + s)[0] - plain) / 1e-6 for s in steps]
-        named = {
-            value.name: next(x for name, x in zip(order, plain, strict=True) if name in value.name)
-            for value in graph.value_vars
-        }
-        log_density, gradient = density(point)
-        gaps.append(log_density - theirs(named) - np.linalg.slogdet(jacobian).logabsdet)
-        slopes = [
-            (density.log_density(point + s) - density.log_density(point - s)) / 2e-6 for s in steps
-        ]
-        assert gradient == pytest.approx(slopes, rel=1e-4, abs=1e-3)
-        assert density.coordinates(density.values(point)) == pytest.approx(point, abs=1e-5)
+        log_density, _ = density(point)
+        gaps.append(log_density - theirs(plain) - np.linalg.slogdet(jacobian).logabsdet)
+        check_gradient_and_coordinates(density, point, step=1e-6)
     assert np.abs(gaps).max() < 1e-4
 
 
